@@ -1,0 +1,37 @@
+"""Reliability and availability of power equipment and plants: exact, simulated and differentiable."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jaxrel.errors import ModelError
+from jaxrel.version import VERSION
+
+if TYPE_CHECKING:
+    from jaxrel.analysis.engines import run, simulate, solve
+    from jaxrel.formats.model_file import load, save
+    from jaxrel.markov.chain import MarkovChain
+    from jaxrel.model.model import Model
+
+__version__ = VERSION
+__all__ = ["MarkovChain", "Model", "ModelError", "load", "run", "save", "simulate", "solve"]
+
+# Loaded on first use, so that `jaxrel --help` does not wait for JAX.
+_HOMES = {
+    "MarkovChain": "markov.chain",
+    "Model": "model.model",
+    "load": "formats.model_file",
+    "run": "analysis.engines",
+    "save": "formats.model_file",
+    "simulate": "analysis.engines",
+    "solve": "analysis.engines",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxrel' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"jaxrel.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,31 @@
+"""The errors that bad input raises. The command prints them without a traceback and exits with 2."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class ModelError(ValueError):
+    """Input that cannot be used. Says where (file, line, path) and why."""
+
+    def __init__(self, message: str, path: str = "", file: str = "", line: int | None = None) -> None:
+        super().__init__(message)
+        self.message, self.path, self.file, self.line = message, path, file, line
+
+    def __str__(self) -> str:
+        place = f"{self.file}, line {self.line}" if self.file and self.line else self.file
+        return ": ".join(piece for piece in (place, self.path, self.message) if piece)
+
+
+class Unavailable(ModelError):
+    """The model is sound, but this engine cannot give this measure for it."""
+
+
+def suggest(word: object, choices: Iterable[object], most: int = 3) -> str:
+    """A sentence that names the nearest valid words, or lists them when none is near."""
+    names = {str(choice).lower(): str(choice) for choice in choices}
+    near = difflib.get_close_matches(str(word).lower(), names, most, 0.6)
+    if near:
+        return "Did you mean " + " or ".join(f"'{names[name]}'" for name in near) + "?"
+    if not names:
+        return "There are none to choose from."
+    return "Choose from: " + ", ".join(list(names.values())[:16]) + (", ..." if len(names) > 16 else ".")

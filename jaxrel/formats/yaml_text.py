@@ -1,0 +1,98 @@
+"""YAML 1.2 to plain data and back, with the line of every path."""
+
+import io
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+
+from jaxrel.errors import ModelError
+from jaxrel.model.grammar import MAX_NESTING, join
+
+MAX_ALIASED_VALUES = 5_000_000
+
+_TAG = "tag:yaml.org,2002:"
+
+
+def parse(text: str, file: str = "") -> tuple[Any, dict[str, int]]:
+    """The data, and the line on which each path stands."""
+    yaml = YAML(typ="safe", pure=True)
+    try:
+        root = yaml.compose(text)
+        if root is None:
+            return None, {}
+        _size(root, {}, file)
+        lines: dict[str, int] = {}
+        return _convert(yaml, root, "", lines, file), lines
+    except MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        hint = ". Indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
+        problem = ", ".join(filter(None, (error.context, error.problem)))
+        raise ModelError(f"not valid YAML: {problem}{hint}", file=file, line=mark.line + 1 if mark else None) from None
+    except (YAMLError, AssertionError) as error:
+        raise ModelError(f"not valid YAML: {str(error).splitlines()[0]}", file=file) from None
+    except RecursionError:
+        raise ModelError(f"nested deeper than the limit of {MAX_NESTING} levels", file=file) from None
+
+
+def _children(node: Node) -> list[Node]:
+    if isinstance(node, MappingNode):
+        return [value for _, value in node.value]
+    return node.value if isinstance(node, SequenceNode) else []
+
+
+def _size(node: Node, known: dict[int, int | None], file: str) -> int:
+    """How many values it holds once aliases are spelt out, counted without spelling them out."""
+    if id(node) not in known:
+        known[id(node)] = None
+        known[id(node)] = 1 + sum(_size(child, known, file) for child in _children(node))
+    size = known[id(node)]
+    if size is None:
+        raise ModelError("an alias refers to a value that holds it", file=file, line=node.start_mark.line + 1)
+    if size > len(known) + MAX_ALIASED_VALUES:
+        message = f"its aliases expand to more than the limit of {MAX_ALIASED_VALUES:,} values"
+        raise ModelError(message, file=file, line=node.start_mark.line + 1)
+    return size
+
+
+def _convert(yaml: YAML, node: Node, path: str, lines: dict[str, int], file: str) -> Any:
+    line = node.start_mark.line + 1
+    lines.setdefault(path, line)
+    tag = str(node.tag).removeprefix(_TAG)
+    if tag not in ("map", "seq", "str", "int", "float", "bool", "null", "timestamp", "value"):
+        raise ModelError(f"the YAML tag '{node.tag}' is not allowed", path, file, line)
+    if isinstance(node, SequenceNode):
+        return [_convert(yaml, item, join(path, n), lines, file) for n, item in enumerate(node.value, 1)]
+    if not isinstance(node, MappingNode):
+        try:
+            return node.value if tag in ("str", "timestamp", "value") else yaml.constructor.construct_object(node)
+        except (ValueError, KeyError):
+            raise ModelError(f"'{node.value[:40]}' cannot be read as {tag}", path, file, line) from None
+    found: dict[str, Any] = {}
+    inherited: dict[str, Any] = {}
+    for key, value in node.value:
+        if not isinstance(key.value, str):
+            raise ModelError("a key must be a name, not a list or a mapping", path, file, key.start_mark.line + 1)
+        at = join(path, key.value)
+        if str(key.tag) == f"{_TAG}merge":
+            for source in value.value if isinstance(value, SequenceNode) else [value]:
+                if not isinstance(source, MappingNode):
+                    raise ModelError("'<<' takes a mapping or a list of them", path, file, key.start_mark.line + 1)
+                inherited = _convert(yaml, source, path, lines, file) | inherited
+        elif key.value in found:
+            message = f"'{key.value}' is defined twice; it is also on line {lines[at]}"
+            raise ModelError(message, at, file, key.start_mark.line + 1)
+        else:
+            lines[at] = key.start_mark.line + 1
+            found[key.value] = _convert(yaml, value, at, lines, file)
+    return inherited | found
+
+
+def dump(data: Any) -> str:
+    yaml, stream = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.default_flow_style, yaml.width, yaml.allow_unicode = None, 120, True
+    yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    yaml.dump(data, stream)
+    return stream.getvalue()

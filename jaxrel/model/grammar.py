@@ -1,0 +1,357 @@
+"""Rules that check a document, bring it to a normal form, and describe themselves as JSON Schema.
+
+A validation library would want plain numbers. Ours keep their units and paths, and may be JAX tracers.
+"""
+
+import abc
+import difflib
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrel.errors import ModelError, suggest
+from jaxrel.model.units import EXAMPLES, Unit, parse_unit, split_quantity
+
+MAX_NESTING = 200
+
+Schema = dict[str, Any]
+
+
+def join(path: str, key: object) -> str:
+    return f"{path}.{key}" if path else str(key)
+
+
+def is_traced(value: object) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def shown(value: object) -> str:
+    """A value as an error message quotes it."""
+    if isinstance(value, Mapping | list):
+        return "a mapping" if isinstance(value, Mapping) else "a list"
+    return "nothing" if value is None else f"'{str(value)[:60]}'"
+
+
+@dataclass(frozen=True)
+class Number:
+    """A number of the document. A parameter flows through JAX; any other number shapes the structure."""
+
+    value: Any
+    unit: Unit
+    path: str
+    is_parameter: bool
+    low: float = -math.inf
+    high: float = math.inf
+
+    @property
+    def inner(self) -> float:
+        """In hours, kelvin and so on; NaN when traced, so that checks of its size pass."""
+        return math.nan if is_traced(self.value) else self.value * self.unit.scale + self.unit.shift
+
+
+class Rule(abc.ABC):
+    @abc.abstractmethod
+    def read(self, value: Any, path: str) -> Any:
+        """The normal form of `value`, or a `ModelError`."""
+
+    @abc.abstractmethod
+    def schema(self) -> Schema: ...
+
+
+@dataclass(frozen=True)
+class Quantity(Rule):
+    """A number with a unit of one of `dimensions`, within bounds on its inner value.
+
+    It is structural (never a parameter) everywhere if `structural`, and else just at the values `structural_at`,
+    where another method of solving applies.
+    """
+
+    dimensions: tuple[str, ...]
+    low: float = 0.0
+    high: float = math.inf
+    above_low: bool = False
+    structural: bool = False
+    structural_at: tuple[float, ...] = ()
+
+    def read(self, value: Any, path: str) -> Number:
+        amount, text = self._split(value, path)
+        number = Number(amount, self._unit(text, value, path), path, True, self.low, self.high)
+        if is_traced(amount):
+            if self.structural:
+                raise ModelError("this number shapes the model's structure, so JAX cannot trace it", path)
+            return number
+        inner = number.inner
+        if not math.isfinite(inner):
+            raise ModelError(f"{shown(value)} is not a finite number", path)
+        if inner < self.low or (self.above_low and inner == self.low) or inner > self.high:
+            raise ModelError(f"{shown(value)} is out of range: it must be {self._range(number.unit)}", path)
+        return replace(number, is_parameter=not self.structural and inner not in self.structural_at)
+
+    def _split(self, value: Any, path: str) -> tuple[Any, str]:
+        if isinstance(value, str) and (pair := split_quantity(value)):
+            return pair
+        paired = isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], str)
+        amount, text = value if paired else (value, "")
+        if isinstance(amount, bool) or not isinstance(amount, int | float | np.number | np.ndarray | jax.Array):
+            raise ModelError(f"expected {self._wanted()}, not {shown(value)}", path)
+        if np.ndim(amount):
+            raise ModelError("expected one number, not an array. Use jax.vmap or jaxrel.sweep for many", path)
+        if isinstance(amount, int) and abs(amount) > 1e300:
+            raise ModelError("the number is too large", path)
+        return amount if is_traced(amount) else float(amount), text
+
+    def _unit(self, text: str, value: Any, path: str) -> Unit:
+        unit = parse_unit(text)
+        if unit and unit.dimension == "temperature" and "temperature difference" in self.dimensions:
+            return replace(unit, dimension="temperature difference", shift=0.0)
+        if unit and unit.dimension in self.dimensions:
+            return unit
+        if not text:
+            raise ModelError(f"{shown(value)} has no unit. Write {self._wanted()}", path)
+        if text[0] == ",":
+            raise ModelError(f"{shown(value)} is ambiguous. Write a decimal point and no thousands separator", path)
+        raise ModelError(f"the unit '{text}' does not fit here. Write {self._wanted()}", path)
+
+    def _wanted(self) -> str:
+        kinds = [EXAMPLES[name] if name == "plain" else f"{name} like {EXAMPLES[name]}" for name in self.dimensions]
+        return " or ".join(kinds)
+
+    def _range(self, unit: Unit) -> str:
+        low, high = (f"{(end - unit.shift) / unit.scale:g} {unit.text}".strip() for end in (self.low, self.high))
+        return f"{'above' if self.above_low else 'at least'} {low}" + (
+            f" and at most {high}" if self.high < math.inf else ""
+        )
+
+    def schema(self) -> Schema:
+        text = {"type": "string", "pattern": r"^\s*[-+]?[.\d]", "description": self._wanted()}
+        if "plain" not in self.dimensions:
+            return text
+        bounds = {"exclusiveMinimum" if self.above_low else "minimum": self.low, "maximum": self.high}
+        return {"anyOf": [{"type": "number"} | {k: v for k, v in bounds.items() if math.isfinite(v)}, text]}
+
+
+TIME = Quantity(("time",))
+POSITIVE_TIME = Quantity(("time",), above_low=True)
+RATE = Quantity(("rate",))
+SHARE = Quantity(("plain", "share"), high=1.0)
+PLAIN = Quantity(("plain",))
+POSITIVE = Quantity(("plain",), above_low=True)
+TEMPERATURE = Quantity(("temperature",), above_low=True)
+TEMPERATURE_DIFFERENCE = Quantity(("temperature difference",))
+
+
+@dataclass(frozen=True)
+class Whole(Rule):
+    low: int = 1
+
+    def read(self, value: Any, path: str) -> int:
+        if is_traced(value):
+            raise ModelError("this whole number shapes the model's structure, so JAX cannot trace it", path)
+        whole = isinstance(value, int | np.integer) or (isinstance(value, float) and value.is_integer())
+        if isinstance(value, bool) or not whole or value < self.low:
+            raise ModelError(f"expected a whole number of at least {self.low}, not {shown(value)}", path)
+        return int(value)
+
+    def schema(self) -> Schema:
+        return {"type": "integer", "minimum": self.low}
+
+
+class Flag(Rule):
+    def read(self, value: Any, path: str) -> bool:
+        if not isinstance(value, bool):
+            raise ModelError(f"expected true or false, not {shown(value)}", path)
+        return value
+
+    def schema(self) -> Schema:
+        return {"type": "boolean"}
+
+
+@dataclass(frozen=True)
+class Text(Rule):
+    """Text, or a whole number that serves as a name. It holds none of the `forbidden` characters."""
+
+    forbidden: str = ""
+
+    def read(self, value: Any, path: str) -> str:
+        if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
+            raise ModelError(f"expected a name or text, not {shown(value)}", path)
+        if any(character in str(value) for character in self.forbidden):
+            banned = " or ".join(f"'{character}'" for character in self.forbidden)
+            raise ModelError(f"the name {shown(value)} may not hold {banned}", path)
+        return str(value)
+
+    def schema(self) -> Schema:
+        return {"type": ["string", "integer"]} | ({"pattern": f"^[^{self.forbidden}]+$"} if self.forbidden else {})
+
+
+NAME = Text("./")
+
+
+@dataclass(frozen=True)
+class Word(Rule):
+    choices: tuple[Any, ...]
+
+    def read(self, value: Any, path: str) -> Any:
+        for choice in self.choices:
+            if isinstance(value, str | int) and str(value).strip().lower() == str(choice).lower():
+                return choice
+        raise ModelError(f"{shown(value)} is not allowed here. {suggest(value, self.choices)}", path)
+
+    def schema(self) -> Schema:
+        return {"enum": list(self.choices)}
+
+
+@dataclass(frozen=True)
+class ListOf(Rule):
+    item: Rule
+
+    def read(self, value: Any, path: str) -> list[Any]:
+        if not isinstance(value, list | tuple) or not value:
+            raise ModelError("the list is empty" if value == [] else f"expected a list, not {shown(value)}", path)
+        return [self.item.read(item, join(path, place)) for place, item in enumerate(value, 1)]
+
+    def schema(self) -> Schema:
+        return {"type": "array", "items": self.item.schema(), "minItems": 1}
+
+
+@dataclass(frozen=True)
+class Row(Rule):
+    """A list of fixed length, such as `[node, node, member]`."""
+
+    items: tuple[Rule, ...]
+    shape: str
+
+    def read(self, value: Any, path: str) -> list[Any]:
+        if not isinstance(value, list | tuple) or len(value) != len(self.items):
+            raise ModelError(f"expected {self.shape}", path)
+        return [rule.read(value[place], join(path, place + 1)) for place, rule in enumerate(self.items)]
+
+    def schema(self) -> Schema:
+        items = [rule.schema() for rule in self.items]
+        return {"type": "array", "prefixItems": items, "minItems": len(items), "maxItems": len(items)}
+
+
+def _mapping(value: Any, path: str) -> Mapping[Any, Any]:
+    if not isinstance(value, Mapping):
+        raise ModelError(f"expected a mapping of keys to values, not {shown(value)}", path)
+    return value
+
+
+@dataclass(frozen=True)
+class Named(Rule):
+    """A mapping whose keys the user chooses. Those in `special` have rules of their own."""
+
+    item: Rule
+    key: Rule = NAME
+    special: Mapping[str, Rule] = field(default_factory=dict)
+
+    def read(self, value: Any, path: str) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, item in _mapping(value, path).items():
+            name = self.key.read(key, join(path, key))
+            if name in found:
+                raise ModelError(f"'{name}' is defined twice", join(path, key))
+            found[name] = self.special.get(name, self.item).read(item, join(path, name))
+        return found
+
+    def schema(self) -> Schema:
+        return {
+            "type": "object",
+            "propertyNames": self.key.schema(),
+            "properties": {key: rule.schema() for key, rule in self.special.items()},
+            "additionalProperties": self.item.schema(),
+        }
+
+
+@dataclass(frozen=True)
+class Record(Rule):
+    """A mapping with known keys: all of `required`, and just one of `one_of`. `check` may raise on the whole."""
+
+    fields: Mapping[str, Rule]
+    required: Sequence[str] = ()
+    one_of: Sequence[str] = ()
+    check: Callable[[dict[str, Any], str], None] | None = None
+
+    def read(self, value: Any, path: str) -> dict[str, Any]:
+        found = {}
+        for key, item in _mapping(value, path).items():
+            if key not in self.fields:
+                raise ModelError(f"unknown key '{key}'. {suggest(key, self.fields)}", join(path, key))
+            found[key] = self.fields[key].read(item, join(path, key))
+        for key in self.required:
+            if key not in found:
+                raise ModelError(f"the key '{key}' is missing", path)
+        if self.one_of and sum(key in found for key in self.one_of) != 1:
+            raise ModelError(f"give exactly one of: {', '.join(self.one_of)}", path)
+        if self.check:
+            self.check(found, path)
+        return found
+
+    def schema(self) -> Schema:
+        properties = {key: rule.schema() for key, rule in self.fields.items()}
+        schema: Schema = {"type": "object", "properties": properties, "additionalProperties": False}
+        if self.required:
+            schema["required"] = list(self.required)
+        if self.one_of:
+            schema["oneOf"] = [{"required": [key]} for key in self.one_of]
+        return schema
+
+
+@dataclass(frozen=True)
+class ByShape(Rule):
+    """Picks a rule by what the value looks like, so that the error is that rule's own."""
+
+    scalar: Rule | None = None
+    mapping: Rule | None = None
+    sequence: Rule | None = None
+    words: tuple[str, ...] = ()
+    functions: bool = False
+
+    def read(self, value: Any, path: str) -> Any:
+        if self.functions and callable(value):
+            return value
+        if isinstance(value, str) and difflib.get_close_matches(
+            value.lower(), self.words, 1, 0.6 if self.scalar else 0
+        ):
+            return Word(self.words).read(value, path)
+        if isinstance(value, Mapping):
+            rule = self.mapping
+        else:
+            rule = self.sequence if isinstance(value, list | tuple) else self.scalar
+        fallback = rule or self.scalar or self.mapping or self.sequence
+        assert fallback is not None
+        return fallback.read(value, path)
+
+    def schema(self) -> Schema:
+        rules = [Word(self.words) if self.words else None, self.scalar, self.mapping, self.sequence]
+        return {"anyOf": [rule.schema() for rule in rules if rule]}
+
+
+@dataclass(frozen=True)
+class Defined(Rule):
+    """A rule by name, so that rules can hold themselves."""
+
+    name: str
+    definitions: Mapping[str, Rule]
+
+    def read(self, value: Any, path: str) -> Any:
+        if path.count(".") > MAX_NESTING:
+            raise ModelError(f"nested deeper than the limit of {MAX_NESTING} levels", path[:80] + "...")
+        return self.definitions[self.name].read(value, path)
+
+    def schema(self) -> Schema:
+        return {"$ref": f"#/$defs/{self.name}"}
+
+
+class Anything(Rule):
+    """Checked later, where it is used."""
+
+    def read(self, value: Any, path: str) -> Any:
+        return value
+
+    def schema(self) -> Schema:
+        return {}

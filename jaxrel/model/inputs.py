@@ -1,0 +1,104 @@
+"""The numbers that the engines compute with, and the distributions and stress factors that they stand for."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.model import distributions
+from jaxrel.model.distributions import Distribution
+from jaxrel.model.stress import LAWS, Environment
+from jaxrel.model.system import Condition, Ref, System, Term
+
+
+class Inputs(NamedTuple):
+    numbers: Array  # What `Ref`s point into.
+    series: tuple[Array, ...]
+    functions: dict[int, Array]  # The product of the Python laws, over time, by place in `System.stresses`.
+    load: Array | None  # A demand series, as fractions of the rating.
+
+
+def refs_of(tree: Any) -> list[Ref]:
+    return [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, Ref)]
+
+
+def take(numbers: Array, refs: Sequence[int]) -> Array:
+    return jnp.asarray(numbers)[np.asarray(refs, int)]
+
+
+def _alike(items: Sequence[Any], numbers: Array) -> Iterator[tuple[np.ndarray, Any]]:
+    """Groups items that differ only in their `Ref`s, so that a thousand parts trace as one.
+
+    Yields their places and the first of them, with each `Ref` replaced by the vector of the group's numbers.
+    """
+    groups = defaultdict(list)
+    for place, item in enumerate(items):
+        groups[jax.tree.map(lambda leaf: ... if isinstance(leaf, Ref) else leaf, item)].append(place)
+    for places in groups.values():
+        stacked = jax.tree.map(
+            lambda *leaves: take(numbers, leaves) if isinstance(leaves[0], Ref) else leaves[0],
+            *(items[place] for place in places),
+        )
+        yield np.array(places), stacked
+
+
+def families(terms: Sequence[Term], numbers: Array) -> Iterator[tuple[np.ndarray, Distribution]]:
+    """The distributions of `terms`, a group at a time: their places, and one object with vectors for parameters."""
+    for places, term in _alike(terms, numbers):
+        yield places, distributions.build(term.name, **dict(term.arguments))
+
+
+def distribution(term: Term, numbers: Array) -> Distribution:
+    return distributions.build(term.name, **{key: numbers[int(ref)] for key, ref in term.arguments})
+
+
+def rates(terms: Sequence[Term], numbers: Array) -> Array:
+    """The rates of exponential terms."""
+    given = take(numbers, [term.arguments[0][1] for term in terms])
+    is_mean = np.array([term.arguments[0][0] == "mean" for term in terms], bool)
+    return jnp.where(is_mean, 1 / jnp.where(is_mean, given, 1.0), given)
+
+
+def environment(conditions: Sequence[Condition], numbers: Array, series: Sequence[Array]) -> Environment:
+    steps = max((len(series[c.series]) for c in conditions if c.series is not None), default=1)
+    return Environment(
+        {
+            c.name: jnp.broadcast_to(numbers[int(c.value)] + (0.0 if c.series is None else series[c.series]), (steps,))
+            for c in conditions
+        }
+    )
+
+
+def stress_factors(system: System, inputs: Inputs) -> Array:
+    """The factor of each of `system.stresses` at each step of the weather. With no series there is one step."""
+    steps = max((len(series) for series in inputs.series), default=1)
+    factors = jnp.ones((len(system.stresses), steps))
+    settings = defaultdict(list)
+    for place, stress in enumerate(system.stresses):
+        settings[stress.environment] += [(place, law) for law in stress.laws]
+    for conditions, uses in settings.items():
+        around = environment(conditions, inputs.numbers, inputs.series)
+        owners = np.array([place for place, _ in uses], int)
+        for places, term in _alike([law for _, law in uses], inputs.numbers):
+            found = jnp.broadcast_to(_law_factors(term, around, len(places)), (len(places), steps))
+            # A product by scatter has no derivative where places repeat, so take them in rounds.
+            waiting = np.arange(len(places))
+            while len(waiting):
+                rows, first = np.unique(owners[places[waiting]], return_index=True)
+                factors = factors.at[rows].multiply(found[waiting[first]], unique_indices=True)
+                waiting = np.delete(waiting, first)
+    for place, factor in inputs.functions.items():
+        factors = factors.at[place].multiply(factor)
+    return factors
+
+
+def _law_factors(term: Term, around: Environment, count: int) -> Array:
+    def one(place: Array) -> Array:
+        own = jax.tree.map(lambda leaf: leaf[place] if isinstance(leaf, Array) else leaf, term.arguments)
+        return jnp.atleast_1d(LAWS[term.name].factor(around, **dict(own)))
+
+    return jax.vmap(one)(jnp.arange(count))

@@ -1,0 +1,85 @@
+"""The names and units of measures, and which of them a model has."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from jaxrel.errors import ModelError, suggest
+from jaxrel.model.system import System
+from jaxrel.model.units import HOURS_A_YEAR
+
+WHENS = ("steady", "mean", "final")
+
+UNITS = {
+    "availability": "",
+    "unavailability": "",
+    "up": "",
+    "derated": "",
+    "down": "",
+    "production": "",
+    "failure_frequency": "/yr",
+    "outage_duration": "h",
+    "lole": "h/yr",
+    "eens": "MWh/yr",
+    "cost_rate": "/yr",
+    "present_cost": "",
+    "reliability": "",
+    "mttf": "yr",
+}
+_ONLY = {
+    "outage_duration": ("steady", "mean"),
+    "lole": ("steady", "mean"),
+    "eens": ("steady", "mean"),
+    "cost_rate": ("steady", "mean"),
+    "present_cost": ("mean",),
+    "reliability": ("final",),
+    "mttf": (),
+}
+NAMES = (*(f"{when}.{what}" for when in WHENS for what in UNITS if when in _ONLY.get(what, WHENS)), "mttf")
+
+COST_KINDS = ("repairs", "maintenance", "inspections", "stock", "downtime", "energy")
+
+_ENERGY_UNITS = {"MW": "MWh/yr", "MVA": "MVAh/yr", "Mvar": "Mvarh/yr"}
+
+
+def split(name: str) -> tuple[str, str]:
+    """`when` and `what`. `mttf` has no `when`."""
+    when, _, what = name.rpartition(".")
+    return when, what
+
+
+def unit(name: str, system: System) -> str:
+    what = split(name)[1]
+    return _ENERGY_UNITS.get(system.rating_unit, UNITS[what]) if what == "eens" else UNITS[what]
+
+
+def checked(names: str | Iterable[str]) -> tuple[str, ...]:
+    found = tuple(dict.fromkeys([names] if isinstance(names, str) else names))
+    for name in found:
+        if name not in NAMES:
+            alike = [known for known in NAMES if split(known)[1] == name]
+            hint = f"Say when: {', '.join(alike)}." if alike else suggest(name, NAMES)
+            raise ModelError(f"there is no measure '{name}'. {hint}")
+    return found
+
+
+def meaningless(name: str, system: System) -> str | None:
+    """Why the model has no such measure, whatever the engine."""
+    when, what = split(name)
+    if when in ("mean", "final") and system.mission is None:
+        return "the model has no 'mission'"
+    if what == "eens" and system.rating_unit not in _ENERGY_UNITS:
+        return "the system has no rating in a unit of power"
+    if what in ("cost_rate", "present_cost") and not system.has_costs:
+        return "the model has no costs"
+    return None
+
+
+def defaults(system: System) -> tuple[str, ...]:
+    """What a run gives when no measure is named: all that the model has."""
+    return tuple(name for name in NAMES if not meaningless(name, system))
+
+
+def hours_a_year(system: System, load: Any) -> float:
+    """A demand series of 52 weeks to 366 days counts as one year."""
+    span = 0.0 if system.load_step is None else system.load_step * len(load)
+    return span if 8736 <= span <= 8784 else HOURS_A_YEAR

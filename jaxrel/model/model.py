@@ -1,0 +1,259 @@
+"""The model: a document whose numbers are its JAX leaves."""
+
+import contextlib
+import functools
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.errors import ModelError, suggest
+from jaxrel.model import paths
+from jaxrel.model.expand import expand
+from jaxrel.model.grammar import Number, is_traced
+from jaxrel.model.inputs import Inputs, environment
+from jaxrel.model.keys import FORMAT_VERSION, MODEL
+from jaxrel.model.origin import Origin
+from jaxrel.model.parts import Refs
+from jaxrel.model.ratings import Rating, share_of
+from jaxrel.model.series import Samples
+from jaxrel.model.system import CONSTANTS, Ref, System
+from jaxrel.model.units import parse_unit
+from jaxrel.runtime import require_float64
+
+
+class Form:
+    """All of a model but the values of its parameters. Equal forms share compiled code."""
+
+    def __init__(self, document: dict[str, Any], origin: Origin) -> None:
+        leaves = _leaves(document)
+        numbers = _parameters(leaves)
+        self.origin = origin
+        self.places = {number.path: place for place, number in enumerate(numbers)}
+        self.functions = {path: leaf for path, leaf in leaves.items() if callable(leaf)}
+        samples = {path.removesuffix(".samples"): leaf for path, leaf in leaves.items() if isinstance(leaf, Samples)}
+        self.load, self.weather = samples.pop("demand", None), samples
+        refs = Refs({path: Ref(place + len(CONSTANTS)) for path, place in self.places.items()})
+        self.system, warnings = expand(
+            document, refs, [*CONSTANTS, *(number.inner for number in numbers)], samples, list(self.functions)
+        )
+        notes = [f"{path.removesuffix('.samples')}: {note}" for path, leaf in leaves.items() for note in _notes(leaf)]
+        self.warnings = (*origin.warnings, *notes, *warnings)
+        # A static object outlives the trace that made it, so it keeps no tracer.
+        self.document = paths.transform(document, _untraced)
+        self.parameters: tuple[Number, ...] = tuple(map(_untraced, numbers))
+
+    @functools.cached_property
+    def _identity(self) -> tuple[Any, ...]:
+        def blank(leaf: Any) -> Any:
+            return leaf.unit.text if isinstance(leaf, Number) and leaf.is_parameter else leaf
+
+        return repr(paths.transform(self.document, blank)), self.system
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Form) and self._identity == other._identity
+
+
+def _leaves(document: dict[str, Any]) -> dict[str, Any]:
+    found = dict(paths.walk({key: item for key, item in document.items() if key != "scenarios"}))
+    return {path: found[path] for path in sorted(found)}
+
+
+def _parameters(leaves: dict[str, Any]) -> list[Number]:
+    return [leaf for leaf in leaves.values() if isinstance(leaf, Number) and leaf.is_parameter]
+
+
+def _notes(leaf: Any) -> tuple[str, ...]:
+    return leaf.notes if isinstance(leaf, Samples) else ()
+
+
+def _untraced(leaf: Any) -> Any:
+    if isinstance(leaf, Number) and is_traced(leaf.value):
+        return Number(math.nan, leaf.unit, leaf.path, True, leaf.low, leaf.high)
+    return leaf
+
+
+def _written(value: Any, unit: str) -> Any:
+    if is_traced(value):
+        return value, unit
+    value = float(value)
+    plain = int(value) if value.is_integer() and abs(value) < 1e15 else value
+    return f"{plain!r} {unit}" if unit else plain
+
+
+class Model(eqx.Module):
+    """A system, described once. Takes the keys of a model file as keyword arguments.
+
+    A quantity is text such as `"0.5 /yr"`, or a pair such as `(rate, "/yr")` whose number JAX may trace. The one
+    leaf, `values`, holds every parameter in the unit that it was written in.
+    """
+
+    values: Array
+    form: Form = eqx.field(static=True)
+
+    def __init__(self, origin: Origin | None = None, /, **document: Any) -> None:
+        origin = origin or Origin()
+        with origin.locating():
+            document = MODEL.read({"jaxrel": FORMAT_VERSION, **origin.open_files(document)}, "")
+            self.form = Form(document, origin)
+        given = [number.value for number in _parameters(_leaves(document))]
+        # NumPy's while they are concrete, so that loading and checking a model compile nothing.
+        self.values = jnp.stack(given).astype(float) if is_traced(given) else np.array(given, float)  # type: ignore[assignment]
+
+    def __repr__(self) -> str:
+        return f"Model({self.name!r}, {len(self.system.parts)} parts, {len(self.form.places)} parameters)"
+
+    @property
+    def name(self) -> str:
+        return self.form.document.get("name") or self.form.origin.file or "model"
+
+    @property
+    def system(self) -> System:
+        return self.form.system
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        return tuple(self.form.document.get("scenarios", ()))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.form.warnings
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Every differentiable number by path, in the unit that the model uses there."""
+        return {path: self.values[..., place] for path, place in self.form.places.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model as plain data, as a model file holds it."""
+        return _without_samples(self._document())
+
+    def _document(self) -> dict[str, Any]:
+        def write(leaf: Any) -> Any:
+            if not isinstance(leaf, Number):
+                return leaf
+            return _written(
+                self.values[self.form.places[leaf.path]] if leaf.is_parameter else leaf.value, leaf.unit.text
+            )
+
+        return paths.transform(self.form.document, write)
+
+    def number(self, path: str) -> Number:
+        """The number that holds at `path`, be it a type's: for its unit and range. Its value may be out of date."""
+        if path in self.form.places:
+            return self.form.parameters[self.form.places[path]]
+        with contextlib.suppress(ModelError):
+            if isinstance(found := paths.value_at(self.form.document, path), Number):
+                return found
+        raise ModelError(f"there is no number at this path. {suggest(path, self.form.places)}", path)
+
+    def set(self, changes: Mapping[str, Any]) -> "Model":
+        """A copy with the value at each path replaced or added, or removed if None.
+
+        A bare number is in the unit that the model uses at that path.
+        """
+        if is_traced((dict(changes), self.values)) and all(
+            p in self.form.places and _is_bare(changes[p]) for p in changes
+        ):
+            places = np.array([self.form.places[path] for path in changes], int)
+            return self.with_values(jnp.asarray(self.values).at[places].set(jnp.array(list(changes.values()), float)))
+        return self.edit({path: self._with_unit(path, value) for path, value in changes.items()})
+
+    def _with_unit(self, path: str, value: Any) -> Any:
+        with contextlib.suppress(ModelError):
+            if _is_bare(value):
+                return value, self.number(path).unit.text
+        return value
+
+    def with_values(self, values: Array) -> "Model":
+        return eqx.tree_at(lambda model: model.values, self, values)
+
+    def edit(self, changes: Mapping[str, Any], source: str = "") -> "Model":
+        """As `set`, but values are written as in a file, with their units. Errors point to `source`, if it has them."""
+        origin = self.form.origin.changed(changes, source)
+        document = self._document()
+        with origin.locating():
+            paths.edit(document, changes)
+        return Model(origin, **document)
+
+    def scenario(self, name: str) -> "Model":
+        """The model as one of its scenarios changes it."""
+        if name not in self.scenarios:
+            raise ModelError(
+                f"there is no scenario '{name}'. {suggest(name, self.scenarios)}", file=self.form.origin.file
+            )
+        return self.edit(self.form.document["scenarios"][name], f"scenarios.{name}")
+
+    @property
+    def digest(self) -> str:
+        """A hash of what the model means: the order of keys and its scenarios do not count."""
+        document = {key: item for key, item in self._document().items() if key != "scenarios"}
+        text = json.dumps(document, sort_keys=True, default=lambda leaf: getattr(leaf, "__qualname__", repr(leaf)))
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    @contextlib.contextmanager
+    def locating(self) -> Iterator[None]:
+        """Gives a `ModelError` raised inside the file and line of its path."""
+        with self.form.origin.locating():
+            yield
+
+    def inputs(self) -> Inputs:
+        """The numbers in inner units, as the engines take them."""
+        require_float64()
+        form = self.form
+        xp: Any = np if isinstance(self.values, np.ndarray) else jnp
+        scale, shift = (np.array([getattr(n.unit, key) for n in form.parameters]) for key in ("scale", "shift"))
+        numbers = xp.concatenate([np.array(CONSTANTS), self.values * scale + shift])
+        series = tuple(_inner(samples) for samples in form.weather.values())
+        # Python laws run here, outside the engines, so that a new function compiles nothing anew.
+        laws, functions = list(form.functions.items()), {}
+        for place, stress in enumerate(self.system.stresses):
+            if stress.functions:
+                around = environment(stress.environment, numbers, series)
+                functions[place] = math.prod(_checked(laws[n][1](around), laws[n][0]) for n in stress.functions)
+        return Inputs(numbers, series, functions, self._load(numbers))  # type: ignore[arg-type]
+
+    def _load(self, numbers: Array) -> Any:
+        if self.form.load is None:
+            return None
+        rating, load = Rating(self.system.rating, self.system.rating_unit), _inner(self.form.load)
+        if peak := self.form.document["demand"].get("peak"):
+            top = numbers[self.form.places[peak.path] + len(CONSTANTS)]
+            return load / load.max() * top * share_of(peak.unit, rating, peak.path)
+        return load * share_of(parse_unit(self.form.load.unit), rating, "demand")  # type: ignore[arg-type]
+
+
+def _is_bare(value: Any) -> bool:
+    return (
+        isinstance(value, int | float | np.number | np.ndarray | Array)
+        and not isinstance(value, bool)
+        and not np.ndim(value)
+    )
+
+
+def _inner(samples: Samples) -> Any:
+    unit = parse_unit(samples.unit)
+    assert unit is not None
+    return samples.values * unit.scale + unit.shift
+
+
+def _checked(factor: Any, path: str) -> Array:
+    factor = jnp.atleast_1d(jnp.asarray(factor, float))
+    if not is_traced(factor) and not (np.isfinite(factor).all() and (np.asarray(factor) >= 0).all()):
+        raise ModelError("the law gave a factor that is negative or not finite", path)
+    return factor
+
+
+def _without_samples(node: Any) -> Any:
+    if isinstance(node, dict):
+        return {key: _without_samples(item) for key, item in node.items() if not isinstance(item, Samples)}
+    return node

@@ -1,0 +1,82 @@
+"""Ratings of blocks, and the demand measured against the system's."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrel.errors import ModelError
+from jaxrel.model.grammar import Number
+from jaxrel.model.structure import combine
+from jaxrel.model.system import TOLERANCE, Block
+from jaxrel.model.units import Unit, parse_unit
+
+_INNER_UNITS = {"power": "MW", "apparent power": "MVA", "reactive power": "Mvar", "share": "%"}
+
+
+class Rating(NamedTuple):
+    amount: float = 1.0
+    unit: str = ""  # Empty for an unrated block. A share is held as a fraction.
+
+    def __str__(self) -> str:
+        return f"{self.amount * (100 if self.unit == '%' else 1):g} {self.unit}"
+
+
+def _inner_unit(unit: Unit) -> str:
+    return _INNER_UNITS.get(unit.dimension) or unit.text.replace(" ", "").replace("³", "3").replace("^", "")
+
+
+def rating_of(capacity: Number | None) -> Rating:
+    return Rating(capacity.inner, _inner_unit(capacity.unit)) if capacity else Rating()
+
+
+def rate_block(block: Block, members: Sequence[Rating], capacity: Number | None, path: str) -> tuple[Block, Rating]:
+    """The block with its weights and limit, and its rating."""
+    units = {member.unit for member in members}
+    amounts = [member.amount for member in members]
+    if block.kind == "not":
+        units, amounts = {""}, [1.0]
+    elif block.kind == "series" and len(units) > 1:
+        # Shares and unrated members are relative to the members that have a real unit.
+        units = (units - {"", "%"}) or {"%"}
+        least = min(member.amount for member in members if member.unit in units)
+        amounts = [m.amount * least if m.unit == "%" and m.unit not in units else m.amount for m in members]
+        least = min(amount for amount, member in zip(amounts, members, strict=True) if member.unit)
+        amounts = [amount if member.unit else least for amount, member in zip(amounts, members, strict=True)]
+    if len(units) > 1:
+        if "" in units:
+            raise ModelError(f"a {block.kind} cannot mix rated and unrated members. Give each a capacity", path)
+        raise ModelError(f"its members are rated in different units: {', '.join(sorted(units))}", path)
+    unit = units.pop()
+    whole = 1.0 if block.kind == "not" else float(combine(block._replace(weights=(1.0,) * len(amounts)), amounts, np))
+    rating, limit = Rating(whole if unit else 1.0, unit), math.inf
+    if capacity:
+        rating = rating_of(capacity)
+        if unit == rating.unit:
+            if rating.amount > whole * (1 + TOLERANCE):
+                raise ModelError(f"its members deliver only {Rating(whole, unit)}, less than this", capacity.path)
+            whole, limit = min(rating.amount, whole), 1.0
+        elif unit == "%":
+            rating, whole, limit = rating._replace(amount=rating.amount * min(whole, 1.0)), min(whole, 1.0), 1.0
+    return block._replace(weights=tuple(amount / whole for amount in amounts), limit=limit), rating
+
+
+def share_of(unit: Unit, rating: Rating, path: str) -> float:
+    """What one inner `unit` of demand is, as a fraction of the system's rating."""
+    if _inner_unit(unit) == rating.unit:
+        return 1 / rating.amount
+    if unit.dimension == "share":
+        return 1.0
+    has = f"is rated in {rating.unit}" if rating.unit else "has no rating. Give its parts a capacity"
+    raise ModelError(f"the demand is in {unit.text}, but the system {has}", path)
+
+
+def read_demand(given: Any, rating: Rating) -> tuple[float, float]:
+    """`System.need` and `System.demand`. Under `any`, energy short of the rating counts as not served."""
+    if given == "any":
+        return 1e-300, 1.0
+    if isinstance(given, dict):
+        share_of(parse_unit(given["samples"].unit), rating, "demand")  # type: ignore[arg-type]
+    share = given.inner * share_of(given.unit, rating, "demand") if isinstance(given, Number) else 1.0
+    return share * (1 - TOLERANCE), share

@@ -1,0 +1,142 @@
+"""What the engines return."""
+
+import importlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrel.errors import Unavailable
+from jaxrel.model import measures
+
+_Z95 = NormalDist().inv_cdf(0.975)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A computed number, and how far to trust it."""
+
+    value: float
+    unit: str = ""
+    method: str = "exact"  # or "simulation"
+    stderr: float | None = None
+    accuracy: float | None = None  # The estimated absolute error of a numerical method.
+    # With no event seen, or the same in every story, the standard error is 0 and says nothing. These hold at 95 %.
+    lower_bound: float | None = None
+    upper_bound: float | None = None
+    spread: tuple[float, float, float] | None = None  # P10, P50 and P90 of the stories.
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95 % confidence interval; for an exact result, the value within its accuracy."""
+        reach = (self.accuracy or 0.0) if self.stderr is None else _Z95 * self.stderr
+        reach = 0.0 if math.isinf(self.value) else reach
+        low = self.value - reach if self.lower_bound is None else self.lower_bound
+        return low, self.value + reach if self.upper_bound is None else self.upper_bound
+
+    def __float__(self) -> float:
+        return self.value
+
+
+class Curve(NamedTuple):
+    """A measure over the mission."""
+
+    hours: np.ndarray
+    values: np.ndarray
+    stderr: np.ndarray | None
+    method: str
+
+
+class Shown:
+    """A result that can show itself.
+
+    `report` imports the results, so it is looked up by name here: the one call against the order of imports.
+    """
+
+    def _view(self, name: str) -> Any:
+        return getattr(importlib.import_module("jaxrel.report"), name)(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return self._view("to_dict")
+
+    def to_pandas(self) -> Any:
+        """The main table as a DataFrame. Needs pandas."""
+        return self._view("to_pandas")
+
+    def plot(self) -> Any:
+        """A Matplotlib figure."""
+        return self._view("plot")
+
+    def __repr__(self) -> str:
+        return self._view("to_text")
+
+    def _repr_html_(self) -> str:
+        return self._view("to_html")
+
+
+class When:
+    """Spells the measure 'mean.availability' as `result.mean.availability`."""
+
+    def __init__(self, when: str, get: Callable[[str], Any]) -> None:
+        self._when, self._get = when, get
+
+    def __getattr__(self, what: str) -> Any:
+        if what.startswith("_"):
+            raise AttributeError(what)
+        return self._get(f"{self._when}.{what}")
+
+    def __dir__(self) -> list[str]:
+        return [what for when, what in map(measures.split, measures.NAMES) if when == self._when]
+
+
+class Measures:
+    """Measures as attributes, for a class that has them by name."""
+
+    def __getitem__(self, name: str) -> Any:
+        raise NotImplementedError
+
+    @property
+    def steady(self) -> When:
+        return When("steady", self.__getitem__)
+
+    @property
+    def mean(self) -> When:
+        return When("mean", self.__getitem__)
+
+    @property
+    def final(self) -> When:
+        return When("final", self.__getitem__)
+
+    @property
+    def mttf(self) -> Any:
+        return self["mttf"]
+
+
+@dataclass(repr=False)
+class Result(Measures, Shown):
+    """The measures of one model. All dictionaries of measures are keyed by names such as 'mean.unavailability'."""
+
+    model: Any
+    measures: dict[str, Estimate] = field(default_factory=dict)
+    omitted: dict[str, str] = field(default_factory=dict)  # Why each missing measure could not be had.
+    cross_check: dict[str, Estimate] = field(default_factory=dict)  # Method "both": the simulation's own estimates.
+    curves: dict[str, Curve] = field(default_factory=dict)  # By `what`, such as 'unavailability'.
+    # Hours a year short of demand, by the part whose failure began it; also by 'maintenance.NAME' and '(demand)'.
+    causes: dict[str, Estimate] = field(default_factory=dict)
+    # Cost a year, by `when`, then by ('kind', one of COST_KINDS) and by ('part', name).
+    costs: dict[str, dict[tuple[str, str], Estimate]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    stories: int | None = None
+    seed: int | None = None
+    interrupted: bool = False
+    device: str = ""
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self.measures:
+            measures.checked(name)
+            raise Unavailable(f"this result has no '{name}': {self.omitted.get(name, 'it was not asked for')}")
+        return self.measures[name]

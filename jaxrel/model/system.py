@@ -1,0 +1,216 @@
+"""A model spelt out part by part: what the engines work from.
+
+It holds no parameter's value, only `Ref`s into the vector of numbers. So it is static under `jit`, and whatever is
+worked out from it is worked out once.
+"""
+
+import functools
+import hashlib
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+
+class Ref(int):
+    """A place in the vector of numbers, which are in inner units."""
+
+    def __repr__(self) -> str:
+        return f"#{int(self)}"
+
+
+# The vector begins with two constants, which stand for defaults.
+ZERO, ONE = Ref(0), Ref(1)
+CONSTANTS = (0.0, 1.0)
+
+# Delivering within this share of the demand meets it.
+TOLERANCE = 1e-9
+
+
+class Term(NamedTuple):
+    """A distribution or a stress law by name. Its arguments are `Ref`s, tuples of them, or words."""
+
+    name: str
+    arguments: tuple[tuple[str, Any], ...]
+
+
+INSTANT = Term("fixed", (("time", ZERO),))
+
+
+class Move(NamedTuple):
+    source: int
+    target: int
+    time: Term
+
+
+class Part(NamedTuple):
+    """A two-state part has the states up and down, and its failure and repair as moves."""
+
+    name: str
+    path: str
+    states: tuple[str, ...] = ("up", "down")
+    levels: tuple[float, ...] = (1.0, 0.0)
+    moves: tuple[Move, ...] = ()
+    is_markov: bool = False
+    probability: Ref | None = None
+    stress: int = 0  # A place in `System.stresses`; the first is no stress.
+    age: Ref = ZERO
+    repair_delay: Term | None = None
+    repair_restores: Ref = ONE
+    repair_cost: Ref = ZERO
+    hidden: bool = False
+    start_failure: Ref = ZERO
+    on_outage: tuple[tuple[int, int], ...] = ()
+
+    def is_repair(self, move: Move) -> bool:
+        """Any move out of a state that delivers nothing, so a repair may have several stages."""
+        return self.levels[move.source] == 0
+
+    def is_wear(self, move: Move) -> bool:
+        return move.target > move.source and not self.is_repair(move)
+
+    @property
+    def failed_state(self) -> int:
+        """Where a common cause or a failure to start leaves it."""
+        return self.levels.index(0.0)
+
+    @property
+    def is_repairable(self) -> bool:
+        return any(self.is_repair(move) for move in self.moves)
+
+    @property
+    def is_memoryless(self) -> bool:
+        return all(move.time.name == "exponential" for move in self.moves)
+
+
+Kind = Literal["part", "series", "parallel", "sum", "k_of_n", "standby", "network", "not"]
+
+
+class Block(NamedTuple):
+    """What a block delivers is a fraction of its own rating. A member's fraction times its weight is in those terms."""
+
+    kind: Kind
+    name: str
+    members: tuple[int, ...] = ()
+    weights: tuple[float, ...] = ()
+    part: int = -1
+    k: int = 1
+    links: tuple[tuple[int, int], ...] = ()  # A network's nodes at each member's ends: 0 is `from` and 1 is `to`.
+    dormant: Ref = ZERO
+    limit: float = float("inf")
+    requires: int | None = None
+    suspend: bool = False
+
+    @property
+    def inputs(self) -> tuple[int, ...]:
+        return self.members if self.requires is None else (*self.members, self.requires)
+
+
+class CommonCause(NamedTuple):
+    name: str
+    parts: tuple[int, ...]  # Always rising: parts are numbered so that they queue in the order of their numbers.
+    beta: Ref
+
+
+class Crew(NamedTuple):
+    name: str
+    parts: tuple[int, ...]
+    size: int
+    by_priority: bool
+
+
+class Pool(NamedTuple):
+    name: str
+    parts: tuple[int, ...]
+    stock: int
+    lead_time: Term
+    holding_cost: Ref
+
+
+class Policy(NamedTuple):
+    """Maintenance. With `stagger`, the i-th of n parts is visited i/n of an interval after the first."""
+
+    name: str
+    parts: tuple[int, ...]
+    every: Ref
+    offset: Ref
+    stagger: bool
+    by_age: bool
+    duration: Term
+    restores: Ref
+    when: tuple[str, ...] | None
+    cost: Ref
+    inspection_cost: Ref
+
+
+class Condition(NamedTuple):
+    """A quantity of the environment: a number, plus a series if `series` is a place in `Inputs.series`."""
+
+    name: str
+    value: Ref
+    series: int | None = None
+
+
+class Stress(NamedTuple):
+    """Laws whose factors multiply. `functions` are places among the model's Python laws."""
+
+    laws: tuple[Term, ...] = ()
+    functions: tuple[int, ...] = ()
+    environment: tuple[Condition, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    parts: tuple[Part, ...]
+    blocks: tuple[Block, ...]  # Each comes after its inputs. Only those that the top one uses are here.
+    top: int
+    rating: float
+    rating_unit: str  # 'MW', '%', a process unit, or '' for an unrated system.
+    need: float  # The least fraction of the rating that meets the demand, less the tolerance.
+    demand: float  # As a fraction of the rating; energy below it counts as not served.
+    load_step: float | None  # Hours that each value of a demand series holds. With one, `Inputs.load` is the demand.
+    mission: Ref | None
+    starts_steady: bool
+    stresses: tuple[Stress, ...]
+    weather_step: float  # Hours that each value of the environment's series holds.
+    common_causes: tuple[CommonCause, ...]
+    crews: tuple[Crew, ...]
+    pools: tuple[Pool, ...]
+    policies: tuple[Policy, ...]
+    downtime_cost: Ref
+    energy_cost: Ref
+    discount: Ref
+
+    @functools.cached_property
+    def digest(self) -> str:
+        fields = [getattr(self, name) for name in self.__dataclass_fields__]
+        return hashlib.sha256(repr(fields).encode()).hexdigest()
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, System) and self.digest == other.digest
+
+    @property
+    def has_costs(self) -> bool:
+        refs = [self.downtime_cost, self.energy_cost, *(part.repair_cost for part in self.parts)]
+        refs += [pool.holding_cost for pool in self.pools]
+        refs += [ref for policy in self.policies for ref in (policy.cost, policy.inspection_cost)]
+        return any(ref != ZERO for ref in refs)
+
+    @property
+    def is_coherent(self) -> bool:
+        """Whether no failure can ever help."""
+        return all(block.kind != "not" for block in self.blocks)
+
+    def varies(self, part: Part) -> bool:
+        """Whether the part's stress follows a series."""
+        return any(condition.series is not None for condition in self.stresses[part.stress].environment)
+
+    def parts_under(self, block: int, with_required: bool = False) -> list[int]:
+        seen, waiting = {block}, [block]
+        while waiting:
+            current = self.blocks[waiting.pop()]
+            fresh = set(current.inputs if with_required else current.members) - seen
+            seen |= fresh
+            waiting += fresh
+        return sorted(self.blocks[place].part for place in seen if self.blocks[place].kind == "part")

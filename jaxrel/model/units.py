@@ -1,0 +1,103 @@
+"""Units. Inside jaxrel, times are in hours, rates per hour, temperatures in kelvin and power in MW."""
+
+import re
+from dataclasses import dataclass
+
+HOURS_A_YEAR = 8760.0
+ZERO_CELSIUS = 273.15
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit as it was written. The inner value is `value * scale + shift`."""
+
+    text: str
+    dimension: str
+    scale: float = 1.0
+    shift: float = 0.0
+
+
+PLAIN = Unit("", "plain")
+
+EXAMPLES = {
+    "time": "'8 h' (s, min, h, d, wk, yr)",
+    "rate": "'0.5 /yr' (/h, /d, /yr, /1e6 h, FIT)",
+    "temperature": "'27 C' (C, K, F)",
+    "temperature difference": "'10 K' (C, K, F)",
+    "power": "'40 MW' (kW, MW, GW)",
+    "apparent power": "'40 MVA'",
+    "reactive power": "'40 Mvar'",
+    "energy": "'0.7 eV'",
+    "price": "'90 /MWh'",
+    "share": "'50 %'",
+    "plain": "a plain number",
+    "process": "'120 m3/h'",
+}
+
+_TIMES = {
+    spelling: hours
+    for spellings, hours in [
+        ("s sec secs second seconds", 1 / 3600),
+        ("min mins minute minutes", 1 / 60),
+        ("h hr hrs hour hours", 1.0),
+        ("d day days", 24.0),
+        ("wk wks week weeks", 168.0),
+        ("month months", HOURS_A_YEAR / 12),
+        ("y yr yrs year years annum", HOURS_A_YEAR),
+    ]
+    for spelling in spellings.split()
+}
+_PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+_POWERS = {"w": "power", "va": "apparent power", "var": "reactive power"}
+_TEMPERATURES = {
+    "c": (1.0, ZERO_CELSIUS),
+    "celsius": (1.0, ZERO_CELSIUS),
+    "k": (1.0, 0.0),
+    "kelvin": (1.0, 0.0),
+    "f": (5 / 9, ZERO_CELSIUS - 32 * 5 / 9),
+    "fahrenheit": (5 / 9, ZERO_CELSIUS - 32 * 5 / 9),
+}
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
+_PER = re.compile(r"(1|f|occ|%|failures?|faults?|repairs?|events?)?(?:/|per)(10\^\d\d?|million|[\d.]+(?:e\d\d?)?)?(.+)")
+
+
+def split_quantity(text: str) -> tuple[float, str] | None:
+    """'0.5 /yr' as (0.5, '/yr'), or None if it does not begin with a number."""
+    match = _QUANTITY.fullmatch(text.replace("\N{MINUS SIGN}", "-"))
+    return (float(match[1]), " ".join(match[2].split())) if match else None
+
+
+def parse_unit(text: str) -> Unit | None:
+    """The unit that `text` spells. An unknown word is a process unit, which only a capacity may have."""
+    word = "".join(text.lower().split())
+    if not word:
+        return PLAIN
+    if word in _TIMES:
+        return Unit(text, "time", _TIMES[word])
+    if word in ("%", "percent"):
+        return Unit(text, "share", 0.01)
+    if word in ("fit", "fits", "fpmh"):
+        return Unit(text, "rate", 1e-6 if word == "fpmh" else 1e-9)
+    if word == "ev":
+        return Unit(text, "energy")
+    degrees = re.sub(r"^(°|º|degrees?|deg)", "", word.replace("℃", "c").replace("℉", "f"))
+    if degrees in _TEMPERATURES:
+        return Unit(text, "temperature", *_TEMPERATURES[degrees])
+    if power := re.fullmatch(r"([kmg]?)(w|va|var)", word):
+        return Unit(text, _POWERS[power[2]], _PREFIXES[power[1]])
+    if per := _PER.fullmatch(re.sub(r"^([a-z]+)(\^?-1|⁻¹)$", r"/\1", word)):
+        return _reciprocal(text, *per.groups())
+    return Unit(text, "process") if word[0].isalpha() else None
+
+
+def _reciprocal(text: str, above: str | None, many: str | None, below: str) -> Unit | None:
+    try:
+        count = float((many or "1").replace("10^", "1e").replace("million", "1e6"))
+        scale = (0.01 if above == "%" else 1.0) / count
+    except (ValueError, ZeroDivisionError):
+        return None
+    if below in _TIMES:
+        return Unit(text, "rate", scale / _TIMES[below])
+    if energy := re.fullmatch(r"([kmg])(wh|vah|varh)", below):
+        return Unit(text, "price", scale / _PREFIXES[energy[1]])
+    return None
