@@ -1,0 +1,5 @@
+import sys
+
+from jaxrel.cli import main
+
+sys.exit(main())

@@ -1,0 +1,55 @@
+"""The `jaxrel` command. Nothing here or in a command's module imports JAX until the command runs."""
+
+import importlib
+import io
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from jaxrel.cli.shared import with_shared_options
+from jaxrel.version import VERSION
+
+# Each has a module here, with a function of the same name. `shared.py` says how to write one.
+COMMANDS = (
+    "run",
+    "example",
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxrel {VERSION}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """Reliability and availability of power equipment and plants: exact, simulated and differentiable.
+
+    To begin, try: jaxrel run pumps
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs the command and returns its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback()(_root)
+    for name in COMMANDS:
+        app.command(name)(with_shared_options(getattr(importlib.import_module(f"jaxrel.cli.{name}"), name), arguments))
+    try:
+        typer.main.get_command(app).main(arguments or ["--help"], prog_name="jaxrel")
+    except SystemExit as end:
+        return int(end.code or 0)
+    return 0

@@ -1,0 +1,37 @@
+"""jaxrel example"""
+
+import os
+import re
+from typing import Annotated
+
+import typer
+
+from jaxrel import examples
+from jaxrel.errors import ModelError, suggest
+from jaxrel.formats.files import write_atomically
+from jaxrel.terminal import printable
+
+
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The example to copy.")] = None,
+    out: Annotated[str | None, typer.Option(metavar="FILE", help="Where to copy it.  [default: NAME.yaml]")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite a file of that name.")] = False,
+) -> None:
+    """List the bundled models, or copy one out to edit."""
+    if name is None:
+        if out is not None or force:
+            raise ModelError(f"name the example to copy. {suggest('', examples.names())}")
+        width = max(map(len, examples.names()))
+        for known in examples.names():
+            title = re.search(r"^name: *(.*)", examples.file(known).read_text(encoding="utf-8"), re.MULTILINE)
+            print(f"{known:{width}}  {title[1].strip(chr(34)) if title else ''}".rstrip())
+        print("\nRun one with 'jaxrel run NAME', or copy it out with 'jaxrel example NAME'.")
+        return
+    name = name.removesuffix(".yaml")
+    if name not in examples.names():
+        raise ModelError(f"there is no example '{name}'. {suggest(name, examples.names())}")
+    target = f"{name}.yaml" if out is None else out
+    if os.path.lexists(target) and not force:
+        raise ModelError("the file exists. Name another with --out, or overwrite it with --force", file=target)
+    write_atomically(target, examples.file(name).read_bytes())
+    print(printable(f"Wrote {target}"))

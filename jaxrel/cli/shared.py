@@ -1,0 +1,156 @@
+"""What all commands share: options, output and the handling of bad input.
+
+A command is a function that returns a result with a view (see `jaxrel.report.views`). It gains --json and --out, and
+its docstring is its help. It asks for the rest by naming its parameters, which need no `typer.Option`:
+
+    model                   the Model of MODEL, --scenario and --set
+    source                  the same three, not yet loaded, as a `Source`
+    method, stories, seed   the options of those names; give the parameter a default to change the option's
+    measures                every --measure, as a list, or None
+    progress                a function of (done, total)
+    out                     the file of --out, or None
+
+Any other parameter, and one of these that is `Annotated`, is an ordinary Typer option. Import jaxrel's other
+packages inside the function, so that --help stays quick. A command that returns None prints for itself.
+"""
+
+import functools
+import inspect
+import os
+import shlex
+import sys
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Literal, get_origin
+
+import typer
+
+from jaxrel.cli.progress import Progress
+from jaxrel.cli.source import Source
+from jaxrel.errors import ModelError
+from jaxrel.terminal import printable
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+_EMPTY = inspect.Parameter.empty
+
+
+def _count(text: Any) -> int:
+    """Takes 1e6 and 1_000_000 too."""
+    try:
+        if (count := float(text)) >= 1 and count.is_integer():
+            return int(count)
+    except ValueError:
+        pass
+    raise typer.BadParameter(f"{text!r} is not a whole number of at least 1, such as 100000 or 1e6")
+
+
+def _option(kind: Any, default: Any, flag: str, metavar: str | None, help: str, **more: Any) -> tuple[Any, Any]:
+    return Annotated[kind, typer.Option(flag, metavar=metavar, help=help, **more)], default
+
+
+_MODEL_HELP = "A model file, a table of equipment, Open-PSA files, or a bundled example's name."
+_METHODS = Literal["auto", "exact", "simulate", "both"]
+_SHARED: dict[str, tuple[Any, Any]] = {
+    "model_paths": (Annotated[list[str], typer.Argument(metavar="MODEL", help=_MODEL_HELP)], _EMPTY),
+    "scenario": _option(list[str] | None, None, "--scenario", "NAME", "Apply one of the model's scenarios."),
+    "settings": _option(list[str] | None, None, "--set", "PATH=VALUE", "Change a value, as in a file. Repeatable."),
+    "method": _option(_METHODS, "auto", "--method", None, "auto is exact where it can be, and simulates the rest."),
+    "stories": _option(int, 100_000, "--stories", "N", "How many stories to simulate.", parser=_count),
+    "seed": _option(int, 0, "--seed", "S", "The seed of the random numbers.", min=0, max=2**32 - 1),
+    "measures": _option(list[str] | None, None, "--measure", "NAME", "Only this measure, such as mttf. Repeatable."),
+    "as_json": _option(bool, False, "--json", None, "Print one JSON object in place of the tables."),
+    "out": _option(str | None, None, "--out", "FILE", "Also write a .json, .csv, .xlsx, .html, .png, .svg or .pdf."),
+}
+
+
+def _parameter(name: str, default: Any = _EMPTY) -> inspect.Parameter:
+    annotation, usual = _SHARED[name]
+    default = usual if default is _EMPTY else default
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def _signature(command: Callable[..., Any]) -> inspect.Signature:
+    """The command's parameters as Typer is to see them."""
+    own, first, last = inspect.signature(command), [], []
+    for name, parameter in own.parameters.items():
+        if get_origin(parameter.annotation) is Annotated:
+            first.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
+        elif name in ("model", "source"):
+            first.append(_parameter("model_paths"))
+            last += [_parameter("scenario"), _parameter("settings")]
+        elif name not in ("progress", "out"):
+            first.append(_parameter(name, parameter.default))
+    if own.return_annotation is not None:
+        last += [_parameter("as_json"), _parameter("out")]
+    return inspect.Signature([*first, *last])
+
+
+def with_shared_options(command: Callable[..., Any], arguments: Sequence[str]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def invoke(**options: Any) -> None:
+        try:
+            status = _carry_out(command, options, shlex.join(["jaxrel", *arguments]))
+        except ModelError as error:
+            status = _complain(f"error: {error}", BAD_INPUT)
+        except MemoryError:
+            status = _complain("error: the run needs more memory than this machine has", BAD_INPUT)
+        except KeyboardInterrupt:
+            status = _complain("interrupted", INTERRUPTED)
+        raise typer.Exit(status)
+
+    signature = _signature(command)
+    invoke.__signature__ = signature  # type: ignore[attr-defined]
+    invoke.__annotations__ = {name: parameter.annotation for name, parameter in signature.parameters.items()}
+    return invoke
+
+
+def _complain(message: str, status: int) -> int:
+    print(printable(message), file=sys.stderr)
+    return status
+
+
+def _source(options: dict[str, Any]) -> Source:
+    scenarios = options.pop("scenario") or [None]
+    if len(scenarios) > 1:
+        raise ModelError("give one scenario. 'jaxrel compare MODEL' shows them all side by side", "--scenario")
+    return Source(options.pop("model_paths"), scenarios[0], options.pop("settings") or ())
+
+
+def _check_out(out: str, options: dict[str, Any]) -> None:
+    from jaxrel.report.targets import checked_suffix
+
+    checked_suffix(out)
+    named = [item for value in options.values() for item in (value if isinstance(value, list) else [value])]
+    files = [item for item in named if isinstance(item, str | os.PathLike) and os.path.isfile(item)]
+    if os.path.exists(out) and any(os.path.samefile(out, file) for file in files):
+        raise ModelError("this is the input, which --out would overwrite. Choose another name", file=out)
+
+
+def _carry_out(command: Callable[..., Any], options: dict[str, Any], line: str) -> int:
+    if "as_json" not in options:
+        command(**options)
+        return 0
+    from jaxrel import report, runtime
+
+    as_json, out, wanted = options.pop("as_json"), options.pop("out"), inspect.signature(command).parameters
+    if out is not None:
+        _check_out(out, options)
+    runtime.cache_compiled_code()
+    if "model_paths" in options:
+        source = _source(options)
+        options |= {"source": source} if "source" in wanted else {"model": source.load()}
+    progress = Progress()
+    options |= {name: value for name, value in (("progress", progress), ("out", out)) if name in wanted}
+    try:
+        result = command(**options)
+    finally:
+        progress.clear()
+    for note in report.provenance.notes(result):
+        print(printable(f"note: {note}"), file=sys.stderr)
+    # Printed first, so that a file that cannot be written does not lose the result; and written even if no one reads.
+    try:
+        print(report.to_json(result) if as_json else report.to_text(result), flush=True)
+    finally:
+        if out is not None:
+            report.write(result, out, line)
+    return INTERRUPTED if getattr(result, "interrupted", False) else 0

@@ -1,0 +1,74 @@
+"""What a view returns: tables and charts as plain data, which every output format draws in its own way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from jaxrel.model.results import Estimate
+
+# Text is printed as it is, None is an empty cell, and numbers get the digits that they earn.
+Cell = str | int | float | Estimate | None
+
+
+@dataclass(frozen=True)
+class Table:
+    """In CSV, Excel and pandas, a column of Estimates becomes value, standard error, unit and method."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    note: str = ""  # Printed under the table.
+    most: int | None = None  # The rows that the terminal and a page show. CSV, Excel and pandas hold all.
+    only: Literal["readers", "data"] | None = None  # Just the terminal and pages, or just CSV, Excel and pandas.
+
+
+@dataclass(frozen=True)
+class Line:
+    name: str
+    x: Any
+    y: Any
+    band: tuple[Any, Any] | None = None  # Low and high, shaded.
+    style: Literal["line", "marked", "steps", "points"] = "line"
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Axis labels carry their units, as in 'time (yr)'."""
+
+    title: str
+    x_label: str
+    y_label: str
+    lines: Sequence[Line]
+    log_x: bool = False
+    log_y: bool = False
+
+
+@dataclass(frozen=True)
+class Bars:
+    """Horizontal bars, the first on top. Estimates get 95 % whiskers. Signed values make a tornado plot."""
+
+    title: str
+    x_label: str
+    labels: Sequence[str]
+    series: dict[str, Sequence[float | Estimate]]  # Several are drawn side by side, with a legend.
+    log_x: bool = False
+
+
+@dataclass(frozen=True)
+class HeatMap:
+    title: str
+    x_label: str
+    y_label: str
+    value_label: str
+    x: Any
+    y: Any
+    values: Any  # Of shape (len(y), len(x)).
+    log: bool = False
+
+
+Chart = Lines | Bars | HeatMap
+
+
+def labelled(name: str, unit: str) -> str:
+    """An axis label or a column heading."""
+    return f"{name} ({unit})" if unit else name

@@ -1,0 +1,81 @@
+"""Numbers as text, with only the digits that they earn."""
+
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
+
+from jaxrel.model.results import Estimate
+
+DIGITS = 4
+_MOST_DIGITS = 15
+
+
+def number(value: float, digits: int = DIGITS, rounding: str = ROUND_HALF_EVEN) -> str:
+    """To `digits` significant digits. Just below 1, the nines do not count."""
+    if not math.isfinite(value) or value == 0:
+        return "0" if value == 0 else "undefined" if math.isnan(value) else str(value)
+    return _to_place(value, _last_place(value, digits), rounding)
+
+
+def estimate(found: Estimate, with_unit: bool = True) -> str:
+    unit = f" {found.unit}" if found.unit and with_unit else ""
+    return _bare(found) + unit
+
+
+def is_bound(found: Estimate) -> bool:
+    return found.lower_bound is not None or found.upper_bound is not None
+
+
+def _bare(found: Estimate) -> str:
+    value = float(found.value)
+    if is_bound(found):
+        # Rounded outwards, so that the printed bound still holds.
+        low = None if found.lower_bound is None else number(found.lower_bound, 2, ROUND_FLOOR)
+        high = None if found.upper_bound is None else number(found.upper_bound, 2, ROUND_CEILING)
+        return f"< {high}" if low is None else f"> {low}" if high is None else f"{low} to {high}"
+    if not math.isfinite(value):
+        return number(value)
+    if found.stderr and found.stderr > abs(value) * 10**-_MOST_DIGITS:
+        return _with_error(value, float(found.stderr))
+    if found.accuracy and value and math.isfinite(found.accuracy):
+        if found.accuracy > abs(value) / 100:
+            return _with_error(value, float(found.accuracy))
+        return _to_place(value, max(_last_place(value, DIGITS), math.ceil(math.log10(found.accuracy))))
+    return number(value)
+
+
+def _exponent(value: float) -> int:
+    return Decimal(repr(float(value))).adjusted()
+
+
+def _last_place(value: float, digits: int) -> int:
+    """The power of ten of the last digit to print."""
+    leading = _exponent(float(f"{1 - value:.{digits + 1}e}") if 0.9 < value < 1 else value)
+    return max(leading - digits + 1, -_MOST_DIGITS) if 0.9 < value < 1 else leading - digits + 1
+
+
+def _is_plain(exponent: int) -> bool:
+    return -4 <= exponent < 9
+
+
+def _rounded(value: float, place: int, rounding: str = ROUND_HALF_EVEN) -> Decimal:
+    rounded = Decimal(repr(float(value))).quantize(Decimal(1).scaleb(place), rounding)
+    return rounded if rounded else abs(rounded)
+
+
+def _to_place(value: float, place: int, rounding: str = ROUND_HALF_EVEN) -> str:
+    rounded = _rounded(value, place, rounding)
+    if float(rounded) == value or rounded == 1:
+        rounded = rounded.normalize()
+    return f"{rounded:,f}" if _is_plain(rounded.adjusted()) else f"{rounded:e}".replace("e+", "e")
+
+
+def _with_error(value: float, error: float) -> str:
+    """The error to two digits, and the value to the same place."""
+    if not math.isfinite(error):
+        return f"{number(value, 2)} ± {number(error)}"
+    place = _exponent(float(f"{error:.1e}")) - 1
+    pair = _rounded(value, place), _rounded(error, place)
+    exponent = max(map(abs, pair)).adjusted()
+    if _is_plain(exponent):
+        return f"{pair[0]:,f} ± {pair[1]:,f}"
+    return f"({pair[0].scaleb(-exponent):f} ± {pair[1].scaleb(-exponent):f})e{exponent}"

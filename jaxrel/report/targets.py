@@ -1,0 +1,24 @@
+"""The files that a result can be written to."""
+
+import os
+from pathlib import Path
+
+from jaxrel.errors import ModelError
+
+PICTURES = (".png", ".svg", ".pdf")
+SUFFIXES = (".json", ".csv", ".xlsx", ".html", *PICTURES)
+
+
+def checked_suffix(file: str | os.PathLike[str]) -> str:
+    """Raises now what would otherwise be raised after a long computation."""
+    path, shown = Path(os.path.realpath(file)), os.fspath(file)
+    suffix = Path(file).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise ModelError(f"the name must end in one of {', '.join(SUFFIXES)}", file=shown)
+    if not os.path.isdir(path.parent):
+        raise ModelError(f"cannot be written: there is no folder '{Path(file).parent}'", file=shown)
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise ModelError("cannot be written: it is not a regular file", file=shown)
+    if not os.access(path.parent, os.W_OK | os.X_OK) or (os.path.exists(path) and not os.access(path, os.W_OK)):
+        raise ModelError("cannot be written: permission denied", file=shown)
+    return suffix

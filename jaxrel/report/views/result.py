@@ -1,0 +1,254 @@
+"""The measures of one model."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxrel.model import measures
+from jaxrel.model.results import Curve, Estimate, Result
+from jaxrel.model.structure import all_or_nothing
+from jaxrel.model.system import System
+from jaxrel.model.units import HOURS_A_YEAR
+from jaxrel.report import digits
+from jaxrel.report.content import Bars, Cell, Chart, Line, Lines, Table, labelled
+
+_MOST_ROWS = 12
+_TIME_SHARES = ("unavailability", "derated", "down")
+_WHENS = {"steady": "the long run", "mean": "the average over the mission", "final": "the mission's end"}
+
+
+def title(result: Result) -> str:
+    return result.model.name
+
+
+def data(result: Result) -> dict[str, Any]:
+    checks = {
+        name: {"simulated": found, "difference_in_stderr": _difference(result.measures.get(name), found)}
+        for name, found in result.cross_check.items()
+    }
+    costs = {
+        when: {f"by_{by}": _costs_by(split, by) for by in ("kind", "part")} for when, split in result.costs.items()
+    }
+    curves = {
+        what: {key: item for key, item in curve._asdict().items() if item is not None}
+        for what, curve in result.curves.items()
+    }
+    more = {"cross_check": checks, "causes": result.causes, "costs": costs, "curves": curves}
+    found = {"measures": result.measures, "omitted": result.omitted}
+    return found | {key: item for key, item in more.items() if item}
+
+
+def tables(result: Result) -> list[Table]:
+    names = worth_showing(result.measures, result.model.system)
+    spreads = [name for name in names if _simulated(result, name).spread is not None]
+    found = [
+        _for_readers(result, names),
+        _for_data(result),
+        _spread(result, spreads),
+        _causes(result),
+        _costs(result, "kind"),
+        _costs(result, "part"),
+        omissions({name: result.omitted[name] for name in worth_showing(result.omitted, result.model.system)}),
+        _curves(result),
+    ]
+    return found[:2] + [table for table in found[2:] if table.rows]
+
+
+def worth_showing(names: Iterable[str], system: System) -> list[str]:
+    """In their usual order, without those that only repeat another of them."""
+    same = {}
+    if system.load_step is None:
+        same["lole"] = "unavailability"
+        if all_or_nothing(system)[system.top]:
+            same |= {"up": "availability", "production": "availability", "derated": "down", "down": "unavailability"}
+        elif system.demand == 1:
+            same["up"] = "availability"
+        elif system.need < 1e-6:
+            same["down"] = "unavailability"
+    if system.rating_unit and "lole" in same and 0 < system.demand < 1:
+        del same["lole"]  # With a demand to serve, readers look for it by this name.
+    have = set(names)
+    repeats = {f"{when}.{what}" for when in measures.WHENS for what in same if f"{when}.{same[what]}" in have}
+    return [name for name in measures.NAMES if name in have - repeats]
+
+
+def study(result: Any, model: Any, names: Iterable[str]) -> str:
+    """What the names of measures mean here, and how the simulated ones were had."""
+    whens = [when for when in _WHENS if any(name.startswith(f"{when}.") for name in names)]
+    pieces = []
+    if whens:
+        pieces.append("; ".join(f"{when}: {_WHENS[when]}" for when in whens))
+        if model.system.mission is not None and whens != ["steady"]:
+            mission = model.number("mission")
+            pieces[-1] += f" ({float(model.parameters['mission']):g} {mission.unit.text})"
+        pieces[-1] += "."
+    if result.stories:
+        stopped = "Interrupted after " if result.interrupted else ""
+        pieces.append(f"{stopped}{result.stories:,} stories, seed {result.seed}. ± is one standard error.")
+    return "\n".join(pieces)
+
+
+def scaled(found: Estimate, factor: float, unit: str) -> Estimate:
+    sizes = {key: getattr(found, key) for key in ("value", "stderr", "accuracy", "lower_bound", "upper_bound")}
+    changes: dict[str, Any] = {key: size * factor for key, size in sizes.items() if size is not None}
+    return replace(found, unit=unit, spread=None, **changes)
+
+
+def omissions(omitted: Mapping[str, str]) -> Table:
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in omitted.items():
+        by_reason.setdefault(reason, []).append(name)
+    return Table("Left out", ["", ""], [[listed(names), reason] for reason, names in by_reason.items()], only="readers")
+
+
+def listed(names: Iterable[str]) -> str:
+    """Names of measures in few words: three or more of one `when` are counted."""
+    by_when: dict[str, list[str]] = {}
+    for name in names:
+        by_when.setdefault(measures.split(name)[0], []).append(name)
+    return ", ".join(f"{when}.* ({len(some)})" if len(some) > 2 else ", ".join(some) for when, some in by_when.items())
+
+
+def _simulated(result: Result, name: str) -> Estimate:
+    return result.cross_check.get(name, result.measures[name])
+
+
+def _difference(exact: Estimate | None, simulated: Estimate | None) -> Estimate | None:
+    if exact is None or simulated is None or exact.method != "exact" or digits.is_bound(simulated):
+        return None
+    if not simulated.stderr or not math.isfinite(exact.value - simulated.value):
+        return None
+    return Estimate((simulated.value - exact.value) / simulated.stderr, method="")
+
+
+def _verdict(exact: Estimate, simulated: Estimate | None) -> str:
+    if simulated is None or exact.method != "exact":
+        return ""
+    if difference := _difference(exact, simulated):
+        return f"{difference.value:+.1f}"
+    low, high = simulated.interval
+    if math.isclose(exact.value, simulated.value, rel_tol=1e-9, abs_tol=1e-300):
+        return "same"
+    return "within" if low <= exact.value <= high else "outside"
+
+
+def _year(model: Any) -> float:
+    return measures.hours_a_year(model.system, model.form.load.values if model.form.load else None)
+
+
+def _for_readers(result: Result, names: list[str]) -> Table:
+    found, year = result.measures, _year(result.model)
+    hours = [
+        scaled(found[name], year, "") if when != "final" and what in _TIME_SHARES else None
+        for name, (when, what) in zip(names, map(measures.split, names), strict=True)
+    ]
+    columns: dict[str, list[Any]] = {"measure": names}
+    if result.cross_check:
+        columns["exact"] = [found[name] if found[name].method == "exact" else None for name in names]
+        columns["simulated"] = [
+            result.cross_check.get(name) if found[name].method == "exact" else found[name] for name in names
+        ]
+        columns["difference (SE)"] = [_verdict(found[name], result.cross_check.get(name)) for name in names]
+        columns["hours a year"] = hours
+    else:
+        columns |= {"value": [found[name] for name in names], "hours a year": hours}
+        columns["method"] = [found[name].method for name in names]
+    if not any(hours):
+        del columns["hours a year"]
+    note = study(result, result.model, names)
+    if any(digits.is_bound(_simulated(result, name)) for name in names):
+        note += " A bound holds with 95 % confidence: the stories were too alike for a standard error."
+    return Table("", list(columns), list(zip(*columns.values(), strict=True)), note, only="readers")
+
+
+def _for_data(result: Result) -> Table:
+    rows: list[list[Cell]] = [[name, result.measures[name]] for name in measures.NAMES if name in result.measures]
+    if not result.cross_check:
+        return Table("Measures", ["measure", "value"], rows, only="data")
+    for row in rows:
+        simulated = result.cross_check.get(str(row[0]))
+        row += [simulated, _difference(result.measures[str(row[0])], simulated)]
+    return Table("Measures", ["measure", "value", "simulated", "difference in stderr"], rows, only="data")
+
+
+def _spread(result: Result, names: list[str]) -> Table:
+    rows: list[list[Cell]] = []
+    for name in names:
+        found, what = _simulated(result, name), measures.split(name)[1]
+        if what == "availability" and name.replace(what, "unavailability") in names:
+            continue
+        factor, unit = (_year(result.model), "h/yr") if what in _TIME_SHARES else (1.0, found.unit)
+        rows.append([labelled(name, unit), *(digits.number(point * factor, 3) for point in found.spread or ())])
+    note = "One story in ten lies below P10, and one in ten above P90."
+    return Table("Spread between stories", ["measure", "P10", "P50", "P90"], rows, note, only="readers")
+
+
+def _ranked(found: Mapping[str, Estimate]) -> list[tuple[str, Estimate]]:
+    return sorted((item for item in found.items() if item[1].value), key=lambda item: -item[1].value)
+
+
+def _causes(result: Result) -> Table:
+    ranked = _ranked(result.causes)
+    total = sum(found.value for _, found in ranked)
+    rows = [[name, found, f"{100 * found.value / total:.1f} %"] for name, found in ranked]
+    return Table("Downtime by cause", ["begun by", "downtime", "share"], rows, most=_MOST_ROWS)  # type: ignore[arg-type]
+
+
+def _costs_by(split: Mapping[tuple[str, str], Estimate], by: str) -> dict[str, Estimate]:
+    return {name: found for (key, name), found in split.items() if key == by}
+
+
+def _costs(result: Result, by: str) -> Table:
+    columns = {when: _costs_by(result.costs[when], by) for when in measures.WHENS if when in result.costs}
+    names = dict.fromkeys(name for column in columns.values() for name, _ in _ranked(column))
+    rows: list[list[Cell]] = [[name, *(column.get(name) for column in columns.values())] for name in names]
+    return Table(f"Costs by {by}", [by, *columns], rows, most=_MOST_ROWS)
+
+
+def _curves(result: Result) -> Table:
+    """One row a time. Engines may use different grids, so a curve is blank at times that it lacks."""
+    hours = np.unique(np.concatenate([np.empty(0), *(curve.hours for curve in result.curves.values())]))
+    columns = {"time (h)": hours}
+    for what, curve in result.curves.items():
+        for heading, values in ((what, curve.values), (f"{what} stderr", curve.stderr)):
+            if values is not None:
+                columns[heading] = np.full(len(hours), np.nan)
+                columns[heading][np.searchsorted(hours, curve.hours)] = values
+    rows: Any = np.column_stack(list(columns.values()))
+    return Table("Curves", list(columns), list(rows), only="data")
+
+
+def curve_line(name: str, curve: Curve, hours_a_unit: float) -> Line:
+    band = None
+    if curve.stderr is not None:
+        band = np.clip(curve.values - 1.96 * curve.stderr, 0, None), curve.values + 1.96 * curve.stderr
+    return Line(name, curve.hours / hours_a_unit, curve.values, band)
+
+
+def time_unit(curve: Curve) -> tuple[float, str]:
+    return (HOURS_A_YEAR, "yr") if curve.hours[-1] >= 2 * HOURS_A_YEAR else (1.0, "h")
+
+
+def charts(result: Result) -> list[Chart]:
+    found: list[Chart] = []
+    shown = worth_showing((f"final.{what}" for what in result.curves), result.model.system)
+    for what in (measures.split(name)[1] for name in shown):
+        if what in ("unavailability", "production", "reliability") or len(shown) == 1:
+            curve = result.curves[what]
+            hours, unit = time_unit(curve)
+            how = "exact" if curve.stderr is None else "simulated, with its 95 % band"
+            axes = f"time ({unit})", labelled(what, measures.UNITS[what])
+            found.append(
+                Lines(f"{what.capitalize()} over the mission ({how})", *axes, [curve_line(what, curve, hours)])
+            )
+    if causes := dict(_ranked(result.causes)[:_MOST_ROWS]):
+        found.append(Bars("Downtime by cause", "downtime (h/yr)", list(causes), {"downtime": list(causes.values())}))
+    if not found:
+        # With no curves to draw, each measure that was had is a bar.
+        for name in worth_showing(result.measures, result.model.system)[:4]:
+            value = result.measures[name]
+            found.append(Bars(name, labelled(name, value.unit), [value.method], {name: [value]}))
+    return found

@@ -1,0 +1,54 @@
+"""Fixtures that all tests may use."""
+
+import json
+import os
+import shlex
+import shutil
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+from jaxrel.cli import main
+
+
+def pytest_configure(config):
+    # One cache of compiled code for the whole run, and never the user's own. Workers inherit the variable.
+    if not hasattr(config, "workerinput"):
+        folder = os.environ["JAXREL_CACHE"] = tempfile.mkdtemp(prefix="jaxrel-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    from jaxrel.runtime import cache_compiled_code
+
+    cache_compiled_code()
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """The folder of published data that the repository does not hold."""
+    if not (folder := os.environ.get("JAXREL_REFERENCE_DATA")):
+        pytest.skip("JAXREL_REFERENCE_DATA is not set")
+    assert Path(folder).is_dir(), f"JAXREL_REFERENCE_DATA names no folder: {folder}"
+    return Path(folder).resolve()
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out, parse_constant=lambda word: pytest.fail(f"{word} is not strict JSON"))
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs the command in this process: `command("run pumps --json", "--out", path)`. The first text is split."""
+
+    def invoke(line, *more):
+        capsys.readouterr()
+        status = main([*shlex.split(line), *map(str, more)])
+        return Outcome(status, *capsys.readouterr())
+
+    return invoke
