@@ -14,7 +14,9 @@ from jaxrel.version import VERSION
 # Each has a module here, with a function of the same name. `shared.py` says how to write one.
 COMMANDS = (
     "run",
+    "check",
     "example",
+    "compare",
 )
 
 

@@ -8,7 +8,6 @@ its docstring is its help. It asks for the rest by naming its parameters, which 
     method, stories, seed   the options of those names; give the parameter a default to change the option's
     measures                every --measure, as a list, or None
     progress                a function of (done, total)
-    out                     the file of --out, or None
 
 Any other parameter, and one of these that is `Annotated`, is an ordinary Typer option. Import jaxrel's other
 packages inside the function, so that --help stays quick. A command that returns None prints for itself.
@@ -78,7 +77,7 @@ def _signature(command: Callable[..., Any]) -> inspect.Signature:
         elif name in ("model", "source"):
             first.append(_parameter("model_paths"))
             last += [_parameter("scenario"), _parameter("settings")]
-        elif name not in ("progress", "out"):
+        elif name != "progress":
             first.append(_parameter(name, parameter.default))
     if own.return_annotation is not None:
         last += [_parameter("as_json"), _parameter("out")]
@@ -140,7 +139,7 @@ def _carry_out(command: Callable[..., Any], options: dict[str, Any], line: str) 
         source = _source(options)
         options |= {"source": source} if "source" in wanted else {"model": source.load()}
     progress = Progress()
-    options |= {name: value for name, value in (("progress", progress), ("out", out)) if name in wanted}
+    options |= {"progress": progress} if "progress" in wanted else {}
     try:
         result = command(**options)
     finally:
@@ -152,5 +151,5 @@ def _carry_out(command: Callable[..., Any], options: dict[str, Any], line: str) 
         print(report.to_json(result) if as_json else report.to_text(result), flush=True)
     finally:
         if out is not None:
-            report.write(result, out, line)
+            report.write(result, out, command=line, progress=progress)
     return INTERRUPTED if getattr(result, "interrupted", False) else 0

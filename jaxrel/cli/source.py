@@ -26,10 +26,13 @@ class Source:
     scenario: str | None
     settings: Sequence[str]
 
-    def load(self) -> "Model":
+    def written(self) -> "Model":
         from jaxrel.formats.model_file import load
 
-        return self.changed(load(*self.paths), self.scenario)
+        return load(*self.paths)
+
+    def load(self) -> "Model":
+        return self.changed(self.written(), self.scenario)
 
     def changed(self, model: "Model", scenario: str | None) -> "Model":
         """The scenario first, so that --set has the last word."""

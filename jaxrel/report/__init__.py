@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxrel.errors import ModelError
 from jaxrel.formats.files import write_atomically
-from jaxrel.report import data, provenance, text
+from jaxrel.report import data, provenance, sections, text
 from jaxrel.report.content import Chart, Table
 from jaxrel.report.targets import PICTURES, checked_suffix
 from jaxrel.report.views import view_of
@@ -60,7 +60,7 @@ def plot(result: Any) -> Any:
     return figures.figure(charts)
 
 
-def write(result: Any, file: str | os.PathLike[str], command: str = "") -> None:
+def write(result: Any, file: str | os.PathLike[str], *, command: str = "", progress: Any = None) -> None:
     """In the format that the file's suffix names. A page or a workbook records `command` as the way to repeat it."""
     suffix = checked_suffix(file)
     content: str | bytes
@@ -75,9 +75,9 @@ def write(result: Any, file: str | os.PathLike[str], command: str = "") -> None:
     elif suffix == ".xlsx":
         from jaxrel.report import workbook
 
-        content = workbook.workbook([*_tables(result, "data"), *provenance.tables(result, command)])
+        content = workbook.workbook(sections.sections(result, command, progress), provenance.notes(result))
     else:
         from jaxrel.report import page
 
-        content = page.document(result, _tables(result, "readers"), _charts(result), command)
+        content = page.document(result, sections.sections(result, command, progress))
     write_atomically(file, content)

@@ -6,22 +6,39 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxrel.report.content import Table
+from jaxrel.report.views import view_of
 from jaxrel.version import VERSION
 
 
 def notes(result: Any) -> list[str]:
     """The model's warnings and the result's notes."""
     warnings = getattr(getattr(result, "model", None), "warnings", ())
-    return list(dict.fromkeys([*warnings, *getattr(result, "notes", ())]))
+    gathered = getattr(view_of(result), "notes", lambda _: ())(result)
+    return list(dict.fromkeys([*warnings, *getattr(result, "notes", ()), *gathered]))
+
+
+def identity(model: Any) -> dict[str, str]:
+    return {"name": model.name, "hash": model.digest}
 
 
 def record(result: Any) -> dict[str, Any]:
     model = getattr(result, "model", None)
     versions = {"jaxrel": VERSION, "jax": jax.__version__, "numpy": np.__version__, "python": platform.python_version()}
     return {
-        **({} if model is None else {"model": {"name": model.name, "hash": model.digest}}),
+        **({} if model is None else {"model": identity(model)}),
         "versions": versions,
         "device": getattr(result, "device", "") or jax.default_backend(),
         **{key: getattr(result, key) for key in ("seed", "stories", "interrupted") if hasattr(result, key)},
         "notes": notes(result),
     }
+
+
+def table(result: Any, command: str) -> Table:
+    found = record(result)
+    rows = [["command", command], ["model's hash", found.get("model", {}).get("hash")]]
+    rows += [[f"hash of {name}", each.model.digest] for name, each in getattr(result, "results", {}).items()]
+    rows += [[key, str(found[key])] for key in ("stories", "seed") if found.get("stories") and key in found]
+    rows += [["interrupted", "yes" * bool(found.get("interrupted"))], ["device", found["device"]]]
+    rows += [[f"{name} version", version] for name, version in found["versions"].items()]
+    return Table("", ["item", "value"], [row for row in rows if row[1]])

@@ -5,7 +5,10 @@ A view defines functions of the result:
     title(result) -> str            one line, which heads the output
     data(result) -> dict            its keys in the JSON; Estimates, arrays and infinities may be left as they are
     tables(result) -> list[Table]   the first is the main one, which CSV and pandas get
-    charts(result) -> list[Chart]   optional
+    charts(result) -> list[Chart]   optional, as are the rest
+    notes(result) -> list[str]      besides the result's own
+    headline(result)                pairs of a name and an Estimate, for the top of a page
+    further_sections(result, progress)   more that a page or a workbook is to hold
 
 The result's `model`, `notes`, `seed`, `stories`, `device` and `interrupted` are reported without the view's help,
 where it has them.

@@ -16,7 +16,7 @@ from jaxrel.report import digits
 from jaxrel.report.content import Bars, Cell, Chart, Line, Lines, Table, labelled
 
 _MOST_ROWS = 12
-_TIME_SHARES = ("unavailability", "derated", "down")
+TIME_SHARES = ("unavailability", "derated", "down")
 _WHENS = {"steady": "the long run", "mean": "the average over the mission", "final": "the mission's end"}
 
 
@@ -60,14 +60,14 @@ def tables(result: Result) -> list[Table]:
 def worth_showing(names: Iterable[str], system: System) -> list[str]:
     """In their usual order, without those that only repeat another of them."""
     same = {}
-    if system.load_step is None:
+    if system.load_step is None and system.need <= 1:
         same["lole"] = "unavailability"
         if all_or_nothing(system)[system.top]:
             same |= {"up": "availability", "production": "availability", "derated": "down", "down": "unavailability"}
+        elif system.need < 1e-100:  # The demand is `any`.
+            same["down"] = "unavailability"
         elif system.demand == 1:
             same["up"] = "availability"
-        elif system.need < 1e-6:
-            same["down"] = "unavailability"
     if system.rating_unit and "lole" in same and 0 < system.demand < 1:
         del same["lole"]  # With a demand to serve, readers look for it by this name.
     have = set(names)
@@ -75,20 +75,47 @@ def worth_showing(names: Iterable[str], system: System) -> list[str]:
     return [name for name in measures.NAMES if name in have - repeats]
 
 
-def study(result: Any, model: Any, names: Iterable[str]) -> str:
+def _study(result: Result, names: list[str]) -> str:
     """What the names of measures mean here, and how the simulated ones were had."""
     whens = [when for when in _WHENS if any(name.startswith(f"{when}.") for name in names)]
-    pieces = []
+    model, pieces = result.model, []
     if whens:
         pieces.append("; ".join(f"{when}: {_WHENS[when]}" for when in whens))
         if model.system.mission is not None and whens != ["steady"]:
             mission = model.number("mission")
             pieces[-1] += f" ({float(model.parameters['mission']):g} {mission.unit.text})"
         pieces[-1] += "."
-    if result.stories:
-        stopped = "Interrupted after " if result.interrupted else ""
-        pieces.append(f"{stopped}{result.stories:,} stories, seed {result.seed}. ± is one standard error.")
-    return "\n".join(pieces)
+    return "\n".join([*pieces, sampling(result)] if result.stories else pieces)
+
+
+def sampling(result: Result) -> str:
+    stopped = "Interrupted after " if result.interrupted else ""
+    return f"{stopped}{result.stories:,} stories, seed {result.seed}. ± is one standard error."
+
+
+def _first(result: Result, what: str) -> list[str]:
+    """The measure over the mission, or else in the long run, or else at the end."""
+    names = (f"mean.{what}", f"steady.{what}", f"final.{what}", what)
+    return [name for name in names if name in result.measures][:1]
+
+
+def headline(result: Result) -> list[tuple[str, Estimate]]:
+    whats = ("availability", "unavailability", "failure_frequency", "eens", "cost_rate", "reliability", "mttf")
+    found = []
+    for name in [name for what in whats for name in _first(result, what)] or result.measures:
+        if name in ("mean.unavailability", "steady.unavailability"):
+            found.append((f"{name}, in hours", scaled(result[name], year(result.model), "h/yr")))
+        else:
+            found.append((name, result[name]))
+    return found[:4]
+
+
+def further_sections(result: Result, progress: Any) -> list[Any]:
+    from jaxrel.report import further
+
+    if result.interrupted or not result.measures:
+        return []
+    return further.further_sections(result, [*_first(result, "unavailability"), *result.measures][0], progress)
 
 
 def scaled(found: Estimate, factor: float, unit: str) -> Estimate:
@@ -101,7 +128,7 @@ def omissions(omitted: Mapping[str, str]) -> Table:
     by_reason: dict[str, list[str]] = {}
     for name, reason in omitted.items():
         by_reason.setdefault(reason, []).append(name)
-    return Table("Left out", ["", ""], [[listed(names), reason] for reason, names in by_reason.items()], only="readers")
+    return Table("Left out", ["measures", "why"], [[listed(names), reason] for reason, names in by_reason.items()])
 
 
 def listed(names: Iterable[str]) -> str:
@@ -135,14 +162,14 @@ def _verdict(exact: Estimate, simulated: Estimate | None) -> str:
     return "within" if low <= exact.value <= high else "outside"
 
 
-def _year(model: Any) -> float:
+def year(model: Any) -> float:
     return measures.hours_a_year(model.system, model.form.load.values if model.form.load else None)
 
 
 def _for_readers(result: Result, names: list[str]) -> Table:
-    found, year = result.measures, _year(result.model)
+    found, hours_a_year = result.measures, year(result.model)
     hours = [
-        scaled(found[name], year, "") if when != "final" and what in _TIME_SHARES else None
+        scaled(found[name], hours_a_year, "") if when != "final" and what in TIME_SHARES else None
         for name, (when, what) in zip(names, map(measures.split, names), strict=True)
     ]
     columns: dict[str, list[Any]] = {"measure": names}
@@ -158,7 +185,7 @@ def _for_readers(result: Result, names: list[str]) -> Table:
         columns["method"] = [found[name].method for name in names]
     if not any(hours):
         del columns["hours a year"]
-    note = study(result, result.model, names)
+    note = _study(result, names)
     if any(digits.is_bound(_simulated(result, name)) for name in names):
         note += " A bound holds with 95 % confidence: the stories were too alike for a standard error."
     return Table("", list(columns), list(zip(*columns.values(), strict=True)), note, only="readers")
@@ -180,7 +207,7 @@ def _spread(result: Result, names: list[str]) -> Table:
         found, what = _simulated(result, name), measures.split(name)[1]
         if what == "availability" and name.replace(what, "unavailability") in names:
             continue
-        factor, unit = (_year(result.model), "h/yr") if what in _TIME_SHARES else (1.0, found.unit)
+        factor, unit = (year(result.model), "h/yr") if what in TIME_SHARES else (1.0, found.unit)
         rows.append([labelled(name, unit), *(digits.number(point * factor, 3) for point in found.spread or ())])
     note = "One story in ten lies below P10, and one in ten above P90."
     return Table("Spread between stories", ["measure", "P10", "P50", "P90"], rows, note, only="readers")

@@ -1,0 +1,30 @@
+"""Validates a model with all its scenarios, and finds which engine fits, without solving anything."""
+
+from dataclasses import dataclass
+
+from jaxrel.analysis import engines
+from jaxrel.errors import ModelError
+from jaxrel.model.model import Model
+from jaxrel.model.results import Shown
+
+
+@dataclass(repr=False)
+class Check(Shown):
+    model: Model
+    obstacles: dict[str, str | None]  # By measure: why the exact engine cannot give it, or None if it can.
+    modules: list[tuple[list[str], str]]  # Each group of dependent parts, and how it is solved.
+    scenarios: dict[str, list[str]]  # The paths that each changes.
+    notes: list[str]
+
+
+def check(model: Model, written: Model) -> Check:
+    """`written` is the model before any scenario or setting, which is what its scenarios are changes to."""
+    notes = []
+    for name in written.scenarios:
+        try:
+            warnings = written.scenario(name).warnings
+        except ModelError as error:
+            raise ModelError(f"in scenario '{name}', {error.message}", error.path, error.file, error.line) from None
+        notes += [f"in scenario '{name}', {warning}" for warning in warnings if warning not in model.warnings]
+    changes = {name: list(paths) for name, paths in written.form.document.get("scenarios", {}).items()}
+    return Check(model, engines.fit_of_engines(model), engines.modules(model), changes, notes)

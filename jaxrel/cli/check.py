@@ -1,0 +1,13 @@
+"""jaxrel check"""
+
+from typing import Any
+
+from jaxrel.cli.source import Source
+
+
+def check(source: Source) -> Any:
+    """Validate a model, and say what was understood and which engine fits."""
+    from jaxrel.analysis.check import check
+
+    written = source.written()
+    return check(source.changed(written, source.scenario), written)

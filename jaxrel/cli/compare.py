@@ -1,0 +1,45 @@
+"""jaxrel compare"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxrel.cli.progress import Progress
+from jaxrel.cli.source import Source
+from jaxrel.errors import ModelError
+
+if TYPE_CHECKING:
+    from jaxrel.model.model import Model
+
+
+def compare(
+    source: Source, method: Any, stories: int, seed: int, measures: list[str] | None, progress: Progress
+) -> Any:
+    """Show several models, or the scenarios of one, side by side.
+
+    Differences are from the first. With one MODEL, --scenario picks the one scenario to set against it; with several,
+    it applies to each. --set applies to all.
+    """
+    from jaxrel.analysis.compare import compare
+
+    models = _scenarios(source) if len(source.paths) == 1 else _models(source)
+    return compare(models, method=method, measures=measures, stories=stories, seed=seed, progress=progress)
+
+
+def _scenarios(source: Source) -> dict[str, "Model"]:
+    written = source.written()
+    names = written.scenarios if source.scenario is None else (source.scenario,)
+    if not names:
+        raise ModelError("the model has no 'scenarios'. Add some, or name a second model", file=source.paths[0])
+    base = "base"
+    while base in names:
+        base = f"({base})"
+    return {base: source.changed(written, None)} | {name: source.changed(written, name) for name in names}
+
+
+def _models(source: Source) -> dict[str, "Model"]:
+    if len(set(source.paths)) < len(source.paths):
+        raise ModelError("a model is named twice", file=max(source.paths, key=source.paths.count))
+    stems = [Path(path).stem for path in source.paths]
+    names = stems if len(set(stems)) == len(stems) else source.paths
+    return {name: replace(source, paths=[path]).load() for name, path in zip(names, source.paths, strict=True)}

@@ -1,0 +1,215 @@
+"""Block diagrams as SVG. What is too large for one diagram becomes a box, with a diagram of its own."""
+
+import functools
+from collections import Counter, deque
+from collections.abc import Sequence
+from html import escape
+from typing import NamedTuple
+
+from jaxrel.model.system import Block, System
+from jaxrel.report.inputs import counted
+from jaxrel.terminal import printable
+
+MOST_DIAGRAMS = 8
+_MOST_BOXES, _MOST_IN_SERIES, _MOST_STACKED, _MOST_LINKS = 48, 30, 8, 14
+_PAGE, _GAP, _BOX, _PAD, _LETTER = 940, 12, 24, 7, 6.7
+
+
+class Diagram(NamedTuple):
+    title: str
+    svg: str
+
+
+class _Shape(NamedTuple):
+    """A drawing with a wire that enters on the left at height `entry`, and leaves on the right at `exit`."""
+
+    width: float
+    height: float
+    entry: float
+    exit: float
+    svg: str
+
+    def at(self, x: float, y: float) -> str:
+        return f'<g transform="translate({x:g} {y:g})">{self.svg}</g>'
+
+
+def _wire(*points: tuple[float, float]) -> str:
+    return f'<polyline points="{" ".join(f"{x:g},{y:g}" for x, y in points)}"/>'
+
+
+def _box(name: str, kind: str = "part") -> _Shape:
+    name = printable(name)
+    label = name if len(name) <= 30 else f"{name[:12]}…{name[-17:]}"
+    width = round(_length(label)) + 14
+    svg = f'<rect class="{kind}" width="{width}" height="{_BOX}" rx="3"><title>{escape(name)}</title></rect>'
+    svg += f'<text x="{width / 2:g}" y="16" text-anchor="middle">{escape(label)}</text>'
+    return _Shape(width, _BOX, _BOX / 2, _BOX / 2, svg)
+
+
+def _length(text: str) -> float:
+    """In the page's monospace font, where East Asian letters are twice as wide."""
+    return _LETTER * sum(1 + (letter >= "\u1100" and letter != "…") for letter in text)
+
+
+def _row(shapes: Sequence[_Shape]) -> _Shape:
+    tops, level = [], 0.0
+    for shape in shapes:
+        tops.append(level - shape.entry)
+        level = tops[-1] + shape.exit
+    lift, x, svg = -min(tops), 0.0, ""
+    for shape, top in zip(shapes, tops, strict=True):
+        if x:
+            svg += _wire((x - _GAP, top + lift + shape.entry), (x, top + lift + shape.entry))
+        svg += shape.at(x, top + lift)
+        x += shape.width + _GAP
+    height = max(top + lift + shape.height for shape, top in zip(shapes, tops, strict=True))
+    return _Shape(x - _GAP, height, lift, level + lift, svg)
+
+
+def _series(shapes: Sequence[_Shape], room: float) -> _Shape:
+    """Wraps like text where it is wider than `room`."""
+    lines: list[list[_Shape]] = [[]]
+    for shape in shapes:
+        if lines[-1] and sum(other.width + _GAP for other in lines[-1]) + shape.width > room:
+            lines.append([])
+        lines[-1].append(shape)
+    rows = [_row(line) for line in lines]
+    if len(rows) == 1:
+        return rows[0]
+    width, y, svg = max(row.width for row in rows) + 2 * _GAP, 0.0, _wire((0, rows[0].entry), (_GAP, rows[0].entry))
+    for row, following in zip(rows, [*rows[1:], None], strict=True):
+        end, out, under = _GAP + row.width, y + row.exit, y + row.height + _GAP
+        svg += row.at(_GAP, y)
+        if following is None:
+            svg += _wire((end, out), (width, out))
+            break
+        y, turn, back = under + _GAP, end + _GAP / 2, _GAP / 3
+        into = y + following.entry
+        svg += _wire((end, out), (turn, out), (turn, under), (back, under), (back, into), (_GAP, into))
+    return _Shape(width, y + rows[-1].height, rows[0].entry, y + rows[-1].exit, svg)
+
+
+def _stack(shapes: Sequence[_Shape]) -> _Shape:
+    width, y, svg, entries, exits = max(shape.width for shape in shapes) + 2 * _GAP, 0.0, "", [], []
+    for shape in shapes:
+        entries.append(y + shape.entry)
+        exits.append(y + shape.exit)
+        svg += _wire((0, entries[-1]), (_GAP, entries[-1])) + shape.at(_GAP, y)
+        svg += _wire((_GAP + shape.width, exits[-1]), (width, exits[-1]))
+        y += shape.height + _PAD
+    svg += _wire((0, entries[0]), (0, entries[-1])) + _wire((width, exits[0]), (width, exits[-1]))
+    return _Shape(width, y - _PAD, (entries[0] + entries[-1]) / 2, (exits[0] + exits[-1]) / 2, svg)
+
+
+def _network(links: Sequence[tuple[int, int]], shapes: Sequence[_Shape]) -> _Shape:
+    """As in a single-line diagram: each node is a bus bar, and a link joins the two bars where it has dots."""
+    order = [0]
+    for node in order:
+        order += dict.fromkeys(b for pair in links for a, b in (pair, pair[::-1]) if a == node and b not in (1, *order))
+    order += [node for node in dict.fromkeys(n for pair in links for n in pair) if node not in (1, *order)] + [1]
+    spans = [sorted(map(order.index, pair)) for pair in links]
+    xs = [0.0]
+    for column in range(len(order) - 1):
+        widths = [shape.width for shape, span in zip(shapes, spans, strict=True) if span[0] == column]
+        xs.append(xs[-1] + max(widths, default=0) + 2 * _GAP)
+    y, svg = 0.0, ""
+    taps: list[list[float]] = [[] for _ in order]
+    for (left, right), shape in sorted(zip(spans, shapes, strict=True), key=lambda link: link[0]):
+        start = xs[left] + _GAP
+        svg += _wire((xs[left], y + shape.entry), (start, y + shape.entry)) + shape.at(start, y)
+        svg += _wire((start + shape.width, y + shape.exit), (xs[right], y + shape.exit))
+        taps[left].append(y + shape.entry)
+        taps[right].append(y + shape.exit)
+        y += shape.height + _PAD
+    for x, heights in zip(xs, taps, strict=True):
+        svg += f'<path class="bus" d="M{x:g} {min(heights):g}V{max(heights):g}"/>'
+        svg += "".join(f'<circle cx="{x:g}" cy="{height:g}" r="3.5"/>' for height in heights)
+    return _Shape(xs[-1], y - _PAD, min(taps[0]), max(taps[-1]), svg)
+
+
+def _framed(shape: _Shape, caption: str) -> _Shape:
+    caption, top = printable(caption), 20
+    width, height = max(shape.width, round(_length(caption))) + 2 * _PAD, shape.height + top + _PAD
+    entry, exit = top + shape.entry, top + shape.exit
+    svg = f'<rect class="frame" width="{width:g}" height="{height:g}" rx="5"/>'
+    svg += f'<text class="caption" x="{_PAD}" y="13">{escape(caption)}</text>'
+    svg += _wire((0, entry), (_PAD, entry)) + _wire((_PAD + shape.width, exit), (width, exit)) + shape.at(_PAD, top)
+    return _Shape(width, height, entry, exit, svg)
+
+
+class _Drawer:
+    def __init__(self, system: System) -> None:
+        self.system, self.blocks = system, system.blocks
+        self.uses = Counter(member for block in self.blocks for member in block.members)
+        self.waiting, self.numbers = deque([system.top]), {system.top: 1}
+        self.boxes = functools.cache(self._boxes)
+
+    def shown(self, block: Block) -> Sequence[int]:
+        most = {"series": _MOST_IN_SERIES, "network": _MOST_LINKS}.get(block.kind, _MOST_STACKED)
+        return block.members if len(block.members) <= most else block.members[: most - 1]
+
+    def _boxes(self, place: int) -> int:
+        return sum(map(self.boxes, self.shown(self.blocks[place]))) or 1
+
+    def rule(self, block: Block) -> list[str]:
+        size = len(block.members)
+        kinds = {"k_of_n": f"{block.k} of {size:,}", "standby": f"standby, {block.k} running", "sum": "outputs add"}
+        rules = [(kinds | {"not": "not"}).get(block.kind, ""), "suspends when down" * block.suspend]
+        if block.requires is not None:
+            rules.append(f"requires {self.blocks[block.requires].name}")
+        return [rule for rule in rules if rule]
+
+    def reference(self, place: int, name: str) -> _Shape:
+        if place not in self.numbers and len(self.numbers) < MOST_DIAGRAMS:
+            self.numbers[place] = len(self.numbers) + 1
+            self.waiting.append(place)
+        name = name or self.blocks[place].kind
+        if place in self.numbers:
+            return _box(f"{name} (diagram {self.numbers[place]})", "closed")
+        return _box(f"{name} ({counted(len(self.blocks[place].members), 'member')})", "closed")
+
+    def draw(self, place: int, budget: float, room: float, within: str, is_top: bool = False) -> _Shape:
+        block = self.blocks[place]
+        name = block.name.removeprefix(f"{within}/")
+        if block.kind == "part":
+            return _box(name, "shared" if self.uses[place] > 1 else "part")
+        members = self.shown(block)
+        if not is_top and len(members) > budget:
+            return self.reference(place, name)
+        if block.kind == "network" and len(members) < len(block.members):
+            return _box(f"network of {len(block.members):,} links", "closed")
+        caption = "; ".join(filter(None, ["" if is_top else name, *self.rule(block)]))
+        if self.uses[place] > 1 and not is_top:
+            caption += " (shared)"
+        room -= 2 * _PAD * bool(caption) + 2 * _GAP
+        # Small members are drawn whole, and leave what they do not need to the larger ones.
+        shares, left = {}, budget
+        for rank, member in enumerate(sorted(members, key=self.boxes)):
+            shares[member] = min(self.boxes(member), left / (len(members) - rank))
+            left -= shares[member]
+        shapes = [self.draw(member, shares[member], room, block.name or within) for member in members]
+        if hidden := len(block.members) - len(members):
+            shapes.append(_box(f"{hidden:,} more", "closed"))
+        if block.kind == "network":
+            shape = _network(block.links, shapes)
+        else:
+            shape = _series(shapes, room) if block.kind in ("series", "not") else _stack(shapes)
+        return _framed(shape, caption.strip()) if caption else shape
+
+
+def diagrams(system: System) -> list[Diagram]:
+    drawer, found = _Drawer(system), []
+    while drawer.waiting:
+        place = drawer.waiting.popleft()
+        shape = drawer.draw(place, _MOST_BOXES, _PAGE, "", is_top=True)
+        title = f"Diagram {drawer.numbers[place]}: {system.blocks[place].name or system.blocks[place].kind}"
+        width, height, end = shape.width + 40, shape.height + 4, shape.width + 20
+        ends = _wire((4, 2 + shape.entry), (20, 2 + shape.entry)) + _wire(
+            (end, 2 + shape.exit), (end + 16, 2 + shape.exit)
+        )
+        ends += (
+            f'<circle cx="4" cy="{2 + shape.entry:g}" r="3"/><circle cx="{end + 16:g}" cy="{2 + shape.exit:g}" r="3"/>'
+        )
+        head = f'<svg class="blocks" role="img" aria-label="{escape(printable(title))}" width="{width:g}"'
+        found.append(Diagram(title, f'{head} viewBox="0 0 {width:g} {height:g}">{ends}{shape.at(20, 2)}</svg>'))
+    return found

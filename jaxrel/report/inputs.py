@@ -1,0 +1,186 @@
+"""A model as jaxrel understood it, in words: for `check`, and for the inputs of a report."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from jaxrel.model import paths
+from jaxrel.model.grammar import Number
+from jaxrel.model.model import Model
+from jaxrel.model.ratings import Rating
+from jaxrel.model.system import CONSTANTS, ONE, ZERO, Part, Policy, Ref, Term
+from jaxrel.report.content import Table
+
+_MOST_ROWS = 60
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def some(names: Sequence[str], most: int = 6) -> str:
+    return (
+        ", ".join(names) if len(names) <= most else f"{', '.join(names[: most - 1])} and {len(names) - most + 1:,} more"
+    )
+
+
+class _Words:
+    """Spells a model's numbers as they were written."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.system = model, model.system
+        self._values = [*CONSTANTS, *map(float, model.values)]
+
+    def number(self, ref: Ref) -> str:
+        unit = "" if ref < len(CONSTANTS) else self.model.form.parameters[ref - len(CONSTANTS)].unit.text
+        return f"{self._values[ref]:.12g} {unit}".strip()
+
+    def arguments(self, given: Any) -> str:
+        if isinstance(given, Ref):
+            return self.number(given)
+        if not isinstance(given, tuple):
+            return str(given)
+        if given and all(isinstance(item, tuple) and len(item) == 2 and isinstance(item[0], str) for item in given):
+            return ", ".join(f"{key} {self.arguments(item)}".removeprefix("value ") for key, item in given)
+        return f"[{', '.join(map(self.arguments, given))}]"
+
+    def term(self, term: Term) -> str:
+        if term.name == "fixed":
+            return f"fixed {self.number(term.arguments[0][1])}"
+        return f"{term.name} ({self.arguments(term.arguments)})"
+
+    def given(self, **refs: tuple[Ref, Ref]) -> list[str]:
+        """Those numbers that are not their defaults."""
+        return [f"{key.replace('_', ' ')} {self.number(ref)}" for key, (ref, usual) in refs.items() if ref != usual]
+
+    def part(self, part: Part) -> list[tuple[str, str]]:
+        if part.probability is not None:
+            return [("down", f"with probability {self.number(part.probability)}")]
+        if part.is_markov:
+            states = ", ".join(f"{state} {level:g}" for state, level in zip(part.states, part.levels, strict=True))
+            found = [("delivers", states)]
+            found += [(f"{part.states[m.source]} to {part.states[m.target]}", self.term(m.time)) for m in part.moves]
+        else:
+            times = [self.term(move.time) for move in part.moves]
+            found = list(zip(("failure", "repair"), [*times, "never"], strict=False))
+        if part.repair_delay:
+            found.append(("repair delay", self.term(part.repair_delay)))
+        stress = self.system.stresses[part.stress]
+        found += [("stress", law) for law in [*map(self.term, stress.laws), *["a function"] * len(stress.functions)]]
+        more = self.given(
+            age=(part.age, ZERO),
+            repair_restores=(part.repair_restores, ONE),
+            repair_cost=(part.repair_cost, ZERO),
+            start_failure=(part.start_failure, ZERO),
+        )
+        more += ["failures are hidden"] * part.hidden
+        more += [f"on an outage {part.states[a]} goes to {part.states[b]}" for a, b in part.on_outage]
+        return found + [("also", "; ".join(more))] * bool(more)
+
+    def policy(self, policy: Policy) -> str:
+        pieces = [f"every {self.number(policy.every)} {'of running' if policy.by_age else 'by the calendar'}"]
+        pieces += [f"first at {self.number(policy.offset)}"] * (policy.offset != policy.every)
+        pieces += ["staggered"] * policy.stagger
+        pieces += [f"only when {' or '.join(policy.when)}"] if policy.when else []
+        pieces += [f"duration {self.term(policy.duration)}", f"restores {self.number(policy.restores)}"]
+        return "; ".join(pieces + self.given(cost=(policy.cost, ZERO), inspection_cost=(policy.inspection_cost, ZERO)))
+
+    def names(self, parts: Iterable[int]) -> str:
+        return some([self.system.parts[part].name for part in parts])
+
+
+def _written(words: _Words, node: Any) -> str:
+    """A piece of the document on one line."""
+    if isinstance(node, Number):
+        value = words.model.values[words.model.form.places[node.path]] if node.is_parameter else node.value
+        return f"{float(value):.12g} {node.unit.text}".strip()
+    if not isinstance(node, dict):
+        return str(node)
+    samples = node.get("samples")
+    keys = ", ".join(f"{key} {_written(words, item)}" for key, item in node.items() if key != "samples")
+    if samples is None:
+        return keys
+    extent = f"{samples.values.min():.4g} to {samples.values.max():.4g} {samples.unit}"
+    return f"{counted(len(samples.values), 'step')} of {samples.step:g} h, {extent} ({keys})"
+
+
+def _summary(words: _Words) -> Table:
+    system, document = words.system, words.model.form.document
+    used = set(system.parts_under(system.top, with_required=True))
+    demand = _written(words, document.get("demand", "full"))
+    if system.load_step is None and demand not in ("any", "full"):
+        demand += f" ({100 * system.demand:.6g} % of the rating)"
+    meanings = {"any": "any output above zero", "full": "the full rating"}
+    rows = [
+        ["mission", "none, so no mean or final measures" if system.mission is None else words.number(system.mission)],
+        ["start", "the long-run distribution" if system.starts_steady else "every part in its first state"],
+        ["size", f"{counted(len(system.parts), 'part')}, {counted(len(words.model.values), 'parameter')}"],
+        ["rating", str(Rating(system.rating, system.rating_unit)) if system.rating_unit else "none"],
+        ["demand", meanings.get(demand, demand)],
+    ]
+    rows += [[name, _written(words, item)] for name, item in document.get("environment", {}).items()]
+    rows += [["costs", _written(words, document["costs"])]] if document.get("costs") else []
+    if unused := [place for place in range(len(system.parts)) if place not in used]:
+        rows.append(["not used by the system", words.names(unused)])
+    return Table("Study", ["item", "understood as"], rows)
+
+
+def _parts(words: _Words) -> Table:
+    # Copies differ only in their names, and are listed once.
+    copies: dict[tuple[str, Part], int] = {}
+    for part in words.system.parts:
+        key = re.sub(r"/\d+(?=/|$)", "/*", part.name), part._replace(name="")
+        copies[key] = copies.get(key, 0) + 1
+    rows = [
+        [f"{name} ({count:,})" if count > 1 else name, what, text]
+        for (name, part), count in copies.items()
+        for what, text in words.part(part)
+    ]
+    return Table("Parts", ["part", "key", "understood as"], rows, only="data")
+
+
+def _alike(parts: Table) -> Table:
+    """For readers: parts that are described alike share their rows."""
+    described: dict[Any, list[Any]] = {}
+    for name, *rest in parts.rows:
+        described.setdefault(name, []).append(tuple(rest))
+    kinds: dict[Any, list[str]] = {}
+    for name, lines in described.items():
+        kinds.setdefault(tuple(lines), []).append(name)
+    rows = []
+    for lines, (first, *others) in kinds.items():
+        alike = [("likewise", some(others))] if others else []
+        rows += [["" if place else first, *line] for place, line in enumerate([*lines, *alike])]
+    return Table(parts.title, parts.columns, rows, most=4 * _MOST_ROWS, only="readers")
+
+
+def _ratings(words: _Words) -> Table:
+    leaves = paths.walk({key: item for key, item in words.model.form.document.items() if key != "scenarios"})
+    rows = [
+        [path.removesuffix(".capacity"), _written(words, leaf)]
+        for path, leaf in leaves
+        if path.endswith(".capacity") and isinstance(leaf, Number) and not leaf.is_parameter
+    ]
+    return Table("Ratings", ["of", "capacity"], rows, most=_MOST_ROWS)
+
+
+def _groups(words: _Words) -> Table:
+    system = words.system
+    rules: list[tuple[str, Any, str]] = [
+        ("common cause", c, f"beta {words.number(c.beta)}") for c in system.common_causes
+    ]
+    for crew in system.crews:
+        order = "by priority" if crew.by_priority else "first come, first served"
+        rules.append(("crew", crew, f"{counted(crew.size, 'repair')} at a time, {order}"))
+    for pool in system.pools:
+        pieces = [f"stock {pool.stock}", f"lead time {words.term(pool.lead_time)}"]
+        rules.append(("spares", pool, "; ".join(pieces + words.given(holding_cost=(pool.holding_cost, ZERO)))))
+    rules += [("maintenance", policy, words.policy(policy)) for policy in system.policies]
+    rows = [[group.name, kind, f"{rule}. For {words.names(group.parts)}"] for kind, group, rule in rules]
+    return Table("Groups", ["group", "kind", "understood as"], rows, most=_MOST_ROWS)
+
+
+def tables(model: Model) -> list[Table]:
+    words = _Words(model)
+    parts = _parts(words)
+    return [table for table in (parts, _summary(words), _alike(parts), _ratings(words), _groups(words)) if table.rows]

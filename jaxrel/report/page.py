@@ -1,0 +1,119 @@
+"""HTML: tables for a notebook, and a whole report as one page with no script and no link to another file."""
+
+import base64
+import html
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxrel.formats import yaml_text
+from jaxrel.model import paths
+from jaxrel.report import diagram, digits, provenance, text
+from jaxrel.report.content import Chart, Table
+from jaxrel.report.sections import Section
+from jaxrel.report.views import view_of
+from jaxrel.terminal import printable
+
+_MOST_PARAMETERS_QUOTED = 10_000
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+
+
+def _tag(name: str, content: str, kind: str = "") -> str:
+    """An element that holds plain text, or nothing if there is no text."""
+    attribute = f' class="{kind}"' if kind else ""
+    return f"<{name}{attribute}>{html.escape(printable(content))}</{name}>" if content or name in ("td", "th") else ""
+
+
+def _table(table: Table) -> str:
+    rows, note = text.for_readers(table)
+    head = "".join(_tag("th", column) for column in table.columns)
+    body = "".join(
+        "<tr>"
+        + "".join(
+            _tag("td", words, "" if isinstance(cell, str | None) else "number")
+            for words, cell in zip(row, cells, strict=True)
+        )
+        + "</tr>\n"
+        for row, cells in zip(rows, table.rows, strict=False)
+    )
+    head = f"<thead><tr>{head}</tr></thead>" if any(table.columns) else ""
+    grid = f'<div class="scroll"><table>{head}<tbody>\n{body}</tbody></table></div>' if rows else ""
+    return _tag("h3", table.title) + grid + _tag("p", note, "note")
+
+
+def _notes(notes: Sequence[str]) -> str:
+    return f'<ul class="notes">{"".join(_tag("li", note) for note in notes)}</ul>' if notes else ""
+
+
+def fragment(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
+    # The classes keep a notebook from reading dollar signs in names as mathematics.
+    content = _tag("h3", title) + "".join(map(_table, tables)).replace("h3>", "h4>") + _notes(notes)
+    return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
+
+
+def _chart(chart: Chart) -> str:
+    from jaxrel.report import figures
+
+    # As an image, so that the names inside one chart cannot clash with another's.
+    source = base64.b64encode(figures.picture(figures.figure([chart]), ".svg")).decode()
+    return (
+        f'<figure><img alt="{html.escape(printable(chart.title))}" src="data:image/svg+xml;base64,{source}"></figure>'
+    )
+
+
+def _section(section: Section) -> str:
+    tables = [_table(table) for table in section.tables if table.only != "data"]
+    pieces = [*tables[:1], *map(_chart, section.charts), *tables[1:]]
+    return "\n".join(
+        ["<section>", _tag("h2", section.heading), _tag("p", section.remark, "note"), *pieces, "</section>"]
+    )
+
+
+def _cards(result: Any) -> str:
+    view, cards = view_of(result), ""
+    for name, found in view.headline(result) if hasattr(view, "headline") else ():
+        how = found.method
+        if found.stderr is not None:
+            how += ", 95 % bound" if digits.is_bound(found) else ", ± one standard error"
+        cards += f'<div class="card">{_tag("span", name)}{_tag("b", digits.estimate(found))}{_tag("span", how)}</div>'
+    return f'<div class="cards">{cards}</div>' if cards else ""
+
+
+def _diagrams(model: Any) -> str:
+    drawn = diagram.diagrams(model.system)
+    figures = "".join(f"<figure>{_tag('figcaption', title * (len(drawn) > 1))}{svg}</figure>" for title, svg in drawn)
+    keys = {
+        'class="shared"': "A dashed box is a part that is used in more than one place.",
+        'class="closed"': "A grey box stands for more than is drawn.",
+        'class="bus"': "A link joins only the bars where it has a dot.",
+    }
+    legend = " ".join(sentence for mark, sentence in keys.items() if mark in figures)
+    return f"<section><h2>Block diagram</h2>{figures}{_tag('p', legend, 'note')}</section>"
+
+
+def _quoted(model: Any) -> str:
+    """The model as it was run, with its scenario and settings applied."""
+    if len(model.values) > _MOST_PARAMETERS_QUOTED:
+        return _tag("p", "The model is too large to quote here. Its hash identifies it.", "note")
+    document = paths.transform(model.to_dict(), lambda leaf: "(a Python function)" if callable(leaf) else leaf)
+    return f"<details><summary>The model as it was run</summary>{_tag('pre', yaml_text.dump(document))}</details>"
+
+
+def document(result: Any, sections: Sequence[Section]) -> str:
+    title, model = view_of(result).title(result), getattr(result, "model", None)
+    notes = ["The run was interrupted, and these are its estimates so far."] * getattr(result, "interrupted", False)
+    pieces = [
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        _tag("title", title),
+        f"<style>\n{Path(__file__).with_suffix('.css').read_text(encoding='utf-8')}</style></head><body>",
+        _tag("h1", title),
+        _cards(result),
+        _notes(notes + provenance.notes(result)),
+        "" if model is None else _diagrams(model),
+        *map(_section, sections),
+        "" if model is None else _quoted(model),
+        "</body></html>\n",
+    ]
+    return "\n".join(filter(None, pieces))

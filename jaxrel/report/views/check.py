@@ -1,0 +1,54 @@
+"""What was understood of a model, and which engine fits it."""
+
+from typing import Any
+
+from jaxrel.analysis.check import Check
+from jaxrel.report import inputs
+from jaxrel.report.content import Table
+from jaxrel.report.views.result import listed
+
+SHOWS_INPUTS = True
+
+
+def title(check: Check) -> str:
+    return f"{check.model.name}: the model is valid"
+
+
+def data(check: Check) -> dict[str, Any]:
+    system = check.model.system
+    used = set(system.parts_under(system.top, with_required=True))
+    understood = {
+        table.title.lower(): [dict(zip(table.columns, row, strict=True)) for row in table.rows]
+        for table in inputs.tables(check.model)
+        if table.only != "readers"
+    }
+    return {
+        "understood": understood,
+        "unused": [part.name for place, part in enumerate(system.parts) if place not in used],
+        "parameters": {
+            path: {"value": value, "unit": check.model.number(path).unit.text}
+            for path, value in check.model.parameters.items()
+        },
+        "engines": {name: {"exact": why is None, "reason": why} for name, why in check.obstacles.items()},
+        "modules": [{"parts": parts, "method": how} for parts, how in check.modules],
+        "scenarios": check.scenarios,
+    }
+
+
+def tables(check: Check) -> list[Table]:
+    by_reason: dict[str | None, list[str]] = {}
+    for name, why in check.obstacles.items():
+        by_reason.setdefault(why, []).append(name)
+    engines = [[listed(names), "yes" if why is None else f"no: {why}"] for why, names in by_reason.items()]
+    alone: dict[str, list[str]] = {}
+    for parts, how in check.modules:
+        alone.setdefault(how, []).extend(parts * (len(parts) == 1))
+    modules = [[how, f"together: {inputs.some(parts)}"] for parts, how in check.modules if len(parts) > 1]
+    modules += [[how, f"each alone: {inputs.some(parts)}"] for how, parts in alone.items() if parts]
+    scenarios = [[name, inputs.some(paths)] for name, paths in check.scenarios.items()]
+    found = [
+        Table("Scenarios, all valid", ["scenario", "changes"], scenarios),
+        Table("Independent modules", ["solved by", "parts"], modules, most=20),
+        Table("Engines", ["measures", "exact"], engines),
+    ]
+    return inputs.tables(check.model) + [table for table in found if table.rows]

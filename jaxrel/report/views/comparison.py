@@ -1,0 +1,105 @@
+"""Several models side by side."""
+
+from typing import Any
+
+from jaxrel.analysis.compare import Comparison
+from jaxrel.model import measures
+from jaxrel.model.results import Estimate
+from jaxrel.report import provenance
+from jaxrel.report.content import Bars, Cell, Chart, Table, labelled
+from jaxrel.report.views import result as single
+
+_KEY_MEASURES = ("unavailability", "production", "failure_frequency", "eens", "cost_rate")
+
+
+def title(comparison: Comparison) -> str:
+    names = {result.model.name for result in comparison.results.values()}
+    return names.pop() if len(names) == 1 else f"{len(comparison.results)} models compared"
+
+
+def notes(comparison: Comparison) -> list[str]:
+    said: dict[str, list[str]] = {}
+    for name, result in comparison.results.items():
+        for note in provenance.notes(result):
+            said.setdefault(note, []).append(name)
+    everyone = len(comparison.results)
+    return [note if len(names) == everyone else f"{', '.join(names)}: {note}" for note, names in said.items()]
+
+
+def data(comparison: Comparison) -> dict[str, Any]:
+    results = {
+        name: single.data(result) | {"model": provenance.identity(result.model)}
+        for name, result in comparison.results.items()
+    }
+    return {"results": results, "differences": comparison.differences}
+
+
+def _names(comparison: Comparison) -> list[str]:
+    """For readers: all of a few measures, and else those that a choice between designs turns on."""
+    results = comparison.results.values()
+    asked = {name for result in results for name in (*result.measures, *result.omitted)}
+    had = {name for result in results for name in single.worth_showing(result.measures, result.model.system)}
+    if any(asked < set(measures.defaults(result.model.system)) for result in results):
+        return [name for name in measures.NAMES if any(name in result.measures for result in results)]
+    wanted = ["final.reliability", "mean.present_cost"]
+    for what in _KEY_MEASURES:
+        options = [f"{when}.{what}" for when in ("mean", "steady", "final") if f"{when}.{what}" in had]
+        wanted += sorted(options, key=lambda name: -sum(name in result.measures for result in results))[:1]
+    return [name for name in measures.NAMES if name in wanted and name in had]
+
+
+def _change(difference: Estimate | None, base: Estimate | None) -> str:
+    if difference is None or base is None or not 0 < abs(base.value) < float("inf") or not difference.value:
+        return ""
+    if difference.stderr is not None and difference.interval[0] <= 0 <= difference.interval[1]:
+        return "not significant"
+    share = difference.value / abs(base.value)
+    return f"× {1 + share:,.0f}" if share >= 99 else f"{100 * share:+.3g} %" if share < 9.99 else f"× {1 + share:.3g}"
+
+
+def _table(comparison: Comparison, name: str) -> Table:
+    results, (when, what) = comparison.results, measures.split(name)
+    found = [result.measures.get(name) for result in results.values()]
+    differences = [comparison.differences.get(key, {}).get(name) for key in results]
+    columns: dict[str, list[Any]] = {"model": list(results), "value": found}
+    if when != "final" and what in single.TIME_SHARES:
+        years = [single.year(result.model) for result in results.values()]
+        columns["hours a year"] = [each and single.scaled(each, y, "") for each, y in zip(found, years, strict=True)]
+    if any(name in result.cross_check for result in results.values()):
+        columns["simulated"] = [result.cross_check.get(name) for result in results.values()]
+    columns["difference"] = differences
+    columns["change"] = [_change(difference, found[0]) for difference in differences]
+    columns["method"] = [
+        each.method if each else f"left out: {result.omitted.get(name, 'the model has no such measure')}"
+        for each, result in zip(found, results.values(), strict=True)
+    ]
+    return Table(name, list(columns), list(zip(*columns.values(), strict=True)), only="readers")
+
+
+def tables(comparison: Comparison) -> list[Table]:
+    results, names = comparison.results, _names(comparison)
+    rows: list[list[Cell]] = [
+        [key, name, result.measures[name], comparison.differences.get(key, {}).get(name)]
+        for name in measures.NAMES
+        for key, result in results.items()
+        if name in result.measures
+    ]
+    note = f"Differences are from {next(iter(results))}."
+    if simulated := next((result for result in results.values() if result.stories), None):
+        note += f" {single.sampling(simulated)}"
+    if any(name not in names for result in results.values() for name in result.measures):
+        note += "\nOther measures: --measure NAME, or --json."
+    return [
+        Table("Comparison", ["model", "measure", "value", "difference"], rows, only="data"),
+        *(_table(comparison, name) for name in names),
+        Table("", [], [], note, only="readers"),
+    ]
+
+
+def charts(comparison: Comparison) -> list[Chart]:
+    found: list[Chart] = []
+    for name in _names(comparison):
+        values = {key: result[name] for key, result in comparison.results.items() if name in result.measures}
+        label = labelled(name, next(iter(values.values())).unit)
+        found.append(Bars(f"{name} of each model", label, list(values), {name: list(values.values())}))
+    return found
