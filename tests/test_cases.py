@@ -1,0 +1,61 @@
+"""Runs the command on each reference case of cases/expected.csv."""
+
+import csv
+import functools
+import shutil
+from pathlib import Path
+
+import pytest
+
+# The groups of the table that are run.
+GROUPS = ("core",)
+
+CASES = Path(__file__).parent / "cases"
+
+
+def _runs():
+    runs = {}
+    with (CASES / "expected.csv").open(newline="", encoding="utf-8") as table:
+        for row in csv.DictReader(table):
+            if row["group"] in GROUPS:
+                runs.setdefault((row["group"], row["arguments"]), []).append(row)
+    return [pytest.param(line, rows, id=f"{group}: {line}") for (group, line), rows in runs.items()]
+
+
+def _needs_data(line):
+    model = CASES / line.split()[1]
+    return "../data" in line or (model.suffix == ".yaml" and "../data" in model.read_text(encoding="utf-8"))
+
+
+@pytest.fixture(scope="module")
+def beside_data(reference_data, tmp_path_factory):
+    """A copy of the cases with the reference data at ../data, where they look for it."""
+    root = tmp_path_factory.mktemp("reference")
+    (root / "data").symlink_to(reference_data, target_is_directory=True)
+    return shutil.copytree(CASES, root / "cases")
+
+
+def _check(row, output):
+    found = functools.reduce(lambda node, key: node[key], row["key"].split(" > "), output)
+    if row["value"] in ("inf", "lower", "upper"):
+        assert (found["value"] if isinstance(found, dict) else found) == row["value"], row["key"]
+        return
+    expected = float(row["value"])
+    allowed = float(row["tolerance"]) * abs(expected)
+    if "--method simulate" in row["arguments"]:
+        # The tolerance then bounds the standard error, and the value must lie within four of those.
+        assert found["stderr"] <= allowed, row["key"]
+        allowed = 4 * found["stderr"] + 1e-6 * abs(expected)
+    assert float(found["value"]) == pytest.approx(expected, rel=0, abs=allowed), row["key"]
+
+
+@pytest.mark.parametrize(("line", "rows"), _runs())
+def test_case(line, rows, command, monkeypatch, request):
+    monkeypatch.chdir(request.getfixturevalue("beside_data") if _needs_data(line) else CASES)
+    done = command("", *line.split(), "--json")
+    for row in rows:
+        if row["key"] == "error":
+            assert done.status == 2
+            assert row["value"] in done.err.replace(Path(line.split()[1]).name, "").lower()
+        else:
+            _check(row, done.json())

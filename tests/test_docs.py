@@ -1,0 +1,73 @@
+"""Runs the examples of the README and of docs/, each page in a scratch folder of its own.
+
+- A `yaml` block that begins with `# NAME.yaml`, and a block marked `csv NAME.csv`, are written to that folder.
+- The `python` blocks of a page run in order, in one namespace.
+- In a `console` block, each `$ jaxrel ...` runs, and must print what follows.
+
+What follows is standard error, then standard output; a command shown with nothing under it need only succeed. A line
+`...` skips any lines. A command must exit with 2 if what follows has a line that begins with `error:`, and else with 0.
+"""
+
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+_BLOCK = re.compile(r"^```(\w*) *(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def _matches(shown, printed):
+    pattern = "".join("(?:.*\n)*?" if line.strip() == "..." else re.escape(line.rstrip()) + "\n" for line in shown)
+    return re.fullmatch(pattern, "".join(line.rstrip() + "\n" for line in printed)) is not None
+
+
+def _run_console(text, command):
+    before, *sessions = re.split(r"^\$ ", text.replace("\\\n", ""), flags=re.MULTILINE)
+    assert not before, "a console block begins with '$ '"
+    for session in sessions:
+        line, *shown = session.rstrip().splitlines()
+        assert line.startswith("jaxrel "), f"only jaxrel runs in a console block: {line}"
+        done = command(line.removeprefix("jaxrel "))
+        printed = (done.err + done.out).rstrip()
+        assert done.status == (2 if any(each.startswith("error:") for each in shown) else 0), f"$ {line}\n{printed}"
+        assert not shown or _matches(shown, printed.splitlines()), f"$ {line}\n{printed}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples(page, command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    source, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
+    for block in _BLOCK.finditer(source):
+        language, name, text = block.groups()
+        if language == "yaml" and (named := re.match(r"# (\S+\.yaml)\b", text)):
+            name = named[1]
+        if name:
+            Path(name).parent.mkdir(parents=True, exist_ok=True)
+            Path(name).write_text(text, encoding="utf-8")
+        elif language == "python":
+            # The blank lines give a traceback the page's own line numbers.
+            exec(compile("\n" * source.count("\n", 0, block.start(3)) + text, str(page), "exec"), namespace)
+        elif language == "console":
+            _run_console(text, command)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"`[^`\n]*`", "", _BLOCK.sub("", page.read_text(encoding="utf-8")))
+    targets = re.findall(r"\]\((?!\w+:|#)([^)#]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_readme_lists_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_shown_output_must_match():
+    assert _matches(["a", "...", "d"], ["a", "b", "c", "d"])
+    assert _matches(["...", "a", "..."], ["a"])
+    assert not _matches(["a", "...", "d"], ["a", "d", "e"])
+    assert not _matches(["1.0"], ["1.01"])

@@ -1,0 +1,52 @@
+"""Imports run one way, and the command loads only what it uses."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import jaxrel
+
+PACKAGE = Path(jaxrel.__file__).parent
+BASE = ("version", "errors", "terminal", "runtime", "examples")
+LAYERS = (*BASE, "model", "markov", "exact", "simulation", "analysis", "formats", "report", "cli")
+
+
+def _imported(file):
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{file} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way():
+    against = []
+    for file in PACKAGE.rglob("*.py"):
+        layer = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        if layer not in ("__init__", "__main__"):
+            allowed = LAYERS[: LAYERS.index(layer) + 1]
+            ours = [name for name in _imported(file) if name.startswith("jaxrel.")]
+            against += [f"{file.relative_to(PACKAGE)}: {name}" for name in ours if name.split(".")[1] not in allowed]
+    assert against == []
+
+
+def _packages_loaded(*runs):
+    program = f"import sys; from jaxrel.cli import main; assert not any(map(main, {runs!r})); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    return set(done.stdout.splitlines()[-1].split())
+
+
+def test_help_does_not_load_jax():
+    from jaxrel.cli import COMMANDS
+
+    loaded = _packages_loaded(["--help"], ["--version"], ["example"], *([name, "--help"] for name in COMMANDS))
+    assert "typer" in loaded
+    assert not loaded & {"jax", "numpy"}
+
+
+def test_a_plain_run_loads_no_heavy_extras():
+    loaded = _packages_loaded(["run", "fc-mcr", "--measure", "steady.unavailability"])
+    assert "jax" in loaded
+    assert not loaded & {"matplotlib", "pandas", "scipy", "openpyxl", "optax"}
