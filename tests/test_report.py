@@ -244,12 +244,19 @@ def test_diagram_has_every_part_and_no_overlap(name, count):
 
 
 def test_diagram_of_a_large_model_stays_small_and_says_what_it_leaves_out():
-    line = {"components": {"cell": PART | {"count": 100}}, "system": {"series": ["cell"]}}
-    model = jaxrel.Model(components={"line": line | {"count": 50}}, system={"k_of_n": {"k": 45, "of": ["line"]}})
-    drawn = diagram.diagrams(model.system)
-    assert "45 of 50" in drawn[0].svg
-    assert [name for name, _ in _boxes(drawn[0].svg)][-2:] == ["line/7 (diagram 8)", "43 more"]
-    assert sum(len(each.svg) for each in drawn) < 200_000
+    cells = [f"c{place}" for place in range(100)]
+    types = {"line": {"components": dict.fromkeys(cells, PART), "system": {"series": cells}}}
+    copies = jaxrel.Model(
+        types=types, components={"a": {"type": "line", "count": 50}}, system={"k_of_n": {"k": 45, "of": ["a"]}}
+    )
+    (drawn,) = diagram.diagrams(copies.system)
+    assert "45 of 50" in drawn.svg
+    assert [name for name, _ in _boxes(drawn.svg)] == [*cells[:29], "71 more", "49 more alike"]
+    lines = list("abcdefghij")
+    unlike = jaxrel.Model(types=types, components=dict.fromkeys(lines, "line"), system={"parallel": lines})
+    first, *further = diagram.diagrams(unlike.system)
+    assert [name for name, _ in _boxes(first.svg)][-2:] == ["g (diagram 8)", "3 more"]
+    assert further[-1].title == "Diagram 8: g"
 
 
 # Added to a copy of the page, whose policy allows no script: writes what the browser made of it into the title.

@@ -1,6 +1,7 @@
 """Block diagrams as SVG. What is too large for one diagram becomes a box, with a diagram of its own."""
 
 import functools
+import itertools
 from collections import Counter, deque
 from collections.abc import Sequence
 from html import escape
@@ -144,12 +145,23 @@ class _Drawer:
         self.waiting, self.numbers = deque([system.top]), {system.top: 1}
         self.boxes = functools.cache(self._boxes)
 
-    def shown(self, block: Block) -> Sequence[int]:
-        most = {"series": _MOST_IN_SERIES, "network": _MOST_LINKS}.get(block.kind, _MOST_STACKED)
-        return block.members if len(block.members) <= most else block.members[: most - 1]
+    def runs(self, block: Block) -> list[list[int]]:
+        """The members to draw. Four or more copies of one component make a run, of which only the first is drawn."""
+        if block.kind == "network":
+            return [[member] for member in block.members[:_MOST_LINKS]]
+        runs: list[list[int]] = []
+        for _, alike in itertools.groupby(block.members, self._stem):
+            copies = list(alike)
+            runs += [copies] if len(copies) > 3 else [[copy] for copy in copies]
+        most = _MOST_IN_SERIES if block.kind == "series" else _MOST_STACKED
+        return runs if len(runs) <= most else runs[: most - 1]
+
+    def _stem(self, place: int) -> str | int:
+        stem, _, number = self.blocks[place].name.rpartition("/")
+        return stem if stem and number.isdecimal() and self.uses[place] == 1 else place
 
     def _boxes(self, place: int) -> int:
-        return sum(map(self.boxes, self.shown(self.blocks[place]))) or 1
+        return sum(self.boxes(run[0]) for run in self.runs(self.blocks[place])) or 1
 
     def rule(self, block: Block) -> list[str]:
         size = len(block.members)
@@ -173,7 +185,10 @@ class _Drawer:
         name = block.name.removeprefix(f"{within}/")
         if block.kind == "part":
             return _box(name, "shared" if self.uses[place] > 1 else "part")
-        members = self.shown(block)
+        runs = self.runs(block)
+        members = [run[0] for run in runs]
+        if len(block.members) == 1 and self.blocks[members[0]].name == block.name and not self.rule(block):
+            return self.draw(members[0], budget, room, within, is_top)  # It only gives an assembly its rating.
         if not is_top and len(members) > budget:
             return self.reference(place, name)
         if block.kind == "network" and len(members) < len(block.members):
@@ -187,8 +202,11 @@ class _Drawer:
         for rank, member in enumerate(sorted(members, key=self.boxes)):
             shares[member] = min(self.boxes(member), left / (len(members) - rank))
             left -= shares[member]
-        shapes = [self.draw(member, shares[member], room, block.name or within) for member in members]
-        if hidden := len(block.members) - len(members):
+        shapes = []
+        for first, *copies in runs:
+            shapes.append(self.draw(first, shares[first], room, block.name or within))
+            shapes += [_box(f"{len(copies):,} more alike", "closed")] * bool(copies)
+        if hidden := len(block.members) - sum(map(len, runs)):
             shapes.append(_box(f"{hidden:,} more", "closed"))
         if block.kind == "network":
             shape = _network(block.links, shapes)

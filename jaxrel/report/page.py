@@ -79,16 +79,15 @@ def _cards(result: Any) -> str:
     return f'<div class="cards">{cards}</div>' if cards else ""
 
 
-def _diagrams(model: Any) -> str:
-    drawn = diagram.diagrams(model.system)
-    figures = "".join(f"<figure>{_tag('figcaption', title * (len(drawn) > 1))}{svg}</figure>" for title, svg in drawn)
+def _diagrams(heading: str, drawn: Sequence[diagram.Diagram]) -> str:
+    figures = "".join(f"<figure>{_tag('figcaption', title)}{svg}</figure>" for title, svg in drawn)
     keys = {
         'class="shared"': "A dashed box is a part that is used in more than one place.",
         'class="closed"': "A grey box stands for more than is drawn.",
         'class="bus"': "A link joins only the bars where it has a dot.",
     }
     legend = " ".join(sentence for mark, sentence in keys.items() if mark in figures)
-    return f"<section><h2>Block diagram</h2>{figures}{_tag('p', legend, 'note')}</section>"
+    return f"<section>{_tag('h2', heading)}{figures}{_tag('p', legend, 'note')}</section>" if drawn else ""
 
 
 def _quoted(model: Any) -> str:
@@ -102,6 +101,7 @@ def _quoted(model: Any) -> str:
 def document(result: Any, sections: Sequence[Section]) -> str:
     title, model = view_of(result).title(result), getattr(result, "model", None)
     notes = ["The run was interrupted, and these are its estimates so far."] * getattr(result, "interrupted", False)
+    drawn = [] if model is None else diagram.diagrams(model.system)
     pieces = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
@@ -111,8 +111,10 @@ def document(result: Any, sections: Sequence[Section]) -> str:
         _tag("h1", title),
         _cards(result),
         _notes(notes + provenance.notes(result)),
-        "" if model is None else _diagrams(model),
-        *map(_section, sections),
+        _diagrams("Block diagram", [first._replace(title="") for first in drawn[:1]]),
+        *map(_section, sections[:-1]),
+        _diagrams("Further diagrams", drawn[1:]),
+        _section(sections[-1]),
         "" if model is None else _quoted(model),
         "</body></html>\n",
     ]
