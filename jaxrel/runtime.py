@@ -39,6 +39,6 @@ jax.config.update("jax_enable_x64", True)
 
 _chosen = jax.config.jax_num_cpu_devices >= 0  # type: ignore[attr-defined]
 if not _chosen and "xla_force_host_platform_device_count" not in os.environ.get("XLA_FLAGS", ""):
-    # Too late once the user's code has started the backend; the simulation then runs threads on one device.
+    # Too late once the user's code has started the backend; a simulation then says that it has one core.
     with contextlib.suppress(RuntimeError):
         jax.config.update("jax_num_cpu_devices", cores())

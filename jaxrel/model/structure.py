@@ -5,7 +5,12 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
+from jaxrel.errors import ModelError
 from jaxrel.model.system import Block, System
+
+MAX_STANDBY_ROUTES = 1000
 
 
 def combine(block: Block, members: Sequence[Any], xp: Any) -> Any:
@@ -82,6 +87,7 @@ class Levels:
     def __init__(self, system: System, of_part: Callable[[int], Any], xp: Any) -> None:
         self.system, self.of_part, self.xp = system, of_part, xp
         self._known: dict[int, Any] = {}
+        self._carriers: dict[int, list[Any]] = {}
 
     def __getitem__(self, place: int) -> Any:
         if place not in self._known:
@@ -97,45 +103,46 @@ class Levels:
     def works(self, place: int) -> Any:
         return self[place] > 0
 
+    def carries(self, standby: int, position: int) -> Any:
+        """Whether this member of a standby block is one of the first k that are not down."""
+        if standby not in self._carriers:
+            block, found = self.system.blocks[standby], 0
+            self._carriers[standby] = []
+            for member in block.members:
+                self._carriers[standby].append(self.works(member) & (found < block.k))
+                found = found + self._carriers[standby][-1]
+        return self._carriers[standby][position]
 
-def in_service(levels: Levels, parts: Sequence[int], dormant: Callable[[Block], Any]) -> dict[int, Any]:
-    """For each of `parts`, the product of `dormant(block)` over the standby blocks in which it now stands idle.
+    def in_service(self, part: int) -> Any:
+        """Whether no standby block leaves the part idle."""
+        routes = standby_routes(self.system).get(part, ())
+        carried = [functools.reduce(operator.and_, (self.carries(*step) for step in route)) for route in routes]
+        return functools.reduce(operator.or_, carried) if carried else np.True_
 
-    A part with several uses ages as its busiest use has it.
-    """
-    system, xp = levels.system, levels.xp
-    users, holders = _users(system)
+    def unsuspended(self, part: int) -> Any:
+        return functools.reduce(operator.and_, map(self.works, suspenders(self.system).get(part, ())), np.True_)
 
-    @functools.cache
-    def carriers(place: int) -> list[Any]:
-        block, found, carrying = system.blocks[place], 0, []
-        for member in block.members:
-            carrying.append(levels.works(member) & (found < block.k))
-            found = found + carrying[-1]
-        return carrying
 
-    @functools.cache
-    def pace(place: int) -> Any:
-        uses = []
-        for user, position in users[place]:
-            block, outer = system.blocks[user], pace(user)
-            if outer is None and block.kind != "standby":
-                return None
-            own = xp.where(carriers(user)[position], 1.0, dormant(block)) if block.kind == "standby" else 1.0
-            uses.append(own if outer is None else own * outer)
-        return functools.reduce(xp.maximum, uses) if uses else None
-
-    paces = {part: pace(holders[part]) if part in holders else None for part in parts}
-    return {part: 1.0 if value is None else value for part, value in paces.items()}
+Route = tuple[tuple[int, int], ...]
 
 
 @functools.lru_cache(maxsize=32)
-def _users(system: System) -> tuple[list[list[tuple[int, int]]], dict[int, int]]:
-    users: list[list[tuple[int, int]]] = [[] for _ in system.blocks]
-    for place, block in enumerate(system.blocks):
+def standby_routes(system: System) -> dict[int, list[Route]]:
+    """For each part that can stand idle, and each of its uses: the standby blocks above it and its place in each.
+
+    A part with several uses ages as its busiest use has it, so one use outside any standby keeps it in service.
+    """
+    routes: list[set[Route]] = [set() for _ in system.blocks]
+    for place, block in reversed(list(enumerate(system.blocks))):
+        if not routes[place] or () in routes[place]:
+            routes[place] = {()}
+        if len(routes[place]) > MAX_STANDBY_ROUTES:
+            raise ModelError(f"'{block.name}' has more uses in standby blocks than the limit of {MAX_STANDBY_ROUTES}")
         for position, member in enumerate(block.members):
-            users[member].append((place, position))
-    return users, {block.part: place for place, block in enumerate(system.blocks) if block.kind == "part"}
+            step = ((place, position),) if block.kind == "standby" else ()
+            routes[member] |= {route + step for route in routes[place]}
+    found = zip(system.blocks, routes, strict=True)
+    return {block.part: sorted(own) for block, own in found if block.kind == "part" and own != {()}}
 
 
 @functools.lru_cache(maxsize=32)

@@ -1,0 +1,1 @@
+"""Questions about models: the choice of engine, sensitivity, importance, sweeps, optimisation, fitting."""

@@ -1,0 +1,131 @@
+"""The choice of engine."""
+
+from collections.abc import Callable, Iterable
+
+import jax
+
+from jaxrel.analysis.solution import Solution, exact_obstacle, exact_result
+from jaxrel.errors import ModelError, Unavailable, suggest
+from jaxrel.exact import dependence
+from jaxrel.exact.plan import plan
+from jaxrel.model import measures as known
+from jaxrel.model.grammar import is_traced
+from jaxrel.model.model import Model
+from jaxrel.model.results import Result
+
+METHODS = ("auto", "exact", "simulate", "both")
+STORIES = 100_000
+POINTS = 101
+MAX_POINTS = 2_000_001
+
+Progress = Callable[[int, int], None]
+
+
+def solve(model: Model) -> Solution:
+    """The exact measures, as in `solve(model).steady.availability`. Works under `jit`, `vmap` and `grad`."""
+    return Solution(require_model(model))
+
+
+def simulate(
+    model: Model,
+    *,
+    stories: int = STORIES,
+    seed: int = 0,
+    measures: str | Iterable[str] | None = None,
+    points: int = POINTS,
+    progress: Progress | None = None,
+) -> Result:
+    """The mission's measures from simulated stories, each with its standard error."""
+    return run(
+        model, method="simulate", measures=measures, stories=stories, seed=seed, points=points, progress=progress
+    )
+
+
+def run(
+    model: Model,
+    *,
+    method: str = "auto",
+    measures: str | Iterable[str] | None = None,
+    stories: int = STORIES,
+    seed: int = 0,
+    points: int = POINTS,
+    progress: Progress | None = None,
+) -> Result:
+    """The `measures` (by default all that can be had) and their curves at `points` even times over the mission.
+
+    'auto' is exact where the model allows and simulates the rest. 'both' also simulates what is exact, as a check.
+    """
+    check_request(model, method, stories, seed)
+    if not isinstance(points, int) or points == 1 or not 0 <= points <= MAX_POINTS:
+        raise ModelError(f"'points' must be 0 for no curves, or from 2 to the limit of {MAX_POINTS:,}")
+    asked = known.checked(measures or ())
+    names = asked or known.defaults(model.system)
+    result = Result(model) if method == "simulate" else exact_result(model, names, points)
+    result.device = describe_devices()
+    if not result.measures and method == "exact":
+        asked = asked or names[:1]
+    if method != "exact":
+        settled = {name for name, reason in result.omitted.items() if reason == "the system never fails"}
+        wanted = [n for n in names if method == "both" or (n not in result.measures and n not in settled)]
+        if wanted:
+            from jaxrel.simulation.estimates import simulated_result
+
+            _merge(result, simulated_result(model, wanted, asked, stories, seed, points, progress), method)
+    missing = [name for name in asked if name not in result.measures and not result.interrupted]
+    if missing or not result.measures:
+        name = (missing or [n for n in names if n.startswith("mean.")] or names)[0]
+        raise Unavailable(f"there is no '{name}': {result.omitted[name]}", file=model.form.origin.file)
+    result.measures = {name: result.measures[name] for name in names if name in result.measures}
+    return result
+
+
+def _merge(result: Result, simulated: Result, method: str) -> None:
+    if method == "both":
+        result.cross_check = {name: e for name, e in simulated.measures.items() if name in result.measures}
+        if not simulated.measures:
+            result.notes.append(f"nothing was simulated: {[*simulated.omitted.values()][-1]}")
+    result.measures = simulated.measures | result.measures
+    for name, reason in simulated.omitted.items():
+        before = result.omitted.get(name, reason)
+        result.omitted[name] = reason if before == reason else f"{before}; and {reason}"
+    result.omitted = {name: reason for name, reason in result.omitted.items() if name not in result.measures}
+    result.curves, result.costs = simulated.curves | result.curves, simulated.costs | result.costs
+    result.causes, result.notes = simulated.causes, result.notes + simulated.notes
+    result.stories, result.seed, result.interrupted = simulated.stories, simulated.seed, simulated.interrupted
+
+
+def require_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise ModelError(f"expected a Model, not {type(model).__name__}. Open a file with jaxrel.load")
+    return model
+
+
+def check_request(model: Model, method: str, stories: int, seed: int) -> None:
+    """What every analysis checks before it begins."""
+    if is_traced(require_model(model).values) or model.values.ndim > 1:
+        raise ModelError("only jaxrel.solve works under JAX's transformations. For simulated gradients use sensitivity")
+    if method not in METHODS:
+        raise ModelError(f"there is no method '{method}'. {suggest(method, METHODS)}")
+    for name, value, least in (("stories", stories, 2), ("seed", seed, 0)):
+        if isinstance(value, bool) or not hasattr(value, "__index__") or not least <= value < 2**63:
+            raise ModelError(f"'{name}' must be a whole number from {least} to the limit of 2^63 - 1, not {value!r}")
+
+
+def describe_devices() -> str:
+    devices = jax.devices()
+    return f"{devices[0].device_kind} x {len(devices)}"
+
+
+def fit_of_engines(model: Model) -> dict[str, str | None]:
+    """For each of the model's measures, None if the exact engine can give it, and else why not."""
+    return {name: exact_obstacle(model, name) for name in known.defaults(model.system)}
+
+
+def modules(model: Model) -> list[tuple[list[str], str]]:
+    """Each group of parts that depend on each other, and how it is solved."""
+    system = model.system
+    try:
+        found = [(module.parts, plan(system).solvers[module.solver].description) for module in plan(system).modules]
+    except Unavailable:
+        found = [(group, "simulation") for group in dependence.groups(system)]
+    return [([system.parts[part].name for part in parts], how) for parts, how in found]

@@ -1,0 +1,95 @@
+"""Which parts depend on each other."""
+
+import functools
+from collections import defaultdict
+from collections.abc import Iterable
+
+from jaxrel.model.system import System
+
+
+def connected(items: Iterable[int], ties: Iterable[Iterable[int]]) -> list[tuple[int, ...]]:
+    """The groups of `items` that `ties` hold together, each sorted, in the order of their first items."""
+    leader = {item: item for item in items}
+
+    def find(item: int) -> int:
+        while leader[item] != item:
+            leader[item] = item = leader[leader[item]]
+        return item
+
+    for tie in ties:
+        leaders = {find(item) for item in tie}
+        leader.update(dict.fromkeys(leaders, min(leaders, default=0)))
+    groups = defaultdict(list)
+    for item in sorted(leader):
+        groups[find(item)].append(item)
+    return [tuple(group) for group in groups.values()]
+
+
+def ties_in_failing(system: System) -> list[tuple[int, ...]]:
+    """Sets of parts in which one's state changes how another fails."""
+    watching = [place for place, block in enumerate(system.blocks) if block.suspend or block.kind == "standby"]
+    return [cause.parts for cause in system.common_causes] + [
+        tuple(system.parts_under(place, with_required=True)) for place in watching
+    ]
+
+
+def ties_in_repair(system: System) -> list[tuple[int, ...]]:
+    """Sets of parts that may wait for each other."""
+    return [crew.parts for crew in system.crews if crew.size < len(crew.parts)] + [pool.parts for pool in system.pools]
+
+
+@functools.lru_cache(maxsize=32)
+def groups(system: System) -> list[tuple[int, ...]]:
+    """The independent groups of parts, less those that can change no measure."""
+    used = {block.part for block in system.blocks}
+    found = connected(range(len(system.parts)), ties_in_failing(system) + ties_in_repair(system))
+    return [group for group in found if system.has_costs or not used.isdisjoint(group)]
+
+
+@functools.lru_cache(maxsize=32)
+def _obstacles(system: System) -> dict[int, str]:
+    found = {place: "waits for spares" for pool in system.pools for place in pool.parts}
+    found |= {place: "has maintenance visits" for policy in system.policies for place in policy.parts}
+    for place, part in enumerate(system.parts):
+        if not part.is_memoryless:
+            found[place] = "has a time that is not exponential"
+        elif part.repair_delay or part.hidden:
+            found[place] = "has hidden failures" if part.hidden else "has a repair delay"
+        elif system.varies(part):
+            found[place] = "is under a stress that changes over time"
+    return found
+
+
+def not_markov(system: System, parts: Iterable[int]) -> str | None:
+    """Why these parts make no Markov chain, if they do not."""
+    obstacles = _obstacles(system)
+    return next((f"'{system.parts[place].name}' {obstacles[place]}" for place in parts if place in obstacles), None)
+
+
+@functools.lru_cache(maxsize=32)
+def likeness(system: System) -> list[object]:
+    """A mark for each part. Parts with the same mark can swap places unnoticed, so a chain need only count them."""
+    uses: list[list[object]] = [[] for _ in system.parts]
+    for place, block in enumerate(system.blocks):
+        for position, member in enumerate(block.inputs):
+            if (part := system.blocks[member].part) >= 0:
+                ordered = block.kind in ("standby", "network") or position == len(block.members)
+                uses[part].append((place, position) if ordered else (place, block.weights[position], "any"))
+    marks = [part._replace(name="", path="") for part in system.parts]
+    for crew in system.crews:
+        for part in crew.parts:
+            uses[part].append((crew.name, "crew", part if crew.by_priority and system.parts[part].is_markov else 0))
+    for cause in system.common_causes:
+        for part in cause.parts:
+            uses[part].append((cause.name, "cause"))
+    plain = [(mark, tuple(own)) for mark, own in zip(marks, uses, strict=True)]
+    # Where a list gives an order of service, only neighbours in it are alike.
+    runs: list[list[int]] = [[] for _ in system.parts]
+    orders = [crew.parts for crew in system.crews if crew.by_priority] + [c.parts for c in system.common_causes]
+    for order in orders:
+        run = 0
+        for before, part in zip((order[0], *order), order, strict=False):
+            run += plain[before] != plain[part]
+            runs[part].append(run)
+    # Parts that one outage or one start can fail together queue by number, so they keep their identity.
+    return [place if part.on_outage else (plain[place], tuple(runs[place])) for place, part in enumerate(system.parts)]

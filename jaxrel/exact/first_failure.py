@@ -1,0 +1,190 @@
+"""Reliability and the mean time to the first failure.
+
+The system lasts as long as each of its independent factors does. A factor in which no repair can matter lasts as long
+as it is available without repairs. Any other needs a Markov chain, but only of the states that meet the demand.
+"""
+
+import functools
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel.errors import Unavailable
+from jaxrel.exact import chains, dependence
+from jaxrel.exact.diagram import Diagram, with_diagram
+from jaxrel.exact.plan import Plan, plan, remembered
+from jaxrel.exact.quadrature import Panels
+from jaxrel.exact.solvers import Setting, over_rows
+from jaxrel.markov import elimination, transient
+from jaxrel.model.structure import Levels
+from jaxrel.model.system import Part, System
+
+_NODES_TO_SPLIT = 2**19
+_PARTS_TO_SPLIT = 300
+
+Need = tuple[int, float]  # A block, and the least that it must deliver.
+
+
+@dataclass(frozen=True, eq=False)
+class _Batch:
+    """Chains of one shape. With a steady start they hold every state, and `lasting` tells those that meet the demand."""
+
+    chains: list[chains.Chain]
+    copies: np.ndarray
+    lasting: np.ndarray | None
+
+    def absorbing(self, symbols: Array) -> tuple[Array, Array, Array]:
+        rates, absorption, start = self.chains[0].matrix(symbols)
+        if self.lasting is None:
+            return rates, absorption, start
+        kept, start = self.lasting, elimination.long_run(rates, start)
+        return rates[np.ix_(kept, kept)], rates[np.ix_(kept, ~kept)].sum(1), start[kept]
+
+    def solve(self, setting: Setting, solver: Any) -> Any:
+        symbols = chains.batch_values(self.chains, setting.numbers, setting.stress)
+        return over_rows(lambda row: solver(*self.absorbing(row)), symbols)
+
+
+@dataclass(frozen=True, eq=False)
+class FirstFailure:
+    unrepaired: Plan | None
+    batches: list[_Batch]
+
+    def _lasts_unrepaired(self, setting: Setting, times: Array) -> Array:
+        if self.unrepaired is None:
+            return jnp.ones_like(times)
+        return self.unrepaired.at(setting, times).chance[self.unrepaired.levels >= self.unrepaired.system.need].sum(0)
+
+    def reliability(self, setting: Setting, times: Array, doublings: int = 64) -> Array:
+        found = self._lasts_unrepaired(setting, times)
+        for batch in self.batches:
+            each = batch.solve(setting, functools.partial(transient.survival, times=times, doublings=doublings))
+            for copies in np.unique(batch.copies).tolist():
+                found = found * each[batch.copies == copies].prod(0) ** copies
+        return found
+
+    def mttf(self, setting: Setting) -> tuple[Array, Array]:
+        """In hours, with its estimated error."""
+        absorption = [batch.solve(setting, elimination.time_to_absorption) for batch in self.batches]
+        if self.unrepaired is None and [batch.copies.tolist() for batch in self.batches] == [[1]]:
+            return absorption[0][0][0], jnp.zeros(())
+        # A chain is at least as likely as not to end within twice its longest mean, from any state.
+        ends = [jnp.where(jnp.isfinite(mean), 64 * longest, jnp.inf).min() for mean, longest in absorption]
+        probes = jnp.asarray(2.0 ** np.arange(-30, 110))
+        weight = probes * self._lasts_unrepaired(lax.stop_gradient(setting), probes)
+        matters = weight > 1e-15 * lax.cummax(weight)
+        ends.append(jnp.where(matters[-1], jnp.inf, 2 * jnp.where(matters, probes, probes[0]).max()))
+        end = lax.stop_gradient(jnp.array(ends).min())
+        panels = Panels.from_zero(jnp.where(jnp.isinf(end), 1.0, end), ratio=2.0, shrinking=30, even=8)
+        value, error = panels.integral(self.reliability(setting, panels.times, 112))
+        never = jnp.isinf(end) & (value > 0)
+        return jnp.where(never, jnp.inf, value), jnp.where(never, 0.0, error)
+
+
+@remembered
+def first_failure(system: System) -> FirstFailure:
+    if system.load_step is not None:
+        raise Unavailable("the demand changes over time")
+    if not system.is_coherent:
+        raise Unavailable("with a 'not' block, a repair can bring the system down")
+    if system.need > 1:
+        raise Unavailable("the demand is above the system's rating, so it is short from the start")
+    visited = {part for policy in system.policies for part in policy.parts}
+    plain: set[int] = set()
+    explored, lasting = [], []
+    for parts, needs, sudden in _factors(system):
+        if sudden and visited.isdisjoint(parts):
+            plain.update(parts)
+            continue
+
+        def lasts(levels: Levels, needs: list[Need] = needs) -> Any:
+            return np.all([levels[block] >= least for block, least in needs], axis=0)
+
+        chain = chains.explore(system, parts, None if system.starts_steady else lasts)
+        explored.append(chain)
+        lasting.append(lasts(chain.dynamics.levels(chain.states)) if system.starts_steady else None)
+    batches = []
+    for places in chains.batches(explored, [None if kept is None else kept.tobytes() for kept in lasting]):
+        alike = defaultdict(list)
+        for place in places:
+            alike[tuple(explored[place].dynamics.symbols)].append(explored[place])
+        copies = np.array([len(same) for same in alike.values()])
+        batches.append(_Batch([same[0] for same in alike.values()], copies, lasting[places[0]]))
+    return FirstFailure(plan(_without_repairs(system, plain)) if plain else None, batches)
+
+
+def _without_repairs(system: System, kept: set[int]) -> System:
+    """The system in which the `kept` parts are never repaired, and no others fail."""
+    parts = tuple(
+        part._replace(moves=part.moves[:1]) if place in kept else Part(part.name, part.path)
+        for place, part in enumerate(system.parts)
+    )
+    blocks = tuple(b._replace(suspend=False, kind="k_of_n" if b.kind == "standby" else b.kind) for b in system.blocks)
+    return replace(system, parts=parts, blocks=blocks, common_causes=(), crews=(), pools=(), policies=())
+
+
+def _needs(system: System) -> list[Need]:
+    """The demand, passed down through series blocks."""
+    found, waiting = {}, [(system.top, system.need)]
+    while waiting:
+        place, least = need = waiting.pop()
+        block = system.blocks[place]
+        if need not in found:
+            found[need] = block.kind != "series"
+            if block.kind == "series":
+                waiting += [(m, least / w) for m, w in zip(block.members, block.weights, strict=True)]
+                waiting += [] if block.requires is None else [(block.requires, 1e-300)]
+    return [need for need, is_last in found.items() if is_last]
+
+
+def _factors(system: System) -> list[tuple[tuple[int, ...], list[Need], bool]]:
+    """Independent groups of parts, the needs that each touches, and whether no repair in it can matter."""
+    everyone, needs = range(len(system.parts)), _needs(system)
+    under = [system.parts_under(block, with_required=True) for block, _ in needs]
+    needs_of = defaultdict(list)
+    for need, parts in zip(needs, under, strict=True):
+        needs_of[parts[0]].append(need)
+    pieces, touching = [], {}
+    for group in dependence.connected({part for parts in under for part in parts}, under):
+        own = [need for part in group for need in needs_of[part]]
+        for piece in _split(system, group, own):
+            pieces.append(piece)
+            touching[piece[0]] = own
+    two_state = [not part.is_markov and not part.on_outage for part in system.parts]
+    # Where a part's first failure is the system's, its repair never comes into it.
+    fatal = {piece[0] for piece in pieces if len(piece) == 1 and two_state[piece[0]] and not system.starts_steady}
+    failing = dependence.ties_in_failing(system)
+    tied = {part for tie in failing if len(tie) > 1 for part in tie}
+    repairing = [[part for part in tie if part not in fatal - tied] for tie in dependence.ties_in_repair(system)]
+    factors = []
+    for group in dependence.connected(everyone, [*pieces, *failing, *repairing]):
+        if own := list(dict.fromkeys(need for part in group for need in touching.get(part, ()))):
+            lasting = (part in fatal or (two_state[part] and not system.parts[part].is_repairable) for part in group)
+            factors.append((group, own, tied.isdisjoint(group) and all(lasting)))
+    return factors
+
+
+def _split(system: System, parts: tuple[int, ...], needs: list[Need]) -> list[tuple[int, ...]]:
+    """Splits parts further where their logic allows, and drops those that cannot matter."""
+    if not 1 < len(parts) <= _PARTS_TO_SPLIT or not any(system.parts[part].is_repairable for part in parts):
+        return [parts]
+    holders = _holders(system)
+    variables = [{holders[part]: np.unique(system.parts[part].levels)} for part in parts]
+
+    def conjuncts(diagram: Diagram) -> list[list[int]]:
+        met = (diagram.at_least(diagram.ladder(block), least) for block, least in needs)
+        return diagram.conjuncts(functools.reduce(lambda a, b: a & b, met))
+
+    try:
+        return [tuple(parts[n] for n in piece) for piece in with_diagram(system, variables, conjuncts, _NODES_TO_SPLIT)]
+    except Unavailable:
+        return [parts]
+
+
+@functools.lru_cache(maxsize=4)
+def _holders(system: System) -> dict[int, int]:
+    return {block.part: place for place, block in enumerate(system.blocks)}

@@ -1,0 +1,45 @@
+"""Integrals over time, by the 15-point Gauss-Kronrod rule on panels, with an estimate of their error."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def _kronrod() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Nodes on [0, 1], their weights, and those of the 7-point Gauss rule among them."""
+    legendre = np.polynomial.legendre
+    gauss, gauss_weights = legendre.leggauss(7)
+    # The other nodes are the roots of the polynomial of degree 8 that, times P7, is orthogonal to all lower ones.
+    x, w = legendre.leggauss(16)
+    basis = legendre.legvander(x, 8)
+    products = (basis[:, 1::2] * (w * basis[:, 7])[:, None]).T @ basis[:, ::2]
+    coefficients = np.zeros(9)
+    coefficients[::2] = [*np.linalg.solve(products[:, :4], -products[:, 4]), 1.0]
+    nodes = np.sort(np.concatenate([gauss, legendre.legroots(coefficients)]))
+    weights, coarse = np.linalg.solve(legendre.legvander(nodes, 14).T, np.eye(15)[0]), np.zeros(15)
+    coarse[1::2] = gauss_weights / 2
+    return (nodes + 1) / 2, weights, coarse
+
+
+_NODES, _WEIGHTS, _COARSE = _kronrod()
+
+
+class Panels(NamedTuple):
+    edges: Array
+
+    @staticmethod
+    def from_zero(end: Array, ratio: float = 3.0, shrinking: int = 14, even: int = 6) -> "Panels":
+        """Even panels up to `end`, the first split into ever shorter ones, because things change fastest at first."""
+        shares = np.concatenate([[0.0], ratio ** -np.arange(shrinking, 0.0, -1), np.arange(1.0, even + 1)]) / even
+        return Panels(end * jnp.asarray(shares))
+
+    @property
+    def times(self) -> Array:
+        return (self.edges[:-1, None] + jnp.diff(self.edges)[:, None] * _NODES).ravel()
+
+    def integral(self, values: Array) -> tuple[Array, Array]:
+        """Over the last axis, which runs along `times`. The error is that of the coarser rule, so it errs high."""
+        panels, widths = values.reshape(*values.shape[:-1], -1, len(_NODES)), jnp.diff(self.edges)
+        return (panels @ _WEIGHTS) @ widths, jnp.abs(panels @ (_WEIGHTS - _COARSE)) @ widths

@@ -1,0 +1,57 @@
+"""Measures of the system at a moment, from the distribution of its output and the demand."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel.exact.plan import Snapshot
+from jaxrel.model.system import TOLERANCE, System
+
+
+def by_state(levels: np.ndarray, snapshot: Snapshot) -> dict[str, Array]:
+    """What does not depend on the demand."""
+    full = levels >= 1 - TOLERANCE
+    weights = {"up": full, "derated": (levels > 0) & ~full, "down": levels == 0, "production": levels}
+    return dict(zip(weights, np.array(list(weights.values()), float) @ snapshot.chance, strict=True))
+
+
+def against(levels: np.ndarray, snapshot: Snapshot, need: Array | float, demand: Array | float) -> dict[str, Array]:
+    """Against one demand at all times, one at each time, or many at a single time.
+
+    'failing' is per hour, and 'unserved' a fraction of the rating.
+    """
+    short = (
+        jnp.searchsorted(levels, lax.stop_gradient(need)) if isinstance(need, Array) else np.searchsorted(levels, need)
+    )
+    times = np.arange(snapshot.chance.shape[1])
+
+    def below(values: Array) -> Array:
+        if not np.ndim(short):
+            return values[:short].sum(0)
+        return jnp.pad(jnp.cumsum(values, 0), ((1, 0), (0, 0)))[short, times]
+
+    def above(values: Array) -> Array:
+        if not np.ndim(short):
+            return values[short:].sum(0)
+        return jnp.pad(jnp.cumsum(values[::-1], 0)[::-1], ((0, 1), (0, 0)))[short, times]
+
+    missing, meeting = below(snapshot.chance), above(snapshot.chance)
+    return {
+        "unavailability": missing,
+        "availability": meeting,
+        # What one side gains the other loses; the smaller side holds that more accurately.
+        "failing": jnp.where(missing < 0.5, below(snapshot.falling), -above(snapshot.falling)),
+        "unserved": demand * missing - below(levels[:, None] * snapshot.chance),
+    }
+
+
+def moments(
+    system: System, levels: np.ndarray, snapshot: Snapshot, load: Array | None, times: Array
+) -> dict[str, Array]:
+    """All measures at `times`, which are those of the snapshot unless it is the same at all times."""
+    need, demand = system.need, system.demand
+    if load is not None:
+        demand = load[jnp.floor(times / system.load_step).astype(int) % len(load)]  # type: ignore[assignment]
+        need = demand * (1 - TOLERANCE)
+    found = by_state(levels, snapshot) | against(levels, snapshot, need, demand)
+    return {what: jnp.broadcast_to(values, times.shape) for what, values in found.items()}

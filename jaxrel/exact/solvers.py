@@ -1,0 +1,196 @@
+"""Solvers for independent modules. Each takes all modules of its kind at once, so that a thousand trace as one."""
+
+import abc
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.exact.chains import Chain, batch_values
+from jaxrel.markov import elimination, transient
+from jaxrel.model.ageing import Ageing
+from jaxrel.model.distributions import Exponential, relative_expm1
+from jaxrel.model.inputs import Inputs, families, rates, stress_factors, take
+from jaxrel.model.system import ZERO, Part, System
+
+
+class Setting(NamedTuple):
+    """The numbers that all solvers share."""
+
+    numbers: Array
+    ageing: Ageing
+    load: Array | None
+
+    @staticmethod
+    def of(system: System, inputs: Inputs) -> "Setting":
+        return Setting(inputs.numbers, Ageing.under(stress_factors(system, inputs), system.weather_step), inputs.load)
+
+    @property
+    def stress(self) -> Array:
+        """The factor of each stress, for those that are constant."""
+        return self.ageing.factors[:, 0]
+
+
+class Behaviour(NamedTuple):
+    """What modules do at some times."""
+
+    chance: Array  # (modules, outcomes, times)
+    falling: Array  # The same shape: how fast the chances change through moves to a worse outcome, and those alone.
+    failures: Array  # (modules, parts, times): how often each part fails.
+
+
+class Solver(abc.ABC):
+    # Why `falling` does not tell how often the system fails, if it does not.
+    no_frequency: str | None = None
+    description: str
+
+    @abc.abstractmethod
+    def long_run(self, setting: Setting) -> Behaviour:
+        """With a time axis of length 1."""
+
+    @abc.abstractmethod
+    def at(self, setting: Setting, times: Array) -> Behaviour:
+        """From a new start."""
+
+
+def two_states(up: Array, down: Array, failing: Array) -> Behaviour:
+    """The outcomes of a two-state part are up, then down."""
+    return Behaviour(jnp.stack([up, down], 1), jnp.stack([-failing, failing], 1), failing[:, None])
+
+
+class FixedChances(Solver):
+    description = "a fixed probability"
+
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self._refs = [ZERO if part.probability is None else part.probability for part in parts]
+
+    def long_run(self, setting: Setting) -> Behaviour:
+        down = take(setting.numbers, self._refs)[:, None]
+        return two_states(1 - down, down, jnp.zeros_like(down))
+
+    def at(self, setting: Setting, times: Array) -> Behaviour:
+        return jax.tree.map(lambda field: jnp.repeat(field, len(times), -1), self.long_run(setting))
+
+
+class ConstantRates(Solver):
+    description = "closed form"
+
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self._parts = parts
+
+    def _rates(self, setting: Setting) -> tuple[Array, Array]:
+        failure = rates([part.moves[0].time for part in self._parts], setting.numbers)
+        repair = rates([part.moves[1].time for part in self._parts], setting.numbers)
+        return (failure * setting.stress[np.array([part.stress for part in self._parts])])[:, None], repair[:, None]
+
+    def long_run(self, setting: Setting) -> Behaviour:
+        failure, repair = self._rates(setting)
+        still = failure + repair == 0
+        total = jnp.where(still, 1.0, failure + repair)
+        up = jnp.where(still, 1.0, repair / total)
+        return two_states(up, failure / total, failure * up)
+
+    def at(self, setting: Setting, times: Array) -> Behaviour:
+        failure, repair = self._rates(setting)
+        decay = -(failure + repair) * times
+        settling = times * relative_expm1(decay)
+        up = repair * settling + jnp.exp(decay)
+        return two_states(up, failure * settling, failure * up)
+
+
+class Unrepaired(Solver):
+    description = "its survival function"
+
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self._parts = parts
+        if any(part.moves[0].time.name == "fixed" for part in parts):
+            self.no_frequency = "a part fails at a fixed time, so there is no rate of failing"
+
+    def long_run(self, setting: Setting) -> Behaviour:
+        lives = [part.moves[0].time for part in self._parts]
+        speeds = setting.ageing.totals[np.array([part.stress for part in self._parts]), -1]
+        down = jnp.zeros(len(lives))
+        for places, life in families(lives, setting.numbers):
+            down = down.at[places].set(jnp.isfinite(life.mean()) & (speeds[places] > 0))
+        return two_states(1 - down[:, None], down[:, None], jnp.zeros((len(lives), 1)))
+
+    def at(self, setting: Setting, times: Array) -> Behaviour:
+        found = jnp.zeros((3, len(times), len(self._parts)))
+        for places, life in families([part.moves[0].time for part in self._parts], setting.numbers):
+            stress = np.array([self._parts[place].stress for place in places])
+            first = take(setting.numbers, [self._parts[place].age for place in places])
+            age = first + setting.ageing.by(stress, times[:, None])
+            before = life.cumulative_hazard(first)
+            # A part that starts past its last possible age fails at once.
+            spent = jnp.isinf(before)
+            before = jnp.where(spent, 0.0, before)
+            hazard = life.cumulative_hazard(age) - before
+            if life.smooth and not isinstance(life, Exponential):
+                density = jnp.exp(life.log_density(jnp.maximum(age, 1e-100)) + before)
+            else:
+                density = life.density(age) * jnp.exp(before)
+            failing = density * setting.ageing.speed(stress, times[:, None])
+            found = found.at[:, :, places].set(jnp.stack([jnp.exp(-hazard), -jnp.expm1(-hazard), failing]))
+        return two_states(*found.swapaxes(1, 2))
+
+
+class Chains(Solver):
+    """Chains of one shape. `outcome` gives each state's outcome, and `levels` each outcome's levels."""
+
+    def __init__(self, chains: Sequence[Chain], outcome: np.ndarray, levels: np.ndarray) -> None:
+        self._chains, self._chain, self._outcome, self._outcomes = chains, chains[0], outcome, len(levels)
+        self.description = f"a Markov chain of {self._chain.size:,} states"
+        edges = self._chain.edges
+        change = levels[outcome[edges.targets]] - levels[outcome[edges.sources]]
+        self._falls = np.flatnonzero((change < 0).any(1))
+        if (change[self._falls] > 0).any():
+            self.no_frequency = "one failure lowers one block's output and raises another's"
+
+    def distribution(self, setting: Setting) -> Array:
+        """The long-run chance of each state, a row for each chain."""
+        return jax.vmap(self._long_run)(batch_values(self._chains, setting.numbers, setting.stress))
+
+    def _long_run(self, symbols: Array) -> Array:
+        rates, _, start = self._chain.matrix(symbols)
+        return elimination.long_run(rates, start)
+
+    def long_run(self, setting: Setting) -> Behaviour:
+        return self._each(setting, lambda symbols: self._long_run(symbols)[None])
+
+    def at(self, setting: Setting, times: Array) -> Behaviour:
+        def solve(symbols: Array) -> Array:
+            rates, _, start = self._chain.matrix(symbols)
+            return transient.transient(rates, start, times)
+
+        return self._each(setting, solve)
+
+    def _each(self, setting: Setting, solve: Callable[[Array], Array]) -> Behaviour:
+        def one(symbols: Array) -> Behaviour:
+            return self._behaviour(solve(symbols).T, self._chain.edge_rates(symbols))
+
+        return over_rows(one, batch_values(self._chains, setting.numbers, setting.stress))
+
+    def _behaviour(self, chances: Array, edge_rates: Array) -> Behaviour:
+        chain, outcome = self._chain, self._outcome
+        sources, targets = chain.edges.sources[self._falls], chain.edges.targets[self._falls]
+        falls = jnp.zeros((self._outcomes, chain.size))
+        falls = falls.at[outcome[targets], sources].add(edge_rates[self._falls])
+        falls = falls.at[outcome[sources], sources].add(-edge_rates[self._falls])
+        edges, columns = chain.failures.T
+        fails = (
+            jnp.zeros((chain.dynamics.size, chain.size)).at[columns, chain.edges.sources[edges]].add(edge_rates[edges])
+        )
+        failures = fails @ chances
+        for alike in chain.dynamics.classes:
+            failures = failures.at[alike].set(failures[alike].mean(0))
+        return Behaviour(jax.ops.segment_sum(chances, outcome, self._outcomes), falls @ chances, failures)
+
+
+def over_rows(function: Callable[[Array], Any], rows: Array) -> Any:
+    """`vmap`, except for a single row: under `vmap` a loop cannot skip its idle turns."""
+    if len(rows) > 1:
+        return jax.vmap(function)(rows)
+    return jax.tree.map(lambda field: field[None], function(rows[0]))

@@ -1,0 +1,139 @@
+"""The public Markov chain."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxrel.errors import ModelError, suggest
+from jaxrel.markov import elimination, transient
+from jaxrel.runtime import require_float64
+
+MAX_DENSE_STATES = 2500
+
+_long_run = jax.jit(elimination.long_run)
+_closed_classes = jax.jit(elimination.closed_classes)
+_time_to_absorption = jax.jit(elimination.time_to_absorption)
+_transient = jax.jit(transient.transient, static_argnames=("doublings", "average"))
+_survival = jax.jit(transient.survival, static_argnames="doublings")
+
+
+def _refuse(wrong: Any, message: str) -> Any:
+    """Raises if `wrong` is known to hold. Under a JAX transformation it cannot: returns a factor of NaN or 1."""
+    if not isinstance(wrong, jax.core.Tracer) and wrong:
+        raise ModelError(message)
+    return jnp.where(wrong, jnp.nan, 1.0)
+
+
+class MarkovChain(eqx.Module):
+    """A continuous-time Markov chain, from a generator matrix or from `{(source, target): rate}`.
+
+    Rates and times are plain numbers in any one unit. A `start` is a state or a distribution, by default the first
+    state. What would raise an error gives NaN under `jit` or `vmap`.
+    """
+
+    rates: Array
+    states: tuple[Hashable, ...] = eqx.field(static=True)
+
+    def __init__(
+        self, rates: ArrayLike | Mapping[tuple[Hashable, Hashable], Any], states: Sequence[Hashable] | None = None
+    ) -> None:
+        require_float64()
+        if isinstance(rates, Mapping):
+            if not rates or any(not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1] for pair in rates):
+                raise ModelError("each key must be a pair (source, target) of two different states")
+            self.states = tuple(dict.fromkeys(s for pair in rates for s in pair) if states is None else states)
+            self._check_size(len(self.states))
+            sources, targets = np.array([[self._place(state) for state in pair] for pair in rates]).T
+            matrix = jnp.zeros((len(self.states),) * 2).at[sources, targets].set(jnp.array([*rates.values()], float))
+        else:
+            matrix = jnp.asarray(rates, float)
+            if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+                raise ModelError(f"a generator is a square matrix, not one of shape {matrix.shape}")
+            self._check_size(len(matrix))
+            self.states = tuple(range(len(matrix)) if states is None else states)
+        if not len(set(self.states)) == len(self.states) == len(matrix):
+            raise ModelError(f"'states' must be {len(matrix)} different names")
+        diagonal, moves = jnp.diag(matrix), jnp.where(np.eye(len(matrix), dtype=bool), 0.0, matrix)
+        unbalanced = (diagonal != 0).any() & ~(jnp.abs(diagonal + moves.sum(1)) <= 1e-6 * moves.sum(1)).all()
+        self.rates = (
+            moves
+            * _refuse(~(jnp.isfinite(moves) & (moves >= 0)).all(), "rates must be finite and not negative")
+            * _refuse(unbalanced, "each row of a generator adds up to 0 (rows are sources); or leave the diagonal 0")
+        )
+
+    @staticmethod
+    def _check_size(size: int) -> None:
+        if size > MAX_DENSE_STATES:
+            raise ModelError(f"the chain has {size:,} states, past the limit of {MAX_DENSE_STATES:,}")
+
+    def _place(self, state: Hashable) -> int:
+        if state not in self.states:
+            raise ModelError(f"there is no state '{state}'. {suggest(state, self.states)}")
+        return self.states.index(state)
+
+    def _is_state(self, given: Any) -> bool:
+        return isinstance(given, str | int | np.integer) or (isinstance(given, tuple) and given in self.states)
+
+    def _start(self, start: Any) -> Array:
+        if start is None or self._is_state(start):
+            return jnp.zeros(len(self.states)).at[0 if start is None else self._place(start)].set(1.0)
+        start = jnp.asarray(start, float)
+        if start.shape != (len(self.states),):
+            raise ModelError(f"'start' must be a state, or {len(self.states)} probabilities")
+        wrong = ~((start >= 0).all() & (jnp.abs(start.sum() - 1) < 1e-9))
+        return start * _refuse(wrong, "the probabilities in 'start' must add up to 1, and none be negative")
+
+    def _among(self, states: Any) -> np.ndarray:
+        listed = [states] if self._is_state(states) else states
+        return np.isin(np.arange(len(self.states)), [self._place(state) for state in listed])
+
+    def _over(self, time: ArrayLike, solve: Any) -> Array:
+        times = jnp.asarray(time, float)
+        times = times * _refuse(~(jnp.isfinite(times) & (times >= 0)).all(), "times must be finite and not negative")
+        found = solve(times.ravel())
+        found = found * _refuse(jnp.isnan(found).any(), "the fastest rate times the time is past the limit of 1e27")
+        return found.reshape(times.shape + found.shape[1:])
+
+    def stationary(self, start: Any = None) -> Array:
+        """The long-run distribution. A chain with several closed classes needs a `start`."""
+        message = "the chain has several closed classes, so its long run depends on where it begins: give 'start'"
+        known = 1.0 if start is not None else _refuse(_closed_classes(self.rates) > 1, message)
+        found = _long_run(self.rates, self._start(start)) * known
+        return found * _refuse(~jnp.isfinite(found).all(), "the first state is too unlikely: put a likely one first")
+
+    def transient(self, time: ArrayLike, start: Any = None) -> Array:
+        """The distribution at a time, or at each of an array of times."""
+        return self._over(time, lambda times: _transient(self.rates, self._start(start), times, doublings=96))
+
+    def average(self, time: ArrayLike, start: Any = None) -> Array:
+        """The share of [0, time] spent in each state."""
+        return self._over(time, lambda t: _transient(self.rates, self._start(start), t, doublings=96, average=True))
+
+    def _absorbing(self, failed: Any, start: Any) -> tuple[Array, Array, Array]:
+        down = self._among(failed)
+        if down.all() or not down.any():
+            raise ModelError("'failed' must hold some of the states, and not all")
+        return self.rates[np.ix_(~down, ~down)], self.rates[np.ix_(~down, down)].sum(1), self._start(start)[~down]
+
+    def reliability(self, time: ArrayLike, failed: Any, start: Any = None) -> Array:
+        """The chance that no state of `failed` has been entered by `time`."""
+        return self._over(time, lambda times: _survival(*self._absorbing(failed, start), times, doublings=96))
+
+    def mttf(self, failed: Any, start: Any = None) -> Array:
+        """The mean time until a state of `failed` is first entered; infinite if that may never happen."""
+        return _time_to_absorption(*self._absorbing(failed, start))[0]
+
+    def frequency(self, states: Any, start: Any = None) -> Array:
+        """How often this set of states is entered in the long run."""
+        inside = self._among(states)
+        return self.stationary(start)[~inside] @ self.rates[np.ix_(~inside, inside)].sum(1)
+
+    def duration(self, states: Any, start: Any = None) -> Array:
+        """The mean length of a stay in this set of states, in the long run."""
+        return self.stationary(start)[self._among(states)].sum() / self.frequency(states, start)

@@ -1,0 +1,73 @@
+"""Distributions at given times, by uniformisation over a short step and then squaring.
+
+`jax.scipy.linalg.expm` subtracts, and gives NaN for long times with fast repairs. Here every term is positive, and
+rows are brought back to a sum of 1 after each squaring, so that rounding errors do not double with the step.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+_TERMS = 10  # Of the series, over a step with at most 1/8 jump expected: the next is below 3e-18.
+_LEAST_DOUBLINGS = 10  # So that states many jumps away are reached even when rates are slow.
+
+
+def _normalised(rows: Array) -> Array:
+    return rows / rows.sum(-1, keepdims=True)
+
+
+def transient(rates: Array, start: Array, times: Array, doublings: int = 64, average: bool = False) -> Array:
+    """The distribution at each of `times`, as rows; or with `average`, its mean from 0 to each.
+
+    It is NaN if the fastest rate times the last time passes about 2^(doublings - 4).
+    """
+    size, leaving = len(rates), rates.sum(1)
+    fastest, last = lax.stop_gradient((leaving.max(), jnp.maximum(times.max(), 1e-100)))
+    # A power of two, so that a time splits exactly into whole steps and a remainder.
+    step = jnp.ldexp(0.5, jnp.frexp(jnp.minimum(0.125 / fastest, last * 2.0**-_LEAST_DOUBLINGS))[1])
+    jumps = rates + jnp.diag(fastest - leaving)
+    steps = jnp.floor(lax.stop_gradient(times) / step)
+
+    def advance(rows: Array, spans: Array) -> tuple[Array, Array | None]:
+        """The rows after short spans, and their integrals over them."""
+
+        def add(order: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            term, total, inner, integral = carry
+            # The series of the integral is that of the chain with a clock beside it, which only adds too.
+            inner = (inner * fastest + term) * (spans / order) if average else inner
+            term = (term @ jumps) * (spans / order)
+            return term, total + term, inner, integral + inner
+
+        nothing = jnp.zeros_like(rows) if average else jnp.zeros(())
+        _, total, _, integral = lax.fori_loop(1, _TERMS + 1, add, (rows, rows, nothing, nothing))
+        decay = jnp.exp(-fastest * spans)
+        return total * decay, integral * decay if average else None
+
+    def double(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        matrix, matrix_integral, rows, integrals, left = carry
+        half = jnp.floor(left / 2)
+        odd = (left > 2 * half)[:, None]
+        if average:
+            integrals = integrals + jnp.where(odd, rows @ matrix_integral, 0.0)
+            matrix_integral = matrix_integral + matrix @ matrix_integral
+        return _normalised(matrix @ matrix), matrix_integral, jnp.where(odd, rows @ matrix, rows), integrals, half
+
+    # One series serves both: the identity's rows over a whole step, and the start's over each remainder.
+    spans = jnp.concatenate([jnp.full(size, step), times - steps * step])[:, None]
+    rows, integrals = advance(jnp.concatenate([jnp.eye(size), jnp.tile(start, (len(times), 1))]), spans)
+    first, rest = (None, None) if integrals is None else (integrals[:size], integrals[size:])
+    # A bounded loop that skips its idle turns, because reverse mode cannot go through `while_loop`.
+    _, _, rows, integrals, left = lax.fori_loop(
+        0,
+        doublings,
+        lambda _, carry: lax.cond(carry[-1].max() > 0, double, lambda carry: carry, carry),
+        (rows[:size], first, rows[size:], rest, steps),
+    )
+    if integrals is not None:
+        rows = jnp.where(times[:, None] > 0, integrals / jnp.where(times > 0, times, 1.0)[:, None], rows)
+    return jnp.where(left.max() > 0, jnp.nan, rows)
+
+
+def survival(rates: Array, absorption: Array, start: Array, times: Array, doublings: int = 64) -> Array:
+    """The chance that the chain has not left by the rates `absorption`, at each of `times`."""
+    whole = jnp.pad(rates, ((1, 0), (1, 0))).at[1:, 0].set(absorption)
+    return transient(whole, jnp.pad(start, (1, 0)), times, doublings)[:, 1:].sum(1)
