@@ -15,11 +15,11 @@ from jax import Array, lax
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact import chains, dependence
+from jaxrel.exact.chain_solvers import Lasting
 from jaxrel.exact.diagram import Diagram, with_diagram
 from jaxrel.exact.plan import Plan, plan, remembered
 from jaxrel.exact.quadrature import Panels
-from jaxrel.exact.solvers import Setting, over_rows
-from jaxrel.markov import elimination, transient
+from jaxrel.exact.solvers import Setting
 from jaxrel.model.structure import Levels
 from jaxrel.model.system import Part, System
 
@@ -30,29 +30,9 @@ Need = tuple[int, float]  # A block, and the least that it must deliver.
 
 
 @dataclass(frozen=True, eq=False)
-class _Batch:
-    """Chains of one shape. With a steady start they hold every state, and `lasting` tells those that meet the demand."""
-
-    chains: list[chains.Chain]
-    copies: np.ndarray
-    lasting: np.ndarray | None
-
-    def absorbing(self, symbols: Array) -> tuple[Array, Array, Array]:
-        rates, absorption, start = self.chains[0].matrix(symbols)
-        if self.lasting is None:
-            return rates, absorption, start
-        kept, start = self.lasting, elimination.long_run(rates, start)
-        return rates[np.ix_(kept, kept)], rates[np.ix_(kept, ~kept)].sum(1), start[kept]
-
-    def solve(self, setting: Setting, solver: Any) -> Any:
-        symbols = chains.batch_values(self.chains, setting.numbers, setting.stress)
-        return over_rows(lambda row: solver(*self.absorbing(row)), symbols)
-
-
-@dataclass(frozen=True, eq=False)
 class FirstFailure:
     unrepaired: Plan | None
-    batches: list[_Batch]
+    batches: list[Lasting]
 
     def _lasts_unrepaired(self, setting: Setting, times: Array) -> Array:
         if self.unrepaired is None:
@@ -62,14 +42,14 @@ class FirstFailure:
     def reliability(self, setting: Setting, times: Array, doublings: int = 64) -> Array:
         found = self._lasts_unrepaired(setting, times)
         for batch in self.batches:
-            each = batch.solve(setting, functools.partial(transient.survival, times=times, doublings=doublings))
+            each = batch.reliability(setting, times, doublings)
             for copies in np.unique(batch.copies).tolist():
                 found = found * each[batch.copies == copies].prod(0) ** copies
         return found
 
     def mttf(self, setting: Setting) -> tuple[Array, Array]:
         """In hours, with its estimated error."""
-        absorption = [batch.solve(setting, elimination.time_to_absorption) for batch in self.batches]
+        absorption = [batch.mean(setting) for batch in self.batches]
         if self.unrepaired is None and [batch.copies.tolist() for batch in self.batches] == [[1]]:
             return absorption[0][0][0], jnp.zeros(())
         # A chain is at least as likely as not to end within twice its longest mean, from any state.
@@ -113,7 +93,7 @@ def first_failure(system: System) -> FirstFailure:
         for place in places:
             alike[tuple(explored[place].dynamics.symbols)].append(explored[place])
         copies = np.array([len(same) for same in alike.values()])
-        batches.append(_Batch([same[0] for same in alike.values()], copies, lasting[places[0]]))
+        batches.append(Lasting([same[0] for same in alike.values()], copies, lasting[places[0]]))
     return FirstFailure(plan(_without_repairs(system, plain)) if plain else None, batches)
 
 

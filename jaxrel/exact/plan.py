@@ -13,10 +13,11 @@ from jax import Array
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact import chains, dependence
+from jaxrel.exact.chain_solvers import Chains
 from jaxrel.exact.circuit import FIRST_INPUT, Circuit
 from jaxrel.exact.diagram import rounded
 from jaxrel.exact.joining import Source, join
-from jaxrel.exact.solvers import Behaviour, Chains, ConstantRates, FixedChances, Setting, Solver, Unrepaired
+from jaxrel.exact.solvers import Behaviour, ConstantRates, FixedChances, Setting, Solver, Unrepaired
 from jaxrel.model.system import Part, System
 
 T = TypeVar("T")

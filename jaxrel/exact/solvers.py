@@ -1,16 +1,14 @@
 """Solvers for independent modules. Each takes all modules of its kind at once, so that a thousand trace as one."""
 
 import abc
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.exact.chains import Chain, batch_values
-from jaxrel.markov import elimination, transient
 from jaxrel.model.ageing import Ageing
 from jaxrel.model.distributions import Exponential, relative_expm1
 from jaxrel.model.inputs import Inputs, families, rates, stress_factors, take
@@ -135,62 +133,3 @@ class Unrepaired(Solver):
             failing = density * setting.ageing.speed(stress, times[:, None])
             found = found.at[:, :, places].set(jnp.stack([jnp.exp(-hazard), -jnp.expm1(-hazard), failing]))
         return two_states(*found.swapaxes(1, 2))
-
-
-class Chains(Solver):
-    """Chains of one shape. `outcome` gives each state's outcome, and `levels` each outcome's levels."""
-
-    def __init__(self, chains: Sequence[Chain], outcome: np.ndarray, levels: np.ndarray) -> None:
-        self._chains, self._chain, self._outcome, self._outcomes = chains, chains[0], outcome, len(levels)
-        self.description = f"a Markov chain of {self._chain.size:,} states"
-        edges = self._chain.edges
-        change = levels[outcome[edges.targets]] - levels[outcome[edges.sources]]
-        self._falls = np.flatnonzero((change < 0).any(1))
-        if (change[self._falls] > 0).any():
-            self.no_frequency = "one failure lowers one block's output and raises another's"
-
-    def distribution(self, setting: Setting) -> Array:
-        """The long-run chance of each state, a row for each chain."""
-        return jax.vmap(self._long_run)(batch_values(self._chains, setting.numbers, setting.stress))
-
-    def _long_run(self, symbols: Array) -> Array:
-        rates, _, start = self._chain.matrix(symbols)
-        return elimination.long_run(rates, start)
-
-    def long_run(self, setting: Setting) -> Behaviour:
-        return self._each(setting, lambda symbols: self._long_run(symbols)[None])
-
-    def at(self, setting: Setting, times: Array) -> Behaviour:
-        def solve(symbols: Array) -> Array:
-            rates, _, start = self._chain.matrix(symbols)
-            return transient.transient(rates, start, times)
-
-        return self._each(setting, solve)
-
-    def _each(self, setting: Setting, solve: Callable[[Array], Array]) -> Behaviour:
-        def one(symbols: Array) -> Behaviour:
-            return self._behaviour(solve(symbols).T, self._chain.edge_rates(symbols))
-
-        return over_rows(one, batch_values(self._chains, setting.numbers, setting.stress))
-
-    def _behaviour(self, chances: Array, edge_rates: Array) -> Behaviour:
-        chain, outcome = self._chain, self._outcome
-        sources, targets = chain.edges.sources[self._falls], chain.edges.targets[self._falls]
-        falls = jnp.zeros((self._outcomes, chain.size))
-        falls = falls.at[outcome[targets], sources].add(edge_rates[self._falls])
-        falls = falls.at[outcome[sources], sources].add(-edge_rates[self._falls])
-        edges, columns = chain.failures.T
-        fails = (
-            jnp.zeros((chain.dynamics.size, chain.size)).at[columns, chain.edges.sources[edges]].add(edge_rates[edges])
-        )
-        failures = fails @ chances
-        for alike in chain.dynamics.classes:
-            failures = failures.at[alike].set(failures[alike].mean(0))
-        return Behaviour(jax.ops.segment_sum(chances, outcome, self._outcomes), falls @ chances, failures)
-
-
-def over_rows(function: Callable[[Array], Any], rows: Array) -> Any:
-    """`vmap`, except for a single row: under `vmap` a loop cannot skip its idle turns."""
-    if len(rows) > 1:
-        return jax.vmap(function)(rows)
-    return jax.tree.map(lambda field: field[None], function(rows[0]))
