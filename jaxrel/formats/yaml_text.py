@@ -65,9 +65,11 @@ def _convert(yaml: YAML, node: Node, path: str, lines: dict[str, int], file: str
     if isinstance(node, SequenceNode):
         return [_convert(yaml, item, join(path, n), lines, file) for n, item in enumerate(node.value, 1)]
     if not isinstance(node, MappingNode):
+        if tag in ("map", "seq") or (tag == "int" and len(node.value) > 400):
+            raise ModelError(f"'{node.value[:40]}' cannot be read as {tag}", path, file, line)
         try:
             return node.value if tag in ("str", "timestamp", "value") else yaml.constructor.construct_object(node)
-        except (ValueError, KeyError):
+        except (ValueError, KeyError, IndexError):
             raise ModelError(f"'{node.value[:40]}' cannot be read as {tag}", path, file, line) from None
     found: dict[str, Any] = {}
     inherited: dict[str, Any] = {}

@@ -5,13 +5,14 @@ from typing import Any
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.model.grammar import MAX_NESTING, Number, join
+from jaxrel.model.handbook import MODELS
 from jaxrel.model.keys import STRUCTURES
 from jaxrel.model.parts import Refs, make_part
 from jaxrel.model.ratings import Rating, rate_block, rating_of
 from jaxrel.model.scopes import Component, naturally
 from jaxrel.model.stress import LAWS
 from jaxrel.model.structure import widest_path
-from jaxrel.model.system import Block, Condition, Part, Stress
+from jaxrel.model.system import Block, Condition, Part, Stress, Term
 
 
 @dataclass
@@ -35,6 +36,7 @@ class Assembler:
         self.blocks: list[Block] = []
         self.ratings: list[Rating] = []
         self.stresses: dict[Stress, int] = {Stress(): 0}
+        self.laws: dict[tuple[Term, tuple[Condition, ...]], str] = {}  # Where each law is written.
         self.assemblies: list[Copy] = []
         self.warnings: list[str] = []
         self._depths: list[int] = []
@@ -45,7 +47,7 @@ class Assembler:
         copy, first = Copy(component, name), len(self.parts)
         if not component.is_assembly:
             if (component.path, around) not in self._templates:
-                part = make_part(component.keys, component.path, component.where, self.refs)
+                part = make_part(_outright(component.keys)[0], component.path, component.where, self.refs)
                 self._templates[component.path, around] = part._replace(stress=self._stress(component, around))
             self.parts.append(self._templates[component.path, around]._replace(name=name))
             copy.block = self._add(Block("part", name, part=first), rating_of(component.keys.get("capacity")), "")
@@ -82,6 +84,7 @@ class Assembler:
         entries = (
             [(join(path, n), law) for n, law in enumerate(given, 1)] if isinstance(given, list) else [(path, given)]
         )
+        entries += [(component.where("failure"), law) for law in _outright(component.keys)[1]]
         laws, functions, reads = [], [], set()
         for at, entry in entries:
             if callable(entry):
@@ -89,11 +92,12 @@ class Assembler:
                 reads |= {condition.name for condition in around}
                 continue
             ((name, keys),) = entry.items()
-            for quantity in LAWS[name].reads:
+            for quantity in (needs := LAWS[name].needs(keys)):
                 if all(condition.name != quantity for condition in around):
                     raise ModelError(f"this law needs 'environment.{quantity}', which is not given", join(at, name))
             laws.append(self.refs.term(name, keys))
-            reads.update(LAWS[name].reads)
+            self.laws[laws[-1], tuple(c for c in around if c.name in needs)] = join(at, name)
+            reads.update(needs)
         stress = Stress(tuple(laws), tuple(functions), tuple(c for c in around if c.name in reads))
         return self.stresses.setdefault(stress, len(self.stresses))
 
@@ -186,6 +190,15 @@ class Assembler:
         self.blocks.append(block)
         self.ratings.append(rating)
         return len(self.blocks) - 1
+
+
+def _outright(keys: dict[str, Any]) -> tuple[dict[str, Any], list[Any]]:
+    """A handbook model under `failure` is its unit rate times a law: the part's keys with that rate, and the law."""
+    failure = keys.get("failure")
+    if not isinstance(failure, dict) or (name := next(iter(failure))) not in MODELS:
+        return keys, []
+    law = dict(failure[name])
+    return keys | {"failure": law.pop("unit_rate")}, [{name: law}]
 
 
 def _number_nodes(network: dict[str, Any], path: str) -> tuple[tuple[int, int], ...]:

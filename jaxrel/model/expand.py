@@ -10,6 +10,7 @@ from jaxrel.model.parts import Refs
 from jaxrel.model.ratings import read_demand
 from jaxrel.model.scopes import resolve
 from jaxrel.model.series import Samples
+from jaxrel.model.stress_check import check_laws
 from jaxrel.model.structure import all_or_nothing, suspenders
 from jaxrel.model.system import ZERO, Block, System
 
@@ -67,6 +68,7 @@ def expand(
         discount=refs(costs.get("discount")),
     )
     _check(system, document)
+    made.warnings += check_laws(made.laws, numbers, list(weather.values()))
     idle = [b.name for n, b in enumerate(made.blocks) if b.suspend and n not in new_block]
     made.warnings += [f"the block '{name}' suspends nothing, because the system does not use it" for name in idle]
     return system, list(dict.fromkeys(made.warnings + _doubts(system)))

@@ -17,6 +17,7 @@ from jaxrel.errors import ModelError, suggest
 from jaxrel.model.units import EXAMPLES, Unit, parse_unit, split_quantity
 
 MAX_NESTING = 200
+MAX_PARTS = 500_000
 
 Schema = dict[str, Any]
 
@@ -154,10 +155,12 @@ class Whole(Rule):
         whole = isinstance(value, int | np.integer) or (isinstance(value, float) and value.is_integer())
         if isinstance(value, bool) or not whole or value < self.low:
             raise ModelError(f"expected a whole number of at least {self.low}, not {shown(value)}", path)
+        if value > MAX_PARTS:
+            raise ModelError(f"{shown(value)} is past the limit of {MAX_PARTS:,}", path)
         return int(value)
 
     def schema(self) -> Schema:
-        return {"type": "integer", "minimum": self.low}
+        return {"type": "integer", "minimum": self.low, "maximum": MAX_PARTS}
 
 
 class Flag(Rule):
@@ -211,7 +214,8 @@ class ListOf(Rule):
 
     def read(self, value: Any, path: str) -> list[Any]:
         if not isinstance(value, list | tuple) or not value:
-            raise ModelError("the list is empty" if value == [] else f"expected a list, not {shown(value)}", path)
+            empty = isinstance(value, list | tuple)
+            raise ModelError("the list is empty" if empty else f"expected a list, not {shown(value)}", path)
         return [self.item.read(item, join(path, place)) for place, item in enumerate(value, 1)]
 
     def schema(self) -> Schema:
@@ -345,6 +349,19 @@ class Defined(Rule):
 
     def schema(self) -> Schema:
         return {"$ref": f"#/$defs/{self.name}"}
+
+
+@dataclass(frozen=True)
+class Opened(Rule):
+    """Names files. Whoever opens them checks it by `rule`, and puts their contents in its place."""
+
+    rule: Rule
+
+    def read(self, value: Any, path: str) -> Any:
+        raise ModelError("a model that names files is opened with jaxrel.load, which also takes a mapping", path)
+
+    def schema(self) -> Schema:
+        return self.rule.schema()
 
 
 class Anything(Rule):

@@ -111,7 +111,7 @@ class Groups:
             a, b = (self._numbers[x] if isinstance(x, Ref) else x for x in (a, b))
             return math.isnan(a + b) or math.isclose(a, b, rel_tol=1e-9) if isinstance(a, float) else a == b
 
-        return shape == other_shape and all(map(equal, ours, theirs))
+        return shape == other_shape and all(map(equal, ours, theirs))  # type: ignore[operator]
 
     def _policy(self, name: str, keys: dict[str, Any], parts: tuple[int, ...], path: str) -> Policy:
         refs, by_age = self._made.refs, keys.get("clock") == "age"

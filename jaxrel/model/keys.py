@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from jaxrel.model import distributions
+from jaxrel.model import distributions, handbook
 from jaxrel.model.grammar import (
     NAME,
     PLAIN,
@@ -18,6 +18,7 @@ from jaxrel.model.grammar import (
     Flag,
     ListOf,
     Named,
+    Opened,
     Quantity,
     Record,
     Row,
@@ -55,11 +56,13 @@ def _condition(quantity: Quantity, offset: Quantity) -> Rule:
 
 _OTHER = Quantity(("plain", "temperature", *_RATINGS), low=-math.inf)
 _HUMIDITY = Quantity(("share",), high=1.0)
+_PER_UNIT = Quantity(("plain", "share"), low=-math.inf)
 _ENVIRONMENT = Named(
     _condition(_OTHER, Quantity(("plain", "temperature difference", *_RATINGS))),
     special={
         "temperature": _condition(TEMPERATURE, Quantity(("temperature difference",))),
         "humidity": _condition(_HUMIDITY, _HUMIDITY),
+        "load": _condition(_PER_UNIT, _PER_UNIT),
     },
 )
 
@@ -77,7 +80,7 @@ STRUCTURES: dict[str, Rule] = {
 }
 
 PART: dict[str, Rule] = {
-    "failure": _LIFE,
+    "failure": ByShape(_RATE_OR_MEAN, Defined("failure", _DEFINITIONS)),
     "repair": _LIFE,
     "repair_delay": _WAIT,
     "states": ListOf(Named(replace(SHARE, structural=True))),
@@ -124,7 +127,9 @@ ASSEMBLY: dict[str, Rule] = {
     "maintenance": Named(Record(_VISITS, required=("of", "every"))),
 }
 
+_FAILURES = distributions.rules() | {name: model.as_rate() for name, model in handbook.MODELS.items()}
 _DEFINITIONS.update(
+    failure=Record(_FAILURES, one_of=tuple(_FAILURES)),
     distribution=Record(distributions.rules(), one_of=tuple(distributions.FAMILIES)),
     law=Record({name: law.rule for name, law in LAWS.items()}, one_of=tuple(LAWS)),
     block=ByShape(
@@ -135,6 +140,9 @@ _DEFINITIONS.update(
         NAME, Record({"type": NAME, "file": Text(), "count": Whole(), "capacity": _CAPACITY, **PART, **ASSEMBLY})
     ),
 )
+
+_TABLE = ByShape(Text(), Record({"file": Text(), "sheet": Text()}, required=("file",)))
+TABLES = ByShape(_TABLE, sequence=ListOf(_TABLE))
 
 MODEL = Record(
     {
@@ -148,6 +156,7 @@ MODEL = Record(
             words=("any", "full"),
         ),
         **ASSEMBLY,
+        "tables": Opened(TABLES),
         "costs": Record({"downtime": RATE, "energy": Quantity(("price",)), "discount": RATE}),
         "scenarios": Named(Named(Anything(), Text())),
     },
@@ -161,6 +170,7 @@ def json_schema() -> Schema:
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "jaxrel model",
         **MODEL.schema(),
-        "required": ["jaxrel", *MODEL.required],
+        "required": ["jaxrel", "system"],
+        "anyOf": [{"required": ["components"]}, {"required": ["tables"]}],
         "$defs": {name: rule.schema() for name, rule in _DEFINITIONS.items()},
     }

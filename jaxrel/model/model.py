@@ -182,8 +182,10 @@ class Model(eqx.Module):
         origin = self.form.origin.changed(changes, source)
         document = self._document()
         with origin.locating():
-            paths.edit(document, changes)
-        return Model(origin, **document)
+            if swaps := {path: changes[path] for path in changes if path.partition(".")[0] == "tables"}:
+                document = _with_other_tables(document, swaps, origin)
+            paths.edit(document, {path: value for path, value in changes.items() if path not in swaps})
+        return from_document(document, origin)
 
     def scenario(self, name: str) -> "Model":
         """The model as one of its scenarios changes it."""
@@ -196,7 +198,7 @@ class Model(eqx.Module):
     @property
     def digest(self) -> str:
         """A hash of what the model means: the order of keys and its scenarios do not count."""
-        document = {key: item for key, item in self._document().items() if key != "scenarios"}
+        document = {key: item for key, item in _without_files(self._document()).items() if key != "scenarios"}
         text = json.dumps(document, sort_keys=True, default=lambda leaf: getattr(leaf, "__qualname__", repr(leaf)))
         return hashlib.sha256(text.encode()).hexdigest()
 
@@ -213,7 +215,7 @@ class Model(eqx.Module):
         xp: Any = np if isinstance(self.values, np.ndarray) else jnp
         scale, shift = (np.array([getattr(n.unit, key) for n in form.parameters]) for key in ("scale", "shift"))
         numbers = xp.concatenate([np.array(CONSTANTS), self.values * scale + shift])
-        series = tuple(_inner(samples) for samples in form.weather.values())
+        series = tuple(samples.inner for samples in form.weather.values())
         # Python laws run here, outside the engines, so that a new function compiles nothing anew.
         laws, functions = list(form.functions.items()), {}
         for place, stress in enumerate(self.system.stresses):
@@ -225,11 +227,29 @@ class Model(eqx.Module):
     def _load(self, numbers: Array) -> Any:
         if self.form.load is None:
             return None
-        rating, load = Rating(self.system.rating, self.system.rating_unit), _inner(self.form.load)
+        rating, load = Rating(self.system.rating, self.system.rating_unit), self.form.load.inner
         if peak := self.form.document["demand"].get("peak"):
             top = numbers[self.form.places[peak.path] + len(CONSTANTS)]
             return load / load.max() * top * share_of(peak.unit, rating, peak.path)
         return load * share_of(parse_unit(self.form.load.unit), rating, "demand")  # type: ignore[arg-type]
+
+
+def from_document(document: Mapping[Any, Any], origin: Origin) -> Model:
+    """From keys that nobody has checked yet, of which 'cls' would collide with an argument of Equinox's."""
+    if "cls" in document:
+        with origin.locating():
+            MODEL.read({"cls": None}, "")
+    return Model(origin, **{str(key): item for key, item in document.items()})
+
+
+def _with_other_tables(document: dict[str, Any], changes: Mapping[str, Any], origin: Origin) -> dict[str, Any]:
+    for group, _, name in (path.partition(".") for path in origin.rows):
+        document.get(group, {}).pop(name, None)
+    if origin.tables is not None:
+        document["tables"] = paths.transform(origin.tables, lambda leaf: leaf)
+    origin.tables, origin.rows = None, ()
+    paths.edit(document, changes)
+    return origin.open_files(document)
 
 
 def _is_bare(value: Any) -> bool:
@@ -240,17 +260,19 @@ def _is_bare(value: Any) -> bool:
     )
 
 
-def _inner(samples: Samples) -> Any:
-    unit = parse_unit(samples.unit)
-    assert unit is not None
-    return samples.values * unit.scale + unit.shift
-
-
 def _checked(factor: Any, path: str) -> Array:
     factor = jnp.atleast_1d(jnp.asarray(factor, float))
     if not is_traced(factor) and not (np.isfinite(factor).all() and (np.asarray(factor) >= 0).all()):
         raise ModelError("the law gave a factor that is negative or not finite", path)
     return factor
+
+
+def _without_files(node: Any) -> Any:
+    """A series counts by its values, wherever its file lies."""
+    if not isinstance(node, dict):
+        return node
+    read = isinstance(node.get("samples"), Samples)
+    return {key: _without_files(item) for key, item in node.items() if not (read and key == "file")}
 
 
 def _without_samples(node: Any) -> Any:

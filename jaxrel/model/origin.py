@@ -17,6 +17,9 @@ class Origin:
     warnings: list[str] = field(default_factory=list)
     # Replaces each `{file: ...}` of a document by its contents, and adds to the places and warnings.
     opener: Callable[[dict[str, Any], "Origin"], dict[str, Any]] | None = None
+    # What `tables` said, and the paths of the components and types that the opener put in its place.
+    tables: Any = None
+    rows: tuple[str, ...] = ()
 
     def open_files(self, document: dict[str, Any]) -> dict[str, Any]:
         return self.opener(document, self) if self.opener else document

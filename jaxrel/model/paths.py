@@ -42,7 +42,7 @@ def _key(node: Any, step: str, path: str) -> Any:
         return step
     if not isinstance(node, list):
         raise ModelError(f"'{path}' is a single value, with no '{step}' inside. Set it as a whole", join(path, step))
-    if not step.isdecimal() or not 1 <= int(step) <= len(node):
+    if not step.isdecimal() or len(step) > 9 or not 1 <= int(step) <= len(node):
         raise ModelError(f"the items of '{path}' are numbered 1 to {len(node)}", join(path, step))
     return int(step) - 1
 
@@ -59,7 +59,10 @@ def reach(document: dict[str, Any], path: str) -> tuple[Any, Any]:
     for depth, step in enumerate(steps):
         key = _key(node, step, at)
         if role == "component":
-            merged = merge(node, at, types)
+            try:
+                merged = merge(node, at, types)
+            except (TypeError, AttributeError):  # An earlier change wrote what has not been checked yet.
+                raise ModelError("another change leaves this without a valid type or mapping", at or path) from None
             types = merged.types
             if key not in node and key in merged.keys:
                 node[key] = transform(merged.keys[key], lambda leaf: leaf)
@@ -97,9 +100,11 @@ def edit(document: dict[str, Any], changes: Mapping[str, Any]) -> None:
 
 
 def _remove(document: dict[str, Any], path: str) -> None:
+    # A component's own key can go, and its type's then holds.
+    is_own = any(f"{leaf}.".startswith(f"{path}.") for leaf, _ in walk(document))
     node, key = reach(document, path)
     if isinstance(node, dict) and key not in node:
         raise ModelError(f"there is nothing here to remove. {suggest(key, node)}", path)
     del node[key]
-    if isinstance(node, dict) and value_at(document, path) is not None:
+    if isinstance(node, dict) and not is_own and value_at(document, path) is not None:
         raise ModelError("this value comes from a type, so it can only be removed there", path)

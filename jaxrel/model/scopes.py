@@ -6,10 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxrel.errors import ModelError, suggest
-from jaxrel.model.grammar import MAX_NESTING, join
+from jaxrel.model.grammar import MAX_NESTING, MAX_PARTS, join
 from jaxrel.model.keys import ASSEMBLY, PART
-
-MAX_PARTS = 500_000
 
 # The `types` mappings in sight, innermost first, each with its path.
 Types = tuple[tuple[dict[str, Any], str], ...]

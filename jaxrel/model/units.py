@@ -1,6 +1,7 @@
 """Units. Inside jaxrel, times are in hours, rates per hour, temperatures in kelvin and power in MW."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 HOURS_A_YEAR = 8760.0
@@ -57,21 +58,35 @@ _TEMPERATURES = {
     "f": (5 / 9, ZERO_CELSIUS - 32 * 5 / 9),
     "fahrenheit": (5 / 9, ZERO_CELSIUS - 32 * 5 / 9),
 }
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
-_PER = re.compile(r"(1|f|occ|%|failures?|faults?|repairs?|events?)?(?:/|per)(10\^\d\d?|million|[\d.]+(?:e\d\d?)?)?(.+)")
+_QUANTITY = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)(.*)", re.DOTALL)
+_PER = re.compile(
+    r"(?:[x×*]?(?:10\^|1?e)(-\d\d?))?(1|[fr]|occ|%|fail(?:ure)?s?|faults?|repairs?|events?|outages?)?"
+    r"(?:/|per)(10\^\d\d?|million|billion|[\d.]+(?:e\+?\d\d?)?)?(.+)"
+)
+_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻\N{MINUS SIGN}", "0123456789--")
+
+
+def plain_text(text: str) -> str:
+    """Text with wide and other variant characters made ordinary. Powers gain a '^', so that 10⁶ is not 106."""
+    if text.isascii():
+        return text
+    text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", r"^\g<0>", text).translate(_RAISED)
+    return unicodedata.normalize("NFKC", text.replace("º", "°"))
 
 
 def split_quantity(text: str) -> tuple[float, str] | None:
     """'0.5 /yr' as (0.5, '/yr'), or None if it does not begin with a number."""
-    match = _QUANTITY.fullmatch(text.replace("\N{MINUS SIGN}", "-"))
+    match = _QUANTITY.fullmatch(text.replace("\N{MINUS SIGN}", "-").strip())
     return (float(match[1]), " ".join(match[2].split())) if match else None
 
 
 def parse_unit(text: str) -> Unit | None:
     """The unit that `text` spells. An unknown word is a process unit, which only a capacity may have."""
-    word = "".join(text.lower().split())
+    word = "".join(plain_text(text).lower().split())
     if not word:
         return PLAIN
+    if word in ("pu", "p.u.", "perunit"):
+        return Unit(text, "plain")
     if word in _TIMES:
         return Unit(text, "time", _TIMES[word])
     if word in ("%", "percent"):
@@ -80,21 +95,23 @@ def parse_unit(text: str) -> Unit | None:
         return Unit(text, "rate", 1e-6 if word == "fpmh" else 1e-9)
     if word == "ev":
         return Unit(text, "energy")
-    degrees = re.sub(r"^(°|º|degrees?|deg)", "", word.replace("℃", "c").replace("℉", "f"))
+    degrees = re.sub(r"^(°|degrees?|deg)", "", word)
     if degrees in _TEMPERATURES:
         return Unit(text, "temperature", *_TEMPERATURES[degrees])
     if power := re.fullmatch(r"([kmg]?)(w|va|var)", word):
         return Unit(text, _POWERS[power[2]], _PREFIXES[power[1]])
-    if per := _PER.fullmatch(re.sub(r"^([a-z]+)(\^?-1|⁻¹)$", r"/\1", word)):
+    if per := _PER.fullmatch(re.sub(r"^([a-z]+)\^?-1$", r"/\1", word)):
         return _reciprocal(text, *per.groups())
     return Unit(text, "process") if word[0].isalpha() else None
 
 
-def _reciprocal(text: str, above: str | None, many: str | None, below: str) -> Unit | None:
+def _reciprocal(text: str, power: str | None, above: str | None, many: str | None, below: str) -> Unit | None:
     try:
-        count = float((many or "1").replace("10^", "1e").replace("million", "1e6"))
-        scale = (0.01 if above == "%" else 1.0) / count
+        count = float((many or "1").replace("10^", "1e").replace("million", "1e6").replace("billion", "1e9"))
+        scale = float(f"1e{power or 0}") * (0.01 if above == "%" else 1.0) / count
     except (ValueError, ZeroDivisionError):
+        return None
+    if not scale:
         return None
     if below in _TIMES:
         return Unit(text, "rate", scale / _TIMES[below])

@@ -1,0 +1,218 @@
+"""Tables whose rows are components."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxrel.errors import suggest
+from jaxrel.formats.grids import Row
+from jaxrel.formats.headings import Column, Vocabulary
+from jaxrel.formats.table import Table, listed, read_table
+from jaxrel.model.units import Unit
+
+_VOCABULARY = Vocabulary(
+    name="name, component name, equipment name, part name, item name, unit name, asset name",
+    tag="tag, tag no, tag number, tag name, equipment tag, asset tag",
+    thing="component, components, equipment, item, part, asset, device",
+    id="id, component id, equipment id, asset id, unit id",
+    description="description",
+    type="type, component type, equipment type, part type",
+    count="quantity, qty, count, number of units, no of units, number installed",
+    failure_rate="failure rate, failure rates, fail rate, λ, lambda, fit, fits, fpmh",
+    mttf="mttf, mean time to failure, mean time to fail",
+    mtbf="mtbf, mean time between failures, mean time between failure",
+    failure="failure, failures",
+    mttr="mttr, mean time to repair, repair time, mean repair time, average repair time, repair duration",
+    repair_rate="repair rate, μ, mu",
+    repair="repair, repairs, r, mdt, mean down time, downtime per failure, outage duration, restoration time",
+    capacity="capacity, rated capacity, rating, rated power",
+    repair_delay="repair delay",
+    repair_cost="repair cost",
+)
+_DIMENSIONS = {
+    "failure_rate": ("rate",),
+    "repair_rate": ("rate",),
+    "failure": ("rate", "time"),
+    "repair": ("time", "rate"),
+    "capacity": ("power", "apparent power", "reactive power", "share", "process"),
+}
+# Columns that say the same thing may differ by this much, as rounded figures do.
+_ROUNDING = 0.05
+
+
+class Equipment(NamedTuple):
+    components: dict[str, dict[str, Any]]
+    lines: dict[str, int]
+    labels: list[str]  # Types that the model does not define, of rows that need none.
+    notes: list[str]
+
+
+class _Cell(NamedTuple):
+    value: float
+    unit: Unit
+    column: Column
+
+    @property
+    def mean_hours(self) -> float:
+        inner = self.value * self.unit.scale
+        return inner if self.unit.dimension == "time" else 1 / inner if inner else math.inf
+
+    def __str__(self) -> str:
+        return f"{self.value!r} {self.unit.text}"
+
+
+def read_equipment(file: Path, sheet: str | None, types: Collection[str] | None) -> Equipment:
+    """`types` are those of the model that lists the table, or None for a table alone."""
+    table = read_table(file, _VOCABULARY, sheet)
+    reader = _Reader(table, types)
+    found = Equipment({}, {}, [], table.notes)
+    for row in table.rows:
+        name = reader.name(row)
+        if name in found.lines:
+            raise table.error(
+                f"'{name}' is also on line {found.lines[name]}. Give each row its own name", row, reader.names
+            )
+        if (keys := reader.component(row, name)) is not None:
+            found.components[name], found.lines[name] = keys, row.line
+    if not found.components:
+        raise table.error("every row has a quantity of 0")
+    found.labels.extend(reader.labels)
+    found.notes.insert(0, table.usage(reader.used))
+    found.notes.extend(f"{remark}: {listed(dict.fromkeys(names), 5)}" for remark, names in reader.remarks.items())
+    return found
+
+
+class _Reader:
+    def __init__(self, table: Table, types: Collection[str] | None) -> None:
+        self.table, self.types = table, types or ()
+        self.labels: dict[str, None] = {}
+        self.remarks: dict[str, list[str]] = defaultdict(list)
+        self.failure = table.having("failure_rate", "mttf", "mtbf") or table.having("failure")
+        self.repair = table.having("mttr", "repair_rate") or table.having("repair")
+        self.type = None if types is None else table.one("type")
+        self.count, self.capacity, self.delay, self.cost = map(
+            table.one, ("count", "capacity", "repair_delay", "repair_cost")
+        )
+        if not self.failure and not self.type:
+            raise self._no_column("a failure rate, MTTF or MTBF", "Failure rate (1/yr)")
+        candidates = table.having("name", "tag", "thing", "id", "description", *(["type"] if types is None else []))
+        if not candidates:
+            raise self._no_column("names", "Name")
+        distinct = (c for c in candidates if len({table.text(row, c) for row in table.rows} - {""}) == len(table.rows))
+        self.names = next(distinct, candidates[0])
+        if types is None and self.capacity and not self._rated_alike(self.capacity):
+            table.notes.append("the capacities are not all in one kind of unit, so the series has no rating")
+            self.capacity = None
+        self.used = [
+            self.names,
+            self.type,
+            self.count,
+            self.capacity,
+            self.delay,
+            self.cost,
+            *self.failure,
+            *self.repair,
+        ]
+
+    def _no_column(self, what: str, example: str) -> Exception:
+        return self.table.error(f"no column has {what}. Head one '{example}'. It has {listed(self.table.columns)}")
+
+    def _rated_alike(self, column: Column) -> bool:
+        cells = [cell for row in self.table.rows for cell in self._cells(row, [column])]
+        return len({c.unit.text if c.unit.dimension == "process" else c.unit.dimension for c in cells}) < 2
+
+    def name(self, row: Row) -> str:
+        if not (written := self.table.text(row, self.names)):
+            raise self.table.error("the row has no name", row, self.names)
+        if (name := re.sub("[./]", "_", written)) != written:
+            self.remarks["a name holds no '.' or '/', so these have '_'"].append(name)
+        return name
+
+    def _cells(self, row: Row, columns: list[Any]) -> list[_Cell]:
+        cells = []
+        for column in columns:
+            if not self.table.is_blank(row, column):
+                cell = _Cell(*self.table.quantity(row, column, _DIMENSIONS.get(column.role, ("time",))), column)
+                if cell.value < 0:
+                    raise self.table.error(f"{cell.value:g} is negative", row, column)
+                cells.append(cell)
+        return cells
+
+    def _plain(self, row: Row, column: Column, fillers: str) -> float:
+        value, unit = self.table.number(row, column)
+        if not re.fullmatch(fillers, unit, re.IGNORECASE):
+            raise self.table.error(f"expected a plain number, not '{self.table.text(row, column)[:60]}'", row, column)
+        return value
+
+    def component(self, row: Row, name: str) -> dict[str, Any] | None:
+        keys: dict[str, Any] = {}
+        if self.count and self.table.is_blank(row, self.count):
+            self.remarks["with no quantity, one of each is taken"].append(name)
+        elif self.count:
+            count = self._plain(row, self.count, "|x|pcs?|ea|units?")
+            if count < 0 or not count.is_integer():
+                raise self.table.error(f"expected a whole number of parts, not {count:g}", row, self.count)
+            if not count:
+                self.remarks["left out, with a quantity of 0"].append(name)
+                return None
+            keys |= {"count": int(count)} if count > 1 else {}
+        failures, repairs = self._cells(row, self.failure), self._cells(row, self.repair)
+        keys |= self._type(row, bool(failures))
+        repair_hours = self._agreed(row, repairs, 0.0) if repairs else 0.0
+        if failures:
+            keys["failure"] = self._failure(row, failures, repair_hours)
+        elif "type" not in keys:
+            raise self.table.error(f"'{name}' has no failure rate, MTTF or MTBF", row, (self.failure or [self.type])[0])
+        if repairs and repair_hours < math.inf:
+            keys["repair"] = str(repairs[0]) if repair_hours else {"fixed": "0 h"}
+        elif keys.get("type") not in self.types:
+            self.remarks["never repaired, as no repair time is given"].append(name)
+        elif repairs:
+            raise self.table.error("a repair rate of 0 cannot override the type's repair", row, repairs[0].column)
+        elif failures and failures[0].column.role == "mtbf":
+            raise self.table.error(
+                "an MTBF includes the repair time, so give that in the row too", row, failures[0].column
+            )
+        for key, column in [("capacity", self.capacity), ("repair_delay", self.delay)]:
+            for cell in self._cells(row, [column]):
+                keys[key] = str(cell)
+        if self.cost and not self.table.is_blank(row, self.cost):
+            keys["repair_cost"] = self._plain(row, self.cost, "|[$€£]")
+        return keys
+
+    def _type(self, row: Row, stands_alone: bool) -> dict[str, str]:
+        if self.table.is_blank(row, self.type):
+            return {}
+        written = self.table.text(row, self.type)
+        alike = [known for known in self.types if known.casefold() == written.casefold()]
+        if written in self.types or len(alike) == 1:
+            return {"type": written if written in self.types else alike[0]}
+        if not stands_alone:
+            raise self.table.error(f"there is no type '{written}'. {suggest(written, self.types)}", row, self.type)
+        label = re.sub("[./]", "_", written)
+        self.labels[label] = None
+        self.remarks["these types are not under 'types', so they add nothing to their rows"].append(label)
+        return {"type": label}
+
+    def _agreed(self, row: Row, cells: list[_Cell], repair_hours: float) -> float:
+        """The first cell's mean time, which the others must bear out."""
+        hours = cells[0].mean_hours
+        for other in cells[1:]:
+            options = (hours, hours + repair_hours * (other.column.role == "mtbf"))
+            if not any(math.isclose(other.mean_hours, option, rel_tol=_ROUNDING) for option in options):
+                message = f"{other} disagrees with {cells[0]} under '{cells[0].column.heading}'. Keep one of them"
+                raise self.table.error(message, row, other.column)
+        if len(cells) > 1:
+            self.remarks["where two columns say the same, the figure is taken from"].append(cells[0].column.heading)
+        return hours
+
+    def _failure(self, row: Row, cells: list[_Cell], repair_hours: float) -> str:
+        first, hours = cells[0], self._agreed(row, cells, repair_hours)
+        if first.column.role != "mtbf" or repair_hours == math.inf:
+            return str(first)
+        if hours <= repair_hours:
+            raise self.table.error("an MTBF includes the repair time, so it must be longer", row, first.column)
+        return str(first._replace(value=first.value - repair_hours / first.unit.scale))

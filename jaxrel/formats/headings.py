@@ -1,0 +1,56 @@
+"""What a column's heading says: the role of the column, and its unit."""
+
+import re
+from typing import NamedTuple
+
+from jaxrel.model.units import parse_unit, plain_text
+
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_SYMBOLS = re.compile("^(λ|μ|lambda)|(λ|μ|lambda|mu)$")
+
+
+class Column(NamedTuple):
+    place: int
+    heading: str
+    role: str  # Empty if the heading is not known.
+    unit: str
+
+
+def squashed(text: str) -> str:
+    return "".join(filter(str.isalnum, plain_text(text).casefold()))
+
+
+def is_unit(text: str) -> bool:
+    """Whether it is surely a unit. Any word could be a process unit, so that needs a slash."""
+    unit = parse_unit(text)
+    return bool(text and unit and (unit.dimension != "process" or "/" in text))
+
+
+class Vocabulary:
+    """The headings that a reader knows: for each role, its names with commas between them."""
+
+    def __init__(self, **roles: str) -> None:
+        self._roles = {squashed(name): role for role, names in roles.items() for name in names.split(",")}
+
+    def _role(self, text: str) -> str:
+        word = squashed(text)
+        return self._roles.get(word) or self._roles.get(_SYMBOLS.sub("", word), "")
+
+    def column(self, place: int, heading: str) -> Column:
+        """Reads 'MTTR (h)', 'mttr_h', 'MTTR in hours', 'Mean time to repair (MTTR) [h]' and 'failures per year'."""
+        text = plain_text(heading[:200]).replace("_", " ")
+        asides = [aside.strip() for aside in _BRACKETED.findall(text)]
+        units = sorted((aside for aside in asides if is_unit(aside) or not self._role(aside)), key=is_unit)
+        unit, text = _tidy(units[-1]) if units else "", _BRACKETED.sub(" ", text).strip()
+        if role := self._role(text):
+            return Column(place, heading, role, unit or (text if is_unit(text) else ""))
+        cuts = [] if unit else [(text[: m.start()], _tidy(text[m.start() :])) for m in re.finditer(r"[ ,/°%]", text)]
+        cuts = [(name, rest) for name, rest in cuts if is_unit(rest)]
+        for name, rest in reversed(cuts):
+            if role := self._role(name):
+                return Column(place, heading, role, rest)
+        return Column(place, heading, "", unit or (text if is_unit(text) else cuts[-1][1] if cuts else ""))
+
+
+def _tidy(unit: str) -> str:
+    return re.sub(r"^[ ,:]*(in )?", "", unit, flags=re.IGNORECASE).strip()

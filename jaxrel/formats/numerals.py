@@ -1,0 +1,55 @@
+"""Numbers as people type them: with a decimal point or comma, grouped digits, and perhaps a unit."""
+
+import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from jaxrel.model.units import plain_text
+
+_CELL = re.compile(r"([-+]?) ?(\d{1,3}(?:[ '’]\d{3})+(?!\d)[\d.,]*|[.,]?\d[\d.,]*)([eE][-+]?\d+)?\s*(.*)", re.DOTALL)
+_OTHER = {".": ",", ",": "."}
+
+
+class Numeral(NamedTuple):
+    sign: str
+    digits: str
+    exponent: str
+    unit: str
+    decimal: str  # The decimal mark that it proves: '.' or ','. Or '' if it has no mark, and '?' for 1,200 or 1.200.
+
+    def value(self, decimal: str) -> float:
+        digits = self.digits.replace(_OTHER[decimal], "").replace(decimal, ".") if decimal else self.digits
+        return float(self.sign + digits + self.exponent)
+
+
+def numeral(cell: Any) -> Numeral | None:
+    if not isinstance(cell, str) or not (match := _CELL.fullmatch(plain_text(cell))):
+        return None
+    sign, written, exponent, unit = match.groups("")
+    digits = re.sub("[ '’]", "", written)
+    marks = re.findall("[.,]", digits)
+    if len(marks) < 2:
+        either_way = not exponent and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", written)
+        return Numeral(sign, digits, exponent, unit, "?" if either_way else "".join(marks))
+    if re.fullmatch(rf"[1-9]\d{{0,2}}(\{marks[0]}\d{{3}})+(\{_OTHER[marks[0]]}\d*)?", digits):
+        return Numeral(sign, digits, exponent, unit, _OTHER[marks[0]])
+    return None
+
+
+class Habit(NamedTuple):
+    """How some cells write their numbers."""
+
+    decimals: frozenset[str]
+    groups_digits: bool
+
+    @classmethod
+    def of(cls, cells: Iterable[Any]) -> "Habit":
+        telling = [found for found in map(numeral, cells) if found and found.decimal in _OTHER]
+        return cls(frozenset(n.decimal for n in telling), any(_OTHER[n.decimal] in n.digits for n in telling))
+
+    def settle(self, doubtful: Numeral, separator: str) -> str | None:
+        """The decimal mark of a number like 1,200, or None if nothing proves it."""
+        mark = doubtful.digits[-4]
+        if self.decimals == {mark} or (not self.decimals and mark == "." and separator != ";"):
+            return mark
+        return _OTHER[mark] if self.decimals == {_OTHER[mark]} and self.groups_digits else None

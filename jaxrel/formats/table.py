@@ -1,0 +1,217 @@
+"""The one way of reading a table: for equipment, weather, load and lifetimes alike."""
+
+import contextlib
+import itertools
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxrel.errors import ModelError
+from jaxrel.formats.grids import Grid, Row, grids
+from jaxrel.formats.headings import Column, Vocabulary, is_unit
+from jaxrel.formats.numerals import Habit, numeral
+from jaxrel.model.units import EXAMPLES, Unit, parse_unit
+
+HEADER_WITHIN = 100  # rows
+
+_BLANKS = frozenset(["", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "null", "none"])
+_TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|average|mean):?", re.IGNORECASE)
+
+
+@dataclass
+class Table:
+    file: str
+    columns: list[Column]
+    rows: list[Row]
+    separator: str = ""
+    header_line: int | None = None
+    notes: list[str] = field(default_factory=list)
+    _habits: dict[int | None, Habit] = field(default_factory=dict)
+
+    def having(self, *roles: str) -> list[Column]:
+        """The columns with these roles, in the order of `roles`."""
+        return [column for role in roles for column in self.columns if column.role == role]
+
+    def one(self, role: str) -> Column | None:
+        found = self.having(role)
+        if len(found) > 1:
+            raise self.error(f"the columns {listed(found)} say the same thing. Remove or rename all but one")
+        return found[0] if found else None
+
+    def error(self, message: str, row: Row | None = None, column: Column | None = None) -> ModelError:
+        where = f"column '{column.heading}'" if column else ""
+        if row and column:
+            where = f"cell {_letters(column.place)}{row.line}, {where}"
+        return ModelError(message, where, self.file, row.line if row else self.header_line)
+
+    def text(self, row: Row, column: Column | None) -> str:
+        return _text(row.cells[column.place]) if column else ""
+
+    def is_blank(self, row: Row, column: Column | None) -> bool:
+        cell = row.cells[column.place] if column else ""
+        return isinstance(cell, str) and cell.lower() in _BLANKS
+
+    def number(self, row: Row, column: Column) -> tuple[float, str]:
+        """The cell's number, and the unit written in the cell."""
+        cell = row.cells[column.place]
+        if isinstance(cell, float):
+            value, unit = cell, ""
+        elif found := numeral(cell):
+            decimal = self._habit(column).settle(found, self.separator) if found.decimal == "?" else found.decimal
+            if decimal is None:
+                small, large = found.value(found.digits[-4]), re.sub("[.,]", "", found.sign + found.digits)
+                raise self.error(f"'{cell}' is ambiguous. Write {large}, or {small:.4f}", row, column)
+            value, unit = found.value(decimal), found.unit
+        else:
+            raise self.error(f"expected a number, not '{_text(cell)[:60]}'" if cell else "it is empty", row, column)
+        if not math.isfinite(value):
+            raise self.error(f"'{_text(cell)[:60]}' is not a finite number", row, column)
+        return value, unit
+
+    def quantity(self, row: Row, column: Column, dimensions: Sequence[str], default: str = "") -> tuple[float, Unit]:
+        """The cell's number, in the unit of the cell, or else of the heading, or else in `default`."""
+        value, own = self.number(row, column)
+        text = own or column.unit or default
+        if (unit := parse_unit(text)) and unit.dimension in dimensions:
+            return value, unit
+        fault = f"the unit '{text[:40]}' does not fit here" if text else f"{value:g} has no unit"
+        hint = f"Write it in the heading, in brackets, or in the cell, as in {EXAMPLES[dimensions[0]]}"
+        raise self.error(f"{fault}. {hint}", row, column)
+
+    def _habit(self, column: Column) -> Habit:
+        """The column's, or where it proves nothing, that of all known columns."""
+        for key, columns in [(column.place, [column]), (None, [known for known in self.columns if known.role])]:
+            if key not in self._habits:
+                self._habits[key] = Habit.of(row.cells[each.place] for row in self.rows for each in columns)
+            if self._habits[key].decimals:
+                break
+        return self._habits[key]
+
+    def usage(self, used: Iterable[Column | None]) -> str:
+        """Says which columns were used and which were not."""
+        places = {column.place for column in used if column}
+        unused = [column for column in self.columns if column.place not in places]
+        said = f"used the columns {listed(column for column in self.columns if column.place in places)}"
+        return f"{said}; did not use {listed(unused)}" if unused else said
+
+
+def listed(items: Iterable[Column | str], most: int = 20) -> str:
+    names = [f"'{item.heading if isinstance(item, Column) else item}'" for item in items]
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def _text(cell: Any) -> str:
+    text = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+    text = " ".join(re.sub(r"\x1b\[[\d;]*m|[\0-\x08\x0e-\x1b\x7f\u200b\ufeff]", "", text).split())
+    return unicodedata.normalize("NFC", text)
+
+
+def _letters(place: int) -> str:
+    return (_letters(place // 26 - 1) if place >= 26 else "") + chr(ord("A") + place % 26)
+
+
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, float) or bool((found := numeral(cell)) and (not found.unit or is_unit(found.unit)))
+
+
+def _filled(row: Row) -> int:
+    return len(row.cells) - row.cells.count("")
+
+
+class _Start(NamedTuple):
+    """Where a grid's table starts, and how well that reading fits."""
+
+    known: int  # Headings.
+    width: int
+    place: int
+    grid: Grid
+
+
+def _start(grid: Grid, vocabulary: Vocabulary) -> _Start:
+    rows: list[Row] = []
+    with contextlib.suppress(ModelError):  # Under the wrong separator, quotes may seem not to close.
+        for row in itertools.islice(grid.rows(), HEADER_WITHIN):
+            rows.append(row)
+    known = []
+    for row in rows:
+        words = [cell for cell in row.cells[:500] if isinstance(cell, str) and cell and not cell[0].isdigit()]
+        known.append(len({vocabulary.column(0, word).role for word in words} - {""}))
+    usual = max(Counter(map(_filled, rows)).most_common(), key=lambda pair: pair[::-1], default=(0, 0))[0]
+    # One known word in a line above the table, such as 'Date: 3 May', does not make it the header.
+    fits = [
+        (count, _filled(row), -place)
+        for place, (count, row) in enumerate(zip(known, rows, strict=True))
+        if count > 1 or (count and not any(str(cell)[:1].isdigit() for cell in row.cells) and _filled(row) >= usual)
+    ]
+    if fits:
+        return _Start(max(fits)[0], max(fits)[1], -max(fits)[2], grid)
+    first = next((n for n, row in enumerate(rows) if _filled(row) >= usual and any(map(_is_number, row.cells))), 0)
+    above = first > 0 and _filled(rows[first - 1]) >= usual - 1
+    return _Start(0, min(usual, 2), first - above, grid)
+
+
+def _is_units_row(row: Row) -> bool:
+    cells = [cell for cell in row.cells if cell != ""]
+    words = [str(cell).strip("()[] ").lower() for cell in cells]
+    fillers = ("", "-", "unit", "units", "pcs", "text")
+    return any(map(is_unit, words)) and all(is_unit(word) or word in fillers for word in words)
+
+
+def read_table(file: Path, vocabulary: Vocabulary, sheet: str | None = None) -> Table:
+    """The header is the row with the most known headings. Without one, the columns are called 1, 2 and so on."""
+    notes: list[str] = []
+    starts = [_start(grid, vocabulary) for grid in grids(file, sheet, notes)]
+    start = max(
+        starts, key=lambda start: (start.known, start.width if start.grid.separator else start.width > 0), default=None
+    )
+    rows = list(start.grid.rows())[start.place :] if start else []
+    if not start or not rows:
+        raise ModelError("the file is empty", file=str(file))
+    if others := [other.grid.sheet for other in starts if other.grid.sheet and other.width and other is not start]:
+        notes.append(f"read the sheet '{start.grid.sheet}', and not {listed(others)}")
+    table = Table(str(file), [], [], start.grid.separator, notes=notes)
+    header = rows[0]
+    headings = [str(place + 1) for place in range(len(header.cells))]
+    if start.known or not any(map(_is_number, header.cells)):
+        headings, table.header_line, rows = [_text(cell) for cell in header.cells], header.line, rows[1:]
+        if rows and _is_units_row(rows[0]):
+            for place, cell in enumerate(rows.pop(0).cells[: len(headings)]):
+                unit = _text(cell).strip("()[] ")
+                if is_unit(unit) and parse_unit(unit) != parse_unit(vocabulary.column(0, headings[place]).unit):
+                    headings[place] += f" ({unit})"
+    table.rows = _body(table, rows, header)
+    for place, heading in enumerate(headings):
+        if heading or any(row.cells[place] != "" for row in table.rows):
+            table.columns.append(
+                vocabulary.column(place, heading or _letters(place))
+                if heading
+                else Column(place, _letters(place), "", "")
+            )
+    if not table.rows:
+        raise table.error("the table has no rows below its header")
+    return table
+
+
+def _body(table: Table, rows: list[Row], header: Row) -> list[Row]:
+    width, kept = len(header.cells), []
+    shortest = min((len(row.cells) for row in rows), default=0)
+    for row in rows:
+        first = next(cell for cell in row.cells if cell != "")
+        if isinstance(first, str) and first[0] == "#" and first[1:2] in "# " and _filled(row) == 1:
+            continue
+        if table.header_line and row.cells == header.cells:
+            continue
+        if isinstance(first, str) and _TOTAL.fullmatch(first):
+            table.notes.append(f"left out the row '{first}' on line {row.line}")
+            continue
+        # A stray separator shifts the cells after it. Remarks beside a sheet's table shift nothing.
+        if table.separator and len(row.cells) > width and (len(row.cells) > shortest or any(row.cells[width:])):
+            message = f"the row has {len(row.cells)} cells, and the header {width}"
+            raise table.error(f"{message}. Put quotes around a cell that holds a '{table.separator}'", row)
+        kept.append(Row(row.line, row.cells[:width] + [""] * (width - len(row.cells))))
+    return kept
