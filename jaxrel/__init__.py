@@ -8,17 +8,19 @@ from jaxrel.version import VERSION
 
 if TYPE_CHECKING:
     from jaxrel.analysis.engines import run, simulate, solve
+    from jaxrel.formats.lifetimes import fit
     from jaxrel.formats.model_file import load, save
     from jaxrel.markov.chain import MarkovChain
     from jaxrel.model.model import Model
 
 __version__ = VERSION
-__all__ = ["MarkovChain", "Model", "ModelError", "load", "run", "save", "simulate", "solve"]
+__all__ = ["MarkovChain", "Model", "ModelError", "fit", "load", "run", "save", "simulate", "solve"]
 
 # Loaded on first use, so that `jaxrel --help` does not wait for JAX.
 _HOMES = {
     "MarkovChain": "markov.chain",
     "Model": "model.model",
+    "fit": "formats.lifetimes",
     "load": "formats.model_file",
     "run": "analysis.engines",
     "save": "formats.model_file",

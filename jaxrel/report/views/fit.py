@@ -1,0 +1,82 @@
+"""Distributions fitted to lifetimes."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxrel.analysis.fit import Fit
+from jaxrel.model.results import Estimate
+from jaxrel.report.content import Cell, Chart, Line, Lines, Table, labelled
+
+_DRAWN = 3  # Of the ranking.
+
+
+def title(fit: Fit) -> str:
+    at = "" if fit.reference is None else f", at {fit.reference:g} C"
+    return f"{fit.distribution.capitalize()} fit to {fit.records:,} lifetimes with {fit.failures:,} failures{at}"
+
+
+def _flow(node: Any) -> str:
+    return "{" + ", ".join(f"{k}: {_flow(v)}" for k, v in node.items()) + "}" if isinstance(node, dict) else str(node)
+
+
+def _yaml(fit: Fit) -> str:
+    return "\n".join(f"{key}: {_flow(value)}" for key, value in fit.component.items())
+
+
+def data(fit: Fit) -> dict[str, Any]:
+    ranking = {
+        name: {
+            "parameters": each.parameters,
+            "log_likelihood": {"value": each.log_likelihood},
+            "aic": {"value": each.aic},
+        }
+        for name, each in fit.ranking.items()
+    }
+    found = {
+        "distribution": fit.distribution,
+        **ranking[fit.distribution],
+        "records": fit.records,
+        "failures": fit.failures,
+    }
+    found |= {} if fit.reference is None else {"reference": {"value": fit.reference, "unit": "C"}}
+    return found | {"ranking": ranking, "omitted": fit.omitted, "yaml": _yaml(fit)}
+
+
+def headline(fit: Fit) -> list[tuple[str, Estimate]]:
+    return list(fit.parameters.items())
+
+
+def _interval(key: str, found: Estimate) -> tuple[float, ...]:
+    if key == "activation_energy" or found.value <= 0:
+        return found.interval
+    # The rest are positive, so their intervals are taken on a log scale.
+    return tuple(found.value * math.exp(min(end / found.value - 1, 300)) for end in found.interval)
+
+
+def tables(fit: Fit) -> list[Table]:
+    rows: list[list[Cell]] = [[key, each, *_interval(key, each)] for key, each in fit.parameters.items()]
+    least = fit.ranking[fit.distribution].aic
+    ranks: list[list[Cell]] = [
+        [name, *(round(x, 2) for x in (each.log_likelihood, each.aic, each.aic - least))]
+        for name, each in fit.ranking.items()
+    ]
+    hint = "Less than about 2 above the best, the data cannot tell two apart." if len(ranks) > 1 else ""
+    return [
+        Table("Parameters", ["parameter", "value", "95 % from", "to"], rows),
+        Table("Ranking by AIC", ["distribution", "log-likelihood", "AIC", "above the best"], ranks, hint),
+        Table("To paste into a component", [], [], _yaml(fit), only="readers"),
+    ]
+
+
+def charts(fit: Fit) -> list[Chart]:
+    seen = fit.kaplan_meier
+    times = np.linspace(seen.times[0], seen.times[-1], 200)
+    lines = [Line("Kaplan-Meier", seen.times, seen.values, (seen.low, seen.high), "steps")]
+    for name in list(fit.ranking)[:_DRAWN]:
+        survival = fit.survival(times, name)
+        lines.append(Line(name, times, survival / survival[0]))
+    age = "age" if fit.reference is None else f"equivalent age at {fit.reference:g} C"
+    label = f"survival from age {times[0]:.3g}" if times[0] else "survival"
+    return [Lines("Fitted and observed survival", labelled(age, fit.unit), label, lines)]
