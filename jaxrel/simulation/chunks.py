@@ -1,0 +1,122 @@
+"""A chunk of stories on every device: blocks one after another, each small enough to stay in cache."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxrel.model.system import System
+from jaxrel.simulation import story, tallies
+from jaxrel.simulation.clocks import NEVER
+from jaxrel.simulation.layout import Layout, Options, layout_of
+from jaxrel.simulation.tables import Tables
+
+# Sums of floats are taken over groups of this many stories, then group by group: the same order in any layout.
+GROUP = 256
+
+
+class Shape(NamedTuple):
+    lanes: int  # Stories in a block.
+    blocks: int  # The most that one device takes in a chunk.
+
+
+class Chunk(NamedTuple):
+    columns: dict[str, Any]  # (stories,)
+    sums: dict[str, Any]  # (groups, 2, rows): of each row of a breakdown, and of its square.
+    scores: Any  # (stories, scores)
+    curves: Any  # (points, curves): the changes at each point.
+    finished: Any
+
+
+def shape_for(layout: Layout, options: Options, device: Any) -> Shape:
+    """A CPU core wants a block that fits its cache. An accelerator wants one as wide as its memory allows."""
+    rows = sum(map(len, layout.slots.values())) * (2 + 3 * layout.ages + 2 * options.paired) + 32
+    rows += options.scores * (5 * len(layout.laws.laws) + 2 * layout.parts)
+    if device.platform == "cpu":
+        lanes, stories = (512 if rows < 256 else GROUP), 2**24 // (rows if options.scores else 256 + rows // 16)
+    else:
+        memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)
+        lanes = stories = int(np.clip(2 ** int(np.log2(memory / (64 * rows))), GROUP, 2**20))
+    return Shape(lanes, max(1, stories // lanes))
+
+
+def run_blocks(
+    system: System,
+    options: Options,
+    shape: Shape,
+    tables: Tables,
+    seed: Array,
+    first: Array,
+    blocks: Array,
+    stop: Array,
+) -> Chunk:
+    """`blocks` blocks of the stories from `first` on. Those from `stop` on do not count."""
+    layout = layout_of(system)
+
+    def block(place: Array, curves: Any) -> Chunk:
+        numbers = first + place * shape.lanes + np.arange(shape.lanes)
+        turn, finished = story.tell(layout, options, tables, seed, numbers, numbers < stop, curves and curves[0])
+        tally, sums = turn.stories.tally, {}
+        for name in tally.keys() & {"by cause", "by part"}:
+            values = (tally[name] / (turn.clocks.end if name == "by cause" else 1)).reshape(len(tally[name]), -1, GROUP)
+            sums[name] = jnp.stack([values.sum(2).T, (values * values).sum(2).T], 1)
+        if curves:
+            failed = tally["first"] != NEVER
+            points = tallies.point_at(turn, jnp.where(failed, tally["first"], 0))
+            curves = tally["curves"], curves[1].at[points].add(failed.astype(jnp.int64))
+        return Chunk(tallies.columns(turn), sums, turn.stories.score.T if options.scores else None, curves, finished)
+
+    def gather(place: Array, chunk: Chunk) -> Chunk:
+        found = block(place, chunk.curves)
+        kept = jax.tree.map(
+            lambda whole, piece: lax.dynamic_update_index_in_dim(whole, piece, place, 0), chunk[:3], found[:3]
+        )
+        return Chunk(*kept, found.curves, chunk.finished & found.finished)
+
+    sizes = (options.points, len(tallies.curve_names(layout))), options.points
+    curves = tuple(jnp.zeros(size, jnp.int64) for size in sizes) if options.points else None
+    # `jit` keeps this trace, so that finding the shapes does not cost a second one.
+    block = jax.jit(block)
+    blank = jax.tree.map(
+        lambda piece: jnp.zeros((shape.blocks, *piece.shape), piece.dtype), jax.eval_shape(block, blocks, curves)[:3]
+    )
+    chunk = lax.fori_loop(jnp.zeros_like(blocks), blocks, gather, Chunk(*blank, curves, jnp.array(True)))
+    return chunk._replace(curves=jnp.column_stack(chunk.curves) if options.points else None)
+
+
+@functools.lru_cache(maxsize=32)
+def kernel(system: System, options: Options, shape: Shape, devices: tuple[Any, ...]) -> Callable[..., Chunk]:
+    """`run_blocks` on each device, one after another in the order of stories. Each output gains an axis of devices."""
+
+    def on_device(tables: Tables, seed: Array, first: Array, blocks: Array, stop: Array) -> Chunk:
+        first = first + lax.axis_index("devices") * blocks * shape.lanes
+        chunk = run_blocks(system, options, shape, tables, seed, first, blocks, stop)
+        return jax.tree.map(lambda field: field[None], chunk)
+
+    mesh = Mesh(np.array(devices), ("devices",))
+    return jax.jit(
+        jax.shard_map(
+            on_device, mesh=mesh, in_specs=PartitionSpec(), out_specs=PartitionSpec("devices"), check_vma=False
+        )
+    )
+
+
+def to_host(chunk: Chunk, blocks: int, stories: int) -> Chunk:
+    """As NumPy arrays, with just the stories that count."""
+    chunk = jax.device_get(chunk)
+
+    def joined(field: np.ndarray, count: int) -> np.ndarray:
+        return field[:, :blocks].reshape(-1, *field.shape[3:])[:count]
+
+    return Chunk(
+        {name: joined(values, stories) for name, values in chunk.columns.items()},
+        {name: joined(values, -(-stories // GROUP)) for name, values in chunk.sums.items()},
+        None if chunk.scores is None else joined(chunk.scores, stories),
+        None if chunk.curves is None else chunk.curves.sum(0),
+        chunk.finished.all(),
+    )

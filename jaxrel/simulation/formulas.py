@@ -1,0 +1,69 @@
+"""Each measure as a function of the means of the stories' columns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.model import measures
+from jaxrel.model.model import Model
+from jaxrel.simulation.layout import layout_of
+
+# In a system that cannot be derated, these repeat another column.
+_SAME = {"up": "availability", "production": "availability", "down": "unavailability"}
+
+
+class Formula(NamedTuple):
+    """`scale` times the mean of `column`, divided by that of `per` if there is one."""
+
+    column: str
+    scale: float = 1.0
+    per: str | None = None
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.column,) if self.per is None else (self.column, self.per)
+
+    def value(self, means: dict[str, float]) -> float:
+        return self.scale * means[self.column] / (1.0 if self.per is None else means[self.per])
+
+    def slopes(self, means: dict[str, float], order: list[str]) -> np.ndarray:
+        """Its derivative with respect to each mean, for its standard error."""
+        slopes = {self.column: self.scale}
+        if self.per is not None:
+            slopes = {self.column: self.scale / means[self.per], self.per: -self.value(means) / means[self.per]}
+        return np.array([slopes.get(column, 0.0) for column in order])
+
+
+def obstacle(model: Model, name: str) -> str | None:
+    """Why stories do not give this measure, if they do not."""
+    if name.startswith("steady."):
+        return "a simulation covers the mission, not the long run"
+    if name == "final.failure_frequency":
+        return "stories give no rate at one instant"
+    return measures.meaningless(name, model.system)
+
+
+def formula(model: Model, name: str) -> Formula:
+    system, layout, inputs = model.system, layout_of(model.system), model.inputs()
+    year, (when, what) = measures.hours_a_year(system, inputs.load), measures.split(name)
+    if name == "mttf":
+        return Formula("first failure", 1 / year)
+    hours = float(inputs.numbers[system.mission])
+    match what:
+        case "failure_frequency":
+            return Formula("failures", year / hours)
+        case "outage_duration":
+            return Formula("unplanned" if layout.rests else "mean.unavailability", hours, "failures")
+        case "lole":
+            return Formula("mean.unavailability", year)
+        case "eens" if layout.has_level:
+            return Formula("unserved", year * system.rating)
+        case "eens":
+            return Formula("mean.unavailability", year * system.rating * system.demand)
+        case "cost_rate":
+            return Formula("cost", year / hours)
+        case "present_cost":
+            return Formula("present_cost")
+        case "derated" if not layout.has_level:
+            return Formula(f"{when}.unavailability", 0.0)
+    return Formula(name if layout.has_level else f"{when}.{_SAME.get(what, what)}")

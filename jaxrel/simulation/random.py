@@ -1,0 +1,68 @@
+"""Random numbers as a pure function of the seed, the story and a counter, so that no layout can change them.
+
+Each story reads its own stretch of the SplitMix64 sequence. JAX's own generators cost more than the rest of a step.
+"""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_ONE_BITS = 0x3FF << 52
+
+
+def mix(x: Array) -> Array:
+    x = (x ^ (x >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> 27)) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> 31)
+
+
+def word(key: Array, counter: Any) -> Array:
+    """64 random bits, which may serve as another key."""
+    return mix(key + (jnp.asarray(counter).astype(jnp.uint64) + np.uint64(1)) * _GOLDEN)
+
+
+def uniform(bits: Array) -> Array:
+    """Strictly between 0 and 1."""
+    return lax.bitcast_convert_type((bits >> 12) | np.uint64(_ONE_BITS), jnp.float64) - (1 - 2.0**-53)
+
+
+def exponential(bits: Array) -> Array:
+    return -log(uniform(bits))
+
+
+def log(x: Array) -> Array:
+    """The logarithm of a positive normal number, within 2 units in the last place.
+
+    On the CPU `jnp.log` calls the C library once for each float64, which keeps the whole step from being vectorised.
+    """
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    power = (bits - int(np.float64(math.sqrt(0.5)).view(np.int64))) >> 52
+    mantissa = lax.bitcast_convert_type(bits - (power << 52), jnp.float64)
+    s = (mantissa - 1) / (mantissa + 1)
+    series: Any = 2 / 19
+    for odd in range(17, 0, -2):
+        series = series * (s * s) + 2 / odd
+    return power.astype(jnp.int32).astype(float) * math.log(2) + s * series
+
+
+def gamma(bits: Array, shape: Array) -> Array:
+    """Of scale 1, by Marsaglia and Tsang's rejection; inverting the distribution takes some hundred times longer."""
+    d = jnp.where(shape < 1, shape + 1, shape) - 1 / 3
+
+    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        count, found = carry
+        z = math.sqrt(2) * lax.erf_inv(2 * uniform(word(bits, count)) - 1)
+        v = (1 + z / jnp.sqrt(9 * d)) ** 3
+        bound = 0.5 * z * z + d - d * v + d * log(jnp.maximum(v, 1e-300))
+        accepted = (v > 0) & (-exponential(word(bits, count + 1)) < bound)
+        return count + 2, jnp.where((found < 0) & accepted, d * v, found)
+
+    def unfinished(carry: tuple[Array, Array]) -> Array:
+        return (carry[1] < 0).any() & (carry[0] < 200)
+
+    _, found = lax.while_loop(unfinished, attempt, (jnp.asarray(0), -jnp.ones_like(d)))
+    return found * jnp.where(shape < 1, jnp.exp(-exponential(bits) / shape), 1.0)

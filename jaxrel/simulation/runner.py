@@ -1,0 +1,145 @@
+"""The host loop: hands out chunks of stories, one ahead of the one that is being added up."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrel.errors import Unavailable
+from jaxrel.model.model import Model
+from jaxrel.model.system import System
+from jaxrel.simulation import chunks, steady
+from jaxrel.simulation.chunks import Chunk, Shape
+from jaxrel.simulation.layout import Options, layout_of
+from jaxrel.simulation.story import MAX_TURNS
+from jaxrel.simulation.tables import prepare
+
+MAX_CLOCKS = 200_000
+MAX_EVENTS = 1e13
+_WORK_A_CHUNK = 4e8  # Clocks read on one core: a few tenths of a second, so that progress shows and Ctrl-C is heard.
+
+Progress = Callable[[int, int], None]
+
+
+def obstacle(system: System) -> str | None:
+    """Why the system cannot be simulated, if it cannot."""
+    if not system.is_coherent:
+        return "a 'not' block cannot be simulated"
+    clocks = len(system.parts) + sum(len(group.parts) for group in (*system.policies, *system.pools))
+    if (clocks := clocks + sum(pool.stock for pool in system.pools)) > MAX_CLOCKS:
+        return f"its parts, visits and spares need {clocks:,} clocks, past the simulation's limit of {MAX_CLOCKS:,}"
+    try:
+        if system.starts_steady:
+            steady.split(system)
+    except Unavailable as refusal:
+        return refusal.message
+    return None
+
+
+class Run:
+    """The stories of one model, ready to be told."""
+
+    def __init__(
+        self,
+        model: Model,
+        options: Options,
+        hours: float | None = None,
+        devices: Sequence[Any] = (),
+        shape: Shape | None = None,
+    ) -> None:
+        if reason := obstacle(model.system):
+            raise Unavailable(reason)
+        inputs, self.layout, self.options = model.inputs(), layout_of(model.system), options
+        self.hours = float(inputs.numbers[model.system.mission]) if hours is None else hours
+        self.tables, events = prepare(model.system, inputs, np.float64(self.hours))
+        self.events, self.devices = float(events), tuple(devices or jax.devices())
+        self.shape = shape or chunks.shape_for(self.layout, options, self.devices[0])
+
+    def check_size(self, stories: int) -> None:
+        if np.isnan(self.events):
+            raise Unavailable("a stress factor is beyond the range of floating point")
+        if not self.options.until_failure and self.events > MAX_TURNS / 2:
+            raise Unavailable(
+                f"a story would have about {self.events:.1e} events, past the limit of {MAX_TURNS // 2:,}. "
+                "Check the units of the fastest rates, or shorten the mission"
+            )
+        if (total := stories * (self.layout.parts + (0 if self.options.until_failure else self.events))) > MAX_EVENTS:
+            raise Unavailable(
+                f"{stories:,} stories would have about {total:.1e} events, past the limit of {MAX_EVENTS:.0e}"
+            )
+
+    def stories_a_chunk(self) -> int:
+        work = (self.events + 1) * (2**self.layout.slot_bits + 64) * self.shape.lanes
+        return int(np.clip(_WORK_A_CHUNK / work, 1, self.shape.blocks)) * self.shape.lanes * len(self.devices)
+
+    def launch(self, seed: int, first: int, stop: int) -> Callable[[], Chunk]:
+        """Starts the stories from `first` up to `stop`. The function that it returns waits for them."""
+        blocks = -(-(stop - first) // (self.shape.lanes * len(self.devices)))
+        kernel = chunks.kernel(self.layout.system, self.options, self.shape, self.devices)
+        running = kernel(self.tables, *map(np.int64, (seed, first, blocks, stop)))
+
+        def wait() -> Chunk:
+            chunk = chunks.to_host(running, blocks, stop - first)
+            if not chunk.finished:
+                raise Unavailable(
+                    f"a story has more events than the limit of {MAX_TURNS:,}, or events without end at one instant, "
+                    "as when a part that is past its last possible age is repaired in no time and left as old"
+                )
+            return chunk
+
+        return wait
+
+
+def tell(
+    runs: Sequence[Run], seed: int, stories: range, take: Callable[[list[Chunk]], Any], progress: Progress | None = None
+) -> bool:
+    """Gives `take` the same stories of every run, chunk by chunk, until it returns True. Returns whether Ctrl-C came."""
+    for run in runs:
+        run.check_size(len(stories))
+    size, pending = min(run.stories_a_chunk() for run in runs), None
+    spans = ((first, min(first + size, stories.stop)) for first in stories[::size])
+    with contextlib.ExitStack() as stack:
+        interrupted = threading.Event()
+        while True:
+            span = next(spans, None)
+            launched = span and (span[1], [run.launch(seed, *span) for run in runs])
+            if pending:
+                done, waits = pending
+                found = [wait() for wait in waits]
+                if done - size <= stories.start:
+                    # From here on there is an estimate to save. Before, Ctrl-C stops a long compilation.
+                    stack.enter_context(_noting_interrupt(interrupted))
+                if take(found):
+                    return False
+                try:
+                    if progress:
+                        progress(done, stories.stop)
+                except KeyboardInterrupt:
+                    interrupted.set()
+                if interrupted.is_set() and done < stories.stop:
+                    return True
+            if not (pending := launched):
+                return False
+
+
+@contextlib.contextmanager
+def _noting_interrupt(interrupted: threading.Event) -> Iterator[None]:
+    """Ctrl-C sets the event and does not raise, so that no chunk is left half added. A second one raises."""
+    if threading.current_thread() is not threading.main_thread() or not callable(signal.getsignal(signal.SIGINT)):
+        yield
+        return
+
+    def note(*_: Any) -> None:
+        if interrupted.is_set():
+            raise KeyboardInterrupt
+        interrupted.set()
+
+    usual = signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)

@@ -1,0 +1,84 @@
+"""The kernel: a block of stories, stepped together from event to event until all are over."""
+
+import copy
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel.simulation import following, parts, random, repairs, rows, start, tallies, visits
+from jaxrel.simulation.clocks import NEVER
+from jaxrel.simulation.layout import Layout, Options
+from jaxrel.simulation.stories import Stories, Turn
+from jaxrel.simulation.tables import Tables
+
+MAX_TURNS = 20_000_000
+_TURNS_AT_ONE_INSTANT = 100_000
+
+
+def step(turn: Turn) -> None:
+    """Each story's next event. A handler does nothing, and traces nothing, for a feature that the model lacks."""
+    layout = turn.layout
+    turn.take_next_event()
+    tallies.accrue(turn)
+    got_spare = repairs.deliver_spare(turn)
+    parts.move(turn)
+    by_visit = visits.visit(turn) if turn.system.policies else np.False_
+    repairs.advance(turn, got_spare)
+    parts.set_clocks(turn)
+    levels = turn.levels()
+    following.follow(turn, levels)
+    visits.follow_running(turn, levels)
+    tallies.judge(turn, levels, by_visit if layout.rests else np.False_, _cause(turn))
+    _close(turn)
+
+
+def _cause(turn: Turn) -> Array:
+    layout = turn.layout
+    if len(layout.slots) == 1:
+        return turn.part
+    causes = np.where(layout.subject >= 0, layout.subject, layout.causes.index("(demand)"))
+    if "visits" in layout.slots:
+        causes[layout.slots["visits"]] = layout.parts + layout.visit_policy
+    return rows.lookup(causes.astype(np.int32), turn.slot)
+
+
+def _close(turn: Turn) -> None:
+    stories = turn.stories
+    stories.next = functools.reduce(jnp.minimum, (clocks.min(0) for clocks in stories.clocks.values()))
+    stories.now, stories.turns = turn.now, stories.turns + 1
+    if turn.options.until_failure:
+        stories.next = jnp.where(stories.tally["first"] == NEVER, stories.next, NEVER)
+
+
+def tell(
+    layout: Layout, options: Options, tables: Tables, seed: Array, numbers: Array, counted: Array, curves: Any
+) -> tuple[Turn, Array]:
+    """The stories with these numbers, at their ends; and whether they got there. Those not `counted` never begin."""
+    key = random.word(random.word(jnp.zeros((), jnp.uint64), seed), numbers)
+    turn = Turn(layout, options, tables, Stories(key, jnp.zeros((), jnp.int64), jnp.zeros(len(key), jnp.int64)))
+    start.begin(turn)
+    tallies.begin(turn, curves)
+    turn.live = counted
+    tallies.judge(turn, turn.levels(), np.False_, np.int32(layout.causes.index("(start)")))
+    _close(turn)
+    end = tables.ticks.end
+    turn.stories.now = jnp.where(counted, turn.now, end)
+    turn.stories.clocks = {kind: jnp.where(counted, clocks, NEVER) for kind, clocks in turn.stories.clocks.items()}
+    turn.stories.next = jnp.where(counted, turn.stories.next, NEVER)
+    patience = _TURNS_AT_ONE_INSTANT + 4 * 2**layout.slot_bits
+
+    def goes_on(carry: tuple[Stories, Array, Array]) -> Array:
+        stories, earliest, since = carry
+        return (earliest < end) & (stories.turns < jnp.minimum(since + patience, MAX_TURNS))
+
+    def advance(carry: tuple[Stories, Array, Array]) -> tuple[Stories, Array, Array]:
+        turn = Turn(layout, options, tables, copy.copy(carry[0]))
+        step(turn)
+        earliest = turn.now.min()
+        return turn.stories, earliest, jnp.where(earliest > carry[1], turn.stories.turns, carry[2])
+
+    stories, earliest, _ = lax.while_loop(goes_on, advance, (turn.stories, jnp.zeros_like(end), jnp.zeros_like(end)))
+    return Turn(layout, options, tables, stories), earliest >= end

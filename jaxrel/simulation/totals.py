@@ -1,0 +1,102 @@
+"""Adds up chunks of stories, and turns the totals into estimates, curves and breakdowns."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jaxrel.model import measures
+from jaxrel.model.results import Curve, Estimate
+from jaxrel.simulation import tallies
+from jaxrel.simulation.chunks import Chunk
+from jaxrel.simulation.formulas import Formula
+from jaxrel.simulation.runner import Run
+from jaxrel.simulation.statistics import Moments, Quantiles, added
+
+# If none of n stories shows something, its chance is below this over n, at 95 %.
+_UNSEEN = -math.log(0.05)
+_NEAR_ONE = ("mean.availability", "mean.up", "mean.production")
+_PERCENTILES = (0.1, 0.5, 0.9)
+
+
+class Totals:
+    def __init__(self, run: Run, formulas: Iterable[Formula]) -> None:
+        self.run, self.moments = run, Moments()
+        self.columns = sorted({column for formula in formulas for column in formula.columns})
+        self.spreads = {self._spread_source(c): Quantiles() for c in self.columns if self._has_spread(c)}
+        self.sums: dict[str, Any] = {}
+        self.curves: Any = 0
+
+    @staticmethod
+    def _has_spread(column: str) -> bool:
+        return not column.startswith("final.") and column not in (*measures.COST_KINDS, "unplanned")
+
+    @staticmethod
+    def _spread_source(column: str) -> str:
+        return "mean.unavailability" if column == "mean.availability" else column
+
+    def add(self, chunk: Chunk) -> None:
+        self.moments.add(np.stack([chunk.columns[column] for column in self.columns]))
+        for column, quantiles in self.spreads.items():
+            quantiles.add(1 - chunk.columns[column] if column in _NEAR_ONE else chunk.columns[column])
+        self.sums = {name: added(self.sums.get(name, 0.0), groups) for name, groups in chunk.sums.items()}
+        if chunk.curves is not None:
+            self.curves = self.curves + chunk.curves.astype(float)
+
+    @property
+    def means(self) -> dict[str, float]:
+        return dict(zip(self.columns, self.moments.mean.tolist(), strict=True))
+
+    def estimate(self, formula: Formula, unit: str) -> Estimate:
+        value, column = formula.value(self.means), formula.column
+        stderr = float(self.moments.stderr(formula.slopes(self.means, self.columns)))
+        lower = upper = spread = None
+        if formula.per is None and self._has_spread(column):
+            found = self.spreads[self._spread_source(column)].at(_PERCENTILES)
+            low, middle, high = (
+                formula.scale * x for x in ([1 - x for x in found[::-1]] if column in _NEAR_ONE else found)
+            )
+            spread = low, middle, high
+        if (
+            stderr == 0
+            and formula.scale
+            and formula.per is None
+            and ("." in column or column in ("failures", "unserved"))
+        ):
+            unseen = min(_UNSEEN / self.moments.count, 1.0)
+            upper = formula.scale * unseen if value == 0 else None
+            lower = 1 - unseen if value == 1 and "." in column else None
+        return Estimate(value, unit, "simulation", stderr, lower_bound=lower, upper_bound=upper, spread=spread)
+
+    def breakdown(self, name: str, labels: Iterable[str], scale: float, unit: str) -> dict[str, Estimate]:
+        """Largest first, without those that are 0."""
+        count = self.moments.count
+        means, squares = self.sums[name] / count
+        errors = np.sqrt(np.maximum(squares - means**2, 0.0) / max(count - 1, 1))
+        found = sorted(zip(labels, means.tolist(), errors.tolist(), strict=True), key=lambda row: -row[1])
+        return {
+            label: Estimate(mean * scale, unit, "simulation", error * scale) for label, mean, error in found if mean
+        }
+
+    def over_time(self) -> dict[str, Curve]:
+        count, layout = self.moments.count, self.run.layout
+        counts = dict(zip((*tallies.curve_names(layout), "failed"), self.curves.cumsum(0).T, strict=True))
+        short = counts["short"]
+        not_up, down = counts.get("not up", short), counts.get("down", short)
+        shares = {
+            "availability": count - short,
+            "unavailability": short,
+            "up": count - not_up,
+            "derated": not_up - down,
+        }
+        shares |= {"down": down, "production": count - short, "reliability": count - counts["failed"]}
+        moments = {what: (stories / count, stories / count * (1 - stories / count)) for what, stories in shares.items()}
+        if layout.has_level:
+            lost, squared = (counts[name] / (count * tallies.SHARES) for name in ("lost", "lost squared"))
+            moments["production"] = 1 - lost, np.maximum(squared - lost**2, 0.0)
+        hours = np.linspace(0, self.run.hours, len(short))
+        return {
+            what: Curve(hours, mean, np.sqrt(variance / max(count - 1, 1)), "simulation")
+            for what, (mean, variance) in moments.items()
+        }
