@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from jaxrel.model import distributions, handbook
+from jaxrel.model.formulas import Formula, operations
 from jaxrel.model.grammar import (
     NAME,
     PLAIN,
@@ -30,6 +31,7 @@ from jaxrel.model.grammar import (
 )
 from jaxrel.model.series import Series
 from jaxrel.model.stress import LAWS
+from jaxrel.model.uncertain import UNCERTAINTY
 
 FORMAT_VERSION = 1
 
@@ -38,6 +40,7 @@ _BLOCK = Defined("block", _DEFINITIONS)
 _COMPONENT = Defined("component", _DEFINITIONS)
 _DISTRIBUTION = Defined("distribution", _DEFINITIONS)
 _LAW = Defined("law", _DEFINITIONS)
+_OPERATION = Defined("operation", _DEFINITIONS)
 
 _REFERENCE = Text()
 _RATINGS = ("power", "apparent power", "reactive power", "share", "process")
@@ -85,7 +88,7 @@ PART: dict[str, Rule] = {
     "repair_delay": _WAIT,
     "states": ListOf(Named(replace(SHARE, structural=True))),
     "transitions": ListOf(Record({"from": NAME, "to": NAME, "rate": _RATE_OR_MEAN}, required=("from", "to", "rate"))),
-    "probability": SHARE,
+    "probability": Formula(_OPERATION, SHARE, switch=True),
     "stress": ByShape(mapping=_LAW, sequence=ListOf(ByShape(mapping=_LAW, functions=True)), functions=True),
     "age": TIME,
     "repair_restores": _RESTORES,
@@ -132,6 +135,7 @@ _DEFINITIONS.update(
     failure=Record(_FAILURES, one_of=tuple(_FAILURES)),
     distribution=Record(distributions.rules(), one_of=tuple(distributions.FAMILIES)),
     law=Record({name: law.rule for name, law in LAWS.items()}, one_of=tuple(LAWS)),
+    operation=operations(_OPERATION),
     block=ByShape(
         _REFERENCE,
         Record({**STRUCTURES, "requires": _REFERENCE, "suspend": Flag(), "capacity": _CAPACITY}, (), (*STRUCTURES,)),
@@ -156,8 +160,10 @@ MODEL = Record(
             words=("any", "full"),
         ),
         **ASSEMBLY,
+        "parameters": Named(Formula(_OPERATION)),
         "tables": Opened(TABLES),
         "costs": Record({"downtime": RATE, "energy": Quantity(("price",)), "discount": RATE}),
+        "uncertainty": UNCERTAINTY,
         "scenarios": Named(Named(Anything(), Text())),
     },
     required=("components", "system"),

@@ -24,6 +24,7 @@ from jaxrel.model.parts import Refs
 from jaxrel.model.ratings import Rating, share_of
 from jaxrel.model.series import Samples
 from jaxrel.model.system import CONSTANTS, Ref, System
+from jaxrel.model.uncertain import understood
 from jaxrel.model.units import parse_unit
 from jaxrel.runtime import require_float64
 
@@ -39,7 +40,8 @@ class Form:
         self.functions = {path: leaf for path, leaf in leaves.items() if callable(leaf)}
         samples = {path.removesuffix(".samples"): leaf for path, leaf in leaves.items() if isinstance(leaf, Samples)}
         self.load, self.weather = samples.pop("demand", None), samples
-        refs = Refs({path: Ref(place + len(CONSTANTS)) for path, place in self.places.items()})
+        places = {path: Ref(place + len(CONSTANTS)) for path, place in self.places.items()}
+        refs = Refs(places, document.get("parameters", {}))
         self.system, warnings = expand(
             document, refs, [*CONSTANTS, *(number.inner for number in numbers)], samples, list(self.functions)
         )
@@ -48,6 +50,15 @@ class Form:
         # A static object outlives the trace that made it, so it keeps no tracer.
         self.document = paths.transform(document, _untraced)
         self.parameters: tuple[Number, ...] = tuple(map(_untraced, numbers))
+        self.uncertain = understood(document.get("uncertainty", {}), self.number)
+
+    def number(self, path: str) -> Number:
+        if path in self.places:
+            return self.parameters[self.places[path]]
+        with contextlib.suppress(ModelError):
+            if isinstance(found := paths.value_at(self.document, path), Number):
+                return found
+        raise ModelError(f"there is no number at this path. {suggest(path, self.places)}", path)
 
     @functools.cached_property
     def _identity(self) -> tuple[Any, ...]:
@@ -149,12 +160,7 @@ class Model(eqx.Module):
 
     def number(self, path: str) -> Number:
         """The number that holds at `path`, be it a type's: for its unit and range. Its value may be out of date."""
-        if path in self.form.places:
-            return self.form.parameters[self.form.places[path]]
-        with contextlib.suppress(ModelError):
-            if isinstance(found := paths.value_at(self.form.document, path), Number):
-                return found
-        raise ModelError(f"there is no number at this path. {suggest(path, self.form.places)}", path)
+        return self.form.number(path)
 
     def set(self, changes: Mapping[str, Any]) -> "Model":
         """A copy with the value at each path replaced or added, or removed if None.
