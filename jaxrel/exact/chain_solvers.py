@@ -8,95 +8,104 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from jaxrel.errors import Unavailable
 from jaxrel.exact.chains import Chain, batch_values
+from jaxrel.exact.diagram import rounded
+from jaxrel.exact.outputs import patterns
 from jaxrel.exact.solvers import Behaviour, Setting, Solver
-from jaxrel.markov import elimination, transient
+from jaxrel.markov.sparse import Links
+
+MAX_OUTCOMES = 20_000
+
+
+def outcomes(chain: Chain, blocks: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Each state's outcome, and the levels of `blocks` in each outcome. A block may be given by its levels."""
+    levels = chain.dynamics.levels(chain.states)
+    columns = [levels[block] if isinstance(block, int) else block for block in blocks]
+    examples, outcome = patterns((-rounded(column) for column in columns), chain.size)
+    if len(examples) > MAX_OUTCOMES:
+        group = f"'{chain.dynamics.parts[0].name}' and the {chain.dynamics.size - 1} parts tied to it"
+        raise Unavailable(f"{group} have more outcomes to tell apart than the limit of {MAX_OUTCOMES:,}")
+    return outcome, np.array([column[examples] for column in columns], float).reshape(len(blocks), len(examples)).T
 
 
 class Chains(Solver):
     """Chains of one shape. `outcome` gives each state's outcome, and `levels` each outcome's levels."""
 
     def __init__(self, chains: Sequence[Chain], outcome: np.ndarray, levels: np.ndarray) -> None:
-        self._chains, self._chain, self._outcome, self._outcomes = chains, chains[0], outcome, len(levels)
-        self.description = f"a Markov chain of {self._chain.size:,} states"
-        edges = self._chain.edges
-        change = levels[outcome[edges.targets]] - levels[outcome[edges.sources]]
-        self._falls = np.flatnonzero((change < 0).any(1))
-        if (change[self._falls] > 0).any():
+        self._chains, self._chain, self._outcomes = chains, chains[0], len(levels)
+        chain, count, edges = self._chain, self._outcomes, self._chain.edges
+        self.description = f"a Markov chain of {chain.size:,} states"
+        small = outcome.astype(np.min_scalar_type(count))
+        falls = edges.where(np.flatnonzero(small[edges.sources] != small[edges.targets]))
+        lower, higher = np.zeros((2, len(falls.sources)), bool)
+        for column in levels.T:
+            change = column[small[falls.targets]] - column[small[falls.sources]]
+            lower, higher = lower | (change < 0), higher | (change > 0)
+        if (lower & higher).any():
             self.no_frequency = "one failure lowers one block's output and raises another's"
-
-    def distribution(self, setting: Setting) -> Array:
-        """The long-run chance of each state, a row for each chain."""
-        return jax.vmap(self._long_run)(batch_values(self._chains, setting.numbers, setting.stress))
-
-    def _long_run(self, symbols: Array) -> Array:
-        rates, _, start = self._chain.matrix(symbols)
-        return elimination.long_run(rates, start)
+        falls, failing = falls.where(lower), edges.where(chain.failures[:, 0])
+        # Four kinds of reading: each outcome's chance, its gains and its losses through falls, and each part's failures.
+        gauges = [
+            (np.arange(chain.size), outcome, np.zeros(chain.size, int)),
+            (falls.sources, count + outcome[falls.targets], falls.symbols),
+            (falls.sources, 2 * count + outcome[falls.sources], falls.symbols),
+            (failing.sources, 3 * count + chain.failures[:, 1], failing.symbols),
+        ]
+        self._gauges, self._count = Links.of(gauges, len(chain.dynamics.symbols)), 3 * count + chain.dynamics.size
 
     def long_run(self, setting: Setting) -> Behaviour:
-        return self._each(setting, lambda symbols: self._long_run(symbols)[None])
+        def solve(symbols: Array) -> tuple[Array, Any]:
+            chances, error = self._chain.long_run(symbols)
+            return self._gauges.carry(symbols, chances, jnp.zeros(self._count))[None], error
+
+        return self._behaviour(setting, solve)
 
     def at(self, setting: Setting, times: Array) -> Behaviour:
-        def solve(symbols: Array) -> Array:
-            rates, _, start = self._chain.matrix(symbols)
-            return transient.transient(rates, start, times)
+        return self._behaviour(setting, lambda symbols: self._chain.readings(symbols, self._gauges, self._count, times))
 
-        return self._each(setting, solve)
-
-    def _each(self, setting: Setting, solve: Callable[[Array], Array]) -> Behaviour:
-        def one(symbols: Array) -> Behaviour:
-            return self._behaviour(solve(symbols).T, self._chain.edge_rates(symbols))
-
-        return over_rows(one, batch_values(self._chains, setting.numbers, setting.stress))
-
-    def _behaviour(self, chances: Array, edge_rates: Array) -> Behaviour:
-        chain, outcome = self._chain, self._outcome
-        sources, targets = chain.edges.sources[self._falls], chain.edges.targets[self._falls]
-        falls = jnp.zeros((self._outcomes, chain.size))
-        falls = falls.at[outcome[targets], sources].add(edge_rates[self._falls])
-        falls = falls.at[outcome[sources], sources].add(-edge_rates[self._falls])
-        edges, columns = chain.failures.T
-        fails = (
-            jnp.zeros((chain.dynamics.size, chain.size)).at[columns, chain.edges.sources[edges]].add(edge_rates[edges])
-        )
-        failures = fails @ chances
-        for alike in chain.dynamics.classes:
-            failures = failures.at[alike].set(failures[alike].mean(0))
-        return Behaviour(jax.ops.segment_sum(chances, outcome, self._outcomes), falls @ chances, failures)
+    def _behaviour(self, setting: Setting, solve: Callable[[Array], tuple[Array, Any]]) -> Behaviour:
+        readings, _ = _for_each(self._chains, setting, solve)
+        chance, gains, losses, failures = jnp.split(readings.swapaxes(1, 2), self._outcomes * np.arange(1, 4), 1)
+        for alike in self._chain.dynamics.classes if len(self._chain.failures) else ():
+            failures = failures.at[:, alike].set(failures[:, alike].mean(1, keepdims=True))
+        return Behaviour(chance, gains - losses, failures)
 
 
-def over_rows(function: Callable[[Array], Any], rows: Array) -> Any:
-    """`vmap`, except for a single row: under `vmap` a loop cannot skip its idle turns."""
-    if len(rows) > 1:
-        return jax.vmap(function)(rows)
-    return jax.tree.map(lambda field: field[None], function(rows[0]))
+def _for_each(chains: Sequence[Chain], setting: Setting, solve: Callable[[Array], Any]) -> Any:
+    """What `solve` makes of the values of each chain's symbols, stacked."""
+    rows = batch_values(chains, setting.numbers, setting.stress)
+    if len(chains) == 1:
+        return jax.tree.map(lambda field: jnp.asarray(field)[None], solve(rows[0]))
+    # Side by side, large chains would fill the memory.
+    return lax.map(solve, rows) if chains[0].size > 200 else jax.vmap(solve)(rows)
 
 
 @dataclass(frozen=True, eq=False)
 class Lasting:
-    """Chains of one shape. With a steady start they hold every state, and `lasting` tells those that meet the demand."""
+    """Chains of one shape. With a steady start they hold every state, and `lasting` tells those that meet demand."""
 
     chains: list[Chain]
     copies: np.ndarray
     lasting: np.ndarray | None
 
-    def _absorbing(self, symbols: Array) -> tuple[Array, Array, Array]:
-        rates, absorption, start = self.chains[0].matrix(symbols)
-        if self.lasting is None:
-            return rates, absorption, start
-        kept, start = self.lasting, elimination.long_run(rates, start)
-        return rates[np.ix_(kept, kept)], rates[np.ix_(kept, ~kept)].sum(1), start[kept]
+    @functools.cached_property
+    def _absorbing(self) -> Chain:
+        return self.chains[0] if self.lasting is None else self.chains[0].within(self.lasting)
 
-    def _solve(self, setting: Setting, solver: Any) -> Any:
-        symbols = batch_values(self.chains, setting.numbers, setting.stress)
-        return over_rows(lambda row: solver(*self._absorbing(row)), symbols)
+    def _start(self, symbols: Array) -> Array:
+        if self.lasting is None:
+            return self.chains[0].first(symbols)
+        return self.chains[0].long_run(symbols)[0][np.flatnonzero(self.lasting)]
 
     def reliability(self, setting: Setting, times: Array, doublings: int = 64) -> Array:
         """The chance of having lasted, as (chains, times)."""
-        return self._solve(setting, functools.partial(transient.survival, times=times, doublings=doublings))
+        return _for_each(self.chains, setting, lambda s: self._absorbing.survival(s, self._start(s), times, doublings))[
+            0
+        ]
 
     def mean(self, setting: Setting) -> tuple[Array, Array]:
         """For each chain, the mean time that it lasts, and the longest finite mean from any state."""
-        return self._solve(setting, elimination.time_to_absorption)
+        return _for_each(self.chains, setting, lambda s: self._absorbing.time_to_absorption(s, self._start(s)))[:2]

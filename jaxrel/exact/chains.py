@@ -1,10 +1,10 @@
-"""Explores the states that a group of parts can reach, and gives the resulting chains their numbers."""
+"""Explores the states that a group of parts can reach, and solves the resulting chains by whichever method fits."""
 
 import functools
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,21 +12,27 @@ import numpy as np
 from jax import Array
 
 from jaxrel.errors import Unavailable
+from jaxrel.exact.chain_size import check_size, estimates
 from jaxrel.exact.dependence import not_markov
-from jaxrel.exact.dynamics import Dynamics, Edges, Symbol
-from jaxrel.markov.chain import MAX_DENSE_STATES
-from jaxrel.model.inputs import rates
-from jaxrel.model.structure import Levels
-from jaxrel.model.system import ONE, ZERO, System
+from jaxrel.exact.dynamics import Dynamics, Edges
+from jaxrel.exact.numbering import ABSORBED, GoesOn, numbering_for
+from jaxrel.exact.symbols import symbol_values
+from jaxrel.markov import elimination, iteration, stepping, transient
+from jaxrel.markov.sparse import Graph, Links
+from jaxrel.model.system import System
 
-# An edge's target when it ends the exploration.
-ABSORBED = -1
+# A matrix costs the cube of its size, whatever the rates and times. Past this, iteration is nearly always far quicker.
+MOST_STATES_IN_A_MATRIX = 1200
+_CELLS_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
+    """Its methods take the values of its symbols, and give a bound on the relative error last."""
+
     dynamics: Dynamics
     states: np.ndarray
+    layers: np.ndarray  # Where the states that take one more move to reach begin, and the end.
     edges: Edges  # Here the targets are places in `states` too.
     start: Edges
     failures: np.ndarray  # Pairs of an edge and a part (as a column) that fails along it. Only for models with costs.
@@ -35,86 +41,95 @@ class Chain:
     def size(self) -> int:
         return len(self.states)
 
+    @property
+    def is_large(self) -> bool:
+        return self.size > MOST_STATES_IN_A_MATRIX
+
     @functools.cached_property
-    def shape(self) -> bytes:
-        """The same for chains that differ only in what their symbols stand for."""
+    def shape(self) -> object:
+        """The same for chains that differ only in what their symbols stand for. The very largest are not compared."""
+        if len(self.edges.sources) > 1_000_000:
+            return self
         arrays = (*self.edges, *self.start, self.failures, np.array([self.size, len(self.dynamics.symbols)]))
         return hashlib.sha256(b"|".join(np.ascontiguousarray(array).tobytes() for array in arrays)).digest()
 
-    def edge_rates(self, symbols: Array) -> Array:
-        return symbols[self.edges.symbols] * self.edges.weights
+    @functools.cached_property
+    def graph(self) -> Graph:
+        return Graph.of(self.layers, self.edges, len(self.dynamics.symbols))
 
-    def matrix(self, symbols: Array) -> tuple[Array, Array, Array]:
-        """The rates between states, the rates of absorption, and the distribution at the start."""
-        whole = (
-            jnp.zeros((self.size, self.size + 1))
-            .at[self.edges.sources, self.edges.targets]
-            .add(self.edge_rates(symbols))
-        )
-        start = jnp.zeros(self.size + 1).at[self.start.targets].add(symbols[self.start.symbols])
-        return whole[:, :-1], whole[:, -1], start[:-1]
+    def within(self, kept: np.ndarray) -> "Chain":
+        """The chain that is absorbed on leaving the `kept` states."""
+        counts = np.insert(kept.cumsum(dtype=np.int32), 0, 0)
+        numbers, edges = np.where(kept, counts[:-1], ABSORBED), self.edges.where(kept[self.edges.sources])
+        edges = edges._replace(sources=numbers[edges.sources], targets=numbers[edges.targets])
+        start = self.start._replace(targets=numbers[self.start.targets])
+        return replace(self, states=self.states[kept], layers=counts[self.layers], edges=edges, start=start)
+
+    def first(self, symbols: Array) -> Array:
+        """The distribution at the start."""
+        return jnp.zeros(self.size + 1).at[self.start.targets].add(symbols[self.start.symbols])[:-1]
+
+    def _matrix(self, symbols: Array) -> tuple[Array, Array]:
+        """The rates between states, and those of absorption."""
+        sources, targets, places = self.edges
+        whole = jnp.zeros((self.size, self.size + 1)).at[sources, targets].add(symbols[places])
+        return whole[:, :-1], whole[:, -1]
+
+    def long_run(self, symbols: Array) -> tuple[Array, Any]:
+        if self.is_large:
+            return iteration.long_run(self.graph, symbols, self.first(symbols))
+        return elimination.long_run(self._matrix(symbols)[0], self.first(symbols)), 0.0
+
+    def readings(self, symbols: Array, gauges: Links, count: int, times: Array) -> tuple[Array, Any]:
+        """As (times, count). `gauges` lead from states to readings, and weigh each chance by a symbol."""
+        if self.is_large:
+            return stepping.readings(self.graph, symbols, self.first(symbols), times, gauges, count)
+        weights = jnp.append(symbols, 0.0)[gauges.places]
+        matrix = jnp.zeros((self.size, count)).at[gauges.sources, gauges.targets].add(weights)
+        return transient.transient(self._matrix(symbols)[0], self.first(symbols), times) @ matrix, 0.0
+
+    def survival(self, symbols: Array, start: Array, times: Array, doublings: int) -> tuple[Array, Any]:
+        if self.is_large:
+            found, error = stepping.readings(self.graph, symbols, start, times, None, 1)
+            return found[:, 0], error
+        return transient.survival(*self._matrix(symbols), start, times, doublings), 0.0
+
+    def time_to_absorption(self, symbols: Array, start: Array) -> tuple[Array, Array, Any]:
+        """The mean, and the longest finite mean from any state."""
+        if self.is_large:
+            return iteration.time_to_absorption(self.graph, symbols, start)
+        return *elimination.time_to_absorption(*self._matrix(symbols), start), 0.0
 
 
-def explore(
-    system: System, parts: tuple[int, ...], goes_on: Callable[[Levels], Any] | None = None, lump: bool = True
-) -> Chain:
+def explore(system: System, parts: tuple[int, ...], goes_on: GoesOn = None, lump: bool = True) -> Chain:
     """Breadth first from the start. A state for which `goes_on` is false is not kept: edges to it are `ABSORBED`."""
-    names = ", ".join(system.parts[place].name for place in parts[:3]) + (", ..." if len(parts) > 3 else "")
     if reason := not_markov(system, parts):
+        names = ", ".join(system.parts[place].name for place in parts[:3]) + (", ..." if len(parts) > 3 else "")
         raise Unavailable(f"{reason}, so there is no Markov chain" + (f" of {names}" if len(parts) > 1 else ""))
-
-    def check_size(count: int) -> None:
-        if count > MAX_DENSE_STATES:
-            raise Unavailable(
-                f"the Markov chain of {len(parts)} parts ({names}) has more states than the limit of {MAX_DENSE_STATES:,}"
-            )
-
-    dynamics = Dynamics(system, parts, lump, check_size)
-    check_size(len(parts) - sum(len(columns) - 1 for columns in dynamics.classes) if goes_on is None else 0)
-    known: dict[bytes, int] = {}
-    found: list[np.ndarray] = []
-
-    def numbered(edges: Edges) -> Edges:
-        states, targets = dynamics.canonical(edges.targets), np.full(len(edges.sources), ABSORBED)
-        kept = np.arange(len(states)) if goes_on is None else np.flatnonzero(goes_on(dynamics.levels(states)))
-        count = len(known)
-        keys = states[kept].view(np.dtype((np.void, states.itemsize * dynamics.width))).ravel().tolist()
-        targets[kept] = [known.setdefault(key, len(known)) for key in keys]
-        check_size(len(known))
-        places, first = np.unique(targets, return_index=True)
-        found.append(states[first[places >= count]])
-        return edges._replace(targets=targets)
-
-    start = numbered(dynamics.start())
-    pieces, failures, done, edge_count = [start.where(np.zeros(0, int))], [np.zeros((0, 2), int)], 0, 0
-    waiting = found[0]
-    while len(waiting):
-        # A few states at a time, so that a chain far past the limit is refused before it fills the memory.
-        batch = max(1, 2_000_000 // dynamics.width**2)
-        states, waiting = waiting[:batch], waiting[batch:]
-        edges = dynamics.successors(states)
-        if system.has_costs:
-            newly = dynamics.failed(edges.targets) & ~dynamics.failed(states)[edges.sources]
-            failures.append(np.argwhere(newly) + np.array([edge_count, 0]))
-        pieces.append(numbered(edges._replace(sources=edges.sources + done)))
-        done, edge_count = done + len(states), edge_count + len(edges.sources)
-        waiting = np.concatenate([waiting, found[-1]])
-    return Chain(dynamics, np.concatenate(found), Edges.joined(pieces), start, np.concatenate(failures))
-
-
-def symbol_values(symbols: Sequence[Symbol], numbers: Array, stress: Array) -> Array:
-    """The rate that each symbol stands for. `stress` has a factor for each of the system's stresses."""
-    values = rates([symbol.time for symbol in symbols], numbers) * stress[np.array([s.stress for s in symbols])]
-    if most := max(len(symbol.chances) for symbol in symbols):
-        padded = np.array([symbol.chances + ((ONE, True),) * (most - len(symbol.chances)) for symbol in symbols])
-        chances = numbers[padded[..., 0]]
-        values = values * jnp.where(padded[..., 1] == 1, chances, 1 - chances).prod(1)
-    if depth := max(len(pace) for symbol in symbols for pace in symbol.paces):
-        paces = np.full((len(symbols), max(len(symbol.paces) for symbol in symbols), depth), int(ZERO))
-        for row, symbol in zip(paces, symbols, strict=True):
-            row[:] = [(pace + (ONE,) * depth)[:depth] for pace in (symbol.paces * len(row))[: len(row)]]
-        values = values * numbers[paces].prod(2).max(1)
-    return values
+    dynamics = Dynamics(system, parts, lump)
+    numbering = numbering_for(dynamics, goes_on)
+    unlike = dynamics.size - sum(len(columns) - 1 for columns in dynamics.classes)
+    check_size(numbering, 1, unlike)
+    start = dynamics.start()
+    start = start._replace(targets=numbering.numbers(start.targets))
+    batch, estimated = max(1, _CELLS_AT_ONCE // (dynamics.width * (unlike + 4))), False
+    pieces, failures = [Edges(*np.zeros((3, 0), np.int32))], [np.zeros((0, 2), np.int32)]
+    layers, edge_count = [np.concatenate(numbering.found)], 0
+    while len(layers[-1]):
+        done, numbering.found = numbering.count - len(layers[-1]), []
+        for at in range(0, len(layers[-1]), batch):
+            if not estimated and numbering.count > MOST_STATES_IN_A_MATRIX:
+                for estimate in estimates(numbering, min(batch, 32)):
+                    check_size(numbering, *estimate)
+                estimated = True
+            edges, failing = numbering.edges(layers[-1][at : at + batch])
+            pieces.append(edges._replace(sources=edges.sources.astype(np.int32) + (done + at)))
+            failures.append((failing + np.array([edge_count, 0])).astype(np.int32))
+            edge_count += len(edges.sources)
+            check_size(numbering, numbering.count, edge_count)
+        layers.append(np.concatenate(numbering.found))
+    starts = np.cumsum([0, *map(len, layers[:-1])])
+    return Chain(dynamics, np.concatenate(layers), starts, Edges.joined(pieces), start, np.concatenate(failures))
 
 
 def batches(chains: Sequence[Chain], marks: Sequence[Any] | None = None) -> Iterator[list[int]]:

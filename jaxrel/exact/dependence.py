@@ -4,7 +4,7 @@ import functools
 from collections import defaultdict
 from collections.abc import Iterable
 
-from jaxrel.model.system import System
+from jaxrel.model.system import ZERO, System
 
 
 def connected(items: Iterable[int], ties: Iterable[Iterable[int]]) -> list[tuple[int, ...]]:
@@ -55,6 +55,8 @@ def _obstacles(system: System) -> dict[int, str]:
             found[place] = "has a time that is not exponential"
         elif part.repair_delay or part.hidden:
             found[place] = "has hidden failures" if part.hidden else "has a repair delay"
+        elif part.formula:
+            found[place] = "has a probability that is a formula"
         elif system.varies(part):
             found[place] = "is under a stress that changes over time"
     return found
@@ -70,6 +72,8 @@ def not_markov(system: System, parts: Iterable[int]) -> str | None:
 def likeness(system: System) -> list[object]:
     """A mark for each part. Parts with the same mark can swap places unnoticed, so a chain need only count them."""
     uses: list[list[object]] = [[] for _ in system.parts]
+    if (top := system.blocks[system.top].part) >= 0:
+        uses[top].append("top")
     for place, block in enumerate(system.blocks):
         for position, member in enumerate(block.inputs):
             if (part := system.blocks[member].part) >= 0:
@@ -86,10 +90,12 @@ def likeness(system: System) -> list[object]:
     # Where a list gives an order of service, only neighbours in it are alike.
     runs: list[list[int]] = [[] for _ in system.parts]
     orders = [crew.parts for crew in system.crews if crew.by_priority] + [c.parts for c in system.common_causes]
-    for order in orders:
+    # Parts that one outage or one start fails together queue by number.
+    sudden = {place for place, part in enumerate(system.parts) if part.on_outage or part.start_failure != ZERO}
+    orders += [tuple(sorted(sudden.intersection(crew.parts))) for crew in system.crews if not crew.by_priority]
+    for order in filter(None, orders):
         run = 0
         for before, part in zip((order[0], *order), order, strict=False):
             run += plain[before] != plain[part]
             runs[part].append(run)
-    # Parts that one outage or one start can fail together queue by number, so they keep their identity.
-    return [place if part.on_outage else (plain[place], tuple(runs[place])) for place, part in enumerate(system.parts)]
+    return [(mark, tuple(run)) for mark, run in zip(plain, runs, strict=True)]

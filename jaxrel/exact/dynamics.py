@@ -1,36 +1,28 @@
-"""The rules of `docs/events.md` for a group of memoryless parts, applied to many states at once with NumPy.
+"""The rules by which a group of memoryless parts moves, applied to many states at once with NumPy.
 
 A state is a row: each part's state, then each part's place in its crew's queue (0 unless it waits, first come first
-served). Rates stay symbolic here, so that the chain is built once for any numbers.
+served).
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxrel.errors import Unavailable
 from jaxrel.exact.dependence import likeness
+from jaxrel.exact.outputs import Outputs, StateLevels, patterns
+from jaxrel.exact.symbols import Symbol, Symbols
 from jaxrel.model.structure import Levels, standby_routes, suspenders
-from jaxrel.model.system import ONE, ZERO, Ref, System, Term
+from jaxrel.model.system import ZERO, Ref, System
 
-UNIT_RATE = Term("exponential", (("rate", ONE),))
-
-
-class Symbol(NamedTuple):
-    """A rate: that of `time`, times the stress factor, times each chance, times the greatest product in `paces`."""
-
-    time: Term = UNIT_RATE
-    stress: int = 0
-    chances: tuple[tuple[Ref, bool], ...] = ()  # With False, one minus that chance.
-    paces: tuple[tuple[Ref, ...], ...] = ((),)
+MAX_BRANCHES = 4096
 
 
 class Edges(NamedTuple):
     sources: np.ndarray  # Places among the states that were asked about.
     targets: np.ndarray  # Whole states.
     symbols: np.ndarray
-    weights: np.ndarray  # A plain factor on the symbol's rate.
 
     def where(self, chosen: np.ndarray) -> "Edges":
         return Edges(*(field[chosen] for field in self))
@@ -40,199 +32,205 @@ class Edges(NamedTuple):
         return pieces[0] if len(pieces) == 1 else Edges(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
+class Moves(NamedTuple):
+    """The moves of all the parts."""
+
+    columns: np.ndarray
+    sources: np.ndarray
+    targets: np.ndarray
+    wear: np.ndarray
+    repair: np.ndarray
+    symbols: np.ndarray
+
+
 class Dynamics:
-    def __init__(self, system: System, parts: tuple[int, ...], lump: bool, check_size: Callable[[int], None]) -> None:
-        """Parts outside the group stay in their first state. `check_size` may raise when states multiply."""
-        self.system, self.places, self._check_size = system, parts, check_size
+    def __init__(self, system: System, parts: tuple[int, ...], lump: bool) -> None:
+        self.system, self.places, self.size = system, parts, len(parts)
         self.parts = [system.parts[place] for place in parts]
-        self.size, self._column = len(parts), {place: column for column, place in enumerate(parts)}
-        self.symbols: dict[Symbol, int] = {}
-        most = max(len(part.levels) for part in self.parts)
-        self._levels = np.array([part.levels + (0.0,) * (most - len(part.levels)) for part in self.parts])
-        self._crews = [
+        self.symbols, self._outputs = Symbols(), Outputs(system, parts)
+        column_of, around, routes = self._outputs.columns, suspenders(system), standby_routes(system)
+        self.crews = [
             (crew, columns)
             for crew in system.crews
-            if len(columns := [self._column[place] for place in crew.parts if place in self._column]) > crew.size
+            if len(columns := np.array([column_of[place] for place in crew.parts if place in column_of])) > crew.size
         ]
-        self._causes = [cause for cause in system.common_causes if cause.parts[0] in self._column]
-        queues = any(not crew.by_priority for crew, _ in self._crews)
-        self.width = self.size * (2 if queues else 1)
-        self.dtype = np.int8 if max(most, self.size) < 127 else np.int32
-        alike = defaultdict(list)
+        self._causes = [cause for cause in system.common_causes if cause.parts[0] in column_of]
+        self.width = self.size * (2 if any(not crew.by_priority for crew, _ in self.crews) else 1)
+        self.dtype = np.int8 if max(self._outputs.table.shape) < 127 else np.int32
+        self._working = (self._outputs.table > 0).sum(1).astype(self.dtype)
+        alike, suspended, marks = defaultdict(list), defaultdict(list), likeness(system) if lump else None
         for column, place in enumerate(parts):
-            alike[likeness(system)[place] if lump else place].append(column)
+            alike[marks[place] if marks else place].append(column)
+            suspended[tuple(around.get(place, ()))].append(column)
         self.classes = [np.array(columns) for columns in alike.values() if len(columns) > 1]
-        self._list_moves()
+        self._suspended = [np.array(columns) for blocks, columns in suspended.items() if blocks]
+        self._idles = np.array([place in routes for place in parts])
+        self._followers = [c for c, part in enumerate(self.parts) if part.on_outage or part.start_failure != ZERO]
+        self.moves = self._list_moves()
 
-    def _list_moves(self) -> None:
+    def _list_moves(self) -> Moves:
         beta = {place: cause.beta for cause in self._causes for place in cause.parts}
         rows = []
         for column, (place, part) in enumerate(zip(self.places, self.parts, strict=True)):
             for move in part.moves:
                 wear = part.is_wear(move)
                 alone = ((beta[place], False),) if wear and place in beta else ()
-                symbol = self._number(Symbol(move.time, part.stress if wear else 0, alone))
+                symbol = self.symbols.number(Symbol(move.time, part.stress if wear else 0, alone))
                 rows.append((column, move.source, move.target, wear, part.is_repair(move), symbol))
-        self._moves = np.array(rows, int).reshape(-1, 6).T
+        fields = zip(np.array(rows, int).reshape(-1, 6).T, (int, self.dtype, int, bool, bool, np.int32), strict=True)
+        return Moves(*(field.astype(dtype) for field, dtype in fields))
 
-    def _number(self, symbol: Symbol) -> int:
-        return self.symbols.setdefault(symbol, len(self.symbols))
-
-    def _changed(self, numbers: np.ndarray, change: Callable[[Symbol], Symbol]) -> np.ndarray:
-        known, (distinct, back) = list(self.symbols), np.unique(numbers, return_inverse=True)
-        return np.array([self._number(change(known[number])) for number in distinct], int)[back]
+    @property
+    def is_plain(self) -> bool:
+        """Whether a move changes nothing but the state of the part that makes it."""
+        return self.width == self.size and not self.classes and not self._followers
 
     def levels(self, states: np.ndarray) -> Levels:
-        def of_part(place: int) -> Any:
-            column = self._column.get(place)
-            return np.ones(len(states)) if column is None else self._levels[column][states[:, column]]
-
-        return Levels(self.system, of_part, np)
+        return StateLevels(self._outputs, states)
 
     def failed(self, states: np.ndarray) -> np.ndarray:
-        return self._levels[np.arange(self.size), states[:, : self.size]] == 0
+        return states[:, : self.size] >= self._working
 
     def start(self) -> Edges:
         """The states at time 0, each with its chance as a symbol."""
-        first = np.zeros((1, self.width), self.dtype)
-        edges = Edges(np.zeros(1, int), first, np.array([self._number(Symbol())]), np.ones(1))
+        edges = Edges(np.zeros(1, int), np.zeros((1, self.width), self.dtype), np.zeros(1, np.int32))
         for column, part in enumerate(self.parts):
             if part.probability is not None:
                 edges, _ = self._branch(edges, np.ones(len(edges.sources), bool), column, part.probability)
-                self._check_size(len(edges.sources))
         return edges
 
     def successors(self, states: np.ndarray) -> Edges:
         """Every move out of `states`, followed to where it settles. Targets are not yet in canonical order."""
         levels = self.levels(states)
-        edges = Edges.joined([self._own_moves(states, levels), *self._shocks(states, levels)])
+        edges = Edges.joined([self.moved(states, self.own_moves(states, levels)), *self.shocks(states, levels)])
         return self._settled(states[edges.sources], edges)
 
-    def _own_moves(self, states: np.ndarray, levels: Levels) -> Edges:
-        columns, sources, targets, wear, repair, symbols = self._moves
-        copies, running = self._copies(states), np.ones((len(states), self.size), bool)
-        for column, place in enumerate(self.places):
-            if place in suspenders(self.system):
-                running[:, column] = levels.unsuspended(place)
-        served = self._served(states)
-        allowed = (states[:, columns] == sources) & (running[:, columns] | (wear == 0))
-        allowed &= served[:, columns] | (repair == 0)
-        rows, moves = np.nonzero(allowed & (copies[:, columns] > 0))
-        moved, numbers = columns[moves], symbols[moves]
-        after = states[rows]
-        after[np.arange(len(rows)), moved] = targets[moves]
-        weights = copies[rows, moved].astype(float)
-        for columns_alike in self.classes:
+    def moved(self, states: np.ndarray, own: Edges) -> Edges:
+        """`own_moves` with whole states for targets. Queues are not yet up to date."""
+        after = states[own.sources]
+        after[np.arange(len(after)), self.moves.columns[own.targets]] = self.moves.targets[own.targets]
+        return own._replace(targets=after)
+
+    def own_moves(self, states: np.ndarray, levels: Levels) -> Edges:
+        """The moves that single parts can make. Here the targets are places in `moves`."""
+        moves, served, copies = self.moves, self._served(states), self.copies(states) if self.classes else None
+        allowed = states.T[moves.columns] == moves.sources[:, None]
+        allowed[moves.repair] &= served.T[moves.columns[moves.repair]]
+        if copies is not None:
+            allowed &= copies.T[moves.columns] > 0
+        for columns in self._suspended:
+            allowed[moves.wear & np.isin(moves.columns, columns)] &= levels.unsuspended(self.places[columns[0]])
+        found = np.flatnonzero(allowed)
+        cuts = np.searchsorted(found, np.arange(len(allowed) + 1) * len(states))
+        made = np.repeat(np.arange(len(allowed)), np.diff(cuts))
+        edges = Edges(found - made * len(states), made, moves.symbols[made])
+        if copies is not None:
+            self._count_copies(states, edges, copies, served)
+        for move in np.flatnonzero(moves.wear & self._idles[moves.columns] & (np.diff(cuts) > 0)):
+            own = slice(cuts[move], cuts[move + 1])
+            self._pace(edges.symbols[own], self.places[moves.columns[move]], levels, edges.sources[own])
+        return edges.where(edges.symbols >= 0) if self._idles.any() else edges
+
+    def _count_copies(self, states: np.ndarray, own: Edges, copies: np.ndarray, served: np.ndarray) -> None:
+        moved = self.moves.columns[own.targets]
+        counts = copies[own.sources, moved]
+        for columns in self.classes:
             # Under priority, only some of the alike parts that are down are being repaired.
-            some = (repair[moves] == 1) & np.isin(moved, columns_alike)
-            same = (
-                self._codes(states[rows[some]], columns_alike) == self._codes(states, moved[some], rows[some])[:, None]
-            )
-            weights[some] = (same & served[np.ix_(rows[some], columns_alike)]).sum(1)
-        for column, place in enumerate(self.places):
-            if place in standby_routes(self.system):
-                paced = np.flatnonzero((moved == column) & (wear[moves] == 1))
-                numbers[paced], alive = self._paced(numbers[paced], place, levels, rows[paced])
-                weights[paced] *= alive
-        return Edges(rows, after, numbers, weights).where(weights > 0)
+            some = self.moves.repair[own.targets] & np.isin(moved, columns)
+            rows = own.sources[some]
+            same = self._codes(states[rows], columns) == self._codes(states, moved[some], rows)[:, None]
+            counts[some] = (same & served[np.ix_(rows, columns)]).sum(1)
+        for count in np.unique(counts[counts > 1]).tolist():
+            own.symbols[counts == count] = self.symbols.changed(own.symbols[counts == count], Symbol.times, count)
 
-    def _paced(
-        self, numbers: np.ndarray, place: int, levels: Levels, rows: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Wear's symbols with the part's dormancy in them, and whether it wears at all."""
+    def _pace(self, numbers: np.ndarray, place: int, levels: Levels, rows: np.ndarray) -> None:
+        """Puts the part's dormancy into its symbols of wear, or -1 where it does not wear at all."""
         routes = standby_routes(self.system)[place]
-        steps = sorted({step for route in routes for step in route})
-        patterns, back = np.unique(
-            np.array([levels.carries(*step)[rows] for step in steps]).T, axis=0, return_inverse=True
-        )
-        numbers, alive = numbers.copy(), np.ones(len(rows), bool)
-        for number, pattern in enumerate(patterns):
-            idle = {step for step, carries in zip(steps, pattern, strict=True) if not carries}
-            paces = {tuple(self.system.blocks[step[0]].dormant for step in route if step in idle) for route in routes}
-            paces = {()} if () in paces else {pace for pace in paces if ZERO not in pace}
-            these = back.ravel() == number
-            if paces:
-                numbers[these] = self._changed(numbers[these], lambda s, p=paces: s._replace(paces=tuple(sorted(p))))  # type: ignore[misc]
-            alive[these] = bool(paces)
-        return numbers, alive
+        carries = {step: levels.carries(*step)[rows] for step in sorted({step for route in routes for step in route})}
+        examples, pattern = patterns(carries.values(), len(rows))
+        for number, example in enumerate(examples):
+            idle = {step: self.system.blocks[step[0]].dormant for step in carries if not carries[step][example]}
+            paces = {tuple(idle[step] for step in route if step in idle) for route in routes}
+            if () not in paces:
+                these, alive = pattern == number, tuple(sorted(pace for pace in paces if ZERO not in pace))
+                numbers[these] = self.symbols.changed(numbers[these], Symbol.paced, alive) if alive else -1
 
-    def _shocks(self, states: np.ndarray, levels: Levels) -> list[Edges]:
+    def shocks(self, states: np.ndarray, levels: Levels) -> list[Edges]:
         pieces = []
         for cause in self._causes:
-            after = states.copy()
-            for place in cause.parts:
-                after[:, self._column[place]] |= levels.unsuspended(place)
+            struck = np.zeros_like(states)
+            struck[:, [self._outputs.columns[place] for place in cause.parts]] = 1
+            for columns in self._suspended:
+                struck[:, columns] &= levels.unsuspended(self.places[columns[0]])[:, None]
+            after = states | struck
             rows = np.flatnonzero((after != states).any(1))
             # The members' rates are equal, but may be separate parameters: each has its share in the derivative.
             shares = Counter((self.system.parts[p].moves[0].time, self.system.parts[p].stress) for p in cause.parts)
             for (time, stress), count in shares.items():
-                symbols = np.full(len(rows), self._number(Symbol(time, stress, ((cause.beta, True),))))
-                pieces.append(Edges(rows, after[rows], symbols, np.full(len(rows), count / len(cause.parts))))
+                symbol = Symbol(time, stress, ((cause.beta, True),), factor=count / len(cause.parts))
+                pieces.append(Edges(rows, after[rows], np.full(len(rows), self.symbols.number(symbol), np.int32)))
         return pieces
 
     def _settled(self, before: np.ndarray, edges: Edges) -> Edges:
         """Outages and failures to start follow at once, round by round."""
-        followers = [column for column, part in enumerate(self.parts) if part.on_outage or part.start_failure != ZERO]
         done = []
-        for _ in range(4 * sum(len(self.parts[column].levels) for column in followers) + 2):
-            self._requeue(before, edges.targets)
-            if not followers or not len(before):
+        for _ in range(4 * sum(len(self.parts[column].levels) for column in self._followers) + 2):
+            self.requeue(before, edges.targets)
+            if not self._followers or not len(before):
                 return Edges.joined([*done, edges])
-            now = edges.targets
+            now, down = edges.targets, self.failed(edges.targets)
             old, new = self.levels(before), self.levels(now)
-            by_failure = (self.failed(now) & ~self.failed(before)).any(1)
+            by_failure = (down & ~self.failed(before)).any(1)
             edges, origin = edges._replace(targets=now.copy()), np.arange(len(now))
-            for column in followers:
+            for column in self._followers:
                 place, part = self.places[column], self.parts[column]
-                for block in suspenders(self.system).get(place, ()):
+                for block in suspenders(self.system).get(place, ()) if part.on_outage else ():
                     fell = (old.works(block) & ~new.works(block))[origin]
                     for source, target in part.on_outage:
                         edges.targets[fell & (now[origin, column] == source), column] = target
-                if part.start_failure != ZERO:
+                if part.start_failure != ZERO and self._idles[column]:
                     tried = by_failure & ~old.in_service(place) & new.in_service(place) & new.unsuspended(place)
-                    tried &= ~self.failed(now)[:, column]
-                    edges, kept = self._branch(edges, tried[origin], column, part.start_failure)
+                    edges, kept = self._branch(edges, (tried & ~down[:, column])[origin], column, part.start_failure)
                     origin = origin[kept]
-                    self._check_size(len(origin) // max(len(now), 1))
             moving = (edges.targets != now[origin]).any(1)
             done.append(edges.where(~moving))
             before, edges = now[origin[moving]], edges.where(moving)
-        raise AssertionError("outages follow each other without end")
+        raise Unavailable("the moves of 'on_outage' follow each other without end")
 
     def _branch(self, edges: Edges, tried: np.ndarray, column: int, chance: Ref) -> tuple[Edges, np.ndarray]:
         """Splits the `tried` edges by whether the part fails. Also returns the old place of each new edge."""
         kept = np.concatenate([np.arange(len(tried)), np.flatnonzero(tried)])
         split, fails = edges.where(kept), np.arange(len(kept)) >= len(tried)
+        if np.bincount(split.sources).max(initial=0) > MAX_BRANCHES + len(self.moves.columns):
+            raise Unavailable(f"parts can fail at one instant in more ways than the limit of {MAX_BRANCHES:,}")
         split.targets[fails, column] = self.parts[column].failed_state
         for chosen, outcome in ((fails, True), (tried[kept] & ~fails, False)):
-            split.symbols[chosen] = self._changed(
-                split.symbols[chosen],
-                lambda s, outcome=outcome: s._replace(chances=tuple(sorted((*s.chances, (chance, outcome))))),  # type: ignore[misc]
-            )
+            split.symbols[chosen] = self.symbols.changed(split.symbols[chosen], Symbol.given, (chance, outcome))
         return split, kept
 
     def _served(self, states: np.ndarray) -> np.ndarray:
         served, failed = np.ones((len(states), self.size), bool), self.failed(states)
-        for crew, columns in self._crews:
+        for crew, columns in self.crews:
             if crew.by_priority:
-                served[:, columns] = failed[:, columns].cumsum(1) <= crew.size
+                served[:, columns] = failed[:, columns].cumsum(1, self.dtype) <= crew.size
             else:
-                served[:, columns] = states[:, self.size :][:, columns] == 0
+                served[:, columns] = states[:, self.size + columns] == 0
         return served
 
-    def _requeue(self, before: np.ndarray, after: np.ndarray) -> None:
+    def requeue(self, before: np.ndarray, after: np.ndarray) -> None:
         """Brings the queues in `after` up to date with the parts that failed or came back."""
-        for crew, listed in self._crews:
+        for crew, listed in self.crews:
             if not crew.by_priority:
                 columns = np.sort(listed)
                 was, now = self.failed(before)[:, columns], self.failed(after)[:, columns]
-                waiting = np.maximum(after[:, self.size + columns] - (was & ~now).sum(1, keepdims=True), 0)
-                ahead = (was & now).sum(1, keepdims=True) + (now & ~was).cumsum(1)
-                after[:, self.size + columns] = np.where(now & ~was, np.maximum(ahead - crew.size, 0), waiting)
+                left, stayed = (some.sum(1, self.dtype, keepdims=True) for some in (was & ~now, was & now))
+                joined = stayed - crew.size + (now & ~was).cumsum(1, self.dtype)
+                waiting = np.where(now & ~was, joined, after[:, self.size + columns] - left)
+                after[:, self.size + columns] = np.maximum(waiting, 0)
 
     def _codes(self, states: np.ndarray, columns: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
         """A part's state and its place in the queue as one number."""
-        codes = states[rows, columns].astype(int) * (self.size + 1)
+        codes = states[rows, columns].astype(np.int32) * (self.size + 1)
         return codes + states[rows, self.size + columns] if self.width > self.size else codes
 
     def canonical(self, states: np.ndarray) -> np.ndarray:
@@ -244,13 +242,12 @@ class Dynamics:
                 states[:, self.size + columns] = waiting
         return states
 
-    def _copies(self, states: np.ndarray) -> np.ndarray:
+    def copies(self, states: np.ndarray) -> np.ndarray:
         """How many alike parts each one moves for: the first of a run moves for all of it."""
         copies = np.ones((len(states), self.size), int)
         for columns in self.classes:
-            codes, count = self._codes(states, columns), len(columns)
-            first = np.diff(codes, axis=1, prepend=-1) != 0
-            starts = np.pad(np.where(first, np.arange(count), count), ((0, 0), (0, 1)), constant_values=count)
-            ends = np.minimum.accumulate(starts[:, ::-1], 1)[:, ::-1][:, 1:]
-            copies[:, columns] = np.where(first, ends - np.arange(count), 0)
+            runs = np.zeros((len(states), len(columns)), int)
+            firsts = np.flatnonzero(np.diff(self._codes(states, columns), axis=1, prepend=-1))
+            runs.ravel()[firsts] = np.diff(firsts, append=runs.size)
+            copies[:, columns] = runs
         return copies

@@ -105,7 +105,7 @@ class MarkovChain(eqx.Module):
         message = "the chain has several closed classes, so its long run depends on where it begins: give 'start'"
         known = 1.0 if start is not None else _refuse(_closed_classes(self.rates) > 1, message)
         found = _long_run(self.rates, self._start(start)) * known
-        return found * _refuse(~jnp.isfinite(found).all(), "the first state is too unlikely: put a likely one first")
+        return found * _refuse(~jnp.isfinite(found).all(), "the rates' ratios are beyond the range of floating point")
 
     def transient(self, time: ArrayLike, start: Any = None) -> Array:
         """The distribution at a time, or at each of an array of times."""

@@ -7,14 +7,16 @@ from solving the same linear system again, not from differentiating the eliminat
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 _PANEL = 64
+_FAR_LIKELIER = 7.0  # As a logarithm. Derivatives lose as many digits as the likeliest state has over its anchor.
 
 
 class _Factors(NamedTuple):
-    rates: Array  # Row and column k as they stood when state k was eliminated; 0 for anchors.
+    rates: Array  # Row and column k as they stood when state k was eliminated.
     pivots: Array
     anchors: Array  # One state of each closed class. It has nowhere left to go, so it is not eliminated.
 
@@ -41,10 +43,33 @@ def _eliminate(rates: Array) -> _Factors:
         into, onward, pivots, anchors = lax.fori_loop(0, width, pivot, (blank, blank, *factors[1:]))
         return _Factors(factors.rates + into.T @ onward, pivots, anchors)
 
-    done = lax.fori_loop(0, -(-size // width), panel, _Factors(rates, jnp.ones(size), jnp.zeros(size, bool)))
-    return done._replace(rates=jnp.where(done.anchors[:, None] | done.anchors, 0.0, done.rates))
+    return lax.fori_loop(0, -(-size // width), panel, _Factors(rates, jnp.ones(size), jnp.zeros(size, bool)))
 
 
+def _eliminate_towards_likeliest(rates: Array) -> tuple[_Factors, Array]:
+    """The factors with the states in a new order, and that order. Against an unlikely anchor the rest overflow."""
+    size, states = len(rates), jnp.arange(len(rates))
+
+    def attempt(carry: tuple[_Factors, Array, Array, Array]) -> tuple[_Factors, Array, Array, Array]:
+        _, _, logs, attempts = carry
+        order = jnp.argsort(-logs)
+        factors = _eliminate(rates[order][:, order])
+
+        def weigh(k: Array, logs: Array) -> Array:
+            inflow = jax.nn.logsumexp(logs + jnp.log(factors.rates[:, k]))
+            return logs.at[k].set(jnp.where(factors.anchors[k], 0.0, inflow - jnp.log(factors.pivots[k])))
+
+        return factors, order, lax.fori_loop(0, size, weigh, jnp.full(size, -jnp.inf)), attempts + 1
+
+    factors, order, _, _ = lax.while_loop(
+        lambda carry: (carry[3] == 0) | ((carry[3] == 1) & (carry[2].max() > _FAR_LIKELIER)),
+        attempt,
+        (_Factors(rates, jnp.ones(size), jnp.zeros(size, bool)), states, jnp.zeros(size), jnp.zeros((), int)),
+    )
+    return factors, order
+
+
+@jax.jit
 def _substitute(rates: Array, pivots: Array, given: Array) -> Array:
     size, states = len(pivots), jnp.arange(len(pivots))
 
@@ -58,10 +83,9 @@ def _substitute(rates: Array, pivots: Array, given: Array) -> Array:
     return lax.fori_loop(0, size, up, lax.fori_loop(0, size, down, given))
 
 
-def _solvers(rates: Array) -> tuple[Callable[[Array], Array], Callable[[Array], Array], Array]:
-    """With M the negated generator less its anchors: b -> b M⁻¹, b -> M⁻¹ b, and the anchors."""
-    factors = _eliminate(lax.stop_gradient(rates))
-    anchors, leaving = factors.anchors, rates.sum(1)
+def _solvers(rates: Array, factors: _Factors) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+    """With M the negated generator less its anchors: b -> b M⁻¹ and b -> M⁻¹ b."""
+    anchors, leaving, inner = factors.anchors, rates.sum(1), _without_anchors(factors)
 
     def solver(matrix: Array, factored: Array) -> Callable[[Array], Array]:
         return lambda given: lax.custom_linear_solve(
@@ -71,17 +95,23 @@ def _solvers(rates: Array) -> tuple[Callable[[Array], Array], Callable[[Array], 
             lambda _, b: _substitute(factored.T, factors.pivots, b),
         )
 
-    return solver(rates, factors.rates), solver(rates.T, factors.rates.T), anchors
+    return solver(rates, inner), solver(rates.T, inner.T)
+
+
+def _without_anchors(factors: _Factors) -> Array:
+    return jnp.where(factors.anchors[:, None] | factors.anchors, 0.0, factors.rates)
 
 
 def long_run(rates: Array, start: Array) -> Array:
     """The limit of the distribution from `start`. The chain may be reducible, also through rates that are 0."""
-    time_in, time_from, anchors = _solvers(rates)
+    factors, order = _eliminate_towards_likeliest(lax.stop_gradient(rates))
+    rates, start, anchors = rates[order][:, order], start[order], factors.anchors
+    time_in, time_from = _solvers(rates, factors)
     arriving = jnp.where(anchors, start + time_in(start) @ rates, 0.0)
     # With one closed class all arrives there; saying so keeps a vanishing rate out of the derivative.
     arriving = jnp.where(anchors.sum() == 1, anchors * start.sum(), arriving)
     at_anchors = arriving / (1 + rates @ time_from(jnp.ones_like(start)))
-    return at_anchors + time_in(at_anchors @ rates)
+    return jnp.zeros_like(start).at[order].set(at_anchors + time_in(at_anchors @ rates), unique_indices=True)
 
 
 def closed_classes(rates: Array) -> Array:
@@ -89,14 +119,34 @@ def closed_classes(rates: Array) -> Array:
     return _eliminate(lax.stop_gradient(rates)).anchors.sum()
 
 
+@jax.custom_jvp
 def time_to_absorption(rates: Array, absorption: Array, start: Array) -> tuple[Array, Array]:
     """The mean time until the chain leaves by the rates `absorption`, and the longest finite mean from any state.
 
     The mean is infinite if it may never leave. `start` may add up to less than 1: the rest has left already.
     """
-    whole = jnp.pad(rates, ((1, 0), (1, 0))).at[1:, 0].set(absorption)
-    _, time_from, anchors = _solvers(whole)
-    traps = anchors.at[0].set(False)
-    trapped = (traps | (time_from(lax.stop_gradient(whole @ traps.astype(float))) > 0))[1:]
-    times = jnp.where(trapped, 0.0, time_from(jnp.ones(len(whole)))[1:])
+    whole = with_exit(rates, absorption)
+    factors = _eliminate(whole)
+    traps = factors.anchors.at[0].set(False)
+    given = jnp.where(factors.anchors, 0.0, jnp.stack([whole @ traps.astype(float), jnp.ones(len(whole))]))
+    caught, times = jax.vmap(_substitute, (None, None, 0))(_without_anchors(factors).T, factors.pivots, given)
+    trapped = (traps | (caught > 0))[1:]
+    times = jnp.where(trapped, 0.0, times[1:])
     return jnp.where((trapped & (start > 0)).any(), jnp.inf, start @ times), times.max()
+
+
+@time_to_absorption.defjvp
+def _through_restarts(given: tuple[Array, ...], changes: tuple[Array, ...]) -> tuple[tuple[Array, Array], ...]:
+    """Differences of huge means would drown the derivative. A chain that starts again on leaving has none."""
+
+    def mean(rates: Array, absorption: Array, start: Array) -> Array:
+        shares = long_run(with_exit(rates, absorption).at[0, 1:].set(start), jnp.zeros(len(rates) + 1).at[0].set(1.0))
+        return jnp.where(shares[0] > 0, shares[1:].sum() / jnp.where(shares[0] > 0, shares[0], 1.0), jnp.inf)
+
+    value, change = jax.jvp(mean, given, changes)
+    return (value, time_to_absorption(*lax.stop_gradient(given))[1]), (change, jnp.zeros(()))
+
+
+def with_exit(rates: Array, absorption: Array) -> Array:
+    """The chain with a new first state, which the rates `absorption` lead to."""
+    return jnp.pad(rates, ((1, 0), (1, 0))).at[1:, 0].set(absorption)

@@ -4,11 +4,23 @@
 rows are brought back to a sum of 1 after each squaring, so that rounding errors do not double with the step.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxrel.markov.elimination import with_exit
+
 _TERMS = 10  # Of the series, over a step with at most 1/8 jump expected: the next is below 3e-18.
 _LEAST_DOUBLINGS = 10  # So that states many jumps away are reached even when rates are slow.
+
+
+@jax.custom_batching.custom_vmap
+def for_any(condition: Array) -> Array:
+    """Under `vmap`, whether it holds for any of the batch. A `cond` on that still skips work; on each, it cannot."""
+    return condition
+
+
+for_any.def_vmap(lambda _size, _batched, condition: (for_any(condition.any()), False))
 
 
 def _normalised(rows: Array) -> Array:
@@ -59,7 +71,7 @@ def transient(rates: Array, start: Array, times: Array, doublings: int = 64, ave
     _, _, rows, integrals, left = lax.fori_loop(
         0,
         doublings,
-        lambda _, carry: lax.cond(carry[-1].max() > 0, double, lambda carry: carry, carry),
+        lambda _, carry: lax.cond(for_any(carry[-1].max() > 0), double, lambda carry: carry, carry),
         (rows[:size], first, rows[size:], rest, steps),
     )
     if integrals is not None:
@@ -69,5 +81,4 @@ def transient(rates: Array, start: Array, times: Array, doublings: int = 64, ave
 
 def survival(rates: Array, absorption: Array, start: Array, times: Array, doublings: int = 64) -> Array:
     """The chance that the chain has not left by the rates `absorption`, at each of `times`."""
-    whole = jnp.pad(rates, ((1, 0), (1, 0))).at[1:, 0].set(absorption)
-    return transient(whole, jnp.pad(start, (1, 0)), times, doublings)[:, 1:].sum(1)
+    return transient(with_exit(rates, absorption), jnp.pad(start, (1, 0)), times, doublings)[:, 1:].sum(1)

@@ -1,0 +1,69 @@
+"""What blocks deliver in many states of a chain at once."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jaxrel.model.structure import Levels, finish
+from jaxrel.model.system import Block, System
+
+
+class Outputs:
+    """For a group of parts, which are the columns of a state. Parts outside it stay in their first state."""
+
+    def __init__(self, system: System, places: tuple[int, ...]) -> None:
+        self.system, self.columns = system, {place: column for column, place in enumerate(places)}
+        listed = [system.parts[place].levels for place in places]
+        most = max(map(len, listed))
+        self.table = np.array([levels + (0.0,) * (most - len(levels)) for levels in listed])
+        self.members = functools.cache(self._members)
+
+    def _members(self, members: tuple[int, ...], weights: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray] | None:
+        """If they are all parts: their columns, and what each gives the block in each of its states."""
+        parts = [self.system.blocks[member].part for member in members]
+        if min(parts) < 0:
+            return None
+        columns = np.array([self.columns.get(part, -1) for part in parts])
+        return columns, np.where(columns[:, None] < 0, 1.0, self.table[columns]) * np.array(weights)[:, None]
+
+
+class StateLevels(Levels):
+    """A block of parts is worked out in one step, by counting, however many they are."""
+
+    def __init__(self, outputs: Outputs, states: np.ndarray) -> None:
+        def of_part(place: int) -> Any:
+            column = outputs.columns.get(place)
+            return np.ones(len(states)) if column is None else outputs.table[column][states[:, column]]
+
+        super().__init__(outputs.system, of_part, np)
+        self._outputs, self._states = outputs, states
+
+    def work_out(self, block: Block) -> Any:
+        counted = block.kind in ("series", "parallel", "k_of_n", "sum")
+        if not counted or not (members := self._outputs.members(block.members, block.weights)):
+            return super().work_out(block)
+        columns, gives = members
+        states, value = self._states[:, columns], np.zeros(len(self._states))
+        if block.kind == "sum":
+            value = sum(((states == state) @ gives[:, state] for state in range(gives.shape[1])), value)
+        else:
+            least = {"series": len(columns), "parallel": 1, "k_of_n": block.k}[block.kind]
+            for level in np.unique(gives[gives > 0]):
+                # States go from best to worst, so those that give this much come first.
+                enough = (gives >= level).sum(1).astype(states.dtype)
+                value[(states < enough).sum(1, np.int32) >= least] = level
+        return finish(block, value, None if block.requires is None else self[block.requires], np)
+
+
+def patterns(columns: Iterable[np.ndarray], length: int) -> tuple[np.ndarray, np.ndarray]:
+    """A place of each distinct row, in sorted order, and each row's number. `np.unique` is far slower on rows."""
+    numbers = np.zeros(length, int)
+    for column in columns:
+        values = np.unique(column)
+        numbers = numbers * len(values) + np.searchsorted(values, column)
+        numbers = np.searchsorted(np.unique(numbers), numbers)
+    places = np.zeros(numbers.max(initial=-1) + 1, int)
+    places[numbers] = np.arange(length)
+    return places, numbers

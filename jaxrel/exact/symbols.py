@@ -1,0 +1,67 @@
+"""Rates as symbols, so that a chain is built once for any numbers."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.model.inputs import rates
+from jaxrel.model.system import ONE, ZERO, Ref, Term
+
+UNIT_RATE = Term("exponential", (("rate", ONE),))
+
+
+class Symbol(NamedTuple):
+    """The rate of `time`, times the stress factor, each chance, the greatest product in `paces`, and `factor`."""
+
+    time: Term = UNIT_RATE
+    stress: int = 0
+    chances: tuple[tuple[Ref, bool], ...] = ()  # With False, one minus that chance.
+    paces: tuple[tuple[Ref, ...], ...] = ((),)
+    factor: float = 1.0
+
+    def times(self, factor: float) -> "Symbol":
+        return self._replace(factor=self.factor * factor)
+
+    def given(self, chance: tuple[Ref, bool]) -> "Symbol":
+        return self._replace(chances=tuple(sorted((*self.chances, chance))))
+
+    def paced(self, paces: tuple[tuple[Ref, ...], ...]) -> "Symbol":
+        return self._replace(paces=paces)
+
+
+class Symbols(list[Symbol]):
+    """A chain's symbols. The first stands for 1."""
+
+    def __init__(self) -> None:
+        super().__init__([Symbol()])
+        self._numbers = {Symbol(): 0}
+
+    def number(self, symbol: Symbol) -> int:
+        if symbol not in self._numbers:
+            self._numbers[symbol] = len(self)
+            self.append(symbol)
+        return self._numbers[symbol]
+
+    def changed(self, numbers: np.ndarray, change: Callable[..., Symbol], argument: object) -> np.ndarray:
+        table = np.bincount(numbers)
+        for number in np.flatnonzero(table):
+            table[number] = self.number(change(self[number], argument))
+        return table[numbers]
+
+
+def symbol_values(symbols: Sequence[Symbol], numbers: Array, stress: Array) -> Array:
+    """The rate that each symbol stands for. `stress` has a factor for each of the system's stresses."""
+    values = rates([symbol.time for symbol in symbols], numbers) * stress[np.array([s.stress for s in symbols])]
+    if most := max(len(symbol.chances) for symbol in symbols):
+        padded = np.array([symbol.chances + ((ONE, True),) * (most - len(symbol.chances)) for symbol in symbols])
+        chances = numbers[padded[..., 0]]
+        values = values * jnp.where(padded[..., 1] == 1, chances, 1 - chances).prod(1)
+    if depth := max(len(pace) for symbol in symbols for pace in symbol.paces):
+        paces = np.full((len(symbols), max(len(symbol.paces) for symbol in symbols), depth), int(ZERO))
+        for row, symbol in zip(paces, symbols, strict=True):
+            row[:] = [(pace + (ONE,) * depth)[:depth] for pace in (symbol.paces * len(row))[: len(row)]]
+        values = values * numbers[paces].prod(2).max(1)
+    return values * np.array([symbol.factor for symbol in symbols])
