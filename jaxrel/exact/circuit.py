@@ -4,8 +4,7 @@ Joining independent distributions and walking a decision diagram are both of thi
 small probabilities keep their relative accuracy.
 """
 
-from typing import NamedTuple
-
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,9 +19,9 @@ _VALUES_AT_ONCE = 4_000_000
 NOTHING, CERTAIN, FIRST_INPUT = 0, 1, 2
 
 
-class Circuit(NamedTuple):
+class Circuit(eqx.Module):
     terms: np.ndarray  # (steps, 3, width): at each step, register [0] gains the product of registers [1] and [2].
-    registers: int
+    registers: int = eqx.field(static=True)
     outputs: np.ndarray
 
     def __call__(self, inputs: Array) -> Array:

@@ -2,18 +2,26 @@
 
 import bisect
 import functools
+import itertools
 import operator
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from concurrent.futures import Future
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from jaxrel.errors import Unavailable
+from jaxrel.exact.nodes import Nodes
+from jaxrel.exact.ordering import other_orders
 from jaxrel.model.structure import widest_path
 from jaxrel.model.system import Block, System
 
 MAX_NODES = 2**24
 MAX_LEVELS = 20_000
+MAX_BITS = 250_000
+_ROOM_TO_RACE = 2**21
+_SHALLOW, _DEEP_STACK = 1000, 250 * 2**20
 
 Function = Any  # An OxiDD function.
 # The levels above 0 that a block can deliver, rising, and for each the function "it delivers at least that".
@@ -23,6 +31,12 @@ Variable = Mapping[int, np.ndarray]
 T = TypeVar("T")
 
 
+class Layer(NamedTuple):
+    variable: int
+    nodes: np.ndarray
+    children: np.ndarray  # (nodes, outcomes)
+
+
 def rounded(levels: Any) -> Any:
     """A key under which levels that differ only by rounding errors fall together."""
     mantissa, exponent = np.frexp(levels)
@@ -30,39 +44,87 @@ def rounded(levels: Any) -> Any:
 
 
 def with_diagram(
-    system: System, variables: Sequence[Variable], use: Callable[["Diagram"], T], most: int = MAX_NODES
+    system: System,
+    variables: Sequence[Variable],
+    use: Callable[["Diagram"], T],
+    most: int = MAX_NODES,
+    *,
+    below: Sequence[int] = (),
+    twins: bool = False,
 ) -> T:
-    """Calls `use` with a diagram. Room is reserved in advance, so small ones are tried first."""
+    """Calls `use` with a diagram. Room is reserved in advance, so small ones are tried first.
+
+    The variables keep their order, unless the diagram is only to hold what is `below` some blocks. Then orders race:
+    each gets the same room, and those that came furthest go first when the room grows.
+    """
     from oxidd.util import DDMemoryError
 
-    capacity = 2**14
-    while True:
+    bits = (1 + twins) * sum(len(next(iter(variable.values()))) - 1 for variable in variables)
+    if bits > MAX_BITS:
+        raise Unavailable(f"the decision diagram has more variables than the limit of {MAX_BITS:,}")
+    orders, progress = [tuple(range(len(variables)))], {}
+    capacity = min(max(2**14, 64 * len(variables)), most)
+    for turn in itertools.count():
+        for order in orders:
+            diagram = Diagram(system, variables, order, capacity, twins)
+            try:
+                return with_stack_for(bits, functools.partial(use, diagram))
+            except DDMemoryError:
+                progress[order] = diagram.progress
+        if capacity >= most:
+            break
+        capacity = min(capacity * 8, most)
+        orders.sort(key=lambda order: -progress[order])
+        if below and not turn:
+            variable_of = {block: place for place, variable in enumerate(variables) for block in variable}
+            orders = list(dict.fromkeys([*map(tuple, other_orders(system, below, variable_of)), *orders]))
+        orders = orders[:1] if capacity > _ROOM_TO_RACE else orders
+    raise Unavailable(f"the decision diagram has more nodes than the limit of {most:,}")
+
+
+def with_stack_for(bits: int, use: Callable[[], T]) -> T:
+    """OxiDD recurses once for each variable, and past the end of the stack the process would crash."""
+    if bits < _SHALLOW:
+        return use()
+    done: Future[T] = Future()
+
+    def work() -> None:
         try:
-            return use(Diagram(system, variables, capacity))
-        except DDMemoryError:
-            if capacity >= most:
-                raise Unavailable(f"the decision diagram has more nodes than the limit of {most:,}") from None
-            capacity = min(capacity * 32, most)
+            done.set_result(use())
+        except BaseException as error:
+            done.set_exception(error)
+
+    usual = threading.stack_size(_DEEP_STACK)
+    try:
+        threading.Thread(target=work, daemon=True).start()
+    finally:
+        threading.stack_size(usual)
+    return done.result()
 
 
 class Diagram:
-    """A variable with m outcomes takes m - 1 Boolean ones: the outcome is the first that is true, or else the last."""
+    """A variable with m outcomes takes m - 1 Boolean ones: the outcome is the first that is true, or else the last.
 
-    def __init__(self, system: System, variables: Sequence[Variable], capacity: int) -> None:
+    With `twins`, each of those bits is followed by a spare one, for relations between two states of the system.
+    """
+
+    def __init__(
+        self, system: System, variables: Sequence[Variable], order: Sequence[int], capacity: int, twins: bool
+    ) -> None:
         from oxidd.bdd import BDDManager
 
-        self.system, self.manager = system, BDDManager(capacity, capacity // 2, 1)
+        self.system, self.order, self.capacity = system, order, capacity
+        self.manager = BDDManager(capacity, min(capacity // 2, 2**21), 1)
         self.false, self.true = self.manager.false(), self.manager.true()
+        self.progress, self._crowded = 0, capacity // 2
+        self.bits: dict[int, range] = {}  # By the variable's place, from the top of the diagram down.
         self._ladders: dict[int, Ladder] = {}
-        self._spans: list[range] = []
-        self._owners: list[int] = []
-        for place, variable in enumerate(variables):
-            span = self.manager.add_vars(len(next(iter(variable.values()))) - 1)
-            self._spans.append(span)
-            self._owners += [place] * len(span)
-            for block, outcomes in variable.items():
-                levels = sorted(set(outcomes.tolist()) - {0.0})
-                self._ladders[block] = levels, [self._among(span, outcomes >= level) for level in levels]
+        self._given = {block: (place, levels) for place in order for block, levels in variables[place].items()}
+        self._end, stride = 0, 1 + twins
+        for place in order:
+            start, self._end = self._end, self._end + stride * (len(next(iter(variables[place].values()))) - 1)
+            self.bits[place] = range(start, self._end, stride)
+        self.manager.add_vars(self._end)
 
     def _among(self, span: range, chosen: np.ndarray) -> Function:
         function = self.true if chosen[-1] else self.false
@@ -75,8 +137,15 @@ class Diagram:
         return ladder[1][place] if place < len(ladder[0]) else self.false
 
     def ladder(self, place: int) -> Ladder:
-        if place not in self._ladders:
+        if place in self._ladders:
+            return self._ladders[place]
+        if place in self._given:
+            variable, outcomes = self._given[place]
+            levels = sorted(set(outcomes.tolist()) - {0.0})
+            self._ladders[place] = levels, [self._among(self.bits[variable], outcomes >= level) for level in levels]
+        else:
             self._ladders[place] = self.work_out(self.system.blocks[place])
+            self.progress += 1
         return self._ladders[place]
 
     def work_out(self, block: Block) -> Ladder:
@@ -103,7 +172,9 @@ class Diagram:
         ]
 
     def _reaches(self, block: Block, reach: list[Function], works: list[Function]) -> Function:
-        # From the last member back, since later members lie deeper in the order.
+        # From the deepest member up, so that each step only adds to the top of the diagram.
+        if block.kind in ("series", "parallel", "k_of_n"):
+            reach = sorted(reach, key=lambda function: function.node_var() or 0)
         if block.kind in ("series", "parallel"):
             return functools.reduce(operator.and_ if block.kind == "series" else operator.or_, reversed(reach))
         if block.kind == "network":
@@ -119,7 +190,7 @@ class Diagram:
 
     def _total(self, members: list[Ladder]) -> Ladder:
         total: Ladder = ([], [])
-        for own, steps in reversed(members):
+        for own, steps in sorted(members, key=lambda m: -min((step.node_var() or 0 for step in m[1]), default=0)):
             sums = np.add.outer([0.0, *own], [0.0, *total[0]]).ravel()
             levels = sums[np.unique(rounded(sums), return_index=True)[1][1:]].tolist()
             if len(levels) > MAX_LEVELS:
@@ -134,45 +205,44 @@ class Diagram:
             total = levels, found
         return total
 
-    def leaves(self, ladder: Ladder) -> tuple[Function, list[Function]]:
-        """One diagram that ends in a different leaf for each level, 0 first; and those leaves."""
+    def tidy(self) -> None:
+        """Frees the nodes that no function needs, once room runs short."""
+        if self.manager.approx_num_inner_nodes() > self._crowded:
+            self.manager.gc()
+            self._crowded = (self.manager.num_inner_nodes() + self.capacity) // 2
+
+    def with_leaves(self, ladder: Ladder) -> Function:
+        """One diagram that ends in a different leaf for each level: false, true, and then spare variables."""
         spare = self.manager.add_vars(max(0, len(ladder[0]) - 1))
-        leaves = [self.false, self.true, *map(self.manager.var, spare)][: len(ladder[0]) + 1]
         root = self.false
-        for step, leaf in zip(ladder[1], leaves[1:], strict=True):
+        for step, leaf in zip(ladder[1], [self.true, *map(self.manager.var, spare)], strict=False):
             root = step.ite(leaf, root)
-        return root, leaves
+        return root
 
-    def layers(self, root: Function, leaves: Sequence[Function]) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """From the top, for each variable that is tested: its place, its nodes, and their children by outcome.
+    def entries(self, nodes: Nodes) -> Iterator[tuple[int, np.ndarray]]:
+        """From the top, for each variable that is tested: its place, and the nodes at which its tests begin."""
+        for position, rows in nodes.entries([*(bits.start for bits in self.bits.values()), self._end]):
+            yield self.order[position], rows
 
-        The leaves are numbered first, and then the root, unless it is one of them.
-        """
-        numbers = {leaf: number for number, leaf in enumerate(leaves)}
-        waiting: list[list[Function]] = [[] for _ in self._spans]
-
-        def number(node: Function) -> int:
-            if (known := numbers.get(node)) is None:
-                known = numbers[node] = len(numbers)
-                waiting[self._owners[node.node_var()]].append(node)
-            return known
-
-        number(root)
-        for place, (span, nodes) in enumerate(zip(self._spans, waiting, strict=True)):
-            children = []
-            for node in nodes:
-                for bit in span:
-                    high, node = node.cofactors() if node.node_var() == bit else (node, node)
-                    children.append(number(high))
-                children.append(number(node))
-            if nodes:
-                yield place, np.array([numbers[node] for node in nodes]), np.array(children).reshape(len(nodes), -1)
+    def layers(self, root: Function) -> tuple[int, list[Layer]]:
+        """The root's number, and a layer for each variable that is tested. The leaves have the first numbers."""
+        nodes, count = Nodes.of([root]), 2 + self.manager.num_vars() - self._end
+        numbers = np.where(nodes.bit < self.manager.num_vars(), 2 + nodes.bit - self._end, np.arange(len(nodes.bit)))
+        found = []
+        for place, rows in self.entries(nodes):
+            numbers[rows], count = np.arange(count, count + len(rows)), count + len(rows)
+            children, at = [], rows
+            for bit in self.bits[place]:
+                children.append(nodes.step(at, bit, True))
+                at = nodes.step(at, bit, False)
+            found.append((place, rows, np.column_stack([*children, at])))
+        return int(numbers[nodes.roots[0]]), [Layer(place, numbers[rows], numbers[to]) for place, rows, to in found]
 
     def conjuncts(self, root: Function) -> list[list[int]]:
         """The variables that `root` depends on, split wherever it is the conjunction of what is above and below."""
         groups: list[list[int]] = []
         pending: set[int] = set()
-        for place, nodes, children in self.layers(root, [self.false, self.true]):
+        for place, nodes, children in self.layers(root)[1]:
             if len(pending) <= 1:
                 groups.append([])
             groups[-1].append(place)

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.exact.circuit import CERTAIN, Circuit, CircuitBuilder
-from jaxrel.exact.diagram import Diagram, Variable, rounded, with_diagram
+from jaxrel.exact.diagram import Diagram, Layer, Variable, rounded, with_diagram
+from jaxrel.exact.ordering import leaves, survey
 from jaxrel.model.system import Block, System
 
 _OPERATIONS = {"series": np.minimum, "parallel": np.maximum, "sum": np.add}
@@ -44,47 +45,13 @@ class _Joiner:
         self.source_of = {block: place for place, source in enumerate(sources) for block in source.levels}
         self.spreads: dict[int, Spread] = {}
         self._pairs: dict[Any, Spread] = {}
-        self._reach, closed = self._survey()
+        self._reach, closed = survey(system, self.source_of)
         for place in closed:
             if place in self.source_of:
                 source = sources[self.source_of[place]]
                 self.spreads[place] = Spread(source.levels[place], source.registers)
             else:
                 self.spreads[place] = self._spread(system.blocks[place])
-
-    def _survey(self) -> tuple[dict[int, tuple[int, int]], list[int]]:
-        """Dutuit and Rauzy's test: a block shares nothing if all visits below it fall within its own first visit.
-
-        Returns the span of the visits to each block and all below it, and the blocks that share nothing.
-        """
-        first: dict[int, int] = {}
-        last: dict[int, int] = {}
-        left: dict[int, int] = {}
-        clock = iter(range(2**62))
-
-        def below(place: int) -> Sequence[int]:
-            if place < 0:
-                return ()
-            return (-1 - self.source_of[place],) if place in self.source_of else self.system.blocks[place].inputs
-
-        def visit(place: int) -> None:
-            if place not in first:
-                first[place] = next(clock)
-                for member in below(place):
-                    visit(member)
-                left[place] = next(clock)
-            last[place] = next(clock)
-
-        visit(self.system.top)
-        reach: dict[int, tuple[int, int]] = {}
-        closed = []
-        for place in left:
-            low = min((reach[member][0] for member in below(place)), default=first[place])
-            high = max((reach[member][1] for member in below(place)), default=last[place])
-            reach[place] = min(low, first[place]), max(high, last[place])
-            if place >= 0 and first[place] < low and high < left[place]:
-                closed.append(place)
-        return reach, closed
 
     def _clusters(self, inputs: Sequence[int]) -> list[list[int]]:
         """Positions among `inputs`, grouped so that no two groups share anything."""
@@ -174,39 +141,25 @@ class _Joiner:
         variables: list[Variable] = []
         chances: list[Spread | Source] = []
         seen: set[int] = set()
+        for place in leaves(self.system, block.inputs, lambda place: place in self.spreads or place in self.source_of):
+            if place in self.spreads:
+                variables.append({place: self.spreads[place].levels})
+                chances.append(self.spreads[place])
+            elif self.source_of[place] not in seen:
+                seen.add(self.source_of[place])
+                variables.append(self.sources[self.source_of[place]].levels)
+                chances.append(self.sources[self.source_of[place]])
 
-        def collect(inputs: Sequence[int]) -> None:
-            for place in inputs:
-                if place in seen:
-                    continue
-                seen.add(place)
-                if place in self.spreads:
-                    variables.append({place: self.spreads[place].levels})
-                    chances.append(self.spreads[place])
-                elif place in self.source_of:
-                    source = self.sources[self.source_of[place]]
-                    variables.append(source.levels)
-                    chances.append(source)
-                    seen.update(source.levels)
-                else:
-                    collect(self.system.blocks[place].inputs)
-
-        def read(diagram: Diagram) -> tuple[list[float], list[int], list[Any]]:
+        def read(diagram: Diagram) -> tuple[list[float], int, list[Layer]]:
             ladder = diagram.work_out(block)
-            root, leaves = diagram.leaves(ladder)
-            return (
-                [0.0, *ladder[0]],
-                [n for n, leaf in enumerate(leaves) if leaf == root],
-                [*diagram.layers(root, leaves)],
-            )
+            return [0.0, *ladder[0]], *diagram.layers(diagram.with_leaves(ladder))
 
-        collect(block.inputs)
-        levels, constant, layers = with_diagram(self.system, variables, read)
-        if constant:
-            return Spread(np.array([levels[constant[0]]]), np.array([CERTAIN]))
+        levels, root, layers = with_diagram(self.system, variables, read, below=block.inputs)
+        if not layers:
+            return Spread(np.array([levels[root]]), np.array([CERTAIN]))
         # Probability flows from the root down, so one pass gives every leaf's chance directly.
-        registers = self.circuit.allocate(len(levels) + sum(len(nodes) for _, nodes, _ in layers))
-        registers[len(levels)] = CERTAIN
+        registers = self.circuit.allocate(len(levels) + sum(len(layer.nodes) for layer in layers))
+        registers[root] = CERTAIN
         depth = max(chance.depth if isinstance(chance, Spread) else 0 for chance in chances)
         reached = np.zeros(len(registers), bool)
         for layer, (variable, nodes, children) in enumerate(layers, depth):

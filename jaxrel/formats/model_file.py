@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxrel import examples
 from jaxrel.errors import ModelError, suggest
-from jaxrel.formats import yaml_text
+from jaxrel.formats import openpsa, yaml_text
 from jaxrel.formats.files import write_atomically
 from jaxrel.formats.opening import Opener, moved, read_document
 from jaxrel.model import paths
@@ -17,9 +17,14 @@ from jaxrel.model.origin import Origin
 Source = str | os.PathLike[str]
 
 
-def load(source: Source | Mapping[str, Any], *, scenario: str | None = None) -> Model:
-    """A model from a file, a table of equipment, a bundled example's name, or a mapping such as a file holds."""
-    if isinstance(source, Mapping):
+def load(source: Source | Mapping[str, Any], *more: Source, scenario: str | None = None) -> Model:
+    """A model from a file, a table of equipment, a bundled example's name, or a mapping such as a file holds.
+
+    A fault tree in Open-PSA may be split over `more` files.
+    """
+    if more or _is_fault_tree(source):
+        model = _fault_tree([source, *more])
+    elif isinstance(source, Mapping):
         model = from_document(source, Origin(opener=Opener(Path())))
     else:
         file = _find(source)
@@ -42,6 +47,19 @@ def save(model: Model, file: Source) -> None:
     if isinstance(opener := model.form.origin.opener, Opener):
         document = moved(document, opener.folder, Path(file).parent)
     write_atomically(file, yaml_text.dump(document))
+
+
+def _is_fault_tree(source: object) -> bool:
+    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in openpsa.SUFFIXES
+
+
+def _fault_tree(sources: list[Any]) -> Model:
+    for source in sources:
+        if not _is_fault_tree(source):
+            message = "only a fault tree in Open-PSA (.xml) may be split over files. Name one model, or use 'compare'"
+            raise ModelError(message, file="" if isinstance(source, Mapping) else str(source))
+    origin = Origin(os.fspath(sources[0]), opener=Opener(Path(sources[0]).parent))
+    return from_document(openpsa.read_openpsa([_find(source) for source in sources], origin), origin)
 
 
 def _find(source: Source) -> Path:

@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxrel.errors import ModelError
 from jaxrel.model.assembly import Assembler
+from jaxrel.model.formulas import check_values
 from jaxrel.model.groups import Groups
 from jaxrel.model.parts import Refs
 from jaxrel.model.ratings import read_demand
@@ -68,6 +69,7 @@ def expand(
         discount=refs(costs.get("discount")),
     )
     _check(system, document)
+    check_values(system.parts, numbers, system.mission)
     made.warnings += check_laws(made.laws, numbers, list(weather.values()))
     idle = [b.name for n, b in enumerate(made.blocks) if b.suspend and n not in new_block]
     made.warnings += [f"the block '{name}' suspends nothing, because the system does not use it" for name in idle]
@@ -110,6 +112,8 @@ def _check(system: System, document: dict[str, Any]) -> None:
             raise ModelError(
                 f"there is no steady state to start from, because '{part.name}' is never repaired", "start"
             )
+        if part.is_timed:
+            raise ModelError(f"there is no steady state, because the probability of '{part.name}' changes", "start")
         if part.age != ZERO:
             raise ModelError(f"'{part.name}' has an 'age', which a steady start would ignore", "start")
 

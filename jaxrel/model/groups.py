@@ -119,7 +119,7 @@ class Groups:
             if keys.get(key):
                 raise ModelError(f"'{key}' goes with 'clock: calendar'", join(path, key))
         for part in (self._made.parts[place] for place in parts):
-            if part.probability is not None:
+            if not part.moves:
                 raise ModelError(f"'{part.name}' has a fixed probability, which no visit can change", join(path, "of"))
         when = [keys["when"]] if isinstance(keys.get("when"), str) else keys.get("when")
         states = dict.fromkeys(state for part in parts for state in self._made.parts[part].states)

@@ -36,6 +36,8 @@ _ONLY = {
 }
 NAMES = (*(f"{when}.{what}" for when in WHENS for what in UNITS if when in _ONLY.get(what, WHENS)), "mttf")
 
+_OF_FAILURES = ("failure_frequency", "outage_duration", "reliability", "mttf")
+
 COST_KINDS = ("repairs", "maintenance", "inspections", "stock", "downtime", "energy")
 
 _ENERGY_UNITS = {"MW": "MWh/yr", "MVA": "MVAh/yr", "Mvar": "Mvarh/yr"}
@@ -67,6 +69,8 @@ def meaningless(name: str, system: System) -> str | None:
     when, what = split(name)
     if when in ("mean", "final") and system.mission is None:
         return "the model has no 'mission'"
+    if system.is_timed and (when == "steady" or what in _OF_FAILURES):
+        return "a probability that is a formula of time gives only the chance of being down at each time of the mission"
     if what == "eens" and system.rating_unit not in _ENERGY_UNITS:
         return "the system has no rating in a unit of power"
     if what in ("cost_rate", "present_cost") and not system.has_costs:
@@ -76,7 +80,9 @@ def meaningless(name: str, system: System) -> str | None:
 
 def defaults(system: System) -> tuple[str, ...]:
     """What a run gives when no measure is named: all that the model has."""
-    return tuple(name for name in NAMES if not meaningless(name, system))
+    # Where nothing ever happens, these only repeat the chance of starting short.
+    idle = _OF_FAILURES if system.is_static and system.load_step is None else ()
+    return tuple(name for name in NAMES if not meaningless(name, system) and split(name)[1] not in idle)
 
 
 def hours_a_year(system: System, load: Any) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from jaxrel.errors import ModelError, suggest
+from jaxrel.model.formulas import Formulas
 from jaxrel.model.grammar import Number, join
 from jaxrel.model.system import ONE, ZERO, Move, Part, Ref, Term
 
@@ -13,8 +14,9 @@ _REPAIR_KEYS = ("repair_delay", "repair_restores")
 class Refs:
     """Finds the `Ref` of a number by its path."""
 
-    def __init__(self, places: Mapping[str, Ref]) -> None:
+    def __init__(self, places: Mapping[str, Ref], parameters: Mapping[str, Any]) -> None:
         self._places = places
+        self.formulas = Formulas(parameters, self)
 
     def __call__(self, number: Number | None, default: Ref = ZERO) -> Ref:
         if number is None:
@@ -59,7 +61,7 @@ def make_part(keys: dict[str, Any], path: str, where: Callable[[str], str], refs
     if "probability" in keys:
         others = ("repair", "transitions", "stress", "age", "repair_cost", "hidden", "start_failure", "on_outage")
         refuse(others + _REPAIR_KEYS, "for a part with a fixed 'probability'")
-        return part._replace(probability=refs(keys["probability"]))
+        return part._replace(**refs.formulas.of_part(keys["probability"], where("probability")))
     if "failure" in keys:
         refuse(("transitions",), "without 'states'")
         moves = [Move(0, 1, refs.time(keys["failure"], "exponential"))]

@@ -33,6 +33,11 @@ class Term(NamedTuple):
 
 
 INSTANT = Term("fixed", (("time", ZERO),))
+CLOCK = Term("time", ())  # In a formula, the time since the mission began.
+
+
+def _reads_clock(term: Any) -> bool:
+    return isinstance(term, Term) and (term == CLOCK or any(_reads_clock(item) for _, item in term.arguments))
 
 
 class Move(NamedTuple):
@@ -59,6 +64,17 @@ class Part(NamedTuple):
     hidden: bool = False
     start_failure: Ref = ZERO
     on_outage: tuple[tuple[int, int], ...] = ()
+    formula: Term | None = None  # In place of `probability`. Its arguments are `Ref`s and further terms.
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether its probability is a formula of time."""
+        return _reads_clock(self.formula)
+
+    @property
+    def is_switch(self) -> bool:
+        """A house event: set to be down or not, so that it is structure and in no cut set."""
+        return self.probability in (ZERO, ONE)
 
     def is_repair(self, move: Move) -> bool:
         """Any move out of a state that delivers nothing, so a repair may have several stages."""
@@ -201,6 +217,15 @@ class System:
     def is_coherent(self) -> bool:
         """Whether no failure can ever help."""
         return all(block.kind != "not" for block in self.blocks)
+
+    @functools.cached_property
+    def is_timed(self) -> bool:
+        return any(part.is_timed for part in self.parts)
+
+    @functools.cached_property
+    def is_static(self) -> bool:
+        """Whether every part has just a probability, and the same at all times."""
+        return not self.is_timed and not any(part.moves for part in self.parts)
 
     def varies(self, part: Part) -> bool:
         """Whether the part's stress follows a series."""

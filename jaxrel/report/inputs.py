@@ -49,11 +49,23 @@ class _Words:
             return f"fixed {self.number(term.arguments[0][1])}"
         return f"{term.name} ({self.arguments(term.arguments)})"
 
+    def formula(self, term: Any) -> str:
+        if not isinstance(term, Term):
+            return self.number(term)
+        given = [
+            self.formula(item) if key.isdecimal() else f"{key}={self.formula(item)}" for key, item in term.arguments
+        ]
+        return f"{term.name}({', '.join(given)})" if given else term.name
+
     def given(self, **refs: tuple[Ref, Ref]) -> list[str]:
         """Those numbers that are not their defaults."""
         return [f"{key.replace('_', ' ')} {self.number(ref)}" for key, (ref, usual) in refs.items() if ref != usual]
 
     def part(self, part: Part) -> list[tuple[str, str]]:
+        if part.is_switch:
+            return [("down", "always" if part.probability == ONE else "never")]
+        if part.formula:
+            return [("down", f"with probability {self.formula(part.formula)}")]
         if part.probability is not None:
             return [("down", f"with probability {self.number(part.probability)}")]
         if part.is_markov:

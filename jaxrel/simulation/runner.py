@@ -29,6 +29,8 @@ def obstacle(system: System) -> str | None:
     """Why the system cannot be simulated, if it cannot."""
     if not system.is_coherent:
         return "a 'not' block cannot be simulated"
+    if any(part.formula for part in system.parts):
+        return "a probability that is a formula cannot be simulated"
     clocks = len(system.parts) + sum(len(group.parts) for group in (*system.policies, *system.pools))
     if (clocks := clocks + sum(pool.stock for pool in system.pools)) > MAX_CLOCKS:
         return f"its parts, visits and spares need {clocks:,} clocks, past the simulation's limit of {MAX_CLOCKS:,}"

@@ -1,0 +1,97 @@
+"""Minimal cut sets: how many there are, and the likeliest."""
+
+import itertools
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.analysis import engines
+from jaxrel.analysis.moments import chosen, moments
+from jaxrel.errors import ModelError, Unavailable
+from jaxrel.exact import cutsets as exact
+from jaxrel.exact import states
+from jaxrel.model import measures
+from jaxrel.model.model import Model
+from jaxrel.model.results import Estimate, Shown
+from jaxrel.model.system import Part
+
+TOP = 20
+MAX_TOP = 100_000
+# Dependent parts fail together more often than their own chances say, so at least this many sets are weighed.
+_CANDIDATES = 2000
+
+
+class CutSet(NamedTuple):
+    parts: tuple[str, ...]
+    # For parts with more than two levels: the best state in which the part belongs to the set. Any worse one does too.
+    states: dict[str, str]
+    probability: Estimate | None  # That all of it has failed, whatever the other parts do.
+
+
+@dataclass(repr=False)
+class CutSets(Shown):
+    model: Model
+    measure: str  # The probabilities hold at its time.
+    count: int
+    likeliest: list[CutSet]
+    notes: list[str] = field(default_factory=list)
+
+
+def cutsets(model: Model, top: int = TOP) -> CutSets:
+    """The exact number of minimal cut sets, which are never all listed, and the `top` likeliest."""
+    engines.check_request(model, "exact", 2, 0)
+    if isinstance(top, bool) or not isinstance(top, int | np.integer) or not 0 <= top <= MAX_TOP:
+        raise ModelError(f"'top' must be a whole number from 0 to the limit of {MAX_TOP:,}, not {top!r}")
+    system = model.system
+    try:
+        if system.load_step is not None:
+            raise Unavailable("the demand changes over time. Set it to one amount, as in --set 'demand=60 %'")
+        sets = exact.minimal_cut_sets(system, system.need)
+    except Unavailable as refusal:
+        raise Unavailable(f"there are no cut sets: {refusal.message}", file=model.form.origin.file) from None
+    result = CutSets(model, "", sets.count(), [])
+    if not exact.monotone(system)[system.top]:
+        result.notes.append("a failure can help this system, so a set fails it for sure only if all other parts work")
+    found: list[tuple[dict[int, float], Estimate | None]]
+    try:
+        result.measure = chosen(model, None)
+        found = [*_likeliest(result, sets, moments(model, result.measure).groups, top)]
+    except Unavailable as refusal:
+        result.notes.append(f"the smallest sets are listed, because there are no exact chances: {refusal.message}")
+        found = [(losses, None) for losses in itertools.islice(sets.likeliest(lambda _: 0.5), top)]
+    for losses, chance in found:
+        parts = [(system.parts[part], losses[part]) for part in sorted(losses)]
+        named = {part.name: _state(part, most) for part, most in parts if len(set(part.levels)) > 2 or most}
+        result.likeliest.append(CutSet(tuple(part.name for part, _ in parts), named, chance))
+    return result
+
+
+def _state(part: Part, most: float) -> str:
+    return part.states[part.levels.index(most)]
+
+
+def _likeliest(
+    result: CutSets, sets: exact.CutSets, groups: list[states.Group], top: int
+) -> list[tuple[dict[int, float], Estimate]]:
+    if any(np.isnan(group.chance).any() for group in groups):
+        raise Unavailable(f"the solver broke down on the {measures.split(result.measure)[0]} chances of the parts")
+    group_of = {part: group for group in groups for part in group.parts}
+    own = {loss: float(states.at_most(group_of[loss[0]], dict([loss]))[0]) for loss in sets.losses.values()}
+
+    def chance(losses: dict[int, float]) -> float:
+        tied = {id(group_of[part]): group_of[part] for part in losses if len(group_of[part].parts) > 1}
+        alone = math.prod(own[loss] for loss in losses.items() if id(group_of[loss[0]]) not in tied)
+        return alone * math.prod(float(states.at_most(group, losses)[0]) for group in tied.values())
+
+    dependent = top > 0 and len(groups) < len(group_of)
+    weighed = max(top, _CANDIDATES) if dependent else top
+    if dependent and weighed < result.count:
+        result.notes.append(
+            f"some parts depend on each other. The chances are exact, but the sets are the likeliest of the "
+            f"{weighed:,} that would be likeliest among independent parts"
+        )
+    found = [(losses, chance(losses)) for losses in itertools.islice(sets.likeliest(own.__getitem__), weighed)]
+    found.sort(key=lambda item: (-float(f"{item[1]:.9e}"), len(item[0]), sorted(item[0])))
+    return [(losses, Estimate(value)) for losses, value in found[:top]]

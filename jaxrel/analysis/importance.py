@@ -1,0 +1,168 @@
+"""Which parts matter most: the classical importance measures."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.analysis import engines
+from jaxrel.analysis.moments import Moments, chosen, moments
+from jaxrel.analysis.solution import WORST_ACCURACY
+from jaxrel.errors import Unavailable
+from jaxrel.exact import conditional
+from jaxrel.exact.cut_set_chances import cut_set_chances
+from jaxrel.model import measures
+from jaxrel.model.inputs import Inputs, families, stress_factors
+from jaxrel.model.model import Model
+from jaxrel.model.results import Estimate, Shown
+from jaxrel.model.system import TOLERANCE, System
+
+_ANY_OUTPUT = 1e-300
+
+
+class PartImportance(NamedTuple):
+    """With Q the measure, Q0 the same given that the part is at its best, and Q1 given that it is at its worst."""
+
+    birnbaum: Estimate  # Q1 - Q0
+    criticality: Estimate  # (Q - Q0) / Q
+    fussell_vesely: Estimate | None  # The chance that a minimal cut set with it has failed, given that the system has.
+    raw: Estimate  # Q1 / Q
+    rrw: Estimate  # Q / Q0
+    lambda_over_mu: Estimate | None
+
+
+@dataclass(repr=False)
+class Importance(Shown):
+    model: Model
+    measure: str
+    value: Estimate
+    components: dict[str, PartImportance]  # The most critical first.
+    omitted: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def importance(model: Model, measure: str | None = None) -> Importance:
+    """Birnbaum, criticality, Fussell-Vesely, RAW, RRW and λ/μ of every part, exactly.
+
+    `measure` is by default the steady unavailability, or the final one where there is no steady state.
+    """
+    engines.check_request(model, "exact", 2, 0)
+    name, system = chosen(model, measure), model.system
+    try:
+        when = moments(model, name)
+        whole = conditional.joined(system, when.groups)
+        losses = _losses(model, name, whole.levels)
+        spread, given = conditional.given_each(whole, losses)
+        value, error = when.mean(losses @ spread)
+        if not error <= WORST_ACCURACY * value:
+            raise Unavailable("the numerical method did not converge")
+    except Unavailable as refusal:
+        hint = "'run' gives the downtime by cause, and 'sensitivity' ranks the parameters, by simulation too"
+        message = f"there is no exact importance for '{name}': {refusal.message}. {hint}"
+        raise Unavailable(message, file=model.form.origin.file) from None
+    unit = measures.unit(name, system)
+    result = Importance(model, name, Estimate(float(value), unit, accuracy=float(error) or None), {})
+    try:
+        in_cut_sets = _fussell_vesely(system, name, when, whole.levels, spread)
+    except Unavailable as refusal:
+        in_cut_sets, result.omitted["fussell_vesely"] = {}, refusal.message
+    parts = [part for part in sorted(given) if not system.parts[part].is_switch]
+    means, errors = when.mean(np.array([given[part] for part in parts]).reshape(len(parts), 5, spread.shape[1]))
+    ratios, found = _lambda_over_mu(system, model.inputs()), {}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for part, mean, off in zip(parts, means, errors, strict=True):
+            best, worst, best_change, worst_change, rounding = mean
+            found[system.parts[part].name] = PartImportance(
+                _estimate(worst_change - best_change, rounding + off[2] + off[3], unit),
+                _estimate(-best_change / value, (off[2] + abs(best_change / value) * error) / value),
+                in_cut_sets.get(part),
+                _estimate(worst / value, worst / value * error / value + off[1] / value),
+                _estimate(value / best, value / best * off[0] / best + error / best),
+                Estimate(ratios[part]) if part in ratios else None,
+            )
+    result.components = dict(sorted(found.items(), key=lambda item: _rank(item[1])))
+    result.notes = _notes(result, when, measure)
+    return result
+
+
+def _estimate(value: float, error: float, unit: str = "") -> Estimate:
+    matters = np.isfinite(error) and value != 0 and error > 1e-10 * abs(value)
+    return Estimate(float(value) + 0.0, unit, accuracy=float(error) if matters else None)
+
+
+def _rank(found: PartImportance) -> tuple[float, ...]:
+    """Rounded, so that parts that are alike stay in the model's order."""
+    values = np.nan_to_num([found.criticality.value, found.birnbaum.value])
+    return tuple(-float(f"{value:.9e}") for value in values)
+
+
+def _losses(model: Model, name: str, levels: np.ndarray) -> np.ndarray:
+    """What the measure would be if the system always delivered each of `levels`."""
+    (when, what), system, inputs = measures.split(name), model.system, model.inputs()
+    demands, needs = np.array([system.demand]), np.array([_ANY_OUTPUT if what == "down" else system.need])
+    if system.load_step is not None and what != "down":
+        if when == "mean":
+            raise Unavailable("the demand changes over time, so choose a steady measure")
+        demands = np.asarray(inputs.load)
+        if when == "final":
+            demands = demands[[int(inputs.numbers[system.mission] * (1 - 1e-14) / system.load_step) % len(demands)]]
+        demands = np.sort(demands)
+        needs = demands * (1 - TOLERANCE)
+    met, year = np.searchsorted(needs, levels, "right"), measures.hours_a_year(system, inputs.load)
+    short = (len(needs) - met) / len(needs)
+    if what == "eens":
+        unmet = np.append(np.cumsum(demands[::-1])[::-1], 0.0)[met] / len(needs)
+        return (unmet - levels * short) * year * system.rating
+    return short * (year if what == "lole" else 1.0)
+
+
+def _fussell_vesely(
+    system: System, name: str, when: Moments, levels: np.ndarray, spread: np.ndarray
+) -> dict[int, Estimate]:
+    if system.load_step is not None and not name.endswith(".down"):
+        raise Unavailable("the demand changes over time, and the cut sets with it")
+    need = _ANY_OUTPUT if name.endswith(".down") else system.need
+    chances, parts = cut_set_chances(system, need, when.groups), [p for group in when.groups for p in group.parts]
+    short, error = when.mean((levels < need) @ spread)
+    means, errors = when.mean(np.array([chances.get(part, 0 * spread[0]) for part in parts]))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = np.minimum(means / short, 1.0)
+        return dict(zip(parts, map(_estimate, shares, (errors + shares * error) / short), strict=True))
+
+
+def _lambda_over_mu(system: System, inputs: Inputs) -> dict[int, float]:
+    """For each part that has one move from its first state to its failed one, and one out of that."""
+    moves = {}
+    for place, part in enumerate(system.parts):
+        failures = [move.time for move in part.moves if move.source == 0 and part.levels[move.target] == 0]
+        repairs = [move.time for move in part.moves if part.is_repair(move)]
+        if len(failures) == len(repairs) == 1:
+            moves[place] = (*failures, *repairs)
+
+    def ratios(inputs: Inputs) -> Array:
+        means = jnp.zeros(2 * len(moves))
+        for places, family in families([time for pair in moves.values() for time in pair], inputs.numbers):
+            means = means.at[places].set(family.mean())
+        stress = stress_factors(system, inputs).mean(1)[np.array([system.parts[place].stress for place in moves])]
+        return stress * means[1::2] / means[::2]
+
+    return dict(zip(moves, jax.jit(ratios)(inputs).tolist(), strict=True)) if moves else {}
+
+
+def _notes(result: Importance, when: Moments, asked: str | None) -> list[str]:
+    system = result.model.system
+    notes = [] if asked in (None, result.measure) else [f"'{asked}' is taken apart as its complement, {result.measure}"]
+    if tied := [system.parts[part].name for group in when.groups if not group.is_alone for part in group.parts]:
+        names = ", ".join(tied[:4]) + (f" and {len(tied) - 4:,} more" if len(tied) > 4 else "")
+        notes.append(
+            f"the figures of dependent parts ({names}) are conditional on the part's state, "
+            "so they include what that state says about the other parts"
+        )
+    if result.value.value == 0:
+        notes.append(f"{result.measure} is 0, so the ratios to it are infinite or undefined")
+    if unused := len(system.parts) - sum(len(group.parts) for group in when.groups):
+        notes.append(f"parts that the system does not use are not listed ({unused:,})")
+    return notes

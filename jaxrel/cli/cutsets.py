@@ -1,0 +1,17 @@
+"""jaxrel cutsets"""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from jaxrel.model.model import Model
+
+
+def cutsets(
+    model: "Model", top: Annotated[int, typer.Option(metavar="N", min=0, help="How many sets to list.")] = 20
+) -> Any:
+    """Count the minimal cut sets, and list the likeliest."""
+    from jaxrel.analysis.cutsets import cutsets
+
+    return cutsets(model, top)

@@ -1,0 +1,17 @@
+"""jaxrel importance"""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from jaxrel.model.model import Model
+
+_HELP = "The measure to take apart.  [default: steady.unavailability, or final where there is no steady state]"
+
+
+def importance(model: "Model", measure: Annotated[str | None, typer.Option(metavar="NAME", help=_HELP)] = None) -> Any:
+    """Rank the parts: Birnbaum, criticality, Fussell-Vesely, RAW and RRW."""
+    from jaxrel.analysis.importance import importance
+
+    return importance(model, measure)

@@ -1,0 +1,111 @@
+"""What a decision diagram can leave out, and the order of what it must test. Its size depends on little else."""
+
+import functools
+import itertools
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+from jaxrel.model.system import System
+
+# Choosing an order keeps a set of variables for each block, which takes memory as the square of this.
+_MOST_TO_REORDER = 30_000
+
+
+def survey(system: System, tied: Mapping[int, int]) -> tuple[dict[int, tuple[int, int]], list[int]]:
+    """Dutuit and Rauzy's test: a block shares nothing if all visits below it fall within its own first visit.
+
+    Blocks to which `tied` gives the same number depend on each other. Returns the span of the visits to each block
+    and all below it, and the blocks that share nothing, each after those below it.
+    """
+    first: dict[int, int] = {}
+    last: dict[int, int] = {}
+    left: dict[int, int] = {}
+    clock = itertools.count()
+
+    def below(place: int) -> Sequence[int]:
+        if place < 0:
+            return ()
+        return (-1 - tied[place],) if place in tied else system.blocks[place].inputs
+
+    def visit(place: int) -> None:
+        if place not in first:
+            first[place] = next(clock)
+            for member in below(place):
+                visit(member)
+            left[place] = next(clock)
+        last[place] = next(clock)
+
+    visit(system.top)
+    reach: dict[int, tuple[int, int]] = {}
+    closed = []
+    for place in left:
+        low = min((reach[member][0] for member in below(place)), default=first[place])
+        high = max((reach[member][1] for member in below(place)), default=last[place])
+        reach[place] = min(low, first[place]), max(high, last[place])
+        if place >= 0 and first[place] < low and high < left[place]:
+            closed.append(place)
+    return reach, closed
+
+
+def leaves(system: System, inputs: Sequence[int], is_leaf: Callable[[int], bool]) -> list[int]:
+    """The leaves below `inputs`, depth first as the model lists them."""
+    return _depth_first(system, inputs, is_leaf, lambda members: members)
+
+
+def _depth_first(
+    system: System,
+    inputs: Sequence[int],
+    is_leaf: Callable[[int], bool],
+    in_turn: Callable[[Sequence[int]], Sequence[int] | Iterator[int]],
+) -> list[int]:
+    seen: dict[int, None] = {}
+
+    def visit(members: Sequence[int]) -> None:
+        for place in in_turn(members):
+            if place not in seen:
+                seen[place] = None
+                if not is_leaf(place):
+                    visit(system.blocks[place].inputs)
+
+    visit(inputs)
+    return [place for place in seen if is_leaf(place)]
+
+
+def other_orders(system: System, inputs: Sequence[int], variable_of: Mapping[int, int]) -> list[list[int]]:
+    """Orders of the variables that are worth a try. No rule suits all trees: on each, another is ten times better."""
+    if len(variable_of) > _MOST_TO_REORDER:
+        return []
+    uses: dict[int, int] = {}
+
+    @functools.cache
+    def below(place: int) -> tuple[int, int]:
+        """The variables as the bits of a number, and the count of ways down to them."""
+        if place in variable_of:
+            return 1 << variable_of[place], 1
+        members = system.blocks[place].inputs
+        uses.update({member: uses.get(member, 0) + 1 for member in members})
+        sets, ways = zip(*map(below, members), strict=True)
+        return functools.reduce(operator.or_, sets), sum(ways)
+
+    placed = 0
+
+    def fewest_new_first(members: Sequence[int]) -> Iterator[int]:
+        nonlocal placed
+        rest = list(members)
+        while rest:
+            rest.sort(key=lambda m: (-(below(m)[0] & ~placed).bit_count(), (below(m)[0] & placed).bit_count()))
+            for _ in range(1 + len(rest) // 32):  # A long list is not sorted anew for each member.
+                yield (member := rest.pop())
+                placed |= below(member)[0]
+
+    def largest_first(members: Sequence[int]) -> list[int]:
+        return sorted(members, key=lambda m: (m not in variable_of or uses.get(m, 1) > 1, -below(m)[1]))
+
+    def most_used_first(members: Sequence[int]) -> list[int]:
+        return sorted(members, key=lambda m: (m in variable_of, -uses.get(m, 1)))
+
+    for place in inputs:
+        below(place)
+    rules = fewest_new_first, largest_first, most_used_first
+    found = (_depth_first(system, inputs, variable_of.__contains__, rule) for rule in rules)
+    return [list(dict.fromkeys(variable_of[leaf] for leaf in order)) for order in found]

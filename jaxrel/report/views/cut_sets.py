@@ -1,0 +1,51 @@
+"""The number of minimal cut sets, and the likeliest."""
+
+from typing import Any
+
+from jaxrel.analysis.cutsets import CutSet, CutSets
+from jaxrel.model import measures
+from jaxrel.report.content import Bars, Cell, Chart, Table
+from jaxrel.report.inputs import counted
+
+_MOST_BARS = 15
+_WHEN = {"steady": "in the long run", "final": "at the mission's end"}
+
+
+def title(result: CutSets) -> str:
+    return f"{result.model.name}: {counted(result.count, 'minimal cut set')}"
+
+
+def data(result: CutSets) -> dict[str, Any]:
+    listed = [
+        {"parts": each.parts} | {key: item for key, item in each._asdict().items() if item} for each in result.likeliest
+    ]
+    found = {"count": {"value": result.count, "method": "exact"}, "likeliest": listed}
+    return {"cutsets": found} | ({"measure": result.measure} if _has_chances(result) else {})
+
+
+def _has_chances(result: CutSets) -> bool:
+    return any(each.probability is not None for each in result.likeliest)
+
+
+def _words(each: CutSet) -> str:
+    names = [f"{name} ({each.states[name]})" if name in each.states else name for name in each.parts]
+    return ", ".join(names) or "(none: it is short with no part failed)"
+
+
+def tables(result: CutSets) -> list[Table]:
+    rows: list[list[Cell]] = [
+        [rank, each.probability, len(each.parts), _words(each)] for rank, each in enumerate(result.likeliest, 1)
+    ]
+    note = ""
+    if _has_chances(result):
+        note = f"The chance that all of a set has failed, {_WHEN[measures.split(result.measure)[0]]}."
+    if any(each.states for each in result.likeliest):
+        note += " A state in brackets means that state or a worse one."
+    return [Table("", ["rank", "probability", "order", "parts"], rows, note.strip())]
+
+
+def charts(result: CutSets) -> list[Chart]:
+    shown = [(_words(each), each.probability) for each in result.likeliest[:_MOST_BARS] if each.probability]
+    labels = [words if len(words) <= 50 else f"{words[:47]}..." for words, _ in shown]
+    bars = Bars("The likeliest cut sets", "probability", labels, {"probability": [chance for _, chance in shown]})
+    return [bars] if shown else []

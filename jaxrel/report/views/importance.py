@@ -1,0 +1,66 @@
+"""The importance of each part."""
+
+import math
+from typing import Any
+
+from jaxrel.analysis.importance import Importance, PartImportance
+from jaxrel.model.results import Estimate
+from jaxrel.report import digits
+from jaxrel.report.content import Bars, Chart, Table, labelled
+
+_MOST_ROWS, _MOST_BARS = 30, 15
+_HEADINGS = dict(
+    zip(PartImportance._fields, ("Birnbaum", "criticality", "Fussell-Vesely", "RAW", "RRW", "λ/μ"), strict=True)
+)
+
+
+def title(result: Importance) -> str:
+    return f"{result.model.name}: importance for {result.measure} = {digits.estimate(result.value)}"
+
+
+def headline(result: Importance) -> list[tuple[str, Estimate]]:
+    return [(result.measure, result.value)]
+
+
+def data(result: Importance) -> dict[str, Any]:
+    components = {
+        name: {key: item for key, item in found._asdict().items() if item is not None}
+        for name, found in result.components.items()
+    }
+    return {
+        "measure": result.measure,
+        "measures": {result.measure: result.value},
+        "components": components,
+        "omitted": result.omitted,
+    }
+
+
+def _keys(result: Importance) -> list[str]:
+    return [key for key in _HEADINGS if any(getattr(found, key) is not None for found in result.components.values())]
+
+
+def tables(result: Importance) -> list[Table]:
+    keys = _keys(result)
+    rows = [[name, *(getattr(found, key) for key in keys)] for name, found in result.components.items()]
+    note = "Criticality is the share of the measure that would go if the part never failed."
+    note += "".join(f"\n{_HEADINGS[key]} is left out: {why}." for key, why in result.omitted.items())
+    return [
+        Table("Importance", ["part", *keys], rows, only="data"),
+        Table("", ["part", *(_HEADINGS[key] for key in keys)], rows, note, _MOST_ROWS, "readers"),
+    ]
+
+
+def charts(result: Importance) -> list[Chart]:
+    shown = dict(list(result.components.items())[:_MOST_BARS])
+
+    def series(*keys: str) -> dict[str, Any]:
+        found = {
+            _HEADINGS[key]: [getattr(each, key) for each in shown.values()] for key in keys if key in _keys(result)
+        }
+        return {name: bars for name, bars in found.items() if all(math.isfinite(bar.value) for bar in bars)}
+
+    plots = [
+        (f"Share of {result.measure}", "share", series("criticality", "fussell_vesely")),
+        ("What a part's failure adds", labelled("Birnbaum importance", result.value.unit), series("birnbaum")),
+    ]
+    return [Bars(heading, axis, list(shown), bars) for heading, axis, bars in plots if bars]
