@@ -133,7 +133,7 @@ def test_bad_input_gets_one_message(command, line, words):
 def test_bad_options(command, option):
     done = command(f"run pump.yaml {option}")
     assert (done.status, done.out) == (2, "")
-    assert option.split()[0] in done.err
+    assert option.split()[0].removeprefix("--") in done.err
 
 
 @pytest.mark.parametrize(

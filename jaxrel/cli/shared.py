@@ -55,7 +55,7 @@ _SHARED: dict[str, tuple[Any, Any]] = {
     "settings": _option(list[str] | None, None, "--set", "PATH=VALUE", "Change a value, as in a file. Repeatable."),
     "method": _option(_METHODS, "auto", "--method", None, "auto is exact where it can be, and simulates the rest."),
     "stories": _option(int, 100_000, "--stories", "N", "How many stories to simulate.", parser=_count),
-    "seed": _option(int, 0, "--seed", "S", "The seed of the random numbers.", min=0, max=2**32 - 1),
+    "seed": _option(int, 0, "--seed", "S", "The seed of the random numbers."),
     "measures": _option(list[str] | None, None, "--measure", "NAME", "Only this measure, such as mttf. Repeatable."),
     "as_json": _option(bool, False, "--json", None, "Print one JSON object in place of the tables."),
     "out": _option(str | None, None, "--out", "FILE", "Also write a .json, .csv, .xlsx, .html, .png, .svg or .pdf."),

@@ -64,7 +64,7 @@ def _rounded(value: float, place: int, rounding: str = ROUND_HALF_EVEN) -> Decim
 
 def _to_place(value: float, place: int, rounding: str = ROUND_HALF_EVEN) -> str:
     rounded = _rounded(value, place, rounding)
-    if float(rounded) == value or rounded == 1:
+    if math.isclose(rounded, value, rel_tol=1e-15) or rounded == 1:
         rounded = rounded.normalize()
     return f"{rounded:,f}" if _is_plain(rounded.adjusted()) else f"{rounded:e}".replace("e+", "e")
 

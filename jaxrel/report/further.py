@@ -1,8 +1,11 @@
-"""What a report of a run adds to the run itself: the sensitivities and the scenarios of its main measure."""
+"""What a report of a run adds to the run itself: what drives its main measure, and its scenarios."""
 
 from collections.abc import Callable
 from typing import Any
 
+from jaxrel.analysis.compare import compare
+from jaxrel.analysis.importance import importance
+from jaxrel.analysis.sensitivity import sensitivity
 from jaxrel.errors import ModelError
 from jaxrel.model.results import Result
 from jaxrel.report import provenance
@@ -20,23 +23,21 @@ def _section(heading: str, remark: str, work_out: Callable[[], Any], said: list[
 
 
 def further_sections(result: Result, name: str, progress: Any) -> list[Section]:
-    from jaxrel.analysis.compare import compare
-    from jaxrel.analysis.sensitivity import sensitivity
-
     model, said = result.model, provenance.notes(result)
-    options: dict[str, Any] = {"progress": progress}
+    options: dict[str, Any] = {"method": "auto" if result[name].method == "exact" else "simulate", "progress": progress}
     if result.stories:
         options |= {"stories": result.stories, "seed": result.seed}
-    options["method"] = "auto" if result[name].method == "exact" else "simulate"
+
+    found = []
+    if not result.causes and result[name].method == "exact" and name.endswith(".unavailability"):
+        # With no stories there is no downtime by cause, and criticality answers the same question.
+        found.append(_section("What drives the downtime", f"For {name}.", lambda: importance(model, name), said))
+    found.append(_section("Sensitivities", f"Of {name}.", lambda: sensitivity(model, name, **options), said))
 
     def scenarios() -> Any:
-        base = "(as run)"
-        return compare(
-            {base: model} | {key: model.scenario(key) for key in model.scenarios}, measures=[name], **options
-        )
+        models = {"(as run)": model} | {key: model.scenario(key) for key in model.scenarios}
+        return compare(models, measures=[name], **options)
 
-    remark = f"How {name} answers to each number of the model."
-    found = [_section("Sensitivities", remark, lambda: sensitivity(model, name, **options), said)]
     if model.scenarios:
         found.append(_section("Scenarios", "Each scenario is applied to the model as it was run.", scenarios, said))
     return found

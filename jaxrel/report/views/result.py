@@ -186,8 +186,10 @@ def _for_readers(result: Result, names: list[str]) -> Table:
     if not any(hours):
         del columns["hours a year"]
     note = _study(result, names)
+    if result.cross_check:
+        note += "\ndifference: simulated less exact, in standard errors."
     if any(digits.is_bound(_simulated(result, name)) for name in names):
-        note += " A bound holds with 95 % confidence: the stories were too alike for a standard error."
+        note += "\nA bound holds with 95 % confidence: the stories were too alike for a standard error."
     return Table("", list(columns), list(zip(*columns.values(), strict=True)), note, only="readers")
 
 
@@ -221,7 +223,8 @@ def _causes(result: Result) -> Table:
     ranked = _ranked(result.causes)
     total = sum(found.value for _, found in ranked)
     rows = [[name, found, f"{100 * found.value / total:.1f} %"] for name, found in ranked]
-    return Table("Downtime by cause", ["begun by", "downtime", "share"], rows, most=_MOST_ROWS)  # type: ignore[arg-type]
+    most = min(_MOST_ROWS, max(3, sum(found.value >= total / 2000 for _, found in ranked)))
+    return Table("Downtime by cause", ["begun by", "downtime", "share"], rows, most=most)  # type: ignore[arg-type]
 
 
 def _costs_by(split: Mapping[tuple[str, str], Estimate], by: str) -> dict[str, Estimate]:
