@@ -10,11 +10,13 @@ from jax import Array
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact import engine
-from jaxrel.exact.averages import Figure
+from jaxrel.exact.renewal import choice
+from jaxrel.exact.solvers import Sizes
 from jaxrel.model import measures
 from jaxrel.model.grammar import is_traced
 from jaxrel.model.model import Model
 from jaxrel.model.results import Curve, Estimate, Measures, Result
+from jaxrel.model.system import CONSTANTS
 
 # A numerical method whose estimated relative error is larger than this gives no answer.
 WORST_ACCURACY = 5e-3
@@ -26,11 +28,26 @@ def exact_obstacle(model: Model, name: str) -> str | None:
 
 
 def evaluate(model: Model, names: Sequence[str], points: int = 0) -> engine.Answer:
-    return engine.evaluate(model.system, tuple(names), points, model.inputs())
+    room = sizes(model, any(not name.startswith("steady.") for name in names))
+    return engine.evaluate(model.system, tuple(names), points, room, model.inputs())
 
 
-def _flaw(name: str, figure: Figure) -> str | None:
-    value, error = float(figure.value), float(figure.error)
+def sizes(model: Model, over_mission: bool = True) -> Sizes:
+    """Room for the model's numbers or, while they are traced, for those that it last had."""
+    parameters = model.form.parameters
+    if is_traced(model.values):
+        known = np.array([number.inner for number in parameters])
+    else:
+        known = np.asarray(model.values) * [n.unit.scale for n in parameters] + [n.unit.shift for n in parameters]
+    steps = max((len(samples.values) for samples in model.form.weather.values()), default=1)
+    return choice.sizes(model.system, np.concatenate([CONSTANTS, known]), steps, over_mission)
+
+
+def _flaw(name: str, answer: engine.Answer) -> str | None:
+    value, error = map(float, answer.figures[name])
+    faults = [reason for reason, applies in answer.faults.get(measures.split(name)[0], {}).items() if applies]
+    if faults and not np.isfinite(error):
+        return faults[0]
     if np.isnan(value) and name.endswith("outage_duration"):
         return "the system never fails"
     if np.isnan(value):
@@ -57,10 +74,11 @@ class Solution(eqx.Module, Measures):
         when, what = measures.split(name)
         # These come from one distribution at no extra cost, so they share one compiled program.
         together = [f"{when}.{other}" for other in engine.CURVES] if what in engine.CURVES else [name]
-        figure = evaluate(self.model, together).figures[name]
+        answer = evaluate(self.model, together)
+        figure = answer.figures[name]
         if is_traced(figure):
             return figure.value * jnp.where(figure.error > WORST_ACCURACY * jnp.abs(figure.value), jnp.nan, 1.0)
-        if reason := _flaw(name, figure):
+        if reason := _flaw(name, answer):
             raise Unavailable(f"there is no exact '{name}': {reason}", file=self.model.form.origin.file)
         return figure.value
 
@@ -74,7 +92,7 @@ def exact_result(model: Model, names: Sequence[str], points: int) -> Result:
     answer = jax.device_get(evaluate(model, possible, points))
     for name in possible:
         figure = answer.figures[name]
-        if reason := _flaw(name, figure):
+        if reason := _flaw(name, answer):
             result.omitted[name] = reason
         else:
             accuracy = float(figure.error) if 0 < figure.error < np.inf else None

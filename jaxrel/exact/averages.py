@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.exact import shortfall
+from jaxrel.exact import load_steps, shortfall
 from jaxrel.exact.plan import Plan, Snapshot
 from jaxrel.exact.quadrature import Panels
 from jaxrel.exact.solvers import Setting
 from jaxrel.model.distributions import relative_expm1
 from jaxrel.model.inputs import take
 from jaxrel.model.measures import COST_KINDS
+from jaxrel.model.system import ZERO, System
 
 
 class Figure(NamedTuple):
@@ -23,6 +24,9 @@ class Figure(NamedTuple):
     def times(self, factor: Any) -> "Figure":
         return Figure(self.value * factor, self.error * factor)
 
+    def plus(self, other: "Figure") -> "Figure":
+        return Figure(self.value + other.value, self.error + other.error)
+
     def over(self, other: "Figure") -> "Figure":
         ratio, some = self.value / other.value, other.value > 0
         return Figure(
@@ -30,16 +34,22 @@ class Figure(NamedTuple):
         )
 
 
-def _at(plan: Plan, setting: Setting, snapshot: Snapshot, times: Array) -> dict[str, Array]:
+def at_times(plan: Plan, setting: Setting, snapshot: Snapshot, times: Array) -> dict[str, Array]:
     """All that is averaged, at `times`."""
     system, numbers = plan.system, setting.numbers
     found = shortfall.moments(system, plan.levels, snapshot, setting.load, times)
     if system.has_costs:
         found["parts"] = take(numbers, [part.repair_cost for part in system.parts])[:, None] * snapshot.failures
         found["repairs"] = jnp.broadcast_to(found["parts"].sum(0), times.shape)
-        found["downtime"] = numbers[int(system.downtime_cost)] * found["unavailability"]
-        found["energy"] = numbers[int(system.energy_cost)] * system.rating * found["unserved"]
+        found |= {kind: price * found[what] for kind, (what, price) in _losses(system, numbers).items()}
     return found
+
+
+def _losses(system: System, numbers: Array) -> dict[str, tuple[str, Array]]:
+    """The kinds of cost that a shortfall has: for each, the measure that it follows and its price."""
+    kinds = {"downtime": ("unavailability", system.downtime_cost, 1.0)}
+    kinds["energy"] = "unserved", system.energy_cost, system.rating
+    return {kind: (what, numbers[int(ref)] * scale) for kind, (what, ref, scale) in kinds.items() if ref != ZERO}
 
 
 def _steps(plan: Plan, setting: Setting, snapshot: Snapshot) -> tuple[Array, float, dict[str, Array], Array]:
@@ -47,7 +57,7 @@ def _steps(plan: Plan, setting: Setting, snapshot: Snapshot) -> tuple[Array, flo
     the chance that each begins with a failure, through a rise in demand."""
     step = plan.system.load_step or 1.0
     starts = step * jnp.arange(1 if setting.load is None else len(setting.load))
-    found = _at(plan, setting, snapshot, starts + step / 2)
+    found = at_times(plan, setting, snapshot, starts + step / 2)
     return starts, step, found, jnp.maximum(found["unavailability"] - jnp.roll(found["unavailability"], 1), 0.0)
 
 
@@ -65,19 +75,31 @@ def mission(
     # Nothing happens at the end itself, so its values are those just before.
     grid = jnp.minimum(grid, end * (1 - 1e-14))
     if constant is not None:
-        return _means_of_constant(plan, setting, constant, end), _at(plan, setting, constant, grid)
+        return _means_of_constant(plan, setting, constant, end), at_times(plan, setting, constant, grid)
     if not with_means:
-        return {}, _at(plan, setting, plan.at(setting, grid), grid)
+        return {}, at_times(plan, setting, plan.at(setting, grid), grid)
     panels = Panels.from_zero(end)
     times = jnp.concatenate([jnp.zeros(1), panels.times, grid])
-    found, inside = _at(plan, setting, plan.at(setting, times), times), slice(1, -len(grid))
+    snapshot, inside = plan.at(setting, times), slice(1, -len(grid))
+    found, system = at_times(plan, setting, snapshot, times), plan.system
     totals = {what: Figure(*panels.integral(values[..., inside])) for what, values in found.items()}
+    discount = setting.numbers[int(system.discount)]
+    if system.has_costs:
+        spending = _spending(found) if setting.load is None else found["repairs"]
+        worth = Figure(*panels.integral((spending * jnp.exp(-discount * times))[inside]))
+    if setting.load is not None and system.load_step is not None:
+        snapshot = Snapshot(*(field[:, inside] for field in snapshot))
+        both = load_steps.totals(
+            plan.levels, snapshot, panels, setting.load, system.load_step, setting.sizes.breaks, discount
+        )
+        totals |= {what: Figure(fine, jnp.abs(fine - coarse)) for what, (fine, coarse) in both.items()}
+        for kind, (what, price) in _losses(system, setting.numbers).items():
+            totals[kind], worth = totals[what].times(price), worth.plus(totals[f"discounted {what}"].times(price))
     # Starting short is a failure too.
     totals["failing"] = totals["failing"]._replace(value=totals["failing"].value + found["unavailability"][0])
     means = {what: total.times(1 / end) for what, total in totals.items()}
-    if plan.system.has_costs:
-        worth = _spending(found) * jnp.exp(-setting.numbers[int(plan.system.discount)] * times)
-        means["present_cost"] = Figure(*panels.integral(worth[inside]))
+    if system.has_costs:
+        means["present_cost"] = worth
     return means, {what: values[..., -len(grid) :] for what, values in found.items()}
 
 

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -13,19 +12,23 @@ from jaxrel.exact import averages
 from jaxrel.exact.averages import Figure
 from jaxrel.exact.first_failure import first_failure
 from jaxrel.exact.plan import plan
-from jaxrel.exact.solvers import Setting
+from jaxrel.exact.renewal import overall, regimes
+from jaxrel.exact.solvers import Setting, Sizes
+from jaxrel.exact.tables import jit_with_tables
 from jaxrel.model import measures
 from jaxrel.model.inputs import Inputs
 from jaxrel.model.system import System
 from jaxrel.model.units import HOURS_A_YEAR
 
 CURVES = ("availability", "unavailability", "up", "derated", "down", "production")
+WORST_CURVE = 0.02
 
 
 class Answer(NamedTuple):
     figures: dict[str, Figure]  # By measure, in its unit.
     curves: dict[str, Array]
     costs: dict[str, dict[str, Array]]  # Cost a year by `when`: by each of COST_KINDS, and under 'parts' a vector.
+    faults: dict[str, dict[str, Array]]  # By `when`: reasons for an infinite error, and whether each applies.
 
 
 def obstacle(system: System, name: str) -> str | None:
@@ -35,32 +38,46 @@ def obstacle(system: System, name: str) -> str | None:
         if what in ("reliability", "mttf"):
             first_failure(system)
             return None
-        no_frequency = plan(system).no_frequency
+        solving = plan(system)
     except Unavailable as refusal:
         return refusal.message
-    if when == "mean" and system.load_step is not None and not system.starts_steady:
-        return "the demand changes over time, and the start is not steady"
-    return no_frequency if what in ("failure_frequency", "outage_duration") else None
+    from_new = when != "steady" and not system.starts_steady
+    reasons = [solver.no_mission if from_new else solver.no_long_run for solver in solving.solvers]
+    if when != "steady" and system.starts_steady and regimes.keeps_calendar(system):
+        reasons.append("parts that are visited on a calendar have no one steady state to start from")
+    if what in ("failure_frequency", "outage_duration"):
+        reasons.append(solving.no_frequency)
+        if system.load_step is not None and solving.needs_courses(from_new):
+            reasons.append("the demand changes over time, and some parts wear, are visited or follow the weather")
+    return next(filter(None, reasons), None)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def evaluate(system: System, names: Sequence[str], points: int, inputs: Inputs) -> Answer:
+@jit_with_tables(static=4)
+def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, inputs: Inputs) -> Answer:
     """The measures `names`, and with `points`, their curves at that many even times over the mission."""
-    setting, answer = Setting.of(system, inputs), Answer({}, {}, {})
+    setting, answer = Setting.of(system, inputs, sizes), Answer({}, {}, {}, {})
     wanted: dict[str, list[str]] = {}
     for when, what in map(measures.split, names):
         wanted.setdefault(what if what in ("reliability", "mttf") else when, []).append(what)
     mission: Any = None if system.mission is None else inputs.numbers[int(system.mission)]
     grid = None if mission is None else mission * (jnp.linspace(0, 1, points) if points else jnp.ones(1))
     found: dict[str, dict[str, Figure]] = {}
-    if "steady" in wanted or (system.starts_steady and wanted.keys() & {"mean", "final"}):
-        long_run = plan(system).long_run(setting)
-        found["steady"] = averages.long_run(plan(system), setting, long_run)
+    is_constant = system.starts_steady or system.is_static
+    long_run = functools.cache(lambda: plan(system).long_run(setting))
+    if "steady" in wanted and plan(system).needs_courses(from_new=False):
+        found["steady"], answer.faults["steady"] = overall.long_run(plan(system), setting)
+    elif "steady" in wanted:
+        found["steady"] = averages.long_run(plan(system), setting, long_run())
     if wanted.keys() & {"mean", "final"}:
-        constant = long_run if system.starts_steady else None
-        found["mean"], over_time = averages.mission(plan(system), setting, grid, constant, "mean" in wanted)
-        found["final"] = {what: Figure(values[-1]) for what, values in over_time.items()}
-        answer.curves.update({what: over_time[what] for what in CURVES if points})
+        if plan(system).needs_courses(from_new=not is_constant):
+            found["mean"], over_time, faults = overall.mission(plan(system), setting, grid, "mean" in wanted)
+            answer.faults.update(mean=faults, final=faults)
+        else:
+            constant = long_run() if is_constant else None
+            found["mean"], values = averages.mission(plan(system), setting, grid, constant, "mean" in wanted)
+            over_time = {what: Figure(each, jnp.zeros(len(grid))) for what, each in values.items()}
+        found["final"] = {what: Figure(value[-1], error[-1]) for what, (value, error) in over_time.items()}
+        answer.curves.update({what: _curve(over_time[what]) for what in CURVES if points})
     for when, figures in found.items():
         answer.figures.update(
             {f"{when}.{what}": _measure(system, setting, what, figures) for what in wanted.get(when, ())}
@@ -77,6 +94,11 @@ def evaluate(system: System, names: Sequence[str], points: int, inputs: Inputs) 
     if "mttf" in wanted:
         answer.figures["mttf"] = Figure(*first_failure(system).mttf(setting)).times(1 / _year(system, setting))
     return answer
+
+
+def _curve(figure: Figure) -> Array:
+    """NaN unless its error is small beside its highest value."""
+    return jnp.where(figure.error.max() <= WORST_CURVE * figure.value.max(), figure.value, jnp.nan)
 
 
 def _year(system: System, setting: Setting) -> float:

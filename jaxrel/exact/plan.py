@@ -13,11 +13,13 @@ from jax import Array
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact import chains, dependence
-from jaxrel.exact.chain_solvers import Chains
+from jaxrel.exact.chain_solvers import Chains, outcomes
 from jaxrel.exact.circuit import FIRST_INPUT, Circuit
-from jaxrel.exact.diagram import rounded
+from jaxrel.exact.formula_solver import Formulas
 from jaxrel.exact.joining import Source, join
-from jaxrel.exact.solvers import Behaviour, ConstantRates, FixedChances, Setting, Solver, Unrepaired
+from jaxrel.exact.renewal import choice, regimes, seasons
+from jaxrel.exact.renewal.course import Scheduled
+from jaxrel.exact.solvers import Behaviour, ConstantRates, FixedChances, Setting, Solver, Unrepaired, Weathering
 from jaxrel.model.system import Part, System
 
 T = TypeVar("T")
@@ -74,6 +76,16 @@ class Plan:
             return "with a 'not' block, a repair can bring the system down"
         return next((solver.no_frequency for solver in self.solvers if solver.no_frequency), None)
 
+    @property
+    def is_periodic(self) -> bool:
+        """Whether some module's long run follows a calendar or the weather."""
+        return any(isinstance(solver, Scheduled) and solver.clocks for solver in self.solvers)
+
+    def needs_courses(self, from_new: bool) -> bool:
+        """Whether averages must come from `renewal.overall`, because states at single times do not tell them."""
+        care, scheduled = regimes.upkeep(self.system), any(isinstance(s, Scheduled) for s in self.solvers)
+        return bool(care.acting or care.idle) or self.is_periodic or (from_new and scheduled)
+
     def long_run(self, setting: Setting) -> Snapshot:
         return self.joined([solver.long_run(setting) for solver in self.solvers])
 
@@ -81,19 +93,25 @@ class Plan:
         return self.joined([solver.at(setting, times) for solver in self.solvers])
 
     def joined(self, behaviours: Sequence[Behaviour]) -> Snapshot:
-        chance, falling, failures = (
-            jnp.concatenate([field.reshape(-1, field.shape[-1]) for field in fields])
-            for fields in zip(*behaviours, strict=True)
-        )
+        chance, falling = _stacked([b.chance for b in behaviours]), _stacked([b.falling for b in behaviours])
         # The system is multilinear in its modules, so its rate of falling is a directional derivative.
         chance, falling = jax.jvp(self.circuit, (chance,), (falling,))
+        return Snapshot(chance, falling, self.failures(behaviours))
+
+    def failures(self, behaviours: Sequence[Behaviour]) -> Array:
+        """(parts, times)"""
+        failures = _stacked([found.failures for found in behaviours])
         starts = np.cumsum([0, *(len(found.failures) * found.failures.shape[1] for found in behaviours)])
         rows = np.full(len(self.system.parts), len(failures))
         for module in self.modules:
             rows[list(module.parts)] = (
                 starts[module.solver] + module.row * len(module.parts) + np.arange(len(module.parts))
             )
-        return Snapshot(chance, falling, jnp.pad(failures, ((0, 1), (0, 0)))[rows])
+        return jnp.pad(failures, ((0, 1), (0, 0)))[rows]
+
+
+def _stacked(fields: Sequence[Array]) -> Array:
+    return jnp.concatenate([field.reshape(-1, field.shape[-1]) for field in fields])
 
 
 @remembered
@@ -108,30 +126,47 @@ def plan(system: System) -> Plan:
 
 
 @remembered
-def split(system: System, share: bool) -> tuple[list[Module], list[Solver]]:
-    """With `share`, alike modules share a row and alike parts are lumped; without, every part keeps its identity."""
+def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Module], list[Solver]]:
+    """With `share`, alike modules share a row and alike parts are lumped; without, every part keeps its identity.
+
+    With `by_part`, a module's outcomes also tell what each of its parts delivers.
+    """
+    whole, system = system, regimes.upkeep(system).system
+    holders = {block.part: place for place, block in enumerate(system.blocks) if by_part}
     groups, outer = dependence.groups(system), _outermost_blocks(system)
     kinds: dict[Any, dict[Any, Any]] = defaultdict(dict)
     explored: dict[Any, chains.Chain] = {}
     listed = []
     for group in groups:
         blocks, part = outer.get(group[0], []), system.parts[group[0]]
+        blocks = list(dict.fromkeys([*blocks, *(holders[place] for place in group if place in holders)]))
         mark: Any = part._replace(name="", path="")
-        if len(group) == 1 and (kind := _closed_form(system, group[0])):
+        key: Any
+        item: Any
+        if len(group) == 1 and (chosen := choice.choose(whole, group[0])):
+            key, item, levels = chosen
+            mark, levels = item, levels[:, : len(blocks)]
+        elif len(group) == 1 and (kind := _closed_form(system, group[0])):
             key, item, levels = kind, part, np.array([[1.0], [0.0]])[:, : len(blocks)]
         else:
             alone = len(group) == 1 and not part.on_outage and not dependence.not_markov(system, group)
             if not alone or mark not in explored:
-                explored[mark if alone else group] = chains.explore(system, group, lump=share)
+                explored[mark if alone else group] = chains.explore(seasons.becalmed(system), group, lump=share)
             item = explored[mark if alone else group]
-            outcome, levels = _outcomes(item, [np.array(part.levels)[item.states[:, 0]]] if len(group) == 1 else blocks)
-            key, mark = (item.shape, outcome.tobytes(), levels.tobytes(), len(group)), tuple(item.dynamics.symbols)
+            outcome, levels = outcomes(item, [np.array(part.levels)[item.states[:, 0]]] if len(group) == 1 else blocks)
+            solver = seasons.Weathered if any(system.varies(system.parts[place]) for place in group) else Chains
+            key = solver, item.shape, outcome.tobytes(), levels.tobytes(), len(group)
+            mark = tuple(item.dynamics.symbols)
             item = item, outcome, levels
         row, _ = kinds[key].setdefault(mark if share else group, (len(kinds[key]), item))
         listed.append((group, key, row, dict(zip(blocks, levels.T, strict=False)), len(levels)))
     places = {key: place for place, key in enumerate(kinds)}
     solvers = [_solver(key, [item for _, item in rows.values()]) for key, rows in kinds.items()]
-    return [Module(group, places[key], *rest) for group, key, *rest in listed], solvers
+    modules = [Module(group, places[key], *rest) for group, key, *rest in listed]
+    periodic = [s for m in modules if m.levels and isinstance(s := solvers[m.solver], Scheduled) and s.clocks]
+    for follower in periodic:
+        follower.in_step = len(periodic) > 1 or system.load_step is not None
+    return modules, solvers
 
 
 def _closed_form(system: System, place: int) -> Callable[[Sequence[Part]], Solver] | None:
@@ -139,22 +174,14 @@ def _closed_form(system: System, place: int) -> Callable[[Sequence[Part]], Solve
     if part.is_markov or part.on_outage:
         return None
     if not part.moves:
-        return FixedChances
+        return Formulas if part.formula else FixedChances
     if not part.is_repairable and not any(place in policy.parts for policy in system.policies):
-        return Unrepaired
+        return Weathering if system.varies(part) else Unrepaired
     return None if dependence.not_markov(system, [place]) else ConstantRates
 
 
 def _solver(key: Any, items: list[Any]) -> Solver:
-    return key(items) if callable(key) else Chains([chain for chain, _, _ in items], *items[0][1:])
-
-
-def _outcomes(chain: chains.Chain, blocks: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
-    """Each state's outcome, and the levels of `blocks` in each outcome. A block may be given by its levels."""
-    levels = chain.dynamics.levels(chain.states)
-    table = np.array([levels[b] if isinstance(b, int) else b for b in blocks], float).reshape(len(blocks), chain.size).T
-    _, first, outcome = np.unique(-rounded(np.pad(table, ((0, 0), (0, 1)))), True, True, axis=0)
-    return outcome.ravel(), table[first]
+    return key(items) if callable(key) else key[0]([chain for chain, _, _ in items], *items[0][1:])
 
 
 @functools.lru_cache(maxsize=16)

@@ -23,7 +23,7 @@ def _kronrod() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, weights, coarse
 
 
-_NODES, _WEIGHTS, _COARSE = _kronrod()
+NODES, _WEIGHTS, _COARSE = _kronrod()
 
 
 class Panels(NamedTuple):
@@ -37,9 +37,9 @@ class Panels(NamedTuple):
 
     @property
     def times(self) -> Array:
-        return (self.edges[:-1, None] + jnp.diff(self.edges)[:, None] * _NODES).ravel()
+        return (self.edges[:-1, None] + jnp.diff(self.edges)[:, None] * NODES).ravel()
 
     def integral(self, values: Array) -> tuple[Array, Array]:
         """Over the last axis, which runs along `times`. The error is that of the coarser rule, so it errs high."""
-        panels, widths = values.reshape(*values.shape[:-1], -1, len(_NODES)), jnp.diff(self.edges)
+        panels, widths = values.reshape(*values.shape[:-1], -1, len(NODES)), jnp.diff(self.edges)
         return (panels @ _WEIGHTS) @ widths, jnp.abs(panels @ (_WEIGHTS - _COARSE)) @ widths

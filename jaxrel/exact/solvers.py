@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -15,16 +16,31 @@ from jaxrel.model.inputs import Inputs, families, rates, stress_factors, take
 from jaxrel.model.system import ZERO, Part, System
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Sizes:
+    """The room in arrays whose length depends on the numbers. The defaults are for numbers that are not known."""
+
+    visits: int = 128  # To one part in the mission.
+    idle_visits: int = 512  # Likewise, of those that change nothing but costs.
+    waits: int = 8  # Intervals that a repair can last.
+    lives: int = 128  # Intervals that a life can last, where visits do not renew.
+    seasons: int = 128  # Repeats of the weather in the mission.
+    breaks: int = 2**14  # All visits and steps of series in the mission.
+
+
 class Setting(NamedTuple):
     """The numbers that all solvers share."""
 
     numbers: Array
     ageing: Ageing
     load: Array | None
+    sizes: Sizes
 
     @staticmethod
-    def of(system: System, inputs: Inputs) -> "Setting":
-        return Setting(inputs.numbers, Ageing.under(stress_factors(system, inputs), system.weather_step), inputs.load)
+    def of(system: System, inputs: Inputs, sizes: Sizes | None = None) -> "Setting":
+        ageing = Ageing.under(stress_factors(system, inputs), system.weather_step)
+        return Setting(inputs.numbers, ageing, inputs.load, sizes or Sizes())
 
     @property
     def stress(self) -> Array:
@@ -43,6 +59,10 @@ class Behaviour(NamedTuple):
 class Solver(abc.ABC):
     # Why `falling` does not tell how often the system fails, if it does not.
     no_frequency: str | None = None
+    # Why it cannot give the long run, or the course from a new start.
+    no_long_run: str | None = None
+    no_mission: str | None = None
+    follows_weather = False
     description: str
 
     @abc.abstractmethod
@@ -133,3 +153,9 @@ class Unrepaired(Solver):
             failing = density * setting.ageing.speed(stress, times[:, None])
             found = found.at[:, :, places].set(jnp.stack([jnp.exp(-hazard), -jnp.expm1(-hazard), failing]))
         return two_states(*found.swapaxes(1, 2))
+
+
+class Weathering(Unrepaired):
+    """Under a stress that follows a series."""
+
+    follows_weather = True

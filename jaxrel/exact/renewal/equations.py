@@ -1,0 +1,199 @@
+"""The renewal equations of one two-state part, by finite volumes.
+
+The unknowns are the masses of fresh starts and of failures in each cell, taken as even over the cell. The kernels
+between cells are integrated exactly, so mass and mean times are kept even if a repair is far shorter than a cell. Fresh
+starts have one more place after the cells: the cohort that a visit, or the mission's start, sets off at one instant.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel.exact.renewal.curves import Curve
+from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
+from jaxrel.exact.renewal.regimes import Kind
+
+
+class Shape(NamedTuple):
+    kind: Kind
+    hidden: bool
+    mesh: Mesh
+    lives: int  # Through how many later periods a life is followed.
+    waits: int  # Likewise a repair.
+
+
+class Row(NamedTuple):
+    life: Curve
+    wait: Curve  # From the moment when a failure is known until the part is back.
+    rest: Curve  # A visit's duration.
+    period: Array
+    pause: Array
+    outage: Array  # The duration if it is fixed, else 0.
+    is_fixed: Array
+
+
+class Flows(NamedTuple):
+    """Where masses go. The first axis counts stretches, from the present one on."""
+
+    failures: Array
+    alive: Array  # Running at the stretch's end.
+    starts: Array
+    down: Array  # In hours.
+    visits: Array  # On an age clock, other than the cohort's.
+
+
+class Solved(NamedTuple):
+    down: Array
+    failures: Array
+    visits: Array
+    alive: Array
+
+
+def _from_cells(integral: Array, edges: Array) -> Array:
+    """The mean over each cell of a function of the time since, given its integral as (..., edges, targets)."""
+    return -jnp.diff(integral, axis=-2) / jnp.diff(edges)[:, None]
+
+
+def _ramp(times: Array) -> Array:
+    return jnp.where(times > 0, times, 0.0)
+
+
+def _after_visit(wait: Curve, edges: Array) -> tuple[Array, Array]:
+    """For a wait that starts at the first edge: the masses that end in each cell, and the hours waited in it.
+
+    An instant is shared between the nearest middles of cells, so that it moves smoothly.
+    """
+    size, middles = edges.shape[-1], (edges[:, 1:] + edges[:, :-1]) / 2
+    left, waited, _ = wait(jnp.concatenate([edges, middles], 1))
+    inner = jnp.diff(waited[:, size:]) / jnp.diff(middles)
+    left = jnp.concatenate([left[:, :1].at[0].set(1.0), inner, left[:, size - 1 : size]], 1)
+    return -jnp.diff(left), jnp.diff(waited[:, :size])
+
+
+def _later(edges: Array, cells: Array, period: Array, count: int) -> Array:
+    """A stretch's own edges, then those of the `count` periods after it."""
+    return jnp.concatenate([edges[None], edges[-1] + period * np.arange(count)[:, None] + cells])
+
+
+def _of_starts(shape: Shape, row: Row, edges: Array, cohort: Curve, delay: Array) -> Flows:
+    """As (stretches, starts, cells). The cohort has the life `cohort` and starts after `delay`."""
+    cells, running = shape.mesh.edges(row.pause, row.period), row.period - row.outage
+    if shape.kind == "ageing":
+        targets = _later(edges, _ramp(cells - row.outage), running, shape.lives)
+    else:
+        targets = _later(edges, cells, row.period, shape.lives)
+    since, own = targets[:, None] - edges[:, None], cohort(targets - delay)[0][:, None]
+    if shape.kind != "by_age":
+        failed = jnp.concatenate([_from_cells(row.life(since)[1], edges), own], 1)
+        nothing = jnp.zeros((1, *failed[0, :, 1:].shape))
+        return Flows(jnp.diff(failed), 1 - failed[..., -1], nothing, nothing, nothing)
+    chance, overdue, back = row.life(running)[0], _ramp(since - running), _ramp(since - row.period)
+    failed = _from_cells(row.life(since - overdue)[1] + chance * overdue, edges)
+    failures = jnp.diff(jnp.concatenate([failed, own.at[1:].set(0.0)], 1))
+
+    def replaced(integral: Array) -> Array:
+        return (1 - chance) * jnp.pad(jnp.diff(_from_cells(integral, edges)), ((0, 0), (0, 1), (0, 0)))
+
+    alive = jnp.zeros((1, len(edges))).at[0, -1].set(1 - own[0, 0, -1])
+    return Flows(failures, alive, replaced(back), replaced((overdue**2 - back**2) / 2), replaced(overdue))
+
+
+def _of_failures(shape: Shape, row: Row, edges: Array) -> tuple[Array, Array]:
+    """The starts and the hours down that follow, as (stretches, failures, cells)."""
+    cells = shape.mesh.edges(row.pause, row.period)
+    if shape.hidden:
+        unfound = jnp.diff(_from_cells(_ramp(edges - edges[:, None]) ** 2 / 2, edges))[None]
+        found = _after_visit(row.wait, row.period * np.arange(shape.waits)[:, None] + cells)
+        starts, down = (jnp.repeat(masses[:, None], shape.mesh.size, 1) for masses in found)
+        return jnp.concatenate([0 * unfound, starts]), jnp.concatenate([unfound, down])
+    since = _later(edges, cells, row.period, shape.waits)[:, None] - edges[:, None]
+    _, waited, integral = row.wait(since)
+    return jnp.diff(_from_cells(_ramp(since) - waited, edges)), jnp.diff(_from_cells(integral, edges))
+
+
+def _visit(shape: Shape, row: Row) -> tuple[Array, Array]:
+    """For a part that a visit finds running: the fresh starts, and the hours down."""
+    spread, down = _after_visit(row.rest, shape.mesh.edges(row.pause, row.period)[None])
+    starts = jnp.append(jnp.where(row.is_fixed, 0.0, spread[0]), row.is_fixed)
+    return starts * (shape.kind != "ageing"), down[0]
+
+
+def _no_cohort(starts: Array) -> Array:
+    return jnp.concatenate([starts, jnp.zeros_like(starts[..., :1])], -1)
+
+
+def _blur_starts(starts: Array, blur: Array) -> Array:
+    return jnp.concatenate([starts[..., :-1] @ blur, starts[..., -1:]], -1)
+
+
+def periodic(shape: Shape, row: Row) -> Solved:
+    """A period of the long run, at both resolutions."""
+    edges = shape.mesh.edges(row.pause, row.period)
+    flows, (back, held) = _of_starts(shape, row, edges, row.life, row.outage), _of_failures(shape, row, edges)
+    restart, resting = _visit(shape, row)
+    fails, alive = flows.failures.sum(0), flows.alive.sum(0)
+    # How many visits pass, on average, before a failed part is back.
+    missed, cohort = (back.sum(2) * np.arange(len(back))[:, None]).sum(0), np.eye(len(edges))[-1]
+
+    def solve(blur: Array) -> Solved:
+        failing = fails @ blur
+        onward = _blur_starts(_no_cohort(failing @ back.sum(0)) + alive[:, None] * restart, blur)
+        # The balance of starts is singular. At a visit the part is either running or not, which settles its scale.
+        matrix = jnp.eye(len(edges)) - onward + (alive + failing @ missed)[:, None] * cohort
+        starts = jnp.linalg.solve(matrix.T, cohort)
+        failures, visited = starts @ failing, starts @ alive
+        return Solved(failures @ held.sum(0) + visited * resting, failures, 0 * failures, visited)
+
+    return jax.vmap(solve)(shape.mesh.blurs)
+
+
+def from_new(shape: Shape, row: Row, first_life: Curve, opening: Array, periods: int) -> Solved:
+    """The opening and then `periods`, as (resolutions, stretches, ...)."""
+    size = shape.mesh.size
+    stretches = [(shape.mesh.edges(opening * NO_PAUSE, opening), first_life, jnp.zeros(()))]
+    stretches += [(shape.mesh.edges(row.pause, row.period), row.life, row.outage)] if periods else []
+    kernels = jax.vmap(
+        lambda edges, *cohort: (_of_starts(shape, row, edges, *cohort), _of_failures(shape, row, edges))
+    )(*jax.tree.map(lambda *fields: jnp.stack(fields), *stretches))
+    restart, resting = _visit(shape, row) if periods else (jnp.zeros(size + 1), jnp.zeros(size))
+    longest = max(shape.waits, shape.kind == "by_age") + 1
+
+    def stepper(which: int, blur: Array) -> Callable[[tuple[Flows, Array], None], tuple[tuple[Flows, Array], Solved]]:
+        flows, (back, held) = jax.tree.map(lambda field: field[which], kernels)
+        failing, returning = flows.failures[0] @ blur, _no_cohort(back[0] @ blur)
+        factors = jax.scipy.linalg.lu_factor((jnp.eye(size + 1) - failing @ returning).T)
+
+        def step(carry: tuple[Flows, Array], _: None) -> tuple[tuple[Flows, Array], Solved]:
+            due, visited = carry
+            arriving = _no_cohort(due.starts[0]) + (visited * restart if which else np.eye(size + 1)[-1])
+            earlier = due.failures[0] @ blur
+            starts = jax.scipy.linalg.lu_solve(factors, _blur_starts(arriving, blur) + earlier @ returning)
+            failures = earlier + starts @ failing
+            due = Flows(
+                *(
+                    ahead.at[: len(kernel)].add(jnp.tensordot(starts, kernel, (0, 1)))
+                    for ahead, kernel in zip(due, flows, strict=True)
+                )
+            )
+            due = due._replace(
+                starts=due.starts.at[: len(back)].add(failures @ back),
+                down=due.down.at[: len(held)].add(failures @ held),
+            )
+            solved = Solved(due.down[0] + visited * resting, failures, due.visits[0], due.alive[0])
+            return (jax.tree.map(lambda ahead: jnp.roll(ahead.at[0].set(0.0), -1, 0), due), solved.alive), solved
+
+        return step
+
+    def solve(blur: Array) -> Solved:
+        lives, ahead = shape.lives + 1, jnp.zeros((longest, size))
+        due = Flows(jnp.zeros((lives, size)), jnp.zeros(lives), ahead, ahead, ahead)
+        carry, first = stepper(0, blur)((due, jnp.zeros(())), None)
+        found = [jax.tree.map(lambda field: field[None], first)]
+        found += [lax.scan(stepper(1, blur), carry, length=periods)[1]] if periods else []
+        return jax.tree.map(lambda *fields: jnp.concatenate(fields), *found)
+
+    return jax.vmap(solve)(shape.mesh.blurs)

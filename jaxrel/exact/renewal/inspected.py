@@ -1,0 +1,120 @@
+"""Markov components that are visited on a calendar.
+
+Each state has a twin, in which the part is held: a working one by a visit, a failed one until a visit finds it.
+"""
+
+from collections.abc import Hashable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel.exact.renewal import regimes
+from jaxrel.exact.renewal.course import Calendar, Course, Table
+from jaxrel.exact.renewal.matrices import product, propagators, running_products
+from jaxrel.exact.renewal.regimes import Visited
+from jaxrel.exact.renewal.wearing import OVERLAP, Tended
+from jaxrel.exact.solvers import Behaviour, Setting
+from jaxrel.markov import elimination
+from jaxrel.model.inputs import rates
+from jaxrel.model.system import INSTANT, ONE
+
+
+def outcome_levels(visit: Visited) -> np.ndarray:
+    return np.unique([*visit.part.levels, 0.0])[::-1]
+
+
+def shape_of(visit: Visited) -> Hashable:
+    """The same for components that differ only in their numbers."""
+    part, acts = visit.part, tuple(map(visit.acts_on, range(len(visit.part.states))))
+    moves, rests = tuple(move[:2] for move in part.moves), visit.duration != INSTANT and visit.duration.name
+    return part.levels, moves, part.hidden, acts, visit.policy.restores == ONE, rests
+
+
+class Inspected(Tended):
+    """Components of one shape."""
+
+    def __init__(self, visits: Sequence[Visited]) -> None:
+        super().__init__(visits, True)
+        visit, part = visits[0], visits[0].part
+        self.description = f"a Markov chain of {len(part.states)} states between visits"
+        count, works = len(part.states), np.array(part.levels) > 0
+        self.size = count * (2 if part.hidden or self.pauses[0] else 1)
+        self._levels = np.pad(part.levels, (0, self.size - count))
+        self._held = np.flatnonzero(works) + count if self.pauses[0] else np.zeros(0, int)
+        after, released = np.arange(self.size), np.arange(self.size)
+        for state in range(count):
+            if works[state] and visit.acts_on(state):
+                after[state] = (0 if visit.policy.restores == ONE else state) + count * self.pauses[0]
+            elif not works[state] and part.hidden:
+                after[count + state] = state
+        if self._is_fixed[0]:
+            released[self._held] -= count
+        self.visit, self.release = np.eye(self.size)[after], np.eye(self.size)[released]
+
+    def rates(self, setting: Setting) -> Array:
+        part, count = self.visits[0].part, len(self.visits[0].part.states)
+        found, speed = jnp.zeros((len(self.visits), self.size, self.size)), self._speeds(setting)
+        for place, move in enumerate(part.moves):
+            rate = rates([visit.part.moves[place].time for visit in self.visits], setting.numbers)
+            hides = part.hidden and part.levels[move.target] == 0 and not part.is_repair(move)
+            found = found.at[:, move.source, move.target + count * hides].set(rate * speed ** int(part.is_wear(move)))
+        if not self._is_fixed[0]:
+            ending = rates([visit.duration for visit in self.visits], setting.numbers)
+            found = found.at[:, self._held, self._held - count].set(ending[:, None])
+        return found
+
+    def _readings(self, rates: Array) -> Array:
+        """(rows, states, fields): the chance of each outcome, how fast it changes by falls, and the rate of failing."""
+        outcome = (self._levels[:, None] == outcome_levels(self.visits[0])).astype(float)
+        falls = rates * (self._levels[:, None] > self._levels)
+        falling = falls @ outcome - falls.sum(-1, keepdims=True) * outcome
+        return jnp.concatenate([jnp.broadcast_to(outcome, falling.shape), falling, falls @ outcome[:, -1:]], -1)
+
+    def _prices(self, numbers: Array) -> Array:
+        """(rows, states, FEES)"""
+        part, count = self.visits[0].part, len(self.visits[0].part.states)
+        each = jnp.stack([regimes.prices(self.visits, numbers, state % count) for state in range(self.size)], 1)
+        seen = [(part.levels[state % count] > 0) == (state < count) for state in range(self.size)]
+        return each * np.array(seen)[:, None]
+
+    def cycle(self, setting: Setting) -> Course:
+        return self._table(setting, None)
+
+    def course(self, setting: Setting, end: Array) -> Course:
+        return self._table(setting, end)
+
+    def _cells(self, rates: Array, calendar: Calendar, opening: Array) -> tuple[Array, Array]:
+        """For the opening and for a period, from each state at its start: the hours in each cell's states, and the end."""
+        steps, hours = propagators(rates[:, None, None], self._widths(calendar, opening, 1))
+        steps = steps.at[:, 1, self._mesh.paused - 1].set(steps[:, 1, self._mesh.paused - 1] @ self.release)
+        before, whole = running_products(jnp.moveaxis(steps, 2, 0))
+        return product(jnp.moveaxis(before, 0, 2), hours), whole
+
+    def _table(self, setting: Setting, end: Array | None) -> Table:
+        (dates, calendar), rates = self._calendar(setting), self.rates(setting)
+        opening = self._opening(dates, dates.first)
+        hours, whole = self._cells(rates, calendar, opening)
+        first, turn, readings = whole[:, 0, 0], self.visit @ whole[:, 1], self._readings(rates)
+        if end is None:
+            met = jax.vmap(elimination.long_run)(turn * (1 - np.eye(self.size)), first)[:, None]
+        else:
+            onward = lax.scan(lambda now, _: ((now[:, None] @ turn)[:, 0], now), first, length=setting.sizes.visits)
+            met = onward[1].swapaxes(0, 1)
+        masses = jnp.einsum("mks,mcst,mtf->mkcf", met @ self.visit, hours[:, 1], readings)
+        if end is not None:
+            masses = jnp.concatenate([(hours[:, 0, :, 0] @ readings)[:, None], masses], 1)
+        outcomes, faults = len(outcome_levels(self.visits[0])), self._faults(setting, dates, end)
+        overlap = lax.stop_gradient(met[..., self._held].sum(-1).max())
+        return Table(
+            read=lambda fields: Behaviour(*jnp.split(fields, [outcomes, 2 * outcomes], 1)),
+            start=readings[:, 0],
+            calendar=calendar,
+            doubt=overlap,
+            faults=faults | {OVERLAP: faults[OVERLAP] | (overlap > 1e-6)},
+            mesh=self._mesh,
+            masses=jnp.stack([masses] * 2, 1),
+            opening=None if end is None else opening,
+            dues=jnp.stack([met @ self._prices(setting.numbers)] * 2, 1),
+        )

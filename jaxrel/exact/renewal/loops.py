@@ -1,0 +1,37 @@
+"""Loops whose length depends on the numbers, and which can still be differentiated in both directions."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+T = TypeVar("T")
+
+
+@jax.custom_batching.custom_vmap
+def _anywhere(flag: Array) -> Array:
+    """Under `vmap`, whether it holds in any lane. A `cond` on a flag for each lane would run both branches."""
+    return flag
+
+
+@_anywhere.def_vmap
+def _in_any_lane(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
+    return _anywhere(flag.any(0)), False
+
+
+def repeat(step: Callable[[Array, T], T], turns: Array, most: int, state: T) -> T:
+    """`step(turn, state)` for each of `turns`, up to `most`. Under `vmap` it may be called for more: it must idle."""
+    inner = min(most, 32)
+
+    def guarded(function: Callable[[Array, T], T]) -> Callable[[T, Array], tuple[T, None]]:
+        return lambda state, turn: (lax.cond(_anywhere(turn < turns), function, lambda _, s: s, turn, state), None)
+
+    def run(first: Array, state: T) -> T:
+        return lax.scan(jax.checkpoint(guarded(step), prevent_cse=False), state, first + jnp.arange(inner))[0]
+
+    if most == inner:
+        return run(jnp.asarray(0), state)
+    # In two levels, because an idle turn still costs a pass over the derivatives of all that `step` reads.
+    return lax.scan(guarded(run), state, jnp.arange(0, most, inner))[0]

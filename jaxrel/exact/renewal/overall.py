@@ -1,0 +1,191 @@
+"""The averages of a system whose modules have courses. Rates and costs are per hour, as in `averages`."""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.exact import averages
+from jaxrel.exact.averages import Figure
+from jaxrel.exact.plan import Plan
+from jaxrel.exact.renewal import bills, gaps, sweep
+from jaxrel.exact.renewal.course import FEES, INSTANT_SHARE, Course, extrapolated
+from jaxrel.exact.renewal.seasons import WEATHER
+from jaxrel.exact.renewal.smooth import course_of, cycle_of
+from jaxrel.exact.renewal.wearing import Tended
+from jaxrel.exact.solvers import Behaviour, Setting
+from jaxrel.model.distributions import relative_expm1
+
+_LOAD = "load"
+_MOST_AXES = 4
+_BREAKS_IN_CYCLES = 4096
+_MOST_CASES = 2**19
+_SHORT_STEP = 24.0  # Hours. Little happens within so short a step of a series, so it is cut into few and even slices.
+
+_TOO_MANY_BREAKS = "the mission holds more visits and steps of series than there is room for"
+_TOO_LONG_A_CYCLE = (
+    "the calendars take too long to come back into step, or too many of them hold several parts and are not in step"
+)
+
+Faults = dict[str, Array]
+
+
+class _Breaks(NamedTuple):
+    """Dates at which something breaks, as sequences: each has a first date, a stride, and that many in a period."""
+
+    firsts: Array
+    strides: Array
+    counts: np.ndarray
+    clocks: list[Hashable]
+
+
+def _series(plan: Plan, setting: Setting) -> dict[Hashable, tuple[float, int]]:
+    found: dict[Hashable, tuple[float, int]] = {}
+    if any(solver.follows_weather for solver in plan.solvers):
+        found[WEATHER] = plan.system.weather_step, setting.ageing.factors.shape[1]
+    if setting.load is not None and plan.system.load_step is not None:
+        found[_LOAD] = plan.system.load_step, len(setting.load)
+    return found
+
+
+def _breaks(plan: Plan, courses: Sequence[Course], series: dict[Hashable, tuple[float, int]]) -> _Breaks:
+    firsts, strides = [jnp.zeros(len(series))], [jnp.array([step for step, _ in series.values()], float)]
+    clocks = list(series)
+    for solver, course in zip(plan.solvers, courses, strict=True):
+        if isinstance(solver, Tended) and course.calendar is not None:
+            (first, period, pause), paused = course.calendar, np.flatnonzero(solver.pauses)
+            firsts += [first, (first + pause)[paused]]
+            strides += [period, period[paused]]
+            clocks += [solver.visits[row].clock for row in (*course.rows, *paused)]
+    counts = np.array([series[clock][1] if clock in series else 1 for clock in clocks])
+    return _Breaks(jnp.concatenate(firsts), jnp.concatenate(strides), counts, clocks)
+
+
+def _measures(plan: Plan, setting: Setting, behaviours: Sequence[Behaviour], times: Array) -> dict[str, Array]:
+    found = averages.at_times(plan, setting, plan.joined(behaviours), times)
+    return {what: values for what, values in found.items() if what not in ("parts", "repairs")}
+
+
+def _slicing(series: dict[Hashable, tuple[float, int]], least: int) -> tuple[int, bool]:
+    return (4, False) if any(step <= _SHORT_STEP for step, _ in series.values()) else (least, True)
+
+
+def _judged(figures: dict[str, Figure], doubt: Any, faults: Faults) -> dict[str, Figure]:
+    """With the error that resolutions share, and an infinite one if there is a fault."""
+    broken = jnp.array([False, *faults.values()]).any()
+    return {
+        what: Figure(
+            jnp.where(value < 0, 0.0, value),
+            jnp.where(broken, jnp.inf, jax.lax.stop_gradient(error + doubt * jnp.abs(value))),
+        )
+        for what, (value, error) in figures.items()
+    }
+
+
+def _flaws(courses: Sequence[Course]) -> tuple[Any, Faults]:
+    faults: Faults = {}
+    for course in courses:
+        faults |= {reason: flag | faults.get(reason, False) for reason, flag in course.faults.items()}
+    return sum(course.doubt for course in courses), faults
+
+
+def _of_two(values: Array) -> Figure:
+    """From the fine resolution and the coarse one, along the last axis."""
+    return Figure(extrapolated(values[..., 0], values[..., 1]), jnp.abs(values[..., 0] - values[..., 1]) / 2)
+
+
+def _with_bills(plan: Plan, figures: dict[str, Figure], fees: Array, doubt: Any, faults: Faults) -> dict[str, Figure]:
+    own = {"parts": _of_two(fees.sum(2))} | {k: _of_two(fees[..., n].sum(0)) for n, k in enumerate(FEES)}
+    return figures | (_judged(own, doubt, faults) if plan.system.has_costs else {})
+
+
+def long_run(plan: Plan, setting: Setting) -> tuple[dict[str, Figure], Faults]:
+    courses, series = [cycle_of(solver, setting) for solver in plan.solvers], _series(plan, setting)
+    means = [course.read(course.accrued(None, 0.0).swapaxes(1, 2)) for course in courses]
+    clocks = [getattr(solver, "clocks", ()) for solver in plan.solvers]
+    # A demand series cannot be averaged by itself, so it counts as more than one module.
+    followers = Counter(clocks[m.solver][m.row] for m in plan.modules if clocks[m.solver] and m.levels)
+    followers[_LOAD] += 2 * (_LOAD in series)
+    (doubt, faults), overflow = _flaws(courses), {}
+    if followers.total() > 1:
+        figures, overflow[_TOO_LONG_A_CYCLE] = _over_cycles(plan, setting, courses, clocks, followers)
+    else:
+        figures = {what: _of_two(both) for what, both in _measures(plan, setting, means, jnp.zeros(2)).items()}
+    fees = bills.by_part(plan, setting, courses, None, 0.0)
+    return _with_bills(plan, _judged(figures, doubt, faults | overflow), fees, doubt, faults), faults | overflow
+
+
+def _over_cycles(
+    plan: Plan, setting: Setting, courses: Sequence[Course], clocks: list[Any], followers: Counter[Hashable]
+) -> tuple[dict[str, Figure], Array]:
+    """Clocks in step share an axis, which runs once through their common cycle. The axes are independent."""
+    series = _series(plan, setting)
+    breaks = _breaks(plan, courses, series)
+    places = {clock: place for place, clock in enumerate(dict.fromkeys(breaks.clocks))}
+    owner = np.array([places[clock] for clock in breaks.clocks])
+    periods = (breaks.strides * breaks.counts)[np.unique(owner, return_index=True)[1]]
+    axes = max(min(len(places), followers.total() // 2, _MOST_AXES), 1)
+    classes = gaps.classes(periods, np.array([followers[clock] for clock in places]), axes)
+    room = int(breaks.counts.sum()) if len(places) == 1 else 4 * int(breaks.counts.sum()) + _BREAKS_IN_CYCLES
+    counts = breaks.counts * classes.turns[owner]
+    found = gaps.over_cycles(breaks.firsts / breaks.strides, counts, classes.axis[owner], axes, room)
+
+    def hours(shares: Array, otherwise: float) -> Array:
+        """Each clock's own time. One whose phase does not matter runs through a whole period in every slice."""
+        own = shares[jnp.maximum(classes.axis, 0)] * classes.turns[:, None]
+        return jnp.where(classes.axis[:, None] >= 0, own, otherwise) * periods[:, None]
+
+    def integrand(starts: Array, ends: Array, coarse: Array) -> dict[str, Array]:
+        starts, ends = hours(starts, 0.0), hours(ends, 1.0)
+        rows = [np.array([places[clock] for clock in own] or [0]) for own in clocks]
+        means = [course.between(starts[own], ends[own], coarse) for course, own in zip(courses, rows, strict=True)]
+        return _measures(plan, setting, means, (starts + ends)[places.get(_LOAD, 0)] / 2)
+
+    least, graded = _slicing(series, 4)
+    most = max(sweep.cases_for(room, least), _MOST_CASES if axes > 1 else 0)
+    figures, overflow = sweep.integral(integrand, found, least, graded, most)
+    return figures, overflow | classes.overflow
+
+
+def mission(
+    plan: Plan, setting: Setting, grid: Array, with_means: bool
+) -> tuple[dict[str, Figure], dict[str, Figure], Faults]:
+    """The means over the mission, which ends with `grid`, and the values on the grid."""
+    system, end, discount = plan.system, grid[-1], setting.numbers[int(plan.system.discount)]
+    courses = [cycle_of(s, setting) if system.starts_steady else course_of(s, setting, end) for s in plan.solvers]
+    (doubt, faults), new = _flaws(courses), [course.read(course.start[..., None]) for course in courses]
+    # Nothing happens at the end itself, so its values are those just before.
+    times = jnp.repeat(jnp.minimum(grid, end * (1 - 4 * INSTANT_SHARE)), 2)
+    states = [course.at(times, jnp.arange(len(times)) % 2) for course in courses]
+    found = _measures(plan, setting, states, times * (1 + INSTANT_SHARE))
+    over_time = _judged({what: _of_two(values.reshape(-1, 2)) for what, values in found.items()}, doubt, faults)
+    if not with_means:
+        return {}, over_time, faults
+
+    def integrand(starts: Array, ends: Array, coarse: Array) -> dict[str, Array]:
+        means = [course.between(starts[0], ends[0], coarse) for course in courses]
+        found = _measures(plan, setting, means, (starts + ends)[0] / 2)
+        worth = jnp.exp(-discount * starts[0]) * relative_expm1(-discount * (ends - starts)[0])
+        return found | {"present_cost": worth * (found.get("downtime", 0.0) + found.get("energy", 0.0))}
+
+    series = _series(plan, setting)
+    breaks, (least, graded) = _breaks(plan, courses, series), _slicing(series, 16)
+    room = setting.sizes.breaks if breaks.clocks else len(gaps.CUTS)
+    between = gaps.over_mission(breaks.firsts, breaks.strides, end, room)
+    totals, overflow = sweep.integral(integrand, between, least, graded, sweep.cases_for(room, least))
+    # Starting short is a failure too.
+    short = _measures(plan, setting, new, jnp.zeros(1))["unavailability"][0]
+    totals["failing"] = totals["failing"]._replace(value=totals["failing"].value + short)
+    faults |= bills.faults(plan, setting, end)
+    totals = _judged(totals, doubt, faults | {_TOO_MANY_BREAKS: overflow})
+    means = {what: total.times(1 / end) for what, total in totals.items()}
+    if system.has_costs:
+        means = _with_bills(plan, means, bills.by_part(plan, setting, courses, end, 0.0) / end, doubt, faults)
+        own = _judged({"": _of_two(bills.by_part(plan, setting, courses, end, discount).sum((0, 2)))}, doubt, faults)
+        lost = totals["present_cost"] if totals.keys() & {"downtime", "energy"} else Figure(0.0)
+        means["present_cost"] = own[""].plus(lost)
+    return means, over_time, faults | {_TOO_MANY_BREAKS: overflow}

@@ -1,0 +1,186 @@
+"""What visits do to each part, and which equation that leads to."""
+
+import functools
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.errors import Unavailable
+from jaxrel.exact import dependence
+from jaxrel.model.inputs import take
+from jaxrel.model.system import INSTANT, ONE, ZERO, Part, Policy, Ref, System, Term
+
+_NO_POLICY = Policy("", (), ONE, ONE, False, False, INSTANT, ZERO, (), ZERO, ZERO)
+
+
+class Visited(NamedTuple):
+    """A part and a policy that visits it. It holds no names, so that alike parts are equal."""
+
+    part: Part
+    policy: Policy = _NO_POLICY
+    share: float = 0.0  # Of an interval, by which its visits are staggered.
+
+    def acts_on(self, state: int) -> bool:
+        return self.policy.when is None or self.part.states[state] in self.policy.when
+
+    @property
+    def has_visits(self) -> bool:
+        return self.policy != _NO_POLICY
+
+    @property
+    def duration(self) -> Term:
+        acts = any(self.acts_on(state) for state, level in enumerate(self.part.levels) if level > 0)
+        return self.policy.duration if acts else INSTANT
+
+    @property
+    def restores(self) -> Ref:
+        """For a working two-state part."""
+        return self.policy.restores if self.acts_on(0) else ZERO
+
+    @property
+    def life(self) -> Term:
+        return self.part.moves[0].time
+
+    @property
+    def downtime(self) -> list[Term]:
+        """The times that follow a failure once it is known, other than those of no length."""
+        terms = [self.part.repair_delay, *(move.time for move in self.part.moves[1:])]
+        return [term for term in terms if term not in (None, INSTANT)]  # type: ignore[misc]
+
+    @property
+    def clock(self) -> Hashable:
+        return self.policy.every, self.duration if self.policy.by_age else INSTANT
+
+
+class Dates(NamedTuple):
+    """For a part on an age clock, these hold as long as it does not fail."""
+
+    first: Array
+    period: Array
+    outage: Array  # The visit's duration if that is fixed, else 0.
+
+
+def dates(visits: Sequence[Visited], numbers: Any, xp: Any = jnp) -> Dates:
+    def each(refs: Sequence[int]) -> Any:
+        return numbers[np.array(refs, int)]
+
+    every, by_age = each([v.policy.every for v in visits]), np.array([v.policy.by_age for v in visits])
+    outage = each([v.duration.arguments[0][1] if v.duration.name == "fixed" else ZERO for v in visits])
+    offset = each([v.policy.offset for v in visits]) + every * np.array([v.share for v in visits])
+    left = every - each([v.part.age for v in visits])
+    return Dates(xp.where(by_age, xp.where(left > 0, left, 0.0), offset), every + by_age * outage, outage)
+
+
+def prices(visits: Sequence[Visited], numbers: Array, state: int) -> Array:
+    """(visits, FEES): what a visit to a part in that state costs. A failed part is one whose failure it finds."""
+    refs = [
+        (
+            v.part.repair_cost if v.part.levels[state] == 0 else ZERO,
+            v.policy.cost if v.acts_on(state) else ZERO,
+            v.policy.inspection_cost,
+        )
+        for v in visits
+    ]
+    return take(numbers, refs)  # type: ignore[arg-type]
+
+
+class Upkeep(NamedTuple):
+    system: System  # Less the visits that change nothing, and the repairs of failures that are never found.
+    acting: dict[int, list[Visited]]  # By part.
+    idle: list[tuple[int, Visited]]  # Visits that change nothing but costs.
+
+
+@functools.lru_cache(maxsize=32)
+def upkeep(system: System) -> Upkeep:
+    if not system.policies and not any(part.hidden for part in system.parts):
+        return Upkeep(system, {}, [])
+    visits, alone = defaultdict(list), {group[0] for group in dependence.groups(system) if len(group) == 1}
+    for policy in system.policies:
+        for rank, place in enumerate(policy.parts):
+            part, share = system.parts[place]._replace(name="", path=""), policy.stagger * rank / len(policy.parts)
+            visits[place].append(Visited(part, policy._replace(name="", parts=()), share))
+    acting, idle = {}, []
+    for place, own in visits.items():
+        priced = [v for v in own if v.policy.cost != ZERO or v.policy.inspection_cost != ZERO]
+        # What visits cost depends on whether they find the part up, which is known only for a part on its own.
+        known = place in alone and not system.varies(system.parts[place]) and not any(v.policy.by_age for v in priced)
+        if all(map(_changes_nothing, own)) and (known or not priced):
+            idle += [(place, visit) for visit in priced]
+        else:
+            acting[place] = own
+    policies = tuple(p._replace(parts=tuple(part for part in p.parts if part in acting)) for p in system.policies)
+    parts = list(system.parts)
+    for place, part in enumerate(parts):
+        if part.hidden and place in alone and place not in visits and not part.is_markov:
+            parts[place] = part._replace(moves=part.moves[:1], hidden=False, repair_delay=None, repair_cost=ZERO)
+    return Upkeep(replace(system, parts=tuple(parts), policies=policies), acting, idle)
+
+
+def keeps_calendar(system: System) -> bool:
+    """Whether some part's state, and not only its costs, follows fixed dates."""
+    visits = [visit for own in upkeep(system).acting.values() for visit in own]
+    return any(not v.policy.by_age or v.part.hidden or v.part.repair_restores != ONE for v in visits)
+
+
+def _changes_nothing(visit: Visited) -> bool:
+    if visit.part.hidden or visit.part.is_markov or visit.duration != INSTANT:
+        return False
+    return visit.life.name == "exponential" or visit.restores == ZERO
+
+
+# alone: no visits. renewing: a calendar's visits make it new. ageing: they do not. by_age: age replacement.
+# minimal: repairs take no time and leave its age. inspected: a Markov component on a calendar.
+Kind = Literal["alone", "renewing", "ageing", "by_age", "minimal", "inspected"]
+
+
+def only_visit(system: System, place: int) -> Visited:
+    found = upkeep(system).acting.get(place) or [Visited(system.parts[place]._replace(name="", path=""))]
+    if len(found) > 1:
+        raise Unavailable(f"'{system.parts[place].name}' is visited under more than one policy")
+    return found[0]
+
+
+def kind_of(system: System, place: int, visit: Visited) -> Kind:
+    """For a part that depends on no other. Raises `Unavailable` if there is no equation for it."""
+    part, by_age = visit.part, visit.policy.by_age
+
+    def refuse(reason: str, condition: bool = True) -> None:
+        if condition:
+            raise Unavailable(f"'{system.parts[place].name}' {reason}")
+
+    refuse("is under a stress that changes over time, and has visits or times with a memory", system.varies(part))
+    if part.is_markov:
+        refuse("is a Markov component with a time that is not exponential", not part.is_memoryless)
+        refuse("is a Markov component with a repair delay", part.repair_delay is not None)
+        refuse("is a Markov component on an age clock", by_age)
+        refuse("is a Markov component whose failures no visit finds", not visit.has_visits)
+        refuse(
+            "is a Markov component with visits whose duration is neither fixed nor exponential",
+            visit.duration.name not in ("fixed", "exponential"),
+        )
+        return "inspected"
+    memoryless, is_fixed = visit.life.name == "exponential", visit.duration.name == "fixed"
+    refuse("has visits and fails at a fixed time", visit.life.name == "fixed" and visit.has_visits)
+    repair_renews = part.repair_restores == ONE or (memoryless and not by_age)
+    repair_renews |= part.hidden and visit.acts_on(1) and visit.policy.restores == ONE and not by_age
+    if not repair_renews:
+        refuse("has imperfect repairs, which leave a random age", part.repair_restores != ZERO and not memoryless)
+        refuse("has minimal repairs that take time, which leave a random age", bool(visit.downtime) or part.hidden)
+        refuse("has minimal repairs and visits of random duration", not is_fixed)
+        refuse("has minimal repairs and fails at a fixed time", visit.life.name == "fixed")
+        return "minimal"
+    if not visit.has_visits:
+        return "alone"
+    if memoryless or visit.restores == ONE:
+        # If it is never seen to be down, an age clock keeps to the calendar.
+        unseen = part.hidden and part.is_repairable and not visit.downtime and visit.duration == INSTANT
+        return "by_age" if by_age and not unseen else "renewing"
+    refuse("has visits that restore a share of a random age", visit.restores != ZERO)
+    refuse("has visits on an age clock that do not renew it", by_age)
+    refuse("stops ageing for visits of random duration", not is_fixed)
+    return "ageing"

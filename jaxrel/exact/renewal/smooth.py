@@ -1,0 +1,57 @@
+"""The courses of modules whose solvers give their state at any time directly."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.exact.renewal.course import Course, Flat, Scheduled, Table, as_fields
+from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
+from jaxrel.exact.solvers import Behaviour, Setting, Solver, Unrepaired
+
+_MESH = Mesh(16, 96)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(2)
+
+
+@dataclass(kw_only=True)
+class _Sampled(Table):
+    exactly: Callable[[Array], Behaviour]
+    # Under the weather a table is too coarse, but the stretches are short enough for their middles to do.
+    by_middles: bool
+
+    def between(self, starts: Array, ends: Array, coarse: Array) -> Behaviour:
+        return self.exactly((starts + ends) / 2) if self.by_middles else super().between(starts, ends, coarse)
+
+    def at(self, times: Array, coarse: Array, rows: np.ndarray | None = None) -> Behaviour:
+        return self.exactly(times) if rows is None else super().at(times, coarse, rows)
+
+
+def cycle_of(solver: Solver, setting: Setting) -> Course:
+    if isinstance(solver, Scheduled):
+        return solver.cycle(setting)
+    fields, read = as_fields(solver.long_run(setting))
+    return Flat(read=read, start=fields[..., 0])
+
+
+def course_of(solver: Solver, setting: Setting, end: Array) -> Course:
+    if isinstance(solver, Scheduled):
+        return solver.course(setting, end)
+    edges = _MESH.edges(end * NO_PAUSE, end)
+    inside = edges[:-1, None] + jnp.diff(edges)[:, None] * (_NODES + 1) / 2
+    fields, read = as_fields(solver.at(setting, jnp.concatenate([edges, inside.ravel()])))
+    masses = fields[..., len(edges) :].reshape(*fields.shape[:2], *inside.shape) @ _WEIGHTS * jnp.diff(edges) / 2
+    if isinstance(solver, Unrepaired):
+        # Its density may be infinite at 0, or follow the weather. What fails in a cell is what it loses there.
+        lost = jnp.diff(fields[:, 1, : len(edges)])
+        masses = masses.at[:, 2:].set(jnp.stack([-lost, lost, lost], 1))
+    return _Sampled(
+        read=read,
+        start=fields[..., 0],
+        mesh=_MESH,
+        masses=jnp.stack([masses.swapaxes(1, 2)[:, None]] * 2, 1),
+        opening=jnp.full(len(fields), end),
+        exactly=lambda times: solver.at(setting, times),
+        by_middles=solver.follows_weather,
+    )
