@@ -163,9 +163,11 @@ class _Reader:
         keys |= self._type(row, bool(failures))
         repair_hours = self._agreed(row, repairs, 0.0) if repairs else 0.0
         if failures:
-            keys["failure"] = self._failure(row, failures, repair_hours)
+            waiting = sum(cell.mean_hours for cell in self._cells(row, [self.delay]))
+            keys["failure"] = self._failure(row, failures, repair_hours + waiting)
         elif "type" not in keys:
-            raise self.table.error(f"'{name}' has no failure rate, MTTF or MTBF", row, (self.failure or [self.type])[0])
+            column = self.failure[0] if self.failure else self.type
+            raise self.table.error(f"'{name}' has no failure rate, MTTF or MTBF", row, column)
         if repairs and repair_hours < math.inf:
             keys["repair"] = str(repairs[0]) if repair_hours else {"fixed": "0 h"}
         elif keys.get("type") not in self.types:

@@ -44,7 +44,7 @@ def decode(data: bytes, file: str, notes: list[str]) -> str:
         if not encoding.startswith("utf-8") or 0 in data[:400]:
             raise ModelError("this is not text, or it is damaged. Save it as UTF-8", file=file) from None
         text, guess = _from_code_page(data.removeprefix(codecs.BOM_UTF8))
-        notes.append(f"{Path(file).name} is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8")
+        notes.append(f"it is not UTF-8, and was read as {guess}. If names look wrong, save it as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -117,6 +117,8 @@ def _from_table(table: Table, wanted: Unit | None) -> tuple[Lifetimes, Unit]:
     if fault := data.fault():
         raise table.error(fault[2], table.rows[fault[0]], used[fault[1]])
     table.notes.insert(0, table.usage(used.values()))
+    if entry and (blanks := sum(table.is_blank(row, entry) for row in table.rows)):
+        table.notes.append(f"{blanks} of the records have no entry age, and are taken as watched from new")
     if not event:
         table.notes.append("there is no column 'event', so every record is taken as a failure")
     if (stated := parse_unit(time.unit)) and stated.dimension == "time" and stated.scale != wanted.scale:

@@ -1,5 +1,6 @@
 """Numbers as people type them: with a decimal point or comma, grouped digits, and perhaps a unit."""
 
+import functools
 import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ class Numeral(NamedTuple):
         return float(self.sign + digits + self.exponent)
 
 
+@functools.lru_cache(maxsize=4096)
 def numeral(cell: Any) -> Numeral | None:
     if not isinstance(cell, str) or not (match := _CELL.fullmatch(plain_text(cell))):
         return None

@@ -1,6 +1,7 @@
 """Puts the contents of the files that a model names in their places."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,14 +29,18 @@ def read_document(file: Path, shown: str, under: str, origin: Origin, sheet: str
     if file.suffix.lower() in SUFFIXES:
         found = _equipment(file, sheet, None, under, origin)
         return {"components": found.components, "system": {"series": list(found.components)}}
-    document, lines = yaml_text.parse(read_text(file, MAX_FILE_BYTES, origin.warnings), shown)
+    notes: list[str] = []
+    # Text copied from a page or a chat brings no-break spaces and a code fence.
+    text = re.sub(r"(?m)^```\w*$", "", read_text(file, MAX_FILE_BYTES, notes).replace("\N{NO-BREAK SPACE}", " "))
+    document, lines = yaml_text.parse(text, shown)
+    origin.warnings += [f"{file.name}: {note}" for note in notes]
     if not isinstance(document, dict) or "jaxrel" not in document:
         raise ModelError(f"not a model file: it needs the line 'jaxrel: {FORMAT_VERSION}'", file=shown)
-    if str(document["jaxrel"]) != str(FORMAT_VERSION):
+    if str(document["jaxrel"]).removesuffix(".0") != str(FORMAT_VERSION):
         message = f"this jaxrel reads version {FORMAT_VERSION} of the format, not '{document['jaxrel']}'"
         raise ModelError(message, "jaxrel", shown, lines["jaxrel"])
     origin.places.update({join(under, path): (shown, line) for path, line in lines.items() if path})
-    return document
+    return document | {"jaxrel": FORMAT_VERSION}
 
 
 def _equipment(file: Path, sheet: str | None, types: list[str] | None, under: str, origin: Origin) -> Equipment:
@@ -94,7 +99,7 @@ class _Visit:
         return node
 
     def _file(self, name: Any, path: str, must_exist: bool = True) -> Path:
-        file = self.folder / Text().read(os.fspath(name) if isinstance(name, Path) else name, path).replace("\\", "/")
+        file = self.folder / Text().read(name, path).replace("\\", "/")
         self.opened += 1
         if self.opened > MAX_FILES_OPENED:
             raise ModelError(f"more files are named than the limit of {MAX_FILES_OPENED}", path)
@@ -117,11 +122,12 @@ class _Visit:
         if not all(isinstance(node.get(key, {}), Mapping) for key in ("types", "components", "blocks")):
             return  # Checking the document will say what is wrong.
         types, components = ({str(k): v for k, v in node.get(key, {}).items()} for key in ("types", "components"))
-        own_types, added, labels = list(types), {}, {}
+        added: dict[str, Any] = {}
+        labels: dict[str, None] = {}
         for number, entry in enumerate(entries if isinstance(entries, list) else [entries], 1):
             keys = entry if isinstance(entry, dict) else {"file": entry}
             file = self._file(keys["file"], join(at, number))
-            found = _equipment(file, keys.get("sheet"), own_types, path, self.origin)
+            found = _equipment(file, keys.get("sheet"), list(types), path, self.origin)
             for name, line in found.lines.items():
                 if name in components or name in added:
                     other = "another table" if name in added else "the model's 'components'"
@@ -150,8 +156,7 @@ class _Visit:
         if getattr(samples, "request", None) != request:
             self._file(given["file"], join(path, "file"))
             samples = read_series(request)
-        name = given["file"]
-        return {**given, "file": os.fspath(name) if isinstance(name, Path) else name, "samples": samples}
+        return {**given, "samples": samples}
 
 
 def moved(node: Any, old: Path, new: Path, key: str = "", parent: str = "") -> Any:

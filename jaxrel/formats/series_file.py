@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.formats.epw import read_epw
+from jaxrel.formats.grids import Row
 from jaxrel.formats.headings import Column, Vocabulary, is_unit, squashed
 from jaxrel.formats.stamps import ROLES, Stamps, read_stamps
 from jaxrel.formats.table import Table, listed, read_table
@@ -93,7 +94,8 @@ def _likeliest(table: Table, role: str) -> Column:
 
 def _values(table: Table, column: Column, request: Request, role: str) -> tuple[np.ndarray, Unit]:
     """NaN where a value is missing."""
-    values, written = np.full(len(table.rows), np.nan), {}
+    values = np.full(len(table.rows), np.nan)
+    written: dict[str, Row] = {}  # The first row with each unit.
     for place, row in enumerate(table.rows):
         if not table.is_blank(row, column) and str(row.cells[column.place]).lower() not in _MISSING_WORDS:
             values[place], text = table.number(row, column)
@@ -168,12 +170,14 @@ def _mend_calendar(table: Table, seconds: np.ndarray, moves: np.ndarray, step: f
         when = moment(place)
         return when.month in (3, 4, 9, 10, 11) and when.weekday() == 6 and when.hour <= 3
 
-    for place in np.flatnonzero(moves == step + 86400):
+    for place in np.flatnonzero(moves == step + 86400).tolist():
         middle = moment(place) + datetime.timedelta(seconds=moves[place] / 2)
         if (middle.month, middle.day) == (2, 29):
             table.notes.append("it leaves out 29 February, and so does the series")
             moves[place] = step
-    back, on = ([p for p in np.flatnonzero(moves == step + shift) if changes_clock(p)] for shift in (-3600, 3600))
+    back, on = (
+        [p for p in np.flatnonzero(moves == step + shift).tolist() if changes_clock(p)] for shift in (-3600, 3600)
+    )
     if back:
         table.notes.append("its clock changes for daylight saving, so the rows there are taken as they come")
         moves[back + on] = step

@@ -46,6 +46,8 @@ class _Written(NamedTuple):
 def read_stamps(table: Table, value: Column) -> Stamps | None:
     """None if no column tells the time."""
     found = {c.role: c for c in reversed(table.columns) if c.role in ROLES and c != value}
+    if "hour" not in found and len(found) > 1:
+        found.pop("minute", None)  # Beside a date, 'min' is the day's lowest value.
     first = table.columns[0]
     if not found and first != value and _written(table.rows[0].cells[first.place]):
         found["date"] = first
@@ -174,7 +176,11 @@ def _dates(table: Table, column: Column) -> tuple[np.ndarray, np.ndarray]:
     )
     readings = [_ordinals(table, column, years, fields[month], fields[day]) for month, day in orders]
     # Hourly rows run on from one day into the next under just one reading. One row a day could be one a month.
-    if len(readings) > 1 and not np.array_equal(*map(np.diff, readings)) and np.diff(readings[0]).all():
+    if (
+        len(readings) > 1
+        and not np.array_equal(np.diff(readings[0]), np.diff(readings[1]))
+        and np.diff(readings[0]).all()
+    ):
         message = f"'{table.text(table.rows[-1], column)}' may be day or month first. Write dates as in 2024-01-31"
         raise table.error(f"{message}. {_ESCAPE}", table.rows[-1], column)
     return min(readings, key=lambda days: np.abs(np.diff(days)).sum()), clocks

@@ -158,8 +158,8 @@ def _start(grid: Grid, vocabulary: Vocabulary) -> _Start:
 def _is_units_row(row: Row) -> bool:
     cells = [cell for cell in row.cells if cell != ""]
     words = [str(cell).strip("()[] ").lower() for cell in cells]
-    fillers = ("", "-", "unit", "units", "pcs", "text")
-    return any(map(is_unit, words)) and all(is_unit(word) or word in fillers for word in words)
+    fillers = ("", "-", "unit", "units", "pcs", "text", "m", "cm", "mm", "mbar", "hpa", "pa")
+    return (len(row.cells) > 1 or any(map(is_unit, words))) and all(is_unit(word) or word in fillers for word in words)
 
 
 def read_table(file: Path, vocabulary: Vocabulary, sheet: str | None = None) -> Table:

@@ -96,5 +96,8 @@ def dump(data: Any) -> str:
     yaml.default_flow_style, yaml.width, yaml.allow_unicode = None, 120, True
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
     yaml.indent(mapping=2, sequence=4, offset=2)
-    yaml.dump(data, stream)
+    try:
+        yaml.dump(data, stream)
+    except YAMLError as error:
+        raise ModelError(f"a value cannot be written as YAML: {error}. Give it as text or a plain number") from None
     return stream.getvalue()

@@ -8,6 +8,7 @@ import difflib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import PurePath
 from typing import Any
 
 import jax
@@ -152,6 +153,8 @@ class Whole(Rule):
     def read(self, value: Any, path: str) -> int:
         if is_traced(value):
             raise ModelError("this whole number shapes the model's structure, so JAX cannot trace it", path)
+        if isinstance(value, str) and value.isdecimal() and len(value) < 20:
+            value = int(value)
         whole = isinstance(value, int | np.integer) or (isinstance(value, float) and value.is_integer())
         if isinstance(value, bool) or not whole or value < self.low:
             raise ModelError(f"expected a whole number of at least {self.low}, not {shown(value)}", path)
@@ -180,7 +183,7 @@ class Text(Rule):
     forbidden: str = ""
 
     def read(self, value: Any, path: str) -> str:
-        if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
+        if isinstance(value, bool) or not isinstance(value, str | int | PurePath) or not str(value).strip():
             raise ModelError(f"expected a name or text, not {shown(value)}", path)
         if any(character in str(value) for character in self.forbidden):
             banned = " or ".join(f"'{character}'" for character in self.forbidden)

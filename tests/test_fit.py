@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import jaxrel
+from jaxrel import ModelError
+from jaxrel.formats import yaml_text
+
+SIZE = 400  # Of every sample, so that each family compiles once.
+PEERS = {
+    "exponential": lambda rate: stats.expon(scale=1 / rate),
+    "weibull": lambda shape, scale: stats.weibull_min(shape, scale=scale),
+    "lognormal": lambda median, sigma: stats.lognorm(sigma, scale=median),
+    "gamma": lambda shape, scale: stats.gamma(shape, scale=scale),
+    "gompertz": lambda shape, rate: stats.gompertz(shape, scale=1 / rate),
+    "normal": lambda mean, sd: stats.truncnorm(-mean / sd, np.inf, mean, sd),
+}
+
+
+def sample(seed=0, shape=3.0, speed=1.0):
+    """Weibull lives of scale 40, first seen at up to 30 and watched for 25 more."""
+    draw = np.random.default_rng(seed)
+    entry = np.maximum(draw.uniform(-10, 30, SIZE), 0)
+    life = 40 * ((entry * speed / 40) ** shape + draw.exponential(size=SIZE)) ** (1 / shape) / speed
+    return np.minimum(life, entry + 25), {"event": life < entry + 25, "entry": entry, "unit": "yr"}
+
+
+def test_each_family_reaches_the_maximum_of_scipys_likelihood():
+    times, keys = sample()
+    fit = jaxrel.fit(times, **keys)
+    assert fit.distribution == "weibull" and set(fit.ranking) == set(PEERS)
+    assert [each.aic for each in fit.ranking.values()] == sorted(each.aic for each in fit.ranking.values())
+    for name, found in fit.ranking.items():
+
+        def height(values, name=name):
+            law = PEERS[name](*values)
+            return np.sum(np.where(keys["event"], law.logpdf(times), law.logsf(times)) - law.logsf(keys["entry"]))
+
+        estimates = list(found.parameters.values())[: 1 if name == "exponential" else 2]
+        best, errors = np.array([(each.value, each.stderr) for each in estimates]).T
+        assert found.log_likelihood == pytest.approx(height(best), abs=1e-8)
+        assert found.aic == pytest.approx(2 * len(best) - 2 * height(best))
+        steps = np.diag(1e-3 * errors)
+        assert max(abs(height(best + h) - height(best - h)) for h in steps) < 1e-7
+        curvature = [
+            [height(best + a - b) + height(best - a + b) - height(best + a + b) - height(best - a - b) for a in steps]
+            for b in steps
+        ]
+        np.testing.assert_allclose(np.diag(np.linalg.inv(np.array(curvature) / 4e-6)), 1, rtol=1e-3, err_msg=name)
+
+
+def test_standard_errors_match_the_scatter_between_samples():
+    scores = []
+    for seed in range(60):
+        times, keys = sample(seed)
+        found = jaxrel.fit(times, "weibull", **keys).parameters
+        scores.append([(found[key].value - true) / found[key].stderr for key, true in [("shape", 3), ("scale", 40)]])
+    assert np.all(np.abs(np.mean(scores, 0)) < 4 / np.sqrt(60))
+    assert np.all(np.abs(np.std(scores, 0) - 1) < 4 / np.sqrt(120))
+
+
+@pytest.mark.parametrize(("shape", "scale"), [(0.2, 1e-6), (1.0, 1.0), (60.0, 1e7)])
+def test_extreme_shapes_and_scales(shape, scale):
+    times = scale * np.random.default_rng(1).weibull(shape, SIZE)
+    x = np.log(times / scale)
+    expected = optimize.brentq(lambda k: 1 / k + x.mean() - np.average(x, weights=np.exp(k * x)), shape / 2, shape * 2)
+    assert jaxrel.fit(times, "weibull", unit="h").parameters["shape"].value == pytest.approx(expected, rel=1e-8)
+
+
+def test_activation_energy_and_the_component_to_paste():
+    celsius = np.resize([20.0, 35.0, 50.0], SIZE)
+    times, keys = sample(2, speed=np.exp(0.3 / 8.617333262e-5 * (1 / 300.15 - 1 / (celsius + 273.15))))
+    fit = jaxrel.fit(times, "weibull", temperature=celsius, reference="27 C", **keys)
+    for key, true in [("shape", 3), ("scale", 40), ("activation_energy", 0.3)]:
+        assert abs(fit.parameters[key].value - true) < 4 * fit.parameters[key].stderr < 0.5 * true
+    part = yaml_text.parse(fit.to_dict()["yaml"])[0]
+    assert part == fit.component
+    model = jaxrel.load({"environment": {"temperature": "27 C"}, "components": {"p": part}, "system": "p"})
+    assert model.parameters["components.p.failure.weibull.scale"] == pytest.approx(
+        fit.parameters["scale"].value, rel=1e-5
+    )
+
+
+def test_kaplan_meier():
+    times, keys = sample()
+    theirs = stats.ecdf(stats.CensoredData.right_censored(times, ~keys["event"])).sf
+    ours = jaxrel.fit(times, "weibull", event=keys["event"], unit="yr").kaplan_meier
+    np.testing.assert_allclose(ours.values, theirs.evaluate(ours.times))
+    band = theirs.confidence_interval(method="log-log")
+    np.testing.assert_allclose(ours.low[1:-2], band.low.evaluate(ours.times[1:-2]), rtol=1e-6)
+    late = jaxrel.fit([2, 3, 5, 6], "exponential", event=[1, 1, 1, 0], entry=[0, 0, 2, 4], unit="yr").kaplan_meier
+    assert late.values.tolist() == [1, 1 / 2, 1 / 4, 1 / 8, 1 / 8]
+
+
+def test_no_maximum_is_said_plainly():
+    with pytest.raises(ModelError, match=r"did not converge.*'shape' heads for infinity"):
+        jaxrel.fit(np.full(SIZE, 7.0), "weibull", unit="yr")
+    fit = jaxrel.fit(np.random.default_rng(0).weibull(0.5, SIZE), ["gompertz", "normal", "weibull"], unit="yr")
+    assert list(fit.ranking) == ["weibull"] and set(fit.omitted) == {"gompertz", "normal"}
+
+
+def test_the_command_reads_a_log_as_people_keep_it(command, tmp_path):
+    log = "Pump log\nAge (d);Status;Entry;Qty;Site\n365,0;Failed;;2;A\n730;running;182,5;1;B\n1 yr;F;0;1;A\n365;S;;2;B"
+    (file := tmp_path / "log.csv").write_bytes(log.encode("utf-16"))
+    done = command("fit --distribution Exponential --unit yr --json", file, "--out", tmp_path / "fit.html")
+    rate = done.json()["parameters"]["rate"]
+    assert (rate["value"], rate["stderr"], rate["unit"]) == (pytest.approx(3 / 6.5), pytest.approx(3**0.5 / 6.5), "/yr")
+    assert "did not use 'Site'" in done.err and "Fitted and observed" in (tmp_path / "fit.html").read_text(
+        encoding="utf-8"
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "words"),
+    [
+        ("time,event\n5,0\n5,0", "--unit yr", "no failures"),
+        ("time,event\n5,1\n6,2", "--unit yr", "cell B3"),
+        ("time,event\n5,1\n6,", "--unit yr", "cell B3"),
+        ("time,event\n5,1\n6,maybe", "--unit yr", "cell B3"),
+        ("time,entry\n5,6", "--unit yr", "entry age"),
+        ("time\n5\n-1", "--unit yr", "cell A3"),
+        ("time\n0\n5", "--unit yr", "age 0"),
+        ("time\n5", "", "no unit"),
+        ("time\n5", "--unit MW", "no unit of time"),
+        ("time\n5", "--unit h --distribution weibul", "Did you mean 'weibull'"),
+        ("time,temperature\n5,20", "--unit h", "no unit"),
+        ("time,event,temp (C)\n5,1,20\n9,0,30", "--unit h", "failures at two or more"),
+        ("a,b\n1,2", "--unit h", "no column"),
+    ],
+)
+def test_refused(command, tmp_path, text, options, words):
+    (tmp_path / "log.csv").write_text(text)
+    done = command(f"fit {options}", tmp_path / "log.csv")
+    assert done.status == 2 and words in done.err
+
+
+def test_the_published_transformer_lives(reference_data):
+    found = jaxrel.fit(reference_data / "lifetimes/power_transformer.csv", "weibull", unit="yr").parameters
+    assert (found["shape"].value, found["scale"].value) == pytest.approx((3.46597395, 81.443239356), rel=1e-5)

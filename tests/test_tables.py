@@ -1,0 +1,255 @@
+"""The table reader, through tables of equipment."""
+
+import contextlib
+import csv
+import io
+import math
+import os
+import random
+from pathlib import Path
+
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jaxrel
+from jaxrel import ModelError
+from jaxrel.formats.equipment import read_equipment
+
+CLEAN = "Name,Quantity,Failure rate (1/yr),MTTR (h)\nPompe n°1 à eau,2,0.0096,8\nTransformer,1,0.015,1178.5\n"
+SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+MEANING = {"Pompe n°1 à eau/1": (0.0096, 8), "Pompe n°1 à eau/2": (0.0096, 8), "Transformer": (0.015, 1178.5)}
+
+
+def meaning(model):
+    """Each part's failures a year and hours to repair."""
+    numbers, found = model.inputs().numbers, {}
+    for part in model.system.parts:
+        terms = [move.time.arguments[0] for move in part.moves]
+        rate, *repair = (numbers[ref] if key == "rate" else 1 / numbers[ref] for key, ref in terms)
+        found[part.name] = tuple(float(f"{x:.11g}") for x in (8760 * rate, *(1 / each for each in repair)))
+    return found
+
+
+@pytest.fixture
+def load(tmp_path):
+    def write_and_load(content, name="table.csv"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return jaxrel.load(tmp_path / name)
+
+    return write_and_load
+
+
+def test_a_table_alone_is_a_series_of_its_rows():
+    model = jaxrel.load(Path(__file__).parent / "cases/equipment.csv")
+    up = math.prod(1 / (1 + rate * hours / 8760) for rate, hours in meaning(model).values())
+    assert 1 - up == pytest.approx(0.00210082296177, rel=1e-9)
+    top = model.system.blocks[model.system.top]
+    assert (top.kind, len(top.members), model.system.mission) == ("series", 22, None)
+
+
+SAVED = {
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
+    "stray byte": CLEAN.encode().replace("°".encode(), b"\xb0").replace(b"Name", "Ｎame".encode()),
+    "line ends": CLEAN.replace("\n", "\r\n", 1).replace("8\n", "8\r").rstrip(),
+    "semicolons": SEMICOLONS,
+    "declared separator": "sep=;\n" + SEMICOLONS,
+    "grouped digits": SEMICOLONS.replace("1178", "1.178"),
+    "spaced digits": SEMICOLONS.replace("1178", "1\u00a0178"),
+    "quoted digits": CLEAN.replace("1178.5", '"1,178.5"'),
+    "tabs": CLEAN.replace(",", "\t"),
+    "spaces": CLEAN.replace(",", " , "),
+    "capitals": CLEAN.replace("Failure rate (1/yr)", "FAILURE RATE [1/YR]"),
+    "title": "Plant 4, revision 2\nName,A. Engineer\n\n" + CLEAN,
+    "empty rows": CLEAN.replace("8\n", "8\n\n,,,\n  \n") + ",,,\n",
+    "trailing separators": CLEAN.replace("8\n", "8,\n").replace(".5\n", ".5,\n"),
+    "total": CLEAN + "Total,3,0.0342,\n",
+    "units row": CLEAN.replace(" (1/yr),MTTR (h)", ",MTTR\n,-,1/yr,[h]"),
+    "units in cells": CLEAN.replace(" (h)", "").replace(",8", ",480 min").replace("1178.5", "1178.5 h"),
+    "snake case": CLEAN.replace("Failure rate (1/yr),MTTR (h)", "failures_per_year,mttr_h"),
+    "long headings": CLEAN.replace("Name,Quantity", "Tag No.,Qty").replace(
+        "MTTR (h)", "Mean time to repair (MTTR) in hours"
+    ),
+    "symbols": CLEAN.replace("Failure rate (1/yr)", "Failure rate λ (yr⁻¹)"),
+}
+
+
+@pytest.mark.parametrize("how", SAVED)
+def test_a_file_as_people_save_it_means_the_same(load, how):
+    assert meaning(load(SAVED[how])) == MEANING
+
+
+def test_other_scripts_and_model_files_in_code_pages(load):
+    model = load("Name;MTTF (yr);MTTR (h)\nСиловой трансформатор;2;8\nМасляный выключатель;4;8\n".encode("cp1251"))
+    assert set(meaning(model)) == {"Силовой трансформатор", "Масляный выключатель"}
+    assert any("read as cp1251" in warning for warning in model.warnings)
+    text = "jaxrel: 1\r\nenvironment: {temperature:\u00a027 °C}\r\ncomponents: {é: {failure: 2 /yr}}\r\nsystem: é"
+    for encoding in ("cp1252", "utf-16", "utf-8-sig"):
+        assert meaning(load(text.encode(encoding), "model.yaml")) == {"é": (2,)}
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells", "expected"),
+    [
+        ("MTTF (yr),Repair rate (/d)", "4,2", (0.25, 12)),
+        ("MTBF (h),MTTR (d)", "900,1", (10, 24)),
+        ("MTBF (d),μ (1/h)", "74,0.0416666666666667", (5, 24)),
+        ("MTBF (h),MTTR (d),Repair delay (h)", "910,1,10", (10, 24)),
+        ("FIT,MTTR (h)", "1000,3", (0.00876, 3)),
+        ("λ (/10⁶ h),MTTR (h)", "1,3", (0.00876, 3)),
+        ("λ (f/yr),MTBF (yr),MTTR (h)", "0.3,3.3,3", (0.3, 3)),
+        ("λ (f/yr),MTTF (yr),MTTR (h)", ",2,", (0.5,)),
+    ],
+)
+def test_the_usual_columns(load, headings, cells, expected):
+    assert meaning(load(f"Name,{headings}\np,{cells}")) == {"p": expected}
+
+
+def test_what_was_not_taken_as_written_is_said(load):
+    model = load("Tag,Maker,Qty,MTTF (yr),MTTR (h),Capacity (MW)\n13.8 kV,A,1,2,,5\nspare,B,0,2,8,5\n")
+    said = "\n".join(model.warnings)
+    for words in ("did not use 'Maker'", "'13_8 kV'", "never repaired", "quantity of 0: 'spare'"):
+        assert words in said
+    assert (model.system.rating, model.system.rating_unit) == (5, "MW")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line", "words"),
+    [
+        ("1178.5", '"1,200"', 3, r"cell D3, column 'MTTR \(h\)': '1,200' is ambiguous"),
+        ("1178.5", "1,200", 3, "5 cells, and the header 4"),
+        ("1178.5", "1.2.3", 3, "D3.*expected a number"),
+        ("1178.5", "8-12", 3, "D3.*unit"),
+        ("1178.5", "-8", 3, "D3.*negative"),
+        ("1178.5", "1e999", 3, "D3.*not a finite"),
+        ("0.015", "#DIV/0!", 3, "C3.*expected a number"),
+        ("0.015", "", 3, "C3.*no failure rate"),
+        (" (1/yr)", "", 2, "C2.*no unit"),
+        ("(1/yr)", "(yr)", 2, "C2.*does not fit"),
+        (",2,", ",2.5,", 2, "B2.*whole number"),
+        (",2,", ",1e9,", 2, "limit"),
+        ("Transformer", '"Transformer', 3, "never closes"),
+        ("Transformer", "Pompe n°1 à eau", 3, "also on line 2"),
+        ("Failure rate", "Remark", 1, "no column has a failure rate"),
+        ("Failure rate (1/yr)", "MTBF (h)", 2, "C2.*includes the repair time"),
+        ("Quantity", "MTTF (yr)", 2, "B2.*disagrees"),
+    ],
+)
+def test_refusals_name_the_cell(load, old, new, line, words):
+    with pytest.raises(ModelError, match=words) as caught:
+        load(CLEAN.replace(old, new))
+    assert (Path(caught.value.file).name, caught.value.line) == ("table.csv", line)
+
+
+def test_a_number_like_1_200_is_read_only_where_the_file_proves_how(load):
+    assert meaning(load(SEMICOLONS.replace("1178,5", "1,200")))["Transformer"] == (0.015, 1.2)
+    assert meaning(load(CLEAN.replace("1178.5", "1.200")))["Transformer"] == (0.015, 1.2)
+    assert meaning(load(CLEAN.replace(",8", ',"2,000.5"').replace("1178.5", '"1,200"')))["Transformer"][1] == 1200
+    for text in (SEMICOLONS.replace("1178,5", "1.200"), "Name;MTTF (h)\np;1,200", "Name;MTTF (h)\np;1.200"):
+        with pytest.raises(ModelError, match="ambiguous"):
+            load(text)
+
+
+def test_workbooks(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Cover page"])
+    sheet = book.create_sheet("Plant")
+    for row in [
+        ["Equipment list"],
+        [],
+        [None, "Tag", "λ (1/yr)", "MTTR (h)", "Capacity"],
+        [None, 101, 1.125, "8,5", 0.5],
+    ]:
+        sheet.append(row)
+    sheet["E4"].number_format = "0%"
+    book.save(file := tmp_path / "book.XLSX")
+    model = jaxrel.load(file)
+    assert (meaning(model), model.system.rating) == ({"101": (1.125, 8.5)}, 0.5)
+    assert "read the sheet 'Plant', and not 'Sheet'" in model.warnings[1]
+    with pytest.raises(ModelError, match="Did you mean 'Plant'"):
+        jaxrel.load({"tables": [{"file": file, "sheet": "plants"}], "system": "101"})
+    sheet["D4"] = "#REF!"
+    book.save(file)
+    with pytest.raises(ModelError, match=r"cell D4.*#REF!"):
+        jaxrel.load(file)
+    file.write_bytes(file.read_bytes()[:900])
+    with pytest.raises(ModelError, match="cannot be read"):
+        jaxrel.load(file)
+
+
+PLANT = """jaxrel: 1
+tables: [parts.csv]
+types: {pump: {failure: 2 /yr, repair: 1 d}}
+crews: {fitters: {size: 1, serves: [valve]}}
+system: {series: [a, b, v]}
+scenarios: {other: {tables: [other.csv], components.v.repair: 3 h}}
+"""
+
+
+@pytest.fixture
+def plant(load, tmp_path):
+    (tmp_path / "parts.csv").write_text("Name,Type,MTTF (yr),MTTR (h)\na,Pump,,\nb,pump,4,\nv,valve,10,2\nx,pump,,\n")
+    (tmp_path / "other.csv").write_text("Name,Type,MTTF (yr),MTTR (h)\na,pump,1,\nb,pump,,\nv,valve,5,2\n")
+    return load(PLANT, "plant.yaml")
+
+
+def test_rows_are_components_with_types_and_paths(plant, load):
+    assert meaning(plant) == {"a": (2, 24), "b": (0.25, 24), "v": (0.1, 2), "x": (2, 24)}
+    assert plant.system.crews[0].parts == (2,)
+    assert (
+        meaning(plant.set({"components.v.failure": 20, "types.pump.repair": 2})).items()
+        >= {"v": (0.05, 2), "a": (2, 48)}.items()
+    )
+    with pytest.raises(ModelError, match=r"parts\.csv, line 4: 'v' is defined twice"):
+        load(PLANT + "components: {v: pump}", "twice.yaml")
+    with pytest.raises(ModelError, match=r"cell B2.*Did you mean 'pumps'"):
+        load(PLANT.replace("{pump:", "{pumps:"), "misspelt.yaml")
+
+
+def test_another_table_replaces_the_rows_also_after_saving(plant, tmp_path):
+    (tmp_path / "elsewhere").mkdir()
+    jaxrel.save(plant, file := tmp_path / "elsewhere/saved.yaml")
+    assert jaxrel.load(file).digest == plant.digest
+    for model in (plant, jaxrel.load(file)):
+        assert meaning(model.scenario("other")) == {"a": (1, 24), "b": (2, 24), "v": (0.2, 3)}
+    assert meaning(plant.set({"tables.1": "other.csv"}))["v"] == (0.2, 2)
+
+
+def test_files_stay_in_reach_when_the_working_directory_changes(plant, tmp_path):
+    with contextlib.chdir(tmp_path):
+        model = jaxrel.load("plant.yaml")
+    assert os.getcwd() != str(tmp_path) and len(model.scenario("other").system.parts) == 3
+
+
+@settings(derandomize=True, max_examples=60, deadline=None, database=None)
+@given(
+    rows=st.dictionaries(st.text('aé,;"| 1', max_size=6).map("P{}0".format), st.floats(1e-7, 1e7), min_size=1),
+    separator=st.sampled_from(",;\t|"),
+    decimal=st.sampled_from(".,"),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    quoting=st.sampled_from([csv.QUOTE_ALL, csv.QUOTE_MINIMAL]),
+)
+def test_any_dialect_gives_back_what_was_written(tmp_path_factory, rows, separator, decimal, encoding, quoting):
+    rows = {" ".join(name.split()): value for name, value in rows.items()} | {"last": 0.5}
+    text = io.StringIO()
+    cells = [[repr(value).replace(".", decimal), name] for name, value in rows.items()]
+    csv.writer(text, delimiter=separator, quoting=quoting).writerows([["MTTF (h)", "Name"], *cells])
+    (file := tmp_path_factory.getbasetemp() / "dialect.csv").write_bytes(text.getvalue().encode(encoding))
+    assert read_equipment(file, None, None).components == {name: {"failure": f"{v!r} h"} for name, v in rows.items()}
+
+
+def test_damaged_files_raise_nothing_but_a_model_error(load):
+    draw, refused = random.Random(0), 0
+    for _ in range(300):
+        data = bytearray(draw.choice([CLEAN.encode(), SEMICOLONS.encode(), CLEAN.encode("utf-16")]))
+        for _ in range(3):
+            at = draw.randrange(len(data))
+            data[at : at + draw.randrange(4)] = draw.choice(
+                [b"", b'"', b",", b";", b"\n", b"\0", b"\xff", b"(", b"e9", b"#"]
+            )
+        try:
+            load(bytes(data))
+        except ModelError:
+            refused += 1
+    assert 100 < refused < 300
