@@ -7,25 +7,47 @@ from jaxrel.errors import ModelError
 from jaxrel.version import VERSION
 
 if TYPE_CHECKING:
+    from jaxrel.analysis.cutsets import cutsets
     from jaxrel.analysis.engines import run, simulate, solve
+    from jaxrel.analysis.importance import importance
+    from jaxrel.analysis.sweep import sweep
+    from jaxrel.analysis.uncertainty import uncertainty
     from jaxrel.formats.lifetimes import fit
     from jaxrel.formats.model_file import load, save
     from jaxrel.markov.chain import MarkovChain
     from jaxrel.model.model import Model
 
 __version__ = VERSION
-__all__ = ["MarkovChain", "Model", "ModelError", "fit", "load", "run", "save", "simulate", "solve"]
+__all__ = [
+    "MarkovChain",
+    "Model",
+    "ModelError",
+    "cutsets",
+    "fit",
+    "importance",
+    "load",
+    "run",
+    "save",
+    "simulate",
+    "solve",
+    "sweep",
+    "uncertainty",
+]
 
 # Loaded on first use, so that `jaxrel --help` does not wait for JAX.
 _HOMES = {
     "MarkovChain": "markov.chain",
     "Model": "model.model",
+    "cutsets": "analysis.cutsets",
     "fit": "formats.lifetimes",
+    "importance": "analysis.importance",
     "load": "formats.model_file",
     "run": "analysis.engines",
     "save": "formats.model_file",
     "simulate": "analysis.engines",
     "solve": "analysis.engines",
+    "sweep": "analysis.sweep",
+    "uncertainty": "analysis.uncertainty",
 }
 
 

@@ -17,6 +17,10 @@ COMMANDS = (
     "check",
     "example",
     "compare",
+    "sweep",
+    "uncertainty",
+    "importance",
+    "cutsets",
     "fit",
 )
 

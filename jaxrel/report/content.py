@@ -64,6 +64,8 @@ class HeatMap:
     y: Any
     values: Any  # Of shape (len(y), len(x)).
     log: bool = False
+    log_x: bool = False
+    log_y: bool = False
 
 
 Chart = Lines | Bars | HeatMap

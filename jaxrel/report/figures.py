@@ -114,6 +114,8 @@ def _lines(axes: Any, chart: Lines) -> None:
     for axis, is_log in (("x", chart.log_x), ("y", chart.log_y)):
         if is_log:
             _log_scale(axes, axis)
+    if not chart.log_x and all(np.asarray(line.x).dtype.kind == "i" for line in chart.lines):
+        axes.locator_params("x", integer=True)
     axes.grid()
     _legend(axes, handles, [line.name for line in chart.lines])
 
@@ -140,15 +142,25 @@ def _bars(axes: Any, chart: Bars) -> None:
     _legend(axes, handles, list(chart.series))
 
 
+def _edges(points: np.ndarray, is_log: bool) -> np.ndarray:
+    """Of the cells around the points: half way between them, on the axis's scale."""
+    at = np.sort(np.log(points) if is_log else points)
+    at = np.pad(at, 1, "reflect", reflect_type="odd") if len(at) > 1 else at + np.arange(-1, 2)
+    return np.exp((at[1:] + at[:-1]) / 2) if is_log else (at[1:] + at[:-1]) / 2
+
+
 def _heat_map(axes: Any, chart: HeatMap) -> None:
     x, y = np.asarray(chart.x, float), np.asarray(chart.y, float)
     values = np.asarray(chart.values, float)[np.argsort(y)][:, np.argsort(x)]
     norm = LogNorm() if chart.log else None
-    mesh = axes.pcolormesh(np.sort(x), np.sort(y), values, shading="nearest", cmap="viridis", norm=norm)
+    mesh = axes.pcolormesh(_edges(x, chart.log_x), _edges(y, chart.log_y), values, cmap="viridis", norm=norm)
+    for axis, is_log in (("x", chart.log_x), ("y", chart.log_y)):
+        if is_log:
+            _log_scale(axes, axis)
     mesh.set_rasterized(values.size > 2500)
     bar = axes.figure.colorbar(mesh, ax=axes, label=printable(chart.value_label), format="{x:g}")
     if chart.log:
         bar.ax.yaxis.set_minor_formatter("{x:g}" if mesh.norm.vmax < 10 * mesh.norm.vmin else "")
     for points, set_ticks in ((x, axes.set_xticks), (y, axes.set_yticks)):
         if len(points) <= 8:
-            set_ticks(points)
+            set_ticks(points, [f"{point:.4g}" for point in points])

@@ -1,0 +1,96 @@
+"""Measures over a line or a grid of values."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxrel.analysis import points, variables
+from jaxrel.analysis.engines import STORIES, Progress, describe_devices
+from jaxrel.errors import ModelError, Unavailable
+from jaxrel.model import measures as known
+from jaxrel.model.model import Model
+from jaxrel.model.results import Estimate, Measures, Shown
+
+MAX_POINTS = 1_000_000
+
+
+@dataclass(repr=False)
+class Sweep(Measures, Shown):
+    """`sweep.steady.availability` is an array with an axis for each path, and NaN where a point has no answer."""
+
+    model: Model
+    axes: dict[str, np.ndarray]  # The values of each path,
+    units: dict[str, str]  # and their unit.
+    estimates: dict[str, list[Estimate | None]]  # By measure, with the last path's values changing fastest.
+    omitted: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    stories: int | None = None
+    seed: int | None = None
+    device: str = ""
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self.estimates:
+            known.checked(name)
+            raise Unavailable(f"this sweep has no '{name}': {self.omitted.get(name, 'it was not asked for')}")
+        values = [np.nan if found is None else found.value for found in self.estimates[name]]
+        return np.reshape(values, [len(axis) for axis in self.axes.values()])
+
+
+def sweep(
+    model: Model,
+    vary: Mapping[str, Iterable[Any]],
+    *,
+    measures: str | Iterable[str] | None = None,
+    method: str = "auto",
+    stories: int = STORIES,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Sweep:
+    """The `measures` (by default a few key ones) at each value of one path, or at each pair of values of two.
+
+    A value is a number in the unit that the model uses at that path, or text such as "8 h". Simulated points share
+    their random numbers.
+    """
+    points.check_request(model, method, stories, seed)
+    if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
+        raise ModelError("a sweep varies one path or two, each over some values: {'environment.temperature': [27, 50]}")
+    given = {path: _listed(path, values) for path, values in vary.items()}
+    if (count := math.prod(map(len, given.values()))) > MAX_POINTS:
+        raise ModelError(f"the sweep has {count:,} points, past the limit of {MAX_POINTS:,}")
+    axes = dict(variables.read(model, path, values) for path, values in given.items())
+    varied = list(axes)
+    variables.check_ranges(model, {each: (values.min(), values.max()) for each, values in axes.items()})
+    rows = np.stack([grid.ravel() for grid in np.meshgrid(*axes.values(), indexing="ij")], 1)
+    asked = known.checked(measures or ())
+    names = asked or points.key_measures(variables.at(model, varied, rows.max(0)), method, varied)
+    found = points.evaluate_points(model, varied, rows, names, method, stories, seed, progress)
+
+    result = Sweep(
+        model,
+        {each.path: values.astype(int) if each.is_whole else values for each, values in axes.items()},
+        {each.path: each.unit.text for each in varied},
+        {},
+        device=describe_devices(),
+    )
+    for name, missing in zip(names, np.isnan(found.values).sum(0), strict=True):
+        if missing == count and (asked or np.isnan(found.values).all()):
+            raise Unavailable(f"there is no '{name}': {found.reasons[name]}", file=model.form.origin.file)
+        if missing == count:
+            result.omitted[name] = found.reasons[name]
+            continue
+        result.estimates[name] = [found.estimate(point, name) for point in range(count)]
+        if missing:
+            result.notes.append(f"there is no '{name}' at {missing:,} of the {count:,} points: {found.reasons[name]}")
+    if found.simulated:
+        result.stories, result.seed = stories, seed
+    return result
+
+
+def _listed(path: str, values: Any) -> list[Any]:
+    listed = np.asarray(values).tolist() if hasattr(values, "__array__") else values
+    if isinstance(listed, str | Mapping) or not isinstance(listed, Iterable) or not (listed := list(listed)):
+        raise ModelError("expected a list or an array of values, with at least one", str(path))
+    return listed

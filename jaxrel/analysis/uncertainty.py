@@ -1,0 +1,247 @@
+"""What the uncertainty of a model's numbers does to its measures."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from jaxrel.analysis import points, variables
+from jaxrel.analysis.engines import Progress, describe_devices
+from jaxrel.analysis.solution import exact_obstacle
+from jaxrel.analysis.variables import Variable
+from jaxrel.errors import ModelError, Unavailable
+from jaxrel.model import measures as known
+from jaxrel.model.model import Model
+from jaxrel.model.results import Estimate, Shown
+from jaxrel.model.uncertain import Uncertain
+
+EXACT_SAMPLES, SIMULATED_SAMPLES, STORIES = 4096, 128, 10_000
+MAX_DRAWS = 2**26  # Samples times uncertain numbers.
+# Shares cost a further evaluation of each sample for each number, so past this many they are given only on request.
+MOST_FOR_SHARES = 50
+PERCENTILES = {"p5": 0.05, "p50": 0.5, "p95": 0.95}
+# Independent scramblings of the Sobol sequence, whose disagreement gives the standard errors.
+_REPLICATES = 16
+
+
+@dataclass(repr=False)
+class Uncertainty(Shown):
+    model: Model
+    draws: dict[str, np.ndarray]  # Of each uncertain number, in the model's unit at its path.
+    samples: dict[str, np.ndarray] = field(default_factory=dict)  # Of each measure, at those draws.
+    # By measure: 'nominal' (with the model's own numbers), 'mean', 'sd', 'p5', 'p50' and 'p95'.
+    measures: dict[str, dict[str, Estimate]] = field(default_factory=dict)
+    # Sobol indices by measure and path, largest first: 'first_order' and 'total'.
+    shares: dict[str, dict[str, dict[str, Estimate]]] = field(default_factory=dict)
+    omitted: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    stories: int | None = None
+    seed: int = 0
+    device: str = ""
+
+
+def uncertainty(
+    model: Model,
+    *,
+    measures: str | Iterable[str] | None = None,
+    samples: int | None = None,
+    shares: bool | None = None,
+    method: str = "auto",
+    stories: int = STORIES,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Uncertainty:
+    """Percentiles of the `measures` under the model's `uncertainty`, and each number's share of their variance.
+
+    `samples` is rounded up to a power of two: by default 4,096, or 128 where each needs `stories` simulated.
+    """
+    points.check_request(model, method, stories, seed)
+    entries, file = model.form.uncertain, model.form.origin.file
+    if not entries:
+        path = min(model.form.places, key=lambda path: not path.endswith(".failure"), default="PATH")
+        example = f"{path}: {{lognormal: {{median: ..., error_factor: 3}}}}"
+        raise ModelError(f"the model has no 'uncertainty'. Add that key, with entries such as '{example}'", file=file)
+    varied = [Variable(entry.path, model.number(entry.path).unit) for entry in entries]
+    asked = known.checked(measures or ())
+    names = asked or points.key_measures(model, method, varied)
+    is_exact = method != "simulate" and not any(exact_obstacle(model, name) for name in names)
+    count = _count((EXACT_SAMPLES if is_exact else SIMULATED_SAMPLES) if samples is None else samples, len(entries))
+    notes = []
+    if shares is None and not (shares := len(entries) <= MOST_FOR_SHARES):
+        notes.append(f"with more than {MOST_FOR_SHARES} uncertain numbers, shares of the variance need --shares")
+    first, second = _draws(model, entries, count, seed, notes)
+    ends = np.minimum(first.min(0), second.min(0)), np.maximum(first.max(0), second.max(0))
+    try:
+        variables.check_ranges(model, dict(zip(varied, zip(*ends, strict=True), strict=True)))
+    except ModelError as error:
+        with model.locating():
+            raise ModelError(
+                f"some samples make no valid model. At {error.path}: {error.message}", "uncertainty"
+            ) from None
+
+    # Each replicate has stories of its own, so that the standard errors hold the simulation's noise too.
+    seeds = np.random.default_rng([seed, 1]).integers(2**62, size=_REPLICATES).repeat(count // _REPLICATES)
+    rounds = len(entries) + 2 if shares and len(entries) > 1 else 1
+
+    def evaluate(rows: np.ndarray, turn: int) -> points.Points:
+        told = progress and (lambda done, _: progress(turn * count + done, rounds * count))
+        found = points.evaluate_points(model, varied, rows, names, method, stories, seeds, told)
+        for name, values in zip(names, found.values.T, strict=True):
+            if bad := int((~np.isfinite(values)).sum()):
+                why = found.reasons.get(name, "it is infinite")
+                result.omitted.setdefault(name, why if bad == count else f"for {bad:,} of the samples, {why}")
+        if result.omitted and (asked or len(result.omitted) == len(names)):
+            name, why = next(iter(result.omitted.items()))
+            raise Unavailable(f"there is no '{name}': {why}", file=file)
+        return found
+
+    result = Uncertainty(model, {e.path: first[:, n] for n, e in enumerate(entries)}, notes=notes, seed=seed)
+    found = evaluate(first, 0)
+    others = [evaluate(second, 1).values] if rounds > 1 else []
+    for n in range(rounds - 2):
+        mixed = first.copy()
+        mixed[:, n] = second[:, n]
+        others.append(evaluate(mixed, n + 2).values)
+    own = np.array([[variables.current(model, each) for each in varied]], float)
+    # As one of a full batch where it is exact, which needs no further compilation.
+    own, how = (own.repeat(count, 0), "exact") if is_exact else (own, method)
+    nominal = points.evaluate_points(model, varied, own, names, how, stories, seed)
+    for place, name in enumerate(names):
+        if name not in result.omitted:
+            _describe(result, name, found, nominal.estimate(0, name))
+            if shares and np.ptp(found.values[:, place]) > 1e-12 * np.abs(found.values[:, place]).max():
+                result.shares[name] = _shares(entries, found.values[:, place], [each[:, place] for each in others])
+    result.stories, result.device = stories if found.simulated else None, describe_devices()
+    return result
+
+
+def _count(samples: Any, numbers: int) -> int:
+    if isinstance(samples, bool) or not hasattr(samples, "__index__") or samples < 2 * _REPLICATES:
+        raise ModelError(f"'samples' must be a whole number of at least {2 * _REPLICATES}, not {samples!r}")
+    count = 2 ** (int(samples) - 1).bit_length()
+    if count * numbers > MAX_DRAWS:
+        raise ModelError(f"{count:,} samples of {numbers:,} numbers are past the limit of {MAX_DRAWS:,} draws")
+    return count
+
+
+def _law(entry: Uncertain) -> Any:
+    given = entry.arguments
+    match entry.family:
+        case "exponential":
+            return stats.expon(scale=given.get("mean") or 1 / given["rate"])
+        case "weibull":
+            return stats.weibull_min(given["shape"], scale=given["scale"])
+        case "lognormal":
+            return stats.lognorm(given["sigma"], scale=given["median"])
+        case "gamma":
+            return stats.gamma(given["shape"], scale=given["scale"])
+        case "gompertz":
+            return stats.gompertz(given["shape"], scale=1 / given["rate"])
+        case "normal":
+            return stats.norm(given["mean"], given["sd"])
+    width = given["high"] - given["low"]
+    if entry.family == "uniform":
+        return stats.uniform(given["low"], width)
+    return stats.triang((given["mode"] - given["low"]) / width, given["low"], width)
+
+
+def _uniforms(count: int, dimensions: int, seed: int) -> np.ndarray:
+    generator = np.random.default_rng([seed, 0])
+    if dimensions > 1000:  # The sequence gains nothing there, and is slow to scramble.
+        return generator.random((count, dimensions))
+    sequences = (stats.qmc.Sobol(dimensions, seed=generator) for _ in range(_REPLICATES))
+    return np.concatenate([sequence.random(count // _REPLICATES) for sequence in sequences])
+
+
+def _draws(model: Model, entries: Sequence[Uncertain], count: int, seed: int, notes: list[str]) -> np.ndarray:
+    """Two independent matrices of samples, by sample and number. A distribution is cut to its number's range."""
+    draws = _uniforms(count, 2 * len(entries), seed).clip(2**-31, 1 - 2**-31).reshape(count, 2, -1).swapaxes(0, 1)
+    cut, apart = {}, []
+    for place, entry in enumerate(entries):
+        number = model.number(entry.path)
+        own = float(model.values[model.form.places[number.path]]) * number.unit.scale + number.unit.shift
+        if entry.family == "fixed":
+            inner = np.full((2, count), entry.arguments["value"])
+        else:
+            law = _law(entry)
+            below, above = law.cdf(number.low), law.sf(number.high)
+            if not below + above <= 0.5:
+                with model.locating():
+                    raise ModelError("most of it lies outside its number's range", f"uncertainty.{entry.path}")
+            if below + above > 1e-9:
+                cut[entry.path] = below + above
+            inner = law.ppf(below + draws[..., place] * (1 - below - above))
+        low, high = np.quantile(inner, (0.005, 0.995))
+        slack = 0.01 * (high - low) if entry.family in ("uniform", "triangular") else 1e-12 * abs(high)
+        if not low - slack <= own <= high + slack:
+            apart.append(entry.path)
+        draws[..., place] = (inner - number.unit.shift) / number.unit.scale
+    if cut:
+        losses = _some([f"{path} loses {100 * cut[path]:.2g} %" for path in sorted(cut, key=lambda path: -cut[path])])
+        notes.append(f"distributions are cut to the ranges of their numbers, and what remains is scaled up: {losses}")
+    if apart:
+        notes.append(f"the distribution replaces the model's own value, which lies far out in it, at {_some(apart)}")
+    return draws
+
+
+def _some(words: Sequence[str]) -> str:
+    return ", ".join(words[:4]) + (f", and {len(words) - 4:,} more" if len(words) > 4 else "")
+
+
+def _jackknife(statistic: Callable[..., Any], unit: str, *columns: np.ndarray) -> Estimate:
+    """The statistic of all samples, with a standard error from leaving out each replicate in turn."""
+    groups = [column.reshape(_REPLICATES, -1) for column in columns]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        without = [statistic(*(np.delete(each, n, 0).ravel() for each in groups)) for n in range(_REPLICATES)]
+    stderr = math.sqrt((_REPLICATES - 1) * np.var(without))
+    return Estimate(float(statistic(*columns)), unit, "simulation", stderr if math.isfinite(stderr) else math.inf)
+
+
+def _percentile(values: np.ndarray, share: float, unit: str) -> Estimate:
+    """The jackknife fails on a percentile. Woodruff's way turns the error of the share below it into its own."""
+    value = float(np.quantile(values, share, method="hazen"))
+    doubt = max(_jackknife(np.mean, "", values < value).stderr or 0.0, 0.5 / len(values))
+    ends = np.clip([share - 2 * doubt, share + 2 * doubt], 0, 1)
+    slope = np.ptp(np.quantile(values, ends, method="hazen")) / np.ptp(ends)
+    return Estimate(value, unit, "simulation", float(slope * doubt))
+
+
+def _describe(result: Uncertainty, name: str, found: points.Points, nominal: Estimate | None) -> None:
+    place = found.names.index(name)
+    values, unit = found.values[:, place], found.units[place]
+    figures = {} if nominal is None else {"nominal": nominal}
+    figures |= {"mean": _jackknife(np.mean, unit, values), "sd": _jackknife(np.std, unit, values)}
+    figures |= {key: _percentile(values, share, unit) for key, share in PERCENTILES.items()}
+    result.samples[name], result.measures[name] = values, figures
+    simulated = [estimate for (_, column), estimate in found.simulated.items() if column == place]
+    noise = sum((estimate.stderr or 0.0) ** 2 for estimate in simulated) / len(values)
+    if noise > 0.02 * values.var():
+        share = f"about {100 * noise / values.var():.0f} %" if noise < values.var() else "all"
+        result.notes.append(f"{share} of the variance of '{name}' is the simulation's own noise. Use more stories")
+    if unseen := sum(each.upper_bound is not None or each.lower_bound is not None for each in simulated):
+        result.notes.append(f"for {unseen:,} samples of '{name}', all stories were alike. Use more stories")
+
+
+def _shares(entries: Sequence[Uncertain], first: np.ndarray, others: list[np.ndarray]) -> dict[str, Any]:
+    """By the estimators of Saltelli (first order) and Jansen (total). `mixed` has one number from `second`."""
+    if len(entries) == 1:
+        return {entries[0].path: dict.fromkeys(("first_order", "total"), Estimate(1.0))}
+
+    def alone(first: np.ndarray, second: np.ndarray, mixed: np.ndarray) -> Any:
+        both = np.concatenate([first, second])
+        return np.mean((second - both.mean()) * (mixed - first)) / both.var()
+
+    def total(first: np.ndarray, second: np.ndarray, mixed: np.ndarray) -> Any:
+        return np.mean((mixed - first) ** 2) / (2 * np.concatenate([first, second]).var())
+
+    second, *mixtures = others
+    found = {
+        entry.path: {
+            key: _jackknife(how, "", first, second, mixed) for key, how in (("first_order", alone), ("total", total))
+        }
+        for entry, mixed in zip(entries, mixtures, strict=True)
+    }
+    return dict(sorted(found.items(), key=lambda item: -item[1]["total"].value))

@@ -1,0 +1,42 @@
+"""The values of --vary."""
+
+from collections.abc import Sequence
+
+from jaxrel.cli.source import assignment
+from jaxrel.errors import ModelError
+
+
+def by_path(options: Sequence[str], example: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for path, text in (assignment(option, "--vary", example) for option in options):
+        if path in found:
+            raise ModelError("it is varied twice. Give each path once", path, "--vary")
+        found[path] = text
+    return found
+
+
+def quantities(text: str, separator: str, path: str) -> list[tuple[float, str]]:
+    """Numbers with their units. A unit after the last alone, as in '1,2,5 yr', is that of all."""
+    from jaxrel.model.units import split_quantity
+
+    found = []
+    for piece in text.split(separator):
+        if (pair := split_quantity(piece)) is None or "..." in text or ".." in pair[1] or pair[1].startswith("."):
+            hint = "'jaxrel compare' sets other changes side by side" if piece.strip().isalpha() else "See --help"
+            raise ModelError(f"'{piece.strip()}' is not a number. {hint}", path, "--vary")
+        found.append(pair)
+    if not any(unit for _, unit in found[:-1]):
+        return [(amount, found[-1][1]) for amount, _ in found]
+    if not all(unit for _, unit in found):
+        raise ModelError("give a unit after every value, after the last alone, or after none", path, "--vary")
+    return found
+
+
+def written(values: Sequence[tuple[float, str]]) -> list[float | str]:
+    return [f"{amount!r} {unit}" if unit else amount for amount, unit in values]
+
+
+def bounds(text: str, path: str) -> list[float | str]:
+    if text.count("..") != 1:
+        raise ModelError(f"'{text}' is not a range. Write LOW..HIGH, as in 1..10", path, "--vary")
+    return written(quantities(text, "..", path))
