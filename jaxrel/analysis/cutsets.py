@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.analysis import engines
-from jaxrel.analysis.moments import chosen, moments
+from jaxrel.analysis.moments import Moments, chosen, moments
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.exact import cutsets as exact
 from jaxrel.exact import states
-from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.results import Estimate, Shown
 from jaxrel.model.system import Part
@@ -57,7 +56,7 @@ def cutsets(model: Model, top: int = TOP) -> CutSets:
     found: list[tuple[dict[int, float], Estimate | None]]
     try:
         result.measure = chosen(model, None)
-        found = [*_likeliest(result, sets, moments(model, result.measure).groups, top)]
+        found = [*_likeliest(result, sets, moments(model, result.measure), top)]
     except Unavailable as refusal:
         result.notes.append(f"the smallest sets are listed, because there are no exact chances: {refusal.message}")
         found = [(losses, None) for losses in itertools.islice(sets.likeliest(lambda _: 0.5), top)]
@@ -73,25 +72,27 @@ def _state(part: Part, most: float) -> str:
 
 
 def _likeliest(
-    result: CutSets, sets: exact.CutSets, groups: list[states.Group], top: int
+    result: CutSets, sets: exact.CutSets, when: Moments, top: int
 ) -> list[tuple[dict[int, float], Estimate]]:
-    if any(np.isnan(group.chance).any() for group in groups):
-        raise Unavailable(f"the solver broke down on the {measures.split(result.measure)[0]} chances of the parts")
-    group_of = {part: group for group in groups for part in group.parts}
-    own = {loss: float(states.at_most(group_of[loss[0]], dict([loss]))[0]) for loss in sets.losses.values()}
+    if any(np.isnan(group.chance).any() for group in when.groups):
+        raise Unavailable("the solver broke down")
+    group_of = {part: group for group in when.groups for part in group.parts}
+    own = {loss: states.at_most(group_of[loss[0]], dict([loss])) for loss in sets.losses.values()}
 
-    def chance(losses: dict[int, float]) -> float:
+    def chance(losses: dict[int, float]) -> Estimate:
         tied = {id(group_of[part]): group_of[part] for part in losses if len(group_of[part].parts) > 1}
-        alone = math.prod(own[loss] for loss in losses.items() if id(group_of[loss[0]]) not in tied)
-        return alone * math.prod(float(states.at_most(group, losses)[0]) for group in tied.values())
+        factors = [own[loss] for loss in losses.items() if id(group_of[loss[0]]) not in tied]
+        factors += [states.at_most(group, losses) for group in tied.values()]
+        value, error = when.mean(math.prod(factors, start=np.ones(when.groups[0].chance.shape[1])))
+        return Estimate(float(value), accuracy=float(error + when.doubt() * value) or None)
 
-    dependent = top > 0 and len(groups) < len(group_of)
+    dependent = top > 0 and (len(when.groups) < len(group_of) or when.groups[0].chance.shape[1] > 1)
     weighed = max(top, _CANDIDATES) if dependent else top
     if dependent and weighed < result.count:
         result.notes.append(
-            f"some parts depend on each other. The chances are exact, but the sets are the likeliest of the "
+            "some parts depend on each other. The chances are exact, but the sets are the likeliest of the "
             f"{weighed:,} that would be likeliest among independent parts"
         )
-    found = [(losses, chance(losses)) for losses in itertools.islice(sets.likeliest(own.__getitem__), weighed)]
-    found.sort(key=lambda item: (-float(f"{item[1]:.9e}"), len(item[0]), sorted(item[0])))
-    return [(losses, Estimate(value)) for losses, value in found[:top]]
+    candidates = sets.likeliest(lambda loss: float(when.mean(own[loss])[0]))
+    found = [(losses, chance(losses)) for losses in itertools.islice(candidates, weighed)]
+    return sorted(found, key=lambda item: (-float(f"{item[1].value:.9e}"), len(item[0]), sorted(item[0])))[:top]

@@ -57,6 +57,8 @@ def importance(model: Model, measure: str | None = None) -> Importance:
         losses = _losses(model, name, whole.levels)
         spread, given = conditional.given_each(whole, losses)
         value, error = when.mean(losses @ spread)
+        doubt = when.doubt(float(value))
+        error = error + doubt * value
         if not error <= WORST_ACCURACY * value:
             raise Unavailable("the numerical method did not converge")
     except Unavailable as refusal:
@@ -66,11 +68,12 @@ def importance(model: Model, measure: str | None = None) -> Importance:
     unit = measures.unit(name, system)
     result = Importance(model, name, Estimate(float(value), unit, accuracy=float(error) or None), {})
     try:
-        in_cut_sets = _fussell_vesely(system, name, when, whole.levels, spread)
+        in_cut_sets = _fussell_vesely(system, name, when, whole.levels, spread, doubt)
     except Unavailable as refusal:
         in_cut_sets, result.omitted["fussell_vesely"] = {}, refusal.message
     parts = [part for part in sorted(given) if not system.parts[part].is_switch]
     means, errors = when.mean(np.array([given[part] for part in parts]).reshape(len(parts), 5, spread.shape[1]))
+    errors = errors + doubt * np.abs(means)
     ratios, found = _lambda_over_mu(system, model.inputs()), {}
     with np.errstate(divide="ignore", invalid="ignore"):
         for part, mean, off in zip(parts, means, errors, strict=True):
@@ -120,7 +123,7 @@ def _losses(model: Model, name: str, levels: np.ndarray) -> np.ndarray:
 
 
 def _fussell_vesely(
-    system: System, name: str, when: Moments, levels: np.ndarray, spread: np.ndarray
+    system: System, name: str, when: Moments, levels: np.ndarray, spread: np.ndarray, doubt: float
 ) -> dict[int, Estimate]:
     if system.load_step is not None and not name.endswith(".down"):
         raise Unavailable("the demand changes over time, and the cut sets with it")
@@ -130,16 +133,16 @@ def _fussell_vesely(
     means, errors = when.mean(np.array([chances.get(part, 0 * spread[0]) for part in parts]))
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = np.minimum(means / short, 1.0)
-        return dict(zip(parts, map(_estimate, shares, (errors + shares * error) / short), strict=True))
+        return dict(zip(parts, map(_estimate, shares, (errors + shares * error) / short + doubt * shares), strict=True))
 
 
 def _lambda_over_mu(system: System, inputs: Inputs) -> dict[int, float]:
-    """For each part that has one move from its first state to its failed one, and one out of that."""
+    """For each part that has one move from its first state to its failed one, and one out of that, at once."""
     moves = {}
     for place, part in enumerate(system.parts):
         failures = [move.time for move in part.moves if move.source == 0 and part.levels[move.target] == 0]
         repairs = [move.time for move in part.moves if part.is_repair(move)]
-        if len(failures) == len(repairs) == 1:
+        if len(failures) == len(repairs) == 1 and not part.hidden:
             moves[place] = (*failures, *repairs)
 
     def ratios(inputs: Inputs) -> Array:

@@ -1,32 +1,49 @@
 """What importance and cut sets share: which shortfall they look at, and when."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxrel.analysis import solution
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.exact import states
+from jaxrel.exact.formula_solver import cut_at_tests
+from jaxrel.exact.plan import split
 from jaxrel.exact.quadrature import Panels
+from jaxrel.exact.renewal import regimes
+from jaxrel.exact.renewal.course import INSTANT_SHARE, Scheduled
 from jaxrel.model import measures
 from jaxrel.model.model import Model
+from jaxrel.model.results import Estimate
 from jaxrel.model.system import System
 
 # Each measure that can be taken apart by the parts' states, and the shortfall that stands for it.
 _SHORTFALLS = {"availability": "unavailability"} | {what: what for what in ("unavailability", "down", "lole", "eens")}
+_MOST_VISITS = 1000
+_MOST_VALUES = 5_000_000
 
 
 class Moments(NamedTuple):
-    """The parts' states at the times that a measure covers."""
+    """The parts' states at the times that a measure covers. Without `panels`, all count alike."""
 
     groups: list[states.Group]
     panels: Panels | None
+    value: Estimate | None  # The engine's own, where it takes a numerical method.
 
     def mean(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Over the last axis, and its estimated error."""
         if self.panels is None:
-            return values[..., 0], np.zeros(values.shape[:-1])
+            return values.mean(-1), np.zeros(values.shape[:-1])
         total, error = self.panels.integral(values)  # type: ignore[arg-type]
-        return np.asarray(total / self.panels.edges[-1]), np.asarray(error / self.panels.edges[-1])
+        return np.asarray(total) / float(self.panels.edges[-1]), np.asarray(error) / float(self.panels.edges[-1])
+
+    def doubt(self, value: float | None = None) -> float:
+        """The relative error of the parts' chances, judged by the engine's value and by the same found from them."""
+        if self.value is None or not self.value.value:
+            return 0.0
+        return (
+            max(self.value.accuracy or 0.0, 0.0 if value is None else abs(value - self.value.value)) / self.value.value
+        )
 
 
 def chosen(model: Model, measure: str | None) -> str:
@@ -67,11 +84,62 @@ def _settles(system: System) -> bool:
 
 def moments(model: Model, measure: str) -> Moments:
     system, inputs, when = model.system, model.inputs(), measures.split(measure)[0]
-    if when == "steady" or system.starts_steady or system.is_static:
-        return Moments(states.groups(system, inputs, None), None)
-    end = inputs.numbers[system.mission]
-    if when == "final":
-        # Nothing happens at the end itself.
-        return Moments(states.groups(system, inputs, np.array([end * (1 - 1e-14)])), None)
-    panels = Panels(np.asarray(Panels.from_zero(end).edges))  # type: ignore[arg-type]
-    return Moments(states.groups(system, inputs, np.asarray(panels.times)), panels)
+    solvers, room = split(system, True, True)[1], solution.sizes(model, when != "steady")
+    from_new = when != "steady" and not system.starts_steady and not system.is_static
+    value = None
+    if any(isinstance(solver, Scheduled) for solver in solvers) or (when == "mean" and system.is_timed):
+        # The engine knows when its numerical methods hold, and how well.
+        whole = solution.exact_result(model, [measure], 0)
+        if measure in whole.omitted:
+            raise Unavailable(whole.omitted[measure])
+        value = whole[measure]
+    times, panels = None, None
+    if from_new and when == "final":
+        times = np.array([inputs.numbers[system.mission] * (1 - 4 * INSTANT_SHARE * bool(value) - 1e-14)])
+    elif from_new:
+        if any(solver.follows_weather for solver in solvers):
+            raise Unavailable("parts follow the weather, so choose a steady or a final measure")
+        panels = _over_mission(model, room.tests)
+    elif in_step := [solver for solver in solvers if isinstance(solver, Scheduled) and solver.in_step]:
+        if system.load_step is None and all(solver.follows_weather for solver in in_step):
+            times = system.weather_step * (np.arange(len(inputs.series[0])) + 0.5)
+        else:
+            panels = _over_cycle(model, in_step)
+    times = times if panels is None else np.asarray(panels.times)
+    if times is not None and len(times) * len(system.parts) > _MOST_VALUES:
+        raise Unavailable(
+            f"it takes the parts' states at {len(times):,} times, past the limit of {_MOST_VALUES:,} in all"
+        )
+    return Moments(states.groups(system, inputs, room, times, from_new), panels, value)
+
+
+def _over_mission(model: Model, tests: int) -> Panels:
+    system, numbers = model.system, model.inputs().numbers
+    edges = np.unique(cut_at_tests(Panels.from_zero(numbers[system.mission]), system, numbers, tests).edges)
+    visits = [visit for own in regimes.upkeep(system).acting.values() for visit in own]
+    return _cut_at_visits(edges, regimes.dates(visits, numbers, np)) if visits else Panels(edges)  # type: ignore[arg-type]
+
+
+def _over_cycle(model: Model, solvers: list[Any]) -> Panels:
+    """Parts that are visited together are down together, so their means do not tell the system's."""
+    if model.system.load_step is not None or any(solver.follows_weather for solver in solvers):
+        raise Unavailable("visits on a calendar fall in step with the weather or the demand")
+    dates = regimes.dates([visit for solver in solvers for visit in solver.visits], model.inputs().numbers, np)
+    cycles = dates.period.max() * np.arange(1, _MOST_VISITS)
+    turns = cycles[:, None] / np.unique(dates.period)
+    if not (whole := (np.abs(turns - turns.round()) < 1e-9).all(1)).any():
+        raise Unavailable("the calendars take too long to come back into step. Choose a mean or a final measure")
+    first = dates.first % dates.period - dates.period
+    return _cut_at_visits(np.array([0.0, cycles[whole.argmax()]]), dates._replace(first=first))
+
+
+def _cut_at_visits(edges: np.ndarray, dates: regimes.Dates) -> Panels:
+    rows = np.unique(np.column_stack(dates), axis=0)
+    if (edges[-1] / rows[:, 1]).sum() > _MOST_VISITS:
+        raise Unavailable(f"the time to average over has more visits than the limit of {_MOST_VISITS:,}")
+    cuts = [np.arange(first + delay, edges[-1], period) for first, period, outage in rows for delay in (0, outage)]
+    edges = np.unique(np.clip(np.concatenate([edges, *cuts]), 0, edges[-1]))
+    edges = edges[np.append(np.diff(edges) > 1e-9 * edges[1:], True)]
+    # The repairs that a visit sets off die away soon after it.
+    graded = edges[:-1, None] + np.diff(edges)[:, None] * [0, 1 / 256, 1 / 32, 1 / 4]
+    return Panels(np.append(graded, edges[-1]))  # type: ignore[arg-type]

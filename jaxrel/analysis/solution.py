@@ -1,6 +1,7 @@
 """The exact engine as users call it: lazily and differentiably, or for a whole result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import equinox as eqx
 import jax
@@ -9,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact import engine
+from jaxrel.exact import engine, formula_solver
+from jaxrel.exact.plan import plan
 from jaxrel.exact.renewal import choice
 from jaxrel.exact.solvers import Sizes
 from jaxrel.model import measures
@@ -24,7 +26,12 @@ WORST_ACCURACY = 5e-3
 
 def exact_obstacle(model: Model, name: str) -> str | None:
     """Why the exact engine cannot give this measure, if it cannot. Nothing is solved."""
-    return measures.meaningless(name, model.system) or engine.obstacle(model.system, name)
+    reason = measures.meaningless(name, system := model.system) or engine.obstacle(system, name)
+    if reason or not name.startswith("mean.") or not formula_solver.has_jumps(system):
+        return reason
+    if system.load_step is not None or plan(system).needs_courses(from_new=True):
+        return "a formula jumps in time, and there are series, visits or wearing parts too"
+    return formula_solver.no_mean(system, _known(model))
 
 
 def evaluate(model: Model, names: Sequence[str], points: int = 0) -> engine.Answer:
@@ -34,13 +41,18 @@ def evaluate(model: Model, names: Sequence[str], points: int = 0) -> engine.Answ
 
 def sizes(model: Model, over_mission: bool = True) -> Sizes:
     """Room for the model's numbers or, while they are traced, for those that it last had."""
+    steps = max((len(samples.values) for samples in model.form.weather.values()), default=1)
+    room = choice.sizes(model.system, known := _known(model), steps, over_mission)
+    return replace(room, tests=formula_solver.room_for_tests(model.system, known))
+
+
+def _known(model: Model) -> np.ndarray:
     parameters = model.form.parameters
     if is_traced(model.values):
         known = np.array([number.inner for number in parameters])
     else:
         known = np.asarray(model.values) * [n.unit.scale for n in parameters] + [n.unit.shift for n in parameters]
-    steps = max((len(samples.values) for samples in model.form.weather.values()), default=1)
-    return choice.sizes(model.system, np.concatenate([CONSTANTS, known]), steps, over_mission)
+    return np.concatenate([CONSTANTS, known])
 
 
 def _flaw(name: str, answer: engine.Answer) -> str | None:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.exact import load_steps, shortfall
+from jaxrel.exact.formula_solver import cut_at_tests
 from jaxrel.exact.plan import Plan, Snapshot
 from jaxrel.exact.quadrature import Panels
 from jaxrel.exact.solvers import Setting
@@ -78,7 +79,7 @@ def mission(
         return _means_of_constant(plan, setting, constant, end), at_times(plan, setting, constant, grid)
     if not with_means:
         return {}, at_times(plan, setting, plan.at(setting, grid), grid)
-    panels = Panels.from_zero(end)
+    panels = cut_at_tests(Panels.from_zero(end), plan.system, setting.numbers, setting.sizes.tests)
     times = jnp.concatenate([jnp.zeros(1), panels.times, grid])
     snapshot, inside = plan.at(setting, times), slice(1, -len(grid))
     found, system = at_times(plan, setting, snapshot, times), plan.system

@@ -18,7 +18,7 @@ from jaxrel.model.system import System
 
 # A loss this far below the whole is worked out on its own, since a difference would lose its digits.
 _SMALL = 1e-3
-_AT_ONCE = 64
+_VALUES_AT_ONCE = 2_000_000
 _ROUNDING = 4e-16
 
 
@@ -82,8 +82,9 @@ def given_each(whole: Joined, losses: np.ndarray) -> tuple[np.ndarray, dict[int,
     loss = losses @ spread
     given = loss + change
     rows, times = np.nonzero((given < _SMALL * loss) | ((loss == 0) & (given < 0)))
-    for at in range(0, len(rows), _AT_ONCE):
-        row, time = (np.resize(each[at : at + _AT_ONCE], min(len(rows), _AT_ONCE)) for each in (rows, times))
+    at_once = max(1, min(len(rows), _VALUES_AT_ONCE // len(owner)))
+    for at in range(0, len(rows), at_once):
+        row, time = (np.resize(each[at : at + at_once], at_once) for each in (rows, times))
         forced = np.where(owner[:, None] == owner[row], np.arange(len(owner))[:, None] == row, whole.chance[:, time])
         given[row, time] = losses @ np.asarray(_spread(whole.circuit, forced))
     rounding = _ROUNDING * np.maximum.reduceat(np.abs(slopes), firsts)

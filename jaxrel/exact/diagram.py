@@ -2,7 +2,6 @@
 
 import bisect
 import functools
-import itertools
 import operator
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -20,7 +19,7 @@ from jaxrel.model.system import Block, System
 MAX_NODES = 2**24
 MAX_LEVELS = 20_000
 MAX_BITS = 250_000
-_ROOM_TO_RACE = 2**21
+_ROOMS = (2**14, 2**17, 2**20)
 _SHALLOW, _DEEP_STACK = 1000, 250 * 2**20
 
 Function = Any  # An OxiDD function.
@@ -63,22 +62,18 @@ def with_diagram(
     if bits > MAX_BITS:
         raise Unavailable(f"the decision diagram has more variables than the limit of {MAX_BITS:,}")
     orders, progress = [tuple(range(len(variables)))], {}
-    capacity = min(max(2**14, 64 * len(variables)), most)
-    for turn in itertools.count():
-        for order in orders:
-            diagram = Diagram(system, variables, order, capacity, twins)
+    rooms = [room for room in _ROOMS if 16 * bits <= room < most]
+    for turn, room in enumerate([*rooms, most]):
+        if below and turn == min(1, len(rooms)):
+            variable_of = {block: place for place, variable in enumerate(variables) for block in variable}
+            orders = list(dict.fromkeys([*map(tuple, other_orders(system, below, variable_of)), *orders]))
+        for order in orders[: 1 if room == most else None]:
+            diagram = Diagram(system, variables, order, room, twins)
             try:
                 return with_stack_for(bits, functools.partial(use, diagram))
             except DDMemoryError:
                 progress[order] = diagram.progress
-        if capacity >= most:
-            break
-        capacity = min(capacity * 8, most)
-        orders.sort(key=lambda order: -progress[order])
-        if below and not turn:
-            variable_of = {block: place for place, variable in enumerate(variables) for block in variable}
-            orders = list(dict.fromkeys([*map(tuple, other_orders(system, below, variable_of)), *orders]))
-        orders = orders[:1] if capacity > _ROOM_TO_RACE else orders
+        orders.sort(key=lambda order: -progress.get(order, 0))
     raise Unavailable(f"the decision diagram has more nodes than the limit of {most:,}")
 
 

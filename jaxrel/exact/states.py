@@ -1,16 +1,18 @@
 """The chances of the parts' own levels: together, where parts depend on each other."""
 
-import functools
 from collections import defaultdict
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxrel.exact import dependence
 from jaxrel.exact.plan import split
-from jaxrel.exact.solvers import Setting
+from jaxrel.exact.renewal.course import Scheduled, extrapolated
+from jaxrel.exact.solvers import Setting, Sizes, Solver
+from jaxrel.exact.tables import jit_with_tables
 from jaxrel.model.inputs import Inputs
 from jaxrel.model.system import System
 
@@ -27,15 +29,25 @@ class Group(NamedTuple):
     is_alone: bool
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _chances(system: System, inputs: Inputs, times: Array | None) -> list[Array]:
-    setting, solvers = Setting.of(system, inputs), split(system, True, True)[1]
-    return [(solver.long_run(setting) if times is None else solver.at(setting, times)).chance for solver in solvers]
+@jit_with_tables(static=2)
+def _chances(system: System, from_new: bool, sizes: Sizes, inputs: Inputs, times: Array | None) -> list[Array]:
+    setting, solvers = Setting.of(system, inputs, sizes), split(system, True, True)[1]
+    if times is None:
+        return [solver.long_run(setting).chance for solver in solvers]
+    return [solver.at(setting, times).chance if from_new else _in_cycle(solver, setting, times) for solver in solvers]
 
 
-def groups(system: System, inputs: Inputs, times: np.ndarray | None) -> list[Group]:
-    """At `times`, or in the long run."""
-    modules, chances = split(system, True, True)[0], jax.device_get(_chances(system, inputs, times))
+def _in_cycle(solver: Solver, setting: Setting, times: Array) -> Array:
+    if not isinstance(solver, Scheduled) or not solver.clocks:
+        return jnp.repeat(solver.long_run(setting).chance, len(times), -1)
+    both = solver.cycle(setting).at(jnp.tile(times, 2), jnp.repeat(jnp.arange(2), len(times))).chance
+    return extrapolated(*jnp.split(both, 2, -1))
+
+
+def groups(system: System, inputs: Inputs, sizes: Sizes, times: np.ndarray | None, from_new: bool) -> list[Group]:
+    """At `times` after a new start or within the long run's cycle; with no times, the long run's means."""
+    modules = split(system, True, True)[0]
+    chances = [np.maximum(chance, 0.0) for chance in jax.device_get(_chances(system, from_new, sizes, inputs, times))]
     holder = {block.part: place for place, block in enumerate(system.blocks)}
     tied = {place: module for module in modules for place in module.levels}
     exposed, waiting = set(), [system.top]

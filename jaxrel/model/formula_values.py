@@ -118,8 +118,15 @@ LAWS = {
 }
 
 
+# What can jump as its arguments move.
+JUMPING = {*_COMPARISONS, "not", "and", "or", "if", "mod", "ceil", "floor", "periodic_test"}
+
+
 def values(terms: Sequence[Any], numbers: Any, times: Any, xp: Any) -> Any:
-    """As (terms, times); NaN where a law's argument is out of range. Terms that differ only in numbers trace as one."""
+    """As (terms, times), and NaN where a law's argument is out of range. `times` has one row, or one for each term.
+
+    Terms that differ only in their numbers trace as one.
+    """
     alike = defaultdict(list)
     for place, term in enumerate(terms):
         refs: list[int] = []
@@ -127,9 +134,11 @@ def values(terms: Sequence[Any], numbers: Any, times: Any, xp: Any) -> Any:
     found, places = [], []
     for shape, members in alike.items():
         columns = iter(np.array([refs for _, refs in members], int).T)
-        value = _value(shape, (numbers[column][:, None] for column in columns), times, xp)
-        found.append(xp.broadcast_to(value, (len(members), len(times))))
-        places += [place for place, _ in members]
+        rows = [place for place, _ in members]
+        own = times[np.array(rows)] if len(times) > 1 else times
+        value = _value(shape, (numbers[column][:, None] for column in columns), own, xp)
+        found.append(xp.broadcast_to(value, (len(rows), times.shape[1])))
+        places += rows
     return xp.concatenate(found)[np.argsort(places)]
 
 

@@ -140,7 +140,7 @@ def check_values(parts: Sequence[Part], numbers: Sequence[float], mission: Ref |
         return
     if mission is None and (timed := next((part for part in given if part.is_timed), None)):
         raise ModelError("its probability depends on time, so the model needs a 'mission'", timed.path)
-    end = np.array([0.0 if mission is None else numbers[mission]])
+    end = np.array([[0.0 if mission is None else numbers[mission]]])
     with np.errstate(all="ignore"):
         found = values([part.formula for part in given], np.array(numbers), end, np)[:, 0]
     for part, value in zip(given, found.tolist(), strict=True):

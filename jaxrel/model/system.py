@@ -36,8 +36,8 @@ INSTANT = Term("fixed", (("time", ZERO),))
 CLOCK = Term("time", ())  # In a formula, the time since the mission began.
 
 
-def _reads_clock(term: Any) -> bool:
-    return isinstance(term, Term) and (term == CLOCK or any(_reads_clock(item) for _, item in term.arguments))
+def reads_clock(term: Any) -> bool:
+    return isinstance(term, Term) and (term == CLOCK or any(reads_clock(item) for _, item in term.arguments))
 
 
 class Move(NamedTuple):
@@ -69,7 +69,7 @@ class Part(NamedTuple):
     @property
     def is_timed(self) -> bool:
         """Whether its probability is a formula of time."""
-        return _reads_clock(self.formula)
+        return reads_clock(self.formula)
 
     @property
     def is_switch(self) -> bool:
