@@ -54,7 +54,7 @@ def test_ten_thousand_temperatures_compile_once(compilations):
 
 def test_batches_narrow_as_the_arrays_grow(monkeypatch):
     model = jaxrel.load(UNIT)
-    program = points.Program.of(model, [U], np.zeros(0, int), [np.zeros(0)])
+    program = points.Program.of(model, [U], np.zeros(0, int), [], [])
     assert program.width(model, 10_000) == 512
     monkeypatch.setattr(points, "_BATCH_NUMBERS", 64)
     assert program.width(model, 10_000) <= 32

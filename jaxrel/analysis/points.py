@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -14,11 +14,10 @@ from jax import Array
 
 from jaxrel.analysis import engines, variables
 from jaxrel.analysis.engines import Progress
-from jaxrel.analysis.solution import WORST_ACCURACY, exact_obstacle, exact_result
+from jaxrel.analysis.solution import WORST_ACCURACY, exact_obstacle, exact_result, sizes
 from jaxrel.analysis.variables import Variable
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.exact import engine
-from jaxrel.exact.renewal import choice
 from jaxrel.exact.solvers import Sizes
 from jaxrel.model import measures
 from jaxrel.model.model import Model
@@ -65,14 +64,15 @@ class Program(NamedTuple):
     room: Sizes
 
     @classmethod
-    def of(cls, model: Model, names: Sequence[str], places: np.ndarray, ends: Sequence[np.ndarray]) -> "Program":
-        """With room in the solvers' arrays for any values at `places` that lie between the `ends`."""
-        values = np.tile(model.values, (len(ends), 1))
-        values[:, places] = ends
-        numbers = np.stack([model.with_values(row).inputs().numbers for row in values])
-        steps = max((len(samples.values) for samples in model.form.weather.values()), default=1)
+    def of(cls, model: Model, names: Sequence[str], places: np.ndarray, low: Any, high: Any) -> "Program":
+        """With room in the solvers' arrays for values at `places` from `low` to `high`."""
+        # Short intervals need most, and more so with a long mission or long repairs.
+        is_interval = np.array([model.form.parameters[place].path.endswith(".every") for place in places], bool)
+        corners = np.tile(model.values, (3, 1))
+        corners[:, places] = low, high, np.where(is_interval, low, high)
         over_mission = any(not name.startswith("steady.") for name in names)
-        return cls(tuple(names), choice.sizes(model.system, numbers, steps, over_mission))
+        rooms = [astuple(sizes(model.with_values(corner), over_mission)) for corner in corners]
+        return cls(tuple(names), Sizes(*map(max, *rooms)))
 
     def figures(self, model: Model, places: Any, row: Any) -> tuple[Array, Array]:
         """The measures and their estimated errors, with the parameters at `places` set to `row`."""
@@ -189,7 +189,7 @@ def evaluate_points(
         exact = tuple(name for name in obstacles if not obstacles[name])
         if exact:
             columns, places = [names.index(name) for name in exact], places_of(base, [varied[n] for n in traced])
-            program = Program.of(base, exact, places, [own_rows.min(0), own_rows.max(0)])
+            program = Program.of(base, exact, places, own_rows.min(0), own_rows.max(0))
             first, width = 0, program.width(base, len(members))
             for values, errors in in_batches(functools.partial(_batch, program, base, places), own_rows, width):
                 own, first = np.ix_(members[first : first + width], np.array(columns)), first + len(values)
