@@ -17,7 +17,7 @@ def _kronrod() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     products = (basis[:, 1::2] * (w * basis[:, 7])[:, None]).T @ basis[:, ::2]
     coefficients = np.zeros(9)
     coefficients[::2] = [*np.linalg.solve(products[:, :4], -products[:, 4]), 1.0]
-    nodes = np.sort(np.concatenate([gauss, legendre.legroots(coefficients)]))
+    nodes = np.sort(np.concatenate([gauss, legendre.legroots(coefficients).real]))
     weights, coarse = np.linalg.solve(legendre.legvander(nodes, 14).T, np.eye(15)[0]), np.zeros(15)
     coarse[1::2] = gauss_weights / 2
     return (nodes + 1) / 2, weights, coarse
