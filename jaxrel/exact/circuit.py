@@ -4,7 +4,8 @@ Joining independent distributions and walking a decision diagram are both of thi
 small probabilities keep their relative accuracy.
 """
 
-import equinox as eqx
+from dataclasses import dataclass, field
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,9 +20,11 @@ _VALUES_AT_ONCE = 4_000_000
 NOTHING, CERTAIN, FIRST_INPUT = 0, 1, 2
 
 
-class Circuit(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Circuit:
     terms: np.ndarray  # (steps, 3, width): at each step, register [0] gains the product of registers [1] and [2].
-    registers: int = eqx.field(static=True)
+    registers: int = field(metadata={"static": True})
     outputs: np.ndarray
 
     def __call__(self, inputs: Array) -> Array:
