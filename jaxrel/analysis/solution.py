@@ -1,6 +1,9 @@
 """The exact engine as users call it: lazily and differentiably, or for a whole result."""
 
-from collections.abc import Sequence
+import contextlib
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
 from dataclasses import replace
 
 import equinox as eqx
@@ -10,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact import engine, formula_solver
+from jaxrel.exact import dependence, engine, formula_solver
 from jaxrel.exact.plan import plan
 from jaxrel.exact.renewal import choice
 from jaxrel.exact.solvers import Sizes
@@ -18,7 +21,7 @@ from jaxrel.model import measures
 from jaxrel.model.grammar import is_traced
 from jaxrel.model.model import Model
 from jaxrel.model.results import Curve, Estimate, Measures, Result
-from jaxrel.model.system import CONSTANTS
+from jaxrel.model.system import CONSTANTS, System
 
 # A numerical method whose estimated relative error is larger than this gives no answer.
 WORST_ACCURACY = 5e-3
@@ -35,8 +38,37 @@ def exact_obstacle(model: Model, name: str) -> str | None:
 
 
 def evaluate(model: Model, names: Sequence[str], points: int = 0) -> engine.Answer:
+    return engine.evaluate(*_arguments(model, names, points))
+
+
+def _arguments(model: Model, names: Sequence[str], points: int) -> tuple[Any, ...]:
     room = sizes(model, any(not name.startswith("steady.") for name in names))
-    return engine.evaluate(model.system, tuple(names), points, room, model.inputs())
+    return model.system, tuple(names), points, room, model.inputs()
+
+
+@functools.cache
+def quick_compiling() -> dict[str, Any]:
+    """Options for an outermost `jit`, as far as this JAX knows them.
+
+    The renewal solvers are many small steps. With these they compile in a third of the time, and run no slower.
+    """
+    found = {}
+    for key, value in (("xla_backend_optimization_level", 1), ("xla_cpu_use_fusion_emitters", False)):
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: 0).lower().compile({key: value})
+            found[key] = value
+    return found
+
+
+@functools.cache
+def _quick_evaluate() -> Callable[..., engine.Answer]:
+    return jax.jit(engine.evaluate, static_argnums=range(4), compiler_options=quick_compiling())
+
+
+def _is_slow_to_compile(system: System) -> bool:
+    wears = any(part.is_repairable and (system.varies(part) or not part.is_memoryless) for part in system.parts)
+    # The tables of a large chain must stay out of the program, which an outer `jit` would undo.
+    return (wears or bool(system.policies)) and all(len(group) <= 8 for group in dependence.groups(system))
 
 
 def sizes(model: Model, over_mission: bool = True) -> Sizes:
@@ -101,7 +133,8 @@ def exact_result(model: Model, names: Sequence[str], points: int) -> Result:
     result.omitted = {name: reason for name in names if (reason := exact_obstacle(model, name))}
     if not (possible := [name for name in names if name not in result.omitted]):
         return result
-    answer = jax.device_get(evaluate(model, possible, points))
+    solver = _quick_evaluate() if _is_slow_to_compile(system) else engine.evaluate
+    answer = jax.device_get(solver(*_arguments(model, possible, points)))
     for name in possible:
         figure = answer.figures[name]
         if reason := _flaw(name, answer):

@@ -5,7 +5,7 @@ as it is available without repairs. Any other needs a Markov chain, but only of 
 """
 
 import functools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,9 +19,11 @@ from jaxrel.exact.chain_solvers import Lasting
 from jaxrel.exact.diagram import Diagram, with_diagram
 from jaxrel.exact.plan import Plan, plan, remembered
 from jaxrel.exact.quadrature import Panels
+from jaxrel.exact.renewal import inspected, regimes, seasons
+from jaxrel.exact.renewal.lasting import Overhauled, Watched, Weatherbeaten
 from jaxrel.exact.solvers import Setting
 from jaxrel.model.structure import Levels
-from jaxrel.model.system import Part, System
+from jaxrel.model.system import INSTANT, ONE, Part, System
 
 _NODES_TO_SPLIT = 2**19
 _PARTS_TO_SPLIT = 300
@@ -32,7 +34,7 @@ Need = tuple[int, float]  # A block, and the least that it must deliver.
 @dataclass(frozen=True, eq=False)
 class FirstFailure:
     unrepaired: Plan | None
-    batches: list[Lasting]
+    batches: list[Lasting | Overhauled | Watched | Weatherbeaten]
 
     def _lasts_unrepaired(self, setting: Setting, times: Array) -> Array:
         if self.unrepaired is None:
@@ -53,7 +55,7 @@ class FirstFailure:
         if self.unrepaired is None and [batch.copies.tolist() for batch in self.batches] == [[1]]:
             return absorption[0][0][0], jnp.zeros(())
         # A chain is at least as likely as not to end within twice its longest mean, from any state.
-        ends = [jnp.where(jnp.isfinite(mean), 64 * longest, jnp.inf).min() for mean, longest in absorption]
+        ends = [jnp.where(jnp.isinf(mean), jnp.inf, 64 * longest).min() for mean, longest in absorption]
         probes = jnp.asarray(2.0 ** np.arange(-30, 110))
         weight = probes * self._lasts_unrepaired(lax.stop_gradient(setting), probes)
         matters = weight > 1e-15 * lax.cummax(weight)
@@ -73,7 +75,12 @@ def first_failure(system: System) -> FirstFailure:
         raise Unavailable("with a 'not' block, a repair can bring the system down")
     if system.need > 1:
         raise Unavailable("the demand is above the system's rating, so it is short from the start")
-    visited = {part for policy in system.policies for part in policy.parts}
+    whole, (system, visits, _) = system, regimes.upkeep(system)
+    used = system.parts_under(system.top, with_required=True)
+    if len(used) > 1 and any(visit.duration != INSTANT for part in used for visit in visits.get(part, ())):
+        raise Unavailable("a part can fail while another is down for a visit, which is no failure of the system")
+    visited = {part for part, own in visits.items() if not all(map(regimes.leaves_life, own))}
+    tended: dict[Any, Counter[regimes.Visited]] = defaultdict(Counter)
     plain: set[int] = set()
     explored, lasting = [], []
     for parts, needs, sudden in _factors(system):
@@ -84,23 +91,58 @@ def first_failure(system: System) -> FirstFailure:
         def lasts(levels: Levels, needs: list[Need] = needs) -> Any:
             return np.all([levels[block] >= least for block, least in needs], axis=0)
 
-        chain = chains.explore(system, parts, None if system.starts_steady else lasts)
+        if len(parts) == 1 and parts[0] in visited and not system.starts_steady:
+            visit, kept = _lone_visit(whole, parts[0], lasts)
+            tended[kept and (inspected.shape_of(visit), kept)][visit] += 1
+            continue
+        if system.starts_steady:
+            chain = chains.explore(system, parts)
+        else:
+            chain = chains.explore(seasons.becalmed(system), parts, lasts)
         explored.append(chain)
         lasting.append(lasts(chain.dynamics.levels(chain.states)) if system.starts_steady else None)
-    batches = []
-    for places in chains.batches(explored, [None if kept is None else kept.tobytes() for kept in lasting]):
+    batches: list[Any] = []
+    for key, rows in tended.items():
+        own, copies = list(rows), np.array(list(rows.values()))
+        batches.append(Watched(own, copies, np.array(key[1])) if key else Overhauled(own, copies))
+    varies = [any(map(system.varies, chain.dynamics.parts)) for chain in explored]
+    marks = [varying if kept is None else kept.tobytes() for varying, kept in zip(varies, lasting, strict=True)]
+    for places in chains.batches(explored, marks):
         alike = defaultdict(list)
         for place in places:
             alike[tuple(explored[place].dynamics.symbols)].append(explored[place])
         copies = np.array([len(same) for same in alike.values()])
-        batches.append(Lasting([same[0] for same in alike.values()], copies, lasting[places[0]]))
+        firsts = [same[0] for same in alike.values()]
+        batches.append(
+            Weatherbeaten(firsts, copies) if varies[places[0]] else Lasting(firsts, copies, lasting[places[0]])
+        )
     return FirstFailure(plan(_without_repairs(system, plain)) if plain else None, batches)
+
+
+def _lone_visit(system: System, place: int, lasts: Any) -> tuple[regimes.Visited, tuple[bool, ...]]:
+    """For a part that is a factor by itself: its visits and, if it is a Markov component, the states that will do."""
+    visit = regimes.only_visit(system, place)
+    part, name = visit.part, system.parts[place].name
+    if system.varies(part) or part.on_outage:
+        raise Unavailable(f"'{name}' has visits, and also a stress that changes over time or a move on outage")
+    if visit.duration.name != "fixed":
+        raise Unavailable(f"'{name}' has visits of random duration")
+    if not part.is_markov:
+        if visit.restores != ONE and visit.life.name != "exponential":
+            raise Unavailable(f"'{name}' has visits that do not make it new")
+        return visit, ()
+    if visit.policy.by_age or not part.is_memoryless:
+        raise Unavailable(f"'{name}' is a Markov component on an age clock, or with a time that is not exponential")
+    own = np.array(part.levels)
+    return visit, tuple(lasts(Levels(system, lambda other: own if other == place else np.ones(len(own)), np)).tolist())
 
 
 def _without_repairs(system: System, kept: set[int]) -> System:
     """The system in which the `kept` parts are never repaired, and no others fail."""
     parts = tuple(
-        part._replace(moves=part.moves[:1]) if place in kept else Part(part.name, part.path)
+        part._replace(moves=part.moves[:1], hidden=False, repair_delay=None)
+        if place in kept
+        else Part(part.name, part.path)
         for place, part in enumerate(system.parts)
     )
     blocks = tuple(b._replace(suspend=False, kind="k_of_n" if b.kind == "standby" else b.kind) for b in system.blocks)

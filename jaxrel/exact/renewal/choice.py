@@ -36,7 +36,7 @@ class Batch(NamedTuple):
 
 
 def choose(system: System, place: int) -> tuple[Batch, Visited, np.ndarray] | None:
-    """For a part that depends on no other: its batch, its row, and its outcomes' levels. None if it is left to chains."""
+    """For a part that depends on no other: its batch, its row and its outcomes' levels, or None if not ours."""
     care = regimes.upkeep(system)
     part = care.system.parts[place]
     plain = part.is_memoryless and not part.hidden and part.repair_delay is None

@@ -1,7 +1,7 @@
 """Distributions as piecewise quadratics, so that parts of all families are solved by one program."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,10 @@ _KNOTS = np.linspace(0, 1, _PIECES + 1) ** 4
 _LENGTHS = np.append(np.diff(_KNOTS), 1.0)  # The piece after the last knot is flat, and goes on for ever.
 # The knots, the pieces' middles, and a point in each piece at which the fit is checked.
 _POINTS = np.concatenate([_KNOTS, _KNOTS[:-1] + _LENGTHS[:-1] / 2, _KNOTS[:-1] + _LENGTHS[:-1] / 5])
+_EARLIER = np.tri(_PIECES + 1, _PIECES, -1)
 _LAST_HAZARD = 32.0
+_POINT = 1e-3  # Hours: the width given to the nothing that follows a fixed time.
+NEVER = 1e12
 
 
 class Curve(NamedTuple):
@@ -26,13 +29,16 @@ class Curve(NamedTuple):
     start: Array
     width: Array
     before: Array
-    pieces: Array  # (pieces, 5): three coefficients, then the first and second integral at the piece's start.
+    # (pieces, 5): three coefficients, then the first and second integral at the piece's start. None if all are 0.
+    pieces: Any
     doubt: Array  # The relative error of the fit.
 
     def __call__(self, times: Array) -> tuple[Array, Array, Array]:
         """The value, its integral from 0, and the integral of that."""
         past = times >= self.start
         into, lead = jnp.where(past, times - self.start, 0.0), jnp.where(past, self.start, times * (times > 0))
+        if self.pieces is None:
+            return jnp.where(past, 0.0, 1.0), lead, lead * (lead / 2 + into)
         share = into / self.width
         place = (_PIECES * jnp.sqrt(jnp.sqrt(jnp.minimum(lax.stop_gradient(share), 1.0)))).astype(int)
         a, b, c, first, second = jnp.moveaxis(self.pieces[place], -1, 0)
@@ -53,8 +59,9 @@ def _fitted(start: Array, width: Array, before: float, values: Array) -> Curve:
     knots, middles, checks = jnp.split(values, [_PIECES + 1, 2 * _PIECES + 1])
     a, lengths = knots[:-1], width * _LENGTHS[:-1]
     b, c = 4 * middles - 3 * a - knots[1:], 2 * (a + knots[1:]) - 4 * middles
-    first = jnp.pad(jnp.cumsum(lengths * (a + b / 2 + c / 3)), (1, 0))
-    second = jnp.pad(jnp.cumsum(lengths * (first[:-1] + lengths * (a / 2 + b / 6 + c / 12))), (1, 0))
+    # Running sums by a matrix, which compiles in a fraction of the time that `cumsum` takes.
+    first = _EARLIER @ (lengths * (a + b / 2 + c / 3))
+    second = _EARLIER @ (lengths * (first[:-1] + lengths * (a / 2 + b / 6 + c / 12)))
     pieces = jnp.stack([knots.at[-1].multiply(1 - before), jnp.pad(b, (0, 1)), jnp.pad(c, (0, 1)), first, second], 1)
     doubt = lengths @ jnp.abs(a + b / 5 + c / 25 - checks) / (first[-1] + before * start + 1e-300)
     return Curve(start, width, jnp.asarray(before), pieces, lax.stop_gradient(doubt))
@@ -88,19 +95,20 @@ def waits(terms: Sequence[Term], numbers: Array) -> Curve:
 
     def sample(places: np.ndarray, law: Distribution) -> tuple[Array, ...]:
         if isinstance(law, Fixed):
-            return law.time, jnp.full(len(places), 1e-3), jnp.zeros((len(_POINTS), len(places)))
+            return law.time, jnp.full(len(places), _POINT), jnp.zeros((len(_POINTS), len(places)))
         start, end = lax.stop_gradient(law).time_at(jnp.array([[1e-15], [_LAST_HAZARD]]))
         # A repair at the rate 0 never ends.
-        start, width = jnp.where(jnp.isinf(end), 1e12, start), jnp.where(jnp.isinf(end), 1.0, 1.01 * (end - start))
+        start, width = jnp.where(jnp.isinf(end), NEVER, start), jnp.where(jnp.isinf(end), 1.0, 1.01 * (end - start))
         return start, width, law.survival(start + width * _POINTS[:, None])
 
     start, width, values = by_family(terms, numbers, sample)
+    if all(term.name == "fixed" for term in terms):
+        return fixed(start)
     return jax.vmap(_fitted, (0, 0, None, 1))(start, width, 1.0, values)
 
 
-def endless(count: int) -> Curve:
-    ones = jnp.ones(count)
-    return Curve(1e12 * ones, ones, ones, jnp.zeros((count, _PIECES + 1, 5)), 0 * ones)
+def fixed(times: Array) -> Curve:
+    return Curve(times, jnp.full_like(times, _POINT), jnp.ones_like(times), None, jnp.zeros_like(times))
 
 
 def in_turn(one: Curve, other: Curve) -> Curve:

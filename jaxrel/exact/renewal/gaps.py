@@ -81,7 +81,7 @@ def classes(periods: Array, modules: np.ndarray, axes: int) -> Classes:
 
 
 def over_cycles(phases: Array, counts: Array, axis: Array, axes: int, room: int) -> Gaps:
-    """In shares of each class's cycle, between breaks that come `counts` times in it, first after `phases` of a stride."""
+    """In shares of each class's cycle. Breaks come `counts` times in it, the first after `phases` of a stride."""
     which, rank, used = _listed(jnp.where(axis >= 0, jnp.minimum(counts, room + 1), 0).astype(int), room)
     points = (phases[which] + rank) / counts[which]
     points -= jnp.floor(lax.stop_gradient(points) + _NOT_ROUND)

@@ -86,7 +86,7 @@ class Inspected(Tended):
         return self._table(setting, end)
 
     def _cells(self, rates: Array, calendar: Calendar, opening: Array) -> tuple[Array, Array]:
-        """For the opening and for a period, from each state at its start: the hours in each cell's states, and the end."""
+        """For the opening and a period, from each state at its start: the hours by cell and state, and the end."""
         steps, hours = propagators(rates[:, None, None], self._widths(calendar, opening, 1))
         steps = steps.at[:, 1, self._mesh.paused - 1].set(steps[:, 1, self._mesh.paused - 1] @ self.release)
         before, whole = running_products(jnp.moveaxis(steps, 2, 0))

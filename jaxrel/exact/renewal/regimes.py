@@ -128,7 +128,12 @@ def keeps_calendar(system: System) -> bool:
 
 
 def _changes_nothing(visit: Visited) -> bool:
-    if visit.part.hidden or visit.part.is_markov or visit.duration != INSTANT:
+    return leaves_life(visit) and not visit.part.hidden
+
+
+def leaves_life(visit: Visited) -> bool:
+    """Whether a working part fails just as it would with no visits."""
+    if visit.part.is_markov or visit.duration != INSTANT:
         return False
     return visit.life.name == "exponential" or visit.restores == ZERO
 

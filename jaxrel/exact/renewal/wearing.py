@@ -162,12 +162,12 @@ class Renewing(Tended):
 
     def _wait(self, numbers: Array) -> curves.Curve:
         if not self._repairable:
-            return curves.endless(len(self.visits))
-        found = curves.waits([visit.part.moves[1].time for visit in self.visits], numbers)
-        delays = [visit.part.repair_delay or INSTANT for visit in self.visits]
-        if all(delay.name == "fixed" for delay in delays):
-            return found._replace(start=found.start + _means(delays, numbers))
-        return jax.vmap(curves.in_turn)(found, curves.waits(delays, numbers))
+            return curves.fixed(jnp.full(len(self.visits), curves.NEVER))
+        repair = curves.waits([visit.part.moves[1].time for visit in self.visits], numbers)
+        delay = curves.waits([visit.part.repair_delay or INSTANT for visit in self.visits], numbers)
+        if repair.pieces is None or delay.pieces is None:
+            return (repair if delay.pieces is None else delay)._replace(start=repair.start + delay.start)
+        return jax.vmap(curves.in_turn)(repair, delay)
 
     def _table(self, setting: Setting, end: Array | None) -> Table:
         numbers, (dates, calendar), speed = setting.numbers, self._calendar(setting), self._speeds(setting)
@@ -177,12 +177,14 @@ class Renewing(Tended):
         life = curves.lives(self._lives, numbers, speed, jnp.zeros_like(speed), span)
         rest, wait = curves.waits([visit.duration for visit in self.visits], numbers), self._wait(numbers)
         row = equations.Row(life, wait, rest, dates.period, calendar.pause, dates.outage, jnp.asarray(self._is_fixed))
+        first_life = life
         if periods is None:
             solved = _each(functools.partial(equations.periodic, shape), row)
             solved = before = jax.tree.map(lambda field: field[:, :, None], solved)
         else:
-            ages = take(numbers, [visit.part.age for visit in self.visits])
-            first_life = curves.lives(self._lives, numbers, speed, ages, span)
+            ages = [visit.part.age for visit in self.visits]
+            if any(age != ZERO for age in ages):
+                first_life = curves.lives(self._lives, numbers, speed, take(numbers, ages), span)
             solved = _each(functools.partial(equations.from_new, shape, periods=periods), row, first_life, opening)
             before = jax.tree.map(lambda field: field[:, :, :-1], solved)
         widths = self._widths(calendar, opening, 1 if periods is None else periods)[:, None]
@@ -195,7 +197,7 @@ class Renewing(Tended):
             start=self._new(len(fields)),
             prices=working[:, 0, 0] if self.kind == "by_age" else None,
             calendar=None if self.kind == "alone" else calendar,
-            doubt=(life.doubt + wait.doubt + rest.doubt + lost).max(),
+            doubt=(life.doubt + first_life.doubt + wait.doubt + rest.doubt + lost).max(),
             faults=self._faults(setting, dates, end) | faults,
             mesh=self._mesh,
             masses=jnp.stack(fields, -1),
@@ -229,7 +231,7 @@ def _each(solve: Any, *rows: Any) -> equations.Solved:
 
 
 class Minimal(Tended):
-    """Parts whose repairs take no time and leave their age. That age is then certain, and failures follow its hazard."""
+    """Parts whose repairs take no time and leave their age. That is then certain, and failures follow its hazard."""
 
     description = "its cumulative hazard"
 
