@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from jaxrel.analysis.cutsets import cutsets
     from jaxrel.analysis.engines import run, simulate, solve
     from jaxrel.analysis.importance import importance
+    from jaxrel.analysis.optimize import optimize
     from jaxrel.analysis.sweep import sweep
     from jaxrel.analysis.uncertainty import uncertainty
     from jaxrel.formats.lifetimes import fit
@@ -26,6 +27,7 @@ __all__ = [
     "fit",
     "importance",
     "load",
+    "optimize",
     "run",
     "save",
     "simulate",
@@ -42,6 +44,7 @@ _HOMES = {
     "fit": "formats.lifetimes",
     "importance": "analysis.importance",
     "load": "formats.model_file",
+    "optimize": "analysis.optimize",
     "run": "analysis.engines",
     "save": "formats.model_file",
     "simulate": "analysis.engines",

@@ -19,6 +19,7 @@ COMMANDS = (
     "compare",
     "sweep",
     "uncertainty",
+    "optimize",
     "importance",
     "cutsets",
     "fit",

@@ -92,7 +92,8 @@ def _log_scale(axes: Any, axis: str) -> None:
     ticks = getattr(axes, f"{axis}axis")
     low, high = getattr(axes, f"get_{axis}lim")()
     ticks.set_major_formatter("{x:g}")
-    ticks.set_minor_formatter("{x:g}" if high < 10 * low else "")
+    named = "23456789" if high < 5 * low else "25" if high < 300 * low else ""
+    ticks.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in named else "")
 
 
 def _lines(axes: Any, chart: Lines) -> None:

@@ -9,12 +9,12 @@ PICTURES = (".png", ".svg", ".pdf")
 SUFFIXES = (".json", ".csv", ".xlsx", ".html", *PICTURES)
 
 
-def checked_suffix(file: str | os.PathLike[str]) -> str:
+def checked_suffix(file: str | os.PathLike[str], suffixes: tuple[str, ...] = SUFFIXES) -> str:
     """Raises now what would otherwise be raised after a long computation."""
     path, shown = Path(os.path.realpath(file)), os.fspath(file)
     suffix = Path(file).suffix.lower()
-    if suffix not in SUFFIXES:
-        raise ModelError(f"the name must end in one of {', '.join(SUFFIXES)}", file=shown)
+    if suffix not in suffixes:
+        raise ModelError(f"the name must end in one of {', '.join(suffixes)}", file=shown)
     if not os.path.isdir(path.parent):
         raise ModelError(f"cannot be written: there is no folder '{Path(file).parent}'", file=shown)
     if os.path.exists(path) and not os.path.isfile(path):

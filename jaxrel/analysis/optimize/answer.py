@@ -1,0 +1,269 @@
+"""From the search to an answer that a planner can use."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from jaxrel.analysis import variables
+from jaxrel.analysis.optimize import gradient, lines, stochastic
+from jaxrel.analysis.optimize.baselines import Plan, judged
+from jaxrel.analysis.optimize.goal import INFEASIBLE, Goal
+from jaxrel.analysis.optimize.trials import Exact, Sampled, Trials
+from jaxrel.analysis.variables import Variable
+from jaxrel.errors import Unavailable
+from jaxrel.model import measures
+from jaxrel.model.model import Model
+from jaxrel.model.results import Estimate, Measures, Shown
+
+_MOST_ON_THE_FRONT = 12
+
+
+@dataclass
+class Search:
+    model: Model
+    bounds: dict[Variable, np.ndarray]
+    method: str
+    stories: int
+    seed: int
+    tried: dict[tuple[int, ...], Trials] = field(default_factory=dict)  # By the values of the whole numbers.
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def whole(self) -> list[Variable]:
+        return [each for each in self.bounds if each.is_whole]
+
+
+class Choice(NamedTuple):
+    """The best value at one path, in the model's unit there."""
+
+    value: float
+    unit: str
+    at_bound: Literal["lower", "upper"] | None
+    present: float | None
+    near: tuple[float, float]  # Within 1 % of the best and within the constraints, with the other paths held.
+    settings: np.ndarray  # Values that were tried,
+    curve: list[Estimate | None]  # the objective at each,
+    allowed: np.ndarray  # and whether it meets the constraints.
+
+
+class FrontPoint(NamedTuple):
+    at: dict[str, float]
+    measures: dict[str, Estimate]
+
+
+@dataclass(repr=False)
+class Optimum(Measures, Shown):
+    """`model` holds the best values, and `optimum.steady.cost_rate` is a measure there."""
+
+    model: Model
+    goal: Goal
+    optimum: dict[str, Choice]
+    plans: dict[str, Plan]  # 'optimum', and where they apply 'present' and 'no_maintenance'.
+    front: list[FrontPoint]  # Cheapest first.
+    converged: bool
+    maintenance_pays: bool | None
+    notes: list[str]
+    stories: int | None
+    seed: int
+    device: str
+
+    @property
+    def measures(self) -> dict[str, Estimate]:
+        return self.plans["optimum"].result.measures
+
+    def __getitem__(self, name: str) -> Estimate:
+        return self.plans["optimum"].result[name]
+
+
+def answer(search: Search, further: Sequence[str]) -> Optimum:
+    choice, trials = min(search.tried.items(), key=lambda item: item[1].rank)
+    goal, space, notes = trials.goal, trials.space, search.notes
+    if isinstance(trials, Sampled) and len(space):
+        stochastic.look_further(trials)
+    _require_feasible(search, choice, trials)
+    count = gradient.settings_a_line(space) if isinstance(trials, Exact) else stochastic.SETTINGS_A_LINE
+    _break_ties(search, trials, count)
+    drawn = lines.through(trials, trials.best, count)
+    ranges = lines.near_ranges(trials, drawn, 4 if isinstance(trials, Exact) else 2)
+    choices = {
+        each: _choice(search, trials, each, value, *rest)
+        for each, value, *rest in zip(space.varied, trials.best, drawn, ranges, strict=True)
+    }
+    for axis, each in enumerate(search.whole):
+        choices[each] = _choice(search, trials, each, choice[axis], *_whole_line(search, choice, axis))
+    if goal.front and len(space) > 1:
+        trials.look(lines.trades(trials, trials.best, drawn, [(name, 1) for name in goal.front], True))
+
+    best = variables.at(search.model, list(choices), [own.value for own in choices.values()])
+    # Fresh stories, since those of the search flatter the plan that they chose.
+    plans = judged(search.model, best, goal, further, search.method, search.stories, (search.seed + 1) % 2**63, notes)
+    pays = _pays(plans) if space.is_interval.any() else None
+    notes += _remarks(trials, choices, plans, pays)
+    converged = all(each.converged for each in search.tried.values()) and plans["optimum"].meets_constraints
+    if not all(each.converged for each in search.tried.values()):
+        notes.append("the search did not converge: this is the best plan that it found. Try narrower bounds")
+    if failed := sum(np.isnan(found[0][: len(goal.needed)]).any() for found in trials.known.values()):
+        notes.append(f"the solver had no answer for {failed:,} of the {len(trials.known):,} plans tried")
+    result = plans["optimum"].result
+    optimum = {each.path: choices[each] for each in search.bounds}
+    front = _front(search, goal)
+    return Optimum(
+        best, goal, optimum, plans, front, converged, pays, notes, result.stories, search.seed, result.device
+    )
+
+
+def _at(search: Search, choice: Sequence[int], trials: Trials, plan: Sequence[float]) -> dict[str, float]:
+    found = dict(zip([*search.whole, *trials.space.varied], [*choice, *plan], strict=True))
+    return {each.path: found[each] for each in search.bounds}
+
+
+def _require_feasible(search: Search, choice: Sequence[int], trials: Trials) -> None:
+    if trials.rank < INFEASIBLE:
+        return
+    (values,), (errors,) = trials.look(trials.best[None])[:2]
+    goal, doubt = trials.goal, 2 * errors * isinstance(trials, Sampled)
+    places = {limit: goal.names.index(limit.name) for limit in goal.limits}
+    if broken := [limit for limit, n in places.items() if not limit.is_met(values[n], doubt[n])]:
+        reached = ", ".join(f"{limit.name} = {values[places[limit]]:.6g}" for limit in broken)
+        at = list(_at(search, choice, trials, trials.best.tolist()).items())
+        where = ", ".join(f"{path} = {value:.4g}" for path, value in at[:4]) + (", ..." if len(at) > 4 else "")
+        raise Unavailable(
+            f"infeasible: no plan was found within the bounds that meets the constraint"
+            f"{'s' * (len(goal.limits) > 1)} {' and '.join(map(str, goal.limits))}. The nearest has {reached}, "
+            f"at {where}. Widen the bounds or relax a constraint"
+        )
+
+
+def _break_ties(search: Search, trials: Trials, count: int) -> None:
+    """Where it makes no difference, an interval goes to its upper bound, and any other number stays as it is."""
+    space = trials.space
+    for axis, (each, line) in enumerate(zip(space.varied, lines.through(trials, trials.best, count), strict=True)):
+        is_flat = np.ptp(line.values[:, 0]) <= 1e-12 * np.abs(line.values[:, 0]).max() < math.inf
+        if is_flat:
+            search.notes.append(f"{each.path} has no effect on {trials.goal.name}")
+        own = space.high[axis] if space.is_interval[axis] else variables.current(search.model, each)
+        if own is None or not (is_flat or space.is_interval[axis]) or not space.low[axis] <= own <= space.high[axis]:
+            continue
+        plan = lines.with_one(trials.best, axis, np.array([own]))
+        (values,), (errors,) = trials.look(plan)[:2]
+        doubt = abs(trials.goal.slopes(values, errors[:, None])[0, 0])
+        doubt = doubt / 4 if isinstance(trials, Sampled) else min(doubt, 1e-6)
+        if trials.goal.ranks(values) <= trials.rank + doubt + 1e-10:
+            trials.adopt(plan[0])
+
+
+def _estimate(trials: Trials, name: str, value: float, error: float) -> Estimate:
+    unit = measures.unit(name, trials.model.system)
+    if isinstance(trials, Sampled) and name in trials.simulated:
+        return Estimate(float(value), unit, "simulation", float(error))
+    return Estimate(float(value), unit, accuracy=float(error) or None)
+
+
+def _choice(
+    search: Search, trials: Trials, variable: Variable, value: float, line: lines.Line, near: Sequence[float]
+) -> Choice:
+    (low, high), kind = search.bounds[variable], int if variable.is_whole else float
+    curve = [
+        None if np.isnan(found) else _estimate(trials, trials.goal.name, found, error)
+        for found, error in zip(line.values[:, 0], line.errors[:, 0], strict=True)
+    ]
+    return Choice(
+        kind(value),
+        variable.unit.text,
+        "lower" if value == low else "upper" if value == high else None,
+        variables.current(search.model, variable),
+        (kind(near[0]), kind(near[1])),
+        line.settings,
+        curve,
+        trials.goal.ranks(line.values) < INFEASIBLE,
+    )
+
+
+def _whole_line(search: Search, best: tuple[int, ...], axis: int) -> tuple[lines.Line, list[int]]:
+    """At each value, the continuous numbers are at their own best."""
+    rest = best[:axis], best[axis + 1 :]
+    own = {c[axis]: trials for c, trials in sorted(search.tried.items()) if (c[:axis], c[axis + 1 :]) == rest}
+    found = [trials.look(trials.best[None]) for trials in own.values()]
+    line = lines.Line(np.array(list(own)), *(np.concatenate([each[n] for each in found]) for n in (0, 1)))
+    over = lines.excess(search.tried[best], line.values[list(own).index(best[axis]), 0], line.values)
+    good, near = set(line.settings[over <= 0].tolist()), [best[axis]] * 2
+    for side, way in enumerate((-1, 1)):
+        while near[side] + way in good:
+            near[side] += way
+    return line, near
+
+
+def _front(search: Search, goal: Goal) -> list[FrontPoint]:
+    """Of all plans tried, those that are the cheapest for some price of unavailability. Constraints do not apply."""
+    columns = [goal.names.index(name) for name in goal.front]
+    tried = [
+        (*found[0][columns], choice, plan)
+        for choice, trials in search.tried.items()
+        for plan, found in trials.known.items()
+        if columns and np.isfinite(found[0][columns]).all()
+    ]
+    hull: list[tuple] = []
+    for point in sorted(tried):
+        if hull and not point[1] < 0.999 * hull[-1][1]:
+            continue
+        while len(hull) > 1 and _price(hull[-2], hull[-1]) >= _price(hull[-1], point):
+            hull.pop()
+        hull.append(point)
+    if len(hull) < 2:
+        return []
+    logs = np.log(np.maximum([point[:2] for point in hull], 1e-300))
+    length = np.concatenate([[0], np.hypot(*(np.diff(logs, axis=0) / np.ptp(logs, axis=0).clip(1e-9)).T).cumsum()])
+    marks = np.linspace(0, length[-1], _MOST_ON_THE_FRONT)
+    front = []
+    for *_, choice, plan in (hull[n] for n in np.unique(np.abs(length - marks[:, None]).argmin(1))):
+        trials = search.tried[choice]
+        values, errors = trials.known[plan][:2]
+        found = {
+            name: _estimate(trials, name, values[n], errors[n]) for name, n in zip(goal.front, columns, strict=True)
+        }
+        front.append(FrontPoint(_at(search, choice, trials, plan), found))
+    return front
+
+
+def _price(cheaper: tuple, dearer: tuple) -> float:
+    return (dearer[0] - cheaper[0]) / (cheaper[1] - dearer[1])
+
+
+def _pays(plans: dict[str, Plan]) -> bool | None:
+    if (none := plans.get("no_maintenance")) is None or none.saving is None:
+        return None
+    return not none.meets_constraints or none.saving.interval[0] > 0
+
+
+def _remarks(trials: Trials, choices: dict[Variable, Choice], plans: dict[str, Plan], pays: bool | None) -> list[str]:
+    space, name, remarks = trials.space, trials.goal.name, []
+    if pays is False:
+        none = plans["no_maintenance"].saving
+        assert none is not None
+        how = "is better than" if none.interval[1] < 0 else "cannot be told from"
+        remarks.append(f"maintenance does not pay: in {name}, none at all {how} the best plan within the bounds")
+    longest = [
+        e.path for e, its in zip(space.varied, space.is_interval, strict=True) if its and choices[e].at_bound == "upper"
+    ]
+    if longest and pays is not False:
+        either = "" if len(trials.model.system.policies) == 1 and pays else "Either these visits do not pay at all, or "
+        remarks.append(
+            f"visiting more often than the upper bound does not pay for {', '.join(longest)}. "
+            + f"{either}the best interval may lie beyond it".capitalize()
+        )
+    if isinstance(trials, Exact) and (tied := gradient.in_step(space, trials.best)).any():
+        paths = ", ".join(each.path for each, own in zip(space.varied, tied, strict=True) if own)
+        remarks.append(f"these intervals are in step, so that visits coincide, and should be changed together: {paths}")
+    found = plans["optimum"].result.measures
+    for limit in trials.goal.limits:
+        if not plans["optimum"].meets_constraints and not limit.is_met(found[limit.name].value):
+            remarks.append(f"evaluated afresh, the plan does not meet the constraint {limit}")
+        elif found[limit.name].stderr and not all(limit.is_met(end) for end in found[limit.name].interval):
+            remarks.append(f"the constraint {limit} is met only within the simulation's error. More stories would tell")
+    present = plans.get("present")
+    if present and present.meets_constraints and present.saving and present.saving.interval[1] < 0:
+        remarks.append("the present plan is better than the best that was found within the bounds")
+    return remarks

@@ -1,0 +1,170 @@
+"""The search on exact gradients: a scan, Adam from several starts at once, a polish, and a look along each line."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+from scipy import optimize, stats
+
+from jaxrel.analysis.optimize import lines
+from jaxrel.analysis.optimize.goal import INFEASIBLE
+from jaxrel.analysis.optimize.space import Space
+from jaxrel.analysis.optimize.trials import Exact
+
+_SCANNED, _RESTARTS, _STEPS = 32, 8, 24
+MOST_ITERATIONS, MOST_ROUNDS = 100, 12
+_PENALTY = 30.0
+# The polish aims this far inside a limit, in relative terms, so that rounding leaves it met.
+_MARGIN = 1e-8
+
+# With so short a memory, each variable's step follows its own gradient's sign, however little it adds to the total.
+_ADAM = optax.adam(optax.exponential_decay(0.12, _STEPS, 0.04), b1=0.4, b2=0.7, eps=1e-14)
+
+
+@jax.jit
+def _step(points: Any, slopes: Any, state: Any) -> tuple[Any, Any]:
+    updates, state = _ADAM.update(slopes, state)
+    return optax.projections.projection_box(optax.apply_updates(points, updates), 0.0, 1.0), state
+
+
+def settings_a_line(space: Space) -> int:
+    return 41 if len(space) <= 2 else 17 if len(space) <= 8 else 9
+
+
+def scan(space: Space, start: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """Plans spread over the bounds, with the present one and some in which all variables move together."""
+    spread = stats.qmc.Sobol(len(space), seed=seed).random(count)
+    even = np.linspace(0, 1, 5)[:, None] * np.ones(len(space))
+    return np.concatenate(
+        [start[None], space.on_teeth(space.from_cube(np.concatenate([even, spread])), space.has_teeth)]
+    )
+
+
+def search(trials: Exact, start: np.ndarray, seed: int) -> None:
+    space = trials.space
+    plans = scan(space, start, _SCANNED, seed)
+    ranks = trials.ranks(plans)
+    if trials.rank == np.inf:
+        return
+    # Over a mission, a calendar's cost comes in jumps, so its gradient knows only the benefit of a visit.
+    moving = ~(space.has_teeth & space.is_calendar)
+    if moving.any():
+        ends = _descend(trials, plans[np.argsort(ranks, kind="stable")[:_RESTARTS]], moving)
+        for end in _distinct(space, ends[np.argsort(trials.ranks(ends), kind="stable")], 2):
+            _polish(trials, end)
+    for _ in range(MOST_ROUNDS):
+        settled = _polish(trials, trials.best)
+        _bring_into_step(trials)
+        plan, rank = trials.best, trials.rank
+        trials.ranks(lines.improvements(trials, plan, lines.through(trials, plan, settings_a_line(space))), 1e-9)
+        if trials.rank == rank:
+            break
+    trials.converged = settled and trials.rank == rank
+
+
+def _descend(trials: Exact, plans: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    """The best plan on the way down from each of these."""
+    space, best, ranks = trials.space, plans.copy(), trials.ranks(plans)
+    points = space.to_cube(plans)
+    state = jax.jit(_ADAM.init)(points)
+    for _ in range(_STEPS):
+        scores, slopes = trials.gradients(plans)
+        weights = np.concatenate([np.ones((len(plans), 1)), _PENALTY * np.nan_to_num(scores[:, 1:]).clip(0, 1)], 1)
+        points, state = _step(points, np.einsum("ps,psv->pv", weights, slopes) * moving, state)
+        plans = np.where(moving, space.from_cube(np.asarray(points)), plans)
+        better = (found := trials.ranks(plans)) < ranks
+        best[better], ranks[better] = plans[better], found[better]
+    return best
+
+
+def _distinct(space: Space, plans: np.ndarray, most: int) -> list[np.ndarray]:
+    kept: list[np.ndarray] = []
+    for plan in plans:
+        if all(np.abs(space.to_cube(plan) - space.to_cube(other)).max() > 0.1 for other in kept):
+            kept.append(plan)
+    return kept[:most]
+
+
+def _polish(trials: Exact, plan: np.ndarray, tied: np.ndarray | None = None) -> bool:
+    """Sequential quadratic programming, which lands on a limit exactly. Returns whether it settled.
+
+    The variables that are `tied` keep their ratios.
+    """
+    space = trials.space
+    tied = in_step(space, plan) if tied is None else tied
+    low, high = space.between_teeth(plan)
+    directions = np.eye(len(space))[~tied]
+    directions = np.concatenate([directions, [tied / space.span]]) if tied.any() else directions
+    origin = space.to_cube(plan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        least, most = ((space.to_cube(end) - origin) / np.where(directions, directions, np.nan) for end in (low, high))
+    least, most = np.minimum(np.nanmax(least, 1), 0.0), np.maximum(np.nanmin(most, 1), 0.0)
+
+    def at(moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shift = moves @ directions
+        moved = np.where(shift == 0, plan, space.from_cube(origin + shift))
+        # A bound is met exactly, whatever the rounding on the way.
+        moved = np.where(moved <= low + 1e-10 * np.abs(low), low, np.minimum(moved, high))
+        scores, slopes = trials.gradients(moved[None])
+        return np.nan_to_num(scores[0], nan=1e3), slopes[0] @ directions.T
+
+    # Variables mostly act apart, so one step in all gives each one's curvature. Scaled by it, all are alike.
+    first, slopes = at(np.zeros(len(directions)))
+    step = np.where(most > -least, np.minimum(most, 0.02), np.maximum(least, -0.02))
+    bent = (at(step)[1] - slopes) / np.where(step, step, 1.0)
+    weights = np.concatenate([[1.0], first[1:] > -0.3])
+    scale = np.sqrt(weights @ np.maximum(np.abs(bent), np.abs(slopes))).clip(1e-5, 1e4)
+    limits = {
+        "type": "ineq",
+        "fun": lambda y: -at(y / scale)[0][1:] - _MARGIN,
+        "jac": lambda y: -at(y / scale)[1][1:] / scale,
+    }
+    found = optimize.minimize(
+        lambda y: (at(y / scale)[0][0] - first[0], at(y / scale)[1][0] / scale),
+        np.zeros(len(directions)),
+        jac=True,
+        method="SLSQP",
+        bounds=optimize.Bounds(least * scale, most * scale),
+        constraints=[limits] if trials.goal.limits else [],
+        options={"maxiter": MOST_ITERATIONS if trials.rank < INFEASIBLE else MOST_ITERATIONS // 4, "ftol": 1e-12},
+    )
+    return bool(found.status != 9)  # Any other end is at a point that it could not improve on.
+
+
+def in_step(space: Space, plan: np.ndarray) -> np.ndarray:
+    """The calendars whose intervals are in a simple ratio with another's, other than by lying on bounds or teeth."""
+    free = space.is_calendar & ~space.has_teeth & (plan > space.low) & (plan < space.high)
+    hours = np.where(free, plan * [each.unit.scale for each in space.varied], np.nan)
+    ratios = (hours[:, None] / hours)[..., None] * np.arange(1, 13)
+    pairs = (np.abs(ratios - ratios.round()) < 1e-11 * ratios).any(-1) & ~np.eye(len(plan), dtype=bool)
+    return pairs.any(0) | pairs.any(1)
+
+
+def _multiples(trials: Exact, plan: np.ndarray) -> Iterator[np.ndarray]:
+    """Plans near `plan` in which the calendars' intervals are whole multiples of one period, or fractions of it."""
+    space, system = trials.space, trials.model.system
+    scales, numbers = np.array([each.unit.scale for each in space.varied]), trials.model.inputs().numbers
+    own = np.sort((plan * scales)[space.is_calendar])
+    varied = {trials.model.form.places[each.path] + len(numbers) - len(trials.model.values) for each in space.varied}
+    fixed = {float(numbers[p.every]) for p in system.policies if not p.by_age and p.every not in varied}
+    periods = [*sorted(fixed)[:4], *(own[0] * 2 ** np.linspace(-1, 0.75, 8) if len(own) > 1 else ())]
+    for period in [*periods, *([math.exp(np.log(own).mean()), *own[-3:]] if len(own) > 1 else ())]:
+        ratios = np.where(space.is_calendar, plan * scales / period, 1.0)
+        for whole in (np.floor, np.round, np.ceil) if period in fixed else (np.round,):
+            stepped = period / scales * np.where(ratios < 1, 1 / whole(1 / ratios), whole(ratios))
+            yield np.where(space.is_calendar & (stepped >= space.low) & (stepped <= space.high), stepped, plan)
+
+
+def _bring_into_step(trials: Exact) -> None:
+    """Visits that coincide share an outage. That holds only at exact ratios of the intervals, which no descent hits."""
+    if not trials.space.is_calendar.any() or not (found := list(_multiples(trials, trials.best))):
+        return
+    plans = trials.space.on_teeth(np.array(found), trials.space.has_teeth & trials.space.is_calendar)
+    scores = trials.gradients(plans)[0]
+    merits = np.nan_to_num(scores[:, 0] + np.maximum(scores[:, 1:], 0).sum(1), nan=np.inf)
+    for place in np.argsort(merits, kind="stable")[:2]:
+        if in_step(trials.space, plans[place]).any():
+            _polish(trials, plans[place])

@@ -1,0 +1,107 @@
+"""The continuous variables: their bounds, their scale, and the values at which maintenance makes measures jump."""
+
+from collections.abc import Sequence
+from decimal import ROUND_CEILING, Context
+from typing import Any
+
+import numpy as np
+
+from jaxrel.analysis.variables import Variable
+from jaxrel.model.model import Model
+from jaxrel.model.system import CONSTANTS, Policy
+
+_MOST_TEETH = 4096
+# Just below a tooth, yet far enough for every engine to see its visit.
+BELOW = 1 - 1e-6
+
+
+def policies_of(model: Model, path: str) -> list[Policy]:
+    """Those whose interval is at `path`."""
+    ref = model.form.places.get(path, -len(CONSTANTS) - 1) + len(CONSTANTS)
+    return [policy for policy in model.system.policies if policy.every == ref]
+
+
+class Space:
+    """A plan is a vector of values in the model's units. Searches move in the unit cube, logarithmically if they can."""
+
+    def __init__(self, model: Model, varied: Sequence[Variable], ends: np.ndarray, over_mission: bool) -> None:
+        self.varied, (self.low, self.high) = varied, ends.reshape(-1, 2).T
+        self.is_log = (self.low > 0) & np.array([each.unit.shift == 0 for each in varied], bool)
+        self._origin = self._scaled(self.low)
+        self.span = self._scaled(self.high) - self._origin
+        policies = [policies_of(model, each.path) for each in varied]
+        self.is_interval = np.array([bool(own) for own in policies], bool)
+        self.is_calendar = np.array([any(not policy.by_age for policy in own) for own in policies], bool)
+        self.teeth = [
+            _teeth(model, own, each.unit.scale, low, high) if over_mission else np.zeros(0)
+            for own, each, low, high in zip(policies, varied, self.low, self.high, strict=True)
+        ]
+        self.has_teeth = np.array([len(own) > 0 for own in self.teeth], bool)
+
+    def __len__(self) -> int:
+        return len(self.varied)
+
+    def _scaled(self, plans: np.ndarray) -> np.ndarray:
+        return np.where(self.is_log, np.log(np.where(self.is_log, plans, 1.0)), plans)
+
+    def to_cube(self, plans: np.ndarray) -> np.ndarray:
+        return (self._scaled(plans) - self._origin) / self.span
+
+    def from_cube(self, points: np.ndarray) -> np.ndarray:
+        scaled = self._origin + points * self.span
+        plans = np.where(self.is_log, np.exp(np.where(self.is_log, scaled, 0.0)), scaled)
+        return np.where(points < 1e-10, self.low, np.where(points > 1 - 1e-10, self.high, plans))
+
+    def stretch(self, plans: np.ndarray) -> np.ndarray:
+        """The derivative of `from_cube`."""
+        return self.span * np.where(self.is_log, plans, 1.0)
+
+    def along(self, axis: int, shares: Any) -> np.ndarray:
+        """Values of one variable, from its coordinates in the cube."""
+        return self.from_cube(np.repeat(np.asarray(shares, float)[:, None], len(self), 1))[:, axis]
+
+    def share(self, axis: int, values: np.ndarray) -> np.ndarray:
+        return ((np.log(values) if self.is_log[axis] else values) - self._origin[axis]) / self.span[axis]
+
+    def nearest_tooth(self, axis: int, values: np.ndarray) -> np.ndarray:
+        if not self.has_teeth[axis]:
+            return values
+        stops = np.concatenate([self.low[[axis]], self.teeth[axis], self.high[[axis]]])
+        return stops[np.searchsorted(np.sqrt(stops[1:] * stops[:-1]), values)]
+
+    def on_teeth(self, plans: np.ndarray, which: np.ndarray) -> np.ndarray:
+        columns = [self.nearest_tooth(n, own) if which[n] else own for n, own in enumerate(plans.T)]
+        return np.stack(columns, 1)
+
+    def between_teeth(self, plan: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds within which no measure jumps."""
+        low, high = self.low.copy(), self.high.copy()
+        for axis in np.flatnonzero(self.has_teeth):
+            teeth, value = self.teeth[axis], plan[axis]
+            low[axis] = teeth[teeth <= value].max(initial=low[axis])
+            high[axis] = max((teeth[teeth > value] * BELOW).min(initial=high[axis]), value)
+        return low, high
+
+
+def _teeth(model: Model, policies: Sequence[Policy], hours_a_unit: float, low: float, high: float) -> np.ndarray:
+    """The intervals at which a visit falls on the mission's very end, and so is saved.
+
+    Cost against interval is a saw: it drops at each of these, which no gradient sees.
+    """
+    system, numbers, found = model.system, np.asarray(model.inputs().numbers), [np.zeros(0)]
+    for policy in policies if system.mission is not None and not system.starts_steady else ():
+        end, earlier = numbers[system.mission], np.arange(_MOST_TEETH)
+        if policy.by_age:
+            outage = numbers[policy.duration.arguments[0][1]] if policy.duration.name == "fixed" else 0.0
+            ages = {numbers[system.parts[part].age] for part in policy.parts}
+            found += [(end + age - earlier * outage) / (earlier + 1) for age in sorted(ages)[:8]]
+            continue
+        follows = policy.offset == policy.every
+        count = len(policy.parts) if policy.stagger else 1
+        intervals = np.arange(_MOST_TEETH) / count + follows
+        found.append((end - (0.0 if follows else numbers[policy.offset])) / intervals[intervals > 0])
+    teeth = np.concatenate(found) / hours_a_unit
+    # Rounded up to ten digits, so that the visit is still saved when the interval is written out and read back.
+    digits = Context(10, ROUND_CEILING)
+    teeth = np.unique([float(digits.create_decimal(f"{x:.14g}")) for x in teeth[(teeth > low) & (teeth <= high)]])
+    return teeth[teeth <= high]

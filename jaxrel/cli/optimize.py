@@ -1,0 +1,67 @@
+"""jaxrel optimize"""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxrel.cli import ranges
+from jaxrel.cli.progress import Progress
+from jaxrel.cli.source import Source
+from jaxrel.errors import ModelError
+
+_VARY = "A path and its bounds, in the model's unit there unless they carry one. Repeatable."
+_LIMIT = "A constraint, with <= or >=, in quotes. Repeatable."
+
+
+def optimize(
+    source: Source,
+    vary: Annotated[list[str], typer.Option("--vary", metavar="PATH=LOW..HIGH", help=_VARY)],
+    measures: list[str] | None,
+    method: Any,
+    seed: int,
+    progress: Progress,
+    stories: int = 20_000,
+    minimize: Annotated[list[str] | None, typer.Option(metavar="NAME", help="The measure to make least.")] = None,
+    maximize: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Or the one to make greatest.")] = None,
+    subject_to: Annotated[list[str] | None, typer.Option(metavar="'NAME<=X'", help=_LIMIT)] = None,
+    save: Annotated[str | None, typer.Option(metavar="FILE", help="Write the model with the best values.")] = None,
+) -> Any:
+    """Find the best maintenance intervals, stocks of spares or other numbers.
+
+    It also gives the saving against the present plan and against no maintenance, and how far each number may stray.
+    --measure adds a measure to those given at the optimum.
+    """
+    from jaxrel.analysis.optimize import optimize
+    from jaxrel.formats import model_file
+
+    if len([*(minimize or ()), *(maximize or ())]) != 1:
+        raise ModelError("give one --minimize NAME or --maximize NAME. Put limits on other measures with --subject-to")
+    texts = ranges.by_path(vary, "maintenance.overhaul.every=1..10")
+    bounds = {path: ranges.bounds(text, path) for path, text in texts.items()}
+    if save is not None:
+        _check_target(save, source)
+    found = optimize(
+        source.load(),
+        bounds,
+        minimize=minimize[0] if minimize else None,
+        maximize=maximize[0] if maximize else None,
+        subject_to=subject_to or (),
+        measures=measures,
+        method=method,
+        stories=stories,
+        seed=seed,
+        progress=progress,
+    )
+    if save is not None:
+        model_file.save(found.model, save)
+    return found
+
+
+def _check_target(file: str, source: Source) -> None:
+    from jaxrel.report.targets import checked_suffix
+
+    checked_suffix(file, (".yaml", ".yml"))
+    if os.path.exists(file) and any(Path(path).is_file() and os.path.samefile(file, path) for path in source.paths):
+        raise ModelError("this is the input, which --save would overwrite. Choose another name", file=file)
