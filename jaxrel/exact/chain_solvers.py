@@ -35,9 +35,9 @@ class Chains(Solver):
     """Chains of one shape. `outcome` gives each state's outcome, and `levels` each outcome's levels."""
 
     def __init__(self, chains: Sequence[Chain], outcome: np.ndarray, levels: np.ndarray) -> None:
-        self._chains, self._chain, self._outcomes = chains, chains[0], len(levels)
-        chain, count, edges = self._chain, self._outcomes, self._chain.edges
-        self.description = f"a Markov chain of {chain.size:,} states"
+        self._chains, self.chain, self._outcomes = chains, chains[0], len(levels)
+        chain, count, edges = self.chain, self._outcomes, self.chain.edges
+        self.description = f"a Markov chain of {chain.size:,} states" + (", by iteration" if chain.is_large else "")
         small = outcome.astype(np.min_scalar_type(count))
         falls = edges.where(np.flatnonzero(small[edges.sources] != small[edges.targets]))
         lower, higher = np.zeros((2, len(falls.sources)), bool)
@@ -57,19 +57,12 @@ class Chains(Solver):
         self._gauges, self._count = Links.of(gauges, len(chain.dynamics.symbols)), 3 * count + chain.dynamics.size
 
     def long_run(self, setting: Setting) -> Behaviour:
-        def solve(symbols: Array) -> tuple[Array, Any]:
-            chances, error = self._chain.long_run(symbols)
-            return self._gauges.carry(symbols, chances, jnp.zeros(self._count))[None], error
+        return self.at(setting, None)
 
-        return self._behaviour(setting, solve)
-
-    def at(self, setting: Setting, times: Array) -> Behaviour:
-        return self._behaviour(setting, lambda symbols: self._chain.readings(symbols, self._gauges, self._count, times))
-
-    def _behaviour(self, setting: Setting, solve: Callable[[Array], tuple[Array, Any]]) -> Behaviour:
-        readings, _ = _for_each(self._chains, setting, solve)
+    def at(self, setting: Setting, times: Array | None) -> Behaviour:
+        readings = _for_each(self._chains, setting, lambda s: self.chain.readings(s, self._gauges, self._count, times))
         chance, gains, losses, failures = jnp.split(readings.swapaxes(1, 2), self._outcomes * np.arange(1, 4), 1)
-        for alike in self._chain.dynamics.classes if len(self._chain.failures) else ():
+        for alike in self.chain.dynamics.classes if len(self.chain.failures) else ():
             failures = failures.at[:, alike].set(failures[:, alike].mean(1, keepdims=True))
         return Behaviour(chance, gains - losses, failures)
 
@@ -91,6 +84,10 @@ class Lasting:
     copies: np.ndarray
     lasting: np.ndarray | None
 
+    @property
+    def accuracy(self) -> float:
+        return self.chains[0].accuracy * int(self.copies.sum())
+
     @functools.cached_property
     def _absorbing(self) -> Chain:
         return self.chains[0] if self.lasting is None else self.chains[0].within(self.lasting)
@@ -98,7 +95,7 @@ class Lasting:
     def _start(self, symbols: Array) -> Array:
         if self.lasting is None:
             return self.chains[0].first(symbols)
-        return self.chains[0].long_run(symbols)[0][np.flatnonzero(self.lasting)]
+        return self.chains[0].long_run(symbols)[np.flatnonzero(self.lasting)]
 
     def reliability(self, setting: Setting, times: Array, doublings: int = 64) -> Array:
         """The chance of having lasted, as (chains, times)."""
@@ -108,4 +105,4 @@ class Lasting:
 
     def mean(self, setting: Setting) -> tuple[Array, Array]:
         """For each chain, the mean time that it lasts, and the longest finite mean from any state."""
-        return _for_each(self.chains, setting, lambda s: self._absorbing.time_to_absorption(s, self._start(s)))[:2]
+        return _for_each(self.chains, setting, lambda s: self._absorbing.time_to_absorption(s, self._start(s)))

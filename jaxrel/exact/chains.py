@@ -23,12 +23,12 @@ from jaxrel.model.system import System
 
 # A matrix costs the cube of its size, whatever the rates and times. Past this, iteration is nearly always far quicker.
 MOST_STATES_IN_A_MATRIX = 1200
-_CELLS_AT_ONCE = 4_000_000
+_CELLS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """Its methods take the values of its symbols, and give a bound on the relative error last."""
+    """Its methods take the values of its symbols. If it is large, they give NaN rather than miss `accuracy`."""
 
     dynamics: Dynamics
     states: np.ndarray
@@ -44,6 +44,11 @@ class Chain:
     @property
     def is_large(self) -> bool:
         return self.size > MOST_STATES_IN_A_MATRIX
+
+    @property
+    def accuracy(self) -> float:
+        """A bound on its solvers' relative error, apart from rounding."""
+        return iteration.WORST_ERROR if self.is_large else 0.0
 
     @functools.cached_property
     def shape(self) -> object:
@@ -75,30 +80,33 @@ class Chain:
         whole = jnp.zeros((self.size, self.size + 1)).at[sources, targets].add(symbols[places])
         return whole[:, :-1], whole[:, -1]
 
-    def long_run(self, symbols: Array) -> tuple[Array, Any]:
+    def long_run(self, symbols: Array) -> Array:
         if self.is_large:
-            return iteration.long_run(self.graph, symbols, self.first(symbols))
-        return elimination.long_run(self._matrix(symbols)[0], self.first(symbols)), 0.0
+            return iteration.long_run(self.graph, symbols, self.first(symbols))[0]
+        return elimination.long_run(self._matrix(symbols)[0], self.first(symbols))
 
-    def readings(self, symbols: Array, gauges: Links, count: int, times: Array) -> tuple[Array, Any]:
-        """As (times, count). `gauges` lead from states to readings, and weigh each chance by a symbol."""
+    def readings(self, symbols: Array, gauges: Links, count: int, times: Array | None) -> Array:
+        """At `times` or in the long run, as (times, count). `gauges` lead from states to readings, each by a symbol."""
+        if self.is_large and times is None:
+            return gauges.carry(symbols, self.long_run(symbols), jnp.zeros(count))[None]
         if self.is_large:
             return stepping.readings(self.graph, symbols, self.first(symbols), times, gauges, count)
         weights = jnp.append(symbols, 0.0)[gauges.places]
         matrix = jnp.zeros((self.size, count)).at[gauges.sources, gauges.targets].add(weights)
-        return transient.transient(self._matrix(symbols)[0], self.first(symbols), times) @ matrix, 0.0
+        if times is None:
+            return self.long_run(symbols)[None] @ matrix
+        return transient.transient(self._matrix(symbols)[0], self.first(symbols), times) @ matrix
 
-    def survival(self, symbols: Array, start: Array, times: Array, doublings: int) -> tuple[Array, Any]:
+    def survival(self, symbols: Array, start: Array, times: Array, doublings: int) -> Array:
         if self.is_large:
-            found, error = stepping.readings(self.graph, symbols, start, times, None, 1)
-            return found[:, 0], error
-        return transient.survival(*self._matrix(symbols), start, times, doublings), 0.0
+            return stepping.readings(self.graph, symbols, start, times, None, 1)[:, 0]
+        return transient.survival(*self._matrix(symbols), start, times, doublings)
 
-    def time_to_absorption(self, symbols: Array, start: Array) -> tuple[Array, Array, Any]:
+    def time_to_absorption(self, symbols: Array, start: Array) -> tuple[Array, Array]:
         """The mean, and the longest finite mean from any state."""
         if self.is_large:
-            return iteration.time_to_absorption(self.graph, symbols, start)
-        return *elimination.time_to_absorption(*self._matrix(symbols), start), 0.0
+            return iteration.time_to_absorption(self.graph, symbols, start)[:2]
+        return elimination.time_to_absorption(*self._matrix(symbols), start)
 
 
 def explore(system: System, parts: tuple[int, ...], goes_on: GoesOn = None, lump: bool = True) -> Chain:
@@ -113,7 +121,8 @@ def explore(system: System, parts: tuple[int, ...], goes_on: GoesOn = None, lump
     start = dynamics.start()
     start = start._replace(targets=numbering.numbers(start.targets))
     batch, estimated = max(1, _CELLS_AT_ONCE // (dynamics.width * (unlike + 4))), False
-    pieces, failures = [Edges(*np.zeros((3, 0), np.int32))], [np.zeros((0, 2), np.int32)]
+    # These grow in place: joining pieces at the end would double the memory.
+    fields = [bytearray() for _ in range(4)]
     layers, edge_count = [np.concatenate(numbering.found)], 0
     while len(layers[-1]):
         done, numbering.found = numbering.count - len(layers[-1]), []
@@ -123,13 +132,15 @@ def explore(system: System, parts: tuple[int, ...], goes_on: GoesOn = None, lump
                     check_size(numbering, *estimate)
                 estimated = True
             edges, failing = numbering.edges(layers[-1][at : at + batch])
-            pieces.append(edges._replace(sources=edges.sources.astype(np.int32) + (done + at)))
-            failures.append((failing + np.array([edge_count, 0])).astype(np.int32))
+            more = edges.sources + (done + at), edges.targets, edges.symbols, failing + np.array([edge_count, 0])
+            for field, values in zip(fields, more, strict=True):
+                field += np.ascontiguousarray(values, np.int32).ravel().data
             edge_count += len(edges.sources)
             check_size(numbering, numbering.count, edge_count)
         layers.append(np.concatenate(numbering.found))
     starts = np.cumsum([0, *map(len, layers[:-1])])
-    return Chain(dynamics, np.concatenate(layers), starts, Edges.joined(pieces), start, np.concatenate(failures))
+    *moves, failures = (np.frombuffer(field, np.int32) for field in fields)
+    return Chain(dynamics, np.concatenate(layers), starts, Edges(*moves), start, failures.reshape(-1, 2))
 
 
 def batches(chains: Sequence[Chain], marks: Sequence[Any] | None = None) -> Iterator[list[int]]:

@@ -30,6 +30,13 @@ def _refuse(wrong: Any, message: str) -> Any:
     return jnp.where(wrong, jnp.nan, 1.0)
 
 
+def _numbers(given: Any, what: str) -> Array:
+    try:
+        return jnp.asarray(given, float)
+    except (TypeError, ValueError):
+        raise ModelError(f"{what} must be plain numbers, in rows of one length") from None
+
+
 class MarkovChain(eqx.Module):
     """A continuous-time Markov chain, from a generator matrix or from `{(source, target): rate}`.
 
@@ -50,9 +57,10 @@ class MarkovChain(eqx.Module):
             self.states = tuple(dict.fromkeys(s for pair in rates for s in pair) if states is None else states)
             self._check_size(len(self.states))
             sources, targets = np.array([[self._place(state) for state in pair] for pair in rates]).T
-            matrix = jnp.zeros((len(self.states),) * 2).at[sources, targets].set(jnp.array([*rates.values()], float))
+            values = _numbers([*rates.values()], "rates")
+            matrix = jnp.zeros((len(self.states),) * 2).at[sources, targets].set(values)
         else:
-            matrix = jnp.asarray(rates, float)
+            matrix = _numbers(rates, "rates")
             if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
                 raise ModelError(f"a generator is a square matrix, not one of shape {matrix.shape}")
             self._check_size(len(matrix))
@@ -78,23 +86,25 @@ class MarkovChain(eqx.Module):
         return self.states.index(state)
 
     def _is_state(self, given: Any) -> bool:
-        return isinstance(given, str | int | np.integer) or (isinstance(given, tuple) and given in self.states)
+        if isinstance(given, tuple | frozenset | range):
+            return given in self.states
+        return isinstance(given, Hashable) and not isinstance(given, Array)
 
     def _start(self, start: Any) -> Array:
         if start is None or self._is_state(start):
             return jnp.zeros(len(self.states)).at[0 if start is None else self._place(start)].set(1.0)
-        start = jnp.asarray(start, float)
+        start = _numbers(start, "the probabilities in 'start'")
         if start.shape != (len(self.states),):
             raise ModelError(f"'start' must be a state, or {len(self.states)} probabilities")
         wrong = ~((start >= 0).all() & (jnp.abs(start.sum() - 1) < 1e-9))
         return start * _refuse(wrong, "the probabilities in 'start' must add up to 1, and none be negative")
 
     def _among(self, states: Any) -> np.ndarray:
-        listed = [states] if self._is_state(states) else states
+        listed = [states] if self._is_state(states) else states.tolist() if isinstance(states, Array) else states
         return np.isin(np.arange(len(self.states)), [self._place(state) for state in listed])
 
     def _over(self, time: ArrayLike, solve: Any) -> Array:
-        times = jnp.asarray(time, float)
+        times = _numbers(time, "times")
         times = times * _refuse(~(jnp.isfinite(times) & (times >= 0)).all(), "times must be finite and not negative")
         found = solve(times.ravel())
         found = found * _refuse(jnp.isnan(found).any(), "the fastest rate times the time is past the limit of 1e27")
@@ -136,4 +146,6 @@ class MarkovChain(eqx.Module):
 
     def duration(self, states: Any, start: Any = None) -> Array:
         """The mean length of a stay in this set of states, in the long run."""
-        return self.stationary(start)[self._among(states)].sum() / self.frequency(states, start)
+        frequency = self.frequency(states, start)
+        known = _refuse(frequency == 0, "in the long run these states are never entered, so a stay has no mean length")
+        return self.stationary(start)[self._among(states)].sum() / frequency * known

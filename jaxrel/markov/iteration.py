@@ -14,10 +14,10 @@ from jax import Array, lax
 from jaxrel.markov.krylov import gmres
 from jaxrel.markov.sparse import Graph
 
-WORST_ERROR = 1e-6  # A solve whose relative error may be larger gives NaN.
+WORST_ERROR = 1e-6  # A result whose relative error may be larger is NaN.
 MOST_EFFORT = 4e9  # Of one solve, in transitions visited.
 _MOST_SWEEPS = 4000
-_RESIDUAL = 1e-12
+_RESIDUAL = 2e-12
 _TINY = 1e-200  # Flows below this are held to an absolute accuracy.
 
 
@@ -72,13 +72,13 @@ def _refine(jumps: _Jumps, given: Array, roughly: Array) -> _Progress:
     tolerance = jnp.where(roughly, 0.5, _RESIDUAL)
 
     def cycle(old: _Progress) -> _Progress:
-        scale, update = old.scale + _TINY, jumps.first_half(old.residual)
+        scale, update = jnp.where(roughly, given, old.scale) + _TINY, jumps.first_half(old.residual)
         # Until each state has its order of magnitude there is nothing to scale by, so take plain sweeps.
-        plain = (jnp.abs(old.residual) / scale).max() > 0.6
+        plain = ~roughly & ((jnp.abs(old.residual) / scale).max() > 0.6)
         better, steps = gmres(
             lambda v: jumps.preconditioned(v * scale) / scale,
             update / scale,
-            0.2 * tolerance / old.miss,
+            jnp.where(roughly, 0.05, 0.2) * tolerance / old.miss,
             jnp.where(plain, 0, room),
             room,
         )
@@ -104,7 +104,7 @@ def _solve(jumps: _Jumps, given: Array) -> tuple[Array, Array]:
     _, ((values, spread), (scale, _), (miss, rough_miss)) = lax.scan(turn, given, jnp.array([False, True]))
     # The inverse of I - P has no negative entry, so what it makes of `scale` bounds what it makes of the residual.
     error = 2 * (miss + 1e-15) * (spread / (scale + _TINY)).max() / (1 - rough_miss)
-    sure = (miss < WORST_ERROR) & (rough_miss < 1) & (error < WORST_ERROR)
+    sure = (miss < WORST_ERROR) & (rough_miss < 1) & (error < WORST_ERROR / 4)
     return jnp.where(sure, values, jnp.nan), error
 
 
@@ -193,4 +193,5 @@ def time_to_absorption(graph: Graph, rates: Array, start: Array) -> tuple[Array,
     trapped = ((returns > 0) & endless) | (traps + found[3] > 0 if count else False)
     times = jnp.where(trapped, 0.0, found[0] + returns * cycle[0] / jnp.where(endless, 1.0, cycle[1]))
     mean = jnp.where((trapped & (start > 0)).any(), jnp.inf, start @ times)
-    return jnp.where(jnp.isnan(found).any(), jnp.nan, mean), times.max(), errors.sum()
+    known = jnp.where(jnp.isnan(found).any(), jnp.nan, 1.0)
+    return mean * known, times.max() * known, errors.sum()

@@ -4,47 +4,54 @@ States are numbered in layers, breadth first. Transitions are stored in chunks t
 loop over chunks is a Gauss-Seidel sweep. A transition holds a place in a short table of rates, not a rate.
 """
 
+import functools
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
-_WIDEST_CHUNK = 2**13  # So that a chunk's work stays in the cache.
+_WIDEST_CHUNK = 2**14  # So that a chunk's work stays in the cache.
 
+Table = Array | np.ndarray
 Piece = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Links(NamedTuple):
     """Transitions, each field as (chunks, width). The last place in the table of rates, a 0, is for padding."""
 
-    sources: Array
-    targets: Array
-    places: Array
+    sources: Table
+    targets: Table
+    places: Table
 
     @staticmethod
-    def of(layers: Sequence[Piece], rate_count: int) -> "Links":
-        lengths = np.array([len(layer[0]) for layer in layers], int)
+    def of(layers: Sequence[Piece], rate_count: int, chosen: Sequence[np.ndarray] | None = None) -> "Links":
+        """With `chosen`, only those of each layer."""
+        lengths = np.array([len(layer[0]) for layer in layers] if chosen is None else [*map(np.count_nonzero, chosen)])
         width = int(np.clip(lengths.sum() // (4 * max(np.count_nonzero(lengths), 1)), 1, _WIDEST_CHUNK))
-        starts = np.cumsum([0, *-(-lengths // width)]) * width
-        fields = []
-        for field, dtype, padding in (
-            (0, np.uint32, 0),
-            (1, np.uint32, 0),
-            (2, np.min_scalar_type(rate_count), rate_count),
-        ):
-            values = np.full(max(starts[-1], width), padding, dtype)
-            for layer, start, length in zip(layers, starts, lengths, strict=False):
-                values[start : start + length] = layer[field]
-            fields.append(values.reshape(-1, width))
-        return Links(*fields)  # type: ignore[arg-type]
+        starts = np.cumsum([0, *-(-lengths // width)])
+        dtypes = np.uint32, np.uint32, np.min_scalar_type(rate_count)
+        fields = [np.zeros((starts[-1], width), dtype) for dtype in dtypes]
+        fields[2][:] = rate_count
+        for place in np.flatnonzero(lengths):
+            for field, values in zip(fields, layers[place], strict=True):
+                field[starts[place] :].ravel()[: lengths[place]] = values if chosen is None else values[chosen[place]]
+        return Links(*fields)
 
     def carry(self, rates: Array, values: Array, into: Array, back: bool = False) -> Array:
         """`into` plus `values` times the matrix of rates; with `back`, the matrix times `values`."""
-        origins, ends = (self.targets, self.sources) if back else (self.sources, self.targets)
-        return _add(into, ends, _read(values, origins) * _read(jnp.append(rates, 0.0), self.places))
+        return _carry(self.reversed() if back else self, rates, values, into) if len(self.sources) else into
+
+    def reversed(self) -> "Links":
+        return Links(self.targets, self.sources, self.places)
+
+    def totals(self, rates: Array, into: Array) -> Array:
+        """`into` plus the rates out of each source."""
+        return self._replace(targets=self.sources).carry(rates, jnp.ones_like(into), into)
 
     def cascade(self, rates: Array, stays: Array, values: Array, descending: bool, back: bool) -> Array:
         """As `carry` into `values` itself, a chunk at a time, so that what arrives is carried on at once.
@@ -58,15 +65,39 @@ class Links(NamedTuple):
             moved = _read(values, origins) * _read(stays, links.sources) * _read(table, links.places)
             return _add(values, ends, lax.optimization_barrier(moved)), None
 
-        return lax.scan(chunk, values, self, reverse=descending)[0]
+        return lax.scan(chunk, values, self, reverse=descending)[0] if len(self.sources) else values
 
 
-def _read(values: Array, places: Array) -> Array:
+def _read(values: Array, places: Table) -> Array:
     return values.at[places].get(mode="promise_in_bounds")
 
 
-def _add(into: Array, places: Array, values: Array) -> Array:
+def _add(into: Array, places: Table, values: Array) -> Array:
     return into.at[places].add(values, mode="promise_in_bounds")
+
+
+def _at_once(links: Links, rates: Array, values: Array, into: Array) -> Array:
+    return _add(into, links.targets, _read(values, links.sources) * _read(jnp.append(rates, 0.0), links.places))
+
+
+def _by_chunks(links: Links, rates: Array, values: Array, into: Array) -> Array:
+    """Twice as fast, and needs no number for each transition."""
+    return lax.scan(jax.checkpoint(lambda into, chunk: (_at_once(chunk, rates, values, into), None)), into, links)[0]
+
+
+_carry = jax.custom_jvp(_by_chunks)
+
+
+@functools.partial(_carry.defjvp, symbolic_zeros=True)
+def _carry_jvp(given: tuple[Any, ...], changes: tuple[Any, ...]) -> tuple[Array, Array]:
+    (links, rates, values, into), (_, of_rates, of_values, change) = given, changes
+    change = jnp.zeros_like(into) if isinstance(change, SymbolicZero) else change
+    if not isinstance(of_rates, SymbolicZero):
+        change = _by_chunks(links, of_rates, values, change)
+    if not isinstance(of_values, SymbolicZero):
+        # Here the loop's transpose would go over all states for each chunk.
+        change = _at_once(links, rates, of_values, change)
+    return _carry(*given), change
 
 
 class Graph(NamedTuple):
@@ -74,9 +105,9 @@ class Graph(NamedTuple):
     backward: Links
     level: Links
     exits: Links  # Out of the chain. Their targets mean nothing.
-    classes: Array  # Each state's closed class, or their count if it is in none.
-    leaders: Array  # A state of each closed class.
-    layers: Array  # Where each begins, and the number of states.
+    classes: Table  # Each state's closed class, or their count if it is in none.
+    leaders: Table  # A state of each closed class.
+    layers: Table  # Where each begins, and the number of states.
 
     @staticmethod
     def of(layers: np.ndarray, edges: Piece, rate_count: int) -> "Graph":
@@ -84,24 +115,20 @@ class Graph(NamedTuple):
 
         A negative target is out of the chain.
         """
-        kinds: list[list[Piece]] = [[], [], [], []]
         cuts = np.searchsorted(edges[0], layers.astype(edges[0].dtype))
-        for (low, high), (first, last) in zip(
-            itertools.pairwise(layers.tolist()), itertools.pairwise(cuts), strict=True
-        ):
-            sources, targets, places = (field[first:last] for field in edges)
+        pieces = [(edges[0][a:b], edges[1][a:b], edges[2][a:b]) for a, b in itertools.pairwise(cuts)]
+        kinds, returns = [], np.zeros(layers[-1], bool)
+        for (low, high), (sources, targets, _) in zip(itertools.pairwise(layers.tolist()), pieces, strict=True):
             onward, earlier, out = targets >= high, targets < low, targets < 0
-            for kind, chosen in zip(kinds, (onward, earlier & ~out, ~(onward | earlier), out), strict=True):
-                kind.append((sources[chosen], targets[chosen], places[chosen]))
-        returns = np.zeros(layers[-1], bool)
-        for sources, _, _ in kinds[1]:
-            returns[sources] = True
-        if returns[1:].all() and not any(len(sources) for sources, _, _ in kinds[3]):
+            kinds.append((onward, earlier & ~out, ~(onward | earlier), out))
+            returns[sources[earlier]] = True
+        onward, backward, level, exits = (Links.of(pieces, rate_count, chosen) for chosen in zip(*kinds, strict=True))
+        if returns[1:].all() and not len(exits.sources):
             # All lead back to the first state. Any that it does not lead to get no probability in its class.
             classes, leaders = np.zeros(layers[-1], np.int32), np.zeros(1, int)
         else:
             classes, leaders = _closed_classes(layers[-1], edges[0], edges[1])
-        return Graph(*(Links.of(kind, rate_count) for kind in kinds), classes, leaders, layers)  # type: ignore[arg-type,call-arg]
+        return Graph(onward, backward, level, exits, classes, leaders, layers)
 
     @property
     def size(self) -> int:
@@ -110,7 +137,8 @@ class Graph(NamedTuple):
     @property
     def effort(self) -> int:
         """The cost of going once over all transitions, in transitions, with the overhead of states and chunks."""
-        return sum(links.sources.size + 100 * len(links.sources) for links in self[:3]) + self.size + 5000  # type: ignore[attr-defined]
+        inner = self.onward, self.backward, self.level
+        return sum(links.sources.size + 300 * len(links.sources) for links in inner) + self.size + 5000
 
     def carry(self, rates: Array, values: Array, back: bool = False) -> Array:
         found = jnp.zeros(self.size)
@@ -119,12 +147,12 @@ class Graph(NamedTuple):
         return found
 
     def absorption(self, rates: Array) -> Array:
-        return _add(jnp.zeros(self.size), self.exits.sources, _read(jnp.append(rates, 0.0), self.exits.places))
+        return self.exits.totals(rates, jnp.zeros(self.size))
 
     def leaving(self, rates: Array) -> Array:
         found = self.absorption(rates)
         for links in (self.onward, self.backward, self.level):
-            found = _add(found, links.sources, _read(jnp.append(rates, 0.0), links.places))
+            found = links.totals(rates, found)
         return found
 
 

@@ -41,12 +41,10 @@ def _repeated(
 
 
 @functools.partial(jax.jit, static_argnames="count")
-def readings(
-    graph: Graph, rates: Array, start: Array, times: Array, gauges: Links | None, count: int
-) -> tuple[Array, Array]:
+def readings(graph: Graph, rates: Array, start: Array, times: Array, gauges: Links | None, count: int) -> Array:
     """What `gauges` carry from the distribution to `count` readings (or else its total), as (times, count).
 
-    Also gives their estimated relative error. They are NaN if the steps pass the limit of effort.
+    They are NaN if the steps pass the limit of effort.
     """
     graph, gauges = lax.optimization_barrier((graph, gauges))  # Folding constants this large would take minutes.
 
@@ -93,4 +91,4 @@ def readings(
     reach = jnp.minimum((1 - loss) * jumps, walk.steps + 10 * jnp.sqrt(walk.steps) + 50)
     rest = jnp.where(late, decay * gammainc(walk.steps, reach), 0.0)
     found = walk.sums + rest[:, None] * read(walk.chances)
-    return found * jnp.where(goes_on(walk), jnp.nan, 1.0), _STILL * walk.steps
+    return found * jnp.where(goes_on(walk), jnp.nan, 1.0)

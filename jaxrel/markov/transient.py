@@ -33,7 +33,7 @@ def transient(rates: Array, start: Array, times: Array, doublings: int = 64, ave
     It is NaN if the fastest rate times the last time passes about 2^(doublings - 4).
     """
     size, leaving = len(rates), rates.sum(1)
-    fastest, last = lax.stop_gradient((leaving.max(), jnp.maximum(times.max(), 1e-100)))
+    fastest, last = lax.stop_gradient((leaving.max(), times.max(initial=1e-100)))
     # A power of two, so that a time splits exactly into whole steps and a remainder.
     step = jnp.ldexp(0.5, jnp.frexp(jnp.minimum(0.125 / fastest, last * 2.0**-_LEAST_DOUBLINGS))[1])
     jumps = rates + jnp.diag(fastest - leaving)
@@ -71,12 +71,12 @@ def transient(rates: Array, start: Array, times: Array, doublings: int = 64, ave
     _, _, rows, integrals, left = lax.fori_loop(
         0,
         doublings,
-        lambda _, carry: lax.cond(for_any(carry[-1].max() > 0), double, lambda carry: carry, carry),
+        lambda _, carry: lax.cond(for_any((carry[-1] > 0).any()), double, lambda carry: carry, carry),
         (rows[:size], first, rows[size:], rest, steps),
     )
     if integrals is not None:
         rows = jnp.where(times[:, None] > 0, integrals / jnp.where(times > 0, times, 1.0)[:, None], rows)
-    return jnp.where(left.max() > 0, jnp.nan, rows)
+    return jnp.where((left > 0).any(), jnp.nan, rows)
 
 
 def survival(rates: Array, absorption: Array, start: Array, times: Array, doublings: int = 64) -> Array:

@@ -9,7 +9,6 @@ from jax import Array
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact import chains, dependence
-from jaxrel.markov import elimination
 from jaxrel.model.inputs import Inputs, stress_factors
 from jaxrel.model.system import ONE, System
 
@@ -41,8 +40,7 @@ def distributions(system: System, inputs: Inputs) -> list[Array]:
     """For each chain, the cumulative chances of its states."""
     stress, found = stress_factors(system, inputs)[:, 0], []
     for chain in split(system).chains:
-        rates, _, start = chain.matrix(chains.batch_values([chain], inputs.numbers, stress)[0])
-        found.append(jnp.cumsum(elimination.long_run(rates, start)))
+        found.append(jnp.cumsum(chain.long_run(chains.batch_values([chain], inputs.numbers, stress)[0])))
     return found
 
 
