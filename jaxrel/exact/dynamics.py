@@ -4,6 +4,7 @@ A state is a row: each part's state, then each part's place in its crew's queue 
 served).
 """
 
+import itertools
 from collections import Counter, defaultdict
 from typing import Any, NamedTuple
 
@@ -63,6 +64,10 @@ class Dynamics:
             alike[marks[place] if marks else place].append(column)
             suspended[tuple(around.get(place, ()))].append(column)
         self.classes = [np.array(columns) for columns in alike.values() if len(columns) > 1]
+        # The first of alike parts moves for them all, so it must also be the first that their crew serves.
+        for (_, served), columns in itertools.product(self.crews, self.classes):
+            if columns[0] in served:
+                served[np.isin(served, columns)] = columns
         self._suspended = [np.array(columns) for blocks, columns in suspended.items() if blocks]
         self._idles = np.array([place in routes for place in parts])
         self._followers = [c for c, part in enumerate(self.parts) if part.on_outage or part.start_failure != ZERO]
