@@ -1,21 +1,15 @@
 """What a report of a run adds to the run itself: what drives its main measure, and its scenarios."""
 
-import importlib
-import importlib.util
 from collections.abc import Callable
 from typing import Any
 
+from jaxrel.analysis.compare import compare
+from jaxrel.analysis.importance import importance
+from jaxrel.analysis.sensitivity import sensitivity
 from jaxrel.errors import ModelError
 from jaxrel.model.results import Result
 from jaxrel.report import provenance
 from jaxrel.report.sections import Section, section_of
-
-
-def _analysis(name: str) -> Callable[..., Any]:
-    """Imported only for a report that has its section."""
-    if not importlib.util.find_spec(module := f"jaxrel.analysis.{name}"):
-        raise ModelError(f"this version of jaxrel has no '{name}'")
-    return getattr(importlib.import_module(module), name)
 
 
 def _section(heading: str, remark: str, work_out: Callable[[], Any], said: list[str]) -> Section:
@@ -37,16 +31,12 @@ def further_sections(result: Result, name: str, progress: Any) -> list[Section]:
     found = []
     if not result.causes and result[name].method == "exact" and name.endswith(".unavailability"):
         # With no stories there is no downtime by cause, and criticality answers the same question.
-        found.append(
-            _section("What drives the downtime", f"For {name}.", lambda: _analysis("importance")(model, name), said)
-        )
-    found.append(
-        _section("Sensitivities", f"Of {name}.", lambda: _analysis("sensitivity")(model, name, **options), said)
-    )
+        found.append(_section("What drives the downtime", f"For {name}.", lambda: importance(model, name), said))
+    found.append(_section("Sensitivities", f"Of {name}.", lambda: sensitivity(model, name, **options), said))
 
     def scenarios() -> Any:
         models = {"(as run)": model} | {key: model.scenario(key) for key in model.scenarios}
-        return _analysis("compare")(models, measures=[name], **options)
+        return compare(models, measures=[name], **options)
 
     if model.scenarios:
         found.append(_section("Scenarios", "Each scenario is applied to the model as it was run.", scenarios, said))
