@@ -99,9 +99,7 @@ class Lasting:
 
     def reliability(self, setting: Setting, times: Array, doublings: int = 64) -> Array:
         """The chance of having lasted, as (chains, times)."""
-        return _for_each(self.chains, setting, lambda s: self._absorbing.survival(s, self._start(s), times, doublings))[
-            0
-        ]
+        return _for_each(self.chains, setting, lambda s: self._absorbing.survival(s, self._start(s), times, doublings))
 
     def mean(self, setting: Setting) -> tuple[Array, Array]:
         """For each chain, the mean time that it lasts, and the longest finite mean from any state."""
