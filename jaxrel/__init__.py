@@ -7,10 +7,12 @@ from jaxrel.errors import ModelError
 from jaxrel.version import VERSION
 
 if TYPE_CHECKING:
+    from jaxrel.analysis.compare import compare
     from jaxrel.analysis.cutsets import cutsets
     from jaxrel.analysis.engines import run, simulate, solve
     from jaxrel.analysis.importance import importance
     from jaxrel.analysis.optimize import optimize
+    from jaxrel.analysis.sensitivity import sensitivity
     from jaxrel.analysis.sweep import sweep
     from jaxrel.analysis.uncertainty import uncertainty
     from jaxrel.formats.lifetimes import fit
@@ -23,6 +25,7 @@ __all__ = [
     "MarkovChain",
     "Model",
     "ModelError",
+    "compare",
     "cutsets",
     "fit",
     "importance",
@@ -30,6 +33,7 @@ __all__ = [
     "optimize",
     "run",
     "save",
+    "sensitivity",
     "simulate",
     "solve",
     "sweep",
@@ -40,6 +44,7 @@ __all__ = [
 _HOMES = {
     "MarkovChain": "markov.chain",
     "Model": "model.model",
+    "compare": "analysis.compare",
     "cutsets": "analysis.cutsets",
     "fit": "formats.lifetimes",
     "importance": "analysis.importance",
@@ -47,6 +52,7 @@ _HOMES = {
     "optimize": "analysis.optimize",
     "run": "analysis.engines",
     "save": "formats.model_file",
+    "sensitivity": "analysis.sensitivity",
     "simulate": "analysis.engines",
     "solve": "analysis.engines",
     "sweep": "analysis.sweep",

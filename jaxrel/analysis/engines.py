@@ -62,15 +62,15 @@ def run(
     names = asked or known.defaults(model.system)
     result = Result(model) if method == "simulate" else exact_result(model, names, points)
     result.device = describe_devices()
-    if not result.measures and method == "exact":
-        asked = asked or names[:1]
-    if method != "exact":
-        settled = {name for name, reason in result.omitted.items() if reason == "the system never fails"}
-        wanted = [n for n in names if method == "both" or (n not in result.measures and n not in settled)]
-        if wanted:
-            from jaxrel.simulation.estimates import simulated_result
+    if wanted := left_to_simulate(result, names, method):
+        from jaxrel.simulation.estimates import Options, Sampling, simulated
 
-            _merge(result, simulated_result(model, wanted, asked, stories, seed, points, progress), method)
+        options = Options(points, breakdown=not asked or "mean.cost_rate" in asked)
+        merge(
+            result,
+            simulated([model], wanted, bool(asked), options, Sampling(stories, seed, progress)).results[0],
+            method,
+        )
     missing = [name for name in asked if name not in result.measures and not result.interrupted]
     if missing or not result.measures:
         name = (missing or [n for n in names if n.startswith("mean.")] or names)[0]
@@ -79,7 +79,15 @@ def run(
     return result
 
 
-def _merge(result: Result, simulated: Result, method: str) -> None:
+def left_to_simulate(exact: Result, names: Iterable[str], method: str) -> list[str]:
+    if method in ("exact", "both"):
+        return list(names) if method == "both" else []
+    return [
+        name for name in names if name not in exact.measures and exact.omitted.get(name) != "the system never fails"
+    ]
+
+
+def merge(result: Result, simulated: Result, method: str) -> None:
     if method == "both":
         result.cross_check = {name: e for name, e in simulated.measures.items() if name in result.measures}
         if not simulated.measures:

@@ -16,16 +16,15 @@ from jaxrel.analysis import engines, variables
 from jaxrel.analysis.engines import Progress
 from jaxrel.analysis.solution import WORST_ACCURACY, exact_obstacle, exact_result, sizes
 from jaxrel.analysis.variables import Variable
-from jaxrel.errors import ModelError, Unavailable
+from jaxrel.errors import ModelError
 from jaxrel.exact import engine
 from jaxrel.exact.solvers import Sizes
 from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.results import Estimate, Result
 from jaxrel.model.structure import all_or_nothing
-from jaxrel.simulation import formulas, runner
+from jaxrel.simulation import estimates, formulas, runner
 from jaxrel.simulation.layout import Options
-from jaxrel.simulation.totals import Totals
 
 # A batch is so wide that its largest array has about this many numbers, which bounds the memory.
 _BATCH_NUMBERS = 2**19
@@ -120,26 +119,9 @@ def places_of(model: Model, varied: Sequence[Variable]) -> np.ndarray:
 
 def simulated(model: Model, names: Sequence[str], stories: int, seed: int) -> Result:
     """With a random stream for each part, so that models that differ a little share most of their draws."""
-    result = Result(model, omitted={name: why for name in names if (why := formulas.obstacle(model, name))})
-    wanted = {name: formulas.formula(model, name) for name in names if name not in (*result.omitted, "mttf")}
-    try:
-        if wanted:
-            run = runner.Run(model, Options(paired=True))
-            totals = Totals(run, wanted.values())
-            if runner.tell([run], seed, range(stories), lambda chunks: totals.add(chunks[0])):
-                raise KeyboardInterrupt
-        for name, formula in wanted.items():
-            if formula.per is not None and not totals.means[formula.per]:
-                result.omitted[name] = "no story saw a failure"
-            else:
-                result.measures[name] = totals.estimate(formula, measures.unit(name, model.system))
-        if "mttf" in names:
-            lives = engines.simulate(model, measures="mttf", stories=stories, seed=seed, points=0)
-            if lives.interrupted:
-                raise KeyboardInterrupt
-            result.measures |= lives.measures
-    except Unavailable as refusal:
-        result.omitted |= {name: refusal.message for name in names if name not in (*result.measures, *result.omitted)}
+    (result,), _ = estimates.simulated([model], names, True, Options(paired=True), runner.Sampling(stories, seed))
+    if result.interrupted:
+        raise KeyboardInterrupt
     return result
 
 

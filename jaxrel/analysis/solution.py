@@ -3,8 +3,8 @@
 import contextlib
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 from dataclasses import replace
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,12 +13,13 @@ import numpy as np
 from jax import Array
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact import dependence, engine, formula_solver
+from jaxrel.exact import dependence, engine, formula_solver, index
 from jaxrel.exact.plan import plan
 from jaxrel.exact.renewal import choice
 from jaxrel.exact.solvers import Sizes
 from jaxrel.model import measures
 from jaxrel.model.grammar import is_traced
+from jaxrel.model.inputs import Inputs
 from jaxrel.model.model import Model
 from jaxrel.model.results import Curve, Estimate, Measures, Result
 from jaxrel.model.system import CONSTANTS, System
@@ -65,6 +66,27 @@ def _quick_evaluate() -> Callable[..., engine.Answer]:
     return jax.jit(engine.evaluate, static_argnums=range(4), compiler_options=quick_compiling())
 
 
+def differentiate(model: Model, name: str) -> tuple[Array, engine.Answer]:
+    """The measure's gradient with respect to `model.values`, by one reverse pass, and the measure."""
+    *static, _ = _arguments(model, [name], 0)
+    inputs, pull_back = jax.vjp(lambda values: model.with_values(values).inputs(), model.values)
+    slopes, answer = (_quick_gradient() if _is_slow_to_compile(model.system) else _gradient)(*static, inputs)
+    return pull_back(slopes)[0], answer
+
+
+def _gradient(system: System, names: tuple[str], points: int, room: Sizes, inputs: Inputs) -> tuple[Any, engine.Answer]:
+    def measure(inputs: Inputs) -> tuple[Array, engine.Answer]:
+        answer = engine.evaluate(system, names, points, room, inputs)
+        return answer.figures[names[0]].value, answer
+
+    return jax.grad(measure, has_aux=True)(inputs)
+
+
+@functools.cache
+def _quick_gradient() -> Callable[..., tuple[Any, engine.Answer]]:
+    return jax.jit(_gradient, static_argnums=range(4), compiler_options=quick_compiling())
+
+
 def _is_slow_to_compile(system: System) -> bool:
     wears = any(part.is_repairable and (system.varies(part) or not part.is_memoryless) for part in system.parts)
     # The tables of a large chain must stay out of the program, which an outer `jit` would undo.
@@ -73,8 +95,9 @@ def _is_slow_to_compile(system: System) -> bool:
 
 def sizes(model: Model, over_mission: bool = True) -> Sizes:
     """Room for the model's numbers or, while they are traced, for those that it last had."""
-    steps = max((len(samples.values) for samples in model.form.weather.values()), default=1)
+    steps = max((len(samples.values) for samples in model.form.weather.values()), default=0)
     room = choice.sizes(model.system, known := _known(model), steps, over_mission)
+    room = replace(room, renewals=index.room_for_visits(model.system, known))
     return replace(room, tests=formula_solver.room_for_tests(model.system, known))
 
 
@@ -87,7 +110,7 @@ def _known(model: Model) -> np.ndarray:
     return np.concatenate([CONSTANTS, known])
 
 
-def _flaw(name: str, answer: engine.Answer) -> str | None:
+def flaw(name: str, answer: engine.Answer) -> str | None:
     value, error = map(float, answer.figures[name])
     faults = [reason for reason, applies in answer.faults.get(measures.split(name)[0], {}).items() if applies]
     if faults and not np.isfinite(error):
@@ -122,7 +145,7 @@ class Solution(eqx.Module, Measures):
         figure = answer.figures[name]
         if is_traced(figure):
             return figure.value * jnp.where(figure.error > WORST_ACCURACY * jnp.abs(figure.value), jnp.nan, 1.0)
-        if reason := _flaw(name, answer):
+        if reason := flaw(name, answer):
             raise Unavailable(f"there is no exact '{name}': {reason}", file=self.model.form.origin.file)
         return figure.value
 
@@ -137,7 +160,7 @@ def exact_result(model: Model, names: Sequence[str], points: int) -> Result:
     answer = jax.device_get(solver(*_arguments(model, possible, points)))
     for name in possible:
         figure = answer.figures[name]
-        if reason := _flaw(name, answer):
+        if reason := flaw(name, answer):
             result.omitted[name] = reason
         else:
             accuracy = float(figure.error) if 0 < figure.error < np.inf else None

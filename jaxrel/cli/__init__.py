@@ -17,6 +17,7 @@ COMMANDS = (
     "check",
     "example",
     "compare",
+    "sensitivity",
     "sweep",
     "uncertainty",
     "optimize",

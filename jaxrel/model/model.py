@@ -63,6 +63,8 @@ class Form:
     @functools.cached_property
     def _identity(self) -> tuple[Any, ...]:
         def blank(leaf: Any) -> Any:
+            if callable(leaf):
+                return id(leaf)  # Two laws may print alike. The form keeps this one alive.
             return leaf.unit.text if isinstance(leaf, Number) and leaf.is_parameter else leaf
 
         return repr(paths.transform(self.document, blank)), self.system

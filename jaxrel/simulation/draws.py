@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxrel.model.distributions import Distribution, Exponential, Gamma
 from jaxrel.simulation import random, rows
+from jaxrel.simulation.clocks import once
 from jaxrel.simulation.laws import PARAMETERS, field_count
 from jaxrel.simulation.layout import Layout
 from jaxrel.simulation.stories import Turn
@@ -67,7 +68,7 @@ def time(
     turn: Turn, law: Array, among: np.ndarray, random_bits: Array, mask: Any, age: Any = None, stress: Any = 0
 ) -> Array:
     """Hours of age, drawn from each story's `law`, given that `age` has been reached."""
-    standard, found = random.exponential(random_bits), jnp.zeros(random_bits.shape)
+    standard, found = once(random.exponential(random_bits)), jnp.zeros(random_bits.shape)
     candidates = distributions(turn, law, among)
     for mine, distribution in candidates:
         if age is not None:

@@ -1,6 +1,7 @@
-"""A model's measures by simulation."""
+"""Measures by simulation: of one model, or of several on common random numbers, with their differences."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -9,85 +10,103 @@ from jaxrel import runtime
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
 from jaxrel.model.model import Model
-from jaxrel.model.results import Result
-from jaxrel.model.units import HOURS_A_YEAR
+from jaxrel.model.results import Estimate, Result
 from jaxrel.simulation import formulas, runner
 from jaxrel.simulation.chunks import Chunk
 from jaxrel.simulation.formulas import Formula
 from jaxrel.simulation.layout import Options
-from jaxrel.simulation.runner import Progress, Run
-from jaxrel.simulation.totals import Totals
+from jaxrel.simulation.runner import Run, Sampling
+from jaxrel.simulation.totals import Difference, Totals
 
 _FEW_FAILURES = 100
-# Stories for `mttf` are followed for up to this many years.
-_LONGEST_LIFE = 100_000
+NO_FAILURE = "no story saw a failure"
 
 
-def simulated_result(
-    model: Model,
-    names: Sequence[str],
-    asked: Sequence[str],
-    stories: int,
-    seed: int,
-    points: int,
-    progress: Progress | None,
-) -> Result:
-    """Those of `names` that stories give. With none `asked` for by name, also downtime by cause and cost by part."""
-    result = Result(model, omitted={name: why for name in names if (why := formulas.obstacle(model, name))})
-    if "mttf" in names and "mttf" not in asked:
-        result.omitted["mttf"] = "it is simulated only when asked for by name, since each story must run until it fails"
-    within = [name for name in names if name not in result.omitted and name != "mttf"]
-    breakdown = not asked or "mean.cost_rate" in asked
-    plans = [(within, Options(points, breakdown), None)] if within else []
-    if "mttf" in names and "mttf" not in result.omitted:
-        plans.append((["mttf"], Options(until_failure=True), _LONGEST_LIFE * HOURS_A_YEAR))  # type: ignore[arg-type]
-    for own, options, hours in plans:
+class Simulated(NamedTuple):
+    results: list[Result]
+    differences: list[dict[str, Estimate]]  # Each model's measures less the first model's.
+
+
+def simulated(
+    models: Sequence[Model], names: Sequence[str], by_name: bool, options: Options, sampling: Sampling
+) -> Simulated:
+    """Those of `names` that stories give; the others are in `omitted`. `by_name` says that the user chose them."""
+    found = Simulated([Result(model) for model in models], [{} for _ in models])
+    for result in found.results:
+        result.omitted = {name: why for name in names if (why := formulas.obstacle(result.model, name))}
+        if "mttf" in names and not by_name:
+            result.omitted["mttf"] = "it is simulated only when asked for by name: each story must run until it fails"
+    _simulate(found, [name for name in names if name != "mttf"], options, sampling)
+    if "mttf" in names and not found.results[0].interrupted:
+        _simulate(found, ["mttf"], Options(paired=options.paired, until_failure=True), sampling)
+    if found.results[0].measures and jax.default_backend() == "cpu" and jax.device_count() == 1 < runtime.cores():
+        found.results[0].notes.append(
+            "the stories ran on one core: JAX has one CPU device. Load a model before using JAX"
+        )
+    return found
+
+
+def _simulate(found: Simulated, names: Sequence[str], options: Options, sampling: Sampling) -> None:
+    wanted: dict[int, dict[str, Formula]] = {}
+    totals: dict[int, Totals] = {}
+    for place, result in enumerate(found.results):
+        own = {name: formulas.formula(result.model, name) for name in names if name not in result.omitted}
         try:
-            _simulate(result, own, Run(model, options, hours), stories, seed, progress)
+            if own:
+                run = Run(result.model, options)
+                run.check_size(sampling.stories)
+                counted = [] if options.until_failure else [Formula("failures")]
+                wanted[place], totals[place] = own, Totals(run, [*own.values(), *_cost_kinds(own).values(), *counted])
         except Unavailable as refusal:
             result.omitted |= dict.fromkeys(own, refusal.message)
-        if result.interrupted:
-            break
-    if result.measures and jax.default_backend() == "cpu" and jax.device_count() == 1 < runtime.cores():
-        result.notes.append("the stories ran on one core, as JAX has one CPU device. Load a model before using JAX")
-    return result
-
-
-def _simulate(
-    result: Result, names: Sequence[str], run: Run, stories: int, seed: int, progress: Progress | None
-) -> None:
-    model, system = result.model, result.model.system
-    wanted = {name: formulas.formula(model, name) for name in names}
-    kinds = {}
-    if "mean.cost_rate" in wanted:
-        kinds = {kind: wanted["mean.cost_rate"]._replace(column=kind) for kind in measures.COST_KINDS}
-    totals = Totals(
-        run, [*wanted.values(), *kinds.values(), *([] if run.options.until_failure else [Formula("failures")])]
-    )
+    pairs = {place: Difference(totals[0], own) for place, own in totals.items() if place and 0 in totals}
 
     def take(chunks: list[Chunk]) -> None:
-        if run.options.until_failure and np.isinf(chunks[0].columns["first failure"]).any():
-            raise Unavailable(f"some stories had not failed after {_LONGEST_LIFE:,} years")
-        totals.add(chunks[0])
+        for (place, own), chunk in zip(totals.items(), chunks, strict=True):
+            own.add(chunk)
+            if place in pairs:
+                pairs[place].add(chunks[0], chunk)
 
-    result.interrupted = runner.tell([run], seed, range(stories), take, progress)
-    result.stories, result.seed = totals.moments.count, seed
+    if not totals:
+        return
+    try:
+        runs = [own.run for own in totals.values()]
+        interrupted = runner.tell(runs, sampling.seed, range(sampling.stories), take, sampling.progress)
+    except Unavailable as refusal:
+        for place, own in wanted.items():
+            found.results[place].omitted |= dict.fromkeys(own, refusal.message)
+        return
+    for place, own in wanted.items():
+        result = found.results[place]
+        result.stories, result.seed, result.interrupted = totals[place].moments.count, sampling.seed, interrupted
+        _report(result, own, totals[place])
+        for name in own.keys() & result.measures.keys() & found.results[0].measures.keys() if place in pairs else ():
+            found.differences[place][name] = pairs[place].estimate(wanted[0][name], own[name], result[name].unit)
+
+
+def _cost_kinds(wanted: dict[str, Formula]) -> dict[str, Formula]:
+    whole = wanted.get("mean.cost_rate")
+    return {kind: whole._replace(column=kind) for kind in measures.COST_KINDS} if whole else {}
+
+
+def _report(result: Result, wanted: dict[str, Formula], totals: Totals) -> None:
+    system, run = result.model.system, totals.run
     for name, formula in wanted.items():
         if formula.per is not None and not totals.means[formula.per]:
-            result.omitted[name] = "no story saw a failure"
+            result.omitted[name] = NO_FAILURE
         else:
             result.measures[name] = totals.estimate(formula, measures.unit(name, system))
     if run.options.points:
-        shown = {measures.split(name)[1] for name in names}
+        shown = {measures.split(name)[1] for name in wanted}
         result.curves = {what: curve for what, curve in totals.over_time().items() if what in shown}
     if run.options.breakdown:
-        year = measures.hours_a_year(system, model.inputs().load)
+        year = measures.hours_a_year(system, result.model.inputs().load)
         result.causes = totals.breakdown("by cause", run.layout.causes, year, "h/yr")
-        if kinds:
+        if kinds := _cost_kinds(wanted):
             by_part = totals.breakdown("by part", (part.name for part in system.parts), year / run.hours, "/yr")
             costs = {("kind", kind): totals.estimate(own, "/yr") for kind, own in kinds.items() if totals.means[kind]}
             result.costs["mean"] = costs | {("part", name): cost for name, cost in by_part.items()}
-    failures = round(totals.means.get("failures", np.inf) * totals.moments.count, 0)
+    failures = np.round(totals.means.get("failures", np.inf) * totals.moments.count)
     if 0 < failures < _FEW_FAILURES and any(estimate.stderr for estimate in result.measures.values()):
         result.notes.append(
             f"the stories saw only {failures:.0f} failures, so the standard errors are themselves uncertain"

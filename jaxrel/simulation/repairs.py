@@ -1,4 +1,4 @@
-"""From a failure to its repair: it comes to light, its delay runs while it waits for a spare, then it needs its crew."""
+"""From a failure to its repair: it shows, its delay runs while it waits for a spare, and then it needs its crew."""
 
 from typing import Any
 

@@ -4,7 +4,7 @@ import contextlib
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from jaxrel.errors import Unavailable
 from jaxrel.model.model import Model
 from jaxrel.model.system import System
+from jaxrel.model.units import HOURS_A_YEAR
 from jaxrel.simulation import chunks, steady
 from jaxrel.simulation.chunks import Chunk, Shape
 from jaxrel.simulation.layout import Options, layout_of
@@ -22,7 +23,15 @@ MAX_CLOCKS = 200_000
 MAX_EVENTS = 1e13
 _WORK_A_CHUNK = 4e8  # Clocks read on one core: a few tenths of a second, so that progress shows and Ctrl-C is heard.
 
+_LONGEST_LIFE = 100_000  # Years for which a story is followed to its first failure.
+
 Progress = Callable[[int, int], None]
+
+
+class Sampling(NamedTuple):
+    stories: int
+    seed: int
+    progress: Progress | None = None
 
 
 def obstacle(system: System) -> str | None:
@@ -49,17 +58,24 @@ class Run:
         self,
         model: Model,
         options: Options,
-        hours: float | None = None,
         devices: Sequence[Any] = (),
         shape: Shape | None = None,
     ) -> None:
         if reason := obstacle(model.system):
             raise Unavailable(reason)
         inputs, self.layout, self.options = model.inputs(), layout_of(model.system), options
-        self.hours = float(inputs.numbers[model.system.mission]) if hours is None else hours
+        self.hours = _LONGEST_LIFE * HOURS_A_YEAR if options.until_failure else self.hours_of(model)
         self.tables, events = prepare(model.system, inputs, np.float64(self.hours))
+        if any(np.isnan(cumulative[-1]) for cumulative in self.tables.steady or ()):
+            raise Unavailable("the steady state to start from is not known: its solver did not converge")
         self.events, self.devices = float(events), tuple(devices or jax.devices())
         self.shape = shape or chunks.shape_for(self.layout, options, self.devices[0])
+
+    @staticmethod
+    def hours_of(model: Model) -> float:
+        """The mission; a year, if there is none."""
+        mission = model.system.mission
+        return HOURS_A_YEAR if mission is None else float(model.inputs().numbers[mission])
 
     def check_size(self, stories: int) -> None:
         if np.isnan(self.events):
@@ -89,8 +105,10 @@ class Run:
             if not chunk.finished:
                 raise Unavailable(
                     f"a story has more events than the limit of {MAX_TURNS:,}, or events without end at one instant, "
-                    "as when a part that is past its last possible age is repaired in no time and left as old"
+                    "as when a part past its last possible age is repaired in no time and left as old"
                 )
+            if self.options.until_failure and np.isinf(chunk.columns["first failure"]).any():
+                raise Unavailable(f"some stories had not failed after {_LONGEST_LIFE:,} years")
             return chunk
 
         return wait

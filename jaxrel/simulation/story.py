@@ -16,6 +16,7 @@ from jaxrel.simulation.tables import Tables
 
 MAX_TURNS = 20_000_000
 _TURNS_AT_ONE_INSTANT = 100_000
+_TURNS_A_CHECK = 4  # A turn changes nothing in a story that is over.
 
 
 def step(turn: Turn) -> None:
@@ -74,11 +75,15 @@ def tell(
         stories, earliest, since = carry
         return (earliest < end) & (stories.turns < jnp.minimum(since + patience, MAX_TURNS))
 
-    def advance(carry: tuple[Stories, Array, Array]) -> tuple[Stories, Array, Array]:
-        turn = Turn(layout, options, tables, copy.copy(carry[0]))
+    def one_turn(_: Any, stories: Stories) -> Stories:
+        turn = Turn(layout, options, tables, copy.copy(stories))
         step(turn)
-        earliest = turn.now.min()
-        return turn.stories, earliest, jnp.where(earliest > carry[1], turn.stories.turns, carry[2])
+        return turn.stories
+
+    def advance(carry: tuple[Stories, Array, Array]) -> tuple[Stories, Array, Array]:
+        stories = lax.fori_loop(0, _TURNS_A_CHECK, one_turn, carry[0])
+        earliest = stories.now.min()
+        return stories, earliest, jnp.where(earliest > carry[1], stories.turns, carry[2])
 
     stories, earliest, _ = lax.while_loop(goes_on, advance, (turn.stories, jnp.zeros_like(end), jnp.zeros_like(end)))
     return Turn(layout, options, tables, stories), earliest >= end

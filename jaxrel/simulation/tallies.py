@@ -9,7 +9,7 @@ from jax import Array
 from jaxrel.model.measures import COST_KINDS
 from jaxrel.model.system import TOLERANCE
 from jaxrel.simulation import costs, rows
-from jaxrel.simulation.clocks import FAILING, NEVER
+from jaxrel.simulation.clocks import FAILING, NEVER, once
 from jaxrel.simulation.layout import Layout
 from jaxrel.simulation.levels import BitLevels
 from jaxrel.simulation.stories import Turn
@@ -79,6 +79,7 @@ def judge(turn: Turn, levels: BitLevels, by_visit: Any, cause: Any) -> None:
         short = level < (system.need if system.load_step is None else _demand(turn, turn.now) * (1 - TOLERANCE))
     else:
         short = ~levels.works(system.top)
+    short = once(short)
     begins = judged & short & ~tally["short"]
     tally["short"] = jnp.where(judged, short, tally["short"])
     fails = begins & ~by_visit

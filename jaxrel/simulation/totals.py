@@ -100,3 +100,20 @@ class Totals:
             what: Curve(hours, mean, np.sqrt(variance / max(count - 1, 1)), "simulation")
             for what, (mean, variance) in moments.items()
         }
+
+
+class Difference:
+    """Two models' totals over the same stories. What they have in common drops out of the standard error."""
+
+    def __init__(self, base: Totals, other: Totals) -> None:
+        self._base, self._other, self._moments = base, other, Moments()
+
+    def add(self, base: Chunk, other: Chunk) -> None:
+        sides = ((self._base, base), (self._other, other))
+        self._moments.add(np.stack([chunk.columns[column] for totals, chunk in sides for column in totals.columns]))
+
+    def estimate(self, base: Formula, other: Formula, unit: str) -> Estimate:
+        before, after = self._base, self._other
+        slopes = [-base.slopes(before.means, before.columns), other.slopes(after.means, after.columns)]
+        value = other.value(after.means) - base.value(before.means)
+        return Estimate(value, unit, "simulation", float(self._moments.stderr(np.concatenate(slopes))))

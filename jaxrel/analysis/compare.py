@@ -1,0 +1,79 @@
+"""Models side by side."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from jaxrel.analysis import engines
+from jaxrel.analysis.solution import exact_result
+from jaxrel.errors import ModelError, Unavailable
+from jaxrel.model import measures as known
+from jaxrel.model.model import Model
+from jaxrel.model.results import Estimate, Result, Shown
+
+
+@dataclass(repr=False)
+class Comparison(Shown):
+    results: dict[str, Result]
+    differences: dict[str, dict[str, Estimate]]  # Each later model's measures less the first model's.
+    stories: int | None = None
+    seed: int | None = None
+    interrupted: bool = False
+
+
+def compare(
+    models: Model | Mapping[str, Model],
+    *,
+    method: str = "auto",
+    measures: str | Iterable[str] | None = None,
+    stories: int = engines.STORIES,
+    seed: int = 0,
+    progress: engines.Progress | None = None,
+) -> Comparison:
+    """Models by name, or one model and its scenarios. Simulated differences are on common random numbers."""
+    named = with_scenarios(models) if isinstance(models, Model) else models
+    if not isinstance(named, Mapping) or len(named) < 2:
+        raise ModelError("give two or more models by name, or a model that has 'scenarios'")
+    for model in named.values():
+        engines.check_request(model, method, stories, seed)
+    asked = known.checked(measures or ())
+    usual = {name for model in named.values() for name in known.defaults(model.system)}
+    names = asked or [name for name in known.NAMES if name in usual]
+    results = [Result(m) if method == "simulate" else exact_result(m, names, 0) for m in named.values()]
+    differences = [_exact_differences(results[0], result) for result in results]
+    if wanted := list(
+        dict.fromkeys(name for result in results for name in engines.left_to_simulate(result, names, method))
+    ):
+        from jaxrel.simulation.estimates import Options, Sampling, simulated
+
+        options = Options(breakdown=not asked, paired=True)
+        found = simulated(list(named.values()), wanted, bool(asked), options, Sampling(stories, seed, progress))
+        differences = [sampled | exact for sampled, exact in zip(found.differences, differences, strict=True)]
+        for result, sampled in zip(results, found.results, strict=True):
+            engines.merge(result, sampled, method)
+    sampled = next((result for result in results if result.stories), results[0])
+    for label, result in zip(named, results, strict=True):
+        missing = [
+            name for name in asked if name in result.omitted and not known.meaningless(name, result.model.system)
+        ]
+        if missing := missing or [name for name in names if not any(each.measures for each in results)]:
+            raise Unavailable(f"'{label}' has no '{missing[0]}': {result.omitted[missing[0]]}")
+    ordered = [{name: own[name] for name in names if name in own} for own in differences]
+    later = dict(list(zip(named, ordered, strict=True))[1:])
+    return Comparison(dict(zip(named, results, strict=True)), later, sampled.stories, sampled.seed, sampled.interrupted)
+
+
+def with_scenarios(model: Model) -> dict[str, Model]:
+    base = "base"
+    while base in model.scenarios:
+        base = f"({base})"
+    return {base: model} | {name: model.scenario(name) for name in model.scenarios}
+
+
+def _exact_differences(base: Result, other: Result) -> dict[str, Estimate]:
+    found = {}
+    for name in base.measures.keys() & other.measures.keys():
+        before, after = base[name], other[name]
+        if before.unit == after.unit and not math.isnan(change := after.value - before.value):
+            found[name] = Estimate(change, after.unit, accuracy=(before.accuracy or 0) + (after.accuracy or 0) or None)
+    return found

@@ -1,0 +1,152 @@
+"""The derivative of a measure with respect to every number of a model."""
+
+import functools
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxrel.analysis import engines
+from jaxrel.analysis.solution import differentiate, exact_obstacle, flaw
+from jaxrel.errors import ModelError, Unavailable, suggest
+from jaxrel.model import measures, paths
+from jaxrel.model.grammar import Number
+from jaxrel.model.model import Model
+from jaxrel.model.results import Estimate, Shown
+from jaxrel.model.units import parse_unit
+
+
+class Effect(NamedTuple):
+    derivative: Estimate  # In the measure's unit per the model's unit at that path.
+    elasticity: Estimate | None  # d ln measure / d ln number. None where the measure is 0.
+    estimator: str
+
+
+@dataclass(repr=False)
+class Sensitivity(Shown):
+    model: Model
+    measure: str
+    value: Estimate
+    parameters: dict[str, Effect]  # By path, the largest elasticity first.
+    cross_check: dict[str, Effect] = field(default_factory=dict)  # Method "both": the simulation's own.
+    notes: list[str] = field(default_factory=list)
+    stories: int | None = None
+    seed: int | None = None
+    interrupted: bool = False
+
+    def __getitem__(self, path: str) -> Effect:
+        if path not in self.parameters:
+            raise ModelError(f"there is no derivative at this path. {suggest(path, self.parameters)}", path)
+        return self.parameters[path]
+
+
+def sensitivity(
+    model: Model,
+    measure: str,
+    *,
+    method: str = "auto",
+    stories: int = engines.STORIES,
+    seed: int = 0,
+    progress: engines.Progress | None = None,
+) -> Sensitivity:
+    """Derivatives and elasticities of `measure` for all of the model's parameters, from one pass or one run."""
+    engines.check_request(model, method, stories, seed)
+    (name,) = measures.checked([measure])
+    found, reasons = [], []
+    for engine, work in (("exact", _exact), ("simulate", functools.partial(_simulated, stories, seed, progress))):
+        if method in (engine, "both") or (method == "auto" and not found):
+            try:
+                found.append(work(model, name))
+            except Unavailable as refusal:
+                reasons.append(refusal.message)
+    if not found:
+        why = "; and ".join(dict.fromkeys(reasons))
+        raise Unavailable(f"there are no derivatives of '{name}': {why}", file=model.form.origin.file)
+    result, last = found[0], found[-1]
+    if last is not result:
+        result.cross_check, result.notes = last.parameters, result.notes + last.notes
+        result.stories, result.seed, result.interrupted = last.stories, last.seed, last.interrupted
+    elif method == "both":
+        result.notes.append(f"only one engine answered: {reasons[0]}")
+    sizes = {path: abs(own.elasticity.value) if own.elasticity else 0.0 for path, own in result.parameters.items()}
+    result.parameters = {path: result.parameters[path] for path in sorted(sizes, key=lambda path: -sizes[path])}
+    if fixed := _structural(model):
+        listed = ", ".join(fixed[:4]) + (f" and {len(fixed) - 4} more" if len(fixed) > 4 else "")
+        result.notes.append(f"these numbers shape the model's structure and have no derivative; sweep them: {listed}")
+    return result
+
+
+def _exact(model: Model, name: str) -> Sensitivity:
+    if reason := exact_obstacle(model, name):
+        raise Unavailable(reason)
+    slopes, answer = jax.device_get(differentiate(model, name))
+    figure = answer.figures[name]
+    if reason := flaw(name, answer) or ("it is infinite" if math.isinf(figure.value) else None):
+        raise Unavailable(reason)
+    if broken := [path for path, place in model.form.places.items() if not math.isfinite(slopes[place])]:
+        raise Unavailable(f"the derivative for '{broken[0]}' is not finite at this value")
+    accuracy = float(figure.error) if 0 < figure.error < math.inf else None
+    value = Estimate(float(figure.value), measures.unit(name, model.system), accuracy=accuracy)
+    effects = {path: _effect(model, path, value, "autodiff", slopes[n]) for path, n in model.form.places.items()}
+    return Sensitivity(model, name, value, effects)
+
+
+def _simulated(stories: int, seed: int, progress: engines.Progress | None, model: Model, name: str) -> Sensitivity:
+    from jaxrel.simulation import estimators, gradients
+    from jaxrel.simulation.runner import Sampling
+
+    found = gradients.gradient(model, name, Sampling(stories, seed, progress))
+    effects = {path: _effect(model, path, found.measure, *slope) for path, slope in found.slopes.items()}
+    result = Sensitivity(model, name, found.measure, effects, {}, [], found.stories, seed, found.interrupted)
+    paired = {path: slope for path, slope in found.slopes.items() if slope.estimator == estimators.PAIRED_RUNS}
+    if paired:
+        result.notes.append(
+            f"no likelihood ratio applies to {', '.join(paired)}: these are difference quotients of paired runs on "
+            f"common random numbers, over ±{gradients.RELATIVE_STEP:.0%} (±1 K; one-sided at the edge of a range)"
+        )
+    if unmoved := [path for path, slope in paired.items() if not slope.derivative and not slope.stderr]:
+        result.notes.append(f"no story changed with {', '.join(unmoved)}: the derivative is 0, or too small to see")
+    return result
+
+
+def _effect(
+    model: Model,
+    path: str,
+    measure: Estimate,
+    estimator: str,
+    derivative: float,
+    stderr: float | None = None,
+    relative_stderr: float | None = None,
+) -> Effect:
+    unit, derivative = model.number(path).unit, float(derivative) + 0.0
+    per = f"{measure.unit} per {unit.text}".strip() if unit.text else measure.unit
+    slope = Estimate(derivative, per, measure.method, stderr)
+    if not measure.value:
+        return Effect(slope, None, estimator)
+    size = _size(model, path)
+    error = None if relative_stderr is None else relative_stderr * abs(size)
+    return Effect(slope, Estimate(derivative * size / measure.value + 0.0, "", measure.method, error), estimator)
+
+
+def _size(model: Model, path: str) -> float:
+    """What an elasticity is relative to: a temperature in kelvin, and for a series' offset the series' mean."""
+    unit = model.number(path).unit
+    size = float(model.values[model.form.places[path]]) + unit.shift / unit.scale
+    if series := model.form.weather.get(path.removesuffix(".offset")):
+        own: Any = parse_unit(series.unit)
+        size += float(np.mean(series.values) * own.scale + own.shift) / unit.scale
+    return size
+
+
+def _structural(model: Model) -> list[str]:
+    leaves = paths.walk(model.form.document)
+    return [
+        path
+        for path, leaf in leaves
+        if isinstance(leaf, Number)
+        and not leaf.is_parameter
+        and ".states." not in path
+        and not path.startswith("uncertainty.")
+    ]

@@ -1,0 +1,24 @@
+"""jaxrel sensitivity"""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxrel.cli.progress import Progress
+
+if TYPE_CHECKING:
+    from jaxrel.model.model import Model
+
+
+def sensitivity(
+    model: "Model",
+    measure: Annotated[str, typer.Option(metavar="NAME", help="The measure, such as steady.unavailability.")],
+    method: Any,
+    stories: int,
+    seed: int,
+    progress: Progress,
+) -> Any:
+    """Rank every number of the model by its effect on a measure: derivatives and elasticities."""
+    from jaxrel.analysis.sensitivity import sensitivity
+
+    return sensitivity(model, measure, method=method, stories=stories, seed=seed, progress=progress)
