@@ -85,7 +85,7 @@ def _visited(system: System) -> list[tuple[Kind, Visited]]:
 
 def sizes(system: System, numbers: np.ndarray, weather_steps: int, over_mission: bool) -> Sizes:
     """Room for `numbers`, which are NaN where they are not known."""
-    if not system.policies and weather_steps == 1 and system.load_step is None:
+    if not system.policies and not weather_steps and system.load_step is None:
         return Sizes()
     found, rows, idle = Sizes(), _visited(system), [visit for _, visit in regimes.upkeep(system).idle]
     end = numbers[system.mission] if over_mission and system.mission is not None else 0.0
@@ -105,7 +105,7 @@ def sizes(system: System, numbers: np.ndarray, weather_steps: int, over_mission:
             if kind == "ageing"
         ]
     breaks = len(CUTS) + sum(count * (1 + (v.duration != INSTANT)) for v, count in zip(visits, counts, strict=False))
-    breaks += end / system.weather_step if weather_steps > 1 else 0.0
+    breaks += end / system.weather_step if weather_steps else 0.0
     breaks += end / system.load_step if system.load_step else 0.0
     most = 2 ** max(int(math.log2(MAX_VISITS / max(len(rows), 1))), 4)
     return Sizes(
@@ -116,7 +116,7 @@ def sizes(system: System, numbers: np.ndarray, weather_steps: int, over_mission:
         waits=_room(np.max(waits, initial=0), 2, MAX_FOLLOWED, found.waits),
         lives=_room(np.max(lives, initial=0), 1, MAX_FOLLOWED, found.lives),
         seasons=_room(
-            end / (system.weather_step * weather_steps) + 1 if weather_steps > 1 else 0, 2, MAX_SEASONS, found.seasons
+            end / (system.weather_step * weather_steps) + 1 if weather_steps else 0, 2, MAX_SEASONS, found.seasons
         ),
         breaks=_room(breaks, 64, MAX_BREAKS, found.breaks),
     )

@@ -23,7 +23,8 @@ def _in_any_lane(size: int, batched: list[bool], flag: Array) -> tuple[Array, bo
 
 def repeat(step: Callable[[Array, T], T], turns: Array, most: int, state: T) -> T:
     """`step(turn, state)` for each of `turns`, up to `most`. Under `vmap` it may be called for more: it must idle."""
-    inner = min(most, 32)
+    # What `step` computes is kept neither by an idle turn, which would fill it with zeros, nor by the loop.
+    step, inner = jax.checkpoint(step, prevent_cse=False), min(most, 16 if most <= 256 else 32)
 
     def guarded(function: Callable[[Array, T], T]) -> Callable[[T, Array], tuple[T, None]]:
         return lambda state, turn: (lax.cond(_anywhere(turn < turns), function, lambda _, s: s, turn, state), None)

@@ -41,7 +41,7 @@ def integral(integrand: Integrand, gaps: Gaps, least: int, graded: bool, most: i
     radices = jnp.where(used, gaps.counts * slices[:, None], 1)
     overflow = gaps.overflow | (radices.astype(float).prod(1).sum() > most)
     sizes = jnp.where(overflow, 1, radices.prod(1))
-    bounds, width = jnp.cumsum(sizes), int(np.clip(2 ** (most // 512).bit_length(), 256, 8192))
+    bounds, width = jnp.cumsum(sizes), int(np.clip(2 ** ((most - 1) // 1024).bit_length(), 256, 8192))
 
     def chunk(turn: Array) -> dict[str, Array]:
         cases = turn * width + jnp.arange(width)

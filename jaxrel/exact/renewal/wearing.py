@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -147,7 +148,15 @@ class Renewing(Tended):
     def cycle(self, setting: Setting) -> Course:
         if not self._repairable:
             return self._ended(setting)
-        return self._table(setting, None) if self.clocks else self._renewal_reward(setting)
+        if not self.clocks:
+            return self._renewal_reward(setting)
+        # Parts that differ only by their stagger go through the same period, each at its own dates.
+        distinct: dict[Visited, int] = {}
+        rows = np.array([distinct.setdefault(visit._replace(share=0.0), len(distinct)) for visit in self.visits])
+        table = Renewing(self.kind, list(distinct))._table(setting, None)
+        assert table.dues is not None
+        own = {"start": table.start[rows], "masses": table.masses[rows], "dues": table.dues[rows]}
+        return replace(table, calendar=self._calendar(setting)[1], **own)  # type: ignore[arg-type]
 
     def course(self, setting: Setting, end: Array) -> Course:
         return self._table(setting, end)
