@@ -18,9 +18,9 @@ from jaxrel.exact.states import Group
 from jaxrel.model.structure import Levels, all_or_nothing
 from jaxrel.model.system import System
 
-# Each part takes a diagram of its own, so both their size and the nodes of the first times their number are limited.
-MAX_NODES = 2**23
-MAX_WORK = 30_000_000
+# Each part takes a diagram of its own. These limit all of them together, after and before they are widened.
+MAX_NODES = 2**22
+MAX_CRITICAL_NODES = 1_000_000
 _VALUES_AT_ONCE = 20_000_000
 
 
@@ -97,25 +97,19 @@ class _Tree:
 
         def read(diagram: Diagram) -> tuple[Nodes, dict[int, range]]:
             fails = ~diagram.at_least(diagram.ladder(top), least)
-            if fails.node_count() * len(blocks) > MAX_WORK:
-                raise Unavailable(
-                    f"it takes a decision diagram for each of {len(blocks):,} parts or blocks, and their nodes "
-                    f"together would pass the limit of {MAX_WORK:,}"
-                )
-            widen, bits = or_worse(diagram), {blocks[place]: own for place, own in diagram.bits.items()}
-            covered = fails if monotone(system)[top] else widen(fails)
-            functions = [fails, ~fails]
-            for own in (bits[place] for place in blocks):
-                works = diagram.manager.var(own[0]) if own else diagram.true
-                with_it = widen(covered.unique(works)) & ~works if own else diagram.false
-                functions.append(with_it if covered == fails else with_it & fails)
-                diagram.tidy()
-            return Nodes.of(functions), bits
+            bits, is_monotone = {blocks[place]: own for place, own in diagram.bits.items()}, monotone(system)[top]
+            _check_work(fails.node_count() * len(blocks) // 8)
+            covered = fails if is_monotone else or_worse(diagram, Nodes.of([fails]))[0]
+            works = [diagram.manager.var(bits[place][0]) if bits[place] else None for place in blocks]
+            critical = Nodes.of([diagram.false if own is None else covered.unique(own) & ~own for own in works])
+            _check_work(len(critical.bit))
+            with_each = [wide if is_monotone else wide & fails for wide in or_worse(diagram, critical)]
+            return Nodes.of([fails, ~fails, *with_each]), bits
 
         # Parts that depend on each other must stay together in the order.
         below = inputs if len(blocks) == len(units) else ()
         variables = [{place: levels[place]} for place in blocks]
-        nodes, bits = with_diagram(system, variables, read, MAX_NODES, below=below, twins=True)
+        nodes, bits = with_diagram(system, variables, read, MAX_NODES, below=below)
         down, up, *each = _chances(nodes, list(units.values()), bits, levels)
         by_part: dict[int, np.ndarray] = {}
         for place, chance in zip(blocks, each, strict=True):
@@ -125,6 +119,13 @@ class _Tree:
             else:
                 by_part[system.blocks[place].part] = chance
         return _Event(down, up, by_part)
+
+
+def _check_work(nodes: int) -> None:
+    if nodes > MAX_CRITICAL_NODES:
+        raise Unavailable(
+            f"each part takes a decision diagram, with more nodes than the limit of {MAX_CRITICAL_NODES:,}"
+        )
 
 
 def _chances(nodes: Nodes, units: list[_Unit], bits: dict[int, range], levels: dict[int, np.ndarray]) -> np.ndarray:

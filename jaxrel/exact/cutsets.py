@@ -39,16 +39,12 @@ def monotone(system: System) -> list[bool]:
     return found
 
 
-def or_worse(diagram: Diagram) -> Callable[[Function], Function]:
-    """Widens a set of states to all in which more has failed. The diagram must have twins."""
-    from oxidd.util import BooleanOperator
-
-    bits, var = [bit for own in diagram.bits.values() for bit in own], diagram.manager.var
-    relation = every = diagram.true
-    for bit in reversed(bits):
-        relation, every = var(bit + 1).imp(var(bit)) & relation, var(bit) & every
-    back = diagram.true.make_substitution([(bit + 1, var(bit)) for bit in bits])
-    return lambda states: states.apply_exists(BooleanOperator.AND, relation, every).substitute(back)
+def or_worse(diagram: Diagram, states: Nodes) -> list[Function]:
+    """Each of the sets of states, widened to all in which more has failed."""
+    tests, wide = [*map(diagram.manager.var, range(diagram.manager.num_vars()))], [diagram.false, diagram.true]
+    for bit, works, failed in states.from_below():
+        wide.append(tests[bit].ite(wide[works], wide[works] | wide[failed]))
+    return [wide[root] for root in states.roots]
 
 
 class CutSets(NamedTuple):
@@ -100,7 +96,6 @@ def minimal_cut_sets(system: System, need: float) -> CutSets:
     blocks = leaves(system, [system.top], lambda place: system.blocks[place].kind == "part")
     parts = [system.blocks[place].part for place in blocks]
     levels = [levels_of(system.parts[part]) for part in parts]
-    is_monotone = monotone(system)[system.top]
 
     def read(diagram: Diagram) -> tuple[Nodes, dict[int, Loss]]:
         fails = ~diagram.at_least(diagram.ladder(system.top), need)
@@ -109,10 +104,11 @@ def minimal_cut_sets(system: System, need: float) -> CutSets:
             for place, bits in diagram.bits.items()
             for bit, level in zip(bits, levels[place][1:], strict=True)
         }
-        return Nodes.of([fails if is_monotone else or_worse(diagram)(fails)]), losses
+        nodes = Nodes.of([fails])
+        return nodes if monotone(system)[system.top] else Nodes.of(or_worse(diagram, nodes)), losses
 
     variables = [{block: own} for block, own in zip(blocks, levels, strict=True)]
-    nodes, losses = with_diagram(system, variables, read, below=[system.top], twins=not is_monotone)
+    nodes, losses = with_diagram(system, variables, read, below=[system.top])
     return CutSets(with_stack_for(len(losses), lambda: _least_sets(nodes, sorted(losses))), losses)
 
 
@@ -127,8 +123,7 @@ def _least_sets(fails: Nodes, bits: Sequence[int]) -> Nodes:
         try:
             manager.add_vars(max(bits, default=0) + 1)
             single, sets = {bit: manager.singleton(bit) for bit in bits}, [manager.empty(), manager.base()]
-            # The file lists each node after its children.
-            for bit, works, failed in zip(*(field[2:].tolist() for field in fails[:3]), strict=True):
+            for bit, works, failed in fails.from_below():
                 sets.append(single[bit].make_node(sets[works].imp_strict(sets[failed]), sets[works]))
             return Nodes.of([sets[fails.roots[0]]])
         except DDMemoryError:

@@ -68,6 +68,14 @@ def not_markov(system: System, parts: Iterable[int]) -> str | None:
     return next((f"'{system.parts[place].name}' {obstacles[place]}" for place in parts if place in obstacles), None)
 
 
+def queues_by_rank(system: System, parts: tuple[int, ...]) -> bool:
+    """Whether alike parts of this group can differ in how long they wait, so that lumping keeps only their count."""
+    crews = [crew for crew in system.crews if crew.size < len(crew.parts) and crew.parts[0] in parts]
+    at_once = any(cause.parts[0] in parts for cause in system.common_causes)
+    at_once |= any(system.parts[part].start_failure != ZERO for part in parts)
+    return any(crew.by_priority or at_once for crew in crews)
+
+
 @functools.lru_cache(maxsize=32)
 def likeness(system: System) -> list[object]:
     """A mark for each part. Parts with the same mark can swap places unnoticed, so a chain need only count them."""

@@ -49,7 +49,6 @@ def with_diagram(
     most: int = MAX_NODES,
     *,
     below: Sequence[int] = (),
-    twins: bool = False,
 ) -> T:
     """Calls `use` with a diagram. Room is reserved in advance, so small ones are tried first.
 
@@ -58,7 +57,7 @@ def with_diagram(
     """
     from oxidd.util import DDMemoryError
 
-    bits = (1 + twins) * sum(len(next(iter(variable.values()))) - 1 for variable in variables)
+    bits = sum(len(next(iter(variable.values()))) - 1 for variable in variables)
     if bits > MAX_BITS:
         raise Unavailable(f"the decision diagram has more variables than the limit of {MAX_BITS:,}")
     orders, progress = [tuple(range(len(variables)))], {}
@@ -68,7 +67,7 @@ def with_diagram(
             variable_of = {block: place for place, variable in enumerate(variables) for block in variable}
             orders = list(dict.fromkeys([*map(tuple, other_orders(system, below, variable_of)), *orders]))
         for order in orders[: 1 if room == most else None]:
-            diagram = Diagram(system, variables, order, room, twins)
+            diagram = Diagram(system, variables, order, room)
             try:
                 return with_stack_for(bits, functools.partial(use, diagram))
             except DDMemoryError:
@@ -98,27 +97,22 @@ def with_stack_for(bits: int, use: Callable[[], T]) -> T:
 
 
 class Diagram:
-    """A variable with m outcomes takes m - 1 Boolean ones: the outcome is the first that is true, or else the last.
+    """A variable with m outcomes takes m - 1 Boolean ones: the outcome is the first that is true, or else the last."""
 
-    With `twins`, each of those bits is followed by a spare one, for relations between two states of the system.
-    """
-
-    def __init__(
-        self, system: System, variables: Sequence[Variable], order: Sequence[int], capacity: int, twins: bool
-    ) -> None:
+    def __init__(self, system: System, variables: Sequence[Variable], order: Sequence[int], capacity: int) -> None:
         from oxidd.bdd import BDDManager
 
-        self.system, self.order, self.capacity = system, order, capacity
+        self.system, self.order = system, order
         self.manager = BDDManager(capacity, min(capacity // 2, 2**21), 1)
         self.false, self.true = self.manager.false(), self.manager.true()
-        self.progress, self._crowded = 0, capacity // 2
+        self.progress = 0
         self.bits: dict[int, range] = {}  # By the variable's place, from the top of the diagram down.
         self._ladders: dict[int, Ladder] = {}
         self._given = {block: (place, levels) for place in order for block, levels in variables[place].items()}
-        self._end, stride = 0, 1 + twins
+        self._end = 0
         for place in order:
-            start, self._end = self._end, self._end + stride * (len(next(iter(variables[place].values()))) - 1)
-            self.bits[place] = range(start, self._end, stride)
+            start, self._end = self._end, self._end + len(next(iter(variables[place].values()))) - 1
+            self.bits[place] = range(start, self._end)
         self.manager.add_vars(self._end)
 
     def _among(self, span: range, chosen: np.ndarray) -> Function:
@@ -199,12 +193,6 @@ class Diagram:
                 found.append(function)
             total = levels, found
         return total
-
-    def tidy(self) -> None:
-        """Frees the nodes that no function needs, once room runs short."""
-        if self.manager.approx_num_inner_nodes() > self._crowded:
-            self.manager.gc()
-            self._crowded = (self.manager.num_inner_nodes() + self.capacity) // 2
 
     def with_leaves(self, ladder: Ladder) -> Function:
         """One diagram that ends in a different leaf for each level: false, true, and then spare variables."""

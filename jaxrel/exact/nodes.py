@@ -32,6 +32,10 @@ class Nodes(NamedTuple):
         except OSError as error:
             raise Unavailable(f"a decision diagram needs a temporary file. Set TMPDIR to a folder ({error})") from None
 
+    def from_below(self) -> Iterator[tuple[int, int, int]]:
+        """The bit and the children of each node but the terminals, in their order, which has children first."""
+        return zip(*(field[2:].tolist() for field in (self.bit, self.high, self.low)), strict=True)
+
     def entries(self, starts: Sequence[int]) -> Iterator[tuple[int, np.ndarray]]:
         """From the top, for the bits from each of `starts` to the next: its place, and the nodes that enter them."""
         owner = np.searchsorted(starts, self.bit, "right") - 1

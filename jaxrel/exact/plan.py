@@ -151,7 +151,8 @@ def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Modu
         else:
             alone = len(group) == 1 and not part.on_outage and not dependence.not_markov(system, group)
             if not alone or mark not in explored:
-                explored[mark if alone else group] = chains.explore(seasons.becalmed(system), group, lump=share)
+                lump = share and not (by_part and dependence.queues_by_rank(system, group))
+                explored[mark if alone else group] = chains.explore(seasons.becalmed(system), group, lump=lump)
             item = explored[mark if alone else group]
             outcome, levels = outcomes(item, [np.array(part.levels)[item.states[:, 0]]] if len(group) == 1 else blocks)
             solver = seasons.Weathered if any(system.varies(system.parts[place]) for place in group) else Chains

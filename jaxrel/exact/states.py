@@ -59,8 +59,9 @@ def groups(system: System, inputs: Inputs, sizes: Sizes, times: np.ndarray | Non
     for module in modules:
         if parts := [part for part in module.parts if part in holder]:
             alike = defaultdict(list)
+            lumped = len(parts) > 1 and not dependence.queues_by_rank(system, module.parts)
             for column, part in enumerate(parts):
-                alike[dependence.likeness(system)[part] if len(parts) > 1 else 0].append(column)
+                alike[dependence.likeness(system)[part] if lumped else part].append(column)
             levels = np.column_stack([module.levels[holder[part]] for part in parts])
             blocks = {place: own for place, own in module.levels.items() if place in exposed}
             chance = chances[module.solver][module.row]
