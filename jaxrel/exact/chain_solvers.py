@@ -60,7 +60,15 @@ class Chains(Solver):
         return self.at(setting, None)
 
     def at(self, setting: Setting, times: Array | None) -> Behaviour:
-        readings = _for_each(self._chains, setting, lambda s: self.chain.readings(s, self._gauges, self._count, times))
+        return self._behaviour(setting, lambda symbols: self.chain.readings(symbols, self._gauges, self._count, times))
+
+    def by_state(self, setting: Setting) -> Behaviour:
+        """What each state reads as, with the states in the place of times."""
+        carry = jax.vmap(self._gauges.carry, (None, 0, None))
+        return self._behaviour(setting, lambda s: carry(s, jnp.eye(self.chain.size), jnp.zeros(self._count)))
+
+    def _behaviour(self, setting: Setting, solve: Callable[[Array], Array]) -> Behaviour:
+        readings = _for_each(self._chains, setting, solve)
         chance, gains, losses, failures = jnp.split(readings.swapaxes(1, 2), self._outcomes * np.arange(1, 4), 1)
         for alike in self.chain.dynamics.classes if len(self.chain.failures) else ():
             failures = failures.at[:, alike].set(failures[:, alike].mean(1, keepdims=True))

@@ -121,13 +121,7 @@ class Weathered(Scheduled):
         return self._seasons(setting, end)
 
     def _by_state(self, setting: Setting, stress: Array) -> Behaviour:
-        """What each state reads as under that stress, with the states in the place of times."""
-        gauges, count, states = self._calm._gauges, self._calm._count, jnp.eye(self._chains[0].size)
-
-        def readings(symbols: Array) -> tuple[Array, float]:
-            return jax.vmap(lambda chances: gauges.carry(symbols, chances, jnp.zeros(count)))(states), 0.0
-
-        return self._calm._behaviour(setting._replace(ageing=Ageing.under(stress[:, None], 1.0)), readings)
+        return self._calm.by_state(setting._replace(ageing=Ageing.under(stress[:, None], 1.0)))
 
     def _seasons(self, setting: Setting, end: Array | None) -> Seasons:
         chain, step, symbols = self._chains[0], setting.ageing.step, step_symbols(self._chains, setting)
