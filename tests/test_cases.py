@@ -8,7 +8,9 @@ from pathlib import Path
 import pytest
 
 # The groups of the table that are run.
-GROUPS = ("core",)
+GROUPS = ("core", "studies")
+# Of the fault trees, only a few quick ones. scripts/benchmarks/trees.py has the rest.
+TREES = ("das9601", "isp9602", "HIPPS", "three_motor", "beta_factor_ccf", "substitutions")
 
 CASES = Path(__file__).parent / "cases"
 
@@ -17,7 +19,7 @@ def _runs():
     runs = {}
     with (CASES / "expected.csv").open(newline="", encoding="utf-8") as table:
         for row in csv.DictReader(table):
-            if row["group"] in GROUPS:
+            if row["group"] in GROUPS or (row["group"] == "trees" and Path(row["arguments"]).stem in TREES):
                 runs.setdefault((row["group"], row["arguments"]), []).append(row)
     return [pytest.param(line, rows, id=f"{group}: {line}") for (group, line), rows in runs.items()]
 

@@ -1,6 +1,5 @@
 """The exact engine as users call it: lazily and differentiably, or for a whole result."""
 
-import contextlib
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -23,6 +22,7 @@ from jaxrel.model.inputs import Inputs
 from jaxrel.model.model import Model
 from jaxrel.model.results import Curve, Estimate, Measures, Result
 from jaxrel.model.system import CONSTANTS, System
+from jaxrel.runtime import known_options
 
 # A numerical method whose estimated relative error is larger than this gives no answer.
 WORST_ACCURACY = 5e-3
@@ -53,12 +53,7 @@ def quick_compiling() -> dict[str, Any]:
 
     The renewal solvers are many small steps. With these they compile in a third of the time, and run no slower.
     """
-    found = {}
-    for key, value in (("xla_backend_optimization_level", 1), ("xla_cpu_use_fusion_emitters", False)):
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda: 0).lower().compile({key: value})
-            found[key] = value
-    return found
+    return known_options({"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False})
 
 
 @functools.cache

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact import averages
+from jaxrel.exact import averages, index
 from jaxrel.exact.averages import Figure
+from jaxrel.exact.chain_solvers import Chains, Lasting
 from jaxrel.exact.first_failure import first_failure
 from jaxrel.exact.plan import plan
 from jaxrel.exact.renewal import overall, regimes
@@ -22,6 +23,7 @@ from jaxrel.model.units import HOURS_A_YEAR
 
 CURVES = ("availability", "unavailability", "up", "derated", "down", "production")
 WORST_CURVE = 0.02
+_NO_CONVERGENCE = "the iteration on a large Markov chain did not converge within its limit of work"
 
 
 class Answer(NamedTuple):
@@ -35,6 +37,9 @@ def obstacle(system: System, name: str) -> str | None:
     """Why this engine cannot give the measure, if it cannot. Nothing is solved."""
     when, what = measures.split(name)
     try:
+        if what == "reliability_index":
+            index.index(system)
+            return None
         if what in ("reliability", "mttf"):
             first_failure(system)
             return None
@@ -58,7 +63,7 @@ def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, in
     setting, answer = Setting.of(system, inputs, sizes), Answer({}, {}, {}, {})
     wanted: dict[str, list[str]] = {}
     for when, what in map(measures.split, names):
-        wanted.setdefault(what if what in ("reliability", "mttf") else when, []).append(what)
+        wanted.setdefault(what if what in ("reliability", "mttf", "reliability_index") else when, []).append(what)
     mission: Any = None if system.mission is None else inputs.numbers[int(system.mission)]
     grid = None if mission is None else mission * (jnp.linspace(0, 1, points) if points else jnp.ones(1))
     found: dict[str, dict[str, Figure]] = {}
@@ -93,7 +98,38 @@ def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, in
         answer.curves.update({"reliability": curve} if points else {})
     if "mttf" in wanted:
         answer.figures["mttf"] = Figure(*first_failure(system).mttf(setting)).times(1 / _year(system, setting))
+    _allow_for_iteration(system, found, answer)
+    if "reliability_index" in wanted:
+        _add_index(system, setting, grid, "mean.reliability_index" in names, answer)
     return answer
+
+
+def _add_index(system: System, setting: Setting, grid: Any, with_mean: bool, answer: Answer) -> None:
+    curve = index.index(system).at(setting, grid, grid[-1])
+    answer.figures["final.reliability_index"] = Figure(curve[-1])
+    answer.curves.update({"reliability_index": curve} if len(grid) > 1 else {})
+    if with_mean:
+        mean = answer.figures["mean.reliability_index"] = index.index(system).mean(setting, grid[-1])
+        faults = answer.faults["mean"] = dict(answer.faults.get("mean", {}))
+        faults[index.TOO_MANY_VISITS] = faults.get(index.TOO_MANY_VISITS, False) | jnp.isinf(mean.error)
+
+
+def _allow_for_iteration(system: System, found: dict[str, dict[str, Figure]], answer: Answer) -> None:
+    """A large chain's solvers keep within their accuracy, or else give NaN."""
+    for name, figure in answer.figures.items():
+        when, what = measures.split(name)
+        if what in ("reliability", "mttf"):
+            accuracy = sum(batch.accuracy for batch in first_failure(system).batches if isinstance(batch, Lasting))
+        else:
+            solvers = (plan(system).solvers[module.solver] for module in plan(system).modules)
+            accuracy = sum(solver.chain.accuracy for solver in solvers if isinstance(solver, Chains))
+        if accuracy:
+            # A system that never fails has an outage duration of NaN too.
+            lost = jnp.isnan(found[when]["unavailability"].value if what == "outage_duration" else figure.value)
+            error = figure.error + accuracy * jnp.where(jnp.isfinite(figure.value), jnp.abs(figure.value), 0.0)
+            answer.figures[name] = Figure(figure.value, jnp.where(lost, jnp.inf, error))
+            faults = answer.faults[when] = dict(answer.faults.get(when, {}))
+            faults[_NO_CONVERGENCE] = faults.get(_NO_CONVERGENCE, False) | lost
 
 
 def _curve(figure: Figure) -> Array:

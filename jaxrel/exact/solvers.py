@@ -27,6 +27,7 @@ class Sizes:
     lives: int = 128  # Intervals that a life can last, where visits do not renew.
     seasons: int = 128  # Repeats of the weather in the mission.
     breaks: int = 2**14  # All visits and steps of series in the mission.
+    renewals: int = 256  # Visits on one calendar in the mission, for the reliability index.
     tests: int = 0  # All periodic tests of formulas in the mission.
 
 

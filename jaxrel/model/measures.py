@@ -23,6 +23,7 @@ UNITS = {
     "cost_rate": "/yr",
     "present_cost": "",
     "reliability": "",
+    "reliability_index": "",
     "mttf": "yr",
 }
 _ONLY = {
@@ -32,6 +33,7 @@ _ONLY = {
     "cost_rate": ("steady", "mean"),
     "present_cost": ("mean",),
     "reliability": ("final",),
+    "reliability_index": ("mean", "final"),
     "mttf": (),
 }
 NAMES = (*(f"{when}.{what}" for when in WHENS for what in UNITS if when in _ONLY.get(what, WHENS)), "mttf")
@@ -79,10 +81,11 @@ def meaningless(name: str, system: System) -> str | None:
 
 
 def defaults(system: System) -> tuple[str, ...]:
-    """What a run gives when no measure is named: all that the model has."""
+    """What a run gives when no measure is named: all that the model has, but the index."""
     # Where nothing ever happens, these only repeat the chance of starting short.
     idle = _OF_FAILURES if system.is_static and system.load_step is None else ()
-    return tuple(name for name in NAMES if not meaningless(name, system) and split(name)[1] not in idle)
+    unasked = (*idle, "reliability_index")
+    return tuple(name for name in NAMES if not meaningless(name, system) and split(name)[1] not in unasked)
 
 
 def hours_a_year(system: System, load: Any) -> float:

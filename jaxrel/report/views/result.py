@@ -266,13 +266,13 @@ def charts(result: Result) -> list[Chart]:
     found: list[Chart] = []
     shown = worth_showing((f"final.{what}" for what in result.curves), result.model.system)
     for what in (measures.split(name)[1] for name in shown):
-        if what in ("unavailability", "production", "reliability") or len(shown) == 1:
+        if what in ("unavailability", "production", "reliability", "reliability_index") or len(shown) == 1:
             curve = result.curves[what]
             hours, unit = time_unit(curve)
             how = "exact" if curve.stderr is None else "simulated, with its 95 % band"
             axes = f"time ({unit})", labelled(what, measures.UNITS[what])
             found.append(
-                Lines(f"{what.capitalize()} over the mission ({how})", *axes, [curve_line(what, curve, hours)])
+                Lines(f"{what.capitalize().replace('_', ' ')} over the mission ({how})", *axes, [curve_line(what, curve, hours)])
             )
     if causes := dict(_ranked(result.causes)[:_MOST_ROWS]):
         found.append(Bars("Downtime by cause", "downtime (h/yr)", list(causes), {"downtime": list(causes.values())}))
