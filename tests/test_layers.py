@@ -8,7 +8,7 @@ from pathlib import Path
 import jaxrel
 
 PACKAGE = Path(jaxrel.__file__).parent
-BASE = ("version", "errors", "terminal", "runtime", "examples")
+BASE = ("version", "errors", "terminal", "writing", "runtime", "examples")
 LAYERS = (*BASE, "model", "markov", "exact", "simulation", "analysis", "formats", "report", "cli")
 
 

@@ -1,12 +1,11 @@
 """Reading text as people save it, and writing files so that a failure loses nothing."""
 
 import codecs
-import os
 import re
-import secrets
 from pathlib import Path
 
 from jaxrel.errors import ModelError
+from jaxrel.writing import write_atomically as write_atomically
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -62,24 +61,3 @@ def _from_code_page(data: bytes) -> tuple[str, str]:
         best = charset_normalizer.from_bytes(data, cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else encoding
     return data.decode(encoding, "replace"), encoding
-
-
-def write_atomically(file: str | os.PathLike[str], data: str | bytes) -> None:
-    """The file holds either what it held or all of `data`, whatever happens meanwhile."""
-    target = Path(os.path.realpath(file))
-    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
-    try:
-        if target.exists() and not target.is_file():
-            raise OSError("it is not a regular file")
-        with draft.open("xb") as stream:
-            stream.write(data.encode() if isinstance(data, str) else data)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        draft.replace(target)
-    except OSError as error:
-        raise ModelError(f"cannot be written: {error.strerror or error}", file=os.fspath(file)) from None
-    finally:
-        if draft.exists():
-            draft.unlink()
