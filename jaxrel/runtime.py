@@ -3,6 +3,7 @@
 import contextlib
 import os
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -19,6 +20,16 @@ def require_float64() -> None:
         raise ModelError(
             "jaxrel needs float64, which was turned off. Call jax.config.update('jax_enable_x64', True) first."
         )
+
+
+def known_options(wanted: dict[str, Any]) -> dict[str, Any]:
+    """Those of these compiler options that this version of JAX takes."""
+    found = {}
+    for key, value in wanted.items():
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: 0).lower().compile({key: value})
+            found[key] = value
+    return found
 
 
 def cache_compiled_code() -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxrel import runtime
 from jaxrel.model.system import System
 from jaxrel.simulation import story, tallies
 from jaxrel.simulation.clocks import NEVER
@@ -38,7 +39,10 @@ def shape_for(layout: Layout, options: Options, device: Any) -> Shape:
     rows = sum(map(len, layout.slots.values())) * (2 + 3 * layout.ages + 2 * options.paired) + 32
     rows += options.scores * (5 * len(layout.laws.laws) + 2 * layout.parts)
     if device.platform == "cpu":
-        lanes, stories = (512 if rows < 256 else GROUP), 2**24 // (rows if options.scores else 256 + rows // 16)
+        lanes, stories = (
+            (1024 if rows < 128 else 512 if rows < 256 else GROUP),
+            2**24 // (rows if options.scores else 256 + rows // 16),
+        )
     else:
         memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)
         lanes = stories = int(np.clip(2 ** int(np.log2(memory / (64 * rows))), GROUP, 2**20))
@@ -99,11 +103,22 @@ def kernel(system: System, options: Options, shape: Shape, devices: tuple[Any, .
         return jax.tree.map(lambda field: field[None], chunk)
 
     mesh = Mesh(np.array(devices), ("devices",))
-    return jax.jit(
-        jax.shard_map(
-            on_device, mesh=mesh, in_specs=PartitionSpec(), out_specs=PartitionSpec("devices"), check_vma=False
-        )
+    sharded = jax.shard_map(
+        on_device, mesh=mesh, in_specs=PartitionSpec(), out_specs=PartitionSpec("devices"), check_vma=False
     )
+    return jax.jit(sharded, compiler_options=_cpu_options() if devices[0].platform == "cpu" else None)
+
+
+@functools.cache
+def _cpu_options() -> dict[str, Any]:
+    """Those that this JAX knows. Together they make the kernel some five times faster, and change no result."""
+    wanted = {
+        # These drop optimisation barriers before fusion, split a step over busy cores, and make the loop scalar.
+        "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner,small-while-loop-hoisting",
+        "xla_cpu_enable_concurrency_optimized_scheduler": False,
+        "xla_cpu_prefer_vector_width": 512,
+    }
+    return runtime.known_options(wanted)
 
 
 def to_host(chunk: Chunk, blocks: int, stories: int) -> Chunk:

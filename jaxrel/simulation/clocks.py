@@ -6,6 +6,7 @@ Whole ticks make ties exact, and a tick is a decimal fraction of a second, so th
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 # The order of events at one instant.
@@ -13,6 +14,8 @@ FORCED, ENDING, FAILING, VISITING = range(4)
 
 PARKED = 2**62  # A stopped clock holds this plus the time that it has left.
 NEVER = 2**63 - 1
+
+_ROUNDER = 1.5 * 2.0**52  # Added to a number, it leaves the whole part in the last bits.
 
 
 class Ticks(NamedTuple):
@@ -34,9 +37,7 @@ class Clocks:
 
     def ticks(self, hours: Any) -> Array:
         """Any time past the end is as good as another."""
-        return jnp.where(hours * self.per_hour < 2.0 * self.end, hours * self.per_hour + 0.5, 2.0 * self.end).astype(
-            jnp.int64
-        )
+        return nearest(jnp.where(hours * self.per_hour < 2.0 * self.end, hours * self.per_hour, 2.0 * self.end))
 
     def hours(self, ticks: Array) -> Array:
         return ticks * (1 / self.per_hour)
@@ -58,6 +59,11 @@ class Clocks:
 
     def resumed(self, clock: Array, now: Any) -> Array:
         return clock - PARKED + (now << self._shift)
+
+
+def nearest(value: Array) -> Array:
+    """The nearest whole number to one below 2^51 in size. A conversion must check for overflow, and is not vectorised."""
+    return lax.bitcast_convert_type(value + _ROUNDER, jnp.int64) - int(np.float64(_ROUNDER).view(np.int64))
 
 
 def once(*values: Any) -> Any:

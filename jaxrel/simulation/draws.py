@@ -59,7 +59,7 @@ def distributions(turn: Turn, law: Array, among: np.ndarray) -> list[tuple[Any, 
     found, families = [], turn.layout.laws.families_among(among)
     for number, family in families.items():
         mine = np.True_ if len(families) == 1 else rows.lookup(turn.layout.laws.family, law) == number
-        fields = (rows.lookup(turn.tables.laws.parameters[n], law) for n in range(field_count(family)))
+        fields = (once(rows.lookup(turn.tables.laws.parameters[n], law)) for n in range(field_count(family)))
         found.append((mine, family(*(jnp.where(mine, field, 1.0) for field in fields))))
     return found
 

@@ -31,7 +31,7 @@ def uniform(bits: Array) -> Array:
 
 
 def exponential(bits: Array) -> Array:
-    return -log(uniform(bits))
+    return -log(lax.optimization_barrier(uniform(bits)))
 
 
 def log(x: Array) -> Array:

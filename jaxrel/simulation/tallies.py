@@ -9,7 +9,7 @@ from jax import Array
 from jaxrel.model.measures import COST_KINDS
 from jaxrel.model.system import TOLERANCE
 from jaxrel.simulation import costs, rows
-from jaxrel.simulation.clocks import FAILING, NEVER, once
+from jaxrel.simulation.clocks import FAILING, NEVER, nearest, once
 from jaxrel.simulation.layout import Layout
 from jaxrel.simulation.levels import BitLevels
 from jaxrel.simulation.stories import Turn
@@ -98,7 +98,7 @@ def judge(turn: Turn, levels: BitLevels, by_visit: Any, cause: Any) -> None:
 
 def point_at(turn: Turn, ticks: Array) -> Array:
     """The first point of the curves that sees what happened then."""
-    return jnp.ceil(ticks * ((turn.options.points - 1) / turn.clocks.end) - 1e-9).astype(jnp.int32)
+    return nearest(ticks * ((turn.options.points - 1) / turn.clocks.end) + (0.5 - 1e-9)).astype(jnp.int32)
 
 
 def _curve_values(turn: Turn) -> list[Array]:
@@ -106,7 +106,7 @@ def _curve_values(turn: Turn) -> list[Array]:
     values = [tally["short"]]
     if turn.layout.has_level:
         lost = 1 - tally["level"]
-        values += [lost > TOLERANCE, tally["level"] == 0, jnp.round(lost * SHARES), jnp.round(lost * lost * SHARES)]
+        values += [lost > TOLERANCE, tally["level"] == 0, nearest(lost * SHARES), nearest(lost * lost * SHARES)]
     return [value.astype(jnp.int64) for value in values]
 
 
