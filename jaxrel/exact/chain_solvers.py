@@ -47,7 +47,7 @@ class Chains(Solver):
         if (lower & higher).any():
             self.no_frequency = "one failure lowers one block's output and raises another's"
         falls, failing = falls.where(lower), edges.where(chain.failures[:, 0])
-        # Four kinds of reading: each outcome's chance, its gains and its losses through falls, and each part's failures.
+        # The readings: each outcome's chance, its gains and its losses through falls, and each part's failures.
         gauges = [
             (np.arange(chain.size), outcome, np.zeros(chain.size, int)),
             (falls.sources, count + outcome[falls.targets], falls.symbols),

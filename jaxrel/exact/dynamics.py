@@ -178,7 +178,7 @@ class Dynamics:
 
     def _settled(self, before: np.ndarray, edges: Edges) -> Edges:
         """Outages and failures to start follow at once, round by round."""
-        done = []
+        done: list[Edges] = []
         for _ in range(4 * sum(len(self.parts[column].levels) for column in self._followers) + 2):
             self.requeue(before, edges.targets)
             if not self._followers or not len(before):

@@ -36,7 +36,7 @@ class Numbering(abc.ABC):
     def numbers(self, states: np.ndarray) -> np.ndarray: ...
 
     def edges(self, states: np.ndarray) -> tuple[Edges, np.ndarray]:
-        """Those out of `states`, with numbers for targets. Also each edge and column in which a part fails, for costs."""
+        """Those out of `states`, with numbers for targets. For costs, also each edge and column of a failure."""
         edges = self.dynamics.successors(states)
         failures = self._failures(states, edges)
         return edges._replace(targets=self.numbers(edges.targets)), failures

@@ -5,7 +5,7 @@ from solving the same linear system again, not from differentiating the eliminat
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -136,7 +136,7 @@ def time_to_absorption(rates: Array, absorption: Array, start: Array) -> tuple[A
 
 
 @time_to_absorption.defjvp
-def _through_restarts(given: tuple[Array, ...], changes: tuple[Array, ...]) -> tuple[tuple[Array, Array], ...]:
+def _through_restarts(given: tuple[Array, ...], changes: tuple[Array, ...]) -> Any:
     """Differences of huge means would drown the derivative. A chain that starts again on leaving has none."""
 
     def mean(rates: Array, absorption: Array, start: Array) -> Array:

@@ -5,7 +5,7 @@ A small residual alone proves little in a stiff chain, so a second, rough solve 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -101,7 +101,8 @@ def _solve(jumps: _Jumps, given: Array) -> tuple[Array, Array]:
         found = _refine(jumps, given, roughly)
         return found.scale * (found.miss < WORST_ERROR), (found.values, found.scale, found.miss)
 
-    _, ((values, spread), (scale, _), (miss, rough_miss)) = lax.scan(turn, given, jnp.array([False, True]))
+    both: Any = lax.scan(turn, given, jnp.array([False, True]))[1]
+    (values, spread), (scale, _), (miss, rough_miss) = both
     # The inverse of I - P has no negative entry, so what it makes of `scale` bounds what it makes of the residual.
     error = 2 * (miss + 1e-15) * (spread / (scale + _TINY)).max() / (1 - rough_miss)
     sure = (miss < WORST_ERROR) & (rough_miss < 1) & (error < WORST_ERROR / 4)

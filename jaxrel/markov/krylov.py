@@ -1,6 +1,7 @@
 """One cycle of GMRES. JAX's own always pays for its whole basis, and cannot say how many steps it took."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -10,11 +11,11 @@ from jax.scipy.linalg import solve_triangular
 def gmres(apply: Callable[[Array], Array], given: Array, shrink: Array, steps: Array, room: int) -> tuple[Array, Array]:
     """Nearly solves `apply(x) = given`, and counts its steps.
 
-    It stops once the residual has shrunk by the factor `shrink`, or after `steps`, of which there is `room` for so many.
+    It stops once the residual has shrunk by the factor `shrink`, or after `steps`, which is at most `room`.
     """
     norm, places = jnp.linalg.norm(given), jnp.arange(room + 1)
 
-    def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(carry: Any) -> Any:
         k, newest, basis, triangle, rotation = carry
         basis = basis.at[k].set(newest)
 

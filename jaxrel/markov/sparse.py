@@ -32,12 +32,12 @@ class Links(NamedTuple):
     def of(layers: Sequence[Piece], rate_count: int, chosen: Sequence[np.ndarray] | None = None) -> "Links":
         """With `chosen`, only those of each layer."""
         lengths = np.array([len(layer[0]) for layer in layers] if chosen is None else [*map(np.count_nonzero, chosen)])
-        width = int(np.clip(lengths.sum() // (4 * max(np.count_nonzero(lengths), 1)), 1, _WIDEST_CHUNK))
+        width = int(np.clip(lengths.sum() // (4 * max(int(np.count_nonzero(lengths)), 1)), 1, _WIDEST_CHUNK))
         starts = np.cumsum([0, *-(-lengths // width)])
         dtypes = np.uint32, np.uint32, np.min_scalar_type(rate_count)
         fields = [np.zeros((starts[-1], width), dtype) for dtype in dtypes]
         fields[2][:] = rate_count
-        for place in np.flatnonzero(lengths):
+        for place in np.flatnonzero(lengths).tolist():
             for field, values in zip(fields, layers[place], strict=True):
                 field[starts[place] :].ravel()[: lengths[place]] = values if chosen is None else values[chosen[place]]
         return Links(*fields)

@@ -111,9 +111,8 @@ def main():
     storm = storm_figures(options.storm, whole["components"]) if options.storm else None
     ours = our_figures(whole)
     rows = {"jaxrel": ours} | ({f"Storm {storm['version']}": storm} if storm else {})
-    print(
-        f"\n| {2**options.machines:,} states | Build (s) | Solve (s) | Peak memory (GB) | Unavailability |\n|---|---|---|---|---|"
-    )
+    print(f"\n| {2**options.machines:,} states | Build (s) | Solve (s) | Peak memory (GB) | Unavailability |")
+    print("|---|---|---|---|---|")
     for name, row in rows.items():
         print(f"| {name} | {row['build']:.1f} | {row['solve']:.1f} | {row['memory']:.2f} | {row['value']:.11g} |")
     seconds, compiling, memory = ours["gradient"]
