@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from jaxrel.analysis.engines import run, simulate, solve
     from jaxrel.analysis.importance import importance
     from jaxrel.analysis.optimize import optimize
+    from jaxrel.analysis.reductions import equivalent_rates, merge_states, parallel_rates, series_rates
     from jaxrel.analysis.sensitivity import sensitivity
     from jaxrel.analysis.sweep import sweep
     from jaxrel.analysis.uncertainty import uncertainty
@@ -27,13 +28,17 @@ __all__ = [
     "ModelError",
     "compare",
     "cutsets",
+    "equivalent_rates",
     "fit",
     "importance",
     "load",
+    "merge_states",
     "optimize",
+    "parallel_rates",
     "run",
     "save",
     "sensitivity",
+    "series_rates",
     "simulate",
     "solve",
     "sweep",
@@ -46,13 +51,17 @@ _HOMES = {
     "Model": "model.model",
     "compare": "analysis.compare",
     "cutsets": "analysis.cutsets",
+    "equivalent_rates": "analysis.reductions",
     "fit": "formats.lifetimes",
     "importance": "analysis.importance",
     "load": "formats.model_file",
+    "merge_states": "analysis.reductions",
     "optimize": "analysis.optimize",
+    "parallel_rates": "analysis.reductions",
     "run": "analysis.engines",
     "save": "formats.model_file",
     "sensitivity": "analysis.sensitivity",
+    "series_rates": "analysis.reductions",
     "simulate": "analysis.engines",
     "solve": "analysis.engines",
     "sweep": "analysis.sweep",
