@@ -95,10 +95,13 @@ class _Tree:
                 units[place] = _Unit([place], levels[place][:, None], np.stack([inner[place].up, inner[place].down]))
         blocks = [place for unit in units.values() for place in unit.blocks]
 
+        def ordered(diagram: Diagram) -> list[int]:
+            _check_work(diagram.at_least(diagram.ladder(top), least).node_count() * len(blocks) // 2)
+            return [blocks[place] for place in diagram.order]
+
         def read(diagram: Diagram) -> tuple[Nodes, dict[int, range]]:
             fails = ~diagram.at_least(diagram.ladder(top), least)
             bits, is_monotone = {blocks[place]: own for place, own in diagram.bits.items()}, monotone(system)[top]
-            _check_work(fails.node_count() * len(blocks) // 8)
             covered = fails if is_monotone else or_worse(diagram, Nodes.of([fails]))[0]
             works = [diagram.manager.var(bits[place][0]) if bits[place] else None for place in blocks]
             critical = Nodes.of([diagram.false if own is None else covered.unique(own) & ~own for own in works])
@@ -108,8 +111,8 @@ class _Tree:
 
         # Parts that depend on each other must stay together in the order.
         below = inputs if len(blocks) == len(units) else ()
-        variables = [{place: levels[place]} for place in blocks]
-        nodes, bits = with_diagram(system, variables, read, MAX_NODES, below=below)
+        blocks = with_diagram(system, [{place: levels[place]} for place in blocks], ordered, MAX_NODES, below=below)
+        nodes, bits = with_diagram(system, [{place: levels[place]} for place in blocks], read, MAX_NODES)
         down, up, *each = _chances(nodes, list(units.values()), bits, levels)
         by_part: dict[int, np.ndarray] = {}
         for place, chance in zip(blocks, each, strict=True):

@@ -1,11 +1,13 @@
 """From a checked document to the `System` that it describes."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
 from jaxrel.errors import ModelError
 from jaxrel.model.assembly import Assembler
 from jaxrel.model.formulas import check_values
+from jaxrel.model.grammar import MAX_NESTING
 from jaxrel.model.groups import Groups
 from jaxrel.model.parts import Refs
 from jaxrel.model.ratings import read_demand
@@ -25,6 +27,8 @@ def expand(
 ) -> tuple[System, list[str]]:
     """The system, and warnings about what is allowed but may not be meant."""
     made = Assembler(refs, {path: n for n, path in enumerate(weather)}, {path: n for n, path in enumerate(functions)})
+    # Each level of named blocks takes some ten calls, so Python's own limit would come before ours.
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), 15 * MAX_NESTING))
     root = made.copy(resolve(document), "", ())
     groups = Groups(made, numbers)
 
