@@ -65,7 +65,8 @@ def differentiate(model: Model, name: str) -> tuple[Array, engine.Answer]:
     """The measure's gradient with respect to `model.values`, by one reverse pass, and the measure."""
     *static, _ = _arguments(model, [name], 0)
     inputs, pull_back = jax.vjp(lambda values: model.with_values(values).inputs(), model.values)
-    slopes, answer = (_quick_gradient() if _is_slow_to_compile(model.system) else _gradient)(*static, inputs)
+    gradient: Callable[..., Any] = _quick_gradient() if _is_slow_to_compile(model.system) else _gradient
+    slopes, answer = gradient(*static, inputs)
     return pull_back(slopes)[0], answer
 
 

@@ -84,7 +84,10 @@ class Plan:
     def needs_courses(self, from_new: bool) -> bool:
         """Whether averages must come from `renewal.overall`, because states at single times do not tell them."""
         care, scheduled = regimes.upkeep(self.system), any(isinstance(s, Scheduled) for s in self.solvers)
-        return bool(care.acting or care.idle) or self.is_periodic or (from_new and scheduled)
+        # Failures at a fixed time, or at a rate that changes by the hour, slip between the nodes of a quadrature.
+        uneven = any(isinstance(s, Unrepaired) and (s.follows_weather or s.no_frequency) for s in self.solvers)
+        changing = scheduled or (uneven and self.system.has_costs)
+        return bool(care.acting or care.idle) or self.is_periodic or (from_new and changing)
 
     def long_run(self, setting: Setting) -> Snapshot:
         return self.joined([solver.long_run(setting) for solver in self.solvers])
@@ -136,7 +139,7 @@ def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Modu
     groups, outer = dependence.groups(system), _outermost_blocks(system)
     kinds: dict[Any, dict[Any, Any]] = defaultdict(dict)
     explored: dict[Any, chains.Chain] = {}
-    listed = []
+    listed: list[Any] = []
     for group in groups:
         blocks, part = outer.get(group[0], []), system.parts[group[0]]
         blocks = list(dict.fromkeys([*blocks, *(holders[place] for place in group if place in holders)]))

@@ -50,7 +50,7 @@ def moments(
 ) -> dict[str, Array]:
     """All measures at `times`, which are those of the snapshot unless it is the same at all times."""
     need, demand = system.need, system.demand
-    if load is not None:
+    if load is not None and system.load_step is not None:
         demand = load[jnp.floor(times / system.load_step).astype(int) % len(load)]  # type: ignore[assignment]
         need = demand * (1 - TOLERANCE)
     found = by_state(levels, snapshot) | against(levels, snapshot, need, demand)

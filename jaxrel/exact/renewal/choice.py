@@ -104,7 +104,9 @@ def sizes(system: System, numbers: np.ndarray, weather_steps: int, over_mission:
             for (kind, visit), period in zip(rows, periods, strict=False)
             if kind == "ageing"
         ]
-    breaks = len(CUTS) + sum(count * (1 + (v.duration != INSTANT)) for v, count in zip(visits, counts, strict=False))
+    breaks: float = len(CUTS) + sum(
+        count * (1 + (v.duration != INSTANT)) for v, count in zip(visits, counts, strict=False)
+    )
     breaks += end / system.weather_step if weather_steps else 0.0
     breaks += end / system.load_step if system.load_step else 0.0
     most = 2 ** max(int(math.log2(MAX_VISITS / max(len(rows), 1))), 4)

@@ -135,7 +135,7 @@ class Table(Course):
         return self.calendar.first[:, None] + self.calendar.period[:, None] * np.arange(self.masses.shape[2] - 1)
 
     def accrued(self, end: Array | None, discount: Any) -> Array:
-        if self.opening is None:
+        if self.opening is None or end is None:
             assert self.calendar is not None
             return self._total / self.calendar.period[:, None, None]
         edges = self.mesh.edges(self.opening * NO_PAUSE, self.opening)[:, None]

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.exact.renewal.curves import Curve
+from jaxrel.exact.renewal.matrices import inverse
 from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
 from jaxrel.exact.renewal.regimes import Kind
 
@@ -144,11 +145,11 @@ def periodic(shape: Shape, row: Row) -> Solved:
         onward = _blur_starts(_no_cohort(failing @ back.sum(0)) + alive[:, None] * restart, blur)
         # The balance of starts is singular. At a visit the part is either running or not, which settles its scale.
         matrix = jnp.eye(len(edges)) - onward + (alive + failing @ missed)[:, None] * cohort
-        starts = jnp.linalg.solve(matrix.T, cohort)
+        starts = inverse(matrix)[-1]
         failures, visited = starts @ failing, starts @ alive
         return Solved(failures @ held.sum(0) + visited * resting, failures, 0 * failures, visited)
 
-    return jax.vmap(solve)(shape.mesh.blurs)
+    return jax.vmap(solve)(jnp.asarray(shape.mesh.blurs))
 
 
 def from_new(shape: Shape, row: Row, first_life: Curve, opening: Array, periods: int) -> Solved:
@@ -165,13 +166,13 @@ def from_new(shape: Shape, row: Row, first_life: Curve, opening: Array, periods:
     def stepper(which: int, blur: Array) -> Callable[[tuple[Flows, Array], None], tuple[tuple[Flows, Array], Solved]]:
         flows, (back, held) = jax.tree.map(lambda field: field[which], kernels)
         failing, returning = flows.failures[0] @ blur, _no_cohort(back[0] @ blur)
-        factors = jax.scipy.linalg.lu_factor((jnp.eye(size + 1) - failing @ returning).T)
+        repeated = inverse(jnp.eye(size + 1) - failing @ returning)
 
         def step(carry: tuple[Flows, Array], _: None) -> tuple[tuple[Flows, Array], Solved]:
             due, visited = carry
             arriving = _no_cohort(due.starts[0]) + (visited * restart if which else np.eye(size + 1)[-1])
             earlier = due.failures[0] @ blur
-            starts = jax.scipy.linalg.lu_solve(factors, _blur_starts(arriving, blur) + earlier @ returning)
+            starts = (_blur_starts(arriving, blur) + earlier @ returning) @ repeated
             failures = earlier + starts @ failing
             due = Flows(
                 *(
@@ -196,4 +197,4 @@ def from_new(shape: Shape, row: Row, first_life: Curve, opening: Array, periods:
         found += [lax.scan(stepper(1, blur), carry, length=periods)[1]] if periods else []
         return jax.tree.map(lambda *fields: jnp.concatenate(fields), *found)
 
-    return jax.vmap(solve)(shape.mesh.blurs)
+    return jax.vmap(solve)(jnp.asarray(shape.mesh.blurs))

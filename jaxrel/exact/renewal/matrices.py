@@ -1,5 +1,6 @@
 """Transition matrices of many small chains at once, with their integrals over time."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -12,6 +13,25 @@ _MOST_DOUBLINGS = 64
 def product(left: Array, right: Array) -> Array:
     """For tiny matrices, a fused sum is many times faster than a batch of matrix products."""
     return (left[..., None] * right[..., None, :, :]).sum(-2) if left.shape[-1] <= 8 else left @ right
+
+
+@jax.custom_jvp
+def inverse(matrix: Array) -> Array:
+    """By Gauss-Jordan elimination. Two of JAX's batched LAPACK calls at once can wait for ever on a small CPU."""
+    places = jnp.arange(len(matrix))
+
+    def eliminate(column: Array, rows: Array) -> Array:
+        best = jnp.where(places >= column, jnp.abs(rows[:, column]), -1.0).argmax()
+        pivot, rows = rows[best] / rows[best, column], jnp.where((places == best)[:, None], rows[column], rows)
+        return jnp.where((places == column)[:, None], pivot, rows - rows[:, column, None] * pivot)
+
+    return lax.fori_loop(0, len(matrix), eliminate, jnp.hstack([matrix, jnp.eye(len(matrix))]))[:, len(matrix) :]
+
+
+@inverse.defjvp
+def _inverse_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    found = inverse(*primals)
+    return found, -found @ tangents[0] @ found
 
 
 def propagators(rates: Array, spans: Array) -> tuple[Array, Array]:

@@ -94,10 +94,13 @@ class Renewing(Tended):
             self.no_mission = "a repaired part fails at a fixed time"
         elif kind == "by_age" and (self._hidden or not self._is_fixed.all()):
             self.no_mission = "a part on an age clock has hidden failures, or visits of random duration"
-        if self._repairable and not self.clocks and any(map(self._is_clockwork, visits)):
-            self.no_long_run = "all the times in a part's cycle are fixed, so it never forgets its start"
+        if self._repairable and any(map(self._is_clockwork, visits)):
+            self.no_long_run = "a part's cycle may always take the same time, so that it never forgets its start"
 
     def _is_clockwork(self, visit: Visited) -> bool:
+        if self.clocks:
+            # A life between two bounds may always be found by the same one of the visits that follow.
+            return self.kind == "ageing" and self._hidden and visit.life.name in ("uniform", "triangular")
         times = [*visit.downtime, visit.duration, *([] if self._hidden else [visit.life])]
         return all(term.name == "fixed" for term in times)
 
@@ -129,7 +132,7 @@ class Renewing(Tended):
             # The hours that a hidden failure waits are summed directly, as they may be a tiny share.
             nodes, weights = np.polynomial.legendre.leggauss(64)
             nodes = (nodes[:, None] + 1) / 2
-            unfound = (weights * 2 * nodes[:, 0] ** 3) @ law.cdf(age * nodes**4)
+            unfound = jnp.asarray(weights * 2 * nodes[:, 0] ** 3) @ law.cdf(age * nodes**4)
             return law.restricted_mean(age) / age, law.cdf(age), law.survival(age), unfound
 
         up, failed, lasted, unfound = curves.by_family(self._lives, numbers, one_life)
