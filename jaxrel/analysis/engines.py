@@ -1,9 +1,13 @@
 """The choice of engine."""
 
-from collections.abc import Callable, Iterable
+import contextlib
+import os
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import jax
 
+from jaxrel.analysis import devices
 from jaxrel.analysis.solution import Solution, exact_obstacle, exact_result
 from jaxrel.errors import ModelError, Unavailable, suggest
 from jaxrel.exact import dependence
@@ -12,9 +16,11 @@ from jaxrel.model import measures as known
 from jaxrel.model.grammar import is_traced
 from jaxrel.model.model import Model
 from jaxrel.model.results import Result
+from jaxrel.version import VERSION
 
 METHODS = ("auto", "exact", "simulate", "both")
 STORIES = 100_000
+MOST_STORIES = 10**9  # Of a run to a precision, unless it names its own limit.
 POINTS = 101
 MAX_POINTS = 2_000_001
 
@@ -29,15 +35,29 @@ def solve(model: Model) -> Solution:
 def simulate(
     model: Model,
     *,
-    stories: int = STORIES,
+    stories: int | None = None,
     seed: int = 0,
     measures: str | Iterable[str] | None = None,
     points: int = POINTS,
     progress: Progress | None = None,
+    precision: float | str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    device: str | None = None,
+    cluster: str | bool = False,
 ) -> Result:
-    """The mission's measures from simulated stories, each with its standard error."""
+    """The mission's measures from simulated stories, each with its standard error. The arguments are those of `run`."""
     return run(
-        model, method="simulate", measures=measures, stories=stories, seed=seed, points=points, progress=progress
+        model,
+        method="simulate",
+        measures=measures,
+        stories=stories,
+        seed=seed,
+        points=points,
+        progress=progress,
+        precision=precision,
+        checkpoint=checkpoint,
+        device=device,
+        cluster=cluster,
     )
 
 
@@ -46,37 +66,78 @@ def run(
     *,
     method: str = "auto",
     measures: str | Iterable[str] | None = None,
-    stories: int = STORIES,
+    stories: int | None = None,
     seed: int = 0,
     points: int = POINTS,
     progress: Progress | None = None,
+    precision: float | str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    device: str | None = None,
+    cluster: str | bool = False,
 ) -> Result:
     """The `measures` (by default all that can be had) and their curves at `points` even times over the mission.
 
     'auto' is exact where the model allows and simulates the rest. 'both' also simulates what is exact, as a check.
+
+    `stories` is 100,000 by default. With a `precision`, such as '1%' or 0.01, it is a limit (by default 1e9): stories
+    are told until each of `measures`, or else mean.unavailability, has a standard error of that share of its value.
+    A `checkpoint` file is saved as the run goes, and resumed if it exists. `device` is 'cpu', 'gpu' or such as 'gpu:0'.
+    `cluster` shares the stories among processes: 'slurm', 'RANK/COUNT@HOST:PORT', or True if JAX has joined them.
     """
+    share = None if precision is None else _share(precision)
+    stories = stories if stories is not None else MOST_STORIES if share else STORIES
     check_request(model, method, stories, seed)
     if not isinstance(points, int) or points == 1 or not 0 <= points <= MAX_POINTS:
         raise ModelError(f"'points' must be 0 for no curves, or from 2 to the limit of {MAX_POINTS:,}")
+    if checkpoint is not None and not (isinstance(checkpoint, str | os.PathLike) and _is_name(str(checkpoint))):
+        raise ModelError(f"{checkpoint!r} is not the name of a file", "checkpoint")
     asked = known.checked(measures or ())
     names = asked or known.defaults(model.system)
-    result = Result(model) if method == "simulate" else exact_result(model, names, points)
-    result.device = describe_devices()
-    if wanted := left_to_simulate(result, names, method):
-        from jaxrel.simulation.estimates import Options, Sampling, simulated
+    team = _joined(cluster, model, [method, asked, int(stories), int(seed), points, share, checkpoint is None])
+    chosen = team.together(devices.chosen, device) if team else devices.chosen(device)
+    # A default device is part of what JAX compiles for, so it is left alone unless one is named.
+    with contextlib.nullcontext() if device is None else jax.default_device(chosen[0]):
+        result = Result(model) if method == "simulate" else exact_result(model, names, points)
+        if wanted := left_to_simulate(result, names, method):
+            from jaxrel.simulation.estimates import Options, Sampling, simulated
 
-        options = Options(points, breakdown=not asked or "mean.cost_rate" in asked)
-        merge(
-            result,
-            simulated([model], wanted, bool(asked), options, Sampling(stories, seed, progress)).results[0],
-            method,
-        )
+            options = Options(points, breakdown=not asked or "mean.cost_rate" in asked)
+            sampling = Sampling(int(stories), seed, progress, chosen, checkpoint, share)
+            sampling = sampling._replace(team=team) if team else sampling
+            merge(result, simulated([model], wanted, bool(asked), options, sampling).results[0], method)
+    result.device = describe_devices(chosen) + (f", in one of {team.size} processes" if team and team.size > 1 else "")
+    given = {"precision": share, "checkpoint": checkpoint, "cluster": team}
+    if not result.stories and (idle := [name for name, value in given.items() if value]):
+        result.notes.append(f"nothing was simulated, so there was no use for the {' or the '.join(idle)}")
     missing = [name for name in asked if name not in result.measures and not result.interrupted]
     if missing or not result.measures:
         name = (missing or [n for n in names if n.startswith("mean.")] or names)[0]
         raise Unavailable(f"there is no '{name}': {result.omitted[name]}", file=model.form.origin.file)
     result.measures = {name: result.measures[name] for name in names if name in result.measures}
     return result
+
+
+def _share(precision: Any) -> float:
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        is_percent = isinstance(precision, str) and precision.rstrip().endswith("%")
+        if 0 < (share := float(precision.rstrip()[:-1]) / 100 if is_percent else float(precision)) < 1:
+            return share
+    raise ModelError(f"{precision!r} is not a share between 0 and 100 %. Write it as '1%' or 0.01", "precision")
+
+
+def _is_name(file: str) -> bool:
+    return bool(file) and "\0" not in file
+
+
+def _joined(cluster: str | bool, model: Model, request: list[Any]) -> Any:
+    """The team of processes, once all are known to ask the same; None if there is no cluster."""
+    if cluster is False or cluster is None:
+        return None
+    from jaxrel.simulation import checkpoint, team
+
+    joined = team.join(cluster)
+    joined.require_same(repr([VERSION, joined.together(checkpoint.fingerprint, model), *request]))
+    return joined
 
 
 def left_to_simulate(exact: Result, names: Iterable[str], method: str) -> list[str]:
@@ -119,9 +180,9 @@ def check_request(model: Model, method: str, stories: int, seed: int) -> None:
             raise ModelError(f"'{name}' must be a whole number from {least} to the limit of 2^63 - 1, not {value!r}")
 
 
-def describe_devices() -> str:
-    devices = jax.devices()
-    return f"{devices[0].device_kind} x {len(devices)}"
+def describe_devices(chosen: Sequence[Any] = ()) -> str:
+    chosen = chosen or jax.local_devices()
+    return f"{chosen[0].device_kind} x {len(chosen)}"
 
 
 def fit_of_engines(model: Model) -> dict[str, str | None]:

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxrel.cli.progress import Progress
+from jaxrel.cli.shared import INTERRUPTED, whole_count
+from jaxrel.cli.source import Source
 from jaxrel.errors import ModelError
 
 if TYPE_CHECKING:
@@ -14,26 +16,69 @@ _POINTS = 101
 
 
 def run(
-    model: "Model",
+    source: Source,
     method: Any,
-    stories: int,
     seed: int,
     measures: list[str] | None,
     progress: Progress,
+    stories: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", parser=whole_count, help="How many to simulate; with --precision, the most.  [default: 100000]"
+        ),
+    ] = None,
     points: Annotated[
         int | None, typer.Option(metavar="N", min=0, help=f"Points of the curves; 0 for none.  [default: {_POINTS}]")
     ] = None,
     step: Annotated[str | None, typer.Option(metavar="TIME", help="Or the time between them, such as 1h.")] = None,
+    precision: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SHARE",
+            help="Simulate until the standard error of each --measure, or else of mean.unavailability, "
+            "is this share of its value, such as 1%.",
+        ),
+    ] = None,
+    checkpoint: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Save the stories' totals here, and resume from them.")
+    ] = None,
+    device: Annotated[str | None, typer.Option(metavar="NAME", help="cpu, gpu or tpu; or one, such as gpu:0.")] = None,
+    cluster: Annotated[
+        str | None,
+        typer.Option(metavar="HOW", help="Share the stories among processes: slurm, or RANK/COUNT@HOST:PORT."),
+    ] = None,
 ) -> Any:
     """Work out a model's availability, reliability and costs."""
     from jaxrel.analysis import engines
 
     if step is not None and points is not None:
         raise ModelError("give --step or --points, not both")
+    rank = 0
+    if cluster is not None:
+        from jaxrel.simulation.team import join
+
+        # Before the model is loaded, which may start JAX's backend.
+        team = join(cluster)
+        rank, model = team.rank, team.together(source.load)
+    else:
+        model = source.load()
     points = _points(model, step) if step is not None else _POINTS if points is None else points
-    return engines.run(
-        model, method=method, measures=measures, stories=stories, seed=seed, points=points, progress=progress
+    result = engines.run(
+        model,
+        method=method,
+        measures=measures,
+        stories=stories,
+        seed=seed,
+        points=points,
+        progress=None if rank else progress,
+        precision=precision,
+        checkpoint=checkpoint,
+        device=device,
+        cluster=cluster is not None,
     )
+    if rank:
+        raise typer.Exit(INTERRUPTED if result.interrupted else 0)  # The first process reports for all.
+    return result
 
 
 def _points(model: "Model", step: str) -> int:

@@ -33,7 +33,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 _EMPTY = inspect.Parameter.empty
 
 
-def _count(text: Any) -> int:
+def whole_count(text: Any) -> int:
     """Takes 1e6 and 1_000_000 too."""
     try:
         if (count := float(text)) >= 1 and count.is_integer():
@@ -54,7 +54,7 @@ _SHARED: dict[str, tuple[Any, Any]] = {
     "scenario": _option(list[str] | None, None, "--scenario", "NAME", "Apply one of the model's scenarios."),
     "settings": _option(list[str] | None, None, "--set", "PATH=VALUE", "Change a value, as in a file. Repeatable."),
     "method": _option(_METHODS, "auto", "--method", None, "auto is exact where it can be, and simulates the rest."),
-    "stories": _option(int, 100_000, "--stories", "N", "How many stories to simulate.", parser=_count),
+    "stories": _option(int, 100_000, "--stories", "N", "How many stories to simulate.", parser=whole_count),
     "seed": _option(int, 0, "--seed", "S", "The seed of the random numbers."),
     "measures": _option(list[str] | None, None, "--measure", "NAME", "Only this measure, such as mttf. Repeatable."),
     "as_json": _option(bool, False, "--json", None, "Print one JSON object in place of the tables."),

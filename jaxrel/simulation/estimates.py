@@ -4,21 +4,21 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
-import numpy as np
 
 from jaxrel import runtime
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.results import Estimate, Result
-from jaxrel.simulation import formulas, runner
+from jaxrel.simulation import formulas, long_runs, rare, runner
+from jaxrel.simulation.checkpoint import Checkpoint, request_of
 from jaxrel.simulation.chunks import Chunk
 from jaxrel.simulation.formulas import Formula
 from jaxrel.simulation.layout import Options
+from jaxrel.simulation.precision import Target
 from jaxrel.simulation.runner import Run, Sampling
-from jaxrel.simulation.totals import Difference, Totals
+from jaxrel.simulation.totals import FEW_FAILURES, Difference, Totals
 
-_FEW_FAILURES = 100
 NO_FAILURE = "no story saw a failure"
 
 
@@ -36,25 +36,39 @@ def simulated(
         result.omitted = {name: why for name in names if (why := formulas.obstacle(result.model, name))}
         if "mttf" in names and not by_name:
             result.omitted["mttf"] = "it is simulated only when asked for by name: each story must run until it fails"
-    _simulate(found, [name for name in names if name != "mttf"], options, sampling)
+    checkpoint = None
+    if sampling.checkpoint is not None:
+        simulable = [name for name in names if name not in found.results[0].omitted]
+        request = request_of(models[0], simulable, options, sampling.seed)
+        checkpoint = Checkpoint(sampling.checkpoint, request, sampling.team)
+    _simulate(found, [name for name in names if name != "mttf"], by_name, options, sampling, checkpoint)
+    if not options.paired and not found.results[0].interrupted:
+        rare.refine(found.results[0], [name for name in names if name != "mttf"], sampling)
     if "mttf" in names and not found.results[0].interrupted:
-        _simulate(found, ["mttf"], Options(paired=options.paired, until_failure=True), sampling)
-    if found.results[0].measures and jax.default_backend() == "cpu" and jax.device_count() == 1 < runtime.cores():
+        _simulate(found, ["mttf"], by_name, Options(paired=options.paired, until_failure=True), sampling, checkpoint)
+    if found.results[0].measures and jax.default_backend() == "cpu" and jax.local_device_count() == 1 < runtime.cores():
         found.results[0].notes.append(
             "the stories ran on one core: JAX has one CPU device. Load a model before using JAX"
         )
     return found
 
 
-def _simulate(found: Simulated, names: Sequence[str], options: Options, sampling: Sampling) -> None:
+def _simulate(
+    found: Simulated,
+    names: Sequence[str],
+    by_name: bool,
+    options: Options,
+    sampling: Sampling,
+    checkpoint: Checkpoint | None,
+) -> None:
     wanted: dict[int, dict[str, Formula]] = {}
     totals: dict[int, Totals] = {}
     for place, result in enumerate(found.results):
         own = {name: formulas.formula(result.model, name) for name in names if name not in result.omitted}
         try:
             if own:
-                run = Run(result.model, options)
-                run.check_size(sampling.stories)
+                run = Run(result.model, options, sampling.devices)
+                run.check_size(1 if sampling.precision else sampling.stories)
                 counted = [] if options.until_failure else [Formula("failures")]
                 wanted[place], totals[place] = own, Totals(run, [*own.values(), *_cost_kinds(own).values(), *counted])
         except Unavailable as refusal:
@@ -70,8 +84,13 @@ def _simulate(found: Simulated, names: Sequence[str], options: Options, sampling
     if not totals:
         return
     try:
-        runs = [own.run for own in totals.values()]
-        interrupted = runner.tell(runs, sampling.seed, range(sampling.stories), take, sampling.progress)
+        if checkpoint or sampling.precision or sampling.team.size > 1:
+            (only,) = totals.values()
+            interrupted, notes = long_runs.tell(only, sampling, checkpoint, _target(wanted[0], by_name, sampling))
+            found.results[0].notes += notes
+        else:
+            runs = [own.run for own in totals.values()]
+            interrupted = runner.tell(runs, sampling.seed, range(sampling.stories), take, sampling.progress)
     except Unavailable as refusal:
         for place, own in wanted.items():
             found.results[place].omitted |= dict.fromkeys(own, refusal.message)
@@ -82,6 +101,13 @@ def _simulate(found: Simulated, names: Sequence[str], options: Options, sampling
         _report(result, own, totals[place])
         for name in own.keys() & result.measures.keys() & found.results[0].measures.keys() if place in pairs else ():
             found.differences[place][name] = pairs[place].estimate(wanted[0][name], own[name], result[name].unit)
+
+
+def _target(wanted: dict[str, Formula], by_name: bool, sampling: Sampling) -> Target | None:
+    if not sampling.precision:
+        return None
+    usual = "mean.unavailability"
+    return Target(sampling.precision, wanted if by_name or usual not in wanted else {usual: wanted[usual]})
 
 
 def _cost_kinds(wanted: dict[str, Formula]) -> dict[str, Formula]:
@@ -106,8 +132,9 @@ def _report(result: Result, wanted: dict[str, Formula], totals: Totals) -> None:
             by_part = totals.breakdown("by part", (part.name for part in system.parts), year / run.hours, "/yr")
             costs = {("kind", kind): totals.estimate(own, "/yr") for kind, own in kinds.items() if totals.means[kind]}
             result.costs["mean"] = costs | {("part", name): cost for name, cost in by_part.items()}
-    failures = np.round(totals.means.get("failures", np.inf) * totals.moments.count)
-    if 0 < failures < _FEW_FAILURES and any(estimate.stderr for estimate in result.measures.values()):
+    if 0 < (failures := totals.failures) < FEW_FAILURES and any(
+        estimate.stderr for estimate in result.measures.values()
+    ):
         result.notes.append(
             f"the stories saw only {failures:.0f} failures, so the standard errors are themselves uncertain"
         )

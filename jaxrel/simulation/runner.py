@@ -1,9 +1,11 @@
 """The host loop: hands out chunks of stories, one ahead of the one that is being added up."""
 
 import contextlib
+import itertools
+import os
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +20,7 @@ from jaxrel.simulation.chunks import Chunk, Shape
 from jaxrel.simulation.layout import Options, layout_of
 from jaxrel.simulation.story import MAX_TURNS
 from jaxrel.simulation.tables import prepare
+from jaxrel.simulation.team import ALONE, Team
 
 MAX_CLOCKS = 200_000
 MAX_EVENTS = 1e13
@@ -32,6 +35,11 @@ class Sampling(NamedTuple):
     stories: int
     seed: int
     progress: Progress | None = None
+    devices: tuple[Any, ...] = ()
+    # The rest are for one model only.
+    checkpoint: str | os.PathLike[str] | None = None
+    precision: float | None = None  # With it, `stories` is the most to tell.
+    team: Team = ALONE
 
 
 def obstacle(system: System) -> str | None:
@@ -68,7 +76,7 @@ class Run:
         self.tables, events = prepare(model.system, inputs, np.float64(self.hours))
         if any(np.isnan(cumulative[-1]) for cumulative in self.tables.steady or ()):
             raise Unavailable("the steady state to start from is not known: its solver did not converge")
-        self.events, self.devices = float(events), tuple(devices or jax.devices())
+        self.events, self.devices = float(events), tuple(devices or jax.local_devices())
         self.shape = shape or chunks.shape_for(self.layout, options, self.devices[0])
 
     @staticmethod
@@ -85,10 +93,17 @@ class Run:
                 f"a story would have about {self.events:.1e} events, past the limit of {MAX_TURNS // 2:,}. "
                 "Check the units of the fastest rates, or shorten the mission"
             )
-        if (total := stories * (self.layout.parts + (0 if self.options.until_failure else self.events))) > MAX_EVENTS:
+        if stories > self.most_stories():
+            total = stories * self._events_a_story()
             raise Unavailable(
                 f"{stories:,} stories would have about {total:.1e} events, past the limit of {MAX_EVENTS:.0e}"
             )
+
+    def _events_a_story(self) -> float:
+        return self.layout.parts + (0 if self.options.until_failure else self.events)
+
+    def most_stories(self) -> int:
+        return int(MAX_EVENTS / self._events_a_story())
 
     def stories_a_chunk(self) -> int:
         work = (self.events + 1) * (2**self.layout.slot_bits + 64) * self.shape.lanes
@@ -115,35 +130,54 @@ class Run:
 
 
 def tell(
-    runs: Sequence[Run], seed: int, stories: range, take: Callable[[list[Chunk]], Any], progress: Progress | None = None
+    runs: Sequence[Run],
+    seed: int,
+    stories: range,
+    take: Callable[[list[Chunk]], Any],
+    progress: Progress | None = None,
+    pauses: Iterable[int] = (),
+    team: Team = ALONE,
 ) -> bool:
-    """Gives `take` the same stories of every run, chunk by chunk, until it returns True. Returns whether Ctrl-C came."""
+    """Gives `take` the same stories of every run, chunk by chunk, until it returns True. Says whether Ctrl-C came.
+
+    A chunk ends at each of the rising `pauses`. In a team, `take` gets this process's share, which may be no chunks.
+    """
     for run in runs:
         run.check_size(len(stories))
-    size, pending = min(run.stories_a_chunk() for run in runs), None
-    spans = ((first, min(first + size, stories.stop)) for first in stories[::size])
+    sizes = team.numbers(min(run.stories_a_chunk() for run in runs))
+    spans, pending = _spans(stories, sum(sizes), pauses), None
     with contextlib.ExitStack() as stack:
         interrupted = threading.Event()
         while True:
-            span = next(spans, None)
-            launched = span and (span[1], [run.launch(seed, *span) for run in runs])
+            launched = None
+            if span := next(spans, None):
+                own = team.share(span, sizes)
+                launched = span, [run.launch(seed, own.start, own.stop) for run in runs if own]
             if pending:
                 done, waits = pending
-                found = [wait() for wait in waits]
-                if done - size <= stories.start:
+                found = team.together(list, (wait() for wait in waits))
+                if done.start == stories.start:
                     # From here on there is an estimate to save. Before, Ctrl-C stops a long compilation.
                     stack.enter_context(_noting_interrupt(interrupted))
                 if take(found):
                     return False
                 try:
                     if progress:
-                        progress(done, stories.stop)
+                        progress(done.stop, stories.stop)
                 except KeyboardInterrupt:
                     interrupted.set()
-                if interrupted.is_set() and done < stories.stop:
+                if done.stop < stories.stop and team.anyone(interrupted.is_set()):
                     return True
             if not (pending := launched):
                 return False
+
+
+def _spans(stories: range, size: int, pauses: Iterable[int]) -> Iterator[range]:
+    first = stories.start
+    for stop in itertools.chain(pauses, [stories.stop]):
+        while first < min(stop, stories.stop):
+            yield (span := range(first, min(first + size, stop, stories.stop)))
+            first = span.stop
 
 
 @contextlib.contextmanager

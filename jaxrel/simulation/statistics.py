@@ -10,6 +10,24 @@ def added(total: np.ndarray | float, groups: np.ndarray) -> np.ndarray:
     return np.concatenate([np.broadcast_to(total, groups.shape[1:])[None], groups]).cumsum(0)[-1]
 
 
+def wide(numbers: np.ndarray) -> np.ndarray:
+    """Whole numbers as their high and low 32 bits, whose sums neither round nor overflow."""
+    return np.stack([numbers >> 32, numbers & (2**32 - 1)])
+
+
+def wide_sum(first: np.ndarray | int, second: np.ndarray) -> np.ndarray:
+    high, low = first + second
+    total = wide(low)
+    total[0] += high
+    return total
+
+
+def running_sum(numbers: np.ndarray) -> np.ndarray:
+    """Of wide numbers, along their first axis, as floats."""
+    high, low = wide_sum(0, numbers.cumsum(1))
+    return high * 2.0**32 + low
+
+
 class Moments:
     """The means of some columns and their covariances. Any axes before the columns' are separate problems."""
 
@@ -25,12 +43,18 @@ class Moments:
             # Moments are taken about a typical story, so that nothing cancels and equal stories give exactly 0.
             first = np.sort(values[..., :GROUP])
             self.centre = first[..., first.shape[-1] // 2]
+        self.merge(values.shape[-1], *self.by_group(values))
+
+    def by_group(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sums and products of each group, about the centre."""
         count = values.shape[-1]
         groups = np.zeros((*values.shape[:-1], -(-count // GROUP) * GROUP))
         np.subtract(values, self.centre[..., None], out=groups[..., :count])
         groups = np.moveaxis(groups.reshape(*values.shape[:-1], -1, GROUP), -2, 0)
-        self.sums = added(self.sums, groups.sum(-1))
-        self.products = added(self.products, groups @ groups.swapaxes(-1, -2))
+        return groups.sum(-1), groups @ groups.swapaxes(-1, -2)
+
+    def merge(self, count: int, sums: np.ndarray, products: np.ndarray) -> None:
+        self.sums, self.products = added(self.sums, sums), added(self.products, products)
         self.count += count
 
     @property
@@ -59,6 +83,16 @@ class Quantiles:
         bins = self._side + np.where(values < 0, -1 - bins, bins)
         np.add.at(self.counts, bins, 1)
         np.maximum.at(self.greatest, bins, values)
+
+    def filled(self) -> np.ndarray:
+        """Rows of the bins in use, their counts, and the bits of their greatest values."""
+        bins = np.flatnonzero(self.counts)
+        return np.stack([bins, self.counts[bins], self.greatest[bins].view(np.int64)])
+
+    def merge(self, filled: np.ndarray) -> None:
+        bins, counts, greatest = filled
+        self.counts[bins] += counts
+        self.greatest[bins] = np.maximum(self.greatest[bins], greatest.view(np.float64))
 
     def at(self, shares: tuple[float, ...]) -> list[float]:
         below = self.counts.cumsum()

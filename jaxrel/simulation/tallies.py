@@ -127,7 +127,8 @@ def _await_demand(turn: Turn) -> None:
 
 def columns(turn: Turn) -> dict[str, Array]:
     """Each story's results: shares of the mission, counts and costs for the whole of it, and states at its end."""
-    tally, end = turn.stories.tally, turn.clocks.end
+    # XLA may turn a division by a scalar into a product, which rounds otherwise, on some numbers of devices only.
+    tally, end = turn.stories.tally, once(jnp.full(turn.lanes, turn.clocks.end, float))
     short = tally["ticks short"]
     found = {
         "mean.unavailability": short / end,

@@ -1,7 +1,7 @@
 """Adds up chunks of stories, and turns the totals into estimates, curves and breakdowns."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,9 @@ from jaxrel.simulation import tallies
 from jaxrel.simulation.chunks import Chunk
 from jaxrel.simulation.formulas import Formula
 from jaxrel.simulation.runner import Run
-from jaxrel.simulation.statistics import Moments, Quantiles, added
+from jaxrel.simulation.statistics import Moments, Quantiles, added, running_sum, wide, wide_sum
+
+FEW_FAILURES = 100
 
 # If none of n stories shows something, its chance is below this over n, at 95 %.
 _UNSEEN = -math.log(0.05)
@@ -37,12 +39,50 @@ class Totals:
         return "mean.unavailability" if column == "mean.availability" else column
 
     def add(self, chunk: Chunk) -> None:
-        self.moments.add(np.stack([chunk.columns[column] for column in self.columns]))
-        for column, quantiles in self.spreads.items():
-            quantiles.add(1 - chunk.columns[column] if column in _NEAR_ONE else chunk.columns[column])
+        self.moments.add(self._values(chunk))
+        _add_spreads(self.spreads, chunk)
         self.sums = {name: added(self.sums.get(name, 0.0), groups) for name, groups in chunk.sums.items()}
         if chunk.curves is not None:
-            self.curves = self.curves + chunk.curves.astype(float)
+            self.curves = wide_sum(self.curves, wide(chunk.curves))
+
+    def _values(self, chunk: Chunk) -> np.ndarray:
+        return np.stack([chunk.columns[column] for column in self.columns])
+
+    def summary(self, chunk: Chunk) -> dict[str, Any]:
+        """Far smaller than the chunk, and `merge` adds it exactly as `add` would. The totals must not be empty."""
+        values, spreads = self._values(chunk), {column: Quantiles() for column in self.spreads}
+        _add_spreads(spreads, chunk)
+        curves = None if chunk.curves is None else wide(chunk.curves)
+        return _summary(values.shape[-1], *self.moments.by_group(values), spreads, chunk.sums, curves)
+
+    def merge(self, summary: Mapping[str, Any]) -> None:
+        self.moments.merge(int(summary["count"]), summary["sums"], summary["products"])
+        for key, item in summary.items():
+            match key.split(":"):
+                case "spread", column:
+                    self.spreads[column].merge(item)
+                case "breakdown", name:
+                    self.sums[name] = added(self.sums.get(name, 0.0), item)
+        if "curves" in summary:
+            self.curves = wide_sum(self.curves, summary["curves"])
+
+    def state(self) -> dict[str, Any]:
+        """All that has been added, as the summary of one group."""
+        own, sums = self.moments, {name: total[None] for name, total in self.sums.items()}
+        curves = self.curves if np.ndim(self.curves) else None
+        return _summary(own.count, own.sums[None], own.products[None], self.spreads, sums, curves) | {
+            "centre": own.centre
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Into empty totals."""
+        self.moments.centre = state["centre"]
+        self.merge(state)
+
+    @property
+    def failures(self) -> float:
+        """In all stories; infinite where they are not counted."""
+        return float(np.round(self.means.get("failures", np.inf) * self.moments.count))
 
     @property
     def means(self) -> dict[str, float]:
@@ -81,7 +121,7 @@ class Totals:
 
     def over_time(self) -> dict[str, Curve]:
         count, layout = self.moments.count, self.run.layout
-        counts = dict(zip((*tallies.curve_names(layout), "failed"), self.curves.cumsum(0).T, strict=True))
+        counts = dict(zip((*tallies.curve_names(layout), "failed"), running_sum(self.curves).T, strict=True))
         short = counts["short"]
         not_up, down = counts.get("not up", short), counts.get("down", short)
         shares = {
@@ -100,6 +140,20 @@ class Totals:
             what: Curve(hours, mean, np.sqrt(variance / max(count - 1, 1)), "simulation")
             for what, (mean, variance) in moments.items()
         }
+
+
+def _add_spreads(spreads: dict[str, Quantiles], chunk: Chunk) -> None:
+    for column, quantiles in spreads.items():
+        quantiles.add(1 - chunk.columns[column] if column in _NEAR_ONE else chunk.columns[column])
+
+
+def _summary(
+    count: int, sums: Any, products: Any, spreads: dict[str, Quantiles], breakdowns: dict[str, Any], curves: Any
+) -> dict[str, Any]:
+    found = {"count": count, "sums": sums, "products": products}
+    found |= {f"spread:{column}": quantiles.filled() for column, quantiles in spreads.items()}
+    found |= {f"breakdown:{name}": groups for name, groups in breakdowns.items()}
+    return found if curves is None else found | {"curves": curves}
 
 
 class Difference:
