@@ -5,6 +5,7 @@ small probabilities keep their relative accuracy.
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -38,7 +39,7 @@ class Circuit:
         return found.swapaxes(0, 1).reshape(len(self.outputs), -1)[:, :cases]
 
     def _run(self, inputs: Array) -> Array:
-        def step(values: Array, terms: Array) -> tuple[Array, None]:
+        def step(values: Array, terms: Any) -> tuple[Array, None]:
             left, right = (values.at[terms[side]].get(mode="promise_in_bounds") for side in (1, 2))
             return values.at[terms[0]].add(left * right, mode="promise_in_bounds"), None
 

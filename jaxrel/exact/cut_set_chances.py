@@ -46,7 +46,7 @@ def cut_set_chances(system: System, need: float, groups: Sequence[Group]) -> dic
     for group in groups:
         for columns in group.classes if len(group.parts) > 1 else ():
             alike = [group.parts[column] for column in columns]
-            mean = np.mean([found.get(part, 0.0 * group.chance[0]) for part in alike], 0)
+            mean: np.ndarray = np.mean([found.get(part, 0.0 * group.chance[0]) for part in alike], 0)
             found.update(dict.fromkeys(alike, mean))
     return found
 

@@ -9,7 +9,8 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,8 @@ def or_worse(diagram: Diagram, states: Nodes) -> list[Function]:
     return [wide[root] for root in states.roots]
 
 
-class CutSets(NamedTuple):
+@dataclass(frozen=True)
+class CutSets:
     nodes: Nodes
     losses: dict[int, Loss]  # What each bit means.
 
@@ -64,7 +66,8 @@ class CutSets(NamedTuple):
 
     def likeliest(self, chance: Callable[[Loss], float]) -> Iterator[dict[int, float]]:
         """The sets, by falling product of their losses' chances: for each, the most that each of its parts delivers."""
-        costs, before = {}, {}
+        costs: dict[int, float] = {}
+        before: dict[int, float] = {}
         for bit, loss in sorted(self.losses.items()):
             whole = -math.log(max(chance(loss), 1e-300))
             costs[bit], before[loss[0]] = whole - before.get(loss[0], 0.0), whole

@@ -24,7 +24,7 @@ class Formulas(Solver):
     description = "a formula"
 
     def __init__(self, parts: Sequence[Part]) -> None:
-        self._terms = [part.formula for part in parts]
+        self._terms = [part.formula for part in parts if part.formula]
 
     def long_run(self, setting: Setting) -> Behaviour:
         """A model with a formula of time has no steady measures, so any time will do."""

@@ -82,7 +82,7 @@ class _Joiner:
         return spread if block.requires is None else self._pair(spread, self.spreads[block.requires], _gated)
 
     def _cluster(self, block: Block, positions: list[int]) -> Spread:
-        members, weights = (tuple(field[p] for p in positions) for field in (block.members, block.weights))
+        members, weights = tuple(block.members[p] for p in positions), tuple(block.weights[p] for p in positions)
         if len(members) > 1:
             return self._by_diagram(Block(block.kind, block.name, members, weights))
         return self.spreads[members[0]]._replace(levels=self.spreads[members[0]].levels * weights[0])

@@ -1,7 +1,7 @@
 """The chances of the parts' own levels: together, where parts depend on each other."""
 
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +30,7 @@ class Group(NamedTuple):
 
 
 @jit_with_tables(static=2)
-def _chances(system: System, from_new: bool, sizes: Sizes, inputs: Inputs, times: Array | None) -> list[Array]:
+def _chances(system: System, from_new: bool, sizes: Sizes, inputs: Inputs, times: Any) -> list[Array]:
     setting, solvers = Setting.of(system, inputs, sizes), split(system, True, True)[1]
     if times is None:
         return [solver.long_run(setting).chance for solver in solvers]

@@ -13,7 +13,7 @@ from jaxrel.model.formula_values import OPERATORS
 _RENAMED = {"df": "ne", "leq": "le", "geq": "ge", "ite": "if"}
 _OPERATORS = {name: name for name in OPERATORS if name not in _RENAMED.values()} | _RENAMED
 # Each law's name in the model, and its arguments by their number.
-_LAWS = {
+_LAWS: dict[str, tuple[str, list[tuple[str, ...]]]] = {
     "exponential": ("exponential", [("rate", "time")]),
     "GLM": ("glm", [("initial", "rate", "repair_rate", "time")]),
     "Weibull": ("weibull", [("scale", "shape", "location", "time")]),

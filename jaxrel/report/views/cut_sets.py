@@ -1,5 +1,6 @@
 """The number of minimal cut sets, and the likeliest."""
 
+from decimal import Decimal
 from typing import Any
 
 from jaxrel.analysis.cutsets import CutSet, CutSets
@@ -12,6 +13,8 @@ _WHEN = {"steady": "in the long run", "final": "at the mission's end"}
 
 
 def title(result: CutSets) -> str:
+    if result.count > 10**30:
+        return f"{result.model.name}: {Decimal(result.count):.4e} minimal cut sets"
     return f"{result.model.name}: {counted(result.count, 'minimal cut set')}"
 
 
@@ -19,7 +22,9 @@ def data(result: CutSets) -> dict[str, Any]:
     listed = [
         {"parts": each.parts} | {key: item for key, item in each._asdict().items() if item} for each in result.likeliest
     ]
-    found = {"count": {"value": result.count, "method": "exact"}, "likeliest": listed}
+    # Python will neither write nor read a whole number of many more digits, so a larger one goes as text.
+    count = result.count if result.count < 10**4000 else str(Decimal(result.count))
+    found = {"count": {"value": count, "method": "exact"}, "likeliest": listed}
     return {"cutsets": found} | ({"measure": result.measure} if _has_chances(result) else {})
 
 
