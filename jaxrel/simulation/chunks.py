@@ -12,7 +12,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxrel import runtime
 from jaxrel.model.system import System
-from jaxrel.simulation import story, tallies
+from jaxrel.simulation import biasing, story, tallies
 from jaxrel.simulation.clocks import NEVER
 from jaxrel.simulation.layout import Layout, Options, layout_of
 from jaxrel.simulation.tables import Tables
@@ -60,20 +60,21 @@ def run_blocks(
     stop: Array,
 ) -> Chunk:
     """`blocks` blocks of the stories from `first` on. Those from `stop` on do not count."""
-    layout = layout_of(system)
+    layout, keeper = layout_of(system, options.biased), biasing if options.biased else tallies
 
     def block(place: Array, curves: Any) -> Chunk:
         numbers = first + place * shape.lanes + np.arange(shape.lanes)
         turn, finished = story.tell(layout, options, tables, seed, numbers, numbers < stop, curves and curves[0])
         tally, sums = turn.stories.tally, {}
         for name in tally.keys() & {"by cause", "by part"}:
-            values = (tally[name] / (turn.clocks.end if name == "by cause" else 1)).reshape(len(tally[name]), -1, GROUP)
+            scale = 1 / turn.clocks.end if name == "by cause" else 1
+            values = (tally[name] * scale).reshape(len(tally[name]), -1, GROUP)
             sums[name] = jnp.stack([values.sum(2).T, (values * values).sum(2).T], 1)
         if curves:
             failed = tally["first"] != NEVER
             points = tallies.point_at(turn, jnp.where(failed, tally["first"], 0))
             curves = tally["curves"], curves[1].at[points].add(failed.astype(jnp.int64))
-        return Chunk(tallies.columns(turn), sums, turn.stories.score.T if options.scores else None, curves, finished)
+        return Chunk(keeper.columns(turn), sums, turn.stories.score.T if options.scores else None, curves, finished)
 
     def gather(place: Array, chunk: Chunk) -> Chunk:
         found = block(place, chunk.curves)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.model.distributions import Distribution, Exponential, Gamma
+from jaxrel.model.distributions import Distribution, Exponential, Gamma, Weibull
 from jaxrel.simulation import random, rows
 from jaxrel.simulation.clocks import once
 from jaxrel.simulation.laws import PARAMETERS, field_count
@@ -75,9 +75,11 @@ def time(
             own = distribution.remaining(age, standard)
         elif isinstance(distribution, Gamma):
             own = distribution.scale * random.gamma(random_bits, distribution.shape)
+        elif isinstance(distribution, Weibull):
+            own = distribution.scale * jnp.exp(random.log(standard) / distribution.shape)
         else:
             own = distribution.time_at(standard)
-        found = jnp.where(mine, own, found)
+        found = jnp.where(mine, once(own), found)
     if turn.options.scores:
         for mine, distribution in candidates:
             _score_time(turn, law, distribution, mine & mask, found, 0.0 if age is None else age, stress)

@@ -32,7 +32,7 @@ def _owners(count: int, groups: list[tuple[int, ...]]) -> np.ndarray:
 
 
 class Layout:
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, with_ages: bool) -> None:
         self.system, self.laws, parts = system, Laws(system), system.parts
         self.parts = len(parts)
         self.is_markov = any(part.is_markov for part in parts)
@@ -60,7 +60,7 @@ class Layout:
         self.followers = [p for p in self.paced if parts[p].on_outage or parts[p].start_failure != ZERO]
         self.forces = bool(self.followers or system.common_causes)
         partly = {part for policy in system.policies if policy.restores != ONE for part in policy.parts}
-        self.ages = bool(self.paced) or any(
+        self.ages = bool(with_ages or self.paced) or any(
             part.moves and part.moves[0].time.name != "exponential" and (part.repair_restores != ONE or n in partly)
             for n, part in enumerate(parts)
         )
@@ -89,5 +89,6 @@ class Layout:
 
 
 @functools.lru_cache(maxsize=16)
-def layout_of(system: System) -> Layout:
-    return Layout(system)
+def layout_of(system: System, with_ages: bool = False) -> Layout:
+    """`with_ages` keeps the parts' ages even where no event needs them."""
+    return Layout(system, with_ages)

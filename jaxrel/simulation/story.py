@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.simulation import following, parts, random, repairs, rows, start, tallies, visits
+from jaxrel.simulation import biasing, following, parts, random, repairs, rows, start, tallies, visits
 from jaxrel.simulation.clocks import NEVER
 from jaxrel.simulation.layout import Layout, Options
 from jaxrel.simulation.stories import Stories, Turn
@@ -23,6 +23,8 @@ def step(turn: Turn) -> None:
     """Each story's next event. A handler does nothing, and traces nothing, for a feature that the model lacks."""
     layout = turn.layout
     turn.take_next_event()
+    if turn.options.biased:
+        biasing.weigh(turn)
     tallies.accrue(turn)
     got_spare = repairs.deliver_spare(turn)
     parts.move(turn)
@@ -49,6 +51,8 @@ def _cause(turn: Turn) -> Array:
 def _close(turn: Turn) -> None:
     stories = turn.stories
     stories.next = functools.reduce(jnp.minimum, (clocks.min(0) for clocks in stories.clocks.values()))
+    if turn.options.biased:
+        biasing.hurry(turn)
     stories.now, stories.turns = turn.now, stories.turns + 1
     if turn.options.until_failure:
         stories.next = jnp.where(stories.tally["first"] == NEVER, stories.next, NEVER)
@@ -62,6 +66,8 @@ def tell(
     turn = Turn(layout, options, tables, Stories(key, jnp.zeros((), jnp.int64), jnp.zeros(len(key), jnp.int64)))
     start.begin(turn)
     tallies.begin(turn, curves)
+    if options.biased:
+        biasing.begin(turn)
     turn.live = counted
     tallies.judge(turn, turn.levels(), np.False_, np.int32(layout.causes.index("(start)")))
     _close(turn)

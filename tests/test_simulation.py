@@ -1,0 +1,152 @@
+"""The simulation's statistics, its independence of layout, and its limits."""
+
+import math
+import os
+import signal
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxrel
+from jaxrel.simulation import chunks, formulas, random, runner
+from jaxrel.simulation.layout import Options
+from jaxrel.simulation.totals import Totals
+
+PLANT = jaxrel.Model(
+    mission="2 yr",
+    demand="60 MW",
+    components={
+        "units": {"count": 2, "capacity": "40 MW", "failure": "2 /yr", "repair": "20 d"},
+        "peaker": {"capacity": "30 MW", "failure": "3 /yr", "repair": "10 d"},
+    },
+    system={"sum": ["units", "peaker"]},
+)
+LONE = jaxrel.Model(mission="1 yr", components={"a": {"failure": "1 /yr"}}, system="a")
+
+
+@pytest.fixture(scope="module")
+def exact():
+    return jaxrel.run(PLANT, method="exact")
+
+
+def test_intervals_hold_the_truth_95_times_in_100(exact):
+    runs = [jaxrel.simulate(PLANT, stories=2048, seed=seed) for seed in range(400)]
+    for name in ("mean.unavailability", "mean.outage_duration", "mean.eens", "final.reliability", "final.production"):
+        held = sum(low <= exact[name].value <= high for low, high in (run[name].interval for run in runs))
+        assert abs(held - 380) < 3.5 * math.sqrt(400 * 0.95 * 0.05), name
+        scores = [(run[name].value - exact[name].value) / run[name].stderr for run in runs]
+        assert abs(np.mean(scores)) < 4 / math.sqrt(400) + 0.05, name
+
+
+def test_curves_follow_the_exact_ones_and_causes_add_up(exact):
+    found = jaxrel.simulate(PLANT, stories=100_000)
+    for what in ("unavailability", "up", "derated", "production", "reliability"):
+        curve = found.curves[what]
+        assert (np.abs(curve.values - exact.curves[what].values) <= 4.5 * curve.stderr + 1e-12).all(), what
+    assert sum(cause.value for cause in found.causes.values()) == pytest.approx(found.mean.lole.value)
+    first, second = found.causes["units/1"], found.causes["units/2"]
+    assert abs(first.value - second.value) < 4 * math.hypot(first.stderr, second.stderr)
+
+
+def test_a_seed_gives_the_same_bits_in_any_layout():
+    formula, found = formulas.formula(PLANT, "mean.outage_duration"), []
+    for devices, shape in ((jax.devices(), None), (jax.devices()[:1], chunks.Shape(256, 3))):
+        totals = Totals(runner.Run(PLANT, Options(101, True), devices=devices, shape=shape), [formula])
+        runner.tell([totals.run], 7, range(5001), lambda told, totals=totals: totals.add(told[0]))
+        found.append((totals.estimate(formula, "h"), totals.curves.tolist(), totals.sums["by cause"].tolist()))
+    assert found[0] == found[1]
+
+
+def test_an_hourly_curve_over_40_years_and_the_spread_of_a_lone_part():
+    found = jaxrel.simulate(LONE.set({"mission": 40, "components.a.failure": 0.1}), stories=50_000, points=350_401)
+    curve = found.curves["reliability"]
+    assert np.array_equal(curve.hours[:3], [0, 1, 2])
+    assert np.abs(curve.values - np.exp(-0.1 * curve.hours / 8760)).max() < 1.95 / math.sqrt(
+        50_000
+    )  # Kolmogorov, 0.1 %.
+    for share, point in zip((0.1, 0.5, 0.9), found.mean.availability.spread, strict=True):
+        error = math.sqrt(share / (1 - share) / 50_000) / 4
+        assert abs(point + math.log1p(-share) / 4) < 4 * error + 1e-3
+
+
+def test_what_no_story_saw_is_a_bound():
+    found = jaxrel.simulate(LONE.set({"components.a.failure": 1e-12}), stories=3000)
+    assert found.final.unavailability.interval == (0, pytest.approx(1e-3, rel=0.01))
+    assert found.final.reliability.interval == (pytest.approx(0.999, abs=1e-5), 1)
+    assert found.omitted["mean.outage_duration"] == "no story saw a failure"
+
+
+def test_a_simulated_mttf_runs_past_the_mission(exact):
+    found = jaxrel.simulate(PLANT.set({"mission": 0.01}), stories=20_000, measures="mttf").mttf
+    assert abs(found.value - exact.mttf.value) < 4 * found.stderr
+
+
+def test_ctrl_c_gives_the_estimate_so_far():
+    found = jaxrel.simulate(PLANT, stories=10**9, progress=lambda done, total: os.kill(os.getpid(), signal.SIGINT))
+    assert found.interrupted
+    assert found.measures == jaxrel.simulate(PLANT, stories=found.stories).measures
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_runs_that_would_never_end_are_refused():
+    with pytest.raises(jaxrel.ModelError, match="limit"):
+        jaxrel.simulate(PLANT, stories=10**15)
+    with pytest.raises(jaxrel.ModelError, match="events, past the limit"):
+        jaxrel.simulate(PLANT.set({"components.peaker.failure": 1e12, "components.peaker.repair": 1e-9}))
+    stuck = {"failure": {"fixed": "1 h"}, "repair": {"fixed": "0 h"}, "repair_restores": 0}
+    with pytest.raises(jaxrel.ModelError, match="without end"):
+        jaxrel.simulate(LONE.set({"components.a": stuck}), stories=2, measures="mean.unavailability", points=0)
+
+
+def test_a_steady_start_stays_steady_under_any_distribution():
+    lives = [
+        {"weibull": {"shape": 3, "scale": "100 h"}},
+        {"lognormal": {"mean": "80 h", "sigma": 0.7}},
+        {"uniform": {"low": "20 h", "high": "90 h"}},
+    ]
+    parts = {f"p{n}": {"failure": life, "repair": {"fixed": "20 h"}} for n, life in enumerate(lives)}
+    model = jaxrel.Model(mission="150 h", start="steady", components=parts, system={"series": list(parts)})
+    curve = jaxrel.simulate(model, stories=20_000, points=16).curves["availability"]
+    expected = math.prod(mean / (mean + 20) for mean in (100 * math.gamma(4 / 3), 80, 55))
+    assert (np.abs(curve.values - expected) < 4 * curve.stderr).all()
+
+
+def test_the_kernels_own_logarithm_and_gamma_draws():
+    bits = random.word(jax.numpy.uint64(1), np.arange(100_000))
+    points = np.concatenate([random.uniform(bits), [2.0**-53, 1 - 2.0**-53, 0.5, math.sqrt(0.5)]])
+    np.testing.assert_allclose(random.log(points), np.log(points), rtol=1e-15)
+    for shape in (0.3, 4.0):
+        drawn = jax.jit(random.gamma)(bits, np.full(100_000, shape))
+        assert stats.kstest(np.asarray(drawn), stats.gamma(shape).cdf).pvalue > 1e-3
+
+
+EVERYTHING = {
+    "mission": "5 yr",
+    "demand": "any",
+    "environment": {"temperature": "40 C"},
+    "types": {"pump": {"failure": "1 /yr", "repair": {"gamma": {"shape": 2, "scale": "1 d"}}, "start_failure": 0.1}},
+    "components": {
+        "pumps": {"type": "pump", "count": 2, "repair_delay": "2 h", "hidden": True, "repair_cost": 5},
+        "motor": {
+            "failure": {"weibull": {"shape": 2, "scale": "3 yr"}},
+            "repair": "1 d",
+            "stress": {"doubling": {"every": "10 K", "reference": "30 C"}},
+        },
+    },
+    "common_cause": {"flood": {"of": "pumps", "beta": 0.1}},
+    "crews": {"site": {"size": 1, "serves": "all", "order": "priority"}},
+    "spares": {"yard": {"serves": "pumps", "stock": 1, "lead_time": "30 d"}},
+    "maintenance": {"test": {"of": "all", "every": "1 yr", "duration": "4 h", "restores": 0.5}},
+    "system": {"series": ["motor", {"standby": {"of": ["pumps"], "dormant": 0.2}}], "suspend": True},
+}
+
+
+def test_the_kernel_with_every_feature_and_its_scores_exports_for_cuda():
+    model, options = jaxrel.load(EVERYTHING), Options(101, breakdown=True, scores=True)
+    tables = jax.eval_shape(lambda inputs: runner.prepare(model.system, inputs, 43800.0)[0], model.inputs())
+    kernel = jax.jit(lambda *numbers: chunks.run_blocks(model.system, options, chunks.Shape(2**16, 1), *numbers))
+    text = jax.export.export(kernel, platforms=["cuda"])(tables, *np.arange(4)).mlir_module()
+    assert "stablehlo.while" in text
+    assert "callback" not in text
