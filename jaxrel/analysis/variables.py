@@ -48,8 +48,8 @@ def read(model: Model, path: str, given: Sequence[Any]) -> tuple[Variable, np.nd
     if found is None or (texts[0] and not (isinstance(found, Number) and first and _converts(first, found.unit))):
         try:
             found = held(model.edit({path: given[0]}), path)
-        except ModelError:
-            if found is None and not texts[0]:
+        except ModelError as error:
+            if found is None and "unknown key" in error.message:
                 model.number(path)  # Raises, with the nearest paths.
             raise
         if found is None:

@@ -22,7 +22,7 @@ def optimize(
     method: Any,
     seed: int,
     progress: Progress,
-    stories: int = 20_000,
+    stories: int = 10_000,
     minimize: Annotated[list[str] | None, typer.Option(metavar="NAME", help="The measure to make least.")] = None,
     maximize: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Or the one to make greatest.")] = None,
     subject_to: Annotated[list[str] | None, typer.Option(metavar="'NAME<=X'", help=_LIMIT)] = None,

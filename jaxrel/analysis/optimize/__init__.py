@@ -23,10 +23,9 @@ from jaxrel.simulation import formulas
 
 __all__ = ["Optimum", "optimize"]
 
-STORIES = 20_000
+STORIES = 10_000
 # Each choice of the whole numbers is a program to compile, so only this many are all tried.
 MOST_TRIED = 16
-_USUAL_TRIALS = 400
 
 
 def optimize(
@@ -90,7 +89,8 @@ class _Searcher:
         ranges = [range(int(found.bounds[each][0]), int(found.bounds[each][1]) + 1) for each in found.whole]
         start = tuple(int(self._start(each)) for each in found.whole)
         count = math.prod(map(len, ranges))
-        self.expected = min(count, MOST_TRIED) * (_USUAL_TRIALS if self.smooth else 1)
+        # A rough count of the plans to come, for the progress that is shown.
+        self.expected = (min(count, MOST_TRIED) + 2) * max(20 * len(self.smooth), 1)
         if len(ranges) == 1:  # With several, some corners may be no model, as when `k` is above `count`.
             variables.check_ranges(found.model, {found.whole[0]: (ranges[0][0], ranges[0][-1])})
         if count <= MOST_TRIED:

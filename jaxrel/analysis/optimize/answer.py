@@ -89,8 +89,8 @@ def answer(search: Search, further: Sequence[str]) -> Optimum:
     drawn = lines.through(trials, trials.best, count)
     ranges = lines.near_ranges(trials, drawn, 4 if isinstance(trials, Exact) else 2)
     choices = {
-        each: _choice(search, trials, each, value, *rest)
-        for each, value, *rest in zip(space.varied, trials.best, drawn, ranges, strict=True)
+        each: _choice(search, trials, each, value, line, near)
+        for each, value, line, near in zip(space.varied, trials.best, drawn, ranges, strict=True)
     }
     for axis, each in enumerate(search.whole):
         choices[each] = _choice(search, trials, each, choice[axis], *_whole_line(search, choice, axis))

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 from jaxrel.analysis import engines
 from jaxrel.analysis.optimize.goal import Goal
-from jaxrel.analysis.solution import exact_obstacle
+from jaxrel.analysis.solution import exact_result
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures, paths
 from jaxrel.model.model import Model
 from jaxrel.model.results import Estimate, Result
-from jaxrel.simulation import formulas
+from jaxrel.simulation.estimates import simulated
+from jaxrel.simulation.layout import Options
+from jaxrel.simulation.runner import Sampling
 
 _USUAL = ("cost_rate", "availability", "unavailability", "failure_frequency")
 
@@ -42,46 +44,49 @@ def judged(
     seed: int,
     notes: list[str],
 ) -> dict[str, Plan]:
-    is_exact = method != "simulate" and not any(exact_obstacle(best, name) for name in goal.needed)
-    obstacle = exact_obstacle if is_exact else formulas.obstacle
+    models = {"optimum": best, "present": present}
+    models |= {"no_maintenance": without_maintenance(best)} if best.system.policies else {}
     usual = [name for what in _USUAL if (name := f"{measures.split(goal.name)[0]}.{what}") in measures.NAMES]
-    names = [*goal.needed, *further]
-
-    def run(model: Model) -> Result:
-        extra = [name for name in usual if not obstacle(model, name)]
-        options = {"method": method, "stories": stories, "seed": seed, "points": 0}
-        try:
-            result = engines.run(model, measures=[*names, *extra], **options)  # type: ignore[arg-type]
-        except Unavailable:
-            result = engines.run(model, measures=names, **options)  # type: ignore[arg-type]
-        if result.interrupted:
-            raise KeyboardInterrupt
-        return result
-
-    results = {"optimum": run(best)}
-    notes += results["optimum"].notes
-    others = {"present": present} | ({"no_maintenance": without_maintenance(best)} if best.system.policies else {})
-    for key, model in others.items():
-        try:
-            results[key] = run(model)
-        except Unavailable as refusal:
-            notes.append(
-                f"{'the present plan' if key == 'present' else 'no maintenance'} is left out: {refusal.message}"
-            )
-    return {
-        key: Plan(result, _meets(goal, result), None if key == "optimum" else _saving(goal, results["optimum"], result))
-        for key, result in results.items()
-    }
+    needed = list(dict.fromkeys([*goal.needed, *further]))
+    names = list(dict.fromkeys([*needed, *usual]))
+    results = {key: Result(m) if method == "simulate" else exact_result(m, names, 0) for key, m in models.items()}
+    differences: dict[str, dict[str, Estimate]] = {}
+    # The usual measures come along where stories are told anyway.
+    if lacking := [key for key, result in results.items() if engines.left_to_simulate(result, needed, method)]:
+        wanted = [name for name in names if any(name not in results[key].measures for key in lacking)]
+        options, sampling = Options(breakdown=True, paired=True), Sampling(stories, seed)
+        told = simulated([models[key] for key in lacking], wanted, True, options, sampling)
+        for key, result in zip(lacking, told.results, strict=True):
+            if result.interrupted:
+                raise KeyboardInterrupt
+            engines.merge(results[key], result, method)
+        differences = dict(zip(lacking, told.differences, strict=True)) if lacking[0] == "optimum" else {}
+    ours = results.pop("optimum")
+    for name in needed:
+        if name not in ours.measures:
+            raise Unavailable(f"at the optimum there is no '{name}': {ours.omitted[name]}", file=best.form.origin.file)
+    ours.measures, ours.device = {n: ours[n] for n in names if n in ours.measures}, engines.describe_devices()
+    notes += ours.notes
+    plans = {"optimum": Plan(ours, _meets(goal, ours))}
+    for key, result in results.items():
+        if missing := [name for name in goal.needed if name not in result.measures]:
+            which = "the present plan" if key == "present" else "no maintenance"
+            notes.append(f"with {which}, there is no '{missing[0]}' to compare: {result.omitted[missing[0]]}")
+        else:
+            saving = _saving(goal, ours[goal.name], result[goal.name], differences.get(key, {}).get(goal.name))
+            plans[key] = Plan(result, _meets(goal, result), saving)
+    return plans
 
 
 def _meets(goal: Goal, result: Result) -> bool:
     return all(any(limit.is_met(end) for end in result[limit.name].interval) for limit in goal.limits)
 
 
-def _saving(goal: Goal, best: Result, other: Result) -> Estimate:
-    ours, theirs = best[goal.name], other[goal.name]
+def _saving(goal: Goal, ours: Estimate, theirs: Estimate, paired: Estimate | None) -> Estimate:
     value = 0.0 if ours.value == theirs.value else goal.sign * (theirs.value - ours.value)
     if ours.stderr is None and theirs.stderr is None:
         rounding = 1e-12 * abs(ours.value) if math.isfinite(ours.value) else 0.0
         return Estimate(value, ours.unit, accuracy=(ours.accuracy or 0.0) + (theirs.accuracy or 0.0) + rounding or None)
+    if paired and ours.method == theirs.method:
+        return Estimate(value, ours.unit, "simulation", paired.stderr)
     return Estimate(value, ours.unit, "simulation", math.hypot(ours.stderr or 0.0, theirs.stderr or 0.0))

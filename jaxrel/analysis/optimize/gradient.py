@@ -140,7 +140,7 @@ def in_step(space: Space, plan: np.ndarray) -> np.ndarray:
     hours = np.where(free, plan * [each.unit.scale for each in space.varied], np.nan)
     ratios = (hours[:, None] / hours)[..., None] * np.arange(1, 13)
     pairs = (np.abs(ratios - ratios.round()) < 1e-11 * ratios).any(-1) & ~np.eye(len(plan), dtype=bool)
-    return pairs.any(0) | pairs.any(1)
+    return np.asarray((pairs | pairs.T).any(0))
 
 
 def _multiples(trials: Exact, plan: np.ndarray) -> Iterator[np.ndarray]:

@@ -101,7 +101,7 @@ def near_ranges(trials: Trials, lines: Sequence[Line], steps: int) -> list[list[
     """For each variable by itself, the stretch around the best plan that is within 1 % of it and meets the limits."""
     plan, space = trials.best, trials.space
     best = trials.look(plan[None])[0][0, 0]
-    ranges = [[space.low[axis], space.high[axis]] for axis in range(len(plan))]
+    ranges = [[float(space.low[axis]), float(space.high[axis])] for axis in range(len(plan))]
     brackets = {}
     for axis, line in enumerate(lines):
         over, own = excess(trials, best, line.values), int(np.searchsorted(line.settings, plan[axis]))
@@ -118,8 +118,8 @@ def near_ranges(trials: Trials, lines: Sequence[Line], steps: int) -> list[list[
     for _ in range(steps if brackets else 0):
         tried = {key: crossing(bracket, 0.02) for key, bracket in brackets.items()}
         plans = np.concatenate([with_one(plan, axis, np.array([own])) for (axis, _), own in tried.items()])
-        for (key, own), over in zip(tried.items(), excess(trials, best, trials.look(plans)[0]), strict=True):
-            brackets[key][int(over > 0)] = own, over
+        for (key, setting), above in zip(tried.items(), excess(trials, best, trials.look(plans)[0]), strict=True):
+            brackets[key][int(above > 0)] = setting, above
     for (axis, side), bracket in brackets.items():
         ranges[axis][side] = crossing(bracket, 0.0)
     return ranges

@@ -22,7 +22,7 @@ def policies_of(model: Model, path: str) -> list[Policy]:
 
 
 class Space:
-    """A plan is a vector of values in the model's units. Searches move in the unit cube, logarithmically if they can."""
+    """A plan is a vector of values in the model's units. Searches move in a unit cube, on log scales if they can."""
 
     def __init__(self, model: Model, varied: Sequence[Variable], ends: np.ndarray, over_mission: bool) -> None:
         self.varied, (self.low, self.high) = varied, ends.reshape(-1, 2).T

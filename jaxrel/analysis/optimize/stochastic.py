@@ -93,7 +93,7 @@ def _round(trials: Sampled, plan: np.ndarray, reach: np.ndarray) -> tuple[np.nda
 def _settle_on_teeth(trials: Sampled) -> None:
     """Each interval takes the best of its own value and the teeth on either side."""
     space = trials.space
-    for axis in np.flatnonzero(space.has_teeth):
+    for axis in np.flatnonzero(space.has_teeth).tolist():
         place = np.searchsorted(space.teeth[axis], trials.best[axis])
         settings = np.array([*space.teeth[axis][max(place - 1, 0) : place + 1], trials.best[axis]])
         plans = lines.with_one(trials.best, axis, settings)

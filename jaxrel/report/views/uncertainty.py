@@ -57,7 +57,8 @@ def tables(result: Uncertainty) -> list[Table]:
         rows = [[path, _percent(share["first_order"]), _percent(share["total"])] for path, share in own.items()]
         columns = ["number", "alone (%)", "with others (%)"]
         found.append(Table(f"Shares of the variance of {name}", columns, rows, most=_MOST_ROWS, only="readers"))
-    if rows := [[name, path, *share.values()] for name, own in shares.items() for path, share in own.items()]:
+    rows = [[name, path, *share.values()] for name, own in shares.items() for path, share in own.items()]
+    if rows:
         found.append(Table("Shares of the variance", ["measure", "number", "first order", "total"], rows, only="data"))
     return found + ([omissions(result.omitted)] if result.omitted else [])
 
