@@ -16,6 +16,7 @@ from jaxrel.exact import chain_size, chains
 from jaxrel.exact.dynamics import Dynamics
 from jaxrel.exact.numbering import numbering_for
 from jaxrel.exact.solvers import Setting
+from jaxrel.exact.tables import jit_with_tables
 from jaxrel.markov import elimination, iteration, stepping, transient
 
 
@@ -176,3 +177,10 @@ def test_the_size_is_known_before_the_chain_is_built(order, size, states, monkey
     with pytest.raises(Unavailable, match="than the limit of"):
         jaxrel.run(model, method="exact", measures="steady.unavailability")
     assert sum(expanded) < 2000
+
+
+def test_functions_with_large_tables_keep_their_values_and_gradients():
+    table = np.arange(200_000.0)
+    scaled = jit_with_tables(static=1)(lambda name, factor: {name: jax.jit(jnp.dot)(table, factor * table)})
+    assert scaled("sum", 2.0) == {"sum": 2 * table @ table}
+    assert jax.grad(lambda factor: scaled("sum", factor)["sum"])(2.0) == table @ table
