@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jaxrel.analysis import variables
-from jaxrel.analysis.optimize import gradient, lines, stochastic
+from jaxrel.analysis.optimize import gradient, lines, remarks, stochastic
 from jaxrel.analysis.optimize.baselines import Plan, judged
 from jaxrel.analysis.optimize.goal import INFEASIBLE, Goal
 from jaxrel.analysis.optimize.trials import Exact, Sampled, Trials
@@ -100,8 +100,8 @@ def answer(search: Search, further: Sequence[str]) -> Optimum:
     best = variables.at(search.model, list(choices), [own.value for own in choices.values()])
     # Fresh stories, since those of the search flatter the plan that they chose.
     plans = judged(search.model, best, goal, further, search.method, search.stories, (search.seed + 1) % 2**63, notes)
-    pays = _pays(plans) if space.is_interval.any() else None
-    notes += _remarks(trials, choices, plans, pays)
+    pays = remarks.maintenance_pays(plans) if space.is_interval.any() else None
+    notes += remarks.remarks_on(trials, [e.path for e, own in choices.items() if own.at_bound == "upper"], plans, pays)
     converged = all(each.converged for each in search.tried.values()) and plans["optimum"].meets_constraints
     if not all(each.converged for each in search.tried.values()):
         notes.append("the search did not converge: this is the best plan that it found. Try narrower bounds")
@@ -230,40 +230,3 @@ def _front(search: Search, goal: Goal) -> list[FrontPoint]:
 
 def _price(cheaper: tuple, dearer: tuple) -> float:
     return (dearer[0] - cheaper[0]) / (cheaper[1] - dearer[1])
-
-
-def _pays(plans: dict[str, Plan]) -> bool | None:
-    if (none := plans.get("no_maintenance")) is None or none.saving is None:
-        return None
-    return not none.meets_constraints or none.saving.interval[0] > 0
-
-
-def _remarks(trials: Trials, choices: dict[Variable, Choice], plans: dict[str, Plan], pays: bool | None) -> list[str]:
-    space, name, remarks = trials.space, trials.goal.name, []
-    if pays is False:
-        none = plans["no_maintenance"].saving
-        assert none is not None
-        how = "is better than" if none.interval[1] < 0 else "cannot be told from"
-        remarks.append(f"maintenance does not pay: in {name}, none at all {how} the best plan within the bounds")
-    longest = [
-        e.path for e, its in zip(space.varied, space.is_interval, strict=True) if its and choices[e].at_bound == "upper"
-    ]
-    if longest and pays is not False:
-        either = "" if len(trials.model.system.policies) == 1 and pays else "Either these visits do not pay at all, or "
-        remarks.append(
-            f"visiting more often than the upper bound does not pay for {', '.join(longest)}. "
-            + f"{either}the best interval may lie beyond it".capitalize()
-        )
-    if isinstance(trials, Exact) and (tied := gradient.in_step(space, trials.best)).any():
-        paths = ", ".join(each.path for each, own in zip(space.varied, tied, strict=True) if own)
-        remarks.append(f"these intervals are in step, so that visits coincide, and should be changed together: {paths}")
-    found = plans["optimum"].result.measures
-    for limit in trials.goal.limits:
-        if not plans["optimum"].meets_constraints and not limit.is_met(found[limit.name].value):
-            remarks.append(f"evaluated afresh, the plan does not meet the constraint {limit}")
-        elif found[limit.name].stderr and not all(limit.is_met(end) for end in found[limit.name].interval):
-            remarks.append(f"the constraint {limit} is met only within the simulation's error. More stories would tell")
-    present = plans.get("present")
-    if present and present.meets_constraints and present.saving and present.saving.interval[1] < 0:
-        remarks.append("the present plan is better than the best that was found within the bounds")
-    return remarks

@@ -1,0 +1,58 @@
+"""What a planner must be told besides the numbers."""
+
+from collections.abc import Sequence
+
+from jaxrel.analysis.optimize import gradient
+from jaxrel.analysis.optimize.baselines import Plan
+from jaxrel.analysis.optimize.space import policies_of
+from jaxrel.analysis.optimize.trials import Exact, Trials
+from jaxrel.model.model import Model
+
+
+def maintenance_pays(plans: dict[str, Plan]) -> bool | None:
+    if (none := plans.get("no_maintenance")) is None or none.saving is None:
+        return None
+    return not none.meets_constraints or none.saving.interval[0] > 0
+
+
+def _can_help(model: Model, path: str) -> bool:
+    """False if the parts that are visited show their failures at once, and fail no more often as they age."""
+    numbers = model.inputs().numbers
+    for part in (model.system.parts[place] for policy in policies_of(model, path) for place in policy.parts):
+        name, given = part.moves[0].time
+        never_rises = name == "exponential" or (name in ("weibull", "gamma") and numbers[dict(given)["shape"]] <= 1)
+        if part.hidden or part.is_markov or not never_rises:
+            return True
+    return False
+
+
+def remarks_on(trials: Trials, at_upper: Sequence[str], plans: dict[str, Plan], pays: bool | None) -> list[str]:
+    space, name, model, remarks = trials.space, trials.goal.name, plans["optimum"].result.model, []
+    if pays is False:
+        none = plans["no_maintenance"].saving
+        assert none is not None
+        how = "is better than" if none.interval[1] < 0 else "cannot be told from"
+        remarks.append(f"maintenance does not pay: in {name}, none at all {how} the best plan within the bounds")
+    longest = [path for path in at_upper if policies_of(model, path)]
+    if (useless := [path for path in longest if not _can_help(model, path)]) and pays is not False:
+        remarks.append(f"maintenance does not pay for {', '.join(useless)}: those parts do not wear")
+    longest = [path for path in longest if path not in useless]
+    if longest and pays is not False:
+        either = "" if len(trials.model.system.policies) == 1 and pays else "Either these visits do not pay at all, or "
+        remarks.append(
+            f"visiting more often than the upper bound does not pay for {', '.join(longest)}. "
+            + f"{either}the best interval may lie beyond it".capitalize()
+        )
+    if isinstance(trials, Exact) and (tied := gradient.in_step(space, trials.best)).any():
+        paths = ", ".join(each.path for each, own in zip(space.varied, tied, strict=True) if own)
+        remarks.append(f"these intervals are in step, so that visits coincide, and should be changed together: {paths}")
+    found = plans["optimum"].result.measures
+    for limit in trials.goal.limits:
+        if not plans["optimum"].meets_constraints and not limit.is_met(found[limit.name].value):
+            remarks.append(f"evaluated afresh, the plan does not meet the constraint {limit}")
+        elif found[limit.name].stderr and not all(limit.is_met(end) for end in found[limit.name].interval):
+            remarks.append(f"the constraint {limit} is met only within the simulation's error. More stories would tell")
+    present = plans.get("present")
+    if present and present.meets_constraints and present.saving and present.saving.interval[1] < 0:
+        remarks.append("the present plan is better than the best that was found within the bounds")
+    return remarks
