@@ -82,6 +82,35 @@ def test_derivative_by_the_interval_of_visits():
     assert np.isnan(index(0.01)[0]), "more visits than the traced program has room for"
 
 
+def test_a_wearing_part_against_scored_stories():
+    life = {"weibull": {"shape": 2.5, "scale": "2 yr"}}
+    pump = jaxrel.Model(
+        mission="6 yr",
+        components={"pump": {"failure": life, "repair": {"fixed": "0.2 yr"}, "age": "1 yr"}},
+        system="pump",
+        maintenance={"visits": {"of": "all", "every": "3 yr"}},
+    )
+    result = jaxrel.run(pump, measures=NAMES, points=121)
+    random, count, scores = np.random.default_rng(2), 40_000, []
+
+    def lives(age):
+        return 2 * ((age / 2) ** 2.5 + random.exponential(size=count)) ** 0.4
+
+    born, ends = np.full(count, -1.0), lives(1.0) - 1
+    for step in range(121):
+        time = step / 20
+        # A repair outlasts a step, so no part fails twice in one.
+        born, ends = np.where(ends <= time, (ends + 0.2, ends + 0.2 + lives(0.0)), (born, ends))
+        if step == 60:
+            born, ends = np.where(born <= time, (np.full(count, time), time + lives(0.0)), (born, ends))
+        scores.append((born <= time) * np.exp(-((np.abs(time - born) / 2) ** 2.5)))
+    scores = np.array(scores)
+    errors = abs(scores.mean(1) - result.curves["reliability_index"].values)
+    assert (errors <= 4 * scores.std(1) / 200 + result.final.reliability_index.accuracy + 1e-4).all()
+    means = scores[1::2].mean(0)
+    assert result.mean.reliability_index.value == pytest.approx(means.mean(), abs=4 * means.std() / 200)
+
+
 def test_only_when_asked_for(command):
     assert "reliability_index" not in command("check combined-cycle --json").out
 

@@ -65,7 +65,7 @@ def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, in
     for when, what in map(measures.split, names):
         wanted.setdefault(what if what in ("reliability", "mttf", "reliability_index") else when, []).append(what)
     mission: Any = None if system.mission is None else inputs.numbers[int(system.mission)]
-    grid = None if mission is None else mission * (jnp.linspace(0, 1, points) if points else jnp.ones(1))
+    grid: Any = None if mission is None else mission * (jnp.linspace(0, 1, points) if points else jnp.ones(1))
     found: dict[str, dict[str, Figure]] = {}
     is_constant = system.starts_steady or system.is_static
     long_run = functools.cache(lambda: plan(system).long_run(setting))
@@ -105,13 +105,13 @@ def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, in
 
 
 def _add_index(system: System, setting: Setting, grid: Any, with_mean: bool, answer: Answer) -> None:
-    curve = index.index(system).at(setting, grid, grid[-1])
-    answer.figures["final.reliability_index"] = Figure(curve[-1])
-    answer.curves.update({"reliability_index": curve} if len(grid) > 1 else {})
-    if with_mean:
-        mean = answer.figures["mean.reliability_index"] = index.index(system).mean(setting, grid[-1])
-        faults = answer.faults["mean"] = dict(answer.faults.get("mean", {}))
-        faults[index.TOO_MANY_VISITS] = faults.get(index.TOO_MANY_VISITS, False) | jnp.isinf(mean.error)
+    curve, mean, found = index.index(system).measures(setting, grid, with_mean)
+    answer.figures["final.reliability_index"] = Figure(curve.value[-1], curve.error[-1])
+    answer.figures.update({"mean.reliability_index": mean} if mean else {})
+    answer.curves.update({"reliability_index": _curve(curve)} if len(grid) > 1 else {})
+    for when in ("mean", "final"):
+        faults = answer.faults[when] = dict(answer.faults.get(when, {}))
+        faults |= {reason: applies | faults.get(reason, False) for reason, applies in found.items()}
 
 
 def _allow_for_iteration(system: System, found: dict[str, dict[str, Figure]], answer: Answer) -> None:

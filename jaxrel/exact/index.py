@@ -7,6 +7,7 @@ works, it is down), and the usual circuit joins them.
 
 import functools
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -17,19 +18,20 @@ from jax import Array, lax
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact import dependence
+from jaxrel.exact import index_scores as scores
 from jaxrel.exact.averages import Figure
 from jaxrel.exact.circuit import FIRST_INPUT, Circuit
 from jaxrel.exact.joining import Source, join
 from jaxrel.exact.plan import remembered
 from jaxrel.exact.quadrature import Panels
+from jaxrel.exact.renewal import choice
+from jaxrel.exact.renewal.course import INSTANT_SHARE, Course
+from jaxrel.exact.renewal.wearing import TOO_MANY_VISITS
 from jaxrel.exact.solvers import Setting
-from jaxrel.model.distributions import relative_expm1
-from jaxrel.model.inputs import families, rates, take
 from jaxrel.model.system import INSTANT, ONE, ZERO, Block, Part, Ref, System
 
 MAX_VISITS = 2**14
-TOO_MANY_VISITS = "the mission holds more visits than there is room for"
-_INSTANT_SHARE = 1e-12  # Dates that differ by less than this share are the same.
+_TIMES_AT_ONCE = 512
 _COUNTS, _WORKS = np.array([1.0, 0.0, 0.0]), np.array([1.0, 1.0, 0.0])
 
 
@@ -50,91 +52,92 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Index:
-    rows: list[Row]  # Those with constant rates come first.
+    rows: list[Row]
+    solvers: list[tuple[slice, Any]]  # For each run of rows: 'constant', 'unrepaired', or a renewal solver.
+    copies: np.ndarray  # Of each row.
     calendars: list[Calendar]
     levels: np.ndarray
     circuit: Circuit
 
-    def at(self, setting: Setting, times: Array, end: Array) -> Array:
-        """Just after any visit at those times, but nothing happens at the `end` of the mission."""
+    def measures(
+        self, setting: Setting, grid: Array, with_mean: bool
+    ) -> tuple[Figure, Figure | None, dict[str, Array]]:
+        """The curve on a grid that ends with the mission, the mean, and the reasons for an infinite error."""
+        end, faults = grid[-1], dict[str, Any]()
+        courses = {n: way.course(setting, end) for n, (_, way) in enumerate(self.solvers) if not isinstance(way, str)}
+        for course in courses.values():
+            faults |= {reason: applies | faults.get(reason, False) for reason, applies in course.faults.items()}
+
         first, every = _dates(self.calendars, setting.numbers)[:, :, None]
-        passed = jnp.floor((jnp.minimum(times * (1 + _INSTANT_SHARE), end * (1 - _INSTANT_SHARE)) - first) / every)
-        latest = jnp.where(passed >= 0, first + passed * every, -1.0)
+
+        def at(times: Array, visits: Array) -> Array:
+            latest = jnp.where(visits > 0, first + (visits - 1) * every, -1.0)
+            return self._at(setting, courses, times, jnp.broadcast_to(latest, (len(first), len(times))), end)
+
+        def on_grid(times: Array) -> Array:
+            # Just after any visit at those times, but nothing happens at the end itself.
+            nudged = jnp.minimum(times * (1 + INSTANT_SHARE), end * (1 - INSTANT_SHARE))
+            return at(times, jnp.floor((nudged - first) / every) + 1)
+
+        def checked(figure: Array) -> Figure:
+            return Figure(figure[0], jnp.where(jnp.array([False, *faults.values()]).any(), jnp.inf, figure[1]))
+
+        if courses and len(grid) > _TIMES_AT_ONCE:
+            batches = jnp.pad(grid, (0, -len(grid) % _TIMES_AT_ONCE), mode="edge").reshape(-1, _TIMES_AT_ONCE)
+            curve = checked(lax.map(on_grid, batches).swapaxes(0, 1).reshape(2, -1)[:, : len(grid)])
+        else:
+            curve = checked(on_grid(grid))
+        if not with_mean:
+            return curve, None, faults
+        dates = first + every * np.arange(setting.sizes.renewals + 1)
+        inside = dates < end * (1 - INSTANT_SHARE)
+        faults[TOO_MANY_VISITS] = inside[:, -1].any() | faults.get(TOO_MANY_VISITS, False)
+        return curve, checked(_mean(at, dates[:, :-1], inside[:, :-1], end, bool(courses))), faults
+
+    def _at(self, setting: Setting, courses: dict[int, Course], times: Array, latest: Array, end: Array) -> Array:
+        """The index and its error. `latest` is each calendar's last visit, or negative."""
         latest = jnp.pad(latest, ((0, 1), (0, 0)), constant_values=-1.0)
         most = max(len(row.calendars) for row in self.rows) or 1
         visited = latest[np.array([(*row.calendars, *[-1] * most)[:most] for row in self.rows])].max(1)
-        parts = [row.part for row in self.rows]
-        plain = sum(part.is_memoryless for part in parts)
-        found = [_constant_rates(parts[:plain], setting, times, visited[:plain])] if plain else []
-        found += [_unrepaired(parts[plain:], setting, times)] if parts[plain:] else []
-        return (self.levels > 0) @ self.circuit(jnp.concatenate(found).reshape(-1, len(times)))
+        found, error = [], jnp.zeros(len(times))
+        for number, (rows, way) in enumerate(self.solvers):
+            parts = [row.part for row in self.rows[rows]]
+            if way == "constant":
+                found.append(scores.constant_rates(parts, setting, times, visited[rows]))
+            elif way == "unrepaired":
+                found.append(scores.unrepaired(parts, setting, times))
+            else:
+                before_end = jnp.minimum(times, end * (1 - 3 * INSTANT_SHARE))
+                chances, errors = scores.renewed(parts, courses[number], setting, before_end, visited[rows])
+                # The index moves by no more than any one score does.
+                found, error = [*found, chances], error + self.copies[rows] @ errors
+        return jnp.stack([(self.levels > 0) @ self.circuit(jnp.concatenate(found).reshape(-1, len(times))), error])
 
-    def mean(self, setting: Setting, end: Array) -> Figure:
-        """Its error is infinite if the visits overrun their room."""
-        first, every = _dates(self.calendars, setting.numbers)[:, :, None]
-        dates = first + every * np.arange(setting.sizes.renewals + 1)
-        breaks = jnp.sort(jnp.where(dates < end * (1 - _INSTANT_SHARE), dates, end)[:, :-1].ravel())
-        # Scores fall fastest just after a visit, as they do at the start.
-        shape = {"shrinking": 6, "even": 1} if self.calendars else {}
-        edges = jnp.concatenate([Panels.from_zero(end).edges, breaks]).sort() if shape else jnp.stack([0 * end, end])
 
-        @jax.checkpoint
-        def stretch(bounds: tuple[Array, Array]) -> Array:
-            panels = Panels(bounds[0] + Panels.from_zero(bounds[1] - bounds[0], **shape).edges)
-            return jnp.stack(panels.integral(self.at(setting, panels.times, end)))
+def _mean(at: Callable[[Array, Array], Array], dates: Array, inside: Array, end: Array, wears: bool) -> Array:
+    """Between each two visits on panels of its own: scores fall fastest just after one, as they do at the start."""
+    fixed = Panels.from_zero(end, even=34 if wears else 10).edges
+    edges = jnp.concatenate([jnp.where(inside, dates, end).ravel(), fixed])
+    owners = jnp.where(inside, np.arange(len(dates))[:, None], -1).ravel()
+    order = jnp.argsort(edges)
+    # Visits are counted in that order, not by the time: a stretch of no length still adds to the derivative.
+    visits = jnp.cumsum(jnp.pad(owners, (0, len(fixed)), constant_values=-1)[order, None] == np.arange(len(dates)), 0)
 
-        # Batches of one size compile once.
-        edges = jnp.pad(edges, (0, -(len(edges) - 1) % 8 if shape else 0), mode="edge")
-        value, error = lax.map(stretch, (edges[:-1], edges[1:]), batch_size=8).sum(0) / end
-        return Figure(value, jnp.where((dates[:, -1] < end * (1 - _INSTANT_SHARE)).any(), jnp.inf, error))
+    @jax.checkpoint
+    def stretch(given: tuple[Array, Array, Array]) -> Array:
+        start, stop, visits = given
+        panels = Panels.from_zero(stop - start, shrinking=4 if len(dates) else 0, even=2)
+        (value, error), (slack, _) = panels.integral(at(start + panels.times, visits[:, None]))
+        return jnp.stack([value, error + slack])
+
+    # Their number is a multiple of 8, so that one batch is compiled.
+    return lax.map(stretch, (edges[order[:-1]], edges[order[1:]], visits[:-1]), batch_size=8).sum(0) / end
 
 
 def _dates(calendars: list[Calendar], numbers: Any, xp: Any = jnp) -> Any:
     """The first visit of each calendar, and its interval."""
     every, offset = (numbers[np.array([calendar[field] for calendar in calendars], int)] for field in (0, 1))
     return xp.stack([offset + every * np.array([calendar.share for calendar in calendars]), every])
-
-
-def _outcomes(counts: Array, up: Array, down: Array) -> Array:
-    return jnp.stack([counts, up - counts, down], 1)
-
-
-def _constant_rates(parts: list[Part], setting: Setting, times: Array, visited: Array) -> Array:
-    """A part stops counting at twice its failure rate, and counts again after a repair or a visit.
-
-    `visited` is the time of its last visit, or negative.
-    """
-    nominal = rates([part.moves[0].time for part in parts], setting.numbers)[:, None]
-    failure = nominal * setting.stress[np.array([part.stress for part in parts]), None]
-    repair = rates([part.moves[-1].time for part in parts], setting.numbers)[:, None]
-    repair = repair * np.array([part.is_repairable for part in parts])[:, None]
-    total, since = failure + repair, jnp.maximum(visited, 0.0)
-    age = times - since
-
-    def down(time: Array) -> Array:
-        return failure * time * relative_expm1(-total * time)
-
-    worn = jnp.exp(-nominal * take(setting.numbers, [part.age for part in parts])[:, None])
-    lasted = jnp.where(visited < 0, worn, 1 - down(since)) * jnp.exp(-2 * failure * age)
-    slow, gap = (
-        jnp.where(repair > failure, *pair) for pair in ((2 * failure, total), (repair - failure, failure - repair))
-    )
-    settling = jnp.exp(-total * since - slow * age) * relative_expm1(-gap * age)
-    repaired = (
-        failure * repair / jnp.where(total > 0, total, 1.0) * age * (relative_expm1(-2 * failure * age) - settling)
-    )
-    return _outcomes(lasted + repaired, 1 - down(times), down(times))
-
-
-def _unrepaired(parts: list[Part], setting: Setting, times: Array) -> Array:
-    found = jnp.zeros((len(parts), 3, len(times)))
-    for places, life in families([part.moves[0].time for part in parts], setting.numbers):
-        first = take(setting.numbers, [parts[place].age for place in places])
-        age = first + setting.ageing.by(np.array([parts[place].stress for place in places]), times[:, None])
-        hazard, before = life.cumulative_hazard(age), life.cumulative_hazard(first)
-        gained = (hazard - jnp.where(jnp.isinf(before), 0.0, before)).T
-        found = found.at[places].set(_outcomes(jnp.exp(-gained - hazard.T), jnp.exp(-gained), -jnp.expm1(-gained)))
-    return found
 
 
 @functools.lru_cache(maxsize=32)
@@ -164,14 +167,11 @@ def _flaw(system: System, place: int) -> str | None:
         return "has no law of life to score it by"
     reasons = {
         "has hidden failures": part.hidden,
-        "has a repair delay": part.repair_delay is not None,
         "waits for spares": any(place in pool.parts for pool in system.pools),
         "is moved by an outage": bool(part.on_outage),
         "is under a stress that changes over time": system.varies(part),
         "fails at a fixed time": part.moves[0].time.name == "fixed",
         "has imperfect repairs": part.is_repairable and part.repair_restores != ONE,
-        "is repaired or renewed, and has a time that is not exponential": not part.is_memoryless
-        and (part.is_repairable or bool(visits)),
     }
     return next((v for v in visits if isinstance(v, str)), None) or next((r for r in reasons if reasons[r]), None)
 
@@ -202,18 +202,32 @@ def index(system: System) -> Index:
             a, b = (system.parts[place].name for place in group[:2])
             raise Unavailable(f"the index needs independent parts, and '{a}' and '{b}' depend on each other")
     calendars: dict[Any, int] = {}
-    own = {}
-    for place in sorted(holders, key=lambda place: not system.parts[place].is_memoryless):
+    own, ways = {}, defaultdict[Any, dict[Row, Any]](dict)
+    for place in holders:
         if flaw := _flaw(system, place):
             raise Unavailable(f"the index cannot score '{system.parts[place].name}', which {flaw}")
         visits = tuple(calendars.setdefault(visit, len(calendars)) for visit in _visits(system).get(place, ()))
-        own[place] = Row(system.parts[place]._replace(name="", path=""), visits)
-    rows = {row: number for number, row in enumerate(dict.fromkeys(own.values()))}
+        own[place] = Row(part := system.parts[place]._replace(name="", path=""), visits)
+        if part.is_memoryless and part.repair_delay is None:
+            ways["constant"][own[place]] = None
+        elif chosen := choice.choose(system, place):
+            ways[chosen[0]][own[place]] = chosen[1]
+        else:
+            ways["unrepaired"][own[place]] = None
+    rows: dict[Row, int] = {}
+    solvers = []
+    for way, alike in ways.items():
+        solver = way if isinstance(way, str) else way(list(alike.values()))
+        if reason := getattr(solver, "no_mission", None):
+            raise Unavailable(reason)
+        solvers.append((slice(len(rows), len(rows) + len(alike)), solver))
+        rows |= {row: number for number, row in enumerate(alike, len(rows))}
     sources = [
         Source({block: _WORKS, block + len(system.blocks): _COUNTS}, FIRST_INPUT + 3 * rows[own[part]] + np.arange(3))
         for part, block in holders.items()
     ]
-    return Index(list(rows), list(calendars), *join(_scored(system), sources, 3 * len(rows)))
+    copies = np.bincount([rows[row] for row in own.values()])
+    return Index(list(rows), solvers, copies, list(calendars), *join(_scored(system), sources, 3 * len(rows)))
 
 
 def room_for_visits(system: System, numbers: np.ndarray) -> int:
