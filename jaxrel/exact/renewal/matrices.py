@@ -75,7 +75,7 @@ def running_products(matrices: Array) -> tuple[Array, Array]:
 def powers(start: Array, matrix: Array, counts: Array) -> Array:
     """`start` (..., states) after each of `counts` (..., times) turns of `matrix`, as (..., times, states)."""
 
-    def halve(_: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def halve(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         rows, matrix, left = carry
         half, squared = jnp.floor(left / 2), product(matrix, matrix)
         rows = jnp.where((left > 2 * half)[..., None], rows @ matrix, rows)
