@@ -30,6 +30,7 @@ system: {sum: [a, b]}
 demand: 35 MW
 """
 OPTIONS = Options(101, breakdown=True)
+CORES = None if jax.default_backend() == "cpu" else "cpu"  # Naming a device traces the kernel anew.
 
 
 @pytest.fixture(scope="module")
@@ -208,7 +209,7 @@ def test_a_precision_holds_for_each_named_measure(model):
     assert "final.unavailability" in found.notes[0]
 
 
-@pytest.mark.parametrize("rate", [0.0, 0.002])
+@pytest.mark.parametrize("rate", [0.0, 0.0007])
 def test_few_failures_never_count_as_precise(model, rate):
     run = Run(model.set({"components.b.failure": rate or 1e-12}), OPTIONS)
     wanted = {"mean.unavailability": Formula("mean.unavailability")}
@@ -216,12 +217,17 @@ def test_few_failures_never_count_as_precise(model, rate):
     totals.add(run.launch(0, 0, 8192)())
     assert not target.is_met(totals)
     assert ("fewer than 100 failures" if rate else "no story added") in target.verdict(totals)
+    biasable = target._replace(can_be_biased=True)
+    assert not biasable.ends(totals)
+    for _ in range(7):
+        totals.add(run.launch(0, 0, 8192)())
+    assert totals.failures < 100 and biasable.ends(totals) and not target.ends(totals)
 
 
 def test_one_device_gives_the_same_bits_as_all(model):
     one = jaxrel.simulate(model, precision="1%", device=f"cpu:{jax.local_device_count(backend='cpu') - 1}")
     assert one.device == "cpu x 1"
-    assert numbers(one) == numbers(jaxrel.simulate(model, precision="1%", device="cpu"))
+    assert numbers(one) == numbers(jaxrel.simulate(model, precision="1%", device=CORES))
 
 
 @pytest.mark.parametrize(
@@ -259,15 +265,15 @@ def test_shares_cover_a_span_in_whole_groups(stories):
 ISOLATED = ["unshare", "--map-root-user", "--net", "--uts", "--pid", "--fork", "--kill-child", "sh", "-ec"]
 LOOPBACK = "ip link set lo up; hostname localhost"
 BOTH = """
-JAX_NUM_CPU_DEVICES=2 "$0" -c "$1" 1 > out1 & second=$!
-JAX_NUM_CPU_DEVICES=1 "$0" -c "$1" 0 > out0
+JAX_NUM_CPU_DEVICES=2 "$0" -c "$1" 1 "$2" > out1 & second=$!
+JAX_NUM_CPU_DEVICES=1 "$0" -c "$1" 0 "$2" > out0
 wait $second
 """
 PROCESS = """
 import sys
 from jaxrel.cli import main
-rank = sys.argv[1]
-line = f"run plant.yaml --method simulate --json --cluster {rank}/2@127.0.0.1:7000 --checkpoint saved{rank}".split()
+rank, file = sys.argv[1:]
+line = ["run", file, *f"--method simulate --json --cluster {rank}/2@127.0.0.1:7000 --checkpoint saved{rank}".split()]
 assert main([*line, "--seed", rank]) == 2
 assert main([*line, "--stories", "5000"]) == 0
 assert main([*line, "--seed", "1"]) == 2
@@ -278,10 +284,9 @@ assert main([*line, "--precision", "0.5%"]) == 0
 def test_two_processes_give_the_same_bits_as_one(model, file, tmp_path):
     if not shutil.which("unshare") or subprocess.run([*ISOLATED, LOOPBACK], capture_output=True).returncode:
         pytest.skip("no network namespace can be made here")
-    shutil.copy(file, tmp_path)
     environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
     done = subprocess.run(
-        [*ISOLATED, LOOPBACK + BOTH, sys.executable, PROCESS],
+        [*ISOLATED, LOOPBACK + BOTH, sys.executable, PROCESS, file],
         cwd=tmp_path,
         env=environment | {"JAX_PLATFORMS": "cpu"},
         capture_output=True,
@@ -295,8 +300,8 @@ def test_two_processes_give_the_same_bits_as_one(model, file, tmp_path):
     printed = (tmp_path / "out0").read_text()
     first, end = json.JSONDecoder().raw_decode(printed)
     for shared, request in ((first, {"stories": 5000}), (json.loads(printed[end:]), {"precision": "0.5%"})):
-        alone = json.loads(json.dumps(jaxrel.simulate(model, device="cpu", **request).to_dict()))
+        alone = json.loads(json.dumps(jaxrel.simulate(model, device=CORES, **request).to_dict()))
         assert "2 processes" in shared["device"]
         assert shared | {"device": "", "notes": []} == alone | {"device": "", "notes": []}
-    resumed = jaxrel.simulate(model, stories=alone["stories"] + 1, checkpoint=tmp_path / "saved0", device="cpu")
-    assert numbers(resumed) == numbers(jaxrel.simulate(model, stories=alone["stories"] + 1, device="cpu"))
+    resumed = jaxrel.simulate(model, stories=alone["stories"] + 1, checkpoint=tmp_path / "saved0", device=CORES)
+    assert numbers(resumed) == numbers(jaxrel.simulate(model, stories=alone["stories"] + 1, device=CORES))

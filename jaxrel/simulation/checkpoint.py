@@ -106,7 +106,7 @@ class Checkpoint:
         if (count := int(saved["count"])) > stories:
             raise self._refusal(f"the checkpoint holds {count:,} stories, more than the {stories:,} asked for")
         totals.restore(saved)
-        notes = [f"{count:,} stories came from the checkpoint"]
+        notes = [f"{count:,} stories{' of importance sampling' * totals.run.options.biased} came from the checkpoint"]
         if not np.array_equal(saved["opening"], sample):
             notes.append("they were rounded a little otherwise, so the last digits may differ from an unbroken run's")
         return notes

@@ -41,11 +41,14 @@ def simulated(
         simulable = [name for name in names if name not in found.results[0].omitted]
         request = request_of(models[0], simulable, options, sampling.seed)
         checkpoint = Checkpoint(sampling.checkpoint, request, sampling.team)
-    _simulate(found, [name for name in names if name != "mttf"], by_name, options, sampling, checkpoint)
+    of_mission = [name for name in names if name != "mttf"]
+    target = _target(found.results[0], of_mission, by_name, sampling)
+    _simulate(found, of_mission, options, sampling, checkpoint, target)
     if not options.paired and not found.results[0].interrupted:
-        rare.refine(found.results[0], [name for name in names if name != "mttf"], sampling)
+        rare.refine(found.results[0], of_mission, sampling, checkpoint, target)
     if "mttf" in names and not found.results[0].interrupted:
-        _simulate(found, ["mttf"], by_name, Options(paired=options.paired, until_failure=True), sampling, checkpoint)
+        target = _target(found.results[0], ["mttf"], by_name, sampling)
+        _simulate(found, ["mttf"], Options(paired=options.paired, until_failure=True), sampling, checkpoint, target)
     if found.results[0].measures and jax.default_backend() == "cpu" and jax.local_device_count() == 1 < runtime.cores():
         found.results[0].notes.append(
             "the stories ran on one core: JAX has one CPU device. Load a model before using JAX"
@@ -56,10 +59,10 @@ def simulated(
 def _simulate(
     found: Simulated,
     names: Sequence[str],
-    by_name: bool,
     options: Options,
     sampling: Sampling,
     checkpoint: Checkpoint | None,
+    target: Target | None,
 ) -> None:
     wanted: dict[int, dict[str, Formula]] = {}
     totals: dict[int, Totals] = {}
@@ -86,7 +89,7 @@ def _simulate(
     try:
         if checkpoint or sampling.precision or sampling.team.size > 1:
             (only,) = totals.values()
-            interrupted, notes = long_runs.tell(only, sampling, checkpoint, _target(wanted[0], by_name, sampling))
+            interrupted, notes = long_runs.tell(only, sampling, checkpoint, target)
             found.results[0].notes += notes
         else:
             runs = [own.run for own in totals.values()]
@@ -103,11 +106,13 @@ def _simulate(
             found.differences[place][name] = pairs[place].estimate(wanted[0][name], own[name], result[name].unit)
 
 
-def _target(wanted: dict[str, Formula], by_name: bool, sampling: Sampling) -> Target | None:
-    if not sampling.precision:
+def _target(result: Result, names: Sequence[str], by_name: bool, sampling: Sampling) -> Target | None:
+    names = [name for name in names if name not in result.omitted]
+    if not sampling.precision or not names:
         return None
-    usual = "mean.unavailability"
-    return Target(sampling.precision, wanted if by_name or usual not in wanted else {usual: wanted[usual]})
+    names = ["mean.unavailability"] if not by_name and "mean.unavailability" in names else names
+    aimed = {name: formulas.formula(result.model, name) for name in names}
+    return Target(sampling.precision, aimed, all(rare.gives(result.model.system, own) for own in aimed.values()))
 
 
 def _cost_kinds(wanted: dict[str, Formula]) -> dict[str, Formula]:
@@ -132,9 +137,8 @@ def _report(result: Result, wanted: dict[str, Formula], totals: Totals) -> None:
             by_part = totals.breakdown("by part", (part.name for part in system.parts), year / run.hours, "/yr")
             costs = {("kind", kind): totals.estimate(own, "/yr") for kind, own in kinds.items() if totals.means[kind]}
             result.costs["mean"] = costs | {("part", name): cost for name, cost in by_part.items()}
-    if 0 < (failures := totals.failures) < FEW_FAILURES and any(
-        estimate.stderr for estimate in result.measures.values()
-    ):
+    failures = totals.failures
+    if 0 < failures < FEW_FAILURES and any(estimate.stderr for estimate in result.measures.values()):
         result.notes.append(
             f"the stories saw only {failures:.0f} failures, so the standard errors are themselves uncertain"
         )

@@ -13,15 +13,15 @@ from jaxrel.simulation.totals import Totals
 
 
 def tell(
-    totals: Totals, sampling: Sampling, checkpoint: Checkpoint | None, target: Target | None
+    totals: Totals, sampling: Sampling, checkpoint: Checkpoint | None, target: Target | None, first: int = 0
 ) -> tuple[bool, list[str]]:
-    """Fills empty totals. Returns whether Ctrl-C came, and what the user is to be told."""
+    """Fills empty totals with the stories from `first` on. Returns whether Ctrl-C came, and notes for the user."""
     run, moments, team, notes = totals.run, totals.moments, sampling.team, []
     stories = min(sampling.stories, run.most_stories()) if target else sampling.stories
     # Totals are saved only at whole groups, since a longer run would add a last, short group in another order.
     whole = stories // GROUP * GROUP
     # Every process tells the first group, whose typical story the moments are taken about.
-    opening = team.together(run.launch(sampling.seed, 0, GROUP))
+    opening = team.together(run.launch(sampling.seed, first, first + GROUP))
     if checkpoint:
         notes += checkpoint.resume(totals, opening, stories)
     if not whole:
@@ -32,7 +32,7 @@ def tell(
             checkpoint.save(totals)
 
     def is_enough() -> bool:
-        return target is not None and precision.is_milestone(moments.count) and team.anyone(target.is_met(totals))
+        return target is not None and precision.is_milestone(moments.count) and team.anyone(target.ends(totals))
 
     def take(chunks: list[Chunk]) -> bool:
         if team.size == 1:
@@ -45,15 +45,16 @@ def tell(
             checkpoint.save(totals, at_once=enough or moments.count == whole)
         return enough
 
-    def show(done: int, total: int) -> None:
+    def show(*_: int) -> None:
         if sampling.progress:
-            sampling.progress(done, target.forecast(totals, total) if target else total)
+            sampling.progress(moments.count, target.forecast(totals, stories) if target else stories)
 
     interrupted = False
     if not is_enough():
         pauses = heapq.merge([whole] if checkpoint else (), precision.milestones() if target else ())
-        ahead = itertools.takewhile(lambda pause: pause < stories, pauses)
-        interrupted = runner.tell([run], sampling.seed, range(moments.count, stories), take, show, ahead, team)
+        ahead = (first + pause for pause in itertools.takewhile(lambda pause: pause < stories, pauses))
+        rest = range(first + moments.count, first + stories)
+        interrupted = runner.tell([run], sampling.seed, rest, take, show, ahead, team)
     if interrupted and checkpoint:
         checkpoint.save(totals)
     if target and not interrupted:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 from jaxrel.simulation.formulas import Formula
 from jaxrel.simulation.totals import FEW_FAILURES, Totals
 
+_STORIES_TO_TELL_RARITY = 2**16
+
 
 def milestones() -> Iterator[int]:
     """The counts of stories at which a run may stop: 4096, then eight to each doubling. No layout changes them."""
@@ -23,13 +25,21 @@ class Target(NamedTuple):
 
     share: float
     formulas: dict[str, Formula]
+    can_be_biased: bool = False  # Importance sampling gives all of them.
 
     def worst(self, totals: Totals) -> tuple[float, str]:
         return max((_relative_error(totals, formula), name) for name, formula in self.formulas.items())
 
     def is_met(self, totals: Totals) -> bool:
         # After a few failures a standard error is often too small by chance, and stopping would select for that.
-        return self.worst(totals)[0] <= self.share and not 0 < totals.failures < FEW_FAILURES
+        return self.worst(totals)[0] <= self.share and (
+            totals.run.options.biased or not 0 < totals.failures < FEW_FAILURES
+        )
+
+    def ends(self, totals: Totals) -> bool:
+        """Plain stories also end once they show that the rest is better left to importance sampling."""
+        is_rare = totals.moments.count >= _STORIES_TO_TELL_RARITY and totals.failures < FEW_FAILURES
+        return self.is_met(totals) or (is_rare and self.can_be_biased and not totals.run.options.biased)
 
     def forecast(self, totals: Totals, most: int) -> int:
         """About how many stories it will take."""
@@ -38,6 +48,7 @@ class Target(NamedTuple):
 
     def verdict(self, totals: Totals) -> str:
         (error, name), stories = self.worst(totals), f"{totals.moments.count:,} stories"
+        stories += " of importance sampling" * totals.run.options.biased
         how = f"the standard error of {name} is {100 * error:.3g} % of its value"
         if self.is_met(totals):
             others = ", and no other's is more" if len(self.formulas) > 1 else ""
