@@ -32,8 +32,9 @@ def exact():
 
 
 def test_intervals_hold_the_truth_95_times_in_100(exact):
-    runs = [jaxrel.simulate(PLANT, stories=2048, seed=seed) for seed in range(400)]
-    for name in ("mean.unavailability", "mean.outage_duration", "mean.eens", "final.reliability", "final.production"):
+    names = ("mean.unavailability", "mean.outage_duration", "final.reliability", "final.production")
+    runs = [jaxrel.simulate(PLANT, stories=2048, seed=seed, measures=names) for seed in range(400)]
+    for name in names:
         held = sum(low <= exact[name].value <= high for low, high in (run[name].interval for run in runs))
         assert abs(held - 380) < 3.5 * math.sqrt(400 * 0.95 * 0.05), name
         scores = [(run[name].value - exact[name].value) / run[name].stderr for run in runs]

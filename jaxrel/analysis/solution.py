@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact import dependence, engine, formula_solver, index
+from jaxrel.exact import engine, formula_solver, index
 from jaxrel.exact.plan import plan
 from jaxrel.exact.renewal import choice
 from jaxrel.exact.solvers import Sizes
@@ -51,21 +51,21 @@ def _arguments(model: Model, names: Sequence[str], points: int) -> tuple[Any, ..
 def quick_compiling() -> dict[str, Any]:
     """Options for an outermost `jit`, as far as this JAX knows them.
 
-    The renewal solvers are many small steps. With these they compile in a third of the time, and run no slower.
+    A small model's solve is many small steps. With these it compiles in a third of the time.
     """
     return known_options({"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False})
 
 
 @functools.cache
 def _quick_evaluate() -> Callable[..., engine.Answer]:
-    return jax.jit(engine.evaluate, static_argnums=range(4), compiler_options=quick_compiling())
+    return jax.jit(engine.evaluate.function, static_argnums=range(4), compiler_options=quick_compiling())
 
 
 def differentiate(model: Model, name: str) -> tuple[Array, engine.Answer]:
     """The measure's gradient with respect to `model.values`, by one reverse pass, and the measure."""
     *static, _ = _arguments(model, [name], 0)
     inputs, pull_back = jax.vjp(lambda values: model.with_values(values).inputs(), model.values)
-    gradient: Callable[..., Any] = _quick_gradient() if _is_slow_to_compile(model.system) else _gradient
+    gradient: Callable[..., Any] = _quick_gradient() if engine.evaluate.is_small(*static, inputs) else _gradient
     slopes, answer = gradient(*static, inputs)
     return pull_back(slopes)[0], answer
 
@@ -81,12 +81,6 @@ def _gradient(system: System, names: tuple[str], points: int, room: Sizes, input
 @functools.cache
 def _quick_gradient() -> Callable[..., tuple[Any, engine.Answer]]:
     return jax.jit(_gradient, static_argnums=range(4), compiler_options=quick_compiling())
-
-
-def _is_slow_to_compile(system: System) -> bool:
-    wears = any(part.is_repairable and (system.varies(part) or not part.is_memoryless) for part in system.parts)
-    # The tables of a large chain must stay out of the program, which an outer `jit` would undo.
-    return (wears or bool(system.policies)) and all(len(group) <= 8 for group in dependence.groups(system))
 
 
 def sizes(model: Model, over_mission: bool = True) -> Sizes:
@@ -152,8 +146,10 @@ def exact_result(model: Model, names: Sequence[str], points: int) -> Result:
     result.omitted = {name: reason for name in names if (reason := exact_obstacle(model, name))}
     if not (possible := [name for name in names if name not in result.omitted]):
         return result
-    solver = _quick_evaluate() if _is_slow_to_compile(system) else engine.evaluate
-    answer = jax.device_get(solver(*_arguments(model, possible, points)))
+    arguments = _arguments(model, possible, points)
+    answer = jax.device_get(
+        (_quick_evaluate() if engine.evaluate.is_small(*arguments) else engine.evaluate)(*arguments)
+    )
     for name in possible:
         figure = answer.figures[name]
         if reason := flaw(name, answer):

@@ -1,6 +1,6 @@
 """Importance sampling in the kernel.
 
-The system is calm while it meets the demand and no part awaits repair. Every shortfall lies in one spell that is not calm,
+The system is calm while it meets the demand and no part awaits repair. Every shortfall lies in a spell without calm,
 and each spell begins with a part's wear or a common cause. A story runs as usual up to a random moment. If it is calm
 then, a random clock is made to run out, and the story counts for the rate at which that would have happened by itself.
 While the spell lasts, more clocks are hurried, and the weight pays for each. The story ends with the spell, so that

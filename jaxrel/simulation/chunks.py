@@ -41,7 +41,7 @@ def shape_for(layout: Layout, options: Options, device: Any) -> Shape:
     if device.platform == "cpu":
         lanes, stories = (
             (1024 if rows < 128 else 512 if rows < 256 else GROUP),
-            2**24 // (rows if options.scores else 256 + rows // 16),
+            2**22 // (rows if options.scores else 256 + rows // 16),
         )
     else:
         memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)

@@ -3,7 +3,7 @@
 Usage: python scripts/benchmarks/simulation.py [--peer PYTHON] [--stories N] [ROWS ...]
 
 PYTHON is an interpreter that has repyability and numba; by default this one. ROWS are names such as `plant` and
-`start_up`; by default all. Times are the best of three on the wall clock, after compiling, so run it on an idle machine.
+`start_up`; by default all. Times are the best of three on the wall clock, after compiling, so use an idle machine.
 """
 
 import argparse
