@@ -102,6 +102,22 @@ def test_simulation_keeps_to_a_constraint():
     assert found.optimum[OVERHAUL].value == pytest.approx(40 / 15)  # 0.289 /yr, and 0.314 with one visit fewer.
 
 
+def test_calendars_are_brought_into_step_to_share_an_outage():
+    scales, fan = {"a": 3.0, "b": 3.7}, {"repair": {"fixed": "0 h"}, "repair_restores": 0, "repair_cost": 4000}
+    model = jaxrel.Model(
+        components={n: fan | {"failure": {"weibull": {"shape": 2, "scale": f"{s} yr"}}} for n, s in scales.items()},
+        maintenance={n: {"of": n, "every": f"{s} yr", "duration": "0.01 yr", "cost": 1000} for n, s in scales.items()},
+        costs={"downtime": "500000 /yr"},
+        system={"series": ["a", "b"]},
+    )
+    found = jaxrel.optimize(model, {f"maintenance.{name}.every": (1, 10) for name in scales}, minimize=COST)
+    wear = 4000 * sum(scale**-2 for scale in scales.values())
+    best = optimize.minimize_scalar(lambda years: (7000 + wear * (years - 0.01) ** 2) / years, bounds=(1, 10))
+    assert [own.value for own in found.optimum.values()] == pytest.approx([best.x] * 2, rel=1e-3)
+    assert found[COST].value == pytest.approx(best.fun, rel=1e-4)
+    assert any("in step" in note for note in found.notes)
+
+
 RATES, PRICES = np.array([0.5, 2.0, 8.0]), np.array([3000.0, 500.0, 40.0])
 REPAIRS = {f"components.p{n}.repair": (1, 1000) for n in range(3)}
 SERIES = {

@@ -154,7 +154,8 @@ def _multiples(trials: Exact, plan: np.ndarray) -> Iterator[np.ndarray]:
     for period in [*periods, *([math.exp(np.log(own).mean()), *own[-3:]] if len(own) > 1 else ())]:
         ratios = np.where(space.is_calendar, plan * scales / period, 1.0)
         for whole in (np.floor, np.round, np.ceil) if period in fixed else (np.round,):
-            stepped = period / scales * np.where(ratios < 1, 1 / whole(1 / ratios), whole(ratios))
+            times = whole(np.maximum(ratios, 1 / ratios))
+            stepped = period / scales * np.where(ratios < 1, 1 / times, times)
             yield np.where(space.is_calendar & (stepped >= space.low) & (stepped <= space.high), stepped, plan)
 
 
