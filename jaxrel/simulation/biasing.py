@@ -16,7 +16,7 @@ from jax import Array
 from jaxrel.model.distributions import FAMILIES
 from jaxrel.model.system import System
 from jaxrel.simulation import draws, parts, random, rows
-from jaxrel.simulation.clocks import FAILING, NEVER
+from jaxrel.simulation.clocks import FAILING, NEVER, once
 from jaxrel.simulation.layout import layout_of
 from jaxrel.simulation.stories import Turn
 from jaxrel.simulation.tables import mean_stays
@@ -116,7 +116,7 @@ def hurry(turn: Turn) -> None:
 
 def columns(turn: Turn) -> dict[str, Array]:
     """Those of `tallies.columns` that shortfalls make up. Their means are the same as those of plain stories."""
-    bias, tally, end = turn.stories.bias, turn.stories.tally, turn.clocks.end
+    bias, tally, end = turn.stories.bias, turn.stories.tally, once(jnp.full(turn.lanes, turn.clocks.end, float))
     sums, short = bias["sums"], bias["weight"] * tally["short"]
     found = {"failures": sums["failures"], "final.reliability": 1 - sums["failed"]}
     for when, share in (("mean", sums["ticks short"] / end), ("final", short)):
