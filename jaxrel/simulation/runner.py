@@ -48,8 +48,8 @@ def obstacle(system: System) -> str | None:
         return "a 'not' block cannot be simulated"
     if any(part.formula for part in system.parts):
         return "a probability that is a formula cannot be simulated"
-    clocks = len(system.parts) + sum(len(group.parts) for group in (*system.policies, *system.pools))
-    if (clocks := clocks + sum(pool.stock for pool in system.pools)) > MAX_CLOCKS:
+    clocks = len(system.parts) + sum(len(policy.parts) for policy in system.policies)
+    if (clocks := clocks + sum(len(pool.parts) + pool.stock for pool in system.pools)) > MAX_CLOCKS:
         return f"its parts, visits and spares need {clocks:,} clocks, past the simulation's limit of {MAX_CLOCKS:,}"
     try:
         if system.starts_steady:
@@ -155,7 +155,7 @@ def tell(
                 launched = span, [run.launch(seed, own.start, own.stop) for run in runs if own]
             if pending:
                 done, waits = pending
-                found = team.together(list, (wait() for wait in waits))
+                found: list[Chunk] = team.together(list, (wait() for wait in waits))
                 if done.start == stories.start:
                     # From here on there is an estimate to save. Before, Ctrl-C stops a long compilation.
                     stack.enter_context(_noting_interrupt(interrupted))
