@@ -1,0 +1,1 @@
+"""Published studies, redone on the public interface of jaxrel."""

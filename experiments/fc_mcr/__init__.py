@@ -1,0 +1,1 @@
+"""Haghshenas and Hooshmand (2024): the FC-MCR compensator under heat."""
