@@ -44,9 +44,10 @@ maintenance:
 spares:
   transformers: {serves: transformer, stock: 1, lead_time: 1.5 yr, holding_cost: 5000}
 
+# Both fall due while the demand is missed, which here is while there is no output at all.
 costs:
-  energy: 90 /MWh     # of any output short of 28 MW
-  downtime: 5000 /h   # on top of that, while there is none
+  energy: 90 /MWh
+  downtime: 5000 /h
 
 scenarios:
   spares_always_at_hand:

@@ -1,0 +1,1 @@
+"""The best maintenance plan for the combined-cycle plant."""
