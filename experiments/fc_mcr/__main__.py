@@ -36,15 +36,16 @@ def table_2(out: Output, model: jaxrel.Model) -> None:
 def table_3(out: Output, model: jaxrel.Model, stories: int) -> None:
     parts = [rates_at(model, celsius) for celsius in TEMPERATURES]
     rows = []
-    for name, printed in published.RATIOS.items():
+    for name, ratios in published.RATIOS.items():
         ours = [each[name][0] / each[name][-1] for each in parts]
-        rows.append([name, *(f"{x:.7f} ({x - y:+.0e})" for x, y in zip(ours, printed, strict=True))])
+        rows.append([name, *(f"{x:.7f} ({x - y:+.0e})" for x, y in zip(ours, ratios, strict=True))])
     out.table("Table 3: λ/μ, and ours less the published", ["Part", *_HEADINGS], rows)
     reduced = [reduction.fc_mcr(each)[1] for each in parts]
     for name, own in (("MCR", model.set({"system": "reactor"})), ("FC-MCR", model)):
         rows, is_simulated = [], bool(stories) and name == "FC-MCR"
         for column, celsius in enumerate(TEMPERATURES):
-            whole, simulated = chain.chances(own, celsius), [[], [], []]  # type: ignore[var-annotated]
+            whole = chain.chances(own, celsius)
+            simulated: list[list[str]] = [[], [], []]
             if is_simulated:
                 settled = own.set({chain.TEMPERATURE: celsius, "start": "steady"})
                 result = jaxrel.simulate(settled, stories=stories, seed=column, measures=_MEANS, points=0)

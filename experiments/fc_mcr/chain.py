@@ -27,7 +27,8 @@ def _slopes(model: jaxrel.Model) -> Any:
 
 def _with(model: jaxrel.Model, changes: dict[str, float]) -> jaxrel.Model:
     """As `set`, without checking the whole model again at each of some hundred points."""
-    return model.with_values(np.array([changes.get(path, value) for path, value in model.parameters.items()], float))
+    values: Any = np.array([changes.get(path, value) for path, value in model.parameters.items()], float)
+    return model.with_values(values)
 
 
 def chances(model: jaxrel.Model, celsius: float, changes: dict[str, float] | None = None) -> np.ndarray:

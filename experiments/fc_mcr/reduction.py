@@ -39,8 +39,10 @@ def rates_at(model: jaxrel.Model, celsius: float) -> dict[str, tuple[float, ...]
         elif law == "doubling":
             factor = 2 ** ((celsius - term["reference"]) / term["every"])
         elif keys.get("type") == "insulation":
-            points = ([given[f"types.insulation.stress.table.{row}.{column}"] for row in (1, 2)] for column in (1, 2))
-            factor = np.interp(celsius, *points)
+            knots, factors = (
+                [given[f"types.insulation.stress.table.{row}.{column}"] for row in (1, 2)] for column in (1, 2)
+            )
+            factor = np.interp(celsius, knots, factors)
         *failures, repair = (
             _A_YEAR[model.number(p).unit.text] / given[p] if is_time(model, p) else given[p] for p in own
         )
