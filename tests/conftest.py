@@ -1,5 +1,6 @@
 """Fixtures that all tests may use."""
 
+import importlib.metadata
 import json
 import os
 import shlex
@@ -18,6 +19,12 @@ def pytest_configure(config):
     if not hasattr(config, "workerinput"):
         folder = os.environ["JAXREL_CACHE"] = tempfile.mkdtemp(prefix="jaxrel-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+        # Compiling is most of the suite's time. These are the options that small exact solves use in any case.
+        flags = ["--xla_backend_optimization_level=1", os.environ.get("XLA_FLAGS", "")]
+        flags += (
+            ["--xla_cpu_use_fusion_emitters=false"] if importlib.metadata.version("jax").startswith("0.10.") else []
+        )
+        os.environ["XLA_FLAGS"] = " ".join(flags).strip()
     from jaxrel.runtime import cache_compiled_code
 
     cache_compiled_code()

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 # The groups of the table that are run.
-GROUPS = ("core", "studies", "maintenance")
+GROUPS = ("core", "gradients", "maintenance", "studies")
 # Of the fault trees, only a few quick ones. scripts/benchmarks/trees.py has the rest.
 TREES = ("das9601", "isp9602", "HIPPS", "three_motor", "beta_factor_ccf", "substitutions")
 

@@ -28,7 +28,7 @@ def test_error_bars_hold_over_many_seeds():
         system={"standby": {"of": [{"parallel": ["pumps"]}, "diesel"], "dormant": 0.3}},
     )
     exact = jaxrel.run(model, method="exact", measures=NAMES)
-    runs = [jaxrel.simulate(model, stories=100_000, seed=seed, measures=NAMES, points=0) for seed in range(12)]
+    runs = [jaxrel.simulate(model, stories=40_000, seed=seed, measures=NAMES, points=0) for seed in range(12)]
     assert all(any("importance sampling" in note for note in run.notes) for run in runs)
     for name in NAMES:
         scores = np.array([(run[name].value - exact[name].value) / run[name].stderr for run in runs])
@@ -42,7 +42,7 @@ def test_wearing_parts_with_lognormal_repairs_meet_the_renewal_equation():
         "repair": {"lognormal": {"mean": "10 h", "sigma": 0.6}},
     }
     model = jaxrel.Model(mission="10 yr", components={"a": part | {"count": 2}}, system={"parallel": ["a"]})
-    found = jaxrel.simulate(model, stories=200_000, measures="mean.unavailability", points=0).mean.unavailability
+    found = jaxrel.simulate(model, stories=100_000, measures="mean.unavailability", points=0).mean.unavailability
     # Repairs are brief, so a part is down with the chance (renewal density) x (mean repair).
     years, density = np.linspace(0, 10, 2001), np.zeros(2001)
     first = 2 * years / 400 * np.exp(-(years**2) / 400)

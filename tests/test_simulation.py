@@ -73,7 +73,7 @@ def test_an_hourly_curve_over_40_years_and_the_spread_of_a_lone_part():
 
 
 def test_what_no_story_saw_is_a_bound():
-    found = jaxrel.simulate(LONE.set({"components.a.failure": 1e-12}), stories=3000)
+    found = jaxrel.simulate(LONE.set({"components.a": {"failure": {"fixed": "2 yr"}}}), stories=3000)
     assert found.final.unavailability.interval == (0, pytest.approx(1e-3, rel=0.01))
     assert found.final.reliability.interval == (pytest.approx(0.999, abs=1e-5), 1)
     assert found.omitted["mean.outage_duration"] == "no story saw a failure"

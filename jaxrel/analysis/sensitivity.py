@@ -54,7 +54,8 @@ def sensitivity(
     """Derivatives and elasticities of `measure` for all of the model's parameters, from one pass or one run."""
     engines.check_request(model, method, stories, seed)
     (name,) = measures.checked([measure])
-    found, reasons = [], []
+    found: list[Sensitivity] = []
+    reasons = []
     for engine, work in (("exact", _exact), ("simulate", functools.partial(_simulated, stories, seed, progress))):
         if method in (engine, "both") or (method == "auto" and not found):
             try:

@@ -35,3 +35,13 @@ def example(
         raise ModelError("the file exists. Name another with --out, or overwrite it with --force", file=target)
     write_atomically(target, examples.file(name).read_bytes())
     print(printable(f"Wrote {target}"))
+    # The examples that it names as assemblies must lie beside it.
+    for named in re.findall(
+        r"^[^#]*?\bfile: ([\w-]+)\.yaml", examples.file(name).read_text(encoding="utf-8"), re.MULTILINE
+    ):
+        beside = os.path.join(os.path.dirname(target), f"{named}.yaml")
+        if os.path.lexists(beside):
+            print(printable(f"It uses {beside}, which is there already"))
+        else:
+            write_atomically(beside, examples.file(named).read_bytes())
+            print(printable(f"Wrote {beside}, which it uses"))

@@ -7,7 +7,7 @@ from jax import Array
 
 
 class Ageing(NamedTuple):
-    """`factors[s, j]` is the speed of ageing under stress s in step j, and `totals[s, j]` the ageing before that step."""
+    """`factors[s, j]` is the speed of ageing under stress s in step j; `totals[s, j]` the ageing before that step."""
 
     factors: Array
     totals: Array

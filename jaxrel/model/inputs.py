@@ -77,7 +77,7 @@ def stress_factors(system: System, inputs: Inputs) -> Array:
     """The factor of each of `system.stresses` at each step of the weather. With no series there is one step."""
     steps = max((len(series) for series in inputs.series), default=1)
     factors = jnp.ones((len(system.stresses), steps))
-    settings = defaultdict(list)
+    settings: dict[tuple[Condition, ...], list[tuple[int, Term]]] = defaultdict(list)
     for place, stress in enumerate(system.stresses):
         settings[stress.environment] += [(place, law) for law in stress.laws]
     for conditions, uses in settings.items():

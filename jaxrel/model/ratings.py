@@ -73,7 +73,7 @@ def share_of(unit: Unit, rating: Rating, path: str) -> float:
 
 
 def read_demand(given: Any, rating: Rating) -> tuple[float, float]:
-    """`System.need` and `System.demand`. Under `any`, energy short of the rating counts as not served."""
+    """`System.need` and `System.demand`. Under `any`, an outage leaves the whole rating unserved."""
     if given == "any":
         return 1e-300, 1.0
     if isinstance(given, dict):

@@ -69,7 +69,7 @@ def run_blocks(
         for name in tally.keys() & {"by cause", "by part"}:
             scale = 1 / turn.clocks.end if name == "by cause" else 1
             values = (tally[name] * scale).reshape(len(tally[name]), -1, GROUP)
-            sums[name] = jnp.stack([values.sum(2).T, (values * values).sum(2).T], 1)
+            sums[name] = _sum_in_pairs(jnp.stack([values, values * values])).transpose(2, 0, 1)
         if curves:
             failed = tally["first"] != NEVER
             points = tallies.point_at(turn, jnp.where(failed, tally["first"], 0))
@@ -81,7 +81,7 @@ def run_blocks(
         kept = jax.tree.map(
             lambda whole, piece: lax.dynamic_update_index_in_dim(whole, piece, place, 0), chunk[:3], found[:3]
         )
-        return Chunk(*kept, found.curves, chunk.finished & found.finished)
+        return Chunk._make([*kept, found.curves, chunk.finished & found.finished])
 
     sizes = (options.points, len(tallies.curve_names(layout))), options.points
     curves = tuple(jnp.zeros(size, jnp.int64) for size in sizes) if options.points else None
@@ -90,8 +90,15 @@ def run_blocks(
     blank = jax.tree.map(
         lambda piece: jnp.zeros((shape.blocks, *piece.shape), piece.dtype), jax.eval_shape(block, blocks, curves)[:3]
     )
-    chunk = lax.fori_loop(jnp.zeros_like(blocks), blocks, gather, Chunk(*blank, curves, jnp.array(True)))
+    chunk = lax.fori_loop(jnp.zeros_like(blocks), blocks, gather, Chunk._make([*blank, curves, jnp.array(True)]))
     return chunk._replace(curves=jnp.column_stack(chunk.curves) if options.points else None)
+
+
+def _sum_in_pairs(values: Array) -> Array:
+    """Over the last axis. The order of `sum` would depend on the other axes."""
+    while values.shape[-1] > 1:
+        values = jnp.add(*jnp.split(values, 2, -1))
+    return values[..., 0]
 
 
 @functools.lru_cache(maxsize=32)
@@ -118,6 +125,9 @@ def _cpu_options() -> dict[str, Any]:
         "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner,small-while-loop-hoisting",
         "xla_cpu_enable_concurrency_optimized_scheduler": False,
         "xla_cpu_prefer_vector_width": 512,
+        # The defaults, in case the process has traded them for quicker compiling.
+        "xla_cpu_use_fusion_emitters": True,
+        "xla_backend_optimization_level": 3,
     }
     return runtime.known_options(wanted)
 

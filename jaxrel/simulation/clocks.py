@@ -62,7 +62,7 @@ class Clocks:
 
 
 def nearest(value: Array) -> Array:
-    """The nearest whole number to one below 2^51 in size. A conversion must check for overflow, and is not vectorised."""
+    """The nearest whole number, below 2^51. A conversion would check for overflow, and not be vectorised."""
     return lax.bitcast_convert_type(value + _ROUNDER, jnp.int64) - int(np.float64(_ROUNDER).view(np.int64))
 
 

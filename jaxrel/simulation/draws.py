@@ -116,7 +116,7 @@ def _score_time(
 def _add_score(turn: Turn, row: Any, value: Array) -> None:
     # What is not finite belongs to a number at the edge of its range, whose score is not used.
     value = jnp.where(jnp.isfinite(value), value, 0.0)
-    turn.stories.score = turn.stories.score.at[row, np.arange(turn.lanes)].add(value)
+    turn.stories.score = turn.stories.score.at[jnp.broadcast_to(row, value.shape), np.arange(turn.lanes)].add(value)
 
 
 def winner(turn: Turn, law: Array, random_bits: Array, mask: Any) -> Array:

@@ -19,8 +19,6 @@ from jaxrel.simulation.precision import Target
 from jaxrel.simulation.runner import Run, Sampling
 from jaxrel.simulation.totals import FEW_FAILURES, Difference, Totals
 
-NO_FAILURE = "no story saw a failure"
-
 
 class Simulated(NamedTuple):
     results: list[Result]
@@ -123,8 +121,8 @@ def _cost_kinds(wanted: dict[str, Formula]) -> dict[str, Formula]:
 def _report(result: Result, wanted: dict[str, Formula], totals: Totals) -> None:
     system, run = result.model.system, totals.run
     for name, formula in wanted.items():
-        if formula.per is not None and not totals.means[formula.per]:
-            result.omitted[name] = NO_FAILURE
+        if reason := totals.obstacle(formula):
+            result.omitted[name] = reason
         else:
             result.measures[name] = totals.estimate(formula, measures.unit(name, system))
     if run.options.points:

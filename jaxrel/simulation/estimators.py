@@ -21,7 +21,12 @@ def choose(model: Model, is_cost: bool, factors: np.ndarray) -> dict[str, str]:
     """
     system = model.system
     smooth, rough = _uses(system, factors)
-    prices = [system.downtime_cost, system.energy_cost, system.discount, *(part.repair_cost for part in system.parts)]
+    prices: list[Any] = [
+        system.downtime_cost,
+        system.energy_cost,
+        system.discount,
+        [p.repair_cost for p in system.parts],
+    ]
     prices += [pool.holding_cost for pool in system.pools] + [(p.cost, p.inspection_cost) for p in system.policies]
     rough |= set(refs_of(prices)) if is_cost else set()
     chosen = {}

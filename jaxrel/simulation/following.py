@@ -5,6 +5,7 @@ each step still changes one part. The system is judged only when no such move is
 """
 
 import functools
+import operator
 from typing import Any
 
 import jax.numpy as jnp
@@ -53,7 +54,8 @@ def follow(turn: Turn, levels: BitLevels) -> None:
 
 
 def _struck(turn: Turn, levels: BitLevels) -> Array:
-    strikes, cause, members = turn.is_of("shocks"), turn.row_in("shocks"), {}
+    strikes, cause = turn.is_of("shocks"), turn.row_in("shocks")
+    members: dict[int, Any] = {}
     turn.set_clock("shocks", cause, strikes, shock_clock(turn, cause, strikes))
     for place, group in enumerate(turn.system.common_causes):
         hit = strikes & (cause == place)
@@ -69,10 +71,10 @@ def _set_off(turn: Turn, levels: BitLevels) -> Array:
     stories.settled = {key: jnp.where(settled, now[key], before[key]) for key in now}
     stories.by_failure = by_failure & ~settled
     moves: dict[int, Any] = dict.fromkeys(layout.followers, np.False_)
-    targets = {}
+    targets: dict[int, Any] = {}
     for place in (part for part in layout.followers if system.parts[part].on_outage):
         keys = [f"block {block}" for block in suspenders(system).get(place, ())]
-        fell = settled & functools.reduce(jnp.logical_or, (before[key] & ~now[key] for key in keys), np.False_)
+        fell = settled & functools.reduce(operator.or_, (before[key] & ~now[key] for key in keys), np.False_)
         state = stories.state[place] if layout.is_markov else 0
         for source, target in system.parts[place].on_outage:
             moves[place] |= fell & (state == source)
@@ -98,7 +100,7 @@ def set_paces(turn: Turn, levels: BitLevels) -> None:
     layout, stories, system, numbers = turn.layout, turn.stories, turn.system, turn.tables.numbers
 
     @functools.cache
-    def pace_of(routes: tuple[Any, ...], around: tuple[int, ...]) -> Array:
+    def pace_of(routes: tuple[Any, ...], around: tuple[int, ...]) -> Any:
         def along(route: Any) -> Any:
             factors = (
                 jnp.where(levels.carries(*step), 1.0, numbers[int(system.blocks[step[0]].dormant)]) for step in route

@@ -76,8 +76,8 @@ def gradient(model: Model, name: str, sampling: Sampling) -> Gradient:
             by_pair.add(np.stack([columns(chunk) for chunk in chunks[1:]]).reshape(len(paired), 2 * len(own), -1))
 
     interrupted = runner.tell(runs, sampling.seed, range(sampling.stories), take, sampling.progress)
-    if formula.per is not None and not totals.means[formula.per]:
-        raise Unavailable("no story saw a failure")
+    if reason := totals.obstacle(formula):
+        raise Unavailable(reason)
     measure = totals.estimate(formula, measures.unit(name, model.system))
     if scored and (measure.upper_bound is not None or measure.lower_bound is not None):
         raise Unavailable(f"it was {measure.value:g} in every story, so they show no derivative. Simulate more stories")

@@ -64,7 +64,7 @@ def _relative_error(totals: Totals, formula: Formula) -> float:
     means = totals.means
     if not formula.scale:
         return 0.0
-    if (formula.per is not None and not means[formula.per]) or not (value := formula.value(means)):
+    if totals.obstacle(formula) or not (value := formula.value(means)):
         return math.inf
     if stderr := float(totals.moments.stderr(formula.slopes(means, totals.columns))):
         return stderr / abs(value)

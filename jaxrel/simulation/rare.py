@@ -70,7 +70,7 @@ def refine(
     result.notes += notes
     better = {}
     for name, formula in wanted.items():
-        if formula.per is None or totals.means[formula.per]:
+        if not totals.obstacle(formula):
             found = totals.estimate(formula, measures.unit(name, system))
             if (error := _relative_error(found, formula.column)) < min(errors[name], _USELESS):
                 plain, better[name] = result.measures.get(name), error

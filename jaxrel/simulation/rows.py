@@ -11,7 +11,7 @@ NO_ROW = -1
 WORD = 64
 
 
-def lookup(table: Any, index: Array) -> Array:
+def lookup(table: Any, index: Array | np.ndarray) -> Array:
     """`table[index]` for each story. `NO_ROW` reads the first entry."""
     if isinstance(table, np.ndarray) and (table == table.flat[0]).all():
         return jnp.full(index.shape, table.flat[0])

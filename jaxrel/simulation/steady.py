@@ -22,7 +22,9 @@ class Split(NamedTuple):
 def split(system: System) -> Split:
     """Raises `Unavailable` if the distribution cannot be had."""
     found = Split([], [])
-    attended = {part for group in (*system.policies, *system.pools) for part in group.parts}
+    attended = {p for policy in system.policies for p in policy.parts} | {
+        p for pool in system.pools for p in pool.parts
+    }
     for group in dependence.groups(system):
         part = system.parts[group[0]]
         plain = not (part.is_markov or part.hidden or part.repair_delay or system.varies(part) or group[0] in attended)

@@ -98,7 +98,7 @@ def judge(turn: Turn, levels: BitLevels, by_visit: Any, cause: Any) -> None:
 
 def point_at(turn: Turn, ticks: Array) -> Array:
     """The first point of the curves that sees what happened then."""
-    return nearest(ticks * ((turn.options.points - 1) / turn.clocks.end) + (0.5 - 1e-9)).astype(jnp.int32)
+    return nearest(jnp.ceil(ticks * ((turn.options.points - 1) / turn.clocks.end) - 1e-9)).astype(jnp.int32)
 
 
 def _curve_values(turn: Turn) -> list[Array]:

@@ -19,6 +19,7 @@ FEW_FAILURES = 100
 # If none of n stories shows something, its chance is below this over n, at 95 %.
 _UNSEEN = -math.log(0.05)
 _NEAR_ONE = ("mean.availability", "mean.up", "mean.production")
+_ROUGHEST_COUNT = 0.3  # The relative error of a count of about ten.
 _PERCENTILES = (0.1, 0.5, 0.9)
 
 
@@ -87,6 +88,15 @@ class Totals:
     @property
     def means(self) -> dict[str, float]:
         return dict(zip(self.columns, self.moments.mean.tolist(), strict=True))
+
+    def obstacle(self, formula: Formula) -> str | None:
+        """A mean over a handful of failures would claim a standard error that it has not earned."""
+        if formula.per is None:
+            return None
+        count, counted = self.means[formula.per], Formula(formula.per)
+        if self.moments.stderr(counted.slopes(self.means, self.columns)) > _ROUGHEST_COUNT * count:
+            return "the stories saw too few failures to tell how long they last"
+        return None if count else "no story saw a failure"
 
     def estimate(self, formula: Formula, unit: str) -> Estimate:
         value, column = formula.value(self.means), formula.column

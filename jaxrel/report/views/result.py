@@ -272,7 +272,11 @@ def charts(result: Result) -> list[Chart]:
             how = "exact" if curve.stderr is None else "simulated, with its 95 % band"
             axes = f"time ({unit})", labelled(what, measures.UNITS[what])
             found.append(
-                Lines(f"{what.capitalize().replace('_', ' ')} over the mission ({how})", *axes, [curve_line(what, curve, hours)])
+                Lines(
+                    f"{what.capitalize().replace('_', ' ')} over the mission ({how})",
+                    *axes,
+                    [curve_line(what, curve, hours)],
+                )
             )
     if causes := dict(_ranked(result.causes)[:_MOST_ROWS]):
         found.append(Bars("Downtime by cause", "downtime (h/yr)", list(causes), {"downtime": list(causes.values())}))
