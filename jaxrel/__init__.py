@@ -1,6 +1,7 @@
 """Reliability and availability of power equipment and plants: exact, simulated and differentiable."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from jaxrel.errors import ModelError
@@ -67,6 +68,11 @@ _HOMES = {
     "sweep": "analysis.sweep",
     "uncertainty": "analysis.uncertainty",
 }
+
+
+if "jax" in sys.modules:
+    # At once, before the user's own arrays are made in float32 or start JAX on one core.
+    importlib.import_module("jaxrel.runtime")
 
 
 def __getattr__(name: str) -> Any:

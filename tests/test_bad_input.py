@@ -73,7 +73,7 @@ CORPUS = [
     (GOOD + "spares: {s: {stock: 99999999999, serves: p, lead_time: 1 d}}", 5, "spares.s.stock", "limit"),
     (GOOD + "maintenance: {m: {of: p, every: 0 h}}", 5, "maintenance.m.every", "above 0"),
     (GOOD + BOMB, 26, "", "aliases expand"),
-    (GOOD + "blocks: {b: " + "{series: [" * 400 + "p" + "]}" * 400 + "}", None, "", "limit"),
+    (GOOD + "blocks: {b: " + "{series: [" * 1000 + "p" + "]}" * 1000 + "}", None, "", "limit"),
 ]
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-# The groups of the table that are run.
-GROUPS = ("core", "gradients", "maintenance", "studies")
+# The groups of the table whose rows are not marked as slow.
+ALWAYS = ("core", "trees")
 # Of the fault trees, only a few quick ones. scripts/benchmarks/trees.py has the rest.
 TREES = ("das9601", "isp9602", "HIPPS", "three_motor", "beta_factor_ccf", "substitutions")
 
@@ -19,9 +19,12 @@ def _runs():
     runs = {}
     with (CASES / "expected.csv").open(newline="", encoding="utf-8") as table:
         for row in csv.DictReader(table):
-            if row["group"] in GROUPS or (row["group"] == "trees" and Path(row["arguments"]).stem in TREES):
+            if row["group"] != "trees" or Path(row["arguments"]).stem in TREES:
                 runs.setdefault((row["group"], row["arguments"]), []).append(row)
-    return [pytest.param(line, rows, id=f"{group}: {line}") for (group, line), rows in runs.items()]
+    return [
+        pytest.param(line, rows, id=f"{group}: {line}", marks=() if group in ALWAYS else pytest.mark.slow)
+        for (group, line), rows in runs.items()
+    ]
 
 
 def _needs_data(line):

@@ -129,6 +129,7 @@ def test_steps_past_the_limit_give_nan(shop, lasting, monkeypatch):
     assert np.isnan(late)
 
 
+@pytest.mark.slow
 def test_a_large_model_agrees_with_itself_lumped():
     """Eleven parts of a type each make 2,048 states, and of one type, 12."""
     numbers = {"failure": "6 /yr", "repair": "40 h", "repair_cost": 3}

@@ -77,6 +77,7 @@ def test_a_search_that_does_not_converge_says_so(monkeypatch):
     assert "NOT CONVERGED" in repr(found)
 
 
+@pytest.mark.slow
 def test_over_a_mission_the_best_interval_saves_a_visit():
     found = jaxrel.optimize(case("minimal-repair"), {OVERHAUL: (0.5, 20)}, minimize="mean.cost_rate")
     assert found.mean.cost_rate.value <= fan_cost(np.linspace(0.5, 20, 100_000)).min() * (1 + 1e-6)
@@ -102,6 +103,7 @@ def test_simulation_keeps_to_a_constraint():
     assert found.optimum[OVERHAUL].value == pytest.approx(40 / 15)  # 0.289 /yr, and 0.314 with one visit fewer.
 
 
+@pytest.mark.slow
 def test_calendars_are_brought_into_step_to_share_an_outage():
     scales, fan = {"a": 3.0, "b": 3.7}, {"repair": {"fixed": "0 h"}, "repair_restores": 0, "repair_cost": 4000}
     model = jaxrel.Model(

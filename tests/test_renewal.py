@@ -124,7 +124,7 @@ def pumps():
     )
 
 
-@pytest.mark.parametrize("name", ["steady.cost_rate", "mean.present_cost"])
+@pytest.mark.parametrize("name", ["steady.cost_rate", pytest.param("mean.present_cost", marks=pytest.mark.slow)])
 def test_gradients_agree_with_finite_differences(name):
     model = pumps()
     found = jit(jax.vmap(jax.value_and_grad(lambda values: jaxrel.solve(model.with_values(values))[name])))
@@ -197,7 +197,7 @@ def mixed_plant():
     )
 
 
-@pytest.mark.parametrize("plant", [wearing_plant, mixed_plant])
+@pytest.mark.parametrize("plant", [pytest.param(wearing_plant, marks=pytest.mark.slow), mixed_plant])
 def test_the_engines_agree_on_random_maintained_models(plant):
     names = ("mean.unavailability", "mean.failure_frequency", "mean.cost_rate", "mean.present_cost")
     names += ("final.unavailability", "mean.production")
@@ -213,6 +213,7 @@ def test_the_engines_agree_on_random_maintained_models(plant):
         assert all(figure.error < 2e-3 * figure.value for figure in exact.figures.values())
 
 
+@pytest.mark.slow
 def test_the_long_run_is_what_a_long_mission_comes_to():
     model = wearing_plant().edit({"system": {"parallel": ["h", "q"]}, "costs": None, "maintenance.h.every": "2 yr"})
     model = model.edit({f"{group}.{part}": None for group in ("components", "maintenance") for part in "pg"})

@@ -1,7 +1,6 @@
 """The simulation's statistics, its independence of layout, and its limits."""
 
 import math
-import os
 import signal
 
 import jax
@@ -85,10 +84,15 @@ def test_a_simulated_mttf_runs_past_the_mission(exact):
 
 
 def test_ctrl_c_gives_the_estimate_so_far():
-    found = jaxrel.simulate(PLANT, stories=10**9, progress=lambda done, total: os.kill(os.getpid(), signal.SIGINT))
+    # A process that was started in the background inherits a handler that ignores it.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        found = jaxrel.simulate(PLANT, stories=10**7, progress=lambda done, total: signal.raise_signal(signal.SIGINT))
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, inherited)
     assert found.interrupted
     assert found.measures == jaxrel.simulate(PLANT, stories=found.stories).measures
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 def test_runs_that_would_never_end_are_refused():

@@ -1,5 +1,5 @@
-# Two other examples as assemblies; their files mark their numbers. To edit a copy of this one, copy them out beside it:
-# 'jaxrel example combined-cycle' and 'jaxrel example fc-mcr'. Neither study joins the two, so how they join is assumed.
+# Two other examples as assemblies; their files mark their numbers.
+# Neither study joins the two, so how they join is assumed.
 jaxrel: 1
 name: Combined-cycle plant with an FC-MCR
 mission: 40 yr

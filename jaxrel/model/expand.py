@@ -17,6 +17,9 @@ from jaxrel.model.stress_check import check_laws
 from jaxrel.model.structure import all_or_nothing, suspenders
 from jaxrel.model.system import ZERO, Block, System
 
+# Each level of named blocks takes some ten calls, so Python's own limit would come before ours.
+sys.setrecursionlimit(max(sys.getrecursionlimit(), 15 * MAX_NESTING))
+
 
 def expand(
     document: dict[str, Any],
@@ -27,8 +30,6 @@ def expand(
 ) -> tuple[System, list[str]]:
     """The system, and warnings about what is allowed but may not be meant."""
     made = Assembler(refs, {path: n for n, path in enumerate(weather)}, {path: n for n, path in enumerate(functions)})
-    # Each level of named blocks takes some ten calls, so Python's own limit would come before ours.
-    sys.setrecursionlimit(max(sys.getrecursionlimit(), 15 * MAX_NESTING))
     root = made.copy(resolve(document), "", ())
     groups = Groups(made, numbers)
 

@@ -101,9 +101,10 @@ def scalar_loop(options):
 
 def more_stories(options):
     script = (
-        "import jaxrel, resource, sys, time; model = jaxrel.load(sys.argv[1]); jaxrel.simulate(model, stories=2);"
+        "import jaxrel, sys, time; model = jaxrel.load(sys.argv[1]); jaxrel.simulate(model, stories=2);"
         "start = time.perf_counter(); jaxrel.simulate(model, stories=int(sys.argv[2]));"
-        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)"
+        # From Linux's own record: `getrusage` would count this process's memory too, from before the fork.
+        "print(time.perf_counter() - start, int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 1024)"
     )
     counts = (options.stories // 2, options.stories * 5)
     few, many = (
