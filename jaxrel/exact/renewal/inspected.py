@@ -98,7 +98,7 @@ class Inspected(Tended):
         hours, whole = self._cells(rates, calendar, opening)
         first, turn, readings = whole[:, 0, 0], self.visit @ whole[:, 1], self._readings(rates)
         if end is None:
-            met = jax.vmap(elimination.long_run)(turn * (1 - jnp.eye(self.size)), jnp.asarray(first))[:, None]
+            met = jax.vmap(elimination.long_run)(jnp.asarray(turn) * (1 - jnp.eye(self.size)), first)[:, None]
         else:
             onward = lax.scan(lambda now, _: ((now[:, None] @ turn)[:, 0], now), first, length=setting.sizes.visits)
             met = onward[1].swapaxes(0, 1)
