@@ -82,7 +82,8 @@ def split_quantity(text: str) -> tuple[float, str] | None:
 
 def parse_unit(text: str) -> Unit | None:
     """The unit that `text` spells. An unknown word is a process unit, which only a capacity may have."""
-    word = "".join(plain_text(text).lower().split())
+    # Without its space, '1e-6 1/h' would be 1e-61 /h.
+    word = "".join(re.sub(r"(?<=\d)\s+1\s*/", "/", plain_text(text)).lower().split())
     if not word:
         return PLAIN
     if word in ("pu", "p.u.", "perunit"):
