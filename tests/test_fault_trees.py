@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.linalg import expm
 
 import jaxrel
@@ -207,6 +208,19 @@ def test_a_common_cause_over_two_files_is_solved_saved_and_not_simulated(load, t
         jaxrel.run(model, measures="mttf")
 
 
+def test_a_beta_deviate_is_drawn_as_a_beta(load):
+    four = define("parameter", "four", tag("pow", 2, 2))
+    model = load(one_event(tag("beta-deviate", 2, tag("mul", 2, ref("four", "parameter"))), four))
+    assert model.parameters["components.a.probability"] == 0.2
+    found = jaxrel.uncertainty(model, measures="final.unavailability").measures["final.unavailability"]
+    for key, expected in [("mean", 0.2), ("sd", math.sqrt(0.16 / 11)), ("p95", stats.beta(2, 8).ppf(0.95))]:
+        assert abs(found[key].value - expected) < 4 * found[key].stderr < 0.02 * expected
+    rate = load(one_event(tag("exponential", tag("beta-deviate", 1, 99_999), TIME)))
+    assert rate.form.uncertain[0].arguments == {"alpha": 1, "beta": 99_999, "high": 1}
+    with pytest.raises(jaxrel.ModelError, match="'high'"):
+        rate.set({"uncertainty": {"mission": {"beta": {"alpha": 1, "beta": 2}}}})
+
+
 def test_private_names_and_several_tops(load):
     inner = define("component", "c", define("gate", "top", ref("a")), define("basic-event", "a", 0.2), role="private")
     outer = define("gate", "top", tag("and", ref("a"), ref("c.top"))), define("basic-event", "a", 0.1)
@@ -263,6 +277,12 @@ REFUSED = {
     "undefined": one_event(tag("exponential", tag("neg", 1e-3), TIME)),
     "is a time, and a rate": one_event(tag("exponential", TIME, TIME)),
     "cycle: p -> p": one_event(0.1, define("parameter", "p", ref("p", "parameter"))),
+    "argument holds a cycle": one_event(
+        0.1,
+        define("parameter", "p", tag("beta-deviate", 1, ref("q", "parameter"))),
+        define("parameter", "q", ref("q", "parameter")),
+    ),
+    "<div> does not come to a finite": one_event(tag("beta-deviate", 1, tag("div", 1, 0))),
     "limit of 2,000 terms": one_event(0.1, *DOUBLING, define("parameter", "p60", 0)),
     "cycle: g -> g": document(define("gate", "g", tag("or", ref("g"), ref("a"))), define("basic-event", "a", 0.1)),
     "from 0 to 1": one_event(0.1, define("gate", "g", tag("atleast", ref("a"), min=2))),

@@ -142,6 +142,8 @@ def _law(entry: Uncertain) -> Any:
             return stats.gompertz(given["shape"], scale=1 / given["rate"])
         case "normal":
             return stats.norm(given["mean"], given["sd"])
+        case "beta":
+            return stats.beta(given["alpha"], given["beta"], scale=given["high"])
     width = given["high"] - given["low"]
     if entry.family == "uniform":
         return stats.uniform(given["low"], width)

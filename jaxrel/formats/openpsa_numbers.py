@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import Any
 
+import numpy as np
+
 from jaxrel.formats.openpsa_names import Names, contents, unsupported
-from jaxrel.formats.xml_text import Element
+from jaxrel.formats.xml_text import MAX_DEPTH, Element
 from jaxrel.model.formula_values import OPERATORS
 
 _RENAMED = {"df": "ne", "leq": "le", "geq": "ge", "ite": "if"}
@@ -52,6 +54,7 @@ class Numbers:
     names: Names
     warnings: list[str]
     uncertainty: dict[str, Any] = field(default_factory=dict)
+    _constants: dict[Element, float] = field(default_factory=dict)  # Of parameters, which may be used many times.
 
     def parameter(self, element: Element, scope: str, path: str) -> Any:
         (given,), unit = contents(element, 1), unit_of(element)
@@ -108,15 +111,28 @@ class Numbers:
         }
         return {name: {key: item for key, item in found.items() if (key, item) != ("time", "time")}}
 
-    def _constant(self, element: Element, scope: str, seen: tuple[Element, ...] = ()) -> float:
-        if element.tag == "parameter" and element not in seen:
-            found = self.names.find(element, scope)
-            if unit_of(found.element) not in _NOT_IN_HOURS:
-                return self._constant(contents(found.element, 1)[0], found.scope, (*seen, element))
+    def _constant(self, element: Element, scope: str, depth: int = 0) -> float:
+        if depth > MAX_DEPTH:
+            raise element.error(f"a deviate's argument holds a cycle, or is deeper than the limit of {MAX_DEPTH}")
+        if (
+            element.tag == "parameter"
+            and unit_of((found := self.names.find(element, scope)).element) not in _NOT_IN_HOURS
+        ):
+            if found.element not in self._constants:
+                self._constants[found.element] = self._constant(contents(found.element, 1)[0], found.scope, depth + 1)
+            return self._constants[found.element]
+        if element.tag in _OPERATORS:
+            count, operation = OPERATORS[_OPERATORS[element.tag]]
+            given = contents(element, count) if count else contents(element) or contents(element, 1)
+            with np.errstate(all="ignore"):
+                value = float(operation(np, *(self._constant(child, scope, depth + 1) for child in given)))
+            if not math.isfinite(value):
+                raise element.error(f"<{element.tag}> does not come to a finite number")
+            return value
         if element.tag in ("bool", "pi"):
             return math.pi if element.tag == "pi" else float(truth(element))
         if element.tag not in ("float", "int"):
-            raise unsupported(element, " as an argument of a deviate, which must be a number")
+            raise unsupported(element, " as an argument of a deviate, which must be a constant in hours")
         contents(element, 0)
         if not _NUMBER.fullmatch(text := element["value"]) or not math.isfinite(float(text)):
             hint = ". Write a decimal point and no thousands separator" * ("," in text)
@@ -129,7 +145,7 @@ class Numbers:
         family = element.tag.removesuffix("-deviate")
         children = contents(element, *_DEVIATES[family])
         a, b, *level = (self._constant(child, scope) for child in children)
-        if any(child.tag == "parameter" for child in children):
+        if any(map(_names_parameters, children)):
             self.warnings.append(f"{path}: the deviate keeps the values that its parameters have in the file")
         sizes: dict[str, float]
         shapes: dict[str, float] = {}
@@ -140,8 +156,8 @@ class Numbers:
         elif family == "gamma":
             sound, mean, sizes, shapes = min(a, b) > 0, a * b, {"scale": b}, {"shape": a}
         elif family == "beta":
-            sound, mean, sizes = min(a, b) > 0, a / (a + b or 1), {}
-            self.warnings.append(f"{path}: a beta-deviate is taken at its mean, also by 'uncertainty'")
+            sound, mean, sizes = min(a, b) > 0, a / (a + b or 1), {"high": 1.0}
+            shapes = {"alpha": a, "beta": b}
         else:
             if level:
                 sound, mean = a > 0 and b >= 1 and 0.5 < level[0] < 1, a
@@ -154,6 +170,10 @@ class Numbers:
         if sizes:
             self.uncertainty[path] = {family: {key: _written(size, unit) for key, size in sizes.items()} | shapes}
         return _written(mean, unit)
+
+
+def _names_parameters(element: Element) -> bool:
+    return element.tag == "parameter" or any(map(_names_parameters, element.children))
 
 
 def _as_choices(switch: Element) -> Element:

@@ -6,13 +6,12 @@ from statistics import NormalDist
 from typing import Any, NamedTuple
 
 from jaxrel.errors import ModelError
-from jaxrel.model.distributions import FAMILIES
 from jaxrel.model.grammar import Named, Number, Quantity, Record, Rule, Text, join
 from jaxrel.model.units import EXAMPLES
 
 # An error factor is the 95th percentile over the median.
 _Z95 = NormalDist().inv_cdf(0.95)
-_SHAPES = ("shape", "sigma", "error_factor")
+_SHAPES = ("shape", "sigma", "error_factor", "alpha", "beta")
 _RECIPROCAL = {"time": "rate", "rate": "time", "plain": "plain"}
 
 
@@ -45,9 +44,10 @@ def _rule() -> Rule:
         "normal": record(mean=size, sd=size),
         "uniform": record(low=size, high=size),
         "triangular": record(low=size, mode=size, high=size),
+        "beta": Record({"alpha": shape, "beta": shape, "high": size}, required=("alpha", "beta")),
         "fixed": size,
     }
-    return Named(Record(families, one_of=tuple(FAMILIES)), Text())
+    return Named(Record(families, one_of=tuple(families)), Text())
 
 
 UNCERTAINTY = _rule()
@@ -79,6 +79,10 @@ def understood(entries: Mapping[str, Any], number_at: Callable[[str], Number]) -
         sizes = given if isinstance(given, dict) else {"value": given}
         arguments = {key: _inner(key, size, family, number) for key, size in sizes.items()}
         _check_order(arguments, join(at, family))
+        if family == "beta" and "high" not in arguments:
+            if kind_of(number.unit.dimension) != "plain":
+                raise ModelError("a beta runs from 0 to 'high', which a number with a unit needs", join(at, family))
+            arguments["high"] = 1.0
         if "error_factor" in arguments:
             arguments["sigma"] = math.log(arguments.pop("error_factor")) / _Z95
         if family == "lognormal" and "mean" in arguments:
@@ -105,7 +109,7 @@ def _inner(key: str, size: Number, family: str, number: Number) -> float:
     is_difference = key == "sd" or number.unit.dimension == "temperature difference"
     inner = size.value * size.unit.scale if is_difference else size.inner
     is_spread = key in ("sd", "rate", "scale")
-    if inner <= 0 and (is_spread or family in ("lognormal", "exponential")):
+    if inner <= 0 and (is_spread or family in ("lognormal", "exponential", "beta")):
         raise ModelError("it must be above 0", size.path)
     if not is_spread and not number.low <= inner <= number.high:
         raise ModelError("this lies outside the range of the number that it describes", size.path)
