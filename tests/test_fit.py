@@ -1,10 +1,15 @@
+import contextlib
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import jaxrel
 from jaxrel import ModelError
 from jaxrel.formats import yaml_text
+from jaxrel.model.inputs import families
 
 SIZE = 400  # Of every sample, so that each family compiles once.
 PEERS = {
@@ -47,6 +52,17 @@ def test_each_family_reaches_the_maximum_of_scipys_likelihood():
             for b in steps
         ]
         np.testing.assert_allclose(np.diag(np.linalg.inv(np.array(curvature) / 4e-6)), 1, rtol=1e-3, err_msg=name)
+
+
+@pytest.mark.parametrize("name", PEERS)
+def test_the_yaml_pastes_into_a_model(name, tmp_path):
+    times, keys = sample()
+    fit = jaxrel.fit(times, name, **keys)
+    (tmp_path / "m.yaml").write_text(f"jaxrel: 1\nsystem: p\ncomponents:\n  p:\n    {fit.to_dict()['yaml']}\n")
+    model = jaxrel.load(tmp_path / "m.yaml")
+    ((_, life),) = families([model.system.parts[0].moves[0].time], model.inputs().numbers)
+    law = PEERS[name](*[each.value for each in fit.parameters.values()][: 1 if name == "exponential" else 2])
+    np.testing.assert_allclose([life.survival(30 * 8760.0).item(), fit.survival(30)], law.sf(30), rtol=1e-4)
 
 
 def test_standard_errors_match_the_scatter_between_samples():
@@ -110,10 +126,39 @@ def test_the_command_reads_a_log_as_people_keep_it(command, tmp_path):
     )
 
 
+RECORD = st.tuples(st.floats(1e-2, 1e6), st.booleans(), st.floats(0, 0.9), st.integers(1, 9))
+SPELLINGS = [("event", "0", "1"), ("Status", "S", "F"), ("Censored", "yes", "no"), ("Failed?", "FALSE", "TRUE")]
+
+
+@settings(derandomize=True, max_examples=30, deadline=None, database=None)
+@given(
+    records=st.lists(RECORD, min_size=5, max_size=5),
+    time=st.sampled_from([("time", 1), ("Age (d)", 365), ("Operating hours", 8760), ("time_h", 8760)]),
+    event=st.sampled_from(SPELLINGS),
+    marks=st.sampled_from([",.", ";,", "\t,"]),
+    damage=st.tuples(st.integers(0, 200), st.sampled_from(["", "-", ",", "\n", "e999", "x", '"'])),
+)
+def test_any_log_gives_its_failures_over_its_exposure(tmp_path_factory, records, time, event, marks, damage):
+    records = [(2.5, True, 0.0, 1), *records]
+    rows = [f"{age:.9e},{event[1 + failed]},{age * seen:.9e},{count}" for age, failed, seen, count in records]
+    text = "\n".join([f"{time[0]},{event[0]},entry,count", *rows]).translate(str.maketrans(",.", marks))
+    (file := tmp_path_factory.getbasetemp() / "log.csv").write_text(text)
+    ages, failed, seen, counts = np.array(records).T
+    rate = jaxrel.fit(file, "exponential", unit="yr").parameters["rate"].value
+    assert rate == pytest.approx(time[1] * (counts @ failed) / (counts @ (ages * (1 - seen))), rel=1e-7)
+    file.write_text(text[: damage[0]] + damage[1] + text[damage[0] + 1 :])
+    with contextlib.suppress(ModelError):
+        assert 0 < jaxrel.fit(file, "exponential", unit="yr").parameters["rate"].value < np.inf
+
+
 @pytest.mark.parametrize(
     ("text", "options", "words"),
     [
-        ("time,event\n5,0\n5,0", "--unit yr", "no failures"),
+        (
+            "time,event\n5,0\n5,0",
+            "--unit yr",
+            "no failures, so no distribution can be fitted. A constant rate would be below 0.3 /yr",
+        ),
         ("time,event\n5,1\n6,2", "--unit yr", "cell B3"),
         ("time,event\n5,1\n6,", "--unit yr", "cell B3"),
         ("time,event\n5,1\n6,maybe", "--unit yr", "cell B3"),

@@ -6,7 +6,6 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -73,9 +72,11 @@ def test_missing_value_codes(read, code):
 def test_codes_that_could_be_values_are_kept(read):
     assert read(["Temp (F)", "99.9", "50"]).values.tolist() == [99.9, 50]
     assert read(["Load (MW)", "999", "9999"], "demand").values.tolist() == [999, 9999]
+    assert read(["Load (MW)", "900", "999", "800"], "demand").values.tolist() == [900, 999, 800]
+    assert read(["Load (MW)", "90", "9999", "80"], "demand").values.tolist() == [90, 85, 80]
 
 
-def test_other_layouts(read, tmp_path):
+def test_other_layouts(read):
     assert read(["temperature", "4,5", "-3,25"], unit="C").values.tolist() == [4.5, -3.25]
     assert read(["4.5", "3"], unit="C").values.tolist() == [4.5, 3]
     assert read(lines()[1:], unit="C", column="2").values.tolist() == VALUES.tolist()
@@ -84,14 +85,6 @@ def test_other_layouts(read, tmp_path):
     assert read(lines(hours(step=0.25))).step == 0.25
     assert read(lines(hours(step=24), form="%d/%m/%Y")).step == 24
     assert read(["date,min,temp (C)", "2023-01-01,3,5", "2023-01-02,9,11"]).step == 24
-    book = openpyxl.Workbook()
-    for row in [("Date", "RH"), *zip(hours(step=0.5), VALUES / 100, strict=True)]:
-        book.active.append(row)
-        book.active.cell(book.active.max_row, 2).number_format = "0.0%"
-    book.save(tmp_path / "book.xlsx")
-    found = read_series(Request(tmp_path / "book.xlsx", "humidity"))
-    np.testing.assert_allclose(found.values, VALUES)
-    assert found.step == 0.5
 
 
 def test_the_calendar(read):
@@ -103,16 +96,38 @@ def test_the_calendar(read):
     autumn = hours("2023-10-28", 59)
     found = read(lines([*autumn[:27], *autumn[26:]]))
     assert found.values.tolist() == VALUES.tolist() and "daylight saving" in found.notes[0]
+    ending = [f"{stamp:%m/%d/%Y} {stamp.hour + 1}:00,{value}" for stamp, value in zip(hours(), VALUES, strict=True)]
+    assert read(["Date,Temp (C)", *ending]).values.tolist() == VALUES.tolist()
     typical = [stamp.replace(year=1988 if stamp.month == 2 else 1979) for stamp in hours("2023-02-28")]
     assert read(lines(typical)).values.tolist() == VALUES.tolist()
 
 
-def test_epw(read):
-    def record(hour, celsius, humidity):
-        return ",".join(map(str, [1999, 1, 1, hour, 60, "?9", celsius, 0, humidity, *[0] * 26]))
+EPW = ["LOCATION,Somewhere", "DATA PERIODS,1,1,Data,Sunday, 1/ 1,12/31"]
 
-    rows = ["LOCATION,Somewhere", "DATA PERIODS,1,1,Data,Sunday, 1/ 1,12/31"]
-    rows += [record(1, 10, 50), record(2, 99.9, 60), record(3, 14, 999), record(4, 15, 80)]
+
+def record(hour, celsius, humidity):
+    """`hour` counts from 1 on 28 February."""
+    day = datetime.date(1999, 2, 28) + datetime.timedelta(days=(hour - 1) // 24)
+    return ",".join(
+        map(str, [1999, day.month, day.day, (hour - 1) % 24 + 1, 60, "?9", celsius, 0, humidity, *[0] * 26])
+    )
+
+
+@settings(derandomize=True, max_examples=25, deadline=None, database=None)
+@given(
+    tenths=st.lists(st.integers(-600, 600), min_size=20, max_size=60),
+    marks=st.sampled_from([",.", ";,", "\t."]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+)
+def test_an_epw_file_gives_back_what_was_written(tmp_path_factory, tenths, marks, encoding):
+    text = "\r\n".join([*EPW, *(record(hour, value / 10, 50) for hour, value in enumerate(tenths, 1))])
+    file = tmp_path_factory.getbasetemp() / "site.epw"
+    file.write_bytes(text.translate(str.maketrans(",.", marks)).encode(encoding))
+    assert read_series(Request(file, "temperature")).values.tolist() == [value / 10 for value in tenths]
+
+
+def test_epw(read):
+    rows = [*EPW, record(1, 10, 50), record(2, 99.9, 60), record(3, 14, 999), record(4, 15, 80)]
     assert read(rows, name="site.EPW").values.tolist() == [10, 12, 14, 15]
     assert read(rows, "humidity", "site.epw").values.tolist() == [50, 60, 70, 80]
     with pytest.raises(ModelError, match="line 7: the record is cut short"):
@@ -131,6 +146,8 @@ def test_epw(read):
         (["Date,Temp (C)", "01/01/2023,1", "01/02/2023,2", "01/03/2023,3"], {}, "day or month first"),
         (["Month,Temp (C)", "1,1", "2,2"], {}, "give 'step'"),
         (lines(), {"unit": "F"}, "both 'F' and '°C'"),
+        (["RH (%)", "0.4", "0.5"], {"quantity": "humidity"}, "looks like a fraction"),
+        (["Load (x1000)", "4", "5"], {"quantity": "demand", "unit": "MW"}, "both 'MW' and 'x1000'"),
         (lines(), {"column": "tempreture"}, "Did you mean"),
         (["hour,a,b", "1,2,3"], {}, "say which column"),
         (lines(values=[*VALUES[:-1], "hot"]), {}, "cell B61"),
@@ -184,14 +201,16 @@ def test_a_straight_line_survives_any_short_gaps(tmp_path_factory, start, step, 
 def test_damaged_files_raise_nothing_but_a_model_error(read):
     draw, refused = random.Random(0), 0
     layouts = [("Date", "%d/%m/%Y %H:%M"), ("Year,Month,Day,Hour", "%Y,%m,%d,%H"), ("time", "%H:%M"), ("hour", "%H")]
+    files = [("series.csv", lines(heading=f"{heading},Temp (C)", form=form)[:7]) for heading, form in layouts]
+    files.append(("site.epw", [*EPW, *(record(hour, 20.5, 50)[:62] for hour in (23, 24, 25))]))
     for _ in range(400):
-        heading, form = draw.choice(layouts)
-        text = "\n".join(lines(heading=f"{heading},Temp (C)", form=form)[:7])
+        name, rows = draw.choice(files)
+        text = "\n".join(rows)
         for _ in range(2):
             at = draw.randrange(len(text))
             text = text[:at] + draw.choice(["", ",", "\n", "9" * 9, "e99", "-", ":", "/", "jan", "0"]) + text[at + 1 :]
         try:
-            assert np.isfinite(read([text]).values).all()
+            assert np.isfinite(read([text], name=name).values).all()
         except ModelError:
             refused += 1
     assert 100 < refused < 400

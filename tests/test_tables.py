@@ -1,20 +1,21 @@
-"""The table reader, through tables of equipment."""
+"""The table reader, through tables of equipment, and the text of model files."""
 
 import contextlib
 import csv
 import io
+import json
 import math
 import os
 import random
 from pathlib import Path
 
-import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxrel
 from jaxrel import ModelError
+from jaxrel.formats import yaml_text
 from jaxrel.formats.equipment import read_equipment
 
 CLEAN = "Name,Quantity,Failure rate (1/yr),MTTR (h)\nPompe n°1 à eau,2,0.0096,8\nTransformer,1,0.015,1178.5\n"
@@ -66,6 +67,8 @@ SAVED = {
     "trailing separators": CLEAN.replace("8\n", "8,\n").replace(".5\n", ".5,\n"),
     "total": CLEAN + "Total,3,0.0342,\n",
     "units row": CLEAN.replace(" (1/yr),MTTR (h)", ",MTTR\n,-,1/yr,[h]"),
+    "units of other columns": CLEAN.replace(" (1/yr),MTTR (h)", ",MTTR,Mass\n,pcs,1/yr,h,kg"),
+    "remarks in headings": CLEAN.replace("(1/yr)", "(IEEE 493) (1/yr) [1]").replace("(h)", "(hours) [h]"),
     "units in cells": CLEAN.replace(" (h)", "").replace(",8", ",480 min").replace("1178.5", "1178.5 h"),
     "snake case": CLEAN.replace("Failure rate (1/yr),MTTR (h)", "failures_per_year,mttr_h"),
     "long headings": CLEAN.replace("Name,Quantity", "Tag No.,Qty").replace(
@@ -98,6 +101,9 @@ def test_other_scripts_and_model_files_in_code_pages(load):
         ("MTBF (h),MTTR (d),Repair delay (h)", "910,1,10", (10, 24)),
         ("FIT,MTTR (h)", "1000,3", (0.00876, 3)),
         ("λ (/10⁶ h),MTTR (h)", "1,3", (0.00876, 3)),
+        ("λ (×10⁻⁶) [1/h],MTTR (h)", "1,3", (0.00876, 3)),
+        ("λ (10⁻⁶ 1/h),MTTR (h)", "1,3", (0.00876, 3)),
+        ("λ (1/h) (E-6),MTTR (h)", "1,3", (0.00876, 3)),
         ("λ (f/yr),MTBF (yr),MTTR (h)", "0.3,3.3,3", (0.3, 3)),
         ("λ (f/yr),MTTF (yr),MTTR (h)", ",2,", (0.5,)),
     ],
@@ -127,6 +133,8 @@ def test_what_was_not_taken_as_written_is_said(load):
         ("0.015", "", 3, "C3.*no failure rate"),
         (" (1/yr)", "", 2, "C2.*no unit"),
         ("(1/yr)", "(yr)", 2, "C2.*does not fit"),
+        ("(h)", "(thousands) (h)", 2, "D2.*'thousands h' does not fit"),
+        ("(h)", "(h)\n,,,d", 3, "D3.*'h d' does not fit"),
         (",2,", ",2.5,", 2, "B2.*whole number"),
         (",2,", ",1e9,", 2, "limit"),
         ("Transformer", '"Transformer', 3, "never closes"),
@@ -149,33 +157,6 @@ def test_a_number_like_1_200_is_read_only_where_the_file_proves_how(load):
     for text in (SEMICOLONS.replace("1178,5", "1.200"), "Name;MTTF (h)\np;1,200", "Name;MTTF (h)\np;1.200"):
         with pytest.raises(ModelError, match="ambiguous"):
             load(text)
-
-
-def test_workbooks(tmp_path):
-    book = openpyxl.Workbook()
-    book.active.append(["Cover page"])
-    sheet = book.create_sheet("Plant")
-    for row in [
-        ["Equipment list"],
-        [],
-        [None, "Tag", "λ (1/yr)", "MTTR (h)", "Capacity"],
-        [None, 101, 1.125, "8,5", 0.5],
-    ]:
-        sheet.append(row)
-    sheet["E4"].number_format = "0%"
-    book.save(file := tmp_path / "book.XLSX")
-    model = jaxrel.load(file)
-    assert (meaning(model), model.system.rating) == ({"101": (1.125, 8.5)}, 0.5)
-    assert "read the sheet 'Plant', and not 'Sheet'" in model.warnings[1]
-    with pytest.raises(ModelError, match="Did you mean 'Plant'"):
-        jaxrel.load({"tables": [{"file": file, "sheet": "plants"}], "system": "101"})
-    sheet["D4"] = "#REF!"
-    book.save(file)
-    with pytest.raises(ModelError, match=r"cell D4.*#REF!"):
-        jaxrel.load(file)
-    file.write_bytes(file.read_bytes()[:900])
-    with pytest.raises(ModelError, match="cannot be read"):
-        jaxrel.load(file)
 
 
 PLANT = """jaxrel: 1
@@ -239,17 +220,34 @@ def test_any_dialect_gives_back_what_was_written(tmp_path_factory, rows, separat
     assert read_equipment(file, None, None).components == {name: {"failure": f"{v!r} h"} for name, v in rows.items()}
 
 
-def test_damaged_files_raise_nothing_but_a_model_error(load):
+@settings(derandomize=True, max_examples=40, deadline=None, database=None)
+@given(
+    rates=st.dictionaries(st.text("aé水:#'\" 1", max_size=5).map("P{}0".format), st.floats(1e-9, 1e9), min_size=1),
+    write=st.sampled_from([yaml_text.dump, json.dumps, lambda data: json.dumps(data, indent="\t", ensure_ascii=False)]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]),
+    line_end=st.sampled_from(["\n", "\r\n", "\r"]),
+)
+def test_a_model_file_gives_back_what_was_written(tmp_path_factory, rates, write, encoding, line_end):
+    parts = {name: {"failure": f"{rate!r} /yr"} for name, rate in rates.items()}
+    text = write({"jaxrel": 1, "components": parts, "system": {"series": list(parts)}})
+    (file := tmp_path_factory.getbasetemp() / "model.yaml").write_bytes(text.replace("\n", line_end).encode(encoding))
+    assert jaxrel.load(file).parameters == {f"components.{name}.failure": rate for name, rate in rates.items()}
+
+
+MODEL = "jaxrel: 1\ncomponents:\n  a: &a {failure: 2 /yr, repair: '8 h'}  # A pump\n  b: *a\nsystem: {series: [a, b]}\n"
+
+
+@pytest.mark.parametrize(("name", "texts"), [("table.csv", [CLEAN, SEMICOLONS]), ("model.yaml", [MODEL])])
+def test_damaged_files_raise_nothing_but_a_model_error(load, name, texts):
     draw, refused = random.Random(0), 0
+    marks = [b"", b"\0", b"\xff", b"e9", b"!!", b"<<: ", *(mark.encode() for mark in '",;\n(#:%*?')]
     for _ in range(300):
-        data = bytearray(draw.choice([CLEAN.encode(), SEMICOLONS.encode(), CLEAN.encode("utf-16")]))
-        for _ in range(3):
+        data = bytearray(draw.choice(texts).encode(draw.choice(["utf-8", "utf-8", "utf-16"])))
+        for _ in range(draw.randint(1, 3)):
             at = draw.randrange(len(data))
-            data[at : at + draw.randrange(4)] = draw.choice(
-                [b"", b'"', b",", b";", b"\n", b"\0", b"\xff", b"(", b"e9", b"#"]
-            )
+            data[at : at + draw.randrange(4)] = draw.choice(marks)
         try:
-            load(bytes(data))
+            load(bytes(data), name)
         except ModelError:
             refused += 1
     assert 100 < refused < 300

@@ -108,7 +108,7 @@ def fit_lifetimes(data: Lifetimes, names: Sequence[str] | None, unit: str, refer
     """Times are in `unit`, and `reference` is in kelvin. With no `names`, every family is tried."""
     require_float64()
     names = [_family(name) for name in names or FAMILIES]
-    data = _informative(data)
+    data = _informative(data, unit)
     notes, centre = [], 1.0
     if data.kelvin is not None and np.ptp(data.kelvin) == 0:
         if reference is not None and not math.isclose(reference, data.kelvin[0]):
@@ -150,7 +150,7 @@ def _family(name: str) -> str:
     raise ModelError(f"'{name}' {known}. {suggest(name, FAMILIES)}", "distribution")
 
 
-def _informative(data: Lifetimes) -> Lifetimes:
+def _informative(data: Lifetimes, unit: str) -> Lifetimes:
     if fault := data.fault():
         raise ModelError(f"record {fault[0] + 1}: {fault[2]}", fault[1])
     kept = data.weight > 0
@@ -159,9 +159,7 @@ def _informative(data: Lifetimes) -> Lifetimes:
     if not exposure > 0:
         raise ModelError("no record was watched for any time, so there is nothing to fit")
     if not data.failed.any():
-        bound = (
-            f"A constant rate would be below {-math.log(0.05) / exposure:.3g} per unit of time, with 95 % confidence"
-        )
+        bound = f"A constant rate would be below {-math.log(0.05) / exposure:.3g} /{unit}, with 95 % confidence"
         raise ModelError(f"there are no failures, so no distribution can be fitted. {bound}")
     return data
 

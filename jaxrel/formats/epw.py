@@ -1,5 +1,6 @@
 """EnergyPlus weather files, as tables. Their columns have fixed places and no headings."""
 
+import re
 from pathlib import Path
 
 from jaxrel.errors import ModelError
@@ -41,11 +42,7 @@ def read_epw(file: Path, vocabulary: Vocabulary) -> Table:
         if len(cells) < _WIDTH:
             raise ModelError(f"the record is cut short, at {len(cells)} fields", file=str(file), line=line)
         for place, _, code in _FIELDS:
-            if (
-                cells[place].startswith("99")
-                and cells[place].replace(".", "", 1).isdecimal()
-                and float(cells[place]) >= code
-            ):
+            if re.fullmatch(r"99\d*([.,]\d*)?", cells[place]) and float(cells[place].replace(",", ".")) >= code:
                 cells[place] = ""
         table.rows.append(Row(line, cells[:_WIDTH]))
     return table

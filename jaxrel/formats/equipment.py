@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from jaxrel.errors import suggest
 from jaxrel.formats.grids import Row
-from jaxrel.formats.headings import Column, Vocabulary
+from jaxrel.formats.headings import COUNT, Column, Vocabulary
 from jaxrel.formats.table import Table, listed, read_table
 from jaxrel.model.units import Unit
 
@@ -20,7 +20,7 @@ _VOCABULARY = Vocabulary(
     id="id, component id, equipment id, asset id, unit id",
     description="description",
     type="type, component type, equipment type, part type",
-    count="quantity, qty, count, number of units, no of units, number installed",
+    count=COUNT,
     failure_rate="failure rate, failure rates, fail rate, λ, lambda, fit, fits, fpmh",
     mttf="mttf, mean time to failure, mean time to fail",
     mtbf="mtbf, mean time between failures, mean time between failure",
@@ -106,16 +106,8 @@ class _Reader:
         if types is None and self.capacity and not self._rated_alike(self.capacity):
             table.notes.append("the capacities are not all in one kind of unit, so the series has no rating")
             self.capacity = None
-        self.used = [
-            self.names,
-            self.type,
-            self.count,
-            self.capacity,
-            self.delay,
-            self.cost,
-            *self.failure,
-            *self.repair,
-        ]
+        optional = [self.type, self.count, self.capacity, self.delay, self.cost]
+        self.used = [self.names, *self.failure, *self.repair, *optional]
 
     def _no_column(self, what: str, example: str) -> Exception:
         return self.table.error(f"no column has {what}. Head one '{example}'. It has {listed(self.table.columns)}")

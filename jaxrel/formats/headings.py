@@ -7,6 +7,12 @@ from jaxrel.model.units import parse_unit, plain_text
 
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _SYMBOLS = re.compile("^(λ|μ|lambda)|(λ|μ|lambda|mu)$")
+_MULTIPLIER = re.compile(
+    r"(x|×|\*|in|per)? ?(10 ?\^? ?[-+]\d+|10\^\d+|1?e[-+]?\d+|'?1?0?0?(,?000)+s?|(thousand|million|billion)s?)", re.I
+)
+
+# The headings that several readers know.
+COUNT = "quantity, qty, count, number of units, no of units, number installed"
 
 
 class Column(NamedTuple):
@@ -26,6 +32,11 @@ def is_unit(text: str) -> bool:
     return bool(text and unit and (unit.dimension != "process" or "/" in text))
 
 
+def is_remark(text: str) -> bool:
+    """Whether this text from a heading's brackets says nothing of the size of the numbers below."""
+    return not any(is_unit(word) or _MULTIPLIER.fullmatch(word) for word in [text, *text.split()])
+
+
 class Vocabulary:
     """The headings that a reader knows: for each role, its names with commas between them."""
 
@@ -40,8 +51,8 @@ class Vocabulary:
         """Reads 'MTTR (h)', 'mttr_h', 'MTTR in hours', 'Mean time to repair (MTTR) [h]' and 'failures per year'."""
         text = plain_text(heading[:200]).replace("_", " ")
         asides = [aside.strip() for aside in _BRACKETED.findall(text)]
-        units = sorted((aside for aside in asides if is_unit(aside) or not self._role(aside)), key=is_unit)
-        unit, text = _tidy(units[-1]) if units else "", _BRACKETED.sub(" ", text).strip()
+        unit = _unit_among([_tidy(aside) for aside in asides if is_unit(aside) or not self._role(aside)])
+        text = _BRACKETED.sub(" ", text).strip()
         if role := self._role(text):
             return Column(place, heading, role, unit or (text if is_unit(text) else ""))
         cuts = [] if unit else [(text[: m.start()], _tidy(text[m.start() :])) for m in re.finditer(r"[ ,/°%]", text)]
@@ -50,6 +61,12 @@ class Vocabulary:
             if role := self._role(name):
                 return Column(place, heading, role, rest)
         return Column(place, heading, "", unit or (text if is_unit(text) else cuts[-1][1] if cuts else ""))
+
+
+def _unit_among(asides: list[str]) -> str:
+    """Remarks give way to a unit. A multiplier or a second unit stays, so that the whole is understood or refused."""
+    units = {(unit.dimension, unit.scale): unit.text for unit in map(parse_unit, filter(is_unit, asides)) if unit}
+    return " ".join([*filter(_MULTIPLIER.fullmatch, asides), *units.values()] or asides[-1:])
 
 
 def _tidy(unit: str) -> str:

@@ -10,19 +10,20 @@ import numpy as np
 from jaxrel.analysis.fit import Fit, Lifetimes, fit_lifetimes
 from jaxrel.errors import ModelError
 from jaxrel.formats.grids import Row
-from jaxrel.formats.headings import Column, Vocabulary
+from jaxrel.formats.headings import COUNT, Column, Vocabulary
 from jaxrel.formats.table import Table, listed, read_table
 from jaxrel.model.grammar import TEMPERATURE
 from jaxrel.model.units import ZERO_CELSIUS, Unit, parse_unit
 
 _VOCABULARY = Vocabulary(
     time="time, times, lifetime, lifetimes, life, ttf, time to failure, failure time, time to event, time in service",
-    age="age, duration, hours, days, years, operating hours, running hours, age at failure, exit, exit age",
-    event="event, events, failed, failure, status, state, observed",
+    age="age, duration, hours, days, years, operating hours, running hours, age at failure, exit, exit age, end time, "
+    "state end time, time to f or s",
+    event="event, events, failed, failure, status, state, observed, f or s, state f or s",
     censored="censored, is censored, right censored, suspended",
     entry="entry, entry age, entry time, age at entry, age first seen, truncation, left truncation",
     temperature="temperature, temp, ambient, ambient temperature",
-    count="count, quantity, qty, number of units",
+    count=f"{COUNT}, number in state",
 )
 _YES_OR_NO = dict.fromkeys(["yes", "y", "true"], 1) | dict.fromkeys(["no", "n", "false"], 0)
 _EVENTS = dict.fromkeys(["f", "failed", "failure", "fail"], 1)
@@ -84,6 +85,8 @@ def _from_table(table: Table, wanted: Unit | None) -> tuple[Lifetimes, Unit]:
     time = table.one("time") or table.one("age") or (table.columns[0] if len(table.columns) == 1 else None)
     if time is None:
         raise table.error(f"no column has the lifetimes. Head one 'time'. It has {listed(table.columns)}")
+    if not time.unit and time.heading.lower().endswith("hours"):
+        time = time._replace(unit="h")
     event, entry = table.one("event") or table.one("censored"), table.one("entry")
     temperature, count = table.one("temperature"), table.one("count")
     if not (bare := wanted.text if wanted else time.unit or table.number(table.rows[0], time)[1]):

@@ -1,6 +1,7 @@
 """Weather and load: one column of a table, as evenly spaced values."""
 
 import datetime
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from jaxrel.errors import ModelError, suggest
 from jaxrel.formats.epw import read_epw
 from jaxrel.formats.grids import Row
-from jaxrel.formats.headings import Column, Vocabulary, is_unit, squashed
+from jaxrel.formats.headings import Column, Vocabulary, is_remark, is_unit, squashed
 from jaxrel.formats.stamps import ROLES, Stamps, read_stamps
 from jaxrel.formats.table import Table, listed, read_table
 from jaxrel.model.series import Samples
@@ -26,7 +27,8 @@ _NAMES = {
 }
 _MISSING_WORDS = ("m", "missing", "#n/a", "?")
 _MISSING_CODES = (-99999.0, -9999.9, -9999.0, -9900.0, -999.9, -999.0, -99.9, -99.0)
-_HIGH_CODES = (999.0, 999.9, 9999.0, 9999.9, 99999.0)  # No temperature or humidity, but a load could be these.
+# No temperature or humidity has these values. In other series they are codes if many times above all the rest.
+_HIGH_CODES, _FAR_ABOVE = (999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0), 3
 
 
 class Request(NamedTuple):
@@ -100,34 +102,41 @@ def _values(table: Table, column: Column, request: Request, role: str) -> tuple[
         if not table.is_blank(row, column) and str(row.cells[column.place]).lower() not in _MISSING_WORDS:
             values[place], text = table.number(row, column)
             written.setdefault(text, row)
-    values[np.isin(values, _MISSING_CODES + (_HIGH_CODES if role in ("temperature", "humidity") else ()))] = np.nan
+    values[np.isin(values, _MISSING_CODES)] = np.nan
+    high = np.isin(values, _HIGH_CODES)
+    if role in ("temperature", "humidity"):
+        values[high] = np.nan
+    elif (usual := np.nanmax(values[~high], initial=0)) > 0:
+        values[high & (values > _FAR_ABOVE * usual)] = np.nan
     if np.isnan(values).all():
         raise table.error("the column has no values", None, column)
-    # A heading's bracket may hold a remark, which `unit` then overrules.
-    heading = column.unit if is_unit(column.unit) or not request.unit else ""
-    stated = [(text, row) for text, row in [(request.unit, None), (heading, None), *written.items()] if text]
-    units = [parse_unit(text) for text, _ in stated] or [parse_unit("%" if role == "humidity" else "")]
-    for (text, at), other in zip(stated, units, strict=False):
-        if other is None or (at and not is_unit(text) and text != stated[0][0]):
-            raise table.error(f"'{text[:40]}' is not a unit", at, column)
-        if units[0] and (other.dimension, other.scale, other.shift) != (
-            units[0].dimension,
-            units[0].scale,
-            units[0].shift,
-        ):
-            raise table.error(f"the unit is given as both '{stated[0][0]}' and '{text}'", at, column)
-    assert units[0] is not None
-    if role == "temperature" and units[0].dimension == "temperature":
-        _check_temperatures(table, values, units[0])
-    if role == "humidity":
-        if np.nanmax(values) <= 1 and not stated:
+    unit = _unit(table, column, request.unit, written, "%" if role == "humidity" else "")
+    if role == "temperature" and unit.dimension == "temperature":
+        _check_temperatures(table, values, unit)
+    if role == "humidity" and unit.dimension == "share":
+        if 0 < np.nanmax(values) <= 1 and "" in written:
             raise table.error("the humidity looks like a fraction. Write it in per cent", None, column)
         if 100 < np.nanmax(values) <= 110:
             table.notes.append("humidity above 100 % was taken as 100 %")
             values = np.minimum(values, 100)
-    if role in ("load", "humidity") and (values < 0).any() and request.quantity != "load":
+    if request.quantity in ("demand", "humidity") and (values < 0).any():
         raise table.error("it is negative", table.rows[int(np.argmax(values < 0))], column)
-    return values, units[0]
+    return values, unit
+
+
+def _unit(table: Table, column: Column, asked: str | None, written: dict[str, Row], default: str) -> Unit:
+    """The one that the model, the heading and the cells agree on."""
+    # A heading's bracket may hold a remark, which the model's unit then overrules.
+    heading = "" if asked and is_remark(column.unit) else column.unit
+    stated = [(text, row) for text, row in [(asked, None), (heading, None), *written.items()] if text]
+    units: list[Unit] = []
+    for text, at in stated or [(default, None)]:
+        if (unit := parse_unit(text)) is None or (at and not is_unit(text) and text != stated[0][0]):
+            raise table.error(f"'{text[:40]}' is not a unit", at, column)
+        if units and replace(unit, text="") != replace(units[0], text=""):
+            raise table.error(f"the unit is given as both '{units[0].text}' and '{text}'", at, column)
+        units.append(unit)
+    return units[0]
 
 
 def _check_temperatures(table: Table, values: np.ndarray, unit: Unit) -> None:

@@ -15,11 +15,31 @@ from jaxrel.errors import ModelError
 from jaxrel.formats.grids import Grid, Row, grids
 from jaxrel.formats.headings import Column, Vocabulary, is_unit
 from jaxrel.formats.numerals import Habit, numeral
+from jaxrel.formats.workbooks import UNCALCULATED
 from jaxrel.model.units import EXAMPLES, Unit, parse_unit
 
 HEADER_WITHIN = 100  # rows
 
 _BLANKS = frozenset(["", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "null", "none"])
+_NOT_CONVERTED = (
+    "",
+    "-",
+    "unit",
+    "units",
+    "pcs",
+    "text",
+    "m",
+    "cm",
+    "mm",
+    "mbar",
+    "hpa",
+    "pa",
+    "$",
+    "€",
+    "£",
+    "usd",
+    "eur",
+)
 _TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|average|mean):?", re.IGNORECASE)
 
 
@@ -50,7 +70,14 @@ class Table:
         return ModelError(message, where, self.file, row.line if row else self.header_line)
 
     def text(self, row: Row, column: Column | None) -> str:
-        return _text(row.cells[column.place]) if column else ""
+        return _text(self._cell(row, column)) if column else ""
+
+    def _cell(self, row: Row, column: Column) -> Any:
+        if (cell := row.cells[column.place]) is UNCALCULATED:
+            raise self.error(
+                "its formula has no saved value. Open the workbook in a spreadsheet, and save it", row, column
+            )
+        return cell
 
     def is_blank(self, row: Row, column: Column | None) -> bool:
         cell = row.cells[column.place] if column else ""
@@ -58,7 +85,7 @@ class Table:
 
     def number(self, row: Row, column: Column) -> tuple[float, str]:
         """The cell's number, and the unit written in the cell."""
-        cell = row.cells[column.place]
+        cell = self._cell(row, column)
         if isinstance(cell, float):
             value, unit = cell, ""
         elif found := numeral(cell):
@@ -155,11 +182,14 @@ def _start(grid: Grid, vocabulary: Vocabulary) -> _Start:
     return _Start(0, min(usual, 2), first - above, grid)
 
 
-def _is_units_row(row: Row) -> bool:
-    cells = [cell for cell in row.cells if cell != ""]
-    words = [str(cell).strip("()[] ").lower() for cell in cells]
-    fillers = ("", "-", "unit", "units", "pcs", "text", "m", "cm", "mm", "mbar", "hpa", "pa")
-    return (len(row.cells) > 1 or any(map(is_unit, words))) and all(is_unit(word) or word in fillers for word in words)
+def _is_units_row(row: Row, header: Row, vocabulary: Vocabulary) -> bool:
+    """A heading that is merged over both rows stands in this one too. Unknown columns may have any word for a unit."""
+    pairs = itertools.zip_longest(map(_text, row.cells), map(_text, header.cells), fillvalue="")
+    words = [(cell.strip("()[] "), vocabulary.column(0, above).role) for cell, above in pairs if cell != above]
+    doubtful = [(word, role) for word, role in words if not is_unit(word) and word.lower() not in _NOT_CONVERTED]
+    if not any(is_unit(word) for word, _ in words):
+        return len(row.cells) > 1 and not doubtful
+    return not any(role or word[:1].isdigit() for word, role in doubtful)
 
 
 def read_table(file: Path, vocabulary: Vocabulary, sheet: str | None = None) -> Table:
@@ -179,19 +209,16 @@ def read_table(file: Path, vocabulary: Vocabulary, sheet: str | None = None) -> 
     headings = [str(place + 1) for place in range(len(header.cells))]
     if start.known or not any(map(_is_number, header.cells)):
         headings, table.header_line, rows = [_text(cell) for cell in header.cells], header.line, rows[1:]
-        if rows and _is_units_row(rows[0]):
+        if rows and _is_units_row(rows[0], header, vocabulary):
             for place, cell in enumerate(rows.pop(0).cells[: len(headings)]):
-                unit = _text(cell).strip("()[] ")
-                if is_unit(unit) and parse_unit(unit) != parse_unit(vocabulary.column(0, headings[place]).unit):
+                if is_unit(unit := _text(cell).strip("()[] ")) and unit != vocabulary.column(0, headings[place]).unit:
                     headings[place] += f" ({unit})"
     table.rows = _body(table, rows, header)
     for place, heading in enumerate(headings):
-        if heading or any(row.cells[place] != "" for row in table.rows):
-            table.columns.append(
-                vocabulary.column(place, heading or _letters(place))
-                if heading
-                else Column(place, _letters(place), "", "")
-            )
+        if heading:
+            table.columns.append(vocabulary.column(place, heading))
+        elif any(row.cells[place] != "" for row in table.rows):
+            table.columns.append(Column(place, _letters(place), "", ""))
     if not table.rows:
         raise table.error("the table has no rows below its header")
     return table
