@@ -130,9 +130,30 @@ def test_only_when_asked_for(command):
 )
 def test_refusals(model, changes, reason):
     with pytest.raises(jaxrel.ModelError, match=reason):
-        jaxrel.run(model.set(changes), measures=NAMES[0])
+        jaxrel.run(model.set(changes), method="exact", measures=NAMES[0])
 
 
-def test_stories_refuse_it(model):
-    with pytest.raises(jaxrel.ModelError, match="stories do not keep the index"):
-        jaxrel.simulate(model, measures=NAMES[1])
+def test_simulated_mean_curve_and_spread(model):
+    exact, found = jaxrel.run(model, measures=NAMES, points=161), jaxrel.simulate(model, measures=NAMES, points=161)
+    for name in NAMES:
+        assert found[name].value == pytest.approx(exact[name].value, abs=4 * found[name].stderr)
+    curve = found.curves["reliability_index"]
+    assert (abs(curve.values - exact.curves["reliability_index"].values) <= 4 * curve.stderr + 1e-9).all()
+    spread = _stories(curve.hours / 8760 + 1e-12).std(0)
+    assert curve.stderr * found.stories**0.5 == pytest.approx(spread, rel=0.04, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_simulated_where_it_is_not_exact_and_its_derivative():
+    pump = jaxrel.Model(
+        mission="10 yr",
+        components={"pump": {"failure": "0.5 /yr", "repair": {"fixed": "0 h"}, "repair_restores": 0}},
+        system="pump",
+        maintenance={"visits": {"of": "all", "every": "2 yr"}},
+    )
+    # Repairs leave the age as it was, so the score is exp(-λ t) at a time t after a visit in every story.
+    found = jaxrel.run(pump, measures=NAMES[0])[NAMES[0]]
+    assert found.method == "simulation"
+    assert found.value == pytest.approx(1 - np.exp(-1), abs=4 * found.stderr)
+    slope = jaxrel.sensitivity(pump, NAMES[0], stories=4000).to_dict()["parameters"]["components.pump.failure"]
+    assert slope["derivative"]["value"] == pytest.approx(2 * (2 * np.exp(-1) - 1), rel=0.01)

@@ -163,8 +163,6 @@ def _visits(system: System) -> dict[int, list[Calendar | str]]:
 
 def _flaw(system: System, place: int) -> str | None:
     part, visits = system.parts[place], _visits(system).get(place, [])
-    if part.is_markov or not part.moves:
-        return "has no law of life to score it by"
     reasons = {
         "has hidden failures": part.hidden,
         "waits for spares": any(place in pool.parts for pool in system.pools),
@@ -180,7 +178,6 @@ def _scored(system: System) -> System:
     """Each block twice: as it works, and then as it counts. All deliver their rating or nothing."""
 
     def plain(block: Block, shift: int) -> Block:
-        # A standby block that gets here has one part, and so nothing to switch to.
         kind = "parallel" if block.kind == "sum" else "k_of_n" if block.kind == "standby" else block.kind
         members = tuple(member + shift for member in block.members)
         return block._replace(kind=kind, members=members, weights=(1.0,) * len(members), limit=float("inf"))
@@ -189,23 +186,37 @@ def _scored(system: System) -> System:
     return replace(system, blocks=blocks, top=system.top + len(system.blocks))
 
 
+def _holders(system: System) -> dict[int, int]:
+    return {block.part: place for place, block in enumerate(system.blocks) if block.kind == "part"}
+
+
+def scored_parts(system: System) -> list[int]:
+    return list(_holders(system))
+
+
+@functools.lru_cache(maxsize=16)
+def joined(system: System, rows: tuple[int, ...]) -> tuple[np.ndarray, Circuit]:
+    """The circuit from three outcomes a row to the levels of the system. `rows` has each scored part's row."""
+    sources = [
+        Source({block: _WORKS, block + len(system.blocks): _COUNTS}, FIRST_INPUT + 3 * row + np.arange(3))
+        for row, block in zip(rows, _holders(system).values(), strict=True)
+    ]
+    return join(_scored(system), sources, 3 * (max(rows) + 1))
+
+
 @remembered
 def index(system: System) -> Index:
     """Raises `Unavailable` where there is no exact index."""
-    holders = {block.part: place for place, block in enumerate(system.blocks) if block.kind == "part"}
-    if system.starts_steady:
-        raise Unavailable("the index counts ages from a new start, and the model has 'start: steady'")
-    if not system.is_coherent:
-        raise Unavailable("the index has no rule for a 'not' block")
+    holders = _holders(system)
     for group in dependence.groups(system):
         if len(group) > 1 and not holders.keys().isdisjoint(group):
             a, b = (system.parts[place].name for place in group[:2])
-            raise Unavailable(f"the index needs independent parts, and '{a}' and '{b}' depend on each other")
+            raise Unavailable(f"the exact index needs independent parts, and '{a}' and '{b}' depend on each other")
     calendars: dict[Any, int] = {}
     own, ways = {}, defaultdict[Any, dict[Row, Any]](dict)
     for place in holders:
         if flaw := _flaw(system, place):
-            raise Unavailable(f"the index cannot score '{system.parts[place].name}', which {flaw}")
+            raise Unavailable(f"the exact index cannot score '{system.parts[place].name}', which {flaw}")
         visits = tuple(calendars.setdefault(visit, len(calendars)) for visit in _visits(system).get(place, ()))
         own[place] = Row(part := system.parts[place]._replace(name="", path=""), visits)
         if part.is_memoryless and part.repair_delay is None:
@@ -222,12 +233,8 @@ def index(system: System) -> Index:
             raise Unavailable(reason)
         solvers.append((slice(len(rows), len(rows) + len(alike)), solver))
         rows |= {row: number for number, row in enumerate(alike, len(rows))}
-    sources = [
-        Source({block: _WORKS, block + len(system.blocks): _COUNTS}, FIRST_INPUT + 3 * rows[own[part]] + np.arange(3))
-        for part, block in holders.items()
-    ]
-    copies = np.bincount([rows[row] for row in own.values()])
-    return Index(list(rows), solvers, copies, list(calendars), *join(_scored(system), sources, 3 * len(rows)))
+    by_part = tuple(rows[row] for row in own.values())
+    return Index(list(rows), solvers, np.bincount(by_part), list(calendars), *joined(system, by_part))
 
 
 def room_for_visits(system: System, numbers: np.ndarray) -> int:

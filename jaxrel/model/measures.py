@@ -77,6 +77,17 @@ def meaningless(name: str, system: System) -> str | None:
         return "the system has no rating in a unit of power"
     if what in ("cost_rate", "present_cost") and not system.has_costs:
         return "the model has no costs"
+    return _no_index(system) if what == "reliability_index" else None
+
+
+def _no_index(system: System) -> str | None:
+    if system.starts_steady:
+        return "the index counts ages from a new start, and the model has 'start: steady'"
+    if not system.is_coherent:
+        return "the index has no rule for a 'not' block"
+    for part in (system.parts[block.part] for block in system.blocks if block.kind == "part"):
+        if part.is_markov or not part.moves:
+            return f"the index cannot score '{part.name}', which has no law of life to score it by"
     return None
 
 

@@ -12,7 +12,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxrel import runtime
 from jaxrel.model.system import System
-from jaxrel.simulation import biasing, story, tallies
+from jaxrel.simulation import biasing, looks, story, tallies
 from jaxrel.simulation.clocks import NEVER
 from jaxrel.simulation.layout import Layout, Options, layout_of
 from jaxrel.simulation.tables import Tables
@@ -60,7 +60,7 @@ def run_blocks(
     stop: Array,
 ) -> Chunk:
     """`blocks` blocks of the stories from `first` on. Those from `stop` on do not count."""
-    layout, keeper = layout_of(system, options.biased), biasing if options.biased else tallies
+    layout, keeper = layout_of(system, options.needs_ages), biasing if options.biased else tallies
 
     def block(place: Array, curves: Any) -> Chunk:
         numbers = first + place * shape.lanes + np.arange(shape.lanes)
@@ -74,7 +74,8 @@ def run_blocks(
             failed = tally["first"] != NEVER
             points = tallies.point_at(turn, jnp.where(failed, tally["first"], 0))
             curves = tally["curves"], curves[1].at[points].add(failed.astype(jnp.int64))
-        return Chunk(keeper.columns(turn), sums, turn.stories.score.T if options.scores else None, curves, finished)
+        columns = keeper.columns(turn) | (looks.columns(turn) if options.index else {})
+        return Chunk(columns, sums, turn.stories.score.T if options.scores else None, curves, finished)
 
     def gather(place: Array, chunk: Chunk) -> Chunk:
         found = block(place, chunk.curves)
@@ -83,7 +84,7 @@ def run_blocks(
         )
         return Chunk._make([*kept, found.curves, chunk.finished & found.finished])
 
-    sizes = (options.points, len(tallies.curve_names(layout))), options.points
+    sizes = (options.points, len(tallies.curve_names(layout, options))), options.points
     curves = tuple(jnp.zeros(size, jnp.int64) for size in sizes) if options.points else None
     # `jit` keeps this trace, so that finding the shapes does not cost a second one.
     block = jax.jit(block)

@@ -44,7 +44,7 @@ def bits(turn: Turn, stream: Any, mask: Any, purpose: Any = Purpose.OTHER) -> Ar
     if not turn.options.paired:
         turn.drawn += len(stream) if many else 1
         place = turn.drawn - 1 - (np.arange(len(stream))[:, None] if many else 0)
-        return random.word(stories.key, stories.turns * _DRAWS_A_TURN + place)
+        return random.word(stories.key, stories.events * _DRAWS_A_TURN + place)
     row, lanes = stream * len(Purpose) + purpose, np.arange(turn.lanes)
     row = jnp.broadcast_to(jnp.maximum(row, 0), jnp.broadcast_shapes(jnp.shape(row), lanes.shape))
     count = stories.draws[row, lanes]

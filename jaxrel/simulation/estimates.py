@@ -46,7 +46,7 @@ def simulated(
         rare.refine(found.results[0], of_mission, sampling, checkpoint, target)
     if "mttf" in names and not found.results[0].interrupted:
         target = _target(found.results[0], ["mttf"], by_name, sampling)
-        _simulate(found, ["mttf"], Options(paired=options.paired, until_failure=True), sampling, checkpoint, target)
+        _simulate(found, ["mttf"], Options(paired=options.paired), sampling, checkpoint, target)
     if found.results[0].measures and jax.default_backend() == "cpu" and jax.local_device_count() == 1 < runtime.cores():
         found.results[0].notes.append(
             "the stories ran on one core: JAX has one CPU device. Load a model before using JAX"
@@ -68,9 +68,9 @@ def _simulate(
         own = {name: formulas.formula(result.model, name) for name in names if name not in result.omitted}
         try:
             if own:
-                run = Run(result.model, options, sampling.devices)
+                run = Run(result.model, options.giving(own), sampling.devices)
                 run.check_size(1 if sampling.precision else sampling.stories)
-                counted = [] if options.until_failure else [Formula("failures")]
+                counted = [] if run.options.until_failure else [Formula("failures")]
                 wanted[place], totals[place] = own, Totals(run, [*own.values(), *_cost_kinds(own).values(), *counted])
         except Unavailable as refusal:
             result.omitted |= dict.fromkeys(own, refusal.message)

@@ -14,7 +14,7 @@ PAIRED_RUNS = "paired runs"
 NO_EFFECT = "does not enter"
 
 
-def choose(model: Model, is_cost: bool, factors: np.ndarray) -> dict[str, str]:
+def choose(model: Model, name: str, factors: np.ndarray) -> dict[str, str]:
     """By path. The likelihood ratio serves where a number only shapes smooth densities and chances, inside its range.
 
     `factors` are the stress factors over time.
@@ -28,7 +28,9 @@ def choose(model: Model, is_cost: bool, factors: np.ndarray) -> dict[str, str]:
         [p.repair_cost for p in system.parts],
     ]
     prices += [pool.holding_cost for pool in system.pools] + [(p.cost, p.inspection_cost) for p in system.policies]
-    rough |= set(refs_of(prices)) if is_cost else set()
+    rough |= set(refs_of(prices)) if "cost" in name else set()
+    # The laws of life do not only shape the stories: they give the scores too.
+    rough |= smooth if name.endswith("reliability_index") else set()
     chosen = {}
     for place, (path, value) in enumerate(model.parameters.items()):
         ref, number = place + len(CONSTANTS), model.number(path)

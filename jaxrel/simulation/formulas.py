@@ -38,8 +38,6 @@ def obstacle(model: Model, name: str) -> str | None:
     """Why stories do not give this measure, if they do not."""
     if name.startswith("steady."):
         return "a simulation covers the mission, not the long run"
-    if name.endswith(".reliability_index"):
-        return "stories do not keep the index"
     if name == "final.failure_frequency":
         return "stories give no rate at one instant"
     return measures.meaningless(name, model.system)

@@ -47,9 +47,9 @@ class Gradient(NamedTuple):
 def gradient(model: Model, name: str, sampling: Sampling) -> Gradient:
     if reason := formulas.obstacle(model, name):
         raise Unavailable(reason)
-    formula, options = formulas.formula(model, name), Options(until_failure=name == "mttf")
+    formula, options = formulas.formula(model, name), Options().giving([name])
     run = Run(model, options._replace(scores=True))
-    chosen = estimators.choose(model, "cost" in name, np.asarray(run.tables.ageing.factors))
+    chosen = estimators.choose(model, name, np.asarray(run.tables.ageing.factors))
     scored, paired = (
         [p for p in chosen if chosen[p] == by] for by in (estimators.LIKELIHOOD_RATIO, estimators.PAIRED_RUNS)
     )

@@ -2,10 +2,12 @@
 
 import functools
 import zlib
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxrel.model import measures
 from jaxrel.model.structure import all_or_nothing, standby_routes, suspenders
 from jaxrel.model.system import INSTANT, ONE, ZERO, System
 from jaxrel.simulation.laws import NEVER, Laws
@@ -22,6 +24,16 @@ class Options(NamedTuple):
     scores: bool = False  # The gradient of each story's log-likelihood.
     until_failure: bool = False
     biased: bool = False  # Importance sampling.
+    index: bool = False  # The reliability index.
+
+    def giving(self, names: Iterable[str]) -> "Options":
+        """These options, and what the measures need. 'mttf' needs a run of its own."""
+        whats = {measures.split(name)[1] for name in names}
+        return self._replace(until_failure="mttf" in whats, index="reliability_index" in whats)
+
+    @property
+    def needs_ages(self) -> bool:
+        return self.biased or self.index
 
 
 def _owners(count: int, groups: list[tuple[int, ...]]) -> np.ndarray:

@@ -18,7 +18,7 @@ def ticket(turn: Turn, order: Any, part: Any) -> Array:
 
 def _arrival(turn: Turn) -> Array:
     # After any that a steady start put in the queue.
-    return turn.stories.turns + turn.layout.parts
+    return turn.stories.events + turn.layout.parts
 
 
 def _first(tickets: Array, owners: np.ndarray, owner: Array) -> Array:

@@ -15,7 +15,7 @@ from jaxrel.errors import Unavailable
 from jaxrel.model.model import Model
 from jaxrel.model.system import System
 from jaxrel.model.units import HOURS_A_YEAR
-from jaxrel.simulation import chunks, steady
+from jaxrel.simulation import chunks, looks, steady
 from jaxrel.simulation.chunks import Chunk, Shape
 from jaxrel.simulation.layout import Options, layout_of
 from jaxrel.simulation.story import MAX_TURNS
@@ -71,12 +71,12 @@ class Run:
     ) -> None:
         if reason := obstacle(model.system):
             raise Unavailable(reason)
-        inputs, self.layout, self.options = model.inputs(), layout_of(model.system), options
+        inputs, self.layout, self.options = model.inputs(), layout_of(model.system, options.needs_ages), options
         self.hours = _LONGEST_LIFE * HOURS_A_YEAR if options.until_failure else self.hours_of(model)
         self.tables, events = prepare(model.system, inputs, np.float64(self.hours))
         if any(np.isnan(cumulative[-1]) for cumulative in self.tables.steady or ()):
             raise Unavailable("the steady state to start from is not known: its solver did not converge")
-        self.events, self.devices = float(events), tuple(devices or jax.local_devices())
+        self.events, self.devices = float(events) + looks.count(options), tuple(devices or jax.local_devices())
         self.shape = shape or chunks.shape_for(self.layout, options, self.devices[0])
 
     @staticmethod

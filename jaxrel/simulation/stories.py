@@ -22,9 +22,10 @@ class Stories:
     """The last axis of each array runs over stories. What the model has no use for stays None, and costs nothing."""
 
     key: Array
-    turns: Array
+    events: Array  # So far.
     now: Array
     next: Any = None  # The least of all clocks.
+    halt: Any = None  # The story goes no further until it has been looked at.
     clocks: dict[str, Array] = dataclasses.field(default_factory=dict)  # By kind of slot.
     state: Any = None  # Of each part, where there are Markov components.
 
@@ -84,10 +85,15 @@ class Turn:
 
     def take_next_event(self) -> None:
         time = self.clocks.time(self.stories.next)
-        self.live = time < self.clocks.end
-        self.now = jnp.minimum(time, self.clocks.end)
+        self.live = time < self.horizon
+        self.now = jnp.minimum(time, self.clocks.end if self.stories.halt is None else self.stories.halt)
         self.slot = self.clocks.slot(self.stories.next)
         self.part = self.slot if len(self.layout.slots) == 1 else rows.lookup(self.layout.subject, self.slot)
+
+    @property
+    def horizon(self) -> Array:
+        """The first tick at which no event may happen yet. Those at a halt come before it; none comes at the end."""
+        return self.clocks.end if self.stories.halt is None else jnp.minimum(self.stories.halt + 1, self.clocks.end)
 
     @property
     def hours(self) -> Array:

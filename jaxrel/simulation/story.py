@@ -2,13 +2,13 @@
 
 import copy
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.simulation import biasing, following, parts, random, repairs, rows, start, tallies, visits
+from jaxrel.simulation import biasing, following, looks, parts, random, repairs, rows, start, tallies, visits
 from jaxrel.simulation.clocks import NEVER
 from jaxrel.simulation.layout import Layout, Options
 from jaxrel.simulation.stories import Stories, Turn
@@ -17,6 +17,7 @@ from jaxrel.simulation.tables import Tables
 MAX_TURNS = 20_000_000
 _TURNS_AT_ONE_INSTANT = 100_000
 _TURNS_A_CHECK = 4  # A turn changes nothing in a story that is over.
+_TURNS_A_LOOK = 2
 
 
 def step(turn: Turn) -> None:
@@ -53,7 +54,7 @@ def _close(turn: Turn) -> None:
     stories.next = functools.reduce(jnp.minimum, (clocks.min(0) for clocks in stories.clocks.values()))
     if turn.options.biased:
         biasing.hurry(turn)
-    stories.now, stories.turns = turn.now, stories.turns + 1
+    stories.now, stories.events = turn.now, stories.events + turn.live
     if turn.options.until_failure:
         stories.next = jnp.where(stories.tally["first"] == NEVER, stories.next, NEVER)
 
@@ -63,11 +64,13 @@ def tell(
 ) -> tuple[Turn, Array]:
     """The stories with these numbers, at their ends; and whether they got there. Those not `counted` never begin."""
     key = random.word(random.word(jnp.zeros((), jnp.uint64), seed), numbers)
-    turn = Turn(layout, options, tables, Stories(key, jnp.zeros((), jnp.int64), jnp.zeros(len(key), jnp.int64)))
+    turn = Turn(layout, options, tables, Stories(key, *jnp.zeros((2, len(key)), jnp.int64)))
     start.begin(turn)
     tallies.begin(turn, curves)
     if options.biased:
         biasing.begin(turn)
+    if options.index:
+        looks.begin(turn, counted)
     turn.live = counted
     tallies.judge(turn, turn.levels(), np.False_, np.int32(layout.causes.index("(start)")))
     _close(turn)
@@ -75,21 +78,35 @@ def tell(
     turn.stories.now = jnp.where(counted, turn.now, end)
     turn.stories.clocks = {kind: jnp.where(counted, clocks, NEVER) for kind, clocks in turn.stories.clocks.items()}
     turn.stories.next = jnp.where(counted, turn.stories.next, NEVER)
-    patience = _TURNS_AT_ONE_INSTANT + 4 * 2**layout.slot_bits
+    stories = _finish(layout, options, tables, turn.stories)
+    return Turn(layout, options, tables, stories), stories.now.min() >= end
 
-    def goes_on(carry: tuple[Stories, Array, Array]) -> Array:
-        stories, earliest, since = carry
-        return (earliest < end) & (stories.turns < jnp.minimum(since + patience, MAX_TURNS))
+
+class _Progress(NamedTuple):
+    stories: Stories
+    turns: Array
+    earliest: Array  # The time of the story that is furthest behind,
+    since: Array  # and the turn from which it has stood there.
+
+
+def _finish(layout: Layout, options: Options, tables: Tables, stories: Stories) -> Stories:
+    """Gives up if the stories take too many turns, or stand still."""
+    patience = _TURNS_AT_ONE_INSTANT + 4 * 2**layout.slot_bits
+    at_once = _TURNS_A_LOOK if options.index else _TURNS_A_CHECK
 
     def one_turn(_: Any, stories: Stories) -> Stories:
         turn = Turn(layout, options, tables, copy.copy(stories))
         step(turn)
         return turn.stories
 
-    def advance(carry: tuple[Stories, Array, Array]) -> tuple[Stories, Array, Array]:
-        stories = lax.fori_loop(0, _TURNS_A_CHECK, one_turn, carry[0])
-        earliest = stories.now.min()
-        return stories, earliest, jnp.where(earliest > carry[1], stories.turns, carry[2])
+    def advance(before: _Progress) -> _Progress:
+        stories = lax.fori_loop(0, at_once, one_turn, before.stories)
+        if options.index:
+            looks.look(Turn(layout, options, tables, stories))
+        turns, earliest = before.turns + at_once, stories.now.min()
+        return _Progress(stories, turns, earliest, jnp.where(earliest > before.earliest, turns, before.since))
 
-    stories, earliest, _ = lax.while_loop(goes_on, advance, (turn.stories, jnp.zeros_like(end), jnp.zeros_like(end)))
-    return Turn(layout, options, tables, stories), earliest >= end
+    def goes_on(found: _Progress) -> Array:
+        return (found.earliest < tables.ticks.end) & (found.turns < jnp.minimum(found.since + patience, MAX_TURNS))
+
+    return lax.while_loop(goes_on, advance, _Progress(stories, *jnp.zeros(3, jnp.int64))).stories

@@ -10,7 +10,7 @@ from jaxrel.model.measures import COST_KINDS
 from jaxrel.model.system import TOLERANCE
 from jaxrel.simulation import costs, rows
 from jaxrel.simulation.clocks import FAILING, NEVER, nearest, once
-from jaxrel.simulation.layout import Layout
+from jaxrel.simulation.layout import Layout, Options
 from jaxrel.simulation.levels import BitLevels
 from jaxrel.simulation.stories import Turn
 
@@ -18,9 +18,10 @@ from jaxrel.simulation.stories import Turn
 SHARES = 2**31
 
 
-def curve_names(layout: Layout) -> tuple[str, ...]:
+def curve_names(layout: Layout, options: Options) -> tuple[str, ...]:
     """The curves that are kept as the changes at each point. 'failed' is added once a story is over."""
-    return ("short", "not up", "down", "lost", "lost squared") if layout.has_level else ("short",)
+    of_level = ("not up", "down", "lost", "lost squared") * layout.has_level
+    return ("short", *of_level, *("index", "index squared") * options.index)
 
 
 def begin(turn: Turn, curves: Array | None) -> None:
@@ -73,7 +74,7 @@ def accrue(turn: Turn) -> None:
 def judge(turn: Turn, levels: BitLevels, by_visit: Any, cause: Any) -> None:
     stories, tally, system = turn.stories, turn.stories.tally, turn.system
     judged = turn.live if stories.forced is None else turn.live & ((stories.forced == 0) | by_visit)
-    before = _curve_values(turn)
+    before = curve_values(turn)
     if turn.layout.has_level:
         level = tally["level"] = jnp.where(judged, levels[system.top], tally["level"])
         short = level < (system.need if system.load_step is None else _demand(turn, turn.now) * (1 - TOLERANCE))
@@ -90,8 +91,7 @@ def judge(turn: Turn, levels: BitLevels, by_visit: Any, cause: Any) -> None:
     if turn.options.breakdown:
         tally["cause"] = jnp.where(begins, cause, tally["cause"])
     if turn.options.points:
-        changes = jnp.stack([now - was for now, was in zip(_curve_values(turn), before, strict=True)], 1)
-        tally["curves"] = tally["curves"].at[point_at(turn, turn.now)].add(changes, mode="promise_in_bounds")
+        record(turn, before, point_at(turn, turn.now))
     if system.load_step is not None:
         _await_demand(turn)
 
@@ -101,12 +101,21 @@ def point_at(turn: Turn, ticks: Array) -> Array:
     return nearest(jnp.ceil(ticks * ((turn.options.points - 1) / turn.clocks.end) - 1e-9)).astype(jnp.int32)
 
 
-def _curve_values(turn: Turn) -> list[Array]:
+def record(turn: Turn, before: list[Array], point: Array) -> None:
+    """Adds to the curves, from each story's point on, what has changed since their values were `before`."""
+    tally = turn.stories.tally
+    changes = jnp.stack([now - was for now, was in zip(curve_values(turn), before, strict=True)], 1)
+    tally["curves"] = tally["curves"].at[point].add(changes, mode="promise_in_bounds")
+
+
+def curve_values(turn: Turn) -> list[Array]:
     tally = turn.stories.tally
     values = [tally["short"]]
     if turn.layout.has_level:
         lost = 1 - tally["level"]
         values += [lost > TOLERANCE, tally["level"] == 0, nearest(lost * SHARES), nearest(lost * lost * SHARES)]
+    if turn.options.index:
+        values += [nearest(tally["index"] * SHARES), nearest(tally["index"] ** 2 * SHARES)]
     return [value.astype(jnp.int64) for value in values]
 
 

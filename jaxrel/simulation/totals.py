@@ -33,7 +33,9 @@ class Totals:
 
     @staticmethod
     def _has_spread(column: str) -> bool:
-        return not column.startswith("final.") and column not in (*measures.COST_KINDS, "unplanned")
+        # A story's mean index is itself an estimate, from some looks, so its spread would come out too wide.
+        without = (*measures.COST_KINDS, "unplanned", "mean.reliability_index")
+        return not column.startswith("final.") and column not in without
 
     @staticmethod
     def _spread_source(column: str) -> str:
@@ -131,7 +133,8 @@ class Totals:
 
     def over_time(self) -> dict[str, Curve]:
         count, layout = self.moments.count, self.run.layout
-        counts = dict(zip((*tallies.curve_names(layout), "failed"), running_sum(self.curves).T, strict=True))
+        names = (*tallies.curve_names(layout, self.run.options), "failed")
+        counts = dict(zip(names, running_sum(self.curves).T, strict=True))
         short = counts["short"]
         not_up, down = counts.get("not up", short), counts.get("down", short)
         shares = {
@@ -142,9 +145,16 @@ class Totals:
         }
         shares |= {"down": down, "production": count - short, "reliability": count - counts["failed"]}
         moments = {what: (stories / count, stories / count * (1 - stories / count)) for what, stories in shares.items()}
+
+        def of_shares(name: str) -> tuple[np.ndarray, np.ndarray]:
+            mean, squared = (counts[key] / (count * tallies.SHARES) for key in (name, f"{name} squared"))
+            return mean, np.maximum(squared - mean**2, 0.0)
+
         if layout.has_level:
-            lost, squared = (counts[name] / (count * tallies.SHARES) for name in ("lost", "lost squared"))
-            moments["production"] = 1 - lost, np.maximum(squared - lost**2, 0.0)
+            lost, variance = of_shares("lost")
+            moments["production"] = 1 - lost, variance
+        if self.run.options.index:
+            moments["reliability_index"] = of_shares("index")
         hours = np.linspace(0, self.run.hours, len(short))
         return {
             what: Curve(hours, mean, np.sqrt(variance / max(count - 1, 1)), "simulation")
