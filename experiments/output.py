@@ -8,10 +8,12 @@ from typing import Any
 from matplotlib.figure import Figure
 
 
-def parser(study: str, description: str | None) -> argparse.ArgumentParser:
+def parser(study: str, description: str | None, slow_parts: Sequence[str] = ()) -> argparse.ArgumentParser:
     found = argparse.ArgumentParser(prog=f"python -m experiments.{study}", description=description)
     found.add_argument("--out", type=Path, default=Path("build", study), help="the folder to write to (%(default)s)")
-    found.add_argument("--quick", action="store_true", help="leave out the stories and the other slow parts")
+    found.add_argument("--quick", action="store_true", help="take every step, but with few stories, points and cases")
+    if slow_parts:
+        found.add_argument("--skip", nargs="+", choices=slow_parts, default=[], help="parts of the study to leave out")
     return found
 
 
@@ -46,3 +48,8 @@ def with_error(estimate: Any) -> str:
         return f"< {estimate.upper_bound:.1g}"
     digits = max(0, 1 - int(f"{estimate.stderr:e}".partition("e")[2]))
     return f"{estimate.value:.{digits}f} ± {estimate.stderr:.{digits}f}"
+
+
+def beside(estimate: Any, exact: float) -> str:
+    """A simulated figure, and in brackets how many standard errors it lies from the exact one."""
+    return with_error(estimate) + (f" ({(estimate.value - exact) / estimate.stderr:+.1f})" if estimate.stderr else "")

@@ -1,4 +1,7 @@
-"""The quick form of each study, against the published figures."""
+"""The quick form of each study, against the published figures. The parts that compile most are marked slow."""
+
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,45 +10,83 @@ import jaxrel
 from experiments.combined_cycle import __main__ as combined_cycle
 from experiments.combined_cycle import cases, scores
 from experiments.fc_mcr import __main__ as fc_mcr
-from experiments.fc_mcr import chain, published, reduction
+from experiments.fc_mcr import chain, published
+from jaxrel import examples
 
 
-def test_fc_mcr_by_both_routes():
-    model = jaxrel.load("fc-mcr")
-    printed = np.array(published.CHANCES["FC-MCR"]).T
-    printed[-1] += [-0.001, 0.001, 0]  # A misprint.
-    for celsius, expected in zip(published.TEMPERATURES, printed, strict=True):
-        assert chain.chances(model, celsius) == pytest.approx(expected, abs=1e-5)
-        reduced = reduction.fc_mcr(reduction.rates_at(model, celsius))[1]
-        assert np.asarray(reduced["FC-MCR"]) == pytest.approx(expected, abs=1e-5)
-    rates, _ = reduction.fc_mcr(reduction.rates_at(model, 27) | {"control": published.TABLE_1["control"]})
-    for section, expected in published.TABLE_2.items():
-        assert rates[section] == pytest.approx(tuple(expected.values()), rel=0.005)
+def quick(study, folder, *more):
+    """Gives a function from the start of a table's title to its rows."""
+    study.main(["--quick", "--out", str(folder), *more])
+    tables = [text.splitlines() for text in (folder / "tables.md").read_text(encoding="utf-8").split("## ")[1:]]
+
+    def rows(title):
+        (lines,) = (lines for lines in tables if lines[0].startswith(title))
+        return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines[4:] if line]
+
+    return rows
 
 
-def test_fc_tcr_is_bundled_as_calibrated():
-    model = jaxrel.load("fc-tcr")
-    assert chain.calibrate(model) == pytest.approx(
-        [float(model.parameters[path]) for path in chain.CALIBRATED], rel=1e-4
-    )
-    for celsius, up in published.FC_TCR_UP.items():
-        whole = chain.chances(model, celsius)
-        assert whole[0] == pytest.approx(up, abs=5e-5)
-        assert np.asarray(reduction.fc_tcr(reduction.rates_at(model, celsius))) == pytest.approx(whole, abs=1e-5)
+def numbers(*cells):
+    return [float(number) for cell in cells for number in re.findall(r"[-+]?\d[\d.]*(?:e[-+]\d+)?", cell)]
 
 
 def test_quick_fc_mcr(tmp_path):
-    fc_mcr.main(["--quick", "--out", str(tmp_path)])
-    assert "| λ/μ | control | windings | 38.9 C" in (tmp_path / "tables.md").read_text(encoding="utf-8")
+    rows = quick(fc_mcr, tmp_path, "--skip", "stories", "as-printed", "derivatives", "figures")
+    pairs = np.array([numbers(*row[1:3]) for row in rows("Table 2") if row[1]])
+    assert len(pairs) == 10 and pairs[:, 1] == pytest.approx(pairs[:, 0], rel=0.005)
+    for name, printed in published.CHANCES.items():
+        expected = np.array(printed).T
+        expected[-1] += [-0.001, 0.001, 0] if name == "FC-MCR" else 0  # A misprint.
+        for route in (3, 4):
+            found = [numbers(row[route])[0] for row in rows(f"Table 3: {name} ")]
+            assert found == pytest.approx(expected.ravel(), abs=1e-5)
+    assert ["λ/μ", "control", "windings", "38.9 C"] in rows("Where the dominant")
+    for _, calibrated, bundled in rows("FC-TCR: the two"):
+        assert float(calibrated) == pytest.approx(float(bundled), rel=1e-4)
+    nine, whole = (np.array([numbers(row[route]) for row in rows("Up, derated")]) for route in (1, 2))
+    assert nine == pytest.approx(whole, abs=1.1e-4)
+    assert whole[[0, -1], 0].tolist() == [*published.FC_TCR_UP.values()]
+
+
+@pytest.mark.slow
+def test_the_rest_of_quick_fc_mcr(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("site.csv").write_text("Temperature (C)\n" + "50\n" * 24)
+    rows = quick(fc_mcr, tmp_path, "--weather", "site.csv")
     assert len(list(tmp_path.glob("*.png"))) == 3
+    for row in rows("Table 3: FC-MCR"):
+        if row[1] != "down":  # Too rare for so few stories.
+            value, error, _ = numbers(row[5])
+            assert value == pytest.approx(numbers(row[4])[0], abs=4 * error)
+    assert [row[-1] for row in rows("Under the weather")] == ["50.0 C", "52.0 C"]
+    model = jaxrel.load("fc-mcr")
+    slope = (chain.chances(model, 49.9)[0] - chain.chances(model, 50.1)[0]) / 0.2
+    assert float(rows("Exact derivatives")[0][2]) == pytest.approx(slope, rel=2e-3)
+    # Table 1 by the paper's reduction, against the same by the whole chain.
+    failure, derating, worsening, repair = (float(row[-1]) for row in rows("Table 2")[-4:])
+    up = 1 / (1 + derating / worsening + (failure + derating) / repair) / (1 + published.RATIOS["capacitor_bank"][0])
+    assert float(rows("As printed")[1][1]) == pytest.approx(up, abs=1e-4)
 
 
 def test_quick_combined_cycle(tmp_path):
-    combined_cycle.main(["--quick", "--out", str(tmp_path)])
-    lines = (tmp_path / "tables.md").read_text(encoding="utf-8").splitlines()
-    ours = {cells[1]: float(cells[3]) for line in lines if line.startswith("| 4.") and (cells := line.split(" | "))}
+    rows = quick(combined_cycle, tmp_path, "--skip", "stories", "figures", "calibration")
+    ours = {row[1]: float(row[3]) for row in rows("The thesis's results")}
     assert ours == pytest.approx({name: case.mean_index for name, case in cases.CASES.items()}, abs=0.02)
-    assert len(list(tmp_path.glob("*.png"))) == 3
+    with np.load(tmp_path / "curves.npz") as curves:
+        closed_form = scores.plant_score(cases.CASES["Standard"], jaxrel.load("combined-cycle"), curves["years"])
+        np.testing.assert_allclose(curves["Standard: index"], closed_form.mean, rtol=1e-8)
+
+
+@pytest.mark.slow
+def test_the_rest_of_quick_combined_cycle(tmp_path):
+    rows = quick(combined_cycle, tmp_path)
+    assert len(list(tmp_path.glob("*.png"))) == 4
+    (index,), (true,), (fitted,) = map(rows, ("The index by simulation", "The true measures", "The calibration"))
+    for exact, told in (index[1:3], true[2:4], true[4:6]):
+        value, error, _ = numbers(told)
+        assert value == pytest.approx(float(exact), abs=4 * error)
+    assert float(index[3]) < 4.5 and float(index[4]) < 0.03
+    assert float(fitted[2]) == pytest.approx(float(fitted[4]), rel=0.01)
 
 
 def test_spread_of_the_index_against_stories():
@@ -77,3 +118,20 @@ def test_the_plant_with_its_compensator():
     assert not both.warnings
     plant, found = (jaxrel.solve(model).steady.availability for model in (jaxrel.load("combined-cycle"), both))
     assert 1 - found / plant == pytest.approx(published.CHANCES["FC-MCR"][2][2], abs=5e-8)
+
+
+def test_the_plant_is_copied_out_with_its_assemblies(command, tmp_path):
+    assert command("example compensated-plant --out", tmp_path / "mine.yaml").status == 0
+    assert {file.name for file in tmp_path.iterdir()} == {"mine.yaml", "combined-cycle.yaml", "fc-mcr.yaml"}
+    assert jaxrel.load(tmp_path / "mine.yaml").parameters == jaxrel.load("compensated-plant").parameters
+    (tmp_path / "fc-mcr.yaml").write_text("edited")
+    assert "there already" in command("example compensated-plant --force --out", tmp_path / "mine.yaml").out
+    assert (tmp_path / "fc-mcr.yaml").read_text() == "edited"
+
+
+@pytest.mark.parametrize("name", ["fc-mcr", "fc-tcr", "combined-cycle", "compensated-plant"])
+def test_each_bundled_number_says_where_it_is_from(name):
+    for line in examples.file(name).read_text(encoding="utf-8").splitlines():
+        text, _, comment = line.partition("#")
+        if re.search(r"\d", text) and not text.startswith(("jaxrel:", "name:")):
+            assert re.search("published|inferred|calibrated|assumed", comment), line

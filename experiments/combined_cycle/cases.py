@@ -7,7 +7,18 @@ import jaxrel
 TURBINES = ("components.gas_turbine", "components.steam_turbine")
 KINDS = ("types.breaker", "types.transformer", "types.bus", *TURBINES, "components.cooling_tower", "components.svc")
 EVERY = "maintenance.overhaul.every"
-HOURS_A_YEAR = 8760.0
+INDEX = "mean.reliability_index"
+HOURS_A_YEAR = 8760
+YEARS = 40
+
+# Failure and repair rates, per year.
+ELECTRONIC_BREAKER = (0.001, 1431.3)
+SVC = (0.0907, 4.8655)
+SVC_MAIN_CIRCUIT = (0.0906, 4.861)
+SVC_CONTROLLER = (
+    0.0001,
+    365.0,
+)  # Not printed. Its rate is inferred from the sum, and its repair assumed to take a day.
 
 
 class Case(NamedTuple):
@@ -25,7 +36,7 @@ class Case(NamedTuple):
 
     @property
     def measure(self) -> str:
-        return "mean.availability" if self.scenario == "no_events" else "mean.reliability_index"
+        return "mean.availability" if self.scenario == "no_events" else INDEX
 
 
 CASES = {
@@ -45,6 +56,12 @@ CASES = {
     "Partial, 10 yr": Case("4.10", "partial_maintenance", 0.7025, None, 10),
 }
 
+# The thesis scores this case by a rule of its own, which the library does not have.
+STANDBY = "Standby"
+
+# Where table 4.11 disagrees with the tables that it repeats.
+RESTATED = {"Partial, 1 yr": 0.8466, "Partial, 2 yr": 0.8213}
+
 # The index at 10 and 40 years, and its highest standard deviation between stories.
 CURVES = {"Standard": (0.701, 0.2838, 0.16), "No redundancy": (0.4792, 0.1196, 0.11)}
 
@@ -62,11 +79,11 @@ FITTED_UNAVAILABILITY = ("Standard", "No redundancy")
 
 
 def rates(model: jaxrel.Model) -> dict[str, tuple[Any, Any]]:
-    """The failure and repair rate of each kind of part, per year."""
+    """The failure and repair rate of each kind of part, per year. The file gives all repairs but the SVC's in hours."""
     given, found = model.parameters, {}
     for kind in KINDS:
         if (path := f"{kind}.repair") in given:
-            repair = HOURS_A_YEAR / given[path] if model.number(path).unit.text == "h" else given[path]
+            repair = given[path] if kind == "components.svc" else HOURS_A_YEAR / given[path]
             found[kind] = given[f"{kind}.failure"], repair
     return found
 
@@ -76,16 +93,16 @@ def _without_events(plant: jaxrel.Model) -> jaxrel.Model:
     return plant.set({f"{kind}.repair": None for kind in rates(plant)} | {"blocks.steam.requires": None})
 
 
-def with_scores_as_states(model: jaxrel.Model, of_availability: bool) -> jaxrel.Model:
-    """A model whose availability is the thesis's mean score, so that any engine gives it.
+def with_scores_as_states(model: jaxrel.Model) -> jaxrel.Model:
+    """A model whose unavailability is that of the thesis's rule, so that jaxrel gives its derivatives.
 
-    A working part is `scored` with a chance equal to its score: exp(-λ age), or A(age) of eq. 3.34. Only scored parts
-    meet the demand, but an unscored one still delivers something, which is all that `requires` asks.
+    A working part is `scored` with a chance equal to its score, A(age) of eq. 3.34. Only scored parts meet the demand,
+    but an unscored one still delivers something, which is all that `requires` asks.
     """
     changes: dict[str, Any] = {"demand": "full", "system": {"series": ["substation", {"parallel": ["gas", "steam"]}]}}
     for kind, (failure, repair) in rates(model).items():
         moves = [("scored", "unscored", failure), ("scored", "down", failure), ("unscored", "down", failure)]
-        moves += [("down", "scored", repair), *[("unscored", "scored", repair)] * of_availability]
+        moves += [("down", "scored", repair), ("unscored", "scored", repair)]
         changes[kind] = {
             "states": [{"scored": 1}, {"unscored": 0.5}, {"down": 0}],
             "transitions": [{"from": a, "to": b, "rate": (rate, "/yr")} for a, b, rate in moves],

@@ -3,43 +3,35 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 import jaxrel
 from experiments.fc_mcr import published
-from experiments.fc_mcr.reduction import STATES
+from experiments.fc_mcr.reduction import STATES, written_rates
 
 TEMPERATURE = "environment.temperature"
 CALIBRATED = ("components.valve.failure", "components.valve_cooling.failure")
 
 
-@jax.jit
-def _chances(model: jaxrel.Model) -> Any:
-    return jnp.stack([jaxrel.solve(model)[f"steady.{state}"] for state in STATES])
-
-
-@jax.jit
-@jax.grad
-def _slopes(model: jaxrel.Model) -> Any:
-    return jaxrel.solve(model).steady.unavailability
-
-
 def _with(model: jaxrel.Model, changes: dict[str, float]) -> jaxrel.Model:
     """As `set`, without checking the whole model again at each of some hundred points."""
-    values: Any = np.array([changes.get(path, value) for path, value in model.parameters.items()], float)
-    return model.with_values(values)
+    values = np.array([*(model.parameters | changes).values()], float)
+    return jax.tree.map(lambda _: values, model)
 
 
 def chances(model: jaxrel.Model, celsius: float, changes: dict[str, float] | None = None) -> np.ndarray:
     """Of up, derated and down, in the long run."""
-    return np.asarray(_chances(_with(model, {TEMPERATURE: celsius, **(changes or {})})))
+    names = [f"steady.{state}" for state in STATES]
+    result = jaxrel.run(_with(model, {TEMPERATURE: celsius, **(changes or {})}), measures=names, points=0)
+    return np.array([result[name].value for name in names])
 
 
-def slopes(model: jaxrel.Model, celsius: float) -> dict[str, float]:
-    """The derivative of the chance of not being up, by path."""
-    found = np.asarray(_slopes(_with(model, {TEMPERATURE: celsius})).values)
-    return dict(zip(model.parameters, found.tolist(), strict=True))
+def slopes(model: jaxrel.Model, celsius: float) -> tuple[float, dict[str, float]]:
+    """Of the chance of not being up: its derivative per K, and its elasticity to each part's failure rates together."""
+    found = jaxrel.sensitivity(_with(model, {TEMPERATURE: celsius}), "steady.unavailability")
+    failures = {name: [*own][:-1] for name, own in written_rates(model).items()}
+    shares = {name: sum(found[path].elasticity.value for path in paths) for name, paths in failures.items()}
+    return found[TEMPERATURE].derivative.value, shares
 
 
 def calibrate(fc_tcr: jaxrel.Model) -> np.ndarray:

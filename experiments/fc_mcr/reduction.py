@@ -3,77 +3,90 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from scipy.linalg import null_space
 
 import jaxrel
 
 STATES = ("up", "derated", "down")
 _BOLTZMANN = 8.617333262e-5
-_A_YEAR = {"d": 365.0, "h": 8760.0}
 
 
-def paths(model: jaxrel.Model) -> dict[str, list[str]]:
-    """Each part's failure rates, and last its repair. Those of the windings are λ, λ1, λ2 and μ."""
-    moves = [f"transitions.{number}.rate" for number in range(1, 5)]
-    return {
-        name: [f"components.{name}.{key}" for key in (moves if "states" in keys else ("failure", "repair"))]
-        for name, keys in model.to_dict()["components"].items()
-    }
-
-
-def is_time(model: jaxrel.Model, path: str) -> bool:
-    return model.number(path).unit.text in _A_YEAR
-
-
-def rates_at(model: jaxrel.Model, celsius: float) -> dict[str, tuple[float, ...]]:
-    """Step 7, per year. The laws are written out here, so that this route checks the library's too."""
-    given, document, found = model.parameters, model.to_dict(), {}
-    for name, own in paths(model).items():
-        keys, factor = document["components"][name], 1.0
-        ((law, terms),) = keys.get("stress", {"": {}}).items()
-        term = {key: given[f"components.{name}.stress.{law}.{key}"] for key in terms}
-        if law == "arrhenius":
-            cold, hot = np.array([term["reference"], celsius]) + term.get("rise", 0.0) + 273.15
-            factor = np.exp(term["activation_energy"] / _BOLTZMANN * (1 / cold - 1 / hot))
-        elif law == "doubling":
-            factor = 2 ** ((celsius - term["reference"]) / term["every"])
-        elif keys.get("type") == "insulation":
-            knots, factors = (
-                [given[f"types.insulation.stress.table.{row}.{column}"] for row in (1, 2)] for column in (1, 2)
-            )
-            factor = np.interp(celsius, knots, factors)
-        *failures, repair = (
-            _A_YEAR[model.number(p).unit.text] / given[p] if is_time(model, p) else given[p] for p in own
-        )
-        found[name] = (*(float(rate * factor) for rate in failures), float(repair))
+def written_rates(model: jaxrel.Model) -> dict[str, dict[str, str]]:
+    """Each part's failure rates and last its repair, by path, as written. The windings have λ, λ1, λ2 and μ."""
+    found = {}
+    for name, keys in model.to_dict()["components"].items():
+        moves = {f"transitions.{n}.rate": move["rate"] for n, move in enumerate(keys.get("transitions", ()), 1)}
+        own = moves or {key: keys[key] for key in ("failure", "repair")}
+        found[name] = {f"components.{name}.{key}": text for key, text in own.items()}
     return found
 
 
-def _series(parts: dict[str, Any], *names: str) -> Any:
-    return jaxrel.series_rates(*(parts[name] for name in names), suspend=True)
+def per_year(text: str) -> float:
+    """A rate that is written as such, or as a mean time in days."""
+    number, unit = text.split()
+    return {"/yr": float(number), "d": 365 / float(number)}[unit]
 
 
-def _join(three: Any, two: Any) -> tuple[Any, ...]:
+def _factor(stress: dict[str, Any], celsius: float) -> float:
+    """The laws are written out here, so that this route checks the library's too."""
+    if "table" in stress:
+        return np.interp(celsius, *np.array([(float(at.split()[0]), factor) for at, factor in stress["table"]]).T)
+    ((law, terms),) = stress.items()
+    term = {key: float(text.split()[0]) for key, text in terms.items()}
+    if law == "doubling":
+        return 2 ** ((celsius - term["reference"]) / term["every"])
+    cold, hot = np.array([term["reference"], celsius]) + term.get("rise", 0.0) + 273.15
+    return np.exp(term["activation_energy"] / _BOLTZMANN * (1 / cold - 1 / hot))
+
+
+def rates_at(model: jaxrel.Model, celsius: float) -> dict[str, tuple[float, ...]]:
+    """Step 7, per year."""
+    document, found = model.to_dict(), {}
+    for name, own in written_rates(model).items():
+        keys = document["components"][name]
+        stress = document["types"].get(keys.get("type"), keys).get("stress")
+        factor = float(_factor(stress, celsius)) if stress else 1.0
+        *failures, repair = map(per_year, own.values())
+        found[name] = (*(rate * factor for rate in failures), repair)
+    return found
+
+
+def _series(parts: dict[str, Any], *names: str) -> tuple[float, ...]:
+    return tuple(map(float, jaxrel.series_rates(*(parts[name] for name in names), suspend=True)))
+
+
+@jax.jit
+def _merged(moves: dict[tuple[str, str], Any]) -> Any:
+    return jaxrel.merge_states(jaxrel.MarkovChain(moves, "ACBDE"), {"down": ["B", "D", "E"]}).rates
+
+
+def _join(three: Any, two: Any) -> tuple[float, ...]:
     """A three-state part and a two-state one as a three-state part: figures 4, 6 and 7."""
     (failure, derating, worsening, repair), (other, mending) = three, two
     moves = {"AB": failure, "AC": derating, "AE": other, "CB": worsening, "CD": other, "BA": repair, "EA": mending}
     moves |= {"DB": mending, "DE": repair}  # Inferred: the text does not give these two.
-    chain = jaxrel.MarkovChain({(a, b): moves[a + b] for a, b in map(tuple, moves)}, "ACBDE")
-    rates = jaxrel.merge_states(chain, {"down": ["B", "D", "E"]}).rates
-    return rates[0, 2], rates[0, 1], rates[1, 2], rates[2, 0]
+    rates = np.asarray(_merged({tuple(pair): rate for pair, rate in moves.items()})).tolist()
+    return rates[0][2], rates[0][1], rates[1][2], rates[2][0]
 
 
-def _three(failure: Any, derating: Any, worsening: Any, repair: Any) -> Any:
-    return jnp.array([[0, derating, failure], [0, 0, worsening], [repair, 0, 0]])
+def _three(failure: float, derating: float, worsening: float, repair: float) -> np.ndarray:
+    return np.array([[0, derating, failure], [0, 0, worsening], [repair, 0, 0]])
 
 
-def _two(failure: Any, repair: Any) -> Any:
-    return jnp.array([[0, failure], [repair, 0]])
+def _two(failure: float, repair: float) -> np.ndarray:
+    return np.array([[0, failure], [repair, 0]])
 
 
-def _independent(first: Any, second: Any) -> jaxrel.MarkovChain:
-    return jaxrel.MarkovChain(jnp.kron(first, np.eye(len(second))) + jnp.kron(np.eye(len(first)), second))
+def _independent(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The rates between the pairs of their states."""
+    return np.kron(first, np.eye(len(second))) + np.kron(np.eye(len(first)), second)
+
+
+def _long_run(rates: np.ndarray) -> np.ndarray:
+    """From the balance equations, as in the paper."""
+    (weights,) = null_space((rates - np.diag(rates.sum(1))).T).T
+    return weights / weights.sum()
 
 
 def _electromagnetic(parts: dict[str, Any]) -> dict[str, Any]:
@@ -83,19 +96,20 @@ def _electromagnetic(parts: dict[str, Any]) -> dict[str, Any]:
     return {"SS1": inner, "SS2": outer, "EMS": _join(inner, outer)}
 
 
-@jax.jit
-def fc_mcr(parts: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The rates of each section, and the chances of up, derated and down."""
+def fc_mcr(parts: dict[str, Any]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Steps 1 to 6: the rates of each section, and the chances of up, derated and down."""
     rates = {"CMS": _series(parts, "control", "rectifier", "thyristor_cooling")} | _electromagnetic(parts)
     rates["MCR"] = _join(rates["EMS"], rates["CMS"])
-    six = _independent(_two(*parts["capacitor_bank"]), _three(*rates["MCR"])).stationary()
-    return rates, {"MCR": six[:3] + six[3:], "FC-MCR": jnp.array([six[0], six[1:5].sum(), six[5]])}
+    six = _long_run(_independent(_two(*parts["capacitor_bank"]), _three(*rates["MCR"])))
+    return rates, {"MCR": six[:3] + six[3:], "FC-MCR": np.array([six[0], six[1:5].sum(), six[5]])}
 
 
-@jax.jit
-def fc_tcr(parts: dict[str, Any]) -> Any:
+def fc_tcr(parts: dict[str, Any]) -> np.ndarray:
     """The chances of up, derated and down, from the nine states of figure 13."""
     branches = _independent(_two(*parts["capacitor_bank"]), _two(*_series(parts, "control", "valve", "valve_cooling")))
-    unit = jaxrel.merge_states(branches, {"derated": [1, 2]})
-    nine = _independent(unit.rates, _three(*_electromagnetic(parts)["EMS"])).stationary()
-    return jnp.zeros(3).at[np.maximum.outer(range(3), range(3)).ravel()].add(nine)
+    # By frequency and duration, the unit has one state for each number of branches out.
+    out = np.eye(3)[[0, 1, 1, 2]]
+    weights = out.T * _long_run(branches)
+    unit = weights @ branches @ out / weights.sum(1, keepdims=True)
+    nine = _long_run(_independent(unit, _three(*_electromagnetic(parts)["EMS"])))
+    return np.bincount(np.maximum.outer(range(3), range(3)).ravel(), nine)

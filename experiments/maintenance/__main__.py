@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import jaxrel
 from experiments.output import Output, parser, with_error
-from jaxrel.cli.progress import Progress
 
 COST, DOWN, OUTPUT = "mean.cost_rate", "mean.unavailability", "mean.production"
 YEARS = {"breakers": (1, 40), "transformers": (1, 40), "gas": (1, 10), "steam": (0.5, 10)}
@@ -28,7 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     vary = {f"maintenance.{name}.every": ends for name, ends in YEARS.items()} | (
         {} if given.quick else {STOCK: (0, 3)}
     )
-    found = jaxrel.optimize(jaxrel.load("maintained-plant"), vary, minimize=COST, stories=stories, progress=Progress())
+    print("Searching for the best plan, which takes minutes.", flush=True)
+    found = jaxrel.optimize(jaxrel.load("maintained-plant"), vary, minimize=COST, stories=stories)
     print(*found.notes, found, sep="\n", end="\n\n")
     jaxrel.save(found.model, out.folder / "optimum.yaml")
     found.plot().savefig(out.folder / "optimum.png", dpi=80)

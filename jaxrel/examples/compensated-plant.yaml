@@ -2,7 +2,7 @@
 # Neither study joins the two, so how they join is assumed.
 jaxrel: 1
 name: Combined-cycle plant with an FC-MCR
-mission: 40 yr
+mission: 40 yr    # published for the plant
 demand: any
 
 components:
@@ -16,6 +16,6 @@ system: {series: [plant, compensator]}
 
 scenarios:
   hot:
-    components.compensator.environment.temperature: 75 C
+    components.compensator.environment.temperature: 75 C    # assumed
   needs_reactor:
     system: {series: [plant, compensator/reactor]}

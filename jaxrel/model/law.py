@@ -63,8 +63,9 @@ class Law:
 
 
 def outside(what: str, values: Any, low: float, high: float, unit: str = "") -> Iterator[str]:
+    """A warning, if some of the values leave the range. The ranges are our judgement, and not the sources'."""
     least, most = float(np.min(values)), float(np.max(values))
     if least < low - 1e-9 or most > high + 1e-9:
         found = f"is {least:.4g}" if least == most else f"runs from {least:.4g} to {most:.4g}"
         unit = f" {unit}".rstrip()
-        yield f"{what} {found}{unit}, and the law's range is {low:g} to {high:g}{unit}, so this is an extrapolation"
+        yield f"{what} {found}{unit}; outside {low:g} to {high:g}{unit}, jaxrel takes this law to be an extrapolation"

@@ -25,8 +25,6 @@ from jaxrel.model.grammar import (
 from jaxrel.model.law import Environment, Law, outside
 from jaxrel.model.units import ZERO_CELSIUS
 
-__all__ = ["BOLTZMANN", "LAWS", "Environment", "Law"]
-
 BOLTZMANN = 8.617333262e-5  # eV/K
 
 _COOLINGS = {"ONAN": (0.8, 0.8), "ONAF": (0.9, 0.8), "ODAF": (1.0, 1.0)}  # The exponents n and m.
