@@ -208,6 +208,32 @@ def test_a_common_cause_over_two_files_is_solved_saved_and_not_simulated(load, t
         jaxrel.run(model, measures="mttf")
 
 
+@pytest.mark.slow
+def test_every_analysis_takes_every_kind_of_event(load):
+    laws = {
+        "w": tag("Weibull", 3e4, 1.5, 100, TIME),
+        "g": tag("GLM", 0.01, 8e-4, 0.02, TIME),
+        "t": tag("periodic-test", 1e-4, 1000, 300, TIME),
+    }
+    events = [define("basic-event", name, law) for name, law in laws.items()]
+    top = define("gate", "all", tag("and", ref("top"), ref("on"), tag("or", *map(ref, laws))))
+    model = load(document(top, *events, define("house-event", "on", tag("constant", value="true"))), PUMPS, RATE)
+    wear, others = -math.expm1(-((8660 / 3e4) ** 1.5)), 0.02 / 0.0208 * math.exp(-0.046)
+
+    def by_hand(rate, wear=wear):
+        whole = -np.expm1(-rate * 8760)
+        return (1 - (1 - 0.1 * whole) * (1 - (0.9 * whole) ** 2)) * (1 - (1 - wear) * others)
+
+    assert jaxrel.cutsets(model).count == 6
+    assert jaxrel.importance(model).components["w"].birnbaum.value == pytest.approx(by_hand(1e-5, 1) - by_hand(1e-5, 0))
+    slopes = jaxrel.sensitivity(model, "final.unavailability").to_dict()["parameters"]
+    by_rate = (by_hand(1.0001e-5) - by_hand(0.9999e-5)) / 2e-9
+    assert slopes["parameters.rate"]["derivative"]["value"] == pytest.approx(by_rate, rel=1e-6)
+    assert not [path for path in slopes if path.startswith("components.p")]
+    median = jaxrel.uncertainty(model).measures["final.unavailability"]["p50"]
+    assert abs(median.value - by_hand(model.form.uncertain[0].arguments["median"])) < 4 * median.stderr
+
+
 def test_a_beta_deviate_is_drawn_as_a_beta(load):
     four = define("parameter", "four", tag("pow", 2, 2))
     model = load(one_event(tag("beta-deviate", 2, tag("mul", 2, ref("four", "parameter"))), four))

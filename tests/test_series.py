@@ -40,6 +40,7 @@ def read(tmp_path):
     [
         ("timestamp", "%Y-%m-%dT%H:%M:%SZ"),
         ("time", "%Y/%m/%d %H:%M:%S-05:00"),
+        ("time", "%Y-%m-%d %H:%M CET"),
         ("Date/Time", "%d.%m.%Y %H:%M"),
         ("date", "%m/%d/%y %I:%M %p"),
         ("when", "%a %d %b %Y %H:%M"),
@@ -146,6 +147,7 @@ def test_epw(read):
         (["Date,Temp (C)", "01/01/2023,1", "01/02/2023,2", "01/03/2023,3"], {}, "day or month first"),
         (["Month,Temp (C)", "1,1", "2,2"], {}, "give 'step'"),
         (lines(), {"unit": "F"}, "both 'F' and '°C'"),
+        (["Temp (K)", "290", "0", "291"], {}, "cell A3.*no temperature"),
         (["RH (%)", "0.4", "0.5"], {"quantity": "humidity"}, "looks like a fraction"),
         (["Load (x1000)", "4", "5"], {"quantity": "demand", "unit": "MW"}, "both 'MW' and 'x1000'"),
         (lines(), {"column": "tempreture"}, "Did you mean"),

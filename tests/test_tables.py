@@ -103,6 +103,8 @@ def test_other_scripts_and_model_files_in_code_pages(load):
         ("λ (/10⁶ h),MTTR (h)", "1,3", (0.00876, 3)),
         ("λ (×10⁻⁶) [1/h],MTTR (h)", "1,3", (0.00876, 3)),
         ("λ (10⁻⁶ 1/h),MTTR (h)", "1,3", (0.00876, 3)),
+        ("λ (1/h),MTTR (hours/failure)", "1×10⁻⁶,3", (0.00876, 3)),
+        ("Failure rate,Unit,MTTR,Unit", "1000,FIT,3,d", (0.00876, 72)),
         ("λ (1/h) (E-6),MTTR (h)", "1,3", (0.00876, 3)),
         ("λ (f/yr),MTBF (yr),MTTR (h)", "0.3,3.3,3", (0.3, 3)),
         ("λ (f/yr),MTTF (yr),MTTR (h)", ",2,", (0.5,)),
@@ -154,6 +156,7 @@ def test_a_number_like_1_200_is_read_only_where_the_file_proves_how(load):
     assert meaning(load(SEMICOLONS.replace("1178,5", "1,200")))["Transformer"] == (0.015, 1.2)
     assert meaning(load(CLEAN.replace("1178.5", "1.200")))["Transformer"] == (0.015, 1.2)
     assert meaning(load(CLEAN.replace(",8", ',"2,000.5"').replace("1178.5", '"1,200"')))["Transformer"][1] == 1200
+    assert "taken as a decimal point" in load("Name\tMTTF (h)\np\t12.000").warnings[1]
     for text in (SEMICOLONS.replace("1178,5", "1.200"), "Name;MTTF (h)\np;1,200", "Name;MTTF (h)\np;1.200"):
         with pytest.raises(ModelError, match="ambiguous"):
             load(text)

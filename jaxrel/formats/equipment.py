@@ -159,7 +159,8 @@ class _Reader:
             keys["failure"] = self._failure(row, failures, repair_hours + waiting)
         elif "type" not in keys:
             column = self.failure[0] if self.failure else self.type
-            raise self.table.error(f"'{name}' has no failure rate, MTTF or MTBF", row, column)
+            hint = ". If the row is a remark, begin it with '# '" * (row.cells.count("") == len(row.cells) - 1)
+            raise self.table.error(f"'{name}' has no failure rate, MTTF or MTBF{hint}", row, column)
         if repairs and repair_hours < math.inf:
             keys["repair"] = str(repairs[0]) if repair_hours else {"fixed": "0 h"}
         elif keys.get("type") not in self.types:

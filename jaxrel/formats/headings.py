@@ -70,4 +70,4 @@ def _unit_among(asides: list[str]) -> str:
 
 
 def _tidy(unit: str) -> str:
-    return re.sub(r"^[ ,:]*(in )?", "", unit, flags=re.IGNORECASE).strip()
+    return re.sub(r"^[ ,:]*(in )?|(/| per )(failure|repair|outage)$", "", unit, flags=re.IGNORECASE).strip()

@@ -7,7 +7,10 @@ from typing import Any, NamedTuple
 
 from jaxrel.model.units import plain_text
 
-_CELL = re.compile(r"([-+]?) ?(\d{1,3}(?:[ '’]\d{3})+(?!\d)[\d.,]*|[.,]?\d[\d.,]*)([eE][-+]?\d+)?\s*(.*)", re.DOTALL)
+_CELL = re.compile(
+    r"([-+]?) ?(\d{1,3}(?:[ '’]\d{3})+(?!\d)[\d.,]*|[.,]?\d[\d.,]*)(?:(?:[eE]| ?[x×*·] ?10\^)([-+]?\d+))?\s*(.*)",
+    re.DOTALL,
+)
 _OTHER = {".": ",", ",": "."}
 
 
@@ -20,7 +23,7 @@ class Numeral(NamedTuple):
 
     def value(self, decimal: str) -> float:
         digits = self.digits.replace(_OTHER[decimal], "").replace(decimal, ".") if decimal else self.digits
-        return float(self.sign + digits + self.exponent)
+        return float(self.sign + digits + f"e{self.exponent or 0}")
 
 
 @functools.lru_cache(maxsize=4096)

@@ -117,7 +117,8 @@ class _Reader:
             self.parameters[name] = self.numbers.formula(contents(holder, 1)[0], group.scope, path)
         common = self._component(self.names.fresh(f"{group.name}:common"), element, {"mul": [beta, whole]})
         for name in events:
-            self._component(name, element, {"mul": [{"sub": [1, beta]}, whole]})
+            # With no 1 in the formula, which would show among the parameters.
+            self._component(name, element, {"sub": [whole, {"mul": [beta, whole]}]})
             self._with_common_cause[name] = either = self.names.fresh(f"{name}:any")
             self.blocks[either] = {"series": [name, common]}
 

@@ -25,8 +25,9 @@ _NAMES = {
     "humidity": "humidity, relative humidity, rel humidity, rh, rhum, rh2m, relative humidity 2m",
     "load": "load, demand, system load, system demand, total load, mw, kw, gw, mva",
 }
+_HOTTEST = 5000  # K
 _MISSING_WORDS = ("m", "missing", "#n/a", "?")
-_MISSING_CODES = (-99999.0, -9999.9, -9999.0, -9900.0, -999.9, -999.0, -99.9, -99.0)
+_MISSING_CODES = (-99999.0, -32768.0, -9999.9, -9999.0, -9900.0, -999.9, -999.0, -99.9, -99.0)
 # No temperature or humidity has these values. In other series they are codes if many times above all the rest.
 _HIGH_CODES, _FAR_ABOVE = (999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0), 3
 
@@ -112,7 +113,7 @@ def _values(table: Table, column: Column, request: Request, role: str) -> tuple[
         raise table.error("the column has no values", None, column)
     unit = _unit(table, column, request.unit, written, "%" if role == "humidity" else "")
     if role == "temperature" and unit.dimension == "temperature":
-        _check_temperatures(table, values, unit)
+        _check_temperatures(table, column, values, unit)
     if role == "humidity" and unit.dimension == "share":
         if 0 < np.nanmax(values) <= 1 and "" in written:
             raise table.error("the humidity looks like a fraction. Write it in per cent", None, column)
@@ -128,6 +129,8 @@ def _unit(table: Table, column: Column, asked: str | None, written: dict[str, Ro
     """The one that the model, the heading and the cells agree on."""
     # A heading's bracket may hold a remark, which the model's unit then overrules.
     heading = "" if asked and is_remark(column.unit) else column.unit
+    if heading != column.unit:
+        table.notes.append(f"took the column '{column.heading}' to be in {asked}, as the model says")
     stated = [(text, row) for text, row in [(asked, None), (heading, None), *written.items()] if text]
     units: list[Unit] = []
     for text, at in stated or [(default, None)]:
@@ -139,7 +142,11 @@ def _unit(table: Table, column: Column, asked: str | None, written: dict[str, Ro
     return units[0]
 
 
-def _check_temperatures(table: Table, values: np.ndarray, unit: Unit) -> None:
+def _check_temperatures(table: Table, column: Column, values: np.ndarray, unit: Unit) -> None:
+    kelvin = values * unit.scale + unit.shift
+    if (impossible := (kelvin <= 0) | (kelvin > _HOTTEST)).any():
+        message = "this is no temperature. If it stands for a missing value, leave the cell empty"
+        raise table.error(message, table.rows[int(np.argmax(impossible))], column)
     if unit.scale != 1:
         table.notes.append("its temperatures are in Fahrenheit, and were converted")
     elif unit.shift:

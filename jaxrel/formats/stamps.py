@@ -17,12 +17,12 @@ ROLES = {
     "year": "year, yr",
     "month": "month, mo",
     "day": "day, dy, day of year, doy",
-    "hour": "hour, hours, hr, h, hour of year, hour of day, hour ending, hour beginning",
+    "hour": "hour, hours, hr, h, hour of year, hour of day, hour ending, he, hour beginning",
     "minute": "minute, min",
 }
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _CLOCK = re.compile(
-    r"(?:^|t|\s)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:z|utc|gmt)? ?(?:([-+])(\d\d):?(\d\d)?)?$"
+    r"(?:^|t|\s)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:z|utc|[a-z]{2,3}t)? ?(?:([-+])(\d\d):?(\d\d)?)?$"
 )
 _SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal()
 _UNIX_ZERO = datetime.date(1970, 1, 1).toordinal()

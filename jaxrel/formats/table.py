@@ -13,33 +13,16 @@ from typing import Any, NamedTuple
 
 from jaxrel.errors import ModelError
 from jaxrel.formats.grids import Grid, Row, grids
-from jaxrel.formats.headings import Column, Vocabulary, is_unit
-from jaxrel.formats.numerals import Habit, numeral
+from jaxrel.formats.headings import Column, Vocabulary, is_unit, squashed
+from jaxrel.formats.numerals import Habit, Numeral, numeral
 from jaxrel.formats.workbooks import UNCALCULATED
 from jaxrel.model.units import EXAMPLES, Unit, parse_unit
 
 HEADER_WITHIN = 100  # rows
 
 _BLANKS = frozenset(["", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "null", "none"])
-_NOT_CONVERTED = (
-    "",
-    "-",
-    "unit",
-    "units",
-    "pcs",
-    "text",
-    "m",
-    "cm",
-    "mm",
-    "mbar",
-    "hpa",
-    "pa",
-    "$",
-    "€",
-    "£",
-    "usd",
-    "eur",
-)
+_NOT_CONVERTED = re.compile("|-|units?|pcs|text|[cm]?m|mbar|h?pa|[$€£]|usd|eur", re.IGNORECASE)
+_GUESSED_POINT = "in numbers like 1.200, the point was taken as a decimal point"
 _TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|average|mean):?", re.IGNORECASE)
 
 
@@ -51,6 +34,7 @@ class Table:
     separator: str = ""
     header_line: int | None = None
     notes: list[str] = field(default_factory=list)
+    units: dict[int, Column] = field(default_factory=dict)  # By a column's place: the one that holds its units.
     _habits: dict[int | None, Habit] = field(default_factory=dict)
 
     def having(self, *roles: str) -> list[Column]:
@@ -84,21 +68,28 @@ class Table:
         return isinstance(cell, str) and cell.lower() in _BLANKS
 
     def number(self, row: Row, column: Column) -> tuple[float, str]:
-        """The cell's number, and the unit written in the cell."""
+        """The cell's number, and the unit written in the cell or beside it."""
         cell = self._cell(row, column)
         if isinstance(cell, float):
             value, unit = cell, ""
         elif found := numeral(cell):
-            decimal = self._habit(column).settle(found, self.separator) if found.decimal == "?" else found.decimal
-            if decimal is None:
-                small, large = found.value(found.digits[-4]), re.sub("[.,]", "", found.sign + found.digits)
-                raise self.error(f"'{cell}' is ambiguous. Write {large}, or {small:.4f}", row, column)
+            decimal = self._settled(found, row, column) if found.decimal == "?" else found.decimal
             value, unit = found.value(decimal), found.unit
         else:
             raise self.error(f"expected a number, not '{_text(cell)[:60]}'" if cell else "it is empty", row, column)
         if not math.isfinite(value):
             raise self.error(f"'{_text(cell)[:60]}' is not a finite number", row, column)
-        return value, unit
+        return value, unit or self.text(row, self.units.get(column.place))
+
+    def _settled(self, doubtful: Numeral, row: Row, column: Column) -> str:
+        """The decimal mark of a number like 1,200."""
+        habit = self._habit(column)
+        if (decimal := habit.settle(doubtful, self.separator)) is None:
+            small, large = doubtful.value(doubtful.digits[-4]), re.sub("[.,]", "", doubtful.sign + doubtful.digits)
+            raise self.error(f"'{self.text(row, column)}' is ambiguous. Write {large}, or {small:.4f}", row, column)
+        if not habit.decimals and self.separator != "," and _GUESSED_POINT not in self.notes:
+            self.notes.append(_GUESSED_POINT)
+        return decimal
 
     def quantity(self, row: Row, column: Column, dimensions: Sequence[str], default: str = "") -> tuple[float, Unit]:
         """The cell's number, in the unit of the cell, or else of the heading, or else in `default`."""
@@ -186,7 +177,7 @@ def _is_units_row(row: Row, header: Row, vocabulary: Vocabulary) -> bool:
     """A heading that is merged over both rows stands in this one too. Unknown columns may have any word for a unit."""
     pairs = itertools.zip_longest(map(_text, row.cells), map(_text, header.cells), fillvalue="")
     words = [(cell.strip("()[] "), vocabulary.column(0, above).role) for cell, above in pairs if cell != above]
-    doubtful = [(word, role) for word, role in words if not is_unit(word) and word.lower() not in _NOT_CONVERTED]
+    doubtful = [(word, role) for word, role in words if not is_unit(word) and not _NOT_CONVERTED.fullmatch(word)]
     if not any(is_unit(word) for word, _ in words):
         return len(row.cells) > 1 and not doubtful
     return not any(role or word[:1].isdigit() for word, role in doubtful)
@@ -221,7 +212,19 @@ def read_table(file: Path, vocabulary: Vocabulary, sheet: str | None = None) -> 
             table.columns.append(Column(place, _letters(place), "", ""))
     if not table.rows:
         raise table.error("the table has no rows below its header")
+    _find_units(table)
     return table
+
+
+def _find_units(table: Table) -> None:
+    """A column of units serves the one on its left, unless that has a unit in its heading."""
+    for left, column in itertools.pairwise(list(table.columns)):
+        if not left.unit and not column.role and squashed(column.heading).endswith(("unit", "units", "uom")):
+            words = {_text(row.cells[column.place]) for row in table.rows} - {""}
+            if words and all(map(is_unit, words)):
+                table.columns.remove(column)
+                table.units[left.place] = column
+                table.notes.append(f"took the units of '{left.heading}' from the column '{column.heading}'")
 
 
 def _body(table: Table, rows: list[Row], header: Row) -> list[Row]:

@@ -20,7 +20,7 @@ UNCALCULATED = "=(no saved value)"
 
 _OLD, _ZIPPED = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
-_FORMULA = re.compile(rb"<c ([^<>]*)>\s*<f\b[^<>]*>(?:[^<]*</f>)?\s*(?:<v>([^<]*))?")
+_FORMULA = re.compile(rb"<(?:x:)?c ([^<>]*)>\s*<(?:x:)?f\b[^<>]*>(?:[^<]*</(?:x:)?f>)?\s*(?:<(?:x:)?v>([^<]*))?")
 _OFFICE, _STYLE, _TABLE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{space}:1.0}}" for space in ("office", "style", "table", "text")
 )
