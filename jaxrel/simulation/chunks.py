@@ -19,6 +19,8 @@ from jaxrel.simulation.tables import Tables
 
 # Sums of floats are taken over groups of this many stories, then group by group: the same order in any layout.
 GROUP = 256
+# Lanes that stay empty. Rows whose length is a power of two all fall on the same few lines of a CPU's cache.
+_SPARE_LANES = 16
 
 
 class Shape(NamedTuple):
@@ -63,19 +65,23 @@ def run_blocks(
     layout, keeper = layout_of(system, options.needs_ages), biasing if options.biased else tallies
 
     def block(place: Array, curves: Any) -> Chunk:
-        numbers = first + place * shape.lanes + np.arange(shape.lanes)
-        turn, finished = story.tell(layout, options, tables, seed, numbers, numbers < stop, curves and curves[0])
+        lanes = np.arange(shape.lanes + _SPARE_LANES)
+        numbers = first + place * shape.lanes + lanes
+        counted = (numbers < stop) & (lanes < shape.lanes)
+        turn, finished = story.tell(layout, options, tables, seed, numbers, counted, curves and curves[0])
         tally, sums = turn.stories.tally, {}
         for name in tally.keys() & {"by cause", "by part"}:
             scale = 1 / turn.clocks.end if name == "by cause" else 1
-            values = (tally[name] * scale).reshape(len(tally[name]), -1, GROUP)
+            values = (tally[name][:, : shape.lanes] * scale).reshape(len(tally[name]), -1, GROUP)
             sums[name] = _sum_in_pairs(jnp.stack([values, values * values])).transpose(2, 0, 1)
         if curves:
             failed = tally["first"] != NEVER
             points = tallies.point_at(turn, jnp.where(failed, tally["first"], 0))
             curves = tally["curves"], curves[1].at[points].add(failed.astype(jnp.int64))
         columns = keeper.columns(turn) | (looks.columns(turn) if options.index else {})
-        return Chunk(columns, sums, turn.stories.score.T if options.scores else None, curves, finished)
+        columns = {name: values[: shape.lanes] for name, values in columns.items()}
+        scores = turn.stories.score.T[: shape.lanes] if options.scores else None
+        return Chunk(columns, sums, scores, curves, finished)
 
     def gather(place: Array, chunk: Chunk) -> Chunk:
         found = block(place, chunk.curves)

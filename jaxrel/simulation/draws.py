@@ -71,7 +71,9 @@ def time(
     standard, found = once(random.exponential(random_bits)), jnp.zeros(random_bits.shape)
     candidates = distributions(turn, law, among)
     for mine, distribution in candidates:
-        if age is not None:
+        if isinstance(distribution, Exponential):
+            own = standard * rows.lookup(turn.tables.laws.means, law)
+        elif age is not None:
             own = distribution.remaining(age, standard)
         elif isinstance(distribution, Gamma):
             own = distribution.scale * random.gamma(random_bits, distribution.shape)

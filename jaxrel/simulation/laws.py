@@ -34,6 +34,7 @@ NEVER = 0  # The place of the law with a rate of 0.
 class LawTable(NamedTuple):
     parameters: Array  # (PARAMETERS, laws)
     shares: Array  # (laws, moves): the chance that each move of a race wins.
+    means: Array  # Of the exponential laws. Dividing by the rate would take a tenth of a step.
 
 
 class Laws:
@@ -92,7 +93,7 @@ class Laws:
         for places, distribution in families([self.laws[place].terms[0] for place in others], numbers):
             fields = jnp.stack(jax.tree.leaves(distribution))
             parameters = parameters.at[: len(fields), others[places]].set(fields)
-        return LawTable(parameters, shares)
+        return LawTable(parameters, shares, 1 / parameters[0])
 
     def families_among(self, places: np.ndarray) -> dict[int, type[Distribution]]:
         classes = list(FAMILIES.values())

@@ -7,35 +7,75 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.simulation.clocks import once
+
 NO_ROW = -1
 WORD = 64
+
+# A gather or a scatter takes one story at a time. Up to these sizes, comparing with every entry in vectors is faster.
+_FEW_ENTRIES = 12
+_FEW_ROWS = 12
 
 
 def lookup(table: Any, index: Array | np.ndarray) -> Array:
     """`table[index]` for each story. `NO_ROW` reads the first entry."""
-    if isinstance(table, np.ndarray) and (table == table.flat[0]).all():
-        return jnp.full(index.shape, table.flat[0])
+    if isinstance(table, np.ndarray):
+        if (table == table.flat[0]).all():
+            return jnp.full(index.shape, table.flat[0])
+        if table.size <= WORD and table.dtype.kind in "bi" and int(table.max()) - int(table.min()) < 2**8:
+            return _from_bits(table.ravel(), index)
+    if table.size <= _FEW_ENTRIES and np.ndim(index) == 1:
+        return _chosen(table.ravel(), index)
     return jnp.take(table, index, mode="clip")
 
 
+def _from_bits(table: np.ndarray, index: Array | np.ndarray) -> Array:
+    """Each binary digit of the entries makes one word."""
+    least, shift = int(table.min()), jnp.clip(index, 0, len(table) - 1).astype(jnp.uint64)
+    entries, found = (table.astype(int) - least).tolist(), np.uint64(0)
+    for digit in range(max(entries).bit_length()):
+        word = np.uint64(sum((entry >> digit & 1) << place for place, entry in enumerate(entries)))
+        found = found | (word >> shift & 1) << digit
+    return (found.astype(jnp.int64) + least).astype(table.dtype)
+
+
+def _chosen(entries: Any, index: Array | np.ndarray) -> Array:
+    found = jnp.broadcast_to(entries[0], index.shape)
+    for place in range(1, len(entries)):
+        found = jnp.where(index >= place, entries[place], found)
+    return found
+
+
+def _flat(rows: Array, index: Array) -> Array:
+    lanes = rows.shape[1]
+    return jnp.clip(index, 0, len(rows) - 1).astype(jnp.int32) * lanes + np.arange(lanes, dtype=np.int32)
+
+
 def read(rows: Array, index: Array) -> Array:
-    return rows[0] if len(rows) == 1 else jnp.take_along_axis(rows, index[None], 0, mode="clip")[0]
+    if len(rows) <= _FEW_ROWS:
+        return _chosen(rows, index)
+    return once(rows.ravel().at[_flat(rows, index)].get(mode="promise_in_bounds"))
 
 
 def change(rows: Array, index: Array, mask: Any, function: Callable[[Array], Any]) -> Array:
-    """Applies `function` to each story's own row, where `mask` holds. A pass over all rows beats a scatter."""
+    """Applies `function` to each story's own row, where `mask` holds."""
+    if len(rows) > _FEW_ROWS:
+        return write(rows, index, mask, function(read(rows, index)))
     return jnp.where(np.arange(len(rows))[:, None] == jnp.where(mask, index, NO_ROW), function(rows), rows)
 
 
 def write(rows: Array, index: Array, mask: Any, value: Any) -> Array:
-    return change(rows, index, mask, lambda _: jnp.asarray(value, rows.dtype))
+    value = jnp.broadcast_to(jnp.asarray(value, rows.dtype), rows.shape[1:])
+    if len(rows) <= _FEW_ROWS:
+        return change(rows, index, mask, lambda _: value)
+    flat = jnp.where(mask & (index >= 0) & (index < len(rows)), _flat(rows, index), rows.size)
+    return rows.ravel().at[flat].set(value, mode="drop", wrap_negative_indices=False).reshape(rows.shape)
 
 
 def add(rows: Array, index: Array, value: Array) -> Array:
-    """For totals that no step reads, where a scatter is the cheaper."""
-    lanes = rows.shape[1]
-    flat = jnp.maximum(index, 0).astype(jnp.int32) * lanes + np.arange(lanes, dtype=np.int32)
-    return rows.ravel().at[flat].add(value, mode="promise_in_bounds", unique_indices=True).reshape(rows.shape)
+    if len(rows) <= _FEW_ROWS:
+        return change(rows, index, True, lambda old: old + value)
+    return rows.ravel().at[_flat(rows, index)].add(value, mode="promise_in_bounds").reshape(rows.shape)
 
 
 def stacked(count: int, given: Mapping[int, Any], otherwise: Any, lanes: int) -> Array:
