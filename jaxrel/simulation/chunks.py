@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxrel import runtime
 from jaxrel.model.system import System
@@ -117,11 +117,18 @@ def kernel(system: System, options: Options, shape: Shape, devices: tuple[Any, .
         chunk = run_blocks(system, options, shape, tables, seed, first, blocks, stop)
         return jax.tree.map(lambda field: field[None], chunk)
 
-    mesh = Mesh(np.array(devices), ("devices",))
     sharded = jax.shard_map(
-        on_device, mesh=mesh, in_specs=PartitionSpec(), out_specs=PartitionSpec("devices"), check_vma=False
+        on_device, mesh=_mesh(devices), in_specs=PartitionSpec(), out_specs=PartitionSpec("devices"), check_vma=False
     )
     return jax.jit(sharded, compiler_options=_cpu_options() if devices[0].platform == "cpu" else None)
+
+
+def _mesh(devices: tuple[Any, ...]) -> Mesh:
+    return Mesh(np.array(devices), ("devices",))
+
+
+def copied_to(devices: tuple[Any, ...], tables: Tables) -> Tables:
+    return jax.device_put(tables, NamedSharding(_mesh(devices), PartitionSpec()))
 
 
 @functools.cache
@@ -131,6 +138,7 @@ def _cpu_options() -> dict[str, Any]:
         # These drop optimisation barriers before fusion, split a step over busy cores, and make the loop scalar.
         "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner,small-while-loop-hoisting",
         "xla_cpu_enable_concurrency_optimized_scheduler": False,
+        "xla_cpu_copy_insertion_use_region_analysis": True,
         "xla_cpu_prefer_vector_width": 512,
         # The defaults, in case the process has traded them for quicker compiling.
         "xla_cpu_use_fusion_emitters": True,

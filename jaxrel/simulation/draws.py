@@ -45,10 +45,9 @@ def bits(turn: Turn, stream: Any, mask: Any, purpose: Any = Purpose.OTHER) -> Ar
         turn.drawn += len(stream) if many else 1
         place = turn.drawn - 1 - (np.arange(len(stream))[:, None] if many else 0)
         return random.word(stories.key, stories.events * _DRAWS_A_TURN + place)
-    row, lanes = stream * len(Purpose) + purpose, np.arange(turn.lanes)
-    row = jnp.broadcast_to(jnp.maximum(row, 0), jnp.broadcast_shapes(jnp.shape(row), lanes.shape))
-    count = stories.draws[row, lanes]
-    stories.draws = stories.draws.at[row, lanes].add(jnp.asarray(mask, jnp.int32))
+    row = jnp.maximum(stream * len(Purpose) + purpose, 0) + np.zeros(turn.lanes, np.int32)
+    count = rows.read(stories.draws, row)
+    stories.draws = rows.add(stories.draws, row, jnp.asarray(mask, jnp.int32))
     return random.word(
         random.mix(stories.key ^ rows.lookup(turn.layout.streams, row // len(Purpose))), count * len(Purpose) + purpose
     )
@@ -118,7 +117,7 @@ def _score_time(
 def _add_score(turn: Turn, row: Any, value: Array) -> None:
     # What is not finite belongs to a number at the edge of its range, whose score is not used.
     value = jnp.where(jnp.isfinite(value), value, 0.0)
-    turn.stories.score = turn.stories.score.at[jnp.broadcast_to(row, value.shape), np.arange(turn.lanes)].add(value)
+    turn.stories.score = rows.add(turn.stories.score, jnp.broadcast_to(row, value.shape), value)
 
 
 def winner(turn: Turn, law: Array, random_bits: Array, mask: Any) -> Array:

@@ -65,7 +65,7 @@ def _simulate(
     wanted: dict[int, dict[str, Formula]] = {}
     totals: dict[int, Totals] = {}
     for place, result in enumerate(found.results):
-        own = {name: formulas.formula(result.model, name) for name in names if name not in result.omitted}
+        own = formulas.by_name(result.model, (name for name in names if name not in result.omitted))
         try:
             if own:
                 run = Run(result.model, options.giving(own), sampling.devices)
@@ -109,7 +109,7 @@ def _target(result: Result, names: Sequence[str], by_name: bool, sampling: Sampl
     if not sampling.precision or not names:
         return None
     names = ["mean.unavailability"] if not by_name and "mean.unavailability" in names else names
-    aimed = {name: formulas.formula(result.model, name) for name in names}
+    aimed = formulas.by_name(result.model, names)
     return Target(sampling.precision, aimed, all(rare.gives(result.model.system, own) for own in aimed.values()))
 
 

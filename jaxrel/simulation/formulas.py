@@ -1,11 +1,14 @@
 """Each measure as a function of the means of the stories' columns."""
 
+import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxrel.model import measures
 from jaxrel.model.model import Model
+from jaxrel.model.system import System
 from jaxrel.simulation.layout import layout_of
 
 # In a system that cannot be derated, these repeat another column.
@@ -43,13 +46,21 @@ def obstacle(model: Model, name: str) -> str | None:
     return measures.meaningless(name, model.system)
 
 
+def by_name(model: Model, names: Iterable[str]) -> dict[str, Formula]:
+    system, inputs = model.system, model.inputs()
+    hours = math.nan if system.mission is None else float(inputs.numbers[system.mission])
+    return {name: _formula(system, name, hours, measures.hours_a_year(system, inputs.load)) for name in names}
+
+
 def formula(model: Model, name: str) -> Formula:
-    system, layout, inputs = model.system, layout_of(model.system), model.inputs()
-    year, (when, what) = measures.hours_a_year(system, inputs.load), measures.split(name)
-    if name == "mttf":
-        return Formula("first failure", 1 / year)
-    hours = float(inputs.numbers[system.mission])
+    return by_name(model, [name])[name]
+
+
+def _formula(system: System, name: str, hours: float, year: float) -> Formula:
+    layout, (when, what) = layout_of(system), measures.split(name)
     match what:
+        case "mttf":
+            return Formula("first failure", 1 / year)
         case "failure_frequency":
             return Formula("failures", year / hours)
         case "outage_duration":

@@ -43,7 +43,7 @@ def refine(
 ) -> None:
     """`names` are the measures that `result`'s plain stories were asked for."""
     model, system = result.model, result.model.system
-    wanted = {name: formulas.formula(model, name) for name in names if not formulas.obstacle(model, name)}
+    wanted = formulas.by_name(model, (name for name in names if not formulas.obstacle(model, name)))
     wanted = {name: own for name, own in wanted.items() if own.scale and own.column in _NEAR_ONE + _SMALL}
     errors = {name: _relative_error(result.measures.get(name), own.column) for name, own in wanted.items()}
     # Few stories are down at one instant, or wholly down, even where shortfalls are common.

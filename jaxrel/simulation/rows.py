@@ -73,7 +73,8 @@ def write(rows: Array, index: Array, mask: Any, value: Any) -> Array:
 
 
 def add(rows: Array, index: Array, value: Array) -> Array:
-    if len(rows) <= _FEW_ROWS:
+    """Here and in `read`, `index` may have several rows for each story."""
+    if len(rows) <= _FEW_ROWS and index.ndim == 1:
         return change(rows, index, True, lambda old: old + value)
     return rows.ravel().at[_flat(rows, index)].add(value, mode="promise_in_bounds").reshape(rows.shape)
 

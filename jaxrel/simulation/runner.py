@@ -1,6 +1,7 @@
 """The host loop: hands out chunks of stories, one ahead of the one that is being added up."""
 
 import contextlib
+import functools
 import itertools
 import os
 import signal
@@ -19,7 +20,7 @@ from jaxrel.simulation import chunks, looks, steady
 from jaxrel.simulation.chunks import Chunk, Shape
 from jaxrel.simulation.layout import Options, layout_of
 from jaxrel.simulation.story import MAX_TURNS
-from jaxrel.simulation.tables import prepare
+from jaxrel.simulation.tables import Tables, prepare
 from jaxrel.simulation.team import ALONE, Team
 
 MAX_CLOCKS = 200_000
@@ -109,11 +110,15 @@ class Run:
         work = (self.events + 1) * (2**self.layout.slot_bits + 64) * self.shape.lanes
         return int(np.clip(_WORK_A_CHUNK / work, 1, self.shape.blocks)) * self.shape.lanes * len(self.devices)
 
+    @functools.cached_property
+    def _on_devices(self) -> Tables:
+        return chunks.copied_to(self.devices, self.tables)
+
     def launch(self, seed: int, first: int, stop: int) -> Callable[[], Chunk]:
         """Starts the stories from `first` up to `stop`. The function that it returns waits for them."""
         blocks = -(-(stop - first) // (self.shape.lanes * len(self.devices)))
         kernel = chunks.kernel(self.layout.system, self.options, self.shape, self.devices)
-        running = kernel(self.tables, *map(np.int64, (seed, first, blocks, stop)))
+        running = kernel(self._on_devices, *map(np.int64, (seed, first, blocks, stop)))
 
         def wait() -> Chunk:
             chunk = chunks.to_host(running, blocks, stop - first)

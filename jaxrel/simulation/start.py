@@ -90,9 +90,8 @@ def _set_part_clocks(turn: Turn, state: Array, failed: Array) -> None:
     drawn = draws.time(turn, law, among, bits, True, age if any(part.age != ZERO for part in parts) else None, stress)
     if is_steady and not all(part.is_memoryless for part in parts):
         drawn = _rest_of_stay(turn, law, among, random.uniform(bits), drawn)
-    stories.clocks["parts"] = turn.clock_after(
-        turn.to_wear_out(stress, drawn), jnp.where(failed, ENDING, FAILING), "parts", everyone
-    )
+    priority = jnp.where(failed, ENDING, FAILING)
+    stories.clocks["parts"] = turn.clock_after(turn.to_wear_out(stress, drawn), priority, "parts", everyone)
     if layout.ages:
         stories.age, stories.pace = jnp.broadcast_to(age, drawn.shape), jnp.where(failed, 0.0, 1.0)
         stories.life = age + drawn if layout.paced else None

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.simulation import biasing, following, looks, parts, random, repairs, rows, start, tallies, visits
-from jaxrel.simulation.clocks import NEVER
+from jaxrel.simulation.clocks import NEVER, once
 from jaxrel.simulation.layout import Layout, Options
 from jaxrel.simulation.stories import Stories, Turn
 from jaxrel.simulation.tables import Tables
@@ -73,10 +73,10 @@ def tell(
         looks.begin(turn, counted)
     turn.live = counted
     tallies.judge(turn, turn.levels(), np.False_, np.int32(layout.causes.index("(start)")))
+    turn.stories.clocks = once({kind: jnp.where(counted, own, NEVER) for kind, own in turn.stories.clocks.items()})
     _close(turn)
     end = tables.ticks.end
     turn.stories.now = jnp.where(counted, turn.now, end)
-    turn.stories.clocks = {kind: jnp.where(counted, clocks, NEVER) for kind, clocks in turn.stories.clocks.items()}
     turn.stories.next = jnp.where(counted, turn.stories.next, NEVER)
     stories = _finish(layout, options, tables, turn.stories)
     return Turn(layout, options, tables, stories), stories.now.min() >= end
