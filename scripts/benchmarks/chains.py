@@ -1,45 +1,24 @@
-"""A Markov chain of a million states, beside the Storm model checker: twenty unlike machines and one priority crew.
+"""A Markov chain of a million states beside the Storm model checker: twenty unlike machines and one priority crew.
 
-Usage: python scripts/benchmarks/chains.py [--storm PYTHON] [--machines N]
-
-PYTHON, or else the variable STORM_PYTHON, is an interpreter that has stormpy. Times are processor seconds.
+Each side runs this file in a process of its own, which prints its figures as JSON.
 """
 
-import argparse
 import json
 import math
-import os
-import platform
-import resource
-import subprocess
 import sys
 import tempfile
-import time
+from argparse import Namespace
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
-WORKSHOP = Path(__file__).parents[2] / "tests/cases/workshop.yaml"
+from measuring import CASES, Row, agree, output, peak_megabytes, timed
+
+WORKSHOP = CASES / "workshop.yaml"
 SPARE = 3  # The system is down when more machines than this are.
 
 
-def timed(work):
-    start = time.process_time()
-    return work(), time.process_time() - start
-
-
-def peak_gigabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-
-
-def document(machines):
-    from ruamel.yaml import YAML
-
-    whole = YAML(typ="safe").load(WORKSHOP)
-    names = whole["crews"]["shop"]["serves"] = whole["crews"]["shop"]["serves"][:machines]
-    whole["components"] = {name: whole["components"][name] for name in names}
-    return whole | {"system": {"k_of_n": {"k": len(names) - SPARE, "of": names}}}
-
-
-def prism_program(parts):
+def prism_program(parts: dict[str, Any]) -> str:
     names, lines = list(parts), ["ctmc", "module workshop"]
     lines += [f"{name} : [0..1] init 0;" for name in names]
     for place, (name, keys) in enumerate(parts.items()):
@@ -52,7 +31,7 @@ def prism_program(parts):
     return "\n".join([*lines, "endmodule", f'label "down" = {"+".join(names)} > {SPARE};', ""])
 
 
-def run_storm(file):
+def by_storm(file: str) -> dict[str, float]:
     import stormpy
 
     program = stormpy.parse_prism_program(file, prism_compatibility=True)
@@ -60,74 +39,65 @@ def run_storm(file):
     chain, build = timed(lambda: stormpy.build_model(program, properties))
     result, solve = timed(lambda: stormpy.model_checking(chain, properties[0]))
     value = float(result.get_value(chain.initial_states[0]))
-    found = {"value": value, "build": build, "solve": solve, "memory": peak_gigabytes(), "states": chain.nr_states}
-    print(json.dumps(found | {"version": stormpy.__version__}))
+    return {"value": value, "build": build, "solve": solve, "memory": peak_megabytes(), "states": chain.nr_states}
 
 
-def storm_figures(python, parts):
-    with tempfile.TemporaryDirectory() as folder:
-        (file := Path(folder, "workshop.prism")).write_text(prism_program(parts))
-        done = subprocess.run([python, __file__, "--as-storm", file], stdout=subprocess.PIPE, text=True, check=True)
-    return json.loads(done.stdout.splitlines()[-1])
-
-
-def our_figures(whole):
+def by_jaxrel() -> dict[str, Any]:
     import jax
 
     import jaxrel
     from jaxrel.exact.plan import plan
 
-    model = jaxrel.load(whole)
-    found = {"build": timed(lambda: plan(model.system).solvers[0].chain.graph)[1]}
+    model = jaxrel.load(WORKSHOP)
+    _, build = timed(lambda: plan(model.system).solvers[0].chain.graph)
 
-    def unavailability(values):
+    def unavailability(values: Any) -> Any:
         return jaxrel.solve(model.with_values(values)).steady.unavailability
 
-    def twice(function):
-        runs = [timed(lambda: jax.block_until_ready(function(model.values))) for _ in range(2)]
-        return runs[1][0], runs[1][1], runs[0][1] - runs[1][1], peak_gigabytes()
+    def twice(function: Callable[[Any], Any]) -> tuple[Any, dict[str, float]]:
+        (_, first), (found, second) = (timed(lambda: jax.block_until_ready(function(model.values))) for _ in range(2))
+        return found, {"solve": second, "compile": first - second, "memory": peak_megabytes()}
 
-    value, found["solve"], found["compile"], found["memory"] = twice(unavailability)
-    slopes, *found["gradient"] = twice(jax.grad(unavailability))
+    (value, figures), (slopes, gradient) = twice(unavailability), twice(jax.grad(unavailability))
     # Speeding up everything alike changes nothing, so failures' and repair times' elasticities have equal sums.
     shares = dict(zip(model.parameters, (slopes * model.values).tolist(), strict=True))
-    sums = [sum(share for path, share in shares.items() if path.endswith(key)) for key in ("failure", "repair")]
-    if not math.isclose(*sums, rel_tol=1e-7):
-        sys.exit(f"the derivatives are wrong: {sums}")
-    print(f"jaxrel {jaxrel.__version__}, JAX {jax.__version__}, {platform.machine()}, {jax.devices()[0].device_kind}")
-    return found | {"value": float(value)}
+    failures, repairs = (math.fsum(shares[p] for p in shares if p.endswith(key)) for key in ("failure", "repair"))
+    agree(failures, repairs, 1e-7 * repairs)
+    return figures | {"value": float(value), "build": build, "gradient": gradient}
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--storm", default=os.environ.get("STORM_PYTHON"), metavar="PYTHON")
-    parser.add_argument("--machines", type=int, default=20, choices=range(11, 21), metavar="N")
-    parser.add_argument("--as-storm", help=argparse.SUPPRESS)
-    options = parser.parse_args()
-    if options.as_storm:
-        return run_storm(options.as_storm)
-    whole = document(options.machines)
-    # Storm goes first: a child process inherits its parent's peak memory.
-    storm = storm_figures(options.storm, whole["components"]) if options.storm else None
-    ours = our_figures(whole)
-    rows = {"jaxrel": ours} | ({f"Storm {storm['version']}": storm} if storm else {})
-    print(f"\n| {2**options.machines:,} states | Build (s) | Solve (s) | Peak memory (GB) | Unavailability |")
-    print("|---|---|---|---|---|")
-    for name, row in rows.items():
-        print(f"| {name} | {row['build']:.1f} | {row['solve']:.1f} | {row['memory']:.2f} | {row['value']:.11g} |")
-    seconds, compiling, memory = ours["gradient"]
-    print(f"\nTracing and compiling the solve: {ours['compile']:.1f} s, and its gradient: {compiling:.1f} s.")
-    print(f"All {2 * options.machines} derivatives: {seconds / ours['solve'] - 1:.1f} more solves, {memory:.2f} GB.")
-    if not storm:
-        return print("Storm was not run: give --storm.")
+def workshop(options: Namespace) -> Iterator[Row]:
+    from ruamel.yaml import YAML
+
+    document = YAML(typ="safe").load(WORKSHOP)
+    parts = {name: document["components"][name] for name in document["crews"]["shop"]["serves"]}
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "workshop.prism")).write_text(prism_program(parts))
+        storm = json.loads(output(options.peer, __file__, file).splitlines()[-1])
+    ours = json.loads(output(sys.executable, __file__))
+    agree(storm["states"], 2 ** len(parts), 0)
     # Storm's default solver stops at a change of 1e-6 a step, which bounds no error.
-    if storm["states"] != 2**options.machines or not math.isclose(ours["value"], storm["value"], rel_tol=1e-4):
-        sys.exit("the answers differ")
-    theirs, own = (row["build"] + row["solve"] for row in (storm, ours))
-    return print(
-        f"Speed beside Storm: {theirs / own:.1f} times, or {theirs / (own + ours['compile']):.1f} with compiling."
+    agree(ours["value"], storm["value"], 1e-4 * ours["value"])
+    yield Row(
+        "`workshop.yaml`, a million states: build and solve",
+        f"{ours['build']:.1f} + {ours['solve']:.1f} s (compiling {ours['compile']:.0f} s)",
+        f"Storm: {storm['build']:.1f} + {storm['solve']:.1f} s",
+        (storm["build"] + storm["solve"]) / (ours["build"] + ours["solve"]),
+        at_least=3,
+    )
+    gradient = ours["gradient"]
+    memory = f"{ours['memory']:,.0f} MB; with derivatives {gradient['memory']:,.0f}"
+    yield Row(
+        "Its peak memory, in GB", memory, f"Storm: {storm['memory']:,.0f} MB", gradient["memory"] / 1e3, at_most=2
+    )
+    yield Row(
+        f"Its {2 * len(parts)} derivatives, in further solves",
+        f"{gradient['solve']:.1f} s (compiling {gradient['compile']:.0f} s)",
+        f"One solve: {ours['solve']:.1f} s",
+        gradient["solve"] / ours["solve"] - 1,
+        at_most=3,
     )
 
 
 if __name__ == "__main__":
-    main()
+    print(json.dumps(by_storm(sys.argv[1]) if sys.argv[1:] else by_jaxrel()))

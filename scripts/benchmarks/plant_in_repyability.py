@@ -1,14 +1,13 @@
-"""The peer's side of `simulation.py`: `benchmark.yaml` as a RePyability diagram. Prints one JSON object.
+"""`benchmark.yaml` as a RePyability diagram, in an interpreter of its own that answers a line at a time."""
 
-Usage: python plant_in_repyability.py SCENARIO STORIES CORES
-"""
-
+import contextlib
 import json
+import subprocess
 import sys
-import time
+from collections.abc import Callable, Iterator
+from typing import Any
 
-import repyability
-import surpyval
+from measuring import timed
 
 YEAR = 8760.0
 KINDS = {
@@ -20,10 +19,13 @@ KINDS = {
 }
 
 
-def diagram(scenario):
+def diagram(scenario: str) -> Any:
+    import repyability
+    import surpyval
+
     kinds, edges = {}, []
 
-    def follow(before, *lines):
+    def follow(before: list[str], *lines: list[str]) -> list[str]:
         """Parallel lines of parts in series, each fed by all of `before`. Returns their ends."""
         ends = []
         for line in lines:
@@ -54,26 +56,33 @@ def diagram(scenario):
     return repyability.RepairableRBD(edges, parts, repair_crews=1 if scenario == "one_crew" else None)
 
 
-def timed(work):
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
-
-
-def main(scenario, stories, cores):
+def serve(scenario: str, cores: int) -> None:
+    """For each number of stories that it reads, prints their mean unavailability and the seconds taken."""
     plant = diagram(scenario)
-    if scenario == "sensitivity":
-        plant.parameter_sensitivity()
-        return {"seconds": min(timed(plant.parameter_sensitivity)[1] for _ in range(5))}
+    options = {"curve_points": 100, "control_variate": False, "conditional": False, "engine": "numba", "n_jobs": cores}
 
-    def simulate(count):
-        options = {"curve_points": 100, "control_variate": False, "conditional": False}
-        return plant.availability(40 * YEAR, mc_samples=count, engine="numba", n_jobs=cores, seed=1, **options)
+    def work(count: int) -> float | None:
+        if scenario == "sensitivity":
+            plant.parameter_sensitivity()
+            return None
+        found = plant.availability(40 * YEAR, mc_samples=count, seed=1, **options)
+        return float(1 - found.system_uptime / (count * 40 * YEAR))
 
-    _, compiling = timed(lambda: simulate(1000))
-    found, seconds = min((timed(lambda: simulate(stories)) for _ in range(3)), key=lambda pair: pair[1])
-    unavailability = 1 - found.system_uptime / (stories * 40 * YEAR)
-    return {"compiling": compiling, "seconds": seconds, "unavailability": float(unavailability)}
+    for line in sys.stdin:
+        print(json.dumps(timed(lambda line=line: work(int(line)))), flush=True)
+
+
+@contextlib.contextmanager
+def peer(python: str, scenario: str, cores: int) -> Iterator[Callable[[int], tuple[Any, float]]]:
+    command = [python, __file__, scenario, str(cores)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+
+        def ask(stories: int) -> tuple[Any, float]:
+            print(stories, file=process.stdin, flush=True)
+            return tuple(json.loads(process.stdout.readline() or sys.exit("RePyability gave no answer")))
+
+        yield ask
 
 
 if __name__ == "__main__":
-    print(json.dumps(main(sys.argv[1], int(sys.argv[2]), int(sys.argv[3])) | {"version": repyability.__version__}))
+    serve(sys.argv[1], int(sys.argv[2]))

@@ -1,0 +1,73 @@
+"""Measures jaxrel beside its peers, checks that the answers agree, and writes the table of docs/benchmarks.md.
+
+Use an idle machine. Named ROWS are only printed. JAX's default device is used, so a GPU if there is one.
+"""
+
+import argparse
+import json
+import platform
+import re
+import sys
+from pathlib import Path
+
+import chains
+import exact
+import jax
+import simulation
+from measuring import HERE, output
+
+import jaxrel
+from jaxrel import runtime
+from jaxrel.writing import write_atomically
+
+PAGE = HERE.parents[1] / "docs/benchmarks.md"
+ROWS = {
+    rows.__name__: rows
+    for rows in (
+        simulation.plant,
+        simulation.scenarios,
+        simulation.scalar_loop,
+        simulation.more_stories,
+        simulation.more_parts,
+        simulation.rare_failures,
+        chains.workshop,
+        exact.derivatives,
+        exact.start_up,
+    )
+}
+
+
+def setting(peer: str) -> str:
+    code = "import importlib.metadata as m, json, sys; print(json.dumps([m.version(name) for name in sys.argv[1:]]))"
+    repyability, numba, storm = json.loads(output(peer, "-c", code, "repyability", "numba", "stormpy"))
+    cpus = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.+)", cpus.read_text()) if cpus.exists() else None
+    return (
+        f"jaxrel {jaxrel.__version__}, JAX {jax.__version__}, Python {platform.python_version()}; "
+        f"RePyability {repyability} with numba {numba}; stormpy {storm}.\n"
+        f"{runtime.cores()} cores of {named[1] if named else platform.machine()}, {platform.system()}. "
+        f"JAX's devices: {jax.devices()[0].device_kind} x {jax.device_count()}.\n"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("rows", nargs="*", metavar="ROWS", help=", ".join(ROWS))
+    parser.add_argument("--peer", default=sys.executable, help="an interpreter with repyability, numba and stormpy")
+    parser.add_argument("--stories", type=int, default=1_000_000, help="raise it on a GPU")
+    options = parser.parse_args()
+    if unknown := set(options.rows) - set(ROWS):
+        parser.error(f"no such rows: {', '.join(unknown)}")
+    lines = [setting(options.peer), "| Work | jaxrel | Against | Ratio | Target | |", "|---|---|---|---|---|---|"]
+    print(*lines, sep="\n", flush=True)
+    for name in options.rows or ROWS:
+        for row in ROWS[name](options):
+            lines.append(str(row))
+            print(row, flush=True)
+    if not options.rows:
+        before, _, after = re.split(r"(?m)(?<=^<!-- table -->\n)|(?=^<!-- end -->)", PAGE.read_text(encoding="utf-8"))
+        write_atomically(PAGE, (before + "\n".join(lines) + "\n" + after).encode())
+
+
+if __name__ == "__main__":
+    main()
