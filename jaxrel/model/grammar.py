@@ -78,6 +78,7 @@ class Quantity(Rule):
     above_low: bool = False
     structural: bool = False
     structural_at: tuple[float, ...] = ()
+    wanted: str = ""  # What a message asks for, where the dimensions' own examples would mislead.
 
     def read(self, value: Any, path: str) -> Number:
         amount, text = self._split(value, path)
@@ -120,7 +121,7 @@ class Quantity(Rule):
 
     def _wanted(self) -> str:
         kinds = [EXAMPLES[name] if name == "plain" else f"{name} like {EXAMPLES[name]}" for name in self.dimensions]
-        return " or ".join(kinds)
+        return self.wanted or " or ".join(kinds)
 
     def _range(self, unit: Unit) -> str:
         low, high = (f"{(end - unit.shift) / unit.scale:g} {unit.text}".strip() for end in (self.low, self.high))
@@ -284,8 +285,12 @@ class Record(Rule):
     check: Callable[[dict[str, Any], str], None] | None = None
 
     def read(self, value: Any, path: str) -> dict[str, Any]:
+        if not isinstance(value, Mapping):
+            raise ModelError(
+                f"expected a mapping of keys to values, not {shown(value)}. {suggest('', self.fields)}", path
+            )
         found = {}
-        for key, item in _mapping(value, path).items():
+        for key, item in value.items():
             if key not in self.fields:
                 raise ModelError(f"unknown key '{key}'. {suggest(key, self.fields)}", join(path, key))
             found[key] = self.fields[key].read(item, join(path, key))

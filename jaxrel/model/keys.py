@@ -162,7 +162,13 @@ MODEL = Record(
         **ASSEMBLY,
         "parameters": Named(Formula(_OPERATION)),
         "tables": Opened(TABLES),
-        "costs": Record({"downtime": RATE, "energy": Quantity(("price",)), "discount": RATE}),
+        "costs": Record(
+            {
+                "downtime": replace(RATE, wanted="a cost for a unit of time, with no currency, like '5000 /h'"),
+                "energy": Quantity(("price",)),
+                "discount": replace(RATE, wanted="a rate like '4 %/yr'"),
+            }
+        ),
         "uncertainty": UNCERTAINTY,
         "scenarios": Named(Named(Anything(), Text())),
     },

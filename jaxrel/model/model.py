@@ -114,6 +114,8 @@ class Model(eqx.Module):
     form: Form = eqx.field(static=True)
 
     def __init__(self, origin: Origin | None = None, /, **document: Any) -> None:
+        if not isinstance(origin, Origin | None):
+            raise ModelError("Model takes a model's keys as keywords. For a file or a mapping, use jaxrel.load")
         origin = origin or Origin()
         with origin.locating():
             document = MODEL.read({"jaxrel": FORMAT_VERSION, **origin.open_files(document)}, "")
