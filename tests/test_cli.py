@@ -85,15 +85,26 @@ def test_out_writes_a_file_and_still_prints(command):
 
 
 def test_a_report_has_sensitivities_scenarios_and_the_command(command):
-    for file in ("r.html", "r.xlsx"):
-        assert command(f"run pump.yaml {STEADY} --out {file}").status == 0
+    assert command(f"run pump.yaml {STEADY} --out r.html --out r.xlsx").status == 0
     page, book = Path("r.html").read_text(encoding="utf-8"), openpyxl.load_workbook("r.xlsx")
     for words in ("Block diagram", "components.pump.failure", "0.001664", f"jaxrel run pump.yaml {STEADY}"):
-        assert words in page
+        assert words in page.replace("<wbr/>", "")
     assert "Left out" not in page
+    assert ("quick", "components.pump.repair = 7.3 h") in book["What each scenario changes"].values
     assert list(book["Scenarios"].values)[2][:3] == ("quick", "steady.unavailability", pytest.approx(1 / 601))
     (row,) = (row for row in book["Sensitivities"].values if row[0] == "components.pump.failure")
-    assert pytest.approx(1 - unavailability()) in row
+    assert row[1:4] == (2, "/yr", pytest.approx(1 - unavailability()))
+
+
+def test_a_report_says_how_the_model_was_changed(command):
+    assert command("check pump.yaml --scenario quick --set mission=2yr --out r.html").status == 0
+    assert "With the scenario &#x27;quick&#x27;; mission=2yr" in Path("r.html").read_text(encoding="utf-8")
+
+
+def test_a_comparison_is_reported_with_its_inputs(command):
+    Path("worse.yaml").write_text(PUMP.replace("2 /yr", "4 /yr"))
+    assert command("compare pump.yaml worse.yaml --measure steady.unavailability --out r.xlsx").status == 0
+    assert ("pump", "failure", "exponential (rate 4 /yr)") in openpyxl.load_workbook("r.xlsx")["Parts of worse"].values
 
 
 @pytest.mark.parametrize(
@@ -116,6 +127,10 @@ def test_a_report_has_sensitivities_scenarios_and_the_command(command):
         ("run pump.yaml --step 1h --points 3", "not both"),
         ("run pump.yaml --step 1h --set mission=null", "no 'mission'"),
         ("compare pumps", "no 'scenarios'"),
+        ("compare pump.yaml --scenario quik", "Did you mean 'quick'"),
+        ("importance pump.yaml --measure steady.down --measure mttf", "one measure"),
+        ("check pump.yaml --set costs.downtime=500", "'5000 /h'"),
+        ("check pump.yaml --set crews.fitters=1", "size, serves"),
         ("compare pumps pumps", "named twice"),
         ("example pump", "Did you mean 'pumps'"),
     ],

@@ -71,7 +71,7 @@ def check_against_definitions(seed):
             assert (*values, 1 / rrw) == pytest.approx(expected[name], rel=1e-7, abs=1e-9), name
     levels, chance = reference.distribution(found.measure)
     chances = sorted((chance @ (levels <= cut).all(1) for cut in reference.cut_sets), reverse=True)
-    listed = jaxrel.cutsets(model, 1000)
+    listed = jaxrel.cutsets(model, top=1000)
     assert [each.probability.value for each in listed.likeliest] == pytest.approx(chances, rel=1e-7, abs=1e-12)
 
 
@@ -135,6 +135,13 @@ def test_a_part_that_hardly_matters_keeps_its_digits():
     assert found.criticality.value == pytest.approx(1e-14 * 0.5 * 0.999 / 1e-3, rel=1e-9)
 
 
+def test_a_part_that_does_not_matter_shows_no_rounding_noise():
+    found = jaxrel.importance(jaxrel.load("combined-cycle")).components
+    idle = [name for name in found if name.startswith(("tower", "cooling", "steam"))]
+    assert len(idle) == 10 and all(found[name].birnbaum.value > 0 for name in found.keys() - idle)
+    assert {tuple(each.value for each in found[name][:5]) for name in idle} == {(0, 0, 0, 1, 1)}
+
+
 def test_votes_and_series_of_many_parts():
     chances = np.linspace(0.3, 0.7, 60)
     components = {f"p{n}": {"probability": chance} for n, chance in enumerate(chances)}
@@ -150,7 +157,7 @@ def test_votes_and_series_of_many_parts():
     )
     assert found.birnbaum.value == pytest.approx(others[35], rel=1e-9)
     assert found.fussell_vesely.value == pytest.approx(0.3 * others[35:].sum() / whole, rel=1e-9)
-    sets = jaxrel.cutsets(model, 1)
+    sets = jaxrel.cutsets(model, top=1)
     assert sets.count == math.comb(60, 36) > 2**53
     assert sets.likeliest[0].probability.value == pytest.approx(chances[24:].prod())
 

@@ -19,8 +19,9 @@ from hypothesis import strategies as st
 
 import jaxrel
 from jaxrel import report
+from jaxrel.analysis.sensitivity import Effect, Sensitivity
 from jaxrel.model.results import Curve, Estimate, Result
-from jaxrel.report import diagram, digits, figures, inputs, text
+from jaxrel.report import curves, diagram, digits, figures, inputs, text
 from jaxrel.report.content import Bars, HeatMap, Line, Lines
 from jaxrel.report.views.result import worth_showing
 
@@ -137,7 +138,7 @@ def test_rows_that_repeat_others_are_left_out():
 
 
 def test_csv_and_pandas_hold_every_measure_in_full(result, tmp_path):
-    report.write(result, tmp_path / "r.CSV")
+    result.write(tmp_path / "r.CSV")
     rows = {row["measure"]: row for row in csv.DictReader(io.StringIO((tmp_path / "r.CSV").read_text()))}
     assert {name: float(row["value"]) for name, row in rows.items()} == {
         name: found.value for name, found in result.measures.items()
@@ -162,6 +163,8 @@ def test_workbook(result, tmp_path):
     assert list(book["Downtime by cause"].values)[1][:3] == ("=1+1", 5.0, 0.1)
     assert [row[1] for row in book["Curves"].values][-1] == 87600 / 1e8
     assert ("command", "jaxrel run it") in book["How to repeat this run"].values
+    assert list(book["Downtime by cause"].values)[1][-1] == pytest.approx(5 / 15)
+    assert list(book["Spread between stories"].values)[1][1:] == pytest.approx((0, 8.76, 17.52))
     assert "too many states" in str([list(sheet.values) for sheet in book])
     assert book.sheetnames[0] == "Measures"
 
@@ -178,6 +181,30 @@ def test_plot_draws_the_numbers_with_units(result):
     assert (curve.get_xlabel(), causes.get_xlabel()) == ("time (yr)", "downtime (h/yr)")
     assert curve.lines[0].get_xydata()[-1] == pytest.approx([10, 87600 / 1e8])
     assert [bar.get_width() for bar in causes.patches] == [5, 4, 3, 2, 1]
+
+
+def test_a_curve_does_not_pass_off_a_few_planned_outages_as_all():
+    def drawn(every, duration):
+        visits = {"service": {"of": "a", "every": every, "duration": duration}}
+        model = jaxrel.Model(mission="15 yr", components={"a": PART}, system="a", maintenance=visits)
+        chart = curves.chart(model, "unavailability", Curve(np.linspace(0, 15 * 8760, 101), values, None, "exact"))
+        return chart.title, chart.lines[0].y.max(), len(chart.lines[0].y)
+
+    values = np.where(np.isin(np.arange(101), (40, 80)), 1.0, 1e-3)
+    assert drawn("2 yr", "8 h") == ("Unavailability over the mission, between planned outages (exact)", 1e-3, 99)
+    assert drawn("2 yr", "0 h") == ("Unavailability over the mission (exact)", 1.0, 101)
+    assert "all fall on maintenance visits" in drawn("0.05 yr", "8 h")[0]
+
+
+def test_derivatives_of_rounding_size_are_not_ranked():
+    model = jaxrel.Model(components={"a": PART}, system="a", mission="1 yr")
+    sizes = {"components.a.failure": 0.5, "components.a.repair": -4e-19, "mission": 0.0}
+    effects = {path: Effect(Estimate(size), Estimate(size), "autodiff") for path, size in sizes.items()}
+    found = Sensitivity(model, "steady.unavailability", Estimate(1.0), effects)
+    printed = repr(found)
+    assert "4e-19" not in printed and "rounding alone, for components.a.repair." in printed
+    assert "The derivative is 0 for mission." in printed
+    assert found.to_dict()["parameters"]["components.a.repair"]["derivative"]["value"] == -4e-19
 
 
 def test_every_kind_of_chart_draws():

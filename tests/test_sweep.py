@@ -81,7 +81,7 @@ def test_a_point_without_an_answer_is_blank_and_noted():
 def test_simulated_points_share_their_random_numbers():
     rates, name = [2, 2.01], "mean.unavailability"
     found = jaxrel.sweep(jaxrel.load(UNIT), {"components.a.failure": rates}, method="simulate", stories=4000)
-    first, second = found.estimates[name]
+    first, second = found.measures[name]
     exact = [down(rate, 10) * (1 - 1 / (10 * (rate + 36.5))) for rate in rates]
     assert abs(first.value - exact[0]) < 4 * first.stderr
     assert abs(second.value - first.value - (exact[1] - exact[0])) < 0.5 * first.stderr

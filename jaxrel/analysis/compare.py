@@ -11,6 +11,8 @@ from jaxrel.model import measures as known
 from jaxrel.model.model import Model
 from jaxrel.model.results import Estimate, Result, Shown
 
+_ROUNDING = 2e-15
+
 
 @dataclass(repr=False)
 class Comparison(Shown):
@@ -63,11 +65,14 @@ def compare(
     return Comparison(dict(zip(named, results, strict=True)), later, sampled.stories, sampled.seed, sampled.interrupted)
 
 
-def with_scenarios(model: Model) -> dict[str, Model]:
+def with_scenarios(model: Model, names: Iterable[str] | None = None) -> dict[str, Model]:
+    """The model as 'base', and as each of its scenarios, or those in `names`, changes it."""
+    if not model.scenarios and names is None:
+        raise ModelError("the model has no 'scenarios'. Add some, or give a second model", file=model.form.origin.file)
     base = "base"
     while base in model.scenarios:
         base = f"({base})"
-    return {base: model} | {name: model.scenario(name) for name in model.scenarios}
+    return {base: model} | {name: model.scenario(name) for name in (model.scenarios if names is None else names)}
 
 
 def _exact_differences(base: Result, other: Result) -> dict[str, Estimate]:
@@ -75,5 +80,7 @@ def _exact_differences(base: Result, other: Result) -> dict[str, Estimate]:
     for name in base.measures.keys() & other.measures.keys():
         before, after = base[name], other[name]
         if before.unit == after.unit and not math.isnan(change := after.value - before.value):
+            # Two structures may reach one value by different sums.
+            change = 0.0 if math.isclose(before.value, after.value, rel_tol=_ROUNDING) else change
             found[name] = Estimate(change, after.unit, accuracy=(before.accuracy or 0) + (after.accuracy or 0) or None)
     return found

@@ -38,7 +38,7 @@ class CutSets(Shown):
     notes: list[str] = field(default_factory=list)
 
 
-def cutsets(model: Model, top: int = TOP) -> CutSets:
+def cutsets(model: Model, *, top: int = TOP) -> CutSets:
     """The exact number of minimal cut sets, which are never all listed, and the `top` likeliest."""
     engines.check_request(model, "exact", 2, 0)
     if isinstance(top, bool) or not isinstance(top, int | np.integer) or not 0 <= top <= MAX_TOP:

@@ -21,6 +21,7 @@ from jaxrel.model.results import Estimate, Shown
 from jaxrel.model.system import TOLERANCE, System
 
 _ANY_OUTPUT = 1e-300
+_NOISE = 16  # A difference within this many roundings may be rounding alone.
 
 
 class PartImportance(NamedTuple):
@@ -63,7 +64,7 @@ def importance(model: Model, measure: str | None = None) -> Importance:
             raise Unavailable("the numerical method did not converge")
     except Unavailable as refusal:
         hint = "'run' gives the downtime by cause, and 'sensitivity' ranks the parameters, by simulation too"
-        message = f"there is no exact importance for '{name}': {refusal.message}. {hint}"
+        message = f"there is no exact importance for '{name}': {refusal.message}; but {hint}"
         raise Unavailable(message, file=model.form.origin.file) from None
     unit = measures.unit(name, system)
     result = Importance(model, name, Estimate(float(value), unit, accuracy=float(error) or None), {})
@@ -78,10 +79,15 @@ def importance(model: Model, measure: str | None = None) -> Importance:
     with np.errstate(divide="ignore", invalid="ignore"):
         for part, mean, off in zip(parts, means, errors, strict=True):
             best, worst, best_change, worst_change, rounding = mean
+            gap, share = worst_change - best_change, in_cut_sets.get(part)
+            # A part in a cut set does matter, however little, so its figures stay, with their errors.
+            if abs(gap) <= _NOISE * rounding and not (share and share.value):
+                best, worst, best_change, gap = value, value, 0.0, 0.0
+            lost = abs(best_change) * (error / value + rounding / abs(gap))
             found[system.parts[part].name] = PartImportance(
-                _estimate(worst_change - best_change, rounding + off[2] + off[3], unit),
-                _estimate(-best_change / value, (off[2] + abs(best_change / value) * error) / value),
-                in_cut_sets.get(part),
+                _estimate(gap, rounding + off[2] + off[3], unit),
+                _estimate(-best_change / value, (off[2] + lost) / value),
+                share,
                 _estimate(worst / value, worst / value * error / value + off[1] / value),
                 _estimate(value / best, value / best * off[0] / best + error / best),
                 Estimate(ratios[part]) if part in ratios else None,

@@ -24,7 +24,7 @@ class Sweep(Measures, Shown):
     model: Model
     axes: dict[str, np.ndarray]  # The values of each path,
     units: dict[str, str]  # and their unit.
-    estimates: dict[str, list[Estimate | None]]  # By measure, with the last path's values changing fastest.
+    measures: dict[str, list[Estimate | None]]  # By measure, with the last path's values changing fastest.
     omitted: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     stories: int | None = None
@@ -32,10 +32,10 @@ class Sweep(Measures, Shown):
     device: str = ""
 
     def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self.estimates:
+        if name not in self.measures:
             known.checked(name)
             raise Unavailable(f"this sweep has no '{name}': {self.omitted.get(name, 'it was not asked for')}")
-        values = [np.nan if found is None else found.value for found in self.estimates[name]]
+        values = [np.nan if found is None else found.value for found in self.measures[name]]
         return np.reshape(values, [len(axis) for axis in self.axes.values()])
 
 
@@ -81,7 +81,7 @@ def sweep(
         if missing == count:
             result.omitted[name] = found.reasons[name]
             continue
-        result.estimates[name] = [found.estimate(point, name) for point in range(count)]
+        result.measures[name] = [found.estimate(point, name) for point in range(count)]
         if missing:
             result.notes.append(f"there is no '{name}' at {missing:,} of the {count:,} points: {found.reasons[name]}")
     if found.simulated:

@@ -1,5 +1,7 @@
 """The `jaxrel` command. Nothing here or in a command's module imports JAX until the command runs."""
 
+import atexit
+import gc
 import importlib
 import io
 import sys
@@ -8,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from jaxrel.cli.shared import with_shared_options
+from jaxrel.cli.shared import MODEL_HELP, with_shared_options
 from jaxrel.version import VERSION
 
 # Each has a module here, with a function of the same name. `shared.py` says how to write one.
@@ -44,6 +46,8 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs the command and returns its exit status."""
+    if arguments is None:  # The process ends with the command, so collecting JAX's objects then only costs time.
+        atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -56,7 +60,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     app.callback()(_root)
     for name in COMMANDS:
-        app.command(name)(with_shared_options(getattr(importlib.import_module(f"jaxrel.cli.{name}"), name), arguments))
+        command = getattr(importlib.import_module(f"jaxrel.cli.{name}"), name)
+        # Given outright, so that the list of commands wraps it and does not cut it off.
+        summary = (command.__doc__ or "").partition("\n")[0]
+        invoke = with_shared_options(command, arguments)
+        epilog = MODEL_HELP if "model_paths" in invoke.__annotations__ else None
+        app.command(name, short_help=summary, epilog=epilog)(invoke)
     try:
         typer.main.get_command(app).main(arguments or ["--help"], prog_name="jaxrel")
     except SystemExit as end:

@@ -20,21 +20,14 @@ def compare(
     Differences are from the first. With one MODEL, --scenario picks the one scenario to set against it; with several,
     it applies to each. --set applies to all.
     """
-    from jaxrel.analysis.compare import compare
+    from jaxrel.analysis.compare import compare, with_scenarios
 
-    models = _scenarios(source) if len(source.paths) == 1 else _models(source)
+    if len(source.paths) == 1:
+        written = with_scenarios(source.written(), None if source.scenario is None else [source.scenario])
+        models = {name: source.changed(model, None) for name, model in written.items()}
+    else:
+        models = _models(source)
     return compare(models, method=method, measures=measures, stories=stories, seed=seed, progress=progress)
-
-
-def _scenarios(source: Source) -> dict[str, "Model"]:
-    written = source.written()
-    names = written.scenarios if source.scenario is None else (source.scenario,)
-    if not names:
-        raise ModelError("the model has no 'scenarios'. Add some, or name a second model", file=source.paths[0])
-    base = "base"
-    while base in names:
-        base = f"({base})"
-    return {base: source.changed(written, None)} | {name: source.changed(written, name) for name in names}
 
 
 def _models(source: Source) -> dict[str, "Model"]:

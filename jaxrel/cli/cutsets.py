@@ -14,4 +14,4 @@ def cutsets(
     """Count the minimal cut sets, and list the likeliest."""
     from jaxrel.analysis.cutsets import cutsets
 
-    return cutsets(model, top)
+    return cutsets(model, top=top)

@@ -4,14 +4,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jaxrel.cli.shared import one_measure
+
 if TYPE_CHECKING:
     from jaxrel.model.model import Model
 
 _HELP = "The measure to take apart.  [default: steady.unavailability, or final where there is no steady state]"
 
 
-def importance(model: "Model", measure: Annotated[str | None, typer.Option(metavar="NAME", help=_HELP)] = None) -> Any:
+def importance(
+    model: "Model", measure: Annotated[list[str] | None, typer.Option(metavar="NAME", help=_HELP)] = None
+) -> Any:
     """Rank the parts: Birnbaum, criticality, Fussell-Vesely, RAW and RRW."""
     from jaxrel.analysis.importance import importance
 
-    return importance(model, measure)
+    return importance(model, one_measure(measure))

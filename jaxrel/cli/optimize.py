@@ -8,6 +8,7 @@ import typer
 
 from jaxrel.cli import ranges
 from jaxrel.cli.progress import Progress
+from jaxrel.cli.shared import OneMethod
 from jaxrel.cli.source import Source
 from jaxrel.errors import ModelError
 
@@ -19,9 +20,9 @@ def optimize(
     source: Source,
     vary: Annotated[list[str], typer.Option("--vary", metavar="PATH=LOW..HIGH", help=_VARY)],
     measures: list[str] | None,
-    method: Any,
     seed: int,
     progress: Progress,
+    method: OneMethod = "auto",
     stories: int = 10_000,
     minimize: Annotated[list[str] | None, typer.Option(metavar="NAME", help="The measure to make least.")] = None,
     maximize: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Or the one to make greatest.")] = None,

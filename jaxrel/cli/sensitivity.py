@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxrel.cli.progress import Progress
+from jaxrel.cli.shared import one_measure
 
 if TYPE_CHECKING:
     from jaxrel.model.model import Model
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 
 def sensitivity(
     model: "Model",
-    measure: Annotated[str, typer.Option(metavar="NAME", help="The measure, such as steady.unavailability.")],
+    measure: Annotated[list[str], typer.Option(metavar="NAME", help="The measure, such as steady.unavailability.")],
     method: Any,
     stories: int,
     seed: int,
@@ -21,4 +22,4 @@ def sensitivity(
     """Rank every number of the model by its effect on a measure: derivatives and elasticities."""
     from jaxrel.analysis.sensitivity import sensitivity
 
-    return sensitivity(model, measure, method=method, stories=stories, seed=seed, progress=progress)
+    return sensitivity(model, one_measure(measure), method=method, stories=stories, seed=seed, progress=progress)

@@ -43,22 +43,33 @@ def whole_count(text: Any) -> int:
     raise typer.BadParameter(f"{text!r} is not a whole number of at least 1, such as 100000 or 1e6")
 
 
+def one_measure(given: list[str] | None) -> Any:
+    """The parser would let a second --measure replace the first in silence."""
+    if given and len(given) > 1:
+        raise ModelError("this command takes one measure at a time", "--measure")
+    return given[0] if given else None
+
+
 def _option(kind: Any, default: Any, flag: str, metavar: str | None, help: str, **more: Any) -> tuple[Any, Any]:
     return Annotated[kind, typer.Option(flag, metavar=metavar, help=help, **more)], default
 
 
-_MODEL_HELP = "A model file, a table of equipment, Open-PSA files, or a bundled example's name."
+MODEL_HELP = "MODEL is a model file, a table of equipment, Open-PSA files, or a bundled example's name."
+_OUT_HELP = "Also write a .json, .csv, .xlsx, .html, .png, .svg or .pdf. Repeatable."
+_METHOD_HELP = "auto is exact where it can be, and simulates the rest."
 _METHODS = Literal["auto", "exact", "simulate", "both"]
+# For a command that has no use for 'both'.
+OneMethod = Annotated[Literal["auto", "exact", "simulate"], typer.Option("--method", help=_METHOD_HELP)]
 _SHARED: dict[str, tuple[Any, Any]] = {
-    "model_paths": (Annotated[list[str], typer.Argument(metavar="MODEL", help=_MODEL_HELP)], _EMPTY),
+    "model_paths": (Annotated[list[str], typer.Argument(metavar="MODEL", hidden=True)], _EMPTY),
     "scenario": _option(list[str] | None, None, "--scenario", "NAME", "Apply one of the model's scenarios."),
     "settings": _option(list[str] | None, None, "--set", "PATH=VALUE", "Change a value, as in a file. Repeatable."),
-    "method": _option(_METHODS, "auto", "--method", None, "auto is exact where it can be, and simulates the rest."),
+    "method": _option(_METHODS, "auto", "--method", None, _METHOD_HELP),
     "stories": _option(int, 100_000, "--stories", "N", "How many stories to simulate.", parser=whole_count),
     "seed": _option(int, 0, "--seed", "S", "The seed of the random numbers."),
     "measures": _option(list[str] | None, None, "--measure", "NAME", "Only this measure, such as mttf. Repeatable."),
     "as_json": _option(bool, False, "--json", None, "Print one JSON object in place of the tables."),
-    "out": _option(str | None, None, "--out", "FILE", "Also write a .json, .csv, .xlsx, .html, .png, .svg or .pdf."),
+    "out": _option(list[str] | None, None, "--out", "FILE", _OUT_HELP),
 }
 
 
@@ -131,12 +142,14 @@ def _carry_out(command: Callable[..., Any], options: dict[str, Any], line: str) 
         return 0
     from jaxrel import report, runtime
 
-    as_json, out, wanted = options.pop("as_json"), options.pop("out"), inspect.signature(command).parameters
-    if out is not None:
-        _check_out(out, options)
+    as_json, files, wanted = options.pop("as_json"), options.pop("out") or [], inspect.signature(command).parameters
+    for file in files:
+        _check_out(file, options)
     runtime.cache_compiled_code()
+    remark = ""
     if "model_paths" in options:
         source = _source(options)
+        remark = source.remark()
         options |= {"source": source} if "source" in wanted else {"model": source.load()}
     progress = Progress()
     options |= {"progress": progress} if "progress" in wanted else {}
@@ -150,6 +163,7 @@ def _carry_out(command: Callable[..., Any], options: dict[str, Any], line: str) 
     try:
         print(report.to_json(result) if as_json else report.to_text(result), flush=True)
     finally:
-        if out is not None:
-            report.write(result, out, command=line, progress=progress)
+        if command.__name__ == "run" and any(file.lower().endswith((".html", ".xlsx")) for file in files):
+            print("Working out the rest of the report...", file=sys.stderr)
+        report.write(result, *files, command=line, remark=remark, progress=progress)
     return INTERRUPTED if getattr(result, "interrupted", False) else 0

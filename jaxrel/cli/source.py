@@ -39,6 +39,11 @@ class Source:
         model = model if scenario is None else model.scenario(scenario)
         return model.edit(self._changes()) if self.settings else model
 
+    def remark(self) -> str:
+        """How the model differs from its file, for the head of a report."""
+        changes = [f"the scenario '{self.scenario}'"] * (self.scenario is not None) + list(self.settings)
+        return f"With {'; '.join(changes)}" if changes else ""
+
     def _changes(self) -> dict[str, Any]:
         from jaxrel.formats import yaml_text
 

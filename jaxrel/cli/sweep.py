@@ -6,6 +6,7 @@ import typer
 
 from jaxrel.cli import ranges
 from jaxrel.cli.progress import Progress
+from jaxrel.cli.shared import OneMethod
 from jaxrel.errors import ModelError
 
 if TYPE_CHECKING:
@@ -19,10 +20,10 @@ def sweep(
     model: "Model",
     vary: Annotated[list[str], typer.Option("--vary", metavar="PATH=VALUES", help=_VARY)],
     measures: list[str] | None,
-    method: Any,
     stories: int,
     seed: int,
     progress: Progress,
+    method: OneMethod = "auto",
     points: Annotated[
         int | None, typer.Option(metavar="N", min=2, max=1_000_000, help=f"Values in a range.  [default: {_POINTS}]")
     ] = None,

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxrel.cli.progress import Progress
+from jaxrel.cli.shared import OneMethod
 
 if TYPE_CHECKING:
     from jaxrel.model.model import Model
@@ -16,9 +17,9 @@ _SHARES = "Each number's share of the variance.  [default: for up to 50 numbers]
 def uncertainty(
     model: "Model",
     measures: list[str] | None,
-    method: Any,
     seed: int,
     progress: Progress,
+    method: OneMethod = "auto",
     stories: int = 10_000,
     samples: Annotated[int | None, typer.Option(metavar="N", help=_SAMPLES)] = None,
     shares: Annotated[bool | None, typer.Option("--shares/--no-shares", help=_SHARES)] = None,
@@ -29,5 +30,5 @@ def uncertainty(
     """
     from jaxrel.analysis.uncertainty import uncertainty
 
-    options = {"method": method, "stories": stories, "seed": seed, "progress": progress}
+    options: dict[str, Any] = {"method": method, "stories": stories, "seed": seed, "progress": progress}
     return uncertainty(model, measures=measures, samples=samples, shares=shares, **options)

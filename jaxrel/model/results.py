@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from statistics import NormalDist
@@ -56,8 +57,8 @@ class Shown:
     `report` imports the results, so it is looked up by name here: the one call against the order of imports.
     """
 
-    def _view(self, name: str) -> Any:
-        return getattr(importlib.import_module("jaxrel.report"), name)(self)
+    def _view(self, name: str, *more: Any) -> Any:
+        return getattr(importlib.import_module("jaxrel.report"), name)(self, *more)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -70,6 +71,10 @@ class Shown:
     def plot(self) -> Any:
         """A Matplotlib figure."""
         return self._view("plot")
+
+    def write(self, file: str | os.PathLike[str]) -> None:
+        """As `--out` does: the suffix picks the format, such as .html for a report or .xlsx for a workbook."""
+        self._view("write", file)
 
     def __repr__(self) -> str:
         return self._view("to_text")

@@ -1,5 +1,6 @@
 """Shows any result: as JSON, text, HTML, a DataFrame, a figure or a file. See `views` for how to add a type."""
 
+import functools
 import json
 import os
 from typing import Any
@@ -11,8 +12,6 @@ from jaxrel.report.content import Chart, Table
 from jaxrel.report.targets import PICTURES, checked_suffix
 from jaxrel.report.views import view_of
 from jaxrel.terminal import printable
-
-__all__ = ["plot", "to_dict", "to_html", "to_json", "to_pandas", "to_text", "write"]
 
 
 def _tables(result: Any, audience: str) -> list[Table]:
@@ -60,24 +59,30 @@ def plot(result: Any) -> Any:
     return figures.figure(charts)
 
 
-def write(result: Any, file: str | os.PathLike[str], *, command: str = "", progress: Any = None) -> None:
-    """In the format that the file's suffix names. A page or a workbook records `command` as the way to repeat it."""
-    suffix = checked_suffix(file)
-    content: str | bytes
-    if suffix == ".json":
-        content = to_json(result) + "\n"
-    elif suffix == ".csv":
-        content = data.csv_bytes(_tables(result, "data")[0])
-    elif suffix in PICTURES:
-        from jaxrel.report import figures
+def write(
+    result: Any, *files: str | os.PathLike[str], command: str = "", remark: str = "", progress: Any = None
+) -> None:
+    """Each in the format that its suffix names.
 
-        content = figures.picture(plot(result), suffix)
-    elif suffix == ".xlsx":
-        from jaxrel.report import workbook
+    A page or a workbook records `command` as the way to repeat it, and `remark` on how the model was changed.
+    """
+    report = functools.cache(lambda: sections.sections(result, command, progress))
+    for file, suffix in [(file, checked_suffix(file)) for file in files]:
+        content: str | bytes
+        if suffix == ".json":
+            content = to_json(result) + "\n"
+        elif suffix == ".csv":
+            content = data.csv_bytes(_tables(result, "data")[0])
+        elif suffix in PICTURES:
+            from jaxrel.report import figures
 
-        content = workbook.workbook(sections.sections(result, command, progress), provenance.notes(result))
-    else:
-        from jaxrel.report import page
+            content = figures.picture(plot(result), suffix)
+        elif suffix == ".xlsx":
+            from jaxrel.report import workbook
 
-        content = page.document(result, sections.sections(result, command, progress))
-    write_atomically(file, content)
+            content = workbook.workbook(report(), [remark] * bool(remark) + provenance.notes(result))
+        else:
+            from jaxrel.report import page
+
+            content = page.document(result, report(), remark)
+        write_atomically(file, content)

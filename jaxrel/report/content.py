@@ -19,7 +19,8 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     note: str = ""  # Printed under the table.
     most: int | None = None  # The rows that the terminal and a page show. CSV, Excel and pandas hold all.
-    only: Literal["readers", "data"] | None = None  # Just the terminal and pages, or just CSV, Excel and pandas.
+    # Just the terminal and pages; just CSV, Excel and pandas; or just pages and Excel.
+    only: Literal["readers", "data", "report"] | None = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Lines:
     lines: Sequence[Line]
     log_x: bool = False
     log_y: bool = False
+    from_zero: bool = False
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from jaxrel.model.results import Estimate
+from jaxrel.report import digits
 from jaxrel.report.content import Bars, Chart, HeatMap, Lines
 from jaxrel.terminal import printable
 
@@ -51,7 +52,8 @@ def figure(charts: Sequence[Chart]) -> Figure:
         panels = drawn.subfigures(len(charts), squeeze=False, height_ratios=heights)
         for chart, panel in zip(charts, panels[:, 0], strict=True):
             axes = panel.subplots()
-            panel.suptitle(textwrap.fill(printable(chart.title), 90), x=0.01, ha="left", weight="bold", size=10)
+            if chart.title:
+                panel.suptitle(textwrap.fill(printable(chart.title), 90), x=0.01, ha="left", weight="bold", size=10)
             axes.set_xlabel(printable(chart.x_label))
             if isinstance(chart, Bars):
                 _bars(axes, chart)
@@ -76,7 +78,7 @@ def _height(chart: Chart) -> float:
     return 3.2 if isinstance(chart, Lines) else 4.6
 
 
-def _short(name: str, most: int = 56) -> str:
+def _short(name: str, most: int = 60) -> str:
     name = printable(name)
     return name if len(name) <= most else f"{name[: most // 3]}…{name[-(most - most // 3 - 1) :]}"
 
@@ -117,6 +119,9 @@ def _lines(axes: Any, chart: Lines) -> None:
             _log_scale(axes, axis)
     if not chart.log_x and all(np.asarray(line.x).dtype.kind == "i" for line in chart.lines):
         axes.locator_params("x", integer=True)
+    if chart.from_zero:
+        axes.update_datalim([(0, 0)], updatex=False)
+        axes.autoscale_view()
     axes.grid()
     _legend(axes, handles, [line.name for line in chart.lines])
 
@@ -133,8 +138,16 @@ def _bars(axes: Any, chart: Bars) -> None:
             low, high = cell.interval
             if not math.isfinite(cell.value):
                 axes.text(0.01, row, str(cell.value), transform=axes.get_yaxis_transform(), va="center")
-            elif cell.stderr is not None and low < high < math.inf:
+                continue
+            end, side = cell.value, -1 if cell.value < 0 else 1
+            if cell.stderr is not None and low < high < math.inf:
                 axes.plot([low, high], [row, row], color="black", linewidth=1, marker="|", markersize=4)
+                end = low if side < 0 else high
+            # A bar may be too short to see beside the longest.
+            words = digits.estimate(cell, False) if digits.is_bound(cell) else digits.number(cell.value, 3)
+            align = {"ha": "right" if side < 0 else "left", "va": "center", "size": 7.5, "color": "#4d5a66"}
+            axes.annotate(words, (end, row), (3 * side, 0), textcoords="offset points", **align)
+    axes.margins(x=0.14)
     axes.set_yticks(range(len(chart.labels)), [_short(label) for label in chart.labels])
     axes.set_ylim(len(chart.labels) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)

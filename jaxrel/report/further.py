@@ -22,22 +22,28 @@ def _section(heading: str, remark: str, work_out: Callable[[], Any], said: list[
     return section_of(found, heading, "\n".join([remark, *notes]))
 
 
-def further_sections(result: Result, name: str, progress: Any) -> list[Section]:
-    model, said = result.model, provenance.notes(result)
-    options: dict[str, Any] = {"method": "auto" if result[name].method == "exact" else "simulate", "progress": progress}
+def further_sections(result: Result, name: str, others: list[str], progress: Any) -> list[Section]:
+    """`name` is the main measure, and the scenarios give the `others` too."""
+    model, said, is_exact = result.model, provenance.notes(result), result[name].method == "exact"
+    options: dict[str, Any] = {"method": "auto" if is_exact else "simulate", "progress": progress}
     if result.stories:
         options |= {"stories": result.stories, "seed": result.seed}
 
     found = []
-    if not result.causes and result[name].method == "exact" and name.endswith(".unavailability"):
+    if not result.causes and is_exact and name.endswith(".unavailability"):
         # With no stories there is no downtime by cause, and criticality answers the same question.
-        found.append(_section("What drives the downtime", f"For {name}.", lambda: importance(model, name), said))
-    found.append(_section("Sensitivities", f"Of {name}.", lambda: sensitivity(model, name, **options), said))
+        remark = f"The parts, ranked by their share of {name}."
+        found.append(_section("What drives the downtime", remark, lambda: importance(model, name), said))
+    remark = f"How strongly {name} depends on each number of the model."
+    found.append(_section("Sensitivities", remark, lambda: sensitivity(model, name, **options), said))
 
     def scenarios() -> Any:
-        models = {"(as run)": model} | {key: model.scenario(key) for key in model.scenarios}
-        return compare(models, measures=[name], **options)
+        names = [name, *(other for other in others if result[other].method == result[name].method)]
+        return compare(model, measures=names, **options)
 
     if model.scenarios:
-        found.append(_section("Scenarios", "Each scenario is applied to the model as it was run.", scenarios, said))
+        remark = "Each scenario is a change to the base, which is the model as it was run."
+        if not is_exact:
+            remark += " They have stories of their own, so the base differs from the results above by chance."
+        found.append(_section("Scenarios", remark, scenarios, said))
     return found

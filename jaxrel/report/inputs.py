@@ -1,7 +1,7 @@
 """A model as jaxrel understood it, in words: for `check`, and for the inputs of a report."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from jaxrel.model import paths
@@ -188,11 +188,50 @@ def _groups(words: _Words) -> Table:
         pieces = [f"stock {pool.stock}", f"lead time {words.term(pool.lead_time)}"]
         rules.append(("spares", pool, "; ".join(pieces + words.given(holding_cost=(pool.holding_cost, ZERO)))))
     rules += [("maintenance", policy, words.policy(policy)) for policy in system.policies]
-    rows = [[group.name, kind, f"{rule}. For {words.names(group.parts)}"] for kind, group, rule in rules]
+    rows = [
+        [
+            group.name,
+            kind,
+            f"{rule}. For {'all parts' if len(group.parts) == len(system.parts) > 1 else words.names(group.parts)}",
+        ]
+        for kind, group, rule in rules
+    ]
+    for block in system.blocks:
+        if block.kind == "standby":
+            order = some([system.blocks[member].name or system.blocks[member].kind for member in block.members])
+            idle = "do not age" if block.dormant == ZERO else f"age at {words.number(block.dormant)} of the speed"
+            rows.append([block.name, "standby", f"{block.k} running, and the rest {idle}. In the order {order}"])
     return Table("Groups", ["group", "kind", "understood as"], rows, most=_MOST_ROWS)
+
+
+def _uncertain(words: _Words) -> Table:
+    rows = [
+        [path, f"{family} ({_written(words, keys)})"]
+        for path, entry in words.model.form.document.get("uncertainty", {}).items()
+        for family, keys in entry.items()
+    ]
+    return Table("Uncertain numbers", ["number", "distribution"], rows, most=_MOST_ROWS)
+
+
+def flow(node: Any) -> str:
+    """Plain data on one line, much as YAML has it."""
+    if isinstance(node, Mapping):
+        return "{" + ", ".join(f"{key}: {flow(item)}" for key, item in node.items() if key != "samples") + "}"
+    return f"[{', '.join(map(flow, node))}]" if isinstance(node, list | tuple) else str(node)
+
+
+def scenarios(model: Model, names: Iterable[str]) -> Table:
+    def change(path: str, value: Any) -> str:
+        text = f"{path} is removed" if value is None else f"{path} = {flow(value)}"
+        return text if len(text) <= 200 else f"{text[:197]}..."
+
+    written = model.form.document.get("scenarios", {})
+    rows = [[name, "; ".join(change(*each) for each in written[name].items())] for name in names]
+    return Table("What each scenario changes", ["scenario", "changes"], rows, most=_MOST_ROWS)
 
 
 def tables(model: Model) -> list[Table]:
     words = _Words(model)
     parts = _parts(words)
-    return [table for table in (parts, _summary(words), _alike(parts), _ratings(words), _groups(words)) if table.rows]
+    found = parts, _summary(words), _alike(parts), _ratings(words), _groups(words), _uncertain(words)
+    return [table for table in found if table.rows]

@@ -2,7 +2,9 @@
 
 import base64
 import html
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +12,12 @@ from jaxrel.formats import yaml_text
 from jaxrel.model import paths
 from jaxrel.report import diagram, digits, provenance, text
 from jaxrel.report.content import Chart, Table
-from jaxrel.report.sections import Section
+from jaxrel.report.sections import Section, subject
 from jaxrel.report.views import view_of
 from jaxrel.terminal import printable
 
 _MOST_PARAMETERS_QUOTED = 10_000
+_SPARE_ROWS = 8  # A page has room for a few more than the terminal, where that completes a table.
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
@@ -24,21 +27,30 @@ def _tag(name: str, content: str, kind: str = "") -> str:
     return f"<{name}{attribute}>{html.escape(printable(content))}</{name}>" if content or name in ("td", "th") else ""
 
 
+def _cell(words: str, is_number: bool) -> str:
+    """Numbers and short names stay on one line. A long path breaks after a dot, and only a very long word anywhere."""
+    if is_number or len(words) <= 22:
+        return _tag("td", words, "whole")
+    pieces = re.split(r"(?<=[./])(?=[^\W\d])", words)
+    kind = ' class="long"' if any(len(word) > 32 for piece in pieces for word in piece.split()) else ""
+    return f"<td{kind}>{'<wbr/>'.join(map(html.escape, pieces))}</td>"
+
+
 def _table(table: Table) -> str:
+    if table.most is not None and len(table.rows) <= table.most + _SPARE_ROWS:
+        table = replace(table, most=None)
     rows, note = text.for_readers(table)
     head = "".join(_tag("th", column) for column in table.columns)
     body = "".join(
         "<tr>"
-        + "".join(
-            _tag("td", words, "" if isinstance(cell, str | None) else "number")
-            for words, cell in zip(row, cells, strict=True)
-        )
+        + "".join(_cell(words, not isinstance(cell, str | None)) for words, cell in zip(row, cells, strict=True))
         + "</tr>\n"
         for row, cells in zip(rows, table.rows, strict=False)
     )
     head = f"<thead><tr>{head}</tr></thead>" if any(table.columns) else ""
     grid = f'<div class="scroll"><table>{head}<tbody>\n{body}</tbody></table></div>' if rows else ""
-    return _tag("h3", table.title) + grid + _tag("p", note, "note")
+    kind = ' class="short"' if len(rows) <= 16 else ""
+    return f"<div{kind}>{_tag('h3', table.title)}{grid}{_tag('p', note, 'note')}</div>"
 
 
 def _notes(notes: Sequence[str]) -> str:
@@ -51,36 +63,50 @@ def fragment(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
 
 
-def _chart(chart: Chart) -> str:
+def _chart(chart: Chart, is_titled: bool = True) -> str:
     from jaxrel.report import figures
 
+    drawn = figures.figure([chart if is_titled else replace(chart, title="")])
     # As an image, so that the names inside one chart cannot clash with another's.
-    source = base64.b64encode(figures.picture(figures.figure([chart]), ".svg")).decode()
+    source = base64.b64encode(figures.picture(drawn, ".svg")).decode()
     return (
         f'<figure><img alt="{html.escape(printable(chart.title))}" src="data:image/svg+xml;base64,{source}"></figure>'
     )
 
 
 def _section(section: Section) -> str:
-    tables = [_table(table) for table in section.tables if table.only != "data"]
-    pieces = [*tables[:1], *map(_chart, section.charts), *tables[1:]]
+    """A chart follows the table whose title begins its own, or else the first table."""
+    tables = [table for table in section.tables if table.only != "data"]
+    pieces, loose = [_table(table) for table in tables] or [""], ""
+    for chart in section.charts:
+        owners = [
+            n for n, table in enumerate(tables) if table.title and f"{chart.title} ".startswith(f"{table.title} ")
+        ]
+        if owners:
+            pieces[owners[0]] += _chart(chart, chart.title != tables[owners[0]].title)
+        else:
+            loose += _chart(chart)
+    pieces.insert(1, loose)
     return "\n".join(
-        ["<section>", _tag("h2", section.heading), _tag("p", section.remark, "note"), *pieces, "</section>"]
+        ["<section>", _tag("h2", section.heading), _tag("p", section.remark, "note lead"), *pieces, "</section>"]
     )
 
 
 def _cards(result: Any) -> str:
     view, cards = view_of(result), ""
     for name, found in view.headline(result) if hasattr(view, "headline") else ():
-        how = found.method
+        value, how = digits.estimate(found), found.method
         if found.stderr is not None:
-            how += ", 95 % bound" if digits.is_bound(found) else ", ± one standard error"
-        cards += f'<div class="card">{_tag("span", name)}{_tag("b", digits.estimate(found))}{_tag("span", how)}</div>'
+            if parts := re.fullmatch(r"(\S+) (± [\d.,]+)( .*)?", value):
+                value, how = parts[1] + (parts[3] or ""), f"{parts[2]} (standard error), {how}"
+            else:
+                how += ", 95 % bound" if digits.is_bound(found) else ", ± one standard error"
+        cards += f'<div class="card">{_tag("span", name)}{_tag("b", value)}{_tag("span", how)}</div>'
     return f'<div class="cards">{cards}</div>' if cards else ""
 
 
 def _diagrams(heading: str, drawn: Sequence[diagram.Diagram]) -> str:
-    figures = "".join(f"<figure>{_tag('figcaption', title)}{svg}</figure>" for title, svg in drawn)
+    figures = "".join(f"<figure class='diagram'>{_tag('figcaption', title)}{svg}</figure>" for title, svg in drawn)
     keys = {
         'class="shared"': "A dashed box is a part that is used in more than one place.",
         'class="closed"': "A grey box stands for more than is drawn.",
@@ -98,8 +124,8 @@ def _quoted(model: Any) -> str:
     return f"<details><summary>The model as it was run</summary>{_tag('pre', yaml_text.dump(document))}</details>"
 
 
-def document(result: Any, sections: Sequence[Section]) -> str:
-    title, model = view_of(result).title(result), getattr(result, "model", None)
+def document(result: Any, sections: Sequence[Section], remark: str) -> str:
+    title, model = view_of(result).title(result), subject(result)
     notes = ["The run was interrupted, and these are its estimates so far."] * getattr(result, "interrupted", False)
     drawn = [] if model is None else diagram.diagrams(model.system)
     pieces = [
@@ -109,6 +135,7 @@ def document(result: Any, sections: Sequence[Section]) -> str:
         _tag("title", title),
         f"<style>\n{Path(__file__).with_suffix('.css').read_text(encoding='utf-8')}</style></head><body>",
         _tag("h1", title),
+        _tag("p", remark, "remark"),
         _cards(result),
         _notes(notes + provenance.notes(result)),
         _diagrams("Block diagram", [first._replace(title="") for first in drawn[:1]]),

@@ -6,9 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxrel.analysis.engines import describe_devices
 from jaxrel.report.content import Table
 from jaxrel.report.views import view_of
 from jaxrel.version import VERSION
+
+FORMAT = 1  # Of the JSON. Within one format, keys are only ever added.
 
 
 def notes(result: Any) -> list[str]:
@@ -26,9 +29,10 @@ def record(result: Any) -> dict[str, Any]:
     model = getattr(result, "model", None)
     versions = {"jaxrel": VERSION, "jax": jax.__version__, "numpy": np.__version__, "python": platform.python_version()}
     return {
+        "format": FORMAT,
         **({} if model is None else {"model": identity(model)}),
         "versions": versions,
-        "device": getattr(result, "device", "") or jax.default_backend(),
+        "device": getattr(result, "device", "") or describe_devices(),
         **{key: getattr(result, key) for key in ("seed", "stories", "interrupted") if hasattr(result, key)},
         "notes": notes(result),
     }

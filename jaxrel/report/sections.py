@@ -22,8 +22,14 @@ def section_of(result: Any, heading: str, remark: str = "") -> Section:
     return Section(heading, view.tables(result), view.charts(result) if hasattr(view, "charts") else (), remark)
 
 
+def subject(result: Any) -> Any:
+    """The model whose diagram and inputs a report shows, if there is just one."""
+    view = view_of(result)
+    return view.subject(result) if hasattr(view, "subject") else getattr(result, "model", None)
+
+
 def sections(result: Any, command: str, progress: Any) -> list[Section]:
-    view, model = view_of(result), getattr(result, "model", None)
+    view, model = view_of(result), subject(result)
     found = [section_of(result, "Results")]
     found += view.further_sections(result, progress) if hasattr(view, "further_sections") else []
     if model is not None and not hasattr(view, "SHOWS_INPUTS"):

@@ -26,9 +26,11 @@ def workbook(sections: Sequence[Section], notes: Sequence[str]) -> bytes:
         remarks += [[section.heading, line] for line in section.remark.splitlines()]
         for place, table in enumerate(table for table in section.tables if table.only != "readers"):
             # After the first section, a main table goes by the name of its section.
-            is_named = table.title and (place or section is sections[0] or section.heading == "Inputs")
-            tables.append((table.title if is_named else section.heading, table))
-            remarks += [[tables[-1][0], line] for line in table.note.splitlines()]
+            is_named = table.title and (place or section is sections[0] or section.heading.startswith("Inputs"))
+            name = table.title if is_named else section.heading
+            name += section.heading.removeprefix("Inputs") * section.heading.startswith("Inputs")
+            tables += [(name, table)] * bool(table.columns)
+            remarks += [[name, line] for line in table.note.splitlines()]
     tables += [("Notes", Table("", ["on", "note"], remarks))] if remarks else []
     flat = [(name, *data.flat(table)) for name, table in tables]
     for name, headings, rows in flat:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from jaxrel.analysis.check import Check
+from jaxrel.model.results import Estimate
 from jaxrel.report import inputs
 from jaxrel.report.content import Table
 from jaxrel.report.views.result import listed
@@ -26,11 +27,11 @@ def data(check: Check) -> dict[str, Any]:
         "understood": understood,
         "unused": [part.name for place, part in enumerate(system.parts) if place not in used],
         "parameters": {
-            path: {"value": value, "unit": check.model.number(path).unit.text}
+            path: Estimate(float(value), check.model.number(path).unit.text, method="")
             for path, value in check.model.parameters.items()
         },
         "engines": {name: {"exact": why is None, "reason": why} for name, why in check.obstacles.items()},
-        "modules": [{"parts": parts, "method": how} for parts, how in check.modules],
+        "modules": [{"parts": parts, "solved_by": how} for parts, how in check.modules],
         "scenarios": check.scenarios,
     }
 
@@ -46,9 +47,10 @@ def tables(check: Check) -> list[Table]:
     modules = [[how, f"together: {inputs.some(parts)}"] for parts, how in check.modules if len(parts) > 1]
     modules += [[how, f"each alone: {inputs.some(parts)}"] for how, parts in alone.items() if parts]
     scenarios = [[name, inputs.some(paths)] for name, paths in check.scenarios.items()]
+    rest = "Of the rest, 'run' simulates the mean and final measures where it can, and mttf if it is named."
     found = [
         Table("Scenarios, all valid", ["scenario", "changes"], scenarios),
         Table("Independent modules", ["solved by", "parts"], modules, most=20),
-        Table("Engines", ["measures", "exact"], engines),
+        Table("Engines", ["measures", "exact"], engines, rest if any(by_reason) else ""),
     ]
     return inputs.tables(check.model) + [table for table in found if table.rows]

@@ -1,12 +1,14 @@
 """Several models side by side."""
 
+from dataclasses import replace
 from typing import Any
 
 from jaxrel.analysis.compare import Comparison
 from jaxrel.model import measures
 from jaxrel.model.results import Estimate
-from jaxrel.report import provenance
+from jaxrel.report import inputs, provenance
 from jaxrel.report.content import Bars, Cell, Chart, Table, labelled
+from jaxrel.report.sections import Section
 from jaxrel.report.views import result as single
 
 _KEY_MEASURES = ("unavailability", "production", "failure_frequency", "eens", "cost_rate")
@@ -15,6 +17,18 @@ _KEY_MEASURES = ("unavailability", "production", "failure_frequency", "eens", "c
 def title(comparison: Comparison) -> str:
     names = {result.model.name for result in comparison.results.values()}
     return names.pop() if len(names) == 1 else f"{len(comparison.results)} models compared"
+
+
+def subject(comparison: Comparison) -> Any:
+    """The first model, if the rest are its scenarios."""
+    (_, first), *rest = comparison.results.items()
+    return first.model if all(name in first.model.scenarios for name, _ in rest) else None
+
+
+def further_sections(comparison: Comparison, progress: Any) -> list[Section]:
+    if subject(comparison) is not None:
+        return []
+    return [Section(f"Inputs of {name}", inputs.tables(each.model)) for name, each in comparison.results.items()]
 
 
 def notes(comparison: Comparison) -> list[str]:
@@ -51,7 +65,7 @@ def _names(comparison: Comparison) -> list[str]:
 def _change(difference: Estimate | None, base: Estimate | None) -> str:
     if difference is None or base is None or not 0 < abs(base.value) < float("inf") or not difference.value:
         return ""
-    if difference.stderr is not None and difference.interval[0] <= 0 <= difference.interval[1]:
+    if difference.interval[0] <= 0 <= difference.interval[1]:
         return "not significant"
     share = difference.value / abs(base.value)
     return f"× {1 + share:,.0f}" if share >= 99 else f"{100 * share:+.3g} %" if share < 9.99 else f"× {1 + share:.3g}"
@@ -89,8 +103,11 @@ def tables(comparison: Comparison) -> list[Table]:
         note += f" {single.sampling(simulated)}"
     if any(name not in names for result in results.values() for name in result.measures):
         note += "\nOther measures: --measure NAME, or --json."
+    model = subject(comparison)
+    changes = [] if model is None else [replace(inputs.scenarios(model, list(results)[1:]), only="report")]
     return [
         Table("Comparison", ["model", "measure", "value", "difference"], rows, only="data"),
+        *changes,
         *(_table(comparison, name) for name in names),
         Table("", [], [], note, only="readers"),
     ]

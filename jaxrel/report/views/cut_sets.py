@@ -46,7 +46,10 @@ def tables(result: CutSets) -> list[Table]:
         note = f"The chance that all of a set has failed, {_WHEN[measures.split(result.measure)[0]]}."
     if any(each.states for each in result.likeliest):
         note += " A state in brackets means that state or a worse one."
-    return [Table("", ["rank", "probability", "order", "parts"], rows, note.strip())]
+    whole = Table("Cut sets", ["rank", "probability", "order", "parts"], rows, note.strip(), only="data")
+    shown = [place for place in range(4) if place != 1 or _has_chances(result)]
+    columns, *cells = ([row[place] for place in shown] for row in (whole.columns, *rows))
+    return [whole, Table("", list(map(str, columns)), cells, whole.note, only="readers")]
 
 
 def charts(result: CutSets) -> list[Chart]:

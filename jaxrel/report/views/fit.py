@@ -8,6 +8,7 @@ import numpy as np
 from jaxrel.analysis.fit import Fit
 from jaxrel.model.results import Estimate
 from jaxrel.report.content import Cell, Chart, Line, Lines, Table, labelled
+from jaxrel.report.inputs import flow
 
 _DRAWN = 3  # Of the ranking.
 
@@ -17,12 +18,8 @@ def title(fit: Fit) -> str:
     return f"{fit.distribution.capitalize()} fit to {fit.records:,} lifetimes with {fit.failures:,} failures{at}"
 
 
-def _flow(node: Any) -> str:
-    return "{" + ", ".join(f"{k}: {_flow(v)}" for k, v in node.items()) + "}" if isinstance(node, dict) else str(node)
-
-
 def _yaml(fit: Fit) -> str:
-    return "\n".join(f"{key}: {_flow(value)}" for key, value in fit.component.items())
+    return "\n".join(f"{key}: {flow(value)}" for key, value in fit.component.items())
 
 
 def data(fit: Fit) -> dict[str, Any]:
@@ -66,7 +63,7 @@ def tables(fit: Fit) -> list[Table]:
     return [
         Table("Parameters", ["parameter", "value", "95 % from", "to"], rows),
         Table("Ranking by AIC", ["distribution", "log-likelihood", "AIC", "above the best"], ranks, hint),
-        Table("To paste into a component", [], [], _yaml(fit), only="readers"),
+        Table("To paste into a component", [], [], _yaml(fit)),
     ]
 
 

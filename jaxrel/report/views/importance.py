@@ -12,6 +12,14 @@ _MOST_ROWS, _MOST_BARS = 30, 15
 _HEADINGS = dict(
     zip(PartImportance._fields, ("Birnbaum", "criticality", "Fussell-Vesely", "RAW", "RRW", "λ/μ"), strict=True)
 )
+_MEANINGS = {
+    "birnbaum": "The measure with the part down, less the measure with it working",
+    "criticality": "The share of the measure that would go if the part never failed",
+    "fussell_vesely": "The chance that the part is among those whose failures keep the system down, when it is down",
+    "raw": "Risk achievement worth: how many times larger the measure is with the part down",
+    "rrw": "Risk reduction worth: how many times smaller it is with the part always working",
+    "lambda_over_mu": "The part's mean repair time over its mean life",
+}
 
 
 def title(result: Importance) -> str:
@@ -45,8 +53,11 @@ def tables(result: Importance) -> list[Table]:
     note = "Criticality is the share of the measure that would go if the part never failed."
     note += "".join(f"\n{_HEADINGS[key]} is left out: {why}." for key, why in result.omitted.items())
     return [
-        Table("Importance", ["part", *keys], rows, only="data"),
+        Table("Importance", ["part", *keys], rows, note, only="data"),
         Table("", ["part", *(_HEADINGS[key] for key in keys)], rows, note, _MOST_ROWS, "readers"),
+        Table(
+            "What the columns mean", ["column", "meaning"], [[_HEADINGS[k], _MEANINGS[k]] for k in keys], only="report"
+        ),
     ]
 
 

@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 
 from jaxrel.model import measures
-from jaxrel.model.results import Curve, Estimate, Result
+from jaxrel.model.results import Estimate, Result
 from jaxrel.model.structure import all_or_nothing
 from jaxrel.model.system import System
-from jaxrel.model.units import HOURS_A_YEAR
-from jaxrel.report import digits
-from jaxrel.report.content import Bars, Cell, Chart, Line, Lines, Table, labelled
+from jaxrel.report import curves, digits, glossary
+from jaxrel.report.content import Bars, Cell, Chart, Table, labelled
 
 _MOST_ROWS = 12
 TIME_SHARES = ("unavailability", "derated", "down")
-_WHENS = {"steady": "the long run", "mean": "the average over the mission", "final": "the mission's end"}
 
 
 def title(result: Result) -> str:
@@ -32,11 +30,11 @@ def data(result: Result) -> dict[str, Any]:
     costs = {
         when: {f"by_{by}": _costs_by(split, by) for by in ("kind", "part")} for when, split in result.costs.items()
     }
-    curves = {
+    courses = {
         what: {key: item for key, item in curve._asdict().items() if item is not None}
         for what, curve in result.curves.items()
     }
-    more = {"cross_check": checks, "causes": result.causes, "costs": costs, "curves": curves}
+    more = {"cross_check": checks, "causes": result.causes, "costs": costs, "curves": courses}
     found = {"measures": result.measures, "omitted": result.omitted}
     return found | {key: item for key, item in more.items() if item}
 
@@ -47,11 +45,12 @@ def tables(result: Result) -> list[Table]:
     found = [
         _for_readers(result, names),
         _for_data(result),
-        _spread(result, spreads),
-        _causes(result),
+        *_spread(result, spreads),
+        *_causes(result),
         _costs(result, "kind"),
         _costs(result, "part"),
         omissions({name: result.omitted[name] for name in worth_showing(result.omitted, result.model.system)}),
+        glossary.table(names, bool(result.stories)),
         _curves(result),
     ]
     return found[:2] + [table for table in found[2:] if table.rows]
@@ -77,10 +76,10 @@ def worth_showing(names: Iterable[str], system: System) -> list[str]:
 
 def _study(result: Result, names: list[str]) -> str:
     """What the names of measures mean here, and how the simulated ones were had."""
-    whens = [when for when in _WHENS if any(name.startswith(f"{when}.") for name in names)]
+    whens = [when for when in measures.WHENS if any(name.startswith(f"{when}.") for name in names)]
     model, pieces = result.model, []
     if whens:
-        pieces.append("; ".join(f"{when}: {_WHENS[when]}" for when in whens))
+        pieces.append("; ".join(f"{when}: {glossary.WHENS[when]}" for when in whens))
         if model.system.mission is not None and whens != ["steady"]:
             mission = model.number("mission")
             pieces[-1] += f" ({float(model.parameters['mission']):g} {mission.unit.text})"
@@ -101,13 +100,15 @@ def _first(result: Result, what: str) -> list[str]:
 
 def headline(result: Result) -> list[tuple[str, Estimate]]:
     whats = ("availability", "unavailability", "failure_frequency", "eens", "cost_rate", "reliability", "mttf")
-    found = []
+    found, system = [], result.model.system
+    if (system.is_static or system.is_timed) and (top := "final.unavailability") in result.measures:
+        found.append((glossary.label(top), result[top]))  # Of a fault tree, this is the top event's probability.
     for name in [name for what in whats for name in _first(result, what)] or result.measures:
         if name in ("mean.unavailability", "steady.unavailability"):
-            found.append((f"{name}, in hours", scaled(result[name], year(result.model), "h/yr")))
+            found.append((glossary.label(name, "Downtime"), scaled(result[name], year(result.model), "h/yr")))
         else:
-            found.append((name, result[name]))
-    return found[:4]
+            found.append((glossary.label(name), result[name]))
+    return list(dict(found).items())[:4]
 
 
 def further_sections(result: Result, progress: Any) -> list[Any]:
@@ -115,7 +116,10 @@ def further_sections(result: Result, progress: Any) -> list[Any]:
 
     if result.interrupted or not result.measures:
         return []
-    return further.further_sections(result, [*_first(result, "unavailability"), *result.measures][0], progress)
+    main = [*_first(result, "unavailability"), *result.measures][0]
+    # A choice between scenarios turns on these too.
+    others = [name for what in ("eens", "cost_rate") for name in _first(result, what) if name != main]
+    return further.further_sections(result, main, others, progress)
 
 
 def scaled(found: Estimate, factor: float, unit: str) -> Estimate:
@@ -203,28 +207,32 @@ def _for_data(result: Result) -> Table:
     return Table("Measures", ["measure", "value", "simulated", "difference in stderr"], rows, only="data")
 
 
-def _spread(result: Result, names: list[str]) -> Table:
-    rows: list[list[Cell]] = []
+def _spread(result: Result, names: list[str]) -> list[Table]:
+    rows: list[list[Any]] = []
     for name in names:
         found, what = _simulated(result, name), measures.split(name)[1]
         if what == "availability" and name.replace(what, "unavailability") in names:
             continue
         factor, unit = (year(result.model), "h/yr") if what in TIME_SHARES else (1.0, found.unit)
-        rows.append([labelled(name, unit), *(digits.number(point * factor, 3) for point in found.spread or ())])
+        rows.append([labelled(name, unit), *(point * factor for point in found.spread or ())])
     note = "One story in ten lies below P10, and one in ten above P90."
-    return Table("Spread between stories", ["measure", "P10", "P50", "P90"], rows, note, only="readers")
+    whole = Table("Spread between stories", ["measure", "P10", "P50", "P90"], rows, note, only="data")
+    shown = [[name, *(digits.number(point, 3) for point in points)] for name, *points in rows]
+    return [replace(whole, rows=shown, only="readers"), whole]
 
 
 def _ranked(found: Mapping[str, Estimate]) -> list[tuple[str, Estimate]]:
     return sorted((item for item in found.items() if item[1].value), key=lambda item: -item[1].value)
 
 
-def _causes(result: Result) -> Table:
+def _causes(result: Result) -> list[Table]:
     ranked = _ranked(result.causes)
     total = sum(found.value for _, found in ranked)
-    rows = [[name, found, f"{100 * found.value / total:.1f} %"] for name, found in ranked]
-    most = min(_MOST_ROWS, max(3, sum(found.value >= total / 2000 for _, found in ranked)))
-    return Table("Downtime by cause", ["begun by", "downtime", "share"], rows, most=most)  # type: ignore[arg-type]
+    rows: list[Any] = [[name, found, found.value / total] for name, found in ranked]
+    whole = Table("Downtime by cause", ["begun by", "downtime", "share"], rows, only="data")
+    shown = [[name, found, f"{100 * share:.1f} %"] for name, found, share in rows]
+    most = min(_MOST_ROWS, max(3, sum(share >= 1 / 2000 for *_, share in rows)))
+    return [replace(whole, rows=shown, most=most, only="readers"), whole]
 
 
 def _costs_by(split: Mapping[tuple[str, str], Estimate], by: str) -> dict[str, Estimate]:
@@ -251,33 +259,12 @@ def _curves(result: Result) -> Table:
     return Table("Curves", list(columns), list(rows), only="data")
 
 
-def curve_line(name: str, curve: Curve, hours_a_unit: float) -> Line:
-    band = None
-    if curve.stderr is not None:
-        band = np.clip(curve.values - 1.96 * curve.stderr, 0, None), curve.values + 1.96 * curve.stderr
-    return Line(name, curve.hours / hours_a_unit, curve.values, band)
-
-
-def time_unit(curve: Curve) -> tuple[float, str]:
-    return (HOURS_A_YEAR, "yr") if curve.hours[-1] >= 2 * HOURS_A_YEAR else (1.0, "h")
-
-
 def charts(result: Result) -> list[Chart]:
     found: list[Chart] = []
     shown = worth_showing((f"final.{what}" for what in result.curves), result.model.system)
     for what in (measures.split(name)[1] for name in shown):
         if what in ("unavailability", "production", "reliability", "reliability_index") or len(shown) == 1:
-            curve = result.curves[what]
-            hours, unit = time_unit(curve)
-            how = "exact" if curve.stderr is None else "simulated, with its 95 % band"
-            axes = f"time ({unit})", labelled(what, measures.UNITS[what])
-            found.append(
-                Lines(
-                    f"{what.capitalize().replace('_', ' ')} over the mission ({how})",
-                    *axes,
-                    [curve_line(what, curve, hours)],
-                )
-            )
+            found.append(curves.chart(result.model, what, result.curves[what]))
     if causes := dict(_ranked(result.causes)[:_MOST_ROWS]):
         found.append(Bars("Downtime by cause", "downtime (h/yr)", list(causes), {"downtime": list(causes.values())}))
     if not found:

@@ -25,11 +25,12 @@ def data(sweep: Sweep) -> dict[str, Any]:
     points = [
         {
             "at": dict(zip(sweep.axes, values, strict=True)),
-            "measures": {name: found[point] for name, found in sweep.estimates.items() if found[point] is not None},
+            "measures": {name: found[point] for name, found in sweep.measures.items() if found[point] is not None},
         }
         for point, values in enumerate(_grid(sweep))
     ]
-    axes = {path: {"values": values, "unit": sweep.units[path]} for path, values in sweep.axes.items()}
+    units = {path: {"unit": unit} if unit else {} for path, unit in sweep.units.items()}
+    axes = {path: {"values": values, **units[path]} for path, values in sweep.axes.items()}
     return {"axes": axes, "points": points, "omitted": sweep.omitted}
 
 
@@ -42,7 +43,7 @@ def _labels(sweep: Sweep) -> list[str]:
 
 
 def _measure_label(sweep: Sweep, name: str) -> str:
-    return labelled(name, next(filter(None, sweep.estimates[name])).unit)
+    return labelled(name, next(filter(None, sweep.measures[name])).unit)
 
 
 def _bare(found: Estimate | None) -> str:
@@ -50,8 +51,8 @@ def _bare(found: Estimate | None) -> str:
 
 
 def tables(sweep: Sweep) -> list[Table]:
-    labels, grid, names = _labels(sweep), _grid(sweep), list(sweep.estimates)
-    rows: list[list[Cell]] = [[*at, *found] for at, *found in zip(grid, *sweep.estimates.values(), strict=True)]
+    labels, grid, names = _labels(sweep), _grid(sweep), list(sweep.measures)
+    rows: list[list[Cell]] = [[*at, *found] for at, *found in zip(grid, *sweep.measures.values(), strict=True)]
     whole = Table("Sweep", [*labels, *names], rows, only="data")
     note = "All values are exact."
     if sweep.stories:
@@ -59,7 +60,7 @@ def tables(sweep: Sweep) -> list[Table]:
     first, *second = sweep.axes.values()
     shown = []
     if second and len(second[0]) <= _MOST_COLUMNS:
-        for name, found in sweep.estimates.items():
+        for name, found in sweep.measures.items():
             width = len(second[0])
             cells = [[f"{x:.6g}", *map(_bare, found[n * width : (n + 1) * width])] for n, x in enumerate(first)]
             heading = f"{_measure_label(sweep, name)}, with {labels[1]} across"
@@ -102,7 +103,7 @@ def line(name: str, x: np.ndarray, estimates: Any) -> Line:
 
 def charts(sweep: Sweep) -> list[Chart]:
     labels, axes, found = _labels(sweep), list(sweep.axes.values()), list[Chart]()
-    for name, estimates in sweep.estimates.items():
+    for name, estimates in sweep.measures.items():
         values, label = sweep[name], _measure_label(sweep, name)
         if len(axes) == 2 and min(values.shape) > _MOST_LINES:
             logs = {"log_x": _is_geometric(axes[0]), "log_y": _is_geometric(axes[1])}

@@ -1,0 +1,42 @@
+"""The measures in plain words, for a reader who has not seen the manual."""
+
+from collections.abc import Iterable
+
+from jaxrel.model import measures
+from jaxrel.report.content import Table
+
+WHENS = {"steady": "the long run", "mean": "the average over the mission", "final": "the mission's end"}
+
+_TIMES = {"steady": ", long run", "mean": ", mission average", "final": ", mission's end", "": ""}
+_WHATS = {
+    "availability": ("Availability", "The chance that the system meets its demand"),
+    "unavailability": ("Unavailability", "The chance that it misses its demand, planned outages included"),
+    "up": ("Full output", "The chance that it delivers its whole rating"),
+    "derated": ("Reduced output", "The chance that it delivers some of its rating, but not all"),
+    "down": ("No output", "The chance that it delivers nothing"),
+    "production": ("Production", "Its expected output, as a share of its rating"),
+    "failure_frequency": ("Failures", "How often it falls short of its demand, planned outages apart"),
+    "outage_duration": ("Length of an outage", "How long such a failure lasts on average"),
+    "lole": ("Loss of load", "The expected hours a year in which it is short of its demand"),
+    "eens": ("Energy not served", "The expected energy a year that is demanded and not delivered"),
+    "cost_rate": ("Cost", "Repairs, maintenance, stock, downtime and lost energy, a year"),
+    "present_cost": ("Present cost", "All costs of the mission, discounted to its start"),
+    "reliability": ("Reliability", "The chance that the system does not fail once in the mission"),
+    "reliability_index": ("Reliability index", "Crespo's score of the parts' ages. It is not a chance of survival"),
+    "mttf": ("Mean time to failure", "The mean time from the start to the system's first failure"),
+}
+
+
+def label(name: str, word: str = "") -> str:
+    """Such as 'Availability, long run'. `word` takes the place of the measure's own."""
+    when, what = measures.split(name)
+    return (word or _WHATS[what][0]) + _TIMES[when]
+
+
+def table(names: Iterable[str], is_simulated: bool) -> Table:
+    whats = {measures.split(name)[1] for name in names}
+    rows = [[what, meaning] for what, (_, meaning) in _WHATS.items() if what in whats]
+    if is_simulated:
+        rows.append(["story", "One simulated life of the system over the mission"])
+        rows.append(["±", "One standard error. The true value lies within two of them 19 times in 20"])
+    return Table("What the words mean", ["word", "meaning"], rows, only="report")
