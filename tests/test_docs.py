@@ -15,6 +15,8 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These take long to compile, and other tests cover what they show.
+SLOW = ("exact-methods.md", "maintenance.md", "markov.md", "reductions.md")
 
 _BLOCK = re.compile(r"^```(\w*) *(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
@@ -36,7 +38,9 @@ def _run_console(text, command):
         assert not shown or _matches(shown, printed.splitlines()), f"$ {line}\n{printed}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW)) for page in PAGES]
+)
 def test_examples(page, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     source, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
