@@ -345,6 +345,14 @@ def test_a_bad_order_of_variables_is_not_kept():
     assert plan(jaxrel.Model(components=parts, system=system).system).circuit.registers < 2000
 
 
+def test_a_tree_that_is_too_large_is_not_simulated_unasked(load, monkeypatch):
+    monkeypatch.setattr(diagram, "MAX_BITS", 2)
+    pairs = (tag("and", ref(a), ref(b)) for a, b in itertools.combinations("xyz", 2))
+    model = load(document(define("gate", "top", tag("or", *pairs)), *(define("basic-event", n, 0.1) for n in "xyz")))
+    with pytest.raises(jaxrel.ModelError, match=r"too large.*limit of 2.*--method simulate"):
+        jaxrel.run(model)
+
+
 def test_a_diagram_past_its_limit_is_refused():
     parts = {f"{side}{n}": {"probability": 0.1} for side in "ab" for n in range(20)}
     system = jaxrel.Model(

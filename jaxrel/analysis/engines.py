@@ -16,6 +16,7 @@ from jaxrel.model import measures as known
 from jaxrel.model.grammar import is_traced
 from jaxrel.model.model import Model
 from jaxrel.model.results import Result
+from jaxrel.model.structure import all_or_nothing
 from jaxrel.version import VERSION
 
 METHODS = ("auto", "exact", "simulate", "both")
@@ -93,6 +94,8 @@ def run(
         raise ModelError(f"{checkpoint!r} is not the name of a file", "checkpoint")
     asked = known.checked(measures or ())
     names = asked or known.defaults(model.system)
+    if method == "auto":
+        _refuse_large_tree(model)
     team = _joined(cluster, model, [method, asked, int(stories), int(seed), points, share, checkpoint is None])
     chosen = team.together(devices.chosen, device) if team else devices.chosen(device)
     # A default device is part of what JAX compiles for, so it is left alone unless one is named.
@@ -115,6 +118,14 @@ def run(
         raise Unavailable(f"there is no '{name}': {result.omitted[name]}", file=model.form.origin.file)
     result.measures = {name: result.measures[name] for name in names if name in result.measures}
     return result
+
+
+def _refuse_large_tree(model: Model) -> None:
+    """Its events are rare as a rule, so stories would take minutes to give no more than a bound."""
+    is_tree = model.system.is_static and all_or_nothing(model.system)[model.system.top]
+    if is_tree and (reason := exact_obstacle(model, "steady.unavailability")):
+        hint = "With --method simulate, stories estimate the result, or bound it if it is rare"
+        raise Unavailable(f"the fault tree is too large: {reason}. {hint}", file=model.form.origin.file)
 
 
 def _share(precision: Any) -> float:
