@@ -44,7 +44,7 @@ def key_measures(model: Model, method: str, varied: Sequence[Variable]) -> tuple
     whats[1:1] = [] if all_or_nothing(system)[system.top] else ["production"]
     whats[-1:-1] = [] if system.load_step is None else ["eens"]
     whens = ["steady", "mean"]
-    if any(part.moves and not part.is_repairable for part in system.parts):
+    if system.is_timed or any(part.moves and not part.is_repairable for part in system.parts):
         whens = ["final", "mean", "steady"]
     elif any(each.path == "mission" or each.path.endswith((".age", ".discount", ".offset")) for each in varied):
         whens = ["mean", "steady"]
