@@ -1,62 +1,153 @@
-"""How the time to load a file grows with its size. Prints processor seconds at one size and at ten times that."""
+"""How the time to read a file grows with its size: processor seconds for each reader, at a usual size and ten times it.
+
+Usage: python scripts/benchmarks/reading.py    It needs xlwt, of the extra 'test'.
+"""
 
 import datetime
+import json
+import sys
 import tempfile
 import time
+import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import openpyxl
+import xlwt
 
 import jaxrel
+from jaxrel.formats import yaml_text
+
+WORST_RATIO = 15
+PART = {"components": {"p": {"failure": "1 /yr", "repair": "8 h", "capacity": "900 MW"}}, "system": "p"}
 
 
-def model_file(folder, rows):
-    parts = "".join(f"  p{n}: {{failure: {0.1 + n / 1e4:.4f} /yr, repair: {8 + n % 50} h}}\n" for n in range(rows))
-    names = ", ".join(f"p{n}" for n in range(rows))
-    (folder / "model.yaml").write_text(f"jaxrel: 1\ncomponents:\n{parts}system: {{series: [{names}]}}\n")
-    return folder / "model.yaml"
+def write_rows(file, rows, above=""):
+    file.write_text(above + "".join(",".join(map(str, row)) + "\n" for row in rows))
 
 
-def counted_parts(folder, rows):
-    return {"components": {"p": {"count": rows, "failure": "1 /yr", "repair": "8 h"}}, "system": {"series": ["p"]}}
+def equipment(count):
+    return [["Name", "Failure rate (1/yr)", "MTTR (h)"], *([f"p{n}", 0.1 + n / 1e4, 8 + n % 50] for n in range(count))]
 
 
-def equipment(rows):
-    return [["Name", "Failure rate (1/yr)", "MTTR (h)"], *([f"p{n}", 0.1 + n / 1e4, 8 + n % 50] for n in range(rows))]
+def hours(count):
+    """Each with a value."""
+    return ((datetime.datetime(2001, 1, 1) + datetime.timedelta(hours=n), n % 300 / 10) for n in range(count))
 
 
-def equipment_csv(folder, rows):
-    (folder / "parts.csv").write_text("\n".join(",".join(map(str, row)) for row in equipment(rows)))
-    return folder / "parts.csv"
+def model(file, count):
+    parts = {name: {"failure": f"{rate} /yr", "repair": f"{repair} h"} for name, rate, repair in equipment(count)[1:]}
+    write = json.dumps if file.suffix == ".json" else yaml_text.dump
+    file.write_text(write({"jaxrel": 1, "components": parts, "system": {"series": list(parts)}}))
 
 
-def equipment_workbook(folder, rows):
+def table(file, count):
+    write_rows(file, equipment(count))
+
+
+def xlsx(file, count):
     book = openpyxl.Workbook()
-    for row in equipment(rows):
+    for row in equipment(count):
         book.active.append(row)
-    book.save(folder / "parts.xlsx")
-    return folder / "parts.xlsx"
+    book.save(file)
 
 
-def weather_csv(folder, rows):
-    start = datetime.datetime(2001, 1, 1)
-    lines = (f"{start + datetime.timedelta(hours=n):%d/%m/%Y %H:%M},{n % 300 / 10}\n" for n in range(rows))
-    (folder / "weather.csv").write_text("Date,Temperature (C)\n" + "".join(lines))
-    return counted_parts(folder, 1) | {"environment": {"temperature": {"file": folder / "weather.csv"}}}
+def xls(file, count):
+    sheet = (book := xlwt.Workbook()).add_sheet("Parts")
+    for line, row in enumerate(equipment(count)):
+        for place, cell in enumerate(row):
+            sheet.write(line, place, cell)
+    book.save(file)
 
 
-def seconds(source):
+def ods(file, count):
+    text = '<t:table-cell o:value-type="string"><x:p>{}</x:p></t:table-cell>'
+    number = '<t:table-cell o:value-type="float" o:value="{}"/>'
+    rows = (
+        "".join((text if isinstance(cell, str) else number).format(cell) for cell in row) for row in equipment(count)
+    )
+    spaces = {"o": "office", "t": "table", "x": "text"}
+    root = " ".join(f'xmlns:{key}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"' for key, name in spaces.items())
+    sheet = "".join(f"<t:table-row>{row}</t:table-row>" for row in rows)
+    body = f'<o:body><o:spreadsheet><t:table t:name="Parts">{sheet}</t:table></o:spreadsheet></o:body>'
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("content.xml", f"<o:document-content {root}>{body}</o:document-content>")
+
+
+def weather(file, count):
+    write_rows(file, ([f"{at:%d/%m/%Y %H:%M}", value] for at, value in hours(count)), "Date,Temperature (C)\n")
+
+
+def epw(file, count):
+    rows = ([at.year, at.month, at.day, at.hour + 1, 60, "?", value, *[0] * 28] for at, value in hours(count))
+    write_rows(file, rows, "LOCATION\nDATA PERIODS,1,1,Data\n")
+
+
+def tmy3(file, count):
+    rows = ([f"{at:%m/%d/%Y}", f"{at.hour + 1}:00", value, *[0] * 65] for at, value in hours(count))
+    write_rows(file, rows, f"723170,SITE\nDate (MM/DD/YYYY),Time (HH:MM),Dry-bulb (C){',Other' * 65}\n")
+
+
+def load(file, count):
+    write_rows(file, ([n + 1, 500 + n % 977 / 4] for n in range(count)), "Hour,Load (MW)\n")
+
+
+def lifetimes(file, count):
+    write_rows(file, ([10 + n / 100, n % 2, n % 10] for n in range(count)), "time,event,entry\n")
+
+
+def fault_tree(file, count):
+    events = [f'<define-basic-event name="e{n}"><float value="1e-3"/></define-basic-event>' for n in range(count + 1)]
+    pairs = "".join(f'<and><event name="e{n}"/><event name="e{n + 1}"/></and>\n' for n in range(count))
+    file.write_text(f'<opsa-mef><define-gate name="top"><or>{pairs}</or></define-gate>{"".join(events)}</opsa-mef>')
+
+
+def as_weather(file):
+    return jaxrel.load(PART | {"environment": {"temperature": {"file": file}}})
+
+
+# By the file's name: what writes it, what reads it, and its usual number of rows.
+READERS = {
+    "model.yaml": (model, jaxrel.load, 500),
+    "model.json": (model, jaxrel.load, 500),
+    "equipment.csv": (table, jaxrel.load, 500),
+    "equipment.xlsx": (xlsx, jaxrel.load, 500),
+    "equipment.xls": (xls, jaxrel.load, 500),
+    "equipment.ods": (ods, jaxrel.load, 500),
+    "weather.csv": (weather, as_weather, 8760),
+    "weather.epw": (epw, as_weather, 8760),
+    "tmy3.csv": (tmy3, as_weather, 8760),
+    "load.csv": (load, lambda file: jaxrel.load(PART | {"demand": {"file": file}}), 8760),
+    "lifetimes.csv": (lifetimes, lambda file: jaxrel.fit(file, "exponential", unit="yr"), 2000),
+    "tree.xml": (fault_tree, jaxrel.load, 1000),
+}
+
+
+def seconds(read, file):
     began = time.process_time()
-    jaxrel.load(source)
+    read(file)
     return time.process_time() - began
 
 
+def timings() -> Iterator[tuple[str, int, float, float]]:
+    """Each file's name, its usual rows, and the seconds at both sizes: the least of two, to leave out compiling."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name, (write, read, rows) in READERS.items():
+            file, found = Path(folder, name), []
+            for count in (rows, 10 * rows):
+                write(file, count)
+                found.append(min(seconds(read, file) for _ in range(2)))
+            yield name, rows, *found
+
+
+def main() -> int:
+    print("| File | Rows | Seconds | At ten times the rows | Ratio |\n|---|---|---|---|---|")
+    worst = 0.0
+    for name, rows, small, large in timings():
+        print(f"| {name} | {rows:,} | {small:.2f} | {large:.2f} | {large / small:.1f} |", flush=True)
+        worst = max(worst, large / small)
+    return worst > WORST_RATIO
+
+
 if __name__ == "__main__":
-    sizes = {model_file: 500, counted_parts: 10_000, equipment_csv: 500, equipment_workbook: 500, weather_csv: 8760}
-    with tempfile.TemporaryDirectory() as name:
-        for make, rows in sizes.items():
-            seconds(make(Path(name), 10))  # Imports are not counted.
-            small, large = (seconds(make(Path(name), count)) for count in (rows, 10 * rows))
-            print(
-                f"{make.__name__:20} {rows:6,} rows {small:5.2f} s, ten times: {large:5.2f} s (× {large / small:.1f})"
-            )
+    sys.exit(main())

@@ -1,10 +1,10 @@
 """Times `jaxrel run` and SCRAM on a folder of Open-PSA trees, and checks that they agree.
 
-Usage: python scripts/benchmarks/trees.py [FOLDER] [--cap SECONDS] [--only NAME...]
+Usage: python scripts/benchmarks/trees.py [FOLDER] [--cap SECONDS] [--only NAME...] [--bare]
 
-Each figure is the CPU time (user and system) of a whole process, with an empty cache of compiled code. SCRAM runs
-twice: as usual, which also lists the cut sets up to order 20, and with `-l 1`, which leaves it only the probability to
-find. A run that passes the cap counts as the cap. Needs a Unix, and `scram` on the PATH.
+Each figure is the CPU time (user and system) of a whole process, with an empty cache of compiled code. A run is stopped
+at the cap. SCRAM also lists the cut sets up to order 20, as it usually does. --bare adds a run with `-l 1`, which
+leaves it little but the probability to find. Needs a Unix, and `scram` on the PATH.
 """
 
 import argparse
@@ -15,6 +15,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,7 +30,7 @@ class Timing(NamedTuple):
     output: str
 
     def __str__(self) -> str:
-        return f"{self.seconds:.1f}" + {0: "", 2: " refused"}.get(self.status, " stopped")
+        return f"{self.seconds:.1f}" + (" stopped" if self.status < 0 else " refused" if self.status else "")
 
 
 def timed(command: list[str], cap: int, memory: int | None = None) -> Timing:
@@ -51,30 +52,60 @@ def timed(command: list[str], cap: int, memory: int | None = None) -> Timing:
     return Timing(seconds, usage.ru_maxrss // 1024, process.returncode, output.decode(errors="replace"))
 
 
+class Totals(NamedTuple):
+    seconds: dict[str, float]  # By program: 'jaxrel', 'SCRAM' and perhaps 'SCRAM -l 1'.
+    quicker: dict[str, int]  # By peer: the trees that it answers sooner than jaxrel, or alone.
+    trees: int
+    compared: int  # The trees for which SCRAM has an answer.
+    differing: list[str]  # Those of them for which jaxrel has another, or none.
+
+    @property
+    def agree(self) -> bool:
+        return self.compared > 0 and not self.differing
+
+
+def totals(files: Sequence[Path], cap: int = 60, bare: bool = False, show: Callable[[str], object] = print) -> Totals:
+    """Runs each program on each tree. `show` gets the lines of a table."""
+    peers = {"SCRAM": SCRAM} | ({"SCRAM -l 1": [*SCRAM, "-l", "1"]} if bare else {})
+    seconds, quicker, agreement = dict.fromkeys(["jaxrel", *peers], 0.0), dict.fromkeys(peers, 0), {}
+    show(f"| Tree | Probability | jaxrel (MiB) | {' | '.join(f'{name} (s)' for name in seconds)} |")
+    show("|---" * (3 + len(seconds)) + "|")
+    for file in files:
+        ours = timed([sys.executable, "-m", "jaxrel", "run", str(file), "--json"], cap)
+        value = None if ours.status else json.loads(ours.output)["measures"]["final.unavailability"]["value"]
+        runs = {name: timed([*command, str(file)], cap, MEMORY_CAP) for name, command in peers.items()}
+        for name, run in runs.items():
+            quicker[name] += run.status == 0 and (value is None or run.seconds < ours.seconds)
+            if theirs := re.search(r'<sum-of-products[^>]* probability="([^"]+)"', run.output):
+                close = value is not None and abs(value - float(theirs[1])) <= 1e-5 * value
+                agreement[file.stem] = close and agreement.get(file.stem, True)
+        runs = {"jaxrel": ours} | runs
+        seconds = {name: total + runs[name].seconds for name, total in seconds.items()}
+        shown = "" if value is None else f"{value:.6g}"
+        show(f"| {file.stem} | {shown} | {ours.mebibytes} | {' | '.join(map(str, runs.values()))} |")
+    show(f"| Total | | | {' | '.join(f'{total:.1f}' for total in seconds.values())} |")
+    return Totals(seconds, quicker, len(files), len(agreement), [name for name in agreement if not agreement[name]])
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", nargs="?", type=Path, default=Path(os.getenv("JAXREL_REFERENCE_DATA", "."), "aralia"))
     parser.add_argument("--cap", type=int, default=60)
     parser.add_argument("--only", nargs="+")
+    parser.add_argument("--bare", action="store_true")
     options = parser.parse_args()
     if not (files := [f for f in sorted(options.folder.glob("*.xml")) if not options.only or f.stem in options.only]):
         parser.error(f"there are no such trees in {options.folder}")
-    print("| Tree | Probability | jaxrel (s) | jaxrel (MiB) | SCRAM (s) | SCRAM -l 1 (s) |\n|---|---|---|---|---|---|")
-    rows, differing = [], []
-    for file in files:
-        ours = timed([sys.executable, "-m", "jaxrel", "run", str(file), "--json"], options.cap)
-        usual, bare = (timed([*SCRAM, *more, str(file)], options.cap, MEMORY_CAP) for more in ([], ["-l", "1"]))
-        value = None if ours.status else json.loads(ours.output)["measures"]["final.unavailability"]["value"]
-        if theirs := re.search(r'<sum-of-products[^>]* probability="([^"]+)"', bare.output):
-            differing += [file.stem] * (value is None or abs(value - float(theirs[1])) > 1e-5 * value)
-        rows.append((ours.seconds, usual.seconds, bare.seconds))
-        shown = "" if value is None else f"{value:.6g}"
-        print(f"| {file.stem} | {shown} | {ours} | {ours.mebibytes} | {usual} | {bare} |", flush=True)
-    ours, usual, bare = map(sum, zip(*rows, strict=True))
-    print(f"| Total | | {ours:.1f} | | {usual:.1f} | {bare:.1f} |\n")
-    print(f"jaxrel takes {ours / usual:.2f} times as long as SCRAM, and {ours / bare:.2f} times as long as SCRAM -l 1.")
-    print(f"They differ on: {', '.join(differing)}" if differing else "They agree wherever SCRAM has an answer.")
-    return bool(differing)
+    found = totals(files, options.cap, options.bare, lambda line: print(line, flush=True))
+    print()
+    for peer, count in found.quicker.items():
+        ratio = found.seconds["jaxrel"] / found.seconds[peer]
+        print(
+            f"In total jaxrel takes {ratio:.2f} times as long as {peer}, which is quicker on {count} of {found.trees}."
+        )
+    differing = f"They differ on: {', '.join(found.differing)}." if found.differing else "They agree on all of those."
+    print(f"SCRAM has an answer for {found.compared} trees. {differing}")
+    return bool(found.differing)
 
 
 if __name__ == "__main__":
