@@ -82,10 +82,10 @@ def test_the_rest_of_quick_combined_cycle(tmp_path):
     rows = quick(combined_cycle, tmp_path)
     assert len(list(tmp_path.glob("*.png"))) == 4
     (index,), (true,), (fitted,) = map(rows, ("The index by simulation", "The true measures", "The calibration"))
-    for exact, told in (index[1:3], true[2:4], true[4:6]):
+    for exact, told in (index[2:4], true[2:4], true[4:6]):
         value, error, _ = numbers(told)
         assert value == pytest.approx(float(exact), abs=4 * error)
-    assert float(index[3]) < 4.5 and float(index[4]) < 0.03
+    assert float(index[4]) < 4.5 and float(index[5]) < 0.03
     assert float(fitted[2]) == pytest.approx(float(fitted[4]), rel=0.01)
 
 

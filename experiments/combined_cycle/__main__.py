@@ -14,7 +14,9 @@ _QUICK = ("Standard", "No events")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    given = parser("combined_cycle", __doc__, ["stories", "figures", "calibration"]).parse_args(arguments)
+    reader = parser("combined_cycle", __doc__, ["stories", "figures", "calibration"])
+    reader.add_argument("--stories", type=int, metavar="N", help="for each case (a million)")
+    given = reader.parse_args(arguments)
     out, plant = Output(given.out), jaxrel.load("combined-cycle")
     by_library = _QUICK if given.quick else tuple(CASES)
     # Nothing happens at the end itself, so the last point lies just before it.
@@ -26,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     thesis.svc(out)
     told = {}
     if "stories" not in given.skip:
-        told = stories.tell(plant, by_library, 4000 if given.quick else 1_000_000)
+        told = stories.tell(plant, by_library, given.stories or (4000 if given.quick else 1_000_000))
         stories.index_table(out, found, years, told)
         stories.true_table(out, plant, found, told)
     if "figures" not in given.skip:

@@ -35,15 +35,19 @@ def index_points(result: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def index_table(out: Output, found: dict[str, Curves], years: np.ndarray, told: dict[str, Any]) -> None:
     rows = []
     for name, result in told.items():
+        count = f"{result.stories:,}"
         if name == STANDBY:
-            rows.append([f"{name}, by jaxrel's rule", "", with_error(result[INDEX]), "", ""])
+            rows.append([f"{name}, by jaxrel's rule", count, "", with_error(result[INDEX]), "", ""])
             continue
         # At the start every story scores 1.
         times, values, spread = (column[1:] for column in index_points(result))
-        errors = np.abs(values - np.interp(times, years, found[name].index)) / spread * np.sqrt(result.stories)
-        gaps, exact = np.abs(spread - np.interp(times, years, found[name].spread)), found[name].mean_index
-        rows.append([name, f"{exact:.6f}", beside(result[INDEX], exact), f"{errors.max():.1f}", f"{gaps.max():.4f}"])
-    headings = ["Case", "Mean index", "Stories", "Curve: worst point (standard errors)", "Spread: largest gap"]
+        curve, deviation = (np.interp(times, years, exact) for exact in (found[name].index, found[name].spread))
+        # In exact standard errors: stories that happen to see few outages understate their own.
+        errors, gaps = np.abs(values - curve) / deviation * np.sqrt(result.stories), np.abs(spread - deviation)
+        exact = found[name].mean_index
+        mean = [f"{exact:.6f}", beside(result[INDEX], exact)]
+        rows.append([name, count, *mean, f"{errors.max():.1f}", f"{gaps.max():.4f}"])
+    headings = ["Case", "Stories", "Mean index", "Simulated", "Curve: worst point", "Spread: largest gap"]
     out.table("The index by simulation (standard errors from the exact value)", headings, rows)
 
 
@@ -54,5 +58,5 @@ def true_table(out: Output, plant: jaxrel.Model, found: dict[str, Curves], told:
         rows.append([name, f"{found[name].index[-1]:.4f}"])
         for measure in _TRUE:
             rows[-1] += [f"{exact[measure].value:.5g}", beside(result[measure], exact[measure].value)]
-    headings = ["Case", "Index at 40 yr", "Reliability at 40 yr", "Stories", "Mean unavailability", "Stories"]
+    headings = ["Case", "Index at 40 yr", "Reliability at 40 yr", "Simulated", "Mean unavailability", "Simulated"]
     out.table("The true measures (standard errors from the exact value)", headings, rows)
