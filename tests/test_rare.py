@@ -51,3 +51,19 @@ def test_wearing_parts_with_lognormal_repairs_meet_the_renewal_equation():
     expected = np.trapezoid((density * 10 / 8760) ** 2, years) / 10
     assert found.value == pytest.approx(expected, abs=4 * found.stderr + 2e-3 * expected)
     assert found.stderr < 0.03 * expected
+
+
+def test_small_groups_in_a_large_plant():
+    def group(count, rate):
+        units = {"units": {"count": count, "failure": rate, "repair": "24 h"}}
+        return {"components": units, "crews": {"own": {"size": 1, "serves": "all"}}, "system": {"parallel": ["units"]}}
+
+    model = jaxrel.Model(
+        mission="1 yr",
+        types={"three": group(3, "0.1 /yr"), "four": group(4, "0.5 /yr")},
+        components={"a": {"type": "three", "count": 12}, "b": {"type": "four", "count": 3}},
+        system={"series": ["a", "b"]},
+    )
+    found = jaxrel.simulate(model, stories=400_000, measures="mean.unavailability", points=0).mean.unavailability
+    assert found.value == pytest.approx(float(jaxrel.solve(model).mean.unavailability), abs=4 * found.stderr)
+    assert found.stderr < 0.04 * found.value

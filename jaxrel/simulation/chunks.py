@@ -78,7 +78,7 @@ def run_blocks(
             failed = tally["first"] != NEVER
             points = tallies.point_at(turn, jnp.where(failed, tally["first"], 0))
             curves = tally["curves"], curves[1].at[points].add(failed.astype(jnp.int64))
-        columns = keeper.columns(turn) | (looks.columns(turn) if options.index else {})
+        columns = keeper.columns(turn) | (looks.columns(turn) if options.looks else {})
         columns = {name: values[: shape.lanes] for name, values in columns.items()}
         scores = turn.stories.score.T[: shape.lanes] if options.scores else None
         return Chunk(columns, sums, scores, curves, finished)

@@ -24,16 +24,16 @@ class Options(NamedTuple):
     scores: bool = False  # The gradient of each story's log-likelihood.
     until_failure: bool = False
     biased: bool = False  # Importance sampling.
-    index: bool = False  # The reliability index.
+    looks: bool = False  # At each story, for the reliability index.
 
     def giving(self, names: Iterable[str]) -> "Options":
         """These options, and what the measures need. 'mttf' needs a run of its own."""
         whats = {measures.split(name)[1] for name in names}
-        return self._replace(until_failure="mttf" in whats, index="reliability_index" in whats)
+        return self._replace(until_failure="mttf" in whats, looks="reliability_index" in whats)
 
     @property
     def needs_ages(self) -> bool:
-        return self.biased or self.index
+        return self.biased or self.looks
 
 
 def _owners(count: int, groups: list[tuple[int, ...]]) -> np.ndarray:

@@ -25,7 +25,7 @@ _MOST_TERMS_INLINE = 3 * 1000
 
 def count(options: Options) -> int:
     """The looks at one story."""
-    return (_STRETCHES + max(options.points, 1)) * options.index
+    return (_STRETCHES + max(options.points, 1)) * options.looks
 
 
 def begin(turn: Turn, counted: Array) -> None:

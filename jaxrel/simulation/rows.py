@@ -32,7 +32,8 @@ def lookup(table: Any, index: Array | np.ndarray) -> Array:
 def _from_bits(table: np.ndarray, index: Array | np.ndarray) -> Array:
     """Each binary digit of the entries makes one word."""
     least, shift = int(table.min()), jnp.clip(index, 0, len(table) - 1).astype(jnp.uint64)
-    entries, found = (table.astype(int) - least).tolist(), np.uint64(0)
+    entries = (table.astype(int) - least).tolist()
+    found = jnp.zeros_like(shift)
     for digit in range(max(entries).bit_length()):
         word = np.uint64(sum((entry >> digit & 1) << place for place, entry in enumerate(entries)))
         found = found | (word >> shift & 1) << digit

@@ -69,7 +69,7 @@ def tell(
     tallies.begin(turn, curves)
     if options.biased:
         biasing.begin(turn)
-    if options.index:
+    if options.looks:
         looks.begin(turn, counted)
     turn.live = counted
     tallies.judge(turn, turn.levels(), np.False_, np.int32(layout.causes.index("(start)")))
@@ -92,7 +92,7 @@ class _Progress(NamedTuple):
 def _finish(layout: Layout, options: Options, tables: Tables, stories: Stories) -> Stories:
     """Gives up if the stories take too many turns, or stand still."""
     patience = _TURNS_AT_ONE_INSTANT + 4 * 2**layout.slot_bits
-    at_once = _TURNS_A_LOOK if options.index else _TURNS_A_CHECK
+    at_once = _TURNS_A_LOOK if options.looks else _TURNS_A_CHECK
 
     def one_turn(_: Any, stories: Stories) -> Stories:
         turn = Turn(layout, options, tables, copy.copy(stories))
@@ -101,7 +101,7 @@ def _finish(layout: Layout, options: Options, tables: Tables, stories: Stories) 
 
     def advance(before: _Progress) -> _Progress:
         stories = lax.fori_loop(0, at_once, one_turn, before.stories)
-        if options.index:
+        if options.looks:
             looks.look(Turn(layout, options, tables, stories))
         turns, earliest = before.turns + at_once, stories.now.min()
         return _Progress(stories, turns, earliest, jnp.where(earliest > before.earliest, turns, before.since))

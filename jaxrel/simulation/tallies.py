@@ -21,7 +21,7 @@ SHARES = 2**31
 def curve_names(layout: Layout, options: Options) -> tuple[str, ...]:
     """The curves that are kept as the changes at each point. 'failed' is added once a story is over."""
     of_level = ("not up", "down", "lost", "lost squared") * layout.has_level
-    return ("short", *of_level, *("index", "index squared") * options.index)
+    return ("short", *of_level, *("index", "index squared") * options.looks)
 
 
 def begin(turn: Turn, curves: Array | None) -> None:
@@ -114,7 +114,7 @@ def curve_values(turn: Turn) -> list[Array]:
     if turn.layout.has_level:
         lost = 1 - tally["level"]
         values += [lost > TOLERANCE, tally["level"] == 0, nearest(lost * SHARES), nearest(lost * lost * SHARES)]
-    if turn.options.index:
+    if turn.options.looks:
         values += [nearest(tally["index"] * SHARES), nearest(tally["index"] ** 2 * SHARES)]
     return [value.astype(jnp.int64) for value in values]
 

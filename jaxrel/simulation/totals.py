@@ -153,7 +153,7 @@ class Totals:
         if layout.has_level:
             lost, variance = of_shares("lost")
             moments["production"] = 1 - lost, variance
-        if self.run.options.index:
+        if self.run.options.looks:
             moments["reliability_index"] = of_shares("index")
         hours = np.linspace(0, self.run.hours, len(short))
         return {
