@@ -118,10 +118,11 @@ def test_a_steady_start_stays_steady_under_any_distribution():
     assert (np.abs(curve.values - expected) < 4 * curve.stderr).all()
 
 
-def test_the_kernels_own_logarithm_and_gamma_draws():
+def test_the_kernels_own_logarithm_exponential_and_gamma_draws():
     bits = random.word(jax.numpy.uint64(1), np.arange(100_000))
     points = np.concatenate([random.uniform(bits), [2.0**-53, 1 - 2.0**-53, 0.5, math.sqrt(0.5)]])
     np.testing.assert_allclose(random.log(points), np.log(points), rtol=1e-15)
+    np.testing.assert_allclose(jax.jit(random.exp)(powers := 1400 * points - 700), np.exp(powers), rtol=1e-15)
     for shape in (0.3, 4.0):
         drawn = jax.jit(random.gamma)(bits, np.full(100_000, shape))
         assert stats.kstest(np.asarray(drawn), stats.gamma(shape).cdf).pvalue > 1e-3

@@ -38,7 +38,7 @@ class Chunk(NamedTuple):
 
 def shape_for(layout: Layout, options: Options, device: Any) -> Shape:
     """A CPU core wants a block that fits its cache. An accelerator wants one as wide as its memory allows."""
-    rows = sum(map(len, layout.slots.values())) * (2 + 3 * layout.ages + 2 * options.paired) + 32
+    rows = 2 * sum(map(len, layout.slots.values())) + layout.parts * (3 * layout.ages + 2 * options.paired) + 32
     rows += options.scores * (5 * len(layout.laws.laws) + 2 * layout.parts)
     if device.platform == "cpu":
         lanes, stories = (

@@ -68,6 +68,7 @@ def time(
 ) -> Array:
     """Hours of age, drawn from each story's `law`, given that `age` has been reached."""
     standard, found = once(random.exponential(random_bits)), jnp.zeros(random_bits.shape)
+    law = once(law) if len(turn.layout.laws.families_among(among)) > 1 else law
     candidates = distributions(turn, law, among)
     for mine, distribution in candidates:
         if isinstance(distribution, Exponential):
@@ -77,7 +78,7 @@ def time(
         elif isinstance(distribution, Gamma):
             own = distribution.scale * random.gamma(random_bits, distribution.shape)
         elif isinstance(distribution, Weibull):
-            own = distribution.scale * jnp.exp(random.log(standard) / distribution.shape)
+            own = distribution.scale * random.exp(once(random.log(standard) / distribution.shape))
         else:
             own = distribution.time_at(standard)
         found = jnp.where(mine, once(own), found)

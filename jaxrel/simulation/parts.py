@@ -51,6 +51,9 @@ def _target(turn: Turn, moves: Any) -> Array:
 
 
 def age_of(turn: Turn) -> Array:
+    """Of the event's part, with what this turn has done to it."""
+    if turn.age is not None:
+        return turn.age
     stories, so_far = turn.stories, turn.ageing_so_far(rows.lookup(turn.layout.stress, turn.part))
     return jnp.maximum(rows.read(stories.age, turn.part) + rows.read(stories.pace, turn.part) * so_far, 0.0)
 
@@ -58,9 +61,7 @@ def age_of(turn: Turn) -> Array:
 def stop_ageing(turn: Turn, mask: Any, kept: Array) -> None:
     """The part stands still from now on, with this share of its age."""
     if turn.layout.ages:
-        stories = turn.stories
-        stories.age = rows.write(stories.age, turn.part, mask, age_of(turn) * kept)
-        stories.pace = rows.write(stories.pace, turn.part, mask, 0.0)
+        turn.age, turn.stops = age_of(turn) * jnp.where(mask, kept, 1.0), turn.stops | mask
 
 
 def set_clocks(turn: Turn) -> None:
@@ -76,13 +77,15 @@ def set_clocks(turn: Turn) -> None:
     bits = draws.bits(turn, part, timed, jnp.where(wears, Purpose.WEAR, Purpose.REPAIR))
     drawn = draws.time(turn, law, among, bits, timed, age, stress)
     if age is not None:
-        stories.age = rows.write(stories.age, part, wears, age - turn.ageing_so_far(stress))
-        stories.pace = rows.write(stories.pace, part, wears, 1.0)
+        changes = wears | turn.stops
+        stories.age = rows.write(stories.age, part, changes, age_of(turn) - wears * turn.ageing_so_far(stress))
+        stories.pace = rows.write(stories.pace, part, changes, wears)
         if layout.paced:
             stories.life = rows.write(stories.life, part, wears, age + drawn)
     clock = turn.clock_after(turn.to_wear_out(stress, drawn), jnp.where(wears, FAILING, ENDING), "parts", part)
     clock = jnp.where(turn.must_queue, turn.clocks.parked(clock, turn.now), clock)
-    turn.set_clock("parts", part, timed | turn.fails, jnp.where(timed, clock, NEVER))
+    otherwise = jnp.where(turn.to_rest, turn.end_of_rest, NEVER)
+    turn.set_clock("parts", part, timed | turn.fails | turn.to_rest, jnp.where(timed, clock, otherwise))
     if "recoveries" in layout.slots:
         row = recovery_row(turn)
         mask = wears & (row >= 0)

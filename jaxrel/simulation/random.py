@@ -10,8 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel.simulation.clocks import nearest
+
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _ONE_BITS = 0x3FF << 52
+# ln 2 in two parts, so that a whole multiple of the first is exact.
+_LN2_HIGH, _LN2_LOW = 0.693359375, -2.1219444005469058e-4
 
 
 def mix(x: Array) -> Array:
@@ -47,6 +51,18 @@ def log(x: Array) -> Array:
     for odd in range(17, 0, -2):
         series = series * (s * s) + 2 / odd
     return power.astype(jnp.int32).astype(float) * math.log(2) + s * series
+
+
+def exp(x: Array) -> Array:
+    """Likewise, within 2 units in the last place; beyond ±708 it is that of ±708."""
+    x = jnp.clip(x, -708.0, 708.0)
+    power = nearest(x * (1 / math.log(2)))
+    whole = power.astype(jnp.int32).astype(float)
+    rest = x - whole * _LN2_HIGH - whole * _LN2_LOW
+    series: Any = 1 / math.factorial(13)
+    for order in range(12, -1, -1):
+        series = series * rest + 1 / math.factorial(order)
+    return lax.bitcast_convert_type(lax.bitcast_convert_type(series, jnp.int64) + (power << 52), jnp.float64)
 
 
 def gamma(bits: Array, shape: Array) -> Array:

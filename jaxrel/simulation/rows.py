@@ -97,7 +97,8 @@ def pack(flags: Array) -> Array:
 
 
 def unpack(words: Array, places: np.ndarray) -> Array:
-    return (words[places // WORD] >> (places % WORD).astype(np.uint64)[:, None]) & 1 != 0
+    own = words if len(words) == 1 else words[places // WORD]
+    return (own >> (places % WORD).astype(np.uint64)[:, None]) & 1 != 0
 
 
 def _bit(part: Array) -> Array:

@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.model.inputs import take
 from jaxrel.simulation import rows
-from jaxrel.simulation.clocks import Clocks, once
+from jaxrel.simulation.clocks import NEVER, Clocks, once
 from jaxrel.simulation.layout import Layout, Options
 from jaxrel.simulation.levels import BitLevels
 from jaxrel.simulation.tables import Tables
@@ -77,11 +76,15 @@ class Turn:
         self.fails: Any = np.False_
         self.found: Any = np.False_  # A hidden failure came to light.
         self.repaired: Any = np.False_
+        self.stops: Any = np.False_  # It ages no more.
+        self.age: Any = None  # Its age, once a handler has changed it.
         # Which time its main clock is to be set for:
         self.to_wear: Any = np.False_
         self.to_repair: Any = np.False_
         self.to_delay: Any = np.False_
         self.must_queue: Any = np.False_
+        self.to_rest: Any = np.False_
+        self.end_of_rest: Any = NEVER  # A clock.
 
     def take_next_event(self) -> None:
         time = self.clocks.time(self.stories.next)
@@ -114,7 +117,8 @@ class Turn:
 
     def number(self, refs: list[Any], index: Array) -> Array:
         """Each story's own among the numbers that `refs` point to."""
-        return rows.lookup(take(self.tables.numbers, refs), index)
+        distinct, places = np.unique(np.array(refs, int), return_inverse=True)
+        return rows.lookup(self.tables.numbers[distinct], rows.lookup(places, index))
 
     def set_clock(self, kind: str, row: Array, mask: Any, clock: Any) -> None:
         row, clock = once(jnp.where(mask, row, rows.NO_ROW), clock)

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxrel.model.inputs import take
 from jaxrel.simulation import costs, draws, parts, rows
-from jaxrel.simulation.clocks import ENDING, NEVER, PARKED, VISITING
+from jaxrel.simulation.clocks import ENDING, NEVER, PARKED, VISITING, once
 from jaxrel.simulation.levels import BitLevels
 from jaxrel.simulation.stories import Turn
 
@@ -73,7 +73,7 @@ def _rest(turn: Turn, serviced: Any, resting: Any, ends: Any) -> Any:
     rests, clock = serviced & (hours > 0), turn.clock_after(hours, ENDING, "parts", part)
     if len(set(layout.visit_part.tolist())) < len(layout.visit_part) or not layout.by_age.all():
         clock = jnp.where(resting, jnp.maximum(clock, rows.read(stories.clocks["parts"], part)), clock)
-    turn.set_clock("parts", part, rests, clock)
+    turn.to_rest, turn.end_of_rest = rests, once(clock)
     stories.resting = rows.set_flag(stories.resting, part, rests | ends, rests)
     if "recoveries" in layout.slots:
         turn.set_clock("recoveries", parts.recovery_row(turn), rests, NEVER)
@@ -92,9 +92,10 @@ def _schedule(turn: Turn, falls: Any, row: Array, renewed: Any) -> None:
             parts.state_of(turn) == 0
         )
         part = jnp.where(renewed | (turn.repaired & anew), turn.part, rows.NO_ROW)
-        own = np.arange(len(layout.visit_part))[:, None] == jnp.where(falls, row, rows.NO_ROW)
+        part, row = once(part, jnp.where(falls, row, rows.NO_ROW))
+        own = np.arange(len(layout.visit_part))[:, None] == row
         restarts = layout.by_age[:, None] & ((layout.visit_part[:, None] == part) | own)
-        fresh = _clocks(turn, clocks.ticks(_by_row(turn, "every"))[:, None] + turn.now)
+        fresh = _clocks(turn, once(clocks.ticks(_by_row(turn, "every")))[:, None] + turn.now)
         stories.clocks["visits"] = jnp.where(restarts, fresh, stories.clocks["visits"])
 
 

@@ -26,8 +26,13 @@ class Row(NamedTuple):
             target, met = f"at least {self.at_least:g}", self.ratio >= self.at_least
         else:
             target, met = f"at most {self.at_most:g}", self.at_most is not None and self.ratio <= self.at_most
-        ratio = f"{self.ratio:,.0f}" if self.ratio >= 100 else f"{self.ratio:.3g}"
-        return f"| {self.work} | {self.ours} | {self.theirs} | {ratio} | {target} | {'met' if met else '**missed**'} |"
+        cells = self.work, self.ours, self.theirs, rough(self.ratio), target, "met" if met else "**missed**"
+        return f"| {' | '.join(cells)} |"
+
+
+def rough(number: float) -> str:
+    """Three significant digits."""
+    return f"{float(f'{number:.3g}'):,.10g}"
 
 
 def timed(work: Callable[[], Any]) -> tuple[Any, float]:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from measuring import CASES, HERE, Row, agree, by_turns, output, peak_megabytes, timed
+from measuring import CASES, HERE, Row, agree, by_turns, output, peak_megabytes, rough, timed
 from plant_in_repyability import peer
 
 import jaxrel
@@ -35,8 +35,8 @@ def _beside_repyability(options: Namespace, scenario: str | None, target: float)
     speed, theirs = options.stories / seconds, count / their_seconds
     return Row(
         f"Its scenario `{scenario}`" if scenario else "`benchmark.yaml`, default measures",
-        f"{speed:,.0f} stories/s (compiling {compiling:.0f} s)",
-        f"RePyability: {theirs:,.0f} (first call {their_compiling:.0f} s)",
+        f"{rough(speed)} stories/s (compiling {compiling:.0f} s)",
+        f"RePyability: {rough(theirs)} (first call {their_compiling:.0f} s)",
         speed / theirs,
         at_least=target,
     )
@@ -64,8 +64,8 @@ def scalar_loop(options: Namespace) -> Iterator[Row]:
     agree(found.value, mean, 4 * math.hypot(found.stderr, stderr))
     yield Row(
         "Mean unavailability alone",
-        f"{options.stories / seconds:,.0f} stories/s (compiling {compiling:.0f} s)",
-        f"Scalar C for this one model: {options.stories / their_seconds:,.0f}",
+        f"{rough(options.stories / seconds)} stories/s (compiling {compiling:.0f} s)",
+        f"Scalar C for this one model: {rough(options.stories / their_seconds)}",
         their_seconds / seconds,
         at_least=1,
     )
@@ -99,13 +99,13 @@ def more_parts(options: Namespace) -> Iterator[Row]:
     _is_exact(found, _copies(10))
     small, large = counts[0] / one_seconds, counts[1] / ten_seconds
     yield Row(
-        "280 parts against 28: an event", f"{large:,.0f} stories/s", f"{small:,.0f}", small / large / 10, at_most=3
+        "280 parts against 28: an event", f"{rough(large)} stories/s", f"{rough(small)}", small / large / 10, at_most=3
     )
     yield Row("280 parts against 28: compiling", f"{second:.1f} s", f"{first:.1f} s", second / first, at_most=10)
     run, third = compiled(model := _copies(72).set({"mission": 4}), 4096)
     found, seconds = run()
     _is_exact(found, model)
-    ours = f"{third:.1f} s, then {4096 / seconds:,.0f} stories/s of 4 yr"
+    ours = f"{third:.1f} s, then {rough(4096 / seconds)} stories/s of 4 yr"
     yield Row("2,016 parts against 28: compiling", ours, f"{first:.1f} s", third / first, at_most=72)
 
 

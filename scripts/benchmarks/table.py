@@ -21,6 +21,7 @@ from jaxrel import runtime
 from jaxrel.writing import write_atomically
 
 PAGE = HERE.parents[1] / "docs/benchmarks.md"
+MARK = "<!-- scripts/benchmark -->\n"  # Before and after what is rewritten.
 ROWS = {
     rows.__name__: rows
     for rows in (
@@ -65,8 +66,8 @@ def main() -> None:
             lines.append(str(row))
             print(row, flush=True)
     if not options.rows:
-        before, _, after = re.split(r"(?m)(?<=^<!-- table -->\n)|(?=^<!-- end -->)", PAGE.read_text(encoding="utf-8"))
-        write_atomically(PAGE, (before + "\n".join(lines) + "\n" + after).encode())
+        before, _, after = PAGE.read_text(encoding="utf-8").split(MARK)
+        write_atomically(PAGE, MARK.join([before, "\n".join(["", *lines, "", ""]), after]))
 
 
 if __name__ == "__main__":
