@@ -7,6 +7,7 @@ import inspect
 import json
 import pkgutil
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -101,3 +102,11 @@ def assert_keeps(found, stored, at, is_loose=False):
 def test_files_of_format_1_give_what_they_gave(line, command, monkeypatch):
     monkeypatch.chdir(FOLDER)
     assert_keeps(command(f"{line} --json").json(), RESULTS[line], line)
+
+
+def test_a_checkpoint_of_format_1_is_extended(tmp_path):
+    model, stored = jaxrel.load(FOLDER / "pump.yaml"), shutil.copy(FOLDER / "pump.checkpoint", tmp_path)
+    found = jaxrel.simulate(model, stories=2048, points=3, checkpoint=stored)
+    assert "1,024 stories came from the checkpoint" in found.notes
+    exact, mean = float(jaxrel.solve(model).mean.unavailability), found.mean.unavailability
+    assert mean.value == pytest.approx(exact, abs=4 * mean.stderr)

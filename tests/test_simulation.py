@@ -149,8 +149,13 @@ EVERYTHING = {
 }
 
 
-def test_the_kernel_with_every_feature_and_its_scores_exports_for_cuda():
-    model, options = jaxrel.load(EVERYTHING), Options(101, breakdown=True, scores=True)
+@pytest.mark.parametrize(
+    ("source", "options"),
+    [(EVERYTHING, Options(101, True, paired=True, scores=True, looks=True)), ("standby", Options(biased=True))],
+    ids=["every feature", "importance sampling"],
+)
+def test_the_kernel_exports_for_cuda(source, options):
+    model = jaxrel.load(source)
     tables = jax.eval_shape(lambda inputs: runner.prepare(model.system, inputs, 43800.0)[0], model.inputs())
     kernel = jax.jit(lambda *numbers: chunks.run_blocks(model.system, options, chunks.Shape(2**16, 1), *numbers))
     text = jax.export.export(kernel, platforms=["cuda"])(tables, *np.arange(4)).mlir_module()

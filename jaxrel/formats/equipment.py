@@ -189,7 +189,8 @@ class _Reader:
             raise self.table.error(f"there is no type '{written}'. {suggest(written, self.types)}", row, self.type)
         label = re.sub("[./]", "_", written)
         self.labels[label] = None
-        self.remarks["these types are not under 'types', so they add nothing to their rows"].append(label)
+        if self.types:  # Then it may be a misspelling.
+            self.remarks["these types are not under 'types', so they add nothing to their rows"].append(label)
         return {"type": label}
 
     def _agreed(self, row: Row, cells: list[_Cell], repair_hours: float) -> float:
