@@ -175,6 +175,7 @@ def test_lambda_over_mu_is_that_of_the_published_table():
     assert "conditional on the part's state" in found.notes[0]
 
 
+@pytest.mark.slow
 def test_parts_that_are_tested_together_are_down_together():
     relay = {"count": 2, "failure": "0.1 /yr", "repair": {"fixed": "0 h"}, "hidden": True}
     visits = {"test": {"of": "all", "every": "1 yr"}}

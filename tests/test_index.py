@@ -62,6 +62,7 @@ def test_against_scored_stories(model):
     assert result.mean.reliability_index.accuracy < 1e-8
 
 
+@pytest.mark.slow
 def test_derivative_by_the_interval_of_visits():
     # Repaired in no time to speak of, a part scores (1 + exp(-2λt)) / 2 at a time t after a visit.
     pump = jaxrel.Model(
@@ -82,6 +83,7 @@ def test_derivative_by_the_interval_of_visits():
     assert np.isnan(index(0.01)[0]), "more visits than the traced program has room for"
 
 
+@pytest.mark.slow
 def test_a_wearing_part_against_scored_stories():
     life = {"weibull": {"shape": 2.5, "scale": "2 yr"}}
     pump = jaxrel.Model(
@@ -157,3 +159,18 @@ def test_simulated_where_it_is_not_exact_and_its_derivative():
     assert found.value == pytest.approx(1 - np.exp(-1), abs=4 * found.stderr)
     slope = jaxrel.sensitivity(pump, NAMES[0], stories=4000).to_dict()["parameters"]["components.pump.failure"]
     assert slope["derivative"]["value"] == pytest.approx(2 * (2 * np.exp(-1) - 1), rel=0.01)
+
+
+@pytest.mark.slow
+def test_simulated_for_hundreds_of_parts_and_for_shared_ones():
+    bridge = {key: jaxrel.load("bridge").to_dict()[key] for key in ("components", "blocks", "system")}
+    plant = jaxrel.Model(
+        mission="1 yr",
+        types={"bridge": bridge},
+        components={"bridges": {"type": "bridge", "count": 60}},
+        system={"k_of_n": {"k": 30, "of": ["bridges"]}},
+    )
+    exact, found = jaxrel.run(plant, measures=NAMES), jaxrel.simulate(plant, measures=NAMES, stories=4000, points=0)
+    for name in NAMES:
+        assert found[name].value == pytest.approx(exact[name].value, abs=4 * found[name].stderr)
+        assert 0 < found[name].stderr < 0.03 * exact[name].value

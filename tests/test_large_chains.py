@@ -81,6 +81,7 @@ def test_no_answer_rather_than_a_wrong_one(shop):
     assert 0 < refused < 5
 
 
+@pytest.mark.slow
 def test_several_closed_classes_and_a_trap():
     document = workshop(3, order="fifo")
     document["components"] |= {"valve": {"probability": 0.2}, "pipe": {"failure": "2 /yr"}}
@@ -106,6 +107,7 @@ def test_time_to_absorption(shop, lasting, wear):
     assert_allclose(found, jax.jit(elimination.time_to_absorption)(*dense(lasting, rates), lasting.first(rates)), 1e-9)
 
 
+@pytest.mark.slow
 def test_survival_and_its_gradient_at_any_time(shop, lasting):
     rates, times = shop[1], jnp.array([0, 1e-3, 50, 3e3, 3e4, 1e5, 1e7, 1e9, 1e10])
     start = lasting.first(rates)

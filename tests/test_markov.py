@@ -158,6 +158,7 @@ def test_derivatives_at_a_rate_of_zero():
     assert_allclose(never_repaired[2], precise_gradient(precise_mttf, [0.5, 0.0]), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_second_derivatives():
     def found(rates):
         chain = MarkovChain({(0, 1): 2 * rates[0], (1, 0): rates[1], (1, 2): rates[0], (2, 1): 2 * rates[1]})

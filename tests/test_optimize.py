@@ -86,6 +86,7 @@ def test_over_a_mission_the_best_interval_saves_a_visit():
     assert found.optimum[OVERHAUL].near == pytest.approx((4, top), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_simulation_finds_that_interval_too_and_confirms_it():
     options = {"minimize": "mean.cost_rate", "method": "simulate", "stories": 2000}
     found = jaxrel.optimize(case("minimal-repair"), {OVERHAUL: (0.5, 20)}, **options)

@@ -36,6 +36,7 @@ def test_error_bars_hold_over_many_seeds():
         assert 0.4 < scores.std() < 2, name
 
 
+@pytest.mark.slow
 def test_wearing_parts_with_lognormal_repairs_meet_the_renewal_equation():
     part = {
         "failure": {"weibull": {"shape": 2, "scale": "20 yr"}},
@@ -53,6 +54,7 @@ def test_wearing_parts_with_lognormal_repairs_meet_the_renewal_equation():
     assert found.stderr < 0.03 * expected
 
 
+@pytest.mark.slow
 def test_small_groups_in_a_large_plant():
     def group(count, rate):
         units = {"units": {"count": count, "failure": rate, "repair": "24 h"}}

@@ -84,6 +84,7 @@ def assert_agree(found, precise):
         assert found.cross_check[path].derivative.stderr < 0.2 * abs(found[path].derivative.value), path
 
 
+@pytest.mark.slow
 def test_simulated_derivatives_agree_for_dependent_parts():
     states = {
         "states": [{"up": 1}, {"worn": 1}, {"down": 0}],
@@ -131,6 +132,7 @@ def test_simulated_derivatives_of_a_minimally_repaired_part_meet_the_closed_form
         assert abs(found[path].derivative.value - slope) < 4 * found[path].derivative.stderr < abs(slope), path
 
 
+@pytest.mark.slow
 def test_a_derivative_that_no_story_shows_is_refused():
     model = UNIT.set({"components.a.failure": 1e-12, "components.b.probability": 1e-12})
     with pytest.raises(jaxrel.ModelError, match="in every story"):

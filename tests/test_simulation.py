@@ -105,6 +105,7 @@ def test_runs_that_would_never_end_are_refused():
         jaxrel.simulate(LONE.set({"components.a": stuck}), stories=2, measures="mean.unavailability", points=0)
 
 
+@pytest.mark.slow
 def test_a_steady_start_stays_steady_under_any_distribution():
     lives = [
         {"weibull": {"shape": 3, "scale": "100 h"}},
