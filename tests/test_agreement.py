@@ -14,6 +14,7 @@ from jaxrel.exact import chains
 
 SEEDS = (18, 19, 22, 41, 70, 124)  # Between them they have every feature.
 EXACT_ONLY = (18, 19, 22, 41)  # Compiling the simulation more than doubles the time.
+SLOW = (41, 70)
 MORE = range(100, 100 + int(os.environ.get("JAXREL_RANDOM_MODELS", "0")))
 
 
@@ -31,7 +32,9 @@ def assert_exact(result, wanted):
     assert found == pytest.approx({name: wanted[name] for name in found}, rel=1e-7, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", [*SEEDS, *MORE])
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed in SLOW)) for seed in (*SEEDS, *MORE)]
+)
 def test_the_engines_agree_with_an_enumeration(seed):
     document = random_model(seed)
     wanted = enumerated(document)
