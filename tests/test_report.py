@@ -169,6 +169,12 @@ def test_workbook(result, tmp_path):
     assert book.sheetnames[0] == "Measures"
 
 
+def test_a_text_that_a_cell_cannot_hold_is_refused(result, tmp_path):
+    with pytest.raises(jaxrel.ModelError, match="longer than an Excel cell"):
+        report.write(result, tmp_path / "r.xlsx", command="x" * 32_768)
+    assert not list(tmp_path.iterdir())
+
+
 @pytest.mark.filterwarnings("ignore:Glyph")
 @pytest.mark.parametrize(("suffix", "start"), [(".png", b"\x89PNG"), (".svg", b"<?xml"), (".pdf", b"%PDF")])
 def test_pictures(result, tmp_path, suffix, start):

@@ -17,7 +17,7 @@ from jaxrel.report.sections import Section
 from jaxrel.terminal import printable
 
 # Excel's own limits.
-_MOST_ROWS, _MOST_COLUMNS, _LONGEST_NAME = 1_048_576, 16_384, 31
+_MOST_ROWS, _MOST_COLUMNS, _LONGEST_NAME, _LONGEST_TEXT = 1_048_576, 16_384, 31, 32_767
 
 
 def workbook(sections: Sequence[Section], notes: Sequence[str]) -> bytes:
@@ -36,6 +36,9 @@ def workbook(sections: Sequence[Section], notes: Sequence[str]) -> bytes:
     for name, headings, rows in flat:
         if len(rows) >= _MOST_ROWS or len(headings) > _MOST_COLUMNS:
             raise ModelError(f"the table '{name}' is larger than an Excel sheet. Write a .json file, or ask for less")
+        texts = (cell for row in (headings, *rows) for cell in row if isinstance(cell, str))
+        if any(len(printable(text)) > _LONGEST_TEXT for text in texts):
+            raise ModelError(f"the table '{name}' has a text longer than an Excel cell. Write a .html or .json file")
     book, stream = Workbook(write_only=True), io.BytesIO()
     for name, headings, rows in flat:
         _fill(book.create_sheet(_free_name(name, book.sheetnames)), headings, rows)
