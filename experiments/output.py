@@ -1,7 +1,7 @@
 """A study's command line, and the folder that its tables and figures go to."""
 
 import argparse
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +27,19 @@ class Output:
         lines = [f"| {' | '.join(row)} |" for row in (headings, *rows)]
         self._tables.append("\n".join([f"## {title}\n", lines[0], "|---" * len(headings) + "|", *lines[1:], ""]))
         print(self._tables[-1], flush=True)
-        (self.folder / "tables.md").write_text("\n".join(self._tables), encoding="utf-8")
+        self.write("tables.md", lambda file: file.write_text("\n".join(self._tables), encoding="utf-8"))
 
     def save(self, name: str, axes: Any) -> None:
-        axes[0].figure.savefig(self.folder / f"{name}.png", dpi=80)
+        self.write(f"{name}.png", lambda file: axes[0].figure.savefig(file, dpi=80))
+
+    def write(self, name: str, writer: Callable[[Path], object]) -> None:
+        """The file is replaced only when `writer` has finished its draft."""
+        draft = self.folder / f".draft.{name}"
+        try:
+            writer(draft)
+            draft.replace(self.folder / name)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def panels(columns: int, rows: int = 1) -> Any:

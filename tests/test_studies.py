@@ -11,6 +11,7 @@ from experiments.combined_cycle import __main__ as combined_cycle
 from experiments.combined_cycle import cases, scores
 from experiments.fc_mcr import __main__ as fc_mcr
 from experiments.fc_mcr import chain, published
+from experiments.maintenance import __main__ as maintenance
 from jaxrel import examples
 
 
@@ -87,6 +88,13 @@ def test_the_rest_of_quick_combined_cycle(tmp_path):
         assert value == pytest.approx(float(exact), abs=4 * error)
     assert float(index[4]) < 4.5 and float(index[5]) < 0.03
     assert float(fitted[2]) == pytest.approx(float(fitted[4]), rel=0.01)
+
+
+@pytest.mark.slow
+def test_quick_maintenance(tmp_path):
+    _, *others = quick(maintenance, tmp_path)("The plans")
+    assert len(others) == 9 and all(above > 4 * error for above, error in (numbers(row[2]) for row in others))
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["optimum.png", "optimum.yaml", "tables.md"]
 
 
 def test_spread_of_the_index_against_stories():

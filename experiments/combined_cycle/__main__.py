@@ -23,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     years = np.minimum(np.linspace(0, YEARS, YEARS * (365 if given.quick else HOURS_A_YEAR) + 1), YEARS - 1e-9)
     found = {name: thesis.curves_of(case, plant, years, name in by_library) for name, case in CASES.items()}
     columns = {f"{name}: {key}": getattr(found[name], key) for name in found for key in ("index", "spread")}
-    np.savez(out.folder / "curves.npz", years=years, **columns)
+    out.write("curves.npz", lambda file: np.savez(file, years=years, **columns))
     thesis.results(out, found, years)
     thesis.svc(out)
     told = {}

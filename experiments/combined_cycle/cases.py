@@ -15,10 +15,8 @@ YEARS = 40
 ELECTRONIC_BREAKER = (0.001, 1431.3)
 SVC = (0.0907, 4.8655)
 SVC_MAIN_CIRCUIT = (0.0906, 4.861)
-SVC_CONTROLLER = (
-    0.0001,
-    365.0,
-)  # Not printed. Its rate is inferred from the sum, and its repair assumed to take a day.
+# Not printed. Its rate is inferred from the sum, and its repair assumed to take a day.
+SVC_CONTROLLER = (0.0001, 365.0)
 
 
 class Case(NamedTuple):

@@ -31,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     found = jaxrel.optimize(jaxrel.load("maintained-plant"), vary, minimize=COST, stories=stories)
     print(*found.notes, found, sep="\n", end="\n\n")
     jaxrel.save(found.model, out.folder / "optimum.yaml")
-    found.plot().savefig(out.folder / "optimum.png", dpi=80)
+    out.write("optimum.png", lambda file: found.plot().savefig(file, dpi=80))
 
     # Seeds 0 and 1 served the search and its confirmation.
     plans = {"Optimum": found.model} | fixed_plans(found.model)
