@@ -1,4 +1,4 @@
-"""Runs the command on each reference case of cases/expected.csv."""
+"""Runs the command on each reference case of every expected.csv under cases/."""
 
 import csv
 import functools
@@ -17,18 +17,20 @@ CASES = Path(__file__).parent / "cases"
 
 def _runs():
     runs = {}
-    with (CASES / "expected.csv").open(newline="", encoding="utf-8") as table:
-        for row in csv.DictReader(table):
-            if row["group"] != "trees" or Path(row["arguments"]).stem in TREES:
-                runs.setdefault((row["group"], row["arguments"]), []).append(row)
+    for path in sorted(CASES.rglob("expected.csv")):
+        folder = path.parent.relative_to(CASES)
+        with path.open(newline="", encoding="utf-8") as table:
+            for row in csv.DictReader(table):
+                if row["group"] != "trees" or Path(row["arguments"]).stem in TREES:
+                    runs.setdefault((row["group"], folder, row["arguments"]), []).append(row)
     return [
-        pytest.param(line, rows, id=f"{group}: {line}", marks=() if group in ALWAYS else pytest.mark.slow)
-        for (group, line), rows in runs.items()
+        pytest.param(folder, line, rows, id=f"{group}: {line}", marks=() if group in ALWAYS else pytest.mark.slow)
+        for (group, folder, line), rows in runs.items()
     ]
 
 
-def _needs_data(line):
-    model = CASES / line.split()[1]
+def _needs_data(folder, line):
+    model = CASES / folder / line.split()[1]
     return "../data" in line or (model.suffix == ".yaml" and "../data" in model.read_text(encoding="utf-8"))
 
 
@@ -54,9 +56,9 @@ def _check(row, output):
     assert float(found["value"]) == pytest.approx(expected, rel=0, abs=allowed), row["key"]
 
 
-@pytest.mark.parametrize(("line", "rows"), _runs())
-def test_case(line, rows, command, monkeypatch, request):
-    monkeypatch.chdir(request.getfixturevalue("beside_data") if _needs_data(line) else CASES)
+@pytest.mark.parametrize(("folder", "line", "rows"), _runs())
+def test_case(folder, line, rows, command, monkeypatch, request):
+    monkeypatch.chdir((request.getfixturevalue("beside_data") if _needs_data(folder, line) else CASES) / folder)
     done = command("", *line.split(), "--json")
     for row in rows:
         if row["key"] == "error":
