@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -101,13 +102,17 @@ def run(
     # A default device is part of what JAX compiles for, so it is left alone unless one is named.
     with contextlib.nullcontext() if device is None else jax.default_device(chosen[0]):
         result = Result(model) if method == "simulate" else exact_result(model, names, points)
-        if wanted := left_to_simulate(result, names, method):
+        wanted = left_to_simulate(result, names, method)
+        if method == "auto":
+            wanted += _for_curves(result, names, wanted)
+        if wanted:
             from jaxrel.simulation.estimates import Options, Sampling, simulated
 
             options = Options(points, breakdown=not asked or "mean.cost_rate" in asked)
             sampling = Sampling(int(stories), seed, progress, chosen, checkpoint, share)
             sampling = sampling._replace(team=team) if team else sampling
             merge(result, simulated([model], wanted, bool(asked), options, sampling).results[0], method)
+    result.notes += _notes_on_curves(result, names)
     result.device = describe_devices(chosen) + (f", in one of {team.size} processes" if team and team.size > 1 else "")
     given = {"precision": share, "checkpoint": checkpoint, "cluster": team}
     if not result.stories and (idle := [name for name, value in given.items() if value]):
@@ -118,6 +123,23 @@ def run(
         raise Unavailable(f"there is no '{name}': {result.omitted[name]}", file=model.form.origin.file)
     result.measures = {name: result.measures[name] for name in names if name in result.measures}
     return result
+
+
+def _for_curves(exact: Result, names: Sequence[str], wanted: Sequence[str]) -> list[str]:
+    """The further measures to simulate, so as to get the curves that the exact engine could not give."""
+    lacking = exact.omitted_curves.keys() - {known.split(name)[1] for name in wanted if not name.startswith("steady.")}
+    return [name for name in names if known.split(name)[1] in lacking and not name.startswith("steady.")]
+
+
+def _notes_on_curves(result: Result, names: Sequence[str]) -> list[str]:
+    asked, curves = {known.split(name)[1] for name in names}, defaultdict(list)
+    for what, reason in result.omitted_curves.items():
+        if what in asked:
+            curves[reason, what in result.curves].append(what)
+    return [
+        f"there is no exact curve of {', '.join(own)}{', so it is simulated' * is_simulated}: {reason}"
+        for (reason, is_simulated), own in curves.items()
+    ]
 
 
 def _refuse_large_tree(model: Model) -> None:

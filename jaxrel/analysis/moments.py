@@ -7,11 +7,12 @@ import numpy as np
 from jaxrel.analysis import solution
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.exact import states
-from jaxrel.exact.formula_solver import cut_at_tests
+from jaxrel.exact.averages import mission_panels
 from jaxrel.exact.plan import split
 from jaxrel.exact.quadrature import Panels
 from jaxrel.exact.renewal import regimes
 from jaxrel.exact.renewal.course import INSTANT_SHARE, Scheduled
+from jaxrel.exact.solvers import Setting, Sizes
 from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.results import Estimate
@@ -99,7 +100,7 @@ def moments(model: Model, measure: str) -> Moments:
     elif from_new:
         if any(solver.follows_weather for solver in solvers):
             raise Unavailable("parts follow the weather, so choose a steady or a final measure")
-        panels = _over_mission(model, room.tests)
+        panels = _over_mission(model, room)
     elif in_step := [solver for solver in solvers if isinstance(solver, Scheduled) and solver.in_step]:
         if system.load_step is None and all(solver.follows_weather for solver in in_step):
             times = system.weather_step * (np.arange(len(inputs.series[0])) + 0.5)
@@ -113,9 +114,12 @@ def moments(model: Model, measure: str) -> Moments:
     return Moments(states.groups(system, inputs, room, times, from_new), panels, value)
 
 
-def _over_mission(model: Model, tests: int) -> Panels:
+def _over_mission(model: Model, room: Sizes) -> Panels:
     system, numbers = model.system, model.inputs().numbers
-    edges = np.unique(cut_at_tests(Panels.from_zero(numbers[system.mission]), system, numbers, tests).edges)
+    end = numbers[system.mission]
+    edges = np.unique(mission_panels(system, Setting.of(system, model.inputs(), room), end).edges)
+    # The swings of a life that hardly varies need as many panels as its mesh has stretches.
+    edges = np.union1d(edges, np.linspace(0, end, room.stretches + 1))
     visits = [visit for own in regimes.upkeep(system).acting.values() for visit in own]
     return _cut_at_visits(edges, regimes.dates(visits, numbers, np)) if visits else Panels(edges)  # type: ignore[arg-type]
 

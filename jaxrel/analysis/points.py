@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -70,8 +70,7 @@ class Program(NamedTuple):
         corners = np.tile(model.values, (3, 1))
         corners[:, places] = low, high, np.where(is_interval, low, high)
         over_mission = any(not name.startswith("steady.") for name in names)
-        rooms = [astuple(sizes(model.with_values(corner), over_mission)) for corner in corners]
-        return cls(tuple(names), Sizes(*map(max, *rooms)))
+        return cls(tuple(names), Sizes.covering(*(sizes(model.with_values(row), over_mission) for row in corners)))
 
     def figures(self, model: Model, places: Any, row: Any) -> tuple[Array, Array]:
         """The measures and their estimated errors, with the parameters at `places` set to `row`."""

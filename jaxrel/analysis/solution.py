@@ -12,13 +12,13 @@ import numpy as np
 from jax import Array
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact import engine, formula_solver, index
+from jaxrel.exact import breakpoints, engine, formula_solver, index
 from jaxrel.exact.plan import plan
 from jaxrel.exact.renewal import choice
 from jaxrel.exact.solvers import Sizes
 from jaxrel.model import measures
 from jaxrel.model.grammar import is_traced
-from jaxrel.model.inputs import Inputs
+from jaxrel.model.inputs import Inputs, stress_factors
 from jaxrel.model.model import Model
 from jaxrel.model.results import Curve, Estimate, Measures, Result
 from jaxrel.model.system import CONSTANTS, System
@@ -26,6 +26,8 @@ from jaxrel.runtime import known_options
 
 # A numerical method whose estimated relative error is larger than this gives no answer.
 WORST_ACCURACY = 5e-3
+_ROUNDING = 1e-11  # Of a probability near 1.
+_OUT_OF_RANGE = "the solver broke down: some rates, times or stress factors are beyond the range of floating point"
 
 
 def exact_obstacle(model: Model, name: str) -> str | None:
@@ -86,9 +88,28 @@ def _quick_gradient() -> Callable[..., tuple[Any, engine.Answer]]:
 def sizes(model: Model, over_mission: bool = True) -> Sizes:
     """Room for the model's numbers or, while they are traced, for those that it last had."""
     steps = max((len(samples.values) for samples in model.form.weather.values()), default=0)
-    room = choice.sizes(model.system, known := _known(model), steps, over_mission)
-    room = replace(room, renewals=index.room_for_visits(model.system, known))
-    return replace(room, tests=formula_solver.room_for_tests(model.system, known))
+    system, known = model.system, _known(model)
+    return replace(
+        choice.sizes(system, known, _speeds(model), steps, over_mission),
+        renewals=index.room_for_visits(system, known),
+        tests=formula_solver.room_for_tests(system, known),
+        narrow=breakpoints.narrow_parts(system, known),
+    )
+
+
+def _speeds(model: Model) -> np.ndarray:
+    """The factor of each stress, if some mesh depends on one."""
+    if not choice.needs_speeds(model.system):
+        return np.ones(len(model.system.stresses))
+    if is_traced(model.values):
+        model = model.with_values(np.array([number.value for number in model.form.parameters]))
+    with jax.ensure_compile_time_eval():
+        factors = _stress_factors(model.system, model.inputs())
+    # A Python law may hold traced numbers of its own.
+    return np.ones(len(factors)) if is_traced(factors) else np.asarray(factors)[:, 0]
+
+
+_stress_factors = jax.jit(stress_factors, static_argnums=0)
 
 
 def _known(model: Model) -> np.ndarray:
@@ -108,9 +129,22 @@ def flaw(name: str, answer: engine.Answer) -> str | None:
     if np.isnan(value) and name.endswith("outage_duration"):
         return "the system never fails"
     if np.isnan(value):
-        return "the solver broke down: some rates or stress factors are beyond the range of floating point"
-    if error > WORST_ACCURACY * abs(value):
+        return _OUT_OF_RANGE
+    if not error <= WORST_ACCURACY * abs(value):
         return f"the numerical method did not converge: it gave {value:.3g} with an error of up to {error:.1g}"
+    return None
+
+
+def _curve_flaw(what: str, answer: engine.Answer) -> str | None:
+    """A curve is judged by its worst point, beside its range: one near 1 must be as good as its complement."""
+    values, errors = answer.curves[what]
+    if faults := [reason for reason, applies in answer.faults.get("final", {}).items() if applies]:
+        if not np.isfinite(errors).all():
+            return faults[0]
+    if not np.isfinite(values).all():
+        return _OUT_OF_RANGE
+    if not errors.max() <= WORST_ACCURACY * min(values.max(), 1 - values.min()) + _ROUNDING:
+        return f"the numerical method did not converge: its error is up to {errors.max():.1g}"
     return None
 
 
@@ -157,10 +191,12 @@ def exact_result(model: Model, names: Sequence[str], points: int) -> Result:
         else:
             accuracy = float(figure.error) if 0 < figure.error < np.inf else None
             result.measures[name] = Estimate(float(figure.value) + 0.0, measures.unit(name, system), accuracy=accuracy)
-    for what, values in answer.curves.items():
-        if np.isfinite(values).all():
+    for what, (values, errors) in answer.curves.items():
+        if reason := _curve_flaw(what, answer):
+            result.omitted_curves[what] = reason
+        else:
             hours = np.linspace(0, model.inputs().numbers[system.mission], points)
-            result.curves[what] = Curve(hours, values, None, "exact")
+            result.curves[what] = Curve(hours, values, None, "exact").with_accuracy(errors if errors.any() else None)
     for when, costs in answer.costs.items():
         if f"{when}.cost_rate" in result.measures:
             found = {("kind", kind): costs[kind] for kind in measures.COST_KINDS if kind in costs}

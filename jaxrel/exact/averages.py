@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.exact import load_steps, shortfall
+from jaxrel.exact import breakpoints, load_steps, shortfall
 from jaxrel.exact.formula_solver import cut_at_tests
 from jaxrel.exact.plan import Plan, Snapshot
 from jaxrel.exact.quadrature import Panels
@@ -68,6 +68,11 @@ def long_run(plan: Plan, setting: Setting, snapshot: Snapshot) -> dict[str, Figu
     return {what: Figure(values.mean(-1)) for what, values in found.items()}
 
 
+def mission_panels(system: System, setting: Setting, end: Array) -> Panels:
+    panels = Panels.from_zero(end).cut_at(breakpoints.times(system, setting))
+    return cut_at_tests(panels, system, setting.numbers, setting.sizes.tests)
+
+
 def mission(
     plan: Plan, setting: Setting, grid: Array, constant: Snapshot | None, with_means: bool
 ) -> tuple[dict[str, Figure], dict[str, Array]]:
@@ -79,7 +84,7 @@ def mission(
         return _means_of_constant(plan, setting, constant, end), at_times(plan, setting, constant, grid)
     if not with_means:
         return {}, at_times(plan, setting, plan.at(setting, grid), grid)
-    panels = cut_at_tests(Panels.from_zero(end), plan.system, setting.numbers, setting.sizes.tests)
+    panels = mission_panels(plan.system, setting, end)
     times = jnp.concatenate([jnp.zeros(1), panels.times, grid])
     snapshot, inside = plan.at(setting, times), slice(1, -len(grid))
     found, system = at_times(plan, setting, snapshot, times), plan.system

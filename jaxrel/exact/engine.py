@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact import averages, index
+from jaxrel.exact import averages, breakpoints, index
 from jaxrel.exact.averages import Figure
 from jaxrel.exact.chain_solvers import Chains, Lasting
 from jaxrel.exact.first_failure import first_failure
@@ -22,13 +22,12 @@ from jaxrel.model.system import System
 from jaxrel.model.units import HOURS_A_YEAR
 
 CURVES = ("availability", "unavailability", "up", "derated", "down", "production")
-WORST_CURVE = 0.02
 _NO_CONVERGENCE = "the iteration on a large Markov chain did not converge within its limit of work"
 
 
 class Answer(NamedTuple):
     figures: dict[str, Figure]  # By measure, in its unit.
-    curves: dict[str, Array]
+    curves: dict[str, Figure]
     costs: dict[str, dict[str, Array]]  # Cost a year by `when`: by each of COST_KINDS, and under 'parts' a vector.
     faults: dict[str, dict[str, Array]]  # By `when`: reasons for an infinite error, and whether each applies.
 
@@ -54,6 +53,11 @@ def obstacle(system: System, name: str) -> str | None:
         reasons.append(solving.no_frequency)
         if system.load_step is not None and solving.needs_courses(from_new):
             reasons.append("the demand changes over time, and some parts wear, are visited or follow the weather")
+    if what == "outage_duration" and regimes.has_planned_outages(system):
+        if not regimes.has_one_part(system):
+            reasons.append("a visit to one part can begin a shortfall, or prolong one that another's failure began")
+        if when != "steady" and system.starts_steady:
+            reasons.append("the mission may start during a visit, which then counts as a failure")
     return next(filter(None, reasons), None)
 
 
@@ -82,7 +86,7 @@ def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, in
             found["mean"], values = averages.mission(plan(system), setting, grid, constant, "mean" in wanted)
             over_time = {what: Figure(each, jnp.zeros(len(grid))) for what, each in values.items()}
         found["final"] = {what: Figure(value[-1], error[-1]) for what, (value, error) in over_time.items()}
-        answer.curves.update({what: _curve(over_time[what]) for what in CURVES if points})
+        answer.curves.update({what: over_time[what] for what in CURVES if points})
     for when, figures in found.items():
         answer.figures.update(
             {f"{when}.{what}": _measure(system, setting, what, figures) for what in wanted.get(when, ())}
@@ -95,12 +99,13 @@ def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, in
     if "reliability" in wanted:
         curve = first_failure(system).reliability(setting, grid)
         answer.figures["final.reliability"] = Figure(curve[-1])
-        answer.curves.update({"reliability": curve} if points else {})
+        answer.curves.update({"reliability": Figure(curve, jnp.zeros(len(grid)))} if points else {})
     if "mttf" in wanted:
         answer.figures["mttf"] = Figure(*first_failure(system).mttf(setting)).times(1 / _year(system, setting))
     _allow_for_iteration(system, found, answer)
     if "reliability_index" in wanted:
         _add_index(system, setting, grid, "mean.reliability_index" in names, answer)
+    _allow_for_narrow_lives(system, setting, answer)
     return answer
 
 
@@ -108,7 +113,7 @@ def _add_index(system: System, setting: Setting, grid: Any, with_mean: bool, ans
     curve, mean, found = index.index(system).measures(setting, grid, with_mean)
     answer.figures["final.reliability_index"] = Figure(curve.value[-1], curve.error[-1])
     answer.figures.update({"mean.reliability_index": mean} if mean else {})
-    answer.curves.update({"reliability_index": _curve(curve)} if len(grid) > 1 else {})
+    answer.curves.update({"reliability_index": curve} if len(grid) > 1 else {})
     for when in ("mean", "final"):
         faults = answer.faults[when] = dict(answer.faults.get(when, {}))
         faults |= {reason: applies | faults.get(reason, False) for reason, applies in found.items()}
@@ -130,11 +135,23 @@ def _allow_for_iteration(system: System, found: dict[str, dict[str, Figure]], an
             answer.figures[name] = Figure(figure.value, jnp.where(lost, jnp.inf, error))
             faults = answer.faults[when] = dict(answer.faults.get(when, {}))
             faults[_NO_CONVERGENCE] = faults.get(_NO_CONVERGENCE, False) | lost
+            if (curve := answer.curves.get(what)) is not None:
+                error = jnp.maximum(curve.error, accuracy * jnp.minimum(curve.value, 1 - curve.value))
+                answer.curves[what] = Figure(curve.value, jnp.where(jnp.isnan(curve.value), jnp.inf, error))
 
 
-def _curve(figure: Figure) -> Array:
-    """NaN unless its error is small beside its highest value."""
-    return jnp.where(figure.error.max() <= WORST_CURVE * figure.value.max(), figure.value, jnp.nan)
+def _allow_for_narrow_lives(system: System, setting: Setting, answer: Answer) -> None:
+    """For the integrals over time from a new start."""
+    names = [
+        name for name in answer.figures if name == "mttf" or (name.startswith("mean.") and not system.starts_steady)
+    ]
+    if not names or not breakpoints.has_others(system, setting.sizes):
+        return
+    missed = breakpoints.are_missed(system, setting)
+    for name in names:
+        value, error = answer.figures[name]
+        answer.figures[name], when = Figure(value, jnp.where(missed, jnp.inf, error)), measures.split(name)[0]
+        answer.faults[when] = answer.faults.get(when, {}) | {breakpoints.TOO_NARROW: missed}
 
 
 def _year(system: System, setting: Setting) -> float:
@@ -147,7 +164,7 @@ def _measure(system: System, setting: Setting, what: str, figures: dict[str, Fig
         case "failure_frequency":
             return figures["failing"].times(year)
         case "outage_duration":
-            return figures["unavailability"].over(figures["failing"])
+            return figures.get("forced", figures["unavailability"]).over(figures["failing"])
         case "lole":
             return figures["unavailability"].times(year)
         case "eens":

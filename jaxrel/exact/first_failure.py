@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact import chains, dependence
+from jaxrel.exact import breakpoints, chains, dependence
 from jaxrel.exact.chain_solvers import Lasting
 from jaxrel.exact.diagram import Diagram, with_diagram
 from jaxrel.exact.plan import Plan, plan, remembered
@@ -23,16 +23,21 @@ from jaxrel.exact.renewal import inspected, regimes, seasons
 from jaxrel.exact.renewal.lasting import Overhauled, Watched, Weatherbeaten
 from jaxrel.exact.solvers import Setting
 from jaxrel.model.structure import Levels
-from jaxrel.model.system import INSTANT, ONE, Part, System
+from jaxrel.model.system import ONE, Part, System
 
 _NODES_TO_SPLIT = 2**19
 _PARTS_TO_SPLIT = 300
+
+# Hours at which the tail of the lives is probed, up to near the end of floating point.
+_PROBES = 2.0 ** np.concatenate([np.arange(-30, 110), np.arange(110, 900, 4)])
+_PANELS = 48
 
 Need = tuple[int, float]  # A block, and the least that it must deliver.
 
 
 @dataclass(frozen=True, eq=False)
 class FirstFailure:
+    system: System
     unrepaired: Plan | None
     batches: list[Lasting | Overhauled | Watched | Weatherbeaten]
 
@@ -56,15 +61,24 @@ class FirstFailure:
             return absorption[0][0][0], jnp.zeros(())
         # A chain is at least as likely as not to end within twice its longest mean, from any state.
         ends = [jnp.where(jnp.isinf(mean), jnp.inf, 64 * longest).min() for mean, longest in absorption]
-        probes = jnp.asarray(2.0 ** np.arange(-30, 110))
-        weight = probes * self._lasts_unrepaired(lax.stop_gradient(setting), probes)
+        lasting = lax.stop_gradient(self._lasts_unrepaired(setting, jnp.asarray(_PROBES)))
+        weight = _PROBES * lasting
         matters = weight > 1e-15 * lax.cummax(weight)
-        ends.append(jnp.where(matters[-1], jnp.inf, 2 * jnp.where(matters, probes, probes[0]).max()))
+        ends.append(jnp.where(matters[-1], jnp.inf, jnp.where(matters[:-1], _PROBES[1:], _PROBES[0]).max()))
         end = lax.stop_gradient(jnp.array(ends).min())
-        panels = Panels.from_zero(jnp.where(jnp.isinf(end), 1.0, end), ratio=2.0, shrinking=30, even=8)
-        value, error = panels.integral(self.reliability(setting, panels.times, 112))
-        never = jnp.isinf(end) & (value > 0)
-        return jnp.where(never, jnp.inf, value), jnp.where(never, 0.0, error)
+        is_endless, end = jnp.isinf(end), jnp.where(jnp.isinf(end), 1.0, end)
+        # Over the logarithm of time, in which a long tail is as smooth as a short one.
+        start = 1e-9 * jnp.clip(weight.max(), _PROBES[0], end / 64)
+        cuts = jnp.log(jnp.maximum(breakpoints.times(self.system, setting), start / 2))
+        panels = Panels(jnp.linspace(jnp.log(start), jnp.log(end), _PANELS + 1)).cut_at(cuts)
+        times = jnp.concatenate([jnp.zeros(1), jnp.exp(panels.times)])
+        reliability = self.reliability(setting, times, 112)
+        value, error = panels.integral((times * reliability)[1:])
+        value, error = value + start * reliability[1], error + start * jnp.abs(reliability[0] - reliability[1])
+        # A tail that still falls at the last probe has a mean, but one that no float can hold.
+        endless = jnp.where(lasting[-1] >= 0.999 * lasting[-2], jnp.inf, jnp.nan)
+        is_endless &= value > 0
+        return jnp.where(is_endless, endless, value), jnp.where(is_endless, 0.0, error)
 
 
 @remembered
@@ -76,8 +90,7 @@ def first_failure(system: System) -> FirstFailure:
     if system.need > 1:
         raise Unavailable("the demand is above the system's rating, so it is short from the start")
     whole, (system, visits, _) = system, regimes.upkeep(system)
-    used = system.parts_under(system.top, with_required=True)
-    if len(used) > 1 and any(visit.duration != INSTANT for part in used for visit in visits.get(part, ())):
+    if regimes.has_planned_outages(whole) and not regimes.has_one_part(whole):
         raise Unavailable("a part can fail while another is down for a visit, which is no failure of the system")
     visited = {part for part, own in visits.items() if not all(map(regimes.leaves_life, own))}
     tended: dict[Any, Counter[regimes.Visited]] = defaultdict(Counter)
@@ -116,7 +129,7 @@ def first_failure(system: System) -> FirstFailure:
         batches.append(
             Weatherbeaten(firsts, copies) if varies[places[0]] else Lasting(firsts, copies, lasting[places[0]])
         )
-    return FirstFailure(plan(_without_repairs(system, plain)) if plain else None, batches)
+    return FirstFailure(whole, plan(_without_repairs(system, plain)) if plain else None, batches)
 
 
 def _lone_visit(system: System, place: int, lasts: Any) -> tuple[regimes.Visited, tuple[bool, ...]]:

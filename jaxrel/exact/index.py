@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact import dependence
+from jaxrel.exact import breakpoints, dependence
 from jaxrel.exact import index_scores as scores
 from jaxrel.exact.averages import Figure
 from jaxrel.exact.circuit import FIRST_INPUT, Circuit
@@ -52,6 +52,7 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Index:
+    system: System
     rows: list[Row]
     solvers: list[tuple[slice, Any]]  # For each run of rows: 'constant', 'unrepaired', or a renewal solver.
     copies: np.ndarray  # Of each row.
@@ -92,7 +93,11 @@ class Index:
         dates = first + every * np.arange(setting.sizes.renewals + 1)
         inside = dates < end * (1 - INSTANT_SHARE)
         faults[TOO_MANY_VISITS] = inside[:, -1].any() | faults.get(TOO_MANY_VISITS, False)
-        return curve, checked(_mean(at, dates[:, :-1], inside[:, :-1], end, bool(courses))), faults
+        # The swings of a life that hardly varies need as many panels as its mesh has stretches.
+        even = 10 if not courses else 2 + max(32, setting.sizes.stretches)
+        cuts = breakpoints.times(self.system, setting)
+        fixed = Panels.from_zero(end, even=even).cut_at(jnp.pad(cuts, (0, -len(cuts) % 8)))
+        return curve, checked(_mean(at, dates[:, :-1], inside[:, :-1], fixed.edges)), faults
 
     def _at(self, setting: Setting, courses: dict[int, Course], times: Array, latest: Array, end: Array) -> Array:
         """The index and its error. `latest` is each calendar's last visit, or negative."""
@@ -114,9 +119,9 @@ class Index:
         return jnp.stack([(self.levels > 0) @ self.circuit(jnp.concatenate(found).reshape(-1, len(times))), error])
 
 
-def _mean(at: Callable[[Array, Array], Array], dates: Array, inside: Array, end: Array, wears: bool) -> Array:
+def _mean(at: Callable[[Array, Array], Array], dates: Array, inside: Array, fixed: Array) -> Array:
     """Between each two visits on panels of its own: scores fall fastest just after one, as they do at the start."""
-    fixed = Panels.from_zero(end, even=34 if wears else 10).edges
+    end = fixed[-1]
     edges = jnp.concatenate([jnp.where(inside, dates, end).ravel(), fixed])
     owners = jnp.where(inside, np.arange(len(dates))[:, None], -1).ravel()
     order = jnp.argsort(edges)
@@ -234,7 +239,7 @@ def index(system: System) -> Index:
         solvers.append((slice(len(rows), len(rows) + len(alike)), solver))
         rows |= {row: number for number, row in enumerate(alike, len(rows))}
     by_part = tuple(rows[row] for row in own.values())
-    return Index(list(rows), solvers, np.bincount(by_part), list(calendars), *joined(system, by_part))
+    return Index(system, list(rows), solvers, np.bincount(by_part), list(calendars), *joined(system, by_part))
 
 
 def room_for_visits(system: System, numbers: np.ndarray) -> int:

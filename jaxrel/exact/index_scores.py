@@ -91,6 +91,8 @@ def renewed(parts: list[Part], course: Course, setting: Setting, times: Array, v
     both = counts, down[..., 1]
     counts, down = (extrapolated(each[:, 0], each[:, 1]) for each in both)
     error = (
-        sum(jnp.abs(each[:, 0] - each[:, 1]) / 3 for each in both) + ((1 - kept) * slack)[:, 0] + course.doubt * counts
+        sum(jnp.abs(each[:, 0] - each[:, 1]) / 3 for each in both)
+        + ((1 - kept) * slack)[:, 0]
+        + course.doubt_at(times) * jnp.maximum(counts, down)
     )
     return _outcomes(counts, 1 - down, down), error

@@ -39,7 +39,7 @@ def totals(
     dates = step * jnp.arange(room + 1)
     begun, demand = dates < end * (1 - 1e-12), load[jnp.arange(room) % len(load)]
     dates, rows = jnp.where(begun, dates, end), jnp.searchsorted(levels, lax.stop_gradient(demand) * (1 - TOLERANCE))
-    panel = jnp.minimum(jnp.searchsorted(panels.edges, dates, side="right") - 1, count - 1)
+    panel = jnp.minimum(jnp.searchsorted(panels.edges, dates, side="right"), jnp.searchsorted(panels.edges, end)) - 1
     terms = _polynomials(2 * (dates - panels.edges[panel]) / widths[panel] - 1)
     blank = jnp.zeros((len(levels) + 1, count, _TERMS + 1))
 

@@ -35,6 +35,12 @@ class Panels(NamedTuple):
         shares = np.concatenate([[0.0], ratio ** -np.arange(shrinking, 0.0, -1), np.arange(1.0, even + 1)]) / even
         return Panels(end * jnp.asarray(shares))
 
+    def cut_at(self, times: Array) -> "Panels":
+        """With an edge at each of those times. One that lies outside adds a panel of no width at the end."""
+        first, last = self.edges[0], self.edges[-1]
+        times = jnp.where((times > first) & (times < last), times, last)
+        return Panels(jnp.sort(jnp.concatenate([self.edges, times]))) if len(times) else self
+
     @property
     def times(self) -> Array:
         return (self.edges[:-1, None] + jnp.diff(self.edges)[:, None] * NODES).ravel()

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import jax
@@ -29,6 +29,18 @@ class Sizes:
     breaks: int = 2**14  # All visits and steps of series in the mission.
     renewals: int = 256  # Visits on one calendar in the mission, for the reliability index.
     tests: int = 0  # All periodic tests of formulas in the mission.
+    # For parts that are not visited: the stretches of the mission, and those that a life and a repair can last.
+    stretches: int = 1
+    life_stretches: int = 0
+    wait_stretches: int = 0
+    refinement: int = 1  # Of the mesh from one visit to the next.
+    narrow: tuple[int, ...] = ()  # The parts whose lives mark breakpoints.
+
+    @staticmethod
+    def covering(*sizes: "Sizes") -> "Sizes":
+        """Room for each of them."""
+        counts = {f.name: max(getattr(own, f.name) for own in sizes) for f in fields(Sizes) if f.name != "narrow"}
+        return Sizes(**counts, narrow=tuple(sorted({part for own in sizes for part in own.narrow})))
 
 
 class Setting(NamedTuple):

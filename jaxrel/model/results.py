@@ -42,13 +42,23 @@ class Estimate:
         return self.value
 
 
-class Curve(NamedTuple):
-    """A measure over the mission."""
-
+class _Points(NamedTuple):
     hours: np.ndarray
     values: np.ndarray
     stderr: np.ndarray | None
     method: str
+
+
+class Curve(_Points):
+    """A measure over the mission."""
+
+    # The estimated absolute error of a numerical method at each point. It is no field, so a curve unpacks into four.
+    accuracy: np.ndarray | None = None
+
+    def with_accuracy(self, accuracy: np.ndarray | None) -> "Curve":
+        curve = Curve(*self)
+        curve.accuracy = accuracy
+        return curve
 
 
 class Shown:
@@ -139,6 +149,7 @@ class Result(Measures, Shown):
     seed: int | None = None
     interrupted: bool = False
     device: str = ""
+    omitted_curves: dict[str, str] = field(default_factory=dict)  # Why the exact engine did not give a curve.
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self.measures:

@@ -1,26 +1,33 @@
 """Which of this package's solvers takes a part, and how much room their arrays need."""
 
+import contextlib
 import functools
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxrel.errors import Unavailable
+from jaxrel.exact import dependence
 from jaxrel.exact.renewal import inspected, regimes
 from jaxrel.exact.renewal.gaps import CUTS
-from jaxrel.exact.renewal.regimes import Kind, Visited
+from jaxrel.exact.renewal.regimes import Dates, Kind, Visited
+from jaxrel.exact.renewal.resolution import Cycle
 from jaxrel.exact.renewal.wearing import Minimal, Renewing
 from jaxrel.exact.solvers import Sizes, Solver
-from jaxrel.model.system import INSTANT, System, Term
+from jaxrel.model.system import INSTANT, System
 
 MAX_VISITS = 2**16  # In the mission, over all parts that differ.
 MAX_FOLLOWED = 512  # Periods through which a life or a repair is followed.
 MAX_BREAKS = 2**20
 MAX_SEASONS = 2**16
 _HEADROOM = 1.1
-_FAR = 16.0  # A cumulative hazard that one time in nine million reaches.
+MAX_STRETCHES = 1024  # Of a mission with no visits.
+MAX_REFINEMENT = 8
+# Bounds on the work, in steps by one matrix of a mesh that is not refined, and on how many such matrices are kept.
+_MOST_STEPS, _MOST_MATRICES = 2**17, 2**12
 
 
 class Batch(NamedTuple):
@@ -51,20 +58,6 @@ def choose(system: System, place: int) -> tuple[Batch, Visited, np.ndarray] | No
     return Batch(kind, (part.hidden, part.is_repairable, visit.has_visits)), visit, np.array([[1.0], [0.0]])
 
 
-def _reach(term: Term, numbers: np.ndarray) -> float:
-    """A time that is hardly ever passed. It is rough, but needs no compiling."""
-    given = {key: numbers[ref] for key, ref in term.arguments}
-    ways: dict[str, Callable[[], float]] = {
-        "exponential": lambda: _FAR * given["mean"] if "mean" in given else _FAR / given["rate"],
-        "weibull": lambda: given["scale"] * _FAR ** (1 / given["shape"]),
-        "lognormal": lambda: given.get("median", given.get("mean")) * np.exp(5.2 * given["sigma"]),
-        "gamma": lambda: given["scale"] * (given["shape"] + 5.2 * given["shape"] ** 0.5 + _FAR),
-        "gompertz": lambda: np.log1p(_FAR / given["shape"]) / given["rate"],
-        "normal": lambda: given["mean"] + 5.4 * given["sd"],
-    }
-    return ways.get(term.name, lambda: max(given.values()))()
-
-
 def _room(need: float, least: int, most: int, unknown: int) -> int:
     if math.isnan(need):
         return unknown
@@ -72,38 +65,77 @@ def _room(need: float, least: int, most: int, unknown: int) -> int:
 
 
 @functools.lru_cache(maxsize=32)
-def _visited(system: System) -> list[tuple[Kind, Visited]]:
-    found = []
-    for place in regimes.upkeep(system).acting:
-        try:
-            visit = regimes.only_visit(system, place)
-            found.append((regimes.kind_of(system, place, visit), visit))
-        except Unavailable:
-            continue
-    return list(dict.fromkeys(found))
+def _rows(system: System) -> list[tuple[Kind, Visited]]:
+    """Each distinct part that this package solves."""
+    rows = []
+    for group in dependence.groups(regimes.upkeep(system).system):
+        with contextlib.suppress(Unavailable):
+            if len(group) == 1 and (chosen := choose(system, group[0])):
+                rows.append((chosen[0].kind, chosen[1]))
+    return list(dict.fromkeys(rows))
 
 
-def sizes(system: System, numbers: np.ndarray, weather_steps: int, over_mission: bool) -> Sizes:
-    """Room for `numbers`, which are NaN where they are not known."""
-    if not system.policies and not weather_steps and system.load_step is None:
-        return Sizes()
-    found, rows, idle = Sizes(), _visited(system), [visit for _, visit in regimes.upkeep(system).idle]
+def needs_speeds(system: System) -> bool:
+    return any(visit.part.stress for kind, visit in _rows(system) if kind not in ("inspected", "minimal"))
+
+
+def _cycles(system: System, kinds: Sequence[Kind], numbers: np.ndarray, speeds: np.ndarray) -> tuple[Cycle, Dates]:
+    visits = [visit for kind, visit in _rows(system) if kind in kinds]
+    own = speeds[np.array([visit.part.stress for visit in visits], int)]
+    return Cycle.of(visits, numbers, own), regimes.dates(visits, numbers, np)
+
+
+def _stretches(cycle: Cycle, end: float) -> dict[str, int]:
+    """For parts that are not visited: as many as they need, or as the bounds on the work allow."""
+    needed = np.nan_to_num(cycle.stretches(end))
+    count = _room(needed.max(), 1, MAX_STRETCHES, 1) if needed.max(initial=0) > 1 else 1
+    while count > 1:
+        own = np.clip(needed, 1, count - 0.5)
+        lives, waits = (
+            _room(np.minimum(times.reach * own / end, own).max(), 1, count, count) for times in (cycle.life, cycle.wait)
+        )
+        matrices = len(needed) * (lives + waits + 2)
+        if count * matrices <= _MOST_STEPS and matrices <= _MOST_MATRICES:
+            return {"stretches": count, "life_stretches": lives, "wait_stretches": waits}
+        count //= 2
+    return {}
+
+
+def _refinement(system: System, numbers: np.ndarray, speeds: np.ndarray, room: Sizes) -> int:
+    needs = []
+    # Where no visit renews a life, its errors add up over many periods.
+    for kinds, factor in ((("renewing", "by_age"), 1), (("ageing",), 2)):
+        cycle, dates = _cycles(system, kinds, numbers, speeds)  # type: ignore[arg-type]
+        needs += list(factor * cycle.refinement(np.maximum(dates.first, dates.period)))
+    needed = np.nan_to_num(max(needs, default=0.0))
+    refinement = _room(needed / _HEADROOM, 1, MAX_REFINEMENT, 1)
+    while refinement > 1 and len(needs) * (room.lives + room.waits + 2) * refinement**2 > 4 * _MOST_MATRICES:
+        refinement //= 2
+    return refinement
+
+
+@np.errstate(all="ignore")
+def sizes(system: System, numbers: np.ndarray, speeds: np.ndarray, weather_steps: int, over_mission: bool) -> Sizes:
+    """Room for `numbers` and the `speeds` of ageing under each stress, which are NaN where they are not known."""
     end = numbers[system.mission] if over_mission and system.mission is not None else 0.0
+    room = Sizes()
+    if system.policies or weather_steps or system.load_step is not None:
+        room = _for_dates(system, numbers, speeds, weather_steps, end)
+        room = replace(room, refinement=_refinement(system, numbers, speeds, room))
+    if end and not system.starts_steady:
+        room = replace(room, **_stretches(_cycles(system, ["alone"], numbers, speeds)[0], end))  # type: ignore[arg-type]
+    return room
+
+
+def _for_dates(system: System, numbers: np.ndarray, speeds: np.ndarray, weather_steps: int, end: float) -> Sizes:
+    found, idle = Sizes(), [visit for _, visit in regimes.upkeep(system).idle]
+    rows = [(kind, visit) for kind, visit in _rows(system) if visit.has_visits]
     visits = [visit for _, visit in rows]
-    with np.errstate(all="ignore"):
-        periods = regimes.dates(visits + idle, numbers, np).period
-        counts = end / periods + 1
-        waits = [
-            sum(_reach(term, numbers) for term in visit.downtime) / period
-            for (kind, visit), period in zip(rows, periods, strict=False)
-            if kind != "inspected"
-        ]
-        # Stress may slow a life down, by a factor that is not at hand here.
-        lives = [
-            (4 if visit.part.stress else 1) * _reach(visit.life, numbers) / period
-            for (kind, visit), period in zip(rows, periods, strict=False)
-            if kind == "ageing"
-        ]
+    counts = end / regimes.dates(visits + idle, numbers, np).period + 1
+    cycle, dates = _cycles(system, ["renewing", "by_age", "ageing"], numbers, speeds)
+    waits = cycle.wait.reach / dates.period
+    cycle, dates = _cycles(system, ["ageing"], numbers, speeds)
+    lives = cycle.life.reach / (dates.period - dates.outage)
     breaks: float = len(CUTS) + sum(
         count * (1 + (v.duration != INSTANT)) for v, count in zip(visits, counts, strict=False)
     )
@@ -112,7 +144,7 @@ def sizes(system: System, numbers: np.ndarray, weather_steps: int, over_mission:
     most = 2 ** max(int(math.log2(MAX_VISITS / max(len(rows), 1))), 4)
     return Sizes(
         visits=_room(
-            np.max(counts[: len(rows)], initial=0), 4, min(most, MAX_FOLLOWED) if lives else most, found.visits
+            np.max(counts[: len(rows)], initial=0), 4, min(most, MAX_FOLLOWED) if len(lives) else most, found.visits
         ),
         idle_visits=_room(np.max(counts[len(rows) :], initial=0), 4, MAX_VISITS, found.idle_visits),
         waits=_room(np.max(waits, initial=0), 2, MAX_FOLLOWED, found.waits),

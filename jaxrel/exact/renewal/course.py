@@ -25,6 +25,7 @@ FEES = ("repairs", "maintenance", "inspections")
 
 _NODES, _WEIGHTS = (values / 2 for values in np.polynomial.legendre.leggauss(3))
 _NODES = _NODES + 0.5
+_SHARES = np.linspace(0, 1, 128) ** 3
 
 
 class Calendar(NamedTuple):
@@ -38,10 +39,13 @@ class Calendar(NamedTuple):
 @dataclass(kw_only=True)
 class Course(abc.ABC):
     read: Callable[[Array], Behaviour]  # From fields, as (rows, fields, times).
+    # Likewise, but a part that is down for a visit counts as in the state in which the visit found it.
+    read_forced: Callable[[Array], Behaviour] | None = None
     start: Array  # (rows, fields) at time 0, before any visit.
     prices: Array | None = None  # (rows, FEES) for each unit of the last field.
     calendar: Calendar | None = None
     doubt: Any = 0.0  # A relative error that the two resolutions share.
+    unresolved: Callable[[Array], Array] | None = None  # A further one, which depends on the time.
     faults: dict[str, Array] = field(default_factory=dict)  # Reasons why it may not hold, and whether each applies.
 
     @abc.abstractmethod
@@ -68,6 +72,17 @@ class Course(abc.ABC):
         times = jnp.broadcast_to(times * (1 + INSTANT_SHARE), (len(rows), len(coarse)))
         found = jax.jvp(lambda times: self.until(times, coarse, rows), (times,), (jnp.ones_like(times),))[1]
         return self.read(found.swapaxes(1, 2))
+
+    def doubt_at(self, times: Array) -> Array | float:
+        return self.doubt + (0.0 if self.unresolved is None else self.unresolved(lax.stop_gradient(times)))
+
+    def doubt_of_mean(self, end: Array | None) -> Array | float:
+        """Up to `end`, or with None, in the long run."""
+        if self.unresolved is None or (self.calendar is None and end is None):
+            return self.doubt
+        span = self.calendar.period.max() if end is None else end
+        # Parts that swing together are down together, so a system may feel more than each part's share.
+        return self.doubt + 4 * jnp.diff(_SHARES) @ self.unresolved(lax.stop_gradient(span) * _SHARES[:-1])
 
     def fees(self, end: Array | None, discount: Any) -> Array:
         """(rows, 2, FEES): what visits cost, in the terms of `accrued`."""
@@ -103,7 +118,7 @@ class Table(Course):
     dues: Array | None = None  # (rows, 2, periods, FEES): what the visit at the start of each period costs.
 
     def __post_init__(self) -> None:
-        cubics = jnp.einsum("rcpk,mrskf->mrscpf", self.mesh.cubics, self.masses)
+        cubics = self.mesh.cubics(self.masses)
         gains = cubics.sum(-2).reshape(*cubics.shape[:2], -1, cubics.shape[-1])
         totals = jnp.cumsum(gains, 2)
         self._total = totals[:, :, -1]

@@ -1,5 +1,6 @@
 """Distributions as piecewise quadratics, so that parts of all families are solved by one program."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -8,19 +9,36 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.model.distributions import Distribution, Fixed
+from jaxrel.model.distributions import Distribution, Fixed, Triangular, Uniform
 from jaxrel.model.inputs import families
 from jaxrel.model.system import Term
 
-_PIECES = 256
-_KNOTS = np.linspace(0, 1, _PIECES + 1) ** 4
-_LENGTHS = np.append(np.diff(_KNOTS), 1.0)  # The piece after the last knot is flat, and goes on for ever.
-# The knots, the pieces' middles, and a point in each piece at which the fit is checked.
-_POINTS = np.concatenate([_KNOTS, _KNOTS[:-1] + _LENGTHS[:-1] / 2, _KNOTS[:-1] + _LENGTHS[:-1] / 5])
-_EARLIER = np.tri(_PIECES + 1, _PIECES, -1)
+PIECES = 256
+_FIRST_HAZARD = 1e-15
 _LAST_HAZARD = 32.0
 _POINT = 1e-3  # Hours: the width given to the nothing that follows a fixed time.
 NEVER = 1e12
+
+
+class _Grid(NamedTuple):
+    knots: np.ndarray
+    lengths: np.ndarray  # The piece after the last knot is flat, and goes on for ever.
+    points: np.ndarray  # The knots, the pieces' middles, and a point in each piece at which the fit is checked.
+
+
+@functools.cache
+def _grid(pieces: int) -> _Grid:
+    knots = np.linspace(0, 1, pieces + 1) ** 4
+    lengths = np.diff(knots)
+    points = np.concatenate([knots, knots[:-1] + lengths / 2, knots[:-1] + lengths / 5])
+    return _Grid(knots, np.append(lengths, 1.0), points)
+
+
+def _running_sums(values: Array) -> Array:
+    """From 0 on. By two small matrices, which compile in a fraction of the time that `cumsum` takes."""
+    blocks = values.reshape(-1, 32)
+    before = np.tri(len(blocks), k=-1) @ blocks.sum(1)
+    return jnp.pad((before[:, None] + blocks @ np.tri(32).T).ravel(), (1, 0))
 
 
 class Curve(NamedTuple):
@@ -39,11 +57,11 @@ class Curve(NamedTuple):
         into, lead = jnp.where(past, times - self.start, 0.0), jnp.where(past, self.start, times * (times > 0))
         if self.pieces is None:
             return jnp.where(past, 0.0, 1.0), lead, lead * (lead / 2 + into)
-        share = into / self.width
-        place = (_PIECES * jnp.sqrt(jnp.sqrt(jnp.minimum(lax.stop_gradient(share), 1.0)))).astype(int)
+        share, count = into / self.width, len(self.pieces) - 1
+        place = (count * jnp.sqrt(jnp.sqrt(jnp.minimum(lax.stop_gradient(share), 1.0)))).astype(int)
         a, b, c, first, second = jnp.moveaxis(self.pieces[place], -1, 0)
-        length = jnp.asarray(_LENGTHS)[place]
-        z = (share - jnp.asarray(_KNOTS)[place]) / length
+        length = jnp.asarray(_grid(count).lengths)[place]
+        z = (share - jnp.asarray(_grid(count).knots)[place]) / length
         span = z * length * self.width
         return (
             jnp.where(past, a + z * (b + z * c), self.before),
@@ -55,13 +73,13 @@ class Curve(NamedTuple):
 
 
 def _fitted(start: Array, width: Array, before: float, values: Array) -> Curve:
-    """From the values at `_POINTS`. A survival function, which is 1 `before`, ends at 0."""
-    knots, middles, checks = jnp.split(values, [_PIECES + 1, 2 * _PIECES + 1])
-    a, lengths = knots[:-1], width * _LENGTHS[:-1]
+    """From the values at a grid's points. A survival function, which is 1 `before`, ends at 0."""
+    count = len(values) // 3
+    knots, middles, checks = jnp.split(values, [count + 1, 2 * count + 1])
+    a, lengths = knots[:-1], width * _grid(count).lengths[:-1]
     b, c = 4 * middles - 3 * a - knots[1:], 2 * (a + knots[1:]) - 4 * middles
-    # Running sums by a matrix, which compiles in a fraction of the time that `cumsum` takes.
-    first = _EARLIER @ (lengths * (a + b / 2 + c / 3))
-    second = _EARLIER @ (lengths * (first[:-1] + lengths * (a / 2 + b / 6 + c / 12)))
+    first = _running_sums(lengths * (a + b / 2 + c / 3))
+    second = _running_sums(lengths * (first[:-1] + lengths * (a / 2 + b / 6 + c / 12)))
     pieces = jnp.stack([knots.at[-1].multiply(1 - before), jnp.pad(b, (0, 1)), jnp.pad(c, (0, 1)), first, second], 1)
     doubt = lengths @ jnp.abs(a + b / 5 + c / 25 - checks) / (first[-1] + before * start + 1e-300)
     return Curve(start, width, jnp.asarray(before), pieces, lax.stop_gradient(doubt))
@@ -76,30 +94,49 @@ def by_family(
     return [jnp.concatenate(fields, -1)[..., order] for fields in zip(*found, strict=True)]
 
 
-def lives(terms: Sequence[Term], numbers: Array, speed: Array, age: Array, span: Array) -> Curve:
+def lives(terms: Sequence[Term], numbers: Array, speed: Array, age: Array, span: Array, pieces: int) -> Curve:
     """The chance of having failed after running for a time, up to `span`, at `speed` and from `age`."""
 
-    def sample(places: np.ndarray, law: Distribution) -> tuple[Array, Array]:
-        spent, held = law.cumulative_hazard(age[places]), lax.stop_gradient(law)
-        left = held.time_at(lax.stop_gradient(spent) + _LAST_HAZARD) - age[places]
-        width = lax.stop_gradient(1.01 * jnp.fmin(left / speed[places], span[places]))
-        ages = age[places] + speed[places] * width * _POINTS[:, None]
-        return width, -jnp.expm1(spent - law.cumulative_hazard(ages))
+    def sample(places: np.ndarray, law: Distribution) -> tuple[Array, ...]:
+        first, pace = age[places], jnp.maximum(speed[places], 1e-100)
+        last = lax.stop_gradient(first + 1.01 * pace * span[places])
+        spent, by_then = law.cumulative_hazard(jnp.stack([first, last]))
+        if isinstance(law, Uniform | Triangular):
+            # The pieces move with the kinks at the bounds, or else the derivatives would miss them.
+            low, high = law.low, law.high
+        else:
+            least = _FIRST_HAZARD * jnp.clip(by_then - spent, 1e-45, 1.0)
+            hazards = lax.stop_gradient(jnp.stack([spent + least, spent + _LAST_HAZARD]))
+            low, high = lax.stop_gradient(law).time_at(hazards)
+            # With nothing worth skipping, the pieces are shortest at the very start, where the density may be infinite.
+            low = jnp.where(low - first > 1e-3 * (jnp.fmin(high, last) - first), low, 0.0)
+        start = jnp.where(low > first, low - first, 0.0) / pace
+        end = jnp.where(high < last, (high - first) / pace, 1.01 * lax.stop_gradient(span[places]))
+        start, width = jnp.minimum(start, NEVER), jnp.maximum(end - start, _POINT**3)
+        if law.smooth:
+            start, width = lax.stop_gradient((start, width))
+        ages = first + pace * (start + width * _grid(pieces).points[:, None])
+        # A part that starts past its last possible age fails at once.
+        gained = law.cumulative_hazard(ages) - jnp.where(jnp.isinf(spent), 0.0, spent)
+        return start, width, -jnp.expm1(-gained)
 
-    width, values = by_family(terms, numbers, sample)
-    return jax.vmap(_fitted, (0, 0, None, 1))(jnp.zeros_like(width), width, 0.0, values)
+    start, width, values = by_family(terms, numbers, sample)
+    return jax.vmap(_fitted, (0, 0, None, 1))(start, width, 0.0, values)
 
 
 def waits(terms: Sequence[Term], numbers: Array) -> Curve:
     """The chance that a time is not over yet."""
 
     def sample(places: np.ndarray, law: Distribution) -> tuple[Array, ...]:
+        points = _grid(PIECES).points[:, None]
         if isinstance(law, Fixed):
-            return law.time, jnp.full(len(places), _POINT), jnp.zeros((len(_POINTS), len(places)))
-        start, end = lax.stop_gradient(law).time_at(jnp.array([[1e-15], [_LAST_HAZARD]]))
+            return law.time, jnp.full(len(places), _POINT), jnp.zeros((len(points), len(places)))
+        if isinstance(law, Uniform | Triangular):
+            return law.low, law.high - law.low, law.survival(law.low + (law.high - law.low) * points)
+        start, end = lax.stop_gradient(law).time_at(jnp.array([[_FIRST_HAZARD], [_LAST_HAZARD]]))
         # A repair at the rate 0 never ends.
         start, width = jnp.where(jnp.isinf(end), NEVER, start), jnp.where(jnp.isinf(end), 1.0, 1.01 * (end - start))
-        return start, width, law.survival(start + width * _POINTS[:, None])
+        return start, width, law.survival(start + width * points)
 
     start, width, values = by_family(terms, numbers, sample)
     if all(term.name == "fixed" for term in terms):
@@ -118,9 +155,10 @@ def in_turn(one: Curve, other: Curve) -> Curve:
     short = jax.tree.map(lambda a, b: jnp.where(swap, b, a), one, other)
     long = jax.tree.map(lambda a, b: jnp.where(swap, a, b), one, other)
     width = one.width + other.width
-    middles = short.width * (_KNOTS[:-1] + _LENGTHS[:-1] / 2)
+    knots, lengths, points = _grid(PIECES)
+    middles = short.width * (knots[:-1] + lengths[:-1] / 2)
     shares = -jnp.diff(short.pieces[:, 0].at[0].set(1.0))
-    values = long(long.start + width * _POINTS[:, None] - middles)[0] @ shares
+    values = long(long.start + width * points[:, None] - middles)[0] @ shares
     found = _fitted(one.start + other.start, width, 1.0, values)
     mean = found.start + found.pieces[-1, 3]
     slip = jnp.abs(found.pieces[-1, 3] - one.pieces[-1, 3] - other.pieces[-1, 3]) / (mean + 1e-300)

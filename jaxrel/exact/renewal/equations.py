@@ -5,7 +5,8 @@ between cells are integrated exactly, so mass and mean times are kept even if a 
 starts have one more place after the cells: the cohort that a visit, or the mission's start, sets off at one instant.
 """
 
-from collections.abc import Callable
+import functools
+import operator
 from typing import NamedTuple
 
 import jax
@@ -42,13 +43,26 @@ class Flows(NamedTuple):
 
     failures: Array
     alive: Array  # Running at the stretch's end.
+    # On an age clock, the visits other than the cohort's: the fresh starts, the hours down, and their number.
+    starts: Array | None = None
+    planned: Array | None = None
+    visits: Array | None = None
+
+
+class Due(NamedTuple):
+    """What earlier stretches leave to the present one and to those after it."""
+
+    failures: Array
+    alive: Array
     starts: Array
-    down: Array  # In hours.
-    visits: Array  # On an age clock, other than the cohort's.
+    forced: Array
+    planned: Array
+    visits: Array
 
 
 class Solved(NamedTuple):
-    down: Array
+    forced: Array  # Hours down after a failure.
+    planned: Array  # Hours down for a visit.
     failures: Array
     visits: Array
     alive: Array
@@ -90,8 +104,7 @@ def _of_starts(shape: Shape, row: Row, edges: Array, cohort: Curve, delay: Array
     since, own = targets[:, None] - edges[:, None], cohort(targets - delay)[0][:, None]
     if shape.kind != "by_age":
         failed = jnp.concatenate([_from_cells(row.life(since)[1], edges), own], 1)
-        nothing = jnp.zeros((1, *failed[0, :, 1:].shape))
-        return Flows(jnp.diff(failed), 1 - failed[..., -1], nothing, nothing, nothing)
+        return Flows(jnp.diff(failed), 1 - failed[..., -1])
     chance, overdue, back = row.life(running)[0], _ramp(since - running), _ramp(since - row.period)
     failed = _from_cells(row.life(since - overdue)[1] + chance * overdue, edges)
     failures = jnp.diff(jnp.concatenate([failed, own.at[1:].set(0.0)], 1))
@@ -147,54 +160,82 @@ def periodic(shape: Shape, row: Row) -> Solved:
         matrix = jnp.eye(len(edges)) - onward + (alive + failing @ missed)[:, None] * cohort
         starts = inverse(matrix)[-1]
         failures, visited = starts @ failing, starts @ alive
-        return Solved(failures @ held.sum(0) + visited * resting, failures, 0 * failures, visited)
+        return Solved(failures @ held.sum(0), visited * resting, failures, 0 * failures, visited)
 
-    return jax.vmap(solve)(jnp.asarray(shape.mesh.blurs))
+    return jax.vmap(solve)(shape.mesh.blurs())
+
+
+class _Stretch:
+    """The equations of one stretch, at the resolution of `blur`."""
+
+    def __init__(self, flows: Flows, back: Array, held: Array, blur: Array) -> None:
+        self._flows, self._back, self._held, self._blur = flows, back, held, blur
+        self._failing, self._returning = flows.failures[0] @ blur, _no_cohort(back[0] @ blur)
+        self._repeated = inverse(jnp.eye(len(blur) + 1) - self._failing @ self._returning)
+
+    def step(self, due: Due, fresh: Array) -> tuple[Due, Solved]:
+        """`fresh` are the starts that a visit or the mission's start sets off."""
+        earlier = due.failures[0] @ self._blur
+        arriving = _blur_starts(_no_cohort(due.starts[0]) + fresh, self._blur)
+        starts = (arriving + earlier @ self._returning) @ self._repeated
+        failures = earlier + starts @ self._failing
+        onward = [
+            (name, jnp.tensordot(starts, kernel, (0, 1)))
+            for name, kernel in self._flows._asdict().items()
+            if kernel is not None
+        ]
+        for name, masses in (*onward, ("starts", failures @ self._back), ("forced", failures @ self._held)):
+            due = due._replace(**{name: getattr(due, name).at[: len(masses)].add(masses)})
+        solved = Solved(due.forced[0], due.planned[0], failures, due.visits[0], due.alive[0])
+        return jax.tree.map(lambda ahead: jnp.concatenate([ahead[1:], 0 * ahead[:1]]), due), solved
+
+
+def _nothing_due(shape: Shape) -> Due:
+    size, lives = shape.mesh.size, shape.lives + 1
+    waits, visits = jnp.zeros((max(shape.waits, shape.kind == "by_age") + 1, size)), jnp.zeros((2, size))
+    return Due(jnp.zeros((lives, size)), jnp.zeros(lives), waits, waits, visits, visits)
+
+
+def _cohort(shape: Shape) -> np.ndarray:
+    return np.eye(1, shape.mesh.size + 1, shape.mesh.size)[0]
+
+
+def unvisited(shape: Shape, row: Row, first_life: Curve, stretches: int) -> Solved:
+    """So many equal stretches of `row.period` from a new start, as (resolutions, stretches, ...)."""
+    edges = shape.mesh.edges(row.pause, row.period)
+    kernels = _of_starts(shape, row, edges, first_life, jnp.zeros(())), *_of_failures(shape, row, edges)
+
+    def solve(blur: Array) -> Solved:
+        stretch = _Stretch(*kernels, blur)
+        return lax.scan(
+            lambda due, is_first: stretch.step(due, is_first * _cohort(shape)),
+            _nothing_due(shape),
+            jnp.arange(stretches) == 0,
+        )[1]
+
+    return jax.vmap(solve)(shape.mesh.blurs())
 
 
 def from_new(shape: Shape, row: Row, first_life: Curve, opening: Array, periods: int) -> Solved:
     """The opening and then `periods`, as (resolutions, stretches, ...)."""
-    size = shape.mesh.size
-    stretches = [(shape.mesh.edges(opening * NO_PAUSE, opening), first_life, jnp.zeros(()))]
-    stretches += [(shape.mesh.edges(row.pause, row.period), row.life, row.outage)] if periods else []
+    stretches = [
+        (shape.mesh.edges(opening * NO_PAUSE, opening), first_life, jnp.zeros(())),
+        (shape.mesh.edges(row.pause, row.period), row.life, row.outage),
+    ]
     kernels = jax.vmap(
-        lambda edges, *cohort: (_of_starts(shape, row, edges, *cohort), _of_failures(shape, row, edges))
+        lambda edges, *cohort: (_of_starts(shape, row, edges, *cohort), *_of_failures(shape, row, edges))
     )(*jax.tree.map(lambda *fields: jnp.stack(fields), *stretches))
-    restart, resting = _visit(shape, row) if periods else (jnp.zeros(size + 1), jnp.zeros(size))
-    longest = max(shape.waits, shape.kind == "by_age") + 1
+    restart, resting = _visit(shape, row)
 
-    def stepper(which: int, blur: Array) -> Callable[[tuple[Flows, Array], None], tuple[tuple[Flows, Array], Solved]]:
-        flows, (back, held) = jax.tree.map(lambda field: field[which], kernels)
-        failing, returning = flows.failures[0] @ blur, _no_cohort(back[0] @ blur)
-        repeated = inverse(jnp.eye(size + 1) - failing @ returning)
-
-        def step(carry: tuple[Flows, Array], _: None) -> tuple[tuple[Flows, Array], Solved]:
-            due, visited = carry
-            arriving = _no_cohort(due.starts[0]) + (visited * restart if which else np.eye(size + 1)[-1])
-            earlier = due.failures[0] @ blur
-            starts = (_blur_starts(arriving, blur) + earlier @ returning) @ repeated
-            failures = earlier + starts @ failing
-            due = Flows(
-                *(
-                    ahead.at[: len(kernel)].add(jnp.tensordot(starts, kernel, (0, 1)))
-                    for ahead, kernel in zip(due, flows, strict=True)
-                )
-            )
-            due = due._replace(
-                starts=due.starts.at[: len(back)].add(failures @ back),
-                down=due.down.at[: len(held)].add(failures @ held),
-            )
-            solved = Solved(due.down[0] + visited * resting, failures, due.visits[0], due.alive[0])
-            return (jax.tree.map(lambda ahead: jnp.roll(ahead.at[0].set(0.0), -1, 0), due), solved.alive), solved
-
-        return step
+    def after_visit(period: _Stretch, carry: tuple[Due, Array], _: None) -> tuple[tuple[Due, Array], Solved]:
+        due, visited = carry
+        due, solved = period.step(due, visited * restart)
+        return (due, solved.alive), solved._replace(planned=solved.planned + visited * resting)
 
     def solve(blur: Array) -> Solved:
-        lives, ahead = shape.lives + 1, jnp.zeros((longest, size))
-        due = Flows(jnp.zeros((lives, size)), jnp.zeros(lives), ahead, ahead, ahead)
-        carry, first = stepper(0, blur)((due, jnp.zeros(())), None)
-        found = [jax.tree.map(lambda field: field[None], first)]
-        found += [lax.scan(stepper(1, blur), carry, length=periods)[1]] if periods else []
-        return jax.tree.map(lambda *fields: jnp.concatenate(fields), *found)
+        first, period = (_Stretch(*jax.tree.map(operator.itemgetter(which), kernels), blur) for which in (0, 1))
+        due, opened = first.step(_nothing_due(shape), _cohort(shape))
+        later = lax.scan(functools.partial(after_visit, period), (due, opened.alive), length=periods)[1]
+        return jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), opened, later)
 
-    return jax.vmap(solve)(jnp.asarray(shape.mesh.blurs))
+    return jax.vmap(solve)(shape.mesh.blurs())

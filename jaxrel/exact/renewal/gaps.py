@@ -49,9 +49,11 @@ def _distinct(points: Array, used: Array, tolerance: Array | float) -> tuple[Arr
     return order[jnp.nonzero(kept, size=len(points))[0]], kept.sum()
 
 
-def over_mission(firsts: Array, strides: Array, end: Array, room: int) -> Gaps:
-    """Between the dates `firsts` + k `strides`."""
-    firsts, strides = jnp.concatenate([end * CUTS, firsts]), jnp.concatenate([jnp.full(len(CUTS), end), strides])
+def over_mission(firsts: Array, strides: Array, others: Array, end: Array, room: int) -> Gaps:
+    """Between the dates `firsts` + k `strides`, and those of `others` that lie in the mission."""
+    once = jnp.concatenate([end * CUTS, jnp.where((others > 0) & (others < end), others, 0.0)])
+    firsts, strides = jnp.concatenate([once, firsts]), jnp.concatenate([jnp.full(len(once), end), strides])
+    room += len(others)
     counts = jnp.ceil(lax.stop_gradient((end * (1 - INSTANT_SHARE) - firsts) / strides))
     counts = jnp.clip(counts, 0, room + 1).astype(int)
     which, rank, used = _listed(counts, room)

@@ -3,6 +3,7 @@
 Each state has a twin, in which the part is held: a working one by a visit, a failed one until a visit finds it.
 """
 
+import functools
 from collections.abc import Hashable, Sequence
 
 import jax
@@ -14,7 +15,7 @@ from jaxrel.exact.renewal import regimes
 from jaxrel.exact.renewal.course import Calendar, Course, Table
 from jaxrel.exact.renewal.matrices import product, propagators, running_products
 from jaxrel.exact.renewal.regimes import Visited
-from jaxrel.exact.renewal.wearing import OVERLAP, Tended
+from jaxrel.exact.renewal.wearing import OVERLAP, Tended, cell_widths
 from jaxrel.exact.solvers import Behaviour, Setting
 from jaxrel.markov import elimination
 from jaxrel.model.inputs import rates
@@ -44,13 +45,15 @@ class Inspected(Tended):
         self._levels = np.pad(part.levels, (0, self.size - count))
         self._held = np.flatnonzero(works) + count if self.pauses[0] else np.zeros(0, int)
         after, released = np.arange(self.size), np.arange(self.size)
+        restored = np.arange(count) * (visit.policy.restores != ONE)
+        self._restored = restored[self._held - count]
         for state in range(count):
             if works[state] and visit.acts_on(state):
-                after[state] = (0 if visit.policy.restores == ONE else state) + count * self.pauses[0]
+                after[state] = state + count if self.pauses[0] else restored[state]
             elif not works[state] and part.hidden:
                 after[count + state] = state
         if self._is_fixed[0]:
-            released[self._held] -= count
+            released[self._held] = self._restored
         self.visit, self.release = np.eye(self.size)[after], np.eye(self.size)[released]
 
     def rates(self, setting: Setting) -> Array:
@@ -62,15 +65,18 @@ class Inspected(Tended):
             found = found.at[:, move.source, move.target + count * hides].set(rate * speed ** int(part.is_wear(move)))
         if not self._is_fixed[0]:
             ending = rates([visit.duration for visit in self.visits], setting.numbers)
-            found = found.at[:, self._held, self._held - count].set(ending[:, None])
+            found = found.at[:, self._held, self._restored].set(ending[:, None])
         return found
 
     def _readings(self, rates: Array) -> Array:
-        """(rows, states, fields): the chance of each outcome, how fast it changes by falls, and the rate of failing."""
+        """(rows, states, fields): the chance of each outcome, how fast it changes by falls, the rate of failing and, if
+        visits take time, the chance of each outcome with a held part as the visit found it."""
         outcome = (self._levels[:, None] == outcome_levels(self.visits[0])).astype(float)
+        as_found = outcome[np.arange(self.size) % len(self.visits[0].part.states)] if self.pauses[0] else outcome[:, :0]
         falls = rates * (self._levels[:, None] > self._levels)
         falling = falls @ outcome - falls.sum(-1, keepdims=True) * outcome
-        return jnp.concatenate([jnp.broadcast_to(outcome, falling.shape), falling, falls @ outcome[:, -1:]], -1)
+        fields = outcome, falling, falls @ outcome[:, -1:], as_found
+        return jnp.concatenate([jnp.broadcast_to(field, (len(rates), *field.shape[-2:])) for field in fields], -1)
 
     def _prices(self, numbers: Array) -> Array:
         """(rows, states, FEES)"""
@@ -87,8 +93,9 @@ class Inspected(Tended):
 
     def _cells(self, rates: Array, calendar: Calendar, opening: Array) -> tuple[Array, Array]:
         """For the opening and a period, from each state at its start: the hours by cell and state, and the end."""
-        steps, hours = propagators(rates[:, None, None], self._widths(calendar, opening, 1))
-        steps = steps.at[:, 1, self._mesh.paused - 1].set(steps[:, 1, self._mesh.paused - 1] @ self.release)
+        mesh = self._mesh()
+        steps, hours = propagators(rates[:, None, None], cell_widths(mesh, calendar, opening, 1))
+        steps = steps.at[:, 1, mesh.paused - 1].set(steps[:, 1, mesh.paused - 1] @ self.release)
         before, whole = running_products(jnp.moveaxis(steps, 2, 0))
         return product(jnp.moveaxis(before, 0, 2), hours), whole
 
@@ -107,13 +114,19 @@ class Inspected(Tended):
             masses = jnp.concatenate([(hours[:, 0, :, 0] @ readings)[:, None], masses], 1)
         outcomes, faults = len(outcome_levels(self.visits[0])), self._faults(setting, dates, end)
         overlap = lax.stop_gradient(met[..., self._held].sum(-1).max())
+
+        def read(fields: Array, forced: bool = False) -> Behaviour:
+            chance, falling, failures, as_found = jnp.split(fields, [outcomes, 2 * outcomes, 2 * outcomes + 1], 1)
+            return Behaviour(as_found if forced else chance, falling, failures)
+
         return Table(
-            read=lambda fields: Behaviour(*jnp.split(fields, [outcomes, 2 * outcomes], 1)),
+            read=read,
+            read_forced=functools.partial(read, forced=True) if self.pauses[0] else None,
             start=readings[:, 0],
             calendar=calendar,
             doubt=overlap,
             faults=faults | {OVERLAP: faults[OVERLAP] | (overlap > 1e-6)},
-            mesh=self._mesh,
+            mesh=self._mesh(),
             masses=jnp.stack([masses] * 2, 1),
             opening=None if end is None else opening,
             dues=jnp.stack([met @ self._prices(setting.numbers)] * 2, 1),

@@ -41,23 +41,34 @@ class Mesh:
         place = jnp.minimum(jnp.floor(cells * jnp.sqrt(jnp.maximum(lax.stop_gradient(share), 0.0))), cells - 1)
         return place.astype(int) + jnp.where(paused, 0, self.paused), (share * cells**2 - place**2) / (2 * place + 1)
 
-    @functools.cached_property
-    def blurs(self) -> np.ndarray:
+    def widest(self, phase: Array, length: Array) -> Array:
+        """The width of the cells at that phase, at most."""
+        return 2 * jnp.sqrt(phase * length) / self.running + length / self.running**2
+
+    def blurs(self) -> Array:
         """For each resolution, the matrix that spreads masses evenly over its cells."""
-        widths = np.concatenate([np.diff(zone) for zone in self._zones])
-        paired = np.kron(np.eye(self.size // 2), np.ones((2, 2))) * widths
-        return np.stack([np.eye(self.size), paired / paired.sum(1, keepdims=True)])
+        widths = np.concatenate([np.diff(zone) for zone in self._zones]).reshape(-1, 2)
+        shares, cells = (widths / widths.sum(1, keepdims=True)).ravel(), jnp.arange(self.size)
+        return jnp.stack([jnp.eye(self.size), jnp.where(cells[:, None] // 2 == cells // 2, shares, 0.0)])
+
+    def cubics(self, masses: Array) -> Array:
+        """From (rows, resolutions, stretches, cells, fields): the coefficients of z, z² and z³ in what accrues over
+        each cell, along a new axis before the last."""
+        neighbours, weights = self._stencil
+        return (weights[:, None, ..., None] * masses[..., neighbours, :][..., None, :, :]).sum(-2)
 
     @functools.cached_property
-    def cubics(self) -> np.ndarray:
-        """(resolutions, cells, 3, cells): from masses, the coefficients of z, z² and z³ in what accrues over a cell."""
-        found = np.zeros((2, self.size, 3, self.size))
+    def _stencil(self) -> tuple[np.ndarray, np.ndarray]:
+        """The six cells around each, and their weights as (resolutions, cells, 3, 6)."""
+        neighbours, weights = np.zeros((self.size, 6), int), np.zeros((2, self.size, 3, 6))
         for zone, offset in zip(self._zones, (0, self.paused), strict=True):
             cells = len(zone) - 1
-            for coarse, cell in np.ndindex(2, cells):
-                stride = 1 + coarse
-                nodes = stride * (np.clip(cell // stride - 1, 0, cells // stride - 3) + np.arange(4))
-                powers = np.vander((zone[nodes] - zone[cell]) / (zone[cell + 1] - zone[cell]), increasing=True)
-                accrued = (np.arange(cells) < nodes[:, None]) & (np.arange(cells) >= nodes[0])
-                found[coarse, offset + cell, :, offset : offset + cells] = np.linalg.solve(powers, accrued)[1:]
-        return found
+            for cell in range(cells):
+                around = 2 * np.clip(cell // 2 - 1, 0, cells // 2 - 3) + np.arange(6)
+                neighbours[offset + cell] = offset + around
+                for coarse, stride in enumerate((1, 2)):
+                    nodes = stride * (np.clip(cell // stride - 1, 0, cells // stride - 3) + np.arange(4))
+                    powers = np.vander((zone[nodes] - zone[cell]) / (zone[cell + 1] - zone[cell]), increasing=True)
+                    accrued = (around < nodes[:, None]) & (around >= nodes[0])
+                    weights[coarse, offset + cell] = np.linalg.solve(powers, accrued)[1:]
+        return neighbours, weights

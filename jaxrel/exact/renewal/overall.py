@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.exact import averages
+from jaxrel.exact import averages, breakpoints
 from jaxrel.exact.averages import Figure
 from jaxrel.exact.plan import Plan
-from jaxrel.exact.renewal import bills, gaps, sweep
+from jaxrel.exact.renewal import bills, gaps, regimes, sweep
 from jaxrel.exact.renewal.course import FEES, INSTANT_SHARE, Course, extrapolated
 from jaxrel.exact.renewal.seasons import WEATHER
 from jaxrel.exact.renewal.smooth import course_of, cycle_of
-from jaxrel.exact.renewal.wearing import Tended
+from jaxrel.exact.renewal.wearing import SHORTEST_OPENING, Tended
 from jaxrel.exact.solvers import Behaviour, Setting
 from jaxrel.model.distributions import relative_expm1
 
@@ -25,6 +25,9 @@ _MOST_AXES = 4
 _BREAKS_IN_CYCLES = 4096
 _MOST_CASES = 2**19
 _SHORT_STEP = 24.0  # Hours. Little happens within so short a step of a series, so it is cut into few and even slices.
+
+# The error in one of these is the error in its complement too.
+_SHARES = ("availability", "unavailability", "up", "derated", "down", "production")
 
 _TOO_MANY_BREAKS = "the mission holds more visits and steps of series than there is room for"
 _TOO_LONG_A_CYCLE = (
@@ -56,7 +59,7 @@ def _breaks(plan: Plan, courses: Sequence[Course], series: dict[Hashable, tuple[
     firsts, strides = [jnp.zeros(len(series))], [jnp.array([step for step, _ in series.values()], float)]
     clocks = list(series)
     for solver, course in zip(plan.solvers, courses, strict=True):
-        if isinstance(solver, Tended) and course.calendar is not None:
+        if isinstance(solver, Tended) and solver.visits[0].has_visits and course.calendar is not None:
             (first, period, pause), paused = course.calendar, np.flatnonzero(solver.pauses)
             firsts += [first, (first + pause)[paused]]
             strides += [period, period[paused]]
@@ -71,26 +74,46 @@ def _measures(plan: Plan, setting: Setting, behaviours: Sequence[Behaviour], tim
 
 
 def _slicing(series: dict[Hashable, tuple[float, int]], least: int) -> tuple[int, bool]:
-    return (4, False) if any(step <= _SHORT_STEP for step, _ in series.values()) else (least, True)
+    return (4, False) if any(step <= _SHORT_STEP for step, _ in series.values()) else (min(least, 128), True)
 
 
 def _judged(figures: dict[str, Figure], doubt: Any, faults: Faults) -> dict[str, Figure]:
     """With the error that resolutions share, and an infinite one if there is a fault."""
     broken = jnp.array([False, *faults.values()]).any()
-    return {
-        what: Figure(
-            jnp.where(value < 0, 0.0, value),
-            jnp.where(broken, jnp.inf, jax.lax.stop_gradient(error + doubt * jnp.abs(value))),
-        )
-        for what, (value, error) in figures.items()
-    }
+    judged = {}
+    for what, (value, error) in figures.items():
+        size = jnp.abs(jnp.minimum(value, 1 - value) if what in _SHARES else value)
+        value = jnp.where(value < 0, 0.0, jnp.where(value > 1, 1.0, value) if what in _SHARES else value)
+        judged[what] = Figure(value, jnp.where(broken, jnp.inf, jax.lax.stop_gradient(error + doubt * size)))
+    return judged
 
 
-def _flaws(courses: Sequence[Course]) -> tuple[Any, Faults]:
+def _flaws(courses: Sequence[Course], end: Array | None) -> tuple[Any, Faults]:
     faults: Faults = {}
     for course in courses:
         faults |= {reason: flag | faults.get(reason, False) for reason, flag in course.faults.items()}
-    return sum(course.doubt for course in courses), faults
+    return sum(course.doubt_of_mean(end) for course in courses), faults
+
+
+def _forced(plan: Plan, setting: Setting, courses: Sequence[Course], end: Array | None) -> dict[str, Figure]:
+    """The shortfall that failures began, if visits begin others. It holds for a system of one part.
+
+    It is a total up to `end`, or with None, a share of the long run.
+    """
+    if not any(course.read_forced for course in courses) or not regimes.has_one_part(plan.system):
+        return {}
+    span = 1.0 if end is None else end
+    means = [(course.read_forced or course.read)(course.accrued(end, 0.0).swapaxes(1, 2) / span) for course in courses]
+    return {"forced": _of_two(_measures(plan, setting, means, jnp.zeros(2))["unavailability"] * span)}
+
+
+def _on_grid(course: Course, times: Array, is_new: bool) -> Behaviour:
+    """At each time twice, at the fine resolution and the coarse one."""
+    later = course.at(jnp.maximum(times, 2 * SHORTEST_OPENING), jnp.arange(len(times)) % 2)
+    if not is_new:
+        return later
+    untouched = (times == 0) & (True if course.calendar is None else course.calendar.first[:, None, None] > 0)
+    return later._replace(chance=jnp.where(untouched, course.read(course.start[..., None]).chance, later.chance))
 
 
 def _of_two(values: Array) -> Figure:
@@ -110,11 +133,12 @@ def long_run(plan: Plan, setting: Setting) -> tuple[dict[str, Figure], Faults]:
     # A demand series cannot be averaged by itself, so it counts as more than one module.
     followers = Counter(clocks[m.solver][m.row] for m in plan.modules if clocks[m.solver] and m.levels)
     followers[_LOAD] += 2 * (_LOAD in series)
-    (doubt, faults), overflow = _flaws(courses), {}
+    (doubt, faults), overflow = _flaws(courses, None), {}
     if followers.total() > 1:
         figures, overflow[_TOO_LONG_A_CYCLE] = _over_cycles(plan, setting, courses, clocks, followers)
     else:
         figures = {what: _of_two(both) for what, both in _measures(plan, setting, means, jnp.zeros(2)).items()}
+    figures |= _forced(plan, setting, courses, None)
     fees = bills.by_part(plan, setting, courses, None, 0.0)
     return _with_bills(plan, _judged(figures, doubt, faults | overflow), fees, doubt, faults), faults | overflow
 
@@ -145,7 +169,7 @@ def _over_cycles(
         means = [course.between(starts[own], ends[own], coarse) for course, own in zip(courses, rows, strict=True)]
         return _measures(plan, setting, means, (starts + ends)[places.get(_LOAD, 0)] / 2)
 
-    least, graded = _slicing(series, 4)
+    least, graded = _slicing(series, 4 * setting.sizes.refinement)
     most = max(sweep.cases_for(room, least), _MOST_CASES if axes > 1 else 0)
     figures, overflow = sweep.integral(integrand, found, least, graded, most)
     return figures, overflow | classes.overflow
@@ -157,12 +181,13 @@ def mission(
     """The means over the mission, which ends with `grid`, and the values on the grid."""
     system, end, discount = plan.system, grid[-1], setting.numbers[int(plan.system.discount)]
     courses = [cycle_of(s, setting) if system.starts_steady else course_of(s, setting, end) for s in plan.solvers]
-    (doubt, faults), new = _flaws(courses), [course.read(course.start[..., None]) for course in courses]
+    (doubt, faults), new = _flaws(courses, end), [course.read(course.start[..., None]) for course in courses]
     # Nothing happens at the end itself, so its values are those just before.
     times = jnp.repeat(jnp.minimum(grid, end * (1 - 4 * INSTANT_SHARE)), 2)
-    states = [course.at(times, jnp.arange(len(times)) % 2) for course in courses]
+    states = [_on_grid(course, times, not system.starts_steady) for course in courses]
     found = _measures(plan, setting, states, times * (1 + INSTANT_SHARE))
-    over_time = _judged({what: _of_two(values.reshape(-1, 2)) for what, values in found.items()}, doubt, faults)
+    over_time = {what: _of_two(values.reshape(-1, 2)) for what, values in found.items()}
+    over_time = _judged(over_time, sum(course.doubt_at(times[::2]) for course in courses), faults)
     if not with_means:
         return {}, over_time, faults
 
@@ -173,19 +198,22 @@ def mission(
         return found | {"present_cost": worth * (found.get("downtime", 0.0) + found.get("energy", 0.0))}
 
     series = _series(plan, setting)
-    breaks, (least, graded) = _breaks(plan, courses, series), _slicing(series, 16)
+    breaks, stretches = _breaks(plan, courses, series), setting.sizes.stretches
+    least, graded = _slicing(series, 16 * max(setting.sizes.refinement, min(stretches, 4)))
+    others = jnp.concatenate([breakpoints.times(system, setting), end * np.arange(1, stretches) / stretches])
     room = setting.sizes.breaks if breaks.clocks else len(gaps.CUTS)
-    between = gaps.over_mission(breaks.firsts, breaks.strides, end, room)
-    totals, overflow = sweep.integral(integrand, between, least, graded, sweep.cases_for(room, least))
+    between = gaps.over_mission(breaks.firsts, breaks.strides, others, end, room)
+    totals, overflow = sweep.integral(integrand, between, least, graded, sweep.cases_for(len(between.starts), least))
+    totals |= _forced(plan, setting, courses, end)
     # Starting short is a failure too.
     short = _measures(plan, setting, new, jnp.zeros(1))["unavailability"][0]
     totals["failing"] = totals["failing"]._replace(value=totals["failing"].value + short)
     faults |= bills.faults(plan, setting, end)
-    totals = _judged(totals, doubt, faults | {_TOO_MANY_BREAKS: overflow})
     means = {what: total.times(1 / end) for what, total in totals.items()}
+    means = _judged(means, doubt, faults | {_TOO_MANY_BREAKS: overflow})
     if system.has_costs:
         means = _with_bills(plan, means, bills.by_part(plan, setting, courses, end, 0.0) / end, doubt, faults)
         own = _judged({"": _of_two(bills.by_part(plan, setting, courses, end, discount).sum((0, 2)))}, doubt, faults)
-        lost = totals["present_cost"] if totals.keys() & {"downtime", "energy"} else Figure(0.0)
+        lost = means["present_cost"].times(end) if totals.keys() & {"downtime", "energy"} else Figure(0.0)
         means["present_cost"] = own[""].plus(lost)
     return means, over_time, faults | {_TOO_MANY_BREAKS: overflow}

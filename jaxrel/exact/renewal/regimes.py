@@ -127,6 +127,16 @@ def keeps_calendar(system: System) -> bool:
     return any(not v.policy.by_age or v.part.hidden or v.part.repair_restores != ONE for v in visits)
 
 
+def has_one_part(system: System) -> bool:
+    return len(system.parts_under(system.top, with_required=True)) == 1
+
+
+def has_planned_outages(system: System) -> bool:
+    """Whether a visit can take down a part that the system uses."""
+    acting, used = upkeep(system).acting, system.parts_under(system.top, with_required=True)
+    return any(visit.duration != INSTANT for part in used for visit in acting.get(part, ()))
+
+
 def _changes_nothing(visit: Visited) -> bool:
     return leaves_life(visit) and not visit.part.hidden
 

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxrel.exact.renewal.course import Course, Flat, Scheduled, Table, as_fields
 from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
-from jaxrel.exact.solvers import Behaviour, Setting, Solver, Unrepaired
+from jaxrel.exact.solvers import Behaviour, Setting, Solver, Unrepaired, two_states
 
 _MESH = Mesh(16, 96)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(2)
@@ -20,8 +20,16 @@ class _Sampled(Table):
     exactly: Callable[[Array], Behaviour]
     # Under the weather a table is too coarse, but the stretches are short enough for their middles to do.
     by_middles: bool
+    # Likewise between the breakpoints of lives that hardly vary. What fails in a stretch is then what is lost in it.
+    by_losses: bool
 
     def between(self, starts: Array, ends: Array, coarse: Array) -> Behaviour:
+        if self.by_losses:
+            chances = self.exactly(jnp.concatenate([starts, (starts + ends) / 2, ends])).chance
+            before, middle, after = jnp.split(chances, 3, -1)
+            # The smaller chance holds the difference more accurately.
+            lost = jnp.where(middle[:, 1] < 0.5, after[:, 1] - before[:, 1], before[:, 0] - after[:, 0])
+            return two_states(middle[:, 0], middle[:, 1], lost / (ends - starts))
         return self.exactly((starts + ends) / 2) if self.by_middles else super().between(starts, ends, coarse)
 
     def at(self, times: Array, coarse: Array, rows: np.ndarray | None = None) -> Behaviour:
@@ -54,4 +62,5 @@ def course_of(solver: Solver, setting: Setting, end: Array) -> Course:
         opening=jnp.full(len(fields), end),
         exactly=lambda times: solver.at(setting, times),
         by_middles=solver.follows_weather,
+        by_losses=isinstance(solver, Unrepaired) and bool(setting.sizes.narrow),
     )

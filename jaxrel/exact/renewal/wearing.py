@@ -1,4 +1,7 @@
-"""Solvers for two-state parts with any laws of life and repair. Their fields are: up, down, failures, and visits."""
+"""Solvers for two-state parts with any laws of life and repair.
+
+Their fields are: up, down after a failure, failures, down for a visit if visits take time, and visits if they are priced.
+"""
 
 import functools
 from collections.abc import Sequence
@@ -14,6 +17,7 @@ from jaxrel.exact.renewal import curves, equations, regimes
 from jaxrel.exact.renewal.course import INSTANT_SHARE, Calendar, Course, Flat, Scheduled, Table
 from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
 from jaxrel.exact.renewal.regimes import Dates, Kind, Visited
+from jaxrel.exact.renewal.resolution import Cycle
 from jaxrel.exact.solvers import Behaviour, Setting, two_states
 from jaxrel.model.distributions import Distribution, Fixed
 from jaxrel.model.inputs import take
@@ -21,7 +25,7 @@ from jaxrel.model.system import INSTANT, ZERO, Term
 
 # The share of repairs or lives that may outlast the periods through which they are followed.
 _NEGLIGIBLE = 1e-6
-_SHORTEST_OPENING = 1e-6  # Hours. Cells need some width even if the first visit falls at 0.
+SHORTEST_OPENING = 1e-6  # Hours. Cells need some width even if the first visit falls at 0.
 _ROWS_AT_ONCE = 64
 
 TOO_MANY_VISITS = "the mission holds more visits than there is room for"
@@ -30,6 +34,18 @@ OVERLAP = "a visit can last until the next one"
 
 def _read(fields: Array) -> Behaviour:
     return two_states(fields[:, 0], fields[:, 1], fields[:, 2])
+
+
+def _read_with_visits(fields: Array) -> Behaviour:
+    return two_states(fields[:, 0], fields[:, 1] + fields[:, 3], fields[:, 2])
+
+
+def _read_forced(fields: Array) -> Behaviour:
+    return two_states(fields[:, 0] + fields[:, 3], fields[:, 1], fields[:, 2])
+
+
+def _fields(up: Array, forced: Array, failures: Array, *others: Array | None) -> Array:
+    return jnp.stack([up, forced, failures, *(field for field in others if field is not None)], -1)
 
 
 def _means(terms: Sequence[Term], numbers: Array) -> Array:
@@ -44,7 +60,14 @@ class Tended(Scheduled):
         self.pauses = [visit.duration != INSTANT for visit in visits]
         self.clocks = [visit.clock for visit in visits] if on_calendar else ()
         self._is_fixed = np.array([visit.duration.name == "fixed" for visit in visits])
-        self._mesh = Mesh(8 if self._is_fixed.all() else 32, 48) if visits[0].has_visits else Mesh(8, 120)
+        self._read = _read_with_visits if any(self.pauses) else _read
+        self._read_forced = _read_forced if any(self.pauses) else None
+
+    def _mesh(self, refinement: int = 1) -> Mesh:
+        return Mesh(8 if self._is_fixed.all() else 32, 48 * refinement) if self.visits[0].has_visits else Mesh(8, 120)
+
+    def _if_paused(self, hours: Array) -> Array | None:
+        return hours if any(self.pauses) else None
 
     def _speeds(self, setting: Setting) -> Array:
         return setting.stress[np.array([visit.part.stress for visit in self.visits])]
@@ -61,7 +84,7 @@ class Tended(Scheduled):
     def _opening(self, dates: Dates, end: Array) -> Array:
         if not self.visits[0].has_visits:
             return jnp.full(len(self.visits), end)
-        return jnp.maximum(dates.first, _SHORTEST_OPENING)
+        return jnp.maximum(dates.first, SHORTEST_OPENING)
 
     def _faults(self, setting: Setting, dates: Dates, end: Array | None) -> dict[str, Array]:
         if not self.visits[0].has_visits:
@@ -76,11 +99,12 @@ class Tended(Scheduled):
     def _new(self, fields: int) -> Array:
         return jnp.zeros((len(self.visits), fields)).at[:, 0].set(1.0)
 
-    def _widths(self, calendar: Calendar, opening: Array | None, periods: int) -> Array:
-        """(rows, stretches, cells)"""
-        found = [] if opening is None else [self._mesh.edges(opening * NO_PAUSE, opening)[:, None]]
-        found.append(jnp.repeat(self._mesh.edges(calendar.pause, calendar.period)[:, None], periods, 1))
-        return jnp.diff(jnp.concatenate(found, 1))
+
+def cell_widths(mesh: Mesh, calendar: Calendar, opening: Array | None, periods: int) -> Array:
+    """(rows, stretches, cells)"""
+    found = [] if opening is None else [mesh.edges(opening * NO_PAUSE, opening)[:, None]]
+    found.append(jnp.repeat(mesh.edges(calendar.pause, calendar.period)[:, None], periods, 1))
+    return jnp.diff(jnp.concatenate(found, 1))
 
 
 class Renewing(Tended):
@@ -136,13 +160,14 @@ class Renewing(Tended):
             return law.restricted_mean(age) / age, law.cdf(age), law.survival(age), unfound
 
         up, failed, lasted, unfound = curves.by_family(self._lives, numbers, one_life)
-        down = failed * repair + lasted * _means(duration, numbers) + self._hidden * every * unfound
-        length, fees = every * up + down, lasted[:, None] * regimes.prices(self.visits, numbers, 0)
+        forced, planned = failed * repair + self._hidden * every * unfound, lasted * _means(duration, numbers)
+        length, fees = every * up + forced + planned, lasted[:, None] * regimes.prices(self.visits, numbers, 0)
         fees += self._hidden * failed[:, None] * regimes.prices(self.visits, numbers, 1)
         in_step = ((failed == 0) & self._is_fixed & np.array(self.pauses)).any()
         return Flat(
-            read=_read,
-            start=jnp.stack([every * up, down, failed, jnp.ones_like(up)], 1) / length[:, None],
+            read=self._read,
+            read_forced=self._read_forced,
+            start=_fields(every * up, forced, failed, self._if_paused(planned), jnp.ones_like(up)) / length[:, None],
             prices=fees,
             doubt=self._hidden * (jnp.abs(1 - up - unfound) / (unfound + 1e-6)).max(),
             faults={"a part on an age clock cannot fail, so it never forgets its start": in_step},
@@ -164,13 +189,25 @@ class Renewing(Tended):
     def course(self, setting: Setting, end: Array) -> Course:
         return self._table(setting, end)
 
+    def _cycles(self, setting: Setting) -> Cycle:
+        return Cycle.of(self.visits, *lax.stop_gradient((setting.numbers, self._speeds(setting))), jnp)
+
+    def _stretches(self, setting: Setting, end: Array) -> tuple[Dates, Calendar]:
+        """With no visits: equal stretches, as many as each part needs. They may run on past the end."""
+        needed = jnp.nan_to_num(self._cycles(setting).stretches(lax.stop_gradient(end), jnp))
+        length = end / jnp.clip(needed, 1, max(setting.sizes.stretches - 0.5, 1))
+        return Dates(length, length, 0 * length), Calendar(length, length, length * NO_PAUSE)
+
     def _shape(self, setting: Setting, periods: int | None) -> equations.Shape:
         sizes = setting.sizes
-        lives = {"ageing": sizes.lives, "by_age": 1}.get(self.kind, 0)
-        waits = sizes.waits if self._repairable else sizes.visits
+        if self.kind == "alone":
+            lives, waits = sizes.life_stretches, sizes.wait_stretches
+        else:
+            lives = {"ageing": sizes.lives, "by_age": 1}.get(self.kind, 0)
+            waits = sizes.waits if self._repairable else sizes.visits
         if periods is not None:
             lives, waits = min(lives, periods), min(waits, periods)
-        return equations.Shape(self.kind, self._hidden, self._mesh, lives, waits)
+        return equations.Shape(self.kind, self._hidden, self._mesh(sizes.refinement), lives, waits)
 
     def _wait(self, numbers: Array) -> curves.Curve:
         if not self._repairable:
@@ -182,56 +219,94 @@ class Renewing(Tended):
         return jax.vmap(curves.in_turn)(repair, delay)
 
     def _table(self, setting: Setting, end: Array | None) -> Table:
-        numbers, (dates, calendar), speed = setting.numbers, self._calendar(setting), self._speeds(setting)
-        periods = None if end is None else setting.sizes.visits * (self.kind != "alone")
-        shape, opening = self._shape(setting, periods), None if end is None else self._opening(dates, end)
-        span = (shape.lives + 1) * dates.period + (0.0 if opening is None else opening)
-        life = curves.lives(self._lives, numbers, speed, jnp.zeros_like(speed), span)
+        numbers, sizes, speed, alone = setting.numbers, setting.sizes, self._speeds(setting), self.kind == "alone"
+        dates, calendar = self._stretches(setting, end) if alone and end is not None else self._calendar(setting)
+        periods = None if end is None else sizes.stretches - 1 if alone else sizes.visits
+        shape, opening = self._shape(setting, periods), None if end is None else self._opening(dates, dates.first)
+        span = (shape.lives + 1) * dates.period + (0.0 if opening is None or alone else opening)
+        pieces = curves.PIECES * (4 if (sizes.stretches if alone else sizes.refinement) > 2 else 1)
+        life = first_life = curves.lives(self._lives, numbers, speed, jnp.zeros_like(speed), span, pieces)
         rest, wait = curves.waits([visit.duration for visit in self.visits], numbers), self._wait(numbers)
         row = equations.Row(life, wait, rest, dates.period, calendar.pause, dates.outage, jnp.asarray(self._is_fixed))
-        first_life = life
         if periods is None:
             solved = _each(functools.partial(equations.periodic, shape), row)
             solved = before = jax.tree.map(lambda field: field[:, :, None], solved)
         else:
             ages = [visit.part.age for visit in self.visits]
             if any(age != ZERO for age in ages):
-                first_life = curves.lives(self._lives, numbers, speed, take(numbers, ages), span)
-            solved = _each(functools.partial(equations.from_new, shape, periods=periods), row, first_life, opening)
+                first_life = curves.lives(self._lives, numbers, speed, take(numbers, ages), span, pieces)
+            if alone:
+                solved = _each(functools.partial(equations.unvisited, shape, stretches=periods + 1), row, first_life)
+            else:
+                solved = _each(functools.partial(equations.from_new, shape, periods=periods), row, first_life, opening)
             before = jax.tree.map(lambda field: field[:, :, :-1], solved)
-        widths = self._widths(calendar, opening, 1 if periods is None else periods)[:, None]
-        fields = [widths - solved.down, solved.down, solved.failures, *([solved.visits] * (self.kind == "by_age"))]
+        widths = cell_widths(shape.mesh, calendar, opening, 1 if periods is None else periods)[:, None]
+        masses = _fields(
+            widths - solved.forced - solved.planned,
+            solved.forced,
+            solved.failures,
+            self._if_paused(solved.planned),
+            solved.visits if self.kind == "by_age" else None,
+        )
         working, failed = (regimes.prices(self.visits, numbers, state)[:, None, None] for state in (0, 1))
         found = self._hidden * before.failures.sum(-1)
-        lost, faults = self._cut_off(shape, row, periods)
+        lost, faults = self._cut_off(shape, row, first_life, periods, end)
         return Table(
-            read=_read,
-            start=self._new(len(fields)),
+            read=self._read,
+            read_forced=self._read_forced,
+            start=self._new(masses.shape[-1]),
             prices=working[:, 0, 0] if self.kind == "by_age" else None,
-            calendar=None if self.kind == "alone" else calendar,
+            calendar=None if periods == 0 else calendar,
             doubt=(life.doubt + first_life.doubt + wait.doubt + rest.doubt + lost).max(),
+            unresolved=functools.partial(self._unresolved, setting, shape.mesh, calendar, opening),
             faults=self._faults(setting, dates, end) | faults,
-            mesh=self._mesh,
-            masses=jnp.stack(fields, -1),
+            mesh=shape.mesh,
+            masses=masses,
             opening=opening,
-            dues=before.alive[..., None] * working + found[..., None] * failed,
+            dues=None if alone else before.alive[..., None] * working + found[..., None] * failed,
         )
 
-    def _cut_off(self, shape: equations.Shape, row: equations.Row, periods: int | None) -> tuple[Any, dict[str, Array]]:
+    def _unresolved(
+        self, setting: Setting, mesh: Mesh, calendar: Calendar, opening: Array | None, times: Array
+    ) -> Array:
+        """The relative error at those times, from a life that is too narrow for the mesh."""
+        first, period = (lax.stop_gradient(dates)[:, None] for dates in calendar[:2])
+        early = False if opening is None else times < first
+        length, phase = jnp.where(early, first, period), jnp.where(early, times, (times - first) % period)
+        if self.kind in ("renewing", "by_age"):
+            since = phase
+        elif opening is None:
+            return 0 * times  # The swings of a life that no visit renews have died away.
+        else:
+            since, phase = times + 0 * phase, jnp.where(early, phase, length)
+        return self._cycles(setting).unresolved(since, mesh.widest(phase, length)).sum(0)
+
+    def _cut_off(
+        self,
+        shape: equations.Shape,
+        row: equations.Row,
+        first_life: curves.Curve,
+        periods: int | None,
+        end: Array | None,
+    ) -> tuple[Array | float, dict[str, Array]]:
         """The error from times that outlast the periods through which they are followed, and whether it is too much."""
 
         def at(curve: curves.Curve, times: Array) -> Array:
             return jax.vmap(curves.Curve.__call__)(lax.stop_gradient(curve), lax.stop_gradient(times))[0]
 
-        if self.kind == "alone":
-            return 0.0, {}
-        lost = {OVERLAP: (at(row.rest, row.period), 1)}
+        def counted(stretches: int) -> Array | float:
+            """0 where so many stretches reach the end, since they are longer than others' of the same solver."""
+            return 1.0 if self.kind != "alone" else stretches * row.period < end
+
+        lost = {} if self.kind == "alone" else {OVERLAP: (at(row.rest, row.period), 1)}
         if shape.waits != periods:
             reason = "a repair can last for more intervals than there is room for"
-            lost[reason] = at(row.wait, shape.waits * row.period), shape.waits
-        if self.kind == "ageing" and shape.lives != periods:
-            reason = "a life can last through more visits than there is room for"
-            lost[reason] = 1 - at(row.life, shape.lives * (row.period - row.outage)), shape.lives
+            lost[reason] = at(row.wait, shape.waits * row.period) * counted(shape.waits + 1), shape.waits
+        if self.kind in ("ageing", "alone") and shape.lives != periods:
+            reason = "a life can last through more intervals than there is room for"
+            hours = shape.lives * (row.period - row.outage)
+            lasting = 1 - jnp.minimum(at(row.life, hours), at(first_life, hours))
+            lost[reason] = lasting * counted(shape.lives + 1), shape.lives
         error = sum(jnp.abs(chance) * (periods or count) for chance, count in lost.values())
         return error, {reason: (chance > _NEGLIGIBLE).any() for reason, (chance, _) in lost.items()}
 
@@ -263,8 +338,9 @@ class Minimal(Tended):
         kept, gain = 1 - take(numbers, [v.restores for v in self.visits]), speed * (dates.period - dates.outage)
         periods = 1 if end is None else setting.sizes.visits * self.visits[0].has_visits
         opening = None if end is None else self._opening(dates, end)
-        widths = self._widths(calendar, opening, periods)
-        paused = np.array(self.pauses)[:, None, None] & (np.arange(self._mesh.size) < self._mesh.paused)
+        mesh = self._mesh()
+        widths = cell_widths(mesh, calendar, opening, periods)
+        paused = np.array(self.pauses)[:, None, None] & (np.arange(mesh.size) < mesh.paused)
         if opening is None:
             ages = (gain * kept / jnp.where(kept < 1, 1 - kept, 1.0))[None]
         else:
@@ -275,14 +351,15 @@ class Minimal(Tended):
         ages = ages + speed * jnp.pad(jnp.cumsum(running, -1), ((0, 0), (0, 0), (1, 0))).T
         lives = [visit.life for visit in self.visits]
         (hazard,) = curves.by_family(lives, numbers, lambda places, law: (law.cumulative_hazard(ages[..., places]),))
-        masses = jnp.stack([running, widths - running, jnp.diff(hazard.T)], -1)
+        masses = _fields(running, 0 * running, jnp.diff(hazard.T), self._if_paused(widths - running))
         price = regimes.prices(self.visits, numbers, 0)[:, None, None]
         return Table(
-            read=_read,
-            start=self._new(3),
+            read=self._read,
+            read_forced=self._read_forced,
+            start=self._new(masses.shape[-1]),
             calendar=calendar if self.visits[0].has_visits else None,
             faults=self._faults(setting, dates, end),
-            mesh=self._mesh,
+            mesh=mesh,
             masses=jnp.stack([masses] * 2, 1),
             opening=opening,
             dues=jnp.broadcast_to(price, (len(price), 2, periods, price.shape[-1])),

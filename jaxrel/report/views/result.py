@@ -31,7 +31,7 @@ def data(result: Result) -> dict[str, Any]:
         when: {f"by_{by}": _costs_by(split, by) for by in ("kind", "part")} for when, split in result.costs.items()
     }
     courses = {
-        what: {key: item for key, item in curve._asdict().items() if item is not None}
+        what: {key: item for key, item in (curve._asdict() | {"accuracy": curve.accuracy}).items() if item is not None}
         for what, curve in result.curves.items()
     }
     more = {"cross_check": checks, "causes": result.causes, "costs": costs, "curves": courses}

@@ -1,0 +1,78 @@
+"""How fine a mesh a repaired part needs, and the error that is left where its mesh is too coarse.
+
+If cycles of life and repair have the mean m and the variance s², the chance of being down swings about its long-run
+value with the relative amplitude 2 exp(-2 π² s² t / m³). Each cycle on cells of width h adds h² / 6 to that variance.
+The two resolutions then differ by more than the error, except for harmonics that both have damped away. Those have an
+amplitude of at most 2 exp(-3 w² / h²), where w is the width of the life's distribution.
+"""
+
+from collections.abc import Sequence
+from types import ModuleType
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.exact.renewal.regimes import Visited
+from jaxrel.model import spreads
+from jaxrel.model.spreads import Spread, Values
+from jaxrel.model.system import INSTANT
+
+_WIDTHS_A_STRETCH = 8.0
+_WIDTHS_A_PERIOD = 8.0  # On a mesh that is not refined.
+_FAR_LEFT = 12.0  # Widths before its centre, at which a life hardly ever ends.
+_NARROW = 0.15  # A coefficient of variation above which the swings die within a few cycles.
+_FADED = 12.0  # The exponent at which the swings no longer matter.
+_CURVE_POINTS = 100  # If the swings fade before a curve's first point, they need not be resolved.
+_LONGEST = 1e100
+
+
+class Cycle(NamedTuple):
+    """By part, in hours at its speed of ageing."""
+
+    life: Spread
+    wait: Spread  # From a failure until the part is back.
+
+    @staticmethod
+    def of(visits: Sequence[Visited], numbers: Values, speeds: Values, xp: ModuleType = np) -> "Cycle":
+        life = spreads.of([visit.life for visit in visits], numbers, xp)
+        first, second = (
+            spreads.of([(*visit.downtime, INSTANT, INSTANT)[turn] for visit in visits], numbers, xp) for turn in (0, 1)
+        )
+        wait = Spread(first.centre + second.centre, xp.hypot(first.width, second.width), first.reach + second.reach)
+        life = Spread(*(times / xp.maximum(speeds, 1 / _LONGEST) for times in life))
+        return Cycle(*(Spread(*(xp.minimum(times, _LONGEST) for times in spread)) for spread in (life, wait)))
+
+    @property
+    def variation(self) -> Values:
+        """The coefficient of variation of a whole cycle."""
+        return (self.life.width**2 + self.wait.width**2) ** 0.5 / (self.life.centre + self.wait.centre)
+
+    @property
+    def damping(self) -> Values:
+        """The rate at which the swings fade."""
+        return 2 * np.pi**2 * self.variation**2 / (self.life.centre + self.wait.centre)
+
+    def _scale(self, xp: ModuleType) -> Values:
+        """The time that the mesh must resolve."""
+        variation = xp.minimum(self.variation, self.life.width / self.life.centre)
+        return self.life.width * xp.maximum(variation / _NARROW, 1.0) ** 2
+
+    def stretches(self, end: Values, xp: ModuleType = np) -> Values:
+        """How many equal stretches a mission with no visits needs, each with a mesh of its own."""
+        swinging = xp.minimum(end, _CURVE_POINTS * _FADED / self.damping)
+        return xp.where(self._can_fail(end), swinging / (_WIDTHS_A_STRETCH * self._scale(xp)), 0.0)
+
+    def refinement(self, period: Values) -> Values:
+        """The factor by which the cells from one visit to the next need to be more."""
+        return np.where(self._can_fail(period), period / (_WIDTHS_A_PERIOD * self._scale(np)), 0.0)
+
+    def _can_fail(self, hours: Values) -> Values:
+        return hours > self.life.centre - _FAR_LEFT * self.life.width
+
+    def unresolved(self, hours: Array, cell_widths: Array) -> Array:
+        """(parts, times): the relative error that both resolutions share, that long after a fresh start."""
+        cycle = Cycle(*(Spread(*(jnp.asarray(times)[:, None] for times in spread)) for spread in self))
+        exponent = jnp.maximum(cycle.damping * hours, 3 * (cycle.life.width / cell_widths) ** 2)
+        return jnp.where(cycle._can_fail(hours), 2 * jnp.exp(-exponent), 0.0)
