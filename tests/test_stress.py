@@ -70,6 +70,9 @@ def test_the_handbooks_other_factors():
 
     slack = {"current": "0.1 kA", "voltage_ratio": 0.3, "quality": "plastic", "environment": "NS"}
     assert rate("thyristor", slack) == pytest.approx(0.0022 * 100**0.4 * 0.1 * 8 * 9)
+    for contact, pi_c in [("bonded", 1), ("non-bonded", 2), ("spring-loaded", 2)]:
+        keys = RECTIFIER | {"environment": "GF", "contact": contact}
+        assert rate("diode", keys) == pytest.approx(0.003 * 0.7**2.43 * pi_c * 6)
     assert rate("winding_notice_2", {"quality": 3, "environment": "GM"}) == pytest.approx(0.049 * 3 * 12)
     package = 9e-5 * 24**1.51 * 4
     for celsius, pi_t in [(50, 0.29), (85, 0.98), (125, 3.1)]:

@@ -42,6 +42,7 @@ _PI_E = {
 }
 _PI_Q = {"JANTXV": 0.7, "JANTX": 1.0, "JAN": 2.4, "lower": 5.5, "plastic": 8.0}
 _DIODES = {"general": 0.0038, "rectifier": 0.0030}
+_PI_C = {"bonded": 1.0, "non-bonded": 2.0, "spring-loaded": 2.0}  # By a diode's contacts.
 _TECHNOLOGIES = {"MOS": (0.14, 0.35), "bipolar": (0.06, 0.4)}  # C1 for 8 bits, and eV.
 _PACKAGES = {"hermetic": (2.8e-4, 1.08), "glass": (9.0e-5, 1.51), "non-hermetic": (3.6e-4, 1.08)}
 _DIELECTRICS = {"paper": (0.00037, 0.15, 5), "film": (0.00051, 0.15, 5), "mica": (0.00076, 0.35, 10)}
@@ -69,8 +70,8 @@ def thyristor(xp: Any, junction: Any, current: Any = 1.0, **keys: Any) -> Any:
     return 0.0022 * warming(xp, 3082, junction) * current**0.4 * _semiconductor(xp, keys, 1.9, 0.1)
 
 
-def diode(xp: Any, junction: Any, kind: str = "general", **keys: Any) -> Any:
-    return _DIODES[kind] * warming(xp, 3091, junction) * _semiconductor(xp, keys, 2.43, 0.054)
+def diode(xp: Any, junction: Any, kind: str = "general", contact: str = "bonded", **keys: Any) -> Any:
+    return _DIODES[kind] * warming(xp, 3091, junction) * _PI_C[contact] * _semiconductor(xp, keys, 2.43, 0.054)
 
 
 def microprocessor(xp: Any, junction: Any, technology: str, package: str, pins: int, **keys: Any) -> Any:
@@ -192,7 +193,13 @@ _SEMICONDUCTOR = {"voltage_ratio": SHARE, **_USE, "quality": _Quality()}
 
 MODELS = {
     "thyristor": PartModel(thyristor, {"current": _CURRENT, **_SEMICONDUCTOR}, (), (25, 175)),
-    "diode": PartModel(diode, {"kind": Word(tuple(_DIODES)), **_SEMICONDUCTOR}, (), (25, 175)),
+    "diode": PartModel(
+        diode,
+        {"kind": Word(tuple(_DIODES)), "contact": Word(tuple(_PI_C)), **_SEMICONDUCTOR},
+        (),
+        (25, 175),
+        optional=("contact",),
+    ),
     "microprocessor": PartModel(
         microprocessor,
         {
