@@ -294,7 +294,6 @@ REFUSED = {
     "'MGL' is not supported": PUMPS.replace("beta-factor", "MGL"),
     "parameter 'rate' is not defined": PUMPS,
     "'a' is defined twice": one_event(0.1, define("gate", "a", ref("top"))),
-    "has no probability": one_event(""),
     "holds 2 elements": one_event(number(0.1) * 2),
     "decimal point": one_event(number("0,1")),
     "not a finite number": one_event(number("nan")),

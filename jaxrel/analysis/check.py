@@ -6,6 +6,7 @@ from jaxrel.analysis import engines
 from jaxrel.errors import ModelError
 from jaxrel.model.model import Model
 from jaxrel.model.results import Shown
+from jaxrel.model.unknown import lack_of_probability
 
 
 @dataclass(repr=False)
@@ -27,4 +28,8 @@ def check(model: Model, written: Model) -> Check:
             raise ModelError(f"in scenario '{name}', {error.message}", error.path, error.file, error.line) from None
         notes += [f"in scenario '{name}', {warning}" for warning in warnings if warning not in model.warnings]
     changes = {name: list(paths) for name, paths in written.form.document.get("scenarios", {}).items()}
-    return Check(model, engines.fit_of_engines(model), engines.modules(model), changes, notes)
+    obstacles = engines.fit_of_engines(model)
+    if lack := lack_of_probability(model.system):
+        obstacles = {name: reason or lack for name, reason in obstacles.items()}
+        notes.append(f"{lack}, so the model has cut sets, but neither engine can give a measure")
+    return Check(model, obstacles, engines.modules(model), changes, notes)

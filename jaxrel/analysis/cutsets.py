@@ -15,6 +15,7 @@ from jaxrel.exact import states
 from jaxrel.model.model import Model
 from jaxrel.model.results import Estimate, Shown
 from jaxrel.model.system import Part
+from jaxrel.model.unknown import lack_of_probability
 
 TOP = 20
 MAX_TOP = 100_000
@@ -55,6 +56,8 @@ def cutsets(model: Model, *, top: int = TOP) -> CutSets:
         result.notes.append("a failure can help this system, so a set fails it for sure only if all other parts work")
     found: list[tuple[dict[int, float], Estimate | None]]
     try:
+        if lack := lack_of_probability(system):
+            raise Unavailable(lack)
         result.measure = chosen(model, None)
         found = [*_likeliest(result, sets, moments(model, result.measure), top)]
     except Unavailable as refusal:

@@ -72,7 +72,7 @@ def importance(model: Model, measure: str | None = None) -> Importance:
         in_cut_sets = _fussell_vesely(system, name, when, whole.levels, spread, doubt)
     except Unavailable as refusal:
         in_cut_sets, result.omitted["fussell_vesely"] = {}, refusal.message
-    parts = [part for part in sorted(given) if not system.parts[part].is_switch]
+    parts = [part for part in sorted(given) if not (system.parts[part].is_switch or system.parts[part].is_unknown)]
     means, errors = when.mean(np.array([given[part] for part in parts]).reshape(len(parts), 5, spread.shape[1]))
     errors = errors + doubt * np.abs(means)
     ratios, found = _lambda_over_mu(system, model.inputs()), {}

@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxrel import examples
 from jaxrel.errors import ModelError, suggest
-from jaxrel.formats import openpsa, yaml_text
+from jaxrel.formats import openpsa, openpsa_scram, yaml_text
 from jaxrel.formats.files import write_atomically
 from jaxrel.formats.opening import Opener, moved, read_document
 from jaxrel.model import paths
@@ -59,7 +59,12 @@ def _fault_tree(sources: list[Any]) -> Model:
             message = "only a fault tree in Open-PSA (.xml) may be split over files. Name one model, or use 'compare'"
             raise ModelError(message, file="" if isinstance(source, Mapping) else str(source))
     origin = Origin(os.fspath(sources[0]), opener=Opener(Path(sources[0]).parent))
-    return from_document(openpsa.read_openpsa([_find(source) for source in sources], origin), origin)
+    document = openpsa.read_openpsa([_find(source) for source in sources], origin)
+    model = from_document(document, origin)
+    if differences := openpsa_scram.differences(model):
+        origin.warnings += differences
+        return from_document(document, origin)  # A model's warnings are fixed when it is made.
+    return model
 
 
 def _find(source: Source) -> Path:

@@ -12,13 +12,14 @@ from jaxrel.errors import ModelError
 from jaxrel.formats.openpsa_names import EVENTS, Definition, Names, contents, members, unsupported
 from jaxrel.formats.openpsa_numbers import Numbers, truth
 from jaxrel.formats.xml_text import Element, read_xml
+from jaxrel.model.formulas import UNKNOWN
 from jaxrel.model.origin import Origin
 
 SUFFIXES = (".xml", ".opsa", ".mef")
 MISSION = "8760 h"
 
 _JUNCTIONS = {"or": "series", "and": "parallel", "nor": "series", "nand": "parallel"}
-_ARGUMENTS = {"not": 1, "iff": 2, "imply": 2}
+_ARGUMENTS = {"not": 1, "imply": 2}
 
 
 def read_openpsa(files: Sequence[Path], origin: Origin) -> dict[str, Any]:
@@ -66,10 +67,8 @@ class _Reader:
             self._common_cause(group, [events[member] for member in members(group.element)])
         for _, name, element, scope in self.names.of_kind("basic-event"):
             if name not in self._with_common_cause:
-                if not contents(element, 0, 1):
-                    raise element.error(f"the basic event '{name}' has no probability. Give it a <float> or a law")
-                path = f"{self._at('components', name, element)}.probability"
-                self.components[name] = {"probability": self.numbers.formula(contents(element)[0], scope, path)}
+                given, path = contents(element, 0, 1), f"components.{name}.probability"
+                self._component(name, element, self.numbers.formula(given[0], scope, path) if given else UNKNOWN)
         for _, name, element, _ in self.names.of_kind("house-event"):
             if (given := contents(element, 0, 1)) and given[0].tag not in ("constant", "bool"):
                 raise unsupported(given[0], " in a house event")
@@ -78,6 +77,17 @@ class _Reader:
             self._at("blocks", gate.name, gate.element)
             block = self._block(contents(gate.element, 1)[0], gate)
             self.blocks[gate.name] = {"series": [block]} if isinstance(block, str) else block
+        for _, name, reference, _ in self.names.undefined:
+            self._component(name, reference, UNKNOWN)
+        if self.names.undefined:
+            self.origin.warnings.append(self._undefined_warning())
+
+    def _undefined_warning(self) -> str:
+        first, *others = (definition.element for definition in self.names.undefined)
+        message = f"the basic event '{first['name']}' is not defined, so it has no probability"
+        if others:
+            message += f"; nor {'is' if len(others) == 1 else 'are'} {len(others):,} more"
+        return str(first.error(f"{message}. If another file defines it, name that too. {self.names.hint(first['name'], 'event')}"))
 
     def top(self) -> Definition:
         if not (gates := self.names.of_kind("gate")):
@@ -130,7 +140,7 @@ class _Reader:
             return self._with_common_cause.get(name, name)
         if tag == "constant":
             return self._constant(element, gate, truth(element))
-        if tag not in (*_JUNCTIONS, *_ARGUMENTS, "xor", "atleast", "cardinality"):
+        if tag not in (*_JUNCTIONS, *_ARGUMENTS, "xor", "iff", "atleast", "cardinality"):
             raise unsupported(element, " in a gate")
         children = contents(element, _ARGUMENTS[tag]) if tag in _ARGUMENTS else contents(element)
         if not (given := [self._block(child, gate) for child in children]):
@@ -147,7 +157,11 @@ class _Reader:
             case "xor":
                 return self._odd(given, gate)
             case "iff":
-                return {"not": self._odd(given, gate)}
+                # The standard makes it associative: true if an even number are false, and not only if all agree.
+                if len(given) > 2:
+                    meaning = "is true when an even number of them are false, as in (a iff b) iff c"
+                    self.origin.warnings.append(f"an <iff> of more than two arguments {meaning}")
+                return self._odd(given, gate) if len(given) % 2 else {"not": self._odd(given, gate)}
         least = _whole(element, "min", 0, len(given))
         most = _whole(element, "max", least, None) if tag == "cardinality" else len(given)
         given = [self._named(block, gate) for block in given] if most < len(given) else given

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.formats.xml_text import Element
+from jaxrel.model.formulas import UNKNOWN
 
 EVENTS = ("gate", "basic-event", "house-event")
 
@@ -41,6 +42,7 @@ class Names:
     """A model's names hold no dot, so a private `tree.part.name` becomes `tree:part:name`."""
 
     definitions: list[Definition] = field(default_factory=list)
+    undefined: list[Definition] = field(default_factory=list)  # Basic events that are only referred to.
     # By namespace and name: each definition under its whole path, and a public one under its bare name too.
     _known: dict[tuple[str, str], Definition] = field(default_factory=dict)
     _taken: set[tuple[str, str]] = field(default_factory=set)
@@ -80,7 +82,7 @@ class Names:
 
     def fresh(self, name: str, space: str = "event") -> str:
         """The name, or one like it that nothing has yet."""
-        if space == "parameter" and (name == "time" or re.match(r"[-+\N{MINUS SIGN}\d]", name)):
+        if space == "parameter" and (name in ("time", UNKNOWN) or re.match(r"[-+\N{MINUS SIGN}\d]", name)):
             name = f"parameter:{name}"
         while (space, name) in self._taken:
             name += "'"
@@ -88,17 +90,26 @@ class Names:
         return name
 
     def find(self, reference: Element, scope: str) -> Definition:
-        """In the scope itself, then among public names and whole paths, then in the scopes around it."""
+        """The first of its kind: in the scope itself, among public names and whole paths, or in the scopes around."""
         contents(reference, 0)
         kind = reference.attributes.get("type", "event").strip() if reference.tag == "event" else reference.tag
         space, name = _space(kind), reference["name"]
-        for prefix in _prefixes(scope):
-            if found := self._known.get((space, prefix + name)):
-                if kind not in (found.kind, "event"):
-                    raise reference.error(f"'{name}' is defined as a {found.kind}, and used here as a {kind}")
-                return found
-        hint = suggest(name, [key for own, key in self._known if own == space and ("." in key) == ("." in name)])
+        namesakes = [self._known[key] for prefix in _prefixes(scope) if (key := (space, prefix + name)) in self._known]
+        if own := [definition for definition in namesakes if kind in (definition.kind, "event")]:
+            return own[0]
+        if namesakes:
+            raise reference.error(f"'{name}' is defined as a {namesakes[0].kind}, and used here as a {kind}")
+        if kind == "basic-event" and "." not in name:  # The standard lets it go without a definition.
+            self._add(kind, reference, "", False)
+            self.undefined.append(self.definitions[-1])
+            return self.undefined[-1]
+        hint = self.hint(name, space)
         raise reference.error(f"the {kind} '{name}' is not defined. If another file defines it, name that too. {hint}")
+
+    def hint(self, name: str, space: str) -> str:
+        undefined = set(self.undefined)
+        defined = [key for (own, key), found in self._known.items() if own == space and found not in undefined]
+        return suggest(name, [key for key in defined if ("." in key) == ("." in name)])
 
     def of_kind(self, kind: str) -> list[Definition]:
         return [definition for definition in self.definitions if definition.kind == kind]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.formats.openpsa_names import Names, contents, unsupported
+from jaxrel.formats.openpsa_scram import WHOLE_MOD, shown, whole_mod
 from jaxrel.formats.xml_text import MAX_DEPTH, Element
 from jaxrel.model.formula_values import OPERATORS
 
@@ -124,10 +125,15 @@ class Numbers:
         if element.tag in _OPERATORS:
             count, operation = OPERATORS[_OPERATORS[element.tag]]
             given = contents(element, count) if count else contents(element) or contents(element, 1)
+            arguments = [self._constant(child, scope, depth + 1) for child in given]
             with np.errstate(all="ignore"):
-                value = float(operation(np, *(self._constant(child, scope, depth + 1) for child in given)))
+                value = float(operation(np, *arguments))
+                in_scram = float(whole_mod(*arguments)) if element.tag == "mod" else value
             if not math.isfinite(value):
                 raise element.error(f"<{element.tag}> does not come to a finite number")
+            if in_scram != value:
+                readings = f"<mod> comes to {shown(value, 12)}. SCRAM {WHOLE_MOD}, and would get {shown(in_scram, 12)}"
+                self.warnings.append(str(element.error(readings)))
             return value
         if element.tag in ("bool", "pi"):
             return math.pi if element.tag == "pi" else float(truth(element))

@@ -3,12 +3,14 @@
 import functools
 import operator
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.model.system import CLOCK, Term
+
+Operators = Mapping[str, tuple[int, Callable[..., Any]]]
 
 
 def _same(name: str) -> Callable[..., Any]:
@@ -122,7 +124,7 @@ LAWS = {
 JUMPING = {*_COMPARISONS, "not", "and", "or", "if", "mod", "ceil", "floor", "periodic_test"}
 
 
-def values(terms: Sequence[Any], numbers: Any, times: Any, xp: Any) -> Any:
+def values(terms: Sequence[Any], numbers: Any, times: Any, xp: Any, operators: Operators = OPERATORS) -> Any:
     """As (terms, times), and NaN where a law's argument is out of range. `times` has one row, or one for each term.
 
     Terms that differ only in their numbers trace as one.
@@ -136,7 +138,7 @@ def values(terms: Sequence[Any], numbers: Any, times: Any, xp: Any) -> Any:
         columns = iter(np.array([refs for _, refs in members], int).T)
         rows = [place for place, _ in members]
         own = times[np.array(rows)] if len(times) > 1 else times
-        value = _value(shape, (numbers[column][:, None] for column in columns), own, xp)
+        value = _value(shape, (numbers[column][:, None] for column in columns), own, xp, operators)
         found.append(xp.broadcast_to(value, (len(rows), times.shape[1])))
         places += rows
     return xp.concatenate(found)[np.argsort(places)]
@@ -149,13 +151,13 @@ def _shape(term: Any, refs: list[int]) -> Any:
     return Term(term.name, tuple((key, _shape(item, refs)) for key, item in term.arguments))
 
 
-def _value(shape: Any, numbers: Iterator[Any], times: Any, xp: Any) -> Any:
+def _value(shape: Any, numbers: Iterator[Any], times: Any, xp: Any, operators: Operators) -> Any:
     if shape is None:
         return next(numbers)
     if shape == CLOCK:
         return times
-    given = {key: _value(item, numbers, times, xp) for key, item in shape.arguments}
-    if shape.name in OPERATORS:
-        return OPERATORS[shape.name][1](xp, *given.values())
+    given = {key: _value(item, numbers, times, xp, operators) for key, item in shape.arguments}
+    if shape.name in operators:
+        return operators[shape.name][1](xp, *given.values())
     sound = functools.reduce(operator.and_, (item >= 0 for item in given.values()))
     return xp.where(sound, LAWS[shape.name].function(xp, **given), np.nan)

@@ -15,6 +15,7 @@ from jaxrel.model.system import CLOCK, ONE, ZERO, Part, Ref, Term
 from jaxrel.model.units import split_quantity
 
 MAX_SIZE = 2000
+UNKNOWN = "unknown"  # As a `probability`, unless a parameter has this name.
 
 _ANY = Quantity(("plain", "share", "rate", "time"), low=-math.inf)
 _SLOTS = {
@@ -81,6 +82,8 @@ class Formulas:
             return {"probability": ONE if given else ZERO}
         if isinstance(given, Number):
             return {"probability": self._ref_of(given)}
+        if given == UNKNOWN and UNKNOWN not in self._parameters:
+            return {"probability": ZERO, "is_unknown": True}
         self._check_unit(given, grammar.SHARE, path)
         term = self._term(given, path)[0]
         return {"formula": term if isinstance(term, Term) else Term("add", (("1", term),))}

@@ -26,6 +26,7 @@ from jaxrel.model.series import Samples
 from jaxrel.model.system import CONSTANTS, Ref, System
 from jaxrel.model.uncertain import understood
 from jaxrel.model.units import parse_unit
+from jaxrel.model.unknown import lack_of_probability, needed_unknowns
 from jaxrel.runtime import require_float64
 
 
@@ -221,6 +222,11 @@ class Model(eqx.Module):
     def inputs(self) -> Inputs:
         """The numbers in inner units, as the engines take them."""
         require_float64()
+        if lack := lack_of_probability(self.system):
+            path = needed_unknowns(self.system)[0].path
+            hint = f"If it is not misspelt, name the file that defines it too, or --set {path}.probability=0.01"
+            with self.locating():
+                raise ModelError(f"{lack}, which only 'cutsets' and 'check' can do without. {hint}", path)
         form = self.form
         xp: Any = np if isinstance(self.values, np.ndarray) else jnp
         scale, shift = (np.array([getattr(n.unit, key) for n in form.parameters]) for key in ("scale", "shift"))

@@ -65,6 +65,7 @@ class Part(NamedTuple):
     start_failure: Ref = ZERO
     on_outage: tuple[tuple[int, int], ...] = ()
     formula: Term | None = None  # In place of `probability`. Its arguments are `Ref`s and further terms.
+    is_unknown: bool = False  # It has no probability yet. `probability` holds a 0 that no result may depend on.
 
     @property
     def is_timed(self) -> bool:
@@ -74,7 +75,7 @@ class Part(NamedTuple):
     @property
     def is_switch(self) -> bool:
         """A house event: set to be down or not, so that it is structure and in no cut set."""
-        return self.probability in (ZERO, ONE)
+        return self.probability in (ZERO, ONE) and not self.is_unknown
 
     def is_repair(self, move: Move) -> bool:
         """Any move out of a state that delivers nothing, so a repair may have several stages."""

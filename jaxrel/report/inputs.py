@@ -62,6 +62,8 @@ class _Words:
         return [f"{key.replace('_', ' ')} {self.number(ref)}" for key, (ref, usual) in refs.items() if ref != usual]
 
     def part(self, part: Part) -> list[tuple[str, str]]:
+        if part.is_unknown:
+            return [("down", "with an unknown probability")]
         if part.is_switch:
             return [("down", "always" if part.probability == ONE else "never")]
         if part.formula:

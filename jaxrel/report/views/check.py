@@ -4,6 +4,7 @@ from typing import Any
 
 from jaxrel.analysis.check import Check
 from jaxrel.model.results import Estimate
+from jaxrel.model.unknown import needed_unknowns
 from jaxrel.report import inputs
 from jaxrel.report.content import Table
 from jaxrel.report.views.result import listed
@@ -48,9 +49,10 @@ def tables(check: Check) -> list[Table]:
     modules += [[how, f"each alone: {inputs.some(parts)}"] for how, parts in alone.items() if parts]
     scenarios = [[name, inputs.some(paths)] for name, paths in check.scenarios.items()]
     rest = "Of the rest, 'run' simulates the mean and final measures where it can, and mttf if it is named."
+    can_simulate = any(by_reason) and not needed_unknowns(check.model.system)
     found = [
         Table("Scenarios, all valid", ["scenario", "changes"], scenarios),
         Table("Independent modules", ["solved by", "parts"], modules, most=20),
-        Table("Engines", ["measures", "exact"], engines, rest if any(by_reason) else ""),
+        Table("Engines", ["measures", "exact"], engines, rest if can_simulate else ""),
     ]
     return inputs.tables(check.model) + [table for table in found if table.rows]

@@ -1,0 +1,28 @@
+"""Walks directed graphs without recursion, so that a model's depth does not meet Python's limit on it."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from graphlib import CycleError
+from typing import TypeVar
+
+Node = TypeVar("Node", bound=Hashable)
+
+
+def post_order(roots: Iterable[Node], children: Callable[[Node], Iterable[Node]]) -> Iterator[Node]:
+    """Each node once, after its children, depth first in the order given. A `CycleError` has the cycle as `args[1]`."""
+    done: set[Node] = set()
+    path: dict[Node, None] = {}
+    waiting = [iter(roots)]
+    while waiting:
+        for node in waiting[-1]:
+            if node in path:
+                above: Sequence[Node] = list(path)
+                raise CycleError("there is a cycle", [*above[above.index(node) :], node])
+            if node not in done:
+                path[node] = None
+                waiting.append(iter(children(node)))
+                break
+        else:
+            waiting.pop()
+            if path:
+                done.add(finished := path.popitem()[0])
+                yield finished

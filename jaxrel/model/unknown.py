@@ -1,0 +1,46 @@
+"""Parts whose `probability` is `unknown`. They may stay so wherever the answer does not depend on it."""
+
+import functools
+
+from jaxrel.model.graphs import post_order
+from jaxrel.model.system import ONE, Part, System
+
+
+@functools.lru_cache(maxsize=32)
+def needed_unknowns(system: System) -> tuple[Part, ...]:
+    """Those that the system uses, other than below a block that house events settle."""
+    if not any(part.is_unknown for part in system.parts):
+        return ()
+    # Under these a part changes how others age, even if nothing above depends on what it delivers.
+    interact = any(block.suspend or block.kind == "standby" for block in system.blocks)
+    settled = {} if interact else _settled(system)
+    reached = post_order([system.top], lambda place: () if place in settled else system.blocks[place].inputs)
+    parts = [system.parts[system.blocks[place].part] for place in reached if system.blocks[place].kind == "part"]
+    return tuple(part for part in parts if part.is_unknown)
+
+
+def lack_of_probability(system: System) -> str | None:
+    """Why the system's measures cannot be worked out, if they need an unknown probability."""
+    if not (names := [f"'{part.name}'" for part in needed_unknowns(system)]):
+        return None
+    listed = ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+    return f"{listed} {'has' if len(names) == 1 else 'have'} no probability"
+
+
+def _settled(system: System) -> dict[int, bool]:
+    """The blocks that house events alone hold fully up (True) or down."""
+    settled: dict[int, bool] = {}
+    for place, block in enumerate(system.blocks):
+        members = [settled.get(member) for member in block.members]
+        votes = {"series": len(members), "parallel": 1, "k_of_n": block.k}.get(block.kind)
+        if block.kind == "part" and system.parts[block.part].is_switch:
+            settled[place] = system.parts[block.part].probability != ONE
+        elif block.requires is not None:
+            continue
+        elif block.kind == "not" and members[0] is not None:
+            settled[place] = not members[0]
+        elif votes and members.count(False) > len(members) - votes:
+            settled[place] = False
+        elif votes and members.count(True) >= votes and len(set(block.weights)) == 1:
+            settled[place] = True
+    return settled
