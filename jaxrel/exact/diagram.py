@@ -13,6 +13,7 @@ import numpy as np
 from jaxrel.errors import Unavailable
 from jaxrel.exact.nodes import Nodes
 from jaxrel.exact.ordering import other_orders
+from jaxrel.model.graphs import post_order
 from jaxrel.model.structure import widest_path
 from jaxrel.model.system import Block, System
 
@@ -125,17 +126,21 @@ class Diagram:
         place = bisect.bisect_left(ladder[0], level * (1 - 1e-12))
         return ladder[1][place] if place < len(ladder[0]) else self.false
 
-    def ladder(self, place: int) -> Ladder:
-        if place in self._ladders:
-            return self._ladders[place]
-        if place in self._given:
-            variable, outcomes = self._given[place]
-            levels = sorted(set(outcomes.tolist()) - {0.0})
-            self._ladders[place] = levels, [self._among(self.bits[variable], outcomes >= level) for level in levels]
-        else:
-            self._ladders[place] = self.work_out(self.system.blocks[place])
-            self.progress += 1
-        return self._ladders[place]
+    def ladder(self, top: int) -> Ladder:
+        if top not in self._ladders:
+            for place in post_order([top], self._pending):
+                if place in self._given:
+                    variable, outcomes = self._given[place]
+                    levels, bits = sorted(set(outcomes.tolist()) - {0.0}), self.bits[variable]
+                    self._ladders[place] = levels, [self._among(bits, outcomes >= level) for level in levels]
+                else:
+                    self._ladders[place] = self.work_out(self.system.blocks[place])
+                    self.progress += 1
+        return self._ladders[top]
+
+    def _pending(self, place: int) -> list[int]:
+        inputs = () if place in self._given else self.system.blocks[place].inputs
+        return [below for below in inputs if below not in self._ladders]
 
     def work_out(self, block: Block) -> Ladder:
         members = [self.ladder(member) for member in block.members]

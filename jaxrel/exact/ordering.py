@@ -5,6 +5,7 @@ import itertools
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
+from jaxrel.model.graphs import post_order
 from jaxrel.model.system import System
 
 # Choosing an order keeps a set of variables for each block, which takes memory as the square of this.
@@ -58,17 +59,8 @@ def _depth_first(
     is_leaf: Callable[[int], bool],
     in_turn: Callable[[Sequence[int]], Sequence[int] | Iterator[int]],
 ) -> list[int]:
-    seen: dict[int, None] = {}
-
-    def visit(members: Sequence[int]) -> None:
-        for place in in_turn(members):
-            if place not in seen:
-                seen[place] = None
-                if not is_leaf(place):
-                    visit(system.blocks[place].inputs)
-
-    visit(inputs)
-    return [place for place in seen if is_leaf(place)]
+    order = post_order(in_turn(inputs), lambda place: () if is_leaf(place) else in_turn(system.blocks[place].inputs))
+    return list(filter(is_leaf, order))
 
 
 def other_orders(system: System, inputs: Sequence[int], variable_of: Mapping[int, int]) -> list[list[int]]:
@@ -104,7 +96,7 @@ def other_orders(system: System, inputs: Sequence[int], variable_of: Mapping[int
     def most_used_first(members: Sequence[int]) -> list[int]:
         return sorted(members, key=lambda m: (m in variable_of, -uses.get(m, 1)))
 
-    for place in inputs:
+    for place in post_order(inputs, lambda place: () if place in variable_of else system.blocks[place].inputs):
         below(place)
     rules = fewest_new_first, largest_first, most_used_first
     found = (_depth_first(system, inputs, variable_of.__contains__, rule) for rule in rules)

@@ -1,10 +1,13 @@
 """Makes the copies that counts and assemblies call for, and builds their blocks."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from graphlib import CycleError
 from typing import Any
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.model.grammar import MAX_NESTING, Number, join
+from jaxrel.model.graphs import post_order
 from jaxrel.model.handbook import MODELS
 from jaxrel.model.keys import STRUCTURES
 from jaxrel.model.parts import Refs, make_part
@@ -41,7 +44,6 @@ class Assembler:
         self.warnings: list[str] = []
         self._depths: list[int] = []
         self._templates: dict[tuple[str, tuple[Condition, ...]], Part] = {}
-        self._open: list[tuple[str, str]] = []
 
     def copy(self, component: Component, name: str, around: tuple[Condition, ...]) -> Copy:
         copy, first = Copy(component, name), len(self.parts)
@@ -58,8 +60,7 @@ class Assembler:
                 stem = f"{name}/{key}" if name else key
                 names = [f"{stem}/{n + 1}" for n in range(child.keys["count"])] if "count" in child.keys else [stem]
                 copy.children[key] = [self.copy(child, each, around) for each in names]
-            for key in naturally(component.keys.get("blocks", ())):
-                self._named(copy, key)
+            self._name_blocks(copy)
             copy.block = self._one(copy, component.keys["system"], component.where("system"), name or "system")
             if capacity := component.keys.get("capacity"):
                 copy.block = self._rated(Block("series", name, (copy.block,)), capacity, component.path)
@@ -109,7 +110,7 @@ class Assembler:
             step, holder = steps.pop(0), found[0]
             blocks = holder.component.keys.get("blocks", {})
             if step in blocks and not steps:
-                return [self._named(copy, step) for copy in found]
+                return [copy.blocks[step] for copy in found]
             if step not in holder.children:
                 is_type = any(step in known for known, _ in holder.component.types)
                 hint = (
@@ -126,19 +127,16 @@ class Assembler:
             found = [child for copy in found for child in copy.children[step][chosen]]
         return list(found)
 
-    def _named(self, scope: Copy, key: str) -> int:
-        if key not in scope.blocks:
-            path, mark = join(scope.component.where("blocks"), key), (scope.name, key)
-            if mark in self._open:
-                cycle = " -> ".join(name for _, name in [*self._open[self._open.index(mark) :], mark])
-                raise ModelError(f"the blocks form a cycle: {cycle}", path)
-            if len(self._open) > MAX_NESTING:
-                raise ModelError(f"blocks are nested deeper than the limit of {MAX_NESTING}", path)
-            self._open.append(mark)
-            name = f"{scope.name}/{key}" if scope.name else key
-            scope.blocks[key] = self._one(scope, scope.component.keys["blocks"][key], path, name)
-            self._open.pop()
-        return scope.blocks[key]
+    def _name_blocks(self, scope: Copy) -> None:
+        """Builds each of its named blocks after those that it refers to."""
+        given, where = scope.component.keys.get("blocks", {}), scope.component.where("blocks")
+        try:
+            for key in post_order(naturally(given), lambda key: filter(given.__contains__, _references(given[key]))):
+                name = f"{scope.name}/{key}" if scope.name else key
+                scope.blocks[key] = self._one(scope, given[key], join(where, key), name)
+        except CycleError as error:
+            cycle = error.args[1]
+            raise ModelError(f"the blocks form a cycle: {' -> '.join(cycle)}", join(where, cycle[0])) from None
 
     def _many(self, scope: Copy, given: Any, path: str, name: str = "") -> list[int]:
         if not isinstance(given, str):
@@ -190,6 +188,23 @@ class Assembler:
         self.blocks.append(block)
         self.ratings.append(rating)
         return len(self.blocks) - 1
+
+
+def _references(block: str | dict[str, Any]) -> Iterator[str]:
+    """The names in a block as it is written, and in the blocks written inside it."""
+    if isinstance(block, str):
+        yield block
+        return
+    kind = next(key for key in block if key in STRUCTURES)
+    keys = block[kind]
+    if kind == "network":
+        members = [link[2] for link in keys["links"]]
+    else:
+        members = [keys] if kind == "not" else keys if isinstance(keys, list) else keys["of"]
+    for member in members:
+        yield from _references(member)
+    if "requires" in block:
+        yield block["requires"]
 
 
 def _outright(keys: dict[str, Any]) -> tuple[dict[str, Any], list[Any]]:

@@ -1,13 +1,12 @@
 """From a checked document to the `System` that it describes."""
 
-import sys
 from collections.abc import Sequence
 from typing import Any
 
 from jaxrel.errors import ModelError
 from jaxrel.model.assembly import Assembler
 from jaxrel.model.formulas import check_values
-from jaxrel.model.grammar import MAX_NESTING
+from jaxrel.model.graphs import post_order
 from jaxrel.model.groups import Groups
 from jaxrel.model.parts import Refs
 from jaxrel.model.ratings import read_demand
@@ -16,9 +15,6 @@ from jaxrel.model.series import Samples
 from jaxrel.model.stress_check import check_laws
 from jaxrel.model.structure import all_or_nothing, suspenders
 from jaxrel.model.system import ZERO, Block, System
-
-# Each level of named blocks takes some ten calls, so Python's own limit would come before ours.
-sys.setrecursionlimit(max(sys.getrecursionlimit(), 15 * MAX_NESTING))
 
 
 def expand(
@@ -33,7 +29,8 @@ def expand(
     root = made.copy(resolve(document), "", ())
     groups = Groups(made, numbers)
 
-    used = _in_order_of_use(made.blocks, root.block)
+    # Depth first, so that parts used together end up near each other, as diagrams want.
+    used = list(post_order([root.block], lambda place: made.blocks[place].inputs))
     order = list(dict.fromkeys([*(made.blocks[b].part for b in used if made.blocks[b].kind == "part"), *root.parts]))
     new_part = {old: new for new, old in enumerate(order)}
     for cause in groups.common_causes:
@@ -79,20 +76,6 @@ def expand(
     idle = [b.name for n, b in enumerate(made.blocks) if b.suspend and n not in new_block]
     made.warnings += [f"the block '{name}' suspends nothing, because the system does not use it" for name in idle]
     return system, list(dict.fromkeys(made.warnings + _doubts(system)))
-
-
-def _in_order_of_use(blocks: Sequence[Block], top: int) -> list[int]:
-    """Depth first, each block after its inputs. Parts used together end up near each other, as diagrams want."""
-    order: dict[int, None] = {}
-
-    def visit(place: int) -> None:
-        if place not in order:
-            for member in blocks[place].inputs:
-                visit(member)
-            order[place] = None
-
-    visit(top)
-    return list(order)
 
 
 def _common_step(weather: dict[str, Samples]) -> float:

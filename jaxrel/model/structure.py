@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import ModelError
+from jaxrel.model.graphs import post_order
 from jaxrel.model.system import Block, System
 
 MAX_STANDBY_ROUTES = 1000
@@ -91,8 +92,14 @@ class Levels:
 
     def __getitem__(self, place: int) -> Any:
         if place not in self._known:
-            self._known[place] = self.work_out(self.system.blocks[place])
+            for below in post_order([place], self.pending):
+                self._known[below] = self.work_out(self.system.blocks[below])
         return self._known[place]
+
+    def pending(self, place: int) -> list[int]:
+        """The blocks to work out before this one. Parts wait, since a block may take all of its own at once."""
+        blocks = self.system.blocks
+        return [below for below in blocks[place].inputs if below not in self._known and blocks[below].kind != "part"]
 
     def work_out(self, block: Block) -> Any:
         if block.kind == "part":

@@ -1,6 +1,5 @@
 """Block diagrams as SVG. What is too large for one diagram becomes a box, with a diagram of its own."""
 
-import functools
 import itertools
 from collections import Counter, deque
 from collections.abc import Sequence
@@ -143,7 +142,9 @@ class _Drawer:
         self.system, self.blocks = system, system.blocks
         self.uses = Counter(member for block in self.blocks for member in block.members)
         self.waiting, self.numbers = deque([system.top]), {system.top: 1}
-        self.boxes = functools.cache(self._boxes)
+        self.boxes: list[int] = []  # How many each block takes when it is drawn whole.
+        for block in self.blocks:
+            self.boxes.append(sum(self.boxes[run[0]] for run in self.runs(block)) or 1)
 
     def runs(self, block: Block) -> list[list[int]]:
         """The members to draw. Four or more copies of one component make a run, of which only the first is drawn."""
@@ -159,9 +160,6 @@ class _Drawer:
     def _stem(self, place: int) -> str | int:
         stem, _, number = self.blocks[place].name.rpartition("/")
         return stem if stem and number.isdecimal() and self.uses[place] == 1 else place
-
-    def _boxes(self, place: int) -> int:
-        return sum(self.boxes(run[0]) for run in self.runs(self.blocks[place])) or 1
 
     def rule(self, block: Block) -> list[str]:
         size = len(block.members)
@@ -199,8 +197,8 @@ class _Drawer:
         room -= 2 * _PAD * bool(caption) + 2 * _GAP
         # Small members are drawn whole, and leave what they do not need to the larger ones.
         shares, left = {}, budget
-        for rank, member in enumerate(sorted(members, key=self.boxes)):
-            shares[member] = min(self.boxes(member), left / (len(members) - rank))
+        for rank, member in enumerate(sorted(members, key=self.boxes.__getitem__)):
+            shares[member] = min(self.boxes[member], left / (len(members) - rank))
             left -= shares[member]
         shapes = []
         for first, *copies in runs:

@@ -33,6 +33,9 @@ class BitLevels(Levels):
     def __getitem__(self, place: int) -> Any:
         return jnp.where(self.works(place), 1.0, 0.0) if self._binary[place] else super().__getitem__(place)
 
+    def pending(self, place: int) -> list[int]:
+        return [below for below in super().pending(place) if not self._binary[below]]
+
     def work_out(self, block: Block) -> Any:
         if block.kind != "sum":
             return super().work_out(block)
