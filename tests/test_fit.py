@@ -1,4 +1,5 @@
 import contextlib
+import doctest
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from scipy import optimize, stats
 
 import jaxrel
 from jaxrel import ModelError
-from jaxrel.formats import yaml_text
+from jaxrel.formats import lifetimes, yaml_text
 from jaxrel.model.inputs import families
 
 SIZE = 400  # Of every sample, so that each family compiles once.
@@ -182,3 +183,128 @@ def test_refused(command, tmp_path, text, options, words):
 def test_the_published_transformer_lives(reference_data):
     found = jaxrel.fit(reference_data / "lifetimes/power_transformer.csv", "weibull", unit="yr").parameters
     assert (found["shape"].value, found["scale"].value) == pytest.approx((3.46597395, 81.443239356), rel=1e-5)
+
+
+def test_the_docstrings_example():
+    assert doctest.testmod(lifetimes) == (0, 2)
+
+
+def fitted(command, tmp_path, text, options=""):
+    (tmp_path / "log.csv").write_text(text)
+    return command(f"fit --unit h --distribution exponential --json {options}", tmp_path / "log.csv")
+
+
+def grouped(header, failed, censored):
+    """3 failures in 2,900 h, as most tables below have."""
+    return f"{header}\n100,{failed},1\n200,{failed},2\n200,{censored},2\n400,{censored},5"
+
+
+LIFE_TABLE = "\n100,1,0\n200,2,2\n400,0,5"
+EXPORTS = [
+    *[(grouped(f"Hours,Event,{count}", 1, 0), "") for count in ("Freq", "Frequency", "n", "Number", "weights")],
+    (grouped("event time,category,number of events", "F", "C"), ""),
+    (grouped("Time to F or S (hr),Condition,Number in State", "F", "S"), ""),
+    (grouped("hours,Result,count", "Failed", "Right-Censored"), ""),
+    (grouped("Time,Censor,Freq", "F", "C"), ""),
+    (grouped("Time,Censor,Freq", "No", "Yes"), ""),
+    (grouped("Time,Censor,Freq", 0, 1), "--failed 0"),
+    (grouped("Time,Censor,Freq", "1.0", "0.0"), "--failed 1"),
+    (grouped("Time,Censor,Freq", 0, 1), "--column censored=censor"),
+    (grouped("Time,Censor (1 = failed),Freq", 1, 0), ""),
+    (grouped("Time,Status (0=failed; 1=censored),Freq", 0, 1), ""),
+    (grouped("time,status,n", 2, 1), "--failed 2"),
+    (grouped("time,event,n", "T", "F"), ""),
+    (grouped("futime,fustat,n", 1, 0), ""),
+    (grouped("time,Survived,n", "no", "yes"), ""),
+    (
+        grouped("x (h),Mode,Lot", "seal", "shaft"),
+        "--column time=x --column event=Mode --column count=Lot --failed Seal",
+    ),
+    *[
+        (f"time,{counts}{LIFE_TABLE}", "")
+        for counts in ("observed,censored", "Failures,Suspensions", "n.event,n.censor", "deaths,withdrawn")
+    ],
+    (f"time,a,b{LIFE_TABLE}", "--column failures=a --column suspensions=b"),
+    ("time,Failed,Censored\n100,1,\n200,2,2\n400,,5", ""),
+    ("event_at,removed,observed,censored,at_risk\n0,0,0,0,10\n100,1,1,0,10\n200,4,2,2,9\n400,5,0,5,5", ""),
+    ("time,at risk,failures,censored\n100,10,1,0\n200,9,2,2\n400,5,0,0", ""),
+    ("time,failed,censored,count\n100,1,0,1\n200,1,0,2\n200,0,1,2\n400,0,1,5", ""),
+    ("time,failed,censored\n100,1,0\n200,1,1\n1200,1,1", ""),
+    ("failures,right censored\n100,400\n200,2000\n200,", ""),
+    ("Failure time,Suspension time\n100,\n200,\n200,\n,2400", ""),
+    ("failures,number of failures,right censored,number of right censored\n100,1,200,2\n200,2,400,5", ""),
+    ("time,Failures\n500,1\n1200,2", ""),
+    ("time,Failures\n100,1\n200,1\n200,1\n2400,0", ""),
+]
+
+
+@pytest.mark.parametrize(("text", "options"), EXPORTS)
+def test_counts_and_status_as_programs_export_them(command, tmp_path, text, options):
+    done = fitted(command, tmp_path, text, options)
+    assert done.json()["parameters"]["rate"]["value"] == pytest.approx(3 / 2900)
+    assert "could hold" not in done.err or "removed" in text
+
+
+def test_a_life_table_gives_scipys_weibull_fit(tmp_path):
+    (file := tmp_path / "log.csv").write_text(f"time,a,b,c{LIFE_TABLE}")
+    found = jaxrel.fit(file, "weibull", unit="h", columns={"failures": "a", "suspensions": "b"}, ignore="c")
+    shape, _, scale = stats.weibull_min.fit(stats.CensoredData([100, 200, 200], right=[200] * 2 + [400] * 5), floc=0)
+    assert [each.value for each in found.parameters.values()] == pytest.approx([shape, scale], rel=1e-4)
+    assert (found.records, found.failures) == (10, 3)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "doubt"),
+    [
+        ("Lot", "1 2 1 9", "counts"),
+        ("Flag", "1 0 0 1", "the status"),
+        ("Outcome", "A B A A", "the status"),
+        ("N", "1 2 3 4", "counts"),
+        ("Frequency", "50 60 50 50", "counts"),
+        ("Last inspected", "50 100 100 300", "entry ages"),
+        ("No.", "1 2 3 4", None),
+        ("Number", "1041 2210 1377 1900", None),
+        ("Serial", "7 31 12 9", None),
+        ("Weight (kg)", "1 2 1 9", "counts"),
+        ("Grade", "A C F B", "the status"),
+        ("Site", "N E W X", None),
+    ],
+)
+def test_a_doubtful_column_is_not_used_but_warned_of(command, tmp_path, heading, cells, doubt):
+    text = "\n".join(map(",".join, zip(["time", "100", "200", "300", "400"], [heading, *cells.split()], strict=True)))
+    done = fitted(command, tmp_path, text)
+    assert done.json()["parameters"]["rate"]["value"] == pytest.approx(4 / 1000)
+    assert f"'{heading}' was not used, but could hold {doubt}" in done.err if doubt else "could hold" not in done.err
+    assert "could hold" not in fitted(command, tmp_path, text, f"--ignore '{heading}'").err
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "words"),
+    [
+        *[
+            (grouped(f"Time,{h},Freq", 1, 0), "", "--failed 1 or --failed 0")
+            for h in ("Censor", "cens", "Censoring code")
+        ],
+        (grouped("time,status,n", 2, 1), "", "--failed"),
+        (grouped("time,event,n", "left-censored", "S"), "", "only right censoring"),
+        (grouped("time,event,n", "F", "S"), "--failed 1", "never has '1'"),
+        (grouped("time,a,n", "x", "y"), "--failed x", "no column has the status"),
+        (grouped("time,event,Lot", 1, 0), "--column count=Lots", "Did you mean 'Lot'"),
+        (grouped("time,event,Lot", 1, 0), "--column counts=Lot", "Did you mean 'count'"),
+        (grouped("time,event,Lot", 1, 0), "--column Lot", "ROLE=HEADING"),
+        (grouped("time,event,Lot", 1, 0), "--column count=Lot --ignore lot", "two things"),
+        ("time,a,b\n1,F,S\n2,S,F", "", "say the same thing"),
+        ("time,type\n1,F\n2,S\n3,S\n4,X", "", "cell B5"),
+        ("time,event,censored\n1,1,1\n2,0,0", "", "contradict"),
+        ("time,failures,quantity\n1,1,10\n2,0,8", "", "not clear which parts"),
+        ("time,failures\n1,3\n2,0", "", "failures=failures"),
+        ("time,n.risk,n.event\n1,10,1\n2,7,2", "", "leaves 9 parts at risk, and 7 follow"),
+        ("time,failures,censored\n1,2,-3\n2,1,4", "", "cell C2"),
+        ("time,failures,censored\n1,2,x\n2,1,4", "", "cell C2"),
+        ("time,failures,censored\n1,1,x\n2,0,4", "", "cell C2"),
+        ("cycles,failures,censored\n1,2,3", "", "--column time="),
+    ],
+)
+def test_ambiguous_counts_and_status_are_refused(command, tmp_path, text, options, words):
+    done = fitted(command, tmp_path, text, options)
+    assert done.status == 2 and words in done.err

@@ -4,7 +4,11 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxrel.errors import ModelError
+
 _FAMILIES = "exponential, weibull, lognormal, gamma, gompertz or normal. Repeatable. Default: all, ranked by AIC."
+_COLUMN = "Name the column of time, event, censored, count, failures, suspensions, entry or temperature. Repeatable."
+_FAILED = "The status that means a failure; any other is censored. Repeatable."
 
 
 def fit(
@@ -20,12 +24,38 @@ def fit(
         ),
     ] = None,
     sheet: Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="The workbook's sheet.")] = None,
+    column: Annotated[list[str] | None, typer.Option("--column", metavar="ROLE=HEADING", help=_COLUMN)] = None,
+    ignore: Annotated[
+        list[str] | None, typer.Option("--ignore", metavar="HEADING", help="Leave out a column. Repeatable.")
+    ] = None,
+    failed: Annotated[list[str] | None, typer.Option("--failed", metavar="VALUE", help=_FAILED)] = None,
 ) -> Any:
     """Fit a distribution to lifetimes, by maximum likelihood.
 
     The columns are time, and optionally event (1 failed, 0 not yet), entry (the age when first seen), count and
-    temperature. With --out fit.png, it plots the fit against the Kaplan-Meier curve.
+    temperature. Or they count the failures and the suspensions at each time. With --out fit.png, it plots the fit
+    against the Kaplan-Meier curve.
     """
     from jaxrel.formats.lifetimes import fit
 
-    return fit(file, distribution, unit=unit, reference=reference, sheet=sheet)
+    return fit(
+        file,
+        distribution,
+        unit=unit,
+        reference=reference,
+        sheet=sheet,
+        columns=_headings_by_role(column or []),
+        ignore=ignore or (),
+        failed=failed or (),
+    )
+
+
+def _headings_by_role(given: list[str]) -> dict[str, str]:
+    headings: dict[str, str] = {}
+    for each in given:
+        role, _, heading = (piece.strip() for piece in each.partition("="))
+        if not heading:
+            raise ModelError(f"expected ROLE=HEADING, as in count=Freq, not '{each}'", "--column")
+        if headings.setdefault(role.lower(), heading) != heading:
+            raise ModelError(f"two columns are named for '{role}'", "--column")
+    return headings
