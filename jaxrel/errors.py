@@ -1,7 +1,11 @@
 """The errors that bad input raises. The command prints them without a traceback and exits with 2."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
+
+_OUT_OF_MEMORY = re.compile(r"RESOURCE_EXHAUSTED|out.of.memory|bad_alloc|cannot allocate memory", re.IGNORECASE)
 
 
 class ModelError(ValueError):
@@ -18,6 +22,22 @@ class ModelError(ValueError):
 
 class Unavailable(ModelError):
     """The model is sound, but this engine cannot give this measure for it."""
+
+
+@contextlib.contextmanager
+def memory_errors() -> Iterator[None]:
+    """Raises XLA's lack of memory as a `MemoryError`. Only its words tell it from XLA's other errors."""
+    try:
+        yield
+    except (RuntimeError, ValueError) as error:
+        if isinstance(error, ModelError) or not _OUT_OF_MEMORY.search(str(error)):
+            raise
+        raise MemoryError(str(error).partition("\n")[0]) from error
+
+
+def lack_of_memory(error: MemoryError) -> str:
+    detail = f" ({str(error)[:200].rstrip('.')})" if str(error) else ""
+    return f"the run needs more memory than this machine has, or lets it use{detail}"
 
 
 def suggest(word: object, choices: Iterable[object], most: int = 3) -> str:

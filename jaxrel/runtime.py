@@ -1,7 +1,13 @@
-"""Sets JAX up on first import: float64, and one CPU device a core."""
+"""Sets JAX up: float64 and one CPU device a core on first import, the devices to use, and the cache of compiled code."""
 
 import contextlib
+import glob
 import os
+import re
+import warnings
+import zlib
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +15,29 @@ import jax
 
 from jaxrel.errors import ModelError
 
+_UNREADABLE_ENTRY = "Error reading persistent compilation cache entry for '([^']+)'"
+_named_devices: ContextVar[Sequence[Any]] = ContextVar("devices", default=())
+
 
 def cores() -> int:
     """The cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def default_devices() -> tuple[Any, ...]:
+    """Those that stories are spread over, where a call names none."""
+    return tuple(_named_devices.get() or jax.local_devices())
+
+
+@contextlib.contextmanager
+def on_devices(devices: Sequence[Any]) -> Iterator[None]:
+    """Inside, stories are spread over these devices, and all else runs on the first."""
+    usual = _named_devices.set(devices)
+    try:
+        with jax.default_device(devices[0]):
+            yield
+    finally:
+        _named_devices.reset(usual)
 
 
 def require_float64() -> None:
@@ -43,6 +68,44 @@ def cache_compiled_code() -> None:
             return  # With no home to write to, runs are slower but right.
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@contextlib.contextmanager
+def mending_cache() -> Iterator[None]:
+    """Removes an entry that JAX cannot read, such as one cut short by a kill, so that JAX writes it anew.
+
+    JAX itself only warns, and never replaces a file that exists. The warning is the only sign that it gives.
+    """
+    show = warnings.showwarning
+
+    def mend_or_show(message: Warning | str, *where: Any, **more: Any) -> None:
+        unreadable = re.match(_UNREADABLE_ENTRY, str(message))
+        if not (unreadable and _remove_damaged_entries(unreadable[1])):
+            show(message, *where, **more)
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", _UNREADABLE_ENTRY)
+        warnings.showwarning = mend_or_show
+        yield
+
+
+def _remove_damaged_entries(program: str) -> bool:
+    """Programs share names. If no entry of this name is plainly damaged, all go."""
+    folder = Path(jax.config.jax_compilation_cache_dir)  # type: ignore[attr-defined]
+    try:
+        entries = list(folder.glob(f"{glob.escape(program)}-*-cache"))
+        for entry in [entry for entry in entries if not _is_whole(entry)] or entries:
+            entry.unlink(missing_ok=True)
+    except OSError:
+        return False
+    return bool(entries)
+
+
+def _is_whole(entry: Path) -> bool:
+    try:
+        return bool(zlib.decompress(entry.read_bytes()))
+    except (zlib.error, OSError):
+        return False
 
 
 # Not scoped to our own calls: `jax.enable_x64` inside a function breaks under an outer `grad` or `jit`.

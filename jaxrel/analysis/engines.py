@@ -16,7 +16,7 @@ from jaxrel.exact.plan import plan
 from jaxrel.model import measures as known
 from jaxrel.model.grammar import is_traced
 from jaxrel.model.model import Model
-from jaxrel.model.results import Result
+from jaxrel.model.results import Resources, Result
 from jaxrel.model.structure import all_or_nothing
 from jaxrel.version import VERSION
 
@@ -97,7 +97,7 @@ def run(
     names = asked or known.defaults(model.system)
     if method == "auto":
         _refuse_large_tree(model)
-    team = _joined(cluster, model, [method, asked, int(stories), int(seed), points, share, checkpoint is None])
+    team = _joined(cluster, device, model, [method, asked, int(stories), int(seed), points, share, checkpoint is None])
     chosen = team.together(devices.chosen, device) if team else devices.chosen(device)
     # A default device is part of what JAX compiles for, so it is left alone unless one is named.
     with contextlib.nullcontext() if device is None else jax.default_device(chosen[0]):
@@ -114,6 +114,7 @@ def run(
             merge(result, simulated([model], wanted, bool(asked), options, sampling).results[0], method)
     result.notes += _notes_on_curves(result, names)
     result.device = describe_devices(chosen) + (f", in one of {team.size} processes" if team and team.size > 1 else "")
+    result.resources = Resources(device, team.size if team else 1, checkpoint is not None)
     given = {"precision": share, "checkpoint": checkpoint, "cluster": team}
     if not result.stories and (idle := [name for name, value in given.items() if value]):
         result.notes.append(f"nothing was simulated, so there was no use for the {' or the '.join(idle)}")
@@ -162,13 +163,13 @@ def _is_name(file: str) -> bool:
     return bool(file) and "\0" not in file
 
 
-def _joined(cluster: str | bool, model: Model, request: list[Any]) -> Any:
+def _joined(cluster: str | bool, device: str | None, model: Model, request: list[Any]) -> Any:
     """The team of processes, once all are known to ask the same; None if there is no cluster."""
     if cluster is False or cluster is None:
         return None
-    from jaxrel.simulation import checkpoint, team
+    from jaxrel.simulation import checkpoint
 
-    joined = team.join(cluster)
+    joined = devices.join(cluster, device)
     joined.require_same(repr([VERSION, joined.together(checkpoint.fingerprint, model), *request]))
     return joined
 

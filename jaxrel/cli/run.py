@@ -55,10 +55,10 @@ def run(
         raise ModelError("give --step or --points, not both")
     rank = 0
     if cluster is not None:
-        from jaxrel.simulation.team import join
+        from jaxrel.analysis.devices import join
 
         # Before the model is loaded, which may start JAX's backend.
-        team = join(cluster)
+        team = join(cluster, device)
         rank, model = team.rank, team.together(source.load)
     else:
         model = source.load()

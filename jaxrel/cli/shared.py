@@ -25,7 +25,7 @@ import typer
 
 from jaxrel.cli.progress import Progress
 from jaxrel.cli.source import Source
-from jaxrel.errors import ModelError
+from jaxrel.errors import ModelError, lack_of_memory, memory_errors
 from jaxrel.terminal import printable
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -99,11 +99,12 @@ def with_shared_options(command: Callable[..., Any], arguments: Sequence[str]) -
     @functools.wraps(command)
     def invoke(**options: Any) -> None:
         try:
-            status = _carry_out(command, options, shlex.join(["jaxrel", *arguments]))
+            with memory_errors():
+                status = _carry_out(command, options, shlex.join(["jaxrel", *arguments]))
         except ModelError as error:
             status = _complain(f"error: {error}", BAD_INPUT)
-        except MemoryError:
-            status = _complain("error: the run needs more memory than this machine has", BAD_INPUT)
+        except MemoryError as error:
+            status = _complain(f"error: {lack_of_memory(error)}", BAD_INPUT)
         except KeyboardInterrupt:
             status = _complain("interrupted", INTERRUPTED)
         raise typer.Exit(status)
@@ -140,12 +141,19 @@ def _carry_out(command: Callable[..., Any], options: dict[str, Any], line: str) 
     if "as_json" not in options:
         command(**options)
         return 0
-    from jaxrel import report, runtime
+    from jaxrel import runtime
+
+    runtime.cache_compiled_code()
+    with runtime.mending_cache():
+        return _work_out_and_show(command, options, line)
+
+
+def _work_out_and_show(command: Callable[..., Any], options: dict[str, Any], line: str) -> int:
+    from jaxrel import report
 
     as_json, files, wanted = options.pop("as_json"), options.pop("out") or [], inspect.signature(command).parameters
     for file in files:
         _check_out(file, options)
-    runtime.cache_compiled_code()
     remark = ""
     if "model_paths" in options:
         source = _source(options)
@@ -163,7 +171,7 @@ def _carry_out(command: Callable[..., Any], options: dict[str, Any], line: str) 
     try:
         print(report.to_json(result) if as_json else report.to_text(result), flush=True)
     finally:
-        if command.__name__ == "run" and any(file.lower().endswith((".html", ".xlsx")) for file in files):
+        if report.sections.has_further_work(result) and any(file.lower().endswith(report.REPORTS) for file in files):
             print("Working out the rest of the report...", file=sys.stderr)
         report.write(result, *files, command=line, remark=remark, progress=progress)
     return INTERRUPTED if getattr(result, "interrupted", False) else 0

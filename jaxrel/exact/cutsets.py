@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact.diagram import MAX_NODES, Diagram, Function, with_diagram, with_stack_for
+from jaxrel.exact.diagram import MAX_NODES, Diagram, Function, with_diagram
+from jaxrel.exact.managers import new_manager, with_stack_for
 from jaxrel.exact.nodes import FALSE, TRUE, Nodes
 from jaxrel.exact.ordering import leaves
 from jaxrel.model.structure import all_or_nothing
@@ -122,7 +123,7 @@ def _least_sets(fails: Nodes, bits: Sequence[int]) -> Nodes:
 
     capacity = min(max(2**14, 32 * len(fails.bit)), MAX_NODES)
     while True:
-        manager = ZBDDManager(capacity, min(capacity // 2, 2**21), 1)
+        manager = new_manager(ZBDDManager, capacity, len(bits))
         try:
             manager.add_vars(max(bits, default=0) + 1)
             single, sets = {bit: manager.singleton(bit) for bit in bits}, [manager.empty(), manager.base()]

@@ -3,14 +3,13 @@
 import bisect
 import functools
 import operator
-import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Future
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from jaxrel.errors import Unavailable
+from jaxrel.exact.managers import new_manager, with_stack_for
 from jaxrel.exact.nodes import Nodes
 from jaxrel.exact.ordering import other_orders
 from jaxrel.model.graphs import post_order
@@ -21,7 +20,6 @@ MAX_NODES = 2**24
 MAX_LEVELS = 20_000
 MAX_BITS = 250_000
 _ROOMS = (2**14, 2**17, 2**20)
-_SHALLOW, _DEEP_STACK = 1000, 250 * 2**20
 
 Function = Any  # An OxiDD function.
 # The levels above 0 that a block can deliver, rising, and for each the function "it delivers at least that".
@@ -77,26 +75,6 @@ def with_diagram(
     raise Unavailable(f"the decision diagram has more nodes than the limit of {most:,}")
 
 
-def with_stack_for(bits: int, use: Callable[[], T]) -> T:
-    """OxiDD recurses once for each variable, and past the end of the stack the process would crash."""
-    if bits < _SHALLOW:
-        return use()
-    done: Future[T] = Future()
-
-    def work() -> None:
-        try:
-            done.set_result(use())
-        except BaseException as error:
-            done.set_exception(error)
-
-    usual = threading.stack_size(_DEEP_STACK)
-    try:
-        threading.Thread(target=work, daemon=True).start()
-    finally:
-        threading.stack_size(usual)
-    return done.result()
-
-
 class Diagram:
     """A variable with m outcomes takes m - 1 Boolean ones: the outcome is the first that is true, or else the last."""
 
@@ -104,8 +82,6 @@ class Diagram:
         from oxidd.bdd import BDDManager
 
         self.system, self.order = system, order
-        self.manager = BDDManager(capacity, min(capacity // 2, 2**21), 1)
-        self.false, self.true = self.manager.false(), self.manager.true()
         self.progress = 0
         self.bits: dict[int, range] = {}  # By the variable's place, from the top of the diagram down.
         self._ladders: dict[int, Ladder] = {}
@@ -114,6 +90,8 @@ class Diagram:
         for place in order:
             start, self._end = self._end, self._end + len(next(iter(variables[place].values()))) - 1
             self.bits[place] = range(start, self._end)
+        self.manager = new_manager(BDDManager, capacity, self._end)
+        self.false, self.true = self.manager.false(), self.manager.true()
         self.manager.add_vars(self._end)
 
     def _among(self, span: range, chosen: np.ndarray) -> Function:

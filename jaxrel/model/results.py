@@ -61,6 +61,14 @@ class Curve(_Points):
         return curve
 
 
+class Resources(NamedTuple):
+    """What a run was given, which the further work of its report must respect."""
+
+    device: str | None = None  # As the user named it.
+    processes: int = 1
+    has_checkpoint: bool = False
+
+
 class Shown:
     """A result that can show itself.
 
@@ -150,6 +158,8 @@ class Result(Measures, Shown):
     interrupted: bool = False
     device: str = ""
     omitted_curves: dict[str, str] = field(default_factory=dict)  # Why the exact engine did not give a curve.
+
+    resources: Resources = field(default_factory=Resources)
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self.measures:

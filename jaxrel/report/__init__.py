@@ -1,6 +1,5 @@
 """Shows any result: as JSON, text, HTML, a DataFrame, a figure or a file. See `views` for how to add a type."""
 
-import functools
 import json
 import os
 from typing import Any
@@ -9,7 +8,7 @@ from jaxrel.errors import ModelError
 from jaxrel.formats.files import write_atomically
 from jaxrel.report import data, provenance, sections, text
 from jaxrel.report.content import Chart, Table
-from jaxrel.report.targets import PICTURES, checked_suffix
+from jaxrel.report.targets import PICTURES, REPORTS, checked_suffix
 from jaxrel.report.views import view_of
 from jaxrel.terminal import printable
 
@@ -64,25 +63,34 @@ def write(
 ) -> None:
     """Each in the format that its suffix names.
 
-    A page or a workbook records `command` as the way to repeat it, and `remark` on how the model was changed.
+    A page or a workbook records `command` as the way to repeat it, and `remark` on how the model was changed. If it
+    takes further work, it is first written without that, so that no failure or kill loses the result itself.
     """
-    report = functools.cache(lambda: sections.sections(result, command, progress))
-    for file, suffix in [(file, checked_suffix(file)) for file in files]:
-        content: str | bytes
-        if suffix == ".json":
-            content = to_json(result) + "\n"
-        elif suffix == ".csv":
-            content = data.csv_bytes(_tables(result, "data")[0])
-        elif suffix in PICTURES:
-            from jaxrel.report import figures
-
-            content = figures.picture(plot(result), suffix)
-        elif suffix == ".xlsx":
-            from jaxrel.report import workbook
-
-            content = workbook.workbook(report(), [remark] * bool(remark) + provenance.notes(result))
-        else:
-            from jaxrel.report import page
-
-            content = page.document(result, report(), remark)
+    suffixes = {file: checked_suffix(file) for file in files}
+    reports = [file for file in files if suffixes[file] in REPORTS]
+    drafts = sections.drafts(result, command, progress)
+    first = next(drafts) if reports else []
+    for file, suffix in suffixes.items():
+        content = _report_content(result, suffix, first, remark) if file in reports else _plain_content(result, suffix)
         write_atomically(file, content)
+    for whole in drafts if reports else ():
+        for file in reports:
+            write_atomically(file, _report_content(result, suffixes[file], whole, remark))
+
+
+def _plain_content(result: Any, suffix: str) -> str | bytes:
+    if suffix in PICTURES:
+        from jaxrel.report import figures
+
+        return figures.picture(plot(result), suffix)
+    return to_json(result) + "\n" if suffix == ".json" else data.csv_bytes(_tables(result, "data")[0])
+
+
+def _report_content(result: Any, suffix: str, report: list[sections.Section], remark: str) -> str | bytes:
+    if suffix == ".xlsx":
+        from jaxrel.report import workbook
+
+        return workbook.workbook(report, [remark] * bool(remark) + provenance.notes(result))
+    from jaxrel.report import page
+
+    return page.document(result, report, remark)

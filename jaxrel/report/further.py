@@ -1,12 +1,16 @@
 """What a report of a run adds to the run itself: what drives its main measure, and its scenarios."""
 
+import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any
 
+from jaxrel import runtime
+from jaxrel.analysis import devices
 from jaxrel.analysis.compare import compare
 from jaxrel.analysis.importance import importance
 from jaxrel.analysis.sensitivity import sensitivity
-from jaxrel.errors import ModelError
+from jaxrel.errors import ModelError, Unavailable, lack_of_memory, memory_errors
 from jaxrel.model.results import Result
 from jaxrel.report import provenance
 from jaxrel.report.sections import Section, section_of
@@ -15,31 +19,47 @@ from jaxrel.report.sections import Section, section_of
 def _section(heading: str, remark: str, work_out: Callable[[], Any], said: list[str]) -> Section:
     """What cannot be had is left out with its reason, and does not cost the reader the rest."""
     try:
-        found = work_out()
+        with memory_errors():
+            found = work_out()
     except ModelError as error:
         return Section(heading, remark=f"Left out: {error}")
+    except MemoryError as error:
+        return Section(heading, remark=f"Left out: {lack_of_memory(error)}")
     notes = [note for note in provenance.notes(found) if note not in said]
     return section_of(found, heading, "\n".join([remark, *notes]))
 
 
 def further_sections(result: Result, name: str, others: list[str], progress: Any) -> list[Section]:
     """`name` is the main measure, and the scenarios give the `others` too."""
-    model, said, is_exact = result.model, provenance.notes(result), result[name].method == "exact"
-    options: dict[str, Any] = {"method": "auto" if is_exact else "simulate", "progress": progress}
-    if result.stories:
-        options |= {"stories": result.stories, "seed": result.seed}
+    device = result.resources.device
+    with contextlib.nullcontext() if device is None else runtime.on_devices(devices.chosen(device)):
+        return _sections(result, name, others, progress)
 
+
+def _options(result: Result, is_exact: bool, progress: Any, command: str) -> dict[str, Any]:
+    """For an analysis in the manner of the run."""
+    if result.resources.has_checkpoint and result.stories:
+        if not is_exact:
+            raise Unavailable(f"it takes more stories, which the checkpoint cannot hold. 'jaxrel {command}' gives it")
+        return {"method": "exact"}
+    sampling = {"stories": result.stories, "seed": result.seed} if result.stories else {}
+    return {"method": "auto" if is_exact else "simulate", "progress": progress, **sampling}
+
+
+def _sections(result: Result, name: str, others: list[str], progress: Any) -> list[Section]:
+    model, said, is_exact = result.model, provenance.notes(result), result[name].method == "exact"
+    options = functools.partial(_options, result, is_exact, progress)
     found = []
     if not result.causes and is_exact and name.endswith(".unavailability"):
         # With no stories there is no downtime by cause, and criticality answers the same question.
         remark = f"The parts, ranked by their share of {name}."
         found.append(_section("What drives the downtime", remark, lambda: importance(model, name), said))
     remark = f"How strongly {name} depends on each number of the model."
-    found.append(_section("Sensitivities", remark, lambda: sensitivity(model, name, **options), said))
+    found.append(_section("Sensitivities", remark, lambda: sensitivity(model, name, **options("sensitivity")), said))
 
     def scenarios() -> Any:
         names = [name, *(other for other in others if result[other].method == result[name].method)]
-        return compare(model, measures=names, **options)
+        return compare(model, measures=names, **options("compare"))
 
     if model.scenarios:
         remark = "Each scenario is a change to the base, which is the model as it was run."

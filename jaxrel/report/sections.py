@@ -1,6 +1,6 @@
 """A whole report, which a page and a workbook lay out in their own ways."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,10 +28,26 @@ def subject(result: Any) -> Any:
     return view.subject(result) if hasattr(view, "subject") else getattr(result, "model", None)
 
 
-def sections(result: Any, command: str, progress: Any) -> list[Section]:
+def has_further_work(result: Any) -> bool:
+    """Whether its report computes more. Not in a cluster, where JAX ends the job if some processes wait for long."""
+    return hasattr(view_of(result), "further_sections") and not result.interrupted and result.resources.processes == 1
+
+
+def drafts(result: Any, command: str, progress: Any) -> Iterator[list[Section]]:
+    """The report of the result alone and then, if there is further work, the report with that."""
     view, model = view_of(result), subject(result)
-    found = [section_of(result, "Results")]
-    found += view.further_sections(result, progress) if hasattr(view, "further_sections") else []
+    own, rest = section_of(result, "Results"), [Section("How to repeat this run", [provenance.table(result, command)])]
     if model is not None and not hasattr(view, "SHOWS_INPUTS"):
-        found.append(Section("Inputs", inputs.tables(model)))
-    return [*found, Section("How to repeat this run", [provenance.table(result, command)])]
+        rest.insert(0, Section("Inputs", inputs.tables(model)))
+    if has_further_work(result):
+        yield [own, _left_out("this was written before they had been worked out"), *rest]
+        yield [own, *view.further_sections(result, progress), *rest]
+    elif hasattr(view, "further_sections") and not result.interrupted:
+        yield [own, _left_out("the processes of a cluster share only the run itself"), *rest]
+    else:
+        yield [own, *rest]
+
+
+def _left_out(reason: str) -> Section:
+    hint = "The commands 'importance', 'sensitivity' and 'compare' give them"
+    return Section("Further analyses", remark=f"Left out: {reason}. {hint}.")

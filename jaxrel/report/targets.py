@@ -6,7 +6,8 @@ from pathlib import Path
 from jaxrel.errors import ModelError
 
 PICTURES = (".png", ".svg", ".pdf")
-SUFFIXES = (".json", ".csv", ".xlsx", ".html", *PICTURES)
+REPORTS = (".xlsx", ".html")
+SUFFIXES = (".json", ".csv", *REPORTS, *PICTURES)
 
 
 def checked_suffix(file: str | os.PathLike[str], suffixes: tuple[str, ...] = SUFFIXES) -> str:

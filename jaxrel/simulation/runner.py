@@ -9,13 +9,13 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxrel.errors import Unavailable
 from jaxrel.model.model import Model
 from jaxrel.model.system import System
 from jaxrel.model.units import HOURS_A_YEAR
+from jaxrel.runtime import default_devices
 from jaxrel.simulation import chunks, looks, steady
 from jaxrel.simulation.chunks import Chunk, Shape
 from jaxrel.simulation.layout import Options, layout_of
@@ -77,7 +77,7 @@ class Run:
         self.tables, events = prepare(model.system, inputs, np.float64(self.hours))
         if any(np.isnan(cumulative[-1]) for cumulative in self.tables.steady or ()):
             raise Unavailable("the steady state to start from is not known: its solver did not converge")
-        self.events, self.devices = float(events) + looks.count(options), tuple(devices or jax.local_devices())
+        self.events, self.devices = float(events) + looks.count(options), tuple(devices or default_devices())
         self.shape = shape or chunks.shape_for(self.layout, options, self.devices[0])
 
     @staticmethod

@@ -14,12 +14,14 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxrel.errors import ModelError, Unavailable
+from jaxrel.errors import ModelError, Unavailable, memory_errors
+from jaxrel.simulation import gpu_claims
 from jaxrel.simulation.chunks import GROUP
 
 T = TypeVar("T")
 
 _PLACE = re.compile(r"([0-9]{1,6})/([0-9]{1,6})@(\S+:([0-9]{1,5}))")
+_SHARED_ERRORS = (Unavailable, ModelError, MemoryError)
 _SLURM = ("SLURM_JOB_ID", "SLURM_STEP_NODELIST", "SLURM_NTASKS", "SLURM_PROCID", "SLURM_LOCALID")
 
 
@@ -51,14 +53,16 @@ class Team(NamedTuple):
         return [dict(np.load(io.BytesIO(data), allow_pickle=False)) for data in self.gather(packed.getvalue())]
 
     def together(self, work: Callable[..., T], *arguments: Any) -> T:
-        """A refusal in one process is raised in all, so that none is left waiting."""
+        """A refusal or a lack of memory in one process is raised in all, so that none is left waiting."""
         try:
-            found = work(*arguments)
-        except ModelError as error:
-            self.gather(bytes([isinstance(error, Unavailable)]) + str(error).encode(errors="replace"))
+            with memory_errors():
+                found = work(*arguments)
+        except _SHARED_ERRORS as error:
+            kind = [isinstance(error, shared) for shared in _SHARED_ERRORS].index(True)
+            self.gather(bytes([kind]) + str(error).encode(errors="replace"))
             raise
         for complaint in filter(None, self.gather(b"")):
-            raise (Unavailable if complaint[0] else ModelError)(complaint[1:].decode())
+            raise _SHARED_ERRORS[complaint[0]](complaint[1:].decode())
         return found
 
     def require_same(self, request: str) -> None:
@@ -80,7 +84,7 @@ class Team(NamedTuple):
 ALONE = Team()
 
 
-def join(cluster: str | bool) -> Team:
+def join(cluster: str | bool, device_kind: str | None = None, device_number: int | None = None) -> Team:
     """'slurm', 'RANK/COUNT@HOST:PORT', or True where the caller has started `jax.distributed`."""
     if cluster is False:
         return ALONE
@@ -91,10 +95,16 @@ def join(cluster: str | bool) -> Team:
             jax.config.update("jax_enable_preemption_service", False)
         try:
             jax.distributed.initialize(**settings)
+            if cluster != "slurm":  # There JAX gives each task a GPU.
+                gpu_claims.claim(settings["process_id"], settings["num_processes"], device_kind, device_number)
         except (RuntimeError, ValueError) as error:
             raise ModelError(f"the processes could not be joined: {error}", "cluster") from None
     with _output_to_stderr():  # Gloo reports its connections on standard output, where the result goes.
-        team = Team(jax.process_index(), jax.process_count())
+        try:
+            team = Team(jax.process_index(), jax.process_count())
+        except RuntimeError as error:
+            hint = "With GPUs, start no more processes on a host than it has GPUs"
+            raise ModelError(f"JAX could not start its devices. {hint}: {error}", "cluster") from None
         team.numbers(0)
     return team
 
