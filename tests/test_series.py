@@ -88,6 +88,136 @@ def test_other_layouts(read):
     assert read(["date,min,temp (C)", "2023-01-01,3,5", "2023-01-02,9,11"]).step == 24
 
 
+HALF_HOURS = hours("2025-02-04", 96, 0.5)
+LOADS = np.round(30 + 10 * np.sin(np.arange(96) / 7), 1)
+
+
+def period(stamp, minutes=30):
+    return (stamp.hour * 60 + stamp.minute) // minutes + 1
+
+
+def end(stamp):
+    return stamp + datetime.timedelta(minutes=30)
+
+
+EXPORTS = {
+    "Zone,Trading interval": lambda t: f"North,{t:%Y/%m/%d %H:%M:%S}",
+    "Published,Valid": lambda t: f"2025-03-01 08:00,{t:%Y-%m-%d %H:%M}",
+    "From,To": lambda t: f"{t:%d.%m.%Y %H:%M},{end(t):%d.%m.%Y %H:%M}",
+    "MTU": lambda t: f"{t:%d.%m.%Y %H:%M} - {end(t):%d.%m.%Y %H:%M} (CET/CEST)",
+    "Span": lambda t: f"{t:%Y-%m-%dT%H:%MZ}/{end(t):%Y-%m-%dT%H:%MZ}",
+    "Window": lambda t: f"{t:%Y-%m-%d %H:%M}-{end(t):%H:%M}",
+    "Date,Slot": lambda t: f"{t:%Y-%m-%d},{t:%H:%M} - {end(t):%H:%M}",
+    "Date,Time": lambda t: f"{t:%Y-%m-%d},{t:%H:%M}-{end(t):%H:%M}",
+    "Station,MESS_DATUM": lambda t: f"433,{t:%Y%m%d%H%M}",
+    "STN,YYYYMMDD,HHMM": lambda t: f"260,{t:%Y%m%d},{t:%H%M}",
+    "Year,DOY,MST": lambda t: f"{t:%Y,%j},{t.hour * 100 + t.minute}",
+    "Date,PST": lambda t: f"{t:%m/%d/%Y,%I:%M %p}",
+    "SETTLEMENT_DATE,SETTLEMENT_PERIOD": lambda t: f"{t:%d-%b-%Y},{period(t)}",
+    "Year,Month,Day,Period": lambda t: f"{t:%Y,%m,%d},{period(t)}",
+    "Period": period,
+    "Delivery Date,Delivery Hour,Delivery Interval": lambda t: f"{t:%m/%d/%Y},{t.hour + 1},{t.minute // 30 + 1}",
+    "Day,Time ending": lambda t: f"{t:%Y-%m-%d},{end(t):%H:%M}",
+    "Date,Ending": lambda t: f"{t:%Y-%m-%d},{end(t):%H:%M}".replace("00:00", "24:00"),
+    "x": lambda t: round(t.replace(tzinfo=datetime.UTC).timestamp() * 1000),
+    "Elapsed (min)": lambda t: (t - HALF_HOURS[0]).total_seconds() / 60,
+}
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+@pytest.mark.parametrize("heading", EXPORTS)
+def test_time_as_operators_export_it(read, heading, backwards):
+    rows = [f"{EXPORTS[heading](stamp)},{load}" for stamp, load in zip(HALF_HOURS, LOADS, strict=True)]
+    legend = ["", "Load: at the meter, in MW, rounded, with no warranty", "(c) 2025"]
+    found = read([f"{heading},Load (MW)", *(rows[::-1] if backwards else rows), *legend], "demand")
+    assert (found.step, found.values.tolist()) == (0.5, LOADS.tolist())
+
+
+def test_days_that_run_backwards(read):
+    rows = lines(HALF_HOURS, LOADS)
+    assert read([rows[0], *rows[49:], *rows[1:49]]).values.tolist() == LOADS.tolist()
+
+
+@pytest.mark.parametrize("label", ["{n}", "HE{n:02}", "{clock}"])
+def test_a_row_for_each_day(read, label):
+    labels = [label.format(n=period(stamp), clock=f"{end(stamp):%H:%M}") for stamp in HALF_HOURS[:48]]
+    rows = [",".join(map(str, [f"2025-02-0{4 + day}", *LOADS[48 * day : 48 * day + 48]])) for day in (0, 1)]
+    found = read([",".join(["Trading day", *labels]), *rows], "demand", unit="MW")
+    assert (found.step, found.values.tolist()) == (0.5, LOADS.tolist())
+
+
+def test_numbered_buses_are_not_hours(read):
+    rows = [",".join(map(str, [f"2025-02-04 0{hour}:00", *range(30, 54)])) for hour in range(3)]
+    with pytest.raises(ModelError, match="say which column"):
+        read([",".join(map(str, ["Date", *range(1, 25)])), *rows], "demand", unit="MW")
+
+
+@pytest.mark.parametrize("heading", ["Hour ending", "Period"])
+@pytest.mark.parametrize(
+    ("month", "day", "labels"),
+    [(11, 2, range(1, 26)), (3, 9, range(1, 24)), (3, 9, [1, 2, *range(4, 25)]), (11, 2, [1, 2, "2*", *range(3, 25)])],
+)
+def test_days_of_23_and_25_hours(read, heading, month, day, labels):
+    days = {day - 1: range(1, 25), day: labels, day + 1: range(1, 25)}
+    stamps = [f"2025-{month}-{date},{hour}" for date, own in days.items() for hour in own]
+    found = read([f"Date,{heading},MW", *map("{},{}".format, stamps, LOADS)], "demand")
+    assert (found.step, found.values.tolist()) == (1, LOADS[: len(stamps)].tolist())
+
+
+def test_a_step_that_changes(read):
+    stamps = hours(count=12) + hours("2023-02-01 12:00", 48, 0.25)
+    found = read(lines(stamps))
+    assert (found.step, found.values.tolist()) == (0.25, [*np.repeat(VALUES[:12], 4), *VALUES[12:]])
+    energy = read(lines(stamps, [8] * 12 + [2] * 48, "Time,Use (kWh)"), "demand")
+    assert set(energy.values) == {2}
+
+
+def test_extra_reports_are_left_out(read):
+    rows = lines(hours("2023-02-01 00:53"))
+    rows[1:1], rows[7:7], rows[27:27] = ["2023-02-01 00:10,40"], ["2023-02-01 05:24,40"], ["2023-02-01 23:59,"]
+    found = read(rows)
+    assert found.values.tolist() == VALUES.tolist() and "3 extra rows" in found.notes[0]
+
+
+@pytest.mark.parametrize(("heading", "cell"), [("Interval", "{}"), ("When", "2025-W05-{}"), ("Stamp", "x{}")])
+def test_a_time_that_is_not_understood_is_named(read, heading, cell):
+    found = read([f"{heading},Load (MW)", *(f"{cell.format(n + 1)},{v}" for n, v in enumerate(LOADS))], "demand")
+    assert found.step == 1 and f"'{heading}' looks like time" in found.notes[0] and "1 h" in found.notes[0]
+
+
+@pytest.mark.parametrize("heading", ["GHI", "WindSpeed", "Dew point temperature (C)", "Price"])
+def test_another_quantity_is_taken_only_by_name(read, heading):
+    rows = lines(heading=f"Date,{heading}")
+    with pytest.raises(ModelError, match="no column has the temperature"):
+        read(rows, unit="C")
+    assert read(rows, unit="C", column=heading).values.tolist() == VALUES.tolist()
+
+
+def supplying(**demand):
+    return jaxrel.Model(
+        components={"p": {"failure": "90 h", "repair": "10 h", "capacity": "4 MW"}},
+        system="p",
+        mission="2 h",
+        start="steady",
+        demand=demand,
+    )
+
+
+def test_energy_and_net_load():
+    model = supplying(values=[1000, -500, 0, 3000], unit="kWh", step="30 min")
+    assert "energy of a step" in model.warnings[0] and "below zero in 1" in model.warnings[1]
+    for method in ("exact", "simulate"):
+        result = jaxrel.run(model, method=method, measures=["mean.unavailability", "mean.eens"], stories=20_000)
+        for name, value in [("mean.unavailability", 1.1 / 4), ("mean.eens", (0.2 + 2.4) / 4 * 8760)]:
+            assert result[name].value == pytest.approx(value, abs=4 * (result[name].stderr or 1e-9))
+
+
+def test_a_lone_spike_is_noted_only_if_it_sets_the_scale():
+    spiked = [*LOADS[:40], 400, *LOADS[41:]]
+    assert "lone spike of 400 at step 41" in supplying(values=spiked, peak="3 MW").warnings[0]
+    assert not supplying(values=spiked, unit="kW").warnings + supplying(values=LOADS, peak="3 MW").warnings
+
+
 def test_the_calendar(read):
     leap = hours("2024-02-28", 84)
     found = read(lines([stamp for stamp in leap if stamp.day != 29]))

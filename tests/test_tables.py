@@ -254,3 +254,32 @@ def test_damaged_files_raise_nothing_but_a_model_error(load, name, texts):
         except ModelError:
             refused += 1
     assert 100 < refused < 300
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("Forced outage rate,Mean outage duration (h)", ["0.04,50", "0,0"]),
+        ("FOR (%),MTTF (h)", ["4,1200", "0,0"]),
+        ("EFOR,MTBF (h)", ["4 %,1250", "0,inf"]),
+        ("FOR,MTTF Hr,MTTR Hr", ["0.04,1200,50", "0,0,0"]),
+        ("MTTF (h),MTTR (h)", ["1200,50", "0,0"]),
+        ("Forced outage rate (1/yr),MTTR (h)", ["7.3,50", "0,"]),
+        ("FOR", ["0.04", "0"]),
+    ],
+)
+def test_lists_of_generators(tmp_path, heading, cells):
+    (file := tmp_path / "units.csv").write_text(f"Unit,PMax MW,{heading}\ncoal,80,{cells[0]}\nhydro,20,{cells[1]}")
+    model = jaxrel.load({"tables": [str(file)], "system": {"sum": ["coal", "hydro"]}, "demand": "50 MW"})
+    result = jaxrel.run(model)
+    assert result["steady.unavailability"].value == pytest.approx(0.04)
+    if heading == "FOR":
+        assert "steady.outage_duration" not in result.measures
+    else:
+        assert result["steady.outage_duration"].value == pytest.approx(50)
+
+
+def test_an_outage_rate_in_per_cent_must_say_so(tmp_path):
+    (file := tmp_path / "units.csv").write_text("Unit,FOR,MTTR (h)\ncoal,4,50")
+    with pytest.raises(ModelError, match=r"cell B2.*add \(%\)"):
+        jaxrel.load(file)

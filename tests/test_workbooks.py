@@ -238,3 +238,25 @@ def test_damaged_workbooks_raise_nothing_but_a_model_error(save):
         except ModelError:
             refused += 1
     assert 0 < refused < 40
+
+
+@pytest.mark.parametrize(
+    ("value", "number_format", "repair"),
+    [
+        (3, '0" d"', "3.0 d"),
+        (3, r"0.0\ \d;[Red]\-0.0", "3.0 d"),
+        (3, 'General" days"', "3.0 days"),
+        (3000, '0.0," d"', "3.0 d"),
+        (30, '[<24]0" h";0" min"', "30.0 min"),
+        (3, "#,##0.0_%_);(#,##0.0)_%", "3.0 h"),
+        (3, '0" approx"', "3.0 h"),
+        (1.25, "[h]:mm", "30.0 h"),
+    ],
+)
+def test_a_number_format_gives_its_unit(tmp_path, value, number_format, repair):
+    book = openpyxl.Workbook()
+    book.active.append(["Name", "MTTF (h)", "MTTR_x000D_\n(h)"])
+    book.active.append(["a", 100, value])
+    book.active["C2"].number_format = number_format
+    book.save(tmp_path / "parts.xlsx")
+    assert read_equipment(tmp_path / "parts.xlsx", None, None).components["a"]["repair"] == repair

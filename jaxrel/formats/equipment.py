@@ -1,5 +1,6 @@
 """Tables whose rows are components."""
 
+import contextlib
 import math
 import re
 from collections import defaultdict
@@ -7,11 +8,11 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxrel.errors import suggest
+from jaxrel.errors import ModelError, suggest
 from jaxrel.formats.grids import Row
-from jaxrel.formats.headings import COUNT, Column, Vocabulary
+from jaxrel.formats.headings import COUNT, Column, Vocabulary, squashed
 from jaxrel.formats.table import Table, listed, read_table
-from jaxrel.model.units import Unit
+from jaxrel.model.units import Unit, parse_unit
 
 _VOCABULARY = Vocabulary(
     name="name, component name, equipment name, part name, item name, unit name, asset name",
@@ -19,6 +20,7 @@ _VOCABULARY = Vocabulary(
     thing="component, components, equipment, item, part, asset, device",
     id="id, component id, equipment id, asset id, unit id",
     description="description",
+    generator="generator, generator name, generator id, gen, gen id, gen name, gen uid, duid, plant, station",
     type="type, component type, equipment type, part type",
     count=COUNT,
     failure_rate="failure rate, failure rates, fail rate, λ, lambda, fit, fits, fpmh",
@@ -26,9 +28,12 @@ _VOCABULARY = Vocabulary(
     mtbf="mtbf, mean time between failures, mean time between failure",
     failure="failure, failures",
     mttr="mttr, mean time to repair, repair time, mean repair time, average repair time, repair duration",
+    outage_rate="forced outage rate, for, efor, eford, equivalent forced outage rate, unavailability",
     repair_rate="repair rate, μ, mu",
     repair="repair, repairs, r, mdt, mean down time, downtime per failure, outage duration, restoration time",
+    outage="mean outage duration, average outage duration, mean outage time, forced outage duration",
     capacity="capacity, rated capacity, rating, rated power",
+    size="pmax, max capacity, maximum capacity, installed capacity, nameplate capacity, net capacity, unit size, size",
     repair_delay="repair delay",
     repair_cost="repair cost",
 )
@@ -37,10 +42,14 @@ _DIMENSIONS = {
     "repair_rate": ("rate",),
     "failure": ("rate", "time"),
     "repair": ("time", "rate"),
+    "outage_rate": ("plain", "share", "rate"),
+    "size": ("power",),
     "capacity": ("power", "apparent power", "reactive power", "share", "process"),
 }
 # Columns that say the same thing may differ by this much, as rounded figures do.
 _ROUNDING = 0.05
+_NEVER = ("inf", "infinite", "infinity", "∞", "never")
+_NEVER_FAILS, _HOURS = "0.0 /h", Unit("h", "time")
 
 
 class Equipment(NamedTuple):
@@ -85,20 +94,34 @@ def read_equipment(file: Path, sheet: str | None, types: Collection[str] | None)
     return found
 
 
+def _dimension(column: Column) -> str:
+    return unit.dimension if (unit := parse_unit(column.unit)) else ""
+
+
 class _Reader:
     def __init__(self, table: Table, types: Collection[str] | None) -> None:
         self.table, self.types = table, types or ()
         self.labels: dict[str, None] = {}
         self.remarks: dict[str, list[str]] = defaultdict(list)
         self.failure = table.having("failure_rate", "mttf", "mtbf") or table.having("failure")
-        self.repair = table.having("mttr", "repair_rate") or table.having("repair")
+        self.repair = table.having("mttr", "repair_rate") or table.having("repair") or table.having("outage")
+        self.outage_rate = next(iter(table.having("outage_rate")), None)
+        if self.outage_rate and _dimension(self.outage_rate) == "rate":  # Outages a year.
+            self.failure, self.outage_rate = self.failure or [self.outage_rate], None
+        if self.failure and self.repair and self.outage_rate and not self._has_outage_rates():
+            self.outage_rate = None
+        elif self.outage_rate and not (self.failure and self.repair):
+            table.one("outage_rate")
         self.type = None if types is None else table.one("type")
         self.count, self.capacity, self.delay, self.cost = map(
             table.one, ("count", "capacity", "repair_delay", "repair_cost")
         )
-        if not self.failure and not self.type:
-            raise self._no_column("a failure rate, MTTF or MTBF", "Failure rate (1/yr)")
+        self.capacity = self.capacity or next((c for c in table.having("size") if _dimension(c) == "power"), None)
+        if not self.failure and not self.type and not self.outage_rate:
+            raise self._no_column("a failure rate, MTTF, MTBF or forced outage rate", "Failure rate (1/yr)")
         candidates = table.having("name", "tag", "thing", "id", "description", *(["type"] if types is None else []))
+        candidates = candidates or table.having("generator")
+        candidates = candidates or [column for column in table.columns if squashed(column.heading) == "unit"]
         if not candidates:
             raise self._no_column("names", "Name")
         distinct = (c for c in candidates if len({table.text(row, c) for row in table.rows} - {""}) == len(table.rows))
@@ -106,8 +129,13 @@ class _Reader:
         if types is None and self.capacity and not self._rated_alike(self.capacity):
             table.notes.append("the capacities are not all in one kind of unit, so the series has no rating")
             self.capacity = None
-        optional = [self.type, self.count, self.capacity, self.delay, self.cost]
+        optional = [self.type, self.count, self.capacity, self.delay, self.cost, self.outage_rate]
         self.used = [self.names, *self.failure, *self.repair, *optional]
+
+    def _has_outage_rates(self) -> bool:
+        with contextlib.suppress(ModelError):
+            return any([self._outage_rate(row) is not None for row in self.table.rows])  # noqa: C419
+        return False
 
     def _no_column(self, what: str, example: str) -> Exception:
         return self.table.error(f"no column has {what}. Head one '{example}'. It has {listed(self.table.columns)}")
@@ -126,7 +154,9 @@ class _Reader:
     def _cells(self, row: Row, columns: list[Any]) -> list[_Cell]:
         cells = []
         for column in columns:
-            if not self.table.is_blank(row, column):
+            if self.table.text(row, column).lower() in _NEVER and column in self.failure:
+                cells.append(_Cell(0.0, Unit("/h", "rate"), column))
+            elif not self.table.is_blank(row, column):
                 cell = _Cell(*self.table.quantity(row, column, _DIMENSIONS.get(column.role, ("time",))), column)
                 if cell.value < 0:
                     raise self.table.error(f"{cell.value:g} is negative", row, column)
@@ -151,8 +181,62 @@ class _Reader:
                 self.remarks["left out, with a quantity of 0"].append(name)
                 return None
             keys |= {"count": int(count)} if count > 1 else {}
-        failures, repairs = self._cells(row, self.failure), self._cells(row, self.repair)
-        keys |= self._type(row, bool(failures))
+        keys |= self._failure_and_repair(row, name)
+        for key, column in [("capacity", self.capacity), ("repair_delay", self.delay)]:
+            for cell in self._cells(row, [column]):
+                keys[key] = str(cell)
+        if self.cost and not self.table.is_blank(row, self.cost):
+            keys["repair_cost"] = self._plain(row, self.cost, "|[$€£]")
+        return keys
+
+    def _outage_rate(self, row: Row) -> float | None:
+        """The share of the time for which the unit is down."""
+        for cell in self._cells(row, [self.outage_rate]):
+            if (share := cell.value * cell.unit.scale) >= 1:
+                hint = "If it is in per cent, add (%) to the heading"
+                raise self.table.error(f"a forced outage rate must be below 1, or 100 %. {hint}", row, cell.column)
+            return share
+        return None
+
+    def _completed(self, row: Row, name: str, failures: list[_Cell], repairs: list[_Cell], share: float) -> None:
+        """Adds the mean time that the other implies: FOR = MTTR / (MTTF + MTTR)."""
+        assert self.outage_rate is not None
+        waiting = sum(cell.mean_hours for cell in self._cells(row, [self.delay]))
+        down = repairs[0].mean_hours + waiting if repairs else 0.0
+        if not failures:
+            if not 0 < down < math.inf:
+                raise self.table.error("a unit with forced outages needs a repair time above 0", row, repairs[0].column)
+            failures.append(_Cell(down * (1 - share) / share, _HOURS, self.outage_rate))
+            return
+        cycle = failures[0].mean_hours
+        is_whole_cycle = failures[0].column.role == "mtbf"
+        implied = cycle * share / (1 if is_whole_cycle else 1 - share)
+        if not repairs and waiting < implied < math.inf:
+            repairs.append(_Cell(implied - waiting, _HOURS, self.outage_rate))
+        elif not math.isclose(implied, down, rel_tol=_ROUNDING):
+            self.remarks["the forced outage rate disagrees with the mean times, which were used"].append(name)
+
+    def _failure_and_repair(self, row: Row, name: str) -> dict[str, Any]:
+        failures, repairs, share = self._cells(row, self.failure), self._cells(row, self.repair), self._outage_rate(row)
+        keys: dict[str, Any] = self._type(row, bool(failures) or share is not None)
+        is_typed = keys.get("type") in self.types
+        # Lists of generators fill the times of a unit that never fails with zeros.
+        are_zeros = bool(failures and repairs) and not any(cell.value for cell in failures + repairs)
+        if (are_zeros and failures[0].unit.dimension == "time" and not share) or (
+            share == 0 and not any(cell.value for cell in failures) and (self.failure or self.repair)
+        ):
+            self.remarks["these never fail"].append(name)
+            return keys | {"failure": _NEVER_FAILS}
+        if share is not None and not failures and not repairs:
+            if is_typed:
+                self.remarks["with no mean time in the row, the type holds, and not the forced outage rate"].append(
+                    name
+                )
+                return keys
+            self.remarks["with no mean times, these have a probability of being down, and no frequency"].append(name)
+            return keys | {"probability": share}
+        if share and (repairs or not is_typed):
+            self._completed(row, name, failures, repairs, share)
         repair_hours = self._agreed(row, repairs, 0.0) if repairs else 0.0
         if failures:
             waiting = sum(cell.mean_hours for cell in self._cells(row, [self.delay]))
@@ -163,19 +247,15 @@ class _Reader:
             raise self.table.error(f"'{name}' has no failure rate, MTTF or MTBF{hint}", row, column)
         if repairs and repair_hours < math.inf:
             keys["repair"] = str(repairs[0]) if repair_hours else {"fixed": "0 h"}
-        elif keys.get("type") not in self.types:
-            self.remarks["never repaired, as no repair time is given"].append(name)
+        elif not is_typed:
+            if failures[0].mean_hours < math.inf:
+                self.remarks["never repaired, as no repair time is given"].append(name)
         elif repairs:
             raise self.table.error("a repair rate of 0 cannot override the type's repair", row, repairs[0].column)
         elif failures and failures[0].column.role == "mtbf":
             raise self.table.error(
                 "an MTBF includes the repair time, so give that in the row too", row, failures[0].column
             )
-        for key, column in [("capacity", self.capacity), ("repair_delay", self.delay)]:
-            for cell in self._cells(row, [column]):
-                keys[key] = str(cell)
-        if self.cost and not self.table.is_blank(row, self.cost):
-            keys["repair_cost"] = self._plain(row, self.cost, "|[$€£]")
         return keys
 
     def _type(self, row: Row, stands_alone: bool) -> dict[str, str]:

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from jaxrel.model.units import parse_unit, plain_text
+from jaxrel.model.units import parse_unit, plain_text, power_of
 
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _SYMBOLS = re.compile("^(λ|μ|lambda)|(λ|μ|lambda|mu)$")
@@ -26,10 +26,15 @@ def squashed(text: str) -> str:
     return "".join(filter(str.isalnum, plain_text(text).casefold()))
 
 
+def words(heading: str) -> list[str]:
+    """In lower case. 'WindSpeed_10m' has three."""
+    return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", plain_text(heading[:200])).lower())
+
+
 def is_unit(text: str) -> bool:
     """Whether it is surely a unit. Any word could be a process unit, so that needs a slash."""
     unit = parse_unit(text)
-    return bool(text and unit and (unit.dimension != "process" or "/" in text))
+    return bool(text and unit and (unit.dimension != "process" or "/" in text or power_of(unit)))
 
 
 def is_remark(text: str) -> bool:

@@ -151,7 +151,7 @@ class _Visit:
         path = join(under, quantity)
         words = {key: Text().read(given[key], join(path, key)) for key in ("sheet", "column", "unit") if key in given}
         file = self._file(given["file"], join(path, "file"), must_exist=False)
-        request = Request(file, str(quantity), evenly_spaced="step" in given, **words)
+        request = Request(file, str(quantity), evenly_spaced="step" in given, has_peak="peak" in given, **words)
         samples = given.get("samples")
         if getattr(samples, "request", None) != request:
             self._file(given["file"], join(path, "file"))

@@ -1,6 +1,6 @@
 """Weather and load: one column of a table, as evenly spaced values."""
 
-import datetime
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.errors import ModelError, suggest
+from jaxrel.formats import day_rows, time_columns
 from jaxrel.formats.epw import read_epw
 from jaxrel.formats.grids import Row
-from jaxrel.formats.headings import Column, Vocabulary, is_remark, is_unit, squashed
-from jaxrel.formats.stamps import ROLES, Stamps, read_stamps
-from jaxrel.formats.table import Table, listed, read_table
+from jaxrel.formats.headings import Column, Vocabulary, is_remark, is_unit, squashed, words
+from jaxrel.formats.table import Table, is_number, listed, read_table
+from jaxrel.formats.time_steps import Steps, hourly, read_steps
 from jaxrel.model.series import Samples
-from jaxrel.model.units import HOURS_A_YEAR, Unit, parse_unit
+from jaxrel.model.units import HOURS_A_YEAR, Unit, parse_unit, power_of
 
 MAX_GAP = 6  # Hours that are filled in. One step always is.
 MAX_MISSING = 0.25  # Of all steps.
@@ -24,9 +25,25 @@ _NAMES = {
     "temp air, ambient, ambient temperature, ambient temp, t amb, t air, t2m, temperature 2m, outdoor temperature",
     "humidity": "humidity, relative humidity, rel humidity, rh, rhum, rh2m, relative humidity 2m",
     "load": "load, demand, system load, system demand, total load, mw, kw, gw, mva",
+    "other load": "net load, net demand, residual load, actual total load, consumption, kwh, mwh, gwh",
+    "other temperature": "hourly dry bulb temperature, tmpc, tt tu",
+}
+# Words that tell what a heading is of. The first that matches counts.
+_QUANTITIES = {
+    "dew point": r"dew\w*|dwp\w*|td|t2mdew",
+    "wet-bulb temperature": r"wet\w*|t2mwet",
+    "price": r"price\w*|lmp|rrp|costs?|tariff",
+    "temperature": r"temp|temperatur\w*|dry\w*|t2m",
+    "humidity": r"\w*humid\w*|rh\w?",
+    "load": r"load|demand|consumption",
+    "sunshine": r"[gd][hn]i|poa|\w*radia\w*|insolation|sun|sunshine|solar|pv|allsky|uv",
+    "wind": r"wind(?!ing|ow)\w*|ws\d*m?|wd\d*m?|wspd|wdir|gusts?",
+    "pressure": r"pres|pressure|slp|mslp?|baro\w*",
+    "precipitation": r"precip\w*|prcp|rain\w*|snow\w*",
+    "cloud or visibility": r"cloud\w*|visibility",
+    "voltage or frequency": r"voltage|frequency",
 }
 _HOTTEST = 5000  # K
-_MISSING_WORDS = ("m", "missing", "#n/a", "?")
 _MISSING_CODES = (-99999.0, -32768.0, -9999.9, -9999.0, -9900.0, -999.9, -999.0, -99.9, -99.0)
 # No temperature or humidity has these values. In other series they are codes if many times above all the rest.
 _HIGH_CODES, _FAR_ABOVE = (999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0), 3
@@ -39,25 +56,26 @@ class Request(NamedTuple):
     column: str | None = None
     unit: str | None = None
     evenly_spaced: bool = False  # The model gives the step, so the file's times are not read.
+    has_peak: bool = False  # The model scales it, which replaces its unit.
 
 
 def read_series(request: Request) -> Samples:
     role = "load" if request.quantity == "demand" else request.quantity
     own = {"asked": (request.column or role).replace(",", " ").partition("(")[0]}
-    vocabulary = Vocabulary(**own, **ROLES, **_NAMES)
-    is_epw = request.file.suffix.lower() == ".epw"
-    table = read_epw(request.file, vocabulary) if is_epw else read_table(request.file, vocabulary, request.sheet)
-    column = _named(table, request.column, vocabulary) if request.column else _likeliest(table, role)
+    vocabulary = Vocabulary(**own, **time_columns.ROLES, **_NAMES)
+    if request.file.suffix.lower() == ".epw":
+        table = read_epw(request.file, vocabulary)
+    else:
+        table = read_table(request.file, vocabulary, request.sheet, has_legend=True)
+    times = time_columns.find(table)
+    if not (request.column or table.having(role, "asked")) and (hours_of_day := day_rows.find(table, times)):
+        times = day_rows.unfold(table, times, hours_of_day, role)
+    column = _named(table, request.column, vocabulary) if request.column else _likeliest(table, role, times)
     values, unit = _values(table, column, request, role)
-    stamps = None if request.evenly_spaced else read_stamps(table, column)
-    places, step = np.arange(len(values)), 1.0
-    if stamps and len(values) > 1:
-        if stamps.seconds[0] > stamps.seconds[-1]:
-            table.notes.append("its rows run backwards in time, and were turned round")
-            table.rows.reverse()
-            values, stamps = values[::-1], stamps._replace(seconds=stamps.seconds[::-1])
-        places, step = _places(table, stamps)
-    values = _filled(table, column, values, places, step)
+    steps = hourly(table) if request.evenly_spaced else read_steps(table, times, column, np.isnan(values))
+    # An energy is shared among the steps that its row covers.
+    values = values[steps.rows] / (steps.spans if power_of(unit) else 1)
+    values, step = _filled(table, column, values, steps), steps.hours
     hours = len(values) * step
     if hours == HOURS_A_YEAR + 24:
         table.notes.append("it holds a leap year: all 8784 h are used, and then repeat")
@@ -84,15 +102,26 @@ def _named(table: Table, name: str, vocabulary: Vocabulary) -> Column:
     raise table.error(f"there is no column '{name}'. {suggest(name, [column.heading for column in table.columns])}")
 
 
-def _likeliest(table: Table, role: str) -> Column:
+def _likeliest(table: Table, role: str, times: list[Column]) -> Column:
     found = table.having(role) or table.having("asked")
     if not found:
-        found = [column for column in table.columns if not column.role]
+        others = [c for c in table.columns if not c.role and c.place not in {each.place for each in times}]
+        holding_numbers = [c for c in others if any(is_number(row.cells[c.place]) for row in table.rows)]
+        found = table.having(f"other {role}") or holding_numbers or others
         if len(found) == 1 and table.header_line:
+            own, theirs = _quantity(role), _quantity(found[0].heading)
+            if own and theirs not in (own, None):
+                message = f"no column has the {role}: '{found[0].heading}' is a heading for {theirs}"
+                raise table.error(f"{message}. If it does hold the {role}, name it with 'column'")
             table.notes.append(f"took the column '{found[0].heading}'")
     if len(found) != 1:
         raise table.error(f"say which column holds the {role}, with 'column'. It has {listed(found or table.columns)}")
     return found[0]
+
+
+def _quantity(heading: str) -> str | None:
+    own = words(heading)
+    return next((name for name, known in _QUANTITIES.items() if any(re.fullmatch(known, word) for word in own)), None)
 
 
 def _values(table: Table, column: Column, request: Request, role: str) -> tuple[np.ndarray, Unit]:
@@ -100,7 +129,7 @@ def _values(table: Table, column: Column, request: Request, role: str) -> tuple[
     values = np.full(len(table.rows), np.nan)
     written: dict[str, Row] = {}  # The first row with each unit.
     for place, row in enumerate(table.rows):
-        if not table.is_blank(row, column) and str(row.cells[column.place]).lower() not in _MISSING_WORDS:
+        if not table.is_missing(row, column):
             values[place], text = table.number(row, column)
             written.setdefault(text, row)
     values[np.isin(values, _MISSING_CODES)] = np.nan
@@ -120,7 +149,7 @@ def _values(table: Table, column: Column, request: Request, role: str) -> tuple[
         if 100 < np.nanmax(values) <= 110:
             table.notes.append("humidity above 100 % was taken as 100 %")
             values = np.minimum(values, 100)
-    if request.quantity in ("demand", "humidity") and (values < 0).any():
+    if role == "humidity" and (values < 0).any():
         raise table.error("it is negative", table.rows[int(np.argmax(values < 0))], column)
     return values, unit
 
@@ -157,54 +186,15 @@ def _check_temperatures(table: Table, column: Column, values: np.ndarray, unit: 
             table.notes.append(f"it reaches {np.nanmax(values):g} C, which no weather does. Is it in Fahrenheit?")
 
 
-def _places(table: Table, stamps: Stamps) -> tuple[np.ndarray, float]:
-    """Each row's place on an even grid, and the grid's step in hours."""
-    moves = np.diff(stamps.seconds)
-    lengths, counts = np.unique(moves[moves > 0], return_counts=True)
-    step = lengths[np.argmax(counts)] if len(lengths) else 3600.0
-    if stamps.dated:
-        _mend_calendar(table, stamps.seconds, moves, step)
-    places = np.concatenate([[0], np.cumsum(moves)]) / step
-    wrong = (np.diff(np.rint(places)) < 1) | (np.abs(places - np.rint(places))[1:] > 0.02)
-    if wrong.any():
-        at = int(np.argmax(wrong))
-        fault = (
-            f"is off the step of {step / 3600:g} h" if moves[at] > 0 else "repeats" if not moves[at] else "goes back"
-        )
-        message = f"the time {fault}. Mend the row. Or give 'step', to take the rows as evenly spaced"
-        raise table.error(message, table.rows[at + 1], stamps.columns[0])
-    return np.rint(places).astype(int), float(step) / 3600
-
-
-def _mend_calendar(table: Table, seconds: np.ndarray, moves: np.ndarray, step: float) -> None:
-    """Closes the jumps in `moves` that are the calendar's doing and no gap in the data."""
-
-    def moment(place: int) -> datetime.datetime:
-        return datetime.datetime.min + datetime.timedelta(seconds=min(max(seconds[place] - 86400, 0), 3e11))
-
-    def changes_clock(place: int) -> bool:
-        when = moment(place)
-        return when.month in (3, 4, 9, 10, 11) and when.weekday() == 6 and when.hour <= 3
-
-    for place in np.flatnonzero(moves == step + 86400).tolist():
-        middle = moment(place) + datetime.timedelta(seconds=moves[place] / 2)
-        if (middle.month, middle.day) == (2, 29):
-            table.notes.append("it leaves out 29 February, and so does the series")
-            moves[place] = step
-    back, on = (
-        [p for p in np.flatnonzero(moves == step + shift).tolist() if changes_clock(p)] for shift in (-3600, 3600)
-    )
-    if back:
-        table.notes.append("its clock changes for daylight saving, so the rows there are taken as they come")
-        moves[back + on] = step
-
-
-def _filled(table: Table, column: Column, values: np.ndarray, places: np.ndarray, step: float) -> np.ndarray:
+def _filled(table: Table, column: Column, values: np.ndarray, steps: Steps) -> np.ndarray:
+    """`values` are those of `steps.rows`. Each is held over its span, and the gaps that are left are filled in."""
+    values, rows, step = np.repeat(values, steps.spans), np.repeat(steps.rows, steps.spans), steps.hours
+    places = np.repeat(steps.places - np.cumsum(steps.spans) + steps.spans, steps.spans) + np.arange(len(rows))
     known, count = np.flatnonzero(~np.isnan(values)), int(places[-1]) + 1
     gaps = np.diff(np.concatenate([[-1], places[known], [count]])) - 1
     if gaps.max() > max(1, MAX_GAP / step):
         at = int(np.argmax(gaps))
-        row = table.rows[known[at - 1] + 1 if at else 0]
+        row = table.rows[rows[known[at - 1] + 1 if at else 0]]
         message = f"a gap of {gaps.max() * step:g} h begins here. Only gaps of up to {MAX_GAP} h are filled in"
         raise table.error(message, row, column)
     if (missing := count - len(known)) > max(MAX_MISSING * count, 3):
@@ -213,6 +203,6 @@ def _filled(table: Table, column: Column, values: np.ndarray, places: np.ndarray
         at = int(np.argmax(gaps > 0))
         table.notes.append(
             f"filled in {missing} missing value{'s' * (missing > 1)} by interpolation, the first near line "
-            f"{table.rows[known[at - 1] + 1 if at else 0].line}; the longest gap is {gaps.max() * step:g} h"
+            f"{table.rows[rows[known[at - 1] + 1 if at else 0]].line}; the longest gap is {gaps.max() * step:g} h"
         )
     return np.interp(np.arange(count), places[known], values[known])

@@ -1,6 +1,7 @@
 """The one way of reading a table: for equipment, weather, load and lifetimes alike."""
 
 import contextlib
+import datetime
 import itertools
 import math
 import re
@@ -21,6 +22,7 @@ from jaxrel.model.units import EXAMPLES, Unit, parse_unit
 HEADER_WITHIN = 100  # rows
 
 _BLANKS = frozenset(["", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "null", "none"])
+_MISSING = _BLANKS | {"m", "missing", "#n/a", "?", "n/e"}  # From a series.
 _NOT_CONVERTED = re.compile("|-|units?|pcs|text|[cm]?m|mbar|h?pa|[$€£]|usd|eur", re.IGNORECASE)
 _GUESSED_POINT = "in numbers like 1.200, the point was taken as a decimal point"
 _TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|average|mean):?", re.IGNORECASE)
@@ -67,11 +69,16 @@ class Table:
         cell = row.cells[column.place] if column else ""
         return isinstance(cell, str) and cell.lower() in _BLANKS
 
+    def is_missing(self, row: Row, column: Column) -> bool:
+        return isinstance(cell := row.cells[column.place], str) and cell.lower() in _MISSING
+
     def number(self, row: Row, column: Column) -> tuple[float, str]:
         """The cell's number, and the unit written in the cell or beside it."""
         cell = self._cell(row, column)
         if isinstance(cell, float):
             value, unit = cell, ""
+        elif isinstance(cell, datetime.timedelta):
+            value, unit = cell.total_seconds() / 3600, "h"
         elif found := numeral(cell):
             decimal = self._settled(found, row, column) if found.decimal == "?" else found.decimal
             value, unit = found.value(decimal), found.unit
@@ -133,12 +140,20 @@ def _letters(place: int) -> str:
     return (_letters(place // 26 - 1) if place >= 26 else "") + chr(ord("A") + place % 26)
 
 
-def _is_number(cell: Any) -> bool:
+def is_number(cell: Any) -> bool:
     return isinstance(cell, float) or bool((found := numeral(cell)) and (not found.unit or is_unit(found.unit)))
 
 
 def _filled(row: Row) -> int:
     return len(row.cells) - row.cells.count("")
+
+
+def _heads_hours(row: Row) -> bool:
+    """Whether it is a word, and then the hours or periods of a day."""
+    first, *others = map(_text, row.cells[:60])
+    if len(others) < 23 or any(map(str.isdigit, first)):
+        return False
+    return ",".join(map(str, range(1, 24))) in ",".join(others) or sum(":" in cell for cell in others) > 22
 
 
 class _Start(NamedTuple):
@@ -164,11 +179,13 @@ def _start(grid: Grid, vocabulary: Vocabulary) -> _Start:
     fits = [
         (count, _filled(row), -place)
         for place, (count, row) in enumerate(zip(known, rows, strict=True))
-        if count > 1 or (count and not any(str(cell)[:1].isdigit() for cell in row.cells) and _filled(row) >= usual)
+        if count > 1
+        or (count and not any(str(cell)[:1].isdigit() for cell in row.cells) and _filled(row) >= usual)
+        or _heads_hours(row)
     ]
     if fits:
         return _Start(max(fits)[0], max(fits)[1], -max(fits)[2], grid)
-    first = next((n for n, row in enumerate(rows) if _filled(row) >= usual and any(map(_is_number, row.cells))), 0)
+    first = next((n for n, row in enumerate(rows) if _filled(row) >= usual and any(map(is_number, row.cells))), 0)
     above = first > 0 and _filled(rows[first - 1]) >= usual - 1
     return _Start(0, min(usual, 2), first - above, grid)
 
@@ -183,8 +200,11 @@ def _is_units_row(row: Row, header: Row, vocabulary: Vocabulary) -> bool:
     return not any(role or word[:1].isdigit() for word, role in doubtful)
 
 
-def read_table(file: Path, vocabulary: Vocabulary, sheet: str | None = None) -> Table:
-    """The header is the row with the most known headings. Without one, the columns are called 1, 2 and so on."""
+def read_table(file: Path, vocabulary: Vocabulary, sheet: str | None = None, has_legend: bool = False) -> Table:
+    """The header is the row with the most known headings. Without one, the columns are called 1, 2 and so on.
+
+    With `has_legend`, text may follow below the rows.
+    """
     notes: list[str] = []
     starts = [_start(grid, vocabulary) for grid in grids(file, sheet, notes)]
     start = max(
@@ -198,13 +218,13 @@ def read_table(file: Path, vocabulary: Vocabulary, sheet: str | None = None) -> 
     table = Table(str(file), [], [], start.grid.separator, notes=notes)
     header = rows[0]
     headings = [str(place + 1) for place in range(len(header.cells))]
-    if start.known or not any(map(_is_number, header.cells)):
+    if start.known or _heads_hours(header) or not any(map(is_number, header.cells)):
         headings, table.header_line, rows = [_text(cell) for cell in header.cells], header.line, rows[1:]
         if rows and _is_units_row(rows[0], header, vocabulary):
             for place, cell in enumerate(rows.pop(0).cells[: len(headings)]):
                 if is_unit(unit := _text(cell).strip("()[] ")) and unit != vocabulary.column(0, headings[place]).unit:
                     headings[place] += f" ({unit})"
-    table.rows = _body(table, rows, header)
+    table.rows = _body(table, _above_legend(table, rows) if has_legend else rows, header)
     for place, heading in enumerate(headings):
         if heading:
             table.columns.append(vocabulary.column(place, heading))
@@ -227,14 +247,44 @@ def _find_units(table: Table) -> None:
                 table.notes.append(f"took the units of '{left.heading}' from the column '{column.heading}'")
 
 
+def _above_legend(table: Table, rows: list[Row]) -> list[Row]:
+    """The first column that holds digits tells a row of the table from a line of text below it."""
+
+    def pattern(row: Row, place: int) -> str:
+        return re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", _text(row.cells[place]))) if row.cells[place:] else ""
+
+    top = rows[: max(min(len(rows) // 2, 20), 1)]
+    places = [p for p in range(len(top[0].cells)) if all("0" in pattern(row, p) for row in top)] if rows else []
+    if not places:
+        return rows
+    usual, end = {pattern(row, places[0]) for row in top}, len(rows)
+    while pattern(row := rows[end - 1], places[0]) not in usual:
+        text = _text(row.cells[places[0]]) if row.cells[places[0] :] else ""
+        is_row = re.match(r"[-+.,]?\d(?!.*[^\W\d]{4})", text) or (text and text.lower() in _MISSING)
+        if is_row or (not text and any(map(is_number, row.cells[places[0] :]))):
+            break
+        end -= 1
+    # One word right below a single column of numbers is more likely a bad value.
+    if end == len(rows) or (
+        len(places) == 1 and rows[end].line == rows[end - 1].line + 1 and " " not in _text(rows[end].cells[0])
+    ):
+        return rows
+    if not all(_is_comment(row) for row in rows[end:]):
+        table.notes.append(f"left out the text below the table, from line {rows[end].line}")
+    return rows[:end]
+
+
+def _is_comment(row: Row) -> bool:
+    first = next(cell for cell in row.cells if cell != "")
+    return isinstance(first, str) and (first.startswith("# ") or first[:2] in ("#", "##")) and _filled(row) == 1
+
+
 def _body(table: Table, rows: list[Row], header: Row) -> list[Row]:
     width, kept = len(header.cells), []
     shortest = min((len(row.cells) for row in rows), default=0)
     for row in rows:
         first = next(cell for cell in row.cells if cell != "")
-        if isinstance(first, str) and first[0] == "#" and first[1:2] in "# " and _filled(row) == 1:
-            continue
-        if table.header_line and row.cells == header.cells:
+        if _is_comment(row) or (table.header_line and row.cells == header.cells):
             continue
         if isinstance(first, str) and _TOTAL.fullmatch(first):
             table.notes.append(f"left out the row '{first}' on line {row.line}")

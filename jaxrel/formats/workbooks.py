@@ -6,12 +6,16 @@ A library that gives values alone would turn 45 % into 0.45, and an error or an 
 import datetime
 import functools
 import io
+import operator
 import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
+
+from jaxrel.formats.headings import is_unit
+from jaxrel.formats.numerals import numeral
 
 MAX_UNPACKED_BYTES = 512 * 2**20
 MAX_CELLS = 50_000_000
@@ -21,6 +25,11 @@ UNCALCULATED = "=(no saved value)"
 _OLD, _ZIPPED = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _FORMULA = re.compile(rb"<(?:x:)?c ([^<>]*)>\s*<(?:x:)?f\b[^<>]*>(?:[^<]*</(?:x:)?f>)?\s*(?:<(?:x:)?v>([^<]*))?")
+_ESCAPED = re.compile(r"_x(00[0-7][0-9A-Fa-f])_")
+# The pieces of a number format: quoted text, an escaped sign, padding, a remark in brackets, or one sign.
+_PIECE = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]|.')
+_CONDITION = re.compile(r"\[([<>]=?|=)(-?\d+\.?\d*)\]")
+_COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "=": operator.eq}
 _OFFICE, _STYLE, _TABLE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{space}:1.0}}" for space in ("office", "style", "table", "text")
 )
@@ -78,10 +87,41 @@ def _shown(value: Any, number_format: str) -> Any:
     if value is None or isinstance(value, str | bool):
         return "" if value is None else str(value).strip()
     if isinstance(value, int | float):
-        # A cell that shows 45 % holds 0.45. A quoted or escaped sign is only a label.
-        is_share = "%" in number_format and "%" in re.sub(r'"[^"]*"|\\.', "", number_format)
-        return f"{100 * value:.14e} %" if is_share else float(value)
+        factor, unit = _scale_and_unit(_section(number_format, value))
+        return f"{factor * value:.14e} {unit}" if unit else float(value)
     return value
+
+
+def _section(number_format: str, value: float) -> str:
+    """The part of the format that shows this value."""
+    sections = "".join("\0" if piece == ";" else piece for piece in _pieces(number_format)).split("\0")
+    if not _CONDITION.search(number_format):
+        return sections[0]
+    for section in sections:
+        if not (condition := _CONDITION.search(section)) or _COMPARE[condition[1]](value, float(condition[2])):
+            return section
+    return ""
+
+
+@functools.lru_cache(maxsize=256)
+def _pieces(number_format: str) -> list[str]:
+    return _PIECE.findall(number_format.replace("General", "0"))
+
+
+@functools.lru_cache(maxsize=256)
+def _scale_and_unit(section: str) -> tuple[float, str]:
+    """A cell that shows 45 % holds 0.45, and each comma after the digits divides by a thousand."""
+    pieces = [piece for piece in _pieces(section) if piece[0] not in "_*["]
+    if "%" in pieces:
+        return 100.0, "%"
+    after = pieces[max((place + 1 for place, piece in enumerate(pieces) if piece in "0#?"), default=0) :]
+    unit = "".join(piece.strip('"\\') for piece in after if piece not in ",.").strip()
+    return 1e-3 ** after.count(","), unit if is_unit(unit) else ""
+
+
+def _unescaped(cell: Any) -> Any:
+    """XML cannot hold a carriage return, so a workbook writes _x000D_."""
+    return _ESCAPED.sub(lambda code: chr(int(code[1], 16)), cell) if isinstance(cell, str) else cell
 
 
 def _xlsx(data: bytes) -> list[Sheet]:
@@ -107,7 +147,7 @@ def _xlsx(data: bytes) -> list[Sheet]:
                 lacking.add(coordinate_to_tuple(name[1].decode()))
         sheet.reset_dimensions()  # Some programs write wrong ones.
         for line, row in enumerate(sheet.iter_rows(), 1):
-            cells = [_shown(cell.value, cell.number_format or "") for cell in row]
+            cells = [_shown(_unescaped(cell.value), cell.number_format or "") for cell in row]
             yield line, [UNCALCULATED if (line, n) in lacking else cell for n, cell in enumerate(cells, 1)]
 
     return [
@@ -177,7 +217,11 @@ def _ods_value(cell: ElementTree.Element) -> Any:
     if f"{_TABLE}formula" in cell.attrib and (text.startswith(("#", "Err:")) or not (kind or len(cell))):
         return text or UNCALCULATED
     if kind in ("float", "currency", "percentage"):
-        return _shown(float(cell.attrib[f"{_OFFICE}value"]), "%" * (kind == "percentage"))
+        value, shown = float(cell.attrib[f"{_OFFICE}value"]), numeral(text)
+        if kind == "percentage" or not shown or not is_unit(shown.unit):
+            return _shown(value, "%" * (kind == "percentage"))
+        is_scaled = not shown.exponent and len(shown.digits) < len(f"{abs(value):.0f}")
+        return text if is_scaled else f"{value:.14e} {shown.unit}"
     if kind == "date":
         return datetime.datetime.fromisoformat(cell.attrib[f"{_OFFICE}date-value"])
     if kind == "time" and (span := re.fullmatch(r"PT(\d+)H(\d+)M([\d.]+)S", cell.get(f"{_OFFICE}time-value", ""))):

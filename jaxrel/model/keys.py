@@ -156,7 +156,7 @@ MODEL = Record(
         "start": Word(("new", "steady")),
         "demand": ByShape(
             _CAPACITY,
-            Series(Quantity(_RATINGS), {"peak": Quantity(_RATINGS, above_low=True)}),
+            Series(Quantity(_RATINGS, low=-math.inf), {"peak": Quantity(_RATINGS, above_low=True)}),
             words=("any", "full"),
         ),
         **ASSEMBLY,

@@ -21,11 +21,10 @@ from jaxrel.model.inputs import Inputs, environment
 from jaxrel.model.keys import FORMAT_VERSION, MODEL
 from jaxrel.model.origin import Origin
 from jaxrel.model.parts import Refs
-from jaxrel.model.ratings import Rating, share_of
+from jaxrel.model.ratings import Rating, demand_shares, demand_warnings, share_of
 from jaxrel.model.series import Samples
 from jaxrel.model.system import CONSTANTS, Ref, System
 from jaxrel.model.uncertain import understood
-from jaxrel.model.units import parse_unit
 from jaxrel.model.unknown import lack_of_probability, needed_unknowns
 from jaxrel.runtime import require_float64
 
@@ -47,6 +46,9 @@ class Form:
             document, refs, [*CONSTANTS, *(number.inner for number in numbers)], samples, list(self.functions)
         )
         notes = [f"{path.removesuffix('.samples')}: {note}" for path, leaf in leaves.items() for note in _notes(leaf)]
+        if self.load is not None:
+            rating = Rating(self.system.rating, self.system.rating_unit)
+            notes += demand_warnings(self.load, rating, "peak" in document["demand"])
         self.warnings = (*origin.warnings, *notes, *warnings)
         # A static object outlives the trace that made it, so it keeps no tracer.
         self.document = paths.transform(document, _untraced)
@@ -243,11 +245,11 @@ class Model(eqx.Module):
     def _load(self, numbers: Array) -> Any:
         if self.form.load is None:
             return None
-        rating, load = Rating(self.system.rating, self.system.rating_unit), self.form.load.inner
+        rating, load = Rating(self.system.rating, self.system.rating_unit), np.maximum(self.form.load.inner, 0.0)
         if peak := self.form.document["demand"].get("peak"):
             top = numbers[self.form.places[peak.path] + len(CONSTANTS)]
             return load / load.max() * top * share_of(peak.unit, rating, peak.path)
-        return load * share_of(parse_unit(self.form.load.unit), rating, "demand")  # type: ignore[arg-type]
+        return demand_shares(self.form.load, rating)
 
 
 def from_document(document: Mapping[Any, Any], origin: Origin) -> Model:

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.errors import ModelError
 from jaxrel.model.grammar import Number
+from jaxrel.model.series import Samples
 from jaxrel.model.structure import combine
 from jaxrel.model.system import TOLERANCE, Block
-from jaxrel.model.units import Unit, parse_unit
+from jaxrel.model.units import Unit, parse_unit, power_of
 
 _INNER_UNITS = {"power": "MW", "apparent power": "MVA", "reactive power": "Mvar", "share": "%"}
+_SPIKE = 1.25  # Times the highest of the other values.
 
 
 class Rating(NamedTuple):
@@ -72,11 +75,41 @@ def share_of(unit: Unit, rating: Rating, path: str) -> float:
     raise ModelError(f"the demand is in {unit.text}, but the system {has}", path)
 
 
+def _is_energy(unit: Unit, rating: Rating) -> bool:
+    return bool(power_of(unit)) and _inner_unit(unit) != rating.unit
+
+
+def demand_shares(load: Samples, rating: Rating) -> np.ndarray:
+    """A series as fractions of the system's rating. A net load below zero asks for nothing."""
+    unit, values = parse_unit(load.unit), np.maximum(load.inner, 0.0)
+    assert unit is not None
+    if _is_energy(unit, rating) and (power := power_of(unit)):
+        return values * power.scale / load.step * share_of(replace(power, text=unit.text), rating, "demand")
+    if power := power_of(replace(unit, text=unit.text.removesuffix("/h"))):
+        values, unit = (values * power.scale, power) if _inner_unit(unit) != rating.unit else (values, unit)
+    return values * share_of(unit, rating, "demand")
+
+
+def demand_warnings(load: Samples, rating: Rating, has_peak: bool) -> list[str]:
+    warnings, values, unit = [], load.values, parse_unit(load.unit)
+    if unit and _is_energy(unit, rating) and not has_peak:
+        warnings.append(f"each value is the energy of a step of {load.step:g} h, and was turned into its mean power")
+    if below := np.count_nonzero(values < 0):
+        warnings.append(f"it is below zero in {below:,} of its steps, where nothing is asked of the system")
+    others = values[values < values.max() / _SPIKE]
+    if has_peak and len(values) >= 12 and 0 < len(values) - len(others) <= 1 + len(values) // 2000:
+        warnings.append(
+            f"'peak' scales it by a lone spike of {values.max():g} at step {values.argmax() + 1:,}, "
+            f"and the rest reach only {others.max():g}. If that is a bad reading, the whole series is too low"
+        )
+    return [f"demand: {warning}" for warning in warnings]
+
+
 def read_demand(given: Any, rating: Rating) -> tuple[float, float]:
     """`System.need` and `System.demand`. Under `any`, an outage leaves the whole rating unserved."""
     if given == "any":
         return 1e-300, 1.0
     if isinstance(given, dict):
-        share_of(parse_unit(given["samples"].unit), rating, "demand")  # type: ignore[arg-type]
+        demand_shares(given["samples"], rating)
     share = given.inner * share_of(given.unit, rating, "demand") if isinstance(given, Number) else 1.0
     return share * (1 - TOLERANCE), share

@@ -106,6 +106,12 @@ def parse_unit(text: str) -> Unit | None:
     return Unit(text, "process") if word[0].isalpha() else None
 
 
+def power_of(unit: Unit) -> Unit | None:
+    """For an energy such as kWh, the power that delivers one of it in an hour."""
+    energy = re.fullmatch(r"([kmg]?(?:w|va|var))[ ·]?h", unit.text, re.IGNORECASE)
+    return parse_unit(energy[1]) if energy else None
+
+
 def _reciprocal(text: str, power: str | None, above: str | None, many: str | None, below: str) -> Unit | None:
     try:
         count = float((many or "1").replace("10^", "1e").replace("million", "1e6").replace("billion", "1e9"))
