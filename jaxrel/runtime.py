@@ -1,4 +1,4 @@
-"""Sets JAX up: float64 and one CPU device a core on first import, the devices to use, and the cache of compiled code."""
+"""Sets JAX up: float64 and one CPU device a core on first import, the devices to use, and its cache."""
 
 import contextlib
 import glob

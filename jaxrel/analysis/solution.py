@@ -138,9 +138,9 @@ def flaw(name: str, answer: engine.Answer) -> str | None:
 def _curve_flaw(what: str, answer: engine.Answer) -> str | None:
     """A curve is judged by its worst point, beside its range: one near 1 must be as good as its complement."""
     values, errors = answer.curves[what]
-    if faults := [reason for reason, applies in answer.faults.get("final", {}).items() if applies]:
-        if not np.isfinite(errors).all():
-            return faults[0]
+    faults = [reason for reason, applies in answer.faults.get("final", {}).items() if applies]
+    if faults and not np.isfinite(errors).all():
+        return faults[0]
     if not np.isfinite(values).all():
         return _OUT_OF_RANGE
     if not errors.max() <= WORST_ACCURACY * min(values.max(), 1 - values.min()) + _ROUNDING:

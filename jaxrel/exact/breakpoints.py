@@ -54,7 +54,7 @@ def narrow_parts(system: System, numbers: np.ndarray) -> tuple[int, ...]:
     terms = [system.parts[index].moves[0].time for index in lives]
     with np.errstate(all="ignore"):
         centre, width, _ = spreads.of(terms, numbers)
-        variation = dict(zip(lives, np.nan_to_num(width / centre).tolist(), strict=True))
+        variation = dict(zip(lives, np.nan_to_num(np.divide(width, centre)), strict=True))
     variation |= {i: min(variation[i], _NARROW / 2) for i, t in zip(lives, terms, strict=True) if t.name in _BOUNDED}
     if system.is_timed:
         laws = {law: index for index, part in enumerate(system.parts) for law in _weibulls(part.formula)}
@@ -80,7 +80,8 @@ def are_missed(system: System, setting: Setting) -> Array:
 
 def times(system: System, setting: Setting) -> Array:
     """In no order. They may be negative or infinite."""
-    parts, hours = [system.parts[index] for index in setting.sizes.narrow], [jnp.zeros(0)]
+    parts = [system.parts[index] for index in setting.sizes.narrow]
+    hours: list[spreads.Values] = [np.zeros(0)]
     if laws := [law for part in parts for law in _weibulls(part.formula)]:
         location, scale, shape = _weibull_arguments(laws, jnp.asarray(setting.numbers), jnp)
         hours += [location.ravel(), (location + lax.stop_gradient(scale * jnp.exp(_STEPS / shape))).ravel()]
@@ -88,7 +89,7 @@ def times(system: System, setting: Setting) -> Array:
     if smooth := [part for part in lives if part.moves[0].time.name not in _BOUNDED]:
         centre, width, _ = spreads.of([part.moves[0].time for part in smooth], setting.numbers, jnp)
         ages = (centre[:, None] + width[:, None] * _STEPS).ravel()
-        hours.append(lax.stop_gradient(_reached(setting, [part for part in smooth for _ in _STEPS], ages)))
+        hours.append(lax.stop_gradient(_reached(setting, [part for part in smooth for _ in _STEPS], jnp.asarray(ages))))
     # The density jumps at a bound, so the breakpoint must move with it for the derivatives to be right.
     bounds = [(p, ref) for p in lives if p.moves[0].time.name in _BOUNDED for _, ref in p.moves[0].time.arguments]
     if bounds:

@@ -62,7 +62,7 @@ class FirstFailure:
         # A chain is at least as likely as not to end within twice its longest mean, from any state.
         ends = [jnp.where(jnp.isinf(mean), jnp.inf, 64 * longest).min() for mean, longest in absorption]
         lasting = lax.stop_gradient(self._lasts_unrepaired(setting, jnp.asarray(_PROBES)))
-        weight = _PROBES * lasting
+        weight = lasting * _PROBES
         matters = weight > 1e-15 * lax.cummax(weight)
         ends.append(jnp.where(matters[-1], jnp.inf, jnp.where(matters[:-1], _PROBES[1:], _PROBES[0]).max()))
         end = lax.stop_gradient(jnp.array(ends).min())

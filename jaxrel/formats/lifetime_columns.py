@@ -64,7 +64,7 @@ class Source(NamedTuple):
     """The columns that give one record in each row."""
 
     time: Column
-    count: Column | None
+    counts: Column | None
     status: Column | bool  # Or whether all of them are failures.
 
 
@@ -84,7 +84,7 @@ def find_layout(table: Table, named: Mapping[str, str], ignored: Sequence[str], 
     """`named` gives a heading for each role. With `has_codes`, the user has said which status is a failure."""
     finder = _Finder(table, named, ignored)
     sources = finder.sources(has_codes)
-    counts_failures = sources[0].status is True and sources[0].count and sources[0].count.role in _STATUS
+    counts_failures = sources[0].status is True and sources[0].counts and sources[0].counts.role in _STATUS
     at_risk = finder.one("at_risk") if counts_failures else None
     layout = Layout(sources, finder.one("entry"), finder.one("temperature"), at_risk)
     finder.warn_of_unused(layout)
@@ -198,7 +198,7 @@ class _Finder:
         if not sources or not sources[0].status or len(used) < len(self.columns):
             hint = f"Head one 'time', or name it with --column time=HEADING. It has {listed(self.table.columns)}"
             raise self.table.error(f"no column has the lifetimes. {hint}")
-        return [source._replace(count=source.count and source.count._replace(role="count")) for source in sources]
+        return [source._replace(counts=source.counts and source.counts._replace(role="count")) for source in sources]
 
     def _count(self) -> Column | None:
         def holds_counts(column: Column) -> bool:
@@ -295,7 +295,7 @@ class _Finder:
 
     def warn_of_unused(self, layout: Layout) -> None:
         used = {each.place for each in layout.columns}
-        has_counts = any(source.count for source in layout.sources)
+        has_counts = any(source.counts for source in layout.sources)
         has_status = any(source.status is not True for source in layout.sources)
         for column in self.columns:
             if column.place not in used and (doubt := self._could_hold(column, has_counts, has_status)):

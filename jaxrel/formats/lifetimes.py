@@ -108,7 +108,7 @@ class _Record(NamedTuple):
     row: Row
     source: Source
     failed: bool
-    count: float
+    parts: float
 
 
 def _from_table(
@@ -140,12 +140,12 @@ def _from_table(
         np.array([age(record.row, record.source.time) for record in records]),
         np.array([record.failed for record in records], float),
         np.array([age(row, entry) if entry and not table.is_blank(row, entry) else 0.0 for row in rows]),
-        np.array([record.count for record in records]),
+        np.array([record.parts for record in records]),
         np.array([kelvin(row, temperature) for row in rows]) if temperature else None,
     )
     if fault := data.fault():
         row, source, *_ = records[fault[0]]
-        at_fault = {"time": source.time, "entry": entry, "count": source.count, "temperature": temperature}
+        at_fault = {"time": source.time, "entry": entry, "count": source.counts, "temperature": temperature}
         raise table.error(fault[2], row, at_fault[fault[1]])
     table.notes.insert(0, table.usage(layout.columns))
     if entry and (blanks := sum(table.is_blank(row, entry) for row in rows)):
@@ -181,7 +181,7 @@ def _left_at_risk(table: Table, layout: Layout, records: list[_Record]) -> list[
         return []
     leaving = dict.fromkeys((row.line for row in table.rows), 0.0)
     for record in records:
-        leaving[record.row.line] += record.count
+        leaving[record.row.line] += record.parts
     at_risk = [_count(table, row, column) for row in table.rows]
     left = [parts - gone for parts, gone in zip(at_risk, leaving.values(), strict=True)]
     for row, remaining, following in zip(table.rows, left, [*at_risk[1:], max(left[-1], 0)], strict=True):

@@ -187,7 +187,7 @@ class Model(eqx.Module):
                 return value, self.number(path).unit.text
         return value
 
-    def with_values(self, values: Array) -> "Model":
+    def with_values(self, values: Array | np.ndarray) -> "Model":
         return eqx.tree_at(lambda model: model.values, self, values)
 
     def edit(self, changes: Mapping[str, Any], source: str = "") -> "Model":

@@ -78,9 +78,9 @@ class Course(abc.ABC):
 
     def doubt_of_mean(self, end: Array | None) -> Array | float:
         """Up to `end`, or with None, in the long run."""
-        if self.unresolved is None or (self.calendar is None and end is None):
+        span = self.calendar.period.max() if end is None and self.calendar is not None else end
+        if self.unresolved is None or span is None:
             return self.doubt
-        span = self.calendar.period.max() if end is None else end
         # Parts that swing together are down together, so a system may feel more than each part's share.
         return self.doubt + 4 * jnp.diff(_SHARES) @ self.unresolved(lax.stop_gradient(span) * _SHARES[:-1])
 

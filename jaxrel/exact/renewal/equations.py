@@ -168,7 +168,8 @@ def periodic(shape: Shape, row: Row) -> Solved:
 class _Stretch:
     """The equations of one stretch, at the resolution of `blur`."""
 
-    def __init__(self, flows: Flows, back: Array, held: Array, blur: Array) -> None:
+    def __init__(self, kernels: tuple[Flows, Array, Array], blur: Array) -> None:
+        flows, back, held = kernels
         self._flows, self._back, self._held, self._blur = flows, back, held, blur
         self._failing, self._returning = flows.failures[0] @ blur, _no_cohort(back[0] @ blur)
         self._repeated = inverse(jnp.eye(len(blur) + 1) - self._failing @ self._returning)
@@ -196,8 +197,8 @@ def _nothing_due(shape: Shape) -> Due:
     return Due(jnp.zeros((lives, size)), jnp.zeros(lives), waits, waits, visits, visits)
 
 
-def _cohort(shape: Shape) -> np.ndarray:
-    return np.eye(1, shape.mesh.size + 1, shape.mesh.size)[0]
+def _cohort(shape: Shape) -> Array:
+    return jnp.asarray(np.eye(1, shape.mesh.size + 1, shape.mesh.size)[0])
 
 
 def unvisited(shape: Shape, row: Row, first_life: Curve, stretches: int) -> Solved:
@@ -206,7 +207,7 @@ def unvisited(shape: Shape, row: Row, first_life: Curve, stretches: int) -> Solv
     kernels = _of_starts(shape, row, edges, first_life, jnp.zeros(())), *_of_failures(shape, row, edges)
 
     def solve(blur: Array) -> Solved:
-        stretch = _Stretch(*kernels, blur)
+        stretch = _Stretch(kernels, blur)
         return lax.scan(
             lambda due, is_first: stretch.step(due, is_first * _cohort(shape)),
             _nothing_due(shape),
@@ -233,7 +234,7 @@ def from_new(shape: Shape, row: Row, first_life: Curve, opening: Array, periods:
         return (due, solved.alive), solved._replace(planned=solved.planned + visited * resting)
 
     def solve(blur: Array) -> Solved:
-        first, period = (_Stretch(*jax.tree.map(operator.itemgetter(which), kernels), blur) for which in (0, 1))
+        first, period = (_Stretch(jax.tree.map(operator.itemgetter(which), kernels), blur) for which in (0, 1))
         due, opened = first.step(_nothing_due(shape), _cohort(shape))
         later = lax.scan(functools.partial(after_visit, period), (due, opened.alive), length=periods)[1]
         return jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), opened, later)

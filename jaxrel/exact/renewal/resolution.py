@@ -59,7 +59,7 @@ class Cycle(NamedTuple):
         variation = xp.minimum(self.variation, self.life.width / self.life.centre)
         return self.life.width * xp.maximum(variation / _NARROW, 1.0) ** 2
 
-    def stretches(self, end: Values, xp: ModuleType = np) -> Values:
+    def stretches(self, end: Values | float, xp: ModuleType = np) -> Values:
         """How many equal stretches a mission with no visits needs, each with a mesh of its own."""
         swinging = xp.minimum(end, _CURVE_POINTS * _FADED / self.damping)
         return xp.where(self._can_fail(end), swinging / (_WIDTHS_A_STRETCH * self._scale(xp)), 0.0)
@@ -68,7 +68,7 @@ class Cycle(NamedTuple):
         """The factor by which the cells from one visit to the next need to be more."""
         return np.where(self._can_fail(period), period / (_WIDTHS_A_PERIOD * self._scale(np)), 0.0)
 
-    def _can_fail(self, hours: Values) -> Values:
+    def _can_fail(self, hours: Values | float) -> Values:
         return hours > self.life.centre - _FAR_LEFT * self.life.width
 
     def unresolved(self, hours: Array, cell_widths: Array) -> Array:

@@ -1,6 +1,6 @@
 """Solvers for two-state parts with any laws of life and repair.
 
-Their fields are: up, down after a failure, failures, down for a visit if visits take time, and visits if they are priced.
+Their fields are: up, down after a failure, failures, down for a visit if that takes time, and visits if priced.
 """
 
 import functools
@@ -296,7 +296,7 @@ class Renewing(Tended):
 
         def counted(stretches: int) -> Array | float:
             """0 where so many stretches reach the end, since they are longer than others' of the same solver."""
-            return 1.0 if self.kind != "alone" else stretches * row.period < end
+            return 1.0 if self.kind != "alone" or end is None else stretches * row.period < end
 
         lost = {} if self.kind == "alone" else {OVERLAP: (at(row.rest, row.period), 1)}
         if shape.waits != periods:
