@@ -6,11 +6,17 @@ import jax
 
 from jaxrel.analysis.solution import quick_compiling, sizes
 from jaxrel.exact import engine
+from jaxrel.runtime import known_options
+
+
+@functools.cache
+def options():
+    least = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+    return quick_compiling() | known_options(least | {"xla_cpu_parallel_codegen_split_count": 1})
 
 
 def jit(function, **keys):
-    options = {key: 0 if key.endswith("level") else value for key, value in quick_compiling().items()}
-    return jax.jit(function, compiler_options=options, **keys)
+    return jax.jit(function, compiler_options=options(), **keys)
 
 
 @functools.cache

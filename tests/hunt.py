@@ -1,0 +1,227 @@
+"""Holds the engines against each other on random models.
+
+`python tests/hunt.py FIRST STOP` examines those seeds on all cores, and prints what is wrong with each.
+"""
+
+import collections
+import contextlib
+import functools
+import multiprocessing
+import os
+import sys
+import time
+import traceback
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import quick
+from mixed_models import mixed_model
+
+import jaxrel
+from jaxrel.analysis import solution
+from jaxrel.errors import Unavailable
+from jaxrel.exact import engine, first_failure
+from jaxrel.exact.quadrature import Panels
+from jaxrel.exact.renewal import curves, wearing
+from jaxrel.exact.renewal.mesh import Mesh
+from jaxrel.model import measures
+from jaxrel.simulation import chunks
+
+STORIES, POINTS = 16_384, 12
+STANDARD_ERRORS = 5
+DATES = ("mission", "every", "offset", "duration", "fixed")
+
+
+def solved(model, names):
+    """Compiled anew, so that it heeds `finer_methods`."""
+    evaluate = quick.jit(lambda *given: engine.evaluate.function(*given), static_argnums=range(4))
+    with mock.patch.object(solution, "_quick_evaluate", lambda: evaluate), mock.patch.object(engine.evaluate, "is_small"):
+        return solution.exact_result(model, names, POINTS)
+
+
+def simulated(model, names, seed, stories=STORIES):
+    with mock.patch.object(chunks, "_cpu_options", quick.options), contextlib.suppress(Unavailable):
+        return jaxrel.simulate(model, measures=names, stories=stories, seed=seed, points=POINTS, device="cpu:0")
+    return None
+
+
+@contextlib.contextmanager
+def finer_methods():
+    mesh, from_zero = wearing.Tended._mesh, Panels.from_zero
+
+    def finer_mesh(solver, refinement=1):
+        usual = mesh(solver, refinement)
+        return Mesh(2 * usual.paused, usual.running * 3 if usual.running < 200 else usual.running // 4 * 6)
+
+    def finer_panels(end, even=6, **keys):
+        return from_zero(end, even=even + 24, **keys)
+
+    with (
+        mock.patch.object(wearing.Tended, "_mesh", finer_mesh),
+        mock.patch.object(Panels, "from_zero", finer_panels),
+        mock.patch.object(curves, "PIECES", 2 * curves.PIECES),
+        mock.patch.object(first_failure, "_PANELS", 173),
+    ):
+        yield
+
+
+class Examination:
+    def __init__(self, seed):
+        self.seed, self.case = seed, mixed_model(seed)
+        self.faults, self.counts = [], collections.Counter()
+        self.model, self.twin = (jaxrel.load(document) for document in self.case[:2])
+        self.names = measures.defaults(self.model.system)
+        if seed % 4 == 0 and self.case.document is self.case.twin:
+            self.names += ["mean.reliability_index", "final.reliability_index"]
+        self.exact = solved(self.model, self.names)
+        self.counts["exact measures"] = len(self.exact.measures)
+        self.counts["refused as not converged"] = sum("converge" in why for why in self.exact.omitted.values())
+
+    def compare(self, kind, name, found, wanted, allowed):
+        self.counts[kind] += 1
+        found, wanted, allowed = np.broadcast_arrays(*map(np.atleast_1d, (found, wanted, allowed)))
+        excess = np.where(found == wanted, 0, np.abs(found - wanted) / allowed)
+        if not (excess <= 1).all():
+            at = np.argmax(np.nan_to_num(excess, nan=np.inf))
+            self.faults.append(f"{kind}: {name}[{at}] {found[at]:.8g} against {wanted[at]:.8g} ± {allowed[at]:.2g}")
+
+    def against_simulation(self):
+        from jaxrel.simulation.formulas import obstacle
+
+        names = [name for name in self.names if name != "mttf" and not obstacle(self.twin, name)]
+        if not (stories := names and simulated(self.twin, names, self.seed)):
+            return
+        self.check_identities(stories)
+        for name in self.exact.measures.keys() & stories.measures.keys():
+            self.compare_estimates(name, self.exact[name], stories[name])
+        for what in self.exact.curves.keys() & stories.curves.keys():
+            exact, curve = self.exact.curves[what], stories.curves[what]
+            stderr = np.maximum(curve.stderr, np.sqrt(np.abs(exact.values * (1 - exact.values)) / STORIES))
+            allowed = STANDARD_ERRORS * stderr + 4 / STORIES + (0 if exact.accuracy is None else exact.accuracy)
+            self.compare("curves", what, exact.values, curve.values, allowed)
+        for key, cost in stories.costs.get("mean", {}).items() if "mean" in self.exact.costs else ():
+            allowed = STANDARD_ERRORS * cost.stderr + 2e-3 * self.exact["mean.cost_rate"].value
+            self.compare("costs", key, float(self.exact.costs["mean"].get(key, 0)), cost.value, allowed)
+        self.against_long_stories(names)
+        mttf = self.exact.measures.get("mttf")
+        if mttf and mttf.value < 0.1 and self.seed % 3 == 0 and not self.has_long_tail():
+            if first := simulated(self.twin, ["mttf"], self.seed, STORIES // 4):
+                self.compare_estimates("mttf", mttf, first["mttf"])
+
+    def compare_estimates(self, name, exact, estimate):
+        # Stories that saw few failures understate their error.
+        is_share = exact.unit == "" and "cost" not in name
+        few = 12 / STORIES if is_share else 0.0
+        rare = 3 * estimate.stderr**2 / max(abs(estimate.value), 1e-300) if estimate.value else np.inf
+        allowed = STANDARD_ERRORS * (estimate.stderr + (0 if is_share else rare)) + few + (exact.accuracy or 0)
+        self.compare("measures", name, exact.value, estimate.value, allowed + 1e-6 * abs(exact.value))
+
+    def has_long_tail(self):
+        numbers = self.model.parameters
+        shapes = [value for path, value in numbers.items() if path.endswith(("weibull.shape", "gamma.shape"))]
+        return min(shapes, default=1) < 0.8 or any(value > 1 for path, value in numbers.items() if "sigma" in path)
+
+    def against_long_stories(self, names):
+        """Between two long missions the start has been forgotten, but for the phases of calendars and narrow lives."""
+        if "steady.unavailability" not in self.exact.measures or self.has_long_tail() or self.case.document is not self.case.twin:
+            return
+        if not all(part.is_repairable or part.is_markov for part in self.model.system.parts):
+            return
+        short, long = (simulated(self.twin.set({"mission": hours}), names, self.seed, 512) for hours in (997, 9973))
+        for what in ("unavailability", "production", "failure_frequency", "eens", "cost_rate") if short and long else ():
+            if f"steady.{what}" in self.exact.measures and f"mean.{what}" in short.measures:
+                early, whole, exact = short[f"mean.{what}"], long[f"mean.{what}"], self.exact[f"steady.{what}"].value
+                late = (9973 * whole.value - 997 * early.value) / (9973 - 997)
+                allowed = STANDARD_ERRORS * (whole.stderr + early.stderr / 9) + 0.03 * exact + 1e-5
+                self.compare("long runs", what, exact, late, allowed if whole.value else np.inf)
+
+    def check_identities(self, result):
+        for when in ("steady", "mean", "final"):
+            for whole in (("availability", "unavailability"), ("up", "derated", "down")):
+                if all(f"{when}.{what}" in result.measures for what in whole):
+                    own = [result[f"{when}.{what}"] for what in whole]
+                    allowed = 1e-9 + sum((each.accuracy or 0) + 5 * (each.stderr or 0) for each in own)
+                    self.compare("identities", f"{when}.{whole[0]}", sum(each.value for each in own), 1, allowed)
+        for what, curve in result.curves.items():
+            self.compare("identities", what, curve.values, 0.5, 0.5 + 1e-9 if what != "production" else np.inf)
+
+    def against_finer_methods(self):
+        if not any(estimate.accuracy for estimate in self.exact.measures.values()):
+            return
+        with finer_methods():
+            finer = solved(self.model, self.names)
+        for name in self.exact.measures.keys() & finer.measures.keys():
+            usual, better = self.exact[name], finer[name]
+            allowed = (usual.accuracy or 0) + (better.accuracy or 0) + 1e-9 * abs(better.value) + 1e-13
+            self.compare("accuracies", name, usual.value, better.value, allowed)
+        for what in self.exact.curves.keys() & finer.curves.keys():
+            usual, better = self.exact.curves[what], finer.curves[what]
+            allowed = sum(0 if own.accuracy is None else own.accuracy for own in (usual, better)) + 1e-9
+            self.compare("accuracies", f"curve of {what}", usual.values, better.values, allowed)
+
+    def against_differences(self):
+        """The gradient of a random blend of all measures, along random directions."""
+        names = tuple(name for name, own in self.exact.measures.items() if 1e-6 < own.value < np.inf)
+        if not names:
+            return
+        model, room, draw = self.model, solution.sizes(self.model), np.random.default_rng(self.seed)
+
+        def blend(values, weights):
+            figures = engine.evaluate.function(model.system, names, 0, room, model.with_values(values).inputs()).figures
+            logarithms = jnp.log(jnp.stack([figures[name].value for name in names]))
+            return weights @ logarithms, logarithms
+
+        gradient = functools.partial(quick.jit(jax.grad(blend, has_aux=True)), weights=draw.normal(size=len(names)))
+        weights, slopes = gradient.keywords["weights"], gradient(model.values)[0]
+        paths = np.array(list(model.parameters))
+        if not np.isfinite(slopes).all():
+            self.faults.append(f"derivatives: not finite for {paths[~np.isfinite(slopes)]}")
+            return
+        is_free = [not (self.case.has_ties and path.endswith(DATES)) for path in paths]
+        has_calendars = len(model.system.policies) > 1
+        is_free &= np.array([not (has_calendars and path.endswith("every")) for path in paths]) | (self.seed % 2 == 0)
+        direction = model.values * draw.normal(size=len(paths)) * is_free
+        differences = []
+        for step in (1e-5, 1e-7):
+            above, below = (gradient(model.values + sign * step * direction)[1] for sign in (1, -1))
+            differences.append(weights @ (above - below) / (2 * step))
+        nearest = min(differences, key=lambda difference: abs(difference - slopes @ direction))
+        self.compare("derivatives", "blend", slopes @ direction, nearest, 2e-3 * np.abs(slopes * direction).sum() + 1e-5)
+
+
+def examine(seed, thoroughly=False):
+    """What is wrong, and how many comparisons of each kind were made. The costly ones take turns."""
+    try:
+        examination = Examination(seed)
+    except jaxrel.ModelError as error:
+        return [], collections.Counter({f"refused on loading: {error.message[:60]}": 1})
+    examination.check_identities(examination.exact)
+    examination.against_simulation()
+    if thoroughly or seed % 3 == 1:
+        examination.against_finer_methods()
+    if thoroughly or seed % 4 == 2:
+        examination.against_differences()
+    return examination.faults, examination.counts
+
+
+def _report(seed):
+    start = time.process_time()
+    try:
+        faults, counts = examine(seed, "JAXREL_THOROUGH" in os.environ)
+    except Exception:
+        faults, counts = [f"crash: {traceback.format_exc(-4)}"], collections.Counter()
+    jax.clear_caches()
+    return seed, faults, counts + collections.Counter(models=1, seconds=time.process_time() - start)
+
+
+if __name__ == "__main__":
+    seeds = map(int, sys.argv[1].split(",")) if len(sys.argv) == 2 else range(*map(int, sys.argv[1:]))
+    totals = collections.Counter()
+    with multiprocessing.get_context("spawn").Pool(maxtasksperchild=40) as pool:
+        for seed, faults, counts in pool.imap_unordered(_report, seeds):
+            totals += counts + collections.Counter({"models with faults": bool(faults)})
+            print(f"seed {seed} ({counts['seconds']:.0f} s):", "\n    ".join(sorted(faults)) or "agrees", flush=True)
+    print(*(f"{count:8.0f} {what}" for what, count in sorted(totals.items())), sep="\n")
+    sys.exit(bool(totals["models with faults"]))
