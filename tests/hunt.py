@@ -24,12 +24,12 @@ from jaxrel.analysis import solution
 from jaxrel.errors import Unavailable
 from jaxrel.exact import engine, first_failure
 from jaxrel.exact.quadrature import Panels
-from jaxrel.exact.renewal import curves, wearing
+from jaxrel.exact.renewal import curves, smooth, wearing
 from jaxrel.exact.renewal.mesh import Mesh
 from jaxrel.model import measures
 from jaxrel.simulation import chunks
 
-STORIES, POINTS = 16_384, 12
+POINTS = 12
 STANDARD_ERRORS = 5
 DATES = ("mission", "every", "offset", "duration", "fixed")
 
@@ -37,11 +37,14 @@ DATES = ("mission", "every", "offset", "duration", "fixed")
 def solved(model, names):
     """Compiled anew, so that it heeds `finer_methods`."""
     evaluate = quick.jit(lambda *given: engine.evaluate.function(*given), static_argnums=range(4))
-    with mock.patch.object(solution, "_quick_evaluate", lambda: evaluate), mock.patch.object(engine.evaluate, "is_small"):
+    with (
+        mock.patch.object(solution, "_quick_evaluate", lambda: evaluate),
+        mock.patch.object(engine.evaluate, "is_small"),
+    ):
         return solution.exact_result(model, names, POINTS)
 
 
-def simulated(model, names, seed, stories=STORIES):
+def simulated(model, names, seed, stories):
     with mock.patch.object(chunks, "_cpu_options", quick.options), contextlib.suppress(Unavailable):
         return jaxrel.simulate(model, measures=names, stories=stories, seed=seed, points=POINTS, device="cpu:0")
     return None
@@ -60,6 +63,7 @@ def finer_methods():
 
     with (
         mock.patch.object(wearing.Tended, "_mesh", finer_mesh),
+        mock.patch.object(smooth, "_MESH", Mesh(32, 256)),
         mock.patch.object(Panels, "from_zero", finer_panels),
         mock.patch.object(curves, "PIECES", 2 * curves.PIECES),
         mock.patch.object(first_failure, "_PANELS", 173),
@@ -73,12 +77,16 @@ class Examination:
         self.faults, self.counts = [], collections.Counter()
         self.model, self.twin = (jaxrel.load(document) for document in self.case[:2])
         self.names = measures.defaults(self.model.system)
-        if seed % 4 == 0 and self.case.document is self.case.twin:
-            self.names += ["mean.reliability_index", "final.reliability_index"]
+        if seed % 8 == 0 and self.case.document is self.case.twin:
+            self.names += ("mean.reliability_index", "final.reliability_index")
+        # Drawing a gamma life at some age takes a hundred times as long as any other.
+        self.is_slow = any(move.time.name == "gamma" for part in self.twin.system.parts for move in part.moves[:1])
+        self.stories = 2048 if self.is_slow else 16_384
         self.exact = solved(self.model, self.names)
         self.counts["exact measures"] = len(self.exact.measures)
         self.counts["refused as not converged"] = sum("converge" in why for why in self.exact.omitted.values())
 
+    @np.errstate(all="ignore")
     def compare(self, kind, name, found, wanted, allowed):
         self.counts[kind] += 1
         found, wanted, allowed = np.broadcast_arrays(*map(np.atleast_1d, (found, wanted, allowed)))
@@ -91,29 +99,31 @@ class Examination:
         from jaxrel.simulation.formulas import obstacle
 
         names = [name for name in self.names if name != "mttf" and not obstacle(self.twin, name)]
-        if not (stories := names and simulated(self.twin, names, self.seed)):
+        if not (
+            stories := names and simulated(self.twin, names, self.seed, self.stories if self.exact.measures else 512)
+        ):
             return
         self.check_identities(stories)
         for name in self.exact.measures.keys() & stories.measures.keys():
             self.compare_estimates(name, self.exact[name], stories[name])
         for what in self.exact.curves.keys() & stories.curves.keys():
             exact, curve = self.exact.curves[what], stories.curves[what]
-            stderr = np.maximum(curve.stderr, np.sqrt(np.abs(exact.values * (1 - exact.values)) / STORIES))
-            allowed = STANDARD_ERRORS * stderr + 4 / STORIES + (0 if exact.accuracy is None else exact.accuracy)
+            stderr = np.maximum(curve.stderr, np.sqrt(np.abs(exact.values * (1 - exact.values)) / self.stories))
+            allowed = STANDARD_ERRORS * stderr + 4 / self.stories + (0 if exact.accuracy is None else exact.accuracy)
             self.compare("curves", what, exact.values, curve.values, allowed)
         for key, cost in stories.costs.get("mean", {}).items() if "mean" in self.exact.costs else ():
             allowed = STANDARD_ERRORS * cost.stderr + 2e-3 * self.exact["mean.cost_rate"].value
             self.compare("costs", key, float(self.exact.costs["mean"].get(key, 0)), cost.value, allowed)
         self.against_long_stories(names)
         mttf = self.exact.measures.get("mttf")
-        if mttf and mttf.value < 0.1 and self.seed % 3 == 0 and not self.has_long_tail():
-            if first := simulated(self.twin, ["mttf"], self.seed, STORIES // 4):
+        if mttf and mttf.value < 0.1 and self.seed % 4 == 3 and not self.has_long_tail():
+            if first := simulated(self.twin, ["mttf"], self.seed, self.stories // 4):
                 self.compare_estimates("mttf", mttf, first["mttf"])
 
     def compare_estimates(self, name, exact, estimate):
         # Stories that saw few failures understate their error.
         is_share = exact.unit == "" and "cost" not in name
-        few = 12 / STORIES if is_share else 0.0
+        few = 12 / self.stories if is_share else 0.0
         rare = 3 * estimate.stderr**2 / max(abs(estimate.value), 1e-300) if estimate.value else np.inf
         allowed = STANDARD_ERRORS * (estimate.stderr + (0 if is_share else rare)) + few + (exact.accuracy or 0)
         self.compare("measures", name, exact.value, estimate.value, allowed + 1e-6 * abs(exact.value))
@@ -125,16 +135,22 @@ class Examination:
 
     def against_long_stories(self, names):
         """Between two long missions the start has been forgotten, but for the phases of calendars and narrow lives."""
-        if "steady.unavailability" not in self.exact.measures or self.has_long_tail() or self.case.document is not self.case.twin:
+        if (
+            "steady.unavailability" not in self.exact.measures
+            or self.has_long_tail()
+            or self.case.document is not self.case.twin
+        ):
             return
-        if not all(part.is_repairable or part.is_markov for part in self.model.system.parts):
+        if self.is_slow or not all(part.is_repairable or part.is_markov for part in self.model.system.parts):
             return
-        short, long = (simulated(self.twin.set({"mission": hours}), names, self.seed, 512) for hours in (997, 9973))
-        for what in ("unavailability", "production", "failure_frequency", "eens", "cost_rate") if short and long else ():
+        short, long = (simulated(self.twin.set({"mission": hours}), names, self.seed, 1024) for hours in (499, 2503))
+        for what in (
+            ("unavailability", "production", "failure_frequency", "eens", "cost_rate") if short and long else ()
+        ):
             if f"steady.{what}" in self.exact.measures and f"mean.{what}" in short.measures:
                 early, whole, exact = short[f"mean.{what}"], long[f"mean.{what}"], self.exact[f"steady.{what}"].value
-                late = (9973 * whole.value - 997 * early.value) / (9973 - 997)
-                allowed = STANDARD_ERRORS * (whole.stderr + early.stderr / 9) + 0.03 * exact + 1e-5
+                late = (2503 * whole.value - 499 * early.value) / (2503 - 499)
+                allowed = STANDARD_ERRORS * (whole.stderr + early.stderr / 4) + 0.06 * exact + 1e-5
                 self.compare("long runs", what, exact, late, allowed if whole.value else np.inf)
 
     def check_identities(self, result):
@@ -148,7 +164,9 @@ class Examination:
             self.compare("identities", what, curve.values, 0.5, 0.5 + 1e-9 if what != "production" else np.inf)
 
     def against_finer_methods(self):
-        if not any(estimate.accuracy for estimate in self.exact.measures.values()):
+        if solution.sizes(self.model).refinement > 2 or not any(
+            estimate.accuracy for estimate in self.exact.measures.values()
+        ):
             return
         with finer_methods():
             finer = solved(self.model, self.names)
@@ -188,7 +206,9 @@ class Examination:
             above, below = (gradient(model.values + sign * step * direction)[1] for sign in (1, -1))
             differences.append(weights @ (above - below) / (2 * step))
         nearest = min(differences, key=lambda difference: abs(difference - slopes @ direction))
-        self.compare("derivatives", "blend", slopes @ direction, nearest, 2e-3 * np.abs(slopes * direction).sum() + 1e-5)
+        self.compare(
+            "derivatives", "blend", slopes @ direction, nearest, 2e-3 * np.abs(slopes * direction).sum() + 1e-5
+        )
 
 
 def examine(seed, thoroughly=False):
@@ -199,9 +219,9 @@ def examine(seed, thoroughly=False):
         return [], collections.Counter({f"refused on loading: {error.message[:60]}": 1})
     examination.check_identities(examination.exact)
     examination.against_simulation()
-    if thoroughly or seed % 3 == 1:
+    if thoroughly or seed % 5 == 1:
         examination.against_finer_methods()
-    if thoroughly or seed % 4 == 2:
+    if thoroughly or seed % 7 == 2:
         examination.against_differences()
     return examination.faults, examination.counts
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from random_models import Draw, random_model
 
-SMOOTH = ("exponential", "weibull", "weibull", "gamma", "lognormal", "gompertz", "normal")
-LAWS = (*SMOOTH, "uniform", "triangular", "fixed")
+SMOOTH = ("exponential", "weibull", "weibull", "gamma", "lognormal", "lognormal", "gompertz", "normal")
+LAWS = (*SMOOTH, "exponential", "uniform", "triangular", "fixed")
 SEMICONDUCTOR = {"voltage_ratio": 0.7, "quality": "JAN", "environment": "GF", "rise": "10 K"}
 HANDBOOK = {
     "thyristor": SEMICONDUCTOR | {"current": "10 A"},
@@ -44,7 +44,11 @@ class Mix(Draw):
         return f"{self.uniform(low, high):.5g} h"
 
     def date(self, low, high):
-        return f"{self.choice([n for n in (5, 10, 20, 30, 40, 60) if low <= n <= high])} h" if self.has_ties else self.hours(low, high)
+        return (
+            f"{self.choice([n for n in (5, 10, 20, 30, 40, 60) if low <= n <= high])} h"
+            if self.has_ties
+            else self.hours(low, high)
+        )
 
     def distribution(self, typical, names=LAWS):
         """One in four is narrow, and one in six has a long tail."""
@@ -59,7 +63,10 @@ class Mix(Draw):
             "exponential": {"mean": hours()} if self.chance(0.5) else {"rate": f"{1 / typical:.4g} /h"},
             "weibull": {"shape": round(1 / spread, 3), "scale": hours()},
             "gamma": {"shape": round(1 / max(spread, 0.03) ** 2, 4), "scale": hours(max(spread, 0.03) ** 2)},
-            "lognormal": {self.choice(["mean", "median"]) if spread < 1 else "median": hours(), "sigma": round(spread, 4)},
+            "lognormal": {
+                self.choice(["mean", "median"]) if spread < 1 else "median": hours(),
+                "sigma": round(spread, 4),
+            },
             "gompertz": {"shape": math.exp(-min(1 / spread, 30)), "rate": f"{min(1 / spread, 30) / typical:.4g} /h"},
             "normal": {"mean": hours(), "sd": hours(spread)},
             "uniform": {"low": hours(1 - width), "high": hours(1 + width)},
@@ -115,7 +122,7 @@ class Mix(Draw):
 
     def surroundings(self, is_rated):
         count, step = self.randint(2, 5), "10 h" if self.has_ties else f"{self.choice([3, 7, 26])} h"
-        temperature = self.series(27, 42, "C", count, step) if self.chance(0.3) else f"{self.uniform(27, 42):.2f} C"
+        temperature = self.series(27, 42, "C", count, step) if self.chance(0.2) else f"{self.uniform(27, 42):.2f} C"
         keys = {"environment": {"temperature": temperature, "humidity": "60 %", "load": 0.95}}
         if self.chance(0.2):
             keys["demand"] = self.series(-10, 95, "%", self.randint(2, 5), f"{self.choice([5, 11])} h")
@@ -133,7 +140,7 @@ class Mix(Draw):
     def wearing(self, are_dependent):
         """Parts with any laws and visits. Unless they depend on each other, most have an exact solution."""
         is_steady, is_rated = self.chance(0.12), self.chance(0.4)
-        size = self.choice([2, 3] if are_dependent else [1, 1, 2, 2, 3])
+        size = self.choice([2, 3] if are_dependent else [1, 1, 1, 1, 2, 2, 2, 3])
         components = {name: self.any_part(is_steady) for name in "abc"[:size]}
         for keys in components.values():
             keys |= {"count": 2} if self.chance(0.2) else {}
@@ -143,7 +150,9 @@ class Mix(Draw):
         while not are_dependent and ("standby" in system or "suspend" in system):
             system = self.block(names, counts)
         model = {
-            "mission": self.choice(["120 h", "100 h"]) if self.has_ties else self.hours(40, 500 if self.chance(0.3) else 150),
+            "mission": self.choice(["120 h", "100 h"])
+            if self.has_ties
+            else self.hours(40, 500 if self.chance(0.3) else 150),
             "start": "steady" if is_steady else "new",
             "demand": self.choice(["any", "full", "45 %", "70 %"]),
             "components": components,
@@ -162,7 +171,7 @@ class Mix(Draw):
         return Case(model, model, self.has_ties)
 
     def memoryless(self, seed):
-        """Its twin writes constant rates as Weibull and gamma laws, which the simulation treats as wear."""
+        """Its twin writes constant rates as Weibull laws, which the simulation treats as wear."""
         model = random_model(seed)
         is_rated = any("capacity" in keys for keys in model["components"].values())
         model |= self.surroundings(is_rated) | {"mission": self.hours(8, 40)}
@@ -175,7 +184,7 @@ class Mix(Draw):
         def disguised(text):
             number, unit = text.split()
             scale = f"{float(number) if unit == 'h' else 1 / float(number)!r} h"
-            return {self.choice(["weibull", "gamma"]): {"shape": 1, "scale": scale}}
+            return {"weibull": {"shape": 1, "scale": scale}}
 
         if model["start"] == "steady":
             return Case(model, model)
@@ -215,7 +224,9 @@ class Mix(Draw):
             system = {"not": {other_gate: [{"not": member} for member in plain[gate]]}}
         tests = {name: test | {"of": name} for name, (_, _, test) in events.items() if test}
         twin = {"components": {name: event[1] for name, event in events.items()}, "system": plain}
-        return Case(model | {"components": formulas, "system": system}, model | twin | ({"maintenance": tests} if tests else {}))
+        return Case(
+            model | {"components": formulas, "system": system}, model | twin | ({"maintenance": tests} if tests else {})
+        )
 
 
 def mixed_model(seed):

@@ -25,7 +25,7 @@ from jaxrel.exact.joining import Source, join
 from jaxrel.exact.plan import remembered
 from jaxrel.exact.quadrature import Panels
 from jaxrel.exact.renewal import choice
-from jaxrel.exact.renewal.course import INSTANT_SHARE, Course
+from jaxrel.exact.renewal.course import INSTANT_SHARE, Integrated
 from jaxrel.exact.renewal.wearing import TOO_MANY_VISITS
 from jaxrel.exact.solvers import Setting
 from jaxrel.model.system import INSTANT, ONE, ZERO, Block, Part, Ref, System
@@ -99,7 +99,7 @@ class Index:
         fixed = Panels.from_zero(end, even=even).cut_at(jnp.pad(cuts, (0, -len(cuts) % 8)))
         return curve, checked(_mean(at, dates[:, :-1], inside[:, :-1], fixed.edges)), faults
 
-    def _at(self, setting: Setting, courses: dict[int, Course], times: Array, latest: Array, end: Array) -> Array:
+    def _at(self, setting: Setting, courses: dict[int, Integrated], times: Array, latest: Array, end: Array) -> Array:
         """The index and its error. `latest` is each calendar's last visit, or negative."""
         latest = jnp.pad(latest, ((0, 1), (0, 0)), constant_values=-1.0)
         most = max(len(row.calendars) for row in self.rows) or 1

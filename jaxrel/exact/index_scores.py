@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.exact.quadrature import Panels
-from jaxrel.exact.renewal.course import Course, extrapolated
+from jaxrel.exact.renewal.course import Integrated, extrapolated
 from jaxrel.exact.solvers import Setting
 from jaxrel.model.distributions import relative_expm1
 from jaxrel.model.inputs import families, rates, take
@@ -58,7 +58,9 @@ def unrepaired(parts: list[Part], setting: Setting, times: Array) -> Array:
     return found
 
 
-def renewed(parts: list[Part], course: Course, setting: Setting, times: Array, visited: Array) -> tuple[Array, Array]:
+def renewed(
+    parts: list[Part], course: Integrated, setting: Setting, times: Array, visited: Array
+) -> tuple[Array, Array]:
     """For any laws, from the course that the renewal equations give; also the error, as (parts, times).
 
     A part counts for a time x after a renewal with the chance S(x)². So each repair since the last visit adds that, and

@@ -141,6 +141,9 @@ class Unrepaired(Solver):
         if any(part.moves[0].time.name == "fixed" for part in parts):
             self.no_frequency = "a part fails at a fixed time, so there is no rate of failing"
 
+    def of_rows(self, rows: np.ndarray) -> "Unrepaired":
+        return Unrepaired([self._parts[row] for row in rows])
+
     def long_run(self, setting: Setting) -> Behaviour:
         lives = [part.moves[0].time for part in self._parts]
         speeds = setting.ageing.totals[np.array([part.stress for part in self._parts]), -1]
@@ -150,11 +153,13 @@ class Unrepaired(Solver):
         return two_states(1 - down[:, None], down[:, None], jnp.zeros((len(lives), 1)))
 
     def at(self, setting: Setting, times: Array) -> Behaviour:
+        """`times` may also be (times, parts), for each part to have its own."""
         found = jnp.zeros((3, len(times), len(self._parts)))
         for places, life in families([part.moves[0].time for part in self._parts], setting.numbers):
             stress = np.array([self._parts[place].stress for place in places])
             first = take(setting.numbers, [self._parts[place].age for place in places])
-            age = first + setting.ageing.by(stress, times[:, None])
+            own = times[:, places] if times.ndim > 1 else times[:, None]
+            age = first + setting.ageing.by(stress, own)
             before = life.cumulative_hazard(first)
             # A part that starts past its last possible age fails at once.
             spent = jnp.isinf(before)
@@ -164,7 +169,7 @@ class Unrepaired(Solver):
                 density = jnp.exp(life.log_density(jnp.maximum(age, 1e-100)) + before)
             else:
                 density = life.density(age) * jnp.exp(before)
-            failing = density * setting.ageing.speed(stress, times[:, None])
+            failing = density * setting.ageing.speed(stress, own)
             found = found.at[:, :, places].set(jnp.stack([jnp.exp(-hazard), -jnp.expm1(-hazard), failing]))
         return two_states(*found.swapaxes(1, 2))
 

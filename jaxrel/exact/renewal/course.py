@@ -49,10 +49,6 @@ class Course(abc.ABC):
     faults: dict[str, Array] = field(default_factory=dict)  # Reasons why it may not hold, and whether each applies.
 
     @abc.abstractmethod
-    def until(self, times: Array, coarse: Array, rows: np.ndarray) -> Array:
-        """The fields' integrals from 0, as (rows, times, fields). `times` are (rows, times)."""
-
-    @abc.abstractmethod
     def accrued(self, end: Array | None, discount: Any) -> Array:
         """(rows, 2, fields): discounted integrals up to `end`, or with None, long-run means."""
 
@@ -60,18 +56,13 @@ class Course(abc.ABC):
     def rows(self) -> np.ndarray:
         return np.arange(len(self.start))
 
+    @abc.abstractmethod
     def between(self, starts: Array, ends: Array, coarse: Array) -> Behaviour:
         """The means over stretches, whose bounds broadcast to (rows, stretches)."""
-        bounds = [jnp.broadcast_to(times, (len(self.rows), len(coarse))) for times in (starts, ends)]
-        before, after = jnp.split(self.until(jnp.concatenate(bounds, 1), jnp.tile(coarse, 2), self.rows), 2, 1)
-        return self.read(((after - before) / (bounds[1] - bounds[0])[..., None]).swapaxes(1, 2))
 
+    @abc.abstractmethod
     def at(self, times: Array, coarse: Array, rows: np.ndarray | None = None) -> Behaviour:
         """Just after anything that happens at those times."""
-        rows = self.rows if rows is None else rows
-        times = jnp.broadcast_to(times * (1 + INSTANT_SHARE), (len(rows), len(coarse)))
-        found = jax.jvp(lambda times: self.until(times, coarse, rows), (times,), (jnp.ones_like(times),))[1]
-        return self.read(found.swapaxes(1, 2))
 
     def doubt_at(self, times: Array) -> Array | float:
         return self.doubt + (0.0 if self.unresolved is None else self.unresolved(lax.stop_gradient(times)))
@@ -91,8 +82,27 @@ class Course(abc.ABC):
         return self.accrued(end, discount)[..., -1:] * self.prices[:, None]
 
 
+class Integrated(Course):
+    """A course that is known by its integrals."""
+
+    @abc.abstractmethod
+    def until(self, times: Array, coarse: Array, rows: np.ndarray) -> Array:
+        """The fields' integrals from 0, as (rows, times, fields). `times` are (rows, times)."""
+
+    def between(self, starts: Array, ends: Array, coarse: Array) -> Behaviour:
+        bounds = [jnp.broadcast_to(times, (len(self.rows), len(coarse))) for times in (starts, ends)]
+        before, after = jnp.split(self.until(jnp.concatenate(bounds, 1), jnp.tile(coarse, 2), self.rows), 2, 1)
+        return self.read(((after - before) / (bounds[1] - bounds[0])[..., None]).swapaxes(1, 2))
+
+    def at(self, times: Array, coarse: Array, rows: np.ndarray | None = None) -> Behaviour:
+        rows = self.rows if rows is None else rows
+        times = jnp.broadcast_to(times * (1 + INSTANT_SHARE), (len(rows), len(coarse)))
+        found = jax.jvp(lambda times: self.until(times, coarse, rows), (times,), (jnp.ones_like(times),))[1]
+        return self.read(found.swapaxes(1, 2))
+
+
 @dataclass(kw_only=True)
-class Flat(Course):
+class Flat(Integrated):
     """The same at all times."""
 
     def until(self, times: Array, coarse: Array, rows: np.ndarray) -> Array:
@@ -106,7 +116,7 @@ class Flat(Course):
 
 
 @dataclass(kw_only=True)
-class Table(Course):
+class Table(Integrated):
     """Masses in the cells of some stretches: the `opening` up to the first visit, and then one for each period.
 
     Without an opening there is one stretch, which repeats for ever.

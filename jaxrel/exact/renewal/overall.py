@@ -180,7 +180,9 @@ def mission(
 ) -> tuple[dict[str, Figure], dict[str, Figure], Faults]:
     """The means over the mission, which ends with `grid`, and the values on the grid."""
     system, end, discount = plan.system, grid[-1], setting.numbers[int(plan.system.discount)]
-    courses = [cycle_of(s, setting) if system.starts_steady else course_of(s, setting, end) for s in plan.solvers]
+    courses = [
+        cycle_of(s, setting) if system.starts_steady else course_of(s, setting, end, system) for s in plan.solvers
+    ]
     (doubt, faults), new = _flaws(courses, end), [course.read(course.start[..., None]) for course in courses]
     # Nothing happens at the end itself, so its values are those just before.
     times = jnp.repeat(jnp.minimum(grid, end * (1 - 4 * INSTANT_SHARE)), 2)

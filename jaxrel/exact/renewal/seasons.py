@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxrel.errors import Unavailable
 from jaxrel.exact import chains
 from jaxrel.exact.chain_solvers import Chains
-from jaxrel.exact.renewal.course import Course, Scheduled, as_fields
+from jaxrel.exact.renewal.course import Course, Integrated, Scheduled, as_fields
 from jaxrel.exact.renewal.matrices import product, propagators, running_products
 from jaxrel.exact.solvers import Behaviour, Setting
 from jaxrel.markov import elimination
@@ -62,7 +62,7 @@ def quarters(rates: Array, step: float) -> tuple[Array, Array]:
 
 
 @dataclass(kw_only=True)
-class Seasons(Course):
+class Seasons(Integrated):
     step: float
     masses: Array  # (rows, steps, quarters, states, fields): from each state at the series' start.
     states: Array  # (rows, repeats, states) at each start of the series. A single one holds for ever.

@@ -7,9 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.exact.averages import mission_panels
+from jaxrel.exact.quadrature import Panels
 from jaxrel.exact.renewal.course import Course, Flat, Scheduled, Table, as_fields
 from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
 from jaxrel.exact.solvers import Behaviour, Setting, Solver, Unrepaired, two_states
+from jaxrel.model.system import System
 
 _MESH = Mesh(16, 96)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(2)
@@ -20,20 +23,40 @@ class _Sampled(Table):
     exactly: Callable[[Array], Behaviour]
     # Under the weather a table is too coarse, but the stretches are short enough for their middles to do.
     by_middles: bool
-    # Likewise between the breakpoints of lives that hardly vary. What fails in a stretch is then what is lost in it.
-    by_losses: bool
 
     def between(self, starts: Array, ends: Array, coarse: Array) -> Behaviour:
-        if self.by_losses:
-            chances = self.exactly(jnp.concatenate([starts, (starts + ends) / 2, ends])).chance
-            before, middle, after = jnp.split(chances, 3, -1)
-            # The smaller chance holds the difference more accurately.
-            lost = jnp.where(middle[:, 1] < 0.5, after[:, 1] - before[:, 1], before[:, 0] - after[:, 0])
-            return two_states(middle[:, 0], middle[:, 1], lost / (ends - starts))
         return self.exactly((starts + ends) / 2) if self.by_middles else super().between(starts, ends, coarse)
 
     def at(self, times: Array, coarse: Array, rows: np.ndarray | None = None) -> Behaviour:
         return self.exactly(times) if rows is None else super().at(times, coarse, rows)
+
+
+@dataclass(kw_only=True)
+class _Narrow(Course):
+    """Unrepaired parts whose lives may vary too little for any table. `panels` heed their breakpoints."""
+
+    solver: Unrepaired
+    setting: Setting
+    panels: Panels
+
+    def between(self, starts: Array, ends: Array, coarse: Array) -> Behaviour:
+        chances = self.solver.at(self.setting, jnp.concatenate([starts, (starts + ends) / 2, ends])).chance
+        before, middle, after = jnp.split(chances, 3, -1)
+        # What fails in a stretch is what is lost in it. The smaller chance holds that more accurately.
+        lost = jnp.where(middle[:, 1] < 0.5, after[:, 1] - before[:, 1], before[:, 0] - after[:, 0])
+        return two_states(middle[:, 0], middle[:, 1], lost / (ends - starts))
+
+    def at(self, times: Array, coarse: Array, rows: np.ndarray | None = None) -> Behaviour:
+        solver = self.solver if rows is None else self.solver.of_rows(rows)
+        return solver.at(self.setting, times.T)
+
+    def accrued(self, end: Array | None, discount: Array | float) -> Array:
+        times = jnp.append(self.panels.times, self.panels.edges[-1])
+        chances = self.solver.at(self.setting, times).chance * jnp.exp(-discount * times)
+        up, down = self.panels.integral(chances[..., :-1])[0].T
+        # The failures are integrated by parts, as their density may be infinite.
+        fields, _ = as_fields(two_states(*(row[:, None] for row in (up, down, chances[:, 1, -1] + discount * down))))
+        return jnp.stack([fields[..., 0]] * 2, 1)
 
 
 def cycle_of(solver: Solver, setting: Setting) -> Course:
@@ -43,9 +66,13 @@ def cycle_of(solver: Solver, setting: Setting) -> Course:
     return Flat(read=read, start=fields[..., 0])
 
 
-def course_of(solver: Solver, setting: Setting, end: Array) -> Course:
+def course_of(solver: Solver, setting: Setting, end: Array, system: System) -> Course:
     if isinstance(solver, Scheduled):
         return solver.course(setting, end)
+    if isinstance(solver, Unrepaired) and setting.sizes.narrow:
+        fields, read = as_fields(solver.at(setting, jnp.zeros(1)))
+        panels = mission_panels(system, setting, end)
+        return _Narrow(read=read, start=fields[..., 0], solver=solver, setting=setting, panels=panels)
     edges = _MESH.edges(end * NO_PAUSE, end)
     inside = edges[:-1, None] + jnp.diff(edges)[:, None] * (_NODES + 1) / 2
     fields, read = as_fields(solver.at(setting, jnp.concatenate([edges, inside.ravel()])))
@@ -62,5 +89,4 @@ def course_of(solver: Solver, setting: Setting, end: Array) -> Course:
         opening=jnp.full(len(fields), end),
         exactly=lambda times: solver.at(setting, times),
         by_middles=solver.follows_weather,
-        by_losses=isinstance(solver, Unrepaired) and bool(setting.sizes.narrow),
     )
