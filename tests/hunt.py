@@ -6,9 +6,11 @@
 import collections
 import contextlib
 import functools
+import gc
 import multiprocessing
 import os
 import sys
+import threading
 import time
 import traceback
 from unittest import mock
@@ -31,6 +33,7 @@ from jaxrel.simulation import chunks
 
 POINTS = 12
 STANDARD_ERRORS = 5
+PATIENCE = int(os.environ.get("JAXREL_PATIENCE", 600))  # Seconds for one model.
 DATES = ("mission", "every", "offset", "duration", "fixed")
 
 
@@ -45,7 +48,8 @@ def solved(model, names):
 
 
 def simulated(model, names, seed, stories):
-    with mock.patch.object(chunks, "_cpu_options", quick.options), contextlib.suppress(Unavailable):
+    options = chunks._cpu_options() | quick.options() | {"xla_backend_optimization_level": 1}
+    with mock.patch.object(chunks, "_cpu_options", lambda: options), contextlib.suppress(Unavailable):
         return jaxrel.simulate(model, measures=names, stories=stories, seed=seed, points=POINTS, device="cpu:0")
     return None
 
@@ -227,21 +231,31 @@ def examine(seed, thoroughly=False):
 
 
 def _report(seed):
-    start = time.process_time()
+    def give_up():
+        print(f"seed {seed}: no answer after {PATIENCE} s", flush=True)
+        os._exit(1)
+
+    gc.set_threshold(200_000)  # Tracing makes many objects, and little garbage.
+    start, watchdog = time.process_time(), threading.Timer(PATIENCE, give_up)
+    watchdog.start()
     try:
         faults, counts = examine(seed, "JAXREL_THOROUGH" in os.environ)
     except Exception:
         faults, counts = [f"crash: {traceback.format_exc(-4)}"], collections.Counter()
-    jax.clear_caches()
+    watchdog.cancel()
     return seed, faults, counts + collections.Counter(models=1, seconds=time.process_time() - start)
 
 
 if __name__ == "__main__":
-    seeds = map(int, sys.argv[1].split(",")) if len(sys.argv) == 2 else range(*map(int, sys.argv[1:]))
+    seeds = [*map(int, sys.argv[1].split(","))] if len(sys.argv) == 2 else range(*map(int, sys.argv[1:]))
     totals = collections.Counter()
-    with multiprocessing.get_context("spawn").Pool(maxtasksperchild=40) as pool:
-        for seed, faults, counts in pool.imap_unordered(_report, seeds):
+    with (
+        multiprocessing.get_context("spawn").Pool(maxtasksperchild=40) as pool,
+        contextlib.suppress(multiprocessing.TimeoutError),
+    ):
+        reports = pool.imap_unordered(_report, seeds)
+        for seed, faults, counts in (reports.next(PATIENCE + 10) for _ in seeds):
             totals += counts + collections.Counter({"models with faults": bool(faults)})
             print(f"seed {seed} ({counts['seconds']:.0f} s):", "\n    ".join(sorted(faults)) or "agrees", flush=True)
     print(*(f"{count:8.0f} {what}" for what, count in sorted(totals.items())), sep="\n")
-    sys.exit(bool(totals["models with faults"]))
+    sys.exit(totals["models with faults"] > 0 or totals["models"] < len(seeds))

@@ -175,6 +175,23 @@ def _over_cycles(
     return figures, overflow | classes.overflow
 
 
+def _at_times(
+    plan: Plan, setting: Setting, courses: Sequence[Course], grid: Array, faults: Faults
+) -> dict[str, Figure]:
+    # Nothing happens at the end itself, so its values are those just before.
+    times = jnp.minimum(grid, grid[-1] * (1 - 4 * INSTANT_SHARE))
+    # The two resolutions can cross at any one time, so they are also compared a little earlier.
+    periods = [course.calendar.period.min() for course in courses if course.calendar is not None]
+    cell = jax.lax.stop_gradient(jnp.minimum(jnp.array([grid[-1], *periods]).min() / 40, times / 4))
+    probes = jnp.repeat(times[:, None] - cell[:, None] * np.array([0, 0.4, 1]), 2)
+    states = [_on_grid(course, probes, not plan.system.starts_steady) for course in courses]
+    figures = {}
+    for what, values in _measures(plan, setting, states, jnp.repeat(times, 6) * (1 + INSTANT_SHARE)).items():
+        value, error = _of_two(values.reshape(-1, 3, 2))
+        figures[what] = Figure(value[:, 0], error.max(1))
+    return _judged(figures, sum(course.doubt_at(times) for course in courses), faults)
+
+
 def mission(
     plan: Plan, setting: Setting, grid: Array, with_means: bool
 ) -> tuple[dict[str, Figure], dict[str, Figure], Faults]:
@@ -184,12 +201,7 @@ def mission(
         cycle_of(s, setting) if system.starts_steady else course_of(s, setting, end, system) for s in plan.solvers
     ]
     (doubt, faults), new = _flaws(courses, end), [course.read(course.start[..., None]) for course in courses]
-    # Nothing happens at the end itself, so its values are those just before.
-    times = jnp.repeat(jnp.minimum(grid, end * (1 - 4 * INSTANT_SHARE)), 2)
-    states = [_on_grid(course, times, not system.starts_steady) for course in courses]
-    found = _measures(plan, setting, states, times * (1 + INSTANT_SHARE))
-    over_time = {what: _of_two(values.reshape(-1, 2)) for what, values in found.items()}
-    over_time = _judged(over_time, sum(course.doubt_at(times[::2]) for course in courses), faults)
+    over_time = _at_times(plan, setting, courses, grid, faults)
     if not with_means:
         return {}, over_time, faults
 
