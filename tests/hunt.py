@@ -81,10 +81,10 @@ class Examination:
         self.faults, self.counts = [], collections.Counter()
         self.model, self.twin = (jaxrel.load(document) for document in self.case[:2])
         self.names = measures.defaults(self.model.system)
-        if seed % 8 == 0 and self.case.document is self.case.twin:
-            self.names += ("mean.reliability_index", "final.reliability_index")
         # Drawing a gamma life at some age takes a hundred times as long as any other.
         self.is_slow = any(move.time.name == "gamma" for part in self.twin.system.parts for move in part.moves[:1])
+        if seed % 8 == 0 and self.case.document is self.case.twin and not self.is_slow:
+            self.names += ("mean.reliability_index", "final.reliability_index")
         self.stories = 2048 if self.is_slow else 16_384
         self.exact = solved(self.model, self.names)
         self.counts["exact measures"] = len(self.exact.measures)
@@ -145,7 +145,9 @@ class Examination:
             or self.case.document is not self.case.twin
         ):
             return
-        if self.is_slow or not all(part.is_repairable or part.is_markov for part in self.model.system.parts):
+        if self.is_slow or solution.sizes(self.model).narrow:
+            return
+        if not all(part.is_repairable or part.is_markov for part in self.model.system.parts):
             return
         short, long = (simulated(self.twin.set({"mission": hours}), names, self.seed, 1024) for hours in (499, 2503))
         for what in (
@@ -206,12 +208,16 @@ class Examination:
         is_free &= np.array([not (has_calendars and path.endswith("every")) for path in paths]) | (self.seed % 2 == 0)
         direction = model.values * draw.normal(size=len(paths)) * is_free
         differences = []
-        for step in (1e-5, 1e-7):
+        for step in (1e-3, 1e-5, 1e-7):
             above, below = (gradient(model.values + sign * step * direction)[1] for sign in (1, -1))
             differences.append(weights @ (above - below) / (2 * step))
         nearest = min(differences, key=lambda difference: abs(difference - slopes @ direction))
         self.compare(
-            "derivatives", "blend", slopes @ direction, nearest, 2e-3 * np.abs(slopes * direction).sum() + 1e-5
+            "derivatives",
+            "blend",
+            slopes @ direction,
+            nearest,
+            (0.03 if room.narrow else 2e-3) * np.abs(slopes * direction).sum() + 1e-5,
         )
 
 

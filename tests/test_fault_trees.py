@@ -1,15 +1,18 @@
 """Open-PSA files and formulas, against truth tables and closed forms."""
 
 import itertools
+import json
 import math
 import random
+import subprocess
+import sys
 
 import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import integrate, stats
 from scipy.linalg import expm
 
 import jaxrel
@@ -73,12 +76,12 @@ def random_formula(draw, depth):
         event = draw.randrange(5)
         return ref(f"e{event}"), (np.arange(32) >> event) % 2 == 1
     kind = draw.choice(["and", "or", "atleast", "not", "xor", "nand", "nor", "iff", "imply", "cardinality"])
-    count = {"not": 1, "iff": 2, "imply": 2}.get(kind) or draw.randint(2, 4)
+    count = {"not": 1, "imply": 2}.get(kind) or draw.randint(2, 4)
     texts, truths = zip(*(random_formula(draw, depth - 1) for _ in range(count)), strict=True)
     true, least = np.sum(truths, 0), draw.randint(0, count)
     most = draw.randint(least, count)
     truth = {"and": true == count, "or": true > 0, "atleast": true >= least, "not": true == 0, "xor": true % 2 == 1}
-    truth |= {"nand": true < count, "nor": true == 0, "iff": true != 1, "imply": ~truths[0] | truths[-1]}
+    truth |= {"nand": true < count, "nor": true == 0, "iff": (count - true) % 2 == 0, "imply": ~truths[0] | truths[-1]}
     truth["cardinality"] = (least <= true) & (true <= most)
     bounds = {"atleast": {"min": least}, "cardinality": {"min": least, "max": most}}.get(kind, {})
     return tag(kind, *(tag("or", text) if bounds else text for text in texts), **bounds), truth[kind]
@@ -361,3 +364,73 @@ def test_a_diagram_past_its_limit_is_refused():
     variables = [{place: np.array([1.0, 0.0])} for _, place in blocks]
     with pytest.raises(jaxrel.ModelError, match="limit of 32,768"):
         diagram.with_diagram(system, variables, lambda made: made.ladder(system.top), 2**15)
+
+
+def test_an_event_needs_a_probability_only_if_the_answer_does(load):
+    events = [define("basic-event", "a", 0.1), define("basic-event", "b"), define("house-event", "off")]
+    gates = [
+        define("gate", "top", tag("or", ref("a"), tag("and", ref("b"), ref("off")))),
+        define("gate", "other", tag("and", ref("a"), ref("b"), ref("c", "basic-event"))),
+    ]
+    model = load(document(*gates, *events))
+    assert jaxrel.solve(model).final.unavailability == pytest.approx(0.1)
+    other = model.set({"system": "other"})
+    assert jaxrel.cutsets(other).count == 1
+    with pytest.raises(jaxrel.ModelError, match="'b', 'c' have no probability"):
+        jaxrel.run(other)
+
+
+def test_a_typed_reference_finds_its_own_type(load):
+    private = (
+        define("gate", "x", ref("a"), role="private"),
+        define("gate", "top", tag("and", ref("x", "gate"), ref("x", "basic-event"))),
+    )
+    events = define("basic-event", "x", 0.5), define("basic-event", "a", 0.1)
+    model = load(document(define("fault-tree", "tree", *private), *events))
+    assert jaxrel.solve(model).final.unavailability == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize(
+    ("expression", "ours", "theirs"),
+    [
+        (tag("div", tag("mod", 7.5, 2), 10), 0.15, 0.1),
+        (tag("exponential", ref("yearly", "parameter"), 2), -math.expm1(-0.2 / 8760), -math.expm1(-0.2)),
+    ],
+)
+def test_both_readings_are_given_where_scram_differs(load, expression, ours, theirs):
+    model = load(one_event(expression, define("parameter", "yearly", 0.1, unit="years-1")))
+    assert chance_of_a(model) == pytest.approx(ours)
+    assert any(f"is {ours:.6g}" in warning and f"would get {theirs:.6g}" in warning for warning in model.warnings)
+    assert not any("SCRAM" in warning for warning in load(one_event(tag("exponential", 1e-5, TIME))).warnings)
+
+
+def test_a_weibull_onset_late_in_the_mission(load):
+    model = load(one_event(tag("Weibull", 5000, 0.7, 8500, TIME)))
+    found = jaxrel.run(model, measures="mean.unavailability").mean.unavailability
+    wanted = integrate.quad(stats.weibull_min(0.7, scale=5000).cdf, 0, 260)[0] / 8760
+    assert abs(found.value - wanted) <= found.accuracy < 1e-3 * wanted
+
+
+def test_the_deepest_tree_leaves_the_recursion_limit_alone(load):
+    gates = [define("gate", f"g{n}", tag("or", ref(f"g{n + 1}"), ref("a"))) for n in range(195)]
+    model = load(document(*gates, define("gate", "g195", ref("a")), define("basic-event", "a", 0.1)))
+    assert jaxrel.run(model).final.unavailability.value == pytest.approx(0.1)
+    assert sys.getrecursionlimit() <= 2000
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="it limits the address space as Linux does")
+def test_many_modules_fit_a_small_address_space(tmp_path):
+    def module(n):
+        a, b, c = (ref(f"{name}{n}") for name in "abc")
+        return tag("or", tag("and", a, b), tag("and", a, c), tag("and", b, c))
+
+    events = [define("basic-event", f"{name}{n}", 0.01) for name in "abc" for n in range(300)]
+    (file := tmp_path / "wide.xml").write_text(
+        document(define("gate", "top", tag("or", *map(module, range(300)))), *events)
+    )
+    line = 'ulimit -v 3000000; exec "$0" -m jaxrel run "$1" --json --measure final.unavailability'
+    done = subprocess.run(["sh", "-c", line, sys.executable, file], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    found = json.loads(done.stdout)["measures"]["final.unavailability"]["value"]
+    assert found == pytest.approx(1 - (1 - 3e-4 + 2e-6) ** 300)

@@ -29,7 +29,7 @@ ATTRIBUTES = {
     "markov.chain:MarkovChain": "states rates",
     "analysis.solution:Solution": "steady mean final mttf",
     "model.results:Estimate": "value unit method stderr accuracy lower_bound upper_bound spread interval",
-    "model.results:Curve": "hours values stderr method",
+    "model.results:Curve": "hours values stderr method accuracy",
     "model.results:Result": "steady mean final mttf model measures omitted cross_check curves causes notes stories "
     "seed interrupted",
     "analysis.compare:Comparison": "results differences stories seed interrupted",

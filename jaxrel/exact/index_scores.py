@@ -93,7 +93,7 @@ def renewed(
     both = counts, down[..., 1]
     counts, down = (extrapolated(each[:, 0], each[:, 1]) for each in both)
     error = (
-        sum(jnp.abs(each[:, 0] - each[:, 1]) / 3 for each in both)
+        sum(jnp.abs(each[:, 0] - each[:, 1]) * course.margin / 3 for each in both)
         + ((1 - kept) * slack)[:, 0]
         + course.doubt_at(times) * jnp.maximum(counts, down)
     )

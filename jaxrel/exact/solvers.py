@@ -54,7 +54,9 @@ class Setting(NamedTuple):
     @staticmethod
     def of(system: System, inputs: Inputs, sizes: Sizes | None = None) -> "Setting":
         ageing = Ageing.under(stress_factors(system, inputs), system.weather_step)
-        return Setting(inputs.numbers, ageing, inputs.load, sizes or Sizes())
+        return Setting(
+            inputs.numbers, ageing, None if inputs.load is None else jnp.asarray(inputs.load), sizes or Sizes()
+        )
 
     @property
     def stress(self) -> Array:

@@ -45,6 +45,7 @@ class Course(abc.ABC):
     prices: Array | None = None  # (rows, FEES) for each unit of the last field.
     calendar: Calendar | None = None
     doubt: Any = 0.0  # A relative error that the two resolutions share.
+    margin: Array | float = 1.0  # On the difference of the resolutions, if errors fall slower than the square.
     unresolved: Callable[[Array], Array] | None = None  # A further one, which depends on the time.
     faults: dict[str, Array] = field(default_factory=dict)  # Reasons why it may not hold, and whether each applies.
 

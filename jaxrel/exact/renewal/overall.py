@@ -1,7 +1,7 @@
 """The averages of a system whose modules have courses. Rates and costs are per hour, as in `averages`."""
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -35,6 +35,17 @@ _TOO_LONG_A_CYCLE = (
 )
 
 Faults = dict[str, Array]
+
+
+class _Doubt(NamedTuple):
+    """What the difference of the two resolutions does not show."""
+
+    relative: Array | float
+    margin: Array
+
+    @staticmethod
+    def of(courses: Sequence[Course], shares: Iterable[Array | float]) -> "_Doubt":
+        return _Doubt(sum(shares), jnp.array([course.margin for course in courses]).max())
 
 
 class _Breaks(NamedTuple):
@@ -77,22 +88,24 @@ def _slicing(series: dict[Hashable, tuple[float, int]], least: int) -> tuple[int
     return (4, False) if any(step <= _SHORT_STEP for step, _ in series.values()) else (min(least, 128), True)
 
 
-def _judged(figures: dict[str, Figure], doubt: Any, faults: Faults) -> dict[str, Figure]:
+def _judged(figures: dict[str, Figure], doubt: _Doubt, faults: Faults) -> dict[str, Figure]:
     """With the error that resolutions share, and an infinite one if there is a fault."""
     broken = jnp.array([False, *faults.values()]).any()
     judged = {}
     for what, (value, error) in figures.items():
         size = jnp.abs(jnp.minimum(value, 1 - value) if what in _SHARES else value)
         value = jnp.where(value < 0, 0.0, jnp.where(value > 1, 1.0, value) if what in _SHARES else value)
-        judged[what] = Figure(value, jnp.where(broken, jnp.inf, jax.lax.stop_gradient(error + doubt * size)))
+        judged[what] = Figure(
+            value, jnp.where(broken, jnp.inf, jax.lax.stop_gradient(error * doubt.margin + doubt.relative * size))
+        )
     return judged
 
 
-def _flaws(courses: Sequence[Course], end: Array | None) -> tuple[Any, Faults]:
+def _flaws(courses: Sequence[Course], end: Array | None) -> tuple[_Doubt, Faults]:
     faults: Faults = {}
     for course in courses:
         faults |= {reason: flag | faults.get(reason, False) for reason, flag in course.faults.items()}
-    return sum(course.doubt_of_mean(end) for course in courses), faults
+    return _Doubt.of(courses, (course.doubt_of_mean(end) for course in courses)), faults
 
 
 def _forced(plan: Plan, setting: Setting, courses: Sequence[Course], end: Array | None) -> dict[str, Figure]:
@@ -121,7 +134,9 @@ def _of_two(values: Array) -> Figure:
     return Figure(extrapolated(values[..., 0], values[..., 1]), jnp.abs(values[..., 0] - values[..., 1]) / 2)
 
 
-def _with_bills(plan: Plan, figures: dict[str, Figure], fees: Array, doubt: Any, faults: Faults) -> dict[str, Figure]:
+def _with_bills(
+    plan: Plan, figures: dict[str, Figure], fees: Array, doubt: _Doubt, faults: Faults
+) -> dict[str, Figure]:
     own = {"parts": _of_two(fees.sum(2))} | {k: _of_two(fees[..., n].sum(0)) for n, k in enumerate(FEES)}
     return figures | (_judged(own, doubt, faults) if plan.system.has_costs else {})
 
@@ -188,8 +203,8 @@ def _at_times(
     figures = {}
     for what, values in _measures(plan, setting, states, jnp.repeat(times, 6) * (1 + INSTANT_SHARE)).items():
         value, error = _of_two(values.reshape(-1, 3, 2))
-        figures[what] = Figure(value[:, 0], error.max(1))
-    return _judged(figures, sum(course.doubt_at(times) for course in courses), faults)
+        figures[what] = Figure(value[:, 0], 1.5 * error.max(1))
+    return _judged(figures, _Doubt.of(courses, (course.doubt_at(times) for course in courses)), faults)
 
 
 def mission(

@@ -54,6 +54,11 @@ class Cycle(NamedTuple):
         """The rate at which the swings fade."""
         return 2 * np.pi**2 * self.variation**2 / (self.life.centre + self.wait.centre)
 
+    @property
+    def margin(self) -> Array:
+        """A life that is wider than its centre has a density that is infinite at 0, or nearly, and converges slowly."""
+        return jnp.clip(jnp.nan_to_num(self.life.width / self.life.centre).max(), 1.0, 4.0)
+
     def _scale(self, xp: ModuleType) -> Values:
         """The time that the mesh must resolve."""
         variation = xp.minimum(self.variation, self.life.width / self.life.centre)

@@ -15,7 +15,7 @@ from jaxrel.exact.solvers import Behaviour, Setting, Solver, Unrepaired, two_sta
 from jaxrel.model.system import System
 
 _MESH = Mesh(16, 96)
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(2)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 @dataclass(kw_only=True)
@@ -76,16 +76,20 @@ def course_of(solver: Solver, setting: Setting, end: Array, system: System) -> C
     edges = _MESH.edges(end * NO_PAUSE, end)
     inside = edges[:-1, None] + jnp.diff(edges)[:, None] * (_NODES + 1) / 2
     fields, read = as_fields(solver.at(setting, jnp.concatenate([edges, inside.ravel()])))
-    masses = fields[..., len(edges) :].reshape(*fields.shape[:2], *inside.shape) @ _WEIGHTS * jnp.diff(edges) / 2
+    at_edges, within = fields[..., : len(edges)], fields[..., len(edges) :].reshape(*fields.shape[:2], *inside.shape)
+    at_edges = jnp.where(jnp.isfinite(at_edges), at_edges, 0.0)
+    # Simpson's rule stands for the coarse resolution.
+    means = within @ _WEIGHTS / 2, (at_edges[..., :-1] + 4 * within[..., 1] + at_edges[..., 1:]) / 6
+    masses = jnp.stack(means) * jnp.diff(edges)
     if isinstance(solver, Unrepaired):
         # Its density may be infinite at 0, or follow the weather. What fails in a cell is what it loses there.
-        lost = jnp.diff(fields[:, 1, : len(edges)])
-        masses = masses.at[:, 2:].set(jnp.stack([-lost, lost, lost], 1))
+        lost = jnp.diff(at_edges[:, 1])
+        masses = masses.at[:, :, 2:].set(jnp.stack([-lost, lost, lost], 1))
     return _Sampled(
         read=read,
         start=fields[..., 0],
         mesh=_MESH,
-        masses=jnp.stack([masses.swapaxes(1, 2)[:, None]] * 2, 1),
+        masses=masses.transpose(1, 0, 3, 2)[:, :, None],
         opening=jnp.full(len(fields), end),
         exactly=lambda times: solver.at(setting, times),
         by_middles=solver.follows_weather,

@@ -196,6 +196,7 @@ class Renewing(Tended):
         """With no visits: equal stretches, as many as each part needs. They may run on past the end."""
         needed = jnp.nan_to_num(self._cycles(setting).stretches(lax.stop_gradient(end), jnp))
         length = end / jnp.clip(needed, 1, max(setting.sizes.stretches - 0.5, 1))
+        length = jnp.where(needed > 1, lax.stop_gradient(length), length) if setting.sizes.stretches > 1 else length
         return Dates(length, length, 0 * length), Calendar(length, length, length * NO_PAUSE)
 
     def _shape(self, setting: Setting, periods: int | None) -> equations.Shape:
@@ -258,6 +259,7 @@ class Renewing(Tended):
             prices=working[:, 0, 0] if self.kind == "by_age" else None,
             calendar=None if periods == 0 else calendar,
             doubt=(life.doubt + first_life.doubt + wait.doubt + rest.doubt + lost).max(),
+            margin=self._cycles(setting).margin,
             unresolved=functools.partial(self._unresolved, setting, shape.mesh, calendar, opening),
             faults=self._faults(setting, dates, end) | faults,
             mesh=shape.mesh,

@@ -1,0 +1,24 @@
+"""A sample of the hunt on random models. `hunt.py` runs any number."""
+
+import hunt
+import pytest
+from mixed_models import mixed_model
+
+from jaxrel.model import distributions, keys, stress
+
+QUICK = (1, 146)
+SLOW = (21, 37, 61, 81, 135, *range(200, 212))
+
+
+@pytest.mark.parametrize("seed", [*QUICK, *(pytest.param(seed, marks=pytest.mark.slow) for seed in SLOW)])
+def test_the_engines_agree(seed):
+    faults, counts = hunt.examine(seed)
+    assert not faults
+    assert counts.total()
+
+
+def test_the_generator_has_every_key_and_law():
+    text = "".join(str(mixed_model(seed).document) for seed in range(300))
+    groups = "common_cause", "crews", "spares", "maintenance"
+    known = {*keys.PART, *keys.STRUCTURES, *keys._VISITS, *groups, *distributions.FAMILIES, *stress.LAWS}
+    assert {key for key in known if f"'{key}':" not in text} == set()
