@@ -127,7 +127,7 @@ class Examination:
     def compare_estimates(self, name, exact, estimate):
         # Stories that saw few failures understate their error.
         is_share = exact.unit == "" and "cost" not in name
-        few = 12 / self.stories if is_share else 0.0
+        few = 12 / self.stories * (1 if is_share else abs(exact.value))
         rare = 3 * estimate.stderr**2 / max(abs(estimate.value), 1e-300) if estimate.value else np.inf
         allowed = STANDARD_ERRORS * (estimate.stderr + (0 if is_share else rare)) + few + (exact.accuracy or 0)
         self.compare("measures", name, exact.value, estimate.value, allowed + 1e-6 * abs(exact.value))

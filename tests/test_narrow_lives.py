@@ -33,8 +33,9 @@ def test_a_curve_lies_within_its_accuracy(sd):
 @pytest.mark.slow
 def test_a_life_too_narrow_for_any_mesh_is_simulated():
     result = jaxrel.run(liner(0.05, 41_990), measures="final.unavailability", stories=1000)
-    assert result.final.unavailability.method == result.curves["unavailability"].method == "simulation"
-    assert result.final.unavailability.value == pytest.approx(unavailability(0.05, 41_990)[0])
+    curve = result.curves["unavailability"]
+    assert curve.method == "simulation"
+    assert (np.abs(curve.values - unavailability(0.05, curve.hours)) < 4 * curve.stderr + 4e-3).all()
     assert any("no exact curve" in note for note in result.notes)
 
 

@@ -91,7 +91,10 @@ def _set_part_clocks(turn: Turn, state: Array, failed: Array) -> None:
     if is_steady and not all(part.is_memoryless for part in parts):
         drawn = _rest_of_stay(turn, law, among, random.uniform(bits), drawn)
     priority = jnp.where(failed, ENDING, FAILING)
-    stories.clocks["parts"] = turn.clock_after(turn.to_wear_out(stress, drawn), priority, "parts", everyone)
+    hours = turn.to_wear_out(stress, drawn)
+    # A law with an infinite density at 0 gives many lives below one tick, which must not end at the start itself.
+    hours = jnp.where(hours > 0, jnp.maximum(hours, turn.clocks.hours(jnp.ones(()))), hours)
+    stories.clocks["parts"] = turn.clock_after(hours, priority, "parts", everyone)
     if layout.ages:
         stories.age, stories.pace = jnp.broadcast_to(age, drawn.shape), jnp.where(failed, 0.0, 1.0)
         stories.life = age + drawn if layout.paced else None

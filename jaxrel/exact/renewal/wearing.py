@@ -27,6 +27,7 @@ from jaxrel.model.system import INSTANT, ZERO, Term
 _NEGLIGIBLE = 1e-6
 SHORTEST_OPENING = 1e-6  # Hours. Cells need some width even if the first visit falls at 0.
 _ROWS_AT_ONCE = 64
+_LEAST_ERROR = 1e-5  # Relative. Two meshes can agree more closely than this by chance.
 
 TOO_MANY_VISITS = "the mission holds more visits than there is room for"
 OVERLAP = "a visit can last until the next one"
@@ -258,7 +259,7 @@ class Renewing(Tended):
             start=self._new(masses.shape[-1]),
             prices=working[:, 0, 0] if self.kind == "by_age" else None,
             calendar=None if periods == 0 else calendar,
-            doubt=(life.doubt + first_life.doubt + wait.doubt + rest.doubt + lost).max(),
+            doubt=_LEAST_ERROR + (life.doubt + first_life.doubt + wait.doubt + rest.doubt + lost).max(),
             margin=self._cycles(setting).margin,
             unresolved=functools.partial(self._unresolved, setting, shape.mesh, calendar, opening),
             faults=self._faults(setting, dates, end) | faults,
