@@ -70,7 +70,9 @@ class FirstFailure:
         # Over the logarithm of time, in which a long tail is as smooth as a short one.
         start = 1e-9 * jnp.clip(weight.max(), _PROBES[0], end / 64)
         cuts = jnp.log(jnp.maximum(breakpoints.times(self.system, setting), start / 2))
-        panels = Panels(jnp.linspace(jnp.log(start), jnp.log(end), _PANELS + 1)).cut_at(cuts)
+        # The hazard rises and falls with each visit, and the derivative in an interval magnifies that.
+        count = _PANELS * (32 if any(isinstance(batch, Overhauled | Watched) for batch in self.batches) else 1)
+        panels = Panels(jnp.linspace(jnp.log(start), jnp.log(end), count + 1)).cut_at(cuts)
         times = jnp.concatenate([jnp.zeros(1), jnp.exp(panels.times)])
         reliability = self.reliability(setting, times, 112)
         value, error = panels.integral((times * reliability)[1:])
