@@ -40,14 +40,10 @@ def unfold(table: Table, times: Sequence[Column], periods: Sequence[Column], rol
     rows, width, regular = [], len(table.rows[0].cells), len(periods) // 24 * 24
     for row in table.rows:
         for number, column in enumerate(periods, 1):
-            if not table.is_missing(row, column):
-                table.number(row, column)  # While an error can still name the cell.
-                cell = row.cells[column.place]
-                # Some exports fill the spare hour with zeros.
-                if number <= regular or table.number(row, column)[0]:
-                    rows.append(Row(row.line, [*row.cells, float(number), cell]))
-    if not rows:
-        raise table.error("the table has no values")
+            value = None if table.is_missing(row, column) else table.number(row, column)[0]
+            # An empty cell shows as a gap in time, except at the start. Some exports fill the spare hour with zeros.
+            if (value is not None or not rows) and (number <= regular or value):
+                rows.append(Row(row.line, [*row.cells, float(number), row.cells[column.place]]))
     heading = f"{periods[0].heading} to {periods[-1].heading}"
     period, value = Column(width, heading, "period", ""), Column(width + 1, heading, role, periods[0].unit)
     places = {column.place for column in periods}

@@ -150,7 +150,7 @@ def _filled(row: Row) -> int:
 
 def _heads_hours(row: Row) -> bool:
     """Whether it is a word, and then the hours or periods of a day."""
-    first, *others = map(_text, row.cells[:60])
+    first, *others = (_text(cell).removesuffix(".0") for cell in row.cells[:60])
     if len(others) < 23 or any(map(str.isdigit, first)):
         return False
     return ",".join(map(str, range(1, 24))) in ",".join(others) or sum(":" in cell for cell in others) > 22

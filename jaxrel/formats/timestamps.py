@@ -24,7 +24,7 @@ _CLOCK = re.compile(
 _PACKED = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:[t:_ -]?([012]\d)([0-5]\d)?([0-5]\d)?z?)?")
 _FROM_TO = re.compile(r" (?:[-–—]|to|bis) |(?<=:\d\d)[–—]|(?<=[\dz])/(?=\d{4}-)|(?<=:\d\d)-(?=\d+[./-])")
 # As in 'HE 01', '2*' for the hour that comes twice, and '00 - 01'.
-_NUMBERED = re.compile(r"(?:he|hr?|hour(?: ending| beginning)?|s?p|period)?[ _]?(\d{1,4}) ?(?:[*xab]|[-–] ?\d\d?)?")
+_NUMBERED = re.compile(r"(?:he|hr?|hour(?: ending)?|s?p|period)?[ _]?(\d{1,4})(?:[.,]00?| ?[*xab]| ?[-–] ?\d\d?)?")
 _SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal()
 _UNIX_ZERO = datetime.date(1970, 1, 1).toordinal()
 
