@@ -120,9 +120,9 @@ class Examination:
             self.compare("costs", key, float(self.exact.costs["mean"].get(key, 0)), cost.value, allowed)
         self.against_long_stories(names)
         mttf = self.exact.measures.get("mttf")
-        if mttf and mttf.value < 0.1 and self.seed % 4 == 3 and not self.has_long_tail():
-            if first := simulated(self.twin, ["mttf"], self.seed, self.stories // 4):
-                self.compare_estimates("mttf", mttf, first["mttf"])
+        is_quick = mttf and mttf.value < 0.1 and self.seed % 4 == 3 and not self.has_long_tail()
+        if is_quick and (first := simulated(self.twin, ["mttf"], self.seed, self.stories // 4)):
+            self.compare_estimates("mttf", mttf, first["mttf"])
 
     def compare_estimates(self, name, exact, estimate):
         # Stories that saw few failures understate their error.

@@ -7,7 +7,7 @@ from mixed_models import mixed_model
 from jaxrel.model import distributions, keys, stress
 
 QUICK = (1, 146)
-SLOW = (21, 37, 61, 81, 135, 173, 236, *range(200, 212))
+SLOW = (21, 37, 61, 81, 135, 173, 236, 398, *range(200, 212))
 
 
 @pytest.mark.parametrize("seed", [*QUICK, *(pytest.param(seed, marks=pytest.mark.slow) for seed in SLOW)])

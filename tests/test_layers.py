@@ -9,7 +9,7 @@ import jaxrel
 
 PACKAGE = Path(jaxrel.__file__).parent
 BASE = ("version", "errors", "terminal", "writing", "runtime", "examples")
-LAYERS = (*BASE, "model", "markov", "exact", "simulation", "analysis", "formats", "report", "cli")
+LAYERS = (*BASE, "numerics", "model", "markov", "exact", "simulation", "analysis", "formats", "report", "cli")
 
 
 def _imported(file):

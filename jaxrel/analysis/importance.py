@@ -19,6 +19,7 @@ from jaxrel.model.inputs import Inputs, families, stress_factors
 from jaxrel.model.model import Model
 from jaxrel.model.results import Estimate, Shown
 from jaxrel.model.system import TOLERANCE, System
+from jaxrel.numerics.instants import just_before
 
 _ANY_OUTPUT = 1e-300
 _NOISE = 16  # A difference within this many roundings may be rounding alone.
@@ -117,7 +118,7 @@ def _losses(model: Model, name: str, levels: np.ndarray) -> np.ndarray:
             raise Unavailable("the demand changes over time, so choose a steady measure")
         demands = np.asarray(inputs.load)
         if when == "final":
-            demands = demands[[int(inputs.numbers[system.mission] * (1 - 1e-14) / system.load_step) % len(demands)]]
+            demands = demands[[int(just_before(inputs.numbers[system.mission]) / system.load_step) % len(demands)]]
         demands = np.sort(demands)
         needs = demands * (1 - TOLERANCE)
     met, year = np.searchsorted(needs, levels, "right"), measures.hours_a_year(system, inputs.load)

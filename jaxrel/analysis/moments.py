@@ -11,12 +11,13 @@ from jaxrel.exact.averages import mission_panels
 from jaxrel.exact.plan import split
 from jaxrel.exact.quadrature import Panels
 from jaxrel.exact.renewal import regimes
-from jaxrel.exact.renewal.course import INSTANT_SHARE, Scheduled
+from jaxrel.exact.renewal.course import Scheduled
 from jaxrel.exact.solvers import Setting, Sizes
 from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.results import Estimate
 from jaxrel.model.system import System
+from jaxrel.numerics.instants import just_before
 
 # Each measure that can be taken apart by the parts' states, and the shortfall that stands for it.
 _SHORTFALLS = {"availability": "unavailability"} | {what: what for what in ("unavailability", "down", "lole", "eens")}
@@ -96,7 +97,7 @@ def moments(model: Model, measure: str) -> Moments:
         value = whole[measure]
     times, panels = None, None
     if from_new and when == "final":
-        times = np.array([inputs.numbers[system.mission] * (1 - 4 * INSTANT_SHARE * bool(value) - 1e-14)])
+        times = np.array([just_before(inputs.numbers[system.mission])])
     elif from_new:
         if any(solver.follows_weather for solver in solvers):
             raise Unavailable("parts follow the weather, so choose a steady or a final measure")

@@ -14,6 +14,7 @@ from jaxrel.model.distributions import relative_expm1
 from jaxrel.model.inputs import take
 from jaxrel.model.measures import COST_KINDS
 from jaxrel.model.system import ZERO, System
+from jaxrel.numerics.instants import just_before
 
 
 class Figure(NamedTuple):
@@ -78,8 +79,7 @@ def mission(
 ) -> tuple[dict[str, Figure], dict[str, Array]]:
     """The means over the mission, which ends with `grid`, and the values on the grid. A steady start is `constant`."""
     end = grid[-1]
-    # Nothing happens at the end itself, so its values are those just before.
-    grid = jnp.minimum(grid, end * (1 - 1e-14))
+    grid = jnp.minimum(grid, just_before(end))
     if constant is not None:
         return _means_of_constant(plan, setting, constant, end), at_times(plan, setting, constant, grid)
     if not with_means:

@@ -25,10 +25,11 @@ from jaxrel.exact.joining import Source, join
 from jaxrel.exact.plan import remembered
 from jaxrel.exact.quadrature import Panels
 from jaxrel.exact.renewal import choice
-from jaxrel.exact.renewal.course import INSTANT_SHARE, Integrated
+from jaxrel.exact.renewal.course import Integrated
 from jaxrel.exact.renewal.wearing import TOO_MANY_VISITS
 from jaxrel.exact.solvers import Setting
 from jaxrel.model.system import INSTANT, ONE, ZERO, Block, Part, Ref, System
+from jaxrel.numerics.instants import INSTANT_SHARE, just_before
 
 MAX_VISITS = 2**14
 _TIMES_AT_ONCE = 512
@@ -112,7 +113,7 @@ class Index:
             elif way == "unrepaired":
                 found.append(scores.unrepaired(parts, setting, times))
             else:
-                before_end = jnp.minimum(times, end * (1 - 3 * INSTANT_SHARE))
+                before_end = jnp.minimum(times, just_before(end))
                 chances, errors = scores.renewed(parts, courses[number], setting, before_end, visited[rows])
                 # The index moves by no more than any one score does.
                 found, error = [*found, chances], error + self.copies[rows] @ errors

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxrel.exact.plan import Snapshot
 from jaxrel.exact.quadrature import NODES, Panels
 from jaxrel.model.system import TOLERANCE
+from jaxrel.numerics.instants import INSTANT_SHARE
 
 _legendre = np.polynomial.legendre
 _TERMS = len(NODES)
@@ -37,7 +38,7 @@ def totals(
     """
     end, widths, count = panels.edges[-1], jnp.diff(panels.edges), len(panels.edges) - 1
     dates = step * jnp.arange(room + 1)
-    begun, demand = dates < end * (1 - 1e-12), load[jnp.arange(room) % len(load)]
+    begun, demand = dates < end * (1 - INSTANT_SHARE), load[jnp.arange(room) % len(load)]
     dates, rows = jnp.where(begun, dates, end), jnp.searchsorted(levels, lax.stop_gradient(demand) * (1 - TOLERANCE))
     panel = jnp.minimum(jnp.searchsorted(panels.edges, dates, side="right"), jnp.searchsorted(panels.edges, end)) - 1
     terms = _polynomials(2 * (dates - panels.edges[panel]) / widths[panel] - 1)

@@ -37,7 +37,8 @@ def find(table: Table, times: Sequence[Column]) -> list[Column]:
 
 def unfold(table: Table, times: Sequence[Column], periods: Sequence[Column], role: str) -> list[Column]:
     """Gives the table a row for each period, with the value in a column of that role. Returns its columns of time."""
-    rows, width, regular = [], len(table.rows[0].cells), len(periods) // 24 * 24
+    rows: list[Row] = []
+    width, regular = len(table.rows[0].cells), len(periods) // 24 * 24
     for row in table.rows:
         for number, column in enumerate(periods, 1):
             value = None if table.is_missing(row, column) else table.number(row, column)[0]
@@ -45,9 +46,9 @@ def unfold(table: Table, times: Sequence[Column], periods: Sequence[Column], rol
             if (value is not None or not rows) and (number <= regular or value):
                 rows.append(Row(row.line, [*row.cells, float(number), row.cells[column.place]]))
     heading = f"{periods[0].heading} to {periods[-1].heading}"
-    period, value = Column(width, heading, "period", ""), Column(width + 1, heading, role, periods[0].unit)
+    period, values = Column(width, heading, "period", ""), Column(width + 1, heading, role, periods[0].unit)
     places = {column.place for column in periods}
-    table.columns = [*(column for column in table.columns if column.place not in places), value]
+    table.columns = [*(column for column in table.columns if column.place not in places), values]
     table.rows = rows
     table.notes.append("took each row as a day")
     return [*(column for column in times if column.place not in places), period]

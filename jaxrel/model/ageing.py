@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.numerics.instants import whole_steps
+
 
 class Ageing(NamedTuple):
     """`factors[s, j]` is the speed of ageing under stress s in step j; `totals[s, j]` the ageing before that step."""
@@ -18,7 +20,7 @@ class Ageing(NamedTuple):
         return Ageing(factors, jnp.pad(jnp.cumsum(factors, 1) * step, ((0, 0), (1, 0))), step)
 
     def _locate(self, hours: Array) -> tuple[Array, Array, Array]:
-        steps = jnp.floor(hours / self.step)
+        steps = whole_steps(hours, self.step)
         periods, place = jnp.divmod(steps, self.factors.shape[1])
         return periods, place.astype(int), hours - steps * self.step
 

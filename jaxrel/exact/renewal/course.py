@@ -17,9 +17,8 @@ from jaxrel.errors import Unavailable
 from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
 from jaxrel.exact.solvers import Behaviour, Setting, Solver
 from jaxrel.model.distributions import relative_expm1
+from jaxrel.numerics.instants import INSTANT_SHARE, slack
 
-# Dates that differ by less than this share are the same instant.
-INSTANT_SHARE = 1e-12
 # What a visit can cost, in the order of the last axis of `Course.fees`.
 FEES = ("repairs", "maintenance", "inspections")
 
@@ -137,10 +136,11 @@ class Table(Integrated):
         self._cubics = jnp.concatenate([before[..., None, :], cubics], -2)
 
     def until(self, times: Array, coarse: Array, rows: np.ndarray) -> Array:
-        turn: Any = jnp.zeros(times.shape)
+        turn, rounding = jnp.zeros(times.shape), slack(times)
         if self.calendar is not None:
             first, length, pause = (dates[rows, None] for dates in self.calendar)
-            turn = jnp.floor(lax.stop_gradient((times - first) / length))
+            rounding += slack(length) * (self.opening is None)
+            turn = jnp.floor(lax.stop_gradient((times + rounding - first) / length))
             phase = times - first - turn * length
         if self.opening is not None:
             opening = self.opening[rows, None]
@@ -150,7 +150,7 @@ class Table(Integrated):
                 early, turn = turn < 0, jnp.clip(turn + 1, 0, self.masses.shape[2] - 1)
                 phase, length = jnp.where(early, times, phase), jnp.where(early, opening, length)
                 pause = jnp.where(early, opening * NO_PAUSE, pause)
-        cell, z = self.mesh.locate(phase, pause, length)
+        cell, z = self.mesh.locate(phase, pause, length, rounding)
         stretch = 0 if self.opening is None else turn.astype(int)
         before, a, b, c = jnp.moveaxis(self._cubics[rows[:, None], coarse, stretch, cell], -2, 0)
         found = before + z[..., None] * (a + z[..., None] * (b + z[..., None] * c))

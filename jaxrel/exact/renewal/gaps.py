@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.exact.renewal.course import INSTANT_SHARE
+from jaxrel.numerics.instants import INSTANT_SHARE
 
 # Periods are in step if their ratio is a fraction with a term no larger than this.
 LARGEST_TERM = 100

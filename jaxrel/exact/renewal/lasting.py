@@ -17,13 +17,14 @@ from jaxrel.exact.solvers import Setting
 from jaxrel.markov import elimination
 from jaxrel.model.distributions import Distribution
 from jaxrel.model.inputs import take
+from jaxrel.numerics.instants import slack, whole_steps
 
 
 def _since_visit(dates: regimes.Dates, times: Array) -> tuple[Array, Array, Array]:
     """As (rows, times): the hours before the first visit, the whole periods since, and the hours into the next."""
     first, period = dates.first[:, None], dates.period[:, None]
-    early = times < first
-    turns = jnp.where(early, 0.0, jnp.floor(lax.stop_gradient((times - first) / period)))
+    early = times + slack(times) < first
+    turns = jnp.where(early, 0.0, jnp.floor(lax.stop_gradient((times + slack(times) - first) / period)))
     return (
         jnp.where(early, times, first),
         turns,
@@ -139,7 +140,7 @@ class Weatherbeaten:
 
     def reliability(self, setting: Setting, times: Array, doublings: int = 64) -> Array:
         (rates, start), step = self._rates(setting), setting.ageing.step
-        passed, steps = jnp.floor(lax.stop_gradient(times) / step), rates.shape[1]
+        passed, steps = whole_steps(times, step), rates.shape[1]
         repeats, place = jnp.divmod(passed, steps)
         place, spans = place.astype(int), jnp.append(jnp.full(steps, step), jnp.clip(times - passed * step, 0, step))
         matrices, _ = propagators(jnp.concatenate([rates, rates[:, place]], 1), spans)

@@ -33,12 +33,13 @@ class Mesh:
         pause, length = pause[..., None], length[..., None]
         return jnp.concatenate([pause * self._zones[0], pause + (length - pause) * self._zones[1][1:]], -1)
 
-    def locate(self, phase: Array, pause: Array, length: Array) -> tuple[Array, Array]:
-        """The cell, and the share of it that has passed."""
-        paused = phase < pause
+    def locate(self, phase: Array, pause: Array, length: Array, slack: Array) -> tuple[Array, Array]:
+        """The cell, and the share of it that has passed. A phase on an edge is in the later cell."""
+        paused = phase + slack < pause
         cells = jnp.where(paused, self.paused, self.running)
         share = jnp.where(paused, phase, phase - pause) / jnp.where(paused, pause, length - pause)
-        place = jnp.minimum(jnp.floor(cells * jnp.sqrt(jnp.maximum(lax.stop_gradient(share), 0.0))), cells - 1)
+        root = jnp.sqrt(jnp.maximum(lax.stop_gradient(share), 0.0))
+        place = jnp.minimum(jnp.floor(cells * root + 1e-7), cells - 1)
         return place.astype(int) + jnp.where(paused, 0, self.paused), (share * cells**2 - place**2) / (2 * place + 1)
 
     def widest(self, phase: Array, length: Array) -> Array:

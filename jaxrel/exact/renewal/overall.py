@@ -13,12 +13,13 @@ from jaxrel.exact import averages, breakpoints
 from jaxrel.exact.averages import Figure
 from jaxrel.exact.plan import Plan
 from jaxrel.exact.renewal import bills, gaps, regimes, sweep
-from jaxrel.exact.renewal.course import FEES, INSTANT_SHARE, Course, extrapolated
+from jaxrel.exact.renewal.course import FEES, Course, extrapolated
 from jaxrel.exact.renewal.seasons import WEATHER
 from jaxrel.exact.renewal.smooth import course_of, cycle_of
 from jaxrel.exact.renewal.wearing import SHORTEST_OPENING, Tended
 from jaxrel.exact.solvers import Behaviour, Setting
 from jaxrel.model.distributions import relative_expm1
+from jaxrel.numerics.instants import INSTANT_SHARE, just_before
 
 _LOAD = "load"
 _MOST_AXES = 4
@@ -193,8 +194,7 @@ def _over_cycles(
 def _at_times(
     plan: Plan, setting: Setting, courses: Sequence[Course], grid: Array, faults: Faults
 ) -> dict[str, Figure]:
-    # Nothing happens at the end itself, so its values are those just before.
-    times = jnp.minimum(grid, grid[-1] * (1 - 4 * INSTANT_SHARE))
+    times = jnp.minimum(grid, just_before(grid[-1]))
     # The two resolutions can cross at any one time, so they are also compared a little earlier.
     periods = [course.calendar.period.min() for course in courses if course.calendar is not None]
     cell = jax.lax.stop_gradient(jnp.minimum(jnp.array([grid[-1], *periods]).min() / 40, times / 4))

@@ -20,6 +20,7 @@ from jaxrel.markov import elimination
 from jaxrel.model.ageing import Ageing
 from jaxrel.model.distributions import relative_expm1
 from jaxrel.model.system import System
+from jaxrel.numerics.instants import whole_steps
 
 MAX_STATES = 24
 WEATHER = "weather"
@@ -74,7 +75,7 @@ class Seasons(Integrated):
         self._earlier, self._steps = jnp.cumsum(self._whole, 1) - self._whole, self.masses.shape[1]
 
     def until(self, times: Array, coarse: Array, rows: np.ndarray) -> Array:
-        passed, row = jnp.floor(lax.stop_gradient(times) / self.step).astype(int), rows[:, None]
+        passed, row = whole_steps(times, self.step).astype(int), rows[:, None]
         repeats, step = jnp.divmod(passed, self._steps)
         known, z = jnp.clip(repeats, 0, self.states.shape[1] - 1), (times / self.step - passed)[..., None]
         a, b, c, d, e = jnp.moveaxis(jnp.asarray(_BASES)[coarse], 1, 0)
@@ -89,7 +90,7 @@ class Seasons(Integrated):
             return jnp.stack([self._whole[:, 0] / period] * 2, 1)
         starts = self.step / 4 * np.arange(4 * self._steps).reshape(-1, 4)
         worth = jnp.exp(-discount * starts) * relative_expm1(-discount * self.step / 4)
-        repeats = jnp.floor(lax.stop_gradient(end) / period)
+        repeats = whole_steps(end, period)
         last, counted = jnp.minimum(repeats, self.states.shape[1] - 1).astype(int), np.arange(self.states.shape[1])
         # Whole repeats, of which the last known stands for any later ones; then whole quarters; then the rest.
         later = (repeats - last) * relative_expm1(-discount * period * (repeats - last))
@@ -97,7 +98,7 @@ class Seasons(Integrated):
         found = jnp.einsum(
             "k,mks,jq,mjqsf->mf", weights * jnp.exp(-discount * period * counted), self.states, worth, self.masses
         )
-        cut = jnp.floor(lax.stop_gradient(end - repeats * period) / (self.step / 4)) * self.step / 4
+        cut = (whole_steps(end, self.step / 4) - 4 * self._steps * repeats) * self.step / 4
         worth *= (starts < cut - self.step / 8) * jnp.exp(-discount * period * repeats)
         found += jnp.einsum("ms,jq,mjqsf->mf", self.states[:, last], worth, self.masses)
         bounds = jnp.broadcast_to(jnp.array([repeats * period + cut, end] * 2), (len(self.rows), 4))

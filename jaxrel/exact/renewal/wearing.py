@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.exact.renewal import curves, equations, regimes
-from jaxrel.exact.renewal.course import INSTANT_SHARE, Calendar, Course, Flat, Scheduled, Table
+from jaxrel.exact.renewal.course import Calendar, Course, Flat, Scheduled, Table
 from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
 from jaxrel.exact.renewal.regimes import Dates, Kind, Visited
 from jaxrel.exact.renewal.resolution import Cycle
@@ -22,6 +22,7 @@ from jaxrel.exact.solvers import Behaviour, Setting, two_states
 from jaxrel.model.distributions import Distribution, Fixed
 from jaxrel.model.inputs import take
 from jaxrel.model.system import INSTANT, ZERO, Term
+from jaxrel.numerics.instants import INSTANT_SHARE
 
 # The share of repairs or lives that may outlast the periods through which they are followed.
 _NEGLIGIBLE = 1e-6
