@@ -10,13 +10,13 @@ from jaxrel.version import VERSION
 if TYPE_CHECKING:
     from jaxrel.analysis.compare import compare
     from jaxrel.analysis.cutsets import cutsets
-    from jaxrel.analysis.engines import run, simulate, solve
     from jaxrel.analysis.importance import importance
     from jaxrel.analysis.optimize import optimize
     from jaxrel.analysis.reductions import equivalent_rates, merge_states, parallel_rates, series_rates
     from jaxrel.analysis.sensitivity import sensitivity
     from jaxrel.analysis.sweep import sweep
     from jaxrel.analysis.uncertainty import uncertainty
+    from jaxrel.engines.running import run, simulate, solve
     from jaxrel.formats.lifetimes import fit
     from jaxrel.formats.model_file import load, save
     from jaxrel.markov.chain import MarkovChain

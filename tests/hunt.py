@@ -22,13 +22,14 @@ import quick
 from mixed_models import mixed_model
 
 import jaxrel
-from jaxrel.analysis import solution
+from jaxrel.engines import solution
 from jaxrel.errors import Unavailable
-from jaxrel.exact import engine, first_failure
-from jaxrel.exact.quadrature import Panels
-from jaxrel.exact.renewal import curves, smooth, wearing
+from jaxrel.exact import engine
+from jaxrel.exact.measures import first_failure, tabulated
+from jaxrel.exact.renewal import curves, two_state
 from jaxrel.exact.renewal.mesh import Mesh
 from jaxrel.model import measures
+from jaxrel.numerics.quadrature import Panels
 from jaxrel.simulation import chunks
 
 POINTS = 12
@@ -56,7 +57,7 @@ def simulated(model, names, seed, stories):
 
 @contextlib.contextmanager
 def finer_methods():
-    mesh, from_zero = wearing.Tended._mesh, Panels.from_zero
+    mesh, from_zero = two_state.Tended._mesh, Panels.from_zero
 
     def finer_mesh(solver, refinement=1):
         usual = mesh(solver, refinement)
@@ -66,8 +67,8 @@ def finer_methods():
         return from_zero(end, even=even + 24, **keys)
 
     with (
-        mock.patch.object(wearing.Tended, "_mesh", finer_mesh),
-        mock.patch.object(smooth, "_MESH", Mesh(32, 256)),
+        mock.patch.object(two_state.Tended, "_mesh", finer_mesh),
+        mock.patch.object(tabulated, "_MESH", Mesh(32, 256)),
         mock.patch.object(Panels, "from_zero", finer_panels),
         mock.patch.object(curves, "PIECES", 2 * curves.PIECES),
         mock.patch.object(first_failure, "_PANELS", 173),

@@ -4,7 +4,7 @@ import functools
 
 import jax
 
-from jaxrel.analysis.solution import quick_compiling, sizes
+from jaxrel.engines.solution import quick_compiling, sizes
 from jaxrel.exact import engine
 from jaxrel.runtime import known_options
 

@@ -10,7 +10,7 @@ import pytest
 from random_models import random_model
 
 import jaxrel
-from jaxrel.exact import chains
+from jaxrel.exact.state_space import chains
 
 SEEDS = (18, 19, 22, 41, 70, 124)  # Between them they have every feature.
 EXACT_ONLY = (18, 19, 22, 41)  # Compiling the simulation more than doubles the time.

@@ -11,7 +11,7 @@ import pytest
 import jaxrel
 from jaxrel import ModelError
 from jaxrel.formats import yaml_text
-from jaxrel.model.keys import json_schema
+from jaxrel.model.schema.keys import json_schema
 
 CASES = Path(__file__).parent / "cases"
 START = "jaxrel: 1\nsystem: p\ncomponents:\n"

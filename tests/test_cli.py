@@ -10,8 +10,8 @@ import openpyxl
 import pytest
 
 import jaxrel
-from jaxrel.analysis import engines
 from jaxrel.cli import progress
+from jaxrel.engines import running
 
 # One structure for all, so that little is compiled.
 PUMP = """\
@@ -158,7 +158,7 @@ def test_bad_options(command, option):
 def test_out_is_checked_before_any_work(command, monkeypatch, out, words):
     os.mkdir("d.csv")
     Path("m.json").write_text(PUMP)
-    monkeypatch.setattr(engines, "run", lambda *_, **__: pytest.fail("it began to compute"))
+    monkeypatch.setattr(running, "run", lambda *_, **__: pytest.fail("it began to compute"))
     done = command(f"run m.json --out {out}")
     assert done.status == 2 and words in done.err
 

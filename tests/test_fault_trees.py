@@ -16,8 +16,8 @@ from scipy import integrate, stats
 from scipy.linalg import expm
 
 import jaxrel
-from jaxrel.exact import diagram
-from jaxrel.exact.cutsets import minimal_cut_sets
+from jaxrel.exact.bdd import diagram
+from jaxrel.exact.bdd.cutsets import minimal_cut_sets
 from jaxrel.exact.plan import plan
 from jaxrel.model.formula_values import values
 from jaxrel.model.structure import Levels

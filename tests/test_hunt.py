@@ -4,7 +4,9 @@ import hunt
 import pytest
 from mixed_models import mixed_model
 
-from jaxrel.model import distributions, keys, stress
+from jaxrel.model import distributions
+from jaxrel.model.schema import keys
+from jaxrel.model.stress import laws
 
 QUICK = (1, 146)
 SLOW = (21, 37, 61, 81, 135, 173, 236, 398, *range(200, 212))
@@ -20,5 +22,5 @@ def test_the_engines_agree(seed):
 def test_the_generator_has_every_key_and_law():
     text = "".join(str(mixed_model(seed).document) for seed in range(300))
     groups = "common_cause", "crews", "spares", "maintenance"
-    known = {*keys.PART, *keys.STRUCTURES, *keys._VISITS, *groups, *distributions.FAMILIES, *stress.LAWS}
+    known = {*keys.PART, *keys.STRUCTURES, *keys._VISITS, *groups, *distributions.FAMILIES, *laws.LAWS}
     assert {key for key in known if f"'{key}':" not in text} == set()

@@ -11,7 +11,7 @@ from random_models import random_model
 from scipy.linalg import expm
 
 import jaxrel
-from jaxrel.exact.cutsets import minimal_cut_sets
+from jaxrel.exact.bdd.cutsets import minimal_cut_sets
 
 CASES = Path(__file__).parent / "cases"
 KEYS = ("birnbaum", "criticality", "fussell_vesely", "raw", "rrw")

@@ -10,14 +10,14 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
 import jaxrel
-from jaxrel.analysis.solution import evaluate
+from jaxrel.engines.solution import evaluate
 from jaxrel.errors import Unavailable
-from jaxrel.exact import chain_size, chains
-from jaxrel.exact.dynamics import Dynamics
-from jaxrel.exact.numbering import numbering_for
-from jaxrel.exact.solvers import Setting
-from jaxrel.exact.tables import jit_with_tables
+from jaxrel.exact.solvers.base import Setting
+from jaxrel.exact.state_space import chain_size, chains
+from jaxrel.exact.state_space.numbering import numbering_for
+from jaxrel.exact.state_space.transitions import Dynamics
 from jaxrel.markov import elimination, iteration, stepping, transient
+from jaxrel.numerics.compiling import jit_with_tables
 
 
 def workshop(size, order="priority", spare=2, **more):

@@ -10,7 +10,7 @@ from quick import answer, check, jit
 from scipy import integrate, linalg, stats
 
 import jaxrel
-from jaxrel.analysis.solution import exact_obstacle, sizes
+from jaxrel.engines.solution import exact_obstacle, sizes
 from jaxrel.errors import Unavailable
 from jaxrel.exact import engine
 

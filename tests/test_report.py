@@ -20,10 +20,11 @@ from hypothesis import strategies as st
 import jaxrel
 from jaxrel import report
 from jaxrel.analysis.sensitivity import Effect, Sensitivity
-from jaxrel.model.results import Curve, Estimate, Result
-from jaxrel.report import curves, diagram, digits, figures, inputs, text
+from jaxrel.report import curves, digits, inputs
 from jaxrel.report.content import Bars, HeatMap, Line, Lines
 from jaxrel.report.views.result import worth_showing
+from jaxrel.report.writers import diagram, figures, text
+from jaxrel.results import Curve, Estimate, Result
 
 PART = {"failure": "1 /yr", "repair": "8 h"}
 AWKWARD = ["=1+1", "<img src=x onerror=alert(1)>", "[bold]$x^$", "\x1b[31mred", "@泵 & co"]

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import jaxrel
 from jaxrel import ModelError
-from jaxrel.analysis import points
+from jaxrel.engines import points
 
 U = "steady.unavailability"
 UNIT = {"mission": "10 yr", "components": {"a": {"failure": "2 /yr", "repair": "10 d"}}, "system": "a"}

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from jaxrel.analysis import engines
+from jaxrel.engines import running
 from jaxrel.errors import ModelError
 from jaxrel.model.model import Model
-from jaxrel.model.results import Shown
 from jaxrel.model.unknown import lack_of_probability
+from jaxrel.results import Shown
 
 
 @dataclass(repr=False)
@@ -28,8 +28,8 @@ def check(model: Model, written: Model) -> Check:
             raise ModelError(f"in scenario '{name}', {error.message}", error.path, error.file, error.line) from None
         notes += [f"in scenario '{name}', {warning}" for warning in warnings if warning not in model.warnings]
     changes = {name: list(paths) for name, paths in written.form.document.get("scenarios", {}).items()}
-    obstacles = engines.fit_of_engines(model)
+    obstacles = running.fit_of_engines(model)
     if lack := lack_of_probability(model.system):
         obstacles = {name: reason or lack for name, reason in obstacles.items()}
         notes.append(f"{lack}, so the model has cut sets, but neither engine can give a measure")
-    return Check(model, obstacles, engines.modules(model), changes, notes)
+    return Check(model, obstacles, running.modules(model), changes, notes)

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from jaxrel.analysis import engines
-from jaxrel.analysis.solution import exact_result
+from jaxrel.engines import running
+from jaxrel.engines.solution import exact_result
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.model import measures as known
 from jaxrel.model.model import Model
-from jaxrel.model.results import Estimate, Result, Shown
+from jaxrel.results import Estimate, Result, Shown
 
 _ROUNDING = 2e-15
 
@@ -28,23 +28,23 @@ def compare(
     *,
     method: str = "auto",
     measures: str | Iterable[str] | None = None,
-    stories: int = engines.STORIES,
+    stories: int = running.STORIES,
     seed: int = 0,
-    progress: engines.Progress | None = None,
+    progress: running.Progress | None = None,
 ) -> Comparison:
     """Models by name, or one model and its scenarios. Simulated differences are on common random numbers."""
     named = with_scenarios(models) if isinstance(models, Model) else models
     if not isinstance(named, Mapping) or len(named) < 2:
         raise ModelError("give two or more models by name, or a model that has 'scenarios'")
     for model in named.values():
-        engines.check_request(model, method, stories, seed)
+        running.check_request(model, method, stories, seed)
     asked = known.checked(measures or ())
     usual = {name for model in named.values() for name in known.defaults(model.system)}
     names = asked or [name for name in known.NAMES if name in usual]
     results = [Result(m) if method == "simulate" else exact_result(m, names, 0) for m in named.values()]
     differences = [_exact_differences(results[0], result) for result in results]
     if wanted := list(
-        dict.fromkeys(name for result in results for name in engines.left_to_simulate(result, names, method))
+        dict.fromkeys(name for result in results for name in running.left_to_simulate(result, names, method))
     ):
         from jaxrel.simulation.estimates import Options, Sampling, simulated
 
@@ -52,7 +52,7 @@ def compare(
         found = simulated(list(named.values()), wanted, bool(asked), options, Sampling(stories, seed, progress))
         differences = [sampled | exact for sampled, exact in zip(found.differences, differences, strict=True)]
         for result, sampled in zip(results, found.results, strict=True):
-            engines.merge(result, sampled, method)
+            running.merge(result, sampled, method)
     sampled = next((result for result in results if result.stories), results[0])
     for label, result in zip(named, results, strict=True):
         missing = [

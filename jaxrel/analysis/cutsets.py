@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.analysis import engines
-from jaxrel.analysis.moments import Moments, chosen, moments
+from jaxrel.analysis.time_points import Moments, chosen, moments
+from jaxrel.engines import running
 from jaxrel.errors import ModelError, Unavailable
-from jaxrel.exact import cutsets as exact
-from jaxrel.exact import states
+from jaxrel.exact.bdd import cutsets as exact
+from jaxrel.exact.importance import states
 from jaxrel.model.model import Model
-from jaxrel.model.results import Estimate, Shown
 from jaxrel.model.system import Part
 from jaxrel.model.unknown import lack_of_probability
+from jaxrel.results import Estimate, Shown
 
 TOP = 20
 MAX_TOP = 100_000
@@ -41,7 +41,7 @@ class CutSets(Shown):
 
 def cutsets(model: Model, *, top: int = TOP) -> CutSets:
     """The exact number of minimal cut sets, which are never all listed, and the `top` likeliest."""
-    engines.check_request(model, "exact", 2, 0)
+    running.check_request(model, "exact", 2, 0)
     if isinstance(top, bool) or not isinstance(top, int | np.integer) or not 0 <= top <= MAX_TOP:
         raise ModelError(f"'top' must be a whole number from 0 to the limit of {MAX_TOP:,}, not {top!r}")
     system = model.system

@@ -10,9 +10,9 @@ import numpy as np
 from jaxrel.analysis.fit_likelihood import FAMILIES, Likelihood, NoMaximum
 from jaxrel.errors import ModelError, suggest
 from jaxrel.model import distributions
-from jaxrel.model.results import Estimate, Shown
-from jaxrel.model.stress import BOLTZMANN
+from jaxrel.model.stress.laws import BOLTZMANN
 from jaxrel.model.units import ZERO_CELSIUS
+from jaxrel.results import Estimate, Shown
 from jaxrel.runtime import require_float64
 
 FEW_FAILURES = 10

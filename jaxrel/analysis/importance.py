@@ -8,18 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.analysis import engines
-from jaxrel.analysis.moments import Moments, chosen, moments
-from jaxrel.analysis.solution import WORST_ACCURACY
+from jaxrel.analysis.time_points import Moments, chosen, moments
+from jaxrel.engines import running
+from jaxrel.engines.solution import WORST_ACCURACY
 from jaxrel.errors import Unavailable
-from jaxrel.exact import conditional
-from jaxrel.exact.cut_set_chances import cut_set_chances
+from jaxrel.exact.importance import conditional
+from jaxrel.exact.importance.fussell_vesely import cut_set_chances
 from jaxrel.model import measures
 from jaxrel.model.inputs import Inputs, families, stress_factors
 from jaxrel.model.model import Model
-from jaxrel.model.results import Estimate, Shown
 from jaxrel.model.system import TOLERANCE, System
 from jaxrel.numerics.instants import just_before
+from jaxrel.results import Estimate, Shown
 
 _ANY_OUTPUT = 1e-300
 _NOISE = 16  # A difference within this many roundings may be rounding alone.
@@ -51,7 +51,7 @@ def importance(model: Model, measure: str | None = None) -> Importance:
 
     `measure` is by default the steady unavailability, or the final one where there is no steady state.
     """
-    engines.check_request(model, "exact", 2, 0)
+    running.check_request(model, "exact", 2, 0)
     name, system = chosen(model, measure), model.system
     try:
         when = moments(model, name)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.analysis.engines import require_model, solve
+from jaxrel.engines.running import require_model, solve
 from jaxrel.errors import ModelError, suggest
 from jaxrel.markov.chain import MarkovChain, _numbers, _refuse
 from jaxrel.model.model import Model

@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxrel.analysis import engines
-from jaxrel.analysis.solution import differentiate, exact_obstacle, flaw
+from jaxrel.engines import running
+from jaxrel.engines.solution import differentiate, exact_obstacle, flaw
 from jaxrel.errors import ModelError, Unavailable, suggest
-from jaxrel.model import measures, paths
-from jaxrel.model.grammar import Number
+from jaxrel.model import measures
 from jaxrel.model.model import Model
-from jaxrel.model.results import Estimate, Shown
+from jaxrel.model.schema import paths
+from jaxrel.model.schema.grammar import Number
 from jaxrel.model.units import parse_unit
+from jaxrel.results import Estimate, Shown
 
 
 class Effect(NamedTuple):
@@ -47,12 +48,12 @@ def sensitivity(
     measure: str,
     *,
     method: str = "auto",
-    stories: int = engines.STORIES,
+    stories: int = running.STORIES,
     seed: int = 0,
-    progress: engines.Progress | None = None,
+    progress: running.Progress | None = None,
 ) -> Sensitivity:
     """Derivatives and elasticities of `measure` for all of the model's parameters, from one pass or one run."""
-    engines.check_request(model, method, stories, seed)
+    running.check_request(model, method, stories, seed)
     (name,) = measures.checked([measure])
     found: list[Sensitivity] = []
     reasons = []
@@ -94,7 +95,7 @@ def _exact(model: Model, name: str) -> Sensitivity:
     return Sensitivity(model, name, value, effects)
 
 
-def _simulated(stories: int, seed: int, progress: engines.Progress | None, model: Model, name: str) -> Sensitivity:
+def _simulated(stories: int, seed: int, progress: running.Progress | None, model: Model, name: str) -> Sensitivity:
     from jaxrel.simulation import estimators, gradients
     from jaxrel.simulation.runner import Sampling
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.analysis import points, variables
-from jaxrel.analysis.engines import STORIES, Progress, describe_devices
+from jaxrel.engines import points, variables
+from jaxrel.engines.running import STORIES, Progress, describe_devices
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.model import measures as known
 from jaxrel.model.model import Model
-from jaxrel.model.results import Estimate, Measures, Shown
+from jaxrel.results import Estimate, Measures, Shown
 
 MAX_POINTS = 1_000_000
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from jaxrel.analysis import points, variables
-from jaxrel.analysis.engines import Progress, describe_devices
-from jaxrel.analysis.solution import exact_obstacle
-from jaxrel.analysis.variables import Variable
+from jaxrel.engines import points, variables
+from jaxrel.engines.running import Progress, describe_devices
+from jaxrel.engines.solution import exact_obstacle
+from jaxrel.engines.variables import Variable
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.model import measures as known
 from jaxrel.model.model import Model
-from jaxrel.model.results import Estimate, Shown
-from jaxrel.model.uncertain import Uncertain
+from jaxrel.model.schema.uncertain import Uncertain
+from jaxrel.results import Estimate, Shown
 
 EXACT_SAMPLES, SIMULATED_SAMPLES, STORIES = 4096, 128, 10_000
 MAX_DRAWS = 2**26  # Samples times uncertain numbers.

@@ -49,13 +49,13 @@ def run(
     ] = None,
 ) -> Any:
     """Work out a model's availability, reliability and costs."""
-    from jaxrel.analysis import engines
+    from jaxrel.engines import running
 
     if step is not None and points is not None:
         raise ModelError("give --step or --points, not both")
     rank = 0
     if cluster is not None:
-        from jaxrel.analysis.devices import join
+        from jaxrel.engines.devices import join
 
         # Before the model is loaded, which may start JAX's backend.
         team = join(cluster, device)
@@ -63,7 +63,7 @@ def run(
     else:
         model = source.load()
     points = _points(model, step) if step is not None else _POINTS if points is None else points
-    result = engines.run(
+    result = running.run(
         model,
         method=method,
         measures=measures,
@@ -82,7 +82,7 @@ def run(
 
 
 def _points(model: "Model", step: str) -> int:
-    from jaxrel.model.grammar import POSITIVE_TIME
+    from jaxrel.model.schema.grammar import POSITIVE_TIME
 
     hours = POSITIVE_TIME.read(step, "--step").inner
     if model.system.mission is None:

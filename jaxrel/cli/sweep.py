@@ -51,7 +51,7 @@ def sweep(
 def _spaced(model: "Model", path: str, text: str, count: int, log: bool) -> list[Any]:
     import numpy as np
 
-    from jaxrel.analysis import variables
+    from jaxrel.engines import variables
 
     variable, (low, high) = variables.read(model, path, ranges.bounds(text, path))
     if log and min(low, high) <= 0:

@@ -8,18 +8,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact import averages, breakpoints, index
-from jaxrel.exact.averages import Figure
-from jaxrel.exact.chain_solvers import Chains, Lasting
-from jaxrel.exact.first_failure import first_failure
+from jaxrel.exact.measures import averages, reliability_index, scheduled
+from jaxrel.exact.measures.averages import Figure
+from jaxrel.exact.measures.first_failure import first_failure
 from jaxrel.exact.plan import plan
-from jaxrel.exact.renewal import overall, regimes
-from jaxrel.exact.solvers import Setting, Sizes
-from jaxrel.exact.tables import jit_with_tables
+from jaxrel.exact.renewal import regimes
+from jaxrel.exact.solvers import breakpoints
+from jaxrel.exact.solvers.base import Setting, Sizes
+from jaxrel.exact.solvers.markov import Chains, Lasting
 from jaxrel.model import measures
 from jaxrel.model.inputs import Inputs
 from jaxrel.model.system import System
 from jaxrel.model.units import HOURS_A_YEAR
+from jaxrel.numerics.compiling import jit_with_tables
 
 CURVES = ("availability", "unavailability", "up", "derated", "down", "production")
 _NO_CONVERGENCE = "the iteration on a large Markov chain did not converge within its limit of work"
@@ -37,7 +38,7 @@ def obstacle(system: System, name: str) -> str | None:
     when, what = measures.split(name)
     try:
         if what == "reliability_index":
-            index.index(system)
+            reliability_index.index(system)
             return None
         if what in ("reliability", "mttf"):
             first_failure(system)
@@ -74,12 +75,12 @@ def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, in
     is_constant = system.starts_steady or system.is_static
     long_run = functools.cache(lambda: plan(system).long_run(setting))
     if "steady" in wanted and plan(system).needs_courses(from_new=False):
-        found["steady"], answer.faults["steady"] = overall.long_run(plan(system), setting)
+        found["steady"], answer.faults["steady"] = scheduled.long_run(plan(system), setting)
     elif "steady" in wanted:
         found["steady"] = averages.long_run(plan(system), setting, long_run())
     if wanted.keys() & {"mean", "final"}:
         if plan(system).needs_courses(from_new=not is_constant):
-            found["mean"], over_time, faults = overall.mission(plan(system), setting, grid, "mean" in wanted)
+            found["mean"], over_time, faults = scheduled.mission(plan(system), setting, grid, "mean" in wanted)
             answer.faults.update(mean=faults, final=faults)
         else:
             constant = long_run() if is_constant else None
@@ -110,7 +111,7 @@ def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, in
 
 
 def _add_index(system: System, setting: Setting, grid: Any, with_mean: bool, answer: Answer) -> None:
-    curve, mean, found = index.index(system).measures(setting, grid, with_mean)
+    curve, mean, found = reliability_index.index(system).measures(setting, grid, with_mean)
     answer.figures["final.reliability_index"] = Figure(curve.value[-1], curve.error[-1])
     answer.figures.update({"mean.reliability_index": mean} if mean else {})
     answer.curves.update({"reliability_index": curve} if len(grid) > 1 else {})

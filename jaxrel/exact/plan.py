@@ -12,14 +12,14 @@ import numpy as np
 from jax import Array
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact import chains, dependence
-from jaxrel.exact.chain_solvers import Chains, outcomes
-from jaxrel.exact.circuit import FIRST_INPUT, Circuit
-from jaxrel.exact.formula_solver import Formulas
-from jaxrel.exact.joining import Source, join
-from jaxrel.exact.renewal import choice, regimes, seasons
-from jaxrel.exact.renewal.course import Scheduled
-from jaxrel.exact.solvers import Behaviour, ConstantRates, FixedChances, Setting, Solver, Unrepaired, Weathering
+from jaxrel.exact.bdd.circuit import FIRST_INPUT, Circuit
+from jaxrel.exact.bdd.joining import Source, join
+from jaxrel.exact.renewal import choice, periodic, regimes
+from jaxrel.exact.renewal.trajectory import Scheduled
+from jaxrel.exact.solvers.base import Behaviour, ConstantRates, FixedChances, Setting, Solver, Unrepaired, Weathering
+from jaxrel.exact.solvers.formulas import Formulas
+from jaxrel.exact.solvers.markov import Chains, outcomes
+from jaxrel.exact.state_space import chains, dependence
 from jaxrel.model.system import Part, System
 
 T = TypeVar("T")
@@ -155,10 +155,10 @@ def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Modu
             alone = len(group) == 1 and not part.on_outage and not dependence.not_markov(system, group)
             if not alone or mark not in explored:
                 lump = share and not (by_part and dependence.queues_by_rank(system, group))
-                explored[mark if alone else group] = chains.explore(seasons.becalmed(system), group, lump=lump)
+                explored[mark if alone else group] = chains.explore(periodic.becalmed(system), group, lump=lump)
             item = explored[mark if alone else group]
             outcome, levels = outcomes(item, [np.array(part.levels)[item.states[:, 0]]] if len(group) == 1 else blocks)
-            solver = seasons.Weathered if any(system.varies(system.parts[place]) for place in group) else Chains
+            solver = periodic.Weathered if any(system.varies(system.parts[place]) for place in group) else Chains
             key = solver, item.shape, outcome.tobytes(), levels.tobytes(), len(group)
             mark = tuple(item.dynamics.symbols)
             item = item, outcome, levels
@@ -167,9 +167,9 @@ def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Modu
     places = {key: place for place, key in enumerate(kinds)}
     solvers = [_solver(key, [item for _, item in rows.values()]) for key, rows in kinds.items()]
     modules = [Module(group, places[key], *rest) for group, key, *rest in listed]
-    periodic = [s for m in modules if m.levels and isinstance(s := solvers[m.solver], Scheduled) and s.clocks]
-    for follower in periodic:
-        follower.in_step = len(periodic) > 1 or system.load_step is not None
+    followers = [s for m in modules if m.levels and isinstance(s := solvers[m.solver], Scheduled) and s.clocks]
+    for follower in followers:
+        follower.in_step = len(followers) > 1 or system.load_step is not None
     return modules, solvers
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxrel.errors import ModelError, suggest
-from jaxrel.formats.grids import Row
-from jaxrel.formats.headings import COUNT, Column, Vocabulary, squashed
-from jaxrel.formats.table import Table, listed, read_table
+from jaxrel.formats.tables.grids import Row
+from jaxrel.formats.tables.headings import COUNT, Column, Vocabulary, squashed
+from jaxrel.formats.tables.table import Table, listed, read_table
 from jaxrel.model.units import Unit, parse_unit
 
 _VOCABULARY = Vocabulary(

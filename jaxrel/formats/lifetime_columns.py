@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from jaxrel.errors import ModelError, suggest
-from jaxrel.formats.headings import COUNT, Column, Vocabulary, is_unit, squashed
 from jaxrel.formats.lifetime_status import ANSWERS, WORDS, code
-from jaxrel.formats.table import Table, listed
+from jaxrel.formats.tables.headings import COUNT, Column, Vocabulary, is_unit, squashed
+from jaxrel.formats.tables.table import Table, listed
 
 VOCABULARY = Vocabulary(
     time="time, times, lifetime, lifetimes, life, ttf, time to failure, failure time, time to event, time in service",

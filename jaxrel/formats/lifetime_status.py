@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 
 from jaxrel.errors import ModelError
-from jaxrel.formats.headings import Column, squashed
-from jaxrel.formats.numerals import numeral
-from jaxrel.formats.table import Table, listed
+from jaxrel.formats.tables.headings import Column, squashed
+from jaxrel.formats.tables.numerals import numeral
+from jaxrel.formats.tables.table import Table, listed
 
 _FAILED = "f, fail, failed, failure, broken, dead, died, death, event, exact, uncensored"
 _CENSORED = (

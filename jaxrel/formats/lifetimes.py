@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from jaxrel.analysis.fit import Fit, Lifetimes, fit_lifetimes
 from jaxrel.errors import ModelError
-from jaxrel.formats.grids import Row
-from jaxrel.formats.headings import Column
 from jaxrel.formats.lifetime_columns import VOCABULARY, Layout, Source, find_layout
 from jaxrel.formats.lifetime_status import read_status
-from jaxrel.formats.table import Table, read_table
-from jaxrel.model.grammar import TEMPERATURE
+from jaxrel.formats.tables.grids import Row
+from jaxrel.formats.tables.headings import Column
+from jaxrel.formats.tables.table import Table, read_table
+from jaxrel.model.schema.grammar import TEMPERATURE
 from jaxrel.model.units import ZERO_CELSIUS, Unit, parse_unit
 
 

@@ -7,12 +7,14 @@ from typing import Any
 
 from jaxrel import examples
 from jaxrel.errors import ModelError, suggest
-from jaxrel.formats import openpsa, openpsa_scram, yaml_text
+from jaxrel.formats import yaml_text
 from jaxrel.formats.files import write_atomically
 from jaxrel.formats.opening import Opener, moved, read_document
-from jaxrel.model import paths
+from jaxrel.formats.openpsa import document as openpsa
+from jaxrel.formats.openpsa import scram
 from jaxrel.model.model import Model, from_document
-from jaxrel.model.origin import Origin
+from jaxrel.model.schema import paths
+from jaxrel.model.schema.origin import Origin
 
 Source = str | os.PathLike[str]
 
@@ -61,7 +63,7 @@ def _fault_tree(sources: list[Any]) -> Model:
     origin = Origin(os.fspath(sources[0]), opener=Opener(Path(sources[0]).parent))
     document = openpsa.read_openpsa([_find(source) for source in sources], origin)
     model = from_document(document, origin)
-    if differences := openpsa_scram.differences(model):
+    if differences := scram.differences(model):
         origin.warnings += differences
         return from_document(document, origin)  # A model's warnings are fixed when it is made.
     return model

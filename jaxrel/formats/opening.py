@@ -11,11 +11,11 @@ from jaxrel.errors import ModelError
 from jaxrel.formats import yaml_text
 from jaxrel.formats.equipment import Equipment, read_equipment
 from jaxrel.formats.files import read_text
-from jaxrel.formats.grids import SUFFIXES
 from jaxrel.formats.series_file import Request, read_series
-from jaxrel.model.grammar import Text, join
-from jaxrel.model.keys import ASSEMBLY, FORMAT_VERSION, TABLES
-from jaxrel.model.origin import Origin
+from jaxrel.formats.tables.grids import SUFFIXES
+from jaxrel.model.schema.grammar import Text, join
+from jaxrel.model.schema.keys import ASSEMBLY, FORMAT_VERSION, TABLES
+from jaxrel.model.schema.origin import Origin
 
 MAX_FILE_BYTES = 32 * 2**20
 MAX_FILES_OPENED = 1000

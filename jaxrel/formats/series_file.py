@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.errors import ModelError, suggest
-from jaxrel.formats import day_rows, time_columns
-from jaxrel.formats.epw import read_epw
-from jaxrel.formats.grids import Row
-from jaxrel.formats.headings import Column, Vocabulary, is_remark, is_unit, squashed, words
-from jaxrel.formats.table import Table, is_number, listed, read_table
-from jaxrel.formats.time_steps import Steps, hourly, read_steps
-from jaxrel.model.series import Samples
+from jaxrel.formats.tables import day_rows, time_columns
+from jaxrel.formats.tables.epw import read_epw
+from jaxrel.formats.tables.grids import Row
+from jaxrel.formats.tables.headings import Column, Vocabulary, is_remark, is_unit, squashed, words
+from jaxrel.formats.tables.table import Table, is_number, listed, read_table
+from jaxrel.formats.tables.time_steps import Steps, hourly, read_steps
+from jaxrel.model.schema.series import Samples
 from jaxrel.model.units import HOURS_A_YEAR, Unit, parse_unit, power_of
 
 MAX_GAP = 6  # Hours that are filled in. One step always is.

@@ -8,7 +8,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
 from jaxrel.errors import ModelError
-from jaxrel.model.grammar import MAX_NESTING, join
+from jaxrel.model.schema.grammar import MAX_NESTING, join
 
 MAX_ALIASED_VALUES = 5_000_000
 

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrel.markov.krylov import gmres
 from jaxrel.markov.sparse import Graph
+from jaxrel.numerics.krylov import gmres
 
 WORST_ERROR = 1e-6  # A result whose relative error may be larger is NaN.
 MOST_EFFORT = 4e9  # Of one solve, in transitions visited.

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.scipy import special
 
 from jaxrel.errors import ModelError
-from jaxrel.model.grammar import POSITIVE, Quantity, Record, Rule
+from jaxrel.model.schema.grammar import POSITIVE, Quantity, Record, Rule
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxrel.model import distributions
 from jaxrel.model.distributions import Distribution
-from jaxrel.model.stress import LAWS, Environment
+from jaxrel.model.stress.laws import LAWS, Environment
 from jaxrel.model.system import Condition, Ref, System, Term
 
 

@@ -14,17 +14,17 @@ import numpy as np
 from jax import Array
 
 from jaxrel.errors import ModelError, suggest
-from jaxrel.model import paths
-from jaxrel.model.expand import expand
-from jaxrel.model.grammar import Number, is_traced
+from jaxrel.model.build.expand import expand
+from jaxrel.model.build.parts import Refs
+from jaxrel.model.build.ratings import Rating, demand_shares, demand_warnings, share_of
 from jaxrel.model.inputs import Inputs, environment
-from jaxrel.model.keys import FORMAT_VERSION, MODEL
-from jaxrel.model.origin import Origin
-from jaxrel.model.parts import Refs
-from jaxrel.model.ratings import Rating, demand_shares, demand_warnings, share_of
-from jaxrel.model.series import Samples
+from jaxrel.model.schema import paths
+from jaxrel.model.schema.grammar import Number, is_traced
+from jaxrel.model.schema.keys import FORMAT_VERSION, MODEL
+from jaxrel.model.schema.origin import Origin
+from jaxrel.model.schema.series import Samples
+from jaxrel.model.schema.uncertain import understood
 from jaxrel.model.system import CONSTANTS, Ref, System
-from jaxrel.model.uncertain import understood
 from jaxrel.model.unknown import lack_of_probability, needed_unknowns
 from jaxrel.runtime import require_float64
 

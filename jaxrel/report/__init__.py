@@ -6,10 +6,11 @@ from typing import Any
 
 from jaxrel.errors import ModelError
 from jaxrel.formats.files import write_atomically
-from jaxrel.report import data, provenance, sections, text
+from jaxrel.report import provenance, sections
 from jaxrel.report.content import Chart, Table
 from jaxrel.report.targets import PICTURES, REPORTS, checked_suffix
 from jaxrel.report.views import view_of
+from jaxrel.report.writers import data, text
 from jaxrel.terminal import printable
 
 
@@ -36,7 +37,7 @@ def to_text(result: Any) -> str:
 
 def to_html(result: Any) -> str:
     """The tables, for a notebook."""
-    from jaxrel.report import page
+    from jaxrel.report.writers import page
 
     return page.fragment(view_of(result).title(result), _tables(result, "readers"), provenance.notes(result))
 
@@ -51,7 +52,7 @@ def to_pandas(result: Any) -> Any:
 
 
 def plot(result: Any) -> Any:
-    from jaxrel.report import figures
+    from jaxrel.report.writers import figures
 
     if not (charts := _charts(result)):
         raise ModelError("this result has nothing to plot")
@@ -80,7 +81,7 @@ def write(
 
 def _plain_content(result: Any, suffix: str) -> str | bytes:
     if suffix in PICTURES:
-        from jaxrel.report import figures
+        from jaxrel.report.writers import figures
 
         return figures.picture(plot(result), suffix)
     return to_json(result) + "\n" if suffix == ".json" else data.csv_bytes(_tables(result, "data")[0])
@@ -88,9 +89,9 @@ def _plain_content(result: Any, suffix: str) -> str | bytes:
 
 def _report_content(result: Any, suffix: str, report: list[sections.Section], remark: str) -> str | bytes:
     if suffix == ".xlsx":
-        from jaxrel.report import workbook
+        from jaxrel.report.writers import workbook
 
         return workbook.workbook(report, [remark] * bool(remark) + provenance.notes(result))
-    from jaxrel.report import page
+    from jaxrel.report.writers import page
 
     return page.document(result, report, remark)

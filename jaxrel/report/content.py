@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from jaxrel.model.results import Estimate
+from jaxrel.results import Estimate
 
 # Text is printed as it is, None is an empty cell, and numbers get the digits that they earn.
 Cell = str | int | float | Estimate | None

@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxrel.model import measures
 from jaxrel.model.model import Model
-from jaxrel.model.results import Curve
 from jaxrel.model.system import INSTANT, Policy
 from jaxrel.model.units import HOURS_A_YEAR
 from jaxrel.report.content import Line, Lines, labelled
+from jaxrel.results import Curve
 
 _NEAR_ONE = ("availability", "up", "production")
 

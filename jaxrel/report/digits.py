@@ -3,7 +3,7 @@
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 
-from jaxrel.model.results import Estimate
+from jaxrel.results import Estimate
 
 DIGITS = 4
 _MOST_DIGITS = 15

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxrel import runtime
-from jaxrel.analysis import devices
 from jaxrel.analysis.compare import compare
 from jaxrel.analysis.importance import importance
 from jaxrel.analysis.sensitivity import sensitivity
+from jaxrel.engines import devices
 from jaxrel.errors import ModelError, Unavailable, lack_of_memory, memory_errors
-from jaxrel.model.results import Result
 from jaxrel.report import provenance
 from jaxrel.report.sections import Section, section_of
+from jaxrel.results import Result
 
 
 def _section(heading: str, remark: str, work_out: Callable[[], Any], said: list[str]) -> Section:

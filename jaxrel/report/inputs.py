@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from jaxrel.model import paths
-from jaxrel.model.grammar import Number
+from jaxrel.model.build.ratings import Rating
 from jaxrel.model.model import Model
-from jaxrel.model.ratings import Rating
+from jaxrel.model.schema import paths
+from jaxrel.model.schema.grammar import Number
 from jaxrel.model.system import CONSTANTS, ONE, ZERO, Part, Policy, Ref, Term
 from jaxrel.report.content import Table
 

@@ -9,7 +9,7 @@ from jaxrel import runtime
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
 from jaxrel.model.model import Model
-from jaxrel.model.results import Estimate, Result
+from jaxrel.results import Estimate, Result
 from jaxrel.simulation import formulas, long_runs, rare, runner
 from jaxrel.simulation.checkpoint import Checkpoint, request_of
 from jaxrel.simulation.chunks import Chunk

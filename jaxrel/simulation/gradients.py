@@ -16,7 +16,7 @@ from jax import Array
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
 from jaxrel.model.model import Model
-from jaxrel.model.results import Estimate
+from jaxrel.results import Estimate
 from jaxrel.simulation import draws, estimators, formulas, runner
 from jaxrel.simulation.chunks import Chunk
 from jaxrel.simulation.layout import Options

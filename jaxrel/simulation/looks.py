@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.exact import index
-from jaxrel.exact.circuit import CERTAIN, FIRST_INPUT, Circuit
+from jaxrel.exact.bdd.circuit import CERTAIN, FIRST_INPUT, Circuit
+from jaxrel.exact.measures import reliability_index
 from jaxrel.model.inputs import families
 from jaxrel.simulation import random, rows, tallies
 from jaxrel.simulation.clocks import NEVER, nearest, once
@@ -67,7 +67,7 @@ def look(turn: Turn) -> None:
 
 def _score(turn: Turn) -> Array:
     system, stories, hours = turn.system, turn.stories, turn.clocks.hours(turn.stories.halt)
-    places = np.array(index.scored_parts(system))
+    places = np.array(reliability_index.scored_parts(system))
     order, counts = [], []
     for alike, life in families([system.parts[place].moves[0].time for place in places], turn.tables.numbers):
         own = places[alike]
@@ -76,7 +76,7 @@ def _score(turn: Turn) -> Array:
         counts.append(jax.tree.map(lambda field: field[:, None], life).survival(once(ages)))
         order += alike.tolist()
     scores = once(jnp.concatenate(counts))
-    levels, circuit = index.joined(system, tuple(np.argsort(order).tolist()))
+    levels, circuit = reliability_index.joined(system, tuple(np.argsort(order).tolist()))
     if circuit.terms.size > _MOST_TERMS_INLINE:
         outcomes = _outcomes(scores, rows.unpack(turn.down(), places[order]))
         found = circuit(jnp.stack(outcomes, 1).reshape(-1, turn.lanes))

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
-from jaxrel.model.results import Estimate, Result
 from jaxrel.model.system import System
+from jaxrel.results import Estimate, Result
 from jaxrel.simulation import biasing, formulas, long_runs
 from jaxrel.simulation.checkpoint import Checkpoint
 from jaxrel.simulation.layout import Options

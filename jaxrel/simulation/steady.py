@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact import chains, dependence
+from jaxrel.exact.state_space import chains, dependence
 from jaxrel.model.inputs import Inputs, stress_factors
 from jaxrel.model.system import ONE, System
 

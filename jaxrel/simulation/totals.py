@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.model import measures
-from jaxrel.model.results import Curve, Estimate
+from jaxrel.results import Curve, Estimate
 from jaxrel.simulation import tallies
 from jaxrel.simulation.chunks import Chunk
 from jaxrel.simulation.formulas import Formula

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.analysis import points, variables
-from jaxrel.analysis.engines import Progress
 from jaxrel.analysis.optimize import gradient, stochastic
 from jaxrel.analysis.optimize.answer import Optimum, Search, answer
 from jaxrel.analysis.optimize.goal import Goal, read_goal
 from jaxrel.analysis.optimize.space import Space
 from jaxrel.analysis.optimize.trials import Exact, Sampled, Trials
-from jaxrel.analysis.solution import exact_obstacle
-from jaxrel.analysis.variables import Variable
+from jaxrel.engines import points, variables
+from jaxrel.engines.running import Progress
+from jaxrel.engines.solution import exact_obstacle
+from jaxrel.engines.variables import Variable
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.model import measures as known
 from jaxrel.model.model import Model

@@ -7,16 +7,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jaxrel.analysis import variables
 from jaxrel.analysis.optimize import gradient, lines, remarks, stochastic
 from jaxrel.analysis.optimize.baselines import Plan, judged
 from jaxrel.analysis.optimize.goal import INFEASIBLE, Goal
 from jaxrel.analysis.optimize.trials import Exact, Sampled, Trials
-from jaxrel.analysis.variables import Variable
+from jaxrel.engines import variables
+from jaxrel.engines.variables import Variable
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
 from jaxrel.model.model import Model
-from jaxrel.model.results import Estimate, Measures, Shown
+from jaxrel.results import Estimate, Measures, Shown
 
 _MOST_ON_THE_FRONT = 12
 

@@ -4,13 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxrel.analysis import engines
 from jaxrel.analysis.optimize.goal import Goal
-from jaxrel.analysis.solution import exact_result
+from jaxrel.engines import running
+from jaxrel.engines.solution import exact_result
 from jaxrel.errors import Unavailable
-from jaxrel.model import measures, paths
+from jaxrel.model import measures
 from jaxrel.model.model import Model
-from jaxrel.model.results import Estimate, Result
+from jaxrel.model.schema import paths
+from jaxrel.results import Estimate, Result
 from jaxrel.simulation.estimates import simulated
 from jaxrel.simulation.layout import Options
 from jaxrel.simulation.runner import Sampling
@@ -52,20 +53,20 @@ def judged(
     results = {key: Result(m) if method == "simulate" else exact_result(m, names, 0) for key, m in models.items()}
     differences: dict[str, dict[str, Estimate]] = {}
     # The usual measures come along where stories are told anyway.
-    if lacking := [key for key, result in results.items() if engines.left_to_simulate(result, needed, method)]:
+    if lacking := [key for key, result in results.items() if running.left_to_simulate(result, needed, method)]:
         wanted = [name for name in names if any(name not in results[key].measures for key in lacking)]
         options, sampling = Options(breakdown=True, paired=True), Sampling(stories, seed)
         told = simulated([models[key] for key in lacking], wanted, True, options, sampling)
         for key, result in zip(lacking, told.results, strict=True):
             if result.interrupted:
                 raise KeyboardInterrupt
-            engines.merge(results[key], result, method)
+            running.merge(results[key], result, method)
         differences = dict(zip(lacking, told.differences, strict=True)) if lacking[0] == "optimum" else {}
     ours = results.pop("optimum")
     for name in needed:
         if name not in ours.measures:
             raise Unavailable(f"at the optimum there is no '{name}': {ours.omitted[name]}", file=best.form.origin.file)
-    ours.measures, ours.device = {n: ours[n] for n in names if n in ours.measures}, engines.describe_devices()
+    ours.measures, ours.device = {n: ours[n] for n in names if n in ours.measures}, running.describe_devices()
     notes += ours.notes
     plans = {"optimum": Plan(ours, _meets(goal, ours))}
     for key, result in results.items():

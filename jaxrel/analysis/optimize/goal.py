@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrel.errors import ModelError
 from jaxrel.model import measures
-from jaxrel.model.grammar import shown
+from jaxrel.model.schema.grammar import shown
 from jaxrel.model.system import System
 from jaxrel.model.units import parse_unit, split_quantity
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.analysis.variables import Variable
+from jaxrel.engines.variables import Variable
 from jaxrel.model.model import Model
 from jaxrel.model.system import CONSTANTS, Policy
 

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.analysis import points
 from jaxrel.analysis.optimize.goal import Goal
 from jaxrel.analysis.optimize.space import Space
-from jaxrel.analysis.points import Program
+from jaxrel.engines import points
+from jaxrel.engines.points import Program
 from jaxrel.model.model import Model
 
 

@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact import dependence
 from jaxrel.exact.renewal import inspected, regimes
-from jaxrel.exact.renewal.gaps import CUTS
-from jaxrel.exact.renewal.regimes import Dates, Kind, Visited
+from jaxrel.exact.renewal.regimes import CUTS, Dates, Kind, Visited
 from jaxrel.exact.renewal.resolution import Cycle
-from jaxrel.exact.renewal.wearing import Minimal, Renewing
-from jaxrel.exact.solvers import Sizes, Solver
+from jaxrel.exact.renewal.two_state import Minimal, Renewing
+from jaxrel.exact.solvers.base import Sizes, Solver
+from jaxrel.exact.state_space import dependence
 from jaxrel.model.system import INSTANT, System
 
 MAX_VISITS = 2**16  # In the mission, over all parts that differ.

@@ -15,9 +15,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.exact.renewal.curves import Curve
-from jaxrel.exact.renewal.matrices import inverse
 from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
 from jaxrel.exact.renewal.regimes import Kind
+from jaxrel.numerics.matrices import inverse
 
 
 class Shape(NamedTuple):

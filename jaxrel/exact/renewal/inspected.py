@@ -12,14 +12,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.exact.renewal import regimes
-from jaxrel.exact.renewal.course import Calendar, Course, Table
-from jaxrel.exact.renewal.matrices import product, propagators, running_products
 from jaxrel.exact.renewal.regimes import Visited
-from jaxrel.exact.renewal.wearing import OVERLAP, Tended, cell_widths
-from jaxrel.exact.solvers import Behaviour, Setting
+from jaxrel.exact.renewal.trajectory import Calendar, Course, Table
+from jaxrel.exact.renewal.two_state import OVERLAP, Tended, cell_widths
+from jaxrel.exact.solvers.base import Behaviour, Setting
 from jaxrel.markov import elimination
 from jaxrel.model.inputs import rates
 from jaxrel.model.system import INSTANT, ONE
+from jaxrel.numerics.matrices import product, propagators, running_products
 
 
 def outcome_levels(visit: Visited) -> np.ndarray:

@@ -3,11 +3,11 @@
 from typing import Any
 
 from jaxrel.analysis.check import Check
-from jaxrel.model.results import Estimate
 from jaxrel.model.unknown import needed_unknowns
 from jaxrel.report import inputs
 from jaxrel.report.content import Table
 from jaxrel.report.views.result import listed
+from jaxrel.results import Estimate
 
 SHOWS_INPUTS = True
 

@@ -5,11 +5,11 @@ from typing import Any
 
 from jaxrel.analysis.compare import Comparison
 from jaxrel.model import measures
-from jaxrel.model.results import Estimate
 from jaxrel.report import inputs, provenance
 from jaxrel.report.content import Bars, Cell, Chart, Table, labelled
 from jaxrel.report.sections import Section
 from jaxrel.report.views import result as single
+from jaxrel.results import Estimate
 
 _KEY_MEASURES = ("unavailability", "production", "failure_frequency", "eens", "cost_rate")
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxrel.analysis.fit import Fit
-from jaxrel.model.results import Estimate
 from jaxrel.report.content import Cell, Chart, Line, Lines, Table, labelled
 from jaxrel.report.inputs import flow
+from jaxrel.results import Estimate
 
 _DRAWN = 3  # Of the ranking.
 

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from jaxrel.analysis.importance import Importance, PartImportance
-from jaxrel.model.results import Estimate
 from jaxrel.report import digits
 from jaxrel.report.content import Bars, Chart, Table, labelled
+from jaxrel.results import Estimate
 
 _MOST_ROWS, _MOST_BARS = 30, 15
 _HEADINGS = dict(

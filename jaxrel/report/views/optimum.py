@@ -8,11 +8,11 @@ import numpy as np
 from jaxrel.analysis.optimize.answer import Choice, Optimum
 from jaxrel.analysis.optimize.baselines import Plan
 from jaxrel.model import measures
-from jaxrel.model.results import Estimate
 from jaxrel.report import digits
 from jaxrel.report.content import Bars, Cell, Chart, Line, Lines, Table, labelled
 from jaxrel.report.views import result as single
 from jaxrel.report.views.sweep import is_wide, line
+from jaxrel.results import Estimate
 
 _MOST_ROWS = 12
 _MOST_CURVES = 6

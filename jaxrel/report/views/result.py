@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from jaxrel.model import measures
-from jaxrel.model.results import Estimate, Result
 from jaxrel.model.structure import all_or_nothing
 from jaxrel.model.system import System
 from jaxrel.report import curves, digits, glossary
 from jaxrel.report.content import Bars, Cell, Chart, Table, labelled
+from jaxrel.results import Estimate, Result
 
 _MOST_ROWS = 12
 TIME_SHARES = ("unavailability", "derated", "down")

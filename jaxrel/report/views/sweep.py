@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxrel.analysis.sweep import Sweep
-from jaxrel.model.results import Estimate
 from jaxrel.report import digits
 from jaxrel.report.content import Cell, Chart, HeatMap, Line, Lines, Table, labelled
 from jaxrel.report.views.result import omissions
+from jaxrel.results import Estimate
 
 _MOST_ROWS = 40
 # With so few values of the second path, a line for each reads better than a heat map.

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from jaxrel.analysis.uncertainty import PERCENTILES, Uncertainty
-from jaxrel.model.results import Estimate
 from jaxrel.report import digits
 from jaxrel.report.content import Bars, Chart, Line, Lines, Table, labelled
 from jaxrel.report.views.result import omissions
 from jaxrel.report.views.sweep import is_wide
+from jaxrel.results import Estimate
 
 _MOST_ROWS = 12
 _FIGURES = ("nominal", "mean", "sd", *PERCENTILES)

@@ -1,0 +1,150 @@
+"""What importance and cut sets share: which shortfall they look at, and when."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrel.engines import solution
+from jaxrel.errors import ModelError, Unavailable
+from jaxrel.exact.importance import states
+from jaxrel.exact.measures.averages import mission_panels
+from jaxrel.exact.plan import split
+from jaxrel.exact.renewal import regimes
+from jaxrel.exact.renewal.trajectory import Scheduled
+from jaxrel.exact.solvers.base import Setting, Sizes
+from jaxrel.model import measures
+from jaxrel.model.model import Model
+from jaxrel.model.system import System
+from jaxrel.numerics.instants import just_before
+from jaxrel.numerics.quadrature import Panels
+from jaxrel.results import Estimate
+
+# Each measure that can be taken apart by the parts' states, and the shortfall that stands for it.
+_SHORTFALLS = {"availability": "unavailability"} | {what: what for what in ("unavailability", "down", "lole", "eens")}
+_MOST_VISITS = 1000
+_MOST_VALUES = 5_000_000
+
+
+class Moments(NamedTuple):
+    """The parts' states at the times that a measure covers. Without `panels`, all count alike."""
+
+    groups: list[states.Group]
+    panels: Panels | None
+    value: Estimate | None  # The engine's own, where it takes a numerical method.
+
+    def mean(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Over the last axis, and its estimated error."""
+        if self.panels is None:
+            return values.mean(-1), np.zeros(values.shape[:-1])
+        total, error = self.panels.integral(values)  # type: ignore[arg-type]
+        return np.asarray(total) / float(self.panels.edges[-1]), np.asarray(error) / float(self.panels.edges[-1])
+
+    def doubt(self, value: float | None = None) -> float:
+        """The relative error of the parts' chances, judged by the engine's value and by the same found from them."""
+        if self.value is None or not self.value.value:
+            return 0.0
+        return (
+            max(self.value.accuracy or 0.0, 0.0 if value is None else abs(value - self.value.value)) / self.value.value
+        )
+
+
+def chosen(model: Model, measure: str | None) -> str:
+    """The measure to take apart: by default the steady unavailability, or the final where there is no steady state."""
+    system, file = model.system, model.form.origin.file
+    if measure is None:
+        settles = system.mission is None if system.is_static else _settles(system)
+        measure = "steady.unavailability" if settles else "final.unavailability"
+    when, what = measures.split(*measures.checked([measure]))
+    if reason := measures.meaningless(measure, system):
+        raise Unavailable(f"there is no '{measure}': {reason}", file=file)
+    if what == "reliability" and system.is_coherent and not system.policies and not _any_recovers(system):
+        what = "unavailability"
+    if what not in _SHORTFALLS:
+        raise ModelError(
+            f"'{measure}' does not follow from the parts' states at one time. Choose from {', '.join(_SHORTFALLS)}, "
+            "or see what drives it with 'sensitivity'",
+            file=file,
+        )
+    return f"{when}.{_SHORTFALLS[what]}"
+
+
+def _any_recovers(system: System) -> bool:
+    changing = system.load_step is not None or any(block.kind == "standby" for block in system.blocks)
+    return (changing and not system.is_static) or any(p.is_repairable or p.is_markov for p in system.parts)
+
+
+def _settles(system: System) -> bool:
+    """Whether no part that the system uses stays down for good."""
+    visited = {part: policy for policy in system.policies for part in policy.parts}
+    for place in system.parts_under(system.top, with_required=True):
+        part = system.parts[place]
+        can_fail = part.moves and 0.0 in part.levels
+        if can_fail and (not part.is_repairable or (part.hidden and place not in visited)):
+            return False
+    return not system.is_timed
+
+
+def moments(model: Model, measure: str) -> Moments:
+    system, inputs, when = model.system, model.inputs(), measures.split(measure)[0]
+    solvers, room = split(system, True, True)[1], solution.sizes(model, when != "steady")
+    from_new = when != "steady" and not system.starts_steady and not system.is_static
+    value = None
+    if any(isinstance(solver, Scheduled) for solver in solvers) or (when == "mean" and system.is_timed):
+        # The engine knows when its numerical methods hold, and how well.
+        whole = solution.exact_result(model, [measure], 0)
+        if measure in whole.omitted:
+            raise Unavailable(whole.omitted[measure])
+        value = whole[measure]
+    times, panels = None, None
+    if from_new and when == "final":
+        times = np.array([just_before(inputs.numbers[system.mission])])
+    elif from_new:
+        if any(solver.follows_weather for solver in solvers):
+            raise Unavailable("parts follow the weather, so choose a steady or a final measure")
+        panels = _over_mission(model, room)
+    elif in_step := [solver for solver in solvers if isinstance(solver, Scheduled) and solver.in_step]:
+        if system.load_step is None and all(solver.follows_weather for solver in in_step):
+            times = system.weather_step * (np.arange(len(inputs.series[0])) + 0.5)
+        else:
+            panels = _over_cycle(model, in_step)
+    times = times if panels is None else np.asarray(panels.times)
+    if times is not None and len(times) * len(system.parts) > _MOST_VALUES:
+        raise Unavailable(
+            f"it takes the parts' states at {len(times):,} times, past the limit of {_MOST_VALUES:,} in all"
+        )
+    return Moments(states.groups(system, inputs, room, times, from_new), panels, value)
+
+
+def _over_mission(model: Model, room: Sizes) -> Panels:
+    system, numbers = model.system, model.inputs().numbers
+    end = numbers[system.mission]
+    edges = np.unique(mission_panels(system, Setting.of(system, model.inputs(), room), end).edges)
+    # The swings of a life that hardly varies need as many panels as its mesh has stretches.
+    edges = np.union1d(edges, np.linspace(0, end, room.stretches + 1))
+    visits = [visit for own in regimes.upkeep(system).acting.values() for visit in own]
+    return _cut_at_visits(edges, regimes.dates(visits, numbers, np)) if visits else Panels(edges)  # type: ignore[arg-type]
+
+
+def _over_cycle(model: Model, solvers: list[Any]) -> Panels:
+    """Parts that are visited together are down together, so their means do not tell the system's."""
+    if model.system.load_step is not None or any(solver.follows_weather for solver in solvers):
+        raise Unavailable("visits on a calendar fall in step with the weather or the demand")
+    dates = regimes.dates([visit for solver in solvers for visit in solver.visits], model.inputs().numbers, np)
+    cycles = dates.period.max() * np.arange(1, _MOST_VISITS)
+    turns = cycles[:, None] / np.unique(dates.period)
+    if not (whole := (np.abs(turns - turns.round()) < 1e-9).all(1)).any():
+        raise Unavailable("the calendars take too long to come back into step. Choose a mean or a final measure")
+    first = dates.first % dates.period - dates.period
+    return _cut_at_visits(np.array([0.0, cycles[whole.argmax()]]), dates._replace(first=first))
+
+
+def _cut_at_visits(edges: np.ndarray, dates: regimes.Dates) -> Panels:
+    rows = np.unique(np.column_stack(dates), axis=0)
+    if (edges[-1] / rows[:, 1]).sum() > _MOST_VISITS:
+        raise Unavailable(f"the time to average over has more visits than the limit of {_MOST_VISITS:,}")
+    cuts = [np.arange(first + delay, edges[-1], period) for first, period, outage in rows for delay in (0, outage)]
+    edges = np.unique(np.clip(np.concatenate([edges, *cuts]), 0, edges[-1]))
+    edges = edges[np.append(np.diff(edges) > 1e-9 * edges[1:], True)]
+    # The repairs that a visit sets off die away soon after it.
+    graded = edges[:-1, None] + np.diff(edges)[:, None] * [0, 1 / 256, 1 / 32, 1 / 4]
+    return Panels(np.append(graded, edges[-1]))  # type: ignore[arg-type]

@@ -1,0 +1,1 @@
+"""Chooses an engine for each measure, and runs it."""

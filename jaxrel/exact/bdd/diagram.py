@@ -1,0 +1,216 @@
+"""Binary decision diagrams of what blocks deliver, over independent variables with two or more outcomes."""
+
+import bisect
+import functools
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from jaxrel.errors import Unavailable
+from jaxrel.exact.bdd.managers import new_manager, with_stack_for
+from jaxrel.exact.bdd.nodes import Nodes
+from jaxrel.exact.bdd.ordering import other_orders
+from jaxrel.model.graphs import post_order
+from jaxrel.model.structure import widest_path
+from jaxrel.model.system import Block, System
+
+MAX_NODES = 2**24
+MAX_LEVELS = 20_000
+MAX_BITS = 250_000
+_ROOMS = (2**14, 2**17, 2**20)
+
+Function = Any  # An OxiDD function.
+# The levels above 0 that a block can deliver, rising, and for each the function "it delivers at least that".
+Ladder = tuple[list[float], list[Function]]
+# A variable fixes the levels of some blocks: one for each of its outcomes.
+Variable = Mapping[int, np.ndarray]
+T = TypeVar("T")
+
+
+class Layer(NamedTuple):
+    variable: int
+    nodes: np.ndarray
+    children: np.ndarray  # (nodes, outcomes)
+
+
+def rounded(levels: Any) -> Any:
+    """A key under which levels that differ only by rounding errors fall together."""
+    mantissa, exponent = np.frexp(levels)
+    return np.ldexp(np.round(mantissa * 2.0**42), exponent - 42)
+
+
+def with_diagram(
+    system: System,
+    variables: Sequence[Variable],
+    use: Callable[["Diagram"], T],
+    most: int = MAX_NODES,
+    *,
+    below: Sequence[int] = (),
+) -> T:
+    """Calls `use` with a diagram. Room is reserved in advance, so small ones are tried first.
+
+    The variables keep their order, unless the diagram is only to hold what is `below` some blocks. Then orders race:
+    each gets the same room, and those that came furthest go first when the room grows.
+    """
+    from oxidd.util import DDMemoryError
+
+    bits = sum(len(next(iter(variable.values()))) - 1 for variable in variables)
+    if bits > MAX_BITS:
+        raise Unavailable(f"the decision diagram has more variables than the limit of {MAX_BITS:,}")
+    orders, progress = [tuple(range(len(variables)))], {}
+    rooms = [room for room in _ROOMS if 16 * bits <= room < most]
+    for turn, room in enumerate([*rooms, most]):
+        if below and turn == min(1, len(rooms)):
+            variable_of = {block: place for place, variable in enumerate(variables) for block in variable}
+            orders = list(dict.fromkeys([*map(tuple, other_orders(system, below, variable_of)), *orders]))
+        for order in orders[: 1 if room == most else None]:
+            diagram = Diagram(system, variables, order, room)
+            try:
+                return with_stack_for(bits, functools.partial(use, diagram))
+            except DDMemoryError:
+                progress[order] = diagram.progress
+        orders.sort(key=lambda order: -progress.get(order, 0))
+    raise Unavailable(f"the decision diagram has more nodes than the limit of {most:,}")
+
+
+class Diagram:
+    """A variable with m outcomes takes m - 1 Boolean ones: the outcome is the first that is true, or else the last."""
+
+    def __init__(self, system: System, variables: Sequence[Variable], order: Sequence[int], capacity: int) -> None:
+        from oxidd.bdd import BDDManager
+
+        self.system, self.order = system, order
+        self.progress = 0
+        self.bits: dict[int, range] = {}  # By the variable's place, from the top of the diagram down.
+        self._ladders: dict[int, Ladder] = {}
+        self._given = {block: (place, levels) for place in order for block, levels in variables[place].items()}
+        self._end = 0
+        for place in order:
+            start, self._end = self._end, self._end + len(next(iter(variables[place].values()))) - 1
+            self.bits[place] = range(start, self._end)
+        self.manager = new_manager(BDDManager, capacity, self._end)
+        self.false, self.true = self.manager.false(), self.manager.true()
+        self.manager.add_vars(self._end)
+
+    def _among(self, span: range, chosen: np.ndarray) -> Function:
+        function = self.true if chosen[-1] else self.false
+        for bit, wanted in zip(reversed(span), chosen[-2::-1], strict=True):
+            function = self.manager.var(bit).ite(self.true if wanted else self.false, function)
+        return function
+
+    def at_least(self, ladder: Ladder, level: float) -> Function:
+        place = bisect.bisect_left(ladder[0], level * (1 - 1e-12))
+        return ladder[1][place] if place < len(ladder[0]) else self.false
+
+    def ladder(self, top: int) -> Ladder:
+        if top not in self._ladders:
+            for place in post_order([top], self._pending):
+                if place in self._given:
+                    variable, outcomes = self._given[place]
+                    levels, bits = sorted(set(outcomes.tolist()) - {0.0}), self.bits[variable]
+                    self._ladders[place] = levels, [self._among(bits, outcomes >= level) for level in levels]
+                else:
+                    self._ladders[place] = self.work_out(self.system.blocks[place])
+                    self.progress += 1
+        return self._ladders[top]
+
+    def _pending(self, place: int) -> list[int]:
+        inputs = () if place in self._given else self.system.blocks[place].inputs
+        return [below for below in inputs if below not in self._ladders]
+
+    def work_out(self, block: Block) -> Ladder:
+        members = [self.ladder(member) for member in block.members]
+        members = [
+            ([level * w for level in own], steps) for (own, steps), w in zip(members, block.weights, strict=True)
+        ]
+        if block.kind == "not":
+            levels, steps = [1.0], [~self.at_least(members[0], 0.0)]
+        elif block.kind == "sum":
+            levels, steps = self._total(members)
+        else:
+            levels = sorted({rounded(level): level for own, _ in members for level in own}.values())
+            works = [self.at_least(member, 0.0) for member in members]
+            steps = [self._reaches(block, [self.at_least(m, level) for m in members], works) for level in levels]
+        if (kept := bisect.bisect_left(levels, block.limit * (1 - 1e-12))) < len(levels):
+            levels, steps = [*levels[:kept], block.limit], steps[: kept + 1]
+        if block.requires is not None:
+            steps = [step & self.at_least(self.ladder(block.requires), 0.0) for step in steps]
+        # A level is never delivered if reaching it means reaching the next.
+        real = [step != above for step, above in zip(steps, [*steps[1:], self.false], strict=False)]
+        return [x for x, keep in zip(levels, real, strict=True) if keep], [
+            x for x, keep in zip(steps, real, strict=True) if keep
+        ]
+
+    def _reaches(self, block: Block, reach: list[Function], works: list[Function]) -> Function:
+        # From the deepest member up, so that each step only adds to the top of the diagram.
+        if block.kind in ("series", "parallel", "k_of_n"):
+            reach = sorted(reach, key=lambda function: function.node_var() or 0)
+        if block.kind in ("series", "parallel"):
+            return functools.reduce(operator.and_ if block.kind == "series" else operator.or_, reversed(reach))
+        if block.kind == "network":
+            return widest_path(block.links, reach, operator.and_, operator.or_)
+        enough = [self.true] + [self.false] * block.k  # By how many more members are needed.
+        for place in reversed(range(len(reach))):
+            for needed in range(min(block.k, len(reach) - place), max(0, block.k - place - 1), -1):
+                if block.kind == "standby":
+                    enough[needed] = works[place].ite(reach[place] & enough[needed - 1], enough[needed])
+                else:
+                    enough[needed] = reach[place].ite(enough[needed - 1], enough[needed])
+        return enough[block.k]
+
+    def _total(self, members: list[Ladder]) -> Ladder:
+        total: Ladder = ([], [])
+        for own, steps in sorted(members, key=lambda m: -min((step.node_var() or 0 for step in m[1]), default=0)):
+            sums = np.add.outer([0.0, *own], [0.0, *total[0]]).ravel()
+            levels = sums[np.unique(rounded(sums), return_index=True)[1][1:]].tolist()
+            if len(levels) > MAX_LEVELS:
+                raise Unavailable(f"a sum of shared parts has more levels of output than the limit of {MAX_LEVELS:,}")
+            found = []
+            for level in levels:
+                function = self.at_least(total, level)
+                for given, step in zip(own, steps, strict=True):
+                    rest = level * (1 - 1e-12) - given
+                    function = step.ite(self.at_least(total, rest) if rest > 0 else self.true, function)
+                found.append(function)
+            total = levels, found
+        return total
+
+    def with_leaves(self, ladder: Ladder) -> Function:
+        """One diagram that ends in a different leaf for each level: false, true, and then spare variables."""
+        spare = self.manager.add_vars(max(0, len(ladder[0]) - 1))
+        root = self.false
+        for step, leaf in zip(ladder[1], [self.true, *map(self.manager.var, spare)], strict=False):
+            root = step.ite(leaf, root)
+        return root
+
+    def entries(self, nodes: Nodes) -> Iterator[tuple[int, np.ndarray]]:
+        """From the top, for each variable that is tested: its place, and the nodes at which its tests begin."""
+        for position, rows in nodes.entries([*(bits.start for bits in self.bits.values()), self._end]):
+            yield self.order[position], rows
+
+    def layers(self, root: Function) -> tuple[int, list[Layer]]:
+        """The root's number, and a layer for each variable that is tested. The leaves have the first numbers."""
+        nodes, count = Nodes.of([root]), 2 + self.manager.num_vars() - self._end
+        numbers = np.where(nodes.bit < self.manager.num_vars(), 2 + nodes.bit - self._end, np.arange(len(nodes.bit)))
+        found = []
+        for place, rows in self.entries(nodes):
+            numbers[rows], count = np.arange(count, count + len(rows)), count + len(rows)
+            children, at = [], rows
+            for bit in self.bits[place]:
+                children.append(nodes.step(at, bit, True))
+                at = nodes.step(at, bit, False)
+            found.append((place, rows, np.column_stack([*children, at])))
+        return int(numbers[nodes.roots[0]]), [Layer(place, numbers[rows], numbers[to]) for place, rows, to in found]
+
+    def conjuncts(self, root: Function) -> list[list[int]]:
+        """The variables that `root` depends on, split wherever it is the conjunction of what is above and below."""
+        groups: list[list[int]] = []
+        pending: set[int] = set()
+        for place, nodes, children in self.layers(root)[1]:
+            if len(pending) <= 1:
+                groups.append([])
+            groups[-1].append(place)
+            pending = (pending - set(nodes.tolist())) | (set(children.ravel().tolist()) - {0})
+        return groups

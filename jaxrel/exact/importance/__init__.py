@@ -1,0 +1,1 @@
+"""The system given each part's state."""

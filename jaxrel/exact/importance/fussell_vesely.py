@@ -1,0 +1,189 @@
+"""For each part, the chance that the system is short and that a minimal cut set with the part has failed.
+
+The states in which that holds are those at least as bad as one in which the part is critical, so no set is listed.
+A block that shares nothing counts as one part in the blocks above it, and its own parts' chances are scaled up.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrel.errors import Unavailable
+from jaxrel.exact.bdd.cutsets import levels_of, monotone, or_worse
+from jaxrel.exact.bdd.diagram import Diagram, with_diagram
+from jaxrel.exact.bdd.nodes import TRUE, Nodes
+from jaxrel.exact.bdd.ordering import leaves, survey
+from jaxrel.exact.importance.states import Group
+from jaxrel.model.structure import Levels, all_or_nothing
+from jaxrel.model.system import System
+
+# Each part takes a diagram of its own. These limit all of them together, after and before they are widened.
+MAX_NODES = 2**22
+MAX_CRITICAL_NODES = 1_000_000
+_VALUES_AT_ONCE = 20_000_000
+
+
+class _Event(NamedTuple):
+    """That a block delivers too little."""
+
+    down: np.ndarray  # (times)
+    up: np.ndarray
+    by_part: dict[int, np.ndarray]
+
+
+class _Unit(NamedTuple):
+    """Variables that depend on each other: their levels in each outcome, and the outcomes' chances."""
+
+    blocks: list[int]
+    levels: np.ndarray
+    chance: np.ndarray
+
+
+def cut_set_chances(system: System, need: float, groups: Sequence[Group]) -> dict[int, np.ndarray]:
+    """Parts that are in no minimal cut set may be missing."""
+    found = _Tree(system, groups).event(system.top, need).by_part
+    for group in groups:
+        for columns in group.classes if len(group.parts) > 1 else ():
+            alike = [group.parts[column] for column in columns]
+            mean: np.ndarray = np.mean([found.get(part, 0.0 * group.chance[0]) for part in alike], 0)
+            found.update(dict.fromkeys(alike, mean))
+    return found
+
+
+class _Tree:
+    def __init__(self, system: System, groups: Sequence[Group]) -> None:
+        self.system, self.times = system, groups[0].chance.shape[1]
+        self.holder = {block.part: place for place, block in enumerate(system.blocks)}
+        tied = {self.holder[part]: number for number, group in enumerate(groups) for part in group.parts}
+        self.group_of = {place: groups[number] for place, number in tied.items()}
+        self.apart = {place for place in survey(system, tied)[1] if monotone(system)[place]}
+        self.extremes = Levels(system, lambda part: levels_of(system.parts[part])[[0, -1]], np)
+
+    def event(self, place: int, least: float) -> _Event:
+        block, enough = self.system.blocks[place], least * (1 - 1e-12)
+        if place in self.apart:
+            best, worst = self.extremes[place] >= enough
+            if best == worst:
+                return _Event(np.full(self.times, 1.0 - best), np.full(self.times, 1.0 * best), {})
+            if block.kind == "part":
+                short, chance = self.group_of[place].levels[:, 0] < enough, self.group_of[place].chance
+                return _Event(short @ chance, ~short @ chance, {block.part: short @ chance})
+            votes = {"series": len(block.members), "parallel": 1, "k_of_n": block.k}.get(block.kind)
+            if votes and block.requires is None and len(self.apart & {*block.members}) == len(block.members):
+                pairs = zip(block.members, block.weights, strict=True)
+                return _vote([self.event(member, least / weight) for member, weight in pairs], votes)
+        return self._by_diagram(place, least)
+
+    def _is_variable(self, place: int) -> bool:
+        if self.system.blocks[place].kind == "part":
+            return True
+        return place in self.apart and all_or_nothing(self.system)[place] and self.extremes[place].tolist() == [1, 0]
+
+    def _by_diagram(self, top: int, least: float) -> _Event:
+        system, inputs = self.system, self.system.blocks[top].inputs
+        units: dict[Any, _Unit] = {}
+        inner: dict[int, _Event] = {}
+        levels: dict[int, np.ndarray] = {}
+        for place in leaves(system, inputs, self._is_variable):
+            if group := self.group_of.get(place):
+                levels[place] = levels_of(system.parts[system.blocks[place].part])
+                if id(group) not in units:
+                    units[id(group)] = _Unit([self.holder[part] for part in group.parts], group.levels, group.chance)
+            else:
+                inner[place], levels[place] = self.event(place, 1.0), np.array([1.0, 0.0])
+                units[place] = _Unit([place], levels[place][:, None], np.stack([inner[place].up, inner[place].down]))
+        blocks = [place for unit in units.values() for place in unit.blocks]
+
+        def ordered(diagram: Diagram) -> list[int]:
+            _check_work(diagram.at_least(diagram.ladder(top), least).node_count() * len(blocks) // 2)
+            return [blocks[place] for place in diagram.order]
+
+        def read(diagram: Diagram) -> tuple[Nodes, dict[int, range]]:
+            fails = ~diagram.at_least(diagram.ladder(top), least)
+            bits, is_monotone = {blocks[place]: own for place, own in diagram.bits.items()}, monotone(system)[top]
+            covered = fails if is_monotone else or_worse(diagram, Nodes.of([fails]))[0]
+            works = [diagram.manager.var(bits[place][0]) if bits[place] else None for place in blocks]
+            critical = Nodes.of([diagram.false if own is None else covered.unique(own) & ~own for own in works])
+            _check_work(len(critical.bit))
+            with_each = [wide if is_monotone else wide & fails for wide in or_worse(diagram, critical)]
+            return Nodes.of([fails, ~fails, *with_each]), bits
+
+        # Parts that depend on each other must stay together in the order.
+        below = inputs if len(blocks) == len(units) else ()
+        blocks = with_diagram(system, [{place: levels[place]} for place in blocks], ordered, MAX_NODES, below=below)
+        nodes, bits = with_diagram(system, [{place: levels[place]} for place in blocks], read, MAX_NODES)
+        down, up, *each = _chances(nodes, list(units.values()), bits, levels)
+        by_part: dict[int, np.ndarray] = {}
+        for place, chance in zip(blocks, each, strict=True):
+            if place in inner:
+                given = np.divide(chance, inner[place].down, np.zeros(self.times), where=inner[place].down > 0)
+                by_part |= {part: given * own for part, own in inner[place].by_part.items()}
+            else:
+                by_part[system.blocks[place].part] = chance
+        return _Event(down, up, by_part)
+
+
+def _check_work(nodes: int) -> None:
+    if nodes > MAX_CRITICAL_NODES:
+        raise Unavailable(
+            f"each part takes a decision diagram, with more nodes than the limit of {MAX_CRITICAL_NODES:,}"
+        )
+
+
+def _chances(nodes: Nodes, units: list[_Unit], bits: dict[int, range], levels: dict[int, np.ndarray]) -> np.ndarray:
+    """Of each root, as (roots, times)."""
+    units = sorted(units, key=lambda unit: (bits[unit.blocks[0]].start, bits[unit.blocks[-1]].stop))
+    starts = [*(bits[unit.blocks[0]].start for unit in units), max(own.stop for own in bits.values())]
+    layers, found = list(nodes.entries(starts))[::-1], []
+    at_once = max(1, _VALUES_AT_ONCE // len(nodes.bit))
+    for first in range(0, units[0].chance.shape[1], at_once):
+        times = slice(first, first + at_once)
+        values = np.zeros((len(nodes.bit), len(units[0].chance[0, times])))
+        values[TRUE] = 1.0
+        for place, every in layers:
+            unit = units[place]
+            for rows in np.array_split(every, 1 + len(every) * unit.chance[:, times].size // _VALUES_AT_ONCE):
+                at = np.repeat(rows[:, None], len(unit.levels), 1)
+                for block, delivered in zip(unit.blocks, unit.levels.T, strict=True):
+                    for bit, level in zip(bits[block], levels[block], strict=False):
+                        at = nodes.step(at, bit, delivered >= level)
+                values[rows] = np.einsum("rot,ot->rt", values[at], unit.chance[:, times])
+        found.append(values[nodes.roots])
+    return np.concatenate(found, 1)
+
+
+def _vote(members: list[_Event], votes: int) -> _Event:
+    """Of independent members, `votes` must be up. A member's cut sets need enough of the others down with it."""
+    # A member that is down whatever its parts do is in no set, and the sets are the shorter for it.
+    live = [member for member in members if member.by_part]
+    votes -= sum(member.up[0] == 1 for member in members if not member.by_part)
+    down, up = (np.array([member[side] for member in live]) for side in (0, 1))
+    failures = len(live) - votes + 1
+    if failures <= votes:
+        others, (short, enough) = _others(down, up, failures - 1)[1], _tails(_counts(down, up, failures)[-1])[::-1]
+    else:
+        others, (short, enough) = _others(up, down, votes)[0], _tails(_counts(up, down, votes)[-1])
+    by_part = {part: rest * own for rest, m in zip(others, live, strict=True) for part, own in m.by_part.items()}
+    return _Event(short, enough, by_part)
+
+
+def _counts(yes: np.ndarray, no: np.ndarray, most: int) -> np.ndarray:
+    """How many of the first i events happen, for each i, as (i, count, times). The last count is `most` or more."""
+    table = np.zeros((len(yes) + 1, most + 1, yes.shape[1]))
+    table[0, 0] = 1.0
+    for before, after, happens, not_ in zip(table, table[1:], yes, no, strict=False):
+        after[:-1], after[-1] = before[:-1] * not_, before[-1]
+        after[1:] += before[:-1] * happens
+    return table
+
+
+def _tails(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return counts[:-1].sum(0), counts[-1]
+
+
+def _others(yes: np.ndarray, no: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each event, the chances that fewer than `count` of the others happen, and that at least so many do."""
+    before, after = _counts(yes, no, count)[:-1], _counts(yes[::-1], no[::-1], count)[-2::-1]
+    fewer = (before[:, :-1] * np.cumsum(after[:, :-1], 1)[:, ::-1]).sum(1)
+    return fewer, (before * np.cumsum(after[:, ::-1], 1)).sum(1)

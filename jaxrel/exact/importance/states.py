@@ -1,0 +1,79 @@
+"""The chances of the parts' own levels: together, where parts depend on each other."""
+
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.exact.plan import split
+from jaxrel.exact.renewal.trajectory import Scheduled, extrapolated
+from jaxrel.exact.solvers.base import Setting, Sizes, Solver
+from jaxrel.exact.state_space import dependence
+from jaxrel.model.inputs import Inputs
+from jaxrel.model.system import System
+from jaxrel.numerics.compiling import jit_with_tables
+
+
+class Group(NamedTuple):
+    """An independent module, with those of its parts that the system uses."""
+
+    parts: list[int]
+    levels: np.ndarray  # (outcomes, parts)
+    chance: np.ndarray  # (outcomes, times)
+    blocks: dict[int, np.ndarray]  # What its outermost blocks deliver in each outcome.
+    # Columns of parts that can swap places. One outcome may stand for all their swaps, so only means over them hold.
+    classes: list[list[int]]
+    is_alone: bool
+
+
+@jit_with_tables(static=2)
+def _chances(system: System, from_new: bool, sizes: Sizes, inputs: Inputs, times: Any) -> list[Array]:
+    setting, solvers = Setting.of(system, inputs, sizes), split(system, True, True)[1]
+    if times is None:
+        return [solver.long_run(setting).chance for solver in solvers]
+    return [solver.at(setting, times).chance if from_new else _in_cycle(solver, setting, times) for solver in solvers]
+
+
+def _in_cycle(solver: Solver, setting: Setting, times: Array) -> Array:
+    if not isinstance(solver, Scheduled) or not solver.clocks:
+        return jnp.repeat(solver.long_run(setting).chance, len(times), -1)
+    both = solver.cycle(setting).at(jnp.tile(times, 2), jnp.repeat(jnp.arange(2), len(times))).chance
+    return extrapolated(*jnp.split(both, 2, -1))
+
+
+def groups(system: System, inputs: Inputs, sizes: Sizes, times: np.ndarray | None, from_new: bool) -> list[Group]:
+    """At `times` after a new start or within the long run's cycle; with no times, the long run's means."""
+    modules = split(system, True, True)[0]
+    chances = [np.maximum(chance, 0.0) for chance in jax.device_get(_chances(system, from_new, sizes, inputs, times))]
+    holder = {block.part: place for place, block in enumerate(system.blocks)}
+    tied = {place: module for module in modules for place in module.levels}
+    exposed, waiting = set(), [system.top]
+    while waiting:
+        if (place := waiting.pop()) not in exposed:
+            exposed.add(place)
+            waiting += () if place in tied else system.blocks[place].inputs
+    found = []
+    for module in modules:
+        if parts := [part for part in module.parts if part in holder]:
+            alike = defaultdict(list)
+            lumped = len(parts) > 1 and not dependence.queues_by_rank(system, module.parts)
+            for column, part in enumerate(parts):
+                alike[dependence.likeness(system)[part] if lumped else part].append(column)
+            levels = np.column_stack([module.levels[holder[part]] for part in parts])
+            blocks = {place: own for place, own in module.levels.items() if place in exposed}
+            chance = chances[module.solver][module.row]
+            found.append(Group(parts, levels, chance, blocks, list(alike.values()), len(module.parts) == 1))
+    return found
+
+
+def at_most(group: Group, limits: dict[int, float]) -> np.ndarray:
+    """The chance that some of the group's parts all deliver no more than their `limits`."""
+    share = np.ones(len(group.levels))
+    for columns in group.classes:
+        # Of all the swaps that an outcome stands for, the share that puts the right parts low enough.
+        for taken, limit in enumerate(sorted(limits[p] for c in columns if (p := group.parts[c]) in limits)):
+            share *= np.maximum((group.levels[:, columns] <= limit).sum(1) - taken, 0) / (len(columns) - taken)
+    return share @ group.chance

@@ -1,0 +1,1 @@
+"""From the modules' state probabilities to the system's measures, in JAX."""

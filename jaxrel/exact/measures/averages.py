@@ -1,0 +1,133 @@
+"""Averages over the long run and over the mission. Rates and costs are per hour here."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.exact.measures import load_steps, shortfall
+from jaxrel.exact.plan import Plan, Snapshot
+from jaxrel.exact.solvers import breakpoints
+from jaxrel.exact.solvers.base import Setting
+from jaxrel.exact.solvers.formulas import cut_at_tests
+from jaxrel.model.distributions import relative_expm1
+from jaxrel.model.inputs import take
+from jaxrel.model.measures import COST_KINDS
+from jaxrel.model.system import ZERO, System
+from jaxrel.numerics.instants import just_before
+from jaxrel.numerics.quadrature import Panels
+
+
+class Figure(NamedTuple):
+    """A value, and the estimated error of the numerical method that gave it."""
+
+    value: Any
+    error: Any = 0.0
+
+    def times(self, factor: Any) -> "Figure":
+        return Figure(self.value * factor, self.error * factor)
+
+    def plus(self, other: "Figure") -> "Figure":
+        return Figure(self.value + other.value, self.error + other.error)
+
+    def over(self, other: "Figure") -> "Figure":
+        ratio, some = self.value / other.value, other.value > 0
+        return Figure(
+            ratio, jnp.where(some, (self.error + ratio * other.error) / jnp.where(some, other.value, 1.0), 0.0)
+        )
+
+
+def at_times(plan: Plan, setting: Setting, snapshot: Snapshot, times: Array) -> dict[str, Array]:
+    """All that is averaged, at `times`."""
+    system, numbers = plan.system, setting.numbers
+    found = shortfall.moments(system, plan.levels, snapshot, setting.load, times)
+    if system.has_costs:
+        found["parts"] = take(numbers, [part.repair_cost for part in system.parts])[:, None] * snapshot.failures
+        found["repairs"] = jnp.broadcast_to(found["parts"].sum(0), times.shape)
+        found |= {kind: price * found[what] for kind, (what, price) in _losses(system, numbers).items()}
+    return found
+
+
+def _losses(system: System, numbers: Array) -> dict[str, tuple[str, Array]]:
+    """The kinds of cost that a shortfall has: for each, the measure that it follows and its price."""
+    kinds = {"downtime": ("unavailability", system.downtime_cost, 1.0)}
+    kinds["energy"] = "unserved", system.energy_cost, system.rating
+    return {kind: (what, numbers[int(ref)] * scale) for kind, (what, ref, scale) in kinds.items() if ref != ZERO}
+
+
+def _steps(plan: Plan, setting: Setting, snapshot: Snapshot) -> tuple[Array, float, dict[str, Array], Array]:
+    """For a system that stays the same while the demand steps: the steps' starts and length, the measures in each, and
+    the chance that each begins with a failure, through a rise in demand."""
+    step = plan.system.load_step or 1.0
+    starts = step * jnp.arange(1 if setting.load is None else len(setting.load))
+    found = at_times(plan, setting, snapshot, starts + step / 2)
+    return starts, step, found, jnp.maximum(found["unavailability"] - jnp.roll(found["unavailability"], 1), 0.0)
+
+
+def long_run(plan: Plan, setting: Setting, snapshot: Snapshot) -> dict[str, Figure]:
+    _, step, found, rises = _steps(plan, setting, snapshot)
+    found["failing"] = found["failing"] + rises / step
+    return {what: Figure(values.mean(-1)) for what, values in found.items()}
+
+
+def mission_panels(system: System, setting: Setting, end: Array) -> Panels:
+    panels = Panels.from_zero(end).cut_at(breakpoints.times(system, setting))
+    return cut_at_tests(panels, system, setting.numbers, setting.sizes.tests)
+
+
+def mission(
+    plan: Plan, setting: Setting, grid: Array, constant: Snapshot | None, with_means: bool
+) -> tuple[dict[str, Figure], dict[str, Array]]:
+    """The means over the mission, which ends with `grid`, and the values on the grid. A steady start is `constant`."""
+    end = grid[-1]
+    grid = jnp.minimum(grid, just_before(end))
+    if constant is not None:
+        return _means_of_constant(plan, setting, constant, end), at_times(plan, setting, constant, grid)
+    if not with_means:
+        return {}, at_times(plan, setting, plan.at(setting, grid), grid)
+    panels = mission_panels(plan.system, setting, end)
+    times = jnp.concatenate([jnp.zeros(1), panels.times, grid])
+    snapshot, inside = plan.at(setting, times), slice(1, -len(grid))
+    found, system = at_times(plan, setting, snapshot, times), plan.system
+    totals = {what: Figure(*panels.integral(values[..., inside])) for what, values in found.items()}
+    discount = setting.numbers[int(system.discount)]
+    if system.has_costs:
+        spending = _spending(found) if setting.load is None else found["repairs"]
+        worth = Figure(*panels.integral((spending * jnp.exp(-discount * times))[inside]))
+    if setting.load is not None and system.load_step is not None:
+        snapshot = Snapshot(*(field[:, inside] for field in snapshot))
+        both = load_steps.totals(
+            plan.levels, snapshot, panels, setting.load, system.load_step, setting.sizes.breaks, discount
+        )
+        totals |= {what: Figure(fine, jnp.abs(fine - coarse)) for what, (fine, coarse) in both.items()}
+        for kind, (what, price) in _losses(system, setting.numbers).items():
+            totals[kind], worth = totals[what].times(price), worth.plus(totals[f"discounted {what}"].times(price))
+    # Starting short is a failure too.
+    totals["failing"] = totals["failing"]._replace(value=totals["failing"].value + found["unavailability"][0])
+    means = {what: total.times(1 / end) for what, total in totals.items()}
+    if system.has_costs:
+        means["present_cost"] = worth
+    return means, {what: values[..., -len(grid) :] for what, values in found.items()}
+
+
+def _spending(found: dict[str, Array]) -> Any:
+    return sum(found[kind] for kind in COST_KINDS if kind in found)
+
+
+def _means_of_constant(plan: Plan, setting: Setting, snapshot: Snapshot, end: Array) -> dict[str, Figure]:
+    starts, step, found, rises = _steps(plan, setting, snapshot)
+    period = step * len(starts)
+    periods = jnp.floor(end / period)
+    rest = end - periods * period - starts
+    last = jnp.where(rest < 0, 0.0, jnp.where(rest < step, rest, step))
+    shares = (periods * step + last) / end
+    means = {what: Figure((values * shares).sum(-1)) for what, values in found.items()}
+    begun = rises @ (periods + (rest > 0)) - rises[0] + found["unavailability"][0]
+    means["failing"] = Figure(means["failing"].value + begun / end)
+    if plan.system.has_costs:
+        rate = setting.numbers[int(plan.system.discount)]
+        whole = periods * relative_expm1(-rate * period * periods) / relative_expm1(-rate * period)
+        hours = whole * step * relative_expm1(-rate * step)
+        hours += jnp.exp(-rate * period * periods) * last * relative_expm1(-rate * last)
+        means["present_cost"] = Figure(_spending(found) @ (hours * jnp.exp(-rate * starts)))
+    return means

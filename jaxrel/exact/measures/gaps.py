@@ -1,0 +1,96 @@
+"""The stretches of time in which no course breaks, over the mission or over the cycles of the long run."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel.numerics.instants import INSTANT_SHARE
+from jaxrel.exact.renewal.regimes import CUTS
+
+# Periods are in step if their ratio is a fraction with a term no larger than this.
+LARGEST_TERM = 100
+MOST_TURNS = 1024  # Of a class's longest period, in its common cycle.
+_NOT_ROUND = 0.3819660112501051
+
+
+class Gaps(NamedTuple):
+    """Gaps along some axes. Those of axis a are the `counts[a]` from `offsets[a]` on. An unused axis has none."""
+
+    starts: Array
+    ends: Array
+    offsets: Array
+    counts: Array
+    overflow: Array
+
+
+class Classes(NamedTuple):
+    """For each clock."""
+
+    axis: Array  # Its class's axis, or -1 if its phase does not matter.
+    turns: Array  # How many of its periods make up its class's cycle.
+    overflow: Array
+
+
+def _listed(counts: Array, room: int) -> tuple[Array, Array, Array]:
+    """For sequences of these lengths laid end to end: each place's sequence, its rank there, and whether it is used."""
+    ends, places = jnp.cumsum(counts), jnp.arange(room)
+    which = jnp.minimum(jnp.searchsorted(ends, places, side="right"), len(counts) - 1)
+    return which, places - (ends - counts)[which], places < ends[-1]
+
+
+def _distinct(points: Array, used: Array, tolerance: Array | float) -> tuple[Array, Array]:
+    """The places of the points in rising order, one for each instant, and their number."""
+    keys = jnp.where(used, lax.stop_gradient(points), jnp.inf)
+    order = jnp.argsort(keys)
+    kept = used[order] & (jnp.diff(keys[order], prepend=-jnp.inf) > tolerance)
+    return order[jnp.nonzero(kept, size=len(points))[0]], kept.sum()
+
+
+def over_mission(firsts: Array, strides: Array, others: Array, end: Array, room: int) -> Gaps:
+    """Between the dates `firsts` + k `strides`, and those of `others` that lie in the mission."""
+    once = jnp.concatenate([end * CUTS, jnp.where((others > 0) & (others < end), others, 0.0)])
+    firsts, strides = jnp.concatenate([once, firsts]), jnp.concatenate([jnp.full(len(once), end), strides])
+    room += len(others)
+    counts = jnp.ceil(lax.stop_gradient((end * (1 - INSTANT_SHARE) - firsts) / strides))
+    counts = jnp.clip(counts, 0, room + 1).astype(int)
+    which, rank, used = _listed(counts, room)
+    points = firsts[which] + rank * strides[which]
+    order, count = _distinct(points, used, lax.stop_gradient(end) * INSTANT_SHARE)
+    ends = jnp.where(jnp.arange(room) + 1 < count, jnp.roll(points[order], -1), end)
+    return Gaps(points[order], ends, jnp.zeros(1, int), count[None], counts.sum() > room)
+
+
+def classes(periods: Array, modules: np.ndarray, axes: int) -> Classes:
+    """Joins clocks whose periods are in step. `modules` is the number that follow each clock."""
+    periods = lax.stop_gradient(periods)
+
+    def is_whole(numbers: Array) -> Array:
+        return jnp.abs(numbers - jnp.round(numbers)) <= INSTANT_SHARE * numbers
+
+    ratios = jnp.maximum(periods[:, None], periods) / jnp.minimum(periods[:, None], periods)
+    joined = is_whole(ratios[..., None] * np.arange(1, LARGEST_TERM + 1)).any(-1).astype(float)
+    joined = lax.fori_loop(0, len(modules).bit_length(), lambda _, joined: jnp.minimum(joined @ joined, 1.0), joined)
+    turns = ((joined * periods).max(1) / periods)[:, None] * np.arange(1, MOST_TURNS + 1)
+    fits = joined @ ~is_whole(turns) == 0
+    leader, matters = joined.argmax(1), joined @ modules > 1
+    leads = matters & (leader == np.arange(len(modules)))
+    axis = jnp.where(matters, jnp.cumsum(leads)[leader] - 1, -1)
+    turns = jnp.round(turns[np.arange(len(modules)), fits.argmax(1)])
+    return Classes(jnp.minimum(axis, axes - 1), turns, (leads.sum() > axes) | (matters & ~fits.any(1)).any())
+
+
+def over_cycles(phases: Array, counts: Array, axis: Array, axes: int, room: int) -> Gaps:
+    """In shares of each class's cycle. Breaks come `counts` times in it, the first after `phases` of a stride."""
+    which, rank, used = _listed(jnp.where(axis >= 0, jnp.minimum(counts, room + 1), 0).astype(int), room)
+    points = (phases[which] + rank) / counts[which]
+    points -= jnp.floor(lax.stop_gradient(points) + _NOT_ROUND)
+    order, count = _distinct(points + 2 * axis[which], used, INSTANT_SHARE / 10)
+    points, places = points[order], jnp.arange(room)
+    owner = jnp.where(places < count, axis[which][order], axes)
+    sizes = (owner == np.arange(axes)[:, None]).sum(1)
+    offsets = jnp.cumsum(sizes) - sizes
+    is_last = owner != jnp.roll(owner, -1).at[-1].set(-1)
+    ends = jnp.where(is_last, points[offsets[jnp.minimum(owner, axes - 1)]] + 1, jnp.roll(points, -1))
+    return Gaps(points, ends, offsets, sizes, jnp.where(axis >= 0, counts, 0).sum() > room)

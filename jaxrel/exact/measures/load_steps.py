@@ -1,0 +1,77 @@
+"""Means over a mission in which the demand steps while the system changes smoothly.
+
+The system is solved only at the nodes of the panels. Between them it is a polynomial, which is integrated over each
+step exactly, so the cost hardly grows with the number of steps.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel.exact.plan import Snapshot
+from jaxrel.model.system import TOLERANCE
+from jaxrel.numerics.instants import INSTANT_SHARE
+from jaxrel.numerics.quadrature import NODES, Panels
+
+_legendre = np.polynomial.legendre
+_TERMS = len(NODES)
+# From values at a panel's nodes to a Legendre series: through all the nodes, and through every other one.
+_SERIES = np.zeros((2, _TERMS + 1, _TERMS))
+_SERIES[0, :_TERMS] = np.linalg.inv(_legendre.legvander(2 * NODES - 1, _TERMS - 1))
+_SERIES[1, : _TERMS // 2 + 1, ::2] = np.linalg.inv(_legendre.legvander(2 * NODES[::2] - 1, _TERMS // 2))
+_INTEGRALS = _legendre.legint(_SERIES[:, :-1], lbnd=-1, scl=0.5, axis=1)
+
+
+def _polynomials(x: Array) -> Array:
+    found = [jnp.ones_like(x), x]
+    for n in range(1, _TERMS):
+        found.append(((2 * n + 1) * x * found[n] - n * found[n - 1]) / (n + 1))
+    return jnp.stack(found, -1)
+
+
+def totals(
+    levels: np.ndarray, snapshot: Snapshot, panels: Panels, load: Array, step: float, room: int, discount: Array
+) -> dict[str, Array]:
+    """Integrals at two resolutions, of what depends on the demand. Failures include those by a rise in demand.
+
+    The snapshot is at `panels.times`. The mission may hold up to `room` steps.
+    """
+    end, widths, count = panels.edges[-1], jnp.diff(panels.edges), len(panels.edges) - 1
+    dates = step * jnp.arange(room + 1)
+    begun, demand = dates < end * (1 - INSTANT_SHARE), load[jnp.arange(room) % len(load)]
+    dates, rows = jnp.where(begun, dates, end), jnp.searchsorted(levels, lax.stop_gradient(demand) * (1 - TOLERANCE))
+    panel = jnp.minimum(jnp.searchsorted(panels.edges, dates, side="right"), jnp.searchsorted(panels.edges, end)) - 1
+    terms = _polynomials(2 * (dates - panels.edges[panel]) / widths[panel] - 1)
+    blank = jnp.zeros((len(levels) + 1, count, _TERMS + 1))
+
+    def over_steps(factor: Array) -> Array:
+        """The weight of each row's value at each node, at both resolutions."""
+        factor = (factor * begun[:-1])[:, None]
+        moments = blank.at[rows, panel[1:]].add(factor * terms[1:]).at[rows, panel[:-1]].add(-factor * terms[:-1])
+        # An integral up to a date holds all of the panels before it too.
+        later = lax.cumsum(moments[..., 0], 1, reverse=True) - moments[..., 0]
+        return jnp.einsum("lpk,p,rkn->rlpn", moments + later[..., None], widths, _INTEGRALS).reshape(2, len(blank), -1)
+
+    def below(values: Array) -> Array:
+        return jnp.pad(jnp.cumsum(values, 0), ((1, 0), (0, 0)))
+
+    def above(values: Array) -> Array:
+        return jnp.pad(lax.cumsum(values, 0, reverse=True), ((0, 1), (0, 0)))
+
+    rising = terms[1:-1] * ((rows[1:] > rows[:-1]) & begun[1:-1])[:, None]
+    rises = blank.at[rows[1:], panel[1:-1]].add(rising).at[rows[:-1], panel[1:-1]].add(-rising)
+    rises = jnp.einsum("lpk,rkn->rlpn", rises, _SERIES).reshape(2, len(blank), -1)
+    plain, missing = over_steps(jnp.ones(room)), below(snapshot.chance)
+    falling = jnp.where(missing < 0.5, below(snapshot.falling), -above(snapshot.falling))
+    short = (plain * missing).sum(1)
+    unserved = (over_steps(demand) * missing - plain * below(levels[:, None] * snapshot.chance)).sum(1)
+    worth = jnp.exp(-discount * panels.times)
+    found = {
+        "unavailability": short.sum(1),
+        "availability": (plain * above(snapshot.chance)).sum((1, 2)),
+        "failing": (plain * falling + rises * missing).sum((1, 2)),
+        "unserved": unserved.sum(1),
+        "discounted unavailability": short @ worth,
+        "discounted unserved": unserved @ worth,
+    }
+    return {what: values * jnp.where(begun[-1], jnp.nan, 1.0) for what, values in found.items()}

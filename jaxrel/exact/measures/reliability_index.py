@@ -1,0 +1,253 @@
+"""Crespo's reliability index: a working part scores its survival function at its age, and a failed one scores 0.
+
+A score is read as the chance that a working part *counts*. The expected index is then the chance that the system works
+on the parts that count, while `requires` looks at all that work. So each part has three outcomes (it counts, it only
+works, it is down), and the usual circuit joins them.
+"""
+
+import functools
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel.errors import Unavailable
+from jaxrel.exact.bdd.circuit import FIRST_INPUT, Circuit
+from jaxrel.exact.bdd.joining import Source, join
+from jaxrel.exact.measures import index_scores as scores
+from jaxrel.exact.measures.averages import Figure
+from jaxrel.exact.plan import remembered
+from jaxrel.exact.renewal import choice
+from jaxrel.exact.renewal.trajectory import Integrated
+from jaxrel.exact.renewal.two_state import TOO_MANY_VISITS
+from jaxrel.exact.solvers import breakpoints
+from jaxrel.exact.solvers.base import Setting
+from jaxrel.exact.state_space import dependence
+from jaxrel.model.system import INSTANT, ONE, ZERO, Block, Part, Ref, System
+from jaxrel.numerics.instants import INSTANT_SHARE, just_before
+from jaxrel.numerics.quadrature import Panels
+
+MAX_VISITS = 2**14
+_TIMES_AT_ONCE = 512
+_COUNTS, _WORKS = np.array([1.0, 0.0, 0.0]), np.array([1.0, 1.0, 0.0])
+
+
+class Calendar(NamedTuple):
+    """Visits that make a working part as new."""
+
+    every: Ref
+    offset: Ref
+    share: float  # Of an interval, by which they are staggered.
+
+
+class Row(NamedTuple):
+    """It holds no names, so that alike parts share one."""
+
+    part: Part
+    calendars: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Index:
+    system: System
+    rows: list[Row]
+    solvers: list[tuple[slice, Any]]  # For each run of rows: 'constant', 'unrepaired', or a renewal solver.
+    copies: np.ndarray  # Of each row.
+    calendars: list[Calendar]
+    levels: np.ndarray
+    circuit: Circuit
+
+    def measures(
+        self, setting: Setting, grid: Array, with_mean: bool
+    ) -> tuple[Figure, Figure | None, dict[str, Array]]:
+        """The curve on a grid that ends with the mission, the mean, and the reasons for an infinite error."""
+        end, faults = grid[-1], dict[str, Any]()
+        courses = {n: way.course(setting, end) for n, (_, way) in enumerate(self.solvers) if not isinstance(way, str)}
+        for course in courses.values():
+            faults |= {reason: applies | faults.get(reason, False) for reason, applies in course.faults.items()}
+
+        first, every = _dates(self.calendars, setting.numbers)[:, :, None]
+
+        def at(times: Array, visits: Array) -> Array:
+            latest = jnp.where(visits > 0, first + (visits - 1) * every, -1.0)
+            return self._at(setting, courses, times, jnp.broadcast_to(latest, (len(first), len(times))), end)
+
+        def on_grid(times: Array) -> Array:
+            # Just after any visit at those times, but nothing happens at the end itself.
+            nudged = jnp.minimum(times * (1 + INSTANT_SHARE), end * (1 - INSTANT_SHARE))
+            return at(times, jnp.floor((nudged - first) / every) + 1)
+
+        def checked(figure: Array) -> Figure:
+            return Figure(figure[0], jnp.where(jnp.array([False, *faults.values()]).any(), jnp.inf, figure[1]))
+
+        if courses and len(grid) > _TIMES_AT_ONCE:
+            batches = jnp.pad(grid, (0, -len(grid) % _TIMES_AT_ONCE), mode="edge").reshape(-1, _TIMES_AT_ONCE)
+            curve = checked(lax.map(on_grid, batches).swapaxes(0, 1).reshape(2, -1)[:, : len(grid)])
+        else:
+            curve = checked(on_grid(grid))
+        if not with_mean:
+            return curve, None, faults
+        dates = first + every * np.arange(setting.sizes.renewals + 1)
+        inside = dates < end * (1 - INSTANT_SHARE)
+        faults[TOO_MANY_VISITS] = inside[:, -1].any() | faults.get(TOO_MANY_VISITS, False)
+        # The swings of a life that hardly varies need as many panels as its mesh has stretches.
+        even = 10 if not courses else 2 + max(32, setting.sizes.stretches)
+        cuts = breakpoints.times(self.system, setting)
+        fixed = Panels.from_zero(end, even=even).cut_at(jnp.pad(cuts, (0, -len(cuts) % 8)))
+        return curve, checked(_mean(at, dates[:, :-1], inside[:, :-1], fixed.edges)), faults
+
+    def _at(self, setting: Setting, courses: dict[int, Integrated], times: Array, latest: Array, end: Array) -> Array:
+        """The index and its error. `latest` is each calendar's last visit, or negative."""
+        latest = jnp.pad(latest, ((0, 1), (0, 0)), constant_values=-1.0)
+        most = max(len(row.calendars) for row in self.rows) or 1
+        visited = latest[np.array([(*row.calendars, *[-1] * most)[:most] for row in self.rows])].max(1)
+        found, error = [], jnp.zeros(len(times))
+        for number, (rows, way) in enumerate(self.solvers):
+            parts = [row.part for row in self.rows[rows]]
+            if way == "constant":
+                found.append(scores.constant_rates(parts, setting, times, visited[rows]))
+            elif way == "unrepaired":
+                found.append(scores.unrepaired(parts, setting, times))
+            else:
+                before_end = jnp.minimum(times, just_before(end))
+                chances, errors = scores.renewed(parts, courses[number], setting, before_end, visited[rows])
+                # The index moves by no more than any one score does.
+                found, error = [*found, chances], error + self.copies[rows] @ errors
+        return jnp.stack([(self.levels > 0) @ self.circuit(jnp.concatenate(found).reshape(-1, len(times))), error])
+
+
+def _mean(at: Callable[[Array, Array], Array], dates: Array, inside: Array, fixed: Array) -> Array:
+    """Between each two visits on panels of its own: scores fall fastest just after one, as they do at the start."""
+    end = fixed[-1]
+    edges = jnp.concatenate([jnp.where(inside, dates, end).ravel(), fixed])
+    owners = jnp.where(inside, np.arange(len(dates))[:, None], -1).ravel()
+    order = jnp.argsort(edges)
+    # Visits are counted in that order, not by the time: a stretch of no length still adds to the derivative.
+    visits = jnp.cumsum(jnp.pad(owners, (0, len(fixed)), constant_values=-1)[order, None] == np.arange(len(dates)), 0)
+
+    @jax.checkpoint
+    def stretch(given: tuple[Array, Array, Array]) -> Array:
+        start, stop, visits = given
+        panels = Panels.from_zero(stop - start, shrinking=4 if len(dates) else 0, even=2)
+        (value, error), (slack, _) = panels.integral(at(start + panels.times, visits[:, None]))
+        return jnp.stack([value, error + slack])
+
+    # Their number is a multiple of 8, so that one batch is compiled.
+    return lax.map(stretch, (edges[order[:-1]], edges[order[1:]], visits[:-1]), batch_size=8).sum(0) / end
+
+
+def _dates(calendars: list[Calendar], numbers: Any, xp: Any = jnp) -> Any:
+    """The first visit of each calendar, and its interval."""
+    every, offset = (numbers[np.array([calendar[field] for calendar in calendars], int)] for field in (0, 1))
+    return xp.stack([offset + every * np.array([calendar.share for calendar in calendars]), every])
+
+
+@functools.lru_cache(maxsize=32)
+def _visits(system: System) -> dict[int, list[Calendar | str]]:
+    """By part, the calendars that renew it, or what is wrong with its visits."""
+    found: dict[int, list[Calendar | str]] = defaultdict(list)
+    for policy in system.policies:
+        if policy.when is not None and "up" not in policy.when:
+            continue
+        for rank, place in enumerate(policy.parts):
+            if policy.duration != INSTANT:
+                found[place].append("has visits that take time")
+            elif policy.restores == ZERO:
+                continue
+            elif policy.restores != ONE:
+                found[place].append("has visits that restore a share of a random age")
+            elif policy.by_age:
+                found[place].append("has visits on an age clock")
+            else:
+                found[place].append(Calendar(policy.every, policy.offset, policy.stagger * rank / len(policy.parts)))
+    return dict(found)
+
+
+def _flaw(system: System, place: int) -> str | None:
+    part, visits = system.parts[place], _visits(system).get(place, [])
+    reasons = {
+        "has hidden failures": part.hidden,
+        "waits for spares": any(place in pool.parts for pool in system.pools),
+        "is moved by an outage": bool(part.on_outage),
+        "is under a stress that changes over time": system.varies(part),
+        "fails at a fixed time": part.moves[0].time.name == "fixed",
+        "has imperfect repairs": part.is_repairable and part.repair_restores != ONE,
+    }
+    return next((v for v in visits if isinstance(v, str)), None) or next((r for r in reasons if reasons[r]), None)
+
+
+def _scored(system: System) -> System:
+    """Each block twice: as it works, and then as it counts. All deliver their rating or nothing."""
+
+    def plain(block: Block, shift: int) -> Block:
+        kind = "parallel" if block.kind == "sum" else "k_of_n" if block.kind == "standby" else block.kind
+        members = tuple(member + shift for member in block.members)
+        return block._replace(kind=kind, members=members, weights=(1.0,) * len(members), limit=float("inf"))
+
+    blocks = tuple(plain(block, shift) for shift in (0, len(system.blocks)) for block in system.blocks)
+    return replace(system, blocks=blocks, top=system.top + len(system.blocks))
+
+
+def _holders(system: System) -> dict[int, int]:
+    return {block.part: place for place, block in enumerate(system.blocks) if block.kind == "part"}
+
+
+def scored_parts(system: System) -> list[int]:
+    return list(_holders(system))
+
+
+@functools.lru_cache(maxsize=16)
+def joined(system: System, rows: tuple[int, ...]) -> tuple[np.ndarray, Circuit]:
+    """The circuit from three outcomes a row to the levels of the system. `rows` has each scored part's row."""
+    sources = [
+        Source({block: _WORKS, block + len(system.blocks): _COUNTS}, FIRST_INPUT + 3 * row + np.arange(3))
+        for row, block in zip(rows, _holders(system).values(), strict=True)
+    ]
+    return join(_scored(system), sources, 3 * (max(rows) + 1))
+
+
+@remembered
+def index(system: System) -> Index:
+    """Raises `Unavailable` where there is no exact index."""
+    holders = _holders(system)
+    for group in dependence.groups(system):
+        if len(group) > 1 and not holders.keys().isdisjoint(group):
+            a, b = (system.parts[place].name for place in group[:2])
+            raise Unavailable(f"the exact index needs independent parts, and '{a}' and '{b}' depend on each other")
+    calendars: dict[Any, int] = {}
+    own, ways = {}, defaultdict[Any, dict[Row, Any]](dict)
+    for place in holders:
+        if flaw := _flaw(system, place):
+            raise Unavailable(f"the exact index cannot score '{system.parts[place].name}', which {flaw}")
+        visits = tuple(calendars.setdefault(visit, len(calendars)) for visit in _visits(system).get(place, ()))
+        own[place] = Row(part := system.parts[place]._replace(name="", path=""), visits)
+        if part.is_memoryless and part.repair_delay is None:
+            ways["constant"][own[place]] = None
+        elif chosen := choice.choose(system, place):
+            ways[chosen[0]][own[place]] = chosen[1]
+        else:
+            ways["unrepaired"][own[place]] = None
+    rows: dict[Row, int] = {}
+    solvers = []
+    for way, alike in ways.items():
+        solver = way if isinstance(way, str) else way(list(alike.values()))
+        if reason := getattr(solver, "no_mission", None):
+            raise Unavailable(reason)
+        solvers.append((slice(len(rows), len(rows) + len(alike)), solver))
+        rows |= {row: number for number, row in enumerate(alike, len(rows))}
+    by_part = tuple(rows[row] for row in own.values())
+    return Index(system, list(rows), solvers, np.bincount(by_part), list(calendars), *joined(system, by_part))
+
+
+def room_for_visits(system: System, numbers: np.ndarray) -> int:
+    """On each calendar, for `numbers`, which are NaN where they are not known. It is coarse, so it seldom changes."""
+    calendars = list({visit for own in _visits(system).values() for visit in own if isinstance(visit, Calendar)})
+    if not calendars or system.mission is None:
+        return 0
+    need = 1.1 * numbers[system.mission] / _dates(calendars, numbers, np)[1].min() + 1
+    return 256 if np.isnan(need) else next((room for room in (64, 256, 2048) if need <= room), MAX_VISITS)

@@ -1,0 +1,147 @@
+"""Markov chains whose rates follow a series that repeats, such as a year of weather."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel.errors import Unavailable
+from jaxrel.exact.renewal.trajectory import Course, Integrated, Scheduled, as_fields
+from jaxrel.exact.solvers.base import Behaviour, Setting
+from jaxrel.exact.solvers.markov import Chains
+from jaxrel.exact.state_space import chains
+from jaxrel.markov import elimination
+from jaxrel.model.ageing import Ageing
+from jaxrel.model.distributions import relative_expm1
+from jaxrel.model.system import System
+from jaxrel.numerics.instants import whole_steps
+from jaxrel.numerics.matrices import product, propagators, running_products
+
+MAX_STATES = 24
+WEATHER = "weather"
+TOO_MANY_SEASONS = "the mission repeats the weather more often than there is room for"
+
+# What has accrued is known at five even times in each step. The coarse resolution reads three of them.
+_NODES = np.linspace(0, 1, 5)
+_BASES = np.zeros((2, 5, 5))
+_BASES[0], _BASES[1, :3, ::2] = (np.linalg.inv(np.vander(nodes, increasing=True)) for nodes in (_NODES, _NODES[::2]))
+
+
+@functools.lru_cache(maxsize=16)
+def becalmed(system: System) -> System:
+    """With no series, so that its chains can be explored: they are the same at every step but for their rates."""
+    return replace(system, stresses=tuple(stress._replace(environment=()) for stress in system.stresses))
+
+
+def check_size(chain: chains.Chain) -> None:
+    if chain.size > MAX_STATES:
+        raise Unavailable(
+            f"a Markov chain under a stress that changes over time has {chain.size:,} states; the limit is {MAX_STATES}"
+        )
+
+
+def step_symbols(alike: Sequence[chains.Chain], setting: Setting) -> Array:
+    """(chains, steps, symbols)"""
+    return jax.vmap(lambda stress: chains.batch_values(alike, setting.numbers, stress), 1, 1)(setting.ageing.factors)
+
+
+def quarters(rates: Array, step: float) -> tuple[Array, Array]:
+    """From each state at the series' start: the hours in each state in each quarter of each step, and the end.
+
+    `rates` are (chains, steps, states, states).
+    """
+    quarter, hours = propagators(rates, jnp.asarray(step / 4))
+    half = product(quarter, quarter)
+    before, whole = running_products(product(half, half).swapaxes(0, 1))
+    before, pair = before.swapaxes(0, 1), jnp.stack([hours, product(quarter, hours)], 2)
+    return product(before[:, :, None], jnp.concatenate([pair, product(half[:, :, None], pair)], 2)), whole
+
+
+@dataclass(kw_only=True)
+class Seasons(Integrated):
+    step: float
+    masses: Array  # (rows, steps, quarters, states, fields): from each state at the series' start.
+    states: Array  # (rows, repeats, states) at each start of the series. A single one holds for ever.
+
+    def __post_init__(self) -> None:
+        self._within = jnp.pad(jnp.cumsum(self.masses, 2), ((0, 0), (0, 0), (1, 0), (0, 0), (0, 0)))
+        totals = jnp.cumsum(self._within[:, :, -1], 1)
+        self._before, self._whole = totals - self._within[:, :, -1], self.states @ totals[:, -1]
+        self._earlier, self._steps = jnp.cumsum(self._whole, 1) - self._whole, self.masses.shape[1]
+
+    def until(self, times: Array, coarse: Array, rows: np.ndarray) -> Array:
+        passed, row = whole_steps(times, self.step).astype(int), rows[:, None]
+        repeats, step = jnp.divmod(passed, self._steps)
+        known, z = jnp.clip(repeats, 0, self.states.shape[1] - 1), (times / self.step - passed)[..., None]
+        a, b, c, d, e = jnp.moveaxis(jnp.asarray(_BASES)[coarse], 1, 0)
+        weights = a + z * (b + z * (c + z * (d + z * e)))
+        by_state = self._before[row, step] + (weights[..., None, None] * self._within[row, step]).sum(2)
+        found = self._earlier[row, known] + (repeats - known)[..., None] * self._whole[row, known]
+        return found + (self.states[row, known][..., None] * by_state).sum(2)
+
+    def accrued(self, end: Array | None, discount: Any) -> Array:
+        period = self.step * self._steps
+        if end is None:
+            return jnp.stack([self._whole[:, 0] / period] * 2, 1)
+        starts = self.step / 4 * np.arange(4 * self._steps).reshape(-1, 4)
+        worth = jnp.exp(-discount * starts) * relative_expm1(-discount * self.step / 4)
+        repeats = whole_steps(end, period)
+        last, counted = jnp.minimum(repeats, self.states.shape[1] - 1).astype(int), np.arange(self.states.shape[1])
+        # Whole repeats, of which the last known stands for any later ones; then whole quarters; then the rest.
+        later = (repeats - last) * relative_expm1(-discount * period * (repeats - last))
+        weights = (counted < last) + (counted == last) * later / relative_expm1(-discount * period)
+        found = jnp.einsum(
+            "k,mks,jq,mjqsf->mf", weights * jnp.exp(-discount * period * counted), self.states, worth, self.masses
+        )
+        cut = (whole_steps(end, self.step / 4) - 4 * self._steps * repeats) * self.step / 4
+        worth *= (starts < cut - self.step / 8) * jnp.exp(-discount * period * repeats)
+        found += jnp.einsum("ms,jq,mjqsf->mf", self.states[:, last], worth, self.masses)
+        bounds = jnp.broadcast_to(jnp.array([repeats * period + cut, end] * 2), (len(self.rows), 4))
+        rest = jnp.diff(self.until(bounds, jnp.array([0, 0, 1, 1]), self.rows), axis=1)[:, ::2]
+        return found[:, None] + rest * jnp.exp(-discount * bounds.mean())
+
+
+class Weathered(Scheduled):
+    """Chains of one shape."""
+
+    def __init__(self, alike: Sequence[chains.Chain], outcome: np.ndarray, levels: np.ndarray) -> None:
+        check_size(alike[0])
+        self._chains, self._calm = alike, Chains(alike, outcome, levels)
+        self.description, self.no_frequency = f"{self._calm.description}, step by step", self._calm.no_frequency
+        self.clocks, self.follows_weather = [WEATHER] * len(alike), True
+
+    def cycle(self, setting: Setting) -> Course:
+        return self._seasons(setting, None)
+
+    def course(self, setting: Setting, end: Array) -> Course:
+        return self._seasons(setting, end)
+
+    def _by_state(self, setting: Setting, stress: Array) -> Behaviour:
+        return self._calm.by_state(setting._replace(ageing=Ageing.under(stress[:, None], 1.0)))
+
+    def _seasons(self, setting: Setting, end: Array | None) -> Seasons:
+        chain, step, symbols = self._chains[0], setting.ageing.step, step_symbols(self._chains, setting)
+        rates, start = jax.vmap(jax.vmap(chain._matrix))(symbols)[0], jax.vmap(chain.first)(symbols[:, 0])
+        by_state = jax.vmap(lambda stress: self._by_state(setting, stress), 1, -1)(setting.ageing.factors)
+        readings, read = as_fields(by_state)
+        readings = readings.swapaxes(1, 3)
+        (hours, whole), faults = quarters(rates, step), {}
+        if end is None:
+            states = jax.vmap(elimination.long_run)(whole * (1 - np.eye(chain.size)), start)[:, None]
+        else:
+            repeats = setting.sizes.seasons
+            states = lax.scan(lambda now, _: ((now[:, None] @ whole)[:, 0], now), start, length=repeats)[1]
+            states, faults = states.swapaxes(0, 1), {TOO_MANY_SEASONS: end >= repeats * step * rates.shape[1]}
+        return Seasons(
+            read=read,
+            start=(states[:, :1] @ readings[:, 0])[:, 0],
+            faults=faults,
+            step=step,
+            masses=product(hours, readings[:, :, None]),
+            states=states,
+        )

@@ -1,0 +1,370 @@
+"""Solvers for two-state parts with any laws of life and repair.
+
+Their fields are: up, down after a failure, failures, down for a visit if that takes time, and visits if priced.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel.exact.renewal import curves, equations, regimes
+from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
+from jaxrel.exact.renewal.regimes import Dates, Kind, Visited
+from jaxrel.exact.renewal.resolution import Cycle
+from jaxrel.exact.renewal.trajectory import Calendar, Course, Flat, Scheduled, Table
+from jaxrel.exact.solvers.base import Behaviour, Setting, two_states
+from jaxrel.model.distributions import Distribution, Fixed
+from jaxrel.model.inputs import take
+from jaxrel.model.system import INSTANT, ZERO, Term
+from jaxrel.numerics.instants import INSTANT_SHARE
+
+# The share of repairs or lives that may outlast the periods through which they are followed.
+_NEGLIGIBLE = 1e-6
+SHORTEST_OPENING = 1e-6  # Hours. Cells need some width even if the first visit falls at 0.
+_ROWS_AT_ONCE = 64
+_LEAST_ERROR = 1e-5  # Relative. Two meshes can agree more closely than this by chance.
+
+TOO_MANY_VISITS = "the mission holds more visits than there is room for"
+OVERLAP = "a visit can last until the next one"
+
+
+def _read(fields: Array) -> Behaviour:
+    return two_states(fields[:, 0], fields[:, 1], fields[:, 2])
+
+
+def _read_with_visits(fields: Array) -> Behaviour:
+    return two_states(fields[:, 0], fields[:, 1] + fields[:, 3], fields[:, 2])
+
+
+def _read_forced(fields: Array) -> Behaviour:
+    return two_states(fields[:, 0] + fields[:, 3], fields[:, 1], fields[:, 2])
+
+
+def _fields(up: Array, forced: Array, failures: Array, *others: Array | None) -> Array:
+    return jnp.stack([up, forced, failures, *(field for field in others if field is not None)], -1)
+
+
+def _means(terms: Sequence[Term], numbers: Array) -> Array:
+    return curves.by_family(terms, numbers, lambda _, law: (law.mean(),))[0]
+
+
+class Tended(Scheduled):
+    """What all solvers of visited parts share."""
+
+    def __init__(self, visits: Sequence[Visited], on_calendar: bool) -> None:
+        self.visits = visits
+        self.pauses = [visit.duration != INSTANT for visit in visits]
+        self.clocks = [visit.clock for visit in visits] if on_calendar else ()
+        self._is_fixed = np.array([visit.duration.name == "fixed" for visit in visits])
+        self._read = _read_with_visits if any(self.pauses) else _read
+        self._read_forced = _read_forced if any(self.pauses) else None
+
+    def _mesh(self, refinement: int = 1) -> Mesh:
+        return Mesh(8 if self._is_fixed.all() else 32, 48 * refinement) if self.visits[0].has_visits else Mesh(8, 120)
+
+    def _if_paused(self, hours: Array) -> Array | None:
+        return hours if any(self.pauses) else None
+
+    def _speeds(self, setting: Setting) -> Array:
+        return setting.stress[np.array([visit.part.stress for visit in self.visits])]
+
+    def _calendar(self, setting: Setting) -> tuple[Dates, Calendar]:
+        def length(_: np.ndarray, law: Distribution) -> tuple[Array]:
+            return (law.time if isinstance(law, Fixed) else lax.stop_gradient(law).time_at(jnp.asarray(10.0)),)
+
+        dates = regimes.dates(self.visits, setting.numbers)
+        (pause,) = curves.by_family([visit.duration for visit in self.visits], setting.numbers, length)
+        pause = jnp.minimum(pause, dates.period * np.where(self._is_fixed, 1 - 1e-6, 0.5))
+        return dates, Calendar(dates.first, dates.period, jnp.where(pause > 0, pause, dates.period * NO_PAUSE))
+
+    def _opening(self, dates: Dates, end: Array) -> Array:
+        if not self.visits[0].has_visits:
+            return jnp.full(len(self.visits), end)
+        return jnp.maximum(dates.first, SHORTEST_OPENING)
+
+    def _faults(self, setting: Setting, dates: Dates, end: Array | None) -> dict[str, Array]:
+        if not self.visits[0].has_visits:
+            return {}
+        found = {OVERLAP: (dates.outage >= dates.period).any()}
+        if end is not None:
+            found[TOO_MANY_VISITS] = (
+                dates.first + setting.sizes.visits * dates.period < end * (1 + INSTANT_SHARE)
+            ).any()
+        return found
+
+    def _new(self, fields: int) -> Array:
+        return jnp.zeros((len(self.visits), fields)).at[:, 0].set(1.0)
+
+
+def cell_widths(mesh: Mesh, calendar: Calendar, opening: Array | None, periods: int) -> Array:
+    """(rows, stretches, cells)"""
+    found = [] if opening is None else [mesh.edges(opening * NO_PAUSE, opening)[:, None]]
+    found.append(jnp.repeat(mesh.edges(calendar.pause, calendar.period)[:, None], periods, 1))
+    return jnp.diff(jnp.concatenate(found, 1))
+
+
+class Renewing(Tended):
+    """Parts that a repair makes as new."""
+
+    def __init__(self, kind: Kind, visits: Sequence[Visited]) -> None:
+        self.kind, self._hidden, self._repairable = kind, visits[0].part.hidden, visits[0].part.is_repairable
+        super().__init__(visits, kind in ("renewing", "ageing") and self._repairable)
+        self.description = "its renewal equations"
+        if any(visit.life.name == "fixed" for visit in visits):
+            self.no_mission = "a repaired part fails at a fixed time"
+        elif kind == "by_age" and (self._hidden or not self._is_fixed.all()):
+            self.no_mission = "a part on an age clock has hidden failures, or visits of random duration"
+        if self._repairable and any(map(self._is_clockwork, visits)):
+            self.no_long_run = "a part's cycle may always take the same time, so that it never forgets its start"
+
+    def _is_clockwork(self, visit: Visited) -> bool:
+        if self.clocks:
+            # A life between two bounds may always be found by the same one of the visits that follow.
+            return self.kind == "ageing" and self._hidden and visit.life.name in ("uniform", "triangular")
+        times = [*visit.downtime, visit.duration, *([] if self._hidden else [visit.life])]
+        return all(term.name == "fixed" for term in times)
+
+    def _ended(self, setting: Setting) -> Course:
+        """Never repaired, it is down in the end."""
+        hours = self._speeds(setting) * regimes.dates(self.visits, setting.numbers).period
+        hours = hours if self.kind != "ageing" else hours * 1e6
+        (chance,) = curves.by_family(self._lives, setting.numbers, lambda places, law: (law.cdf(hours[places]),))
+        faults = {"a part that is never repaired cannot fail between its visits": (chance == 0).any()}
+        return Flat(read=_read, start=jnp.roll(self._new(3), 1, 1), faults=faults)
+
+    @property
+    def _lives(self) -> list[Term]:
+        return [visit.life for visit in self.visits]
+
+    def _renewal_reward(self, setting: Setting) -> Course:
+        """With no calendar, each cycle starts afresh, and the long run is what one cycle holds over its length."""
+        numbers, speed = setting.numbers, self._speeds(setting)
+        repair = _means([visit.part.moves[1].time for visit in self.visits], numbers)
+        repair += _means([visit.part.repair_delay or INSTANT for visit in self.visits], numbers)
+        if self.kind == "alone":
+            failing = speed / _means(self._lives, numbers)
+            hours = jnp.stack([jnp.ones_like(failing), failing * repair, failing], 1)
+            return Flat(read=_read, start=hours / (1 + failing * repair)[:, None])
+        every, duration = take(numbers, [v.policy.every for v in self.visits]), [v.duration for v in self.visits]
+
+        def one_life(places: np.ndarray, law: Distribution) -> tuple[Array, ...]:
+            age = jnp.maximum(speed * every, 1e-100)[places]
+            # The hours that a hidden failure waits are summed directly, as they may be a tiny share.
+            nodes, weights = np.polynomial.legendre.leggauss(64)
+            nodes = (nodes[:, None] + 1) / 2
+            unfound = jnp.asarray(weights * 2 * nodes[:, 0] ** 3) @ law.cdf(age * nodes**4)
+            return law.restricted_mean(age) / age, law.cdf(age), law.survival(age), unfound
+
+        up, failed, lasted, unfound = curves.by_family(self._lives, numbers, one_life)
+        forced, planned = failed * repair + self._hidden * every * unfound, lasted * _means(duration, numbers)
+        length, fees = every * up + forced + planned, lasted[:, None] * regimes.prices(self.visits, numbers, 0)
+        fees += self._hidden * failed[:, None] * regimes.prices(self.visits, numbers, 1)
+        in_step = ((failed == 0) & self._is_fixed & np.array(self.pauses)).any()
+        return Flat(
+            read=self._read,
+            read_forced=self._read_forced,
+            start=_fields(every * up, forced, failed, self._if_paused(planned), jnp.ones_like(up)) / length[:, None],
+            prices=fees,
+            doubt=self._hidden * (jnp.abs(1 - up - unfound) / (unfound + 1e-6)).max(),
+            faults={"a part on an age clock cannot fail, so it never forgets its start": in_step},
+        )
+
+    def cycle(self, setting: Setting) -> Course:
+        if not self._repairable:
+            return self._ended(setting)
+        if not self.clocks:
+            return self._renewal_reward(setting)
+        # Parts that differ only by their stagger go through the same period, each at its own dates.
+        distinct: dict[Visited, int] = {}
+        rows = np.array([distinct.setdefault(visit._replace(share=0.0), len(distinct)) for visit in self.visits])
+        table = Renewing(self.kind, list(distinct))._table(setting, None)
+        assert table.dues is not None
+        own = {"start": table.start[rows], "masses": table.masses[rows], "dues": table.dues[rows]}
+        return replace(table, calendar=self._calendar(setting)[1], **own)  # type: ignore[arg-type]
+
+    def course(self, setting: Setting, end: Array) -> Course:
+        return self._table(setting, end)
+
+    def _cycles(self, setting: Setting) -> Cycle:
+        return Cycle.of(self.visits, *lax.stop_gradient((setting.numbers, self._speeds(setting))), jnp)
+
+    def _stretches(self, setting: Setting, end: Array) -> tuple[Dates, Calendar]:
+        """With no visits: equal stretches, as many as each part needs. They may run on past the end."""
+        needed = jnp.nan_to_num(self._cycles(setting).stretches(lax.stop_gradient(end), jnp))
+        length = end / jnp.clip(needed, 1, max(setting.sizes.stretches - 0.5, 1))
+        length = jnp.where(needed > 1, lax.stop_gradient(length), length) if setting.sizes.stretches > 1 else length
+        return Dates(length, length, 0 * length), Calendar(length, length, length * NO_PAUSE)
+
+    def _shape(self, setting: Setting, periods: int | None) -> equations.Shape:
+        sizes = setting.sizes
+        if self.kind == "alone":
+            lives, waits = sizes.life_stretches, sizes.wait_stretches
+        else:
+            lives = {"ageing": sizes.lives, "by_age": 1}.get(self.kind, 0)
+            waits = sizes.waits if self._repairable else sizes.visits
+        if periods is not None:
+            lives, waits = min(lives, periods), min(waits, periods)
+        return equations.Shape(self.kind, self._hidden, self._mesh(sizes.refinement), lives, waits)
+
+    def _wait(self, numbers: Array) -> curves.Curve:
+        if not self._repairable:
+            return curves.fixed(jnp.full(len(self.visits), curves.NEVER))
+        repair = curves.waits([visit.part.moves[1].time for visit in self.visits], numbers)
+        delay = curves.waits([visit.part.repair_delay or INSTANT for visit in self.visits], numbers)
+        if repair.pieces is None or delay.pieces is None:
+            return (repair if delay.pieces is None else delay)._replace(start=repair.start + delay.start)
+        return jax.vmap(curves.in_turn)(repair, delay)
+
+    def _table(self, setting: Setting, end: Array | None) -> Table:
+        numbers, sizes, speed, alone = setting.numbers, setting.sizes, self._speeds(setting), self.kind == "alone"
+        dates, calendar = self._stretches(setting, end) if alone and end is not None else self._calendar(setting)
+        periods = None if end is None else sizes.stretches - 1 if alone else sizes.visits
+        shape, opening = self._shape(setting, periods), None if end is None else self._opening(dates, dates.first)
+        span = (shape.lives + 1) * dates.period + (0.0 if opening is None or alone else opening)
+        pieces = curves.PIECES * (4 if (sizes.stretches if alone else sizes.refinement) > 2 else 1)
+        life = first_life = curves.lives(self._lives, numbers, speed, jnp.zeros_like(speed), span, pieces)
+        rest, wait = curves.waits([visit.duration for visit in self.visits], numbers), self._wait(numbers)
+        row = equations.Row(life, wait, rest, dates.period, calendar.pause, dates.outage, jnp.asarray(self._is_fixed))
+        if periods is None:
+            solved = _each(functools.partial(equations.periodic, shape), row)
+            solved = before = jax.tree.map(lambda field: field[:, :, None], solved)
+        else:
+            ages = [visit.part.age for visit in self.visits]
+            if any(age != ZERO for age in ages):
+                first_life = curves.lives(self._lives, numbers, speed, take(numbers, ages), span, pieces)
+            if alone:
+                solved = _each(functools.partial(equations.unvisited, shape, stretches=periods + 1), row, first_life)
+            else:
+                solved = _each(functools.partial(equations.from_new, shape, periods=periods), row, first_life, opening)
+            before = jax.tree.map(lambda field: field[:, :, :-1], solved)
+        widths = cell_widths(shape.mesh, calendar, opening, 1 if periods is None else periods)[:, None]
+        masses = _fields(
+            widths - solved.forced - solved.planned,
+            solved.forced,
+            solved.failures,
+            self._if_paused(solved.planned),
+            solved.visits if self.kind == "by_age" else None,
+        )
+        working, failed = (regimes.prices(self.visits, numbers, state)[:, None, None] for state in (0, 1))
+        found = self._hidden * before.failures.sum(-1)
+        lost, faults = self._cut_off(shape, row, first_life, periods, end)
+        return Table(
+            read=self._read,
+            read_forced=self._read_forced,
+            start=self._new(masses.shape[-1]),
+            prices=working[:, 0, 0] if self.kind == "by_age" else None,
+            calendar=None if periods == 0 else calendar,
+            doubt=_LEAST_ERROR + (life.doubt + first_life.doubt + wait.doubt + rest.doubt + lost).max(),
+            margin=self._cycles(setting).margin,
+            unresolved=functools.partial(self._unresolved, setting, shape.mesh, calendar, opening),
+            faults=self._faults(setting, dates, end) | faults,
+            mesh=shape.mesh,
+            masses=masses,
+            opening=opening,
+            dues=None if alone else before.alive[..., None] * working + found[..., None] * failed,
+        )
+
+    def _unresolved(
+        self, setting: Setting, mesh: Mesh, calendar: Calendar, opening: Array | None, times: Array
+    ) -> Array:
+        """The relative error at those times, from a life that is too narrow for the mesh."""
+        first, period = (lax.stop_gradient(dates)[:, None] for dates in calendar[:2])
+        early = False if opening is None else times < first
+        length, phase = jnp.where(early, first, period), jnp.where(early, times, (times - first) % period)
+        if self.kind in ("renewing", "by_age"):
+            since = phase
+        elif opening is None:
+            return 0 * times  # The swings of a life that no visit renews have died away.
+        else:
+            since, phase = times + 0 * phase, jnp.where(early, phase, length)
+        return self._cycles(setting).unresolved(since, mesh.widest(phase, length)).sum(0)
+
+    def _cut_off(
+        self,
+        shape: equations.Shape,
+        row: equations.Row,
+        first_life: curves.Curve,
+        periods: int | None,
+        end: Array | None,
+    ) -> tuple[Array | float, dict[str, Array]]:
+        """The error from times that outlast the periods through which they are followed, and whether it is too much."""
+
+        def at(curve: curves.Curve, times: Array) -> Array:
+            return jax.vmap(curves.Curve.__call__)(lax.stop_gradient(curve), lax.stop_gradient(times))[0]
+
+        def counted(stretches: int) -> Array | float:
+            """0 where so many stretches reach the end, since they are longer than others' of the same solver."""
+            return 1.0 if self.kind != "alone" or end is None else stretches * row.period < end
+
+        lost = {} if self.kind == "alone" else {OVERLAP: (at(row.rest, row.period), 1)}
+        if shape.waits != periods:
+            reason = "a repair can last for more intervals than there is room for"
+            lost[reason] = at(row.wait, shape.waits * row.period) * counted(shape.waits + 1), shape.waits
+        if self.kind in ("ageing", "alone") and shape.lives != periods:
+            reason = "a life can last through more intervals than there is room for"
+            hours = shape.lives * (row.period - row.outage)
+            lasting = 1 - jnp.minimum(at(row.life, hours), at(first_life, hours))
+            lost[reason] = lasting * counted(shape.lives + 1), shape.lives
+        error = sum(jnp.abs(chance) * (periods or count) for chance, count in lost.values())
+        return error, {reason: (chance > _NEGLIGIBLE).any() for reason, (chance, _) in lost.items()}
+
+
+def _each(solve: Any, *rows: Any) -> equations.Solved:
+    if len(rows[0].period) <= _ROWS_AT_ONCE:
+        return jax.vmap(solve)(*rows)
+    return lax.map(jax.checkpoint(lambda row: solve(*row)), rows, batch_size=_ROWS_AT_ONCE)
+
+
+class Minimal(Tended):
+    """Parts whose repairs take no time and leave their age. That is then certain, and failures follow its hazard."""
+
+    description = "its cumulative hazard"
+
+    def __init__(self, visits: Sequence[Visited]) -> None:
+        super().__init__(visits, visits[0].has_visits)
+        if any(visit.restores == ZERO and visit.life.name != "exponential" for visit in visits):
+            self.no_long_run = "a part with minimal repairs is never made younger, so it ages for ever"
+
+    def cycle(self, setting: Setting) -> Course:
+        return self._table(setting, None)
+
+    def course(self, setting: Setting, end: Array) -> Course:
+        return self._table(setting, end)
+
+    def _table(self, setting: Setting, end: Array | None) -> Table:
+        numbers, (dates, calendar), speed = setting.numbers, self._calendar(setting), self._speeds(setting)
+        kept, gain = 1 - take(numbers, [v.restores for v in self.visits]), speed * (dates.period - dates.outage)
+        periods = 1 if end is None else setting.sizes.visits * self.visits[0].has_visits
+        opening = None if end is None else self._opening(dates, end)
+        mesh = self._mesh()
+        widths = cell_widths(mesh, calendar, opening, periods)
+        paused = np.array(self.pauses)[:, None, None] & (np.arange(mesh.size) < mesh.paused)
+        if opening is None:
+            ages = (gain * kept / jnp.where(kept < 1, 1 - kept, 1.0))[None]
+        else:
+            first = take(numbers, [visit.part.age for visit in self.visits])
+            later = lax.scan(lambda age, _: (age * kept + gain, age * kept), first + speed * opening, length=periods)[1]
+            ages, paused = jnp.concatenate([first[None], later]), paused & (np.arange(periods + 1) > 0)[:, None]
+        running = jnp.where(paused, 0.0, widths)
+        ages = ages + speed * jnp.pad(jnp.cumsum(running, -1), ((0, 0), (0, 0), (1, 0))).T
+        lives = [visit.life for visit in self.visits]
+        (hazard,) = curves.by_family(lives, numbers, lambda places, law: (law.cumulative_hazard(ages[..., places]),))
+        masses = _fields(running, 0 * running, jnp.diff(hazard.T), self._if_paused(widths - running))
+        price = regimes.prices(self.visits, numbers, 0)[:, None, None]
+        return Table(
+            read=self._read,
+            read_forced=self._read_forced,
+            start=self._new(masses.shape[-1]),
+            calendar=calendar if self.visits[0].has_visits else None,
+            faults=self._faults(setting, dates, end),
+            mesh=mesh,
+            masses=jnp.stack([masses] * 2, 1),
+            opening=opening,
+            dues=jnp.broadcast_to(price, (len(price), 2, periods, price.shape[-1])),
+        )

@@ -1,0 +1,1 @@
+"""The state probabilities of independent modules, in JAX."""

@@ -1,0 +1,114 @@
+"""Solvers for modules that are Markov chains."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel.errors import Unavailable
+from jaxrel.exact.bdd.diagram import rounded
+from jaxrel.exact.solvers.base import Behaviour, Setting, Solver
+from jaxrel.exact.state_space.chains import Chain, batch_values
+from jaxrel.exact.state_space.outputs import patterns
+from jaxrel.markov.sparse import Links
+
+MAX_OUTCOMES = 20_000
+
+
+def outcomes(chain: Chain, blocks: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Each state's outcome, and the levels of `blocks` in each outcome. A block may be given by its levels."""
+    levels = chain.dynamics.levels(chain.states)
+    columns = [levels[block] if isinstance(block, int) else block for block in blocks]
+    examples, outcome = patterns((-rounded(column) for column in columns), chain.size)
+    if len(examples) > MAX_OUTCOMES:
+        group = f"'{chain.dynamics.parts[0].name}' and the {chain.dynamics.size - 1} parts tied to it"
+        raise Unavailable(f"{group} have more outcomes to tell apart than the limit of {MAX_OUTCOMES:,}")
+    return outcome, np.array([column[examples] for column in columns], float).reshape(len(blocks), len(examples)).T
+
+
+class Chains(Solver):
+    """Chains of one shape. `outcome` gives each state's outcome, and `levels` each outcome's levels."""
+
+    def __init__(self, chains: Sequence[Chain], outcome: np.ndarray, levels: np.ndarray) -> None:
+        self._chains, self.chain, self._outcomes = chains, chains[0], len(levels)
+        chain, count, edges = self.chain, self._outcomes, self.chain.edges
+        self.description = f"a Markov chain of {chain.size:,} states" + (", by iteration" if chain.is_large else "")
+        small = outcome.astype(np.min_scalar_type(count))
+        falls = edges.where(np.flatnonzero(small[edges.sources] != small[edges.targets]))
+        lower, higher = np.zeros((2, len(falls.sources)), bool)
+        for column in levels.T:
+            change = column[small[falls.targets]] - column[small[falls.sources]]
+            lower, higher = lower | (change < 0), higher | (change > 0)
+        if (lower & higher).any():
+            self.no_frequency = "one failure lowers one block's output and raises another's"
+        falls, failing = falls.where(lower), edges.where(chain.failures[:, 0])
+        # The readings: each outcome's chance, its gains and its losses through falls, and each part's failures.
+        gauges = [
+            (np.arange(chain.size), outcome, np.zeros(chain.size, int)),
+            (falls.sources, count + outcome[falls.targets], falls.symbols),
+            (falls.sources, 2 * count + outcome[falls.sources], falls.symbols),
+            (failing.sources, 3 * count + chain.failures[:, 1], failing.symbols),
+        ]
+        self._gauges, self._count = Links.of(gauges, len(chain.dynamics.symbols)), 3 * count + chain.dynamics.size
+
+    def long_run(self, setting: Setting) -> Behaviour:
+        return self.at(setting, None)
+
+    def at(self, setting: Setting, times: Array | None) -> Behaviour:
+        return self._behaviour(setting, lambda symbols: self.chain.readings(symbols, self._gauges, self._count, times))
+
+    def by_state(self, setting: Setting) -> Behaviour:
+        """What each state reads as, with the states in the place of times."""
+        carry = jax.vmap(self._gauges.carry, (None, 0, None))
+        return self._behaviour(setting, lambda s: carry(s, jnp.eye(self.chain.size), jnp.zeros(self._count)))
+
+    def _behaviour(self, setting: Setting, solve: Callable[[Array], Array]) -> Behaviour:
+        readings = _for_each(self._chains, setting, solve)
+        chance, gains, losses, failures = jnp.split(readings.swapaxes(1, 2), self._outcomes * np.arange(1, 4), 1)
+        for alike in self.chain.dynamics.classes if len(self.chain.failures) else ():
+            failures = failures.at[:, alike].set(failures[:, alike].mean(1, keepdims=True))
+        return Behaviour(chance, gains - losses, failures)
+
+
+def _for_each(chains: Sequence[Chain], setting: Setting, solve: Callable[[Array], Any]) -> Any:
+    """What `solve` makes of the values of each chain's symbols, stacked."""
+    rows = batch_values(chains, setting.numbers, setting.stress)
+    if len(chains) == 1:
+        return jax.tree.map(lambda field: jnp.asarray(field)[None], solve(rows[0]))
+    # Side by side, large chains would fill the memory.
+    return lax.map(solve, rows) if chains[0].size > 200 else jax.vmap(solve)(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Lasting:
+    """Chains of one shape. With a steady start they hold every state, and `lasting` tells those that meet demand."""
+
+    chains: list[Chain]
+    copies: np.ndarray
+    lasting: np.ndarray | None
+
+    @property
+    def accuracy(self) -> float:
+        return self.chains[0].accuracy * int(self.copies.sum())
+
+    @functools.cached_property
+    def _absorbing(self) -> Chain:
+        return self.chains[0] if self.lasting is None else self.chains[0].within(self.lasting)
+
+    def _start(self, symbols: Array) -> Array:
+        if self.lasting is None:
+            return self.chains[0].first(symbols)
+        return self.chains[0].long_run(symbols)[np.flatnonzero(self.lasting)]
+
+    def reliability(self, setting: Setting, times: Array, doublings: int = 64) -> Array:
+        """The chance of having lasted, as (chains, times)."""
+        return _for_each(self.chains, setting, lambda s: self._absorbing.survival(s, self._start(s), times, doublings))
+
+    def mean(self, setting: Setting) -> tuple[Array, Array]:
+        """For each chain, the mean time that it lasts, and the longest finite mean from any state."""
+        return _for_each(self.chains, setting, lambda s: self._absorbing.time_to_absorption(s, self._start(s)))

@@ -1,0 +1,1 @@
+"""The states and transitions of parts that depend on each other, explored on the host."""

@@ -1,0 +1,49 @@
+"""How large a chain may be, and how large it will be."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxrel.errors import Unavailable
+from jaxrel.exact.state_space.numbering import ByCode, Numbering
+
+MAX_STATES = 2_200_000
+MAX_TRANSITIONS = 25_000_000
+MAX_CELLS = 150_000_000  # Transitions times the numbers in a state, where each transition's target is spelt out.
+
+
+def check_size(numbering: Numbering, states: float, transitions: float) -> None:
+    dynamics = numbering.dynamics
+    most = MAX_TRANSITIONS if isinstance(numbering, ByCode) else min(MAX_TRANSITIONS, MAX_CELLS // dynamics.width)
+    for what, count, limit in (("states", states, MAX_STATES), ("transitions", transitions, most)):
+        if count > limit:
+            names = ", ".join(part.name for part in dynamics.parts[:3]) + (", ..." if dynamics.size > 3 else "")
+            chain = f"the Markov chain of {dynamics.size:,} parts ({names})"
+            raise Unavailable(f"{chain} has more {what} than the limit of {limit:,}")
+
+
+def estimates(numbering: Numbering, walkers: int) -> Iterator[tuple[float, float]]:
+    """Rising estimates of the states that wear alone leads to, and of their transitions, from a few random walks.
+
+    A walk stands for as many states as it had ways to go on, over the ways that there were to come (Knuth's estimate,
+    for a graph). So the mean errs only low, and it is exact where all parts are free to fail.
+    """
+    dynamics, random = numbering.dynamics, np.random.default_rng(0)
+    moves, states = dynamics.moves, np.zeros((walkers, dynamics.width), dynamics.dtype)
+    weights, count, transitions = np.full(walkers, 1 / walkers), 0.0, 0.0
+    while len(states):
+        own = dynamics.own_moves(states, dynamics.levels(states))
+        count, transitions = count + weights.sum(), transitions + weights[own.sources].sum()
+        yield count, transitions
+        edges = dynamics.moved(states, own.where(moves.wear[own.targets]))
+        edges = edges.where(random.permutation(numbering.kept(edges.targets)))
+        alive, chosen, ways_on = np.unique(edges.sources, return_index=True, return_counts=True)
+        before, states = states[alive], edges.targets[chosen]
+        dynamics.requeue(before, states)
+        could_be_last = dynamics.copies(dynamics.canonical(states)) > 0
+        for crew, columns in dynamics.crews:
+            if not crew.by_priority:
+                queue, working = states[:, dynamics.size + columns], ~dynamics.failed(states)[:, columns]
+                could_be_last[:, columns] &= working | (queue == queue.max(1, keepdims=True))
+        ways_in = (moves.wear & could_be_last[:, moves.columns] & (states[:, moves.columns] == moves.targets)).sum(1)
+        weights = weights[alive] * ways_on / ways_in

@@ -1,0 +1,157 @@
+"""Explores the states that a group of parts can reach, and solves the resulting chains by whichever method fits."""
+
+import functools
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.errors import Unavailable
+from jaxrel.exact.state_space.chain_size import check_size, estimates
+from jaxrel.exact.state_space.dependence import not_markov
+from jaxrel.exact.state_space.numbering import ABSORBED, GoesOn, numbering_for
+from jaxrel.exact.state_space.symbols import symbol_values
+from jaxrel.exact.state_space.transitions import Dynamics, Edges
+from jaxrel.markov import elimination, iteration, stepping, transient
+from jaxrel.markov.sparse import Graph, Links
+from jaxrel.model.system import System
+
+# A matrix costs the cube of its size, whatever the rates and times. Past this, iteration is nearly always far quicker.
+MOST_STATES_IN_A_MATRIX = 1200
+_CELLS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Its methods take the values of its symbols. If it is large, they give NaN rather than miss `accuracy`."""
+
+    dynamics: Dynamics
+    states: np.ndarray
+    layers: np.ndarray  # Where the states that take one more move to reach begin, and the end.
+    edges: Edges  # Here the targets are places in `states` too.
+    start: Edges
+    failures: np.ndarray  # Pairs of an edge and a part (as a column) that fails along it. Only for models with costs.
+
+    @property
+    def size(self) -> int:
+        return len(self.states)
+
+    @property
+    def is_large(self) -> bool:
+        return self.size > MOST_STATES_IN_A_MATRIX
+
+    @property
+    def accuracy(self) -> float:
+        """A bound on its solvers' relative error, apart from rounding."""
+        return iteration.WORST_ERROR if self.is_large else 0.0
+
+    @functools.cached_property
+    def shape(self) -> object:
+        """The same for chains that differ only in what their symbols stand for. The very largest are not compared."""
+        if len(self.edges.sources) > 1_000_000:
+            return self
+        arrays = (*self.edges, *self.start, self.failures, np.array([self.size, len(self.dynamics.symbols)]))
+        return hashlib.sha256(b"|".join(np.ascontiguousarray(array).tobytes() for array in arrays)).digest()
+
+    @functools.cached_property
+    def graph(self) -> Graph:
+        return Graph.of(self.layers, self.edges, len(self.dynamics.symbols))
+
+    def within(self, kept: np.ndarray) -> "Chain":
+        """The chain that is absorbed on leaving the `kept` states."""
+        counts = np.insert(kept.cumsum(dtype=np.int32), 0, 0)
+        numbers, edges = np.where(kept, counts[:-1], ABSORBED), self.edges.where(kept[self.edges.sources])
+        edges = edges._replace(sources=numbers[edges.sources], targets=numbers[edges.targets])
+        start = self.start._replace(targets=numbers[self.start.targets])
+        return replace(self, states=self.states[kept], layers=counts[self.layers], edges=edges, start=start)
+
+    def first(self, symbols: Array) -> Array:
+        """The distribution at the start."""
+        return jnp.zeros(self.size + 1).at[self.start.targets].add(symbols[self.start.symbols])[:-1]
+
+    def _matrix(self, symbols: Array) -> tuple[Array, Array]:
+        """The rates between states, and those of absorption."""
+        sources, targets, places = self.edges
+        whole = jnp.zeros((self.size, self.size + 1)).at[sources, targets].add(symbols[places])
+        return whole[:, :-1], whole[:, -1]
+
+    def long_run(self, symbols: Array) -> Array:
+        if self.is_large:
+            return iteration.long_run(self.graph, symbols, self.first(symbols))[0]
+        return elimination.long_run(self._matrix(symbols)[0], self.first(symbols))
+
+    def readings(self, symbols: Array, gauges: Links, count: int, times: Array | None) -> Array:
+        """At `times` or in the long run, as (times, count). `gauges` lead from states to readings, each by a symbol."""
+        if self.is_large and times is None:
+            return gauges.carry(symbols, self.long_run(symbols), jnp.zeros(count))[None]
+        if self.is_large:
+            return stepping.readings(self.graph, symbols, self.first(symbols), times, gauges, count)
+        weights = jnp.append(symbols, 0.0)[gauges.places]
+        matrix = jnp.zeros((self.size, count)).at[gauges.sources, gauges.targets].add(weights)
+        if times is None:
+            return self.long_run(symbols)[None] @ matrix
+        return transient.transient(self._matrix(symbols)[0], self.first(symbols), times) @ matrix
+
+    def survival(self, symbols: Array, start: Array, times: Array, doublings: int) -> Array:
+        if self.is_large:
+            return stepping.readings(self.graph, symbols, start, times, None, 1)[:, 0]
+        return transient.survival(*self._matrix(symbols), start, times, doublings)
+
+    def time_to_absorption(self, symbols: Array, start: Array) -> tuple[Array, Array]:
+        """The mean, and the longest finite mean from any state."""
+        if self.is_large:
+            return iteration.time_to_absorption(self.graph, symbols, start)[:2]
+        return elimination.time_to_absorption(*self._matrix(symbols), start)
+
+
+def explore(system: System, parts: tuple[int, ...], goes_on: GoesOn = None, lump: bool = True) -> Chain:
+    """Breadth first from the start. A state for which `goes_on` is false is not kept: edges to it are `ABSORBED`."""
+    if reason := not_markov(system, parts):
+        names = ", ".join(system.parts[place].name for place in parts[:3]) + (", ..." if len(parts) > 3 else "")
+        raise Unavailable(f"{reason}, so there is no Markov chain" + (f" of {names}" if len(parts) > 1 else ""))
+    dynamics = Dynamics(system, parts, lump)
+    numbering = numbering_for(dynamics, goes_on)
+    unlike = dynamics.size - sum(len(columns) - 1 for columns in dynamics.classes)
+    check_size(numbering, 1, unlike)
+    start = dynamics.start()
+    start = start._replace(targets=numbering.numbers(start.targets))
+    batch, estimated = max(1, _CELLS_AT_ONCE // (dynamics.width * (unlike + 4))), False
+    # These grow in place: joining pieces at the end would double the memory.
+    fields = [bytearray() for _ in range(4)]
+    layers, edge_count = [np.concatenate(numbering.found)], 0
+    while len(layers[-1]):
+        done, numbering.found = numbering.count - len(layers[-1]), []
+        for at in range(0, len(layers[-1]), batch):
+            if not estimated and numbering.count > MOST_STATES_IN_A_MATRIX:
+                for estimate in estimates(numbering, min(batch, 32)):
+                    check_size(numbering, *estimate)
+                estimated = True
+            edges, failing = numbering.edges(layers[-1][at : at + batch])
+            more = edges.sources + (done + at), edges.targets, edges.symbols, failing + np.array([edge_count, 0])
+            for field, values in zip(fields, more, strict=True):
+                field += np.ascontiguousarray(values, np.int32).ravel().data
+            edge_count += len(edges.sources)
+            check_size(numbering, numbering.count, edge_count)
+        layers.append(np.concatenate(numbering.found))
+    starts = np.cumsum([0, *map(len, layers[:-1])])
+    *moves, failures = (np.frombuffer(field, np.int32) for field in fields)
+    return Chain(dynamics, np.concatenate(layers), starts, Edges(*moves), start, failures.reshape(-1, 2))
+
+
+def batches(chains: Sequence[Chain], marks: Sequence[Any] | None = None) -> Iterator[list[int]]:
+    """The places of chains that have one shape (and one mark), and so can be solved in one `vmap`."""
+    alike = defaultdict(list)
+    for place, chain in enumerate(chains):
+        alike[chain.shape, marks[place] if marks else None].append(place)
+    yield from alike.values()
+
+
+def batch_values(chains: Sequence[Chain], numbers: Array, stress: Array) -> Array:
+    """The values of the symbols of chains of one shape, a row for each."""
+    symbols = [symbol for chain in chains for symbol in chain.dynamics.symbols]
+    return symbol_values(symbols, numbers, stress).reshape(len(chains), -1)

@@ -1,0 +1,106 @@
+"""Gives states their numbers as they are found."""
+
+import abc
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxrel.exact.state_space.transitions import Dynamics, Edges
+from jaxrel.model.structure import Levels
+
+# An edge's target when it ends the exploration.
+ABSORBED = -1
+_LARGEST_TABLE = 2**25
+
+GoesOn = Callable[[Levels], Any] | None
+
+
+class Numbering(abc.ABC):
+    def __init__(self, dynamics: Dynamics, goes_on: GoesOn) -> None:
+        self.dynamics, self._goes_on = dynamics, goes_on
+        self.found: list[np.ndarray] = []  # The states, in the order of their numbers.
+        self.count = 0
+
+    def kept(self, states: np.ndarray) -> np.ndarray:
+        if self._goes_on is None:
+            return np.arange(len(states))
+        return np.flatnonzero(self._goes_on(self.dynamics.levels(states)))
+
+    def _add(self, states: np.ndarray) -> None:
+        self.found.append(states)
+        self.count += len(states)
+
+    @abc.abstractmethod
+    def numbers(self, states: np.ndarray) -> np.ndarray: ...
+
+    def edges(self, states: np.ndarray) -> tuple[Edges, np.ndarray]:
+        """Those out of `states`, with numbers for targets. For costs, also each edge and column of a failure."""
+        edges = self.dynamics.successors(states)
+        failures = self._failures(states, edges)
+        return edges._replace(targets=self.numbers(edges.targets)), failures
+
+    def _failures(self, states: np.ndarray, edges: Edges) -> np.ndarray:
+        if not self.dynamics.system.has_costs:
+            return np.zeros((0, 2), int)
+        return np.argwhere(self.dynamics.failed(edges.targets) & ~self.dynamics.failed(states)[edges.sources])
+
+
+class ByName(Numbering):
+    """For any states, by their bytes."""
+
+    def __init__(self, dynamics: Dynamics, goes_on: GoesOn) -> None:
+        super().__init__(dynamics, goes_on)
+        self._known: dict[bytes, int] = {}
+
+    def numbers(self, states: np.ndarray) -> np.ndarray:
+        states, numbers, known = self.dynamics.canonical(states), np.full(len(states), ABSORBED, np.int32), self._known
+        kept = self.kept(states)
+        names = states[kept].view(np.dtype((np.void, states.itemsize * self.dynamics.width))).ravel().tolist()
+        numbers[kept] = [known.setdefault(name, len(known)) for name in names]
+        fresh, places = np.flatnonzero(numbers >= self.count), np.zeros(len(known) - self.count, int)
+        places[numbers[fresh] - self.count] = fresh
+        self._add(states[places])
+        return numbers
+
+
+class ByCode(Numbering):
+    """For plain dynamics: a state is a number with a digit for each part, and a move adds to it. Ten times as fast."""
+
+    def __init__(self, dynamics: Dynamics, goes_on: GoesOn) -> None:
+        super().__init__(dynamics, goes_on)
+        self._bases = [len(part.levels) for part in dynamics.parts]
+        self._units, moves = np.cumprod([1, *self._bases[:-1]]), dynamics.moves
+        self._steps = (moves.targets - moves.sources) * self._units[moves.columns]
+        self._table = np.zeros(math.prod(self._bases), np.int32)  # Each state's number plus 2, or 0 until it is seen.
+
+    def numbers(self, states: np.ndarray) -> np.ndarray:
+        return self._numbers(states @ self._units)
+
+    def _numbers(self, codes: np.ndarray) -> np.ndarray:
+        fresh = np.sort(codes[self._table[codes] == 0].astype(np.int32))
+        rest = fresh = fresh[np.diff(fresh, prepend=-1) > 0]
+        states = np.empty((len(fresh), len(self._bases)), self.dynamics.dtype)
+        for column, base in enumerate(self._bases):
+            higher = rest // base
+            states[:, column], rest = rest - higher * base, higher
+        kept = self.kept(states)
+        self._table[fresh] = ABSORBED + 2
+        self._table[fresh[kept]] = self.count + 2 + np.arange(len(kept))
+        self._add(states[kept])
+        return self._table[codes] - 2
+
+    def edges(self, states: np.ndarray) -> tuple[Edges, np.ndarray]:
+        if self.dynamics.system.has_costs:
+            return super().edges(states)
+        levels = self.dynamics.levels(states)
+        own, shocks = self.dynamics.own_moves(states, levels), self.dynamics.shocks(states, levels)
+        own = own._replace(targets=(states @ self._units)[own.sources] + self._steps[own.targets])
+        edges = Edges.joined([own, *(shock._replace(targets=shock.targets @ self._units) for shock in shocks)])
+        return edges._replace(targets=self._numbers(edges.targets)), np.zeros((0, 2), int)
+
+
+def numbering_for(dynamics: Dynamics, goes_on: GoesOn) -> Numbering:
+    coded = dynamics.is_plain and math.prod(len(part.levels) for part in dynamics.parts) <= _LARGEST_TABLE
+    return (ByCode if coded else ByName)(dynamics, goes_on)

@@ -1,0 +1,204 @@
+"""Fault trees in the Open-PSA Model Exchange Format, as a model's document.
+
+An event is a failure, and a block is what works: so an or-gate is a series, and an and-gate is a parallel.
+"""
+
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxrel.errors import ModelError
+from jaxrel.formats.openpsa.expressions import Numbers, truth
+from jaxrel.formats.openpsa.names import EVENTS, Definition, Names, contents, members, unsupported
+from jaxrel.formats.openpsa.xml_text import Element, read_xml
+from jaxrel.model.schema.formulas import UNKNOWN
+from jaxrel.model.schema.origin import Origin
+
+SUFFIXES = (".xml", ".opsa", ".mef")
+MISSION = "8760 h"
+
+_JUNCTIONS = {"or": "series", "and": "parallel", "nor": "series", "nand": "parallel"}
+_ARGUMENTS = {"not": 1, "imply": 2}
+
+
+def read_openpsa(files: Sequence[Path], origin: Origin) -> dict[str, Any]:
+    """One model from all the files. `origin` gains their lines and warnings."""
+    names, title = Names(), ""
+    for file in files:
+        root = read_xml(file, str(file), origin.warnings)
+        names.add_file(root)
+        title = title or root.attributes.get("name", "").strip()
+    reader = _Reader(names, origin)
+    with origin.locating():
+        reader.read()
+    top = reader.top()
+    groups = {"parameters": reader.parameters, "components": reader.components, "blocks": reader.blocks}
+    groups["uncertainty"] = reader.numbers.uncertainty
+    origin.places |= {f"uncertainty.{path}": _place(origin, path) for path in groups["uncertainty"]}
+    origin.warnings[:] = dict.fromkeys(origin.warnings)
+    study = {"name": title or top.scope.partition(".")[0].strip() or top.name, "mission": MISSION, "system": top.name}
+    return study | {key: group for key, group in groups.items() if group}
+
+
+def _place(origin: Origin, path: str) -> tuple[str, int | None]:
+    return origin.places[".".join(path.split(".")[:2])]
+
+
+class _Reader:
+    def __init__(self, names: Names, origin: Origin) -> None:
+        self.names, self.origin, self.numbers = names, origin, Numbers(names, origin.warnings)
+        self.parameters: dict[str, Any] = {}
+        self.components: dict[str, Any] = {}
+        self.blocks: dict[str, Any] = {}
+        self._with_common_cause: dict[str, str] = {}
+        self._used: set[str] = set()
+        self._numbers = itertools.count(1)
+
+    def _at(self, group: str, name: str, element: Element) -> str:
+        self.origin.places[path := f"{group}.{name}"] = element.file, element.line
+        return path
+
+    def read(self) -> None:
+        for _, name, element, scope in self.names.of_kind("parameter"):
+            self.parameters[name] = self.numbers.parameter(element, scope, self._at("parameters", name, element))
+        events = {definition.element: definition.name for definition in self.names.of_kind("basic-event")}
+        for group in self.names.of_kind("CCF-group"):
+            self._common_cause(group, [events[member] for member in members(group.element)])
+        for _, name, element, scope in self.names.of_kind("basic-event"):
+            if name not in self._with_common_cause:
+                given, path = contents(element, 0, 1), f"components.{name}.probability"
+                self._component(name, element, self.numbers.formula(given[0], scope, path) if given else UNKNOWN)
+        for _, name, element, _ in self.names.of_kind("house-event"):
+            if (given := contents(element, 0, 1)) and given[0].tag not in ("constant", "bool"):
+                raise unsupported(given[0], " in a house event")
+            self._component(name, element, bool(given) and truth(given[0]))
+        for gate in self.names.of_kind("gate"):
+            self._at("blocks", gate.name, gate.element)
+            block = self._block(contents(gate.element, 1)[0], gate)
+            self.blocks[gate.name] = {"series": [block]} if isinstance(block, str) else block
+        for _, name, reference, _ in self.names.undefined:
+            self._component(name, reference, UNKNOWN)
+        if self.names.undefined:
+            self.origin.warnings.append(self._undefined_warning())
+
+    def _undefined_warning(self) -> str:
+        first, *others = (definition.element for definition in self.names.undefined)
+        message = f"the basic event '{first['name']}' is not defined, so it has no probability"
+        if others:
+            message += f"; nor {'is' if len(others) == 1 else 'are'} {len(others):,} more"
+        return str(
+            first.error(
+                f"{message}. If another file defines it, name that too. {self.names.hint(first['name'], 'event')}"
+            )
+        )
+
+    def top(self) -> Definition:
+        if not (gates := self.names.of_kind("gate")):
+            raise ModelError("there is no <define-gate>. Name the file with the tree too", file=self.origin.file)
+        # With no root there is a cycle, which the model will name.
+        first, *others = [gate for gate in gates if gate.name not in self._used] or gates[:1]
+        if others:
+            listed = ", ".join(gate.name for gate in others[:5]) + (", ..." if len(others) > 5 else "")
+            self.origin.warnings.append(
+                f"there are {len(others) + 1:,} top gates. The first, {first.name}, is the system unless "
+                f"--set system=NAME chooses another: {listed}"
+            )
+        return first
+
+    def _component(self, name: str, element: Element, probability: Any) -> str:
+        self._at("components", name, element)
+        self.components[name] = {"probability": probability}
+        return name
+
+    def _common_cause(self, group: Definition, events: list[str]) -> None:
+        """Each member fails alone with (1 - β) Q, or with all the others through one more event of β Q."""
+        element = group.element
+        if element["model"] != "beta-factor":
+            raise element.error(f"the common-cause model '{element['model']}' is not supported, only 'beta-factor'")
+        if len(events) < 2:
+            raise element.error("a common-cause group needs at least two <members>")
+        given = {child.tag: child for child in contents(element, 3)}
+        if "factors" in given:
+            given |= {child.tag: child for child in contents(given["factors"], 1)}
+        if not {"distribution", "factor"} <= given.keys():
+            raise element.error("a common-cause group needs <members>, a <distribution> and a <factor>")
+        if given["factor"].attributes.get("level", "").strip() not in ("", str(len(events))):
+            raise given["factor"].error(f"the level of a beta factor is the number of members, {len(events)}")
+        whole, beta = (self.names.fresh(f"{group.name}:{word}", "parameter") for word in ("probability", "beta"))
+        for name, holder in ((whole, given["distribution"]), (beta, given["factor"])):
+            path = self._at("parameters", name, holder)
+            self.parameters[name] = self.numbers.formula(contents(holder, 1)[0], group.scope, path)
+        common = self._component(self.names.fresh(f"{group.name}:common"), element, {"mul": [beta, whole]})
+        for name in events:
+            # With no 1 in the formula, which would show among the parameters.
+            self._component(name, element, {"sub": [whole, {"mul": [beta, whole]}]})
+            self._with_common_cause[name] = either = self.names.fresh(f"{name}:any")
+            self.blocks[either] = {"series": [name, common]}
+
+    def _block(self, element: Element, gate: Definition) -> Any:
+        """The block that is down when the formula is true."""
+        tag = element.tag
+        if tag in (*EVENTS, "event"):
+            self._used.add(name := self.names.find(element, gate.scope).name)
+            return self._with_common_cause.get(name, name)
+        if tag == "constant":
+            return self._constant(element, gate, truth(element))
+        if tag not in (*_JUNCTIONS, *_ARGUMENTS, "xor", "iff", "atleast", "cardinality"):
+            raise unsupported(element, " in a gate")
+        children = contents(element, _ARGUMENTS[tag]) if tag in _ARGUMENTS else contents(element)
+        if not (given := [self._block(child, gate) for child in children]):
+            raise element.error(f"<{tag}> has no arguments")
+        match tag:
+            case "or" | "and":
+                return {_JUNCTIONS[tag]: given}
+            case "nor" | "nand":
+                return {"not": {_JUNCTIONS[tag]: given}}
+            case "not":
+                return {"not": given[0]}
+            case "imply":
+                return {"series": [{"not": given[0]}, given[1]]}
+            case "xor":
+                return self._odd(given, gate)
+            case "iff":
+                # The standard makes it associative: true if an even number are false, and not only if all agree.
+                if len(given) > 2:
+                    meaning = "is true when an even number of them are false, as in (a iff b) iff c"
+                    self.origin.warnings.append(f"an <iff> of more than two arguments {meaning}")
+                return self._odd(given, gate) if len(given) % 2 else {"not": self._odd(given, gate)}
+        least = _whole(element, "min", 0, len(given))
+        most = _whole(element, "max", least, None) if tag == "cardinality" else len(given)
+        given = [self._named(block, gate) for block in given] if most < len(given) else given
+        both = [_at_least(least, given)] if least else []
+        both += [{"not": _at_least(most + 1, given)}] if most < len(given) else []
+        return {"parallel": both} if len(both) > 1 else both[0] if both else self._constant(element, gate, True)
+
+    def _constant(self, element: Element, gate: Definition, is_down: bool) -> str:
+        return self._component(self.names.fresh(f"{gate.name}:{next(self._numbers)}"), element, is_down)
+
+    def _named(self, block: Any, gate: Definition) -> str:
+        """For a block that is used twice."""
+        if isinstance(block, str):
+            return block
+        self._at("blocks", name := self.names.fresh(f"{gate.name}:{next(self._numbers)}"), gate.element)
+        self.blocks[name] = block
+        return name
+
+    def _odd(self, given: list[Any], gate: Definition) -> Any:
+        if len(given) == 1:
+            return given[0]
+        halves = given[: len(given) // 2], given[len(given) // 2 :]
+        a, b = (self._named(self._odd(half, gate), gate) for half in halves)
+        return {"parallel": [{"series": [a, b]}, {"not": {"parallel": [a, b]}}]}
+
+
+def _at_least(failed: int, given: list[Any]) -> Any:
+    return {"k_of_n": {"k": len(given) - failed + 1, "of": list(given)}}
+
+
+def _whole(element: Element, attribute: str, low: int, high: int | None) -> int:
+    text = element[attribute]
+    if not text.isdecimal() or len(text) > 9 or int(text) < low or (high is not None and int(text) > high):
+        span = f"of at least {low}" if high is None else f"from {low} to {high}, the number of arguments"
+        raise element.error(f"'{attribute}' must be a whole number {span}, not '{text[:60]}'")
+    return int(text)

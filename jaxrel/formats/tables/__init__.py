@@ -1,0 +1,1 @@
+"""The one reader of tables, in CSV files and workbooks."""

@@ -1,0 +1,88 @@
+"""The cells of a CSV file or a workbook, before anything is known about what they mean."""
+
+import contextlib
+import csv
+import functools
+import io
+import itertools
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxrel.errors import ModelError, suggest
+from jaxrel.formats.files import decode, read_bytes
+from jaxrel.formats.tables import workbooks
+
+MAX_TABLE_BYTES = 128 * 2**20
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+
+_END = "\uffff"
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[Any]  # Trimmed text; from a workbook also numbers and dates.
+
+
+class Grid(NamedTuple):
+    """One way to read a file: with one separator, or from one sheet. Empty rows are left out."""
+
+    rows: Callable[[], Iterator[Row]]
+    separator: str = ""
+    sheet: str = ""
+
+
+def grids(file: Path, sheet: str | None, notes: list[str]) -> list[Grid]:
+    """The likeliest first. A file is told by what it holds, whatever its suffix."""
+    data = read_bytes(file, MAX_TABLE_BYTES)
+    if workbooks.is_workbook(data):
+        return _sheets(data, str(file), sheet)
+    if sheet is not None:
+        raise ModelError("'sheet' goes with a workbook, and this is a text file", file=str(file))
+    text = decode(data, str(file), notes)
+    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
+    separators = declared[1] if declared and declared[1] in "\t;|," else "\t;|,"
+    return [Grid(functools.partial(_text_rows, text, mark, str(file)), mark) for mark in separators]
+
+
+def _text_rows(text: str, separator: str, file: str) -> Iterator[Row]:
+    reader = csv.reader(itertools.chain(io.StringIO(text), [_END]), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if cells and cells[-1].endswith(_END):
+                if cells == [_END]:
+                    return
+                break
+            cells = [cell.strip().strip("\0\x1a\ufeff") for cell in cells]
+            if any(cells) and not cells[0].lower().startswith(("```", "sep=")):
+                yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error:
+        pass
+    raise ModelError("a quotation mark opens here and never closes, or a cell is far too long", file=file, line=line)
+
+
+@contextlib.contextmanager
+def _in_words(file: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # A damaged workbook can raise nearly anything.
+        message = f"cannot be read as a workbook ({str(error)[:80]}). Save it as .xlsx or .csv"
+        raise ModelError(message, file=file) from None
+
+
+def _sheets(data: bytes, file: str, wanted: str | None) -> list[Grid]:
+    with _in_words(file):
+        sheets = workbooks.sheets(data)
+    if wanted is None:
+        chosen = [sheet for sheet in sheets if sheet.visible]
+    elif not (chosen := [sheet for sheet in sheets if sheet.name.strip().casefold() == wanted.strip().casefold()]):
+        raise ModelError(f"there is no sheet '{wanted}'. {suggest(wanted, [s.name for s in sheets])}", file=file)
+    return [Grid(functools.partial(_sheet_rows, sheet, file), sheet=sheet.name) for sheet in chosen]
+
+
+def _sheet_rows(sheet: workbooks.Sheet, file: str) -> Iterator[Row]:
+    with _in_words(file):
+        yield from itertools.starmap(Row, sheet.rows())

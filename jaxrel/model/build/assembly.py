@@ -1,0 +1,230 @@
+"""Makes the copies that counts and assemblies call for, and builds their blocks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from graphlib import CycleError
+from typing import Any
+
+from jaxrel.errors import ModelError, suggest
+from jaxrel.model.schema.grammar import MAX_NESTING, Number, join
+from jaxrel.model.graphs import post_order
+from jaxrel.model.stress.mil_hdbk_217f import MODELS
+from jaxrel.model.schema.keys import STRUCTURES
+from jaxrel.model.build.parts import Refs, make_part
+from jaxrel.model.build.ratings import Rating, rate_block, rating_of
+from jaxrel.model.schema.scopes import Component, naturally
+from jaxrel.model.stress.laws import LAWS
+from jaxrel.model.structure import widest_path
+from jaxrel.model.system import Block, Condition, Part, Stress, Term
+
+
+@dataclass
+class Copy:
+    """One copy of a component. Its parts are numbered consecutively."""
+
+    component: Component
+    name: str
+    parts: range = range(0)
+    block: int = -1
+    children: dict[str, list["Copy"]] = field(default_factory=dict)
+    blocks: dict[str, int] = field(default_factory=dict)
+
+
+class Assembler:
+    """Collects the parts, blocks and stresses of a whole model."""
+
+    def __init__(self, refs: Refs, series: dict[str, int], functions: dict[str, int]) -> None:
+        self.refs, self._series, self._functions = refs, series, functions
+        self.parts: list[Part] = []
+        self.blocks: list[Block] = []
+        self.ratings: list[Rating] = []
+        self.stresses: dict[Stress, int] = {Stress(): 0}
+        self.laws: dict[tuple[Term, tuple[Condition, ...]], str] = {}  # Where each law is written.
+        self.assemblies: list[Copy] = []
+        self.warnings: list[str] = []
+        self._depths: list[int] = []
+        self._templates: dict[tuple[str, tuple[Condition, ...]], Part] = {}
+
+    def copy(self, component: Component, name: str, around: tuple[Condition, ...]) -> Copy:
+        copy, first = Copy(component, name), len(self.parts)
+        if not component.is_assembly:
+            if (component.path, around) not in self._templates:
+                part = make_part(_outright(component.keys)[0], component.path, component.where, self.refs)
+                self._templates[component.path, around] = part._replace(stress=self._stress(component, around))
+            self.parts.append(self._templates[component.path, around]._replace(name=name))
+            copy.block = self._add(Block("part", name, part=first), rating_of(component.keys.get("capacity")), "")
+        else:
+            self.assemblies.append(copy)
+            around = self._environment(component, around)
+            for key, child in component.children.items():
+                stem = f"{name}/{key}" if name else key
+                names = [f"{stem}/{n + 1}" for n in range(child.keys["count"])] if "count" in child.keys else [stem]
+                copy.children[key] = [self.copy(child, each, around) for each in names]
+            self._name_blocks(copy)
+            copy.block = self._one(copy, component.keys["system"], component.where("system"), name or "system")
+            if capacity := component.keys.get("capacity"):
+                copy.block = self._rated(Block("series", name, (copy.block,)), capacity, component.path)
+        copy.parts = range(first, len(self.parts))
+        return copy
+
+    def _environment(self, component: Component, around: tuple[Condition, ...]) -> tuple[Condition, ...]:
+        """An assembly's own conditions hold only where nothing around it gives them."""
+        found = {condition.name: condition for condition in around}
+        for name, given in component.keys.get("environment", {}).items():
+            path = join(component.where("environment"), name)
+            if name in found:
+                self.warnings.append(f"{path} is not used: the {name} around the assembly holds")
+            elif isinstance(given, Number):
+                found[name] = Condition(name, self.refs(given))
+            else:
+                found[name] = Condition(name, self.refs(given.get("offset")), self._series[path])
+        return tuple(found[name] for name in sorted(found))
+
+    def _stress(self, component: Component, around: tuple[Condition, ...]) -> int:
+        given, path = component.keys.get("stress", []), component.where("stress")
+        entries = (
+            [(join(path, n), law) for n, law in enumerate(given, 1)] if isinstance(given, list) else [(path, given)]
+        )
+        entries += [(component.where("failure"), law) for law in _outright(component.keys)[1]]
+        laws, functions, reads = [], [], set()
+        for at, entry in entries:
+            if callable(entry):
+                functions.append(self._functions[at])
+                reads |= {condition.name for condition in around}
+                continue
+            ((name, keys),) = entry.items()
+            for quantity in (needs := LAWS[name].needs(keys)):
+                if all(condition.name != quantity for condition in around):
+                    raise ModelError(f"this law needs 'environment.{quantity}', which is not given", join(at, name))
+            laws.append(self.refs.term(name, keys))
+            self.laws[laws[-1], tuple(c for c in around if c.name in needs)] = join(at, name)
+            reads.update(needs)
+        stress = Stress(tuple(laws), tuple(functions), tuple(c for c in around if c.name in reads))
+        return self.stresses.setdefault(stress, len(self.stresses))
+
+    def find(self, scope: Copy, reference: str, path: str) -> list[Copy | int]:
+        """The copies that a name such as `pump`, `pump/2` or `stage/1/breaker` stands for, or the blocks."""
+        found: list[Copy] = [scope]
+        steps = reference.split("/")
+        while steps:
+            step, holder = steps.pop(0), found[0]
+            blocks = holder.component.keys.get("blocks", {})
+            if step in blocks and not steps:
+                return [copy.blocks[step] for copy in found]
+            if step not in holder.children:
+                is_type = any(step in known for known, _ in holder.component.types)
+                hint = (
+                    "It is a type: make a component of it." if is_type else suggest(step, [*holder.children, *blocks])
+                )
+                raise ModelError(f"there is no component or block '{reference}'. {hint}", path)
+            count = holder.component.children[step].keys.get("count")
+            chosen = slice(None)
+            if count and steps and steps[0].isdecimal():
+                number = int(steps.pop(0))
+                if not 1 <= number <= count:
+                    raise ModelError(f"there is no '{reference}': the copies are numbered 1 to {count}", path)
+                chosen = slice(number - 1, number)
+            found = [child for copy in found for child in copy.children[step][chosen]]
+        return list(found)
+
+    def _name_blocks(self, scope: Copy) -> None:
+        """Builds each of its named blocks after those that it refers to."""
+        given, where = scope.component.keys.get("blocks", {}), scope.component.where("blocks")
+        try:
+            for key in post_order(naturally(given), lambda key: filter(given.__contains__, _references(given[key]))):
+                name = f"{scope.name}/{key}" if scope.name else key
+                scope.blocks[key] = self._one(scope, given[key], join(where, key), name)
+        except CycleError as error:
+            cycle = error.args[1]
+            raise ModelError(f"the blocks form a cycle: {' -> '.join(cycle)}", join(where, cycle[0])) from None
+
+    def _many(self, scope: Copy, given: Any, path: str, name: str = "") -> list[int]:
+        if not isinstance(given, str):
+            return [self._build(scope, given, path, name)]
+        return [item if isinstance(item, int) else item.block for item in self.find(scope, given, path)]
+
+    def _one(self, scope: Copy, given: Any, path: str, name: str = "") -> int:
+        found = self._many(scope, given, path, name)
+        if len(found) > 1:
+            raise ModelError(
+                f"'{given}' stands for {len(found)} copies, and one is needed here. "
+                f"Write '{given}/1', or a block such as {{series: [{given}]}}",
+                path,
+            )
+        return found[0]
+
+    def _build(self, scope: Copy, given: dict[str, Any], path: str, name: str) -> int:
+        kind: Any = next(key for key in given if key in STRUCTURES)
+        keys, at = given[kind], join(path, kind)
+        block = Block(kind, name, suspend=given.get("suspend", False))
+        if kind == "network":
+            members = [self._one(scope, link[2], f"{at}.links.{n}.3") for n, link in enumerate(keys["links"], 1)]
+            block = block._replace(links=_number_nodes(keys, at))
+        elif kind == "not":
+            members = [self._one(scope, keys, at)]
+        else:
+            listed, inner = (keys, at) if isinstance(keys, list) else (keys["of"], join(at, "of"))
+            members = [m for n, item in enumerate(listed, 1) for m in self._many(scope, item, join(inner, n))]
+        if kind in ("k_of_n", "standby", "sum") and len(set(members)) < len(members):
+            twice = next(self.blocks[m].name for m in members if members.count(m) > 1)
+            raise ModelError(f"'{twice}' is listed twice, and would count twice. Use 'count' for separate parts", at)
+        if kind in ("k_of_n", "standby"):
+            block = block._replace(k=keys.get("k", 1), dormant=self.refs(keys.get("dormant")))
+            if block.k > len(members):
+                raise ModelError(f"k is {block.k}, but the {kind} has only {len(members)} members", join(at, "k"))
+        if kind in ("parallel", "network") and any(self.ratings[member].unit for member in members):
+            self.warnings.append(f"{at} delivers its best member's capacity, not the total. Only 'sum' adds capacity")
+        if "requires" in given:
+            block = block._replace(requires=self._one(scope, given["requires"], join(path, "requires")))
+        return self._rated(block._replace(members=tuple(members)), given.get("capacity"), at)
+
+    def _rated(self, block: Block, capacity: Number | None, path: str) -> int:
+        return self._add(*rate_block(block, [self.ratings[m] for m in block.members], capacity, path), path)
+
+    def _add(self, block: Block, rating: Rating, path: str) -> int:
+        self._depths.append(1 + max((self._depths[place] for place in block.inputs), default=0))
+        if self._depths[-1] > MAX_NESTING:
+            raise ModelError(f"blocks are nested deeper than the limit of {MAX_NESTING}", path)
+        self.blocks.append(block)
+        self.ratings.append(rating)
+        return len(self.blocks) - 1
+
+
+def _references(block: str | dict[str, Any]) -> Iterator[str]:
+    """The names in a block as it is written, and in the blocks written inside it."""
+    if isinstance(block, str):
+        yield block
+        return
+    kind = next(key for key in block if key in STRUCTURES)
+    keys = block[kind]
+    if kind == "network":
+        members = [link[2] for link in keys["links"]]
+    else:
+        members = [keys] if kind == "not" else keys if isinstance(keys, list) else keys["of"]
+    for member in members:
+        yield from _references(member)
+    if "requires" in block:
+        yield block["requires"]
+
+
+def _outright(keys: dict[str, Any]) -> tuple[dict[str, Any], list[Any]]:
+    """A handbook model under `failure` is its unit rate times a law: the part's keys with that rate, and the law."""
+    failure = keys.get("failure")
+    if not isinstance(failure, dict) or (name := next(iter(failure))) not in MODELS:
+        return keys, []
+    law = dict(failure[name])
+    return keys | {"failure": law.pop("unit_rate")}, [{name: law}]
+
+
+def _number_nodes(network: dict[str, Any], path: str) -> tuple[tuple[int, int], ...]:
+    if network["from"] == network["to"]:
+        raise ModelError("'from' and 'to' are the same node", path)
+    numbers = {network["from"]: 0, network["to"]: 1}
+    links = []
+    for place, (a, b, _) in enumerate(network["links"], 1):
+        if a == b:
+            raise ModelError(f"the link joins '{a}' to itself", f"{path}.links.{place}")
+        links.append((numbers.setdefault(a, len(numbers)), numbers.setdefault(b, len(numbers))))
+    if widest_path(links, [1] * len(links), min, max) is None:
+        raise ModelError(f"no path leads from '{network['from']}' to '{network['to']}'", path)
+    return tuple(links)

@@ -1,0 +1,120 @@
+"""From a checked document to the `System` that it describes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from jaxrel.errors import ModelError
+from jaxrel.model.build.assembly import Assembler
+from jaxrel.model.schema.formulas import check_values
+from jaxrel.model.graphs import post_order
+from jaxrel.model.build.groups import Groups
+from jaxrel.model.build.parts import Refs
+from jaxrel.model.build.ratings import read_demand
+from jaxrel.model.schema.scopes import resolve
+from jaxrel.model.schema.series import Samples
+from jaxrel.model.build.stress_check import check_laws
+from jaxrel.model.structure import all_or_nothing, suspenders
+from jaxrel.model.system import ZERO, Block, System
+
+
+def expand(
+    document: dict[str, Any],
+    refs: Refs,
+    numbers: Sequence[float],
+    weather: dict[str, Samples],
+    functions: Sequence[str],
+) -> tuple[System, list[str]]:
+    """The system, and warnings about what is allowed but may not be meant."""
+    made = Assembler(refs, {path: n for n, path in enumerate(weather)}, {path: n for n, path in enumerate(functions)})
+    root = made.copy(resolve(document), "", ())
+    groups = Groups(made, numbers)
+
+    # Depth first, so that parts used together end up near each other, as diagrams want.
+    used = list(post_order([root.block], lambda place: made.blocks[place].inputs))
+    order = list(dict.fromkeys([*(made.blocks[b].part for b in used if made.blocks[b].kind == "part"), *root.parts]))
+    new_part = {old: new for new, old in enumerate(order)}
+    for cause in groups.common_causes:
+        new_part.update(zip(cause.parts, sorted(new_part[part] for part in cause.parts), strict=True))
+    new_block = {old: new for new, old in enumerate(used)}
+
+    def renumbered(block: Block) -> Block:
+        return block._replace(
+            members=tuple(new_block[member] for member in block.members),
+            part=new_part.get(block.part, -1),
+            requires=None if block.requires is None else new_block[block.requires],
+        )
+
+    def regrouped(kind: Sequence[Any]) -> tuple[Any, ...]:
+        return tuple(group._replace(parts=tuple(new_part[part] for part in group.parts)) for group in kind)
+
+    rating, costs, given = made.ratings[root.block], document.get("costs", {}), document.get("demand", "full")
+    need, demand = read_demand(given, rating)
+    system = System(
+        parts=tuple(made.parts[old] for old in sorted(new_part, key=new_part.__getitem__)),
+        blocks=tuple(renumbered(made.blocks[old]) for old in used),
+        top=len(used) - 1,
+        rating=rating.amount,
+        rating_unit=rating.unit,
+        need=need,
+        demand=demand,
+        load_step=given["samples"].step if isinstance(given, dict) else None,
+        mission=refs(document["mission"]) if "mission" in document else None,
+        starts_steady=document.get("start") == "steady",
+        stresses=tuple(made.stresses),
+        weather_step=_common_step(weather),
+        common_causes=regrouped(groups.common_causes),
+        crews=regrouped(groups.crews),
+        pools=regrouped(groups.pools),
+        policies=regrouped(groups.policies),
+        downtime_cost=refs(costs.get("downtime")),
+        energy_cost=refs(costs.get("energy")),
+        discount=refs(costs.get("discount")),
+    )
+    _check(system, document)
+    check_values(system.parts, numbers, system.mission)
+    made.warnings += check_laws(made.laws, numbers, list(weather.values()))
+    idle = [b.name for n, b in enumerate(made.blocks) if b.suspend and n not in new_block]
+    made.warnings += [f"the block '{name}' suspends nothing, because the system does not use it" for name in idle]
+    return system, list(dict.fromkeys(made.warnings + _doubts(system)))
+
+
+def _common_step(weather: dict[str, Samples]) -> float:
+    shapes = {(len(samples.values), samples.step): path for path, samples in weather.items()}
+    if len(shapes) > 1:
+        found = "; ".join(f"{path} has {count} steps of {step:g} h" for (count, step), path in shapes.items())
+        raise ModelError(f"its series must have the same length and step: {found}", "environment")
+    return next(iter(shapes))[1] if shapes else 1.0
+
+
+def _check(system: System, document: dict[str, Any]) -> None:
+    if "demand" not in document and not all_or_nothing(system)[system.top]:
+        raise ModelError(
+            "the system can be derated, so say what it must deliver to count as available. "
+            "Add 'demand: any', 'demand: full', or an amount such as '45 MW' or '60 %'",
+            "system",
+        )
+    if system.energy_cost != ZERO and system.rating_unit not in ("MW", "MVA", "Mvar"):
+        raise ModelError("the system has no rating in a unit of power. Give its parts a capacity", "costs.energy")
+    for part in system.parts if system.starts_steady else ():
+        if part.moves and 0.0 in part.levels and not part.is_repairable:
+            raise ModelError(
+                f"there is no steady state to start from, because '{part.name}' is never repaired", "start"
+            )
+        if part.is_timed:
+            raise ModelError(f"there is no steady state, because the probability of '{part.name}' changes", "start")
+        if part.age != ZERO:
+            raise ModelError(f"'{part.name}' has an 'age', which a steady start would ignore", "start")
+
+
+def _doubts(system: System) -> list[str]:
+    in_standby = {p for n, block in enumerate(system.blocks) if block.kind == "standby" for p in system.parts_under(n)}
+    visited = {part for policy in system.policies for part in policy.parts}
+    doubts = ["the demand is above the system's rating"] if system.need > 1 else []
+    for place, part in enumerate(system.parts):
+        if part.start_failure != ZERO and place not in in_standby:
+            doubts.append(f"{part.path}: 'start_failure' does nothing outside a standby block")
+        if part.on_outage and place not in suspenders(system):
+            doubts.append(f"{part.path}: 'on_outage' does nothing outside a block with 'suspend: true'")
+        if part.hidden and place not in visited:
+            doubts.append(f"{part.path}: its failures are hidden and no maintenance visits it, so it is never repaired")
+    return doubts

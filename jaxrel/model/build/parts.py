@@ -1,0 +1,126 @@
+"""Turns a component's keys into a `Part`, and checks that they fit together."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from jaxrel.errors import ModelError, suggest
+from jaxrel.model.schema.formulas import Formulas
+from jaxrel.model.schema.grammar import Number, join
+from jaxrel.model.system import ONE, ZERO, Move, Part, Ref, Term
+
+_REPAIR_KEYS = ("repair_delay", "repair_restores")
+
+
+class Refs:
+    """Finds the `Ref` of a number by its path."""
+
+    def __init__(self, places: Mapping[str, Ref], parameters: Mapping[str, Any]) -> None:
+        self._places = places
+        self.formulas = Formulas(parameters, self)
+
+    def __call__(self, number: Number | None, default: Ref = ZERO) -> Ref:
+        if number is None:
+            return default
+        return self._places[number.path] if number.is_parameter else {0.0: ZERO, 1.0: ONE}[number.inner]
+
+    def term(self, name: str, given: Any) -> Term:
+        def convert(value: Any) -> Any:
+            if isinstance(value, Number):
+                return self(value)
+            if isinstance(value, dict):
+                return tuple((key, convert(value[key])) for key in sorted(value))
+            return tuple(map(convert, value)) if isinstance(value, list) else value
+
+        return Term(name, convert(given if isinstance(given, dict) else {"value": given}))
+
+    def time(self, given: Any, bare: str) -> Term:
+        """A distribution. A bare number is `bare`: 'exponential' or 'fixed'."""
+        name, keys = (bare, given) if isinstance(given, Number) else next(iter(given.items()))
+        if name == "fixed":
+            return self.term(name, {"time": keys})
+        if isinstance(keys, Number):
+            if keys.unit.dimension == "time" and keys.inner == 0:
+                raise ModelError("a mean time must be above 0. For no time at all, write {fixed: 0 h}", keys.path)
+            keys = {"rate" if keys.unit.dimension == "rate" else "mean": keys}
+        return self.term(name, keys)
+
+
+def make_part(keys: dict[str, Any], path: str, where: Callable[[str], str], refs: Refs) -> Part:
+    """A part with no name or stress yet. `where(key)` is the path at which a key was written: here or in a type."""
+    kinds = [key for key in ("failure", "states", "probability") if key in keys]
+    if len(kinds) != 1:
+        found = f"has both '{kinds[0]}' and '{kinds[1]}'" if kinds else "does not say how it fails"
+        raise ModelError(f"the component {found}. Give one of 'failure', 'states' and 'probability'", path)
+
+    def refuse(names: tuple[str, ...], reason: str) -> None:
+        for key in names:
+            if key in keys:
+                raise ModelError(f"'{key}' has no meaning {reason}", where(key))
+
+    part = Part("", path)
+    if "probability" in keys:
+        others = ("repair", "transitions", "stress", "age", "repair_cost", "hidden", "start_failure", "on_outage")
+        refuse(others + _REPAIR_KEYS, "for a part with a fixed 'probability'")
+        return part._replace(**refs.formulas.of_part(keys["probability"], where("probability")))
+    if "failure" in keys:
+        refuse(("transitions",), "without 'states'")
+        moves = [Move(0, 1, refs.time(keys["failure"], "exponential"))]
+        if "repair" in keys:
+            moves.append(Move(1, 0, refs.time(keys["repair"], "exponential")))
+        part = part._replace(moves=tuple(moves))
+    else:
+        refuse(("repair", "age", "repair_restores"), "for a Markov component, whose transitions say how it changes")
+        part = _markov(part, keys, where, refs)
+    if not part.is_repairable:
+        refuse(_REPAIR_KEYS, "for a part that is never repaired")
+    if "start_failure" in keys and 0.0 not in part.levels:
+        raise ModelError("a failure to start needs a state that delivers 0", where("start_failure"))
+    return part._replace(
+        age=refs(keys.get("age")),
+        repair_delay=refs.time(keys["repair_delay"], "fixed") if "repair_delay" in keys else None,
+        repair_restores=refs(keys.get("repair_restores"), ONE),
+        repair_cost=refs(keys.get("repair_cost")),
+        hidden=keys.get("hidden", False),
+        start_failure=refs(keys.get("start_failure")),
+        on_outage=_outage_moves(part, keys.get("on_outage", {}), where("on_outage")),
+    )
+
+
+def _state(part: Part, name: str, path: str) -> int:
+    if name not in part.states:
+        raise ModelError(f"there is no state '{name}'. {suggest(name, part.states)}", path)
+    return part.states.index(name)
+
+
+def _markov(part: Part, keys: dict[str, Any], where: Callable[[str], str], refs: Refs) -> Part:
+    levels: dict[str, float] = {}
+    for place, entry in enumerate(keys["states"], 1):
+        path = join(where("states"), place)
+        if len(entry) != 1:
+            raise ModelError("write each state as 'name: fraction', such as [up: 1, down: 0]", path)
+        ((name, level),) = entry.items()
+        if name in levels:
+            raise ModelError(f"the state '{name}' is defined twice", path)
+        if level.inner > min(levels.values(), default=1.0) or (not levels and level.inner != 1):
+            raise ModelError("states go from best to worst, and the first delivers 1", path)
+        levels[name] = level.inner
+    if len(levels) < 2 or "transitions" not in keys:
+        raise ModelError("a Markov component needs at least two 'states', and 'transitions'", part.path)
+    part = part._replace(states=tuple(levels), levels=tuple(levels.values()), is_markov=True)
+    moves: dict[tuple[int, int], Move] = {}
+    for place, entry in enumerate(keys["transitions"], 1):
+        path = join(where("transitions"), place)
+        source, target = (_state(part, entry[end], join(path, end)) for end in ("from", "to"))
+        if source == target or (source, target) in moves:
+            fault = "leads to the state that it leaves" if source == target else "is given twice"
+            raise ModelError(f"the transition from '{entry['from']}' to '{entry['to']}' {fault}", path)
+        moves[source, target] = Move(source, target, refs.time(entry["rate"], "exponential"))
+    return part._replace(moves=tuple(moves.values()))
+
+
+def _outage_moves(part: Part, given: dict[str, str], path: str) -> tuple[tuple[int, int], ...]:
+    moves = sorted((_state(part, a, join(path, a)), _state(part, b, join(path, a))) for a, b in given.items())
+    for source, target in moves:
+        if part.levels[source] == 0 or source == target:
+            raise ModelError("it must move a working part to another state", join(path, part.states[source]))
+    return tuple(moves)

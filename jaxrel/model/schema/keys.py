@@ -1,0 +1,189 @@
+"""The keys of the model format."""
+
+import math
+from dataclasses import replace
+
+from jaxrel.model import distributions
+from jaxrel.model.schema.formulas import Formula, operations
+from jaxrel.model.schema.grammar import (
+    NAME,
+    PLAIN,
+    POSITIVE_TIME,
+    RATE,
+    SHARE,
+    TEMPERATURE,
+    TIME,
+    Anything,
+    ByShape,
+    Defined,
+    Flag,
+    ListOf,
+    Named,
+    Opened,
+    Quantity,
+    Record,
+    Row,
+    Rule,
+    Schema,
+    Text,
+    Whole,
+    Word,
+)
+from jaxrel.model.schema.series import Series
+from jaxrel.model.schema.uncertain import UNCERTAINTY
+from jaxrel.model.stress import mil_hdbk_217f
+from jaxrel.model.stress.laws import LAWS
+
+FORMAT_VERSION = 1
+
+_DEFINITIONS: dict[str, Rule] = {}
+_BLOCK = Defined("block", _DEFINITIONS)
+_COMPONENT = Defined("component", _DEFINITIONS)
+_DISTRIBUTION = Defined("distribution", _DEFINITIONS)
+_LAW = Defined("law", _DEFINITIONS)
+_OPERATION = Defined("operation", _DEFINITIONS)
+
+_REFERENCE = Text()
+_RATINGS = ("power", "apparent power", "reactive power", "share", "process")
+_CAPACITY = Quantity(_RATINGS, above_low=True, structural=True)
+_RATE_OR_MEAN = Quantity(("rate", "time"))
+_LIFE = ByShape(_RATE_OR_MEAN, _DISTRIBUTION)
+_WAIT = ByShape(replace(TIME, structural_at=(0.0,)), _DISTRIBUTION)
+_RESTORES = replace(SHARE, structural_at=(0.0, 1.0))
+_MEMBERS = ListOf(_BLOCK)
+_PARTS = ByShape(_REFERENCE, sequence=ListOf(_REFERENCE))
+
+
+def _condition(quantity: Quantity, offset: Quantity) -> Rule:
+    return ByShape(quantity, Series(quantity, {"offset": replace(offset, low=-math.inf, high=math.inf)}))
+
+
+_OTHER = Quantity(("plain", "temperature", *_RATINGS), low=-math.inf)
+_HUMIDITY = Quantity(("share",), high=1.0)
+_PER_UNIT = Quantity(("plain", "share"), low=-math.inf)
+_ENVIRONMENT = Named(
+    _condition(_OTHER, Quantity(("plain", "temperature difference", *_RATINGS))),
+    special={
+        "temperature": _condition(TEMPERATURE, Quantity(("temperature difference",))),
+        "humidity": _condition(_HUMIDITY, _HUMIDITY),
+        "load": _condition(_PER_UNIT, _PER_UNIT),
+    },
+)
+
+STRUCTURES: dict[str, Rule] = {
+    "series": _MEMBERS,
+    "parallel": _MEMBERS,
+    "sum": _MEMBERS,
+    "k_of_n": Record({"k": Whole(), "of": _MEMBERS}, required=("k", "of")),
+    "standby": Record({"of": _MEMBERS, "k": Whole(), "dormant": SHARE}, required=("of",)),
+    "network": Record(
+        {"from": Text(), "to": Text(), "links": ListOf(Row((Text(), Text(), _BLOCK), "[node, node, member]"))},
+        required=("from", "to", "links"),
+    ),
+    "not": _BLOCK,
+}
+
+PART: dict[str, Rule] = {
+    "failure": ByShape(_RATE_OR_MEAN, Defined("failure", _DEFINITIONS)),
+    "repair": _LIFE,
+    "repair_delay": _WAIT,
+    "states": ListOf(Named(replace(SHARE, structural=True))),
+    "transitions": ListOf(Record({"from": NAME, "to": NAME, "rate": _RATE_OR_MEAN}, required=("from", "to", "rate"))),
+    "probability": Formula(_OPERATION, SHARE, switch=True),
+    "stress": ByShape(mapping=_LAW, sequence=ListOf(ByShape(mapping=_LAW, functions=True)), functions=True),
+    "age": TIME,
+    "repair_restores": _RESTORES,
+    "repair_cost": PLAIN,
+    "hidden": Flag(),
+    "start_failure": SHARE,
+    "on_outage": Named(NAME),
+}
+
+_VISITS: dict[str, Rule] = {
+    "of": _PARTS,
+    "every": POSITIVE_TIME,
+    "offset": TIME,
+    "stagger": Flag(),
+    "clock": Word(("calendar", "age")),
+    "duration": _WAIT,
+    "restores": _RESTORES,
+    "when": ByShape(NAME, sequence=ListOf(NAME)),
+    "cost": PLAIN,
+    "inspection_cost": PLAIN,
+}
+
+ASSEMBLY: dict[str, Rule] = {
+    "environment": _ENVIRONMENT,
+    "types": Named(_COMPONENT),
+    "components": Named(_COMPONENT),
+    "blocks": Named(_BLOCK),
+    "system": _BLOCK,
+    "common_cause": Named(Record({"of": _PARTS, "beta": SHARE}, required=("of", "beta"))),
+    "crews": Named(
+        Record({"size": Whole(), "serves": _PARTS, "order": Word(("fifo", "priority"))}, required=("size", "serves"))
+    ),
+    "spares": Named(
+        Record(
+            {"serves": _PARTS, "stock": Whole(0), "lead_time": _WAIT, "holding_cost": PLAIN},
+            required=("serves", "stock", "lead_time"),
+        )
+    ),
+    "maintenance": Named(Record(_VISITS, required=("of", "every"))),
+}
+
+_FAILURES = distributions.rules() | {name: model.as_rate() for name, model in mil_hdbk_217f.MODELS.items()}
+_DEFINITIONS.update(
+    failure=Record(_FAILURES, one_of=tuple(_FAILURES)),
+    distribution=Record(distributions.rules(), one_of=tuple(distributions.FAMILIES)),
+    law=Record({name: law.rule for name, law in LAWS.items()}, one_of=tuple(LAWS)),
+    operation=operations(_OPERATION),
+    block=ByShape(
+        _REFERENCE,
+        Record({**STRUCTURES, "requires": _REFERENCE, "suspend": Flag(), "capacity": _CAPACITY}, (), (*STRUCTURES,)),
+    ),
+    component=ByShape(
+        NAME, Record({"type": NAME, "file": Text(), "count": Whole(), "capacity": _CAPACITY, **PART, **ASSEMBLY})
+    ),
+)
+
+_TABLE = ByShape(Text(), Record({"file": Text(), "sheet": Text()}, required=("file",)))
+TABLES = ByShape(_TABLE, sequence=ListOf(_TABLE))
+
+MODEL = Record(
+    {
+        "jaxrel": Word((FORMAT_VERSION,)),
+        "name": Text(),
+        "mission": POSITIVE_TIME,
+        "start": Word(("new", "steady")),
+        "demand": ByShape(
+            _CAPACITY,
+            Series(Quantity(_RATINGS, low=-math.inf), {"peak": Quantity(_RATINGS, above_low=True)}),
+            words=("any", "full"),
+        ),
+        **ASSEMBLY,
+        "parameters": Named(Formula(_OPERATION)),
+        "tables": Opened(TABLES),
+        "costs": Record(
+            {
+                "downtime": replace(RATE, wanted="a cost for a unit of time, with no currency, like '5000 /h'"),
+                "energy": Quantity(("price",)),
+                "discount": replace(RATE, wanted="a rate like '4 %/yr'"),
+            }
+        ),
+        "uncertainty": UNCERTAINTY,
+        "scenarios": Named(Named(Anything(), Text())),
+    },
+    required=("components", "system"),
+)
+
+
+def json_schema() -> Schema:
+    """The format as JSON Schema. It checks shapes; units, names and ranges are checked on loading."""
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "jaxrel model",
+        **MODEL.schema(),
+        "required": ["jaxrel", "system"],
+        "anyOf": [{"required": ["components"]}, {"required": ["tables"]}],
+        "$defs": {name: rule.schema() for name, rule in _DEFINITIONS.items()},
+    }

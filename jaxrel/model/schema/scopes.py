@@ -1,0 +1,125 @@
+"""Types, and the components that they stand for once their keys are merged."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from jaxrel.errors import ModelError, suggest
+from jaxrel.model.schema.grammar import MAX_NESTING, MAX_PARTS, join
+from jaxrel.model.schema.keys import ASSEMBLY, PART
+
+# The `types` mappings in sight, innermost first, each with its path.
+Types = tuple[tuple[dict[str, Any], str], ...]
+
+
+def naturally(names: Iterable[str]) -> list[str]:
+    """Sorted with p2 before p10. The order of a mapping's keys never matters, so this one is used."""
+    return sorted(names, key=lambda name: (re.sub(r"\d+", lambda digits: digits[0].zfill(12), name), name))
+
+
+@dataclass
+class Component:
+    """A component or the whole model, with the keys that it takes from its types."""
+
+    path: str
+    keys: dict[str, Any] = field(default_factory=dict)
+    origins: dict[str, str] = field(default_factory=dict)
+    kinds: tuple[str, ...] = ()  # The paths of its types.
+    types: Types = ()  # What its own components see.
+    children: dict[str, "Component"] = field(default_factory=dict)
+    size: int = 1  # Parts in one copy.
+
+    def where(self, key: str) -> str:
+        return join(self.origins.get(key, self.path), key)
+
+    @property
+    def is_assembly(self) -> bool:
+        return "components" in self.keys
+
+
+def find_type(name: str, types: Types) -> tuple[Any, str, Types] | None:
+    """A type's definition, its path, and the types that it sees."""
+    for depth, (known, path) in enumerate(types):
+        if name in known:
+            return known[name], join(path, name), types[depth:]
+    return None
+
+
+def merge(given: Any, path: str, types: Types) -> Component:
+    merged = Component(path)
+    while True:
+        own = {"type": given} if isinstance(given, str) else given
+        if "components" in own and not merged.is_assembly:
+            merged.types = types
+        for key in own.keys() - merged.keys.keys() - {"type"}:
+            merged.keys[key], merged.origins[key] = own[key], path
+        if "type" not in own:
+            break
+        at = path if isinstance(given, str) else join(path, "type")
+        if not (found := find_type(own["type"], types)):
+            names = [name for known, _ in types for name in known]
+            raise ModelError(f"there is no type '{own['type']}'. {suggest(own['type'], names)}", at)
+        given, path, types = found
+        if path in merged.kinds:
+            raise ModelError(f"the type '{own['type']}' is defined by itself, in a cycle", at)
+        merged.kinds += (path,)
+    if "types" in merged.keys:
+        merged.types = ((merged.keys["types"], merged.where("types")), *merged.types)
+    return merged
+
+
+def resolve(document: dict[str, Any]) -> Component:
+    """The whole model as a tree of components. Its size is known, and checked, before any copy is made."""
+    done: dict[str, Component] = {}
+
+    def visit(given: Any, path: str, types: Types, around: tuple[str, ...]) -> Component:
+        if path in around:
+            raise ModelError("the assembly holds itself, in a cycle", path)
+        if len(around) > MAX_NESTING // 4:
+            raise ModelError(f"assemblies are nested deeper than the limit of {MAX_NESTING // 4}", path)
+        if path not in done:
+            component = merge(given, path, types)
+            _check_keys(component)
+            for name in naturally(component.keys.get("components", ())):
+                child = component.keys["components"][name], join(component.where("components"), name)
+                component.children[name] = visit(*child, component.types, (*around, path))
+            if component.is_assembly:
+                component.size = _count(component)
+            done[path] = component
+        return done[path]
+
+    return visit(document, "", (), ())
+
+
+def _count(assembly: Component) -> int:
+    total = 0
+    for child in assembly.children.values():
+        total += child.size * child.keys.get("count", 1)
+        if total > MAX_PARTS:
+            at = child.where("count") if "count" in child.keys else child.path
+            raise ModelError(f"this makes {total:,} parts, past the limit of {MAX_PARTS:,}", at)
+    return total
+
+
+def _check_keys(component: Component) -> None:
+    keys = component.keys
+    if "file" in keys:
+        raise ModelError("a model that names files is opened with jaxrel.load", component.where("file"))
+    for key in sorted(keys.keys() & (PART if component.is_assembly else ASSEMBLY)):
+        if component.is_assembly:
+            raise ModelError(f"'{key}' belongs on a part, not on an assembly", component.where(key))
+        raise ModelError(f"'{key}' belongs on an assembly, which has 'components'", component.where(key))
+    if not component.is_assembly:
+        return
+    if "system" not in keys or not keys["components"]:
+        raise ModelError("it needs at least one of 'components', and a 'system'", component.path)
+    defined: dict[str, str] = {}
+    for group in ("types", "components", "blocks"):
+        for name in keys.get(group, ()):
+            if name in defined:
+                message = f"'{name}' is also a name under '{defined[name]}'. Types, components and blocks share names"
+                raise ModelError(message, join(component.where(group), name))
+            defined[name] = group
+    for name, given in keys.get("types", {}).items():
+        merge(given, join(component.where("types"), name), component.types)

@@ -1,0 +1,98 @@
+"""A quantity that changes over time: each value holds for one step, from the mission's start, and the whole repeats."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxrel.errors import ModelError
+from jaxrel.model.schema.grammar import POSITIVE_TIME, Quantity, Record, Rule, Schema, Text, join
+from jaxrel.model.units import parse_unit
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Values as they were read, in `unit`, one every `step` hours. `notes` tell what the reader had to mend."""
+
+    values: np.ndarray
+    unit: str
+    step: float = 1.0
+    notes: tuple[str, ...] = ()
+    request: object = None  # What the reader was asked for, so that it need not read again after an edit elsewhere.
+
+    @property
+    def inner(self) -> Any:
+        unit = parse_unit(self.unit)
+        assert unit is not None
+        return self.values * unit.scale + unit.shift
+
+    def __repr__(self) -> str:
+        digest = hashlib.sha256(np.ascontiguousarray(self.values, float).tobytes()).hexdigest()
+        return f"Samples({digest}, {self.unit!r}, {self.step!r})"
+
+
+@dataclass(frozen=True)
+class Series(Rule):
+    """`{file, sheet, column, unit}` or `{values, unit, step}`, and the keys in `extra`.
+
+    Its normal form gains the key `samples`. For a file, whoever read the file has put that key in already.
+    """
+
+    quantity: Quantity
+    extra: Mapping[str, Rule]
+
+    @property
+    def usual_unit(self) -> str:
+        return {"temperature": "C", "share": "%"}.get(self.quantity.dimensions[0], "MW")
+
+    def _record(self) -> Record:
+        keys = {"file": Text(), "sheet": Text(), "column": Text(), "unit": Text(), "values": _Values()}
+        return Record({**keys, "step": replace(POSITIVE_TIME, structural=True), **self.extra}, (), ("file", "values"))
+
+    def read(self, value: Any, path: str) -> dict[str, Any]:
+        found = self._record().read({key: item for key, item in value.items() if key != "samples"}, path)
+        if "values" in found:
+            for key in found.keys() & {"column", "sheet"}:
+                raise ModelError(f"'{key}' goes with 'file'", join(path, key))
+            samples = Samples(np.array(found["values"]), found.get("unit", ""))
+        elif isinstance(value.get("samples"), Samples):
+            samples = value["samples"]
+        else:
+            raise ModelError("a model that names files is opened with jaxrel.load, which also takes a mapping", path)
+        if "step" in found:
+            samples = replace(samples, step=found["step"].inner)
+        if "peak" in found:
+            if samples.values.max() <= 0:
+                raise ModelError("the series is never above 0, so it cannot be scaled to a peak", join(path, "peak"))
+            samples = replace(samples, unit=found["peak"].unit.text)  # Only its shape counts.
+        if not samples.unit and "plain" not in self.quantity.dimensions:
+            raise ModelError(f"the series has no unit. Add one, as in 'unit: {self.usual_unit}'", path)
+        for extreme in (samples.values.min(), samples.values.max()):
+            self.quantity.read(f"{extreme} {samples.unit}".strip(), path)
+        if "offset" in self.extra:
+            # There even if not written, so that "two degrees warmer" always has a derivative.
+            zero = self.extra["offset"].read(f"0 {samples.unit}", join(path, "offset"))
+            kinds = {found.setdefault("offset", zero).unit.dimension, zero.unit.dimension}
+            if len(kinds) > 1 and kinds != {"plain", "share"}:
+                raise ModelError(f"its unit does not fit a series in '{samples.unit}'", join(path, "offset"))
+        return found | {"samples": samples}
+
+    def schema(self) -> Schema:
+        return self._record().schema()
+
+
+class _Values(Rule):
+    def read(self, value: Any, path: str) -> list[float]:
+        try:
+            values = np.asarray(value, float)
+        except (TypeError, ValueError, OverflowError):
+            values = np.array([math.nan])
+        if values.ndim != 1 or not values.size or not np.isfinite(values).all():
+            raise ModelError("expected a list of finite numbers", path)
+        return values.tolist()
+
+    def schema(self) -> Schema:
+        return {"type": "array", "items": {"type": "number"}, "minItems": 1}

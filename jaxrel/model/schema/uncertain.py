@@ -1,0 +1,123 @@
+"""The `uncertainty` key: distributions of numbers that are not known exactly."""
+
+import math
+from collections.abc import Callable, Mapping
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+from jaxrel.errors import ModelError
+from jaxrel.model.schema.grammar import Named, Number, Quantity, Record, Rule, Text, join
+from jaxrel.model.units import EXAMPLES
+
+# An error factor is the 95th percentile over the median.
+_Z95 = NormalDist().inv_cdf(0.95)
+_SHAPES = ("shape", "sigma", "error_factor", "alpha", "beta")
+_RECIPROCAL = {"time": "rate", "rate": "time", "plain": "plain"}
+
+
+class _Size(Quantity):
+    """In any unit. Which one fits is known once the whole model is read."""
+
+    def _wanted(self) -> str:
+        return "a number with the unit of the one that it describes"
+
+
+def _rule() -> Rule:
+    size = _Size(tuple(kind for kind in EXAMPLES if kind != "temperature difference"), -math.inf, structural=True)
+    shape = Quantity(("plain",), above_low=True, structural=True)
+    factor = Quantity(("plain",), low=1.0, above_low=True, structural=True)
+
+    def record(**fields: Rule) -> Record:
+        return Record(fields, required=tuple(fields))
+
+    def one_spread(given: dict[str, Any], path: str) -> None:
+        if ("sigma" in given) == ("error_factor" in given):
+            raise ModelError("give exactly one of: sigma, error_factor", path)
+
+    lognormal = {"mean": size, "median": size, "sigma": shape, "error_factor": factor}
+    families = {
+        "exponential": Record({"rate": size, "mean": size}, one_of=("rate", "mean")),
+        "weibull": record(shape=shape, scale=size),
+        "lognormal": Record(lognormal, one_of=("mean", "median"), check=one_spread),
+        "gamma": record(shape=shape, scale=size),
+        "gompertz": record(shape=shape, rate=size),
+        "normal": record(mean=size, sd=size),
+        "uniform": record(low=size, high=size),
+        "triangular": record(low=size, mode=size, high=size),
+        "beta": Record({"alpha": shape, "beta": shape, "high": size}, required=("alpha", "beta")),
+        "fixed": size,
+    }
+    return Named(Record(families, one_of=tuple(families)), Text())
+
+
+UNCERTAINTY = _rule()
+
+
+class Uncertain(NamedTuple):
+    """The distribution of the number at `path`, in inner units. A lognormal has its `median` and `sigma`."""
+
+    path: str
+    family: str
+    arguments: dict[str, float]
+
+
+def understood(entries: Mapping[str, Any], number_at: Callable[[str], Number]) -> tuple[Uncertain, ...]:
+    """The entries in the order of their paths, each checked against the number that it describes."""
+    found = []
+    for path in sorted(entries):
+        at, ((family, given),) = join("uncertainty", path), entries[path].items()
+        try:
+            number = number_at(path)
+        except ModelError as error:
+            raise ModelError(f"{error.message} (A scenario or --set removes an entry with null.)", at) from None
+        if not number.is_parameter:
+            raise ModelError(
+                "this number shapes the model's structure, as a capacity, a 'restores' of 0 or 1 and a time of 0 do, "
+                "so it cannot be uncertain. Sweep it instead",
+                at,
+            )
+        sizes = given if isinstance(given, dict) else {"value": given}
+        arguments = {key: _inner(key, size, family, number) for key, size in sizes.items()}
+        _check_order(arguments, join(at, family))
+        if family == "beta" and "high" not in arguments:
+            if kind_of(number.unit.dimension) != "plain":
+                raise ModelError("a beta runs from 0 to 'high', which a number with a unit needs", join(at, family))
+            arguments["high"] = 1.0
+        if "error_factor" in arguments:
+            arguments["sigma"] = math.log(arguments.pop("error_factor")) / _Z95
+        if family == "lognormal" and "mean" in arguments:
+            arguments["median"] = arguments.pop("mean") * math.exp(-0.5 * arguments["sigma"] * arguments["sigma"])
+        found.append(Uncertain(path, family, arguments))
+    return tuple(found)
+
+
+def kind_of(dimension: str) -> str:
+    """Dimensions of one kind convert into each other."""
+    return {"share": "plain", "temperature difference": "temperature"}.get(dimension, dimension)
+
+
+def _inner(key: str, size: Number, family: str, number: Number) -> float:
+    if key in _SHAPES:
+        return size.inner
+    own = kind_of(number.unit.dimension)
+    if not (wanted := _RECIPROCAL.get(own) if key == "rate" else own):
+        raise ModelError(f"a {own} has no distribution by 'rate'. Choose another", size.path)
+    if kind_of(size.unit.dimension) != wanted:
+        written = f"in '{number.unit.text}'" if number.unit.text else "without a unit"
+        example = EXAMPLES[wanted] if wanted == "plain" else f"a {wanted} like {EXAMPLES[wanted]}"
+        raise ModelError(f"the number that it describes is written {written}, so write {example}", size.path)
+    is_difference = key == "sd" or number.unit.dimension == "temperature difference"
+    inner = size.value * size.unit.scale if is_difference else size.inner
+    is_spread = key in ("sd", "rate", "scale")
+    if inner <= 0 and (is_spread or family in ("lognormal", "exponential", "beta")):
+        raise ModelError("it must be above 0", size.path)
+    if not is_spread and not number.low <= inner <= number.high:
+        raise ModelError("this lies outside the range of the number that it describes", size.path)
+    return inner
+
+
+def _check_order(arguments: dict[str, float], path: str) -> None:
+    if "low" in arguments and arguments["low"] >= arguments["high"]:
+        raise ModelError("'low' must be below 'high'", path)
+    if "mode" in arguments and not arguments["low"] <= arguments["mode"] <= arguments["high"]:
+        raise ModelError("'mode' must lie between 'low' and 'high'", path)

@@ -1,0 +1,1 @@
+"""Stress laws: how the environment speeds up ageing."""

@@ -1,0 +1,71 @@
+"""What a stress law is, and the environment that it reads."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.errors import ModelError, suggest
+from jaxrel.model.schema.grammar import Rule
+from jaxrel.model.units import ZERO_CELSIUS
+
+
+class Environment(Mapping[str, Array]):
+    """What a law reads. Temperatures are in kelvin, shares are fractions, and each value is an array over time.
+
+    The named laws compute with `xp`: JAX's NumPy, or NumPy itself, so that checking a model compiles nothing.
+    """
+
+    def __init__(self, quantities: Mapping[str, Any], xp: Any = jnp) -> None:
+        self._quantities, self.xp = quantities, xp
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._quantities:
+            raise ModelError(f"a stress law reads '{name}', which is not given. {suggest(name, self)}", "environment")
+        return self._quantities[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._quantities
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._quantities)
+
+    def __len__(self) -> int:
+        return len(self._quantities)
+
+    @property
+    def kelvin(self) -> Array:
+        return self["temperature"]
+
+    @property
+    def celsius(self) -> Array:
+        return self["temperature"] - ZERO_CELSIUS
+
+
+@dataclass(frozen=True)
+class Law:
+    """A law that model files can name. `factor(environment, **keys)` sees one part's numbers, in inner units.
+
+    `doubts` takes the same, all concrete, and says where the law is used outside its range.
+    """
+
+    rule: Rule
+    factor: Callable[..., Array]
+    reads: tuple[str, ...] = ("temperature",)
+    doubts: Callable[..., Iterable[str]] = lambda environment, **keys: ()
+
+    def needs(self, keys: Collection[Any]) -> list[str]:
+        """A key with a quantity's name stands in for that quantity."""
+        return [name for name in self.reads if name not in keys]
+
+
+def outside(what: str, values: Any, low: float, high: float, unit: str = "") -> Iterator[str]:
+    """A warning, if some of the values leave the range. The ranges are our judgement, and not the sources'."""
+    least, most = float(np.min(values)), float(np.max(values))
+    if least < low - 1e-9 or most > high + 1e-9:
+        found = f"is {least:.4g}" if least == most else f"runs from {least:.4g} to {most:.4g}"
+        unit = f" {unit}".rstrip()
+        yield f"{what} {found}{unit}; outside {low:g} to {high:g}{unit}, jaxrel takes this law to be an extrapolation"

@@ -1,0 +1,1 @@
+"""Draws a view's tables and charts in each output format."""

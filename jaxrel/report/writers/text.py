@@ -1,0 +1,56 @@
+"""Tables for the terminal, as plain text."""
+
+import numbers
+import textwrap
+import unicodedata
+from collections.abc import Sequence
+
+from jaxrel.report import digits
+from jaxrel.report.content import Cell, Table
+from jaxrel.results import Estimate
+from jaxrel.terminal import printable
+
+_WIDTH = 110
+
+
+def cell_text(cell: Cell) -> str:
+    if cell is None or isinstance(cell, str):
+        return printable(cell or "").replace("\n", " ")
+    if isinstance(cell, Estimate):
+        return digits.estimate(cell)
+    return f"{cell:,}" if isinstance(cell, numbers.Integral) else digits.number(float(cell))
+
+
+def for_readers(table: Table) -> tuple[list[list[str]], str]:
+    """The rows that a reader sees, and the note, which says what was left out."""
+    rows = [[cell_text(cell) for cell in row] for row in table.rows[: table.most]]
+    left = len(table.rows) - len(rows)
+    more = f"And {left:,} more, which --json and --out FILE.xlsx hold." if left else ""
+    return rows, printable(" ".join(filter(None, (more, table.note))))
+
+
+def table_text(table: Table) -> str:
+    rows, note = for_readers(table)
+    headings = [cell_text(column) for column in table.columns]
+    widths = [max(map(_width, column)) for column in zip(headings, *rows, strict=True)]
+    lines = [printable(table.title)] if table.title else []
+    if rows:
+        head = [headings, ["-" * width for width in widths]] if any(headings) else []
+        lines += [line for row in (*head, *rows) for line in _lines(row, widths)]
+    lines += [line for piece in note.splitlines() for line in textwrap.wrap(piece, _WIDTH, break_on_hyphens=False)]
+    return "\n".join(lines)
+
+
+def _lines(row: Sequence[str], widths: Sequence[int]) -> list[str]:
+    """One line, or more where the last cell is a long sentence."""
+    start = "".join(cell + " " * (width - _width(cell) + 2) for cell, width in zip(row[:-1], widths, strict=False))
+    room = max(_WIDTH - _width(start), 40)
+    last = row[-1][:room] if set(row[-1]) == {"-"} else row[-1]
+    first, *rest = textwrap.wrap(last, room, break_long_words=False, break_on_hyphens=False) or [""]
+    return [(start + first).rstrip(), *(" " * _width(start) + piece for piece in rest)]
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
