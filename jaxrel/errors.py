@@ -2,10 +2,44 @@
 
 import contextlib
 import difflib
+import enum
 import re
 from collections.abc import Iterable, Iterator
 
 _OUT_OF_MEMORY = re.compile(r"RESOURCE_EXHAUSTED|out.of.memory|bad_alloc|cannot allocate memory", re.IGNORECASE)
+
+
+class Code(enum.Enum):
+    """The reasons that the program acts on. It never reads a message."""
+
+    OTHER = enum.auto()
+    UNKNOWN_KEY = enum.auto()
+    NEVER_FAILS = enum.auto()
+    NO_FAILURE_SEEN = enum.auto()
+    FEW_FAILURES_SEEN = enum.auto()
+    PRECISION = enum.auto()
+
+
+class Reason(str):
+    """A sentence for the user, with a code."""
+
+    code = Code.OTHER
+
+
+def coded(code: Code, text: str) -> Reason:
+    reason = Reason(text)
+    reason.code = code
+    return reason
+
+
+def code_of(reason: str | None) -> Code:
+    return reason.code if isinstance(reason, Reason) else Code.OTHER
+
+
+def joined(*reasons: str | None) -> Reason:
+    """Those of each engine in turn, with the code of the last."""
+    given = list(dict.fromkeys(filter(None, reasons)))
+    return coded(code_of(given[-1]), "; and ".join(given))
 
 
 class ModelError(ValueError):

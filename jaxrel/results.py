@@ -1,8 +1,6 @@
 """What the engines return."""
 
-import importlib
 import math
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from statistics import NormalDist
@@ -12,6 +10,8 @@ import numpy as np
 
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
+from jaxrel.model.model import Model
+from jaxrel.showing import Shown
 
 _Z95 = NormalDist().inv_cdf(0.975)
 
@@ -69,38 +69,6 @@ class Resources(NamedTuple):
     has_checkpoint: bool = False
 
 
-class Shown:
-    """A result that can show itself.
-
-    `report` imports the results, so it is looked up by name here: the one call against the order of imports.
-    """
-
-    def _view(self, name: str, *more: Any) -> Any:
-        return getattr(importlib.import_module("jaxrel.report"), name)(self, *more)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
-        return self._view("to_dict")
-
-    def to_pandas(self) -> Any:
-        """The main table as a DataFrame. Needs pandas."""
-        return self._view("to_pandas")
-
-    def plot(self) -> Any:
-        """A Matplotlib figure."""
-        return self._view("plot")
-
-    def write(self, file: str | os.PathLike[str]) -> None:
-        """As `--out` does: the suffix picks the format, such as .html for a report or .xlsx for a workbook."""
-        self._view("write", file)
-
-    def __repr__(self) -> str:
-        return self._view("to_text")
-
-    def _repr_html_(self) -> str:
-        return self._view("to_html")
-
-
 class When:
     """Spells the measure 'mean.availability' as `result.mean.availability`."""
 
@@ -143,7 +111,7 @@ class Measures:
 class Result(Measures, Shown):
     """The measures of one model. All dictionaries of measures are keyed by names such as 'mean.unavailability'."""
 
-    model: Any
+    model: Model
     measures: dict[str, Estimate] = field(default_factory=dict)
     omitted: dict[str, str] = field(default_factory=dict)  # Why each missing measure could not be had.
     cross_check: dict[str, Estimate] = field(default_factory=dict)  # Method "both": the simulation's own estimates.

@@ -6,7 +6,7 @@ import os
 import re
 import warnings
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,11 @@ import jax
 
 from jaxrel.errors import ModelError
 
+Progress = Callable[[int, int], None]  # Takes the work done, and the total.
+Devices = tuple[jax.Device, ...]  # type: ignore[name-defined]
+
 _UNREADABLE_ENTRY = "Error reading persistent compilation cache entry for '([^']+)'"
-_named_devices: ContextVar[Sequence[Any]] = ContextVar("devices", default=())
+_named_devices: ContextVar[Devices] = ContextVar("devices", default=())
 
 
 def cores() -> int:
@@ -24,13 +27,13 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def default_devices() -> tuple[Any, ...]:
+def default_devices() -> Devices:
     """Those that stories are spread over, where a call names none."""
     return tuple(_named_devices.get() or jax.local_devices())
 
 
 @contextlib.contextmanager
-def on_devices(devices: Sequence[Any]) -> Iterator[None]:
+def on_devices(devices: Devices) -> Iterator[None]:
     """Inside, stories are spread over these devices, and all else runs on the first."""
     usual = _named_devices.set(devices)
     try:
@@ -45,16 +48,6 @@ def require_float64() -> None:
         raise ModelError(
             "jaxrel needs float64, which was turned off. Call jax.config.update('jax_enable_x64', True) first."
         )
-
-
-def known_options(wanted: dict[str, Any]) -> dict[str, Any]:
-    """Those of these compiler options that this version of JAX takes."""
-    found = {}
-    for key, value in wanted.items():
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda: 0).lower().compile({key: value})
-            found[key] = value
-    return found
 
 
 def cache_compiled_code() -> None:

@@ -29,8 +29,8 @@ from jaxrel.exact.measures import first_failure, tabulated
 from jaxrel.exact.renewal import curves, two_state
 from jaxrel.exact.renewal.mesh import Mesh
 from jaxrel.model import measures
+from jaxrel.numerics import compiling
 from jaxrel.numerics.quadrature import Panels
-from jaxrel.simulation import chunks
 
 POINTS = 12
 STANDARD_ERRORS = 5
@@ -49,15 +49,15 @@ def solved(model, names):
 
 
 def simulated(model, names, seed, stories):
-    options = chunks._cpu_options() | quick.options() | {"xla_backend_optimization_level": 1}
-    with mock.patch.object(chunks, "_cpu_options", lambda: options), contextlib.suppress(Unavailable):
+    options = compiling.for_stories() | quick.options() | {"xla_backend_optimization_level": 1}
+    with mock.patch.object(compiling, "for_stories", lambda: options), contextlib.suppress(Unavailable):
         return jaxrel.simulate(model, measures=names, stories=stories, seed=seed, points=POINTS, device="cpu:0")
     return None
 
 
 @contextlib.contextmanager
 def finer_methods():
-    mesh, from_zero = two_state.Tended._mesh, Panels.from_zero
+    mesh, from_zero = two_state.Maintained._mesh, Panels.from_zero
 
     def finer_mesh(solver, refinement=1):
         usual = mesh(solver, refinement)
@@ -67,7 +67,7 @@ def finer_methods():
         return from_zero(end, even=even + 24, **keys)
 
     with (
-        mock.patch.object(two_state.Tended, "_mesh", finer_mesh),
+        mock.patch.object(two_state.Maintained, "_mesh", finer_mesh),
         mock.patch.object(tabulated, "_MESH", Mesh(32, 256)),
         mock.patch.object(Panels, "from_zero", finer_panels),
         mock.patch.object(curves, "PIECES", 2 * curves.PIECES),
@@ -83,7 +83,7 @@ class Examination:
         self.model, self.twin = (jaxrel.load(document) for document in self.case[:2])
         self.names = measures.defaults(self.model.system)
         # Drawing a gamma life at some age takes a hundred times as long as any other.
-        self.is_slow = any(move.time.name == "gamma" for part in self.twin.system.parts for move in part.moves[:1])
+        self.is_slow = any(part.life.name == "gamma" for part in self.twin.system.parts)
         if seed % 8 == 0 and self.case.document is self.case.twin and not self.is_slow:
             self.names += ("mean.reliability_index", "final.reliability_index")
         self.stories = 2048 if self.is_slow else 16_384
@@ -101,9 +101,9 @@ class Examination:
             self.faults.append(f"{kind}: {name}[{at}] {found[at]:.8g} against {wanted[at]:.8g} ± {allowed[at]:.2g}")
 
     def against_simulation(self):
-        from jaxrel.simulation.formulas import obstacle
+        from jaxrel.simulation.observables import why_unsupported
 
-        names = [name for name in self.names if name != "mttf" and not obstacle(self.twin, name)]
+        names = [name for name in self.names if name != "mttf" and not why_unsupported(self.twin, name)]
         if not (
             stories := names and simulated(self.twin, names, self.seed, self.stories if self.exact.measures else 512)
         ):
@@ -194,7 +194,7 @@ class Examination:
         model, room, draw = self.model, solution.sizes(self.model), np.random.default_rng(self.seed)
 
         def blend(values, weights):
-            figures = engine.evaluate.function(model.system, names, 0, room, model.with_values(values).inputs()).figures
+            figures = engine.evaluate.function(model.system, names, 0, room, model.with_values(values).inputs()).results
             logarithms = jnp.log(jnp.stack([figures[name].value for name in names]))
             return weights @ logarithms, logarithms
 

@@ -4,15 +4,15 @@ import functools
 
 import jax
 
-from jaxrel.engines.solution import quick_compiling, sizes
+from jaxrel.engines.solution import sizes
 from jaxrel.exact import engine
-from jaxrel.runtime import known_options
+from jaxrel.numerics.compiling import for_small_solves, known_options
 
 
 @functools.cache
 def options():
     least = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
-    return quick_compiling() | known_options(least | {"xla_cpu_parallel_codegen_split_count": 1})
+    return for_small_solves() | known_options(least | {"xla_cpu_parallel_codegen_split_count": 1})
 
 
 def jit(function, **keys):
@@ -27,7 +27,7 @@ def _evaluate():
 def answer(model, names, room=None):
     """With one `room` for all the numbers that a test tries, it compiles once."""
     for name in names:
-        assert engine.obstacle(model.system, name) is None
+        assert engine.why_unsupported(model.system, name) is None
     return jax.device_get(_evaluate()(model.system, tuple(names), 0, room or sizes(model), model.inputs()))
 
 

@@ -51,7 +51,7 @@ def steady_unavailability(celsius):
 
 
 def test_repaired_redundant_parts_through_a_year_of_weather():
-    found = answer(fans(YEAR, 13000.5), ["mean.unavailability"]).figures["mean.unavailability"]
+    found = answer(fans(YEAR, 13000.5), ["mean.unavailability"]).results["mean.unavailability"]
     check(found, follow(whole_chain(YEAR), NEW, 13000.5)[1][:, 2].sum() / 13000.5, 1e-5)
 
 
@@ -59,7 +59,7 @@ def test_repaired_redundant_parts_through_a_year_of_weather():
 @pytest.mark.parametrize(("celsius", "hours"), [(YEAR, 13000.5), (TWO_DAYS, 130.5)], ids=["a year", "two days"])
 def test_each_measure_under_weather(celsius, hours):
     names = ["steady.unavailability", "mean.unavailability", "final.unavailability", "mean.failure_frequency"]
-    found = answer(fans(celsius, hours), [*names, "mean.present_cost", "final.reliability", "mttf"]).figures
+    found = answer(fans(celsius, hours), [*names, "mean.present_cost", "final.reliability", "mttf"]).results
     chain = whole_chain(celsius)
     end, spent = follow(chain, NEW, hours)
     rates = np.resize(chain[:, 1, 2].repeat(2), len(spent))
@@ -110,7 +110,7 @@ def units(life):
 
 
 def test_a_demand_series_from_a_new_start():
-    found = answer(units("200 h"), ["mean.lole", "mean.eens", "mean.failure_frequency", "mean.present_cost"]).figures
+    found = answer(units("200 h"), ["mean.lole", "mean.eens", "mean.failure_frequency", "mean.present_cost"]).results
     chain = np.array([[[-0.01, 0.01, 0], [0.05, -0.055, 0.005], [0, 0.1, -0.1]]] * 48)
     lacking = np.maximum(LOAD[np.arange(261) // 2 % 48, None] - [120, 60, 0], 0)
     spent, worth, short = follow(chain, NEW, 130.5)[1], follow(chain, NEW, 130.5, 0.005)[1], lacking > 0
@@ -126,5 +126,5 @@ def test_a_demand_series_from_a_new_start():
 def test_a_demand_series_with_parts_that_wear():
     """A Weibull life of shape 1 is the same model, but goes by the renewal equations."""
     lives = "200 h", {"weibull": {"shape": 1, "scale": "200 h"}}
-    constant, wearing = (answer(units(life), ["mean.eens"]).figures["mean.eens"] for life in lives)
+    constant, wearing = (answer(units(life), ["mean.eens"]).results["mean.eens"] for life in lives)
     check(wearing, constant.value, 1e-3)

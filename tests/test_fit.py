@@ -61,7 +61,7 @@ def test_the_yaml_pastes_into_a_model(name, tmp_path):
     fit = jaxrel.fit(times, name, **keys)
     (tmp_path / "m.yaml").write_text(f"jaxrel: 1\nsystem: p\ncomponents:\n  p:\n    {fit.to_dict()['yaml']}\n")
     model = jaxrel.load(tmp_path / "m.yaml")
-    ((_, life),) = families([model.system.parts[0].moves[0].time], model.inputs().numbers)
+    ((_, life),) = families([model.system.parts[0].life], model.inputs().numbers)
     law = PEERS[name](*[each.value for each in fit.parameters.values()][: 1 if name == "exponential" else 2])
     np.testing.assert_allclose([life.survival(30 * 8760.0).item(), fit.survival(30)], law.sf(30), rtol=1e-4)
 

@@ -153,7 +153,7 @@ def test_solves_and_their_gradients_export_for_cuda():
 
     def unavailability(values):
         names = ("steady.unavailability", "final.unavailability")
-        figures = evaluate(model.with_values(values), names).figures
+        figures = evaluate(model.with_values(values), names).results
         return sum(figure.value for figure in figures.values())
 
     exported = jax.export.export(jax.jit(jax.grad(unavailability)), platforms=["cuda"])(model.values)

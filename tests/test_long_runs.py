@@ -12,12 +12,12 @@ import numpy as np
 import pytest
 
 import jaxrel
-from jaxrel.simulation import checkpoint, precision, statistics
-from jaxrel.simulation.formulas import Formula
-from jaxrel.simulation.layout import Options
-from jaxrel.simulation.runner import Run
-from jaxrel.simulation.team import Team
-from jaxrel.simulation.totals import Totals
+from jaxrel.simulation.driver import checkpoint, precision, statistics
+from jaxrel.simulation.driver.cluster import ProcessGroup
+from jaxrel.simulation.driver.runner import Run
+from jaxrel.simulation.driver.totals import Totals
+from jaxrel.simulation.observables import Observable
+from jaxrel.simulation.options import Options
 
 # It can be derated and has costs, so that every kind of total is in use.
 PLANT = """
@@ -212,8 +212,8 @@ def test_a_precision_holds_for_each_named_measure(model):
 @pytest.mark.parametrize("rate", [0.0, 0.0007])
 def test_few_failures_never_count_as_precise(model, rate):
     run = Run(model.set({"components.b.failure": rate or 1e-12}), OPTIONS)
-    wanted = {"mean.unavailability": Formula("mean.unavailability")}
-    totals, target = Totals(run, [*wanted.values(), Formula("failures")]), precision.Target(0.9, wanted)
+    wanted = {"mean.unavailability": Observable("mean.unavailability")}
+    totals, target = Totals(run, [*wanted.values(), Observable("failures")]), precision.Target(0.9, wanted)
     totals.add(run.launch(0, 0, 8192)())
     assert not target.is_met(totals)
     assert ("fewer than 100 failures" if rate else "no story added") in target.verdict(totals)
@@ -256,7 +256,7 @@ def test_an_absent_device_is_refused(command, file):
 @pytest.mark.parametrize("stories", [1, 256, 700, 2047, 2048])
 def test_shares_cover_a_span_in_whole_groups(stories):
     span, sizes = range(512, 512 + stories), [256, 1280, 512]
-    shares = [Team(rank, 3).share(span, sizes) for rank in range(3)]
+    shares = [ProcessGroup(rank, 3).share(span, sizes) for rank in range(3)]
     assert [story for share in shares for story in share] == list(span)
     assert all(len(own) <= size and own.start % 256 == 0 for own, size in zip(shares, sizes, strict=True) if own)
 

@@ -24,7 +24,7 @@ def mean_hours(model, move=0):
     """Each part's mean time to fail (move 0) or to be repaired (move 1)."""
     numbers, found = model.inputs().numbers, {}
     for part in model.system.parts:
-        ((key, ref),) = part.moves[move].time.arguments
+        ((key, ref),) = part.transitions[move].time.arguments
         found[part.name] = 1 / numbers[int(ref)] if key == "rate" else numbers[int(ref)]
     return found
 

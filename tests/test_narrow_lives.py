@@ -49,7 +49,7 @@ def test_a_life_too_narrow_for_any_mesh_is_simulated():
 )
 def test_the_mean_of_an_extreme_life(life, hours):
     model = jaxrel.Model(components={"part": {"failure": life}}, system="part")
-    check(answer(model, ["mttf"]).figures["mttf"], hours / 8760, 1e-4)
+    check(answer(model, ["mttf"]).results["mttf"], hours / 8760, 1e-4)
 
 
 def test_visits_cost_nothing_once_a_narrow_life_has_ended():
@@ -59,7 +59,7 @@ def test_visits_cost_nothing_once_a_narrow_life_has_ended():
         maintenance={"round": {"of": "part", "every": "27.1 h", "restores": 0, "cost": 20}},
         system="part",
     )
-    check(answer(model, ["mean.present_cost"]).figures["mean.present_cost"], 20, 1e-6)
+    check(answer(model, ["mean.present_cost"]).results["mean.present_cost"], 20, 1e-6)
 
 
 def test_a_planned_outage_is_no_part_of_the_outage_duration():
@@ -68,4 +68,4 @@ def test_a_planned_outage_is_no_part_of_the_outage_duration():
         maintenance={"overhaul": {"of": "part", "every": "1 yr", "duration": "900 h"}},
         system="part",
     )
-    check(answer(model, ["steady.outage_duration"]).figures["steady.outage_duration"], 100, 1e-3)
+    check(answer(model, ["steady.outage_duration"]).results["steady.outage_duration"], 100, 1e-3)

@@ -10,7 +10,7 @@ from quick import answer, check, jit
 from scipy import integrate, linalg, stats
 
 import jaxrel
-from jaxrel.engines.solution import exact_obstacle, sizes
+from jaxrel.engines.solution import sizes, why_not_exact
 from jaxrel.errors import Unavailable
 from jaxrel.exact import engine
 
@@ -46,14 +46,14 @@ def test_discounted_age_replacement_agrees_with_relife():
     # ReLife 3.0.0: AgeReplacementPolicy(Weibull(shape=3.5, rate=1 / 60)).asymptotic_expected_net_present_value(
     # ar=50.0, cf=1e6, cp=2e5, discounting_rate=0.04). What falls due after 590 years is below 1e-9 of it.
     model = jaxrel.load(CASES / "age-replacement.yaml").edit({"mission": "590 yr", "costs": {"discount": "4 %/yr"}})
-    check(answer(model, ["mean.present_cost"]).figures["mean.present_cost"], 138952.83827995692, 2e-4)
+    check(answer(model, ["mean.present_cost"]).results["mean.present_cost"], 138952.83827995692, 2e-4)
 
 
 @pytest.mark.parametrize("shape", [0.5, 0.8, 2.0, 6.0])
 def test_a_gamma_life_has_the_renewal_function_of_its_sums(shape):
     part = {"failure": {"gamma": {"shape": shape, "scale": "1 yr"}}, "repair": AT_ONCE}
     model = jaxrel.Model(mission="15 yr", components={"pump": part}, system="pump")
-    figure = answer(model, ["mean.failure_frequency"]).figures["mean.failure_frequency"]
+    figure = answer(model, ["mean.failure_frequency"]).results["mean.failure_frequency"]
     check(figure, stats.gamma(shape * np.arange(1, 200)).cdf(15).sum() / 15, 1e-3)
 
 
@@ -83,7 +83,7 @@ def unfound(years):
     [(2.0, 2.0, 2.0, 2), (2.0, 2.0, 1.0, 2), (1.0, 2.0, 0.0, 2), (1.2, 1.5, 0.4, 6), (1.0, 2**0.5, 3.1, None)],
 )
 def test_proof_tests_are_in_step_if_their_intervals_are_commensurate(a, b, offset, cycle):
-    found = answer(relays(a, b, offset), RELAY_MEASURES, RELAY_ROOM).figures
+    found = answer(relays(a, b, offset), RELAY_MEASURES, RELAY_ROOM).results
     dates = np.concatenate([a * np.arange(1, 9), offset + b * np.arange(-3, 9)])
 
     def from_new(t):
@@ -101,9 +101,9 @@ def test_proof_tests_are_in_step_if_their_intervals_are_commensurate(a, b, offse
 
 def test_running_out_of_room_is_reported():
     found = answer(relays(0.1, 1.0, 1.0), RELAY_MEASURES, RELAY_ROOM)
-    assert found.figures["mean.unavailability"].error == np.inf
+    assert found.results["mean.unavailability"].error == np.inf
     assert any(applies and "more visits" in reason for reason, applies in found.faults["mean"].items())
-    assert np.isfinite(found.figures["steady.unavailability"].error)
+    assert np.isfinite(found.results["steady.unavailability"].error)
 
 
 def test_a_visit_that_outlasts_its_interval_is_refused():
@@ -205,12 +205,12 @@ def test_the_engines_agree_on_random_maintained_models(plant):
     for seed in range(3):
         model = varied(plant(), seed)
         exact, simulated = answer(model, names, room), jaxrel.simulate(model, stories=8000, measures=names, points=0)
-        pairs = [(name, exact.figures[name].value, simulated.measures[name]) for name in names]
+        pairs = [(name, exact.results[name].value, simulated.measures[name]) for name in names]
         for part, cost in zip(model.system.parts, exact.costs["mean"]["parts"], strict=True):
             pairs.append((part.name, cost, simulated.costs["mean"]["part", part.name]))
         for what, value, estimate in pairs:
             assert abs(value - estimate.value) < 4 * estimate.stderr, (seed, what)
-        assert all(figure.error < 2e-3 * figure.value for figure in exact.figures.values())
+        assert all(figure.error < 2e-3 * figure.value for figure in exact.results.values())
 
 
 @pytest.mark.slow
@@ -219,7 +219,7 @@ def test_the_long_run_is_what_a_long_mission_comes_to():
     model = model.edit({f"{group}.{part}": None for group in ("components", "maintenance") for part in "pg"})
     names = [f"{when}.{what}" for when in ("steady", "mean") for what in ("unavailability", "cost_rate")]
     room = replace(sizes(model), visits=64, breaks=512)
-    short, long = (answer(model.set({"mission": years}), names, room).figures for years in (40.5, 50.5))
+    short, long = (answer(model.set({"mission": years}), names, room).results for years in (40.5, 50.5))
     for what in ("unavailability", "cost_rate"):
         later = (50.5 * long[f"mean.{what}"].value - 40.5 * short[f"mean.{what}"].value) / 10
         check(long[f"steady.{what}"], later, 2e-3)
@@ -228,7 +228,7 @@ def test_the_long_run_is_what_a_long_mission_comes_to():
 def test_first_failure_under_overhauls():
     model = pumps().edit({"components.pump.count": 1, "components.pump.age": "1 yr"})
     life, running = stats.weibull_min(2.5, scale=4), 2 - 30 / YEAR
-    found, reached = answer(model, ["final.reliability", "mttf"]).figures, life.sf(3) / life.sf(1)
+    found, reached = answer(model, ["final.reliability", "mttf"]).results, life.sf(3) / life.sf(1)
     check(found["final.reliability"], reached * life.sf(running) ** 3 * life.sf(running - 0.9), 1e-9)
     later = (30 / YEAR + area(life.sf, running)) / life.cdf(running)
     check(found["mttf"], area(lambda t: life.sf(1 + t), 2) / life.sf(1) + reached * later, 1e-9)
@@ -236,7 +236,7 @@ def test_first_failure_under_overhauls():
 
 def test_inspection_of_a_markov_component():
     model = jaxrel.load(CASES / "inspection.yaml").set({"mission": 20.5})
-    found = answer(model, ["final.reliability", "mttf", "steady.unavailability"]).figures
+    found = answer(model, ["final.reliability", "mttf", "steady.unavailability"]).results
     rates = np.array([[-0.3, 0.3, 0], [0, -0.5, 0.5], [365 / 30, 0, -365 / 30]])
 
     def lasts(years):
@@ -251,7 +251,7 @@ def test_inspection_of_a_markov_component():
 def test_a_failure_at_a_fixed_time_is_paid_for():
     part = {"failure": {"fixed": "3 yr"}, "repair_cost": 1000}
     model = jaxrel.Model(mission="10 yr", components={"seal": part}, system="seal")
-    check(answer(model, ["mean.cost_rate"]).figures["mean.cost_rate"], 100, 1e-9)
+    check(answer(model, ["mean.cost_rate"]).results["mean.cost_rate"], 100, 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -267,9 +267,9 @@ def test_a_failure_at_a_fixed_time_is_paid_for():
     ],
 )
 def test_what_has_no_equation_is_refused(changes, name, reason):
-    assert reason in exact_obstacle(pumps().edit(changes), name)
+    assert reason in why_not_exact(pumps().edit(changes), name)
 
 
 def test_a_part_with_a_crew_to_itself_is_independent():
     model = pumps().edit({"crews": {"fitters": {"size": 2, "serves": "all"}}})
-    assert engine.obstacle(model.system, "steady.cost_rate") is None
+    assert engine.why_unsupported(model.system, "steady.cost_rate") is None

@@ -12,7 +12,7 @@ import jaxrel
 from jaxrel import report
 from jaxrel.engines import running
 from jaxrel.report import further
-from jaxrel.simulation.gpu_claims import Request, gpu_of
+from jaxrel.simulation.driver.gpu_claims import Request, gpu_of
 
 UNIT = {
     "jaxrel": 1,

@@ -9,9 +9,13 @@ import pytest
 from scipy import stats
 
 import jaxrel
-from jaxrel.simulation import chunks, formulas, random, runner
-from jaxrel.simulation.layout import Options
-from jaxrel.simulation.totals import Totals
+from jaxrel.simulation import observables
+from jaxrel.simulation.driver import chunks, runner
+from jaxrel.simulation.driver.totals import Totals
+from jaxrel.simulation.kernel import kernel_of
+from jaxrel.simulation.options import Options
+from jaxrel.simulation.preparation import prepare
+from jaxrel.simulation.primitives import random
 
 PLANT = jaxrel.Model(
     mission="2 yr",
@@ -51,11 +55,11 @@ def test_curves_follow_the_exact_ones_and_causes_add_up(exact):
 
 
 def test_a_seed_gives_the_same_bits_in_any_layout():
-    formula, found = formulas.formula(PLANT, "mean.outage_duration"), []
+    observable, found = observables.observable(PLANT, "mean.outage_duration"), []
     for devices, shape in ((jax.devices(), None), (jax.devices()[:1], chunks.Shape(256, 3))):
-        totals = Totals(runner.Run(PLANT, Options(101, True), devices=devices, shape=shape), [formula])
-        runner.tell([totals.run], 7, range(5001), lambda told, totals=totals: totals.add(told[0]))
-        found.append((totals.estimate(formula, "h"), totals.curves.tolist(), totals.sums["by cause"].tolist()))
+        totals = Totals(runner.Run(PLANT, Options(101, True), devices=devices, shape=shape), [observable])
+        runner.simulate([totals.run], 7, range(5001), lambda told, totals=totals: totals.add(told[0]))
+        found.append((totals.estimate(observable, "h"), totals.curves.tolist(), totals.sums["by cause"].tolist()))
     assert found[0] == found[1]
 
 
@@ -152,13 +156,15 @@ EVERYTHING = {
 
 @pytest.mark.parametrize(
     ("source", "options"),
-    [(EVERYTHING, Options(101, True, paired=True, scores=True, looks=True)), ("standby", Options(biased=True))],
+    [(EVERYTHING, Options(101, True, paired=True, scores=True, with_index=True)), ("standby", Options(biased=True))],
     ids=["every feature", "importance sampling"],
 )
 def test_the_kernel_exports_for_cuda(source, options):
     model = jaxrel.load(source)
-    tables = jax.eval_shape(lambda inputs: runner.prepare(model.system, inputs, 43800.0)[0], model.inputs())
-    kernel = jax.jit(lambda *numbers: chunks.run_blocks(model.system, options, chunks.Shape(2**16, 1), *numbers))
+    tables = jax.eval_shape(lambda inputs: prepare(model.system, inputs, 43800.0)[0], model.inputs())
+    kernel = jax.jit(
+        lambda *numbers: chunks.run_blocks(kernel_of(model.system, options), chunks.Shape(2**16, 1), *numbers)
+    )
     text = jax.export.export(kernel, platforms=["cuda"])(tables, *np.arange(4)).mlir_module()
     assert "stablehlo.while" in text
     assert "callback" not in text

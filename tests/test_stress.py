@@ -31,7 +31,7 @@ def factors(model):
 
 
 def per_million_hours(model):
-    ((_, rate),) = model.system.parts[0].moves[0].time.arguments
+    ((_, rate),) = model.system.parts[0].life.arguments
     return 1e6 * model.inputs().numbers[int(rate)] * float(factors(model)[0])
 
 
@@ -131,7 +131,7 @@ def test_every_number_has_its_derivative_even_at_no_load_and_dry_air():
     model = part(keys, [30, 35, 45], load={"values": [0, 1, 0.8]}, humidity={"values": [40, 60, 0], "unit": "%"})
     total = jax.jit(jax.value_and_grad(lambda values: factors(model.with_values(values)).sum()))
     slopes = total(model.values)[1]
-    assert slopes[model.form.places["environment.temperature.offset"]] > 0
+    assert slopes[model.form.indices["environment.temperature.offset"]] > 0
     assert np.isfinite(slopes).all()
     for slope, nudge in zip(slopes, 1e-7 * np.eye(len(slopes)), strict=True):
         difference = (total(model.values + nudge)[0] - total(model.values)[0]) / 1e-7

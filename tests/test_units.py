@@ -26,7 +26,7 @@ POWER = Quantity(("power", "apparent power", "reactive power"))
 )
 def test_spellings_agree(rule, inner, spellings):
     for text in spellings:
-        assert rule.read(text, "x").inner == pytest.approx(inner, rel=1e-14), text
+        assert rule.read(text, "x").base_value == pytest.approx(inner, rel=1e-14), text
 
 
 @pytest.mark.parametrize(

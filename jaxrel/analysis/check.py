@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 
-from jaxrel.engines import running
-from jaxrel.errors import ModelError
+from jaxrel.engines.solution import why_not_exact
+from jaxrel.errors import ModelError, Unavailable
+from jaxrel.exact.plan import plan
+from jaxrel.exact.state_space import dependence
+from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.unknown import lack_of_probability
-from jaxrel.results import Shown
+from jaxrel.showing import Shown
 
 
 @dataclass(repr=False)
@@ -28,8 +31,18 @@ def check(model: Model, written: Model) -> Check:
             raise ModelError(f"in scenario '{name}', {error.message}", error.path, error.file, error.line) from None
         notes += [f"in scenario '{name}', {warning}" for warning in warnings if warning not in model.warnings]
     changes = {name: list(paths) for name, paths in written.form.document.get("scenarios", {}).items()}
-    obstacles = running.fit_of_engines(model)
+    obstacles = {name: why_not_exact(model, name) for name in measures.defaults(model.system)}
     if lack := lack_of_probability(model.system):
         obstacles = {name: reason or lack for name, reason in obstacles.items()}
         notes.append(f"{lack}, so the model has cut sets, but neither engine can give a measure")
-    return Check(model, obstacles, running.modules(model), changes, notes)
+    return Check(model, obstacles, modules(model), changes, notes)
+
+
+def modules(model: Model) -> list[tuple[list[str], str]]:
+    """Each group of parts that depend on each other, and how it is solved."""
+    system = model.system
+    try:
+        solved = [(module.parts, plan(system).solvers[module.solver].description) for module in plan(system).modules]
+    except Unavailable:
+        solved = [(group, "simulation") for group in dependence.groups(system)]
+    return [([system.parts[part].name for part in parts], how) for parts, how in solved]

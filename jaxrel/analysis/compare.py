@@ -4,12 +4,15 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from jaxrel.engines import running
-from jaxrel.engines.solution import exact_result
+from jaxrel.engines import running, select
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.model import measures as known
 from jaxrel.model.model import Model
-from jaxrel.results import Estimate, Result, Shown
+from jaxrel.results import Estimate, Result
+from jaxrel.runtime import Progress
+from jaxrel.showing import Shown
+from jaxrel.simulation.driver.runner import Sampling
+from jaxrel.simulation.options import Options
 
 _ROUNDING = 2e-15
 
@@ -30,7 +33,7 @@ def compare(
     measures: str | Iterable[str] | None = None,
     stories: int = running.STORIES,
     seed: int = 0,
-    progress: running.Progress | None = None,
+    progress: Progress | None = None,
 ) -> Comparison:
     """Models by name, or one model and its scenarios. Simulated differences are on common random numbers."""
     named = with_scenarios(models) if isinstance(models, Model) else models
@@ -41,18 +44,9 @@ def compare(
     asked = known.checked(measures or ())
     usual = {name for model in named.values() for name in known.defaults(model.system)}
     names = asked or [name for name in known.NAMES if name in usual]
-    results = [Result(m) if method == "simulate" else exact_result(m, names, 0) for m in named.values()]
-    differences = [_exact_differences(results[0], result) for result in results]
-    if wanted := list(
-        dict.fromkeys(name for result in results for name in running.left_to_simulate(result, names, method))
-    ):
-        from jaxrel.simulation.estimates import Options, Sampling, simulated
-
-        options = Options(breakdown=not asked, paired=True)
-        found = simulated(list(named.values()), wanted, bool(asked), options, Sampling(stories, seed, progress))
-        differences = [sampled | exact for sampled, exact in zip(found.differences, differences, strict=True)]
-        for result, sampled in zip(results, found.results, strict=True):
-            running.merge(result, sampled, method)
+    options, sampling = Options(breakdown=not asked, paired=True), Sampling(stories, seed, progress)
+    results, paired = select.evaluate(list(named.values()), names, method, options, sampling, bool(asked))
+    differences = [each | _exact_differences(results[0], result) for each, result in zip(paired, results, strict=True)]
     sampled = next((result for result in results if result.stories), results[0])
     for label, result in zip(named, results, strict=True):
         missing = [
@@ -60,7 +54,7 @@ def compare(
         ]
         if missing := missing or [name for name in names if not any(each.measures for each in results)]:
             raise Unavailable(f"'{label}' has no '{missing[0]}': {result.omitted[missing[0]]}")
-    ordered = [{name: own[name] for name in names if name in own} for own in differences]
+    ordered = [{name: by_name[name] for name in names if name in by_name} for by_name in differences]
     later = dict(list(zip(named, ordered, strict=True))[1:])
     return Comparison(dict(zip(named, results, strict=True)), later, sampled.stories, sampled.seed, sampled.interrupted)
 
@@ -76,11 +70,17 @@ def with_scenarios(model: Model, names: Iterable[str] | None = None) -> dict[str
 
 
 def _exact_differences(base: Result, other: Result) -> dict[str, Estimate]:
-    found = {}
+    differences = {}
     for name in base.measures.keys() & other.measures.keys():
         before, after = base[name], other[name]
-        if before.unit == after.unit and not math.isnan(change := after.value - before.value):
+        if (
+            before.method == after.method == "exact"
+            and before.unit == after.unit
+            and not math.isnan(change := after.value - before.value)
+        ):
             # Two structures may reach one value by different sums.
             change = 0.0 if math.isclose(before.value, after.value, rel_tol=_ROUNDING) else change
-            found[name] = Estimate(change, after.unit, accuracy=(before.accuracy or 0) + (after.accuracy or 0) or None)
-    return found
+            differences[name] = Estimate(
+                change, after.unit, accuracy=(before.accuracy or 0) + (after.accuracy or 0) or None
+            )
+    return differences

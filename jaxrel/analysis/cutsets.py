@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.analysis.time_points import Moments, chosen, moments
+from jaxrel.analysis.time_points import TimePoints, chosen, time_points
 from jaxrel.engines import running
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.exact.bdd import cutsets as exact
@@ -15,11 +15,12 @@ from jaxrel.exact.importance import states
 from jaxrel.model.model import Model
 from jaxrel.model.system import Part
 from jaxrel.model.unknown import lack_of_probability
-from jaxrel.results import Estimate, Shown
+from jaxrel.results import Estimate
+from jaxrel.showing import Shown
 
 TOP = 20
 MAX_TOP = 100_000
-# Dependent parts fail together more often than their own chances say, so at least this many sets are weighed.
+# Dependent parts fail together more often than their own probabilities say, so at least this many sets are weighed.
 _CANDIDATES = 2000
 
 
@@ -54,19 +55,21 @@ def cutsets(model: Model, *, top: int = TOP) -> CutSets:
     result = CutSets(model, "", sets.count(), [])
     if not exact.monotone(system)[system.top]:
         result.notes.append("a failure can help this system, so a set fails it for sure only if all other parts work")
-    found: list[tuple[dict[int, float], Estimate | None]]
+    ranked: list[tuple[dict[int, float], Estimate | None]]
     try:
         if lack := lack_of_probability(system):
             raise Unavailable(lack)
         result.measure = chosen(model, None)
-        found = [*_likeliest(result, sets, moments(model, result.measure), top)]
+        ranked = [*_likeliest(result, sets, time_points(model, result.measure), top)]
     except Unavailable as refusal:
-        result.notes.append(f"the smallest sets are listed, because there are no exact chances: {refusal.message}")
-        found = [(losses, None) for losses in itertools.islice(sets.likeliest(lambda _: 0.5), top)]
-    for losses, chance in found:
+        result.notes.append(
+            f"the smallest sets are listed, because there are no exact probabilities: {refusal.message}"
+        )
+        ranked = [(losses, None) for losses in itertools.islice(sets.likeliest(lambda _: 0.5), top)]
+    for losses, probability in ranked:
         parts = [(system.parts[part], losses[part]) for part in sorted(losses)]
         named = {part.name: _state(part, most) for part, most in parts if len(set(part.levels)) > 2 or most}
-        result.likeliest.append(CutSet(tuple(part.name for part, _ in parts), named, chance))
+        result.likeliest.append(CutSet(tuple(part.name for part, _ in parts), named, probability))
     return result
 
 
@@ -75,27 +78,29 @@ def _state(part: Part, most: float) -> str:
 
 
 def _likeliest(
-    result: CutSets, sets: exact.CutSets, when: Moments, top: int
+    result: CutSets, sets: exact.CutSets, when: TimePoints, top: int
 ) -> list[tuple[dict[int, float], Estimate]]:
-    if any(np.isnan(group.chance).any() for group in when.groups):
+    if any(np.isnan(group.probability).any() for group in when.groups):
         raise Unavailable("the solver broke down")
     group_of = {part: group for group in when.groups for part in group.parts}
-    own = {loss: states.at_most(group_of[loss[0]], dict([loss])) for loss in sets.losses.values()}
+    by_loss = {loss: states.at_most(group_of[loss[0]], dict([loss])) for loss in sets.losses.values()}
 
-    def chance(losses: dict[int, float]) -> Estimate:
+    def probability(losses: dict[int, float]) -> Estimate:
         tied = {id(group_of[part]): group_of[part] for part in losses if len(group_of[part].parts) > 1}
-        factors = [own[loss] for loss in losses.items() if id(group_of[loss[0]]) not in tied]
+        factors = [by_loss[loss] for loss in losses.items() if id(group_of[loss[0]]) not in tied]
         factors += [states.at_most(group, losses) for group in tied.values()]
-        value, error = when.mean(math.prod(factors, start=np.ones(when.groups[0].chance.shape[1])))
-        return Estimate(float(value), accuracy=float(error + when.doubt() * value) or None)
+        value, error = when.mean(math.prod(factors, start=np.ones(when.groups[0].probability.shape[1])))
+        return Estimate(float(value), accuracy=float(error + when.relative_error() * value) or None)
 
-    dependent = top > 0 and (len(when.groups) < len(group_of) or when.groups[0].chance.shape[1] > 1)
+    dependent = top > 0 and (len(when.groups) < len(group_of) or when.groups[0].probability.shape[1] > 1)
     weighed = max(top, _CANDIDATES) if dependent else top
     if dependent and weighed < result.count:
         result.notes.append(
-            "some parts depend on each other. The chances are exact, but the sets are the likeliest of the "
+            "some parts depend on each other. The probabilities are exact, but the sets are the likeliest of the "
             f"{weighed:,} that would be likeliest among independent parts"
         )
-    candidates = sets.likeliest(lambda loss: float(when.mean(own[loss])[0]))
-    found = [(losses, chance(losses)) for losses in itertools.islice(candidates, weighed)]
-    return sorted(found, key=lambda item: (-float(f"{item[1].value:.9e}"), len(item[0]), sorted(item[0])))[:top]
+    candidates = sets.likeliest(lambda loss: float(when.mean(by_loss[loss])[0]))
+    candidate_sets = [(losses, probability(losses)) for losses in itertools.islice(candidates, weighed)]
+    return sorted(candidate_sets, key=lambda item: (-float(f"{item[1].value:.9e}"), len(item[0]), sorted(item[0])))[
+        :top
+    ]

@@ -12,8 +12,9 @@ from jaxrel.errors import ModelError, suggest
 from jaxrel.model import distributions
 from jaxrel.model.stress.laws import BOLTZMANN
 from jaxrel.model.units import ZERO_CELSIUS
-from jaxrel.results import Estimate, Shown
+from jaxrel.results import Estimate
 from jaxrel.runtime import require_float64
+from jaxrel.showing import Shown
 
 FEW_FAILURES = 10
 
@@ -98,7 +99,7 @@ class Fit(Shown):
         return keys
 
     def survival(self, times: Any, distribution: str | None = None) -> np.ndarray:
-        """The fitted chance of outliving `times`, which are in `unit`."""
+        """The fitted probability of outliving `times`, which are in `unit`."""
         name = distribution or self.distribution
         keys: dict[str, Any] = {key: self.ranking[name].parameters[key].value for key in FAMILIES[name]}
         return np.asarray(distributions.build(name, **keys).survival(np.asarray(times, float)))  # type: ignore[arg-type]
@@ -186,18 +187,20 @@ def _candidate(name: str, data: Lifetimes, unit: str, centre: float, reference: 
     def natural(point: np.ndarray) -> np.ndarray:
         energy = 0.0 if reference is None else point[-1] / spread
         length = typical * np.exp(-energy / BOLTZMANN * (1 / centre - 1 / (reference or centre)))
-        found = {key: np.exp(log) * length**power for (key, power), log in zip(powers.items(), point, strict=False)}
+        by_key = {key: np.exp(log) * length**power for (key, power), log in zip(powers.items(), point, strict=False)}
         if name in ("exponential", "lognormal"):
-            found["mean"] = 1 / found["rate"] if "rate" in found else found["median"] * np.exp(found["sigma"] ** 2 / 2)
-        return np.array([found.get(key, energy) for key in units])
+            by_key["mean"] = (
+                1 / by_key["rate"] if "rate" in by_key else by_key["median"] * np.exp(by_key["sigma"] ** 2 / 2)
+            )
+        return np.array([by_key.get(key, energy) for key in units])
 
     with np.errstate(all="ignore"):
-        slopes = np.array([natural(best + h) - natural(best - h) for h in 1e-6 * np.eye(len(best))]).T / 2e-6
-        values, errors = natural(best), np.sqrt(np.diag(slopes @ covariance @ slopes.T))
+        gradients = np.array([natural(best + h) - natural(best - h) for h in 1e-6 * np.eye(len(best))]).T / 2e-6
+        values, errors = natural(best), np.sqrt(np.diag(gradients @ covariance @ gradients.T))
     if not np.isfinite([values, errors]).all():
         raise NoMaximum("its parameters are too large to hold")
-    found = zip(units, values.tolist(), errors.tolist(), strict=True)
-    parameters = {key: Estimate(value, units[key], _METHOD, error) for key, value, error in found}
+    by_key = zip(units, values.tolist(), errors.tolist(), strict=True)
+    parameters = {key: Estimate(value, units[key], _METHOD, error) for key, value, error in by_key}
     height -= float(data.weight @ data.failed) * math.log(typical)
     return Candidate(parameters, height, 2 * len(best) - 2 * height)
 

@@ -39,8 +39,8 @@ class Likelihood(NamedTuple):
 
     def at(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The log-likelihood and its gradient."""
-        height, slope = _height_and_slope(point, *self)
-        return float(height), np.asarray(slope)
+        height, derivative = _height_and_slope(point, *self)
+        return float(height), np.asarray(derivative)
 
     def _information(self, point: np.ndarray) -> np.ndarray:
         # By differences of the exact gradient, because JAX has no second derivative of the incomplete gamma function.
@@ -54,13 +54,13 @@ class Likelihood(NamedTuple):
         # From the exponential's mean life, or for a hazard that grows without bound, from the longest life.
         life = max(life, self.time.max()) if self.name in ("gompertz", "normal") else life
         point = np.array([power * np.log(life) for power in keys.values()] + [0.0] * (self.heat is not None))
-        height, slope = self.at(point)
+        height, derivative = self.at(point)
         for _ in range(_MAX_STEPS):
             information = self._information(point)
             if not np.isfinite(information).all() or (self.name == "gamma" and point[0] > np.log(_MAX_SHAPE)):
                 break
             curvatures, axes = np.linalg.eigh(information)
-            step = axes @ (axes.T @ slope / np.maximum(np.abs(curvatures), 1e-12))
+            step = axes @ (axes.T @ derivative / np.maximum(np.abs(curvatures), 1e-12))
             # Where the likelihood only levels off, the gradient vanishes too, but Newton's step stays long.
             if np.abs(step).max() < 1e-7:
                 if curvatures.min() < 1e-4:
@@ -74,11 +74,11 @@ class Likelihood(NamedTuple):
                 step /= 2
             else:
                 break
-            point, (height, slope) = point + step, trial
+            point, (height, derivative) = point + step, trial
             if np.abs(point).max() > 250:
                 break
-        place = int(np.argmax(np.abs(point)))
-        key, end = [*keys, "activation_energy"][place], "infinity" if point[place] > 0 or place == len(keys) else "0"
+        index = int(np.argmax(np.abs(point)))
+        key, end = [*keys, "activation_energy"][index], "infinity" if point[index] > 0 or index == len(keys) else "0"
         raise NoMaximum(f"these data give its likelihood no clear maximum ('{key}' heads for {end})")
 
 

@@ -8,18 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.analysis.time_points import Moments, chosen, moments
+from jaxrel.analysis.time_points import TimePoints, chosen, time_points
 from jaxrel.engines import running
 from jaxrel.engines.solution import WORST_ACCURACY
 from jaxrel.errors import Unavailable
 from jaxrel.exact.importance import conditional
-from jaxrel.exact.importance.fussell_vesely import cut_set_chances
+from jaxrel.exact.importance.fussell_vesely import cut_set_probabilities
 from jaxrel.model import measures
 from jaxrel.model.inputs import Inputs, families, stress_factors
 from jaxrel.model.model import Model
 from jaxrel.model.system import TOLERANCE, System
 from jaxrel.numerics.instants import just_before
-from jaxrel.results import Estimate, Shown
+from jaxrel.results import Estimate
+from jaxrel.showing import Shown
 
 _ANY_OUTPUT = 1e-300
 _NOISE = 16  # A difference within this many roundings may be rounding alone.
@@ -30,7 +31,9 @@ class PartImportance(NamedTuple):
 
     birnbaum: Estimate  # Q1 - Q0
     criticality: Estimate  # (Q - Q0) / Q
-    fussell_vesely: Estimate | None  # The chance that a minimal cut set with it has failed, given that the system has.
+    fussell_vesely: (
+        Estimate | None
+    )  # The probability that a minimal cut set with it has failed, given that the system has.
     raw: Estimate  # Q1 / Q
     rrw: Estimate  # Q / Q0
     lambda_over_mu: Estimate | None
@@ -54,13 +57,13 @@ def importance(model: Model, measure: str | None = None) -> Importance:
     running.check_request(model, "exact", 2, 0)
     name, system = chosen(model, measure), model.system
     try:
-        when = moments(model, name)
+        when = time_points(model, name)
         whole = conditional.joined(system, when.groups)
         losses = _losses(model, name, whole.levels)
         spread, given = conditional.given_each(whole, losses)
         value, error = when.mean(losses @ spread)
-        doubt = when.doubt(float(value))
-        error = error + doubt * value
+        relative_error = when.relative_error(float(value))
+        error = error + relative_error * value
         if not error <= WORST_ACCURACY * value:
             raise Unavailable("the numerical method did not converge")
     except Unavailable as refusal:
@@ -70,13 +73,13 @@ def importance(model: Model, measure: str | None = None) -> Importance:
     unit = measures.unit(name, system)
     result = Importance(model, name, Estimate(float(value), unit, accuracy=float(error) or None), {})
     try:
-        in_cut_sets = _fussell_vesely(system, name, when, whole.levels, spread, doubt)
+        in_cut_sets = _fussell_vesely(system, name, when, whole.levels, spread, relative_error)
     except Unavailable as refusal:
         in_cut_sets, result.omitted["fussell_vesely"] = {}, refusal.message
     parts = [part for part in sorted(given) if not (system.parts[part].is_switch or system.parts[part].is_unknown)]
     means, errors = when.mean(np.array([given[part] for part in parts]).reshape(len(parts), 5, spread.shape[1]))
-    errors = errors + doubt * np.abs(means)
-    ratios, found = _lambda_over_mu(system, model.inputs()), {}
+    errors = errors + relative_error * np.abs(means)
+    ratios, by_part = _lambda_over_mu(system, model.inputs()), {}
     with np.errstate(divide="ignore", invalid="ignore"):
         for part, mean, off in zip(parts, means, errors, strict=True):
             best, worst, best_change, worst_change, rounding = mean
@@ -85,7 +88,7 @@ def importance(model: Model, measure: str | None = None) -> Importance:
             if abs(gap) <= _NOISE * rounding and not (share and share.value):
                 best, worst, best_change, gap = value, value, 0.0, 0.0
             lost = abs(best_change) * (error / value + rounding / abs(gap))
-            found[system.parts[part].name] = PartImportance(
+            by_part[system.parts[part].name] = PartImportance(
                 _estimate(gap, rounding + off[2] + off[3], unit),
                 _estimate(-best_change / value, (off[2] + lost) / value),
                 share,
@@ -93,7 +96,7 @@ def importance(model: Model, measure: str | None = None) -> Importance:
                 _estimate(value / best, value / best * off[0] / best + error / best),
                 Estimate(ratios[part]) if part in ratios else None,
             )
-    result.components = dict(sorted(found.items(), key=lambda item: _rank(item[1])))
+    result.components = dict(sorted(by_part.items(), key=lambda item: _rank(item[1])))
     result.notes = _notes(result, when, measure)
     return result
 
@@ -103,9 +106,9 @@ def _estimate(value: float, error: float, unit: str = "") -> Estimate:
     return Estimate(float(value) + 0.0, unit, accuracy=float(error) if matters else None)
 
 
-def _rank(found: PartImportance) -> tuple[float, ...]:
+def _rank(part: PartImportance) -> tuple[float, ...]:
     """Rounded, so that parts that are alike stay in the model's order."""
-    values = np.nan_to_num([found.criticality.value, found.birnbaum.value])
+    values = np.nan_to_num([part.criticality.value, part.birnbaum.value])
     return tuple(-float(f"{value:.9e}") for value in values)
 
 
@@ -130,39 +133,48 @@ def _losses(model: Model, name: str, levels: np.ndarray) -> np.ndarray:
 
 
 def _fussell_vesely(
-    system: System, name: str, when: Moments, levels: np.ndarray, spread: np.ndarray, doubt: float
+    system: System, name: str, when: TimePoints, levels: np.ndarray, spread: np.ndarray, relative_error: float
 ) -> dict[int, Estimate]:
     if system.load_step is not None and not name.endswith(".down"):
         raise Unavailable("the demand changes over time, and the cut sets with it")
     need = _ANY_OUTPUT if name.endswith(".down") else system.need
-    chances, parts = cut_set_chances(system, need, when.groups), [p for group in when.groups for p in group.parts]
+    probabilities, parts = (
+        cut_set_probabilities(system, need, when.groups),
+        [p for group in when.groups for p in group.parts],
+    )
     short, error = when.mean((levels < need) @ spread)
-    means, errors = when.mean(np.array([chances.get(part, 0 * spread[0]) for part in parts]))
+    means, errors = when.mean(np.array([probabilities.get(part, 0 * spread[0]) for part in parts]))
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = np.minimum(means / short, 1.0)
-        return dict(zip(parts, map(_estimate, shares, (errors + shares * error) / short + doubt * shares), strict=True))
+        return dict(
+            zip(parts, map(_estimate, shares, (errors + shares * error) / short + relative_error * shares), strict=True)
+        )
 
 
 def _lambda_over_mu(system: System, inputs: Inputs) -> dict[int, float]:
     """For each part that has one move from its first state to its failed one, and one out of that, at once."""
-    moves = {}
-    for place, part in enumerate(system.parts):
-        failures = [move.time for move in part.moves if move.source == 0 and part.levels[move.target] == 0]
-        repairs = [move.time for move in part.moves if part.is_repair(move)]
+    transitions = {}
+    for index, part in enumerate(system.parts):
+        failures = [
+            transition.time
+            for transition in part.transitions
+            if transition.source == 0 and part.levels[transition.target] == 0
+        ]
+        repairs = [transition.time for transition in part.transitions if part.is_repair(transition)]
         if len(failures) == len(repairs) == 1 and not part.hidden:
-            moves[place] = (*failures, *repairs)
+            transitions[index] = (*failures, *repairs)
 
     def ratios(inputs: Inputs) -> Array:
-        means = jnp.zeros(2 * len(moves))
-        for places, family in families([time for pair in moves.values() for time in pair], inputs.numbers):
-            means = means.at[places].set(family.mean())
-        stress = stress_factors(system, inputs).mean(1)[np.array([system.parts[place].stress for place in moves])]
+        means = jnp.zeros(2 * len(transitions))
+        for indices, family in families([time for pair in transitions.values() for time in pair], inputs.numbers):
+            means = means.at[indices].set(family.mean())
+        stress = stress_factors(system, inputs).mean(1)[np.array([system.parts[index].stress for index in transitions])]
         return stress * means[1::2] / means[::2]
 
-    return dict(zip(moves, jax.jit(ratios)(inputs).tolist(), strict=True)) if moves else {}
+    return dict(zip(transitions, jax.jit(ratios)(inputs).tolist(), strict=True)) if transitions else {}
 
 
-def _notes(result: Importance, when: Moments, asked: str | None) -> list[str]:
+def _notes(result: Importance, when: TimePoints, asked: str | None) -> list[str]:
     system = result.model.system
     notes = [] if asked in (None, result.measure) else [f"'{asked}' is taken apart as its complement, {result.measure}"]
     if tied := [system.parts[part].name for group in when.groups if not group.is_alone for part in group.parts]:

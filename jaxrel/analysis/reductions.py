@@ -47,7 +47,7 @@ def _series(pairs: Array, suspend: bool) -> Rates:
 def _parallel(pairs: Array) -> Rates:
     failure, repair = pairs.T
     down = failure / (failure + repair)
-    # The chance that each is the first one up: their sum is the availability, with no subtraction.
+    # The probability that each is the first one up: their sum is the availability, with no subtraction.
     first_up = repair / (failure + repair) * jnp.cumprod(jnp.concatenate([jnp.ones(1), down[:-1]]))
     return Rates(repair.sum() * down.prod() / first_up.sum(), repair.sum())
 
@@ -65,9 +65,9 @@ def series_rates(*parts: Any, suspend: bool = False) -> Rates:
 
     With `suspend`, none fails while another is down, which gives the textbook's μ = Σλ / Σ(λ/μ).
     """
-    found = _series(_pairs(parts), suspend)
-    _refuse(found.failure == 0, "no part ever fails, so there is no repair rate")
-    return found
+    rates = _series(_pairs(parts), suspend)
+    _refuse(rates.failure == 0, "no part ever fails, so there is no repair rate")
+    return rates
 
 
 def parallel_rates(*parts: Any) -> Rates:

@@ -1,6 +1,5 @@
 """The derivative of a measure with respect to every number of a model."""
 
-import functools
 import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -8,15 +7,19 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxrel.engines import running
-from jaxrel.engines.solution import differentiate, exact_obstacle, flaw
-from jaxrel.errors import ModelError, Unavailable, suggest
+from jaxrel.engines import running, select
+from jaxrel.engines.solution import differentiate, why_not_exact, why_untrusted
+from jaxrel.errors import ModelError, Unavailable, joined, suggest
 from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.schema import paths
 from jaxrel.model.schema.grammar import Number
 from jaxrel.model.units import parse_unit
-from jaxrel.results import Estimate, Shown
+from jaxrel.results import Estimate
+from jaxrel.runtime import Progress
+from jaxrel.showing import Shown
+from jaxrel.simulation.driver import estimators, gradients
+from jaxrel.simulation.driver.runner import Sampling
 
 
 class Effect(NamedTuple):
@@ -50,29 +53,24 @@ def sensitivity(
     method: str = "auto",
     stories: int = running.STORIES,
     seed: int = 0,
-    progress: running.Progress | None = None,
+    progress: Progress | None = None,
 ) -> Sensitivity:
     """Derivatives and elasticities of `measure` for all of the model's parameters, from one pass or one run."""
     running.check_request(model, method, stories, seed)
     (name,) = measures.checked([measure])
-    found: list[Sensitivity] = []
-    reasons = []
-    for engine, work in (("exact", _exact), ("simulate", functools.partial(_simulated, stories, seed, progress))):
-        if method in (engine, "both") or (method == "auto" and not found):
-            try:
-                found.append(work(model, name))
-            except Unavailable as refusal:
-                reasons.append(refusal.message)
-    if not found:
-        why = "; and ".join(dict.fromkeys(reasons))
-        raise Unavailable(f"there are no derivatives of '{name}': {why}", file=model.form.origin.file)
-    result, last = found[0], found[-1]
+    sampling = Sampling(stories, seed, progress)
+    answers, reasons = select.answers(method, lambda: _exact(model, name), lambda: _simulated(model, name, sampling))
+    if not answers:
+        raise Unavailable(f"there are no derivatives of '{name}': {joined(*reasons)}", file=model.form.origin.file)
+    result, last = answers[0], answers[-1]
     if last is not result:
         result.cross_check, result.notes = last.parameters, result.notes + last.notes
         result.stories, result.seed, result.interrupted = last.stories, last.seed, last.interrupted
     elif method == "both":
         result.notes.append(f"only one engine answered: {reasons[0]}")
-    sizes = {path: abs(own.elasticity.value) if own.elasticity else 0.0 for path, own in result.parameters.items()}
+    sizes = {
+        path: abs(effect.elasticity.value) if effect.elasticity else 0.0 for path, effect in result.parameters.items()
+    }
     result.parameters = {path: result.parameters[path] for path in sorted(sizes, key=lambda path: -sizes[path])}
     if fixed := _structural(model):
         listed = ", ".join(fixed[:4]) + (f" and {len(fixed) - 4} more" if len(fixed) > 4 else "")
@@ -81,34 +79,39 @@ def sensitivity(
 
 
 def _exact(model: Model, name: str) -> Sensitivity:
-    if reason := exact_obstacle(model, name):
+    if reason := why_not_exact(model, name):
         raise Unavailable(reason)
-    slopes, answer = jax.device_get(differentiate(model, name))
-    figure = answer.figures[name]
-    if reason := flaw(name, answer) or ("it is infinite" if math.isinf(figure.value) else None):
+    gradients, answer = jax.device_get(differentiate(model, name))
+    computed = answer.results[name]
+    if reason := why_untrusted(name, answer) or ("it is infinite" if math.isinf(computed.value) else None):
         raise Unavailable(reason)
-    if broken := [path for path, place in model.form.places.items() if not math.isfinite(slopes[place])]:
+    if broken := [path for path, index in model.form.indices.items() if not math.isfinite(gradients[index])]:
         raise Unavailable(f"the derivative for '{broken[0]}' is not finite at this value")
-    accuracy = float(figure.error) if 0 < figure.error < math.inf else None
-    value = Estimate(float(figure.value), measures.unit(name, model.system), accuracy=accuracy)
-    effects = {path: _effect(model, path, value, "autodiff", slopes[n]) for path, n in model.form.places.items()}
+    accuracy = float(computed.error) if 0 < computed.error < math.inf else None
+    value = Estimate(float(computed.value), measures.unit(name, model.system), accuracy=accuracy)
+    effects = {path: _effect(model, path, value, "autodiff", gradients[n]) for path, n in model.form.indices.items()}
     return Sensitivity(model, name, value, effects)
 
 
-def _simulated(stories: int, seed: int, progress: running.Progress | None, model: Model, name: str) -> Sensitivity:
-    from jaxrel.simulation import estimators, gradients
-    from jaxrel.simulation.runner import Sampling
-
-    found = gradients.gradient(model, name, Sampling(stories, seed, progress))
-    effects = {path: _effect(model, path, found.measure, *slope) for path, slope in found.slopes.items()}
-    result = Sensitivity(model, name, found.measure, effects, {}, [], found.stories, seed, found.interrupted)
-    paired = {path: slope for path, slope in found.slopes.items() if slope.estimator == estimators.PAIRED_RUNS}
+def _simulated(model: Model, name: str, sampling: Sampling) -> Sensitivity:
+    gradient = gradients.gradient(model, name, sampling)
+    effects = {
+        path: _effect(model, path, gradient.measure, *derivative) for path, derivative in gradient.slopes.items()
+    }
+    result = Sensitivity(
+        model, name, gradient.measure, effects, {}, [], gradient.stories, sampling.seed, gradient.interrupted
+    )
+    paired = {
+        path: derivative
+        for path, derivative in gradient.slopes.items()
+        if derivative.estimator == estimators.PAIRED_RUNS
+    }
     if paired:
         result.notes.append(
             f"no likelihood ratio applies to {', '.join(paired)}: these are difference quotients of paired runs on "
             f"common random numbers, over ±{gradients.RELATIVE_STEP:.0%} (±1 K; one-sided at the edge of a range)"
         )
-    if unmoved := [path for path, slope in paired.items() if not slope.derivative and not slope.stderr]:
+    if unmoved := [path for path, derivative in paired.items() if not derivative.derivative and not derivative.stderr]:
         result.notes.append(f"no story changed with {', '.join(unmoved)}: the derivative is 0, or too small to see")
     return result
 
@@ -135,10 +138,10 @@ def _effect(
 def _size(model: Model, path: str) -> float:
     """What an elasticity is relative to: a temperature in kelvin, and for a series' offset the series' mean."""
     unit = model.number(path).unit
-    size = float(model.values[model.form.places[path]]) + unit.shift / unit.scale
+    size = float(model.values[model.form.indices[path]]) + unit.shift / unit.scale
     if series := model.form.weather.get(path.removesuffix(".offset")):
-        own: Any = parse_unit(series.unit)
-        size += float(np.mean(series.values) * own.scale + own.shift) / unit.scale
+        series_unit: Any = parse_unit(series.unit)
+        size += float(np.mean(series.values) * series_unit.scale + series_unit.shift) / unit.scale
     return size
 
 

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from jaxrel.engines import points, variables
-from jaxrel.engines.running import STORIES, Progress, describe_devices
+from jaxrel.engines.running import STORIES, describe_devices
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.model import measures as known
 from jaxrel.model.model import Model
-from jaxrel.results import Estimate, Measures, Shown
+from jaxrel.results import Estimate, Measures
+from jaxrel.runtime import Progress
+from jaxrel.showing import Shown
 
 MAX_POINTS = 1_000_000
 
@@ -35,7 +37,7 @@ class Sweep(Measures, Shown):
         if name not in self.measures:
             known.checked(name)
             raise Unavailable(f"this sweep has no '{name}': {self.omitted.get(name, 'it was not asked for')}")
-        values = [np.nan if found is None else found.value for found in self.measures[name]]
+        values = [np.nan if estimate is None else estimate.value for estimate in self.measures[name]]
         return np.reshape(values, [len(axis) for axis in self.axes.values()])
 
 
@@ -66,7 +68,7 @@ def sweep(
     rows = np.stack([grid.ravel() for grid in np.meshgrid(*axes.values(), indexing="ij")], 1)
     asked = known.checked(measures or ())
     names = asked or points.key_measures(variables.at(model, varied, rows.max(0)), method, varied)
-    found = points.evaluate_points(model, varied, rows, names, method, stories, seed, progress)
+    evaluated = points.evaluate_points(model, varied, rows, names, method, stories, seed, progress)
 
     result = Sweep(
         model,
@@ -75,16 +77,18 @@ def sweep(
         {},
         device=describe_devices(),
     )
-    for name, missing in zip(names, np.isnan(found.values).sum(0), strict=True):
-        if missing == count and (asked or np.isnan(found.values).all()):
-            raise Unavailable(f"there is no '{name}': {found.reasons[name]}", file=model.form.origin.file)
+    for name, missing in zip(names, np.isnan(evaluated.values).sum(0), strict=True):
+        if missing == count and (asked or np.isnan(evaluated.values).all()):
+            raise Unavailable(f"there is no '{name}': {evaluated.reasons[name]}", file=model.form.origin.file)
         if missing == count:
-            result.omitted[name] = found.reasons[name]
+            result.omitted[name] = evaluated.reasons[name]
             continue
-        result.measures[name] = [found.estimate(point, name) for point in range(count)]
+        result.measures[name] = [evaluated.estimate(point, name) for point in range(count)]
         if missing:
-            result.notes.append(f"there is no '{name}' at {missing:,} of the {count:,} points: {found.reasons[name]}")
-    if found.simulated:
+            result.notes.append(
+                f"there is no '{name}' at {missing:,} of the {count:,} points: {evaluated.reasons[name]}"
+            )
+    if evaluated.simulated:
         result.stories, result.seed = stories, seed
     return result
 

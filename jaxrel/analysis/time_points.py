@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.engines import solution
@@ -25,7 +27,7 @@ _MOST_VISITS = 1000
 _MOST_VALUES = 5_000_000
 
 
-class Moments(NamedTuple):
+class TimePoints(NamedTuple):
     """The parts' states at the times that a measure covers. Without `panels`, all count alike."""
 
     groups: list[states.Group]
@@ -36,11 +38,10 @@ class Moments(NamedTuple):
         """Over the last axis, and its estimated error."""
         if self.panels is None:
             return values.mean(-1), np.zeros(values.shape[:-1])
-        total, error = self.panels.integral(values)  # type: ignore[arg-type]
-        return np.asarray(total) / float(self.panels.edges[-1]), np.asarray(error) / float(self.panels.edges[-1])
+        return jax.device_get(self.panels.mean(jnp.asarray(values)))
 
-    def doubt(self, value: float | None = None) -> float:
-        """The relative error of the parts' chances, judged by the engine's value and by the same found from them."""
+    def relative_error(self, value: float | None = None) -> float:
+        """The relative error of the parts' probabilities, judged by the engine's value and by the same found from them."""
         if self.value is None or not self.value.value:
             return 0.0
         return (
@@ -76,17 +77,17 @@ def _any_recovers(system: System) -> bool:
 def _settles(system: System) -> bool:
     """Whether no part that the system uses stays down for good."""
     visited = {part: policy for policy in system.policies for part in policy.parts}
-    for place in system.parts_under(system.top, with_required=True):
-        part = system.parts[place]
-        can_fail = part.moves and 0.0 in part.levels
-        if can_fail and (not part.is_repairable or (part.hidden and place not in visited)):
+    for index in system.parts_under(system.top, with_required=True):
+        part = system.parts[index]
+        can_fail = part.transitions and 0.0 in part.levels
+        if can_fail and (not part.is_repairable or (part.hidden and index not in visited)):
             return False
     return not system.is_timed
 
 
-def moments(model: Model, measure: str) -> Moments:
+def time_points(model: Model, measure: str) -> TimePoints:
     system, inputs, when = model.system, model.inputs(), measures.split(measure)[0]
-    solvers, room = split(system, True, True)[1], solution.sizes(model, when != "steady")
+    solvers, capacity = split(system, True, True)[1], solution.sizes(model, when != "steady")
     from_new = when != "steady" and not system.starts_steady and not system.is_static
     value = None
     if any(isinstance(solver, Scheduled) for solver in solvers) or (when == "mean" and system.is_timed):
@@ -101,7 +102,7 @@ def moments(model: Model, measure: str) -> Moments:
     elif from_new:
         if any(solver.follows_weather for solver in solvers):
             raise Unavailable("parts follow the weather, so choose a steady or a final measure")
-        panels = _over_mission(model, room)
+        panels = _over_mission(model, capacity)
     elif in_step := [solver for solver in solvers if isinstance(solver, Scheduled) and solver.in_step]:
         if system.load_step is None and all(solver.follows_weather for solver in in_step):
             times = system.weather_step * (np.arange(len(inputs.series[0])) + 0.5)
@@ -112,16 +113,16 @@ def moments(model: Model, measure: str) -> Moments:
         raise Unavailable(
             f"it takes the parts' states at {len(times):,} times, past the limit of {_MOST_VALUES:,} in all"
         )
-    return Moments(states.groups(system, inputs, room, times, from_new), panels, value)
+    return TimePoints(states.groups(system, inputs, capacity, times, from_new), panels, value)
 
 
-def _over_mission(model: Model, room: Sizes) -> Panels:
+def _over_mission(model: Model, capacity: Sizes) -> Panels:
     system, numbers = model.system, model.inputs().numbers
     end = numbers[system.mission]
-    edges = np.unique(mission_panels(system, Setting.of(system, model.inputs(), room), end).edges)
+    edges = np.unique(mission_panels(system, Setting.of(system, model.inputs(), capacity), end).edges)
     # The swings of a life that hardly varies need as many panels as its mesh has stretches.
-    edges = np.union1d(edges, np.linspace(0, end, room.stretches + 1))
-    visits = [visit for own in regimes.upkeep(system).acting.values() for visit in own]
+    edges = np.union1d(edges, np.linspace(0, end, capacity.stretches + 1))
+    visits = [visit for of_part in regimes.visits_by_part(system).acting.values() for visit in of_part]
     return _cut_at_visits(edges, regimes.dates(visits, numbers, np)) if visits else Panels(edges)  # type: ignore[arg-type]
 
 

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from jaxrel.engines import points, variables
-from jaxrel.engines.running import Progress, describe_devices
-from jaxrel.engines.solution import exact_obstacle
+from jaxrel.engines import points, select, variables
+from jaxrel.engines.running import describe_devices
 from jaxrel.engines.variables import Variable
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.model import measures as known
 from jaxrel.model.model import Model
 from jaxrel.model.schema.uncertain import Uncertain
-from jaxrel.results import Estimate, Shown
+from jaxrel.results import Estimate
+from jaxrel.runtime import Progress
+from jaxrel.showing import Shown
 
 EXACT_SAMPLES, SIMULATED_SAMPLES, STORIES = 4096, 128, 10_000
 MAX_DRAWS = 2**26  # Samples times uncertain numbers.
@@ -61,13 +62,13 @@ def uncertainty(
     points.check_request(model, method, stories, seed)
     entries, file = model.form.uncertain, model.form.origin.file
     if not entries:
-        path = min(model.form.places, key=lambda path: not path.endswith(".failure"), default="PATH")
+        path = min(model.form.indices, key=lambda path: not path.endswith(".failure"), default="PATH")
         example = f"{path}: {{lognormal: {{median: ..., error_factor: 3}}}}"
         raise ModelError(f"the model has no 'uncertainty'. Add that key, with entries such as '{example}'", file=file)
     varied = [Variable(entry.path, model.number(entry.path).unit) for entry in entries]
     asked = known.checked(measures or ())
     names = asked or points.key_measures(model, method, varied)
-    is_exact = method != "simulate" and not any(exact_obstacle(model, name) for name in names)
+    is_exact = select.is_exact(model, names, method)
     count = _count((EXACT_SAMPLES if is_exact else SIMULATED_SAMPLES) if samples is None else samples, len(entries))
     notes = []
     if shares is None and not (shares := len(entries) <= MOST_FOR_SHARES):
@@ -88,33 +89,33 @@ def uncertainty(
 
     def evaluate(rows: np.ndarray, turn: int) -> points.Points:
         told = progress and (lambda done, _: progress(turn * count + done, rounds * count))
-        found = points.evaluate_points(model, varied, rows, names, method, stories, seeds, told)
-        for name, values in zip(names, found.values.T, strict=True):
+        evaluated = points.evaluate_points(model, varied, rows, names, method, stories, seeds, told)
+        for name, values in zip(names, evaluated.values.T, strict=True):
             if bad := int((~np.isfinite(values)).sum()):
-                why = found.reasons.get(name, "it is infinite")
+                why = evaluated.reasons.get(name, "it is infinite")
                 result.omitted.setdefault(name, why if bad == count else f"for {bad:,} of the samples, {why}")
         if result.omitted and (asked or len(result.omitted) == len(names)):
             name, why = next(iter(result.omitted.items()))
             raise Unavailable(f"there is no '{name}': {why}", file=file)
-        return found
+        return evaluated
 
     result = Uncertainty(model, {e.path: first[:, n] for n, e in enumerate(entries)}, notes=notes, seed=seed)
-    found = evaluate(first, 0)
+    evaluated = evaluate(first, 0)
     others = [evaluate(second, 1).values] if rounds > 1 else []
     for n in range(rounds - 2):
         mixed = first.copy()
         mixed[:, n] = second[:, n]
         others.append(evaluate(mixed, n + 2).values)
-    own = np.array([[variables.current(model, each) for each in varied]], float)
+    present = np.array([[variables.current(model, each) for each in varied]], float)
     # As one of a full batch where it is exact, which needs no further compilation.
-    own, how = (own.repeat(count, 0), "exact") if is_exact else (own, method)
-    nominal = points.evaluate_points(model, varied, own, names, how, stories, seed)
-    for place, name in enumerate(names):
+    present, how = (present.repeat(count, 0), "exact") if is_exact else (present, method)
+    nominal = points.evaluate_points(model, varied, present, names, how, stories, seed)
+    for index, name in enumerate(names):
         if name not in result.omitted:
-            _describe(result, name, found, nominal.estimate(0, name))
-            if shares and np.ptp(found.values[:, place]) > 1e-12 * np.abs(found.values[:, place]).max():
-                result.shares[name] = _shares(entries, found.values[:, place], [each[:, place] for each in others])
-    result.stories, result.device = stories if found.simulated else None, describe_devices()
+            _describe(result, name, evaluated, nominal.estimate(0, name))
+            if shares and np.ptp(evaluated.values[:, index]) > 1e-12 * np.abs(evaluated.values[:, index]).max():
+                result.shares[name] = _shares(entries, evaluated.values[:, index], [each[:, index] for each in others])
+    result.stories, result.device = stories if evaluated.simulated else None, describe_devices()
     return result
 
 
@@ -127,7 +128,7 @@ def _count(samples: Any, numbers: int) -> int:
     return count
 
 
-def _law(entry: Uncertain) -> Any:
+def _distribution(entry: Uncertain) -> Any:
     given = entry.arguments
     match entry.family:
         case "exponential":
@@ -162,25 +163,25 @@ def _draws(model: Model, entries: Sequence[Uncertain], count: int, seed: int, no
     """Two independent matrices of samples, by sample and number. A distribution is cut to its number's range."""
     draws = _uniforms(count, 2 * len(entries), seed).clip(2**-31, 1 - 2**-31).reshape(count, 2, -1).swapaxes(0, 1)
     cut, apart = {}, []
-    for place, entry in enumerate(entries):
+    for index, entry in enumerate(entries):
         number = model.number(entry.path)
-        own = float(model.values[model.form.places[number.path]]) * number.unit.scale + number.unit.shift
+        present = float(model.values[model.form.indices[number.path]]) * number.unit.scale + number.unit.shift
         if entry.family == "fixed":
             inner = np.full((2, count), entry.arguments["value"])
         else:
-            law = _law(entry)
-            below, above = law.cdf(number.low), law.sf(number.high)
+            distribution = _distribution(entry)
+            below, above = distribution.cdf(number.low), distribution.sf(number.high)
             if not below + above <= 0.5:
                 with model.locating():
                     raise ModelError("most of it lies outside its number's range", f"uncertainty.{entry.path}")
             if below + above > 1e-9:
                 cut[entry.path] = below + above
-            inner = law.ppf(below + draws[..., place] * (1 - below - above))
+            inner = distribution.ppf(below + draws[..., index] * (1 - below - above))
         low, high = np.quantile(inner, (0.005, 0.995))
         slack = 0.01 * (high - low) if entry.family in ("uniform", "triangular") else 1e-12 * abs(high)
-        if not low - slack <= own <= high + slack:
+        if not low - slack <= present <= high + slack:
             apart.append(entry.path)
-        draws[..., place] = (inner - number.unit.shift) / number.unit.scale
+        draws[..., index] = (inner - number.unit.shift) / number.unit.scale
     if cut:
         losses = _some([f"{path} loses {100 * cut[path]:.2g} %" for path in sorted(cut, key=lambda path: -cut[path])])
         notes.append(f"distributions are cut to the ranges of their numbers, and what remains is scaled up: {losses}")
@@ -205,20 +206,20 @@ def _jackknife(statistic: Callable[..., Any], unit: str, *columns: np.ndarray) -
 def _percentile(values: np.ndarray, share: float, unit: str) -> Estimate:
     """The jackknife fails on a percentile. Woodruff's way turns the error of the share below it into its own."""
     value = float(np.quantile(values, share, method="hazen"))
-    doubt = max(_jackknife(np.mean, "", values < value).stderr or 0.0, 0.5 / len(values))
-    ends = np.clip([share - 2 * doubt, share + 2 * doubt], 0, 1)
-    slope = np.ptp(np.quantile(values, ends, method="hazen")) / np.ptp(ends)
-    return Estimate(value, unit, "simulation", float(slope * doubt))
+    stderr = max(_jackknife(np.mean, "", values < value).stderr or 0.0, 0.5 / len(values))
+    ends = np.clip([share - 2 * stderr, share + 2 * stderr], 0, 1)
+    derivative = np.ptp(np.quantile(values, ends, method="hazen")) / np.ptp(ends)
+    return Estimate(value, unit, "simulation", float(derivative * stderr))
 
 
-def _describe(result: Uncertainty, name: str, found: points.Points, nominal: Estimate | None) -> None:
-    place = found.names.index(name)
-    values, unit = found.values[:, place], found.units[place]
+def _describe(result: Uncertainty, name: str, evaluated: points.Points, nominal: Estimate | None) -> None:
+    index = evaluated.names.index(name)
+    values, unit = evaluated.values[:, index], evaluated.units[index]
     figures = {} if nominal is None else {"nominal": nominal}
     figures |= {"mean": _jackknife(np.mean, unit, values), "sd": _jackknife(np.std, unit, values)}
     figures |= {key: _percentile(values, share, unit) for key, share in PERCENTILES.items()}
     result.samples[name], result.measures[name] = values, figures
-    simulated = [estimate for (_, column), estimate in found.simulated.items() if column == place]
+    simulated = [estimate for (_, column), estimate in evaluated.simulated.items() if column == index]
     noise = sum((estimate.stderr or 0.0) ** 2 for estimate in simulated) / len(values)
     if noise > 0.02 * values.var():
         share = f"about {100 * noise / values.var():.0f} %" if noise < values.var() else "all"
@@ -240,10 +241,10 @@ def _shares(entries: Sequence[Uncertain], first: np.ndarray, others: list[np.nda
         return np.mean((mixed - first) ** 2) / (2 * np.concatenate([first, second]).var())
 
     second, *mixtures = others
-    found = {
+    shares = {
         entry.path: {
             key: _jackknife(how, "", first, second, mixed) for key, how in (("first_order", alone), ("total", total))
         }
         for entry, mixed in zip(entries, mixtures, strict=True)
     }
-    return dict(sorted(found.items(), key=lambda item: -item[1]["total"].value))
+    return dict(sorted(shares.items(), key=lambda item: -item[1]["total"].value))

@@ -8,8 +8,8 @@ import typer
 
 from jaxrel import examples
 from jaxrel.errors import ModelError, suggest
-from jaxrel.formats.files import write_atomically
 from jaxrel.terminal import printable
+from jaxrel.writing import write_atomically
 
 
 def example(

@@ -43,7 +43,7 @@ def optimize(
     bounds = {path: ranges.bounds(text, path) for path, text in texts.items()}
     if save is not None:
         _check_target(save, source)
-    found = optimize(
+    optimum = optimize(
         source.load(),
         bounds,
         minimize=minimize[0] if minimize else None,
@@ -56,8 +56,8 @@ def optimize(
         progress=progress,
     )
     if save is not None:
-        model_file.save(found.model, save)
-    return found
+        model_file.save(optimum.model, save)
+    return optimum
 
 
 def _check_target(file: str, source: Source) -> None:

@@ -7,29 +7,29 @@ from jaxrel.errors import ModelError
 
 
 def by_path(options: Sequence[str], example: str) -> dict[str, str]:
-    found: dict[str, str] = {}
+    texts: dict[str, str] = {}
     for path, text in (assignment(option, "--vary", example) for option in options):
-        if path in found:
+        if path in texts:
             raise ModelError("it is varied twice. Give each path once", path, "--vary")
-        found[path] = text
-    return found
+        texts[path] = text
+    return texts
 
 
 def quantities(text: str, separator: str, path: str) -> list[tuple[float, str]]:
     """Numbers with their units. A unit after the last alone, as in '1,2,5 yr', is that of all."""
     from jaxrel.model.units import split_quantity
 
-    found = []
+    parsed = []
     for piece in text.split(separator):
         if (pair := split_quantity(piece)) is None or "..." in text or ".." in pair[1] or pair[1].startswith("."):
             hint = "'jaxrel compare' sets other changes side by side" if piece.strip().isalpha() else "See --help"
             raise ModelError(f"'{piece.strip()}' is not a number. {hint}", path, "--vary")
-        found.append(pair)
-    if not any(unit for _, unit in found[:-1]):
-        return [(amount, found[-1][1]) for amount, _ in found]
-    if not all(unit for _, unit in found):
+        parsed.append(pair)
+    if not any(unit for _, unit in parsed[:-1]):
+        return [(amount, parsed[-1][1]) for amount, _ in parsed]
+    if not all(unit for _, unit in parsed):
         raise ModelError("give a unit after every value, after the last alone, or after none", path, "--vary")
-    return found
+    return parsed
 
 
 def written(values: Sequence[tuple[float, str]]) -> list[float | str]:

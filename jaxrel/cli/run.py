@@ -58,8 +58,8 @@ def run(
         from jaxrel.engines.devices import join
 
         # Before the model is loaded, which may start JAX's backend.
-        team = join(cluster, device)
-        rank, model = team.rank, team.together(source.load)
+        group = join(cluster, device)
+        rank, model = group.rank, group.together(source.load)
     else:
         model = source.load()
     points = _points(model, step) if step is not None else _POINTS if points is None else points
@@ -84,10 +84,10 @@ def run(
 def _points(model: "Model", step: str) -> int:
     from jaxrel.model.schema.grammar import POSITIVE_TIME
 
-    hours = POSITIVE_TIME.read(step, "--step").inner
+    hours = POSITIVE_TIME.read(step, "--step").base_value
     if model.system.mission is None:
         raise ModelError("curves run over the mission, and the model has no 'mission'", "--step")
-    steps = model.number("mission").inner / hours
+    steps = model.number("mission").base_value / hours
     if not 0.5 < steps < 1e15 or abs(steps - round(steps)) > 1e-9 * steps:
         raise ModelError(f"the mission is {steps:.8g} such steps. Choose a step that divides it, or --points", "--step")
     return round(steps) + 1

@@ -81,8 +81,8 @@ def _parameter(name: str, default: Any = _EMPTY) -> inspect.Parameter:
 
 def _signature(command: Callable[..., Any]) -> inspect.Signature:
     """The command's parameters as Typer is to see them."""
-    own, first, last = inspect.signature(command), [], []
-    for name, parameter in own.parameters.items():
+    declared, first, last = inspect.signature(command), [], []
+    for name, parameter in declared.parameters.items():
         if get_origin(parameter.annotation) is Annotated:
             first.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
         elif name in ("model", "source"):
@@ -90,7 +90,7 @@ def _signature(command: Callable[..., Any]) -> inspect.Signature:
             last += [_parameter("scenario"), _parameter("settings")]
         elif name != "progress":
             first.append(_parameter(name, parameter.default))
-    if own.return_annotation is not None:
+    if declared.return_annotation is not None:
         last += [_parameter("as_json"), _parameter("out")]
     return inspect.Signature([*first, *last])
 

@@ -12,9 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.engines import running, variables
-from jaxrel.engines.running import Progress
-from jaxrel.engines.solution import WORST_ACCURACY, exact_obstacle, exact_result, sizes
+from jaxrel.engines import running, select, variables
+from jaxrel.engines.solution import WORST_ACCURACY, sizes
 from jaxrel.engines.variables import Variable
 from jaxrel.errors import ModelError
 from jaxrel.exact import engine
@@ -22,9 +21,11 @@ from jaxrel.exact.solvers.base import Sizes
 from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.structure import all_or_nothing
+from jaxrel.numerics.arrays import Values
 from jaxrel.results import Estimate, Result
-from jaxrel.simulation import estimates, formulas, runner
-from jaxrel.simulation.layout import Options
+from jaxrel.runtime import Progress
+from jaxrel.simulation.driver.runner import Sampling
+from jaxrel.simulation.options import Options
 
 # A batch is so wide that its largest array has about this many numbers, which bounds the memory.
 _BATCH_NUMBERS = 2**19
@@ -44,15 +45,15 @@ def key_measures(model: Model, method: str, varied: Sequence[Variable]) -> tuple
     whats[1:1] = [] if all_or_nothing(system)[system.top] else ["production"]
     whats[-1:-1] = [] if system.load_step is None else ["eens"]
     whens = ["steady", "mean"]
-    if system.is_timed or any(part.moves and not part.is_repairable for part in system.parts):
+    if system.is_timed or any(part.transitions and not part.is_repairable for part in system.parts):
         whens = ["final", "mean", "steady"]
     elif any(each.path == "mission" or each.path.endswith((".age", ".discount", ".offset")) for each in varied):
         whens = ["mean", "steady"]
     options = [[name for when in whens if (name := f"{when}.{what}") in measures.defaults(system)] for what in whats]
-    exact = [[name for name in names if not exact_obstacle(model, name)] for names in options]
+    exact = [[name for name in names if select.is_exact(model, [name], method)] for names in options]
     # Where the first is exact, no lesser measure is worth a simulation at every point.
-    if method == "simulate" or not exact[0]:
-        exact = [[name for name in names if not formulas.obstacle(model, name)] for names in options]
+    if not exact[0]:
+        exact = [[name for name in names if not select.why_unsupported(model, name, "simulate")] for names in options]
     return tuple(names[0] for names in exact if names) or (options[0][0],)
 
 
@@ -60,34 +61,38 @@ class Program(NamedTuple):
     """What is static in the exact solution of a model whose numbers are traced."""
 
     names: tuple[str, ...]
-    room: Sizes
+    capacity: Sizes
 
     @classmethod
-    def of(cls, model: Model, names: Sequence[str], places: np.ndarray, low: Any, high: Any) -> "Program":
-        """With room in the solvers' arrays for values at `places` from `low` to `high`."""
+    def of(
+        cls, model: Model, names: Sequence[str], indices: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> "Program":
+        """With room in the solvers' arrays for values at `indices` from `low` to `high`."""
         # Short intervals need most, and more so with a long mission or long repairs.
-        is_interval = np.array([model.form.parameters[place].path.endswith(".every") for place in places], bool)
+        is_interval = np.array([model.form.parameters[index].path.endswith(".every") for index in indices], bool)
         corners = np.tile(model.values, (3, 1))
-        corners[:, places] = low, high, np.where(is_interval, low, high)
+        corners[:, indices] = low, high, np.where(is_interval, low, high)
         over_mission = any(not name.startswith("steady.") for name in names)
         return cls(tuple(names), Sizes.covering(*(sizes(model.with_values(row), over_mission) for row in corners)))
 
-    def figures(self, model: Model, places: Any, row: Any) -> tuple[Array, Array]:
-        """The measures and their estimated errors, with the parameters at `places` set to `row`."""
-        inputs = model.with_values(jnp.asarray(model.values).at[places].set(row)).inputs()
-        found = engine.evaluate(model.system, self.names, 0, self.room, inputs).figures
-        return jnp.stack([found[n].value for n in self.names]), jnp.stack([found[n].error + 0.0 for n in self.names])
+    def results(self, model: Model, indices: Values, row: Values) -> tuple[Array, Array]:
+        """The measures and their estimated errors, with the parameters at `indices` set to `row`."""
+        inputs = model.with_values(jnp.asarray(model.values).at[indices].set(row)).inputs()
+        by_name = engine.evaluate(model.system, self.names, 0, self.capacity, inputs).results
+        return jnp.stack([by_name[n].value for n in self.names]), jnp.stack(
+            [by_name[n].error + 0.0 for n in self.names]
+        )
 
     def width(self, model: Model, count: int) -> int:
         """How many of `count` points to evaluate at once. Few widths are used, so that calls share compiled code."""
-        traced = jax.make_jaxpr(lambda model: self.figures(model, np.zeros(0, int), np.zeros(0)))(model)
-        room = max(_BATCH_NUMBERS // max(_sizes(traced, set()), default=1), 1)
-        return min(2 ** int(math.log2(room)), 8 if count <= 128 else _WIDEST)
+        traced = jax.make_jaxpr(lambda model: self.results(model, np.zeros(0, int), np.zeros(0)))(model)
+        capacity = max(_BATCH_NUMBERS // max(_sizes(traced, set()), default=1), 1)
+        return min(2 ** int(math.log2(capacity)), 8 if count <= 128 else _WIDEST)
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _batch(program: Program, model: Model, places: Array, rows: Array) -> tuple[Array, Array]:
-    return jax.vmap(lambda row: program.figures(model, places, row))(rows)
+def _batch(program: Program, model: Model, indices: Array, rows: Array) -> tuple[Array, Array]:
+    return jax.vmap(lambda row: program.results(model, indices, row))(rows)
 
 
 def trusted(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -107,21 +112,13 @@ def _sizes(program: Any, seen: set[int]) -> Iterator[int]:
 def in_batches(function: Callable[[Any], Any], rows: np.ndarray, width: int) -> Iterator[Any]:
     """What `function` gives for each `width` rows. The last are filled up to that width, so it compiles once."""
     for first in range(0, len(rows), width):
-        own = rows[first : first + width]
-        found = jax.device_get(function(own[np.minimum(np.arange(width), len(own) - 1)]))
-        yield jax.tree.map(operator.itemgetter(slice(len(own))), found)
+        batch = rows[first : first + width]
+        outputs = jax.device_get(function(batch[np.minimum(np.arange(width), len(batch) - 1)]))
+        yield jax.tree.map(operator.itemgetter(slice(len(batch))), outputs)
 
 
-def places_of(model: Model, varied: Sequence[Variable]) -> np.ndarray:
-    return np.array([model.form.places[each.path] for each in varied], int)
-
-
-def simulated(model: Model, names: Sequence[str], stories: int, seed: int) -> Result:
-    """With a random stream for each part, so that models that differ a little share most of their draws."""
-    (result,), _ = estimates.simulated([model], names, True, Options(paired=True), runner.Sampling(stories, seed))
-    if result.interrupted:
-        raise KeyboardInterrupt
-    return result
+def indices_of(model: Model, varied: Sequence[Variable]) -> np.ndarray:
+    return np.array([model.form.indices[each.path] for each in varied], int)
 
 
 @dataclass
@@ -136,18 +133,21 @@ class Points:
     reasons: dict[str, str] = field(default_factory=dict)  # Why a measure is missing, at the first point without it.
 
     def estimate(self, point: int, name: str) -> Estimate | None:
-        place = point, self.names.index(name)
-        if place in self.simulated or np.isnan(self.values[place]):
-            return self.simulated.get(place)
-        accuracy = float(self.accuracy[place]) if 0 < self.accuracy[place] < np.inf else None
-        return Estimate(float(self.values[place]) + 0.0, self.units[place[1]], accuracy=accuracy)
+        index = point, self.names.index(name)
+        if index in self.simulated or np.isnan(self.values[index]):
+            return self.simulated.get(index)
+        accuracy = float(self.accuracy[index]) if 0 < self.accuracy[index] < np.inf else None
+        return Estimate(float(self.values[index]) + 0.0, self.units[index[1]], accuracy=accuracy)
 
     def take(self, point: int, result: Result) -> None:
-        for name, found in result.measures.items():
-            place = point, self.names.index(name)
-            self.values[place], self.accuracy[place] = found.value, found.accuracy or 0.0
-            if found.method != "exact":
-                self.simulated[place] = found
+        if result.interrupted:
+            raise KeyboardInterrupt
+        self.reasons = result.omitted | self.reasons
+        for name, estimate in result.measures.items():
+            index = point, self.names.index(name)
+            self.values[index], self.accuracy[index] = estimate.value, estimate.accuracy or 0.0
+            if estimate.method != "exact":
+                self.simulated[index] = estimate
 
 
 def evaluate_points(
@@ -157,7 +157,7 @@ def evaluate_points(
     names: Sequence[str],
     method: str,
     stories: int,
-    seeds: Any,
+    seeds: np.ndarray | int,
     progress: Progress | None = None,
 ) -> Points:
     """`rows` holds each point's values, within ranges that were checked. `seeds` is one number, or one a point."""
@@ -166,44 +166,31 @@ def evaluate_points(
     seeds, done = np.broadcast_to(seeds, len(rows)), 0
     for members, traced in _alike(model, varied, rows):
         base, own_rows = variables.at(model, varied, rows[members[0]]), rows[members][:, traced]
-        obstacles = {name: exact_obstacle(base, name) for name in names if method != "simulate"}
-        exact = tuple(name for name in obstacles if not obstacles[name])
+        exact = tuple(name for name in names if select.is_exact(base, [name], method))
         if exact:
-            columns, places = [names.index(name) for name in exact], places_of(base, [varied[n] for n in traced])
-            program = Program.of(base, exact, places, own_rows.min(0), own_rows.max(0))
+            columns, indices = [names.index(name) for name in exact], indices_of(base, [varied[n] for n in traced])
+            program = Program.of(base, exact, indices, own_rows.min(0), own_rows.max(0))
             first, width = 0, program.width(base, len(members))
-            for values, errors in in_batches(functools.partial(_batch, program, base, places), own_rows, width):
-                own, first = np.ix_(members[first : first + width], np.array(columns)), first + len(values)
-                points.values[own], points.accuracy[own] = trusted(values, errors), errors
+            for values, errors in in_batches(functools.partial(_batch, program, base, indices), own_rows, width):
+                cells, first = np.ix_(members[first : first + width], np.array(columns)), first + len(values)
+                points.values[cells], points.accuracy[cells] = trusted(values, errors), errors
                 if progress and exact == names:
                     progress(done + first, len(rows))
-        beyond = [name for name in names if name not in exact]
-        hopeless = [name for name in beyond if method == "exact" or formulas.obstacle(base, name)]
-        for name in hopeless:
-            why = [obstacles.get(name), None if method == "exact" else formulas.obstacle(base, name)]
-            points.reasons.setdefault(name, "; and ".join(dict.fromkeys(filter(None, why))))
+        hopeless = {name: reason for name in names if (reason := select.why_unsupported(base, name, method))}
+        points.reasons = hopeless | points.reasons
         wanted = np.isnan(points.values[members]) & np.array([name not in hopeless for name in names])
-        for place in np.flatnonzero(wanted.any(1)):
-            point, missing = members[place], [name for name, lacks in zip(names, wanted[place], strict=True) if lacks]
-            _one(points, point, variables.at(model, varied, rows[point]), missing, method, stories, int(seeds[point]))
+        for index in np.flatnonzero(wanted.any(1)):
+            point, missing = members[index], [name for name, lacks in zip(names, wanted[index], strict=True) if lacks]
+            # With a random stream for each part, models that differ a little share most of their draws.
+            options, sampling = Options(paired=True), Sampling(stories, int(seeds[point]))
+            (result,), _ = select.evaluate(
+                [variables.at(model, varied, rows[point])], missing, method, options, sampling
+            )
+            points.take(point, result)
             if progress:
-                progress(done + int(place) + 1, len(rows))
+                progress(done + int(index) + 1, len(rows))
         done += len(members)
     return points
-
-
-def _one(points: Points, point: int, model: Model, names: list[str], method: str, stories: int, seed: int) -> None:
-    result = Result(model) if method == "simulate" else exact_result(model, names, 0)
-    points.take(point, result)
-    left = [name for name in names if name not in result.measures]
-    if tried := [name for name in left if method != "exact" and result.omitted.get(name) != "the system never fails"]:
-        stories_told = simulated(model, tried, stories, seed)
-        points.take(point, stories_told)
-        left = [name for name in left if name not in stories_told.measures]
-        for name, why in stories_told.omitted.items():
-            result.omitted[name] = "; and ".join(dict.fromkeys([result.omitted.get(name, why), why]))
-    for name in left:
-        points.reasons.setdefault(name, result.omitted[name])
 
 
 def _alike(model: Model, varied: Sequence[Variable], rows: np.ndarray) -> Iterator[tuple[np.ndarray, list[int]]]:
@@ -215,7 +202,7 @@ def _alike(model: Model, varied: Sequence[Variable], rows: np.ndarray) -> Iterat
     firsts = {kind: (kinds == kind).argmax(0) for kind in (2.0, 0.0, 1.0) if (kinds == kind).any()}
     for kind, first in firsts.items():
         probe = variables.at(model, varied, rows[first, np.arange(len(varied))])
-        fixed |= (kinds == kind) & np.array([each.path not in probe.form.places for each in varied], bool)
+        fixed |= (kinds == kind) & np.array([each.path not in probe.form.indices for each in varied], bool)
     some = fixed.any(0)
     keys = np.where(fixed, rows, np.inf)[:, some]
     groups = np.unique(keys, axis=0, return_inverse=True)[1].ravel() if some.any() else np.zeros(len(rows), int)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.errors import Unavailable
+from jaxrel.errors import Code, Unavailable, coded
 from jaxrel.exact import engine
 from jaxrel.exact.measures import reliability_index
 from jaxrel.exact.plan import plan
@@ -23,8 +23,8 @@ from jaxrel.model.inputs import Inputs, stress_factors
 from jaxrel.model.model import Model
 from jaxrel.model.schema.grammar import is_traced
 from jaxrel.model.system import CONSTANTS, System
+from jaxrel.numerics.compiling import for_small_solves
 from jaxrel.results import Curve, Estimate, Measures, Result
-from jaxrel.runtime import known_options
 
 # A numerical method whose estimated relative error is larger than this gives no answer.
 WORST_ACCURACY = 5e-3
@@ -32,12 +32,12 @@ _ROUNDING = 1e-11  # Of a probability near 1.
 _OUT_OF_RANGE = "the solver broke down: some rates, times or stress factors are beyond the range of floating point"
 
 
-def exact_obstacle(model: Model, name: str) -> str | None:
+def why_not_exact(model: Model, name: str) -> str | None:
     """Why the exact engine cannot give this measure, if it cannot. Nothing is solved."""
-    reason = measures.meaningless(name, system := model.system) or engine.obstacle(system, name)
+    reason = measures.meaningless(name, system := model.system) or engine.why_unsupported(system, name)
     if reason or not name.startswith("mean.") or not formulas.has_jumps(system):
         return reason
-    if system.load_step is not None or plan(system).needs_courses(from_new=True):
+    if system.load_step is not None or plan(system).needs_trajectories(from_new=True):
         return "a formula jumps in time, and there are series, visits or wearing parts too"
     return formulas.no_mean(system, _known(model))
 
@@ -47,22 +47,13 @@ def evaluate(model: Model, names: Sequence[str], points: int = 0) -> engine.Answ
 
 
 def _arguments(model: Model, names: Sequence[str], points: int) -> tuple[Any, ...]:
-    room = sizes(model, any(not name.startswith("steady.") for name in names))
-    return model.system, tuple(names), points, room, model.inputs()
-
-
-@functools.cache
-def quick_compiling() -> dict[str, Any]:
-    """Options for an outermost `jit`, as far as this JAX knows them.
-
-    A small model's solve is many small steps. With these it compiles in a third of the time.
-    """
-    return known_options({"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False})
+    capacity = sizes(model, any(not name.startswith("steady.") for name in names))
+    return model.system, tuple(names), points, capacity, model.inputs()
 
 
 @functools.cache
 def _quick_evaluate() -> Callable[..., engine.Answer]:
-    return jax.jit(engine.evaluate.function, static_argnums=range(4), compiler_options=quick_compiling())
+    return jax.jit(engine.evaluate.function, static_argnums=range(4), compiler_options=for_small_solves())
 
 
 def differentiate(model: Model, name: str) -> tuple[Array, engine.Answer]:
@@ -70,21 +61,23 @@ def differentiate(model: Model, name: str) -> tuple[Array, engine.Answer]:
     *static, _ = _arguments(model, [name], 0)
     inputs, pull_back = jax.vjp(lambda values: model.with_values(values).inputs(), model.values)
     gradient: Callable[..., Any] = _quick_gradient() if engine.evaluate.is_small(*static, inputs) else _gradient
-    slopes, answer = gradient(*static, inputs)
-    return pull_back(slopes)[0], answer
+    gradients, answer = gradient(*static, inputs)
+    return pull_back(gradients)[0], answer
 
 
-def _gradient(system: System, names: tuple[str], points: int, room: Sizes, inputs: Inputs) -> tuple[Any, engine.Answer]:
+def _gradient(
+    system: System, names: tuple[str], points: int, capacity: Sizes, inputs: Inputs
+) -> tuple[Any, engine.Answer]:
     def measure(inputs: Inputs) -> tuple[Array, engine.Answer]:
-        answer = engine.evaluate(system, names, points, room, inputs)
-        return answer.figures[names[0]].value, answer
+        answer = engine.evaluate(system, names, points, capacity, inputs)
+        return answer.results[names[0]].value, answer
 
     return jax.grad(measure, has_aux=True)(inputs)
 
 
 @functools.cache
 def _quick_gradient() -> Callable[..., tuple[Any, engine.Answer]]:
-    return jax.jit(_gradient, static_argnums=range(4), compiler_options=quick_compiling())
+    return jax.jit(_gradient, static_argnums=range(4), compiler_options=for_small_solves())
 
 
 def sizes(model: Model, over_mission: bool = True) -> Sizes:
@@ -93,8 +86,8 @@ def sizes(model: Model, over_mission: bool = True) -> Sizes:
     system, known = model.system, _known(model)
     return replace(
         choice.sizes(system, known, _speeds(model), steps, over_mission),
-        renewals=reliability_index.room_for_visits(system, known),
-        tests=formulas.room_for_tests(system, known),
+        renewals=reliability_index.capacity_for_visits(system, known),
+        tests=formulas.capacity_for_tests(system, known),
         narrow=breakpoints.narrow_parts(system, known),
     )
 
@@ -117,19 +110,19 @@ _stress_factors = jax.jit(stress_factors, static_argnums=0)
 def _known(model: Model) -> np.ndarray:
     parameters = model.form.parameters
     if is_traced(model.values):
-        known = np.array([number.inner for number in parameters])
+        known = np.array([number.base_value for number in parameters])
     else:
         known = np.asarray(model.values) * [n.unit.scale for n in parameters] + [n.unit.shift for n in parameters]
     return np.concatenate([CONSTANTS, known])
 
 
-def flaw(name: str, answer: engine.Answer) -> str | None:
-    value, error = map(float, answer.figures[name])
-    faults = [reason for reason, applies in answer.faults.get(measures.split(name)[0], {}).items() if applies]
-    if faults and not np.isfinite(error):
-        return faults[0]
+def why_untrusted(name: str, answer: engine.Answer) -> str | None:
+    value, error = map(float, answer.results[name])
+    status = [reason for reason, applies in answer.status.get(measures.split(name)[0], {}).items() if applies]
+    if status and not np.isfinite(error):
+        return status[0]
     if np.isnan(value) and name.endswith("outage_duration"):
-        return "the system never fails"
+        return coded(Code.NEVER_FAILS, "the system never fails")
     if np.isnan(value):
         return _OUT_OF_RANGE
     if not error <= WORST_ACCURACY * abs(value):
@@ -137,12 +130,12 @@ def flaw(name: str, answer: engine.Answer) -> str | None:
     return None
 
 
-def _curve_flaw(what: str, answer: engine.Answer) -> str | None:
+def _why_curve_untrusted(what: str, answer: engine.Answer) -> str | None:
     """A curve is judged by its worst point, beside its range: one near 1 must be as good as its complement."""
     values, errors = answer.curves[what]
-    faults = [reason for reason, applies in answer.faults.get("final", {}).items() if applies]
-    if faults and not np.isfinite(errors).all():
-        return faults[0]
+    status = [reason for reason, applies in answer.status.get("final", {}).items() if applies]
+    if status and not np.isfinite(errors).all():
+        return status[0]
     if not np.isfinite(values).all():
         return _OUT_OF_RANGE
     if not errors.max() <= WORST_ACCURACY * min(values.max(), 1 - values.min()) + _ROUNDING:
@@ -162,24 +155,24 @@ class Solution(eqx.Module, Measures):
         (name,) = measures.checked(name)
         if self.model.values.ndim > 1:
             return jax.vmap(lambda solution: solution[name])(self)
-        if reason := exact_obstacle(self.model, name):
+        if reason := why_not_exact(self.model, name):
             raise Unavailable(f"there is no exact '{name}': {reason}", file=self.model.form.origin.file)
         when, what = measures.split(name)
         # These come from one distribution at no extra cost, so they share one compiled program.
         together = [f"{when}.{other}" for other in engine.CURVES] if what in engine.CURVES else [name]
         answer = evaluate(self.model, together)
-        figure = answer.figures[name]
-        if is_traced(figure):
-            return figure.value * jnp.where(figure.error > WORST_ACCURACY * jnp.abs(figure.value), jnp.nan, 1.0)
-        if reason := flaw(name, answer):
+        computed = answer.results[name]
+        if is_traced(computed):
+            return computed.value * jnp.where(computed.error > WORST_ACCURACY * jnp.abs(computed.value), jnp.nan, 1.0)
+        if reason := why_untrusted(name, answer):
             raise Unavailable(f"there is no exact '{name}': {reason}", file=self.model.form.origin.file)
-        return figure.value
+        return computed.value
 
 
 def exact_result(model: Model, names: Sequence[str], points: int) -> Result:
     """Those of `names` that can be had exactly. The others are in `omitted`."""
     result, system = Result(model), model.system
-    result.omitted = {name: reason for name in names if (reason := exact_obstacle(model, name))}
+    result.omitted = {name: reason for name in names if (reason := why_not_exact(model, name))}
     if not (possible := [name for name in names if name not in result.omitted]):
         return result
     arguments = _arguments(model, possible, points)
@@ -187,21 +180,23 @@ def exact_result(model: Model, names: Sequence[str], points: int) -> Result:
         (_quick_evaluate() if engine.evaluate.is_small(*arguments) else engine.evaluate)(*arguments)
     )
     for name in possible:
-        figure = answer.figures[name]
-        if reason := flaw(name, answer):
+        computed = answer.results[name]
+        if reason := why_untrusted(name, answer):
             result.omitted[name] = reason
         else:
-            accuracy = float(figure.error) if 0 < figure.error < np.inf else None
-            result.measures[name] = Estimate(float(figure.value) + 0.0, measures.unit(name, system), accuracy=accuracy)
+            accuracy = float(computed.error) if 0 < computed.error < np.inf else None
+            result.measures[name] = Estimate(
+                float(computed.value) + 0.0, measures.unit(name, system), accuracy=accuracy
+            )
     for what, (values, errors) in answer.curves.items():
-        if reason := _curve_flaw(what, answer):
+        if reason := _why_curve_untrusted(what, answer):
             result.omitted_curves[what] = reason
         else:
             hours = np.linspace(0, model.inputs().numbers[system.mission], points)
             result.curves[what] = Curve(hours, values, None, "exact").with_accuracy(errors if errors.any() else None)
     for when, costs in answer.costs.items():
         if f"{when}.cost_rate" in result.measures:
-            found = {("kind", kind): costs[kind] for kind in measures.COST_KINDS if kind in costs}
-            found |= {("part", part.name): cost for part, cost in zip(system.parts, costs["parts"], strict=True)}
-            result.costs[when] = {key: Estimate(float(cost), "/yr") for key, cost in found.items() if cost}
+            by_key = {("kind", kind): costs[kind] for kind in measures.COST_KINDS if kind in costs}
+            by_key |= {("part", part.name): cost for part, cost in zip(system.parts, costs["parts"], strict=True)}
+            result.costs[when] = {key: Estimate(float(cost), "/yr") for key, cost in by_key.items() if cost}
     return result

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.errors import ModelError
+from jaxrel.errors import Code, ModelError, code_of
 from jaxrel.model.model import Model
 from jaxrel.model.schema import paths
 from jaxrel.model.schema.grammar import Number, shown
@@ -33,8 +33,8 @@ def held(model: Model, path: str) -> Number | int | None:
     with contextlib.suppress(ModelError):
         return model.number(path)
     with contextlib.suppress(ModelError):
-        if type(found := paths.value_at(model.form.document, path)) is int and path != "jaxrel":
-            return found
+        if type(leaf := paths.value_at(model.form.document, path)) is int and path != "jaxrel":
+            return leaf
     return None
 
 
@@ -44,36 +44,36 @@ def read(model: Model, path: str, given: Sequence[Any]) -> tuple[Variable, np.nd
         raise ModelError(f"expected a path such as 'types.pump.failure', not {shown(path)}")
     amounts, texts = zip(*(_split(value, path) for value in given), strict=True)
     units = {text: parse_unit(text) for text in texts}
-    found, first = held(model, path), units[texts[0]]
-    if found is None or (texts[0] and not (isinstance(found, Number) and first and _converts(first, found.unit))):
+    number, first = held(model, path), units[texts[0]]
+    if number is None or (texts[0] and not (isinstance(number, Number) and first and _converts(first, number.unit))):
         try:
-            found = held(model.edit({path: given[0]}), path)
+            number = held(model.edit({path: given[0]}), path)
         except ModelError as error:
-            if found is None and "unknown key" in error.message:
+            if number is None and code_of(error.message) is Code.UNKNOWN_KEY:
                 model.number(path)  # Raises, with the nearest paths.
             raise
-        if found is None:
+        if number is None:
             raise ModelError("only numbers can be varied. 'jaxrel compare' sets other changes side by side", path)
-    unit, values = found.unit if isinstance(found, Number) else PLAIN, np.array(amounts, float)
-    for text, own in units.items():
+    unit, values = number.unit if isinstance(number, Number) else PLAIN, np.array(amounts, float)
+    for text, written_unit in units.items():
         if text and text != unit.text:
-            if own is None or not _converts(own, unit):
+            if written_unit is None or not _converts(written_unit, unit):
                 raise ModelError(f"the unit '{text}' does not convert into '{unit.text}'. Use one kind of unit", path)
-            shift = 0.0 if unit.dimension == "temperature difference" else own.shift
+            shift = 0.0 if unit.dimension == "temperature difference" else written_unit.shift
             chosen = np.array(texts) == text
             # Rounded, so that 300.15 K is 27 C and not 26.999999999999977.
             values[chosen] = [
-                float(f"{x:.13g}") for x in (values[chosen] * own.scale + shift - unit.shift) / unit.scale
+                float(f"{x:.13g}") for x in (values[chosen] * written_unit.scale + shift - unit.shift) / unit.scale
             ]
     if not np.isfinite(values).all():
         raise ModelError("every value must be a finite number", path)
-    if isinstance(found, int) and (broken := values[values != values.round()]).size:
+    if isinstance(number, int) and (broken := values[values != values.round()]).size:
         raise ModelError(f"expected whole numbers, not {broken[0]:g}", path)
-    return Variable(path, unit, isinstance(found, int)), values
+    return Variable(path, unit, isinstance(number, int)), values
 
 
-def _converts(given: Unit, own: Unit) -> bool:
-    return kind_of(given.dimension) == kind_of(own.dimension) and (own.dimension != "process" or given == own)
+def _converts(given: Unit, wanted: Unit) -> bool:
+    return kind_of(given.dimension) == kind_of(wanted.dimension) and (wanted.dimension != "process" or given == wanted)
 
 
 def _split(value: Any, path: str) -> tuple[float, str]:
@@ -92,12 +92,12 @@ def at(model: Model, variables: Sequence[Variable], values: Sequence[float] | np
 
 def current(model: Model, variable: Variable) -> float | None:
     """The model's own value, if it has one in the variable's unit."""
-    found = held(model, variable.path)
-    if not isinstance(found, Number):
-        return found
-    if found.unit != variable.unit:
+    number = held(model, variable.path)
+    if not isinstance(number, Number):
+        return number
+    if number.unit != variable.unit:
         return None
-    return float(model.values[model.form.places[found.path]] if found.is_parameter else found.value)
+    return float(model.values[model.form.indices[number.path]] if number.is_parameter else number.value)
 
 
 def check_ranges(model: Model, ranges: Mapping[Variable, tuple[float, float]]) -> None:
@@ -109,9 +109,11 @@ def check_ranges(model: Model, ranges: Mapping[Variable, tuple[float, float]]) -
     variables, count = list(ranges), len(ranges)
     corners = set(itertools.product((0, 1), repeat=count)) if count <= 2 else {(0,) * count, (1,) * count}
     steps = [each.path.split(".") for each in variables]
-    corners |= {tuple(int(own[-1] in raised) for own in steps) for raised in (("low",), ("low", "mode"))}
+    corners |= {tuple(int(keys[-1] in raised) for keys in steps) for raised in (("low",), ("low", "mode"))}
     for parity in (0, 1):
-        corners.add(tuple(int("table" in own and own[-2].isdecimal() and int(own[-2]) % 2 == parity) for own in steps))
+        corners.add(
+            tuple(int("table" in keys and keys[-2].isdecimal() and int(keys[-2]) % 2 == parity) for keys in steps)
+        )
     for corner in sorted(corners):
         at(model, variables, [ranges[each][end] for each, end in zip(variables, corner, strict=True)])
     if model.system.common_causes and count > 2:

@@ -9,13 +9,13 @@ from jax import Array
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact.measures import averages, reliability_index, scheduled
-from jaxrel.exact.measures.averages import Figure
+from jaxrel.exact.measures.averages import Approximation
 from jaxrel.exact.measures.first_failure import first_failure
 from jaxrel.exact.plan import plan
 from jaxrel.exact.renewal import regimes
 from jaxrel.exact.solvers import breakpoints
 from jaxrel.exact.solvers.base import Setting, Sizes
-from jaxrel.exact.solvers.markov import Chains, Lasting
+from jaxrel.exact.solvers.markov import Chains, ChainSurvival
 from jaxrel.model import measures
 from jaxrel.model.inputs import Inputs
 from jaxrel.model.system import System
@@ -27,18 +27,18 @@ _NO_CONVERGENCE = "the iteration on a large Markov chain did not converge within
 
 
 class Answer(NamedTuple):
-    figures: dict[str, Figure]  # By measure, in its unit.
-    curves: dict[str, Figure]
+    results: dict[str, Approximation]  # By measure, in its unit.
+    curves: dict[str, Approximation]
     costs: dict[str, dict[str, Array]]  # Cost a year by `when`: by each of COST_KINDS, and under 'parts' a vector.
-    faults: dict[str, dict[str, Array]]  # By `when`: reasons for an infinite error, and whether each applies.
+    status: dict[str, dict[str, Array]]  # By `when`: reasons for an infinite error, and whether each applies.
 
 
-def obstacle(system: System, name: str) -> str | None:
+def why_unsupported(system: System, name: str) -> str | None:
     """Why this engine cannot give the measure, if it cannot. Nothing is solved."""
     when, what = measures.split(name)
     try:
         if what == "reliability_index":
-            reliability_index.index(system)
+            reliability_index.plan_index(system)
             return None
         if what in ("reliability", "mttf"):
             first_failure(system)
@@ -52,7 +52,7 @@ def obstacle(system: System, name: str) -> str | None:
         reasons.append("parts that are visited on a calendar have no one steady state to start from")
     if what in ("failure_frequency", "outage_duration"):
         reasons.append(solving.no_frequency)
-        if system.load_step is not None and solving.needs_courses(from_new):
+        if system.load_step is not None and solving.needs_trajectories(from_new):
             reasons.append("the demand changes over time, and some parts wear, are visited or follow the weather")
     if what == "outage_duration" and regimes.has_planned_outages(system):
         if not regimes.has_one_part(system):
@@ -71,39 +71,39 @@ def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, in
         wanted.setdefault(what if what in ("reliability", "mttf", "reliability_index") else when, []).append(what)
     mission: Any = None if system.mission is None else inputs.numbers[int(system.mission)]
     grid: Any = None if mission is None else mission * (jnp.linspace(0, 1, points) if points else jnp.ones(1))
-    found: dict[str, dict[str, Figure]] = {}
+    by_when: dict[str, dict[str, Approximation]] = {}
     is_constant = system.starts_steady or system.is_static
     long_run = functools.cache(lambda: plan(system).long_run(setting))
-    if "steady" in wanted and plan(system).needs_courses(from_new=False):
-        found["steady"], answer.faults["steady"] = scheduled.long_run(plan(system), setting)
+    if "steady" in wanted and plan(system).needs_trajectories(from_new=False):
+        by_when["steady"], answer.status["steady"] = scheduled.long_run(plan(system), setting)
     elif "steady" in wanted:
-        found["steady"] = averages.long_run(plan(system), setting, long_run())
+        by_when["steady"] = averages.long_run(plan(system), setting, long_run())
     if wanted.keys() & {"mean", "final"}:
-        if plan(system).needs_courses(from_new=not is_constant):
-            found["mean"], over_time, faults = scheduled.mission(plan(system), setting, grid, "mean" in wanted)
-            answer.faults.update(mean=faults, final=faults)
+        if plan(system).needs_trajectories(from_new=not is_constant):
+            by_when["mean"], over_time, status = scheduled.mission(plan(system), setting, grid, "mean" in wanted)
+            answer.status.update(mean=status, final=status)
         else:
             constant = long_run() if is_constant else None
-            found["mean"], values = averages.mission(plan(system), setting, grid, constant, "mean" in wanted)
-            over_time = {what: Figure(each, jnp.zeros(len(grid))) for what, each in values.items()}
-        found["final"] = {what: Figure(value[-1], error[-1]) for what, (value, error) in over_time.items()}
+            by_when["mean"], values = averages.mission(plan(system), setting, grid, constant, "mean" in wanted)
+            over_time = {what: Approximation(each, jnp.zeros(len(grid))) for what, each in values.items()}
+        by_when["final"] = {what: Approximation(value[-1], error[-1]) for what, (value, error) in over_time.items()}
         answer.curves.update({what: over_time[what] for what in CURVES if points})
-    for when, figures in found.items():
-        answer.figures.update(
-            {f"{when}.{what}": _measure(system, setting, what, figures) for what in wanted.get(when, ())}
+    for when, results in by_when.items():
+        answer.results.update(
+            {f"{when}.{what}": _measure(system, setting, what, results) for what in wanted.get(when, ())}
         )
         if "cost_rate" in wanted.get(when, ()):
             kinds = (*measures.COST_KINDS, "parts")
             answer.costs[when] = {
-                kind: figures[kind].value * _year(system, setting) for kind in kinds if kind in figures
+                kind: results[kind].value * _year(system, setting) for kind in kinds if kind in results
             }
     if "reliability" in wanted:
         curve = first_failure(system).reliability(setting, grid)
-        answer.figures["final.reliability"] = Figure(curve[-1])
-        answer.curves.update({"reliability": Figure(curve, jnp.zeros(len(grid)))} if points else {})
+        answer.results["final.reliability"] = Approximation(curve[-1])
+        answer.curves.update({"reliability": Approximation(curve, jnp.zeros(len(grid)))} if points else {})
     if "mttf" in wanted:
-        answer.figures["mttf"] = Figure(*first_failure(system).mttf(setting)).times(1 / _year(system, setting))
-    _allow_for_iteration(system, found, answer)
+        answer.results["mttf"] = Approximation(*first_failure(system).mttf(setting)).times(1 / _year(system, setting))
+    _allow_for_iteration(system, by_when, answer)
     if "reliability_index" in wanted:
         _add_index(system, setting, grid, "mean.reliability_index" in names, answer)
     _allow_for_narrow_lives(system, setting, answer)
@@ -111,66 +111,68 @@ def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, in
 
 
 def _add_index(system: System, setting: Setting, grid: Any, with_mean: bool, answer: Answer) -> None:
-    curve, mean, found = reliability_index.index(system).measures(setting, grid, with_mean)
-    answer.figures["final.reliability_index"] = Figure(curve.value[-1], curve.error[-1])
-    answer.figures.update({"mean.reliability_index": mean} if mean else {})
+    curve, mean, index_status = reliability_index.plan_index(system).measures(setting, grid, with_mean)
+    answer.results["final.reliability_index"] = Approximation(curve.value[-1], curve.error[-1])
+    answer.results.update({"mean.reliability_index": mean} if mean else {})
     answer.curves.update({"reliability_index": curve} if len(grid) > 1 else {})
     for when in ("mean", "final"):
-        faults = answer.faults[when] = dict(answer.faults.get(when, {}))
-        faults |= {reason: applies | faults.get(reason, False) for reason, applies in found.items()}
+        status = answer.status[when] = dict(answer.status.get(when, {}))
+        status |= {reason: applies | status.get(reason, False) for reason, applies in index_status.items()}
 
 
-def _allow_for_iteration(system: System, found: dict[str, dict[str, Figure]], answer: Answer) -> None:
+def _allow_for_iteration(system: System, by_when: dict[str, dict[str, Approximation]], answer: Answer) -> None:
     """A large chain's solvers keep within their accuracy, or else give NaN."""
-    for name, figure in answer.figures.items():
+    for name, computed in answer.results.items():
         when, what = measures.split(name)
         if what in ("reliability", "mttf"):
-            accuracy = sum(batch.accuracy for batch in first_failure(system).batches if isinstance(batch, Lasting))
+            accuracy = sum(
+                batch.accuracy for batch in first_failure(system).batches if isinstance(batch, ChainSurvival)
+            )
         else:
             solvers = (plan(system).solvers[module.solver] for module in plan(system).modules)
             accuracy = sum(solver.chain.accuracy for solver in solvers if isinstance(solver, Chains))
         if accuracy:
             # A system that never fails has an outage duration of NaN too.
-            lost = jnp.isnan(found[when]["unavailability"].value if what == "outage_duration" else figure.value)
-            error = figure.error + accuracy * jnp.where(jnp.isfinite(figure.value), jnp.abs(figure.value), 0.0)
-            answer.figures[name] = Figure(figure.value, jnp.where(lost, jnp.inf, error))
-            faults = answer.faults[when] = dict(answer.faults.get(when, {}))
-            faults[_NO_CONVERGENCE] = faults.get(_NO_CONVERGENCE, False) | lost
+            lost = jnp.isnan(by_when[when]["unavailability"].value if what == "outage_duration" else computed.value)
+            error = computed.error + accuracy * jnp.where(jnp.isfinite(computed.value), jnp.abs(computed.value), 0.0)
+            answer.results[name] = Approximation(computed.value, jnp.where(lost, jnp.inf, error))
+            status = answer.status[when] = dict(answer.status.get(when, {}))
+            status[_NO_CONVERGENCE] = status.get(_NO_CONVERGENCE, False) | lost
             if (curve := answer.curves.get(what)) is not None:
                 error = jnp.maximum(curve.error, accuracy * jnp.minimum(curve.value, 1 - curve.value))
-                answer.curves[what] = Figure(curve.value, jnp.where(jnp.isnan(curve.value), jnp.inf, error))
+                answer.curves[what] = Approximation(curve.value, jnp.where(jnp.isnan(curve.value), jnp.inf, error))
 
 
 def _allow_for_narrow_lives(system: System, setting: Setting, answer: Answer) -> None:
     """For the integrals over time from a new start."""
     names = [
-        name for name in answer.figures if name == "mttf" or (name.startswith("mean.") and not system.starts_steady)
+        name for name in answer.results if name == "mttf" or (name.startswith("mean.") and not system.starts_steady)
     ]
     if not names or not breakpoints.has_others(system, setting.sizes):
         return
     missed = breakpoints.are_missed(system, setting)
     for name in names:
-        value, error = answer.figures[name]
-        answer.figures[name], when = Figure(value, jnp.where(missed, jnp.inf, error)), measures.split(name)[0]
-        answer.faults[when] = answer.faults.get(when, {}) | {breakpoints.TOO_NARROW: missed}
+        value, error = answer.results[name]
+        answer.results[name], when = Approximation(value, jnp.where(missed, jnp.inf, error)), measures.split(name)[0]
+        answer.status[when] = answer.status.get(when, {}) | {breakpoints.TOO_NARROW: missed}
 
 
 def _year(system: System, setting: Setting) -> float:
     return HOURS_A_YEAR if setting.load is None else measures.hours_a_year(system, setting.load)
 
 
-def _measure(system: System, setting: Setting, what: str, figures: dict[str, Figure]) -> Figure:
+def _measure(system: System, setting: Setting, what: str, results: dict[str, Approximation]) -> Approximation:
     year = _year(system, setting)
     match what:
         case "failure_frequency":
-            return figures["failing"].times(year)
+            return results["failing"].times(year)
         case "outage_duration":
-            return figures.get("forced", figures["unavailability"]).over(figures["failing"])
+            return results.get("forced", results["unavailability"]).over(results["failing"])
         case "lole":
-            return figures["unavailability"].times(year)
+            return results["unavailability"].times(year)
         case "eens":
-            return figures["unserved"].times(year * system.rating)
+            return results["unserved"].times(year * system.rating)
         case "cost_rate":
-            kinds = [figures[kind] for kind in measures.COST_KINDS if kind in figures]
-            return Figure(sum(kind.value for kind in kinds), sum(kind.error for kind in kinds)).times(year)
-    return figures[what]
+            kinds = [results[kind] for kind in measures.COST_KINDS if kind in results]
+            return Approximation(sum(kind.value for kind in kinds), sum(kind.error for kind in kinds)).times(year)
+    return results[what]

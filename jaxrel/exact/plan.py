@@ -16,7 +16,15 @@ from jaxrel.exact.bdd.circuit import FIRST_INPUT, Circuit
 from jaxrel.exact.bdd.joining import Source, join
 from jaxrel.exact.renewal import choice, periodic, regimes
 from jaxrel.exact.renewal.trajectory import Scheduled
-from jaxrel.exact.solvers.base import Behaviour, ConstantRates, FixedChances, Setting, Solver, Unrepaired, Weathering
+from jaxrel.exact.solvers.base import (
+    ConstantRates,
+    FixedProbabilities,
+    Occupancy,
+    Setting,
+    Solver,
+    Unrepaired,
+    VaryingUnrepaired,
+)
 from jaxrel.exact.solvers.formulas import Formulas
 from jaxrel.exact.solvers.markov import Chains, outcomes
 from jaxrel.exact.state_space import chains, dependence
@@ -37,9 +45,9 @@ def remembered(work: Callable[..., T]) -> Callable[..., T]:
 
     @functools.wraps(work)
     def recall(*arguments: Hashable) -> T:
-        if isinstance(found := attempt(*arguments), str):
-            raise Unavailable(found)
-        return found
+        if isinstance(outcome := attempt(*arguments), str):
+            raise Unavailable(outcome)
+        return outcome
 
     return recall
 
@@ -49,7 +57,7 @@ class Module(NamedTuple):
 
     parts: tuple[int, ...]
     solver: int  # A place in `Plan.solvers`.
-    row: int  # Its row in that solver's `Behaviour`. Alike modules share one.
+    row: int  # Its row in that solver's `Occupancy`. Alike modules share one.
     levels: dict[int, np.ndarray]  # What its outermost blocks deliver in each outcome.
     outcomes: int
 
@@ -57,8 +65,8 @@ class Module(NamedTuple):
 class Snapshot(NamedTuple):
     """The system at some times."""
 
-    chance: Array  # (levels, times)
-    falling: Array  # How fast those chances change through failures and wear alone.
+    probability: Array  # (levels, times)
+    flux: Array  # How fast those probabilities change through failures and wear alone.
     failures: Array  # (parts, times)
 
 
@@ -81,13 +89,13 @@ class Plan:
         """Whether some module's long run follows a calendar or the weather."""
         return any(isinstance(solver, Scheduled) and solver.clocks for solver in self.solvers)
 
-    def needs_courses(self, from_new: bool) -> bool:
+    def needs_trajectories(self, from_new: bool) -> bool:
         """Whether averages must come from `renewal.overall`, because states at single times do not tell them."""
-        care, scheduled = regimes.upkeep(self.system), any(isinstance(s, Scheduled) for s in self.solvers)
+        visited, scheduled = regimes.visits_by_part(self.system), any(isinstance(s, Scheduled) for s in self.solvers)
         # Failures at a fixed time, or at a rate that changes by the hour, slip between the nodes of a quadrature.
         uneven = any(isinstance(s, Unrepaired) and (s.follows_weather or s.no_frequency) for s in self.solvers)
         changing = scheduled or (uneven and self.system.has_costs)
-        return bool(care.acting or care.idle) or self.is_periodic or (from_new and changing)
+        return bool(visited.acting or visited.idle) or self.is_periodic or (from_new and changing)
 
     def long_run(self, setting: Setting) -> Snapshot:
         return self.joined([solver.long_run(setting) for solver in self.solvers])
@@ -95,16 +103,16 @@ class Plan:
     def at(self, setting: Setting, times: Array) -> Snapshot:
         return self.joined([solver.at(setting, times) for solver in self.solvers])
 
-    def joined(self, behaviours: Sequence[Behaviour]) -> Snapshot:
-        chance, falling = _stacked([b.chance for b in behaviours]), _stacked([b.falling for b in behaviours])
+    def joined(self, occupancies: Sequence[Occupancy]) -> Snapshot:
+        probability, flux = _stacked([b.probability for b in occupancies]), _stacked([b.flux for b in occupancies])
         # The system is multilinear in its modules, so its rate of falling is a directional derivative.
-        chance, falling = jax.jvp(self.circuit, (chance,), (falling,))
-        return Snapshot(chance, falling, self.failures(behaviours))
+        probability, flux = jax.jvp(self.circuit, (probability,), (flux,))
+        return Snapshot(probability, flux, self.failures(occupancies))
 
-    def failures(self, behaviours: Sequence[Behaviour]) -> Array:
+    def failures(self, occupancies: Sequence[Occupancy]) -> Array:
         """(parts, times)"""
-        failures = _stacked([found.failures for found in behaviours])
-        starts = np.cumsum([0, *(len(found.failures) * found.failures.shape[1] for found in behaviours)])
+        failures = _stacked([each.failures for each in occupancies])
+        starts = np.cumsum([0, *(len(each.failures) * each.failures.shape[1] for each in occupancies)])
         rows = np.full(len(self.system.parts), len(failures))
         for module in self.modules:
             rows[list(module.parts)] = (
@@ -134,15 +142,15 @@ def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Modu
 
     With `by_part`, a module's outcomes also tell what each of its parts delivers.
     """
-    whole, system = system, regimes.upkeep(system).system
-    holders = {block.part: place for place, block in enumerate(system.blocks) if by_part}
+    whole, system = system, regimes.visits_by_part(system).system
+    holders = {block.part: index for index, block in enumerate(system.blocks) if by_part}
     groups, outer = dependence.groups(system), _outermost_blocks(system)
     kinds: dict[Any, dict[Any, Any]] = defaultdict(dict)
     explored: dict[Any, chains.Chain] = {}
     listed: list[Any] = []
     for group in groups:
         blocks, part = outer.get(group[0], []), system.parts[group[0]]
-        blocks = list(dict.fromkeys([*blocks, *(holders[place] for place in group if place in holders)]))
+        blocks = list(dict.fromkeys([*blocks, *(holders[index] for index in group if index in holders)]))
         mark: Any = part._replace(name="", path="")
         key: Any
         item: Any
@@ -155,33 +163,35 @@ def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Modu
             alone = len(group) == 1 and not part.on_outage and not dependence.not_markov(system, group)
             if not alone or mark not in explored:
                 lump = share and not (by_part and dependence.queues_by_rank(system, group))
-                explored[mark if alone else group] = chains.explore(periodic.becalmed(system), group, lump=lump)
+                explored[mark if alone else group] = chains.explore(
+                    periodic.with_constant_stress(system), group, lump=lump
+                )
             item = explored[mark if alone else group]
             outcome, levels = outcomes(item, [np.array(part.levels)[item.states[:, 0]]] if len(group) == 1 else blocks)
-            solver = periodic.Weathered if any(system.varies(system.parts[place]) for place in group) else Chains
+            solver = periodic.VaryingChains if any(system.varies(system.parts[index]) for index in group) else Chains
             key = solver, item.shape, outcome.tobytes(), levels.tobytes(), len(group)
             mark = tuple(item.dynamics.symbols)
             item = item, outcome, levels
         row, _ = kinds[key].setdefault(mark if share else group, (len(kinds[key]), item))
         listed.append((group, key, row, dict(zip(blocks, levels.T, strict=False)), len(levels)))
-    places = {key: place for place, key in enumerate(kinds)}
+    indices = {key: index for index, key in enumerate(kinds)}
     solvers = [_solver(key, [item for _, item in rows.values()]) for key, rows in kinds.items()]
-    modules = [Module(group, places[key], *rest) for group, key, *rest in listed]
+    modules = [Module(group, indices[key], *rest) for group, key, *rest in listed]
     followers = [s for m in modules if m.levels and isinstance(s := solvers[m.solver], Scheduled) and s.clocks]
     for follower in followers:
         follower.in_step = len(followers) > 1 or system.load_step is not None
     return modules, solvers
 
 
-def _closed_form(system: System, place: int) -> Callable[[Sequence[Part]], Solver] | None:
-    part = system.parts[place]
+def _closed_form(system: System, index: int) -> Callable[[Sequence[Part]], Solver] | None:
+    part = system.parts[index]
     if part.is_markov or part.on_outage:
         return None
-    if not part.moves:
-        return Formulas if part.formula else FixedChances
-    if not part.is_repairable and not any(place in policy.parts for policy in system.policies):
-        return Weathering if system.varies(part) else Unrepaired
-    return None if dependence.not_markov(system, [place]) else ConstantRates
+    if not part.transitions:
+        return Formulas if part.formula else FixedProbabilities
+    if not part.is_repairable and not any(index in policy.parts for policy in system.policies):
+        return VaryingUnrepaired if system.varies(part) else Unrepaired
+    return None if dependence.not_markov(system, [index]) else ConstantRates
 
 
 def _solver(key: Any, items: list[Any]) -> Solver:
@@ -199,9 +209,9 @@ def _outermost_blocks(system: System) -> dict[int, list[int]]:
         else:
             first, *others = {owner[member] for member in block.inputs}
             owner.append(None if others or first is None or len(group_of[first]) == 1 else first)
-    exposed = {m for block, own in zip(system.blocks, owner, strict=True) if own is None for m in block.inputs}
-    found = defaultdict(list)
-    for place in sorted(exposed | {system.top}):
-        if (own := owner[place]) is not None:
-            found[own].append(place)
-    return found
+    exposed = {m for block, leader in zip(system.blocks, owner, strict=True) if leader is None for m in block.inputs}
+    by_group = defaultdict(list)
+    for index in sorted(exposed | {system.top}):
+        if (leader := owner[index]) is not None:
+            by_group[leader].append(index)
+    return by_group

@@ -77,21 +77,21 @@ def read_equipment(file: Path, sheet: str | None, types: Collection[str] | None)
     """`types` are those of the model that lists the table, or None for a table alone."""
     table = read_table(file, _VOCABULARY, sheet)
     reader = _Reader(table, types)
-    found = Equipment({}, {}, [], table.notes)
+    equipment = Equipment({}, {}, [], table.notes)
     for row in table.rows:
         name = reader.name(row)
-        if name in found.lines:
+        if name in equipment.lines:
             raise table.error(
-                f"'{name}' is also on line {found.lines[name]}. Give each row its own name", row, reader.names
+                f"'{name}' is also on line {equipment.lines[name]}. Give each row its own name", row, reader.names
             )
         if (keys := reader.component(row, name)) is not None:
-            found.components[name], found.lines[name] = keys, row.line
-    if not found.components:
+            equipment.components[name], equipment.lines[name] = keys, row.line
+    if not equipment.components:
         raise table.error("every row has a quantity of 0")
-    found.labels.extend(reader.labels)
-    found.notes.insert(0, table.usage(reader.used))
-    found.notes.extend(f"{remark}: {listed(dict.fromkeys(names), 5)}" for remark, names in reader.remarks.items())
-    return found
+    equipment.labels.extend(reader.labels)
+    equipment.notes.insert(0, table.usage(reader.used))
+    equipment.notes.extend(f"{remark}: {listed(dict.fromkeys(names), 5)}" for remark, names in reader.remarks.items())
+    return equipment
 
 
 def _dimension(column: Column) -> str:

@@ -1,11 +1,10 @@
-"""Reading text as people save it, and writing files so that a failure loses nothing."""
+"""Reading text as people save it."""
 
 import codecs
 import re
 from pathlib import Path
 
 from jaxrel.errors import ModelError
-from jaxrel.writing import write_atomically as write_atomically
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -93,17 +93,17 @@ def find_layout(table: Table, named: Mapping[str, str], ignored: Sequence[str], 
 
 def _headed(table: Table, heading: str, option: str) -> Column:
     """The unit in brackets may be left out."""
-    found = [each for each in table.columns if each.heading == heading] or [
+    matching = [each for each in table.columns if each.heading == heading] or [
         each
         for each in table.columns
         if squashed(heading) in (squashed(each.heading), squashed(re.split(r"[(\[]", each.heading)[0]))
     ]
-    if not found:
+    if not matching:
         hint = suggest(heading, [each.heading for each in table.columns])
         raise ModelError(f"there is no column '{heading}'. {hint}", option, table.file)
-    if len(found) > 1:
-        raise ModelError(f"'{heading}' could be any of {listed(found)}. Rename one", option, table.file)
-    return found[0]
+    if len(matching) > 1:
+        raise ModelError(f"'{heading}' could be any of {listed(matching)}. Rename one", option, table.file)
+    return matching[0]
 
 
 def _is_numbering(values: Sequence[int]) -> bool:
@@ -137,15 +137,15 @@ class _Finder:
     def one(self, *roles: str) -> Column | None:
         """The column with the first of these roles that any has."""
         for role in roles:
-            if found := [each for each in self.columns if each.role == role]:
-                return self._only(found, role if role in _ROLES else roles[0])
+            if matching := [each for each in self.columns if each.role == role]:
+                return self._only(matching, role if role in _ROLES else roles[0])
         return None
 
-    def _only(self, found: list[Column], role: str) -> Column | None:
-        if len(found) > 1:
-            choice = f'Choose one, as in --column "{role}={found[0].heading}"' if role in _ROLES else "Use --ignore"
-            raise self.table.error(f"the columns {listed(found)} say the same thing. {choice}")
-        return found[0] if found else None
+    def _only(self, matching: list[Column], role: str) -> Column | None:
+        if len(matching) > 1:
+            choice = f'Choose one, as in --column "{role}={matching[0].heading}"' if role in _ROLES else "Use --ignore"
+            raise self.table.error(f"the columns {listed(matching)} say the same thing. {choice}")
+        return matching[0] if matching else None
 
     def codes(self, column: Column) -> list[str]:
         """Of the cells that are not blank. A column that is not used must raise no error."""
@@ -272,15 +272,15 @@ class _Finder:
         if column := self.one("event", "censored", "failures", "suspensions"):
             return column._replace(role="event" if column.role in ("event", "failures") else "censored")
         unknown = [each for each in self.columns if not each.role]
-        found = [each._replace(role="censor") for each in unknown if self._is_censor(each, has_codes)]
-        found = found or [
+        candidates = [each._replace(role="censor") for each in unknown if self._is_censor(each, has_codes)]
+        candidates = candidates or [
             each._replace(role=role)
             for each in unknown
             for role, pattern in _FLAGS.items()
             if pattern.fullmatch(squashed(each.heading)) and self._is_flag(each)
         ]
-        found = found or [each._replace(role="event") for each in unknown if self._is_in_words(each)]
-        if column := self._only(found, "event"):
+        candidates = candidates or [each._replace(role="event") for each in unknown if self._is_in_words(each)]
+        if column := self._only(candidates, "event"):
             self.table.notes.append(f"took '{column.heading}' as the status: failed or censored")
         return column
 

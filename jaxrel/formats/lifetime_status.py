@@ -24,10 +24,10 @@ _NOT_RIGHT_CENSORED = re.compile(r"l|i|(left|interval)(cens\w*)?")
 
 def code(text: str) -> str:
     """One spelling for each word or number, so that '1.0' is '1' and 'Right-censored' is 'rightcensored'."""
-    found = numeral(text)
-    if not found or found.unit:
+    parsed = numeral(text)
+    if not parsed or parsed.unit:
         return squashed(text)
-    return f"{found.value(found.digits[-4] if found.decimal == '?' else found.decimal):.15g}"
+    return f"{parsed.value(parsed.digits[-4] if parsed.decimal == '?' else parsed.decimal):.15g}"
 
 
 def read_status(table: Table, column: Column, failure_codes: Sequence[str]) -> list[bool]:

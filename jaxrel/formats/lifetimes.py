@@ -61,7 +61,7 @@ def fit(
     wanted = None if unit is None else parse_unit(unit.strip())
     if unit is not None and (wanted is None or wanted.dimension != "time"):
         raise ModelError(f"'{unit}' is no unit of time. Choose from: s, min, h, d, wk, yr", "unit")
-    kelvin = None if reference is None else TEMPERATURE.read(reference, "reference").inner
+    kelvin = None if reference is None else TEMPERATURE.read(reference, "reference").base_value
     names = [distribution] if isinstance(distribution, str) else distribution
     ignored, failure_codes = _texts(ignore), _texts(failed)
     if not isinstance(columns, Mapping | None):
@@ -95,8 +95,8 @@ def _texts(given: str | int | Sequence[str | int]) -> list[str]:
 def _from_arrays(times: Any, event: Any, entry: Any, celsius: Any) -> Lifetimes:
     def column(values: Any, name: str, default: float = 0.0) -> np.ndarray:
         try:
-            found = np.asarray(default if values is None else values, float)
-            return np.broadcast_to(found, (len(times),))
+            array = np.asarray(default if values is None else values, float)
+            return np.broadcast_to(array, (len(times),))
         except (TypeError, ValueError):
             raise ModelError("expected a list of numbers, one for each record", name) from None
 
@@ -165,10 +165,10 @@ def _records(table: Table, layout: Layout, source: Source, failure_codes: Sequen
     time, count, status = source
     statuses = [status] * len(table.rows) if isinstance(status, bool) else read_status(table, status, failure_codes)
     # Where failures and survivors have columns of their own, a row may have just one of the two.
-    own = [column for column in (time, count) if sum(column in other[:2] for other in layout.sources) == 1]
+    unshared = [column for column in (time, count) if sum(column in other[:2] for other in layout.sources) == 1]
     records = []
     for row, failed in zip(table.rows, statuses, strict=True):
-        if len(layout.sources) > 1 and all(table.is_blank(row, column) for column in own):
+        if len(layout.sources) > 1 and all(table.is_blank(row, column) for column in unshared):
             continue
         if parts := _count(table, row, count) if count else 1.0:
             records.append(_Record(row, source, failed, parts))

@@ -8,13 +8,13 @@ from typing import Any
 from jaxrel import examples
 from jaxrel.errors import ModelError, suggest
 from jaxrel.formats import yaml_text
-from jaxrel.formats.files import write_atomically
 from jaxrel.formats.opening import Opener, moved, read_document
 from jaxrel.formats.openpsa import document as openpsa
 from jaxrel.formats.openpsa import scram
 from jaxrel.model.model import Model, from_document
 from jaxrel.model.schema import paths
 from jaxrel.model.schema.origin import Origin
+from jaxrel.writing import write_atomically
 
 Source = str | os.PathLike[str]
 

@@ -27,8 +27,8 @@ _STUDY = ("jaxrel", "name", "mission", "start", "demand", "costs", "uncertainty"
 def read_document(file: Path, shown: str, under: str, origin: Origin, sheet: str | None = None) -> dict[str, Any]:
     """A model file, or a table as a series of its rows. `origin` gains its lines, at paths that begin with `under`."""
     if file.suffix.lower() in SUFFIXES:
-        found = _equipment(file, sheet, None, under, origin)
-        return {"components": found.components, "system": {"series": list(found.components)}}
+        equipment = _equipment(file, sheet, None, under, origin)
+        return {"components": equipment.components, "system": {"series": list(equipment.components)}}
     notes: list[str] = []
     # Text copied from a page or a chat brings no-break spaces and a code fence.
     text = re.sub(r"(?m)^```\w*$", "", read_text(file, MAX_FILE_BYTES, notes).replace("\N{NO-BREAK SPACE}", " "))
@@ -44,10 +44,10 @@ def read_document(file: Path, shown: str, under: str, origin: Origin, sheet: str
 
 
 def _equipment(file: Path, sheet: str | None, types: list[str] | None, under: str, origin: Origin) -> Equipment:
-    found = read_equipment(file, sheet, types)
-    origin.warnings += [f"{file.name}: {note}" for note in found.notes]
-    origin.places |= {join(under, f"components.{name}"): (str(file), line) for name, line in found.lines.items()}
-    return found
+    equipment = read_equipment(file, sheet, types)
+    origin.warnings += [f"{file.name}: {note}" for note in equipment.notes]
+    origin.places |= {join(under, f"components.{name}"): (str(file), line) for name, line in equipment.lines.items()}
+    return equipment
 
 
 @dataclass(frozen=True)
@@ -127,13 +127,13 @@ class _Visit:
         for number, entry in enumerate(entries if isinstance(entries, list) else [entries], 1):
             keys = entry if isinstance(entry, dict) else {"file": entry}
             file = self._file(keys["file"], join(at, number))
-            found = _equipment(file, keys.get("sheet"), list(types), path, self.origin)
-            for name, line in found.lines.items():
+            equipment = _equipment(file, keys.get("sheet"), list(types), path, self.origin)
+            for name, line in equipment.lines.items():
                 if name in components or name in added:
                     other = "another table" if name in added else "the model's 'components'"
                     raise ModelError(f"'{name}' is defined twice: here and in {other}", file=str(file), line=line)
-            added |= found.components
-            labels |= dict.fromkeys(found.labels)
+            added |= equipment.components
+            labels |= dict.fromkeys(equipment.labels)
         # A label becomes an empty type, so that a group can name it, unless something else has that name.
         taken = labels.keys() & {*components, *added, *node.get("blocks", {})}
         for keys in added.values():

@@ -61,8 +61,8 @@ class Request(NamedTuple):
 
 def read_series(request: Request) -> Samples:
     role = "load" if request.quantity == "demand" else request.quantity
-    own = {"asked": (request.column or role).replace(",", " ").partition("(")[0]}
-    vocabulary = Vocabulary(**own, **time_columns.ROLES, **_NAMES)
+    asked_for = {"asked": (request.column or role).replace(",", " ").partition("(")[0]}
+    vocabulary = Vocabulary(**asked_for, **time_columns.ROLES, **_NAMES)
     if request.file.suffix.lower() == ".epw":
         table = read_epw(request.file, vocabulary)
     else:
@@ -88,40 +88,44 @@ def read_series(request: Request) -> Samples:
 def _named(table: Table, name: str, vocabulary: Vocabulary) -> Column:
     """By its heading, with or without the unit, in any letter case."""
     role = vocabulary.column(0, name).role
-    for found in (
+    for matching in (
         [column for column in table.columns if column.heading == name],
         [column for column in table.columns if squashed(column.heading) == squashed(name)],
         [column for column in table.columns if role and column.role == role and "(" not in name],
     ):
-        if len(found) > 1:
-            raise table.error(f"'{name}' could be any of the columns {listed(found)}")
-        if found:
-            if squashed(name) not in squashed(found[0].heading):
-                table.notes.append(f"took the column '{found[0].heading}' for '{name}'")
-            return found[0]
+        if len(matching) > 1:
+            raise table.error(f"'{name}' could be any of the columns {listed(matching)}")
+        if matching:
+            if squashed(name) not in squashed(matching[0].heading):
+                table.notes.append(f"took the column '{matching[0].heading}' for '{name}'")
+            return matching[0]
     raise table.error(f"there is no column '{name}'. {suggest(name, [column.heading for column in table.columns])}")
 
 
 def _likeliest(table: Table, role: str, times: list[Column]) -> Column:
-    found = table.having(role) or table.having("asked")
-    if not found:
+    candidates = table.having(role) or table.having("asked")
+    if not candidates:
         others = [c for c in table.columns if not c.role and c.place not in {each.place for each in times}]
         holding_numbers = [c for c in others if any(is_number(row.cells[c.place]) for row in table.rows)]
-        found = table.having(f"other {role}") or holding_numbers or others
-        if len(found) == 1 and table.header_line:
-            own, theirs = _quantity(role), _quantity(found[0].heading)
-            if own and theirs not in (own, None):
-                message = f"no column has the {role}: '{found[0].heading}' is a heading for {theirs}"
+        candidates = table.having(f"other {role}") or holding_numbers or others
+        if len(candidates) == 1 and table.header_line:
+            ours, theirs = _quantity(role), _quantity(candidates[0].heading)
+            if ours and theirs not in (ours, None):
+                message = f"no column has the {role}: '{candidates[0].heading}' is a heading for {theirs}"
                 raise table.error(f"{message}. If it does hold the {role}, name it with 'column'")
-            table.notes.append(f"took the column '{found[0].heading}'")
-    if len(found) != 1:
-        raise table.error(f"say which column holds the {role}, with 'column'. It has {listed(found or table.columns)}")
-    return found[0]
+            table.notes.append(f"took the column '{candidates[0].heading}'")
+    if len(candidates) != 1:
+        raise table.error(
+            f"say which column holds the {role}, with 'column'. It has {listed(candidates or table.columns)}"
+        )
+    return candidates[0]
 
 
 def _quantity(heading: str) -> str | None:
-    own = words(heading)
-    return next((name for name, known in _QUANTITIES.items() if any(re.fullmatch(known, word) for word in own)), None)
+    heading_words = words(heading)
+    return next(
+        (name for name, known in _QUANTITIES.items() if any(re.fullmatch(known, word) for word in heading_words)), None
+    )
 
 
 def _values(table: Table, column: Column, request: Request, role: str) -> tuple[np.ndarray, Unit]:

@@ -71,7 +71,7 @@ def _convert(yaml: YAML, node: Node, path: str, lines: dict[str, int], file: str
             return node.value if tag in ("str", "timestamp", "value") else yaml.constructor.construct_object(node)
         except (ValueError, KeyError, IndexError):
             raise ModelError(f"'{node.value[:40]}' cannot be read as {tag}", path, file, line) from None
-    found: dict[str, Any] = {}
+    mapping: dict[str, Any] = {}
     inherited: dict[str, Any] = {}
     for key, value in node.value:
         if not isinstance(key.value, str):
@@ -82,13 +82,13 @@ def _convert(yaml: YAML, node: Node, path: str, lines: dict[str, int], file: str
                 if not isinstance(source, MappingNode):
                     raise ModelError("'<<' takes a mapping or a list of them", path, file, key.start_mark.line + 1)
                 inherited = _convert(yaml, source, path, lines, file) | inherited
-        elif key.value in found:
+        elif key.value in mapping:
             message = f"'{key.value}' is defined twice; it is also on line {lines[at]}"
             raise ModelError(message, at, file, key.start_mark.line + 1)
         else:
             lines[at] = key.start_mark.line + 1
-            found[key.value] = _convert(yaml, value, at, lines, file)
-    return inherited | found
+            mapping[key.value] = _convert(yaml, value, at, lines, file)
+    return inherited | mapping
 
 
 def dump(data: Any) -> str:

@@ -56,7 +56,7 @@ class MarkovChain(eqx.Module):
                 raise ModelError("each key must be a pair (source, target) of two different states")
             self.states = tuple(dict.fromkeys(s for pair in rates for s in pair) if states is None else states)
             self._check_size(len(self.states))
-            sources, targets = np.array([[self._place(state) for state in pair] for pair in rates]).T
+            sources, targets = np.array([[self._index(state) for state in pair] for pair in rates]).T
             values = _numbers([*rates.values()], "rates")
             matrix = jnp.zeros((len(self.states),) * 2).at[sources, targets].set(values)
         else:
@@ -67,11 +67,13 @@ class MarkovChain(eqx.Module):
             self.states = tuple(range(len(matrix)) if states is None else states)
         if not len(set(self.states)) == len(self.states) == len(matrix):
             raise ModelError(f"'states' must be {len(matrix)} different names")
-        diagonal, moves = jnp.diag(matrix), jnp.where(np.eye(len(matrix), dtype=bool), 0.0, matrix)
-        unbalanced = (diagonal != 0).any() & ~(jnp.abs(diagonal + moves.sum(1)) <= 1e-6 * moves.sum(1)).all()
+        diagonal, transitions = jnp.diag(matrix), jnp.where(np.eye(len(matrix), dtype=bool), 0.0, matrix)
+        unbalanced = (diagonal != 0).any() & ~(
+            jnp.abs(diagonal + transitions.sum(1)) <= 1e-6 * transitions.sum(1)
+        ).all()
         self.rates = (
-            moves
-            * _refuse(~(jnp.isfinite(moves) & (moves >= 0)).all(), "rates must be finite and not negative")
+            transitions
+            * _refuse(~(jnp.isfinite(transitions) & (transitions >= 0)).all(), "rates must be finite and not negative")
             * _refuse(unbalanced, "each row of a generator adds up to 0 (rows are sources); or leave the diagonal 0")
         )
 
@@ -80,7 +82,7 @@ class MarkovChain(eqx.Module):
         if size > MAX_DENSE_STATES:
             raise ModelError(f"the chain has {size:,} states, past the limit of {MAX_DENSE_STATES:,}")
 
-    def _place(self, state: Hashable) -> int:
+    def _index(self, state: Hashable) -> int:
         if state not in self.states:
             raise ModelError(f"there is no state '{state}'. {suggest(state, self.states)}")
         return self.states.index(state)
@@ -92,7 +94,7 @@ class MarkovChain(eqx.Module):
 
     def _start(self, start: Any) -> Array:
         if start is None or self._is_state(start):
-            return jnp.zeros(len(self.states)).at[0 if start is None else self._place(start)].set(1.0)
+            return jnp.zeros(len(self.states)).at[0 if start is None else self._index(start)].set(1.0)
         start = _numbers(start, "the probabilities in 'start'")
         if start.shape != (len(self.states),):
             raise ModelError(f"'start' must be a state, or {len(self.states)} probabilities")
@@ -101,21 +103,23 @@ class MarkovChain(eqx.Module):
 
     def _among(self, states: Any) -> np.ndarray:
         listed = [states] if self._is_state(states) else states.tolist() if isinstance(states, Array) else states
-        return np.isin(np.arange(len(self.states)), [self._place(state) for state in listed])
+        return np.isin(np.arange(len(self.states)), [self._index(state) for state in listed])
 
     def _over(self, time: ArrayLike, solve: Any) -> Array:
         times = _numbers(time, "times")
         times = times * _refuse(~(jnp.isfinite(times) & (times >= 0)).all(), "times must be finite and not negative")
-        found = solve(times.ravel())
-        found = found * _refuse(jnp.isnan(found).any(), "the fastest rate times the time is past the limit of 1e27")
-        return found.reshape(times.shape + found.shape[1:])
+        solved = solve(times.ravel())
+        solved = solved * _refuse(jnp.isnan(solved).any(), "the fastest rate times the time is past the limit of 1e27")
+        return solved.reshape(times.shape + solved.shape[1:])
 
     def stationary(self, start: Any = None) -> Array:
         """The long-run distribution. A chain with several closed classes needs a `start`."""
         message = "the chain has several closed classes, so its long run depends on where it begins: give 'start'"
         known = 1.0 if start is not None else _refuse(_closed_classes(self.rates) > 1, message)
-        found = _long_run(self.rates, self._start(start)) * known
-        return found * _refuse(~jnp.isfinite(found).all(), "the rates' ratios are beyond the range of floating point")
+        distribution = _long_run(self.rates, self._start(start)) * known
+        return distribution * _refuse(
+            ~jnp.isfinite(distribution).all(), "the rates' ratios are beyond the range of floating point"
+        )
 
     def transient(self, time: ArrayLike, start: Any = None) -> Array:
         """The distribution at a time, or at each of an array of times."""
@@ -132,7 +136,7 @@ class MarkovChain(eqx.Module):
         return self.rates[np.ix_(~down, ~down)], self.rates[np.ix_(~down, down)].sum(1), self._start(start)[~down]
 
     def reliability(self, time: ArrayLike, failed: Any, start: Any = None) -> Array:
-        """The chance that no state of `failed` has been entered by `time`."""
+        """The probability that no state of `failed` has been entered by `time`."""
         return self._over(time, lambda times: _survival(*self._absorbing(failed, start), times, doublings=96))
 
     def mttf(self, failed: Any, start: Any = None) -> Array:

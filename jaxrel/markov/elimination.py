@@ -27,16 +27,16 @@ def _eliminate(rates: Array) -> _Factors:
 
     # Updates wait for a panel of pivots, so that most of the work is one matrix product.
     def panel(number: Array, factors: _Factors) -> _Factors:
-        def pivot(place: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def pivot(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
             into, onward, pivots, anchors = carry
-            k = size - 1 - number * width - place
+            k = size - 1 - number * width - index
             left = ((states < k) | anchors) & (k >= 0)
             row = jnp.where(left, factors.rates[k] + into[:, k] @ onward, 0.0)
             column = jnp.where(left, factors.rates[:, k] + onward[:, k] @ into, 0.0)
             total = row.sum()
             closed, here = total == 0, states == k
             total = jnp.where(closed, 1.0, total)
-            into, onward = into.at[place].set(column), onward.at[place].set(row / total)
+            into, onward = into.at[index].set(column), onward.at[index].set(row / total)
             return into, onward, jnp.where(here, total, pivots), anchors | (here & closed)
 
         blank = jnp.zeros((width, size))

@@ -22,7 +22,7 @@ _TINY = 1e-200  # Flows below this are held to an absolute accuracy.
 
 
 class _Jumps(NamedTuple):
-    """The chances P of each jump, as onward L + backward U + level S. With `back` they act on columns, not rows."""
+    """The probabilities P of each jump, as onward L + backward U + level S. With `back` they act on columns, not rows."""
 
     graph: Graph
     rates: Array
@@ -68,7 +68,7 @@ class _Progress(NamedTuple):
 
 def _refine(jumps: _Jumps, given: Array, roughly: Array) -> _Progress:
     """Solves with I - P. To do so `roughly` is to bring each residual below half of what is `given` there."""
-    room = min(max(20_000_000 // len(given), 15), 80)
+    capacity = min(max(20_000_000 // len(given), 15), 80)
     tolerance = jnp.where(roughly, 0.5, _RESIDUAL)
 
     def cycle(old: _Progress) -> _Progress:
@@ -79,8 +79,8 @@ def _refine(jumps: _Jumps, given: Array, roughly: Array) -> _Progress:
             lambda v: jumps.preconditioned(v * scale) / scale,
             update / scale,
             jnp.where(roughly, 0.05, 0.2) * tolerance / old.miss,
-            jnp.where(plain, 0, room),
-            room,
+            jnp.where(plain, 0, capacity),
+            capacity,
         )
         values = old.values + jumps.second_half(jnp.where(plain, update, better * scale))
         inflow = jumps.once(values)
@@ -98,8 +98,8 @@ def _solve(jumps: _Jumps, given: Array) -> tuple[Array, Array]:
 
     # Two turns of one loop, so that the solver is compiled once. The second is given the scale of the first.
     def turn(given: Array, roughly: Array) -> tuple[Array, tuple[Array, ...]]:
-        found = _refine(jumps, given, roughly)
-        return found.scale * (found.miss < WORST_ERROR), (found.values, found.scale, found.miss)
+        solution = _refine(jumps, given, roughly)
+        return solution.scale * (solution.miss < WORST_ERROR), (solution.values, solution.scale, solution.miss)
 
     both: Any = lax.scan(turn, given, jnp.array([False, True]))[1]
     (values, spread), (scale, _), (miss, rough_miss) = both
@@ -117,8 +117,8 @@ def _solver(
 
     def solve(back: bool, given: Array) -> tuple[Array, Array]:
         jumps = _Jumps(graph, fixed, stays, back)
-        found, error = _solve(jumps, given * stays if back else jnp.where(anchors, 0.0, given))
-        return jnp.where(anchors, given, found if back else found * stays), error
+        solution, error = _solve(jumps, given * stays if back else jnp.where(anchors, 0.0, given))
+        return jnp.where(anchors, given, solution if back else solution * stays), error
 
     return lambda given: lax.custom_linear_solve(
         lambda x: jnp.where(anchors, x, x * leaving - graph.carry(rates, jnp.where(anchors, 0.0, x), back)),
@@ -141,12 +141,12 @@ def _busy(graph: Graph, rates: Array, leaving: Array, start: Array) -> Array:
         new = shares(carry[0] - jumps.preconditioned(carry[0]))
         return new, jnp.abs(new - carry[0]).sum(), carry[2] + 1
 
-    found, _, _ = lax.while_loop(
+    busy, _, _ = lax.while_loop(
         lambda carry: (carry[0].max() < 0.1) & (carry[1] > 0.01) & (carry[2] < jumps.most_sweeps // 4),
         sweep,
         sweep((shares(jumps.first_half(start)), jnp.ones(()), jnp.zeros((), int))),
     )
-    return jumps.second_half(found)
+    return jumps.second_half(busy)
 
 
 @jax.jit
@@ -180,19 +180,19 @@ def time_to_absorption(graph: Graph, rates: Array, start: Array) -> tuple[Array,
     """
     graph = lax.optimization_barrier(graph)
     leaving, absorption, count = graph.leaving(rates), graph.absorption(rates), len(graph.leaders)
-    place = jnp.argmax(jnp.where(graph.classes == count, _busy(graph, rates, leaving, start), -1.0))
+    index = jnp.argmax(jnp.where(graph.classes == count, _busy(graph, rates, leaving, start), -1.0))
     traps = jnp.zeros(graph.size).at[graph.leaders].set(1.0)
-    hub = jnp.where(jnp.arange(graph.size) == place, 1 - traps, 0.0)
+    hub = jnp.where(jnp.arange(graph.size) == index, 1 - traps, 0.0)
     time_from = _solver(graph, rates, leaving, hub + traps > 0, True)
     ends = [graph.carry(rates, end, True) for end in ([hub, traps] if count else [hub])]
     given = jnp.stack([jnp.ones(graph.size), absorption, *ends])
-    # From each state, until an anchor: the time, and the chances of leaving, of reaching the hub, and of a trap.
-    found, errors = lax.map(time_from, given)
-    cycle = given[:, place] + found @ graph.carry(rates, hub)
+    # From each state, until an anchor: the time, and the probabilities of leaving, of reaching the hub, and of a trap.
+    means, errors = lax.map(time_from, given)
+    cycle = given[:, index] + means @ graph.carry(rates, hub)
     endless = (cycle[1] == 0) | (cycle[3] > 0 if count else False)
-    returns = hub + found[2]
-    trapped = ((returns > 0) & endless) | (traps + found[3] > 0 if count else False)
-    times = jnp.where(trapped, 0.0, found[0] + returns * cycle[0] / jnp.where(endless, 1.0, cycle[1]))
+    returns = hub + means[2]
+    trapped = ((returns > 0) & endless) | (traps + means[3] > 0 if count else False)
+    times = jnp.where(trapped, 0.0, means[0] + returns * cycle[0] / jnp.where(endless, 1.0, cycle[1]))
     mean = jnp.where((trapped & (start > 0)).any(), jnp.inf, start @ times)
-    known = jnp.where(jnp.isnan(found).any(), jnp.nan, 1.0)
+    known = jnp.where(jnp.isnan(means).any(), jnp.nan, 1.0)
     return mean * known, times.max() * known, errors.sum()

@@ -26,7 +26,7 @@ class Links(NamedTuple):
 
     sources: Table
     targets: Table
-    places: Table
+    indices: Table
 
     @staticmethod
     def of(layers: Sequence[Piece], rate_count: int, chosen: Sequence[np.ndarray] | None = None) -> "Links":
@@ -37,9 +37,9 @@ class Links(NamedTuple):
         dtypes = np.uint32, np.uint32, np.min_scalar_type(rate_count)
         fields = [np.zeros((starts[-1], width), dtype) for dtype in dtypes]
         fields[2][:] = rate_count
-        for place in np.flatnonzero(lengths).tolist():
-            for field, values in zip(fields, layers[place], strict=True):
-                field[starts[place] :].ravel()[: lengths[place]] = values if chosen is None else values[chosen[place]]
+        for index in np.flatnonzero(lengths).tolist():
+            for field, values in zip(fields, layers[index], strict=True):
+                field[starts[index] :].ravel()[: lengths[index]] = values if chosen is None else values[chosen[index]]
         return Links(*fields)
 
     def carry(self, rates: Array, values: Array, into: Array, back: bool = False) -> Array:
@@ -47,7 +47,7 @@ class Links(NamedTuple):
         return _carry(self.reversed() if back else self, rates, values, into) if len(self.sources) else into
 
     def reversed(self) -> "Links":
-        return Links(self.targets, self.sources, self.places)
+        return Links(self.targets, self.sources, self.indices)
 
     def totals(self, rates: Array, into: Array) -> Array:
         """`into` plus the rates out of each source."""
@@ -62,22 +62,22 @@ class Links(NamedTuple):
 
         def chunk(values: Array, links: Links) -> tuple[Array, None]:
             origins, ends = (links.targets, links.sources) if back else (links.sources, links.targets)
-            moved = _read(values, origins) * _read(stays, links.sources) * _read(table, links.places)
+            moved = _read(values, origins) * _read(stays, links.sources) * _read(table, links.indices)
             return _add(values, ends, lax.optimization_barrier(moved)), None
 
         return lax.scan(chunk, values, self, reverse=descending)[0] if len(self.sources) else values
 
 
-def _read(values: Array, places: Table) -> Array:
-    return values.at[places].get(mode="promise_in_bounds")
+def _read(values: Array, indices: Table) -> Array:
+    return values.at[indices].get(mode="promise_in_bounds")
 
 
-def _add(into: Array, places: Table, values: Array) -> Array:
-    return into.at[places].add(values, mode="promise_in_bounds")
+def _add(into: Array, indices: Table, values: Array) -> Array:
+    return into.at[indices].add(values, mode="promise_in_bounds")
 
 
 def _at_once(links: Links, rates: Array, values: Array, into: Array) -> Array:
-    return _add(into, links.targets, _read(values, links.sources) * _read(jnp.append(rates, 0.0), links.places))
+    return _add(into, links.targets, _read(values, links.sources) * _read(jnp.append(rates, 0.0), links.indices))
 
 
 def _by_chunks(links: Links, rates: Array, values: Array, into: Array) -> Array:
@@ -141,19 +141,19 @@ class Graph(NamedTuple):
         return sum(links.sources.size + 300 * len(links.sources) for links in inner) + self.size + 5000
 
     def carry(self, rates: Array, values: Array, back: bool = False) -> Array:
-        found = jnp.zeros(self.size)
+        arriving = jnp.zeros(self.size)
         for links in (self.onward, self.backward, self.level):
-            found = links.carry(rates, values, found, back)
-        return found
+            arriving = links.carry(rates, values, arriving, back)
+        return arriving
 
     def absorption(self, rates: Array) -> Array:
         return self.exits.totals(rates, jnp.zeros(self.size))
 
     def leaving(self, rates: Array) -> Array:
-        found = self.absorption(rates)
+        total = self.absorption(rates)
         for links in (self.onward, self.backward, self.level):
-            found = links.totals(rates, found)
-        return found
+            total = links.totals(rates, total)
+        return total
 
 
 def _closed_classes(size: int, sources: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

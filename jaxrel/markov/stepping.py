@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.scipy.special import gammainc, gammaln
 
 from jaxrel.markov.sparse import Graph, Links
-from jaxrel.markov.transient import for_any
+from jaxrel.numerics.loops import for_any
 
 MOST_EFFORT = 1e10  # In transitions visited.
 _STILL = 1e-13  # The change of shape in a step that counts as none.
@@ -22,7 +22,7 @@ _TINY = 1e-200
 
 
 class _Walk(NamedTuple):
-    chances: Array
+    probabilities: Array
     steps: Array
     sums: Array  # (times, readings)
     still: Array
@@ -41,15 +41,15 @@ def _repeated(
 
 
 @functools.partial(jax.jit, static_argnames="count")
-def readings(graph: Graph, rates: Array, start: Array, times: Array, gauges: Links | None, count: int) -> Array:
-    """What `gauges` carry from the distribution to `count` readings (or else its total), as (times, count).
+def expectations(graph: Graph, rates: Array, start: Array, times: Array, rewards: Links | None, count: int) -> Array:
+    """What `rewards` carry from the distribution to `count` readings (or else its total), as (times, count).
 
     They are NaN if the steps pass the limit of effort.
     """
-    graph, gauges = lax.optimization_barrier((graph, gauges))  # Folding constants this large would take minutes.
+    graph, rewards = lax.optimization_barrier((graph, rewards))  # Folding constants this large would take minutes.
 
-    def read(chances: Array) -> Array:
-        return chances.sum()[None] if gauges is None else gauges.carry(rates, chances, jnp.zeros(count))
+    def read(probabilities: Array) -> Array:
+        return probabilities.sum()[None] if rewards is None else rewards.carry(rates, probabilities, jnp.zeros(count))
 
     leaving = graph.leaving(rates)
     fastest = 1.02 * lax.stop_gradient(leaving).max() + _TINY
@@ -58,23 +58,23 @@ def readings(graph: Graph, rates: Array, start: Array, times: Array, gauges: Lin
     logs = jnp.log(jnp.where(begun, expected, 1.0))
     # The layers are added so that the furthest states keep their relative accuracy too.
     needed = lax.stop_gradient(expected + 7 * jnp.sqrt(expected)) + 15 + len(graph.layers)
-    effort = graph.effort + len(times) * (10 + count / 20) + (0 if gauges is None else gauges.sources.size)
+    effort = graph.effort + len(times) * (10 + count / 20) + (0 if rewards is None else rewards.sources.size)
     run = math.ceil((MOST_EFFORT / effort) ** (1 / 3))
 
     @jax.checkpoint
-    def step(chances: Array, _: None) -> tuple[Array, Array]:
-        return chances * staying + graph.carry(rates / fastest, chances), read(chances)
+    def step(probabilities: Array, _: None) -> tuple[Array, Array]:
+        return probabilities * staying + graph.carry(rates / fastest, probabilities), read(probabilities)
 
     def stride(walk: _Walk) -> _Walk:
-        chances, seen = lax.scan(step, walk.chances, length=run)
+        probabilities, seen = lax.scan(step, walk.probabilities, length=run)
         k = walk.steps + jnp.arange(run)
         poisson = jnp.exp(k * logs[:, None] - expected[:, None] - gammaln(k + 1))
         weights = jnp.where(begun[:, None], poisson, (k == 0) + expected[:, None] * ((k == 1) * 1.0 - (k == 0)))
-        old, new = lax.stop_gradient((walk.chances, chances))
+        old, new = lax.stop_gradient((walk.probabilities, probabilities))
         change = jnp.abs(new * (old.sum() / new.sum()) - old)
         # Where a rate is 0, derivatives move in states that the distribution never shows.
         still = ((change <= _STILL * run * old + _TINY).all() & (rates > 0).all()) | (new.sum() < _TINY)
-        return _Walk(chances, walk.steps + run, walk.sums + weights @ seen, still)
+        return _Walk(probabilities, walk.steps + run, walk.sums + weights @ seen, still)
 
     def goes_on(walk: _Walk) -> Array:
         return ~walk.still & (walk.steps < needed.max())
@@ -83,12 +83,12 @@ def readings(graph: Graph, rates: Array, start: Array, times: Array, gauges: Lin
     nested = functools.partial(_repeated, count=run, goes_on=goes_on)
     walk = nested(nested(stride))(_Walk(start, jnp.zeros(()), sums, jnp.zeros((), bool)))
     # From here on each step only loses the same share, so the rest of the series has a closed form.
-    total = walk.chances.sum()
-    late, loss = (needed > walk.steps) & begun & (total >= _TINY), graph.absorption(rates) @ walk.chances
+    total = walk.probabilities.sum()
+    late, loss = (needed > walk.steps) & begun & (total >= _TINY), graph.absorption(rates) @ walk.probabilities
     loss, jumps = loss / (fastest * jnp.maximum(total, _TINY)), jnp.where(late, expected, walk.steps)
     decay = jnp.exp(jnp.minimum(-walk.steps * jnp.log1p(-loss) - loss * jumps, 600.0))
     # `gammainc` is slow and its derivative overflows far past the mean, where it is 1.
     reach = jnp.minimum((1 - loss) * jumps, walk.steps + 10 * jnp.sqrt(walk.steps) + 50)
     rest = jnp.where(late, decay * gammainc(walk.steps, reach), 0.0)
-    found = walk.sums + rest[:, None] * read(walk.chances)
-    return found * jnp.where(goes_on(walk), jnp.nan, 1.0)
+    means = walk.sums + rest[:, None] * read(walk.probabilities)
+    return means * jnp.where(goes_on(walk), jnp.nan, 1.0)

@@ -4,23 +4,14 @@
 rows are brought back to a sum of 1 after each squaring, so that rounding errors do not double with the step.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrel.markov.elimination import with_exit
+from jaxrel.numerics.loops import for_any
 
 _TERMS = 10  # Of the series, over a step with at most 1/8 jump expected: the next is below 3e-18.
 _LEAST_DOUBLINGS = 10  # So that states many jumps away are reached even when rates are slow.
-
-
-@jax.custom_batching.custom_vmap
-def for_any(condition: Array) -> Array:
-    """Under `vmap`, whether it holds for any of the batch. A `cond` on that still skips work; on each, it cannot."""
-    return condition
-
-
-for_any.def_vmap(lambda _size, _batched, condition: (for_any(condition.any()), False))
 
 
 def _normalised(rows: Array) -> Array:
@@ -80,5 +71,5 @@ def transient(rates: Array, start: Array, times: Array, doublings: int = 64, ave
 
 
 def survival(rates: Array, absorption: Array, start: Array, times: Array, doublings: int = 64) -> Array:
-    """The chance that the chain has not left by the rates `absorption`, at each of `times`."""
+    """The probability that the chain has not left by the rates `absorption`, at each of `times`."""
     return transient(with_exit(rates, absorption), jnp.pad(start, (1, 0)), times, doublings)[:, 1:].sum(1)

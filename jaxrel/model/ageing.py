@@ -1,9 +1,10 @@
 """Cumulative ageing under a stress that holds each value for a step and repeats, and its inverse."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.numerics.instants import whole_steps
 
@@ -21,30 +22,30 @@ class Ageing(NamedTuple):
 
     def _locate(self, hours: Array) -> tuple[Array, Array, Array]:
         steps = whole_steps(hours, self.step)
-        periods, place = jnp.divmod(steps, self.factors.shape[1])
-        return periods, place.astype(int), hours - steps * self.step
+        periods, index = jnp.divmod(steps, self.factors.shape[1])
+        return periods, index.astype(int), hours - steps * self.step
 
-    def speed(self, stress: Any, hours: Array) -> Array:
+    def speed(self, stress: ArrayLike, hours: Array) -> Array:
         return self.factors[stress, 0 if self.factors.shape[1] == 1 else self._locate(hours)[1]]
 
-    def by(self, stress: Any, hours: Array) -> Array:
+    def by(self, stress: ArrayLike, hours: Array) -> Array:
         """The hours of age gained from the mission's start until `hours`."""
         if self.factors.shape[1] == 1:
             return self.factors[stress, 0] * hours
-        periods, place, into = self._locate(hours)
-        return periods * self.totals[stress, -1] + self.totals[stress, place] + self.factors[stress, place] * into
+        periods, index, into = self._locate(hours)
+        return periods * self.totals[stress, -1] + self.totals[stress, index] + self.factors[stress, index] * into
 
-    def after(self, stress: Any, hours: Array, gain: Array) -> Array:
+    def after(self, stress: ArrayLike, hours: Array, gain: Array) -> Array:
         """How long it takes, from `hours` on, to gain that many hours of age."""
         steps = self.factors.shape[1]
         if steps == 1:
             return jnp.where(gain > 0, gain / self.factors[stress, 0], 0.0)
         whole, wanted = self.totals[stress, -1], self.by(stress, hours) + gain
         periods = jnp.floor(wanted / whole)
-        rest, place = wanted - periods * whole, jnp.zeros(jnp.shape(wanted), int)
+        rest, index = wanted - periods * whole, jnp.zeros(jnp.shape(wanted), int)
         for bit in reversed(range(steps.bit_length())):
-            further = jnp.minimum(place + 2**bit, steps - 1)
-            place = jnp.where(self.totals[stress, further] < rest, further, place)
-        left = rest - self.totals[stress, place]
-        time = (periods * steps + place) * self.step + jnp.where(left > 0, left / self.factors[stress, place], 0.0)
+            further = jnp.minimum(index + 2**bit, steps - 1)
+            index = jnp.where(self.totals[stress, further] < rest, further, index)
+        left = rest - self.totals[stress, index]
+        time = (periods * steps + index) * self.step + jnp.where(left > 0, left / self.factors[stress, index], 0.0)
         return jnp.where(gain > 0, jnp.where(jnp.isfinite(periods), jnp.maximum(time - hours, 0.0), jnp.inf), 0.0)

@@ -378,10 +378,10 @@ FAMILIES: dict[str, type[Distribution]] = {
 
 
 def _in_order(given: dict[str, Any], path: str) -> None:
-    low, high = given["low"].inner, given["high"].inner
+    low, high = given["low"].base_value, given["high"].base_value
     if low >= high:
         raise ModelError("'low' must be below 'high'", path)
-    if "mode" in given and (given["mode"].inner < low or given["mode"].inner > high):
+    if "mode" in given and (given["mode"].base_value < low or given["mode"].base_value > high):
         raise ModelError("'mode' must lie between 'low' and 'high'", path)
 
 

@@ -85,17 +85,17 @@ def _periodic_test(xp: Any, rate: Any, every: Any, time: Any, offset: Any = None
     if repair_rate is not None:
 
         def mended(span: Any) -> Any:
-            """The chance that a part found failed is up again after `span`."""
+            """The probability that a part found failed is up again after `span`."""
             slower = xp.minimum(rate, repair_rate)
             return repair_rate * xp.exp(-slower * span) * _decayed(xp, rate + repair_rate - 2 * slower, span)
 
-        # From one test to the next, the chance of being found failed moves towards a fixed point.
+        # From one test to the next, the probability of being found failed moves towards a fixed point.
         fails = _exponential(xp, rate, every)
         pull = fails + mended(every)
         left = xp.where(periods > 0, (1 - pull) ** xp.maximum(periods, 1.0), 1.0)
         sums = xp.where(pull > 0, (1 - left) / xp.where(pull > 0, pull, 1.0), periods)
-        found = left * _exponential(xp, rate, offset) + fails * sums
-        down = _at_most_one(xp, xp.where(tested, (1 - found) * down + found * (1 - mended(since)), down))
+        unavailable = left * _exponential(xp, rate, offset) + fails * sums
+        down = _at_most_one(xp, xp.where(tested, (1 - unavailable) * down + unavailable * (1 - mended(since)), down))
     return xp.where(every > 0, down, np.nan)
 
 
@@ -105,7 +105,7 @@ def _at_most_one(xp: Any, down: Any) -> Any:
 
 
 class Law(NamedTuple):
-    """The chance of being down at `time`, which every law takes too."""
+    """The probability of being down at `time`, which every law takes too."""
 
     function: Callable[..., Any]
     required: tuple[str, ...]
@@ -130,18 +130,18 @@ def values(terms: Sequence[Any], numbers: Any, times: Any, xp: Any, operators: O
     Terms that differ only in their numbers trace as one.
     """
     alike = defaultdict(list)
-    for place, term in enumerate(terms):
+    for index, term in enumerate(terms):
         refs: list[int] = []
-        alike[_shape(term, refs)].append((place, refs))
-    found, places = [], []
+        alike[_shape(term, refs)].append((index, refs))
+    by_group, indices = [], []
     for shape, members in alike.items():
         columns = iter(np.array([refs for _, refs in members], int).T)
-        rows = [place for place, _ in members]
-        own = times[np.array(rows)] if len(times) > 1 else times
-        value = _value(shape, (numbers[column][:, None] for column in columns), own, xp, operators)
-        found.append(xp.broadcast_to(value, (len(rows), times.shape[1])))
-        places += rows
-    return xp.concatenate(found)[np.argsort(places)]
+        rows = [index for index, _ in members]
+        group_times = times[np.array(rows)] if len(times) > 1 else times
+        value = _value(shape, (numbers[column][:, None] for column in columns), group_times, xp, operators)
+        by_group.append(xp.broadcast_to(value, (len(rows), times.shape[1])))
+        indices += rows
+    return xp.concatenate(by_group)[np.argsort(indices)]
 
 
 def _shape(term: Any, refs: list[int]) -> Any:

@@ -36,20 +36,20 @@ def _alike(items: Sequence[Any], numbers: Array) -> Iterator[tuple[np.ndarray, A
     Yields their places and the first of them, with each `Ref` replaced by the vector of the group's numbers.
     """
     groups = defaultdict(list)
-    for place, item in enumerate(items):
-        groups[jax.tree.map(lambda leaf: ... if isinstance(leaf, Ref) else leaf, item)].append(place)
-    for places in groups.values():
+    for index, item in enumerate(items):
+        groups[jax.tree.map(lambda leaf: ... if isinstance(leaf, Ref) else leaf, item)].append(index)
+    for indices in groups.values():
         stacked = jax.tree.map(
             lambda *leaves: take(numbers, leaves) if isinstance(leaves[0], Ref) else leaves[0],
-            *(items[place] for place in places),
+            *(items[index] for index in indices),
         )
-        yield np.array(places), stacked
+        yield np.array(indices), stacked
 
 
 def families(terms: Sequence[Term], numbers: Array) -> Iterator[tuple[np.ndarray, Distribution]]:
     """The distributions of `terms`, a group at a time: their places, and one object with vectors for parameters."""
-    for places, term in _alike(terms, numbers):
-        yield places, distributions.build(term.name, **dict(term.arguments))
+    for indices, term in _alike(terms, numbers):
+        yield indices, distributions.build(term.name, **dict(term.arguments))
 
 
 def distribution(term: Term, numbers: Array) -> Distribution:
@@ -78,27 +78,27 @@ def stress_factors(system: System, inputs: Inputs) -> Array:
     steps = max((len(series) for series in inputs.series), default=1)
     factors = jnp.ones((len(system.stresses), steps))
     settings: dict[tuple[Condition, ...], list[tuple[int, Term]]] = defaultdict(list)
-    for place, stress in enumerate(system.stresses):
-        settings[stress.environment] += [(place, law) for law in stress.laws]
+    for index, stress in enumerate(system.stresses):
+        settings[stress.environment] += [(index, law) for law in stress.laws]
     for conditions, uses in settings.items():
         around = environment(conditions, inputs.numbers, inputs.series)
-        owners = np.array([place for place, _ in uses], int)
-        for places, term in _alike([law for _, law in uses], inputs.numbers):
-            found = jnp.broadcast_to(_law_factors(term, around, len(places)), (len(places), steps))
+        owners = np.array([index for index, _ in uses], int)
+        for indices, term in _alike([law for _, law in uses], inputs.numbers):
+            by_law = jnp.broadcast_to(_law_factors(term, around, len(indices)), (len(indices), steps))
             # A product by scatter has no derivative where places repeat, so take them in rounds.
-            waiting = np.arange(len(places))
+            waiting = np.arange(len(indices))
             while len(waiting):
-                rows, first = np.unique(owners[places[waiting]], return_index=True)
-                factors = factors.at[rows].multiply(found[waiting[first]], unique_indices=True)
+                rows, first = np.unique(owners[indices[waiting]], return_index=True)
+                factors = factors.at[rows].multiply(by_law[waiting[first]], unique_indices=True)
                 waiting = np.delete(waiting, first)
-    for place, factor in inputs.functions.items():
-        factors = factors.at[place].multiply(factor)
+    for index, factor in inputs.functions.items():
+        factors = factors.at[index].multiply(factor)
     return factors
 
 
 def _law_factors(term: Term, around: Environment, count: int) -> Array:
-    def one(place: Array) -> Array:
-        own = jax.tree.map(lambda leaf: leaf[place] if isinstance(leaf, Array) else leaf, term.arguments)
-        return jnp.atleast_1d(LAWS[term.name].factor(around, **dict(own)))
+    def one(index: Array) -> Array:
+        arguments = jax.tree.map(lambda leaf: leaf[index] if isinstance(leaf, Array) else leaf, term.arguments)
+        return jnp.atleast_1d(LAWS[term.name].factor(around, **dict(arguments)))
 
     return jax.vmap(one)(jnp.arange(count))

@@ -57,13 +57,13 @@ def unit(name: str, system: System) -> str:
 
 
 def checked(names: str | Iterable[str]) -> tuple[str, ...]:
-    found = tuple(dict.fromkeys([names] if isinstance(names, str) else names))
-    for name in found:
+    distinct = tuple(dict.fromkeys([names] if isinstance(names, str) else names))
+    for name in distinct:
         if name not in NAMES:
             alike = [known for known in NAMES if split(known)[1] == name]
             hint = f"Say when: {', '.join(alike)}." if alike else suggest(name, NAMES)
             raise ModelError(f"there is no measure '{name}'. {hint}")
-    return found
+    return distinct
 
 
 def meaningless(name: str, system: System) -> str | None:
@@ -72,7 +72,7 @@ def meaningless(name: str, system: System) -> str | None:
     if when in ("mean", "final") and system.mission is None:
         return "the model has no 'mission'"
     if system.is_timed and (when == "steady" or what in _OF_FAILURES):
-        return "a probability that is a formula of time gives only the chance of being down at each time of the mission"
+        return "a probability that is a formula of time gives only the probability of being down at each time of the mission"
     if what == "eens" and system.rating_unit not in _ENERGY_UNITS:
         return "the system has no rating in a unit of power"
     if what in ("cost_rate", "present_cost") and not system.has_costs:
@@ -86,14 +86,14 @@ def _no_index(system: System) -> str | None:
     if not system.is_coherent:
         return "the index has no rule for a 'not' block"
     for part in (system.parts[block.part] for block in system.blocks if block.kind == "part"):
-        if part.is_markov or not part.moves:
+        if part.is_markov or not part.transitions:
             return f"the index cannot score '{part.name}', which has no law of life to score it by"
     return None
 
 
 def defaults(system: System) -> tuple[str, ...]:
     """What a run gives when no measure is named: all that the model has, but the index."""
-    # Where nothing ever happens, these only repeat the chance of starting short.
+    # Where nothing ever happens, these only repeat the probability of starting short.
     idle = _OF_FAILURES if system.is_static and system.load_step is None else ()
     unasked = (*idle, "reliability_index")
     return tuple(name for name in NAMES if not meaningless(name, system) and split(name)[1] not in unasked)

@@ -36,14 +36,14 @@ class Form:
         leaves = _leaves(document)
         numbers = _parameters(leaves)
         self.origin = origin
-        self.places = {number.path: place for place, number in enumerate(numbers)}
+        self.indices = {number.path: index for index, number in enumerate(numbers)}
         self.functions = {path: leaf for path, leaf in leaves.items() if callable(leaf)}
         samples = {path.removesuffix(".samples"): leaf for path, leaf in leaves.items() if isinstance(leaf, Samples)}
         self.load, self.weather = samples.pop("demand", None), samples
-        places = {path: Ref(place + len(CONSTANTS)) for path, place in self.places.items()}
-        refs = Refs(places, document.get("parameters", {}))
+        indices = {path: Ref(index + len(CONSTANTS)) for path, index in self.indices.items()}
+        refs = Refs(indices, document.get("parameters", {}))
         self.system, warnings = expand(
-            document, refs, [*CONSTANTS, *(number.inner for number in numbers)], samples, list(self.functions)
+            document, refs, [*CONSTANTS, *(number.base_value for number in numbers)], samples, list(self.functions)
         )
         notes = [f"{path.removesuffix('.samples')}: {note}" for path, leaf in leaves.items() for note in _notes(leaf)]
         if self.load is not None:
@@ -56,12 +56,12 @@ class Form:
         self.uncertain = understood(document.get("uncertainty", {}), self.number)
 
     def number(self, path: str) -> Number:
-        if path in self.places:
-            return self.parameters[self.places[path]]
+        if path in self.indices:
+            return self.parameters[self.indices[path]]
         with contextlib.suppress(ModelError):
-            if isinstance(found := paths.value_at(self.document, path), Number):
-                return found
-        raise ModelError(f"there is no number at this path. {suggest(path, self.places)}", path)
+            if isinstance(leaf := paths.value_at(self.document, path), Number):
+                return leaf
+        raise ModelError(f"there is no number at this path. {suggest(path, self.indices)}", path)
 
     @functools.cached_property
     def _identity(self) -> tuple[Any, ...]:
@@ -80,8 +80,8 @@ class Form:
 
 
 def _leaves(document: dict[str, Any]) -> dict[str, Any]:
-    found = dict(paths.walk({key: item for key, item in document.items() if key != "scenarios"}))
-    return {path: found[path] for path in sorted(found)}
+    by_path = dict(paths.walk({key: item for key, item in document.items() if key != "scenarios"}))
+    return {path: by_path[path] for path in sorted(by_path)}
 
 
 def _parameters(leaves: dict[str, Any]) -> list[Number]:
@@ -128,7 +128,7 @@ class Model(eqx.Module):
         self.values = jnp.stack(given).astype(float) if is_traced(given) else np.array(given, float)  # type: ignore[assignment]
 
     def __repr__(self) -> str:
-        return f"Model({self.name!r}, {len(self.system.parts)} parts, {len(self.form.places)} parameters)"
+        return f"Model({self.name!r}, {len(self.system.parts)} parts, {len(self.form.indices)} parameters)"
 
     @property
     def name(self) -> str:
@@ -149,7 +149,7 @@ class Model(eqx.Module):
     @property
     def parameters(self) -> dict[str, Any]:
         """Every differentiable number by path, in the unit that the model uses there."""
-        return {path: self.values[..., place] for path, place in self.form.places.items()}
+        return {path: self.values[..., index] for path, index in self.form.indices.items()}
 
     def to_dict(self) -> dict[str, Any]:
         """The model as plain data, as a model file holds it."""
@@ -160,7 +160,7 @@ class Model(eqx.Module):
             if not isinstance(leaf, Number):
                 return leaf
             return _written(
-                self.values[self.form.places[leaf.path]] if leaf.is_parameter else leaf.value, leaf.unit.text
+                self.values[self.form.indices[leaf.path]] if leaf.is_parameter else leaf.value, leaf.unit.text
             )
 
         return paths.transform(self.form.document, write)
@@ -175,10 +175,10 @@ class Model(eqx.Module):
         A bare number is in the unit that the model uses at that path.
         """
         if is_traced((dict(changes), self.values)) and all(
-            p in self.form.places and _is_bare(changes[p]) for p in changes
+            p in self.form.indices and _is_bare(changes[p]) for p in changes
         ):
-            places = np.array([self.form.places[path] for path in changes], int)
-            return self.with_values(jnp.asarray(self.values).at[places].set(jnp.array(list(changes.values()), float)))
+            indices = np.array([self.form.indices[path] for path in changes], int)
+            return self.with_values(jnp.asarray(self.values).at[indices].set(jnp.array(list(changes.values()), float)))
         return self.edit({path: self._with_unit(path, value) for path, value in changes.items()})
 
     def _with_unit(self, path: str, value: Any) -> Any:
@@ -222,7 +222,7 @@ class Model(eqx.Module):
             yield
 
     def inputs(self) -> Inputs:
-        """The numbers in inner units, as the engines take them."""
+        """The numbers in base units, as the engines take them."""
         require_float64()
         if lack := lack_of_probability(self.system):
             path = needed_unknowns(self.system)[0].path
@@ -233,21 +233,21 @@ class Model(eqx.Module):
         xp: Any = np if isinstance(self.values, np.ndarray) else jnp
         scale, shift = (np.array([getattr(n.unit, key) for n in form.parameters]) for key in ("scale", "shift"))
         numbers = xp.concatenate([np.array(CONSTANTS), self.values * scale + shift])
-        series = tuple(samples.inner for samples in form.weather.values())
+        series = tuple(samples.base_value for samples in form.weather.values())
         # Python laws run here, outside the engines, so that a new function compiles nothing anew.
         laws, functions = list(form.functions.items()), {}
-        for place, stress in enumerate(self.system.stresses):
+        for index, stress in enumerate(self.system.stresses):
             if stress.functions:
                 around = environment(stress.environment, numbers, series)
-                functions[place] = math.prod(_checked(laws[n][1](around), laws[n][0]) for n in stress.functions)
+                functions[index] = math.prod(_checked(laws[n][1](around), laws[n][0]) for n in stress.functions)
         return Inputs(numbers, series, functions, self._load(numbers))  # type: ignore[arg-type]
 
     def _load(self, numbers: Array) -> Any:
         if self.form.load is None:
             return None
-        rating, load = Rating(self.system.rating, self.system.rating_unit), np.maximum(self.form.load.inner, 0.0)
+        rating, load = Rating(self.system.rating, self.system.rating_unit), np.maximum(self.form.load.base_value, 0.0)
         if peak := self.form.document["demand"].get("peak"):
-            top = numbers[self.form.places[peak.path] + len(CONSTANTS)]
+            top = numbers[self.form.indices[peak.path] + len(CONSTANTS)]
             return load / load.max() * top * share_of(peak.unit, rating, peak.path)
         return demand_shares(self.form.load, rating)
 

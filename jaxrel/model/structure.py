@@ -27,11 +27,11 @@ def combine(block: Block, members: Sequence[Any], xp: Any) -> Any:
         case "k_of_n":
             return _kth_most(values, block.k, xp)
         case "standby":
-            least, found = xp.inf, 0
+            least, serving = xp.inf, 0
             for value in values:
-                serves = (value > 0) & (found < block.k)
-                least, found = xp.where(serves, xp.minimum(least, value), least), found + serves
-            return xp.where(found == block.k, least, 0.0)
+                serves = (value > 0) & (serving < block.k)
+                least, serving = xp.where(serves, xp.minimum(least, value), least), serving + serves
+            return xp.where(serving == block.k, least, 0.0)
         case "network":
             return widest_path(block.links, values, xp.minimum, xp.maximum)
     return xp.where(values[0] > 0, 0.0, 1.0)
@@ -69,9 +69,9 @@ def widest_path(
     while len(around) > 2:
         node = min((node for node in around if node > 1), key=lambda node: len(around[node]))
         spokes = list(around.pop(node).items())
-        for place, (a, first) in enumerate(spokes):
+        for index, (a, first) in enumerate(spokes):
             del around[a][node]
-            for b, second in spokes[:place]:
+            for b, second in spokes[:index]:
                 link(a, b, both(first, second))
     return around[0].get(1)
 
@@ -90,16 +90,16 @@ class Levels:
         self._known: dict[int, Any] = {}
         self._carriers: dict[int, list[Any]] = {}
 
-    def __getitem__(self, place: int) -> Any:
-        if place not in self._known:
-            for below in post_order([place], self.pending):
+    def __getitem__(self, index: int) -> Any:
+        if index not in self._known:
+            for below in post_order([index], self.pending):
                 self._known[below] = self.work_out(self.system.blocks[below])
-        return self._known[place]
+        return self._known[index]
 
-    def pending(self, place: int) -> list[int]:
+    def pending(self, index: int) -> list[int]:
         """The blocks to work out before this one. Parts wait, since a block may take all of its own at once."""
         blocks = self.system.blocks
-        return [below for below in blocks[place].inputs if below not in self._known and blocks[below].kind != "part"]
+        return [below for below in blocks[index].inputs if below not in self._known and blocks[below].kind != "part"]
 
     def work_out(self, block: Block) -> Any:
         if block.kind == "part":
@@ -107,17 +107,17 @@ class Levels:
         value = combine(block, [self[member] for member in block.members], self.xp)
         return finish(block, value, None if block.requires is None else self[block.requires], self.xp)
 
-    def works(self, place: int) -> Any:
-        return self[place] > 0
+    def works(self, index: int) -> Any:
+        return self[index] > 0
 
     def carries(self, standby: int, position: int) -> Any:
         """Whether this member of a standby block is one of the first k that are not down."""
         if standby not in self._carriers:
-            block, found = self.system.blocks[standby], 0
+            block, serving = self.system.blocks[standby], 0
             self._carriers[standby] = []
             for member in block.members:
-                self._carriers[standby].append(self.works(member) & (found < block.k))
-                found = found + self._carriers[standby][-1]
+                self._carriers[standby].append(self.works(member) & (serving < block.k))
+                serving = serving + self._carriers[standby][-1]
         return self._carriers[standby][position]
 
     def in_service(self, part: int) -> Any:
@@ -140,25 +140,25 @@ def standby_routes(system: System) -> dict[int, list[Route]]:
     A part with several uses ages as its busiest use has it, so one use outside any standby keeps it in service.
     """
     routes: list[set[Route]] = [set() for _ in system.blocks]
-    for place, block in reversed(list(enumerate(system.blocks))):
-        if not routes[place] or () in routes[place]:
-            routes[place] = {()}
-        if len(routes[place]) > MAX_STANDBY_ROUTES:
+    for index, block in reversed(list(enumerate(system.blocks))):
+        if not routes[index] or () in routes[index]:
+            routes[index] = {()}
+        if len(routes[index]) > MAX_STANDBY_ROUTES:
             raise ModelError(f"'{block.name}' has more uses in standby blocks than the limit of {MAX_STANDBY_ROUTES}")
         for position, member in enumerate(block.members):
-            step = ((place, position),) if block.kind == "standby" else ()
-            routes[member] |= {route + step for route in routes[place]}
-    found = zip(system.blocks, routes, strict=True)
-    return {block.part: sorted(own) for block, own in found if block.kind == "part" and own != {()}}
+            step = ((index, position),) if block.kind == "standby" else ()
+            routes[member] |= {route + step for route in routes[index]}
+    by_block = zip(system.blocks, routes, strict=True)
+    return {block.part: sorted(uses) for block, uses in by_block if block.kind == "part" and uses != {()}}
 
 
 @functools.lru_cache(maxsize=32)
 def suspenders(system: System) -> dict[int, list[int]]:
     """The `suspend` blocks around each part that has any."""
     around: dict[int, list[int]] = {}
-    for place, block in enumerate(system.blocks):
-        for part in system.parts_under(place) if block.suspend else ():
-            around.setdefault(part, []).append(place)
+    for index, block in enumerate(system.blocks):
+        for part in system.parts_under(index) if block.suspend else ():
+            around.setdefault(part, []).append(index)
     return around
 
 

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 
 
 class Ref(int):
-    """A place in the vector of numbers, which are in inner units."""
+    """A place in the vector of numbers, which are in base units."""
 
     def __repr__(self) -> str:
         return f"#{int(self)}"
@@ -33,6 +33,7 @@ class Term(NamedTuple):
 
 
 INSTANT = Term("fixed", (("time", ZERO),))
+ENDLESS = Term("exponential", (("rate", ZERO),))
 CLOCK = Term("time", ())  # In a formula, the time since the mission began.
 
 
@@ -40,7 +41,7 @@ def reads_clock(term: Any) -> bool:
     return isinstance(term, Term) and (term == CLOCK or any(reads_clock(item) for _, item in term.arguments))
 
 
-class Move(NamedTuple):
+class Transition(NamedTuple):
     source: int
     target: int
     time: Term
@@ -53,7 +54,7 @@ class Part(NamedTuple):
     path: str
     states: tuple[str, ...] = ("up", "down")
     levels: tuple[float, ...] = (1.0, 0.0)
-    moves: tuple[Move, ...] = ()
+    transitions: tuple[Transition, ...] = ()
     is_markov: bool = False
     probability: Ref | None = None
     stress: int = 0  # A place in `System.stresses`; the first is no stress.
@@ -77,12 +78,25 @@ class Part(NamedTuple):
         """A house event: set to be down or not, so that it is structure and in no cut set."""
         return self.probability in (ZERO, ONE) and not self.is_unknown
 
-    def is_repair(self, move: Move) -> bool:
+    def is_repair(self, transition: Transition) -> bool:
         """Any move out of a state that delivers nothing, so a repair may have several stages."""
-        return self.levels[move.source] == 0
+        return self.levels[transition.source] == 0
 
-    def is_wear(self, move: Move) -> bool:
-        return move.target > move.source and not self.is_repair(move)
+    def is_wear(self, transition: Transition) -> bool:
+        return transition.target > transition.source and not self.is_repair(transition)
+
+    @property
+    def life(self) -> Term:
+        """Of a two-state part: the time to its failure."""
+        return next((transition.time for transition in self.transitions if self.is_wear(transition)), ENDLESS)
+
+    @property
+    def repair(self) -> Term:
+        """Of a two-state part: the time that its repair takes."""
+        return next((transition.time for transition in self.transitions if self.is_repair(transition)), ENDLESS)
+
+    def unrepaired(self) -> "Part":
+        return self._replace(transitions=tuple(filter(self.is_wear, self.transitions)), hidden=False, repair_delay=None)
 
     @property
     def failed_state(self) -> int:
@@ -91,11 +105,11 @@ class Part(NamedTuple):
 
     @property
     def is_repairable(self) -> bool:
-        return any(self.is_repair(move) for move in self.moves)
+        return any(self.is_repair(transition) for transition in self.transitions)
 
     @property
     def is_memoryless(self) -> bool:
-        return all(move.time.name == "exponential" for move in self.moves)
+        return all(transition.time.name == "exponential" for transition in self.transitions)
 
 
 Kind = Literal["part", "series", "parallel", "sum", "k_of_n", "standby", "network", "not"]
@@ -226,7 +240,7 @@ class System:
     @functools.cached_property
     def is_static(self) -> bool:
         """Whether every part has just a probability, and the same at all times."""
-        return not self.is_timed and not any(part.moves for part in self.parts)
+        return not self.is_timed and not any(part.transitions for part in self.parts)
 
     def varies(self, part: Part) -> bool:
         """Whether the part's stress follows a series."""
@@ -239,4 +253,4 @@ class System:
             fresh = set(current.inputs if with_required else current.members) - seen
             seen |= fresh
             waiting += fresh
-        return sorted(self.blocks[place].part for place in seen if self.blocks[place].kind == "part")
+        return sorted(self.blocks[index].part for index in seen if self.blocks[index].kind == "part")

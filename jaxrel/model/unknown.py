@@ -14,8 +14,8 @@ def needed_unknowns(system: System) -> tuple[Part, ...]:
     # Under these a part changes how others age, even if nothing above depends on what it delivers.
     interact = any(block.suspend or block.kind == "standby" for block in system.blocks)
     settled = {} if interact else _settled(system)
-    reached = post_order([system.top], lambda place: () if place in settled else system.blocks[place].inputs)
-    parts = [system.parts[system.blocks[place].part] for place in reached if system.blocks[place].kind == "part"]
+    reached = post_order([system.top], lambda index: () if index in settled else system.blocks[index].inputs)
+    parts = [system.parts[system.blocks[index].part] for index in reached if system.blocks[index].kind == "part"]
     return tuple(part for part in parts if part.is_unknown)
 
 
@@ -30,17 +30,17 @@ def lack_of_probability(system: System) -> str | None:
 def _settled(system: System) -> dict[int, bool]:
     """The blocks that house events alone hold fully up (True) or down."""
     settled: dict[int, bool] = {}
-    for place, block in enumerate(system.blocks):
+    for index, block in enumerate(system.blocks):
         members = [settled.get(member) for member in block.members]
         votes = {"series": len(members), "parallel": 1, "k_of_n": block.k}.get(block.kind)
         if block.kind == "part" and system.parts[block.part].is_switch:
-            settled[place] = system.parts[block.part].probability != ONE
+            settled[index] = system.parts[block.part].probability != ONE
         elif block.requires is not None:
             continue
         elif block.kind == "not" and members[0] is not None:
-            settled[place] = not members[0]
+            settled[index] = not members[0]
         elif votes and members.count(False) > len(members) - votes:
-            settled[place] = False
+            settled[index] = False
         elif votes and members.count(True) >= votes and len(set(block.weights)) == 1:
-            settled[place] = True
+            settled[index] = True
     return settled

@@ -1,1 +1,3 @@
 """Numerical tools that know nothing of systems."""
+
+from jaxrel import runtime as runtime

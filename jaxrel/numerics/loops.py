@@ -11,14 +11,12 @@ T = TypeVar("T")
 
 
 @jax.custom_batching.custom_vmap
-def _anywhere(flag: Array) -> Array:
+def for_any(flag: Array) -> Array:
     """Under `vmap`, whether it holds in any lane. A `cond` on a flag for each lane would run both branches."""
     return flag
 
 
-@_anywhere.def_vmap
-def _in_any_lane(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
-    return _anywhere(flag.any(0)), False
+for_any.def_vmap(lambda _size, _batched, flag: (for_any(flag.any(0)), False))
 
 
 def repeat(step: Callable[[Array, T], T], turns: Array, most: int, state: T) -> T:
@@ -27,7 +25,7 @@ def repeat(step: Callable[[Array, T], T], turns: Array, most: int, state: T) -> 
     step, inner = jax.checkpoint(step, prevent_cse=False), min(most, 16 if most <= 256 else 32)
 
     def guarded(function: Callable[[Array, T], T]) -> Callable[[T, Array], tuple[T, None]]:
-        return lambda state, turn: (lax.cond(_anywhere(turn < turns), function, lambda _, s: s, turn, state), None)
+        return lambda state, turn: (lax.cond(for_any(turn < turns), function, lambda _, s: s, turn, state), None)
 
     def run(first: Array, state: T) -> T:
         return lax.scan(jax.checkpoint(guarded(step), prevent_cse=False), state, first + jnp.arange(inner))[0]

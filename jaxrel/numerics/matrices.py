@@ -18,20 +18,20 @@ def product(left: Array, right: Array) -> Array:
 @jax.custom_jvp
 def inverse(matrix: Array) -> Array:
     """By Gauss-Jordan elimination. Two of JAX's batched LAPACK calls at once can wait for ever on a small CPU."""
-    places = jnp.arange(len(matrix))
+    indices = jnp.arange(len(matrix))
 
     def eliminate(column: Array, rows: Array) -> Array:
-        best = jnp.where(places >= column, jnp.abs(rows[:, column]), -1.0).argmax()
-        pivot, rows = rows[best] / rows[best, column], jnp.where((places == best)[:, None], rows[column], rows)
-        return jnp.where((places == column)[:, None], pivot, rows - rows[:, column, None] * pivot)
+        best = jnp.where(indices >= column, jnp.abs(rows[:, column]), -1.0).argmax()
+        pivot, rows = rows[best] / rows[best, column], jnp.where((indices == best)[:, None], rows[column], rows)
+        return jnp.where((indices == column)[:, None], pivot, rows - rows[:, column, None] * pivot)
 
     return lax.fori_loop(0, len(matrix), eliminate, jnp.hstack([matrix, jnp.eye(len(matrix))]))[:, len(matrix) :]
 
 
 @inverse.defjvp
-def _inverse_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    found = inverse(*primals)
-    return found, -found @ tangents[0] @ found
+def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    inverted = inverse(*primals)
+    return inverted, -inverted @ tangents[0] @ inverted
 
 
 def propagators(rates: Array, spans: Array) -> tuple[Array, Array]:

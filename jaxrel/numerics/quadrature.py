@@ -45,6 +45,9 @@ class Panels(NamedTuple):
     def times(self) -> Array:
         return (self.edges[:-1, None] + jnp.diff(self.edges)[:, None] * NODES).ravel()
 
+    def mean(self, values: Array) -> tuple[Array, Array]:
+        return self.integral(values / (self.edges[-1] - self.edges[0]))
+
     def integral(self, values: Array) -> tuple[Array, Array]:
         """Over the last axis, which runs along `times`. The error is that of the coarser rule, so it errs high."""
         panels, widths = values.reshape(*values.shape[:-1], -1, len(NODES)), jnp.diff(self.edges)

@@ -5,13 +5,13 @@ import os
 from typing import Any
 
 from jaxrel.errors import ModelError
-from jaxrel.formats.files import write_atomically
 from jaxrel.report import provenance, sections
 from jaxrel.report.content import Chart, Table
 from jaxrel.report.targets import PICTURES, REPORTS, checked_suffix
 from jaxrel.report.views import view_of
 from jaxrel.report.writers import data, text
 from jaxrel.terminal import printable
+from jaxrel.writing import write_atomically
 
 
 def _tables(result: Any, audience: str) -> list[Table]:
@@ -23,8 +23,8 @@ def _charts(result: Any) -> list[Chart]:
 
 
 def to_dict(result: Any) -> dict[str, Any]:
-    own = view_of(result).data(result)
-    return data.plain(own | {key: item for key, item in provenance.record(result).items() if key not in own})
+    of_view = view_of(result).data(result)
+    return data.plain(of_view | {key: item for key, item in provenance.record(result).items() if key not in of_view})
 
 
 def to_json(result: Any) -> str:

@@ -16,13 +16,13 @@ def number(value: float, digits: int = DIGITS, rounding: str = ROUND_HALF_EVEN) 
     return _to_place(value, _last_place(value, digits), rounding)
 
 
-def estimate(found: Estimate, with_unit: bool = True) -> str:
-    unit = f" {found.unit}" if found.unit and with_unit else ""
-    return _bare(found) + unit
+def estimate(number: Estimate, with_unit: bool = True) -> str:
+    unit = f" {number.unit}" if number.unit and with_unit else ""
+    return _bare(number) + unit
 
 
-def is_bound(found: Estimate) -> bool:
-    return found.lower_bound is not None or found.upper_bound is not None
+def is_bound(number: Estimate) -> bool:
+    return number.lower_bound is not None or number.upper_bound is not None
 
 
 def _bare(found: Estimate) -> str:

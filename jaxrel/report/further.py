@@ -20,13 +20,13 @@ def _section(heading: str, remark: str, work_out: Callable[[], Any], said: list[
     """What cannot be had is left out with its reason, and does not cost the reader the rest."""
     try:
         with memory_errors():
-            found = work_out()
+            outcome = work_out()
     except ModelError as error:
         return Section(heading, remark=f"Left out: {error}")
     except MemoryError as error:
         return Section(heading, remark=f"Left out: {lack_of_memory(error)}")
-    notes = [note for note in provenance.notes(found) if note not in said]
-    return section_of(found, heading, "\n".join([remark, *notes]))
+    notes = [note for note in provenance.notes(outcome) if note not in said]
+    return section_of(outcome, heading, "\n".join([remark, *notes]))
 
 
 def further_sections(result: Result, name: str, others: list[str], progress: Any) -> list[Section]:
@@ -49,13 +49,15 @@ def _options(result: Result, is_exact: bool, progress: Any, command: str) -> dic
 def _sections(result: Result, name: str, others: list[str], progress: Any) -> list[Section]:
     model, said, is_exact = result.model, provenance.notes(result), result[name].method == "exact"
     options = functools.partial(_options, result, is_exact, progress)
-    found = []
+    sections_made = []
     if not result.causes and is_exact and name.endswith(".unavailability"):
         # With no stories there is no downtime by cause, and criticality answers the same question.
         remark = f"The parts, ranked by their share of {name}."
-        found.append(_section("What drives the downtime", remark, lambda: importance(model, name), said))
+        sections_made.append(_section("What drives the downtime", remark, lambda: importance(model, name), said))
     remark = f"How strongly {name} depends on each number of the model."
-    found.append(_section("Sensitivities", remark, lambda: sensitivity(model, name, **options("sensitivity")), said))
+    sections_made.append(
+        _section("Sensitivities", remark, lambda: sensitivity(model, name, **options("sensitivity")), said)
+    )
 
     def scenarios() -> Any:
         names = [name, *(other for other in others if result[other].method == result[name].method)]
@@ -65,5 +67,5 @@ def _sections(result: Result, name: str, others: list[str], progress: Any) -> li
         remark = "Each scenario is a change to the base, which is the model as it was run."
         if not is_exact:
             remark += " They have stories of their own, so the base differs from the results above by chance."
-        found.append(_section("Scenarios", remark, scenarios, said))
-    return found
+        sections_made.append(_section("Scenarios", remark, scenarios, said))
+    return sections_made

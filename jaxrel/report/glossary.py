@@ -9,11 +9,11 @@ WHENS = {"steady": "the long run", "mean": "the average over the mission", "fina
 
 _TIMES = {"steady": ", long run", "mean": ", mission average", "final": ", mission's end", "": ""}
 _WHATS = {
-    "availability": ("Availability", "The chance that the system meets its demand"),
-    "unavailability": ("Unavailability", "The chance that it misses its demand, planned outages included"),
-    "up": ("Full output", "The chance that it delivers its whole rating"),
-    "derated": ("Reduced output", "The chance that it delivers some of its rating, but not all"),
-    "down": ("No output", "The chance that it delivers nothing"),
+    "availability": ("Availability", "The probability that the system meets its demand"),
+    "unavailability": ("Unavailability", "The probability that it misses its demand, planned outages included"),
+    "up": ("Full output", "The probability that it delivers its whole rating"),
+    "derated": ("Reduced output", "The probability that it delivers some of its rating, but not all"),
+    "down": ("No output", "The probability that it delivers nothing"),
     "production": ("Production", "Its expected output, as a share of its rating"),
     "failure_frequency": ("Failures", "How often it falls short of its demand, planned outages apart"),
     "outage_duration": ("Length of an outage", "How long such a failure lasts on average"),
@@ -21,8 +21,11 @@ _WHATS = {
     "eens": ("Energy not served", "The expected energy a year that is demanded and not delivered"),
     "cost_rate": ("Cost", "Repairs, maintenance, stock, downtime and lost energy, a year"),
     "present_cost": ("Present cost", "All costs of the mission, discounted to its start"),
-    "reliability": ("Reliability", "The chance that the system does not fail once in the mission"),
-    "reliability_index": ("Reliability index", "Crespo's score of the parts' ages. It is not a chance of survival"),
+    "reliability": ("Reliability", "The probability that the system does not fail once in the mission"),
+    "reliability_index": (
+        "Reliability index",
+        "Crespo's score of the parts' ages. It is not a probability of survival",
+    ),
     "mttf": ("Mean time to failure", "The mean time from the start to the system's first failure"),
 }
 

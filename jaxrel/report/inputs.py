@@ -72,15 +72,19 @@ class _Words:
             return [("down", f"with probability {self.number(part.probability)}")]
         if part.is_markov:
             states = ", ".join(f"{state} {level:g}" for state, level in zip(part.states, part.levels, strict=True))
-            found = [("delivers", states)]
-            found += [(f"{part.states[m.source]} to {part.states[m.target]}", self.term(m.time)) for m in part.moves]
+            described = [("delivers", states)]
+            described += [
+                (f"{part.states[m.source]} to {part.states[m.target]}", self.term(m.time)) for m in part.transitions
+            ]
         else:
-            times = [self.term(move.time) for move in part.moves]
-            found = list(zip(("failure", "repair"), [*times, "never"], strict=False))
+            times = [self.term(transition.time) for transition in part.transitions]
+            described = list(zip(("failure", "repair"), [*times, "never"], strict=False))
         if part.repair_delay:
-            found.append(("repair delay", self.term(part.repair_delay)))
+            described.append(("repair delay", self.term(part.repair_delay)))
         stress = self.system.stresses[part.stress]
-        found += [("stress", law) for law in [*map(self.term, stress.laws), *["a function"] * len(stress.functions)]]
+        described += [
+            ("stress", law) for law in [*map(self.term, stress.laws), *["a function"] * len(stress.functions)]
+        ]
         more = self.given(
             age=(part.age, ZERO),
             repair_restores=(part.repair_restores, ONE),
@@ -89,7 +93,7 @@ class _Words:
         )
         more += ["failures are hidden"] * part.hidden
         more += [f"on an outage {part.states[a]} goes to {part.states[b]}" for a, b in part.on_outage]
-        return found + [("also", "; ".join(more))] * bool(more)
+        return described + [("also", "; ".join(more))] * bool(more)
 
     def policy(self, policy: Policy) -> str:
         pieces = [f"every {self.number(policy.every)} {'of running' if policy.by_age else 'by the calendar'}"]
@@ -106,7 +110,7 @@ class _Words:
 def _written(words: _Words, node: Any) -> str:
     """A piece of the document on one line."""
     if isinstance(node, Number):
-        value = words.model.values[words.model.form.places[node.path]] if node.is_parameter else node.value
+        value = words.model.values[words.model.form.indices[node.path]] if node.is_parameter else node.value
         return f"{float(value):.12g} {node.unit.text}".strip()
     if not isinstance(node, dict):
         return str(node)
@@ -235,5 +239,5 @@ def scenarios(model: Model, names: Iterable[str]) -> Table:
 def tables(model: Model) -> list[Table]:
     words = _Words(model)
     parts = _parts(words)
-    found = parts, _summary(words), _alike(parts), _ratings(words), _groups(words), _uncertain(words)
-    return [table for table in found if table.rows]
+    all_tables = parts, _summary(words), _alike(parts), _ratings(words), _groups(words), _uncertain(words)
+    return [table for table in all_tables if table.rows]

@@ -39,10 +39,10 @@ def record(result: Any) -> dict[str, Any]:
 
 
 def table(result: Any, command: str) -> Table:
-    found = record(result)
-    rows = [["command", command], ["model's hash", found.get("model", {}).get("hash")]]
+    recorded = record(result)
+    rows = [["command", command], ["model's hash", recorded.get("model", {}).get("hash")]]
     rows += [[f"hash of {name}", each.model.digest] for name, each in getattr(result, "results", {}).items()]
-    rows += [[key, str(found[key])] for key in ("stories", "seed") if found.get("stories") and key in found]
-    rows += [["interrupted", "yes" * bool(found.get("interrupted"))], ["device", found["device"]]]
-    rows += [[f"{name} version", version] for name, version in found["versions"].items()]
+    rows += [[key, str(recorded[key])] for key in ("stories", "seed") if recorded.get("stories") and key in recorded]
+    rows += [["interrupted", "yes" * bool(recorded.get("interrupted"))], ["device", recorded["device"]]]
+    rows += [[f"{name} version", version] for name, version in recorded["versions"].items()]
     return Table("", ["item", "value"], [row for row in rows if row[1]])

@@ -36,16 +36,19 @@ def has_further_work(result: Any) -> bool:
 def drafts(result: Any, command: str, progress: Any) -> Iterator[list[Section]]:
     """The report of the result alone and then, if there is further work, the report with that."""
     view, model = view_of(result), subject(result)
-    own, rest = section_of(result, "Results"), [Section("How to repeat this run", [provenance.table(result, command)])]
+    results, rest = (
+        section_of(result, "Results"),
+        [Section("How to repeat this run", [provenance.table(result, command)])],
+    )
     if model is not None and not hasattr(view, "SHOWS_INPUTS"):
         rest.insert(0, Section("Inputs", inputs.tables(model)))
     if has_further_work(result):
-        yield [own, _left_out("this was written before they had been worked out"), *rest]
-        yield [own, *view.further_sections(result, progress), *rest]
+        yield [results, _left_out("this was written before they had been worked out"), *rest]
+        yield [results, *view.further_sections(result, progress), *rest]
     elif hasattr(view, "further_sections") and not result.interrupted:
-        yield [own, _left_out("the processes of a cluster share only the run itself"), *rest]
+        yield [results, _left_out("the processes of a cluster share only the run itself"), *rest]
     else:
-        yield [own, *rest]
+        yield [results, *rest]
 
 
 def _left_out(reason: str) -> Section:

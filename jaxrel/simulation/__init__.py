@@ -1,1 +1,1 @@
-"""Sequential Monte Carlo: one event-driven kernel, vectorised over stories, and the host loop around it."""
+"""Sequential Monte Carlo. A story is one sample history. All but `driver` is a pure JAX function."""

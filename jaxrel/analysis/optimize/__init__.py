@@ -12,14 +12,12 @@ from jaxrel.analysis.optimize.answer import Optimum, Search, answer
 from jaxrel.analysis.optimize.goal import Goal, read_goal
 from jaxrel.analysis.optimize.space import Space
 from jaxrel.analysis.optimize.trials import Exact, Sampled, Trials
-from jaxrel.engines import points, variables
-from jaxrel.engines.running import Progress
-from jaxrel.engines.solution import exact_obstacle
+from jaxrel.engines import points, select, variables
 from jaxrel.engines.variables import Variable
-from jaxrel.errors import ModelError, Unavailable
+from jaxrel.errors import Code, ModelError, Unavailable, code_of
 from jaxrel.model import measures as known
 from jaxrel.model.model import Model
-from jaxrel.simulation import formulas
+from jaxrel.runtime import Progress
 
 __all__ = ["Optimum", "optimize"]
 
@@ -55,15 +53,15 @@ def optimize(
 def _bounds(model: Model, vary: Any) -> dict[Variable, np.ndarray]:
     if not isinstance(vary, Mapping) or not vary:
         raise ModelError("name the paths to vary, each with its bounds: {'maintenance.overhaul.every': (1, 10)}")
-    found = {}
+    bounds = {}
     for path, ends in vary.items():
         if isinstance(ends, str | Mapping) or not hasattr(ends, "__len__") or len(ends) != 2:
             raise ModelError("expected two bounds, low and high", str(path))
         variable, found_ends = variables.read(model, path, list(ends))
         if found_ends[0] >= found_ends[1]:
             raise ModelError("the first bound must be below the second. Use --set to fix a value", path)
-        found[variable] = found_ends
-    return found
+        bounds[variable] = found_ends
+    return bounds
 
 
 class _Searcher:
@@ -77,7 +75,7 @@ class _Searcher:
         progress: Progress | None,
         wishes: tuple[Any, Any, Any],
     ) -> None:
-        self.found = Search(model, bounds, method, stories, seed)
+        self.state = Search(model, bounds, method, stories, seed)
         self.smooth = [each for each in bounds if not each.is_whole]
         self.ends = np.array([bounds[each] for each in self.smooth]).reshape(-1, 2)
         self.progress, self.wishes, self.done, self.expected = progress, wishes, 0, 1
@@ -85,42 +83,42 @@ class _Searcher:
         self.goal: Goal | None = None
 
     def search(self) -> Search:
-        found = self.found
-        ranges = [range(int(found.bounds[each][0]), int(found.bounds[each][1]) + 1) for each in found.whole]
-        start = tuple(int(self._start(each)) for each in found.whole)
+        state = self.state
+        ranges = [range(int(state.bounds[each][0]), int(state.bounds[each][1]) + 1) for each in state.whole]
+        start = tuple(int(self._start(each)) for each in state.whole)
         count = math.prod(map(len, ranges))
         # A rough count of the plans to come, for the progress that is shown.
         self.expected = (min(count, MOST_TRIED) + 2) * max(20 * len(self.smooth), 1)
         if len(ranges) == 1:  # With several, some corners may be no model, as when `k` is above `count`.
-            variables.check_ranges(found.model, {found.whole[0]: (ranges[0][0], ranges[0][-1])})
+            variables.check_ranges(state.model, {state.whole[0]: (ranges[0][0], ranges[0][-1])})
         if count <= MOST_TRIED:
             for choice in sorted(itertools.product(*ranges), key=lambda choice: choice != start):
                 self._rank(choice)
         else:
             self._walk(start, ranges)
-            found.notes.append(
-                f"of the {count:,} choices of whole numbers, {len(found.tried)} were tried: no neighbour of the best "
+            state.notes.append(
+                f"of the {count:,} choices of whole numbers, {len(state.tried)} were tried: no neighbour of the best "
                 "is better, but one further off may be"
             )
-        if not found.tried:
+        if not state.tried:
             raise next(iter(self.refusals.values()))
         for choice, refusal in list(self.refusals.items())[:1]:
-            which = ", ".join(f"{each.path} = {value}" for each, value in zip(found.whole, choice, strict=True))
-            found.notes.append(f"{len(self.refusals)} of the choices had no answer. With {which}: {refusal.message}")
-        return found
+            which = ", ".join(f"{each.path} = {value}" for each, value in zip(state.whole, choice, strict=True))
+            state.notes.append(f"{len(self.refusals)} of the choices had no answer. With {which}: {refusal.message}")
+        return state
 
     def _start(self, variable: Variable) -> float:
-        own, (low, high) = variables.current(self.found.model, variable), self.found.bounds[variable]
-        return float(np.clip((low + high) / 2 if own is None else own, low, high))
+        present, (low, high) = variables.current(self.state.model, variable), self.state.bounds[variable]
+        return float(np.clip((low + high) / 2 if present is None else present, low, high))
 
     def _walk(self, choice: tuple[int, ...], ranges: Sequence[range]) -> None:
         """Downhill by one number at a time, in steps that halve."""
-        steps = [max(len(own) // 4, 1) for own in ranges]
+        steps = [max(len(values) // 4, 1) for values in ranges]
         while True:
             around = [
                 (*choice[:n], value, *choice[n + 1 :])
-                for n, (own, step) in enumerate(zip(ranges, steps, strict=True))
-                for value in (max(choice[n] - step, own[0]), min(choice[n] + step, own[-1]))
+                for n, (values, step) in enumerate(zip(ranges, steps, strict=True))
+                for value in (max(choice[n] - step, values[0]), min(choice[n] + step, values[-1]))
             ]
             if (best := min([choice, *around], key=self._rank)) == choice:
                 if max(steps) == 1:
@@ -129,18 +127,18 @@ class _Searcher:
             choice = best
 
     def _rank(self, choice: tuple[int, ...]) -> float:
-        found = self.found
-        if choice not in found.tried and choice not in self.refusals:
+        state = self.state
+        if choice not in state.tried and choice not in self.refusals:
             try:
-                model = variables.at(found.model, found.whole, choice)
+                model = variables.at(state.model, state.whole, choice)
             except ModelError as refusal:
                 self.refusals[choice] = refusal
             else:
                 try:
-                    found.tried[choice] = self._best_for(model)
+                    state.tried[choice] = self._best_for(model)
                 except Unavailable as refusal:
                     self.refusals[choice] = refusal
-        return found.tried[choice].rank if choice in found.tried else math.inf
+        return state.tried[choice].rank if choice in state.tried else math.inf
 
     def _count(self, plans: int) -> None:
         self.done += plans
@@ -149,31 +147,30 @@ class _Searcher:
             self.progress(self.done, self.expected)
 
     def _best_for(self, model: Model) -> Trials:
-        found = self.found
+        state = self.state
         variables.check_ranges(model, dict(zip(self.smooth, map(tuple, self.ends), strict=True)))
         model = variables.at(model, self.smooth, self.ends.mean(1))
         for each in self.smooth:
-            if each.path not in model.form.places:
+            if each.path not in model.form.indices:
                 raise ModelError("this number shapes the model's structure, so it has no gradient. Sweep it", each.path)
         goal = self.goal = self.goal or self._goal(model)
         space = Space(model, self.smooth, self.ends, any(name.startswith(("mean.", "final.")) for name in goal.needed))
         start = np.array([self._start(each) for each in self.smooth])
-        obstacles = {name: exact_obstacle(model, name) for name in goal.names if found.method != "simulate"}
-        if self.smooth and obstacles and not any(obstacles.values()):
-            gradient.search(exact := Exact(model, space, goal, self._count), start, found.seed)
+        if self.smooth and select.is_exact(model, goal.names, state.method):
+            gradient.search(exact := Exact(model, space, goal, self._count), start, state.seed)
             if exact.rank < math.inf:
                 return exact
         sampled = Sampled(model, space, goal, self._count)
         # One plan first, which tells at little cost if there is no way to these measures.
-        sampled.use(found.method, min(found.stories, 200) if self.smooth else found.stories, found.seed)
+        sampled.use(state.method, min(state.stories, 200) if self.smooth else state.stories, state.seed)
         sampled.adopt(start)
         for name in goal.needed:
-            if name in sampled.reasons and not (self.smooth and "no story saw" in sampled.reasons[name]):
+            if name in sampled.reasons and not (self.smooth and code_of(sampled.reasons[name]) is Code.NO_FAILURE_SEEN):
                 raise _no_way(model, name, sampled.reasons[name])
         if self.smooth:
-            before = min(found.tried.values(), key=lambda trials: trials.rank, default=None)
+            before = min(state.tried.values(), key=lambda trials: trials.rank, default=None)
             start = start if before is None else before.best
-            stochastic.search(sampled, start, before is not None, found.method, found.stories, found.seed)
+            stochastic.search(sampled, start, before is not None, state.method, state.stories, state.seed)
         if sampled.rank == math.inf:
             raise _no_way(model, *next(iter(sampled.reasons.items())))
         return sampled
@@ -181,12 +178,13 @@ class _Searcher:
     def _goal(self, model: Model) -> Goal:
         goal = read_goal(model.system, *self.wishes)
         # The front is an extra, and never the reason for a simulation.
-        is_exact = not any(exact_obstacle(model, name) for name in goal.needed)
-        obstacle = exact_obstacle if is_exact and self.found.method != "simulate" else formulas.obstacle
-        return goal._replace(front=()) if any(obstacle(model, name) for name in goal.front) else goal
+        method = "exact" if select.is_exact(model, goal.needed, self.state.method) else "simulate"
+        return (
+            goal._replace(front=()) if any(select.why_unsupported(model, name, method) for name in goal.front) else goal
+        )
 
 
 def _no_way(model: Model, name: str, reason: str) -> Unavailable:
     instead = name.replace("steady.", "mean.")
-    hint = f". Try '{instead}'" if instead != name and not formulas.obstacle(model, instead) else ""
+    hint = f". Try '{instead}'" if instead != name and not select.why_unsupported(model, instead, "simulate") else ""
     return Unavailable(f"there is no '{name}': {reason}{hint}", file=model.form.origin.file)

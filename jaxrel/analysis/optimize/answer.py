@@ -16,7 +16,8 @@ from jaxrel.engines.variables import Variable
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
 from jaxrel.model.model import Model
-from jaxrel.results import Estimate, Measures, Shown
+from jaxrel.results import Estimate, Measures
+from jaxrel.showing import Shown
 
 _MOST_ON_THE_FRONT = 12
 
@@ -82,7 +83,7 @@ def answer(search: Search, further: Sequence[str]) -> Optimum:
     choice, trials = min(search.tried.items(), key=lambda item: item[1].rank)
     goal, space, notes = trials.goal, trials.space, search.notes
     if isinstance(trials, Sampled) and len(space):
-        stochastic.look_further(trials)
+        stochastic.scan_lines(trials)
     _require_feasible(search, choice, trials)
     count = gradient.settings_a_line(space) if isinstance(trials, Exact) else stochastic.SETTINGS_A_LINE
     _break_ties(search, trials, count)
@@ -95,17 +96,19 @@ def answer(search: Search, further: Sequence[str]) -> Optimum:
     for axis, each in enumerate(search.whole):
         choices[each] = _choice(search, trials, each, choice[axis], *_whole_line(search, choice, axis))
     if goal.front and len(space) > 1:
-        trials.look(lines.trades(trials, trials.best, drawn, [(name, 1) for name in goal.front], True))
+        trials.evaluate(lines.trades(trials, trials.best, drawn, [(name, 1) for name in goal.front], True))
 
-    best = variables.at(search.model, list(choices), [own.value for own in choices.values()])
+    best = variables.at(search.model, list(choices), [setting.value for setting in choices.values()])
     # Fresh stories, since those of the search flatter the plan that they chose.
     plans = judged(search.model, best, goal, further, search.method, search.stories, (search.seed + 1) % 2**63, notes)
     pays = remarks.maintenance_pays(plans) if space.is_interval.any() else None
-    notes += remarks.remarks_on(trials, [e.path for e, own in choices.items() if own.at_bound == "upper"], plans, pays)
+    notes += remarks.remarks_on(
+        trials, [e.path for e, setting in choices.items() if setting.at_bound == "upper"], plans, pays
+    )
     converged = all(each.converged for each in search.tried.values()) and plans["optimum"].meets_constraints
     if not all(each.converged for each in search.tried.values()):
         notes.append("the search did not converge: this is the best plan that it found. Try narrower bounds")
-    if failed := sum(np.isnan(found[0][: len(goal.needed)]).any() for found in trials.known.values()):
+    if failed := sum(np.isnan(evaluated[0][: len(goal.needed)]).any() for evaluated in trials.known.values()):
         notes.append(f"the solver had no answer for {failed:,} of the {len(trials.known):,} plans tried")
     result = plans["optimum"].result
     optimum = {each.path: choices[each] for each in search.bounds}
@@ -116,18 +119,18 @@ def answer(search: Search, further: Sequence[str]) -> Optimum:
 
 
 def _at(search: Search, choice: Sequence[int], trials: Trials, plan: Sequence[float]) -> dict[str, float]:
-    found = dict(zip([*search.whole, *trials.space.varied], [*choice, *plan], strict=True))
-    return {each.path: found[each] for each in search.bounds}
+    by_variable = dict(zip([*search.whole, *trials.space.varied], [*choice, *plan], strict=True))
+    return {each.path: by_variable[each] for each in search.bounds}
 
 
 def _require_feasible(search: Search, choice: Sequence[int], trials: Trials) -> None:
     if trials.rank < INFEASIBLE:
         return
-    (values,), (errors,) = trials.look(trials.best[None])[:2]
-    goal, doubt = trials.goal, 2 * errors * isinstance(trials, Sampled)
-    places = {limit: goal.names.index(limit.name) for limit in goal.limits}
-    if broken := [limit for limit, n in places.items() if not limit.is_met(values[n], doubt[n])]:
-        reached = ", ".join(f"{limit.name} = {values[places[limit]]:.6g}" for limit in broken)
+    (values,), (errors,) = trials.evaluate(trials.best[None])[:2]
+    goal, tolerance = trials.goal, 2 * errors * isinstance(trials, Sampled)
+    indices = {limit: goal.names.index(limit.name) for limit in goal.limits}
+    if broken := [limit for limit, n in indices.items() if not limit.is_met(values[n], tolerance[n])]:
+        reached = ", ".join(f"{limit.name} = {values[indices[limit]]:.6g}" for limit in broken)
         at = list(_at(search, choice, trials, trials.best.tolist()).items())
         where = ", ".join(f"{path} = {value:.4g}" for path, value in at[:4]) + (", ..." if len(at) > 4 else "")
         raise Unavailable(
@@ -144,14 +147,18 @@ def _break_ties(search: Search, trials: Trials, count: int) -> None:
         is_flat = np.ptp(line.values[:, 0]) <= 1e-12 * np.abs(line.values[:, 0]).max() < math.inf
         if is_flat:
             search.notes.append(f"{each.path} has no effect on {trials.goal.name}")
-        own = space.high[axis] if space.is_interval[axis] else variables.current(search.model, each)
-        if own is None or not (is_flat or space.is_interval[axis]) or not space.low[axis] <= own <= space.high[axis]:
+        preferred = space.high[axis] if space.is_interval[axis] else variables.current(search.model, each)
+        if (
+            preferred is None
+            or not (is_flat or space.is_interval[axis])
+            or not space.low[axis] <= preferred <= space.high[axis]
+        ):
             continue
-        plan = lines.with_one(trials.best, axis, np.array([own]))
-        (values,), (errors,) = trials.look(plan)[:2]
-        doubt = abs(trials.goal.slopes(values, errors[:, None])[0, 0])
-        doubt = doubt / 4 if isinstance(trials, Sampled) else min(doubt, 1e-6)
-        if trials.goal.ranks(values) <= trials.rank + doubt + 1e-10:
+        plan = lines.with_one(trials.best, axis, np.array([preferred]))
+        (values,), (errors,) = trials.evaluate(plan)[:2]
+        tolerance = abs(trials.goal.gradients(values, errors[:, None])[0, 0])
+        tolerance = tolerance / 4 if isinstance(trials, Sampled) else min(tolerance, 1e-6)
+        if trials.goal.ranks(values) <= trials.rank + tolerance + 1e-10:
             trials.adopt(plan[0])
 
 
@@ -167,8 +174,8 @@ def _choice(
 ) -> Choice:
     (low, high), kind = search.bounds[variable], int if variable.is_whole else float
     curve = [
-        None if np.isnan(found) else _estimate(trials, trials.goal.name, found, error)
-        for found, error in zip(line.values[:, 0], line.errors[:, 0], strict=True)
+        None if np.isnan(objective) else _estimate(trials, trials.goal.name, objective, error)
+        for objective, error in zip(line.values[:, 0], line.errors[:, 0], strict=True)
     ]
     return Choice(
         kind(value),
@@ -185,10 +192,10 @@ def _choice(
 def _whole_line(search: Search, best: tuple[int, ...], axis: int) -> tuple[lines.Line, list[int]]:
     """At each value, the continuous numbers are at their own best."""
     rest = best[:axis], best[axis + 1 :]
-    own = {c[axis]: trials for c, trials in sorted(search.tried.items()) if (c[:axis], c[axis + 1 :]) == rest}
-    found = [trials.look(trials.best[None]) for trials in own.values()]
-    line = lines.Line(np.array(list(own)), *(np.concatenate([each[n] for each in found]) for n in (0, 1)))
-    over = lines.excess(search.tried[best], line.values[list(own).index(best[axis]), 0], line.values)
+    by_value = {c[axis]: trials for c, trials in sorted(search.tried.items()) if (c[:axis], c[axis + 1 :]) == rest}
+    evaluated = [trials.evaluate(trials.best[None]) for trials in by_value.values()]
+    line = lines.Line(np.array(list(by_value)), *(np.concatenate([each[n] for each in evaluated]) for n in (0, 1)))
+    over = lines.excess(search.tried[best], line.values[list(by_value).index(best[axis]), 0], line.values)
     good, near = set(line.settings[over <= 0].tolist()), [best[axis]] * 2
     for side, way in enumerate((-1, 1)):
         while near[side] + way in good:
@@ -200,10 +207,10 @@ def _front(search: Search, goal: Goal) -> list[FrontPoint]:
     """Of all plans tried, those that are the cheapest for some price of unavailability. Constraints do not apply."""
     columns = [goal.names.index(name) for name in goal.front]
     tried = [
-        (*found[0][columns], choice, plan)
+        (*evaluated[0][columns], choice, plan)
         for choice, trials in search.tried.items()
-        for plan, found in trials.known.items()
-        if columns and np.isfinite(found[0][columns]).all()
+        for plan, evaluated in trials.known.items()
+        if columns and np.isfinite(evaluated[0][columns]).all()
     ]
     hull: list[tuple] = []
     for point in sorted(tried):
@@ -221,10 +228,10 @@ def _front(search: Search, goal: Goal) -> list[FrontPoint]:
     for *_, choice, plan in (hull[n] for n in np.unique(np.abs(length - marks[:, None]).argmin(1))):
         trials = search.tried[choice]
         values, errors = trials.known[plan][:2]
-        found = {
+        evaluated = {
             name: _estimate(trials, name, values[n], errors[n]) for name, n in zip(goal.front, columns, strict=True)
         }
-        front.append(FrontPoint(_at(search, choice, trials, plan), found))
+        front.append(FrontPoint(_at(search, choice, trials, plan), evaluated))
     return front
 
 

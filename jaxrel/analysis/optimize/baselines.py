@@ -5,16 +5,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxrel.analysis.optimize.goal import Goal
-from jaxrel.engines import running
-from jaxrel.engines.solution import exact_result
+from jaxrel.engines import running, select
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.schema import paths
 from jaxrel.results import Estimate, Result
-from jaxrel.simulation.estimates import simulated
-from jaxrel.simulation.layout import Options
-from jaxrel.simulation.runner import Sampling
+from jaxrel.simulation.driver.runner import Sampling
+from jaxrel.simulation.options import Options
 
 _USUAL = ("cost_rate", "availability", "unavailability", "failure_frequency")
 
@@ -26,8 +24,8 @@ class Plan(NamedTuple):
 
 
 def without_maintenance(model: Model) -> Model:
-    found = (path.split(".") for path, _ in paths.walk(model.form.document))
-    groups = {".".join(steps[:-2]) for steps in found if steps[-3:-2] == ["maintenance"] and steps[-1] == "every"}
+    split_paths = (path.split(".") for path, _ in paths.walk(model.form.document))
+    groups = {".".join(steps[:-2]) for steps in split_paths if steps[-3:-2] == ["maintenance"] and steps[-1] == "every"}
     changes: dict[str, object] = {path: {} for path in groups if not path.startswith(("scenarios.", "uncertainty."))}
     # A price of 0 keeps cost a measure of a model in which only maintenance costs anything.
     if model.system.has_costs and "downtime" not in model.form.document.get("costs", {}):
@@ -50,18 +48,12 @@ def judged(
     usual = [name for what in _USUAL if (name := f"{measures.split(goal.name)[0]}.{what}") in measures.NAMES]
     needed = list(dict.fromkeys([*goal.needed, *further]))
     names = list(dict.fromkeys([*needed, *usual]))
-    results = {key: Result(m) if method == "simulate" else exact_result(m, names, 0) for key, m in models.items()}
-    differences: dict[str, dict[str, Estimate]] = {}
-    # The usual measures come along where stories are told anyway.
-    if lacking := [key for key, result in results.items() if running.left_to_simulate(result, needed, method)]:
-        wanted = [name for name in names if any(name not in results[key].measures for key in lacking)]
-        options, sampling = Options(breakdown=True, paired=True), Sampling(stories, seed)
-        told = simulated([models[key] for key in lacking], wanted, True, options, sampling)
-        for key, result in zip(lacking, told.results, strict=True):
-            if result.interrupted:
-                raise KeyboardInterrupt
-            running.merge(results[key], result, method)
-        differences = dict(zip(lacking, told.differences, strict=True)) if lacking[0] == "optimum" else {}
+    options, sampling = Options(breakdown=True, paired=True), Sampling(stories, seed)
+    evaluated = select.evaluate(list(models.values()), names, method, options, sampling, needed=needed)
+    results = dict(zip(models, evaluated.results, strict=True))
+    differences = dict(zip(models, evaluated.differences, strict=True))
+    if any(result.interrupted for result in evaluated.results):
+        raise KeyboardInterrupt
     ours = results.pop("optimum")
     for name in needed:
         if name not in ours.measures:
@@ -74,7 +66,7 @@ def judged(
             which = "the present plan" if key == "present" else "no maintenance"
             notes.append(f"with {which}, there is no '{missing[0]}' to compare: {result.omitted[missing[0]]}")
         else:
-            saving = _saving(goal, ours[goal.name], result[goal.name], differences.get(key, {}).get(goal.name))
+            saving = _saving(goal, ours[goal.name], result[goal.name], differences[key].get(goal.name))
             plans[key] = Plan(result, _meets(goal, result), saving)
     return plans
 

@@ -32,11 +32,11 @@ def size(name: str, value: float) -> float:
 
 def logarithm(name: str, values: Any) -> tuple[np.ndarray, np.ndarray]:
     """A rising function of the measure that is free of its scale, and its slope."""
-    found, slope = np.log(np.clip(values, _TINY, 1 / _TINY)), 1 / np.where(values > _TINY, values, np.inf)
+    log, derivative = np.log(np.clip(values, _TINY, 1 / _TINY)), 1 / np.where(values > _TINY, values, np.inf)
     if not _is_near_one(name):
-        return found, slope
+        return log, derivative
     rest = 1 - values
-    return found - np.log(np.maximum(rest, _TINY)), slope + 1 / np.where(rest > _TINY, rest, np.inf)
+    return log - np.log(np.maximum(rest, _TINY)), derivative + 1 / np.where(rest > _TINY, rest, np.inf)
 
 
 class Limit(NamedTuple):
@@ -47,8 +47,8 @@ class Limit(NamedTuple):
     def __str__(self) -> str:
         return f"{self.name} {'<=' if self.sign > 0 else '>='} {self.value:.12g}"
 
-    def is_met(self, value: float, doubt: float = 0.0) -> bool:
-        return self.sign * (value - self.value) <= doubt + _ROUNDING * abs(self.value)
+    def is_met(self, value: float, tolerance: float = 0.0) -> bool:
+        return self.sign * (value - self.value) <= tolerance + _ROUNDING * abs(self.value)
 
 
 class Goal(NamedTuple):
@@ -68,19 +68,19 @@ class Goal(NamedTuple):
 
     def scores(self, values: np.ndarray) -> np.ndarray:
         """Along the last axis: the score to be minimised, then one for each limit that is positive if it is broken."""
-        found = [self.sign * logarithm(self.name, values[..., 0])[0]]
+        columns = [self.sign * logarithm(self.name, values[..., 0])[0]]
         for name, sign, bound in self.limits:
-            own = logarithm(name, values[..., self.names.index(name)])[0]
-            found.append(sign * (own - logarithm(name, np.float64(bound))[0]))
-        return np.stack(found, -1)
+            log = logarithm(name, values[..., self.names.index(name)])[0]
+            columns.append(sign * (log - logarithm(name, np.float64(bound))[0]))
+        return np.stack(columns, -1)
 
-    def slopes(self, values: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
+    def gradients(self, values: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
         """Of the scores, from the measures' derivatives: (..., names, variables) gives (..., scores, variables)."""
-        found = []
+        rows = []
         for name, sign in [(self.name, self.sign), *((limit.name, limit.sign) for limit in self.limits)]:
             column = self.names.index(name)
-            found.append(sign * logarithm(name, values[..., column])[1][..., None] * derivatives[..., column, :])
-        return np.nan_to_num(np.stack(found, -2), posinf=0.0, neginf=0.0)
+            rows.append(sign * logarithm(name, values[..., column])[1][..., None] * derivatives[..., column, :])
+        return np.nan_to_num(np.stack(rows, -2), posinf=0.0, neginf=0.0)
 
     def ranks(self, values: np.ndarray) -> np.ndarray:
         """Less is better. A plan that could not be evaluated comes last."""
@@ -111,12 +111,12 @@ def _limit(system: System, text: Any) -> Limit:
             f"{shown(text)} is not a constraint. Write it in quotes, with <= or >=, as in 'mean.unavailability<=0.001'"
         )
     (name,), (value, written) = measures.checked(match[1]), pair
-    if written and written.replace(" ", "") != (own := measures.unit(name, system)):
-        given, wanted = parse_unit(written), parse_unit(own or "%")
+    if written and written.replace(" ", "") != (measure_unit := measures.unit(name, system)):
+        given, wanted = parse_unit(written), parse_unit(measure_unit or "%")
         if not given or not wanted or given.dimension != wanted.dimension or given.dimension == "process":
-            unit = f"in {own}" if own else "a plain number"
+            unit = f"in {measure_unit}" if measure_unit else "a plain number"
             raise ModelError(f"the unit '{written}' does not fit the constraint on '{name}', which is {unit}")
-        value *= given.scale / (wanted.scale if own else 1.0)
+        value *= given.scale / (wanted.scale if measure_unit else 1.0)
     if value < 0 or (value > 1 and measures.split(name)[1] in (*_NEAR_ONE, "unavailability", "derated", "down")):
         hint = " Write a percentage with its sign, as in 99.9%" if value > 1 else ""
         raise ModelError(f"'{name}' is never {value:g}, so the constraint makes no sense.{hint}")

@@ -25,8 +25,8 @@ _ADAM = optax.adam(optax.exponential_decay(0.12, _STEPS, 0.04), b1=0.4, b2=0.7, 
 
 
 @jax.jit
-def _step(points: Any, slopes: Any, state: Any) -> tuple[Any, Any]:
-    updates, state = _ADAM.update(slopes, state)
+def _step(points: Any, gradients: Any, state: Any) -> tuple[Any, Any]:
+    updates, state = _ADAM.update(gradients, state)
     return optax.projections.projection_box(optax.apply_updates(points, updates), 0.0, 1.0), state
 
 
@@ -39,7 +39,7 @@ def scan(space: Space, start: np.ndarray, count: int, seed: int) -> np.ndarray:
     spread = stats.qmc.Sobol(len(space), seed=seed).random(count)
     even = np.linspace(0, 1, 5)[:, None] * np.ones(len(space))
     return np.concatenate(
-        [start[None], space.on_teeth(space.from_cube(np.concatenate([even, spread])), space.has_teeth)]
+        [start[None], space.on_jumps(space.from_cube(np.concatenate([even, spread])), space.has_jumps)]
     )
 
 
@@ -50,7 +50,7 @@ def search(trials: Exact, start: np.ndarray, seed: int) -> None:
     if trials.rank == np.inf:
         return
     # Over a mission, a calendar's cost comes in jumps, so its gradient knows only the benefit of a visit.
-    moving = ~(space.has_teeth & space.is_calendar)
+    moving = ~(space.has_jumps & space.is_calendar)
     if moving.any():
         ends = _descend(trials, plans[np.argsort(ranks, kind="stable")[:_RESTARTS]], moving)
         for end in _distinct(space, ends[np.argsort(trials.ranks(ends), kind="stable")], 2):
@@ -71,12 +71,12 @@ def _descend(trials: Exact, plans: np.ndarray, moving: np.ndarray) -> np.ndarray
     points = space.to_cube(plans)
     state = jax.jit(_ADAM.init)(points)
     for _ in range(_STEPS):
-        scores, slopes = trials.gradients(plans)
+        scores, gradients = trials.gradients(plans)
         weights = np.concatenate([np.ones((len(plans), 1)), _PENALTY * np.nan_to_num(scores[:, 1:]).clip(0, 1)], 1)
-        points, state = _step(points, np.einsum("ps,psv->pv", weights, slopes) * moving, state)
+        points, state = _step(points, np.einsum("ps,psv->pv", weights, gradients) * moving, state)
         plans = np.where(moving, space.from_cube(np.asarray(points)), plans)
-        better = (found := trials.ranks(plans)) < ranks
-        best[better], ranks[better] = plans[better], found[better]
+        better = (new_ranks := trials.ranks(plans)) < ranks
+        best[better], ranks[better] = plans[better], new_ranks[better]
     return best
 
 
@@ -95,7 +95,7 @@ def _polish(trials: Exact, plan: np.ndarray, tied: np.ndarray | None = None) -> 
     """
     space = trials.space
     tied = in_step(space, plan) if tied is None else tied
-    low, high = space.between_teeth(plan)
+    low, high = space.between_jumps(plan)
     directions = np.eye(len(space))[~tied]
     directions = np.concatenate([directions, [tied / space.span]]) if tied.any() else directions
     origin = space.to_cube(plan)
@@ -108,21 +108,21 @@ def _polish(trials: Exact, plan: np.ndarray, tied: np.ndarray | None = None) -> 
         moved = np.where(shift == 0, plan, space.from_cube(origin + shift))
         # A bound is met exactly, whatever the rounding on the way.
         moved = np.where(moved <= low + 1e-10 * np.abs(low), low, np.minimum(moved, high))
-        scores, slopes = trials.gradients(moved[None])
-        return np.nan_to_num(scores[0], nan=1e3), slopes[0] @ directions.T
+        scores, gradients = trials.gradients(moved[None])
+        return np.nan_to_num(scores[0], nan=1e3), gradients[0] @ directions.T
 
     # Variables mostly act apart, so one step in all gives each one's curvature. Scaled by it, all are alike.
-    first, slopes = at(np.zeros(len(directions)))
+    first, gradients = at(np.zeros(len(directions)))
     step = np.where(most > -least, np.minimum(most, 0.02), np.maximum(least, -0.02))
-    bent = (at(step)[1] - slopes) / np.where(step, step, 1.0)
+    bent = (at(step)[1] - gradients) / np.where(step, step, 1.0)
     weights = np.concatenate([[1.0], first[1:] > -0.3])
-    scale = np.sqrt(weights @ np.maximum(np.abs(bent), np.abs(slopes))).clip(1e-5, 1e4)
+    scale = np.sqrt(weights @ np.maximum(np.abs(bent), np.abs(gradients))).clip(1e-5, 1e4)
     limits = {
         "type": "ineq",
         "fun": lambda y: -at(y / scale)[0][1:] - _MARGIN,
         "jac": lambda y: -at(y / scale)[1][1:] / scale,
     }
-    found = optimize.minimize(
+    outcome = optimize.minimize(
         lambda y: (at(y / scale)[0][0] - first[0], at(y / scale)[1][0] / scale),
         np.zeros(len(directions)),
         jac=True,
@@ -131,12 +131,12 @@ def _polish(trials: Exact, plan: np.ndarray, tied: np.ndarray | None = None) -> 
         constraints=[limits] if trials.goal.limits else [],
         options={"maxiter": MOST_ITERATIONS if trials.rank < INFEASIBLE else MOST_ITERATIONS // 4, "ftol": 1e-12},
     )
-    return bool(found.status != 9)  # Any other end is at a point that it could not improve on.
+    return bool(outcome.status != 9)  # Any other end is at a point that it could not improve on.
 
 
 def in_step(space: Space, plan: np.ndarray) -> np.ndarray:
-    """The calendars whose intervals are in a simple ratio with another's, other than by lying on bounds or teeth."""
-    free = space.is_calendar & ~space.has_teeth & (plan > space.low) & (plan < space.high)
+    """The calendars whose intervals are in a simple ratio with another's, other than by lying on bounds or jumps."""
+    free = space.is_calendar & ~space.has_jumps & (plan > space.low) & (plan < space.high)
     hours = np.where(free, plan * [each.unit.scale for each in space.varied], np.nan)
     ratios = (hours[:, None] / hours)[..., None] * np.arange(1, 13)
     pairs = (np.abs(ratios - ratios.round()) < 1e-11 * ratios).any(-1) & ~np.eye(len(plan), dtype=bool)
@@ -147,11 +147,11 @@ def _multiples(trials: Exact, plan: np.ndarray) -> Iterator[np.ndarray]:
     """Plans near `plan` in which the calendars' intervals are whole multiples of one period, or fractions of it."""
     space, system = trials.space, trials.model.system
     scales, numbers = np.array([each.unit.scale for each in space.varied]), trials.model.inputs().numbers
-    own = np.sort((plan * scales)[space.is_calendar])
-    varied = {trials.model.form.places[each.path] + len(numbers) - len(trials.model.values) for each in space.varied}
+    intervals = np.sort((plan * scales)[space.is_calendar])
+    varied = {trials.model.form.indices[each.path] + len(numbers) - len(trials.model.values) for each in space.varied}
     fixed = {float(numbers[p.every]) for p in system.policies if not p.by_age and p.every not in varied}
-    periods = [*sorted(fixed)[:4], *(own[0] * 2 ** np.linspace(-1, 0.75, 8) if len(own) > 1 else ())]
-    for period in [*periods, *([math.exp(np.log(own).mean()), *own[-3:]] if len(own) > 1 else ())]:
+    periods = [*sorted(fixed)[:4], *(intervals[0] * 2 ** np.linspace(-1, 0.75, 8) if len(intervals) > 1 else ())]
+    for period in [*periods, *([math.exp(np.log(intervals).mean()), *intervals[-3:]] if len(intervals) > 1 else ())]:
         ratios = np.where(space.is_calendar, plan * scales / period, 1.0)
         for whole in (np.floor, np.round, np.ceil) if period in fixed else (np.round,):
             times = whole(np.maximum(ratios, 1 / ratios))
@@ -161,11 +161,11 @@ def _multiples(trials: Exact, plan: np.ndarray) -> Iterator[np.ndarray]:
 
 def _bring_into_step(trials: Exact) -> None:
     """Visits that coincide share an outage. That holds only at exact ratios of the intervals, which no descent hits."""
-    if not trials.space.is_calendar.any() or not (found := list(_multiples(trials, trials.best))):
+    if not trials.space.is_calendar.any() or not (candidates := list(_multiples(trials, trials.best))):
         return
-    plans = trials.space.on_teeth(np.array(found), trials.space.has_teeth & trials.space.is_calendar)
+    plans = trials.space.on_jumps(np.array(candidates), trials.space.has_jumps & trials.space.is_calendar)
     scores = trials.gradients(plans)[0]
     merits = np.nan_to_num(scores[:, 0] + np.maximum(scores[:, 1:], 0).sum(1), nan=np.inf)
-    for place in np.argsort(merits, kind="stable")[:2]:
-        if in_step(trials.space, plans[place]).any():
-            _polish(trials, plans[place])
+    for index in np.argsort(merits, kind="stable")[:2]:
+        if in_step(trials.space, plans[index]).any():
+            _polish(trials, plans[index])

@@ -26,33 +26,33 @@ def with_one(plan: np.ndarray, axis: int, settings: np.ndarray) -> np.ndarray:
     return plans
 
 
-def _settings(space: Space, axis: int, own: float, count: int) -> np.ndarray:
+def _settings(space: Space, axis: int, value: float, count: int) -> np.ndarray:
     grid = space.along(axis, np.linspace(0, 1, count))
-    if not space.has_teeth[axis]:
-        return np.unique([*grid, own])
-    teeth, reach = space.teeth[axis], max(count // 6, 1)
-    place = np.searchsorted(teeth, own, "right")
-    near = teeth[max(place - reach - 1, 0) : place + reach]
-    # Where teeth lie close, the next ones are a small step, so some are added at greater distances.
-    further = space.nearest_tooth(axis, own * np.array([0.85, 0.95, 1.05, 1.15]))
-    plain = grid[np.abs(space.share(axis, space.nearest_tooth(axis, grid)) - space.share(axis, grid)) > 0.4 / count]
-    found = np.unique([*space.nearest_tooth(axis, grid), *plain, *near, *(near * BELOW), *further, own])
-    return found[(found >= space.low[axis]) & (found <= space.high[axis])]
+    if not space.has_jumps[axis]:
+        return np.unique([*grid, value])
+    jumps, reach = space.jumps[axis], max(count // 6, 1)
+    index = np.searchsorted(jumps, value, "right")
+    near = jumps[max(index - reach - 1, 0) : index + reach]
+    # Where jumps lie close, the next ones are a small step, so some are added at greater distances.
+    further = space.nearest_jump(axis, value * np.array([0.85, 0.95, 1.05, 1.15]))
+    plain = grid[np.abs(space.share(axis, space.nearest_jump(axis, grid)) - space.share(axis, grid)) > 0.4 / count]
+    settings = np.unique([*space.nearest_jump(axis, grid), *plain, *near, *(near * BELOW), *further, value])
+    return settings[(settings >= space.low[axis]) & (settings <= space.high[axis])]
 
 
 def through(trials: Trials, plan: np.ndarray, count: int) -> list[Line]:
     """About `count` settings of each variable, with the others held."""
-    settings = [_settings(trials.space, axis, own, count) for axis, own in enumerate(plan)]
+    settings = [_settings(trials.space, axis, values, count) for axis, values in enumerate(plan)]
     if settings:
-        trials.look(np.concatenate([with_one(plan, axis, own) for axis, own in enumerate(settings)]))
-    return [Line(own, *trials.look(with_one(plan, axis, own))[:2]) for axis, own in enumerate(settings)]
+        trials.evaluate(np.concatenate([with_one(plan, axis, values) for axis, values in enumerate(settings)]))
+    return [Line(values, *trials.evaluate(with_one(plan, axis, values))[:2]) for axis, values in enumerate(settings)]
 
 
 def _finer(space: Space, axis: int, line: Line, smooth: bool) -> tuple[np.ndarray, np.ndarray]:
     had = np.isfinite(line.values).all(1)
     settings, values = line.settings[had], line.values[had]
     shares, first = np.unique(space.share(axis, settings), return_index=True)
-    if not smooth or space.has_teeth[axis] or len(shares) < 3:
+    if not smooth or space.has_jumps[axis] or len(shares) < 3:
         return settings, values
     fine = np.linspace(shares[0], shares[-1], 101)
     return space.along(axis, fine), PchipInterpolator(shares, values[first])(fine)
@@ -65,9 +65,9 @@ def trades(
 
     Each measure comes with 1 if less is better, or else -1. With one measure there is one plan.
     """
-    columns, own = [trials.goal.names.index(name) for name, _ in pair], trials.look(plan[None])[0][0]
+    columns, at_plan = [trials.goal.names.index(name) for name, _ in pair], trials.evaluate(plan[None])[0][0]
     weights = np.array([[1.0]] if len(pair) == 1 else [[1.0, 0.0], *([1.0, price] for price in _PRICES), [0.0, 1.0]])
-    sizes = np.array([size(name, own[column]) for (name, _), column in zip(pair, columns, strict=True)])
+    sizes = np.array([size(name, at_plan[column]) for (name, _), column in zip(pair, columns, strict=True)])
     weights = weights * [sign for _, sign in pair] / np.where(sizes > 0, sizes, 1.0)
     plans = np.tile(plan, (len(weights), 1))
     for axis, line in enumerate(lines):
@@ -91,22 +91,22 @@ def excess(trials: Trials, best: float, values: np.ndarray) -> np.ndarray:
     allowed = max(NEAR * size(goal.name, best), 1e-300)
     with np.errstate(invalid="ignore", over="ignore"):
         loss = np.where(values[..., 0] == best, 0.0, goal.sign * (values[..., 0] - best))
-        found = np.sqrt(np.clip(loss / allowed, 0, 1e6)) - 1
+        over = np.sqrt(np.clip(loss / allowed, 0, 1e6)) - 1
     broken = goal.scores(values)[..., 1:].max(-1, initial=-np.inf)
-    found = np.where(goal.ranks(values) < INFEASIBLE, np.maximum(found, np.minimum(broken / NEAR, 0)), broken / NEAR)
-    return np.where(goal.ranks(values) < np.inf, found, 1e3)
+    over = np.where(goal.ranks(values) < INFEASIBLE, np.maximum(over, np.minimum(broken / NEAR, 0)), broken / NEAR)
+    return np.where(goal.ranks(values) < np.inf, over, 1e3)
 
 
 def near_ranges(trials: Trials, lines: Sequence[Line], steps: int) -> list[list[float]]:
     """For each variable by itself, the stretch around the best plan that is within 1 % of it and meets the limits."""
     plan, space = trials.best, trials.space
-    best = trials.look(plan[None])[0][0, 0]
+    best = trials.evaluate(plan[None])[0][0, 0]
     ranges = [[float(space.low[axis]), float(space.high[axis])] for axis in range(len(plan))]
     brackets = {}
     for axis, line in enumerate(lines):
-        over, own = excess(trials, best, line.values), int(np.searchsorted(line.settings, plan[axis]))
+        over, position = excess(trials, best, line.values), int(np.searchsorted(line.settings, plan[axis]))
         for side, way in enumerate((-1, 1)):
-            outside = [n for n in np.flatnonzero(over > 0)[::way] if way * (n - own) > 0][:1]
+            outside = [n for n in np.flatnonzero(over > 0)[::way] if way * (n - position) > 0][:1]
             for n in outside:
                 brackets[axis, side] = [(line.settings[n - way], min(over[n - way], 0.0)), (line.settings[n], over[n])]
 
@@ -117,8 +117,8 @@ def near_ranges(trials: Trials, lines: Sequence[Line], steps: int) -> list[list[
 
     for _ in range(steps if brackets else 0):
         tried = {key: crossing(bracket, 0.02) for key, bracket in brackets.items()}
-        plans = np.concatenate([with_one(plan, axis, np.array([own])) for (axis, _), own in tried.items()])
-        for (key, setting), above in zip(tried.items(), excess(trials, best, trials.look(plans)[0]), strict=True):
+        plans = np.concatenate([with_one(plan, axis, np.array([position])) for (axis, _), position in tried.items()])
+        for (key, setting), above in zip(tried.items(), excess(trials, best, trials.evaluate(plans)[0]), strict=True):
             brackets[key][int(above > 0)] = setting, above
     for (axis, side), bracket in brackets.items():
         ranges[axis][side] = crossing(bracket, 0.0)

@@ -18,8 +18,8 @@ def maintenance_pays(plans: dict[str, Plan]) -> bool | None:
 def _can_help(model: Model, path: str) -> bool:
     """False if the parts that are visited show their failures at once, and fail no more often as they age."""
     numbers = model.inputs().numbers
-    for part in (model.system.parts[place] for policy in policies_of(model, path) for place in policy.parts):
-        name, given = part.moves[0].time
+    for part in (model.system.parts[index] for policy in policies_of(model, path) for index in policy.parts):
+        name, given = part.life
         never_rises = name == "exponential" or (name in ("weibull", "gamma") and numbers[dict(given)["shape"]] <= 1)
         if part.hidden or part.is_markov or not never_rises:
             return True
@@ -44,13 +44,13 @@ def remarks_on(trials: Trials, at_upper: Sequence[str], plans: dict[str, Plan], 
             + f"{either}the best interval may lie beyond it".capitalize()
         )
     if isinstance(trials, Exact) and (tied := gradient.in_step(space, trials.best)).any():
-        paths = ", ".join(each.path for each, own in zip(space.varied, tied, strict=True) if own)
+        paths = ", ".join(each.path for each, is_tied in zip(space.varied, tied, strict=True) if is_tied)
         remarks.append(f"these intervals are in step, so that visits coincide, and should be changed together: {paths}")
-    found = plans["optimum"].result.measures
+    at_optimum = plans["optimum"].result.measures
     for limit in trials.goal.limits:
-        if not plans["optimum"].meets_constraints and not limit.is_met(found[limit.name].value):
+        if not plans["optimum"].meets_constraints and not limit.is_met(at_optimum[limit.name].value):
             remarks.append(f"evaluated afresh, the plan does not meet the constraint {limit}")
-        elif found[limit.name].stderr and not all(limit.is_met(end) for end in found[limit.name].interval):
+        elif at_optimum[limit.name].stderr and not all(limit.is_met(end) for end in at_optimum[limit.name].interval):
             remarks.append(f"the constraint {limit} is met only within the simulation's error. More stories would tell")
     present = plans.get("present")
     if present and present.meets_constraints and present.saving and present.saving.interval[1] < 0:

@@ -10,14 +10,14 @@ from jaxrel.engines.variables import Variable
 from jaxrel.model.model import Model
 from jaxrel.model.system import CONSTANTS, Policy
 
-_MOST_TEETH = 4096
-# Just below a tooth, yet far enough for every engine to see its visit.
+_MOST_JUMPS = 4096
+# Just below a jump, yet far enough for every engine to see its visit.
 BELOW = 1 - 1e-6
 
 
 def policies_of(model: Model, path: str) -> list[Policy]:
     """Those whose interval is at `path`."""
-    ref = model.form.places.get(path, -len(CONSTANTS) - 1) + len(CONSTANTS)
+    ref = model.form.indices.get(path, -len(CONSTANTS) - 1) + len(CONSTANTS)
     return [policy for policy in model.system.policies if policy.every == ref]
 
 
@@ -30,13 +30,15 @@ class Space:
         self._origin = self._scaled(self.low)
         self.span = self._scaled(self.high) - self._origin
         policies = [policies_of(model, each.path) for each in varied]
-        self.is_interval = np.array([bool(own) for own in policies], bool)
-        self.is_calendar = np.array([any(not policy.by_age for policy in own) for own in policies], bool)
-        self.teeth = [
-            _teeth(model, own, each.unit.scale, low, high) if over_mission else np.zeros(0)
-            for own, each, low, high in zip(policies, varied, self.low, self.high, strict=True)
+        self.is_interval = np.array([bool(of_variable) for of_variable in policies], bool)
+        self.is_calendar = np.array(
+            [any(not policy.by_age for policy in of_variable) for of_variable in policies], bool
+        )
+        self.jumps = [
+            _jumps(model, of_variable, each.unit.scale, low, high) if over_mission else np.zeros(0)
+            for of_variable, each, low, high in zip(policies, varied, self.low, self.high, strict=True)
         ]
-        self.has_teeth = np.array([len(own) > 0 for own in self.teeth], bool)
+        self.has_jumps = np.array([len(of_variable) > 0 for of_variable in self.jumps], bool)
 
     def __len__(self) -> int:
         return len(self.varied)
@@ -63,45 +65,45 @@ class Space:
     def share(self, axis: int, values: np.ndarray) -> np.ndarray:
         return ((np.log(values) if self.is_log[axis] else values) - self._origin[axis]) / self.span[axis]
 
-    def nearest_tooth(self, axis: int, values: np.ndarray) -> np.ndarray:
-        if not self.has_teeth[axis]:
+    def nearest_jump(self, axis: int, values: np.ndarray) -> np.ndarray:
+        if not self.has_jumps[axis]:
             return values
-        stops = np.concatenate([self.low[[axis]], self.teeth[axis], self.high[[axis]]])
+        stops = np.concatenate([self.low[[axis]], self.jumps[axis], self.high[[axis]]])
         return stops[np.searchsorted(np.sqrt(stops[1:] * stops[:-1]), values)]
 
-    def on_teeth(self, plans: np.ndarray, which: np.ndarray) -> np.ndarray:
-        columns = [self.nearest_tooth(n, own) if which[n] else own for n, own in enumerate(plans.T)]
+    def on_jumps(self, plans: np.ndarray, which: np.ndarray) -> np.ndarray:
+        columns = [self.nearest_jump(n, column) if which[n] else column for n, column in enumerate(plans.T)]
         return np.stack(columns, 1)
 
-    def between_teeth(self, plan: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def between_jumps(self, plan: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The bounds within which no measure jumps."""
         low, high = self.low.copy(), self.high.copy()
-        for axis in np.flatnonzero(self.has_teeth):
-            teeth, value = self.teeth[axis], plan[axis]
-            low[axis] = teeth[teeth <= value].max(initial=low[axis])
-            high[axis] = max((teeth[teeth > value] * BELOW).min(initial=high[axis]), value)
+        for axis in np.flatnonzero(self.has_jumps):
+            jumps, value = self.jumps[axis], plan[axis]
+            low[axis] = jumps[jumps <= value].max(initial=low[axis])
+            high[axis] = max((jumps[jumps > value] * BELOW).min(initial=high[axis]), value)
         return low, high
 
 
-def _teeth(model: Model, policies: Sequence[Policy], hours_a_unit: float, low: float, high: float) -> np.ndarray:
+def _jumps(model: Model, policies: Sequence[Policy], hours_a_unit: float, low: float, high: float) -> np.ndarray:
     """The intervals at which a visit falls on the mission's very end, and so is saved.
 
     Cost against interval is a saw: it drops at each of these, which no gradient sees.
     """
-    system, numbers, found = model.system, np.asarray(model.inputs().numbers), [np.zeros(0)]
+    system, numbers, candidates = model.system, np.asarray(model.inputs().numbers), [np.zeros(0)]
     for policy in policies if system.mission is not None and not system.starts_steady else ():
-        end, earlier = numbers[system.mission], np.arange(_MOST_TEETH)
+        end, earlier = numbers[system.mission], np.arange(_MOST_JUMPS)
         if policy.by_age:
             outage = numbers[policy.duration.arguments[0][1]] if policy.duration.name == "fixed" else 0.0
             ages = {numbers[system.parts[part].age] for part in policy.parts}
-            found += [(end + age - earlier * outage) / (earlier + 1) for age in sorted(ages)[:8]]
+            candidates += [(end + age - earlier * outage) / (earlier + 1) for age in sorted(ages)[:8]]
             continue
         follows = policy.offset == policy.every
         count = len(policy.parts) if policy.stagger else 1
-        intervals = np.arange(_MOST_TEETH) / count + follows
-        found.append((end - (0.0 if follows else numbers[policy.offset])) / intervals[intervals > 0])
-    teeth = np.concatenate(found) / hours_a_unit
+        intervals = np.arange(_MOST_JUMPS) / count + follows
+        candidates.append((end - (0.0 if follows else numbers[policy.offset])) / intervals[intervals > 0])
+    jumps = np.concatenate(candidates) / hours_a_unit
     # Rounded up to ten digits, so that the visit is still saved when the interval is written out and read back.
     digits = Context(10, ROUND_CEILING)
-    teeth = np.unique([float(digits.create_decimal(f"{x:.14g}")) for x in teeth[(teeth > low) & (teeth <= high)]])
-    return teeth[teeth <= high]
+    jumps = np.unique([float(digits.create_decimal(f"{x:.14g}")) for x in jumps[(jumps > low) & (jumps <= high)]])
+    return jumps[jumps <= high]

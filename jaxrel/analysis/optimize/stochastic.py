@@ -34,37 +34,37 @@ def search(trials: Sampled, start: np.ndarray, is_near: bool, method: str, stori
         if trials.converged and count == stories and turn >= (1 if is_near else len(counts) - 1):
             break
     trials.adopt(plan)
-    _settle_on_teeth(trials)
+    _settle_on_jumps(trials)
 
 
 def noise(trials: Sampled, plan: np.ndarray) -> np.ndarray:
     """The standard errors of a plan's scores."""
-    (values,), (errors,) = trials.look(plan[None])
-    return np.abs(trials.goal.slopes(values, errors[:, None]))[:, 0]
+    (values,), (errors,) = trials.evaluate(plan[None])
+    return np.abs(trials.goal.gradients(values, errors[:, None]))[:, 0]
 
 
 def _round(trials: Sampled, plan: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
     """The next plan, the next half-widths of the windows, and whether the best of the fit lay inside them."""
     space, goal = trials.space, trials.goal
-    centre, doubt = space.to_cube(plan), noise(trials, plan)
+    centre, tolerance = space.to_cube(plan), noise(trials, plan)
     first = np.clip(centre - reach, 0, np.maximum(1 - 2 * reach, 0))
     last = np.minimum(first + 2 * reach, 1)
     # By score, variable and power: the change of the score from the plan's.
-    fits, levels, rises = np.zeros((len(doubt), len(plan), 2)), [], np.zeros(len(plan))
+    fits, levels, rises = np.zeros((len(tolerance), len(plan), 2)), [], np.zeros(len(plan))
     for axis in range(len(plan)):
         settings = space.along(axis, np.linspace(first[axis], last[axis], 5))
-        # On the teeth, the parabola follows the lower edge of the saw.
-        if len(np.unique(on_teeth := space.nearest_tooth(axis, settings))) > 2:
-            settings = on_teeth
-        settings = np.unique([*settings, space.nearest_tooth(axis, plan[[axis]])[0]])
-        scores = goal.scores(trials.look(lines.with_one(plan, axis, settings))[0])
+        # On the jumps, the parabola follows the lower edge of the saw.
+        if len(np.unique(on_jumps := space.nearest_jump(axis, settings))) > 2:
+            settings = on_jumps
+        settings = np.unique([*settings, space.nearest_jump(axis, plan[[axis]])[0]])
+        scores = goal.scores(trials.evaluate(lines.with_one(plan, axis, settings))[0])
         # A logarithm of 0, where no story saw an event, says nothing about the shape.
         had = (np.abs(scores) < 500).all(1)
         if had.sum() < 3:
             continue
         steps = space.share(axis, settings[had]) - centre[axis]
         level, *powers = np.polynomial.polynomial.polyfit(steps, scores[had], 2)
-        fits[:, axis], rises[axis] = np.transpose(powers), (np.ptp(scores[had], axis=0) / (0.04 + 8 * doubt)).max()
+        fits[:, axis], rises[axis] = np.transpose(powers), (np.ptp(scores[had], axis=0) / (0.04 + 8 * tolerance)).max()
         levels.append(level)
     if not levels:
         trials.ranks(lines.improvements(trials, plan, lines.through(trials, plan, SETTINGS_A_LINE)))
@@ -75,10 +75,10 @@ def _round(trials: Sampled, plan: np.ndarray, reach: np.ndarray) -> tuple[np.nda
 
     def merit(step: np.ndarray) -> float:
         scores = fitted(step)
-        return float(scores[0] + 100 * np.maximum(scores[1:] + _MARGIN * doubt[1:], 0).sum())
+        return float(scores[0] + 100 * np.maximum(scores[1:] + _MARGIN * tolerance[1:], 0).sum())
 
     bounds = optimize.Bounds(first - centre, last - centre)
-    limits = [{"type": "ineq", "fun": lambda step: -fitted(step)[1:] - _MARGIN * doubt[1:]}] if goal.limits else []
+    limits = [{"type": "ineq", "fun": lambda step: -fitted(step)[1:] - _MARGIN * tolerance[1:]}] if goal.limits else []
     options = {"method": "SLSQP", "bounds": bounds, "constraints": limits, "options": {"ftol": 1e-12}}
     starts = (np.zeros(len(plan)), bounds.lb, bounds.ub)
     ends = [optimize.minimize(lambda step: 100 * fitted(step)[0], start, **options).x for start in starts]
@@ -87,22 +87,22 @@ def _round(trials: Sampled, plan: np.ndarray, reach: np.ndarray) -> tuple[np.nda
     at_edge = ((point < first + 1e-6) & (first > 0)) | ((point > last - 1e-6) & (last < 1))
     gains = merit(np.where(at_edge, 0.0, step)) - merit(step)
     reach = np.where(at_edge, np.minimum(1.3 * reach, 0.5), reach / np.sqrt(rises).clip(1, 2))
-    return space.from_cube(point), reach, bool(gains <= doubt[0] + 1e-4)
+    return space.from_cube(point), reach, bool(gains <= tolerance[0] + 1e-4)
 
 
-def _settle_on_teeth(trials: Sampled) -> None:
-    """Each interval takes the best of its own value and the teeth on either side."""
+def _settle_on_jumps(trials: Sampled) -> None:
+    """Each interval takes the best of its own value and the jumps on either side."""
     space = trials.space
-    for axis in np.flatnonzero(space.has_teeth).tolist():
-        place = np.searchsorted(space.teeth[axis], trials.best[axis])
-        settings = np.array([*space.teeth[axis][max(place - 1, 0) : place + 1], trials.best[axis]])
+    for axis in np.flatnonzero(space.has_jumps).tolist():
+        index = np.searchsorted(space.jumps[axis], trials.best[axis])
+        settings = np.array([*space.jumps[axis][max(index - 1, 0) : index + 1], trials.best[axis]])
         plans = lines.with_one(trials.best, axis, settings)
         trials.adopt(plans[cautious_ranks(trials, plans).argmin()])
 
 
 def cautious_ranks(trials: Sampled, plans: np.ndarray) -> np.ndarray:
     """As if each limited measure were one standard error worse than it seems."""
-    goal, (values, errors) = trials.goal, trials.look(plans)
+    goal, (values, errors) = trials.goal, trials.evaluate(plans)
     worse = values.copy()
     for limit in goal.limits:
         if column := goal.names.index(limit.name):
@@ -110,7 +110,7 @@ def cautious_ranks(trials: Sampled, plans: np.ndarray) -> np.ndarray:
     return goal.ranks(worse)
 
 
-def look_further(trials: Sampled) -> None:
+def scan_lines(trials: Sampled) -> None:
     """Moves to any plan on the lines that is clearly better, as one in another valley may be."""
     for _ in range(3):
         plan = trials.best

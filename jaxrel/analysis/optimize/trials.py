@@ -29,36 +29,36 @@ class Trials(abc.ABC):
     def _compute(self, plans: np.ndarray) -> tuple[np.ndarray, ...]:
         """The measures, their errors, and whatever else comes with them."""
 
-    def look(self, plans: np.ndarray) -> list[np.ndarray]:
+    def evaluate(self, plans: np.ndarray) -> list[np.ndarray]:
         """What `_compute` gives. No plan is computed twice."""
         keys = [tuple(plan) for plan in plans.tolist()]
         if fresh := list(dict.fromkeys(key for key in keys if key not in self.known)):
-            found = self._compute(np.array(fresh).reshape(len(fresh), len(self.space)))
-            self.known.update(zip(fresh, zip(*found, strict=True), strict=True))
+            computed = self._compute(np.array(fresh).reshape(len(fresh), len(self.space)))
+            self.known.update(zip(fresh, zip(*computed, strict=True), strict=True))
             self._count(len(fresh))
         return [np.stack(each) for each in zip(*(self.known[key] for key in keys), strict=True)]
 
     def ranks(self, plans: np.ndarray, margin: Any = 1e-12) -> np.ndarray:
         """Also keeps the best plan, if it beats the one before by `margin`."""
-        ranks = self.goal.ranks(self.look(plans)[0])
+        ranks = self.goal.ranks(self.evaluate(plans)[0])
         if ranks.min() < self.rank - margin:
             self.best, self.rank = plans[ranks.argmin()], float(ranks.min())
         return ranks
 
     def adopt(self, plan: np.ndarray) -> None:
-        self.best, self.rank = plan, float(self.goal.ranks(self.look(plan[None])[0])[0])
+        self.best, self.rank = plan, float(self.goal.ranks(self.evaluate(plan[None])[0])[0])
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _with_derivatives(program: Program, needed: int, model: Model, places: Array, plans: Array) -> tuple[Array, ...]:
+def _with_derivatives(program: Program, needed: int, model: Model, indices: Array, plans: Array) -> tuple[Array, ...]:
     """The measures, their errors, and the derivatives of the first `needed`."""
 
     def measured(plan: Array) -> tuple[Array, tuple[Array, Array]]:
-        values, errors = program.figures(model, places, plan)
+        values, errors = program.results(model, indices, plan)
         return values[:needed], (values, errors)
 
     # A reverse pass for each measure gives any number of derivatives, but forward passes compile sooner.
-    jacobian = jax.jacfwd if len(places) <= needed else jax.jacrev
+    jacobian = jax.jacfwd if len(indices) <= needed else jax.jacrev
     derivatives, (values, errors) = jax.vmap(jacobian(measured, has_aux=True))(plans)
     return values, errors, derivatives
 
@@ -68,9 +68,9 @@ class Exact(Trials):
 
     @functools.cached_property
     def _batch(self) -> tuple[Callable[[Any], Any], int]:
-        places = points.places_of(self.model, self.space.varied)
-        program = Program.of(self.model, self.goal.names, places, self.space.low, self.space.high)
-        function = functools.partial(_with_derivatives, program, len(self.goal.needed), self.model, places)
+        indices = points.indices_of(self.model, self.space.varied)
+        program = Program.of(self.model, self.goal.names, indices, self.space.low, self.space.high)
+        function = functools.partial(_with_derivatives, program, len(self.goal.needed), self.model, indices)
         return function, program.width(self.model, 1)
 
     def _compute(self, plans: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -81,8 +81,8 @@ class Exact(Trials):
     def gradients(self, plans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The scores, and their slopes in the cube."""
         self.ranks(plans)
-        values, _, derivatives = self.look(plans)
-        return self.goal.scores(values), self.goal.slopes(values, derivatives) * self.space.stretch(plans)[:, None]
+        values, _, derivatives = self.evaluate(plans)
+        return self.goal.scores(values), self.goal.gradients(values, derivatives) * self.space.stretch(plans)[:, None]
 
 
 class Sampled(Trials):
@@ -101,12 +101,12 @@ class Sampled(Trials):
 
     def _compute(self, plans: np.ndarray) -> tuple[np.ndarray, ...]:
         names = self.goal.names
-        found = points.evaluate_points(
+        evaluated = points.evaluate_points(
             self.model, self.space.varied, plans, names, self.method, self.stories, self.seed
         )
-        values, errors = found.values, found.accuracy
-        for place, estimate in found.simulated.items():
-            errors[place] = max(estimate.stderr or 0.0, np.ptp(estimate.interval) / 4)
-        self.reasons |= found.reasons
-        self.simulated |= {names[column] for _, column in found.simulated}
+        values, errors = evaluated.values, evaluated.accuracy
+        for index, estimate in evaluated.simulated.items():
+            errors[index] = max(estimate.stderr or 0.0, np.ptp(estimate.interval) / 4)
+        self.reasons |= evaluated.reasons
+        self.simulated |= {names[column] for _, column in evaluated.simulated}
         return values, errors

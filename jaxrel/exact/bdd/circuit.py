@@ -35,8 +35,8 @@ class Circuit:
         if cases <= batch:
             return self._run(inputs)
         padded = jnp.pad(inputs, ((0, 0), (0, -cases % batch))).reshape(len(inputs), -1, batch)
-        found = lax.map(jax.checkpoint(self._run), padded.swapaxes(0, 1))
-        return found.swapaxes(0, 1).reshape(len(self.outputs), -1)[:, :cases]
+        batches = lax.map(jax.checkpoint(self._run), padded.swapaxes(0, 1))
+        return batches.swapaxes(0, 1).reshape(len(self.outputs), -1)[:, :cases]
 
     def _run(self, inputs: Array) -> Array:
         def step(values: Array, terms: Any) -> tuple[Array, None]:
@@ -57,13 +57,13 @@ class CircuitBuilder:
         self._registers += count
         return np.arange(self._registers - count, self._registers)
 
-    def check_room(self, terms: int) -> None:
+    def check_capacity(self, terms: int) -> None:
         if self._count + terms > MAX_TERMS:
             raise Unavailable(f"joining the parts takes more terms than the limit of {MAX_TERMS:,}")
 
     def add(self, layer: int, targets: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
         """Adds products to `targets`. Their factors must be complete after the layers before this one."""
-        self.check_room(len(targets))
+        self.check_capacity(len(targets))
         self._count += len(targets)
         self._layers += [[] for _ in range(layer + 1 - len(self._layers))]
         self._layers[layer].append(np.array([targets, left, right], np.int32))

@@ -33,12 +33,12 @@ def levels_of(part: Part) -> np.ndarray:
 @functools.lru_cache(maxsize=4)
 def monotone(system: System) -> list[bool]:
     """For each block, whether it is sure never to gain by a failure. A standby may pass its load to a better member."""
-    found: list[bool] = []
+    by_block: list[bool] = []
     for block in system.blocks:
         even = len(set(block.weights)) == 1 and all(all_or_nothing(system)[member] for member in block.members)
         gains = block.kind == "not" or (block.kind == "standby" and not even)
-        found.append(not gains and all(found[member] for member in block.inputs))
-    return found
+        by_block.append(not gains and all(by_block[member] for member in block.inputs))
+    return by_block
 
 
 def or_worse(diagram: Diagram, states: Nodes) -> list[Function]:
@@ -63,14 +63,14 @@ class CutSets:
 
     def _from_below(self) -> list[tuple[int, np.ndarray]]:
         bits = sorted(self.losses)
-        return [(bits[place], rows) for place, rows in self.nodes.entries([*bits, max(bits, default=0) + 1])][::-1]
+        return [(bits[index], rows) for index, rows in self.nodes.entries([*bits, max(bits, default=0) + 1])][::-1]
 
-    def likeliest(self, chance: Callable[[Loss], float]) -> Iterator[dict[int, float]]:
-        """The sets, by falling product of their losses' chances: for each, the most that each of its parts delivers."""
+    def likeliest(self, probability: Callable[[Loss], float]) -> Iterator[dict[int, float]]:
+        """The sets, by falling product of their losses' probabilities: for each, the most that each of its parts delivers."""
         costs: dict[int, float] = {}
         before: dict[int, float] = {}
         for bit, loss in sorted(self.losses.items()):
-            whole = -math.log(max(chance(loss), 1e-300))
+            whole = -math.log(max(probability(loss), 1e-300))
             costs[bit], before[loss[0]] = whole - before.get(loss[0], 0.0), whole
         bits, high, low, roots = self.nodes
         least = np.zeros(len(bits))
@@ -88,30 +88,30 @@ class CutSets:
                 (node, spent, chain), other = sorted(ways, key=lambda way: way[1] + least[way[0]])
                 if other[0] != FALSE:
                     heapq.heappush(waiting, (other[1] + least[other[0]], next(turns), *other))
-            found: dict[int, float] = {}
+            chosen: dict[int, float] = {}
             while chain:
                 bit, chain = chain
-                found.setdefault(*self.losses[bit])
-            yield found
+                chosen.setdefault(*self.losses[bit])
+            yield chosen
 
 
 def minimal_cut_sets(system: System, need: float) -> CutSets:
     """With logic in which a failure can help, a set names only failed parts: the rest work."""
-    blocks = leaves(system, [system.top], lambda place: system.blocks[place].kind == "part")
-    parts = [system.blocks[place].part for place in blocks]
+    blocks = leaves(system, [system.top], lambda index: system.blocks[index].kind == "part")
+    parts = [system.blocks[index].part for index in blocks]
     levels = [levels_of(system.parts[part]) for part in parts]
 
     def read(diagram: Diagram) -> tuple[Nodes, dict[int, Loss]]:
         fails = ~diagram.at_least(diagram.ladder(system.top), need)
         losses = {
-            bit: (parts[place], float(level))
-            for place, bits in diagram.bits.items()
-            for bit, level in zip(bits, levels[place][1:], strict=True)
+            bit: (parts[index], float(level))
+            for index, bits in diagram.bits.items()
+            for bit, level in zip(bits, levels[index][1:], strict=True)
         }
         nodes = Nodes.of([fails])
         return nodes if monotone(system)[system.top] else Nodes.of(or_worse(diagram, nodes)), losses
 
-    variables = [{block: own} for block, own in zip(blocks, levels, strict=True)]
+    variables = [{block: delivered} for block, delivered in zip(blocks, levels, strict=True)]
     nodes, losses = with_diagram(system, variables, read, below=[system.top])
     return CutSets(with_stack_for(len(losses), lambda: _least_sets(nodes, sorted(losses))), losses)
 

@@ -60,13 +60,13 @@ def with_diagram(
     if bits > MAX_BITS:
         raise Unavailable(f"the decision diagram has more variables than the limit of {MAX_BITS:,}")
     orders, progress = [tuple(range(len(variables)))], {}
-    rooms = [room for room in _ROOMS if 16 * bits <= room < most]
-    for turn, room in enumerate([*rooms, most]):
+    rooms = [capacity for capacity in _ROOMS if 16 * bits <= capacity < most]
+    for turn, capacity in enumerate([*rooms, most]):
         if below and turn == min(1, len(rooms)):
-            variable_of = {block: place for place, variable in enumerate(variables) for block in variable}
+            variable_of = {block: index for index, variable in enumerate(variables) for block in variable}
             orders = list(dict.fromkeys([*map(tuple, other_orders(system, below, variable_of)), *orders]))
-        for order in orders[: 1 if room == most else None]:
-            diagram = Diagram(system, variables, order, room)
+        for order in orders[: 1 if capacity == most else None]:
+            diagram = Diagram(system, variables, order, capacity)
             try:
                 return with_stack_for(bits, functools.partial(use, diagram))
             except DDMemoryError:
@@ -85,11 +85,11 @@ class Diagram:
         self.progress = 0
         self.bits: dict[int, range] = {}  # By the variable's place, from the top of the diagram down.
         self._ladders: dict[int, Ladder] = {}
-        self._given = {block: (place, levels) for place in order for block, levels in variables[place].items()}
+        self._given = {block: (index, levels) for index in order for block, levels in variables[index].items()}
         self._end = 0
-        for place in order:
-            start, self._end = self._end, self._end + len(next(iter(variables[place].values()))) - 1
-            self.bits[place] = range(start, self._end)
+        for index in order:
+            start, self._end = self._end, self._end + len(next(iter(variables[index].values()))) - 1
+            self.bits[index] = range(start, self._end)
         self.manager = new_manager(BDDManager, capacity, self._end)
         self.false, self.true = self.manager.false(), self.manager.true()
         self.manager.add_vars(self._end)
@@ -101,36 +101,37 @@ class Diagram:
         return function
 
     def at_least(self, ladder: Ladder, level: float) -> Function:
-        place = bisect.bisect_left(ladder[0], level * (1 - 1e-12))
-        return ladder[1][place] if place < len(ladder[0]) else self.false
+        index = bisect.bisect_left(ladder[0], level * (1 - 1e-12))
+        return ladder[1][index] if index < len(ladder[0]) else self.false
 
     def ladder(self, top: int) -> Ladder:
         if top not in self._ladders:
-            for place in post_order([top], self._pending):
-                if place in self._given:
-                    variable, outcomes = self._given[place]
+            for index in post_order([top], self._pending):
+                if index in self._given:
+                    variable, outcomes = self._given[index]
                     levels, bits = sorted(set(outcomes.tolist()) - {0.0}), self.bits[variable]
-                    self._ladders[place] = levels, [self._among(bits, outcomes >= level) for level in levels]
+                    self._ladders[index] = levels, [self._among(bits, outcomes >= level) for level in levels]
                 else:
-                    self._ladders[place] = self.work_out(self.system.blocks[place])
+                    self._ladders[index] = self.work_out(self.system.blocks[index])
                     self.progress += 1
         return self._ladders[top]
 
-    def _pending(self, place: int) -> list[int]:
-        inputs = () if place in self._given else self.system.blocks[place].inputs
+    def _pending(self, index: int) -> list[int]:
+        inputs = () if index in self._given else self.system.blocks[index].inputs
         return [below for below in inputs if below not in self._ladders]
 
     def work_out(self, block: Block) -> Ladder:
         members = [self.ladder(member) for member in block.members]
         members = [
-            ([level * w for level in own], steps) for (own, steps), w in zip(members, block.weights, strict=True)
+            ([level * w for level in outputs], steps)
+            for (outputs, steps), w in zip(members, block.weights, strict=True)
         ]
         if block.kind == "not":
             levels, steps = [1.0], [~self.at_least(members[0], 0.0)]
         elif block.kind == "sum":
             levels, steps = self._total(members)
         else:
-            levels = sorted({rounded(level): level for own, _ in members for level in own}.values())
+            levels = sorted({rounded(level): level for outputs, _ in members for level in outputs}.values())
             works = [self.at_least(member, 0.0) for member in members]
             steps = [self._reaches(block, [self.at_least(m, level) for m in members], works) for level in levels]
         if (kept := bisect.bisect_left(levels, block.limit * (1 - 1e-12))) < len(levels):
@@ -152,25 +153,25 @@ class Diagram:
         if block.kind == "network":
             return widest_path(block.links, reach, operator.and_, operator.or_)
         enough = [self.true] + [self.false] * block.k  # By how many more members are needed.
-        for place in reversed(range(len(reach))):
-            for needed in range(min(block.k, len(reach) - place), max(0, block.k - place - 1), -1):
+        for index in reversed(range(len(reach))):
+            for needed in range(min(block.k, len(reach) - index), max(0, block.k - index - 1), -1):
                 if block.kind == "standby":
-                    enough[needed] = works[place].ite(reach[place] & enough[needed - 1], enough[needed])
+                    enough[needed] = works[index].ite(reach[index] & enough[needed - 1], enough[needed])
                 else:
-                    enough[needed] = reach[place].ite(enough[needed - 1], enough[needed])
+                    enough[needed] = reach[index].ite(enough[needed - 1], enough[needed])
         return enough[block.k]
 
     def _total(self, members: list[Ladder]) -> Ladder:
         total: Ladder = ([], [])
-        for own, steps in sorted(members, key=lambda m: -min((step.node_var() or 0 for step in m[1]), default=0)):
-            sums = np.add.outer([0.0, *own], [0.0, *total[0]]).ravel()
+        for outputs, steps in sorted(members, key=lambda m: -min((step.node_var() or 0 for step in m[1]), default=0)):
+            sums = np.add.outer([0.0, *outputs], [0.0, *total[0]]).ravel()
             levels = sums[np.unique(rounded(sums), return_index=True)[1][1:]].tolist()
             if len(levels) > MAX_LEVELS:
                 raise Unavailable(f"a sum of shared parts has more levels of output than the limit of {MAX_LEVELS:,}")
             found = []
             for level in levels:
                 function = self.at_least(total, level)
-                for given, step in zip(own, steps, strict=True):
+                for given, step in zip(outputs, steps, strict=True):
                     rest = level * (1 - 1e-12) - given
                     function = step.ite(self.at_least(total, rest) if rest > 0 else self.true, function)
                 found.append(function)
@@ -194,23 +195,23 @@ class Diagram:
         """The root's number, and a layer for each variable that is tested. The leaves have the first numbers."""
         nodes, count = Nodes.of([root]), 2 + self.manager.num_vars() - self._end
         numbers = np.where(nodes.bit < self.manager.num_vars(), 2 + nodes.bit - self._end, np.arange(len(nodes.bit)))
-        found = []
-        for place, rows in self.entries(nodes):
+        collected = []
+        for index, rows in self.entries(nodes):
             numbers[rows], count = np.arange(count, count + len(rows)), count + len(rows)
             children, at = [], rows
-            for bit in self.bits[place]:
+            for bit in self.bits[index]:
                 children.append(nodes.step(at, bit, True))
                 at = nodes.step(at, bit, False)
-            found.append((place, rows, np.column_stack([*children, at])))
-        return int(numbers[nodes.roots[0]]), [Layer(place, numbers[rows], numbers[to]) for place, rows, to in found]
+            collected.append((index, rows, np.column_stack([*children, at])))
+        return int(numbers[nodes.roots[0]]), [Layer(index, numbers[rows], numbers[to]) for index, rows, to in collected]
 
     def conjuncts(self, root: Function) -> list[list[int]]:
         """The variables that `root` depends on, split wherever it is the conjunction of what is above and below."""
         groups: list[list[int]] = []
         pending: set[int] = set()
-        for place, nodes, children in self.layers(root)[1]:
+        for index, nodes, children in self.layers(root)[1]:
             if len(pending) <= 1:
                 groups.append([])
-            groups[-1].append(place)
+            groups[-1].append(index)
             pending = (pending - set(nodes.tolist())) | (set(children.ravel().tolist()) - {0})
         return groups

@@ -17,7 +17,7 @@ _OPERATIONS = {"series": np.minimum, "parallel": np.maximum, "sum": np.add}
 
 
 class Source(NamedTuple):
-    """A module as the structure sees it: the levels of some blocks in each of its outcomes, and their chances."""
+    """A module as the structure sees it: the levels of some blocks in each of its outcomes, and their probabilities."""
 
     levels: Mapping[int, np.ndarray]
     registers: np.ndarray
@@ -32,7 +32,7 @@ class Spread(NamedTuple):
 
 
 def join(system: System, sources: Sequence[Source], inputs: int) -> tuple[np.ndarray, Circuit]:
-    """The levels that the system can deliver, rising, and the circuit that gives their chances."""
+    """The levels that the system can deliver, rising, and the circuit that gives their probabilities."""
     joiner = _Joiner(system, sources, CircuitBuilder(inputs))
     top = joiner.spreads[system.top]
     order = np.argsort(top.levels)
@@ -42,16 +42,16 @@ def join(system: System, sources: Sequence[Source], inputs: int) -> tuple[np.nda
 class _Joiner:
     def __init__(self, system: System, sources: Sequence[Source], circuit: CircuitBuilder) -> None:
         self.system, self.sources, self.circuit = system, sources, circuit
-        self.source_of = {block: place for place, source in enumerate(sources) for block in source.levels}
+        self.source_of = {block: index for index, source in enumerate(sources) for block in source.levels}
         self.spreads: dict[int, Spread] = {}
         self._pairs: dict[Any, Spread] = {}
         self._reach, closed = survey(system, self.source_of)
-        for place in closed:
-            if place in self.source_of:
-                source = sources[self.source_of[place]]
-                self.spreads[place] = Spread(source.levels[place], source.registers)
+        for index in closed:
+            if index in self.source_of:
+                source = sources[self.source_of[index]]
+                self.spreads[index] = Spread(source.levels[index], source.registers)
             else:
-                self.spreads[place] = self._spread(system.blocks[place])
+                self.spreads[index] = self._spread(system.blocks[index])
 
     def _clusters(self, inputs: Sequence[int]) -> list[list[int]]:
         """Positions among `inputs`, grouped so that no two groups share anything."""
@@ -120,7 +120,7 @@ class _Joiner:
         # Alike modules share registers, so a thousand copies take some twenty joins.
         key = (operation, *(field.tobytes() for field in (*a[:2], *b[:2])))
         if key not in self._pairs:
-            self.circuit.check_room(4 * len(a.levels) * len(b.levels))
+            self.circuit.check_capacity(4 * len(a.levels) * len(b.levels))
             left, right = np.repeat(a.registers, len(b.levels)), np.tile(b.registers, len(a.levels))
             levels = operation(a.levels[:, None], b.levels).ravel()
             self._pairs[key] = self._gathered(levels, left, right, max(a.depth, b.depth))
@@ -139,16 +139,16 @@ class _Joiner:
 
     def _by_diagram(self, block: Block) -> Spread:
         variables: list[Variable] = []
-        chances: list[Spread | Source] = []
+        probabilities: list[Spread | Source] = []
         seen: set[int] = set()
-        for place in leaves(self.system, block.inputs, lambda place: place in self.spreads or place in self.source_of):
-            if place in self.spreads:
-                variables.append({place: self.spreads[place].levels})
-                chances.append(self.spreads[place])
-            elif self.source_of[place] not in seen:
-                seen.add(self.source_of[place])
-                variables.append(self.sources[self.source_of[place]].levels)
-                chances.append(self.sources[self.source_of[place]])
+        for index in leaves(self.system, block.inputs, lambda index: index in self.spreads or index in self.source_of):
+            if index in self.spreads:
+                variables.append({index: self.spreads[index].levels})
+                probabilities.append(self.spreads[index])
+            elif self.source_of[index] not in seen:
+                seen.add(self.source_of[index])
+                variables.append(self.sources[self.source_of[index]].levels)
+                probabilities.append(self.sources[self.source_of[index]])
 
         def read(diagram: Diagram) -> tuple[list[float], int, list[Layer]]:
             ladder = diagram.work_out(block)
@@ -157,13 +157,13 @@ class _Joiner:
         levels, root, layers = with_diagram(self.system, variables, read, below=block.inputs)
         if not layers:
             return Spread(np.array([levels[root]]), np.array([CERTAIN]))
-        # Probability flows from the root down, so one pass gives every leaf's chance directly.
+        # Probability flows from the root down, so one pass gives every leaf's probability directly.
         registers = self.circuit.allocate(len(levels) + sum(len(layer.nodes) for layer in layers))
         registers[root] = CERTAIN
-        depth = max(chance.depth if isinstance(chance, Spread) else 0 for chance in chances)
+        depth = max(probability.depth if isinstance(probability, Spread) else 0 for probability in probabilities)
         reached = np.zeros(len(registers), bool)
         for layer, (variable, nodes, children) in enumerate(layers, depth):
-            outcomes = chances[variable].registers
+            outcomes = probabilities[variable].registers
             self.circuit.add(
                 layer,
                 registers[children.ravel()],

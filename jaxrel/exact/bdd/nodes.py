@@ -46,8 +46,8 @@ class Nodes(NamedTuple):
         rows = np.flatnonzero(entered)
         rows = rows[np.argsort(owner[rows], kind="stable")]
         edges = np.searchsorted(owner[rows], np.arange(len(starts)))
-        for place in np.flatnonzero(np.diff(edges)).tolist():
-            yield place, rows[edges[place] : edges[place + 1]]
+        for index in np.flatnonzero(np.diff(edges)).tolist():
+            yield index, rows[edges[index] : edges[index + 1]]
 
     def step(self, rows: np.ndarray, bit: int, value: Any) -> np.ndarray:
         """Where `rows` lead when `bit` has this value."""

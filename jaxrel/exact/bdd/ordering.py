@@ -23,28 +23,28 @@ def survey(system: System, tied: Mapping[int, int]) -> tuple[dict[int, tuple[int
     left: dict[int, int] = {}
     clock = itertools.count()
 
-    def below(place: int) -> Sequence[int]:
-        if place < 0:
+    def below(index: int) -> Sequence[int]:
+        if index < 0:
             return ()
-        return (-1 - tied[place],) if place in tied else system.blocks[place].inputs
+        return (-1 - tied[index],) if index in tied else system.blocks[index].inputs
 
-    def visit(place: int) -> None:
-        if place not in first:
-            first[place] = next(clock)
-            for member in below(place):
+    def visit(index: int) -> None:
+        if index not in first:
+            first[index] = next(clock)
+            for member in below(index):
                 visit(member)
-            left[place] = next(clock)
-        last[place] = next(clock)
+            left[index] = next(clock)
+        last[index] = next(clock)
 
     visit(system.top)
     reach: dict[int, tuple[int, int]] = {}
     closed = []
-    for place in left:
-        low = min((reach[member][0] for member in below(place)), default=first[place])
-        high = max((reach[member][1] for member in below(place)), default=last[place])
-        reach[place] = min(low, first[place]), max(high, last[place])
-        if place >= 0 and first[place] < low and high < left[place]:
-            closed.append(place)
+    for index in left:
+        low = min((reach[member][0] for member in below(index)), default=first[index])
+        high = max((reach[member][1] for member in below(index)), default=last[index])
+        reach[index] = min(low, first[index]), max(high, last[index])
+        if index >= 0 and first[index] < low and high < left[index]:
+            closed.append(index)
     return reach, closed
 
 
@@ -59,7 +59,7 @@ def _depth_first(
     is_leaf: Callable[[int], bool],
     in_turn: Callable[[Sequence[int]], Sequence[int] | Iterator[int]],
 ) -> list[int]:
-    order = post_order(in_turn(inputs), lambda place: () if is_leaf(place) else in_turn(system.blocks[place].inputs))
+    order = post_order(in_turn(inputs), lambda index: () if is_leaf(index) else in_turn(system.blocks[index].inputs))
     return list(filter(is_leaf, order))
 
 
@@ -70,11 +70,11 @@ def other_orders(system: System, inputs: Sequence[int], variable_of: Mapping[int
     uses: dict[int, int] = {}
 
     @functools.cache
-    def below(place: int) -> tuple[int, int]:
+    def below(index: int) -> tuple[int, int]:
         """The variables as the bits of a number, and the count of ways down to them."""
-        if place in variable_of:
-            return 1 << variable_of[place], 1
-        members = system.blocks[place].inputs
+        if index in variable_of:
+            return 1 << variable_of[index], 1
+        members = system.blocks[index].inputs
         uses.update({member: uses.get(member, 0) + 1 for member in members})
         sets, ways = zip(*map(below, members), strict=True)
         return functools.reduce(operator.or_, sets), sum(ways)
@@ -96,8 +96,8 @@ def other_orders(system: System, inputs: Sequence[int], variable_of: Mapping[int
     def most_used_first(members: Sequence[int]) -> list[int]:
         return sorted(members, key=lambda m: (m in variable_of, -uses.get(m, 1)))
 
-    for place in post_order(inputs, lambda place: () if place in variable_of else system.blocks[place].inputs):
-        below(place)
+    for index in post_order(inputs, lambda index: () if index in variable_of else system.blocks[index].inputs):
+        below(index)
     rules = fewest_new_first, largest_first, most_used_first
-    found = (_depth_first(system, inputs, variable_of.__contains__, rule) for rule in rules)
-    return [list(dict.fromkeys(variable_of[leaf] for leaf in order)) for order in found]
+    orders = (_depth_first(system, inputs, variable_of.__contains__, rule) for rule in rules)
+    return [list(dict.fromkeys(variable_of[leaf] for leaf in order)) for order in orders]

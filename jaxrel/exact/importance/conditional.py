@@ -1,6 +1,6 @@
 """A loss that depends on the system's output, given the state of each part in turn.
 
-The loss is linear in the chances of each module's outcomes, so one gradient holds it for every outcome of every module.
+The loss is linear in the probabilities of each module's outcomes, so one gradient holds it for every outcome of every module.
 """
 
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ class Joined(NamedTuple):
     groups: Sequence[Group]
     outcomes: list[np.ndarray]  # For each group, the circuit's input that each outcome adds to.
     starts: np.ndarray  # Each group's first input, and the end.
-    chance: np.ndarray  # (inputs, times)
+    probability: np.ndarray  # (inputs, times)
     levels: np.ndarray
     circuit: Circuit
 
@@ -54,61 +54,63 @@ def joined(system: System, groups: Sequence[Group]) -> Joined:
         sources.append(Source(dict(zip(group.blocks, table.T, strict=True)), registers))
         outcomes.append(starts[-1] + back.ravel())
         starts.append(starts[-1] + len(table))
-    chance = np.zeros((starts[-1], groups[0].chance.shape[1]))
-    np.add.at(chance, np.concatenate(outcomes), np.concatenate([group.chance for group in groups]))
-    return Joined(groups, outcomes, np.array(starts), chance, *join(system, sources, starts[-1]))
+    probability = np.zeros((starts[-1], groups[0].probability.shape[1]))
+    np.add.at(probability, np.concatenate(outcomes), np.concatenate([group.probability for group in groups]))
+    return Joined(groups, outcomes, np.array(starts), probability, *join(system, sources, starts[-1]))
 
 
 @jax.jit
-def _slopes(circuit: Circuit, chance: Array, losses: Array) -> tuple[Array, Array]:
-    spread, back = jax.vjp(circuit, chance)
+def _gradients(circuit: Circuit, probability: Array, losses: Array) -> tuple[Array, Array]:
+    spread, back = jax.vjp(circuit, probability)
     # Measured from the likeliest level's loss, so that a system that is nearly always down loses no digits either.
     return spread, back(losses[:, None] - losses[jnp.argmax(spread, 0)])[0]
 
 
 @jax.jit
-def _spread(circuit: Circuit, chance: Array) -> Array:
-    return circuit(chance)
+def _spread(circuit: Circuit, probability: Array) -> Array:
+    return circuit(probability)
 
 
 def given_each(whole: Joined, losses: np.ndarray) -> tuple[np.ndarray, dict[int, Given]]:
-    """The chance of each level, as (levels, times), and by part the loss, which is `losses` at those levels."""
-    spread, slopes = jax.device_get(_slopes(whole.circuit, whole.chance, losses))
+    """The probability of each level, as (levels, times), and by part the loss, which is `losses` at those levels."""
+    spread, gradients = jax.device_get(_gradients(whole.circuit, whole.probability, losses))
     firsts = whole.starts[:-1]
     owner = np.repeat(np.arange(len(firsts)), np.diff(whole.starts))
-    likeliest = whole.chance == np.maximum.reduceat(whole.chance, firsts)[owner]
-    change = slopes - np.maximum.reduceat(np.where(likeliest, slopes, -np.inf), firsts)[owner]
-    change -= np.add.reduceat(whole.chance * change, firsts)[owner]
+    likeliest = whole.probability == np.maximum.reduceat(whole.probability, firsts)[owner]
+    change = gradients - np.maximum.reduceat(np.where(likeliest, gradients, -np.inf), firsts)[owner]
+    change -= np.add.reduceat(whole.probability * change, firsts)[owner]
     loss = losses @ spread
     given = loss + change
     rows, times = np.nonzero((given < _SMALL * loss) | ((loss == 0) & (given < 0)))
     at_once = max(1, min(len(rows), _VALUES_AT_ONCE // len(owner)))
     for at in range(0, len(rows), at_once):
         row, time = (np.resize(each[at : at + at_once], at_once) for each in (rows, times))
-        forced = np.where(owner[:, None] == owner[row], np.arange(len(owner))[:, None] == row, whole.chance[:, time])
+        forced = np.where(
+            owner[:, None] == owner[row], np.arange(len(owner))[:, None] == row, whole.probability[:, time]
+        )
         given[row, time] = losses @ np.asarray(_spread(whole.circuit, forced))
-    rounding = _ROUNDING * np.maximum.reduceat(np.abs(slopes), firsts)
-    found: dict[int, Given] = {}
+    rounding = _ROUNDING * np.maximum.reduceat(np.abs(gradients), firsts)
+    by_part: dict[int, Given] = {}
     for group, outcomes, noise in zip(whole.groups, whole.outcomes, rounding, strict=True):
         fields = np.stack([given[outcomes], change[outcomes]])
         for columns in group.classes:
-            own = group.levels[:, columns]
-            ends = own.max(), own.min() if group.is_alone else _least(group, columns)
-            best, worst = (_mean(group, (own == end).sum(1), fields) for end in ends)
-            found |= {group.parts[c]: Given(best[0], worst[0], best[1], worst[1], noise) for c in columns}
-    return spread, found
+            levels = group.levels[:, columns]
+            ends = levels.max(), levels.min() if group.is_alone else _least(group, columns)
+            best, worst = (_mean(group, (levels == end).sum(1), fields) for end in ends)
+            by_part |= {group.parts[c]: Given(best[0], worst[0], best[1], worst[1], noise) for c in columns}
+    return spread, by_part
 
 
 def _least(group: Group, columns: list[int]) -> float:
     """A dependent part that no outcome has worse than at its best has no worst state to speak of."""
-    own = group.levels[:, columns]
-    return own.min() if own.min() < own.max() else -1.0
+    levels = group.levels[:, columns]
+    return levels.min() if levels.min() < levels.max() else -1.0
 
 
 def _mean(group: Group, counts: np.ndarray, fields: np.ndarray) -> np.ndarray:
-    """Over the outcomes, weighted by their chances and `counts`. A part alone can be put in a state of no chance."""
+    """Over the outcomes, weighted by their probabilities and `counts`. A part alone can be put in a state of no probability."""
     if group.is_alone:
         return fields[:, counts.argmax()]
-    weights = counts[:, None] * group.chance
+    weights = counts[:, None] * group.probability
     with np.errstate(invalid="ignore"):
         return (weights * fields).sum(1) / weights.sum(0)

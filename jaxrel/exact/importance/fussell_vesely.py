@@ -1,7 +1,7 @@
-"""For each part, the chance that the system is short and that a minimal cut set with the part has failed.
+"""For each part, the probability that the system is short and that a minimal cut set with the part has failed.
 
 The states in which that holds are those at least as bad as one in which the part is critical, so no set is listed.
-A block that shares nothing counts as one part in the blocks above it, and its own parts' chances are scaled up.
+A block that shares nothing counts as one part in the blocks above it, and its own parts' probabilities are scaled up.
 """
 
 from collections.abc import Sequence
@@ -33,94 +33,101 @@ class _Event(NamedTuple):
 
 
 class _Unit(NamedTuple):
-    """Variables that depend on each other: their levels in each outcome, and the outcomes' chances."""
+    """Variables that depend on each other: their levels in each outcome, and the outcomes' probabilities."""
 
     blocks: list[int]
     levels: np.ndarray
-    chance: np.ndarray
+    probability: np.ndarray
 
 
-def cut_set_chances(system: System, need: float, groups: Sequence[Group]) -> dict[int, np.ndarray]:
+def cut_set_probabilities(system: System, need: float, groups: Sequence[Group]) -> dict[int, np.ndarray]:
     """Parts that are in no minimal cut set may be missing."""
-    found = _Tree(system, groups).event(system.top, need).by_part
+    by_part = _Tree(system, groups).event(system.top, need).by_part
     for group in groups:
         for columns in group.classes if len(group.parts) > 1 else ():
             alike = [group.parts[column] for column in columns]
-            mean: np.ndarray = np.mean([found.get(part, 0.0 * group.chance[0]) for part in alike], 0)
-            found.update(dict.fromkeys(alike, mean))
-    return found
+            mean: np.ndarray = np.mean([by_part.get(part, 0.0 * group.probability[0]) for part in alike], 0)
+            by_part.update(dict.fromkeys(alike, mean))
+    return by_part
 
 
 class _Tree:
     def __init__(self, system: System, groups: Sequence[Group]) -> None:
-        self.system, self.times = system, groups[0].chance.shape[1]
-        self.holder = {block.part: place for place, block in enumerate(system.blocks)}
+        self.system, self.times = system, groups[0].probability.shape[1]
+        self.holder = {block.part: index for index, block in enumerate(system.blocks)}
         tied = {self.holder[part]: number for number, group in enumerate(groups) for part in group.parts}
-        self.group_of = {place: groups[number] for place, number in tied.items()}
-        self.apart = {place for place in survey(system, tied)[1] if monotone(system)[place]}
+        self.group_of = {index: groups[number] for index, number in tied.items()}
+        self.apart = {index for index in survey(system, tied)[1] if monotone(system)[index]}
         self.extremes = Levels(system, lambda part: levels_of(system.parts[part])[[0, -1]], np)
 
-    def event(self, place: int, least: float) -> _Event:
-        block, enough = self.system.blocks[place], least * (1 - 1e-12)
-        if place in self.apart:
-            best, worst = self.extremes[place] >= enough
+    def event(self, index: int, least: float) -> _Event:
+        block, enough = self.system.blocks[index], least * (1 - 1e-12)
+        if index in self.apart:
+            best, worst = self.extremes[index] >= enough
             if best == worst:
                 return _Event(np.full(self.times, 1.0 - best), np.full(self.times, 1.0 * best), {})
             if block.kind == "part":
-                short, chance = self.group_of[place].levels[:, 0] < enough, self.group_of[place].chance
-                return _Event(short @ chance, ~short @ chance, {block.part: short @ chance})
+                short, probability = self.group_of[index].levels[:, 0] < enough, self.group_of[index].probability
+                return _Event(short @ probability, ~short @ probability, {block.part: short @ probability})
             votes = {"series": len(block.members), "parallel": 1, "k_of_n": block.k}.get(block.kind)
             if votes and block.requires is None and len(self.apart & {*block.members}) == len(block.members):
                 pairs = zip(block.members, block.weights, strict=True)
                 return _vote([self.event(member, least / weight) for member, weight in pairs], votes)
-        return self._by_diagram(place, least)
+        return self._by_diagram(index, least)
 
-    def _is_variable(self, place: int) -> bool:
-        if self.system.blocks[place].kind == "part":
+    def _is_variable(self, index: int) -> bool:
+        if self.system.blocks[index].kind == "part":
             return True
-        return place in self.apart and all_or_nothing(self.system)[place] and self.extremes[place].tolist() == [1, 0]
+        return index in self.apart and all_or_nothing(self.system)[index] and self.extremes[index].tolist() == [1, 0]
 
     def _by_diagram(self, top: int, least: float) -> _Event:
         system, inputs = self.system, self.system.blocks[top].inputs
         units: dict[Any, _Unit] = {}
         inner: dict[int, _Event] = {}
         levels: dict[int, np.ndarray] = {}
-        for place in leaves(system, inputs, self._is_variable):
-            if group := self.group_of.get(place):
-                levels[place] = levels_of(system.parts[system.blocks[place].part])
+        for index in leaves(system, inputs, self._is_variable):
+            if group := self.group_of.get(index):
+                levels[index] = levels_of(system.parts[system.blocks[index].part])
                 if id(group) not in units:
-                    units[id(group)] = _Unit([self.holder[part] for part in group.parts], group.levels, group.chance)
+                    units[id(group)] = _Unit(
+                        [self.holder[part] for part in group.parts], group.levels, group.probability
+                    )
             else:
-                inner[place], levels[place] = self.event(place, 1.0), np.array([1.0, 0.0])
-                units[place] = _Unit([place], levels[place][:, None], np.stack([inner[place].up, inner[place].down]))
-        blocks = [place for unit in units.values() for place in unit.blocks]
+                inner[index], levels[index] = self.event(index, 1.0), np.array([1.0, 0.0])
+                units[index] = _Unit([index], levels[index][:, None], np.stack([inner[index].up, inner[index].down]))
+        blocks = [index for unit in units.values() for index in unit.blocks]
 
         def ordered(diagram: Diagram) -> list[int]:
             _check_work(diagram.at_least(diagram.ladder(top), least).node_count() * len(blocks) // 2)
-            return [blocks[place] for place in diagram.order]
+            return [blocks[index] for index in diagram.order]
 
         def read(diagram: Diagram) -> tuple[Nodes, dict[int, range]]:
             fails = ~diagram.at_least(diagram.ladder(top), least)
-            bits, is_monotone = {blocks[place]: own for place, own in diagram.bits.items()}, monotone(system)[top]
+            bits, is_monotone = (
+                {blocks[index]: of_item for index, of_item in diagram.bits.items()},
+                monotone(system)[top],
+            )
             covered = fails if is_monotone else or_worse(diagram, Nodes.of([fails]))[0]
-            works = [diagram.manager.var(bits[place][0]) if bits[place] else None for place in blocks]
-            critical = Nodes.of([diagram.false if own is None else covered.unique(own) & ~own for own in works])
+            works = [diagram.manager.var(bits[index][0]) if bits[index] else None for index in blocks]
+            critical = Nodes.of(
+                [diagram.false if of_item is None else covered.unique(of_item) & ~of_item for of_item in works]
+            )
             _check_work(len(critical.bit))
             with_each = [wide if is_monotone else wide & fails for wide in or_worse(diagram, critical)]
             return Nodes.of([fails, ~fails, *with_each]), bits
 
         # Parts that depend on each other must stay together in the order.
         below = inputs if len(blocks) == len(units) else ()
-        blocks = with_diagram(system, [{place: levels[place]} for place in blocks], ordered, MAX_NODES, below=below)
-        nodes, bits = with_diagram(system, [{place: levels[place]} for place in blocks], read, MAX_NODES)
-        down, up, *each = _chances(nodes, list(units.values()), bits, levels)
+        blocks = with_diagram(system, [{index: levels[index]} for index in blocks], ordered, MAX_NODES, below=below)
+        nodes, bits = with_diagram(system, [{index: levels[index]} for index in blocks], read, MAX_NODES)
+        down, up, *each = _probabilities(nodes, list(units.values()), bits, levels)
         by_part: dict[int, np.ndarray] = {}
-        for place, chance in zip(blocks, each, strict=True):
-            if place in inner:
-                given = np.divide(chance, inner[place].down, np.zeros(self.times), where=inner[place].down > 0)
-                by_part |= {part: given * own for part, own in inner[place].by_part.items()}
+        for index, probability in zip(blocks, each, strict=True):
+            if index in inner:
+                given = np.divide(probability, inner[index].down, np.zeros(self.times), where=inner[index].down > 0)
+                by_part |= {part: given * of_item for part, of_item in inner[index].by_part.items()}
             else:
-                by_part[system.blocks[place].part] = chance
+                by_part[system.blocks[index].part] = probability
         return _Event(down, up, by_part)
 
 
@@ -131,26 +138,28 @@ def _check_work(nodes: int) -> None:
         )
 
 
-def _chances(nodes: Nodes, units: list[_Unit], bits: dict[int, range], levels: dict[int, np.ndarray]) -> np.ndarray:
+def _probabilities(
+    nodes: Nodes, units: list[_Unit], bits: dict[int, range], levels: dict[int, np.ndarray]
+) -> np.ndarray:
     """Of each root, as (roots, times)."""
     units = sorted(units, key=lambda unit: (bits[unit.blocks[0]].start, bits[unit.blocks[-1]].stop))
-    starts = [*(bits[unit.blocks[0]].start for unit in units), max(own.stop for own in bits.values())]
-    layers, found = list(nodes.entries(starts))[::-1], []
+    starts = [*(bits[unit.blocks[0]].start for unit in units), max(span.stop for span in bits.values())]
+    layers, by_layer = list(nodes.entries(starts))[::-1], []
     at_once = max(1, _VALUES_AT_ONCE // len(nodes.bit))
-    for first in range(0, units[0].chance.shape[1], at_once):
+    for first in range(0, units[0].probability.shape[1], at_once):
         times = slice(first, first + at_once)
-        values = np.zeros((len(nodes.bit), len(units[0].chance[0, times])))
+        values = np.zeros((len(nodes.bit), len(units[0].probability[0, times])))
         values[TRUE] = 1.0
-        for place, every in layers:
-            unit = units[place]
-            for rows in np.array_split(every, 1 + len(every) * unit.chance[:, times].size // _VALUES_AT_ONCE):
+        for index, every in layers:
+            unit = units[index]
+            for rows in np.array_split(every, 1 + len(every) * unit.probability[:, times].size // _VALUES_AT_ONCE):
                 at = np.repeat(rows[:, None], len(unit.levels), 1)
                 for block, delivered in zip(unit.blocks, unit.levels.T, strict=True):
                     for bit, level in zip(bits[block], levels[block], strict=False):
                         at = nodes.step(at, bit, delivered >= level)
-                values[rows] = np.einsum("rot,ot->rt", values[at], unit.chance[:, times])
-        found.append(values[nodes.roots])
-    return np.concatenate(found, 1)
+                values[rows] = np.einsum("rot,ot->rt", values[at], unit.probability[:, times])
+        by_layer.append(values[nodes.roots])
+    return np.concatenate(by_layer, 1)
 
 
 def _vote(members: list[_Event], votes: int) -> _Event:
@@ -164,7 +173,9 @@ def _vote(members: list[_Event], votes: int) -> _Event:
         others, (short, enough) = _others(down, up, failures - 1)[1], _tails(_counts(down, up, failures)[-1])[::-1]
     else:
         others, (short, enough) = _others(up, down, votes)[0], _tails(_counts(up, down, votes)[-1])
-    by_part = {part: rest * own for rest, m in zip(others, live, strict=True) for part, own in m.by_part.items()}
+    by_part = {
+        part: rest * of_part for rest, m in zip(others, live, strict=True) for part, of_part in m.by_part.items()
+    }
     return _Event(short, enough, by_part)
 
 
@@ -183,7 +194,7 @@ def _tails(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _others(yes: np.ndarray, no: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each event, the chances that fewer than `count` of the others happen, and that at least so many do."""
+    """For each event, the probabilities that fewer than `count` of the others happen, and that at least so many do."""
     before, after = _counts(yes, no, count)[:-1], _counts(yes[::-1], no[::-1], count)[-2::-1]
     fewer = (before[:, :-1] * np.cumsum(after[:, :-1], 1)[:, ::-1]).sum(1)
     return fewer, (before * np.cumsum(after[:, ::-1], 1)).sum(1)

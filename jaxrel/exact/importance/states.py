@@ -1,4 +1,4 @@
-"""The chances of the parts' own levels: together, where parts depend on each other."""
+"""The probabilities of the parts' own levels: together, where parts depend on each other."""
 
 from collections import defaultdict
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ class Group(NamedTuple):
 
     parts: list[int]
     levels: np.ndarray  # (outcomes, parts)
-    chance: np.ndarray  # (outcomes, times)
+    probability: np.ndarray  # (outcomes, times)
     blocks: dict[int, np.ndarray]  # What its outermost blocks deliver in each outcome.
     # Columns of parts that can swap places. One outcome may stand for all their swaps, so only means over them hold.
     classes: list[list[int]]
@@ -30,32 +30,37 @@ class Group(NamedTuple):
 
 
 @jit_with_tables(static=2)
-def _chances(system: System, from_new: bool, sizes: Sizes, inputs: Inputs, times: Any) -> list[Array]:
+def _probabilities(system: System, from_new: bool, sizes: Sizes, inputs: Inputs, times: Any) -> list[Array]:
     setting, solvers = Setting.of(system, inputs, sizes), split(system, True, True)[1]
     if times is None:
-        return [solver.long_run(setting).chance for solver in solvers]
-    return [solver.at(setting, times).chance if from_new else _in_cycle(solver, setting, times) for solver in solvers]
+        return [solver.long_run(setting).probability for solver in solvers]
+    return [
+        solver.at(setting, times).probability if from_new else _in_cycle(solver, setting, times) for solver in solvers
+    ]
 
 
 def _in_cycle(solver: Solver, setting: Setting, times: Array) -> Array:
     if not isinstance(solver, Scheduled) or not solver.clocks:
-        return jnp.repeat(solver.long_run(setting).chance, len(times), -1)
-    both = solver.cycle(setting).at(jnp.tile(times, 2), jnp.repeat(jnp.arange(2), len(times))).chance
+        return jnp.repeat(solver.long_run(setting).probability, len(times), -1)
+    both = solver.cycle(setting).at(jnp.tile(times, 2), jnp.repeat(jnp.arange(2), len(times))).probability
     return extrapolated(*jnp.split(both, 2, -1))
 
 
 def groups(system: System, inputs: Inputs, sizes: Sizes, times: np.ndarray | None, from_new: bool) -> list[Group]:
     """At `times` after a new start or within the long run's cycle; with no times, the long run's means."""
     modules = split(system, True, True)[0]
-    chances = [np.maximum(chance, 0.0) for chance in jax.device_get(_chances(system, from_new, sizes, inputs, times))]
-    holder = {block.part: place for place, block in enumerate(system.blocks)}
-    tied = {place: module for module in modules for place in module.levels}
+    probabilities = [
+        np.maximum(probability, 0.0)
+        for probability in jax.device_get(_probabilities(system, from_new, sizes, inputs, times))
+    ]
+    holder = {block.part: index for index, block in enumerate(system.blocks)}
+    tied = {index: module for module in modules for index in module.levels}
     exposed, waiting = set(), [system.top]
     while waiting:
-        if (place := waiting.pop()) not in exposed:
-            exposed.add(place)
-            waiting += () if place in tied else system.blocks[place].inputs
-    found = []
+        if (index := waiting.pop()) not in exposed:
+            exposed.add(index)
+            waiting += () if index in tied else system.blocks[index].inputs
+    modules_used = []
     for module in modules:
         if parts := [part for part in module.parts if part in holder]:
             alike = defaultdict(list)
@@ -63,17 +68,17 @@ def groups(system: System, inputs: Inputs, sizes: Sizes, times: np.ndarray | Non
             for column, part in enumerate(parts):
                 alike[dependence.likeness(system)[part] if lumped else part].append(column)
             levels = np.column_stack([module.levels[holder[part]] for part in parts])
-            blocks = {place: own for place, own in module.levels.items() if place in exposed}
-            chance = chances[module.solver][module.row]
-            found.append(Group(parts, levels, chance, blocks, list(alike.values()), len(module.parts) == 1))
-    return found
+            blocks = {index: delivered for index, delivered in module.levels.items() if index in exposed}
+            probability = probabilities[module.solver][module.row]
+            modules_used.append(Group(parts, levels, probability, blocks, list(alike.values()), len(module.parts) == 1))
+    return modules_used
 
 
 def at_most(group: Group, limits: dict[int, float]) -> np.ndarray:
-    """The chance that some of the group's parts all deliver no more than their `limits`."""
+    """The probability that some of the group's parts all deliver no more than their `limits`."""
     share = np.ones(len(group.levels))
     for columns in group.classes:
         # Of all the swaps that an outcome stands for, the share that puts the right parts low enough.
         for taken, limit in enumerate(sorted(limits[p] for c in columns if (p := group.parts[c]) in limits)):
             share *= np.maximum((group.levels[:, columns] <= limit).sum(1) - taken, 0) / (len(columns) - taken)
-    return share @ group.chance
+    return share @ group.probability

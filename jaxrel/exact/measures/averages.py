@@ -18,21 +18,21 @@ from jaxrel.numerics.instants import just_before
 from jaxrel.numerics.quadrature import Panels
 
 
-class Figure(NamedTuple):
+class Approximation(NamedTuple):
     """A value, and the estimated error of the numerical method that gave it."""
 
     value: Any
     error: Any = 0.0
 
-    def times(self, factor: Any) -> "Figure":
-        return Figure(self.value * factor, self.error * factor)
+    def times(self, factor: Any) -> "Approximation":
+        return Approximation(self.value * factor, self.error * factor)
 
-    def plus(self, other: "Figure") -> "Figure":
-        return Figure(self.value + other.value, self.error + other.error)
+    def plus(self, other: "Approximation") -> "Approximation":
+        return Approximation(self.value + other.value, self.error + other.error)
 
-    def over(self, other: "Figure") -> "Figure":
+    def over(self, other: "Approximation") -> "Approximation":
         ratio, some = self.value / other.value, other.value > 0
-        return Figure(
+        return Approximation(
             ratio, jnp.where(some, (self.error + ratio * other.error) / jnp.where(some, other.value, 1.0), 0.0)
         )
 
@@ -40,12 +40,12 @@ class Figure(NamedTuple):
 def at_times(plan: Plan, setting: Setting, snapshot: Snapshot, times: Array) -> dict[str, Array]:
     """All that is averaged, at `times`."""
     system, numbers = plan.system, setting.numbers
-    found = shortfall.moments(system, plan.levels, snapshot, setting.load, times)
+    instant = shortfall.at_times(system, plan.levels, snapshot, setting.load, times)
     if system.has_costs:
-        found["parts"] = take(numbers, [part.repair_cost for part in system.parts])[:, None] * snapshot.failures
-        found["repairs"] = jnp.broadcast_to(found["parts"].sum(0), times.shape)
-        found |= {kind: price * found[what] for kind, (what, price) in _losses(system, numbers).items()}
-    return found
+        instant["parts"] = take(numbers, [part.repair_cost for part in system.parts])[:, None] * snapshot.failures
+        instant["repairs"] = jnp.broadcast_to(instant["parts"].sum(0), times.shape)
+        instant |= {kind: price * instant[what] for kind, (what, price) in _losses(system, numbers).items()}
+    return instant
 
 
 def _losses(system: System, numbers: Array) -> dict[str, tuple[str, Array]]:
@@ -57,17 +57,23 @@ def _losses(system: System, numbers: Array) -> dict[str, tuple[str, Array]]:
 
 def _steps(plan: Plan, setting: Setting, snapshot: Snapshot) -> tuple[Array, float, dict[str, Array], Array]:
     """For a system that stays the same while the demand steps: the steps' starts and length, the measures in each, and
-    the chance that each begins with a failure, through a rise in demand."""
+    the probability that each begins with a failure, through a rise in demand."""
     step = plan.system.load_step or 1.0
     starts = step * jnp.arange(1 if setting.load is None else len(setting.load))
-    found = at_times(plan, setting, snapshot, starts + step / 2)
-    return starts, step, found, jnp.maximum(found["unavailability"] - jnp.roll(found["unavailability"], 1), 0.0)
+    instant = at_times(plan, setting, snapshot, starts + step / 2)
+    return starts, step, instant, jnp.maximum(instant["unavailability"] - jnp.roll(instant["unavailability"], 1), 0.0)
 
 
-def long_run(plan: Plan, setting: Setting, snapshot: Snapshot) -> dict[str, Figure]:
-    _, step, found, rises = _steps(plan, setting, snapshot)
-    found["failing"] = found["failing"] + rises / step
-    return {what: Figure(values.mean(-1)) for what, values in found.items()}
+def long_run(plan: Plan, setting: Setting, snapshot: Snapshot) -> dict[str, Approximation]:
+    _, step, instant, rises = _steps(plan, setting, snapshot)
+    instant["failing"] = instant["failing"] + rises / step
+    return {what: Approximation(values.mean(-1)) for what, values in instant.items()}
+
+
+def over_mission(totals: dict[str, Approximation], starts_short: Array, end: Array) -> dict[str, Approximation]:
+    """The means, from integrals up to `end` by any quadrature. Starting short is a failure too."""
+    totals = totals | {"failing": totals["failing"].plus(Approximation(starts_short))}
+    return {what: total.times(1 / end) for what, total in totals.items()}
 
 
 def mission_panels(system: System, setting: Setting, end: Array) -> Panels:
@@ -77,7 +83,7 @@ def mission_panels(system: System, setting: Setting, end: Array) -> Panels:
 
 def mission(
     plan: Plan, setting: Setting, grid: Array, constant: Snapshot | None, with_means: bool
-) -> tuple[dict[str, Figure], dict[str, Array]]:
+) -> tuple[dict[str, Approximation], dict[str, Array]]:
     """The means over the mission, which ends with `grid`, and the values on the grid. A steady start is `constant`."""
     end = grid[-1]
     grid = jnp.minimum(grid, just_before(end))
@@ -88,46 +94,43 @@ def mission(
     panels = mission_panels(plan.system, setting, end)
     times = jnp.concatenate([jnp.zeros(1), panels.times, grid])
     snapshot, inside = plan.at(setting, times), slice(1, -len(grid))
-    found, system = at_times(plan, setting, snapshot, times), plan.system
-    totals = {what: Figure(*panels.integral(values[..., inside])) for what, values in found.items()}
+    instant, system = at_times(plan, setting, snapshot, times), plan.system
+    totals = {what: Approximation(*panels.integral(values[..., inside])) for what, values in instant.items()}
     discount = setting.numbers[int(system.discount)]
     if system.has_costs:
-        spending = _spending(found) if setting.load is None else found["repairs"]
-        worth = Figure(*panels.integral((spending * jnp.exp(-discount * times))[inside]))
+        spending = _spending(instant) if setting.load is None else instant["repairs"]
+        worth = Approximation(*panels.integral((spending * jnp.exp(-discount * times))[inside]))
     if setting.load is not None and system.load_step is not None:
         snapshot = Snapshot(*(field[:, inside] for field in snapshot))
         both = load_steps.totals(
             plan.levels, snapshot, panels, setting.load, system.load_step, setting.sizes.breaks, discount
         )
-        totals |= {what: Figure(fine, jnp.abs(fine - coarse)) for what, (fine, coarse) in both.items()}
+        totals |= {what: Approximation(fine, jnp.abs(fine - coarse)) for what, (fine, coarse) in both.items()}
         for kind, (what, price) in _losses(system, setting.numbers).items():
             totals[kind], worth = totals[what].times(price), worth.plus(totals[f"discounted {what}"].times(price))
-    # Starting short is a failure too.
-    totals["failing"] = totals["failing"]._replace(value=totals["failing"].value + found["unavailability"][0])
-    means = {what: total.times(1 / end) for what, total in totals.items()}
+    means = over_mission(totals, instant["unavailability"][0], end)
     if system.has_costs:
         means["present_cost"] = worth
-    return means, {what: values[..., -len(grid) :] for what, values in found.items()}
+    return means, {what: values[..., -len(grid) :] for what, values in instant.items()}
 
 
-def _spending(found: dict[str, Array]) -> Any:
-    return sum(found[kind] for kind in COST_KINDS if kind in found)
+def _spending(instant: dict[str, Array]) -> Any:
+    return sum(instant[kind] for kind in COST_KINDS if kind in instant)
 
 
-def _means_of_constant(plan: Plan, setting: Setting, snapshot: Snapshot, end: Array) -> dict[str, Figure]:
-    starts, step, found, rises = _steps(plan, setting, snapshot)
+def _means_of_constant(plan: Plan, setting: Setting, snapshot: Snapshot, end: Array) -> dict[str, Approximation]:
+    starts, step, instant, rises = _steps(plan, setting, snapshot)
     period = step * len(starts)
     periods = jnp.floor(end / period)
     rest = end - periods * period - starts
     last = jnp.where(rest < 0, 0.0, jnp.where(rest < step, rest, step))
-    shares = (periods * step + last) / end
-    means = {what: Figure((values * shares).sum(-1)) for what, values in found.items()}
-    begun = rises @ (periods + (rest > 0)) - rises[0] + found["unavailability"][0]
-    means["failing"] = Figure(means["failing"].value + begun / end)
+    totals = {what: Approximation((values * (periods * step + last)).sum(-1)) for what, values in instant.items()}
+    totals["failing"] = totals["failing"].plus(Approximation(rises @ (periods + (rest > 0)) - rises[0]))
+    means = over_mission(totals, instant["unavailability"][0], end)
     if plan.system.has_costs:
         rate = setting.numbers[int(plan.system.discount)]
         whole = periods * relative_expm1(-rate * period * periods) / relative_expm1(-rate * period)
         hours = whole * step * relative_expm1(-rate * step)
         hours += jnp.exp(-rate * period * periods) * last * relative_expm1(-rate * last)
-        means["present_cost"] = Figure(_spending(found) @ (hours * jnp.exp(-rate * starts)))
+        means["present_cost"] = Approximation(_spending(instant) @ (hours * jnp.exp(-rate * starts)))
     return means

@@ -15,12 +15,12 @@ from jax import Array, lax
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact.bdd.diagram import Diagram, with_diagram
-from jaxrel.exact.measures.survival import Overhauled, Watched, Weatherbeaten
+from jaxrel.exact.measures.survival import InspectedSurvival, OverhauledSurvival, VaryingSurvival
 from jaxrel.exact.plan import Plan, plan, remembered
 from jaxrel.exact.renewal import inspected, periodic, regimes
 from jaxrel.exact.solvers import breakpoints
 from jaxrel.exact.solvers.base import Setting
-from jaxrel.exact.solvers.markov import Lasting
+from jaxrel.exact.solvers.markov import ChainSurvival
 from jaxrel.exact.state_space import chains, dependence
 from jaxrel.model.structure import Levels
 from jaxrel.model.system import ONE, Part, System
@@ -40,20 +40,22 @@ Need = tuple[int, float]  # A block, and the least that it must deliver.
 class FirstFailure:
     system: System
     unrepaired: Plan | None
-    batches: list[Lasting | Overhauled | Watched | Weatherbeaten]
+    batches: list[ChainSurvival | OverhauledSurvival | InspectedSurvival | VaryingSurvival]
 
-    def _lasts_unrepaired(self, setting: Setting, times: Array) -> Array:
+    def _unrepaired_survival(self, setting: Setting, times: Array) -> Array:
         if self.unrepaired is None:
             return jnp.ones_like(times)
-        return self.unrepaired.at(setting, times).chance[self.unrepaired.levels >= self.unrepaired.system.need].sum(0)
+        return (
+            self.unrepaired.at(setting, times).probability[self.unrepaired.levels >= self.unrepaired.system.need].sum(0)
+        )
 
     def reliability(self, setting: Setting, times: Array, doublings: int = 64) -> Array:
-        found = self._lasts_unrepaired(setting, times)
+        survival = self._unrepaired_survival(setting, times)
         for batch in self.batches:
             each = batch.reliability(setting, times, doublings)
             for copies in np.unique(batch.copies).tolist():
-                found = found * each[batch.copies == copies].prod(0) ** copies
-        return found
+                survival = survival * each[batch.copies == copies].prod(0) ** copies
+        return survival
 
     def mttf(self, setting: Setting) -> tuple[Array, Array]:
         """In hours, with its estimated error."""
@@ -62,8 +64,8 @@ class FirstFailure:
             return absorption[0][0][0], jnp.zeros(())
         # A chain is at least as likely as not to end within twice its longest mean, from any state.
         ends = [jnp.where(jnp.isinf(mean), jnp.inf, 64 * longest).min() for mean, longest in absorption]
-        lasting = lax.stop_gradient(self._lasts_unrepaired(setting, jnp.asarray(_PROBES)))
-        weight = lasting * _PROBES
+        surviving = lax.stop_gradient(self._unrepaired_survival(setting, jnp.asarray(_PROBES)))
+        weight = surviving * _PROBES
         matters = weight > 1e-15 * lax.cummax(weight)
         ends.append(jnp.where(matters[-1], jnp.inf, jnp.where(matters[:-1], _PROBES[1:], _PROBES[0]).max()))
         end = lax.stop_gradient(jnp.array(ends).min())
@@ -72,14 +74,16 @@ class FirstFailure:
         start = 1e-9 * jnp.clip(weight.max(), _PROBES[0], end / 64)
         cuts = jnp.log(jnp.maximum(breakpoints.times(self.system, setting), start / 2))
         # The hazard rises and falls with each visit, and the derivative in an interval magnifies that.
-        count = _PANELS * (32 if any(isinstance(batch, Overhauled | Watched) for batch in self.batches) else 1)
+        count = _PANELS * (
+            32 if any(isinstance(batch, OverhauledSurvival | InspectedSurvival) for batch in self.batches) else 1
+        )
         panels = Panels(jnp.linspace(jnp.log(start), jnp.log(end), count + 1)).cut_at(cuts)
         times = jnp.concatenate([jnp.zeros(1), jnp.exp(panels.times)])
         reliability = self.reliability(setting, times, 112)
         value, error = panels.integral((times * reliability)[1:])
         value, error = value + start * reliability[1], error + start * jnp.abs(reliability[0] - reliability[1])
         # A tail that still falls at the last probe has a mean, but one that no float can hold.
-        endless = jnp.where(lasting[-1] >= 0.999 * lasting[-2], jnp.inf, jnp.nan)
+        endless = jnp.where(surviving[-1] >= 0.999 * surviving[-2], jnp.inf, jnp.nan)
         is_endless &= value > 0
         return jnp.where(is_endless, endless, value), jnp.where(is_endless, 0.0, error)
 
@@ -92,53 +96,57 @@ def first_failure(system: System) -> FirstFailure:
         raise Unavailable("with a 'not' block, a repair can bring the system down")
     if system.need > 1:
         raise Unavailable("the demand is above the system's rating, so it is short from the start")
-    whole, (system, visits, _) = system, regimes.upkeep(system)
+    whole, (system, visits, _) = system, regimes.visits_by_part(system)
     if regimes.has_planned_outages(whole) and not regimes.has_one_part(whole):
         raise Unavailable("a part can fail while another is down for a visit, which is no failure of the system")
-    visited = {part for part, own in visits.items() if not all(map(regimes.leaves_life, own))}
-    tended: dict[Any, Counter[regimes.Visited]] = defaultdict(Counter)
+    visited = {part for part, of_part in visits.items() if not all(map(regimes.leaves_life, of_part))}
+    maintained: dict[Any, Counter[regimes.Visited]] = defaultdict(Counter)
     plain: set[int] = set()
-    explored, lasting = [], []
+    explored, surviving = [], []
     for parts, needs, sudden in _factors(system):
         if sudden and visited.isdisjoint(parts):
             plain.update(parts)
             continue
 
-        def lasts(levels: Levels, needs: list[Need] = needs) -> Any:
+        def survives(levels: Levels, needs: list[Need] = needs) -> Any:
             return np.all([levels[block] >= least for block, least in needs], axis=0)
 
         if len(parts) == 1 and parts[0] in visited and not system.starts_steady:
-            visit, kept = _lone_visit(whole, parts[0], lasts)
-            tended[kept and (inspected.shape_of(visit), kept)][visit] += 1
+            visit, kept = _lone_visit(whole, parts[0], survives)
+            maintained[kept and (inspected.shape_of(visit), kept)][visit] += 1
             continue
         if system.starts_steady:
             chain = chains.explore(system, parts)
         else:
-            chain = chains.explore(periodic.becalmed(system), parts, lasts)
+            chain = chains.explore(periodic.with_constant_stress(system), parts, survives)
         explored.append(chain)
-        lasting.append(lasts(chain.dynamics.levels(chain.states)) if system.starts_steady else None)
+        surviving.append(survives(chain.dynamics.levels(chain.states)) if system.starts_steady else None)
     batches: list[Any] = []
-    for key, rows in tended.items():
-        own, copies = list(rows), np.array(list(rows.values()))
-        batches.append(Watched(own, copies, np.array(key[1])) if key else Overhauled(own, copies))
+    for key, rows in maintained.items():
+        of_part, copies = list(rows), np.array(list(rows.values()))
+        batches.append(
+            InspectedSurvival(of_part, copies, np.array(key[1])) if key else OverhauledSurvival(of_part, copies)
+        )
     varies = [any(map(system.varies, chain.dynamics.parts)) for chain in explored]
-    marks = [varying if kept is None else kept.tobytes() for varying, kept in zip(varies, lasting, strict=True)]
-    for places in chains.batches(explored, marks):
+    marks = [varying if kept is None else kept.tobytes() for varying, kept in zip(varies, surviving, strict=True)]
+    for indices in chains.batches(explored, marks):
         alike = defaultdict(list)
-        for place in places:
-            alike[tuple(explored[place].dynamics.symbols)].append(explored[place])
+        for index in indices:
+            alike[tuple(explored[index].dynamics.symbols)].append(explored[index])
         copies = np.array([len(same) for same in alike.values()])
         firsts = [same[0] for same in alike.values()]
         batches.append(
-            Weatherbeaten(firsts, copies) if varies[places[0]] else Lasting(firsts, copies, lasting[places[0]])
+            VaryingSurvival(firsts, copies)
+            if varies[indices[0]]
+            else ChainSurvival(firsts, copies, surviving[indices[0]])
         )
     return FirstFailure(whole, plan(_without_repairs(system, plain)) if plain else None, batches)
 
 
-def _lone_visit(system: System, place: int, lasts: Any) -> tuple[regimes.Visited, tuple[bool, ...]]:
+def _lone_visit(system: System, index: int, survives: Any) -> tuple[regimes.Visited, tuple[bool, ...]]:
     """For a part that is a factor by itself: its visits and, if it is a Markov component, the states that will do."""
-    visit = regimes.only_visit(system, place)
-    part, name = visit.part, system.parts[place].name
+    visit = regimes.only_visit(system, index)
+    part, name = visit.part, system.parts[index].name
     if system.varies(part) or part.on_outage:
         raise Unavailable(f"'{name}' has visits, and also a stress that changes over time or a move on outage")
     if visit.duration.name != "fixed":
@@ -149,17 +157,16 @@ def _lone_visit(system: System, place: int, lasts: Any) -> tuple[regimes.Visited
         return visit, ()
     if visit.policy.by_age or not part.is_memoryless:
         raise Unavailable(f"'{name}' is a Markov component on an age clock, or with a time that is not exponential")
-    own = np.array(part.levels)
-    return visit, tuple(lasts(Levels(system, lambda other: own if other == place else np.ones(len(own)), np)).tolist())
+    levels = np.array(part.levels)
+    return visit, tuple(
+        survives(Levels(system, lambda other: levels if other == index else np.ones(len(levels)), np)).tolist()
+    )
 
 
 def _without_repairs(system: System, kept: set[int]) -> System:
     """The system in which the `kept` parts are never repaired, and no others fail."""
     parts = tuple(
-        part._replace(moves=part.moves[:1], hidden=False, repair_delay=None)
-        if place in kept
-        else Part(part.name, part.path)
-        for place, part in enumerate(system.parts)
+        part.unrepaired() if index in kept else Part(part.name, part.path) for index, part in enumerate(system.parts)
     )
     blocks = tuple(b._replace(suspend=False, kind="k_of_n" if b.kind == "standby" else b.kind) for b in system.blocks)
     return replace(system, parts=parts, blocks=blocks, common_causes=(), crews=(), pools=(), policies=())
@@ -167,16 +174,16 @@ def _without_repairs(system: System, kept: set[int]) -> System:
 
 def _needs(system: System) -> list[Need]:
     """The demand, passed down through series blocks."""
-    found, waiting = {}, [(system.top, system.need)]
+    seen, waiting = {}, [(system.top, system.need)]
     while waiting:
-        place, least = need = waiting.pop()
-        block = system.blocks[place]
-        if need not in found:
-            found[need] = block.kind != "series"
+        index, least = need = waiting.pop()
+        block = system.blocks[index]
+        if need not in seen:
+            seen[need] = block.kind != "series"
             if block.kind == "series":
                 waiting += [(m, least / w) for m, w in zip(block.members, block.weights, strict=True)]
                 waiting += [] if block.requires is None else [(block.requires, 1e-300)]
-    return [need for need, is_last in found.items() if is_last]
+    return [need for need, is_last in seen.items() if is_last]
 
 
 def _factors(system: System) -> list[tuple[tuple[int, ...], list[Need], bool]]:
@@ -188,10 +195,10 @@ def _factors(system: System) -> list[tuple[tuple[int, ...], list[Need], bool]]:
         needs_of[parts[0]].append(need)
     pieces, touching = [], {}
     for group in dependence.connected({part for parts in under for part in parts}, under):
-        own = [need for part in group for need in needs_of[part]]
-        for piece in _split(system, group, own):
+        touched = [need for part in group for need in needs_of[part]]
+        for piece in _split(system, group, touched):
             pieces.append(piece)
-            touching[piece[0]] = own
+            touching[piece[0]] = touched
     two_state = [not part.is_markov and not part.on_outage for part in system.parts]
     # Where a part's first failure is the system's, its repair never comes into it.
     fatal = {piece[0] for piece in pieces if len(piece) == 1 and two_state[piece[0]] and not system.starts_steady}
@@ -200,9 +207,9 @@ def _factors(system: System) -> list[tuple[tuple[int, ...], list[Need], bool]]:
     repairing = [[part for part in tie if part not in fatal - tied] for tie in dependence.ties_in_repair(system)]
     factors = []
     for group in dependence.connected(everyone, [*pieces, *failing, *repairing]):
-        if own := list(dict.fromkeys(need for part in group for need in touching.get(part, ()))):
-            lasting = (part in fatal or (two_state[part] and not system.parts[part].is_repairable) for part in group)
-            factors.append((group, own, tied.isdisjoint(group) and all(lasting)))
+        if touched := list(dict.fromkeys(need for part in group for need in touching.get(part, ()))):
+            surviving = (part in fatal or (two_state[part] and not system.parts[part].is_repairable) for part in group)
+            factors.append((group, touched, tied.isdisjoint(group) and all(surviving)))
     return factors
 
 
@@ -225,4 +232,4 @@ def _split(system: System, parts: tuple[int, ...], needs: list[Need]) -> list[tu
 
 @functools.lru_cache(maxsize=4)
 def _holders(system: System) -> dict[int, int]:
-    return {block.part: place for place, block in enumerate(system.blocks)}
+    return {block.part: index for index, block in enumerate(system.blocks)}

@@ -1,4 +1,4 @@
-"""The stretches of time in which no course breaks, over the mission or over the cycles of the long run."""
+"""The stretches of time in which no trajectory breaks, over the mission or over the cycles of the long run."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.numerics.instants import INSTANT_SHARE
 from jaxrel.exact.renewal.regimes import CUTS
+from jaxrel.numerics.instants import INSTANT_SHARE
 
 # Periods are in step if their ratio is a fraction with a term no larger than this.
 LARGEST_TERM = 100
@@ -33,11 +33,11 @@ class Classes(NamedTuple):
     overflow: Array
 
 
-def _listed(counts: Array, room: int) -> tuple[Array, Array, Array]:
+def _listed(counts: Array, capacity: int) -> tuple[Array, Array, Array]:
     """For sequences of these lengths laid end to end: each place's sequence, its rank there, and whether it is used."""
-    ends, places = jnp.cumsum(counts), jnp.arange(room)
-    which = jnp.minimum(jnp.searchsorted(ends, places, side="right"), len(counts) - 1)
-    return which, places - (ends - counts)[which], places < ends[-1]
+    ends, indices = jnp.cumsum(counts), jnp.arange(capacity)
+    which = jnp.minimum(jnp.searchsorted(ends, indices, side="right"), len(counts) - 1)
+    return which, indices - (ends - counts)[which], indices < ends[-1]
 
 
 def _distinct(points: Array, used: Array, tolerance: Array | float) -> tuple[Array, Array]:
@@ -48,18 +48,18 @@ def _distinct(points: Array, used: Array, tolerance: Array | float) -> tuple[Arr
     return order[jnp.nonzero(kept, size=len(points))[0]], kept.sum()
 
 
-def over_mission(firsts: Array, strides: Array, others: Array, end: Array, room: int) -> Gaps:
+def over_mission(firsts: Array, strides: Array, others: Array, end: Array, capacity: int) -> Gaps:
     """Between the dates `firsts` + k `strides`, and those of `others` that lie in the mission."""
     once = jnp.concatenate([end * CUTS, jnp.where((others > 0) & (others < end), others, 0.0)])
     firsts, strides = jnp.concatenate([once, firsts]), jnp.concatenate([jnp.full(len(once), end), strides])
-    room += len(others)
+    capacity += len(others)
     counts = jnp.ceil(lax.stop_gradient((end * (1 - INSTANT_SHARE) - firsts) / strides))
-    counts = jnp.clip(counts, 0, room + 1).astype(int)
-    which, rank, used = _listed(counts, room)
+    counts = jnp.clip(counts, 0, capacity + 1).astype(int)
+    which, rank, used = _listed(counts, capacity)
     points = firsts[which] + rank * strides[which]
     order, count = _distinct(points, used, lax.stop_gradient(end) * INSTANT_SHARE)
-    ends = jnp.where(jnp.arange(room) + 1 < count, jnp.roll(points[order], -1), end)
-    return Gaps(points[order], ends, jnp.zeros(1, int), count[None], counts.sum() > room)
+    ends = jnp.where(jnp.arange(capacity) + 1 < count, jnp.roll(points[order], -1), end)
+    return Gaps(points[order], ends, jnp.zeros(1, int), count[None], counts.sum() > capacity)
 
 
 def classes(periods: Array, modules: np.ndarray, axes: int) -> Classes:
@@ -81,16 +81,16 @@ def classes(periods: Array, modules: np.ndarray, axes: int) -> Classes:
     return Classes(jnp.minimum(axis, axes - 1), turns, (leads.sum() > axes) | (matters & ~fits.any(1)).any())
 
 
-def over_cycles(phases: Array, counts: Array, axis: Array, axes: int, room: int) -> Gaps:
+def over_cycles(phases: Array, counts: Array, axis: Array, axes: int, capacity: int) -> Gaps:
     """In shares of each class's cycle. Breaks come `counts` times in it, the first after `phases` of a stride."""
-    which, rank, used = _listed(jnp.where(axis >= 0, jnp.minimum(counts, room + 1), 0).astype(int), room)
+    which, rank, used = _listed(jnp.where(axis >= 0, jnp.minimum(counts, capacity + 1), 0).astype(int), capacity)
     points = (phases[which] + rank) / counts[which]
     points -= jnp.floor(lax.stop_gradient(points) + _NOT_ROUND)
     order, count = _distinct(points + 2 * axis[which], used, INSTANT_SHARE / 10)
-    points, places = points[order], jnp.arange(room)
-    owner = jnp.where(places < count, axis[which][order], axes)
+    points, indices = points[order], jnp.arange(capacity)
+    owner = jnp.where(indices < count, axis[which][order], axes)
     sizes = (owner == np.arange(axes)[:, None]).sum(1)
     offsets = jnp.cumsum(sizes) - sizes
     is_last = owner != jnp.roll(owner, -1).at[-1].set(-1)
     ends = jnp.where(is_last, points[offsets[jnp.minimum(owner, axes - 1)]] + 1, jnp.roll(points, -1))
-    return Gaps(points, ends, offsets, sizes, jnp.where(axis >= 0, counts, 0).sum() > room)
+    return Gaps(points, ends, offsets, sizes, jnp.where(axis >= 0, counts, 0).sum() > capacity)

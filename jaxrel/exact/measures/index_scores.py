@@ -1,4 +1,4 @@
-"""For the reliability index: the chances that parts count, only work, or are down, as (parts, 3, times)."""
+"""For the reliability index: the probabilities that parts count, only work, or are down, as (parts, 3, times)."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,10 +24,9 @@ def constant_rates(parts: list[Part], setting: Setting, times: Array, visited: A
 
     `visited` is the time of its last visit, or negative.
     """
-    nominal = rates([part.moves[0].time for part in parts], setting.numbers)[:, None]
+    nominal = rates([part.life for part in parts], setting.numbers)[:, None]
     failure = nominal * setting.stress[np.array([part.stress for part in parts]), None]
-    repair = rates([part.moves[-1].time for part in parts], setting.numbers)[:, None]
-    repair = repair * np.array([part.is_repairable for part in parts])[:, None]
+    repair = rates([part.repair for part in parts], setting.numbers)[:, None]
     total, since = failure + repair, jnp.maximum(visited, 0.0)
     age = times - since
 
@@ -48,44 +47,48 @@ def constant_rates(parts: list[Part], setting: Setting, times: Array, visited: A
 
 def unrepaired(parts: list[Part], setting: Setting, times: Array) -> Array:
     """For parts that are never visited either."""
-    found = jnp.zeros((len(parts), 3, len(times)))
-    for places, life in families([part.moves[0].time for part in parts], setting.numbers):
-        first = take(setting.numbers, [parts[place].age for place in places])
-        age = first + setting.ageing.by(np.array([parts[place].stress for place in places]), times[:, None])
+    outcomes = jnp.zeros((len(parts), 3, len(times)))
+    for indices, life in families([part.life for part in parts], setting.numbers):
+        first = take(setting.numbers, [parts[index].age for index in indices])
+        age = first + setting.ageing.by(np.array([parts[index].stress for index in indices]), times[:, None])
         hazard, before = life.cumulative_hazard(age), life.cumulative_hazard(first)
         gained = (hazard - jnp.where(jnp.isinf(before), 0.0, before)).T
-        found = found.at[places].set(_outcomes(jnp.exp(-gained - hazard.T), jnp.exp(-gained), -jnp.expm1(-gained)))
-    return found
+        outcomes = outcomes.at[indices].set(
+            _outcomes(jnp.exp(-gained - hazard.T), jnp.exp(-gained), -jnp.expm1(-gained))
+        )
+    return outcomes
 
 
 def renewed(
-    parts: list[Part], course: Integrated, setting: Setting, times: Array, visited: Array
+    parts: list[Part], trajectory: Integrated, setting: Setting, times: Array, visited: Array
 ) -> tuple[Array, Array]:
-    """For any laws, from the course that the renewal equations give; also the error, as (parts, times).
+    """For any laws, from the trajectory that the renewal equations give; also the error, as (parts, times).
 
-    A part counts for a time x after a renewal with the chance S(x)². So each repair since the last visit adds that, and
+    A part counts for a time x after a renewal with the probability S(x)². So each repair since the last visit adds that, and
     the sum is taken by parts, because the number of repairs is smoother than their rate.
     """
     rule, since = Panels(jnp.asarray(_LOST)), jnp.maximum(visited, 0.0)
     lasted, kept = jnp.zeros((2, *since.shape))
     ages = jnp.zeros((*since.shape, len(rule.times)))
-    for places, life in families([part.moves[0].time for part in parts], setting.numbers):
-        speed = setting.stress[np.array([parts[place].stress for place in places])]
+    for indices, life in families([part.life for part in parts], setting.numbers):
+        speed = setting.stress[np.array([parts[index].stress for index in indices])]
         first, age = (
-            take(setting.numbers, [parts[place].age for place in places]),
-            jnp.maximum(times - since[places], 0.0).T * speed,
+            take(setting.numbers, [parts[index].age for index in indices]),
+            jnp.maximum(times - since[indices], 0.0).T * speed,
         )
         before, hazard = life.cumulative_hazard(first), life.cumulative_hazard(age)
         from_start = jnp.where(jnp.isinf(before), 0.0, before) - 2 * life.cumulative_hazard(first + age)
-        lasted, kept = lasted.at[places].set(jnp.exp(from_start).T), kept.at[places].set(jnp.exp(-2 * hazard).T)
+        lasted, kept = lasted.at[indices].set(jnp.exp(from_start).T), kept.at[indices].set(jnp.exp(-2 * hazard).T)
         lost = jnp.maximum(-jnp.expm1(-2 * hazard) * rule.times[:, None, None], 1e-30)
         reached = jnp.minimum(life.time_at(-jnp.log1p(-lost) / 2), age) / jnp.where(speed > 0, speed, 1.0)
-        ages = ages.at[places].set(reached.T)
-    moments = jnp.concatenate([jnp.stack([since, times + 0 * since], -1), jnp.maximum(times[:, None] - ages, 0.0)], -1)
-    moments = jnp.tile(moments.reshape(len(parts), -1), 2)
-    coarse = jnp.repeat(jnp.arange(2), moments.shape[1] // 2)
-    down = course.at(moments, coarse).chance[:, 1].reshape(len(parts), 2, len(times), -1)
-    repairs = course.until(moments, coarse, course.rows)[..., 2].reshape(down.shape) - down
+        ages = ages.at[indices].set(reached.T)
+    time_points = jnp.concatenate(
+        [jnp.stack([since, times + 0 * since], -1), jnp.maximum(times[:, None] - ages, 0.0)], -1
+    )
+    time_points = jnp.tile(time_points.reshape(len(parts), -1), 2)
+    coarse = jnp.repeat(jnp.arange(2), time_points.shape[1] // 2)
+    down = trajectory.at(time_points, coarse).probability[:, 1].reshape(len(parts), 2, len(times), -1)
+    repairs = trajectory.until(time_points, coarse, trajectory.rows)[..., 2].reshape(down.shape) - down
     repairs = repairs - repairs[..., :1]
     faded, slack = rule.integral(repairs[..., 2:])
     kept, lasted, visited = kept[:, None], lasted[:, None], visited[:, None]
@@ -93,8 +96,8 @@ def renewed(
     both = counts, down[..., 1]
     counts, down = (extrapolated(each[:, 0], each[:, 1]) for each in both)
     error = (
-        sum(jnp.abs(each[:, 0] - each[:, 1]) * course.margin / 3 for each in both)
+        sum(jnp.abs(each[:, 0] - each[:, 1]) * trajectory.margin / 3 for each in both)
         + ((1 - kept) * slack)[:, 0]
-        + course.doubt_at(times) * jnp.maximum(counts, down)
+        + trajectory.relative_error_at(times) * jnp.maximum(counts, down)
     )
     return _outcomes(counts, 1 - down, down), error

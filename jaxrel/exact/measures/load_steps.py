@@ -23,22 +23,22 @@ _INTEGRALS = _legendre.legint(_SERIES[:, :-1], lbnd=-1, scl=0.5, axis=1)
 
 
 def _polynomials(x: Array) -> Array:
-    found = [jnp.ones_like(x), x]
+    by_degree = [jnp.ones_like(x), x]
     for n in range(1, _TERMS):
-        found.append(((2 * n + 1) * x * found[n] - n * found[n - 1]) / (n + 1))
-    return jnp.stack(found, -1)
+        by_degree.append(((2 * n + 1) * x * by_degree[n] - n * by_degree[n - 1]) / (n + 1))
+    return jnp.stack(by_degree, -1)
 
 
 def totals(
-    levels: np.ndarray, snapshot: Snapshot, panels: Panels, load: Array, step: float, room: int, discount: Array
+    levels: np.ndarray, snapshot: Snapshot, panels: Panels, load: Array, step: float, capacity: int, discount: Array
 ) -> dict[str, Array]:
     """Integrals at two resolutions, of what depends on the demand. Failures include those by a rise in demand.
 
-    The snapshot is at `panels.times`. The mission may hold up to `room` steps.
+    The snapshot is at `panels.times`. The mission may hold up to `capacity` steps.
     """
     end, widths, count = panels.edges[-1], jnp.diff(panels.edges), len(panels.edges) - 1
-    dates = step * jnp.arange(room + 1)
-    begun, demand = dates < end * (1 - INSTANT_SHARE), load[jnp.arange(room) % len(load)]
+    dates = step * jnp.arange(capacity + 1)
+    begun, demand = dates < end * (1 - INSTANT_SHARE), load[jnp.arange(capacity) % len(load)]
     dates, rows = jnp.where(begun, dates, end), jnp.searchsorted(levels, lax.stop_gradient(demand) * (1 - TOLERANCE))
     panel = jnp.minimum(jnp.searchsorted(panels.edges, dates, side="right"), jnp.searchsorted(panels.edges, end)) - 1
     terms = _polynomials(2 * (dates - panels.edges[panel]) / widths[panel] - 1)
@@ -50,7 +50,9 @@ def totals(
         moments = blank.at[rows, panel[1:]].add(factor * terms[1:]).at[rows, panel[:-1]].add(-factor * terms[:-1])
         # An integral up to a date holds all of the panels before it too.
         later = lax.cumsum(moments[..., 0], 1, reverse=True) - moments[..., 0]
-        return jnp.einsum("lpk,p,rkn->rlpn", moments + later[..., None], widths, _INTEGRALS).reshape(2, len(blank), -1)
+        return jnp.einsum("lpk,p,rkn->rlpn", moments + later[..., None], widths, _INTEGRALS).reshape(
+            2, len(blank), -1
+        )
 
     def below(values: Array) -> Array:
         return jnp.pad(jnp.cumsum(values, 0), ((1, 0), (0, 0)))
@@ -61,17 +63,17 @@ def totals(
     rising = terms[1:-1] * ((rows[1:] > rows[:-1]) & begun[1:-1])[:, None]
     rises = blank.at[rows[1:], panel[1:-1]].add(rising).at[rows[:-1], panel[1:-1]].add(-rising)
     rises = jnp.einsum("lpk,rkn->rlpn", rises, _SERIES).reshape(2, len(blank), -1)
-    plain, missing = over_steps(jnp.ones(room)), below(snapshot.chance)
-    falling = jnp.where(missing < 0.5, below(snapshot.falling), -above(snapshot.falling))
+    plain, missing = over_steps(jnp.ones(capacity)), below(snapshot.probability)
+    flux = jnp.where(missing < 0.5, below(snapshot.flux), -above(snapshot.flux))
     short = (plain * missing).sum(1)
-    unserved = (over_steps(demand) * missing - plain * below(levels[:, None] * snapshot.chance)).sum(1)
+    unserved = (over_steps(demand) * missing - plain * below(levels[:, None] * snapshot.probability)).sum(1)
     worth = jnp.exp(-discount * panels.times)
-    found = {
+    integrals = {
         "unavailability": short.sum(1),
-        "availability": (plain * above(snapshot.chance)).sum((1, 2)),
-        "failing": (plain * falling + rises * missing).sum((1, 2)),
+        "availability": (plain * above(snapshot.probability)).sum((1, 2)),
+        "failing": (plain * flux + rises * missing).sum((1, 2)),
         "unserved": unserved.sum(1),
         "discounted unavailability": short @ worth,
         "discounted unserved": unserved @ worth,
     }
-    return {what: values * jnp.where(begun[-1], jnp.nan, 1.0) for what, values in found.items()}
+    return {what: values * jnp.where(begun[-1], jnp.nan, 1.0) for what, values in integrals.items()}

@@ -1,6 +1,6 @@
 """Crespo's reliability index: a working part scores its survival function at its age, and a failed one scores 0.
 
-A score is read as the chance that a working part *counts*. The expected index is then the chance that the system works
+A score is read as the probability that a working part *counts*. The expected index is then the probability that the system works
 on the parts that count, while `requires` looks at all that work. So each part has three outcomes (it counts, it only
 works, it is down), and the usual circuit joins them.
 """
@@ -20,7 +20,7 @@ from jaxrel.errors import Unavailable
 from jaxrel.exact.bdd.circuit import FIRST_INPUT, Circuit
 from jaxrel.exact.bdd.joining import Source, join
 from jaxrel.exact.measures import index_scores as scores
-from jaxrel.exact.measures.averages import Figure
+from jaxrel.exact.measures.averages import Approximation
 from jaxrel.exact.plan import remembered
 from jaxrel.exact.renewal import choice
 from jaxrel.exact.renewal.trajectory import Integrated
@@ -53,7 +53,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Index:
+class IndexPlan:
     system: System
     rows: list[Row]
     solvers: list[tuple[slice, Any]]  # For each run of rows: 'constant', 'unrepaired', or a renewal solver.
@@ -64,61 +64,67 @@ class Index:
 
     def measures(
         self, setting: Setting, grid: Array, with_mean: bool
-    ) -> tuple[Figure, Figure | None, dict[str, Array]]:
+    ) -> tuple[Approximation, Approximation | None, dict[str, Array]]:
         """The curve on a grid that ends with the mission, the mean, and the reasons for an infinite error."""
-        end, faults = grid[-1], dict[str, Any]()
-        courses = {n: way.course(setting, end) for n, (_, way) in enumerate(self.solvers) if not isinstance(way, str)}
-        for course in courses.values():
-            faults |= {reason: applies | faults.get(reason, False) for reason, applies in course.faults.items()}
+        end, status = grid[-1], dict[str, Any]()
+        trajectories = {
+            n: way.trajectory(setting, end) for n, (_, way) in enumerate(self.solvers) if not isinstance(way, str)
+        }
+        for trajectory in trajectories.values():
+            status |= {reason: applies | status.get(reason, False) for reason, applies in trajectory.status.items()}
 
         first, every = _dates(self.calendars, setting.numbers)[:, :, None]
 
         def at(times: Array, visits: Array) -> Array:
             latest = jnp.where(visits > 0, first + (visits - 1) * every, -1.0)
-            return self._at(setting, courses, times, jnp.broadcast_to(latest, (len(first), len(times))), end)
+            return self._at(setting, trajectories, times, jnp.broadcast_to(latest, (len(first), len(times))), end)
 
         def on_grid(times: Array) -> Array:
             # Just after any visit at those times, but nothing happens at the end itself.
             nudged = jnp.minimum(times * (1 + INSTANT_SHARE), end * (1 - INSTANT_SHARE))
             return at(times, jnp.floor((nudged - first) / every) + 1)
 
-        def checked(figure: Array) -> Figure:
-            return Figure(figure[0], jnp.where(jnp.array([False, *faults.values()]).any(), jnp.inf, figure[1]))
+        def checked(computed: Array) -> Approximation:
+            return Approximation(
+                computed[0], jnp.where(jnp.array([False, *status.values()]).any(), jnp.inf, computed[1])
+            )
 
-        if courses and len(grid) > _TIMES_AT_ONCE:
+        if trajectories and len(grid) > _TIMES_AT_ONCE:
             batches = jnp.pad(grid, (0, -len(grid) % _TIMES_AT_ONCE), mode="edge").reshape(-1, _TIMES_AT_ONCE)
             curve = checked(lax.map(on_grid, batches).swapaxes(0, 1).reshape(2, -1)[:, : len(grid)])
         else:
             curve = checked(on_grid(grid))
         if not with_mean:
-            return curve, None, faults
+            return curve, None, status
         dates = first + every * np.arange(setting.sizes.renewals + 1)
         inside = dates < end * (1 - INSTANT_SHARE)
-        faults[TOO_MANY_VISITS] = inside[:, -1].any() | faults.get(TOO_MANY_VISITS, False)
+        status[TOO_MANY_VISITS] = inside[:, -1].any() | status.get(TOO_MANY_VISITS, False)
         # The swings of a life that hardly varies need as many panels as its mesh has stretches.
-        even = 10 if not courses else 2 + max(32, setting.sizes.stretches)
+        even = 10 if not trajectories else 2 + max(32, setting.sizes.stretches)
         cuts = breakpoints.times(self.system, setting)
         fixed = Panels.from_zero(end, even=even).cut_at(jnp.pad(cuts, (0, -len(cuts) % 8)))
-        return curve, checked(_mean(at, dates[:, :-1], inside[:, :-1], fixed.edges)), faults
+        return curve, checked(_mean(at, dates[:, :-1], inside[:, :-1], fixed.edges)), status
 
-    def _at(self, setting: Setting, courses: dict[int, Integrated], times: Array, latest: Array, end: Array) -> Array:
+    def _at(
+        self, setting: Setting, trajectories: dict[int, Integrated], times: Array, latest: Array, end: Array
+    ) -> Array:
         """The index and its error. `latest` is each calendar's last visit, or negative."""
         latest = jnp.pad(latest, ((0, 1), (0, 0)), constant_values=-1.0)
         most = max(len(row.calendars) for row in self.rows) or 1
         visited = latest[np.array([(*row.calendars, *[-1] * most)[:most] for row in self.rows])].max(1)
-        found, error = [], jnp.zeros(len(times))
+        outcomes, error = [], jnp.zeros(len(times))
         for number, (rows, way) in enumerate(self.solvers):
             parts = [row.part for row in self.rows[rows]]
             if way == "constant":
-                found.append(scores.constant_rates(parts, setting, times, visited[rows]))
+                outcomes.append(scores.constant_rates(parts, setting, times, visited[rows]))
             elif way == "unrepaired":
-                found.append(scores.unrepaired(parts, setting, times))
+                outcomes.append(scores.unrepaired(parts, setting, times))
             else:
                 before_end = jnp.minimum(times, just_before(end))
-                chances, errors = scores.renewed(parts, courses[number], setting, before_end, visited[rows])
+                probabilities, errors = scores.renewed(parts, trajectories[number], setting, before_end, visited[rows])
                 # The index moves by no more than any one score does.
-                found, error = [*found, chances], error + self.copies[rows] @ errors
-        return jnp.stack([(self.levels > 0) @ self.circuit(jnp.concatenate(found).reshape(-1, len(times))), error])
+                outcomes, error = [*outcomes, probabilities], error + self.copies[rows] @ errors
+        return jnp.stack([(self.levels > 0) @ self.circuit(jnp.concatenate(outcomes).reshape(-1, len(times))), error])
 
 
 def _mean(at: Callable[[Array, Array], Array], dates: Array, inside: Array, fixed: Array) -> Array:
@@ -150,32 +156,32 @@ def _dates(calendars: list[Calendar], numbers: Any, xp: Any = jnp) -> Any:
 @functools.lru_cache(maxsize=32)
 def _visits(system: System) -> dict[int, list[Calendar | str]]:
     """By part, the calendars that renew it, or what is wrong with its visits."""
-    found: dict[int, list[Calendar | str]] = defaultdict(list)
+    by_part: dict[int, list[Calendar | str]] = defaultdict(list)
     for policy in system.policies:
         if policy.when is not None and "up" not in policy.when:
             continue
-        for rank, place in enumerate(policy.parts):
+        for rank, index in enumerate(policy.parts):
             if policy.duration != INSTANT:
-                found[place].append("has visits that take time")
+                by_part[index].append("has visits that take time")
             elif policy.restores == ZERO:
                 continue
             elif policy.restores != ONE:
-                found[place].append("has visits that restore a share of a random age")
+                by_part[index].append("has visits that restore a share of a random age")
             elif policy.by_age:
-                found[place].append("has visits on an age clock")
+                by_part[index].append("has visits on an age clock")
             else:
-                found[place].append(Calendar(policy.every, policy.offset, policy.stagger * rank / len(policy.parts)))
-    return dict(found)
+                by_part[index].append(Calendar(policy.every, policy.offset, policy.stagger * rank / len(policy.parts)))
+    return dict(by_part)
 
 
-def _flaw(system: System, place: int) -> str | None:
-    part, visits = system.parts[place], _visits(system).get(place, [])
+def _why_unscored(system: System, index: int) -> str | None:
+    part, visits = system.parts[index], _visits(system).get(index, [])
     reasons = {
         "has hidden failures": part.hidden,
-        "waits for spares": any(place in pool.parts for pool in system.pools),
+        "waits for spares": any(index in pool.parts for pool in system.pools),
         "is moved by an outage": bool(part.on_outage),
         "is under a stress that changes over time": system.varies(part),
-        "fails at a fixed time": part.moves[0].time.name == "fixed",
+        "fails at a fixed time": part.life.name == "fixed",
         "has imperfect repairs": part.is_repairable and part.repair_restores != ONE,
     }
     return next((v for v in visits if isinstance(v, str)), None) or next((r for r in reasons if reasons[r]), None)
@@ -194,7 +200,7 @@ def _scored(system: System) -> System:
 
 
 def _holders(system: System) -> dict[int, int]:
-    return {block.part: place for place, block in enumerate(system.blocks) if block.kind == "part"}
+    return {block.part: index for index, block in enumerate(system.blocks) if block.kind == "part"}
 
 
 def scored_parts(system: System) -> list[int]:
@@ -212,26 +218,26 @@ def joined(system: System, rows: tuple[int, ...]) -> tuple[np.ndarray, Circuit]:
 
 
 @remembered
-def index(system: System) -> Index:
+def plan_index(system: System) -> IndexPlan:
     """Raises `Unavailable` where there is no exact index."""
     holders = _holders(system)
     for group in dependence.groups(system):
         if len(group) > 1 and not holders.keys().isdisjoint(group):
-            a, b = (system.parts[place].name for place in group[:2])
+            a, b = (system.parts[index].name for index in group[:2])
             raise Unavailable(f"the exact index needs independent parts, and '{a}' and '{b}' depend on each other")
     calendars: dict[Any, int] = {}
-    own, ways = {}, defaultdict[Any, dict[Row, Any]](dict)
-    for place in holders:
-        if flaw := _flaw(system, place):
-            raise Unavailable(f"the exact index cannot score '{system.parts[place].name}', which {flaw}")
-        visits = tuple(calendars.setdefault(visit, len(calendars)) for visit in _visits(system).get(place, ()))
-        own[place] = Row(part := system.parts[place]._replace(name="", path=""), visits)
+    row_of, ways = {}, defaultdict[Any, dict[Row, Any]](dict)
+    for index in holders:
+        if why_untrusted := _why_unscored(system, index):
+            raise Unavailable(f"the exact index cannot score '{system.parts[index].name}', which {why_untrusted}")
+        visits = tuple(calendars.setdefault(visit, len(calendars)) for visit in _visits(system).get(index, ()))
+        row_of[index] = Row(part := system.parts[index]._replace(name="", path=""), visits)
         if part.is_memoryless and part.repair_delay is None:
-            ways["constant"][own[place]] = None
-        elif chosen := choice.choose(system, place):
-            ways[chosen[0]][own[place]] = chosen[1]
+            ways["constant"][row_of[index]] = None
+        elif chosen := choice.choose(system, index):
+            ways[chosen[0]][row_of[index]] = chosen[1]
         else:
-            ways["unrepaired"][own[place]] = None
+            ways["unrepaired"][row_of[index]] = None
     rows: dict[Row, int] = {}
     solvers = []
     for way, alike in ways.items():
@@ -240,14 +246,16 @@ def index(system: System) -> Index:
             raise Unavailable(reason)
         solvers.append((slice(len(rows), len(rows) + len(alike)), solver))
         rows |= {row: number for number, row in enumerate(alike, len(rows))}
-    by_part = tuple(rows[row] for row in own.values())
-    return Index(system, list(rows), solvers, np.bincount(by_part), list(calendars), *joined(system, by_part))
+    by_part = tuple(rows[row] for row in row_of.values())
+    return IndexPlan(system, list(rows), solvers, np.bincount(by_part), list(calendars), *joined(system, by_part))
 
 
-def room_for_visits(system: System, numbers: np.ndarray) -> int:
+def capacity_for_visits(system: System, numbers: np.ndarray) -> int:
     """On each calendar, for `numbers`, which are NaN where they are not known. It is coarse, so it seldom changes."""
-    calendars = list({visit for own in _visits(system).values() for visit in own if isinstance(visit, Calendar)})
+    calendars = list(
+        {visit for of_part in _visits(system).values() for visit in of_part if isinstance(visit, Calendar)}
+    )
     if not calendars or system.mission is None:
         return 0
     need = 1.1 * numbers[system.mission] / _dates(calendars, numbers, np)[1].min() + 1
-    return 256 if np.isnan(need) else next((room for room in (64, 256, 2048) if need <= room), MAX_VISITS)
+    return 256 if np.isnan(need) else next((capacity for capacity in (64, 256, 2048) if need <= capacity), MAX_VISITS)

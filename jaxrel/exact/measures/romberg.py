@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.exact.measures.averages import Figure
+from jaxrel.exact.measures.averages import Approximation
 from jaxrel.exact.measures.gaps import Gaps
 from jaxrel.numerics.loops import repeat
 
@@ -30,7 +30,9 @@ def cases_for(gaps: int, least: int) -> int:
     return 2 * min(max(_BUDGET, gaps * least), gaps * int(_SLICES[-1]))
 
 
-def integral(integrand: Integrand, gaps: Gaps, least: int, graded: bool, most: int) -> tuple[dict[str, Figure], Array]:
+def integral(
+    integrand: Integrand, gaps: Gaps, least: int, graded: bool, most: int
+) -> tuple[dict[str, Approximation], Array]:
     """Over the product of the axes in use, and whether that takes more than `most` cases.
 
     A gap has at least `least` slices. If `graded`, they are shortest at its start.
@@ -63,7 +65,7 @@ def integral(integrand: Integrand, gaps: Gaps, least: int, graded: bool, most: i
     return {what: _romberg(*values) for what, values in sums.items()}, overflow
 
 
-def _romberg(fine: Array, middle: Array, wide: Array, coarse: Array) -> Figure:
+def _romberg(fine: Array, middle: Array, wide: Array, coarse: Array) -> Approximation:
     better, worse = fine + (fine - middle) / 3, middle + (middle - wide) / 3
     error = jnp.abs(better - worse) + jnp.abs(wide - coarse) / 2
-    return Figure(better + (better - worse) / 15 + (wide - coarse) / 3, lax.stop_gradient(error))
+    return Approximation(better + (better - worse) / 15 + (wide - coarse) / 3, lax.stop_gradient(error))

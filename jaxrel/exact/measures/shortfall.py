@@ -12,7 +12,7 @@ def by_state(levels: np.ndarray, snapshot: Snapshot) -> dict[str, Array]:
     """What does not depend on the demand."""
     full = levels >= 1 - TOLERANCE
     weights = {"up": full, "derated": (levels > 0) & ~full, "down": levels == 0, "production": levels}
-    return dict(zip(weights, np.array(list(weights.values()), float) @ snapshot.chance, strict=True))
+    return dict(zip(weights, np.array(list(weights.values()), float) @ snapshot.probability, strict=True))
 
 
 def against(levels: np.ndarray, snapshot: Snapshot, need: Array | float, demand: Array | float) -> dict[str, Array]:
@@ -23,7 +23,7 @@ def against(levels: np.ndarray, snapshot: Snapshot, need: Array | float, demand:
     short = (
         jnp.searchsorted(levels, lax.stop_gradient(need)) if isinstance(need, Array) else np.searchsorted(levels, need)
     )
-    times = np.arange(snapshot.chance.shape[1])
+    times = np.arange(snapshot.probability.shape[1])
 
     def below(values: Array) -> Array:
         if not np.ndim(short):
@@ -35,17 +35,17 @@ def against(levels: np.ndarray, snapshot: Snapshot, need: Array | float, demand:
             return values[short:].sum(0)
         return jnp.pad(jnp.cumsum(values[::-1], 0)[::-1], ((0, 1), (0, 0)))[short, times]
 
-    missing, meeting = below(snapshot.chance), above(snapshot.chance)
+    missing, meeting = below(snapshot.probability), above(snapshot.probability)
     return {
         "unavailability": missing,
         "availability": meeting,
         # What one side gains the other loses; the smaller side holds that more accurately.
-        "failing": jnp.where(missing < 0.5, below(snapshot.falling), -above(snapshot.falling)),
-        "unserved": demand * missing - below(levels[:, None] * snapshot.chance),
+        "failing": jnp.where(missing < 0.5, below(snapshot.flux), -above(snapshot.flux)),
+        "unserved": demand * missing - below(levels[:, None] * snapshot.probability),
     }
 
 
-def moments(
+def at_times(
     system: System, levels: np.ndarray, snapshot: Snapshot, load: Array | None, times: Array
 ) -> dict[str, Array]:
     """All measures at `times`, which are those of the snapshot unless it is the same at all times."""
@@ -53,5 +53,5 @@ def moments(
     if load is not None and system.load_step is not None:
         demand = load[jnp.floor(times / system.load_step).astype(int) % len(load)]  # type: ignore[assignment]
         need = demand * (1 - TOLERANCE)
-    found = by_state(levels, snapshot) | against(levels, snapshot, need, demand)
-    return {what: jnp.broadcast_to(values, times.shape) for what, values in found.items()}
+    instant = by_state(levels, snapshot) | against(levels, snapshot, need, demand)
+    return {what: jnp.broadcast_to(values, times.shape) for what, values in instant.items()}

@@ -1,4 +1,4 @@
-"""How long factors last that are visited or follow the weather, as `chain_solvers.Lasting` tells of plain chains."""
+"""How long factors last that are visited or follow the weather, as `chain_solvers.ChainSurvival` tells of plain chains."""
 
 from collections.abc import Sequence
 
@@ -32,11 +32,11 @@ def _since_visit(dates: regimes.Dates, times: Array) -> tuple[Array, Array, Arra
     )
 
 
-def _overlapping(dates: regimes.Dates) -> Array:
+def _nan_if_visits_overlap(dates: regimes.Dates) -> Array:
     return jnp.where(dates.outage < dates.period, 1.0, jnp.nan)
 
 
-class Overhauled:
+class OverhauledSurvival:
     """Two-state parts that visits of a fixed duration make new."""
 
     def __init__(self, visits: Sequence[Visited], copies: np.ndarray) -> None:
@@ -55,23 +55,25 @@ class Overhauled:
             jnp.broadcast_arrays(age, age + speed * opening, speed * (dates.period - dates.outage), running)
         )
         lives = [visit.life for visit in self._visits]
-        (hazard,) = by_family(lives, setting.numbers, lambda places, law: (law.cumulative_hazard(ages[..., places]),))
+        (hazard,) = by_family(
+            lives, setting.numbers, lambda indices, distribution: (distribution.cumulative_hazard(ages[..., indices]),)
+        )
         total = hazard[1] - hazard[0] + turns * jnp.where(turns > 0, hazard[2], 0.0) + hazard[3]
-        return (jnp.exp(-total) * _overlapping(dates)).T
+        return (jnp.exp(-total) * _nan_if_visits_overlap(dates)).T
 
     def mean(self, setting: Setting) -> tuple[Array, Array]:
         dates, speed, age = self._numbers(setting)
         speed = jnp.maximum(speed, 1e-100)
         ages = jnp.stack([age, age + speed * dates.first, speed * (dates.period - dates.outage)])
 
-        def values(places: np.ndarray, law: Distribution) -> tuple[Array, ...]:
-            return law.restricted_mean(ages[:, places]), law.cumulative_hazard(ages[:, places])
+        def values(indices: np.ndarray, distribution: Distribution) -> tuple[Array, ...]:
+            return distribution.restricted_mean(ages[:, indices]), distribution.cumulative_hazard(ages[:, indices])
 
         lived, hazard = by_family([visit.life for visit in self._visits], setting.numbers, values)
         renewed = (dates.outage + lived[2] / speed) / -jnp.expm1(-hazard[2])
         opening, reached = (lived[1] - lived[0]) * jnp.exp(hazard[0]) / speed, jnp.exp(hazard[0] - hazard[1])
         # For a part that starts very old, the difference above is lost in rounding.
-        sound = jnp.where(hazard[0] < 20, _overlapping(dates), jnp.nan)
+        sound = jnp.where(hazard[0] < 20, _nan_if_visits_overlap(dates), jnp.nan)
         return (opening + reached * jnp.where(reached > 0, renewed, 0.0)) * sound, dates.first + renewed
 
 
@@ -84,12 +86,12 @@ def _over_turns(turn: Array, hours: Array, start: Array, kept: np.ndarray) -> tu
     return jax.vmap(elimination.time_to_absorption)(rates[..., kept], rates[..., ~kept].sum(-1), start[:, kept])
 
 
-class Watched:
-    """Markov components of one shape under visits of a fixed duration. `lasting` tells the states that meet demand."""
+class InspectedSurvival:
+    """Markov components of one shape under visits of a fixed duration. `surviving` tells the states that meet demand."""
 
-    def __init__(self, visits: Sequence[Visited], copies: np.ndarray, lasting: np.ndarray) -> None:
+    def __init__(self, visits: Sequence[Visited], copies: np.ndarray, surviving: np.ndarray) -> None:
         self._solver, self.copies = Inspected(visits), copies
-        self._kept = np.tile(lasting, 2)[: self._solver.size]
+        self._kept = np.tile(surviving, 2)[: self._solver.size]
         self._visit = np.where(self._kept[:, None], self._solver.visit, np.eye(self._solver.size))
         self._release = np.where(self._kept[:, None], self._solver.release, np.eye(self._solver.size))
 
@@ -113,18 +115,18 @@ class Watched:
         opening, phase = jnp.column_stack([dates.first, opening]), jnp.column_stack([dates.period, phase])
         first, _, onward, _ = self._stretches(setting, opening, phase)
         later = (powers(first[:, 0], onward[:, 0], turns)[..., None] * onward[:, 1:]).sum(2)
-        found = jnp.where((times < dates.first[:, None])[..., None], first[:, 1:], later)
-        return found @ self._kept * _overlapping(dates)[:, None]
+        states = jnp.where((times < dates.first[:, None])[..., None], first[:, 1:], later)
+        return states @ self._kept * _nan_if_visits_overlap(dates)[:, None]
 
     def mean(self, setting: Setting) -> tuple[Array, Array]:
         dates = regimes.dates(self._solver.visits, setting.numbers)
-        found = self._stretches(setting, dates.first[:, None], dates.period[:, None])
-        first, opening, turn, hours = (values[:, 0] for values in found)
+        stretches = self._stretches(setting, dates.first[:, None], dates.period[:, None])
+        first, opening, turn, hours = (values[:, 0] for values in stretches)
         mean, longest = _over_turns(turn, hours, first, self._kept)
-        return (opening @ self._kept + mean) * _overlapping(dates), dates.first + dates.period + longest
+        return (opening @ self._kept + mean) * _nan_if_visits_overlap(dates), dates.first + dates.period + longest
 
 
-class Weatherbeaten:
+class VaryingSurvival:
     """Absorbing chains of one shape, whose rates follow a series."""
 
     def __init__(self, alike: Sequence[chains.Chain], copies: np.ndarray) -> None:
@@ -141,11 +143,11 @@ class Weatherbeaten:
     def reliability(self, setting: Setting, times: Array, doublings: int = 64) -> Array:
         (rates, start), step = self._rates(setting), setting.ageing.step
         passed, steps = whole_steps(times, step), rates.shape[1]
-        repeats, place = jnp.divmod(passed, steps)
-        place, spans = place.astype(int), jnp.append(jnp.full(steps, step), jnp.clip(times - passed * step, 0, step))
-        matrices, _ = propagators(jnp.concatenate([rates, rates[:, place]], 1), spans)
+        repeats, index = jnp.divmod(passed, steps)
+        index, spans = index.astype(int), jnp.append(jnp.full(steps, step), jnp.clip(times - passed * step, 0, step))
+        matrices, _ = propagators(jnp.concatenate([rates, rates[:, index]], 1), spans)
         before, whole = running_products(matrices[:, :steps].swapaxes(0, 1))
-        within = product(before[place].swapaxes(0, 1), matrices[:, steps:]) @ self._kept
+        within = product(before[index].swapaxes(0, 1), matrices[:, steps:]) @ self._kept
         return (powers(start, whole, jnp.broadcast_to(repeats, within.shape[:2])) * within).sum(-1)
 
     def mean(self, setting: Setting) -> tuple[Array, Array]:

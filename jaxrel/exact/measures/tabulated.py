@@ -1,4 +1,4 @@
-"""The courses of modules whose solvers give their state at any time directly."""
+"""The trajectories of modules whose solvers give their state at any time directly."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ from jax import Array
 
 from jaxrel.exact.measures.averages import mission_panels
 from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
-from jaxrel.exact.renewal.trajectory import Course, Flat, Scheduled, Table, as_fields
-from jaxrel.exact.solvers.base import Behaviour, Setting, Solver, Unrepaired, two_states
+from jaxrel.exact.renewal.trajectory import Flat, Scheduled, Table, Trajectory, as_fields
+from jaxrel.exact.solvers.base import Occupancy, Setting, Solver, Unrepaired, two_states
 from jaxrel.model.system import System
 from jaxrel.numerics.quadrature import Panels
 
@@ -20,55 +20,57 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 @dataclass(kw_only=True)
 class _Sampled(Table):
-    exactly: Callable[[Array], Behaviour]
+    exactly: Callable[[Array], Occupancy]
     # Under the weather a table is too coarse, but the stretches are short enough for their middles to do.
     by_middles: bool
 
-    def between(self, starts: Array, ends: Array, coarse: Array) -> Behaviour:
+    def between(self, starts: Array, ends: Array, coarse: Array) -> Occupancy:
         return self.exactly((starts + ends) / 2) if self.by_middles else super().between(starts, ends, coarse)
 
-    def at(self, times: Array, coarse: Array, rows: np.ndarray | None = None) -> Behaviour:
+    def at(self, times: Array, coarse: Array, rows: np.ndarray | None = None) -> Occupancy:
         return self.exactly(times) if rows is None else super().at(times, coarse, rows)
 
 
 @dataclass(kw_only=True)
-class _Narrow(Course):
+class _Narrow(Trajectory):
     """Unrepaired parts whose lives may vary too little for any table. `panels` heed their breakpoints."""
 
     solver: Unrepaired
     setting: Setting
     panels: Panels
 
-    def between(self, starts: Array, ends: Array, coarse: Array) -> Behaviour:
-        chances = self.solver.at(self.setting, jnp.concatenate([starts, (starts + ends) / 2, ends])).chance
-        before, middle, after = jnp.split(chances, 3, -1)
-        # What fails in a stretch is what is lost in it. The smaller chance holds that more accurately.
+    def between(self, starts: Array, ends: Array, coarse: Array) -> Occupancy:
+        probabilities = self.solver.at(self.setting, jnp.concatenate([starts, (starts + ends) / 2, ends])).probability
+        before, middle, after = jnp.split(probabilities, 3, -1)
+        # What fails in a stretch is what is lost in it. The smaller probability holds that more accurately.
         lost = jnp.where(middle[:, 1] < 0.5, after[:, 1] - before[:, 1], before[:, 0] - after[:, 0])
         return two_states(middle[:, 0], middle[:, 1], lost / (ends - starts))
 
-    def at(self, times: Array, coarse: Array, rows: np.ndarray | None = None) -> Behaviour:
+    def at(self, times: Array, coarse: Array, rows: np.ndarray | None = None) -> Occupancy:
         solver = self.solver if rows is None else self.solver.of_rows(rows)
         return solver.at(self.setting, times.T)
 
     def accrued(self, end: Array | None, discount: Array | float) -> Array:
         times = jnp.append(self.panels.times, self.panels.edges[-1])
-        chances = self.solver.at(self.setting, times).chance * jnp.exp(-discount * times)
-        up, down = self.panels.integral(chances[..., :-1])[0].T
+        probabilities = self.solver.at(self.setting, times).probability * jnp.exp(-discount * times)
+        up, down = self.panels.integral(probabilities[..., :-1])[0].T
         # The failures are integrated by parts, as their density may be infinite.
-        fields, _ = as_fields(two_states(*(row[:, None] for row in (up, down, chances[:, 1, -1] + discount * down))))
+        fields, _ = as_fields(
+            two_states(*(row[:, None] for row in (up, down, probabilities[:, 1, -1] + discount * down)))
+        )
         return jnp.stack([fields[..., 0]] * 2, 1)
 
 
-def cycle_of(solver: Solver, setting: Setting) -> Course:
+def cycle_of(solver: Solver, setting: Setting) -> Trajectory:
     if isinstance(solver, Scheduled):
         return solver.cycle(setting)
     fields, read = as_fields(solver.long_run(setting))
     return Flat(read=read, start=fields[..., 0])
 
 
-def course_of(solver: Solver, setting: Setting, end: Array, system: System) -> Course:
+def trajectory_of(solver: Solver, setting: Setting, end: Array, system: System) -> Trajectory:
     if isinstance(solver, Scheduled):
-        return solver.course(setting, end)
+        return solver.trajectory(setting, end)
     if isinstance(solver, Unrepaired) and setting.sizes.narrow:
         fields, read = as_fields(solver.at(setting, jnp.zeros(1)))
         panels = mission_panels(system, setting, end)

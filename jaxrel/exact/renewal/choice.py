@@ -41,23 +41,23 @@ class Batch(NamedTuple):
         return Minimal(visits) if self.kind == "minimal" else Renewing(self.kind, visits)
 
 
-def choose(system: System, place: int) -> tuple[Batch, Visited, np.ndarray] | None:
+def choose(system: System, index: int) -> tuple[Batch, Visited, np.ndarray] | None:
     """For a part that depends on no other: its batch, its row and its outcomes' levels, or None if not ours."""
-    care = regimes.upkeep(system)
-    part = care.system.parts[place]
+    visited = regimes.visits_by_part(system)
+    part = visited.system.parts[index]
     plain = part.is_memoryless and not part.hidden and part.repair_delay is None
-    if place not in care.acting and (plain or not (part.is_repairable or part.is_markov)):
+    if index not in visited.acting and (plain or not (part.is_repairable or part.is_markov)):
         return None
-    if part.on_outage or any(place in pool.parts for pool in system.pools):
+    if part.on_outage or any(index in pool.parts for pool in system.pools):
         return None
-    visit = regimes.only_visit(system, place)
-    kind = regimes.kind_of(system, place, visit)
+    visit = regimes.only_visit(system, index)
+    kind = regimes.kind_of(system, index, visit)
     if kind == "inspected":
         return Batch(kind, inspected.shape_of(visit)), visit, inspected.outcome_levels(visit)[:, None]
     return Batch(kind, (part.hidden, part.is_repairable, visit.has_visits)), visit, np.array([[1.0], [0.0]])
 
 
-def _room(need: float, least: int, most: int, unknown: int) -> int:
+def _capacity(need: float, least: int, most: int, unknown: int) -> int:
     if math.isnan(need):
         return unknown
     return min(2 ** math.ceil(math.log2(min(max(_HEADROOM * need, least), 2 * most))), most)
@@ -67,7 +67,7 @@ def _room(need: float, least: int, most: int, unknown: int) -> int:
 def _rows(system: System) -> list[tuple[Kind, Visited]]:
     """Each distinct part that this package solves."""
     rows = []
-    for group in dependence.groups(regimes.upkeep(system).system):
+    for group in dependence.groups(regimes.visits_by_part(system).system):
         with contextlib.suppress(Unavailable):
             if len(group) == 1 and (chosen := choose(system, group[0])):
                 rows.append((chosen[0].kind, chosen[1]))
@@ -80,18 +80,19 @@ def needs_speeds(system: System) -> bool:
 
 def _cycles(system: System, kinds: Sequence[Kind], numbers: np.ndarray, speeds: np.ndarray) -> tuple[Cycle, Dates]:
     visits = [visit for kind, visit in _rows(system) if kind in kinds]
-    own = speeds[np.array([visit.part.stress for visit in visits], int)]
-    return Cycle.of(visits, numbers, own), regimes.dates(visits, numbers, np)
+    by_visit = speeds[np.array([visit.part.stress for visit in visits], int)]
+    return Cycle.of(visits, numbers, by_visit), regimes.dates(visits, numbers, np)
 
 
 def _stretches(cycle: Cycle, end: float) -> dict[str, int]:
     """For parts that are not visited: as many as they need, or as the bounds on the work allow."""
     needed = np.nan_to_num(cycle.stretches(end))
-    count = _room(needed.max(), 1, MAX_STRETCHES, 1) if needed.max(initial=0) > 1 else 1
+    count = _capacity(needed.max(), 1, MAX_STRETCHES, 1) if needed.max(initial=0) > 1 else 1
     while count > 1:
-        own = np.clip(needed, 1, count - 0.5)
+        granted = np.clip(needed, 1, count - 0.5)
         lives, waits = (
-            _room(np.minimum(times.reach * own / end, own).max(), 1, count, count) for times in (cycle.life, cycle.wait)
+            _capacity(np.minimum(times.reach * granted / end, granted).max(), 1, count, count)
+            for times in (cycle.life, cycle.wait)
         )
         matrices = len(needed) * (lives + waits + 2)
         if count * matrices <= _MOST_STEPS and matrices <= _MOST_MATRICES:
@@ -100,15 +101,15 @@ def _stretches(cycle: Cycle, end: float) -> dict[str, int]:
     return {}
 
 
-def _refinement(system: System, numbers: np.ndarray, speeds: np.ndarray, room: Sizes) -> int:
+def _refinement(system: System, numbers: np.ndarray, speeds: np.ndarray, capacity: Sizes) -> int:
     needs = []
     # Where no visit renews a life, its errors add up over many periods.
     for kinds, factor in ((("renewing", "by_age"), 1), (("ageing",), 2)):
         cycle, dates = _cycles(system, kinds, numbers, speeds)  # type: ignore[arg-type]
         needs += list(factor * cycle.refinement(np.maximum(dates.first, dates.period)))
     needed = np.nan_to_num(max(needs, default=0.0))
-    refinement = _room(needed / _HEADROOM, 1, MAX_REFINEMENT, 1)
-    while refinement > 1 and len(needs) * (room.lives + room.waits + 2) * refinement**2 > 4 * _MOST_MATRICES:
+    refinement = _capacity(needed / _HEADROOM, 1, MAX_REFINEMENT, 1)
+    while refinement > 1 and len(needs) * (capacity.lives + capacity.waits + 2) * refinement**2 > 4 * _MOST_MATRICES:
         refinement //= 2
     return refinement
 
@@ -117,17 +118,17 @@ def _refinement(system: System, numbers: np.ndarray, speeds: np.ndarray, room: S
 def sizes(system: System, numbers: np.ndarray, speeds: np.ndarray, weather_steps: int, over_mission: bool) -> Sizes:
     """Room for `numbers` and the `speeds` of ageing under each stress, which are NaN where they are not known."""
     end = numbers[system.mission] if over_mission and system.mission is not None else 0.0
-    room = Sizes()
+    capacity = Sizes()
     if system.policies or weather_steps or system.load_step is not None:
-        room = _for_dates(system, numbers, speeds, weather_steps, end)
-        room = replace(room, refinement=_refinement(system, numbers, speeds, room))
+        capacity = _for_dates(system, numbers, speeds, weather_steps, end)
+        capacity = replace(capacity, refinement=_refinement(system, numbers, speeds, capacity))
     if end and not system.starts_steady:
-        room = replace(room, **_stretches(_cycles(system, ["alone"], numbers, speeds)[0], end))  # type: ignore[arg-type]
-    return room
+        capacity = replace(capacity, **_stretches(_cycles(system, ["alone"], numbers, speeds)[0], end))  # type: ignore[arg-type]
+    return capacity
 
 
 def _for_dates(system: System, numbers: np.ndarray, speeds: np.ndarray, weather_steps: int, end: float) -> Sizes:
-    found, idle = Sizes(), [visit for _, visit in regimes.upkeep(system).idle]
+    default, idle = Sizes(), [visit for _, visit in regimes.visits_by_part(system).idle]
     rows = [(kind, visit) for kind, visit in _rows(system) if visit.has_visits]
     visits = [visit for _, visit in rows]
     counts = end / regimes.dates(visits + idle, numbers, np).period + 1
@@ -142,14 +143,14 @@ def _for_dates(system: System, numbers: np.ndarray, speeds: np.ndarray, weather_
     breaks += end / system.load_step if system.load_step else 0.0
     most = 2 ** max(int(math.log2(MAX_VISITS / max(len(rows), 1))), 4)
     return Sizes(
-        visits=_room(
-            np.max(counts[: len(rows)], initial=0), 4, min(most, MAX_FOLLOWED) if len(lives) else most, found.visits
+        visits=_capacity(
+            np.max(counts[: len(rows)], initial=0), 4, min(most, MAX_FOLLOWED) if len(lives) else most, default.visits
         ),
-        idle_visits=_room(np.max(counts[len(rows) :], initial=0), 4, MAX_VISITS, found.idle_visits),
-        waits=_room(np.max(waits, initial=0), 2, MAX_FOLLOWED, found.waits),
-        lives=_room(np.max(lives, initial=0), 1, MAX_FOLLOWED, found.lives),
-        seasons=_room(
-            end / (system.weather_step * weather_steps) + 1 if weather_steps else 0, 2, MAX_SEASONS, found.seasons
+        idle_visits=_capacity(np.max(counts[len(rows) :], initial=0), 4, MAX_VISITS, default.idle_visits),
+        waits=_capacity(np.max(waits, initial=0), 2, MAX_FOLLOWED, default.waits),
+        lives=_capacity(np.max(lives, initial=0), 1, MAX_FOLLOWED, default.lives),
+        seasons=_capacity(
+            end / (system.weather_step * weather_steps) + 1 if weather_steps else 0, 2, MAX_SEASONS, default.seasons
         ),
-        breaks=_room(breaks, 64, MAX_BREAKS, found.breaks),
+        breaks=_capacity(breaks, 64, MAX_BREAKS, default.breaks),
     )

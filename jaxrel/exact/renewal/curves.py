@@ -17,7 +17,7 @@ PIECES = 256
 _FIRST_HAZARD = 1e-15
 _LAST_HAZARD = 32.0
 _POINT = 1e-3  # Hours: the width given to the nothing that follows a fixed time.
-NEVER = 1e12
+ENDLESS_HOURS = 1e12
 
 
 class _Grid(NamedTuple):
@@ -49,7 +49,7 @@ class Curve(NamedTuple):
     before: Array
     # (pieces, 5): three coefficients, then the first and second integral at the piece's start. None if all are 0.
     pieces: Any
-    doubt: Array  # The relative error of the fit.
+    relative_error: Array  # The relative error of the fit.
 
     def __call__(self, times: Array) -> tuple[Array, Array, Array]:
         """The value, its integral from 0, and the integral of that."""
@@ -58,10 +58,10 @@ class Curve(NamedTuple):
         if self.pieces is None:
             return jnp.where(past, 0.0, 1.0), lead, lead * (lead / 2 + into)
         share, count = into / self.width, len(self.pieces) - 1
-        place = (count * jnp.sqrt(jnp.sqrt(jnp.minimum(lax.stop_gradient(share), 1.0)))).astype(int)
-        a, b, c, first, second = jnp.moveaxis(self.pieces[place], -1, 0)
-        length = jnp.asarray(_grid(count).lengths)[place]
-        z = (share - jnp.asarray(_grid(count).knots)[place]) / length
+        index = (count * jnp.sqrt(jnp.sqrt(jnp.minimum(lax.stop_gradient(share), 1.0)))).astype(int)
+        a, b, c, first, second = jnp.moveaxis(self.pieces[index], -1, 0)
+        length = jnp.asarray(_grid(count).lengths)[index]
+        z = (share - jnp.asarray(_grid(count).knots)[index]) / length
         span = z * length * self.width
         return (
             jnp.where(past, a + z * (b + z * c), self.before),
@@ -81,43 +81,45 @@ def _fitted(start: Array, width: Array, before: float, values: Array) -> Curve:
     first = _running_sums(lengths * (a + b / 2 + c / 3))
     second = _running_sums(lengths * (first[:-1] + lengths * (a / 2 + b / 6 + c / 12)))
     pieces = jnp.stack([knots.at[-1].multiply(1 - before), jnp.pad(b, (0, 1)), jnp.pad(c, (0, 1)), first, second], 1)
-    doubt = lengths @ jnp.abs(a + b / 5 + c / 25 - checks) / (first[-1] + before * start + 1e-300)
-    return Curve(start, width, jnp.asarray(before), pieces, lax.stop_gradient(doubt))
+    relative_error = lengths @ jnp.abs(a + b / 5 + c / 25 - checks) / (first[-1] + before * start + 1e-300)
+    return Curve(start, width, jnp.asarray(before), pieces, lax.stop_gradient(relative_error))
 
 
 def by_family(
     terms: Sequence[Term], numbers: Array, work: Callable[[np.ndarray, Distribution], tuple[Array, ...]]
 ) -> list[Array]:
     """`work(places, law)` for each family, joined in the order of `terms` along the last axis."""
-    places, found = zip(*((places, work(places, law)) for places, law in families(terms, numbers)), strict=True)
-    order = np.argsort(np.concatenate(places))
-    return [jnp.concatenate(fields, -1)[..., order] for fields in zip(*found, strict=True)]
+    indices, by_group = zip(
+        *((indices, work(indices, distribution)) for indices, distribution in families(terms, numbers)), strict=True
+    )
+    order = np.argsort(np.concatenate(indices))
+    return [jnp.concatenate(fields, -1)[..., order] for fields in zip(*by_group, strict=True)]
 
 
 def lives(terms: Sequence[Term], numbers: Array, speed: Array, age: Array, span: Array, pieces: int) -> Curve:
-    """The chance of having failed after running for a time, up to `span`, at `speed` and from `age`."""
+    """The probability of having failed after running for a time, up to `span`, at `speed` and from `age`."""
 
-    def sample(places: np.ndarray, law: Distribution) -> tuple[Array, ...]:
-        first, pace = age[places], jnp.maximum(speed[places], 1e-100)
-        last = lax.stop_gradient(first + 1.01 * pace * span[places])
-        spent, by_then = law.cumulative_hazard(jnp.stack([first, last]))
-        if isinstance(law, Uniform | Triangular):
+    def sample(indices: np.ndarray, distribution: Distribution) -> tuple[Array, ...]:
+        first, pace = age[indices], jnp.maximum(speed[indices], 1e-100)
+        last = lax.stop_gradient(first + 1.01 * pace * span[indices])
+        spent, by_then = distribution.cumulative_hazard(jnp.stack([first, last]))
+        if isinstance(distribution, Uniform | Triangular):
             # The pieces move with the kinks at the bounds, or else the derivatives would miss them.
-            low, high = law.low, law.high
+            low, high = distribution.low, distribution.high
         else:
             least = _FIRST_HAZARD * jnp.clip(by_then - spent, 1e-45, 1.0)
             hazards = lax.stop_gradient(jnp.stack([spent + least, spent + _LAST_HAZARD]))
-            low, high = lax.stop_gradient(law).time_at(hazards)
+            low, high = lax.stop_gradient(distribution).time_at(hazards)
             # With nothing worth skipping, the pieces are shortest at the very start, where the density may be infinite.
             low = jnp.where(low - first > 1e-3 * (jnp.fmin(high, last) - first), low, 0.0)
         start = jnp.where(low > first, low - first, 0.0) / pace
-        end = jnp.where(high < last, (high - first) / pace, 1.01 * lax.stop_gradient(span[places]))
-        start, width = jnp.minimum(start, NEVER), jnp.maximum(end - start, _POINT**3)
-        if law.smooth:
+        end = jnp.where(high < last, (high - first) / pace, 1.01 * lax.stop_gradient(span[indices]))
+        start, width = jnp.minimum(start, ENDLESS_HOURS), jnp.maximum(end - start, _POINT**3)
+        if distribution.smooth:
             start, width = lax.stop_gradient((start, width))
         ages = first + pace * (start + width * _grid(pieces).points[:, None])
         # A part that starts past its last possible age fails at once.
-        gained = law.cumulative_hazard(ages) - jnp.where(jnp.isinf(spent), 0.0, spent)
+        gained = distribution.cumulative_hazard(ages) - jnp.where(jnp.isinf(spent), 0.0, spent)
         return start, width, -jnp.expm1(-gained)
 
     start, width, values = by_family(terms, numbers, sample)
@@ -125,18 +127,25 @@ def lives(terms: Sequence[Term], numbers: Array, speed: Array, age: Array, span:
 
 
 def waits(terms: Sequence[Term], numbers: Array) -> Curve:
-    """The chance that a time is not over yet."""
+    """The probability that a time is not over yet."""
 
-    def sample(places: np.ndarray, law: Distribution) -> tuple[Array, ...]:
+    def sample(indices: np.ndarray, distribution: Distribution) -> tuple[Array, ...]:
         points = _grid(PIECES).points[:, None]
-        if isinstance(law, Fixed):
-            return law.time, jnp.full(len(places), _POINT), jnp.zeros((len(points), len(places)))
-        if isinstance(law, Uniform | Triangular):
-            return law.low, law.high - law.low, law.survival(law.low + (law.high - law.low) * points)
-        start, end = lax.stop_gradient(law).time_at(jnp.array([[_FIRST_HAZARD], [_LAST_HAZARD]]))
+        if isinstance(distribution, Fixed):
+            return distribution.time, jnp.full(len(indices), _POINT), jnp.zeros((len(points), len(indices)))
+        if isinstance(distribution, Uniform | Triangular):
+            return (
+                distribution.low,
+                distribution.high - distribution.low,
+                distribution.survival(distribution.low + (distribution.high - distribution.low) * points),
+            )
+        start, end = lax.stop_gradient(distribution).time_at(jnp.array([[_FIRST_HAZARD], [_LAST_HAZARD]]))
         # A repair at the rate 0 never ends.
-        start, width = jnp.where(jnp.isinf(end), NEVER, start), jnp.where(jnp.isinf(end), 1.0, 1.01 * (end - start))
-        return start, width, law.survival(start + width * points)
+        start, width = (
+            jnp.where(jnp.isinf(end), ENDLESS_HOURS, start),
+            jnp.where(jnp.isinf(end), 1.0, 1.01 * (end - start)),
+        )
+        return start, width, distribution.survival(start + width * points)
 
     start, width, values = by_family(terms, numbers, sample)
     if all(term.name == "fixed" for term in terms):
@@ -159,7 +168,9 @@ def in_turn(one: Curve, other: Curve) -> Curve:
     middles = short.width * (knots[:-1] + lengths[:-1] / 2)
     shares = -jnp.diff(short.pieces[:, 0].at[0].set(1.0))
     values = long(long.start + width * points[:, None] - middles)[0] @ shares
-    found = _fitted(one.start + other.start, width, 1.0, values)
-    mean = found.start + found.pieces[-1, 3]
-    slip = jnp.abs(found.pieces[-1, 3] - one.pieces[-1, 3] - other.pieces[-1, 3]) / (mean + 1e-300)
-    return found._replace(doubt=found.doubt + one.doubt + other.doubt + lax.stop_gradient(slip))
+    total = _fitted(one.start + other.start, width, 1.0, values)
+    mean = total.start + total.pieces[-1, 3]
+    slip = jnp.abs(total.pieces[-1, 3] - one.pieces[-1, 3] - other.pieces[-1, 3]) / (mean + 1e-300)
+    return total._replace(
+        relative_error=total.relative_error + one.relative_error + other.relative_error + lax.stop_gradient(slip)
+    )

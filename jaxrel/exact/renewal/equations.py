@@ -101,18 +101,18 @@ def _of_starts(shape: Shape, row: Row, edges: Array, cohort: Curve, delay: Array
         targets = _later(edges, _ramp(cells - row.outage), running, shape.lives)
     else:
         targets = _later(edges, cells, row.period, shape.lives)
-    since, own = targets[:, None] - edges[:, None], cohort(targets - delay)[0][:, None]
+    since, of_cohort = targets[:, None] - edges[:, None], cohort(targets - delay)[0][:, None]
     if shape.kind != "by_age":
-        failed = jnp.concatenate([_from_cells(row.life(since)[1], edges), own], 1)
+        failed = jnp.concatenate([_from_cells(row.life(since)[1], edges), of_cohort], 1)
         return Flows(jnp.diff(failed), 1 - failed[..., -1])
-    chance, overdue, back = row.life(running)[0], _ramp(since - running), _ramp(since - row.period)
-    failed = _from_cells(row.life(since - overdue)[1] + chance * overdue, edges)
-    failures = jnp.diff(jnp.concatenate([failed, own.at[1:].set(0.0)], 1))
+    probability, overdue, back = row.life(running)[0], _ramp(since - running), _ramp(since - row.period)
+    failed = _from_cells(row.life(since - overdue)[1] + probability * overdue, edges)
+    failures = jnp.diff(jnp.concatenate([failed, of_cohort.at[1:].set(0.0)], 1))
 
     def replaced(integral: Array) -> Array:
-        return (1 - chance) * jnp.pad(jnp.diff(_from_cells(integral, edges)), ((0, 0), (0, 1), (0, 0)))
+        return (1 - probability) * jnp.pad(jnp.diff(_from_cells(integral, edges)), ((0, 0), (0, 1), (0, 0)))
 
-    alive = jnp.zeros((1, len(edges))).at[0, -1].set(1 - own[0, 0, -1])
+    alive = jnp.zeros((1, len(edges))).at[0, -1].set(1 - of_cohort[0, 0, -1])
     return Flows(failures, alive, replaced(back), replaced((overdue**2 - back**2) / 2), replaced(overdue))
 
 
@@ -121,8 +121,8 @@ def _of_failures(shape: Shape, row: Row, edges: Array) -> tuple[Array, Array]:
     cells = shape.mesh.edges(row.pause, row.period)
     if shape.hidden:
         unfound = jnp.diff(_from_cells(_ramp(edges - edges[:, None]) ** 2 / 2, edges))[None]
-        found = _after_visit(row.wait, row.period * np.arange(shape.waits)[:, None] + cells)
-        starts, down = (jnp.repeat(masses[:, None], shape.mesh.size, 1) for masses in found)
+        after_visit = _after_visit(row.wait, row.period * np.arange(shape.waits)[:, None] + cells)
+        starts, down = (jnp.repeat(masses[:, None], shape.mesh.size, 1) for masses in after_visit)
         return jnp.concatenate([0 * unfound, starts]), jnp.concatenate([unfound, down])
     since = _later(edges, cells, row.period, shape.waits)[:, None] - edges[:, None]
     _, waited, integral = row.wait(since)

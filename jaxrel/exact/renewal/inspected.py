@@ -13,9 +13,9 @@ from jax import Array, lax
 
 from jaxrel.exact.renewal import regimes
 from jaxrel.exact.renewal.regimes import Visited
-from jaxrel.exact.renewal.trajectory import Calendar, Course, Table
-from jaxrel.exact.renewal.two_state import OVERLAP, Tended, cell_widths
-from jaxrel.exact.solvers.base import Behaviour, Setting
+from jaxrel.exact.renewal.trajectory import Calendar, Table, Trajectory
+from jaxrel.exact.renewal.two_state import OVERLAP, Maintained, cell_widths
+from jaxrel.exact.solvers.base import Occupancy, Setting
 from jaxrel.markov import elimination
 from jaxrel.model.inputs import rates
 from jaxrel.model.system import INSTANT, ONE
@@ -29,11 +29,14 @@ def outcome_levels(visit: Visited) -> np.ndarray:
 def shape_of(visit: Visited) -> Hashable:
     """The same for components that differ only in their numbers."""
     part, acts = visit.part, tuple(map(visit.acts_on, range(len(visit.part.states))))
-    moves, rests = tuple(move[:2] for move in part.moves), visit.duration != INSTANT and visit.duration.name
-    return part.levels, moves, part.hidden, acts, visit.policy.restores == ONE, rests
+    transitions, rests = (
+        tuple(transition[:2] for transition in part.transitions),
+        visit.duration != INSTANT and visit.duration.name,
+    )
+    return part.levels, transitions, part.hidden, acts, visit.policy.restores == ONE, rests
 
 
-class Inspected(Tended):
+class Inspected(Maintained):
     """Components of one shape."""
 
     def __init__(self, visits: Sequence[Visited]) -> None:
@@ -58,24 +61,26 @@ class Inspected(Tended):
 
     def rates(self, setting: Setting) -> Array:
         part, count = self.visits[0].part, len(self.visits[0].part.states)
-        found, speed = jnp.zeros((len(self.visits), self.size, self.size)), self._speeds(setting)
-        for place, move in enumerate(part.moves):
-            rate = rates([visit.part.moves[place].time for visit in self.visits], setting.numbers)
-            hides = part.hidden and part.levels[move.target] == 0 and not part.is_repair(move)
-            found = found.at[:, move.source, move.target + count * hides].set(rate * speed ** int(part.is_wear(move)))
+        matrix, speed = jnp.zeros((len(self.visits), self.size, self.size)), self._speeds(setting)
+        for index, transition in enumerate(part.transitions):
+            rate = rates([visit.part.transitions[index].time for visit in self.visits], setting.numbers)
+            hides = part.hidden and part.levels[transition.target] == 0 and not part.is_repair(transition)
+            matrix = matrix.at[:, transition.source, transition.target + count * hides].set(
+                rate * speed ** int(part.is_wear(transition))
+            )
         if not self._is_fixed[0]:
             ending = rates([visit.duration for visit in self.visits], setting.numbers)
-            found = found.at[:, self._held, self._restored].set(ending[:, None])
-        return found
+            matrix = matrix.at[:, self._held, self._restored].set(ending[:, None])
+        return matrix
 
-    def _readings(self, rates: Array) -> Array:
-        """(rows, states, fields): the chance of each outcome, how fast it changes by falls, the rate of failing and, if
-        visits take time, the chance of each outcome with a held part as the visit found it."""
+    def _rewards_by_state(self, rates: Array) -> Array:
+        """(rows, states, fields): the probability of each outcome, how fast it changes by falls, the rate of failing and, if
+        visits take time, the probability of each outcome with a held part as the visit found it."""
         outcome = (self._levels[:, None] == outcome_levels(self.visits[0])).astype(float)
         as_found = outcome[np.arange(self.size) % len(self.visits[0].part.states)] if self.pauses[0] else outcome[:, :0]
         falls = rates * (self._levels[:, None] > self._levels)
-        falling = falls @ outcome - falls.sum(-1, keepdims=True) * outcome
-        fields = outcome, falling, falls @ outcome[:, -1:], as_found
+        flux = falls @ outcome - falls.sum(-1, keepdims=True) * outcome
+        fields = outcome, flux, falls @ outcome[:, -1:], as_found
         return jnp.concatenate([jnp.broadcast_to(field, (len(rates), *field.shape[-2:])) for field in fields], -1)
 
     def _prices(self, numbers: Array) -> Array:
@@ -85,10 +90,10 @@ class Inspected(Tended):
         seen = [(part.levels[state % count] > 0) == (state < count) for state in range(self.size)]
         return each * np.array(seen)[:, None]
 
-    def cycle(self, setting: Setting) -> Course:
+    def cycle(self, setting: Setting) -> Trajectory:
         return self._table(setting, None)
 
-    def course(self, setting: Setting, end: Array) -> Course:
+    def trajectory(self, setting: Setting, end: Array) -> Trajectory:
         return self._table(setting, end)
 
     def _cells(self, rates: Array, calendar: Calendar, opening: Array) -> tuple[Array, Array]:
@@ -103,31 +108,31 @@ class Inspected(Tended):
         (dates, calendar), rates = self._calendar(setting), self.rates(setting)
         opening = self._opening(dates, dates.first)
         hours, whole = self._cells(rates, calendar, opening)
-        first, turn, readings = whole[:, 0, 0], self.visit @ whole[:, 1], self._readings(rates)
+        first, turn, expectations = whole[:, 0, 0], self.visit @ whole[:, 1], self._rewards_by_state(rates)
         if end is None:
             met = jax.vmap(elimination.long_run)(jnp.asarray(turn) * (1 - jnp.eye(self.size)), first)[:, None]
         else:
             onward = lax.scan(lambda now, _: ((now[:, None] @ turn)[:, 0], now), first, length=setting.sizes.visits)
             met = onward[1].swapaxes(0, 1)
-        masses = jnp.einsum("mks,mcst,mtf->mkcf", met @ self.visit, hours[:, 1], readings)
+        masses = jnp.einsum("mks,mcst,mtf->mkcf", met @ self.visit, hours[:, 1], expectations)
         if end is not None:
-            masses = jnp.concatenate([(hours[:, 0, :, 0] @ readings)[:, None], masses], 1)
-        outcomes, faults = len(outcome_levels(self.visits[0])), self._faults(setting, dates, end)
+            masses = jnp.concatenate([(hours[:, 0, :, 0] @ expectations)[:, None], masses], 1)
+        outcomes, status = len(outcome_levels(self.visits[0])), self._status(setting, dates, end)
         overlap = lax.stop_gradient(met[..., self._held].sum(-1).max())
 
-        def read(fields: Array, forced: bool = False) -> Behaviour:
-            chance, falling, failures, as_found = jnp.split(fields, [outcomes, 2 * outcomes, 2 * outcomes + 1], 1)
-            return Behaviour(as_found if forced else chance, falling, failures)
+        def read(fields: Array, forced: bool = False) -> Occupancy:
+            probability, flux, failures, as_found = jnp.split(fields, [outcomes, 2 * outcomes, 2 * outcomes + 1], 1)
+            return Occupancy(as_found if forced else probability, flux, failures)
 
         return Table(
             read=read,
             read_forced=functools.partial(read, forced=True) if self.pauses[0] else None,
-            start=readings[:, 0],
+            start=expectations[:, 0],
             calendar=calendar,
-            doubt=overlap,
-            faults=faults | {OVERLAP: faults[OVERLAP] | (overlap > 1e-6)},
+            relative_error=overlap,
+            status=status | {OVERLAP: status[OVERLAP] | (overlap > 1e-6)},
             mesh=self._mesh(),
             masses=jnp.stack([masses] * 2, 1),
             opening=None if end is None else opening,
-            dues=jnp.stack([met @ self._prices(setting.numbers)] * 2, 1),
+            visit_costs=jnp.stack([met @ self._prices(setting.numbers)] * 2, 1),
         )

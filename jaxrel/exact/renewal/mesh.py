@@ -39,8 +39,8 @@ class Mesh:
         cells = jnp.where(paused, self.paused, self.running)
         share = jnp.where(paused, phase, phase - pause) / jnp.where(paused, pause, length - pause)
         root = jnp.sqrt(jnp.maximum(lax.stop_gradient(share), 0.0))
-        place = jnp.minimum(jnp.floor(cells * root + 1e-7), cells - 1)
-        return place.astype(int) + jnp.where(paused, 0, self.paused), (share * cells**2 - place**2) / (2 * place + 1)
+        index = jnp.minimum(jnp.floor(cells * root + 1e-7), cells - 1)
+        return index.astype(int) + jnp.where(paused, 0, self.paused), (share * cells**2 - index**2) / (2 * index + 1)
 
     def widest(self, phase: Array, length: Array) -> Array:
         """The width of the cells at that phase, at most."""

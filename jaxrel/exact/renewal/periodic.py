@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact.renewal.trajectory import Course, Integrated, Scheduled, as_fields
-from jaxrel.exact.solvers.base import Behaviour, Setting
+from jaxrel.exact.renewal.trajectory import Integrated, Scheduled, Trajectory, as_fields
+from jaxrel.exact.solvers.base import Occupancy, Setting
 from jaxrel.exact.solvers.markov import Chains
 from jaxrel.exact.state_space import chains
 from jaxrel.markov import elimination
@@ -33,7 +33,7 @@ _BASES[0], _BASES[1, :3, ::2] = (np.linalg.inv(np.vander(nodes, increasing=True)
 
 
 @functools.lru_cache(maxsize=16)
-def becalmed(system: System) -> System:
+def with_constant_stress(system: System) -> System:
     """With no series, so that its chains can be explored: they are the same at every step but for their rates."""
     return replace(system, stresses=tuple(stress._replace(environment=()) for stress in system.stresses))
 
@@ -81,8 +81,8 @@ class Seasons(Integrated):
         a, b, c, d, e = jnp.moveaxis(jnp.asarray(_BASES)[coarse], 1, 0)
         weights = a + z * (b + z * (c + z * (d + z * e)))
         by_state = self._before[row, step] + (weights[..., None, None] * self._within[row, step]).sum(2)
-        found = self._earlier[row, known] + (repeats - known)[..., None] * self._whole[row, known]
-        return found + (self.states[row, known][..., None] * by_state).sum(2)
+        earlier = self._earlier[row, known] + (repeats - known)[..., None] * self._whole[row, known]
+        return earlier + (self.states[row, known][..., None] * by_state).sum(2)
 
     def accrued(self, end: Array | None, discount: Any) -> Array:
         period = self.step * self._steps
@@ -95,53 +95,53 @@ class Seasons(Integrated):
         # Whole repeats, of which the last known stands for any later ones; then whole quarters; then the rest.
         later = (repeats - last) * relative_expm1(-discount * period * (repeats - last))
         weights = (counted < last) + (counted == last) * later / relative_expm1(-discount * period)
-        found = jnp.einsum(
+        total = jnp.einsum(
             "k,mks,jq,mjqsf->mf", weights * jnp.exp(-discount * period * counted), self.states, worth, self.masses
         )
         cut = (whole_steps(end, self.step / 4) - 4 * self._steps * repeats) * self.step / 4
         worth *= (starts < cut - self.step / 8) * jnp.exp(-discount * period * repeats)
-        found += jnp.einsum("ms,jq,mjqsf->mf", self.states[:, last], worth, self.masses)
+        total += jnp.einsum("ms,jq,mjqsf->mf", self.states[:, last], worth, self.masses)
         bounds = jnp.broadcast_to(jnp.array([repeats * period + cut, end] * 2), (len(self.rows), 4))
         rest = jnp.diff(self.until(bounds, jnp.array([0, 0, 1, 1]), self.rows), axis=1)[:, ::2]
-        return found[:, None] + rest * jnp.exp(-discount * bounds.mean())
+        return total[:, None] + rest * jnp.exp(-discount * bounds.mean())
 
 
-class Weathered(Scheduled):
+class VaryingChains(Scheduled):
     """Chains of one shape."""
 
     def __init__(self, alike: Sequence[chains.Chain], outcome: np.ndarray, levels: np.ndarray) -> None:
         check_size(alike[0])
-        self._chains, self._calm = alike, Chains(alike, outcome, levels)
-        self.description, self.no_frequency = f"{self._calm.description}, step by step", self._calm.no_frequency
+        self._chains, self._constant = alike, Chains(alike, outcome, levels)
+        self.description, self.no_frequency = f"{self._constant.description}, step by step", self._constant.no_frequency
         self.clocks, self.follows_weather = [WEATHER] * len(alike), True
 
-    def cycle(self, setting: Setting) -> Course:
+    def cycle(self, setting: Setting) -> Trajectory:
         return self._seasons(setting, None)
 
-    def course(self, setting: Setting, end: Array) -> Course:
+    def trajectory(self, setting: Setting, end: Array) -> Trajectory:
         return self._seasons(setting, end)
 
-    def _by_state(self, setting: Setting, stress: Array) -> Behaviour:
-        return self._calm.by_state(setting._replace(ageing=Ageing.under(stress[:, None], 1.0)))
+    def _by_state(self, setting: Setting, stress: Array) -> Occupancy:
+        return self._constant.by_state(setting._replace(ageing=Ageing.under(stress[:, None], 1.0)))
 
     def _seasons(self, setting: Setting, end: Array | None) -> Seasons:
         chain, step, symbols = self._chains[0], setting.ageing.step, step_symbols(self._chains, setting)
         rates, start = jax.vmap(jax.vmap(chain._matrix))(symbols)[0], jax.vmap(chain.first)(symbols[:, 0])
         by_state = jax.vmap(lambda stress: self._by_state(setting, stress), 1, -1)(setting.ageing.factors)
-        readings, read = as_fields(by_state)
-        readings = readings.swapaxes(1, 3)
-        (hours, whole), faults = quarters(rates, step), {}
+        expectations, read = as_fields(by_state)
+        expectations = expectations.swapaxes(1, 3)
+        (hours, whole), status = quarters(rates, step), {}
         if end is None:
             states = jax.vmap(elimination.long_run)(whole * (1 - np.eye(chain.size)), start)[:, None]
         else:
             repeats = setting.sizes.seasons
             states = lax.scan(lambda now, _: ((now[:, None] @ whole)[:, 0], now), start, length=repeats)[1]
-            states, faults = states.swapaxes(0, 1), {TOO_MANY_SEASONS: end >= repeats * step * rates.shape[1]}
+            states, status = states.swapaxes(0, 1), {TOO_MANY_SEASONS: end >= repeats * step * rates.shape[1]}
         return Seasons(
             read=read,
-            start=(states[:, :1] @ readings[:, 0])[:, 0],
-            faults=faults,
+            start=(states[:, :1] @ expectations[:, 0])[:, 0],
+            status=status,
             step=step,
-            masses=product(hours, readings[:, :, None]),
+            masses=product(hours, expectations[:, :, None]),
             states=states,
         )

@@ -46,12 +46,12 @@ class Visited(NamedTuple):
 
     @property
     def life(self) -> Term:
-        return self.part.moves[0].time
+        return self.part.life
 
     @property
     def downtime(self) -> list[Term]:
         """The times that follow a failure once it is known, other than those of no length."""
-        terms = [self.part.repair_delay, *(move.time for move in self.part.moves[1:])]
+        terms = [self.part.repair_delay, self.part.repair if self.part.is_repairable else None]
         return [term for term in terms if term not in (None, INSTANT)]  # type: ignore[misc]
 
     @property
@@ -91,41 +91,41 @@ def prices(visits: Sequence[Visited], numbers: Array, state: int) -> Array:
     return take(numbers, refs)  # type: ignore[arg-type]
 
 
-class Upkeep(NamedTuple):
+class VisitsByPart(NamedTuple):
     system: System  # Less the visits that change nothing, and the repairs of failures that are never found.
     acting: dict[int, list[Visited]]  # By part.
     idle: list[tuple[int, Visited]]  # Visits that change nothing but costs.
 
 
 @functools.lru_cache(maxsize=32)
-def upkeep(system: System) -> Upkeep:
+def visits_by_part(system: System) -> VisitsByPart:
     if not system.policies and not any(part.hidden for part in system.parts):
-        return Upkeep(system, {}, [])
+        return VisitsByPart(system, {}, [])
     visits, alone = defaultdict(list), {group[0] for group in dependence.groups(system) if len(group) == 1}
     for policy in system.policies:
-        for rank, place in enumerate(policy.parts):
-            part, share = system.parts[place]._replace(name="", path=""), policy.stagger * rank / len(policy.parts)
-            visits[place].append(Visited(part, policy._replace(name="", parts=()), share))
+        for rank, index in enumerate(policy.parts):
+            part, share = system.parts[index]._replace(name="", path=""), policy.stagger * rank / len(policy.parts)
+            visits[index].append(Visited(part, policy._replace(name="", parts=()), share))
     acting, idle = {}, []
-    for place, own in visits.items():
-        priced = [v for v in own if v.policy.cost != ZERO or v.policy.inspection_cost != ZERO]
+    for index, of_part in visits.items():
+        priced = [v for v in of_part if v.policy.cost != ZERO or v.policy.inspection_cost != ZERO]
         # What visits cost depends on whether they find the part up, which is known only for a part on its own.
-        known = place in alone and not system.varies(system.parts[place]) and not any(v.policy.by_age for v in priced)
-        if all(map(_changes_nothing, own)) and (known or not priced):
-            idle += [(place, visit) for visit in priced]
+        known = index in alone and not system.varies(system.parts[index]) and not any(v.policy.by_age for v in priced)
+        if all(map(_changes_nothing, of_part)) and (known or not priced):
+            idle += [(index, visit) for visit in priced]
         else:
-            acting[place] = own
+            acting[index] = of_part
     policies = tuple(p._replace(parts=tuple(part for part in p.parts if part in acting)) for p in system.policies)
     parts = list(system.parts)
-    for place, part in enumerate(parts):
-        if part.hidden and place in alone and place not in visits and not part.is_markov:
-            parts[place] = part._replace(moves=part.moves[:1], hidden=False, repair_delay=None, repair_cost=ZERO)
-    return Upkeep(replace(system, parts=tuple(parts), policies=policies), acting, idle)
+    for index, part in enumerate(parts):
+        if part.hidden and index in alone and index not in visits and not part.is_markov:
+            parts[index] = part.unrepaired()._replace(repair_cost=ZERO)
+    return VisitsByPart(replace(system, parts=tuple(parts), policies=policies), acting, idle)
 
 
 def keeps_calendar(system: System) -> bool:
     """Whether some part's state, and not only its costs, follows fixed dates."""
-    visits = [visit for own in upkeep(system).acting.values() for visit in own]
+    visits = [visit for of_part in visits_by_part(system).acting.values() for visit in of_part]
     return any(not v.policy.by_age or v.part.hidden or v.part.repair_restores != ONE for v in visits)
 
 
@@ -135,7 +135,7 @@ def has_one_part(system: System) -> bool:
 
 def has_planned_outages(system: System) -> bool:
     """Whether a visit can take down a part that the system uses."""
-    acting, used = upkeep(system).acting, system.parts_under(system.top, with_required=True)
+    acting, used = visits_by_part(system).acting, system.parts_under(system.top, with_required=True)
     return any(visit.duration != INSTANT for part in used for visit in acting.get(part, ()))
 
 
@@ -155,20 +155,20 @@ def leaves_life(visit: Visited) -> bool:
 Kind = Literal["alone", "renewing", "ageing", "by_age", "minimal", "inspected"]
 
 
-def only_visit(system: System, place: int) -> Visited:
-    found = upkeep(system).acting.get(place) or [Visited(system.parts[place]._replace(name="", path=""))]
-    if len(found) > 1:
-        raise Unavailable(f"'{system.parts[place].name}' is visited under more than one policy")
-    return found[0]
+def only_visit(system: System, index: int) -> Visited:
+    visits = visits_by_part(system).acting.get(index) or [Visited(system.parts[index]._replace(name="", path=""))]
+    if len(visits) > 1:
+        raise Unavailable(f"'{system.parts[index].name}' is visited under more than one policy")
+    return visits[0]
 
 
-def kind_of(system: System, place: int, visit: Visited) -> Kind:
+def kind_of(system: System, index: int, visit: Visited) -> Kind:
     """For a part that depends on no other. Raises `Unavailable` if there is no equation for it."""
     part, by_age = visit.part, visit.policy.by_age
 
     def refuse(reason: str, condition: bool = True) -> None:
         if condition:
-            raise Unavailable(f"'{system.parts[place].name}' {reason}")
+            raise Unavailable(f"'{system.parts[index].name}' {reason}")
 
     refuse("is under a stress that changes over time, and has visits or times with a memory", system.varies(part))
     if part.is_markov:

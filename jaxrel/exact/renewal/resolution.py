@@ -1,6 +1,6 @@
 """How fine a mesh a repaired part needs, and the error that is left where its mesh is too coarse.
 
-If cycles of life and repair have the mean m and the variance s², the chance of being down swings about its long-run
+If cycles of life and repair have the mean m and the variance s², the probability of being down swings about its long-run
 value with the relative amplitude 2 exp(-2 π² s² t / m³). Each cycle on cells of width h adds h² / 6 to that variance.
 The two resolutions then differ by more than the error, except for harmonics that both have damped away. Those have an
 amplitude of at most 2 exp(-3 w² / h²), where w is the width of the life's distribution.

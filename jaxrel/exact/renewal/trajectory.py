@@ -1,6 +1,6 @@
 """What a solver's modules do over time, in a form that can be averaged over any stretch.
 
-Fields are the rows of a `Behaviour` or what stands for them. An axis of two is the fine and the coarse resolution.
+Fields are the rows of a `Occupancy` or what stands for them. An axis of two is the fine and the coarse resolution.
 """
 
 import abc
@@ -15,12 +15,12 @@ from jax import Array, lax
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
-from jaxrel.exact.solvers.base import Behaviour, Setting, Solver
+from jaxrel.exact.solvers.base import Occupancy, Setting, Solver
 from jaxrel.model.distributions import relative_expm1
 from jaxrel.numerics.instants import INSTANT_SHARE, slack
 
-# What a visit can cost, in the order of the last axis of `Course.fees`.
-FEES = ("repairs", "maintenance", "inspections")
+# What a visit can cost, in the order of the last axis of `Trajectory.part_costs`.
+PART_COSTS = ("repairs", "maintenance", "inspections")
 
 _NODES, _WEIGHTS = (values / 2 for values in np.polynomial.legendre.leggauss(3))
 _NODES = _NODES + 0.5
@@ -28,7 +28,7 @@ _SHARES = np.linspace(0, 1, 128) ** 3
 
 
 class Calendar(NamedTuple):
-    """The dates at which each row's course breaks: `first` and every `period` on, and `pause` after each."""
+    """The dates at which each row's trajectory breaks: `first` and every `period` on, and `pause` after each."""
 
     first: Array
     period: Array
@@ -36,17 +36,17 @@ class Calendar(NamedTuple):
 
 
 @dataclass(kw_only=True)
-class Course(abc.ABC):
-    read: Callable[[Array], Behaviour]  # From fields, as (rows, fields, times).
+class Trajectory(abc.ABC):
+    read: Callable[[Array], Occupancy]  # From fields, as (rows, fields, times).
     # Likewise, but a part that is down for a visit counts as in the state in which the visit found it.
-    read_forced: Callable[[Array], Behaviour] | None = None
+    read_forced: Callable[[Array], Occupancy] | None = None
     start: Array  # (rows, fields) at time 0, before any visit.
     prices: Array | None = None  # (rows, FEES) for each unit of the last field.
     calendar: Calendar | None = None
-    doubt: Any = 0.0  # A relative error that the two resolutions share.
+    relative_error: Any = 0.0  # A relative error that the two resolutions share.
     margin: Array | float = 1.0  # On the difference of the resolutions, if errors fall slower than the square.
     unresolved: Callable[[Array], Array] | None = None  # A further one, which depends on the time.
-    faults: dict[str, Array] = field(default_factory=dict)  # Reasons why it may not hold, and whether each applies.
+    status: dict[str, Array] = field(default_factory=dict)  # Reasons why it may not hold, and whether each applies.
 
     @abc.abstractmethod
     def accrued(self, end: Array | None, discount: Any) -> Array:
@@ -57,48 +57,48 @@ class Course(abc.ABC):
         return np.arange(len(self.start))
 
     @abc.abstractmethod
-    def between(self, starts: Array, ends: Array, coarse: Array) -> Behaviour:
+    def between(self, starts: Array, ends: Array, coarse: Array) -> Occupancy:
         """The means over stretches, whose bounds broadcast to (rows, stretches)."""
 
     @abc.abstractmethod
-    def at(self, times: Array, coarse: Array, rows: np.ndarray | None = None) -> Behaviour:
+    def at(self, times: Array, coarse: Array, rows: np.ndarray | None = None) -> Occupancy:
         """Just after anything that happens at those times."""
 
-    def doubt_at(self, times: Array) -> Array | float:
-        return self.doubt + (0.0 if self.unresolved is None else self.unresolved(lax.stop_gradient(times)))
+    def relative_error_at(self, times: Array) -> Array | float:
+        return self.relative_error + (0.0 if self.unresolved is None else self.unresolved(lax.stop_gradient(times)))
 
-    def doubt_of_mean(self, end: Array | None) -> Array | float:
+    def relative_error_of_mean(self, end: Array | None) -> Array | float:
         """Up to `end`, or with None, in the long run."""
         span = self.calendar.period.max() if end is None and self.calendar is not None else end
         if self.unresolved is None or span is None:
-            return self.doubt
+            return self.relative_error
         # Parts that swing together are down together, so a system may feel more than each part's share.
-        return self.doubt + 4 * jnp.diff(_SHARES) @ self.unresolved(lax.stop_gradient(span) * _SHARES[:-1])
+        return self.relative_error + 4 * jnp.diff(_SHARES) @ self.unresolved(lax.stop_gradient(span) * _SHARES[:-1])
 
-    def fees(self, end: Array | None, discount: Any) -> Array:
+    def part_costs(self, end: Array | None, discount: Any) -> Array:
         """(rows, 2, FEES): what visits cost, in the terms of `accrued`."""
         if self.prices is None:
-            return jnp.zeros((len(self.rows), 2, len(FEES)))
+            return jnp.zeros((len(self.rows), 2, len(PART_COSTS)))
         return self.accrued(end, discount)[..., -1:] * self.prices[:, None]
 
 
-class Integrated(Course):
-    """A course that is known by its integrals."""
+class Integrated(Trajectory):
+    """A trajectory that is known by its integrals."""
 
     @abc.abstractmethod
     def until(self, times: Array, coarse: Array, rows: np.ndarray) -> Array:
         """The fields' integrals from 0, as (rows, times, fields). `times` are (rows, times)."""
 
-    def between(self, starts: Array, ends: Array, coarse: Array) -> Behaviour:
+    def between(self, starts: Array, ends: Array, coarse: Array) -> Occupancy:
         bounds = [jnp.broadcast_to(times, (len(self.rows), len(coarse))) for times in (starts, ends)]
         before, after = jnp.split(self.until(jnp.concatenate(bounds, 1), jnp.tile(coarse, 2), self.rows), 2, 1)
         return self.read(((after - before) / (bounds[1] - bounds[0])[..., None]).swapaxes(1, 2))
 
-    def at(self, times: Array, coarse: Array, rows: np.ndarray | None = None) -> Behaviour:
+    def at(self, times: Array, coarse: Array, rows: np.ndarray | None = None) -> Occupancy:
         rows = self.rows if rows is None else rows
         times = jnp.broadcast_to(times * (1 + INSTANT_SHARE), (len(rows), len(coarse)))
-        found = jax.jvp(lambda times: self.until(times, coarse, rows), (times,), (jnp.ones_like(times),))[1]
-        return self.read(found.swapaxes(1, 2))
+        fields = jax.jvp(lambda times: self.until(times, coarse, rows), (times,), (jnp.ones_like(times),))[1]
+        return self.read(fields.swapaxes(1, 2))
 
 
 @dataclass(kw_only=True)
@@ -108,7 +108,7 @@ class Flat(Integrated):
     def until(self, times: Array, coarse: Array, rows: np.ndarray) -> Array:
         return times[..., None] * self.start[rows, None]
 
-    def between(self, starts: Array, ends: Array, coarse: Array) -> Behaviour:
+    def between(self, starts: Array, ends: Array, coarse: Array) -> Occupancy:
         return self.read(jnp.repeat(self.start[..., None], len(coarse), -1))
 
     def accrued(self, end: Array | None, discount: Any) -> Array:
@@ -125,7 +125,7 @@ class Table(Integrated):
     mesh: Mesh
     masses: Array  # (rows, 2, stretches, cells, fields)
     opening: Array | None
-    dues: Array | None = None  # (rows, 2, periods, FEES): what the visit at the start of each period costs.
+    visit_costs: Array | None = None  # (rows, 2, periods, FEES): what the visit at the start of each period costs.
 
     def __post_init__(self) -> None:
         cubics = self.mesh.cubics(self.masses)
@@ -153,8 +153,8 @@ class Table(Integrated):
         cell, z = self.mesh.locate(phase, pause, length, rounding)
         stretch = 0 if self.opening is None else turn.astype(int)
         before, a, b, c = jnp.moveaxis(self._cubics[rows[:, None], coarse, stretch, cell], -2, 0)
-        found = before + z[..., None] * (a + z[..., None] * (b + z[..., None] * c))
-        return found + turn[..., None] * self._total[rows[:, None], coarse] if self.opening is None else found
+        integral = before + z[..., None] * (a + z[..., None] * (b + z[..., None] * c))
+        return integral + turn[..., None] * self._total[rows[:, None], coarse] if self.opening is None else integral
 
     def _dates(self) -> Array:
         assert self.calendar is not None
@@ -176,13 +176,13 @@ class Table(Integrated):
         weights = jnp.stack([worth.sum(-1), (2 * z * worth).sum(-1), (3 * z * z * worth).sum(-1)], -1)
         return (weights[:, None, ..., None] * self._cubics[..., 1:, :]).sum((2, 3, 4))
 
-    def fees(self, end: Array | None, discount: Any) -> Array:
-        found = super().fees(end, discount)
-        if self.dues is None or self.calendar is None:
-            return found
+    def part_costs(self, end: Array | None, discount: Any) -> Array:
+        running = super().part_costs(end, discount)
+        if self.visit_costs is None or self.calendar is None:
+            return running
         if end is None:
-            return found + self.dues[:, :, 0] / self.calendar.period[:, None, None]
-        return found + (worth(self._dates(), end, discount)[:, None, :, None] * self.dues).sum(2)
+            return running + self.visit_costs[:, :, 0] / self.calendar.period[:, None, None]
+        return running + (worth(self._dates(), end, discount)[:, None, :, None] * self.visit_costs).sum(2)
 
 
 def worth(dates: Array, end: Array, discount: Any) -> Array:
@@ -196,7 +196,7 @@ def extrapolated(fine: Any, coarse: Any) -> Any:
 
 
 class Scheduled(Solver):
-    """A solver that finds its modules' whole course at once."""
+    """A solver that finds its modules' whole trajectory at once."""
 
     # For each row whose long run is periodic, a mark that is the same for rows that always have the same period.
     clocks: Sequence[Hashable] = ()
@@ -204,35 +204,35 @@ class Scheduled(Solver):
     in_step = False
 
     @abc.abstractmethod
-    def cycle(self, setting: Setting) -> Course:
+    def cycle(self, setting: Setting) -> Trajectory:
         """The long run."""
 
     @abc.abstractmethod
-    def course(self, setting: Setting, end: Array) -> Course:
+    def trajectory(self, setting: Setting, end: Array) -> Trajectory:
         """From a new start."""
 
-    def long_run(self, setting: Setting) -> Behaviour:
+    def long_run(self, setting: Setting) -> Occupancy:
         """The means over a period."""
         if self.no_long_run or self.in_step:
             raise Unavailable(self.no_long_run or "parts that follow a calendar or the weather are in step")
         cycle = self.cycle(setting)
         means = cycle.accrued(None, 0.0)
-        return _unless_faulty(cycle, cycle.read(extrapolated(means[:, 0], means[:, 1])[..., None]))
+        return _unless_failed(cycle, cycle.read(extrapolated(means[:, 0], means[:, 1])[..., None]))
 
-    def at(self, setting: Setting, times: Array) -> Behaviour:
+    def at(self, setting: Setting, times: Array) -> Occupancy:
         if self.no_mission:
             raise Unavailable(self.no_mission)
-        course = self.course(setting, jnp.maximum(times.max(), 1e-6))
-        both = course.at(jnp.tile(times, 2), jnp.repeat(jnp.arange(2), len(times)))
-        return _unless_faulty(course, jax.tree.map(lambda rows: extrapolated(*jnp.split(rows, 2, -1)), both))
+        trajectory = self.trajectory(setting, jnp.maximum(times.max(), 1e-6))
+        both = trajectory.at(jnp.tile(times, 2), jnp.repeat(jnp.arange(2), len(times)))
+        return _unless_failed(trajectory, jax.tree.map(lambda rows: extrapolated(*jnp.split(rows, 2, -1)), both))
 
 
-def _unless_faulty(course: Course, behaviour: Behaviour) -> Behaviour:
-    factor = jnp.where(jnp.array([False, *course.faults.values()]).any(), jnp.nan, 1.0)
-    return jax.tree.map(lambda rows: rows * factor, behaviour)
+def _unless_failed(trajectory: Trajectory, occupancy: Occupancy) -> Occupancy:
+    factor = jnp.where(jnp.array([False, *trajectory.status.values()]).any(), jnp.nan, 1.0)
+    return jax.tree.map(lambda rows: rows * factor, occupancy)
 
 
-def as_fields(behaviour: Behaviour) -> tuple[Array, Callable[[Array], Behaviour]]:
-    """Any behaviour as fields, and the way back."""
-    outcomes = behaviour.chance.shape[1]
-    return jnp.concatenate(behaviour, 1), lambda fields: Behaviour(*jnp.split(fields, [outcomes, 2 * outcomes], 1))
+def as_fields(occupancy: Occupancy) -> tuple[Array, Callable[[Array], Occupancy]]:
+    """Any occupancy as fields, and the way back."""
+    outcomes = occupancy.probability.shape[1]
+    return jnp.concatenate(occupancy, 1), lambda fields: Occupancy(*jnp.split(fields, [outcomes, 2 * outcomes], 1))

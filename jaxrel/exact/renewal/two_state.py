@@ -17,8 +17,8 @@ from jaxrel.exact.renewal import curves, equations, regimes
 from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
 from jaxrel.exact.renewal.regimes import Dates, Kind, Visited
 from jaxrel.exact.renewal.resolution import Cycle
-from jaxrel.exact.renewal.trajectory import Calendar, Course, Flat, Scheduled, Table
-from jaxrel.exact.solvers.base import Behaviour, Setting, two_states
+from jaxrel.exact.renewal.trajectory import Calendar, Flat, Scheduled, Table, Trajectory
+from jaxrel.exact.solvers.base import Occupancy, Setting, two_states
 from jaxrel.model.distributions import Distribution, Fixed
 from jaxrel.model.inputs import take
 from jaxrel.model.system import INSTANT, ZERO, Term
@@ -34,15 +34,15 @@ TOO_MANY_VISITS = "the mission holds more visits than there is room for"
 OVERLAP = "a visit can last until the next one"
 
 
-def _read(fields: Array) -> Behaviour:
+def _read(fields: Array) -> Occupancy:
     return two_states(fields[:, 0], fields[:, 1], fields[:, 2])
 
 
-def _read_with_visits(fields: Array) -> Behaviour:
+def _read_with_visits(fields: Array) -> Occupancy:
     return two_states(fields[:, 0], fields[:, 1] + fields[:, 3], fields[:, 2])
 
 
-def _read_forced(fields: Array) -> Behaviour:
+def _read_forced(fields: Array) -> Occupancy:
     return two_states(fields[:, 0] + fields[:, 3], fields[:, 1], fields[:, 2])
 
 
@@ -51,10 +51,10 @@ def _fields(up: Array, forced: Array, failures: Array, *others: Array | None) ->
 
 
 def _means(terms: Sequence[Term], numbers: Array) -> Array:
-    return curves.by_family(terms, numbers, lambda _, law: (law.mean(),))[0]
+    return curves.by_family(terms, numbers, lambda _, distribution: (distribution.mean(),))[0]
 
 
-class Tended(Scheduled):
+class Maintained(Scheduled):
     """What all solvers of visited parts share."""
 
     def __init__(self, visits: Sequence[Visited], on_calendar: bool) -> None:
@@ -75,8 +75,12 @@ class Tended(Scheduled):
         return setting.stress[np.array([visit.part.stress for visit in self.visits])]
 
     def _calendar(self, setting: Setting) -> tuple[Dates, Calendar]:
-        def length(_: np.ndarray, law: Distribution) -> tuple[Array]:
-            return (law.time if isinstance(law, Fixed) else lax.stop_gradient(law).time_at(jnp.asarray(10.0)),)
+        def length(_: np.ndarray, distribution: Distribution) -> tuple[Array]:
+            return (
+                distribution.time
+                if isinstance(distribution, Fixed)
+                else lax.stop_gradient(distribution).time_at(jnp.asarray(10.0)),
+            )
 
         dates = regimes.dates(self.visits, setting.numbers)
         (pause,) = curves.by_family([visit.duration for visit in self.visits], setting.numbers, length)
@@ -88,15 +92,15 @@ class Tended(Scheduled):
             return jnp.full(len(self.visits), end)
         return jnp.maximum(dates.first, SHORTEST_OPENING)
 
-    def _faults(self, setting: Setting, dates: Dates, end: Array | None) -> dict[str, Array]:
+    def _status(self, setting: Setting, dates: Dates, end: Array | None) -> dict[str, Array]:
         if not self.visits[0].has_visits:
             return {}
-        found = {OVERLAP: (dates.outage >= dates.period).any()}
+        status = {OVERLAP: (dates.outage >= dates.period).any()}
         if end is not None:
-            found[TOO_MANY_VISITS] = (
+            status[TOO_MANY_VISITS] = (
                 dates.first + setting.sizes.visits * dates.period < end * (1 + INSTANT_SHARE)
             ).any()
-        return found
+        return status
 
     def _new(self, fields: int) -> Array:
         return jnp.zeros((len(self.visits), fields)).at[:, 0].set(1.0)
@@ -104,12 +108,12 @@ class Tended(Scheduled):
 
 def cell_widths(mesh: Mesh, calendar: Calendar, opening: Array | None, periods: int) -> Array:
     """(rows, stretches, cells)"""
-    found = [] if opening is None else [mesh.edges(opening * NO_PAUSE, opening)[:, None]]
-    found.append(jnp.repeat(mesh.edges(calendar.pause, calendar.period)[:, None], periods, 1))
-    return jnp.diff(jnp.concatenate(found, 1))
+    edges = [] if opening is None else [mesh.edges(opening * NO_PAUSE, opening)[:, None]]
+    edges.append(jnp.repeat(mesh.edges(calendar.pause, calendar.period)[:, None], periods, 1))
+    return jnp.diff(jnp.concatenate(edges, 1))
 
 
-class Renewing(Tended):
+class Renewing(Maintained):
     """Parts that a repair makes as new."""
 
     def __init__(self, kind: Kind, visits: Sequence[Visited]) -> None:
@@ -130,22 +134,24 @@ class Renewing(Tended):
         times = [*visit.downtime, visit.duration, *([] if self._hidden else [visit.life])]
         return all(term.name == "fixed" for term in times)
 
-    def _ended(self, setting: Setting) -> Course:
+    def _ended(self, setting: Setting) -> Trajectory:
         """Never repaired, it is down in the end."""
         hours = self._speeds(setting) * regimes.dates(self.visits, setting.numbers).period
         hours = hours if self.kind != "ageing" else hours * 1e6
-        (chance,) = curves.by_family(self._lives, setting.numbers, lambda places, law: (law.cdf(hours[places]),))
-        faults = {"a part that is never repaired cannot fail between its visits": (chance == 0).any()}
-        return Flat(read=_read, start=jnp.roll(self._new(3), 1, 1), faults=faults)
+        (probability,) = curves.by_family(
+            self._lives, setting.numbers, lambda indices, distribution: (distribution.cdf(hours[indices]),)
+        )
+        status = {"a part that is never repaired cannot fail between its visits": (probability == 0).any()}
+        return Flat(read=_read, start=jnp.roll(self._new(3), 1, 1), status=status)
 
     @property
     def _lives(self) -> list[Term]:
         return [visit.life for visit in self.visits]
 
-    def _renewal_reward(self, setting: Setting) -> Course:
+    def _renewal_reward(self, setting: Setting) -> Trajectory:
         """With no calendar, each cycle starts afresh, and the long run is what one cycle holds over its length."""
         numbers, speed = setting.numbers, self._speeds(setting)
-        repair = _means([visit.part.moves[1].time for visit in self.visits], numbers)
+        repair = _means([visit.part.repair for visit in self.visits], numbers)
         repair += _means([visit.part.repair_delay or INSTANT for visit in self.visits], numbers)
         if self.kind == "alone":
             failing = speed / _means(self._lives, numbers)
@@ -153,29 +159,29 @@ class Renewing(Tended):
             return Flat(read=_read, start=hours / (1 + failing * repair)[:, None])
         every, duration = take(numbers, [v.policy.every for v in self.visits]), [v.duration for v in self.visits]
 
-        def one_life(places: np.ndarray, law: Distribution) -> tuple[Array, ...]:
-            age = jnp.maximum(speed * every, 1e-100)[places]
+        def one_life(indices: np.ndarray, distribution: Distribution) -> tuple[Array, ...]:
+            age = jnp.maximum(speed * every, 1e-100)[indices]
             # The hours that a hidden failure waits are summed directly, as they may be a tiny share.
             nodes, weights = np.polynomial.legendre.leggauss(64)
             nodes = (nodes[:, None] + 1) / 2
-            unfound = jnp.asarray(weights * 2 * nodes[:, 0] ** 3) @ law.cdf(age * nodes**4)
-            return law.restricted_mean(age) / age, law.cdf(age), law.survival(age), unfound
+            unfound = jnp.asarray(weights * 2 * nodes[:, 0] ** 3) @ distribution.cdf(age * nodes**4)
+            return distribution.restricted_mean(age) / age, distribution.cdf(age), distribution.survival(age), unfound
 
         up, failed, lasted, unfound = curves.by_family(self._lives, numbers, one_life)
         forced, planned = failed * repair + self._hidden * every * unfound, lasted * _means(duration, numbers)
-        length, fees = every * up + forced + planned, lasted[:, None] * regimes.prices(self.visits, numbers, 0)
-        fees += self._hidden * failed[:, None] * regimes.prices(self.visits, numbers, 1)
+        length, part_costs = every * up + forced + planned, lasted[:, None] * regimes.prices(self.visits, numbers, 0)
+        part_costs += self._hidden * failed[:, None] * regimes.prices(self.visits, numbers, 1)
         in_step = ((failed == 0) & self._is_fixed & np.array(self.pauses)).any()
         return Flat(
             read=self._read,
             read_forced=self._read_forced,
             start=_fields(every * up, forced, failed, self._if_paused(planned), jnp.ones_like(up)) / length[:, None],
-            prices=fees,
-            doubt=self._hidden * (jnp.abs(1 - up - unfound) / (unfound + 1e-6)).max(),
-            faults={"a part on an age clock cannot fail, so it never forgets its start": in_step},
+            prices=part_costs,
+            relative_error=self._hidden * (jnp.abs(1 - up - unfound) / (unfound + 1e-6)).max(),
+            status={"a part on an age clock cannot fail, so it never forgets its start": in_step},
         )
 
-    def cycle(self, setting: Setting) -> Course:
+    def cycle(self, setting: Setting) -> Trajectory:
         if not self._repairable:
             return self._ended(setting)
         if not self.clocks:
@@ -184,11 +190,11 @@ class Renewing(Tended):
         distinct: dict[Visited, int] = {}
         rows = np.array([distinct.setdefault(visit._replace(share=0.0), len(distinct)) for visit in self.visits])
         table = Renewing(self.kind, list(distinct))._table(setting, None)
-        assert table.dues is not None
-        own = {"start": table.start[rows], "masses": table.masses[rows], "dues": table.dues[rows]}
-        return replace(table, calendar=self._calendar(setting)[1], **own)  # type: ignore[arg-type]
+        assert table.visit_costs is not None
+        by_row = {"start": table.start[rows], "masses": table.masses[rows], "dues": table.visit_costs[rows]}
+        return replace(table, calendar=self._calendar(setting)[1], **by_row)  # type: ignore[arg-type]
 
-    def course(self, setting: Setting, end: Array) -> Course:
+    def trajectory(self, setting: Setting, end: Array) -> Trajectory:
         return self._table(setting, end)
 
     def _cycles(self, setting: Setting) -> Cycle:
@@ -214,8 +220,8 @@ class Renewing(Tended):
 
     def _wait(self, numbers: Array) -> curves.Curve:
         if not self._repairable:
-            return curves.fixed(jnp.full(len(self.visits), curves.NEVER))
-        repair = curves.waits([visit.part.moves[1].time for visit in self.visits], numbers)
+            return curves.fixed(jnp.full(len(self.visits), curves.ENDLESS_HOURS))
+        repair = curves.waits([visit.part.repair for visit in self.visits], numbers)
         delay = curves.waits([visit.part.repair_delay or INSTANT for visit in self.visits], numbers)
         if repair.pieces is None or delay.pieces is None:
             return (repair if delay.pieces is None else delay)._replace(start=repair.start + delay.start)
@@ -252,22 +258,25 @@ class Renewing(Tended):
             solved.visits if self.kind == "by_age" else None,
         )
         working, failed = (regimes.prices(self.visits, numbers, state)[:, None, None] for state in (0, 1))
-        found = self._hidden * before.failures.sum(-1)
-        lost, faults = self._cut_off(shape, row, first_life, periods, end)
+        detected = self._hidden * before.failures.sum(-1)
+        lost, status = self._cut_off(shape, row, first_life, periods, end)
         return Table(
             read=self._read,
             read_forced=self._read_forced,
             start=self._new(masses.shape[-1]),
             prices=working[:, 0, 0] if self.kind == "by_age" else None,
             calendar=None if periods == 0 else calendar,
-            doubt=_LEAST_ERROR + (life.doubt + first_life.doubt + wait.doubt + rest.doubt + lost).max(),
+            relative_error=_LEAST_ERROR
+            + (
+                life.relative_error + first_life.relative_error + wait.relative_error + rest.relative_error + lost
+            ).max(),
             margin=self._cycles(setting).margin,
             unresolved=functools.partial(self._unresolved, setting, shape.mesh, calendar, opening),
-            faults=self._faults(setting, dates, end) | faults,
+            status=self._status(setting, dates, end) | status,
             mesh=shape.mesh,
             masses=masses,
             opening=opening,
-            dues=None if alone else before.alive[..., None] * working + found[..., None] * failed,
+            visit_costs=None if alone else before.alive[..., None] * working + detected[..., None] * failed,
         )
 
     def _unresolved(
@@ -309,10 +318,10 @@ class Renewing(Tended):
         if self.kind in ("ageing", "alone") and shape.lives != periods:
             reason = "a life can last through more intervals than there is room for"
             hours = shape.lives * (row.period - row.outage)
-            lasting = 1 - jnp.minimum(at(row.life, hours), at(first_life, hours))
-            lost[reason] = lasting * counted(shape.lives + 1), shape.lives
-        error = sum(jnp.abs(chance) * (periods or count) for chance, count in lost.values())
-        return error, {reason: (chance > _NEGLIGIBLE).any() for reason, (chance, _) in lost.items()}
+            surviving = 1 - jnp.minimum(at(row.life, hours), at(first_life, hours))
+            lost[reason] = surviving * counted(shape.lives + 1), shape.lives
+        error = sum(jnp.abs(probability) * (periods or count) for probability, count in lost.values())
+        return error, {reason: (probability > _NEGLIGIBLE).any() for reason, (probability, _) in lost.items()}
 
 
 def _each(solve: Any, *rows: Any) -> equations.Solved:
@@ -321,7 +330,7 @@ def _each(solve: Any, *rows: Any) -> equations.Solved:
     return lax.map(jax.checkpoint(lambda row: solve(*row)), rows, batch_size=_ROWS_AT_ONCE)
 
 
-class Minimal(Tended):
+class Minimal(Maintained):
     """Parts whose repairs take no time and leave their age. That is then certain, and failures follow its hazard."""
 
     description = "its cumulative hazard"
@@ -331,10 +340,10 @@ class Minimal(Tended):
         if any(visit.restores == ZERO and visit.life.name != "exponential" for visit in visits):
             self.no_long_run = "a part with minimal repairs is never made younger, so it ages for ever"
 
-    def cycle(self, setting: Setting) -> Course:
+    def cycle(self, setting: Setting) -> Trajectory:
         return self._table(setting, None)
 
-    def course(self, setting: Setting, end: Array) -> Course:
+    def trajectory(self, setting: Setting, end: Array) -> Trajectory:
         return self._table(setting, end)
 
     def _table(self, setting: Setting, end: Array | None) -> Table:
@@ -354,7 +363,9 @@ class Minimal(Tended):
         running = jnp.where(paused, 0.0, widths)
         ages = ages + speed * jnp.pad(jnp.cumsum(running, -1), ((0, 0), (0, 0), (1, 0))).T
         lives = [visit.life for visit in self.visits]
-        (hazard,) = curves.by_family(lives, numbers, lambda places, law: (law.cumulative_hazard(ages[..., places]),))
+        (hazard,) = curves.by_family(
+            lives, numbers, lambda indices, distribution: (distribution.cumulative_hazard(ages[..., indices]),)
+        )
         masses = _fields(running, 0 * running, jnp.diff(hazard.T), self._if_paused(widths - running))
         price = regimes.prices(self.visits, numbers, 0)[:, None, None]
         return Table(
@@ -362,9 +373,9 @@ class Minimal(Tended):
             read_forced=self._read_forced,
             start=self._new(masses.shape[-1]),
             calendar=calendar if self.visits[0].has_visits else None,
-            faults=self._faults(setting, dates, end),
+            status=self._status(setting, dates, end),
             mesh=mesh,
             masses=jnp.stack([masses] * 2, 1),
             opening=opening,
-            dues=jnp.broadcast_to(price, (len(price), 2, periods, price.shape[-1])),
+            visit_costs=jnp.broadcast_to(price, (len(price), 2, periods, price.shape[-1])),
         )

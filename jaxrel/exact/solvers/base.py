@@ -39,8 +39,8 @@ class Sizes:
     @staticmethod
     def covering(*sizes: "Sizes") -> "Sizes":
         """Room for each of them."""
-        counts = {f.name: max(getattr(own, f.name) for own in sizes) for f in fields(Sizes) if f.name != "narrow"}
-        return Sizes(**counts, narrow=tuple(sorted({part for own in sizes for part in own.narrow})))
+        counts = {f.name: max(getattr(each, f.name) for each in sizes) for f in fields(Sizes) if f.name != "narrow"}
+        return Sizes(**counts, narrow=tuple(sorted({part for each in sizes for part in each.narrow})))
 
 
 class Setting(NamedTuple):
@@ -64,48 +64,48 @@ class Setting(NamedTuple):
         return self.ageing.factors[:, 0]
 
 
-class Behaviour(NamedTuple):
+class Occupancy(NamedTuple):
     """What modules do at some times."""
 
-    chance: Array  # (modules, outcomes, times)
-    falling: Array  # The same shape: how fast the chances change through moves to a worse outcome, and those alone.
+    probability: Array  # (modules, outcomes, times)
+    flux: Array  # The same shape: how fast the probabilities change through moves to a worse outcome, and those alone.
     failures: Array  # (modules, parts, times): how often each part fails.
 
 
 class Solver(abc.ABC):
-    # Why `falling` does not tell how often the system fails, if it does not.
+    # Why `flux` does not tell how often the system fails, if it does not.
     no_frequency: str | None = None
-    # Why it cannot give the long run, or the course from a new start.
+    # Why it cannot give the long run, or the trajectory from a new start.
     no_long_run: str | None = None
     no_mission: str | None = None
     follows_weather = False
     description: str
 
     @abc.abstractmethod
-    def long_run(self, setting: Setting) -> Behaviour:
+    def long_run(self, setting: Setting) -> Occupancy:
         """With a time axis of length 1."""
 
     @abc.abstractmethod
-    def at(self, setting: Setting, times: Array) -> Behaviour:
+    def at(self, setting: Setting, times: Array) -> Occupancy:
         """From a new start."""
 
 
-def two_states(up: Array, down: Array, failing: Array) -> Behaviour:
+def two_states(up: Array, down: Array, failing: Array) -> Occupancy:
     """The outcomes of a two-state part are up, then down."""
-    return Behaviour(jnp.stack([up, down], 1), jnp.stack([-failing, failing], 1), failing[:, None])
+    return Occupancy(jnp.stack([up, down], 1), jnp.stack([-failing, failing], 1), failing[:, None])
 
 
-class FixedChances(Solver):
+class FixedProbabilities(Solver):
     description = "a fixed probability"
 
     def __init__(self, parts: Sequence[Part]) -> None:
         self._refs = [ZERO if part.probability is None else part.probability for part in parts]
 
-    def long_run(self, setting: Setting) -> Behaviour:
+    def long_run(self, setting: Setting) -> Occupancy:
         down = take(setting.numbers, self._refs)[:, None]
         return two_states(1 - down, down, jnp.zeros_like(down))
 
-    def at(self, setting: Setting, times: Array) -> Behaviour:
+    def at(self, setting: Setting, times: Array) -> Occupancy:
         return jax.tree.map(lambda field: jnp.repeat(field, len(times), -1), self.long_run(setting))
 
 
@@ -116,18 +116,18 @@ class ConstantRates(Solver):
         self._parts = parts
 
     def _rates(self, setting: Setting) -> tuple[Array, Array]:
-        failure = rates([part.moves[0].time for part in self._parts], setting.numbers)
-        repair = rates([part.moves[1].time for part in self._parts], setting.numbers)
+        failure = rates([part.life for part in self._parts], setting.numbers)
+        repair = rates([part.repair for part in self._parts], setting.numbers)
         return (failure * setting.stress[np.array([part.stress for part in self._parts])])[:, None], repair[:, None]
 
-    def long_run(self, setting: Setting) -> Behaviour:
+    def long_run(self, setting: Setting) -> Occupancy:
         failure, repair = self._rates(setting)
         still = failure + repair == 0
         total = jnp.where(still, 1.0, failure + repair)
         up = jnp.where(still, 1.0, repair / total)
         return two_states(up, failure / total, failure * up)
 
-    def at(self, setting: Setting, times: Array) -> Behaviour:
+    def at(self, setting: Setting, times: Array) -> Occupancy:
         failure, repair = self._rates(setting)
         decay = -(failure + repair) * times
         settling = times * relative_expm1(decay)
@@ -140,28 +140,28 @@ class Unrepaired(Solver):
 
     def __init__(self, parts: Sequence[Part]) -> None:
         self._parts = parts
-        if any(part.moves[0].time.name == "fixed" for part in parts):
+        if any(part.life.name == "fixed" for part in parts):
             self.no_frequency = "a part fails at a fixed time, so there is no rate of failing"
 
     def of_rows(self, rows: np.ndarray) -> "Unrepaired":
         return Unrepaired([self._parts[row] for row in rows])
 
-    def long_run(self, setting: Setting) -> Behaviour:
-        lives = [part.moves[0].time for part in self._parts]
+    def long_run(self, setting: Setting) -> Occupancy:
+        lives = [part.life for part in self._parts]
         speeds = setting.ageing.totals[np.array([part.stress for part in self._parts]), -1]
         down = jnp.zeros(len(lives))
-        for places, life in families(lives, setting.numbers):
-            down = down.at[places].set(jnp.isfinite(life.mean()) & (speeds[places] > 0))
+        for indices, life in families(lives, setting.numbers):
+            down = down.at[indices].set(jnp.isfinite(life.mean()) & (speeds[indices] > 0))
         return two_states(1 - down[:, None], down[:, None], jnp.zeros((len(lives), 1)))
 
-    def at(self, setting: Setting, times: Array) -> Behaviour:
+    def at(self, setting: Setting, times: Array) -> Occupancy:
         """`times` may also be (times, parts), for each part to have its own."""
-        found = jnp.zeros((3, len(times), len(self._parts)))
-        for places, life in families([part.moves[0].time for part in self._parts], setting.numbers):
-            stress = np.array([self._parts[place].stress for place in places])
-            first = take(setting.numbers, [self._parts[place].age for place in places])
-            own = times[:, places] if times.ndim > 1 else times[:, None]
-            age = first + setting.ageing.by(stress, own)
+        fields = jnp.zeros((3, len(times), len(self._parts)))
+        for indices, life in families([part.life for part in self._parts], setting.numbers):
+            stress = np.array([self._parts[index].stress for index in indices])
+            first = take(setting.numbers, [self._parts[index].age for index in indices])
+            by_part = times[:, indices] if times.ndim > 1 else times[:, None]
+            age = first + setting.ageing.by(stress, by_part)
             before = life.cumulative_hazard(first)
             # A part that starts past its last possible age fails at once.
             spent = jnp.isinf(before)
@@ -171,12 +171,12 @@ class Unrepaired(Solver):
                 density = jnp.exp(life.log_density(jnp.maximum(age, 1e-100)) + before)
             else:
                 density = life.density(age) * jnp.exp(before)
-            failing = density * setting.ageing.speed(stress, own)
-            found = found.at[:, :, places].set(jnp.stack([jnp.exp(-hazard), -jnp.expm1(-hazard), failing]))
-        return two_states(*found.swapaxes(1, 2))
+            failing = density * setting.ageing.speed(stress, by_part)
+            fields = fields.at[:, :, indices].set(jnp.stack([jnp.exp(-hazard), -jnp.expm1(-hazard), failing]))
+        return two_states(*fields.swapaxes(1, 2))
 
 
-class Weathering(Unrepaired):
+class VaryingUnrepaired(Unrepaired):
     """Under a stress that follows a series."""
 
     follows_weather = True

@@ -28,8 +28,8 @@ def _lives(system: System) -> list[int]:
     """One two-state part for each life with a memory."""
     distinct: dict[tuple[Term, int, int], int] = {}
     for index, part in enumerate(system.parts):
-        if part.moves and not part.is_markov and part.moves[0].time.name != "exponential":
-            distinct.setdefault((part.moves[0].time, part.stress, part.age), index)
+        if part.transitions and not part.is_markov and part.life.name != "exponential":
+            distinct.setdefault((part.life, part.stress, part.age), index)
     return list(distinct.values())
 
 
@@ -45,13 +45,13 @@ def _weibulls(formula: object) -> Iterator[Term]:
 def _weibull_arguments(laws: Sequence[Term], numbers: spreads.Values, xp: object) -> list[spreads.Values]:
     """The locations, scales and shapes."""
     terms = ([dict(law.arguments).get(key, ZERO) for law in laws] for key in ("location", "scale", "shape"))
-    return [values(own, numbers, np.zeros((1, 1)), xp) for own in terms]
+    return [values(of_key, numbers, np.zeros((1, 1)), xp) for of_key in terms]
 
 
 def narrow_parts(system: System, numbers: np.ndarray) -> tuple[int, ...]:
     """The parts that get breakpoints. If there are too many, just those that need them most."""
     lives = _lives(system)
-    terms = [system.parts[index].moves[0].time for index in lives]
+    terms = [system.parts[index].life for index in lives]
     with np.errstate(all="ignore"):
         centre, width, _ = spreads.of(terms, numbers)
         variation = dict(zip(lives, np.nan_to_num(np.divide(width, centre)), strict=True))
@@ -73,7 +73,7 @@ def has_others(system: System, sizes: Sizes) -> bool:
 
 def are_missed(system: System, setting: Setting) -> Array:
     """Whether a life that has no breakpoints is so narrow that the estimate of the error could miss it too."""
-    others = [system.parts[index].moves[0].time for index in _lives(system) if index not in setting.sizes.narrow]
+    others = [system.parts[index].life for index in _lives(system) if index not in setting.sizes.narrow]
     centre, width, _ = spreads.of(others, lax.stop_gradient(setting.numbers), jnp)
     return jnp.any(width < _TOO_NARROW * centre)
 
@@ -85,13 +85,13 @@ def times(system: System, setting: Setting) -> Array:
     if laws := [law for part in parts for law in _weibulls(part.formula)]:
         location, scale, shape = _weibull_arguments(laws, jnp.asarray(setting.numbers), jnp)
         hours += [location.ravel(), (location + lax.stop_gradient(scale * jnp.exp(_STEPS / shape))).ravel()]
-    lives = [part for part in parts if part.moves]
-    if smooth := [part for part in lives if part.moves[0].time.name not in _BOUNDED]:
-        centre, width, _ = spreads.of([part.moves[0].time for part in smooth], setting.numbers, jnp)
+    lives = [part for part in parts if part.transitions]
+    if smooth := [part for part in lives if part.life.name not in _BOUNDED]:
+        centre, width, _ = spreads.of([part.life for part in smooth], setting.numbers, jnp)
         ages = (centre[:, None] + width[:, None] * _STEPS).ravel()
         hours.append(lax.stop_gradient(_reached(setting, [part for part in smooth for _ in _STEPS], jnp.asarray(ages))))
     # The density jumps at a bound, so the breakpoint must move with it for the derivatives to be right.
-    bounds = [(p, ref) for p in lives if p.moves[0].time.name in _BOUNDED for _, ref in p.moves[0].time.arguments]
+    bounds = [(p, ref) for p in lives if p.life.name in _BOUNDED for _, ref in p.life.arguments]
     if bounds:
         hours.append(_reached(setting, [part for part, _ in bounds], take(setting.numbers, [r for _, r in bounds])))
     return jnp.concatenate(hours)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.exact.solvers.base import Behaviour, Setting, Solver, two_states
+from jaxrel.exact.solvers.base import Occupancy, Setting, Solver, two_states
 from jaxrel.model.formula_values import JUMPING, values
 from jaxrel.model.system import CLOCK, Part, System, Term, reads_clock
 from jaxrel.numerics.quadrature import Panels
@@ -26,14 +26,14 @@ class Formulas(Solver):
     def __init__(self, parts: Sequence[Part]) -> None:
         self._terms = [part.formula for part in parts if part.formula]
 
-    def long_run(self, setting: Setting) -> Behaviour:
+    def long_run(self, setting: Setting) -> Occupancy:
         """A model with a formula of time has no steady measures, so any time will do."""
         return self.at(setting, jnp.zeros(1))
 
-    def at(self, setting: Setting, times: Array) -> Behaviour:
-        paces = _paces(self._terms)
-        own = times * np.array([paces.get(term, 1.0) for term in self._terms])[:, None] if paces else times[None]
-        down = values(self._terms, jnp.asarray(setting.numbers), own, jnp)
+    def at(self, setting: Setting, times: Array) -> Occupancy:
+        paces = _clock_rates(self._terms)
+        by_term = times * np.array([paces.get(term, 1.0) for term in self._terms])[:, None] if paces else times[None]
+        down = values(self._terms, jnp.asarray(setting.numbers), by_term, jnp)
         down = down * jnp.where((down < 0) | (down > 1), jnp.nan, 1.0)
         return two_states(1 - down, down, jnp.zeros_like(down))
 
@@ -45,10 +45,10 @@ def _jumps(term: Any) -> Iterator[Term]:
             yield from _jumps(item)
 
 
-def _paces(terms: Sequence[Any]) -> dict[Term, float]:
+def _clock_rates(terms: Sequence[Any]) -> dict[Term, float]:
     """How fast the clock runs for each formula that jumps."""
     jumping = sorted({term for term in terms if any(_jumps(term))}, key=repr)
-    return {term: 1 - _APART * (1 + place % 512) for place, term in enumerate(jumping)}
+    return {term: 1 - _APART * (1 + index % 512) for index, term in enumerate(jumping)}
 
 
 class _Schedules(NamedTuple):
@@ -69,7 +69,7 @@ class _Schedules(NamedTuple):
 def _schedules(system: System) -> _Schedules | str | None:
     """None if no formula jumps, and the reason if the jumps cannot be found."""
     rows = []
-    for term, pace in _paces([part.formula for part in system.parts]).items():
+    for term, pace in _clock_rates([part.formula for part in system.parts]).items():
         test, *others = _jumps(term)
         given = dict(test.arguments)
         if others or given.pop("time", None) != CLOCK or any(map(reads_clock, given.values())):
@@ -101,7 +101,7 @@ def no_mean(system: System, numbers: np.ndarray) -> str | None:
     return None
 
 
-def room_for_tests(system: System, numbers: np.ndarray) -> int:
+def capacity_for_tests(system: System, numbers: np.ndarray) -> int:
     """With some to spare, since the numbers may yet change under a transformation."""
     if not system.is_timed or not isinstance(schedules := _schedules(system), _Schedules):
         return 0
@@ -109,11 +109,11 @@ def room_for_tests(system: System, numbers: np.ndarray) -> int:
     return int(min(2 ** np.ceil(np.log2(2 * count + 64)), MAX_DATES))
 
 
-def cut_at_tests(panels: Panels, system: System, numbers: Array, room: int) -> Panels:
-    """With an edge at every test. They are NaN if there are more than `room`."""
+def cut_at_tests(panels: Panels, system: System, numbers: Array, capacity: int) -> Panels:
+    """With an edge at every test. They are NaN if there are more than `capacity`."""
     if not system.is_timed or not isinstance(schedules := _schedules(system), _Schedules):
         return panels
     first, every = schedules.dates(jnp.asarray(numbers), jnp)
-    dates, end = jnp.sort((first[:, None] + every[:, None] * np.arange(room + 1)).ravel()), panels.edges[-1]
-    edges = jnp.sort(jnp.concatenate([panels.edges, jnp.where(dates[:room] < end, dates[:room], end)]))
-    return Panels(edges * jnp.where(dates[room] < end, jnp.nan, 1.0))
+    dates, end = jnp.sort((first[:, None] + every[:, None] * np.arange(capacity + 1)).ravel()), panels.edges[-1]
+    edges = jnp.sort(jnp.concatenate([panels.edges, jnp.where(dates[:capacity] < end, dates[:capacity], end)]))
+    return Panels(edges * jnp.where(dates[capacity] < end, jnp.nan, 1.0))

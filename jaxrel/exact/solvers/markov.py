@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact.bdd.diagram import rounded
-from jaxrel.exact.solvers.base import Behaviour, Setting, Solver
+from jaxrel.exact.solvers.base import Occupancy, Setting, Solver
 from jaxrel.exact.state_space.chains import Chain, batch_values
 from jaxrel.exact.state_space.outputs import patterns
 from jaxrel.markov.sparse import Links
@@ -47,32 +47,36 @@ class Chains(Solver):
         if (lower & higher).any():
             self.no_frequency = "one failure lowers one block's output and raises another's"
         falls, failing = falls.where(lower), edges.where(chain.failures[:, 0])
-        # The readings: each outcome's chance, its gains and its losses through falls, and each part's failures.
-        gauges = [
+        # The readings: each outcome's probability, its gains and its losses through falls, and each part's failures.
+        rewards = [
             (np.arange(chain.size), outcome, np.zeros(chain.size, int)),
             (falls.sources, count + outcome[falls.targets], falls.symbols),
             (falls.sources, 2 * count + outcome[falls.sources], falls.symbols),
             (failing.sources, 3 * count + chain.failures[:, 1], failing.symbols),
         ]
-        self._gauges, self._count = Links.of(gauges, len(chain.dynamics.symbols)), 3 * count + chain.dynamics.size
+        self._rewards, self._count = Links.of(rewards, len(chain.dynamics.symbols)), 3 * count + chain.dynamics.size
 
-    def long_run(self, setting: Setting) -> Behaviour:
+    def long_run(self, setting: Setting) -> Occupancy:
         return self.at(setting, None)
 
-    def at(self, setting: Setting, times: Array | None) -> Behaviour:
-        return self._behaviour(setting, lambda symbols: self.chain.readings(symbols, self._gauges, self._count, times))
+    def at(self, setting: Setting, times: Array | None) -> Occupancy:
+        return self._occupancy(
+            setting, lambda symbols: self.chain.expectations(symbols, self._rewards, self._count, times)
+        )
 
-    def by_state(self, setting: Setting) -> Behaviour:
+    def by_state(self, setting: Setting) -> Occupancy:
         """What each state reads as, with the states in the place of times."""
-        carry = jax.vmap(self._gauges.carry, (None, 0, None))
-        return self._behaviour(setting, lambda s: carry(s, jnp.eye(self.chain.size), jnp.zeros(self._count)))
+        carry = jax.vmap(self._rewards.carry, (None, 0, None))
+        return self._occupancy(setting, lambda s: carry(s, jnp.eye(self.chain.size), jnp.zeros(self._count)))
 
-    def _behaviour(self, setting: Setting, solve: Callable[[Array], Array]) -> Behaviour:
-        readings = _for_each(self._chains, setting, solve)
-        chance, gains, losses, failures = jnp.split(readings.swapaxes(1, 2), self._outcomes * np.arange(1, 4), 1)
+    def _occupancy(self, setting: Setting, solve: Callable[[Array], Array]) -> Occupancy:
+        expectations = _for_each(self._chains, setting, solve)
+        probability, gains, losses, failures = jnp.split(
+            expectations.swapaxes(1, 2), self._outcomes * np.arange(1, 4), 1
+        )
         for alike in self.chain.dynamics.classes if len(self.chain.failures) else ():
             failures = failures.at[:, alike].set(failures[:, alike].mean(1, keepdims=True))
-        return Behaviour(chance, gains - losses, failures)
+        return Occupancy(probability, gains - losses, failures)
 
 
 def _for_each(chains: Sequence[Chain], setting: Setting, solve: Callable[[Array], Any]) -> Any:
@@ -85,12 +89,12 @@ def _for_each(chains: Sequence[Chain], setting: Setting, solve: Callable[[Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Lasting:
-    """Chains of one shape. With a steady start they hold every state, and `lasting` tells those that meet demand."""
+class ChainSurvival:
+    """Chains of one shape. With a steady start they hold every state, and `surviving` tells those that meet demand."""
 
     chains: list[Chain]
     copies: np.ndarray
-    lasting: np.ndarray | None
+    surviving: np.ndarray | None
 
     @property
     def accuracy(self) -> float:
@@ -98,15 +102,15 @@ class Lasting:
 
     @functools.cached_property
     def _absorbing(self) -> Chain:
-        return self.chains[0] if self.lasting is None else self.chains[0].within(self.lasting)
+        return self.chains[0] if self.surviving is None else self.chains[0].within(self.surviving)
 
     def _start(self, symbols: Array) -> Array:
-        if self.lasting is None:
+        if self.surviving is None:
             return self.chains[0].first(symbols)
-        return self.chains[0].long_run(symbols)[np.flatnonzero(self.lasting)]
+        return self.chains[0].long_run(symbols)[np.flatnonzero(self.surviving)]
 
     def reliability(self, setting: Setting, times: Array, doublings: int = 64) -> Array:
-        """The chance of having lasted, as (chains, times)."""
+        """The probability of having lasted, as (chains, times)."""
         return _for_each(self.chains, setting, lambda s: self._absorbing.survival(s, self._start(s), times, doublings))
 
     def mean(self, setting: Setting) -> tuple[Array, Array]:

@@ -29,13 +29,13 @@ def estimates(numbering: Numbering, walkers: int) -> Iterator[tuple[float, float
     for a graph). So the mean errs only low, and it is exact where all parts are free to fail.
     """
     dynamics, random = numbering.dynamics, np.random.default_rng(0)
-    moves, states = dynamics.moves, np.zeros((walkers, dynamics.width), dynamics.dtype)
-    weights, count, transitions = np.full(walkers, 1 / walkers), 0.0, 0.0
+    transitions, states = dynamics.transitions, np.zeros((walkers, dynamics.width), dynamics.dtype)
+    weights, count, edge_count = np.full(walkers, 1 / walkers), 0.0, 0.0
     while len(states):
-        own = dynamics.own_moves(states, dynamics.levels(states))
-        count, transitions = count + weights.sum(), transitions + weights[own.sources].sum()
-        yield count, transitions
-        edges = dynamics.moved(states, own.where(moves.wear[own.targets]))
+        single = dynamics.single_transitions(states, dynamics.levels(states))
+        count, edge_count = count + weights.sum(), edge_count + weights[single.sources].sum()
+        yield count, edge_count
+        edges = dynamics.moved(states, single.where(transitions.wear[single.targets]))
         edges = edges.where(random.permutation(numbering.kept(edges.targets)))
         alive, chosen, ways_on = np.unique(edges.sources, return_index=True, return_counts=True)
         before, states = states[alive], edges.targets[chosen]
@@ -45,5 +45,6 @@ def estimates(numbering: Numbering, walkers: int) -> Iterator[tuple[float, float
             if not crew.by_priority:
                 queue, working = states[:, dynamics.size + columns], ~dynamics.failed(states)[:, columns]
                 could_be_last[:, columns] &= working | (queue == queue.max(1, keepdims=True))
-        ways_in = (moves.wear & could_be_last[:, moves.columns] & (states[:, moves.columns] == moves.targets)).sum(1)
+        is_target = states[:, transitions.columns] == transitions.targets
+        ways_in = (transitions.wear & could_be_last[:, transitions.columns] & is_target).sum(1)
         weights = weights[alive] * ways_on / ways_in

@@ -76,8 +76,8 @@ class Chain:
 
     def _matrix(self, symbols: Array) -> tuple[Array, Array]:
         """The rates between states, and those of absorption."""
-        sources, targets, places = self.edges
-        whole = jnp.zeros((self.size, self.size + 1)).at[sources, targets].add(symbols[places])
+        sources, targets, indices = self.edges
+        whole = jnp.zeros((self.size, self.size + 1)).at[sources, targets].add(symbols[indices])
         return whole[:, :-1], whole[:, -1]
 
     def long_run(self, symbols: Array) -> Array:
@@ -85,21 +85,21 @@ class Chain:
             return iteration.long_run(self.graph, symbols, self.first(symbols))[0]
         return elimination.long_run(self._matrix(symbols)[0], self.first(symbols))
 
-    def readings(self, symbols: Array, gauges: Links, count: int, times: Array | None) -> Array:
-        """At `times` or in the long run, as (times, count). `gauges` lead from states to readings, each by a symbol."""
+    def expectations(self, symbols: Array, rewards: Links, count: int, times: Array | None) -> Array:
+        """At `times` or in the long run, as (times, count). `rewards` lead from states to readings, each by a symbol."""
         if self.is_large and times is None:
-            return gauges.carry(symbols, self.long_run(symbols), jnp.zeros(count))[None]
+            return rewards.carry(symbols, self.long_run(symbols), jnp.zeros(count))[None]
         if self.is_large:
-            return stepping.readings(self.graph, symbols, self.first(symbols), times, gauges, count)
-        weights = jnp.append(symbols, 0.0)[gauges.places]
-        matrix = jnp.zeros((self.size, count)).at[gauges.sources, gauges.targets].add(weights)
+            return stepping.expectations(self.graph, symbols, self.first(symbols), times, rewards, count)
+        weights = jnp.append(symbols, 0.0)[rewards.indices]
+        matrix = jnp.zeros((self.size, count)).at[rewards.sources, rewards.targets].add(weights)
         if times is None:
             return self.long_run(symbols)[None] @ matrix
         return transient.transient(self._matrix(symbols)[0], self.first(symbols), times) @ matrix
 
     def survival(self, symbols: Array, start: Array, times: Array, doublings: int) -> Array:
         if self.is_large:
-            return stepping.readings(self.graph, symbols, start, times, None, 1)[:, 0]
+            return stepping.expectations(self.graph, symbols, start, times, None, 1)[:, 0]
         return transient.survival(*self._matrix(symbols), start, times, doublings)
 
     def time_to_absorption(self, symbols: Array, start: Array) -> tuple[Array, Array]:
@@ -112,7 +112,7 @@ class Chain:
 def explore(system: System, parts: tuple[int, ...], goes_on: GoesOn = None, lump: bool = True) -> Chain:
     """Breadth first from the start. A state for which `goes_on` is false is not kept: edges to it are `ABSORBED`."""
     if reason := not_markov(system, parts):
-        names = ", ".join(system.parts[place].name for place in parts[:3]) + (", ..." if len(parts) > 3 else "")
+        names = ", ".join(system.parts[index].name for index in parts[:3]) + (", ..." if len(parts) > 3 else "")
         raise Unavailable(f"{reason}, so there is no Markov chain" + (f" of {names}" if len(parts) > 1 else ""))
     dynamics = Dynamics(system, parts, lump)
     numbering = numbering_for(dynamics, goes_on)
@@ -139,15 +139,15 @@ def explore(system: System, parts: tuple[int, ...], goes_on: GoesOn = None, lump
             check_size(numbering, numbering.count, edge_count)
         layers.append(np.concatenate(numbering.found))
     starts = np.cumsum([0, *map(len, layers[:-1])])
-    *moves, failures = (np.frombuffer(field, np.int32) for field in fields)
-    return Chain(dynamics, np.concatenate(layers), starts, Edges(*moves), start, failures.reshape(-1, 2))
+    *transitions, failures = (np.frombuffer(field, np.int32) for field in fields)
+    return Chain(dynamics, np.concatenate(layers), starts, Edges(*transitions), start, failures.reshape(-1, 2))
 
 
 def batches(chains: Sequence[Chain], marks: Sequence[Any] | None = None) -> Iterator[list[int]]:
     """The places of chains that have one shape (and one mark), and so can be solved in one `vmap`."""
     alike = defaultdict(list)
-    for place, chain in enumerate(chains):
-        alike[chain.shape, marks[place] if marks else None].append(place)
+    for index, chain in enumerate(chains):
+        alike[chain.shape, marks[index] if marks else None].append(index)
     yield from alike.values()
 
 

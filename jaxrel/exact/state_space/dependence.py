@@ -27,9 +27,9 @@ def connected(items: Iterable[int], ties: Iterable[Iterable[int]]) -> list[tuple
 
 def ties_in_failing(system: System) -> list[tuple[int, ...]]:
     """Sets of parts in which one's state changes how another fails."""
-    watching = [place for place, block in enumerate(system.blocks) if block.suspend or block.kind == "standby"]
+    watching = [index for index, block in enumerate(system.blocks) if block.suspend or block.kind == "standby"]
     return [cause.parts for cause in system.common_causes] + [
-        tuple(system.parts_under(place, with_required=True)) for place in watching
+        tuple(system.parts_under(index, with_required=True)) for index in watching
     ]
 
 
@@ -42,30 +42,30 @@ def ties_in_repair(system: System) -> list[tuple[int, ...]]:
 def groups(system: System) -> list[tuple[int, ...]]:
     """The independent groups of parts, less those that can change no measure."""
     used = {block.part for block in system.blocks}
-    found = connected(range(len(system.parts)), ties_in_failing(system) + ties_in_repair(system))
-    return [group for group in found if system.has_costs or not used.isdisjoint(group)]
+    all_groups = connected(range(len(system.parts)), ties_in_failing(system) + ties_in_repair(system))
+    return [group for group in all_groups if system.has_costs or not used.isdisjoint(group)]
 
 
 @functools.lru_cache(maxsize=32)
-def _obstacles(system: System) -> dict[int, str]:
-    found = {place: "waits for spares" for pool in system.pools for place in pool.parts}
-    found |= {place: "has maintenance visits" for policy in system.policies for place in policy.parts}
-    for place, part in enumerate(system.parts):
+def _why_not_markov(system: System) -> dict[int, str]:
+    reasons = {index: "waits for spares" for pool in system.pools for index in pool.parts}
+    reasons |= {index: "has maintenance visits" for policy in system.policies for index in policy.parts}
+    for index, part in enumerate(system.parts):
         if not part.is_memoryless:
-            found[place] = "has a time that is not exponential"
+            reasons[index] = "has a time that is not exponential"
         elif part.repair_delay or part.hidden:
-            found[place] = "has hidden failures" if part.hidden else "has a repair delay"
+            reasons[index] = "has hidden failures" if part.hidden else "has a repair delay"
         elif part.formula:
-            found[place] = "has a probability that is a formula"
+            reasons[index] = "has a probability that is a formula"
         elif system.varies(part):
-            found[place] = "is under a stress that changes over time"
-    return found
+            reasons[index] = "is under a stress that changes over time"
+    return reasons
 
 
 def not_markov(system: System, parts: Iterable[int]) -> str | None:
     """Why these parts make no Markov chain, if they do not."""
-    obstacles = _obstacles(system)
-    return next((f"'{system.parts[place].name}' {obstacles[place]}" for place in parts if place in obstacles), None)
+    reasons = _why_not_markov(system)
+    return next((f"'{system.parts[index].name}' {reasons[index]}" for index in parts if index in reasons), None)
 
 
 def queues_by_rank(system: System, parts: tuple[int, ...]) -> bool:
@@ -82,11 +82,11 @@ def likeness(system: System) -> list[object]:
     uses: list[list[object]] = [[] for _ in system.parts]
     if (top := system.blocks[system.top].part) >= 0:
         uses[top].append("top")
-    for place, block in enumerate(system.blocks):
+    for index, block in enumerate(system.blocks):
         for position, member in enumerate(block.inputs):
             if (part := system.blocks[member].part) >= 0:
                 ordered = block.kind in ("standby", "network") or position == len(block.members)
-                uses[part].append((place, position) if ordered else (place, block.weights[position], "any"))
+                uses[part].append((index, position) if ordered else (index, block.weights[position], "any"))
     marks = [part._replace(name="", path="") for part in system.parts]
     for crew in system.crews:
         for part in crew.parts:
@@ -94,12 +94,12 @@ def likeness(system: System) -> list[object]:
     for cause in system.common_causes:
         for part in cause.parts:
             uses[part].append((cause.name, "cause"))
-    plain = [(mark, tuple(own)) for mark, own in zip(marks, uses, strict=True)]
+    plain = [(mark, tuple(used_in)) for mark, used_in in zip(marks, uses, strict=True)]
     # Where a list gives an order of service, only neighbours in it are alike.
     runs: list[list[int]] = [[] for _ in system.parts]
     orders = [crew.parts for crew in system.crews if crew.by_priority] + [c.parts for c in system.common_causes]
     # Parts that one outage or one start fails together queue by number.
-    sudden = {place for place, part in enumerate(system.parts) if part.on_outage or part.start_failure != ZERO}
+    sudden = {index for index, part in enumerate(system.parts) if part.on_outage or part.start_failure != ZERO}
     orders += [tuple(sorted(sudden.intersection(crew.parts))) for crew in system.crews if not crew.by_priority]
     for order in filter(None, orders):
         run = 0

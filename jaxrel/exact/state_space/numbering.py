@@ -59,9 +59,9 @@ class ByName(Numbering):
         kept = self.kept(states)
         names = states[kept].view(np.dtype((np.void, states.itemsize * self.dynamics.width))).ravel().tolist()
         numbers[kept] = [known.setdefault(name, len(known)) for name in names]
-        fresh, places = np.flatnonzero(numbers >= self.count), np.zeros(len(known) - self.count, int)
-        places[numbers[fresh] - self.count] = fresh
-        self._add(states[places])
+        fresh, indices = np.flatnonzero(numbers >= self.count), np.zeros(len(known) - self.count, int)
+        indices[numbers[fresh] - self.count] = fresh
+        self._add(states[indices])
         return numbers
 
 
@@ -71,8 +71,8 @@ class ByCode(Numbering):
     def __init__(self, dynamics: Dynamics, goes_on: GoesOn) -> None:
         super().__init__(dynamics, goes_on)
         self._bases = [len(part.levels) for part in dynamics.parts]
-        self._units, moves = np.cumprod([1, *self._bases[:-1]]), dynamics.moves
-        self._steps = (moves.targets - moves.sources) * self._units[moves.columns]
+        self._units, transitions = np.cumprod([1, *self._bases[:-1]]), dynamics.transitions
+        self._steps = (transitions.targets - transitions.sources) * self._units[transitions.columns]
         self._table = np.zeros(math.prod(self._bases), np.int32)  # Each state's number plus 2, or 0 until it is seen.
 
     def numbers(self, states: np.ndarray) -> np.ndarray:
@@ -95,9 +95,9 @@ class ByCode(Numbering):
         if self.dynamics.system.has_costs:
             return super().edges(states)
         levels = self.dynamics.levels(states)
-        own, shocks = self.dynamics.own_moves(states, levels), self.dynamics.shocks(states, levels)
-        own = own._replace(targets=(states @ self._units)[own.sources] + self._steps[own.targets])
-        edges = Edges.joined([own, *(shock._replace(targets=shock.targets @ self._units) for shock in shocks)])
+        single, shocks = self.dynamics.single_transitions(states, levels), self.dynamics.shocks(states, levels)
+        single = single._replace(targets=(states @ self._units)[single.sources] + self._steps[single.targets])
+        edges = Edges.joined([single, *(shock._replace(targets=shock.targets @ self._units) for shock in shocks)])
         return edges._replace(targets=self._numbers(edges.targets)), np.zeros((0, 2), int)
 
 

@@ -13,9 +13,9 @@ from jaxrel.model.system import Block, System
 class Outputs:
     """For a group of parts, which are the columns of a state. Parts outside it stay in their first state."""
 
-    def __init__(self, system: System, places: tuple[int, ...]) -> None:
-        self.system, self.columns = system, {place: column for column, place in enumerate(places)}
-        listed = [system.parts[place].levels for place in places]
+    def __init__(self, system: System, indices: tuple[int, ...]) -> None:
+        self.system, self.columns = system, {index: column for column, index in enumerate(indices)}
+        listed = [system.parts[index].levels for index in indices]
         most = max(map(len, listed))
         self.table = np.array([levels + (0.0,) * (most - len(levels)) for levels in listed])
         self.members = functools.cache(self._members)
@@ -33,8 +33,8 @@ class StateLevels(Levels):
     """A block of parts is worked out in one step, by counting, however many they are."""
 
     def __init__(self, outputs: Outputs, states: np.ndarray) -> None:
-        def of_part(place: int) -> Any:
-            column = outputs.columns.get(place)
+        def of_part(index: int) -> Any:
+            column = outputs.columns.get(index)
             return np.ones(len(states)) if column is None else outputs.table[column][states[:, column]]
 
         super().__init__(outputs.system, of_part, np)
@@ -64,6 +64,6 @@ def patterns(columns: Iterable[np.ndarray], length: int) -> tuple[np.ndarray, np
         values = np.unique(column)
         numbers = numbers * len(values) + np.searchsorted(values, column)
         numbers = np.searchsorted(np.unique(numbers), numbers)
-    places = np.zeros(numbers.max(initial=-1) + 1, int)
-    places[numbers] = np.arange(length)
-    return places, numbers
+    indices = np.zeros(numbers.max(initial=-1) + 1, int)
+    indices[numbers] = np.arange(length)
+    return indices, numbers

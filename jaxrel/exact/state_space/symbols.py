@@ -14,21 +14,21 @@ UNIT_RATE = Term("exponential", (("rate", ONE),))
 
 
 class Symbol(NamedTuple):
-    """The rate of `time`, times the stress factor, each chance, the greatest product in `paces`, and `factor`."""
+    """The rate of `time`, times the stress factor, each probability, the greatest product in `paces`, and `factor`."""
 
     time: Term = UNIT_RATE
     stress: int = 0
-    chances: tuple[tuple[Ref, bool], ...] = ()  # With False, one minus that chance.
+    probabilities: tuple[tuple[Ref, bool], ...] = ()  # With False, one minus that probability.
     paces: tuple[tuple[Ref, ...], ...] = ((),)
     factor: float = 1.0
 
     def times(self, factor: float) -> "Symbol":
         return self._replace(factor=self.factor * factor)
 
-    def given(self, chance: tuple[Ref, bool]) -> "Symbol":
-        return self._replace(chances=tuple(sorted((*self.chances, chance))))
+    def given(self, probability: tuple[Ref, bool]) -> "Symbol":
+        return self._replace(probabilities=tuple(sorted((*self.probabilities, probability))))
 
-    def paced(self, paces: tuple[tuple[Ref, ...], ...]) -> "Symbol":
+    def with_dormancy(self, paces: tuple[tuple[Ref, ...], ...]) -> "Symbol":
         return self._replace(paces=paces)
 
 
@@ -55,10 +55,12 @@ class Symbols(list[Symbol]):
 def symbol_values(symbols: Sequence[Symbol], numbers: Array, stress: Array) -> Array:
     """The rate that each symbol stands for. `stress` has a factor for each of the system's stresses."""
     values = rates([symbol.time for symbol in symbols], numbers) * stress[np.array([s.stress for s in symbols])]
-    if most := max(len(symbol.chances) for symbol in symbols):
-        padded = np.array([symbol.chances + ((ONE, True),) * (most - len(symbol.chances)) for symbol in symbols])
-        chances = numbers[padded[..., 0]]
-        values = values * jnp.where(padded[..., 1] == 1, chances, 1 - chances).prod(1)
+    if most := max(len(symbol.probabilities) for symbol in symbols):
+        padded = np.array(
+            [symbol.probabilities + ((ONE, True),) * (most - len(symbol.probabilities)) for symbol in symbols]
+        )
+        probabilities = numbers[padded[..., 0]]
+        values = values * jnp.where(padded[..., 1] == 1, probabilities, 1 - probabilities).prod(1)
     if depth := max(len(pace) for symbol in symbols for pace in symbol.paces):
         paces = np.full((len(symbols), max(len(symbol.paces) for symbol in symbols), depth), int(ZERO))
         for row, symbol in zip(paces, symbols, strict=True):

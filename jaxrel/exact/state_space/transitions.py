@@ -33,7 +33,7 @@ class Edges(NamedTuple):
         return pieces[0] if len(pieces) == 1 else Edges(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
-class Moves(NamedTuple):
+class Transitions(NamedTuple):
     """The moves of all the parts."""
 
     columns: np.ndarray
@@ -46,44 +46,44 @@ class Moves(NamedTuple):
 
 class Dynamics:
     def __init__(self, system: System, parts: tuple[int, ...], lump: bool) -> None:
-        self.system, self.places, self.size = system, parts, len(parts)
-        self.parts = [system.parts[place] for place in parts]
+        self.system, self.indices, self.size = system, parts, len(parts)
+        self.parts = [system.parts[index] for index in parts]
         self.symbols, self._outputs = Symbols(), Outputs(system, parts)
         column_of, around, routes = self._outputs.columns, suspenders(system), standby_routes(system)
         self.crews = [
             (crew, columns)
             for crew in system.crews
-            if len(columns := np.array([column_of[place] for place in crew.parts if place in column_of])) > crew.size
+            if len(columns := np.array([column_of[index] for index in crew.parts if index in column_of])) > crew.size
         ]
         self._causes = [cause for cause in system.common_causes if cause.parts[0] in column_of]
         self.width = self.size * (2 if any(not crew.by_priority for crew, _ in self.crews) else 1)
         self.dtype = np.int8 if max(self._outputs.table.shape) < 127 else np.int32
         self._working = (self._outputs.table > 0).sum(1).astype(self.dtype)
         alike, suspended, marks = defaultdict(list), defaultdict(list), likeness(system) if lump else None
-        for column, place in enumerate(parts):
-            alike[marks[place] if marks else place].append(column)
-            suspended[tuple(around.get(place, ()))].append(column)
+        for column, index in enumerate(parts):
+            alike[marks[index] if marks else index].append(column)
+            suspended[tuple(around.get(index, ()))].append(column)
         self.classes = [np.array(columns) for columns in alike.values() if len(columns) > 1]
         # The first of alike parts moves for them all, so it must also be the first that their crew serves.
         for (_, served), columns in itertools.product(self.crews, self.classes):
             if columns[0] in served:
                 served[np.isin(served, columns)] = columns
         self._suspended = [np.array(columns) for blocks, columns in suspended.items() if blocks]
-        self._idles = np.array([place in routes for place in parts])
+        self._idles = np.array([index in routes for index in parts])
         self._followers = [c for c, part in enumerate(self.parts) if part.on_outage or part.start_failure != ZERO]
-        self.moves = self._list_moves()
+        self.transitions = self._list_transitions()
 
-    def _list_moves(self) -> Moves:
-        beta = {place: cause.beta for cause in self._causes for place in cause.parts}
+    def _list_transitions(self) -> Transitions:
+        beta = {index: cause.beta for cause in self._causes for index in cause.parts}
         rows = []
-        for column, (place, part) in enumerate(zip(self.places, self.parts, strict=True)):
-            for move in part.moves:
-                wear = part.is_wear(move)
-                alone = ((beta[place], False),) if wear and place in beta else ()
-                symbol = self.symbols.number(Symbol(move.time, part.stress if wear else 0, alone))
-                rows.append((column, move.source, move.target, wear, part.is_repair(move), symbol))
+        for column, (index, part) in enumerate(zip(self.indices, self.parts, strict=True)):
+            for transition in part.transitions:
+                wear = part.is_wear(transition)
+                alone = ((beta[index], False),) if wear and index in beta else ()
+                symbol = self.symbols.number(Symbol(transition.time, part.stress if wear else 0, alone))
+                rows.append((column, transition.source, transition.target, wear, part.is_repair(transition), symbol))
         fields = zip(np.array(rows, int).reshape(-1, 6).T, (int, self.dtype, int, bool, bool, np.int32), strict=True)
-        return Moves(*(field.astype(dtype) for field, dtype in fields))
+        return Transitions(*(field.astype(dtype) for field, dtype in fields))
 
     @property
     def is_plain(self) -> bool:
@@ -97,7 +97,7 @@ class Dynamics:
         return states[:, : self.size] >= self._working
 
     def start(self) -> Edges:
-        """The states at time 0, each with its chance as a symbol."""
+        """The states at time 0, each with its probability as a symbol."""
         edges = Edges(np.zeros(1, int), np.zeros((1, self.width), self.dtype), np.zeros(1, np.int32))
         for column, part in enumerate(self.parts):
             if part.probability is not None:
@@ -107,50 +107,62 @@ class Dynamics:
     def successors(self, states: np.ndarray) -> Edges:
         """Every move out of `states`, followed to where it settles. Targets are not yet in canonical order."""
         levels = self.levels(states)
-        edges = Edges.joined([self.moved(states, self.own_moves(states, levels)), *self.shocks(states, levels)])
+        edges = Edges.joined(
+            [self.moved(states, self.single_transitions(states, levels)), *self.shocks(states, levels)]
+        )
         return self._settled(states[edges.sources], edges)
 
-    def moved(self, states: np.ndarray, own: Edges) -> Edges:
-        """`own_moves` with whole states for targets. Queues are not yet up to date."""
-        after = states[own.sources]
-        after[np.arange(len(after)), self.moves.columns[own.targets]] = self.moves.targets[own.targets]
-        return own._replace(targets=after)
+    def moved(self, states: np.ndarray, single: Edges) -> Edges:
+        """`single_transitions` with whole states for targets. Queues are not yet up to date."""
+        after = states[single.sources]
+        after[np.arange(len(after)), self.transitions.columns[single.targets]] = self.transitions.targets[
+            single.targets
+        ]
+        return single._replace(targets=after)
 
-    def own_moves(self, states: np.ndarray, levels: Levels) -> Edges:
-        """The moves that single parts can make. Here the targets are places in `moves`."""
-        moves, served, copies = self.moves, self._served(states), self.copies(states) if self.classes else None
-        allowed = states.T[moves.columns] == moves.sources[:, None]
-        allowed[moves.repair] &= served.T[moves.columns[moves.repair]]
+    def single_transitions(self, states: np.ndarray, levels: Levels) -> Edges:
+        """The moves that single parts can make. Here the targets are places in `transitions`."""
+        transitions, served, copies = (
+            self.transitions,
+            self._served(states),
+            self.copies(states) if self.classes else None,
+        )
+        allowed = states.T[transitions.columns] == transitions.sources[:, None]
+        allowed[transitions.repair] &= served.T[transitions.columns[transitions.repair]]
         if copies is not None:
-            allowed &= copies.T[moves.columns] > 0
+            allowed &= copies.T[transitions.columns] > 0
         for columns in self._suspended:
-            allowed[moves.wear & np.isin(moves.columns, columns)] &= levels.unsuspended(self.places[columns[0]])
-        found = np.flatnonzero(allowed)
-        cuts = np.searchsorted(found, np.arange(len(allowed) + 1) * len(states))
+            allowed[transitions.wear & np.isin(transitions.columns, columns)] &= levels.unsuspended(
+                self.indices[columns[0]]
+            )
+        cells = np.flatnonzero(allowed)
+        cuts = np.searchsorted(cells, np.arange(len(allowed) + 1) * len(states))
         made = np.repeat(np.arange(len(allowed)), np.diff(cuts))
-        edges = Edges(found - made * len(states), made, moves.symbols[made])
+        edges = Edges(cells - made * len(states), made, transitions.symbols[made])
         if copies is not None:
             self._count_copies(states, edges, copies, served)
-        for move in np.flatnonzero(moves.wear & self._idles[moves.columns] & (np.diff(cuts) > 0)):
-            own = slice(cuts[move], cuts[move + 1])
-            self._pace(edges.symbols[own], self.places[moves.columns[move]], levels, edges.sources[own])
+        for transition in np.flatnonzero(transitions.wear & self._idles[transitions.columns] & (np.diff(cuts) > 0)):
+            span = slice(cuts[transition], cuts[transition + 1])
+            self._apply_dormancy(
+                edges.symbols[span], self.indices[transitions.columns[transition]], levels, edges.sources[span]
+            )
         return edges.where(edges.symbols >= 0) if self._idles.any() else edges
 
-    def _count_copies(self, states: np.ndarray, own: Edges, copies: np.ndarray, served: np.ndarray) -> None:
-        moved = self.moves.columns[own.targets]
-        counts = copies[own.sources, moved]
+    def _count_copies(self, states: np.ndarray, single: Edges, copies: np.ndarray, served: np.ndarray) -> None:
+        moved = self.transitions.columns[single.targets]
+        counts = copies[single.sources, moved]
         for columns in self.classes:
             # Under priority, only some of the alike parts that are down are being repaired.
-            some = self.moves.repair[own.targets] & np.isin(moved, columns)
-            rows = own.sources[some]
+            some = self.transitions.repair[single.targets] & np.isin(moved, columns)
+            rows = single.sources[some]
             same = self._codes(states[rows], columns) == self._codes(states, moved[some], rows)[:, None]
             counts[some] = (same & served[np.ix_(rows, columns)]).sum(1)
         for count in np.unique(counts[counts > 1]).tolist():
-            own.symbols[counts == count] = self.symbols.changed(own.symbols[counts == count], Symbol.times, count)
+            single.symbols[counts == count] = self.symbols.changed(single.symbols[counts == count], Symbol.times, count)
 
-    def _pace(self, numbers: np.ndarray, place: int, levels: Levels, rows: np.ndarray) -> None:
+    def _apply_dormancy(self, numbers: np.ndarray, index: int, levels: Levels, rows: np.ndarray) -> None:
         """Puts the part's dormancy into its symbols of wear, or -1 where it does not wear at all."""
-        routes = standby_routes(self.system)[place]
+        routes = standby_routes(self.system)[index]
         carries = {step: levels.carries(*step)[rows] for step in sorted({step for route in routes for step in route})}
         examples, pattern = patterns(carries.values(), len(rows))
         for number, example in enumerate(examples):
@@ -158,19 +170,19 @@ class Dynamics:
             paces = {tuple(idle[step] for step in route if step in idle) for route in routes}
             if () not in paces:
                 these, alive = pattern == number, tuple(sorted(pace for pace in paces if ZERO not in pace))
-                numbers[these] = self.symbols.changed(numbers[these], Symbol.paced, alive) if alive else -1
+                numbers[these] = self.symbols.changed(numbers[these], Symbol.with_dormancy, alive) if alive else -1
 
     def shocks(self, states: np.ndarray, levels: Levels) -> list[Edges]:
         pieces = []
         for cause in self._causes:
             struck = np.zeros_like(states)
-            struck[:, [self._outputs.columns[place] for place in cause.parts]] = 1
+            struck[:, [self._outputs.columns[index] for index in cause.parts]] = 1
             for columns in self._suspended:
-                struck[:, columns] &= levels.unsuspended(self.places[columns[0]])[:, None]
+                struck[:, columns] &= levels.unsuspended(self.indices[columns[0]])[:, None]
             after = states | struck
             rows = np.flatnonzero((after != states).any(1))
             # The members' rates are equal, but may be separate parameters: each has its share in the derivative.
-            shares = Counter((self.system.parts[p].moves[0].time, self.system.parts[p].stress) for p in cause.parts)
+            shares = Counter((self.system.parts[p].life, self.system.parts[p].stress) for p in cause.parts)
             for (time, stress), count in shares.items():
                 symbol = Symbol(time, stress, ((cause.beta, True),), factor=count / len(cause.parts))
                 pieces.append(Edges(rows, after[rows], np.full(len(rows), self.symbols.number(symbol), np.int32)))
@@ -188,13 +200,13 @@ class Dynamics:
             by_failure = (down & ~self.failed(before)).any(1)
             edges, origin = edges._replace(targets=now.copy()), np.arange(len(now))
             for column in self._followers:
-                place, part = self.places[column], self.parts[column]
-                for block in suspenders(self.system).get(place, ()) if part.on_outage else ():
+                index, part = self.indices[column], self.parts[column]
+                for block in suspenders(self.system).get(index, ()) if part.on_outage else ():
                     fell = (old.works(block) & ~new.works(block))[origin]
                     for source, target in part.on_outage:
                         edges.targets[fell & (now[origin, column] == source), column] = target
                 if part.start_failure != ZERO and self._idles[column]:
-                    tried = by_failure & ~old.in_service(place) & new.in_service(place) & new.unsuspended(place)
+                    tried = by_failure & ~old.in_service(index) & new.in_service(index) & new.unsuspended(index)
                     edges, kept = self._branch(edges, (tried & ~down[:, column])[origin], column, part.start_failure)
                     origin = origin[kept]
             moving = (edges.targets != now[origin]).any(1)
@@ -202,15 +214,15 @@ class Dynamics:
             before, edges = now[origin[moving]], edges.where(moving)
         raise Unavailable("the moves of 'on_outage' follow each other without end")
 
-    def _branch(self, edges: Edges, tried: np.ndarray, column: int, chance: Ref) -> tuple[Edges, np.ndarray]:
+    def _branch(self, edges: Edges, tried: np.ndarray, column: int, probability: Ref) -> tuple[Edges, np.ndarray]:
         """Splits the `tried` edges by whether the part fails. Also returns the old place of each new edge."""
         kept = np.concatenate([np.arange(len(tried)), np.flatnonzero(tried)])
         split, fails = edges.where(kept), np.arange(len(kept)) >= len(tried)
-        if np.bincount(split.sources).max(initial=0) > MAX_BRANCHES + len(self.moves.columns):
+        if np.bincount(split.sources).max(initial=0) > MAX_BRANCHES + len(self.transitions.columns):
             raise Unavailable(f"parts can fail at one instant in more ways than the limit of {MAX_BRANCHES:,}")
         split.targets[fails, column] = self.parts[column].failed_state
         for chosen, outcome in ((fails, True), (tried[kept] & ~fails, False)):
-            split.symbols[chosen] = self.symbols.changed(split.symbols[chosen], Symbol.given, (chance, outcome))
+            split.symbols[chosen] = self.symbols.changed(split.symbols[chosen], Symbol.given, (probability, outcome))
         return split, kept
 
     def _served(self, states: np.ndarray) -> np.ndarray:

@@ -76,16 +76,16 @@ class Numbers:
                 raise element.error(f"a mission time in {element['unit']} is not supported: it is in hours")
             return "time"
         if tag == "parameter":
-            found = self.names.find(element, scope)
-            if "unit" in element.attributes and unit_of(element) != unit_of(found.element):
+            definition = self.names.find(element, scope)
+            if "unit" in element.attributes and unit_of(element) != unit_of(definition.element):
                 raise element.error(f"the parameter '{element['name']}' is defined with another unit")
-            if unit_of(found.element) in _NOT_IN_HOURS and not in_law:
+            if unit_of(definition.element) in _NOT_IN_HOURS and not in_law:
                 # The arithmetic may be the author's own conversion, which ours would double.
                 raise element.error(
-                    f"'{element['name']}' is in {found.element['unit']}, so it is unclear what arithmetic on it means. "
+                    f"'{element['name']}' is in {definition.element['unit']}, so it is unclear what arithmetic on it means. "
                     "Give it in hours, or remove its 'unit'"
                 )
-            return found.name
+            return definition.name
         if tag.removesuffix("-deviate") in _DEVIATES and tag not in _DEVIATES:
             return self._deviate(element, scope, path, unit)
         if tag in _LAWS:
@@ -106,22 +106,24 @@ class Numbers:
             raise unsupported(element, " with 11 arguments (only with 4 or 5)")
         given = contents(element, *map(len, forms))
         keys = next(keys for keys in forms if len(keys) == len(given))
-        found = {
+        by_key = {
             key: self.formula(child, scope, f"{path}.{name}.{key}", _SLOT_UNITS.get(key, ""), True)
             for key, child in zip(keys, given, strict=True)
         }
-        return {name: {key: item for key, item in found.items() if (key, item) != ("time", "time")}}
+        return {name: {key: item for key, item in by_key.items() if (key, item) != ("time", "time")}}
 
     def _constant(self, element: Element, scope: str, depth: int = 0) -> float:
         if depth > MAX_DEPTH:
             raise element.error(f"a deviate's argument holds a cycle, or is deeper than the limit of {MAX_DEPTH}")
         if (
             element.tag == "parameter"
-            and unit_of((found := self.names.find(element, scope)).element) not in _NOT_IN_HOURS
+            and unit_of((definition := self.names.find(element, scope)).element) not in _NOT_IN_HOURS
         ):
-            if found.element not in self._constants:
-                self._constants[found.element] = self._constant(contents(found.element, 1)[0], found.scope, depth + 1)
-            return self._constants[found.element]
+            if definition.element not in self._constants:
+                self._constants[definition.element] = self._constant(
+                    contents(definition.element, 1)[0], definition.scope, depth + 1
+                )
+            return self._constants[definition.element]
         if element.tag in _OPERATORS:
             count, operation = OPERATORS[_OPERATORS[element.tag]]
             given = contents(element, count) if count else contents(element) or contents(element, 1)
@@ -184,11 +186,11 @@ def _names_parameters(element: Element) -> bool:
 
 def _as_choices(switch: Element) -> Element:
     """A switch as if-then-elses."""
-    *cases, found = contents(switch) or contents(switch, 1)
+    *cases, otherwise = contents(switch) or contents(switch, 1)
     if len(cases) > 40:
         raise switch.error("<switch> has more cases than the limit of 40")
     for case in reversed(cases):
         if case.tag != "case":
             raise unsupported(case, " in a <switch> before its last element")
-        found = Element("ite", {}, case.file, case.line, [*contents(case, 2), found])
-    return found
+        otherwise = Element("ite", {}, case.file, case.line, [*contents(case, 2), otherwise])
+    return otherwise

@@ -28,13 +28,15 @@ def unsupported(element: Element, where: str = "") -> ModelError:
 
 def contents(element: Element, *counts: int) -> list[Element]:
     """Its children, less those that only describe it. They must be one of `counts`, if any are given."""
-    found = [child for child in element.children if child.tag not in _DESCRIPTIONS]
+    children = [child for child in element.children if child.tag not in _DESCRIPTIONS]
     if element.has_text:
         raise element.error(f"<{element.tag}> holds text, which has no meaning here")
-    if counts and len(found) not in counts:
+    if counts and len(children) not in counts:
         named = f" '{element.attributes['name']}'" if "name" in element.attributes else ""
-        raise element.error(f"<{element.tag}>{named} holds {len(found)} elements, not {' or '.join(map(str, counts))}")
-    return found
+        raise element.error(
+            f"<{element.tag}>{named} holds {len(children)} elements, not {' or '.join(map(str, counts))}"
+        )
+    return children
 
 
 @dataclass
@@ -95,8 +97,8 @@ class Names:
         kind = reference.attributes.get("type", "event").strip() if reference.tag == "event" else reference.tag
         space, name = _space(kind), reference["name"]
         namesakes = [self._known[key] for prefix in _prefixes(scope) if (key := (space, prefix + name)) in self._known]
-        if own := [definition for definition in namesakes if kind in (definition.kind, "event")]:
-            return own[0]
+        if matching := [definition for definition in namesakes if kind in (definition.kind, "event")]:
+            return matching[0]
         if namesakes:
             raise reference.error(f"'{name}' is defined as a {namesakes[0].kind}, and used here as a {kind}")
         if kind == "basic-event" and "." not in name:  # The standard lets it go without a definition.
@@ -108,7 +110,11 @@ class Names:
 
     def hint(self, name: str, space: str) -> str:
         undefined = set(self.undefined)
-        defined = [key for (own, key), found in self._known.items() if own == space and found not in undefined]
+        defined = [
+            key
+            for (its_space, key), definition in self._known.items()
+            if its_space == space and definition not in undefined
+        ]
         return suggest(name, [key for key in defined if ("." in key) == ("." in name)])
 
     def of_kind(self, kind: str) -> list[Definition]:
@@ -116,11 +122,11 @@ class Names:
 
 
 def members(group: Element) -> list[Element]:
-    found = [member for child in contents(group) if child.tag == "members" for member in contents(child)]
-    for member in found:
+    listed = [member for child in contents(group) if child.tag == "members" for member in contents(child)]
+    for member in listed:
         if member.tag != "basic-event":
             raise unsupported(member, " among the members of a common-cause group")
-    return found
+    return listed
 
 
 def _space(kind: str) -> str:

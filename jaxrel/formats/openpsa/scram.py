@@ -31,8 +31,8 @@ def differences(model: Model) -> list[str]:
     if not parts:
         return []
     as_written = np.array([*CONSTANTS, *model.values])
-    converted = np.array([*CONSTANTS, *(number.inner for number in model.form.parameters)])
-    terms, times = [part.formula for part in parts], model.number("mission").inner * _SHARES[None]
+    converted = np.array([*CONSTANTS, *(number.base_value for number in model.form.parameters)])
+    terms, times = [part.formula for part in parts], model.number("mission").base_value * _SHARES[None]
     with np.errstate(all="ignore"):
         ours, unconverted = (values(terms, numbers, times, np) for numbers in (converted, as_written))
         theirs = values(terms, as_written, times, np, OPERATORS | {"mod": (2, lambda _, *given: whole_mod(*given))})

@@ -49,7 +49,7 @@ class Habit(NamedTuple):
 
     @classmethod
     def of(cls, cells: Iterable[Any]) -> "Habit":
-        telling = [found for found in map(numeral, cells) if found and found.decimal in _OTHER]
+        telling = [parsed for parsed in map(numeral, cells) if parsed and parsed.decimal in _OTHER]
         return cls(frozenset(n.decimal for n in telling), any(_OTHER[n.decimal] in n.digits for n in telling))
 
     def settle(self, doubtful: Numeral, separator: str) -> str | None:

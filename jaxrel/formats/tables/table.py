@@ -44,10 +44,10 @@ class Table:
         return [column for role in roles for column in self.columns if column.role == role]
 
     def one(self, role: str) -> Column | None:
-        found = self.having(role)
-        if len(found) > 1:
-            raise self.error(f"the columns {listed(found)} say the same thing. Remove or rename all but one")
-        return found[0] if found else None
+        matching = self.having(role)
+        if len(matching) > 1:
+            raise self.error(f"the columns {listed(matching)} say the same thing. Remove or rename all but one")
+        return matching[0] if matching else None
 
     def error(self, message: str, row: Row | None = None, column: Column | None = None) -> ModelError:
         where = f"column '{column.heading}'" if column else ""
@@ -79,9 +79,9 @@ class Table:
             value, unit = cell, ""
         elif isinstance(cell, datetime.timedelta):
             value, unit = cell.total_seconds() / 3600, "h"
-        elif found := numeral(cell):
-            decimal = self._settled(found, row, column) if found.decimal == "?" else found.decimal
-            value, unit = found.value(decimal), found.unit
+        elif parsed := numeral(cell):
+            decimal = self._settled(parsed, row, column) if parsed.decimal == "?" else parsed.decimal
+            value, unit = parsed.value(decimal), parsed.unit
         else:
             raise self.error(f"expected a number, not '{_text(cell)[:60]}'" if cell else "it is empty", row, column)
         if not math.isfinite(value):
@@ -100,8 +100,8 @@ class Table:
 
     def quantity(self, row: Row, column: Column, dimensions: Sequence[str], default: str = "") -> tuple[float, Unit]:
         """The cell's number, in the unit of the cell, or else of the heading, or else in `default`."""
-        value, own = self.number(row, column)
-        text = own or column.unit or default
+        value, written_unit = self.number(row, column)
+        text = written_unit or column.unit or default
         if (unit := parse_unit(text)) and unit.dimension in dimensions:
             return value, unit
         fault = f"the unit '{text[:40]}' does not fit here" if text else f"{value:g} has no unit"
@@ -141,7 +141,7 @@ def _letters(place: int) -> str:
 
 
 def is_number(cell: Any) -> bool:
-    return isinstance(cell, float) or bool((found := numeral(cell)) and (not found.unit or is_unit(found.unit)))
+    return isinstance(cell, float) or bool((parsed := numeral(cell)) and (not parsed.unit or is_unit(parsed.unit)))
 
 
 def _filled(row: Row) -> int:

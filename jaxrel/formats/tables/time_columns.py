@@ -70,11 +70,13 @@ def _holds_serial_dates(table: Table, column: Column) -> bool:
 
 
 def _role(table: Table, column: Column) -> str:
-    cells, own = [row.cells[column.place] for row in table.rows], words(column.heading)
+    cells, heading_words = [row.cells[column.place] for row in table.rows], words(column.heading)
     moments = [moment for moment in map(written, cells) if moment]
     if len(moments) > len(cells) / 2:
         return "date" if moments[0].date else "time"
-    hint = next((role for role, known in _HINTS.items() if any(re.fullmatch(known, word) for word in own)), "")
+    hint = next(
+        (role for role, known in _HINTS.items() if any(re.fullmatch(known, word) for word in heading_words)), ""
+    )
     unit = parse_unit(column.unit)
     if is_unit(column.unit) and unit and unit.dimension != "time":
         return ""
@@ -115,8 +117,8 @@ def readings(columns: Sequence[Column]) -> Iterator[Callable[[Table], Stamps]]:
     minutes = having("minute")[:1] if having("hour") or len(columns) == 1 else []
     times = [[clock, *minutes] if clock.role == "hour" else [clock] for clock in clocks]
     times += [[period] for period in periods] + [[clock, period] for clock in clocks for period in periods]
-    for own in days:
-        yield from (functools.partial(_stamps, own, time) for time in [*times, []])
+    for day_column in days:
+        yield from (functools.partial(_stamps, day_column, time) for time in [*times, []])
     if not days:
         yield from (functools.partial(_stamps, [], time) for time in times or [minutes] * len(minutes))
 

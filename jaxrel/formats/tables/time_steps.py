@@ -123,8 +123,8 @@ def _changing_step(table: Table, stamps: Stamps, moves: np.ndarray) -> Steps | N
     if (moves % shortest).any() or 60 * shortest < lengths[0]:
         return None
     rows = np.arange(len(moves) + 1)
-    own = moves[starts][np.maximum(np.searchsorted(starts, rows, "right") - 1, 0)]
-    spans = np.minimum(own, np.append(moves, np.inf)) // shortest
+    local_steps = moves[starts][np.maximum(np.searchsorted(starts, rows, "right") - 1, 0)]
+    spans = np.minimum(local_steps, np.append(moves, np.inf)) // shortest
     change = starts[np.argmax(moves[starts] != moves[starts[0]])]
     table.notes.append(
         f"its step changes from {moves[starts[0]] / 60:g} to {moves[change] / 60:g} min at line "

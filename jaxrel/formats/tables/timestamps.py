@@ -98,14 +98,14 @@ def _not_a_time(table: Table, row: Row, column: Column) -> ModelError:
 
 def _all_written(table: Table, column: Column) -> tuple[list[Written], np.ndarray]:
     """With the times of day."""
-    found = []
+    stamps = []
     for row in table.rows:
         if not (moment := written(row.cells[column.place])):
             raise _not_a_time(table, row, column)
-        found.append(moment)
-    offsets = np.array([each.offset for each in found], float)
-    are_ends = np.count_nonzero(np.diff(offsets)) > max(len(found) / 2, 1)
-    return found, np.array([each.clock or 0 for each in found], float) - offsets * (not are_ends)
+        stamps.append(moment)
+    offsets = np.array([each.offset for each in stamps], float)
+    are_ends = np.count_nonzero(np.diff(offsets)) > max(len(stamps) / 2, 1)
+    return stamps, np.array([each.clock or 0 for each in stamps], float) - offsets * (not are_ends)
 
 
 def clocks(table: Table, column: Column) -> np.ndarray:
@@ -126,17 +126,17 @@ def dates(table: Table, column: Column) -> Dates:
         if given.min() < 1000 or given.max() > 1e5:
             raise _not_a_time(table, table.rows[0], column)
         return Dates(given // 1 + _SERIAL_ZERO, 60 * np.rint(given % 1 * 1440), False)
-    found, times = _all_written(table, column)
-    days = _days(table, column, found) if any(each.date for each in found) else days_passed(times)
-    return Dates(days, times, found[0].is_standard)
+    stamps, times = _all_written(table, column)
+    days = _days(table, column, stamps) if any(each.date for each in stamps) else days_passed(times)
+    return Dates(days, times, stamps[0].is_standard)
 
 
-def _days(table: Table, column: Column, found: list[Written]) -> np.ndarray:
-    sample = found[0].date
-    for row, each in zip(table.rows, found, strict=True):
+def _days(table: Table, column: Column, stamps: list[Written]) -> np.ndarray:
+    sample = stamps[0].date
+    for row, each in zip(table.rows, stamps, strict=True):
         if len(each.date) != len(sample) or any(len(word) > 4 for word in each.date):
             raise _not_a_time(table, row, column)
-    fields = np.array([[_MONTHS.index(w) + 1 if w in _MONTHS else int(w) for w in each.date] for each in found]).T
+    fields = np.array([[_MONTHS.index(w) + 1 if w in _MONTHS else int(w) for w in each.date] for each in stamps]).T
     if len(sample[0]) == 4 and len(sample) == 3:
         return ordinals(table, column, *fields)
     years = fields[2] + 2000 * (fields[2] < 100) if len(sample) == 3 else None
@@ -165,10 +165,10 @@ def ordinals(
         passed = np.cumsum(np.concatenate([[0], turns == -11]))
         leap_days = passed[(months == 2) & (days == 29)]
         years = passed + (2004 - leap_days[0] if len(leap_days) else 2001)
-    found = []
+    day_numbers = []
     for row, *date in zip(table.rows, years.tolist(), months.tolist(), days.tolist(), strict=True):
         try:
-            found.append(datetime.date(*map(int, date)).toordinal())
+            day_numbers.append(datetime.date(*map(int, date)).toordinal())
         except (ValueError, OverflowError):
             raise _not_a_time(table, row, column) from None
-    return np.array(found, float)
+    return np.array(day_numbers, float)

@@ -57,8 +57,8 @@ class Sheet(NamedTuple):
                 for place, cell, _ in above:
                     cells += [""] * (place + 1 - len(cells))
                     cells[place] = cell
-                own = [(place, last) for place, last in merged.get(line, {}).items() if place < len(cells)]
-                above += [(place, cells[place], last) for place, last in own if cells[place] != ""]
+                spans = [(place, last) for place, last in merged.get(line, {}).items() if place < len(cells)]
+                above += [(place, cells[place], last) for place, last in spans if cells[place] != ""]
                 yield line, cells
 
 

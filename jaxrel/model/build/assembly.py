@@ -69,16 +69,16 @@ class Assembler:
 
     def _environment(self, component: Component, around: tuple[Condition, ...]) -> tuple[Condition, ...]:
         """An assembly's own conditions hold only where nothing around it gives them."""
-        found = {condition.name: condition for condition in around}
+        conditions = {condition.name: condition for condition in around}
         for name, given in component.keys.get("environment", {}).items():
             path = join(component.where("environment"), name)
-            if name in found:
+            if name in conditions:
                 self.warnings.append(f"{path} is not used: the {name} around the assembly holds")
             elif isinstance(given, Number):
-                found[name] = Condition(name, self.refs(given))
+                conditions[name] = Condition(name, self.refs(given))
             else:
-                found[name] = Condition(name, self.refs(given.get("offset")), self._series[path])
-        return tuple(found[name] for name in sorted(found))
+                conditions[name] = Condition(name, self.refs(given.get("offset")), self._series[path])
+        return tuple(conditions[name] for name in sorted(conditions))
 
     def _stress(self, component: Component, around: tuple[Condition, ...]) -> int:
         given, path = component.keys.get("stress", []), component.where("stress")
@@ -104,13 +104,13 @@ class Assembler:
 
     def find(self, scope: Copy, reference: str, path: str) -> list[Copy | int]:
         """The copies that a name such as `pump`, `pump/2` or `stage/1/breaker` stands for, or the blocks."""
-        found: list[Copy] = [scope]
+        copies: list[Copy] = [scope]
         steps = reference.split("/")
         while steps:
-            step, holder = steps.pop(0), found[0]
+            step, holder = steps.pop(0), copies[0]
             blocks = holder.component.keys.get("blocks", {})
             if step in blocks and not steps:
-                return [copy.blocks[step] for copy in found]
+                return [copy.blocks[step] for copy in copies]
             if step not in holder.children:
                 is_type = any(step in known for known, _ in holder.component.types)
                 hint = (
@@ -124,8 +124,8 @@ class Assembler:
                 if not 1 <= number <= count:
                     raise ModelError(f"there is no '{reference}': the copies are numbered 1 to {count}", path)
                 chosen = slice(number - 1, number)
-            found = [child for copy in found for child in copy.children[step][chosen]]
-        return list(found)
+            copies = [child for copy in copies for child in copy.children[step][chosen]]
+        return list(copies)
 
     def _name_blocks(self, scope: Copy) -> None:
         """Builds each of its named blocks after those that it refers to."""
@@ -144,14 +144,14 @@ class Assembler:
         return [item if isinstance(item, int) else item.block for item in self.find(scope, given, path)]
 
     def _one(self, scope: Copy, given: Any, path: str, name: str = "") -> int:
-        found = self._many(scope, given, path, name)
-        if len(found) > 1:
+        matching = self._many(scope, given, path, name)
+        if len(matching) > 1:
             raise ModelError(
-                f"'{given}' stands for {len(found)} copies, and one is needed here. "
+                f"'{given}' stands for {len(matching)} copies, and one is needed here. "
                 f"Write '{given}/1', or a block such as {{series: [{given}]}}",
                 path,
             )
-        return found[0]
+        return matching[0]
 
     def _build(self, scope: Copy, given: dict[str, Any], path: str, name: str) -> int:
         kind: Any = next(key for key in given if key in STRUCTURES)
@@ -182,7 +182,7 @@ class Assembler:
         return self._add(*rate_block(block, [self.ratings[m] for m in block.members], capacity, path), path)
 
     def _add(self, block: Block, rating: Rating, path: str) -> int:
-        self._depths.append(1 + max((self._depths[place] for place in block.inputs), default=0))
+        self._depths.append(1 + max((self._depths[index] for index in block.inputs), default=0))
         if self._depths[-1] > MAX_NESTING:
             raise ModelError(f"blocks are nested deeper than the limit of {MAX_NESTING}", path)
         self.blocks.append(block)
@@ -221,9 +221,9 @@ def _number_nodes(network: dict[str, Any], path: str) -> tuple[tuple[int, int], 
         raise ModelError("'from' and 'to' are the same node", path)
     numbers = {network["from"]: 0, network["to"]: 1}
     links = []
-    for place, (a, b, _) in enumerate(network["links"], 1):
+    for index, (a, b, _) in enumerate(network["links"], 1):
         if a == b:
-            raise ModelError(f"the link joins '{a}' to itself", f"{path}.links.{place}")
+            raise ModelError(f"the link joins '{a}' to itself", f"{path}.links.{index}")
         links.append((numbers.setdefault(a, len(numbers)), numbers.setdefault(b, len(numbers))))
     if widest_path(links, [1] * len(links), min, max) is None:
         raise ModelError(f"no path leads from '{network['from']}' to '{network['to']}'", path)

@@ -30,7 +30,7 @@ def expand(
     groups = Groups(made, numbers)
 
     # Depth first, so that parts used together end up near each other, as diagrams want.
-    used = list(post_order([root.block], lambda place: made.blocks[place].inputs))
+    used = list(post_order([root.block], lambda index: made.blocks[index].inputs))
     order = list(dict.fromkeys([*(made.blocks[b].part for b in used if made.blocks[b].kind == "part"), *root.parts]))
     new_part = {old: new for new, old in enumerate(order)}
     for cause in groups.common_causes:
@@ -81,8 +81,8 @@ def expand(
 def _common_step(weather: dict[str, Samples]) -> float:
     shapes = {(len(samples.values), samples.step): path for path, samples in weather.items()}
     if len(shapes) > 1:
-        found = "; ".join(f"{path} has {count} steps of {step:g} h" for (count, step), path in shapes.items())
-        raise ModelError(f"its series must have the same length and step: {found}", "environment")
+        lengths = "; ".join(f"{path} has {count} steps of {step:g} h" for (count, step), path in shapes.items())
+        raise ModelError(f"its series must have the same length and step: {lengths}", "environment")
     return next(iter(shapes))[1] if shapes else 1.0
 
 
@@ -96,7 +96,7 @@ def _check(system: System, document: dict[str, Any]) -> None:
     if system.energy_cost != ZERO and system.rating_unit not in ("MW", "MVA", "Mvar"):
         raise ModelError("the system has no rating in a unit of power. Give its parts a capacity", "costs.energy")
     for part in system.parts if system.starts_steady else ():
-        if part.moves and 0.0 in part.levels and not part.is_repairable:
+        if part.transitions and 0.0 in part.levels and not part.is_repairable:
             raise ModelError(
                 f"there is no steady state to start from, because '{part.name}' is never repaired", "start"
             )
@@ -109,12 +109,12 @@ def _check(system: System, document: dict[str, Any]) -> None:
 def _doubts(system: System) -> list[str]:
     in_standby = {p for n, block in enumerate(system.blocks) if block.kind == "standby" for p in system.parts_under(n)}
     visited = {part for policy in system.policies for part in policy.parts}
-    doubts = ["the demand is above the system's rating"] if system.need > 1 else []
-    for place, part in enumerate(system.parts):
-        if part.start_failure != ZERO and place not in in_standby:
-            doubts.append(f"{part.path}: 'start_failure' does nothing outside a standby block")
-        if part.on_outage and place not in suspenders(system):
-            doubts.append(f"{part.path}: 'on_outage' does nothing outside a block with 'suspend: true'")
-        if part.hidden and place not in visited:
-            doubts.append(f"{part.path}: its failures are hidden and no maintenance visits it, so it is never repaired")
-    return doubts
+    warnings = ["the demand is above the system's rating"] if system.need > 1 else []
+    for index, part in enumerate(system.parts):
+        if part.start_failure != ZERO and index not in in_standby:
+            warnings.append(f"{part.path}: 'start_failure' does nothing outside a standby block")
+        if part.on_outage and index not in suspenders(system):
+            warnings.append(f"{part.path}: 'on_outage' does nothing outside a block with 'suspend: true'")
+        if part.hidden and index not in visited:
+            warnings.append(f"{part.path}: its failures are hidden and no maintenance visits it, so it is never repaired")
+    return warnings

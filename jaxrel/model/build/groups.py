@@ -56,8 +56,8 @@ class Groups:
         if name not in scope.children and name not in scope.blocks:
             if name == "all":
                 return list(scope.parts)
-            if found := find_type(name, scope.component.types):
-                if parts := list(_of_type(scope, found[1])):
+            if component_type := find_type(name, scope.component.types):
+                if parts := list(_of_type(scope, component_type[1])):
                     return parts
                 raise ModelError(f"no part here has the type '{name}'", path)
             if "/" not in name:
@@ -70,9 +70,9 @@ class Groups:
             return list(item.parts)
         parts, seen, waiting = [], set(), [item]
         while waiting:
-            if (place := waiting.pop()) not in seen:
-                seen.add(place)
-                block = self._made.blocks[place]
+            if (index := waiting.pop()) not in seen:
+                seen.add(index)
+                block = self._made.blocks[index]
                 parts += [block.part] if block.kind == "part" else []
                 waiting += reversed(block.members)
         return parts
@@ -90,7 +90,7 @@ class Groups:
         if len(members) < 2:
             raise ModelError("a common cause needs at least two parts", join(path, "of"))
         for part in members:
-            if part.is_markov or not part.moves or part.moves[0].time.name != "exponential":
+            if part.is_markov or not part.transitions or part.life.name != "exponential":
                 raise ModelError(f"'{part.name}' has no constant failure rate, as a common cause needs", path)
         stresses = list(self._made.stresses)
         for part in members[1:]:
@@ -101,7 +101,7 @@ class Groups:
         return parts
 
     def _rate(self, part: Part) -> float:
-        ((key, ref),) = part.moves[0].time.arguments
+        ((key, ref),) = part.life.arguments
         return self._numbers[ref] if key == "rate" else 1 / self._numbers[ref]
 
     def _same(self, first: Any, second: Any) -> bool:
@@ -118,8 +118,8 @@ class Groups:
         for key in ("offset", "stagger") if by_age else ():
             if keys.get(key):
                 raise ModelError(f"'{key}' goes with 'clock: calendar'", join(path, key))
-        for part in (self._made.parts[place] for place in parts):
-            if not part.moves:
+        for part in (self._made.parts[index] for index in parts):
+            if not part.transitions:
                 raise ModelError(f"'{part.name}' has a fixed probability, which no visit can change", join(path, "of"))
         when = [keys["when"]] if isinstance(keys.get("when"), str) else keys.get("when")
         states = dict.fromkeys(state for part in parts for state in self._made.parts[part].states)

@@ -6,7 +6,7 @@ from typing import Any
 from jaxrel.errors import ModelError, suggest
 from jaxrel.model.schema.formulas import Formulas
 from jaxrel.model.schema.grammar import Number, join
-from jaxrel.model.system import ONE, ZERO, Move, Part, Ref, Term
+from jaxrel.model.system import ONE, ZERO, Transition, Part, Ref, Term
 
 _REPAIR_KEYS = ("repair_delay", "repair_restores")
 
@@ -14,14 +14,14 @@ _REPAIR_KEYS = ("repair_delay", "repair_restores")
 class Refs:
     """Finds the `Ref` of a number by its path."""
 
-    def __init__(self, places: Mapping[str, Ref], parameters: Mapping[str, Any]) -> None:
-        self._places = places
+    def __init__(self, indices: Mapping[str, Ref], parameters: Mapping[str, Any]) -> None:
+        self._places = indices
         self.formulas = Formulas(parameters, self)
 
     def __call__(self, number: Number | None, default: Ref = ZERO) -> Ref:
         if number is None:
             return default
-        return self._places[number.path] if number.is_parameter else {0.0: ZERO, 1.0: ONE}[number.inner]
+        return self._places[number.path] if number.is_parameter else {0.0: ZERO, 1.0: ONE}[number.base_value]
 
     def term(self, name: str, given: Any) -> Term:
         def convert(value: Any) -> Any:
@@ -39,7 +39,7 @@ class Refs:
         if name == "fixed":
             return self.term(name, {"time": keys})
         if isinstance(keys, Number):
-            if keys.unit.dimension == "time" and keys.inner == 0:
+            if keys.unit.dimension == "time" and keys.base_value == 0:
                 raise ModelError("a mean time must be above 0. For no time at all, write {fixed: 0 h}", keys.path)
             keys = {"rate" if keys.unit.dimension == "rate" else "mean": keys}
         return self.term(name, keys)
@@ -49,8 +49,8 @@ def make_part(keys: dict[str, Any], path: str, where: Callable[[str], str], refs
     """A part with no name or stress yet. `where(key)` is the path at which a key was written: here or in a type."""
     kinds = [key for key in ("failure", "states", "probability") if key in keys]
     if len(kinds) != 1:
-        found = f"has both '{kinds[0]}' and '{kinds[1]}'" if kinds else "does not say how it fails"
-        raise ModelError(f"the component {found}. Give one of 'failure', 'states' and 'probability'", path)
+        complaint = f"has both '{kinds[0]}' and '{kinds[1]}'" if kinds else "does not say how it fails"
+        raise ModelError(f"the component {complaint}. Give one of 'failure', 'states' and 'probability'", path)
 
     def refuse(names: tuple[str, ...], reason: str) -> None:
         for key in names:
@@ -64,10 +64,10 @@ def make_part(keys: dict[str, Any], path: str, where: Callable[[str], str], refs
         return part._replace(**refs.formulas.of_part(keys["probability"], where("probability")))
     if "failure" in keys:
         refuse(("transitions",), "without 'states'")
-        moves = [Move(0, 1, refs.time(keys["failure"], "exponential"))]
+        transitions = [Transition(0, 1, refs.time(keys["failure"], "exponential"))]
         if "repair" in keys:
-            moves.append(Move(1, 0, refs.time(keys["repair"], "exponential")))
-        part = part._replace(moves=tuple(moves))
+            transitions.append(Transition(1, 0, refs.time(keys["repair"], "exponential")))
+        part = part._replace(transitions=tuple(transitions))
     else:
         refuse(("repair", "age", "repair_restores"), "for a Markov component, whose transitions say how it changes")
         part = _markov(part, keys, where, refs)
@@ -82,7 +82,7 @@ def make_part(keys: dict[str, Any], path: str, where: Callable[[str], str], refs
         repair_cost=refs(keys.get("repair_cost")),
         hidden=keys.get("hidden", False),
         start_failure=refs(keys.get("start_failure")),
-        on_outage=_outage_moves(part, keys.get("on_outage", {}), where("on_outage")),
+        on_outage=_outage_transitions(part, keys.get("on_outage", {}), where("on_outage")),
     )
 
 
@@ -94,33 +94,33 @@ def _state(part: Part, name: str, path: str) -> int:
 
 def _markov(part: Part, keys: dict[str, Any], where: Callable[[str], str], refs: Refs) -> Part:
     levels: dict[str, float] = {}
-    for place, entry in enumerate(keys["states"], 1):
-        path = join(where("states"), place)
+    for index, entry in enumerate(keys["states"], 1):
+        path = join(where("states"), index)
         if len(entry) != 1:
             raise ModelError("write each state as 'name: fraction', such as [up: 1, down: 0]", path)
         ((name, level),) = entry.items()
         if name in levels:
             raise ModelError(f"the state '{name}' is defined twice", path)
-        if level.inner > min(levels.values(), default=1.0) or (not levels and level.inner != 1):
+        if level.base_value > min(levels.values(), default=1.0) or (not levels and level.base_value != 1):
             raise ModelError("states go from best to worst, and the first delivers 1", path)
-        levels[name] = level.inner
+        levels[name] = level.base_value
     if len(levels) < 2 or "transitions" not in keys:
         raise ModelError("a Markov component needs at least two 'states', and 'transitions'", part.path)
     part = part._replace(states=tuple(levels), levels=tuple(levels.values()), is_markov=True)
-    moves: dict[tuple[int, int], Move] = {}
-    for place, entry in enumerate(keys["transitions"], 1):
-        path = join(where("transitions"), place)
+    transitions: dict[tuple[int, int], Transition] = {}
+    for index, entry in enumerate(keys["transitions"], 1):
+        path = join(where("transitions"), index)
         source, target = (_state(part, entry[end], join(path, end)) for end in ("from", "to"))
-        if source == target or (source, target) in moves:
+        if source == target or (source, target) in transitions:
             fault = "leads to the state that it leaves" if source == target else "is given twice"
             raise ModelError(f"the transition from '{entry['from']}' to '{entry['to']}' {fault}", path)
-        moves[source, target] = Move(source, target, refs.time(entry["rate"], "exponential"))
-    return part._replace(moves=tuple(moves.values()))
+        transitions[source, target] = Transition(source, target, refs.time(entry["rate"], "exponential"))
+    return part._replace(transitions=tuple(transitions.values()))
 
 
-def _outage_moves(part: Part, given: dict[str, str], path: str) -> tuple[tuple[int, int], ...]:
-    moves = sorted((_state(part, a, join(path, a)), _state(part, b, join(path, a))) for a, b in given.items())
-    for source, target in moves:
+def _outage_transitions(part: Part, given: dict[str, str], path: str) -> tuple[tuple[int, int], ...]:
+    transitions = sorted((_state(part, a, join(path, a)), _state(part, b, join(path, a))) for a, b in given.items())
+    for source, target in transitions:
         if part.levels[source] == 0 or source == target:
             raise ModelError("it must move a working part to another state", join(path, part.states[source]))
-    return tuple(moves)
+    return tuple(transitions)

@@ -31,7 +31,7 @@ def _inner_unit(unit: Unit) -> str:
 
 
 def rating_of(capacity: Number | None) -> Rating:
-    return Rating(capacity.inner, _inner_unit(capacity.unit)) if capacity else Rating()
+    return Rating(capacity.base_value, _inner_unit(capacity.unit)) if capacity else Rating()
 
 
 def rate_block(block: Block, members: Sequence[Rating], capacity: Number | None, path: str) -> tuple[Block, Rating]:
@@ -81,7 +81,7 @@ def _is_energy(unit: Unit, rating: Rating) -> bool:
 
 def demand_shares(load: Samples, rating: Rating) -> np.ndarray:
     """A series as fractions of the system's rating. A net load below zero asks for nothing."""
-    unit, values = parse_unit(load.unit), np.maximum(load.inner, 0.0)
+    unit, values = parse_unit(load.unit), np.maximum(load.base_value, 0.0)
     assert unit is not None
     if _is_energy(unit, rating) and (power := power_of(unit)):
         return values * power.scale / load.step * share_of(replace(power, text=unit.text), rating, "demand")
@@ -111,5 +111,5 @@ def read_demand(given: Any, rating: Rating) -> tuple[float, float]:
         return 1e-300, 1.0
     if isinstance(given, dict):
         demand_shares(given["samples"], rating)
-    share = given.inner * share_of(given.unit, rating, "demand") if isinstance(given, Number) else 1.0
+    share = given.base_value * share_of(given.unit, rating, "demand") if isinstance(given, Number) else 1.0
     return share * (1 - TOLERANCE), share

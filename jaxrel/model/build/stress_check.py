@@ -21,7 +21,7 @@ def check_laws(
     uses: Mapping[tuple[Term, tuple[Condition, ...]], str], numbers: Sequence[float], weather: Sequence[Samples]
 ) -> list[str]:
     """Warnings. `uses` gives the path of each law in each environment; `numbers` are NaN where they are traced."""
-    warnings, series = [], [samples.inner for samples in weather]
+    warnings, series = [], [samples.base_value for samples in weather]
     for (term, conditions), path in uses.items():
         keys = dict(jax.tree.map(lambda x: np.float64(numbers[x]) if isinstance(x, Ref) else x, term.arguments))
         given: list[Any] = [*jax.tree.leaves(keys), *(numbers[condition.value] for condition in conditions)]
@@ -37,5 +37,5 @@ def check_laws(
         if not np.all(factor <= MAX_FACTOR):
             message = f"the law's factor is not finite, or past the limit of {MAX_FACTOR:g}"
             raise ModelError(f"{message}. Check its numbers and their units, and the environment's", path)
-        warnings += [f"{path}: {doubt}" for doubt in LAWS[term.name].doubts(around, **keys)]
+        warnings += [f"{path}: {doubt}" for doubt in LAWS[term.name].warnings(around, **keys)]
     return warnings

@@ -126,10 +126,10 @@ class Formulas:
         while isinstance(given, str) and given in self._parameters and given not in seen:
             seen.add(given)
             given = self._parameters[given]
-        found = "time" if given == "time" else given.unit.dimension if isinstance(given, Number) else "plain"
-        if found not in ("plain", *wanted.dimensions):
+        given_kind = "time" if given == "time" else given.unit.dimension if isinstance(given, Number) else "plain"
+        if given_kind not in ("plain", *wanted.dimensions):
             needed = "a plain number" if wanted.dimensions[0] == "plain" else f"a {wanted.dimensions[0]}"
-            raise ModelError(f"'{name}' is a {found}, and {needed} is needed here", path)
+            raise ModelError(f"'{name}' is a {given_kind}, and {needed} is needed here", path)
 
 
 def _depth(term: Any) -> int:
@@ -145,8 +145,8 @@ def check_values(parts: Sequence[Part], numbers: Sequence[float], mission: Ref |
         raise ModelError("its probability depends on time, so the model needs a 'mission'", timed.path)
     end = np.array([[0.0 if mission is None else numbers[mission]]])
     with np.errstate(all="ignore"):
-        found = values([part.formula for part in given], np.array(numbers), end, np)[:, 0]
-    for part, value in zip(given, found.tolist(), strict=True):
+        computed = values([part.formula for part in given], np.array(numbers), end, np)[:, 0]
+    for part, value in zip(given, computed.tolist(), strict=True):
         if math.isnan(value):
             raise ModelError("its probability is undefined: some rate, time or argument is out of range", part.path)
         if not 0 <= value <= 1:

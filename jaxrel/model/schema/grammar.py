@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrel.errors import ModelError, suggest
+from jaxrel.errors import Code, ModelError, coded, suggest
 from jaxrel.model.units import EXAMPLES, Unit, parse_unit, split_quantity
 
 MAX_NESTING = 200
@@ -50,7 +50,7 @@ class Number:
     high: float = math.inf
 
     @property
-    def inner(self) -> float:
+    def base_value(self) -> float:
         """In hours, kelvin and so on; NaN when traced, so that checks of its size pass."""
         return math.nan if is_traced(self.value) else self.value * self.unit.scale + self.unit.shift
 
@@ -87,7 +87,7 @@ class Quantity(Rule):
             if self.structural:
                 raise ModelError("this number shapes the model's structure, so JAX cannot trace it", path)
             return number
-        inner = number.inner
+        inner = number.base_value
         if not math.isfinite(inner):
             raise ModelError(f"{shown(value)} is not a finite number", path)
         if inner < self.low or (self.above_low and inner == self.low) or inner > self.high:
@@ -258,13 +258,13 @@ class Named(Rule):
     special: Mapping[str, Rule] = field(default_factory=dict)
 
     def read(self, value: Any, path: str) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+        checked: dict[str, Any] = {}
         for key, item in _mapping(value, path).items():
             name = self.key.read(key, join(path, key))
-            if name in found:
+            if name in checked:
                 raise ModelError(f"'{name}' is defined twice", join(path, key))
-            found[name] = self.special.get(name, self.item).read(item, join(path, name))
-        return found
+            checked[name] = self.special.get(name, self.item).read(item, join(path, name))
+        return checked
 
     def schema(self) -> Schema:
         return {
@@ -289,19 +289,20 @@ class Record(Rule):
             raise ModelError(
                 f"expected a mapping of keys to values, not {shown(value)}. {suggest('', self.fields)}", path
             )
-        found = {}
+        checked = {}
         for key, item in value.items():
             if key not in self.fields:
-                raise ModelError(f"unknown key '{key}'. {suggest(key, self.fields)}", join(path, key))
-            found[key] = self.fields[key].read(item, join(path, key))
+                message = coded(Code.UNKNOWN_KEY, f"unknown key '{key}'. {suggest(key, self.fields)}")
+                raise ModelError(message, join(path, key))
+            checked[key] = self.fields[key].read(item, join(path, key))
         for key in self.required:
-            if key not in found:
+            if key not in checked:
                 raise ModelError(f"the key '{key}' is missing", path)
-        if self.one_of and sum(key in found for key in self.one_of) != 1:
+        if self.one_of and sum(key in checked for key in self.one_of) != 1:
             raise ModelError(f"give exactly one of: {', '.join(self.one_of)}", path)
         if self.check:
-            self.check(found, path)
-        return found
+            self.check(checked, path)
+        return checked
 
     def schema(self) -> Schema:
         properties = {key: rule.schema() for key, rule in self.fields.items()}

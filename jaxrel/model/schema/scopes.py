@@ -49,20 +49,20 @@ def find_type(name: str, types: Types) -> tuple[Any, str, Types] | None:
 def merge(given: Any, path: str, types: Types) -> Component:
     merged = Component(path)
     while True:
-        own = {"type": given} if isinstance(given, str) else given
-        if "components" in own and not merged.is_assembly:
+        written = {"type": given} if isinstance(given, str) else given
+        if "components" in written and not merged.is_assembly:
             merged.types = types
-        for key in own.keys() - merged.keys.keys() - {"type"}:
-            merged.keys[key], merged.origins[key] = own[key], path
-        if "type" not in own:
+        for key in written.keys() - merged.keys.keys() - {"type"}:
+            merged.keys[key], merged.origins[key] = written[key], path
+        if "type" not in written:
             break
         at = path if isinstance(given, str) else join(path, "type")
-        if not (found := find_type(own["type"], types)):
+        if not (base_type := find_type(written["type"], types)):
             names = [name for known, _ in types for name in known]
-            raise ModelError(f"there is no type '{own['type']}'. {suggest(own['type'], names)}", at)
-        given, path, types = found
+            raise ModelError(f"there is no type '{written['type']}'. {suggest(written['type'], names)}", at)
+        given, path, types = base_type
         if path in merged.kinds:
-            raise ModelError(f"the type '{own['type']}' is defined by itself, in a cycle", at)
+            raise ModelError(f"the type '{written['type']}' is defined by itself, in a cycle", at)
         merged.kinds += (path,)
     if "types" in merged.keys:
         merged.types = ((merged.keys["types"], merged.where("types")), *merged.types)

@@ -24,7 +24,7 @@ class Samples:
     request: object = None  # What the reader was asked for, so that it need not read again after an edit elsewhere.
 
     @property
-    def inner(self) -> Any:
+    def base_value(self) -> Any:
         unit = parse_unit(self.unit)
         assert unit is not None
         return self.values * unit.scale + unit.shift
@@ -53,21 +53,21 @@ class Series(Rule):
         return Record({**keys, "step": replace(POSITIVE_TIME, structural=True), **self.extra}, (), ("file", "values"))
 
     def read(self, value: Any, path: str) -> dict[str, Any]:
-        found = self._record().read({key: item for key, item in value.items() if key != "samples"}, path)
-        if "values" in found:
-            for key in found.keys() & {"column", "sheet"}:
+        checked = self._record().read({key: item for key, item in value.items() if key != "samples"}, path)
+        if "values" in checked:
+            for key in checked.keys() & {"column", "sheet"}:
                 raise ModelError(f"'{key}' goes with 'file'", join(path, key))
-            samples = Samples(np.array(found["values"]), found.get("unit", ""))
+            samples = Samples(np.array(checked["values"]), checked.get("unit", ""))
         elif isinstance(value.get("samples"), Samples):
             samples = value["samples"]
         else:
             raise ModelError("a model that names files is opened with jaxrel.load, which also takes a mapping", path)
-        if "step" in found:
-            samples = replace(samples, step=found["step"].inner)
-        if "peak" in found:
+        if "step" in checked:
+            samples = replace(samples, step=checked["step"].base_value)
+        if "peak" in checked:
             if samples.values.max() <= 0:
                 raise ModelError("the series is never above 0, so it cannot be scaled to a peak", join(path, "peak"))
-            samples = replace(samples, unit=found["peak"].unit.text)  # Only its shape counts.
+            samples = replace(samples, unit=checked["peak"].unit.text)  # Only its shape counts.
         if not samples.unit and "plain" not in self.quantity.dimensions:
             raise ModelError(f"the series has no unit. Add one, as in 'unit: {self.usual_unit}'", path)
         for extreme in (samples.values.min(), samples.values.max()):
@@ -75,10 +75,10 @@ class Series(Rule):
         if "offset" in self.extra:
             # There even if not written, so that "two degrees warmer" always has a derivative.
             zero = self.extra["offset"].read(f"0 {samples.unit}", join(path, "offset"))
-            kinds = {found.setdefault("offset", zero).unit.dimension, zero.unit.dimension}
+            kinds = {checked.setdefault("offset", zero).unit.dimension, zero.unit.dimension}
             if len(kinds) > 1 and kinds != {"plain", "share"}:
                 raise ModelError(f"its unit does not fit a series in '{samples.unit}'", join(path, "offset"))
-        return found | {"samples": samples}
+        return checked | {"samples": samples}
 
     def schema(self) -> Schema:
         return self._record().schema()

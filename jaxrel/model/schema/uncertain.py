@@ -54,7 +54,7 @@ UNCERTAINTY = _rule()
 
 
 class Uncertain(NamedTuple):
-    """The distribution of the number at `path`, in inner units. A lognormal has its `median` and `sigma`."""
+    """The distribution of the number at `path`, in base units. A lognormal has its `median` and `sigma`."""
 
     path: str
     family: str
@@ -98,16 +98,16 @@ def kind_of(dimension: str) -> str:
 
 def _inner(key: str, size: Number, family: str, number: Number) -> float:
     if key in _SHAPES:
-        return size.inner
-    own = kind_of(number.unit.dimension)
-    if not (wanted := _RECIPROCAL.get(own) if key == "rate" else own):
-        raise ModelError(f"a {own} has no distribution by 'rate'. Choose another", size.path)
+        return size.base_value
+    number_kind = kind_of(number.unit.dimension)
+    if not (wanted := _RECIPROCAL.get(number_kind) if key == "rate" else number_kind):
+        raise ModelError(f"a {number_kind} has no distribution by 'rate'. Choose another", size.path)
     if kind_of(size.unit.dimension) != wanted:
         written = f"in '{number.unit.text}'" if number.unit.text else "without a unit"
         example = EXAMPLES[wanted] if wanted == "plain" else f"a {wanted} like {EXAMPLES[wanted]}"
         raise ModelError(f"the number that it describes is written {written}, so write {example}", size.path)
     is_difference = key == "sd" or number.unit.dimension == "temperature difference"
-    inner = size.value * size.unit.scale if is_difference else size.inner
+    inner = size.value * size.unit.scale if is_difference else size.base_value
     is_spread = key in ("sd", "rate", "scale")
     if inner <= 0 and (is_spread or family in ("lognormal", "exponential", "beta")):
         raise ModelError("it must be above 0", size.path)

@@ -47,15 +47,15 @@ class Environment(Mapping[str, Array]):
 
 @dataclass(frozen=True)
 class Law:
-    """A law that model files can name. `factor(environment, **keys)` sees one part's numbers, in inner units.
+    """A law that model files can name. `factor(environment, **keys)` sees one part's numbers, in base units.
 
-    `doubts` takes the same, all concrete, and says where the law is used outside its range.
+    `warnings` takes the same, all concrete, and says where the law is used outside its range.
     """
 
     rule: Rule
     factor: Callable[..., Array]
     reads: tuple[str, ...] = ("temperature",)
-    doubts: Callable[..., Iterable[str]] = lambda environment, **keys: ()
+    warnings: Callable[..., Iterable[str]] = lambda environment, **keys: ()
 
     def needs(self, keys: Collection[Any]) -> list[str]:
         """A key with a quantity's name stands in for that quantity."""
@@ -66,6 +66,6 @@ def outside(what: str, values: Any, low: float, high: float, unit: str = "") -> 
     """A warning, if some of the values leave the range. The ranges are our judgement, and not the sources'."""
     least, most = float(np.min(values)), float(np.max(values))
     if least < low - 1e-9 or most > high + 1e-9:
-        found = f"is {least:.4g}" if least == most else f"runs from {least:.4g} to {most:.4g}"
+        extent = f"is {least:.4g}" if least == most else f"runs from {least:.4g} to {most:.4g}"
         unit = f" {unit}".rstrip()
-        yield f"{what} {found}{unit}; outside {low:g} to {high:g}{unit}, jaxrel takes this law to be an extrapolation"
+        yield f"{what} {extent}{unit}; outside {low:g} to {high:g}{unit}, jaxrel takes this law to be an extrapolation"

@@ -112,7 +112,7 @@ class _Table(ListOf):
     def read(self, value: Any, path: str) -> list[Any]:
         rows = super().read(value, path)
         for before, after in itertools.pairwise(rows):
-            if before[0].inner >= after[0].inner:
+            if before[0].base_value >= after[0].base_value:
                 raise ModelError("the table's temperatures must rise from row to row", after[0].path)
         return rows
 
@@ -180,7 +180,7 @@ LAWS: dict[str, Law] = {
             check=_check_fc_mcr,
         ),
         fc_mcr,
-        doubts=lambda around, **keys: outside("the temperature", around.celsius, 25, 150, "C"),
+        warnings=lambda around, **keys: outside("the temperature", around.celsius, 25, 150, "C"),
     ),
     **{name: model.as_factor() for name, model in mil_hdbk_217f.MODELS.items()},
 }

@@ -161,7 +161,7 @@ class PartModel:
 
         return at(around.kelvin) if reference is None else at(around.kelvin) / at(reference)
 
-    def doubts(self, around: Environment, /, reference: Any = None, rise: Any = 0.0, **keys: Any) -> Iterator[str]:
+    def warnings(self, around: Environment, /, reference: Any = None, rise: Any = 0.0, **keys: Any) -> Iterator[str]:
         low, high = self.span[0], _INSULATIONS[keys["insulation"]][3] if "insulation" in keys else self.span[1]
         yield from outside("the part's temperature", around.celsius + self.rise_factor * rise, low, high, "C")
         if reference is not None:
@@ -177,7 +177,7 @@ class PartModel:
                 raise ModelError(message, path)
 
         fields = {**self.keys, "rise": TEMPERATURE_DIFFERENCE, "reference": TEMPERATURE}
-        return Law(Record(fields, self.shaping, self.one_of, check), self.factor, doubts=self.doubts)
+        return Law(Record(fields, self.shaping, self.one_of, check), self.factor, warnings=self.warnings)
 
     def as_rate(self) -> Rule:
         required = [key for key in self.keys if key not in self.optional + self.one_of]

@@ -50,9 +50,9 @@ def tables(check: Check) -> list[Table]:
     scenarios = [[name, inputs.some(paths)] for name, paths in check.scenarios.items()]
     rest = "Of the rest, 'run' simulates the mean and final measures where it can, and mttf if it is named."
     can_simulate = any(by_reason) and not needed_unknowns(check.model.system)
-    found = [
+    shown = [
         Table("Scenarios, all valid", ["scenario", "changes"], scenarios),
         Table("Independent modules", ["solved by", "parts"], modules, most=20),
         Table("Engines", ["measures", "exact"], engines, rest if can_simulate else ""),
     ]
-    return inputs.tables(check.model) + [table for table in found if table.rows]
+    return inputs.tables(check.model) + [table for table in shown if table.rows]

@@ -73,19 +73,21 @@ def _change(difference: Estimate | None, base: Estimate | None) -> str:
 
 def _table(comparison: Comparison, name: str) -> Table:
     results, (when, what) = comparison.results, measures.split(name)
-    found = [result.measures.get(name) for result in results.values()]
+    estimates = [result.measures.get(name) for result in results.values()]
     differences = [comparison.differences.get(key, {}).get(name) for key in results]
-    columns: dict[str, list[Any]] = {"model": list(results), "value": found}
+    columns: dict[str, list[Any]] = {"model": list(results), "value": estimates}
     if when != "final" and what in single.TIME_SHARES:
         years = [single.year(result.model) for result in results.values()]
-        columns["hours a year"] = [each and single.scaled(each, y, "") for each, y in zip(found, years, strict=True)]
+        columns["hours a year"] = [
+            each and single.scaled(each, y, "") for each, y in zip(estimates, years, strict=True)
+        ]
     if any(name in result.cross_check for result in results.values()):
         columns["simulated"] = [result.cross_check.get(name) for result in results.values()]
     columns["difference"] = differences
-    columns["change"] = [_change(difference, found[0]) for difference in differences]
+    columns["change"] = [_change(difference, estimates[0]) for difference in differences]
     columns["method"] = [
         each.method if each else f"left out: {result.omitted.get(name, 'the model has no such measure')}"
-        for each, result in zip(found, results.values(), strict=True)
+        for each, result in zip(estimates, results.values(), strict=True)
     ]
     return Table(name, list(columns), list(zip(*columns.values(), strict=True)), only="readers")
 
@@ -114,9 +116,9 @@ def tables(comparison: Comparison) -> list[Table]:
 
 
 def charts(comparison: Comparison) -> list[Chart]:
-    found: list[Chart] = []
+    drawn: list[Chart] = []
     for name in _names(comparison):
         values = {key: result[name] for key, result in comparison.results.items() if name in result.measures}
         label = labelled(name, next(iter(values.values())).unit)
-        found.append(Bars(f"{name} of each model", label, list(values), {name: list(values.values())}))
-    return found
+        drawn.append(Bars(f"{name} of each model", label, list(values), {name: list(values.values())}))
+    return drawn

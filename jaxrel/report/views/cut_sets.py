@@ -24,8 +24,8 @@ def data(result: CutSets) -> dict[str, Any]:
     ]
     # Python will neither write nor read a whole number of many more digits, so a larger one goes as text.
     count = result.count if result.count < 10**4000 else str(Decimal(result.count))
-    found = {"count": {"value": count, "method": "exact"}, "likeliest": listed}
-    return {"cutsets": found} | ({"measure": result.measure} if _has_chances(result) else {})
+    fields = {"count": {"value": count, "method": "exact"}, "likeliest": listed}
+    return {"cutsets": fields} | ({"measure": result.measure} if _has_chances(result) else {})
 
 
 def _has_chances(result: CutSets) -> bool:
@@ -43,7 +43,7 @@ def tables(result: CutSets) -> list[Table]:
     ]
     note = ""
     if _has_chances(result):
-        note = f"The chance that all of a set has failed, {_WHEN[measures.split(result.measure)[0]]}."
+        note = f"The probability that all of a set has failed, {_WHEN[measures.split(result.measure)[0]]}."
     if any(each.states for each in result.likeliest):
         note += " A state in brackets means that state or a worse one."
     whole = Table("Cut sets", ["rank", "probability", "order", "parts"], rows, note.strip(), only="data")
@@ -55,5 +55,7 @@ def tables(result: CutSets) -> list[Table]:
 def charts(result: CutSets) -> list[Chart]:
     shown = [(_words(each), each.probability) for each in result.likeliest[:_MOST_BARS] if each.probability]
     labels = [words if len(words) <= 50 else f"{words[:47]}..." for words, _ in shown]
-    bars = Bars("The likeliest cut sets", "probability", labels, {"probability": [chance for _, chance in shown]})
+    bars = Bars(
+        "The likeliest cut sets", "probability", labels, {"probability": [probability for _, probability in shown]}
+    )
     return [bars] if shown else []

@@ -31,25 +31,25 @@ def data(fit: Fit) -> dict[str, Any]:
         }
         for name, each in fit.ranking.items()
     }
-    found = {
+    fields = {
         "distribution": fit.distribution,
         **ranking[fit.distribution],
         "records": fit.records,
         "failures": fit.failures,
     }
-    found |= {} if fit.reference is None else {"reference": {"value": fit.reference, "unit": "C"}}
-    return found | {"ranking": ranking, "omitted": fit.omitted, "yaml": _yaml(fit)}
+    fields |= {} if fit.reference is None else {"reference": {"value": fit.reference, "unit": "C"}}
+    return fields | {"ranking": ranking, "omitted": fit.omitted, "yaml": _yaml(fit)}
 
 
 def headline(fit: Fit) -> list[tuple[str, Estimate]]:
     return list(fit.parameters.items())
 
 
-def _interval(key: str, found: Estimate) -> tuple[float, ...]:
-    if key == "activation_energy" or found.value <= 0:
-        return found.interval
+def _interval(key: str, estimate: Estimate) -> tuple[float, ...]:
+    if key == "activation_energy" or estimate.value <= 0:
+        return estimate.interval
     # The rest are positive, so their intervals are taken on a log scale.
-    return tuple(found.value * math.exp(min(end / found.value - 1, 300)) for end in found.interval)
+    return tuple(estimate.value * math.exp(min(end / estimate.value - 1, 300)) for end in estimate.interval)
 
 
 def tables(fit: Fit) -> list[Table]:

@@ -15,7 +15,7 @@ _HEADINGS = dict(
 _MEANINGS = {
     "birnbaum": "The measure with the part down, less the measure with it working",
     "criticality": "The share of the measure that would go if the part never failed",
-    "fussell_vesely": "The chance that the part is among those whose failures keep the system down, when it is down",
+    "fussell_vesely": "The probability that the part is among those whose failures keep the system down, when it is down",
     "raw": "Risk achievement worth: how many times larger the measure is with the part down",
     "rrw": "Risk reduction worth: how many times smaller it is with the part always working",
     "lambda_over_mu": "The part's mean repair time over its mean life",
@@ -32,8 +32,8 @@ def headline(result: Importance) -> list[tuple[str, Estimate]]:
 
 def data(result: Importance) -> dict[str, Any]:
     components = {
-        name: {key: item for key, item in found._asdict().items() if item is not None}
-        for name, found in result.components.items()
+        name: {key: item for key, item in part._asdict().items() if item is not None}
+        for name, part in result.components.items()
     }
     return {
         "measure": result.measure,
@@ -44,12 +44,12 @@ def data(result: Importance) -> dict[str, Any]:
 
 
 def _keys(result: Importance) -> list[str]:
-    return [key for key in _HEADINGS if any(getattr(found, key) is not None for found in result.components.values())]
+    return [key for key in _HEADINGS if any(getattr(part, key) is not None for part in result.components.values())]
 
 
 def tables(result: Importance) -> list[Table]:
     keys = _keys(result)
-    rows = [[name, *(getattr(found, key) for key in keys)] for name, found in result.components.items()]
+    rows = [[name, *(getattr(part, key) for key in keys)] for name, part in result.components.items()]
     note = "Criticality is the share of the measure that would go if the part never failed."
     note += "".join(f"\n{_HEADINGS[key]} is left out: {why}." for key, why in result.omitted.items())
     return [
@@ -65,10 +65,10 @@ def charts(result: Importance) -> list[Chart]:
     shown = dict(list(result.components.items())[:_MOST_BARS])
 
     def series(*keys: str) -> dict[str, Any]:
-        found = {
+        by_key = {
             _HEADINGS[key]: [getattr(each, key) for each in shown.values()] for key in keys if key in _keys(result)
         }
-        return {name: bars for name, bars in found.items() if all(math.isfinite(bar.value) for bar in bars)}
+        return {name: bars for name, bars in by_key.items() if all(math.isfinite(bar.value) for bar in bars)}
 
     plots = [
         (f"Share of {result.measure}", "share", series("criticality", "fussell_vesely")),

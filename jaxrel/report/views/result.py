@@ -24,8 +24,8 @@ def title(result: Result) -> str:
 
 def data(result: Result) -> dict[str, Any]:
     checks = {
-        name: {"simulated": found, "difference_in_stderr": _difference(result.measures.get(name), found)}
-        for name, found in result.cross_check.items()
+        name: {"simulated": entry, "difference_in_stderr": _difference(result.measures.get(name), entry)}
+        for name, entry in result.cross_check.items()
     }
     costs = {
         when: {f"by_{by}": _costs_by(split, by) for by in ("kind", "part")} for when, split in result.costs.items()
@@ -35,14 +35,14 @@ def data(result: Result) -> dict[str, Any]:
         for what, curve in result.curves.items()
     }
     more = {"cross_check": checks, "causes": result.causes, "costs": costs, "curves": courses}
-    found = {"measures": result.measures, "omitted": result.omitted}
-    return found | {key: item for key, item in more.items() if item}
+    entry = {"measures": result.measures, "omitted": result.omitted}
+    return entry | {key: item for key, item in more.items() if item}
 
 
 def tables(result: Result) -> list[Table]:
     names = worth_showing(result.measures, result.model.system)
     spreads = [name for name in names if _simulated(result, name).spread is not None]
-    found = [
+    shown = [
         _for_readers(result, names),
         _for_data(result),
         *_spread(result, spreads),
@@ -53,7 +53,7 @@ def tables(result: Result) -> list[Table]:
         glossary.table(names, bool(result.stories)),
         _curves(result),
     ]
-    return found[:2] + [table for table in found[2:] if table.rows]
+    return shown[:2] + [table for table in shown[2:] if table.rows]
 
 
 def worth_showing(names: Iterable[str], system: System) -> list[str]:
@@ -100,15 +100,15 @@ def _first(result: Result, what: str) -> list[str]:
 
 def headline(result: Result) -> list[tuple[str, Estimate]]:
     whats = ("availability", "unavailability", "failure_frequency", "eens", "cost_rate", "reliability", "mttf")
-    found, system = [], result.model.system
+    cards, system = [], result.model.system
     if (system.is_static or system.is_timed) and (top := "final.unavailability") in result.measures:
-        found.append((glossary.label(top), result[top]))  # Of a fault tree, this is the top event's probability.
+        cards.append((glossary.label(top), result[top]))  # Of a fault tree, this is the top event's probability.
     for name in [name for what in whats for name in _first(result, what)] or result.measures:
         if name in ("mean.unavailability", "steady.unavailability"):
-            found.append((glossary.label(name, "Downtime"), scaled(result[name], year(result.model), "h/yr")))
+            cards.append((glossary.label(name, "Downtime"), scaled(result[name], year(result.model), "h/yr")))
         else:
-            found.append((glossary.label(name), result[name]))
-    return list(dict(found).items())[:4]
+            cards.append((glossary.label(name), result[name]))
+    return list(dict(cards).items())[:4]
 
 
 def further_sections(result: Result, progress: Any) -> list[Any]:
@@ -122,10 +122,10 @@ def further_sections(result: Result, progress: Any) -> list[Any]:
     return further.further_sections(result, main, others, progress)
 
 
-def scaled(found: Estimate, factor: float, unit: str) -> Estimate:
-    sizes = {key: getattr(found, key) for key in ("value", "stderr", "accuracy", "lower_bound", "upper_bound")}
+def scaled(estimate: Estimate, factor: float, unit: str) -> Estimate:
+    sizes = {key: getattr(estimate, key) for key in ("value", "stderr", "accuracy", "lower_bound", "upper_bound")}
     changes: dict[str, Any] = {key: size * factor for key, size in sizes.items() if size is not None}
-    return replace(found, unit=unit, spread=None, **changes)
+    return replace(estimate, unit=unit, spread=None, **changes)
 
 
 def omissions(omitted: Mapping[str, str]) -> Table:
@@ -171,22 +171,22 @@ def year(model: Any) -> float:
 
 
 def _for_readers(result: Result, names: list[str]) -> Table:
-    found, hours_a_year = result.measures, year(result.model)
+    estimates, hours_a_year = result.measures, year(result.model)
     hours = [
-        scaled(found[name], hours_a_year, "") if when != "final" and what in TIME_SHARES else None
+        scaled(estimates[name], hours_a_year, "") if when != "final" and what in TIME_SHARES else None
         for name, (when, what) in zip(names, map(measures.split, names), strict=True)
     ]
     columns: dict[str, list[Any]] = {"measure": names}
     if result.cross_check:
-        columns["exact"] = [found[name] if found[name].method == "exact" else None for name in names]
+        columns["exact"] = [estimates[name] if estimates[name].method == "exact" else None for name in names]
         columns["simulated"] = [
-            result.cross_check.get(name) if found[name].method == "exact" else found[name] for name in names
+            result.cross_check.get(name) if estimates[name].method == "exact" else estimates[name] for name in names
         ]
-        columns["difference (SE)"] = [_verdict(found[name], result.cross_check.get(name)) for name in names]
+        columns["difference (SE)"] = [_verdict(estimates[name], result.cross_check.get(name)) for name in names]
         columns["hours a year"] = hours
     else:
-        columns |= {"value": [found[name] for name in names], "hours a year": hours}
-        columns["method"] = [found[name].method for name in names]
+        columns |= {"value": [estimates[name] for name in names], "hours a year": hours}
+        columns["method"] = [estimates[name].method for name in names]
     if not any(hours):
         del columns["hours a year"]
     note = _study(result, names)
@@ -210,33 +210,33 @@ def _for_data(result: Result) -> Table:
 def _spread(result: Result, names: list[str]) -> list[Table]:
     rows: list[list[Any]] = []
     for name in names:
-        found, what = _simulated(result, name), measures.split(name)[1]
+        estimate, what = _simulated(result, name), measures.split(name)[1]
         if what == "availability" and name.replace(what, "unavailability") in names:
             continue
-        factor, unit = (year(result.model), "h/yr") if what in TIME_SHARES else (1.0, found.unit)
-        rows.append([labelled(name, unit), *(point * factor for point in found.spread or ())])
+        factor, unit = (year(result.model), "h/yr") if what in TIME_SHARES else (1.0, estimate.unit)
+        rows.append([labelled(name, unit), *(point * factor for point in estimate.spread or ())])
     note = "One story in ten lies below P10, and one in ten above P90."
     whole = Table("Spread between stories", ["measure", "P10", "P50", "P90"], rows, note, only="data")
     shown = [[name, *(digits.number(point, 3) for point in points)] for name, *points in rows]
     return [replace(whole, rows=shown, only="readers"), whole]
 
 
-def _ranked(found: Mapping[str, Estimate]) -> list[tuple[str, Estimate]]:
-    return sorted((item for item in found.items() if item[1].value), key=lambda item: -item[1].value)
+def _ranked(estimates: Mapping[str, Estimate]) -> list[tuple[str, Estimate]]:
+    return sorted((item for item in estimates.items() if item[1].value), key=lambda item: -item[1].value)
 
 
 def _causes(result: Result) -> list[Table]:
     ranked = _ranked(result.causes)
-    total = sum(found.value for _, found in ranked)
-    rows: list[Any] = [[name, found, found.value / total] for name, found in ranked]
+    total = sum(downtime.value for _, downtime in ranked)
+    rows: list[Any] = [[name, downtime, downtime.value / total] for name, downtime in ranked]
     whole = Table("Downtime by cause", ["begun by", "downtime", "share"], rows, only="data")
-    shown = [[name, found, f"{100 * share:.1f} %"] for name, found, share in rows]
+    shown = [[name, downtime, f"{100 * share:.1f} %"] for name, downtime, share in rows]
     most = min(_MOST_ROWS, max(3, sum(share >= 1 / 2000 for *_, share in rows)))
     return [replace(whole, rows=shown, most=most, only="readers"), whole]
 
 
 def _costs_by(split: Mapping[tuple[str, str], Estimate], by: str) -> dict[str, Estimate]:
-    return {name: found for (key, name), found in split.items() if key == by}
+    return {name: cost for (key, name), cost in split.items() if key == by}
 
 
 def _costs(result: Result, by: str) -> Table:
@@ -260,16 +260,16 @@ def _curves(result: Result) -> Table:
 
 
 def charts(result: Result) -> list[Chart]:
-    found: list[Chart] = []
+    drawn: list[Chart] = []
     shown = worth_showing((f"final.{what}" for what in result.curves), result.model.system)
     for what in (measures.split(name)[1] for name in shown):
         if what in ("unavailability", "production", "reliability", "reliability_index") or len(shown) == 1:
-            found.append(curves.chart(result.model, what, result.curves[what]))
+            drawn.append(curves.chart(result.model, what, result.curves[what]))
     if causes := dict(_ranked(result.causes)[:_MOST_ROWS]):
-        found.append(Bars("Downtime by cause", "downtime (h/yr)", list(causes), {"downtime": list(causes.values())}))
-    if not found:
+        drawn.append(Bars("Downtime by cause", "downtime (h/yr)", list(causes), {"downtime": list(causes.values())}))
+    if not drawn:
         # With no curves to draw, each measure that was had is a bar.
         for name in worth_showing(result.measures, result.model.system)[:4]:
             value = result.measures[name]
-            found.append(Bars(name, labelled(name, value.unit), [value.method], {name: [value]}))
-    return found
+            drawn.append(Bars(name, labelled(name, value.unit), [value.method], {name: [value]}))
+    return drawn

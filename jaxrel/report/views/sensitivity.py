@@ -12,24 +12,28 @@ _MOST_ROWS, _MOST_BARS = 20, 15
 _FAINT = 1e-14
 
 
-def title(found: Sensitivity) -> str:
-    return f"{found.model.name}: sensitivity of {found.measure} = {digits.estimate(found.value)}"
+def title(result: Sensitivity) -> str:
+    return f"{result.model.name}: sensitivity of {result.measure} = {digits.estimate(result.value)}"
 
 
-def headline(found: Sensitivity) -> list[tuple[str, Estimate]]:
-    return [(found.measure, found.value)]
+def headline(result: Sensitivity) -> list[tuple[str, Estimate]]:
+    return [(result.measure, result.value)]
 
 
-def data(found: Sensitivity) -> dict[str, Any]:
+def data(result: Sensitivity) -> dict[str, Any]:
     def entries(effects: dict[str, Effect]) -> dict[str, Any]:
         return {path: effect._asdict() for path, effect in effects.items()}
 
-    own = {"measure": found.measure, "measures": {found.measure: found.value}, "parameters": entries(found.parameters)}
-    return own | ({"cross_check": entries(found.cross_check)} if found.cross_check else {})
+    fields = {
+        "measure": result.measure,
+        "measures": {result.measure: result.value},
+        "parameters": entries(result.parameters),
+    }
+    return fields | ({"cross_check": entries(result.cross_check)} if result.cross_check else {})
 
 
-def _values(found: Sensitivity) -> dict[str, Estimate]:
-    model = found.model
+def _values(result: Sensitivity) -> dict[str, Estimate]:
+    model = result.model
     return {path: Estimate(float(at), model.number(path).unit.text, "") for path, at in model.parameters.items()}
 
 
@@ -49,45 +53,45 @@ def _is_faint(effect: Effect) -> bool:
     )
 
 
-def _columns(found: Sensitivity, at: dict[str, Cell]) -> tuple[list[str], list[Any]]:
+def _columns(result: Sensitivity, at: dict[str, Cell]) -> tuple[list[str], list[Any]]:
     columns: dict[str, list[Cell]] = {
         "parameter": list(at),
         "at": list(at.values()),
-        "elasticity": [found[path].elasticity for path in at],
-        "derivative": [found[path].derivative for path in at],
+        "elasticity": [result[path].elasticity for path in at],
+        "derivative": [result[path].derivative for path in at],
     }
-    if found.cross_check:
-        columns["simulated derivative"] = [found.cross_check[path].derivative for path in at]
-    if found.stories:
-        columns["estimator"] = [(found.cross_check or found.parameters)[path].estimator for path in at]
+    if result.cross_check:
+        columns["simulated derivative"] = [result.cross_check[path].derivative for path in at]
+    if result.stories:
+        columns["estimator"] = [(result.cross_check or result.parameters)[path].estimator for path in at]
     return list(columns), list(zip(*columns.values(), strict=True))
 
 
-def tables(found: Sensitivity) -> list[Table]:
-    values, effects = _values(found), found.parameters
+def tables(result: Sensitivity) -> list[Table]:
+    values, effects = _values(result), result.parameters
     note = "An elasticity of 2 means that 1 % more of the number gives 2 % more of the measure."
-    if any(found.model.number(path).unit.dimension.startswith("temperature") for path in effects):
+    if any(result.model.number(path).unit.dimension.startswith("temperature") for path in effects):
         note += " Temperatures count in kelvin."
-    if found.stories:
-        note += f"\n{found.stories:,} stories, seed {found.seed}. ± is one standard error."
-    whole = Table("Sensitivities", *_columns(found, {path: values[path] for path in effects}), note, only="data")
+    if result.stories:
+        note += f"\n{result.stories:,} stories, seed {result.seed}. ± is one standard error."
+    whole = Table("Sensitivities", *_columns(result, {path: values[path] for path in effects}), note, only="data")
     if faint := [path for path, effect in effects.items() if _is_faint(effect)]:
         note = f"The elasticity is below {_FAINT:g}, and may be rounding alone, for {some(faint)}.\n{note}"
     if idle := [path for path, effect in effects.items() if _is_idle(effect)]:
         note = f"The derivative is 0 for {some(idle)}.\n{note}"
     left_out = {*faint, *idle}
     shown: dict[str, Cell] = {path: _written(values[path]) for path in effects if path not in left_out}
-    return [whole, Table("", *_columns(found, shown), note, _MOST_ROWS, "readers")]
+    return [whole, Table("", *_columns(result, shown), note, _MOST_ROWS, "readers")]
 
 
-def charts(found: Sensitivity) -> list[Chart]:
-    values = _values(found)
+def charts(result: Sensitivity) -> list[Chart]:
+    values = _values(result)
     # With its value, since more `failure` is worse for a rate and better for a mean time.
     bars = [
         (f"{path} ({_written(values[path])})", effect.elasticity)
-        for path, effect in found.parameters.items()
+        for path, effect in result.parameters.items()
         if effect.elasticity is not None
     ]
     bars = [bar for bar in bars if abs(bar[1].value) >= _FAINT][:_MOST_BARS] or bars[:_MOST_BARS]
     label, series = "elasticity (% of the measure per % of the number)", {"elasticity": [bar for _, bar in bars]}
-    return [Bars(f"What drives {found.measure}", label, [name for name, _ in bars], series)] if bars else []  # type: ignore[arg-type]
+    return [Bars(f"What drives {result.measure}", label, [name for name, _ in bars], series)] if bars else []  # type: ignore[arg-type]

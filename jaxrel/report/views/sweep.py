@@ -25,7 +25,9 @@ def data(sweep: Sweep) -> dict[str, Any]:
     points = [
         {
             "at": dict(zip(sweep.axes, values, strict=True)),
-            "measures": {name: found[point] for name, found in sweep.measures.items() if found[point] is not None},
+            "measures": {
+                name: estimates[point] for name, estimates in sweep.measures.items() if estimates[point] is not None
+            },
         }
         for point, values in enumerate(_grid(sweep))
     ]
@@ -46,13 +48,13 @@ def _measure_label(sweep: Sweep, name: str) -> str:
     return labelled(name, next(filter(None, sweep.measures[name])).unit)
 
 
-def _bare(found: Estimate | None) -> str:
-    return "" if found is None else digits.estimate(found, with_unit=False)
+def _bare(estimate: Estimate | None) -> str:
+    return "" if estimate is None else digits.estimate(estimate, with_unit=False)
 
 
 def tables(sweep: Sweep) -> list[Table]:
     labels, grid, names = _labels(sweep), _grid(sweep), list(sweep.measures)
-    rows: list[list[Cell]] = [[*at, *found] for at, *found in zip(grid, *sweep.measures.values(), strict=True)]
+    rows: list[list[Cell]] = [[*at, *at_points] for at, *at_points in zip(grid, *sweep.measures.values(), strict=True)]
     whole = Table("Sweep", [*labels, *names], rows, only="data")
     note = "All values are exact."
     if sweep.stories:
@@ -60,9 +62,9 @@ def tables(sweep: Sweep) -> list[Table]:
     first, *second = sweep.axes.values()
     shown = []
     if second and len(second[0]) <= _MOST_COLUMNS:
-        for name, found in sweep.measures.items():
+        for name, at_points in sweep.measures.items():
             width = len(second[0])
-            cells = [[f"{x:.6g}", *map(_bare, found[n * width : (n + 1) * width])] for n, x in enumerate(first)]
+            cells = [[f"{x:.6g}", *map(_bare, at_points[n * width : (n + 1) * width])] for n, x in enumerate(first)]
             heading = f"{_measure_label(sweep, name)}, with {labels[1]} across"
             shown.append(
                 Table(heading, [labels[0], *(f"{y:.6g}" for y in second[0])], cells, "", _MOST_ROWS, "readers")
@@ -93,21 +95,21 @@ def _is_geometric(values: np.ndarray) -> bool:
 def line(name: str, x: np.ndarray, estimates: Any) -> Line:
     """In the order of `x`, with a 95 % band where points were simulated."""
     order = np.argsort(x, kind="stable")
-    found = [estimates[place] or Estimate(np.nan) for place in order]
+    ordered = [estimates[place] or Estimate(np.nan) for place in order]
     band = None
-    if any(each.stderr is not None for each in found):
-        low, high = np.array([each.interval for each in found]).T
+    if any(each.stderr is not None for each in ordered):
+        low, high = np.array([each.interval for each in ordered]).T
         band = np.maximum(low, 0.0), high
-    return Line(name, x[order], np.array([each.value for each in found]), band, "marked" if len(x) <= 25 else "line")
+    return Line(name, x[order], np.array([each.value for each in ordered]), band, "marked" if len(x) <= 25 else "line")
 
 
 def charts(sweep: Sweep) -> list[Chart]:
-    labels, axes, found = _labels(sweep), list(sweep.axes.values()), list[Chart]()
+    labels, axes, drawn = _labels(sweep), list(sweep.axes.values()), list[Chart]()
     for name, estimates in sweep.measures.items():
         values, label = sweep[name], _measure_label(sweep, name)
         if len(axes) == 2 and min(values.shape) > _MOST_LINES:
             logs = {"log_x": _is_geometric(axes[0]), "log_y": _is_geometric(axes[1])}
-            found.append(
+            drawn.append(
                 HeatMap(name, labels[0], labels[1], label, axes[0], axes[1], values.T, is_wide(values), **logs)
             )
             continue
@@ -120,5 +122,5 @@ def charts(sweep: Sweep) -> list[Chart]:
             for value, row in zip(axes[1 - along], rows if along else rows.T, strict=True):
                 lines.append(line(f"{value:.6g} {unit}".strip(), axes[along], row))
             heading = f"{name}, for each {path}"
-        found.append(Lines(heading, labels[along], label, lines, _is_geometric(axes[along]), is_wide(values)))
-    return found
+        drawn.append(Lines(heading, labels[along], label, lines, _is_geometric(axes[along]), is_wide(values)))
+    return drawn

@@ -39,11 +39,14 @@ def _percent(share: Estimate) -> str:
 
 def tables(result: Uncertainty) -> list[Table]:
     measures, shares = result.measures, result.shares
-    rows: list[Any] = [[name, *(found.get(key) for key in _FIGURES)] for name, found in measures.items()]
-    found = [Table("Uncertainty", ["measure", *_FIGURES], rows, only="data")]
+    rows: list[Any] = [[name, *(shown.get(key) for key in _FIGURES)] for name, shown in measures.items()]
+    shown = [Table("Uncertainty", ["measure", *_FIGURES], rows, only="data")]
     turned: list[Any] = [
         [key.upper() if key in PERCENTILES else key]
-        + [digits.estimate(own[key], with_unit=False) if key in own else None for own in measures.values()]
+        + [
+            digits.estimate(of_measure[key], with_unit=False) if key in of_measure else None
+            for of_measure in measures.values()
+        ]
         for key in _FIGURES
     ]
     each = f", each of {result.stories:,} stories" if result.stories else ""
@@ -51,35 +54,35 @@ def tables(result: Uncertainty) -> list[Table]:
         f"{_count(result):,} samples{each}, seed {result.seed}. ± is one standard error of the sampling. "
         "'nominal' is with the model's own numbers."
     )
-    columns = ["", *(labelled(name, own["mean"].unit) for name, own in measures.items())]
-    found.append(Table("", columns, turned, note, only="readers"))
-    for name, own in shares.items():
-        rows = [[path, _percent(share["first_order"]), _percent(share["total"])] for path, share in own.items()]
+    columns = ["", *(labelled(name, of_measure["mean"].unit) for name, of_measure in measures.items())]
+    shown.append(Table("", columns, turned, note, only="readers"))
+    for name, of_measure in shares.items():
+        rows = [[path, _percent(share["first_order"]), _percent(share["total"])] for path, share in of_measure.items()]
         columns = ["number", "alone (%)", "with others (%)"]
-        found.append(Table(f"Shares of the variance of {name}", columns, rows, most=_MOST_ROWS, only="readers"))
-    rows = [[name, path, *share.values()] for name, own in shares.items() for path, share in own.items()]
+        shown.append(Table(f"Shares of the variance of {name}", columns, rows, most=_MOST_ROWS, only="readers"))
+    rows = [[name, path, *share.values()] for name, of_measure in shares.items() for path, share in of_measure.items()]
     if rows:
-        found.append(Table("Shares of the variance", ["measure", "number", "first order", "total"], rows, only="data"))
-    return found + ([omissions(result.omitted)] if result.omitted else [])
+        shown.append(Table("Shares of the variance", ["measure", "number", "first order", "total"], rows, only="data"))
+    return shown + ([omissions(result.omitted)] if result.omitted else [])
 
 
 def charts(result: Uncertainty) -> list[Chart]:
-    found: list[Chart] = []
+    drawn: list[Chart] = []
     for name, figures in result.measures.items():
-        chances = np.linspace(0.005, 0.995, 199)
-        values, marked = np.quantile(result.samples[name], chances), [figures[key].value for key in PERCENTILES]
+        probabilities = np.linspace(0.005, 0.995, 199)
+        values, marked = np.quantile(result.samples[name], probabilities), [figures[key].value for key in PERCENTILES]
         lines = [
-            Line("samples", values, chances),
+            Line("samples", values, probabilities),
             Line("P5, P50, P95", marked, list(PERCENTILES.values()), style="points"),
         ]
         if "nominal" in figures:
             lines.append(Line("nominal", [figures["nominal"].value] * 2, [0, 1]))
         label, log = labelled(name, figures["mean"].unit), is_wide(values**1.5 if values.min() > 0 else values)
-        found.append(Lines(f"Distribution of {name}", label, "chance of a lower value", lines, log_x=log))
-        if len(own := dict(list(result.shares.get(name, {}).items())[:_MOST_ROWS])) > 1:
+        drawn.append(Lines(f"Distribution of {name}", label, "probability of a lower value", lines, log_x=log))
+        if len(largest := dict(list(result.shares.get(name, {}).items())[:_MOST_ROWS])) > 1:
             series: Any = {
-                words: [share[key] for share in own.values()]
+                words: [share[key] for share in largest.values()]
                 for key, words in (("first_order", "alone"), ("total", "with others"))
             }
-            found.append(Bars(f"Shares of the variance of {name}", "Sobol index", list(own), series))
-    return found
+            drawn.append(Bars(f"Shares of the variance of {name}", "Sobol index", list(largest), series))
+    return drawn

@@ -16,11 +16,11 @@ from jaxrel.terminal import printable
 _DETAILS = ("stderr", "accuracy", "lower_bound", "upper_bound", "p10", "p50", "p90", "unit", "method")
 
 
-def fields(found: Estimate) -> dict[str, Any]:
+def fields(estimate: Estimate) -> dict[str, Any]:
     """The value, and whichever details apply."""
-    spread = dict(zip(("p10", "p50", "p90"), () if found.spread is None else found.spread, strict=False))
-    details = {key: spread.get(key, getattr(found, key, None)) for key in _DETAILS}
-    return {"value": found.value} | {key: item for key, item in details.items() if item is not None and item != ""}
+    spread = dict(zip(("p10", "p50", "p90"), () if estimate.spread is None else estimate.spread, strict=False))
+    details = {key: spread.get(key, getattr(estimate, key, None)) for key in _DETAILS}
+    return {"value": estimate.value} | {key: item for key, item in details.items() if item is not None and item != ""}
 
 
 def plain(node: Any) -> Any:

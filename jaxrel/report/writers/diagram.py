@@ -214,7 +214,7 @@ class _Drawer:
 
 
 def diagrams(system: System) -> list[Diagram]:
-    drawer, found = _Drawer(system), []
+    drawer, drawn = _Drawer(system), []
     while drawer.waiting:
         place = drawer.waiting.popleft()
         shape = drawer.draw(place, _MOST_BOXES, _PAGE, "", is_top=True)
@@ -227,5 +227,5 @@ def diagrams(system: System) -> list[Diagram]:
             f'<circle cx="4" cy="{2 + shape.entry:g}" r="3"/><circle cx="{end + 16:g}" cy="{2 + shape.exit:g}" r="3"/>'
         )
         head = f'<svg class="blocks" role="img" aria-label="{escape(printable(title))}" width="{width:g}"'
-        found.append(Diagram(title, f'{head} viewBox="0 0 {width:g} {height:g}">{ends}{shape.at(20, 2)}</svg>'))
-    return found
+        drawn.append(Diagram(title, f'{head} viewBox="0 0 {width:g} {height:g}">{ends}{shape.at(20, 2)}</svg>'))
+    return drawn

@@ -129,12 +129,12 @@ def _lines(axes: Any, chart: Lines) -> None:
 def _bars(axes: Any, chart: Bars) -> None:
     thickness, handles = 0.75 / len(chart.series), []
     for place, cells in enumerate(chart.series.values()):
-        found = [cell if isinstance(cell, Estimate) else Estimate(float(cell)) for cell in cells]
-        values = np.array([float(cell.value) for cell in found])
+        estimates = [cell if isinstance(cell, Estimate) else Estimate(float(cell)) for cell in cells]
+        values = np.array([float(cell.value) for cell in estimates])
         rows = np.arange(len(values)) + (place - (len(chart.series) - 1) / 2) * thickness
         colours = [_COLOURS[int(v < 0) if len(chart.series) == 1 else place % len(_COLOURS)] for v in values]
         handles.append(axes.barh(rows, np.where(np.isfinite(values), values, np.nan), thickness, color=colours))
-        for row, cell in zip(rows, found, strict=True):
+        for row, cell in zip(rows, estimates, strict=True):
             low, high = cell.interval
             if not math.isfinite(cell.value):
                 axes.text(0.01, row, str(cell.value), transform=axes.get_yaxis_transform(), va="center")

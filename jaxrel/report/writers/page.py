@@ -95,13 +95,13 @@ def _section(section: Section) -> str:
 
 def _cards(result: Any) -> str:
     view, cards = view_of(result), ""
-    for name, found in view.headline(result) if hasattr(view, "headline") else ():
-        value, how = digits.estimate(found), found.method
-        if found.stderr is not None:
+    for name, estimate in view.headline(result) if hasattr(view, "headline") else ():
+        value, how = digits.estimate(estimate), estimate.method
+        if estimate.stderr is not None:
             if parts := re.fullmatch(r"(\S+) (± [\d.,]+)( .*)?", value):
                 value, how = parts[1] + (parts[3] or ""), f"{parts[2]} (standard error), {how}"
             else:
-                how += ", 95 % bound" if digits.is_bound(found) else ", ± one standard error"
+                how += ", 95 % bound" if digits.is_bound(estimate) else ", ± one standard error"
         cards += f'<div class="card">{_tag("span", name)}{_tag("b", value)}{_tag("span", how)}</div>'
     return f'<div class="cards">{cards}</div>' if cards else ""
 

@@ -1,0 +1,36 @@
+"""The methods by which every result shows itself."""
+
+import os
+from collections.abc import Callable
+from types import ModuleType
+from typing import TYPE_CHECKING, ClassVar
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+class Shown:
+    report: ClassVar[Callable[[], ModuleType]]  # Loads the code that draws results. The package's root supplies it.
+
+    def to_dict(self) -> dict[str, object]:
+        """The object that `--json` prints."""
+        return Shown.report().to_dict(self)
+
+    def to_pandas(self) -> "DataFrame":
+        """The main table as a DataFrame. Needs pandas."""
+        return Shown.report().to_pandas(self)
+
+    def plot(self) -> "Figure":
+        """A Matplotlib figure."""
+        return Shown.report().plot(self)
+
+    def write(self, file: str | os.PathLike[str]) -> None:
+        """As `--out` does: the suffix picks the format, such as .html for a report or .xlsx for a workbook."""
+        Shown.report().write(self, file)
+
+    def __repr__(self) -> str:
+        return Shown.report().to_text(self)
+
+    def _repr_html_(self) -> str:
+        return Shown.report().to_html(self)

@@ -1,0 +1,84 @@
+"""The simulation's core: a pure function from a system, its numbers and a seed to the sums of some stories."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Float, Int64
+
+from jaxrel.numerics.arrays import Flag
+from jaxrel.simulation.kernel import Kernel, State
+from jaxrel.simulation.primitives import random
+from jaxrel.simulation.primitives.rows import Ticks
+from jaxrel.simulation.primitives.tables import Tables
+from jaxrel.simulation.recorders.curves import curve_names
+
+MAX_STEPS = 20_000_000
+_STEPS_AT_ONE_INSTANT = 100_000
+# Sums of floats are taken over groups of this many stories, then group by group: the same order in any layout.
+GROUP = 256
+# Lanes that stay empty. Rows whose length is a power of two all fall on the same few lines of a CPU's cache.
+_SPARE_LANES = 16
+
+
+class Block(NamedTuple):
+    columns: Mapping[str, Float[Array, " stories"]]  # Story by story, as percentiles and pairs of runs need them.
+    sums: Mapping[str, Float[Array, "groups 2 rows"]]  # Of each row of a breakdown, and of its square.
+    scores: Float[Array, "stories scores"] | None
+    curves: Int64[Array, "points curves"] | None  # The changes at each point.
+    finished: Flag
+
+
+def simulate(kernel: Kernel, lanes: int, tables: Tables, seed: ArrayLike, first: ArrayLike, stop: ArrayLike) -> Block:
+    """`lanes` stories from the number `first` on. Those from `stop` on never begin."""
+    numbers = jnp.arange(lanes + _SPARE_LANES) + first
+    keys = random.word(random.word(jnp.zeros((), jnp.uint64), seed), numbers)
+    state = kernel.start(tables, keys, (numbers < stop) & (np.arange(len(keys)) < lanes))
+    state = _run(kernel, tables, state, tables.clocks.end)
+    (columns, breakdowns, curves), score = kernel.results(tables, state), state.story.draws.score
+    groups = {name: values[:, :lanes].reshape(len(values), -1, GROUP) for name, values in breakdowns.items()}
+    names = curve_names(kernel.demand.has_level, kernel.options.with_index)
+    return Block(
+        {name: values[:lanes].astype(float) for name, values in columns.items()},
+        {name: _sum_in_pairs(jnp.stack([each, each * each])).transpose(2, 0, 1) for name, each in groups.items()},
+        None if score is None else score.T[:lanes],
+        jnp.column_stack([curves[name] for name in names]) if kernel.options.points else None,
+        state.story.now.min() >= tables.clocks.end,
+    )
+
+
+class _Progress(NamedTuple):
+    state: State
+    steps: Array
+    left: Array  # The ticks of the story that is furthest behind,
+    since: Array  # and the step from which it has stood there.
+
+
+def _run(kernel: Kernel, tables: Tables, state: State, until: Ticks) -> State:
+    """Gives up if the stories take too many steps, or stand still."""
+    patience, at_once = _STEPS_AT_ONE_INSTANT + 4 * 2**kernel.slots.bits, 2 if kernel.options.with_index else 4
+
+    def advance(before: _Progress) -> _Progress:
+        state = lax.fori_loop(0, at_once, lambda _, state: kernel.step(tables, state), before.state)
+        state, steps, left = (
+            kernel.observe_index(tables, state),
+            before.steps + at_once,
+            (until - state.story.now).max(),
+        )
+        return _Progress(state, steps, left, jnp.where(left < before.left, steps, before.since))
+
+    def goes_on(progress: _Progress) -> Flag:
+        return (progress.left > 0) & (progress.steps < jnp.minimum(progress.since + patience, MAX_STEPS))
+
+    zero = jnp.zeros((), jnp.int64)
+    return lax.while_loop(goes_on, advance, _Progress(state, zero, (until - state.story.now).max(), zero)).state
+
+
+def _sum_in_pairs(values: Array) -> Array:
+    """Over the last axis. The order of `sum` would depend on the other axes."""
+    while values.shape[-1] > 1:
+        values = jnp.add(*jnp.split(values, 2, -1))
+    return values[..., 0]

@@ -1,0 +1,98 @@
+"""A chunk of stories on every device: blocks one after another, each small enough to stay in cache."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxrel.numerics import compiling
+from jaxrel.runtime import Devices
+from jaxrel.simulation import blocks
+from jaxrel.simulation.blocks import GROUP, Block
+from jaxrel.simulation.kernel import Kernel
+from jaxrel.simulation.primitives.tables import Tables
+
+
+class Shape(NamedTuple):
+    lanes: int  # Stories in a block.
+    blocks: int  # The most that one device takes in a chunk.
+
+
+class Chunk(NamedTuple):
+    """Blocks on the host, joined, with just the stories that count."""
+
+    columns: Mapping[str, np.ndarray]
+    sums: Mapping[str, np.ndarray]
+    scores: np.ndarray | None
+    curves: np.ndarray | None
+    finished: bool
+
+
+def shape_for(kernel: Kernel, devices: Devices) -> Shape:
+    """A CPU core wants a block that fits its cache. An accelerator wants one as wide as its memory allows."""
+    parts, options = kernel.parts, kernel.options
+    rows = 2 * len(kernel.slots.parts) + parts.count * (3 * parts.has_ages + 2 * options.paired) + 32
+    rows += options.scores * (5 * len(kernel.table.entries) + 2 * parts.count)
+    if devices[0].platform == "cpu":
+        lanes = 1024 if rows < 128 else 512 if rows < 256 else GROUP
+        return Shape(lanes, max(1, 2**22 // (rows if options.scores else 256 + rows // 16) // lanes))
+    memory = (devices[0].memory_stats() or {}).get("bytes_limit", 2**32)
+    return Shape(int(np.clip(2 ** int(np.log2(memory / (64 * rows))), GROUP, 2**20)), 1)
+
+
+def run_blocks(
+    kernel: Kernel, shape: Shape, tables: Tables, seed: Array, first: Array, count: Array, stop: Array
+) -> Block:
+    """`count` blocks. The first three fields gain an axis for them, and the others are joined."""
+    # `jit` keeps this trace, so that finding the shapes does not cost a second one.
+    block = jax.jit(lambda index: blocks.simulate(kernel, shape.lanes, tables, seed, first + index * shape.lanes, stop))
+
+    def gather(index: Array, whole: Block) -> Block:
+        new = block(index)
+        kept = jax.tree.map(
+            lambda old, piece: lax.dynamic_update_index_in_dim(old, piece, index, 0), whole[:3], new[:3]
+        )
+        return Block._make([*kept, jax.tree.map(jnp.add, whole.curves, new.curves), whole.finished & new.finished])
+
+    like = jax.eval_shape(block, count)
+    blank = jax.tree.map(lambda piece: jnp.zeros((shape.blocks, *piece.shape), piece.dtype), like[:3])
+    blank = Block._make([*blank, jax.tree.map(jnp.zeros_like, like.curves), jnp.array(True)])
+    return lax.fori_loop(jnp.zeros_like(count), count, gather, blank)
+
+
+@functools.lru_cache(maxsize=32)
+def program(kernel: Kernel, shape: Shape, devices: Devices) -> Callable[..., Block]:
+    """`run_blocks` on each device, one after another in the order of stories. Each output gains an axis of devices."""
+
+    def on_device(tables: Tables, seed: Array, first: Array, count: Array, stop: Array) -> Block:
+        first = first + lax.axis_index("devices") * count * shape.lanes
+        return jax.tree.map(lambda field: field[None], run_blocks(kernel, shape, tables, seed, first, count, stop))
+
+    sharded = jax.shard_map(
+        on_device, mesh=_mesh(devices), in_specs=PartitionSpec(), out_specs=PartitionSpec("devices"), check_vma=False
+    )
+    return jax.jit(sharded, compiler_options=compiling.for_stories() if devices[0].platform == "cpu" else None)
+
+
+def _mesh(devices: Devices) -> Mesh:
+    return Mesh(np.array(devices), ("devices",))
+
+
+def copied_to(devices: Devices, tables: Tables) -> Tables:
+    return jax.device_put(tables, NamedSharding(_mesh(devices), PartitionSpec()))
+
+
+def to_host(running: Block, count: int, stories: int) -> Chunk:
+    columns, sums, scores, curves, finished = jax.device_get(running)
+
+    def joined(field: np.ndarray, length: int = stories) -> np.ndarray:
+        return field[:, :count].reshape(-1, *field.shape[3:])[:length]
+
+    sums = {name: joined(values, -(-stories // GROUP)) for name, values in sums.items()}
+    curves = None if curves is None else curves.sum(0)
+    return Chunk(jax.tree.map(joined, columns), sums, jax.tree.map(joined, scores), curves, finished.all())

@@ -1,0 +1,180 @@
+"""The host loop: hands out chunks of stories, one ahead of the one that is being added up."""
+
+import contextlib
+import functools
+import itertools
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.errors import Unavailable
+from jaxrel.model.model import Model
+from jaxrel.model.units import HOURS_A_YEAR
+from jaxrel.runtime import Devices, Progress, default_devices
+from jaxrel.simulation.blocks import MAX_STEPS
+from jaxrel.simulation.driver import chunks
+from jaxrel.simulation.driver.chunks import Chunk, Shape
+from jaxrel.simulation.driver.cluster import ONE_PROCESS, ProcessGroup
+from jaxrel.simulation.kernel import kernel_of
+from jaxrel.simulation.options import Options
+from jaxrel.simulation.preparation import prepare, why_unsupported
+from jaxrel.simulation.primitives.tables import Tables
+
+MAX_EVENTS = 1e13
+_WORK_A_CHUNK = 4e8  # Clocks read on one core: a few tenths of a second, so that progress shows and Ctrl-C is heard.
+
+_LONGEST_LIFE = 100_000  # Years for which a story is followed to its first failure.
+
+
+class Sampling(NamedTuple):
+    stories: int
+    seed: int
+    progress: Progress | None = None
+    devices: Devices = ()
+    # The rest are for one model only.
+    checkpoint: str | os.PathLike[str] | None = None
+    precision: float | None = None  # With it, `stories` is the most to simulate.
+    group: ProcessGroup = ONE_PROCESS
+
+
+class Run:
+    """The stories of one model, ready to be simulated."""
+
+    def __init__(self, model: Model, options: Options, devices: Devices = (), shape: Shape | None = None) -> None:
+        if reason := why_unsupported(model.system):
+            raise Unavailable(reason)
+        inputs, self.kernel, self.options = model.inputs(), kernel_of(model.system, options), options
+        self.hours = _LONGEST_LIFE * HOURS_A_YEAR if options.until_failure else self.hours_of(model)
+        self.tables, events = prepare(model.system, inputs, np.float64(self.hours))
+        if any(np.isnan(cumulative[-1]) for cumulative in self.tables.steady):
+            raise Unavailable("the steady state to start from is not known: its solver did not converge")
+        self.events = float(events) + self.kernel.index.observations * options.with_index
+        self.devices = tuple(devices or default_devices())
+        self.shape = shape or chunks.shape_for(self.kernel, self.devices)
+
+    @staticmethod
+    def hours_of(model: Model) -> float:
+        """The mission; a year, if there is none."""
+        mission = model.system.mission
+        return HOURS_A_YEAR if mission is None else float(model.inputs().numbers[mission])
+
+    def check_size(self, stories: int) -> None:
+        if np.isnan(self.events):
+            raise Unavailable("a stress factor is beyond the range of floating point")
+        if not self.options.until_failure and self.events > MAX_STEPS / 2:
+            raise Unavailable(
+                f"a story would have about {self.events:.1e} events, past the limit of {MAX_STEPS // 2:,}. "
+                "Check the units of the fastest rates, or shorten the mission"
+            )
+        if stories > self.most_stories():
+            total = stories * self._events_a_story()
+            raise Unavailable(
+                f"{stories:,} stories would have about {total:.1e} events, past the limit of {MAX_EVENTS:.0e}"
+            )
+
+    def _events_a_story(self) -> float:
+        return self.kernel.parts.count + (0 if self.options.until_failure else self.events)
+
+    def most_stories(self) -> int:
+        return int(MAX_EVENTS / self._events_a_story())
+
+    def stories_a_chunk(self) -> int:
+        work = (self.events + 1) * (2**self.kernel.slots.bits + 64) * self.shape.lanes
+        return int(np.clip(_WORK_A_CHUNK / work, 1, self.shape.blocks)) * self.shape.lanes * len(self.devices)
+
+    @functools.cached_property
+    def _on_devices(self) -> Tables:
+        return chunks.copied_to(self.devices, self.tables)
+
+    def launch(self, seed: int, first: int, stop: int) -> Callable[[], Chunk]:
+        """Starts the stories from `first` up to `stop`. The function that it returns waits for them."""
+        blocks = -(-(stop - first) // (self.shape.lanes * len(self.devices)))
+        program = chunks.program(self.kernel, self.shape, self.devices)
+        running = program(self._on_devices, *map(np.int64, (seed, first, blocks, stop)))
+
+        def wait() -> Chunk:
+            chunk = chunks.to_host(running, blocks, stop - first)
+            if not chunk.finished:
+                raise Unavailable(
+                    f"a story has more events than the limit of {MAX_STEPS:,}, or events without end at one instant, "
+                    "as when a part past its last possible age is repaired in no time and left as old"
+                )
+            if self.options.until_failure and np.isinf(chunk.columns["first failure"]).any():
+                raise Unavailable(f"some stories had not failed after {_LONGEST_LIFE:,} years")
+            return chunk
+
+        return wait
+
+
+def simulate(
+    runs: Sequence[Run],
+    seed: int,
+    stories: range,
+    take: Callable[[list[Chunk]], bool | None],
+    progress: Progress | None = None,
+    pauses: Iterable[int] = (),
+    group: ProcessGroup = ONE_PROCESS,
+) -> bool:
+    """Gives `take` the same stories of every run, chunk by chunk, until it returns True. Says whether Ctrl-C came.
+
+    A chunk ends at each of the rising `pauses`. In a group, `take` gets this process's share, which may be no chunks.
+    """
+    for run in runs:
+        run.check_size(len(stories))
+    sizes = group.numbers(min(run.stories_a_chunk() for run in runs))
+    spans, pending = _spans(stories, sum(sizes), pauses), None
+    with contextlib.ExitStack() as stack:
+        interrupted = threading.Event()
+        while True:
+            launched = None
+            if span := next(spans, None):
+                share = group.share(span, sizes)
+                launched = span, [run.launch(seed, share.start, share.stop) for run in runs if share]
+            if pending:
+                done, waits = pending
+                finished: list[Chunk] = group.together(list, (wait() for wait in waits))
+                if done.start == stories.start:
+                    # From here on there is an estimate to save. Before, Ctrl-C stops a long compilation.
+                    stack.enter_context(_noting_interrupt(interrupted))
+                if take(finished):
+                    return False
+                try:
+                    if progress:
+                        progress(done.stop, stories.stop)
+                except KeyboardInterrupt:
+                    interrupted.set()
+                if done.stop < stories.stop and group.anyone(interrupted.is_set()):
+                    return True
+            if not (pending := launched):
+                return False
+
+
+def _spans(stories: range, size: int, pauses: Iterable[int]) -> Iterator[range]:
+    first = stories.start
+    for stop in itertools.chain(pauses, [stories.stop]):
+        while first < min(stop, stories.stop):
+            yield (span := range(first, min(first + size, stop, stories.stop)))
+            first = span.stop
+
+
+@contextlib.contextmanager
+def _noting_interrupt(interrupted: threading.Event) -> Iterator[None]:
+    """Ctrl-C sets the event and does not raise, so that no chunk is left half added. A second one raises."""
+    if threading.current_thread() is not threading.main_thread() or not callable(signal.getsignal(signal.SIGINT)):
+        yield
+        return
+
+    def note(*_: object) -> None:
+        if interrupted.is_set():
+            raise KeyboardInterrupt
+        interrupted.set()
+
+    usual = signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)

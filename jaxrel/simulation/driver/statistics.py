@@ -1,0 +1,99 @@
+"""Running statistics of stories, in memory that does not grow. Their results do not depend on the size of chunks."""
+
+import numpy as np
+
+from jaxrel.simulation.blocks import GROUP
+
+
+def added(total: np.ndarray | float, groups: np.ndarray) -> np.ndarray:
+    """The total plus each group in turn. NumPy's `sum` would add in pairs, in an order that depends on the count."""
+    return np.concatenate([np.broadcast_to(total, groups.shape[1:])[None], groups]).cumsum(0)[-1]
+
+
+def wide(numbers: np.ndarray) -> np.ndarray:
+    """Whole numbers as their high and low 32 bits, whose sums neither round nor overflow."""
+    return np.stack([numbers >> 32, numbers & (2**32 - 1)])
+
+
+def wide_sum(first: np.ndarray | int, second: np.ndarray) -> np.ndarray:
+    high, low = first + second
+    total = wide(low)
+    total[0] += high
+    return total
+
+
+def running_sum(numbers: np.ndarray) -> np.ndarray:
+    """Of wide numbers, along their first axis, as floats."""
+    high, low = wide_sum(0, numbers.cumsum(1))
+    return high * 2.0**32 + low
+
+
+class Moments:
+    """The means of some columns and their covariances. Any axes before the columns' are separate problems."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.centre: np.ndarray = np.zeros(())
+        self.sums: np.ndarray = np.zeros(())
+        self.products: np.ndarray = np.zeros(())
+
+    def add(self, values: np.ndarray) -> None:
+        """`values` is (..., columns, stories). Only the last call may end within a group."""
+        if not self.count:
+            # Moments are taken about a typical story, so that nothing cancels and equal stories give exactly 0.
+            first = np.sort(values[..., :GROUP])
+            self.centre = first[..., first.shape[-1] // 2]
+        self.merge(values.shape[-1], *self.by_group(values))
+
+    def by_group(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sums and products of each group, about the centre."""
+        count = values.shape[-1]
+        groups = np.zeros((*values.shape[:-1], -(-count // GROUP) * GROUP))
+        np.subtract(values, self.centre[..., None], out=groups[..., :count])
+        groups = np.moveaxis(groups.reshape(*values.shape[:-1], -1, GROUP), -2, 0)
+        return groups.sum(-1), groups @ groups.swapaxes(-1, -2)
+
+    def merge(self, count: int, sums: np.ndarray, products: np.ndarray) -> None:
+        self.sums, self.products = added(self.sums, sums), added(self.products, products)
+        self.count += count
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.centre + self.sums / self.count
+
+    def stderr(self, weights: np.ndarray) -> np.ndarray:
+        """Of the weighted sum of the means."""
+        spread = np.einsum("...i,...ij,...j", weights, self.products, weights)
+        spread = spread - (self.sums * weights).sum(-1) ** 2 / self.count
+        return np.sqrt(np.maximum(spread, 0.0) / (self.count * max(self.count - 1, 1)))
+
+
+class Quantiles:
+    """A histogram with 1024 bins to each doubling. A quantile is the greatest value seen in its bin: within 0.1 %."""
+
+    _SHIFT, _SMALLEST, _LARGEST = 42, 2.0**-60, 2.0**68
+
+    def __init__(self) -> None:
+        self._lowest = int(np.float64(self._SMALLEST).view(np.int64)) >> self._SHIFT
+        self._side = 128 * 1024 + 1
+        self.counts, self.greatest = np.zeros(2 * self._side, np.int64), np.full(2 * self._side, -np.inf)
+
+    def add(self, values: np.ndarray) -> None:
+        bins = (np.clip(np.abs(values), self._SMALLEST, self._LARGEST).view(np.int64) >> self._SHIFT) - self._lowest
+        bins = self._side + np.where(values < 0, -1 - bins, bins)
+        np.add.at(self.counts, bins, 1)
+        np.maximum.at(self.greatest, bins, values)
+
+    def filled(self) -> np.ndarray:
+        """Rows of the bins in use, their counts, and the bits of their greatest values."""
+        bins = np.flatnonzero(self.counts)
+        return np.stack([bins, self.counts[bins], self.greatest[bins].view(np.int64)])
+
+    def merge(self, filled: np.ndarray) -> None:
+        bins, counts, greatest = filled
+        self.counts[bins] += counts
+        self.greatest[bins] = np.maximum(self.greatest[bins], greatest.view(np.float64))
+
+    def at(self, shares: tuple[float, ...]) -> list[float]:
+        below = self.counts.cumsum()
+        return self.greatest[np.searchsorted(below, np.array(shares) * below[-1])].tolist()

@@ -1,0 +1,121 @@
+"""Importance sampling, by failure biasing within regeneration cycles.
+
+The system is in a regeneration state while it meets the demand and no part awaits repair. Every shortfall lies in a
+cycle outside that state, which begins with a part's wear or a common cause. A story runs as usual up to a random time.
+If it is in that state then, one of n clocks is made to run out, with the weight w = n T λ, for its rate λ and the
+mission T. While the cycle lasts, biased clocks with the rate b race the natural ones, mostly for parts that stand in
+for a failed one. Each event multiplies w by λ / (λ + b), over the probability that no biased clock ran out before.
+The story ends with the cycle, so that weights never pile up over a long mission.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Int32
+
+from jaxrel.model.system import System
+from jaxrel.simulation.features.common_cause import CommonCauses
+from jaxrel.simulation.features.parts import Parts, PartState
+from jaxrel.simulation.primitives import rows
+from jaxrel.simulation.primitives.clocks import FAILING, UNSET
+from jaxrel.simulation.primitives.rows import Amount, Index, Mask, Rows, Ticks
+from jaxrel.simulation.primitives.step import Event, Step
+
+_NEAR = 0.8  # The probability that the biased clock is chosen from the group of a failed part, and not from all.
+
+
+class BiasState(NamedTuple):
+    start: Ticks  # Of the cycle.
+    has_begun: Mask
+    weight: Amount
+    scale: Amount  # The biased clock has the survival function scale / (t + scale).
+    working: Amount  # The probability that its part works. If it does not, the clock is let go.
+    group: Int32[Array, "2 stories"]  # The first and the last part that it is likely to be chosen from.
+
+
+def _groups(system: System) -> np.ndarray:
+    """For each part, the first and the last part of its member of the top series. Parts used together lie together."""
+    ends, members = np.tile(np.arange(len(system.parts), dtype=np.int32), (2, 1)), [system.top]
+    for index in members:
+        if (block := system.blocks[index]).kind == "series":
+            members += [member for member in block.members if member not in members]
+        else:
+            parts = system.parts_under(index)
+            ends[:, parts] = [[min(parts)], [max(parts)]]
+    return ends
+
+
+class Biasing:
+    def __init__(self, parts: Parts, causes: CommonCauses) -> None:
+        self.parts, self.causes, self.slots = parts, causes, np.array([*parts.slots, *causes.slots], np.int32)
+
+    def start(self, step: Step) -> BiasState:
+        start, zero = (step.draw.uniform(0) * step.clocks.end).astype(jnp.int64), jnp.zeros(step.lanes)
+        return BiasState(start, zero != 0, zero, zero + 1, zero, rows.filled(2, step.lanes, 0, jnp.int32))
+
+    def _natural_rate(self, step: Step, parts: PartState, part: Index) -> Amount:
+        """That at which the event's clock runs out by itself, just now."""
+        assert parts.ages is not None
+        entry = rows.lookup(self.parts.main, part * self.parts.states + parts.state_of(part))
+        hazard = step.draw.hazard(
+            entry, self.parts.main[~self.parts.is_failed], self.parts.age(step, parts, Event(part))
+        )
+        rate, stress = hazard * rows.read(parts.ages.rate, part), rows.lookup(self.parts.stress, part)
+        for slot, shock, shock_stress in zip(self.causes.slots, self.causes.entries, self.causes.stress, strict=True):
+            rate = jnp.where(step.slot == slot, step.tables.parameters.values[0, shock], rate)
+            stress = jnp.where(step.slot == slot, shock_stress, stress)
+        return rate * step.tables.ageing.speed(stress, step.hours)
+
+    def weigh(self, step: Step, bias: BiasState, parts: PartState, part: Index) -> BiasState:
+        """Before the event is handled: the likelihood ratio of the wait for it, and of its being this one."""
+        rate, count, (first, last) = self._natural_rate(step, parts, part), len(self.slots), bias.group
+        chosen = (1 - _NEAR) / count + _NEAR * ((first <= step.slot) & (step.slot <= last)) / (last + 1 - first)
+        survival = bias.scale / (step.clocks.hours(step.now - step.since) + bias.scale)
+        not_before = 1 - bias.working * (1 - survival)
+        biased_rate = chosen * survival**2 / (bias.scale * not_before)
+        wears = (step.is_in(self.parts.slots) | step.is_in(self.causes.slots)) & (step.priority == FAILING)
+        ratio = jnp.where(wears & (bias.working > 0), rate / (rate + biased_rate), 1.0) / not_before
+        begins = step.live & ~bias.has_begun & (step.now >= bias.start)
+        weight = jnp.where(begins, rate * count * step.clocks.hours(step.clocks.end), bias.weight * ratio)
+        return bias._replace(weight=weight, has_begun=bias.has_begun | begins)
+
+    def _choose(self, step: Step, failed: Rows, in_cycle: Mask) -> tuple[Index, Amount, Rows]:
+        """The slot of the biased clock, the probability that one so chosen works, and the group."""
+        count, everyone = self.parts.count, rows.column(self.parts.count)
+
+        def below(limit: ArrayLike) -> Index:
+            return rows.barrier((step.draw.uniform(0) * limit).astype(jnp.int32))
+
+        # Any failed part will do: the first from a random one on.
+        near = jnp.where(failed, everyone + count * (everyone < below(count)), 2 * count).min(0) % count
+        first, last = group = rows.barrier(jnp.stack([rows.lookup(end, near) for end in _groups(self.parts.system)]))
+        is_near = in_cycle & (step.draw.uniform(0) < _NEAR)
+        slot = jnp.where(is_near, first + below(last + 1 - first), rows.lookup(self.slots, below(len(self.slots))))
+        failed_share = (failed & (first <= everyone) & (everyone <= last)).sum(0) / (last + 1 - first)
+        return slot, 1 - _NEAR * failed_share - (1 - _NEAR) * failed.sum(0) / len(self.slots), group
+
+    def race(
+        self, step: Step, bias: BiasState, parts: PartState, is_short: Mask, natural: Ticks
+    ) -> tuple[BiasState, Ticks]:
+        """After the event: the next clock, which is a biased one if that comes before the `natural` one."""
+        failed = rows.unpack(parts.failed, np.arange(self.parts.count))
+        repairs = jnp.where(self.parts.is_failed, self.parts.mean_stays(step.tables), 0.0).max(1)[:, None]
+        scale = jnp.where(failed & jnp.isfinite(repairs), repairs, 0.0).max(0)
+        regenerates = ~is_short & (scale == 0) & (parts.pending is None or parts.pending == 0)
+        in_cycle = bias.has_begun & ~is_short & (scale > 0)
+        slot, working, group = self._choose(step, failed, in_cycle)
+        bias = bias._replace(
+            scale=jnp.where(in_cycle, scale, 1.0), working=jnp.where(in_cycle, working, 0.0), group=group
+        )
+        wait = step.clocks.ticks(bias.scale * (1 / step.draw.uniform(0) - 1))
+        time, natural_time = jnp.where(in_cycle, step.now + wait, bias.start), step.clocks.time(natural)
+        is_due, works = (
+            ~bias.has_begun & (time <= natural_time),
+            (slot >= self.parts.count) | ~rows.flag(parts.failed, slot),
+        )
+        wins = works & ((is_due & regenerates) | (in_cycle & (time < natural_time)))
+        is_over = (is_due & ~wins) | (bias.has_begun & regenerates) | ~step.live
+        return bias, jnp.where(is_over, UNSET, jnp.where(wins, step.clocks.at(time, FAILING, slot), natural))

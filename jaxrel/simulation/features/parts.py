@@ -1,0 +1,207 @@
+"""The parts' own transitions, their ages and their clocks. The other features act on these."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int32, Int64
+
+from jaxrel.model.inputs import take
+from jaxrel.model.structure import standby_routes, suspenders
+from jaxrel.model.system import ONE, ZERO, System
+from jaxrel.simulation.primitives import rows
+from jaxrel.simulation.primitives.clocks import ENDING, FAILING, FORCED, UNSET, Slots
+from jaxrel.simulation.primitives.distributions import NO_TIME, Distributions, Entry
+from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Amount, Flags, Index, Mask
+from jaxrel.simulation.primitives.sampler import Purpose
+from jaxrel.simulation.primitives.step import Event, Step
+from jaxrel.simulation.primitives.tables import Tables
+
+
+class Ages(NamedTuple):
+    """A part's age is `offset + rate * ageing so far`."""
+
+    offset: Float[Array, "parts stories"]
+    rate: Float[Array, "parts stories"]
+    at_failure: Float[Array, "parts stories"] | None  # Where the rate can change while a part works.
+
+
+class PartState(NamedTuple):
+    clock: Int64[Array, "parts stories"]  # Times its wear, or whatever keeps it down.
+    recovery: Int64[Array, "recovering stories"] | None  # Times a working part's transitions to better states.
+    failed: Flags
+    state: Int32[Array, "parts stories"] | None  # Where there are Markov components.
+    ages: Ages | None
+    pending: Int32[Array, " stories"] | None  # How many forced transitions must still happen at this instant.
+    forced_target: Int32[Array, "parts stories"] | None  # Where that is not always the first failed state.
+
+    def state_of(self, part: Index) -> Index:
+        return (rows.flag(self.failed, part) if self.state is None else rows.read(self.state, part)).astype(jnp.int32)
+
+
+class Parts:
+    def __init__(self, system: System, slots: Slots, table: Distributions, with_ages: bool) -> None:
+        self.system, self.table, parts = system, table, system.parts
+        self.count, self.states = len(parts), max(len(part.levels) for part in parts)
+        self.is_markov = any(part.is_markov for part in parts)
+        self.is_failed = np.array([(p.levels + (1.0,) * self.states)[: self.states] for p in parts]) == 0
+        self.stress = np.array([part.stress for part in parts], np.int32)
+        self.repair_restores = [part.repair_restores for part in parts]
+        self.delay = table.add_each(part.repair_delay for part in parts)
+        # Those that can idle or be suspended, and those of them that the system's state can fail.
+        self.dependent = sorted({*standby_routes(system), *suspenders(system)})
+        self.triggered = [n for n in self.dependent if parts[n].on_outage or parts[n].start_failure != ZERO]
+        partly_restored = {part for policy in system.policies if policy.restores != ONE for part in policy.parts}
+        self.has_ages = bool(with_ages or self.dependent) or any(
+            part.life.name != "exponential" and (part.repair_restores != ONE or n in partly_restored)
+            for n, part in enumerate(parts)
+        )
+        self.races, self.targets = self._races()
+        self.main, self.recovery = self.races
+        self.recovering = np.flatnonzero((self.recovery != NO_TIME).any(1)).astype(np.int32)
+        self.recovery_row = rows.owners(self.count, self.recovering[:, None])
+        self.slots, self.recovery_slots = slots.add(range(self.count)), slots.add(self.recovering.tolist())
+
+    def _races(self) -> tuple[np.ndarray, np.ndarray]:
+        """By clock (main or recovery), part and state: the entry that it is drawn from, and each racer's target."""
+        beta = {part: cause.beta for cause in self.system.common_causes for part in cause.parts}
+        races, listed = np.full((2, self.count, self.states), NO_TIME, np.int32), {}
+        for index, part in enumerate(self.system.parts):
+            for source in dict.fromkeys(transition.source for transition in part.transitions):
+                leaving = [transition for transition in part.transitions if transition.source == source]
+                main = [each for each in leaving if part.is_wear(each) or part.is_repair(each)]
+                for clock, race in enumerate((main, [each for each in leaving if each not in main])):
+                    if race:
+                        share = (1.0, -1.0, beta[index]) if part.levels[source] and index in beta else (0.0, 1.0, ONE)
+                        entry = Entry(tuple(transition.time for transition in race), *share)
+                        races[clock, index, source] = self.table.add(entry, has_winner=True)
+                        listed[clock, index, source] = [transition.target for transition in race]
+        targets = np.zeros((*races.shape, self.table.racers), np.int32)
+        for where, states in listed.items():
+            targets[where] = states + states[-1:] * (self.table.racers - len(states))
+        return races, targets
+
+    def mean_stays(self, tables: Tables) -> Float[Array, "parts states"]:
+        """The mean time on the main clock, under the mean stress."""
+        speeds = tables.ageing.factors.mean(1)[self.stress][:, None]
+        return self.table.means(tables.parameters)[self.main] / jnp.where(self.is_failed, 1.0, speeds)
+
+    def start(self, step: Step, state: Int32[Array, "parts stories"]) -> PartState:
+        parts, is_steady, everyone = self.system.parts, self.system.starts_steady, rows.column(self.count)
+        race = everyone * self.states + state
+        failed = rows.lookup(self.is_failed, race)
+        # From a new start the entries are the same in every story, which saves a lookup for each part.
+        among = self.main.ravel() if is_steady else self.main[:, 0]
+        entry = rows.lookup(self.main, race) if is_steady else jnp.asarray(among[:, None])
+        stress = jnp.where(failed, 0, self.stress[:, None])
+        age = take(step.tables.numbers, [part.age for part in parts])[:, None]
+        bits = step.draw.bits(everyone, purpose=Purpose.WEAR)
+        gain = step.draw.time(
+            entry, among, bits, EVERYWHERE, age if any(p.age != ZERO for p in parts) else None, stress
+        )
+        gain = step.draw.residual_time(entry, among, bits, gain) if is_steady else gain
+        hours = step.hours_to_age(stress, gain)
+        # A density that is infinite at 0 gives many lives below one tick, which must not end at the start itself.
+        hours = jnp.where(hours > 0, jnp.maximum(hours, 1 / step.clocks.per_hour), hours)
+        clock = rows.barrier(step.clock_after(hours, jnp.where(failed, ENDING, FAILING), everyone))
+        recovery = ages = pending = target = None
+        if self.recovery_slots:
+            gains = step.draw.fresh_time(self.recovery, race[self.recovering], self.recovering[:, None], EVERYWHERE)
+            recovery = step.clock_after(gains, ENDING, np.array(self.recovery_slots)[:, None])
+        if self.has_ages:
+            rate = jnp.where(failed, 0.0, 1.0)
+            ages = Ages(age - rate * step.ageing_so_far(stress), rate, age + gain if self.dependent else None)
+        if self.triggered or self.system.common_causes:
+            pending = jnp.zeros(step.lanes, jnp.int32)
+        if self.is_markov and any(parts[part].on_outage for part in self.triggered):
+            target = rows.filled(self.count, step.lanes, self.is_failed.argmax(1), jnp.int32)
+        return PartState(clock, recovery, rows.pack(failed), state if self.is_markov else None, ages, pending, target)
+
+    def transition(self, step: Step, parts: PartState, part: Index, was_held: Mask) -> tuple[PartState, Event]:
+        """The clock that ran out timed a transition, unless the part `was_held` by a visit or a delay."""
+        happens, was_failed = (
+            (step.is_in(self.slots) & ~was_held) | step.is_in(self.recovery_slots),
+            rows.flag(parts.failed, part),
+        )
+        is_failed, next_stage = ~was_failed, NOWHERE
+        if parts.state is not None:
+            target = self._target(step, parts, part, happens)
+            parts = parts._replace(state=rows.write(parts.state, part, happens, target))
+            is_failed = rows.lookup(self.is_failed, part * self.states + target)
+            next_stage = happens & was_failed & is_failed  # Of a repair, which keeps its crew.
+        if parts.pending is not None:
+            parts = parts._replace(pending=parts.pending - (step.live & (step.priority == FORCED)))
+        fails, repaired = happens & ~was_failed & is_failed, happens & was_failed & ~is_failed
+        event = Event(part, fails, repaired=repaired, starts_life=happens & ~is_failed, starts_repair=next_stage)
+        event = self.stop_ageing(step, parts, event, fails, step.number(self.repair_restores, part))
+        return parts._replace(failed=rows.set_flag(parts.failed, part, happens, is_failed)), event
+
+    def _target(self, step: Step, parts: PartState, part: Index, happens: Mask) -> Index:
+        is_forced = NOWHERE if parts.pending is None else step.priority == FORCED
+        race = (step.is_in(self.recovery_slots) * self.count + part) * self.states + parts.state_of(part)
+        if self.table.racers > 1:
+            winner = step.draw.winner(
+                rows.lookup(self.races, race), step.draw.bits(part, happens), happens & ~is_forced
+            )
+            race = race * self.table.racers + winner
+        failed = rows.lookup(self.is_failed.argmax(1), part)
+        forced = failed if parts.forced_target is None else rows.read(parts.forced_target, part)
+        return jnp.where(is_forced, forced, rows.lookup(self.targets, race))
+
+    def age(self, step: Step, parts: PartState, event: Event) -> Amount:
+        """Of the event's part, with what this step has done to it."""
+        if event.age is not None:
+            return event.age
+        assert parts.ages is not None
+        offset, rate = (rows.read(values, event.part) for values in (parts.ages.offset, parts.ages.rate))
+        return jnp.maximum(offset + rate * step.ageing_so_far(rows.lookup(self.stress, event.part)), 0.0)
+
+    def stop_ageing(self, step: Step, parts: PartState, event: Event, mask: Mask, restored: Amount) -> Event:
+        """The part stands still from now on, with that share of its age restored."""
+        if parts.ages is None:
+            return event
+        age = self.age(step, parts, event) * jnp.where(mask, 1 - restored, 1.0)
+        return event._replace(age=age, stops_ageing=event.stops_ageing | mask)
+
+    def set_clocks(self, step: Step, parts: PartState, event: Event) -> PartState:
+        """Draws the time that the handlers called for. A part that fails and must wait gets none."""
+        part, wears, is_timed = (
+            event.part,
+            event.starts_life,
+            event.starts_life | event.starts_repair | event.starts_delay,
+        )
+        race = part * self.states + parts.state_of(part)
+        entry, among = rows.lookup(self.main, race), self.main.ravel()
+        if self.delay.any():
+            entry, among = (
+                jnp.where(event.starts_delay, rows.lookup(self.delay, part), entry),
+                np.append(among, self.delay),
+            )
+        stress = jnp.where(wears, rows.lookup(self.stress, part), 0)
+        age = None if parts.ages is None else self.age(step, parts, event)
+        bits = step.draw.bits(part, is_timed, jnp.where(wears, Purpose.WEAR, Purpose.REPAIR))
+        gain = step.draw.time(entry, among, bits, is_timed, None if age is None else jnp.where(wears, age, 0.0), stress)
+        if parts.ages is not None and age is not None:
+            (offset, rate, at_failure), changes = parts.ages, wears | event.stops_ageing
+            offset = rows.write(offset, part, changes, age - wears * step.ageing_so_far(stress))
+            at_failure = None if at_failure is None else rows.write(at_failure, part, wears, age + gain)
+            parts = parts._replace(ages=Ages(offset, rows.write(rate, part, changes, wears), at_failure))
+        clock = step.clock_after(step.hours_to_age(stress, gain), jnp.where(wears, FAILING, ENDING), part)
+        clock = jnp.where(event.must_queue, step.clocks.paused(clock, step.now), clock)
+        clock = jnp.where(is_timed, clock, jnp.where(event.starts_visit, event.end_of_visit, UNSET))
+        stops = event.fails | event.starts_visit
+        parts = parts._replace(clock=rows.set_clock(parts.clock, part, is_timed | stops, clock))
+        if parts.recovery is None:
+            return parts
+        row = rows.lookup(self.recovery_row, part)
+        hours = step.draw.fresh_time(self.recovery, race, part, wears & (row != NO_ROW))
+        clock = jnp.where(wears, step.clock_after(hours, ENDING, row + self.recovery_slots.start), UNSET)
+        return parts._replace(recovery=rows.set_clock(parts.recovery, row, wears | stops, clock))
+
+    def force(self, step: Step, parts: PartState, struck: Bool[Array, "parts stories"], down: Flags) -> PartState:
+        """Sets the clocks of parts that must fail at once to now, so that each step still changes one part."""
+        assert parts.pending is not None
+        struck &= ~rows.unpack(down, np.arange(self.count))
+        clock = jnp.where(struck, step.clocks.at(step.now, FORCED, rows.column(self.count)), parts.clock)
+        return parts._replace(clock=clock, pending=parts.pending + struck.sum(0, dtype=jnp.int32))

@@ -1,0 +1,236 @@
+"""The features and recorders of a system, and the step that takes each story to its next event."""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import UInt64
+
+from jaxrel.model.system import System
+from jaxrel.simulation.features import steady_start
+from jaxrel.simulation.features.biasing import Biasing, BiasState
+from jaxrel.simulation.features.common_cause import CommonCauses, CommonCauseState
+from jaxrel.simulation.features.crews import Crews, CrewState
+from jaxrel.simulation.features.demand import Demand, Status
+from jaxrel.simulation.features.maintenance import Maintenance, MaintenanceState
+from jaxrel.simulation.features.parts import Parts, PartState
+from jaxrel.simulation.features.repair import Repair, RepairState
+from jaxrel.simulation.features.spares import Spares, SpareState
+from jaxrel.simulation.features.standby import Standby, StandbyState
+from jaxrel.simulation.options import Options
+from jaxrel.simulation.primitives import rows
+from jaxrel.simulation.primitives.clocks import UNSET, Slots
+from jaxrel.simulation.primitives.distributions import Distributions
+from jaxrel.simulation.primitives.rows import NO_ROW, NOWHERE, Index, Mask, Ticks
+from jaxrel.simulation.primitives.sampler import Draws, Purpose, Sampler, stream_keys
+from jaxrel.simulation.primitives.step import Event, Step
+from jaxrel.simulation.primitives.structure import BitLevels
+from jaxrel.simulation.primitives.tables import Tables
+from jaxrel.simulation.recorders.availability import Availability, FirstFailure, WeightedAvailability
+from jaxrel.simulation.recorders.base import Observation, Recorder, Results
+from jaxrel.simulation.recorders.causes import Causes, cause_names
+from jaxrel.simulation.recorders.costs import Costs
+from jaxrel.simulation.recorders.curves import Curves
+from jaxrel.simulation.recorders.reliability_index import IndexRecord, ReliabilityIndex
+
+
+class Story(NamedTuple):
+    key: UInt64[Array, " stories"]
+    events: Ticks  # So far.
+    now: Ticks
+    next: Ticks  # The least of all clocks.
+    halt: Ticks | None  # It goes no further for now.
+    draws: Draws
+
+
+class Plant(NamedTuple):
+    """What the model has no use for is None, and costs nothing."""
+
+    parts: PartState
+    repair: RepairState
+    spares: SpareState | None
+    crews: CrewState | None
+    maintenance: MaintenanceState | None
+    common_causes: CommonCauseState | None
+    standby: StandbyState | None
+
+
+class State(NamedTuple):
+    """Of a block of stories. The last axis of an array runs over them."""
+
+    story: Story
+    plant: Plant
+    status: Status
+    bias: BiasState | None
+    records: tuple[object, ...]  # One for each recorder.
+    index_record: IndexRecord | None
+
+
+class Kernel:
+    """Built once on the host. Its methods are pure JAX functions."""
+
+    def __init__(self, system: System, options: Options) -> None:
+        self.system, self.options, self.slots, self.table = system, options, Slots(), Distributions()
+        # Clocks that run out together, at one priority, go in this order.
+        self.parts = Parts(system, self.slots, self.table, with_ages=options.biased or options.with_index)
+        self.spares = Spares(system, self.slots, self.table)
+        self.common_causes = CommonCauses(system, self.slots, self.table)
+        self.maintenance = Maintenance(self.parts, self.slots)
+        self.demand = Demand(system, self.slots, self.maintenance.has_outages)
+        self.repair, self.crews, self.standby = Repair(self.parts), Crews(system), Standby(self.parts)
+        self.biasing, self.index = Biasing(self.parts, self.common_causes), ReliabilityIndex(self.parts, options.points)
+        self.recorders, self.streams = self._recorders(), stream_keys(system)
+        self.part_of_slot, self.causes = np.array([*self.slots.parts, NO_ROW], np.int32), cause_names(system)
+        self.cause_of_slot = np.where(self.part_of_slot >= 0, self.part_of_slot, self.causes.index("(demand)"))
+        self.cause_of_slot[self.maintenance.slots] = self.parts.count + self.maintenance.policy
+
+    def _recorders(self) -> list[Recorder]:
+        if self.options.until_failure or self.options.biased:
+            return [FirstFailure() if self.options.until_failure else WeightedAvailability(self.demand)]
+        recorders: list[Recorder] = [Availability(self.demand)]
+        recorders += [Costs(self.system, self.options.breakdown)] if self.system.has_costs else []
+        recorders += [Causes(self.system)] if self.options.breakdown else []
+        return recorders + ([Curves(self.demand, self.options.points)] if self.options.points else [])
+
+    def next_event(self, tables: Tables, story: Story) -> Step:
+        """Events at a halt come before it, but none comes at the end."""
+        clocks, halt = tables.clocks, tables.clocks.end if story.halt is None else story.halt
+        time = clocks.time(story.next)
+        now, live = jnp.minimum(time, halt), time < jnp.minimum(halt + 1, clocks.end)
+        draw = Sampler(self.table, self.streams, tables, story.key, story.events, now, story.draws)
+        slot, priority = clocks.slot(story.next), clocks.priority(story.next)
+        return Step(tables, draw, story.now, now, live, slot, priority, len(self.slots.parts))
+
+    def _of_slot(self, table: np.ndarray, step: Step) -> Index:
+        return step.slot if step.slots == self.parts.count else rows.lookup(table, step.slot)
+
+    def levels(self, parts: PartState, maintenance: MaintenanceState | None) -> BitLevels:
+        outages = None if maintenance is None else maintenance.on_planned_outage
+        return BitLevels(self.system, parts.failed if outages is None else parts.failed | outages, parts.state)
+
+    def start(self, tables: Tables, key: UInt64[Array, " stories"], counts: Mask) -> State:
+        """Stories that do not count are over at once."""
+        zero, options = jnp.zeros(len(key), jnp.int64), self.options
+        drawn = rows.filled(len(self.streams) * len(Purpose), len(key), 0, jnp.int32) if options.paired else None
+        score = rows.filled(len(tables.scored()), len(key), 0, float) if options.scores else None
+        story = Story(key, zero, zero, zero, None, Draws(drawn, score))
+        step = self.next_event(tables, story)._replace(live=counts)
+        states, positions = steady_start.first_states(step, self.parts)
+        crews, parts = self.crews.start(step, self.parts.start(step, states), positions)
+        repair, maintenance = self.repair.start(parts), self.maintenance.start(step, parts)
+        levels = self.levels(parts, maintenance)
+        spares, causes, standby = (
+            self.spares.start(step),
+            self.common_causes.start(step),
+            self.standby.start(step, levels),
+        )
+        plant = self._follow_use(step, Plant(parts, repair, spares, crews, maintenance, causes, standby), levels)
+        bias = self.biasing.start(step) if options.biased else None
+        index = self.index.start(step) if options.with_index else None
+        records = tuple(recorder.start(step) for recorder in self.recorders)
+        state = State(story, plant, self.demand.start(step), bias, records, index)
+        state = self._close(step, state, plant, Event(step.slot), levels, jnp.int32(self.causes.index("(start)")))
+        now, first = jnp.where(counts, step.now, tables.clocks.end), jnp.where(counts, state.story.next, UNSET)
+        halt = None if index is None else self.index.halt(step, index)
+        return state._replace(story=state.story._replace(now=now, next=first, halt=halt))
+
+    def step(self, tables: Tables, state: State) -> State:
+        """Handlers draw in the order in which they are called, so another order would give a seed other stories."""
+        step, (parts, repair, spares, crews, maintenance, causes, standby) = (
+            self.next_event(tables, state.story),
+            state.plant,
+        )
+        part, gets_spare, has_spare = self._of_slot(self.part_of_slot, step), NOWHERE, ~NOWHERE
+        if state.bias is not None:
+            state = state._replace(bias=self.biasing.weigh(step, state.bias, parts, part))
+
+        # What the event does to its own part.
+        if spares is not None:
+            spares, part, gets_spare = self.spares.deliver(step, spares, part)
+        is_out = NOWHERE if maintenance is None else rows.flag(maintenance.on_planned_outage, part)
+        parts, event = self.parts.transition(step, parts, part, was_held=is_out | rows.flag(repair.delayed, part))
+        if maintenance is not None:
+            maintenance, parts, event = self.maintenance.visit(step, maintenance, parts, event, repair.undetected)
+        repair, event, shows = self.repair.detect(step, repair, event)
+        repair, parts, event, delay_ends = self.repair.delay(step, repair, parts, event, shows)
+        if spares is not None:
+            spares, has_spare = self.spares.take(step, spares, part, shows)
+        is_ready = (shows | gets_spare | delay_ends) & has_spare & ~rows.flag(repair.delayed, part)
+        if crews is not None:
+            crews, parts, event = self.crews.dispatch(step, crews, parts, event, is_ready)
+        parts = self.parts.set_clocks(step, parts, event._replace(starts_repair=event.starts_repair | is_ready))
+
+        # What it does to the others.
+        levels, struck = self.levels(parts, maintenance), NOWHERE
+        if causes is not None:
+            causes, struck = self.common_causes.strike(step, causes, levels)
+        if standby is not None:
+            standby, parts, triggered = self.standby.trigger(step, standby, parts, levels, event.fails)
+            struck |= triggered
+        if parts.pending is not None:
+            parts = self.parts.force(step, parts, struck, levels.down)
+        plant = self._follow_use(step, Plant(parts, repair, spares, crews, maintenance, causes, standby), levels)
+        return self._close(step, state, plant, event, levels, self._of_slot(self.cause_of_slot.astype(np.int32), step))
+
+    def _follow_use(self, step: Step, plant: Plant, levels: BitLevels) -> Plant:
+        """Ages and age clocks run as their parts do."""
+        if (maintenance := plant.maintenance) is not None:
+            maintenance = self.maintenance.run_age_clocks(step, maintenance, levels, plant.repair.undetected)
+        return plant._replace(parts=self.standby.set_ageing_rates(step, plant.parts, levels), maintenance=maintenance)
+
+    def _close(self, step: Step, state: State, plant: Plant, event: Event, levels: BitLevels, cause: Index) -> State:
+        """Judges the system once no forced transition is left, records the step, and finds the next event."""
+        before, bias, by_visit = state.status, state.bias, event.is_visit if self.maintenance.has_outages else NOWHERE
+        is_judged = step.live if plant.parts.pending is None else step.live & ((plant.parts.pending == 0) | by_visit)
+        status, fails = self.demand.judge(step, before, levels, is_judged, by_visit)
+        unserved = before.is_short * (
+            self.demand.at(step, step.since) - (0.0 if before.level is None else before.level)
+        )
+        stock = None if state.plant.spares is None else state.plant.spares.stock
+        seen = Observation(before, status, unserved, stock, event, fails, cause, None if bias is None else bias.weight)
+        records = tuple(
+            each.record(step, record, seen) for each, record in zip(self.recorders, state.records, strict=True)
+        )
+        first = functools.reduce(
+            jnp.minimum, (clocks.min(0) for clocks in _clocks(plant, status) if clocks is not None)
+        )
+        if bias is not None:
+            bias, first = self.biasing.race(step, bias, plant.parts, status.is_short, first)
+        is_over = (step.now >= step.clocks.end) | (
+            status.first_failure != UNSET if self.options.until_failure else False
+        )
+        events, first = state.story.events + step.live, jnp.where(is_over, UNSET, first)
+        story = state.story._replace(events=events, now=step.now, next=first, draws=step.draw.draws)
+        return State(story, plant, status, bias, records, state.index_record)
+
+    def observe_index(self, tables: Tables, state: State) -> State:
+        """Lets the stories that have reached their halt go on to the next."""
+        story, (parts, *_), record = state.story, state.plant, state.index_record
+        if record is None or story.halt is None or parts.ages is None:
+            return state
+        step, down = self.next_event(tables, story), self.levels(parts, state.plant.maintenance).down
+        record = self.index.observe(step, record, story.halt, parts.ages, down)
+        return state._replace(story=story._replace(halt=self.index.halt(step, record)), index_record=record)
+
+    def results(self, tables: Tables, state: State) -> Results:
+        step = self.next_event(tables, state.story)
+        results = [
+            each.results(step, record, state.status) for each, record in zip(self.recorders, state.records, strict=True)
+        ]
+        results += [] if state.index_record is None else [self.index.results(state.index_record)]
+        return Results(
+            *({name: array for each in field for name, array in each.items()} for field in zip(*results, strict=True))
+        )
+
+
+def _clocks(plant: Plant, status: Status) -> list[Array | None]:
+    spares, causes, maintenance = plant.spares, plant.common_causes, plant.maintenance
+    shared = [spares and spares.orders, causes and causes.shocks, maintenance and maintenance.due]
+    return [plant.parts.clock, plant.parts.recovery, *shared, status.next_demand]
+
+
+@functools.lru_cache(maxsize=32)
+def kernel_of(system: System, options: Options | None = None) -> Kernel:
+    return Kernel(system, options or Options())

@@ -1,0 +1,68 @@
+"""Whether a system can be simulated, and the tables for its numbers."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrel.errors import Unavailable
+from jaxrel.model.ageing import Ageing
+from jaxrel.model.distributions import FAMILIES
+from jaxrel.model.inputs import Inputs, stress_factors, take
+from jaxrel.model.system import System
+from jaxrel.numerics.arrays import Scalar
+from jaxrel.simulation.features import demand, steady_start
+from jaxrel.simulation.kernel import kernel_of
+from jaxrel.simulation.primitives.clocks import Clocks
+from jaxrel.simulation.primitives.distributions import NO_TIME
+from jaxrel.simulation.primitives.tables import Tables
+
+MAX_CLOCKS = 200_000
+
+
+def why_unsupported(system: System) -> str | None:
+    """Why the system cannot be simulated, if it cannot."""
+    if not system.is_coherent:
+        return "a 'not' block cannot be simulated"
+    if any(part.formula for part in system.parts):
+        return "a probability that is a formula cannot be simulated"
+    clocks = len(system.parts) + sum(len(policy.parts) for policy in system.policies)
+    if (clocks := clocks + sum(len(pool.parts) + pool.stock for pool in system.pools)) > MAX_CLOCKS:
+        return f"its parts, visits and spares need {clocks:,} clocks, past the simulation's limit of {MAX_CLOCKS:,}"
+    try:
+        if system.starts_steady:
+            steady_start.independent_groups(system)
+    except Unavailable as refusal:
+        return refusal.message
+    return None
+
+
+def can_be_biased(system: System) -> bool:
+    """Whether the system starts in a regeneration state, and only clocks that have a rate lead out of it."""
+    kernel, parts = kernel_of(system), system.parts
+    is_smooth = all(FAMILIES[each.time.name].smooth for p in parts for each in filter(p.is_wear, p.transitions))
+    starts_at_random = system.starts_steady or any(part.probability is not None for part in parts)
+    has_other_ways = kernel.maintenance.has_outages or system.load_step is not None or system.need > 1
+    return is_smooth and not (
+        starts_at_random or has_other_ways or (kernel.parts.dependent and kernel.parts.recovery_slots)
+    )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def prepare(system: System, inputs: Inputs, hours: ArrayLike) -> tuple[Tables, Scalar]:
+    """The tables for stories of that many hours, and a rough count of the events in one."""
+    kernel, ageing = kernel_of(system), Ageing.under(stress_factors(system, inputs), system.weather_step)
+    peaks = None if inputs.load is None else demand.peaks(inputs.load)
+    steady = steady_start.distributions(system, inputs) if system.starts_steady else []
+    clocks = Clocks.spanning(kernel.slots.bits, hours)
+    tables = Tables(inputs.numbers, kernel.table.tabulate(inputs.numbers), ageing, clocks, peaks, steady)
+    # Each part is taken to go once through each state that it can leave, again and again.
+    leaves = kernel.parts.main != NO_TIME
+    cycle = jnp.where(leaves, kernel.parts.mean_stays(tables), 0.0).sum(1)
+    returns = np.array([part.is_repairable for part in system.parts]) | (kernel.parts.recovery_row >= 0)
+    events = (leaves.sum(1) * jnp.where(returns, hours / cycle, 1.0)).sum()
+    visits = (hours / take(inputs.numbers, [policy.every for policy in kernel.maintenance.policies])).sum()
+    # Stress factors that are not finite make this NaN, which the caller refuses.
+    return tables, events + visits * (1 + kernel.maintenance.has_outages) + 0 * ageing.totals[:, -1].sum()

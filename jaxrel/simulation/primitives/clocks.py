@@ -1,0 +1,93 @@
+"""A clock is one integer: the time in ticks, then a priority, then its slot. So one `min` finds the next event.
+
+Whole ticks make ties exact, and a tick is a decimal fraction of a second, so that 0.1 yr ten times is 1 yr.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxrel.numerics.arrays import Scalar
+from jaxrel.simulation.primitives.rows import NO_ROW, Amount, Index, Rows, Ticks, barrier
+
+# The order of events at one instant.
+FORCED, ENDING, FAILING, VISITING = range(4)
+
+PAUSED = 2**62  # A paused clock holds this plus the time that it has left.
+UNSET = 2**63 - 1  # A clock that never runs out, or an empty place in a queue.
+
+_ROUNDER = 1.5 * 2.0**52  # Added to a number, it leaves the whole part in the last bits.
+
+
+class Slots:
+    """Numbers the clocks of a system, as its features ask for them."""
+
+    def __init__(self) -> None:
+        self.parts: list[int] = []  # That each clock belongs to, or `NO_ROW`.
+
+    def add(self, parts: Iterable[int]) -> range:
+        first = len(self.parts)
+        self.parts += parts
+        return range(first, len(self.parts))
+
+    def add_shared(self, count: int) -> range:
+        return self.add([NO_ROW] * count)
+
+    @property
+    def bits(self) -> int:
+        return max(1, (len(self.parts) - 1).bit_length())
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Clocks:
+    slot_bits: int = field(metadata={"static": True})
+    per_hour: Scalar
+    end: Ticks  # Of the time studied.
+
+    @staticmethod
+    def spanning(slot_bits: int, hours: ArrayLike) -> "Clocks":
+        # Beyond 2^46 ticks, the rounding errors of float64 would show in them.
+        per_hour = 3600 * 10.0 ** jnp.floor(jnp.log10(2.0 ** min(46, 57 - slot_bits) / (3600 * hours)))
+        return Clocks(slot_bits, per_hour, jnp.round(hours * per_hour).astype(jnp.int64))
+
+    def ticks(self, hours: Amount) -> Ticks:
+        """Any time past the end is as good as another."""
+        return nearest(jnp.where(hours * self.per_hour < 2.0 * self.end, hours * self.per_hour, 2.0 * self.end))
+
+    def hours(self, ticks: Ticks) -> Amount:
+        return ticks * (1 / self.per_hour)
+
+    def at(self, ticks: ArrayLike, priority: ArrayLike, slot: ArrayLike) -> Ticks:
+        time, rank = jnp.asarray(ticks, jnp.int64), jnp.asarray(priority, jnp.int64)
+        return time << self.slot_bits + 2 | rank << self.slot_bits | slot
+
+    def time(self, clock: Ticks) -> Ticks:
+        return clock >> self.slot_bits + 2
+
+    def priority(self, clock: Ticks) -> Index:
+        return (clock >> self.slot_bits) & 3
+
+    def slot(self, clock: Ticks) -> Index:
+        return (clock & (2**self.slot_bits - 1)).astype(jnp.int32)
+
+    def paused(self, clock: Ticks, now: Ticks) -> Ticks:
+        return clock - (now << self.slot_bits + 2) + PAUSED
+
+    def resumed(self, clock: Ticks, now: Ticks) -> Ticks:
+        return clock - PAUSED + (now << self.slot_bits + 2)
+
+
+def first_in_queue(tickets: Rows, owners: np.ndarray, owner: Index) -> Ticks:
+    """The least ticket among the rows of each story's `owner`. A ticket is a clock with its part in the slot."""
+    return barrier((tickets if owners.max() == 0 else jnp.where(owners[:, None] == owner, tickets, UNSET)).min(0))
+
+
+def nearest(value: Array) -> Array:
+    """The nearest whole number, below 2^51. A conversion would check for overflow, and not be vectorised."""
+    return lax.bitcast_convert_type(value + _ROUNDER, jnp.int64) - int(np.float64(_ROUNDER).view(np.int64))

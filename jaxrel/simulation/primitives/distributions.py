@@ -1,0 +1,83 @@
+"""Every distribution that a system draws from, in one table, so that a step makes one draw whatever its event."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxrel.model.distributions import FAMILIES, Distribution
+from jaxrel.model.inputs import families, rates, take
+from jaxrel.model.system import ENDLESS, ONE, Ref, Term
+
+PARAMETERS = 3  # The most that a distribution has.
+NO_TIME = 0  # The index of the entry whose rate is 0.
+
+
+class Entry(NamedTuple):
+    """One distribution, or a race of exponential ones, whose rate is multiplied by `offset + sign * factor`."""
+
+    terms: tuple[Term, ...] = (ENDLESS,)
+    offset: float = 0.0
+    sign: float = 1.0
+    factor: Ref = ONE
+
+
+class Parameters(NamedTuple):
+    values: Float[Array, "parameters entries"]
+    shares: Float[Array, "entries racers"]  # The probability that each transition of a race wins.
+    means: Float[Array, " entries"]  # Of the exponential ones. Dividing by the rate would take a tenth of a step.
+
+
+class Distributions:
+    """Features add their entries while they are built."""
+
+    def __init__(self) -> None:
+        self.entries = {Entry(): NO_TIME}
+        self.racers = 1  # The most in a race whose winner matters.
+
+    def add(self, entry: Entry, has_winner: bool = False) -> int:
+        self.racers = max(self.racers, len(entry.terms) * has_winner)
+        return self.entries.setdefault(entry, len(self.entries))
+
+    def add_each(self, terms: Iterable[Term | None]) -> np.ndarray:
+        return np.array([NO_TIME if term is None else self.add(Entry((term,))) for term in terms], np.int32)
+
+    @functools.cached_property
+    def family(self) -> np.ndarray:
+        return np.array([list(FAMILIES).index(entry.terms[0].name) for entry in self.entries], np.int32)
+
+    def families_among(self, entries: np.ndarray) -> dict[int, type[Distribution]]:
+        return {int(family): list(FAMILIES.values())[family] for family in np.unique(self.family[entries])}
+
+    def tabulate(self, numbers: Array) -> Parameters:
+        terms, offsets, signs, factors = zip(*self.entries, strict=True)
+        racing = [index for index, race in enumerate(terms) if race[0].name == "exponential"]
+        owners, ranks = np.array([(index, rank) for index in racing for rank in range(len(terms[index]))]).T
+        each = rates([term for index in racing for term in terms[index]], numbers)
+        total = jax.ops.segment_sum(each, owners, len(terms))
+        shares = jnp.zeros((len(terms), self.racers))
+        shares = shares.at[owners, ranks].set(each / jnp.where(total > 0, total, 1.0)[owners], mode="drop")
+        values = jnp.ones((PARAMETERS, len(terms)))
+        values = values.at[0].set(total * (np.array(offsets) + np.array(signs) * take(numbers, factors)))
+        others = np.setdiff1d(np.arange(len(terms)), racing)
+        for indices, distribution in families([terms[index][0] for index in others], numbers):
+            fields = jnp.stack(jax.tree.leaves(distribution))
+            values = values.at[: len(fields), others[indices]].set(fields)
+        return Parameters(values, shares, 1 / values[0])
+
+    def means(self, parameters: Parameters) -> Float[Array, " entries"]:
+        means = jnp.zeros(len(self.entries))
+        for number, family in self.families_among(np.arange(len(self.entries))).items():
+            indices = np.flatnonzero(self.family == number)
+            means = means.at[indices].set(family(*parameters.values[: field_count(family), indices]).mean())
+        return means
+
+
+def field_count(family: type[Distribution]) -> int:
+    return len(dataclasses.fields(family))

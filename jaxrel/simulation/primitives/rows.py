@@ -1,0 +1,159 @@
+"""Arrays laid out as (rows, stories), so that stories fill the vector lanes. In a step, each story touches one row."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TypeAlias, TypeVar, cast
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import Bool, Float, Int, Int64, Shaped, UInt64
+
+from jaxrel.numerics.arrays import Values
+
+Mask: TypeAlias = Bool[Array, "#stories"]
+Index: TypeAlias = Int[Array, "#stories"]
+Amount: TypeAlias = Float[Array, "#stories"]
+Ticks: TypeAlias = Int64[Array, "#stories"]
+Rows: TypeAlias = Shaped[Array, "rows stories"]
+Flags: TypeAlias = UInt64[Array, "words stories"]  # A bit for each part.
+Tree = TypeVar("Tree")
+
+# Masks that are known while tracing.
+NOWHERE, EVERYWHERE = cast(Array, np.False_), cast(Array, np.True_)
+NO_ROW = -1
+WORD = 64
+
+# A gather or a scatter takes one story at a time. Up to these sizes, comparing with every entry in vectors is faster.
+_FEW_ENTRIES = 12
+_FEW_ROWS = 12
+
+
+def barrier(values: Tree) -> Tree:
+    """Keeps XLA from working a story's values out again for every row that uses them."""
+    return lax.optimization_barrier(values)
+
+
+def column(count: int) -> np.ndarray:
+    """The number of each row."""
+    return np.arange(count, dtype=np.int32)[:, None]
+
+
+def filled(count: int, lanes: int, values: ArrayLike | Sequence[int], dtype: DTypeLike = jnp.int64) -> Rows:
+    """With one value for all rows, or one for each."""
+    return jnp.broadcast_to(jnp.asarray(values, dtype).reshape(-1, 1), (count, lanes))
+
+
+def owners(count: int, groups: Iterable[Sequence[int]]) -> np.ndarray:
+    """The group that each of `count` parts is in, or `NO_ROW`."""
+    table = np.full(count, NO_ROW, np.int32)
+    for index, parts in enumerate(groups):
+        table[list(parts)] = index
+    return table
+
+
+def lookup(table: Values, index: Values) -> Array:
+    """`table[index]` for each story. `NO_ROW` reads the first entry."""
+    if isinstance(table, np.ndarray):
+        if (table == table.flat[0]).all():
+            return jnp.full(index.shape, table.flat[0])
+        if table.size <= WORD and table.dtype.kind in "bi" and int(table.max()) - int(table.min()) < 2**8:
+            return _from_bits(table.ravel(), index)
+    if table.size <= _FEW_ENTRIES and np.ndim(index) == 1:
+        return _chosen(table.ravel(), index)
+    return jnp.take(table, index, mode="clip")
+
+
+def _from_bits(table: np.ndarray, index: Values) -> Array:
+    """Each binary digit of the entries makes one word."""
+    least, shift = int(table.min()), jnp.clip(index, 0, len(table) - 1).astype(jnp.uint64)
+    entries, digits = (table.astype(int) - least).tolist(), jnp.zeros_like(shift)
+    for digit in range(max(entries).bit_length()):
+        word = np.uint64(sum((entry >> digit & 1) << row for row, entry in enumerate(entries)))
+        digits = digits | (word >> shift & 1) << digit
+    return (digits.astype(jnp.int64) + least).astype(table.dtype)
+
+
+def _chosen(entries: Values, index: Values) -> Array:
+    chosen = jnp.broadcast_to(entries[0], index.shape)
+    for row in range(1, len(entries)):
+        chosen = jnp.where(index >= row, entries[row], chosen)
+    return chosen
+
+
+def _flat(rows: Rows, index: Index) -> Array:
+    lanes = rows.shape[1]
+    return jnp.clip(index, 0, len(rows) - 1).astype(jnp.int32) * lanes + np.arange(lanes, dtype=np.int32)
+
+
+def read(rows: Rows, index: Index) -> Array:
+    if len(rows) <= _FEW_ROWS:
+        return _chosen(rows, index)
+    return barrier(rows.ravel().at[_flat(rows, index)].get(mode="promise_in_bounds"))
+
+
+def change(rows: Rows, index: Index, mask: Mask, function: Callable[[Array], Array]) -> Rows:
+    """Applies `function` to each story's own row, where `mask` holds."""
+    if len(rows) > _FEW_ROWS:
+        return write(rows, index, mask, function(read(rows, index)))
+    return jnp.where(np.arange(len(rows))[:, None] == jnp.where(mask, index, NO_ROW), function(rows), rows)
+
+
+def write(rows: Rows, index: Index, mask: Mask, value: ArrayLike) -> Rows:
+    values = jnp.broadcast_to(jnp.asarray(value, rows.dtype), rows.shape[1:])
+    if len(rows) <= _FEW_ROWS:
+        return change(rows, index, mask, lambda _: values)
+    flat = jnp.where(mask & (index >= 0) & (index < len(rows)), _flat(rows, index), rows.size)
+    return rows.ravel().at[flat].set(values, mode="drop", wrap_negative_indices=False).reshape(rows.shape)
+
+
+def set_clock(clocks: Rows, index: Index, mask: Mask, clock: ArrayLike) -> Rows:
+    """As `write`, for a value that is costly to work out."""
+    index, clock = barrier((jnp.where(mask, index, NO_ROW), clock))
+    return write(clocks, index, EVERYWHERE, clock)
+
+
+def add(rows: Rows, index: Index, value: Array) -> Rows:
+    """Here and in `read`, `index` may have several rows for each story."""
+    if len(rows) <= _FEW_ROWS and index.ndim == 1:
+        return change(rows, index, EVERYWHERE, lambda old: old + value)
+    return rows.ravel().at[_flat(rows, index)].add(value, mode="promise_in_bounds").reshape(rows.shape)
+
+
+def stacked(count: int, given: Mapping[int, ArrayLike], otherwise: ArrayLike, lanes: int) -> Rows:
+    """`count` rows, of which some are `given`."""
+    distinct = {id(row): row for row in (otherwise, *given.values())}
+    indices = {key: index for index, key in enumerate(distinct)}
+    order = np.array([indices[id(given.get(row, otherwise))] for row in range(count)])
+    return jnp.stack([jnp.broadcast_to(row, (lanes,)) for row in distinct.values()])[order]
+
+
+def pack(flags: Rows) -> Flags:
+    padded = jnp.pad(flags, ((0, -len(flags) % WORD), (0, 0))).astype(jnp.uint64).reshape(-1, WORD, flags.shape[1])
+    return (padded << np.arange(WORD, dtype=np.uint64)[:, None]).sum(1)
+
+
+def unpack(words: Flags, parts: np.ndarray) -> Rows:
+    by_part = words if len(words) == 1 else words[parts // WORD]
+    return (by_part >> (parts % WORD).astype(np.uint64)[:, None]) & 1 != 0
+
+
+def _bit(part: Index) -> Array:
+    return np.uint64(1) << (part & (WORD - 1)).astype(jnp.uint64)
+
+
+def flag(words: Flags | None, part: Index) -> Mask:
+    """Each story's own part's flag. A flag that the model has no use for is None, and never set."""
+    return NOWHERE if words is None else read(words, part >> 6) & _bit(part) != 0
+
+
+def set_flag(words: Flags, part: Index, mask: Mask, value: Mask) -> Flags:
+    return change(words, part >> 6, mask, lambda word: jnp.where(value, word | _bit(part), word & ~_bit(part)))
+
+
+def masks(parts: Sequence[int]) -> dict[int, np.uint64]:
+    """The bits of `parts`, by word."""
+    bits: dict[int, int] = {}
+    for part in parts:
+        bits[part // WORD] = bits.get(part // WORD, 0) | 1 << part % WORD
+    return {word: np.uint64(mask) for word, mask in bits.items()}

@@ -1,0 +1,84 @@
+"""What the handlers of one step share: each story's next event, and what it does to its part."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrel.simulation.primitives import rows
+from jaxrel.simulation.primitives.clocks import UNSET, Clocks
+from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Index, Mask, Ticks
+from jaxrel.simulation.primitives.sampler import Sampler
+from jaxrel.simulation.primitives.tables import Tables
+
+
+class Step(NamedTuple):
+    tables: Tables
+    draw: Sampler
+    since: Ticks  # The time of the event before.
+    now: Ticks
+    live: Mask  # Whether there is an event. A step changes nothing in a story that has none.
+    slot: Index  # Of the clock that ran out.
+    priority: Index
+    slots: int  # How many there are.
+
+    @property
+    def clocks(self) -> Clocks:
+        return self.tables.clocks
+
+    @property
+    def hours(self) -> Amount:
+        return self.clocks.hours(self.now)
+
+    @property
+    def lanes(self) -> int:
+        return len(self.now)
+
+    def is_in(self, slots: range) -> Mask:
+        if len(slots) in (0, self.slots):
+            return self.live if slots else NOWHERE
+        return self.live & (self.slot >= slots.start) & (self.slot < slots.stop)
+
+    def number(self, refs: Sequence[int], index: Index) -> Amount:
+        """Each story's own among the numbers that `refs` point to."""
+        distinct, indices = np.unique(np.array(refs, int), return_inverse=True)
+        return rows.lookup(self.tables.numbers[distinct], rows.lookup(indices, index))
+
+    def clock_after(self, hours: Amount, priority: ArrayLike, slot: ArrayLike) -> Ticks:
+        return self.clocks.at(self.now + self.clocks.ticks(hours), priority, slot)
+
+    def ticket(self, part: Index, parts: int) -> Ticks:
+        """For a queue that is served in order of arrival. The first numbers are those of a steady start."""
+        return self.clocks.at(self.draw.events + parts, 0, part)
+
+    def hours_to_age(self, stress: ArrayLike, gain: Amount) -> Amount:
+        """From now until that much age is gained."""
+        return gain if len(self.tables.ageing.factors) == 1 else self.tables.ageing.after(stress, self.hours, gain)
+
+    def ageing_so_far(self, stress: ArrayLike) -> Amount:
+        return self.hours if len(self.tables.ageing.factors) == 1 else self.tables.ageing.by(stress, self.hours)
+
+
+class Event(NamedTuple):
+    """What happens to the event's part. Each handler adds what it decides."""
+
+    part: Index
+    fails: Mask = NOWHERE
+    detected: Mask = NOWHERE  # A hidden failure comes to light.
+    repaired: Mask = NOWHERE
+    is_visit: Mask = NOWHERE  # A visit falls, or ends.
+    stops_ageing: Mask = NOWHERE
+    age: Amount | None = None  # Once a handler has changed it.
+    costs: tuple[tuple[str, Amount], ...] = ()  # By kind.
+    # What its clock is to time next.
+    starts_life: Mask = NOWHERE
+    starts_delay: Mask = NOWHERE
+    starts_repair: Mask = NOWHERE
+    must_queue: Mask = NOWHERE
+    starts_visit: Mask = NOWHERE
+    end_of_visit: Ticks | int = UNSET
+
+    def paying(self, kind: str, mask: Mask, price: Amount) -> "Event":
+        return self._replace(costs=(*self.costs, (kind, jnp.where(mask, price, 0.0))))

@@ -1,0 +1,71 @@
+"""What blocks deliver in the kernel. Parts that are down are bits, so a block's own parts take one mask test."""
+
+import functools
+import operator
+from collections import defaultdict
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrel.model.structure import Levels, all_or_nothing, finish, widest_path
+from jaxrel.model.system import Block, System
+from jaxrel.simulation.primitives import rows
+
+
+class BitLevels(Levels):
+    def __init__(self, system: System, down: Array, state: Array | None) -> None:
+        super().__init__(system, self._of_part, jnp)
+        self.down, self._state, self._binary = down, state, all_or_nothing(system)
+        self._works: dict[int, Array] = {}
+
+    def _of_part(self, part: int) -> Array:
+        assert self._state is not None
+        return jnp.where(self._none_down([part]), jnp.array(self.system.parts[part].levels)[self._state[part]], 0.0)
+
+    def _none_down(self, parts: list[int]) -> Array:
+        return functools.reduce(operator.or_, (self.down[w] & mask for w, mask in rows.masks(parts).items())) == 0
+
+    def _count_up(self, parts: list[int]) -> Array:
+        counts = (lax.population_count(~self.down[word] & mask) for word, mask in rows.masks(parts).items())
+        return functools.reduce(operator.add, counts).astype(jnp.int32)
+
+    def __getitem__(self, index: int) -> Array:
+        return jnp.where(self.works(index), 1.0, 0.0) if self._binary[index] else super().__getitem__(index)
+
+    def pending(self, index: int) -> list[int]:
+        return [below for below in super().pending(index) if not self._binary[below]]
+
+    def work_out(self, block: Block) -> Array:
+        if block.kind != "sum":
+            return super().work_out(block)
+        terms, by_weight = [], defaultdict(list)
+        for member, weight in zip(block.members, block.weights, strict=True):
+            if self._binary[member] and self.system.blocks[member].kind == "part":
+                by_weight[weight].append(self.system.blocks[member].part)
+            else:
+                terms.append(self[member] * weight)
+        terms += [self._count_up(parts) * weight for weight, parts in by_weight.items()]
+        required = None if block.requires is None else self.works(block.requires)
+        return finish(block, functools.reduce(operator.add, terms), required, jnp)
+
+    def works(self, index: int) -> Array:
+        if index not in self._works:
+            block = self.system.blocks[index]
+            works = self._members_work(block)
+            self._works[index] = works if block.requires is None else works & self.works(block.requires)
+        return self._works[index]
+
+    def _members_work(self, block: Block) -> Array:
+        if block.kind == "part":
+            return self._none_down([block.part])
+        if block.kind == "network":
+            return widest_path(block.links, [self.works(m) for m in block.members], operator.and_, operator.or_)
+        parts = [part for member in block.members if (part := self.system.blocks[member].part) >= 0]
+        others = [self.works(member) for member in block.members if self.system.blocks[member].part < 0]
+        if block.kind == "series":
+            return functools.reduce(operator.and_, others + ([self._none_down(parts)] if parts else []))
+        if block.kind in ("parallel", "sum") or block.k == 1:
+            some = [self.down[word] & mask != mask for word, mask in rows.masks(parts).items()]
+            return functools.reduce(operator.or_, others + some)
+        counts = [other.astype(jnp.int32) for other in others] + ([self._count_up(parts)] if parts else [])
+        return functools.reduce(operator.add, counts) >= block.k

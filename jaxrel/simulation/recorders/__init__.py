@@ -1,0 +1,1 @@
+"""The results of stories. A recorder watches each step, and changes nothing in it."""

@@ -1,0 +1,51 @@
+"""What a recorder sees, and what it gives."""
+
+import abc
+from collections.abc import Mapping
+from typing import Generic, NamedTuple, TypeVar
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float, Int32, Int64
+
+from jaxrel.simulation.features.demand import Status
+from jaxrel.simulation.primitives.rows import Amount, Index, Mask, barrier
+from jaxrel.simulation.primitives.step import Event, Step
+
+Record = TypeVar("Record")
+
+
+class Observation(NamedTuple):
+    before: Status  # It held from `step.since` until now.
+    after: Status
+    unserved: Amount  # Until now, as a fraction of the rating.
+    stock: Int32[Array, "pools stories"] | None  # Until now.
+    event: Event
+    fails: Mask  # The system.
+    cause: Index  # Of a shortfall that begins now.
+    weight: Amount | None  # Under importance sampling.
+
+
+class Results(NamedTuple):
+    columns: Mapping[str, Float[Array, " stories"]] = {}  # Measures are functions of their means.
+    breakdowns: Mapping[str, Float[Array, "rows stories"]] = {}
+    curves: Mapping[str, Int64[Array, " points"]] = {}  # The changes at each point, summed over the stories.
+
+
+class Recorder(abc.ABC, Generic[Record]):
+    @abc.abstractmethod
+    def start(self, step: Step) -> Record:
+        """Before anything has happened."""
+
+    @abc.abstractmethod
+    def record(self, step: Step, record: Record, seen: Observation) -> Record:
+        """After each step, and after the start."""
+
+    @abc.abstractmethod
+    def results(self, step: Step, record: Record, status: Status) -> Results:
+        """At the end."""
+
+
+def mission_ticks(step: Step) -> Amount:
+    """To divide by. On some devices, XLA turns a division by a scalar into a product, which rounds otherwise."""
+    return barrier(jnp.full(step.lanes, step.clocks.end, float))
