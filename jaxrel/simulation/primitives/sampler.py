@@ -91,6 +91,9 @@ class Sampler:
         for applies, distribution in candidates:
             if isinstance(distribution, Exponential):
                 drawn = standard * rows.lookup(self.tables.parameters.means, entry)
+            elif age is not None and isinstance(distribution, Gamma):
+                # Its inverse takes a hundred times as long as the rest of a step.
+                drawn = lax.cond((applies & mask).any(), distribution.remaining, lambda _, x: x, age, standard)
             elif age is not None:
                 drawn = distribution.remaining(age, standard)
             elif isinstance(distribution, Gamma):
