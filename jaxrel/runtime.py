@@ -45,9 +45,8 @@ def on_devices(devices: Devices) -> Iterator[None]:
 
 def require_float64() -> None:
     if not jax.config.read("jax_enable_x64"):
-        raise ModelError(
-            "jaxrel needs float64, which was turned off. Call jax.config.update('jax_enable_x64', True) first."
-        )
+        message = "jaxrel needs float64, which was turned off. Call jax.config.update('jax_enable_x64', True) first."
+        raise ModelError(message)
 
 
 def cache_compiled_code() -> None:

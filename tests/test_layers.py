@@ -8,8 +8,13 @@ from pathlib import Path
 import jaxrel
 
 PACKAGE = Path(jaxrel.__file__).parent
-BASE = ("version", "errors", "terminal", "writing", "runtime", "examples")
-LAYERS = (*BASE, "numerics", "model", "markov", "exact", "simulation", "analysis", "formats", "report", "cli")
+BASE = ("version", "errors", "terminal", "writing", "showing", "runtime", "examples", "numerics")
+LAYERS = (*BASE, "model", "results", "markov", "exact", "simulation", "engines", "analysis", "formats", "report", "cli")
+# Within a layer, a folder uses only those before it.
+FOLDERS = {
+    "exact": ("bdd", "state_space", "solvers", "renewal", "measures", "importance"),
+    "simulation": ("primitives", "features", "recorders", "driver"),
+}
 
 
 def _imported(file):
@@ -30,6 +35,16 @@ def test_imports_run_one_way():
             ours = [name for name in _imported(file) if name.startswith("jaxrel.")]
             against += [f"{file.relative_to(PACKAGE)}: {name}" for name in ours if name.split(".")[1] not in allowed]
     assert against == []
+
+
+def test_folders_are_small_and_in_order():
+    for folder in {file.parent for file in PACKAGE.rglob("*.py")}:
+        assert len(list(folder.glob("[a-z]*.py"))) <= 16, folder
+    for layer, order in FOLDERS.items():
+        for rank, folder in enumerate(order):
+            later = tuple(f"jaxrel.{layer}.{other}" for other in order[rank + 1 :])
+            for file in (PACKAGE / layer / folder).glob("*.py"):
+                assert not [name for name in _imported(file) if name.startswith(later)], file
 
 
 def _packages_loaded(*runs):

@@ -35,7 +35,28 @@ def compare(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Models by name, or one model and its scenarios. Simulated differences are on common random numbers."""
+    """Models side by side. Simulated differences are on common random numbers.
+
+    Args:
+        models: Two or more by name, or one model, which is set against its scenarios.
+        method: "exact", "simulate", "auto" (exact where it can be, and else simulated) or "both" (each as a check).
+        measures: A name such as "mean.unavailability", or several. By default, all that can be had.
+        stories: The number of Monte Carlo samples, if it simulates.
+        seed: Of their random numbers.
+        progress: Called with the work done and the total.
+
+    Returns:
+        A comparison with the `results` by model, and the `differences` of each from the first, by model and measure.
+
+    Raises:
+        ModelError: If a measure that was named cannot be had.
+
+    >>> pumps = load("pumps")
+    >>> both = {"now": pumps, "quicker": pumps.set({"types.pump.repair": 4})}
+    >>> change = compare(both, measures="steady.unavailability").differences["quicker"]
+    >>> round(change["steady.unavailability"].value, 3)
+    -0.002
+    """
     named = with_scenarios(models) if isinstance(models, Model) else models
     if not isinstance(named, Mapping) or len(named) < 2:
         raise ModelError("give two or more models by name, or a model that has 'scenarios'")
@@ -49,9 +70,7 @@ def compare(
     differences = [each | _exact_differences(results[0], result) for each, result in zip(paired, results, strict=True)]
     sampled = next((result for result in results if result.stories), results[0])
     for label, result in zip(named, results, strict=True):
-        missing = [
-            name for name in asked if name in result.omitted and not known.meaningless(name, result.model.system)
-        ]
+        missing = [n for n in asked if n in result.omitted and not known.meaningless(n, result.model.system)]
         if missing := missing or [name for name in names if not any(each.measures for each in results)]:
             raise Unavailable(f"'{label}' has no '{missing[0]}': {result.omitted[missing[0]]}")
     ordered = [{name: by_name[name] for name in names if name in by_name} for by_name in differences]
@@ -80,7 +99,6 @@ def _exact_differences(base: Result, other: Result) -> dict[str, Estimate]:
         ):
             # Two structures may reach one value by different sums.
             change = 0.0 if math.isclose(before.value, after.value, rel_tol=_ROUNDING) else change
-            differences[name] = Estimate(
-                change, after.unit, accuracy=(before.accuracy or 0) + (after.accuracy or 0) or None
-            )
+            accuracy = (before.accuracy or 0) + (after.accuracy or 0)
+            differences[name] = Estimate(change, after.unit, accuracy=accuracy or None)
     return differences

@@ -41,7 +41,21 @@ class CutSets(Shown):
 
 
 def cutsets(model: Model, *, top: int = TOP) -> CutSets:
-    """The exact number of minimal cut sets, which are never all listed, and the `top` likeliest."""
+    """The minimal cut sets: the least sets of parts whose failure makes the system miss its demand.
+
+    Args:
+        model: From `load` or `Model`.
+        top: How many of the likeliest to list. The others are only counted.
+
+    Returns:
+        A result with their `count`, and the `likeliest`, each with its `parts`, `states` and `probability`.
+
+    Raises:
+        ModelError: If the demand changes over time, or the system is too large.
+
+    >>> cutsets(load("pumps")).count
+    4
+    """
     running.check_request(model, "exact", 2, 0)
     if isinstance(top, bool) or not isinstance(top, int | np.integer) or not 0 <= top <= MAX_TOP:
         raise ModelError(f"'top' must be a whole number from 0 to the limit of {MAX_TOP:,}, not {top!r}")
@@ -62,9 +76,7 @@ def cutsets(model: Model, *, top: int = TOP) -> CutSets:
         result.measure = chosen(model, None)
         ranked = [*_likeliest(result, sets, time_points(model, result.measure), top)]
     except Unavailable as refusal:
-        result.notes.append(
-            f"the smallest sets are listed, because there are no exact probabilities: {refusal.message}"
-        )
+        result.notes.append(f"the smallest sets are listed, as there are no exact probabilities: {refusal.message}")
         ranked = [(losses, None) for losses in itertools.islice(sets.likeliest(lambda _: 0.5), top)]
     for losses, probability in ranked:
         parts = [(system.parts[part], losses[part]) for part in sorted(losses)]
@@ -101,6 +113,5 @@ def _likeliest(
         )
     candidates = sets.likeliest(lambda loss: float(when.mean(by_loss[loss])[0]))
     candidate_sets = [(losses, probability(losses)) for losses in itertools.islice(candidates, weighed)]
-    return sorted(candidate_sets, key=lambda item: (-float(f"{item[1].value:.9e}"), len(item[0]), sorted(item[0])))[
-        :top
-    ]
+    candidate_sets.sort(key=lambda item: (-float(f"{item[1].value:.9e}"), len(item[0]), sorted(item[0])))
+    return candidate_sets[:top]

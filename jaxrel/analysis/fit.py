@@ -90,9 +90,8 @@ class Fit(Shown):
             value, unit = self.parameters[key].value, self.parameters[key].unit
             return f"{value:.6g} {unit}" if unit else float(f"{value:.6g}")
 
-        keys: dict[str, Any] = {
-            "failure": {self.distribution: {key: written(key) for key in FAMILIES[self.distribution]}}
-        }
+        life = {key: written(key) for key in FAMILIES[self.distribution]}
+        keys: dict[str, Any] = {"failure": {self.distribution: life}}
         if self.reference is not None and self.parameters["activation_energy"].value >= 0:
             law = {"activation_energy": written("activation_energy"), "reference": f"{self.reference:.6g} C"}
             keys["stress"] = {"arrhenius": law}
@@ -170,14 +169,8 @@ def _candidate(name: str, data: Lifetimes, unit: str, centre: float, reference: 
     typical = float(np.exp(np.mean(np.log(data.time[data.failed == 1]))))
     heat = np.zeros(len(data.time)) if data.kelvin is None else (1 / centre - 1 / data.kelvin) / BOLTZMANN
     spread = float(np.std(heat)) or 1.0
-    likelihood = Likelihood(
-        name,
-        data.time / typical,
-        data.failed,
-        data.entry / typical,
-        data.weight,
-        None if reference is None else heat / spread,
-    )
+    covariate = None if reference is None else heat / spread
+    likelihood = Likelihood(name, data.time / typical, data.failed, data.entry / typical, data.weight, covariate)
     best, covariance, height = likelihood.maximum()
     powers = FAMILIES[name]
     units = {key: {0: "", 1: unit, -1: f"/{unit}"}[power] for key, power in powers.items()}
@@ -189,9 +182,8 @@ def _candidate(name: str, data: Lifetimes, unit: str, centre: float, reference: 
         length = typical * np.exp(-energy / BOLTZMANN * (1 / centre - 1 / (reference or centre)))
         by_key = {key: np.exp(log) * length**power for (key, power), log in zip(powers.items(), point, strict=False)}
         if name in ("exponential", "lognormal"):
-            by_key["mean"] = (
-                1 / by_key["rate"] if "rate" in by_key else by_key["median"] * np.exp(by_key["sigma"] ** 2 / 2)
-            )
+            median = by_key.get("median")
+            by_key["mean"] = 1 / by_key["rate"] if median is None else median * np.exp(by_key["sigma"] ** 2 / 2)
         return np.array([by_key.get(key, energy) for key in units])
 
     with np.errstate(all="ignore"):

@@ -1,4 +1,7 @@
-"""The likelihood of lifetimes, and its maximum by Newton's method."""
+"""The likelihood of lifetimes, and its maximum by Newton's method.
+
+log L = Σ weight (failed × log hazard(time) - H(time) + H(entry))
+"""
 
 import functools
 from typing import Any, NamedTuple

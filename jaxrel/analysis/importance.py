@@ -50,9 +50,21 @@ class Importance(Shown):
 
 
 def importance(model: Model, measure: str | None = None) -> Importance:
-    """Birnbaum, criticality, Fussell-Vesely, RAW, RRW and λ/μ of every part, exactly.
+    """Which parts matter most, by the classical importance measures.
 
-    `measure` is by default the steady unavailability, or the final one where there is no steady state.
+    Args:
+        model: From `load` or `Model`.
+        measure: By default the steady unavailability, or the final one where there is no steady state.
+
+    Returns:
+        A result whose `components`, the most critical first, each have `birnbaum`, `criticality`, `fussell_vesely`,
+        `raw`, `rrw` and `lambda_over_mu`.
+
+    Raises:
+        ModelError: If the measure does not follow from the parts' states, or cannot be had.
+
+    >>> round(importance(load("pumps")).components["valve"].criticality.value, 2)
+    0.19
     """
     running.check_request(model, "exact", 2, 0)
     name, system = chosen(model, measure), model.system
@@ -138,28 +150,21 @@ def _fussell_vesely(
     if system.load_step is not None and not name.endswith(".down"):
         raise Unavailable("the demand changes over time, and the cut sets with it")
     need = _ANY_OUTPUT if name.endswith(".down") else system.need
-    probabilities, parts = (
-        cut_set_probabilities(system, need, when.groups),
-        [p for group in when.groups for p in group.parts],
-    )
+    probabilities = cut_set_probabilities(system, need, when.groups)
+    parts = [p for group in when.groups for p in group.parts]
     short, error = when.mean((levels < need) @ spread)
     means, errors = when.mean(np.array([probabilities.get(part, 0 * spread[0]) for part in parts]))
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = np.minimum(means / short, 1.0)
-        return dict(
-            zip(parts, map(_estimate, shares, (errors + shares * error) / short + relative_error * shares), strict=True)
-        )
+        errors = (errors + shares * error) / short + relative_error * shares
+        return dict(zip(parts, map(_estimate, shares, errors), strict=True))
 
 
 def _lambda_over_mu(system: System, inputs: Inputs) -> dict[int, float]:
     """For each part that has one move from its first state to its failed one, and one out of that, at once."""
     transitions = {}
     for index, part in enumerate(system.parts):
-        failures = [
-            transition.time
-            for transition in part.transitions
-            if transition.source == 0 and part.levels[transition.target] == 0
-        ]
+        failures = [each.time for each in part.transitions if each.source == 0 and part.levels[each.target] == 0]
         repairs = [transition.time for transition in part.transitions if part.is_repair(transition)]
         if len(failures) == len(repairs) == 1 and not part.hidden:
             transitions[index] = (*failures, *repairs)

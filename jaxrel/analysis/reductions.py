@@ -61,9 +61,17 @@ def _merged(rates: Array, stationary: Array, member: Array) -> tuple[Array, Arra
 
 
 def series_rates(*parts: Any, suspend: bool = False) -> Rates:
-    """For independent parts in series, each a pair (failure rate, repair rate) in any one unit.
+    """The equivalent rates of independent parts in series.
 
-    With `suspend`, none fails while another is down, which gives the textbook's μ = Σλ / Σ(λ/μ).
+    Args:
+        *parts: Each a pair (failure rate, repair rate), all in one unit.
+        suspend: Whether none fails while another is down, which gives the textbook's μ = Σλ / Σ(λ/μ).
+
+    Returns:
+        The pair `failure` and `repair` of one part that is down as often and as long.
+
+    >>> [round(float(rate), 3) for rate in series_rates((1, 100), (2, 100), suspend=True)]
+    [3.0, 100.0]
     """
     rates = _series(_pairs(parts), suspend)
     _refuse(rates.failure == 0, "no part ever fails, so there is no repair rate")
@@ -71,12 +79,37 @@ def series_rates(*parts: Any, suspend: bool = False) -> Rates:
 
 
 def parallel_rates(*parts: Any) -> Rates:
-    """For independent parts of which one is enough, each a pair (failure rate, repair rate) in any one unit."""
+    """The equivalent rates of independent parts of which one is enough.
+
+    Args:
+        *parts: Each a pair (failure rate, repair rate), all in one unit.
+
+    Returns:
+        The pair `failure` and `repair` of one part that is down as often and as long.
+
+    >>> float(parallel_rates((1, 100), (2, 100)).repair)
+    200.0
+    """
     return _parallel(_pairs(parts))
 
 
 def merge_states(chain: MarkovChain, groups: Mapping[Hashable, Sequence[Hashable]]) -> MarkovChain:
-    """The chain with each group of states as one, by frequency and duration, in the place of its earliest state."""
+    """Merges groups of states, and keeps their long-run frequencies and durations.
+
+    Args:
+        chain: The chain to reduce.
+        groups: By the name of each new state, the states that it merges.
+
+    Returns:
+        The smaller chain, with each group in the position of its earliest state.
+
+    Raises:
+        ModelError: If a state is unknown or listed twice, or a group is never entered in the long run.
+
+    >>> chain = MarkovChain({("up", "a"): 1, ("up", "b"): 2, ("a", "up"): 10, ("b", "up"): 10})
+    >>> merge_states(chain, {"down": ["a", "b"]}).states
+    ('up', 'down')
+    """
     if not isinstance(chain, MarkovChain) or not isinstance(groups, Mapping):
         raise ModelError("expected a MarkovChain, and a mapping from each new state to the states that it merges")
     merged: dict[Hashable, Hashable] = {}
@@ -100,7 +133,21 @@ def merge_states(chain: MarkovChain, groups: Mapping[Hashable, Sequence[Hashable
 
 
 def equivalent_rates(model: Model, block: Any = None) -> Rates:
-    """Per year, for the system, or for a block or component taken alone as the system. Down is short of `demand`."""
+    """The equivalent rates of a model, per year. Down is short of its `demand`.
+
+    Args:
+        model: From `load` or `Model`.
+        block: A block or a component to take alone as the system. By default, the whole.
+
+    Returns:
+        The pair `failure` and `repair` of one part that is down as often and as long.
+
+    Raises:
+        ModelError: If there is no exact long run, or it is always up or always down.
+
+    >>> round(float(equivalent_rates(load("pumps"), "valve").failure), 6)
+    0.3
+    """
     require_model(model)
     if block is not None:
         # A price of energy needs a rating, which the block may lack.

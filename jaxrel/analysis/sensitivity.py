@@ -55,7 +55,25 @@ def sensitivity(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Sensitivity:
-    """Derivatives and elasticities of `measure` for all of the model's parameters, from one pass or one run."""
+    """Derivatives and elasticities of one measure, for every parameter of the model.
+
+    Args:
+        model: From `load` or `Model`.
+        measure: Such as "steady.unavailability".
+        method: "exact", "simulate", "auto" (exact where it can be, and else simulated) or "both" (each as a check).
+        stories: The number of Monte Carlo samples, if it simulates.
+        seed: Of their random numbers.
+        progress: Called with the work done and the total.
+
+    Returns:
+        A result whose `[path]` has a `derivative` (per unit at that path) and an `elasticity`, each an estimate.
+
+    Raises:
+        ModelError: If neither engine can give the measure.
+
+    >>> round(sensitivity(load("pumps"), "steady.unavailability")["types.pump.repair"].elasticity.value, 2)
+    1.27
+    """
     running.check_request(model, method, stories, seed)
     (name,) = measures.checked([measure])
     sampling = Sampling(stories, seed, progress)
@@ -68,9 +86,7 @@ def sensitivity(
         result.stories, result.seed, result.interrupted = last.stories, last.seed, last.interrupted
     elif method == "both":
         result.notes.append(f"only one engine answered: {reasons[0]}")
-    sizes = {
-        path: abs(effect.elasticity.value) if effect.elasticity else 0.0 for path, effect in result.parameters.items()
-    }
+    sizes = {path: abs(float(effect.elasticity or 0)) for path, effect in result.parameters.items()}
     result.parameters = {path: result.parameters[path] for path in sorted(sizes, key=lambda path: -sizes[path])}
     if fixed := _structural(model):
         listed = ", ".join(fixed[:4]) + (f" and {len(fixed) - 4} more" if len(fixed) > 4 else "")
@@ -95,17 +111,10 @@ def _exact(model: Model, name: str) -> Sensitivity:
 
 def _simulated(model: Model, name: str, sampling: Sampling) -> Sensitivity:
     gradient = gradients.gradient(model, name, sampling)
-    effects = {
-        path: _effect(model, path, gradient.measure, *derivative) for path, derivative in gradient.slopes.items()
-    }
-    result = Sensitivity(
-        model, name, gradient.measure, effects, {}, [], gradient.stories, sampling.seed, gradient.interrupted
-    )
-    paired = {
-        path: derivative
-        for path, derivative in gradient.slopes.items()
-        if derivative.estimator == estimators.PAIRED_RUNS
-    }
+    effects = {path: _effect(model, path, gradient.measure, *each) for path, each in gradient.slopes.items()}
+    result = Sensitivity(model, name, gradient.measure, effects)
+    result.stories, result.seed, result.interrupted = gradient.stories, sampling.seed, gradient.interrupted
+    paired = {path: each for path, each in gradient.slopes.items() if each.estimator == estimators.PAIRED_RUNS}
     if paired:
         result.notes.append(
             f"no likelihood ratio applies to {', '.join(paired)}: these are difference quotients of paired runs on "
@@ -147,11 +156,5 @@ def _size(model: Model, path: str) -> float:
 
 def _structural(model: Model) -> list[str]:
     leaves = paths.walk(model.form.document)
-    return [
-        path
-        for path, leaf in leaves
-        if isinstance(leaf, Number)
-        and not leaf.is_parameter
-        and ".states." not in path
-        and not path.startswith("uncertainty.")
-    ]
+    fixed = [path for path, leaf in leaves if isinstance(leaf, Number) and not leaf.is_parameter]
+    return [path for path in fixed if ".states." not in path and not path.startswith("uncertainty.")]

@@ -51,10 +51,26 @@ def sweep(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Sweep:
-    """The `measures` (by default a few key ones) at each value of one path, or at each pair of values of two.
+    """Measures at each value of one path, or at each pair of values of two. Simulated points share random numbers.
 
-    A value is a number in the unit that the model uses at that path, or text such as "8 h". Simulated points share
-    their random numbers.
+    Args:
+        model: From `load` or `Model`.
+        vary: The values by path: numbers in the unit that the model uses there, or text such as "8 h".
+        measures: A name such as "mean.unavailability", or several. By default, a few key ones.
+        method: "exact", "simulate", or "auto", which is exact where it can be and simulates the rest.
+        stories: The number of Monte Carlo samples, if it simulates.
+        seed: Of their random numbers.
+        progress: Called with the work done and the total.
+
+    Returns:
+        A sweep whose `steady.availability` and so on are arrays with an axis for each path. `axes` has the values.
+
+    Raises:
+        ModelError: If a value makes no valid model, or a measure that was named cannot be had at any point.
+
+    >>> swept = sweep(load("pumps"), {"types.pump.repair": [4, 5]}, measures="steady.unavailability")
+    >>> swept.steady.unavailability.round(3).tolist()
+    [0.007, 0.009]
     """
     points.check_request(model, method, stories, seed)
     if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
@@ -70,13 +86,8 @@ def sweep(
     names = asked or points.key_measures(variables.at(model, varied, rows.max(0)), method, varied)
     evaluated = points.evaluate_points(model, varied, rows, names, method, stories, seed, progress)
 
-    result = Sweep(
-        model,
-        {each.path: values.astype(int) if each.is_whole else values for each, values in axes.items()},
-        {each.path: each.unit.text for each in varied},
-        {},
-        device=describe_devices(),
-    )
+    by_path = {each.path: values.astype(int) if each.is_whole else values for each, values in axes.items()}
+    result = Sweep(model, by_path, {each.path: each.unit.text for each in varied}, {}, device=describe_devices())
     for name, missing in zip(names, np.isnan(evaluated.values).sum(0), strict=True):
         if missing == count and (asked or np.isnan(evaluated.values).all()):
             raise Unavailable(f"there is no '{name}': {evaluated.reasons[name]}", file=model.form.origin.file)
@@ -85,9 +96,8 @@ def sweep(
             continue
         result.measures[name] = [evaluated.estimate(point, name) for point in range(count)]
         if missing:
-            result.notes.append(
-                f"there is no '{name}' at {missing:,} of the {count:,} points: {evaluated.reasons[name]}"
-            )
+            reason = evaluated.reasons[name]
+            result.notes.append(f"there is no '{name}' at {missing:,} of the {count:,} points: {reason}")
     if evaluated.simulated:
         result.stories, result.seed = stories, seed
     return result

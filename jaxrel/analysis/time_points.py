@@ -41,12 +41,11 @@ class TimePoints(NamedTuple):
         return jax.device_get(self.panels.mean(jnp.asarray(values)))
 
     def relative_error(self, value: float | None = None) -> float:
-        """The relative error of the parts' probabilities, judged by the engine's value and by the same found from them."""
+        """Of the parts' probabilities, judged by the engine's value and by the same computed from them."""
         if self.value is None or not self.value.value:
             return 0.0
-        return (
-            max(self.value.accuracy or 0.0, 0.0 if value is None else abs(value - self.value.value)) / self.value.value
-        )
+        difference = 0.0 if value is None else abs(value - self.value.value)
+        return max(self.value.accuracy or 0.0, difference) / self.value.value
 
 
 def chosen(model: Model, measure: str | None) -> str:
@@ -110,9 +109,8 @@ def time_points(model: Model, measure: str) -> TimePoints:
             panels = _over_cycle(model, in_step)
     times = times if panels is None else np.asarray(panels.times)
     if times is not None and len(times) * len(system.parts) > _MOST_VALUES:
-        raise Unavailable(
-            f"it takes the parts' states at {len(times):,} times, past the limit of {_MOST_VALUES:,} in all"
-        )
+        message = f"it takes the parts' states at {len(times):,} times, past the limit of {_MOST_VALUES:,} in all"
+        raise Unavailable(message)
     return TimePoints(states.groups(system, inputs, capacity, times, from_new), panels, value)
 
 

@@ -55,9 +55,28 @@ def uncertainty(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Uncertainty:
-    """Percentiles of the `measures` under the model's `uncertainty`, and each number's share of their variance.
+    """Percentiles of measures under the model's `uncertainty` key, and each number's share of their variance.
 
-    `samples` is rounded up to a power of two: by default 4,096, or 128 where each needs `stories` simulated.
+    Args:
+        model: From `load` or `Model`.
+        measures: A name such as "mean.unavailability", or several. By default, a few key ones.
+        samples: Of the uncertain numbers, rounded up to a power of two: 4,096 by default, or 128 if each is simulated.
+        shares: Whether to give Sobol indices. By default, for up to 50 uncertain numbers.
+        method: "exact", "simulate", or "auto", which is exact where it can be and simulates the rest.
+        stories: The number of Monte Carlo samples for each of `samples`, if it simulates.
+        seed: Of all random numbers.
+        progress: Called with the work done and the total.
+
+    Returns:
+        A result with `measures` (by name: "nominal", "mean", "sd", "p5", "p50" and "p95"), `shares` and `samples`.
+
+    Raises:
+        ModelError: If the model has no `uncertainty`, or some samples make no valid model.
+
+    >>> unsure = load("pumps").set({"uncertainty.types.pump.repair": {"uniform": {"low": "4 d", "high": "6 d"}}})
+    >>> spread = uncertainty(unsure, measures="steady.unavailability", samples=64).measures
+    >>> round(spread["steady.unavailability"]["p50"].value, 3)
+    0.009
     """
     points.check_request(model, method, stories, seed)
     entries, file = model.form.uncertain, model.form.origin.file
@@ -79,9 +98,8 @@ def uncertainty(
         variables.check_ranges(model, dict(zip(varied, zip(*ends, strict=True), strict=True)))
     except ModelError as error:
         with model.locating():
-            raise ModelError(
-                f"some samples make no valid model. At {error.path}: {error.message}", "uncertainty"
-            ) from None
+            message = f"some samples make no valid model. At {error.path}: {error.message}"
+            raise ModelError(message, "uncertainty") from None
 
     # Each replicate has stories of its own, so that the standard errors hold the simulation's noise too.
     seeds = np.random.default_rng([seed, 1]).integers(2**62, size=_REPLICATES).repeat(count // _REPLICATES)
@@ -241,10 +259,9 @@ def _shares(entries: Sequence[Uncertain], first: np.ndarray, others: list[np.nda
         return np.mean((mixed - first) ** 2) / (2 * np.concatenate([first, second]).var())
 
     second, *mixtures = others
+    estimators = {"first_order": alone, "total": total}
     shares = {
-        entry.path: {
-            key: _jackknife(how, "", first, second, mixed) for key, how in (("first_order", alone), ("total", total))
-        }
+        entry.path: {key: _jackknife(how, "", first, second, mixed) for key, how in estimators.items()}
         for entry, mixed in zip(entries, mixtures, strict=True)
     }
     return dict(sorted(shares.items(), key=lambda item: -item[1]["total"].value))

@@ -52,11 +52,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    settings = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
     app = typer.Typer(
-        add_completion=False,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+        add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, context_settings=settings
     )
     app.callback()(_root)
     for name in COMMANDS:

@@ -1,5 +1,6 @@
 """jaxrel fit"""
 
+import functools
 from typing import Annotated, Any
 
 import typer
@@ -38,16 +39,9 @@ def fit(
     """
     from jaxrel.formats.lifetimes import fit
 
-    return fit(
-        file,
-        distribution,
-        unit=unit,
-        reference=reference,
-        sheet=sheet,
-        columns=_headings_by_role(column or []),
-        ignore=ignore or (),
-        failed=failed or (),
-    )
+    columns = _headings_by_role(column or [])
+    reading = functools.partial(fit, sheet=sheet, columns=columns, ignore=ignore or (), failed=failed or ())
+    return reading(file, distribution, unit=unit, reference=reference)
 
 
 def _headings_by_role(given: list[str]) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """jaxrel optimize"""
 
+import functools
 import os
 from pathlib import Path
 from typing import Annotated, Any
@@ -43,18 +44,11 @@ def optimize(
     bounds = {path: ranges.bounds(text, path) for path, text in texts.items()}
     if save is not None:
         _check_target(save, source)
-    optimum = optimize(
-        source.load(),
-        bounds,
-        minimize=minimize[0] if minimize else None,
-        maximize=maximize[0] if maximize else None,
-        subject_to=subject_to or (),
-        measures=measures,
-        method=method,
-        stories=stories,
-        seed=seed,
-        progress=progress,
+    least, greatest = minimize[0] if minimize else None, maximize[0] if maximize else None
+    search = functools.partial(
+        optimize, measures=measures, method=method, stories=stories, seed=seed, progress=progress
     )
+    optimum = search(source.load(), bounds, minimize=least, maximize=greatest, subject_to=subject_to or ())
     if save is not None:
         model_file.save(optimum.model, save)
     return optimum

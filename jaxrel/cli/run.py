@@ -1,5 +1,6 @@
 """jaxrel run"""
 
+import functools
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -63,19 +64,11 @@ def run(
     else:
         model = source.load()
     points = _points(model, step) if step is not None else _POINTS if points is None else points
-    result = running.run(
-        model,
-        method=method,
-        measures=measures,
-        stories=stories,
-        seed=seed,
-        points=points,
-        progress=None if rank else progress,
-        precision=precision,
-        checkpoint=checkpoint,
-        device=device,
-        cluster=cluster is not None,
+    work = functools.partial(running.run, model, method=method, measures=measures, stories=stories, seed=seed)
+    work = functools.partial(
+        work, precision=precision, checkpoint=checkpoint, device=device, cluster=cluster is not None
     )
+    result = work(points=points, progress=None if rank else progress)
     if rank:
         raise typer.Exit(INTERRUPTED if result.interrupted else 0)  # The first process reports for all.
     return result

@@ -79,9 +79,8 @@ class Program(NamedTuple):
         """The measures and their estimated errors, with the parameters at `indices` set to `row`."""
         inputs = model.with_values(jnp.asarray(model.values).at[indices].set(row)).inputs()
         by_name = engine.evaluate(model.system, self.names, 0, self.capacity, inputs).results
-        return jnp.stack([by_name[n].value for n in self.names]), jnp.stack(
-            [by_name[n].error + 0.0 for n in self.names]
-        )
+        values, errors = zip(*(by_name[name] for name in self.names), strict=True)
+        return jnp.array(values), jnp.array(errors)
 
     def width(self, model: Model, count: int) -> int:
         """How many of `count` points to evaluate at once. Few widths are used, so that calls share compiled code."""
@@ -183,9 +182,8 @@ def evaluate_points(
             point, missing = members[index], [name for name, lacks in zip(names, wanted[index], strict=True) if lacks]
             # With a random stream for each part, models that differ a little share most of their draws.
             options, sampling = Options(paired=True), Sampling(stories, int(seeds[point]))
-            (result,), _ = select.evaluate(
-                [variables.at(model, varied, rows[point])], missing, method, options, sampling
-            )
+            at_point = variables.at(model, varied, rows[point])
+            (result,), _ = select.evaluate([at_point], missing, method, options, sampling)
             points.take(point, result)
             if progress:
                 progress(done + int(index) + 1, len(rows))

@@ -1,6 +1,7 @@
 """The public functions that give one model's measures."""
 
 import contextlib
+import functools
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -30,7 +31,20 @@ MAX_POINTS = 2_000_001
 
 
 def solve(model: Model) -> Solution:
-    """The exact measures, as in `solve(model).steady.availability`. Works under `jit`, `vmap` and `grad`."""
+    """The exact measures as JAX arrays. It works under `jit`, `vmap` and `grad`.
+
+    Args:
+        model: From `load` or `Model`.
+
+    Returns:
+        A solution, which computes a measure when it is read: `solution.steady.availability`, or by its name.
+
+    Raises:
+        ModelError: On reading a measure that the exact engine cannot give. Under a transformation it may be NaN instead.
+
+    >>> round(float(solve(load("pumps")).steady.unavailability), 6)
+    0.008621
+    """
     return Solution(require_model(model))
 
 
@@ -47,20 +61,37 @@ def simulate(
     device: str | None = None,
     cluster: str | bool = False,
 ) -> Result:
-    """The mission's measures from simulated stories, each with its standard error. The arguments are those of `run`."""
-    return run(
-        model,
-        method="simulate",
-        measures=measures,
-        stories=stories,
-        seed=seed,
-        points=points,
-        progress=progress,
-        precision=precision,
-        checkpoint=checkpoint,
-        device=device,
-        cluster=cluster,
+    """A model's measures by Monte Carlo simulation, each with its standard error.
+
+    Args:
+        model: From `load` or `Model`.
+        measures: A name such as "mean.unavailability", or several. By default, all that can be had.
+        stories: The number of Monte Carlo samples: 100,000 by default. With `precision`, the most (by default 1e9).
+        seed: Of their random numbers. The same seed gives the same result on any number of devices.
+        points: The even times over the mission at which curves are given; 0 for none.
+        progress: Called with the work done and the total.
+        precision: Such as "1%". Simulates until each of `measures`, or else mean.unavailability, has a standard error
+            of that share of its value.
+        checkpoint: A file that the totals are saved in as the run goes, and resumed from if it exists.
+        device: "cpu", "gpu", or one of them such as "gpu:0".
+        cluster: Shares the stories among processes: "slurm", "RANK/COUNT@HOST:PORT", or True if JAX has joined them.
+
+    Returns:
+        A result whose `mean.availability` and so on are estimates, with `value`, `stderr` and `interval`. It also
+        has `curves`, `causes`, `notes`, and in `omitted` the reason for each measure that it lacks.
+
+    Raises:
+        ModelError: If a measure that was named cannot be simulated.
+
+    >>> result = simulate(load("pumps"), stories=20_000, measures="mean.unavailability")
+    >>> round(result.mean.unavailability.value, 2)
+    0.01
+    """
+    simulation = functools.partial(run, model, method="simulate", measures=measures, stories=stories, seed=seed)
+    simulation = functools.partial(
+        simulation, precision=precision, checkpoint=checkpoint, device=device, cluster=cluster
     )
+    return simulation(points=points, progress=progress)
 
 
 def run(
@@ -77,14 +108,32 @@ def run(
     device: str | None = None,
     cluster: str | bool = False,
 ) -> Result:
-    """The `measures` (by default all that can be had) and their curves at `points` even times over the mission.
+    """A model's measures and curves, by the engine that suits each.
 
-    'auto' is exact where the model allows and simulates the rest. 'both' also simulates what is exact, as a check.
+    Args:
+        model: From `load` or `Model`.
+        method: "exact", "simulate", "auto" (exact where it can be, and else simulated) or "both" (each as a check).
+        measures: A name such as "mean.unavailability", or several. By default, all that can be had.
+        stories: The number of Monte Carlo samples: 100,000 by default. With `precision`, the most (by default 1e9).
+        seed: Of their random numbers. The same seed gives the same result on any number of devices.
+        points: The even times over the mission at which curves are given; 0 for none.
+        progress: Called with the work done and the total.
+        precision: Such as "1%". Simulates until each of `measures`, or else mean.unavailability, has a standard error
+            of that share of its value.
+        checkpoint: A file that the totals are saved in as the run goes, and resumed from if it exists.
+        device: "cpu", "gpu", or one of them such as "gpu:0".
+        cluster: Shares the stories among processes: "slurm", "RANK/COUNT@HOST:PORT", or True if JAX has joined them.
 
-    `stories` is 100,000 by default. With a `precision`, such as '1%' or 0.01, it is a limit (by default 1e9): stories
-    are told until each of `measures`, or else mean.unavailability, has a standard error of that share of its value.
-    A `checkpoint` file is saved as the run goes, and resumed if it exists. `device` is 'cpu', 'gpu' or such as 'gpu:0'.
-    `cluster` shares the stories among processes: 'slurm', 'RANK/COUNT@HOST:PORT', or True if JAX has joined them.
+    Returns:
+        A result whose `mean.availability` and so on are estimates, with `value`, `stderr` and `interval`. It also
+        has `curves`, `causes`, `notes`, and in `omitted` the reason for each measure that it lacks.
+
+    Raises:
+        ModelError: If a measure that was named cannot be had.
+
+    >>> estimate = run(load("pumps"), measures="steady.unavailability").steady.unavailability
+    >>> round(estimate.value, 6), estimate.method
+    (0.008621, 'exact')
     """
     share = None if precision is None else _share(precision)
     stories = stories if stories is not None else MOST_STORIES if share else STORIES
@@ -105,9 +154,8 @@ def run(
         sampling = Sampling(int(stories), seed, progress, chosen, checkpoint, share, group or ONE_PROCESS)
         (result,), _ = select.evaluate([model], names, method, options, sampling, bool(asked))
     result.notes += _notes_on_curves(result, names)
-    result.device = describe_devices(chosen) + (
-        f", in one of {group.size} processes" if group and group.size > 1 else ""
-    )
+    among = f", in one of {group.size} processes" if group and group.size > 1 else ""
+    result.device = describe_devices(chosen) + among
     result.resources = Resources(device, group.size if group else 1, checkpoint is not None)
     given = {"precision": share, "checkpoint": checkpoint, "cluster": group}
     if not result.stories and (idle := [name for name, value in given.items() if value]):

@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -46,7 +45,7 @@ def evaluate(model: Model, names: Sequence[str], points: int = 0) -> engine.Answ
     return engine.evaluate(*_arguments(model, names, points))
 
 
-def _arguments(model: Model, names: Sequence[str], points: int) -> tuple[Any, ...]:
+def _arguments(model: Model, names: Sequence[str], points: int) -> tuple[System, tuple[str, ...], int, Sizes, Inputs]:
     capacity = sizes(model, any(not name.startswith("steady.") for name in names))
     return model.system, tuple(names), points, capacity, model.inputs()
 
@@ -58,16 +57,16 @@ def _quick_evaluate() -> Callable[..., engine.Answer]:
 
 def differentiate(model: Model, name: str) -> tuple[Array, engine.Answer]:
     """The measure's gradient with respect to `model.values`, by one reverse pass, and the measure."""
-    *static, _ = _arguments(model, [name], 0)
+    static = _arguments(model, [name], 0)[:4]
     inputs, pull_back = jax.vjp(lambda values: model.with_values(values).inputs(), model.values)
-    gradient: Callable[..., Any] = _quick_gradient() if engine.evaluate.is_small(*static, inputs) else _gradient
+    gradient = _quick_gradient() if engine.evaluate.is_small(*static, inputs) else _gradient
     gradients, answer = gradient(*static, inputs)
     return pull_back(gradients)[0], answer
 
 
 def _gradient(
-    system: System, names: tuple[str], points: int, capacity: Sizes, inputs: Inputs
-) -> tuple[Any, engine.Answer]:
+    system: System, names: tuple[str, ...], points: int, capacity: Sizes, inputs: Inputs
+) -> tuple[Inputs, engine.Answer]:
     def measure(inputs: Inputs) -> tuple[Array, engine.Answer]:
         answer = engine.evaluate(system, names, points, capacity, inputs)
         return answer.results[names[0]].value, answer
@@ -76,7 +75,7 @@ def _gradient(
 
 
 @functools.cache
-def _quick_gradient() -> Callable[..., tuple[Any, engine.Answer]]:
+def _quick_gradient() -> Callable[..., tuple[Inputs, engine.Answer]]:
     return jax.jit(_gradient, static_argnums=range(4), compiler_options=for_small_solves())
 
 
@@ -176,18 +175,16 @@ def exact_result(model: Model, names: Sequence[str], points: int) -> Result:
     if not (possible := [name for name in names if name not in result.omitted]):
         return result
     arguments = _arguments(model, possible, points)
-    answer = jax.device_get(
-        (_quick_evaluate() if engine.evaluate.is_small(*arguments) else engine.evaluate)(*arguments)
-    )
+    program = _quick_evaluate() if engine.evaluate.is_small(*arguments) else engine.evaluate
+    answer = jax.device_get(program(*arguments))
     for name in possible:
         computed = answer.results[name]
         if reason := why_untrusted(name, answer):
             result.omitted[name] = reason
         else:
             accuracy = float(computed.error) if 0 < computed.error < np.inf else None
-            result.measures[name] = Estimate(
-                float(computed.value) + 0.0, measures.unit(name, system), accuracy=accuracy
-            )
+            unit = measures.unit(name, system)
+            result.measures[name] = Estimate(float(computed.value) + 0.0, unit, accuracy=accuracy)
     for what, (values, errors) in answer.curves.items():
         if reason := _why_curve_untrusted(what, answer):
             result.omitted_curves[what] = reason

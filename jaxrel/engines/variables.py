@@ -21,7 +21,7 @@ class Variable(NamedTuple):
     unit: Unit
     is_whole: bool = False
 
-    def written(self, value: float) -> Any:
+    def written(self, value: float) -> int | float | str:
         """As `Model.edit` takes it."""
         if self.is_whole:
             return int(value)
@@ -62,9 +62,8 @@ def read(model: Model, path: str, given: Sequence[Any]) -> tuple[Variable, np.nd
             shift = 0.0 if unit.dimension == "temperature difference" else written_unit.shift
             chosen = np.array(texts) == text
             # Rounded, so that 300.15 K is 27 C and not 26.999999999999977.
-            values[chosen] = [
-                float(f"{x:.13g}") for x in (values[chosen] * written_unit.scale + shift - unit.shift) / unit.scale
-            ]
+            converted = (values[chosen] * written_unit.scale + shift - unit.shift) / unit.scale
+            values[chosen] = [float(f"{x:.13g}") for x in converted]
     if not np.isfinite(values).all():
         raise ModelError("every value must be a finite number", path)
     if isinstance(number, int) and (broken := values[values != values.round()]).size:
@@ -111,9 +110,8 @@ def check_ranges(model: Model, ranges: Mapping[Variable, tuple[float, float]]) -
     steps = [each.path.split(".") for each in variables]
     corners |= {tuple(int(keys[-1] in raised) for keys in steps) for raised in (("low",), ("low", "mode"))}
     for parity in (0, 1):
-        corners.add(
-            tuple(int("table" in keys and keys[-2].isdecimal() and int(keys[-2]) % 2 == parity) for keys in steps)
-        )
+        raised = ("table" in keys and keys[-2].isdecimal() and int(keys[-2]) % 2 == parity for keys in steps)
+        corners.add(tuple(map(int, raised)))
     for corner in sorted(corners):
         at(model, variables, [ranges[each][end] for each, end in zip(variables, corner, strict=True)])
     if model.system.common_causes and count > 2:

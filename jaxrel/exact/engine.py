@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -20,6 +20,7 @@ from jaxrel.model import measures
 from jaxrel.model.inputs import Inputs
 from jaxrel.model.system import System
 from jaxrel.model.units import HOURS_A_YEAR
+from jaxrel.numerics.arrays import Times
 from jaxrel.numerics.compiling import jit_with_tables
 
 CURVES = ("availability", "unavailability", "up", "derated", "down", "production")
@@ -69,8 +70,7 @@ def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, in
     wanted: dict[str, list[str]] = {}
     for when, what in map(measures.split, names):
         wanted.setdefault(what if what in ("reliability", "mttf", "reliability_index") else when, []).append(what)
-    mission: Any = None if system.mission is None else inputs.numbers[int(system.mission)]
-    grid: Any = None if mission is None else mission * (jnp.linspace(0, 1, points) if points else jnp.ones(1))
+    grid = inputs.numbers[int(system.mission or 0)] * (jnp.linspace(0, 1, points) if points else jnp.ones(1))
     by_when: dict[str, dict[str, Approximation]] = {}
     is_constant = system.starts_steady or system.is_static
     long_run = functools.cache(lambda: plan(system).long_run(setting))
@@ -89,14 +89,11 @@ def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, in
         by_when["final"] = {what: Approximation(value[-1], error[-1]) for what, (value, error) in over_time.items()}
         answer.curves.update({what: over_time[what] for what in CURVES if points})
     for when, results in by_when.items():
-        answer.results.update(
-            {f"{when}.{what}": _measure(system, setting, what, results) for what in wanted.get(when, ())}
-        )
+        for what in wanted.get(when, ()):
+            answer.results[f"{when}.{what}"] = _measure(system, setting, what, results)
         if "cost_rate" in wanted.get(when, ()):
             kinds = (*measures.COST_KINDS, "parts")
-            answer.costs[when] = {
-                kind: results[kind].value * _year(system, setting) for kind in kinds if kind in results
-            }
+            answer.costs[when] = {k: results[k].value * _year(system, setting) for k in kinds if k in results}
     if "reliability" in wanted:
         curve = first_failure(system).reliability(setting, grid)
         answer.results["final.reliability"] = Approximation(curve[-1])
@@ -110,7 +107,7 @@ def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, in
     return answer
 
 
-def _add_index(system: System, setting: Setting, grid: Any, with_mean: bool, answer: Answer) -> None:
+def _add_index(system: System, setting: Setting, grid: Times, with_mean: bool, answer: Answer) -> None:
     curve, mean, index_status = reliability_index.plan_index(system).measures(setting, grid, with_mean)
     answer.results["final.reliability_index"] = Approximation(curve.value[-1], curve.error[-1])
     answer.results.update({"mean.reliability_index": mean} if mean else {})
@@ -125,9 +122,7 @@ def _allow_for_iteration(system: System, by_when: dict[str, dict[str, Approximat
     for name, computed in answer.results.items():
         when, what = measures.split(name)
         if what in ("reliability", "mttf"):
-            accuracy = sum(
-                batch.accuracy for batch in first_failure(system).batches if isinstance(batch, ChainSurvival)
-            )
+            accuracy = sum(b.accuracy for b in first_failure(system).batches if isinstance(b, ChainSurvival))
         else:
             solvers = (plan(system).solvers[module.solver] for module in plan(system).modules)
             accuracy = sum(solver.chain.accuracy for solver in solvers if isinstance(solver, Chains))
@@ -145,9 +140,7 @@ def _allow_for_iteration(system: System, by_when: dict[str, dict[str, Approximat
 
 def _allow_for_narrow_lives(system: System, setting: Setting, answer: Answer) -> None:
     """For the integrals over time from a new start."""
-    names = [
-        name for name in answer.results if name == "mttf" or (name.startswith("mean.") and not system.starts_steady)
-    ]
+    names = [n for n in answer.results if n == "mttf" or (n.startswith("mean.") and not system.starts_steady)]
     if not names or not breakpoints.has_others(system, setting.sizes):
         return
     missed = breakpoints.are_missed(system, setting)
@@ -174,5 +167,5 @@ def _measure(system: System, setting: Setting, what: str, results: dict[str, App
             return results["unserved"].times(year * system.rating)
         case "cost_rate":
             kinds = [results[kind] for kind in measures.COST_KINDS if kind in results]
-            return Approximation(sum(kind.value for kind in kinds), sum(kind.error for kind in kinds)).times(year)
+            return functools.reduce(Approximation.plus, kinds).times(year)
     return results[what]

@@ -4,12 +4,12 @@ import functools
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact.bdd.circuit import FIRST_INPUT, Circuit
@@ -29,6 +29,7 @@ from jaxrel.exact.solvers.formulas import Formulas
 from jaxrel.exact.solvers.markov import Chains, outcomes
 from jaxrel.exact.state_space import chains, dependence
 from jaxrel.model.system import Part, System
+from jaxrel.numerics.arrays import Times
 
 T = TypeVar("T")
 
@@ -56,7 +57,7 @@ class Module(NamedTuple):
     """Parts that depend on each other and on no others."""
 
     parts: tuple[int, ...]
-    solver: int  # A place in `Plan.solvers`.
+    solver: int  # An index into `Plan.solvers`.
     row: int  # Its row in that solver's `Occupancy`. Alike modules share one.
     levels: dict[int, np.ndarray]  # What its outermost blocks deliver in each outcome.
     outcomes: int
@@ -65,9 +66,9 @@ class Module(NamedTuple):
 class Snapshot(NamedTuple):
     """The system at some times."""
 
-    probability: Array  # (levels, times)
-    flux: Array  # How fast those probabilities change through failures and wear alone.
-    failures: Array  # (parts, times)
+    probability: Float[Array, "levels times"]
+    flux: Float[Array, "levels times"]  # How fast those probabilities change through failures and wear alone.
+    failures: Float[Array, "parts times"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,7 @@ class Plan:
         return any(isinstance(solver, Scheduled) and solver.clocks for solver in self.solvers)
 
     def needs_trajectories(self, from_new: bool) -> bool:
-        """Whether averages must come from `renewal.overall`, because states at single times do not tell them."""
+        """Whether averages must come from `measures.scheduled`, because states at single times do not tell them."""
         visited, scheduled = regimes.visits_by_part(self.system), any(isinstance(s, Scheduled) for s in self.solvers)
         # Failures at a fixed time, or at a rate that changes by the hour, slip between the nodes of a quadrature.
         uneven = any(isinstance(s, Unrepaired) and (s.follows_weather or s.no_frequency) for s in self.solvers)
@@ -100,7 +101,7 @@ class Plan:
     def long_run(self, setting: Setting) -> Snapshot:
         return self.joined([solver.long_run(setting) for solver in self.solvers])
 
-    def at(self, setting: Setting, times: Array) -> Snapshot:
+    def at(self, setting: Setting, times: Times) -> Snapshot:
         return self.joined([solver.at(setting, times) for solver in self.solvers])
 
     def joined(self, occupancies: Sequence[Occupancy]) -> Snapshot:
@@ -115,9 +116,8 @@ class Plan:
         starts = np.cumsum([0, *(len(each.failures) * each.failures.shape[1] for each in occupancies)])
         rows = np.full(len(self.system.parts), len(failures))
         for module in self.modules:
-            rows[list(module.parts)] = (
-                starts[module.solver] + module.row * len(module.parts) + np.arange(len(module.parts))
-            )
+            first = starts[module.solver] + module.row * len(module.parts)
+            rows[list(module.parts)] = first + np.arange(len(module.parts))
         return jnp.pad(failures, ((0, 1), (0, 0)))[rows]
 
 
@@ -136,6 +136,28 @@ def plan(system: System) -> Plan:
     return Plan(system, modules, solvers, *join(system, sources, sum(sizes)))
 
 
+class _ChainBatch(NamedTuple):
+    """Chains with the same `_ChainBatch` are solved together. Calling it with them makes their solver."""
+
+    solver: type[Chains] | type[periodic.VaryingChains]
+    shape: Hashable
+
+    def __call__(self, members: Sequence[tuple[chains.Chain, np.ndarray, np.ndarray]]) -> Solver:
+        return self.solver([chain for chain, _, _ in members], *members[0][1:])
+
+
+_Batch = choice.Batch | _ChainBatch | Callable[[Sequence[Part]], Solver]
+
+
+class _Member(NamedTuple):
+    """A module as its solver takes it."""
+
+    batch: _Batch
+    identity: Hashable  # The same for alike modules.
+    description: object  # What `batch` takes a list of.
+    levels: np.ndarray  # (outcomes, blocks)
+
+
 @remembered
 def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Module], list[Solver]]:
     """With `share`, alike modules share a row and alike parts are lumped; without, every part keeps its identity.
@@ -144,43 +166,43 @@ def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Modu
     """
     whole, system = system, regimes.visits_by_part(system).system
     holders = {block.part: index for index, block in enumerate(system.blocks) if by_part}
-    groups, outer = dependence.groups(system), _outermost_blocks(system)
-    kinds: dict[Any, dict[Any, Any]] = defaultdict(dict)
-    explored: dict[Any, chains.Chain] = {}
-    listed: list[Any] = []
-    for group in groups:
-        blocks, part = outer.get(group[0], []), system.parts[group[0]]
-        blocks = list(dict.fromkeys([*blocks, *(holders[index] for index in group if index in holders)]))
-        mark: Any = part._replace(name="", path="")
-        key: Any
-        item: Any
-        if len(group) == 1 and (chosen := choice.choose(whole, group[0])):
-            key, item, levels = chosen
-            mark, levels = item, levels[:, : len(blocks)]
-        elif len(group) == 1 and (kind := _closed_form(system, group[0])):
-            key, item, levels = kind, part, np.array([[1.0], [0.0]])[:, : len(blocks)]
-        else:
-            alone = len(group) == 1 and not part.on_outage and not dependence.not_markov(system, group)
-            if not alone or mark not in explored:
-                lump = share and not (by_part and dependence.queues_by_rank(system, group))
-                explored[mark if alone else group] = chains.explore(
-                    periodic.with_constant_stress(system), group, lump=lump
-                )
-            item = explored[mark if alone else group]
-            outcome, levels = outcomes(item, [np.array(part.levels)[item.states[:, 0]]] if len(group) == 1 else blocks)
-            solver = periodic.VaryingChains if any(system.varies(system.parts[index]) for index in group) else Chains
-            key = solver, item.shape, outcome.tobytes(), levels.tobytes(), len(group)
-            mark = tuple(item.dynamics.symbols)
-            item = item, outcome, levels
-        row, _ = kinds[key].setdefault(mark if share else group, (len(kinds[key]), item))
-        listed.append((group, key, row, dict(zip(blocks, levels.T, strict=False)), len(levels)))
-    indices = {key: index for index, key in enumerate(kinds)}
-    solvers = [_solver(key, [item for _, item in rows.values()]) for key, rows in kinds.items()]
-    modules = [Module(group, indices[key], *rest) for group, key, *rest in listed]
+    batches: dict[_Batch, tuple[int, dict[Hashable, tuple[int, object]]]] = {}
+    explored, modules = dict[Hashable, chains.Chain](), []
+    for group in dependence.groups(system):
+        outer = _outermost_blocks(system).get(group[0], [])
+        blocks = list(dict.fromkeys([*outer, *(holders[part] for part in group if part in holders)]))
+        lump = share and not (by_part and dependence.queues_by_rank(system, group))
+        member = _alone(whole, system, group) or _in_chain(system, group, blocks, lump, explored)
+        solver, rows = batches.setdefault(member.batch, (len(batches), {}))
+        row, _ = rows.setdefault(member.identity if share else group, (len(rows), member.description))
+        modules.append(Module(group, solver, row, dict(zip(blocks, member.levels.T, strict=False)), len(member.levels)))
+    solvers = [batch([description for _, description in rows.values()]) for batch, (_, rows) in batches.items()]  # type: ignore[misc]
     followers = [s for m in modules if m.levels and isinstance(s := solvers[m.solver], Scheduled) and s.clocks]
     for follower in followers:
         follower.in_step = len(followers) > 1 or system.load_step is not None
     return modules, solvers
+
+
+def _alone(whole: System, system: System, group: tuple[int, ...]) -> _Member | None:
+    """For one part that a renewal equation or a closed form solves."""
+    if len(group) == 1 and (chosen := choice.choose(whole, group[0])):
+        return _Member(chosen[0], chosen[1], *chosen[1:])
+    part, form = system.parts[group[0]], _closed_form(system, group[0]) if len(group) == 1 else None
+    return form and _Member(form, part._replace(name="", path=""), part, np.array([[1.0], [0.0]]))
+
+
+def _in_chain(
+    system: System, group: tuple[int, ...], blocks: list[int], lump: bool, explored: dict[Hashable, chains.Chain]
+) -> _Member:
+    part = system.parts[group[0]]
+    is_alone = len(group) == 1 and not part.on_outage and not dependence.not_markov(system, group)
+    if (key := part._replace(name="", path="") if is_alone else group) not in explored:
+        explored[key] = chains.explore(periodic.with_constant_stress(system), group, lump=lump)
+    chain, varies = explored[key], any(system.varies(system.parts[index]) for index in group)
+    outcome, levels = outcomes(chain, [np.array(part.levels)[chain.states[:, 0]]] if len(group) == 1 else blocks)
+    shape = chain.shape, outcome.tobytes(), levels.tobytes(), len(group)
+    batch = _ChainBatch(periodic.VaryingChains if varies else Chains, shape)
+    return _Member(batch, tuple(chain.dynamics.symbols), (chain, outcome, levels), levels)
 
 
 def _closed_form(system: System, index: int) -> Callable[[Sequence[Part]], Solver] | None:
@@ -192,10 +214,6 @@ def _closed_form(system: System, index: int) -> Callable[[Sequence[Part]], Solve
     if not part.is_repairable and not any(index in policy.parts for policy in system.policies):
         return VaryingUnrepaired if system.varies(part) else Unrepaired
     return None if dependence.not_markov(system, [index]) else ConstantRates
-
-
-def _solver(key: Any, items: list[Any]) -> Solver:
-    return key(items) if callable(key) else key[0]([chain for chain, _, _ in items], *items[0][1:])
 
 
 @functools.lru_cache(maxsize=16)

@@ -81,9 +81,8 @@ def read_equipment(file: Path, sheet: str | None, types: Collection[str] | None)
     for row in table.rows:
         name = reader.name(row)
         if name in equipment.lines:
-            raise table.error(
-                f"'{name}' is also on line {equipment.lines[name]}. Give each row its own name", row, reader.names
-            )
+            message = f"'{name}' is also on line {equipment.lines[name]}. Give each row its own name"
+            raise table.error(message, row, reader.names)
         if (keys := reader.component(row, name)) is not None:
             equipment.components[name], equipment.lines[name] = keys, row.line
     if not equipment.components:
@@ -113,9 +112,8 @@ class _Reader:
         elif self.outage_rate and not (self.failure and self.repair):
             table.one("outage_rate")
         self.type = None if types is None else table.one("type")
-        self.count, self.capacity, self.delay, self.cost = map(
-            table.one, ("count", "capacity", "repair_delay", "repair_cost")
-        )
+        self.count, self.capacity = table.one("count"), table.one("capacity")
+        self.delay, self.cost = table.one("repair_delay"), table.one("repair_cost")
         self.capacity = self.capacity or next((c for c in table.having("size") if _dimension(c) == "power"), None)
         if not self.failure and not self.type and not self.outage_rate:
             raise self._no_column("a failure rate, MTTF, MTBF or forced outage rate", "Failure rate (1/yr)")
@@ -229,9 +227,8 @@ class _Reader:
             return keys | {"failure": _NEVER_FAILS}
         if share is not None and not failures and not repairs:
             if is_typed:
-                self.remarks["with no mean time in the row, the type holds, and not the forced outage rate"].append(
-                    name
-                )
+                remark = "with no mean time in the row, the type holds, and not the forced outage rate"
+                self.remarks[remark].append(name)
                 return keys
             self.remarks["with no mean times, these have a probability of being down, and no frequency"].append(name)
             return keys | {"probability": share}
@@ -253,9 +250,8 @@ class _Reader:
         elif repairs:
             raise self.table.error("a repair rate of 0 cannot override the type's repair", row, repairs[0].column)
         elif failures and failures[0].column.role == "mtbf":
-            raise self.table.error(
-                "an MTBF includes the repair time, so give that in the row too", row, failures[0].column
-            )
+            message = "an MTBF includes the repair time, so give that in the row too"
+            raise self.table.error(message, row, failures[0].column)
         return keys
 
     def _type(self, row: Row, stands_alone: bool) -> dict[str, str]:

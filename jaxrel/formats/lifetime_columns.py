@@ -93,11 +93,9 @@ def find_layout(table: Table, named: Mapping[str, str], ignored: Sequence[str], 
 
 def _headed(table: Table, heading: str, option: str) -> Column:
     """The unit in brackets may be left out."""
-    matching = [each for each in table.columns if each.heading == heading] or [
-        each
-        for each in table.columns
-        if squashed(heading) in (squashed(each.heading), squashed(re.split(r"[(\[]", each.heading)[0]))
-    ]
+    bare = {each: squashed(re.split(r"[(\[]", each.heading)[0]) for each in table.columns}
+    matching = [each for each in table.columns if each.heading == heading]
+    matching = matching or [each for each in bare if squashed(heading) in (squashed(each.heading), bare[each])]
     if not matching:
         hint = suggest(heading, [each.heading for each in table.columns])
         raise ModelError(f"there is no column '{heading}'. {hint}", option, table.file)
@@ -127,11 +125,8 @@ class _Finder:
         if named.keys() & {"event", "censored"} and len(named.keys() & set(_STATUS)) > 1:
             raise ModelError("name one column of status, or else the counts of failures and suspensions", "column")
         taken = {other for role in named for other in _ROLES[role]}
-        self.columns = [
-            each._replace(role=roles.get(each.place, "" if each.role in taken else each.role))
-            for each in table.columns
-            if roles.get(each.place) != "ignore"
-        ]
+        kept = [each for each in table.columns if roles.get(each.place) != "ignore"]
+        self.columns = [c._replace(role=roles.get(c.place, "" if c.role in taken else c.role)) for c in kept]
         self._codes: dict[int, list[str]] = {}
 
     def one(self, *roles: str) -> Column | None:
@@ -202,11 +197,8 @@ class _Finder:
 
     def _count(self) -> Column | None:
         def holds_counts(column: Column) -> bool:
-            if (
-                column.role
-                or column.unit
-                or (heading := squashed(column.heading)) not in _LIKELY_COUNT + _POSSIBLE_COUNT
-            ):
+            heading = squashed(column.heading)
+            if column.role or column.unit or heading not in _LIKELY_COUNT + _POSSIBLE_COUNT:
                 return False
             if not (values := self._whole_numbers(column)) or _is_numbering(values) or set(values) <= _MAINS_HERTZ:
                 return False
@@ -228,9 +220,8 @@ class _Finder:
         if is_status and not is_named:
             return []
         failures = failures or event
-        suspensions = self.one("suspensions") or next(
-            (each for role in ("censored", "removed") for each in self.columns if each.role == role), None
-        )
+        others = (each for role in ("censored", "removed") for each in self.columns if each.role == role)
+        suspensions = self.one("suspensions") or next(others, None)
         if not is_named and not self._are_counts(failures, suspensions, count):
             return []
         if not failures or (count and not suspensions and not is_named):

@@ -121,9 +121,8 @@ def _from_table(
     first, time = records[0].row, records[0].source.time
     heading_unit = time.unit or "h" * time.heading.lower().endswith("hours")
     if not (bare := wanted.text if wanted else heading_unit or table.number(first, time)[1]):
-        raise table.error(
-            "the times have no unit. Give one, as in --unit yr, or head the column 'time (yr)'", None, time
-        )
+        message = "the times have no unit. Give one, as in --unit yr, or head the column 'time (yr)'"
+        raise table.error(message, None, time)
     default = heading_unit or (wanted.text if wanted else "")
     wanted = wanted or table.quantity(first, time._replace(unit=bare), ("time",))[1]
 
@@ -151,9 +150,8 @@ def _from_table(
     if entry and (blanks := sum(table.is_blank(row, entry) for row in rows)):
         table.notes.append(f"{blanks} of the records have no entry age, and are taken as watched from new")
     if (stated := parse_unit(heading_unit)) and stated.dimension == "time" and stated.scale != wanted.scale:
-        table.notes.append(
-            f"the times are in {stated.text}, as their heading says, and were converted to {wanted.text}"
-        )
+        conversion = f"the times are in {stated.text}, as their heading says, and were converted to {wanted.text}"
+        table.notes.append(conversion)
     return data, wanted
 
 

@@ -20,9 +20,21 @@ Source = str | os.PathLike[str]
 
 
 def load(source: Source | Mapping[str, Any], *more: Source, scenario: str | None = None) -> Model:
-    """A model from a file, a table of equipment, a bundled example's name, or a mapping such as a file holds.
+    """Reads a model.
 
-    A fault tree in Open-PSA may be split over `more` files.
+    Args:
+        source: A model file, a table of equipment, an Open-PSA file, a bundled example's name, or a mapping.
+        *more: Further files of a fault tree in Open-PSA.
+        scenario: One of the model's scenarios, to apply.
+
+    Returns:
+        The model, checked. Its `warnings` say what is allowed but may not be meant.
+
+    Raises:
+        ModelError: If the input is unsound. The error names the file, the line and the cause.
+
+    >>> float(load("pumps").parameters["types.pump.repair"])
+    5.0
     """
     if more or _is_fault_tree(source):
         model = _fault_tree([source, *more])
@@ -36,7 +48,22 @@ def load(source: Source | Mapping[str, Any], *more: Source, scenario: str | None
 
 
 def save(model: Model, file: Source) -> None:
-    """Writes the model as YAML. Tables and assemblies from files are written in, and other files' paths still hold."""
+    """Writes a model as YAML. Tables and assemblies from files are written in, and other files' paths still hold.
+
+    Args:
+        model: From `load` or `Model`.
+        file: Replaced in one step, so that a failure loses nothing.
+
+    Returns:
+        Nothing.
+
+    Raises:
+        ModelError: If the model holds a Python function, or the file cannot be written.
+
+    >>> save(load("pumps").set({"types.pump.repair": 4}), "quicker.yaml")
+    >>> float(load("quicker.yaml").parameters["types.pump.repair"])
+    4.0
+    """
     document = model.to_dict()
     for name, changes in document.get("scenarios", {}).items():
         if any(path.partition(".")[0] == "tables" for path in changes):

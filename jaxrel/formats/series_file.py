@@ -123,9 +123,8 @@ def _likeliest(table: Table, role: str, times: list[Column]) -> Column:
 
 def _quantity(heading: str) -> str | None:
     heading_words = words(heading)
-    return next(
-        (name for name, known in _QUANTITIES.items() if any(re.fullmatch(known, word) for word in heading_words)), None
-    )
+    named = (name for name, known in _QUANTITIES.items() if any(re.fullmatch(known, word) for word in heading_words))
+    return next(named, None)
 
 
 def _values(table: Table, column: Column, request: Request, role: str) -> tuple[np.ndarray, Unit]:

@@ -1,7 +1,6 @@
 """The public Markov chain."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
 
 import equinox as eqx
 import jax
@@ -16,6 +15,8 @@ from jaxrel.runtime import require_float64
 
 MAX_DENSE_STATES = 2500
 
+States = Hashable | Sequence[Hashable]
+
 _long_run = jax.jit(elimination.long_run)
 _closed_classes = jax.jit(elimination.closed_classes)
 _time_to_absorption = jax.jit(elimination.time_to_absorption)
@@ -23,14 +24,14 @@ _transient = jax.jit(transient.transient, static_argnames=("doublings", "average
 _survival = jax.jit(transient.survival, static_argnames="doublings")
 
 
-def _refuse(wrong: Any, message: str) -> Any:
+def _refuse(wrong: Array | np.bool_, message: str) -> Array:
     """Raises if `wrong` is known to hold. Under a JAX transformation it cannot: returns a factor of NaN or 1."""
     if not isinstance(wrong, jax.core.Tracer) and wrong:
         raise ModelError(message)
     return jnp.where(wrong, jnp.nan, 1.0)
 
 
-def _numbers(given: Any, what: str) -> Array:
+def _numbers(given: object, what: str) -> Array:
     try:
         return jnp.asarray(given, float)
     except (TypeError, ValueError):
@@ -38,17 +39,25 @@ def _numbers(given: Any, what: str) -> Array:
 
 
 class MarkovChain(eqx.Module):
-    """A continuous-time Markov chain, from a generator matrix or from `{(source, target): rate}`.
+    """A continuous-time Markov chain. What would raise an error gives NaN under `jit` or `vmap`.
 
-    Rates and times are plain numbers in any one unit. A `start` is a state or a distribution, by default the first
-    state. What would raise an error gives NaN under `jit` or `vmap`.
+    Rates and times are plain numbers in any one unit. The methods' `start` is a state or a distribution, by default the
+    first state, and `failed` and `states` are a state or a list of them.
+
+    Args:
+        rates: `{(source, target): rate}`, or a generator matrix whose rows are sources.
+        states: Their names, in order. By default, those of the mapping as they come, or the rows' numbers.
+
+    >>> chain = MarkovChain({("up", "down"): 1.0, ("down", "up"): 9.0})
+    >>> chain.stationary().round(6).tolist()
+    [0.9, 0.1]
     """
 
     rates: Array
     states: tuple[Hashable, ...] = eqx.field(static=True)
 
     def __init__(
-        self, rates: ArrayLike | Mapping[tuple[Hashable, Hashable], Any], states: Sequence[Hashable] | None = None
+        self, rates: ArrayLike | Mapping[tuple[Hashable, Hashable], ArrayLike], states: Sequence[Hashable] | None = None
     ) -> None:
         require_float64()
         if isinstance(rates, Mapping):
@@ -68,14 +77,13 @@ class MarkovChain(eqx.Module):
         if not len(set(self.states)) == len(self.states) == len(matrix):
             raise ModelError(f"'states' must be {len(matrix)} different names")
         diagonal, transitions = jnp.diag(matrix), jnp.where(np.eye(len(matrix), dtype=bool), 0.0, matrix)
-        unbalanced = (diagonal != 0).any() & ~(
-            jnp.abs(diagonal + transitions.sum(1)) <= 1e-6 * transitions.sum(1)
-        ).all()
-        self.rates = (
-            transitions
-            * _refuse(~(jnp.isfinite(transitions) & (transitions >= 0)).all(), "rates must be finite and not negative")
-            * _refuse(unbalanced, "each row of a generator adds up to 0 (rows are sources); or leave the diagonal 0")
+        leaving = transitions.sum(1)
+        unbalanced = (diagonal != 0).any() & ~(jnp.abs(diagonal + leaving) <= 1e-6 * leaving).all()
+        valid = _refuse(
+            ~(jnp.isfinite(transitions) & (transitions >= 0)).all(), "rates must be finite and not negative"
         )
+        valid *= _refuse(unbalanced, "each row of a generator adds up to 0 (rows are sources); or leave the diagonal 0")
+        self.rates = transitions * valid
 
     @staticmethod
     def _check_size(size: int) -> None:
@@ -87,12 +95,12 @@ class MarkovChain(eqx.Module):
             raise ModelError(f"there is no state '{state}'. {suggest(state, self.states)}")
         return self.states.index(state)
 
-    def _is_state(self, given: Any) -> bool:
+    def _is_state(self, given: object) -> bool:
         if isinstance(given, tuple | frozenset | range):
             return given in self.states
         return isinstance(given, Hashable) and not isinstance(given, Array)
 
-    def _start(self, start: Any) -> Array:
+    def _start(self, start: object) -> Array:
         if start is None or self._is_state(start):
             return jnp.zeros(len(self.states)).at[0 if start is None else self._index(start)].set(1.0)
         start = _numbers(start, "the probabilities in 'start'")
@@ -101,54 +109,53 @@ class MarkovChain(eqx.Module):
         wrong = ~((start >= 0).all() & (jnp.abs(start.sum() - 1) < 1e-9))
         return start * _refuse(wrong, "the probabilities in 'start' must add up to 1, and none be negative")
 
-    def _among(self, states: Any) -> np.ndarray:
+    def _among(self, states: States) -> np.ndarray:
         listed = [states] if self._is_state(states) else states.tolist() if isinstance(states, Array) else states
-        return np.isin(np.arange(len(self.states)), [self._index(state) for state in listed])
+        return np.isin(np.arange(len(self.states)), [self._index(state) for state in listed])  # type: ignore[union-attr]
 
-    def _over(self, time: ArrayLike, solve: Any) -> Array:
+    def _over(self, time: ArrayLike, solve: Callable[[Array], Array]) -> Array:
         times = _numbers(time, "times")
         times = times * _refuse(~(jnp.isfinite(times) & (times >= 0)).all(), "times must be finite and not negative")
         solved = solve(times.ravel())
         solved = solved * _refuse(jnp.isnan(solved).any(), "the fastest rate times the time is past the limit of 1e27")
         return solved.reshape(times.shape + solved.shape[1:])
 
-    def stationary(self, start: Any = None) -> Array:
+    def stationary(self, start: object = None) -> Array:
         """The long-run distribution. A chain with several closed classes needs a `start`."""
         message = "the chain has several closed classes, so its long run depends on where it begins: give 'start'"
         known = 1.0 if start is not None else _refuse(_closed_classes(self.rates) > 1, message)
         distribution = _long_run(self.rates, self._start(start)) * known
-        return distribution * _refuse(
-            ~jnp.isfinite(distribution).all(), "the rates' ratios are beyond the range of floating point"
-        )
+        overflows = ~jnp.isfinite(distribution).all()
+        return distribution * _refuse(overflows, "the rates' ratios are beyond the range of floating point")
 
-    def transient(self, time: ArrayLike, start: Any = None) -> Array:
+    def transient(self, time: ArrayLike, start: object = None) -> Array:
         """The distribution at a time, or at each of an array of times."""
         return self._over(time, lambda times: _transient(self.rates, self._start(start), times, doublings=96))
 
-    def average(self, time: ArrayLike, start: Any = None) -> Array:
+    def average(self, time: ArrayLike, start: object = None) -> Array:
         """The share of [0, time] spent in each state."""
         return self._over(time, lambda t: _transient(self.rates, self._start(start), t, doublings=96, average=True))
 
-    def _absorbing(self, failed: Any, start: Any) -> tuple[Array, Array, Array]:
+    def _absorbing(self, failed: States, start: object) -> tuple[Array, Array, Array]:
         down = self._among(failed)
         if down.all() or not down.any():
             raise ModelError("'failed' must hold some of the states, and not all")
         return self.rates[np.ix_(~down, ~down)], self.rates[np.ix_(~down, down)].sum(1), self._start(start)[~down]
 
-    def reliability(self, time: ArrayLike, failed: Any, start: Any = None) -> Array:
+    def reliability(self, time: ArrayLike, failed: States, start: object = None) -> Array:
         """The probability that no state of `failed` has been entered by `time`."""
         return self._over(time, lambda times: _survival(*self._absorbing(failed, start), times, doublings=96))
 
-    def mttf(self, failed: Any, start: Any = None) -> Array:
+    def mttf(self, failed: States, start: object = None) -> Array:
         """The mean time until a state of `failed` is first entered; infinite if that may never happen."""
         return _time_to_absorption(*self._absorbing(failed, start))[0]
 
-    def frequency(self, states: Any, start: Any = None) -> Array:
+    def frequency(self, states: States, start: object = None) -> Array:
         """How often this set of states is entered in the long run."""
         inside = self._among(states)
         return self.stationary(start)[~inside] @ self.rates[np.ix_(~inside, inside)].sum(1)
 
-    def duration(self, states: Any, start: Any = None) -> Array:
+    def duration(self, states: States, start: object = None) -> Array:
         """The mean length of a stay in this set of states, in the long run."""
         frequency = self.frequency(states, start)
         known = _refuse(frequency == 0, "in the long run these states are never entered, so a stay has no mean length")

@@ -1,11 +1,13 @@
 """Long-run distributions and times to absorption, by the elimination of Grassmann, Taksar and Heyman (GTH).
 
+    π Q = 0 with Σ π = 1,    and    Q m = -1 over the states that are not absorbed
+
 Plain LU subtracts, and so loses small probabilities. GTH takes each pivot as a sum of rates instead. Derivatives come
 from solving the same linear system again, not from differentiating the elimination.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -136,7 +138,7 @@ def time_to_absorption(rates: Array, absorption: Array, start: Array) -> tuple[A
 
 
 @time_to_absorption.defjvp
-def _through_restarts(given: tuple[Array, ...], changes: tuple[Array, ...]) -> Any:
+def _through_restarts(given: tuple[Array, ...], changes: tuple[Array, ...]) -> tuple:
     """Differences of huge means would drown the derivative. A chain that starts again on leaving has none."""
 
     def mean(rates: Array, absorption: Array, start: Array) -> Array:

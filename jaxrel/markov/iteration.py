@@ -1,11 +1,13 @@
 """Long-run distributions and times to absorption of large chains, by GMRES over symmetric Gauss-Seidel sweeps.
 
-Each state's residual is measured against that state's own flow, so small probabilities keep their relative accuracy.
-A small residual alone proves little in a stiff chain, so a second, rough solve turns it into a bound on the error.
+    x (I - P) = b,    where P holds the probabilities of the chain's jumps
+
+Each state's residual is measured against that state's own flow, so small probabilities keep their relative accuracy. A
+small residual alone proves little in a stiff chain, so a second, rough solve turns it into a bound on the error.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +24,7 @@ _TINY = 1e-200  # Flows below this are held to an absolute accuracy.
 
 
 class _Jumps(NamedTuple):
-    """The probabilities P of each jump, as onward L + backward U + level S. With `back` they act on columns, not rows."""
+    """The jump probabilities P, as onward L + backward U + level S. With `back` they act on columns, not rows."""
 
     graph: Graph
     rates: Array
@@ -75,13 +77,8 @@ def _refine(jumps: _Jumps, given: Array, roughly: Array) -> _Progress:
         scale, update = jnp.where(roughly, given, old.scale) + _TINY, jumps.first_half(old.residual)
         # Until each state has its order of magnitude there is nothing to scale by, so take plain sweeps.
         plain = ~roughly & ((jnp.abs(old.residual) / scale).max() > 0.6)
-        better, steps = gmres(
-            lambda v: jumps.preconditioned(v * scale) / scale,
-            update / scale,
-            jnp.where(roughly, 0.05, 0.2) * tolerance / old.miss,
-            jnp.where(plain, 0, capacity),
-            capacity,
-        )
+        shrink, most = jnp.where(roughly, 0.05, 0.2) * tolerance / old.miss, jnp.where(plain, 0, capacity)
+        better, steps = gmres(lambda v: jumps.preconditioned(v * scale) / scale, update / scale, shrink, most, capacity)
         values = old.values + jumps.second_half(jnp.where(plain, update, better * scale))
         inflow = jumps.once(values)
         sizes = lax.cond((values < 0).any(), lambda: jumps.once(jnp.abs(values)), lambda: inflow)
@@ -101,7 +98,7 @@ def _solve(jumps: _Jumps, given: Array) -> tuple[Array, Array]:
         solution = _refine(jumps, given, roughly)
         return solution.scale * (solution.miss < WORST_ERROR), (solution.values, solution.scale, solution.miss)
 
-    both: Any = lax.scan(turn, given, jnp.array([False, True]))[1]
+    both = lax.scan(turn, given, jnp.array([False, True]))[1]
     (values, spread), (scale, _), (miss, rough_miss) = both
     # The inverse of I - P has no negative entry, so what it makes of `scale` bounds what it makes of the residual.
     error = 2 * (miss + 1e-15) * (spread / (scale + _TINY)).max() / (1 - rough_miss)

@@ -1,7 +1,7 @@
 """Chains too large for a matrix, held as lists of transitions.
 
 States are numbered in layers, breadth first. Transitions are stored in chunks that never span two layers, so that a
-loop over chunks is a Gauss-Seidel sweep. A transition holds a place in a short table of rates, not a rate.
+loop over chunks is a Gauss-Seidel sweep. A transition holds an index into a short table of rates, not a rate.
 """
 
 import functools
@@ -22,7 +22,7 @@ Piece = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Links(NamedTuple):
-    """Transitions, each field as (chunks, width). The last place in the table of rates, a 0, is for padding."""
+    """Transitions, each field as (chunks, width). The last entry in the table of rates, a 0, is for padding."""
 
     sources: Table
     targets: Table
@@ -111,7 +111,7 @@ class Graph(NamedTuple):
 
     @staticmethod
     def of(layers: np.ndarray, edges: Piece, rate_count: int) -> "Graph":
-        """`edges` are sources, targets and places among the rates, in the order of their sources' layers.
+        """`edges` are sources, targets and indices into the rates, in the order of their sources' layers.
 
         A negative target is out of the chain.
         """

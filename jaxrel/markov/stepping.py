@@ -1,5 +1,7 @@
 """Large chains over time, by uniformisation: a step for each jump at the fastest rate, and Poisson weights.
 
+    p(t) = Σ_k exp(-q t) (q t)^k / k!  p(0) (I + Q / q)^k,    for the fastest rate q
+
 The steps stop early once the distribution keeps its shape, in every state, and only its total still falls.
 """
 

@@ -1,7 +1,9 @@
 """Distributions at given times, by uniformisation over a short step and then squaring.
 
-`jax.scipy.linalg.expm` subtracts, and gives NaN for long times with fast repairs. Here every term is positive, and
-rows are brought back to a sum of 1 after each squaring, so that rounding errors do not double with the step.
+    p(t) = p(0) exp(Q t),    exp(Q h) = exp(-q h) Σ_k ((Q + q I) h)^k / k!,    exp(2 Q h) = exp(Q h)²
+
+`jax.scipy.linalg.expm` subtracts, and gives NaN for long times with fast repairs. Here every term is positive, and rows
+are brought back to a sum of 1 after each squaring, so that rounding errors do not double with the step.
 """
 
 import jax.numpy as jnp

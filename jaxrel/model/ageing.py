@@ -1,10 +1,13 @@
-"""Cumulative ageing under a stress that holds each value for a step and repeats, and its inverse."""
+"""Cumulative ageing under a stress that holds each value for a step and repeats, and its inverse.
+
+age(t) = ∫ factor(s) ds from 0 to t
+"""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 
 from jaxrel.numerics.instants import whole_steps
 
@@ -12,8 +15,8 @@ from jaxrel.numerics.instants import whole_steps
 class Ageing(NamedTuple):
     """`factors[s, j]` is the speed of ageing under stress s in step j; `totals[s, j]` the ageing before that step."""
 
-    factors: Array
-    totals: Array
+    factors: Float[Array, "stresses steps"]
+    totals: Float[Array, "stresses steps+1"]
     step: float
 
     @staticmethod

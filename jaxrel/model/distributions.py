@@ -65,7 +65,7 @@ def _density_at_zero(shape: Array, scale: Array) -> Array:
     return jnp.where(shape == 1, -jnp.log(scale), jnp.where(shape > 1, -jnp.inf, jnp.inf))
 
 
-def relative_expm1(x: Array) -> Array:
+def relative_expm1(x: Array | float) -> Array:
     """(exp(x) - 1) / x, and its derivatives, also at 0."""
     small = jnp.abs(x) < 1e-3
     safe = jnp.where(small, 1.0, x)

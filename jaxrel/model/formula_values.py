@@ -4,6 +4,7 @@ import functools
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,30 +53,32 @@ OPERATORS: dict[str, tuple[int, Callable[..., Any]]] = {
 }
 
 
-def _decayed(xp: Any, rate: Any, time: Any) -> Any:
+def _decayed(xp: ModuleType, rate: Any, time: Any) -> Any:
     """The integral of exp(-rate t) up to `time`, with its derivatives right at a rate of 0."""
     x = rate * time
     small = x < 1e-5
     return time * xp.where(small, 1 - x / 2 + x * x / 6, -xp.expm1(-x) / xp.where(small, 1.0, x))
 
 
-def _exponential(xp: Any, rate: Any, time: Any) -> Any:
+def _exponential(xp: ModuleType, rate: Any, time: Any) -> Any:
     return -xp.expm1(-rate * time)
 
 
-def _glm(xp: Any, rate: Any, repair_rate: Any, time: Any, initial: Any = 0.0) -> Any:
+def _glm(xp: ModuleType, rate: Any, repair_rate: Any, time: Any, initial: Any = 0.0) -> Any:
     total = rate + repair_rate
     down = initial * xp.exp(-total * time) + rate * _decayed(xp, total, time)
     return xp.where(initial > 1, np.nan, _at_most_one(xp, down))
 
 
-def _weibull(xp: Any, scale: Any, shape: Any, time: Any, location: Any = 0.0) -> Any:
+def _weibull(xp: ModuleType, scale: Any, shape: Any, time: Any, location: Any = 0.0) -> Any:
     begun = time > location
     down = xp.where(begun, -xp.expm1(-((xp.where(begun, time - location, scale) / scale) ** shape)), 0.0)
     return xp.where((scale > 0) & (shape > 0), down, np.nan)
 
 
-def _periodic_test(xp: Any, rate: Any, every: Any, time: Any, offset: Any = None, repair_rate: Any = None) -> Any:
+def _periodic_test(
+    xp: ModuleType, rate: Any, every: Any, time: Any, offset: Any = None, repair_rate: Any = None
+) -> Any:
     """A failure is hidden until the next test. At the instant of a test, this is the value just before it."""
     offset = every if offset is None else offset
     tested = time > offset
@@ -99,7 +102,7 @@ def _periodic_test(xp: Any, rate: Any, every: Any, time: Any, offset: Any = None
     return xp.where(every > 0, down, np.nan)
 
 
-def _at_most_one(xp: Any, down: Any) -> Any:
+def _at_most_one(xp: ModuleType, down: Any) -> Any:
     """Undoes rounding alone, and keeps the derivative at 1."""
     return xp.where(down > 1, 1.0, down)
 
@@ -124,7 +127,7 @@ LAWS = {
 JUMPING = {*_COMPARISONS, "not", "and", "or", "if", "mod", "ceil", "floor", "periodic_test"}
 
 
-def values(terms: Sequence[Any], numbers: Any, times: Any, xp: Any, operators: Operators = OPERATORS) -> Any:
+def values(terms: Sequence[Any], numbers: Any, times: Any, xp: ModuleType, operators: Operators = OPERATORS) -> Any:
     """As (terms, times), and NaN where a law's argument is out of range. `times` has one row, or one for each term.
 
     Terms that differ only in their numbers trace as one.
@@ -151,7 +154,7 @@ def _shape(term: Any, refs: list[int]) -> Any:
     return Term(term.name, tuple((key, _shape(item, refs)) for key, item in term.arguments))
 
 
-def _value(shape: Any, numbers: Iterator[Any], times: Any, xp: Any, operators: Operators) -> Any:
+def _value(shape: Any, numbers: Iterator[Any], times: Any, xp: ModuleType, operators: Operators) -> Any:
     if shape is None:
         return next(numbers)
     if shape == CLOCK:

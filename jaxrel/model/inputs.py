@@ -18,7 +18,7 @@ from jaxrel.model.system import Condition, Ref, System, Term
 class Inputs(NamedTuple):
     numbers: Array  # What `Ref`s point into.
     series: tuple[Array, ...]
-    functions: dict[int, Array]  # The product of the Python laws, over time, by place in `System.stresses`.
+    functions: dict[int, Array]  # The product of the Python laws, over time, by index into `System.stresses`.
     load: Array | None  # A demand series, as fractions of the rating.
 
 
@@ -33,7 +33,7 @@ def take(numbers: Array, refs: Sequence[int]) -> Array:
 def _alike(items: Sequence[Any], numbers: Array) -> Iterator[tuple[np.ndarray, Any]]:
     """Groups items that differ only in their `Ref`s, so that a thousand parts trace as one.
 
-    Yields their places and the first of them, with each `Ref` replaced by the vector of the group's numbers.
+    Yields their indices and the first of them, with each `Ref` replaced by the vector of the group's numbers.
     """
     groups = defaultdict(list)
     for index, item in enumerate(items):
@@ -47,7 +47,7 @@ def _alike(items: Sequence[Any], numbers: Array) -> Iterator[tuple[np.ndarray, A
 
 
 def families(terms: Sequence[Term], numbers: Array) -> Iterator[tuple[np.ndarray, Distribution]]:
-    """The distributions of `terms`, a group at a time: their places, and one object with vectors for parameters."""
+    """The distributions of `terms`, a group at a time: their indices, and one object with vectors for parameters."""
     for indices, term in _alike(terms, numbers):
         yield indices, distributions.build(term.name, **dict(term.arguments))
 
@@ -65,12 +65,8 @@ def rates(terms: Sequence[Term], numbers: Array) -> Array:
 
 def environment(conditions: Sequence[Condition], numbers: Array, series: Sequence[Array]) -> Environment:
     steps = max((len(series[c.series]) for c in conditions if c.series is not None), default=1)
-    return Environment(
-        {
-            c.name: jnp.broadcast_to(numbers[int(c.value)] + (0.0 if c.series is None else series[c.series]), (steps,))
-            for c in conditions
-        }
-    )
+    values = {c.name: numbers[int(c.value)] + (0.0 if c.series is None else series[c.series]) for c in conditions}
+    return Environment({name: jnp.broadcast_to(value, (steps,)) for name, value in values.items()})
 
 
 def stress_factors(system: System, inputs: Inputs) -> Array:
@@ -85,7 +81,7 @@ def stress_factors(system: System, inputs: Inputs) -> Array:
         owners = np.array([index for index, _ in uses], int)
         for indices, term in _alike([law for _, law in uses], inputs.numbers):
             by_law = jnp.broadcast_to(_law_factors(term, around, len(indices)), (len(indices), steps))
-            # A product by scatter has no derivative where places repeat, so take them in rounds.
+            # A product by scatter has no derivative where indices repeat, so take them in rounds.
             waiting = np.arange(len(indices))
             while len(waiting):
                 rows, first = np.unique(owners[indices[waiting]], return_index=True)

@@ -1,11 +1,11 @@
 """The names and units of measures, and which of them a model has."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.model.system import System
 from jaxrel.model.units import HOURS_A_YEAR
+from jaxrel.numerics.arrays import Values
 
 WHENS = ("steady", "mean", "final")
 
@@ -72,7 +72,7 @@ def meaningless(name: str, system: System) -> str | None:
     if when in ("mean", "final") and system.mission is None:
         return "the model has no 'mission'"
     if system.is_timed and (when == "steady" or what in _OF_FAILURES):
-        return "a probability that is a formula of time gives only the probability of being down at each time of the mission"
+        return "a formula of time gives only the probability of being down at each time of the mission"
     if what == "eens" and system.rating_unit not in _ENERGY_UNITS:
         return "the system has no rating in a unit of power"
     if what in ("cost_rate", "present_cost") and not system.has_costs:
@@ -94,12 +94,12 @@ def _no_index(system: System) -> str | None:
 def defaults(system: System) -> tuple[str, ...]:
     """What a run gives when no measure is named: all that the model has, but the index."""
     # Where nothing ever happens, these only repeat the probability of starting short.
-    idle = _OF_FAILURES if system.is_static and system.load_step is None else ()
+    idle = _OF_FAILURES if (system.is_static and system.load_step is None) else ()
     unasked = (*idle, "reliability_index")
     return tuple(name for name in NAMES if not meaningless(name, system) and split(name)[1] not in unasked)
 
 
-def hours_a_year(system: System, load: Any) -> float:
+def hours_a_year(system: System, load: Values | None) -> float:
     """A demand series of 52 weeks to 366 days counts as one year."""
-    span = 0.0 if system.load_step is None else system.load_step * len(load)
+    span = 0.0 if system.load_step is None or load is None else system.load_step * len(load)
     return span if 8736 <= span <= 8784 else HOURS_A_YEAR

@@ -42,9 +42,8 @@ class Form:
         self.load, self.weather = samples.pop("demand", None), samples
         indices = {path: Ref(index + len(CONSTANTS)) for path, index in self.indices.items()}
         refs = Refs(indices, document.get("parameters", {}))
-        self.system, warnings = expand(
-            document, refs, [*CONSTANTS, *(number.base_value for number in numbers)], samples, list(self.functions)
-        )
+        base_values = [*CONSTANTS, *(number.base_value for number in numbers)]
+        self.system, warnings = expand(document, refs, base_values, samples, list(self.functions))
         notes = [f"{path.removesuffix('.samples')}: {note}" for path, leaf in leaves.items() for note in _notes(leaf)]
         if self.load is not None:
             rating = Rating(self.system.rating, self.system.rating_unit)
@@ -107,10 +106,18 @@ def _written(value: Any, unit: str) -> Any:
 
 
 class Model(eqx.Module):
-    """A system, described once. Takes the keys of a model file as keyword arguments.
+    """A system, described once. It is a JAX pytree whose one leaf, `values`, holds every parameter in its own unit.
 
-    A quantity is text such as `"0.5 /yr"`, or a pair such as `(rate, "/yr")` whose number JAX may trace. The one
-    leaf, `values`, holds every parameter in the unit that it was written in.
+    Args:
+        **document: The keys of a model file, such as `components`, `system` and `mission`. A quantity is text such as
+            "0.5 /yr", or a pair such as `(rate, "/yr")` whose number JAX may trace.
+
+    Raises:
+        ModelError: If a key or a value is unsound.
+
+    >>> model = Model(components={"fan": {"failure": "1 /yr", "repair": "2 d"}}, system="fan")
+    >>> sorted(model.parameters)
+    ['components.fan.failure', 'components.fan.repair']
     """
 
     values: Array
@@ -159,9 +166,8 @@ class Model(eqx.Module):
         def write(leaf: Any) -> Any:
             if not isinstance(leaf, Number):
                 return leaf
-            return _written(
-                self.values[self.form.indices[leaf.path]] if leaf.is_parameter else leaf.value, leaf.unit.text
-            )
+            value = self.values[self.form.indices[leaf.path]] if leaf.is_parameter else leaf.value
+            return _written(value, leaf.unit.text)
 
         return paths.transform(self.form.document, write)
 
@@ -170,13 +176,19 @@ class Model(eqx.Module):
         return self.form.number(path)
 
     def set(self, changes: Mapping[str, Any]) -> "Model":
-        """A copy with the value at each path replaced or added, or removed if None.
+        """A copy with other values.
 
-        A bare number is in the unit that the model uses at that path.
+        Args:
+            changes: The new value by path, or None to remove one. A bare number is in the unit used there.
+
+        Returns:
+            The new model, checked unless a number is traced.
+
+        >>> float(load("pumps").set({"types.pump.repair": 4}).parameters["types.pump.repair"])
+        4.0
         """
-        if is_traced((dict(changes), self.values)) and all(
-            p in self.form.indices and _is_bare(changes[p]) for p in changes
-        ):
+        are_parameters = all(path in self.form.indices and _is_bare(changes[path]) for path in changes)
+        if are_parameters and is_traced((dict(changes), self.values)):
             indices = np.array([self.form.indices[path] for path in changes], int)
             return self.with_values(jnp.asarray(self.values).at[indices].set(jnp.array(list(changes.values()), float)))
         return self.edit({path: self._with_unit(path, value) for path, value in changes.items()})
@@ -203,9 +215,8 @@ class Model(eqx.Module):
     def scenario(self, name: str) -> "Model":
         """The model as one of its scenarios changes it."""
         if name not in self.scenarios:
-            raise ModelError(
-                f"there is no scenario '{name}'. {suggest(name, self.scenarios)}", file=self.form.origin.file
-            )
+            message = f"there is no scenario '{name}'. {suggest(name, self.scenarios)}"
+            raise ModelError(message, file=self.form.origin.file)
         return self.edit(self.form.document["scenarios"][name], f"scenarios.{name}")
 
     @property
@@ -271,11 +282,8 @@ def _with_other_tables(document: dict[str, Any], changes: Mapping[str, Any], ori
 
 
 def _is_bare(value: Any) -> bool:
-    return (
-        isinstance(value, int | float | np.number | np.ndarray | Array)
-        and not isinstance(value, bool)
-        and not np.ndim(value)
-    )
+    is_number = isinstance(value, int | float | np.number | np.ndarray | Array) and not isinstance(value, bool)
+    return is_number and not np.ndim(value)
 
 
 def _checked(factor: Any, path: str) -> Array:

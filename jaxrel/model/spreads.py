@@ -6,11 +6,9 @@ from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
 from jaxrel.model.system import Term
-
-Values = np.ndarray | Array
+from jaxrel.numerics.arrays import Values
 
 _FAR = 16.0  # A cumulative hazard that one time in nine million reaches.
 

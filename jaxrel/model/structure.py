@@ -3,6 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Sequence
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from jaxrel.model.system import Block, System
 MAX_STANDBY_ROUTES = 1000
 
 
-def combine(block: Block, members: Sequence[Any], xp: Any) -> Any:
+def combine(block: Block, members: Sequence[Any], xp: ModuleType) -> Any:
     """The block's fraction before `limit` and `requires`, from its members' fractions. `xp` is NumPy or JAX's."""
     values = [value if weight == 1 else value * weight for value, weight in zip(members, block.weights, strict=True)]
     match block.kind:
@@ -37,7 +38,7 @@ def combine(block: Block, members: Sequence[Any], xp: Any) -> Any:
     return xp.where(values[0] > 0, 0.0, 1.0)
 
 
-def _kth_most(values: Sequence[Any], k: int, xp: Any) -> Any:
+def _kth_most(values: Sequence[Any], k: int, xp: ModuleType) -> Any:
     ranks = min(k, len(values) + 1 - k)
     if ranks * len(values) > 200:
         return xp.sort(xp.stack(xp.broadcast_arrays(*values)), axis=0)[-k]
@@ -76,7 +77,7 @@ def widest_path(
     return around[0].get(1)
 
 
-def finish(block: Block, value: Any, required: Any, xp: Any) -> Any:
+def finish(block: Block, value: Any, required: Any, xp: ModuleType) -> Any:
     if block.limit < float("inf"):
         value = xp.minimum(value, block.limit)
     return value if block.requires is None else xp.where(required > 0, value, 0.0)
@@ -85,7 +86,7 @@ def finish(block: Block, value: Any, required: Any, xp: Any) -> Any:
 class Levels:
     """The fraction that each block delivers, worked out when first asked for."""
 
-    def __init__(self, system: System, of_part: Callable[[int], Any], xp: Any) -> None:
+    def __init__(self, system: System, of_part: Callable[[int], Any], xp: ModuleType) -> None:
         self.system, self.of_part, self.xp = system, of_part, xp
         self._known: dict[int, Any] = {}
         self._carriers: dict[int, list[Any]] = {}

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 
 
 class Ref(int):
-    """A place in the vector of numbers, which are in base units."""
+    """An index into the vector of numbers, which are in base units."""
 
     def __repr__(self) -> str:
         return f"#{int(self)}"
@@ -37,7 +37,7 @@ ENDLESS = Term("exponential", (("rate", ZERO),))
 CLOCK = Term("time", ())  # In a formula, the time since the mission began.
 
 
-def reads_clock(term: Any) -> bool:
+def reads_clock(term: object) -> bool:
     return isinstance(term, Term) and (term == CLOCK or any(reads_clock(item) for _, item in term.arguments))
 
 
@@ -48,7 +48,7 @@ class Transition(NamedTuple):
 
 
 class Part(NamedTuple):
-    """A two-state part has the states up and down, and its failure and repair as moves."""
+    """A two-state part has the states up and down, and its failure and repair as transitions."""
 
     name: str
     path: str
@@ -57,7 +57,7 @@ class Part(NamedTuple):
     transitions: tuple[Transition, ...] = ()
     is_markov: bool = False
     probability: Ref | None = None
-    stress: int = 0  # A place in `System.stresses`; the first is no stress.
+    stress: int = 0  # An index into `System.stresses`; the first is no stress.
     age: Ref = ZERO
     repair_delay: Term | None = None
     repair_restores: Ref = ONE
@@ -79,7 +79,7 @@ class Part(NamedTuple):
         return self.probability in (ZERO, ONE) and not self.is_unknown
 
     def is_repair(self, transition: Transition) -> bool:
-        """Any move out of a state that delivers nothing, so a repair may have several stages."""
+        """Any transition out of a state that delivers nothing, so a repair may have several stages."""
         return self.levels[transition.source] == 0
 
     def is_wear(self, transition: Transition) -> bool:
@@ -173,7 +173,7 @@ class Policy(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """A quantity of the environment: a number, plus a series if `series` is a place in `Inputs.series`."""
+    """A quantity of the environment: a number, plus a series if `series` is an index into `Inputs.series`."""
 
     name: str
     value: Ref
@@ -181,7 +181,7 @@ class Condition(NamedTuple):
 
 
 class Stress(NamedTuple):
-    """Laws whose factors multiply. `functions` are places among the model's Python laws."""
+    """Laws whose factors multiply. `functions` are indices into the model's Python laws."""
 
     laws: tuple[Term, ...] = ()
     functions: tuple[int, ...] = ()

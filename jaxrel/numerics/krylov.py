@@ -1,7 +1,9 @@
-"""One cycle of GMRES. JAX's own always pays for its whole basis, and cannot say how many steps it took."""
+"""One cycle of GMRES. JAX's own always pays for its whole basis, and cannot say how many steps it took.
+
+x = the minimiser of |b - A x| over the span of b, A b, A² b, ...    (Saad and Schultz, 1986)
+"""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -17,7 +19,7 @@ def gmres(
     """
     norm, indices = jnp.linalg.norm(given), jnp.arange(capacity + 1)
 
-    def step(carry: Any) -> Any:
+    def step(carry: tuple) -> tuple:
         k, newest, basis, triangle, rotation = carry
         basis = basis.at[k].set(newest)
 

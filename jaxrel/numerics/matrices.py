@@ -1,4 +1,7 @@
-"""Transition matrices of many small chains at once, with their integrals over time."""
+"""Transition matrices of many small chains at once, with their integrals over time.
+
+P(t) = exp(Q t),    M(t) = ∫ P(s) ds from 0 to t,    P(2 t) = P(t)²,    M(2 t) = M(t) + P(t) M(t)
+"""
 
 import jax
 import jax.numpy as jnp

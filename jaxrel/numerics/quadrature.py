@@ -1,4 +1,7 @@
-"""Integrals over time, by the 15-point Gauss-Kronrod rule on panels, with an estimate of their error."""
+"""Integrals over time, by the 15-point Gauss-Kronrod rule on panels, with an estimate of their error.
+
+∫ f ≈ Σ_panels width Σ_i w_i f(t_i),    error = Σ_panels |that less the 7-point Gauss rule on the same nodes|
+"""
 
 from typing import NamedTuple
 

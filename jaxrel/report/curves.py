@@ -43,10 +43,5 @@ def chart(model: Model, what: str, curve: Curve) -> Lines:
         reach, how = 1.96 * curve.stderr[kept], "simulated, with its 95 % band"
         band = np.clip(values - reach, 0, None), values + reach
     line = Line(what, curve.hours[kept] / hours, values, band)
-    return Lines(
-        f"{title} ({how})",
-        f"time ({unit})",
-        labelled(what, measures.UNITS[what]),
-        [line],
-        from_zero=what not in _NEAR_ONE,
-    )
+    label = labelled(what, measures.UNITS[what])
+    return Lines(f"{title} ({how})", f"time ({unit})", label, [line], from_zero=what not in _NEAR_ONE)

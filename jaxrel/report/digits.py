@@ -25,21 +25,21 @@ def is_bound(number: Estimate) -> bool:
     return number.lower_bound is not None or number.upper_bound is not None
 
 
-def _bare(found: Estimate) -> str:
-    value = float(found.value)
-    if is_bound(found):
+def _bare(computed: Estimate) -> str:
+    value = float(computed.value)
+    if is_bound(computed):
         # Rounded outwards, so that the printed bound still holds.
-        low = None if found.lower_bound is None else number(found.lower_bound, 2, ROUND_FLOOR)
-        high = None if found.upper_bound is None else number(found.upper_bound, 2, ROUND_CEILING)
+        low = None if computed.lower_bound is None else number(computed.lower_bound, 2, ROUND_FLOOR)
+        high = None if computed.upper_bound is None else number(computed.upper_bound, 2, ROUND_CEILING)
         return f"< {high}" if low is None else f"> {low}" if high is None else f"{low} to {high}"
     if not math.isfinite(value):
         return number(value)
-    if found.stderr and found.stderr > abs(value) * 10**-_MOST_DIGITS:
-        return _with_error(value, float(found.stderr))
-    if found.accuracy and value and math.isfinite(found.accuracy):
-        if found.accuracy > abs(value) / 100:
-            return _with_error(value, float(found.accuracy))
-        return _to_place(value, max(_last_place(value, DIGITS), math.ceil(math.log10(found.accuracy))))
+    if computed.stderr and computed.stderr > abs(value) * 10**-_MOST_DIGITS:
+        return _with_error(value, float(computed.stderr))
+    if computed.accuracy and value and math.isfinite(computed.accuracy):
+        if computed.accuracy > abs(value) / 100:
+            return _with_error(value, float(computed.accuracy))
+        return _to_place(value, max(_last_place(value, DIGITS), math.ceil(math.log10(computed.accuracy))))
     return number(value)
 
 

@@ -55,9 +55,8 @@ def _sections(result: Result, name: str, others: list[str], progress: Any) -> li
         remark = f"The parts, ranked by their share of {name}."
         sections_made.append(_section("What drives the downtime", remark, lambda: importance(model, name), said))
     remark = f"How strongly {name} depends on each number of the model."
-    sections_made.append(
-        _section("Sensitivities", remark, lambda: sensitivity(model, name, **options("sensitivity")), said)
-    )
+    section = _section("Sensitivities", remark, lambda: sensitivity(model, name, **options("sensitivity")), said)
+    sections_made.append(section)
 
     def scenarios() -> Any:
         names = [name, *(other for other in others if result[other].method == result[name].method)]

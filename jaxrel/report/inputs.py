@@ -19,9 +19,8 @@ def counted(count: int, noun: str) -> str:
 
 
 def some(names: Sequence[str], most: int = 6) -> str:
-    return (
-        ", ".join(names) if len(names) <= most else f"{', '.join(names[: most - 1])} and {len(names) - most + 1:,} more"
-    )
+    rest = len(names) - most + 1
+    return ", ".join(names) if len(names) <= most else f"{', '.join(names[: most - 1])} and {rest:,} more"
 
 
 class _Words:
@@ -52,9 +51,7 @@ class _Words:
     def formula(self, term: Any) -> str:
         if not isinstance(term, Term):
             return self.number(term)
-        given = [
-            self.formula(item) if key.isdecimal() else f"{key}={self.formula(item)}" for key, item in term.arguments
-        ]
+        given = [("" if key.isdecimal() else f"{key}=") + self.formula(item) for key, item in term.arguments]
         return f"{term.name}({', '.join(given)})" if given else term.name
 
     def given(self, **refs: tuple[Ref, Ref]) -> list[str]:
@@ -73,18 +70,16 @@ class _Words:
         if part.is_markov:
             states = ", ".join(f"{state} {level:g}" for state, level in zip(part.states, part.levels, strict=True))
             described = [("delivers", states)]
-            described += [
-                (f"{part.states[m.source]} to {part.states[m.target]}", self.term(m.time)) for m in part.transitions
-            ]
+            for source, target, time in part.transitions:
+                described.append((f"{part.states[source]} to {part.states[target]}", self.term(time)))
         else:
             times = [self.term(transition.time) for transition in part.transitions]
             described = list(zip(("failure", "repair"), [*times, "never"], strict=False))
         if part.repair_delay:
             described.append(("repair delay", self.term(part.repair_delay)))
         stress = self.system.stresses[part.stress]
-        described += [
-            ("stress", law) for law in [*map(self.term, stress.laws), *["a function"] * len(stress.functions)]
-        ]
+        laws = [*map(self.term, stress.laws), *["a function"] * len(stress.functions)]
+        described += [("stress", law) for law in laws]
         more = self.given(
             age=(part.age, ZERO),
             repair_restores=(part.repair_restores, ONE),
@@ -149,11 +144,8 @@ def _parts(words: _Words) -> Table:
     for part in words.system.parts:
         key = re.sub(r"/\d+(?=/|$)", "/*", part.name), part._replace(name="")
         copies[key] = copies.get(key, 0) + 1
-    rows = [
-        [f"{name} ({count:,})" if count > 1 else name, what, text]
-        for (name, part), count in copies.items()
-        for what, text in words.part(part)
-    ]
+    labels = {(name, part): f"{name} ({count:,})" if count > 1 else name for (name, part), count in copies.items()}
+    rows = [[label, what, text] for (_, part), label in labels.items() for what, text in words.part(part)]
     return Table("Parts", ["part", "key", "understood as"], rows, only="data")
 
 
@@ -174,11 +166,8 @@ def _alike(parts: Table) -> Table:
 
 def _ratings(words: _Words) -> Table:
     leaves = paths.walk({key: item for key, item in words.model.form.document.items() if key != "scenarios"})
-    rows = [
-        [path.removesuffix(".capacity"), _written(words, leaf)]
-        for path, leaf in leaves
-        if path.endswith(".capacity") and isinstance(leaf, Number) and not leaf.is_parameter
-    ]
+    fixed = [(path, leaf) for path, leaf in leaves if isinstance(leaf, Number) and not leaf.is_parameter]
+    rows = [[p.removesuffix(".capacity"), _written(words, leaf)] for p, leaf in fixed if p.endswith(".capacity")]
     return Table("Ratings", ["of", "capacity"], rows, most=_MOST_ROWS)
 
 
@@ -194,14 +183,10 @@ def _groups(words: _Words) -> Table:
         pieces = [f"stock {pool.stock}", f"lead time {words.term(pool.lead_time)}"]
         rules.append(("spares", pool, "; ".join(pieces + words.given(holding_cost=(pool.holding_cost, ZERO)))))
     rules += [("maintenance", policy, words.policy(policy)) for policy in system.policies]
-    rows = [
-        [
-            group.name,
-            kind,
-            f"{rule}. For {'all parts' if len(group.parts) == len(system.parts) > 1 else words.names(group.parts)}",
-        ]
-        for kind, group, rule in rules
-    ]
+    rows = []
+    for kind, group, rule in rules:
+        whom = "all parts" if len(group.parts) == len(system.parts) > 1 else words.names(group.parts)
+        rows.append([group.name, kind, f"{rule}. For {whom}"])
     for block in system.blocks:
         if block.kind == "standby":
             order = some([system.blocks[member].name or system.blocks[member].kind for member in block.members])
@@ -211,11 +196,8 @@ def _groups(words: _Words) -> Table:
 
 
 def _uncertain(words: _Words) -> Table:
-    rows = [
-        [path, f"{family} ({_written(words, keys)})"]
-        for path, entry in words.model.form.document.get("uncertainty", {}).items()
-        for family, keys in entry.items()
-    ]
+    entries = words.model.form.document.get("uncertainty", {}).items()
+    rows = [[path, f"{name} ({_written(words, keys)})"] for path, entry in entries for name, keys in entry.items()]
     return Table("Uncertain numbers", ["number", "distribution"], rows, most=_MOST_ROWS)
 
 

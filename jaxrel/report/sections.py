@@ -36,10 +36,8 @@ def has_further_work(result: Any) -> bool:
 def drafts(result: Any, command: str, progress: Any) -> Iterator[list[Section]]:
     """The report of the result alone and then, if there is further work, the report with that."""
     view, model = view_of(result), subject(result)
-    results, rest = (
-        section_of(result, "Results"),
-        [Section("How to repeat this run", [provenance.table(result, command)])],
-    )
+    results = section_of(result, "Results")
+    rest = [Section("How to repeat this run", [provenance.table(result, command)])]
     if model is not None and not hasattr(view, "SHOWS_INPUTS"):
         rest.insert(0, Section("Inputs", inputs.tables(model)))
     if has_further_work(result):

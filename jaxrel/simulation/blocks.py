@@ -6,8 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
-from jaxtyping import Float, Int64
+from jaxtyping import ArrayLike, Float, Int64
 
 from jaxrel.numerics.arrays import Flag
 from jaxrel.simulation.kernel import Kernel, State
@@ -41,13 +40,11 @@ def simulate(kernel: Kernel, lanes: int, tables: Tables, seed: ArrayLike, first:
     (columns, breakdowns, curves), score = kernel.results(tables, state), state.story.draws.score
     groups = {name: values[:, :lanes].reshape(len(values), -1, GROUP) for name, values in breakdowns.items()}
     names = curve_names(kernel.demand.has_level, kernel.options.with_index)
-    return Block(
-        {name: values[:lanes].astype(float) for name, values in columns.items()},
-        {name: _sum_in_pairs(jnp.stack([each, each * each])).transpose(2, 0, 1) for name, each in groups.items()},
-        None if score is None else score.T[:lanes],
-        jnp.column_stack([curves[name] for name in names]) if kernel.options.points else None,
-        state.story.now.min() >= tables.clocks.end,
-    )
+    sums = {name: _sum_in_pairs(jnp.stack([each, each * each])).transpose(2, 0, 1) for name, each in groups.items()}
+    columns = {name: values[:lanes].astype(float) for name, values in columns.items()}
+    changes = jnp.column_stack([curves[name] for name in names]) if kernel.options.points else None
+    finished = state.story.now.min() >= tables.clocks.end
+    return Block(columns, sums, None if score is None else score.T[:lanes], changes, finished)
 
 
 class _Progress(NamedTuple):

@@ -1,12 +1,12 @@
 """The features and recorders of a system, and the step that takes each story to its next event."""
 
 import functools
+from collections import ChainMap
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import UInt64
+from jaxtyping import Array, UInt64
 
 from jaxrel.model.system import System
 from jaxrel.simulation.features import steady_start
@@ -121,11 +121,9 @@ class Kernel:
         crews, parts = self.crews.start(step, self.parts.start(step, states), positions)
         repair, maintenance = self.repair.start(parts), self.maintenance.start(step, parts)
         levels = self.levels(parts, maintenance)
-        spares, causes, standby = (
-            self.spares.start(step),
-            self.common_causes.start(step),
-            self.standby.start(step, levels),
-        )
+        spares = self.spares.start(step)
+        causes = self.common_causes.start(step)
+        standby = self.standby.start(step, levels)
         plant = self._follow_use(step, Plant(parts, repair, spares, crews, maintenance, causes, standby), levels)
         bias = self.biasing.start(step) if options.biased else None
         index = self.index.start(step) if options.with_index else None
@@ -138,10 +136,8 @@ class Kernel:
 
     def step(self, tables: Tables, state: State) -> State:
         """Handlers draw in the order in which they are called, so another order would give a seed other stories."""
-        step, (parts, repair, spares, crews, maintenance, causes, standby) = (
-            self.next_event(tables, state.story),
-            state.plant,
-        )
+        step = self.next_event(tables, state.story)
+        parts, repair, spares, crews, maintenance, causes, standby = state.plant
         part, gets_spare, has_spare = self._of_slot(self.part_of_slot, step), NOWHERE, ~NOWHERE
         if state.bias is not None:
             state = state._replace(bias=self.biasing.weigh(step, state.bias, parts, part))
@@ -185,22 +181,17 @@ class Kernel:
         before, bias, by_visit = state.status, state.bias, event.is_visit if self.maintenance.has_outages else NOWHERE
         is_judged = step.live if plant.parts.pending is None else step.live & ((plant.parts.pending == 0) | by_visit)
         status, fails = self.demand.judge(step, before, levels, is_judged, by_visit)
-        unserved = before.is_short * (
-            self.demand.at(step, step.since) - (0.0 if before.level is None else before.level)
-        )
+        delivered = 0.0 if before.level is None else before.level
+        unserved = before.is_short * (self.demand.at(step, step.since) - delivered)
         stock = None if state.plant.spares is None else state.plant.spares.stock
         seen = Observation(before, status, unserved, stock, event, fails, cause, None if bias is None else bias.weight)
         records = tuple(
-            each.record(step, record, seen) for each, record in zip(self.recorders, state.records, strict=True)
+            each.record(step, so_far, seen) for each, so_far in zip(self.recorders, state.records, strict=True)
         )
-        first = functools.reduce(
-            jnp.minimum, (clocks.min(0) for clocks in _clocks(plant, status) if clocks is not None)
-        )
+        first = functools.reduce(jnp.minimum, (each.min(0) for each in _clocks(plant, status) if each is not None))
         if bias is not None:
             bias, first = self.biasing.race(step, bias, plant.parts, status.is_short, first)
-        is_over = (step.now >= step.clocks.end) | (
-            status.first_failure != UNSET if self.options.until_failure else False
-        )
+        is_over = (step.now >= step.clocks.end) | (self.options.until_failure and status.first_failure != UNSET)
         events, first = state.story.events + step.live, jnp.where(is_over, UNSET, first)
         story = state.story._replace(events=events, now=step.now, next=first, draws=step.draw.draws)
         return State(story, plant, status, bias, records, state.index_record)
@@ -216,13 +207,10 @@ class Kernel:
 
     def results(self, tables: Tables, state: State) -> Results:
         step = self.next_event(tables, state.story)
-        results = [
-            each.results(step, record, state.status) for each, record in zip(self.recorders, state.records, strict=True)
-        ]
+        recorded = zip(self.recorders, state.records, strict=True)
+        results = [recorder.results(step, record, state.status) for recorder, record in recorded]
         results += [] if state.index_record is None else [self.index.results(state.index_record)]
-        return Results(
-            *({name: array for each in field for name, array in each.items()} for field in zip(*results, strict=True))
-        )
+        return Results(*(dict(ChainMap(*mappings)) for mappings in zip(*results, strict=True)))
 
 
 def _clocks(plant: Plant, status: Status) -> list[Array | None]:

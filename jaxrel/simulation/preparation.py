@@ -45,9 +45,8 @@ def can_be_biased(system: System) -> bool:
     is_smooth = all(FAMILIES[each.time.name].smooth for p in parts for each in filter(p.is_wear, p.transitions))
     starts_at_random = system.starts_steady or any(part.probability is not None for part in parts)
     has_other_ways = kernel.maintenance.has_outages or system.load_step is not None or system.need > 1
-    return is_smooth and not (
-        starts_at_random or has_other_ways or (kernel.parts.dependent and kernel.parts.recovery_slots)
-    )
+    has_other_ways |= bool(kernel.parts.dependent and kernel.parts.recovery_slots)
+    return is_smooth and not (starts_at_random or has_other_ways)
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -39,10 +39,31 @@ def optimize(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Optimum:
-    """The values, each within its (low, high), that minimise or maximise a measure.
+    """The values of some of a model's numbers that minimise or maximise a measure.
 
-    A bound is a number in the unit that the model uses at that path, or text such as "6 months". A constraint is text
-    such as "steady.unavailability <= 0.001". `measures` are further ones to give at the optimum.
+    Args:
+        model: From `load` or `Model`.
+        vary: The bounds (low, high) by path: numbers in the unit that the model uses there, or text such as "6 months".
+        minimize, maximize: The measure, such as "steady.cost_rate". Give one of the two.
+        subject_to: One constraint or several, such as "steady.unavailability <= 0.001".
+        measures: Further ones to give at the optimum.
+        method: "exact", "simulate", or "auto", which is exact where it can be and simulates the rest.
+        stories: The number of Monte Carlo samples, if it simulates.
+        seed: Of their random numbers.
+        progress: Called with the work done and the total.
+
+    Returns:
+        A result with the `optimum` by path, the best `model`, its measures, and whether the search `converged`.
+
+    Raises:
+        ModelError: If no plan within the bounds meets the constraints, or a measure cannot be had.
+
+    >>> pump = {"failure": {"weibull": {"shape": 3, "scale": "2 yr"}}, "repair": "1 h", "repair_cost": 5000}
+    >>> overhaul = {"of": "pump", "every": "2 yr", "clock": "age", "cost": 1000}
+    >>> model = Model(components={"pump": pump}, system="pump", maintenance={"overhaul": overhaul})
+    >>> best = optimize(model, {"maintenance.overhaul.every": (0.2, 4)}, minimize="steady.cost_rate")
+    >>> round(best.optimum["maintenance.overhaul.every"].value, 1)
+    1.0
     """
     points.check_request(model, method, stories, seed)
     bounds, further = _bounds(model, vary), known.checked(measures or ())
@@ -179,9 +200,8 @@ class _Searcher:
         goal = read_goal(model.system, *self.wishes)
         # The front is an extra, and never the reason for a simulation.
         method = "exact" if select.is_exact(model, goal.needed, self.state.method) else "simulate"
-        return (
-            goal._replace(front=()) if any(select.why_unsupported(model, name, method) for name in goal.front) else goal
-        )
+        has_front = not any(select.why_unsupported(model, name, method) for name in goal.front)
+        return goal if has_front else goal._replace(front=())
 
 
 def _no_way(model: Model, name: str, reason: str) -> Unavailable:

@@ -89,10 +89,8 @@ def answer(search: Search, further: Sequence[str]) -> Optimum:
     _break_ties(search, trials, count)
     drawn = lines.through(trials, trials.best, count)
     ranges = lines.near_ranges(trials, drawn, 4 if isinstance(trials, Exact) else 2)
-    choices = {
-        each: _choice(search, trials, each, value, line, near)
-        for each, value, line, near in zip(space.varied, trials.best, drawn, ranges, strict=True)
-    }
+    by_axis = zip(space.varied, trials.best, drawn, ranges, strict=True)
+    choices = {each: _choice(search, trials, each, value, line, near) for each, value, line, near in by_axis}
     for axis, each in enumerate(search.whole):
         choices[each] = _choice(search, trials, each, choice[axis], *_whole_line(search, choice, axis))
     if goal.front and len(space) > 1:
@@ -102,9 +100,8 @@ def answer(search: Search, further: Sequence[str]) -> Optimum:
     # Fresh stories, since those of the search flatter the plan that they chose.
     plans = judged(search.model, best, goal, further, search.method, search.stories, (search.seed + 1) % 2**63, notes)
     pays = remarks.maintenance_pays(plans) if space.is_interval.any() else None
-    notes += remarks.remarks_on(
-        trials, [e.path for e, setting in choices.items() if setting.at_bound == "upper"], plans, pays
-    )
+    at_upper = [each.path for each, setting in choices.items() if setting.at_bound == "upper"]
+    notes += remarks.remarks_on(trials, at_upper, plans, pays)
     converged = all(each.converged for each in search.tried.values()) and plans["optimum"].meets_constraints
     if not all(each.converged for each in search.tried.values()):
         notes.append("the search did not converge: this is the best plan that it found. Try narrower bounds")
@@ -113,9 +110,8 @@ def answer(search: Search, further: Sequence[str]) -> Optimum:
     result = plans["optimum"].result
     optimum = {each.path: choices[each] for each in search.bounds}
     front = _front(search, goal)
-    return Optimum(
-        best, goal, optimum, plans, front, converged, pays, notes, result.stories, search.seed, result.device
-    )
+    stories, device = result.stories, result.device
+    return Optimum(best, goal, optimum, plans, front, converged, pays, notes, stories, search.seed, device)
 
 
 def _at(search: Search, choice: Sequence[int], trials: Trials, plan: Sequence[float]) -> dict[str, float]:
@@ -173,20 +169,12 @@ def _choice(
     search: Search, trials: Trials, variable: Variable, value: float, line: lines.Line, near: Sequence[float]
 ) -> Choice:
     (low, high), kind = search.bounds[variable], int if variable.is_whole else float
-    curve = [
-        None if np.isnan(objective) else _estimate(trials, trials.goal.name, objective, error)
-        for objective, error in zip(line.values[:, 0], line.errors[:, 0], strict=True)
-    ]
-    return Choice(
-        kind(value),
-        variable.unit.text,
-        "lower" if value == low else "upper" if value == high else None,
-        variables.current(search.model, variable),
-        (kind(near[0]), kind(near[1])),
-        line.settings,
-        curve,
-        trials.goal.ranks(line.values) < INFEASIBLE,
-    )
+    samples = zip(line.values[:, 0], line.errors[:, 0], strict=True)
+    curve = [None if np.isnan(y) else _estimate(trials, trials.goal.name, y, error) for y, error in samples]
+    at_bound: Literal["lower", "upper"] | None = "lower" if value == low else "upper" if value == high else None
+    present, allowed = variables.current(search.model, variable), trials.goal.ranks(line.values) < INFEASIBLE
+    ends = kind(near[0]), kind(near[1])
+    return Choice(kind(value), variable.unit.text, at_bound, present, ends, line.settings, curve, allowed)
 
 
 def _whole_line(search: Search, best: tuple[int, ...], axis: int) -> tuple[lines.Line, list[int]]:
@@ -228,9 +216,8 @@ def _front(search: Search, goal: Goal) -> list[FrontPoint]:
     for *_, choice, plan in (hull[n] for n in np.unique(np.abs(length - marks[:, None]).argmin(1))):
         trials = search.tried[choice]
         values, errors = trials.known[plan][:2]
-        evaluated = {
-            name: _estimate(trials, name, values[n], errors[n]) for name, n in zip(goal.front, columns, strict=True)
-        }
+        named = zip(goal.front, columns, strict=True)
+        evaluated = {name: _estimate(trials, name, values[n], errors[n]) for name, n in named}
         front.append(FrontPoint(_at(search, choice, trials, plan), evaluated))
     return front
 

@@ -38,9 +38,8 @@ def scan(space: Space, start: np.ndarray, count: int, seed: int) -> np.ndarray:
     """Plans spread over the bounds, with the present one and some in which all variables move together."""
     spread = stats.qmc.Sobol(len(space), seed=seed).random(count)
     even = np.linspace(0, 1, 5)[:, None] * np.ones(len(space))
-    return np.concatenate(
-        [start[None], space.on_jumps(space.from_cube(np.concatenate([even, spread])), space.has_jumps)]
-    )
+    plans = space.from_cube(np.concatenate([even, spread]))
+    return np.concatenate([start[None], space.on_jumps(plans, space.has_jumps)])
 
 
 def search(trials: Exact, start: np.ndarray, seed: int) -> None:

@@ -101,9 +101,8 @@ class Sampled(Trials):
 
     def _compute(self, plans: np.ndarray) -> tuple[np.ndarray, ...]:
         names = self.goal.names
-        evaluated = points.evaluate_points(
-            self.model, self.space.varied, plans, names, self.method, self.stories, self.seed
-        )
+        sampling = self.method, self.stories, self.seed
+        evaluated = points.evaluate_points(self.model, self.space.varied, plans, names, *sampling)
         values, errors = evaluated.values, evaluated.accuracy
         for index, estimate in evaluated.simulated.items():
             errors[index] = max(estimate.stderr or 0.0, np.ptp(estimate.interval) / 4)

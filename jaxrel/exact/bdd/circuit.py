@@ -1,11 +1,12 @@
 """Sums of products, laid out on the host and evaluated by one small JAX loop whatever their number.
 
-Joining independent distributions and walking a decision diagram are both of this form. Nothing is subtracted, so
-small probabilities keep their relative accuracy.
+    register[k] = Σ register[i] register[j],    layer by layer
+
+Joining independent distributions and walking a decision diagram are both of this form. Nothing is subtracted, so small
+probabilities keep their relative accuracy.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -39,13 +40,13 @@ class Circuit:
         return batches.swapaxes(0, 1).reshape(len(self.outputs), -1)[:, :cases]
 
     def _run(self, inputs: Array) -> Array:
-        def step(values: Array, terms: Any) -> tuple[Array, None]:
+        def step(values: Array, terms: Array) -> tuple[Array, None]:
             left, right = (values.at[terms[side]].get(mode="promise_in_bounds") for side in (1, 2))
             return values.at[terms[0]].add(left * right, mode="promise_in_bounds"), None
 
         values = jnp.pad(inputs, ((FIRST_INPUT, self.registers - FIRST_INPUT - len(inputs)), (0, 0)))
         values = values.at[CERTAIN].set(1.0)
-        return (lax.scan(step, values, self.terms)[0] if len(self.terms) else values)[self.outputs]
+        return (lax.scan(step, values, jnp.asarray(self.terms))[0] if len(self.terms) else values)[self.outputs]
 
 
 class CircuitBuilder:

@@ -10,7 +10,6 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -66,7 +65,7 @@ class CutSets:
         return [(bits[index], rows) for index, rows in self.nodes.entries([*bits, max(bits, default=0) + 1])][::-1]
 
     def likeliest(self, probability: Callable[[Loss], float]) -> Iterator[dict[int, float]]:
-        """The sets, by falling product of their losses' probabilities: for each, the most that each of its parts delivers."""
+        """By falling product of their losses' probabilities: for each set, the most that each of its parts delivers."""
         costs: dict[int, float] = {}
         before: dict[int, float] = {}
         for bit, loss in sorted(self.losses.items()):
@@ -79,7 +78,7 @@ class CutSets:
             least[rows] = np.minimum(costs[bit] + least[high[rows]], least[low[rows]])
         # Each entry is the best set down some branch not yet taken. Its bits are a chain, which branches share.
         turns = itertools.count()
-        waiting: list[Any] = [(least[roots[0]], next(turns), roots[0], 0.0, ())]
+        waiting: list[tuple] = [(least[roots[0]], next(turns), roots[0], 0.0, ())]
         while waiting and waiting[0][0] < np.inf:
             *_, node, spent, chain = heapq.heappop(waiting)
             while node != TRUE:

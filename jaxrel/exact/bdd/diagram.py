@@ -2,6 +2,7 @@
 
 import bisect
 import functools
+import itertools
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -83,7 +84,7 @@ class Diagram:
 
         self.system, self.order = system, order
         self.progress = 0
-        self.bits: dict[int, range] = {}  # By the variable's place, from the top of the diagram down.
+        self.bits: dict[int, range] = {}  # By the variable's index, from the top of the diagram down.
         self._ladders: dict[int, Ladder] = {}
         self._given = {block: (index, levels) for index in order for block, levels in variables[index].items()}
         self._end = 0
@@ -122,10 +123,8 @@ class Diagram:
 
     def work_out(self, block: Block) -> Ladder:
         members = [self.ladder(member) for member in block.members]
-        members = [
-            ([level * w for level in outputs], steps)
-            for (outputs, steps), w in zip(members, block.weights, strict=True)
-        ]
+        weighted = zip(members, block.weights, strict=True)
+        members = [([level * weight for level in outputs], steps) for (outputs, steps), weight in weighted]
         if block.kind == "not":
             levels, steps = [1.0], [~self.at_least(members[0], 0.0)]
         elif block.kind == "sum":
@@ -140,9 +139,7 @@ class Diagram:
             steps = [step & self.at_least(self.ladder(block.requires), 0.0) for step in steps]
         # A level is never delivered if reaching it means reaching the next.
         real = [step != above for step, above in zip(steps, [*steps[1:], self.false], strict=False)]
-        return [x for x, keep in zip(levels, real, strict=True) if keep], [
-            x for x, keep in zip(steps, real, strict=True) if keep
-        ]
+        return list(itertools.compress(levels, real)), list(itertools.compress(steps, real))
 
     def _reaches(self, block: Block, reach: list[Function], works: list[Function]) -> Function:
         # From the deepest member up, so that each step only adds to the top of the diagram.
@@ -168,14 +165,14 @@ class Diagram:
             levels = sums[np.unique(rounded(sums), return_index=True)[1][1:]].tolist()
             if len(levels) > MAX_LEVELS:
                 raise Unavailable(f"a sum of shared parts has more levels of output than the limit of {MAX_LEVELS:,}")
-            found = []
+            steps_of_sum = []
             for level in levels:
                 function = self.at_least(total, level)
                 for given, step in zip(outputs, steps, strict=True):
                     rest = level * (1 - 1e-12) - given
                     function = step.ite(self.at_least(total, rest) if rest > 0 else self.true, function)
-                found.append(function)
-            total = levels, found
+                steps_of_sum.append(function)
+            total = levels, steps_of_sum
         return total
 
     def with_leaves(self, ladder: Ladder) -> Function:
@@ -187,7 +184,7 @@ class Diagram:
         return root
 
     def entries(self, nodes: Nodes) -> Iterator[tuple[int, np.ndarray]]:
-        """From the top, for each variable that is tested: its place, and the nodes at which its tests begin."""
+        """From the top, for each variable that is tested: its index, and the nodes at which its tests begin."""
         for position, rows in nodes.entries([*(bits.start for bits in self.bits.values()), self._end]):
             yield self.order[position], rows
 

@@ -3,8 +3,8 @@
 Members that share nothing are joined by their distributions. Only those that share parts go into a decision diagram.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class _Joiner:
         self.system, self.sources, self.circuit = system, sources, circuit
         self.source_of = {block: index for index, source in enumerate(sources) for block in source.levels}
         self.spreads: dict[int, Spread] = {}
-        self._pairs: dict[Any, Spread] = {}
+        self._pairs: dict[Hashable, Spread] = {}
         self._reach, closed = survey(system, self.source_of)
         for index in closed:
             if index in self.source_of:
@@ -101,7 +101,7 @@ class _Joiner:
         count = self._fold(members, lambda a, b: np.minimum(a + b, enough))
         return self._mapped(count, 1.0 * ((count.levels >= enough) != by_failures))
 
-    def _fold(self, spreads: list[Spread], operation: Callable[..., Any]) -> Spread:
+    def _fold(self, spreads: list[Spread], operation: Callable[..., np.ndarray]) -> Spread:
         """In pairs while that keeps the levels few; unlike capacities are cheaper to add one at a time."""
         spreads = sorted(spreads, key=lambda spread: (spread.levels.max(), spread.registers[0]))
         while len(spreads) > 1:
@@ -116,7 +116,7 @@ class _Joiner:
             spreads = paired
         return spreads[0]
 
-    def _pair(self, a: Spread, b: Spread, operation: Callable[..., Any]) -> Spread:
+    def _pair(self, a: Spread, b: Spread, operation: Callable[..., np.ndarray]) -> Spread:
         # Alike modules share registers, so a thousand copies take some twenty joins.
         key = (operation, *(field.tobytes() for field in (*a[:2], *b[:2])))
         if key not in self._pairs:
@@ -164,12 +164,8 @@ class _Joiner:
         reached = np.zeros(len(registers), bool)
         for layer, (variable, nodes, children) in enumerate(layers, depth):
             outcomes = probabilities[variable].registers
-            self.circuit.add(
-                layer,
-                registers[children.ravel()],
-                np.repeat(registers[nodes], len(outcomes)),
-                np.tile(outcomes, len(nodes)),
-            )
+            factors = np.repeat(registers[nodes], len(outcomes)), np.tile(outcomes, len(nodes))
+            self.circuit.add(layer, registers[children.ravel()], *factors)
             reached[children] = True
         real = np.flatnonzero(reached[: len(levels)])
         return Spread(np.array(levels)[real], registers[real], depth + len(layers))

@@ -37,7 +37,7 @@ class Nodes(NamedTuple):
         return zip(*(field[2:].tolist() for field in (self.bit, self.high, self.low)), strict=True)
 
     def entries(self, starts: Sequence[int]) -> Iterator[tuple[int, np.ndarray]]:
-        """From the top, for the bits from each of `starts` to the next: its place, and the nodes that enter them."""
+        """From the top, for the bits from each of `starts` to the next: its index, and the nodes that enter them."""
         owner = np.searchsorted(starts, self.bit, "right") - 1
         entered = np.zeros(len(owner), bool)
         entered[self.roots] = True
@@ -49,7 +49,7 @@ class Nodes(NamedTuple):
         for index in np.flatnonzero(np.diff(edges)).tolist():
             yield index, rows[edges[index] : edges[index + 1]]
 
-    def step(self, rows: np.ndarray, bit: int, value: Any) -> np.ndarray:
+    def step(self, rows: np.ndarray, bit: int, value: np.ndarray | int) -> np.ndarray:
         """Where `rows` lead when `bit` has this value."""
         return np.where(self.bit[rows] == bit, np.where(value, self.high[rows], self.low[rows]), rows)
 

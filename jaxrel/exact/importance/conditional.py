@@ -1,6 +1,9 @@
 """A loss that depends on the system's output, given the state of each part in turn.
 
-The loss is linear in the probabilities of each module's outcomes, so one gradient holds it for every outcome of every module.
+    L = Σ_o p(o) L(given o),    so L(given o) = ∂L/∂p(o) up to a constant for each module
+
+The loss is linear in the probabilities of each module's outcomes, so one gradient holds it for every outcome of every
+module.
 """
 
 from collections.abc import Sequence
@@ -85,9 +88,8 @@ def given_each(whole: Joined, losses: np.ndarray) -> tuple[np.ndarray, dict[int,
     at_once = max(1, min(len(rows), _VALUES_AT_ONCE // len(owner)))
     for at in range(0, len(rows), at_once):
         row, time = (np.resize(each[at : at + at_once], at_once) for each in (rows, times))
-        forced = np.where(
-            owner[:, None] == owner[row], np.arange(len(owner))[:, None] == row, whole.probability[:, time]
-        )
+        certain = np.arange(len(owner))[:, None] == row
+        forced = np.where(owner[:, None] == owner[row], certain, whole.probability[:, time])
         given[row, time] = losses @ np.asarray(_spread(whole.circuit, forced))
     rounding = _ROUNDING * np.maximum.reduceat(np.abs(gradients), firsts)
     by_part: dict[int, Given] = {}
@@ -108,7 +110,7 @@ def _least(group: Group, columns: list[int]) -> float:
 
 
 def _mean(group: Group, counts: np.ndarray, fields: np.ndarray) -> np.ndarray:
-    """Over the outcomes, weighted by their probabilities and `counts`. A part alone can be put in a state of no probability."""
+    """Over the outcomes, weighted by their probabilities and `counts`. A part alone can be put in any state."""
     if group.is_alone:
         return fields[:, counts.argmax()]
     weights = counts[:, None] * group.probability

@@ -4,8 +4,8 @@ The states in which that holds are those at least as bad as one in which the par
 A block that shares nothing counts as one part in the blocks above it, and its own parts' probabilities are scaled up.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -82,16 +82,15 @@ class _Tree:
 
     def _by_diagram(self, top: int, least: float) -> _Event:
         system, inputs = self.system, self.system.blocks[top].inputs
-        units: dict[Any, _Unit] = {}
+        units: dict[Hashable, _Unit] = {}
         inner: dict[int, _Event] = {}
         levels: dict[int, np.ndarray] = {}
         for index in leaves(system, inputs, self._is_variable):
             if group := self.group_of.get(index):
                 levels[index] = levels_of(system.parts[system.blocks[index].part])
                 if id(group) not in units:
-                    units[id(group)] = _Unit(
-                        [self.holder[part] for part in group.parts], group.levels, group.probability
-                    )
+                    holders = [self.holder[part] for part in group.parts]
+                    units[id(group)] = _Unit(holders, group.levels, group.probability)
             else:
                 inner[index], levels[index] = self.event(index, 1.0), np.array([1.0, 0.0])
                 units[index] = _Unit([index], levels[index][:, None], np.stack([inner[index].up, inner[index].down]))
@@ -103,15 +102,11 @@ class _Tree:
 
         def read(diagram: Diagram) -> tuple[Nodes, dict[int, range]]:
             fails = ~diagram.at_least(diagram.ladder(top), least)
-            bits, is_monotone = (
-                {blocks[index]: of_item for index, of_item in diagram.bits.items()},
-                monotone(system)[top],
-            )
+            bits = {blocks[index]: of_item for index, of_item in diagram.bits.items()}
+            is_monotone = monotone(system)[top]
             covered = fails if is_monotone else or_worse(diagram, Nodes.of([fails]))[0]
             works = [diagram.manager.var(bits[index][0]) if bits[index] else None for index in blocks]
-            critical = Nodes.of(
-                [diagram.false if of_item is None else covered.unique(of_item) & ~of_item for of_item in works]
-            )
+            critical = Nodes.of([diagram.false if up is None else covered.unique(up) & ~up for up in works])
             _check_work(len(critical.bit))
             with_each = [wide if is_monotone else wide & fails for wide in or_worse(diagram, critical)]
             return Nodes.of([fails, ~fails, *with_each]), bits
@@ -133,9 +128,8 @@ class _Tree:
 
 def _check_work(nodes: int) -> None:
     if nodes > MAX_CRITICAL_NODES:
-        raise Unavailable(
-            f"each part takes a decision diagram, with more nodes than the limit of {MAX_CRITICAL_NODES:,}"
-        )
+        message = f"each part takes a decision diagram, with more nodes than the limit of {MAX_CRITICAL_NODES:,}"
+        raise Unavailable(message)
 
 
 def _probabilities(
@@ -173,9 +167,7 @@ def _vote(members: list[_Event], votes: int) -> _Event:
         others, (short, enough) = _others(down, up, failures - 1)[1], _tails(_counts(down, up, failures)[-1])[::-1]
     else:
         others, (short, enough) = _others(up, down, votes)[0], _tails(_counts(up, down, votes)[-1])
-    by_part = {
-        part: rest * of_part for rest, m in zip(others, live, strict=True) for part, of_part in m.by_part.items()
-    }
+    by_part = {part: rest * share for rest, m in zip(others, live, strict=True) for part, share in m.by_part.items()}
     return _Event(short, enough, by_part)
 
 

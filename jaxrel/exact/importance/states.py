@@ -1,7 +1,7 @@
 """The probabilities of the parts' own levels: together, where parts depend on each other."""
 
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jaxrel.exact.solvers.base import Setting, Sizes, Solver
 from jaxrel.exact.state_space import dependence
 from jaxrel.model.inputs import Inputs
 from jaxrel.model.system import System
+from jaxrel.numerics.arrays import Times
 from jaxrel.numerics.compiling import jit_with_tables
 
 
@@ -30,16 +31,14 @@ class Group(NamedTuple):
 
 
 @jit_with_tables(static=2)
-def _probabilities(system: System, from_new: bool, sizes: Sizes, inputs: Inputs, times: Any) -> list[Array]:
+def _probabilities(system: System, from_new: bool, sizes: Sizes, inputs: Inputs, times: Array | None) -> list[Array]:
     setting, solvers = Setting.of(system, inputs, sizes), split(system, True, True)[1]
     if times is None:
         return [solver.long_run(setting).probability for solver in solvers]
-    return [
-        solver.at(setting, times).probability if from_new else _in_cycle(solver, setting, times) for solver in solvers
-    ]
+    return [s.at(setting, times).probability if from_new else _in_cycle(s, setting, times) for s in solvers]
 
 
-def _in_cycle(solver: Solver, setting: Setting, times: Array) -> Array:
+def _in_cycle(solver: Solver, setting: Setting, times: Times) -> Array:
     if not isinstance(solver, Scheduled) or not solver.clocks:
         return jnp.repeat(solver.long_run(setting).probability, len(times), -1)
     both = solver.cycle(setting).at(jnp.tile(times, 2), jnp.repeat(jnp.arange(2), len(times))).probability
@@ -49,10 +48,8 @@ def _in_cycle(solver: Solver, setting: Setting, times: Array) -> Array:
 def groups(system: System, inputs: Inputs, sizes: Sizes, times: np.ndarray | None, from_new: bool) -> list[Group]:
     """At `times` after a new start or within the long run's cycle; with no times, the long run's means."""
     modules = split(system, True, True)[0]
-    probabilities = [
-        np.maximum(probability, 0.0)
-        for probability in jax.device_get(_probabilities(system, from_new, sizes, inputs, times))
-    ]
+    solved = jax.device_get(_probabilities(system, from_new, sizes, inputs, times))
+    probabilities = [np.maximum(probability, 0.0) for probability in solved]
     holder = {block.part: index for index, block in enumerate(system.blocks)}
     tied = {index: module for module in modules for index in module.levels}
     exposed, waiting = set(), [system.top]

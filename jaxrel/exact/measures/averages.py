@@ -1,8 +1,12 @@
-"""Averages over the long run and over the mission. Rates and costs are per hour here."""
+"""Averages over the long run and over the mission. Rates and costs are per hour here.
 
-from typing import Any, NamedTuple
+mean = (1 / T) ∫ measure(t) dt,    failures = P(short at 0) + ∫ flux into shortfall dt
+"""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrel.exact.measures import load_steps, shortfall
@@ -14,6 +18,7 @@ from jaxrel.model.distributions import relative_expm1
 from jaxrel.model.inputs import take
 from jaxrel.model.measures import COST_KINDS
 from jaxrel.model.system import ZERO, System
+from jaxrel.numerics.arrays import Scalar, Times
 from jaxrel.numerics.instants import just_before
 from jaxrel.numerics.quadrature import Panels
 
@@ -21,10 +26,10 @@ from jaxrel.numerics.quadrature import Panels
 class Approximation(NamedTuple):
     """A value, and the estimated error of the numerical method that gave it."""
 
-    value: Any
-    error: Any = 0.0
+    value: Array
+    error: Array = np.zeros(())  # type: ignore[assignment]
 
-    def times(self, factor: Any) -> "Approximation":
+    def times(self, factor: Array | float) -> "Approximation":
         return Approximation(self.value * factor, self.error * factor)
 
     def plus(self, other: "Approximation") -> "Approximation":
@@ -32,12 +37,11 @@ class Approximation(NamedTuple):
 
     def over(self, other: "Approximation") -> "Approximation":
         ratio, some = self.value / other.value, other.value > 0
-        return Approximation(
-            ratio, jnp.where(some, (self.error + ratio * other.error) / jnp.where(some, other.value, 1.0), 0.0)
-        )
+        error = (self.error + ratio * other.error) / jnp.where(some, other.value, 1.0)
+        return Approximation(ratio, jnp.where(some, error, 0.0))
 
 
-def at_times(plan: Plan, setting: Setting, snapshot: Snapshot, times: Array) -> dict[str, Array]:
+def at_times(plan: Plan, setting: Setting, snapshot: Snapshot, times: Times) -> dict[str, Array]:
     """All that is averaged, at `times`."""
     system, numbers = plan.system, setting.numbers
     instant = shortfall.at_times(system, plan.levels, snapshot, setting.load, times)
@@ -70,19 +74,19 @@ def long_run(plan: Plan, setting: Setting, snapshot: Snapshot) -> dict[str, Appr
     return {what: Approximation(values.mean(-1)) for what, values in instant.items()}
 
 
-def over_mission(totals: dict[str, Approximation], starts_short: Array, end: Array) -> dict[str, Approximation]:
+def over_mission(totals: dict[str, Approximation], starts_short: Array, end: Scalar) -> dict[str, Approximation]:
     """The means, from integrals up to `end` by any quadrature. Starting short is a failure too."""
     totals = totals | {"failing": totals["failing"].plus(Approximation(starts_short))}
     return {what: total.times(1 / end) for what, total in totals.items()}
 
 
-def mission_panels(system: System, setting: Setting, end: Array) -> Panels:
+def mission_panels(system: System, setting: Setting, end: Scalar) -> Panels:
     panels = Panels.from_zero(end).cut_at(breakpoints.times(system, setting))
     return cut_at_tests(panels, system, setting.numbers, setting.sizes.tests)
 
 
 def mission(
-    plan: Plan, setting: Setting, grid: Array, constant: Snapshot | None, with_means: bool
+    plan: Plan, setting: Setting, grid: Times, constant: Snapshot | None, with_means: bool
 ) -> tuple[dict[str, Approximation], dict[str, Array]]:
     """The means over the mission, which ends with `grid`, and the values on the grid. A steady start is `constant`."""
     end = grid[-1]
@@ -99,26 +103,28 @@ def mission(
     discount = setting.numbers[int(system.discount)]
     if system.has_costs:
         spending = _spending(instant) if setting.load is None else instant["repairs"]
-        worth = Approximation(*panels.integral((spending * jnp.exp(-discount * times))[inside]))
+        present_value = Approximation(*panels.integral((spending * jnp.exp(-discount * times))[inside]))
     if setting.load is not None and system.load_step is not None:
         snapshot = Snapshot(*(field[:, inside] for field in snapshot))
-        both = load_steps.totals(
-            plan.levels, snapshot, panels, setting.load, system.load_step, setting.sizes.breaks, discount
-        )
+        steps = setting.load, system.load_step, setting.sizes.breaks
+        both = load_steps.totals(plan.levels, snapshot, panels, *steps, discount)
         totals |= {what: Approximation(fine, jnp.abs(fine - coarse)) for what, (fine, coarse) in both.items()}
         for kind, (what, price) in _losses(system, setting.numbers).items():
-            totals[kind], worth = totals[what].times(price), worth.plus(totals[f"discounted {what}"].times(price))
+            totals[kind], present_value = (
+                totals[what].times(price),
+                present_value.plus(totals[f"discounted {what}"].times(price)),
+            )
     means = over_mission(totals, instant["unavailability"][0], end)
     if system.has_costs:
-        means["present_cost"] = worth
+        means["present_cost"] = present_value
     return means, {what: values[..., -len(grid) :] for what, values in instant.items()}
 
 
-def _spending(instant: dict[str, Array]) -> Any:
-    return sum(instant[kind] for kind in COST_KINDS if kind in instant)
+def _spending(instant: dict[str, Array]) -> Array:
+    return jnp.asarray(sum(instant[kind] for kind in COST_KINDS if kind in instant))
 
 
-def _means_of_constant(plan: Plan, setting: Setting, snapshot: Snapshot, end: Array) -> dict[str, Approximation]:
+def _means_of_constant(plan: Plan, setting: Setting, snapshot: Snapshot, end: Scalar) -> dict[str, Approximation]:
     starts, step, instant, rises = _steps(plan, setting, snapshot)
     period = step * len(starts)
     periods = jnp.floor(end / period)

@@ -1,8 +1,10 @@
-"""What each part costs. That needs only its own trajectory, not the system's."""
+"""What each part costs. That needs only its own trajectory, not the system's.
+
+present value = ∫ exp(-r t) (price × rate of failing) dt + Σ_visits exp(-r t) P(state found) × price
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,17 +12,18 @@ from jax import Array
 
 from jaxrel.exact.plan import Plan
 from jaxrel.exact.renewal import regimes
-from jaxrel.exact.renewal.trajectory import PART_COSTS, Trajectory, worth
+from jaxrel.exact.renewal.trajectory import PART_COSTS, Trajectory, discount_factor
 from jaxrel.exact.renewal.two_state import TOO_MANY_VISITS
 from jaxrel.exact.solvers.base import Setting
 from jaxrel.model.inputs import take
 from jaxrel.model.system import ZERO
+from jaxrel.numerics.arrays import Scalar
 
 
 def by_part(
-    plan: Plan, setting: Setting, trajectories: Sequence[Trajectory], end: Array | None, discount: Any
+    plan: Plan, setting: Setting, trajectories: Sequence[Trajectory], end: Scalar | None, discount: Array | float
 ) -> Array:
-    """(parts, resolutions, FEES): present values up to `end`, or with None, long-run rates."""
+    """(parts, resolutions, PART_COSTS): present values up to `end`, or with None, long-run rates."""
     visited = regimes.visits_by_part(plan.system)
     totals = [trajectory.read(trajectory.accrued(end, discount).swapaxes(1, 2)) for trajectory in trajectories]
     # The repair of a hidden failure is paid at the visit that finds it.
@@ -45,12 +48,12 @@ def by_part(
             times = dates.first[:, None] + dates.period[:, None] * np.arange(setting.sizes.idle_visits)
             coarse = jnp.repeat(jnp.arange(2), times.shape[1])
             up = trajectories[solver].at(jnp.tile(jnp.minimum(times, end), 2), coarse, rows).probability[:, 0]
-            met = (up.reshape(len(rows), 2, -1) * worth(times, end, discount)[:, None]).sum(-1)
+            met = (up.reshape(len(rows), 2, -1) * discount_factor(times, end, discount)[:, None]).sum(-1)
         spent = spent.at[indices].add(met[..., None] * regimes.prices(visits, setting.numbers, 0)[:, None])
     return spent
 
 
-def status(plan: Plan, setting: Setting, end: Array) -> dict[str, Array]:
+def status(plan: Plan, setting: Setting, end: Scalar) -> dict[str, Array]:
     if not (idle := [visit for _, visit in regimes.visits_by_part(plan.system).idle]):
         return {}
     dates = regimes.dates(idle, setting.numbers)

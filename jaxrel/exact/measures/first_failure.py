@@ -1,13 +1,15 @@
 """Reliability and the mean time to the first failure.
 
+    R(t) = Π_factors R_k(t),    MTTF = ∫ R(t) dt
+
 The system lasts as long as each of its independent factors does. A factor in which no repair can matter lasts as long
 as it is available without repairs. Any other needs a Markov chain, but only of the states that meet the demand.
 """
 
 import functools
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,6 +26,7 @@ from jaxrel.exact.solvers.markov import ChainSurvival
 from jaxrel.exact.state_space import chains, dependence
 from jaxrel.model.structure import Levels
 from jaxrel.model.system import ONE, Part, System
+from jaxrel.numerics.arrays import Times
 from jaxrel.numerics.quadrature import Panels
 
 _NODES_TO_SPLIT = 2**19
@@ -33,6 +36,7 @@ _PARTS_TO_SPLIT = 300
 _PROBES = 2.0 ** np.concatenate([np.arange(-30, 110), np.arange(110, 900, 4)])
 _PANELS = 48
 
+Survival = ChainSurvival | OverhauledSurvival | InspectedSurvival | VaryingSurvival
 Need = tuple[int, float]  # A block, and the least that it must deliver.
 
 
@@ -40,19 +44,18 @@ Need = tuple[int, float]  # A block, and the least that it must deliver.
 class FirstFailure:
     system: System
     unrepaired: Plan | None
-    batches: list[ChainSurvival | OverhauledSurvival | InspectedSurvival | VaryingSurvival]
+    batches: list[Survival]
 
-    def _unrepaired_survival(self, setting: Setting, times: Array) -> Array:
+    def _unrepaired_survival(self, setting: Setting, times: Times) -> Array:
         if self.unrepaired is None:
             return jnp.ones_like(times)
-        return (
-            self.unrepaired.at(setting, times).probability[self.unrepaired.levels >= self.unrepaired.system.need].sum(0)
-        )
+        meets_demand = self.unrepaired.levels >= self.unrepaired.system.need
+        return self.unrepaired.at(setting, times).probability[meets_demand].sum(0)
 
-    def reliability(self, setting: Setting, times: Array, doublings: int = 64) -> Array:
+    def reliability(self, setting: Setting, times: Times) -> Array:
         survival = self._unrepaired_survival(setting, times)
         for batch in self.batches:
-            each = batch.reliability(setting, times, doublings)
+            each = batch.reliability(setting, times)
             for copies in np.unique(batch.copies).tolist():
                 survival = survival * each[batch.copies == copies].prod(0) ** copies
         return survival
@@ -74,12 +77,11 @@ class FirstFailure:
         start = 1e-9 * jnp.clip(weight.max(), _PROBES[0], end / 64)
         cuts = jnp.log(jnp.maximum(breakpoints.times(self.system, setting), start / 2))
         # The hazard rises and falls with each visit, and the derivative in an interval magnifies that.
-        count = _PANELS * (
-            32 if any(isinstance(batch, OverhauledSurvival | InspectedSurvival) for batch in self.batches) else 1
-        )
+        has_visits = any(isinstance(batch, OverhauledSurvival | InspectedSurvival) for batch in self.batches)
+        count = _PANELS * (32 if has_visits else 1)
         panels = Panels(jnp.linspace(jnp.log(start), jnp.log(end), count + 1)).cut_at(cuts)
         times = jnp.concatenate([jnp.zeros(1), jnp.exp(panels.times)])
-        reliability = self.reliability(setting, times, 112)
+        reliability = self.reliability(setting, times)
         value, error = panels.integral((times * reliability)[1:])
         value, error = value + start * reliability[1], error + start * jnp.abs(reliability[0] - reliability[1])
         # A tail that still falls at the last probe has a mean, but one that no float can hold.
@@ -100,7 +102,7 @@ def first_failure(system: System) -> FirstFailure:
     if regimes.has_planned_outages(whole) and not regimes.has_one_part(whole):
         raise Unavailable("a part can fail while another is down for a visit, which is no failure of the system")
     visited = {part for part, of_part in visits.items() if not all(map(regimes.leaves_life, of_part))}
-    maintained: dict[Any, Counter[regimes.Visited]] = defaultdict(Counter)
+    maintained: dict[tuple, Counter[regimes.Visited]] = defaultdict(Counter)
     plain: set[int] = set()
     explored, surviving = [], []
     for parts, needs, sudden in _factors(system):
@@ -108,7 +110,7 @@ def first_failure(system: System) -> FirstFailure:
             plain.update(parts)
             continue
 
-        def survives(levels: Levels, needs: list[Need] = needs) -> Any:
+        def survives(levels: Levels, needs: list[Need] = needs) -> np.ndarray:
             return np.all([levels[block] >= least for block, least in needs], axis=0)
 
         if len(parts) == 1 and parts[0] in visited and not system.starts_steady:
@@ -121,7 +123,7 @@ def first_failure(system: System) -> FirstFailure:
             chain = chains.explore(periodic.with_constant_stress(system), parts, survives)
         explored.append(chain)
         surviving.append(survives(chain.dynamics.levels(chain.states)) if system.starts_steady else None)
-    batches: list[Any] = []
+    batches: list[Survival] = []
     for key, rows in maintained.items():
         of_part, copies = list(rows), np.array(list(rows.values()))
         batches.append(
@@ -135,20 +137,19 @@ def first_failure(system: System) -> FirstFailure:
             alike[tuple(explored[index].dynamics.symbols)].append(explored[index])
         copies = np.array([len(same) for same in alike.values()])
         firsts = [same[0] for same in alike.values()]
-        batches.append(
-            VaryingSurvival(firsts, copies)
-            if varies[indices[0]]
-            else ChainSurvival(firsts, copies, surviving[indices[0]])
-        )
+        is_varying, kept_states = varies[indices[0]], surviving[indices[0]]
+        batches.append(VaryingSurvival(firsts, copies) if is_varying else ChainSurvival(firsts, copies, kept_states))
     return FirstFailure(whole, plan(_without_repairs(system, plain)) if plain else None, batches)
 
 
-def _lone_visit(system: System, index: int, survives: Any) -> tuple[regimes.Visited, tuple[bool, ...]]:
+def _lone_visit(
+    system: System, index: int, survives: Callable[[Levels], np.ndarray]
+) -> tuple[regimes.Visited, tuple[bool, ...]]:
     """For a part that is a factor by itself: its visits and, if it is a Markov component, the states that will do."""
     visit = regimes.only_visit(system, index)
     part, name = visit.part, system.parts[index].name
     if system.varies(part) or part.on_outage:
-        raise Unavailable(f"'{name}' has visits, and also a stress that changes over time or a move on outage")
+        raise Unavailable(f"'{name}' has visits, and also a stress that changes over time or a transition on outage")
     if visit.duration.name != "fixed":
         raise Unavailable(f"'{name}' has visits of random duration")
     if not part.is_markov:
@@ -158,16 +159,13 @@ def _lone_visit(system: System, index: int, survives: Any) -> tuple[regimes.Visi
     if visit.policy.by_age or not part.is_memoryless:
         raise Unavailable(f"'{name}' is a Markov component on an age clock, or with a time that is not exponential")
     levels = np.array(part.levels)
-    return visit, tuple(
-        survives(Levels(system, lambda other: levels if other == index else np.ones(len(levels)), np)).tolist()
-    )
+    by_state = Levels(system, lambda other: levels if other == index else np.ones(len(levels)), np)
+    return visit, tuple(survives(by_state).tolist())
 
 
 def _without_repairs(system: System, kept: set[int]) -> System:
     """The system in which the `kept` parts are never repaired, and no others fail."""
-    parts = tuple(
-        part.unrepaired() if index in kept else Part(part.name, part.path) for index, part in enumerate(system.parts)
-    )
+    parts = tuple(part.unrepaired() if n in kept else Part(part.name, part.path) for n, part in enumerate(system.parts))
     blocks = tuple(b._replace(suspend=False, kind="k_of_n" if b.kind == "standby" else b.kind) for b in system.blocks)
     return replace(system, parts=parts, blocks=blocks, common_causes=(), crews=(), pools=(), policies=())
 

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.exact.renewal.regimes import CUTS
+from jaxrel.numerics.arrays import Scalar
 from jaxrel.numerics.instants import INSTANT_SHARE
 
 # Periods are in step if their ratio is a fraction with a term no larger than this.
@@ -34,21 +35,21 @@ class Classes(NamedTuple):
 
 
 def _listed(counts: Array, capacity: int) -> tuple[Array, Array, Array]:
-    """For sequences of these lengths laid end to end: each place's sequence, its rank there, and whether it is used."""
+    """For sequences of these lengths laid end to end: each entry's sequence, its rank there, and whether it is used."""
     ends, indices = jnp.cumsum(counts), jnp.arange(capacity)
     which = jnp.minimum(jnp.searchsorted(ends, indices, side="right"), len(counts) - 1)
     return which, indices - (ends - counts)[which], indices < ends[-1]
 
 
 def _distinct(points: Array, used: Array, tolerance: Array | float) -> tuple[Array, Array]:
-    """The places of the points in rising order, one for each instant, and their number."""
+    """The indices of the points in rising order, one for each instant, and their number."""
     keys = jnp.where(used, lax.stop_gradient(points), jnp.inf)
     order = jnp.argsort(keys)
     kept = used[order] & (jnp.diff(keys[order], prepend=-jnp.inf) > tolerance)
     return order[jnp.nonzero(kept, size=len(points))[0]], kept.sum()
 
 
-def over_mission(firsts: Array, strides: Array, others: Array, end: Array, capacity: int) -> Gaps:
+def over_mission(firsts: Array, strides: Array, others: Array, end: Scalar, capacity: int) -> Gaps:
     """Between the dates `firsts` + k `strides`, and those of `others` that lie in the mission."""
     once = jnp.concatenate([end * CUTS, jnp.where((others > 0) & (others < end), others, 0.0)])
     firsts, strides = jnp.concatenate([once, firsts]), jnp.concatenate([jnp.full(len(once), end), strides])

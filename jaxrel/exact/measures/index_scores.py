@@ -1,4 +1,7 @@
-"""For the reliability index: the probabilities that parts count, only work, or are down, as (parts, 3, times)."""
+"""For the reliability index: the probabilities that parts count, only work, or are down, as (parts, 3, times).
+
+counts(t) = S(t)² + ∫ S(t - s)² dN(s),    where N is the expected number of renewals
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +12,7 @@ from jaxrel.exact.solvers.base import Setting
 from jaxrel.model.distributions import relative_expm1
 from jaxrel.model.inputs import families, rates, take
 from jaxrel.model.system import Part
+from jaxrel.numerics.arrays import Times
 from jaxrel.numerics.quadrature import Panels
 
 # Shares of the score that is lost with age. Both ends may be steep.
@@ -19,7 +23,7 @@ def _outcomes(counts: Array, up: Array, down: Array) -> Array:
     return jnp.stack([counts, up - counts, down], 1)
 
 
-def constant_rates(parts: list[Part], setting: Setting, times: Array, visited: Array) -> Array:
+def constant_rates(parts: list[Part], setting: Setting, times: Times, visited: Array) -> Array:
     """A part stops counting at twice its failure rate, and counts again after a repair or a visit.
 
     `visited` is the time of its last visit, or negative.
@@ -35,17 +39,15 @@ def constant_rates(parts: list[Part], setting: Setting, times: Array, visited: A
 
     worn = jnp.exp(-nominal * take(setting.numbers, [part.age for part in parts])[:, None])
     lasted = jnp.where(visited < 0, worn, 1 - down(since)) * jnp.exp(-2 * failure * age)
-    slow, gap = (
-        jnp.where(repair > failure, *pair) for pair in ((2 * failure, total), (repair - failure, failure - repair))
-    )
+    slow = jnp.where(repair > failure, 2 * failure, total)
+    gap = jnp.where(repair > failure, repair - failure, failure - repair)
     settling = jnp.exp(-total * since - slow * age) * relative_expm1(-gap * age)
-    repaired = (
-        failure * repair / jnp.where(total > 0, total, 1.0) * age * (relative_expm1(-2 * failure * age) - settling)
-    )
+    frequency = failure * repair / jnp.where(total > 0, total, 1.0)
+    repaired = frequency * age * (relative_expm1(-2 * failure * age) - settling)
     return _outcomes(lasted + repaired, 1 - down(times), down(times))
 
 
-def unrepaired(parts: list[Part], setting: Setting, times: Array) -> Array:
+def unrepaired(parts: list[Part], setting: Setting, times: Times) -> Array:
     """For parts that are never visited either."""
     outcomes = jnp.zeros((len(parts), 3, len(times)))
     for indices, life in families([part.life for part in parts], setting.numbers):
@@ -53,38 +55,34 @@ def unrepaired(parts: list[Part], setting: Setting, times: Array) -> Array:
         age = first + setting.ageing.by(np.array([parts[index].stress for index in indices]), times[:, None])
         hazard, before = life.cumulative_hazard(age), life.cumulative_hazard(first)
         gained = (hazard - jnp.where(jnp.isinf(before), 0.0, before)).T
-        outcomes = outcomes.at[indices].set(
-            _outcomes(jnp.exp(-gained - hazard.T), jnp.exp(-gained), -jnp.expm1(-gained))
-        )
+        scored = _outcomes(jnp.exp(-gained - hazard.T), jnp.exp(-gained), -jnp.expm1(-gained))
+        outcomes = outcomes.at[indices].set(scored)
     return outcomes
 
 
 def renewed(
-    parts: list[Part], trajectory: Integrated, setting: Setting, times: Array, visited: Array
+    parts: list[Part], trajectory: Integrated, setting: Setting, times: Times, visited: Array
 ) -> tuple[Array, Array]:
-    """For any laws, from the trajectory that the renewal equations give; also the error, as (parts, times).
+    """For any distributions, from the trajectory that the renewal equations give; also the error, as (parts, times).
 
-    A part counts for a time x after a renewal with the probability S(x)². So each repair since the last visit adds that, and
-    the sum is taken by parts, because the number of repairs is smoother than their rate.
+    A part counts for a time x after a renewal with the probability S(x)². Each repair since the last visit adds
+    that, and the sum is taken by parts, because the number of repairs is smoother than their rate.
     """
     rule, since = Panels(jnp.asarray(_LOST)), jnp.maximum(visited, 0.0)
     lasted, kept = jnp.zeros((2, *since.shape))
     ages = jnp.zeros((*since.shape, len(rule.times)))
     for indices, life in families([part.life for part in parts], setting.numbers):
         speed = setting.stress[np.array([parts[index].stress for index in indices])]
-        first, age = (
-            take(setting.numbers, [parts[index].age for index in indices]),
-            jnp.maximum(times - since[indices], 0.0).T * speed,
-        )
+        first = take(setting.numbers, [parts[index].age for index in indices])
+        age = jnp.maximum(times - since[indices], 0.0).T * speed
         before, hazard = life.cumulative_hazard(first), life.cumulative_hazard(age)
         from_start = jnp.where(jnp.isinf(before), 0.0, before) - 2 * life.cumulative_hazard(first + age)
         lasted, kept = lasted.at[indices].set(jnp.exp(from_start).T), kept.at[indices].set(jnp.exp(-2 * hazard).T)
         lost = jnp.maximum(-jnp.expm1(-2 * hazard) * rule.times[:, None, None], 1e-30)
         reached = jnp.minimum(life.time_at(-jnp.log1p(-lost) / 2), age) / jnp.where(speed > 0, speed, 1.0)
         ages = ages.at[indices].set(reached.T)
-    time_points = jnp.concatenate(
-        [jnp.stack([since, times + 0 * since], -1), jnp.maximum(times[:, None] - ages, 0.0)], -1
-    )
+    ends = jnp.stack([since, times + 0 * since], -1)
+    time_points = jnp.concatenate([ends, jnp.maximum(times[:, None] - ages, 0.0)], -1)
     time_points = jnp.tile(time_points.reshape(len(parts), -1), 2)
     coarse = jnp.repeat(jnp.arange(2), time_points.shape[1] // 2)
     down = trajectory.at(time_points, coarse).probability[:, 1].reshape(len(parts), 2, len(times), -1)
@@ -95,9 +93,6 @@ def renewed(
     counts = jnp.where(visited < 0, lasted, (1 - down[..., 0]) * kept) + repairs[..., 1] - (1 - kept) * faded
     both = counts, down[..., 1]
     counts, down = (extrapolated(each[:, 0], each[:, 1]) for each in both)
-    error = (
-        sum(jnp.abs(each[:, 0] - each[:, 1]) * trajectory.margin / 3 for each in both)
-        + ((1 - kept) * slack)[:, 0]
-        + trajectory.relative_error_at(times) * jnp.maximum(counts, down)
-    )
+    error = sum(jnp.abs(each[:, 0] - each[:, 1]) * trajectory.margin / 3 for each in both) + ((1 - kept) * slack)[:, 0]
+    error += trajectory.relative_error_at(times) * jnp.maximum(counts, down)
     return _outcomes(counts, 1 - down, down), error

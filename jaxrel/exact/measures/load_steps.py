@@ -1,5 +1,7 @@
 """Means over a mission in which the demand steps while the system changes smoothly.
 
+    total = Σ_steps ∫ P(output(t) < the step's demand) dt
+
 The system is solved only at the nodes of the panels. Between them it is a polynomial, which is integrated over each
 step exactly, so the cost hardly grows with the number of steps.
 """
@@ -50,9 +52,8 @@ def totals(
         moments = blank.at[rows, panel[1:]].add(factor * terms[1:]).at[rows, panel[:-1]].add(-factor * terms[:-1])
         # An integral up to a date holds all of the panels before it too.
         later = lax.cumsum(moments[..., 0], 1, reverse=True) - moments[..., 0]
-        return jnp.einsum("lpk,p,rkn->rlpn", moments + later[..., None], widths, _INTEGRALS).reshape(
-            2, len(blank), -1
-        )
+        weights = jnp.einsum("lpk,p,rkn->rlpn", moments + later[..., None], widths, _INTEGRALS)
+        return weights.reshape(2, len(blank), -1)
 
     def below(values: Array) -> Array:
         return jnp.pad(jnp.cumsum(values, 0), ((1, 0), (0, 0)))
@@ -67,13 +68,13 @@ def totals(
     flux = jnp.where(missing < 0.5, below(snapshot.flux), -above(snapshot.flux))
     short = (plain * missing).sum(1)
     unserved = (over_steps(demand) * missing - plain * below(levels[:, None] * snapshot.probability)).sum(1)
-    worth = jnp.exp(-discount * panels.times)
+    discount_factor = jnp.exp(-discount * panels.times)
     integrals = {
         "unavailability": short.sum(1),
         "availability": (plain * above(snapshot.probability)).sum((1, 2)),
         "failing": (plain * flux + rises * missing).sum((1, 2)),
         "unserved": unserved.sum(1),
-        "discounted unavailability": short @ worth,
-        "discounted unserved": unserved @ worth,
+        "discounted unavailability": short @ discount_factor,
+        "discounted unserved": unserved @ discount_factor,
     }
     return {what: values * jnp.where(begun[-1], jnp.nan, 1.0) for what, values in integrals.items()}

@@ -1,14 +1,17 @@
 """Crespo's reliability index: a working part scores its survival function at its age, and a failed one scores 0.
 
-A score is read as the probability that a working part *counts*. The expected index is then the probability that the system works
-on the parts that count, while `requires` looks at all that work. So each part has three outcomes (it counts, it only
-works, it is down), and the usual circuit joins them.
+    index(t) = E[structure function of (works_i × S_i(age_i))]
+
+A score is read as the probability that a working part *counts*. The expected index is then the probability that the
+system works on the parts that count, while `requires` looks at all that work. So each part has three outcomes (it
+counts, it only works, it is down), and the usual circuit joins them.
 """
 
 import functools
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -23,12 +26,13 @@ from jaxrel.exact.measures import index_scores as scores
 from jaxrel.exact.measures.averages import Approximation
 from jaxrel.exact.plan import remembered
 from jaxrel.exact.renewal import choice
-from jaxrel.exact.renewal.trajectory import Integrated
+from jaxrel.exact.renewal.trajectory import Integrated, Status, has_failed
 from jaxrel.exact.renewal.two_state import TOO_MANY_VISITS
 from jaxrel.exact.solvers import breakpoints
 from jaxrel.exact.solvers.base import Setting
 from jaxrel.exact.state_space import dependence
 from jaxrel.model.system import INSTANT, ONE, ZERO, Block, Part, Ref, System
+from jaxrel.numerics.arrays import Scalar, Times, Values
 from jaxrel.numerics.instants import INSTANT_SHARE, just_before
 from jaxrel.numerics.quadrature import Panels
 
@@ -63,31 +67,28 @@ class IndexPlan:
     circuit: Circuit
 
     def measures(
-        self, setting: Setting, grid: Array, with_mean: bool
+        self, setting: Setting, grid: Times, with_mean: bool
     ) -> tuple[Approximation, Approximation | None, dict[str, Array]]:
         """The curve on a grid that ends with the mission, the mean, and the reasons for an infinite error."""
-        end, status = grid[-1], dict[str, Any]()
-        trajectories = {
-            n: way.trajectory(setting, end) for n, (_, way) in enumerate(self.solvers) if not isinstance(way, str)
-        }
+        end, status = grid[-1], Status()
+        renewing = {n: way for n, (_, way) in enumerate(self.solvers) if not isinstance(way, str)}
+        trajectories = {n: way.trajectory(setting, end) for n, way in renewing.items()}
         for trajectory in trajectories.values():
             status |= {reason: applies | status.get(reason, False) for reason, applies in trajectory.status.items()}
 
         first, every = _dates(self.calendars, setting.numbers)[:, :, None]
 
-        def at(times: Array, visits: Array) -> Array:
+        def at(times: Times, visits: Array) -> Array:
             latest = jnp.where(visits > 0, first + (visits - 1) * every, -1.0)
             return self._at(setting, trajectories, times, jnp.broadcast_to(latest, (len(first), len(times))), end)
 
-        def on_grid(times: Array) -> Array:
+        def on_grid(times: Times) -> Array:
             # Just after any visit at those times, but nothing happens at the end itself.
             nudged = jnp.minimum(times * (1 + INSTANT_SHARE), end * (1 - INSTANT_SHARE))
             return at(times, jnp.floor((nudged - first) / every) + 1)
 
         def checked(computed: Array) -> Approximation:
-            return Approximation(
-                computed[0], jnp.where(jnp.array([False, *status.values()]).any(), jnp.inf, computed[1])
-            )
+            return Approximation(computed[0], jnp.where(has_failed(status), jnp.inf, computed[1]))
 
         if trajectories and len(grid) > _TIMES_AT_ONCE:
             batches = jnp.pad(grid, (0, -len(grid) % _TIMES_AT_ONCE), mode="edge").reshape(-1, _TIMES_AT_ONCE)
@@ -106,7 +107,7 @@ class IndexPlan:
         return curve, checked(_mean(at, dates[:, :-1], inside[:, :-1], fixed.edges)), status
 
     def _at(
-        self, setting: Setting, trajectories: dict[int, Integrated], times: Array, latest: Array, end: Array
+        self, setting: Setting, trajectories: dict[int, Integrated], times: Times, latest: Array, end: Scalar
     ) -> Array:
         """The index and its error. `latest` is each calendar's last visit, or negative."""
         latest = jnp.pad(latest, ((0, 1), (0, 0)), constant_values=-1.0)
@@ -147,7 +148,7 @@ def _mean(at: Callable[[Array, Array], Array], dates: Array, inside: Array, fixe
     return lax.map(stretch, (edges[order[:-1]], edges[order[1:]], visits[:-1]), batch_size=8).sum(0) / end
 
 
-def _dates(calendars: list[Calendar], numbers: Any, xp: Any = jnp) -> Any:
+def _dates(calendars: list[Calendar], numbers: Values, xp: ModuleType = jnp) -> Array:
     """The first visit of each calendar, and its interval."""
     every, offset = (numbers[np.array([calendar[field] for calendar in calendars], int)] for field in (0, 1))
     return xp.stack([offset + every * np.array([calendar.share for calendar in calendars]), every])
@@ -172,6 +173,10 @@ def _visits(system: System) -> dict[int, list[Calendar | str]]:
             else:
                 by_part[index].append(Calendar(policy.every, policy.offset, policy.stagger * rank / len(policy.parts)))
     return dict(by_part)
+
+
+def _calendars(system: System, part: int) -> list[Calendar]:
+    return [visit for visit in _visits(system).get(part, ()) if isinstance(visit, Calendar)]
 
 
 def _why_unscored(system: System, index: int) -> str | None:
@@ -225,12 +230,12 @@ def plan_index(system: System) -> IndexPlan:
         if len(group) > 1 and not holders.keys().isdisjoint(group):
             a, b = (system.parts[index].name for index in group[:2])
             raise Unavailable(f"the exact index needs independent parts, and '{a}' and '{b}' depend on each other")
-    calendars: dict[Any, int] = {}
-    row_of, ways = {}, defaultdict[Any, dict[Row, Any]](dict)
+    calendars: dict[Calendar, int] = {}
+    row_of, ways = {}, defaultdict[str | choice.Batch, dict[Row, Any]](dict)
     for index in holders:
         if why_untrusted := _why_unscored(system, index):
             raise Unavailable(f"the exact index cannot score '{system.parts[index].name}', which {why_untrusted}")
-        visits = tuple(calendars.setdefault(visit, len(calendars)) for visit in _visits(system).get(index, ()))
+        visits = tuple(calendars.setdefault(visit, len(calendars)) for visit in _calendars(system, index))
         row_of[index] = Row(part := system.parts[index]._replace(name="", path=""), visits)
         if part.is_memoryless and part.repair_delay is None:
             ways["constant"][row_of[index]] = None
@@ -252,9 +257,7 @@ def plan_index(system: System) -> IndexPlan:
 
 def capacity_for_visits(system: System, numbers: np.ndarray) -> int:
     """On each calendar, for `numbers`, which are NaN where they are not known. It is coarse, so it seldom changes."""
-    calendars = list(
-        {visit for of_part in _visits(system).values() for visit in of_part if isinstance(visit, Calendar)}
-    )
+    calendars = list({calendar for part in _visits(system) for calendar in _calendars(system, part)})
     if not calendars or system.mission is None:
         return 0
     need = 1.1 * numbers[system.mission] / _dates(calendars, numbers, np)[1].min() + 1

@@ -1,11 +1,12 @@
 """Integrals of the system's measures over gaps, by Romberg's rule on the modules' means over slices of each gap.
 
+    I ≈ I(h) + (I(h) - I(2 h)) / 3,    and once more with 1 / 15,    for slices of width h
+
 Means rather than values at points: whatever one module does within a slice is then integrated exactly, and only the way
 in which several move together is left to the rule.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -58,10 +59,9 @@ def integral(
         return {what: weights @ values for what, values in integrand(starts, ends, rule // 3).items()}
 
     chunk = jax.jit(chunk)  # So that it is traced once, for its shapes and for the loop.
-    sums: Any = jax.tree.map(lambda like: jnp.zeros(like.shape), jax.eval_shape(chunk, jnp.asarray(0)))
-    sums = repeat(
-        lambda turn, sums: jax.tree.map(jnp.add, sums, chunk(turn)), -(-bounds[-1] // width), -(-most // width), sums
-    )
+    sums = jax.tree.map(lambda like: jnp.zeros(like.shape), jax.eval_shape(chunk, jnp.asarray(0)))
+    turns = -(-bounds[-1] // width)
+    sums = repeat(lambda turn, sums: jax.tree.map(jnp.add, sums, chunk(turn)), turns, -(-most // width), sums)
     return {what: _romberg(*values) for what, values in sums.items()}, overflow
 
 

@@ -1,8 +1,14 @@
-"""The averages of a system whose modules have trajectories. Rates and costs are per hour, as in `averages`."""
+"""The averages of a system whose modules have trajectories. Rates and costs are per hour, as in `averages`.
 
+    mean = (1 / T) Σ_gaps ∫ system(modules' trajectories at t) dt
+
+T is the mission, or in the long run the common cycle of the calendars.
+"""
+
+import functools
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +21,12 @@ from jaxrel.exact.measures.tabulated import cycle_of, trajectory_of
 from jaxrel.exact.plan import Plan
 from jaxrel.exact.renewal import regimes
 from jaxrel.exact.renewal.periodic import WEATHER
-from jaxrel.exact.renewal.trajectory import PART_COSTS, Trajectory, extrapolated
+from jaxrel.exact.renewal.trajectory import PART_COSTS, Status, Trajectory, extrapolated, has_failed
 from jaxrel.exact.renewal.two_state import SHORTEST_OPENING, Maintained
 from jaxrel.exact.solvers import breakpoints
 from jaxrel.exact.solvers.base import Occupancy, Setting
 from jaxrel.model.distributions import relative_expm1
+from jaxrel.numerics.arrays import Scalar, Times
 from jaxrel.numerics.instants import INSTANT_SHARE, just_before
 
 _LOAD = "load"
@@ -35,8 +42,6 @@ _TOO_MANY_BREAKS = "the mission holds more visits and steps of series than there
 _TOO_LONG_A_CYCLE = (
     "the calendars take too long to come back into step, or too many of them hold several parts and are not in step"
 )
-
-Status = dict[str, Array]
 
 
 class _SharedError(NamedTuple):
@@ -81,7 +86,7 @@ def _breaks(plan: Plan, trajectories: Sequence[Trajectory], series: dict[Hashabl
     return _Breaks(jnp.concatenate(firsts), jnp.concatenate(strides), counts, clocks)
 
 
-def _measures(plan: Plan, setting: Setting, occupancies: Sequence[Occupancy], times: Array) -> dict[str, Array]:
+def _measures(plan: Plan, setting: Setting, occupancies: Sequence[Occupancy], times: Times) -> dict[str, Array]:
     instant = averages.at_times(plan, setting, plan.joined(occupancies), times)
     return {what: values for what, values in instant.items() if what not in ("parts", "repairs")}
 
@@ -94,31 +99,24 @@ def _judged(
     results: dict[str, Approximation], relative_error: _SharedError, status: Status
 ) -> dict[str, Approximation]:
     """With the error that resolutions share, and an infinite one if there is a fault."""
-    broken = jnp.array([False, *status.values()]).any()
-    judged = {}
+    broken, judged = has_failed(status), {}
     for what, (value, error) in results.items():
         size = jnp.abs(jnp.minimum(value, 1 - value) if what in _SHARES else value)
         value = jnp.where(value < 0, 0.0, jnp.where(value > 1, 1.0, value) if what in _SHARES else value)
-        judged[what] = Approximation(
-            value,
-            jnp.where(
-                broken, jnp.inf, jax.lax.stop_gradient(error * relative_error.margin + relative_error.relative * size)
-            ),
-        )
+        error = jax.lax.stop_gradient(error * relative_error.margin + relative_error.relative * size)
+        judged[what] = Approximation(value, jnp.where(broken, jnp.inf, error))
     return judged
 
 
-def _errors_of(trajectories: Sequence[Trajectory], end: Array | None) -> tuple[_SharedError, Status]:
+def _errors_of(trajectories: Sequence[Trajectory], end: Scalar | None) -> tuple[_SharedError, Status]:
     status: Status = {}
     for trajectory in trajectories:
         status |= {reason: flag | status.get(reason, False) for reason, flag in trajectory.status.items()}
-    return _SharedError.of(
-        trajectories, (trajectory.relative_error_of_mean(end) for trajectory in trajectories)
-    ), status
+    return _SharedError.of(trajectories, (each.relative_error_of_mean(end) for each in trajectories)), status
 
 
 def _forced(
-    plan: Plan, setting: Setting, trajectories: Sequence[Trajectory], end: Array | None
+    plan: Plan, setting: Setting, trajectories: Sequence[Trajectory], end: Scalar | None
 ) -> dict[str, Approximation]:
     """The shortfall that failures began, if visits begin others. It holds for a system of one part.
 
@@ -127,22 +125,18 @@ def _forced(
     if not any(trajectory.read_forced for trajectory in trajectories) or not regimes.has_one_part(plan.system):
         return {}
     span = 1.0 if end is None else end
-    means = [
-        (trajectory.read_forced or trajectory.read)(trajectory.accrued(end, 0.0).swapaxes(1, 2) / span)
-        for trajectory in trajectories
-    ]
+    means = [(each.read_forced or each.read)(each.accrued(end, 0.0).swapaxes(1, 2) / span) for each in trajectories]
     return {"forced": _of_two(_measures(plan, setting, means, jnp.zeros(2))["unavailability"] * span)}
 
 
-def _on_grid(trajectory: Trajectory, times: Array, is_new: bool) -> Occupancy:
+def _on_grid(trajectory: Trajectory, times: Times, is_new: bool) -> Occupancy:
     """At each time twice, at the fine resolution and the coarse one."""
     later = trajectory.at(jnp.maximum(times, 2 * SHORTEST_OPENING), jnp.arange(len(times)) % 2)
     if not is_new:
         return later
     untouched = (times == 0) & (True if trajectory.calendar is None else trajectory.calendar.first[:, None, None] > 0)
-    return later._replace(
-        probability=jnp.where(untouched, trajectory.read(trajectory.start[..., None]).probability, later.probability)
-    )
+    at_start = trajectory.read(trajectory.start[..., None]).probability
+    return later._replace(probability=jnp.where(untouched, at_start, later.probability))
 
 
 def _of_two(values: Array) -> Approximation:
@@ -153,9 +147,8 @@ def _of_two(values: Array) -> Approximation:
 def _with_costs(
     plan: Plan, results: dict[str, Approximation], part_costs: Array, relative_error: _SharedError, status: Status
 ) -> dict[str, Approximation]:
-    costs = {"parts": _of_two(part_costs.sum(2))} | {
-        k: _of_two(part_costs[..., n].sum(0)) for n, k in enumerate(PART_COSTS)
-    }
+    costs = {kind: _of_two(part_costs[..., n].sum(0)) for n, kind in enumerate(PART_COSTS)}
+    costs["parts"] = _of_two(part_costs.sum(2))
     return results | (_judged(costs, relative_error, status) if plan.system.has_costs else {})
 
 
@@ -173,13 +166,16 @@ def long_run(plan: Plan, setting: Setting) -> tuple[dict[str, Approximation], St
         results = {what: _of_two(both) for what, both in _measures(plan, setting, means, jnp.zeros(2)).items()}
     results |= _forced(plan, setting, trajectories, None)
     part_costs = costs.by_part(plan, setting, trajectories, None, 0.0)
-    return _with_costs(
-        plan, _judged(results, relative_error, status | overflow), part_costs, relative_error, status
-    ), status | overflow
+    results = _judged(results, relative_error, status | overflow)
+    return _with_costs(plan, results, part_costs, relative_error, status), status | overflow
 
 
 def _over_cycles(
-    plan: Plan, setting: Setting, trajectories: Sequence[Trajectory], clocks: list[Any], followers: Counter[Hashable]
+    plan: Plan,
+    setting: Setting,
+    trajectories: Sequence[Trajectory],
+    clocks: list[Sequence[Hashable]],
+    followers: Counter[Hashable],
 ) -> tuple[dict[str, Approximation], Array]:
     """Clocks in step share an axis, which runs once through their common cycle. The axes are independent."""
     series = _series(plan, setting)
@@ -201,10 +197,7 @@ def _over_cycles(
     def integrand(starts: Array, ends: Array, coarse: Array) -> dict[str, Array]:
         starts, ends = hours(starts, 0.0), hours(ends, 1.0)
         rows = [np.array([indices[clock] for clock in of_clocks] or [0]) for of_clocks in clocks]
-        means = [
-            trajectory.between(starts[of_clocks], ends[of_clocks], coarse)
-            for trajectory, of_clocks in zip(trajectories, rows, strict=True)
-        ]
+        means = [each.between(starts[row], ends[row], coarse) for each, row in zip(trajectories, rows, strict=True)]
         return _measures(plan, setting, means, (starts + ends)[indices.get(_LOAD, 0)] / 2)
 
     least, graded = _slicing(series, 4 * setting.sizes.refinement)
@@ -214,7 +207,7 @@ def _over_cycles(
 
 
 def _at_times(
-    plan: Plan, setting: Setting, trajectories: Sequence[Trajectory], grid: Array, status: Status
+    plan: Plan, setting: Setting, trajectories: Sequence[Trajectory], grid: Times, status: Status
 ) -> dict[str, Approximation]:
     times = jnp.minimum(grid, just_before(grid[-1]))
     # The two resolutions can cross at any one time, so they are also compared a little earlier.
@@ -226,25 +219,19 @@ def _at_times(
     for what, values in _measures(plan, setting, states, jnp.repeat(times, 6) * (1 + INSTANT_SHARE)).items():
         value, error = _of_two(values.reshape(-1, 3, 2))
         results[what] = Approximation(value[:, 0], 1.5 * error.max(1))
-    return _judged(
-        results,
-        _SharedError.of(trajectories, (trajectory.relative_error_at(times) for trajectory in trajectories)),
-        status,
-    )
+    shared = _SharedError.of(trajectories, (each.relative_error_at(times) for each in trajectories))
+    return _judged(results, shared, status)
 
 
 def mission(
-    plan: Plan, setting: Setting, grid: Array, with_means: bool
+    plan: Plan, setting: Setting, grid: Times, with_means: bool
 ) -> tuple[dict[str, Approximation], dict[str, Approximation], Status]:
     """The means over the mission, which ends with `grid`, and the values on the grid."""
     system, end, discount = plan.system, grid[-1], setting.numbers[int(plan.system.discount)]
-    trajectories = [
-        cycle_of(s, setting) if system.starts_steady else trajectory_of(s, setting, end, system) for s in plan.solvers
-    ]
-    (relative_error, status), new = (
-        _errors_of(trajectories, end),
-        [trajectory.read(trajectory.start[..., None]) for trajectory in trajectories],
-    )
+    from_new = functools.partial(trajectory_of, end=end, system=system)
+    trajectories = [(cycle_of if system.starts_steady else from_new)(solver, setting) for solver in plan.solvers]
+    relative_error, status = _errors_of(trajectories, end)
+    new = [trajectory.read(trajectory.start[..., None]) for trajectory in trajectories]
     over_time = _at_times(plan, setting, trajectories, grid, status)
     if not with_means:
         return {}, over_time, status
@@ -252,8 +239,8 @@ def mission(
     def integrand(starts: Array, ends: Array, coarse: Array) -> dict[str, Array]:
         means = [trajectory.between(starts[0], ends[0], coarse) for trajectory in trajectories]
         sliced = _measures(plan, setting, means, (starts + ends)[0] / 2)
-        worth = jnp.exp(-discount * starts[0]) * relative_expm1(-discount * (ends - starts)[0])
-        return sliced | {"present_cost": worth * (sliced.get("downtime", 0.0) + sliced.get("energy", 0.0))}
+        discount_factor = jnp.exp(-discount * starts[0]) * relative_expm1(-discount * (ends - starts)[0])
+        return sliced | {"present_cost": discount_factor * (sliced.get("downtime", 0.0) + sliced.get("energy", 0.0))}
 
     series = _series(plan, setting)
     breaks, stretches = _breaks(plan, trajectories, series), setting.sizes.stretches
@@ -261,20 +248,18 @@ def mission(
     others = jnp.concatenate([breakpoints.times(system, setting), end * np.arange(1, stretches) / stretches])
     capacity = setting.sizes.breaks if breaks.clocks else len(gaps.CUTS)
     between = gaps.over_mission(breaks.firsts, breaks.strides, others, end, capacity)
-    totals, overflow = romberg.integral(
-        integrand, between, least, graded, romberg.cases_for(len(between.starts), least)
-    )
+    most = romberg.cases_for(len(between.starts), least)
+    totals, overflow = romberg.integral(integrand, between, least, graded, most)
     totals |= _forced(plan, setting, trajectories, end)
     short = _measures(plan, setting, new, jnp.zeros(1))["unavailability"][0]
     status |= costs.status(plan, setting, end)
     means = _judged(averages.over_mission(totals, short, end), relative_error, status | {_TOO_MANY_BREAKS: overflow})
     if system.has_costs:
-        means = _with_costs(
-            plan, means, costs.by_part(plan, setting, trajectories, end, 0.0) / end, relative_error, status
+        spent = functools.partial(costs.by_part, plan, setting, trajectories, end)
+        means = _with_costs(plan, means, spent(0.0) / end, relative_error, status)
+        discounted = _judged({"": _of_two(spent(discount).sum((0, 2)))}, relative_error, status)
+        lost = (
+            means["present_cost"].times(end) if totals.keys() & {"downtime", "energy"} else Approximation(jnp.zeros(()))
         )
-        discounted = _judged(
-            {"": _of_two(costs.by_part(plan, setting, trajectories, end, discount).sum((0, 2)))}, relative_error, status
-        )
-        lost = means["present_cost"].times(end) if totals.keys() & {"downtime", "energy"} else Approximation(0.0)
         means["present_cost"] = discounted[""].plus(lost)
     return means, over_time, status | {_TOO_MANY_BREAKS: overflow}

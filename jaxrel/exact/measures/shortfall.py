@@ -1,4 +1,7 @@
-"""Measures of the system at a moment, from the distribution of its output and the demand."""
+"""Measures of the system at a moment, from the distribution of its output and the demand.
+
+unavailability = Σ p(level),    unserved = Σ (demand - level) p(level),    over the levels below the demand
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -6,6 +9,7 @@ from jax import Array, lax
 
 from jaxrel.exact.plan import Snapshot
 from jaxrel.model.system import TOLERANCE, System
+from jaxrel.numerics.arrays import Times
 
 
 def by_state(levels: np.ndarray, snapshot: Snapshot) -> dict[str, Array]:
@@ -20,9 +24,8 @@ def against(levels: np.ndarray, snapshot: Snapshot, need: Array | float, demand:
 
     'failing' is per hour, and 'unserved' a fraction of the rating.
     """
-    short = (
-        jnp.searchsorted(levels, lax.stop_gradient(need)) if isinstance(need, Array) else np.searchsorted(levels, need)
-    )
+    is_traced = isinstance(need, Array)
+    short = jnp.searchsorted(levels, lax.stop_gradient(need)) if is_traced else np.searchsorted(levels, need)
     times = np.arange(snapshot.probability.shape[1])
 
     def below(values: Array) -> Array:
@@ -46,7 +49,7 @@ def against(levels: np.ndarray, snapshot: Snapshot, need: Array | float, demand:
 
 
 def at_times(
-    system: System, levels: np.ndarray, snapshot: Snapshot, load: Array | None, times: Array
+    system: System, levels: np.ndarray, snapshot: Snapshot, load: Array | None, times: Times
 ) -> dict[str, Array]:
     """All measures at `times`, which are those of the snapshot unless it is the same at all times."""
     need, demand = system.need, system.demand

@@ -1,4 +1,7 @@
-"""How long factors last that are visited or follow the weather, as `chain_solvers.ChainSurvival` tells of plain chains."""
+"""The survival of factors that are visited or follow the weather.
+
+R(first + k T + s) = R(first) P^k R(s),    where P is the probability, or the matrix, of surviving one period T
+"""
 
 from collections.abc import Sequence
 
@@ -8,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.exact.renewal import periodic, regimes
-from jaxrel.exact.renewal.curves import by_family
+from jaxrel.exact.renewal.curves import by_family, cumulative_hazards
 from jaxrel.exact.renewal.inspected import Inspected
 from jaxrel.exact.renewal.regimes import Visited
 from jaxrel.exact.solvers.base import Setting
@@ -16,20 +19,18 @@ from jaxrel.exact.state_space import chains
 from jaxrel.markov import elimination
 from jaxrel.model.distributions import Distribution
 from jaxrel.model.inputs import take
+from jaxrel.numerics.arrays import Times
 from jaxrel.numerics.instants import slack, whole_steps
 from jaxrel.numerics.matrices import powers, product, propagators, running_products
 
 
-def _since_visit(dates: regimes.Dates, times: Array) -> tuple[Array, Array, Array]:
+def _since_visit(dates: regimes.Dates, times: Times) -> tuple[Array, Array, Array]:
     """As (rows, times): the hours before the first visit, the whole periods since, and the hours into the next."""
     first, period = dates.first[:, None], dates.period[:, None]
     early = times + slack(times) < first
     turns = jnp.where(early, 0.0, jnp.floor(lax.stop_gradient((times + slack(times) - first) / period)))
-    return (
-        jnp.where(early, times, first),
-        turns,
-        jnp.where(early, 0.0, jnp.clip(times - first - turns * period, 0, period)),
-    )
+    phase = jnp.where(early, 0.0, jnp.clip(times - first - turns * period, 0, period))
+    return jnp.where(early, times, first), turns, phase
 
 
 def _nan_if_visits_overlap(dates: regimes.Dates) -> Array:
@@ -47,17 +48,14 @@ class OverhauledSurvival:
         ages = take(setting.numbers, [visit.part.age for visit in self._visits])
         return regimes.dates(self._visits, setting.numbers), speed, ages
 
-    def reliability(self, setting: Setting, times: Array, doublings: int = 64) -> Array:
+    def reliability(self, setting: Setting, times: Times) -> Array:
         dates, speed, age = self._numbers(setting)
         opening, turns, phase = (values.T for values in _since_visit(dates, times))
         running = speed * jnp.where(phase > dates.outage, phase - dates.outage, 0.0)
-        ages = jnp.stack(
-            jnp.broadcast_arrays(age, age + speed * opening, speed * (dates.period - dates.outage), running)
-        )
+        in_period = speed * (dates.period - dates.outage)
+        ages = jnp.stack(jnp.broadcast_arrays(age, age + speed * opening, in_period, running))
         lives = [visit.life for visit in self._visits]
-        (hazard,) = by_family(
-            lives, setting.numbers, lambda indices, distribution: (distribution.cumulative_hazard(ages[..., indices]),)
-        )
+        hazard = cumulative_hazards(lives, setting.numbers, ages)
         total = hazard[1] - hazard[0] + turns * jnp.where(turns > 0, hazard[2], 0.0) + hazard[3]
         return (jnp.exp(-total) * _nan_if_visits_overlap(dates)).T
 
@@ -87,7 +85,7 @@ def _over_turns(turn: Array, hours: Array, start: Array, kept: np.ndarray) -> tu
 
 
 class InspectedSurvival:
-    """Markov components of one shape under visits of a fixed duration. `surviving` tells the states that meet demand."""
+    """Markov components of one shape under visits of a fixed duration. The `surviving` states meet the demand."""
 
     def __init__(self, visits: Sequence[Visited], copies: np.ndarray, surviving: np.ndarray) -> None:
         self._solver, self.copies = Inspected(visits), copies
@@ -102,14 +100,10 @@ class InspectedSurvival:
         rates = (self._solver.rates(setting) * self._kept[:, None])[:, None]
         steps, hours = propagators(rates, jnp.stack([opening, paused, phase - paused]))
         released = self._visit @ steps[1] @ self._release
-        return (
-            steps[0, ..., 0, :],
-            hours[0, ..., 0, :],
-            released @ steps[2],
-            self._visit @ hours[1] + released @ hours[2],
-        )
+        in_phase = self._visit @ hours[1] + released @ hours[2]
+        return steps[0, ..., 0, :], hours[0, ..., 0, :], released @ steps[2], in_phase
 
-    def reliability(self, setting: Setting, times: Array, doublings: int = 64) -> Array:
+    def reliability(self, setting: Setting, times: Times) -> Array:
         dates = regimes.dates(self._solver.visits, setting.numbers)
         opening, turns, phase = _since_visit(dates, times)
         opening, phase = jnp.column_stack([dates.first, opening]), jnp.column_stack([dates.period, phase])
@@ -140,7 +134,7 @@ class VaryingSurvival:
         rates = jnp.pad(jnp.concatenate([absorption[..., None], rates], -1), ((0, 0), (0, 0), (1, 0), (0, 0)))
         return rates, jnp.pad(jax.vmap(chain.first)(symbols[:, 0]), ((0, 0), (1, 0)))
 
-    def reliability(self, setting: Setting, times: Array, doublings: int = 64) -> Array:
+    def reliability(self, setting: Setting, times: Times) -> Array:
         (rates, start), step = self._rates(setting), setting.ageing.step
         passed, steps = whole_steps(times, step), rates.shape[1]
         repeats, index = jnp.divmod(passed, steps)

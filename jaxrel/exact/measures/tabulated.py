@@ -1,4 +1,7 @@
-"""The trajectories of modules whose solvers give their state at any time directly."""
+"""The trajectories of modules whose solvers give their state at any time directly.
+
+mass of a cell = ∫ state probability dt,    by the 3-point Gauss rule, against Simpson's
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +15,7 @@ from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
 from jaxrel.exact.renewal.trajectory import Flat, Scheduled, Table, Trajectory, as_fields
 from jaxrel.exact.solvers.base import Occupancy, Setting, Solver, Unrepaired, two_states
 from jaxrel.model.system import System
+from jaxrel.numerics.arrays import Scalar
 from jaxrel.numerics.quadrature import Panels
 
 _MESH = Mesh(16, 96)
@@ -50,14 +54,13 @@ class _Narrow(Trajectory):
         solver = self.solver if rows is None else self.solver.of_rows(rows)
         return solver.at(self.setting, times.T)
 
-    def accrued(self, end: Array | None, discount: Array | float) -> Array:
+    def accrued(self, end: Scalar | None, discount: Array | float) -> Array:
         times = jnp.append(self.panels.times, self.panels.edges[-1])
         probabilities = self.solver.at(self.setting, times).probability * jnp.exp(-discount * times)
         up, down = self.panels.integral(probabilities[..., :-1])[0].T
         # The failures are integrated by parts, as their density may be infinite.
-        fields, _ = as_fields(
-            two_states(*(row[:, None] for row in (up, down, probabilities[:, 1, -1] + discount * down)))
-        )
+        failures = probabilities[:, 1, -1] + discount * down
+        fields, _ = as_fields(two_states(up[:, None], down[:, None], failures[:, None]))
         return jnp.stack([fields[..., 0]] * 2, 1)
 
 
@@ -68,7 +71,7 @@ def cycle_of(solver: Solver, setting: Setting) -> Trajectory:
     return Flat(read=read, start=fields[..., 0])
 
 
-def trajectory_of(solver: Solver, setting: Setting, end: Array, system: System) -> Trajectory:
+def trajectory_of(solver: Solver, setting: Setting, end: Scalar, system: System) -> Trajectory:
     if isinstance(solver, Scheduled):
         return solver.trajectory(setting, end)
     if isinstance(solver, Unrepaired) and setting.sizes.narrow:

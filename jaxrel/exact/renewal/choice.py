@@ -90,10 +90,8 @@ def _stretches(cycle: Cycle, end: float) -> dict[str, int]:
     count = _capacity(needed.max(), 1, MAX_STRETCHES, 1) if needed.max(initial=0) > 1 else 1
     while count > 1:
         granted = np.clip(needed, 1, count - 0.5)
-        lives, waits = (
-            _capacity(np.minimum(times.reach * granted / end, granted).max(), 1, count, count)
-            for times in (cycle.life, cycle.wait)
-        )
+        spanned = (np.minimum(times.reach * granted / end, granted).max() for times in cycle)
+        lives, waits = (_capacity(stretches, 1, count, count) for stretches in spanned)
         matrices = len(needed) * (lives + waits + 2)
         if count * matrices <= _MOST_STEPS and matrices <= _MOST_MATRICES:
             return {"stretches": count, "life_stretches": lives, "wait_stretches": waits}
@@ -136,21 +134,17 @@ def _for_dates(system: System, numbers: np.ndarray, speeds: np.ndarray, weather_
     waits = cycle.wait.reach / dates.period
     cycle, dates = _cycles(system, ["ageing"], numbers, speeds)
     lives = cycle.life.reach / (dates.period - dates.outage)
-    breaks: float = len(CUTS) + sum(
-        count * (1 + (v.duration != INSTANT)) for v, count in zip(visits, counts, strict=False)
-    )
+    breaks = len(CUTS) + float(counts[: len(visits)] @ np.array([1 + (v.duration != INSTANT) for v in visits]))
     breaks += end / system.weather_step if weather_steps else 0.0
     breaks += end / system.load_step if system.load_step else 0.0
     most = 2 ** max(int(math.log2(MAX_VISITS / max(len(rows), 1))), 4)
+    most = min(most, MAX_FOLLOWED) if len(lives) else most
+    seasons = end / (system.weather_step * weather_steps) + 1 if weather_steps else 0
     return Sizes(
-        visits=_capacity(
-            np.max(counts[: len(rows)], initial=0), 4, min(most, MAX_FOLLOWED) if len(lives) else most, default.visits
-        ),
+        visits=_capacity(np.max(counts[: len(rows)], initial=0), 4, most, default.visits),
         idle_visits=_capacity(np.max(counts[len(rows) :], initial=0), 4, MAX_VISITS, default.idle_visits),
         waits=_capacity(np.max(waits, initial=0), 2, MAX_FOLLOWED, default.waits),
         lives=_capacity(np.max(lives, initial=0), 1, MAX_FOLLOWED, default.lives),
-        seasons=_capacity(
-            end / (system.weather_step * weather_steps) + 1 if weather_steps else 0, 2, MAX_SEASONS, default.seasons
-        ),
+        seasons=_capacity(seasons, 2, MAX_SEASONS, default.seasons),
         breaks=_capacity(breaks, 64, MAX_BREAKS, default.breaks),
     )

@@ -1,13 +1,17 @@
-"""Distributions as piecewise quadratics, so that parts of all families are solved by one program."""
+"""Distributions as piecewise quadratics, so that parts of all families are solved by one program.
+
+F(t) ≈ a + b z + c z² on each piece,    so that ∫ F and ∫∫ F have closed forms
+"""
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxrel.model.distributions import Distribution, Fixed, Triangular, Uniform
 from jaxrel.model.inputs import families
@@ -47,8 +51,8 @@ class Curve(NamedTuple):
     start: Array
     width: Array
     before: Array
-    # (pieces, 5): three coefficients, then the first and second integral at the piece's start. None if all are 0.
-    pieces: Any
+    # Three coefficients, then the first and second integral at the piece's start. None if all are 0.
+    pieces: Float[Array, "pieces 5"] | None
     relative_error: Array  # The relative error of the fit.
 
     def __call__(self, times: Array) -> tuple[Array, Array, Array]:
@@ -63,13 +67,10 @@ class Curve(NamedTuple):
         length = jnp.asarray(_grid(count).lengths)[index]
         z = (share - jnp.asarray(_grid(count).knots)[index]) / length
         span = z * length * self.width
-        return (
-            jnp.where(past, a + z * (b + z * c), self.before),
-            self.before * lead + first + span * (a + z * (b / 2 + z * c / 3)),
-            self.before * lead * (lead / 2 + into)
-            + second
-            + span * (first + span * (a / 2 + z * (b / 6 + z * c / 12))),
-        )
+        once = self.before * lead + first + span * (a + z * (b / 2 + z * c / 3))
+        in_piece = span * (first + span * (a / 2 + z * (b / 6 + z * c / 12)))
+        twice = self.before * lead * (lead / 2 + into) + second + in_piece
+        return jnp.where(past, a + z * (b + z * c), self.before), once, twice
 
 
 def _fitted(start: Array, width: Array, before: float, values: Array) -> Curve:
@@ -88,20 +89,23 @@ def _fitted(start: Array, width: Array, before: float, values: Array) -> Curve:
 def by_family(
     terms: Sequence[Term], numbers: Array, work: Callable[[np.ndarray, Distribution], tuple[Array, ...]]
 ) -> list[Array]:
-    """`work(places, law)` for each family, joined in the order of `terms` along the last axis."""
-    indices, by_group = zip(
-        *((indices, work(indices, distribution)) for indices, distribution in families(terms, numbers)), strict=True
-    )
+    """`work(indices, distribution)` for each family, joined in the order of `terms` along the last axis."""
+    indices, by_group = zip(*((alike, work(alike, family)) for alike, family in families(terms, numbers)), strict=True)
     order = np.argsort(np.concatenate(indices))
     return [jnp.concatenate(fields, -1)[..., order] for fields in zip(*by_group, strict=True)]
+
+
+def cumulative_hazards(terms: Sequence[Term], numbers: Array, ages: Array) -> Array:
+    """The last axis of `ages` runs over `terms`."""
+    return by_family(terms, numbers, lambda indices, life: (life.cumulative_hazard(ages[..., indices]),))[0]
 
 
 def lives(terms: Sequence[Term], numbers: Array, speed: Array, age: Array, span: Array, pieces: int) -> Curve:
     """The probability of having failed after running for a time, up to `span`, at `speed` and from `age`."""
 
     def sample(indices: np.ndarray, distribution: Distribution) -> tuple[Array, ...]:
-        first, pace = age[indices], jnp.maximum(speed[indices], 1e-100)
-        last = lax.stop_gradient(first + 1.01 * pace * span[indices])
+        first, rate = age[indices], jnp.maximum(speed[indices], 1e-100)
+        last = lax.stop_gradient(first + 1.01 * rate * span[indices])
         spent, by_then = distribution.cumulative_hazard(jnp.stack([first, last]))
         if isinstance(distribution, Uniform | Triangular):
             # The pieces move with the kinks at the bounds, or else the derivatives would miss them.
@@ -112,12 +116,12 @@ def lives(terms: Sequence[Term], numbers: Array, speed: Array, age: Array, span:
             low, high = lax.stop_gradient(distribution).time_at(hazards)
             # With nothing worth skipping, the pieces are shortest at the very start, where the density may be infinite.
             low = jnp.where(low - first > 1e-3 * (jnp.fmin(high, last) - first), low, 0.0)
-        start = jnp.where(low > first, low - first, 0.0) / pace
-        end = jnp.where(high < last, (high - first) / pace, 1.01 * lax.stop_gradient(span[indices]))
+        start = jnp.where(low > first, low - first, 0.0) / rate
+        end = jnp.where(high < last, (high - first) / rate, 1.01 * lax.stop_gradient(span[indices]))
         start, width = jnp.minimum(start, ENDLESS_HOURS), jnp.maximum(end - start, _POINT**3)
         if distribution.smooth:
             start, width = lax.stop_gradient((start, width))
-        ages = first + pace * (start + width * _grid(pieces).points[:, None])
+        ages = first + rate * (start + width * _grid(pieces).points[:, None])
         # A part that starts past its last possible age fails at once.
         gained = distribution.cumulative_hazard(ages) - jnp.where(jnp.isinf(spent), 0.0, spent)
         return start, width, -jnp.expm1(-gained)
@@ -134,17 +138,12 @@ def waits(terms: Sequence[Term], numbers: Array) -> Curve:
         if isinstance(distribution, Fixed):
             return distribution.time, jnp.full(len(indices), _POINT), jnp.zeros((len(points), len(indices)))
         if isinstance(distribution, Uniform | Triangular):
-            return (
-                distribution.low,
-                distribution.high - distribution.low,
-                distribution.survival(distribution.low + (distribution.high - distribution.low) * points),
-            )
+            low, width = distribution.low, distribution.high - distribution.low
+            return low, width, distribution.survival(low + width * points)
         start, end = lax.stop_gradient(distribution).time_at(jnp.array([[_FIRST_HAZARD], [_LAST_HAZARD]]))
         # A repair at the rate 0 never ends.
-        start, width = (
-            jnp.where(jnp.isinf(end), ENDLESS_HOURS, start),
-            jnp.where(jnp.isinf(end), 1.0, 1.01 * (end - start)),
-        )
+        never_ends = jnp.isinf(end)
+        start, width = jnp.where(never_ends, ENDLESS_HOURS, start), jnp.where(never_ends, 1.0, 1.01 * (end - start))
         return start, width, distribution.survival(start + width * points)
 
     start, width, values = by_family(terms, numbers, sample)
@@ -166,11 +165,12 @@ def in_turn(one: Curve, other: Curve) -> Curve:
     width = one.width + other.width
     knots, lengths, points = _grid(PIECES)
     middles = short.width * (knots[:-1] + lengths[:-1] / 2)
+    assert one.pieces is not None and other.pieces is not None
     shares = -jnp.diff(short.pieces[:, 0].at[0].set(1.0))
     values = long(long.start + width * points[:, None] - middles)[0] @ shares
     total = _fitted(one.start + other.start, width, 1.0, values)
+    assert total.pieces is not None
     mean = total.start + total.pieces[-1, 3]
     slip = jnp.abs(total.pieces[-1, 3] - one.pieces[-1, 3] - other.pieces[-1, 3]) / (mean + 1e-300)
-    return total._replace(
-        relative_error=total.relative_error + one.relative_error + other.relative_error + lax.stop_gradient(slip)
-    )
+    error = total.relative_error + one.relative_error + other.relative_error + lax.stop_gradient(slip)
+    return total._replace(relative_error=error)

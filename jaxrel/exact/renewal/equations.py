@@ -1,5 +1,9 @@
 """The renewal equations of one two-state part, by finite volumes.
 
+    failures(t) = ∫ f(t - s) starts(s) ds,    starts(t) = ∫ g(t - s) failures(s) ds + starts at visits
+
+Here f is the density of a life, and g that of the time from a failure until the part is back.
+
 The unknowns are the masses of fresh starts and of failures in each cell, taken as even over the cell. The kernels
 between cells are integrated exactly, so mass and mean times are kept even if a repair is far shorter than a cell. Fresh
 starts have one more place after the cells: the cohort that a visit, or the mission's start, sets off at one instant.
@@ -13,6 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxrel.exact.renewal.curves import Curve
 from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
@@ -61,10 +66,10 @@ class Due(NamedTuple):
 
 
 class Solved(NamedTuple):
-    forced: Array  # Hours down after a failure.
-    planned: Array  # Hours down for a visit.
-    failures: Array
-    visits: Array
+    forced: Float[Array, "... cells"]  # Hours down after a failure.
+    planned: Float[Array, "... cells"]  # Hours down for a visit.
+    failures: Float[Array, "... cells"]
+    visits: Float[Array, "... cells"]
     alive: Array
 
 
@@ -120,10 +125,10 @@ def _of_failures(shape: Shape, row: Row, edges: Array) -> tuple[Array, Array]:
     """The starts and the hours down that follow, as (stretches, failures, cells)."""
     cells = shape.mesh.edges(row.pause, row.period)
     if shape.hidden:
-        unfound = jnp.diff(_from_cells(_ramp(edges - edges[:, None]) ** 2 / 2, edges))[None]
+        undetected = jnp.diff(_from_cells(_ramp(edges - edges[:, None]) ** 2 / 2, edges))[None]
         after_visit = _after_visit(row.wait, row.period * np.arange(shape.waits)[:, None] + cells)
         starts, down = (jnp.repeat(masses[:, None], shape.mesh.size, 1) for masses in after_visit)
-        return jnp.concatenate([0 * unfound, starts]), jnp.concatenate([unfound, down])
+        return jnp.concatenate([0 * undetected, starts]), jnp.concatenate([undetected, down])
     since = _later(edges, cells, row.period, shape.waits)[:, None] - edges[:, None]
     _, waited, integral = row.wait(since)
     return jnp.diff(_from_cells(_ramp(since) - waited, edges)), jnp.diff(_from_cells(integral, edges))
@@ -148,7 +153,7 @@ def periodic(shape: Shape, row: Row) -> Solved:
     """A period of the long run, at both resolutions."""
     edges = shape.mesh.edges(row.pause, row.period)
     flows, (back, held) = _of_starts(shape, row, edges, row.life, row.outage), _of_failures(shape, row, edges)
-    restart, resting = _visit(shape, row)
+    restart, on_outage = _visit(shape, row)
     fails, alive = flows.failures.sum(0), flows.alive.sum(0)
     # How many visits pass, on average, before a failed part is back.
     missed, cohort = (back.sum(2) * np.arange(len(back))[:, None]).sum(0), np.eye(len(edges))[-1]
@@ -160,7 +165,7 @@ def periodic(shape: Shape, row: Row) -> Solved:
         matrix = jnp.eye(len(edges)) - onward + (alive + failing @ missed)[:, None] * cohort
         starts = inverse(matrix)[-1]
         failures, visited = starts @ failing, starts @ alive
-        return Solved(failures @ held.sum(0), visited * resting, failures, 0 * failures, visited)
+        return Solved(failures @ held.sum(0), visited * on_outage, failures, 0 * failures, visited)
 
     return jax.vmap(solve)(shape.mesh.blurs())
 
@@ -180,11 +185,8 @@ class _Stretch:
         arriving = _blur_starts(_no_cohort(due.starts[0]) + fresh, self._blur)
         starts = (arriving + earlier @ self._returning) @ self._repeated
         failures = earlier + starts @ self._failing
-        onward = [
-            (name, jnp.tensordot(starts, kernel, (0, 1)))
-            for name, kernel in self._flows._asdict().items()
-            if kernel is not None
-        ]
+        kernels = {name: kernel for name, kernel in self._flows._asdict().items() if kernel is not None}
+        onward = [(name, jnp.tensordot(starts, kernel, (0, 1))) for name, kernel in kernels.items()]
         for name, masses in (*onward, ("starts", failures @ self._back), ("forced", failures @ self._held)):
             due = due._replace(**{name: getattr(due, name).at[: len(masses)].add(masses)})
         solved = Solved(due.forced[0], due.planned[0], failures, due.visits[0], due.alive[0])
@@ -208,30 +210,25 @@ def unvisited(shape: Shape, row: Row, first_life: Curve, stretches: int) -> Solv
 
     def solve(blur: Array) -> Solved:
         stretch = _Stretch(kernels, blur)
-        return lax.scan(
-            lambda due, is_first: stretch.step(due, is_first * _cohort(shape)),
-            _nothing_due(shape),
-            jnp.arange(stretches) == 0,
-        )[1]
+        is_first = jnp.arange(stretches) == 0
+        return lax.scan(lambda due, first: stretch.step(due, first * _cohort(shape)), _nothing_due(shape), is_first)[1]
 
     return jax.vmap(solve)(shape.mesh.blurs())
 
 
 def from_new(shape: Shape, row: Row, first_life: Curve, opening: Array, periods: int) -> Solved:
     """The opening and then `periods`, as (resolutions, stretches, ...)."""
-    stretches = [
-        (shape.mesh.edges(opening * NO_PAUSE, opening), first_life, jnp.zeros(())),
-        (shape.mesh.edges(row.pause, row.period), row.life, row.outage),
-    ]
+    stretches = [(shape.mesh.edges(opening * NO_PAUSE, opening), first_life, jnp.zeros(()))]
+    stretches.append((shape.mesh.edges(row.pause, row.period), row.life, row.outage))
     kernels = jax.vmap(
         lambda edges, *cohort: (_of_starts(shape, row, edges, *cohort), *_of_failures(shape, row, edges))
     )(*jax.tree.map(lambda *fields: jnp.stack(fields), *stretches))
-    restart, resting = _visit(shape, row)
+    restart, on_outage = _visit(shape, row)
 
     def after_visit(period: _Stretch, carry: tuple[Due, Array], _: None) -> tuple[tuple[Due, Array], Solved]:
         due, visited = carry
         due, solved = period.step(due, visited * restart)
-        return (due, solved.alive), solved._replace(planned=solved.planned + visited * resting)
+        return (due, solved.alive), solved._replace(planned=solved.planned + visited * on_outage)
 
     def solve(blur: Array) -> Solved:
         first, period = (_Stretch(jax.tree.map(operator.itemgetter(which), kernels), blur) for which in (0, 1))

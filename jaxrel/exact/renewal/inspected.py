@@ -1,5 +1,7 @@
 """Markov components that are visited on a calendar.
 
+    p(k + 1) = p(k) V exp(Q T),    where V is what a visit does and T the interval
+
 Each state has a twin, in which the part is held: a working one by a visit, a failed one until a visit finds it.
 """
 
@@ -19,6 +21,7 @@ from jaxrel.exact.solvers.base import Occupancy, Setting
 from jaxrel.markov import elimination
 from jaxrel.model.inputs import rates
 from jaxrel.model.system import INSTANT, ONE
+from jaxrel.numerics.arrays import Scalar
 from jaxrel.numerics.matrices import product, propagators, running_products
 
 
@@ -29,10 +32,8 @@ def outcome_levels(visit: Visited) -> np.ndarray:
 def shape_of(visit: Visited) -> Hashable:
     """The same for components that differ only in their numbers."""
     part, acts = visit.part, tuple(map(visit.acts_on, range(len(visit.part.states))))
-    transitions, rests = (
-        tuple(transition[:2] for transition in part.transitions),
-        visit.duration != INSTANT and visit.duration.name,
-    )
+    transitions = tuple(transition[:2] for transition in part.transitions)
+    rests = visit.duration != INSTANT and visit.duration.name
     return part.levels, transitions, part.hidden, acts, visit.policy.restores == ONE, rests
 
 
@@ -65,17 +66,16 @@ class Inspected(Maintained):
         for index, transition in enumerate(part.transitions):
             rate = rates([visit.part.transitions[index].time for visit in self.visits], setting.numbers)
             hides = part.hidden and part.levels[transition.target] == 0 and not part.is_repair(transition)
-            matrix = matrix.at[:, transition.source, transition.target + count * hides].set(
-                rate * speed ** int(part.is_wear(transition))
-            )
+            hidden_target, rate = transition.target + count * hides, rate * speed ** int(part.is_wear(transition))
+            matrix = matrix.at[:, transition.source, hidden_target].set(rate)
         if not self._is_fixed[0]:
             ending = rates([visit.duration for visit in self.visits], setting.numbers)
             matrix = matrix.at[:, self._held, self._restored].set(ending[:, None])
         return matrix
 
     def _rewards_by_state(self, rates: Array) -> Array:
-        """(rows, states, fields): the probability of each outcome, how fast it changes by falls, the rate of failing and, if
-        visits take time, the probability of each outcome with a held part as the visit found it."""
+        """(rows, states, fields): the probability of each outcome, its flux, the rate of failing and, if visits take
+        time, the probability of each outcome with a held part as the visit found it."""
         outcome = (self._levels[:, None] == outcome_levels(self.visits[0])).astype(float)
         as_found = outcome[np.arange(self.size) % len(self.visits[0].part.states)] if self.pauses[0] else outcome[:, :0]
         falls = rates * (self._levels[:, None] > self._levels)
@@ -84,7 +84,7 @@ class Inspected(Maintained):
         return jnp.concatenate([jnp.broadcast_to(field, (len(rates), *field.shape[-2:])) for field in fields], -1)
 
     def _prices(self, numbers: Array) -> Array:
-        """(rows, states, FEES)"""
+        """(rows, states, PART_COSTS)"""
         part, count = self.visits[0].part, len(self.visits[0].part.states)
         each = jnp.stack([regimes.prices(self.visits, numbers, state % count) for state in range(self.size)], 1)
         seen = [(part.levels[state % count] > 0) == (state < count) for state in range(self.size)]
@@ -93,7 +93,7 @@ class Inspected(Maintained):
     def cycle(self, setting: Setting) -> Trajectory:
         return self._table(setting, None)
 
-    def trajectory(self, setting: Setting, end: Array) -> Trajectory:
+    def trajectory(self, setting: Setting, end: Scalar) -> Trajectory:
         return self._table(setting, end)
 
     def _cells(self, rates: Array, calendar: Calendar, opening: Array) -> tuple[Array, Array]:
@@ -104,7 +104,7 @@ class Inspected(Maintained):
         before, whole = running_products(jnp.moveaxis(steps, 2, 0))
         return product(jnp.moveaxis(before, 0, 2), hours), whole
 
-    def _table(self, setting: Setting, end: Array | None) -> Table:
+    def _table(self, setting: Setting, end: Scalar | None) -> Table:
         (dates, calendar), rates = self._calendar(setting), self.rates(setting)
         opening = self._opening(dates, dates.first)
         hours, whole = self._cells(rates, calendar, opening)

@@ -1,4 +1,7 @@
-"""Cells over the time from one visit to the next, and cubics through what accrues in them."""
+"""Cells over the time from one visit to the next, and cubics through what accrues in them.
+
+edge_i = (i / n)² of a zone
+"""
 
 import functools
 from dataclasses import dataclass

@@ -1,14 +1,17 @@
-"""Markov chains whose rates follow a series that repeats, such as a year of weather."""
+"""Markov chains whose rates follow a series that repeats, such as a year of weather.
+
+p(k + 1) = p(k) Π_steps exp(Q_j h),    from one repeat of the series to the next
+"""
 
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact.renewal.trajectory import Integrated, Scheduled, Trajectory, as_fields
@@ -19,6 +22,7 @@ from jaxrel.markov import elimination
 from jaxrel.model.ageing import Ageing
 from jaxrel.model.distributions import relative_expm1
 from jaxrel.model.system import System
+from jaxrel.numerics.arrays import Scalar
 from jaxrel.numerics.instants import whole_steps
 from jaxrel.numerics.matrices import product, propagators, running_products
 
@@ -65,8 +69,8 @@ def quarters(rates: Array, step: float) -> tuple[Array, Array]:
 @dataclass(kw_only=True)
 class Seasons(Integrated):
     step: float
-    masses: Array  # (rows, steps, quarters, states, fields): from each state at the series' start.
-    states: Array  # (rows, repeats, states) at each start of the series. A single one holds for ever.
+    masses: Float[Array, "rows steps 4 states fields"]  # From each state at the series' start.
+    states: Float[Array, "rows repeats states"]  # At each start of the series. A single one holds for ever.
 
     def __post_init__(self) -> None:
         self._within = jnp.pad(jnp.cumsum(self.masses, 2), ((0, 0), (0, 0), (1, 0), (0, 0), (0, 0)))
@@ -84,23 +88,22 @@ class Seasons(Integrated):
         earlier = self._earlier[row, known] + (repeats - known)[..., None] * self._whole[row, known]
         return earlier + (self.states[row, known][..., None] * by_state).sum(2)
 
-    def accrued(self, end: Array | None, discount: Any) -> Array:
+    def accrued(self, end: Scalar | None, discount: Array | float) -> Array:
         period = self.step * self._steps
         if end is None:
             return jnp.stack([self._whole[:, 0] / period] * 2, 1)
         starts = self.step / 4 * np.arange(4 * self._steps).reshape(-1, 4)
-        worth = jnp.exp(-discount * starts) * relative_expm1(-discount * self.step / 4)
+        discount_factor = jnp.exp(-discount * starts) * relative_expm1(-discount * self.step / 4)
         repeats = whole_steps(end, period)
         last, counted = jnp.minimum(repeats, self.states.shape[1] - 1).astype(int), np.arange(self.states.shape[1])
         # Whole repeats, of which the last known stands for any later ones; then whole quarters; then the rest.
         later = (repeats - last) * relative_expm1(-discount * period * (repeats - last))
         weights = (counted < last) + (counted == last) * later / relative_expm1(-discount * period)
-        total = jnp.einsum(
-            "k,mks,jq,mjqsf->mf", weights * jnp.exp(-discount * period * counted), self.states, worth, self.masses
-        )
+        weights *= jnp.exp(-discount * period * counted)
+        total = jnp.einsum("k,mks,jq,mjqsf->mf", weights, self.states, discount_factor, self.masses)
         cut = (whole_steps(end, self.step / 4) - 4 * self._steps * repeats) * self.step / 4
-        worth *= (starts < cut - self.step / 8) * jnp.exp(-discount * period * repeats)
-        total += jnp.einsum("ms,jq,mjqsf->mf", self.states[:, last], worth, self.masses)
+        discount_factor *= (starts < cut - self.step / 8) * jnp.exp(-discount * period * repeats)
+        total += jnp.einsum("ms,jq,mjqsf->mf", self.states[:, last], discount_factor, self.masses)
         bounds = jnp.broadcast_to(jnp.array([repeats * period + cut, end] * 2), (len(self.rows), 4))
         rest = jnp.diff(self.until(bounds, jnp.array([0, 0, 1, 1]), self.rows), axis=1)[:, ::2]
         return total[:, None] + rest * jnp.exp(-discount * bounds.mean())
@@ -118,13 +121,13 @@ class VaryingChains(Scheduled):
     def cycle(self, setting: Setting) -> Trajectory:
         return self._seasons(setting, None)
 
-    def trajectory(self, setting: Setting, end: Array) -> Trajectory:
+    def trajectory(self, setting: Setting, end: Scalar) -> Trajectory:
         return self._seasons(setting, end)
 
     def _by_state(self, setting: Setting, stress: Array) -> Occupancy:
         return self._constant.by_state(setting._replace(ageing=Ageing.under(stress[:, None], 1.0)))
 
-    def _seasons(self, setting: Setting, end: Array | None) -> Seasons:
+    def _seasons(self, setting: Setting, end: Scalar | None) -> Seasons:
         chain, step, symbols = self._chains[0], setting.ageing.step, step_symbols(self._chains, setting)
         rates, start = jax.vmap(jax.vmap(chain._matrix))(symbols)[0], jax.vmap(chain.first)(symbols[:, 0])
         by_state = jax.vmap(lambda stress: self._by_state(setting, stress), 1, -1)(setting.ageing.factors)
@@ -137,11 +140,5 @@ class VaryingChains(Scheduled):
             repeats = setting.sizes.seasons
             states = lax.scan(lambda now, _: ((now[:, None] @ whole)[:, 0], now), start, length=repeats)[1]
             states, status = states.swapaxes(0, 1), {TOO_MANY_SEASONS: end >= repeats * step * rates.shape[1]}
-        return Seasons(
-            read=read,
-            start=(states[:, :1] @ expectations[:, 0])[:, 0],
-            status=status,
-            step=step,
-            masses=product(hours, expectations[:, :, None]),
-            states=states,
-        )
+        first, masses = (states[:, :1] @ expectations[:, 0])[:, 0], product(hours, expectations[:, :, None])
+        return Seasons(read=read, start=first, status=status, step=step, masses=masses, states=states)

@@ -4,7 +4,8 @@ import functools
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from types import ModuleType
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +15,7 @@ from jaxrel.errors import Unavailable
 from jaxrel.exact.state_space import dependence
 from jaxrel.model.inputs import take
 from jaxrel.model.system import INSTANT, ONE, ZERO, Part, Policy, Ref, System, Term
+from jaxrel.numerics.arrays import Values
 
 # Shares of the mission at which it is cut in any case. They are not round, so that no visit falls on one.
 CUTS = np.concatenate([[0.0], 4.0 ** -np.arange(4.0, 0.0, -1), np.arange(1.0, 5.0)]) / 5.0123456789
@@ -67,9 +69,9 @@ class Dates(NamedTuple):
     outage: Array  # The visit's duration if that is fixed, else 0.
 
 
-def dates(visits: Sequence[Visited], numbers: Any, xp: Any = jnp) -> Dates:
-    def each(refs: Sequence[int]) -> Any:
-        return numbers[np.array(refs, int)]
+def dates(visits: Sequence[Visited], numbers: Values, xp: ModuleType = jnp) -> Dates:
+    def each(refs: Sequence[int]) -> Array:
+        return xp.asarray(numbers)[np.array(refs, int)]
 
     every, by_age = each([v.policy.every for v in visits]), np.array([v.policy.by_age for v in visits])
     outage = each([v.duration.arguments[0][1] if v.duration.name == "fixed" else ZERO for v in visits])
@@ -79,15 +81,10 @@ def dates(visits: Sequence[Visited], numbers: Any, xp: Any = jnp) -> Dates:
 
 
 def prices(visits: Sequence[Visited], numbers: Array, state: int) -> Array:
-    """(visits, FEES): what a visit to a part in that state costs. A failed part is one whose failure it finds."""
-    refs = [
-        (
-            v.part.repair_cost if v.part.levels[state] == 0 else ZERO,
-            v.policy.cost if v.acts_on(state) else ZERO,
-            v.policy.inspection_cost,
-        )
-        for v in visits
-    ]
+    """(visits, PART_COSTS): what a visit to a part in that state costs. A failed part is one whose failure it finds."""
+    repairs = [visit.part.repair_cost if visit.part.levels[state] == 0 else ZERO for visit in visits]
+    actions = [visit.policy.cost if visit.acts_on(state) else ZERO for visit in visits]
+    refs = list(zip(repairs, actions, (visit.policy.inspection_cost for visit in visits), strict=True))
     return take(numbers, refs)  # type: ignore[arg-type]
 
 
@@ -176,10 +173,8 @@ def kind_of(system: System, index: int, visit: Visited) -> Kind:
         refuse("is a Markov component with a repair delay", part.repair_delay is not None)
         refuse("is a Markov component on an age clock", by_age)
         refuse("is a Markov component whose failures no visit finds", not visit.has_visits)
-        refuse(
-            "is a Markov component with visits whose duration is neither fixed nor exponential",
-            visit.duration.name not in ("fixed", "exponential"),
-        )
+        is_other = visit.duration.name not in ("fixed", "exponential")
+        refuse("is a Markov component with visits whose duration is neither fixed nor exponential", is_other)
         return "inspected"
     memoryless, is_fixed = visit.life.name == "exponential", visit.duration.name == "fixed"
     refuse("has visits and fails at a fixed time", visit.life.name == "fixed" and visit.has_visits)

@@ -1,7 +1,7 @@
 """How fine a mesh a repaired part needs, and the error that is left where its mesh is too coarse.
 
-If cycles of life and repair have the mean m and the variance s², the probability of being down swings about its long-run
-value with the relative amplitude 2 exp(-2 π² s² t / m³). Each cycle on cells of width h adds h² / 6 to that variance.
+If cycles of life and repair have the mean m and the variance s², the probability of being down swings about its
+long-run value with the relative amplitude 2 exp(-2 π² s² t / m³). A cycle on cells of width h adds h² / 6 to s².
 The two resolutions then differ by more than the error, except for harmonics that both have damped away. Those have an
 amplitude of at most 2 exp(-3 w² / h²), where w is the width of the life's distribution.
 """
@@ -16,8 +16,9 @@ from jax import Array
 
 from jaxrel.exact.renewal.regimes import Visited
 from jaxrel.model import spreads
-from jaxrel.model.spreads import Spread, Values
+from jaxrel.model.spreads import Spread
 from jaxrel.model.system import INSTANT
+from jaxrel.numerics.arrays import Values
 
 _WIDTHS_A_STRETCH = 8.0
 _WIDTHS_A_PERIOD = 8.0  # On a mesh that is not refined.
@@ -37,9 +38,8 @@ class Cycle(NamedTuple):
     @staticmethod
     def of(visits: Sequence[Visited], numbers: Values, speeds: Values, xp: ModuleType = np) -> "Cycle":
         life = spreads.of([visit.life for visit in visits], numbers, xp)
-        first, second = (
-            spreads.of([(*visit.downtime, INSTANT, INSTANT)[turn] for visit in visits], numbers, xp) for turn in (0, 1)
-        )
+        downtimes = [(*visit.downtime, INSTANT, INSTANT) for visit in visits]
+        first, second = (spreads.of([terms[turn] for terms in downtimes], numbers, xp) for turn in (0, 1))
         wait = Spread(first.centre + second.centre, xp.hypot(first.width, second.width), first.reach + second.reach)
         life = Spread(*(times / xp.maximum(speeds, 1 / _LONGEST) for times in life))
         return Cycle(*(Spread(*(xp.minimum(times, _LONGEST) for times in spread)) for spread in (life, wait)))

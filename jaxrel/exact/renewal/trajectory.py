@@ -1,22 +1,26 @@
 """What a solver's modules do over time, in a form that can be averaged over any stretch.
 
+    mean over (a, b) = (X(b) - X(a)) / (b - a),    where X is a field's integral from 0
+
 Fields are the rows of a `Occupancy` or what stands for them. An axis of two is the fine and the coarse resolution.
 """
 
 import abc
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
 from jaxrel.exact.solvers.base import Occupancy, Setting, Solver
 from jaxrel.model.distributions import relative_expm1
+from jaxrel.numerics.arrays import Flag, Scalar
 from jaxrel.numerics.instants import INSTANT_SHARE, slack
 
 # What a visit can cost, in the order of the last axis of `Trajectory.part_costs`.
@@ -25,6 +29,9 @@ PART_COSTS = ("repairs", "maintenance", "inspections")
 _NODES, _WEIGHTS = (values / 2 for values in np.polynomial.legendre.leggauss(3))
 _NODES = _NODES + 0.5
 _SHARES = np.linspace(0, 1, 128) ** 3
+
+
+Status = dict[str, Flag]  # Reasons why a solution may not hold, and whether each applies.
 
 
 class Calendar(NamedTuple):
@@ -40,16 +47,16 @@ class Trajectory(abc.ABC):
     read: Callable[[Array], Occupancy]  # From fields, as (rows, fields, times).
     # Likewise, but a part that is down for a visit counts as in the state in which the visit found it.
     read_forced: Callable[[Array], Occupancy] | None = None
-    start: Array  # (rows, fields) at time 0, before any visit.
-    prices: Array | None = None  # (rows, FEES) for each unit of the last field.
+    start: Float[Array, "rows fields"]  # At time 0, before any visit.
+    prices: Float[Array, "rows kinds"] | None = None  # For each unit of the last field.
     calendar: Calendar | None = None
-    relative_error: Any = 0.0  # A relative error that the two resolutions share.
+    relative_error: Array | float = 0.0  # A relative error that the two resolutions share.
     margin: Array | float = 1.0  # On the difference of the resolutions, if errors fall slower than the square.
     unresolved: Callable[[Array], Array] | None = None  # A further one, which depends on the time.
-    status: dict[str, Array] = field(default_factory=dict)  # Reasons why it may not hold, and whether each applies.
+    status: Status = field(default_factory=dict)
 
     @abc.abstractmethod
-    def accrued(self, end: Array | None, discount: Any) -> Array:
+    def accrued(self, end: Scalar | None, discount: Array | float) -> Array:
         """(rows, 2, fields): discounted integrals up to `end`, or with None, long-run means."""
 
     @property
@@ -67,7 +74,7 @@ class Trajectory(abc.ABC):
     def relative_error_at(self, times: Array) -> Array | float:
         return self.relative_error + (0.0 if self.unresolved is None else self.unresolved(lax.stop_gradient(times)))
 
-    def relative_error_of_mean(self, end: Array | None) -> Array | float:
+    def relative_error_of_mean(self, end: Scalar | None) -> Array | float:
         """Up to `end`, or with None, in the long run."""
         span = self.calendar.period.max() if end is None and self.calendar is not None else end
         if self.unresolved is None or span is None:
@@ -75,8 +82,8 @@ class Trajectory(abc.ABC):
         # Parts that swing together are down together, so a system may feel more than each part's share.
         return self.relative_error + 4 * jnp.diff(_SHARES) @ self.unresolved(lax.stop_gradient(span) * _SHARES[:-1])
 
-    def part_costs(self, end: Array | None, discount: Any) -> Array:
-        """(rows, 2, FEES): what visits cost, in the terms of `accrued`."""
+    def part_costs(self, end: Scalar | None, discount: Array | float) -> Array:
+        """(rows, 2, PART_COSTS): what visits cost, in the terms of `accrued`."""
         if self.prices is None:
             return jnp.zeros((len(self.rows), 2, len(PART_COSTS)))
         return self.accrued(end, discount)[..., -1:] * self.prices[:, None]
@@ -111,7 +118,7 @@ class Flat(Integrated):
     def between(self, starts: Array, ends: Array, coarse: Array) -> Occupancy:
         return self.read(jnp.repeat(self.start[..., None], len(coarse), -1))
 
-    def accrued(self, end: Array | None, discount: Any) -> Array:
+    def accrued(self, end: Scalar | None, discount: Array | float) -> Array:
         return jnp.stack([self.start] * 2, 1) * (1.0 if end is None else end * relative_expm1(-discount * end))
 
 
@@ -123,9 +130,9 @@ class Table(Integrated):
     """
 
     mesh: Mesh
-    masses: Array  # (rows, 2, stretches, cells, fields)
+    masses: Float[Array, "rows 2 stretches cells fields"]
     opening: Array | None
-    visit_costs: Array | None = None  # (rows, 2, periods, FEES): what the visit at the start of each period costs.
+    visit_costs: Float[Array, "rows 2 periods kinds"] | None = None  # Of the visit at the start of each period.
 
     def __post_init__(self) -> None:
         cubics = self.mesh.cubics(self.masses)
@@ -160,7 +167,7 @@ class Table(Integrated):
         assert self.calendar is not None
         return self.calendar.first[:, None] + self.calendar.period[:, None] * np.arange(self.masses.shape[2] - 1)
 
-    def accrued(self, end: Array | None, discount: Any) -> Array:
+    def accrued(self, end: Scalar | None, discount: Array | float) -> Array:
         if self.opening is None or end is None:
             assert self.calendar is not None
             return self._total / self.calendar.period[:, None, None]
@@ -172,25 +179,27 @@ class Table(Integrated):
             widths = jnp.concatenate([widths, jnp.diff(edges) + 0 * dates], 1)
         reached = jnp.clip((end - starts) / widths, 0.0, 1.0)[..., None]
         z = reached * _NODES
-        worth = reached * _WEIGHTS * jnp.exp(-discount * (starts[..., None] + widths[..., None] * z))
-        weights = jnp.stack([worth.sum(-1), (2 * z * worth).sum(-1), (3 * z * z * worth).sum(-1)], -1)
+        discount_factor = reached * _WEIGHTS * jnp.exp(-discount * (starts[..., None] + widths[..., None] * z))
+        weights = jnp.stack(
+            [discount_factor.sum(-1), (2 * z * discount_factor).sum(-1), (3 * z * z * discount_factor).sum(-1)], -1
+        )
         return (weights[:, None, ..., None] * self._cubics[..., 1:, :]).sum((2, 3, 4))
 
-    def part_costs(self, end: Array | None, discount: Any) -> Array:
+    def part_costs(self, end: Scalar | None, discount: Array | float) -> Array:
         running = super().part_costs(end, discount)
         if self.visit_costs is None or self.calendar is None:
             return running
         if end is None:
             return running + self.visit_costs[:, :, 0] / self.calendar.period[:, None, None]
-        return running + (worth(self._dates(), end, discount)[:, None, :, None] * self.visit_costs).sum(2)
+        return running + (discount_factor(self._dates(), end, discount)[:, None, :, None] * self.visit_costs).sum(2)
 
 
-def worth(dates: Array, end: Array, discount: Any) -> Array:
+def discount_factor(dates: Array, end: Scalar, discount: Array | float) -> Array:
     """The present value of 1 paid at each date. Nothing happens at the end itself."""
     return jnp.where(dates < end * (1 - INSTANT_SHARE), jnp.exp(-discount * dates), 0.0)
 
 
-def extrapolated(fine: Any, coarse: Any) -> Any:
+def extrapolated(fine: Array, coarse: Array) -> Array:
     """Errors fall with the square of the cells' width."""
     return fine + (fine - coarse) / 3
 
@@ -208,7 +217,7 @@ class Scheduled(Solver):
         """The long run."""
 
     @abc.abstractmethod
-    def trajectory(self, setting: Setting, end: Array) -> Trajectory:
+    def trajectory(self, setting: Setting, end: Scalar) -> Trajectory:
         """From a new start."""
 
     def long_run(self, setting: Setting) -> Occupancy:
@@ -227,8 +236,12 @@ class Scheduled(Solver):
         return _unless_failed(trajectory, jax.tree.map(lambda rows: extrapolated(*jnp.split(rows, 2, -1)), both))
 
 
+def has_failed(status: Status) -> Flag:
+    return jnp.array([False, *status.values()]).any()
+
+
 def _unless_failed(trajectory: Trajectory, occupancy: Occupancy) -> Occupancy:
-    factor = jnp.where(jnp.array([False, *trajectory.status.values()]).any(), jnp.nan, 1.0)
+    factor = jnp.where(has_failed(trajectory.status), jnp.nan, 1.0)
     return jax.tree.map(lambda rows: rows * factor, occupancy)
 
 

@@ -1,12 +1,15 @@
-"""Solvers for two-state parts with any laws of life and repair.
+"""Solvers for two-state parts with any distributions of life and repair.
+
+    Long run on an age clock T:    up = ∫_0^T S / (∫_0^T S + F(T) × repair + S(T) × visit)    (renewal reward)
+    Minimal repair:                expected failures = H(age at the end) - H(age at the start)
+    Otherwise:                     the renewal equations of `equations`
 
 Their fields are: up, down after a failure, failures, down for a visit if that takes time, and visits if priced.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +25,7 @@ from jaxrel.exact.solvers.base import Occupancy, Setting, two_states
 from jaxrel.model.distributions import Distribution, Fixed
 from jaxrel.model.inputs import take
 from jaxrel.model.system import INSTANT, ZERO, Term
+from jaxrel.numerics.arrays import Scalar, Times
 from jaxrel.numerics.instants import INSTANT_SHARE
 
 # The share of repairs or lives that may outlast the periods through which they are followed.
@@ -76,30 +80,26 @@ class Maintained(Scheduled):
 
     def _calendar(self, setting: Setting) -> tuple[Dates, Calendar]:
         def length(_: np.ndarray, distribution: Distribution) -> tuple[Array]:
-            return (
-                distribution.time
-                if isinstance(distribution, Fixed)
-                else lax.stop_gradient(distribution).time_at(jnp.asarray(10.0)),
-            )
+            is_fixed, long = isinstance(distribution, Fixed), jnp.asarray(10.0)
+            return (distribution.mean() if is_fixed else lax.stop_gradient(distribution).time_at(long),)
 
         dates = regimes.dates(self.visits, setting.numbers)
         (pause,) = curves.by_family([visit.duration for visit in self.visits], setting.numbers, length)
         pause = jnp.minimum(pause, dates.period * np.where(self._is_fixed, 1 - 1e-6, 0.5))
         return dates, Calendar(dates.first, dates.period, jnp.where(pause > 0, pause, dates.period * NO_PAUSE))
 
-    def _opening(self, dates: Dates, end: Array) -> Array:
+    def _opening(self, dates: Dates, end: Scalar) -> Array:
         if not self.visits[0].has_visits:
             return jnp.full(len(self.visits), end)
         return jnp.maximum(dates.first, SHORTEST_OPENING)
 
-    def _status(self, setting: Setting, dates: Dates, end: Array | None) -> dict[str, Array]:
+    def _status(self, setting: Setting, dates: Dates, end: Scalar | None) -> dict[str, Array]:
         if not self.visits[0].has_visits:
             return {}
         status = {OVERLAP: (dates.outage >= dates.period).any()}
         if end is not None:
-            status[TOO_MANY_VISITS] = (
-                dates.first + setting.sizes.visits * dates.period < end * (1 + INSTANT_SHARE)
-            ).any()
+            last = dates.first + setting.sizes.visits * dates.period
+            status[TOO_MANY_VISITS] = (last < end * (1 + INSTANT_SHARE)).any()
         return status
 
     def _new(self, fields: int) -> Array:
@@ -138,9 +138,7 @@ class Renewing(Maintained):
         """Never repaired, it is down in the end."""
         hours = self._speeds(setting) * regimes.dates(self.visits, setting.numbers).period
         hours = hours if self.kind != "ageing" else hours * 1e6
-        (probability,) = curves.by_family(
-            self._lives, setting.numbers, lambda indices, distribution: (distribution.cdf(hours[indices]),)
-        )
+        probability = -jnp.expm1(-curves.cumulative_hazards(self._lives, setting.numbers, hours))
         status = {"a part that is never repaired cannot fail between its visits": (probability == 0).any()}
         return Flat(read=_read, start=jnp.roll(self._new(3), 1, 1), status=status)
 
@@ -164,11 +162,16 @@ class Renewing(Maintained):
             # The hours that a hidden failure waits are summed directly, as they may be a tiny share.
             nodes, weights = np.polynomial.legendre.leggauss(64)
             nodes = (nodes[:, None] + 1) / 2
-            unfound = jnp.asarray(weights * 2 * nodes[:, 0] ** 3) @ distribution.cdf(age * nodes**4)
-            return distribution.restricted_mean(age) / age, distribution.cdf(age), distribution.survival(age), unfound
+            undetected = jnp.asarray(weights * 2 * nodes[:, 0] ** 3) @ distribution.cdf(age * nodes**4)
+            return (
+                distribution.restricted_mean(age) / age,
+                distribution.cdf(age),
+                distribution.survival(age),
+                undetected,
+            )
 
-        up, failed, lasted, unfound = curves.by_family(self._lives, numbers, one_life)
-        forced, planned = failed * repair + self._hidden * every * unfound, lasted * _means(duration, numbers)
+        up, failed, lasted, undetected = curves.by_family(self._lives, numbers, one_life)
+        forced, planned = failed * repair + self._hidden * every * undetected, lasted * _means(duration, numbers)
         length, part_costs = every * up + forced + planned, lasted[:, None] * regimes.prices(self.visits, numbers, 0)
         part_costs += self._hidden * failed[:, None] * regimes.prices(self.visits, numbers, 1)
         in_step = ((failed == 0) & self._is_fixed & np.array(self.pauses)).any()
@@ -177,7 +180,7 @@ class Renewing(Maintained):
             read_forced=self._read_forced,
             start=_fields(every * up, forced, failed, self._if_paused(planned), jnp.ones_like(up)) / length[:, None],
             prices=part_costs,
-            relative_error=self._hidden * (jnp.abs(1 - up - unfound) / (unfound + 1e-6)).max(),
+            relative_error=self._hidden * (jnp.abs(1 - up - undetected) / (undetected + 1e-6)).max(),
             status={"a part on an age clock cannot fail, so it never forgets its start": in_step},
         )
 
@@ -191,16 +194,16 @@ class Renewing(Maintained):
         rows = np.array([distinct.setdefault(visit._replace(share=0.0), len(distinct)) for visit in self.visits])
         table = Renewing(self.kind, list(distinct))._table(setting, None)
         assert table.visit_costs is not None
-        by_row = {"start": table.start[rows], "masses": table.masses[rows], "dues": table.visit_costs[rows]}
+        by_row = {"start": table.start[rows], "masses": table.masses[rows], "visit_costs": table.visit_costs[rows]}
         return replace(table, calendar=self._calendar(setting)[1], **by_row)  # type: ignore[arg-type]
 
-    def trajectory(self, setting: Setting, end: Array) -> Trajectory:
+    def trajectory(self, setting: Setting, end: Scalar) -> Trajectory:
         return self._table(setting, end)
 
     def _cycles(self, setting: Setting) -> Cycle:
         return Cycle.of(self.visits, *lax.stop_gradient((setting.numbers, self._speeds(setting))), jnp)
 
-    def _stretches(self, setting: Setting, end: Array) -> tuple[Dates, Calendar]:
+    def _stretches(self, setting: Setting, end: Scalar) -> tuple[Dates, Calendar]:
         """With no visits: equal stretches, as many as each part needs. They may run on past the end."""
         needed = jnp.nan_to_num(self._cycles(setting).stretches(lax.stop_gradient(end), jnp))
         length = end / jnp.clip(needed, 1, max(setting.sizes.stretches - 0.5, 1))
@@ -227,7 +230,7 @@ class Renewing(Maintained):
             return (repair if delay.pieces is None else delay)._replace(start=repair.start + delay.start)
         return jax.vmap(curves.in_turn)(repair, delay)
 
-    def _table(self, setting: Setting, end: Array | None) -> Table:
+    def _table(self, setting: Setting, end: Scalar | None) -> Table:
         numbers, sizes, speed, alone = setting.numbers, setting.sizes, self._speeds(setting), self.kind == "alone"
         dates, calendar = self._stretches(setting, end) if alone and end is not None else self._calendar(setting)
         periods = None if end is None else sizes.stretches - 1 if alone else sizes.visits
@@ -250,13 +253,8 @@ class Renewing(Maintained):
                 solved = _each(functools.partial(equations.from_new, shape, periods=periods), row, first_life, opening)
             before = jax.tree.map(lambda field: field[:, :, :-1], solved)
         widths = cell_widths(shape.mesh, calendar, opening, 1 if periods is None else periods)[:, None]
-        masses = _fields(
-            widths - solved.forced - solved.planned,
-            solved.forced,
-            solved.failures,
-            self._if_paused(solved.planned),
-            solved.visits if self.kind == "by_age" else None,
-        )
+        up, visits = widths - solved.forced - solved.planned, solved.visits if self.kind == "by_age" else None
+        masses = _fields(up, solved.forced, solved.failures, self._if_paused(solved.planned), visits)
         working, failed = (regimes.prices(self.visits, numbers, state)[:, None, None] for state in (0, 1))
         detected = self._hidden * before.failures.sum(-1)
         lost, status = self._cut_off(shape, row, first_life, periods, end)
@@ -266,10 +264,7 @@ class Renewing(Maintained):
             start=self._new(masses.shape[-1]),
             prices=working[:, 0, 0] if self.kind == "by_age" else None,
             calendar=None if periods == 0 else calendar,
-            relative_error=_LEAST_ERROR
-            + (
-                life.relative_error + first_life.relative_error + wait.relative_error + rest.relative_error + lost
-            ).max(),
+            relative_error=_LEAST_ERROR + jnp.max(lost + sum(c.relative_error for c in (life, first_life, wait, rest))),
             margin=self._cycles(setting).margin,
             unresolved=functools.partial(self._unresolved, setting, shape.mesh, calendar, opening),
             status=self._status(setting, dates, end) | status,
@@ -280,7 +275,7 @@ class Renewing(Maintained):
         )
 
     def _unresolved(
-        self, setting: Setting, mesh: Mesh, calendar: Calendar, opening: Array | None, times: Array
+        self, setting: Setting, mesh: Mesh, calendar: Calendar, opening: Array | None, times: Times
     ) -> Array:
         """The relative error at those times, from a life that is too narrow for the mesh."""
         first, period = (lax.stop_gradient(dates)[:, None] for dates in calendar[:2])
@@ -300,11 +295,11 @@ class Renewing(Maintained):
         row: equations.Row,
         first_life: curves.Curve,
         periods: int | None,
-        end: Array | None,
+        end: Scalar | None,
     ) -> tuple[Array | float, dict[str, Array]]:
         """The error from times that outlast the periods through which they are followed, and whether it is too much."""
 
-        def at(curve: curves.Curve, times: Array) -> Array:
+        def at(curve: curves.Curve, times: Times) -> Array:
             return jax.vmap(curves.Curve.__call__)(lax.stop_gradient(curve), lax.stop_gradient(times))[0]
 
         def counted(stretches: int) -> Array | float:
@@ -324,10 +319,12 @@ class Renewing(Maintained):
         return error, {reason: (probability > _NEGLIGIBLE).any() for reason, (probability, _) in lost.items()}
 
 
-def _each(solve: Any, *rows: Any) -> equations.Solved:
-    if len(rows[0].period) <= _ROWS_AT_ONCE:
-        return jax.vmap(solve)(*rows)
-    return lax.map(jax.checkpoint(lambda row: solve(*row)), rows, batch_size=_ROWS_AT_ONCE)
+def _each(
+    solve: Callable[..., equations.Solved], row: equations.Row, *more: curves.Curve | Array | None
+) -> equations.Solved:
+    if len(row.period) <= _ROWS_AT_ONCE:
+        return jax.vmap(solve)(row, *more)
+    return lax.map(jax.checkpoint(lambda each: solve(*each)), (row, *more), batch_size=_ROWS_AT_ONCE)
 
 
 class Minimal(Maintained):
@@ -343,10 +340,10 @@ class Minimal(Maintained):
     def cycle(self, setting: Setting) -> Trajectory:
         return self._table(setting, None)
 
-    def trajectory(self, setting: Setting, end: Array) -> Trajectory:
+    def trajectory(self, setting: Setting, end: Scalar) -> Trajectory:
         return self._table(setting, end)
 
-    def _table(self, setting: Setting, end: Array | None) -> Table:
+    def _table(self, setting: Setting, end: Scalar | None) -> Table:
         numbers, (dates, calendar), speed = setting.numbers, self._calendar(setting), self._speeds(setting)
         kept, gain = 1 - take(numbers, [v.restores for v in self.visits]), speed * (dates.period - dates.outage)
         periods = 1 if end is None else setting.sizes.visits * self.visits[0].has_visits
@@ -363,9 +360,7 @@ class Minimal(Maintained):
         running = jnp.where(paused, 0.0, widths)
         ages = ages + speed * jnp.pad(jnp.cumsum(running, -1), ((0, 0), (0, 0), (1, 0))).T
         lives = [visit.life for visit in self.visits]
-        (hazard,) = curves.by_family(
-            lives, numbers, lambda indices, distribution: (distribution.cumulative_hazard(ages[..., indices]),)
-        )
+        hazard = curves.cumulative_hazards(lives, numbers, ages)
         masses = _fields(running, 0 * running, jnp.diff(hazard.T), self._if_paused(widths - running))
         price = regimes.prices(self.visits, numbers, 0)[:, None, None]
         return Table(

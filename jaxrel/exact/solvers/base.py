@@ -1,4 +1,8 @@
-"""Solvers for independent modules. Each takes all modules of its kind at once, so that a thousand trace as one."""
+"""Solvers for independent modules. Each takes all modules of its kind at once, so that a thousand trace as one.
+
+Constant rates:    down(t) = λ / (λ + μ) (1 - exp(-(λ + μ) t))
+No repair:         up(t) = S(a + age(t)) / S(a),    from the age a
+"""
 
 import abc
 from collections.abc import Sequence
@@ -8,7 +12,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 
 from jaxrel.model.ageing import Ageing
 from jaxrel.model.distributions import Exponential, relative_expm1
@@ -54,9 +58,8 @@ class Setting(NamedTuple):
     @staticmethod
     def of(system: System, inputs: Inputs, sizes: Sizes | None = None) -> "Setting":
         ageing = Ageing.under(stress_factors(system, inputs), system.weather_step)
-        return Setting(
-            inputs.numbers, ageing, None if inputs.load is None else jnp.asarray(inputs.load), sizes or Sizes()
-        )
+        load = None if inputs.load is None else jnp.asarray(inputs.load)
+        return Setting(inputs.numbers, ageing, load, sizes or Sizes())
 
     @property
     def stress(self) -> Array:
@@ -67,9 +70,9 @@ class Setting(NamedTuple):
 class Occupancy(NamedTuple):
     """What modules do at some times."""
 
-    probability: Array  # (modules, outcomes, times)
-    flux: Array  # The same shape: how fast the probabilities change through moves to a worse outcome, and those alone.
-    failures: Array  # (modules, parts, times): how often each part fails.
+    probability: Float[Array, "modules outcomes times"]
+    flux: Float[Array, "modules outcomes times"]  # Its rate of change through transitions to a worse outcome alone.
+    failures: Float[Array, "modules parts times"]  # How often each part fails.
 
 
 class Solver(abc.ABC):

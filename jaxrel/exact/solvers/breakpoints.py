@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +13,7 @@ from jaxrel.model import spreads
 from jaxrel.model.formula_values import values
 from jaxrel.model.inputs import take
 from jaxrel.model.system import CLOCK, ZERO, Part, System, Term, reads_clock
+from jaxrel.numerics.arrays import Values
 
 MAX_LIVES = 64
 TOO_NARROW = f"more than {MAX_LIVES} different lives hardly vary, or one varies less than the arrays were sized for"
@@ -42,7 +44,7 @@ def _weibulls(formula: object) -> Iterator[Term]:
             yield from _weibulls(argument)
 
 
-def _weibull_arguments(laws: Sequence[Term], numbers: spreads.Values, xp: object) -> list[spreads.Values]:
+def _weibull_arguments(laws: Sequence[Term], numbers: Values, xp: ModuleType) -> list[Values]:
     """The locations, scales and shapes."""
     terms = ([dict(law.arguments).get(key, ZERO) for law in laws] for key in ("location", "scale", "shape"))
     return [values(of_key, numbers, np.zeros((1, 1)), xp) for of_key in terms]
@@ -81,7 +83,7 @@ def are_missed(system: System, setting: Setting) -> Array:
 def times(system: System, setting: Setting) -> Array:
     """In no order. They may be negative or infinite."""
     parts = [system.parts[index] for index in setting.sizes.narrow]
-    hours: list[spreads.Values] = [np.zeros(0)]
+    hours: list[Values] = [np.zeros(0)]
     if laws := [law for part in parts for law in _weibulls(part.formula)]:
         location, scale, shape = _weibull_arguments(laws, jnp.asarray(setting.numbers), jnp)
         hours += [location.ravel(), (location + lax.stop_gradient(scale * jnp.exp(_STEPS / shape))).ravel()]

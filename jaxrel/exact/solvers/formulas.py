@@ -2,7 +2,8 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +12,7 @@ from jax import Array
 from jaxrel.exact.solvers.base import Occupancy, Setting, Solver, two_states
 from jaxrel.model.formula_values import JUMPING, values
 from jaxrel.model.system import CLOCK, Part, System, Term, reads_clock
+from jaxrel.numerics.arrays import Times, Values
 from jaxrel.numerics.quadrature import Panels
 
 MAX_DATES = 4096
@@ -30,53 +32,57 @@ class Formulas(Solver):
         """A model with a formula of time has no steady measures, so any time will do."""
         return self.at(setting, jnp.zeros(1))
 
-    def at(self, setting: Setting, times: Array) -> Occupancy:
-        paces = _clock_rates(self._terms)
-        by_term = times * np.array([paces.get(term, 1.0) for term in self._terms])[:, None] if paces else times[None]
+    def at(self, setting: Setting, times: Times) -> Occupancy:
+        clock_rates = _clock_rates(self._terms)
+        by_term = (
+            times * np.array([clock_rates.get(term, 1.0) for term in self._terms])[:, None]
+            if clock_rates
+            else times[None]
+        )
         down = values(self._terms, jnp.asarray(setting.numbers), by_term, jnp)
         down = down * jnp.where((down < 0) | (down > 1), jnp.nan, 1.0)
         return two_states(1 - down, down, jnp.zeros_like(down))
 
 
-def _jumps(term: Any) -> Iterator[Term]:
+def _jumps(term: Term) -> Iterator[Term]:
     if reads_clock(term):
         yield from [term] if term.name in JUMPING else ()
         for _, item in term.arguments:
             yield from _jumps(item)
 
 
-def _clock_rates(terms: Sequence[Any]) -> dict[Term, float]:
+def _clock_rates(terms: Sequence[Term | None]) -> dict[Term, float]:
     """How fast the clock runs for each formula that jumps."""
-    jumping = sorted({term for term in terms if any(_jumps(term))}, key=repr)
+    jumping = sorted({term for term in terms if term and any(_jumps(term))}, key=repr)
     return {term: 1 - _APART * (1 + index % 512) for index, term in enumerate(jumping)}
 
 
 class _Schedules(NamedTuple):
     """Each is a date, and then one at every interval."""
 
-    offsets: list[Any]
-    intervals: list[Any]
+    offsets: list[Term]
+    intervals: list[Term]
     delays: np.ndarray  # In intervals.
-    paces: np.ndarray
+    clock_rates: np.ndarray
 
-    def dates(self, numbers: Any, xp: Any) -> tuple[Any, Any]:
+    def dates(self, numbers: Values, xp: ModuleType) -> tuple[Array, Array]:
         """The first dates, and the intervals."""
         offset, every = (values(terms, numbers, xp.zeros((1, 1)), xp)[:, 0] for terms in self[:2])
-        return (offset + self.delays * every) / self.paces, every / self.paces
+        return (offset + self.delays * every) / self.clock_rates, every / self.clock_rates
 
 
 @functools.lru_cache(maxsize=16)
 def _schedules(system: System) -> _Schedules | str | None:
     """None if no formula jumps, and the reason if the jumps cannot be found."""
     rows = []
-    for term, pace in _clock_rates([part.formula for part in system.parts]).items():
+    for term, clock_rate in _clock_rates([part.formula for part in system.parts]).items():
         test, *others = _jumps(term)
         given = dict(test.arguments)
         if others or given.pop("time", None) != CLOCK or any(map(reads_clock, given.values())):
             name = next(part.name for part in system.parts if part.formula == term)
             return f"the probability of '{name}' jumps at times other than those of one periodic test"
         delays = (0.0, *_SETTLING) if "repair_rate" in given else (0.0,)
-        rows += [(given.get("offset", given["every"]), given["every"], delay, pace) for delay in delays]
+        rows += [(given.get("offset", given["every"]), given["every"], delay, clock_rate) for delay in delays]
     if not rows:
         return None
     offsets, intervals, *shares = zip(*rows, strict=True)

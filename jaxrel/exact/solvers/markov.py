@@ -1,9 +1,12 @@
-"""Solvers for modules that are Markov chains."""
+"""Solvers for modules that are Markov chains.
+
+dp/dt = p Q.    Outcomes, fluxes and failures are all expected rewards, p · r.
+"""
 
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +19,14 @@ from jaxrel.exact.solvers.base import Occupancy, Setting, Solver
 from jaxrel.exact.state_space.chains import Chain, batch_values
 from jaxrel.exact.state_space.outputs import patterns
 from jaxrel.markov.sparse import Links
+from jaxrel.numerics.arrays import Times
 
 MAX_OUTCOMES = 20_000
 
+Solved = TypeVar("Solved")
 
-def outcomes(chain: Chain, blocks: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+
+def outcomes(chain: Chain, blocks: Sequence[int | np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Each state's outcome, and the levels of `blocks` in each outcome. A block may be given by its levels."""
     levels = chain.dynamics.levels(chain.states)
     columns = [levels[block] if isinstance(block, int) else block for block in blocks]
@@ -60,9 +66,7 @@ class Chains(Solver):
         return self.at(setting, None)
 
     def at(self, setting: Setting, times: Array | None) -> Occupancy:
-        return self._occupancy(
-            setting, lambda symbols: self.chain.expectations(symbols, self._rewards, self._count, times)
-        )
+        return self._occupancy(setting, lambda each: self.chain.expectations(each, self._rewards, self._count, times))
 
     def by_state(self, setting: Setting) -> Occupancy:
         """What each state reads as, with the states in the place of times."""
@@ -71,15 +75,14 @@ class Chains(Solver):
 
     def _occupancy(self, setting: Setting, solve: Callable[[Array], Array]) -> Occupancy:
         expectations = _for_each(self._chains, setting, solve)
-        probability, gains, losses, failures = jnp.split(
-            expectations.swapaxes(1, 2), self._outcomes * np.arange(1, 4), 1
-        )
+        ends = self._outcomes * np.arange(1, 4)
+        probability, gains, losses, failures = jnp.split(expectations.swapaxes(1, 2), ends, 1)
         for alike in self.chain.dynamics.classes if len(self.chain.failures) else ():
             failures = failures.at[:, alike].set(failures[:, alike].mean(1, keepdims=True))
         return Occupancy(probability, gains - losses, failures)
 
 
-def _for_each(chains: Sequence[Chain], setting: Setting, solve: Callable[[Array], Any]) -> Any:
+def _for_each(chains: Sequence[Chain], setting: Setting, solve: Callable[[Array], Solved]) -> Solved:
     """What `solve` makes of the values of each chain's symbols, stacked."""
     rows = batch_values(chains, setting.numbers, setting.stress)
     if len(chains) == 1:
@@ -109,9 +112,9 @@ class ChainSurvival:
             return self.chains[0].first(symbols)
         return self.chains[0].long_run(symbols)[np.flatnonzero(self.surviving)]
 
-    def reliability(self, setting: Setting, times: Array, doublings: int = 64) -> Array:
+    def reliability(self, setting: Setting, times: Times) -> Array:
         """The probability of having lasted, as (chains, times)."""
-        return _for_each(self.chains, setting, lambda s: self._absorbing.survival(s, self._start(s), times, doublings))
+        return _for_each(self.chains, setting, lambda s: self._absorbing.survival(s, self._start(s), times))
 
     def mean(self, setting: Setting) -> tuple[Array, Array]:
         """For each chain, the mean time that it lasts, and the longest finite mean from any state."""

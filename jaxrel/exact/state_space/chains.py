@@ -3,9 +3,8 @@
 import functools
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +19,7 @@ from jaxrel.exact.state_space.transitions import Dynamics, Edges
 from jaxrel.markov import elimination, iteration, stepping, transient
 from jaxrel.markov.sparse import Graph, Links
 from jaxrel.model.system import System
+from jaxrel.numerics.arrays import Times
 
 # A matrix costs the cube of its size, whatever the rates and times. Past this, iteration is nearly always far quicker.
 MOST_STATES_IN_A_MATRIX = 1200
@@ -32,8 +32,8 @@ class Chain:
 
     dynamics: Dynamics
     states: np.ndarray
-    layers: np.ndarray  # Where the states that take one more move to reach begin, and the end.
-    edges: Edges  # Here the targets are places in `states` too.
+    layers: np.ndarray  # Where the states that take one more transition to reach begin, and the end.
+    edges: Edges  # Here the targets are indices into `states` too.
     start: Edges
     failures: np.ndarray  # Pairs of an edge and a part (as a column) that fails along it. Only for models with costs.
 
@@ -86,7 +86,7 @@ class Chain:
         return elimination.long_run(self._matrix(symbols)[0], self.first(symbols))
 
     def expectations(self, symbols: Array, rewards: Links, count: int, times: Array | None) -> Array:
-        """At `times` or in the long run, as (times, count). `rewards` lead from states to readings, each by a symbol."""
+        """At `times` or in the long run, as (times, count). Each of the `rewards` of a state is a symbol."""
         if self.is_large and times is None:
             return rewards.carry(symbols, self.long_run(symbols), jnp.zeros(count))[None]
         if self.is_large:
@@ -97,10 +97,10 @@ class Chain:
             return self.long_run(symbols)[None] @ matrix
         return transient.transient(self._matrix(symbols)[0], self.first(symbols), times) @ matrix
 
-    def survival(self, symbols: Array, start: Array, times: Array, doublings: int) -> Array:
+    def survival(self, symbols: Array, start: Array, times: Times) -> Array:
         if self.is_large:
             return stepping.expectations(self.graph, symbols, start, times, None, 1)[:, 0]
-        return transient.survival(*self._matrix(symbols), start, times, doublings)
+        return transient.survival(*self._matrix(symbols), start, times, doublings=112)
 
     def time_to_absorption(self, symbols: Array, start: Array) -> tuple[Array, Array]:
         """The mean, and the longest finite mean from any state."""
@@ -143,8 +143,8 @@ def explore(system: System, parts: tuple[int, ...], goes_on: GoesOn = None, lump
     return Chain(dynamics, np.concatenate(layers), starts, Edges(*transitions), start, failures.reshape(-1, 2))
 
 
-def batches(chains: Sequence[Chain], marks: Sequence[Any] | None = None) -> Iterator[list[int]]:
-    """The places of chains that have one shape (and one mark), and so can be solved in one `vmap`."""
+def batches(chains: Sequence[Chain], marks: Sequence[Hashable] | None = None) -> Iterator[list[int]]:
+    """The indices of chains that have one shape (and one mark), and so can be solved in one `vmap`."""
     alike = defaultdict(list)
     for index, chain in enumerate(chains):
         alike[chain.shape, marks[index] if marks else None].append(index)

@@ -28,9 +28,8 @@ def connected(items: Iterable[int], ties: Iterable[Iterable[int]]) -> list[tuple
 def ties_in_failing(system: System) -> list[tuple[int, ...]]:
     """Sets of parts in which one's state changes how another fails."""
     watching = [index for index, block in enumerate(system.blocks) if block.suspend or block.kind == "standby"]
-    return [cause.parts for cause in system.common_causes] + [
-        tuple(system.parts_under(index, with_required=True)) for index in watching
-    ]
+    watched = [tuple(system.parts_under(index, with_required=True)) for index in watching]
+    return [cause.parts for cause in system.common_causes] + watched
 
 
 def ties_in_repair(system: System) -> list[tuple[int, ...]]:

@@ -3,7 +3,6 @@
 import abc
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from jaxrel.model.structure import Levels
 ABSORBED = -1
 _LARGEST_TABLE = 2**25
 
-GoesOn = Callable[[Levels], Any] | None
+GoesOn = Callable[[Levels], np.ndarray] | None
 
 
 class Numbering(abc.ABC):
@@ -66,7 +65,7 @@ class ByName(Numbering):
 
 
 class ByCode(Numbering):
-    """For plain dynamics: a state is a number with a digit for each part, and a move adds to it. Ten times as fast."""
+    """For plain dynamics, and ten times as fast: a state has a digit for each part, and a transition adds to it."""
 
     def __init__(self, dynamics: Dynamics, goes_on: GoesOn) -> None:
         super().__init__(dynamics, goes_on)

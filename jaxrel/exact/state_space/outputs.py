@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -33,14 +32,14 @@ class StateLevels(Levels):
     """A block of parts is worked out in one step, by counting, however many they are."""
 
     def __init__(self, outputs: Outputs, states: np.ndarray) -> None:
-        def of_part(index: int) -> Any:
+        def of_part(index: int) -> np.ndarray:
             column = outputs.columns.get(index)
             return np.ones(len(states)) if column is None else outputs.table[column][states[:, column]]
 
         super().__init__(outputs.system, of_part, np)
         self._outputs, self._states = outputs, states
 
-    def work_out(self, block: Block) -> Any:
+    def work_out(self, block: Block) -> np.ndarray:
         counted = block.kind in ("series", "parallel", "k_of_n", "sum")
         if not counted or not (members := self._outputs.members(block.members, block.weights)):
             return super().work_out(block)
@@ -58,7 +57,7 @@ class StateLevels(Levels):
 
 
 def patterns(columns: Iterable[np.ndarray], length: int) -> tuple[np.ndarray, np.ndarray]:
-    """A place of each distinct row, in sorted order, and each row's number. `np.unique` is far slower on rows."""
+    """An index of each distinct row, in sorted order, and each row's number. `np.unique` is far slower on rows."""
     numbers = np.zeros(length, int)
     for column in columns:
         values = np.unique(column)

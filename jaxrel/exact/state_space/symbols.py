@@ -14,12 +14,12 @@ UNIT_RATE = Term("exponential", (("rate", ONE),))
 
 
 class Symbol(NamedTuple):
-    """The rate of `time`, times the stress factor, each probability, the greatest product in `paces`, and `factor`."""
+    """The rate of `time`, times the stress factor, each probability, the greatest product in `dormancies`, and `factor`."""
 
     time: Term = UNIT_RATE
     stress: int = 0
     probabilities: tuple[tuple[Ref, bool], ...] = ()  # With False, one minus that probability.
-    paces: tuple[tuple[Ref, ...], ...] = ((),)
+    dormancies: tuple[tuple[Ref, ...], ...] = ((),)
     factor: float = 1.0
 
     def times(self, factor: float) -> "Symbol":
@@ -28,8 +28,8 @@ class Symbol(NamedTuple):
     def given(self, probability: tuple[Ref, bool]) -> "Symbol":
         return self._replace(probabilities=tuple(sorted((*self.probabilities, probability))))
 
-    def with_dormancy(self, paces: tuple[tuple[Ref, ...], ...]) -> "Symbol":
-        return self._replace(paces=paces)
+    def with_dormancy(self, dormancies: tuple[tuple[Ref, ...], ...]) -> "Symbol":
+        return self._replace(dormancies=dormancies)
 
 
 class Symbols(list[Symbol]):
@@ -56,14 +56,12 @@ def symbol_values(symbols: Sequence[Symbol], numbers: Array, stress: Array) -> A
     """The rate that each symbol stands for. `stress` has a factor for each of the system's stresses."""
     values = rates([symbol.time for symbol in symbols], numbers) * stress[np.array([s.stress for s in symbols])]
     if most := max(len(symbol.probabilities) for symbol in symbols):
-        padded = np.array(
-            [symbol.probabilities + ((ONE, True),) * (most - len(symbol.probabilities)) for symbol in symbols]
-        )
+        padded = np.array([s.probabilities + ((ONE, True),) * (most - len(s.probabilities)) for s in symbols])
         probabilities = numbers[padded[..., 0]]
         values = values * jnp.where(padded[..., 1] == 1, probabilities, 1 - probabilities).prod(1)
-    if depth := max(len(pace) for symbol in symbols for pace in symbol.paces):
-        paces = np.full((len(symbols), max(len(symbol.paces) for symbol in symbols), depth), int(ZERO))
-        for row, symbol in zip(paces, symbols, strict=True):
-            row[:] = [(pace + (ONE,) * depth)[:depth] for pace in (symbol.paces * len(row))[: len(row)]]
-        values = values * numbers[paces].prod(2).max(1)
+    if depth := max(len(factors) for symbol in symbols for factors in symbol.dormancies):
+        dormancies = np.full((len(symbols), max(len(symbol.dormancies) for symbol in symbols), depth), int(ZERO))
+        for row, symbol in zip(dormancies, symbols, strict=True):
+            row[:] = [(factors + (ONE,) * depth)[:depth] for factors in (symbol.dormancies * len(row))[: len(row)]]
+        values = values * numbers[dormancies].prod(2).max(1)
     return values * np.array([symbol.factor for symbol in symbols])

@@ -1,12 +1,12 @@
 """The rules by which a group of memoryless parts moves, applied to many states at once with NumPy.
 
-A state is a row: each part's state, then each part's place in its crew's queue (0 unless it waits, first come first
+A state is a row: each part's state, then each part's position in its crew's queue (0 unless it waits, first come first
 served).
 """
 
 import itertools
 from collections import Counter, defaultdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ MAX_BRANCHES = 4096
 
 
 class Edges(NamedTuple):
-    sources: np.ndarray  # Places among the states that were asked about.
+    sources: np.ndarray  # Indices into the states that were asked about.
     targets: np.ndarray  # Whole states.
     symbols: np.ndarray
 
@@ -34,7 +34,7 @@ class Edges(NamedTuple):
 
 
 class Transitions(NamedTuple):
-    """The moves of all the parts."""
+    """The transitions of all the parts."""
 
     columns: np.ndarray
     sources: np.ndarray
@@ -50,11 +50,8 @@ class Dynamics:
         self.parts = [system.parts[index] for index in parts]
         self.symbols, self._outputs = Symbols(), Outputs(system, parts)
         column_of, around, routes = self._outputs.columns, suspenders(system), standby_routes(system)
-        self.crews = [
-            (crew, columns)
-            for crew in system.crews
-            if len(columns := np.array([column_of[index] for index in crew.parts if index in column_of])) > crew.size
-        ]
+        served_columns = (np.array([column_of[n] for n in crew.parts if n in column_of]) for crew in system.crews)
+        self.crews = [pair for pair in zip(system.crews, served_columns, strict=True) if len(pair[1]) > pair[0].size]
         self._causes = [cause for cause in system.common_causes if cause.parts[0] in column_of]
         self.width = self.size * (2 if any(not crew.by_priority for crew, _ in self.crews) else 1)
         self.dtype = np.int8 if max(self._outputs.table.shape) < 127 else np.int32
@@ -87,7 +84,7 @@ class Dynamics:
 
     @property
     def is_plain(self) -> bool:
-        """Whether a move changes nothing but the state of the part that makes it."""
+        """Whether a transition changes nothing but the state of the part that makes it."""
         return self.width == self.size and not self.classes and not self._followers
 
     def levels(self, states: np.ndarray) -> Levels:
@@ -105,36 +102,31 @@ class Dynamics:
         return edges
 
     def successors(self, states: np.ndarray) -> Edges:
-        """Every move out of `states`, followed to where it settles. Targets are not yet in canonical order."""
+        """Every transition out of `states`, followed to where it settles. Targets are not yet in canonical order."""
         levels = self.levels(states)
-        edges = Edges.joined(
-            [self.moved(states, self.single_transitions(states, levels)), *self.shocks(states, levels)]
-        )
+        single = self.moved(states, self.single_transitions(states, levels))
+        edges = Edges.joined([single, *self.shocks(states, levels)])
         return self._settled(states[edges.sources], edges)
 
     def moved(self, states: np.ndarray, single: Edges) -> Edges:
         """`single_transitions` with whole states for targets. Queues are not yet up to date."""
         after = states[single.sources]
-        after[np.arange(len(after)), self.transitions.columns[single.targets]] = self.transitions.targets[
-            single.targets
-        ]
+        columns, targets = self.transitions.columns[single.targets], self.transitions.targets[single.targets]
+        after[np.arange(len(after)), columns] = targets
         return single._replace(targets=after)
 
     def single_transitions(self, states: np.ndarray, levels: Levels) -> Edges:
-        """The moves that single parts can make. Here the targets are places in `transitions`."""
-        transitions, served, copies = (
-            self.transitions,
-            self._served(states),
-            self.copies(states) if self.classes else None,
-        )
+        """The transitions that single parts can make. Here the targets are indices into `transitions`."""
+        transitions = self.transitions
+        served = self._served(states)
+        copies = self.copies(states) if self.classes else None
         allowed = states.T[transitions.columns] == transitions.sources[:, None]
         allowed[transitions.repair] &= served.T[transitions.columns[transitions.repair]]
         if copies is not None:
             allowed &= copies.T[transitions.columns] > 0
         for columns in self._suspended:
-            allowed[transitions.wear & np.isin(transitions.columns, columns)] &= levels.unsuspended(
-                self.indices[columns[0]]
-            )
+            is_running = levels.unsuspended(self.indices[columns[0]])
+            allowed[transitions.wear & np.isin(transitions.columns, columns)] &= is_running
         cells = np.flatnonzero(allowed)
         cuts = np.searchsorted(cells, np.arange(len(allowed) + 1) * len(states))
         made = np.repeat(np.arange(len(allowed)), np.diff(cuts))
@@ -143,9 +135,8 @@ class Dynamics:
             self._count_copies(states, edges, copies, served)
         for transition in np.flatnonzero(transitions.wear & self._idles[transitions.columns] & (np.diff(cuts) > 0)):
             span = slice(cuts[transition], cuts[transition + 1])
-            self._apply_dormancy(
-                edges.symbols[span], self.indices[transitions.columns[transition]], levels, edges.sources[span]
-            )
+            part = self.indices[transitions.columns[transition]]
+            self._apply_dormancy(edges.symbols[span], part, levels, edges.sources[span])
         return edges.where(edges.symbols >= 0) if self._idles.any() else edges
 
     def _count_copies(self, states: np.ndarray, single: Edges, copies: np.ndarray, served: np.ndarray) -> None:
@@ -167,9 +158,12 @@ class Dynamics:
         examples, pattern = patterns(carries.values(), len(rows))
         for number, example in enumerate(examples):
             idle = {step: self.system.blocks[step[0]].dormant for step in carries if not carries[step][example]}
-            paces = {tuple(idle[step] for step in route if step in idle) for route in routes}
-            if () not in paces:
-                these, alive = pattern == number, tuple(sorted(pace for pace in paces if ZERO not in pace))
+            dormancies = {tuple(idle[step] for step in route if step in idle) for route in routes}
+            if () not in dormancies:
+                these, alive = (
+                    pattern == number,
+                    tuple(sorted(factors for factors in dormancies if ZERO not in factors)),
+                )
                 numbers[these] = self.symbols.changed(numbers[these], Symbol.with_dormancy, alive) if alive else -1
 
     def shocks(self, states: np.ndarray, levels: Levels) -> list[Edges]:
@@ -212,10 +206,10 @@ class Dynamics:
             moving = (edges.targets != now[origin]).any(1)
             done.append(edges.where(~moving))
             before, edges = now[origin[moving]], edges.where(moving)
-        raise Unavailable("the moves of 'on_outage' follow each other without end")
+        raise Unavailable("the transitions of 'on_outage' follow each other without end")
 
     def _branch(self, edges: Edges, tried: np.ndarray, column: int, probability: Ref) -> tuple[Edges, np.ndarray]:
-        """Splits the `tried` edges by whether the part fails. Also returns the old place of each new edge."""
+        """Splits the `tried` edges by whether the part fails. Also returns the old index of each new edge."""
         kept = np.concatenate([np.arange(len(tried)), np.flatnonzero(tried)])
         split, fails = edges.where(kept), np.arange(len(kept)) >= len(tried)
         if np.bincount(split.sources).max(initial=0) > MAX_BRANCHES + len(self.transitions.columns):
@@ -245,8 +239,8 @@ class Dynamics:
                 waiting = np.where(now & ~was, joined, after[:, self.size + columns] - left)
                 after[:, self.size + columns] = np.maximum(waiting, 0)
 
-    def _codes(self, states: np.ndarray, columns: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
-        """A part's state and its place in the queue as one number."""
+    def _codes(self, states: np.ndarray, columns: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """A part's state and its position in the queue as one number."""
         codes = states[rows, columns].astype(np.int32) * (self.size + 1)
         return codes + states[rows, self.size + columns] if self.width > self.size else codes
 

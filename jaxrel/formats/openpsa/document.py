@@ -87,11 +87,8 @@ class _Reader:
         message = f"the basic event '{first['name']}' is not defined, so it has no probability"
         if others:
             message += f"; nor {'is' if len(others) == 1 else 'are'} {len(others):,} more"
-        return str(
-            first.error(
-                f"{message}. If another file defines it, name that too. {self.names.hint(first['name'], 'event')}"
-            )
-        )
+        hint = self.names.hint(first["name"], "event")
+        return str(first.error(f"{message}. If another file defines it, name that too. {hint}"))
 
     def top(self) -> Definition:
         if not (gates := self.names.of_kind("gate")):

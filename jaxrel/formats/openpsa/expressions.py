@@ -82,7 +82,7 @@ class Numbers:
             if unit_of(definition.element) in _NOT_IN_HOURS and not in_law:
                 # The arithmetic may be the author's own conversion, which ours would double.
                 raise element.error(
-                    f"'{element['name']}' is in {definition.element['unit']}, so it is unclear what arithmetic on it means. "
+                    f"'{element['name']}' is in {definition.element['unit']}, so arithmetic on it is unclear. "
                     "Give it in hours, or remove its 'unit'"
                 )
             return definition.name
@@ -120,9 +120,8 @@ class Numbers:
             and unit_of((definition := self.names.find(element, scope)).element) not in _NOT_IN_HOURS
         ):
             if definition.element not in self._constants:
-                self._constants[definition.element] = self._constant(
-                    contents(definition.element, 1)[0], definition.scope, depth + 1
-                )
+                expression = contents(definition.element, 1)[0]
+                self._constants[definition.element] = self._constant(expression, definition.scope, depth + 1)
             return self._constants[definition.element]
         if element.tag in _OPERATORS:
             count, operation = OPERATORS[_OPERATORS[element.tag]]

@@ -33,9 +33,8 @@ def contents(element: Element, *counts: int) -> list[Element]:
         raise element.error(f"<{element.tag}> holds text, which has no meaning here")
     if counts and len(children) not in counts:
         named = f" '{element.attributes['name']}'" if "name" in element.attributes else ""
-        raise element.error(
-            f"<{element.tag}>{named} holds {len(children)} elements, not {' or '.join(map(str, counts))}"
-        )
+        message = f"<{element.tag}>{named} holds {len(children)} elements, not {' or '.join(map(str, counts))}"
+        raise element.error(message)
     return children
 
 
@@ -78,9 +77,8 @@ class Names:
         self.definitions.append(definition := Definition(kind, name, element, scope))
         for key in {scope + given} | (set() if private else {given}):
             if (first := self._known.setdefault((space, key), definition)) is not definition:
-                raise element.error(
-                    f"'{given}' is defined twice: first in {first.element.file}, line {first.element.line}"
-                )
+                message = f"'{given}' is defined twice: first in {first.element.file}, line {first.element.line}"
+                raise element.error(message)
 
     def fresh(self, name: str, space: str = "event") -> str:
         """The name, or one like it that nothing has yet."""
@@ -110,11 +108,7 @@ class Names:
 
     def hint(self, name: str, space: str) -> str:
         undefined = set(self.undefined)
-        defined = [
-            key
-            for (its_space, key), definition in self._known.items()
-            if its_space == space and definition not in undefined
-        ]
+        defined = [key for (where, key), each in self._known.items() if where == space and each not in undefined]
         return suggest(name, [key for key in defined if ("." in key) == ("." in name)])
 
     def of_kind(self, kind: str) -> list[Definition]:

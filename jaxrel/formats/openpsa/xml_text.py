@@ -75,7 +75,7 @@ def _text(data: bytes, file: str, notes: list[str]) -> str:
                 return data.decode(name)
         except (LookupError, ValueError):
             pass
-    own: list[str] = []
-    text = decode(data, file, own)
-    notes += [f"{file}: {note}" for note in own]
+    encodings: list[str] = []
+    text = decode(data, file, encodings)
+    notes += [f"{file}: {note}" for note in encodings]
     return text

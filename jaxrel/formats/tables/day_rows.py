@@ -20,11 +20,8 @@ def find(table: Table, times: Sequence[Column]) -> list[Column]:
     clocks = {column: moment.clock for column, label in labels if (moment := written(label)) and not moment.date}
     columns = list(numbers or clocks)
     others = [column for column in times if column.place not in {each.place for each in columns}]
-    if (
-        not table.header_line
-        or len(columns) not in _COUNTS
-        or any(c.role in ("time", "hour", "period") for c in others)
-    ):
+    has_clock = any(column.role in ("time", "hour", "period") for column in others)
+    if not table.header_line or len(columns) not in _COUNTS or has_clock:
         return []
     if numbers:
         is_even = (np.diff(list(numbers.values())) == 1).all() and numbers[columns[0]] <= 1

@@ -30,9 +30,8 @@ def read_epw(file: Path, vocabulary: Vocabulary) -> Table:
         raise ModelError("not an EPW file: it has no line 'DATA PERIODS'", file=str(file))
     header, *rows = rows[periods[0] :]
     headings = [*enumerate(["year", "month", "day", "hour"]), *(field[:2] for field in _FIELDS)]
-    table = Table(
-        str(file), [vocabulary.column(*heading) for heading in headings], [], grid.separator, header.line, notes
-    )
+    columns = [vocabulary.column(*heading) for heading in headings]
+    table = Table(str(file), columns, [], grid.separator, header.line, notes)
     per_hour = "".join(header.cells[2:3])
     if not rows or per_hour not in [str(count) for count in range(1, 61)]:
         raise table.error("an EPW file gives its records an hour here, and the records below")

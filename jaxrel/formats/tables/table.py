@@ -60,9 +60,8 @@ class Table:
 
     def _cell(self, row: Row, column: Column) -> Any:
         if (cell := row.cells[column.place]) is UNCALCULATED:
-            raise self.error(
-                "its formula has no saved value. Open the workbook in a spreadsheet, and save it", row, column
-            )
+            message = "its formula has no saved value. Open the workbook in a spreadsheet, and save it"
+            raise self.error(message, row, column)
         return cell
 
     def is_blank(self, row: Row, column: Column | None) -> bool:
@@ -207,9 +206,7 @@ def read_table(file: Path, vocabulary: Vocabulary, sheet: str | None = None, has
     """
     notes: list[str] = []
     starts = [_start(grid, vocabulary) for grid in grids(file, sheet, notes)]
-    start = max(
-        starts, key=lambda start: (start.known, start.width if start.grid.separator else start.width > 0), default=None
-    )
+    start = max(starts, key=lambda s: (s.known, s.width if s.grid.separator else s.width > 0), default=None)
     rows = list(start.grid.rows())[start.place :] if start else []
     if not start or not rows:
         raise ModelError("the file is empty", file=str(file))

@@ -74,9 +74,8 @@ def _role(table: Table, column: Column) -> str:
     moments = [moment for moment in map(written, cells) if moment]
     if len(moments) > len(cells) / 2:
         return "date" if moments[0].date else "time"
-    hint = next(
-        (role for role, known in _HINTS.items() if any(re.fullmatch(known, word) for word in heading_words)), ""
-    )
+    hints = (role for role, known in _HINTS.items() if any(re.fullmatch(known, word) for word in heading_words))
+    hint = next(hints, "")
     unit = parse_unit(column.unit)
     if is_unit(column.unit) and unit and unit.dimension != "time":
         return ""

@@ -176,9 +176,7 @@ def _mend_calendar(table: Table, stamps: Stamps, moves: np.ndarray, step: float)
         if (middle.month, middle.day) == (2, 29):
             table.notes.append("it leaves out 29 February, and so does the series")
             moves[place] = step
-    back, on = (
-        [p for p in np.flatnonzero(moves == step + shift).tolist() if changes_clock(p)] for shift in (-HOUR, HOUR)
-    )
+    back, on = (list(filter(changes_clock, np.flatnonzero(moves == step + by).tolist())) for by in (-HOUR, HOUR))
     if len({moment(place).date() for place in back}) < len(back):
         return
     if not back and not stamps.has_long_day:

@@ -141,16 +141,12 @@ def _days(table: Table, column: Column, stamps: list[Written]) -> np.ndarray:
         return ordinals(table, column, *fields)
     years = fields[2] + 2000 * (fields[2] < 100) if len(sample) == 3 else None
     orders = [(0, 1), (1, 0)]  # The places of the month and the day.
-    orders = (
-        [o for o in orders if sample[o[0]] in _MONTHS] or [o for o in orders if fields[o[0]].max() <= 12] or orders[:1]
-    )
+    named = [order for order in orders if sample[order[0]] in _MONTHS]
+    orders = named or [order for order in orders if fields[order[0]].max() <= 12] or orders[:1]
     readings = [ordinals(table, column, years, fields[month], fields[day]) for month, day in orders]
     # Hourly rows run on from one day into the next under just one reading. One row a day could be one a month.
-    if (
-        len(readings) > 1
-        and not np.array_equal(np.diff(readings[0]), np.diff(readings[1]))
-        and np.diff(readings[0]).all()
-    ):
+    steps = [np.diff(reading) for reading in readings]
+    if len(steps) > 1 and not np.array_equal(steps[0], steps[1]) and steps[0].all():
         message = f"'{table.text(table.rows[-1], column)}' may be day or month first. Write dates as in 2024-01-31"
         raise table.error(f"{message}. {ESCAPE}", table.rows[-1], column)
     return min(readings, key=lambda days: np.abs(np.diff(days)).sum())

@@ -150,10 +150,8 @@ def _xlsx(data: bytes) -> list[Sheet]:
             cells = [_shown(_unescaped(cell.value), cell.number_format or "") for cell in row]
             yield line, [UNCALCULATED if (line, n) in lacking else cell for n, cell in enumerate(cells, 1)]
 
-    return [
-        Sheet(sheet.title, sheet.sheet_state == "visible", functools.partial(stored, sheet))
-        for sheet in reader.wb.worksheets
-    ]
+    sheets = reader.wb.worksheets
+    return [Sheet(each.title, each.sheet_state == "visible", functools.partial(stored, each)) for each in sheets]
 
 
 def _xls(data: bytes) -> list[Sheet]:

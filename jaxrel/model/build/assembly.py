@@ -82,9 +82,8 @@ class Assembler:
 
     def _stress(self, component: Component, around: tuple[Condition, ...]) -> int:
         given, path = component.keys.get("stress", []), component.where("stress")
-        entries = (
-            [(join(path, n), law) for n, law in enumerate(given, 1)] if isinstance(given, list) else [(path, given)]
-        )
+        is_list = isinstance(given, list)
+        entries = [(join(path, n), law) for n, law in enumerate(given, 1)] if is_list else [(path, given)]
         entries += [(component.where("failure"), law) for law in _outright(component.keys)[1]]
         laws, functions, reads = [], [], set()
         for at, entry in entries:
@@ -113,9 +112,8 @@ class Assembler:
                 return [copy.blocks[step] for copy in copies]
             if step not in holder.children:
                 is_type = any(step in known for known, _ in holder.component.types)
-                hint = (
-                    "It is a type: make a component of it." if is_type else suggest(step, [*holder.children, *blocks])
-                )
+                names = [*holder.children, *blocks]
+                hint = "It is a type: make a component of it." if is_type else suggest(step, names)
                 raise ModelError(f"there is no component or block '{reference}'. {hint}", path)
             count = holder.component.children[step].keys.get("count")
             chosen = slice(None)

@@ -38,11 +38,9 @@ def expand(
     new_block = {old: new for new, old in enumerate(used)}
 
     def renumbered(block: Block) -> Block:
-        return block._replace(
-            members=tuple(new_block[member] for member in block.members),
-            part=new_part.get(block.part, -1),
-            requires=None if block.requires is None else new_block[block.requires],
-        )
+        members = tuple(new_block[member] for member in block.members)
+        requires = None if block.requires is None else new_block[block.requires]
+        return block._replace(members=members, part=new_part.get(block.part, -1), requires=requires)
 
     def regrouped(kind: Sequence[Any]) -> tuple[Any, ...]:
         return tuple(group._replace(parts=tuple(new_part[part] for part in group.parts)) for group in kind)
@@ -97,9 +95,8 @@ def _check(system: System, document: dict[str, Any]) -> None:
         raise ModelError("the system has no rating in a unit of power. Give its parts a capacity", "costs.energy")
     for part in system.parts if system.starts_steady else ():
         if part.transitions and 0.0 in part.levels and not part.is_repairable:
-            raise ModelError(
-                f"there is no steady state to start from, because '{part.name}' is never repaired", "start"
-            )
+            message = f"there is no steady state to start from, because '{part.name}' is never repaired"
+            raise ModelError(message, "start")
         if part.is_timed:
             raise ModelError(f"there is no steady state, because the probability of '{part.name}' changes", "start")
         if part.age != ZERO:

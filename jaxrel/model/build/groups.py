@@ -25,16 +25,10 @@ class Groups:
             Crew(name, self._repairable(parts, path), keys["size"], keys.get("order") == "priority")
             for name, keys, parts, path in self._each("crews", "serves", "crew")
         ]
-        self.pools = [
-            Pool(
-                name,
-                self._repairable(parts, path),
-                keys["stock"],
-                refs.time(keys["lead_time"], "fixed"),
-                refs(keys.get("holding_cost")),
-            )
-            for name, keys, parts, path in self._each("spares", "serves", "pool of spares")
-        ]
+        self.pools = []
+        for name, keys, parts, path in self._each("spares", "serves", "pool of spares"):
+            served, lead_time = self._repairable(parts, path), refs.time(keys["lead_time"], "fixed")
+            self.pools.append(Pool(name, served, keys["stock"], lead_time, refs(keys.get("holding_cost"))))
         self.policies = [self._policy(*group) for group in self._each("maintenance", "of", None)]
 
     def _each(self, kind: str, key: str, only_one: str | None) -> Iterator[tuple[str, Any, tuple[int, ...], str]]:

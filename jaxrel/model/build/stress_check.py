@@ -27,9 +27,8 @@ def check_laws(
         given: list[Any] = [*jax.tree.leaves(keys), *(numbers[condition.value] for condition in conditions)]
         if any(isinstance(value, float) and math.isnan(value) for value in given):
             continue
-        around = Environment(
-            {c.name: numbers[c.value] + (np.zeros(1) if c.series is None else series[c.series]) for c in conditions}, np
-        )
+        offsets = {c.name: np.zeros(1) if c.series is None else series[c.series] for c in conditions}
+        around = Environment({c.name: numbers[c.value] + offsets[c.name] for c in conditions}, np)
         if "temperature" in around and around.kelvin.min() <= 0:
             raise ModelError("with its offset, the temperature falls below absolute zero", "environment.temperature")
         with np.errstate(all="ignore"):

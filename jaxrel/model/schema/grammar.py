@@ -125,9 +125,8 @@ class Quantity(Rule):
 
     def _range(self, unit: Unit) -> str:
         low, high = (f"{(end - unit.shift) / unit.scale:g} {unit.text}".strip() for end in (self.low, self.high))
-        return f"{'above' if self.above_low else 'at least'} {low}" + (
-            f" and at most {high}" if self.high < math.inf else ""
-        )
+        upper = f" and at most {high}" if self.high < math.inf else ""
+        return f"{'above' if self.above_low else 'at least'} {low}{upper}"
 
     def schema(self) -> Schema:
         text = {"type": "string", "pattern": r"^\s*[-+]?[.\d]", "description": self._wanted()}
@@ -267,12 +266,9 @@ class Named(Rule):
         return checked
 
     def schema(self) -> Schema:
-        return {
-            "type": "object",
-            "propertyNames": self.key.schema(),
-            "properties": {key: rule.schema() for key, rule in self.special.items()},
-            "additionalProperties": self.item.schema(),
-        }
+        special = {key: rule.schema() for key, rule in self.special.items()}
+        keys = {"type": "object", "propertyNames": self.key.schema()}
+        return keys | {"properties": special, "additionalProperties": self.item.schema()}
 
 
 @dataclass(frozen=True)
@@ -327,9 +323,8 @@ class ByShape(Rule):
     def read(self, value: Any, path: str) -> Any:
         if self.functions and callable(value):
             return value
-        if isinstance(value, str) and difflib.get_close_matches(
-            value.lower(), self.words, 1, 0.6 if self.scalar else 0
-        ):
+        cutoff = 0.6 if self.scalar else 0
+        if isinstance(value, str) and difflib.get_close_matches(value.lower(), self.words, 1, cutoff):
             return Word(self.words).read(value, path)
         if isinstance(value, Mapping):
             rule = self.mapping

@@ -63,7 +63,7 @@ class Uncertain(NamedTuple):
 
 def understood(entries: Mapping[str, Any], number_at: Callable[[str], Number]) -> tuple[Uncertain, ...]:
     """The entries in the order of their paths, each checked against the number that it describes."""
-    found = []
+    parsed = []
     for path in sorted(entries):
         at, ((family, given),) = join("uncertainty", path), entries[path].items()
         try:
@@ -87,8 +87,8 @@ def understood(entries: Mapping[str, Any], number_at: Callable[[str], Number]) -
             arguments["sigma"] = math.log(arguments.pop("error_factor")) / _Z95
         if family == "lognormal" and "mean" in arguments:
             arguments["median"] = arguments.pop("mean") * math.exp(-0.5 * arguments["sigma"] * arguments["sigma"])
-        found.append(Uncertain(path, family, arguments))
-    return tuple(found)
+        parsed.append(Uncertain(path, family, arguments))
+    return tuple(parsed)
 
 
 def kind_of(dimension: str) -> str:

@@ -19,11 +19,8 @@ def title(check: Check) -> str:
 def data(check: Check) -> dict[str, Any]:
     system = check.model.system
     used = set(system.parts_under(system.top, with_required=True))
-    understood = {
-        table.title.lower(): [dict(zip(table.columns, row, strict=True)) for row in table.rows]
-        for table in inputs.tables(check.model)
-        if table.only != "readers"
-    }
+    shown = [table for table in inputs.tables(check.model) if table.only != "readers"]
+    understood = {t.title.lower(): [dict(zip(t.columns, row, strict=True)) for row in t.rows] for t in shown}
     return {
         "understood": understood,
         "unused": [part.name for place, part in enumerate(system.parts) if place not in used],

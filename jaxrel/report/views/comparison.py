@@ -41,10 +41,8 @@ def notes(comparison: Comparison) -> list[str]:
 
 
 def data(comparison: Comparison) -> dict[str, Any]:
-    results = {
-        name: single.data(result) | {"model": provenance.identity(result.model)}
-        for name, result in comparison.results.items()
-    }
+    by_name = comparison.results.items()
+    results = {name: single.data(result) | {"model": provenance.identity(result.model)} for name, result in by_name}
     return {"results": results, "differences": comparison.differences}
 
 
@@ -78,9 +76,8 @@ def _table(comparison: Comparison, name: str) -> Table:
     columns: dict[str, list[Any]] = {"model": list(results), "value": estimates}
     if when != "final" and what in single.TIME_SHARES:
         years = [single.year(result.model) for result in results.values()]
-        columns["hours a year"] = [
-            each and single.scaled(each, y, "") for each, y in zip(estimates, years, strict=True)
-        ]
+        pairs = zip(estimates, years, strict=True)
+        columns["hours a year"] = [each and single.scaled(each, year, "") for each, year in pairs]
     if any(name in result.cross_check for result in results.values()):
         columns["simulated"] = [result.cross_check.get(name) for result in results.values()]
     columns["difference"] = differences

@@ -19,9 +19,7 @@ def title(result: CutSets) -> str:
 
 
 def data(result: CutSets) -> dict[str, Any]:
-    listed = [
-        {"parts": each.parts} | {key: item for key, item in each._asdict().items() if item} for each in result.likeliest
-    ]
+    listed = [{"parts": s.parts} | {key: item for key, item in s._asdict().items() if item} for s in result.likeliest]
     # Python will neither write nor read a whole number of many more digits, so a larger one goes as text.
     count = result.count if result.count < 10**4000 else str(Decimal(result.count))
     fields = {"count": {"value": count, "method": "exact"}, "likeliest": listed}
@@ -38,9 +36,7 @@ def _words(each: CutSet) -> str:
 
 
 def tables(result: CutSets) -> list[Table]:
-    rows: list[list[Cell]] = [
-        [rank, each.probability, len(each.parts), _words(each)] for rank, each in enumerate(result.likeliest, 1)
-    ]
+    rows: list[list[Cell]] = [[n, s.probability, len(s.parts), _words(s)] for n, s in enumerate(result.likeliest, 1)]
     note = ""
     if _has_chances(result):
         note = f"The probability that all of a set has failed, {_WHEN[measures.split(result.measure)[0]]}."
@@ -55,7 +51,6 @@ def tables(result: CutSets) -> list[Table]:
 def charts(result: CutSets) -> list[Chart]:
     shown = [(_words(each), each.probability) for each in result.likeliest[:_MOST_BARS] if each.probability]
     labels = [words if len(words) <= 50 else f"{words[:47]}..." for words, _ in shown]
-    bars = Bars(
-        "The likeliest cut sets", "probability", labels, {"probability": [probability for _, probability in shown]}
-    )
+    heights = [probability for _, probability in shown]
+    bars = Bars("The likeliest cut sets", "probability", labels, {"probability": heights})
     return [bars] if shown else []

@@ -24,19 +24,11 @@ def _yaml(fit: Fit) -> str:
 
 def data(fit: Fit) -> dict[str, Any]:
     ranking = {
-        name: {
-            "parameters": each.parameters,
-            "log_likelihood": {"value": each.log_likelihood},
-            "aic": {"value": each.aic},
-        }
-        for name, each in fit.ranking.items()
+        name: {"parameters": parameters, "log_likelihood": {"value": log_likelihood}, "aic": {"value": aic}}
+        for name, (parameters, log_likelihood, aic) in fit.ranking.items()
     }
-    fields = {
-        "distribution": fit.distribution,
-        **ranking[fit.distribution],
-        "records": fit.records,
-        "failures": fit.failures,
-    }
+    fields = {"distribution": fit.distribution, **ranking[fit.distribution]}
+    fields |= {"records": fit.records, "failures": fit.failures}
     fields |= {} if fit.reference is None else {"reference": {"value": fit.reference, "unit": "C"}}
     return fields | {"ranking": ranking, "omitted": fit.omitted, "yaml": _yaml(fit)}
 

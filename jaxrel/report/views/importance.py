@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxrel.analysis.importance import Importance, PartImportance
 from jaxrel.report import digits
-from jaxrel.report.content import Bars, Chart, Table, labelled
+from jaxrel.report.content import Bars, Cell, Chart, Table, labelled
 from jaxrel.results import Estimate
 
 _MOST_ROWS, _MOST_BARS = 30, 15
@@ -15,7 +15,7 @@ _HEADINGS = dict(
 _MEANINGS = {
     "birnbaum": "The measure with the part down, less the measure with it working",
     "criticality": "The share of the measure that would go if the part never failed",
-    "fussell_vesely": "The probability that the part is among those whose failures keep the system down, when it is down",
+    "fussell_vesely": "The probability that the part is among those whose failures keep the system down, if it is",
     "raw": "Risk achievement worth: how many times larger the measure is with the part down",
     "rrw": "Risk reduction worth: how many times smaller it is with the part always working",
     "lambda_over_mu": "The part's mean repair time over its mean life",
@@ -31,16 +31,10 @@ def headline(result: Importance) -> list[tuple[str, Estimate]]:
 
 
 def data(result: Importance) -> dict[str, Any]:
-    components = {
-        name: {key: item for key, item in part._asdict().items() if item is not None}
-        for name, part in result.components.items()
-    }
-    return {
-        "measure": result.measure,
-        "measures": {result.measure: result.value},
-        "components": components,
-        "omitted": result.omitted,
-    }
+    by_name = result.components.items()
+    components = {name: {k: item for k, item in part._asdict().items() if item is not None} for name, part in by_name}
+    measures = {result.measure: result.value}
+    return {"measure": result.measure, "measures": measures, "components": components, "omitted": result.omitted}
 
 
 def _keys(result: Importance) -> list[str]:
@@ -52,12 +46,11 @@ def tables(result: Importance) -> list[Table]:
     rows = [[name, *(getattr(part, key) for key in keys)] for name, part in result.components.items()]
     note = "Criticality is the share of the measure that would go if the part never failed."
     note += "".join(f"\n{_HEADINGS[key]} is left out: {why}." for key, why in result.omitted.items())
+    meanings: list[list[Cell]] = [[_HEADINGS[key], _MEANINGS[key]] for key in keys]
     return [
         Table("Importance", ["part", *keys], rows, note, only="data"),
         Table("", ["part", *(_HEADINGS[key] for key in keys)], rows, note, _MOST_ROWS, "readers"),
-        Table(
-            "What the columns mean", ["column", "meaning"], [[_HEADINGS[k], _MEANINGS[k]] for k in keys], only="report"
-        ),
+        Table("What the columns mean", ["column", "meaning"], meanings, only="report"),
     ]
 
 
@@ -65,9 +58,7 @@ def charts(result: Importance) -> list[Chart]:
     shown = dict(list(result.components.items())[:_MOST_BARS])
 
     def series(*keys: str) -> dict[str, Any]:
-        by_key = {
-            _HEADINGS[key]: [getattr(each, key) for each in shown.values()] for key in keys if key in _keys(result)
-        }
+        by_key = {_HEADINGS[k]: [getattr(each, k) for each in shown.values()] for k in keys if k in _keys(result)}
         return {name: bars for name, bars in by_key.items() if all(math.isfinite(bar.value) for bar in bars)}
 
     plots = [

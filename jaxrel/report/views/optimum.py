@@ -74,20 +74,12 @@ def _near(choice: Choice) -> str:
 
 
 def _choices(best: Optimum) -> list[Table]:
-    rows = [
-        [path, choice.value, choice.unit, choice.at_bound, choice.present, *choice.near]
-        for path, choice in best.optimum.items()
-    ]
+    rows = [[path, c.value, c.unit, c.at_bound, c.present, *c.near] for path, c in best.optimum.items()]
     columns = ["path", "optimum", "unit", "at bound", "present", "within 1 % from", "to"]
-    shown: list[list[Cell]] = [
-        [
-            path,
-            _amount(choice.value, choice.unit) + (f" ({choice.at_bound} bound)" if choice.at_bound else ""),
-            _near(choice),
-            _amount(choice.present, choice.unit),
-        ]
-        for path, choice in best.optimum.items()
-    ]
+    shown: list[list[Cell]] = []
+    for path, choice in best.optimum.items():
+        value = _amount(choice.value, choice.unit) + (f" ({choice.at_bound} bound)" if choice.at_bound else "")
+        shown.append([path, value, _near(choice), _amount(choice.present, choice.unit)])
     heading = _goal(best) + ("" if best.converged else " (NOT CONVERGED)")
     return [
         Table("Optimum", columns, rows, only="data"),  # type: ignore[arg-type]
@@ -109,14 +101,12 @@ def _plans(best: Optimum) -> list[Table]:
     plans, goal = best.plans.values(), best.goal
     names = [n for n in best.measures if n in goal.needed or not n.endswith(".availability")]
     rows: list[list[Cell]] = [[name, *(plan.result.measures.get(name) for plan in plans)] for name in names]
-    more: list[list[Cell]] = [
-        ["the optimum " + ("saves" if goal.sign > 0 else "gains"), *(_saving(best, p) for p in plans)]
-    ]
+    verb = "saves" if goal.sign > 0 else "gains"
+    more: list[list[Cell]] = [[f"the optimum {verb}", *(_saving(best, plan) for plan in plans)]]
     if goal.limits:
         more.append(["meets the constraints", *("yes" if plan.meets_constraints else "no" for plan in plans)])
-    note = (
-        f"On {best.stories:,} fresh stories, not those of the search. ± is one standard error." if best.stories else ""
-    )
+    fresh = "fresh stories, not those of the search. ± is one standard error."
+    note = f"On {best.stories:,} {fresh}" if best.stories else ""
     columns = ["measure", *(_PLANS[key] for key in best.plans)]
     return [Table("", columns, rows + more, note, only="readers"), Table("Plans", columns, rows, only="data")]
 
@@ -145,10 +135,8 @@ def _fronts(best: Optimum) -> list[Table]:
     count = len(labels) if len(labels) <= _MOST_COLUMNS else 0
     shown = [row[: len(names) + count] for row in rows]
     note = "" if count else "The plans behind these are in --json and --out FILE.xlsx."
-    return [
-        Table(heading, [*names, *map(_short, labels[:count])], shown, note, only="readers"),
-        Table("Front", [*names, *labels], rows, only="data"),
-    ]
+    for_readers = Table(heading, [*names, *map(_short, labels[:count])], shown, note, only="readers")
+    return [for_readers, Table("Front", [*names, *labels], rows, only="data")]
 
 
 def tables(best: Optimum) -> list[Table]:
@@ -158,22 +146,22 @@ def tables(best: Optimum) -> list[Table]:
     return [*_choices(best), *_plans(best), *(table for table in rest if table.rows)]
 
 
-def _curve(found: Optimum, path: str) -> Lines:
-    choice, name = found.optimum[path], found.goal.name
+def _curve(optimum: Optimum, path: str) -> Lines:
+    choice, name = optimum.optimum[path], optimum.goal.name
     drawn = line(name, choice.settings, choice.curve)
     best = drawn.y[np.searchsorted(drawn.x, choice.value)]
     lines = [drawn, Line("within 1 %", np.array(choice.near), [best] * 2, style="marked")]
     lines.append(Line("optimum", np.array([choice.value]), [best], style="points"))
-    if found.goal.limits and not choice.allowed.all():
+    if optimum.goal.limits and not choice.allowed.all():
         lines.append(Line("breaks a constraint", drawn.x[~choice.allowed], drawn.y[~choice.allowed], style="points"))
     if choice.present is not None and drawn.x[0] <= choice.present <= drawn.x[-1]:
         lines.append(Line("present value", np.array([choice.present] * 2), [np.nanmin(drawn.y), np.nanmax(drawn.y)]))
     heading = f"{name} against {path}"
-    if len(found.optimum) > 1:
+    if len(optimum.optimum) > 1:
         heading += ", with the others at their best" if isinstance(choice.value, int) else ", with the others held"
     log_x = not isinstance(choice.value, int) and bool(0 < 8 * drawn.x[0] < drawn.x[-1])
     log_y = is_wide(np.abs(drawn.y) ** 3) and not name.endswith((".availability", ".up", ".production"))
-    return Lines(heading, labelled(path, choice.unit), labelled(name, found[name].unit), lines, log_x, log_y)
+    return Lines(heading, labelled(path, choice.unit), labelled(name, optimum[name].unit), lines, log_x, log_y)
 
 
 def charts(best: Optimum) -> list[Chart]:
@@ -189,8 +177,6 @@ def charts(best: Optimum) -> list[Chart]:
         label = labelled(cost, best.front[0].measures[cost].unit)
         charts.append(Lines("Cost against unavailability", down, label, lines, *logs))
     if costs := _costs(best, "kind"):
-        series: Any = {
-            _PLANS[key]: [by_plan[n] or 0.0 for by_plan in costs.values()] for n, key in enumerate(best.plans)
-        }
+        series: Any = {_PLANS[key]: [row[n] or 0.0 for row in costs.values()] for n, key in enumerate(best.plans)}
         charts.append(Bars("Costs by kind", "cost (/yr)", list(costs), series))
     return charts

@@ -27,13 +27,9 @@ def data(result: Result) -> dict[str, Any]:
         name: {"simulated": entry, "difference_in_stderr": _difference(result.measures.get(name), entry)}
         for name, entry in result.cross_check.items()
     }
-    costs = {
-        when: {f"by_{by}": _costs_by(split, by) for by in ("kind", "part")} for when, split in result.costs.items()
-    }
-    courses = {
-        what: {key: item for key, item in (curve._asdict() | {"accuracy": curve.accuracy}).items() if item is not None}
-        for what, curve in result.curves.items()
-    }
+    costs = {when: {f"by_{by}": _costs_by(each, by) for by in ("kind", "part")} for when, each in result.costs.items()}
+    arrays = {what: curve._asdict() | {"accuracy": curve.accuracy} for what, curve in result.curves.items()}
+    courses = {what: {key: item for key, item in each.items() if item is not None} for what, each in arrays.items()}
     more = {"cross_check": checks, "causes": result.causes, "costs": costs, "curves": courses}
     entry = {"measures": result.measures, "omitted": result.omitted}
     return entry | {key: item for key, item in more.items() if item}
@@ -42,17 +38,10 @@ def data(result: Result) -> dict[str, Any]:
 def tables(result: Result) -> list[Table]:
     names = worth_showing(result.measures, result.model.system)
     spreads = [name for name in names if _simulated(result, name).spread is not None]
-    shown = [
-        _for_readers(result, names),
-        _for_data(result),
-        *_spread(result, spreads),
-        *_causes(result),
-        _costs(result, "kind"),
-        _costs(result, "part"),
-        omissions({name: result.omitted[name] for name in worth_showing(result.omitted, result.model.system)}),
-        glossary.table(names, bool(result.stories)),
-        _curves(result),
-    ]
+    omitted = {name: result.omitted[name] for name in worth_showing(result.omitted, result.model.system)}
+    shown = [_for_readers(result, names), _for_data(result), *_spread(result, spreads), *_causes(result)]
+    shown += [_costs(result, "kind"), _costs(result, "part"), omissions(omitted)]
+    shown += [glossary.table(names, bool(result.stories)), _curves(result)]
     return shown[:2] + [table for table in shown[2:] if table.rows]
 
 
@@ -179,9 +168,8 @@ def _for_readers(result: Result, names: list[str]) -> Table:
     columns: dict[str, list[Any]] = {"measure": names}
     if result.cross_check:
         columns["exact"] = [estimates[name] if estimates[name].method == "exact" else None for name in names]
-        columns["simulated"] = [
-            result.cross_check.get(name) if estimates[name].method == "exact" else estimates[name] for name in names
-        ]
+        checks = result.cross_check
+        columns["simulated"] = [checks.get(n) if estimates[n].method == "exact" else estimates[n] for n in names]
         columns["difference (SE)"] = [_verdict(estimates[name], result.cross_check.get(name)) for name in names]
         columns["hours a year"] = hours
     else:

@@ -24,11 +24,8 @@ def data(result: Sensitivity) -> dict[str, Any]:
     def entries(effects: dict[str, Effect]) -> dict[str, Any]:
         return {path: effect._asdict() for path, effect in effects.items()}
 
-    fields = {
-        "measure": result.measure,
-        "measures": {result.measure: result.value},
-        "parameters": entries(result.parameters),
-    }
+    measures = {result.measure: result.value}
+    fields = {"measure": result.measure, "measures": measures, "parameters": entries(result.parameters)}
     return fields | ({"cross_check": entries(result.cross_check)} if result.cross_check else {})
 
 
@@ -48,18 +45,13 @@ def _is_idle(effect: Effect) -> bool:
 
 def _is_faint(effect: Effect) -> bool:
     """Terms that cancel leave this much behind, so an elasticity of 0 may come out as 1e-20."""
-    return (
-        effect.estimator == "autodiff" and effect.elasticity is not None and 0 < abs(effect.elasticity.value) < _FAINT
-    )
+    return effect.estimator == "autodiff" and 0 < abs(float(effect.elasticity or 0)) < _FAINT
 
 
 def _columns(result: Sensitivity, at: dict[str, Cell]) -> tuple[list[str], list[Any]]:
-    columns: dict[str, list[Cell]] = {
-        "parameter": list(at),
-        "at": list(at.values()),
-        "elasticity": [result[path].elasticity for path in at],
-        "derivative": [result[path].derivative for path in at],
-    }
+    columns: dict[str, list[Cell]] = {"parameter": list(at), "at": list(at.values())}
+    columns["elasticity"] = [result[path].elasticity for path in at]
+    columns["derivative"] = [result[path].derivative for path in at]
     if result.cross_check:
         columns["simulated derivative"] = [result.cross_check[path].derivative for path in at]
     if result.stories:
@@ -87,11 +79,8 @@ def tables(result: Sensitivity) -> list[Table]:
 def charts(result: Sensitivity) -> list[Chart]:
     values = _values(result)
     # With its value, since more `failure` is worse for a rate and better for a mean time.
-    bars = [
-        (f"{path} ({_written(values[path])})", effect.elasticity)
-        for path, effect in result.parameters.items()
-        if effect.elasticity is not None
-    ]
+    elasticities = {path: effect.elasticity for path, effect in result.parameters.items()}
+    bars = [(f"{path} ({_written(values[path])})", each) for path, each in elasticities.items() if each is not None]
     bars = [bar for bar in bars if abs(bar[1].value) >= _FAINT][:_MOST_BARS] or bars[:_MOST_BARS]
     label, series = "elasticity (% of the measure per % of the number)", {"elasticity": [bar for _, bar in bars]}
     return [Bars(f"What drives {result.measure}", label, [name for name, _ in bars], series)] if bars else []  # type: ignore[arg-type]

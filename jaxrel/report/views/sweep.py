@@ -22,15 +22,10 @@ def title(sweep: Sweep) -> str:
 
 
 def data(sweep: Sweep) -> dict[str, Any]:
-    points = [
-        {
-            "at": dict(zip(sweep.axes, values, strict=True)),
-            "measures": {
-                name: estimates[point] for name, estimates in sweep.measures.items() if estimates[point] is not None
-            },
-        }
-        for point, values in enumerate(_grid(sweep))
-    ]
+    points = []
+    for point, values in enumerate(_grid(sweep)):
+        known = {name: each[point] for name, each in sweep.measures.items() if each[point] is not None}
+        points.append({"at": dict(zip(sweep.axes, values, strict=True)), "measures": known})
     units = {path: {"unit": unit} if unit else {} for path, unit in sweep.units.items()}
     axes = {path: {"values": values, **units[path]} for path, values in sweep.axes.items()}
     return {"axes": axes, "points": points, "omitted": sweep.omitted}
@@ -66,9 +61,8 @@ def tables(sweep: Sweep) -> list[Table]:
             width = len(second[0])
             cells = [[f"{x:.6g}", *map(_bare, at_points[n * width : (n + 1) * width])] for n, x in enumerate(first)]
             heading = f"{_measure_label(sweep, name)}, with {labels[1]} across"
-            shown.append(
-                Table(heading, [labels[0], *(f"{y:.6g}" for y in second[0])], cells, "", _MOST_ROWS, "readers")
-            )
+            columns = [labels[0], *(f"{y:.6g}" for y in second[0])]
+            shown.append(Table(heading, columns, cells, "", _MOST_ROWS, "readers"))
     else:
         cells = [[*(f"{x:.6g}" for x in row[: len(labels)]), *map(_bare, row[len(labels) :])] for row in rows]  # type: ignore[arg-type]
         columns = [*labels, *(_measure_label(sweep, name) for name in names)]
@@ -109,9 +103,8 @@ def charts(sweep: Sweep) -> list[Chart]:
         values, label = sweep[name], _measure_label(sweep, name)
         if len(axes) == 2 and min(values.shape) > _MOST_LINES:
             logs = {"log_x": _is_geometric(axes[0]), "log_y": _is_geometric(axes[1])}
-            drawn.append(
-                HeatMap(name, labels[0], labels[1], label, axes[0], axes[1], values.T, is_wide(values), **logs)
-            )
+            heat_map = HeatMap(name, labels[0], labels[1], label, axes[0], axes[1], values.T, is_wide(values), **logs)
+            drawn.append(heat_map)
             continue
         along, lines = 0, [line(name, axes[0], estimates)] if len(axes) == 1 else []
         heading = name

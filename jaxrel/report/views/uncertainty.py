@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxrel.analysis.uncertainty import PERCENTILES, Uncertainty
 from jaxrel.report import digits
-from jaxrel.report.content import Bars, Chart, Line, Lines, Table, labelled
+from jaxrel.report.content import Bars, Cell, Chart, Line, Lines, Table, labelled
 from jaxrel.report.views.result import omissions
 from jaxrel.report.views.sweep import is_wide
 from jaxrel.results import Estimate
@@ -41,14 +41,10 @@ def tables(result: Uncertainty) -> list[Table]:
     measures, shares = result.measures, result.shares
     rows: list[Any] = [[name, *(shown.get(key) for key in _FIGURES)] for name, shown in measures.items()]
     shown = [Table("Uncertainty", ["measure", *_FIGURES], rows, only="data")]
-    turned: list[Any] = [
-        [key.upper() if key in PERCENTILES else key]
-        + [
-            digits.estimate(of_measure[key], with_unit=False) if key in of_measure else None
-            for of_measure in measures.values()
-        ]
-        for key in _FIGURES
-    ]
+    turned: list[list[Cell]] = []
+    for key in _FIGURES:
+        cells = [digits.estimate(each[key], with_unit=False) if key in each else None for each in measures.values()]
+        turned.append([key.upper() if key in PERCENTILES else key, *cells])
     each = f", each of {result.stories:,} stories" if result.stories else ""
     note = (
         f"{_count(result):,} samples{each}, seed {result.seed}. ± is one standard error of the sampling. "
@@ -71,18 +67,14 @@ def charts(result: Uncertainty) -> list[Chart]:
     for name, figures in result.measures.items():
         probabilities = np.linspace(0.005, 0.995, 199)
         values, marked = np.quantile(result.samples[name], probabilities), [figures[key].value for key in PERCENTILES]
-        lines = [
-            Line("samples", values, probabilities),
-            Line("P5, P50, P95", marked, list(PERCENTILES.values()), style="points"),
-        ]
+        marks = Line("P5, P50, P95", marked, list(PERCENTILES.values()), style="points")
+        lines = [Line("samples", values, probabilities), marks]
         if "nominal" in figures:
             lines.append(Line("nominal", [figures["nominal"].value] * 2, [0, 1]))
         label, log = labelled(name, figures["mean"].unit), is_wide(values**1.5 if values.min() > 0 else values)
         drawn.append(Lines(f"Distribution of {name}", label, "probability of a lower value", lines, log_x=log))
         if len(largest := dict(list(result.shares.get(name, {}).items())[:_MOST_ROWS])) > 1:
-            series: Any = {
-                words: [share[key] for share in largest.values()]
-                for key, words in (("first_order", "alone"), ("total", "with others"))
-            }
+            labels = {"first_order": "alone", "total": "with others"}
+            series: Any = {words: [share[key] for share in largest.values()] for key, words in labels.items()}
             drawn.append(Bars(f"Shares of the variance of {name}", "Sobol index", list(largest), series))
     return drawn

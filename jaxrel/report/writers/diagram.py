@@ -220,12 +220,10 @@ def diagrams(system: System) -> list[Diagram]:
         shape = drawer.draw(place, _MOST_BOXES, _PAGE, "", is_top=True)
         title = f"Diagram {drawer.numbers[place]}: {system.blocks[place].name or system.blocks[place].kind}"
         width, height, end = shape.width + 40, shape.height + 4, shape.width + 20
-        ends = _wire((4, 2 + shape.entry), (20, 2 + shape.entry)) + _wire(
-            (end, 2 + shape.exit), (end + 16, 2 + shape.exit)
-        )
-        ends += (
-            f'<circle cx="4" cy="{2 + shape.entry:g}" r="3"/><circle cx="{end + 16:g}" cy="{2 + shape.exit:g}" r="3"/>'
-        )
+        ends = _wire((4, 2 + shape.entry), (20, 2 + shape.entry))
+        ends += _wire((end, 2 + shape.exit), (end + 16, 2 + shape.exit))
+        ends += f'<circle cx="4" cy="{2 + shape.entry:g}" r="3"/>'
+        ends += f'<circle cx="{end + 16:g}" cy="{2 + shape.exit:g}" r="3"/>'
         head = f'<svg class="blocks" role="img" aria-label="{escape(printable(title))}" width="{width:g}"'
         drawn.append(Diagram(title, f'{head} viewBox="0 0 {width:g} {height:g}">{ends}{shape.at(20, 2)}</svg>'))
     return drawn

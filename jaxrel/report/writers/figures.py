@@ -102,16 +102,10 @@ def _lines(axes: Any, chart: Lines) -> None:
     handles = []
     for place, line in enumerate(chart.lines):
         colour, steps = _COLOURS[place % len(_COLOURS)], line.style == "steps"
-        handles += axes.plot(
-            line.x,
-            line.y,
-            color=colour,
-            linestyle="none" if line.style == "points" else _DASHES[place % len(_DASHES)],
-            linewidth=1.5,
-            marker="osD^v"[place % 5] if line.style in ("points", "marked") else None,
-            markersize=4,
-            drawstyle="steps-post" if steps else "default",
-        )
+        dashes = "none" if line.style == "points" else _DASHES[place % len(_DASHES)]
+        marker = "osD^v"[place % 5] if line.style in ("points", "marked") else None
+        style = {"linewidth": 1.5, "markersize": 4, "drawstyle": "steps-post" if steps else "default"}
+        handles += axes.plot(line.x, line.y, color=colour, linestyle=dashes, marker=marker, **style)
         if line.band is not None:
             axes.fill_between(line.x, *line.band, color=colour, alpha=0.2, linewidth=0, step="post" if steps else None)
     for axis, is_log in (("x", chart.log_x), ("y", chart.log_y)):

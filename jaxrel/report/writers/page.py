@@ -42,12 +42,10 @@ def _table(table: Table) -> str:
         table = replace(table, most=None)
     rows, note = text.for_readers(table)
     head = "".join(_tag("th", column) for column in table.columns)
-    body = "".join(
-        "<tr>"
-        + "".join(_cell(words, not isinstance(cell, str | None)) for words, cell in zip(row, cells, strict=True))
-        + "</tr>\n"
-        for row, cells in zip(rows, table.rows, strict=False)
-    )
+    body = ""
+    for row, cells in zip(rows, table.rows, strict=False):
+        shown = (_cell(words, not isinstance(cell, str | None)) for words, cell in zip(row, cells, strict=True))
+        body += f"<tr>{''.join(shown)}</tr>\n"
     head = f"<thead><tr>{head}</tr></thead>" if any(table.columns) else ""
     grid = f'<div class="scroll"><table>{head}<tbody>\n{body}</tbody></table></div>' if rows else ""
     kind = ' class="short"' if len(rows) <= 16 else ""
@@ -70,9 +68,8 @@ def _chart(chart: Chart, is_titled: bool = True) -> str:
     drawn = figures.figure([chart if is_titled else replace(chart, title="")])
     # As an image, so that the names inside one chart cannot clash with another's.
     source = base64.b64encode(figures.picture(drawn, ".svg")).decode()
-    return (
-        f'<figure><img alt="{html.escape(printable(chart.title))}" src="data:image/svg+xml;base64,{source}"></figure>'
-    )
+    description = html.escape(printable(chart.title))
+    return f'<figure><img alt="{description}" src="data:image/svg+xml;base64,{source}"></figure>'
 
 
 def _section(section: Section) -> str:
@@ -80,17 +77,14 @@ def _section(section: Section) -> str:
     tables = [table for table in section.tables if table.only != "data"]
     pieces, loose = [_table(table) for table in tables] or [""], ""
     for chart in section.charts:
-        owners = [
-            n for n, table in enumerate(tables) if table.title and f"{chart.title} ".startswith(f"{table.title} ")
-        ]
+        owners = [n for n, t in enumerate(tables) if t.title and f"{chart.title} ".startswith(f"{t.title} ")]
         if owners:
             pieces[owners[0]] += _chart(chart, chart.title != tables[owners[0]].title)
         else:
             loose += _chart(chart)
     pieces.insert(1, loose)
-    return "\n".join(
-        ["<section>", _tag("h2", section.heading), _tag("p", section.remark, "note lead"), *pieces, "</section>"]
-    )
+    lead = _tag("p", section.remark, "note lead")
+    return "\n".join(["<section>", _tag("h2", section.heading), lead, *pieces, "</section>"])
 
 
 def _cards(result: Any) -> str:

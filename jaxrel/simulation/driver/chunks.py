@@ -54,9 +54,7 @@ def run_blocks(
 
     def gather(index: Array, whole: Block) -> Block:
         new = block(index)
-        kept = jax.tree.map(
-            lambda old, piece: lax.dynamic_update_index_in_dim(old, piece, index, 0), whole[:3], new[:3]
-        )
+        kept = jax.tree.map(lambda old, one: lax.dynamic_update_index_in_dim(old, one, index, 0), whole[:3], new[:3])
         return Block._make([*kept, jax.tree.map(jnp.add, whole.curves, new.curves), whole.finished & new.finished])
 
     like = jax.eval_shape(block, count)
@@ -73,9 +71,8 @@ def program(kernel: Kernel, shape: Shape, devices: Devices) -> Callable[..., Blo
         first = first + lax.axis_index("devices") * count * shape.lanes
         return jax.tree.map(lambda field: field[None], run_blocks(kernel, shape, tables, seed, first, count, stop))
 
-    sharded = jax.shard_map(
-        on_device, mesh=_mesh(devices), in_specs=PartitionSpec(), out_specs=PartitionSpec("devices"), check_vma=False
-    )
+    same, apart = PartitionSpec(), PartitionSpec("devices")
+    sharded = jax.shard_map(on_device, mesh=_mesh(devices), in_specs=same, out_specs=apart, check_vma=False)
     return jax.jit(sharded, compiler_options=compiling.for_stories() if devices[0].platform == "cpu" else None)
 
 

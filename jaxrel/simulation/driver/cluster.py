@@ -20,7 +20,7 @@ from jaxrel.simulation.driver import gpu_claims
 
 T = TypeVar("T")
 
-_PLACE = re.compile(r"([0-9]{1,6})/([0-9]{1,6})@(\S+:([0-9]{1,5}))")
+_ADDRESS = re.compile(r"([0-9]{1,6})/([0-9]{1,6})@(\S+:([0-9]{1,5}))")
 _SHARED_ERRORS = (Unavailable, ModelError, MemoryError)
 _SLURM = ("SLURM_JOB_ID", "SLURM_STEP_NODELIST", "SLURM_NTASKS", "SLURM_PROCID", "SLURM_LOCALID")
 
@@ -116,17 +116,17 @@ def _settings(cluster: object) -> dict[str, Any]:
         if missing := [name for name in _SLURM if name not in os.environ]:
             raise ModelError(f"{missing[0]} is not set. Start the command with srun", "cluster")
         return {"cluster_detection_method": "slurm"}
-    index = _PLACE.fullmatch(cluster) if isinstance(cluster, str) else None
-    if not index or int(index[1]) >= int(index[2]) or not 0 < int(index[4]) < 2**16:
+    address = _ADDRESS.fullmatch(cluster) if isinstance(cluster, str) else None
+    if not address or int(address[1]) >= int(address[2]) or not 0 < int(address[4]) < 2**16:
         raise ModelError(
             f"{cluster!r} is neither 'slurm' nor RANK/COUNT@HOST:PORT, such as '0/2@node1:7000'. Ranks count from 0",
             "cluster",
         )
     return {
-        "coordinator_address": index[3],
-        "coordinator_bind_address": os.environ.get("JAX_COORDINATOR_BIND_ADDRESS", index[3]),
-        "process_id": int(index[1]),
-        "num_processes": int(index[2]),
+        "coordinator_address": address[3],
+        "coordinator_bind_address": os.environ.get("JAX_COORDINATOR_BIND_ADDRESS", address[3]),
+        "process_id": int(address[1]),
+        "num_processes": int(address[2]),
         "cluster_detection_method": "deactivate",
     }
 

@@ -48,14 +48,10 @@ def simulated(
     if "mttf" in names and not outcome.results[0].interrupted:
         target = _target(outcome.results[0], ["mttf"], by_name, sampling)
         _simulate(outcome, ["mttf"], Options(paired=options.paired), sampling, checkpoint, target)
-    if (
-        outcome.results[0].measures
-        and jax.default_backend() == "cpu"
-        and jax.local_device_count() == 1 < runtime.cores()
-    ):
-        outcome.results[0].notes.append(
-            "the stories ran on one core: JAX has one CPU device. Load a model before using JAX"
-        )
+    has_one_core = jax.default_backend() == "cpu" and jax.local_device_count() == 1 < runtime.cores()
+    if outcome.results[0].measures and has_one_core:
+        note = "the stories ran on one core: JAX has one CPU device. Load a model before using JAX"
+        outcome.results[0].notes.append(note)
     return outcome
 
 
@@ -76,10 +72,8 @@ def _simulate(
                 run = Run(result.model, options.giving(of_model), sampling.devices)
                 run.check_size(1 if sampling.precision else sampling.stories)
                 counted = [] if run.options.until_failure else [Observable("failures")]
-                wanted[index], totals[index] = (
-                    of_model,
-                    Totals(run, [*of_model.values(), *_cost_kinds(of_model).values(), *counted]),
-                )
+                wanted[index] = of_model
+                totals[index] = Totals(run, [*of_model.values(), *_cost_kinds(of_model).values(), *counted])
         except Unavailable as refusal:
             result.omitted |= dict.fromkeys(of_model, refusal.message)
     pairs = {index: Difference(totals[0], of_model) for index, of_model in totals.items() if index and 0 in totals}
@@ -143,9 +137,7 @@ def _report(result: Result, wanted: dict[str, Observable], totals: Totals) -> No
         result.causes = totals.breakdown("by cause", run.kernel.causes, year, "h/yr")
         if kinds := _cost_kinds(wanted):
             by_part = totals.breakdown("by part", (part.name for part in system.parts), year / run.hours, "/yr")
-            costs = {
-                ("kind", kind): totals.estimate(of_kind, "/yr") for kind, of_kind in kinds.items() if totals.means[kind]
-            }
+            costs = {("kind", k): totals.estimate(each, "/yr") for k, each in kinds.items() if totals.means[k]}
             result.costs["mean"] = costs | {("part", name): cost for name, cost in by_part.items()}
     failures = totals.failures
     if 0 < failures < FEW_FAILURES and any(estimate.stderr for estimate in result.measures.values()):

@@ -15,7 +15,7 @@ NO_EFFECT = "does not enter"
 
 
 def choose(model: Model, name: str, factors: np.ndarray) -> dict[str, str]:
-    """By path. The likelihood ratio serves where a number only shapes smooth densities and probabilities, inside its range.
+    """By path. The likelihood ratio serves if a number only shapes smooth densities and probabilities, in its range.
 
     `factors` are the stress factors over time.
     """

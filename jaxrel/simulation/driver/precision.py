@@ -32,9 +32,8 @@ class Target(NamedTuple):
 
     def is_met(self, totals: Totals) -> bool:
         # After a few failures a standard error is often too small by chance, and stopping would select for that.
-        return self.worst(totals)[0] <= self.share and (
-            totals.run.options.biased or not 0 < totals.failures < FEW_FAILURES
-        )
+        is_trusted = totals.run.options.biased or not 0 < totals.failures < FEW_FAILURES
+        return self.worst(totals)[0] <= self.share and is_trusted
 
     def ends(self, totals: Totals) -> bool:
         """Plain stories also end once they show that the rest is better left to importance sampling."""

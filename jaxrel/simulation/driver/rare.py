@@ -49,22 +49,14 @@ def refine(
     wanted = {name: chosen for name, chosen in wanted.items() if chosen.scale and chosen.column in _NEAR_ONE + _SMALL}
     errors = {name: _relative_error(result.measures.get(name), chosen.column) for name, chosen in wanted.items()}
     # Few stories are down at one instant, or wholly down, even where shortfalls are common.
-    main = [
-        name
-        for name, chosen in wanted.items()
-        if chosen.per is None and chosen.column in ("mean.unavailability", "failures")
-    ]
-    if (
-        not wanted
-        or not result.stories
-        or min(errors[name] for name in main or wanted) < _SELDOM
-        or not can_be_biased(system)
-    ):
+    main = [n for n, each in wanted.items() if each.per is None and each.column in ("mean.unavailability", "failures")]
+    is_rare = wanted and result.stories and min(errors[name] for name in main or wanted) >= _SELDOM
+    if not is_rare or not can_be_biased(system):
         return
     totals = Totals(Run(model, Options(biased=True), sampling.devices), wanted.values())
     target = target if target and target.can_be_biased else None
     try:
-        chosen = sampling if target else sampling._replace(stories=result.stories)
+        chosen = sampling if target else sampling._replace(stories=result.stories or 0)
         result.interrupted, notes = long_runs.simulate(totals, chosen, checkpoint, target, _OWN_STORIES)
     except Unavailable as refusal:
         result.notes.append(f"importance sampling was tried, but {refusal.message}")
@@ -87,6 +79,5 @@ def refine(
             "Curves, spreads and causes are those of the plain stories"
         )
     if shaky := [name for name, error in better.items() if error > _DEGENERATE]:
-        result.notes.append(
-            f"the weights degenerate for {_listed(shaky)}: a few stories decide, so trust the errors less"
-        )
+        note = f"the weights degenerate for {_listed(shaky)}: a few stories decide, so trust the errors less"
+        result.notes.append(note)

@@ -72,9 +72,8 @@ class Run:
             )
         if stories > self.most_stories():
             total = stories * self._events_a_story()
-            raise Unavailable(
-                f"{stories:,} stories would have about {total:.1e} events, past the limit of {MAX_EVENTS:.0e}"
-            )
+            message = f"{stories:,} stories would have about {total:.1e} events, past the limit of {MAX_EVENTS:.0e}"
+            raise Unavailable(message)
 
     def _events_a_story(self) -> float:
         return self.kernel.parts.count + (0 if self.options.until_failure else self.events)

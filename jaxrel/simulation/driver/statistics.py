@@ -1,4 +1,7 @@
-"""Running statistics of stories, in memory that does not grow. Their results do not depend on the size of chunks."""
+"""Running statistics of stories, in memory that does not grow. Their results do not depend on the size of chunks.
+
+mean = c + Σ d / n for d = x - c,    variance of w · mean = w' (Σ d d' - Σ d Σ d' / n) w / (n (n - 1))
+"""
 
 import numpy as np
 

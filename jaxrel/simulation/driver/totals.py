@@ -42,13 +42,9 @@ class Summary(NamedTuple):
 
     @staticmethod
     def of(arrays: Mapping[str, np.ndarray]) -> "Summary":
-        spreads, breakdowns = (
-            {key.removeprefix(kind): array for key, array in arrays.items() if key.startswith(kind)}
-            for kind in ("spread:", "breakdown:")
-        )
-        return Summary(
-            int(arrays["count"]), arrays["sums"], arrays["products"], spreads, breakdowns, arrays.get("curves")
-        )
+        spreads = {key.removeprefix("spread:"): array for key, array in arrays.items() if key.startswith("spread:")}
+        sums = {key.removeprefix("breakdown:"): array for key, array in arrays.items() if key.startswith("breakdown:")}
+        return Summary(int(arrays["count"]), arrays["sums"], arrays["products"], spreads, sums, arrays.get("curves"))
 
 
 class Totals:
@@ -129,16 +125,11 @@ class Totals:
         lower = upper = spread = None
         if observable.per is None and self._has_spread(column):
             quantiles = self.spreads[self._spread_source(column)].at(_PERCENTILES)
-            low, middle, high = (
-                observable.scale * x for x in ([1 - x for x in quantiles[::-1]] if column in _NEAR_ONE else quantiles)
-            )
+            quantiles = [1 - x for x in quantiles[::-1]] if column in _NEAR_ONE else quantiles
+            low, middle, high = (observable.scale * x for x in quantiles)
             spread = low, middle, high
-        if (
-            stderr == 0
-            and observable.scale
-            and observable.per is None
-            and ("." in column or column in ("failures", "unserved"))
-        ):
+        can_be_bounded = observable.per is None and ("." in column or column in ("failures", "unserved"))
+        if stderr == 0 and observable.scale and can_be_bounded:
             unseen = min(_UNSEEN / self.moments.count, 1.0)
             upper = observable.scale * unseen if value == 0 else None
             lower = 1 - unseen if value == 1 and "." in column else None
@@ -150,9 +141,7 @@ class Totals:
         means, squares = self.sums[name] / count
         errors = np.sqrt(np.maximum(squares - means**2, 0.0) / max(count - 1, 1))
         ranked = sorted(zip(labels, means.tolist(), errors.tolist(), strict=True), key=lambda row: -row[1])
-        return {
-            label: Estimate(mean * scale, unit, "simulation", error * scale) for label, mean, error in ranked if mean
-        }
+        return {name: Estimate(mean * scale, unit, "simulation", error * scale) for name, mean, error in ranked if mean}
 
     def over_time(self) -> dict[str, Curve]:
         count, has_level = self.moments.count, self.run.kernel.demand.has_level
@@ -179,10 +168,8 @@ class Totals:
         if self.run.options.with_index:
             moments["reliability_index"] = of_shares("index")
         hours = np.linspace(0, self.run.hours, len(short))
-        return {
-            what: Curve(hours, mean, np.sqrt(variance / max(count - 1, 1)), "simulation")
-            for what, (mean, variance) in moments.items()
-        }
+        errors = {what: np.sqrt(variance / max(count - 1, 1)) for what, (_, variance) in moments.items()}
+        return {what: Curve(hours, mean, errors[what], "simulation") for what, (mean, _) in moments.items()}
 
 
 def _add_spreads(spreads: dict[str, Quantiles], chunk: Chunk) -> None:

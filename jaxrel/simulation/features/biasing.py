@@ -12,9 +12,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.typing import ArrayLike
-from jaxtyping import Int32
+from jaxtyping import Array, ArrayLike, Int32
 
 from jaxrel.model.system import System
 from jaxrel.simulation.features.common_cause import CommonCauses
@@ -60,9 +58,8 @@ class Biasing:
         """That at which the event's clock runs out by itself, just now."""
         assert parts.ages is not None
         entry = rows.lookup(self.parts.main, part * self.parts.states + parts.state_of(part))
-        hazard = step.draw.hazard(
-            entry, self.parts.main[~self.parts.is_failed], self.parts.age(step, parts, Event(part))
-        )
+        age = self.parts.age(step, parts, Event(part))
+        hazard = step.draw.hazard(entry, self.parts.main[~self.parts.is_failed], age)
         rate, stress = hazard * rows.read(parts.ages.rate, part), rows.lookup(self.parts.stress, part)
         for slot, shock, shock_stress in zip(self.causes.slots, self.causes.entries, self.causes.stress, strict=True):
             rate = jnp.where(step.slot == slot, step.tables.parameters.values[0, shock], rate)
@@ -107,15 +104,12 @@ class Biasing:
         regenerates = ~is_short & (scale == 0) & (parts.pending is None or parts.pending == 0)
         in_cycle = bias.has_begun & ~is_short & (scale > 0)
         slot, working, group = self._choose(step, failed, in_cycle)
-        bias = bias._replace(
-            scale=jnp.where(in_cycle, scale, 1.0), working=jnp.where(in_cycle, working, 0.0), group=group
-        )
+        scale, working = jnp.where(in_cycle, scale, 1.0), jnp.where(in_cycle, working, 0.0)
+        bias = bias._replace(scale=scale, working=working, group=group)
         wait = step.clocks.ticks(bias.scale * (1 / step.draw.uniform(0) - 1))
         time, natural_time = jnp.where(in_cycle, step.now + wait, bias.start), step.clocks.time(natural)
-        is_due, works = (
-            ~bias.has_begun & (time <= natural_time),
-            (slot >= self.parts.count) | ~rows.flag(parts.failed, slot),
-        )
+        is_due = ~bias.has_begun & (time <= natural_time)
+        works = (slot >= self.parts.count) | ~rows.flag(parts.failed, slot)
         wins = works & ((is_due & regenerates) | (in_cycle & (time < natural_time)))
         is_over = (is_due & ~wins) | (bias.has_begun & regenerates) | ~step.live
         return bias, jnp.where(is_over, UNSET, jnp.where(wins, step.clocks.at(time, FAILING, slot), natural))

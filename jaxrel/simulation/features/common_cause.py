@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Int64
+from jaxtyping import Array, Int64
 
 from jaxrel.model.structure import suspenders
 from jaxrel.model.system import System
@@ -32,9 +31,8 @@ class CommonCauses:
 
     def _next_shock(self, step: Step, cause: Index, mask: Mask) -> Ticks:
         entry, stress = rows.lookup(self.entries, cause), rows.lookup(self.stress, cause)
-        gain = step.draw.time(
-            entry, self.entries, step.draw.bits(len(self.system.parts) + cause, mask), mask, None, stress
-        )
+        bits = step.draw.bits(len(self.system.parts) + cause, mask)
+        gain = step.draw.time(entry, self.entries, bits, mask, None, stress)
         return step.clock_after(step.hours_to_age(stress, gain), FAILING, cause + self.slots.start)
 
     def start(self, step: Step) -> CommonCauseState | None:

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Int32, Int64
+from jaxtyping import Array, Int32, Int64
 
 from jaxrel.model.system import System
 from jaxrel.simulation.features.parts import PartState

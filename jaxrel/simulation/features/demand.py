@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Int64
+from jaxtyping import Array, Int64
 
 from jaxrel.model.structure import all_or_nothing
 from jaxrel.model.system import TOLERANCE, System
@@ -56,9 +55,8 @@ class Demand:
         begins = is_short & ~status.is_short
         fails = begins & ~(NOWHERE if is_planned is None else by_visit)
         first = jnp.where(fails, jnp.minimum(status.first_failure, step.now), status.first_failure)
-        status = Status(
-            is_short, first, level, None if is_planned is None else jnp.where(begins, by_visit, is_planned), None
-        )
+        is_planned = None if is_planned is None else jnp.where(begins, by_visit, is_planned)
+        status = Status(is_short, first, level, is_planned, None)
         return status._replace(next_demand=self._next_demand(step, status)), fails
 
     def _next_demand(self, step: Step, status: Status) -> Array | None:

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Float, Int64
+from jaxtyping import Array, Float, Int64
 
 from jaxrel.model.inputs import take
 from jaxrel.model.system import INSTANT
@@ -53,9 +52,8 @@ class Maintenance:
             return None
         ages = take(step.tables.numbers, [self.parts.system.parts[part].age for part in self.part])
         hours = jnp.where(self.by_age, jnp.maximum(self._values(step, "every") - ages, 0.0), self._first_dates(step))
-        return MaintenanceState(
-            self._due_after(step, hours), jnp.zeros_like(parts.failed) if self.has_outages else None
-        )
+        outages = jnp.zeros_like(parts.failed) if self.has_outages else None
+        return MaintenanceState(self._due_after(step, hours), outages)
 
     def visit(
         self, step: Step, maintenance: MaintenanceState, parts: PartState, event: Event, undetected: Flags | None
@@ -82,11 +80,8 @@ class Maintenance:
             outages = rows.set_flag(outages, part, stops | ends, stops)
         resumes = ends | (services & ~stops & ~is_out)
         event = event._replace(detected=detected, is_visit=falls | ends, starts_life=event.starts_life | resumes)
-        return (
-            MaintenanceState(self._schedule(step, due, parts, event, services & (restores == 1)), outages),
-            parts,
-            event,
-        )
+        due = self._schedule(step, due, parts, event, services & (restores == 1))
+        return MaintenanceState(due, outages), parts, event
 
     def _schedule(self, step: Step, due: Rows, parts: PartState, event: Event, is_renewed: Mask) -> Rows:
         falls, row, every = step.is_in(self.slots), step.slot - self.slots.start, self._values(step, "every")
@@ -109,10 +104,8 @@ class Maintenance:
         """An age clock runs while its part does, or is believed to."""
         if not self.by_age.any():
             return maintenance
-        due, runs = (
-            maintenance.due,
-            ~rows.unpack(levels.down if undetected is None else levels.down & ~undetected, self.part),
-        )
+        due = maintenance.due
+        runs = ~rows.unpack(levels.down if undetected is None else levels.down & ~undetected, self.part)
         if self.parts.dependent:
             in_use = {row: levels.in_service(p) & levels.unsuspended(p) for row, p in enumerate(self.part.tolist())}
             # Nobody knows that a part whose failure is hidden has stopped, and its test must still come.

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Bool, Float, Int32, Int64
+from jaxtyping import Array, Bool, Float, Int32, Int64
 
 from jaxrel.model.inputs import take
 from jaxrel.model.structure import standby_routes, suspenders
@@ -53,10 +52,8 @@ class Parts:
         self.dependent = sorted({*standby_routes(system), *suspenders(system)})
         self.triggered = [n for n in self.dependent if parts[n].on_outage or parts[n].start_failure != ZERO]
         partly_restored = {part for policy in system.policies if policy.restores != ONE for part in policy.parts}
-        self.has_ages = bool(with_ages or self.dependent) or any(
-            part.life.name != "exponential" and (part.repair_restores != ONE or n in partly_restored)
-            for n, part in enumerate(parts)
-        )
+        keeps_age = (n for n, part in enumerate(parts) if part.repair_restores != ONE or n in partly_restored)
+        self.has_ages = bool(with_ages or self.dependent) or any(parts[n].life.name != "exponential" for n in keeps_age)
         self.races, self.targets = self._races()
         self.main, self.recovery = self.races
         self.recovering = np.flatnonzero((self.recovery != NO_TIME).any(1)).astype(np.int32)
@@ -97,9 +94,8 @@ class Parts:
         stress = jnp.where(failed, 0, self.stress[:, None])
         age = take(step.tables.numbers, [part.age for part in parts])[:, None]
         bits = step.draw.bits(everyone, purpose=Purpose.WEAR)
-        gain = step.draw.time(
-            entry, among, bits, EVERYWHERE, age if any(p.age != ZERO for p in parts) else None, stress
-        )
+        first_age = age if any(part.age != ZERO for part in parts) else None
+        gain = step.draw.time(entry, among, bits, EVERYWHERE, first_age, stress)
         gain = step.draw.residual_time(entry, among, bits, gain) if is_steady else gain
         hours = step.hours_to_age(stress, gain)
         # A density that is infinite at 0 gives many lives below one tick, which must not end at the start itself.
@@ -120,10 +116,8 @@ class Parts:
 
     def transition(self, step: Step, parts: PartState, part: Index, was_held: Mask) -> tuple[PartState, Event]:
         """The clock that ran out timed a transition, unless the part `was_held` by a visit or a delay."""
-        happens, was_failed = (
-            (step.is_in(self.slots) & ~was_held) | step.is_in(self.recovery_slots),
-            rows.flag(parts.failed, part),
-        )
+        happens = (step.is_in(self.slots) & ~was_held) | step.is_in(self.recovery_slots)
+        was_failed = rows.flag(parts.failed, part)
         is_failed, next_stage = ~was_failed, NOWHERE
         if parts.state is not None:
             target = self._target(step, parts, part, happens)
@@ -141,9 +135,8 @@ class Parts:
         is_forced = NOWHERE if parts.pending is None else step.priority == FORCED
         race = (step.is_in(self.recovery_slots) * self.count + part) * self.states + parts.state_of(part)
         if self.table.racers > 1:
-            winner = step.draw.winner(
-                rows.lookup(self.races, race), step.draw.bits(part, happens), happens & ~is_forced
-            )
+            entry = rows.lookup(self.races, race)
+            winner = step.draw.winner(entry, step.draw.bits(part, happens), happens & ~is_forced)
             race = race * self.table.racers + winner
         failed = rows.lookup(self.is_failed.argmax(1), part)
         forced = failed if parts.forced_target is None else rows.read(parts.forced_target, part)
@@ -166,18 +159,14 @@ class Parts:
 
     def set_clocks(self, step: Step, parts: PartState, event: Event) -> PartState:
         """Draws the time that the handlers called for. A part that fails and must wait gets none."""
-        part, wears, is_timed = (
-            event.part,
-            event.starts_life,
-            event.starts_life | event.starts_repair | event.starts_delay,
-        )
+        part = event.part
+        wears = event.starts_life
+        is_timed = event.starts_life | event.starts_repair | event.starts_delay
         race = part * self.states + parts.state_of(part)
         entry, among = rows.lookup(self.main, race), self.main.ravel()
         if self.delay.any():
-            entry, among = (
-                jnp.where(event.starts_delay, rows.lookup(self.delay, part), entry),
-                np.append(among, self.delay),
-            )
+            entry = jnp.where(event.starts_delay, rows.lookup(self.delay, part), entry)
+            among = np.append(among, self.delay)
         stress = jnp.where(wears, rows.lookup(self.stress, part), 0)
         age = None if parts.ages is None else self.age(step, parts, event)
         bits = step.draw.bits(part, is_timed, jnp.where(wears, Purpose.WEAR, Purpose.REPAIR))

@@ -32,9 +32,8 @@ class Repair:
         shows = event.fails
         if repair.undetected is not None:
             hides = event.fails & rows.lookup(self.is_hidden, event.part)
-            repair = repair._replace(
-                undetected=rows.set_flag(repair.undetected, event.part, hides | event.detected, hides)
-            )
+            undetected = rows.set_flag(repair.undetected, event.part, hides | event.detected, hides)
+            repair = repair._replace(undetected=undetected)
             shows = (event.fails & ~hides) | event.detected
         price = step.number([part.repair_cost for part in self.system.parts], event.part)
         return repair, event.paying("repairs", shows, price), shows

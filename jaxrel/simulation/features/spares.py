@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Int32, Int64
+from jaxtyping import Array, Int32, Int64
 
 from jaxrel.model.system import System
 from jaxrel.simulation.primitives import rows
@@ -33,9 +32,8 @@ class Spares:
         if not self.pools:
             return None
         orders, queue = (rows.filled(len(table), step.lanes, UNSET) for table in (self.order_pool, self.pool))
-        return SpareState(
-            orders, rows.filled(len(self.pools), step.lanes, [p.stock for p in self.pools], jnp.int32), queue
-        )
+        stock = rows.filled(len(self.pools), step.lanes, [pool.stock for pool in self.pools], jnp.int32)
+        return SpareState(orders, stock, queue)
 
     def deliver(self, step: Step, spares: SpareState, part: Index) -> tuple[SpareState, Index, Mask]:
         """An order comes in. Returns the event's part, which is now any that waited for it, and where one did."""
@@ -44,10 +42,8 @@ class Spares:
         first = first_in_queue(spares.queue, self.pool, pool)
         is_taken = arrives & (first != UNSET)
         part = jnp.where(is_taken, step.clocks.slot(first), part)
-        orders, queue = (
-            rows.set_clock(spares.orders, row, arrives, UNSET),
-            rows.write(spares.queue, part, is_taken, UNSET),
-        )
+        orders = rows.set_clock(spares.orders, row, arrives, UNSET)
+        queue = rows.write(spares.queue, part, is_taken, UNSET)
         stock = rows.change(spares.stock, pool, arrives & ~is_taken, lambda stock: stock + 1)
         return SpareState(orders, stock, queue), part, is_taken
 

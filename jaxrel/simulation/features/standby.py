@@ -45,10 +45,8 @@ class Standby:
     ) -> tuple[StandbyState, PartState, Rows]:
         """Once the round before has settled, finds the parts that its changes strike."""
         is_settled, now = step.live & (parts.pending == 0), self._seen(step, levels)
-        before, struck = (
-            before._replace(by_failure=before.by_failure | fails),
-            dict.fromkeys(self.parts.triggered, NOWHERE),
-        )
+        before = before._replace(by_failure=before.by_failure | fails)
+        struck = dict.fromkeys(self.parts.triggered, NOWHERE)
         targets: dict[int, Index] = {}
         for part, blocks in self.around.items():
             fell = functools.reduce(operator.or_, (before.works[n] & ~now.works[n] for n in blocks), NOWHERE)
@@ -59,9 +57,8 @@ class Standby:
                     jnp.where(applies, target, targets.get(part, NO_ROW)),
                 )
         if self.starters:
-            starts = jnp.stack(
-                [now.in_service[n] & ~before.in_service[n] & levels.unsuspended(n) for n in self.starters]
-            )
+            called = jnp.stack([now.in_service[n] & ~before.in_service[n] for n in self.starters])
+            starts = called & jnp.stack([jnp.broadcast_to(levels.unsuspended(n), step.lanes) for n in self.starters])
             refs = [self.system.parts[part].start_failure for part in self.starters]
             outcomes = step.draw.happens(refs, self.starters, starts & is_settled & before.by_failure)
             for part, fails_to_start in zip(self.starters, outcomes, strict=True):
@@ -90,18 +87,15 @@ class Standby:
 
         routes, around, count = standby_routes(self.system), suspenders(self.system), self.parts.count
         rates = {n: rate_of(tuple(routes.get(n, ())), tuple(around.get(n, ()))) for n in self.parts.dependent}
-        rate, stress, (offset, old_rate, _) = (
-            rows.stacked(count, rates, 1.0, step.lanes),
-            self.parts.stress[:, None],
-            parts.ages,
-        )
+        rate = rows.stacked(count, rates, 1.0, step.lanes)
+        stress = self.parts.stress[:, None]
+        offset, old_rate, _ = parts.ages
         changes = step.live & ~rows.unpack(levels.down, np.arange(count)) & (rate != old_rate)
         changes &= step.clocks.priority(parts.clock) != FORCED
         so_far = step.ageing_so_far(stress)
         age = offset + old_rate * so_far
         left = jnp.where(rate > 0, jnp.maximum(parts.ages.at_failure - age, 0.0) / rate, jnp.inf)
         clock = step.clock_after(step.hours_to_age(stress, left), FAILING, rows.column(count))
-        ages = Ages(
-            jnp.where(changes, age - rate * so_far, offset), jnp.where(changes, rate, old_rate), parts.ages.at_failure
-        )
+        offset, rate = jnp.where(changes, age - rate * so_far, offset), jnp.where(changes, rate, old_rate)
+        ages = Ages(offset, rate, parts.ages.at_failure)
         return parts._replace(clock=jnp.where(changes, clock, parts.clock), ages=ages)

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from jaxrel.model.distributions import FAMILIES, Distribution
 from jaxrel.model.inputs import families, rates, take

@@ -80,7 +80,6 @@ def gamma(bits: Array, shape: Array) -> Array:
     def unfinished(carry: tuple[Array, Array]) -> Array:
         return (carry[1] < 0).any() & (carry[0] < 200)
 
-    _, drawn = lax.while_loop(
-        unfinished, attempt, (jnp.asarray(0), -jnp.ones(jnp.broadcast_shapes(bits.shape, d.shape)))
-    )
+    none = -jnp.ones(jnp.broadcast_shapes(bits.shape, d.shape))
+    _, drawn = lax.while_loop(unfinished, attempt, (jnp.asarray(0), none))
     return drawn * jnp.where(shape < 1, jnp.exp(-exponential(bits) / shape), 1.0)

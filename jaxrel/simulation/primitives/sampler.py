@@ -13,8 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
-from jaxtyping import Float, Int32
+from jaxtyping import ArrayLike, Float, Int32
 
 from jaxrel.model.distributions import Distribution, Exponential, Gamma, Weibull
 from jaxrel.model.system import System
@@ -93,7 +92,9 @@ class Sampler:
                 drawn = standard * rows.lookup(self.tables.parameters.means, entry)
             elif age is not None and isinstance(distribution, Gamma):
                 # Its inverse takes a hundred times as long as the rest of a step.
-                drawn = lax.cond((applies & mask).any(), distribution.remaining, lambda _, x: x, age, standard)
+                drawn = lax.cond(
+                    (applies & mask).any(), Gamma.remaining, lambda *_: standard, distribution, age, standard
+                )
             elif age is not None:
                 drawn = distribution.remaining(age, standard)
             elif isinstance(distribution, Gamma):

@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from jaxrel.model.ageing import Ageing
 from jaxrel.simulation.primitives.clocks import Clocks

@@ -33,9 +33,8 @@ def _gains(step: Step, seen: Observation) -> Times:
     if level is not None:
         up, down = jnp.where(level >= 1 - TOLERANCE, passed, 0), jnp.where(level == 0, passed, 0)
         output = Output(up, down, level * passed, seen.unserved * passed)
-    return Times(
-        short, seen.fails.astype(jnp.int32), None if is_planned is None else jnp.where(is_planned, short, 0), output
-    )
+    planned = None if is_planned is None else jnp.where(is_planned, short, 0)
+    return Times(short, seen.fails.astype(jnp.int32), planned, output)
 
 
 class Availability(Recorder[Times]):

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from typing import Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
-from jax import Array
-from jaxtyping import Float, Int32, Int64
+from jaxtyping import Array, Float, Int32, Int64
 
 from jaxrel.simulation.features.demand import Status
 from jaxrel.simulation.primitives.rows import Amount, Index, Mask, barrier

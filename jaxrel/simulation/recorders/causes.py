@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
-from jaxtyping import Int64
+from jaxtyping import Array, Int64
 
 from jaxrel.model.system import System
 from jaxrel.simulation.features.demand import Status

@@ -1,8 +1,7 @@
 """Measures over the mission, kept as the changes at each point. As whole numbers, they add in any order."""
 
 import jax.numpy as jnp
-from jax import Array
-from jaxtyping import Int64
+from jaxtyping import Array, Int64
 
 from jaxrel.model.system import TOLERANCE
 from jaxrel.simulation.features.demand import Demand, Status

@@ -63,9 +63,8 @@ class ReliabilityIndex:
         at_point, in_stratum = (~step.live & is_worthwhile & (time == halt) for time in self._next_times(step, record))
         score = lax.cond(is_worthwhile, lambda: self._score(step, halt, ages, down), lambda: jnp.zeros(step.lanes))
         latest, total = jnp.where(at_point, score, record.latest), record.total + jnp.where(in_stratum, score, 0.0)
-        curve = add_changes(
-            record.curve, jnp.minimum(record.points, self.points - 1), *map(in_shares, (record.latest, latest))
-        )
+        point = jnp.minimum(record.points, self.points - 1)
+        curve = add_changes(record.curve, point, in_shares(record.latest), in_shares(latest))
         return IndexRecord(record.points + at_point, record.strata + in_stratum, latest, total, curve)
 
     def _score(self, step: Step, time: Ticks, ages: Ages, down: Flags) -> Amount:
@@ -79,9 +78,8 @@ class ReliabilityIndex:
         scores = rows.barrier(jnp.concatenate(survivals))
         levels, circuit = reliability_index.joined(self.system, tuple(np.argsort(order).tolist()))
         if circuit.terms.size > _MOST_TERMS_INLINE:
-            by_level = list(
-                circuit(jnp.stack(_outcomes(scores, rows.unpack(down, parts[order])), 1).reshape(-1, step.lanes))
-            )
+            inputs = jnp.stack(_outcomes(scores, rows.unpack(down, parts[order])), 1)
+            by_level = list(circuit(inputs.reshape(-1, step.lanes)))
         else:
             each = (_outcomes(score, rows.unpack(down, parts[[n]])[0]) for n, score in zip(order, scores, strict=True))
             by_level = _inline(circuit, [probability for outcomes in each for probability in outcomes])

@@ -14,7 +14,7 @@ from jaxrel.engines.solution import sizes, why_not_exact
 from jaxrel.errors import Unavailable
 from jaxrel.exact import engine
 
-CASES = Path(__file__).parent / "cases"
+CASES = Path(__file__).parents[1] / "cases"
 YEAR = 8760
 AT_ONCE = {"fixed": "0 h"}
 

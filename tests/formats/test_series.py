@@ -349,7 +349,7 @@ def test_damaged_files_raise_nothing_but_a_model_error(read):
 
 
 def test_the_published_files(reference_data, tmp_path):
-    shutil.copytree(Path(__file__).parent / "cases", tmp_path / "cases")
+    shutil.copytree(Path(__file__).parents[1] / "cases", tmp_path / "cases")
     (tmp_path / "data").symlink_to(reference_data)
     phoenix = jaxrel.load(tmp_path / "cases/weather.yaml")
     for model, reliability in [(phoenix, 0.59106517744), (phoenix.scenario("greensboro"), 0.801668752356)]:

@@ -43,7 +43,7 @@ def load(tmp_path):
 
 
 def test_a_table_alone_is_a_series_of_its_rows():
-    model = jaxrel.load(Path(__file__).parent / "cases/equipment.csv")
+    model = jaxrel.load(Path(__file__).parents[1] / "cases/equipment.csv")
     up = math.prod(1 / (1 + rate * hours / 8760) for rate, hours in meaning(model).values())
     assert 1 - up == pytest.approx(0.00210082296177, rel=1e-9)
     top = model.system.blocks[model.system.top]

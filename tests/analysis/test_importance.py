@@ -13,7 +13,7 @@ from scipy.linalg import expm
 import jaxrel
 from jaxrel.exact.bdd.cutsets import minimal_cut_sets
 
-CASES = Path(__file__).parent / "cases"
+CASES = Path(__file__).parents[1] / "cases"
 KEYS = ("birnbaum", "criticality", "fussell_vesely", "raw", "rrw")
 
 

@@ -10,7 +10,7 @@ import jaxrel
 from jaxrel import ModelError
 from jaxrel.analysis.optimize import gradient
 
-CASES = Path(__file__).parent / "cases"
+CASES = Path(__file__).parents[1] / "cases"
 COST, DOWN = "steady.cost_rate", "steady.unavailability"
 RENEWAL, OVERHAUL = "maintenance.renewal.every", "maintenance.overhaul.every"
 

@@ -13,7 +13,7 @@ from jaxrel import ModelError
 from jaxrel.formats import yaml_text
 from jaxrel.model.schema.keys import json_schema
 
-CASES = Path(__file__).parent / "cases"
+CASES = Path(__file__).parents[1] / "cases"
 START = "jaxrel: 1\nsystem: p\ncomponents:\n"
 GOOD = START + "  p: {failure: 1 /yr, repair: 8 h}\n"
 BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40))
@@ -147,7 +147,7 @@ def test_wrong_changes_raise_nothing_but_a_model_error():
 
 
 def test_the_published_schema_is_current():
-    published = json.loads((Path(__file__).parents[1] / "docs/model.schema.json").read_text())
+    published = json.loads((Path(__file__).parents[2] / "docs/model.schema.json").read_text())
     assert published == json_schema(), "Run scripts/write_schema.py"
 
 

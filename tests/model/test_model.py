@@ -11,7 +11,7 @@ from jaxrel import ModelError
 from jaxrel.model.inputs import stress_factors
 from jaxrel.model.structure import Levels
 
-CASES = Path(__file__).parent / "cases"
+CASES = Path(__file__).parents[1] / "cases"
 SELF_CONTAINED = [file for file in sorted(CASES.glob("*.yaml")) if "file:" not in file.read_text()]
 PUMPS = {
     "types": {"pump": {"failure": "2 /yr", "repair": "1 d"}, "slow": {"type": "pump", "repair": "3 d"}},

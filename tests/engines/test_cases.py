@@ -12,7 +12,7 @@ ALWAYS = ("core", "trees")
 # Of the fault trees, only a few quick ones. scripts/benchmarks/trees.py has the rest.
 TREES = ("das9601", "isp9602", "HIPPS", "three_motor", "beta_factor_ccf", "substitutions")
 
-CASES = Path(__file__).parent / "cases"
+CASES = Path(__file__).parents[1] / "cases"
 
 
 def _runs():
