@@ -89,9 +89,7 @@ def _state(part: Part, most: float) -> str:
     return part.states[part.levels.index(most)]
 
 
-def _likeliest(
-    result: CutSets, sets: exact.CutSets, when: TimePoints, top: int
-) -> list[tuple[dict[int, float], Estimate]]:
+def _likeliest(result: CutSets, sets: exact.CutSets, when: TimePoints, top: int) -> list[tuple[dict, Estimate]]:
     if any(np.isnan(group.probability).any() for group in when.groups):
         raise Unavailable("the solver broke down")
     group_of = {part: group for group in when.groups for part in group.parts}

@@ -13,12 +13,13 @@ from jaxrel.errors import ModelError, Unavailable, joined, suggest
 from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.schema import paths
-from jaxrel.model.schema.grammar import Number
+from jaxrel.model.schema.quantities import Number
 from jaxrel.model.units import parse_unit
 from jaxrel.results import Estimate
 from jaxrel.runtime import Progress
 from jaxrel.showing import Shown
 from jaxrel.simulation.driver import estimators, gradients
+from jaxrel.simulation.driver.gradients import Slope
 from jaxrel.simulation.driver.runner import Sampling
 
 
@@ -105,13 +106,14 @@ def _exact(model: Model, name: str) -> Sensitivity:
         raise Unavailable(f"the derivative for '{broken[0]}' is not finite at this value")
     accuracy = float(computed.error) if 0 < computed.error < math.inf else None
     value = Estimate(float(computed.value), measures.unit(name, model.system), accuracy=accuracy)
-    effects = {path: _effect(model, path, value, "autodiff", gradients[n]) for path, n in model.form.indices.items()}
+    exact = [Slope("autodiff", float(derivative) + 0.0, None, None) for derivative in gradients]
+    effects = {path: _effect(model, path, value, each) for path, each in zip(model.form.indices, exact, strict=True)}
     return Sensitivity(model, name, value, effects)
 
 
 def _simulated(model: Model, name: str, sampling: Sampling) -> Sensitivity:
     gradient = gradients.gradient(model, name, sampling)
-    effects = {path: _effect(model, path, gradient.measure, *each) for path, each in gradient.slopes.items()}
+    effects = {path: _effect(model, path, gradient.measure, each) for path, each in gradient.slopes.items()}
     result = Sensitivity(model, name, gradient.measure, effects)
     result.stories, result.seed, result.interrupted = gradient.stories, sampling.seed, gradient.interrupted
     paired = {path: each for path, each in gradient.slopes.items() if each.estimator == estimators.PAIRED_RUNS}
@@ -125,16 +127,8 @@ def _simulated(model: Model, name: str, sampling: Sampling) -> Sensitivity:
     return result
 
 
-def _effect(
-    model: Model,
-    path: str,
-    measure: Estimate,
-    estimator: str,
-    derivative: float,
-    stderr: float | None = None,
-    relative_stderr: float | None = None,
-) -> Effect:
-    unit, derivative = model.number(path).unit, float(derivative) + 0.0
+def _effect(model: Model, path: str, measure: Estimate, estimated: Slope) -> Effect:
+    unit, (estimator, derivative, stderr, relative_stderr) = model.number(path).unit, estimated
     per = f"{measure.unit} per {unit.text}".strip() if unit.text else measure.unit
     slope = Estimate(derivative, per, measure.method, stderr)
     if not measure.value:

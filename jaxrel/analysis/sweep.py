@@ -15,6 +15,7 @@ from jaxrel.model.model import Model
 from jaxrel.results import Estimate, Measures
 from jaxrel.runtime import Progress
 from jaxrel.showing import Shown
+from jaxrel.simulation.driver.runner import Sampling
 
 MAX_POINTS = 1_000_000
 
@@ -84,7 +85,7 @@ def sweep(
     rows = np.stack([grid.ravel() for grid in np.meshgrid(*axes.values(), indexing="ij")], 1)
     asked = known.checked(measures or ())
     names = asked or points.key_measures(variables.at(model, varied, rows.max(0)), method, varied)
-    evaluated = points.evaluate_points(model, varied, rows, names, method, stories, seed, progress)
+    evaluated = points.evaluate_points(model, varied, rows, names, method, Sampling(stories, seed, progress))
 
     by_path = {each.path: values.astype(int) if each.is_whole else values for each, values in axes.items()}
     result = Sweep(model, by_path, {each.path: each.unit.text for each in varied}, {}, device=describe_devices())

@@ -18,6 +18,7 @@ from jaxrel.model.schema.uncertain import Uncertain
 from jaxrel.results import Estimate
 from jaxrel.runtime import Progress
 from jaxrel.showing import Shown
+from jaxrel.simulation.driver.runner import Sampling
 
 EXACT_SAMPLES, SIMULATED_SAMPLES, STORIES = 4096, 128, 10_000
 MAX_DRAWS = 2**26  # Samples times uncertain numbers.
@@ -106,8 +107,8 @@ def uncertainty(
     rounds = len(entries) + 2 if shares and len(entries) > 1 else 1
 
     def evaluate(rows: np.ndarray, turn: int) -> points.Points:
-        told = progress and (lambda done, _: progress(turn * count + done, rounds * count))
-        evaluated = points.evaluate_points(model, varied, rows, names, method, stories, seeds, told)
+        shown = progress and (lambda done, _: progress(turn * count + done, rounds * count))
+        evaluated = points.evaluate_points(model, varied, rows, names, method, Sampling(stories, seeds, shown))  # type: ignore[arg-type]
         for name, values in zip(names, evaluated.values.T, strict=True):
             if bad := int((~np.isfinite(values)).sum()):
                 why = evaluated.reasons.get(name, "it is infinite")
@@ -127,7 +128,7 @@ def uncertainty(
     present = np.array([[variables.current(model, each) for each in varied]], float)
     # As one of a full batch where it is exact, which needs no further compilation.
     present, how = (present.repeat(count, 0), "exact") if is_exact else (present, method)
-    nominal = points.evaluate_points(model, varied, present, names, how, stories, seed)
+    nominal = points.evaluate_points(model, varied, present, names, how, Sampling(stories, seed))
     for index, name in enumerate(names):
         if name not in result.omitted:
             _describe(result, name, evaluated, nominal.estimate(0, name))

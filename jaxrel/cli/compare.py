@@ -2,19 +2,20 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxrel.cli.progress import Progress
 from jaxrel.cli.source import Source
 from jaxrel.errors import ModelError
+from jaxrel.showing import Shown
 
 if TYPE_CHECKING:
     from jaxrel.model.model import Model
 
 
 def compare(
-    source: Source, method: Any, stories: int, seed: int, measures: list[str] | None, progress: Progress
-) -> Any:
+    source: Source, method: str, stories: int, seed: int, measures: list[str] | None, progress: Progress
+) -> Shown:
     """Show several models, or the scenarios of one, side by side.
 
     Differences are from the first. With one MODEL, --scenario picks the one scenario to set against it; with several,

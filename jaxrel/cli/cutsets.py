@@ -1,8 +1,10 @@
 """jaxrel cutsets"""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from jaxrel.showing import Shown
 
 if TYPE_CHECKING:
     from jaxrel.model.model import Model
@@ -10,7 +12,7 @@ if TYPE_CHECKING:
 
 def cutsets(
     model: "Model", top: Annotated[int, typer.Option(metavar="N", min=0, help="How many sets to list.")] = 20
-) -> Any:
+) -> Shown:
     """Count the minimal cut sets, and list the likeliest."""
     from jaxrel.analysis.cutsets import cutsets
 

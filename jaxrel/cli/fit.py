@@ -1,36 +1,31 @@
 """jaxrel fit"""
 
 import functools
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from jaxrel.errors import ModelError
+from jaxrel.showing import Shown
 
 _FAMILIES = "exponential, weibull, lognormal, gamma, gompertz or normal. Repeatable. Default: all, ranked by AIC."
 _COLUMN = "Name the column of time, event, censored, count, failures, suspensions, entry or temperature. Repeatable."
+_UNIT = "Of the times, such as h or yr, and of the result."
+_REFERENCE = "With temperatures, the one to state the fit at, such as '40 C'."
+_IGNORE = "Leave out a column. Repeatable."
 _FAILED = "The status that means a failure; any other is censored. Repeatable."
 
 
 def fit(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A CSV or Excel file of lifetimes.")],
     distribution: Annotated[list[str] | None, typer.Option("--distribution", metavar="NAME", help=_FAMILIES)] = None,
-    unit: Annotated[
-        str | None, typer.Option("--unit", metavar="UNIT", help="Of the times, such as h or yr, and of the result.")
-    ] = None,
-    reference: Annotated[
-        str | None,
-        typer.Option(
-            "--reference", metavar="T", help="With temperatures, the one to state the fit at, such as '40 C'."
-        ),
-    ] = None,
+    unit: Annotated[str | None, typer.Option("--unit", metavar="UNIT", help=_UNIT)] = None,
+    reference: Annotated[str | None, typer.Option("--reference", metavar="T", help=_REFERENCE)] = None,
     sheet: Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="The workbook's sheet.")] = None,
     column: Annotated[list[str] | None, typer.Option("--column", metavar="ROLE=HEADING", help=_COLUMN)] = None,
-    ignore: Annotated[
-        list[str] | None, typer.Option("--ignore", metavar="HEADING", help="Leave out a column. Repeatable.")
-    ] = None,
+    ignore: Annotated[list[str] | None, typer.Option("--ignore", metavar="HEADING", help=_IGNORE)] = None,
     failed: Annotated[list[str] | None, typer.Option("--failed", metavar="VALUE", help=_FAILED)] = None,
-) -> Any:
+) -> Shown:
     """Fit a distribution to lifetimes, by maximum likelihood.
 
     The columns are time, and optionally event (1 failed, 0 not yet), entry (the age when first seen), count and

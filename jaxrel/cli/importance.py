@@ -1,10 +1,11 @@
 """jaxrel importance"""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jaxrel.cli.shared import one_measure
+from jaxrel.showing import Shown
 
 if TYPE_CHECKING:
     from jaxrel.model.model import Model
@@ -14,7 +15,7 @@ _HELP = "The measure to take apart.  [default: steady.unavailability, or final w
 
 def importance(
     model: "Model", measure: Annotated[list[str] | None, typer.Option(metavar="NAME", help=_HELP)] = None
-) -> Any:
+) -> Shown:
     """Rank the parts: Birnbaum, criticality, Fussell-Vesely, RAW and RRW."""
     from jaxrel.analysis.importance import importance
 

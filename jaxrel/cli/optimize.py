@@ -3,7 +3,7 @@
 import functools
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -12,6 +12,7 @@ from jaxrel.cli.progress import Progress
 from jaxrel.cli.shared import OneMethod
 from jaxrel.cli.source import Source
 from jaxrel.errors import ModelError
+from jaxrel.showing import Shown
 
 _VARY = "A path and its bounds, in the model's unit there unless they carry one. Repeatable."
 _LIMIT = "A constraint, with <= or >=, in quotes. Repeatable."
@@ -29,7 +30,7 @@ def optimize(
     maximize: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Or the one to make greatest.")] = None,
     subject_to: Annotated[list[str] | None, typer.Option(metavar="'NAME<=X'", help=_LIMIT)] = None,
     save: Annotated[str | None, typer.Option(metavar="FILE", help="Write the model with the best values.")] = None,
-) -> Any:
+) -> Shown:
     """Find the best maintenance intervals, stocks of spares or other numbers.
 
     It also gives the saving against the present plan and against no maintenance, and how far each number may stray.

@@ -1,7 +1,7 @@
 """jaxrel run"""
 
 import functools
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,46 +9,36 @@ from jaxrel.cli.progress import Progress
 from jaxrel.cli.shared import INTERRUPTED, whole_count
 from jaxrel.cli.source import Source
 from jaxrel.errors import ModelError
+from jaxrel.showing import Shown
 
 if TYPE_CHECKING:
     from jaxrel.model.model import Model
 
 _POINTS = 101
+_STORIES = "How many to simulate; with --precision, the most.  [default: 100000]"
+_CURVES = f"Points of the curves; 0 for none.  [default: {_POINTS}]"
+_PRECISION = (
+    "Simulate until the standard error of each --measure, or else of mean.unavailability, "
+    "is this share of its value, such as 1%."
+)
+_CHECKPOINT = "Save the stories' totals here, and resume from them."
+_CLUSTER = "Share the stories among processes: slurm, or RANK/COUNT@HOST:PORT."
 
 
 def run(
     source: Source,
-    method: Any,
+    method: str,
     seed: int,
     measures: list[str] | None,
     progress: Progress,
-    stories: Annotated[
-        int | None,
-        typer.Option(
-            metavar="N", parser=whole_count, help="How many to simulate; with --precision, the most.  [default: 100000]"
-        ),
-    ] = None,
-    points: Annotated[
-        int | None, typer.Option(metavar="N", min=0, help=f"Points of the curves; 0 for none.  [default: {_POINTS}]")
-    ] = None,
+    stories: Annotated[int | None, typer.Option(metavar="N", parser=whole_count, help=_STORIES)] = None,
+    points: Annotated[int | None, typer.Option(metavar="N", min=0, help=_CURVES)] = None,
     step: Annotated[str | None, typer.Option(metavar="TIME", help="Or the time between them, such as 1h.")] = None,
-    precision: Annotated[
-        str | None,
-        typer.Option(
-            metavar="SHARE",
-            help="Simulate until the standard error of each --measure, or else of mean.unavailability, "
-            "is this share of its value, such as 1%.",
-        ),
-    ] = None,
-    checkpoint: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Save the stories' totals here, and resume from them.")
-    ] = None,
+    precision: Annotated[str | None, typer.Option(metavar="SHARE", help=_PRECISION)] = None,
+    checkpoint: Annotated[str | None, typer.Option(metavar="FILE", help=_CHECKPOINT)] = None,
     device: Annotated[str | None, typer.Option(metavar="NAME", help="cpu, gpu or tpu; or one, such as gpu:0.")] = None,
-    cluster: Annotated[
-        str | None,
-        typer.Option(metavar="HOW", help="Share the stories among processes: slurm, or RANK/COUNT@HOST:PORT."),
-    ] = None,
-) -> Any:
+    cluster: Annotated[str | None, typer.Option(metavar="HOW", help=_CLUSTER)] = None,
+) -> Shown:
     """Work out a model's availability, reliability and costs."""
     from jaxrel.engines import running
 
@@ -75,7 +65,7 @@ def run(
 
 
 def _points(model: "Model", step: str) -> int:
-    from jaxrel.model.schema.grammar import POSITIVE_TIME
+    from jaxrel.model.schema.quantities import POSITIVE_TIME
 
     hours = POSITIVE_TIME.read(step, "--step").base_value
     if model.system.mission is None:

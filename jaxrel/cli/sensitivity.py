@@ -1,11 +1,12 @@
 """jaxrel sensitivity"""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jaxrel.cli.progress import Progress
 from jaxrel.cli.shared import one_measure
+from jaxrel.showing import Shown
 
 if TYPE_CHECKING:
     from jaxrel.model.model import Model
@@ -14,11 +15,11 @@ if TYPE_CHECKING:
 def sensitivity(
     model: "Model",
     measure: Annotated[list[str], typer.Option(metavar="NAME", help="The measure, such as steady.unavailability.")],
-    method: Any,
+    method: str,
     stories: int,
     seed: int,
     progress: Progress,
-) -> Any:
+) -> Shown:
     """Rank every number of the model by its effect on a measure: derivatives and elasticities."""
     from jaxrel.analysis.sensitivity import sensitivity
 

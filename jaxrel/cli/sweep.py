@@ -8,6 +8,7 @@ from jaxrel.cli import ranges
 from jaxrel.cli.progress import Progress
 from jaxrel.cli.shared import OneMethod
 from jaxrel.errors import ModelError
+from jaxrel.showing import Shown
 
 if TYPE_CHECKING:
     from jaxrel.model.model import Model
@@ -28,7 +29,7 @@ def sweep(
         int | None, typer.Option(metavar="N", min=2, max=1_000_000, help=f"Values in a range.  [default: {_POINTS}]")
     ] = None,
     log: Annotated[bool, typer.Option("--log", help="Space a range's values by equal ratios.")] = False,
-) -> Any:
+) -> Shown:
     """Work out measures over a line or a grid of values.
 
     Values are in the unit that the model uses at that path, unless they carry one. With --out sweep.png, it draws lines

@@ -6,6 +6,7 @@ import typer
 
 from jaxrel.cli.progress import Progress
 from jaxrel.cli.shared import OneMethod
+from jaxrel.showing import Shown
 
 if TYPE_CHECKING:
     from jaxrel.model.model import Model
@@ -23,7 +24,7 @@ def uncertainty(
     stories: int = 10_000,
     samples: Annotated[int | None, typer.Option(metavar="N", help=_SAMPLES)] = None,
     shares: Annotated[bool | None, typer.Option("--shares/--no-shares", help=_SHARES)] = None,
-) -> Any:
+) -> Shown:
     """Show how far uncertain numbers move the results, and which matter most.
 
     It samples the distributions under the model's 'uncertainty' key, and gives percentiles and Sobol indices.

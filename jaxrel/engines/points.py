@@ -19,11 +19,11 @@ from jaxrel.errors import ModelError
 from jaxrel.exact import engine
 from jaxrel.exact.solvers.base import Sizes
 from jaxrel.model import measures
+from jaxrel.model.measures import Names
 from jaxrel.model.model import Model
 from jaxrel.model.structure import all_or_nothing
 from jaxrel.numerics.arrays import Values
 from jaxrel.results import Estimate, Result
-from jaxrel.runtime import Progress
 from jaxrel.simulation.driver.runner import Sampling
 from jaxrel.simulation.options import Options
 
@@ -64,9 +64,7 @@ class Program(NamedTuple):
     capacity: Sizes
 
     @classmethod
-    def of(
-        cls, model: Model, names: Sequence[str], indices: np.ndarray, low: np.ndarray, high: np.ndarray
-    ) -> "Program":
+    def of(cls, model: Model, names: Names, indices: np.ndarray, low: np.ndarray, high: np.ndarray) -> "Program":
         """With room in the solvers' arrays for values at `indices` from `low` to `high`."""
         # Short intervals need most, and more so with a long mission or long repairs.
         is_interval = np.array([model.form.parameters[index].path.endswith(".every") for index in indices], bool)
@@ -150,19 +148,12 @@ class Points:
 
 
 def evaluate_points(
-    model: Model,
-    varied: Sequence[Variable],
-    rows: np.ndarray,
-    names: Sequence[str],
-    method: str,
-    stories: int,
-    seeds: np.ndarray | int,
-    progress: Progress | None = None,
+    model: Model, varied: Sequence[Variable], rows: np.ndarray, names: Names, method: str, sampling: Sampling
 ) -> Points:
-    """`rows` holds each point's values, within ranges that were checked. `seeds` is one number, or one a point."""
+    """`rows` holds each point's values, within ranges that were checked. The seed may be one for each point."""
     shape, names = (len(rows), len(names)), tuple(names)
     points = Points(names, [measures.unit(n, model.system) for n in names], np.full(shape, np.nan), np.zeros(shape))
-    seeds, done = np.broadcast_to(seeds, len(rows)), 0
+    seeds, progress, done = np.broadcast_to(sampling.seed, len(rows)), sampling.progress, 0
     for members, traced in _alike(model, varied, rows):
         base, own_rows = variables.at(model, varied, rows[members[0]]), rows[members][:, traced]
         exact = tuple(name for name in names if select.is_exact(base, [name], method))
@@ -181,9 +172,9 @@ def evaluate_points(
         for index in np.flatnonzero(wanted.any(1)):
             point, missing = members[index], [name for name, lacks in zip(names, wanted[index], strict=True) if lacks]
             # With a random stream for each part, models that differ a little share most of their draws.
-            options, sampling = Options(paired=True), Sampling(stories, int(seeds[point]))
+            options, at_seed = Options(paired=True), Sampling(sampling.stories, int(seeds[point]))
             at_point = variables.at(model, varied, rows[point])
-            (result,), _ = select.evaluate([at_point], missing, method, options, sampling)
+            (result,), _ = select.evaluate([at_point], missing, method, options, at_seed)
             points.take(point, result)
             if progress:
                 progress(done + int(index) + 1, len(rows))

@@ -40,7 +40,7 @@ def solve(model: Model) -> Solution:
         A solution, which computes a measure when it is read: `solution.steady.availability`, or by its name.
 
     Raises:
-        ModelError: On reading a measure that the exact engine cannot give. Under a transformation it may be NaN instead.
+        ModelError: On reading a measure that cannot be had. Under a transformation it may be NaN instead.
 
     >>> round(float(solve(load("pumps")).steady.unavailability), 6)
     0.008621
@@ -77,7 +77,7 @@ def simulate(
         cluster: Shares the stories among processes: "slurm", "RANK/COUNT@HOST:PORT", or True if JAX has joined them.
 
     Returns:
-        A result whose `mean.availability` and so on are estimates, with `value`, `stderr` and `interval`. It also
+        A result whose `mean.availability` and so on have `value`, `stderr` and `interval`. It also
         has `curves`, `causes`, `notes`, and in `omitted` the reason for each measure that it lacks.
 
     Raises:
@@ -125,7 +125,7 @@ def run(
         cluster: Shares the stories among processes: "slurm", "RANK/COUNT@HOST:PORT", or True if JAX has joined them.
 
     Returns:
-        A result whose `mean.availability` and so on are estimates, with `value`, `stderr` and `interval`. It also
+        A result whose `mean.availability` and so on have `value`, `stderr` and `interval`. It also
         has `curves`, `causes`, `notes`, and in `omitted` the reason for each measure that it lacks.
 
     Raises:

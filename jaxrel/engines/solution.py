@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxrel.errors import Code, Unavailable, coded
 from jaxrel.exact import engine
+from jaxrel.exact.engine import Answer
 from jaxrel.exact.measures import reliability_index
 from jaxrel.exact.plan import plan
 from jaxrel.exact.renewal import choice
@@ -19,6 +20,7 @@ from jaxrel.exact.solvers import breakpoints, formulas
 from jaxrel.exact.solvers.base import Sizes
 from jaxrel.model import measures
 from jaxrel.model.inputs import Inputs, stress_factors
+from jaxrel.model.measures import Names
 from jaxrel.model.model import Model
 from jaxrel.model.schema.grammar import is_traced
 from jaxrel.model.system import CONSTANTS, System
@@ -41,7 +43,7 @@ def why_not_exact(model: Model, name: str) -> str | None:
     return formulas.no_mean(system, _known(model))
 
 
-def evaluate(model: Model, names: Sequence[str], points: int = 0) -> engine.Answer:
+def evaluate(model: Model, names: Sequence[str], points: int = 0) -> Answer:
     return engine.evaluate(*_arguments(model, names, points))
 
 
@@ -51,11 +53,11 @@ def _arguments(model: Model, names: Sequence[str], points: int) -> tuple[System,
 
 
 @functools.cache
-def _quick_evaluate() -> Callable[..., engine.Answer]:
+def _quick_evaluate() -> Callable[..., Answer]:
     return jax.jit(engine.evaluate.function, static_argnums=range(4), compiler_options=for_small_solves())
 
 
-def differentiate(model: Model, name: str) -> tuple[Array, engine.Answer]:
+def differentiate(model: Model, name: str) -> tuple[Array, Answer]:
     """The measure's gradient with respect to `model.values`, by one reverse pass, and the measure."""
     static = _arguments(model, [name], 0)[:4]
     inputs, pull_back = jax.vjp(lambda values: model.with_values(values).inputs(), model.values)
@@ -64,10 +66,8 @@ def differentiate(model: Model, name: str) -> tuple[Array, engine.Answer]:
     return pull_back(gradients)[0], answer
 
 
-def _gradient(
-    system: System, names: tuple[str, ...], points: int, capacity: Sizes, inputs: Inputs
-) -> tuple[Inputs, engine.Answer]:
-    def measure(inputs: Inputs) -> tuple[Array, engine.Answer]:
+def _gradient(system: System, names: Names, points: int, capacity: Sizes, inputs: Inputs) -> tuple[Inputs, Answer]:
+    def measure(inputs: Inputs) -> tuple[Array, Answer]:
         answer = engine.evaluate(system, names, points, capacity, inputs)
         return answer.results[names[0]].value, answer
 
@@ -75,7 +75,7 @@ def _gradient(
 
 
 @functools.cache
-def _quick_gradient() -> Callable[..., tuple[Inputs, engine.Answer]]:
+def _quick_gradient() -> Callable[..., tuple[Inputs, Answer]]:
     return jax.jit(_gradient, static_argnums=range(4), compiler_options=for_small_solves())
 
 
@@ -115,7 +115,7 @@ def _known(model: Model) -> np.ndarray:
     return np.concatenate([CONSTANTS, known])
 
 
-def why_untrusted(name: str, answer: engine.Answer) -> str | None:
+def why_untrusted(name: str, answer: Answer) -> str | None:
     value, error = map(float, answer.results[name])
     status = [reason for reason, applies in answer.status.get(measures.split(name)[0], {}).items() if applies]
     if status and not np.isfinite(error):
@@ -129,7 +129,7 @@ def why_untrusted(name: str, answer: engine.Answer) -> str | None:
     return None
 
 
-def _why_curve_untrusted(what: str, answer: engine.Answer) -> str | None:
+def _why_curve_untrusted(what: str, answer: Answer) -> str | None:
     """A curve is judged by its worst point, beside its range: one near 1 must be as good as its complement."""
     values, errors = answer.curves[what]
     status = [reason for reason, applies in answer.status.get("final", {}).items() if applies]

@@ -11,7 +11,8 @@ import numpy as np
 from jaxrel.errors import Code, ModelError, code_of
 from jaxrel.model.model import Model
 from jaxrel.model.schema import paths
-from jaxrel.model.schema.grammar import Number, shown
+from jaxrel.model.schema.grammar import shown
+from jaxrel.model.schema.quantities import Number
 from jaxrel.model.schema.uncertain import kind_of
 from jaxrel.model.units import PLAIN, Unit, parse_unit, split_quantity
 

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact.measures import averages, reliability_index, scheduled
-from jaxrel.exact.measures.averages import Approximation
+from jaxrel.exact.measures.averages import Approximation, Results
 from jaxrel.exact.measures.first_failure import first_failure
 from jaxrel.exact.plan import plan
 from jaxrel.exact.renewal import regimes
@@ -28,8 +28,8 @@ _NO_CONVERGENCE = "the iteration on a large Markov chain did not converge within
 
 
 class Answer(NamedTuple):
-    results: dict[str, Approximation]  # By measure, in its unit.
-    curves: dict[str, Approximation]
+    results: Results  # By measure, in its unit.
+    curves: Results
     costs: dict[str, dict[str, Array]]  # Cost a year by `when`: by each of COST_KINDS, and under 'parts' a vector.
     status: dict[str, dict[str, Array]]  # By `when`: reasons for an infinite error, and whether each applies.
 
@@ -71,7 +71,7 @@ def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, in
     for when, what in map(measures.split, names):
         wanted.setdefault(what if what in ("reliability", "mttf", "reliability_index") else when, []).append(what)
     grid = inputs.numbers[int(system.mission or 0)] * (jnp.linspace(0, 1, points) if points else jnp.ones(1))
-    by_when: dict[str, dict[str, Approximation]] = {}
+    by_when: dict[str, Results] = {}
     is_constant = system.starts_steady or system.is_static
     long_run = functools.cache(lambda: plan(system).long_run(setting))
     if "steady" in wanted and plan(system).needs_trajectories(from_new=False):
@@ -117,7 +117,7 @@ def _add_index(system: System, setting: Setting, grid: Times, with_mean: bool, a
         status |= {reason: applies | status.get(reason, False) for reason, applies in index_status.items()}
 
 
-def _allow_for_iteration(system: System, by_when: dict[str, dict[str, Approximation]], answer: Answer) -> None:
+def _allow_for_iteration(system: System, by_when: dict[str, Results], answer: Answer) -> None:
     """A large chain's solvers keep within their accuracy, or else give NaN."""
     for name, computed in answer.results.items():
         when, what = measures.split(name)
@@ -154,7 +154,7 @@ def _year(system: System, setting: Setting) -> float:
     return HOURS_A_YEAR if setting.load is None else measures.hours_a_year(system, setting.load)
 
 
-def _measure(system: System, setting: Setting, what: str, results: dict[str, Approximation]) -> Approximation:
+def _measure(system: System, setting: Setting, what: str, results: Results) -> Approximation:
     year = _year(system, setting)
     match what:
         case "failure_frequency":

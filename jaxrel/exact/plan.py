@@ -16,15 +16,8 @@ from jaxrel.exact.bdd.circuit import FIRST_INPUT, Circuit
 from jaxrel.exact.bdd.joining import Source, join
 from jaxrel.exact.renewal import choice, periodic, regimes
 from jaxrel.exact.renewal.trajectory import Scheduled
-from jaxrel.exact.solvers.base import (
-    ConstantRates,
-    FixedProbabilities,
-    Occupancy,
-    Setting,
-    Solver,
-    Unrepaired,
-    VaryingUnrepaired,
-)
+from jaxrel.exact.solvers import base
+from jaxrel.exact.solvers.base import Occupancy, Setting, Solver
 from jaxrel.exact.solvers.formulas import Formulas
 from jaxrel.exact.solvers.markov import Chains, outcomes
 from jaxrel.exact.state_space import chains, dependence
@@ -94,7 +87,7 @@ class Plan:
         """Whether averages must come from `measures.scheduled`, because states at single times do not tell them."""
         visited, scheduled = regimes.visits_by_part(self.system), any(isinstance(s, Scheduled) for s in self.solvers)
         # Failures at a fixed time, or at a rate that changes by the hour, slip between the nodes of a quadrature.
-        uneven = any(isinstance(s, Unrepaired) and (s.follows_weather or s.no_frequency) for s in self.solvers)
+        uneven = any(isinstance(s, base.Unrepaired) and (s.follows_weather or s.no_frequency) for s in self.solvers)
         changing = scheduled or (uneven and self.system.has_costs)
         return bool(visited.acting or visited.idle) or self.is_periodic or (from_new and changing)
 
@@ -210,10 +203,10 @@ def _closed_form(system: System, index: int) -> Callable[[Sequence[Part]], Solve
     if part.is_markov or part.on_outage:
         return None
     if not part.transitions:
-        return Formulas if part.formula else FixedProbabilities
+        return Formulas if part.formula else base.FixedProbabilities
     if not part.is_repairable and not any(index in policy.parts for policy in system.policies):
-        return VaryingUnrepaired if system.varies(part) else Unrepaired
-    return None if dependence.not_markov(system, [index]) else ConstantRates
+        return base.VaryingUnrepaired if system.varies(part) else base.Unrepaired
+    return None if dependence.not_markov(system, [index]) else base.ConstantRates
 
 
 @functools.lru_cache(maxsize=16)

@@ -15,7 +15,7 @@ from jaxrel.formats.lifetime_status import read_status
 from jaxrel.formats.tables.grids import Row
 from jaxrel.formats.tables.headings import Column
 from jaxrel.formats.tables.table import Table, read_table
-from jaxrel.model.schema.grammar import TEMPERATURE
+from jaxrel.model.schema.quantities import TEMPERATURE
 from jaxrel.model.units import ZERO_CELSIUS, Unit, parse_unit
 
 

@@ -13,7 +13,8 @@ from jax import Array, lax
 from jax.scipy import special
 
 from jaxrel.errors import ModelError
-from jaxrel.model.schema.grammar import POSITIVE, Quantity, Record, Rule
+from jaxrel.model.schema.grammar import Record, Rule
+from jaxrel.model.schema.quantities import POSITIVE, Quantity
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 

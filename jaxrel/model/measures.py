@@ -1,11 +1,13 @@
 """The names and units of measures, and which of them a model has."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.model.system import System
 from jaxrel.model.units import HOURS_A_YEAR
 from jaxrel.numerics.arrays import Values
+
+Names = Sequence[str]
 
 WHENS = ("steady", "mean", "final")
 

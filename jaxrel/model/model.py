@@ -19,9 +19,10 @@ from jaxrel.model.build.parts import Refs
 from jaxrel.model.build.ratings import Rating, demand_shares, demand_warnings, share_of
 from jaxrel.model.inputs import Inputs, environment
 from jaxrel.model.schema import paths
-from jaxrel.model.schema.grammar import Number, is_traced
+from jaxrel.model.schema.grammar import is_traced
 from jaxrel.model.schema.keys import FORMAT_VERSION, MODEL
 from jaxrel.model.schema.origin import Origin
+from jaxrel.model.schema.quantities import Number
 from jaxrel.model.schema.series import Samples
 from jaxrel.model.schema.uncertain import understood
 from jaxrel.model.system import CONSTANTS, Ref, System

@@ -14,8 +14,11 @@ from jaxrel.model.system import Block, System
 
 MAX_STANDBY_ROUTES = 1000
 
+Level = Any  # What a block delivers in each state or story: an array of NumPy's or of JAX's, or one number.
+Operation = Callable[[Level, Level], Level]
 
-def combine(block: Block, members: Sequence[Any], xp: ModuleType) -> Any:
+
+def combine(block: Block, members: Sequence[Level], xp: ModuleType) -> Level:
     """The block's fraction before `limit` and `requires`, from its members' fractions. `xp` is NumPy or JAX's."""
     values = [value if weight == 1 else value * weight for value, weight in zip(members, block.weights, strict=True)]
     match block.kind:
@@ -38,13 +41,13 @@ def combine(block: Block, members: Sequence[Any], xp: ModuleType) -> Any:
     return xp.where(values[0] > 0, 0.0, 1.0)
 
 
-def _kth_most(values: Sequence[Any], k: int, xp: ModuleType) -> Any:
+def _kth_most(values: Sequence[Level], k: int, xp: ModuleType) -> Level:
     ranks = min(k, len(values) + 1 - k)
     if ranks * len(values) > 200:
         return xp.sort(xp.stack(xp.broadcast_arrays(*values)), axis=0)[-k]
     # An insertion network that keeps only the ranks needed, counted from the nearer end.
     keep, pass_on = (xp.maximum, xp.minimum) if ranks == k else (xp.minimum, xp.maximum)
-    kept: list[Any] = []
+    kept: list[Level] = []
     for value in values:
         for rank, held in enumerate(kept):
             kept[rank], value = keep(held, value), pass_on(held, value)
@@ -52,16 +55,11 @@ def _kth_most(values: Sequence[Any], k: int, xp: ModuleType) -> Any:
     return kept[-1]
 
 
-def widest_path(
-    links: Sequence[tuple[int, int]],
-    values: Sequence[Any],
-    both: Callable[[Any, Any], Any],
-    either: Callable[[Any, Any], Any],
-) -> Any:
+def widest_path(links: Sequence[tuple[int, int]], values: Sequence[Level], both: Operation, either: Operation) -> Level:
     """The best path from node 0 to node 1, or None if there is none. Removes inner nodes, the least linked first."""
-    around: dict[int, dict[int, Any]] = {0: {}, 1: {}}
+    around: dict[int, dict[int, Level]] = {0: {}, 1: {}}
 
-    def link(a: int, b: int, value: Any) -> None:
+    def link(a: int, b: int, value: Level) -> None:
         known = around.setdefault(a, {}).get(b)
         around[a][b] = around.setdefault(b, {})[a] = value if known is None else either(known, value)
 
@@ -77,7 +75,7 @@ def widest_path(
     return around[0].get(1)
 
 
-def finish(block: Block, value: Any, required: Any, xp: ModuleType) -> Any:
+def finish(block: Block, value: Level, required: Level, xp: ModuleType) -> Level:
     if block.limit < float("inf"):
         value = xp.minimum(value, block.limit)
     return value if block.requires is None else xp.where(required > 0, value, 0.0)
@@ -86,12 +84,12 @@ def finish(block: Block, value: Any, required: Any, xp: ModuleType) -> Any:
 class Levels:
     """The fraction that each block delivers, worked out when first asked for."""
 
-    def __init__(self, system: System, of_part: Callable[[int], Any], xp: ModuleType) -> None:
+    def __init__(self, system: System, of_part: Callable[[int], Level], xp: ModuleType) -> None:
         self.system, self.of_part, self.xp = system, of_part, xp
-        self._known: dict[int, Any] = {}
-        self._carriers: dict[int, list[Any]] = {}
+        self._known: dict[int, Level] = {}
+        self._carriers: dict[int, list[Level]] = {}
 
-    def __getitem__(self, index: int) -> Any:
+    def __getitem__(self, index: int) -> Level:
         if index not in self._known:
             for below in post_order([index], self.pending):
                 self._known[below] = self.work_out(self.system.blocks[below])
@@ -102,16 +100,16 @@ class Levels:
         blocks = self.system.blocks
         return [below for below in blocks[index].inputs if below not in self._known and blocks[below].kind != "part"]
 
-    def work_out(self, block: Block) -> Any:
+    def work_out(self, block: Block) -> Level:
         if block.kind == "part":
             return self.of_part(block.part)
         value = combine(block, [self[member] for member in block.members], self.xp)
         return finish(block, value, None if block.requires is None else self[block.requires], self.xp)
 
-    def works(self, index: int) -> Any:
+    def works(self, index: int) -> Level:
         return self[index] > 0
 
-    def carries(self, standby: int, position: int) -> Any:
+    def carries(self, standby: int, position: int) -> Level:
         """Whether this member of a standby block is one of the first k that are not down."""
         if standby not in self._carriers:
             block, serving = self.system.blocks[standby], 0
@@ -121,13 +119,13 @@ class Levels:
                 serving = serving + self._carriers[standby][-1]
         return self._carriers[standby][position]
 
-    def in_service(self, part: int) -> Any:
+    def in_service(self, part: int) -> Level:
         """Whether no standby block leaves the part idle."""
         routes = standby_routes(self.system).get(part, ())
         carried = [functools.reduce(operator.and_, (self.carries(*step) for step in route)) for route in routes]
         return functools.reduce(operator.or_, carried) if carried else np.True_
 
-    def unsuspended(self, part: int) -> Any:
+    def unsuspended(self, part: int) -> Level:
         return functools.reduce(operator.and_, map(self.works, suspenders(self.system).get(part, ())), np.True_)
 
 

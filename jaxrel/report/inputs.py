@@ -7,7 +7,7 @@ from typing import Any
 from jaxrel.model.build.ratings import Rating
 from jaxrel.model.model import Model
 from jaxrel.model.schema import paths
-from jaxrel.model.schema.grammar import Number
+from jaxrel.model.schema.quantities import Number
 from jaxrel.model.system import CONSTANTS, ONE, ZERO, Part, Policy, Ref, Term
 from jaxrel.report.content import Table
 

@@ -88,7 +88,12 @@ def workshop(options: Namespace) -> Iterator[Row]:
     gradient = ours["gradient"]
     memory = f"{ours['memory']:,.0f} MB; with derivatives {gradient['memory']:,.0f}"
     yield Row(
-        "Its peak memory, in GB", memory, f"Storm: {storm['memory']:,.0f} MB", gradient["memory"] / 1e3, at_most=2
+        "Its peak memory, with derivatives",
+        memory,
+        f"Storm: {storm['memory']:,.0f} MB",
+        gradient["memory"] / 1e3,
+        at_most=2,
+        unit="GB",
     )
     yield Row(
         f"Its {2 * len(parts)} derivatives, in further solves",

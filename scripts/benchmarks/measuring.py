@@ -20,13 +20,21 @@ class Row(NamedTuple):
     ratio: float
     at_least: float | None = None
     at_most: float | None = None
+    unit: str = ""
 
     def __str__(self) -> str:
         if self.at_least is not None:
             target, met = f"at least {self.at_least:g}", self.ratio >= self.at_least
         else:
             target, met = f"at most {self.at_most:g}", self.at_most is not None and self.ratio <= self.at_most
-        cells = self.work, self.ours, self.theirs, rough(self.ratio), target, "met" if met else "**missed**"
+        cells = (
+            self.work,
+            self.ours,
+            self.theirs,
+            f"{rough(self.ratio)} {self.unit}".strip(),
+            target,
+            "met" if met else "**missed**",
+        )
         return f"| {' | '.join(cells)} |"
 
 

@@ -113,7 +113,9 @@ def rare_failures(_: Namespace) -> Iterator[Row]:
     model = jaxrel.load(CASES / "rare.yaml")
     found = jaxrel.simulate(model, stories=10**6).mean.unavailability
     exact, work = _is_exact(found, model), "`rare.yaml`, a million stories: relative standard error"
-    yield Row(work, f"{found.value:.4g}", f"Exact: {exact:.4g}", found.stderr / exact, at_most=0.05)
+    yield Row(
+        work, f"{found.value:.4g}", f"Exact: {exact:.4g}", found.stderr / exact, at_most=0.05, unit="of the value"
+    )
 
 
 if __name__ == "__main__":  # A process of its own for each peak of memory.

@@ -59,7 +59,11 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.rows) - set(ROWS):
         parser.error(f"no such rows: {', '.join(unknown)}")
-    lines = [setting(options.peer), "| Work | jaxrel | Against | Ratio | Target | |", "|---|---|---|---|---|---|"]
+    lines = [
+        setting(options.peer),
+        "| Work | jaxrel | Against | Ratio, unless it has a unit | Target | |",
+        "|---|---|---|---|---|---|",
+    ]
     print(*lines, sep="\n", flush=True)
     for name in options.rows or ROWS:
         for row in ROWS[name](options):

@@ -1,7 +1,7 @@
 import pytest
 
 from jaxrel.errors import ModelError
-from jaxrel.model.schema.grammar import RATE, TEMPERATURE, TEMPERATURE_DIFFERENCE, TIME, Quantity
+from jaxrel.model.schema.quantities import RATE, TEMPERATURE, TEMPERATURE_DIFFERENCE, TIME, Quantity
 
 POWER = Quantity(("power", "apparent power", "reactive power"))
 

@@ -58,7 +58,9 @@ def test_a_seed_gives_the_same_bits_in_any_layout():
     observable, found = observables.observable(PLANT, "mean.outage_duration"), []
     for devices, shape in ((jax.devices(), None), (jax.devices()[:1], chunks.Shape(256, 3))):
         totals = Totals(runner.Run(PLANT, Options(101, True), devices=devices, shape=shape), [observable])
-        runner.simulate([totals.run], 7, range(5001), lambda told, totals=totals: totals.add(told[0]))
+        runner.simulate(
+            [totals.run], runner.Sampling(5001, 7), range(5001), lambda told, totals=totals: totals.add(told[0])
+        )
         found.append((totals.estimate(observable, "h"), totals.curves.tolist(), totals.sums["by cause"].tolist()))
     assert found[0] == found[1]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrel.analysis.optimize import gradient, stochastic
 from jaxrel.analysis.optimize.answer import Optimum, Search, answer
-from jaxrel.analysis.optimize.goal import Goal, read_goal
+from jaxrel.analysis.optimize.goal import Goal, Wishes, read_goal
 from jaxrel.analysis.optimize.space import Space
 from jaxrel.analysis.optimize.trials import Exact, Sampled, Trials
 from jaxrel.engines import points, select, variables
@@ -67,7 +67,7 @@ def optimize(
     """
     points.check_request(model, method, stories, seed)
     bounds, further = _bounds(model, vary), known.checked(measures or ())
-    searcher = _Searcher(model, bounds, method, stories, seed, progress, (minimize, maximize, subject_to))
+    searcher = _Searcher(Search(model, bounds, method, stories, seed), progress, (minimize, maximize, subject_to))
     return answer(searcher.search(), further)
 
 
@@ -86,19 +86,9 @@ def _bounds(model: Model, vary: Any) -> dict[Variable, np.ndarray]:
 
 
 class _Searcher:
-    def __init__(
-        self,
-        model: Model,
-        bounds: dict[Variable, np.ndarray],
-        method: str,
-        stories: int,
-        seed: int,
-        progress: Progress | None,
-        wishes: tuple[Any, Any, Any],
-    ) -> None:
-        self.state = Search(model, bounds, method, stories, seed)
-        self.smooth = [each for each in bounds if not each.is_whole]
-        self.ends = np.array([bounds[each] for each in self.smooth]).reshape(-1, 2)
+    def __init__(self, state: Search, progress: Progress | None, wishes: Wishes) -> None:
+        self.state, self.smooth = state, [each for each in state.bounds if not each.is_whole]
+        self.ends = np.array([state.bounds[each] for each in self.smooth]).reshape(-1, 2)
         self.progress, self.wishes, self.done, self.expected = progress, wishes, 0, 1
         self.refusals: dict[tuple[int, ...], ModelError] = {}
         self.goal: Goal | None = None
@@ -197,7 +187,7 @@ class _Searcher:
         return sampled
 
     def _goal(self, model: Model) -> Goal:
-        goal = read_goal(model.system, *self.wishes)
+        goal = read_goal(model.system, self.wishes)
         # The front is an extra, and never the reason for a simulation.
         method = "exact" if select.is_exact(model, goal.needed, self.state.method) else "simulate"
         has_front = not any(select.why_unsupported(model, name, method) for name in goal.front)

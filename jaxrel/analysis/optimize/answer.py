@@ -10,6 +10,7 @@ import numpy as np
 from jaxrel.analysis.optimize import gradient, lines, remarks, stochastic
 from jaxrel.analysis.optimize.baselines import Plan, judged
 from jaxrel.analysis.optimize.goal import INFEASIBLE, Goal
+from jaxrel.analysis.optimize.lines import Line
 from jaxrel.analysis.optimize.trials import Exact, Sampled, Trials
 from jaxrel.engines import variables
 from jaxrel.engines.variables import Variable
@@ -18,6 +19,7 @@ from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.results import Estimate, Measures
 from jaxrel.showing import Shown
+from jaxrel.simulation.driver.runner import Sampling
 
 _MOST_ON_THE_FRONT = 12
 
@@ -98,10 +100,11 @@ def answer(search: Search, further: Sequence[str]) -> Optimum:
 
     best = variables.at(search.model, list(choices), [setting.value for setting in choices.values()])
     # Fresh stories, since those of the search flatter the plan that they chose.
-    plans = judged(search.model, best, goal, further, search.method, search.stories, (search.seed + 1) % 2**63, notes)
+    fresh = Sampling(search.stories, (search.seed + 1) % 2**63)
+    plans, of_plans = judged(search.model, best, goal, further, search.method, fresh)
     pays = remarks.maintenance_pays(plans) if space.is_interval.any() else None
     at_upper = [each.path for each, setting in choices.items() if setting.at_bound == "upper"]
-    notes += remarks.remarks_on(trials, at_upper, plans, pays)
+    notes += of_plans + remarks.remarks_on(trials, at_upper, plans, pays)
     converged = all(each.converged for each in search.tried.values()) and plans["optimum"].meets_constraints
     if not all(each.converged for each in search.tried.values()):
         notes.append("the search did not converge: this is the best plan that it found. Try narrower bounds")
@@ -165,9 +168,7 @@ def _estimate(trials: Trials, name: str, value: float, error: float) -> Estimate
     return Estimate(float(value), unit, accuracy=float(error) or None)
 
 
-def _choice(
-    search: Search, trials: Trials, variable: Variable, value: float, line: lines.Line, near: Sequence[float]
-) -> Choice:
+def _choice(search: Search, trials: Trials, variable: Variable, value: float, line: Line, near: Sequence) -> Choice:
     (low, high), kind = search.bounds[variable], int if variable.is_whole else float
     samples = zip(line.values[:, 0], line.errors[:, 0], strict=True)
     curve = [None if np.isnan(y) else _estimate(trials, trials.goal.name, y, error) for y, error in samples]

@@ -34,22 +34,16 @@ def without_maintenance(model: Model) -> Model:
 
 
 def judged(
-    present: Model,
-    best: Model,
-    goal: Goal,
-    further: Sequence[str],
-    method: str,
-    stories: int,
-    seed: int,
-    notes: list[str],
-) -> dict[str, Plan]:
+    present: Model, best: Model, goal: Goal, further: Sequence[str], method: str, sampling: Sampling
+) -> tuple[dict[str, Plan], list[str]]:
     models = {"optimum": best, "present": present}
     models |= {"no_maintenance": without_maintenance(best)} if best.system.policies else {}
     usual = [name for what in _USUAL if (name := f"{measures.split(goal.name)[0]}.{what}") in measures.NAMES]
     needed = list(dict.fromkeys([*goal.needed, *further]))
     names = list(dict.fromkeys([*needed, *usual]))
-    options, sampling = Options(breakdown=True, paired=True), Sampling(stories, seed)
-    evaluated = select.evaluate(list(models.values()), names, method, options, sampling, needed=needed)
+    evaluated = select.evaluate(
+        list(models.values()), names, method, Options(breakdown=True, paired=True), sampling, needed=needed
+    )
     results = dict(zip(models, evaluated.results, strict=True))
     differences = dict(zip(models, evaluated.differences, strict=True))
     if any(result.interrupted for result in evaluated.results):
@@ -59,8 +53,7 @@ def judged(
         if name not in ours.measures:
             raise Unavailable(f"at the optimum there is no '{name}': {ours.omitted[name]}", file=best.form.origin.file)
     ours.measures, ours.device = {n: ours[n] for n in names if n in ours.measures}, running.describe_devices()
-    notes += ours.notes
-    plans = {"optimum": Plan(ours, _meets(goal, ours))}
+    notes, plans = list(ours.notes), {"optimum": Plan(ours, _meets(goal, ours))}
     for key, result in results.items():
         if missing := [name for name in goal.needed if name not in result.measures]:
             which = "the present plan" if key == "present" else "no maintenance"
@@ -68,7 +61,7 @@ def judged(
         else:
             saving = _saving(goal, ours[goal.name], result[goal.name], differences[key].get(goal.name))
             plans[key] = Plan(result, _meets(goal, result), saving)
-    return plans
+    return plans, notes
 
 
 def _meets(goal: Goal, result: Result) -> bool:

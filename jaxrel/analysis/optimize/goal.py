@@ -20,6 +20,8 @@ _TINY = 1e-300
 INFEASIBLE = 1e4
 _ROUNDING = 1e-12
 
+Wishes = tuple[str | None, str | None, str | Iterable[str]]  # To minimise, to maximise, and the constraints.
+
 
 def _is_near_one(name: str) -> bool:
     return measures.split(name)[1] in _NEAR_ONE
@@ -89,7 +91,8 @@ class Goal(NamedTuple):
         return np.where(np.isnan(scores).any(-1), np.inf, np.where(excess > 0, INFEASIBLE + excess, scores[..., 0]))
 
 
-def read_goal(system: System, minimize: Any, maximize: Any, subject_to: str | Iterable[str]) -> Goal:
+def read_goal(system: System, wishes: Wishes) -> Goal:
+    minimize, maximize, subject_to = wishes
     if (minimize is None) == (maximize is None) or not isinstance(name := minimize or maximize, str):
         raise ModelError("name one measure to minimize or to maximize, such as --minimize steady.cost_rate")
     limits = tuple(_limit(system, text) for text in ([subject_to] if isinstance(subject_to, str) else subject_to))

@@ -14,6 +14,7 @@ from jaxrel.analysis.optimize.space import Space
 from jaxrel.engines import points
 from jaxrel.engines.points import Program
 from jaxrel.model.model import Model
+from jaxrel.simulation.driver.runner import Sampling
 
 
 class Trials(abc.ABC):
@@ -101,8 +102,8 @@ class Sampled(Trials):
 
     def _compute(self, plans: np.ndarray) -> tuple[np.ndarray, ...]:
         names = self.goal.names
-        sampling = self.method, self.stories, self.seed
-        evaluated = points.evaluate_points(self.model, self.space.varied, plans, names, *sampling)
+        sampling = Sampling(self.stories, self.seed)
+        evaluated = points.evaluate_points(self.model, self.space.varied, plans, names, self.method, sampling)
         values, errors = evaluated.values, evaluated.accuracy
         for index, estimate in evaluated.simulated.items():
             errors[index] = max(estimate.stderr or 0.0, np.ptp(estimate.interval) / 4)

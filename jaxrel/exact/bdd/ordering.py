@@ -3,7 +3,7 @@
 import functools
 import itertools
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from jaxrel.model.graphs import post_order
 from jaxrel.model.system import System
@@ -54,10 +54,7 @@ def leaves(system: System, inputs: Sequence[int], is_leaf: Callable[[int], bool]
 
 
 def _depth_first(
-    system: System,
-    inputs: Sequence[int],
-    is_leaf: Callable[[int], bool],
-    in_turn: Callable[[Sequence[int]], Sequence[int] | Iterator[int]],
+    system: System, inputs: Sequence[int], is_leaf: Callable[[int], bool], in_turn: Callable[..., Iterable[int]]
 ) -> list[int]:
     order = post_order(in_turn(inputs), lambda index: () if is_leaf(index) else in_turn(system.blocks[index].inputs))
     return list(filter(is_leaf, order))

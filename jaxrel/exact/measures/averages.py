@@ -41,6 +41,9 @@ class Approximation(NamedTuple):
         return Approximation(ratio, jnp.where(some, error, 0.0))
 
 
+Results = dict[str, Approximation]  # By what they measure.
+
+
 def at_times(plan: Plan, setting: Setting, snapshot: Snapshot, times: Times) -> dict[str, Array]:
     """All that is averaged, at `times`."""
     system, numbers = plan.system, setting.numbers
@@ -68,13 +71,13 @@ def _steps(plan: Plan, setting: Setting, snapshot: Snapshot) -> tuple[Array, flo
     return starts, step, instant, jnp.maximum(instant["unavailability"] - jnp.roll(instant["unavailability"], 1), 0.0)
 
 
-def long_run(plan: Plan, setting: Setting, snapshot: Snapshot) -> dict[str, Approximation]:
+def long_run(plan: Plan, setting: Setting, snapshot: Snapshot) -> Results:
     _, step, instant, rises = _steps(plan, setting, snapshot)
     instant["failing"] = instant["failing"] + rises / step
     return {what: Approximation(values.mean(-1)) for what, values in instant.items()}
 
 
-def over_mission(totals: dict[str, Approximation], starts_short: Array, end: Scalar) -> dict[str, Approximation]:
+def over_mission(totals: Results, starts_short: Array, end: Scalar) -> Results:
     """The means, from integrals up to `end` by any quadrature. Starting short is a failure too."""
     totals = totals | {"failing": totals["failing"].plus(Approximation(starts_short))}
     return {what: total.times(1 / end) for what, total in totals.items()}
@@ -87,7 +90,7 @@ def mission_panels(system: System, setting: Setting, end: Scalar) -> Panels:
 
 def mission(
     plan: Plan, setting: Setting, grid: Times, constant: Snapshot | None, with_means: bool
-) -> tuple[dict[str, Approximation], dict[str, Array]]:
+) -> tuple[Results, dict[str, Array]]:
     """The means over the mission, which ends with `grid`, and the values on the grid. A steady start is `constant`."""
     end = grid[-1]
     grid = jnp.minimum(grid, just_before(end))
@@ -124,7 +127,7 @@ def _spending(instant: dict[str, Array]) -> Array:
     return jnp.asarray(sum(instant[kind] for kind in COST_KINDS if kind in instant))
 
 
-def _means_of_constant(plan: Plan, setting: Setting, snapshot: Snapshot, end: Scalar) -> dict[str, Approximation]:
+def _means_of_constant(plan: Plan, setting: Setting, snapshot: Snapshot, end: Scalar) -> Results:
     starts, step, instant, rises = _steps(plan, setting, snapshot)
     period = step * len(starts)
     periods = jnp.floor(end / period)

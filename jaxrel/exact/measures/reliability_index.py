@@ -68,7 +68,7 @@ class IndexPlan:
 
     def measures(
         self, setting: Setting, grid: Times, with_mean: bool
-    ) -> tuple[Approximation, Approximation | None, dict[str, Array]]:
+    ) -> tuple[Approximation, Approximation | None, Status]:
         """The curve on a grid that ends with the mission, the mean, and the reasons for an infinite error."""
         end, status = grid[-1], Status()
         renewing = {n: way for n, (_, way) in enumerate(self.solvers) if not isinstance(way, str)}

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.exact.measures.averages import Approximation
+from jaxrel.exact.measures.averages import Approximation, Results
 from jaxrel.exact.measures.gaps import Gaps
 from jaxrel.numerics.loops import repeat
 
@@ -31,9 +31,7 @@ def cases_for(gaps: int, least: int) -> int:
     return 2 * min(max(_BUDGET, gaps * least), gaps * int(_SLICES[-1]))
 
 
-def integral(
-    integrand: Integrand, gaps: Gaps, least: int, graded: bool, most: int
-) -> tuple[dict[str, Approximation], Array]:
+def integral(integrand: Integrand, gaps: Gaps, least: int, graded: bool, most: int) -> tuple[Results, Array]:
     """Over the product of the axes in use, and whether that takes more than `most` cases.
 
     A gap has at least `least` slices. If `graded`, they are shortest at its start.

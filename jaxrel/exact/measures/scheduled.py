@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.exact.measures import averages, costs, gaps, romberg
-from jaxrel.exact.measures.averages import Approximation
+from jaxrel.exact.measures.averages import Approximation, Results
 from jaxrel.exact.measures.tabulated import cycle_of, trajectory_of
 from jaxrel.exact.plan import Plan
 from jaxrel.exact.renewal import regimes
@@ -43,6 +43,8 @@ _TOO_LONG_A_CYCLE = (
     "the calendars take too long to come back into step, or too many of them hold several parts and are not in step"
 )
 
+Trajectories = Sequence[Trajectory]  # One for each solver.
+
 
 class _SharedError(NamedTuple):
     """What the difference of the two resolutions does not show."""
@@ -51,7 +53,7 @@ class _SharedError(NamedTuple):
     margin: Array
 
     @staticmethod
-    def of(trajectories: Sequence[Trajectory], shares: Iterable[Array | float]) -> "_SharedError":
+    def of(trajectories: Trajectories, shares: Iterable[Array | float]) -> "_SharedError":
         return _SharedError(sum(shares), jnp.array([trajectory.margin for trajectory in trajectories]).max())
 
 
@@ -73,7 +75,7 @@ def _series(plan: Plan, setting: Setting) -> dict[Hashable, tuple[float, int]]:
     return steps
 
 
-def _breaks(plan: Plan, trajectories: Sequence[Trajectory], series: dict[Hashable, tuple[float, int]]) -> _Breaks:
+def _breaks(plan: Plan, trajectories: Trajectories, series: dict[Hashable, tuple[float, int]]) -> _Breaks:
     firsts, strides = [jnp.zeros(len(series))], [jnp.array([step for step, _ in series.values()], float)]
     clocks = list(series)
     for solver, trajectory in zip(plan.solvers, trajectories, strict=True):
@@ -95,9 +97,7 @@ def _slicing(series: dict[Hashable, tuple[float, int]], least: int) -> tuple[int
     return (4, False) if any(step <= _SHORT_STEP for step, _ in series.values()) else (min(least, 128), True)
 
 
-def _judged(
-    results: dict[str, Approximation], relative_error: _SharedError, status: Status
-) -> dict[str, Approximation]:
+def _judged(results: Results, relative_error: _SharedError, status: Status) -> Results:
     """With the error that resolutions share, and an infinite one if there is a fault."""
     broken, judged = has_failed(status), {}
     for what, (value, error) in results.items():
@@ -108,16 +108,14 @@ def _judged(
     return judged
 
 
-def _errors_of(trajectories: Sequence[Trajectory], end: Scalar | None) -> tuple[_SharedError, Status]:
+def _errors_of(trajectories: Trajectories, end: Scalar | None) -> tuple[_SharedError, Status]:
     status: Status = {}
     for trajectory in trajectories:
         status |= {reason: flag | status.get(reason, False) for reason, flag in trajectory.status.items()}
     return _SharedError.of(trajectories, (each.relative_error_of_mean(end) for each in trajectories)), status
 
 
-def _forced(
-    plan: Plan, setting: Setting, trajectories: Sequence[Trajectory], end: Scalar | None
-) -> dict[str, Approximation]:
+def _forced(plan: Plan, setting: Setting, trajectories: Trajectories, end: Scalar | None) -> Results:
     """The shortfall that failures began, if visits begin others. It holds for a system of one part.
 
     It is a total up to `end`, or with None, a share of the long run.
@@ -145,14 +143,14 @@ def _of_two(values: Array) -> Approximation:
 
 
 def _with_costs(
-    plan: Plan, results: dict[str, Approximation], part_costs: Array, relative_error: _SharedError, status: Status
-) -> dict[str, Approximation]:
+    plan: Plan, results: Results, part_costs: Array, relative_error: _SharedError, status: Status
+) -> Results:
     costs = {kind: _of_two(part_costs[..., n].sum(0)) for n, kind in enumerate(PART_COSTS)}
     costs["parts"] = _of_two(part_costs.sum(2))
     return results | (_judged(costs, relative_error, status) if plan.system.has_costs else {})
 
 
-def long_run(plan: Plan, setting: Setting) -> tuple[dict[str, Approximation], Status]:
+def long_run(plan: Plan, setting: Setting) -> tuple[Results, Status]:
     trajectories, series = [cycle_of(solver, setting) for solver in plan.solvers], _series(plan, setting)
     means = [trajectory.read(trajectory.accrued(None, 0.0).swapaxes(1, 2)) for trajectory in trajectories]
     clocks = [getattr(solver, "clocks", ()) for solver in plan.solvers]
@@ -171,12 +169,8 @@ def long_run(plan: Plan, setting: Setting) -> tuple[dict[str, Approximation], St
 
 
 def _over_cycles(
-    plan: Plan,
-    setting: Setting,
-    trajectories: Sequence[Trajectory],
-    clocks: list[Sequence[Hashable]],
-    followers: Counter[Hashable],
-) -> tuple[dict[str, Approximation], Array]:
+    plan: Plan, setting: Setting, trajectories: Trajectories, clocks: list[Sequence], followers: Counter
+) -> tuple[Results, Array]:
     """Clocks in step share an axis, which runs once through their common cycle. The axes are independent."""
     series = _series(plan, setting)
     breaks = _breaks(plan, trajectories, series)
@@ -206,9 +200,7 @@ def _over_cycles(
     return results, overflow | classes.overflow
 
 
-def _at_times(
-    plan: Plan, setting: Setting, trajectories: Sequence[Trajectory], grid: Times, status: Status
-) -> dict[str, Approximation]:
+def _at_times(plan: Plan, setting: Setting, trajectories: Trajectories, grid: Times, status: Status) -> Results:
     times = jnp.minimum(grid, just_before(grid[-1]))
     # The two resolutions can cross at any one time, so they are also compared a little earlier.
     periods = [trajectory.calendar.period.min() for trajectory in trajectories if trajectory.calendar is not None]
@@ -223,9 +215,7 @@ def _at_times(
     return _judged(results, shared, status)
 
 
-def mission(
-    plan: Plan, setting: Setting, grid: Times, with_means: bool
-) -> tuple[dict[str, Approximation], dict[str, Approximation], Status]:
+def mission(plan: Plan, setting: Setting, grid: Times, with_means: bool) -> tuple[Results, Results, Status]:
     """The means over the mission, which ends with `grid`, and the values on the grid."""
     system, end, discount = plan.system, grid[-1], setting.numbers[int(plan.system.discount)]
     from_new = functools.partial(trajectory_of, end=end, system=system)

@@ -17,10 +17,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.exact.renewal import curves, equations, regimes
+from jaxrel.exact.renewal.curves import Curve
+from jaxrel.exact.renewal.equations import Row, Shape, Solved
 from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
 from jaxrel.exact.renewal.regimes import Dates, Kind, Visited
 from jaxrel.exact.renewal.resolution import Cycle
-from jaxrel.exact.renewal.trajectory import Calendar, Flat, Scheduled, Table, Trajectory
+from jaxrel.exact.renewal.trajectory import Calendar, Flat, Scheduled, Status, Table, Trajectory
 from jaxrel.exact.solvers.base import Occupancy, Setting, two_states
 from jaxrel.model.distributions import Distribution, Fixed
 from jaxrel.model.inputs import take
@@ -93,7 +95,7 @@ class Maintained(Scheduled):
             return jnp.full(len(self.visits), end)
         return jnp.maximum(dates.first, SHORTEST_OPENING)
 
-    def _status(self, setting: Setting, dates: Dates, end: Scalar | None) -> dict[str, Array]:
+    def _status(self, setting: Setting, dates: Dates, end: Scalar | None) -> Status:
         if not self.visits[0].has_visits:
             return {}
         status = {OVERLAP: (dates.outage >= dates.period).any()}
@@ -210,7 +212,7 @@ class Renewing(Maintained):
         length = jnp.where(needed > 1, lax.stop_gradient(length), length) if setting.sizes.stretches > 1 else length
         return Dates(length, length, 0 * length), Calendar(length, length, length * NO_PAUSE)
 
-    def _shape(self, setting: Setting, periods: int | None) -> equations.Shape:
+    def _shape(self, setting: Setting, periods: int | None) -> Shape:
         sizes = setting.sizes
         if self.kind == "alone":
             lives, waits = sizes.life_stretches, sizes.wait_stretches
@@ -219,9 +221,9 @@ class Renewing(Maintained):
             waits = sizes.waits if self._repairable else sizes.visits
         if periods is not None:
             lives, waits = min(lives, periods), min(waits, periods)
-        return equations.Shape(self.kind, self._hidden, self._mesh(sizes.refinement), lives, waits)
+        return Shape(self.kind, self._hidden, self._mesh(sizes.refinement), lives, waits)
 
-    def _wait(self, numbers: Array) -> curves.Curve:
+    def _wait(self, numbers: Array) -> Curve:
         if not self._repairable:
             return curves.fixed(jnp.full(len(self.visits), curves.ENDLESS_HOURS))
         repair = curves.waits([visit.part.repair for visit in self.visits], numbers)
@@ -239,7 +241,7 @@ class Renewing(Maintained):
         pieces = curves.PIECES * (4 if (sizes.stretches if alone else sizes.refinement) > 2 else 1)
         life = first_life = curves.lives(self._lives, numbers, speed, jnp.zeros_like(speed), span, pieces)
         rest, wait = curves.waits([visit.duration for visit in self.visits], numbers), self._wait(numbers)
-        row = equations.Row(life, wait, rest, dates.period, calendar.pause, dates.outage, jnp.asarray(self._is_fixed))
+        row = Row(life, wait, rest, dates.period, calendar.pause, dates.outage, jnp.asarray(self._is_fixed))
         if periods is None:
             solved = _each(functools.partial(equations.periodic, shape), row)
             solved = before = jax.tree.map(lambda field: field[:, :, None], solved)
@@ -290,17 +292,12 @@ class Renewing(Maintained):
         return self._cycles(setting).unresolved(since, mesh.widest(phase, length)).sum(0)
 
     def _cut_off(
-        self,
-        shape: equations.Shape,
-        row: equations.Row,
-        first_life: curves.Curve,
-        periods: int | None,
-        end: Scalar | None,
-    ) -> tuple[Array | float, dict[str, Array]]:
+        self, shape: Shape, row: Row, first_life: Curve, periods: int | None, end: Scalar | None
+    ) -> tuple[Array | float, Status]:
         """The error from times that outlast the periods through which they are followed, and whether it is too much."""
 
-        def at(curve: curves.Curve, times: Times) -> Array:
-            return jax.vmap(curves.Curve.__call__)(lax.stop_gradient(curve), lax.stop_gradient(times))[0]
+        def at(curve: Curve, times: Times) -> Array:
+            return jax.vmap(Curve.__call__)(lax.stop_gradient(curve), lax.stop_gradient(times))[0]
 
         def counted(stretches: int) -> Array | float:
             """0 where so many stretches reach the end, since they are longer than others' of the same solver."""
@@ -319,9 +316,7 @@ class Renewing(Maintained):
         return error, {reason: (probability > _NEGLIGIBLE).any() for reason, (probability, _) in lost.items()}
 
 
-def _each(
-    solve: Callable[..., equations.Solved], row: equations.Row, *more: curves.Curve | Array | None
-) -> equations.Solved:
+def _each(solve: Callable[..., Solved], row: Row, *more: Curve | Array | None) -> Solved:
     if len(row.period) <= _ROWS_AT_ONCE:
         return jax.vmap(solve)(row, *more)
     return lax.map(jax.checkpoint(lambda each: solve(*each)), (row, *more), batch_size=_ROWS_AT_ONCE)

@@ -14,7 +14,7 @@ UNIT_RATE = Term("exponential", (("rate", ONE),))
 
 
 class Symbol(NamedTuple):
-    """The rate of `time`, times the stress factor, each probability, the greatest product in `dormancies`, and `factor`."""
+    """The rate of `time`, times the stress, each probability, the greatest product in `dormancies`, and `factor`."""
 
     time: Term = UNIT_RATE
     stress: int = 0

@@ -6,7 +6,8 @@ from graphlib import CycleError
 from typing import Any
 
 from jaxrel.errors import ModelError, suggest
-from jaxrel.model.schema.grammar import MAX_NESTING, Number, join
+from jaxrel.model.schema.grammar import MAX_NESTING, join
+from jaxrel.model.schema.quantities import Number
 from jaxrel.model.graphs import post_order
 from jaxrel.model.stress.mil_hdbk_217f import MODELS
 from jaxrel.model.schema.keys import STRUCTURES

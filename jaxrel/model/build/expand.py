@@ -17,13 +17,7 @@ from jaxrel.model.structure import all_or_nothing, suspenders
 from jaxrel.model.system import ZERO, Block, System
 
 
-def expand(
-    document: dict[str, Any],
-    refs: Refs,
-    numbers: Sequence[float],
-    weather: dict[str, Samples],
-    functions: Sequence[str],
-) -> tuple[System, list[str]]:
+def expand(document: dict[str, Any], refs: Refs, numbers: list[float], weather: dict[str, Samples], functions: list[str]) -> tuple[System, list[str]]:
     """The system, and warnings about what is allowed but may not be meant."""
     made = Assembler(refs, {path: n for n, path in enumerate(weather)}, {path: n for n, path in enumerate(functions)})
     root = made.copy(resolve(document), "", ())

@@ -5,7 +5,8 @@ from typing import Any
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.model.schema.formulas import Formulas
-from jaxrel.model.schema.grammar import Number, join
+from jaxrel.model.schema.quantities import Number
+from jaxrel.model.schema.grammar import join
 from jaxrel.model.system import ONE, ZERO, Transition, Part, Ref, Term
 
 _REPAIR_KEYS = ("repair_delay", "repair_restores")

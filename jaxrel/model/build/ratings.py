@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.errors import ModelError
-from jaxrel.model.schema.grammar import Number
+from jaxrel.model.schema.quantities import Number
 from jaxrel.model.schema.series import Samples
 from jaxrel.model.structure import combine
 from jaxrel.model.system import TOLERANCE, Block

@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.model.formula_values import LAWS, OPERATORS, values
-from jaxrel.model.schema import grammar
-from jaxrel.model.schema.grammar import Number, Quantity, Record, Rule, Schema, join
+from jaxrel.model.schema import grammar, quantities
+from jaxrel.model.schema.grammar import Record, Rule, Schema, join
+from jaxrel.model.schema.quantities import Number, Quantity
 from jaxrel.model.system import CLOCK, ONE, ZERO, Part, Ref, Term
 from jaxrel.model.units import split_quantity
 
@@ -19,15 +20,15 @@ UNKNOWN = "unknown"  # As a `probability`, unless a parameter has this name.
 
 _ANY = Quantity(("plain", "share", "rate", "time"), low=-math.inf)
 _SLOTS = {
-    "rate": grammar.RATE,
-    "repair_rate": grammar.RATE,
-    "initial": grammar.SHARE,
-    "scale": grammar.POSITIVE_TIME,
-    "shape": grammar.POSITIVE,
-    "location": grammar.TIME,
-    "every": grammar.POSITIVE_TIME,
-    "offset": grammar.TIME,
-    "time": grammar.TIME,
+    "rate": quantities.RATE,
+    "repair_rate": quantities.RATE,
+    "initial": quantities.SHARE,
+    "scale": quantities.POSITIVE_TIME,
+    "shape": quantities.POSITIVE,
+    "location": quantities.TIME,
+    "every": quantities.POSITIVE_TIME,
+    "offset": quantities.TIME,
+    "time": quantities.TIME,
 }
 
 
@@ -43,11 +44,11 @@ class Formula(Rule):
         if isinstance(value, Mapping):
             return self.operation.read(value, path)
         if isinstance(value, str) and not split_quantity(value):
-            return grammar.NAME.read(value, path)
+            return quantities.NAME.read(value, path)
         return value if self.switch and isinstance(value, bool) else self.number.read(value, path)
 
     def schema(self) -> Schema:
-        kinds = [self.number.schema(), grammar.NAME.schema() | {"type": "string"}, self.operation.schema()]
+        kinds = [self.number.schema(), quantities.NAME.schema() | {"type": "string"}, self.operation.schema()]
         return {"anyOf": kinds + [{"type": "boolean"}] * self.switch}
 
 
@@ -84,7 +85,7 @@ class Formulas:
             return {"probability": self._ref_of(given)}
         if given == UNKNOWN and UNKNOWN not in self._parameters:
             return {"probability": ZERO, "is_unknown": True}
-        self._check_unit(given, grammar.SHARE, path)
+        self._check_unit(given, quantities.SHARE, path)
         term = self._term(given, path)[0]
         return {"formula": term if isinstance(term, Term) else Term("add", (("1", term),))}
 
@@ -115,8 +116,8 @@ class Formulas:
             inner = {str(n): item for n, item in enumerate(inner if isinstance(inner, list) else [inner], 1)}
         terms, sizes = zip(*(self._term(item, f"{path}.{name}.{key}") for key, item in inner.items()), strict=True)
         term = Term(name, tuple(zip(inner, terms, strict=True)))
-        if sum(sizes) >= MAX_SIZE or _depth(term) > grammar.MAX_NESTING // 4:
-            limits = f"the limit of {MAX_SIZE:,} terms or of {grammar.MAX_NESTING // 4} levels"
+        if sum(sizes) >= MAX_SIZE or _depth(term) > quantities.MAX_NESTING // 4:
+            limits = f"the limit of {MAX_SIZE:,} terms or of {quantities.MAX_NESTING // 4} levels"
             raise ModelError(f"with its parameters written out, the formula is past {limits}", path)
         return term, sum(sizes) + 1
 

@@ -7,12 +7,6 @@ from jaxrel.model import distributions
 from jaxrel.model.schema.formulas import Formula, operations
 from jaxrel.model.schema.grammar import (
     NAME,
-    PLAIN,
-    POSITIVE_TIME,
-    RATE,
-    SHARE,
-    TEMPERATURE,
-    TIME,
     Anything,
     ByShape,
     Defined,
@@ -20,7 +14,6 @@ from jaxrel.model.schema.grammar import (
     ListOf,
     Named,
     Opened,
-    Quantity,
     Record,
     Row,
     Rule,
@@ -29,6 +22,7 @@ from jaxrel.model.schema.grammar import (
     Whole,
     Word,
 )
+from jaxrel.model.schema.quantities import PLAIN, POSITIVE_TIME, RATE, SHARE, TEMPERATURE, TIME, Quantity
 from jaxrel.model.schema.series import Series
 from jaxrel.model.schema.uncertain import UNCERTAINTY
 from jaxrel.model.stress import mil_hdbk_217f

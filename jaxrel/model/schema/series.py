@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import ModelError
-from jaxrel.model.schema.grammar import POSITIVE_TIME, Quantity, Record, Rule, Schema, Text, join
+from jaxrel.model.schema.grammar import Record, Rule, Schema, Text, join
+from jaxrel.model.schema.quantities import POSITIVE_TIME, Quantity
 from jaxrel.model.units import parse_unit
 
 

@@ -6,7 +6,8 @@ from statistics import NormalDist
 from typing import Any, NamedTuple
 
 from jaxrel.errors import ModelError
-from jaxrel.model.schema.grammar import Named, Number, Quantity, Record, Rule, Text, join
+from jaxrel.model.schema.grammar import Named, Record, Rule, Text, join
+from jaxrel.model.schema.quantities import Number, Quantity
 from jaxrel.model.units import EXAMPLES
 
 # An error factor is the 95th percentile over the median.

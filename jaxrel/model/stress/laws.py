@@ -8,19 +8,8 @@ from typing import Any
 from jax import Array
 
 from jaxrel.errors import ModelError
-from jaxrel.model.schema.grammar import (
-    PLAIN,
-    POSITIVE,
-    POSITIVE_TIME,
-    TEMPERATURE,
-    TEMPERATURE_DIFFERENCE,
-    ListOf,
-    Quantity,
-    Record,
-    Row,
-    Word,
-    join,
-)
+from jaxrel.model.schema.grammar import ListOf, Record, Row, Word, join
+from jaxrel.model.schema.quantities import PLAIN, POSITIVE, POSITIVE_TIME, TEMPERATURE, TEMPERATURE_DIFFERENCE, Quantity
 from jaxrel.model.stress import mil_hdbk_217f
 from jaxrel.model.stress.base import Environment, Law, outside
 from jaxrel.model.units import ZERO_CELSIUS

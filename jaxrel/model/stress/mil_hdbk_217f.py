@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxrel.errors import ModelError
-from jaxrel.model.schema.grammar import (
+from jaxrel.model.schema.grammar import Record, Rule, Schema, Whole, Word, join
+from jaxrel.model.schema.quantities import (
     POSITIVE,
     POSITIVE_TIME,
     RATE,
@@ -18,12 +19,6 @@ from jaxrel.model.schema.grammar import (
     TEMPERATURE_DIFFERENCE,
     TIME,
     Quantity,
-    Record,
-    Rule,
-    Schema,
-    Whole,
-    Word,
-    join,
 )
 from jaxrel.model.stress.base import Environment, Law, outside
 from jaxrel.model.units import HOURS_A_YEAR, ZERO_CELSIUS, Unit, plain_text

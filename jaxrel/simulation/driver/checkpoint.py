@@ -16,7 +16,7 @@ import numpy as np
 from jaxrel.errors import ModelError
 from jaxrel.model.model import Model
 from jaxrel.simulation.driver.chunks import Chunk
-from jaxrel.simulation.driver.cluster import ONE_PROCESS, ProcessGroup
+from jaxrel.simulation.driver.cluster import ProcessGroup
 from jaxrel.simulation.driver.totals import Totals
 from jaxrel.simulation.options import Options
 from jaxrel.writing import write_atomically
@@ -54,9 +54,7 @@ def fingerprint(model: Model) -> str:
 class Checkpoint:
     """Holds the totals of each kind of run in a section. In a cluster, only the first process touches the file."""
 
-    def __init__(
-        self, file: str | os.PathLike[str], request: dict[str, object], group: ProcessGroup = ONE_PROCESS
-    ) -> None:
+    def __init__(self, file: str | os.PathLike[str], request: dict[str, object], group: ProcessGroup) -> None:
         self._file, self._team, self._saved_at = os.fspath(file), group, -np.inf
         self._arrays: dict[str, np.ndarray] = {"request": np.array(json.dumps(request))}
         if payload := group.gather(group.together(self._read))[0]:

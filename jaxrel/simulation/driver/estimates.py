@@ -8,6 +8,7 @@ import jax
 from jaxrel import runtime
 from jaxrel.errors import Code, Unavailable, coded
 from jaxrel.model import measures
+from jaxrel.model.measures import Names
 from jaxrel.model.model import Model
 from jaxrel.results import Estimate, Result
 from jaxrel.simulation import observables
@@ -26,9 +27,7 @@ class Simulated(NamedTuple):
     differences: list[dict[str, Estimate]]  # Each model's measures less the first model's.
 
 
-def simulated(
-    models: Sequence[Model], names: Sequence[str], by_name: bool, options: Options, sampling: Sampling
-) -> Simulated:
+def simulated(models: Sequence[Model], names: Names, by_name: bool, options: Options, sampling: Sampling) -> Simulated:
     """Those of `names` that stories give; the others are in `omitted`. `by_name` says that the user chose them."""
     outcome = Simulated([Result(model) for model in models], [{} for _ in models])
     for result in outcome.results:
@@ -56,12 +55,7 @@ def simulated(
 
 
 def _simulate(
-    outcome: Simulated,
-    names: Sequence[str],
-    options: Options,
-    sampling: Sampling,
-    checkpoint: Checkpoint | None,
-    target: Target | None,
+    outcome: Simulated, names: Names, options: Options, sampling: Sampling, saved: Checkpoint | None, aim: Target | None
 ) -> None:
     wanted: dict[int, dict[str, Observable]] = {}
     totals: dict[int, Totals] = {}
@@ -87,13 +81,13 @@ def _simulate(
     if not totals:
         return
     try:
-        if checkpoint or sampling.precision or sampling.group.size > 1:
+        if saved or sampling.precision or sampling.group.size > 1:
             (only,) = totals.values()
-            interrupted, notes = long_runs.simulate(only, sampling, checkpoint, target)
+            interrupted, notes = long_runs.simulate(only, sampling, saved, aim)
             outcome.results[0].notes += notes
         else:
             runs = [of_model.run for of_model in totals.values()]
-            interrupted = runner.simulate(runs, sampling.seed, range(sampling.stories), take, sampling.progress)
+            interrupted = runner.simulate(runs, sampling, range(sampling.stories), take)
     except Unavailable as refusal:
         for index, of_model in wanted.items():
             outcome.results[index].omitted |= dict.fromkeys(of_model, refusal.message)
@@ -108,7 +102,7 @@ def _simulate(
             outcome.differences[index][name] = pairs[index].estimate(wanted[0][name], of_model[name], result[name].unit)
 
 
-def _target(result: Result, names: Sequence[str], by_name: bool, sampling: Sampling) -> Target | None:
+def _target(result: Result, names: Names, by_name: bool, sampling: Sampling) -> Target | None:
     names = [name for name in names if name not in result.omitted]
     if not sampling.precision or not names:
         return None

@@ -34,8 +34,8 @@ RELATIVE_STEP = 0.02
 class Slope(NamedTuple):
     estimator: str
     derivative: float = 0.0
-    stderr: float = 0.0
-    relative_stderr: float = 0.0  # That of the derivative over the measure.
+    stderr: float | None = 0.0
+    relative_stderr: float | None = 0.0  # That of the derivative over the measure.
 
 
 class Gradient(NamedTuple):
@@ -63,7 +63,7 @@ def gradient(model: Model, name: str, sampling: Sampling) -> Gradient:
         return np.stack([chunk.columns[column] for column in observable.columns])
 
     pilot, totals, by_score, by_pair = Moments(), Totals(run, [observable]), Moments(), Moments()
-    if runner.simulate([run], sampling.seed, _PILOT, lambda chunks: pilot.add(columns(chunks[0]))):
+    if runner.simulate([run], sampling._replace(progress=None), _PILOT, lambda chunks: pilot.add(columns(chunks[0]))):
         raise KeyboardInterrupt
     chain_rule = _chain_rule(model, run, scored)
 
@@ -76,7 +76,7 @@ def gradient(model: Model, name: str, sampling: Sampling) -> Gradient:
         if paired:
             by_pair.add(np.stack([columns(chunk) for chunk in chunks[1:]]).reshape(len(paired), 2 * len(own), -1))
 
-    interrupted = runner.simulate(runs, sampling.seed, range(sampling.stories), take, sampling.progress)
+    interrupted = runner.simulate(runs, sampling, range(sampling.stories), take)
     if reason := totals.why_unsupported(observable):
         raise Unavailable(reason)
     measure = totals.estimate(observable, measures.unit(name, model.system))

@@ -56,7 +56,7 @@ def simulate(
         pauses = heapq.merge([whole] if checkpoint else (), precision.milestones() if target else ())
         ahead = (first + pause for pause in itertools.takewhile(lambda pause: pause < stories, pauses))
         rest = range(first + moments.count, first + stories)
-        interrupted = runner.simulate([run], sampling.seed, rest, take, show, ahead, group)
+        interrupted = runner.simulate([run], sampling._replace(progress=show, group=group), rest, take, ahead)
     if interrupted and checkpoint:
         checkpoint.save(totals)
     if target and not interrupted:

@@ -29,6 +29,8 @@ _WORK_A_CHUNK = 4e8  # Clocks read on one core: a few tenths of a second, so tha
 
 _LONGEST_LIFE = 100_000  # Years for which a story is followed to its first failure.
 
+Take = Callable[[list[Chunk]], bool | None]
+
 
 class Sampling(NamedTuple):
     stories: int
@@ -109,21 +111,14 @@ class Run:
         return wait
 
 
-def simulate(
-    runs: Sequence[Run],
-    seed: int,
-    stories: range,
-    take: Callable[[list[Chunk]], bool | None],
-    progress: Progress | None = None,
-    pauses: Iterable[int] = (),
-    group: ProcessGroup = ONE_PROCESS,
-) -> bool:
+def simulate(runs: Sequence[Run], sampling: Sampling, stories: range, take: Take, pauses: Iterable[int] = ()) -> bool:
     """Gives `take` the same stories of every run, chunk by chunk, until it returns True. Says whether Ctrl-C came.
 
     A chunk ends at each of the rising `pauses`. In a group, `take` gets this process's share, which may be no chunks.
     """
     for run in runs:
         run.check_size(len(stories))
+    seed, progress, group = sampling.seed, sampling.progress, sampling.group
     sizes = group.numbers(min(run.stories_a_chunk() for run in runs))
     spans, pending = _spans(stories, sum(sizes), pauses), None
     with contextlib.ExitStack() as stack:

@@ -1,0 +1,111 @@
+"""Numbers with units: the rule that reads one, and the kinds that the format uses."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrel.errors import ModelError
+from jaxrel.model.schema.grammar import Rule, Schema, is_traced, shown
+from jaxrel.model.units import EXAMPLES, Unit, parse_unit, split_quantity
+
+
+@dataclass(frozen=True)
+class Number:
+    """A number of the document. A parameter flows through JAX; any other number shapes the structure."""
+
+    value: Any
+    unit: Unit
+    path: str
+    is_parameter: bool
+    low: float = -math.inf
+    high: float = math.inf
+
+    @property
+    def base_value(self) -> float:
+        """In hours, kelvin and so on; NaN when traced, so that checks of its size pass."""
+        return math.nan if is_traced(self.value) else self.value * self.unit.scale + self.unit.shift
+
+
+@dataclass(frozen=True)
+class Quantity(Rule):
+    """A number with a unit of one of `dimensions`, within bounds on its inner value.
+
+    It is structural (never a parameter) everywhere if `structural`, and else just at the values `structural_at`,
+    where another method of solving applies.
+    """
+
+    dimensions: tuple[str, ...]
+    low: float = 0.0
+    high: float = math.inf
+    above_low: bool = False
+    structural: bool = False
+    structural_at: tuple[float, ...] = ()
+    wanted: str = ""  # What a message asks for, where the dimensions' own examples would mislead.
+
+    def read(self, value: Any, path: str) -> Number:
+        amount, text = self._split(value, path)
+        number = Number(amount, self._unit(text, value, path), path, True, self.low, self.high)
+        if is_traced(amount):
+            if self.structural:
+                raise ModelError("this number shapes the model's structure, so JAX cannot trace it", path)
+            return number
+        inner = number.base_value
+        if not math.isfinite(inner):
+            raise ModelError(f"{shown(value)} is not a finite number", path)
+        if inner < self.low or (self.above_low and inner == self.low) or inner > self.high:
+            raise ModelError(f"{shown(value)} is out of range: it must be {self._range(number.unit)}", path)
+        return replace(number, is_parameter=not self.structural and inner not in self.structural_at)
+
+    def _split(self, value: Any, path: str) -> tuple[Any, str]:
+        if isinstance(value, str) and (pair := split_quantity(value)):
+            return pair
+        paired = isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], str)
+        amount, text = value if paired else (value, "")
+        if isinstance(amount, bool) or not isinstance(amount, int | float | np.number | np.ndarray | jax.Array):
+            raise ModelError(f"expected {self._wanted()}, not {shown(value)}", path)
+        if np.ndim(amount):
+            raise ModelError("expected one number, not an array. Use jax.vmap or jaxrel.sweep for many", path)
+        if isinstance(amount, int) and abs(amount) > 1e300:
+            raise ModelError("the number is too large", path)
+        return amount if is_traced(amount) else float(amount), text
+
+    def _unit(self, text: str, value: Any, path: str) -> Unit:
+        unit = parse_unit(text)
+        if unit and unit.dimension == "temperature" and "temperature difference" in self.dimensions:
+            return replace(unit, dimension="temperature difference", shift=0.0)
+        if unit and unit.dimension in self.dimensions:
+            return unit
+        if not text:
+            raise ModelError(f"{shown(value)} has no unit. Write {self._wanted()}", path)
+        if text[0] == ",":
+            raise ModelError(f"{shown(value)} is ambiguous. Write a decimal point and no thousands separator", path)
+        raise ModelError(f"the unit '{text}' does not fit here. Write {self._wanted()}", path)
+
+    def _wanted(self) -> str:
+        kinds = [EXAMPLES[name] if name == "plain" else f"{name} like {EXAMPLES[name]}" for name in self.dimensions]
+        return self.wanted or " or ".join(kinds)
+
+    def _range(self, unit: Unit) -> str:
+        low, high = (f"{(end - unit.shift) / unit.scale:g} {unit.text}".strip() for end in (self.low, self.high))
+        upper = f" and at most {high}" if self.high < math.inf else ""
+        return f"{'above' if self.above_low else 'at least'} {low}{upper}"
+
+    def schema(self) -> Schema:
+        text = {"type": "string", "pattern": r"^\s*[-+]?[.\d]", "description": self._wanted()}
+        if "plain" not in self.dimensions:
+            return text
+        bounds = {"exclusiveMinimum" if self.above_low else "minimum": self.low, "maximum": self.high}
+        return {"anyOf": [{"type": "number"} | {k: v for k, v in bounds.items() if math.isfinite(v)}, text]}
+
+
+TIME = Quantity(("time",))
+POSITIVE_TIME = Quantity(("time",), above_low=True)
+RATE = Quantity(("rate",))
+SHARE = Quantity(("plain", "share"), high=1.0)
+PLAIN = Quantity(("plain",))
+POSITIVE = Quantity(("plain",), above_low=True)
+TEMPERATURE = Quantity(("temperature",), above_low=True)
+TEMPERATURE_DIFFERENCE = Quantity(("temperature difference",))
