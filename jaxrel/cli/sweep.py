@@ -40,20 +40,17 @@ def sweep(
     texts = ranges.by_path(vary, "environment.temperature=27,50,75")
     if (points or log) and not any(".." in text for text in texts.values()):
         raise ModelError("--points and --log go with a range, such as --vary environment.temperature=27..150")
-    values = {
-        path: _spaced(model, path, text, points or _POINTS, log)
-        if ".." in text
-        else ranges.written(ranges.quantities(text, ",", path))
-        for path, text in texts.items()
-    }
+    values = {path: _values(model, path, text, points or _POINTS, log) for path, text in texts.items()}
     return sweep(model, values, measures=measures, method=method, stories=stories, seed=seed, progress=progress)
 
 
-def _spaced(model: "Model", path: str, text: str, count: int, log: bool) -> list[Any]:
+def _values(model: "Model", path: str, text: str, count: int, log: bool) -> list[Any]:
     import numpy as np
 
     from jaxrel.engines import variables
 
+    if ".." not in text:
+        return ranges.written(ranges.quantities(text, ",", path))
     variable, (low, high) = variables.read(model, path, ranges.bounds(text, path))
     if log and min(low, high) <= 0:
         raise ModelError("with --log, a range must lie above 0", path, "--vary")

@@ -264,12 +264,8 @@ class _Finder:
             return column._replace(role="event" if column.role in ("event", "failures") else "censored")
         unknown = [each for each in self.columns if not each.role]
         candidates = [each._replace(role="censor") for each in unknown if self._is_censor(each, has_codes)]
-        candidates = candidates or [
-            each._replace(role=role)
-            for each in unknown
-            for role, pattern in _FLAGS.items()
-            if pattern.fullmatch(squashed(each.heading)) and self._is_flag(each)
-        ]
+        headed = ((c, role) for c in unknown for role in _FLAGS if _FLAGS[role].fullmatch(squashed(c.heading)))
+        candidates = candidates or [each._replace(role=role) for each, role in headed if self._is_flag(each)]
         candidates = candidates or [each._replace(role="event") for each in unknown if self._is_in_words(each)]
         if column := self._only(candidates, "event"):
             self.table.notes.append(f"took '{column.heading}' as the status: failed or censored")

@@ -71,10 +71,8 @@ def _not_understood(text: str, its_code: str, column: Column) -> str:
     if not its_code:
         return "it is empty. Write F for a failure, or S if the part was still working"
     if its_code in ("0", "1"):
-        return (
-            "a censoring code of 0 or 1 is ambiguous, because programs disagree on it. "
-            "Say which is a failure, with --failed 1 or --failed 0"
-        )
+        ambiguity = "a censoring code of 0 or 1 is ambiguous, because programs disagree on it"
+        return f"{ambiguity}. Say which is a failure, with --failed 1 or --failed 0"
     if _NOT_RIGHT_CENSORED.fullmatch(its_code):
         return f"'{text[:40]}' looks like left or interval censoring, and only right censoring can be fitted"
     counts = "failures" if column.role == "event" else "suspensions"

@@ -39,10 +39,8 @@ def _alike(items: Sequence[Any], numbers: Array) -> Iterator[tuple[np.ndarray, A
     for index, item in enumerate(items):
         groups[jax.tree.map(lambda leaf: ... if isinstance(leaf, Ref) else leaf, item)].append(index)
     for indices in groups.values():
-        stacked = jax.tree.map(
-            lambda *leaves: take(numbers, leaves) if isinstance(leaves[0], Ref) else leaves[0],
-            *(items[index] for index in indices),
-        )
+        group = [items[index] for index in indices]
+        stacked = jax.tree.map(lambda *each: take(numbers, each) if isinstance(each[0], Ref) else each[0], *group)
         yield np.array(indices), stacked
 
 

@@ -80,12 +80,8 @@ class _Words:
         stress = self.system.stresses[part.stress]
         laws = [*map(self.term, stress.laws), *["a function"] * len(stress.functions)]
         described += [("stress", law) for law in laws]
-        more = self.given(
-            age=(part.age, ZERO),
-            repair_restores=(part.repair_restores, ONE),
-            repair_cost=(part.repair_cost, ZERO),
-            start_failure=(part.start_failure, ZERO),
-        )
+        more = self.given(age=(part.age, ZERO), repair_restores=(part.repair_restores, ONE))
+        more += self.given(repair_cost=(part.repair_cost, ZERO), start_failure=(part.start_failure, ZERO))
         more += ["failures are hidden"] * part.hidden
         more += [f"on an outage {part.states[a]} goes to {part.states[b]}" for a, b in part.on_outage]
         return described + [("also", "; ".join(more))] * bool(more)

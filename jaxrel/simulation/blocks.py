@@ -60,11 +60,8 @@ def _run(kernel: Kernel, tables: Tables, state: State, until: Ticks) -> State:
 
     def advance(before: _Progress) -> _Progress:
         state = lax.fori_loop(0, at_once, lambda _, state: kernel.step(tables, state), before.state)
-        state, steps, left = (
-            kernel.observe_index(tables, state),
-            before.steps + at_once,
-            (until - state.story.now).max(),
-        )
+        state = kernel.observe_index(tables, state)
+        steps, left = before.steps + at_once, (until - state.story.now).max()
         return _Progress(state, steps, left, jnp.where(left < before.left, steps, before.since))
 
     def goes_on(progress: _Progress) -> Flag:

@@ -10,8 +10,8 @@ from jax.typing import ArrayLike
 from jaxrel.errors import Unavailable
 from jaxrel.model.ageing import Ageing
 from jaxrel.model.distributions import FAMILIES
-from jaxrel.model.inputs import Inputs, stress_factors, take
-from jaxrel.model.system import System
+from jaxrel.model.inputs import Inputs, families, stress_factors, take
+from jaxrel.model.system import INSTANT, ZERO, Part, System
 from jaxrel.numerics.arrays import Scalar
 from jaxrel.simulation.features import demand, steady_start
 from jaxrel.simulation.kernel import kernel_of
@@ -49,6 +49,10 @@ def can_be_biased(system: System) -> bool:
     return is_smooth and not (starts_at_random or has_other_ways)
 
 
+def _never_rests(part: Part) -> bool:
+    return part.repair == INSTANT and part.repair_restores == ZERO and not (part.hidden or part.repair_delay)
+
+
 @functools.partial(jax.jit, static_argnums=0)
 def prepare(system: System, inputs: Inputs, hours: ArrayLike) -> tuple[Tables, Scalar]:
     """The tables for stories of that many hours, and a rough count of the events in one."""
@@ -63,5 +67,11 @@ def prepare(system: System, inputs: Inputs, hours: ArrayLike) -> tuple[Tables, S
     returns = np.array([part.is_repairable for part in system.parts]) | (kernel.parts.recovery_row >= 0)
     events = (leaves.sum(1) * jnp.where(returns, hours / cycle, 1.0)).sum()
     visits = (hours / take(inputs.numbers, [policy.every for policy in kernel.maintenance.policies])).sum()
+    interrupted = {*kernel.maintenance.part.tolist(), *kernel.parts.dependent}
+    minimal = [p for n, p in enumerate(system.parts) if n not in interrupted and _never_rests(p)]
+    for alike, life in families([part.life for part in minimal], inputs.numbers):  # These fail ever faster.
+        events += life.cumulative_hazard(
+            ageing.by(np.array([minimal[n].stress for n in alike]), jnp.asarray(hours))
+        ).sum()
     # Stress factors that are not finite make this NaN, which the caller refuses.
     return tables, events + visits * (1 + kernel.maintenance.has_outages) + 0 * ageing.totals[:, -1].sum()

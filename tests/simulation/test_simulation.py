@@ -106,6 +106,13 @@ def test_runs_that_would_never_end_are_refused():
         jaxrel.simulate(PLANT, stories=10**15)
     with pytest.raises(jaxrel.ModelError, match="events, past the limit"):
         jaxrel.simulate(PLANT.set({"components.peaker.failure": 1e12, "components.peaker.repair": 1e-9}))
+    runaway = {
+        "failure": {"gompertz": {"shape": 1e-13, "rate": "0.4 /h"}},
+        "repair": {"fixed": "0 h"},
+        "repair_restores": 0,
+    }
+    with pytest.raises(jaxrel.ModelError, match="events, past the limit"):
+        jaxrel.simulate(LONE.set({"components.a": runaway, "mission": "385 h"}), measures="mean.unavailability")
     stuck = {"failure": {"fixed": "1 h"}, "repair": {"fixed": "0 h"}, "repair_restores": 0}
     with pytest.raises(jaxrel.ModelError, match="without end"):
         jaxrel.simulate(LONE.set({"components.a": stuck}), stories=2, measures="mean.unavailability", points=0)

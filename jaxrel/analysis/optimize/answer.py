@@ -147,11 +147,8 @@ def _break_ties(search: Search, trials: Trials, count: int) -> None:
         if is_flat:
             search.notes.append(f"{each.path} has no effect on {trials.goal.name}")
         preferred = space.high[axis] if space.is_interval[axis] else variables.current(search.model, each)
-        if (
-            preferred is None
-            or not (is_flat or space.is_interval[axis])
-            or not space.low[axis] <= preferred <= space.high[axis]
-        ):
+        can_move = is_flat or space.is_interval[axis]
+        if preferred is None or not can_move or not space.low[axis] <= preferred <= space.high[axis]:
             continue
         plan = lines.with_one(trials.best, axis, np.array([preferred]))
         (values,), (errors,) = trials.evaluate(plan)[:2]

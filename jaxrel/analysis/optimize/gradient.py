@@ -116,11 +116,8 @@ def _polish(trials: Exact, plan: np.ndarray, tied: np.ndarray | None = None) -> 
     bent = (at(step)[1] - gradients) / np.where(step, step, 1.0)
     weights = np.concatenate([[1.0], first[1:] > -0.3])
     scale = np.sqrt(weights @ np.maximum(np.abs(bent), np.abs(gradients))).clip(1e-5, 1e4)
-    limits = {
-        "type": "ineq",
-        "fun": lambda y: -at(y / scale)[0][1:] - _MARGIN,
-        "jac": lambda y: -at(y / scale)[1][1:] / scale,
-    }
+    limits = {"type": "ineq", "fun": lambda y: -at(y / scale)[0][1:] - _MARGIN}
+    limits["jac"] = lambda y: -at(y / scale)[1][1:] / scale
     outcome = optimize.minimize(
         lambda y: (at(y / scale)[0][0] - first[0], at(y / scale)[1][0] / scale),
         np.zeros(len(directions)),

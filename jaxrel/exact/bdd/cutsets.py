@@ -102,11 +102,9 @@ def minimal_cut_sets(system: System, need: float) -> CutSets:
 
     def read(diagram: Diagram) -> tuple[Nodes, dict[int, Loss]]:
         fails = ~diagram.at_least(diagram.ladder(system.top), need)
-        losses = {
-            bit: (parts[index], float(level))
-            for index, bits in diagram.bits.items()
-            for bit, level in zip(bits, levels[index][1:], strict=True)
-        }
+        losses = {}
+        for index, bits in diagram.bits.items():
+            losses |= {bit: (parts[index], float(level)) for bit, level in zip(bits, levels[index][1:], strict=True)}
         nodes = Nodes.of([fails])
         return nodes if monotone(system)[system.top] else Nodes.of(or_worse(diagram, nodes)), losses
 

@@ -113,10 +113,8 @@ def mission(
         both = load_steps.totals(plan.levels, snapshot, panels, *steps, discount)
         totals |= {what: Approximation(fine, jnp.abs(fine - coarse)) for what, (fine, coarse) in both.items()}
         for kind, (what, price) in _losses(system, setting.numbers).items():
-            totals[kind], present_value = (
-                totals[what].times(price),
-                present_value.plus(totals[f"discounted {what}"].times(price)),
-            )
+            totals[kind] = totals[what].times(price)
+            present_value = present_value.plus(totals[f"discounted {what}"].times(price))
     means = over_mission(totals, instant["unavailability"][0], end)
     if system.has_costs:
         means["present_cost"] = present_value

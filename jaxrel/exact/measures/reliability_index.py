@@ -215,10 +215,8 @@ def scored_parts(system: System) -> list[int]:
 @functools.lru_cache(maxsize=16)
 def joined(system: System, rows: tuple[int, ...]) -> tuple[np.ndarray, Circuit]:
     """The circuit from three outcomes a row to the levels of the system. `rows` has each scored part's row."""
-    sources = [
-        Source({block: _WORKS, block + len(system.blocks): _COUNTS}, FIRST_INPUT + 3 * row + np.arange(3))
-        for row, block in zip(rows, _holders(system).values(), strict=True)
-    ]
+    holders, shift = zip(rows, _holders(system).values(), strict=True), len(system.blocks)
+    sources = [Source({n: _WORKS, n + shift: _COUNTS}, FIRST_INPUT + 3 * row + np.arange(3)) for row, n in holders]
     return join(_scored(system), sources, 3 * (max(rows) + 1))
 
 

@@ -3,6 +3,7 @@
 mass of a cell = ∫ state probability dt,    by the 3-point Gauss rule, against Simpson's
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -90,12 +91,6 @@ def trajectory_of(solver: Solver, setting: Setting, end: Scalar, system: System)
         # Its density may be infinite at 0, or follow the weather. What fails in a cell is what it loses there.
         lost = jnp.diff(at_edges[:, 1])
         masses = masses.at[:, :, 2:].set(jnp.stack([-lost, lost, lost], 1))
-    return _Sampled(
-        read=read,
-        start=fields[..., 0],
-        mesh=_MESH,
-        masses=masses.transpose(1, 0, 3, 2)[:, :, None],
-        opening=jnp.full(len(fields), end),
-        exactly=lambda times: solver.at(setting, times),
-        by_middles=solver.follows_weather,
-    )
+    masses, opening = masses.transpose(1, 0, 3, 2)[:, :, None], jnp.full(len(fields), end)
+    sampled = functools.partial(_Sampled, read=read, start=fields[..., 0], mesh=_MESH, masses=masses, opening=opening)
+    return sampled(exactly=lambda times: solver.at(setting, times), by_middles=solver.follows_weather)

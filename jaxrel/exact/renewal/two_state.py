@@ -165,12 +165,8 @@ class Renewing(Maintained):
             nodes, weights = np.polynomial.legendre.leggauss(64)
             nodes = (nodes[:, None] + 1) / 2
             undetected = jnp.asarray(weights * 2 * nodes[:, 0] ** 3) @ distribution.cdf(age * nodes**4)
-            return (
-                distribution.restricted_mean(age) / age,
-                distribution.cdf(age),
-                distribution.survival(age),
-                undetected,
-            )
+            working = distribution.restricted_mean(age) / age
+            return working, distribution.cdf(age), distribution.survival(age), undetected
 
         up, failed, lasted, undetected = curves.by_family(self._lives, numbers, one_life)
         forced, planned = failed * repair + self._hidden * every * undetected, lasted * _means(duration, numbers)

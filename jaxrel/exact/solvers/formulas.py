@@ -35,9 +35,7 @@ class Formulas(Solver):
     def at(self, setting: Setting, times: Times) -> Occupancy:
         clock_rates = _clock_rates(self._terms)
         by_term = (
-            times * np.array([clock_rates.get(term, 1.0) for term in self._terms])[:, None]
-            if clock_rates
-            else times[None]
+            times * np.array([clock_rates.get(term, 1.0) for term in self._terms] if clock_rates else [1])[:, None]
         )
         down = values(self._terms, jnp.asarray(setting.numbers), by_term, jnp)
         down = down * jnp.where((down < 0) | (down > 1), jnp.nan, 1.0)

@@ -160,10 +160,7 @@ class Dynamics:
             idle = {step: self.system.blocks[step[0]].dormant for step in carries if not carries[step][example]}
             dormancies = {tuple(idle[step] for step in route if step in idle) for route in routes}
             if () not in dormancies:
-                these, alive = (
-                    pattern == number,
-                    tuple(sorted(factors for factors in dormancies if ZERO not in factors)),
-                )
+                these, alive = pattern == number, tuple(sorted(each for each in dormancies if ZERO not in each))
                 numbers[these] = self.symbols.changed(numbers[these], Symbol.with_dormancy, alive) if alive else -1
 
     def shocks(self, states: np.ndarray, levels: Levels) -> list[Edges]:

@@ -115,10 +115,8 @@ class Numbers:
     def _constant(self, element: Element, scope: str, depth: int = 0) -> float:
         if depth > MAX_DEPTH:
             raise element.error(f"a deviate's argument holds a cycle, or is deeper than the limit of {MAX_DEPTH}")
-        if (
-            element.tag == "parameter"
-            and unit_of((definition := self.names.find(element, scope)).element) not in _NOT_IN_HOURS
-        ):
+        definition = self.names.find(element, scope) if element.tag == "parameter" else None
+        if definition and unit_of(definition.element) not in _NOT_IN_HOURS:
             if definition.element not in self._constants:
                 expression = contents(definition.element, 1)[0]
                 self._constants[definition.element] = self._constant(expression, definition.scope, depth + 1)

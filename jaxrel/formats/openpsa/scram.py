@@ -54,7 +54,5 @@ def _differ(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
 def _warning(part: Part, hours: float, ours: float, theirs: float, cause: str) -> str:
     digits = 6 if shown(ours) != shown(theirs) else 12
     when = f" at {hours:.6g} h" * part.is_timed
-    return (
-        f"as the file has it, the probability of '{part.name}' is {shown(ours, digits)}{when}. "
-        f"SCRAM {cause}, and would get {shown(theirs, digits)}"
-    )
+    reading = f"as the file has it, the probability of '{part.name}' is {shown(ours, digits)}{when}"
+    return f"{reading}. SCRAM {cause}, and would get {shown(theirs, digits)}"

@@ -126,10 +126,8 @@ def _changing_step(table: Table, stamps: Stamps, moves: np.ndarray) -> Steps | N
     local_steps = moves[starts][np.maximum(np.searchsorted(starts, rows, "right") - 1, 0)]
     spans = np.minimum(local_steps, np.append(moves, np.inf)) // shortest
     change = starts[np.argmax(moves[starts] != moves[starts[0]])]
-    table.notes.append(
-        f"its step changes from {moves[starts[0]] / 60:g} to {moves[change] / 60:g} min at line "
-        f"{table.rows[change].line}. Each value holds for its own step"
-    )
+    steps = f"from {moves[starts[0]] / 60:g} to {moves[change] / 60:g} min"
+    table.notes.append(f"its step changes {steps} at line {table.rows[change].line}. Each value holds for its own step")
     return Steps(rows, (np.append(0, np.cumsum(moves)) // shortest).astype(int), spans.astype(int), shortest / HOUR)
 
 
@@ -154,10 +152,8 @@ def _without_extra_rows(table: Table, seconds: np.ndarray, step: float, is_missi
             f"the first on line {table.rows[extra[0]].line}"
         )
     if len(moved := rows[distance[rows] > _JITTER]):
-        table.notes.append(
-            f"took {len(moved):,} row{'s' * (len(moved) > 1)} to the nearest step, "
-            f"the first on line {table.rows[moved[0]].line}"
-        )
+        rows = f"{len(moved):,} row{'s' * (len(moved) > 1)}"
+        table.notes.append(f"took {rows} to the nearest step, the first on line {table.rows[moved[0]].line}")
     return Steps(rows, places[rows] - places[rows[0]], np.ones_like(rows), step / HOUR)
 
 

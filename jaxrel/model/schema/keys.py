@@ -4,24 +4,9 @@ import math
 from dataclasses import replace
 
 from jaxrel.model import distributions
+from jaxrel.model.schema import grammar
 from jaxrel.model.schema.formulas import Formula, operations
-from jaxrel.model.schema.grammar import (
-    NAME,
-    Anything,
-    ByShape,
-    Defined,
-    Flag,
-    ListOf,
-    Named,
-    Opened,
-    Record,
-    Row,
-    Rule,
-    Schema,
-    Text,
-    Whole,
-    Word,
-)
+from jaxrel.model.schema.grammar import NAME, ByShape, Defined, ListOf, Named, Record, Rule, Text, Whole, Word
 from jaxrel.model.schema.quantities import PLAIN, POSITIVE_TIME, RATE, SHARE, TEMPERATURE, TIME, Quantity
 from jaxrel.model.schema.series import Series
 from jaxrel.model.schema.uncertain import UNCERTAINTY
@@ -71,7 +56,7 @@ STRUCTURES: dict[str, Rule] = {
     "k_of_n": Record({"k": Whole(), "of": _MEMBERS}, required=("k", "of")),
     "standby": Record({"of": _MEMBERS, "k": Whole(), "dormant": SHARE}, required=("of",)),
     "network": Record(
-        {"from": Text(), "to": Text(), "links": ListOf(Row((Text(), Text(), _BLOCK), "[node, node, member]"))},
+        {"from": Text(), "to": Text(), "links": ListOf(grammar.Row((Text(), Text(), _BLOCK), "[node, node, member]"))},
         required=("from", "to", "links"),
     ),
     "not": _BLOCK,
@@ -88,7 +73,7 @@ PART: dict[str, Rule] = {
     "age": TIME,
     "repair_restores": _RESTORES,
     "repair_cost": PLAIN,
-    "hidden": Flag(),
+    "hidden": grammar.Flag(),
     "start_failure": SHARE,
     "on_outage": Named(NAME),
 }
@@ -97,7 +82,7 @@ _VISITS: dict[str, Rule] = {
     "of": _PARTS,
     "every": POSITIVE_TIME,
     "offset": TIME,
-    "stagger": Flag(),
+    "stagger": grammar.Flag(),
     "clock": Word(("calendar", "age")),
     "duration": _WAIT,
     "restores": _RESTORES,
@@ -133,7 +118,9 @@ _DEFINITIONS.update(
     operation=operations(_OPERATION),
     block=ByShape(
         _REFERENCE,
-        Record({**STRUCTURES, "requires": _REFERENCE, "suspend": Flag(), "capacity": _CAPACITY}, (), (*STRUCTURES,)),
+        Record(
+            {**STRUCTURES, "requires": _REFERENCE, "suspend": grammar.Flag(), "capacity": _CAPACITY}, (), (*STRUCTURES,)
+        ),
     ),
     component=ByShape(
         NAME, Record({"type": NAME, "file": Text(), "count": Whole(), "capacity": _CAPACITY, **PART, **ASSEMBLY})
@@ -156,7 +143,7 @@ MODEL = Record(
         ),
         **ASSEMBLY,
         "parameters": Named(Formula(_OPERATION)),
-        "tables": Opened(TABLES),
+        "tables": grammar.Opened(TABLES),
         "costs": Record(
             {
                 "downtime": replace(RATE, wanted="a cost for a unit of time, with no currency, like '5000 /h'"),
@@ -165,13 +152,13 @@ MODEL = Record(
             }
         ),
         "uncertainty": UNCERTAINTY,
-        "scenarios": Named(Named(Anything(), Text())),
+        "scenarios": Named(Named(grammar.Anything(), Text())),
     },
     required=("components", "system"),
 )
 
 
-def json_schema() -> Schema:
+def json_schema() -> grammar.Schema:
     """The format as JSON Schema. It checks shapes; units, names and ranges are checked on loading."""
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",

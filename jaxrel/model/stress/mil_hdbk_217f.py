@@ -9,17 +9,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxrel.errors import ModelError
+from jaxrel.model.schema import quantities
 from jaxrel.model.schema.grammar import Record, Rule, Schema, Whole, Word, join
-from jaxrel.model.schema.quantities import (
-    POSITIVE,
-    POSITIVE_TIME,
-    RATE,
-    SHARE,
-    TEMPERATURE,
-    TEMPERATURE_DIFFERENCE,
-    TIME,
-    Quantity,
-)
+from jaxrel.model.schema.quantities import POSITIVE, SHARE, TEMPERATURE, Quantity
 from jaxrel.model.stress.base import Environment, Law, outside
 from jaxrel.model.units import HOURS_A_YEAR, ZERO_CELSIUS, Unit, plain_text
 
@@ -135,7 +127,7 @@ class _Outright(Record):
         if isinstance(value, Mapping) and "reference" in value:
             message = "under 'failure' the model is the rate itself. 'reference' goes with a factor, under 'stress'"
             raise ModelError(message, join(path, "reference"))
-        return {"unit_rate": RATE.read("1 /1e6 h", join(path, "unit_rate"))} | super().read(value, path)
+        return {"unit_rate": quantities.RATE.read("1 /1e6 h", join(path, "unit_rate"))} | super().read(value, path)
 
 
 @dataclass(frozen=True)
@@ -171,12 +163,16 @@ class PartModel:
                 message = "a factor needs a 'reference' temperature. For the rate outright, put this under 'failure'"
                 raise ModelError(message, path)
 
-        fields = {**self.keys, "rise": TEMPERATURE_DIFFERENCE, "reference": TEMPERATURE}
+        fields = {**self.keys, "rise": quantities.TEMPERATURE_DIFFERENCE, "reference": TEMPERATURE}
         return Law(Record(fields, self.shaping, self.one_of, check), self.factor, warnings=self.warnings)
 
     def as_rate(self) -> Rule:
         required = [key for key in self.keys if key not in self.optional + self.one_of]
-        return _Outright({**self.keys, "rise": TEMPERATURE_DIFFERENCE, "unit_rate": RATE}, required, self.one_of)
+        return _Outright(
+            {**self.keys, "rise": quantities.TEMPERATURE_DIFFERENCE, "unit_rate": quantities.RATE},
+            required,
+            self.one_of,
+        )
 
 
 _CURRENT = _Measured(("current",), above_low=True, scales={"mA": 1e-3, "A": 1.0, "kA": 1e3})
@@ -204,7 +200,7 @@ MODELS = {
             "package": Word(tuple(_PACKAGES)),
             "pins": Whole(),
             "activation_energy": Quantity(("energy",)),
-            "in_production": TIME,
+            "in_production": quantities.TIME,
             **_USE,
         },
         ("technology", "package", "pins", "environment"),
@@ -222,5 +218,5 @@ MODELS = {
         winding, {"insulation": Word(tuple(_INSULATIONS)), **_USE}, ("insulation",), (30, 190), rise_factor=1.1
     ),
     "winding_notice_2": PartModel(winding_notice_2, _USE, (), (20, 190), rise_factor=1.1),
-    "motor": PartModel(motor, {"period": POSITIVE_TIME}, ("period",), (0, 140)),
+    "motor": PartModel(motor, {"period": quantities.POSITIVE_TIME}, ("period",), (0, 140)),
 }

@@ -91,12 +91,8 @@ def _table(comparison: Comparison, name: str) -> Table:
 
 def tables(comparison: Comparison) -> list[Table]:
     results, names = comparison.results, _names(comparison)
-    rows: list[list[Cell]] = [
-        [key, name, result.measures[name], comparison.differences.get(key, {}).get(name)]
-        for name in measures.NAMES
-        for key, result in results.items()
-        if name in result.measures
-    ]
+    given = [(key, name) for name in measures.NAMES for key, result in results.items() if name in result.measures]
+    rows: list[list[Cell]] = [[k, n, results[k][n], comparison.differences.get(k, {}).get(n)] for k, n in given]
     note = f"Differences are from {next(iter(results))}."
     if simulated := next((result for result in results.values() if result.stories), None):
         note += f" {single.sampling(simulated)}"
@@ -104,12 +100,8 @@ def tables(comparison: Comparison) -> list[Table]:
         note += "\nOther measures: --measure NAME, or --json."
     model = subject(comparison)
     changes = [] if model is None else [replace(inputs.scenarios(model, list(results)[1:]), only="report")]
-    return [
-        Table("Comparison", ["model", "measure", "value", "difference"], rows, only="data"),
-        *changes,
-        *(_table(comparison, name) for name in names),
-        Table("", [], [], note, only="readers"),
-    ]
+    whole = Table("Comparison", ["model", "measure", "value", "difference"], rows, only="data")
+    return [whole, *changes, *(_table(comparison, name) for name in names), Table("", [], [], note, only="readers")]
 
 
 def charts(comparison: Comparison) -> list[Chart]:

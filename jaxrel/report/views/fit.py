@@ -47,10 +47,8 @@ def _interval(key: str, estimate: Estimate) -> tuple[float, ...]:
 def tables(fit: Fit) -> list[Table]:
     rows: list[list[Cell]] = [[key, each, *_interval(key, each)] for key, each in fit.parameters.items()]
     least = fit.ranking[fit.distribution].aic
-    ranks: list[list[Cell]] = [
-        [name, *(round(x, 2) for x in (each.log_likelihood, each.aic, each.aic - least))]
-        for name, each in fit.ranking.items()
-    ]
+    scores = {name: (each.log_likelihood, each.aic, each.aic - least) for name, each in fit.ranking.items()}
+    ranks: list[list[Cell]] = [[name, *(round(x, 2) for x in each)] for name, each in scores.items()]
     hint = "Less than about 2 above the best, the data cannot tell two apart." if len(ranks) > 1 else ""
     return [
         Table("Parameters", ["parameter", "value", "95 % from", "to"], rows),

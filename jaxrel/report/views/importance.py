@@ -61,8 +61,6 @@ def charts(result: Importance) -> list[Chart]:
         by_key = {_HEADINGS[k]: [getattr(each, k) for each in shown.values()] for k in keys if k in _keys(result)}
         return {name: bars for name, bars in by_key.items() if all(math.isfinite(bar.value) for bar in bars)}
 
-    plots = [
-        (f"Share of {result.measure}", "share", series("criticality", "fussell_vesely")),
-        ("What a part's failure adds", labelled("Birnbaum importance", result.value.unit), series("birnbaum")),
-    ]
+    plots = [(f"Share of {result.measure}", "share", series("criticality", "fussell_vesely"))]
+    plots += [("What a part's failure adds", labelled("Birnbaum importance", result.value.unit), series("birnbaum"))]
     return [Bars(heading, axis, list(shown), bars) for heading, axis, bars in plots if bars]

@@ -23,10 +23,8 @@ def title(result: Result) -> str:
 
 
 def data(result: Result) -> dict[str, Any]:
-    checks = {
-        name: {"simulated": entry, "difference_in_stderr": _difference(result.measures.get(name), entry)}
-        for name, entry in result.cross_check.items()
-    }
+    gaps = {name: _difference(result.measures.get(name), check) for name, check in result.cross_check.items()}
+    checks = {name: {"simulated": result.cross_check[name], "difference_in_stderr": gap} for name, gap in gaps.items()}
     costs = {when: {f"by_{by}": _costs_by(each, by) for by in ("kind", "part")} for when, each in result.costs.items()}
     arrays = {what: curve._asdict() | {"accuracy": curve.accuracy} for what, curve in result.curves.items()}
     courses = {what: {key: item for key, item in each.items() if item is not None} for what, each in arrays.items()}
@@ -161,10 +159,8 @@ def year(model: Any) -> float:
 
 def _for_readers(result: Result, names: list[str]) -> Table:
     estimates, hours_a_year = result.measures, year(result.model)
-    hours = [
-        scaled(estimates[name], hours_a_year, "") if when != "final" and what in TIME_SHARES else None
-        for name, (when, what) in zip(names, map(measures.split, names), strict=True)
-    ]
+    shares = [name for name in names if not name.startswith("final.") and measures.split(name)[1] in TIME_SHARES]
+    hours = [scaled(estimates[name], hours_a_year, "") if name in shares else None for name in names]
     columns: dict[str, list[Any]] = {"measure": names}
     if result.cross_check:
         columns["exact"] = [estimates[name] if estimates[name].method == "exact" else None for name in names]

@@ -46,10 +46,8 @@ def tables(result: Uncertainty) -> list[Table]:
         cells = [digits.estimate(each[key], with_unit=False) if key in each else None for each in measures.values()]
         turned.append([key.upper() if key in PERCENTILES else key, *cells])
     each = f", each of {result.stories:,} stories" if result.stories else ""
-    note = (
-        f"{_count(result):,} samples{each}, seed {result.seed}. ± is one standard error of the sampling. "
-        "'nominal' is with the model's own numbers."
-    )
+    note = f"{_count(result):,} samples{each}, seed {result.seed}. ± is one standard error of the sampling. "
+    note += "'nominal' is with the model's own numbers."
     columns = ["", *(labelled(name, of_measure["mean"].unit) for name, of_measure in measures.items())]
     shown.append(Table("", columns, turned, note, only="readers"))
     for name, of_measure in shares.items():

@@ -31,13 +31,8 @@ _ANEW = "It was left as it is. To start anew, name another file"
 
 def request_of(model: Model, names: Sequence[str], options: Options, seed: int) -> dict[str, object]:
     """All that the totals depend on, but for the number of stories."""
-    return {
-        "version of the stories": STORY_VERSION,
-        "model": fingerprint(model),
-        "seed": int(seed),
-        "set of measures": [sorted(names), options.breakdown],
-        "number of points": options.points,
-    }
+    stories = {"version of the stories": STORY_VERSION, "model": fingerprint(model), "seed": int(seed)}
+    return stories | {"set of measures": [sorted(names), options.breakdown], "number of points": options.points}
 
 
 def fingerprint(model: Model) -> str:

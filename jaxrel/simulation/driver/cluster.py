@@ -122,13 +122,9 @@ def _settings(cluster: object) -> dict[str, Any]:
             f"{cluster!r} is neither 'slurm' nor RANK/COUNT@HOST:PORT, such as '0/2@node1:7000'. Ranks count from 0",
             "cluster",
         )
-    return {
-        "coordinator_address": address[3],
-        "coordinator_bind_address": os.environ.get("JAX_COORDINATOR_BIND_ADDRESS", address[3]),
-        "process_id": int(address[1]),
-        "num_processes": int(address[2]),
-        "cluster_detection_method": "deactivate",
-    }
+    bind = os.environ.get("JAX_COORDINATOR_BIND_ADDRESS", address[3])
+    settings = {"coordinator_address": address[3], "coordinator_bind_address": bind, "process_id": int(address[1])}
+    return settings | {"num_processes": int(address[2]), "cluster_detection_method": "deactivate"}
 
 
 @contextlib.contextmanager

@@ -28,6 +28,10 @@ MAX_EVENTS = 1e13
 _WORK_A_CHUNK = 4e8  # Clocks read on one core: a few tenths of a second, so that progress shows and Ctrl-C is heard.
 
 _LONGEST_LIFE = 100_000  # Years for which a story is followed to its first failure.
+_ENDLESS = (
+    f"a story has more events than the limit of {MAX_STEPS:,}, or events without end at one instant, "
+    "as when a part past its last possible age is repaired in no time and left as old"
+)
 
 Take = Callable[[list[Chunk]], bool | None]
 
@@ -67,6 +71,8 @@ class Run:
     def check_size(self, stories: int) -> None:
         if np.isnan(self.events):
             raise Unavailable("a stress factor is beyond the range of floating point")
+        if not self.options.until_failure and np.isinf(self.events):
+            raise Unavailable(_ENDLESS)
         if not self.options.until_failure and self.events > MAX_STEPS / 2:
             raise Unavailable(
                 f"a story would have about {self.events:.1e} events, past the limit of {MAX_STEPS // 2:,}. "
@@ -100,10 +106,7 @@ class Run:
         def wait() -> Chunk:
             chunk = chunks.to_host(running, blocks, stop - first)
             if not chunk.finished:
-                raise Unavailable(
-                    f"a story has more events than the limit of {MAX_STEPS:,}, or events without end at one instant, "
-                    "as when a part past its last possible age is repaired in no time and left as old"
-                )
+                raise Unavailable(_ENDLESS)
             if self.options.until_failure and np.isinf(chunk.columns["first failure"]).any():
                 raise Unavailable(f"some stories had not failed after {_LONGEST_LIFE:,} years")
             return chunk

@@ -149,12 +149,8 @@ class Totals:
         counts = dict(zip(names, running_sum(self.curves).T, strict=True))
         short = counts["short"]
         not_up, down = counts.get("not up", short), counts.get("down", short)
-        shares = {
-            "availability": count - short,
-            "unavailability": short,
-            "up": count - not_up,
-            "derated": not_up - down,
-        }
+        shares = {"availability": count - short, "unavailability": short}
+        shares |= {"up": count - not_up, "derated": not_up - down}
         shares |= {"down": down, "production": count - short, "reliability": count - counts["failed"]}
         moments = {what: (stories / count, stories / count * (1 - stories / count)) for what, stories in shares.items()}
 

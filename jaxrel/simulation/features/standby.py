@@ -52,10 +52,8 @@ class Standby:
             fell = functools.reduce(operator.or_, (before.works[n] & ~now.works[n] for n in blocks), NOWHERE)
             for source, target in self.system.parts[part].on_outage:
                 applies = is_settled & fell & ((0 if parts.state is None else parts.state[part]) == source)
-                struck[part], targets[part] = (
-                    struck[part] | applies,
-                    jnp.where(applies, target, targets.get(part, NO_ROW)),
-                )
+                struck[part] |= applies
+                targets[part] = jnp.where(applies, target, targets.get(part, NO_ROW))
         if self.starters:
             called = jnp.stack([now.in_service[n] & ~before.in_service[n] for n in self.starters])
             starts = called & jnp.stack([jnp.broadcast_to(levels.unsuspended(n), step.lanes) for n in self.starters])
