@@ -21,16 +21,16 @@ RESULTS = json.loads((FOLDER / "results.json").read_text(encoding="utf-8"))
 METHODS = {
     "model.model:Model": "set scenario to_dict",
     "markov.chain:MarkovChain": "stationary transient average reliability mttf frequency duration",
-    "model.results:Shown": "to_dict to_pandas plot write",
+    "showing:Shown": "to_dict to_pandas plot write",
     "analysis.fit:Fit": "survival",
 }
 ATTRIBUTES = {
     "model.model:Model": "name parameters scenarios warnings",
     "markov.chain:MarkovChain": "states rates",
-    "analysis.solution:Solution": "steady mean final mttf",
-    "model.results:Estimate": "value unit method stderr accuracy lower_bound upper_bound spread interval",
-    "model.results:Curve": "hours values stderr method accuracy",
-    "model.results:Result": "steady mean final mttf model measures omitted cross_check curves causes notes stories "
+    "engines.solution:Solution": "steady mean final mttf",
+    "results:Estimate": "value unit method stderr accuracy lower_bound upper_bound spread interval",
+    "results:Curve": "hours values stderr method accuracy",
+    "results:Result": "steady mean final mttf model measures omitted cross_check curves causes notes stories "
     "seed interrupted",
     "analysis.compare:Comparison": "results differences stories seed interrupted",
     "analysis.sensitivity:Sensitivity": "model measure value parameters cross_check notes stories seed interrupted",
