@@ -210,4 +210,4 @@ def test_what_cannot_be_had_is_said(command):
     assert "waits for spares" in command("importance", CASES / "spares.yaml").err
     sets = jaxrel.cutsets(jaxrel.load(CASES / "spares.yaml"))
     assert (sets.count, sets.likeliest[0].probability) == (4, None)
-    assert "no exact chances" in sets.notes[0]
+    assert "no exact probabilities" in sets.notes[0]

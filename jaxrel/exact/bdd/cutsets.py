@@ -102,7 +102,7 @@ def minimal_cut_sets(system: System, need: float) -> CutSets:
 
     def read(diagram: Diagram) -> tuple[Nodes, dict[int, Loss]]:
         fails = ~diagram.at_least(diagram.ladder(system.top), need)
-        losses = {}
+        losses: dict[int, Loss] = {}
         for index, bits in diagram.bits.items():
             losses |= {bit: (parts[index], float(level)) for bit, level in zip(bits, levels[index][1:], strict=True)}
         nodes = Nodes.of([fails])

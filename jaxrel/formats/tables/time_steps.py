@@ -152,8 +152,8 @@ def _without_extra_rows(table: Table, seconds: np.ndarray, step: float, is_missi
             f"the first on line {table.rows[extra[0]].line}"
         )
     if len(moved := rows[distance[rows] > _JITTER]):
-        rows = f"{len(moved):,} row{'s' * (len(moved) > 1)}"
-        table.notes.append(f"took {rows} to the nearest step, the first on line {table.rows[moved[0]].line}")
+        counted = f"{len(moved):,} row{'s' * (len(moved) > 1)}"
+        table.notes.append(f"took {counted} to the nearest step, the first on line {table.rows[moved[0]].line}")
     return Steps(rows, places[rows] - places[rows[0]], np.ones_like(rows), step / HOUR)
 
 

@@ -44,11 +44,11 @@ class Formula(Rule):
         if isinstance(value, Mapping):
             return self.operation.read(value, path)
         if isinstance(value, str) and not split_quantity(value):
-            return quantities.NAME.read(value, path)
+            return grammar.NAME.read(value, path)
         return value if self.switch and isinstance(value, bool) else self.number.read(value, path)
 
     def schema(self) -> Schema:
-        kinds = [self.number.schema(), quantities.NAME.schema() | {"type": "string"}, self.operation.schema()]
+        kinds = [self.number.schema(), grammar.NAME.schema() | {"type": "string"}, self.operation.schema()]
         return {"anyOf": kinds + [{"type": "boolean"}] * self.switch}
 
 
@@ -116,8 +116,8 @@ class Formulas:
             inner = {str(n): item for n, item in enumerate(inner if isinstance(inner, list) else [inner], 1)}
         terms, sizes = zip(*(self._term(item, f"{path}.{name}.{key}") for key, item in inner.items()), strict=True)
         term = Term(name, tuple(zip(inner, terms, strict=True)))
-        if sum(sizes) >= MAX_SIZE or _depth(term) > quantities.MAX_NESTING // 4:
-            limits = f"the limit of {MAX_SIZE:,} terms or of {quantities.MAX_NESTING // 4} levels"
+        if sum(sizes) >= MAX_SIZE or _depth(term) > grammar.MAX_NESTING // 4:
+            limits = f"the limit of {MAX_SIZE:,} terms or of {grammar.MAX_NESTING // 4} levels"
             raise ModelError(f"with its parameters written out, the formula is past {limits}", path)
         return term, sum(sizes) + 1
 
