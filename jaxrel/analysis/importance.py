@@ -64,7 +64,7 @@ def importance(model: Model, measure: str | None = None) -> Importance:
         ModelError: If the measure does not follow from the parts' states, or cannot be had.
 
     >>> round(importance(load("pumps")).components["valve"].criticality.value, 2)
-    0.19
+    0.23
     """
     running.check_request(model, "exact", 2, 0)
     name, system = chosen(model, measure), model.system

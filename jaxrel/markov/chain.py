@@ -49,7 +49,7 @@ class MarkovChain(eqx.Module):
         states: Their names, in order. By default, those of the mapping as they come, or the rows' numbers.
 
     >>> chain = MarkovChain({("up", "down"): 1.0, ("down", "up"): 9.0})
-    >>> chain.stationary().round(6).tolist()
+    >>> [round(probability, 6) for probability in chain.stationary().tolist()]
     [0.9, 0.1]
     """
 

@@ -7,6 +7,7 @@ from typing import Any
 from jaxrel.report import inputs, provenance
 from jaxrel.report.content import Chart, Table
 from jaxrel.report.views import view_of
+from jaxrel.results import Result
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,8 @@ def subject(result: Any) -> Any:
 
 def has_further_work(result: Any) -> bool:
     """Whether its report computes more. Not in a cluster, where JAX ends the job if some processes wait for long."""
-    return hasattr(view_of(result), "further_sections") and not result.interrupted and result.resources.processes == 1
+    is_alone = not isinstance(result, Result) or result.resources.processes == 1
+    return hasattr(view_of(result), "further_sections") and not result.interrupted and is_alone
 
 
 def drafts(result: Any, command: str, progress: Any) -> Iterator[list[Section]]:

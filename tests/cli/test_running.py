@@ -10,7 +10,7 @@ import pytest
 
 import jaxrel
 from jaxrel import report
-from jaxrel.engines import running
+from jaxrel.engines import select
 from jaxrel.report import further
 from jaxrel.simulation.driver.gpu_claims import Request, gpu_of
 
@@ -42,7 +42,7 @@ def test_processes_on_a_host_take_a_gpu_each(requests, gpus):
 
 
 def test_xlas_lack_of_memory_is_told_in_words(command, file, monkeypatch):
-    monkeypatch.setattr(running, "exact_result", lambda *_: jax.numpy.zeros(2**46).block_until_ready())
+    monkeypatch.setattr(select, "exact_result", lambda *_: jax.numpy.zeros(2**46).block_until_ready())
     done = command("run", file)
     assert done.status == 2 and "needs more memory" in done.err and "Traceback" not in done.err
 

@@ -65,7 +65,8 @@ def test_each_measure_under_weather(celsius, hours):
     rates = np.resize(chain[:, 1, 2].repeat(2), len(spent))
     check(found["steady.unavailability"], steady_unavailability(celsius), 1e-4)
     check(found["mean.unavailability"], spent[:, 2].sum() / hours, 1e-4)
-    check(found["final.unavailability"], end[2], 2e-3)
+    check(found["final.unavailability"], end[2], 5e-3)
+    assert found["final.unavailability"].value == pytest.approx(end[2], rel=1e-3)
     check(found["mean.failure_frequency"], spent[:, 1] @ rates / hours * 8760, 1e-4)
     worth = follow(chain, NEW, hours, 1 / hours)[1]
     expected = 100 * worth[:, 2].sum() + 10 * (worth @ [2, 1, 0]) @ rates

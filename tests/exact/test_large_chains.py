@@ -42,7 +42,7 @@ def dense(chain, rates):
 
 def with_wear(chain, rates, factor):
     """The rates with those of failure multiplied."""
-    return rates * np.where(np.isin(np.arange(len(rates)), chain.dynamics.moves.symbols[::2]), factor, 1)
+    return rates * np.where(np.isin(np.arange(len(rates)), chain.dynamics.transitions.symbols[::2]), factor, 1)
 
 
 @pytest.fixture(scope="module")
@@ -115,7 +115,7 @@ def test_survival_and_its_gradient_at_any_time(shop, lasting):
     def both(solve):
         return jax.jit(jax.grad(lambda r, t: (lambda found: (found.sum(), found))(solve(r, t)), (0, 1), has_aux=True))
 
-    found = both(lambda r, t: stepping.readings(lasting.graph, r, start, t, None, 1)[:, 0])(rates, times)
+    found = both(lambda r, t: stepping.expectations(lasting.graph, r, start, t, None, 1)[:, 0])(rates, times)
     (by_rate, by_time), values = both(lambda r, t: transient.survival(*dense(lasting, r), start, t))(rates, times)
     assert values[-1] < 0.01
     assert_allclose(found[1], values, rtol=1e-8)
@@ -125,7 +125,9 @@ def test_survival_and_its_gradient_at_any_time(shop, lasting):
 
 def test_steps_past_the_limit_give_nan(shop, lasting, monkeypatch):
     monkeypatch.setattr(stepping, "MOST_EFFORT", 1e6)
-    solve = jax.jit(jax.vmap(lambda t: stepping.readings(lasting.graph, shop[1], lasting.first(shop[1]), t, None, 1)))
+    solve = jax.jit(
+        jax.vmap(lambda t: stepping.expectations(lasting.graph, shop[1], lasting.first(shop[1]), t, None, 1))
+    )
     soon, late = solve(jnp.array([[10.0], [1e6]])).ravel()
     assert 0.99 < soon <= 1 + 1e-12
     assert np.isnan(late)

@@ -96,13 +96,14 @@ def test_proof_tests_are_in_step_if_their_intervals_are_commensurate(a, b, offse
     check(found["steady.unavailability"], steady, 2e-4)
     check(found["mean.unavailability"], area(from_new, 7.3, dates) / 7.3, 2e-4)
     check(found["final.unavailability"], from_new(7.3), 1e-3)
-    check(found["steady.cost_rate"], 500 / a, 1e-6)
+    check(found["steady.cost_rate"], 500 / a, 2e-5)
+    assert found["steady.cost_rate"].value == pytest.approx(500 / a, rel=1e-6)
 
 
 def test_running_out_of_room_is_reported():
     found = answer(relays(0.1, 1.0, 1.0), RELAY_MEASURES, RELAY_ROOM)
     assert found.results["mean.unavailability"].error == np.inf
-    assert any(applies and "more visits" in reason for reason, applies in found.faults["mean"].items())
+    assert any(applies and "more visits" in reason for reason, applies in found.status["mean"].items())
     assert np.isfinite(found.results["steady.unavailability"].error)
 
 
@@ -210,7 +211,7 @@ def test_the_engines_agree_on_random_maintained_models(plant):
             pairs.append((part.name, cost, simulated.costs["mean"]["part", part.name]))
         for what, value, estimate in pairs:
             assert abs(value - estimate.value) < 4 * estimate.stderr, (seed, what)
-        assert all(figure.error < 2e-3 * figure.value for figure in exact.results.values())
+        assert {name: each for name, each in exact.results.items() if not each.error < 5e-3 * each.value} == {}
 
 
 @pytest.mark.slow

@@ -210,6 +210,9 @@ def _at_times(plan: Plan, setting: Setting, trajectories: Trajectories, grid: Ti
     results = {}
     for what, values in _measures(plan, setting, states, jnp.repeat(times, 6) * (1 + INSTANT_SHARE)).items():
         value, error = _of_two(values.reshape(-1, 3, 2))
+        if not periods and any(solver.follows_weather for solver in plan.solvers):  # Errors swing as the values do.
+            size = jnp.abs(jnp.minimum(value, 1 - value) if what in _SHARES else value)
+            error = jax.lax.stop_gradient(error * jnp.where(size > size[:, :1], size[:, :1] / size, 1.0))
         results[what] = Approximation(value[:, 0], 1.5 * error.max(1))
     shared = _SharedError.of(trajectories, (each.relative_error_at(times) for each in trajectories))
     return _judged(results, shared, status)

@@ -41,7 +41,8 @@ class Curves(Recorder[Array]):
 
     def _point(self, step: Step, ticks: Ticks) -> Index:
         """The first that sees what happened then."""
-        return nearest(jnp.ceil(ticks * ((self.points - 1) / step.clocks.end) - 1e-9)).astype(jnp.int32)
+        point = nearest(jnp.ceil(ticks * ((self.points - 1) / step.clocks.end) - 1e-9))
+        return jnp.maximum(point, ticks > 0).astype(jnp.int32)
 
     def start(self, step: Step) -> Int64[Array, "points curves"]:
         return jnp.zeros((self.points, len(self.names) - 1), jnp.int64)
