@@ -13,6 +13,7 @@ import sys
 import threading
 import time
 import traceback
+from dataclasses import replace
 from unittest import mock
 
 import jax
@@ -31,6 +32,10 @@ from jaxrel.exact.renewal.mesh import Mesh
 from jaxrel.model import measures
 from jaxrel.numerics import compiling
 from jaxrel.numerics.quadrature import Panels
+from jaxrel.results import Estimate
+from jaxrel.simulation.driver.runner import Run
+from jaxrel.simulation.observables import why_unsupported
+from jaxrel.simulation.options import Options
 
 POINTS = 12
 STANDARD_ERRORS = 5
@@ -48,9 +53,13 @@ def solved(model, names):
         return solution.exact_result(model, names, POINTS)
 
 
-def simulated(model, names, seed, stories):
+def quick_stories():
     options = compiling.for_stories() | quick.options() | {"xla_backend_optimization_level": 1}
-    with mock.patch.object(compiling, "for_stories", lambda: options), contextlib.suppress(Unavailable):
+    return mock.patch.object(compiling, "for_stories", lambda: options)
+
+
+def simulated(model, names, seed, stories):
+    with quick_stories(), contextlib.suppress(Unavailable):
         return jaxrel.simulate(model, measures=names, stories=stories, seed=seed, points=POINTS, device="cpu:0")
     return None
 
@@ -101,9 +110,9 @@ class Examination:
             self.faults.append(f"{kind}: {name}[{at}] {found[at]:.8g} against {wanted[at]:.8g} ± {allowed[at]:.2g}")
 
     def against_simulation(self):
-        from jaxrel.simulation.observables import why_unsupported
-
-        names = [name for name in self.names if name != "mttf" and not why_unsupported(self.twin, name)]
+        names = [
+            name for name in self.names if name.startswith(("mean.", "final.")) and not why_unsupported(self.twin, name)
+        ]
         if not (
             stories := names and simulated(self.twin, names, self.seed, self.stories if self.exact.measures else 512)
         ):
@@ -119,7 +128,6 @@ class Examination:
         for key, cost in stories.costs.get("mean", {}).items() if "mean" in self.exact.costs else ():
             allowed = STANDARD_ERRORS * cost.stderr + 2e-3 * self.exact["mean.cost_rate"].value
             self.compare("costs", key, float(self.exact.costs["mean"].get(key, 0)), cost.value, allowed)
-        self.against_long_stories(names)
         mttf = self.exact.measures.get("mttf")
         is_quick = mttf and mttf.value < 0.1 and self.seed % 4 == 3 and not self.has_long_tail()
         if is_quick and (first := simulated(self.twin, ["mttf"], self.seed, self.stories // 4)):
@@ -138,27 +146,57 @@ class Examination:
         shapes = [value for path, value in numbers.items() if path.endswith(("weibull.shape", "gamma.shape"))]
         return min(shapes, default=1) < 0.8 or any(value > 1 for path, value in numbers.items() if "sigma" in path)
 
-    def against_long_stories(self, names):
-        """Between two long missions the start has been forgotten, but for the phases of calendars and narrow lives."""
+    def is_affordable_in_the_long_run(self):
+        if self.is_slow or self.case.document is not self.case.twin or why_unsupported(self.twin, "steady.up"):
+            return False
+        # Fixed times keep their phases for ever, and the long run then depends on the start.
+        if len(parts := self.model.system.parts) > 1 and any(part.life.name == "fixed" for part in parts):
+            return False
+        with contextlib.suppress(Unavailable):
+            return Run(self.twin, Options(steady=True)).events < 3000
+        return False
+
+    def against_long_stories(self):
+        names = [name for name in self.exact.measures if name.startswith("steady.")]
+        if not (names and self.is_affordable_in_the_long_run()):
+            return
+        names += [f"steady.{what}" for what in measures.COSTS if "steady.cost_rate" in names]
+        names = [name for name in names if name != "steady.outage_duration" or self.exact[name].value < np.inf]
+        if not (stories := simulated(self.twin, names, self.seed, self.stories)):
+            return
+        by_kind = {f"steady.{what}": ("kind", kind) for what, kind in measures.COSTS.items()}
+        for name in names:
+            exact = (
+                self.exact.costs["steady"].get(by_kind[name], Estimate(0.0)) if name in by_kind else self.exact[name]
+            )
+            accuracy = self.exact["steady.cost_rate"].accuracy if name in by_kind else exact.accuracy
+            self.compare_estimates(name, replace(exact, accuracy=accuracy), stories[name])
+
+    def against_simulated_derivatives(self):
+        when = "steady" if self.seed % 2 and self.is_affordable_in_the_long_run() else "mean"
+        name = f"{when}.cost_rate" if self.model.system.has_costs else f"{when}.unavailability"
         if (
-            "steady.unavailability" not in self.exact.measures
-            or self.has_long_tail()
+            self.is_slow
+            or self.case.has_ties
             or self.case.document is not self.case.twin
+            or name not in self.exact.measures
         ):
             return
-        if self.is_slow or solution.sizes(self.model).narrow:
-            return
-        if not all(part.is_repairable or part.is_markov for part in self.model.system.parts):
-            return
-        short, long = (simulated(self.twin.set({"mission": hours}), names, self.seed, 1024) for hours in (499, 2503))
-        for what in (
-            ("unavailability", "production", "failure_frequency", "eens", "cost_rate") if short and long else ()
-        ):
-            if f"steady.{what}" in self.exact.measures and f"mean.{what}" in short.measures:
-                early, whole, exact = short[f"mean.{what}"], long[f"mean.{what}"], self.exact[f"steady.{what}"].value
-                late = (2503 * whole.value - 499 * early.value) / (2503 - 499)
-                allowed = STANDARD_ERRORS * (whole.stderr + early.stderr / 4) + 0.06 * exact + 1e-5
-                self.compare("long runs", what, exact, late, allowed if whole.value else np.inf)
+        with quick_stories(), contextlib.suppress(Unavailable):
+            both = jaxrel.sensitivity(self.model, name, method="both", stories=self.stories, seed=self.seed)
+            is_narrow, is_tied = solution.sizes(self.model).narrow, any("in step" in note for note in both.notes)
+            for path, effect in both.cross_check.items():
+                exact, slope = both[path].derivative.value, effect.derivative
+                # What is too small to change more than a few stories has no standard error to speak of.
+                unseen = 3e-3 * both.value.value / (abs(float(self.model.parameters[path])) or 1.0)
+                allowed = STANDARD_ERRORS * slope.stderr + (0.03 if is_narrow else 2e-3) * abs(exact) + unseen
+                self.compare(
+                    "simulated derivatives",
+                    path,
+                    exact,
+                    slope.value,
+                    np.inf if is_tied and path.endswith(DATES) else allowed,
+                )
 
     def check_identities(self, result):
         for when in ("steady", "mean", "final"):
@@ -230,6 +268,10 @@ def examine(seed, thoroughly=False):
         return [], collections.Counter({f"refused on loading: {error.message[:60]}": 1})
     examination.check_identities(examination.exact)
     examination.against_simulation()
+    if thoroughly or seed % 3 == 0:
+        examination.against_long_stories()
+    if thoroughly or seed % 11 == 5:
+        examination.against_simulated_derivatives()
     if thoroughly or seed % 5 == 1:
         examination.against_finer_methods()
     if thoroughly or seed % 7 == 2:

@@ -13,7 +13,7 @@ LAYERS = (*BASE, "model", "results", "markov", "exact", "simulation", "engines",
 # Within a layer, a folder uses only those before it.
 FOLDERS = {
     "exact": ("bdd", "state_space", "solvers", "renewal", "measures", "importance"),
-    "simulation": ("primitives", "features", "recorders", "driver"),
+    "simulation": ("primitives", "features", "recorders", "derivatives", "driver"),
 }
 
 

@@ -27,7 +27,8 @@ METHODS = {
 ATTRIBUTES = {
     "model.model:Model": "name parameters scenarios warnings",
     "markov.chain:MarkovChain": "states rates",
-    "engines.solution:Solution": "steady mean final mttf",
+    "engines.solution:Solution": "steady mean final mttf stderr",
+    "engines.simulated:SimulatedSolution": "steady mean final mttf stderr",
     "results:Estimate": "value unit method stderr accuracy lower_bound upper_bound spread interval",
     "results:Curve": "hours values stderr method accuracy",
     "results:Result": "steady mean final mttf model measures omitted cross_check curves causes notes stories "
@@ -37,12 +38,12 @@ ATTRIBUTES = {
     "analysis.sensitivity:Effect": "derivative elasticity estimator",
     "analysis.sweep:Sweep": "steady mean final mttf model axes units measures omitted notes stories seed",
     "analysis.uncertainty:Uncertainty": "model measures shares draws samples omitted notes stories seed",
-    "analysis.importance:Importance": "model measure value components omitted notes",
+    "analysis.importance:Importance": "model measure value components omitted notes stories seed interrupted",
     "analysis.importance:PartImportance": "birnbaum criticality fussell_vesely raw rrw lambda_over_mu",
     "analysis.cutsets:CutSets": "model count likeliest notes",
     "analysis.cutsets:CutSet": "parts states probability",
     "analysis.optimize.answer:Optimum": "steady mean final mttf model optimum measures converged maintenance_pays "
-    "notes stories seed",
+    "notes stories seed interrupted",
     "analysis.optimize.answer:Choice": "value unit at_bound present",
     "analysis.fit:Fit": "distribution parameters component ranking omitted notes",
     "analysis.fit:Candidate": "parameters log_likelihood aic",

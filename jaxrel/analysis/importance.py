@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxrel.analysis.time_points import TimePoints, chosen, time_points
-from jaxrel.engines import running
+from jaxrel.engines import points, running, select
 from jaxrel.engines.solution import WORST_ACCURACY
-from jaxrel.errors import Unavailable
+from jaxrel.errors import Unavailable, joined
 from jaxrel.exact.importance import conditional
 from jaxrel.exact.importance.fussell_vesely import cut_set_probabilities
 from jaxrel.model import measures
@@ -20,7 +20,11 @@ from jaxrel.model.model import Model
 from jaxrel.model.system import TOLERANCE, System
 from jaxrel.numerics.instants import just_before
 from jaxrel.results import Estimate
+from jaxrel.runtime import Progress
 from jaxrel.showing import Shown
+from jaxrel.simulation.driver import importance as from_stories
+from jaxrel.simulation.driver.runner import Sampling
+from jaxrel.simulation.recorders.importance import shows_cut_sets
 
 _ANY_OUTPUT = 1e-300
 _NOISE = 16  # A difference within this many roundings may be rounding alone.
@@ -47,14 +51,29 @@ class Importance(Shown):
     components: dict[str, PartImportance]  # The most critical first.
     omitted: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    stories: int | None = None
+    seed: int | None = None
+    interrupted: bool = False
 
 
-def importance(model: Model, measure: str | None = None) -> Importance:
+def importance(
+    model: Model,
+    measure: str | None = None,
+    *,
+    method: str = "auto",
+    stories: int = running.STORIES,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Importance:
     """Which parts matter most, by the classical importance measures.
 
     Args:
         model: From `load` or `Model`.
         measure: By default the steady unavailability, or the final one where there is no steady state.
+        method: "exact", "simulate", or "auto", which simulates if there are no exact figures.
+        stories: The number of Monte Carlo samples, if it simulates.
+        seed: Of their random numbers.
+        progress: Called with the work done and the total.
 
     Returns:
         A result whose `components`, the most critical first, each have `birnbaum`, `criticality`, `fussell_vesely`,
@@ -66,22 +85,60 @@ def importance(model: Model, measure: str | None = None) -> Importance:
     >>> round(importance(load("pumps")).components["valve"].criticality.value, 2)
     0.23
     """
-    running.check_request(model, "exact", 2, 0)
-    name, system = chosen(model, measure), model.system
-    try:
-        when = time_points(model, name)
-        whole = conditional.joined(system, when.groups)
-        losses = _losses(model, name, whole.levels)
-        spread, given = conditional.given_each(whole, losses)
-        value, error = when.mean(losses @ spread)
-        relative_error = when.relative_error(float(value))
-        error = error + relative_error * value
-        if not error <= WORST_ACCURACY * value:
-            raise Unavailable("the numerical method did not converge")
-    except Unavailable as refusal:
-        hint = "'run' gives the downtime by cause, and 'sensitivity' ranks the parameters, by simulation too"
-        message = f"there is no exact importance for '{name}': {refusal.message}; but {hint}"
-        raise Unavailable(message, file=model.form.origin.file) from None
+    points.check_request(model, method, stories, seed)
+    name = chosen(model, measure)
+    # A fault tree's events are rare as a rule, so stories would take minutes to show nothing.
+    method = "exact" if method == "auto" and model.system.is_static else method
+    sampling = Sampling(stories, seed, progress)
+    answers, reasons = select.answers(method, lambda: _exact(model, name), lambda: _simulated(model, name, sampling))
+    if not answers:
+        kind = "exact " * (method == "exact")
+        raise Unavailable(f"there is no {kind}importance for '{name}': {joined(*reasons)}", file=model.form.origin.file)
+    result = answers[0]
+    result.components = dict(sorted(result.components.items(), key=lambda item: _rank(item[1])))
+    if measure not in (None, name):
+        result.notes.insert(0, f"'{measure}' is taken apart as its complement, {name}")
+    return result
+
+
+def _simulated(model: Model, name: str, sampling: Sampling) -> Importance:
+    system, figures = model.system, from_stories.figures(model, name, sampling)
+    result = Importance(
+        model, name, figures.measure, {}, {}, figures.notes, figures.stories, sampling.seed, figures.interrupted
+    )
+    if not shows_cut_sets(system):
+        result.omitted["fussell_vesely"] = "stories give it only for a tree of blocks that either work or not"
+    ratios, used = _lambda_over_mu(system, model.inputs()), system.parts_under(system.top, with_required=True)
+    for part in (part for part in used if part in figures.by_part):
+        birnbaum, criticality, in_cut_set, raw, rrw = figures.by_part[part]
+        ratio = Estimate(ratios[part]) if part in ratios else None
+        share = None if result.omitted else in_cut_set
+        result.components[system.parts[part].name] = PartImportance(birnbaum, criticality, share, raw, rrw, ratio)
+    result.notes.append(
+        "the figures are conditional on the part's state, so they include what that state says about the other parts"
+        + " and about the time in the mission" * name.startswith("mean.")
+    )
+    if unseen := [system.parts[part].name for part in used if part not in figures.by_part]:
+        result.notes.append(
+            f"too few stories saw these parts both working and down, so they are left out: {_some(unseen)}"
+        )
+    return result
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:4]) + (f" and {len(names) - 4:,} more" if len(names) > 4 else "")
+
+
+def _exact(model: Model, name: str) -> Importance:
+    system, when = model.system, time_points(model, name)
+    whole = conditional.joined(system, when.groups)
+    losses = _losses(model, name, whole.levels)
+    spread, given = conditional.given_each(whole, losses)
+    value, error = when.mean(losses @ spread)
+    relative_error = when.relative_error(float(value))
+    error = error + relative_error * value
+    if not error <= WORST_ACCURACY * value:
+        raise Unavailable("the numerical method did not converge")
     unit = measures.unit(name, system)
     result = Importance(model, name, Estimate(float(value), unit, accuracy=float(error) or None), {})
     try:
@@ -108,8 +165,7 @@ def importance(model: Model, measure: str | None = None) -> Importance:
                 _estimate(value / best, value / best * off[0] / best + error / best),
                 Estimate(ratios[part]) if part in ratios else None,
             )
-    result.components = dict(sorted(by_part.items(), key=lambda item: _rank(item[1])))
-    result.notes = _notes(result, when, measure)
+    result.components, result.notes = by_part, _notes(result, when)
     return result
 
 
@@ -179,13 +235,11 @@ def _lambda_over_mu(system: System, inputs: Inputs) -> dict[int, float]:
     return dict(zip(transitions, jax.jit(ratios)(inputs).tolist(), strict=True)) if transitions else {}
 
 
-def _notes(result: Importance, when: TimePoints, asked: str | None) -> list[str]:
-    system = result.model.system
-    notes = [] if asked in (None, result.measure) else [f"'{asked}' is taken apart as its complement, {result.measure}"]
+def _notes(result: Importance, when: TimePoints) -> list[str]:
+    system, notes = result.model.system, []
     if tied := [system.parts[part].name for group in when.groups if not group.is_alone for part in group.parts]:
-        names = ", ".join(tied[:4]) + (f" and {len(tied) - 4:,} more" if len(tied) > 4 else "")
         notes.append(
-            f"the figures of dependent parts ({names}) are conditional on the part's state, "
+            f"the figures of dependent parts ({_some(tied)}) are conditional on the part's state, "
             "so they include what that state says about the other parts"
         )
     if result.value.value == 0:

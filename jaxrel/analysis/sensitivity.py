@@ -1,24 +1,27 @@
 """The derivative of a measure with respect to every number of a model."""
 
+import functools
 import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxrel.engines import running, select
+from jaxrel.engines import running, select, variables
 from jaxrel.engines.solution import differentiate, why_not_exact, why_untrusted
 from jaxrel.errors import ModelError, Unavailable, joined, suggest
 from jaxrel.model import measures
 from jaxrel.model.model import Model
-from jaxrel.model.schema import paths
+from jaxrel.model.schema.paths import walk
 from jaxrel.model.schema.quantities import Number
 from jaxrel.model.units import parse_unit
 from jaxrel.results import Estimate
 from jaxrel.runtime import Progress
 from jaxrel.showing import Shown
-from jaxrel.simulation.driver import estimators, gradients
+from jaxrel.simulation.derivatives import estimators
+from jaxrel.simulation.driver import gradients
 from jaxrel.simulation.driver.gradients import Slope
 from jaxrel.simulation.driver.runner import Sampling
 
@@ -51,6 +54,7 @@ def sensitivity(
     model: Model,
     measure: str,
     *,
+    wrt: str | Iterable[str] | None = None,
     method: str = "auto",
     stories: int = running.STORIES,
     seed: int = 0,
@@ -61,6 +65,7 @@ def sensitivity(
     Args:
         model: From `load` or `Model`.
         measure: Such as "steady.unavailability".
+        wrt: Only these paths, in which `*` stands for any one name: "maintenance.*.every".
         method: "exact", "simulate", "auto" (exact where it can be, and else simulated) or "both" (each as a check).
         stories: The number of Monte Carlo samples, if it simulates.
         seed: Of their random numbers.
@@ -78,7 +83,11 @@ def sensitivity(
     running.check_request(model, method, stories, seed)
     (name,) = measures.checked([measure])
     sampling = Sampling(stories, seed, progress)
-    answers, reasons = select.answers(method, lambda: _exact(model, name), lambda: _simulated(model, name, sampling))
+    patterns = [wrt] if isinstance(wrt, str) else list(wrt or ())
+    wanted = list(dict.fromkeys(path for each in patterns for path in variables.matching(each, model.form.indices)))
+    chosen = wanted or list(model.form.indices)
+    exact = functools.partial(_exact, model, name, chosen)
+    answers, reasons = select.answers(method, exact, lambda: simulated(model, name, chosen, sampling))
     if not answers:
         raise Unavailable(f"there are no derivatives of '{name}': {joined(*reasons)}", file=model.form.origin.file)
     result, last = answers[0], answers[-1]
@@ -87,44 +96,49 @@ def sensitivity(
         result.stories, result.seed, result.interrupted = last.stories, last.seed, last.interrupted
     elif method == "both":
         result.notes.append(f"only one engine answered: {reasons[0]}")
-    sizes = {path: abs(float(effect.elasticity or 0)) for path, effect in result.parameters.items()}
-    result.parameters = {path: result.parameters[path] for path in sorted(sizes, key=lambda path: -sizes[path])}
-    if fixed := _structural(model):
+    if not wanted and (fixed := _structural(model)):
         listed = ", ".join(fixed[:4]) + (f" and {len(fixed) - 4} more" if len(fixed) > 4 else "")
         result.notes.append(f"these numbers shape the model's structure and have no derivative; sweep them: {listed}")
     return result
 
 
-def _exact(model: Model, name: str) -> Sensitivity:
+def _exact(model: Model, name: str, paths: Sequence[str]) -> Sensitivity:
     if reason := why_not_exact(model, name):
         raise Unavailable(reason)
     gradients, answer = jax.device_get(differentiate(model, name))
     computed = answer.results[name]
     if reason := why_untrusted(name, answer) or ("it is infinite" if math.isinf(computed.value) else None):
         raise Unavailable(reason)
-    if broken := [path for path, index in model.form.indices.items() if not math.isfinite(gradients[index])]:
+    if broken := [path for path in paths if not math.isfinite(gradients[model.form.indices[path]])]:
         raise Unavailable(f"the derivative for '{broken[0]}' is not finite at this value")
     accuracy = float(computed.error) if 0 < computed.error < math.inf else None
     value = Estimate(float(computed.value), measures.unit(name, model.system), accuracy=accuracy)
-    exact = [Slope("autodiff", float(derivative) + 0.0, None, None) for derivative in gradients]
-    effects = {path: _effect(model, path, value, each) for path, each in zip(model.form.indices, exact, strict=True)}
-    return Sensitivity(model, name, value, effects)
+    slopes = {path: Slope("autodiff", float(gradients[model.form.indices[path]]) + 0.0, None, None) for path in paths}
+    return Sensitivity(model, name, value, _effects(model, value, slopes))
 
 
-def _simulated(model: Model, name: str, sampling: Sampling) -> Sensitivity:
-    gradient = gradients.gradient(model, name, sampling)
-    effects = {path: _effect(model, path, gradient.measure, each) for path, each in gradient.slopes.items()}
-    result = Sensitivity(model, name, gradient.measure, effects)
+def simulated(
+    model: Model, name: str, paths: Sequence[str], sampling: Sampling, known: Estimate | None = None
+) -> Sensitivity:
+    """`known` is the measure, if a run has given it."""
+    gradient = gradients.gradient(model, name, paths, sampling, known)
+    slopes = {path: each for path, each in gradient.slopes.items() if not math.isnan(each.derivative)}
+    result = Sensitivity(model, name, gradient.measure, _effects(model, gradient.measure, slopes), notes=gradient.notes)
     result.stories, result.seed, result.interrupted = gradient.stories, sampling.seed, gradient.interrupted
-    paired = {path: each for path, each in gradient.slopes.items() if each.estimator == estimators.PAIRED_RUNS}
-    if paired:
+    paired = {path: each for path, each in slopes.items() if each.estimator == estimators.PAIRED_RUNS}
+    if stuck := [path for path in paths if path not in slopes]:
         result.notes.append(
-            f"no likelihood ratio applies to {', '.join(paired)}: these are difference quotients of paired runs on "
-            f"common random numbers, over ±{gradients.RELATIVE_STEP:.0%} (±1 K; one-sided at the edge of a range)"
+            f"the stories cannot show a derivative for {', '.join(stuck)}, which cannot move either way"
         )
-    if unmoved := [path for path, derivative in paired.items() if not derivative.derivative and not derivative.stderr]:
+    if unmoved := [path for path, slope in paired.items() if not slope.derivative and not slope.stderr]:
         result.notes.append(f"no story changed with {', '.join(unmoved)}: the derivative is 0, or too small to see")
     return result
+
+
+def _effects(model: Model, measure: Estimate, slopes: Mapping[str, Slope]) -> dict[str, Effect]:
+    """The largest elasticity first."""
+    effects = {path: _effect(model, path, measure, slope) for path, slope in slopes.items()}
+    return dict(sorted(effects.items(), key=lambda item: -abs(float(item[1].elasticity or 0))))
 
 
 def _effect(model: Model, path: str, measure: Estimate, estimated: Slope) -> Effect:
@@ -149,6 +163,6 @@ def _size(model: Model, path: str) -> float:
 
 
 def _structural(model: Model) -> list[str]:
-    leaves = paths.walk(model.form.document)
+    leaves = walk(model.form.document)
     fixed = [path for path, leaf in leaves if isinstance(leaf, Number) and not leaf.is_parameter]
     return [path for path in fixed if ".states." not in path and not path.startswith("uncertainty.")]

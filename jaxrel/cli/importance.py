@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jaxrel.cli.shared import one_measure
+from jaxrel.cli.progress import Progress
+from jaxrel.cli.shared import OneMethod, one_measure
 from jaxrel.showing import Shown
 
 if TYPE_CHECKING:
@@ -14,9 +15,14 @@ _HELP = "The measure to take apart.  [default: steady.unavailability, or final w
 
 
 def importance(
-    model: "Model", measure: Annotated[list[str] | None, typer.Option(metavar="NAME", help=_HELP)] = None
+    model: "Model",
+    stories: int,
+    seed: int,
+    progress: Progress,
+    measure: Annotated[list[str] | None, typer.Option(metavar="NAME", help=_HELP)] = None,
+    method: OneMethod = "auto",
 ) -> Shown:
     """Rank the parts: Birnbaum, criticality, Fussell-Vesely, RAW and RRW."""
     from jaxrel.analysis.importance import importance
 
-    return importance(model, one_measure(measure))
+    return importance(model, one_measure(measure), method=method, stories=stories, seed=seed, progress=progress)

@@ -14,7 +14,7 @@ from jaxrel.cli.source import Source
 from jaxrel.errors import ModelError
 from jaxrel.showing import Shown
 
-_VARY = "A path and its bounds, in the model's unit there unless they carry one. Repeatable."
+_VARY = "A path and its bounds, in the model's unit there unless they carry one. * is any one name. Repeatable."
 _LIMIT = "A constraint, with <= or >=, in quotes. Repeatable."
 
 

@@ -11,6 +11,8 @@ from jaxrel.showing import Shown
 if TYPE_CHECKING:
     from jaxrel.model.model import Model
 
+_WRT = "Only these paths, in which * stands for any one name: 'maintenance.*.every'. Repeatable."
+
 
 def sensitivity(
     model: "Model",
@@ -19,8 +21,11 @@ def sensitivity(
     stories: int,
     seed: int,
     progress: Progress,
+    wrt: Annotated[list[str] | None, typer.Option(metavar="PATTERN", help=_WRT)] = None,
 ) -> Shown:
     """Rank every number of the model by its effect on a measure: derivatives and elasticities."""
     from jaxrel.analysis.sensitivity import sensitivity
 
-    return sensitivity(model, one_measure(measure), method=method, stories=stories, seed=seed, progress=progress)
+    return sensitivity(
+        model, one_measure(measure), wrt=wrt, method=method, stories=stories, seed=seed, progress=progress
+    )

@@ -54,6 +54,7 @@ def key_measures(model: Model, method: str, varied: Sequence[Variable]) -> tuple
     # Where the first is exact, no lesser measure is worth a simulation at every point.
     if not exact[0]:
         exact = [[name for name in names if not select.why_unsupported(model, name, "simulate")] for names in options]
+        exact = [sorted(names, key=lambda name: name.startswith("steady.")) for names in exact]  # As in `run`.
     return tuple(names[0] for names in exact if names) or (options[0][0],)
 
 
@@ -172,7 +173,10 @@ def evaluate_points(
         for index in np.flatnonzero(wanted.any(1)):
             point, missing = members[index], [name for name, lacks in zip(names, wanted[index], strict=True) if lacks]
             # With a random stream for each part, models that differ a little share most of their draws.
-            options, at_seed = Options(paired=True), Sampling(sampling.stories, int(seeds[point]))
+            options, at_seed = (
+                Options(paired=True),
+                Sampling(sampling.stories, int(seeds[point]), doublings=sampling.doublings),
+            )
             at_point = variables.at(model, varied, rows[point])
             (result,), _ = select.evaluate([at_point], missing, method, options, at_seed)
             points.take(point, result)

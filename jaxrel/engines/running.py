@@ -10,6 +10,7 @@ import jax
 
 from jaxrel.engines import devices, select
 from jaxrel.engines.select import METHODS
+from jaxrel.engines.simulated import SimulatedSolution, check_seed
 from jaxrel.engines.solution import Solution, why_not_exact
 from jaxrel.errors import ModelError, Unavailable, suggest
 from jaxrel.model import measures as known
@@ -30,14 +31,20 @@ POINTS = 101
 MAX_POINTS = 2_000_001
 
 
-def solve(model: Model) -> Solution:
-    """The exact measures as JAX arrays. It works under `jit`, `vmap` and `grad`.
+def solve(
+    model: Model, *, method: str = "exact", stories: int = STORIES, seed: int | jax.Array = 0
+) -> Solution | SimulatedSolution:
+    """The measures as JAX arrays. It works under `jit`, `vmap`, `grad` and `jacfwd`.
 
     Args:
         model: From `load` or `Model`.
+        method: "exact", "simulate", or "auto", which is exact where it can be and simulates the rest.
+        stories: The number of Monte Carlo samples, if it simulates. A derivative takes about as many again.
+        seed: Of their random numbers. It may be traced.
 
     Returns:
         A solution, which computes a measure when it is read: `solution.steady.availability`, or by its name.
+        `solution.stderr` has their standard errors in the same way.
 
     Raises:
         ModelError: On reading a measure that cannot be had. Under a transformation it may be NaN instead.
@@ -45,7 +52,12 @@ def solve(model: Model) -> Solution:
     >>> round(float(solve(load("pumps")).steady.unavailability), 6)
     0.008621
     """
-    return Solution(require_model(model))
+    if method not in (methods := METHODS[:3]):
+        raise ModelError(f"'solve' has no method '{method}'. {suggest(method, methods)}")
+    check_seed(seed)
+    _check_counts(stories, 0 if is_traced(seed) else seed)
+    require_model(model)
+    return Solution(model) if method == "exact" else SimulatedSolution(model, seed, method, int(stories))
 
 
 def simulate(
@@ -150,7 +162,7 @@ def run(
     chosen = group.together(devices.chosen, device) if group else devices.chosen(device)
     # A default device is part of what JAX compiles for, so it is left alone unless one is named.
     with contextlib.nullcontext() if device is None else jax.default_device(chosen[0]):
-        options = Options(points, breakdown=not asked or "mean.cost_rate" in asked)
+        options = Options(points, breakdown=not asked or any(name.endswith(".cost_rate") for name in asked))
         sampling = Sampling(int(stories), seed, progress, chosen, checkpoint, share, group or ONE_PROCESS)
         (result,), _ = select.evaluate([model], names, method, options, sampling, bool(asked))
     result.notes += _notes_on_curves(result, names)
@@ -217,9 +229,13 @@ def require_model(model: object) -> Model:
 def check_request(model: Model, method: str, stories: int, seed: int) -> None:
     """What every analysis checks before it begins."""
     if is_traced(require_model(model).values) or model.values.ndim > 1:
-        raise ModelError("only jaxrel.solve works under JAX's transformations. For simulated gradients use sensitivity")
+        raise ModelError("only jaxrel.solve works under JAX's transformations. It simulates with method='simulate'")
     if method not in METHODS:
         raise ModelError(f"there is no method '{method}'. {suggest(method, METHODS)}")
+    _check_counts(stories, seed)
+
+
+def _check_counts(stories: int, seed: int | jax.Array) -> None:
     for name, value, least in (("stories", stories, 2), ("seed", seed, 0)):
         if isinstance(value, bool) or not hasattr(value, "__index__") or not least <= value < 2**63:
             raise ModelError(f"'{name}' must be a whole number from {least} to the limit of 2^63 - 1, not {value!r}")

@@ -142,6 +142,16 @@ def _why_curve_untrusted(what: str, answer: Answer) -> str | None:
     return None
 
 
+class Errors(Measures):
+    """Standard errors, which are read as their measures are."""
+
+    def __init__(self, of_measure: Callable[[str], Array]) -> None:
+        self._of_measure = of_measure
+
+    def __getitem__(self, name: str) -> Array:
+        return self._of_measure(name)
+
+
 class Solution(eqx.Module, Measures):
     """A model's exact measures as JAX arrays. Each is computed when it is read, so JAX's transformations apply.
 
@@ -149,6 +159,10 @@ class Solution(eqx.Module, Measures):
     """
 
     model: Model
+
+    @property
+    def stderr(self) -> Errors:
+        return Errors(lambda name: jnp.zeros_like(self[name]))
 
     def __getitem__(self, name: str) -> Array:
         (name,) = measures.checked(name)

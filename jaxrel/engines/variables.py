@@ -3,12 +3,13 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.errors import Code, ModelError, code_of
+from jaxrel.errors import Code, ModelError, code_of, suggest
 from jaxrel.model.model import Model
 from jaxrel.model.schema import paths
 from jaxrel.model.schema.grammar import shown
@@ -37,6 +38,16 @@ def held(model: Model, path: str) -> Number | int | None:
         if type(leaf := paths.value_at(model.form.document, path)) is int and path != "jaxrel":
             return leaf
     return None
+
+
+def matching(pattern: str, candidates: Collection[str]) -> list[str]:
+    """The paths that fit a pattern, in which `*` stands for any one name."""
+    if not isinstance(pattern, str):
+        raise ModelError(f"expected a path such as 'maintenance.*.every', not {shown(pattern)}")
+    expression = re.compile("[^.]*".join(map(re.escape, pattern.split("*"))))
+    if not (fitting := [path for path in candidates if expression.fullmatch(path)]):
+        raise ModelError(f"no number that can be varied has such a path. {suggest(pattern, candidates)}", pattern)
+    return fitting
 
 
 def read(model: Model, path: str, given: Sequence[Any]) -> tuple[Variable, np.ndarray]:

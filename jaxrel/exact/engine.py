@@ -168,4 +168,6 @@ def _measure(system: System, setting: Setting, what: str, results: Results) -> A
         case "cost_rate":
             kinds = [results[kind] for kind in measures.COST_KINDS if kind in results]
             return functools.reduce(Approximation.plus, kinds).times(year)
+    if what in measures.COSTS:
+        return results.get(measures.COSTS[what], Approximation(jnp.zeros(()))).times(year)
     return results[what]

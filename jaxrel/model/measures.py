@@ -11,6 +11,17 @@ Names = Sequence[str]
 
 WHENS = ("steady", "mean", "final")
 
+# The measures that add up to `cost_rate`, and the kind of cost that each is.
+COSTS = {
+    "repair_cost": "repairs",
+    "maintenance_cost": "maintenance",
+    "inspection_cost": "inspections",
+    "stock_cost": "stock",
+    "downtime_cost": "downtime",
+    "energy_cost": "energy",
+}
+COST_KINDS = tuple(COSTS.values())
+
 UNITS = {
     "availability": "",
     "unavailability": "",
@@ -22,7 +33,7 @@ UNITS = {
     "outage_duration": "h",
     "lole": "h/yr",
     "eens": "MWh/yr",
-    "cost_rate": "/yr",
+    **dict.fromkeys(["cost_rate", *COSTS], "/yr"),
     "present_cost": "",
     "reliability": "",
     "reliability_index": "",
@@ -32,7 +43,7 @@ _ONLY = {
     "outage_duration": ("steady", "mean"),
     "lole": ("steady", "mean"),
     "eens": ("steady", "mean"),
-    "cost_rate": ("steady", "mean"),
+    **dict.fromkeys(["cost_rate", *COSTS], ("steady", "mean")),
     "present_cost": ("mean",),
     "reliability": ("final",),
     "reliability_index": ("mean", "final"),
@@ -41,8 +52,6 @@ _ONLY = {
 NAMES = (*(f"{when}.{what}" for when in WHENS for what in UNITS if when in _ONLY.get(what, WHENS)), "mttf")
 
 _OF_FAILURES = ("failure_frequency", "outage_duration", "reliability", "mttf")
-
-COST_KINDS = ("repairs", "maintenance", "inspections", "stock", "downtime", "energy")
 
 _ENERGY_UNITS = {"MW": "MWh/yr", "MVA": "MVAh/yr", "Mvar": "Mvarh/yr"}
 
@@ -77,7 +86,7 @@ def meaningless(name: str, system: System) -> str | None:
         return "a formula of time gives only the probability of being down at each time of the mission"
     if what == "eens" and system.rating_unit not in _ENERGY_UNITS:
         return "the system has no rating in a unit of power"
-    if what in ("cost_rate", "present_cost") and not system.has_costs:
+    if what in ("cost_rate", "present_cost", *COSTS) and not system.has_costs:
         return "the model has no costs"
     return _no_index(system) if what == "reliability_index" else None
 
@@ -94,10 +103,10 @@ def _no_index(system: System) -> str | None:
 
 
 def defaults(system: System) -> tuple[str, ...]:
-    """What a run gives when no measure is named: all that the model has, but the index."""
+    """What a run gives when no measure is named: all that the model has, but the index and the costs by kind."""
     # Where nothing ever happens, these only repeat the probability of starting short.
     idle = _OF_FAILURES if (system.is_static and system.load_step is None) else ()
-    unasked = (*idle, "reliability_index")
+    unasked = (*idle, "reliability_index", *COSTS)
     return tuple(name for name in NAMES if not meaningless(name, system) and split(name)[1] not in unasked)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.errors import ModelError, suggest
+from jaxrel.model import tracing
 from jaxrel.model.build.expand import expand
 from jaxrel.model.build.parts import Refs
 from jaxrel.model.build.ratings import Rating, demand_shares, demand_warnings, share_of
@@ -134,6 +135,7 @@ class Model(eqx.Module):
         given = [number.value for number in _parameters(_leaves(document))]
         # NumPy's while they are concrete, so that loading and checking a model compile nothing.
         self.values = jnp.stack(given).astype(float) if is_traced(given) else np.array(given, float)  # type: ignore[assignment]
+        tracing.mark(self.values, (index for index, value in enumerate(given) if is_traced(value)))
 
     def __repr__(self) -> str:
         return f"Model({self.name!r}, {len(self.system.parts)} parts, {len(self.form.indices)} parameters)"
@@ -191,7 +193,10 @@ class Model(eqx.Module):
         are_parameters = all(path in self.form.indices and _is_bare(changes[path]) for path in changes)
         if are_parameters and is_traced((dict(changes), self.values)):
             indices = np.array([self.form.indices[path] for path in changes], int)
-            return self.with_values(jnp.asarray(self.values).at[indices].set(jnp.array(list(changes.values()), float)))
+            values = jnp.asarray(self.values).at[indices].set(jnp.array(list(changes.values()), float))
+            traced = (self.form.indices[path] for path, value in changes.items() if is_traced(value))
+            tracing.mark(values, [*tracing.indices(self.values), *traced])
+            return self.with_values(values)
         return self.edit({path: self._with_unit(path, value) for path, value in changes.items()})
 
     def _with_unit(self, path: str, value: Any) -> Any:

@@ -8,12 +8,16 @@ from typing import Any
 from jaxrel import runtime
 from jaxrel.analysis.compare import compare
 from jaxrel.analysis.importance import importance
-from jaxrel.analysis.sensitivity import sensitivity
+from jaxrel.analysis.sensitivity import Sensitivity, sensitivity, simulated
 from jaxrel.engines import devices
 from jaxrel.errors import ModelError, Unavailable, lack_of_memory, memory_errors
 from jaxrel.report import provenance
 from jaxrel.report.sections import Section, section_of
 from jaxrel.results import Result
+from jaxrel.simulation.driver.runner import Sampling
+
+# A simulated section takes this fraction of the run's stories, so that the report is not much slower than the run.
+_SHARE, _FEWEST = 5, 2000
 
 
 def _section(heading: str, remark: str, work_out: Callable[[], Any], said: list[str]) -> Section:
@@ -42,7 +46,11 @@ def _options(result: Result, is_exact: bool, progress: Any, command: str) -> dic
         if not is_exact:
             raise Unavailable(f"it takes more stories, which the checkpoint cannot hold. 'jaxrel {command}' gives it")
         return {"method": "exact"}
-    sampling = {"stories": result.stories, "seed": result.seed} if result.stories else {}
+    sampling = (
+        {"stories": min(result.stories, max(result.stories // _SHARE, _FEWEST)), "seed": result.seed}
+        if result.stories
+        else {}
+    )
     return {"method": "auto" if is_exact else "simulate", "progress": progress, **sampling}
 
 
@@ -55,8 +63,17 @@ def _sections(result: Result, name: str, others: list[str], progress: Any) -> li
         remark = f"The parts, ranked by their share of {name}."
         sections_made.append(_section("What drives the downtime", remark, lambda: importance(model, name), said))
     remark = f"How strongly {name} depends on each number of the model."
-    section = _section("Sensitivities", remark, lambda: sensitivity(model, name, **options("sensitivity")), said)
-    sections_made.append(section)
+
+    def derivatives() -> Sensitivity:
+        chosen = options("sensitivity")
+        if is_exact:
+            return sensitivity(model, name, **chosen)
+        if result[name].upper_bound is not None:
+            raise Unavailable("no story saw a failure, so they show no derivative")
+        sampling = Sampling(chosen["stories"], chosen["seed"], progress)
+        return simulated(model, name, list(model.form.indices), sampling, known=result[name])
+
+    sections_made.append(_section("Sensitivities", remark, derivatives, said))
 
     def scenarios() -> Any:
         names = [name, *(other for other in others if result[other].method == result[name].method)]

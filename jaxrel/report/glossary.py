@@ -20,6 +20,12 @@ _WHATS = {
     "lole": ("Loss of load", "The expected hours a year in which it is short of its demand"),
     "eens": ("Energy not served", "The expected energy a year that is demanded and not delivered"),
     "cost_rate": ("Cost", "Repairs, maintenance, stock, downtime and lost energy, a year"),
+    "repair_cost": ("Cost of repairs", "What repairs cost, a year"),
+    "maintenance_cost": ("Cost of maintenance", "What preventive visits cost, a year"),
+    "inspection_cost": ("Cost of inspections", "What inspections and tests cost, a year"),
+    "stock_cost": ("Cost of stock", "What holding spares costs, a year"),
+    "downtime_cost": ("Cost of downtime", "What the hours short of demand cost, a year"),
+    "energy_cost": ("Cost of lost energy", "What the energy not served costs, a year"),
     "present_cost": ("Present cost", "All costs of the mission, discounted to its start"),
     "reliability": ("Reliability", "The probability that the system does not fail once in the mission"),
     "reliability_index": (
@@ -40,6 +46,6 @@ def table(names: Iterable[str], is_simulated: bool) -> Table:
     whats = {measures.split(name)[1] for name in names}
     rows = [[what, meaning] for what, (_, meaning) in _WHATS.items() if what in whats]
     if is_simulated:
-        rows.append(["story", "One simulated life of the system over the mission"])
+        rows.append(["story", "One simulated history of the system"])
         rows.append(["±", "One standard error. The true value lies within two of them 19 times in 20"])
     return Table("What the words mean", ["word", "meaning"], rows, only="report")

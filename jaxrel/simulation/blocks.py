@@ -8,11 +8,13 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import ArrayLike, Float, Int64
 
+from jaxrel.model.measures import COST_KINDS
 from jaxrel.numerics.arrays import Flag
 from jaxrel.simulation.kernel import Kernel, State
 from jaxrel.simulation.primitives import random
 from jaxrel.simulation.primitives.rows import Ticks
-from jaxrel.simulation.primitives.tables import Tables
+from jaxrel.simulation.primitives.tables import WINDOW, Tables
+from jaxrel.simulation.recorders.base import Results
 from jaxrel.simulation.recorders.curves import curve_names
 
 MAX_STEPS = 20_000_000
@@ -21,6 +23,8 @@ _STEPS_AT_ONE_INSTANT = 100_000
 GROUP = 256
 # Lanes that stay empty. Rows whose length is a power of two all fall on the same few lines of a CPU's cache.
 _SPARE_LANES = 16
+# Columns that are averages over the window, and those that are totals.
+_SHARES, _TOTALS = ("mean.", "unplanned", "unserved"), ("failures", "cost", *COST_KINDS)
 
 
 class Block(NamedTuple):
@@ -36,15 +40,47 @@ def simulate(kernel: Kernel, lanes: int, tables: Tables, seed: ArrayLike, first:
     numbers = jnp.arange(lanes + _SPARE_LANES) + first
     keys = random.word(random.word(jnp.zeros((), jnp.uint64), seed), numbers)
     state = kernel.start(tables, keys, (numbers < stop) & (np.arange(len(keys)) < lanes))
-    state = _run(kernel, tables, state, tables.clocks.end)
-    (columns, breakdowns, curves), score = kernel.results(tables, state), state.story.draws.score
+    state, (columns, breakdowns, curves), finished = (_long_run if tables.span else _mission)(kernel, tables, state)
+    score = state.story.draws.score
     groups = {name: values[:, :lanes].reshape(len(values), -1, GROUP) for name, values in breakdowns.items()}
     names = curve_names(kernel.demand.has_level, kernel.options.with_index)
     sums = {name: _sum_in_pairs(jnp.stack([each, each * each])).transpose(2, 0, 1) for name, each in groups.items()}
     columns = {name: values[:lanes].astype(float) for name, values in columns.items()}
     changes = jnp.column_stack([curves[name] for name in names]) if kernel.options.points else None
-    finished = state.story.now.min() >= tables.clocks.end
     return Block(columns, sums, None if score is None else score.T[:lanes], changes, finished)
+
+
+def drift_of(column: str) -> str:
+    """The column that holds how far the second half of the warm-up differed from the window."""
+    return f"drift of {column}"
+
+
+def _mission(kernel: Kernel, tables: Tables, state: State) -> tuple[State, Results, Flag]:
+    state = _run(kernel, tables, state, tables.clocks.end)
+    return state, kernel.results(tables, state), state.story.now.min() >= tables.clocks.end
+
+
+def _long_run(kernel: Kernel, tables: Tables, state: State) -> tuple[State, Results, Flag]:
+    """Three stages: the two halves of the warm-up, and the window. One loop holds them, so the step compiles once."""
+    start, half = state.story.now, tables.window // (2 * WINDOW)
+
+    def columns_of_half(state: State) -> dict[str, Array]:
+        columns = kernel.results(tables._replace(window=half), state).columns
+        shares = {name: values for name, values in columns.items() if name.startswith(_SHARES)}
+        return shares | {name: columns[name] * (tables.window / half) for name in _TOTALS if name in columns}
+
+    def stage(number: Array, before: tuple[State, dict[str, Array], Flag]) -> tuple[State, dict[str, Array], Flag]:
+        state, _, finished = before
+        halt = jnp.minimum(
+            start + jnp.where(number < 2, (number + 1) * half, 2 * half + tables.window), tables.clocks.end
+        )
+        after = _run(kernel, tables, kernel.restart(tables, state, halt), jnp.where(finished, halt, 0))
+        return after, columns_of_half(state), finished & (after.story.now >= halt).all()
+
+    state, early, finished = lax.fori_loop(0, 3, stage, (state, columns_of_half(state), jnp.array(True)))
+    results = kernel.results(tables, state)
+    drifts = {drift_of(name): values - results.columns[name] for name, values in early.items()}
+    return state, results._replace(columns={**results.columns, **drifts}), finished
 
 
 class _Progress(NamedTuple):

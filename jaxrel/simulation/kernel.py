@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, UInt64
 
 from jaxrel.model.system import System
-from jaxrel.simulation.features import steady_start
+from jaxrel.simulation.features import random_start, steady_start
 from jaxrel.simulation.features.biasing import Biasing, BiasState
 from jaxrel.simulation.features.common_cause import CommonCauses, CommonCauseState
 from jaxrel.simulation.features.crews import Crews, CrewState
@@ -33,6 +33,7 @@ from jaxrel.simulation.recorders.base import Observation, Recorder, Results
 from jaxrel.simulation.recorders.causes import Causes, cause_names
 from jaxrel.simulation.recorders.costs import Costs
 from jaxrel.simulation.recorders.curves import Curves
+from jaxrel.simulation.recorders.importance import Importance
 from jaxrel.simulation.recorders.reliability_index import IndexRecord, ReliabilityIndex
 
 
@@ -92,6 +93,7 @@ class Kernel:
         recorders: list[Recorder] = [Availability(self.demand)]
         recorders += [Costs(self.system, self.options.breakdown)] if self.system.has_costs else []
         recorders += [Causes(self.system)] if self.options.breakdown else []
+        recorders += [Importance(self.system, self.options.importance)] if self.options.importance else []
         return recorders + ([Curves(self.demand, self.options.points)] if self.options.points else [])
 
     def next_event(self, tables: Tables, story: Story) -> Step:
@@ -115,11 +117,13 @@ class Kernel:
         zero, options = jnp.zeros(len(key), jnp.int64), self.options
         drawn = rows.filled(len(self.streams) * len(Purpose), len(key), 0, jnp.int32) if options.paired else None
         score = rows.filled(len(tables.scored()), len(key), 0, float) if options.scores else None
-        story = Story(key, zero, zero, zero, None, Draws(drawn, score))
+        date = random_start.date(tables, key)
+        story = Story(key, zero, date, tables.clocks.at(date, 0, 0), None, Draws(drawn, score))
         step = self.next_event(tables, story)._replace(live=counts)
         states, positions = steady_start.first_states(step, self.parts)
-        crews, parts = self.crews.start(step, self.parts.start(step, states), positions)
-        repair, maintenance = self.repair.start(parts), self.maintenance.start(step, parts)
+        phases = random_start.phases(step, self.system)
+        crews, parts = self.crews.start(step, self.parts.start(step, states, phases), positions)
+        repair, maintenance = self.repair.start(parts), self.maintenance.start(step, parts, phases)
         levels = self.levels(parts, maintenance)
         spares = self.spares.start(step)
         causes = self.common_causes.start(step)
@@ -131,7 +135,7 @@ class Kernel:
         state = State(story, plant, self.demand.start(step), bias, records, index)
         state = self._close(step, state, plant, Event(step.slot), levels, jnp.int32(self.causes.index("(start)")))
         now, first = jnp.where(counts, step.now, tables.clocks.end), jnp.where(counts, state.story.next, UNSET)
-        halt = None if index is None else self.index.halt(step, index)
+        halt = now if options.steady else None if index is None else self.index.halt(step, index)
         return state._replace(story=state.story._replace(now=now, next=first, halt=halt))
 
     def step(self, tables: Tables, state: State) -> State:
@@ -184,7 +188,8 @@ class Kernel:
         delivered = 0.0 if before.level is None else before.level
         unserved = before.is_short * (self.demand.at(step, step.since) - delivered)
         stock = None if state.plant.spares is None else state.plant.spares.stock
-        seen = Observation(before, status, unserved, stock, event, fails, cause, None if bias is None else bias.weight)
+        weight = None if bias is None else bias.weight
+        seen = Observation(before, status, unserved, stock, event, fails, cause, weight, levels)
         records = tuple(
             each.record(step, so_far, seen) for each, so_far in zip(self.recorders, state.records, strict=True)
         )
@@ -204,6 +209,12 @@ class Kernel:
         step, down = self.next_event(tables, story), self.levels(parts, state.plant.maintenance).down
         record = self.index.observe(step, record, story.halt, parts.ages, down)
         return state._replace(story=story._replace(halt=self.index.halt(step, record)), index_record=record)
+
+    def restart(self, tables: Tables, state: State, halt: Ticks) -> State:
+        """The stories go on from where they are up to `halt`, with nothing recorded yet."""
+        step = self.next_event(tables, state.story)
+        records = tuple(each.restart(step, so_far) for each, so_far in zip(self.recorders, state.records, strict=True))
+        return state._replace(story=state.story._replace(halt=halt), records=records)
 
     def results(self, tables: Tables, state: State) -> Results:
         step = self.next_event(tables, state.story)

@@ -1,6 +1,5 @@
 """Each measure as a function of the means of the stories' columns."""
 
-import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -9,6 +8,8 @@ import numpy as np
 from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.system import System
+from jaxrel.simulation import warm_up
+from jaxrel.simulation.blocks import drift_of
 from jaxrel.simulation.kernel import kernel_of
 
 # In a system that cannot be derated, these repeat another column.
@@ -26,6 +27,11 @@ class Observable(NamedTuple):
     def columns(self) -> tuple[str, ...]:
         return (self.column,) if self.per is None else (self.column, self.per)
 
+    def drift(self, means: dict[str, float], order: list[str]) -> np.ndarray:
+        """The weights of the means that give how far it differed in the warm-up."""
+        weights = dict(zip(map(drift_of, order), self.gradient(means, order), strict=True))
+        return np.array([weights.get(column, 0.0) for column in order])
+
     def value(self, means: dict[str, float]) -> float:
         return self.scale * means[self.column] / (1.0 if self.per is None else means[self.per])
 
@@ -39,25 +45,21 @@ class Observable(NamedTuple):
 
 def why_unsupported(model: Model, name: str) -> str | None:
     """Why stories do not give this measure, if they do not."""
-    if name.startswith("steady."):
-        return "a simulation covers the mission, not the long run"
     if name == "final.failure_frequency":
         return "stories give no rate at one instant"
-    return measures.meaningless(name, model.system)
+    is_steady = name.startswith("steady.")
+    return measures.meaningless(name, model.system) or (warm_up.why_unsupported(model.system) if is_steady else None)
 
 
-def by_name(model: Model, names: Iterable[str]) -> dict[str, Observable]:
-    system, inputs = model.system, model.inputs()
-    hours = math.nan if system.mission is None else float(inputs.numbers[system.mission])
-    return {name: _observable(system, name, hours, measures.hours_a_year(system, inputs.load)) for name in names}
-
-
-def observable(model: Model, name: str) -> Observable:
-    return by_name(model, [name])[name]
+def by_name(system: System, names: Iterable[str], hours: float, year: float) -> dict[str, Observable]:
+    """For stories that are measured for that many hours."""
+    return {name: _observable(system, name.replace("steady.", "mean."), hours, year) for name in names}
 
 
 def _observable(system: System, name: str, hours: float, year: float) -> Observable:
     demand, (when, what) = kernel_of(system).demand, measures.split(name)
+    if what in measures.COSTS:
+        return Observable(measures.COSTS[what], year / hours)
     match what:
         case "mttf":
             return Observable("first failure", 1 / year)

@@ -12,14 +12,17 @@ from jaxrel.model.ageing import Ageing
 from jaxrel.model.distributions import FAMILIES
 from jaxrel.model.inputs import Inputs, families, stress_factors, take
 from jaxrel.model.system import INSTANT, ZERO, Part, System
+from jaxrel.model.units import HOURS_A_YEAR
 from jaxrel.numerics.arrays import Scalar
 from jaxrel.simulation.features import demand, steady_start
 from jaxrel.simulation.kernel import kernel_of
+from jaxrel.simulation.options import Options
 from jaxrel.simulation.primitives.clocks import Clocks
 from jaxrel.simulation.primitives.distributions import NO_TIME
-from jaxrel.simulation.primitives.tables import Tables
+from jaxrel.simulation.primitives.tables import Span, Tables
 
 MAX_CLOCKS = 200_000
+LONGEST_LIFE = 100_000  # Years for which a story is followed to its first failure.
 
 
 def why_unsupported(system: System) -> str | None:
@@ -39,6 +42,13 @@ def why_unsupported(system: System) -> str | None:
     return None
 
 
+def hours_measured(system: System, options: Options, inputs: Inputs, span: Span | None) -> Scalar | float:
+    """With no mission and nothing to measure over one, a year."""
+    if options.until_failure or (span is None and system.mission is None):
+        return HOURS_A_YEAR * (LONGEST_LIFE if options.until_failure else 1)
+    return inputs.numbers[int(system.mission or 0)] if span is None else span.window
+
+
 def can_be_biased(system: System) -> bool:
     """Whether the system starts in a regeneration state, and only clocks that have a rate lead out of it."""
     kernel, parts = kernel_of(system), system.parts
@@ -54,13 +64,15 @@ def _never_rests(part: Part) -> bool:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def prepare(system: System, inputs: Inputs, hours: ArrayLike) -> tuple[Tables, Scalar]:
-    """The tables for stories of that many hours, and a rough count of the events in one."""
+def prepare(system: System, inputs: Inputs, hours: ArrayLike, span: Span | None = None) -> tuple[Tables, Scalar]:
+    """The tables for stories that are measured for that many hours, and a rough count of the events in one."""
     kernel, ageing = kernel_of(system), Ageing.under(stress_factors(system, inputs), system.weather_step)
     peaks = None if inputs.load is None else demand.peaks(inputs.load)
     steady = steady_start.distributions(system, inputs) if system.starts_steady else []
-    clocks = Clocks.spanning(kernel.slots.bits, hours)
-    tables = Tables(inputs.numbers, kernel.table.tabulate(inputs.numbers), ageing, clocks, peaks, steady)
+    window, hours = hours, hours if span is None else span.warm_up + hours
+    clocks = Clocks.spanning(kernel.slots.bits, hours if span is None else 1.001 * (span.dates + hours))
+    ticks = clocks.end if span is None else clocks.ticks(jnp.asarray(window))
+    tables = Tables(inputs.numbers, kernel.table.tabulate(inputs.numbers), ageing, clocks, peaks, steady, ticks, span)
     # Each part is taken to go once through each state that it can leave, again and again.
     leaves = kernel.parts.main != NO_TIME
     cycle = jnp.where(leaves, kernel.parts.mean_stays(tables), 0.0).sum(1)

@@ -1,5 +1,6 @@
 """The optimiser, against closed forms. The reference cases hold more."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -98,6 +99,7 @@ def test_simulation_finds_that_interval_too_and_confirms_it():
     assert searched.value != found.mean.cost_rate.value
 
 
+@pytest.mark.slow
 def test_simulation_keeps_to_a_constraint():
     options = {"minimize": "mean.cost_rate", "subject_to": "mean.failure_frequency<=0.3", "method": "simulate"}
     found = jaxrel.optimize(case("minimal-repair"), {OVERHAUL: (0.5, 20)}, stories=4000, **options)
@@ -119,6 +121,48 @@ def test_calendars_are_brought_into_step_to_share_an_outage():
     assert [own.value for own in found.optimum.values()] == pytest.approx([best.x] * 2, rel=1e-3)
     assert found[COST].value == pytest.approx(best.fun, rel=1e-4)
     assert any("in step" in note for note in found.notes)
+
+
+SCALES = np.array([2.0, 3.0, 5.0])
+FANS = jaxrel.Model(
+    components={
+        f"p{n}": {"failure": {"weibull": {"shape": 2, "scale": f"{scale} yr"}}, "repair": {"fixed": "0 h"}}
+        | {"repair_restores": 0, "repair_cost": 10}
+        for n, scale in enumerate(SCALES)
+    },
+    maintenance={f"p{n}": {"of": f"p{n}", "every": "7 yr", "cost": 5} for n in range(3)},
+    system={"series": ["p0", "p1", "p2"]},
+)
+ALL_FANS = {"vary": {"maintenance.*.every": (0.5, 10)}, "minimize": COST, "method": "simulate", "stories": 4000}
+
+
+def fans_cost(result):
+    years = np.array([choice.value for choice in result.optimum.values()])
+    return (10 * years / SCALES**2 + 5 / years).sum(), (5 / years).sum()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("budget", [None, 4.0])
+def test_simulated_gradients_lead_to_the_optimum_within_a_budget(budget):
+    result = jaxrel.optimize(FANS, subject_to=[f"steady.maintenance_cost <= {budget}"] if budget else (), **ALL_FANS)
+    # At the best plan for a budget B, the repairs cost 50 (Σ 1 / scale)² / B.
+    product, (total, visits) = 50 * (1 / SCALES).sum() ** 2, fans_cost(result)
+    best = budget or product**0.5
+    assert total < 1.005 * (best + product / best) and visits <= 1.001 * (budget or np.inf) and result.converged
+
+
+@pytest.mark.slow
+def test_ctrl_c_gives_the_best_plan_so_far():
+    calls = itertools.count()
+
+    def progress(done, total):
+        if next(calls) == 18:
+            raise KeyboardInterrupt
+
+    result = jaxrel.optimize(FANS, progress=progress, **ALL_FANS)
+    assert result.interrupted and not result.converged and "interrupted" in result.notes[0] and repr(result)
+    assert abs(result[COST].value - fans_cost(result)[0]) < 4 * result[COST].stderr
+    assert fans_cost(result)[0] < 0.6 * (70 / SCALES**2 + 5 / 7).sum()
 
 
 RATES, PRICES = np.array([0.5, 2.0, 8.0]), np.array([3000.0, 500.0, 40.0])
@@ -182,7 +226,7 @@ def test_whole_numbers_are_searched(high):
         (f"--vary components.transformer.capacity=1..2MW --minimize {COST}", "Sweep it"),
         (f"--vary {RENEWAL}=5..100 --minimize cost_rate", "Say when"),
         (f"--vary {RENEWAL}=5..100 --minimize steady.eens", "no rating"),
-        (f"--vary {RENEWAL}=5..100 --minimize {COST} --method simulate", "Try 'mean.cost_rate'"),
+        (f"--vary spares.*.stock=0..3 --minimize {COST}", "no number that can be varied"),
         (f"--vary {RENEWAL}=5..100 --minimize {COST} --subject-to mttf", "in quotes"),
         (f"--vary {RENEWAL}=5..100 --minimize {COST} --subject-to mttf>=5MW", "does not fit"),
         (f"--vary {RENEWAL}=5..100 --minimize {COST} --subject-to steady.availability>=99", "99.9%"),

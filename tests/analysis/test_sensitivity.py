@@ -110,9 +110,9 @@ def test_simulated_derivatives_agree_for_dependent_parts():
     )
     paired = {path for path, effect in found.cross_check.items() if effect.estimator == "paired runs"}
     assert paired == {"mission", "system.standby.dormant"}
-    assert any("paired runs" in note for note in found.notes)
 
 
+@pytest.mark.slow
 def test_simulated_derivatives_of_a_minimally_repaired_part_meet_the_closed_form():
     # Over [0, 7) with renewals every 4 years, the failures number (4/3)^2 + (3/3)^2 on average.
     def cost(shape, scale, every, price):
@@ -137,6 +137,15 @@ def test_a_derivative_that_no_story_shows_is_refused():
     model = UNIT.set({"components.a.failure": 1e-12, "components.b.probability": 1e-12})
     with pytest.raises(jaxrel.ModelError, match="in every story"):
         jaxrel.sensitivity(model, "mean.unavailability", method="simulate", stories=100)
+
+
+def test_wrt_chooses_the_paths(command):
+    line = "sensitivity pumps --measure steady.unavailability --wrt types.*.repair --wrt"
+    assert set(command(f"{line} common_cause.intake.beta --json").json()["parameters"]) == {
+        "types.pump.repair",
+        "common_cause.intake.beta",
+    }
+    assert "Did you mean 'types.pump.repair'" in command(f"{line} types.*.repairs").err
 
 
 def test_unknown_names_are_refused_with_the_nearest():

@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import math
 import shutil
 from pathlib import Path
 
@@ -52,7 +53,7 @@ def _check(row, output):
     if "--method simulate" in row["arguments"]:
         # The tolerance then bounds the standard error, and the value must lie within four of those.
         assert found["stderr"] <= allowed, row["key"]
-        allowed = 4 * found["stderr"] + 1e-6 * abs(expected)
+        allowed = 4 * math.hypot(found["stderr"], float(row.get("error") or 0)) + 1e-6 * abs(expected)
     assert float(found["value"]) == pytest.approx(expected, rel=0, abs=allowed), row["key"]
 
 

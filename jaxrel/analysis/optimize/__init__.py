@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.analysis.optimize import gradient, stochastic
-from jaxrel.analysis.optimize.answer import Optimum, Search, answer
+from jaxrel.analysis.optimize.answer import Optimum, Search, answer, answer_so_far
 from jaxrel.analysis.optimize.goal import Goal, Wishes, read_goal
 from jaxrel.analysis.optimize.space import Space
 from jaxrel.analysis.optimize.trials import Exact, Sampled, Trials
@@ -17,6 +17,7 @@ from jaxrel.engines.variables import Variable
 from jaxrel.errors import Code, ModelError, Unavailable, code_of
 from jaxrel.model import measures as known
 from jaxrel.model.model import Model
+from jaxrel.model.schema import paths
 from jaxrel.runtime import Progress
 
 __all__ = ["Optimum", "optimize"]
@@ -24,6 +25,7 @@ __all__ = ["Optimum", "optimize"]
 STORIES = 10_000
 # Each choice of the whole numbers is a program to compile, so only this many are all tried.
 MOST_TRIED = 16
+_NOT_VARIED = ("jaxrel", "scenarios", "uncertainty")
 
 
 def optimize(
@@ -44,6 +46,7 @@ def optimize(
     Args:
         model: From `load` or `Model`.
         vary: The bounds (low, high) by path: numbers in the unit that the model uses there, or text such as "6 months".
+            In a path, `*` stands for any one name.
         minimize, maximize: The measure, such as "steady.cost_rate". Give one of the two.
         subject_to: One constraint or several, such as "steady.unavailability <= 0.001".
         measures: Further ones to give at the optimum.
@@ -54,6 +57,7 @@ def optimize(
 
     Returns:
         A result with the `optimum` by path, the best `model`, its measures, and whether the search `converged`.
+        After Ctrl-C it is `interrupted`, and holds the best plan so far.
 
     Raises:
         ModelError: If no plan within the bounds meets the constraints, or a measure cannot be had.
@@ -68,14 +72,33 @@ def optimize(
     points.check_request(model, method, stories, seed)
     bounds, further = _bounds(model, vary), known.checked(measures or ())
     searcher = _Searcher(Search(model, bounds, method, stories, seed), progress, (minimize, maximize, subject_to))
-    return answer(searcher.search(), further)
+    try:
+        return answer(searcher.search(), further)
+    except KeyboardInterrupt:
+        return answer_so_far(searcher.state, further)
+
+
+def _by_path(model: Model, vary: Mapping[str, Sequence[Any]]) -> dict[str, Sequence[Any]]:
+    """With patterns spelt out. A path that is also named by itself keeps its own bounds."""
+    leaves = paths.walk({key: item for key, item in model.form.document.items() if key not in _NOT_VARIED})
+    numbers = [*model.form.indices, *(path for path, leaf in leaves if type(leaf) is int)]
+    by_path = {}
+    for pattern, ends in vary.items():
+        fitting = variables.matching(pattern, numbers) if isinstance(pattern, str) and "*" in pattern else [pattern]
+        units = sorted({model.number(path).unit.text for path in fitting if path in model.form.indices})
+        if len(units) > 1 and np.ndim(ends) == 1 and not any(isinstance(end, str) for end in ends):
+            raise ModelError(
+                f"these paths have different units ({', '.join(units)}), so give the bounds with one", pattern
+            )
+        by_path |= {path: vary.get(path, ends) for path in fitting}
+    return by_path
 
 
 def _bounds(model: Model, vary: Any) -> dict[Variable, np.ndarray]:
     if not isinstance(vary, Mapping) or not vary:
         raise ModelError("name the paths to vary, each with its bounds: {'maintenance.overhaul.every': (1, 10)}")
     bounds = {}
-    for path, ends in vary.items():
+    for path, ends in _by_path(model, vary).items():
         if isinstance(ends, str | Mapping) or not hasattr(ends, "__len__") or len(ends) != 2:
             raise ModelError("expected two bounds, low and high", str(path))
         variable, found_ends = variables.read(model, path, list(ends))
@@ -146,6 +169,7 @@ class _Searcher:
                 self.refusals[choice] = refusal
             else:
                 try:
+                    state.choice = choice
                     state.tried[choice] = self._best_for(model)
                 except Unavailable as refusal:
                     self.refusals[choice] = refusal
@@ -168,13 +192,14 @@ class _Searcher:
         space = Space(model, self.smooth, self.ends, any(name.startswith(("mean.", "final.")) for name in goal.needed))
         start = np.array([self._start(each) for each in self.smooth])
         if self.smooth and select.is_exact(model, goal.names, state.method):
-            gradient.search(exact := Exact(model, space, goal, self._count), start, state.seed)
+            exact = state.current = Exact(model, space, goal, self._count)
+            gradient.search(exact, start, state.seed)
             if exact.rank < math.inf:
                 return exact
-        sampled = Sampled(model, space, goal, self._count)
+        sampled = state.current = Sampled(model, space, goal, self._count)
         # One plan first, which tells at little cost if there is no way to these measures.
         sampled.use(state.method, min(state.stories, 200) if self.smooth else state.stories, state.seed)
-        sampled.adopt(start)
+        sampled.centre_on(start)
         for name in goal.needed:
             if name in sampled.reasons and not (self.smooth and code_of(sampled.reasons[name]) is Code.NO_FAILURE_SEEN):
                 raise _no_way(model, name, sampled.reasons[name])

@@ -22,6 +22,7 @@ from jaxrel.showing import Shown
 from jaxrel.simulation.driver.runner import Sampling
 
 _MOST_ON_THE_FRONT = 12
+_STORIES_IN_HASTE = 2000
 
 
 @dataclass
@@ -33,6 +34,8 @@ class Search:
     seed: int
     tried: dict[tuple[int, ...], Trials] = field(default_factory=dict)  # By the values of the whole numbers.
     notes: list[str] = field(default_factory=list)
+    choice: tuple[int, ...] = ()  # The whole numbers that are being tried,
+    current: Trials | None = None  # and their plans so far.
 
     @property
     def whole(self) -> list[Variable]:
@@ -72,6 +75,7 @@ class Optimum(Measures, Shown):
     stories: int | None
     seed: int
     device: str
+    interrupted: bool = False
 
     @property
     def measures(self) -> dict[str, Estimate]:
@@ -117,6 +121,31 @@ def answer(search: Search, further: Sequence[str]) -> Optimum:
     return Optimum(best, goal, optimum, plans, front, converged, pays, notes, stories, search.seed, device)
 
 
+def answer_so_far(search: Search, further: Sequence[str]) -> Optimum:
+    """After Ctrl-C: the best plan that was reached, judged on a few fresh stories."""
+    started = {search.choice: search.current} if search.current else {}
+    choice, trials = min((started | search.tried).items(), key=lambda item: item[1].rank, default=((), None))
+    if trials is None or trials.rank == math.inf:
+        raise KeyboardInterrupt
+    at, goal = _at(search, choice, trials, trials.best.tolist()), trials.goal
+    best = variables.at(search.model, list(search.bounds), list(at.values()))
+    fresh = Sampling(min(search.stories, _STORIES_IN_HASTE), (search.seed + 1) % 2**63)
+    plans, notes = judged(search.model, best, goal, further, search.method, fresh)
+    ours, optimum = plans["optimum"], {}
+    for each, value in zip(search.bounds, at.values(), strict=True):
+        where = _at_bound(search, each, value), variables.current(search.model, each), (value, value)
+        curve = np.array([value]), [ours.result.measures.get(goal.name)], np.array([ours.meets_constraints])
+        optimum[each.path] = Choice(value, each.unit.text, *where, *curve)
+    notes.insert(0, "the search was interrupted: this is its best plan so far, and no range around it was worked out")
+    stories, device = ours.result.stories, ours.result.device
+    return Optimum(best, goal, optimum, plans, [], False, None, notes, stories, search.seed, device, interrupted=True)
+
+
+def _at_bound(search: Search, variable: Variable, value: float) -> Literal["lower", "upper"] | None:
+    low, high = search.bounds[variable]
+    return "lower" if value == low else "upper" if value == high else None
+
+
 def _at(search: Search, choice: Sequence[int], trials: Trials, plan: Sequence[float]) -> dict[str, float]:
     by_variable = dict(zip([*search.whole, *trials.space.varied], [*choice, *plan], strict=True))
     return {each.path: by_variable[each] for each in search.bounds}
@@ -151,7 +180,8 @@ def _break_ties(search: Search, trials: Trials, count: int) -> None:
         if preferred is None or not can_move or not space.low[axis] <= preferred <= space.high[axis]:
             continue
         plan = lines.with_one(trials.best, axis, np.array([preferred]))
-        (values,), (errors,) = trials.evaluate(plan)[:2]
+        # Of the best plan's error, which is known better than that of any other.
+        (values,), (errors,) = trials.evaluate(plan)[0], trials.evaluate(trials.best[None])[1]
         tolerance = abs(trials.goal.gradients(values, errors[:, None])[0, 0])
         tolerance = tolerance / 4 if isinstance(trials, Sampled) else min(tolerance, 1e-6)
         if trials.goal.ranks(values) <= trials.rank + tolerance + 1e-10:
@@ -166,10 +196,9 @@ def _estimate(trials: Trials, name: str, value: float, error: float) -> Estimate
 
 
 def _choice(search: Search, trials: Trials, variable: Variable, value: float, line: Line, near: Sequence) -> Choice:
-    (low, high), kind = search.bounds[variable], int if variable.is_whole else float
+    at_bound, kind = _at_bound(search, variable, value), int if variable.is_whole else float
     samples = zip(line.values[:, 0], line.errors[:, 0], strict=True)
     curve = [None if np.isnan(y) else _estimate(trials, trials.goal.name, y, error) for y, error in samples]
-    at_bound: Literal["lower", "upper"] | None = "lower" if value == low else "upper" if value == high else None
     present, allowed = variables.current(search.model, variable), trials.goal.ranks(line.values) < INFEASIBLE
     ends = kind(near[0]), kind(near[1])
     return Choice(kind(value), variable.unit.text, at_bound, present, ends, line.settings, curve, allowed)

@@ -12,7 +12,7 @@ from scipy import optimize, stats
 from jaxrel.analysis.optimize import lines
 from jaxrel.analysis.optimize.goal import INFEASIBLE
 from jaxrel.analysis.optimize.space import Space
-from jaxrel.analysis.optimize.trials import Exact
+from jaxrel.analysis.optimize.trials import Exact, Trials
 
 _SCANNED, _RESTARTS, _STEPS = 32, 8, 24
 MOST_ITERATIONS, MOST_ROUNDS = 100, 12
@@ -139,7 +139,7 @@ def in_step(space: Space, plan: np.ndarray) -> np.ndarray:
     return np.asarray((pairs | pairs.T).any(0))
 
 
-def _multiples(trials: Exact, plan: np.ndarray) -> Iterator[np.ndarray]:
+def multiples(trials: Trials, plan: np.ndarray) -> Iterator[np.ndarray]:
     """Plans near `plan` in which the calendars' intervals are whole multiples of one period, or fractions of it."""
     space, system = trials.space, trials.model.system
     scales, numbers = np.array([each.unit.scale for each in space.varied]), trials.model.inputs().numbers
@@ -157,7 +157,7 @@ def _multiples(trials: Exact, plan: np.ndarray) -> Iterator[np.ndarray]:
 
 def _bring_into_step(trials: Exact) -> None:
     """Visits that coincide share an outage. That holds only at exact ratios of the intervals, which no descent hits."""
-    if not trials.space.is_calendar.any() or not (candidates := list(_multiples(trials, trials.best))):
+    if not trials.space.is_calendar.any() or not (candidates := list(multiples(trials, trials.best))):
         return
     plans = trials.space.on_jumps(np.array(candidates), trials.space.has_jumps & trials.space.is_calendar)
     scores = trials.gradients(plans)[0]

@@ -1,40 +1,78 @@
-"""The search where measures are simulated.
+"""The search where measures are simulated: a scan, Adam down the simulated gradients, and a look along each line.
 
-Single comparisons would chase noise. So each round fits a parabola along each variable, on common random numbers, and
-goes to the best point of the fit. Rounds use ever more stories, and narrow where the differences stand out.
+Each step takes all derivatives from one run on fresh stories, and the answer is the mean of the later steps.
+Constraints enter by an augmented Lagrangian, whose weight for a score c is max(0, λ + ρ c).
 """
 
+from typing import NamedTuple
+
+import jax
 import numpy as np
-from scipy import optimize
+import optax
 
 from jaxrel.analysis.optimize import lines
-from jaxrel.analysis.optimize.gradient import scan
+from jaxrel.analysis.optimize.gradient import multiples, scan
 from jaxrel.analysis.optimize.trials import Sampled
 
 SETTINGS_A_LINE = 9
-_SHARES = (1 / 8, 1 / 4, 1 / 2, 1)  # Of the stories, in each round.
-_MORE_ROUNDS = 4
-_FEWEST_STORIES = 200
+STEPS, MOST_ROUNDS = 24, 3
+_PENALTY = 2.0
 # The search aims this many standard errors inside a limit, so that fresh stories are likely to meet it too.
 _MARGIN = 2.0
+# It has settled if a twentieth of each range further on, its slopes promise less than this share.
+_WORTHWHILE = 2e-3
+
+_ADAM = optax.scale_by_adam(b1=0.4, b2=0.85, eps=1e-12)
+_start, _direction = jax.jit(_ADAM.init), jax.jit(_ADAM.update)
+
+
+class _Descent(NamedTuple):
+    plan: np.ndarray
+    slopes: np.ndarray  # Of the limits' scores.
+    multipliers: np.ndarray
+    settled: bool
 
 
 def search(trials: Sampled, start: np.ndarray, is_near: bool, method: str, stories: int, seed: int) -> None:
     """`is_near` says that `start` was the best for other whole numbers."""
-    space, plan = trials.space, start
-    counts = [min(max(int(stories * share), _FEWEST_STORIES), stories) for share in _SHARES]
+    space = trials.space
+    trials.fix_warm_up(start)
+    trials.use(method, stories, seed)
+    trials.centre_on(start)
     if not is_near:
-        trials.use(method, counts[0], seed)
         trials.ranks(scan(space, start, 16, seed))
-        plan = trials.best
-    reach = np.full(len(space), 0.15 if is_near else 0.3)
-    for turn, count in enumerate([*counts[-2 if is_near else 0 :], *[stories] * _MORE_ROUNDS]):
-        trials.use(method, count, seed)
-        plan, reach, trials.converged = _round(trials, plan, reach)
-        if trials.converged and count == stories and turn >= (1 if is_near else len(counts) - 1):
+    descent = _Descent(trials.best, np.zeros(0), np.zeros(len(trials.goal.limits)), False)
+    for turn in range(MOST_ROUNDS):
+        descent = _descend(trials, descent, 0.04 if is_near or turn else 0.08, seed + 2 + turn * STEPS)
+        if descent.settled:
             break
-    trials.adopt(plan)
+    trials.converged = descent.settled
+    trials.centre_on(descent.plan)
+    _land_on_limits(trials, descent)
     _settle_on_jumps(trials)
+    # No gradient leads to a plan whose calendars are in step, and the first may have been one.
+    _move_if_better(trials, start)
+
+
+def _descend(trials: Sampled, before: _Descent, first_rate: float, seed: int) -> _Descent:
+    space, point, multipliers = trials.space, trials.space.to_cube(before.plan), before.multipliers
+    last_rate = 0.015 * np.where(space.is_log, np.minimum(3 / space.span, 1.0), 1.0)
+    state, points, gradients, slopes = _start(point), [], [], []
+    for step in range(STEPS):
+        scores, by_score = trials.gradients(space.from_cube(point), (seed + step) % 2**63)
+        weights = np.maximum(multipliers + _PENALTY * np.nan_to_num(scores[1:]).clip(-1, 1), 0.0)
+        multipliers, gradient = (multipliers + weights) / 2, by_score[0] + weights @ by_score[1:]
+        direction, state = _direction(gradient, state)
+        point = np.clip(point - first_rate * (last_rate / first_rate) ** (step / STEPS) * np.asarray(direction), 0, 1)
+        points, gradients, slopes = [*points, point], [*gradients, gradient], [*slopes, by_score[1:]]
+        trials.best = space.from_cube(np.mean(points[len(points) // 2 :], 0))  # For Ctrl-C.
+    later, gradient = np.array(points[STEPS // 2 :]), np.array(gradients[STEPS // 2 :])
+    middle = np.median(later, 0)
+    point = np.where(np.isin(middle, (0.0, 1.0)), middle, later.mean(0))
+    mean, stderr = gradient.mean(0), gradient.std(0) / np.sqrt(len(gradient))
+    is_pulled = (np.abs(mean) > 3 * stderr) & np.where(mean > 0, point > 0, point < 1)
+    settled = 0.05 * np.abs(mean[is_pulled & ~space.has_jumps]).sum() < _WORTHWHILE
+    return _Descent(space.from_cube(point), np.mean(slopes[STEPS // 2 :], 0), multipliers, bool(settled))
 
 
 def noise(trials: Sampled, plan: np.ndarray) -> np.ndarray:
@@ -43,61 +81,34 @@ def noise(trials: Sampled, plan: np.ndarray) -> np.ndarray:
     return np.abs(trials.goal.gradients(values, errors[:, None]))[:, 0]
 
 
-def _round(trials: Sampled, plan: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The next plan, the next half-widths of the windows, and whether the best of the fit lay inside them."""
-    space, goal = trials.space, trials.goal
-    centre, tolerance = space.to_cube(plan), noise(trials, plan)
-    first = np.clip(centre - reach, 0, np.maximum(1 - 2 * reach, 0))
-    last = np.minimum(first + 2 * reach, 1)
-    # By score, variable and power: the change of the score from the plan's.
-    fits, levels, rises = np.zeros((len(tolerance), len(plan), 2)), [], np.zeros(len(plan))
-    for axis in range(len(plan)):
-        settings = space.along(axis, np.linspace(first[axis], last[axis], 5))
-        # On the jumps, the parabola follows the lower edge of the saw.
-        if len(np.unique(on_jumps := space.nearest_jump(axis, settings))) > 2:
-            settings = on_jumps
-        settings = np.unique([*settings, space.nearest_jump(axis, plan[[axis]])[0]])
-        scores = goal.scores(trials.evaluate(lines.with_one(plan, axis, settings))[0])
-        # A logarithm of 0, where no story saw an event, says nothing about the shape.
-        had = (np.abs(scores) < 500).all(1)
-        if had.sum() < 3:
-            continue
-        steps = space.share(axis, settings[had]) - centre[axis]
-        level, *powers = np.polynomial.polynomial.polyfit(steps, scores[had], 2)
-        fits[:, axis], rises[axis] = np.transpose(powers), (np.ptp(scores[had], axis=0) / (0.04 + 8 * tolerance)).max()
-        levels.append(level)
-    if not levels:
-        trials.ranks(lines.improvements(trials, plan, lines.through(trials, plan, SETTINGS_A_LINE)))
-        return trials.best, reach, bool(np.array_equal(trials.best, plan))
-
-    def fitted(step: np.ndarray) -> np.ndarray:
-        return np.mean(levels, 0) + fits[..., 0] @ step + fits[..., 1] @ step**2
-
-    def merit(step: np.ndarray) -> float:
-        scores = fitted(step)
-        return float(scores[0] + 100 * np.maximum(scores[1:] + _MARGIN * tolerance[1:], 0).sum())
-
-    bounds = optimize.Bounds(first - centre, last - centre)
-    limits = [{"type": "ineq", "fun": lambda step: -fitted(step)[1:] - _MARGIN * tolerance[1:]}] if goal.limits else []
-    options = {"method": "SLSQP", "bounds": bounds, "constraints": limits, "options": {"ftol": 1e-12}}
-    starts = (np.zeros(len(plan)), bounds.lb, bounds.ub)
-    ends = [optimize.minimize(lambda step: 100 * fitted(step)[0], start, **options).x for start in starts]
-    step = min([starts[0], *ends], key=merit)
-    point = centre + step
-    at_edge = ((point < first + 1e-6) & (first > 0)) | ((point > last - 1e-6) & (last < 1))
-    gains = merit(np.where(at_edge, 0.0, step)) - merit(step)
-    reach = np.where(at_edge, np.minimum(1.3 * reach, 0.5), reach / np.sqrt(rises).clip(1, 2))
-    return space.from_cube(point), reach, bool(gains <= tolerance[0] + 1e-4)
+def _land_on_limits(trials: Sampled, descent: _Descent) -> None:
+    """Newton's steps, to just inside each limit that binds."""
+    space = trials.space
+    for _ in range(4 if trials.goal.limits else 0):
+        point, tolerance = space.to_cube(trials.best), noise(trials, trials.best)[1:] + 2e-4
+        excess = trials.goal.scores(trials.evaluate(trials.best[None])[0][0])[1:] + (_MARGIN + 0.5) * tolerance
+        binds = np.isfinite(excess) & ((excess > 0) | (descent.multipliers > 0.01))
+        if (np.abs(excess[binds]) <= tolerance[binds] / 2).all():
+            return
+        # A variable on a bound stays there, unless that alone can meet a limit.
+        slopes, is_inside = descent.slopes[binds], (point > 0) & (point < 1)
+        step = np.linalg.lstsq(slopes * (is_inside if is_inside.any() else excess.max() > 0), -excess[binds])[0]
+        trials.centre_on(space.from_cube(point + step.clip(-0.1, 0.1)))
 
 
 def _settle_on_jumps(trials: Sampled) -> None:
-    """Each interval takes the best of its own value and the jumps on either side."""
+    """Each interval takes the best of its own value and the jumps on either side, for as long as that moves it."""
     space = trials.space
     for axis in np.flatnonzero(space.has_jumps).tolist():
-        index = np.searchsorted(space.jumps[axis], trials.best[axis])
-        settings = np.array([*space.jumps[axis][max(index - 1, 0) : index + 1], trials.best[axis]])
-        plans = lines.with_one(trials.best, axis, settings)
-        trials.adopt(plans[cautious_ranks(trials, plans).argmin()])
+        for _ in range(8 if space.is_calendar[axis] else 1):
+            jumps, value = space.jumps[axis], trials.best[axis]
+            plans = lines.with_one(
+                trials.best, axis, np.array([value, *jumps[jumps < value][-1:], *jumps[jumps > value][:1]])
+            )
+            trials.adopt(plans[cautious_ranks(trials, plans).argmin()])
+            if trials.best[axis] == value:
+                break
+    trials.centre_on(trials.best)
 
 
 def cautious_ranks(trials: Sampled, plans: np.ndarray) -> np.ndarray:
@@ -110,13 +121,25 @@ def cautious_ranks(trials: Sampled, plans: np.ndarray) -> np.ndarray:
     return goal.ranks(worse)
 
 
+def _move_if_better(trials: Sampled, plan: np.ndarray) -> bool:
+    """Both get all the stories, since a few flatter the plan that they chose."""
+    before, to_beat = trials.best, trials.rank - noise(trials, trials.best)[0] - 1e-9
+    trials.centre_on(plan)
+    if not (is_better := bool(cautious_ranks(trials, plan[None])[0] < to_beat)):
+        trials.centre_on(before)
+    return is_better
+
+
 def scan_lines(trials: Sampled) -> None:
-    """Moves to any plan on the lines that is clearly better, as one in another valley may be."""
+    """Moves to any plan on the lines that is clearly better, as one in another valley may be, or one in step."""
+    space = trials.space
     for _ in range(3):
         plan = trials.best
         plans = lines.improvements(trials, plan, lines.through(trials, plan, SETTINGS_A_LINE))
+        if space.is_calendar.any() and (in_step := list(multiples(trials, plan))):
+            plans = np.concatenate([plans, space.on_jumps(np.array(in_step), space.has_jumps & space.is_calendar)])
         ranks = cautious_ranks(trials, plans)
-        if not ranks.min() < trials.rank - noise(trials, plan)[0] - 1e-9:
+        best = plans[ranks.argmin()]
+        if not (ranks.min() < trials.rank - 2 * noise(trials, best)[0] - 1e-9 and _move_if_better(trials, best)):
             return
-        trials.adopt(plans[ranks.argmin()])
     trials.converged = False

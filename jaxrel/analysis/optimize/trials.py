@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -13,8 +13,17 @@ from jaxrel.analysis.optimize.goal import Goal
 from jaxrel.analysis.optimize.space import Space
 from jaxrel.engines import points
 from jaxrel.engines.points import Program
+from jaxrel.errors import Code, code_of
 from jaxrel.model.model import Model
+from jaxrel.simulation.driver import settling
+from jaxrel.simulation.driver.paired import PairedRuns
 from jaxrel.simulation.driver.runner import Sampling
+from jaxrel.simulation.options import Options, by_run
+from jaxrel.simulation.primitives.tables import Span
+
+_FEWEST_PAIRS = 256
+# In the cube: the least step of a simulated slope, and the step for a measure that is exact beside simulated ones.
+_LEAST_STEP, _EXACT_STEP = 0.04, 0.01
 
 
 class Trials(abc.ABC):
@@ -87,26 +96,97 @@ class Exact(Trials):
 
 
 class Sampled(Trials):
-    """All plans share one seed, and so most of their random numbers. Errors are standard errors."""
+    """Errors are standard errors. One plan, the centre, gets all the stories.
+
+    Any other is set against it on a few stories that both share, and their difference has little noise.
+    """
 
     def __init__(self, model: Model, space: Space, goal: Goal, count: Callable[[int], None]) -> None:
         super().__init__(model, space, goal, count)
-        self.method, self.stories, self.seed = "auto", 0, 0
+        self.method, self.sampling = "auto", Sampling(0, 0)
         self.reasons: dict[str, str] = {}  # Why a measure could not be had.
         self.simulated: set[str] = set()
+        self._centre = space.high
+        self._by_centre: dict[tuple[float, ...], dict[tuple[float, ...], tuple[np.ndarray, ...]]] = {}
 
     def use(self, method: str, stories: int, seed: int) -> None:
         """Plans that were judged on other stories do not compare, and are forgotten."""
-        if (method, stories, seed) != (self.method, self.stories, self.seed):
-            self.method, self.stories, self.seed, self.known, self.rank = method, stories, seed, {}, np.inf
+        self.method, self.sampling, self._by_centre = method, self.sampling._replace(stories=stories, seed=seed), {}
 
-    def _compute(self, plans: np.ndarray) -> tuple[np.ndarray, ...]:
-        names = self.goal.names
-        sampling = Sampling(self.stories, self.seed)
-        evaluated = points.evaluate_points(self.model, self.space.varied, plans, names, self.method, sampling)
+    def centre_on(self, plan: np.ndarray) -> None:
+        key = tuple(plan.tolist())
+        if key not in self._by_centre:
+            self._by_centre[key] = {key: tuple(each[0] for each in self._alone(plan[None], self.goal.names))}
+            self._count(1)
+        self._centre, self.known = plan, self._by_centre[key]
+        self.adopt(plan)
+
+    def fix_warm_up(self, plan: np.ndarray) -> None:
+        """By one trial, in place of one for each plan."""
+        if any(name.startswith("steady.") for name in self.simulated):
+            doublings = settling.doublings([self._at(plan)], Options(paired=True, steady=True), self.sampling)
+            self.sampling = self.sampling._replace(doublings=doublings)
+
+    def _alone(self, plans: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+        evaluated = points.evaluate_points(self.model, self.space.varied, plans, names, self.method, self.sampling)
         values, errors = evaluated.values, evaluated.accuracy
         for index, estimate in evaluated.simulated.items():
             errors[index] = max(estimate.stderr or 0.0, np.ptp(estimate.interval) / 4)
         self.reasons |= evaluated.reasons
-        self.simulated |= {names[column] for _, column in evaluated.simulated}
+        unseen = {name for name, reason in evaluated.reasons.items() if code_of(reason) is Code.NO_FAILURE_SEEN}
+        self.simulated |= {names[column] for _, column in evaluated.simulated} | unseen
         return values, errors
+
+    def _at(self, plan: np.ndarray) -> Model:
+        values = np.array(self.model.values)
+        values[points.indices_of(self.model, self.space.varied)] = plan
+        return self.model.with_values(values)
+
+    def _runs(self) -> Iterator[tuple[PairedRuns, list[int]]]:
+        """For each group of simulated measures, with their columns."""
+        names, indices = self.goal.names, points.indices_of(self.model, self.space.varied).tolist()
+        for group in by_run(name for name in names if name in self.simulated):
+            yield PairedRuns(self.model, group, indices, self.sampling, is_search=True), [*map(names.index, group)]
+
+    def _span(self, runs: PairedRuns, models: Sequence[Model]) -> Span | None:
+        """Half the usual: what is left of the start is nearly the same in both stories of a pair."""
+        span = settling.span_for(
+            models, runs.study.options, self.sampling._replace(doublings=self.sampling.doublings or 0)
+        )
+        return span and span.doubled(-1)
+
+    def _exact(self, plans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those measures that are not simulated. The rest are NaN."""
+        names = self.goal.names
+        values, errors = np.full((2, len(plans), len(names)), np.nan)
+        if columns := [index for index, name in enumerate(names) if name not in self.simulated]:
+            values[:, columns], errors[:, columns] = self._alone(plans, [names[index] for index in columns])
+        return values, errors
+
+    def _compute(self, plans: np.ndarray) -> tuple[np.ndarray, ...]:
+        (values, errors), (level, level_errors) = self._exact(plans), self.known[tuple(self._centre.tolist())]
+        centre, models = self._at(self._centre), [self._at(plan) for plan in plans]
+        stories = max(self.sampling.stories // (2 * len(self.space)), min(self.sampling.stories, _FEWEST_PAIRS))
+        for runs, columns in self._runs():
+            spans = [self._span(runs, [centre, model]) for model in models]
+            before, after, stderr = np.array(runs.changes(centre, models, spans, stories)).swapaxes(0, 1)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                scaled = np.where(before > 0, after * level[columns] / before, after + level[columns])
+            values[:, columns] = np.where(level[columns] > 0, scaled, after)
+            errors[:, columns] = np.hypot(stderr, np.nan_to_num(level_errors[columns]))
+        return values, errors
+
+    def gradients(self, plan: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """The scores and their slopes in the cube, roughly, from one run on stories of its own."""
+        space, model = self.space, self._at(plan)
+        values, derivatives = np.full(len(self.goal.names), np.nan), np.zeros((len(self.goal.names), len(space)))
+        if self.simulated < {*self.goal.needed, *self.simulated}:
+            shifts = _EXACT_STEP * np.eye(len(space))
+            below, above = (space.from_cube(space.to_cube(plan) + way * shifts) for way in (-1, 1))
+            exact = self._exact(np.concatenate([plan[None], below, above]))[0]
+            values, derivatives = exact[0], np.subtract(*np.split(exact[1:], 2)).T / np.diag(below - above)
+        least = np.where(space.is_log, 0.0, _LEAST_STEP * space.span)
+        for runs, columns in self._runs():
+            values[columns], derivatives[columns] = runs.trend(model, self._span(runs, [model]), seed, least)
+        self._count(max(len(space) // 4, 1))
+        return self.goal.scores(values), self.goal.gradients(values, derivatives) * space.stretch(plan)

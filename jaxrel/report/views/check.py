@@ -45,7 +45,7 @@ def tables(check: Check) -> list[Table]:
     modules = [[how, f"together: {inputs.some(parts)}"] for parts, how in check.modules if len(parts) > 1]
     modules += [[how, f"each alone: {inputs.some(parts)}"] for how, parts in alone.items() if parts]
     scenarios = [[name, inputs.some(paths)] for name, paths in check.scenarios.items()]
-    rest = "Of the rest, 'run' simulates the mean and final measures where it can, and mttf if it is named."
+    rest = "'run' simulates the rest where it can: mttf only if named, and steady ones if named or with no mission."
     can_simulate = any(by_reason) and not needed_unknowns(check.model.system)
     shown = [
         Table("Scenarios, all valid", ["scenario", "changes"], scenarios),

@@ -46,6 +46,8 @@ def tables(result: Importance) -> list[Table]:
     rows = [[name, *(getattr(part, key) for key in keys)] for name, part in result.components.items()]
     note = "Criticality is the share of the measure that would go if the part never failed."
     note += "".join(f"\n{_HEADINGS[key]} is left out: {why}." for key, why in result.omitted.items())
+    if result.stories:
+        note += f"\n{result.stories:,} stories, seed {result.seed}. ± is one standard error."
     meanings: list[list[Cell]] = [[_HEADINGS[key], _MEANINGS[key]] for key in keys]
     return [
         Table("Importance", ["part", *keys], rows, note, only="data"),

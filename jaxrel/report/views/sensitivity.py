@@ -53,9 +53,9 @@ def _columns(result: Sensitivity, at: dict[str, Cell]) -> tuple[list[str], list[
     columns["elasticity"] = [result[path].elasticity for path in at]
     columns["derivative"] = [result[path].derivative for path in at]
     if result.cross_check:
-        columns["simulated derivative"] = [result.cross_check[path].derivative for path in at]
+        columns["simulated derivative"] = [getattr(result.cross_check.get(path), "derivative", None) for path in at]
     if result.stories:
-        columns["estimator"] = [(result.cross_check or result.parameters)[path].estimator for path in at]
+        columns["estimator"] = [result.cross_check.get(path, result[path]).estimator for path in at]
     return list(columns), list(zip(*columns.values(), strict=True))
 
 

@@ -122,7 +122,8 @@ class Checkpoint:
 
 def _section(totals: Totals) -> str:
     options = totals.run.options
-    return ("first failure" if options.until_failure else "mission") + (", biased/" if options.biased else "/")
+    kind = "first failure" if options.until_failure else "long run" if options.steady else "mission"
+    return kind + (", biased/" if options.biased else "/")
 
 
 def _checksum(payload: bytes) -> bytes:

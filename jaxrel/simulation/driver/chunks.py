@@ -38,9 +38,12 @@ def shape_for(kernel: Kernel, devices: Devices) -> Shape:
     parts, options = kernel.parts, kernel.options
     rows = 2 * len(kernel.slots.parts) + parts.count * (3 * parts.has_ages + 2 * options.paired) + 32
     rows += options.scores * (5 * len(kernel.table.entries) + 2 * parts.count)
+    rows += bool(options.importance) * 8 * parts.count
     if devices[0].platform == "cpu":
         lanes = 1024 if rows < 128 else 512 if rows < 256 else GROUP
-        return Shape(lanes, max(1, 2**22 // (rows if options.scores else 256 + rows // 16) // lanes))
+        return Shape(
+            lanes, max(1, 2**22 // (rows if options.scores or options.importance else 256 + rows // 16) // lanes)
+        )
     memory = (devices[0].memory_stats() or {}).get("bytes_limit", 2**32)
     return Shape(int(np.clip(2 ** int(np.log2(memory / (64 * rows))), GROUP, 2**20)), 1)
 
@@ -72,16 +75,16 @@ def program(kernel: Kernel, shape: Shape, devices: Devices) -> Callable[..., Blo
         return jax.tree.map(lambda field: field[None], run_blocks(kernel, shape, tables, seed, first, count, stop))
 
     same, apart = PartitionSpec(), PartitionSpec("devices")
-    sharded = jax.shard_map(on_device, mesh=_mesh(devices), in_specs=same, out_specs=apart, check_vma=False)
+    sharded = jax.shard_map(on_device, mesh=mesh_of(devices), in_specs=same, out_specs=apart, check_vma=False)
     return jax.jit(sharded, compiler_options=compiling.for_stories() if devices[0].platform == "cpu" else None)
 
 
-def _mesh(devices: Devices) -> Mesh:
+def mesh_of(devices: Devices) -> Mesh:
     return Mesh(np.array(devices), ("devices",))
 
 
 def copied_to(devices: Devices, tables: Tables) -> Tables:
-    return jax.device_put(tables, NamedSharding(_mesh(devices), PartitionSpec()))
+    return jax.device_put(tables, NamedSharding(mesh_of(devices), PartitionSpec()))
 
 
 def to_host(running: Block, count: int, stories: int) -> Chunk:

@@ -12,14 +12,14 @@ from jaxrel.model.measures import Names
 from jaxrel.model.model import Model
 from jaxrel.results import Estimate, Result
 from jaxrel.simulation import observables
-from jaxrel.simulation.driver import long_runs, rare, runner
+from jaxrel.simulation.driver import long_runs, rare, runner, settling
 from jaxrel.simulation.driver.checkpoint import Checkpoint, request_of
 from jaxrel.simulation.driver.chunks import Chunk
 from jaxrel.simulation.driver.precision import Target
 from jaxrel.simulation.driver.runner import Run, Sampling
 from jaxrel.simulation.driver.totals import FEW_FAILURES, Difference, Totals
 from jaxrel.simulation.observables import Observable
-from jaxrel.simulation.options import Options
+from jaxrel.simulation.options import Options, by_run
 
 
 class Simulated(NamedTuple):
@@ -31,22 +31,24 @@ def simulated(models: Sequence[Model], names: Names, by_name: bool, options: Opt
     """Those of `names` that stories give; the others are in `omitted`. `by_name` says that the user chose them."""
     outcome = Simulated([Result(model) for model in models], [{} for _ in models])
     for result in outcome.results:
-        result.omitted = {name: why for name in names if (why := observables.why_unsupported(result.model, name))}
-        if "mttf" in names and not by_name:
-            result.omitted["mttf"] = "it is simulated only when asked for by name: each story must run until it fails"
+        reasons = {name: observables.why_unsupported(result.model, name) for name in names}
+        reasons = {
+            name: why or (None if by_name else _why_unasked(result.model, name)) for name, why in reasons.items()
+        }
+        result.omitted = {name: why for name, why in reasons.items() if why}
     checkpoint = None
     if sampling.checkpoint is not None:
         simulable = [name for name in names if name not in outcome.results[0].omitted]
         request = request_of(models[0], simulable, options, sampling.seed)
         checkpoint = Checkpoint(sampling.checkpoint, request, sampling.group)
-    of_mission = [name for name in names if name != "mttf"]
-    target = _target(outcome.results[0], of_mission, by_name, sampling)
-    _simulate(outcome, of_mission, options, sampling, checkpoint, target)
-    if not options.paired and not outcome.results[0].interrupted:
-        rare.refine(outcome.results[0], of_mission, sampling, checkpoint, target)
-    if "mttf" in names and not outcome.results[0].interrupted:
-        target = _target(outcome.results[0], ["mttf"], by_name, sampling)
-        _simulate(outcome, ["mttf"], Options(paired=options.paired), sampling, checkpoint, target)
+    for group in by_run(names):
+        if outcome.results[0].interrupted:
+            break
+        chosen = Options(paired=options.paired) if group == ("mttf",) else options
+        target = _simulate(outcome, group, chosen, sampling, checkpoint, by_name)
+        is_mission = measures.split(group[0])[0] in ("mean", "final")
+        if is_mission and not options.paired and not outcome.results[0].interrupted:
+            rare.refine(outcome.results[0], group, sampling, checkpoint, target)
     has_one_core = jax.default_backend() == "cpu" and jax.local_device_count() == 1 < runtime.cores()
     if outcome.results[0].measures and has_one_core:
         note = "the stories ran on one core: JAX has one CPU device. Load a model before using JAX"
@@ -54,22 +56,45 @@ def simulated(models: Sequence[Model], names: Names, by_name: bool, options: Opt
     return outcome
 
 
-def _simulate(
-    outcome: Simulated, names: Names, options: Options, sampling: Sampling, saved: Checkpoint | None, aim: Target | None
-) -> None:
-    wanted: dict[int, dict[str, Observable]] = {}
-    totals: dict[int, Totals] = {}
-    for index, result in enumerate(outcome.results):
-        of_model = observables.by_name(result.model, (name for name in names if name not in result.omitted))
+def _why_unasked(model: Model, name: str) -> str | None:
+    if name == "mttf":
+        return "it is simulated only when asked for by name: each story must run until it fails"
+    if name.startswith("steady.") and model.system.mission is not None:
+        return "where there is a mission, the long run is simulated only when asked for by name"
+    return None
+
+
+def _totals(results: Sequence[Result], names: Names, options: Options, sampling: Sampling) -> dict[int, Totals]:
+    """Empty ones, for each model that can be simulated."""
+    left = {index: [name for name in names if name not in result.omitted] for index, result in enumerate(results)}
+    left, totals = {index: each for index, each in left.items() if each}, {}
+    try:
+        models = [results[index].model for index in left]
+        span = settling.span_for(models, options.giving(names), sampling) if models else None
+    except Unavailable as refusal:
+        for index, of_model in left.items():
+            results[index].omitted |= dict.fromkeys(of_model, refusal.message)
+        return {}
+    for index, of_model in left.items():
         try:
-            if of_model:
-                run = Run(result.model, options.giving(of_model), sampling.devices)
-                run.check_size(1 if sampling.precision else sampling.stories)
-                counted = [] if run.options.until_failure else [Observable("failures")]
-                wanted[index] = of_model
-                totals[index] = Totals(run, [*of_model.values(), *_cost_kinds(of_model).values(), *counted])
+            run = Run(results[index].model, options.giving(of_model), sampling.devices, span=span)
+            run.check_size(1 if sampling.precision else sampling.stories)
+            wanted, counted = run.observables(of_model), [] if run.options.until_failure else [Observable("failures")]
+            totals[index] = Totals(run, [*wanted.values(), *_cost_kinds(wanted).values(), *counted])
         except Unavailable as refusal:
-            result.omitted |= dict.fromkeys(of_model, refusal.message)
+            results[index].omitted |= dict.fromkeys(of_model, refusal.message)
+    return totals
+
+
+def _simulate(
+    outcome: Simulated, names: Names, options: Options, sampling: Sampling, saved: Checkpoint | None, by_name: bool
+) -> Target | None:
+    totals = _totals(outcome.results, names, options, sampling)
+    wanted = {
+        index: of_model.run.observables(name for name in names if name not in outcome.results[index].omitted)
+        for index, of_model in totals.items()
+    }
+    aim = _target(totals[0].run, wanted[0], by_name, sampling.precision) if 0 in totals else None
     pairs = {index: Difference(totals[0], of_model) for index, of_model in totals.items() if index and 0 in totals}
 
     def take(chunks: list[Chunk]) -> None:
@@ -79,7 +104,7 @@ def _simulate(
                 pairs[index].add(chunks[0], chunk)
 
     if not totals:
-        return
+        return None
     try:
         if saved or sampling.precision or sampling.group.size > 1:
             (only,) = totals.values()
@@ -91,7 +116,7 @@ def _simulate(
     except Unavailable as refusal:
         for index, of_model in wanted.items():
             outcome.results[index].omitted |= dict.fromkeys(of_model, refusal.message)
-        return
+        return aim
     for index, of_model in wanted.items():
         result = outcome.results[index]
         result.stories, result.seed, result.interrupted = totals[index].moments.count, sampling.seed, interrupted
@@ -100,19 +125,23 @@ def _simulate(
             of_model.keys() & result.measures.keys() & outcome.results[0].measures.keys() if index in pairs else ()
         ):
             outcome.differences[index][name] = pairs[index].estimate(wanted[0][name], of_model[name], result[name].unit)
+    return aim
 
 
-def _target(result: Result, names: Names, by_name: bool, sampling: Sampling) -> Target | None:
-    names = [name for name in names if name not in result.omitted]
-    if not sampling.precision or not names:
+def _target(run: Run, wanted: dict[str, Observable], by_name: bool, share: float | None) -> Target | None:
+    if not share:
         return None
-    names = ["mean.unavailability"] if not by_name and "mean.unavailability" in names else names
-    aimed = observables.by_name(result.model, names)
-    return Target(sampling.precision, aimed, all(rare.gives(result.model.system, each) for each in aimed.values()))
+    main = {
+        name: observable
+        for name, observable in wanted.items()
+        if name.endswith(("mean.unavailability", "steady.unavailability"))
+    }
+    aimed = wanted if by_name or not main else main
+    return Target(share, aimed, not run.span and all(rare.gives(run.kernel.system, each) for each in aimed.values()))
 
 
 def _cost_kinds(wanted: dict[str, Observable]) -> dict[str, Observable]:
-    whole = wanted.get("mean.cost_rate")
+    whole = wanted.get("mean.cost_rate") or wanted.get("steady.cost_rate")
     return {kind: whole._replace(column=kind) for kind in measures.COST_KINDS} if whole else {}
 
 
@@ -127,12 +156,15 @@ def _report(result: Result, wanted: dict[str, Observable], totals: Totals) -> No
         shown = {measures.split(name)[1] for name in wanted}
         result.curves = {what: curve for what, curve in totals.over_time().items() if what in shown}
     if run.options.breakdown:
-        year = measures.hours_a_year(system, result.model.inputs().load)
-        result.causes = totals.breakdown("by cause", run.kernel.causes, year, "h/yr")
+        year = run.year
+        result.causes = result.causes or totals.breakdown("by cause", run.kernel.causes, year, "h/yr")
         if kinds := _cost_kinds(wanted):
             by_part = totals.breakdown("by part", (part.name for part in system.parts), year / run.hours, "/yr")
             costs = {("kind", k): totals.estimate(each, "/yr") for k, each in kinds.items() if totals.means[k]}
-            result.costs["mean"] = costs | {("part", name): cost for name, cost in by_part.items()}
+            result.costs["steady" if run.span else "mean"] = costs | {
+                ("part", name): cost for name, cost in by_part.items()
+            }
+    result.notes += settling.notes(totals, {name: each for name, each in wanted.items() if name in result.measures})
     failures = totals.failures
     if 0 < failures < FEW_FAILURES and any(estimate.stderr for estimate in result.measures.values()):
         note = f"the stories saw only {failures:.0f} failures, so the standard errors are themselves uncertain"

@@ -1,12 +1,11 @@
 """Derivatives of a simulated measure.
 
-Differentiating a sampled path would miss changes in the order of events. The likelihood ratio does not: it weighs each
-story's result, less a baseline, by the gradient of the story's log-likelihood. Where it does not apply, two runs on
-common random numbers give a difference quotient.
+The likelihood ratio weighs each story's result, less a baseline, by the gradient of the story's log-likelihood. Where
+it does not apply, paired runs give difference quotients.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -16,9 +15,12 @@ from jax import Array
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
 from jaxrel.model.model import Model
+from jaxrel.model.system import System
 from jaxrel.results import Estimate
 from jaxrel.simulation import observables
-from jaxrel.simulation.driver import estimators, runner
+from jaxrel.simulation.derivatives import estimators, steps
+from jaxrel.simulation.derivatives.estimators import LIKELIHOOD_RATIO, NO_EFFECT, PAIRED_RUNS
+from jaxrel.simulation.driver import paired, runner, settling
 from jaxrel.simulation.driver.chunks import Chunk
 from jaxrel.simulation.driver.runner import Run, Sampling
 from jaxrel.simulation.driver.statistics import Moments
@@ -28,7 +30,6 @@ from jaxrel.simulation.preparation import prepare
 
 # The baseline comes from stories of its own, so that it adds no bias.
 _PILOT = range(2**62, 2**62 + 4096)
-RELATIVE_STEP = 0.02
 
 
 class Slope(NamedTuple):
@@ -43,67 +44,91 @@ class Gradient(NamedTuple):
     slopes: dict[str, Slope]
     stories: int
     interrupted: bool
+    notes: list[str]
 
 
-def gradient(model: Model, name: str, sampling: Sampling) -> Gradient:
+def gradient(
+    model: Model, name: str, paths: Sequence[str], sampling: Sampling, known: Estimate | None = None
+) -> Gradient:
+    """If the measure is `known`, paired runs serve for all numbers, which leaves just one program to compile."""
     if reason := observables.why_unsupported(model, name):
         raise Unavailable(reason)
-    observable, options = observables.observable(model, name), Options().giving([name])
-    run = Run(model, options._replace(scores=True))
-    chosen = estimators.choose(model, name, np.asarray(run.tables.ageing.factors))
-    scored, paired = (
-        [p for p in chosen if chosen[p] == by] for by in (estimators.LIKELIHOOD_RATIO, estimators.PAIRED_RUNS)
+    run = Run(model, Options().giving([name]))
+    run.check_size(sampling.stories)
+    chosen = estimators.choose(model, run.kernel.system, name, np.asarray(run.tables.ageing.factors))
+    chosen = {path: PAIRED_RUNS if known and chosen[path] != NO_EFFECT else chosen[path] for path in paths}
+    scored, moved = ([path for path in chosen if chosen[path] == by] for by in (LIKELIHOOD_RATIO, PAIRED_RUNS))
+    options = run.options._replace(scores=bool(scored))
+    run = Run(model, options, span=settling.span_for([model], options, sampling))
+    done, total = 0, sampling.stories * ((known is None) + bool(moved))
+
+    def count(stories: int) -> None:
+        nonlocal done
+        done = min(done + stories, total)
+        if sampling.progress:
+            sampling.progress(done, total)
+
+    slopes = {path: Slope(by) for path, by in chosen.items()}
+    result = (
+        Gradient(known, {}, sampling.stories, False, [])
+        if known
+        else _scored(model, name, run, scored, sampling, count)
     )
-    ends = [end for path in paired for end in _either_side(model, path)]
-    runs = [run, *(Run(end, options._replace(paired=True)) for end in ends)]
-    for each in runs:
-        each.check_size(sampling.stories)
+    if moved:
+        result = _with_quotients(result, model, name, run, moved, sampling, count)
+    return result._replace(slopes=slopes | result.slopes)
+
+
+def _scored(
+    model: Model, name: str, run: Run, paths: Sequence[str], sampling: Sampling, count: Callable[[int], None]
+) -> Gradient:
+    """The measure, and the likelihood ratios for `paths`."""
+    wanted = run.observables([name])
+    observable = wanted[name]
 
     def columns(chunk: Chunk) -> np.ndarray:
         return np.stack([chunk.columns[column] for column in observable.columns])
 
-    pilot, totals, by_score, by_pair = Moments(), Totals(run, [observable]), Moments(), Moments()
-    if runner.simulate([run], sampling._replace(progress=None), _PILOT, lambda chunks: pilot.add(columns(chunks[0]))):
+    pilot, totals, by_score = Moments(), Totals(run, [observable]), Moments()
+    quiet = sampling._replace(progress=None)
+    if paths and runner.simulate([run], quiet, _PILOT, lambda chunks: pilot.add(columns(chunks[0]))):
         raise KeyboardInterrupt
-    chain_rule = _chain_rule(model, run, scored)
+    chain_rule = _chain_rule(model, run, paths) if paths else None
 
     def take(chunks: list[Chunk]) -> None:
         totals.add(chunks[0])
-        own = columns(chunks[0])
-        if scored and chunks[0].scores is not None:
-            weighed = (chain_rule @ chunks[0].scores.T)[:, None] * (own - pilot.mean[:, None])
-            by_score.add(np.concatenate([np.broadcast_to(own, weighed.shape), weighed], 1))
-        if paired:
-            by_pair.add(np.stack([columns(chunk) for chunk in chunks[1:]]).reshape(len(paired), 2 * len(own), -1))
+        if chain_rule is not None and chunks[0].scores is not None:
+            values = columns(chunks[0])
+            weighed = (chain_rule @ chunks[0].scores.T)[:, None] * (values - pilot.mean[:, None])
+            by_score.add(np.concatenate([np.broadcast_to(values, weighed.shape), weighed], 1))
 
-    interrupted = runner.simulate(runs, sampling, range(sampling.stories), take)
+    counted = [0]
+
+    def show(done: int, _: int) -> None:
+        counted.append(done)
+        count(done - counted.pop(0))
+
+    interrupted = runner.simulate([run], sampling._replace(progress=show), range(sampling.stories), take)
     if reason := totals.why_unsupported(observable):
         raise Unavailable(reason)
-    measure = totals.estimate(observable, measures.unit(name, model.system))
-    if scored and (measure.upper_bound is not None or measure.lower_bound is not None):
+    measure, slopes = totals.estimate(observable, measures.unit(name, model.system)), {}
+    if measure.upper_bound is not None or measure.lower_bound is not None:
         raise Unavailable(f"it was {measure.value:g} in every story, so they show no derivative. Simulate more stories")
-    slopes = {path: Slope(by) for path, by in chosen.items()}
-    if scored:
-        weights = observable.gradient(totals.means, list(observable.columns))
+    if paths:
+        weights, size = observable.gradient(totals.means, list(observable.columns)), measure.value or np.nan
         derivatives = by_score.mean[:, len(weights) :] @ weights
         errors = by_score.stderr(np.concatenate([0 * weights, weights]))
-        size = measure.value or np.nan
-        relative = by_score.stderr(
-            np.hstack([-np.outer(derivatives / size, weights), np.tile(weights, (len(scored), 1))])
-        )
-        for path, *found in zip(scored, derivatives, errors, relative / abs(size), strict=True):
-            slopes[path] = Slope(estimators.LIKELIHOOD_RATIO, *map(float, found))
-    if paired:
-        slopes |= _quotients(name, paired, ends, by_pair, measure)
-    return Gradient(measure, slopes, totals.moments.count, interrupted)
+        of_ratio = np.hstack([-np.outer(derivatives / size, weights), np.tile(weights, (len(paths), 1))])
+        for path, *figures in zip(paths, derivatives, errors, by_score.stderr(of_ratio) / abs(size), strict=True):
+            slopes[path] = Slope(LIKELIHOOD_RATIO, *map(float, figures))
+    return Gradient(measure, slopes, totals.moments.count, interrupted, settling.notes(totals, wanted))
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _jacobian(model: Model, hours: float) -> Array:
-    def scored(values: Array) -> Array:
-        return prepare(model.system, model.with_values(values).inputs(), hours)[0].scored()
-
-    return jax.jacfwd(scored)(model.values)
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _jacobian(model: Model, system: System, hours: float) -> Array:
+    return jax.jacfwd(lambda values: prepare(system, model.with_values(values).inputs(), hours)[0].scored())(
+        model.values
+    )
 
 
 def _chain_rule(model: Model, run: Run, paths: Sequence[str]) -> np.ndarray:
@@ -111,48 +136,32 @@ def _chain_rule(model: Model, run: Run, paths: Sequence[str]) -> np.ndarray:
     from scipy import sparse
 
     indices = np.array([model.form.indices[path] for path in paths], int)
-    return sparse.csr_array(np.asarray(_jacobian(model, run.hours))[:, indices].T)
+    return sparse.csr_array(np.asarray(_jacobian(model, run.kernel.system, run.hours))[:, indices].T)
 
 
-def _either_side(model: Model, path: str) -> tuple[Model, Model]:
-    """The model with this number a little lower and a little higher, within its range."""
-    number, value = model.number(path), float(model.parameters[path])
-    unit, hours = number.unit, Run.hours_of(model)
-    if unit.dimension.startswith("temperature"):
-        step = 1 / unit.scale
-    else:
-        # A number that is 0 has no size of its own.
-        step = (
-            RELATIVE_STEP * abs(value)
-            or {"time": 1e-3 * hours, "rate": 0.01 / hours}.get(unit.dimension, 0.01) / unit.scale
-        )
-    low, high = ((end - unit.shift) / unit.scale for end in (number.low, number.high))
-    stem, _, key = path.rpartition(".")
-    order = [corner for corner in ("low", "mode", "high") if f"{stem}.{corner}" in model.parameters]
-    for corner in order if key in order else ():
-        other = model.number(f"{stem}.{corner}")
-        halfway = (value + float(model.parameters[other.path]) * other.unit.scale / unit.scale) / 2
-        low = max(low, halfway) if order.index(corner) < order.index(key) else low
-        high = min(high, halfway) if order.index(corner) > order.index(key) else high
-    changed = np.arange(len(model.values)) == model.form.indices[path]
-    lower, higher = (np.where(changed, end, model.values) for end in (max(value - step, low), min(value + step, high)))
-    return model.with_values(lower), model.with_values(higher)  # type: ignore[arg-type]
-
-
-def _quotients(
-    name: str, paths: Sequence[str], ends: Sequence[Model], moments: Moments, measure: Estimate
-) -> dict[str, Slope]:
-    values, weights = [], []
-    for end, own in zip(ends, moments.mean.reshape(len(ends), -1), strict=True):
-        observable = observables.observable(end, name)
-        means = dict(zip(observable.columns, own, strict=True))
-        values.append(observable.value(means))
-        weights.append(observable.gradient(means, list(observable.columns)))
-    widths = np.diff(np.array([ends[n].parameters[paths[n // 2]] for n in range(len(ends))]).reshape(-1, 2))[:, 0]
-    derivatives = np.diff(np.reshape(values, (-1, 2)))[:, 0] / widths
-    errors = moments.stderr(np.hstack([-np.array(weights[::2]), np.array(weights[1::2])])) / widths
-    size = abs(measure.value) or np.nan
+def _with_quotients(
+    result: Gradient,
+    model: Model,
+    name: str,
+    run: Run,
+    paths: Sequence[str],
+    sampling: Sampling,
+    count: Callable[[int], None],
+) -> Gradient:
+    runs = paired.PairedRuns(model, [name], [model.form.indices[path] for path in paths], sampling)
+    ((values,), (errors,)), interrupted = runs.derivatives(
+        model, run.span, 0 if result.interrupted else result.stories, count
+    )
+    size, notes, system = abs(result.measure.value) or np.nan, list(result.notes), run.kernel.system
     # The measure comes from other random numbers, so its error is independent.
-    relative = np.hypot(errors, derivatives * (measure.stderr or 0.0) / size) / size
-    found = zip(paths, derivatives.tolist(), errors.tolist(), relative.tolist(), strict=True)
-    return {path: Slope(estimators.PAIRED_RUNS, *rest) for path, *rest in found}
+    relative = np.hypot(errors, values * (result.measure.stderr or 0.0) / size) / size
+    by_path = zip(paths, values.tolist(), errors.tolist(), relative.tolist(), strict=True)
+    slopes = result.slopes | {path: Slope(PAIRED_RUNS, *figures) for path, *figures in by_path}
+    if len(steps.calendars(system)) > 1:
+        is_tied = np.asarray(paired.in_step(system, runs.variables, model.inputs().numbers))
+        if is_tied.any():
+            notes.append(
+                f"these calendars are in step with others: {', '.join(np.array(paths)[is_tied])}. Moving one alone "
+                "parts their visits, so only the sum of all their elasticities is a derivative of this plan"
+            )
+    return result._replace(slopes=slopes, interrupted=result.interrupted or interrupted, notes=notes)

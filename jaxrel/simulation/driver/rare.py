@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from jaxrel.errors import Code, Unavailable, code_of
 from jaxrel.model import measures
+from jaxrel.model.measures import Names
 from jaxrel.model.system import System
 from jaxrel.results import Estimate, Result
 from jaxrel.simulation import observables
@@ -41,19 +42,21 @@ def gives(system: System, observable: observables.Observable) -> bool:
 
 
 def refine(
-    result: Result, names: list[str], sampling: Sampling, checkpoint: Checkpoint | None, target: Target | None
+    result: Result, names: Names, sampling: Sampling, checkpoint: Checkpoint | None, target: Target | None
 ) -> None:
     """`names` are the measures that `result`'s plain stories were asked for."""
     model, system = result.model, result.model.system
-    wanted = observables.by_name(model, (name for name in names if not observables.why_unsupported(model, name)))
+    if not result.stories or not can_be_biased(system):
+        return
+    run = Run(model, Options(biased=True), sampling.devices)
+    wanted = run.observables(name for name in names if not observables.why_unsupported(model, name))
     wanted = {name: chosen for name, chosen in wanted.items() if chosen.scale and chosen.column in _NEAR_ONE + _SMALL}
     errors = {name: _relative_error(result.measures.get(name), chosen.column) for name, chosen in wanted.items()}
     # Few stories are down at one instant, or wholly down, even where shortfalls are common.
     main = [n for n, each in wanted.items() if each.per is None and each.column in ("mean.unavailability", "failures")]
-    is_rare = wanted and result.stories and min(errors[name] for name in main or wanted) >= _SELDOM
-    if not is_rare or not can_be_biased(system):
+    if not wanted or min(errors[name] for name in main or wanted) < _SELDOM:
         return
-    totals = Totals(Run(model, Options(biased=True), sampling.devices), wanted.values())
+    totals = Totals(run, wanted.values())
     target = target if target and target.can_be_biased else None
     try:
         chosen = sampling if target else sampling._replace(stories=result.stories or 0)

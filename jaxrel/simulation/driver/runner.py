@@ -9,29 +9,33 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxrel.errors import Unavailable
+from jaxrel.model import measures
 from jaxrel.model.model import Model
-from jaxrel.model.units import HOURS_A_YEAR
 from jaxrel.runtime import Devices, Progress, default_devices
+from jaxrel.simulation import observables, warm_up
 from jaxrel.simulation.blocks import MAX_STEPS
 from jaxrel.simulation.driver import chunks
 from jaxrel.simulation.driver.chunks import Chunk, Shape
 from jaxrel.simulation.driver.cluster import ONE_PROCESS, ProcessGroup
 from jaxrel.simulation.kernel import kernel_of
+from jaxrel.simulation.observables import Observable
 from jaxrel.simulation.options import Options
-from jaxrel.simulation.preparation import prepare, why_unsupported
-from jaxrel.simulation.primitives.tables import Tables
+from jaxrel.simulation.preparation import LONGEST_LIFE, hours_measured, prepare, why_unsupported
+from jaxrel.simulation.primitives.tables import Span, Tables
 
 MAX_EVENTS = 1e13
 _WORK_A_CHUNK = 4e8  # Clocks read on one core: a few tenths of a second, so that progress shows and Ctrl-C is heard.
 
-_LONGEST_LIFE = 100_000  # Years for which a story is followed to its first failure.
-_ENDLESS = (
+ENDLESS = (
     f"a story has more events than the limit of {MAX_STEPS:,}, or events without end at one instant, "
     "as when a part past its last possible age is repaired in no time and left as old"
 )
+
+NEVER_FAILED = f"some stories had not failed after {LONGEST_LIFE:,} years"
 
 Take = Callable[[list[Chunk]], bool | None]
 
@@ -45,38 +49,52 @@ class Sampling(NamedTuple):
     checkpoint: str | os.PathLike[str] | None = None
     precision: float | None = None  # With it, `stories` is the most to simulate.
     group: ProcessGroup = ONE_PROCESS
+    doublings: int | None = None  # Of the long run's warm-up, if they are not to be found by trial.
+
+
+def first_span(model: Model) -> Span:
+    return jax.device_get(warm_up.first_span(warm_up.system_for(model.system, Options(steady=True)), model.inputs()))
 
 
 class Run:
     """The stories of one model, ready to be simulated."""
 
-    def __init__(self, model: Model, options: Options, devices: Devices = (), shape: Shape | None = None) -> None:
-        if reason := why_unsupported(model.system):
+    def __init__(
+        self,
+        model: Model,
+        options: Options,
+        devices: Devices = (),
+        shape: Shape | None = None,
+        span: Span | None = None,
+    ) -> None:
+        system = warm_up.system_for(model.system, options)
+        if reason := why_unsupported(system):
             raise Unavailable(reason)
-        inputs, self.kernel, self.options = model.inputs(), kernel_of(model.system, options), options
-        self.hours = _LONGEST_LIFE * HOURS_A_YEAR if options.until_failure else self.hours_of(model)
-        self.tables, events = prepare(model.system, inputs, np.float64(self.hours))
+        inputs, self.kernel, self.options = model.inputs(), kernel_of(system, options), options
+        self.span = (span or first_span(model)) if options.steady else None
+        self.hours = float(hours_measured(system, options, inputs, self.span))
+        self.year = measures.hours_a_year(system, inputs.load)
+        self.tables, events = prepare(system, inputs, np.float64(self.hours), self.span)
+        if self.span and not warm_up.is_resolved(system, self.tables):
+            raise Unavailable(warm_up.TOO_COARSE)
         if any(np.isnan(cumulative[-1]) for cumulative in self.tables.steady):
             raise Unavailable("the steady state to start from is not known: its solver did not converge")
         self.events = float(events) + self.kernel.index.observations * options.with_index
         self.devices = tuple(devices or default_devices())
         self.shape = shape or chunks.shape_for(self.kernel, self.devices)
 
-    @staticmethod
-    def hours_of(model: Model) -> float:
-        """The mission; a year, if there is none."""
-        mission = model.system.mission
-        return HOURS_A_YEAR if mission is None else float(model.inputs().numbers[mission])
+    def observables(self, names: Iterable[str]) -> dict[str, Observable]:
+        return observables.by_name(self.kernel.system, names, self.hours, self.year)
 
     def check_size(self, stories: int) -> None:
         if np.isnan(self.events):
             raise Unavailable("a stress factor is beyond the range of floating point")
         if not self.options.until_failure and np.isinf(self.events):
-            raise Unavailable(_ENDLESS)
+            raise Unavailable(ENDLESS)
         if not self.options.until_failure and self.events > MAX_STEPS / 2:
             raise Unavailable(
                 f"a story would have about {self.events:.1e} events, past the limit of {MAX_STEPS // 2:,}. "
-                "Check the units of the fastest rates, or shorten the mission"
+                f"Check the units of the fastest rates{'' if self.span else ', or shorten the mission'}"
             )
         if stories > self.most_stories():
             total = stories * self._events_a_story()
@@ -106,9 +124,9 @@ class Run:
         def wait() -> Chunk:
             chunk = chunks.to_host(running, blocks, stop - first)
             if not chunk.finished:
-                raise Unavailable(_ENDLESS)
+                raise Unavailable(ENDLESS)
             if self.options.until_failure and np.isinf(chunk.columns["first failure"]).any():
-                raise Unavailable(f"some stories had not failed after {_LONGEST_LIFE:,} years")
+                raise Unavailable(NEVER_FAILED)
             return chunk
 
         return wait

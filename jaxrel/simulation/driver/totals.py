@@ -9,10 +9,13 @@ import numpy as np
 from jaxrel.errors import Code, coded
 from jaxrel.model import measures
 from jaxrel.results import Curve, Estimate
+from jaxrel.simulation import warm_up
+from jaxrel.simulation.blocks import drift_of
 from jaxrel.simulation.driver.chunks import Chunk
 from jaxrel.simulation.driver.runner import Run
 from jaxrel.simulation.driver.statistics import Moments, Quantiles, added, running_sum, wide, wide_sum
 from jaxrel.simulation.observables import Observable
+from jaxrel.simulation.primitives.tables import WINDOW
 from jaxrel.simulation.recorders.curves import SHARES, curve_names
 
 FEW_FAILURES = 100
@@ -50,16 +53,16 @@ class Summary(NamedTuple):
 class Totals:
     def __init__(self, run: Run, observables: Iterable[Observable]) -> None:
         self.run, self.moments = run, Moments()
-        self.columns = sorted({column for observable in observables for column in observable.columns})
+        columns = {column for observable in observables for column in observable.columns}
+        self.columns = sorted(columns | {drift_of(column) for column in columns if run.options.steady})
         self.spreads = {self._spread_source(c): Quantiles() for c in self.columns if self._has_spread(c)}
         self.sums: dict[str, np.ndarray] = {}
         self.curves = np.zeros((), np.int64)
 
-    @staticmethod
-    def _has_spread(column: str) -> bool:
+    def _has_spread(self, column: str) -> bool:
         # A story's mean index is itself an estimate, from some observations, so its spread would come out too wide.
         without = (*measures.COST_KINDS, "unplanned", "mean.reliability_index")
-        return not column.startswith("final.") and column not in without
+        return not (self.run.options.steady or column.startswith("final.")) and column not in without
 
     @staticmethod
     def _spread_source(column: str) -> str:
@@ -119,9 +122,22 @@ class Totals:
             return "the stories saw too few failures to tell how long they last"
         return None if count else coded(Code.NO_FAILURE_SEEN, "no story saw a failure")
 
+    def bias(self, observable: Observable, standard_errors: float = 4) -> float:
+        """What may be left of the start in a long-run measure: 0, unless its drift is that many standard errors."""
+        if not self.run.options.steady:
+            return 0.0
+        means, stderr = self.means, self.moments.stderr
+        weights, gradient = observable.drift(means, self.columns), observable.gradient(means, self.columns)
+        drift, value = self.moments.mean @ weights, np.float64(observable.value(means))
+        return (
+            abs(drift) / WINDOW
+            if warm_up.drifts(drift, stderr(weights), value, stderr(gradient), standard_errors)
+            else 0.0
+        )
+
     def estimate(self, observable: Observable, unit: str) -> Estimate:
         value, column = observable.value(self.means), observable.column
-        stderr = float(self.moments.stderr(observable.gradient(self.means, self.columns)))
+        stderr = math.hypot(self.moments.stderr(observable.gradient(self.means, self.columns)), self.bias(observable))
         lower = upper = spread = None
         if observable.per is None and self._has_spread(column):
             quantiles = self.spreads[self._spread_source(column)].at(_PERCENTILES)
@@ -191,4 +207,5 @@ class Difference:
         before, after = self._base, self._other
         gradient = [-base.gradient(before.means, before.columns), other.gradient(after.means, after.columns)]
         value = other.value(after.means) - base.value(before.means)
-        return Estimate(value, unit, "simulation", float(self._moments.stderr(np.concatenate(gradient))))
+        stderr = math.hypot(self._moments.stderr(np.concatenate(gradient)), before.bias(base), after.bias(other))
+        return Estimate(value, unit, "simulation", stderr)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Int64
 from jaxrel.model.inputs import take
 from jaxrel.model.system import INSTANT
 from jaxrel.simulation.features.parts import Parts, PartState
+from jaxrel.simulation.features.random_start import Phases
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import ENDING, PAUSED, VISITING, Slots
 from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Flags, Mask, Rows
@@ -47,13 +48,19 @@ class Maintenance:
         ticks = rows.barrier(step.clocks.ticks(hours))[:, None] + step.now
         return step.clocks.at(ticks, VISITING, np.array(self.slots)[:, None])
 
-    def start(self, step: Step, parts: PartState) -> MaintenanceState | None:
+    def start(self, step: Step, parts: PartState, phases: Phases | None) -> MaintenanceState | None:
         if not self.slots:
             return None
         ages = take(step.tables.numbers, [self.parts.system.parts[part].age for part in self.part])
         hours = jnp.where(self.by_age, jnp.maximum(self._values(step, "every") - ages, 0.0), self._first_dates(step))
         outages = jnp.zeros_like(parts.failed) if self.has_outages else None
-        return MaintenanceState(self._due_after(step, hours), outages)
+        if phases is None:
+            return MaintenanceState(self._due_after(step, hours), outages)
+        first, every = self._first_dates(step)[:, None], self._values(step, "every")[:, None]
+        date = step.clocks.ticks(first + (jnp.floor((step.hours - first) / every) + 1) * every)
+        ticks = jnp.where(self.by_age[:, None], step.now + step.clocks.ticks(every * phases.interval[self.part]), date)
+        due = step.clocks.at(jnp.maximum(ticks, step.now), VISITING, np.array(self.slots)[:, None])
+        return MaintenanceState(due, outages)
 
     def visit(
         self, step: Step, maintenance: MaintenanceState, parts: PartState, event: Event, undetected: Flags | None

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int32, Int64
 from jaxrel.model.inputs import take
 from jaxrel.model.structure import standby_routes, suspenders
 from jaxrel.model.system import ONE, ZERO, System
+from jaxrel.simulation.features.random_start import Phases
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import ENDING, FAILING, FORCED, UNSET, Slots
 from jaxrel.simulation.primitives.distributions import NO_TIME, Distributions, Entry
@@ -84,7 +85,7 @@ class Parts:
         speeds = tables.ageing.factors.mean(1)[self.stress][:, None]
         return self.table.means(tables.parameters)[self.main] / jnp.where(self.is_failed, 1.0, speeds)
 
-    def start(self, step: Step, state: Int32[Array, "parts stories"]) -> PartState:
+    def start(self, step: Step, state: Int32[Array, "parts stories"], phases: Phases | None) -> PartState:
         parts, is_steady, everyone = self.system.parts, self.system.starts_steady, rows.column(self.count)
         race = everyone * self.states + state
         failed = rows.lookup(self.is_failed, race)
@@ -97,6 +98,7 @@ class Parts:
         first_age = age if any(part.age != ZERO for part in parts) else None
         gain = step.draw.time(entry, among, bits, EVERYWHERE, first_age, stress)
         gain = step.draw.residual_time(entry, among, bits, gain) if is_steady else gain
+        gain = gain if phases is None else gain * phases.life
         hours = step.hours_to_age(stress, gain)
         # A density that is infinite at 0 gives many lives below one tick, which must not end at the start itself.
         hours = jnp.where(hours > 0, jnp.maximum(hours, 1 / step.clocks.per_hour), hours)

@@ -161,6 +161,8 @@ class Sampler:
         (values, shares, _), ageing, clocks = self.tables.parameters, self.tables.ageing, self.tables.clocks
         # Of a time that runs past the end, only that fact can matter; scoring no more keeps the variance low.
         reach = ageing.by(stress, clocks.hours(clocks.end)) - ageing.by(stress, clocks.hours(self.now))
+        # A random start shortens its first times, so in the long run all of a time matters.
+        reach = reach if self.tables.span is None else jnp.inf + reach
         until = age + jnp.where(drawn > reach, reach, drawn)
 
         def gradient(log_likelihood: Callable[[Distribution, Array], Array]) -> list[Array]:

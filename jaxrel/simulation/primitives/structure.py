@@ -15,12 +15,12 @@ from jaxrel.simulation.primitives import rows
 class BitLevels(Levels):
     def __init__(self, system: System, down: Array, state: Array | None) -> None:
         super().__init__(system, self._of_part, jnp)
-        self.down, self._state, self._binary = down, state, all_or_nothing(system)
+        self.down, self.state, self._binary = down, state, all_or_nothing(system)
         self._works: dict[int, Array] = {}
 
     def _of_part(self, part: int) -> Array:
-        assert self._state is not None
-        return jnp.where(self._none_down([part]), jnp.array(self.system.parts[part].levels)[self._state[part]], 0.0)
+        assert self.state is not None
+        return jnp.where(self._none_down([part]), jnp.array(self.system.parts[part].levels)[self.state[part]], 0.0)
 
     def _none_down(self, parts: list[int]) -> Array:
         return functools.reduce(operator.or_, (self.down[w] & mask for w, mask in rows.masks(parts).items())) == 0

@@ -6,8 +6,26 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxrel.model.ageing import Ageing
+from jaxrel.numerics.arrays import Scalar
 from jaxrel.simulation.primitives.clocks import Clocks
 from jaxrel.simulation.primitives.distributions import Parameters
+from jaxrel.simulation.primitives.rows import Ticks
+
+WINDOW = 3  # In warm-ups.
+
+
+class Span(NamedTuple):
+    """A story of the long run starts at a random date, warms up, and is then measured over its window. In hours."""
+
+    dates: Scalar
+    warm_up: Scalar
+
+    @property
+    def window(self) -> Scalar:
+        return WINDOW * self.warm_up
+
+    def doubled(self, times: int | Array) -> "Span":
+        return self._replace(warm_up=self.warm_up * 2.0**times)
 
 
 class Tables(NamedTuple):
@@ -17,6 +35,8 @@ class Tables(NamedTuple):
     clocks: Clocks
     peaks: Float[Array, "doublings steps"] | None  # Row b has the greatest demand in the 2^b steps from each step on.
     steady: list[Float[Array, " states"]]  # For a steady start: the cumulative probabilities of each chain's states.
+    window: Ticks  # The time that results are taken over.
+    span: Span | None
 
     def scored(self) -> Float[Array, " scores"]:
         """The vector that scores are gradients with respect to."""

@@ -10,7 +10,7 @@ from jaxrel.simulation.features.demand import Demand, Status
 from jaxrel.simulation.primitives.clocks import UNSET
 from jaxrel.simulation.primitives.rows import Amount, Index, Ticks
 from jaxrel.simulation.primitives.step import Step
-from jaxrel.simulation.recorders.base import Observation, Recorder, Results, mission_ticks
+from jaxrel.simulation.recorders.base import Observation, Recorder, Results, window_ticks
 
 
 class Output(NamedTuple):
@@ -50,7 +50,7 @@ class Availability(Recorder[Times]):
         return jax.tree.map(jnp.add, record, _gains(step, seen))
 
     def results(self, step: Step, record: Times, status: Status) -> Results:
-        (short, failures, planned, output), end, level = record, mission_ticks(step), status.level
+        (short, failures, planned, output), end, level = record, window_ticks(step), status.level
         columns = {"mean.unavailability": short / end, "mean.availability": (end - short) / end, "failures": failures}
         columns |= {"final.unavailability": status.is_short, "final.availability": ~status.is_short}
         columns["final.reliability"] = status.first_failure == UNSET
@@ -89,7 +89,7 @@ class WeightedAvailability(Recorder[Weighted]):
         return Weighted(times, record.first_failures + weight * is_first, weight)
 
     def results(self, step: Step, record: Weighted, status: Status) -> Results:
-        times, end, at_end = record.times, mission_ticks(step), record.weight * status.is_short
+        times, end, at_end = record.times, window_ticks(step), record.weight * status.is_short
         columns = {"failures": times.failures, "final.reliability": 1 - record.first_failures}
         for when, share in (("mean", times.short / end), ("final", at_end)):
             columns |= {f"{when}.unavailability": share, f"{when}.availability": 1 - share}

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int32, Int64
 from jaxrel.simulation.features.demand import Status
 from jaxrel.simulation.primitives.rows import Amount, Index, Mask, barrier
 from jaxrel.simulation.primitives.step import Event, Step
+from jaxrel.simulation.primitives.structure import BitLevels
 
 Record = TypeVar("Record")
 
@@ -23,6 +24,7 @@ class Observation(NamedTuple):
     fails: Mask  # The system.
     cause: Index  # Of a shortfall that begins now.
     weight: Amount | None  # Under importance sampling.
+    levels: BitLevels  # From now on.
 
 
 class Results(NamedTuple):
@@ -36,6 +38,10 @@ class Recorder(abc.ABC, Generic[Record]):
     def start(self, step: Step) -> Record:
         """Before anything has happened."""
 
+    def restart(self, step: Step, record: Record) -> Record:
+        """Forgets what has been added up, after a warm-up."""
+        return self.start(step)
+
     @abc.abstractmethod
     def record(self, step: Step, record: Record, seen: Observation) -> Record:
         """After each step, and after the start."""
@@ -45,6 +51,6 @@ class Recorder(abc.ABC, Generic[Record]):
         """At the end."""
 
 
-def mission_ticks(step: Step) -> Amount:
+def window_ticks(step: Step) -> Amount:
     """To divide by. On some devices, XLA turns a division by a scalar into a product, which rounds otherwise."""
-    return barrier(jnp.full(step.lanes, step.clocks.end, float))
+    return barrier(jnp.full(step.lanes, step.tables.window, float))

@@ -30,9 +30,12 @@ class Causes(Recorder[Downtime]):
     def start(self, step: Step) -> Downtime:
         return Downtime(jnp.zeros(step.lanes, jnp.int32), rows.filled(self.count, step.lanes, 0))
 
+    def restart(self, step: Step, record: Downtime) -> Downtime:
+        return self.start(step)._replace(cause=record.cause)
+
     def record(self, step: Step, record: Downtime, seen: Observation) -> Downtime:
         ticks = rows.add(record.ticks, record.cause, jnp.where(seen.before.is_short, step.now - step.since, 0))
         return Downtime(jnp.where(seen.after.is_short & ~seen.before.is_short, seen.cause, record.cause), ticks)
 
     def results(self, step: Step, record: Downtime, status: Status) -> Results:
-        return Results(breakdowns={"by cause": record.ticks * (1 / step.clocks.end)})
+        return Results(breakdowns={"by cause": record.ticks * (1 / step.tables.window)})

@@ -14,21 +14,19 @@ PAIRED_RUNS = "paired runs"
 NO_EFFECT = "does not enter"
 
 
-def choose(model: Model, name: str, factors: np.ndarray) -> dict[str, str]:
+def prices(system: System) -> set[int]:
+    refs = [system.downtime_cost, system.energy_cost, *(part.repair_cost for part in system.parts)]
+    refs += [ref for policy in system.policies for ref in (policy.cost, policy.inspection_cost)]
+    return {*refs, *(pool.holding_cost for pool in system.pools)}
+
+
+def choose(model: Model, system: System, name: str, factors: np.ndarray) -> dict[str, str]:
     """By path. The likelihood ratio serves if a number only shapes smooth densities and probabilities, in its range.
 
-    `factors` are the stress factors over time.
+    `system` is the one that is simulated, and `factors` are the stress factors over time.
     """
-    system = model.system
     smooth, rough = _uses(system, factors)
-    prices: list[Any] = [
-        system.downtime_cost,
-        system.energy_cost,
-        system.discount,
-        [p.repair_cost for p in system.parts],
-    ]
-    prices += [pool.holding_cost for pool in system.pools] + [(p.cost, p.inspection_cost) for p in system.policies]
-    rough |= set(refs_of(prices)) if "cost" in name else set()
+    rough |= {*prices(system), system.discount} if "cost" in name else set()
     # The laws of life do not only shape the stories: they give the scores too.
     rough |= smooth if name.endswith("reliability_index") else set()
     chosen = {}

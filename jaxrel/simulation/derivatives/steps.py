@@ -1,0 +1,213 @@
+"""How far a pair of stories moves each number: far enough to show, yet within its range and short of any jump."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxrel.model import spreads
+from jaxrel.model.inputs import Inputs, families, refs_of, stress_factors, take
+from jaxrel.model.model import Model
+from jaxrel.model.system import CONSTANTS, ZERO, System
+from jaxrel.numerics.arrays import Scalar
+from jaxrel.simulation.derivatives.estimators import prices
+
+RELATIVE_STEP = 0.1
+_LEAST_RELATIVE_STEP = 0.02
+_KELVINS = 3.0
+_UNLIKELY = 1e-3  # A jump that so few stories share is smaller than their noise.
+
+ByVariable = Float[Array, " variables"]
+ByRef = Float[Array, " refs"]
+
+
+class Variable(NamedTuple):
+    """In base units. A number that a Python law closes over has no ref."""
+
+    ref: int = ZERO
+    dimension: str = "plain"
+    low: float = -np.inf
+    high: float = np.inf
+
+
+class Point(NamedTuple):
+    """Where derivatives are taken, with those of the logarithms of what is no plain number of the model."""
+
+    inputs: Inputs
+    values: ByVariable
+    functions: Mapping[int, Float[Array, "steps variables"]]
+    load: ByVariable
+
+    def moved(self, variables: Sequence[Variable], change: ByVariable) -> Inputs:
+        inputs, refs = self.inputs, np.array([each.ref for each in variables], int)
+        functions = {
+            index: factor * jnp.exp(self.functions[index] @ change) for index, factor in inputs.functions.items()
+        }
+        load = None if inputs.load is None else inputs.load * (1 + self.load @ change)
+        return Inputs(jnp.asarray(inputs.numbers).at[refs].add(change * (refs != ZERO)), inputs.series, functions, load)
+
+
+class Design(NamedTuple):
+    """A pair's stories lie at `centre` ± `half`, with the signs in each variable's column of a Hadamard matrix."""
+
+    centre: ByVariable
+    half: ByVariable  # 0 for a variable that this design holds still.
+    column: Int[Array, " variables"]
+
+
+def variables_of(model: Model, indices: Sequence[int]) -> tuple[Variable, ...]:
+    numbers = {index + len(CONSTANTS): model.form.parameters[index] for index in indices}
+    return tuple(Variable(ref, each.unit.dimension, each.low, each.high) for ref, each in numbers.items())
+
+
+def point_of(
+    model: Model, indices: Sequence[int], values: Array, laws: Callable[[Array], dict[int, Array]] | None = None
+) -> Point:
+    """`laws` gives the Python laws' factors after a change of the variables, if there are more than the model's."""
+    chosen = np.array(indices, int)
+
+    def own_laws(change: Array) -> dict[int, Array]:
+        scales = np.array([model.form.parameters[index].unit.scale for index in indices])
+        return model.with_values(jnp.asarray(model.values).at[chosen].add(change / scales)).inputs().functions
+
+    inputs, functions = model.inputs(), {}
+    if inputs.functions:
+        slopes = jax.jacfwd(laws or own_laws)(jnp.zeros(len(values)))
+        functions = {
+            index: slopes[index] / jnp.where(f > 0, f, jnp.inf)[:, None] for index, f in inputs.functions.items()
+        }
+    is_peak = np.pad(chosen == model.form.indices.get("demand.peak"), (0, len(values) - len(chosen)))
+    return Point(inputs, values, functions, is_peak / (values + ~is_peak * (values == 0)))
+
+
+def groups(system: System, variables: Sequence[Variable]) -> list[np.ndarray]:
+    """Those that move at once. Intervals reorder the events, whose noise would drown the effect of a price."""
+    intervals, priced = {policy.every for policy in system.policies}, prices(system) - {ZERO}
+    kinds = np.array([(each.ref in intervals) + 2 * (each.ref in priced) for each in variables])
+    return [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
+
+
+def calendars(system: System) -> list[int]:
+    return sorted({policy.every for policy in system.policies if not policy.by_age})
+
+
+def in_step(system: System, variables: Sequence[Variable], numbers: Array) -> Bool[Array, " variables"]:
+    """The calendars' intervals that are in a simple ratio with another's."""
+    refs, others = np.array([each.ref for each in variables], int), np.array(calendars(system), int)
+    ratios = take(numbers, refs)[:, None] / take(numbers, others)  # type: ignore[arg-type]
+    multiples = jnp.maximum(ratios, 1 / ratios)[..., None] * np.arange(1, 13)
+    is_simple = (jnp.abs(multiples - multiples.round()) < 1e-11 * multiples).any(-1)
+    return (is_simple & (refs[:, None] != others)).any(1) & np.isin(refs, others)
+
+
+def _least(count: int, pairs: Sequence[tuple[int, int]], values: Array) -> ByRef:
+    """For each ref, the least of the values that it is paired with."""
+    refs, indices = np.array(pairs, int).reshape(-1, 2).T
+    return jnp.full(count, jnp.inf).at[refs].min(values[indices]).at[ZERO].set(jnp.inf)
+
+
+def _sizes(system: System, variables: Sequence[Variable], point: Point, hours: Scalar) -> tuple[ByVariable, ByVariable]:
+    """Each variable's step if nothing is in the way, and that as a share. A narrow life calls for short ones."""
+    numbers, refs = jnp.asarray(point.inputs.numbers), np.array([each.ref for each in variables], int)
+    lives = spreads.of([part.life for part in system.parts], numbers, jnp)
+    shares = jnp.clip(jnp.nan_to_num(lives.width / lives.centre, nan=1.0) / 2, _LEAST_RELATIVE_STEP, RELATIVE_STEP)
+    uses = [(ref, n) for n, part in enumerate(system.parts) for ref in refs_of([part.life, part.age, system.mission])]
+    uses += [
+        (ref, part) for policy in system.policies for ref in (policy.every, policy.offset) for part in policy.parts
+    ]
+    share = jnp.minimum(_least(len(numbers), uses, shares)[refs], RELATIVE_STEP)
+    # A number that is 0 has no size of its own.
+    dimensions = np.array([each.dimension for each in variables])
+    usual = jnp.where(dimensions == "time", hours / 50, jnp.where(dimensions == "rate", 1 / hours, 0.2))
+    size = share * jnp.where(point.values == 0, usual, jnp.abs(point.values))
+    size = jnp.where(np.char.startswith(dimensions, "temperature"), _KELVINS, size)
+    if len(system.stresses) > 1:
+        factors = stress_factors(system, point.inputs)
+        slopes = jax.jacfwd(lambda change: stress_factors(system, point.moved(variables, change)))(0 * point.values)
+        relative = jnp.abs(jnp.nan_to_num(slopes)).sum(1) / jnp.where(factors.any(1), factors.sum(1), jnp.inf)[:, None]
+        size = jnp.minimum(size, shares.min() / relative.max(0))
+    return size, share
+
+
+def _room(system: System, variables: Sequence[Variable], point: Point) -> tuple[ByVariable, ByVariable]:
+    """How far each variable may go down and up in its range."""
+    numbers, refs = jnp.asarray(point.inputs.numbers), np.array([each.ref for each in variables], int)
+    terms = [time for part in system.parts for time in (part.repair_delay, *(each.time for each in part.transitions))]
+    terms += [policy.duration for policy in system.policies] + [pool.lead_time for pool in system.pools]
+    bounded = [dict(term.arguments) for term in set(terms) if term and term.name in ("uniform", "triangular")]
+    corners = [[given[key] for key in ("low", "mode", "high") if key in given] for given in bounded]
+    lower, upper = np.array(sorted(pair for each in corners for pair in itertools.pairwise(each)), int).reshape(-1, 2).T
+    gaps = (numbers[upper] - numbers[lower]) / 2
+    down, up = (jnp.full(len(numbers), jnp.inf).at[each].min(gaps)[refs] for each in (upper, lower))
+    low, high = np.array([(each.low, each.high) for each in variables]).T
+    return jnp.minimum(down, point.values - low), jnp.minimum(up, high - point.values)
+
+
+def _room_before_jumps(system: System, numbers: Array, refs: np.ndarray) -> tuple[ByVariable, ByVariable]:
+    """How far each may go down and up before a visit crosses the mission's end, where measures jump."""
+    visits = [(policy, part) for policy in system.policies for part in policy.parts]
+    if system.mission is None or not visits:
+        return jnp.full(len(refs), jnp.inf), jnp.full(len(refs), jnp.inf)
+    policies, parts = [policy for policy, _ in visits], [system.parts[part] for _, part in visits]
+    every, offset = (take(numbers, [getattr(policy, key) for policy in policies]) for key in ("every", "offset"))
+    by_age, end = np.array([policy.by_age for policy in policies]), numbers[int(system.mission)]
+    stagger = np.array([policy.stagger * policy.parts.index(part) / len(policy.parts) for policy, part in visits])
+    first = jnp.where(by_age, every - take(numbers, [part.age for part in parts]), offset + stagger * every)
+    stride = every + by_age * spreads.of([policy.duration for policy in policies], numbers, jnp).centre
+    made = jnp.maximum(jnp.ceil((end - first) / stride - 1e-9), 0.0)
+    after = jnp.maximum(first + made * stride - end, 0.0)
+    before = jnp.where(made > 0, stride - after, jnp.inf)
+    # An age clock keeps those dates only in the stories in which its part never fails.
+    hazard = jnp.zeros(len(visits))
+    for indices, life in families([part.life for part in parts], numbers):
+        hazard = hazard.at[indices].set(life.cumulative_hazard(every[indices]))
+    is_rare = by_age & (made * hazard > -np.log(_UNLIKELY))
+    # How much later the dates near the end fall, by variable and visit.
+    shift = (refs[:, None] == [policy.every for policy in policies]) * (made + stagger + by_age)
+    shift += (refs[:, None] == [-1 if policy.by_age else policy.offset for policy in policies]) * 1.0
+    shift += np.array([[ref in refs_of(each.duration) for each in policies] for ref in refs]) * by_age * made
+    shift -= (refs[:, None] == [part.age for part in parts]) * by_age + 1.0 * (refs == system.mission)[:, None]
+    shift = jnp.where(is_rare | (refs == ZERO)[:, None], 0.0, shift)
+    weight = jnp.abs(shift) * jnp.maximum((shift != 0).sum(0) - 1, 1)  # Some of them move at once.
+    sides = (jnp.where(shift > 0, after, before), jnp.where(shift > 0, before, after))
+    down, up = (jnp.where(shift != 0, side / weight, jnp.inf).min(1) for side in sides)
+    return down, up
+
+
+def _within(size: Array, down: Array, up: Array) -> tuple[Array, Array]:
+    """The centre and the half-width of a pair that also fits when it is doubled. Near an edge, it lies to one side."""
+    both, one = jnp.minimum(size, 0.45 * jnp.minimum(down, up)), jnp.minimum(size / 2, 0.22 * jnp.maximum(down, up))
+    is_central = both >= one / 3
+    return jnp.where(is_central, 0.0, jnp.where(up > down, one, -one)), jnp.where(is_central, both, one)
+
+
+def designs(system: System, variables: Sequence[Variable], point: Point, hours: Scalar) -> Design:
+    """One for each of `groups`, stacked; and last, one that scales the calendars that are in step alike."""
+    numbers, refs = jnp.asarray(point.inputs.numbers), np.array([each.ref for each in variables], int)
+    (size, share), room = _sizes(system, variables, point, hours), _room(system, variables, point)
+    down, up = map(jnp.minimum, room, _room_before_jumps(system, numbers, refs))
+    # No two shares are alike, so that no moved calendars are in step by chance.
+    centre, half = (each * (1 - 0.05 * (np.arange(len(refs)) * 0.5**0.5 % 1)) for each in _within(size, down, up))
+    stacked = []
+    for group in groups(system, variables):
+        is_in = np.isin(np.arange(len(refs)), group)
+        stacked.append(Design(centre * is_in, half * is_in, jnp.asarray(np.maximum(is_in.cumsum() - 1, 0))))
+    tied = in_step(system, variables, numbers)
+    tied &= tied.sum() > 1
+    shares = (jnp.where(tied, each, jnp.inf).min() for each in (share, down / point.values, up / point.values))
+    centre, half = (jnp.where(tied, each * point.values, 0.0) for each in _within(*shares))
+    stacked.append(Design(centre, half, jnp.zeros(len(refs), int)))
+    return jax.tree.map(lambda *each: jnp.stack(each), *stacked)
+
+
+def wide_design(
+    system: System, variables: Sequence[Variable], point: Point, hours: Scalar, least: ByVariable
+) -> Design:
+    """For a search, which wants the trend across jumps: all variables at once, each by at least `least`."""
+    down, up = _room(system, variables, point)
+    size = jnp.maximum(_sizes(system, variables, point, hours)[0], least)
+    return Design(*_within(size, 2 * down, 2 * up), jnp.arange(len(variables)))

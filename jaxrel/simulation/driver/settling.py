@@ -1,0 +1,64 @@
+"""Finds by trial the warm-up after which stories have forgotten their start."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxrel.errors import Unavailable
+from jaxrel.model.model import Model
+from jaxrel.model.units import HOURS_A_YEAR
+from jaxrel.simulation import warm_up
+from jaxrel.simulation.driver import runner
+from jaxrel.simulation.driver.cluster import ONE_PROCESS
+from jaxrel.simulation.driver.runner import Run, Sampling
+from jaxrel.simulation.driver.totals import Totals
+from jaxrel.simulation.observables import Observable
+from jaxrel.simulation.options import Options
+from jaxrel.simulation.primitives.tables import Span
+
+_FIRST, _STORIES = 2**62 + 2**61, 2048  # Of the trial. They are its own, so that choosing by them adds no bias.
+_WATCHED = ("steady.unavailability", "steady.production", "steady.failure_frequency")
+
+
+def span_for(models: Sequence[Model], options: Options, sampling: Sampling) -> Span | None:
+    """One for all the models, so that they can share their random numbers. None, unless it is for the long run."""
+    if not options.steady:
+        return None
+    times = doublings(models, options, sampling) if sampling.doublings is None else sampling.doublings
+    return _first_span(models).doubled(times)
+
+
+def _first_span(models: Sequence[Model]) -> Span:
+    return Span(*np.max([runner.first_span(model) for model in models], 0))
+
+
+def doublings(models: Sequence[Model], options: Options, sampling: Sampling) -> int:
+    span = _first_span(models)
+    for times in range(warm_up.MOST_DOUBLINGS + 1):
+        if not any(
+            _drifts(Run(model, options, sampling.devices, span=span.doubled(times)), sampling) for model in models
+        ):
+            # Where the first guess was far out, the trial's few stories may not see the last of the drift.
+            return times + (times > 1)
+    raise Unavailable(warm_up.NO_LONG_RUN)
+
+
+def _drifts(run: Run, sampling: Sampling) -> bool:
+    watched = run.observables([*_WATCHED, *["steady.cost_rate"] * run.kernel.system.has_costs]).values()
+    totals, alone = Totals(run, watched), sampling._replace(progress=None, group=ONE_PROCESS)
+    if runner.simulate([run], alone, range(_FIRST, _FIRST + _STORIES), lambda chunks: totals.add(chunks[0])):
+        raise KeyboardInterrupt
+    return any(totals.bias(observable, standard_errors=3) for observable in watched)
+
+
+def notes(totals: Totals, wanted: dict[str, Observable]) -> list[str]:
+    """What a reader must know of these long-run measures."""
+    span, system, said = totals.run.span, totals.run.kernel.system, []
+    if span and (drifting := [name for name, observable in wanted.items() if totals.bias(observable)]):
+        said.append(
+            f"after a warm-up of {span.warm_up / HOURS_A_YEAR:.3g} yr, stories had not quite forgotten their start, "
+            f"so the standard error allows for the drift that they showed in {', '.join(drifting)}"
+        )
+    if span and len(system.parts) > 1 and any(part.life.name == "fixed" for part in system.parts):
+        said.append("a part with a fixed life may never forget its start, so the long run is that from a random age")
+    return said

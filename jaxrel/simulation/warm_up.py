@@ -1,0 +1,159 @@
+"""How long a story must run to forget its start, and whether it has.
+
+    warm-up = 4 max over the parts of (time to renew its age + time to come back from a failure)
+
+That is a first guess. It is doubled while the second half of the warm-up differs from the window that follows.
+"""
+
+import dataclasses
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxrel.model import spreads
+from jaxrel.model.inputs import Inputs, take
+from jaxrel.model.structure import standby_routes
+from jaxrel.model.system import INSTANT, ZERO, System, Term
+from jaxrel.model.units import HOURS_A_YEAR
+from jaxrel.numerics.arrays import Scalar, Values
+from jaxrel.simulation import preparation
+from jaxrel.simulation.features.random_start import fail_for_good
+from jaxrel.simulation.kernel import kernel_of
+from jaxrel.simulation.options import Options
+from jaxrel.simulation.primitives.tables import WINDOW, Span, Tables
+
+MOST_DOUBLINGS = 8
+NO_LONG_RUN = (
+    f"the stories show no long run: they still drift after a warm-up {2**MOST_DOUBLINGS} times as long as the parts' "
+    "own times call for"
+)
+TOO_COARSE = "its longest times are so long that the simulation's clock cannot resolve its shortest"
+
+_CYCLES = 4
+_FEWEST_EVENTS = 8  # In a warm-up, so that starting a story is not most of its work.
+_LONGEST_FOR_EVENTS = 10_000 * HOURS_A_YEAR
+_PERIODS = 1024  # Of the longest calendar or series, over which the starting dates are spread.
+_FEWEST_TICKS = 100
+
+ByPart = Float[Array, " parts"]
+
+
+@functools.lru_cache(maxsize=32)
+def system_for(system: System, options: Options) -> System:
+    """The long run depends on neither the mission nor the start."""
+    if not options.steady:
+        return system
+    parts = tuple(part._replace(age=ZERO) for part in system.parts)
+    return dataclasses.replace(system, parts=parts, mission=None, starts_steady=False, discount=ZERO)
+
+
+@functools.lru_cache(maxsize=32)
+def why_unsupported(system: System) -> str | None:
+    """Why stories cannot give the system's long run, if they cannot."""
+    if reason := preparation.why_unsupported(system_for(system, Options(steady=True))):
+        return reason
+    visited = {part for policy in system.policies for part in policy.parts}
+    restored = {part for policy in system.policies if policy.restores != ZERO for part in policy.parts}
+    for index, (part, is_doomed) in enumerate(zip(system.parts, fail_for_good(system), strict=True)):
+        if part.repair_restores == ZERO and part.life.name != "exponential" and not (is_doomed or index in restored):
+            return f"'{part.name}' has no long run: nothing renews it, so it ages without end"
+        has_trap = len({transition.source for transition in part.transitions}) < len(part.levels)
+        if part.is_markov and has_trap and (index in visited or not all(map(part.is_wear, part.transitions))):
+            return f"'{part.name}' ends in a state that it never leaves, after a time that no warm-up is sure to cover"
+    return None
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def first_span(system: System, inputs: Inputs) -> Span:
+    """Rounded up, so that models that differ a little have the same stories."""
+    hours = 100 * _LONGEST_FOR_EVENTS
+    tables, events = preparation.prepare(system, inputs, hours)
+    series = [system.weather_step * len(each) for each in inputs.series]
+    load = [] if inputs.load is None or system.load_step is None else [system.load_step * len(inputs.load)]
+    calendars = take(inputs.numbers, [policy.every for policy in system.policies if not policy.by_age])
+    period = jnp.append(calendars, max(series + load, default=0.0)).max()
+    for_events = jnp.minimum(max(_FEWEST_EVENTS, len(system.parts)) * hours / events, min([*load, _LONGEST_FOR_EVENTS]))
+    span = Span(_PERIODS * period, jnp.maximum(_CYCLES * _memories(system, tables).max(), for_events))
+    return Span(*(jnp.exp2(jnp.ceil(4 * jnp.log2(each)) / 4) for each in span))
+
+
+def _finite(hours: Array) -> Array:
+    return jnp.where(jnp.isfinite(hours), hours, 0.0)
+
+
+def _lengths(terms: list[Term], numbers: Array) -> Array:
+    """Roughly the mean time left at a random moment, which a long tail makes far longer than the mean."""
+    centre, _, reach = spreads.of(terms, numbers, jnp)
+    return jnp.maximum(centre, jnp.sqrt(centre * reach / 16))
+
+
+def _use(system: System, numbers: Array, unavailability: ByPart) -> ByPart:
+    """Roughly the pace at which each part ages. A cold standby takes many lives' time to use up one."""
+    use = jnp.ones(len(system.parts))
+    for part, routes in standby_routes(system).items():
+        if system.parts[part].life.name == "exponential" and not (system.parts[part].is_markov or system.policies):
+            continue
+        pace = jnp.ones(())
+        for index, position in routes[0]:
+            block = system.blocks[index]
+            ahead = np.array([each for member in block.members[:position] for each in system.parts_under(member)], int)
+            needed = unavailability[ahead].max(initial=0.0) ** max(position - block.k + 1, 0)
+            pace *= jnp.maximum(numbers[int(block.dormant)], needed)
+        use = use.at[part].set(pace)
+    return use
+
+
+def _memories(system: System, tables: Tables) -> ByPart:
+    """About how long each part's state says something about its future."""
+    parts, numbers, kernel = system.parts, tables.numbers, kernel_of(system)
+    speed, doomed = tables.ageing.factors.mean(1)[kernel.parts.stress], fail_for_good(system)
+    leads = {part: pool.lead_time for pool in system.pools for part in pool.parts}
+    waits = _lengths([leads.get(index, INSTANT) for index in range(len(parts))], numbers)
+    waits += _lengths([part.repair_delay or INSTANT for part in parts], numbers)
+    visits = kernel.maintenance
+    every, restores = (take(numbers, [getattr(each, key) for each in visits.policies]) for key in ("every", "restores"))
+
+    def least(by_visit: Array) -> ByPart:
+        return jnp.full(len(parts), jnp.inf).at[visits.part].min(by_visit)
+
+    outage = jnp.zeros(len(parts)).at[visits.part].max(_lengths([each.duration for each in visits.policies], numbers))
+    waits += outage + _finite(least(every)) * np.array([part.hidden or part.is_markov for part in parts])
+    life, repair = (
+        _lengths([part.life for part in parts], numbers) / speed,
+        _lengths([p.repair for p in parts], numbers),
+    )
+    use = _use(system, numbers, jnp.where(doomed, 1.0, jnp.nan_to_num(1 / (1 + life / (repair + waits)))))
+    renewal = life / use / take(numbers, [part.repair_restores for part in parts])
+    interval = every / jnp.where(visits.by_age, use[visits.part], 1.0)
+    wear = jnp.minimum(renewal, least(interval / restores)) * np.array([p.life.name != "exponential" for p in parts])
+    by_age = (
+        jnp.zeros(len(parts)).at[visits.part].max(visits.by_age * _finite(jnp.minimum(interval, renewal[visits.part])))
+    )
+    # A Markov chain forgets in the time that it takes to come back to the state in which it stays longest.
+    stays = kernel.parts.mean_stays(tables) / jnp.where(kernel.parts.is_failed, 1.0, use[:, None])
+    stays = 1 / (1 / stays + 1 / kernel.table.means(tables.parameters)[kernel.parts.recovery])
+    has_state = np.arange(stays.shape[1]) < np.array([len(part.levels) for part in parts])[:, None]
+    returns = _finite(jnp.sort(jnp.where(has_state, stays, 0.0))[:, :-1]).sum(1)
+    recovery = jnp.where(np.array([part.is_memoryless for part in parts]), returns, _finite(repair))
+    return jnp.where(doomed, 0.0, jnp.maximum(_finite(wear), by_age) + recovery + _finite(waits))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def is_resolved(system: System, tables: Tables) -> Scalar:
+    centres = spreads.of(
+        [term for entry in kernel_of(system).table.entries for term in entry.terms], tables.numbers, jnp
+    )
+    ticks = centres.centre * tables.clocks.per_hour
+    return ((ticks >= _FEWEST_TICKS) | (centres.centre < 1 / 60)).all() & (tables.clocks.per_hour >= 1)
+
+
+def drifts(drift: Values, its_stderr: Values, value: Values, stderr: Values, standard_errors: float) -> Values:
+    """Whether the warm-up's second half differs from the window by more than chance.
+
+    If events are rare, that half may have seen none, so its error is also worked out from the window's.
+    """
+    least = standard_errors * (1 + 2 * WINDOW) ** 0.5 * stderr + 1e-6 * abs(value)
+    return (abs(drift) > standard_errors * its_stderr) & (abs(drift) > least)
