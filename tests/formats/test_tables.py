@@ -27,7 +27,7 @@ def meaning(model):
     """Each part's failures a year and hours to repair."""
     numbers, found = model.inputs().numbers, {}
     for part in model.system.parts:
-        terms = [time.arguments[0] for time in (part.life, part.repair) if time]
+        terms = [time.arguments[0] for time in (part.life, part.repair)[: len(part.transitions)]]
         rate, *repair = (numbers[ref] if key == "rate" else 1 / numbers[ref] for key, ref in terms)
         found[part.name] = tuple(float(f"{x:.11g}") for x in (8760 * rate, *(1 / each for each in repair)))
     return found
