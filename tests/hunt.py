@@ -33,6 +33,7 @@ from jaxrel.numerics import compiling
 from jaxrel.numerics.quadrature import Panels
 
 POINTS = 12
+ROUNDING = 1e-15  # The renewal equations take differences of survival functions.
 STANDARD_ERRORS = 5
 PATIENCE = int(os.environ.get("JAXREL_PATIENCE", 600))  # Seconds for one model.
 DATES = ("mission", "every", "offset", "duration", "fixed")
@@ -131,7 +132,7 @@ class Examination:
         few = 12 / self.stories * (1 if is_share else abs(exact.value))
         rare = 3 * estimate.stderr**2 / max(abs(estimate.value), 1e-300) if estimate.value else np.inf
         allowed = STANDARD_ERRORS * (estimate.stderr + (0 if is_share else rare)) + few + (exact.accuracy or 0)
-        self.compare("measures", name, exact.value, estimate.value, allowed + 1e-6 * abs(exact.value))
+        self.compare("measures", name, exact.value, estimate.value, allowed + 1e-6 * abs(exact.value) + ROUNDING)
 
     def has_long_tail(self):
         numbers = self.model.parameters
