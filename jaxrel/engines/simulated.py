@@ -59,7 +59,7 @@ def _variables(model: Model) -> tuple[tuple[Variable, ...], Array, Point]:
     indices = tracing.indices(model.values)
     chosen, units = np.array(indices, int), [model.form.parameters[index].unit for index in indices]
     scales, shifts = np.array([(unit.scale, unit.shift) for unit in units]).reshape(-1, 2).T
-    laws, closed_over = None, []
+    laws, closed_over = None, list[Array]()
     if model.form.functions:
         laws, closed_over = jax.closure_convert(
             lambda values: model.with_values(values).inputs().functions, model.values
@@ -107,9 +107,9 @@ class SimulatedSolution(Measures):
         (name,) = measures.checked(name)
         if self.model.values.ndim > 1:
             axes = 0, 0 if np.ndim(self.seed) else None
-            return jax.vmap(lambda *each: type(self)(*each, self.method, self.stories)._estimate(name), axes)(
-                self.model, self.seed
-            )
+            return jax.vmap(
+                lambda model, seed: type(self)(model, seed, self.method, self.stories)._estimate(name), axes
+            )(self.model, self.seed)
         answers, reasons = select.answers(
             self.method, lambda: (Solution(self.model)[name], jnp.zeros(())), lambda: self._simulated(name)
         )

@@ -155,5 +155,5 @@ def drifts(drift: Values, its_stderr: Values, value: Values, stderr: Values, sta
 
     If events are rare, that half may have seen none, so its error is also worked out from the window's.
     """
-    least = standard_errors * (1 + 2 * WINDOW) ** 0.5 * stderr + 1e-6 * abs(value)
-    return (abs(drift) > standard_errors * its_stderr) & (abs(drift) > least)
+    least = standard_errors * (1 + 2 * WINDOW) ** 0.5 * stderr + 1e-6 * value
+    return (drift * drift > (standard_errors * its_stderr) ** 2) & (drift * drift > least * least)

@@ -7,16 +7,13 @@ The optimum is judged against the best plan known. With --long-search that is fo
 
 import argparse
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
 from measuring import Row, timed
 
 import jaxrel
 
 COST, INTERVALS, BOUNDS = "steady.cost_rate", "maintenance.*.every", (0.5, 8.0)
-STORIES = 40_000
+STORIES = 40_960
 MODEL = jaxrel.load("fleet")
 PATHS = [path for path in MODEL.parameters if path.endswith(".every")]
 KINDS = sorted({path.split(".")[1][:-1] for path in PATHS})
@@ -29,18 +26,11 @@ def plan_of(years):
     return MODEL.set({path: years[KINDS.index(path.split(".")[1][:-1])] for path in PATHS})
 
 
-def long_search(start, steps):
-    """Adam on the logarithms, through `solve`, with the later steps averaged."""
-
-    def cost(logarithms, seed):
-        return jaxrel.solve(plan_of(jnp.exp(logarithms)), method="simulate", stories=20_000, seed=seed)[COST]
-
-    optimiser, points = optax.adam(optax.exponential_decay(0.05, steps, 0.3), b1=0.5), [jnp.log(start)]
-    state = optimiser.init(points[0])
-    for seed in range(steps):
-        update, state = optimiser.update(jax.grad(cost)(points[-1], 100 + seed), state)
-        points.append(points[-1] + update)
-    return np.exp(np.mean(points[steps // 3 :], 0))
+def long_search(start):
+    """Three times the stories, from the best plan known. Averaging over each kind triples them again."""
+    result = jaxrel.optimize(plan_of(start), {INTERVALS: BOUNDS}, minimize=COST, stories=32_768, seed=1000)
+    years = np.array([result.optimum[path].value for path in PATHS])
+    return np.exp(np.log(years).reshape(len(KINDS), -1).mean(1))
 
 
 def compiled(work):
@@ -54,7 +44,7 @@ def main():
     parser.add_argument("--long-search", action="store_true")
     best = np.array([BEST[kind] for kind in KINDS])
     if parser.parse_args().long_search:
-        best = long_search(best, 60)
+        best = long_search(best)
         print(dict(zip(KINDS, best.round(2).tolist(), strict=True)))
     plain = compiled(lambda: jaxrel.simulate(MODEL, measures=COST, stories=STORIES))
     slopes = compiled(lambda: jaxrel.sensitivity(MODEL, COST, wrt=INTERVALS, stories=STORIES))

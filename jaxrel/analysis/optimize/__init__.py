@@ -82,7 +82,7 @@ def _by_path(model: Model, vary: Mapping[str, Sequence[Any]]) -> dict[str, Seque
     """With patterns spelt out. A path that is also named by itself keeps its own bounds."""
     leaves = paths.walk({key: item for key, item in model.form.document.items() if key not in _NOT_VARIED})
     numbers = [*model.form.indices, *(path for path, leaf in leaves if type(leaf) is int)]
-    by_path = {}
+    by_path: dict[str, Sequence[Any]] = {}
     for pattern, ends in vary.items():
         fitting = variables.matching(pattern, numbers) if isinstance(pattern, str) and "*" in pattern else [pattern]
         units = sorted({model.number(path).unit.text for path in fitting if path in model.form.indices})

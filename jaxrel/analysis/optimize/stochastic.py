@@ -57,7 +57,7 @@ def search(trials: Sampled, start: np.ndarray, is_near: bool, method: str, stori
 def _descend(trials: Sampled, before: _Descent, first_rate: float, seed: int) -> _Descent:
     space, point, multipliers = trials.space, trials.space.to_cube(before.plan), before.multipliers
     last_rate = 0.015 * np.where(space.is_log, np.minimum(3 / space.span, 1.0), 1.0)
-    state, points, gradients, slopes = _start(point), [], [], []
+    state, points, gradients, slopes = _start(point), list[np.ndarray](), list[np.ndarray](), list[np.ndarray]()
     for step in range(STEPS):
         scores, by_score = trials.gradients(space.from_cube(point), (seed + step) % 2**63)
         weights = np.maximum(multipliers + _PENALTY * np.nan_to_num(scores[1:]).clip(-1, 1), 0.0)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import PartitionSpec
@@ -101,7 +102,7 @@ class PairedRuns:
         # Every design goes on by whole rounds, so that there is an estimate after each turn.
         turn = 2 * max(*self.orders, _PAIRS_AT_ONCE // 2)
         counts = [order * differences.rounds_for(stories, order, lanes) for order in self.orders]
-        counts = [total * design.half.any() for total, design in zip(counts, designs, strict=True)]
+        counts = [total * bool(design.half.any()) for total, design in zip(counts, designs, strict=True)]
         totals, interrupted = None, False
         try:
             for first in range(0, max(*counts, 1), turn):
@@ -136,7 +137,7 @@ class PairedRuns:
         total = self._launch(point, span, design, seed, order, range(order * rounds))()
         with np.errstate(invalid="ignore", divide="ignore"):
             values = total.midpoints[0, :, 0] / total.midpoints[0, :, 1] * (np.nan if total.unfinished else 1.0)
-        return values, np.asarray(_quotients(total, design)[0])[0] * self.scales
+        return np.asarray(values), np.asarray(_quotients(total, design)[0])[0] * self.scales
 
     def changes(self, base: Model, models: Sequence[Model], spans: Sequence[Span | None], stories: int) -> list[Change]:
         """From `base` to each of `models`, which differ from it in these parameters alone."""
@@ -145,12 +146,12 @@ class PairedRuns:
             other = self._point(model)
             change = other.values - point.values
             # The slopes that lead from the one's Python laws to the other's.
-            along = change / max(change @ change, 1e-300)
+            along = change / max(float(change @ change), 1e-300)
             ratios = {
                 n: np.maximum(f, 1e-300) / np.maximum(point.inputs.functions[n], 1e-300)
                 for n, f in other.inputs.functions.items()
             }
-            secant = point._replace(functions={n: np.log(ratio)[:, None] * along for n, ratio in ratios.items()})
+            secant = point._replace(functions={n: jnp.log(ratio)[:, None] * along for n, ratio in ratios.items()})
             design = Design(change / 2, change / 2, np.arange(len(change)))  # type: ignore[arg-type]
             waits.append(self._launch(secant, span, design, self.sampling.seed, 1, pairs))
         return [_change(wait()) for wait in waits]

@@ -128,7 +128,7 @@ class Totals:
             return 0.0
         means, stderr = self.means, self.moments.stderr
         weights, gradient = observable.drift(means, self.columns), observable.gradient(means, self.columns)
-        drift, value = self.moments.mean @ weights, np.float64(observable.value(means))
+        drift, value = self.moments.mean @ weights, np.array(observable.value(means))
         return (
             abs(drift) / WINDOW
             if warm_up.drifts(drift, stderr(weights), value, stderr(gradient), standard_errors)
