@@ -214,6 +214,11 @@ def _at_times(plan: Plan, setting: Setting, trajectories: Trajectories, grid: Ti
             size = jnp.abs(jnp.minimum(value, 1 - value) if what in _SHARES else value)
             error = jax.lax.stop_gradient(error * jnp.where(size > size[:, :1], size[:, :1] / size, 1.0))
         results[what] = Approximation(value[:, 0], 1.5 * error.max(1))
+    # What falls below 0 in one probability is too much in the others, even if both resolutions agree on it.
+    excess = jax.lax.stop_gradient(sum(jnp.maximum(-results[what].value, 0.0) for what in ("up", "derated", "down")))
+    for what in _SHARES:
+        value, error = results[what]
+        results[what] = Approximation(value, jnp.maximum(error, 1.25 * excess * jax.lax.stop_gradient(value)))
     shared = _SharedError.of(trajectories, (each.relative_error_at(times) for each in trajectories))
     return _judged(results, shared, status)
 
