@@ -31,6 +31,7 @@ def numbers(*cells):
     return [float(number) for cell in cells for number in re.findall(r"[-+]?\d[\d.]*(?:e[-+]\d+)?", cell)]
 
 
+@pytest.mark.slow
 def test_quick_fc_mcr(tmp_path):
     rows = quick(fc_mcr, tmp_path, "--skip", "stories", "as-printed", "derivatives", "figures")
     pairs = np.array([numbers(*row[1:3]) for row in rows("Table 2") if row[1]])

@@ -2,7 +2,7 @@
 
 Usage: python scripts/benchmarks/fleet.py [--long-search]
 
-The optimum is judged against the best plan known. With --long-search that is found anew, which takes much longer.
+The optimum is judged against the best plan known. With --long-search that is found anew.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from measuring import Row, timed
 import jaxrel
 
 COST, INTERVALS, BOUNDS = "steady.cost_rate", "maintenance.*.every", (0.5, 8.0)
-STORIES = 40_960
+STORIES = 20_480
 MODEL = jaxrel.load("fleet")
 PATHS = [path for path in MODEL.parameters if path.endswith(".every")]
 KINDS = sorted({path.split(".")[1][:-1] for path in PATHS})
@@ -26,11 +26,13 @@ def plan_of(years):
     return MODEL.set({path: years[KINDS.index(path.split(".")[1][:-1])] for path in PATHS})
 
 
-def long_search(start):
-    """Three times the stories, from the best plan known. Averaging over each kind triples them again."""
-    result = jaxrel.optimize(plan_of(start), {INTERVALS: BOUNDS}, minimize=COST, stories=32_768, seed=1000)
-    years = np.array([result.optimum[path].value for path in PATHS])
-    return np.exp(np.log(years).reshape(len(KINDS), -1).mean(1))
+def long_search():
+    """Alike parts have the same best interval. With one for each kind, every story tells three times as much."""
+    first = {kind: MODEL.to_dict()["maintenance"][f"{kind}1"] | {"of": kind} for kind in KINDS}
+    result = jaxrel.optimize(
+        MODEL.set({"maintenance": first}), {INTERVALS: BOUNDS}, minimize=COST, stories=16_384, seed=1000
+    )
+    return np.array([result.optimum[f"maintenance.{kind}.every"].value for kind in KINDS])
 
 
 def compiled(work):
@@ -44,7 +46,7 @@ def main():
     parser.add_argument("--long-search", action="store_true")
     best = np.array([BEST[kind] for kind in KINDS])
     if parser.parse_args().long_search:
-        best = long_search(best)
+        best = long_search()
         print(dict(zip(KINDS, best.round(2).tolist(), strict=True)))
     plain = compiled(lambda: jaxrel.simulate(MODEL, measures=COST, stories=STORIES))
     slopes = compiled(lambda: jaxrel.sensitivity(MODEL, COST, wrt=INTERVALS, stories=STORIES))

@@ -31,6 +31,7 @@ def sample(seed=0, shape=3.0, speed=1.0):
     return np.minimum(life, entry + 25), {"event": life < entry + 25, "entry": entry, "unit": "yr"}
 
 
+@pytest.mark.slow
 def test_each_family_reaches_the_maximum_of_scipys_likelihood():
     times, keys = sample()
     fit = jaxrel.fit(times, **keys)

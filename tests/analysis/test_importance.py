@@ -162,6 +162,7 @@ def test_votes_and_series_of_many_parts():
     assert sets.likeliest[0].probability.value == pytest.approx(chances[24:].prod())
 
 
+@pytest.mark.slow
 def test_a_diagram_may_be_deeper_than_the_stack():
     system = jaxrel.Model(components={"p": {"count": 40_000, "probability": 0.1}}, system={"parallel": ["p"]}).system
     assert minimal_cut_sets(system, system.need).count() == 1
@@ -207,7 +208,7 @@ def test_the_commands(command, tmp_path):
 
 def test_what_cannot_be_had_is_said(command):
     assert "'sensitivity'" in command("importance pumps --measure mttf").err
-    assert "waits for spares" in command("importance", CASES / "spares.yaml").err
+    assert "waits for spares" in command("importance --method exact", CASES / "spares.yaml").err
     sets = jaxrel.cutsets(jaxrel.load(CASES / "spares.yaml"))
     assert (sets.count, sets.likeliest[0].probability) == (4, None)
     assert "no exact probabilities" in sets.notes[0]

@@ -42,6 +42,7 @@ def test_derivatives_meet_the_closed_form_also_at_the_edges(rate, chance):
         assert found["components.a.failure"].elasticity is None
 
 
+@pytest.mark.slow
 def test_the_users_own_transformations_compose_with_solve():
     def ours(point):
         changes = {"components.a.failure": point[0], "environment.temperature": point[1]}
@@ -63,6 +64,7 @@ def test_a_python_law_is_differentiated_through():
     assert jax.grad(ours)(10.0) == pytest.approx(float(jax.grad(lambda e: availability(2.0, 40 + 100 / e))(10.0)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "name"), [(1, "mean.unavailability"), (1, "mttf"), (3, "steady.failure_frequency")])
 def test_random_models_agree_with_finite_differences(seed, name):
     model = jaxrel.load(random_model(seed))

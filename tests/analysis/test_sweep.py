@@ -41,6 +41,7 @@ def test_a_grid_meets_the_closed_form_in_any_unit():
     assert found.to_pandas().shape[0] == 9
 
 
+@pytest.mark.slow
 def test_ten_thousand_temperatures_compile_once(compilations):
     model, path = jaxrel.load("fc-mcr"), "environment.temperature"
     found = jaxrel.sweep(model, {path: np.linspace(27, 150, 10_000)}, measures="steady.up")

@@ -8,12 +8,16 @@ from pathlib import Path
 
 import pytest
 
-# The groups of the table whose rows are not marked as slow.
+# The groups of the table of which the quicker rows are not marked as slow.
 ALWAYS = ("core", "trees")
 # Of the fault trees, only a few quick ones. scripts/benchmarks/trees.py has the rest.
 TREES = ("das9601", "isp9602", "HIPPS", "three_motor", "beta_factor_ccf", "substitutions")
 
 CASES = Path(__file__).parents[1] / "cases"
+
+
+def _is_slow(group, line):
+    return group not in ALWAYS or "simulate" in line or "combined-cycle" in line
 
 
 def _runs():
@@ -25,7 +29,7 @@ def _runs():
                 if row["group"] != "trees" or Path(row["arguments"]).stem in TREES:
                     runs.setdefault((row["group"], folder, row["arguments"]), []).append(row)
     return [
-        pytest.param(folder, line, rows, id=f"{group}: {line}", marks=() if group in ALWAYS else pytest.mark.slow)
+        pytest.param(folder, line, rows, id=f"{group}: {line}", marks=[pytest.mark.slow] * _is_slow(group, line))
         for (group, folder, line), rows in runs.items()
     ]
 

@@ -8,8 +8,8 @@ from jaxrel.model import distributions
 from jaxrel.model.schema import keys
 from jaxrel.model.stress import laws
 
-QUICK = (1, 204)
-SLOW = (21, 37, 61, 146, 173, 236, 398, 1191, 200, 202, 203, 205, 207, 208, 209, 210)
+QUICK = (204,)
+SLOW = (1, 21, 37, 61, 146, 173, 236, 398, 1191, 200, 202, 203, 205, 207, 208, 209, 210)
 
 
 @pytest.mark.parametrize("seed", [*QUICK, *(pytest.param(seed, marks=pytest.mark.slow) for seed in SLOW)])

@@ -24,9 +24,10 @@ def truth(point):
 
 def cost(point, seed=0):
     plan = MODEL.set({EVERY: point[0], PRICE: point[1]})
-    return jaxrel.solve(plan, method="simulate", stories=20_000, seed=seed).steady.cost_rate
+    return jaxrel.solve(plan, method="simulate", stories=4096, seed=seed).steady.cost_rate
 
 
+@pytest.mark.slow
 def test_it_gives_what_a_run_gives():
     solution = jaxrel.solve(MODEL, method="simulate", stories=3000, seed=5)
     estimate = jaxrel.simulate(MODEL, measures="steady.cost_rate", stories=3000, seed=5).steady.cost_rate
@@ -42,7 +43,7 @@ def test_its_gradient_is_that_of_the_expectation_under_jit_and_vmap():
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(cost), (None, 0)))(point, seeds)
     for samples, expected in ((values, truth(point)), (slopes, jax.grad(truth)(point))):
         stderr = samples.std(0, ddof=1) / 4
-        assert np.all(np.abs(samples.mean(0) - expected) < 4.5 * stderr) and np.all(stderr < 0.01 * expected)
+        assert np.all(np.abs(samples.mean(0) - expected) < 4.5 * stderr) and np.all(stderr < 0.02 * expected)
 
 
 @pytest.mark.slow

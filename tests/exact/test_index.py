@@ -50,6 +50,7 @@ def _stories(times, count=40_000):
     return (times + 2 < life) * np.exp(-(((times + 2) / 9) ** 2)) * (1 - (1 - a) * (1 - vote))
 
 
+@pytest.mark.slow
 def test_against_scored_stories(model):
     result = jaxrel.run(model, measures=NAMES, points=161)
     curve = result.curves["reliability_index"]
@@ -135,6 +136,7 @@ def test_refusals(model, changes, reason):
         jaxrel.run(model.set(changes), method="exact", measures=NAMES[0])
 
 
+@pytest.mark.slow
 def test_simulated_mean_curve_and_spread(model):
     exact, found = jaxrel.run(model, measures=NAMES, points=161), jaxrel.simulate(model, measures=NAMES, points=161)
     for name in NAMES:

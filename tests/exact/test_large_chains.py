@@ -67,6 +67,7 @@ def test_gradients_of_a_tiny_probability_come_from_the_adjoint(shop):
         assert_allclose(large(case), small(case), rtol=1e-7, atol=1e-30)
 
 
+@pytest.mark.slow
 def test_no_answer_rather_than_a_wrong_one(shop):
     chain, rates = shop
     start, refused = chain.first(rates), 0

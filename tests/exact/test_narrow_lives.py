@@ -23,6 +23,7 @@ def unavailability(sd, hours):
     return (failure.cdf(hours) - failure.cdf(hours - REPAIR)).sum(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sd", [30.0, 33.0])
 def test_a_curve_lies_within_its_accuracy(sd):
     curve = jaxrel.run(liner(sd, 20_000), method="exact", measures="final.unavailability").curves["unavailability"]

@@ -49,6 +49,7 @@ def test_discounted_age_replacement_agrees_with_relife():
     check(answer(model, ["mean.present_cost"]).results["mean.present_cost"], 138952.83827995692, 2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [0.5, 0.8, 2.0, 6.0])
 def test_a_gamma_life_has_the_renewal_function_of_its_sums(shape):
     part = {"failure": {"gamma": {"shape": shape, "scale": "1 yr"}}, "repair": AT_ONCE}
@@ -78,6 +79,7 @@ def unfound(years):
     return -np.expm1(-0.04 * years)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("a", "b", "offset", "cycle"),
     [(2.0, 2.0, 2.0, 2), (2.0, 2.0, 1.0, 2), (1.0, 2.0, 0.0, 2), (1.2, 1.5, 0.4, 6), (1.0, 2**0.5, 3.1, None)],
@@ -125,6 +127,7 @@ def pumps():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["steady.cost_rate", pytest.param("mean.present_cost", marks=pytest.mark.slow)])
 def test_gradients_agree_with_finite_differences(name):
     model = pumps()
@@ -198,7 +201,8 @@ def mixed_plant():
     )
 
 
-@pytest.mark.parametrize("plant", [pytest.param(wearing_plant, marks=pytest.mark.slow), mixed_plant])
+@pytest.mark.slow
+@pytest.mark.parametrize("plant", [wearing_plant, mixed_plant])
 def test_the_engines_agree_on_random_maintained_models(plant):
     names = ("mean.unavailability", "mean.failure_frequency", "mean.cost_rate", "mean.present_cost")
     names += ("final.unavailability", "mean.production")

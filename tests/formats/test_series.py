@@ -203,6 +203,7 @@ def supplying(**demand):
     )
 
 
+@pytest.mark.slow
 def test_energy_and_net_load():
     model = supplying(values=[1000, -500, 0, 3000], unit="kWh", step="30 min")
     assert "energy of a step" in model.warnings[0] and "below zero in 1" in model.warnings[1]

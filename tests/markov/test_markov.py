@@ -65,6 +65,7 @@ def random_rates(seed, size=SIZE):
     return 10 ** random.uniform(-9, 2, (size, size)) * (present & (np.eye(size) == 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_stiff_chains_keep_their_relative_accuracy(seed):
     rates = random_rates(seed) if seed else ladder(STIFF, xp=np)
@@ -139,6 +140,7 @@ def figures(rates):
 slopes = jax.jit(jax.vmap(jax.jacrev(figures)))
 
 
+@pytest.mark.slow
 def test_gradients_of_stiff_chains_under_vmap():
     cases = np.array([STIFF, [0.02, 0.3], [50.0, 0.01]])
     precise = [

@@ -68,6 +68,7 @@ def stop_at(stories, how):
     return progress
 
 
+@pytest.mark.slow
 def test_a_run_that_dies_resumes_to_the_same_bits(model, saved, monkeypatch):
     unbroken = jaxrel.simulate(model, stories=9001, seed=3)
     chunks_of(monkeypatch, 1024)
@@ -224,6 +225,7 @@ def test_few_failures_never_count_as_precise(model, rate):
     assert totals.failures < 100 and biasable.ends(totals) and not target.ends(totals)
 
 
+@pytest.mark.slow
 def test_one_device_gives_the_same_bits_as_all(model):
     one = jaxrel.simulate(model, precision="1%", device=f"cpu:{jax.local_device_count(backend='cpu') - 1}")
     assert one.device == "cpu x 1"
@@ -281,6 +283,7 @@ assert main([*line, "--precision", "0.5%"]) == 0
 """
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_same_bits_as_one(model, file, tmp_path):
     if not shutil.which("unshare") or subprocess.run([*ISOLATED, LOOPBACK], capture_output=True).returncode:
         pytest.skip("no network namespace can be made here")

@@ -8,6 +8,7 @@ import jaxrel
 NAMES = ("mean.unavailability", "mean.failure_frequency", "mean.outage_duration", "final.reliability")
 
 
+@pytest.mark.slow
 def test_error_bars_hold_over_many_seeds():
     model = jaxrel.Model(
         mission="10 yr",

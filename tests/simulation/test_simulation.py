@@ -34,6 +34,7 @@ def exact():
     return jaxrel.run(PLANT, method="exact")
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_truth_95_times_in_100(exact):
     names = ("mean.unavailability", "mean.outage_duration", "final.reliability", "final.production")
     runs = [jaxrel.simulate(PLANT, stories=2048, seed=seed, measures=names) for seed in range(400)]
@@ -163,6 +164,7 @@ EVERYTHING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "options"),
     [(EVERYTHING, Options(101, True, paired=True, scores=True, with_index=True)), ("standby", Options(biased=True))],

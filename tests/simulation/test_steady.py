@@ -29,6 +29,7 @@ def score(estimate, truth):
     return (estimate.value - truth) / estimate.stderr
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_long_run_95_times_in_100():
     runs = (jaxrel.simulate(AGE, measures=COST, stories=2048, seed=seed) for seed in range(200))
     scores = np.array([score(run[COST], age_replacement(1.2)) for run in runs])
@@ -45,6 +46,7 @@ def test_the_costs_by_kind_add_up_in_both_engines():
         assert abs(result.cross_check[name].value - result[name].value) <= 4 * result.cross_check[name].stderr, name
 
 
+@pytest.mark.slow
 def test_it_is_given_by_default_only_with_no_mission(tmp_path):
     assert "only when asked for by name" in jaxrel.simulate(AGE, stories=256).omitted[DOWN]
     model, file = AGE.set({"mission": None}), tmp_path / "checkpoint"
@@ -126,6 +128,7 @@ def test_intervals_hold_the_derivatives_95_times_in_100():
         assert 0.89 <= np.mean(np.abs(scores) < 1.96) < 1 and abs(scores.mean()) < 4 / 150**0.5, path
 
 
+@pytest.mark.slow
 def test_importance_agrees_with_the_exact_figures_of_dependent_parts():
     model = jaxrel.load("pumps")
     exact, simulated = (jaxrel.importance(model, method=method, stories=20_000) for method in ("exact", "simulate"))
