@@ -30,6 +30,8 @@ from jaxrel.simulation.options import Options
 # A batch is so wide that its largest array has about this many numbers, which bounds the memory.
 _BATCH_NUMBERS = 2**19
 _WIDEST = 512
+# With a random stream for each part, models that differ a little share most of their draws.
+_PAIRED = Options(paired=True)
 
 
 def check_request(model: Model, method: str, stories: int, seed: int) -> None:
@@ -149,7 +151,13 @@ class Points:
 
 
 def evaluate_points(
-    model: Model, varied: Sequence[Variable], rows: np.ndarray, names: Names, method: str, sampling: Sampling
+    model: Model,
+    varied: Sequence[Variable],
+    rows: np.ndarray,
+    names: Names,
+    method: str,
+    sampling: Sampling,
+    options: Options = _PAIRED,
 ) -> Points:
     """`rows` holds each point's values, within ranges that were checked. The seed may be one for each point."""
     shape, names = (len(rows), len(names)), tuple(names)
@@ -172,11 +180,7 @@ def evaluate_points(
         wanted = np.isnan(points.values[members]) & np.array([name not in hopeless for name in names])
         for index in np.flatnonzero(wanted.any(1)):
             point, missing = members[index], [name for name, lacks in zip(names, wanted[index], strict=True) if lacks]
-            # With a random stream for each part, models that differ a little share most of their draws.
-            options, at_seed = (
-                Options(paired=True),
-                Sampling(sampling.stories, int(seeds[point]), doublings=sampling.doublings),
-            )
+            at_seed = Sampling(sampling.stories, int(seeds[point]), doublings=sampling.doublings)
             at_point = variables.at(model, varied, rows[point])
             (result,), _ = select.evaluate([at_point], missing, method, options, at_seed)
             points.take(point, result)

@@ -18,7 +18,7 @@ MODEL = jaxrel.load("fleet")
 PATHS = [path for path in MODEL.parameters if path.endswith(".every")]
 KINDS = sorted({path.split(".")[1][:-1] for path in PATHS})
 # In years, by `long_search`.
-BEST = dict.fromkeys(KINDS, 2.0)
+BEST = dict(zip(KINDS, (2.57, 2.38, 1.88, 1.22, 0.95, 1.65, 3.51, 1.0), strict=True))
 
 
 def plan_of(years):
@@ -75,7 +75,7 @@ def main():
             unit="%",
         )
     )
-    print({path: round(choice.value, 2) for path, choice in optimum.optimum.items()}, optimum.notes, sep="\n")
+    print(*optimum.notes, optimum, sep="\n")
 
 
 if __name__ == "__main__":

@@ -156,7 +156,7 @@ def test_ctrl_c_gives_the_best_plan_so_far():
     calls = itertools.count()
 
     def progress(done, total):
-        if next(calls) == 18:
+        if next(calls) == 14:
             raise KeyboardInterrupt
 
     result = jaxrel.optimize(FANS, progress=progress, **ALL_FANS)

@@ -91,7 +91,7 @@ def answer(search: Search, further: Sequence[str]) -> Optimum:
     if isinstance(trials, Sampled) and len(space):
         stochastic.scan_lines(trials)
     _require_feasible(search, choice, trials)
-    count = gradient.settings_a_line(space) if isinstance(trials, Exact) else stochastic.SETTINGS_A_LINE
+    count = (gradient if isinstance(trials, Exact) else stochastic).settings_a_line(space)
     _break_ties(search, trials, count)
     drawn = lines.through(trials, trials.best, count)
     ranges = lines.near_ranges(trials, drawn, 4 if isinstance(trials, Exact) else 2)

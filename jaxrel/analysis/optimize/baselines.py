@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxrel.analysis.optimize.goal import Goal
+from jaxrel.analysis.optimize.trials import OPTIONS
 from jaxrel.engines import running, select
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
@@ -12,7 +13,6 @@ from jaxrel.model.model import Model
 from jaxrel.model.schema import paths
 from jaxrel.results import Estimate, Result
 from jaxrel.simulation.driver.runner import Sampling
-from jaxrel.simulation.options import Options
 
 _USUAL = ("cost_rate", "availability", "unavailability", "failure_frequency")
 
@@ -41,9 +41,7 @@ def judged(
     usual = [name for what in _USUAL if (name := f"{measures.split(goal.name)[0]}.{what}") in measures.NAMES]
     needed = list(dict.fromkeys([*goal.needed, *further]))
     names = list(dict.fromkeys([*needed, *usual]))
-    evaluated = select.evaluate(
-        list(models.values()), names, method, Options(breakdown=True, paired=True), sampling, needed=needed
-    )
+    evaluated = select.evaluate(list(models.values()), names, method, OPTIONS, sampling, needed=needed)
     results = dict(zip(models, evaluated.results, strict=True))
     differences = dict(zip(models, evaluated.differences, strict=True))
     if any(result.interrupted for result in evaluated.results):

@@ -12,10 +12,10 @@ import optax
 
 from jaxrel.analysis.optimize import lines
 from jaxrel.analysis.optimize.gradient import multiples, scan
+from jaxrel.analysis.optimize.space import Space
 from jaxrel.analysis.optimize.trials import Sampled
 
-SETTINGS_A_LINE = 9
-STEPS, MOST_ROUNDS = 24, 3
+STEPS, MOST_ROUNDS = 16, 4
 _PENALTY = 2.0
 # The search aims this many standard errors inside a limit, so that fresh stories are likely to meet it too.
 _MARGIN = 2.0
@@ -31,6 +31,10 @@ class _Descent(NamedTuple):
     slopes: np.ndarray  # Of the limits' scores.
     multipliers: np.ndarray
     settled: bool
+
+
+def settings_a_line(space: Space) -> int:
+    return 9 if len(space) <= 8 else 6
 
 
 def search(trials: Sampled, start: np.ndarray, is_near: bool, method: str, stories: int, seed: int) -> None:
@@ -135,7 +139,7 @@ def scan_lines(trials: Sampled) -> None:
     space = trials.space
     for _ in range(3):
         plan = trials.best
-        plans = lines.improvements(trials, plan, lines.through(trials, plan, SETTINGS_A_LINE))
+        plans = lines.improvements(trials, plan, lines.through(trials, plan, settings_a_line(space)))
         if space.is_calendar.any() and (in_step := list(multiples(trials, plan))):
             plans = np.concatenate([plans, space.on_jumps(np.array(in_step), space.has_jumps & space.is_calendar)])
         ranks = cautious_ranks(trials, plans)

@@ -21,6 +21,7 @@ from jaxrel.simulation.driver.runner import Sampling
 from jaxrel.simulation.options import Options, by_run
 from jaxrel.simulation.primitives.tables import Span
 
+OPTIONS = Options(breakdown=True, paired=True)  # The answer needs these, so the search shares its program.
 _FEWEST_PAIRS = 256
 # In the cube: the least step of a simulated slope, and the step for a measure that is exact beside simulated ones.
 _LEAST_STEP, _EXACT_STEP = 0.04, 0.01
@@ -124,11 +125,13 @@ class Sampled(Trials):
     def fix_warm_up(self, plan: np.ndarray) -> None:
         """By one trial, in place of one for each plan."""
         if any(name.startswith("steady.") for name in self.simulated):
-            doublings = settling.doublings([self._at(plan)], Options(paired=True, steady=True), self.sampling)
+            doublings = settling.doublings([self._at(plan)], OPTIONS._replace(steady=True), self.sampling)
             self.sampling = self.sampling._replace(doublings=doublings)
 
     def _alone(self, plans: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-        evaluated = points.evaluate_points(self.model, self.space.varied, plans, names, self.method, self.sampling)
+        evaluated = points.evaluate_points(
+            self.model, self.space.varied, plans, names, self.method, self.sampling, OPTIONS
+        )
         values, errors = evaluated.values, evaluated.accuracy
         for index, estimate in evaluated.simulated.items():
             errors[index] = max(estimate.stderr or 0.0, np.ptp(estimate.interval) / 4)

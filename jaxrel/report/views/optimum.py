@@ -64,12 +64,19 @@ def headline(best: Optimum) -> list[tuple[str, Estimate]]:
     return [(f"{best.goal.name} at the optimum", best[best.goal.name]), *savings]
 
 
+def _setting(value: float, unit: str, count: int = 4) -> str:
+    """A number with a unit is no probability, so it needs no further digits just below 1."""
+    if isinstance(value, int):
+        return str(value)
+    return f"{value:.{count}g}" if unit and 0.5 < value < 1 else digits.number(value, count)
+
+
 def _amount(value: float | None, unit: str = "") -> str:
-    return "" if value is None else f"{value if isinstance(value, int) else digits.number(value)} {unit}".strip()
+    return "" if value is None else f"{_setting(value, unit)} {unit}".strip()
 
 
 def _near(choice: Choice) -> str:
-    ends = dict.fromkeys(str(end) if isinstance(end, int) else digits.number(end, 3) for end in choice.near)
+    ends = dict.fromkeys(_setting(end, choice.unit, 3) for end in choice.near)
     return f"{' to '.join(ends)} {choice.unit}".strip()
 
 
