@@ -136,9 +136,13 @@ def simulated(
 
 
 def _effects(model: Model, measure: Estimate, slopes: Mapping[str, Slope]) -> dict[str, Effect]:
-    """The largest elasticity first."""
+    """The largest elasticity first, less two standard errors, so that noise does not lead."""
+
+    def size(elasticity: Estimate | None) -> float:
+        return 0.0 if elasticity is None else abs(elasticity.value) - 2 * (elasticity.stderr or 0.0)
+
     effects = {path: _effect(model, path, measure, slope) for path, slope in slopes.items()}
-    return dict(sorted(effects.items(), key=lambda item: -abs(float(item[1].elasticity or 0))))
+    return dict(sorted(effects.items(), key=lambda item: -size(item[1].elasticity)))
 
 
 def _effect(model: Model, path: str, measure: Estimate, estimated: Slope) -> Effect:

@@ -17,7 +17,7 @@ from jaxrel.results import Result
 from jaxrel.simulation.driver.runner import Sampling
 
 # A simulated section takes this fraction of the run's stories, so that the report is not much slower than the run.
-_SHARE, _FEWEST = 5, 2000
+_SHARE, _FEWEST = 10, 2000
 
 
 def _section(heading: str, remark: str, work_out: Callable[[], Any], said: list[str]) -> Section:

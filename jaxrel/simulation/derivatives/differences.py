@@ -110,7 +110,7 @@ def _extrapolated(total: Sums, design: Design) -> Derivatives:
     weight = jnp.where(design.centre.any(), 1.0, 1 / 3)
     # If the two steps clearly differ, part of the correction counts as error. If they differ much, there is a kink or
     # a jump within them, and all of the difference does.
-    gap = jnp.sqrt(jnp.maximum((short - long) ** 2 - 4 * (of_short + of_long), 0.0))
+    gap = jnp.sqrt(jnp.maximum((short - long) ** 2 - 9 * (of_short + of_long), 0.0))
     roughness = jnp.where(gap > 0, gap / jnp.maximum(jnp.abs(short), jnp.abs(long)), 0.0)
     bias = gap * (weight / 4 + 2 * roughness)
     stderr = jnp.sqrt((1 + weight) ** 2 * of_short + weight**2 * of_long + bias**2)
