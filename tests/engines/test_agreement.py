@@ -14,7 +14,7 @@ from jaxrel.exact.state_space import chains
 
 SEEDS = (18, 19, 22, 41, 70, 124)  # Between them they have every feature.
 EXACT_ONLY = (18, 19, 22, 41)  # Compiling the simulation more than doubles the time.
-SLOW = (41, 70)
+SLOW = (19, 41, 70, 124)
 MORE = range(100, 100 + int(os.environ.get("JAXREL_RANDOM_MODELS", "0")))
 
 

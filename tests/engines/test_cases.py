@@ -17,7 +17,7 @@ CASES = Path(__file__).parents[1] / "cases"
 
 
 def _is_slow(group, line):
-    return group not in ALWAYS or "simulate" in line or "combined-cycle" in line
+    return group not in ALWAYS or any(word in line for word in ("simulate", "combined-cycle", "derating", "--set"))
 
 
 def _runs():

@@ -50,6 +50,7 @@ def shop():
     return explored(workshop(7))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wear", [1e-4, 1, 30, 1e4])
 def test_the_long_run_is_right_in_every_state_within_its_bound(shop, wear):
     chain, rates = shop[0], with_wear(*shop, wear)
@@ -58,6 +59,7 @@ def test_the_long_run_is_right_in_every_state_within_its_bound(shop, wear):
     assert_allclose(found, jax.jit(elimination.long_run)(dense(chain, rates)[0], chain.first(rates)), rtol=float(error))
 
 
+@pytest.mark.slow
 def test_gradients_of_a_tiny_probability_come_from_the_adjoint(shop):
     chain, rates = shop
     start, deep = chain.first(rates), (chain.states.sum(1) >= 4) * 1.0
@@ -100,6 +102,7 @@ def lasting(shop):
     return shop[0].within(shop[0].states.sum(1) <= 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wear", [1e-3, 1, 300])
 def test_time_to_absorption(shop, lasting, wear):
     rates = with_wear(*shop, wear)

@@ -102,6 +102,7 @@ def test_proof_tests_are_in_step_if_their_intervals_are_commensurate(a, b, offse
     assert found["steady.cost_rate"].value == pytest.approx(500 / a, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_running_out_of_room_is_reported():
     found = answer(relays(0.1, 1.0, 1.0), RELAY_MEASURES, RELAY_ROOM)
     assert found.results["mean.unavailability"].error == np.inf

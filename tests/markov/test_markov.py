@@ -153,6 +153,7 @@ def test_gradients_of_stiff_chains_under_vmap():
         assert_allclose(found, [precise_gradient(function, rates) for function in precise], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_derivatives_at_a_rate_of_zero():
     never_fails, never_repaired, _ = slopes(np.array([[0.0, 2.0], [0.5, 0.0], [1.0, 1.0]]))
     assert_allclose(never_fails[:2], [[-2.5, 0], [0, 0]], atol=1e-15)

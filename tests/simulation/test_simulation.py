@@ -9,7 +9,6 @@ import pytest
 from scipy import stats
 
 import jaxrel
-from jaxrel.simulation import observables
 from jaxrel.simulation.driver import chunks, runner
 from jaxrel.simulation.driver.totals import Totals
 from jaxrel.simulation.kernel import kernel_of
@@ -56,7 +55,7 @@ def test_curves_follow_the_exact_ones_and_causes_add_up(exact):
 
 
 def test_a_seed_gives_the_same_bits_in_any_layout():
-    observable, found = observables.observable(PLANT, "mean.outage_duration"), []
+    observable, found = runner.Run(PLANT, Options()).observables(["mean.outage_duration"])["mean.outage_duration"], []
     for devices, shape in ((jax.devices(), None), (jax.devices()[:1], chunks.Shape(256, 3))):
         totals = Totals(runner.Run(PLANT, Options(101, True), devices=devices, shape=shape), [observable])
         runner.simulate(

@@ -111,6 +111,12 @@ def test_a_slow_queue_lengthens_the_warm_up(monkeypatch):
         jaxrel.simulate(model, measures=DOWN, stories=20_000)
 
 
+@pytest.mark.slow
+def test_a_sweep_gives_the_long_run():
+    swept = jaxrel.sweep(AGE, {EVERY: [0.8, 3]}, measures=COST, method="simulate", stories=4096).measures[COST]
+    assert all(abs(score(each, age_replacement(years))) < 4 for each, years in zip(swept, (0.8, 3), strict=True))
+
+
 def test_a_model_with_no_long_run_is_refused():
     model = AGE.set({"maintenance": None, "components.pump.repair_restores": 0})
     with pytest.raises(jaxrel.ModelError, match="ages without end"):
