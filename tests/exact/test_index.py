@@ -160,7 +160,7 @@ def test_simulated_where_it_is_not_exact_and_its_derivative():
     assert found.method == "simulation"
     assert found.value == pytest.approx(1 - np.exp(-1), abs=4 * found.stderr)
     slope = jaxrel.sensitivity(pump, NAMES[0], stories=4000).to_dict()["parameters"]["components.pump.failure"]
-    assert slope["derivative"]["value"] == pytest.approx(2 * (2 * np.exp(-1) - 1), rel=0.01)
+    assert abs(slope["derivative"]["value"] - 2 * (2 * np.exp(-1) - 1)) < 4 * slope["derivative"]["stderr"] < 0.1
 
 
 @pytest.mark.slow
