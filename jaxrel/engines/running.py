@@ -1,7 +1,6 @@
 """The public functions that give one model's measures."""
 
 import contextlib
-import functools
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -99,11 +98,19 @@ def simulate(
     >>> round(result.mean.unavailability.value, 2)
     0.01
     """
-    simulation = functools.partial(run, model, method="simulate", measures=measures, stories=stories, seed=seed)
-    simulation = functools.partial(
-        simulation, precision=precision, checkpoint=checkpoint, device=device, cluster=cluster
+    return run(
+        model,
+        method="simulate",
+        measures=measures,
+        stories=stories,
+        seed=seed,
+        points=points,
+        progress=progress,
+        precision=precision,
+        checkpoint=checkpoint,
+        device=device,
+        cluster=cluster,
     )
-    return simulation(points=points, progress=progress)
 
 
 def run(

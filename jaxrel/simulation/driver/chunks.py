@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ from jaxrel.simulation import blocks
 from jaxrel.simulation.blocks import GROUP, Block
 from jaxrel.simulation.kernel import Kernel
 from jaxrel.simulation.primitives.tables import Tables
+
+Output = TypeVar("Output")
 
 
 class Shape(NamedTuple):
@@ -72,19 +74,28 @@ def program(kernel: Kernel, shape: Shape, devices: Devices) -> Callable[..., Blo
 
     def on_device(tables: Tables, seed: Array, first: Array, count: Array, stop: Array) -> Block:
         first = first + lax.axis_index("devices") * count * shape.lanes
-        return jax.tree.map(lambda field: field[None], run_blocks(kernel, shape, tables, seed, first, count, stop))
+        return run_blocks(kernel, shape, tables, seed, first, count, stop)
+
+    return on_each(devices, on_device)
+
+
+def on_each(devices: Devices, function: Callable[..., Output]) -> Callable[..., Output]:
+    """Compiled, with the same arguments on every device. Each output gains an axis of devices."""
+
+    def on_device(*arguments: object) -> Output:
+        return jax.tree.map(lambda field: field[None], function(*arguments))
 
     same, apart = PartitionSpec(), PartitionSpec("devices")
-    sharded = jax.shard_map(on_device, mesh=mesh_of(devices), in_specs=same, out_specs=apart, check_vma=False)
+    sharded = jax.shard_map(on_device, mesh=_mesh(devices), in_specs=same, out_specs=apart, check_vma=False)
     return jax.jit(sharded, compiler_options=compiling.for_stories() if devices[0].platform == "cpu" else None)
 
 
-def mesh_of(devices: Devices) -> Mesh:
+def _mesh(devices: Devices) -> Mesh:
     return Mesh(np.array(devices), ("devices",))
 
 
 def copied_to(devices: Devices, tables: Tables) -> Tables:
-    return jax.device_put(tables, NamedSharding(mesh_of(devices), PartitionSpec()))
+    return jax.device_put(tables, NamedSharding(_mesh(devices), PartitionSpec()))
 
 
 def to_host(running: Block, count: int, stories: int) -> Chunk:

@@ -8,12 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.sharding import PartitionSpec
 
 from jaxrel.errors import Unavailable
 from jaxrel.model.model import Model
 from jaxrel.model.units import HOURS_A_YEAR
-from jaxrel.numerics import compiling
 from jaxrel.runtime import Devices, default_devices
 from jaxrel.simulation import warm_up
 from jaxrel.simulation.derivatives import differences, steps
@@ -38,11 +36,9 @@ in_step = jax.jit(steps.in_step, static_argnums=(0, 1))
 def _program(study: Study, variables: tuple[Variable, ...], devices: Devices) -> Callable[..., Sums]:
     def on_device(point: Point, span: Span | None, design: Design, pairs: Pairs) -> Sums:
         own = pairs._replace(first=pairs.first + lax.axis_index("devices"), stride=len(devices))
-        return jax.tree.map(lambda field: field[None], differences.sums(study, variables, point, span, design, own))
+        return differences.sums(study, variables, point, span, design, own)
 
-    same, apart = PartitionSpec(), PartitionSpec("devices")
-    sharded = jax.shard_map(on_device, mesh=chunks.mesh_of(devices), in_specs=same, out_specs=apart, check_vma=False)
-    return jax.jit(sharded, compiler_options=compiling.for_stories() if devices[0].platform == "cpu" else None)
+    return chunks.on_each(devices, on_device)
 
 
 def study_of(model: Model, names: Sequence[str], devices: Devices, paired: bool = True) -> Study:
