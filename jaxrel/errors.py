@@ -4,7 +4,7 @@ import contextlib
 import difflib
 import enum
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 _OUT_OF_MEMORY = re.compile(r"RESOURCE_EXHAUSTED|out.of.memory|bad_alloc|cannot allocate memory", re.IGNORECASE)
 
@@ -83,3 +83,9 @@ def suggest(word: object, choices: Iterable[object], most: int = 3) -> str:
     if not names:
         return "There are none to choose from."
     return "Choose from: " + ", ".join(list(names.values())[:16]) + (", ..." if len(names) > 16 else ".")
+
+
+def some(names: Sequence[str], most: int = 6) -> str:
+    """A list that may be long, in a few words."""
+    rest = len(names) - most + 1
+    return ", ".join(names) if len(names) <= most else f"{', '.join(names[: most - 1])} and {rest:,} more"

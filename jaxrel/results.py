@@ -1,19 +1,22 @@
 """What the engines return."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
 from jaxrel.model.model import Model
+from jaxrel.model.system import System
 from jaxrel.showing import Shown
 
 _Z95 = NormalDist().inv_cdf(0.975)
+
+Figure = TypeVar("Figure")
 
 
 @dataclass(frozen=True)
@@ -118,7 +121,7 @@ class Result(Measures, Shown):
     curves: dict[str, Curve] = field(default_factory=dict)  # By `what`, such as 'unavailability'.
     # Hours a year short of demand, by the part whose failure began it; also by 'maintenance.NAME' and '(demand)'.
     causes: dict[str, Estimate] = field(default_factory=dict)
-    # Cost a year, by `when`, then by ('kind', one of COST_KINDS) and by ('part', name).
+    # Cost a year, by `when`, then by ('kind', one of COST_KINDS) by ('part', name) and by ('mode', 'part/mode').
     costs: dict[str, dict[tuple[str, str], Estimate]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     stories: int | None = None
@@ -128,9 +131,24 @@ class Result(Measures, Shown):
     omitted_curves: dict[str, str] = field(default_factory=dict)  # Why the exact engine did not give a curve.
 
     resources: Resources = field(default_factory=Resources)
+    causes_by_mode: dict[str, Estimate] = field(default_factory=dict)  # As `causes`, by 'part/mode'.
+    crew_hours: dict[str, Estimate] = field(default_factory=dict)  # A year, where a plan's report asks for them.
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self.measures:
             measures.checked(name)
             raise Unavailable(f"this result has no '{name}': {self.omitted.get(name, 'it was not asked for')}")
         return self.measures[name]
+
+
+def by_part_and_mode(system: System, figures: Mapping[str, Figure]) -> tuple[dict[str, Figure], dict[str, Figure]]:
+    """Sets those of failure modes apart."""
+    modes = {part.name for part in system.parts if part.mode}
+    by_part = {name: figure for name, figure in figures.items() if name not in modes}
+    return by_part, {name: figure for name, figure in figures.items() if name in modes}
+
+
+def keyed_costs(system: System, costs: Mapping[str, Estimate]) -> dict[tuple[str, str], Estimate]:
+    """As `Result.costs` has them."""
+    split = zip(("part", "mode"), by_part_and_mode(system, costs), strict=True)
+    return {(by, name): cost for by, named in split for name, cost in named.items()}

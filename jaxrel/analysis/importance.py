@@ -11,7 +11,7 @@ from jax import Array
 from jaxrel.analysis.time_points import TimePoints, chosen, time_points
 from jaxrel.engines import points, running, select
 from jaxrel.engines.solution import WORST_ACCURACY
-from jaxrel.errors import Unavailable, joined
+from jaxrel.errors import Unavailable, joined, some
 from jaxrel.exact.importance import conditional
 from jaxrel.exact.importance.fussell_vesely import cut_set_probabilities
 from jaxrel.model import measures
@@ -19,7 +19,7 @@ from jaxrel.model.inputs import Inputs, families, stress_factors
 from jaxrel.model.model import Model
 from jaxrel.model.system import TOLERANCE, System
 from jaxrel.numerics.instants import just_before
-from jaxrel.results import Estimate
+from jaxrel.results import Estimate, by_part_and_mode
 from jaxrel.runtime import Progress
 from jaxrel.showing import Shown
 from jaxrel.simulation.driver import importance as from_stories
@@ -54,6 +54,7 @@ class Importance(Shown):
     stories: int | None = None
     seed: int | None = None
     interrupted: bool = False
+    modes: dict[str, PartImportance] = field(default_factory=dict)  # Likewise, by 'part/mode'.
 
 
 def importance(
@@ -77,7 +78,7 @@ def importance(
 
     Returns:
         A result whose `components`, the most critical first, each have `birnbaum`, `criticality`, `fussell_vesely`,
-        `raw`, `rrw` and `lambda_over_mu`.
+        `raw`, `rrw` and `lambda_over_mu`. Its `modes` have the same for failure modes.
 
     Raises:
         ModelError: If the measure does not follow from the parts' states, or cannot be had.
@@ -95,7 +96,8 @@ def importance(
         kind = "exact " * (method == "exact")
         raise Unavailable(f"there is no {kind}importance for '{name}': {joined(*reasons)}", file=model.form.origin.file)
     result = answers[0]
-    result.components = dict(sorted(result.components.items(), key=lambda item: _rank(item[1])))
+    ranked = dict(sorted(result.components.items(), key=lambda item: _rank(item[1])))
+    result.components, result.modes = by_part_and_mode(model.system, ranked)
     if measure not in (None, name):
         result.notes.insert(0, f"'{measure}' is taken apart as its complement, {name}")
     return result
@@ -109,31 +111,28 @@ def _simulated(model: Model, name: str, sampling: Sampling) -> Importance:
     if not shows_cut_sets(system):
         result.omitted["fussell_vesely"] = "stories give it only for a tree of blocks that either work or not"
     ratios, used = _lambda_over_mu(system, model.inputs()), system.parts_under(system.top, with_required=True)
+    used += [row for row, modes in enumerate(system.modes.values(), len(system.parts)) if modes[0] in used]
     for part in (part for part in used if part in figures.by_part):
         birnbaum, criticality, in_cut_set, raw, rrw = figures.by_part[part]
         ratio = Estimate(ratios[part]) if part in ratios else None
         share = None if result.omitted else in_cut_set
-        result.components[system.parts[part].name] = PartImportance(birnbaum, criticality, share, raw, rrw, ratio)
+        result.components[system.part_names[part]] = PartImportance(birnbaum, criticality, share, raw, rrw, ratio)
     result.notes.append(
         "the figures are conditional on the part's state, so they include what that state says about the other parts"
         + " and about the time in the mission" * name.startswith("mean.")
     )
-    if unseen := [system.parts[part].name for part in used if part not in figures.by_part]:
+    if unseen := [system.part_names[part] for part in used if part not in figures.by_part]:
         result.notes.append(
-            f"too few stories saw these parts both working and down, so they are left out: {_some(unseen)}"
+            f"too few stories saw these parts both working and down, so they are left out: {some(unseen)}"
         )
     return result
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:4]) + (f" and {len(names) - 4:,} more" if len(names) > 4 else "")
 
 
 def _exact(model: Model, name: str) -> Importance:
     system, when = model.system, time_points(model, name)
     whole = conditional.joined(system, when.groups)
     losses = _losses(model, name, whole.levels)
-    spread, given = conditional.given_each(whole, losses)
+    spread, given = conditional.given_each(system, whole, losses)
     value, error = when.mean(losses @ spread)
     relative_error = when.relative_error(float(value))
     error = error + relative_error * value
@@ -145,7 +144,7 @@ def _exact(model: Model, name: str) -> Importance:
         in_cut_sets = _fussell_vesely(system, name, when, whole.levels, spread, relative_error)
     except Unavailable as refusal:
         in_cut_sets, result.omitted["fussell_vesely"] = {}, refusal.message
-    parts = [part for part in sorted(given) if not (system.parts[part].is_switch or system.parts[part].is_unknown)]
+    parts = sorted(given.keys() - {n for n, part in enumerate(system.parts) if part.is_switch or part.is_unknown})
     means, errors = when.mean(np.array([given[part] for part in parts]).reshape(len(parts), 5, spread.shape[1]))
     errors = errors + relative_error * np.abs(means)
     ratios, by_part = _lambda_over_mu(system, model.inputs()), {}
@@ -157,7 +156,7 @@ def _exact(model: Model, name: str) -> Importance:
             if abs(gap) <= _NOISE * rounding and not (share and share.value):
                 best, worst, best_change, gap = value, value, 0.0, 0.0
             lost = abs(best_change) * (error / value + rounding / abs(gap))
-            by_part[system.parts[part].name] = PartImportance(
+            by_part[system.part_names[part]] = PartImportance(
                 _estimate(gap, rounding + off[2] + off[3], unit),
                 _estimate(-best_change / value, (off[2] + lost) / value),
                 share,
@@ -213,7 +212,11 @@ def _fussell_vesely(
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = np.minimum(means / short, 1.0)
         errors = (errors + shares * error) / short + relative_error * shares
-        return dict(zip(parts, map(_estimate, shares, errors), strict=True))
+    by_part = dict(zip(parts, np.column_stack([shares, errors]), strict=True))
+    # One mode of a component is down at a time, so their shares add.
+    components = enumerate(system.modes.values(), len(system.parts))
+    by_part |= {row: sum(by_part[mode] for mode in modes) for row, modes in components if modes[0] in by_part}
+    return {part: _estimate(*figures) for part, figures in by_part.items()}
 
 
 def _lambda_over_mu(system: System, inputs: Inputs) -> dict[int, float]:
@@ -237,9 +240,10 @@ def _lambda_over_mu(system: System, inputs: Inputs) -> dict[int, float]:
 
 def _notes(result: Importance, when: TimePoints) -> list[str]:
     system, notes = result.model.system, []
-    if tied := [system.parts[part].name for group in when.groups if not group.is_alone for part in group.parts]:
+    dependent = (system.by_component(group.parts) for group in when.groups if not group.is_alone)
+    if tied := [name for components in dependent if len(components) > 1 for name in components]:
         notes.append(
-            f"the figures of dependent parts ({_some(tied)}) are conditional on the part's state, "
+            f"the figures of dependent parts ({some(tied)}) are conditional on the part's state, "
             "so they include what that state says about the other parts"
         )
     if result.value.value == 0:

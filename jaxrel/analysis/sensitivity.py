@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxrel.engines import running, select, variables
 from jaxrel.engines.solution import differentiate, why_not_exact, why_untrusted
-from jaxrel.errors import ModelError, Unavailable, joined, suggest
+from jaxrel.errors import ModelError, Unavailable, joined, some, suggest
 from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.schema.paths import walk
@@ -97,8 +97,9 @@ def sensitivity(
     elif method == "both":
         result.notes.append(f"only one engine answered: {reasons[0]}")
     if not wanted and (fixed := _structural(model)):
-        listed = ", ".join(fixed[:4]) + (f" and {len(fixed) - 4} more" if len(fixed) > 4 else "")
-        result.notes.append(f"these numbers shape the model's structure and have no derivative; sweep them: {listed}")
+        result.notes.append(
+            f"these numbers shape the model's structure and have no derivative; sweep them: {some(fixed)}"
+        )
     return result
 
 

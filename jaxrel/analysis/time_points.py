@@ -17,7 +17,7 @@ from jaxrel.exact.solvers.base import Setting, Sizes
 from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.system import System
-from jaxrel.numerics.instants import just_before
+from jaxrel.numerics.instants import common_cycle, just_before
 from jaxrel.numerics.quadrature import Panels
 from jaxrel.results import Estimate
 
@@ -129,12 +129,11 @@ def _over_cycle(model: Model, solvers: list[Any]) -> Panels:
     if model.system.load_step is not None or any(solver.follows_weather for solver in solvers):
         raise Unavailable("visits on a calendar fall in step with the weather or the demand")
     dates = regimes.dates([visit for solver in solvers for visit in solver.visits], model.inputs().numbers, np)
-    cycles = dates.period.max() * np.arange(1, _MOST_VISITS)
-    turns = cycles[:, None] / np.unique(dates.period)
-    if not (whole := (np.abs(turns - turns.round()) < 1e-9).all(1)).any():
+    cycle, is_in_step = common_cycle(dates.period, np)
+    if not is_in_step:
         raise Unavailable("the calendars take too long to come back into step. Choose a mean or a final measure")
     first = dates.first % dates.period - dates.period
-    return _cut_at_visits(np.array([0.0, cycles[whole.argmax()]]), dates._replace(first=first))
+    return _cut_at_visits(np.array([0.0, cycle]), dates._replace(first=first))
 
 
 def _cut_at_visits(edges: np.ndarray, dates: regimes.Dates) -> Panels:

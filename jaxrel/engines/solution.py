@@ -25,7 +25,7 @@ from jaxrel.model.model import Model
 from jaxrel.model.schema.grammar import is_traced
 from jaxrel.model.system import CONSTANTS, System
 from jaxrel.numerics.compiling import for_small_solves
-from jaxrel.results import Curve, Estimate, Measures, Result
+from jaxrel.results import Curve, Estimate, Measures, Result, keyed_costs
 
 # A numerical method whose estimated relative error is larger than this gives no answer.
 WORST_ACCURACY = 5e-3
@@ -207,7 +207,11 @@ def exact_result(model: Model, names: Sequence[str], points: int) -> Result:
             result.curves[what] = Curve(hours, values, None, "exact").with_accuracy(errors if errors.any() else None)
     for when, costs in answer.costs.items():
         if f"{when}.cost_rate" in result.measures:
-            by_key = {("kind", kind): costs[kind] for kind in measures.COST_KINDS if kind in costs}
-            by_key |= {("part", part.name): cost for part, cost in zip(system.parts, costs["parts"], strict=True)}
-            result.costs[when] = {key: Estimate(float(cost), "/yr") for key, cost in by_key.items() if cost}
+            by_kind = {("kind", kind): costs[kind] for kind in measures.COST_KINDS if kind in costs}
+            spent = [*costs["parts"], *(costs["parts"][np.array(parts)].sum() for parts in system.modes.values())]
+            by_part = {
+                n: Estimate(float(cost), "/yr") for n, cost in zip(system.part_names, spent, strict=True) if cost
+            }
+            result.costs[when] = {key: Estimate(float(cost), "/yr") for key, cost in by_kind.items() if cost}
+            result.costs[when] |= keyed_costs(system, by_part)
     return result

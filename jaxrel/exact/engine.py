@@ -51,6 +51,8 @@ def why_unsupported(system: System, name: str) -> str | None:
     reasons = [solver.no_mission if from_new else solver.no_long_run for solver in solving.solvers]
     if when != "steady" and system.starts_steady and regimes.keeps_calendar(system):
         reasons.append("parts that are visited on a calendar have no one steady state to start from")
+    if what in ("cost_rate", "present_cost", "maintenance_cost"):
+        reasons.append(regimes.why_no_costs(system))
     if what in ("failure_frequency", "outage_duration"):
         reasons.append(solving.no_frequency)
         if system.load_step is not None and solving.needs_trajectories(from_new):

@@ -14,13 +14,14 @@ from jaxtyping import Array, Float
 from jaxrel.errors import Unavailable
 from jaxrel.exact.bdd.circuit import FIRST_INPUT, Circuit
 from jaxrel.exact.bdd.joining import Source, join
-from jaxrel.exact.renewal import choice, periodic, regimes
+from jaxrel.exact.renewal import choice, modes, periodic, regimes, visited_chains
 from jaxrel.exact.renewal.trajectory import Scheduled
 from jaxrel.exact.solvers import base
 from jaxrel.exact.solvers.base import Occupancy, Setting, Solver
 from jaxrel.exact.solvers.formulas import Formulas
 from jaxrel.exact.solvers.markov import Chains, outcomes
-from jaxrel.exact.state_space import chains, dependence
+from jaxrel.exact.state_space import chains, dependence, visits
+from jaxrel.model.structure import Levels
 from jaxrel.model.system import Part, System
 from jaxrel.numerics.arrays import Times
 
@@ -54,6 +55,7 @@ class Module(NamedTuple):
     row: int  # Its row in that solver's `Occupancy`. Alike modules share one.
     levels: dict[int, np.ndarray]  # What its outermost blocks deliver in each outcome.
     outcomes: int
+    is_lumped: bool  # Whether alike parts are only counted.
 
 
 class Snapshot(NamedTuple):
@@ -132,14 +134,21 @@ def plan(system: System) -> Plan:
 class _ChainBatch(NamedTuple):
     """Chains with the same `_ChainBatch` are solved together. Calling it with them makes their solver."""
 
-    solver: type[Chains] | type[periodic.VaryingChains]
+    solver: Callable[..., Solver]
     shape: Hashable
 
-    def __call__(self, members: Sequence[tuple[chains.Chain, np.ndarray, np.ndarray]]) -> Solver:
+    def __call__(self, members: Sequence[tuple[object, np.ndarray, np.ndarray]]) -> Solver:
         return self.solver([chain for chain, _, _ in members], *members[0][1:])
 
 
-_Batch = choice.Batch | _ChainBatch | Callable[[Sequence[Part]], Solver]
+class _ModesBatch(NamedTuple):
+    kinds: tuple[regimes.Kind, ...]
+
+    def __call__(self, components: Sequence[modes.Component]) -> Solver:
+        return modes.Modes(components)
+
+
+_Batch = choice.Batch | _ChainBatch | _ModesBatch | Callable[[Sequence[Part]], Solver]
 
 
 class _Member(NamedTuple):
@@ -149,6 +158,7 @@ class _Member(NamedTuple):
     identity: Hashable  # The same for alike modules.
     description: object  # What `batch` takes a list of.
     levels: np.ndarray  # (outcomes, blocks)
+    is_lumped: bool = False
 
 
 @remembered
@@ -157,6 +167,7 @@ def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Modu
 
     With `by_part`, a module's outcomes also tell what each of its parts delivers.
     """
+    dependence.require_plain_work(system)
     whole, system = system, regimes.visits_by_part(system).system
     holders = {block.part: index for index, block in enumerate(system.blocks) if by_part}
     batches: dict[_Batch, tuple[int, dict[Hashable, tuple[int, object]]]] = {}
@@ -165,10 +176,12 @@ def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Modu
         outer = _outermost_blocks(system).get(group[0], [])
         blocks = list(dict.fromkeys([*outer, *(holders[part] for part in group if part in holders)]))
         lump = share and not (by_part and dependence.queues_by_rank(system, group))
-        member = _alone(whole, system, group) or _in_chain(system, group, blocks, lump, explored)
+        member = _by_mode(whole, group, blocks) or _in_visited_chain(whole, group, blocks)
+        member = member or _alone(whole, system, group) or _in_chain(system, group, blocks, lump, explored)
         solver, rows = batches.setdefault(member.batch, (len(batches), {}))
         row, _ = rows.setdefault(member.identity if share else group, (len(rows), member.description))
-        modules.append(Module(group, solver, row, dict(zip(blocks, member.levels.T, strict=False)), len(member.levels)))
+        levels = dict(zip(blocks, member.levels.T, strict=False))
+        modules.append(Module(group, solver, row, levels, len(member.levels), member.is_lumped))
     solvers = [batch([description for _, description in rows.values()]) for batch, (_, rows) in batches.items()]  # type: ignore[misc]
     followers = [s for m in modules if m.levels and isinstance(s := solvers[m.solver], Scheduled) and s.clocks]
     for follower in followers:
@@ -184,6 +197,29 @@ def _alone(whole: System, system: System, group: tuple[int, ...]) -> _Member | N
     return form and _Member(form, part._replace(name="", path=""), part, np.array([[1.0], [0.0]]))
 
 
+def _by_mode(system: System, group: tuple[int, ...], blocks: list[int]) -> _Member | None:
+    if not (component := modes.choose(system, group)):
+        return None
+    works = dict(zip(group, 1 - np.eye(len(group) + 1)[1:], strict=True))
+    levels = Levels(system, works.__getitem__, np)
+    by_outcome = np.array([levels[block] for block in blocks]).reshape(-1, len(group) + 1).T
+    return _Member(_ModesBatch(tuple(kind for kind, _ in component)), component, component, by_outcome)
+
+
+def _in_visited_chain(system: System, group: tuple[int, ...], blocks: list[int]) -> _Member | None:
+    if not (made := visited_chains.visits_by_group(system).get(group)):
+        return None
+    visited = visited_chains.VisitedChain.of(system, made, *visits.explore(system, group, made))
+    outcome, levels = _outcomes(visited.chain, blocks)
+    batch = _ChainBatch(visited_chains.VisitedChains, (visited.shape, outcome.tobytes(), levels.tobytes(), len(group)))
+    return _Member(batch, visited.identity, (visited, outcome, levels), levels)
+
+
+def _outcomes(chain: chains.Chain, blocks: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    first, *others = chain.dynamics.parts
+    return outcomes(chain, blocks if others else [np.array(first.levels)[chain.states[:, 0]]])
+
+
 def _in_chain(
     system: System, group: tuple[int, ...], blocks: list[int], lump: bool, explored: dict[Hashable, chains.Chain]
 ) -> _Member:
@@ -192,10 +228,10 @@ def _in_chain(
     if (key := part._replace(name="", path="") if is_alone else group) not in explored:
         explored[key] = chains.explore(periodic.with_constant_stress(system), group, lump=lump)
     chain, varies = explored[key], any(system.varies(system.parts[index]) for index in group)
-    outcome, levels = outcomes(chain, [np.array(part.levels)[chain.states[:, 0]]] if len(group) == 1 else blocks)
+    outcome, levels = _outcomes(chain, blocks)
     shape = chain.shape, outcome.tobytes(), levels.tobytes(), len(group)
     batch = _ChainBatch(periodic.VaryingChains if varies else Chains, shape)
-    return _Member(batch, tuple(chain.dynamics.symbols), (chain, outcome, levels), levels)
+    return _Member(batch, tuple(chain.dynamics.symbols), (chain, outcome, levels), levels, lump)
 
 
 def _closed_form(system: System, index: int) -> Callable[[Sequence[Part]], Solver] | None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxrel.errors import ModelError, suggest
+from jaxrel.formats import mode_rows
 from jaxrel.formats.tables.grids import Row
 from jaxrel.formats.tables.headings import COUNT, Column, Vocabulary, squashed
 from jaxrel.formats.tables.table import Table, listed, read_table
@@ -23,7 +24,7 @@ _VOCABULARY = Vocabulary(
     generator="generator, generator name, generator id, gen, gen id, gen name, gen uid, duid, plant, station",
     type="type, component type, equipment type, part type",
     count=COUNT,
-    failure_rate="failure rate, failure rates, fail rate, λ, lambda, fit, fits, fpmh",
+    failure_rate="failure rate, failure rates, fail rate, λ, lambda, fit, fits, fpmh, part failure rate",
     mttf="mttf, mean time to failure, mean time to fail",
     mtbf="mtbf, mean time between failures, mean time between failure",
     failure="failure, failures",
@@ -36,9 +37,11 @@ _VOCABULARY = Vocabulary(
     size="pmax, max capacity, maximum capacity, installed capacity, nameplate capacity, net capacity, unit size, size",
     repair_delay="repair delay",
     repair_cost="repair cost",
+    **mode_rows.HEADINGS,
 )
 _DIMENSIONS = {
     "failure_rate": ("rate",),
+    "mode_rate": ("rate",),
     "repair_rate": ("rate",),
     "failure": ("rate", "time"),
     "repair": ("time", "rate"),
@@ -54,7 +57,7 @@ _NEVER_FAILS, _HOURS = "0.0 /h", Unit("h", "time")
 
 class Equipment(NamedTuple):
     components: dict[str, dict[str, Any]]
-    lines: dict[str, int]
+    lines: dict[str, int]  # By a component's name, or a mode's path from there.
     labels: list[str]  # Types that the model does not define, of rows that need none.
     notes: list[str]
 
@@ -69,6 +72,12 @@ class _Cell(NamedTuple):
         inner = self.value * self.unit.scale
         return inner if self.unit.dimension == "time" else 1 / inner if inner else math.inf
 
+    def share(self, ratio: float) -> "_Cell":
+        """That share of the rate that it stands for."""
+        if self.unit.dimension == "rate":
+            return self._replace(value=self.value * ratio)
+        return self._replace(value=self.value / ratio) if ratio else _Cell(0.0, Unit("/h", "rate"), self.column)
+
     def __str__(self) -> str:
         return f"{self.value!r} {self.unit.text}"
 
@@ -80,11 +89,15 @@ def read_equipment(file: Path, sheet: str | None, types: Collection[str] | None)
     equipment = Equipment({}, {}, [], table.notes)
     for row in table.rows:
         name = reader.name(row)
-        if name in equipment.lines:
+        if name in equipment.lines and not reader.modes:
             message = f"'{name}' is also on line {equipment.lines[name]}. Give each row its own name"
             raise table.error(message, row, reader.names)
         if (keys := reader.component(row, name)) is not None:
-            equipment.components[name], equipment.lines[name] = keys, row.line
+            if reader.modes:
+                keys, mode = reader.modes.add(row, name, keys, equipment.components.get(name))
+                equipment.lines.update({f"{name}.modes.{mode}": row.line} if mode else {})
+            equipment.components[name] = keys
+            equipment.lines.setdefault(name, row.line)
     if not equipment.components:
         raise table.error("every row has a quantity of 0")
     equipment.labels.extend(reader.labels)
@@ -103,6 +116,7 @@ class _Reader:
         self.labels: dict[str, None] = {}
         self.remarks: dict[str, list[str]] = defaultdict(list)
         self.failure = table.having("failure_rate", "mttf", "mtbf") or table.having("failure")
+        self.failure = self.failure or table.having("mode_rate")
         self.repair = table.having("mttr", "repair_rate") or table.having("repair") or table.having("outage")
         self.outage_rate = next(iter(table.having("outage_rate")), None)
         if self.outage_rate and _dimension(self.outage_rate) == "rate":  # Outages a year.
@@ -123,12 +137,17 @@ class _Reader:
         if not candidates:
             raise self._no_column("names", "Name")
         distinct = (c for c in candidates if len({table.text(row, c) for row in table.rows} - {""}) == len(table.rows))
-        self.names = next(distinct, candidates[0])
+        self.names, self.modes = next(distinct, candidates[0]), None
+        if names := mode_rows.name_column(table, candidates):
+            self.modes = mode_rows.ModeRows(table, names, [self.type, self.count, self.capacity], self.failure)
+            self.names, self.failure = names, self.modes.failure
+            for name in self.modes.partial:
+                self.remarks["the mode ratios add up to less than 1, and the rest of the rate is left out"].append(name)
         if types is None and self.capacity and not self._rated_alike(self.capacity):
             table.notes.append("the capacities are not all in one kind of unit, so the series has no rating")
             self.capacity = None
         optional = [self.type, self.count, self.capacity, self.delay, self.cost, self.outage_rate]
-        self.used = [self.names, *self.failure, *self.repair, *optional]
+        self.used = [self.names, *self.failure, *self.repair, *optional, *(self.modes.used if self.modes else ())]
 
     def _has_outage_rates(self) -> bool:
         with contextlib.suppress(ModelError):
@@ -158,7 +177,9 @@ class _Reader:
                 cell = _Cell(*self.table.quantity(row, column, _DIMENSIONS.get(column.role, ("time",))), column)
                 if cell.value < 0:
                     raise self.table.error(f"{cell.value:g} is negative", row, column)
-                cells.append(cell)
+                cells.append(
+                    cell.share(self.modes.share_of_rate(row)) if self.modes and column in self.failure else cell
+                )
         return cells
 
     def _plain(self, row: Row, column: Column, fillers: str) -> float:

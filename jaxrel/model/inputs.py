@@ -12,7 +12,7 @@ from jax import Array
 from jaxrel.model import distributions
 from jaxrel.model.distributions import Distribution
 from jaxrel.model.stress.laws import LAWS, Environment
-from jaxrel.model.system import Condition, Ref, System, Term
+from jaxrel.model.system import Condition, Ref, Share, System, Term
 
 
 class Inputs(NamedTuple):
@@ -61,10 +61,25 @@ def rates(terms: Sequence[Term], numbers: Array) -> Array:
     return jnp.where(is_mean, 1 / jnp.where(is_mean, given, 1.0), given)
 
 
-def environment(conditions: Sequence[Condition], numbers: Array, series: Sequence[Array]) -> Environment:
+def shares(wanted: Sequence[Share | None], numbers: Array) -> Array:
+    """Their values, by the formulas of NUREG/CR-5485. None is the whole rate."""
+    values: dict[Share | None, Array] = {None: jnp.ones(())}
+    for share in dict.fromkeys(filter(None, wanted)):
+        factors = take(numbers, share.factors)
+        if share.model == "beta":
+            values[share] = 1 - factors[0] if share.size == 1 else factors[0]
+        elif share.model == "alpha":
+            values[share] = share.size * factors[share.size - 1] / (np.arange(1, share.members + 1) @ factors)
+        else:
+            values[share] = factors[: share.size - 1].prod() * (1 - jnp.append(factors, 0.0)[share.size - 1])
+    indices = {share: index for index, share in enumerate(values)}
+    return jnp.stack(list(values.values()))[np.array([indices[share] for share in wanted])]
+
+
+def environment(conditions: Sequence[Condition], numbers: Array, series: Sequence[Array], step: float) -> Environment:
     steps = max((len(series[c.series]) for c in conditions if c.series is not None), default=1)
     values = {c.name: numbers[int(c.value)] + (0.0 if c.series is None else series[c.series]) for c in conditions}
-    return Environment({name: jnp.broadcast_to(value, (steps,)) for name, value in values.items()})
+    return Environment({name: jnp.broadcast_to(value, (steps,)) for name, value in values.items()}, step)
 
 
 def stress_factors(system: System, inputs: Inputs) -> Array:
@@ -75,7 +90,7 @@ def stress_factors(system: System, inputs: Inputs) -> Array:
     for index, stress in enumerate(system.stresses):
         settings[stress.environment] += [(index, law) for law in stress.laws]
     for conditions, uses in settings.items():
-        around = environment(conditions, inputs.numbers, inputs.series)
+        around = environment(conditions, inputs.numbers, inputs.series, system.weather_step)
         owners = np.array([index for index, _ in uses], int)
         for indices, term in _alike([law for _, law in uses], inputs.numbers):
             by_law = jnp.broadcast_to(_law_factors(term, around, len(indices)), (len(indices), steps))

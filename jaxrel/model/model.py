@@ -255,7 +255,7 @@ class Model(eqx.Module):
         laws, functions = list(form.functions.items()), {}
         for index, stress in enumerate(self.system.stresses):
             if stress.functions:
-                around = environment(stress.environment, numbers, series)
+                around = environment(stress.environment, numbers, series, self.system.weather_step)
                 functions[index] = math.prod(_checked(laws[n][1](around), laws[n][0]) for n in stress.functions)
         return Inputs(numbers, series, functions, self._load(numbers))  # type: ignore[arg-type]
 

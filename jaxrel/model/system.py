@@ -6,6 +6,7 @@ worked out from it is worked out once.
 
 import functools
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -48,7 +49,10 @@ class Transition(NamedTuple):
 
 
 class Part(NamedTuple):
-    """A two-state part has the states up and down, and its failure and repair as transitions."""
+    """A two-state part has the states up and down, and its failure and repair as transitions.
+
+    A component with failure modes is a series of two-state parts, one for each mode. Only one can fail at a time.
+    """
 
     name: str
     path: str
@@ -67,6 +71,11 @@ class Part(NamedTuple):
     on_outage: tuple[tuple[int, int], ...] = ()
     formula: Term | None = None  # In place of `probability`. Its arguments are `Ref`s and further terms.
     is_unknown: bool = False  # It has no probability yet. `probability` holds a 0 that no result may depend on.
+    mode: str = ""
+
+    @property
+    def component(self) -> str:
+        return self.name.removesuffix(f"/{self.mode}") if self.mode else self.name
 
     @property
     def is_timed(self) -> bool:
@@ -108,6 +117,11 @@ class Part(NamedTuple):
         return any(self.is_repair(transition) for transition in self.transitions)
 
     @property
+    def wears(self) -> bool:
+        """Whether its age says something about its next failure."""
+        return any(each.time.name != "exponential" for each in self.transitions if self.is_wear(each))
+
+    @property
     def is_memoryless(self) -> bool:
         return all(transition.time.name == "exponential" for transition in self.transitions)
 
@@ -135,17 +149,32 @@ class Block(NamedTuple):
         return self.members if self.requires is None else (*self.members, self.requires)
 
 
+class Share(NamedTuple):
+    """The share of a member's failure rate that is due to events which strike `size` of the `members` at once."""
+
+    model: Literal["beta", "alpha", "mgl"]
+    factors: tuple[Ref, ...]
+    members: int
+    size: int
+
+
 class CommonCause(NamedTuple):
+    """The events of one size. Each strikes that many of the parts, chosen at random."""
+
     name: str
     parts: tuple[int, ...]  # Always rising: parts are numbered so that they queue in the order of their numbers.
-    beta: Ref
+    share: Share
+
+
+Shifts = tuple[tuple[int, int], ...]  # Their starts and ends in order, in minutes from Monday at 00:00.
 
 
 class Crew(NamedTuple):
     name: str
-    parts: tuple[int, ...]
+    parts: tuple[int, ...]  # That it repairs.
     size: int
     by_priority: bool
+    shifts: Shifts = ()  # With none, it works at all hours.
 
 
 class Pool(NamedTuple):
@@ -156,11 +185,16 @@ class Pool(NamedTuple):
     holding_cost: Ref
 
 
+class Opportunity(NamedTuple):
+    blocks: tuple[Block, ...]  # The last is the one whose outages count. The system need not use it.
+    after: Ref
+
+
 class Policy(NamedTuple):
-    """Maintenance. With `stagger`, the i-th of n parts is visited i/n of an interval after the first."""
+    """Maintenance. With `stagger`, the i-th of n components is visited i/n of an interval after the first."""
 
     name: str
-    parts: tuple[int, ...]
+    parts: tuple[int, ...]  # Of a component with modes, those that a visit finds and restores.
     every: Ref
     offset: Ref
     stagger: bool
@@ -170,6 +204,22 @@ class Policy(NamedTuple):
     when: tuple[str, ...] | None
     cost: Ref
     inspection_cost: Ref
+    setup_cost: Ref = ZERO
+    detection: Ref = ONE
+    crew: int | None = None  # An index into `System.crews`.
+    opportunity: Opportunity | None = None
+
+    @property
+    def prices(self) -> tuple[Ref, ...]:
+        return self.cost, self.inspection_cost, self.setup_cost
+
+
+class Visit(NamedTuple):
+    """What one policy does to one component."""
+
+    policy: int
+    parts: tuple[int, ...]
+    stagger: float  # The share of an interval by which it follows the policy's first.
 
 
 class Condition(NamedTuple):
@@ -222,11 +272,48 @@ class System:
         return isinstance(other, System) and self.digest == other.digest
 
     @property
+    def prices(self) -> set[Ref]:
+        refs = {self.downtime_cost, self.energy_cost, *(part.repair_cost for part in self.parts)}
+        refs |= {pool.holding_cost for pool in self.pools}
+        return refs.union(*(policy.prices for policy in self.policies)) - {ZERO}
+
+    @functools.cached_property
     def has_costs(self) -> bool:
-        refs = [self.downtime_cost, self.energy_cost, *(part.repair_cost for part in self.parts)]
-        refs += [pool.holding_cost for pool in self.pools]
-        refs += [ref for policy in self.policies for ref in (policy.cost, policy.inspection_cost)]
-        return any(ref != ZERO for ref in refs)
+        return bool(self.prices)
+
+    def by_component(self, parts: Iterable[int]) -> dict[str, tuple[int, ...]]:
+        components: dict[str, tuple[int, ...]] = {}
+        for index in parts:
+            name = self.parts[index].component
+            components[name] = (*components.get(name, ()), index)
+        return components
+
+    @functools.cached_property
+    def modes(self) -> dict[str, tuple[int, ...]]:
+        """The parts of each component that has failure modes."""
+        return self.by_component(index for index, part in enumerate(self.parts) if part.mode)
+
+    def modes_of(self, part: int) -> tuple[int, ...]:
+        """All parts of its component."""
+        return self.modes[self.parts[part].component] if self.parts[part].mode else (part,)
+
+    @functools.cached_property
+    def visits(self) -> tuple[Visit, ...]:
+        visits = []
+        for index, policy in enumerate(self.policies):
+            components = self.by_component(policy.parts).values()
+            step = policy.stagger / max(len(components), 1)
+            visits += [Visit(index, parts, step * rank) for rank, parts in enumerate(components)]
+        return tuple(visits)
+
+    @functools.cached_property
+    def part_names(self) -> list[str]:
+        """What results by part are given for: every part, and then every component that has modes."""
+        return [*(part.name for part in self.parts), *self.modes]
+
+    def is_too_small(self, crew: Crew) -> bool:
+        """Whether one repair may have to wait for another."""
+        return crew.size < len(self.by_component(crew.parts))
 
     @property
     def is_coherent(self) -> bool:

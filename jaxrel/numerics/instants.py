@@ -1,13 +1,18 @@
 """Which side of a date a time falls on, in spite of rounding."""
 
+from types import ModuleType
 from typing import TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxrel.numerics.arrays import Values
+
 # Dates that differ by less than this share are the same instant.
 INSTANT_SHARE = 1e-12
+MOST_TURNS = 1024  # Of the longest of some periods, in their common cycle.
 
 Time = TypeVar("Time", float, Array)
 
@@ -29,3 +34,14 @@ def slack(scale: ArrayLike) -> Array:
 def whole_steps(times: ArrayLike, step: ArrayLike) -> Array:
     """How many steps have been completed."""
     return jnp.floor(lax.stop_gradient((times + slack(times)) / step))
+
+
+def is_whole(numbers: Values, xp: ModuleType = jnp) -> Array:
+    return xp.abs(numbers - xp.round(numbers)) <= INSTANT_SHARE * numbers
+
+
+def common_cycle(periods: Values, xp: ModuleType = jnp) -> tuple[Array, Array]:
+    """The least time that holds each period a whole number of times, and whether there is one within the limit."""
+    turns = np.arange(1, MOST_TURNS + 1)
+    fits = is_whole(periods.max() * turns[:, None] / periods, xp).all(1)
+    return xp.asarray(periods)[periods.argmax()] * (1 + fits.argmax()), fits.any()

@@ -1,14 +1,16 @@
 """A model as jaxrel understood it, in words: for `check`, and for the inputs of a report."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from jaxrel.errors import some
 from jaxrel.model.build.ratings import Rating
 from jaxrel.model.model import Model
 from jaxrel.model.schema import paths
+from jaxrel.model.schema.hours import spelt_out
 from jaxrel.model.schema.quantities import Number
-from jaxrel.model.system import CONSTANTS, ONE, ZERO, Part, Policy, Ref, Term
+from jaxrel.model.system import CONSTANTS, ONE, ZERO, CommonCause, Crew, Part, Policy, Ref, Term
 from jaxrel.report.content import Table
 
 _MOST_ROWS = 60
@@ -16,11 +18,6 @@ _MOST_ROWS = 60
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def some(names: Sequence[str], most: int = 6) -> str:
-    rest = len(names) - most + 1
-    return ", ".join(names) if len(names) <= most else f"{', '.join(names[: most - 1])} and {rest:,} more"
 
 
 class _Words:
@@ -92,7 +89,25 @@ class _Words:
         pieces += ["staggered"] * policy.stagger
         pieces += [f"only when {' or '.join(policy.when)}"] if policy.when else []
         pieces += [f"duration {self.term(policy.duration)}", f"restores {self.number(policy.restores)}"]
-        return "; ".join(pieces + self.given(cost=(policy.cost, ZERO), inspection_cost=(policy.inspection_cost, ZERO)))
+        pieces += self.given(detection=(policy.detection, ONE), cost=(policy.cost, ZERO))
+        pieces += self.given(inspection_cost=(policy.inspection_cost, ZERO), setup_cost=(policy.setup_cost, ZERO))
+        pieces += [] if policy.crew is None else [f"by the crew {self.system.crews[policy.crew].name}"]
+        if chance := policy.opportunity:
+            during, after = chance.blocks[-1].name, self.number(chance.after)
+            pieces.append(f"at once when {during} goes down, if {after} of the interval is done")
+        return "; ".join(pieces)
+
+    def common_cause(self, cause: CommonCause) -> str:
+        model, factors, *_ = cause.share
+        names = {"beta": "beta", "alpha": "alpha factors", "mgl": "multiple Greek letters"}
+        return f"{names[model]} {', '.join(map(self.number, factors))}"
+
+    def crew(self, crew: Crew) -> str:
+        makes_visits = any(self.system.crews[p.crew] is crew for p in self.system.policies if p.crew is not None)
+        pieces = [f"{counted(crew.size, 'job' if makes_visits else 'repair')} at a time"]
+        pieces += ["by priority" if crew.by_priority else "first come, first served"]
+        pieces += ["with visits after repairs"] * makes_visits
+        return ", ".join(pieces) + (f"; works {spelt_out(crew.shifts)}" if crew.shifts else "")
 
     def names(self, parts: Iterable[int]) -> str:
         return some([self.system.parts[part].name for part in parts])
@@ -169,12 +184,9 @@ def _ratings(words: _Words) -> Table:
 
 def _groups(words: _Words) -> Table:
     system = words.system
-    rules: list[tuple[str, Any, str]] = [
-        ("common cause", c, f"beta {words.number(c.beta)}") for c in system.common_causes
-    ]
-    for crew in system.crews:
-        order = "by priority" if crew.by_priority else "first come, first served"
-        rules.append(("crew", crew, f"{counted(crew.size, 'repair')} at a time, {order}"))
+    causes = {cause.name: cause for cause in system.common_causes}.values()
+    rules: list[tuple[str, Any, str]] = [("common cause", cause, words.common_cause(cause)) for cause in causes]
+    rules += [("crew", crew, words.crew(crew)) for crew in system.crews]
     for pool in system.pools:
         pieces = [f"stock {pool.stock}", f"lead time {words.term(pool.lead_time)}"]
         rules.append(("spares", pool, "; ".join(pieces + words.given(holding_cost=(pool.holding_cost, ZERO)))))
@@ -182,7 +194,7 @@ def _groups(words: _Words) -> Table:
     rows = []
     for kind, group, rule in rules:
         whom = "all parts" if len(group.parts) == len(system.parts) > 1 else words.names(group.parts)
-        rows.append([group.name, kind, f"{rule}. For {whom}"])
+        rows.append([group.name, kind, f"{rule}. For {whom or 'visits alone'}"])
     for block in system.blocks:
         if block.kind == "standby":
             order = some([system.blocks[member].name or system.blocks[member].kind for member in block.members])

@@ -32,6 +32,7 @@ from jaxrel.simulation.recorders.availability import Availability, FirstFailure,
 from jaxrel.simulation.recorders.base import Observation, Recorder, Results
 from jaxrel.simulation.recorders.causes import Causes, cause_names
 from jaxrel.simulation.recorders.costs import Costs
+from jaxrel.simulation.recorders.crew_hours import CrewHours
 from jaxrel.simulation.recorders.curves import Curves
 from jaxrel.simulation.recorders.importance import Importance
 from jaxrel.simulation.recorders.reliability_index import IndexRecord, ReliabilityIndex
@@ -78,14 +79,15 @@ class Kernel:
         self.parts = Parts(system, self.slots, self.table, with_ages=options.biased or options.with_index)
         self.spares = Spares(system, self.slots, self.table)
         self.common_causes = CommonCauses(system, self.slots, self.table)
-        self.maintenance = Maintenance(self.parts, self.slots)
+        self.crews = Crews(system, follows_all=options.crew_hours)
+        self.maintenance = Maintenance(self.parts, self.crews, self.slots)
         self.demand = Demand(system, self.slots, self.maintenance.has_outages)
-        self.repair, self.crews, self.standby = Repair(self.parts), Crews(system), Standby(self.parts)
+        self.repair, self.standby = Repair(self.parts), Standby(self.parts)
         self.biasing, self.index = Biasing(self.parts, self.common_causes), ReliabilityIndex(self.parts, options.points)
         self.recorders, self.streams = self._recorders(), stream_keys(system)
         self.part_of_slot, self.causes = np.array([*self.slots.parts, NO_ROW], np.int32), cause_names(system)
         self.cause_of_slot = np.where(self.part_of_slot >= 0, self.part_of_slot, self.causes.index("(demand)"))
-        self.cause_of_slot[self.maintenance.slots] = self.parts.count + self.maintenance.policy
+        self.cause_of_slot[self.maintenance.schedule.slots] = self.parts.count + self.maintenance.policy
 
     def _recorders(self) -> list[Recorder]:
         if self.options.until_failure or self.options.biased:
@@ -93,6 +95,7 @@ class Kernel:
         recorders: list[Recorder] = [Availability(self.demand)]
         recorders += [Costs(self.system, self.options.breakdown)] if self.system.has_costs else []
         recorders += [Causes(self.system)] if self.options.breakdown else []
+        recorders += [CrewHours(self.crews)] if self.options.crew_hours and self.system.crews else []
         recorders += [Importance(self.system, self.options.importance)] if self.options.importance else []
         return recorders + ([Curves(self.demand, self.options.points)] if self.options.points else [])
 
@@ -149,18 +152,30 @@ class Kernel:
         # What the event does to its own part.
         if spares is not None:
             spares, part, gets_spare = self.spares.deliver(step, spares, part)
-        is_out = NOWHERE if maintenance is None else rows.flag(maintenance.on_planned_outage, part)
+        cause, is_out, visit_work = self._of_slot(self.cause_of_slot.astype(np.int32), step), NOWHERE, None
+        if maintenance is not None:
+            maintenance, call, part = self.maintenance.call(step, maintenance, parts.failed, part)
+            is_out = rows.flag(maintenance.on_planned_outage, part)
+            if maintenance.queue is not None:
+                cause = jnp.where(
+                    call.is_made, self.parts.count + rows.lookup(self.maintenance.policy, call.row), cause
+                )
         parts, event = self.parts.transition(step, parts, part, was_held=is_out | rows.flag(repair.delayed, part))
         if maintenance is not None:
-            maintenance, parts, event = self.maintenance.visit(step, maintenance, parts, event, repair.undetected)
+            maintenance, parts, event, visit_work = self.maintenance.visit(
+                step, maintenance, call, parts, event, repair.undetected
+            )
         repair, event, shows = self.repair.detect(step, repair, event)
         repair, parts, event, delay_ends = self.repair.delay(step, repair, parts, event, shows)
         if spares is not None:
             spares, has_spare = self.spares.take(step, spares, part, shows)
         is_ready = (shows | gets_spare | delay_ends) & has_spare & ~rows.flag(repair.delayed, part)
         if crews is not None:
-            crews, parts, event = self.crews.dispatch(step, crews, parts, event, is_ready)
-        parts = self.parts.set_clocks(step, parts, event._replace(starts_repair=event.starts_repair | is_ready))
+            crews, parts, event = self.crews.dispatch(step, crews, parts, event, is_ready, visit_work)
+        event = event._replace(starts_repair=event.starts_repair | is_ready)
+        parts = self.crews.keep_hours(step, self.parts.set_clocks(step, parts, event), event)
+        if maintenance is not None:
+            maintenance = self.maintenance.reschedule(step, maintenance, call, parts, event)
 
         # What it does to the others.
         levels, struck = self.levels(parts, maintenance), NOWHERE
@@ -172,12 +187,13 @@ class Kernel:
         if parts.pending is not None:
             parts = self.parts.force(step, parts, struck, levels.down)
         plant = self._follow_use(step, Plant(parts, repair, spares, crews, maintenance, causes, standby), levels)
-        return self._close(step, state, plant, event, levels, self._of_slot(self.cause_of_slot.astype(np.int32), step))
+        return self._close(step, state, plant, event, levels, cause)
 
     def _follow_use(self, step: Step, plant: Plant, levels: BitLevels) -> Plant:
-        """Ages and age clocks run as their parts do."""
+        """Ages and visits follow the use of their parts."""
         if (maintenance := plant.maintenance) is not None:
-            maintenance = self.maintenance.run_age_clocks(step, maintenance, levels, plant.repair.undetected)
+            undetected = plant.repair.undetected
+            maintenance = self.maintenance.follow_use(step, maintenance, plant.parts, plant.crews, levels, undetected)
         return plant._replace(parts=self.standby.set_ageing_rates(step, plant.parts, levels), maintenance=maintenance)
 
     def _close(self, step: Step, state: State, plant: Plant, event: Event, levels: BitLevels, cause: Index) -> State:
@@ -189,7 +205,8 @@ class Kernel:
         unserved = before.is_short * (self.demand.at(step, step.since) - delivered)
         stock = None if state.plant.spares is None else state.plant.spares.stock
         weight = None if bias is None else bias.weight
-        seen = Observation(before, status, unserved, stock, event, fails, cause, weight, levels)
+        busy = None if state.plant.crews is None else state.plant.crews.busy
+        seen = Observation(before, status, unserved, stock, busy, event, fails, cause, weight, levels)
         records = tuple(
             each.record(step, so_far, seen) for each, so_far in zip(self.recorders, state.records, strict=True)
         )
@@ -226,7 +243,8 @@ class Kernel:
 
 def _clocks(plant: Plant, status: Status) -> list[Array | None]:
     spares, causes, maintenance = plant.spares, plant.common_causes, plant.maintenance
-    shared = [spares and spares.orders, causes and causes.shocks, maintenance and maintenance.due]
+    shared = [spares and spares.orders, causes and causes.shocks, maintenance and maintenance.schedule.due]
+    shared += [queue.ends, queue.calls] if (queue := maintenance and maintenance.queue) else []
     return [plant.parts.clock, plant.parts.recovery, *shared, status.next_demand]
 
 

@@ -11,6 +11,7 @@ class Options(NamedTuple):
 
     points: int = 0  # Of the curves.
     breakdown: bool = False  # Downtime by cause, and cost by part.
+    crew_hours: bool = False
     paired: bool = False  # Each part has its own random stream, so that two models share as many draws as they can.
     scores: bool = False  # The gradient of each story's log-likelihood.
     until_failure: bool = False

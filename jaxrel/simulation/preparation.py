@@ -5,6 +5,7 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxrel.errors import Unavailable
@@ -12,7 +13,7 @@ from jaxrel.model.ageing import Ageing
 from jaxrel.model.distributions import FAMILIES
 from jaxrel.model.inputs import Inputs, families, stress_factors, take
 from jaxrel.model.system import INSTANT, ZERO, Part, System
-from jaxrel.model.units import HOURS_A_YEAR
+from jaxrel.model.units import HOURS_A_WEEK, HOURS_A_YEAR
 from jaxrel.numerics.arrays import Scalar
 from jaxrel.simulation.features import demand, steady_start
 from jaxrel.simulation.kernel import kernel_of
@@ -31,7 +32,7 @@ def why_unsupported(system: System) -> str | None:
         return "a 'not' block cannot be simulated"
     if any(part.formula for part in system.parts):
         return "a probability that is a formula cannot be simulated"
-    clocks = len(system.parts) + sum(len(policy.parts) for policy in system.policies)
+    clocks = len(system.parts) + len(system.visits) * (1 + any(policy.crew is not None for policy in system.policies))
     if (clocks := clocks + sum(len(pool.parts) + pool.stock for pool in system.pools)) > MAX_CLOCKS:
         return f"its parts, visits and spares need {clocks:,} clocks, past the simulation's limit of {MAX_CLOCKS:,}"
     try:
@@ -56,11 +57,20 @@ def can_be_biased(system: System) -> bool:
     starts_at_random = system.starts_steady or any(part.probability is not None for part in parts)
     has_other_ways = kernel.maintenance.has_outages or system.load_step is not None or system.need > 1
     has_other_ways |= bool(kernel.parts.dependent and kernel.parts.recovery_slots)
+    is_smooth = is_smooth and not kernel.parts.races.keeps_winners
     return is_smooth and not (starts_at_random or has_other_ways)
 
 
 def _never_rests(part: Part) -> bool:
     return part.repair == INSTANT and part.repair_restores == ZERO and not (part.hidden or part.repair_delay)
+
+
+def _beyond_the_end(system: System, numbers: Array) -> Scalar | float:
+    """The hours past the end in which dates still matter: to an opportunity, or to work that is paused."""
+    policies = [policy for policy in system.policies if policy.opportunity]
+    ahead = take(numbers, [p.offset for p in policies]) + 2 * take(numbers, [p.every for p in policies])
+    week = HOURS_A_WEEK * any(crew.shifts for crew in system.crews)
+    return jnp.maximum(ahead.max(), week) if policies else week
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -70,7 +80,8 @@ def prepare(system: System, inputs: Inputs, hours: ArrayLike, span: Span | None 
     peaks = None if inputs.load is None else demand.peaks(inputs.load)
     steady = steady_start.distributions(system, inputs) if system.starts_steady else []
     window, hours = hours, hours if span is None else span.warm_up + hours
-    clocks = Clocks.spanning(kernel.slots.bits, hours if span is None else 1.001 * (span.dates + hours))
+    end = hours if span is None else 1.001 * (span.dates + hours)
+    clocks = Clocks.spanning(kernel.slots.bits, end, end + _beyond_the_end(system, inputs.numbers))
     ticks = clocks.end if span is None else clocks.ticks(jnp.asarray(window))
     tables = Tables(inputs.numbers, kernel.table.tabulate(inputs.numbers), ageing, clocks, peaks, steady, ticks, span)
     # Each part is taken to go once through each state that it can leave, again and again.
@@ -78,12 +89,15 @@ def prepare(system: System, inputs: Inputs, hours: ArrayLike, span: Span | None 
     cycle = jnp.where(leaves, kernel.parts.mean_stays(tables), 0.0).sum(1)
     returns = np.array([part.is_repairable for part in system.parts]) | (kernel.parts.recovery_row >= 0)
     events = (leaves.sum(1) * jnp.where(returns, hours / cycle, 1.0)).sum()
-    visits = (hours / take(inputs.numbers, [policy.every for policy in kernel.maintenance.policies])).sum()
-    interrupted = {*kernel.maintenance.part.tolist(), *kernel.parts.dependent}
+    steps = [len(visit.parts) + 2 * (system.policies[visit.policy].crew is not None) for visit in system.visits]
+    visits = (np.array(steps) + kernel.maintenance.has_outages) @ (
+        hours / take(inputs.numbers, [policy.every for policy in kernel.maintenance.policies])
+    )
+    interrupted = {*kernel.maintenance.schedule.part.tolist(), *kernel.parts.dependent}
     minimal = [p for n, p in enumerate(system.parts) if n not in interrupted and _never_rests(p)]
     for alike, life in families([part.life for part in minimal], inputs.numbers):  # These fail ever faster.
         events += life.cumulative_hazard(
             ageing.by(np.array([minimal[n].stress for n in alike]), jnp.asarray(hours))
         ).sum()
     # Stress factors that are not finite make this NaN, which the caller refuses.
-    return tables, events + visits * (1 + kernel.maintenance.has_outages) + 0 * ageing.totals[:, -1].sum()
+    return tables, events + visits + 0 * ageing.totals[:, -1].sum()

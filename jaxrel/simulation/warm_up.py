@@ -16,8 +16,8 @@ from jaxtyping import Array, Float
 from jaxrel.model import spreads
 from jaxrel.model.inputs import Inputs, take
 from jaxrel.model.structure import standby_routes
-from jaxrel.model.system import INSTANT, ZERO, System, Term
-from jaxrel.model.units import HOURS_A_YEAR
+from jaxrel.model.system import INSTANT, ZERO, Crew, System, Term
+from jaxrel.model.units import HOURS_A_WEEK, HOURS_A_YEAR
 from jaxrel.numerics.arrays import Scalar, Values
 from jaxrel.simulation import preparation
 from jaxrel.simulation.features.random_start import fail_for_good
@@ -25,6 +25,7 @@ from jaxrel.simulation.kernel import kernel_of
 from jaxrel.simulation.options import Options
 from jaxrel.simulation.primitives.tables import WINDOW, Span, Tables
 
+NEVER = 1e15  # Hours. An interval that stands for no visits at all.
 MOST_DOUBLINGS = 8
 NO_LONG_RUN = (
     f"the stories show no long run: they still drift after a warm-up {2**MOST_DOUBLINGS} times as long as the parts' "
@@ -74,7 +75,8 @@ def first_span(system: System, inputs: Inputs) -> Span:
     series = [system.weather_step * len(each) for each in inputs.series]
     load = [] if inputs.load is None or system.load_step is None else [system.load_step * len(inputs.load)]
     calendars = take(inputs.numbers, [policy.every for policy in system.policies if not policy.by_age])
-    period = jnp.append(calendars, max(series + load, default=0.0)).max()
+    weeks = [HOURS_A_WEEK for crew in system.crews if crew.shifts]
+    period = jnp.append(calendars * (calendars < NEVER), max(series + load + weeks, default=0.0)).max()
     for_events = jnp.minimum(max(_FEWEST_EVENTS, len(system.parts)) * hours / events, min([*load, _LONGEST_FOR_EVENTS]))
     span = Span(_PERIODS * period, jnp.maximum(_CYCLES * _memories(system, tables).max(), for_events))
     return Span(*(jnp.exp2(jnp.ceil(4 * jnp.log2(each)) / 4) for each in span))
@@ -88,6 +90,15 @@ def _lengths(terms: list[Term], numbers: Array) -> Array:
     """Roughly the mean time left at a random moment, which a long tail makes far longer than the mean."""
     centre, _, reach = spreads.of(terms, numbers, jnp)
     return jnp.maximum(centre, jnp.sqrt(centre * reach / 16))
+
+
+def _in_hours(terms: list[Term], crews: list[Crew | None], numbers: Array) -> Array:
+    """`_lengths` of work that is done in each crew's shifts."""
+    weekly = np.array([sum(end - start for start, end in crew.shifts) / 60 if crew else 0 for crew in crews])
+    return (
+        _lengths(terms, numbers) * HOURS_A_WEEK / np.where(weekly, weekly, HOURS_A_WEEK)
+        + (weekly > 0) * HOURS_A_WEEK / 2
+    )
 
 
 def _use(system: System, numbers: Array, unavailability: ByPart) -> ByPart:
@@ -113,31 +124,40 @@ def _memories(system: System, tables: Tables) -> ByPart:
     leads = {part: pool.lead_time for pool in system.pools for part in pool.parts}
     waits = _lengths([leads.get(index, INSTANT) for index in range(len(parts))], numbers)
     waits += _lengths([part.repair_delay or INSTANT for part in parts], numbers)
-    visits = kernel.maintenance
-    every, restores = (take(numbers, [getattr(each, key) for each in visits.policies]) for key in ("every", "restores"))
+    policies = [policy for policy in system.policies for _ in policy.parts]
+    visited = np.array([part for policy in system.policies for part in policy.parts], int)
+    every, restores, detection = (
+        take(numbers, [getattr(each, key) for each in policies]) for key in ("every", "restores", "detection")
+    )
+    on_age = np.array([policy.by_age for policy in policies], bool)
 
     def least(by_visit: Array) -> ByPart:
-        return jnp.full(len(parts), jnp.inf).at[visits.part].min(by_visit)
+        return jnp.full(len(parts), jnp.inf).at[visited].min(by_visit)
 
-    outage = jnp.zeros(len(parts)).at[visits.part].max(_lengths([each.duration for each in visits.policies], numbers))
-    waits += outage + _finite(least(every)) * np.array([part.hidden or part.is_markov for part in parts])
-    life, repair = (
-        _lengths([part.life for part in parts], numbers) / speed,
-        _lengths([p.repair for p in parts], numbers),
-    )
+    visitors = [None if policy.crew is None else system.crews[policy.crew] for policy in policies]
+    waits += jnp.zeros(len(parts)).at[visited].max(_in_hours([each.duration for each in policies], visitors, numbers))
+    waits += _finite(least(every / detection)) * np.array([part.hidden or part.is_markov for part in parts])
+    crews = {part: crew for crew in system.crews for part in crew.parts}
+    life = _lengths([part.life for part in parts], numbers) / speed
+    repair = _in_hours([part.repair for part in parts], [crews.get(index) for index in range(len(parts))], numbers)
     use = _use(system, numbers, jnp.where(doomed, 1.0, jnp.nan_to_num(1 / (1 + life / (repair + waits)))))
     renewal = life / use / take(numbers, [part.repair_restores for part in parts])
-    interval = every / jnp.where(visits.by_age, use[visits.part], 1.0)
+    interval = every / jnp.where(on_age, use[visited], 1.0)
     wear = jnp.minimum(renewal, least(interval / restores)) * np.array([p.life.name != "exponential" for p in parts])
-    by_age = (
-        jnp.zeros(len(parts)).at[visits.part].max(visits.by_age * _finite(jnp.minimum(interval, renewal[visits.part])))
-    )
+    by_age = on_age * (every < NEVER) * _finite(jnp.minimum(interval, renewal[visited]))
+    by_age = jnp.zeros(len(parts)).at[visited].max(by_age)
     # A Markov chain forgets in the time that it takes to come back to the state in which it stays longest.
     stays = kernel.parts.mean_stays(tables) / jnp.where(kernel.parts.is_failed, 1.0, use[:, None])
     stays = 1 / (1 / stays + 1 / kernel.table.means(tables.parameters)[kernel.parts.recovery])
     has_state = np.arange(stays.shape[1]) < np.array([len(part.levels) for part in parts])[:, None]
     returns = _finite(jnp.sort(jnp.where(has_state, stays, 0.0))[:, :-1]).sum(1)
     recovery = jnp.where(np.array([part.is_memoryless for part in parts]), returns, _finite(repair))
+    recovery += np.array([index in crews and bool(crews[index].shifts) for index in range(len(parts))]) * _finite(
+        repair
+    )
+    # One whose states last by other laws takes a whole round of them.
+    is_timed = np.array([part.is_markov and not part.is_memoryless for part in parts])
+    recovery += is_timed * _finite(jnp.where(has_state, stays, 0.0)).sum(1)
     return jnp.where(doomed, 0.0, jnp.maximum(_finite(wear), by_age) + recovery + _finite(waits))
 
 

@@ -95,7 +95,7 @@ def _jumps(model: Model, policies: Sequence[Policy], hours_a_unit: float, low: f
             candidates += [(end + age - earlier * outage) / (earlier + 1) for age in sorted(ages)[:8]]
             continue
         follows = policy.offset == policy.every
-        count = len(policy.parts) if policy.stagger else 1
+        count = len(system.by_component(policy.parts)) if policy.stagger else 1
         intervals = np.arange(_MOST_JUMPS) / count + follows
         candidates.append((end - (0.0 if follows else numbers[policy.offset])) / intervals[intervals > 0])
     jumps = np.concatenate(candidates) / hours_a_unit

@@ -74,8 +74,11 @@ def _spread(circuit: Circuit, probability: Array) -> Array:
     return circuit(probability)
 
 
-def given_each(whole: Joined, losses: np.ndarray) -> tuple[np.ndarray, dict[int, Given]]:
-    """The probability of each level, as (levels, times), and by part the loss, which is `losses` at those levels."""
+def given_each(system: System, whole: Joined, losses: np.ndarray) -> tuple[np.ndarray, dict[int, Given]]:
+    """The probability of each level, as (levels, times), and the loss, which is `losses` at those levels.
+
+    That is given for each of `system.part_names` that the system uses, by its index.
+    """
     spread, gradients = jax.device_get(_gradients(whole.circuit, whole.probability, losses))
     firsts = whole.starts[:-1]
     owner = np.repeat(np.arange(len(firsts)), np.diff(whole.starts))
@@ -93,20 +96,18 @@ def given_each(whole: Joined, losses: np.ndarray) -> tuple[np.ndarray, dict[int,
         given[row, time] = losses @ np.asarray(_spread(whole.circuit, forced))
     rounding = _ROUNDING * np.maximum.reduceat(np.abs(gradients), firsts)
     by_part: dict[int, Given] = {}
+    components = {modes[0]: (row, modes) for row, modes in enumerate(system.modes.values(), len(system.parts))}
     for group, outcomes, noise in zip(whole.groups, whole.outcomes, rounding, strict=True):
         fields = np.stack([given[outcomes], change[outcomes]])
-        for columns in group.classes:
-            levels = group.levels[:, columns]
-            ends = levels.max(), levels.min() if group.is_alone else _least(group, columns)
+        classes = [([group.parts[column] for column in columns], group.levels[:, columns]) for columns in group.classes]
+        for index, modes in (components[part] for part in group.parts if part in components):
+            classes.append(([index], group.levels[:, np.isin(group.parts, modes)].min(1, keepdims=True)))
+        for rows_of_class, levels in classes:
+            # A dependent part that no outcome has worse than at its best has no worst state to speak of.
+            ends = levels.max(), levels.min() if group.is_alone or levels.min() < levels.max() else -1.0
             best, worst = (_mean(group, (levels == end).sum(1), fields) for end in ends)
-            by_part |= {group.parts[c]: Given(best[0], worst[0], best[1], worst[1], noise) for c in columns}
+            by_part |= dict.fromkeys(rows_of_class, Given(best[0], worst[0], best[1], worst[1], noise))
     return spread, by_part
-
-
-def _least(group: Group, columns: list[int]) -> float:
-    """A dependent part that no outcome has worse than at its best has no worst state to speak of."""
-    levels = group.levels[:, columns]
-    return levels.min() if levels.min() < levels.max() else -1.0
 
 
 def _mean(group: Group, counts: np.ndarray, fields: np.ndarray) -> np.ndarray:

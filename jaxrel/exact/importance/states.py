@@ -61,7 +61,7 @@ def groups(system: System, inputs: Inputs, sizes: Sizes, times: np.ndarray | Non
     for module in modules:
         if parts := [part for part in module.parts if part in holder]:
             alike = defaultdict(list)
-            lumped = len(parts) > 1 and not dependence.queues_by_rank(system, module.parts)
+            lumped = len(parts) > 1 and module.is_lumped
             for column, part in enumerate(parts):
                 alike[dependence.likeness(system)[part] if lumped else part].append(column)
             levels = np.column_stack([module.levels[holder[part]] for part in parts])

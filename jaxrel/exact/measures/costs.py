@@ -31,11 +31,12 @@ def by_part(
     spent = (prices[:, None] * plan.failures(totals))[..., None] * np.eye(len(PART_COSTS))[0]
     homes = {module.parts[0]: module for module in plan.modules if len(module.parts) == 1}
     maintained, idle = defaultdict(list), defaultdict(list)
-    for index in visited.acting.keys() & homes.keys():
-        maintained[homes[index].solver].append((index, homes[index].row))
-    for solver, pairs in maintained.items():
-        indices, rows = np.array(pairs).T
-        spent = spent.at[indices].add(trajectories[solver].part_costs(end, discount)[rows])
+    for module in plan.modules:
+        if not visited.acting.keys().isdisjoint(module.parts):
+            maintained[module.solver].append(module)
+    for solver, modules in maintained.items():
+        indices, rows = np.array([module.parts for module in modules]), np.array([module.row for module in modules])
+        spent = spent.at[indices].add(trajectories[solver].costs_by_part(end, discount)[rows])
     for index, visit in visited.idle:
         idle[homes[index].solver].append((index, homes[index].row, visit))
     for solver, triples in idle.items():

@@ -98,8 +98,9 @@ def first_failure(system: System) -> FirstFailure:
         raise Unavailable("with a 'not' block, a repair can bring the system down")
     if system.need > 1:
         raise Unavailable("the demand is above the system's rating, so it is short from the start")
+    dependence.require_plain_visits(system)
     whole, (system, visits, _) = system, regimes.visits_by_part(system)
-    if regimes.has_planned_outages(whole) and not regimes.has_one_part(whole):
+    if regimes.has_planned_outages(whole) and len(whole.parts_under(whole.top, with_required=True)) > 1:
         raise Unavailable("a part can fail while another is down for a visit, which is no failure of the system")
     visited = {part for part, of_part in visits.items() if not all(map(regimes.leaves_life, of_part))}
     maintained: dict[tuple, Counter[regimes.Visited]] = defaultdict(Counter)
@@ -150,6 +151,8 @@ def _lone_visit(
     part, name = visit.part, system.parts[index].name
     if system.varies(part) or part.on_outage:
         raise Unavailable(f"'{name}' has visits, and also a stress that changes over time or a transition on outage")
+    if visit.policy.by_age and len({system.parts[mode].age for mode in system.modes_of(index)}) > 1:
+        raise Unavailable(f"'{name}' is on an age clock, and its part's modes start at different ages")
     if visit.duration.name != "fixed":
         raise Unavailable(f"'{name}' has visits of random duration")
     if not part.is_markov:
@@ -165,7 +168,10 @@ def _lone_visit(
 
 def _without_repairs(system: System, kept: set[int]) -> System:
     """The system in which the `kept` parts are never repaired, and no others fail."""
-    parts = tuple(part.unrepaired() if n in kept else Part(part.name, part.path) for n, part in enumerate(system.parts))
+    parts = tuple(
+        part.unrepaired()._replace(mode="") if index in kept else Part(part.name, part.path)
+        for index, part in enumerate(system.parts)
+    )
     blocks = tuple(b._replace(suspend=False, kind="k_of_n" if b.kind == "standby" else b.kind) for b in system.blocks)
     return replace(system, parts=parts, blocks=blocks, common_causes=(), crews=(), pools=(), policies=())
 
@@ -200,7 +206,12 @@ def _factors(system: System) -> list[tuple[tuple[int, ...], list[Need], bool]]:
     two_state = [not part.is_markov and not part.on_outage for part in system.parts]
     # Where a part's first failure is the system's, its repair never comes into it.
     fatal = {piece[0] for piece in pieces if len(piece) == 1 and two_state[piece[0]] and not system.starts_steady}
-    failing = dependence.ties_in_failing(system)
+    # What the other modes do after one has failed matters only if the component comes back.
+    failing = dependence.ties_in_failing(system) + [
+        modes
+        for modes in dependence.ties_of_modes(system)
+        if not fatal.issuperset(modes) and (system.starts_steady or any(system.parts[n].is_repairable for n in modes))
+    ]
     tied = {part for tie in failing if len(tie) > 1 for part in tie}
     repairing = [[part for part in tie if part not in fatal - tied] for tie in dependence.ties_in_repair(system)]
     factors = []

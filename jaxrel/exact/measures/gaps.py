@@ -8,11 +8,10 @@ from jax import Array, lax
 
 from jaxrel.exact.renewal.regimes import CUTS
 from jaxrel.numerics.arrays import Scalar
-from jaxrel.numerics.instants import INSTANT_SHARE
+from jaxrel.numerics.instants import INSTANT_SHARE, MOST_TURNS, is_whole
 
 # Periods are in step if their ratio is a fraction with a term no larger than this.
 LARGEST_TERM = 100
-MOST_TURNS = 1024  # Of a class's longest period, in its common cycle.
 _NOT_ROUND = 0.3819660112501051
 
 
@@ -66,9 +65,6 @@ def over_mission(firsts: Array, strides: Array, others: Array, end: Scalar, capa
 def classes(periods: Array, modules: np.ndarray, axes: int) -> Classes:
     """Joins clocks whose periods are in step. `modules` is the number that follow each clock."""
     periods = lax.stop_gradient(periods)
-
-    def is_whole(numbers: Array) -> Array:
-        return jnp.abs(numbers - jnp.round(numbers)) <= INSTANT_SHARE * numbers
 
     ratios = jnp.maximum(periods[:, None], periods) / jnp.minimum(periods[:, None], periods)
     joined = is_whole(ratios[..., None] * np.arange(1, LARGEST_TERM + 1)).any(-1).astype(float)

@@ -158,10 +158,9 @@ def _dates(calendars: list[Calendar], numbers: Values, xp: ModuleType = jnp) -> 
 def _visits(system: System) -> dict[int, list[Calendar | str]]:
     """By part, the calendars that renew it, or what is wrong with its visits."""
     by_part: dict[int, list[Calendar | str]] = defaultdict(list)
-    for policy in system.policies:
-        if policy.when is not None and "up" not in policy.when:
-            continue
-        for rank, index in enumerate(policy.parts):
+    for visit in system.visits:
+        policy = system.policies[visit.policy]
+        for index in visit.parts if policy.when is None or "up" in policy.when else ():
             if policy.duration != INSTANT:
                 by_part[index].append("has visits that take time")
             elif policy.restores == ZERO:
@@ -170,8 +169,10 @@ def _visits(system: System) -> dict[int, list[Calendar | str]]:
                 by_part[index].append("has visits that restore a share of a random age")
             elif policy.by_age:
                 by_part[index].append("has visits on an age clock")
+            elif policy.when is not None and policy.detection != ONE:
+                by_part[index].append("has visits that can miss it")
             else:
-                by_part[index].append(Calendar(policy.every, policy.offset, policy.stagger * rank / len(policy.parts)))
+                by_part[index].append(Calendar(policy.every, policy.offset, visit.stagger))
     return dict(by_part)
 
 
@@ -223,6 +224,7 @@ def joined(system: System, rows: tuple[int, ...]) -> tuple[np.ndarray, Circuit]:
 @remembered
 def plan_index(system: System) -> IndexPlan:
     """Raises `Unavailable` where there is no exact index."""
+    dependence.require_plain_work(system)
     holders = _holders(system)
     for group in dependence.groups(system):
         if len(group) > 1 and not holders.keys().isdisjoint(group):

@@ -21,7 +21,7 @@ from jaxrel.exact.measures.tabulated import cycle_of, trajectory_of
 from jaxrel.exact.plan import Plan
 from jaxrel.exact.renewal import regimes
 from jaxrel.exact.renewal.periodic import WEATHER
-from jaxrel.exact.renewal.trajectory import PART_COSTS, Status, Trajectory, extrapolated, has_failed
+from jaxrel.exact.renewal.trajectory import PART_COSTS, Scheduled, Status, Trajectory, extrapolated, has_failed
 from jaxrel.exact.renewal.two_state import SHORTEST_OPENING, Maintained
 from jaxrel.exact.solvers import breakpoints
 from jaxrel.exact.solvers.base import Occupancy, Setting
@@ -62,8 +62,9 @@ class _Breaks(NamedTuple):
 
     firsts: Array
     strides: Array
-    counts: np.ndarray
+    counts: Array
     clocks: list[Hashable]
+    capacity: int  # No less than the sum of the counts.
 
 
 def _series(plan: Plan, setting: Setting) -> dict[Hashable, tuple[float, int]]:
@@ -75,7 +76,9 @@ def _series(plan: Plan, setting: Setting) -> dict[Hashable, tuple[float, int]]:
     return steps
 
 
-def _breaks(plan: Plan, trajectories: Trajectories, series: dict[Hashable, tuple[float, int]]) -> _Breaks:
+def _breaks(
+    plan: Plan, setting: Setting, trajectories: Trajectories, series: dict[Hashable, tuple[float, int]]
+) -> _Breaks:
     firsts, strides = [jnp.zeros(len(series))], [jnp.array([step for step, _ in series.values()], float)]
     clocks = list(series)
     for solver, trajectory in zip(plan.solvers, trajectories, strict=True):
@@ -85,7 +88,14 @@ def _breaks(plan: Plan, trajectories: Trajectories, series: dict[Hashable, tuple
             strides += [period, period[paused]]
             clocks += [solver.visits[row].clock for row in (*trajectory.rows, *paused)]
     counts = np.array([series[clock][1] if clock in series else 1 for clock in clocks])
-    return _Breaks(jnp.concatenate(firsts), jnp.concatenate(strides), counts, clocks)
+    turns, capacity = [jnp.asarray(counts, float)], int(counts.sum())
+    for solver, trajectory in zip(plan.solvers, trajectories, strict=True):
+        if isinstance(solver, Scheduled) and (calendars := trajectory.calendars) is not None:
+            for sequences, field in zip((firsts, strides, turns), calendars, strict=True):
+                sequences.append(field.ravel())
+            clocks += [clock for clock in solver.clocks for _ in range(calendars.first.shape[1])]
+            capacity += len(solver.clocks) * setting.sizes.dates_in_cycle
+    return _Breaks(jnp.concatenate(firsts), jnp.concatenate(strides), jnp.concatenate(turns), clocks, capacity)
 
 
 def _measures(plan: Plan, setting: Setting, occupancies: Sequence[Occupancy], times: Times) -> dict[str, Array]:
@@ -173,13 +183,13 @@ def _over_cycles(
 ) -> tuple[Results, Array]:
     """Clocks in step share an axis, which runs once through their common cycle. The axes are independent."""
     series = _series(plan, setting)
-    breaks = _breaks(plan, trajectories, series)
+    breaks = _breaks(plan, setting, trajectories, series)
     indices = {clock: index for index, clock in enumerate(dict.fromkeys(breaks.clocks))}
     owner = np.array([indices[clock] for clock in breaks.clocks])
     periods = (breaks.strides * breaks.counts)[np.unique(owner, return_index=True)[1]]
     axes = max(min(len(indices), followers.total() // 2, _MOST_AXES), 1)
     classes = gaps.classes(periods, np.array([followers[clock] for clock in indices]), axes)
-    capacity = int(breaks.counts.sum()) if len(indices) == 1 else 4 * int(breaks.counts.sum()) + _BREAKS_IN_CYCLES
+    capacity = breaks.capacity if len(indices) == 1 else 4 * breaks.capacity + _BREAKS_IN_CYCLES
     counts = breaks.counts * classes.turns[owner]
     cycle_gaps = gaps.over_cycles(breaks.firsts / breaks.strides, counts, classes.axis[owner], axes, capacity)
 
@@ -241,7 +251,7 @@ def mission(plan: Plan, setting: Setting, grid: Times, with_means: bool) -> tupl
         return sliced | {"present_cost": discount_factor * (sliced.get("downtime", 0.0) + sliced.get("energy", 0.0))}
 
     series = _series(plan, setting)
-    breaks, stretches = _breaks(plan, trajectories, series), setting.sizes.stretches
+    breaks, stretches = _breaks(plan, setting, trajectories, series), setting.sizes.stretches
     least, graded = _slicing(series, 16 * max(setting.sizes.refinement, min(stretches, 4)))
     others = jnp.concatenate([breakpoints.times(system, setting), end * np.arange(1, stretches) / stretches])
     capacity = setting.sizes.breaks if breaks.clocks else len(gaps.CUTS)

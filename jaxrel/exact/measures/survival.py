@@ -130,7 +130,7 @@ class VaryingSurvival:
     def _rates(self, setting: Setting) -> tuple[Array, Array]:
         """The rates in each step, and the start. The first state is the one that absorbs."""
         chain, symbols = self._chains[0], periodic.step_symbols(self._chains, setting)
-        rates, absorption = jax.vmap(jax.vmap(chain._matrix))(symbols)
+        rates, absorption = jax.vmap(jax.vmap(chain.matrix))(symbols)
         rates = jnp.pad(jnp.concatenate([absorption[..., None], rates], -1), ((0, 0), (0, 0), (1, 0), (0, 0)))
         return rates, jnp.pad(jax.vmap(chain.first)(symbols[:, 0]), ((0, 0), (1, 0)))
 

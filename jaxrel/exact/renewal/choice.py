@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact.renewal import inspected, regimes
+from jaxrel.exact.renewal import inspected, regimes, visited_chains
 from jaxrel.exact.renewal.regimes import CUTS, Dates, Kind, Visited
 from jaxrel.exact.renewal.resolution import Cycle
 from jaxrel.exact.renewal.two_state import Minimal, Renewing
 from jaxrel.exact.solvers.base import Sizes, Solver
 from jaxrel.exact.state_space import dependence
 from jaxrel.model.system import INSTANT, System
+from jaxrel.numerics.instants import common_cycle
 
 MAX_VISITS = 2**16  # In the mission, over all parts that differ.
 MAX_FOLLOWED = 512  # Periods through which a life or a repair is followed.
@@ -125,6 +126,16 @@ def sizes(system: System, numbers: np.ndarray, speeds: np.ndarray, weather_steps
     return capacity
 
 
+def _dates_of_chains(system: System, numbers: np.ndarray, end: float) -> np.ndarray:
+    """For each chain with visits: its dates in the mission, and in its cycle."""
+    counts = [(0.0, 0.0)]
+    for visits in visited_chains.visits_by_group(system).values():
+        periods = regimes.dates(visited_chains.calendars_of(system, visits), numbers, np).period
+        cycle = common_cycle(periods, np)[0]
+        counts.append((float((end / periods + 1).sum()), float((cycle / periods).sum())))
+    return np.array(counts).T
+
+
 def _for_dates(system: System, numbers: np.ndarray, speeds: np.ndarray, weather_steps: int, end: float) -> Sizes:
     default, idle = Sizes(), [visit for _, visit in regimes.visits_by_part(system).idle]
     rows = [(kind, visit) for kind, visit in _rows(system) if visit.has_visits]
@@ -135,6 +146,8 @@ def _for_dates(system: System, numbers: np.ndarray, speeds: np.ndarray, weather_
     cycle, dates = _cycles(system, ["ageing"], numbers, speeds)
     lives = cycle.life.reach / (dates.period - dates.outage)
     breaks = len(CUTS) + float(counts[: len(visits)] @ np.array([1 + (v.duration != INSTANT) for v in visits]))
+    in_mission, in_cycle = _dates_of_chains(system, numbers, end)
+    breaks += in_mission.sum()
     breaks += end / system.weather_step if weather_steps else 0.0
     breaks += end / system.load_step if system.load_step else 0.0
     most = 2 ** max(int(math.log2(MAX_VISITS / max(len(rows), 1))), 4)
@@ -146,5 +159,7 @@ def _for_dates(system: System, numbers: np.ndarray, speeds: np.ndarray, weather_
         waits=_capacity(np.max(waits, initial=0), 2, MAX_FOLLOWED, default.waits),
         lives=_capacity(np.max(lives, initial=0), 1, MAX_FOLLOWED, default.lives),
         seasons=_capacity(seasons, 2, MAX_SEASONS, default.seasons),
+        dates_in_mission=_capacity(in_mission.max(), 4, visited_chains.MAX_DATES, default.dates_in_mission),
+        dates_in_cycle=_capacity(in_cycle.max(), 4, visited_chains.MAX_DATES, default.dates_in_cycle),
         breaks=_capacity(breaks, 64, MAX_BREAKS, default.breaks),
     )

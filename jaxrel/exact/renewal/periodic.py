@@ -129,7 +129,7 @@ class VaryingChains(Scheduled):
 
     def _seasons(self, setting: Setting, end: Scalar | None) -> Seasons:
         chain, step, symbols = self._chains[0], setting.ageing.step, step_symbols(self._chains, setting)
-        rates, start = jax.vmap(jax.vmap(chain._matrix))(symbols)[0], jax.vmap(chain.first)(symbols[:, 0])
+        rates, start = jax.vmap(jax.vmap(chain.matrix))(symbols)[0], jax.vmap(chain.first)(symbols[:, 0])
         by_state = jax.vmap(lambda stress: self._by_state(setting, stress), 1, -1)(setting.ageing.factors)
         expectations, read = as_fields(by_state)
         expectations = expectations.swapaxes(1, 3)

@@ -14,7 +14,7 @@ from jax import Array
 from jaxrel.errors import Unavailable
 from jaxrel.exact.state_space import dependence
 from jaxrel.model.inputs import take
-from jaxrel.model.system import INSTANT, ONE, ZERO, Part, Policy, Ref, System, Term
+from jaxrel.model.system import INSTANT, ONE, ZERO, Part, Policy, Ref, System, Term, Visit
 from jaxrel.numerics.arrays import Values
 
 # Shares of the mission at which it is cut in any case. They are not round, so that no visit falls on one.
@@ -35,6 +35,10 @@ class Visited(NamedTuple):
     @property
     def has_visits(self) -> bool:
         return self.policy != _NO_POLICY
+
+    @property
+    def can_miss(self) -> bool:
+        return self.policy.detection != ONE and (self.part.hidden or self.policy.when is not None)
 
     @property
     def duration(self) -> Term:
@@ -61,6 +65,11 @@ class Visited(NamedTuple):
         return self.policy.every, self.duration if self.policy.by_age else INSTANT
 
 
+def visited(system: System, visit: Visit, part: int) -> Visited:
+    policy = system.policies[visit.policy]._replace(name="", parts=())
+    return Visited(system.parts[part]._replace(name="", path=""), policy, visit.stagger)
+
+
 class Dates(NamedTuple):
     """For a part on an age clock, these hold as long as it does not fail."""
 
@@ -85,7 +94,15 @@ def prices(visits: Sequence[Visited], numbers: Array, state: int) -> Array:
     repairs = [visit.part.repair_cost if visit.part.levels[state] == 0 else ZERO for visit in visits]
     actions = [visit.policy.cost if visit.acts_on(state) else ZERO for visit in visits]
     refs = list(zip(repairs, actions, (visit.policy.inspection_cost for visit in visits), strict=True))
-    return take(numbers, refs)  # type: ignore[arg-type]
+    setups = take(numbers, [visit.policy.setup_cost for visit in visits])
+    return take(numbers, refs).at[:, 1].add(setups)  # type: ignore[arg-type]
+
+
+def why_no_costs(system: System) -> str | None:
+    for policy in system.policies:
+        if policy.setup_cost != ZERO and not policy.stagger and len(system.by_component(policy.parts)) > 1:
+            return f"the set-up cost of '{policy.name}' depends on which parts are visited together"
+    return None
 
 
 class VisitsByPart(NamedTuple):
@@ -99,15 +116,15 @@ def visits_by_part(system: System) -> VisitsByPart:
     if not system.policies and not any(part.hidden for part in system.parts):
         return VisitsByPart(system, {}, [])
     visits, alone = defaultdict(list), {group[0] for group in dependence.groups(system) if len(group) == 1}
-    for policy in system.policies:
-        for rank, index in enumerate(policy.parts):
-            part, share = system.parts[index]._replace(name="", path=""), policy.stagger * rank / len(policy.parts)
-            visits[index].append(Visited(part, policy._replace(name="", parts=()), share))
+    for visit in system.visits:
+        for index in visit.parts:
+            visits[index].append(visited(system, visit, index))
     acting, idle = {}, []
     for index, of_part in visits.items():
-        priced = [v for v in of_part if v.policy.cost != ZERO or v.policy.inspection_cost != ZERO]
+        priced = [v for v in of_part if set(v.policy.prices) != {ZERO}]
         # What visits cost depends on whether they find the part up, which is known only for a part on its own.
-        known = index in alone and not system.varies(system.parts[index]) and not any(v.policy.by_age for v in priced)
+        known = index in alone and not system.varies(system.parts[index])
+        known = known and not any(v.policy.by_age or v.can_miss for v in priced)
         if all(map(_changes_nothing, of_part)) and (known or not priced):
             idle += [(index, visit) for visit in priced]
         else:
@@ -127,7 +144,7 @@ def keeps_calendar(system: System) -> bool:
 
 
 def has_one_part(system: System) -> bool:
-    return len(system.parts_under(system.top, with_required=True)) == 1
+    return len(system.by_component(system.parts_under(system.top, with_required=True))) == 1
 
 
 def has_planned_outages(system: System) -> bool:
@@ -154,6 +171,8 @@ Kind = Literal["alone", "renewing", "ageing", "by_age", "minimal", "inspected"]
 
 def only_visit(system: System, index: int) -> Visited:
     visits = visits_by_part(system).acting.get(index) or [Visited(system.parts[index]._replace(name="", path=""))]
+    if any(visit.can_miss for visit in visits):
+        raise Unavailable(f"'{system.parts[index].name}' has visits that can miss what they look for")
     if len(visits) > 1:
         raise Unavailable(f"'{system.parts[index].name}' is visited under more than one policy")
     return visits[0]

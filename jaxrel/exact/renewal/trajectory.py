@@ -42,6 +42,14 @@ class Calendar(NamedTuple):
     pause: Array
 
 
+class Calendars(NamedTuple):
+    """For rows that have several, as (rows, calendars). Each makes `turns` visits in its row's cycle."""
+
+    first: Array
+    period: Array
+    turns: Array
+
+
 @dataclass(kw_only=True)
 class Trajectory(abc.ABC):
     read: Callable[[Array], Occupancy]  # From fields, as (rows, fields, times).
@@ -50,6 +58,7 @@ class Trajectory(abc.ABC):
     start: Float[Array, "rows fields"]  # At time 0, before any visit.
     prices: Float[Array, "rows kinds"] | None = None  # For each unit of the last field.
     calendar: Calendar | None = None
+    calendars: Calendars | None = None
     relative_error: Array | float = 0.0  # A relative error that the two resolutions share.
     margin: Array | float = 1.0  # On the difference of the resolutions, if errors fall slower than the square.
     unresolved: Callable[[Array], Array] | None = None  # A further one, which depends on the time.
@@ -88,6 +97,10 @@ class Trajectory(abc.ABC):
             return jnp.zeros((len(self.rows), 2, len(PART_COSTS)))
         return self.accrued(end, discount)[..., -1:] * self.prices[:, None]
 
+    def costs_by_part(self, end: Scalar | None, discount: Array | float) -> Array:
+        """Likewise, as (rows, parts, 2, PART_COSTS)."""
+        return self.part_costs(end, discount)[:, None]
+
 
 class Integrated(Trajectory):
     """A trajectory that is known by its integrals."""
@@ -119,7 +132,11 @@ class Flat(Integrated):
         return self.read(jnp.repeat(self.start[..., None], len(coarse), -1))
 
     def accrued(self, end: Scalar | None, discount: Array | float) -> Array:
-        return jnp.stack([self.start] * 2, 1) * (1.0 if end is None else end * relative_expm1(-discount * end))
+        return jnp.stack([self.start] * 2, 1) * self.hours(end, discount)
+
+    @staticmethod
+    def hours(end: Scalar | None, discount: Array | float) -> Array | float:
+        return 1.0 if end is None else end * relative_expm1(-discount * end)
 
 
 @dataclass(kw_only=True)

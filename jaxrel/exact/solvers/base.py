@@ -32,6 +32,8 @@ class Sizes:
     seasons: int = 128  # Repeats of the weather in the mission.
     breaks: int = 2**14  # All visits and steps of series in the mission.
     renewals: int = 256  # Visits on one calendar in the mission, for the reliability index.
+    dates_in_mission: int = 128  # On which one chain of dependent parts is visited,
+    dates_in_cycle: int = 64  # and those in the common cycle of its calendars.
     tests: int = 0  # All periodic tests of formulas in the mission.
     # For parts that are not visited: the stretches of the mission, and those that a life and a repair can last.
     stretches: int = 1

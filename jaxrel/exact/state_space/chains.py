@@ -74,7 +74,7 @@ class Chain:
         """The distribution at the start."""
         return jnp.zeros(self.size + 1).at[self.start.targets].add(symbols[self.start.symbols])[:-1]
 
-    def _matrix(self, symbols: Array) -> tuple[Array, Array]:
+    def matrix(self, symbols: Array) -> tuple[Array, Array]:
         """The rates between states, and those of absorption."""
         sources, targets, indices = self.edges
         whole = jnp.zeros((self.size, self.size + 1)).at[sources, targets].add(symbols[indices])
@@ -83,7 +83,7 @@ class Chain:
     def long_run(self, symbols: Array) -> Array:
         if self.is_large:
             return iteration.long_run(self.graph, symbols, self.first(symbols))[0]
-        return elimination.long_run(self._matrix(symbols)[0], self.first(symbols))
+        return elimination.long_run(self.matrix(symbols)[0], self.first(symbols))
 
     def expectations(self, symbols: Array, rewards: Links, count: int, times: Array | None) -> Array:
         """At `times` or in the long run, as (times, count). Each of the `rewards` of a state is a symbol."""
@@ -95,26 +95,33 @@ class Chain:
         matrix = jnp.zeros((self.size, count)).at[rewards.sources, rewards.targets].add(weights)
         if times is None:
             return self.long_run(symbols)[None] @ matrix
-        return transient.transient(self._matrix(symbols)[0], self.first(symbols), times) @ matrix
+        return transient.transient(self.matrix(symbols)[0], self.first(symbols), times) @ matrix
 
     def survival(self, symbols: Array, start: Array, times: Times) -> Array:
         if self.is_large:
             return stepping.expectations(self.graph, symbols, start, times, None, 1)[:, 0]
-        return transient.survival(*self._matrix(symbols), start, times, doublings=112)
+        return transient.survival(*self.matrix(symbols), start, times, doublings=112)
 
     def time_to_absorption(self, symbols: Array, start: Array) -> tuple[Array, Array]:
         """The mean, and the longest finite mean from any state."""
         if self.is_large:
             return iteration.time_to_absorption(self.graph, symbols, start)[:2]
-        return elimination.time_to_absorption(*self._matrix(symbols), start)
+        return elimination.time_to_absorption(*self.matrix(symbols), start)
 
 
 def explore(system: System, parts: tuple[int, ...], goes_on: GoesOn = None, lump: bool = True) -> Chain:
     """Breadth first from the start. A state for which `goes_on` is false is not kept: edges to it are `ABSORBED`."""
-    if reason := not_markov(system, parts):
+    require_markov(system, parts, not_markov(system, parts))
+    return explore_by(Dynamics(system, parts, lump), goes_on)
+
+
+def require_markov(system: System, parts: tuple[int, ...], obstacle: str | None) -> None:
+    if obstacle:
         names = ", ".join(system.parts[index].name for index in parts[:3]) + (", ..." if len(parts) > 3 else "")
-        raise Unavailable(f"{reason}, so there is no Markov chain" + (f" of {names}" if len(parts) > 1 else ""))
-    dynamics = Dynamics(system, parts, lump)
+        raise Unavailable(f"{obstacle}, so there is no Markov chain" + (f" of {names}" if len(parts) > 1 else ""))
+
+
+def explore_by(dynamics: Dynamics, goes_on: GoesOn = None) -> Chain:
     numbering = numbering_for(dynamics, goes_on)
     unlike = dynamics.size - sum(len(columns) - 1 for columns in dynamics.classes)
     check_size(numbering, 1, unlike)

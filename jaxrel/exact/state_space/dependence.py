@@ -4,6 +4,7 @@ import functools
 from collections import defaultdict
 from collections.abc import Iterable
 
+from jaxrel.errors import Unavailable
 from jaxrel.model.system import ZERO, System
 
 
@@ -32,22 +33,45 @@ def ties_in_failing(system: System) -> list[tuple[int, ...]]:
     return [cause.parts for cause in system.common_causes] + watched
 
 
+def ties_of_modes(system: System) -> list[tuple[int, ...]]:
+    """While one mode of a component is down, the others stand still."""
+    return [modes for modes in system.modes.values() if len(modes) > 1]
+
+
 def ties_in_repair(system: System) -> list[tuple[int, ...]]:
     """Sets of parts that may wait for each other."""
-    return [crew.parts for crew in system.crews if crew.size < len(crew.parts)] + [pool.parts for pool in system.pools]
+    return [crew.parts for crew in system.crews if system.is_too_small(crew)] + [pool.parts for pool in system.pools]
 
 
 @functools.lru_cache(maxsize=32)
 def groups(system: System) -> list[tuple[int, ...]]:
     """The independent groups of parts, less those that can change no measure."""
     used = {block.part for block in system.blocks}
-    all_groups = connected(range(len(system.parts)), ties_in_failing(system) + ties_in_repair(system))
+    ties = ties_in_failing(system) + ties_of_modes(system) + ties_in_repair(system)
+    all_groups = connected(range(len(system.parts)), ties)
     return [group for group in all_groups if system.has_costs or not used.isdisjoint(group)]
+
+
+def require_plain_visits(system: System) -> None:
+    """Raises if the dates of some visits depend on other parts."""
+    for policy in system.policies:
+        if policy.crew is not None or policy.opportunity:
+            how = "wait for a crew" if policy.crew is not None else "are brought forward by outages"
+            raise Unavailable(f"the visits of '{policy.name}' {how}")
+
+
+def require_plain_work(system: System) -> None:
+    """Raises if some work is organised in a way that only the simulation follows."""
+    require_plain_visits(system)
+    for crew in system.crews:
+        if crew.shifts:
+            raise Unavailable(f"the crew '{crew.name}' keeps working hours")
 
 
 @functools.lru_cache(maxsize=32)
 def _why_not_markov(system: System) -> dict[int, str]:
     reasons = {index: "waits for spares" for pool in system.pools for index in pool.parts}
+    reasons |= {index: "is repaired in working hours" for crew in system.crews if crew.shifts for index in crew.parts}
     reasons |= {index: "has maintenance visits" for policy in system.policies for index in policy.parts}
     for index, part in enumerate(system.parts):
         if not part.is_memoryless:
@@ -69,7 +93,7 @@ def not_markov(system: System, parts: Iterable[int]) -> str | None:
 
 def queues_by_rank(system: System, parts: tuple[int, ...]) -> bool:
     """Whether alike parts of this group can differ in how long they wait, so that lumping keeps only their count."""
-    crews = [crew for crew in system.crews if crew.size < len(crew.parts) and crew.parts[0] in parts]
+    crews = [crew for crew in system.crews if system.is_too_small(crew) and crew.parts[0] in parts]
     at_once = any(cause.parts[0] in parts for cause in system.common_causes)
     at_once |= any(system.parts[part].start_failure != ZERO for part in parts)
     return any(crew.by_priority or at_once for crew in crews)
@@ -87,6 +111,9 @@ def likeness(system: System) -> list[object]:
                 ordered = block.kind in ("standby", "network") or position == len(block.members)
                 uses[part].append((index, position) if ordered else (index, block.weights[position], "any"))
     marks = [part._replace(name="", path="") for part in system.parts]
+    for modes in ties_of_modes(system):
+        for part in modes:
+            uses[part].append((part, "mode"))
     for crew in system.crews:
         for part in crew.parts:
             uses[part].append((crew.name, "crew", part if crew.by_priority and system.parts[part].is_markov else 0))

@@ -7,20 +7,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.model.inputs import rates
-from jaxrel.model.system import ONE, ZERO, Ref, Term
+from jaxrel.model.inputs import rates, shares
+from jaxrel.model.system import ONE, ZERO, Ref, Share, Term
 
 UNIT_RATE = Term("exponential", (("rate", ONE),))
 
 
 class Symbol(NamedTuple):
-    """The rate of `time`, times the stress, each probability, the greatest product in `dormancies`, and `factor`."""
+    """The rate of `time`, times the stress, each probability, the greatest product in `dormancies`, and the rest."""
 
     time: Term = UNIT_RATE
     stress: int = 0
     probabilities: tuple[tuple[Ref, bool], ...] = ()  # With False, one minus that probability.
     dormancies: tuple[tuple[Ref, ...], ...] = ((),)
     factor: float = 1.0
+    share: Share | None = None
 
     def times(self, factor: float) -> "Symbol":
         return self._replace(factor=self.factor * factor)
@@ -64,4 +65,6 @@ def symbol_values(symbols: Sequence[Symbol], numbers: Array, stress: Array) -> A
         for row, symbol in zip(dormancies, symbols, strict=True):
             row[:] = [(factors + (ONE,) * depth)[:depth] for factors in (symbol.dormancies * len(row))[: len(row)]]
         values = values * numbers[dormancies].prod(2).max(1)
+    if any(symbol.share for symbol in symbols):
+        values = values * shares([symbol.share for symbol in symbols], numbers)
     return values * np.array([symbol.factor for symbol in symbols])

@@ -5,7 +5,9 @@ served).
 """
 
 import itertools
+import math
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +17,10 @@ from jaxrel.exact.state_space.dependence import likeness
 from jaxrel.exact.state_space.outputs import Outputs, StateLevels, patterns
 from jaxrel.exact.state_space.symbols import Symbol, Symbols
 from jaxrel.model.structure import Levels, standby_routes, suspenders
-from jaxrel.model.system import ZERO, Ref, System
+from jaxrel.model.system import ZERO, CommonCause, Ref, System
 
 MAX_BRANCHES = 4096
+MAX_SUBSETS = 1000  # Of one size, which allows 12 members.
 
 
 class Edges(NamedTuple):
@@ -50,12 +53,16 @@ class Dynamics:
         self.parts = [system.parts[index] for index in parts]
         self.symbols, self._outputs = Symbols(), Outputs(system, parts)
         column_of, around, routes = self._outputs.columns, suspenders(system), standby_routes(system)
-        served_columns = (np.array([column_of[n] for n in crew.parts if n in column_of]) for crew in system.crews)
-        self.crews = [pair for pair in zip(system.crews, served_columns, strict=True) if len(pair[1]) > pair[0].size]
+        crews = [crew for crew in system.crews if system.is_too_small(crew)]
+        served_columns = (np.array([column_of[n] for n in crew.parts if n in column_of]) for crew in crews)
+        self.crews = [pair for pair in zip(crews, served_columns, strict=True) if len(pair[1]) > pair[0].size]
+        components = ([column_of[n] for n in modes] for modes in system.by_component(parts).values())
+        self._modes = [np.array(columns) for columns in components if len(columns) > 1]
         self._causes = [cause for cause in system.common_causes if cause.parts[0] in column_of]
         self.width = self.size * (2 if any(not crew.by_priority for crew, _ in self.crews) else 1)
         self.dtype = np.int8 if max(self._outputs.table.shape) < 127 else np.int32
         self._working = (self._outputs.table > 0).sum(1).astype(self.dtype)
+        self._first_known = self._working  # The states from this one on are failed, and known to be.
         alike, suspended, marks = defaultdict(list), defaultdict(list), likeness(system) if lump else None
         for column, index in enumerate(parts):
             alike[marks[index] if marks else index].append(column)
@@ -71,13 +78,13 @@ class Dynamics:
         self.transitions = self._list_transitions()
 
     def _list_transitions(self) -> Transitions:
-        beta = {index: cause.beta for cause in self._causes for index in cause.parts}
+        alone = {index: cause.share._replace(size=1) for cause in self._causes for index in cause.parts}
         rows = []
         for column, (index, part) in enumerate(zip(self.indices, self.parts, strict=True)):
             for transition in part.transitions:
                 wear = part.is_wear(transition)
-                alone = ((beta[index], False),) if wear and index in beta else ()
-                symbol = self.symbols.number(Symbol(transition.time, part.stress if wear else 0, alone))
+                rate = Symbol(transition.time, part.stress, share=alone.get(index)) if wear else Symbol(transition.time)
+                symbol = self.symbols.number(rate)
                 rows.append((column, transition.source, transition.target, wear, part.is_repair(transition), symbol))
         fields = zip(np.array(rows, int).reshape(-1, 6).T, (int, self.dtype, int, bool, bool, np.int32), strict=True)
         return Transitions(*(field.astype(dtype) for field, dtype in fields))
@@ -92,6 +99,14 @@ class Dynamics:
 
     def failed(self, states: np.ndarray) -> np.ndarray:
         return states[:, : self.size] >= self._working
+
+    def _await_repair(self, states: np.ndarray) -> np.ndarray:
+        return states[:, : self.size] >= self._first_known
+
+    def _running(self, states: np.ndarray, levels: Levels) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Columns of parts that can stand still, and the states in which they do not."""
+        yield from ((columns, levels.unsuspended(self.indices[columns[0]])) for columns in self._suspended)
+        yield from ((columns, states[:, columns].sum(1) == 0) for columns in self._modes)
 
     def start(self) -> Edges:
         """The states at time 0, each with its probability as a symbol."""
@@ -124,8 +139,7 @@ class Dynamics:
         allowed[transitions.repair] &= served.T[transitions.columns[transitions.repair]]
         if copies is not None:
             allowed &= copies.T[transitions.columns] > 0
-        for columns in self._suspended:
-            is_running = levels.unsuspended(self.indices[columns[0]])
+        for columns, is_running in self._running(states, levels):
             allowed[transitions.wear & np.isin(transitions.columns, columns)] &= is_running
         cells = np.flatnonzero(allowed)
         cuts = np.searchsorted(cells, np.arange(len(allowed) + 1) * len(states))
@@ -164,20 +178,26 @@ class Dynamics:
                 numbers[these] = self.symbols.changed(numbers[these], Symbol.with_dormancy, alive) if alive else -1
 
     def shocks(self, states: np.ndarray, levels: Levels) -> list[Edges]:
-        pieces = []
+        pieces, exposed = [], states == 0
+        for columns, is_running in self._running(states, levels) if self._causes else ():
+            exposed[:, columns] &= is_running[:, None]
         for cause in self._causes:
-            struck = np.zeros_like(states)
-            struck[:, [self._outputs.columns[index] for index in cause.parts]] = 1
-            for columns in self._suspended:
-                struck[:, columns] &= levels.unsuspended(self.indices[columns[0]])[:, None]
-            after = states | struck
-            rows = np.flatnonzero((after != states).any(1))
             # The members' rates are equal, but may be separate parameters: each has its share in the derivative.
-            shares = Counter((self.system.parts[p].life, self.system.parts[p].stress) for p in cause.parts)
-            for (time, stress), count in shares.items():
-                symbol = Symbol(time, stress, ((cause.beta, True),), factor=count / len(cause.parts))
-                pieces.append(Edges(rows, after[rows], np.full(len(rows), self.symbols.number(symbol), np.int32)))
+            lives = Counter((self.system.parts[p].life, self.system.parts[p].stress) for p in cause.parts)
+            subsets = self._subsets(cause)
+            for subset in subsets:
+                struck = exposed & np.isin(np.arange(self.width), [self._outputs.columns[index] for index in subset])
+                rows = np.flatnonzero(struck.any(1))
+                after = states[rows] + struck[rows]
+                for (time, stress), count in lives.items():
+                    symbol = Symbol(time, stress, factor=count / cause.share.size / len(subsets), share=cause.share)
+                    pieces.append(Edges(rows, after, np.full(len(rows), self.symbols.number(symbol), np.int32)))
         return pieces
+
+    def _subsets(self, cause: CommonCause) -> list[tuple[int, ...]]:
+        if math.comb(len(cause.parts), cause.share.size) > MAX_SUBSETS:
+            raise Unavailable(f"the common cause '{cause.name}' strikes in more ways than the limit of {MAX_SUBSETS:,}")
+        return list(itertools.combinations(cause.parts, cause.share.size))
 
     def _settled(self, before: np.ndarray, edges: Edges) -> Edges:
         """Outages and failures to start follow at once, round by round."""
@@ -217,7 +237,7 @@ class Dynamics:
         return split, kept
 
     def _served(self, states: np.ndarray) -> np.ndarray:
-        served, failed = np.ones((len(states), self.size), bool), self.failed(states)
+        served, failed = np.ones((len(states), self.size), bool), self._await_repair(states)
         for crew, columns in self.crews:
             if crew.by_priority:
                 served[:, columns] = failed[:, columns].cumsum(1, self.dtype) <= crew.size
@@ -230,7 +250,7 @@ class Dynamics:
         for crew, listed in self.crews:
             if not crew.by_priority:
                 columns = np.sort(listed)
-                was, now = self.failed(before)[:, columns], self.failed(after)[:, columns]
+                was, now = self._await_repair(before)[:, columns], self._await_repair(after)[:, columns]
                 left, stayed = (some.sum(1, self.dtype, keepdims=True) for some in (was & ~now, was & now))
                 joined = stayed - crew.size + (now & ~was).cumsum(1, self.dtype)
                 waiting = np.where(now & ~was, joined, after[:, self.size + columns] - left)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxrel.errors import ModelError
+from jaxrel.formats.openpsa import common_causes
 from jaxrel.formats.openpsa.expressions import Numbers, truth
 from jaxrel.formats.openpsa.names import EVENTS, Definition, Names, contents, members, unsupported
 from jaxrel.formats.openpsa.xml_text import Element, read_xml
@@ -109,29 +110,44 @@ class _Reader:
         return name
 
     def _common_cause(self, group: Definition, events: list[str]) -> None:
-        """Each member fails alone with (1 - β) Q, or with all the others through one more event of β Q."""
-        element = group.element
-        if element["model"] != "beta-factor":
-            raise element.error(f"the common-cause model '{element['model']}' is not supported, only 'beta-factor'")
-        if len(events) < 2:
-            raise element.error("a common-cause group needs at least two <members>")
-        given = {child.tag: child for child in contents(element, 3)}
-        if "factors" in given:
-            given |= {child.tag: child for child in contents(given["factors"], 1)}
-        if not {"distribution", "factor"} <= given.keys():
-            raise element.error("a common-cause group needs <members>, a <distribution> and a <factor>")
-        if given["factor"].attributes.get("level", "").strip() not in ("", str(len(events))):
-            raise given["factor"].error(f"the level of a beta factor is the number of members, {len(events)}")
-        whole, beta = (self.names.fresh(f"{group.name}:{word}", "parameter") for word in ("probability", "beta"))
-        for name, holder in ((whole, given["distribution"]), (beta, given["factor"])):
-            path = self._at("parameters", name, holder)
+        """A member fails by its own event, or by one for each set of members that it can fail with."""
+        element, model = group.element, group.element["model"]
+        distribution, given = common_causes.parts_of(element, len(events))
+
+        def parameter(word: str, holder: Element) -> str:
+            path = self._at("parameters", name := self.names.fresh(f"{group.name}:{word}", "parameter"), holder)
             self.parameters[name] = self.numbers.formula(contents(holder, 1)[0], group.scope, path)
-        common = self._component(self.names.fresh(f"{group.name}:common"), element, {"mul": [beta, whole]})
+            return name
+
+        whole = parameter("probability", distribution)
+        factors = {level: parameter(common_causes.factor_name(model, level), each) for level, each in given.items()}
+        if model in ("alpha-factor", "phi-factor"):
+            self._check_sum(group, [contents(each, 1)[0] for each in given.values()])
+        causes: dict[str, list[str]] = {name: [] for name in events}
+        for size, probability in common_causes.probabilities(model, whole, factors, len(events)).items():
+            if model != "beta-factor":
+                self._at("parameters", name := self.names.fresh(f"{group.name}:Q{size}", "parameter"), element)
+                self.parameters[name], probability = probability, name
+            for subset in itertools.combinations(events, size):
+                label = "common" if model == "beta-factor" else "+".join(subset)
+                event = subset[0] if size == 1 else self.names.fresh(f"{group.name}:{label}")
+                for name in subset:
+                    causes[name].append(self._component(event, element, probability))
         for name in events:
-            # With no 1 in the formula, which would show among the parameters.
-            self._component(name, element, {"sub": [whole, {"mul": [beta, whole]}]})
             self._with_common_cause[name] = either = self.names.fresh(f"{name}:any")
-            self.blocks[either] = {"series": [name, common]}
+            self.blocks[either] = {"series": causes[name]}
+
+    def _check_sum(self, group: Definition, factors: list[Element]) -> None:
+        """Alpha factors count only by their ratios, so a file whose sum is off still has a meaning."""
+        try:
+            total = sum(self.numbers.constant(factor, group.scope) for factor in factors)
+        except ModelError:  # Some are uncertain, or change with time.
+            return
+        if abs(total - 1) > 1e-3:
+            error = group.element.error(f"the factors must add up to 1, and their sum is {total:.6g}")
+            if group.element["model"] == "phi-factor":
+                raise error
+            self.origin.warnings.append(f"{error}. They were scaled")
 
     def _block(self, element: Element, gate: Definition) -> Any:
         """The block that is down when the formula is true."""

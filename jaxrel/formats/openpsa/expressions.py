@@ -69,7 +69,7 @@ class Numbers:
         """`unit` is that of a number written just here."""
         tag = element.tag
         if tag in ("float", "int", "bool", "pi"):
-            return _written(self._constant(element, scope), unit)
+            return _written(self.constant(element, scope), unit)
         if tag == "system-mission-time":
             contents(element, 0)
             if unit_of(element) not in ("", "h"):
@@ -112,19 +112,19 @@ class Numbers:
         }
         return {name: {key: item for key, item in by_key.items() if (key, item) != ("time", "time")}}
 
-    def _constant(self, element: Element, scope: str, depth: int = 0) -> float:
+    def constant(self, element: Element, scope: str, depth: int = 0) -> float:
         if depth > MAX_DEPTH:
             raise element.error(f"a deviate's argument holds a cycle, or is deeper than the limit of {MAX_DEPTH}")
         definition = self.names.find(element, scope) if element.tag == "parameter" else None
         if definition and unit_of(definition.element) not in _NOT_IN_HOURS:
             if definition.element not in self._constants:
                 expression = contents(definition.element, 1)[0]
-                self._constants[definition.element] = self._constant(expression, definition.scope, depth + 1)
+                self._constants[definition.element] = self.constant(expression, definition.scope, depth + 1)
             return self._constants[definition.element]
         if element.tag in _OPERATORS:
             count, operation = OPERATORS[_OPERATORS[element.tag]]
             given = contents(element, count) if count else contents(element) or contents(element, 1)
-            arguments = [self._constant(child, scope, depth + 1) for child in given]
+            arguments = [self.constant(child, scope, depth + 1) for child in given]
             with np.errstate(all="ignore"):
                 value = float(operation(np, *arguments))
                 in_scram = float(whole_mod(*arguments)) if element.tag == "mod" else value
@@ -149,7 +149,7 @@ class Numbers:
     def _deviate(self, element: Element, scope: str, path: str, unit: str) -> Any:
         family = element.tag.removesuffix("-deviate")
         children = contents(element, *_DEVIATES[family])
-        a, b, *level = (self._constant(child, scope) for child in children)
+        a, b, *level = (self.constant(child, scope) for child in children)
         if any(map(_names_parameters, children)):
             self.warnings.append(f"{path}: the deviate keeps the values that its parameters have in the file")
         sizes: dict[str, float]

@@ -48,12 +48,16 @@ class Assembler:
 
     def copy(self, component: Component, name: str, around: tuple[Condition, ...]) -> Copy:
         copy, first = Copy(component, name), len(self.parts)
-        if not component.is_assembly:
-            if (component.path, around) not in self._templates:
-                part = make_part(_outright(component.keys)[0], component.path, component.where, self.refs)
-                self._templates[component.path, around] = part._replace(stress=self._stress(component, around))
-            self.parts.append(self._templates[component.path, around]._replace(name=name))
-            copy.block = self._add(Block("part", name, part=first), rating_of(component.keys.get("capacity")), "")
+        rating = rating_of(component.keys.get("capacity"))
+        if "modes" in component.keys:
+            for key, mode in component.children.items():
+                index = len(self.parts)
+                block = self._part(mode, f"{name}/{key}", around, rating)
+                copy.children[key] = [Copy(mode, f"{name}/{key}", range(index, index + 1), block)]
+            members = tuple(mode.block for (mode,) in copy.children.values())
+            copy.block = self._rated(Block("series", name, members), None, component.path)
+        elif not component.is_assembly:
+            copy.block = self._part(component, name, around, rating)
         else:
             self.assemblies.append(copy)
             around = self._environment(component, around)
@@ -62,11 +66,19 @@ class Assembler:
                 names = [f"{stem}/{n + 1}" for n in range(child.keys["count"])] if "count" in child.keys else [stem]
                 copy.children[key] = [self.copy(child, each, around) for each in names]
             self._name_blocks(copy)
-            copy.block = self._one(copy, component.keys["system"], component.where("system"), name or "system")
+            copy.block = self.one_block(copy, component.keys["system"], component.where("system"), name or "system")
             if capacity := component.keys.get("capacity"):
                 copy.block = self._rated(Block("series", name, (copy.block,)), capacity, component.path)
         copy.parts = range(first, len(self.parts))
         return copy
+
+    def _part(self, component: Component, name: str, around: tuple[Condition, ...], rating: Rating) -> int:
+        if (component.path, around) not in self._templates:
+            part = make_part(_outright(component.keys)[0], component.path, component.where, self.refs)
+            part = part._replace(stress=self._stress(component, around), mode=component.mode)
+            self._templates[component.path, around] = part
+        self.parts.append(self._templates[component.path, around]._replace(name=name))
+        return self._add(Block("part", name, part=len(self.parts) - 1), rating, "")
 
     def _environment(self, component: Component, around: tuple[Condition, ...]) -> tuple[Condition, ...]:
         """An assembly's own conditions hold only where nothing around it gives them."""
@@ -132,7 +144,7 @@ class Assembler:
         try:
             for key in post_order(naturally(given), lambda key: filter(given.__contains__, _references(given[key]))):
                 name = f"{scope.name}/{key}" if scope.name else key
-                scope.blocks[key] = self._one(scope, given[key], join(where, key), name)
+                scope.blocks[key] = self.one_block(scope, given[key], join(where, key), name)
         except CycleError as error:
             cycle = error.args[1]
             raise ModelError(f"the blocks form a cycle: {' -> '.join(cycle)}", join(where, cycle[0])) from None
@@ -140,9 +152,12 @@ class Assembler:
     def _many(self, scope: Copy, given: Any, path: str, name: str = "") -> list[int]:
         if not isinstance(given, str):
             return [self._build(scope, given, path, name)]
-        return [item if isinstance(item, int) else item.block for item in self.find(scope, given, path)]
+        items = self.find(scope, given, path)
+        if any(isinstance(item, Copy) and item.component.mode for item in items):
+            raise ModelError(f"'{given}' is a failure mode. Name its component, which any of its modes takes down", path)
+        return [item if isinstance(item, int) else item.block for item in items]
 
-    def _one(self, scope: Copy, given: Any, path: str, name: str = "") -> int:
+    def one_block(self, scope: Copy, given: Any, path: str, name: str = "") -> int:
         matching = self._many(scope, given, path, name)
         if len(matching) > 1:
             raise ModelError(
@@ -157,10 +172,10 @@ class Assembler:
         keys, at = given[kind], join(path, kind)
         block = Block(kind, name, suspend=given.get("suspend", False))
         if kind == "network":
-            members = [self._one(scope, link[2], f"{at}.links.{n}.3") for n, link in enumerate(keys["links"], 1)]
+            members = [self.one_block(scope, link[2], f"{at}.links.{n}.3") for n, link in enumerate(keys["links"], 1)]
             block = block._replace(links=_number_nodes(keys, at))
         elif kind == "not":
-            members = [self._one(scope, keys, at)]
+            members = [self.one_block(scope, keys, at)]
         else:
             listed, inner = (keys, at) if isinstance(keys, list) else (keys["of"], join(at, "of"))
             members = [m for n, item in enumerate(listed, 1) for m in self._many(scope, item, join(inner, n))]
@@ -174,7 +189,7 @@ class Assembler:
         if kind in ("parallel", "network") and any(self.ratings[member].unit for member in members):
             self.warnings.append(f"{at} delivers its best member's capacity, not the total. Only 'sum' adds capacity")
         if "requires" in given:
-            block = block._replace(requires=self._one(scope, given["requires"], join(path, "requires")))
+            block = block._replace(requires=self.one_block(scope, given["requires"], join(path, "requires")))
         return self._rated(block._replace(members=tuple(members)), given.get("capacity"), at)
 
     def _rated(self, block: Block, capacity: Number | None, path: str) -> int:

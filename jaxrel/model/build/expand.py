@@ -6,15 +6,14 @@ from typing import Any
 from jaxrel.errors import ModelError
 from jaxrel.model.build.assembly import Assembler
 from jaxrel.model.schema.formulas import check_values
-from jaxrel.model.graphs import post_order
-from jaxrel.model.build.groups import Groups
+from jaxrel.model.build.groups import Groups, blocks_under
 from jaxrel.model.build.parts import Refs
 from jaxrel.model.build.ratings import read_demand
 from jaxrel.model.schema.scopes import resolve
 from jaxrel.model.schema.series import Samples
 from jaxrel.model.build.stress_check import check_laws
 from jaxrel.model.structure import all_or_nothing, suspenders
-from jaxrel.model.system import ZERO, Block, System
+from jaxrel.model.system import ZERO, Block, Policy, System
 
 
 def expand(document: dict[str, Any], refs: Refs, numbers: list[float], weather: dict[str, Samples], functions: list[str]) -> tuple[System, list[str]]:
@@ -23,18 +22,18 @@ def expand(document: dict[str, Any], refs: Refs, numbers: list[float], weather: 
     root = made.copy(resolve(document), "", ())
     groups = Groups(made, numbers)
 
-    # Depth first, so that parts used together end up near each other, as diagrams want.
-    used = list(post_order([root.block], lambda index: made.blocks[index].inputs))
-    order = list(dict.fromkeys([*(made.blocks[b].part for b in used if made.blocks[b].kind == "part"), *root.parts]))
+    used, blocks = blocks_under(made.blocks, root.block)
+    order = list(dict.fromkeys([*(block.part for block in blocks if block.kind == "part"), *root.parts]))
     new_part = {old: new for new, old in enumerate(order)}
     for cause in groups.common_causes:
         new_part.update(zip(cause.parts, sorted(new_part[part] for part in cause.parts), strict=True))
-    new_block = {old: new for new, old in enumerate(used)}
 
-    def renumbered(block: Block) -> Block:
-        members = tuple(new_block[member] for member in block.members)
-        requires = None if block.requires is None else new_block[block.requires]
-        return block._replace(members=members, part=new_part.get(block.part, -1), requires=requires)
+    def renumbered(blocks: Sequence[Block]) -> tuple[Block, ...]:
+        return tuple(block._replace(part=new_part.get(block.part, -1)) for block in blocks)
+
+    def watching(policy: Policy) -> Policy:
+        chance = policy.opportunity
+        return policy._replace(opportunity=chance and chance._replace(blocks=renumbered(chance.blocks)))
 
     def regrouped(kind: Sequence[Any]) -> tuple[Any, ...]:
         return tuple(group._replace(parts=tuple(new_part[part] for part in group.parts)) for group in kind)
@@ -43,7 +42,7 @@ def expand(document: dict[str, Any], refs: Refs, numbers: list[float], weather: 
     need, demand = read_demand(given, rating)
     system = System(
         parts=tuple(made.parts[old] for old in sorted(new_part, key=new_part.__getitem__)),
-        blocks=tuple(renumbered(made.blocks[old]) for old in used),
+        blocks=renumbered(blocks),
         top=len(used) - 1,
         rating=rating.amount,
         rating_unit=rating.unit,
@@ -57,7 +56,7 @@ def expand(document: dict[str, Any], refs: Refs, numbers: list[float], weather: 
         common_causes=regrouped(groups.common_causes),
         crews=regrouped(groups.crews),
         pools=regrouped(groups.pools),
-        policies=regrouped(groups.policies),
+        policies=regrouped([watching(policy) for policy in groups.policies]),
         downtime_cost=refs(costs.get("downtime")),
         energy_cost=refs(costs.get("energy")),
         discount=refs(costs.get("discount")),
@@ -65,7 +64,7 @@ def expand(document: dict[str, Any], refs: Refs, numbers: list[float], weather: 
     _check(system, document)
     check_values(system.parts, numbers, system.mission)
     made.warnings += check_laws(made.laws, numbers, list(weather.values()))
-    idle = [b.name for n, b in enumerate(made.blocks) if b.suspend and n not in new_block]
+    idle = [b.name for n, b in enumerate(made.blocks) if b.suspend and n not in used]
     made.warnings += [f"the block '{name}' suspends nothing, because the system does not use it" for name in idle]
     return system, list(dict.fromkeys(made.warnings + _doubts(system)))
 

@@ -2,49 +2,75 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import jax
 
-from jaxrel.errors import ModelError, suggest
+from jaxrel.errors import ModelError, some, suggest
 from jaxrel.model.build.assembly import Assembler, Copy
+from jaxrel.model.graphs import post_order
+from jaxrel.model.schema import hours
 from jaxrel.model.schema.grammar import join
 from jaxrel.model.schema.scopes import find_type, naturally
-from jaxrel.model.system import INSTANT, ONE, CommonCause, Crew, Part, Policy, Pool, Ref
+from jaxrel.model.system import INSTANT, ONE, Block, CommonCause, Crew, Opportunity, Part, Policy, Pool, Ref, Share
+
+_ROUNDING = 1e-3  # Of the sum of alpha factors, as tables print them.
+
+
+class _Group(NamedTuple):
+    name: str
+    keys: dict[str, Any]
+    parts: tuple[int, ...]
+    path: str
+    scope: Copy
+
+
+def _listed(given: str | list[str]) -> list[str]:
+    return [given] if isinstance(given, str) else given
 
 
 class Groups:
     def __init__(self, made: Assembler, numbers: Sequence[float]) -> None:
         """`numbers` are the values behind `Ref`s, NaN where they are traced."""
         self._made, self._numbers, refs = made, numbers, made.refs
-        self.common_causes = [
-            CommonCause(name, self._alike(parts, path), refs(keys["beta"]))
-            for name, keys, parts, path in self._each("common_cause", "of", "common cause")
-        ]
-        self.crews = [
-            Crew(name, self._repairable(parts, path), keys["size"], keys.get("order") == "priority")
-            for name, keys, parts, path in self._each("crews", "serves", "crew")
-        ]
+        causes = self._each("common_cause", "of", "common cause")
+        self.common_causes = [cause for group in causes for cause in self._common_causes(group)]
+        crews = list(self._each("crews", "serves", "crew"))
+        self._crew_numbers = {group.name: number for number, group in enumerate(crews)}
         self.pools = []
-        for name, keys, parts, path in self._each("spares", "serves", "pool of spares"):
+        for name, keys, parts, path, _ in self._each("spares", "serves", "pool of spares"):
             served, lead_time = self._repairable(parts, path), refs.time(keys["lead_time"], "fixed")
             self.pools.append(Pool(name, served, keys["stock"], lead_time, refs(keys.get("holding_cost"))))
-        self.policies = [self._policy(*group) for group in self._each("maintenance", "of", None)]
+        self.policies = [self._policy(group) for group in self._each("maintenance", "of", None)]
+        self.crews = [self._crew(group) for group in crews]
 
-    def _each(self, kind: str, key: str, only_one: str | None) -> Iterator[tuple[str, Any, tuple[int, ...], str]]:
+    def _each(self, kind: str, key: str, only_one: str | None) -> Iterator[_Group]:
         holders: dict[int, str] = {}
         for scope in self._made.assemblies:
             groups = scope.component.keys.get(kind, {})
             for name in naturally(groups):
-                path = join(scope.component.where(kind), name)
-                given, at = groups[name][key], join(path, key)
+                path, keys = join(scope.component.where(kind), name), groups[name]
+                given, at = keys.get(key, []), join(path, key)
                 listed = [(given, at)] if isinstance(given, str) else [(g, join(at, n)) for n, g in enumerate(given, 1)]
                 parts = tuple(dict.fromkeys(part for item in listed for part in self._select(scope, *item)))
+                parts = self._in_modes(parts, _listed(keys["modes"]), path) if "modes" in keys else parts
                 for part in parts if only_one else ():
                     if holders.setdefault(part, path) != path:
                         held = f"'{self._made.parts[part].name}' is also in {holders[part]}"
                         raise ModelError(f"{held}, and a part has at most one {only_one}", at)
-                yield f"{scope.name}/{name}" if scope.name else name, groups[name], parts, path
+                yield _Group(f"{scope.name}/{name}" if scope.name else name, keys, parts, path, scope)
+
+    def _in_modes(self, parts: tuple[int, ...], modes: list[str], path: str) -> tuple[int, ...]:
+        members = {index: self._made.parts[index] for index in parts}
+        known = dict.fromkeys(part.mode for part in members.values() if part.mode)
+        for mode in modes:
+            if mode not in known:
+                raise ModelError(f"its parts have no mode '{mode}'. {suggest(mode, known)}", join(path, "modes"))
+        kept = tuple(index for index, part in members.items() if part.mode in modes)
+        covered = {members[index].component for index in kept}
+        if passed := list(dict.fromkeys(p.component for p in members.values() if p.component not in covered)):
+            self._made.warnings.append(f"{path} does nothing for the parts with none of its modes: {some(passed)}")
+        return kept
 
     def _select(self, scope: Copy, name: str, path: str) -> list[int]:
         if name not in scope.children and name not in scope.blocks:
@@ -79,10 +105,44 @@ class Groups:
             self._made.warnings.append(f"{path} does nothing for the {len(parts) - len(kept)} never repaired parts")
         return kept
 
+    def _crew(self, group: _Group) -> Crew:
+        name, keys, parts, path, _ = group
+        makes_visits = any(policy.crew == self._crew_numbers[name] for policy in self.policies)
+        if not (parts or makes_visits):
+            raise ModelError("the key 'serves' is missing, and no maintenance names this crew", path)
+        if not makes_visits or any(self._made.parts[part].is_repairable for part in parts):
+            parts = self._repairable(parts, path)
+        else:
+            parts = ()
+        shifts = hours.shifts(_listed(keys.get("hours", [])))
+        return Crew(name, parts, keys["size"], keys.get("order") == "priority", shifts)
+
+    def _common_causes(self, group: _Group) -> Iterator[CommonCause]:
+        """One for each mode and each size of event."""
+        name, keys, parts, path, _ = group
+        for mode in dict.fromkeys(self._made.parts[part].mode for part in parts):
+            members = self._alike(tuple(part for part in parts if self._made.parts[part].mode == mode), path)
+            share = self._share(keys, len(members), path)
+            for size in range(len(members) if share.model == "beta" else 2, len(members) + 1):
+                yield CommonCause(f"{name}/{mode}" if mode else name, members, share._replace(size=size))
+
+    def _share(self, keys: dict[str, Any], members: int, path: str) -> Share:
+        if "beta" in keys:
+            return Share("beta", (self._made.refs(keys["beta"]),), members, 1)
+        model: Literal["alpha", "mgl"] = "alpha" if "alpha" in keys else "mgl"
+        factors, least, at = tuple(map(self._made.refs, keys[model])), 1 if model == "alpha" else 2, join(path, model)
+        if len(factors) != members + 1 - least:
+            wanted = f"{members + 1 - least}: one for each number of parts that fail together, from {least} on"
+            raise ModelError(f"there are {len(factors)} factors, and a group of {members} parts needs {wanted}", at)
+        if model == "alpha" and abs((total := sum(self._numbers[ref] for ref in factors)) - 1) > _ROUNDING:
+            raise ModelError(f"the alpha factors must add up to 1, and their sum is {total:.6g}", at)
+        return Share(model, factors, members, 1)
+
     def _alike(self, parts: tuple[int, ...], path: str) -> tuple[int, ...]:
         members = [self._made.parts[part] for part in parts]
         if len(members) < 2:
-            raise ModelError("a common cause needs at least two parts", join(path, "of"))
+            lone = f", and only '{members[0].component}' has the mode '{members[0].mode}'" if members[0].mode else ""
+            raise ModelError(f"a common cause needs at least two parts{lone}", join(path, "of"))
         for part in members:
             if part.is_markov or not part.transitions or part.life.name != "exponential":
                 raise ModelError(f"'{part.name}' has no constant failure rate, as a common cause needs", path)
@@ -107,7 +167,8 @@ class Groups:
 
         return shape == other_shape and all(map(equal, ours, theirs))  # type: ignore[operator]
 
-    def _policy(self, name: str, keys: dict[str, Any], parts: tuple[int, ...], path: str) -> Policy:
+    def _policy(self, group: _Group) -> Policy:
+        name, keys, parts, path, scope = group
         refs, by_age = self._made.refs, keys.get("clock") == "age"
         for key in ("offset", "stagger") if by_age else ():
             if keys.get(key):
@@ -115,9 +176,15 @@ class Groups:
         for part in (self._made.parts[index] for index in parts):
             if not part.transitions:
                 raise ModelError(f"'{part.name}' has a fixed probability, which no visit can change", join(path, "of"))
-        when = [keys["when"]] if isinstance(keys.get("when"), str) else keys.get("when")
+            recoveries = (each for each in part.transitions if not (part.is_wear(each) or part.is_repair(each)))
+            if refs(keys.get("restores"), ONE) != ONE and any(each.time.name != "exponential" for each in recoveries):
+                message = f"'{part.name}' recovers after a 'time', which a visit that does not renew it would upset"
+                raise ModelError(message, join(path, "restores"))
+        when = _listed(keys.get("when", []))
+        if "detection" in keys and not when and not any(self._made.parts[part].hidden for part in parts):
+            self._made.warnings.append(f"{path}: 'detection' does nothing without 'when' or a hidden failure")
         states = dict.fromkeys(state for part in parts for state in self._made.parts[part].states)
-        for state in when or ():
+        for state in when:
             if state not in states:
                 raise ModelError(f"its parts have no state '{state}'. {suggest(state, states)}", join(path, "when"))
         return Policy(
@@ -132,7 +199,41 @@ class Groups:
             when=tuple(when) if when else None,
             cost=refs(keys.get("cost")),
             inspection_cost=refs(keys.get("inspection_cost")),
+            setup_cost=refs(keys.get("setup_cost")),
+            detection=refs(keys.get("detection"), ONE),
+            crew=self._crew_named(keys["crew"], scope, join(path, "crew")) if "crew" in keys else None,
+            opportunity=self._opportunity(keys["opportunity"], scope, path) if "opportunity" in keys else None,
         )
+
+    def _crew_named(self, name: str, scope: Copy, path: str) -> int:
+        """The assembly's own, or else that of the nearest around it."""
+        steps = scope.name.split("/") if scope.name else []
+        for depth in reversed(range(len(steps) + 1)):
+            if (whole := "/".join([*steps[:depth], name])) in self._crew_numbers:
+                return self._crew_numbers[whole]
+        known = [crew.rpartition("/")[2] for crew in self._crew_numbers]
+        raise ModelError(f"there is no crew '{name}' here. {suggest(name, known)}", path)
+
+    def _opportunity(self, keys: dict[str, Any], scope: Copy, path: str) -> Opportunity:
+        name, at, blocks = keys["during"], f"{path}.opportunity.during", self._made.blocks
+        is_whole = name == "system" and name not in scope.children and name not in scope.blocks
+        watched = blocks_under(blocks, scope.block if is_whole else self._made.one_block(scope, name, at))[1]
+        if any(block.kind == "not" for block in watched):
+            raise ModelError(f"'{name}' holds a 'not' block, so it has no outages to use", at)
+        return Opportunity(watched, self._made.refs(keys["after"]))
+
+
+def blocks_under(blocks: Sequence[Block], top: int) -> tuple[list[int], tuple[Block, ...]]:
+    """The indices of the blocks that `top` uses, each after its inputs, and those blocks, numbered in that order."""
+    # Depth first, so that parts used together end up near each other, as diagrams want.
+    used = list(post_order([top], lambda index: blocks[index].inputs))
+    number = {old: new for new, old in enumerate(used)}
+
+    def renumbered(block: Block) -> Block:
+        requires = None if block.requires is None else number[block.requires]
+        return block._replace(members=tuple(number[member] for member in block.members), requires=requires)
+
+    return used, tuple(renumbered(blocks[index]) for index in used)
 
 
 def _of_type(copy: Copy, type_path: str) -> Iterator[int]:

@@ -51,7 +51,9 @@ def make_part(keys: dict[str, Any], path: str, where: Callable[[str], str], refs
     kinds = [key for key in ("failure", "states", "probability") if key in keys]
     if len(kinds) != 1:
         complaint = f"has both '{kinds[0]}' and '{kinds[1]}'" if kinds else "does not say how it fails"
-        raise ModelError(f"the component {complaint}. Give one of 'failure', 'states' and 'probability'", path)
+        if path.split(".")[-2:-1] == ["modes"] and not kinds:
+            raise ModelError(f"the mode {complaint}. Give it a 'failure'", path)
+        raise ModelError(f"the component {complaint}. Give one of 'failure', 'modes', 'states' and 'probability'", path)
 
     def refuse(names: tuple[str, ...], reason: str) -> None:
         for key in names:
@@ -115,7 +117,8 @@ def _markov(part: Part, keys: dict[str, Any], where: Callable[[str], str], refs:
         if source == target or (source, target) in transitions:
             fault = "leads to the state that it leaves" if source == target else "is given twice"
             raise ModelError(f"the transition from '{entry['from']}' to '{entry['to']}' {fault}", path)
-        transitions[source, target] = Transition(source, target, refs.time(entry["rate"], "exponential"))
+        time = refs.time(entry["rate"], "exponential") if "rate" in entry else refs.time(entry["time"], "fixed")
+        transitions[source, target] = Transition(source, target, time)
     return part._replace(transitions=tuple(transitions.values()))
 
 

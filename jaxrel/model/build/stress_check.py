@@ -22,13 +22,14 @@ def check_laws(
 ) -> list[str]:
     """Warnings. `uses` gives the path of each law in each environment; `numbers` are NaN where they are traced."""
     warnings, series = [], [samples.base_value for samples in weather]
+    step = weather[0].step if weather else 1.0
     for (term, conditions), path in uses.items():
         keys = dict(jax.tree.map(lambda x: np.float64(numbers[x]) if isinstance(x, Ref) else x, term.arguments))
         given: list[Any] = [*jax.tree.leaves(keys), *(numbers[condition.value] for condition in conditions)]
         if any(isinstance(value, float) and math.isnan(value) for value in given):
             continue
         offsets = {c.name: np.zeros(1) if c.series is None else series[c.series] for c in conditions}
-        around = Environment({c.name: numbers[c.value] + offsets[c.name] for c in conditions}, np)
+        around = Environment({c.name: numbers[c.value] + offsets[c.name] for c in conditions}, step, np)
         if "temperature" in around and around.kelvin.min() <= 0:
             raise ModelError("with its offset, the temperature falls below absolute zero", "environment.temperature")
         with np.errstate(all="ignore"):

@@ -7,6 +7,7 @@ from jaxrel.model import distributions
 from jaxrel.model.schema import grammar
 from jaxrel.model.schema.formulas import Formula, operations
 from jaxrel.model.schema.grammar import NAME, ByShape, Defined, ListOf, Named, Record, Rule, Text, Whole, Word
+from jaxrel.model.schema.hours import Hours
 from jaxrel.model.schema.quantities import PLAIN, POSITIVE_TIME, RATE, SHARE, TEMPERATURE, TIME, Quantity
 from jaxrel.model.schema.series import Series
 from jaxrel.model.schema.uncertain import UNCERTAINTY
@@ -31,6 +32,7 @@ _WAIT = ByShape(replace(TIME, structural_at=(0.0,)), _DISTRIBUTION)
 _RESTORES = replace(SHARE, structural_at=(0.0, 1.0))
 _MEMBERS = ListOf(_BLOCK)
 _PARTS = ByShape(_REFERENCE, sequence=ListOf(_REFERENCE))
+_NAMES = ByShape(NAME, sequence=ListOf(NAME))
 
 
 def _condition(quantity: Quantity, offset: Quantity) -> Rule:
@@ -62,20 +64,34 @@ STRUCTURES: dict[str, Rule] = {
     "not": _BLOCK,
 }
 
-PART: dict[str, Rule] = {
+MODE: dict[str, Rule] = {
     "failure": ByShape(_RATE_OR_MEAN, Defined("failure", _DEFINITIONS)),
     "repair": _LIFE,
     "repair_delay": _WAIT,
-    "states": ListOf(Named(replace(SHARE, structural=True))),
-    "transitions": ListOf(Record({"from": NAME, "to": NAME, "rate": _RATE_OR_MEAN}, required=("from", "to", "rate"))),
-    "probability": Formula(_OPERATION, SHARE, switch=True),
     "stress": ByShape(mapping=_LAW, sequence=ListOf(ByShape(mapping=_LAW, functions=True)), functions=True),
     "age": TIME,
     "repair_restores": _RESTORES,
     "repair_cost": PLAIN,
     "hidden": grammar.Flag(),
     "start_failure": SHARE,
+}
+
+_TRANSITION = {"from": NAME, "to": NAME, "rate": _RATE_OR_MEAN, "time": _WAIT}
+PART: dict[str, Rule] = {
+    **MODE,
+    "modes": Named(Record(MODE)),
+    "states": ListOf(Named(replace(SHARE, structural=True))),
+    "transitions": ListOf(Record(_TRANSITION, required=("from", "to"), one_of=("rate", "time"))),
+    "probability": Formula(_OPERATION, SHARE, switch=True),
     "on_outage": Named(NAME),
+}
+
+_COMMON_CAUSE = {"of": _PARTS, "modes": _NAMES, "beta": SHARE, "alpha": ListOf(SHARE), "mgl": ListOf(SHARE)}
+_CREW = {
+    "size": Whole(),
+    "serves": _PARTS,
+    "order": Word(("fifo", "priority")),
+    "hours": ByShape(Hours(), sequence=ListOf(Hours())),
 }
 
 _VISITS: dict[str, Rule] = {
@@ -86,9 +102,14 @@ _VISITS: dict[str, Rule] = {
     "clock": Word(("calendar", "age")),
     "duration": _WAIT,
     "restores": _RESTORES,
-    "when": ByShape(NAME, sequence=ListOf(NAME)),
+    "modes": _NAMES,
+    "when": _NAMES,
+    "detection": replace(SHARE, above_low=True, structural_at=(1.0,)),
+    "crew": NAME,
+    "opportunity": Record({"during": _REFERENCE, "after": SHARE}, required=("during", "after")),
     "cost": PLAIN,
     "inspection_cost": PLAIN,
+    "setup_cost": PLAIN,
 }
 
 ASSEMBLY: dict[str, Rule] = {
@@ -97,10 +118,8 @@ ASSEMBLY: dict[str, Rule] = {
     "components": Named(_COMPONENT),
     "blocks": Named(_BLOCK),
     "system": _BLOCK,
-    "common_cause": Named(Record({"of": _PARTS, "beta": SHARE}, required=("of", "beta"))),
-    "crews": Named(
-        Record({"size": Whole(), "serves": _PARTS, "order": Word(("fifo", "priority"))}, required=("size", "serves"))
-    ),
+    "common_cause": Named(Record(_COMMON_CAUSE, required=("of",), one_of=("beta", "alpha", "mgl"))),
+    "crews": Named(Record(_CREW, required=("size",))),
     "spares": Named(
         Record(
             {"serves": _PARTS, "stock": Whole(0), "lead_time": _WAIT, "holding_cost": PLAIN},

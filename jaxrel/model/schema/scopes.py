@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.model.schema.grammar import MAX_NESTING, MAX_PARTS, join
-from jaxrel.model.schema.keys import ASSEMBLY, PART
+from jaxrel.model.schema.keys import ASSEMBLY, MODE, PART
 
 # The `types` mappings in sight, innermost first, each with its path.
 Types = tuple[tuple[dict[str, Any], str], ...]
@@ -29,6 +29,7 @@ class Component:
     types: Types = ()  # What its own components see.
     children: dict[str, "Component"] = field(default_factory=dict)
     size: int = 1  # Parts in one copy.
+    mode: str = ""  # Failure modes are the children of their component.
 
     def where(self, key: str) -> str:
         return join(self.origins.get(key, self.path), key)
@@ -84,12 +85,35 @@ def resolve(document: dict[str, Any]) -> Component:
             for name in naturally(component.keys.get("components", ())):
                 child = component.keys["components"][name], join(component.where("components"), name)
                 component.children[name] = visit(*child, component.types, (*around, path))
-            if component.is_assembly:
+            if "modes" in component.keys:
+                component.children = _modes(component)
+            if component.children:
                 component.size = _count(component)
             done[path] = component
         return done[path]
 
     return visit(document, "", (), ())
+
+
+def _modes(component: Component) -> dict[str, Component]:
+    given, where = component.keys["modes"], component.where("modes")
+    if not given:
+        raise ModelError("it needs at least one mode", where)
+    for key in sorted(component.keys.keys() & PART.keys() - {*MODE, "modes"}):
+        raise ModelError(f"'{key}' does not go with 'modes', each of which either works or not", component.where(key))
+    is_overridden = all("failure" in keys for keys in given.values())
+    if is_overridden and component.origins.get("failure") == component.origins["modes"]:
+        raise ModelError("every mode has its own 'failure', so this one would do nothing", component.where("failure"))
+    modes = {}
+    for name in naturally(given):
+        defaults = component.keys.keys() & MODE.keys() - given[name].keys()
+        keys = {key: component.keys[key] for key in defaults} | given[name]
+        modes[name] = Component(join(where, name), keys, {key: component.origins[key] for key in defaults}, mode=name)
+    starting = [mode for mode in modes.values() if "start_failure" in mode.keys]
+    if len(starting) > 1:
+        message = "a part fails to start in one way, so give 'start_failure' to just one of its modes"
+        raise ModelError(message, starting[1].where("start_failure"))
+    return modes
 
 
 def _count(assembly: Component) -> int:

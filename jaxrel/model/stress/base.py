@@ -17,10 +17,11 @@ class Environment(Mapping[str, Array]):
     """What a law reads. Temperatures are in kelvin, shares are fractions, and each value is an array over time.
 
     The named laws compute with `xp`: JAX's NumPy, or NumPy itself, so that checking a model compiles nothing.
+    Each value holds for `step` hours.
     """
 
-    def __init__(self, quantities: Mapping[str, Any], xp: Any = jnp) -> None:
-        self._quantities, self.xp = quantities, xp
+    def __init__(self, quantities: Mapping[str, Any], step: float = 1.0, xp: Any = jnp) -> None:
+        self._quantities, self.step, self.xp = quantities, step, xp
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._quantities:

@@ -10,7 +10,7 @@ from jax import Array
 from jaxrel.errors import ModelError
 from jaxrel.model.schema.grammar import ListOf, Record, Row, Word, join
 from jaxrel.model.schema.quantities import PLAIN, POSITIVE, POSITIVE_TIME, TEMPERATURE, TEMPERATURE_DIFFERENCE, Quantity
-from jaxrel.model.stress import mil_hdbk_217f
+from jaxrel.model.stress import mil_hdbk_217f, thermal_lag
 from jaxrel.model.stress.base import Environment, Law, outside
 from jaxrel.model.units import ZERO_CELSIUS
 
@@ -157,6 +157,7 @@ LAWS: dict[str, Law] = {
         ("temperature", "load"),
         _oil_doubts,
     ),
+    "iec_60076_7": thermal_lag.LAW,
     "fc_mcr": Law(
         Record(
             {

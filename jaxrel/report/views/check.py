@@ -3,6 +3,7 @@
 from typing import Any
 
 from jaxrel.analysis.check import Check
+from jaxrel.errors import some
 from jaxrel.model.unknown import needed_unknowns
 from jaxrel.report import inputs
 from jaxrel.report.content import Table
@@ -42,9 +43,9 @@ def tables(check: Check) -> list[Table]:
     alone: dict[str, list[str]] = {}
     for parts, how in check.modules:
         alone.setdefault(how, []).extend(parts * (len(parts) == 1))
-    modules = [[how, f"together: {inputs.some(parts)}"] for parts, how in check.modules if len(parts) > 1]
-    modules += [[how, f"each alone: {inputs.some(parts)}"] for how, parts in alone.items() if parts]
-    scenarios = [[name, inputs.some(paths)] for name, paths in check.scenarios.items()]
+    modules = [[how, f"together: {some(parts)}"] for parts, how in check.modules if len(parts) > 1]
+    modules += [[how, f"each alone: {some(parts)}"] for how, parts in alone.items() if parts]
+    scenarios = [[name, some(paths)] for name, paths in check.scenarios.items()]
     rest = "'run' simulates the rest where it can: mttf only if named, and steady ones if named or with no mission."
     can_simulate = any(by_reason) and not needed_unknowns(check.model.system)
     shown = [

@@ -31,19 +31,27 @@ def headline(result: Importance) -> list[tuple[str, Estimate]]:
 
 
 def data(result: Importance) -> dict[str, Any]:
-    by_name = result.components.items()
-    components = {name: {k: item for k, item in part._asdict().items() if item is not None} for name, part in by_name}
-    measures = {result.measure: result.value}
-    return {"measure": result.measure, "measures": measures, "components": components, "omitted": result.omitted}
+    def figures(by_name: dict[str, PartImportance]) -> dict[str, dict[str, Estimate]]:
+        return {
+            name: {k: item for k, item in part._asdict().items() if item is not None} for name, part in by_name.items()
+        }
+
+    entry = {"measure": result.measure, "measures": {result.measure: result.value}}
+    entry |= {"components": figures(result.components), "omitted": result.omitted}
+    return entry | ({"modes": figures(result.modes)} if result.modes else {})
 
 
 def _keys(result: Importance) -> list[str]:
-    return [key for key in _HEADINGS if any(getattr(part, key) is not None for part in result.components.values())]
+    parts = [*result.components.values(), *result.modes.values()]
+    return [key for key in _HEADINGS if any(getattr(part, key) is not None for part in parts)]
 
 
 def tables(result: Importance) -> list[Table]:
     keys = _keys(result)
-    rows = [[name, *(getattr(part, key) for key in keys)] for name, part in result.components.items()]
+    rows, modes = (
+        [[name, *(getattr(part, key) for key in keys)] for name, part in by_name.items()]
+        for by_name in (result.components, result.modes)
+    )
     note = "Criticality is the share of the measure that would go if the part never failed."
     note += "".join(f"\n{_HEADINGS[key]} is left out: {why}." for key, why in result.omitted.items())
     if result.stories:
@@ -52,6 +60,7 @@ def tables(result: Importance) -> list[Table]:
     return [
         Table("Importance", ["part", *keys], rows, note, only="data"),
         Table("", ["part", *(_HEADINGS[key] for key in keys)], rows, note, _MOST_ROWS, "readers"),
+        *[Table("By failure mode", ["mode", *(_HEADINGS[key] for key in keys)], modes, most=_MOST_ROWS)] * bool(modes),
         Table("What the columns mean", ["column", "meaning"], meanings, only="report"),
     ]
 

@@ -25,10 +25,12 @@ def title(result: Result) -> str:
 def data(result: Result) -> dict[str, Any]:
     gaps = {name: _difference(result.measures.get(name), check) for name, check in result.cross_check.items()}
     checks = {name: {"simulated": result.cross_check[name], "difference_in_stderr": gap} for name, gap in gaps.items()}
-    costs = {when: {f"by_{by}": _costs_by(each, by) for by in ("kind", "part")} for when, each in result.costs.items()}
+    splits = ("kind", "part", "mode") if result.model.system.modes else ("kind", "part")
+    costs = {when: {f"by_{by}": _costs_by(each, by) for by in splits} for when, each in result.costs.items()}
     arrays = {what: curve._asdict() | {"accuracy": curve.accuracy} for what, curve in result.curves.items()}
     courses = {what: {key: item for key, item in each.items() if item is not None} for what, each in arrays.items()}
-    more = {"cross_check": checks, "causes": result.causes, "costs": costs, "curves": courses}
+    more = {"cross_check": checks, "causes": result.causes, "causes_by_mode": result.causes_by_mode}
+    more |= {"costs": costs, "curves": courses}
     entry = {"measures": result.measures, "omitted": result.omitted}
     return entry | {key: item for key, item in more.items() if item}
 
@@ -37,8 +39,9 @@ def tables(result: Result) -> list[Table]:
     names = worth_showing(result.measures, result.model.system)
     spreads = [name for name in names if _simulated(result, name).spread is not None]
     omitted = {name: result.omitted[name] for name in worth_showing(result.omitted, result.model.system)}
-    shown = [_for_readers(result, names), _for_data(result), *_spread(result, spreads), *_causes(result)]
-    shown += [_costs(result, "kind"), _costs(result, "part"), omissions(omitted)]
+    shown = [_for_readers(result, names), _for_data(result), *_spread(result, spreads)]
+    shown += [*_causes(result, "cause", result.causes), *_causes(result, "mode", result.causes_by_mode)]
+    shown += [_costs(result, "kind"), _costs(result, "part"), _costs(result, "mode"), omissions(omitted)]
     shown += [glossary.table(names, bool(result.stories)), _curves(result)]
     return shown[:2] + [table for table in shown[2:] if table.rows]
 
@@ -209,11 +212,10 @@ def _ranked(estimates: Mapping[str, Estimate]) -> list[tuple[str, Estimate]]:
     return sorted((item for item in estimates.items() if item[1].value), key=lambda item: -item[1].value)
 
 
-def _causes(result: Result) -> list[Table]:
-    ranked = _ranked(result.causes)
-    total = sum(downtime.value for _, downtime in ranked)
+def _causes(result: Result, by: str, causes: Mapping[str, Estimate]) -> list[Table]:
+    ranked, total = _ranked(causes), sum(downtime.value for downtime in result.causes.values())
     rows: list[Any] = [[name, downtime, downtime.value / total] for name, downtime in ranked]
-    whole = Table("Downtime by cause", ["begun by", "downtime", "share"], rows, only="data")
+    whole = Table(f"Downtime by {by}", ["begun by", "downtime", "share"], rows, only="data")
     shown = [[name, downtime, f"{100 * share:.1f} %"] for name, downtime, share in rows]
     most = min(_MOST_ROWS, max(3, sum(share >= 1 / 2000 for *_, share in rows)))
     return [replace(whole, rows=shown, most=most, only="readers"), whole]

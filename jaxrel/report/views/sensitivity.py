@@ -3,9 +3,9 @@
 from typing import Any
 
 from jaxrel.analysis.sensitivity import Effect, Sensitivity
+from jaxrel.errors import some
 from jaxrel.report import digits
 from jaxrel.report.content import Bars, Cell, Chart, Table
-from jaxrel.report.inputs import some
 from jaxrel.results import Estimate
 
 _MOST_ROWS, _MOST_BARS = 20, 15

@@ -14,19 +14,13 @@ PAIRED_RUNS = "paired runs"
 NO_EFFECT = "does not enter"
 
 
-def prices(system: System) -> set[int]:
-    refs = [system.downtime_cost, system.energy_cost, *(part.repair_cost for part in system.parts)]
-    refs += [ref for policy in system.policies for ref in (policy.cost, policy.inspection_cost)]
-    return {*refs, *(pool.holding_cost for pool in system.pools)}
-
-
 def choose(model: Model, system: System, name: str, factors: np.ndarray) -> dict[str, str]:
     """By path. The likelihood ratio serves if a number only shapes smooth densities and probabilities, in its range.
 
     `system` is the one that is simulated, and `factors` are the stress factors over time.
     """
     smooth, rough = _uses(system, factors)
-    rough |= {*prices(system), system.discount} if "cost" in name else set()
+    rough |= {*system.prices, system.discount} if "cost" in name else set()
     # The laws of life do not only shape the stories: they give the scores too.
     rough |= smooth if name.endswith("reliability_index") else set()
     chosen = {}
@@ -42,12 +36,13 @@ def choose(model: Model, system: System, name: str, factors: np.ndarray) -> dict
 
 
 def _uses(system: System, factors: np.ndarray) -> tuple[set[int], set[int]]:
-    smooth: list[Any] = [cause.beta for cause in system.common_causes]
+    smooth: list[Any] = [cause.share.factors for cause in system.common_causes]
     rough: list[Any] = [system.mission, *(block.dormant for block in system.blocks)]
     times: list[Term | None] = [pool.lead_time for pool in system.pools]
     for policy in system.policies:
         times.append(policy.duration)
-        rough += [policy.every, policy.offset, policy.restores]
+        rough += [policy.every, policy.offset, policy.restores, policy.opportunity and policy.opportunity.after]
+        smooth.append(policy.detection)
     for part in system.parts:
         times += [part.repair_delay, *(transition.time for transition in part.transitions)]
         smooth += [part.probability, part.start_failure]

@@ -14,7 +14,6 @@ from jaxrel.model.inputs import Inputs, families, refs_of, stress_factors, take
 from jaxrel.model.model import Model
 from jaxrel.model.system import CONSTANTS, ZERO, System
 from jaxrel.numerics.arrays import Scalar
-from jaxrel.simulation.derivatives.estimators import prices
 
 RELATIVE_STEP = 0.1
 _LEAST_RELATIVE_STEP = 0.02
@@ -86,7 +85,8 @@ def point_of(
 
 def groups(system: System, variables: Sequence[Variable]) -> list[np.ndarray]:
     """Those that move at once. Intervals reorder the events, whose noise would drown the effect of a price."""
-    intervals, priced = {policy.every for policy in system.policies}, prices(system) - {ZERO}
+    intervals, priced = {policy.every for policy in system.policies}, system.prices
+    intervals |= {policy.opportunity.after for policy in system.policies if policy.opportunity}
     kinds = np.array([(each.ref in intervals) + 2 * (each.ref in priced) for each in variables])
     return [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
 
@@ -149,13 +149,13 @@ def _room(system: System, variables: Sequence[Variable], point: Point) -> tuple[
 
 def _room_before_jumps(system: System, numbers: Array, refs: np.ndarray) -> tuple[ByVariable, ByVariable]:
     """How far each may go down and up before a visit crosses the mission's end, where measures jump."""
-    visits = [(policy, part) for policy in system.policies for part in policy.parts]
+    visits = system.visits
     if system.mission is None or not visits:
         return jnp.full(len(refs), jnp.inf), jnp.full(len(refs), jnp.inf)
-    policies, parts = [policy for policy, _ in visits], [system.parts[part] for _, part in visits]
+    policies, parts = [system.policies[v.policy] for v in visits], [system.parts[v.parts[0]] for v in visits]
     every, offset = (take(numbers, [getattr(policy, key) for policy in policies]) for key in ("every", "offset"))
     by_age, end = np.array([policy.by_age for policy in policies]), numbers[int(system.mission)]
-    stagger = np.array([policy.stagger * policy.parts.index(part) / len(policy.parts) for policy, part in visits])
+    stagger = np.array([visit.stagger for visit in visits])
     first = jnp.where(by_age, every - take(numbers, [part.age for part in parts]), offset + stagger * every)
     stride = every + by_age * spreads.of([policy.duration for policy in policies], numbers, jnp).centre
     made = jnp.maximum(jnp.ceil((end - first) / stride - 1e-9), 0.0)

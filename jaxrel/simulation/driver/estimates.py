@@ -10,7 +10,7 @@ from jaxrel.errors import Code, Unavailable, coded
 from jaxrel.model import measures
 from jaxrel.model.measures import Names
 from jaxrel.model.model import Model
-from jaxrel.results import Estimate, Result
+from jaxrel.results import Estimate, Result, by_part_and_mode, keyed_costs
 from jaxrel.simulation import observables
 from jaxrel.simulation.driver import long_runs, rare, runner, settling
 from jaxrel.simulation.driver.checkpoint import Checkpoint, request_of
@@ -157,13 +157,15 @@ def _report(result: Result, wanted: dict[str, Observable], totals: Totals) -> No
         result.curves = {what: curve for what, curve in totals.over_time().items() if what in shown}
     if run.options.breakdown:
         year = run.year
-        result.causes = result.causes or totals.breakdown("by cause", run.kernel.causes, year, "h/yr")
+        if not result.causes:
+            causes = totals.breakdown("by cause", [*run.kernel.causes, *system.modes], year, "h/yr")
+            result.causes, result.causes_by_mode = by_part_and_mode(system, causes)
         if kinds := _cost_kinds(wanted):
-            by_part = totals.breakdown("by part", (part.name for part in system.parts), year / run.hours, "/yr")
             costs = {("kind", k): totals.estimate(each, "/yr") for k, each in kinds.items() if totals.means[k]}
-            result.costs["steady" if run.span else "mean"] = costs | {
-                ("part", name): cost for name, cost in by_part.items()
-            }
+            by_part = totals.breakdown("by part", system.part_names, year / run.hours, "/yr")
+            result.costs["steady" if run.span else "mean"] = costs | keyed_costs(system, by_part)
+    if run.options.crew_hours and system.crews:
+        result.crew_hours = totals.breakdown("by crew", (crew.name for crew in system.crews), run.year, "h/yr")
     result.notes += settling.notes(totals, {name: each for name, each in wanted.items() if name in result.measures})
     failures = totals.failures
     if 0 < failures < FEW_FAILURES and any(estimate.stderr for estimate in result.measures.values()):

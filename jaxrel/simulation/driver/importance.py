@@ -22,7 +22,7 @@ FEWEST_STORIES = 20  # In which a part must be seen at its worst.
 
 class Figures(NamedTuple):
     measure: Estimate
-    by_part: dict[int, list[Estimate]]  # Birnbaum, criticality, Fussell-Vesely, RAW and RRW.
+    by_part: dict[int, list[Estimate]]  # By `System.part_names`: Birnbaum, criticality, Fussell-Vesely, RAW, RRW.
     stories: int
     interrupted: bool
     notes: list[str]
@@ -42,7 +42,7 @@ def figures(model: Model, name: str, sampling: Sampling) -> Figures:
     run = Run(model, options, span=settling.span_for([model], options, sampling))
     wanted = run.observables([name])
     totals, moments = Totals(run, wanted.values()), Moments()
-    seen = np.zeros((2, len(model.system.parts)), int)
+    seen = np.zeros((2, len(model.system.part_names)), int)
 
     def take(chunks: list[Chunk]) -> None:
         totals.add(chunks[0])

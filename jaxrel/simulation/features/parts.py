@@ -9,11 +9,14 @@ from jaxtyping import Array, Bool, Float, Int32, Int64
 from jaxrel.model.inputs import take
 from jaxrel.model.structure import standby_routes, suspenders
 from jaxrel.model.system import ONE, ZERO, System
+from jaxrel.numerics.arrays import Values
+from jaxrel.simulation.features.races import MAIN, RECOVERY, Races
 from jaxrel.simulation.features.random_start import Phases
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import ENDING, FAILING, FORCED, UNSET, Slots
-from jaxrel.simulation.primitives.distributions import NO_TIME, Distributions, Entry
-from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Amount, Flags, Index, Mask
+from jaxrel.simulation.primitives.distributions import NO_TIME, Distributions
+from jaxrel.simulation.primitives.part_sets import PartSets
+from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Amount, Flags, Index, Mask, Rows
 from jaxrel.simulation.primitives.sampler import Purpose
 from jaxrel.simulation.primitives.step import Event, Step
 from jaxrel.simulation.primitives.tables import Tables
@@ -35,6 +38,7 @@ class PartState(NamedTuple):
     ages: Ages | None
     pending: Int32[Array, " stories"] | None  # How many forced transitions must still happen at this instant.
     forced_target: Int32[Array, "parts stories"] | None  # Where that is not always the first failed state.
+    winners: Int32[Array, "2*parts stories"] | None  # By clock and part, where races keep them.
 
     def state_of(self, part: Index) -> Index:
         return (rows.flag(self.failed, part) if self.state is None else rows.read(self.state, part)).astype(jnp.int32)
@@ -49,41 +53,27 @@ class Parts:
         self.stress = np.array([part.stress for part in parts], np.int32)
         self.repair_restores = [part.repair_restores for part in parts]
         self.delay = table.add_each(part.repair_delay for part in parts)
+        modes = [part for group in system.modes.values() if len(group) > 1 for part in group]
+        self.has_modes, self.components = bool(modes), PartSets([system.modes_of(n) for n in range(self.count)])
         # Those that can idle or be suspended, and those of them that the system's state can fail.
-        self.dependent = sorted({*standby_routes(system), *suspenders(system)})
+        self.dependent = sorted({*standby_routes(system), *suspenders(system), *modes})
         self.triggered = [n for n in self.dependent if parts[n].on_outage or parts[n].start_failure != ZERO]
         partly_restored = {part for policy in system.policies if policy.restores != ONE for part in policy.parts}
         keeps_age = (n for n, part in enumerate(parts) if part.repair_restores != ONE or n in partly_restored)
-        self.has_ages = bool(with_ages or self.dependent) or any(parts[n].life.name != "exponential" for n in keeps_age)
-        self.races, self.targets = self._races()
-        self.main, self.recovery = self.races
+        self.has_ages = bool(with_ages or self.dependent) or any(parts[n].wears for n in keeps_age)
+        self.times_states = np.array([part.is_markov and part.wears for part in parts])
+        self.races = Races(system, self.states, table)
+        self.main, self.recovery = self.races.entries[0]
         self.recovering = np.flatnonzero((self.recovery != NO_TIME).any(1)).astype(np.int32)
         self.recovery_row = rows.owners(self.count, self.recovering[:, None])
         self.slots, self.recovery_slots = slots.add(range(self.count)), slots.add(self.recovering.tolist())
 
-    def _races(self) -> tuple[np.ndarray, np.ndarray]:
-        """By clock (main or recovery), part and state: the entry that it is drawn from, and each racer's target."""
-        beta = {part: cause.beta for cause in self.system.common_causes for part in cause.parts}
-        races, listed = np.full((2, self.count, self.states), NO_TIME, np.int32), {}
-        for index, part in enumerate(self.system.parts):
-            for source in dict.fromkeys(transition.source for transition in part.transitions):
-                leaving = [transition for transition in part.transitions if transition.source == source]
-                main = [each for each in leaving if part.is_wear(each) or part.is_repair(each)]
-                for clock, race in enumerate((main, [each for each in leaving if each not in main])):
-                    if race:
-                        share = (1.0, -1.0, beta[index]) if part.levels[source] and index in beta else (0.0, 1.0, ONE)
-                        entry = Entry(tuple(transition.time for transition in race), *share)
-                        races[clock, index, source] = self.table.add(entry, has_winner=True)
-                        listed[clock, index, source] = [transition.target for transition in race]
-        targets = np.zeros((*races.shape, self.table.racers), np.int32)
-        for where, states in listed.items():
-            targets[where] = states + states[-1:] * (self.table.racers - len(states))
-        return races, targets
-
     def mean_stays(self, tables: Tables) -> Float[Array, "parts states"]:
         """The mean time on the main clock, under the mean stress."""
         speeds = tables.ageing.factors.mean(1)[self.stress][:, None]
-        return self.table.means(tables.parameters)[self.main] / jnp.where(self.is_failed, 1.0, speeds)
+        return self.table.means(tables.parameters)[self.races.entries[:, MAIN]].min(0) / jnp.where(
+            self.is_failed, 1.0, speeds
+        )
 
     def start(self, step: Step, state: Int32[Array, "parts stories"], phases: Phases | None) -> PartState:
         parts, is_steady, everyone = self.system.parts, self.system.starts_steady, rows.column(self.count)
@@ -98,6 +88,8 @@ class Parts:
         first_age = age if any(part.age != ZERO for part in parts) else None
         gain = step.draw.time(entry, among, bits, EVERYWHERE, first_age, stress)
         gain = step.draw.residual_time(entry, among, bits, gain) if is_steady else gain
+        gain, winners = self.races.finish(step, race, everyone, EVERYWHERE, gain, None, stress)
+        winners = jnp.concatenate([winners, jnp.zeros_like(winners)])
         gain = gain if phases is None else gain * phases.life
         hours = step.hours_to_age(stress, gain)
         # A density that is infinite at 0 gives many lives below one tick, which must not end at the start itself.
@@ -105,7 +97,8 @@ class Parts:
         clock = rows.barrier(step.clock_after(hours, jnp.where(failed, ENDING, FAILING), everyone))
         recovery = ages = pending = target = None
         if self.recovery_slots:
-            gains = step.draw.fresh_time(self.recovery, race[self.recovering], self.recovering[:, None], EVERYWHERE)
+            gains, won = self._recovery_time(step, race[self.recovering], self.recovering[:, None], EVERYWHERE)
+            winners = winners.at[RECOVERY * self.count + self.recovering].set(won)
             recovery = step.clock_after(gains, ENDING, np.array(self.recovery_slots)[:, None])
         if self.has_ages:
             rate = jnp.where(failed, 0.0, 1.0)
@@ -114,13 +107,21 @@ class Parts:
             pending = jnp.zeros(step.lanes, jnp.int32)
         if self.is_markov and any(parts[part].on_outage for part in self.triggered):
             target = rows.filled(self.count, step.lanes, self.is_failed.argmax(1), jnp.int32)
-        return PartState(clock, recovery, rows.pack(failed), state if self.is_markov else None, ages, pending, target)
+        states, kept = state if self.is_markov else None, winners if self.races.keeps_winners else None
+        return PartState(clock, recovery, rows.pack(failed), states, ages, pending, target, kept)
+
+    def _recovery_time(self, step: Step, race: Index, part: Values, mask: Mask) -> tuple[Amount, Index]:
+        hours = step.draw.fresh_time(self.recovery, race, part, mask)
+        return self.races.finish(step, race + self.main.size, part, mask, hours)
 
     def transition(self, step: Step, parts: PartState, part: Index, was_held: Mask) -> tuple[PartState, Event]:
         """The clock that ran out timed a transition, unless the part `was_held` by a visit or a delay."""
         happens = (step.is_in(self.slots) & ~was_held) | step.is_in(self.recovery_slots)
         was_failed = rows.flag(parts.failed, part)
-        is_failed, next_stage = ~was_failed, NOWHERE
+        is_failed, next_stage, was_restored = ~was_failed, NOWHERE, NOWHERE
+        if self.has_modes:
+            was_restored = happens & step.is_in(self.slots) & ~was_failed & (step.priority == ENDING)
+            happens &= ~was_restored
         if parts.state is not None:
             target = self._target(step, parts, part, happens)
             parts = parts._replace(state=rows.write(parts.state, part, happens, target))
@@ -129,20 +130,21 @@ class Parts:
         if parts.pending is not None:
             parts = parts._replace(pending=parts.pending - (step.live & (step.priority == FORCED)))
         fails, repaired = happens & ~was_failed & is_failed, happens & was_failed & ~is_failed
-        event = Event(part, fails, repaired=repaired, starts_life=happens & ~is_failed, starts_repair=next_stage)
-        event = self.stop_ageing(step, parts, event, fails, step.number(self.repair_restores, part))
+        starts_life = (happens & ~is_failed) | was_restored
+        event = Event(part, fails, repaired=repaired, starts_life=starts_life, starts_repair=next_stage)
+        # A Markov component's age is its time in its state.
+        ends_age = fails | (happens & rows.lookup(self.times_states, part)) if self.times_states.any() else fails
+        event = self.stop_ageing(step, parts, event, ends_age, step.number(self.repair_restores, part))
         return parts._replace(failed=rows.set_flag(parts.failed, part, happens, is_failed)), event
 
     def _target(self, step: Step, parts: PartState, part: Index, happens: Mask) -> Index:
         is_forced = NOWHERE if parts.pending is None else step.priority == FORCED
-        race = (step.is_in(self.recovery_slots) * self.count + part) * self.states + parts.state_of(part)
-        if self.table.racers > 1:
-            entry = rows.lookup(self.races, race)
-            winner = step.draw.winner(entry, step.draw.bits(part, happens), happens & ~is_forced)
-            race = race * self.table.racers + winner
+        row = step.is_in(self.recovery_slots) * self.count + part
+        kept = None if parts.winners is None else rows.read(parts.winners, row)
+        target = self.races.target(step, row * self.states + parts.state_of(part), part, happens, is_forced, kept)
         failed = rows.lookup(self.is_failed.argmax(1), part)
         forced = failed if parts.forced_target is None else rows.read(parts.forced_target, part)
-        return jnp.where(is_forced, forced, rows.lookup(self.targets, race))
+        return jnp.where(is_forced, forced, target)
 
     def age(self, step: Step, parts: PartState, event: Event) -> Amount:
         """Of the event's part, with what this step has done to it."""
@@ -159,6 +161,18 @@ class Parts:
         age = self.age(step, parts, event) * jnp.where(mask, 1 - restored, 1.0)
         return event._replace(age=age, stops_ageing=event.stops_ageing | mask)
 
+    def restore(self, step: Step, parts: PartState, chosen: Rows, restored: Amount, outages: Flags | None) -> PartState:
+        """For the further modes that a visit covers. Each draws its new life in a step of its own, now or once back."""
+        assert parts.ages is not None
+        offset, rate, at_failure = parts.ages
+        offset = jnp.where(chosen, jnp.maximum(self.ages(step, parts.ages), 0.0) * (1 - restored), offset)
+        is_due = chosen if outages is None else chosen & ~rows.unpack(outages, np.arange(self.count))
+        clock = jnp.where(is_due, step.clocks.at(step.now, ENDING, rows.column(self.count)), parts.clock)
+        return parts._replace(clock=clock, ages=Ages(offset, jnp.where(chosen, 0.0, rate), at_failure))
+
+    def ages(self, step: Step, ages: Ages) -> Float[Array, "parts stories"]:
+        return ages.offset + ages.rate * step.ageing_so_far(self.stress[:, None])
+
     def set_clocks(self, step: Step, parts: PartState, event: Event) -> PartState:
         """Draws the time that the handlers called for. A part that fails and must wait gets none."""
         part = event.part
@@ -172,7 +186,12 @@ class Parts:
         stress = jnp.where(wears, rows.lookup(self.stress, part), 0)
         age = None if parts.ages is None else self.age(step, parts, event)
         bits = step.draw.bits(part, is_timed, jnp.where(wears, Purpose.WEAR, Purpose.REPAIR))
-        gain = step.draw.time(entry, among, bits, is_timed, None if age is None else jnp.where(wears, age, 0.0), stress)
+        reached = None if age is None else jnp.where(wears, age, 0.0)
+        gain = step.draw.time(entry, among, bits, is_timed, reached, stress)
+        if parts.winners is not None:
+            is_race = is_timed & ~event.starts_delay
+            gain, winner = self.races.finish(step, race, part, is_race, gain, reached, stress)
+            parts = parts._replace(winners=rows.write(parts.winners, part, is_race, winner))
         if parts.ages is not None and age is not None:
             (offset, rate, at_failure), changes = parts.ages, wears | event.stops_ageing
             offset = rows.write(offset, part, changes, age - wears * step.ageing_so_far(stress))
@@ -183,16 +202,18 @@ class Parts:
         clock = jnp.where(is_timed, clock, jnp.where(event.starts_visit, event.end_of_visit, UNSET))
         stops = event.fails | event.starts_visit
         parts = parts._replace(clock=rows.set_clock(parts.clock, part, is_timed | stops, clock))
-        if parts.recovery is None:
+        if (recovery := parts.recovery) is None:
             return parts
         row = rows.lookup(self.recovery_row, part)
-        hours = step.draw.fresh_time(self.recovery, race, part, wears & (row != NO_ROW))
+        hours, winner = self._recovery_time(step, race, part, wears & (row != NO_ROW))
+        if parts.winners is not None:
+            parts = parts._replace(winners=rows.write(parts.winners, RECOVERY * self.count + part, wears, winner))
         clock = jnp.where(wears, step.clock_after(hours, ENDING, row + self.recovery_slots.start), UNSET)
-        return parts._replace(recovery=rows.set_clock(parts.recovery, row, wears | stops, clock))
+        return parts._replace(recovery=rows.set_clock(recovery, row, wears | stops, clock))
 
     def force(self, step: Step, parts: PartState, struck: Bool[Array, "parts stories"], down: Flags) -> PartState:
         """Sets the clocks of parts that must fail at once to now, so that each step still changes one part."""
         assert parts.pending is not None
-        struck &= ~rows.unpack(down, np.arange(self.count))
+        struck &= ~self.components.any(down)
         clock = jnp.where(struck, step.clocks.at(step.now, FORCED, rows.column(self.count)), parts.clock)
         return parts._replace(clock=clock, pending=parts.pending + struck.sum(0, dtype=jnp.int32))

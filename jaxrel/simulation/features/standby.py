@@ -1,4 +1,4 @@
-"""Parts that depend on the system's state: their ageing while idle or suspended, failures to start, and `on_outage`."""
+"""Parts that depend on others' states: their ageing while idle or suspended, failures to start, and `on_outage`."""
 
 import functools
 import operator
@@ -12,7 +12,7 @@ from jaxrel.model.structure import Route, standby_routes, suspenders
 from jaxrel.model.system import ZERO
 from jaxrel.simulation.features.parts import Ages, Parts, PartState
 from jaxrel.simulation.primitives import rows
-from jaxrel.simulation.primitives.clocks import FAILING, FORCED
+from jaxrel.simulation.primitives.clocks import ENDING, FAILING
 from jaxrel.simulation.primitives.rows import NO_ROW, NOWHERE, Amount, Index, Mask, Rows
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.primitives.structure import BitLevels
@@ -86,10 +86,11 @@ class Standby:
         routes, around, count = standby_routes(self.system), suspenders(self.system), self.parts.count
         rates = {n: rate_of(tuple(routes.get(n, ())), tuple(around.get(n, ()))) for n in self.parts.dependent}
         rate = rows.stacked(count, rates, 1.0, step.lanes)
+        rate = jnp.where(self.parts.components.any(levels.down), 0.0, rate) if self.parts.has_modes else rate
         stress = self.parts.stress[:, None]
         offset, old_rate, _ = parts.ages
         changes = step.live & ~rows.unpack(levels.down, np.arange(count)) & (rate != old_rate)
-        changes &= step.clocks.priority(parts.clock) != FORCED
+        changes &= step.clocks.priority(parts.clock) > ENDING  # The others have a step to come at this instant.
         so_far = step.ageing_so_far(stress)
         age = offset + old_rate * so_far
         left = jnp.where(rate > 0, jnp.maximum(parts.ages.at_failure - age, 0.0) / rate, jnp.inf)

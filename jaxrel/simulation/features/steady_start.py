@@ -27,6 +27,7 @@ def independent_groups(system: System) -> Groups:
     """Raises `Unavailable` if the distribution cannot be had."""
     groups = Groups([], [])
     attended = set().union(*(policy.parts for policy in system.policies), *(pool.parts for pool in system.pools))
+    attended.update(*(crew.parts for crew in system.crews if crew.shifts))
     for group in dependence.groups(system):
         part = system.parts[group[0]]
         plain = not (part.is_markov or part.hidden or part.repair_delay or system.varies(part) or group[0] in attended)

@@ -49,16 +49,18 @@ class Clocks:
     slot_bits: int = field(metadata={"static": True})
     per_hour: Scalar
     end: Ticks  # Of the time studied.
+    reach: Scalar  # In ticks. Any longer time is as good as this one.
 
     @staticmethod
-    def spanning(slot_bits: int, hours: ArrayLike) -> "Clocks":
+    def spanning(slot_bits: int, hours: ArrayLike, longest: ArrayLike) -> "Clocks":
+        """`longest` is the most hours whose exact length matters, and no less than `hours`."""
         # Beyond 2^46 ticks, the rounding errors of float64 would show in them.
-        per_hour = 3600 * 10.0 ** jnp.floor(jnp.log10(2.0 ** min(46, 57 - slot_bits) / (3600 * hours)))
-        return Clocks(slot_bits, per_hour, jnp.round(hours * per_hour).astype(jnp.int64))
+        per_hour = 3600 * 10.0 ** jnp.floor(jnp.log10(2.0 ** min(46, 57 - slot_bits) / (3600 * longest)))
+        end = jnp.round(hours * per_hour).astype(jnp.int64)
+        return Clocks(slot_bits, per_hour, end, 2 * jnp.round(longest * per_hour))
 
     def ticks(self, hours: Amount) -> Ticks:
-        """Any time past the end is as good as another."""
-        return nearest(jnp.where(hours * self.per_hour < 2.0 * self.end, hours * self.per_hour, 2.0 * self.end))
+        return nearest(jnp.where(hours * self.per_hour < self.reach, hours * self.per_hour, self.reach))
 
     def hours(self, ticks: Ticks) -> Amount:
         return ticks * (1 / self.per_hour)
@@ -75,6 +77,14 @@ class Clocks:
 
     def slot(self, clock: Ticks) -> Index:
         return (clock & (2**self.slot_bits - 1)).astype(jnp.int32)
+
+    def moved(self, clock: Ticks, ticks: Ticks) -> Ticks:
+        """To another time, with its priority and slot."""
+        return clock + (ticks - self.time(clock) << self.slot_bits + 2)
+
+    def left(self, clock: Ticks, now: Ticks) -> Ticks:
+        """Whether it runs or is paused."""
+        return jnp.where(clock >= PAUSED, self.time(clock - PAUSED), self.time(clock) - now)
 
     def paused(self, clock: Ticks, now: Ticks) -> Ticks:
         return clock - (now << self.slot_bits + 2) + PAUSED

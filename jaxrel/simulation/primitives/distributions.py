@@ -11,20 +11,19 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxrel.model.distributions import FAMILIES, Distribution
-from jaxrel.model.inputs import families, rates, take
-from jaxrel.model.system import ENDLESS, ONE, Ref, Term
+from jaxrel.model.inputs import families, rates, shares
+from jaxrel.model.system import ENDLESS, Share, Term
 
 PARAMETERS = 3  # The most that a distribution has.
 NO_TIME = 0  # The index of the entry whose rate is 0.
 
 
 class Entry(NamedTuple):
-    """One distribution, or a race of exponential ones, whose rate is multiplied by `offset + sign * factor`."""
+    """One distribution, or a race of exponential ones, whose rate is multiplied by `scale` and `share`."""
 
     terms: tuple[Term, ...] = (ENDLESS,)
-    offset: float = 0.0
-    sign: float = 1.0
-    factor: Ref = ONE
+    share: Share | None = None
+    scale: float = 1.0
 
 
 class Parameters(NamedTuple):
@@ -55,20 +54,20 @@ class Distributions:
         return {int(family): list(FAMILIES.values())[family] for family in np.unique(self.family[entries])}
 
     def tabulate(self, numbers: Array) -> Parameters:
-        terms, offsets, signs, factors = zip(*self.entries, strict=True)
+        terms, parts_of_rate, scales = zip(*self.entries, strict=True)
         racing = [index for index, race in enumerate(terms) if race[0].name == "exponential"]
         owners, ranks = np.array([(index, rank) for index in racing for rank in range(len(terms[index]))]).T
         each = rates([term for index in racing for term in terms[index]], numbers)
         total = jax.ops.segment_sum(each, owners, len(terms))
-        shares = jnp.zeros((len(terms), self.racers))
-        shares = shares.at[owners, ranks].set(each / jnp.where(total > 0, total, 1.0)[owners], mode="drop")
+        chances = jnp.zeros((len(terms), self.racers))
+        chances = chances.at[owners, ranks].set(each / jnp.where(total > 0, total, 1.0)[owners], mode="drop")
         values = jnp.ones((PARAMETERS, len(terms)))
-        values = values.at[0].set(total * (np.array(offsets) + np.array(signs) * take(numbers, factors)))
+        values = values.at[0].set(total * (np.array(scales) * shares(parts_of_rate, numbers)))
         others = np.setdiff1d(np.arange(len(terms)), racing)
         for indices, distribution in families([terms[index][0] for index in others], numbers):
             fields = jnp.stack(jax.tree.leaves(distribution))
             values = values.at[: len(fields), others[indices]].set(fields)
-        return Parameters(values, shares, 1 / values[0])
+        return Parameters(values, chances, 1 / values[0])
 
     def means(self, parameters: Parameters) -> Float[Array, " entries"]:
         means = jnp.zeros(len(self.entries))

@@ -38,7 +38,9 @@ class Draws(NamedTuple):
 
 def stream_keys(system: System) -> np.ndarray:
     """For each part, common cause and pool. They go by name, so they are the same in another scenario."""
-    names = [part.name for part in system.parts] + [f".{cause.name}" for cause in system.common_causes]
+    names = [part.name for part in system.parts] + [
+        f".{name}" if share.model == "beta" else f".{name}.{share.size}" for name, _, share in system.common_causes
+    ]
     names += [f"..{pool.name}" for pool in system.pools]
     return np.array([zlib.crc32(name.encode()) << 32 | zlib.adler32(name.encode()) for name in names], np.uint64)
 
@@ -147,12 +149,14 @@ class Sampler:
 
     def happens(self, refs: Sequence[int], parts: Sequence[int], mask: Mask) -> Rows:
         """A trial for each of `parts`, with the probability at its ref."""
-        indices = np.array(refs, int)[:, None]
-        probability = self.tables.numbers[indices]
-        outcome = self.uniform(np.array(parts)[:, None], mask) < probability
+        return self.trial(np.array(refs, int)[:, None], np.array(parts)[:, None], mask)
+
+    def trial(self, ref: ArrayLike, stream: ArrayLike, mask: Mask) -> Mask:
+        probability = self.tables.numbers[ref]
+        outcome = self.uniform(stream, mask) < probability
         if self.draws.score is not None:
             score = jnp.where(outcome, 1 / probability, -1 / (1 - probability))
-            self._add_score(len(self.draws.score) - len(self.tables.numbers) + indices, mask, score)
+            self._add_score(len(self.draws.score) - len(self.tables.numbers) + ref, mask, score)
         return outcome & mask
 
     def _score_time(

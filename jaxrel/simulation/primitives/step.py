@@ -68,7 +68,8 @@ class Event(NamedTuple):
     fails: Mask = NOWHERE
     detected: Mask = NOWHERE  # A hidden failure comes to light.
     repaired: Mask = NOWHERE
-    is_visit: Mask = NOWHERE  # A visit falls, or ends.
+    is_visit: Mask = NOWHERE  # A visit is made, or ends.
+    is_renewal: Mask = NOWHERE  # A visit makes as new what it covers.
     stops_ageing: Mask = NOWHERE
     age: Amount | None = None  # Once a handler has changed it.
     costs: tuple[tuple[str, Amount], ...] = ()  # By kind.

@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from typing import Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int32, Int64
 
+from jaxrel.model.system import System
 from jaxrel.simulation.features.demand import Status
-from jaxrel.simulation.primitives.rows import Amount, Index, Mask, barrier
+from jaxrel.simulation.primitives.rows import Amount, Index, Mask, Rows, barrier
 from jaxrel.simulation.primitives.step import Event, Step
 from jaxrel.simulation.primitives.structure import BitLevels
 
@@ -20,6 +22,7 @@ class Observation(NamedTuple):
     after: Status
     unserved: Amount  # Until now, as a fraction of the rating.
     stock: Int32[Array, "pools stories"] | None  # Until now.
+    busy: Int32[Array, "crews stories"] | None  # Until now.
     event: Event
     fails: Mask  # The system.
     cause: Index  # Of a shortfall that begins now.
@@ -54,3 +57,12 @@ class Recorder(abc.ABC, Generic[Record]):
 def window_ticks(step: Step) -> Amount:
     """To divide by. On some devices, XLA turns a division by a scalar into a product, which rounds otherwise."""
     return barrier(jnp.full(step.lanes, step.tables.window, float))
+
+
+def with_components(system: System, values: Rows) -> Rows:
+    """Rows that begin with one for each part, and after them the sum for each component that has modes."""
+    if not system.modes:
+        return values
+    owners, parts = np.array([(row, part) for row, modes in enumerate(system.modes.values()) for part in modes]).T
+    sums = jnp.zeros((len(system.modes), values.shape[1]), values.dtype).at[owners].add(values[parts])
+    return jnp.concatenate([values, sums])

@@ -10,7 +10,7 @@ from jaxrel.simulation.features.demand import Status
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.rows import Index
 from jaxrel.simulation.primitives.step import Step
-from jaxrel.simulation.recorders.base import Observation, Recorder, Results
+from jaxrel.simulation.recorders.base import Observation, Recorder, Results, with_components
 
 
 def cause_names(system: System) -> list[str]:
@@ -25,7 +25,7 @@ class Downtime(NamedTuple):
 
 class Causes(Recorder[Downtime]):
     def __init__(self, system: System) -> None:
-        self.count = len(cause_names(system))
+        self.system, self.count = system, len(cause_names(system))
 
     def start(self, step: Step) -> Downtime:
         return Downtime(jnp.zeros(step.lanes, jnp.int32), rows.filled(self.count, step.lanes, 0))
@@ -38,4 +38,4 @@ class Causes(Recorder[Downtime]):
         return Downtime(jnp.where(seen.after.is_short & ~seen.before.is_short, seen.cause, record.cause), ticks)
 
     def results(self, step: Step, record: Downtime, status: Status) -> Results:
-        return Results(breakdowns={"by cause": record.ticks * (1 / step.tables.window)})
+        return Results(breakdowns={"by cause": with_components(self.system, record.ticks) * (1 / step.tables.window)})

@@ -14,7 +14,7 @@ from jaxrel.simulation.features.demand import Status
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.rows import Amount
 from jaxrel.simulation.primitives.step import Step
-from jaxrel.simulation.recorders.base import Observation, Recorder, Results
+from jaxrel.simulation.recorders.base import Observation, Recorder, Results, with_components
 
 
 class Spending(NamedTuple):
@@ -52,4 +52,5 @@ class Costs(Recorder[Spending]):
     def results(self, step: Step, record: Spending, status: Status) -> Results:
         total = jnp.asarray(sum(record.by_kind[kind] for kind in COST_KINDS))
         columns = record.by_kind | {"present_cost": record.present_value, "cost": total}
-        return Results(columns, {} if record.by_part is None else {"by part": record.by_part})
+        by_part = {} if record.by_part is None else {"by part": with_components(self.system, record.by_part)}
+        return Results(columns, by_part)

@@ -14,7 +14,7 @@ from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Mask
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.primitives.structure import BitLevels
-from jaxrel.simulation.recorders.base import Observation, Recorder, Results, window_ticks
+from jaxrel.simulation.recorders.base import Observation, Recorder, Results, window_ticks, with_components
 
 COLUMN = "by state"
 # The shortfall; the time that the part is at its worst and the shortfall then; the same below its best; and the
@@ -42,7 +42,7 @@ class Importance(Recorder[ByState]):
         self.levels = np.array([(part.levels * states)[:states] for part in system.parts])
 
     def start(self, step: Step) -> ByState:
-        shape = self.count, step.lanes
+        shape = len(self.system.part_names), step.lanes
         return ByState(jnp.zeros((3, *shape), bool), jnp.zeros((len(ROWS), *shape)))
 
     def restart(self, step: Step, record: ByState) -> ByState:
@@ -61,7 +61,8 @@ class Importance(Recorder[ByState]):
             all_down[index] = all_down.get(index, ~NOWHERE) & ~levels.works(index)
             all_down |= dict.fromkeys(self.system.blocks[index].members, all_down[index])
         by_part = {self.system.blocks[index].part: mask for index, mask in all_down.items()}
-        return jnp.stack([worst, impaired, rows.stacked(self.count, by_part, NOWHERE, step.lanes)])
+        flags = worst, impaired, rows.stacked(self.count, by_part, NOWHERE, step.lanes)
+        return jnp.stack([with_components(self.system, each.astype(jnp.int32)) > 0 for each in flags])
 
     def _rows(self, flags: Bool[Array, "3 parts stories"], status: Status, unserved: Amount | float) -> Array:
         is_down = status.is_short if status.level is None or self.what != "down" else status.level == 0
