@@ -33,6 +33,7 @@ from jaxrel.model import measures
 from jaxrel.numerics import compiling
 from jaxrel.numerics.quadrature import Panels
 from jaxrel.results import Estimate
+from jaxrel.simulation.driver import settling
 from jaxrel.simulation.driver.runner import Run
 from jaxrel.simulation.observables import why_unsupported
 from jaxrel.simulation.options import Options
@@ -150,8 +151,7 @@ class Examination:
     def is_affordable_in_the_long_run(self):
         if self.is_slow or self.case.document is not self.case.twin or why_unsupported(self.twin, "steady.up"):
             return False
-        # Fixed times keep their phases for ever, and the long run then depends on the start.
-        if len(parts := self.model.system.parts) > 1 and any(part.life.name == "fixed" for part in parts):
+        if settling.may_keep_phase(self.model.system, self.model.inputs().numbers):  # The result says so.
             return False
         with contextlib.suppress(Unavailable):
             return Run(self.twin, Options(steady=True)).events < 3000

@@ -12,10 +12,12 @@ import numpy as np
 from jaxrel.engines import running, select, variables
 from jaxrel.engines.solution import differentiate, why_not_exact, why_untrusted
 from jaxrel.errors import ModelError, Unavailable, joined, some, suggest
+from jaxrel.exact.renewal.visited_chains import tied_intervals
 from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.schema.paths import walk
 from jaxrel.model.schema.quantities import Number
+from jaxrel.model.system import CONSTANTS
 from jaxrel.model.units import parse_unit
 from jaxrel.results import Estimate
 from jaxrel.runtime import Progress
@@ -115,7 +117,17 @@ def _exact(model: Model, name: str, paths: Sequence[str]) -> Sensitivity:
     accuracy = float(computed.error) if 0 < computed.error < math.inf else None
     value = Estimate(float(computed.value), measures.unit(name, model.system), accuracy=accuracy)
     slopes = {path: Slope("autodiff", float(gradients[model.form.indices[path]]) + 0.0, None, None) for path in paths}
-    return Sensitivity(model, name, value, _effects(model, value, slopes))
+    result = Sensitivity(model, name, value, _effects(model, value, slopes))
+    tied = tied_intervals(model.system) if name.startswith("steady.") else set()
+    indices = {path: index for path, index in model.form.indices.items() if index + len(CONSTANTS) in tied}
+    if not indices.keys().isdisjoint(paths):
+        result.parameters = {path: effect for path, effect in result.parameters.items() if path not in indices}
+        together = sum(gradients[index] * model.values[index] for index in indices.values()) / (value.value or math.nan)
+        result.notes.append(
+            f"the long run has no derivative for one alone of {some(list(indices))}, which are in step. Changed alike, "
+            f"they have the elasticity {together:.4g}. Sweep one over values that stay in step, or take a mean measure"
+        )
+    return result
 
 
 def simulated(

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.errors import Code, Unavailable, coded
+from jaxrel.errors import Code, Unavailable, coded, some
 from jaxrel.exact import engine
 from jaxrel.exact.engine import Answer
 from jaxrel.exact.measures import reliability_index
@@ -214,4 +214,9 @@ def exact_result(model: Model, names: Sequence[str], points: int) -> Result:
             }
             result.costs[when] = {key: Estimate(float(cost), "/yr") for key, cost in by_kind.items() if cost}
             result.costs[when] |= keyed_costs(system, by_part)
+    if result.costs and (averaged := [system.parts[part].name for part in plan(system).averaged_parts]):
+        result.notes.append(
+            f"the costs of {some(averaged)} are means over the parts that are alike, though their crew serves some "
+            "before others. The simulation gives each its own"
+        )
     return result

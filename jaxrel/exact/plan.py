@@ -1,7 +1,7 @@
 """How a system is solved: its modules, their solvers, and the circuit that joins them. Worked out once."""
 
 import functools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
@@ -22,10 +22,12 @@ from jaxrel.exact.solvers.formulas import Formulas
 from jaxrel.exact.solvers.markov import Chains, outcomes
 from jaxrel.exact.state_space import chains, dependence, visits
 from jaxrel.model.structure import Levels
-from jaxrel.model.system import Part, System
+from jaxrel.model.system import ZERO, Part, System
 from jaxrel.numerics.arrays import Times
 
 T = TypeVar("T")
+
+_FEW_PARTS = 5  # So many are told apart for their costs alone. More would make their chain too large.
 
 
 def remembered(work: Callable[..., T]) -> Callable[..., T]:
@@ -84,6 +86,14 @@ class Plan:
     def is_periodic(self) -> bool:
         """Whether some module's long run follows a calendar or the weather."""
         return any(isinstance(solver, Scheduled) and solver.clocks for solver in self.solvers)
+
+    @property
+    def averaged_parts(self) -> list[int]:
+        """Alike parts whose repair costs differ by their places in a queue, but are known only together."""
+        system, marks = self.system, dependence.likeness(self.system)
+        groups = (m.parts for m in self.modules if m.is_lumped and dependence.queues_by_rank(system, m.parts))
+        counts = Counter(marks[part] for group in groups for part in group if system.parts[part].repair_cost != ZERO)
+        return [part for part, mark in enumerate(marks) if counts[mark] > 1] if counts else []
 
     def needs_trajectories(self, from_new: bool) -> bool:
         """Whether averages must come from `measures.scheduled`, because states at single times do not tell them."""
@@ -175,7 +185,8 @@ def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Modu
     for group in dependence.groups(system):
         outer = _outermost_blocks(system).get(group[0], [])
         blocks = list(dict.fromkeys([*outer, *(holders[part] for part in group if part in holders)]))
-        lump = share and not (by_part and dependence.queues_by_rank(system, group))
+        keeps_parts = by_part or (len(group) <= _FEW_PARTS and _has_repair_costs(system, group))
+        lump = share and not (keeps_parts and dependence.queues_by_rank(system, group))
         member = _by_mode(whole, group, blocks) or _in_visited_chain(whole, group, blocks)
         member = member or _alone(whole, system, group) or _in_chain(system, group, blocks, lump, explored)
         solver, rows = batches.setdefault(member.batch, (len(batches), {}))
@@ -187,6 +198,10 @@ def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Modu
     for follower in followers:
         follower.in_step = len(followers) > 1 or system.load_step is not None
     return modules, solvers
+
+
+def _has_repair_costs(system: System, group: tuple[int, ...]) -> bool:
+    return any(system.parts[part].repair_cost != ZERO for part in group)
 
 
 def _alone(whole: System, system: System, group: tuple[int, ...]) -> _Member | None:

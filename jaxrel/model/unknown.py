@@ -2,6 +2,7 @@
 
 import functools
 
+from jaxrel.errors import some
 from jaxrel.model.graphs import post_order
 from jaxrel.model.system import ONE, Part, System
 
@@ -23,7 +24,7 @@ def lack_of_probability(system: System) -> str | None:
     """Why the system's measures cannot be worked out, if they need an unknown probability."""
     if not (names := [f"'{part.name}'" for part in needed_unknowns(system)]):
         return None
-    listed = ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+    listed = some(names)
     return f"{listed} {'has' if len(names) == 1 else 'have'} no probability"
 
 

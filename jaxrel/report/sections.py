@@ -43,14 +43,14 @@ def drafts(result: Any, command: str, progress: Any) -> Iterator[list[Section]]:
     if model is not None and not hasattr(view, "SHOWS_INPUTS"):
         rest.insert(0, Section("Inputs", inputs.tables(model)))
     if has_further_work(result):
-        yield [results, _left_out("this was written before they had been worked out"), *rest]
+        yield [results, _left_out(result, "this was written before they had been worked out"), *rest]
         yield [results, *view.further_sections(result, progress), *rest]
     elif hasattr(view, "further_sections") and not result.interrupted:
-        yield [results, _left_out("the processes of a cluster share only the run itself"), *rest]
+        yield [results, _left_out(result, "the processes of a cluster share only the run itself"), *rest]
     else:
         yield [results, *rest]
 
 
-def _left_out(reason: str) -> Section:
-    hint = "The commands 'importance', 'sensitivity' and 'compare' give them"
-    return Section("Further analyses", remark=f"Left out: {reason}. {hint}.")
+def _left_out(result: object, reason: str) -> Section:
+    hint = " The commands 'importance', 'sensitivity' and 'compare' give them." * isinstance(result, Result)
+    return Section("Further analyses", remark=f"Left out: {reason}.{hint}")

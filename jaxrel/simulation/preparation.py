@@ -93,7 +93,8 @@ def prepare(system: System, inputs: Inputs, hours: ArrayLike, span: Span | None 
     visits = (np.array(steps) + kernel.maintenance.has_outages) @ (
         hours / take(inputs.numbers, [policy.every for policy in kernel.maintenance.policies])
     )
-    interrupted = {*kernel.maintenance.schedule.part.tolist(), *kernel.parts.dependent}
+    resting = (policy for policy in system.policies if policy.restores != ZERO or policy.duration != INSTANT)
+    interrupted = set(kernel.parts.dependent).union(*(policy.parts for policy in resting))
     minimal = [p for n, p in enumerate(system.parts) if n not in interrupted and _never_rests(p)]
     for alike, life in families([part.life for part in minimal], inputs.numbers):  # These fail ever faster.
         events += life.cumulative_hazard(

@@ -2,14 +2,14 @@
 
 import hunt
 import pytest
-from mixed_models import mixed_model
+from mixed_models import FIRST_PRACTISED, mixed_model
 
 from jaxrel.model import distributions
 from jaxrel.model.schema import keys
 from jaxrel.model.stress import laws
 
 QUICK = (204,)
-SLOW = (1, 21, 37, 61, 146, 173, 236, 398, 1191, 203, 207, 210)
+SLOW = (1, 21, 37, 61, 146, 173, 236, 398, 1191, 1308, 1329, 1345, 203, 207, 210)
 
 
 @pytest.mark.parametrize("seed", [*QUICK, *(pytest.param(seed, marks=pytest.mark.slow) for seed in SLOW)])
@@ -20,7 +20,10 @@ def test_the_engines_agree(seed):
 
 
 def test_the_generator_has_every_key_and_law():
-    text = "".join(str(mixed_model(seed).document) for seed in range(300))
+    text = "".join(
+        str(each) for seed in range(FIRST_PRACTISED, FIRST_PRACTISED + 600) for each in mixed_model(seed)[:2]
+    )
     groups = "common_cause", "crews", "spares", "maintenance"
     known = {*keys.PART, *keys.STRUCTURES, *keys._VISITS, *groups, *distributions.FAMILIES, *laws.LAWS}
+    known |= {*keys._COMMON_CAUSE, *keys._CREW, *keys._TRANSITION}
     assert {key for key in known if f"'{key}':" not in text} == set()

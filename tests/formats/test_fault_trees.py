@@ -434,3 +434,31 @@ def test_many_modules_fit_a_small_address_space(tmp_path):
     assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout)["measures"]["final.unavailability"]["value"]
     assert found == pytest.approx(1 - (1 - 3e-4 + 2e-6) ** 300)
+
+
+def _three_pumps(model, factors):
+    pumps = [ref(name, "basic-event") for name in "abc"]
+    listed = tag("factors", *(tag("factor", factor) for factor in factors))
+    group = define("CCF-group", "pumps", tag("members", *pumps), tag("distribution", 0.1), listed, model=model)
+    return document(define("gate", "top", tag("atleast", *pumps, min=2)), group)
+
+
+@pytest.mark.parametrize(
+    ("model", "factors", "by_size"),
+    [
+        ("alpha-factor", [0.7, 0.2, 0.1], [0.07 / 1.4, 0.02 / 1.4, 0.03 / 1.4]),
+        ("MGL", [0.2, 0.25], [0.08, 0.0075, 0.005]),
+        ("MGL", [0.2], [0.08, 0.01, 0]),
+        ("phi-factor", [0.6, 0.3, 0.1], [0.06, 0.03, 0.01]),
+    ],
+)
+def test_common_causes_of_every_size(load, model, factors, by_size):
+    one, two, three = by_size
+    works = (1 - three) * (1 - two) ** 3 * ((1 - one) ** 3 + 3 * one * (1 - one) ** 2)
+    assert jaxrel.solve(load(_three_pumps(model, factors))).final.unavailability == pytest.approx(1 - works)
+
+
+def test_factors_that_do_not_add_up(load):
+    assert "sum is 1.1" in load(_three_pumps("alpha-factor", [0.8, 0.2, 0.1])).warnings[0]
+    with pytest.raises(jaxrel.ModelError, match=r"sum is 1\.1"):
+        load(_three_pumps("phi-factor", [0.8, 0.2, 0.1]))

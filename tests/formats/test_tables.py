@@ -283,3 +283,43 @@ def test_an_outage_rate_in_per_cent_must_say_so(tmp_path):
     (file := tmp_path / "units.csv").write_text("Unit,FOR,MTTR (h)\ncoal,4,50")
     with pytest.raises(ModelError, match=r"cell B2.*add \(%\)"):
         jaxrel.load(file)
+
+
+FMECA = """ID,Item,Qty,Failure mode,Failure rate (1/yr),MTTR (h),Evident
+1,Pump,2,Seal leak,0.3,8,yes
+2,,,Seizure,0.1,48,
+3,Relay,1,Stuck,0.02,2,no
+4,Valve,1,,0.05,4,
+"""
+BY_RATIO = (
+    "Item,Failure mode,Part failure rate (1/yr),Mode ratio (%),MTTR (h)\nPump,Leak,0.4,75,8\nPump,Seizure,,25,48\n"
+)
+
+
+def test_a_row_for_each_failure_mode(load):
+    model = load(FMECA)
+    pumps = {
+        f"Pump/{n}/{mode}": figures
+        for n in (1, 2)
+        for mode, figures in (("Seal leak", (0.3, 8)), ("Seizure", (0.1, 48)))
+    }
+    assert meaning(model) == pumps | {"Relay/Stuck": (0.02, 2), "Valve": (0.05, 4)}
+    assert [part.name for part in model.system.parts if part.hidden] == ["Relay/Stuck"]
+    assert meaning(load(BY_RATIO)) == {"Pump/Leak": (0.3, 8), "Pump/Seizure": (0.1, 48)}
+    assert "the rest of the rate is left out: 'Pump'" in load(BY_RATIO.replace("75", "60")).warnings[-1]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (FMECA.replace("2,,,", "2,,3,"), "line 2 says otherwise"),
+        (FMECA.replace("ID,", "Row,").replace("Seizure", "Seal leak"), "has the mode 'Seal leak' twice"),
+        (FMECA.replace("Seizure", ""), "each needs a failure mode"),
+        (BY_RATIO.replace(" (%)", ""), "add up to 100"),
+        (BY_RATIO.replace(",,25", ",0.1,25"), "line 2 says otherwise"),
+    ],
+)
+def test_modes_that_do_not_fit_together_are_refused(load, content, cause):
+    with pytest.raises(ModelError, match=cause) as caught:
+        load(content)
+    assert caught.value.line == 3

@@ -44,7 +44,30 @@ def test_refused_cases(name, line, path, cause):
     assert cause in error.message
 
 
+MODES = START + "  p:\n    repair: 8 h\n    modes: {seal: {failure: 1 /yr}, shaft: {failure: 2 /yr}}\n"
+THREE = GOOD + "  q: {failure: 1 /yr, count: 3}\ncommon_cause:\n"
+VISIT = "maintenance:\n  m: {of: p, every: 1 yr, %s}\n"
+HOURS = GOOD + "crews:\n  c: {size: 1, serves: p, hours: %s}\n"
+
 CORPUS = [
+    (MODES + VISIT % "modes: [sael]", 8, "maintenance.m.modes", "Did you mean 'seal'"),
+    (MODES + "    failure: 1 /yr", 7, "components.p.failure", "would do nothing"),
+    (MODES + "    start_failure: 0.1", 7, "components.p.start_failure", "just one of its modes"),
+    (MODES + "    on_outage: {up: down}", 7, "components.p.on_outage", "does not go with 'modes'"),
+    (MODES + "blocks: {b: p/seal}", 7, "blocks.b", "is a failure mode"),
+    (START + "  p: {modes: {seal: {repair: 1 h}}}", 4, "components.p.modes.seal", "Give it a 'failure'"),
+    (THREE + "  c: {of: q, alpha: [0.9, 0.2, 0.1]}", 7, "common_cause.c.alpha", "their sum is 1.2"),
+    (THREE + "  c: {of: q, alpha: [0.9, 0.1]}", 7, "common_cause.c.alpha", "needs 3"),
+    (THREE + "  c: {of: q, mgl: [0.1, 0.2, 0.3]}", 7, "common_cause.c.mgl", "needs 2"),
+    (THREE + "  c: {of: q, mgl: [0.1, 0.2], beta: 0.1}", 7, "common_cause.c", "exactly one of"),
+    (HOURS % "9 to 5", 6, "crews.c.hours", "not understood"),
+    (HOURS % "mon-fry 08:00-16:00", 6, "crews.c.hours", "Did you mean 'fri'"),
+    (HOURS % "[sat, mon 08:00-25:00]", 6, "crews.c.hours.2", "no time of day"),
+    (HOURS % "mon 08:00-08:00", 6, "crews.c.hours", "hold no time"),
+    (GOOD + VISIT % "crew: fitters", 6, "maintenance.m.crew", "no crew 'fitters'"),
+    (GOOD + VISIT % "detection: 0", 6, "maintenance.m.detection", "above 0"),
+    (GOOD + VISIT % "opportunity: {during: line, after: 0.5}", 6, "maintenance.m.opportunity.during", "'line'"),
+    (GOOD + VISIT % "opportunity: {during: system, after: 2}", 6, "maintenance.m.opportunity.after", "at most 1"),
     ("", None, "", "not a model file"),
     ("jaxrel: 2", 1, "jaxrel", "version 1"),
     (START + "\tp: x", 4, "", "not tabs"),

@@ -169,3 +169,19 @@ def test_saving_into_another_folder_keeps_files_in_reach(tmp_path):
     assert mean_hours(saved.scenario("new")) == pytest.approx({"x/p": 4380})
     with pytest.raises(ModelError, match="whole"):
         saved.set({"components.x.file": "../../a/parts/new.yaml"})
+
+
+@pytest.mark.parametrize(
+    ("hours", "spans"),
+    [
+        ("Sat – Sunday 8:00–12:30", [(128, 132.5), (152, 156.5)]),
+        ("sun 22:00-06:00", [(0, 6), (166, 168)]),
+        (["mon,wed", "tue 00:00-09:00", "mon 10:00-11:00"], [(0, 33), (48, 72)]),
+        ("sun-mon", [(0, 24), (144, 168)]),
+        (["06:00-18:00", "daily 18:00-06:00"], []),
+    ],
+)
+def test_working_hours(hours, spans):
+    crews = {"day": {"size": 1, "serves": "a", "hours": hours}}
+    model = jaxrel.Model(components={"a": {"failure": "1 /yr", "repair": "1 h"}}, system="a", crews=crews)
+    assert [(start / 60, end / 60) for start, end in model.system.crews[0].shifts] == spans

@@ -3,6 +3,7 @@ import math
 import jax
 import numpy as np
 import pytest
+from scipy import integrate
 
 import jaxrel
 from jaxrel import ModelError
@@ -169,3 +170,36 @@ def test_a_rate_outright_survives_saving(tmp_path):
     model = part({"failure": {"capacitor": FILM}}, 50).set({"components.p.failure.capacitor.unit_rate": 2})
     jaxrel.save(model, tmp_path / "saved.yaml")
     assert per_million_hours(jaxrel.load(tmp_path / "saved.yaml")) == pytest.approx(2 * 0.0466, rel=0.02)
+
+
+LAG = {"top_oil_rise": "52 K", "hot_spot_rise": "26 K", "loss_ratio": 6, "cooling": "ONAF", "paper": "plain"}
+
+
+@pytest.mark.parametrize("step", [0.25, 24])
+def test_thermal_lag_follows_the_differential_equations(step):
+    loads, ambients = [0.6, 1.5, 0.0, -1.1, 0.8], [20, 35, 30, 10, 15]
+
+    def change(_, state, load, ambient):
+        oil, quick, slow, _ = state
+        rise, gradient = 52 * ((1 + 6 * load**2) / 7) ** 0.8, 26 * abs(load) ** 1.3
+        lags = (ambient + rise - oil) / (0.5 * 3), (2 * gradient - quick) / (2 * 7 / 60), (gradient - slow) / (3 / 2)
+        return [*lags, 2 ** ((oil + quick - slow - 98) / 6)]
+
+    state, means = np.zeros(3), []
+    for given in list(zip(loads, ambients, strict=True)) * math.ceil(8 / step + 1):
+        *state, aged = integrate.solve_ivp(change, (0, step), [*state, 0], args=given, rtol=1e-10, atol=1e-14).y[:, -1]
+        means.append(aged / step)
+    series = {"temperature": {"values": ambients, "unit": "C"}, "load": {"values": loads}}
+    model = jaxrel.Model(
+        environment={name: keys | {"step": f"{step} h"} for name, keys in series.items()},
+        components={"p": {"failure": "1 /yr", "stress": {"iec_60076_7": LAG | {"oil_time_constant": "3 h"}}}},
+        system="p",
+    )
+    assert factors(model) == pytest.approx(np.array(means[-5:]), rel=1e-5)
+    slopes = jax.jit(jax.grad(lambda model: factors(model).sum()))(model)
+    assert np.isfinite(slopes.values).all()
+
+
+def test_at_its_rated_load_and_20_c_a_transformer_has_a_hot_spot_of_98_c():
+    assert factors(stressed({"iec_60076_7": LAG | {"load": 1}}, 20)) == pytest.approx(1)
+    assert factors(stressed({"iec_60076_7": LAG | {"paper": "upgraded"}}, 32, load=1)) == pytest.approx(1)

@@ -70,3 +70,17 @@ def test_small_groups_in_a_large_plant():
     found = jaxrel.simulate(model, stories=400_000, measures="mean.unavailability", points=0).mean.unavailability
     assert found.value == pytest.approx(float(jaxrel.solve(model).mean.unavailability), abs=4 * found.stderr)
     assert found.stderr < 0.04 * found.value
+
+
+@pytest.mark.slow
+def test_a_seldom_change_that_lasts_is_part_of_the_cycle():
+    transitions = [("up", "worn", "1e-6 /yr"), ("worn", "down", "2 /yr"), ("down", "up", "1 d")]
+    worn = {"states": [{"up": 1}, {"worn": 1}, {"down": 0}]}
+    worn["transitions"] = [{"from": source, "to": target, "rate": rate} for source, target, rate in transitions]
+    parts = {"cable": {"failure": "2e-6 /yr"}, "pump": {"failure": "1 /yr", "repair": "1 d"}, "liner": worn}
+    model = jaxrel.Model(
+        mission="1 yr", components=parts, system={"series": ["liner", {"parallel": ["cable", "pump"]}]}
+    )
+    found = jaxrel.simulate(model, stories=40_000, measures="mean.failure_frequency", points=0).mean.failure_frequency
+    assert found.value == pytest.approx(float(jaxrel.solve(model).mean.failure_frequency), abs=4 * found.stderr)
+    assert found.stderr < 0.05 * found.value

@@ -10,11 +10,12 @@ import numpy as np
 from jaxrel.analysis.optimize import gradient, stochastic
 from jaxrel.analysis.optimize.answer import Optimum, Search, answer, answer_so_far
 from jaxrel.analysis.optimize.goal import Goal, Wishes, read_goal
-from jaxrel.analysis.optimize.space import Space
+from jaxrel.analysis.optimize.space import Space, policies_of
 from jaxrel.analysis.optimize.trials import Exact, Sampled, Trials
 from jaxrel.engines import points, select, variables
 from jaxrel.engines.variables import Variable
 from jaxrel.errors import Code, ModelError, Unavailable, code_of
+from jaxrel.exact.renewal.visited_chains import OUT_OF_STEP, tied_intervals
 from jaxrel.model import measures as known
 from jaxrel.model.model import Model
 from jaxrel.model.schema import paths
@@ -191,7 +192,7 @@ class _Searcher:
         goal = self.goal = self.goal or self._goal(model)
         space = Space(model, self.smooth, self.ends, any(name.startswith(("mean.", "final.")) for name in goal.needed))
         start = np.array([self._start(each) for each in self.smooth])
-        if self.smooth and select.is_exact(model, goal.names, state.method):
+        if self.smooth and select.is_exact(model, goal.names, state.method) and not self._parts_calendars(model, goal):
             exact = state.current = Exact(model, space, goal, self._count)
             gradient.search(exact, start, state.seed)
             if exact.rank < math.inf:
@@ -210,6 +211,17 @@ class _Searcher:
         if sampled.rank == math.inf:
             raise _no_way(model, *next(iter(sampled.reasons.items())))
         return sampled
+
+    def _parts_calendars(self, model: Model, goal: Goal) -> bool:
+        """Whether the search would take a chain's calendars out of step, where it has no exact long run."""
+        varied = {policy.every for each in self.smooth for policy in policies_of(model, each.path)}
+        if not (any(name.startswith("steady.") for name in goal.names) and varied & tied_intervals(model.system)):
+            return False
+        if self.state.method == "exact":
+            raise Unavailable(f"with these intervals varied, {OUT_OF_STEP}", file=model.form.origin.file)
+        self.state.method = "simulate"
+        self.state.notes.append("it was simulated, because the exact long run needs these calendars to stay in step")
+        return True
 
     def _goal(self, model: Model) -> Goal:
         goal = read_goal(model.system, self.wishes)

@@ -25,8 +25,15 @@ class Plan(NamedTuple):
 
 def without_maintenance(model: Model) -> Model:
     split_paths = (path.split(".") for path, _ in paths.walk(model.form.document))
-    groups = {".".join(steps[:-2]) for steps in split_paths if steps[-3:-2] == ["maintenance"] and steps[-1] == "every"}
-    changes: dict[str, object] = {path: {} for path in groups if not path.startswith(("scenarios.", "uncertainty."))}
+    policies = {
+        ".".join(steps[:-1]) for steps in split_paths if steps[-3:-2] == ["maintenance"] and steps[-1] == "every"
+    }
+    return without(model, [path for path in policies if not path.startswith(("scenarios.", "uncertainty."))])
+
+
+def without(model: Model, policies: Sequence[str]) -> Model:
+    """The policies at these paths are taken out."""
+    changes: dict[str, object] = dict.fromkeys(policies)
     # A price of 0 keeps cost a measure of a model in which only maintenance costs anything.
     if model.system.has_costs and "downtime" not in model.form.document.get("costs", {}):
         changes["costs.downtime"] = "0 /h"
@@ -57,8 +64,8 @@ def judged(
             which = "the present plan" if key == "present" else "no maintenance"
             notes.append(f"with {which}, there is no '{missing[0]}' to compare: {result.omitted[missing[0]]}")
         else:
-            saving = _saving(goal, ours[goal.name], result[goal.name], differences[key].get(goal.name))
-            plans[key] = Plan(result, _meets(goal, result), saving)
+            gain = saving(goal, ours[goal.name], result[goal.name], differences[key].get(goal.name))
+            plans[key] = Plan(result, _meets(goal, result), gain)
     return plans, notes
 
 
@@ -66,7 +73,7 @@ def _meets(goal: Goal, result: Result) -> bool:
     return all(any(limit.is_met(end) for end in result[limit.name].interval) for limit in goal.limits)
 
 
-def _saving(goal: Goal, ours: Estimate, theirs: Estimate, paired: Estimate | None) -> Estimate:
+def saving(goal: Goal, ours: Estimate, theirs: Estimate, paired: Estimate | None) -> Estimate:
     value = 0.0 if ours.value == theirs.value else goal.sign * (theirs.value - ours.value)
     if ours.stderr is None and theirs.stderr is None:
         rounding = 1e-12 * abs(ours.value) if math.isfinite(ours.value) else 0.0

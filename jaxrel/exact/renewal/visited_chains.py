@@ -27,7 +27,7 @@ from jaxrel.exact.state_space import chains, dependence
 from jaxrel.exact.state_space.visits import Findings
 from jaxrel.markov import elimination, stretches
 from jaxrel.markov.stretches import Squares
-from jaxrel.model.system import System, Visit
+from jaxrel.model.system import Ref, System, Visit
 from jaxrel.numerics.arrays import Scalar
 from jaxrel.numerics.instants import INSTANT_SHARE, common_cycle, slack
 from jaxrel.numerics.loops import for_any
@@ -71,6 +71,14 @@ def _calendar_numbers(visits: Sequence[Visit]) -> list[int]:
 def calendars_of(system: System, visits: Sequence[Visit]) -> tuple[Visited, ...]:
     by_number = dict(zip(_calendar_numbers(visits), visits, strict=True))
     return tuple(regimes.visited(system, visit, visit.parts[0]) for visit in by_number.values())
+
+
+def tied_intervals(system: System) -> set[Ref]:
+    """Those that cannot change alone in the long run, because one chain would then have no cycle."""
+    by_chain = (
+        {system.policies[visit.policy].every for visit in visits} for visits in visits_by_group(system).values()
+    )
+    return {ref for intervals in by_chain if len(intervals) > 1 for ref in intervals}
 
 
 class VisitedChain(NamedTuple):

@@ -108,12 +108,12 @@ class Groups:
     def _crew(self, group: _Group) -> Crew:
         name, keys, parts, path, _ = group
         makes_visits = any(policy.crew == self._crew_numbers[name] for policy in self.policies)
-        if not (parts or makes_visits):
-            raise ModelError("the key 'serves' is missing, and no maintenance names this crew", path)
-        if not makes_visits or any(self._made.parts[part].is_repairable for part in parts):
+        if any(self._made.parts[part].is_repairable for part in parts) or not (makes_visits or "serves" not in keys):
             parts = self._repairable(parts, path)
         else:
             parts = ()
+        if not (parts or makes_visits):
+            self._made.warnings.append(f"{path} does nothing: it has no 'serves', and no maintenance names it")
         shifts = hours.shifts(_listed(keys.get("hours", [])))
         return Crew(name, parts, keys["size"], keys.get("order") == "priority", shifts)
 

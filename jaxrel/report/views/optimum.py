@@ -10,9 +10,11 @@ from jaxrel.analysis.optimize.baselines import Plan
 from jaxrel.model import measures
 from jaxrel.report import digits
 from jaxrel.report.content import Bars, Cell, Chart, Line, Lines, Table, labelled
+from jaxrel.report.sections import Section
 from jaxrel.report.views import result as single
 from jaxrel.report.views.sweep import is_wide, line
 from jaxrel.results import Estimate
+from jaxrel.runtime import Progress
 
 _MOST_ROWS = 12
 _MOST_CURVES = 6
@@ -62,6 +64,12 @@ def data(best: Optimum) -> dict[str, Any]:
 def headline(best: Optimum) -> list[tuple[str, Estimate]]:
     savings = [(f"gain over {_PLANS[key]}", plan.saving) for key, plan in best.plans.items() if plan.saving]
     return [(f"{best.goal.name} at the optimum", best[best.goal.name]), *savings]
+
+
+def further_sections(best: Optimum, progress: Progress | None) -> list[Section]:
+    from jaxrel.report import plan
+
+    return plan.sections(best, progress)
 
 
 def _setting(value: float, unit: str, count: int = 4) -> str:
@@ -147,7 +155,7 @@ def _fronts(best: Optimum) -> list[Table]:
 
 
 def tables(best: Optimum) -> list[Table]:
-    rest = [_cost_table(best, "kind"), _cost_table(best, "part"), *_fronts(best)]
+    rest = [*(_cost_table(best, by) for by in ("kind", "part", "mode")), *_fronts(best)]
     if len(rest[1].rows) == 1:
         del rest[1]
     return [*_choices(best), *_plans(best), *(table for table in rest if table.rows)]

@@ -32,12 +32,12 @@ _FEWEST_LANES = 128
 class Pairs(NamedTuple):
     """Which blocks to run. Each is a row of the design, which has `order` of them to a round."""
 
-    seed: Array
-    order: Array
-    extrapolates: Flag
-    first: Array
-    stop: Array
-    stride: Array | int = 1
+    seed: Array | np.int64
+    order: Array | np.int64
+    extrapolates: Flag | np.bool_
+    first: Array | np.int64
+    stop: Array | np.int64
+    stride: Array | np.int64 | int = 1
 
 
 class Sums(NamedTuple):

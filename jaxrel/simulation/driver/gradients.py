@@ -15,7 +15,9 @@ from jax import Array
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
 from jaxrel.model.model import Model
-from jaxrel.model.system import System
+from jaxrel.model.system import CONSTANTS, System
+from jaxrel.model.units import HOURS_A_WEEK
+from jaxrel.numerics.instants import is_whole
 from jaxrel.results import Estimate
 from jaxrel.simulation import observables
 from jaxrel.simulation.derivatives import estimators, steps
@@ -139,6 +141,13 @@ def _chain_rule(model: Model, run: Run, paths: Sequence[str]) -> np.ndarray:
     return sparse.csr_array(np.asarray(_jacobian(model, run.kernel.system, run.hours))[:, indices].T)
 
 
+def _keeps_its_weekday(model: Model, path: str) -> bool:
+    ref = model.form.indices[path] + len(CONSTANTS)
+    if ref not in steps.calendars(model.system) or not any(crew.shifts for crew in model.system.crews):
+        return False
+    return bool(is_whole(model.inputs().numbers[ref] / HOURS_A_WEEK, np))
+
+
 def _with_quotients(
     result: Gradient,
     model: Model,
@@ -164,4 +173,9 @@ def _with_quotients(
                 f"these calendars are in step with others: {', '.join(np.array(paths)[is_tied])}. Moving one alone "
                 "parts their visits, so only the sum of all their elasticities is a derivative of this plan"
             )
+    if weekly := [path for path in paths if run.span and _keeps_its_weekday(model, path)]:
+        notes.append(
+            f"these calendars are in step with the working week: {', '.join(weekly)}. Any change moves their visits "
+            "to other days, so the derivative is that of visits which fall on all days alike"
+        )
     return result._replace(slopes=slopes, interrupted=result.interrupted or interrupted, notes=notes)

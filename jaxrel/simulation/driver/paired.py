@@ -11,7 +11,6 @@ from jax import lax
 
 from jaxrel.errors import Unavailable
 from jaxrel.model.model import Model
-from jaxrel.model.units import HOURS_A_YEAR
 from jaxrel.runtime import Devices, default_devices
 from jaxrel.simulation import warm_up
 from jaxrel.simulation.derivatives import differences, steps
@@ -22,6 +21,7 @@ from jaxrel.simulation.driver.runner import Sampling
 from jaxrel.simulation.expectation import Study
 from jaxrel.simulation.kernel import kernel_of
 from jaxrel.simulation.options import Options
+from jaxrel.simulation.preparation import hours_measured
 from jaxrel.simulation.primitives.tables import Span
 
 _PAIRS_AT_ONCE = 32
@@ -83,8 +83,8 @@ class PairedRuns:
         span_of_pairs: range,
         extrapolates: bool = False,
     ) -> Callable[[], Sums]:
-        numbers = map(np.int64, (seed, order, span_of_pairs.start, span_of_pairs.stop, 1))
-        pairs = Pairs._make([next(numbers), next(numbers), np.bool_(extrapolates), *numbers])
+        first, stop = np.int64(span_of_pairs.start), np.int64(span_of_pairs.stop)
+        pairs = Pairs(np.int64(seed), np.int64(order), np.bool_(extrapolates), first, stop, np.int64(1))
         running = _program(self.study, self.variables, self.devices)(point, span, design, pairs)
         return lambda: jax.tree.map(lambda field: field.sum(0), jax.device_get(running))
 
@@ -124,8 +124,8 @@ class PairedRuns:
 
     def trend(self, model: Model, span: Span | None, seed: int, least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For a search: the measures, and their slopes over wide steps, both roughly. NaN if a story never ends."""
-        point, (order,), mission = self._point(model), self.orders, self.study.system.mission
-        hours = span.window if span else HOURS_A_YEAR if mission is None else point.inputs.numbers[mission]
+        point, (order,) = self._point(model), self.orders
+        hours = hours_measured(self.study.system, self.study.options._replace(until_failure=False), point.inputs, span)
         design = jax.device_get(
             _wide_design(self.study.system, self.variables, point, np.float64(hours), least * self.scales)
         )

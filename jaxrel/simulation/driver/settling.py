@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxrel.errors import Unavailable
+from jaxrel.model import spreads
 from jaxrel.model.model import Model
+from jaxrel.model.system import System
 from jaxrel.model.units import HOURS_A_YEAR
 from jaxrel.simulation import warm_up
 from jaxrel.simulation.driver import runner
@@ -17,6 +19,7 @@ from jaxrel.simulation.options import Options
 from jaxrel.simulation.primitives.tables import Span
 
 _FIRST, _STORIES = 2**62 + 2**61, 2048  # Of the trial. They are its own, so that choosing by them adds no bias.
+_NARROW = 0.1  # A coefficient of variation.
 _WATCHED = ("steady.unavailability", "steady.production", "steady.failure_frequency")
 
 
@@ -51,6 +54,16 @@ def _drifts(run: Run, sampling: Sampling) -> bool:
     return any(totals.bias(observable, standard_errors=3) for observable in watched)
 
 
+def may_keep_phase(system: System, numbers: np.ndarray) -> bool:
+    """Whether parts can stay in or out of step with each other for longer than any warm-up."""
+    on_calendar = {part for policy in system.policies if not policy.by_age for part in policy.parts}
+    lives = [system.parts[part].life for part in on_calendar if system.parts[part].is_repairable]
+    with np.errstate(all="ignore"):
+        centre, width, _ = spreads.of(lives, numbers)
+    is_fixed = len(system.parts) > 1 and any(part.life.name == "fixed" for part in system.parts)
+    return is_fixed or int(np.count_nonzero(width < _NARROW * centre)) > 1
+
+
 def notes(totals: Totals, wanted: dict[str, Observable]) -> list[str]:
     """What a reader must know of these long-run measures."""
     span, system, said = totals.run.span, totals.run.kernel.system, []
@@ -59,6 +72,9 @@ def notes(totals: Totals, wanted: dict[str, Observable]) -> list[str]:
             f"after a warm-up of {span.warm_up / HOURS_A_YEAR:.3g} yr, stories had not quite forgotten their start, "
             f"so the standard error allows for the drift that they showed in {', '.join(drifting)}"
         )
-    if span and len(system.parts) > 1 and any(part.life.name == "fixed" for part in system.parts):
-        said.append("a part with a fixed life may never forget its start, so the long run is that from a random age")
+    if span and may_keep_phase(system, np.asarray(totals.run.tables.numbers)):
+        said.append(
+            "a part whose life is fixed, or hardly varies and is renewed by the calendar, may never forget its start. "
+            "So the long run is that from a random age, and the standard error does not allow for any other"
+        )
     return said

@@ -6,15 +6,19 @@ If it is in that state then, one of n clocks is made to run out, with the weight
 mission T. While the cycle lasts, biased clocks with the rate b race the natural ones, mostly for parts that stand in
 for a failed one. Each event multiplies w by λ / (λ + b), over the probability that no biased clock ran out before.
 The story ends with the cycle, so that weights never pile up over a long mission.
+
+A change that lasts, such as wear to a worse state or a failure that is never repaired, is part of the regeneration
+state if plain stories often reach it. If they seldom do, the cycle goes on, with little bias, for as long as it lasts.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Int32
+from jaxtyping import Array, ArrayLike, Bool, Int32
 
-from jaxrel.model.system import System
+from jaxrel.model.inputs import families, take
+from jaxrel.model.system import INSTANT, ZERO, System
 from jaxrel.simulation.features.common_cause import CommonCauses
 from jaxrel.simulation.features.parts import Parts, PartState
 from jaxrel.simulation.primitives import rows
@@ -23,6 +27,7 @@ from jaxrel.simulation.primitives.rows import Amount, Index, Mask, Rows, Ticks
 from jaxrel.simulation.primitives.step import Event, Step
 
 _NEAR = 0.8  # The probability that the biased clock is chosen from the group of a failed part, and not from all.
+_SELDOM = 2e-3  # Times in a mission.
 
 
 class BiasState(NamedTuple):
@@ -79,15 +84,40 @@ class Biasing:
         weight = jnp.where(begins, rate * count * step.clocks.hours(step.clocks.end), bias.weight * ratio)
         return bias._replace(weight=weight, has_begun=bias.has_begun | begins)
 
-    def _choose(self, step: Step, failed: Rows, in_cycle: Mask) -> tuple[Index, Amount, Rows]:
+    def _seldom_change(self, step: Step) -> Bool[Array, " parts"]:
+        """Roughly. Each interval between visits that restore a part is taken to be like the first."""
+        system, numbers, end = self.parts.system, step.tables.numbers, step.clocks.hours(step.clocks.end)
+        pairs = [(part, policy.every) for policy in system.policies if policy.restores != ZERO for part in policy.parts]
+        visited, intervals = np.array(pairs, int).reshape(-1, 2).T
+        hours = jnp.full(self.parts.count, end).at[visited].min(take(numbers, intervals))
+        ages = take(numbers, [part.age for part in system.parts]) + step.tables.ageing.by(self.parts.stress, hours)
+        changes = hours / self.parts.mean_stays(step.tables)[:, 0]
+        two_state = np.flatnonzero([not part.is_markov for part in system.parts])
+        for alike, life in families([system.parts[part].life for part in two_state], numbers):
+            changes = changes.at[two_state[alike]].set(life.cumulative_hazard(ages[two_state[alike]]))
+        return changes * end / hours < _SELDOM
+
+    def _times_away(self, step: Step, parts: PartState, failed: Rows) -> Rows:
+        """About how long each part keeps the system from its regeneration state."""
+        repairs = jnp.where(self.parts.is_failed, self.parts.mean_stays(step.tables), 0.0).max(1)[:, None]
+        times = jnp.where(failed & jnp.isfinite(repairs), repairs, 0.0)
+        can_last = np.array(
+            [p.is_markov or p.repair == INSTANT or not p.is_repairable for p in self.parts.system.parts]
+        )
+        if not can_last.any():
+            return times
+        lasts = (failed if parts.state is None else parts.state > 0) & (can_last & self._seldom_change(step))[:, None]
+        return jnp.where(lasts & (times == 0), step.clocks.hours(step.clocks.end), times)
+
+    def _choose(self, step: Step, failed: Rows, away: Rows, in_cycle: Mask) -> tuple[Index, Amount, Rows]:
         """The slot of the biased clock, the probability that one so chosen works, and the group."""
         count, everyone = self.parts.count, rows.column(self.parts.count)
 
         def below(limit: ArrayLike) -> Index:
             return rows.barrier((step.draw.uniform(0) * limit).astype(jnp.int32))
 
-        # Any failed part will do: the first from a random one on.
-        near = jnp.where(failed, everyone + count * (everyone < below(count)), 2 * count).min(0) % count
+        # Any part that is away will do: the first from a random one on.
+        near = jnp.where(away, everyone + count * (everyone < below(count)), 2 * count).min(0) % count
         first, last = group = rows.barrier(jnp.stack([rows.lookup(end, near) for end in _groups(self.parts.system)]))
         is_near = in_cycle & (step.draw.uniform(0) < _NEAR)
         slot = jnp.where(is_near, first + below(last + 1 - first), rows.lookup(self.slots, below(len(self.slots))))
@@ -99,11 +129,11 @@ class Biasing:
     ) -> tuple[BiasState, Ticks]:
         """After the event: the next clock, which is a biased one if that comes before the `natural` one."""
         failed = rows.unpack(parts.failed, np.arange(self.parts.count))
-        repairs = jnp.where(self.parts.is_failed, self.parts.mean_stays(step.tables), 0.0).max(1)[:, None]
-        scale = jnp.where(failed & jnp.isfinite(repairs), repairs, 0.0).max(0)
+        times = self._times_away(step, parts, failed)
+        scale = times.max(0)
         regenerates = ~is_short & (scale == 0) & (parts.pending is None or parts.pending == 0)
         in_cycle = bias.has_begun & ~is_short & (scale > 0)
-        slot, working, group = self._choose(step, failed, in_cycle)
+        slot, working, group = self._choose(step, failed, failed | (times > 0), in_cycle)
         scale, working = jnp.where(in_cycle, scale, 1.0), jnp.where(in_cycle, working, 0.0)
         bias = bias._replace(scale=scale, working=working, group=group)
         wait = step.clocks.ticks(bias.scale * (1 / step.draw.uniform(0) - 1))
