@@ -114,6 +114,7 @@ class _Reader:
     def __init__(self, table: Table, types: Collection[str] | None) -> None:
         self.table, self.types = table, types or ()
         self.labels: dict[str, None] = {}
+        self.modes: mode_rows.ModeRows | None = None
         self.remarks: dict[str, list[str]] = defaultdict(list)
         self.failure = table.having("failure_rate", "mttf", "mtbf") or table.having("failure")
         self.failure = self.failure or table.having("mode_rate")
@@ -137,7 +138,7 @@ class _Reader:
         if not candidates:
             raise self._no_column("names", "Name")
         distinct = (c for c in candidates if len({table.text(row, c) for row in table.rows} - {""}) == len(table.rows))
-        self.names, self.modes = next(distinct, candidates[0]), None
+        self.names = next(distinct, candidates[0])
         if names := mode_rows.name_column(table, candidates):
             self.modes = mode_rows.ModeRows(table, names, [self.type, self.count, self.capacity], self.failure)
             self.names, self.failure = names, self.modes.failure

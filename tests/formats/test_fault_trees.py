@@ -294,7 +294,7 @@ REFUSED = {
     "<define-event-tree> is not": one_event(0.1, define("event-tree", "s")),
     "<histogram> is not": one_event(tag("histogram", 0)),
     "<periodic-test> is not supported with 11": one_event(tag("periodic-test", *[1] * 11)),
-    "'MGL' is not supported": PUMPS.replace("beta-factor", "MGL"),
+    "no common-cause model 'BFR'": PUMPS.replace("beta-factor", "BFR"),
     "parameter 'rate' is not defined": PUMPS,
     "'a' is defined twice": one_event(0.1, define("gate", "a", ref("top"))),
     "holds 2 elements": one_event(number(0.1) * 2),

@@ -187,6 +187,6 @@ def test_the_schema_accepts_every_case_and_rejects_wrong_shapes():
         {"components": {"p": {"count": 0}}},
         {"system": {"series": ["p"], "parallel": ["p"]}},
         {"system": {"series": []}},
-        {"crews": {"c": {"size": 1}}},
+        {"crews": {"c": {"serves": "p"}}},
     ]:
         assert not validator.is_valid(good | wrong), wrong
