@@ -6,13 +6,13 @@ mission: 20 yr
 
 components:
   dryer:
-    failure: 3 /yr
+    failure: 1 /yr
     repair: {lognormal: {mean: 10 h, sigma: 0.5}}
     repair_cost: 2000
   pump:
     repair: {lognormal: {mean: 12 h, sigma: 0.5}}
     modes:
-      seal: {failure: {weibull: {shape: 3, scale: 2 yr}}, repair_cost: 6000}
+      seal: {failure: {weibull: {shape: 3, scale: 2 yr}}, repair_cost: 12000}
       impeller: {failure: {weibull: {shape: 2.5, scale: 8 yr}}, repair_cost: 20000}
   fan:
     states: [sound: 1, noisy: 1, seized: 0]

@@ -89,6 +89,8 @@ def prepare(system: System, inputs: Inputs, hours: ArrayLike, span: Span | None 
     cycle = jnp.where(leaves, kernel.parts.mean_stays(tables), 0.0).sum(1)
     returns = np.array([part.is_repairable for part in system.parts]) | (kernel.parts.recovery_row >= 0)
     events = (leaves.sum(1) * jnp.where(returns, hours / cycle, 1.0)).sum()
+    shocks = kernel.common_causes
+    events += hours * tables.parameters.values[0, shocks.entries] @ ageing.factors.mean(1)[shocks.stress]
     steps = [len(visit.parts) + 2 * (system.policies[visit.policy].crew is not None) for visit in system.visits]
     visits = (np.array(steps) + kernel.maintenance.has_outages) @ (
         hours / take(inputs.numbers, [policy.every for policy in kernel.maintenance.policies])

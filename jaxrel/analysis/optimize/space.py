@@ -89,6 +89,8 @@ def _jumps(model: Model, policies: Sequence[Policy], hours_a_unit: float, low: f
     system, numbers, candidates = model.system, np.asarray(model.inputs().numbers), [np.zeros(0)]
     for policy in policies if system.mission is not None and not system.starts_steady else ():
         end, earlier = numbers[system.mission], np.arange(_MOST_JUMPS)
+        if policy.by_age and policy.opportunity:  # Hardly a story keeps to its dates.
+            continue
         if policy.by_age:
             outage = numbers[policy.duration.arguments[0][1]] if policy.duration.name == "fixed" else 0.0
             ages = {numbers[system.parts[part].age] for part in policy.parts}

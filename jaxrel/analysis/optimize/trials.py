@@ -22,7 +22,7 @@ from jaxrel.simulation.options import Options, by_run
 from jaxrel.simulation.primitives.tables import Span
 
 OPTIONS = Options(breakdown=True, paired=True)  # The answer needs these, so the search shares its program.
-_FEWEST_PAIRS = 256
+_FEWEST_PAIRS, _FEW_PATHS = 256, 8  # With few paths, there is time for four times as many.
 # In the cube: the least step of a simulated slope, and the step for a measure that is exact beside simulated ones.
 _LEAST_STEP, _EXACT_STEP = 0.04, 0.01
 
@@ -169,7 +169,8 @@ class Sampled(Trials):
     def _compute(self, plans: np.ndarray) -> tuple[np.ndarray, ...]:
         (values, errors), (level, level_errors) = self._exact(plans), self.known[tuple(self._centre.tolist())]
         centre, models = self._at(self._centre), [self._at(plan) for plan in plans]
-        stories = max(self.sampling.stories // (2 * len(self.space)), min(self.sampling.stories, _FEWEST_PAIRS))
+        fewest = min(self.sampling.stories, _FEWEST_PAIRS * (4 if len(self.space) <= _FEW_PATHS else 1))
+        stories = max(self.sampling.stories // (2 * len(self.space)), fewest)
         for runs, columns in self._runs():
             spans = [self._span(runs, [centre, model]) for model in models]
             before, after, stderr = np.array(runs.changes(centre, models, spans, stories)).swapaxes(0, 1)
