@@ -49,11 +49,13 @@ class ModeRows:
         self.flag = table.one("hidden") or table.one("evident")
         self.used = [self.mode, self.ratio, self.flag]
         by_name: dict[str, list[Row]] = {}
-        for row, name in zip(table.rows, _filled(table, names), strict=True):
+        spellings: dict[str, str] = {}
+        for row, written in zip(table.rows, _filled(table, names), strict=True):
+            name = row.cells[names.place] = spellings.setdefault(written.casefold(), written)
             by_name.setdefault(name, []).append(row)
         self.partial: list[str] = []  # The components whose ratios add up to less than 1.
         for name, rows in by_name.items():
-            for column in filter(None, [names, *shared, *(failure if self.ratio else ())]):
+            for column in filter(None, [*shared, *(failure if self.ratio else ())]):
                 self._share(name, rows, column)
             if self.ratio and (total := sum(map(self.share_of_rate, rows))) > 1 + _ROUNDING:
                 hint = "If they are in per cent, add (%) to the heading"

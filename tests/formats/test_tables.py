@@ -305,6 +305,7 @@ def test_a_row_for_each_failure_mode(load):
     }
     assert meaning(model) == pumps | {"Relay/Stuck": (0.02, 2), "Valve": (0.05, 4)}
     assert [part.name for part in model.system.parts if part.hidden] == ["Relay/Stuck"]
+    assert meaning(load(FMECA + "5,RELAY,,Spurious,0.1,1,\n")).keys() - meaning(model).keys() == {"Relay/Spurious"}
     assert meaning(load(BY_RATIO)) == {"Pump/Leak": (0.3, 8), "Pump/Seizure": (0.1, 48)}
     assert "the rest of the rate is left out: 'Pump'" in load(BY_RATIO.replace("75", "60")).warnings[-1]
 

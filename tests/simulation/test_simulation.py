@@ -166,8 +166,12 @@ EVERYTHING = {
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "options"),
-    [(EVERYTHING, Options(101, True, paired=True, scores=True, with_index=True)), ("standby", Options(biased=True))],
-    ids=["every feature", "importance sampling"],
+    [
+        (EVERYTHING, Options(101, True, paired=True, scores=True, with_index=True)),
+        ("standby", Options(biased=True)),
+        ("dryer-line", Options(101, True, crew_hours=True, scores=True)),
+    ],
+    ids=["every feature", "importance sampling", "organised work"],
 )
 def test_the_kernel_exports_for_cuda(source, options):
     model = jaxrel.load(source)

@@ -41,7 +41,7 @@ OUT_OF_STEP = (
 _SEVERAL_LONG_RUNS = "a visited Markov chain has several long runs, and which it reaches is a matter of chance"
 _TOO_STIFF = "a visited Markov chain has a rate that is more than eight million times that of its visits"
 
-_LEAST_ERROR = 1e-9  # Relative.
+_LEAST_ERROR = 1e-8  # Relative.
 _PANELS = np.array([0, 1 / 256, 1 / 16, 1 / 4, 1 / 2, 1])  # Of a stretch, for discounting.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SHARES = (_PANELS[:-1, None] + np.diff(_PANELS)[:, None] * (_NODES + 1) / 2).ravel()

@@ -106,14 +106,12 @@ class Groups:
         return kept
 
     def _crew(self, group: _Group) -> Crew:
-        name, keys, parts, path, _ = group
-        makes_visits = any(policy.crew == self._crew_numbers[name] for policy in self.policies)
-        if any(self._made.parts[part].is_repairable for part in parts) or not (makes_visits or "serves" not in keys):
-            parts = self._repairable(parts, path)
-        else:
-            parts = ()
-        if not (parts or makes_visits):
-            self._made.warnings.append(f"{path} does nothing: it has no 'serves', and no maintenance names it")
+        name, keys, parts, path, scope = group
+        may_only_visit = "serves" not in keys or "maintenance" in scope.component.keys
+        is_repairing = any(self._made.parts[part].is_repairable for part in parts)
+        parts = self._repairable(parts, path) if is_repairing or not may_only_visit else ()
+        if not (parts or any(policy.crew == self._crew_numbers[name] for policy in self.policies)):
+            self._made.warnings.append(f"{path} does nothing: it has no part to repair, and no maintenance names it")
         shifts = hours.shifts(_listed(keys.get("hours", [])))
         return Crew(name, parts, keys["size"], keys.get("order") == "priority", shifts)
 
