@@ -10,6 +10,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+from jaxrel.model.units import HOURS_A_WEEK
+
 
 class Ref(int):
     """An index into the vector of numbers, which are in base units."""
@@ -175,6 +177,10 @@ class Crew(NamedTuple):
     size: int
     by_priority: bool
     shifts: Shifts = ()  # With none, it works at all hours.
+
+    @property
+    def share_on_duty(self) -> float:
+        return sum(end - start for start, end in self.shifts) / (60 * HOURS_A_WEEK) or 1.0
 
 
 class Pool(NamedTuple):

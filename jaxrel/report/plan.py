@@ -8,7 +8,7 @@ from jaxrel.analysis.optimize.answer import Optimum
 from jaxrel.errors import some
 from jaxrel.model.model import Model
 from jaxrel.model.system import CONSTANTS, Crew
-from jaxrel.model.units import HOURS_A_WEEK, HOURS_A_YEAR
+from jaxrel.model.units import HOURS_A_YEAR
 from jaxrel.report.content import Cell, Table
 from jaxrel.report.sections import Section
 from jaxrel.results import Estimate
@@ -22,14 +22,7 @@ def sections(best: Optimum, progress: Progress | None) -> list[Section]:
     if system.policies:
         made.append(Section("Tasks", [_tasks(best, progress)]))
         made.append(Section("Calendar", _calendar(best.model)))
-    if system.crews:
-        hours = tasks.crew_hours(best, progress)
-        made.append(
-            Section("Crews", remark=f"Left out: {hours}")
-            if isinstance(hours, str)
-            else Section("Crews", [_crews(best.model, hours)])
-        )
-    return made
+    return made + ([_crews(best.model, tasks.crew_hours(best, progress))] if system.crews else [])
 
 
 def _tasks(best: Optimum, progress: Progress | None) -> Table:
@@ -71,14 +64,17 @@ def _calendar(model: Model) -> list[Table]:
     ]
 
 
-def _crews(model: Model, hours: dict[str, Estimate]) -> Table:
+def _crews(model: Model, hours: dict[str, Estimate] | str) -> Section:
+    if isinstance(hours, str):
+        return Section("Crews", remark=f"Left out: {hours}")
+
     def on_duty(crew: Crew) -> float:
-        weekly = sum(end - start for start, end in crew.shifts) / 60 or HOURS_A_WEEK
-        return crew.size * weekly * HOURS_A_YEAR / HOURS_A_WEEK
+        return crew.size * crew.share_on_duty * HOURS_A_YEAR
 
     rows: list[list[Cell]] = [
         [crew.name, crew.size, hours[crew.name], on_duty(crew), hours[crew.name].value / on_duty(crew)]
         for crew in model.system.crews
     ]
     note = "The hours of repairs and visits, over all of a crew's members. ± is one standard error."
-    return Table("", ["crew", "size", "works", "on duty (h/yr)", "share busy"], rows, note, _MOST_ROWS)
+    columns = ["crew", "size", "works", "on duty (h/yr)", "share busy"]
+    return Section("Crews", [Table("", columns, rows, note, _MOST_ROWS)])

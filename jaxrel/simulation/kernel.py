@@ -19,6 +19,7 @@ from jaxrel.simulation.features.parts import Parts, PartState
 from jaxrel.simulation.features.repair import Repair, RepairState
 from jaxrel.simulation.features.spares import Spares, SpareState
 from jaxrel.simulation.features.standby import Standby, StandbyState
+from jaxrel.simulation.features.visit_queue import Call
 from jaxrel.simulation.options import Options
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import UNSET, Slots
@@ -152,16 +153,12 @@ class Kernel:
         # What the event does to its own part.
         if spares is not None:
             spares, part, gets_spare = self.spares.deliver(step, spares, part)
-        cause, is_out, visit_work = self._of_slot(self.cause_of_slot.astype(np.int32), step), NOWHERE, None
+        call, is_out, visit_work = None, NOWHERE, None
         if maintenance is not None:
             maintenance, call, part = self.maintenance.call(step, maintenance, parts.failed, part)
             is_out = rows.flag(maintenance.on_planned_outage, part)
-            if maintenance.queue is not None:
-                cause = jnp.where(
-                    call.is_made, self.parts.count + rows.lookup(self.maintenance.policy, call.row), cause
-                )
         parts, event = self.parts.transition(step, parts, part, was_held=is_out | rows.flag(repair.delayed, part))
-        if maintenance is not None:
+        if maintenance is not None and call is not None:
             maintenance, parts, event, visit_work = self.maintenance.visit(
                 step, maintenance, call, parts, event, repair.undetected
             )
@@ -174,7 +171,7 @@ class Kernel:
             crews, parts, event = self.crews.dispatch(step, crews, parts, event, is_ready, visit_work)
         event = event._replace(starts_repair=event.starts_repair | is_ready)
         parts = self.crews.keep_hours(step, self.parts.set_clocks(step, parts, event), event)
-        if maintenance is not None:
+        if maintenance is not None and call is not None:
             maintenance = self.maintenance.reschedule(step, maintenance, call, parts, event)
 
         # What it does to the others.
@@ -187,7 +184,14 @@ class Kernel:
         if parts.pending is not None:
             parts = self.parts.force(step, parts, struck, levels.down)
         plant = self._follow_use(step, Plant(parts, repair, spares, crews, maintenance, causes, standby), levels)
-        return self._close(step, state, plant, event, levels, cause)
+        return self._close(step, state, plant, event, levels, self._cause(step, call))
+
+    def _cause(self, step: Step, call: Call | None) -> Index:
+        """Of a shortfall that this step begins."""
+        cause = self._of_slot(self.cause_of_slot.astype(np.int32), step)
+        if call is None or not self.maintenance.queue.is_used:
+            return cause
+        return jnp.where(call.is_made, self.parts.count + rows.lookup(self.maintenance.policy, call.row), cause)
 
     def _follow_use(self, step: Step, plant: Plant, levels: BitLevels) -> Plant:
         """Ages and visits follow the use of their parts."""

@@ -94,11 +94,8 @@ def _lengths(terms: list[Term], numbers: Array) -> Array:
 
 def _in_hours(terms: list[Term], crews: list[Crew | None], numbers: Array) -> Array:
     """`_lengths` of work that is done in each crew's shifts."""
-    weekly = np.array([sum(end - start for start, end in crew.shifts) / 60 if crew else 0 for crew in crews])
-    return (
-        _lengths(terms, numbers) * HOURS_A_WEEK / np.where(weekly, weekly, HOURS_A_WEEK)
-        + (weekly > 0) * HOURS_A_WEEK / 2
-    )
+    on_duty = np.array([crew.share_on_duty if crew else 1.0 for crew in crews])
+    return _lengths(terms, numbers) / on_duty + (on_duty < 1) * HOURS_A_WEEK / 2
 
 
 def _use(system: System, numbers: Array, unavailability: ByPart) -> ByPart:

@@ -11,7 +11,7 @@ from jaxrel.engines import select
 from jaxrel.exact.renewal import regimes
 from jaxrel.model import measures
 from jaxrel.model.model import Model
-from jaxrel.model.system import CONSTANTS, Policy
+from jaxrel.model.system import CONSTANTS, ONE, Policy
 from jaxrel.model.units import HOURS_A_YEAR
 from jaxrel.numerics.instants import just_before
 from jaxrel.results import Estimate
@@ -19,7 +19,7 @@ from jaxrel.runtime import Progress
 from jaxrel.simulation.driver.runner import Sampling
 from jaxrel.simulation.warm_up import NEVER
 
-YEARS = 10  # Of the calendar.
+_YEARS = 10  # Of the calendar.
 _MOST_DATES = 20_000
 _MOST_EXACT = 8  # Each exact plan without a task is a program to compile. Simulated ones share one.
 _STORIES = 4096
@@ -37,12 +37,11 @@ class Date(NamedTuple):
     component: str
 
 
-def by_path(model: Model) -> dict[str, list[Policy]]:
+def _by_path(model: Model) -> dict[str, list[Policy]]:
     paths: dict[str, list[Policy]] = {}
     for policy in model.system.policies:
-        paths.setdefault(model.form.parameters[policy.every - len(CONSTANTS)].path.removesuffix(".every"), []).append(
-            policy
-        )
+        interval = model.form.parameters[policy.every - len(CONSTANTS)]
+        paths.setdefault(interval.path.removesuffix(".every"), []).append(policy)
     return paths
 
 
@@ -53,7 +52,8 @@ def _sampling(best: Optimum, progress: Progress | None) -> Sampling:
 def _never_due(model: Model, policies: list[Policy]) -> Model | None:
     """The model without the task and yet of the same structure, if an endless interval comes to the same."""
     parts = [model.system.parts[part] for policy in policies for part in policy.parts]
-    if any(policy.opportunity for policy in policies) or any(part.hidden or part.is_markov for part in parts):
+    is_plain = not any(part.hidden or part.is_markov or part.repair_restores != ONE for part in parts)
+    if not is_plain or any(policy.opportunity for policy in policies):
         return None
     values = np.array(model.values)
     for ref in {policies[0].every, policies[0].offset}:
@@ -63,7 +63,7 @@ def _never_due(model: Model, policies: list[Policy]) -> Model | None:
 
 def tasks(best: Optimum, progress: Progress | None = None) -> list[Task]:
     """Each is taken out alone, with the others as they are."""
-    model, name, policies = best.model, best.goal.name, by_path(best.model)
+    model, name, policies = best.model, best.goal.name, _by_path(best.model)
     is_exact = best[name].method == "exact"
     alike = {path: _never_due(model, each) for path, each in policies.items()}
     shared = {path: each for path, each in alike.items() if each and not (is_exact and len(policies) <= _MOST_EXACT)}
@@ -90,7 +90,7 @@ def calendar(model: Model) -> tuple[list[Date], float]:
     visits = [regimes.visited(system, visit, visit.parts[0]) for visit in system.visits]
     firsts, periods, _ = regimes.dates(visits, numbers, np)
     mission = np.inf if system.mission is None else numbers[system.mission]
-    end = float(min(YEARS * HOURS_A_YEAR, mission, _MOST_DATES / (1 / periods).sum()))
+    end = float(min(_YEARS * HOURS_A_YEAR, mission, _MOST_DATES / (1 / periods).sum()))
     dates = []
     for visit, first, period in zip(system.visits, firsts.tolist(), periods.tolist(), strict=True):
         names = system.policies[visit.policy].name, system.parts[visit.parts[0]].component

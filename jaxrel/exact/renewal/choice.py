@@ -152,6 +152,8 @@ def _for_dates(system: System, numbers: np.ndarray, speeds: np.ndarray, weather_
     breaks += end / system.load_step if system.load_step else 0.0
     most = 2 ** max(int(math.log2(MAX_VISITS / max(len(rows), 1))), 4)
     most = min(most, MAX_FOLLOWED) if len(lives) else most
+    # Between two plans of a sweep there may be one with a longer cycle than either.
+    fewest_in_cycle = default.dates_in_cycle if visited_chains.tied_intervals(system) else 4
     seasons = end / (system.weather_step * weather_steps) + 1 if weather_steps else 0
     return Sizes(
         visits=_capacity(np.max(counts[: len(rows)], initial=0), 4, most, default.visits),
@@ -160,6 +162,6 @@ def _for_dates(system: System, numbers: np.ndarray, speeds: np.ndarray, weather_
         lives=_capacity(np.max(lives, initial=0), 1, MAX_FOLLOWED, default.lives),
         seasons=_capacity(seasons, 2, MAX_SEASONS, default.seasons),
         dates_in_mission=_capacity(in_mission.max(), 4, visited_chains.MAX_DATES, default.dates_in_mission),
-        dates_in_cycle=_capacity(in_cycle.max(), 4, visited_chains.MAX_DATES, default.dates_in_cycle),
+        dates_in_cycle=_capacity(in_cycle.max(), fewest_in_cycle, visited_chains.MAX_DATES, default.dates_in_cycle),
         breaks=_capacity(breaks, 64, MAX_BREAKS, default.breaks),
     )

@@ -35,7 +35,7 @@ from jaxrel.numerics.loops import for_any
 MAX_DATES = 4096
 
 OUT_OF_STEP = (
-    "one Markov chain is visited on calendars that are not in step, so it has no cycle. "
+    "one Markov chain is visited on calendars that are not in step, or only after too many visits. "
     "Make each interval a multiple of the shortest, or take the mean over a mission"
 )
 _SEVERAL_LONG_RUNS = "a visited Markov chain has several long runs, and which it reaches is a matter of chance"
