@@ -79,6 +79,7 @@ def test_calendars_of_one_chain_must_be_in_step_for_its_long_run():
         _ = jaxrel.solve(model.set({"maintenance.test.every": 200 * 0.5**0.5})).steady.unavailability
 
 
+@pytest.mark.slow
 def test_modes_that_wear_have_a_first_failure_and_costs_and_importance_of_their_own():
     prices = {"components.pump.modes.bearing.repair_cost": 900, "maintenance.reseal.cost": 50}
     model = jaxrel.load(CASES / "modes.yaml").set(prices)

@@ -15,6 +15,7 @@ from jaxrel.simulation.options import Options
 DAY_SHIFT = "mon-fri 08:00-16:00"
 
 
+@pytest.mark.slow
 def test_modes_age_only_while_their_part_runs_and_each_is_renewed_alone():
     found = story(
         100,
@@ -30,6 +31,7 @@ def test_modes_age_only_while_their_part_runs_and_each_is_renewed_alone():
     assert costs == {("part", "pump"): 102, ("mode", "pump/seal"): 2, ("mode", "pump/shaft"): 100}
 
 
+@pytest.mark.slow
 def test_an_age_clock_starts_again_only_when_all_its_modes_are_new():
     found = story(
         110,
@@ -41,6 +43,7 @@ def test_an_age_clock_starts_again_only_when_all_its_modes_are_new():
     assert outages(found) == [(30, 35), (50, 52), (82, 87), (102, 104)]
 
 
+@pytest.mark.slow
 def test_a_test_finds_only_its_own_modes():
     found = story(
         130,
@@ -73,6 +76,7 @@ def test_states_are_timed_from_entering_them_and_their_transitions_race():
     assert outages(found) == [(35, 39), (70, 71), (106, 110)]
 
 
+@pytest.mark.slow
 def test_work_pauses_outside_the_hours_and_an_interrupted_repair_keeps_what_is_left():
     found = story(
         200,
@@ -84,6 +88,7 @@ def test_work_pauses_outside_the_hours_and_an_interrupted_repair_keeps_what_is_l
     assert outages(found) == [(100, 181)]
 
 
+@pytest.mark.slow
 def test_a_visit_waits_for_the_shift_and_for_repairs_while_its_part_runs_on():
     found = story(
         62,
@@ -99,6 +104,7 @@ def test_a_visit_waits_for_the_shift_and_for_repairs_while_its_part_runs_on():
     assert total(found, found.mean.cost_rate) == pytest.approx(10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("clock", "expected"), [("calendar", [(46, 48), (100, 102)]), ("age", [(46, 48), (93, 95)])])
 def test_an_opportunity_takes_the_place_of_the_next_visit(clock, expected):
     chance = {"during": "line", "after": 0.88}
