@@ -131,3 +131,15 @@ def test_simulated_derivatives_for_detection_and_alpha_factors_agree_with_exact_
         assert estimator == "likelihood ratio"
         assert abs(simulated.value - exact) < 4 * simulated.stderr < 0.2 * abs(exact)
     assert np.isfinite(jax.tree.leaves(jax.grad(lambda m: jaxrel.solve(m).steady.cost_rate)(model))).all()
+
+
+def test_alike_parts_of_a_priority_crew_have_costs_of_their_own():
+    model = jaxrel.Model(
+        components={"pumps": {"count": 2, "failure": "1 /yr", "repair": "1 /yr", "repair_cost": 1}},
+        crews={"one": {"size": 1, "serves": "pumps", "order": "priority"}},
+        system={"parallel": ["pumps"]},
+    )
+    costs = jaxrel.run(model, measures="steady.cost_rate").costs["steady"]
+    # The first never waits. Together they are a queue with the probabilities 1/5, 2/5 and 2/5.
+    assert [costs["part", f"pumps/{n}"].value for n in (1, 2)] == pytest.approx([0.5, 0.3])
+    assert "means over" in jaxrel.run(model.set({"components.pumps.count": 6}), measures="steady.cost_rate").notes[0]

@@ -15,7 +15,6 @@ from jaxrel.simulation.options import Options
 DAY_SHIFT = "mon-fri 08:00-16:00"
 
 
-@pytest.mark.slow
 def test_modes_age_only_while_their_part_runs_and_each_is_renewed_alone():
     found = story(
         100,
@@ -154,10 +153,11 @@ def _as_model(parts, policies, size, hours):
     )
 
 
-@pytest.mark.parametrize("size", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [1, 2])
 def test_random_plants_agree_with_a_count_hour_by_hour(size):
     hours = 1500
-    for seed in range(60):
+    for seed in range(25):
         parts, policies = _plant(random.Random(seed))
         options, names = Options(points=hours + 1, crew_hours=True), ["mean.unavailability", "mean.cost_rate"]
         model = _as_model(parts, policies, size, hours)

@@ -7,6 +7,7 @@ from scipy import special
 import jaxrel
 from jaxrel.model import measures
 from jaxrel.simulation import warm_up
+from jaxrel.simulation.driver.runner import first_span
 
 DOWN, COST, EVERY = "steady.unavailability", "steady.cost_rate", "maintenance.renewal.every"
 WEIBULL = {"weibull": {"shape": 3, "scale": "2 yr"}}
@@ -142,3 +143,22 @@ def test_importance_agrees_with_the_exact_figures_of_dependent_parts():
     for name, part in simulated.components.items():
         for estimate, truth in zip(part[:5], exact.components[name], strict=False):
             assert abs(estimate.value - truth.value) < 4 * estimate.stderr + 1e-9 < 0.2 * truth.value, name
+
+
+def test_the_warm_up_allows_for_the_shocks_of_a_common_cause():
+    pumps = {"pumps": {"count": 2, "failure": "0.1 /h"}}
+    model = jaxrel.Model(
+        components=pumps, common_cause={"c": {"of": "pumps", "beta": 0.5}}, system={"sum": ["pumps"]}, demand="any"
+    )
+    assert first_span(model).warm_up < 1000
+
+
+@pytest.mark.slow
+def test_parts_that_may_keep_their_phase_are_named():
+    life = {"normal": {"mean": "34 h", "sd": "2 h"}}
+    model = jaxrel.Model(
+        components={"a": {"count": 2, "failure": life, "repair": {"fixed": "12 h"}, "hidden": True}},
+        maintenance={"test": {"of": "a", "every": "40 h"}},
+        system={"parallel": ["a"]},
+    )
+    assert any("never forget its start" in note for note in jaxrel.simulate(model, stories=512).notes)
