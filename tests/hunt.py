@@ -228,6 +228,8 @@ class Examination:
     def against_differences(self):
         """The gradient of a random blend of all measures, along random directions."""
         names = tuple(name for name, own in self.exact.measures.items() if 1e-6 < own.value < np.inf)
+        # Under the weather, differences of the MTTF mostly show its quadrature's nodes passing the series' steps.
+        names = tuple(name for name in names if name != "mttf" or not self.model.form.weather)
         if not names:
             return
         model, room, draw = self.model, solution.sizes(self.model), np.random.default_rng(self.seed)
