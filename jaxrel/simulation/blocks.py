@@ -10,6 +10,7 @@ from jaxtyping import ArrayLike, Float, Int64
 
 from jaxrel.model.measures import COST_KINDS
 from jaxrel.numerics.arrays import Flag
+from jaxrel.simulation.features import random_start
 from jaxrel.simulation.kernel import Kernel, State
 from jaxrel.simulation.primitives import random
 from jaxrel.simulation.primitives.rows import Ticks
@@ -62,7 +63,8 @@ def _mission(kernel: Kernel, tables: Tables, state: State) -> tuple[State, Resul
 
 def _long_run(kernel: Kernel, tables: Tables, state: State) -> tuple[State, Results, Flag]:
     """Three stages: the two halves of the warm-up, and the window. One loop holds them, so the step compiles once."""
-    start, half = state.story.now, tables.window // (2 * WINDOW)
+    half = tables.window // (2 * WINDOW)
+    start = state.story.now + random_start.warm_up_change(state.story.key, half)
 
     def columns_of_half(state: State) -> dict[str, Array]:
         columns = kernel.results(tables._replace(window=half), state).columns

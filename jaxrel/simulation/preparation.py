@@ -80,7 +80,7 @@ def prepare(system: System, inputs: Inputs, hours: ArrayLike, span: Span | None 
     peaks = None if inputs.load is None else demand.peaks(inputs.load)
     steady = steady_start.distributions(system, inputs) if system.starts_steady else []
     window, hours = hours, hours if span is None else span.warm_up + hours
-    end = hours if span is None else 1.001 * (span.dates + hours)
+    end = hours if span is None else 1.001 * (span.dates + span.warm_up / 4 + hours)
     clocks = Clocks.spanning(kernel.slots.bits, end, end + _beyond_the_end(system, inputs.numbers))
     ticks = clocks.end if span is None else clocks.ticks(jnp.asarray(window))
     tables = Tables(inputs.numbers, kernel.table.tabulate(inputs.numbers), ageing, clocks, peaks, steady, ticks, span)

@@ -162,3 +162,12 @@ def test_parts_that_may_keep_their_phase_are_named():
         system={"parallel": ["a"]},
     )
     assert any("never forget its start" in note for note in jaxrel.simulate(model, stories=512).notes)
+
+
+@pytest.mark.slow
+def test_a_cycle_that_hardly_varies_leaves_no_bias():
+    part = {"failure": {"fixed": "124 h"}, "repair": {"normal": {"mean": "9 h", "sd": "0.6 h"}}}
+    model = jaxrel.Model(components={"a": part}, system="a")
+    found = jaxrel.simulate(model, stories=20_000, measures="steady.failure_frequency").steady.failure_frequency
+    assert found.value == pytest.approx(8760 / 133, abs=3 * found.stderr)
+    assert found.stderr < 4e-4 * found.value

@@ -37,12 +37,20 @@ def fail_for_good(system: System) -> np.ndarray:
     return doomed
 
 
+def _share(key: UInt64[Array, " stories"], counter: int) -> Float[Array, " stories"]:
+    """The mean of two draws, whose remainder by any period is far more even than that of one."""
+    return (random.uniform(random.word(key, counter)) + random.uniform(random.word(key, counter - 1))) / 2
+
+
 def date(tables: Tables, key: UInt64[Array, " stories"]) -> Ticks:
-    """The sum of two draws, whose remainder by any period is far more even than that of one."""
     if tables.span is None:
         return jnp.zeros(len(key), jnp.int64)
-    shares = random.uniform(random.word(key, -1)) + random.uniform(random.word(key, -2))
-    return tables.clocks.ticks(shares * (tables.span.dates / 2))
+    return tables.clocks.ticks(_share(key, -1) * tables.span.dates)
+
+
+def warm_up_change(key: UInt64[Array, " stories"], half: Ticks) -> Ticks:
+    """Up to a quarter of the warm-up either way, so that the window opens at any point of a regular cycle."""
+    return ((_share(key, -3) - 0.5) * half).astype(jnp.int64)
 
 
 def phases(step: Step, system: System) -> Phases | None:
