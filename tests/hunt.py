@@ -20,7 +20,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import quick
-from mixed_models import mixed_model
+from mixed_models import FIRST_SUPPLIED, mixed_model
 
 import jaxrel
 from jaxrel.engines import solution
@@ -30,6 +30,7 @@ from jaxrel.exact.measures import first_failure, tabulated
 from jaxrel.exact.renewal import curves, two_state
 from jaxrel.exact.renewal.mesh import Mesh
 from jaxrel.model import measures
+from jaxrel.model.system import CONSTANTS
 from jaxrel.numerics import compiling
 from jaxrel.numerics.quadrature import Panels
 from jaxrel.results import Estimate
@@ -199,6 +200,24 @@ class Examination:
                     np.inf if is_tied and path.endswith(DATES) else allowed,
                 )
 
+    def against_free_capacities(self):
+        """With other capacities in its values, a model is the one that is built with them."""
+        model, draw = self.model, np.random.default_rng(self.seed)
+        paths = [model.form.parameters[ref - len(CONSTANTS)].path for ref, _ in model.system.capacities]
+        with contextlib.suppress(jaxrel.ModelError):
+            built = model.set({path: model.parameters[path] * draw.choice([1, 0.7, 1.2]) for path in paths})
+            freed = model.with_values(built.values)
+            if not freed.system.free:
+                return
+            wanted, found = (solved(each, self.names) for each in (built, freed))
+            for name in wanted.measures.keys() & found.measures.keys():
+                allowed = 1e-9 * abs(wanted[name].value) + 1e-13 + 2 * (wanted[name].accuracy or 0)
+                self.compare("free capacities", name, found[name].value, wanted[name].value, allowed)
+            names = [name for name in wanted.measures if name.startswith("mean.") and not why_unsupported(freed, name)]
+            stories = names and self.seed % 2 and simulated(freed, names, self.seed, self.stories)
+            for name in stories.measures if stories else ():
+                self.compare_estimates(name, wanted[name], stories[name])
+
     def check_identities(self, result):
         for when in ("steady", "mean", "final"):
             for whole in (("availability", "unavailability"), ("up", "derated", "down")):
@@ -248,6 +267,8 @@ class Examination:
         is_free = [not (self.case.has_ties and path.endswith(DATES)) for path in paths]
         has_calendars = len(model.system.policies) > 1
         is_free &= np.array([not (has_calendars and path.endswith("every")) for path in paths]) | (self.seed % 2 == 0)
+        # Capacities are fixed in this program. `against_free_capacities` has them.
+        is_free &= ~np.isin(np.arange(len(paths)) + len(CONSTANTS), [ref for ref, _ in model.system.capacities])
         direction = model.values * draw.normal(size=len(paths)) * is_free
         differences = []
         for step in (1e-3, 1e-5, 1e-7):
@@ -271,6 +292,8 @@ def examine(seed, thoroughly=False):
         return [], collections.Counter({f"refused on loading: {error.message[:60]}": 1})
     examination.check_identities(examination.exact)
     examination.against_simulation()
+    if seed >= FIRST_SUPPLIED:
+        examination.against_free_capacities()
     if thoroughly or seed % 3 == 0:
         examination.against_long_stories()
     if thoroughly or seed % 11 == 5:

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 from practices import practised
 from random_models import Draw, random_model
+from supplies import supplied
 
 # Seeds below this lack the keys of `practices`, so that those which tests name keep their models.
 FIRST_PRACTISED = 2000
+FIRST_SUPPLIED = 3000  # Likewise for the keys of `supplies`.
 
 SMOOTH = ("exponential", "weibull", "weibull", "gamma", "lognormal", "lognormal", "gompertz", "normal")
 LAWS = (*SMOOTH, "exponential", "uniform", "triangular", "fixed")
@@ -236,6 +238,10 @@ class Mix(Draw):
 def mixed_model(seed):
     draw = Mix(seed)
     kind = draw.random()
+    if seed >= FIRST_SUPPLIED and kind < 0.95:
+        model = (draw.wearing(kind > 0.25) if kind < 0.35 else draw.memoryless(seed)).document
+        model, twin = practised(draw, model) if draw.chance(0.3) else (model, model)
+        return Case(*supplied(draw, model, twin), draw.has_ties or "types" in model)
     if seed >= FIRST_PRACTISED and kind < 0.95:
         case = draw.wearing(kind > 0.35) if kind < 0.45 else draw.memoryless(seed)
         return Case(*practised(draw, case.document), case.has_ties or "types" in case.document)

@@ -61,6 +61,10 @@ def cutsets(model: Model, *, top: int = TOP) -> CutSets:
         raise ModelError(f"'top' must be a whole number from 0 to the limit of {MAX_TOP:,}, not {top!r}")
     system = model.system
     try:
+        if system.has_outputs or system.stores:
+            raise Unavailable("with an 'output' or 'storage', the same failures are a shortfall at some times only")
+        if not system.has_fixed_levels:
+            raise Unavailable("a capacity was changed in the model's values. Change it with 'set'")
         if system.load_step is not None:
             raise Unavailable("the demand changes over time. Set it to one amount, as in --set 'demand=60 %'")
         sets = exact.minimal_cut_sets(system, system.need)

@@ -17,7 +17,7 @@ from jaxrel.exact.importance.fussell_vesely import cut_set_probabilities
 from jaxrel.model import measures
 from jaxrel.model.inputs import Inputs, families, stress_factors
 from jaxrel.model.model import Model
-from jaxrel.model.system import TOLERANCE, System
+from jaxrel.model.system import ANY_OUTPUT, TOLERANCE, System
 from jaxrel.numerics.instants import just_before
 from jaxrel.results import Estimate, by_part_and_mode
 from jaxrel.runtime import Progress
@@ -26,7 +26,6 @@ from jaxrel.simulation.driver import importance as from_stories
 from jaxrel.simulation.driver.runner import Sampling
 from jaxrel.simulation.recorders.importance import shows_cut_sets
 
-_ANY_OUTPUT = 1e-300
 _NOISE = 16  # A difference within this many roundings may be rounding alone.
 
 
@@ -129,6 +128,8 @@ def _simulated(model: Model, name: str, sampling: Sampling) -> Importance:
 
 
 def _exact(model: Model, name: str) -> Importance:
+    if not model.system.has_fixed_levels:
+        raise Unavailable("what the parts deliver varies with an 'output', or with a capacity that is free")
     system, when = model.system, time_points(model, name)
     whole = conditional.joined(system, when.groups)
     losses = _losses(model, name, whole.levels)
@@ -182,7 +183,7 @@ def _rank(part: PartImportance) -> tuple[float, ...]:
 def _losses(model: Model, name: str, levels: np.ndarray) -> np.ndarray:
     """What the measure would be if the system always delivered each of `levels`."""
     (when, what), system, inputs = measures.split(name), model.system, model.inputs()
-    demands, needs = np.array([system.demand]), np.array([_ANY_OUTPUT if what == "down" else system.need])
+    demands, needs = np.array([system.demand]), np.array([ANY_OUTPUT if what == "down" else system.need])
     if system.load_step is not None and what != "down":
         if when == "mean":
             raise Unavailable("the demand changes over time, so choose a steady measure")
@@ -195,7 +196,7 @@ def _losses(model: Model, name: str, levels: np.ndarray) -> np.ndarray:
     short = (len(needs) - met) / len(needs)
     if what == "eens":
         unmet = np.append(np.cumsum(demands[::-1])[::-1], 0.0)[met] / len(needs)
-        return (unmet - levels * short) * year * system.rating
+        return (unmet - levels * short) * measures.delivered_in(year, system) * system.rating
     return short * (year if what == "lole" else 1.0)
 
 
@@ -204,7 +205,7 @@ def _fussell_vesely(
 ) -> dict[int, Estimate]:
     if system.load_step is not None and not name.endswith(".down"):
         raise Unavailable("the demand changes over time, and the cut sets with it")
-    need = _ANY_OUTPUT if name.endswith(".down") else system.need
+    need = ANY_OUTPUT if name.endswith(".down") else system.need
     probabilities = cut_set_probabilities(system, need, when.groups)
     parts = [p for group in when.groups for p in group.parts]
     short, error = when.mean((levels < need) @ spread)

@@ -17,7 +17,7 @@ from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.schema.paths import walk
 from jaxrel.model.schema.quantities import Number
-from jaxrel.model.system import CONSTANTS
+from jaxrel.model.system import CONSTANTS, ZERO
 from jaxrel.model.units import parse_unit
 from jaxrel.results import Estimate
 from jaxrel.runtime import Progress
@@ -26,6 +26,8 @@ from jaxrel.simulation.derivatives import estimators
 from jaxrel.simulation.driver import gradients
 from jaxrel.simulation.driver.gradients import Slope
 from jaxrel.simulation.driver.runner import Sampling
+
+_OF_WORK = ("repair_cost", "maintenance_cost", "inspection_cost")
 
 
 class Effect(NamedTuple):
@@ -98,6 +100,9 @@ def sensitivity(
         result.stories, result.seed, result.interrupted = last.stories, last.seed, last.interrupted
     elif method == "both":
         result.notes.append(f"only one engine answered: {reasons[0]}")
+    refs = {ref - len(CONSTANTS) for ref, _ in model.system.capacities}
+    if (sized := [path for path in chosen if model.form.indices[path] in refs]) and (jumps := _jumps(model, name)):
+        result.notes.append(f"{jumps} with {some(sized)}, which no derivative shows. Sweep to see the jumps")
     if not wanted and (fixed := _structural(model)):
         result.notes.append(
             f"these numbers shape the model's structure and have no derivative; sweep them: {some(fixed)}"
@@ -105,10 +110,23 @@ def sensitivity(
     return result
 
 
+def _jumps(model: Model, name: str) -> str | None:
+    system, what = model.system, measures.split(name)[1]
+    if what in ("production", "eens", "energy_cost", "stock_cost", "reliability_index", *_OF_WORK):
+        return None
+    if measures.is_continuous(name):
+        return "the cost of downtime changes by jumps" if system.downtime_cost != ZERO else None
+    return f"{name} also changes by jumps" if system.stores else f"{name} has the derivative 0 between its jumps"
+
+
 def _exact(model: Model, name: str, paths: Sequence[str]) -> Sensitivity:
     if reason := why_not_exact(model, name):
         raise Unavailable(reason)
-    gradients, answer = jax.device_get(differentiate(model, name))
+    *computed_by_jax, reasons = differentiate(model, name, [model.form.indices[path] for path in paths])
+    gradients, answer = jax.device_get(computed_by_jax)
+    lacking = {path: reasons[index] for path in paths if (index := model.form.indices[path]) in reasons}
+    if not (paths := [path for path in paths if path not in lacking]) and lacking:
+        raise Unavailable(next(iter(lacking.values())))
     computed = answer.results[name]
     if reason := why_untrusted(name, answer) or ("it is infinite" if math.isinf(computed.value) else None):
         raise Unavailable(reason)
@@ -118,6 +136,9 @@ def _exact(model: Model, name: str, paths: Sequence[str]) -> Sensitivity:
     value = Estimate(float(computed.value), measures.unit(name, model.system), accuracy=accuracy)
     slopes = {path: Slope("autodiff", float(gradients[model.form.indices[path]]) + 0.0, None, None) for path in paths}
     result = Sensitivity(model, name, value, _effects(model, value, slopes))
+    if lacking:
+        reason = next(iter(lacking.values()))
+        result.notes.append(f"there is no exact derivative for {some(list(lacking))}: {reason}. Simulate them")
     tied = tied_intervals(model.system) if name.startswith("steady.") else set()
     indices = {path: index for path, index in model.form.indices.items() if index + len(CONSTANTS) in tied}
     if not indices.keys().isdisjoint(paths):

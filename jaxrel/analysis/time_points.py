@@ -70,7 +70,11 @@ def chosen(model: Model, measure: str | None) -> str:
 
 def _any_recovers(system: System) -> bool:
     changing = system.load_step is not None or any(block.kind == "standby" for block in system.blocks)
-    return (changing and not system.is_static) or any(p.is_repairable or p.is_markov for p in system.parts)
+    return (
+        bool(system.stores)
+        or (changing and not system.is_static)
+        or any(p.is_repairable or p.is_markov for p in system.parts)
+    )
 
 
 def _settles(system: System) -> bool:

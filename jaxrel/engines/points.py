@@ -45,7 +45,7 @@ def key_measures(model: Model, method: str, varied: Sequence[Variable]) -> tuple
     system = model.system
     whats = ["unavailability", "failure_frequency", "cost_rate"]
     whats[1:1] = [] if all_or_nothing(system)[system.top] else ["production"]
-    whats[-1:-1] = [] if system.load_step is None else ["eens"]
+    whats[-1:-1] = [] if system.load_step is None and not system.stores else ["eens"]
     whens = ["steady", "mean"]
     if system.is_timed or any(part.transitions and not part.is_repairable for part in system.parts):
         whens = ["final", "mean", "steady"]
@@ -165,12 +165,14 @@ def evaluate_points(
     seeds, progress, done = np.broadcast_to(sampling.seed, len(rows)), sampling.progress, 0
     for members, traced in _alike(model, varied, rows):
         base, own_rows = variables.at(model, varied, rows[members[0]]), rows[members][:, traced]
-        exact = tuple(name for name in names if select.is_exact(base, [name], method))
+        indices = indices_of(base, [varied[n] for n in traced])
+        freed = base.freeing(indices)
+        exact = tuple(name for name in names if select.is_exact(freed, [name], method))
         if exact:
-            columns, indices = [names.index(name) for name in exact], indices_of(base, [varied[n] for n in traced])
-            program = Program.of(base, exact, indices, own_rows.min(0), own_rows.max(0))
-            first, width = 0, program.width(base, len(members))
-            for values, errors in in_batches(functools.partial(_batch, program, base, indices), own_rows, width):
+            columns = [names.index(name) for name in exact]
+            program = Program.of(freed, exact, indices, own_rows.min(0), own_rows.max(0))
+            first, width = 0, program.width(freed, len(members))
+            for values, errors in in_batches(functools.partial(_batch, program, freed, indices), own_rows, width):
                 cells, first = np.ix_(members[first : first + width], np.array(columns)), first + len(values)
                 points.values[cells], points.accuracy[cells] = trusted(values, errors), errors
                 if progress and exact == names:
@@ -182,6 +184,8 @@ def evaluate_points(
             point, missing = members[index], [name for name, lacks in zip(names, wanted[index], strict=True) if lacks]
             at_seed = Sampling(sampling.stories, int(seeds[point]), doublings=sampling.doublings)
             at_point = variables.at(model, varied, rows[point])
+            if freed.system.free and not any(select.is_exact(at_point, [name], method) for name in missing):
+                at_point = freed.with_values(at_point.values)  # So that all points share one compiled kernel.
             (result,), _ = select.evaluate([at_point], missing, method, options, at_seed)
             points.take(point, result)
             if progress:

@@ -119,8 +119,8 @@ class SimulatedSolution(Measures):
 
     def _study(self, name: str, is_paired: bool) -> Study:
         """Of all measures that the same stories give."""
-        options = Options().giving([name])
-        alike = [each for each in measures.NAMES if Options().giving([each]) == options]
+        options = Options().giving([name], self.model.system)
+        alike = [each for each in measures.NAMES if Options().giving([each], self.model.system) == options]
         names = [each for each in alike if not observables.why_unsupported(self.model, each)]
         return paired.study_of(self.model, names, default_devices(), is_paired)
 
@@ -145,7 +145,7 @@ class SimulatedSolution(Measures):
         return jacobian
 
     def _simulated(self, name: str) -> tuple[Array, Array]:
-        system = warm_up.system_for(self.model.system, Options().giving([name]))
+        system = warm_up.system_for(self.model.system, Options().giving([name], self.model.system))
         if reason := observables.why_unsupported(self.model, name) or preparation.why_unsupported(system):
             raise Unavailable(reason)
         study, (variables, values, point) = self._study(name, is_paired=False), _variables(self.model)

@@ -1,7 +1,7 @@
 """The exact engine as users call it: lazily and differentiably, or for a whole result."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import equinox as eqx
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.engines import capacities
 from jaxrel.errors import Code, Unavailable, coded, some
 from jaxrel.exact import engine
 from jaxrel.exact.engine import Answer
@@ -18,12 +19,12 @@ from jaxrel.exact.plan import plan
 from jaxrel.exact.renewal import choice
 from jaxrel.exact.solvers import breakpoints, formulas
 from jaxrel.exact.solvers.base import Sizes
-from jaxrel.model import measures
+from jaxrel.model import measures, tracing
 from jaxrel.model.inputs import Inputs, stress_factors
 from jaxrel.model.measures import Names
 from jaxrel.model.model import Model
 from jaxrel.model.schema.grammar import is_traced
-from jaxrel.model.system import CONSTANTS, System
+from jaxrel.model.system import CONSTANTS, Ref, System
 from jaxrel.numerics.compiling import for_small_solves
 from jaxrel.results import Curve, Estimate, Measures, Result, keyed_costs
 
@@ -57,13 +58,45 @@ def _quick_evaluate() -> Callable[..., Answer]:
     return jax.jit(engine.evaluate.function, static_argnums=range(4), compiler_options=for_small_solves())
 
 
-def differentiate(model: Model, name: str) -> tuple[Array, Answer]:
-    """The measure's gradient with respect to `model.values`, by one reverse pass, and the measure."""
+def differentiate(model: Model, name: str, indices: Iterable[int]) -> tuple[Array, Answer, dict[int, str]]:
+    """The measure's gradient with respect to `model.values`, by a reverse pass, and the measure.
+
+    Capacities count only if they are among `indices`. Those that have no exact derivative come last, with the reason.
+    """
+    wanted = {index + len(CONSTANTS) for index in indices}
+    refs = tuple(ref for ref, _ in model.system.capacities if ref in wanted and ref not in model.system.free)
     static = _arguments(model, [name], 0)[:4]
+    systems, _ = capacities.groups(model.form.system, name, refs)
+    if len(systems) == 1 and systems[0].free == refs and not model.system.free:  # One pass gives all.
+        static, refs = (systems[0], *static[1:]), ()
     inputs, pull_back = jax.vjp(lambda values: model.with_values(values).inputs(), model.values)
-    gradient = _quick_gradient() if engine.evaluate.is_small(*static, inputs) else _gradient
-    gradients, answer = gradient(*static, inputs)
-    return pull_back(gradients)[0], answer
+    gradients, answer = _gradient_program(static, inputs)(*static, inputs)
+    of_capacities, reasons = _capacity_gradient(static, inputs, refs)
+    if refs:
+        chosen = np.array(refs)
+        gradients = gradients._replace(numbers=gradients.numbers.at[chosen].set(of_capacities[chosen]))
+    return pull_back(gradients)[0], answer, {ref - len(CONSTANTS): reason for ref, reason in reasons.items()}
+
+
+Static = tuple[System, tuple[str, ...], int, Sizes]
+
+
+def _gradient_program(static: Static, inputs: Inputs) -> Callable[..., tuple[Inputs, Answer]]:
+    return _quick_gradient() if not is_traced(inputs) and engine.evaluate.is_small(*static, inputs) else _gradient
+
+
+def _capacity_gradient(
+    static: Static, inputs: Inputs, refs: Iterable[Ref]
+) -> tuple[Array | np.ndarray, dict[Ref, str]]:
+    """By ref, for capacities that are not free in the system. It is NaN for those that have a reason."""
+    system, (name,), *rest = static
+    systems, reasons = capacities.groups(system, name, tuple(refs))
+    gradient: Array | np.ndarray = np.where(np.isin(np.arange(len(inputs.numbers)), list(reasons)), np.nan, 0.0)
+    for freed in systems:
+        own: Static = freed, (name,), *rest  # type: ignore[assignment]
+        numbers = _gradient_program(own, inputs)(*own, inputs)[0].numbers
+        gradient = jnp.where(np.isin(np.arange(len(numbers)), freed.free), numbers, gradient)
+    return gradient, reasons
 
 
 def _gradient(system: System, names: Names, points: int, capacity: Sizes, inputs: Inputs) -> tuple[Inputs, Answer]:
@@ -168,6 +201,9 @@ class Solution(eqx.Module, Measures):
         (name,) = measures.checked(name)
         if self.model.values.ndim > 1:
             return jax.vmap(lambda solution: solution[name])(self)
+        system = self.model.system
+        if system.free and not tracing.is_known(self.model.values) and not capacities.is_cheap(system, name):
+            return _as_built(self.model, name)
         if reason := why_not_exact(self.model, name):
             raise Unavailable(f"there is no exact '{name}': {reason}", file=self.model.form.origin.file)
         when, what = measures.split(name)
@@ -180,6 +216,30 @@ class Solution(eqx.Module, Measures):
         if reason := why_untrusted(name, answer):
             raise Unavailable(f"there is no exact '{name}': {reason}", file=self.model.form.origin.file)
         return computed.value
+
+
+def _as_built(model: Model, name: str) -> Array:
+    """For a model that is traced as a whole, and is too large with all its capacities free.
+
+    It is solved with the capacities that it was built with, and is NaN with any others.
+    """
+    fixed, refs = model.with_fixed_capacities(), np.array(model.system.free)
+    static, indices = _arguments(fixed, [name], 0)[:4], refs - len(CONSTANTS)
+    built_with = np.array([model.form.parameters[index].value for index in indices])
+    values = jnp.asarray(model.values)
+    fixed = fixed.with_values(values.at[indices].set(built_with))
+    value = Solution(fixed)[name]
+
+    @jax.custom_jvp
+    def change(numbers: Array, inputs: Inputs) -> Array:
+        return jnp.zeros(())
+
+    @change.defjvp
+    def _(primals: tuple[Array, Inputs], tangents: tuple[Array, Inputs]) -> tuple[Array, Array]:
+        return jnp.zeros(()), _capacity_gradient(static, primals[1], map(Ref, refs))[0][refs] @ tangents[0]
+
+    value += change(model.inputs().numbers[refs], fixed.inputs())
+    return value * jnp.where((values[indices] == built_with).all(), 1.0, jnp.nan)
 
 
 def exact_result(model: Model, names: Sequence[str], points: int) -> Result:

@@ -19,11 +19,11 @@ from jaxrel.exact.solvers.markov import Chains, ChainSurvival
 from jaxrel.model import measures
 from jaxrel.model.inputs import Inputs
 from jaxrel.model.system import System
-from jaxrel.model.units import HOURS_A_YEAR
 from jaxrel.numerics.arrays import Times
 from jaxrel.numerics.compiling import jit_with_tables
 
 CURVES = ("availability", "unavailability", "up", "derated", "down", "production")
+MAX_STEPS_IN_OUTCOMES = 2**24
 _NO_CONVERGENCE = "the iteration on a large Markov chain did not converge within its limit of work"
 
 
@@ -51,12 +51,19 @@ def why_unsupported(system: System, name: str) -> str | None:
     reasons = [solver.no_mission if from_new else solver.no_long_run for solver in solving.solvers]
     if when != "steady" and system.starts_steady and regimes.keeps_calendar(system):
         reasons.append("parts that are visited on a calendar have no one steady state to start from")
+    if not from_new and max(solving.outcome_count, 1) * system.load_steps > MAX_STEPS_IN_OUTCOMES:
+        reasons.append(
+            f"its series repeat together after {system.load_steps:,} steps, each with {solving.outcome_count:,} "
+            f"outcomes, past the limit of {MAX_STEPS_IN_OUTCOMES:,} in all"
+        )
     if what in ("cost_rate", "present_cost", "maintenance_cost"):
         reasons.append(regimes.why_no_costs(system))
     if what in ("failure_frequency", "outage_duration"):
         reasons.append(solving.no_frequency)
         if system.load_step is not None and solving.needs_trajectories(from_new):
-            reasons.append("the demand changes over time, and some parts wear, are visited or follow the weather")
+            reasons.append(
+                f"{system.series_name} changes over time, and some parts wear, are visited or follow the weather"
+            )
     if what == "outage_duration" and regimes.has_planned_outages(system):
         if not regimes.has_one_part(system):
             reasons.append("a visit to one part can begin a shortfall, or prolong one that another's failure began")
@@ -153,7 +160,7 @@ def _allow_for_narrow_lives(system: System, setting: Setting, answer: Answer) ->
 
 
 def _year(system: System, setting: Setting) -> float:
-    return HOURS_A_YEAR if setting.load is None else measures.hours_a_year(system, setting.load)
+    return measures.hours_a_year(system, setting.supply.demand)
 
 
 def _measure(system: System, setting: Setting, what: str, results: Results) -> Approximation:
@@ -166,7 +173,7 @@ def _measure(system: System, setting: Setting, what: str, results: Results) -> A
         case "lole":
             return results["unavailability"].times(year)
         case "eens":
-            return results["unserved"].times(year * system.rating)
+            return results["unserved"].times(measures.delivered_in(year, system) * setting.supply.rating)
         case "cost_rate":
             kinds = [results[kind] for kind in measures.COST_KINDS if kind in results]
             return functools.reduce(Approximation.plus, kinds).times(year)

@@ -23,6 +23,7 @@ from jaxrel.exact.solvers.markov import Chains, outcomes
 from jaxrel.exact.state_space import chains, dependence, visits
 from jaxrel.model.structure import Levels
 from jaxrel.model.system import ZERO, Part, System
+from jaxrel.model.variation import varies
 from jaxrel.numerics.arrays import Times
 
 T = TypeVar("T")
@@ -63,7 +64,7 @@ class Module(NamedTuple):
 class Snapshot(NamedTuple):
     """The system at some times."""
 
-    probability: Float[Array, "levels times"]
+    probability: Float[Array, "levels times"]  # In the order of `joining.Joined`.
     flux: Float[Array, "levels times"]  # How fast those probabilities change through failures and wear alone.
     failures: Float[Array, "parts times"]
 
@@ -75,6 +76,12 @@ class Plan:
     solvers: list[Solver]
     levels: np.ndarray
     circuit: Circuit
+    firm: int | None
+    outcomes: dict[int, np.ndarray]
+
+    @property
+    def outcome_count(self) -> int:
+        return len(self.circuit.outputs) - len(self.levels)
 
     @property
     def no_frequency(self) -> str | None:
@@ -177,6 +184,8 @@ def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Modu
 
     With `by_part`, a module's outcomes also tell what each of its parts delivers.
     """
+    if system.stores:
+        raise Unavailable("what a store holds depends on all that went before")
     dependence.require_plain_work(system)
     whole, system = system, regimes.visits_by_part(system).system
     holders = {block.part: index for index, block in enumerate(system.blocks) if by_part}
@@ -242,10 +251,10 @@ def _in_chain(
     is_alone = len(group) == 1 and not part.on_outage and not dependence.not_markov(system, group)
     if (key := part._replace(name="", path="") if is_alone else group) not in explored:
         explored[key] = chains.explore(periodic.with_constant_stress(system), group, lump=lump)
-    chain, varies = explored[key], any(system.varies(system.parts[index]) for index in group)
+    chain, has_weather = explored[key], any(system.varies(system.parts[index]) for index in group)
     outcome, levels = _outcomes(chain, blocks)
     shape = chain.shape, outcome.tobytes(), levels.tobytes(), len(group)
-    batch = _ChainBatch(periodic.VaryingChains if varies else Chains, shape)
+    batch = _ChainBatch(periodic.VaryingChains if has_weather else Chains, shape)
     return _Member(batch, tuple(chain.dynamics.symbols), (chain, outcome, levels), levels, lump)
 
 
@@ -265,12 +274,12 @@ def _outermost_blocks(system: System) -> dict[int, list[int]]:
     """For each group, by its first part: the largest blocks that lie wholly in it. For a lone part, that is itself."""
     group_of = {part: group for group in dependence.groups(system) for part in group}
     owner: list[int | None] = []
-    for block in system.blocks:
+    for block, is_varying in zip(system.blocks, varies(system), strict=True):
         if block.kind == "part":
             owner.append(group_of[block.part][0])
         else:
             first, *others = {owner[member] for member in block.inputs}
-            owner.append(None if others or first is None or len(group_of[first]) == 1 else first)
+            owner.append(None if others or is_varying or first is None or len(group_of[first]) == 1 else first)
     exposed = {m for block, leader in zip(system.blocks, owner, strict=True) if leader is None for m in block.inputs}
     by_group = defaultdict(list)
     for index in sorted(exposed | {system.top}):

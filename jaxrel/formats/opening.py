@@ -13,7 +13,7 @@ from jaxrel.formats.equipment import Equipment, read_equipment
 from jaxrel.formats.files import read_text
 from jaxrel.formats.series_file import Request, read_series
 from jaxrel.formats.tables.grids import SUFFIXES
-from jaxrel.model.schema.grammar import Text, join
+from jaxrel.model.schema.grammar import MAX_NESTING, Text, join
 from jaxrel.model.schema.keys import ASSEMBLY, FORMAT_VERSION, TABLES
 from jaxrel.model.schema.origin import Origin
 
@@ -21,7 +21,7 @@ MAX_FILE_BYTES = 32 * 2**20
 MAX_FILES_OPENED = 1000
 
 # How a system is studied is for the outer model to say.
-_STUDY = ("jaxrel", "name", "mission", "start", "demand", "costs", "uncertainty", "scenarios")
+_STUDY = ("jaxrel", "name", "mission", "start", "demand", "storage", "costs", "uncertainty", "scenarios")
 
 
 def read_document(file: Path, shown: str, under: str, origin: Origin, sheet: str | None = None) -> dict[str, Any]:
@@ -94,9 +94,27 @@ class _Visit:
         if isinstance(conditions := node.get("environment"), Mapping):
             inner = join(path, "environment")
             node["environment"] = {name: self._series(item, name, inner) for name, item in conditions.items()}
+        if isinstance(blocks := node.get("blocks"), Mapping):
+            inner = join(path, "blocks")
+            node["blocks"] = {name: self._block(item, join(inner, name)) for name, item in blocks.items()}
+        if "system" in node:
+            node["system"] = self._block(node["system"], join(path, "system"))
+        if path and "output" in node:
+            node["output"] = self._series(node["output"], "output", path)
         if not path and "demand" in node:
             node["demand"] = self._series(node["demand"], "demand", "")
         return node
+
+    def _block(self, given: Any, path: str, depth: int = 0) -> Any:
+        """With the series of output in it read. One that is nested too deeply is left for the check to refuse."""
+        if depth > 3 * MAX_NESTING or not isinstance(given, Mapping | list):
+            return given
+        if isinstance(given, list):
+            return [self._block(item, join(path, number), depth + 1) for number, item in enumerate(given, 1)]
+        return {
+            key: self._series(item, key, path) if key == "output" else self._block(item, join(path, key), depth + 1)
+            for key, item in given.items()
+        }
 
     def _file(self, name: Any, path: str, must_exist: bool = True) -> Path:
         file = self.folder / Text().read(name, path).replace("\\", "/")
@@ -111,7 +129,7 @@ class _Visit:
         document = moved(read_document(file, str(file), path, self.origin), file.parent, self.folder)
         if "tables" in document:
             self._add_tables(document, path)
-        if dropped := [key for key in ("start", "costs", "uncertainty") if key in document]:
+        if dropped := [key for key in ("start", "storage", "costs", "uncertainty") if key in document]:
             self.origin.warnings.append(f"{path}: an assembly does not take {' or '.join(dropped)} from {file.name}")
         return {key: item for key, item in document.items() if key in ASSEMBLY or key not in _STUDY}
 

@@ -1,4 +1,4 @@
-"""Weather and load: one column of a table, as evenly spaced values."""
+"""Weather, load and output: one column of a table, as evenly spaced values."""
 
 import re
 from dataclasses import replace
@@ -26,6 +26,7 @@ _NAMES = {
     "humidity": "humidity, relative humidity, rel humidity, rh, rhum, rh2m, relative humidity 2m",
     "load": "load, demand, system load, system demand, total load, mw, kw, gw, mva",
     "other load": "net load, net demand, residual load, actual total load, consumption, kwh, mwh, gwh",
+    "output": "output, capacity factor, cf, availability factor, per unit output, normalised output, normalized output",
     "other temperature": "hourly dry bulb temperature, tmpc, tt tu",
 }
 # Words that tell what a heading is of. The first that matches counts.
@@ -51,7 +52,7 @@ _HIGH_CODES, _FAR_ABOVE = (999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0), 3
 
 class Request(NamedTuple):
     file: Path
-    quantity: str  # 'temperature', 'humidity', 'demand' or another name in the environment.
+    quantity: str  # 'temperature', 'humidity', 'demand', 'output' or another name in the environment.
     sheet: str | None = None
     column: str | None = None
     unit: str | None = None
@@ -137,7 +138,7 @@ def _values(table: Table, column: Column, request: Request, role: str) -> tuple[
             written.setdefault(text, row)
     values[np.isin(values, _MISSING_CODES)] = np.nan
     high = np.isin(values, _HIGH_CODES)
-    if role in ("temperature", "humidity"):
+    if role in ("temperature", "humidity", "output"):
         values[high] = np.nan
     elif (usual := np.nanmax(values[~high], initial=0)) > 0:
         values[high & (values > _FAR_ABOVE * usual)] = np.nan
@@ -152,6 +153,9 @@ def _values(table: Table, column: Column, request: Request, role: str) -> tuple[
         if 100 < np.nanmax(values) <= 110:
             table.notes.append("humidity above 100 % was taken as 100 %")
             values = np.minimum(values, 100)
+    if role == "output" and (outside := (values < 0) | (values * unit.scale > 1)).any():
+        message = "an output is a share of the capacity: from 0 to 1, or to 100 with the unit %"
+        raise table.error(message, table.rows[int(np.argmax(outside))], column)
     if role == "humidity" and (values < 0).any():
         raise table.error("it is negative", table.rows[int(np.argmax(values < 0))], column)
     return values, unit

@@ -19,7 +19,8 @@ class Inputs(NamedTuple):
     numbers: Array  # What `Ref`s point into.
     series: tuple[Array, ...]
     functions: dict[int, Array]  # The product of the Python laws, over time, by index into `System.stresses`.
-    load: Array | None  # A demand series, as fractions of the rating.
+    load: Array | None  # A demand series, as fractions of `System.rating`.
+    outputs: tuple[Array, ...] = ()
 
 
 def refs_of(tree: Any) -> list[Ref]:

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from jaxrel.errors import ModelError, suggest
 from jaxrel.model.system import System
-from jaxrel.model.units import HOURS_A_YEAR
+from jaxrel.model.units import HOURS_A_YEAR, per_time
 from jaxrel.numerics.arrays import Values
 
 Names = Sequence[str]
@@ -64,7 +66,25 @@ def split(name: str) -> tuple[str, str]:
 
 def unit(name: str, system: System) -> str:
     what = split(name)[1]
-    return _ENERGY_UNITS.get(system.rating_unit, UNITS[what]) if what == "eens" else UNITS[what]
+    return (_unserved_unit(system) or (UNITS[what],))[0] if what == "eens" else UNITS[what]
+
+
+def _unserved_unit(system: System) -> tuple[str, float] | None:
+    """The unit of `eens`, and the hours in which one unit of the rating delivers one of energy or product."""
+    if system.rating_unit in _ENERGY_UNITS:
+        return _ENERGY_UNITS[system.rating_unit], 1.0
+    flow = per_time(system.rating_unit)
+    return flow and (f"{flow[0]}/yr", flow[1])
+
+
+def delivered_in(hours: float, system: System) -> float:
+    """What one unit of the rating delivers in that time, in the terms of `eens`."""
+    return hours / (_unserved_unit(system) or ("", 1.0))[1]
+
+
+def is_continuous(name: str) -> bool:
+    """Whether it changes with a capacity other than by jumps. Where there are stores, all measures do."""
+    return split(name)[1] in ("production", "eens", "energy_cost", "stock_cost", "cost_rate", "present_cost")
 
 
 def checked(names: str | Iterable[str]) -> tuple[str, ...]:
@@ -84,8 +104,8 @@ def meaningless(name: str, system: System) -> str | None:
         return "the model has no 'mission'"
     if system.is_timed and (when == "steady" or what in _OF_FAILURES):
         return "a formula of time gives only the probability of being down at each time of the mission"
-    if what == "eens" and system.rating_unit not in _ENERGY_UNITS:
-        return "the system has no rating in a unit of power"
+    if what == "eens" and not _unserved_unit(system):
+        return "the system has no rating in a unit of power, or of an amount in a time"
     if what in ("cost_rate", "present_cost", *COSTS) and not system.has_costs:
         return "the model has no costs"
     return _no_index(system) if what == "reliability_index" else None
@@ -96,6 +116,8 @@ def _no_index(system: System) -> str | None:
         return "the index counts ages from a new start, and the model has 'start: steady'"
     if not system.is_coherent:
         return "the index has no rule for a 'not' block"
+    if system.stores or system.has_outputs or any(block.kind == "flow" for block in system.blocks):
+        return "the index has no rule for a 'flow', an 'output' or 'storage'"
     for part in (system.parts[block.part] for block in system.blocks if block.kind == "part"):
         if part.is_markov or not part.transitions:
             return f"the index cannot score '{part.name}', which has no law of life to score it by"
@@ -105,12 +127,13 @@ def _no_index(system: System) -> str | None:
 def defaults(system: System) -> tuple[str, ...]:
     """What a run gives when no measure is named: all that the model has, but the index and the costs by kind."""
     # Where nothing ever happens, these only repeat the probability of starting short.
-    idle = _OF_FAILURES if (system.is_static and system.load_step is None) else ()
-    unasked = (*idle, "reliability_index", *COSTS)
+    idle = _OF_FAILURES if (system.is_static and system.load_step is None and not system.stores) else ()
+    product = () if system.rating_unit in _ENERGY_UNITS or system.stores else ("eens",)
+    unasked = (*idle, *product, "reliability_index", *COSTS)
     return tuple(name for name in NAMES if not meaningless(name, system) and split(name)[1] not in unasked)
 
 
 def hours_a_year(system: System, load: Values | None) -> float:
     """A demand series of 52 weeks to 366 days counts as one year."""
-    span = 0.0 if system.load_step is None or load is None else system.load_step * len(load)
+    span = 0.0 if system.load_step is None or load is None or not np.ndim(load) else system.load_step * len(load)
     return span if 8736 <= span <= 8784 else HOURS_A_YEAR

@@ -1,11 +1,12 @@
 """The model: a document whose numbers are its JAX leaves."""
 
 import contextlib
+import copy
 import functools
 import hashlib
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -17,7 +18,8 @@ from jaxrel.errors import ModelError, suggest
 from jaxrel.model import tracing
 from jaxrel.model.build.expand import expand
 from jaxrel.model.build.parts import Refs
-from jaxrel.model.build.ratings import Rating, demand_shares, demand_warnings, share_of
+from jaxrel.model.build.ratings import demand_shares, demand_warnings, share_of
+from jaxrel.model.build.supply import at_step
 from jaxrel.model.inputs import Inputs, environment
 from jaxrel.model.schema import paths
 from jaxrel.model.schema.grammar import is_traced
@@ -26,8 +28,9 @@ from jaxrel.model.schema.origin import Origin
 from jaxrel.model.schema.quantities import Number
 from jaxrel.model.schema.series import Samples
 from jaxrel.model.schema.uncertain import understood
-from jaxrel.model.system import CONSTANTS, Ref, System
+from jaxrel.model.system import CONSTANTS, Rating, Ref, System
 from jaxrel.model.unknown import lack_of_probability, needed_unknowns
+from jaxrel.model.variation import with_free
 from jaxrel.runtime import require_float64
 
 
@@ -41,11 +44,13 @@ class Form:
         self.indices = {number.path: index for index, number in enumerate(numbers)}
         self.functions = {path: leaf for path, leaf in leaves.items() if callable(leaf)}
         samples = {path.removesuffix(".samples"): leaf for path, leaf in leaves.items() if isinstance(leaf, Samples)}
-        self.load, self.weather = samples.pop("demand", None), samples
+        self.load = samples.get("demand")
+        self.weather = {path: each for path, each in samples.items() if path.split(".")[-2:-1] == ["environment"]}
         indices = {path: Ref(index + len(CONSTANTS)) for path, index in self.indices.items()}
         refs = Refs(indices, document.get("parameters", {}))
         base_values = [*CONSTANTS, *(number.base_value for number in numbers)]
-        self.system, warnings = expand(document, refs, base_values, samples, list(self.functions))
+        self.system, self.outputs, warnings = expand(document, refs, base_values, self.weather, list(self.functions))
+        self.free: tuple[Ref, ...] | None = None  # The capacities that may differ from the system's, if that is known.
         notes = [f"{path.removesuffix('.samples')}: {note}" for path, leaf in leaves.items() for note in _notes(leaf)]
         if self.load is not None:
             rating = Rating(self.system.rating, self.system.rating_unit)
@@ -71,7 +76,7 @@ class Form:
                 return id(leaf)  # Two laws may print alike. The form keeps this one alive.
             return leaf.unit.text if isinstance(leaf, Number) and leaf.is_parameter else leaf
 
-        return repr(paths.transform(self.document, blank)), self.system
+        return repr(paths.transform(self.document, blank)), self.system, self.free
 
     def __hash__(self) -> int:
         return hash(self._identity)
@@ -146,7 +151,34 @@ class Model(eqx.Module):
 
     @property
     def system(self) -> System:
-        return self.form.system
+        """Its free capacities are those that are traced, or that no longer have the values that it was built with."""
+        system, free = self.form.system, self.form.free
+        if free is None and system.capacities:
+            refs = [ref for ref, _ in system.capacities]
+            indices = np.array(refs) - len(CONSTANTS)
+            built_with = np.array([self.form.parameters[index].value for index in indices])
+            if is_traced(self.values):
+                moved = np.isin(indices, tracing.indices(self.values)) | np.isnan(built_with)
+            else:
+                moved = (np.asarray(self.values)[..., indices] != built_with).reshape(-1, len(refs)).any(0)
+            free = tuple(ref for ref, has_moved in zip(refs, moved, strict=True) if has_moved)
+        return with_free(system, free or ())
+
+    def freeing(self, indices: Iterable[int]) -> "Model":
+        """For an analysis that traces the model, and changes no other parameters than those at `indices`."""
+        refs = {*self.system.free, *(index + len(CONSTANTS) for index in indices)}
+        return self._with_free(tuple(ref for ref, _ in self.form.system.capacities if ref in refs))
+
+    def with_fixed_capacities(self) -> "Model":
+        """For a caller that keeps them at the values that the model was built with."""
+        return self._with_free(())
+
+    def _with_free(self, refs: tuple[Ref, ...]) -> "Model":
+        form, model = copy.copy(self.form), copy.copy(self)
+        form.free = refs
+        vars(form).pop("_identity", None)
+        object.__setattr__(model, "form", form)
+        return model
 
     @property
     def scenarios(self) -> tuple[str, ...]:
@@ -166,10 +198,15 @@ class Model(eqx.Module):
         return _without_samples(self._document())
 
     def _document(self) -> dict[str, Any]:
+        system, parameters = self.form.system, self.form.parameters
+        fixed = {ref for ref, _ in system.capacities} - {*self.system.free} if is_traced(self.values) else ()
+        constants = {parameters[ref - len(CONSTANTS)].path for ref in fixed}
+
         def write(leaf: Any) -> Any:
             if not isinstance(leaf, Number):
                 return leaf
-            value = self.values[self.form.indices[leaf.path]] if leaf.is_parameter else leaf.value
+            is_held = leaf.is_parameter and leaf.path not in constants
+            value = self.values[self.form.indices[leaf.path]] if is_held else leaf.value
             return _written(value, leaf.unit.text)
 
         return paths.transform(self.form.document, write)
@@ -195,7 +232,10 @@ class Model(eqx.Module):
             indices = np.array([self.form.indices[path] for path in changes], int)
             values = jnp.asarray(self.values).at[indices].set(jnp.array(list(changes.values()), float))
             traced = (self.form.indices[path] for path, value in changes.items() if is_traced(value))
-            tracing.mark(values, [*tracing.indices(self.values), *traced])
+            # A capacity that is not the system's own must be free, traced or not.
+            capacities = {ref - len(CONSTANTS) for ref, _ in self.form.system.capacities}.intersection(indices.tolist())
+            capacities.update(ref - len(CONSTANTS) for ref in self.system.free)
+            tracing.mark(values, [*tracing.indices(self.values), *traced, *capacities])
             return self.with_values(values)
         return self.edit({path: self._with_unit(path, value) for path, value in changes.items()})
 
@@ -241,32 +281,32 @@ class Model(eqx.Module):
     def inputs(self) -> Inputs:
         """The numbers in base units, as the engines take them."""
         require_float64()
-        if lack := lack_of_probability(self.system):
-            path = needed_unknowns(self.system)[0].path
+        form, system = self.form, self.form.system
+        if lack := lack_of_probability(system):
+            path = needed_unknowns(system)[0].path
             hint = f"If it is not misspelt, name the file that defines it too, or --set {path}.probability=0.01"
             with self.locating():
                 raise ModelError(f"{lack}, which only 'cutsets' and 'check' can do without. {hint}", path)
-        form = self.form
         xp: Any = np if isinstance(self.values, np.ndarray) else jnp
         scale, shift = (np.array([getattr(n.unit, key) for n in form.parameters]) for key in ("scale", "shift"))
         numbers = xp.concatenate([np.array(CONSTANTS), self.values * scale + shift])
         series = tuple(samples.base_value for samples in form.weather.values())
         # Python laws run here, outside the engines, so that a new function compiles nothing anew.
         laws, functions = list(form.functions.items()), {}
-        for index, stress in enumerate(self.system.stresses):
+        for index, stress in enumerate(system.stresses):
             if stress.functions:
-                around = environment(stress.environment, numbers, series, self.system.weather_step)
+                around = environment(stress.environment, numbers, series, system.weather_step)
                 functions[index] = math.prod(_checked(laws[n][1](around), laws[n][0]) for n in stress.functions)
-        return Inputs(numbers, series, functions, self._load(numbers))  # type: ignore[arg-type]
+        load = form.load and at_step(self._load(form.load, numbers), form.load.step, system.load_step)
+        outputs = tuple(at_step(samples.base_value, samples.step, system.load_step) for samples in form.outputs)
+        return Inputs(numbers, series, functions, load, outputs)  # type: ignore[arg-type]
 
-    def _load(self, numbers: Array) -> Any:
-        if self.form.load is None:
-            return None
-        rating, load = Rating(self.system.rating, self.system.rating_unit), np.maximum(self.form.load.base_value, 0.0)
+    def _load(self, samples: Samples, numbers: Array) -> Any:
+        rating, load = self.form.system.blocks[-1].rating, np.maximum(samples.base_value, 0.0)
         if peak := self.form.document["demand"].get("peak"):
             top = numbers[self.form.indices[peak.path] + len(CONSTANTS)]
             return load / load.max() * top * share_of(peak.unit, rating, peak.path)
-        return demand_shares(self.form.load, rating)
+        return demand_shares(samples, rating)
 
 
 def from_document(document: Mapping[Any, Any], origin: Origin) -> Model:
@@ -302,7 +342,7 @@ def _checked(factor: Any, path: str) -> Array:
 def _without_files(node: Any) -> Any:
     """A series counts by its values, wherever its file lies."""
     if not isinstance(node, dict):
-        return node
+        return list(map(_without_files, node)) if isinstance(node, list) else node
     read = isinstance(node.get("samples"), Samples)
     return {key: _without_files(item) for key, item in node.items() if not (read and key == "file")}
 
@@ -310,4 +350,4 @@ def _without_files(node: Any) -> Any:
 def _without_samples(node: Any) -> Any:
     if isinstance(node, dict):
         return {key: _without_samples(item) for key, item in node.items() if not isinstance(item, Samples)}
-    return node
+    return list(map(_without_samples, node)) if isinstance(node, list) else node

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import ModelError
+from jaxrel.model.flow import greatest_flow
 from jaxrel.model.graphs import post_order
 from jaxrel.model.system import Block, System
+from jaxrel.model.variation import varies
 
 MAX_STANDBY_ROUTES = 1000
 
@@ -18,9 +20,13 @@ Level = Any  # What a block delivers in each state or story: an array of NumPy's
 Operation = Callable[[Level, Level], Level]
 
 
-def combine(block: Block, members: Sequence[Level], xp: ModuleType) -> Level:
-    """The block's fraction before `limit` and `requires`, from its members' fractions. `xp` is NumPy or JAX's."""
-    values = [value if weight == 1 else value * weight for value, weight in zip(members, block.weights, strict=True)]
+def combine(block: Block, members: Sequence[Level], xp: ModuleType, works: Sequence[Level] | None = None) -> Level:
+    """The block's fraction before `limit` and `requires`, from its members' fractions. `xp` is NumPy or JAX's.
+
+    A member works if it delivers anything, unless `works` says otherwise.
+    """
+    weighted = zip(members, block.weights, strict=True)
+    values = [value if isinstance(weight, float) and weight == 1 else value * weight for value, weight in weighted]
     match block.kind:
         case "series":
             return functools.reduce(xp.minimum, values)
@@ -32,13 +38,15 @@ def combine(block: Block, members: Sequence[Level], xp: ModuleType) -> Level:
             return _kth_most(values, block.k, xp)
         case "standby":
             least, serving = xp.inf, 0
-            for value in values:
-                serves = (value > 0) & (serving < block.k)
+            for value, is_working in zip(values, works or (value > 0 for value in values), strict=True):
+                serves = is_working & (serving < block.k)
                 least, serving = xp.where(serves, xp.minimum(least, value), least), serving + serves
             return xp.where(serving == block.k, least, 0.0)
         case "network":
             return widest_path(block.links, values, xp.minimum, xp.maximum)
-    return xp.where(values[0] > 0, 0.0, 1.0)
+        case "flow":
+            return greatest_flow(block.links, block.directed, values, xp)
+    return xp.where(works[0] if works else values[0] > 0, 0.0, 1.0)
 
 
 def _kth_most(values: Sequence[Level], k: int, xp: ModuleType) -> Level:
@@ -165,12 +173,12 @@ def suspenders(system: System) -> dict[int, list[int]]:
 def all_or_nothing(system: System) -> tuple[bool, ...]:
     """For each block, whether it is sure to deliver either its rating or nothing."""
     binary: list[bool] = []
-    for block in system.blocks:
+    for block, is_varying in zip(system.blocks, varies(system), strict=True):
         if block.kind == "part":
             binary.append(set(system.parts[block.part].levels) <= {0.0, 1.0})
             continue
         plain = all(binary[member] for member in block.members) and min(block.weights) >= 1
-        adds = block.kind == "sum" and len(block.members) > 1
+        adds = block.kind in ("sum", "flow") and len(block.members) > 1
         capped = block.kind == "series" or block.limit == 1 or (max(block.weights) == 1 and not adds)
-        binary.append(block.kind == "not" or (plain and capped))
+        binary.append(block.kind == "not" or (plain and capped and not is_varying))
     return tuple(binary)

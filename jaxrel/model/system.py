@@ -26,6 +26,7 @@ CONSTANTS = (0.0, 1.0)
 
 # Delivering within this share of the demand meets it.
 TOLERANCE = 1e-9
+ANY_OUTPUT = 1e-300  # The least level that is not 0.
 
 
 class Term(NamedTuple):
@@ -128,7 +129,15 @@ class Part(NamedTuple):
         return all(transition.time.name == "exponential" for transition in self.transitions)
 
 
-Kind = Literal["part", "series", "parallel", "sum", "k_of_n", "standby", "network", "not"]
+Kind = Literal["part", "series", "parallel", "sum", "k_of_n", "standby", "network", "flow", "not"]
+
+
+class Rating(NamedTuple):
+    amount: float = 1.0
+    unit: str = ""  # Empty for an unrated block. A share is held as a fraction.
+
+    def __str__(self) -> str:
+        return f"{self.amount * (100 if self.unit == '%' else 1):g} {self.unit}"
 
 
 class Block(NamedTuple):
@@ -145,6 +154,10 @@ class Block(NamedTuple):
     limit: float = float("inf")
     requires: int | None = None
     suspend: bool = False
+    directed: bool = False
+    rating: Rating = Rating()
+    capacity: Ref = ZERO
+    output: int | None = None  # An index into `Inputs.outputs`. A block that has one has one member, and nothing else.
 
     @property
     def inputs(self) -> tuple[int, ...]:
@@ -189,6 +202,14 @@ class Pool(NamedTuple):
     stock: int
     lead_time: Term
     holding_cost: Ref
+
+
+class Store(NamedTuple):
+    name: str
+    size: Ref
+    rate: Ref
+    efficiency: Ref
+    hours_a_unit: float  # For which one unit of size delivers one unit of rate.
 
 
 class Opportunity(NamedTuple):
@@ -253,7 +274,7 @@ class System:
     rating_unit: str  # 'MW', '%', a process unit, or '' for an unrated system.
     need: float  # The least fraction of the rating that meets the demand, less the tolerance.
     demand: float  # As a fraction of the rating; energy below it counts as not served.
-    load_step: float | None  # Hours that each value of a demand series holds. With one, `Inputs.load` is the demand.
+    load_step: float | None  # Hours that each value of the series of demand and output holds, if there are any.
     mission: Ref | None
     starts_steady: bool
     stresses: tuple[Stress, ...]
@@ -265,6 +286,14 @@ class System:
     downtime_cost: Ref
     energy_cost: Ref
     discount: Ref
+    load_steps: int = 1  # After which all those series repeat.
+    constant_demand: Ref = ZERO
+    demand_is_amount: bool = False  # And not a share of the rating.
+    stores: tuple[Store, ...] = ()
+    holdings: tuple[tuple[Ref, Ref], ...] = ()  # Yearly prices, each with the capacity or size that it is paid on.
+    # Capacities and a constant demand, with the values that the weights, ratings and demand above were worked out for.
+    capacities: tuple[tuple[Ref, float], ...] = ()
+    free: tuple[Ref, ...] = ()  # Those of them that may have other values. See `variation`.
 
     @functools.cached_property
     def digest(self) -> str:
@@ -280,12 +309,25 @@ class System:
     @property
     def prices(self) -> set[Ref]:
         refs = {self.downtime_cost, self.energy_cost, *(part.repair_cost for part in self.parts)}
-        refs |= {pool.holding_cost for pool in self.pools}
+        refs |= {pool.holding_cost for pool in self.pools} | {price for price, _ in self.holdings}
         return refs.union(*(policy.prices for policy in self.policies)) - {ZERO}
 
     @functools.cached_property
     def has_costs(self) -> bool:
         return bool(self.prices)
+
+    @functools.cached_property
+    def has_outputs(self) -> bool:
+        return any(block.output is not None for block in self.blocks)
+
+    @property
+    def series_name(self) -> str:
+        return "an 'output'" if self.has_outputs else "the demand"
+
+    @property
+    def has_fixed_levels(self) -> bool:
+        """Whether the parts' states alone tell what the plant delivers, by constants of the structure."""
+        return not (self.free or self.has_outputs)
 
     def by_component(self, parts: Iterable[int]) -> dict[str, tuple[int, ...]]:
         components: dict[str, tuple[int, ...]] = {}

@@ -20,6 +20,10 @@ def mark(values: Array, indices: Iterable[int]) -> None:
         weakref.finalize(values, _INDICES.pop, id(values), None)
 
 
+def is_known(values: Array) -> bool:
+    return not is_traced(values) or id(values) in _INDICES
+
+
 def indices(values: Array) -> list[int]:
     """All of them, where it is not known."""
     return _INDICES.get(id(values), list(range(len(values)))) if is_traced(values) else []

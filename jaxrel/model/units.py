@@ -112,6 +112,12 @@ def power_of(unit: Unit) -> Unit | None:
     return parse_unit(energy[1]) if energy else None
 
 
+def per_time(text: str) -> tuple[str, float] | None:
+    """'m3/d' as ('m3', 24): what a process unit is a flow of, and in how many hours."""
+    amount, _, time = text.rpartition("/")
+    return (amount, _TIMES[time.lower()]) if amount and time.lower() in _TIMES else None
+
+
 def _reciprocal(text: str, power: str | None, above: str | None, many: str | None, below: str) -> Unit | None:
     try:
         count = float((many or "1").replace("10^", "1e").replace("million", "1e6").replace("billion", "1e9"))

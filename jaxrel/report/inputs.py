@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from jaxrel.errors import some
-from jaxrel.model.build.ratings import Rating
 from jaxrel.model.model import Model
 from jaxrel.model.schema import paths
 from jaxrel.model.schema.hours import spelt_out
 from jaxrel.model.schema.quantities import Number
+from jaxrel.model.schema.series import Samples
 from jaxrel.model.system import CONSTANTS, ONE, ZERO, CommonCause, Crew, Part, Policy, Ref, Term
 from jaxrel.report.content import Table
 
@@ -132,14 +132,14 @@ def _summary(words: _Words) -> Table:
     system, document = words.system, words.model.form.document
     used = set(system.parts_under(system.top, with_required=True))
     demand = _written(words, document.get("demand", "full"))
-    if system.load_step is None and demand not in ("any", "full"):
+    if words.model.form.load is None and demand not in ("any", "full"):
         demand += f" ({100 * system.demand:.6g} % of the rating)"
     meanings = {"any": "any output above zero", "full": "the full rating"}
     rows = [
         ["mission", "none, so no mean or final measures" if system.mission is None else words.number(system.mission)],
         ["start", "the long-run distribution" if system.starts_steady else "every part in its first state"],
         ["size", f"{counted(len(system.parts), 'part')}, {counted(len(words.model.values), 'parameter')}"],
-        ["rating", str(Rating(system.rating, system.rating_unit)) if system.rating_unit else "none"],
+        ["rating", str(system.blocks[system.top].rating) if system.rating_unit else "none"],
         ["demand", meanings.get(demand, demand)],
     ]
     rows += [[name, _written(words, item)] for name, item in document.get("environment", {}).items()]
@@ -177,8 +177,17 @@ def _alike(parts: Table) -> Table:
 
 def _ratings(words: _Words) -> Table:
     leaves = paths.walk({key: item for key, item in words.model.form.document.items() if key != "scenarios"})
-    fixed = [(path, leaf) for path, leaf in leaves if isinstance(leaf, Number) and not leaf.is_parameter]
-    rows = [[p.removesuffix(".capacity"), _written(words, leaf)] for p, leaf in fixed if p.endswith(".capacity")]
+    document, described = words.model.form.document, dict[str, list[str]]()
+    for path, leaf in leaves:
+        owner, _, key = path.removesuffix(".samples").rpartition(".")
+        if key == "capacity" and isinstance(leaf, Number):
+            described.setdefault(owner, []).insert(0, _written(words, leaf))
+        elif key == "output" and isinstance(leaf, Samples) and not owner.endswith("environment"):
+            series = {k: v for k, v in paths.value_at(document, f"{owner}.output").items() if k != "values"}
+            described.setdefault(owner, []).append(f"its output is {_written(words, series)}")
+        elif key == "holding_cost" and isinstance(leaf, Number) and owner.split(".")[-2] in ("components", "types"):
+            described.setdefault(owner, []).append(f"holding cost {_written(words, leaf)} a year for each unit")
+    rows = [[owner, "; ".join(pieces)] for owner, pieces in described.items()]
     return Table("Ratings", ["of", "capacity"], rows, most=_MOST_ROWS)
 
 
@@ -200,6 +209,12 @@ def _groups(words: _Words) -> Table:
             order = some([system.blocks[member].name or system.blocks[member].kind for member in block.members])
             idle = "do not age" if block.dormant == ZERO else f"age at {words.number(block.dormant)} of the speed"
             rows.append([block.name, "standby", f"{block.k} running, and the rest {idle}. In the order {order}"])
+        if block.kind == "flow":
+            links = f"{counted(len(block.links), 'link')}, {'one way' if block.directed else 'both ways'}"
+            greatest = f", with a rating of {block.rating}" if block.rating.unit else ""
+            rows.append([block.name, "flow", f"the greatest flow through {links}{greatest}"])
+    for name, keys in words.model.form.document.get("storage", {}).items():
+        rows.append([name, "store", f"{_written(words, keys)}. It starts a mission full"])
     return Table("Groups", ["group", "kind", "understood as"], rows, most=_MOST_ROWS)
 
 

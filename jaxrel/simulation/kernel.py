@@ -82,7 +82,7 @@ class Kernel:
         self.common_causes = CommonCauses(system, self.slots, self.table)
         self.crews = Crews(system, follows_all=options.crew_hours)
         self.maintenance = Maintenance(self.parts, self.crews, self.slots)
-        self.demand = Demand(system, self.slots, self.maintenance.has_outages)
+        self.demand = Demand(system, options, self.slots, self.maintenance.has_outages)
         self.repair, self.standby = Repair(self.parts), Standby(self.parts)
         self.biasing, self.index = Biasing(self.parts, self.common_causes), ReliabilityIndex(self.parts, options.points)
         self.recorders, self.streams = self._recorders(), stream_keys(system)
@@ -204,9 +204,8 @@ class Kernel:
         """Judges the system once no forced transition is left, records the step, and finds the next event."""
         before, bias, by_visit = state.status, state.bias, event.is_visit if self.maintenance.has_outages else NOWHERE
         is_judged = step.live if plant.parts.pending is None else step.live & ((plant.parts.pending == 0) | by_visit)
-        status, fails = self.demand.judge(step, before, levels, is_judged, by_visit)
-        delivered = 0.0 if before.level is None else before.level
-        unserved = before.is_short * (self.demand.at(step, step.since) - delivered)
+        status, fails, cause = self.demand.judge(step, before, levels, is_judged, by_visit, cause)
+        unserved = self.demand.unserved(step, before)
         stock = None if state.plant.spares is None else state.plant.spares.stock
         weight = None if bias is None else bias.weight
         busy = None if state.plant.crews is None else state.plant.crews.busy
@@ -218,7 +217,9 @@ class Kernel:
         if bias is not None:
             bias, first = self.biasing.race(step, bias, plant.parts, status.is_short, first)
         is_over = (step.now >= step.clocks.end) | (self.options.until_failure and status.first_failure != UNSET)
-        events, first = state.story.events + step.live, jnp.where(is_over, UNSET, first)
+        # How many steps of an output are events depends on the measures, and must not change the draws.
+        counts = step.live & ~step.is_in(self.demand.slots) if self.system.has_outputs else step.live
+        events, first = state.story.events + counts, jnp.where(is_over, UNSET, first)
         story = state.story._replace(events=events, now=step.now, next=first, draws=step.draw.draws)
         return State(story, plant, status, bias, records, state.index_record)
 
@@ -249,7 +250,7 @@ def _clocks(plant: Plant, status: Status) -> list[Array | None]:
     spares, causes, maintenance = plant.spares, plant.common_causes, plant.maintenance
     shared = [spares and spares.orders, causes and causes.shocks, maintenance and maintenance.schedule.due]
     shared += [queue.ends, queue.calls] if (queue := maintenance and maintenance.queue) else []
-    return [plant.parts.clock, plant.parts.recovery, *shared, status.next_demand]
+    return [plant.parts.clock, plant.parts.recovery, *shared, status.clock]
 
 
 @functools.lru_cache(maxsize=32)

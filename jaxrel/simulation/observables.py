@@ -70,9 +70,11 @@ def _observable(system: System, name: str, hours: float, year: float) -> Observa
         case "lole":
             return Observable("mean.unavailability", year)
         case "eens" if demand.has_level:
-            return Observable("unserved", year * system.rating)
+            return Observable("unserved", measures.delivered_in(year, system) * system.rating)
         case "eens":
-            return Observable("mean.unavailability", year * system.rating * system.demand)
+            return Observable(
+                "mean.unavailability", measures.delivered_in(year, system) * system.rating * system.demand
+            )
         case "cost_rate":
             return Observable("cost", year / hours)
         case "present_cost":

@@ -4,6 +4,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from jaxrel.model import measures
+from jaxrel.model.system import System
+
+_OF_OUTPUT = {"up", "derated", "down", "production"}
 
 
 class Options(NamedTuple):
@@ -19,11 +22,13 @@ class Options(NamedTuple):
     with_index: bool = False  # The reliability index.
     steady: bool = False  # The long run, in place of the mission.
     importance: str = ""  # The measure to split by the parts' states.
+    with_output: bool = False  # What the plant produces is wanted, so each step of a series of output is an event.
 
-    def giving(self, names: Iterable[str]) -> "Options":
+    def giving(self, names: Iterable[str], system: System) -> "Options":
         """These options, and what the measures need. They must be one of the groups of `by_run`."""
         whens, whats = zip(*map(measures.split, names), strict=True)
         options = self._replace(until_failure="mttf" in whats, with_index="reliability_index" in whats)
+        options = options._replace(with_output=system.has_outputs and not _OF_OUTPUT.isdisjoint(whats))
         return options._replace(steady=True, points=0) if "steady" in whens else options
 
 

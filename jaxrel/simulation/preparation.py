@@ -12,6 +12,7 @@ from jaxrel.errors import Unavailable
 from jaxrel.model.ageing import Ageing
 from jaxrel.model.distributions import FAMILIES
 from jaxrel.model.inputs import Inputs, families, stress_factors, take
+from jaxrel.model.supply import Supply
 from jaxrel.model.system import INSTANT, ZERO, Part, System
 from jaxrel.model.units import HOURS_A_WEEK, HOURS_A_YEAR
 from jaxrel.numerics.arrays import Scalar
@@ -55,7 +56,7 @@ def can_be_biased(system: System) -> bool:
     kernel, parts = kernel_of(system), system.parts
     is_smooth = all(FAMILIES[each.time.name].smooth for p in parts for each in filter(p.is_wear, p.transitions))
     starts_at_random = system.starts_steady or any(part.probability is not None for part in parts)
-    has_other_ways = kernel.maintenance.has_outages or system.load_step is not None or system.need > 1
+    has_other_ways = kernel.maintenance.has_outages or bool(kernel.demand.slots or system.free) or system.need > 1
     has_other_ways |= bool(kernel.parts.dependent and kernel.parts.recovery_slots)
     is_smooth = is_smooth and not kernel.parts.races.keeps_winners
     return is_smooth and not (starts_at_random or has_other_ways)
@@ -77,13 +78,15 @@ def _beyond_the_end(system: System, numbers: Array) -> Scalar | float:
 def prepare(system: System, inputs: Inputs, hours: ArrayLike, span: Span | None = None) -> tuple[Tables, Scalar]:
     """The tables for stories that are measured for that many hours, and a rough count of the events in one."""
     kernel, ageing = kernel_of(system), Ageing.under(stress_factors(system, inputs), system.weather_step)
-    peaks = None if inputs.load is None else demand.peaks(inputs.load)
+    supply = Supply.of(system, inputs)
+    series = None if inputs.load is None else demand.peaks(supply.demand), tuple(map(jnp.min, supply.outputs))
     steady = steady_start.distributions(system, inputs) if system.starts_steady else []
     window, hours = hours, hours if span is None else span.warm_up + hours
     end = hours if span is None else 1.001 * (span.dates + span.warm_up / 4 + hours)
     clocks = Clocks.spanning(kernel.slots.bits, end, end + _beyond_the_end(system, inputs.numbers))
     ticks = clocks.end if span is None else clocks.ticks(jnp.asarray(window))
-    tables = Tables(inputs.numbers, kernel.table.tabulate(inputs.numbers), ageing, clocks, peaks, steady, ticks, span)
+    parameters = kernel.table.tabulate(inputs.numbers)
+    tables = Tables(inputs.numbers, parameters, ageing, clocks, supply, *series, steady, ticks, span)
     # Each part is taken to go once through each state that it can leave, again and again.
     leaves = kernel.parts.main != NO_TIME
     cycle = jnp.where(leaves, kernel.parts.mean_stays(tables), 0.0).sum(1)

@@ -15,8 +15,8 @@ from jaxtyping import Array, Float
 
 from jaxrel.model import spreads
 from jaxrel.model.inputs import Inputs, take
-from jaxrel.model.structure import standby_routes
-from jaxrel.model.system import INSTANT, ZERO, Crew, System, Term
+from jaxrel.model.structure import Levels, standby_routes
+from jaxrel.model.system import INSTANT, TOLERANCE, ZERO, Crew, System, Term
 from jaxrel.model.units import HOURS_A_WEEK, HOURS_A_YEAR
 from jaxrel.numerics.arrays import Scalar, Values
 from jaxrel.simulation import preparation
@@ -73,13 +73,27 @@ def first_span(system: System, inputs: Inputs) -> Span:
     hours = 100 * _LONGEST_FOR_EVENTS
     tables, events = preparation.prepare(system, inputs, hours)
     series = [system.weather_step * len(each) for each in inputs.series]
-    load = [] if inputs.load is None or system.load_step is None else [system.load_step * len(inputs.load)]
+    load = [] if system.load_step is None else [system.load_step * system.load_steps]
     calendars = take(inputs.numbers, [policy.every for policy in system.policies if not policy.by_age])
     weeks = [HOURS_A_WEEK for crew in system.crews if crew.shifts]
     period = jnp.append(calendars * (calendars < NEVER), max(series + load + weeks, default=0.0)).max()
     for_events = jnp.minimum(max(_FEWEST_EVENTS, len(system.parts)) * hours / events, min([*load, _LONGEST_FOR_EVENTS]))
-    span = Span(_PERIODS * period, jnp.maximum(_CYCLES * _memories(system, tables).max(), for_events))
+    span = Span(
+        _PERIODS * period,
+        jnp.maximum(_CYCLES * (_memories(system, tables).max() + _time_to_fill(system, tables)), for_events),
+    )
     return Span(*(jnp.exp2(jnp.ceil(4 * jnp.log2(each)) / 4) for each in span))
+
+
+def _time_to_fill(system: System, tables: Tables) -> Scalar | float:
+    """Of all stores, one after another, by a plant in which nothing fails."""
+    if (stores := (supply := tables.supply).stores) is None:
+        return 0.0
+    steps = jnp.arange(max(np.size(series) for series in (supply.demand, *supply.outputs)))
+    level = supply.delivered(system, Levels(system, lambda _: 1.0, jnp), supply.outputs_at(steps))
+    surplus = jnp.broadcast_to(level - supply.demand_at(steps), steps.shape)
+    charging = jnp.clip(jnp.where(surplus > TOLERANCE, surplus, 0.0), 0.0, stores.rate[:, None]).mean(1)
+    return _finite(stores.size / (stores.efficiency * charging)).sum()
 
 
 def _finite(hours: Array) -> Array:

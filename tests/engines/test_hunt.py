@@ -2,7 +2,7 @@
 
 import hunt
 import pytest
-from mixed_models import FIRST_PRACTISED, mixed_model
+from mixed_models import FIRST_PRACTISED, FIRST_SUPPLIED, mixed_model
 
 from jaxrel.model import distributions
 from jaxrel.model.schema import keys
@@ -20,10 +20,9 @@ def test_the_engines_agree(seed):
 
 
 def test_the_generator_has_every_key_and_law():
-    text = "".join(
-        str(each) for seed in range(FIRST_PRACTISED, FIRST_PRACTISED + 600) for each in mixed_model(seed)[:2]
-    )
+    seeds = [*range(FIRST_PRACTISED, FIRST_PRACTISED + 600), *range(FIRST_SUPPLIED, FIRST_SUPPLIED + 50)]
+    text = "".join(str(each) for seed in seeds for each in mixed_model(seed)[:2])
     groups = "common_cause", "crews", "spares", "maintenance"
     known = {*keys.PART, *keys.STRUCTURES, *keys._VISITS, *groups, *distributions.FAMILIES, *laws.LAWS}
-    known |= {*keys._COMMON_CAUSE, *keys._CREW, *keys._TRANSITION}
+    known |= {*keys._COMMON_CAUSE, *keys._CREW, *keys._TRANSITION, *keys._RATED, *keys._STORE, "directed"}
     assert {key for key in known if f"'{key}':" not in text} == set()

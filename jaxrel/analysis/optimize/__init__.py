@@ -189,6 +189,7 @@ class _Searcher:
         for each in self.smooth:
             if each.path not in model.form.indices:
                 raise ModelError("this number shapes the model's structure, so it has no gradient. Sweep it", each.path)
+        model = model.freeing(points.indices_of(model, self.smooth))
         goal = self.goal = self.goal or self._goal(model)
         space = Space(model, self.smooth, self.ends, any(name.startswith(("mean.", "final.")) for name in goal.needed))
         start = np.array([self._start(each) for each in self.smooth])

@@ -10,15 +10,18 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from jaxrel.errors import Unavailable
+from jaxrel.exact.bdd.flows import flow_layers
 from jaxrel.exact.bdd.managers import new_manager, with_stack_for
 from jaxrel.exact.bdd.nodes import Nodes
 from jaxrel.exact.bdd.ordering import other_orders
 from jaxrel.model.graphs import post_order
 from jaxrel.model.structure import widest_path
 from jaxrel.model.system import Block, System
+from jaxrel.numerics.arrays import rounded
 
 MAX_NODES = 2**24
 MAX_LEVELS = 20_000
+MAX_FLOW_NODES = 2_000_000
 MAX_BITS = 250_000
 _ROOMS = (2**14, 2**17, 2**20)
 
@@ -34,12 +37,6 @@ class Layer(NamedTuple):
     variable: int
     nodes: np.ndarray
     children: np.ndarray  # (nodes, outcomes)
-
-
-def rounded(levels: Any) -> Any:
-    """A key under which levels that differ only by rounding errors fall together."""
-    mantissa, exponent = np.frexp(levels)
-    return np.ldexp(np.round(mantissa * 2.0**42), exponent - 42)
 
 
 def with_diagram(
@@ -128,9 +125,11 @@ class Diagram:
         if block.kind == "not":
             levels, steps = [1.0], [~self.at_least(members[0], 0.0)]
         elif block.kind == "sum":
-            levels, steps = self._total(members)
+            levels, steps = self.total(members)
+        elif block.kind == "flow":
+            levels, steps = self._flow(block, members)
         else:
-            levels = sorted({rounded(level): level for outputs, _ in members for level in outputs}.values())
+            levels = sorted({float(rounded(level)): level for outputs, _ in members for level in outputs}.values())
             works = [self.at_least(member, 0.0) for member in members]
             steps = [self._reaches(block, [self.at_least(m, level) for m in members], works) for level in levels]
         if (kept := bisect.bisect_left(levels, block.limit * (1 - 1e-12))) < len(levels):
@@ -158,7 +157,21 @@ class Diagram:
                     enough[needed] = reach[index].ite(enough[needed - 1], enough[needed])
         return enough[block.k]
 
-    def _total(self, members: list[Ladder]) -> Ladder:
+    def _flow(self, block: Block, members: list[Ladder]) -> Ladder:
+        children, flows = flow_layers(block, [np.array([0.0, *outputs]) for outputs, _ in members])
+        levels, steps = sorted(set(flows.tolist()) - {0.0}), []
+        if len(levels) * sum(layer.size for layer in children) > MAX_FLOW_NODES:
+            raise Unavailable(f"the diagram of a flow network has more branches than the limit of {MAX_FLOW_NODES:,}")
+        for level in levels:
+            functions = [self.true if flow >= level else self.false for flow in flows]
+            for layer, (_, tests) in zip(reversed(children), reversed(members), strict=True):
+                below, functions = functions, [functions[child] for child in layer[:, 0]]
+                for test, column in zip(tests, layer.T[1:], strict=True):
+                    functions = [test.ite(below[child], less) for child, less in zip(column, functions, strict=True)]
+            steps.append(functions[0])
+        return levels, steps
+
+    def total(self, members: list[Ladder]) -> Ladder:
         total: Ladder = ([], [])
         for outputs, steps in sorted(members, key=lambda m: -min((step.node_var() or 0 for step in m[1]), default=0)):
             sums = np.add.outer([0.0, *outputs], [0.0, *total[0]]).ravel()

@@ -3,15 +3,23 @@
 Members that share nothing are joined by their distributions. Only those that share parts go into a decision diagram.
 """
 
+import math
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxrel.errors import Unavailable
 from jaxrel.exact.bdd.circuit import CERTAIN, Circuit, CircuitBuilder
-from jaxrel.exact.bdd.diagram import Diagram, Layer, Variable, rounded, with_diagram
+from jaxrel.exact.bdd.diagram import Diagram, Ladder, Layer, Variable, with_diagram
+from jaxrel.exact.bdd.flows import flow_layers
 from jaxrel.exact.bdd.ordering import leaves, survey
 from jaxrel.model.system import Block, System
+from jaxrel.model.variation import fixed_inputs, varies
+from jaxrel.numerics.arrays import rounded
+
+MAX_OUTCOMES = 2**16
 
 _OPERATIONS = {"series": np.minimum, "parallel": np.maximum, "sum": np.add}
 
@@ -31,12 +39,26 @@ class Spread(NamedTuple):
     depth: int = 0
 
 
-def join(system: System, sources: Sequence[Source], inputs: int) -> tuple[np.ndarray, Circuit]:
-    """The levels that the system can deliver, rising, and the circuit that gives their probabilities."""
-    joiner = _Joiner(system, sources, CircuitBuilder(inputs))
-    top = joiner.spreads[system.top]
-    order = np.argsort(top.levels)
-    return top.levels[order], joiner.circuit.finish(top.registers[order])
+_NOTHING = Spread(np.zeros(1), np.array([CERTAIN]))
+
+
+class Joined(NamedTuple):
+    """The circuit gives the probabilities of `levels`, and after them those of the `outcomes`, if there are any."""
+
+    levels: np.ndarray  # That the `firm` block can deliver, rising. Where nothing varies, that is the whole system.
+    circuit: Circuit
+    firm: int | None
+    outcomes: dict[int, np.ndarray]  # The levels of the other blocks that do not vary.
+
+
+def join(system: System, sources: Sequence[Source], inputs: int) -> Joined:
+    joiner, blocks = _Joiner(system, sources, CircuitBuilder(inputs)), fixed_inputs(system)
+    firm = joiner.firm_block(blocks)
+    spread = _NOTHING if firm is None else joiner.spreads[firm]
+    order = np.argsort(spread.levels)
+    outcomes, others = joiner.outcomes([index for index in blocks if index != firm])
+    registers = spread.registers[order] if system.has_fixed_levels else np.append(spread.registers[order], others)
+    return Joined(spread.levels[order], joiner.circuit.finish(registers), firm, outcomes)
 
 
 class _Joiner:
@@ -50,8 +72,57 @@ class _Joiner:
             if index in self.source_of:
                 source = sources[self.source_of[index]]
                 self.spreads[index] = Spread(source.levels[index], source.registers)
-            else:
+            elif not varies(system)[index]:
                 self.spreads[index] = self._spread(system.blocks[index])
+
+    def firm_block(self, blocks: list[int]) -> int | None:
+        """Among those that do not vary, the one with the most levels that shares nothing, and only adds to the rest."""
+        top = self.system.blocks[self.system.top]
+        if blocks == [self.system.top]:
+            return self.system.top
+        adds = top.kind == "sum" and top.limit == math.inf and top.requires is None
+        uses = Counter(below for block in self.system.blocks for below in block.inputs)
+        alone = [blocks[first] for first, *others in self._clusters(blocks) if not others]
+        firm = [
+            index for index in alone if adds and index in top.members and uses[index] == 1 and index in self.spreads
+        ]
+        return max(firm, key=lambda index: len(self.spreads[index].levels), default=None)
+
+    def outcomes(self, blocks: list[int]) -> tuple[dict[int, np.ndarray], np.ndarray]:
+        """The joint distribution of some blocks: the level of each in every outcome, and the outcomes' registers."""
+        clusters = [self._jointly([blocks[position] for position in cluster]) for cluster in self._clusters(blocks)]
+        _check_outcomes(math.prod(len(spread.levels) for _, spread in clusters))
+        by_block, joint = dict[int, np.ndarray](), _NOTHING
+        for levels, spread in clusters:
+            count = len(spread.levels)
+            by_block = {index: np.repeat(values, count) for index, values in by_block.items()}
+            by_block |= {index: np.tile(values, len(joint.levels)) for index, values in levels.items()}
+            joint = self._pair(
+                joint._replace(levels=count * joint.levels), spread._replace(levels=np.arange(count)), np.add
+            )
+        return by_block, joint.registers
+
+    def _jointly(self, blocks: list[int]) -> tuple[dict[int, np.ndarray], Spread]:
+        """For blocks that share parts. Their levels are the digits of one number, which a diagram can add up."""
+        if len(blocks) == 1 and blocks[0] in self.spreads:
+            return {blocks[0]: self.spreads[blocks[0]].levels}, self.spreads[blocks[0]]
+        if len(sources := {self.source_of.get(index, -1) for index in blocks}) == 1 and -1 not in sources:
+            levels, registers = self.sources[sources.pop()]
+            return {index: levels[index] for index in blocks}, Spread(np.arange(len(registers)), registers)
+        levels_of: dict[int, np.ndarray] = {}
+
+        def numbered(diagram: Diagram) -> Ladder:
+            digits, place = [], 1
+            for index in blocks:
+                levels, steps = diagram.ladder(index)
+                levels_of[index] = np.array([0.0, *levels])
+                digits.append(([float(place * n) for n in range(1, len(levels) + 1)], steps))
+                _check_outcomes(place := place * (len(levels) + 1))
+            return diagram.total(digits)
+
+        spread = self._from_diagram(blocks, numbered)
+        digits = np.unravel_index(spread.levels.astype(int), [len(levels_of[index]) for index in blocks], order="F")
+        return {index: levels_of[index][digit] for index, digit in zip(blocks, digits, strict=True)}, spread
 
     def _clusters(self, inputs: Sequence[int]) -> list[list[int]]:
         """Positions among `inputs`, grouped so that no two groups share anything."""
@@ -71,11 +142,13 @@ class _Joiner:
             return self._by_diagram(block)
         if block.kind in _OPERATIONS and len(clusters) > 1:
             spread = self._fold([self._cluster(block, cluster) for cluster in clusters], _OPERATIONS[block.kind])
-        elif len(clusters) == len(block.members) == 1:
+        elif len(clusters) == len(block.members) == 1 and block.kind != "flow":
             spread = self._cluster(block, [0])
             spread = self._mapped(spread, 1.0 * (spread.levels == 0)) if block.kind == "not" else spread
         elif block.kind == "k_of_n" and len(clusters) == len(block.members) and self._is_plain_vote(block):
             spread = self._vote(block)
+        elif block.kind == "flow" and len(clusters) == len(block.members):
+            spread = self._flow(block)
         else:
             return self._by_diagram(block)
         spread = self._mapped(spread, np.minimum(spread.levels, block.limit))
@@ -100,6 +173,16 @@ class _Joiner:
         enough = min(enough, block.k)
         count = self._fold(members, lambda a, b: np.minimum(a + b, enough))
         return self._mapped(count, 1.0 * ((count.levels >= enough) != by_failures))
+
+    def _flow(self, block: Block) -> Spread:
+        members = [self._cluster(block, [position]) for position in range(len(block.members))]
+        children, levels = flow_layers(block, [member.levels for member in members])
+        registers, depth = np.array([CERTAIN]), max(member.depth for member in members)
+        for layer, (nodes, member) in enumerate(zip(children, members, strict=True), depth):
+            before, registers = registers, self.circuit.allocate(nodes.max() + 1)
+            factors = np.repeat(before, nodes.shape[1]), np.tile(member.registers, len(nodes))
+            self.circuit.add(layer, registers[nodes.ravel()], *factors)
+        return Spread(levels, registers, depth + len(children))
 
     def _fold(self, spreads: list[Spread], operation: Callable[..., np.ndarray]) -> Spread:
         """In pairs while that keeps the levels few; unlike capacities are cheaper to add one at a time."""
@@ -138,10 +221,13 @@ class _Joiner:
         return Spread(levels[first], registers, depth + 1)
 
     def _by_diagram(self, block: Block) -> Spread:
+        return self._from_diagram(block.inputs, lambda diagram: diagram.work_out(block))
+
+    def _from_diagram(self, inputs: Sequence[int], work_out: Callable[[Diagram], Ladder]) -> Spread:
         variables: list[Variable] = []
         probabilities: list[Spread | Source] = []
         seen: set[int] = set()
-        for index in leaves(self.system, block.inputs, lambda index: index in self.spreads or index in self.source_of):
+        for index in leaves(self.system, inputs, lambda index: index in self.spreads or index in self.source_of):
             if index in self.spreads:
                 variables.append({index: self.spreads[index].levels})
                 probabilities.append(self.spreads[index])
@@ -151,10 +237,10 @@ class _Joiner:
                 probabilities.append(self.sources[self.source_of[index]])
 
         def read(diagram: Diagram) -> tuple[list[float], int, list[Layer]]:
-            ladder = diagram.work_out(block)
+            ladder = work_out(diagram)
             return [0.0, *ladder[0]], *diagram.layers(diagram.with_leaves(ladder))
 
-        levels, root, layers = with_diagram(self.system, variables, read, below=block.inputs)
+        levels, root, layers = with_diagram(self.system, variables, read, below=inputs)
         if not layers:
             return Spread(np.array([levels[root]]), np.array([CERTAIN]))
         # Probability flows from the root down, so one pass gives every leaf's probability directly.
@@ -169,6 +255,14 @@ class _Joiner:
             reached[children] = True
         real = np.flatnonzero(reached[: len(levels)])
         return Spread(np.array(levels)[real], registers[real], depth + len(layers))
+
+
+def _check_outcomes(count: int) -> None:
+    if count > MAX_OUTCOMES:
+        raise Unavailable(
+            "the blocks that have a series of output, or a capacity that is varied, have more joint outcomes than the "
+            f"limit of {MAX_OUTCOMES:,}"
+        )
 
 
 def _gated(level: np.ndarray, required: np.ndarray) -> np.ndarray:

@@ -59,7 +59,7 @@ def joined(system: System, groups: Sequence[Group]) -> Joined:
         starts.append(starts[-1] + len(table))
     probability = np.zeros((starts[-1], groups[0].probability.shape[1]))
     np.add.at(probability, np.concatenate(outcomes), np.concatenate([group.probability for group in groups]))
-    return Joined(groups, outcomes, np.array(starts), probability, *join(system, sources, starts[-1]))
+    return Joined(groups, outcomes, np.array(starts), probability, *join(system, sources, starts[-1])[:2])
 
 
 @jax.jit

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.exact.measures import load_steps, shortfall
+from jaxrel.exact.measures import load_steps, shortfall, varying
 from jaxrel.exact.plan import Plan, Snapshot
 from jaxrel.exact.solvers import breakpoints
 from jaxrel.exact.solvers.base import Setting
@@ -17,6 +17,7 @@ from jaxrel.exact.solvers.formulas import cut_at_tests
 from jaxrel.model.distributions import relative_expm1
 from jaxrel.model.inputs import take
 from jaxrel.model.measures import COST_KINDS
+from jaxrel.model.supply import holding_cost, need_of
 from jaxrel.model.system import ZERO, System
 from jaxrel.numerics.arrays import Scalar, Times
 from jaxrel.numerics.instants import just_before
@@ -44,21 +45,29 @@ class Approximation(NamedTuple):
 Results = dict[str, Approximation]  # By what they measure.
 
 
-def at_times(plan: Plan, setting: Setting, snapshot: Snapshot, times: Times) -> dict[str, Array]:
-    """All that is averaged, at `times`."""
+def at_times(
+    plan: Plan, setting: Setting, snapshot: Snapshot, times: Times, are_steps: bool = False
+) -> dict[str, Array]:
+    """All that is averaged, at `times`. If those `are_steps` of one cycle, 'rises' is there too."""
     system, numbers = plan.system, setting.numbers
-    instant = shortfall.at_times(system, plan.levels, snapshot, setting.load, times)
+    if system.has_fixed_levels:
+        instant = shortfall.at_times(system, plan.levels, snapshot, setting.supply, times)
+    else:
+        instant = varying.at_times(plan, setting.supply, snapshot, times)
+    instant = {what: values for what, values in instant.items() if are_steps or what != "rises"}
+    if system.holdings:
+        instant["stock"] = jnp.broadcast_to(holding_cost(system, numbers), times.shape)
     if system.has_costs:
         instant["parts"] = take(numbers, [part.repair_cost for part in system.parts])[:, None] * snapshot.failures
         instant["repairs"] = jnp.broadcast_to(instant["parts"].sum(0), times.shape)
-        instant |= {kind: price * instant[what] for kind, (what, price) in _losses(system, numbers).items()}
+        instant |= {kind: price * instant[what] for kind, (what, price) in _losses(system, setting).items()}
     return instant
 
 
-def _losses(system: System, numbers: Array) -> dict[str, tuple[str, Array]]:
+def _losses(system: System, setting: Setting) -> dict[str, tuple[str, Array]]:
     """The kinds of cost that a shortfall has: for each, the measure that it follows and its price."""
-    kinds = {"downtime": ("unavailability", system.downtime_cost, 1.0)}
-    kinds["energy"] = "unserved", system.energy_cost, system.rating
+    numbers, kinds = setting.numbers, {"downtime": ("unavailability", system.downtime_cost, 1.0)}
+    kinds["energy"] = "unserved", system.energy_cost, setting.supply.rating
     return {kind: (what, numbers[int(ref)] * scale) for kind, (what, ref, scale) in kinds.items() if ref != ZERO}
 
 
@@ -66,9 +75,9 @@ def _steps(plan: Plan, setting: Setting, snapshot: Snapshot) -> tuple[Array, flo
     """For a system that stays the same while the demand steps: the steps' starts and length, the measures in each, and
     the probability that each begins with a failure, through a rise in demand."""
     step = plan.system.load_step or 1.0
-    starts = step * jnp.arange(1 if setting.load is None else len(setting.load))
-    instant = at_times(plan, setting, snapshot, starts + step / 2)
-    return starts, step, instant, jnp.maximum(instant["unavailability"] - jnp.roll(instant["unavailability"], 1), 0.0)
+    starts = step * jnp.arange(plan.system.load_steps)
+    instant = at_times(plan, setting, snapshot, starts + step / 2, are_steps=True)
+    return starts, step, instant, instant.pop("rises")
 
 
 def long_run(plan: Plan, setting: Setting, snapshot: Snapshot) -> Results:
@@ -105,20 +114,25 @@ def mission(
     totals = {what: Approximation(*panels.integral(values[..., inside])) for what, values in instant.items()}
     discount = setting.numbers[int(system.discount)]
     if system.has_costs:
-        spending = _spending(instant) if setting.load is None else instant["repairs"]
+        spending = _spending(instant) if system.load_step is None else instant["repairs"] + instant.get("stock", 0.0)
         present_value = Approximation(*panels.integral((spending * jnp.exp(-discount * times))[inside]))
-    if setting.load is not None and system.load_step is not None:
-        snapshot = Snapshot(*(field[:, inside] for field in snapshot))
-        steps = setting.load, system.load_step, setting.sizes.breaks
-        both = load_steps.totals(plan.levels, snapshot, panels, *steps, discount)
+    if system.load_step is not None:
+        both = _over_steps(plan, setting, Snapshot(*(field[:, inside] for field in snapshot)), panels, discount)
         totals |= {what: Approximation(fine, jnp.abs(fine - coarse)) for what, (fine, coarse) in both.items()}
-        for kind, (what, price) in _losses(system, setting.numbers).items():
+        for kind, (what, price) in _losses(system, setting).items():
             totals[kind] = totals[what].times(price)
             present_value = present_value.plus(totals[f"discounted {what}"].times(price))
     means = over_mission(totals, instant["unavailability"][0], end)
     if system.has_costs:
         means["present_cost"] = present_value
     return means, {what: values[..., -len(grid) :] for what, values in instant.items()}
+
+
+def _over_steps(plan: Plan, setting: Setting, snapshot: Snapshot, panels: Panels, discount: Array) -> dict[str, Array]:
+    if not (system := plan.system).has_fixed_levels:
+        return varying.totals(plan, setting, snapshot, panels, discount)
+    demand = setting.supply.demand_at(jnp.arange(setting.sizes.breaks))
+    return load_steps.totals(plan.levels, snapshot, panels, need_of(system, demand), demand, system.load_step, discount)
 
 
 def _spending(instant: dict[str, Array]) -> Array:

@@ -25,7 +25,7 @@ from jaxrel.exact.solvers.base import Setting
 from jaxrel.exact.solvers.markov import ChainSurvival
 from jaxrel.exact.state_space import chains, dependence
 from jaxrel.model.structure import Levels
-from jaxrel.model.system import ONE, Part, System
+from jaxrel.model.system import ANY_OUTPUT, ONE, Part, System
 from jaxrel.numerics.arrays import Times
 from jaxrel.numerics.quadrature import Panels
 
@@ -93,7 +93,9 @@ class FirstFailure:
 @remembered
 def first_failure(system: System) -> FirstFailure:
     if system.load_step is not None:
-        raise Unavailable("the demand changes over time")
+        raise Unavailable(f"{system.series_name} changes over time")
+    if system.stores or system.free:
+        raise Unavailable("a store rides through some failures" if system.stores else "a capacity is varied")
     if not system.is_coherent:
         raise Unavailable("with a 'not' block, a repair can bring the system down")
     if system.need > 1:
@@ -186,7 +188,7 @@ def _needs(system: System) -> list[Need]:
             seen[need] = block.kind != "series"
             if block.kind == "series":
                 waiting += [(m, least / w) for m, w in zip(block.members, block.weights, strict=True)]
-                waiting += [] if block.requires is None else [(block.requires, 1e-300)]
+                waiting += [] if block.requires is None else [(block.requires, ANY_OUTPUT)]
     return [need for need, is_last in seen.items() if is_last]
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.exact.plan import Snapshot
-from jaxrel.model.system import TOLERANCE
 from jaxrel.numerics.instants import INSTANT_SHARE
 from jaxrel.numerics.quadrature import NODES, Panels
 
@@ -32,16 +31,26 @@ def _polynomials(x: Array) -> Array:
 
 
 def totals(
-    levels: np.ndarray, snapshot: Snapshot, panels: Panels, load: Array, step: float, capacity: int, discount: Array
+    levels: np.ndarray,
+    snapshot: Snapshot,
+    panels: Panels,
+    need: Array,
+    demand: Array,
+    step: float | None,
+    discount: Array,
+    given: tuple[Array | float, Array | float] = (1.0, 0.0),
 ) -> dict[str, Array]:
     """Integrals at two resolutions, of what depends on the demand. Failures include those by a rise in demand.
 
-    The snapshot is at `panels.times`. The mission may hold up to `capacity` steps.
+    The snapshot is at `panels.times`. `need` and `demand` are by step, for as many steps as the mission may hold.
+    Only the times in some independent event count, whose probability and flux are `given`.
     """
+    assert step is not None
+    capacity, (probability, its_flux) = len(demand), given
     end, widths, count = panels.edges[-1], jnp.diff(panels.edges), len(panels.edges) - 1
     dates = step * jnp.arange(capacity + 1)
-    begun, demand = dates < end * (1 - INSTANT_SHARE), load[jnp.arange(capacity) % len(load)]
-    dates, rows = jnp.where(begun, dates, end), jnp.searchsorted(levels, lax.stop_gradient(demand) * (1 - TOLERANCE))
+    begun = dates < end * (1 - INSTANT_SHARE)
+    dates, rows = jnp.where(begun, dates, end), jnp.searchsorted(levels, lax.stop_gradient(need))
     panel = jnp.minimum(jnp.searchsorted(panels.edges, dates, side="right"), jnp.searchsorted(panels.edges, end)) - 1
     terms = _polynomials(2 * (dates - panels.edges[panel]) / widths[panel] - 1)
     blank = jnp.zeros((len(levels) + 1, count, _TERMS + 1))
@@ -66,13 +75,14 @@ def totals(
     rises = jnp.einsum("lpk,rkn->rlpn", rises, _SERIES).reshape(2, len(blank), -1)
     plain, missing = over_steps(jnp.ones(capacity)), below(snapshot.probability)
     flux = jnp.where(missing < 0.5, below(snapshot.flux), -above(snapshot.flux))
-    short = (plain * missing).sum(1)
-    unserved = (over_steps(demand) * missing - plain * below(levels[:, None] * snapshot.probability)).sum(1)
+    flux, plain_given = flux * probability + missing * its_flux, plain * probability
+    short, delivered = (plain_given * missing).sum(1), below(levels[:, None] * snapshot.probability)
+    unserved = (over_steps(demand) * probability * missing - plain_given * delivered).sum(1)
     discount_factor = jnp.exp(-discount * panels.times)
     integrals = {
         "unavailability": short.sum(1),
-        "availability": (plain * above(snapshot.probability)).sum((1, 2)),
-        "failing": (plain * flux + rises * missing).sum((1, 2)),
+        "availability": (plain_given * above(snapshot.probability)).sum((1, 2)),
+        "failing": (plain * flux + rises * probability * missing).sum((1, 2)),
         "unserved": unserved.sum(1),
         "discounted unavailability": short @ discount_factor,
         "discounted unserved": unserved @ discount_factor,

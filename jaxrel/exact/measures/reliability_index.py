@@ -202,7 +202,7 @@ def _scored(system: System) -> System:
         return block._replace(kind=kind, members=members, weights=(1.0,) * len(members), limit=float("inf"))
 
     blocks = tuple(plain(block, shift) for shift in (0, len(system.blocks)) for block in system.blocks)
-    return replace(system, blocks=blocks, top=system.top + len(system.blocks))
+    return replace(system, blocks=blocks, top=system.top + len(system.blocks), free=())
 
 
 def _holders(system: System) -> dict[int, int]:
@@ -218,7 +218,7 @@ def joined(system: System, rows: tuple[int, ...]) -> tuple[np.ndarray, Circuit]:
     """The circuit from three outcomes a row to the levels of the system. `rows` has each scored part's row."""
     holders, shift = zip(rows, _holders(system).values(), strict=True), len(system.blocks)
     sources = [Source({n: _WORKS, n + shift: _COUNTS}, FIRST_INPUT + 3 * row + np.arange(3)) for row, n in holders]
-    return join(_scored(system), sources, 3 * (max(rows) + 1))
+    return join(_scored(system), sources, 3 * (max(rows) + 1))[:2]
 
 
 @remembered

@@ -38,6 +38,8 @@ _SHORT_STEP = 24.0  # Hours. Little happens within so short a step of a series, 
 # The error in one of these is the error in its complement too.
 _SHARES = ("availability", "unavailability", "up", "derated", "down", "production")
 
+_RUNNING_COSTS = ("downtime", "energy", "stock")
+
 _TOO_MANY_BREAKS = "the mission holds more visits and steps of series than there is room for"
 _TOO_LONG_A_CYCLE = (
     "the calendars take too long to come back into step, or too many of them hold several parts and are not in step"
@@ -71,8 +73,8 @@ def _series(plan: Plan, setting: Setting) -> dict[Hashable, tuple[float, int]]:
     steps: dict[Hashable, tuple[float, int]] = {}
     if any(solver.follows_weather for solver in plan.solvers):
         steps[WEATHER] = plan.system.weather_step, setting.ageing.factors.shape[1]
-    if setting.load is not None and plan.system.load_step is not None:
-        steps[_LOAD] = plan.system.load_step, len(setting.load)
+    if plan.system.load_step is not None:
+        steps[_LOAD] = plan.system.load_step, plan.system.load_steps
     return steps
 
 
@@ -248,7 +250,7 @@ def mission(plan: Plan, setting: Setting, grid: Times, with_means: bool) -> tupl
         means = [trajectory.between(starts[0], ends[0], coarse) for trajectory in trajectories]
         sliced = _measures(plan, setting, means, (starts + ends)[0] / 2)
         discount_factor = jnp.exp(-discount * starts[0]) * relative_expm1(-discount * (ends - starts)[0])
-        return sliced | {"present_cost": discount_factor * (sliced.get("downtime", 0.0) + sliced.get("energy", 0.0))}
+        return sliced | {"present_cost": discount_factor * sum(sliced.get(kind, 0.0) for kind in _RUNNING_COSTS)}
 
     series = _series(plan, setting)
     breaks, stretches = _breaks(plan, setting, trajectories, series), setting.sizes.stretches
@@ -266,8 +268,6 @@ def mission(plan: Plan, setting: Setting, grid: Times, with_means: bool) -> tupl
         spent = functools.partial(costs.by_part, plan, setting, trajectories, end)
         means = _with_costs(plan, means, spent(0.0) / end, relative_error, status)
         discounted = _judged({"": _of_two(spent(discount).sum((0, 2)))}, relative_error, status)
-        lost = (
-            means["present_cost"].times(end) if totals.keys() & {"downtime", "energy"} else Approximation(jnp.zeros(()))
-        )
+        lost = means["present_cost"].times(end) if totals.keys() & {*_RUNNING_COSTS} else Approximation(jnp.zeros(()))
         means["present_cost"] = discounted[""].plus(lost)
     return means, over_time, status | {_TOO_MANY_BREAKS: overflow}

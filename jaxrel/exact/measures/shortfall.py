@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.exact.plan import Snapshot
+from jaxrel.model.supply import Supply, need_of
 from jaxrel.model.system import TOLERANCE, System
 from jaxrel.numerics.arrays import Times
 
@@ -48,13 +49,14 @@ def against(levels: np.ndarray, snapshot: Snapshot, need: Array | float, demand:
     }
 
 
-def at_times(
-    system: System, levels: np.ndarray, snapshot: Snapshot, load: Array | None, times: Times
-) -> dict[str, Array]:
+def rises(unavailability: Array) -> Array:
+    """In a cycle of steps: the probability that each begins a failure, by a rise in what is asked."""
+    return jnp.maximum(unavailability - jnp.roll(unavailability, 1), 0.0)
+
+
+def at_times(system: System, levels: np.ndarray, snapshot: Snapshot, supply: Supply, times: Times) -> dict[str, Array]:
     """All measures at `times`, which are those of the snapshot unless it is the same at all times."""
-    need, demand = system.need, system.demand
-    if load is not None and system.load_step is not None:
-        demand = load[jnp.floor(times / system.load_step).astype(int) % len(load)]  # type: ignore[assignment]
-        need = demand * (1 - TOLERANCE)
-    instant = by_state(levels, snapshot) | against(levels, snapshot, need, demand)
-    return {what: jnp.broadcast_to(values, times.shape) for what, values in instant.items()}
+    demand = supply.demand_at(jnp.floor(times / system.load_step).astype(int)) if system.load_step else system.demand
+    instant = by_state(levels, snapshot) | against(levels, snapshot, need_of(system, demand), demand)
+    instant = {what: jnp.broadcast_to(values, times.shape) for what, values in instant.items()}
+    return instant | {"rises": rises(instant["unavailability"])}

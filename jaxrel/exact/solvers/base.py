@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 from jaxrel.model.ageing import Ageing
 from jaxrel.model.distributions import Exponential, relative_expm1
 from jaxrel.model.inputs import Inputs, families, rates, stress_factors, take
+from jaxrel.model.supply import Supply
 from jaxrel.model.system import ZERO, Part, System
 
 
@@ -54,14 +55,13 @@ class Setting(NamedTuple):
 
     numbers: Array
     ageing: Ageing
-    load: Array | None
+    supply: Supply
     sizes: Sizes
 
     @staticmethod
     def of(system: System, inputs: Inputs, sizes: Sizes | None = None) -> "Setting":
         ageing = Ageing.under(stress_factors(system, inputs), system.weather_step)
-        load = None if inputs.load is None else jnp.asarray(inputs.load)
-        return Setting(inputs.numbers, ageing, load, sizes or Sizes())
+        return Setting(inputs.numbers, ageing, Supply.of(system, inputs), sizes or Sizes())
 
     @property
     def stress(self) -> Array:

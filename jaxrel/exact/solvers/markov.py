@@ -14,12 +14,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact.bdd.diagram import rounded
 from jaxrel.exact.solvers.base import Occupancy, Setting, Solver
 from jaxrel.exact.state_space.chains import Chain, batch_values
 from jaxrel.exact.state_space.outputs import patterns
 from jaxrel.markov.sparse import Links
-from jaxrel.numerics.arrays import Times
+from jaxrel.numerics.arrays import Times, rounded
 
 MAX_OUTCOMES = 20_000
 

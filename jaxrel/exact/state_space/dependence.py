@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from jaxrel.errors import Unavailable
 from jaxrel.model.system import ZERO, System
+from jaxrel.model.variation import varies
 
 
 def connected(items: Iterable[int], ties: Iterable[Iterable[int]]) -> list[tuple[int, ...]]:
@@ -103,12 +104,15 @@ def queues_by_rank(system: System, parts: tuple[int, ...]) -> bool:
 def likeness(system: System) -> list[object]:
     """A mark for each part. Parts with the same mark can swap places unnoticed, so a chain need only count them."""
     uses: list[list[object]] = [[] for _ in system.parts]
+    varying = varies(system)
     if (top := system.blocks[system.top].part) >= 0:
         uses[top].append("top")
     for index, block in enumerate(system.blocks):
         for position, member in enumerate(block.inputs):
             if (part := system.blocks[member].part) >= 0:
-                ordered = block.kind in ("standby", "network") or position == len(block.members)
+                ordered = (
+                    block.kind in ("standby", "network", "flow") or position == len(block.members) or varying[index]
+                )
                 uses[part].append((index, position) if ordered else (index, block.weights[position], "any"))
     marks = [part._replace(name="", path="") for part in system.parts]
     for modes in ties_of_modes(system):

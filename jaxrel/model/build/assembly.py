@@ -1,22 +1,24 @@
 """Makes the copies that counts and assemblies call for, and builds their blocks."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from graphlib import CycleError
 from typing import Any
 
 from jaxrel.errors import ModelError, suggest
-from jaxrel.model.schema.grammar import MAX_NESTING, join
-from jaxrel.model.schema.quantities import Number
-from jaxrel.model.graphs import post_order
-from jaxrel.model.stress.mil_hdbk_217f import MODELS
-from jaxrel.model.schema.keys import STRUCTURES
+from jaxrel.model import flow
 from jaxrel.model.build.parts import Refs, make_part
-from jaxrel.model.build.ratings import Rating, rate_block, rating_of
+from jaxrel.model.build.ratings import rate_block, rating_of
+from jaxrel.model.graphs import post_order
+from jaxrel.model.schema.grammar import MAX_NESTING, join
+from jaxrel.model.schema.keys import STRUCTURES
+from jaxrel.model.schema.quantities import Number
 from jaxrel.model.schema.scopes import Component, naturally
+from jaxrel.model.schema.series import Samples
 from jaxrel.model.stress.laws import LAWS
-from jaxrel.model.structure import widest_path
-from jaxrel.model.system import Block, Condition, Part, Stress, Term
+from jaxrel.model.stress.mil_hdbk_217f import MODELS
+from jaxrel.model.system import Block, Condition, Part, Ref, Stress, Term
 
 
 @dataclass
@@ -34,11 +36,14 @@ class Copy:
 class Assembler:
     """Collects the parts, blocks and stresses of a whole model."""
 
-    def __init__(self, refs: Refs, series: dict[str, int], functions: dict[str, int]) -> None:
-        self.refs, self._series, self._functions = refs, series, functions
+    def __init__(
+        self, refs: Refs, series: list[str], functions: list[str], has_traced_capacity: bool
+    ) -> None:
+        self.refs, self._series, self._functions, self._is_traced = refs, series, functions, has_traced_capacity
         self.parts: list[Part] = []
         self.blocks: list[Block] = []
-        self.ratings: list[Rating] = []
+        self.outputs: dict[str, tuple[str, Samples]] = {}  # Each distinct series by its values, with a path to it.
+        self.holdings: list[tuple[Ref, Ref]] = []
         self.stresses: dict[Stress, int] = {Stress(): 0}
         self.laws: dict[tuple[Term, tuple[Condition, ...]], str] = {}  # Where each law is written.
         self.assemblies: list[Copy] = []
@@ -48,16 +53,16 @@ class Assembler:
 
     def copy(self, component: Component, name: str, around: tuple[Condition, ...]) -> Copy:
         copy, first = Copy(component, name), len(self.parts)
-        rating = rating_of(component.keys.get("capacity"))
+        capacity = component.keys.get("capacity")
         if "modes" in component.keys:
             for key, mode in component.children.items():
                 index = len(self.parts)
-                block = self._part(mode, f"{name}/{key}", around, rating)
+                block = self._part(mode, f"{name}/{key}", around, capacity)
                 copy.children[key] = [Copy(mode, f"{name}/{key}", range(index, index + 1), block)]
             members = tuple(mode.block for (mode,) in copy.children.values())
             copy.block = self._rated(Block("series", name, members), None, component.path)
         elif not component.is_assembly:
-            copy.block = self._part(component, name, around, rating)
+            copy.block = self._part(component, name, around, capacity)
         else:
             self.assemblies.append(copy)
             around = self._environment(component, around)
@@ -67,18 +72,31 @@ class Assembler:
                 copy.children[key] = [self.copy(child, each, around) for each in names]
             self._name_blocks(copy)
             copy.block = self.one_block(copy, component.keys["system"], component.where("system"), name or "system")
-            if capacity := component.keys.get("capacity"):
+            if capacity:
                 copy.block = self._rated(Block("series", name, (copy.block,)), capacity, component.path)
+        copy.block = self._with_output(copy.block, component.keys.get("output"), component.where("output"))
+        if "holding_cost" in component.keys:
+            if not capacity:
+                raise ModelError("it is paid on the 'capacity', which is not given", component.where("holding_cost"))
+            self.holdings.append((self.refs(component.keys["holding_cost"]), self.refs(capacity)))
         copy.parts = range(first, len(self.parts))
         return copy
 
-    def _part(self, component: Component, name: str, around: tuple[Condition, ...], rating: Rating) -> int:
+    def _part(self, component: Component, name: str, around: tuple[Condition, ...], capacity: Number | None) -> int:
         if (component.path, around) not in self._templates:
             part = make_part(_outright(component.keys)[0], component.path, component.where, self.refs)
             part = part._replace(stress=self._stress(component, around), mode=component.mode)
             self._templates[component.path, around] = part
         self.parts.append(self._templates[component.path, around]._replace(name=name))
-        return self._add(Block("part", name, part=len(self.parts) - 1), rating, "")
+        block = Block("part", name, part=len(self.parts) - 1, rating=rating_of(capacity), capacity=self.refs(capacity))
+        return self._add(block, "")
+
+    def _with_output(self, index: int, series: dict[str, Samples] | None, path: str) -> int:
+        if series is None:
+            return index
+        self.outputs.setdefault(values := repr(series["samples"]), (path, series["samples"]))
+        block = Block("series", self.blocks[index].name, (index,), output=list(self.outputs).index(values))
+        return self._rated(block, None, path)
 
     def _environment(self, component: Component, around: tuple[Condition, ...]) -> tuple[Condition, ...]:
         """An assembly's own conditions hold only where nothing around it gives them."""
@@ -90,7 +108,7 @@ class Assembler:
             elif isinstance(given, Number):
                 conditions[name] = Condition(name, self.refs(given))
             else:
-                conditions[name] = Condition(name, self.refs(given.get("offset")), self._series[path])
+                conditions[name] = Condition(name, self.refs(given.get("offset")), self._series.index(path))
         return tuple(conditions[name] for name in sorted(conditions))
 
     def _stress(self, component: Component, around: tuple[Condition, ...]) -> int:
@@ -101,7 +119,7 @@ class Assembler:
         laws, functions, reads = [], [], set()
         for at, entry in entries:
             if callable(entry):
-                functions.append(self._functions[at])
+                functions.append(self._functions.index(at))
                 reads |= {condition.name for condition in around}
                 continue
             ((name, keys),) = entry.items()
@@ -154,7 +172,9 @@ class Assembler:
             return [self._build(scope, given, path, name)]
         items = self.find(scope, given, path)
         if any(isinstance(item, Copy) and item.component.mode for item in items):
-            raise ModelError(f"'{given}' is a failure mode. Name its component, which any of its modes takes down", path)
+            raise ModelError(
+                f"'{given}' is a failure mode. Name its component, which any of its modes takes down", path
+            )
         return [item if isinstance(item, int) else item.block for item in items]
 
     def one_block(self, scope: Copy, given: Any, path: str, name: str = "") -> int:
@@ -171,9 +191,12 @@ class Assembler:
         kind: Any = next(key for key in given if key in STRUCTURES)
         keys, at = given[kind], join(path, kind)
         block = Block(kind, name, suspend=given.get("suspend", False))
-        if kind == "network":
+        if kind in ("network", "flow"):
             members = [self.one_block(scope, link[2], f"{at}.links.{n}.3") for n, link in enumerate(keys["links"], 1)]
-            block = block._replace(links=_number_nodes(keys, at))
+            links = _number_nodes(keys, at)
+            order = _flow_order(links, at) if kind == "flow" else range(len(links))
+            block = block._replace(links=tuple(links[n] for n in order), directed=keys.get("directed", False))
+            members = [members[n] for n in order]
         elif kind == "not":
             members = [self.one_block(scope, keys, at)]
         else:
@@ -186,21 +209,24 @@ class Assembler:
             block = block._replace(k=keys.get("k", 1), dormant=self.refs(keys.get("dormant")))
             if block.k > len(members):
                 raise ModelError(f"k is {block.k}, but the {kind} has only {len(members)} members", join(at, "k"))
-        if kind in ("parallel", "network") and any(self.ratings[member].unit for member in members):
-            self.warnings.append(f"{at} delivers its best member's capacity, not the total. Only 'sum' adds capacity")
+        if kind in ("parallel", "network") and any(self.blocks[member].rating.unit for member in members):
+            self.warnings.append(
+                f"{at} delivers its best member's capacity, not the total. Only 'sum' and 'flow' add capacity"
+            )
         if "requires" in given:
             block = block._replace(requires=self.one_block(scope, given["requires"], join(path, "requires")))
-        return self._rated(block._replace(members=tuple(members)), given.get("capacity"), at)
+        index = self._rated(block._replace(members=tuple(members)), given.get("capacity"), at)
+        return self._with_output(index, given.get("output"), join(path, "output"))
 
     def _rated(self, block: Block, capacity: Number | None, path: str) -> int:
-        return self._add(*rate_block(block, [self.ratings[m] for m in block.members], capacity, path), path)
+        block, ratings = block._replace(capacity=self.refs(capacity)), [self.blocks[m].rating for m in block.members]
+        return self._add(rate_block(block, ratings, capacity, path, self._is_traced), path)
 
-    def _add(self, block: Block, rating: Rating, path: str) -> int:
+    def _add(self, block: Block, path: str) -> int:
         self._depths.append(1 + max((self._depths[index] for index in block.inputs), default=0))
         if self._depths[-1] > MAX_NESTING:
             raise ModelError(f"blocks are nested deeper than the limit of {MAX_NESTING}", path)
         self.blocks.append(block)
-        self.ratings.append(rating)
         return len(self.blocks) - 1
 
 
@@ -211,7 +237,7 @@ def _references(block: str | dict[str, Any]) -> Iterator[str]:
         return
     kind = next(key for key in block if key in STRUCTURES)
     keys = block[kind]
-    if kind == "network":
+    if kind in ("network", "flow"):
         members = [link[2] for link in keys["links"]]
     else:
         members = [keys] if kind == "not" else keys if isinstance(keys, list) else keys["of"]
@@ -239,6 +265,25 @@ def _number_nodes(network: dict[str, Any], path: str) -> tuple[tuple[int, int], 
         if a == b:
             raise ModelError(f"the link joins '{a}' to itself", f"{path}.links.{index}")
         links.append((numbers.setdefault(a, len(numbers)), numbers.setdefault(b, len(numbers))))
-    if widest_path(links, [1] * len(links), min, max) is None:
+    onward = defaultdict(list)
+    for a, b in links if network.get("directed") else [*links, *(link[::-1] for link in links)]:
+        onward[a].append(b)
+    reached, waiting = {0}, [0]
+    while waiting:
+        fresh = set(onward[waiting.pop()]) - reached
+        reached |= fresh
+        waiting += fresh
+    if 1 not in reached:
         raise ModelError(f"no path leads from '{network['from']}' to '{network['to']}'", path)
     return tuple(links)
+
+
+def _flow_order(links: flow.Links, path: str) -> list[int]:
+    order = flow.narrow_order(links)
+    if (width := flow.most_open(tuple(links[index] for index in order))) > flow.MAX_OPEN_NODES:
+        raise ModelError(
+            f"the network is too wide: a front that sweeps it holds {width} nodes at once, past the limit of "
+            f"{flow.MAX_OPEN_NODES}. Merge nodes that no failure can part",
+            path,
+        )
+    return order

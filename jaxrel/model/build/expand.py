@@ -1,24 +1,37 @@
 """From a checked document to the `System` that it describes."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxrel.errors import ModelError
 from jaxrel.model.build.assembly import Assembler
-from jaxrel.model.schema.formulas import check_values
-from jaxrel.model.build.groups import Groups, blocks_under
+from jaxrel.model.build.groups import Groups
 from jaxrel.model.build.parts import Refs
-from jaxrel.model.build.ratings import read_demand
+from jaxrel.model.build.ratings import is_amount, read_demand
+from jaxrel.model.build.stress_check import check_laws
+from jaxrel.model.build.supply import common_steps, read_stores
+from jaxrel.model.schema.formulas import check_values
+from jaxrel.model.schema.quantities import Number
 from jaxrel.model.schema.scopes import resolve
 from jaxrel.model.schema.series import Samples
-from jaxrel.model.build.stress_check import check_laws
 from jaxrel.model.structure import all_or_nothing, suspenders
 from jaxrel.model.system import ZERO, Block, Policy, System
+from jaxrel.model.units import parse_unit
+from jaxrel.model.variation import blocks_under, gathered
 
 
-def expand(document: dict[str, Any], refs: Refs, numbers: list[float], weather: dict[str, Samples], functions: list[str]) -> tuple[System, list[str]]:
-    """The system, and warnings about what is allowed but may not be meant."""
-    made = Assembler(refs, {path: n for n, path in enumerate(weather)}, {path: n for n, path in enumerate(functions)})
+class Expansion(NamedTuple):
+    system: System
+    outputs: list[Samples]
+    warnings: list[str]  # About what is allowed, but may not be meant.
+
+
+def expand(
+    document: dict[str, Any], refs: Refs, numbers: list[float], weather: dict[str, Samples], functions: list[str]
+) -> Expansion:
+    is_traced = any(math.isnan(numbers[ref]) for ref in refs.ending_in(".capacity"))
+    made = Assembler(refs, list(weather), functions, is_traced)
     root = made.copy(resolve(document), "", ())
     groups = Groups(made, numbers)
 
@@ -38,8 +51,16 @@ def expand(document: dict[str, Any], refs: Refs, numbers: list[float], weather: 
     def regrouped(kind: Sequence[Any]) -> tuple[Any, ...]:
         return tuple(group._replace(parts=tuple(new_part[part] for part in group.parts)) for group in kind)
 
-    rating, costs, given = made.ratings[root.block], document.get("costs", {}), document.get("demand", "full")
+    rating, costs, given = made.blocks[root.block].rating, document.get("costs", {}), document.get("demand", "full")
     need, demand = read_demand(given, rating)
+    outputs = list(made.outputs.values())
+    series = dict(outputs[block.output] for block in blocks if block.output is not None)
+    load_step, load_steps = common_steps(series | ({"demand": given["samples"]} if isinstance(given, dict) else {}))
+    constant, (stores, holdings) = (
+        refs(given if isinstance(given, Number) else None),
+        read_stores(document, rating, refs),
+    )
+    unit = parse_unit(given["samples"].unit) if isinstance(given, dict) else getattr(given, "unit", None)
     system = System(
         parts=tuple(made.parts[old] for old in sorted(new_part, key=new_part.__getitem__)),
         blocks=renumbered(blocks),
@@ -48,7 +69,7 @@ def expand(document: dict[str, Any], refs: Refs, numbers: list[float], weather: 
         rating_unit=rating.unit,
         need=need,
         demand=demand,
-        load_step=given["samples"].step if isinstance(given, dict) else None,
+        load_step=load_step,
         mission=refs(document["mission"]) if "mission" in document else None,
         starts_steady=document.get("start") == "steady",
         stresses=tuple(made.stresses),
@@ -60,13 +81,22 @@ def expand(document: dict[str, Any], refs: Refs, numbers: list[float], weather: 
         downtime_cost=refs(costs.get("downtime")),
         energy_cost=refs(costs.get("energy")),
         discount=refs(costs.get("discount")),
+        load_steps=load_steps,
+        constant_demand=constant,
+        demand_is_amount=unit is not None and is_amount(unit, rating),
+        stores=stores,
+        holdings=(*made.holdings, *holdings),
+        capacities=tuple((ref, numbers[ref]) for ref in sorted({constant, *(b.capacity for b in blocks)} - {ZERO})),
     )
-    _check(system, document)
+    system = gathered(system) if system.has_outputs else system
+    _check(system, document, is_traced)
+    made.warnings += [f"{path} is not used: the system does not hold it" for path, _ in outputs if path not in series]
     check_values(system.parts, numbers, system.mission)
     made.warnings += check_laws(made.laws, numbers, list(weather.values()))
     idle = [b.name for n, b in enumerate(made.blocks) if b.suspend and n not in used]
     made.warnings += [f"the block '{name}' suspends nothing, because the system does not use it" for name in idle]
-    return system, list(dict.fromkeys(made.warnings + _doubts(system)))
+    warnings = made.warnings + ["the demand is above the system's rating"] * (need > 1 and not is_traced)
+    return Expansion(system, [samples for _, samples in outputs], list(dict.fromkeys(warnings + _doubts(system))))
 
 
 def _common_step(weather: dict[str, Samples]) -> float:
@@ -77,8 +107,8 @@ def _common_step(weather: dict[str, Samples]) -> float:
     return next(iter(shapes))[1] if shapes else 1.0
 
 
-def _check(system: System, document: dict[str, Any]) -> None:
-    if "demand" not in document and not all_or_nothing(system)[system.top]:
+def _check(system: System, document: dict[str, Any], is_traced: bool) -> None:
+    if "demand" not in document and not all_or_nothing(system)[system.top] and not is_traced:
         raise ModelError(
             "the system can be derated, so say what it must deliver to count as available. "
             "Add 'demand: any', 'demand: full', or an amount such as '45 MW' or '60 %'",
@@ -99,12 +129,14 @@ def _check(system: System, document: dict[str, Any]) -> None:
 def _doubts(system: System) -> list[str]:
     in_standby = {p for n, block in enumerate(system.blocks) if block.kind == "standby" for p in system.parts_under(n)}
     visited = {part for policy in system.policies for part in policy.parts}
-    warnings = ["the demand is above the system's rating"] if system.need > 1 else []
+    warnings = []
     for index, part in enumerate(system.parts):
         if part.start_failure != ZERO and index not in in_standby:
             warnings.append(f"{part.path}: 'start_failure' does nothing outside a standby block")
         if part.on_outage and index not in suspenders(system):
             warnings.append(f"{part.path}: 'on_outage' does nothing outside a block with 'suspend: true'")
         if part.hidden and index not in visited:
-            warnings.append(f"{part.path}: its failures are hidden and no maintenance visits it, so it is never repaired")
+            warnings.append(
+                f"{part.path}: its failures are hidden and no maintenance visits it, so it is never repaired"
+            )
     return warnings

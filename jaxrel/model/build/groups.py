@@ -8,11 +8,11 @@ import jax
 
 from jaxrel.errors import ModelError, some, suggest
 from jaxrel.model.build.assembly import Assembler, Copy
-from jaxrel.model.graphs import post_order
 from jaxrel.model.schema import hours
 from jaxrel.model.schema.grammar import join
 from jaxrel.model.schema.scopes import find_type, naturally
-from jaxrel.model.system import INSTANT, ONE, Block, CommonCause, Crew, Opportunity, Part, Policy, Pool, Ref, Share
+from jaxrel.model.system import INSTANT, ONE, CommonCause, Crew, Opportunity, Part, Policy, Pool, Ref, Share
+from jaxrel.model.variation import blocks_under
 
 _ROUNDING = 1e-3  # Of the sum of alpha factors, as tables print them.
 
@@ -219,19 +219,6 @@ class Groups:
         if any(block.kind == "not" for block in watched):
             raise ModelError(f"'{name}' holds a 'not' block, so it has no outages to use", at)
         return Opportunity(watched, self._made.refs(keys["after"]))
-
-
-def blocks_under(blocks: Sequence[Block], top: int) -> tuple[list[int], tuple[Block, ...]]:
-    """The indices of the blocks that `top` uses, each after its inputs, and those blocks, numbered in that order."""
-    # Depth first, so that parts used together end up near each other, as diagrams want.
-    used = list(post_order([top], lambda index: blocks[index].inputs))
-    number = {old: new for new, old in enumerate(used)}
-
-    def renumbered(block: Block) -> Block:
-        requires = None if block.requires is None else number[block.requires]
-        return block._replace(members=tuple(number[member] for member in block.members), requires=requires)
-
-    return used, tuple(renumbered(blocks[index]) for index in used)
 
 
 def _of_type(copy: Copy, type_path: str) -> Iterator[int]:

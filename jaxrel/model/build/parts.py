@@ -5,9 +5,9 @@ from typing import Any
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.model.schema.formulas import Formulas
-from jaxrel.model.schema.quantities import Number
 from jaxrel.model.schema.grammar import join
-from jaxrel.model.system import ONE, ZERO, Transition, Part, Ref, Term
+from jaxrel.model.schema.quantities import Number
+from jaxrel.model.system import ONE, ZERO, Part, Ref, Term, Transition
 
 _REPAIR_KEYS = ("repair_delay", "repair_restores")
 
@@ -23,6 +23,9 @@ class Refs:
         if number is None:
             return default
         return self._places[number.path] if number.is_parameter else {0.0: ZERO, 1.0: ONE}[number.base_value]
+
+    def ending_in(self, suffix: str) -> list[Ref]:
+        return [ref for path, ref in self._places.items() if path.endswith(suffix)]
 
     def term(self, name: str, given: Any) -> Term:
         def convert(value: Any) -> Any:

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from jaxrel.errors import ModelError
-from jaxrel.model.stress.base import Environment
 from jaxrel.model.schema.series import Samples
+from jaxrel.model.stress.base import Environment
 from jaxrel.model.stress.laws import LAWS
 from jaxrel.model.system import Condition, Ref, Term
 

@@ -8,7 +8,7 @@ from jaxrel.model.schema import grammar
 from jaxrel.model.schema.formulas import Formula, operations
 from jaxrel.model.schema.grammar import NAME, ByShape, Defined, ListOf, Named, Record, Rule, Text, Whole, Word
 from jaxrel.model.schema.hours import Hours
-from jaxrel.model.schema.quantities import PLAIN, POSITIVE_TIME, RATE, SHARE, TEMPERATURE, TIME, Quantity
+from jaxrel.model.schema.quantities import PLAIN, POSITIVE_TIME, RATE, SHARE, TEMPERATURE, TIME, Quantity, Stored
 from jaxrel.model.schema.series import Series
 from jaxrel.model.schema.uncertain import UNCERTAINTY
 from jaxrel.model.stress import mil_hdbk_217f
@@ -25,7 +25,8 @@ _OPERATION = Defined("operation", _DEFINITIONS)
 
 _REFERENCE = Text()
 _RATINGS = ("power", "apparent power", "reactive power", "share", "process")
-_CAPACITY = Quantity(_RATINGS, above_low=True, structural=True)
+_CAPACITY = Quantity(_RATINGS, above_low=True)
+_OUTPUT = Series(replace(SHARE, wanted="shares of the capacity, from 0 to 1 or in %"), {})
 _RATE_OR_MEAN = Quantity(("rate", "time"))
 _LIFE = ByShape(_RATE_OR_MEAN, _DISTRIBUTION)
 _WAIT = ByShape(replace(TIME, structural_at=(0.0,)), _DISTRIBUTION)
@@ -51,16 +52,15 @@ _ENVIRONMENT = Named(
     },
 )
 
+_LINKED = {"from": Text(), "to": Text(), "links": ListOf(grammar.Row((Text(), Text(), _BLOCK), "[node, node, member]"))}
 STRUCTURES: dict[str, Rule] = {
     "series": _MEMBERS,
     "parallel": _MEMBERS,
     "sum": _MEMBERS,
     "k_of_n": Record({"k": Whole(), "of": _MEMBERS}, required=("k", "of")),
     "standby": Record({"of": _MEMBERS, "k": Whole(), "dormant": SHARE}, required=("of",)),
-    "network": Record(
-        {"from": Text(), "to": Text(), "links": ListOf(grammar.Row((Text(), Text(), _BLOCK), "[node, node, member]"))},
-        required=("from", "to", "links"),
-    ),
+    "network": Record(_LINKED, required=tuple(_LINKED)),
+    "flow": Record({**_LINKED, "directed": grammar.Flag()}, required=tuple(_LINKED)),
     "not": _BLOCK,
 }
 
@@ -129,6 +129,14 @@ ASSEMBLY: dict[str, Rule] = {
     "maintenance": Named(Record(_VISITS, required=("of", "every"))),
 }
 
+_RATED = {"capacity": _CAPACITY, "output": _OUTPUT}
+_STORE = {
+    "size": Stored(("process",), wanted="an energy like '150 MWh', or an amount like '500 m3'"),
+    "rate": _CAPACITY,
+    "efficiency": replace(SHARE, above_low=True),
+    "holding_cost": PLAIN,
+}
+
 _FAILURES = distributions.rules() | {name: model.as_rate() for name, model in mil_hdbk_217f.MODELS.items()}
 _DEFINITIONS.update(
     failure=Record(_FAILURES, one_of=tuple(_FAILURES)),
@@ -137,12 +145,11 @@ _DEFINITIONS.update(
     operation=operations(_OPERATION),
     block=ByShape(
         _REFERENCE,
-        Record(
-            {**STRUCTURES, "requires": _REFERENCE, "suspend": grammar.Flag(), "capacity": _CAPACITY}, (), (*STRUCTURES,)
-        ),
+        Record({**STRUCTURES, "requires": _REFERENCE, "suspend": grammar.Flag(), **_RATED}, (), (*STRUCTURES,)),
     ),
     component=ByShape(
-        NAME, Record({"type": NAME, "file": Text(), "count": Whole(), "capacity": _CAPACITY, **PART, **ASSEMBLY})
+        NAME,
+        Record({"type": NAME, "file": Text(), "count": Whole(), **_RATED, "holding_cost": PLAIN, **PART, **ASSEMBLY}),
     ),
 )
 
@@ -160,6 +167,7 @@ MODEL = Record(
             Series(Quantity(_RATINGS, low=-math.inf), {"peak": Quantity(_RATINGS, above_low=True)}),
             words=("any", "full"),
         ),
+        "storage": Named(Record(_STORE, required=("size", "rate"))),
         **ASSEMBLY,
         "parameters": Named(Formula(_OPERATION)),
         "tables": grammar.Opened(TABLES),

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrel.errors import ModelError
 from jaxrel.model.schema.grammar import Rule, Schema, is_traced, shown
-from jaxrel.model.units import EXAMPLES, Unit, parse_unit, split_quantity
+from jaxrel.model.units import EXAMPLES, Unit, parse_unit, power_of, split_quantity
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,14 @@ class Quantity(Rule):
             return text
         bounds = {"exclusiveMinimum" if self.above_low else "minimum": self.low, "maximum": self.high}
         return {"anyOf": [{"type": "number"} | {k: v for k, v in bounds.items() if math.isfinite(v)}, text]}
+
+
+class Stored(Quantity):
+    """An energy, held in MWh, or an amount of what a process carries."""
+
+    def _unit(self, text: str, value: Any, path: str) -> Unit:
+        unit = super()._unit(text, value, path)
+        return replace(unit, scale=power.scale) if (power := power_of(unit)) else unit
 
 
 TIME = Quantity(("time",))

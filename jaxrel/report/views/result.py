@@ -49,7 +49,7 @@ def tables(result: Result) -> list[Table]:
 def worth_showing(names: Iterable[str], system: System) -> list[str]:
     """In their usual order, without those that only repeat another of them."""
     same = {}
-    if system.load_step is None and system.need <= 1:
+    if system.load_step is None and system.need <= 1 and not system.stores:
         same["lole"] = "unavailability"
         if all_or_nothing(system)[system.top]:
             same |= {"up": "availability", "production": "availability", "derated": "down", "down": "unavailability"}
@@ -157,7 +157,7 @@ def _verdict(exact: Estimate, simulated: Estimate | None) -> str:
 
 
 def year(model: Any) -> float:
-    return measures.hours_a_year(model.system, model.form.load.values if model.form.load else None)
+    return measures.hours_a_year(model.system, model.form.load and model.inputs().load)
 
 
 def _for_readers(result: Result, names: list[str]) -> Table:

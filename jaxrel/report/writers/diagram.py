@@ -148,7 +148,7 @@ class _Drawer:
 
     def runs(self, block: Block) -> list[list[int]]:
         """The members to draw. Four or more copies of one component make a run, of which only the first is drawn."""
-        if block.kind == "network":
+        if block.links:
             return [[member] for member in block.members[:_MOST_LINKS]]
         runs: list[list[int]] = []
         for _, alike in itertools.groupby(block.members, self._stem):
@@ -164,7 +164,9 @@ class _Drawer:
     def rule(self, block: Block) -> list[str]:
         size = len(block.members)
         kinds = {"k_of_n": f"{block.k} of {size:,}", "standby": f"standby, {block.k} running", "sum": "outputs add"}
-        rules = [(kinds | {"not": "not"}).get(block.kind, ""), "suspends when down" * block.suspend]
+        kinds |= {"not": "not", "flow": "one-way flows add" if block.directed else "flows add"}
+        rules = [kinds.get(block.kind, ""), "suspends when down" * block.suspend]
+        rules.append("output follows a series" * (block.output is not None))
         if block.requires is not None:
             rules.append(f"requires {self.blocks[block.requires].name}")
         return [rule for rule in rules if rule]
@@ -189,7 +191,7 @@ class _Drawer:
             return self.draw(members[0], budget, room, within, is_top)  # It only gives an assembly its rating.
         if not is_top and len(members) > budget:
             return self.reference(place, name)
-        if block.kind == "network" and len(members) < len(block.members):
+        if block.links and len(members) < len(block.members):
             return _box(f"network of {len(block.members):,} links", "closed")
         caption = "; ".join(filter(None, ["" if is_top else name, *self.rule(block)]))
         if self.uses[place] > 1 and not is_top:
@@ -206,7 +208,7 @@ class _Drawer:
             shapes += [_box(f"{len(copies):,} more alike", "closed")] * bool(copies)
         if hidden := len(block.members) - sum(map(len, runs)):
             shapes.append(_box(f"{hidden:,} more", "closed"))
-        if block.kind == "network":
+        if block.links:
             shape = _network(block.links, shapes)
         else:
             shape = _series(shapes, room) if block.kind in ("series", "not") else _stack(shapes)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.model import measures
 from jaxrel.model.distributions import FAMILIES
 from jaxrel.model.inputs import refs_of
 from jaxrel.model.model import Model
@@ -21,6 +22,9 @@ def choose(model: Model, system: System, name: str, factors: np.ndarray) -> dict
     """
     smooth, rough = _uses(system, factors)
     rough |= {*system.prices, system.discount} if "cost" in name else set()
+    capacities = {ref for ref, _ in system.capacities}
+    rough |= capacities if system.stores or measures.is_continuous(name) else set()
+    rough |= {amount for _, amount in system.holdings} if "cost" in name else set()
     # The laws of life do not only shape the stories: they give the scores too.
     rough |= smooth if name.endswith("reliability_index") else set()
     chosen = {}
@@ -37,7 +41,7 @@ def choose(model: Model, system: System, name: str, factors: np.ndarray) -> dict
 
 def _uses(system: System, factors: np.ndarray) -> tuple[set[int], set[int]]:
     smooth: list[Any] = [cause.share.factors for cause in system.common_causes]
-    rough: list[Any] = [system.mission, *(block.dormant for block in system.blocks)]
+    rough: list[Any] = [system.mission, *(block.dormant for block in system.blocks), system.stores]
     times: list[Term | None] = [pool.lead_time for pool in system.pools]
     for policy in system.policies:
         times.append(policy.duration)

@@ -12,11 +12,12 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxrel.model import spreads
 from jaxrel.model.inputs import Inputs, families, refs_of, stress_factors, take
 from jaxrel.model.model import Model
-from jaxrel.model.system import CONSTANTS, ZERO, System
+from jaxrel.model.system import CONSTANTS, TOLERANCE, ZERO, System
 from jaxrel.numerics.arrays import Scalar
 
 RELATIVE_STEP = 0.1
 _LEAST_RELATIVE_STEP = 0.02
+_STEP_WITH_STORES = 0.005
 _KELVINS = 3.0
 _UNLIKELY = 1e-3  # A jump that so few stories share is smaller than their noise.
 
@@ -47,7 +48,8 @@ class Point(NamedTuple):
             index: factor * jnp.exp(self.functions[index] @ change) for index, factor in inputs.functions.items()
         }
         load = None if inputs.load is None else inputs.load * (1 + self.load @ change)
-        return Inputs(jnp.asarray(inputs.numbers).at[refs].add(change * (refs != ZERO)), inputs.series, functions, load)
+        numbers = jnp.asarray(inputs.numbers).at[refs].add(change * (refs != ZERO))
+        return inputs._replace(numbers=numbers, functions=functions, load=load)
 
 
 class Design(NamedTuple):
@@ -87,8 +89,16 @@ def groups(system: System, variables: Sequence[Variable]) -> list[np.ndarray]:
     """Those that move at once. Intervals reorder the events, whose noise would drown the effect of a price."""
     intervals, priced = {policy.every for policy in system.policies}, system.prices
     intervals |= {policy.opportunity.after for policy in system.policies if policy.opportunity}
-    kinds = np.array([(each.ref in intervals) + 2 * (each.ref in priced) for each in variables])
+    short = _with_short_steps(system)
+    kinds = np.array(
+        [(each.ref in intervals) + 2 * (each.ref in priced) + 4 * (each.ref in short) for each in variables]
+    )
     return [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
+
+
+def _with_short_steps(system: System) -> set[int]:
+    """The numbers at whose round values measures jump, because some level of output then just meets the demand."""
+    return {*system.free, *(store.rate for store in system.stores)}
 
 
 def calendars(system: System) -> list[int]:
@@ -192,6 +202,12 @@ def designs(system: System, variables: Sequence[Variable], point: Point, hours: 
     down, up = map(jnp.minimum, room, _room_before_jumps(system, numbers, refs))
     # No two shares are alike, so that no moved calendars are in step by chance.
     centre, half = (each * (1 - 0.05 * (np.arange(len(refs)) * 0.5**0.5 % 1)) for each in _within(size, down, up))
+    is_short = np.isin(refs, list(_with_short_steps(system)))
+    if system.stores:  # Times to empty and fill change too, and the order of events with them.
+        short = _STEP_WITH_STORES / 2 * point.values * np.where(refs == system.constant_demand, -1, 1)
+        centre, half = jnp.where(is_short, short, centre), jnp.where(is_short, jnp.abs(short), half)
+    else:  # No event changes, so a step may stay within what counts as meeting the demand.
+        centre, half = jnp.where(is_short, 0.0, centre), jnp.where(is_short, TOLERANCE / 10 * point.values, half)
     stacked = []
     for group in groups(system, variables):
         is_in = np.isin(np.arange(len(refs)), group)

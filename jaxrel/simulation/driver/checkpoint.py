@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxrel.errors import ModelError
 from jaxrel.model.model import Model
+from jaxrel.model.system import CONSTANTS
 from jaxrel.simulation.driver.chunks import Chunk
 from jaxrel.simulation.driver.cluster import ProcessGroup
 from jaxrel.simulation.driver.totals import Totals
@@ -41,7 +42,10 @@ def fingerprint(model: Model) -> str:
         return model.digest
     document = {key: item for key, item in model.to_dict().items() if key != "scenarios"}
     digest = hashlib.sha256(json.dumps(document, sort_keys=True, default=lambda _: "function").encode())
-    for leaf in jax.tree.leaves(model.inputs()):
+    # Capacities are in the document already. Format 1 has them nowhere else.
+    inputs, paths = model.inputs(), enumerate(model.form.indices, len(CONSTANTS))
+    capacities = [ref for ref, path in paths if path == "demand" or path.endswith(".capacity")]
+    for leaf in jax.tree.leaves((np.delete(inputs.numbers, capacities), *inputs[1:])):
         digest.update(repr(leaf.shape).encode() + np.asarray(leaf, "<f8").tobytes())
     return digest.hexdigest()
 

@@ -70,14 +70,15 @@ def _totals(results: Sequence[Result], names: Names, options: Options, sampling:
     left, totals = {index: each for index, each in left.items() if each}, {}
     try:
         models = [results[index].model for index in left]
-        span = settling.span_for(models, options.giving(names), sampling) if models else None
+        span = settling.span_for(models, options.giving(names, models[0].system), sampling) if models else None
     except Unavailable as refusal:
         for index, of_model in left.items():
             results[index].omitted |= dict.fromkeys(of_model, refusal.message)
         return {}
     for index, of_model in left.items():
         try:
-            run = Run(results[index].model, options.giving(of_model), sampling.devices, span=span)
+            model = results[index].model
+            run = Run(model, options.giving(of_model, model.system), sampling.devices, span=span)
             run.check_size(1 if sampling.precision else sampling.stories)
             wanted, counted = run.observables(of_model), [] if run.options.until_failure else [Observable("failures")]
             totals[index] = Totals(run, [*wanted.values(), *_cost_kinds(wanted).values(), *counted])

@@ -55,7 +55,7 @@ def gradient(
     """If the measure is `known`, paired runs serve for all numbers, which leaves just one program to compile."""
     if reason := observables.why_unsupported(model, name):
         raise Unavailable(reason)
-    run = Run(model, Options().giving([name]))
+    run = Run(model, Options().giving([name], model.system))
     run.check_size(sampling.stories)
     chosen = estimators.choose(model, run.kernel.system, name, np.asarray(run.tables.ageing.factors))
     chosen = {path: PAIRED_RUNS if known and chosen[path] != NO_EFFECT else chosen[path] for path in paths}

@@ -38,7 +38,7 @@ def _ratios(means: np.ndarray, scale: float) -> np.ndarray:
 def figures(model: Model, name: str, sampling: Sampling) -> Figures:
     if reason := observables.why_unsupported(model, name):
         raise Unavailable(reason)
-    options = Options(importance=name).giving([name])
+    options = Options(importance=name).giving([name], model.system)
     run = Run(model, options, span=settling.span_for([model], options, sampling))
     wanted = run.observables([name])
     totals, moments = Totals(run, wanted.values()), Moments()

@@ -43,7 +43,7 @@ def _program(study: Study, variables: tuple[Variable, ...], devices: Devices) ->
 
 def study_of(model: Model, names: Sequence[str], devices: Devices, paired: bool = True) -> Study:
     """With blocks as wide as the devices like them."""
-    options = Options(paired=paired).giving(names)
+    options = Options(paired=paired).giving(names, model.system)
     system = warm_up.system_for(model.system, options)
     return Study(system, tuple(names), options, chunks.shape_for(kernel_of(system, options), devices).lanes)
 
@@ -63,7 +63,10 @@ class PairedRuns:
         self, model: Model, names: Sequence[str], indices: Sequence[int], sampling: Sampling, is_search: bool = False
     ) -> None:
         self.indices, self.sampling, self.devices = indices, sampling, sampling.devices or default_devices()
-        self.variables, study = steps.variables_of(model, indices), study_of(model, names, self.devices)
+        self.variables, study = (
+            steps.variables_of(model, indices),
+            study_of(model.freeing(indices), names, self.devices),
+        )
         self.scales = np.array([model.form.parameters[index].unit.scale for index in indices])
         self.orders = [differences.order_for(len(indices))] if is_search else differences.orders(study, self.variables)
         lanes = differences.lanes_for(sampling.stories, max(self.orders), study.lanes)

@@ -80,6 +80,7 @@ class Run:
         if any(np.isnan(cumulative[-1]) for cumulative in self.tables.steady):
             raise Unavailable("the steady state to start from is not known: its solver did not converge")
         self.events = float(events) + self.kernel.index.observations * options.with_index
+        self.events += self.hours / system.load_step if system.load_step and options.with_output else 0.0
         self.devices = tuple(devices or default_devices())
         self.shape = shape or chunks.shape_for(self.kernel, self.devices)
 

@@ -7,73 +7,133 @@ import numpy as np
 from jaxtyping import Array, Int64
 
 from jaxrel.model.structure import all_or_nothing
-from jaxrel.model.system import TOLERANCE, System
+from jaxrel.model.supply import need_of
+from jaxrel.model.system import System
+from jaxrel.simulation.features import storage
+from jaxrel.simulation.features.storage import StoreState
+from jaxrel.simulation.options import Options
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import FAILING, UNSET, Slots
-from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Mask, Ticks
+from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Index, Mask, Ticks
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.primitives.structure import BitLevels
+
+_MANY_STEPS = 2**12
 
 
 class Status(NamedTuple):
     is_short: Mask
     first_failure: Ticks
-    level: Amount | None  # What the system delivers, unless that is all or nothing.
+    level: Amount | None  # What the plant delivers without its stores, unless that is all or nothing.
     is_planned: Mask | None  # Whether a visit began the latest shortfall.
-    next_demand: Int64[Array, "1 stories"] | None  # A clock, for a demand series.
+    stores: StoreState | None
+    clock: Int64[Array, "1 stories"] | None = None  # For the next step of a series that matters, or a store's limit.
+
+
+class Verdict(NamedTuple):
+    status: Status
+    fails: Mask  # Where a failure of the system begins.
+    cause: Index  # Of a shortfall that begins.
 
 
 class Demand:
-    def __init__(self, system: System, slots: Slots, has_planned_outages: bool) -> None:
-        self.system, self.has_planned_outages = system, has_planned_outages
-        self.has_level = system.load_step is not None or system.need > 1 or not all_or_nothing(system)[system.top]
-        self.slots = slots.add_shared(system.load_step is not None)
+    def __init__(self, system: System, options: Options, slots: Slots, has_planned_outages: bool) -> None:
+        self.system, self.options, self.has_planned_outages = system, options, has_planned_outages
+        has_clock = system.load_step is not None or bool(system.stores)
+        is_binary = system.need <= 1 and all_or_nothing(system)[system.top] and not system.free
+        self.has_level, self.slots = has_clock or not is_binary, slots.add_shared(has_clock)
 
     def start(self, step: Step) -> Status:
         """The story is taken to meet the demand in full just before it starts, so that starting short is a failure."""
         no, level = jnp.zeros(step.lanes, bool), jnp.ones(step.lanes) if self.has_level else None
-        return Status(no, jnp.full(step.lanes, UNSET), level, no if self.has_planned_outages else None, None)
+        # A charge that the plant could never make again would outlast any warm-up.
+        stores = (given := step.tables.supply.stores) and storage.start(step, given, not self.options.steady)
+        return Status(no, jnp.full(step.lanes, UNSET), level, no if self.has_planned_outages else None, stores or None)
 
     def _step_length(self, step: Step) -> Ticks:
         return jnp.maximum(jnp.round(step.clocks.per_hour * (self.system.load_step or 0)).astype(jnp.int64), 1)
 
-    def at(self, step: Step, ticks: Ticks) -> Amount | float:
-        peaks = step.tables.peaks
-        return self.system.demand if peaks is None else peaks[0, ticks // self._step_length(step) % peaks.shape[1]]
+    def _series_step(self, step: Step, ticks: Ticks) -> Ticks:
+        return rows.quotient(ticks, self._step_length(step)) if self.system.load_step else ticks
+
+    def unserved(self, step: Step, before: Status) -> Amount:
+        """Until now, as a fraction of `System.rating`."""
+        supply, delivered = step.tables.supply, 0.0 if before.level is None else before.level
+        delivered += 0.0 if before.stores is None else before.stores.discharge
+        unserved = before.is_short * (self._in_step(supply.demand, self._series_step(step, step.since)) - delivered)
+        return unserved * (supply.rating / self.system.rating) if self.system.free else unserved
+
+    @staticmethod
+    def _in_step(series: Array, number: Ticks) -> Amount:
+        return rows.lookup(series, rows.remainder(number, len(series))) if np.ndim(series) else series
 
     def judge(
-        self, step: Step, status: Status, levels: BitLevels, is_judged: Mask, by_visit: Mask
-    ) -> tuple[Status, Mask]:
-        """Also returns where a failure of the system begins."""
-        level, is_planned, system = status.level, status.is_planned, self.system
+        self, step: Step, status: Status, levels: BitLevels, is_judged: Mask, by_visit: Mask, cause: Index
+    ) -> Verdict:
+        (level, is_planned, stores), system, supply = status[2:5], self.system, step.tables.supply
+        number = self._series_step(step, step.now)
         if level is None:
             is_short = ~levels.works(system.top)
         else:
-            level = jnp.where(is_judged, levels[system.top], level)
-            is_short = level < (system.need if system.load_step is None else self.at(step, step.now) * (1 - TOLERANCE))
+            outputs = [self._in_step(series, number) for series in supply.outputs]
+            level = jnp.where(is_judged, supply.delivered(system, levels, outputs), level)
+            demand = self._in_step(supply.demand, number)
+            is_short = level < need_of(system, demand)
+            if stores is not None and supply.stores is not None:
+                stores, by_visit, cause = self._with_deficit(step, stores, is_judged, is_short, by_visit, cause)
+                stores = storage.advance(step, supply.stores, stores)
+                gain = storage.dispatch(supply.stores, stores.charge, level, demand)
+                stores = rows.barrier(stores._replace(gain=jnp.where(is_judged, gain, stores.gain)))
+                is_short = level + stores.discharge < need_of(system, demand)
         is_short = jnp.where(is_judged, rows.barrier(is_short), status.is_short)
         begins = is_short & ~status.is_short
         fails = begins & ~(NOWHERE if is_planned is None else by_visit)
         first = jnp.where(fails, jnp.minimum(status.first_failure, step.now), status.first_failure)
         is_planned = None if is_planned is None else jnp.where(begins, by_visit, is_planned)
-        status = Status(is_short, first, level, is_planned, None)
-        return status._replace(next_demand=self._next_demand(step, status)), fails
+        status = Status(is_short, first, level, is_planned, stores)
+        return Verdict(status._replace(clock=self._clock(step, status, levels, number)), fails, cause)
 
-    def _next_demand(self, step: Step, status: Status) -> Array | None:
-        """While the demand is met, only the next step that would miss it is an event. Otherwise each one is."""
-        if (peaks := step.tables.peaks) is None or status.level is None:
+    def _with_deficit(
+        self, step: Step, stores: StoreState, is_judged: Mask, has_deficit: Mask, by_visit: Mask, cause: Index
+    ) -> tuple[StoreState, Mask, Index]:
+        """When stores give out, the shortfall is due to what began the deficit. Returns that for this event."""
+        has_deficit = jnp.where(is_judged, has_deficit, stores.has_deficit)
+        begins, is_own = has_deficit & ~stores.has_deficit, step.slot != self.slots.start
+        first_cause = jnp.where(begins, cause, stores.cause).astype(jnp.int32)
+        is_planned = jnp.where(begins, by_visit, stores.is_planned)
+        stores = stores._replace(has_deficit=has_deficit, cause=first_cause, is_planned=is_planned)
+        return stores, jnp.where(is_own, by_visit, is_planned), jnp.where(is_own, cause, first_cause)
+
+    def _clock(self, step: Step, status: Status, levels: BitLevels, number: Ticks) -> Array | None:
+        if not self.slots:
             return None
-        length, steps = self._step_length(step), peaks.shape[1]
-        ahead = first = ((step.now // length + 1) % steps).astype(jnp.int32)
+        stores, is_quiet, dates = step.tables.supply.stores, ~status.is_short, []
+        if stores is not None and status.stores is not None:
+            dates.append(storage.next_limit(step, stores, status.stores))
+            is_quiet &= storage.are_full(stores, status.stores)
+        if self.system.load_step is not None:
+            skipped = 0 if self.options.with_output else self._steps_met(step, status, levels, number, is_quiet)
+            dates.append((number + 1 + skipped) * self._step_length(step))
+        return step.clocks.at(jnp.minimum(dates[0], dates[-1]), FAILING, self.slots.start)[None]
+
+    def _steps_met(self, step: Step, status: Status, levels: BitLevels, number: Ticks, is_quiet: Mask) -> Index:
+        """How many of the next steps are sure to be met, and so are no events."""
+        (supply, peaks), system, least = (step.tables.supply, step.tables.peaks), self.system, status.level
+        if system.has_outputs:
+            least = supply.delivered(system, levels, list(step.tables.least_outputs))
+        if peaks is None:
+            return jnp.where(is_quiet & (need_of(system, supply.demand) <= least), _MANY_STEPS, 0)
+        steps, (least, is_quiet) = peaks.shape[1] // 3, rows.barrier((least, is_quiet))
+        ahead = first = rows.barrier(rows.remainder(number + 1, steps))
         for power in reversed(range(len(peaks))):
-            is_met = ~status.is_short & (rows.lookup(peaks[power], ahead % steps) * (1 - TOLERANCE) <= status.level)
-            ahead = ahead + is_met * np.int32(2**power)
-        return step.clocks.at((step.now // length + 1 + ahead - first) * length, FAILING, self.slots.start)[None]
+            is_met = is_quiet & (need_of(system, rows.lookup(peaks[power], ahead)) <= least)
+            ahead = rows.barrier(ahead + is_met * np.int32(2**power))
+        return ahead - first
 
 
 def peaks(load: Array) -> Array:
-    """Row b has the greatest demand in the 2^b steps from each step on."""
+    """Row b has the greatest demand in the 2^b steps from each step on, three times over so that no search wraps."""
     table = [load]
     while 2 ** len(table) < len(load):
         table.append(jnp.maximum(table[-1], jnp.roll(table[-1], -(2 ** (len(table) - 1)))))
-    return jnp.stack(table)
+    return jnp.tile(jnp.stack(table), 3)

@@ -9,19 +9,16 @@ from dataclasses import dataclass, field
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxrel.numerics.arrays import Scalar
-from jaxrel.simulation.primitives.rows import NO_ROW, Amount, Index, Rows, Ticks, barrier
+from jaxrel.simulation.primitives.rows import NO_ROW, Amount, Index, Rows, Ticks, barrier, nearest
 
 # The order of events at one instant.
 FORCED, ENDING, FAILING, VISITING = range(4)
 
 PAUSED = 2**62  # A paused clock holds this plus the time that it has left.
 UNSET = 2**63 - 1  # A clock that never runs out, or an empty place in a queue.
-
-_ROUNDER = 1.5 * 2.0**52  # Added to a number, it leaves the whole part in the last bits.
 
 
 class Slots:
@@ -96,8 +93,3 @@ class Clocks:
 def first_in_queue(tickets: Rows, owners: np.ndarray, owner: Index) -> Ticks:
     """The least ticket among the rows of each story's `owner`. A ticket is a clock with its part in the slot."""
     return barrier((tickets if owners.max() == 0 else jnp.where(owners[:, None] == owner, tickets, UNSET)).min(0))
-
-
-def nearest(value: Array) -> Array:
-    """The nearest whole number, below 2^51. A conversion would check for overflow, and not be vectorised."""
-    return lax.bitcast_convert_type(value + _ROUNDER, jnp.int64) - int(np.float64(_ROUNDER).view(np.int64))

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxrel.simulation.primitives.clocks import nearest
+from jaxrel.simulation.primitives.rows import nearest
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _ONE_BITS = 0x3FF << 52

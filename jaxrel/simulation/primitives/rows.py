@@ -28,6 +28,9 @@ WORD = 64
 _FEW_ENTRIES = 12
 _FEW_ROWS = 12
 
+_ROUNDER = 1.5 * 2.0**52  # Added to a number, it leaves the whole part in the last bits.
+_ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
+
 
 def barrier(values: Tree) -> Tree:
     """Keeps XLA from working a story's values out again for every row that uses them."""
@@ -79,6 +82,25 @@ def _chosen(entries: Values, index: Values) -> Array:
     for row in range(1, len(entries)):
         chosen = jnp.where(index >= row, entries[row], chosen)
     return chosen
+
+
+def quotient(ticks: Ticks, divisor: Ticks | int) -> Ticks:
+    """Rounded down, for numbers from 0 to 2^50. A division of integers would take one story at a time."""
+    return nearest(jnp.floor(as_float(2 * ticks + 1) / (2.0 * divisor)))
+
+
+def remainder(number: Ticks, divisor: int) -> Index:
+    return (number - quotient(number, divisor) * divisor).astype(jnp.int32)
+
+
+def nearest(value: Array) -> Ticks:
+    """The nearest whole number, below 2^51. A conversion would check for overflow, and not be vectorised."""
+    return lax.bitcast_convert_type(value + _ROUNDER, jnp.int64) - _ROUNDER_BITS
+
+
+def as_float(ticks: Ticks) -> Amount:
+    """Of a size below 2^51. AVX2 has no conversion of its own. Add no constant to it: XLA would join the two."""
+    return lax.bitcast_convert_type(ticks + _ROUNDER_BITS, jnp.float64) - _ROUNDER
 
 
 def _flat(rows: Rows, index: Index) -> Array:

@@ -7,6 +7,7 @@ from collections import defaultdict
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxrel.model.flow import greatest_flow
 from jaxrel.model.structure import Levels, all_or_nothing, finish, widest_path
 from jaxrel.model.system import Block, System
 from jaxrel.simulation.primitives import rows
@@ -60,6 +61,9 @@ class BitLevels(Levels):
             return self._none_down([block.part])
         if block.kind == "network":
             return widest_path(block.links, [self.works(m) for m in block.members], operator.and_, operator.or_)
+        if block.kind == "flow":
+            carried = [1.0 * self.works(member) for member in block.members]
+            return jnp.asarray(greatest_flow(block.links, block.directed, carried, jnp) > 0)
         parts = [part for member in block.members if (part := self.system.blocks[member].part) >= 0]
         others = [self.works(member) for member in block.members if self.system.blocks[member].part < 0]
         if block.kind == "series":

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxrel.model.ageing import Ageing
+from jaxrel.model.supply import Supply
 from jaxrel.numerics.arrays import Scalar
 from jaxrel.simulation.primitives.clocks import Clocks
 from jaxrel.simulation.primitives.distributions import Parameters
@@ -33,7 +34,9 @@ class Tables(NamedTuple):
     parameters: Parameters
     ageing: Ageing
     clocks: Clocks
-    peaks: Float[Array, "doublings steps"] | None  # Row b has the greatest demand in the 2^b steps from each step on.
+    supply: Supply
+    peaks: Float[Array, "doublings steps"] | None  # Of a demand series.
+    least_outputs: tuple[Scalar, ...]
     steady: list[Float[Array, " states"]]  # For a steady start: the cumulative probabilities of each chain's states.
     window: Ticks  # The time that results are taken over.
     span: Span | None

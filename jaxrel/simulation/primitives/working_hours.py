@@ -8,8 +8,8 @@ import numpy as np
 from jaxrel.model.schema.hours import MINUTES_A_WEEK
 from jaxrel.model.system import Crew
 from jaxrel.simulation.primitives import rows
-from jaxrel.simulation.primitives.clocks import Clocks, nearest
-from jaxrel.simulation.primitives.rows import Index, Ticks
+from jaxrel.simulation.primitives.clocks import Clocks
+from jaxrel.simulation.primitives.rows import Index, Ticks, nearest
 
 
 class WorkingHours:

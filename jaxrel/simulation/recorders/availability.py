@@ -28,7 +28,7 @@ class Times(NamedTuple):
 
 
 def _gains(step: Step, seen: Observation) -> Times:
-    (is_short, _, level, is_planned, _), passed, output = seen.before, step.now - step.since, None
+    (is_short, _, level, is_planned, *_), passed, output = seen.before, step.now - step.since, None
     short = jnp.where(is_short, passed, 0)
     if level is not None:
         up, down = jnp.where(level >= 1 - TOLERANCE, passed, 0), jnp.where(level == 0, passed, 0)

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 from jaxrel.model.distributions import relative_expm1
 from jaxrel.model.inputs import take
 from jaxrel.model.measures import COST_KINDS
+from jaxrel.model.supply import holding_cost
 from jaxrel.model.system import ZERO, System
 from jaxrel.model.units import HOURS_A_YEAR
 from jaxrel.simulation.features.demand import Status
@@ -39,6 +40,8 @@ class Costs(Recorder[Spending]):
         if seen.stock is not None:
             yearly = (take(numbers, [pool.holding_cost for pool in system.pools])[:, None] * seen.stock).sum(0)
             running.append(("stock", yearly * hours / HOURS_A_YEAR))
+        if system.holdings:
+            running.append(("stock", holding_cost(system, numbers) * hours))
         rate, (by_kind, present_value, by_part) = numbers[int(system.discount)], record
         mean_factor = jnp.exp(-rate * step.clocks.hours(step.since)) * relative_expm1(-rate * hours)
         for costs, factor in ((running, mean_factor), (seen.event.costs, jnp.exp(-rate * step.hours))):

@@ -5,8 +5,8 @@ from jaxtyping import Array, Int64
 
 from jaxrel.model.system import TOLERANCE
 from jaxrel.simulation.features.demand import Demand, Status
-from jaxrel.simulation.primitives.clocks import UNSET, nearest
-from jaxrel.simulation.primitives.rows import Amount, Index, Ticks
+from jaxrel.simulation.primitives.clocks import UNSET
+from jaxrel.simulation.primitives.rows import Amount, Index, Ticks, nearest
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.recorders.base import Observation, Recorder, Results
 

@@ -30,7 +30,7 @@ class ByState(NamedTuple):
 def shows_cut_sets(system: System) -> bool:
     """In a tree of blocks that work or not, a part's cut set has failed if the part and all above it are down."""
     inputs = [member for block in system.blocks for member in block.inputs]
-    is_tree = len(inputs) == len(set(inputs)) and all(block.kind != "network" for block in system.blocks)
+    is_tree = len(inputs) == len(set(inputs)) and not system.stores and not any(block.links for block in system.blocks)
     is_tree = is_tree and all(block.requires is None for block in system.blocks)
     return is_tree and system.load_step is None and system.need <= 1 and all(all_or_nothing(system))
 

@@ -17,8 +17,8 @@ from jaxrel.exact.measures import reliability_index
 from jaxrel.model.inputs import families
 from jaxrel.simulation.features.parts import Ages, Parts
 from jaxrel.simulation.primitives import random, rows
-from jaxrel.simulation.primitives.clocks import UNSET, nearest
-from jaxrel.simulation.primitives.rows import Amount, Flags, Index, Mask, Ticks
+from jaxrel.simulation.primitives.clocks import UNSET
+from jaxrel.simulation.primitives.rows import Amount, Flags, Index, Mask, Ticks, nearest
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.recorders.base import Results
 from jaxrel.simulation.recorders.curves import add_changes, in_shares

@@ -1,0 +1,114 @@
+"""Ratings, the demand, series of output and stores as numbers that JAX may trace, and what varying blocks deliver."""
+
+import math
+from collections.abc import Mapping, Sequence
+from types import ModuleType
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxrel.model import variation
+from jaxrel.model.inputs import Inputs, take
+from jaxrel.model.structure import Level, Levels, combine, finish
+from jaxrel.model.system import ANY_OUTPUT, TOLERANCE, ZERO, Block, Rating, System
+from jaxrel.model.units import HOURS_A_YEAR
+
+
+def rated(block: Block, members: Sequence[Rating], capacity: Rating | None, xp: ModuleType) -> Block:
+    """The block with its weights, limit and rating. The members' units must fit together."""
+    (unit,) = variation.common_unit(block.kind, (member.unit for member in members))
+    amounts: list[Level] = [1.0] if block.kind == "not" else [member.amount for member in members]
+    if block.kind == "series" and any(member.unit != unit for member in members):
+        least = xp.min(xp.array([member.amount for member in members if member.unit == unit]))
+        amounts = [m.amount * least if m.unit == "%" != unit else m.amount for m in members]
+        least = xp.min(xp.array([amount for amount, member in zip(amounts, members, strict=True) if member.unit]))
+        amounts = [amount if member.unit else least for amount, member in zip(amounts, members, strict=True)]
+    whole = 1.0 if block.kind == "not" else combine(block._replace(weights=(1.0,) * len(amounts)), amounts, xp)
+    rating, limit = capacity or Rating(whole if unit else 1.0, unit), math.inf
+    if capacity and unit == capacity.unit:
+        # At a tie it is the block's own capacity that counts, since it may not be above its members'.
+        whole, limit = xp.where(capacity.amount <= whole * (1 + TOLERANCE), capacity.amount, whole), 1.0
+        rating = Rating(whole, unit)
+    elif capacity and unit == "%":
+        whole, limit = xp.minimum(whole, 1.0), 1.0
+        rating = Rating(capacity.amount * whole, capacity.unit)
+    return block._replace(weights=tuple(amount / whole for amount in amounts), limit=limit, rating=rating)
+
+
+class Stores(NamedTuple):
+    """In the order in which they act, and in terms of the system's rating."""
+
+    size: Float[Array, " stores"]  # Hours.
+    rate: Float[Array, " stores"]
+    efficiency: Float[Array, " stores"]
+
+
+class Supply(NamedTuple):
+    rating: Level
+    demand: Level  # As a fraction of the rating: one number, or one for each step of a series.
+    weights: Mapping[int, tuple[Level, ...]]  # By block, where they follow free capacities.
+    outputs: tuple[Float[Array, " steps"], ...]
+    stores: Stores | None
+
+    @staticmethod
+    def of(system: System, inputs: Inputs) -> "Supply":
+        numbers, marks = inputs.numbers, variation.rating_marks(system)
+        ratings, weights = [block.rating for block in system.blocks], dict[int, tuple[Level, ...]]()
+        for index, block in enumerate(system.blocks if system.free else ()):
+            has_free_weights = variation.has_free_weights(system, block)
+            if not (marks[index] or has_free_weights):
+                continue
+            amount: Level = numbers[int(block.capacity)]
+            capacity = None if block.capacity == ZERO else Rating(amount, block.rating.unit)
+            if block.kind != "part":
+                block = rated(block, [ratings[member] for member in block.members], capacity, jnp)
+                weights |= {index: block.weights} if has_free_weights else {}
+            ratings[index] = capacity if capacity and block.kind == "part" else block.rating
+        rating = ratings[system.top].amount
+        demand = system.demand if inputs.load is None else jnp.asarray(inputs.load)
+        if system.free and system.constant_demand != ZERO:
+            demand = numbers[int(system.constant_demand)] / (rating if system.demand_is_amount else 1.0)
+        elif system.free and system.demand_is_amount:
+            demand = demand * (system.rating / rating)
+        outputs = tuple(map(jnp.asarray, inputs.outputs))
+        return Supply(rating, demand, weights, outputs, _stores(system, numbers, rating) if system.stores else None)
+
+    def demand_at(self, steps: Level) -> Level:
+        """In those steps of the series, counted from the mission's start."""
+        return self.demand[steps % len(self.demand)] if np.ndim(self.demand) else self.demand
+
+    def outputs_at(self, steps: Level) -> list[Level]:
+        return [series[steps % len(series)] for series in self.outputs]
+
+    def delivered(self, system: System, fixed: Levels, outputs: Sequence[Level]) -> Level:
+        """The fraction of the rating. `fixed` gives the blocks that do not vary, and whether any block works."""
+        varying, levels = variation.varies(system), dict[int, Level]()
+        for index, block in ((index, block) for index, block in enumerate(system.blocks) if varying[index]):
+            # A calm is no outage: the rules that ask whether a block works do not see it.
+            works = [fixed.works(member) for member in block.members] if block.kind in ("standby", "not") else None
+            members = [levels[member] if varying[member] else fixed[member] for member in block.members]
+            value = combine(block._replace(weights=self.weights.get(index, block.weights)), members, jnp, works)
+            value = finish(block, value, None if block.requires is None else fixed.works(block.requires), jnp)
+            levels[index] = value if block.output is None else value * outputs[block.output]
+        return levels[system.top] if varying[system.top] else fixed[system.top]
+
+
+def _stores(system: System, numbers: Array, rating: Level) -> Stores:
+    size, rate, efficiency = (take(numbers, [getattr(store, key) for store in system.stores]) for key in Stores._fields)
+    size = size * system.stores[0].hours_a_unit
+    # Rounded, so that stores of equal hours keep the order of their names.
+    order = jnp.argsort(-(size / rate).astype(jnp.float32), stable=True)
+    return Stores((size / rating)[order], (rate / rating)[order], efficiency[order])
+
+
+def need_of(system: System, demand: Level) -> Level:
+    """The least fraction of the rating that meets the demand."""
+    return ANY_OUTPUT if system.need == ANY_OUTPUT else demand * (1 - TOLERANCE)
+
+
+def holding_cost(system: System, numbers: Array) -> Array:
+    """Of the capacities and stores that have one, for an hour."""
+    prices, amounts = zip(*system.holdings, strict=True)
+    return take(numbers, prices) @ take(numbers, amounts) / HOURS_A_YEAR
