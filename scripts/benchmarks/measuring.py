@@ -1,5 +1,6 @@
 """What the benchmarks share: timing, checks that answers agree, and the rows of the table."""
 
+import os
 import resource
 import statistics
 import subprocess
@@ -62,6 +63,12 @@ def output(*command: Any, **more: Any) -> str:
 def agree(ours: float, theirs: float, within: float) -> None:
     if not abs(ours - theirs) <= within:
         sys.exit(f"the answers differ by more than {within:.3g}: {ours} against {theirs}")
+
+
+def has_avx512() -> bool | None:
+    """Whether XLA may use it. None on a processor that is not known to be an x86."""
+    flags = cpus.read_text() if (cpus := Path("/proc/cpuinfo")).exists() else ""
+    return "avx512f" in flags and "max_isa=AVX2" not in os.environ.get("XLA_FLAGS", "") if "avx2" in flags else None
 
 
 def peak_megabytes() -> float:

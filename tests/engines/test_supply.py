@@ -168,9 +168,10 @@ def test_simulated_derivatives_for_capacities_agree():
 
 
 def stored_plant(seed):
-    """Its times are fixed, so every story is the same."""
+    """Its times are fixed, so every story is the same. Its cycles are primes, so no two repairs end together."""
     draw = random.Random(seed)
-    units = [(draw.randint(3, 9), draw.randint(9, 30), draw.randint(2, 12)) for _ in range(3)]
+    repairs = {cycle: draw.randint(2, 12) for cycle in (23, 29, 31)}
+    units = [(draw.randint(3, 9), cycle - repair, repair) for cycle, repair in repairs.items()]
     stores = [(draw.randint(0, 40), draw.randint(1, 7), Fraction(draw.choice([2, 3, 4]), 4)) for _ in range(2)]
     total = sum(capacity for capacity, _, _ in units)
     return units, stores, [draw.randint(0, 4) for _ in range(5)], [draw.randint(2, total - 3) for _ in range(7)]
