@@ -23,7 +23,7 @@ from jaxrel.runtime import default_devices
 from jaxrel.simulation import expectation, observables, preparation, warm_up
 from jaxrel.simulation.derivatives import differences, steps
 from jaxrel.simulation.derivatives.steps import Point, Variable
-from jaxrel.simulation.driver import paired, runner
+from jaxrel.simulation.driver import chunks, paired, runner
 from jaxrel.simulation.expectation import Means, Study
 from jaxrel.simulation.options import Options
 
@@ -37,9 +37,13 @@ def _compiled(function: Callable[..., Output], static: tuple[object, ...], is_ou
     return jax.jit(sequential_vmap(functools.partial(function, *static)), compiler_options=options)
 
 
-def _call(function: Callable[..., Output], static: tuple[object, ...], *arguments: object) -> Output:
-    # XLA takes options for an outermost `jit` only. Inside another, even this sum is traced.
-    return _compiled(function, static, not is_traced((arguments, jnp.add(0, 0))))(*arguments)
+def _call(function: Callable[..., Output], static: Callable[[bool], tuple[object, ...]], *arguments: object) -> Output:
+    """`static` gives the first arguments, for an accelerator or not."""
+    # Inside another `jit`, even this sum is traced. XLA then takes no options, and the platform is not yet known.
+    if not is_traced((arguments, jnp.add(0, 0))):
+        return _compiled(function, static(chunks.is_wide(default_devices())), True)(*arguments)
+    on_cpu, otherwise = (_compiled(function, static(is_wide), False) for is_wide in (False, True))
+    return lax.platform_dependent(*arguments, cpu=on_cpu, default=otherwise)
 
 
 @jax.custom_jvp
@@ -117,15 +121,20 @@ class SimulatedSolution(Measures):
             raise Unavailable(f"there is no simulated '{name}': {reasons[-1]}", file=self.model.form.origin.file)
         return answers[0]
 
-    def _study(self, name: str, is_paired: bool) -> Study:
+    def _study(self, name: str, is_paired: bool, is_wide: bool = False) -> Study:
         """Of all measures that the same stories give."""
         options = Options().giving([name], self.model.system)
         alike = [each for each in measures.NAMES if Options().giving([each], self.model.system) == options]
         names = [each for each in alike if not observables.why_unsupported(self.model, each)]
-        return paired.study_of(self.model, names, default_devices(), is_paired)
+        study = paired.study_of(self.model, names, default_devices(), is_paired, is_wide)
+        return study._replace(lanes=chunks.lanes_for(self.stories, study.lanes)) if is_wide else study
 
-    def _run(self, study: Study, point: Point, seed: Array) -> Means:
-        means = self._means.get(study) or _call(expectation.means, (study,), point.inputs, seed, np.int64(self.stories))
+    def _run(self, name: str, point: Point, seed: Array) -> Means:
+        def static(is_wide: bool) -> tuple[Study]:
+            return (self._study(name, False, is_wide),)
+
+        (study,), stories = static(False), np.int64(self.stories)
+        means = self._means.get(study) or _call(expectation.means, static, point.inputs, seed, stories)
         if not is_traced(means):  # A tracer must not outlive its transformation.
             self._means[study] = means
             if not (means.finished and means.settled):
@@ -135,11 +144,13 @@ class SimulatedSolution(Measures):
         return means
 
     def _jacobian(self, name: str, variables: tuple[Variable, ...], point: Point, means: Means, seed: Array) -> Array:
-        study = self._study(name, is_paired=True)
-        order = max(differences.orders(study, variables))
-        study = study._replace(lanes=differences.lanes_for(self.stories, order, study.lanes))
-        if (jacobian := self._jacobians.get(study)) is None:
-            jacobian = _call(differences.jacobian, (study, variables, self.stories), point, means.span, seed)
+        def static(is_wide: bool) -> tuple[Study, tuple[Variable, ...], int]:
+            study = self._study(name, True, is_wide)
+            lanes = differences.lanes_for(self.stories, max(differences.orders(study, variables)), study.lanes)
+            return study._replace(lanes=lanes), variables, self.stories
+
+        if (jacobian := self._jacobians.get(study := static(False)[0])) is None:
+            jacobian = _call(differences.jacobian, static, point, means.span, seed)
         if not is_traced(jacobian):
             self._jacobians[study] = jacobian
         return jacobian
@@ -153,7 +164,7 @@ class SimulatedSolution(Measures):
 
         @jax.custom_jvp
         def estimate(values: Array, point: Point, seed: Array) -> tuple[Array, Means]:
-            means = self._run(study, point, seed)
+            means = self._run(name, point, seed)
             is_sound = means.finished & means.settled & jnp.isfinite(means.values[row])
             return jnp.where(is_sound, jnp.stack([means.values[row], means.stderr[row]]), jnp.nan), means
 

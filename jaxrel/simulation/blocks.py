@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import ArrayLike, Float, Int64
 
@@ -12,7 +11,7 @@ from jaxrel.model.measures import COST_KINDS
 from jaxrel.numerics.arrays import Flag
 from jaxrel.simulation.features import random_start
 from jaxrel.simulation.kernel import Kernel, State
-from jaxrel.simulation.primitives import random
+from jaxrel.simulation.primitives import random, rows
 from jaxrel.simulation.primitives.rows import Ticks
 from jaxrel.simulation.primitives.tables import WINDOW, Tables
 from jaxrel.simulation.recorders.base import Results
@@ -38,9 +37,14 @@ class Block(NamedTuple):
 
 def simulate(kernel: Kernel, lanes: int, tables: Tables, seed: ArrayLike, first: ArrayLike, stop: ArrayLike) -> Block:
     """`lanes` stories from the number `first` on. Those from `stop` on never begin."""
-    numbers = jnp.arange(lanes + _SPARE_LANES) + first
+    with rows.laid_out(kernel.options.is_wide):
+        return _simulate(kernel, lanes, tables, seed, first, stop)
+
+
+def _simulate(kernel: Kernel, lanes: int, tables: Tables, seed: ArrayLike, first: ArrayLike, stop: ArrayLike) -> Block:
+    numbers = jnp.arange(lanes + (0 if kernel.options.is_wide else _SPARE_LANES)) + first
     keys = random.word(random.word(jnp.zeros((), jnp.uint64), seed), numbers)
-    state = kernel.start(tables, keys, (numbers < stop) & (np.arange(len(keys)) < lanes))
+    state = kernel.start(tables, keys, (numbers < stop) & (jnp.arange(len(keys)) < lanes))
     state, (columns, breakdowns, curves), finished = (_long_run if tables.span else _mission)(kernel, tables, state)
     score = state.story.draws.score
     groups = {name: values[:, :lanes].reshape(len(values), -1, GROUP) for name, values in breakdowns.items()}

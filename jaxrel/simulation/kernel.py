@@ -11,17 +11,18 @@ from jaxtyping import Array, UInt64
 from jaxrel.model.system import System
 from jaxrel.simulation.features import random_start, steady_start
 from jaxrel.simulation.features.biasing import Biasing, BiasState
+from jaxrel.simulation.features.bookings import Bookings, Diary
 from jaxrel.simulation.features.common_cause import CommonCauses, CommonCauseState
 from jaxrel.simulation.features.crews import Crews, CrewState
 from jaxrel.simulation.features.demand import Demand, Status
-from jaxrel.simulation.features.maintenance import Maintenance, MaintenanceState
 from jaxrel.simulation.features.parts import Parts, PartState
 from jaxrel.simulation.features.repair import Repair, RepairState
 from jaxrel.simulation.features.spares import Spares, SpareState
 from jaxrel.simulation.features.standby import Standby, StandbyState
-from jaxrel.simulation.features.visit_queue import Call
+from jaxrel.simulation.features.visits.maintenance import Maintenance, MaintenanceState
+from jaxrel.simulation.features.visits.queue import Call
 from jaxrel.simulation.options import Options
-from jaxrel.simulation.primitives import rows
+from jaxrel.simulation.primitives import rows, tournament
 from jaxrel.simulation.primitives.clocks import UNSET, Slots
 from jaxrel.simulation.primitives.distributions import Distributions
 from jaxrel.simulation.primitives.rows import NO_ROW, NOWHERE, Index, Mask, Ticks
@@ -55,6 +56,7 @@ class Plant(NamedTuple):
     repair: RepairState
     spares: SpareState | None
     crews: CrewState | None
+    diary: Diary | None  # In place of `crews`, where their repairs can be booked.
     maintenance: MaintenanceState | None
     common_causes: CommonCauseState | None
     standby: StandbyState | None
@@ -81,7 +83,8 @@ class Kernel:
         self.spares = Spares(system, self.slots, self.table)
         self.common_causes = CommonCauses(system, self.slots, self.table)
         self.crews = Crews(system, follows_all=options.crew_hours)
-        self.maintenance = Maintenance(self.parts, self.crews, self.slots)
+        self.bookings = Bookings(self.crews, reads_repairs=options.biased)
+        self.maintenance = Maintenance(self.parts, self.crews, self.slots, options.biased or options.with_index)
         self.demand = Demand(system, options, self.slots, self.maintenance.has_outages)
         self.repair, self.standby = Repair(self.parts), Standby(self.parts)
         self.biasing, self.index = Biasing(self.parts, self.common_causes), ReliabilityIndex(self.parts, options.points)
@@ -126,13 +129,20 @@ class Kernel:
         step = self.next_event(tables, story)._replace(live=counts)
         states, positions = steady_start.first_states(step, self.parts)
         phases = random_start.phases(step, self.system)
-        crews, parts = self.crews.start(step, self.parts.start(step, states, phases), positions)
-        repair, maintenance = self.repair.start(parts), self.maintenance.start(step, parts, phases)
+        parts, crews, diary = self.parts.start(step, states, phases), None, None
+        if self.bookings.are_used:
+            diary = self.bookings.start(step)
+        elif self.crews.crews:
+            crews, parts = self.crews.start(step, parts, positions)
+        repair, (maintenance, parts) = self.repair.start(parts), self.maintenance.start(step, parts, phases)
         levels = self.levels(parts, maintenance)
         spares = self.spares.start(step)
         causes = self.common_causes.start(step)
         standby = self.standby.start(step, levels)
-        plant = self._follow_use(step, Plant(parts, repair, spares, crews, maintenance, causes, standby), levels)
+        plant = self._follow_use(step, Plant(parts, repair, spares, crews, diary, maintenance, causes, standby), levels)
+        if self._has_tournament(plant):
+            groups, earliest = tournament.start(plant.parts.clock)
+            plant = plant._replace(parts=plant.parts._replace(clock=earliest, groups=groups))
         bias = self.biasing.start(step) if options.biased else None
         index = self.index.start(step) if options.with_index else None
         records = tuple(recorder.start(step) for recorder in self.recorders)
@@ -142,10 +152,17 @@ class Kernel:
         halt = now if options.steady else None if index is None else self.index.halt(step, index)
         return state._replace(story=state.story._replace(now=now, next=first, halt=halt))
 
+    def _has_tournament(self, plant: Plant) -> bool:
+        """It needs every step to set one part's clock, and to read none."""
+        parts, maintenance = self.parts, self.maintenance
+        has_others = plant.crews is not None or plant.parts.pending is not None or plant.repair.delayed is not None
+        reads = self.options.biased or parts.dependent or (maintenance.has_outages and maintenance.schedule.can_overlap)
+        return parts.count >= tournament.FEWEST_CLOCKS and not (has_others or reads)
+
     def step(self, tables: Tables, state: State) -> State:
         """Handlers draw in the order in which they are called, so another order would give a seed other stories."""
         step = self.next_event(tables, state.story)
-        parts, repair, spares, crews, maintenance, causes, standby = state.plant
+        parts, repair, spares, crews, diary, maintenance, causes, standby = state.plant
         part, gets_spare, has_spare = self._of_slot(self.part_of_slot, step), NOWHERE, ~NOWHERE
         if state.bias is not None:
             state = state._replace(bias=self.biasing.weigh(step, state.bias, parts, part))
@@ -170,9 +187,18 @@ class Kernel:
         if crews is not None:
             crews, parts, event = self.crews.dispatch(step, crews, parts, event, is_ready, visit_work)
         event = event._replace(starts_repair=event.starts_repair | is_ready)
-        parts = self.crews.keep_hours(step, self.parts.set_clocks(step, parts, event), event)
+
+        # When its next event is.
+        parts, clock = self.parts.draw(step, parts, event)
+        if crews is not None:
+            clock = self.crews.timed(step, event, clock)
+        if diary is not None:
+            diary, clock = self.bookings.book(step, diary, event, clock)
+        if maintenance is not None and self.maintenance.schedule.ends_lives:
+            clock = self.maintenance.schedule.or_visit(step, event, clock)
+        parts = self.parts.set_clock(parts, event, clock)
         if maintenance is not None and call is not None:
-            maintenance = self.maintenance.reschedule(step, maintenance, call, parts, event)
+            maintenance = self.maintenance.reschedule(step, maintenance, call, parts, event, repair.undetected)
 
         # What it does to the others.
         levels, struck = self.levels(parts, maintenance), NOWHERE
@@ -183,7 +209,7 @@ class Kernel:
             struck |= triggered
         if parts.pending is not None:
             parts = self.parts.force(step, parts, struck, levels.down)
-        plant = self._follow_use(step, Plant(parts, repair, spares, crews, maintenance, causes, standby), levels)
+        plant = self._follow_use(step, Plant(parts, repair, spares, crews, diary, maintenance, causes, standby), levels)
         return self._close(step, state, plant, event, levels, self._cause(step, call))
 
     def _cause(self, step: Step, call: Call | None) -> Index:
@@ -209,11 +235,12 @@ class Kernel:
         stock = None if state.plant.spares is None else state.plant.spares.stock
         weight = None if bias is None else bias.weight
         busy = None if state.plant.crews is None else state.plant.crews.busy
+        busy = busy if state.plant.diary is None else self.bookings.busy(step, state.plant.diary)
         seen = Observation(before, status, unserved, stock, busy, event, fails, cause, weight, levels)
         records = tuple(
             each.record(step, so_far, seen) for each, so_far in zip(self.recorders, state.records, strict=True)
         )
-        first = functools.reduce(jnp.minimum, (each.min(0) for each in _clocks(plant, status) if each is not None))
+        first = functools.reduce(jnp.minimum, (rows.least(each) for each in _clocks(plant, status) if each is not None))
         if bias is not None:
             bias, first = self.biasing.race(step, bias, plant.parts, status.is_short, first)
         is_over = (step.now >= step.clocks.end) | (self.options.until_failure and status.first_failure != UNSET)

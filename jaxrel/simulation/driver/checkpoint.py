@@ -23,16 +23,17 @@ from jaxrel.simulation.options import Options
 from jaxrel.writing import write_atomically
 
 FORMAT = 1  # Raise it when `Totals.state` changes, or the bins of `Quantiles`.
-STORY_VERSION = 1  # Raise it when a release changes the random streams, or how the kernel rounds.
+STORY_VERSION = 2  # Raise it when a release changes the random streams, or how the kernel rounds.
 SECONDS_BETWEEN_SAVES = 10.0
 
+_VERSION = "version of the stories"
 _HEADING = re.compile(rb"jaxrel checkpoint ([0-9]{1,9})\n")
 _ANEW = "It was left as it is. To start anew, name another file"
 
 
 def request_of(model: Model, names: Sequence[str], options: Options, seed: int) -> dict[str, object]:
     """All that the totals depend on, but for the number of stories."""
-    stories = {"version of the stories": STORY_VERSION, "model": fingerprint(model), "seed": int(seed)}
+    stories = {_VERSION: STORY_VERSION, "model": fingerprint(model), "seed": int(seed)}
     return stories | {"set of measures": [sorted(names), options.breakdown], "number of points": options.points}
 
 
@@ -55,6 +56,7 @@ class Checkpoint:
 
     def __init__(self, file: str | os.PathLike[str], request: dict[str, object], group: ProcessGroup) -> None:
         self._file, self._team, self._saved_at = os.fspath(file), group, -np.inf
+        self._is_older = False
         self._arrays: dict[str, np.ndarray] = {"request": np.array(json.dumps(request))}
         if payload := group.gather(group.together(self._read))[0]:
             try:
@@ -62,8 +64,9 @@ class Checkpoint:
                 theirs = dict(json.loads(str(self._arrays["request"])))
             except (ValueError, TypeError, KeyError, OSError, EOFError, zipfile.BadZipFile):
                 raise self._refusal("the checkpoint is damaged") from None
+            self._is_older = theirs.get(_VERSION) in range(1, STORY_VERSION)
             for what, ours in request.items():
-                if theirs.get(what) != ours:
+                if theirs.get(what) != ours and not (what == _VERSION and self._is_older):
                     both = f" ({theirs.get(what)}, not {ours})" if isinstance(ours, int) else ""
                     raise self._refusal(f"the checkpoint is of another {what}{both}")
 
@@ -99,13 +102,19 @@ class Checkpoint:
         if not saved:
             self._arrays |= {f"{section}opening": sample, f"{section}columns": np.array(totals.columns)}
             return []
-        if saved["columns"].tolist() != totals.columns or not np.allclose(saved["opening"], sample, 1e-9, 0):
+        are_alike = saved["opening"].shape == sample.shape and np.allclose(saved["opening"], sample, 1e-9, 0)
+        # Stories with later numbers have other random numbers, so they are independent of those of any version.
+        if saved["columns"].tolist() != totals.columns or not (are_alike or self._is_older):
             raise self._refusal("the checkpoint is of another version of the stories: its first ones now end otherwise")
         if (count := int(saved["count"])) > stories:
             raise self._refusal(f"the checkpoint holds {count:,} stories, more than the {stories:,} asked for")
         totals.restore(saved)
         notes = [f"{count:,} stories{' of importance sampling' * totals.run.options.biased} came from the checkpoint"]
-        if not np.array_equal(saved["opening"], sample):
+        if not are_alike:
+            notes.append(
+                "an earlier release drew them otherwise, so the result is as sound as a new run's, but differs"
+            )
+        elif not np.array_equal(saved["opening"], sample):
             notes.append("they were rounded a little otherwise, so the last digits may differ from an unbroken run's")
         return notes
 

@@ -16,8 +16,11 @@ from jaxrel.simulation import blocks
 from jaxrel.simulation.blocks import GROUP, Block
 from jaxrel.simulation.kernel import Kernel
 from jaxrel.simulation.primitives.tables import Tables
+from jaxrel.simulation.recorders.curves import curve_names
 
 Output = TypeVar("Output")
+
+_LEAST_MEMORY = 2**33  # Of an accelerator that is not there to be asked.
 
 
 class Shape(NamedTuple):
@@ -35,19 +38,37 @@ class Chunk(NamedTuple):
     finished: bool
 
 
+def is_wide(devices: Devices) -> bool:
+    return devices[0].platform != "cpu"
+
+
 def shape_for(kernel: Kernel, devices: Devices) -> Shape:
-    """A CPU core wants a block that fits its cache. An accelerator wants one as wide as its memory allows."""
-    parts, options = kernel.parts, kernel.options
-    rows = 2 * len(kernel.slots.parts) + parts.count * (3 * parts.has_ages + 2 * options.paired) + 32
+    """A CPU core wants a block that fits its cache. An accelerator takes one up to as wide as its memory allows."""
+    parts, options, schedule = kernel.parts, kernel.options, kernel.maintenance.schedule
+    clocks = len(kernel.slots.parts) - len(schedule.slots) * schedule.ends_lives
+    rows = 2 * clocks + parts.count * (3 * parts.has_ages + 2 * options.paired) + 32
     rows += options.scores * (5 * len(kernel.table.entries) + 2 * parts.count)
     rows += bool(options.importance) * 8 * parts.count
-    if devices[0].platform == "cpu":
-        lanes = 1024 if rows < 128 else 512 if rows < 256 else GROUP
-        return Shape(
-            lanes, max(1, 2**22 // (rows if options.scores or options.importance else 256 + rows // 16) // lanes)
-        )
-    memory = (devices[0].memory_stats() or {}).get("bytes_limit", 2**32)
-    return Shape(int(np.clip(2 ** int(np.log2(memory / (64 * rows))), GROUP, 2**20)), 1)
+    if not options.is_wide:
+        lanes = 1024 if rows < 128 else 512 if rows < 768 else GROUP
+        in_results = rows if options.scores or options.importance else 256 + rows // 16
+        return Shape(lanes, max(1, 2**22 // in_results // lanes))
+    rows += options.points * len(curve_names(kernel.demand.has_level, options.with_index))
+    memory = (devices[0].memory_stats() or {}).get("bytes_limit", _LEAST_MEMORY) if is_wide(devices) else _LEAST_MEMORY
+    # Entries are numbered by 32-bit integers.
+    return Shape(int(np.clip(2 ** int(np.log2(min(memory / 64, 2**30) / rows)), GROUP, 2**20)), 1)
+
+
+def lanes_for(stories: int, most: int) -> int:
+    """For the fewest equal blocks that hold them. Each width compiles anew, so widths go up by quarters."""
+    needed = -(-stories // -(-stories // most))
+    unit = max(GROUP, 2 ** (needed.bit_length() - 1) // 4)
+    return min(-(-needed // unit) * unit, most)
+
+
+def share_of(stories: int, devices: int) -> int:
+    """That each device takes, in whole groups."""
+    return -(-stories // (devices * GROUP)) * GROUP
 
 
 def run_blocks(
@@ -72,9 +93,11 @@ def run_blocks(
 def program(kernel: Kernel, shape: Shape, devices: Devices) -> Callable[..., Block]:
     """`run_blocks` on each device, one after another in the order of stories. Each output gains an axis of devices."""
 
-    def on_device(tables: Tables, seed: Array, first: Array, count: Array, stop: Array) -> Block:
-        first = first + lax.axis_index("devices") * count * shape.lanes
-        return run_blocks(kernel, shape, tables, seed, first, count, stop)
+    def on_device(tables: Tables, seed: Array, first: Array, share: Array, stop: Array) -> Block:
+        first = first + lax.axis_index("devices") * share
+        return run_blocks(
+            kernel, shape, tables, seed, first, -(-share // shape.lanes), jnp.minimum(first + share, stop)
+        )
 
     return on_each(devices, on_device)
 
@@ -98,12 +121,13 @@ def copied_to(devices: Devices, tables: Tables) -> Tables:
     return jax.device_put(tables, NamedSharding(_mesh(devices), PartitionSpec()))
 
 
-def to_host(running: Block, count: int, stories: int) -> Chunk:
+def to_host(running: Block, share: int, stories: int) -> Chunk:
     columns, sums, scores, curves, finished = jax.device_get(running)
 
-    def joined(field: np.ndarray, length: int = stories) -> np.ndarray:
-        return field[:, :count].reshape(-1, *field.shape[3:])[:length]
+    def joined(field: np.ndarray, unit: int = 1) -> np.ndarray:
+        by_device = field.reshape(len(field), -1, *field.shape[3:])[:, : share // unit]
+        return by_device.reshape(-1, *field.shape[3:])[: -(-stories // unit)]
 
-    sums = {name: joined(values, -(-stories // GROUP)) for name, values in sums.items()}
+    sums = {name: joined(values, GROUP) for name, values in sums.items()}
     curves = None if curves is None else curves.sum(0)
     return Chunk(jax.tree.map(joined, columns), sums, jax.tree.map(joined, scores), curves, finished.all())

@@ -41,9 +41,9 @@ def _program(study: Study, variables: tuple[Variable, ...], devices: Devices) ->
     return chunks.on_each(devices, on_device)
 
 
-def study_of(model: Model, names: Sequence[str], devices: Devices, paired: bool = True) -> Study:
+def study_of(model: Model, names: Sequence[str], devices: Devices, paired: bool = True, is_wide: bool = False) -> Study:
     """With blocks as wide as the devices like them."""
-    options = Options(paired=paired).giving(names, model.system)
+    options = Options(paired=paired, is_wide=is_wide).giving(names, model.system)
     system = warm_up.system_for(model.system, options)
     return Study(system, tuple(names), options, chunks.shape_for(kernel_of(system, options), devices).lanes)
 
@@ -65,7 +65,7 @@ class PairedRuns:
         self.indices, self.sampling, self.devices = indices, sampling, sampling.devices or default_devices()
         self.variables, study = (
             steps.variables_of(model, indices),
-            study_of(model.freeing(indices), names, self.devices),
+            study_of(model.freeing(indices), names, self.devices, True, chunks.is_wide(self.devices)),
         )
         self.scales = np.array([model.form.parameters[index].unit.scale for index in indices])
         self.orders = [differences.order_for(len(indices))] if is_search else differences.orders(study, self.variables)

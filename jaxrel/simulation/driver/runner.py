@@ -70,6 +70,8 @@ class Run:
         system = warm_up.system_for(model.system, options)
         if reason := why_unsupported(system):
             raise Unavailable(reason)
+        self.devices = tuple(devices or default_devices())
+        options = options._replace(is_wide=options.is_wide or chunks.is_wide(self.devices))
         inputs, self.kernel, self.options = model.inputs(), kernel_of(system, options), options
         self.span = (span or first_span(model)) if options.steady else None
         self.hours = float(hours_measured(system, options, inputs, self.span))
@@ -81,7 +83,6 @@ class Run:
             raise Unavailable("the steady state to start from is not known: its solver did not converge")
         self.events = float(events) + self.kernel.index.observations * options.with_index
         self.events += self.hours / system.load_step if system.load_step and options.with_output else 0.0
-        self.devices = tuple(devices or default_devices())
         self.shape = shape or chunks.shape_for(self.kernel, self.devices)
 
     def observables(self, names: Iterable[str]) -> dict[str, Observable]:
@@ -108,9 +109,19 @@ class Run:
     def most_stories(self) -> int:
         return int(MAX_EVENTS / self._events_a_story())
 
-    def stories_a_chunk(self) -> int:
+    def stories_a_chunk(self, stories: int) -> int:
+        """Out of that many."""
+        if self.options.is_wide:
+            return chunks.share_of(-(-stories // self._chunks(stories)), len(self.devices)) * len(self.devices)
         work = (self.events + 1) * (2**self.kernel.slots.bits + 64) * self.shape.lanes
         return int(np.clip(_WORK_A_CHUNK / work, 1, self.shape.blocks)) * self.shape.lanes * len(self.devices)
+
+    def _chunks(self, stories: int) -> int:
+        return max(-(-stories // (self.shape.lanes * len(self.devices))), 1)
+
+    def shape_of(self, share: int) -> Shape:
+        """For a device's share of a chunk."""
+        return Shape(chunks.lanes_for(share, self.shape.lanes), 1) if self.options.is_wide else self.shape
 
     @functools.cached_property
     def _on_devices(self) -> Tables:
@@ -118,12 +129,12 @@ class Run:
 
     def launch(self, seed: int, first: int, stop: int) -> Callable[[], Chunk]:
         """Starts the stories from `first` up to `stop`. The function that it returns waits for them."""
-        blocks = -(-(stop - first) // (self.shape.lanes * len(self.devices)))
-        program = chunks.program(self.kernel, self.shape, self.devices)
-        running = program(self._on_devices, *map(np.int64, (seed, first, blocks, stop)))
+        share = chunks.share_of(stop - first, len(self.devices))
+        program = chunks.program(self.kernel, self.shape_of(share), self.devices)
+        running = program(self._on_devices, *map(np.int64, (seed, first, share, stop)))
 
         def wait() -> Chunk:
-            chunk = chunks.to_host(running, blocks, stop - first)
+            chunk = chunks.to_host(running, share, stop - first)
             if not chunk.finished:
                 raise Unavailable(ENDLESS)
             if self.options.until_failure and np.isinf(chunk.columns["first failure"]).any():
@@ -141,7 +152,7 @@ def simulate(runs: Sequence[Run], sampling: Sampling, stories: range, take: Take
     for run in runs:
         run.check_size(len(stories))
     seed, progress, group = sampling.seed, sampling.progress, sampling.group
-    sizes = group.numbers(min(run.stories_a_chunk() for run in runs))
+    sizes = group.numbers(min(run.stories_a_chunk(max(len(stories) // group.size, 1)) for run in runs))
     spans, pending = _spans(stories, sum(sizes), pauses), None
     with contextlib.ExitStack() as stack:
         interrupted = threading.Event()

@@ -47,10 +47,8 @@ class Crews:
         for crew in self.crews:
             self.rank[list(crew.parts)] = np.arange(len(crew.parts)) if crew.by_priority else NO_ROW
 
-    def start(self, step: Step, parts: PartState, position: Rows) -> tuple[CrewState | None, PartState]:
+    def start(self, step: Step, parts: PartState, position: Rows) -> tuple[CrewState, PartState]:
         """`position` is each part's in a first-come queue, from 1."""
-        if not self.crews:
-            return None, parts
         failed, rank = rows.unpack(parts.failed, np.arange(len(self.crew))), self.rank[:, None]
         for crew in self.crews:
             if crew.by_priority and self.system.starts_steady:
@@ -59,7 +57,7 @@ class Crews:
         waits = position > 0
         is_served = failed & ~waits & (self.crew[:, None] >= 0)
         tickets = step.clocks.at(jnp.where(rank >= 0, rank, position), 0, rows.column(len(rank)))
-        busy = rows.filled(len(self.crews), step.lanes, 0, jnp.int32).at[self.crew].add(is_served.astype(jnp.int32))
+        busy = rows.totals(is_served.astype(jnp.int32), [crew.parts for crew in self.crews])
         serving = jnp.where(is_served, -tickets, UNSET) if (rank >= 0).any() else None
         clock = jnp.where(waits, step.clocks.paused(parts.clock, step.now), parts.clock)
         return CrewState(busy, jnp.where(waits, tickets, UNSET), serving), parts._replace(clock=clock)
@@ -99,14 +97,11 @@ class Crews:
         crews = CrewState(busy, rows.write(queue, row, EVERYWHERE, queued), serving)
         return crews, parts._replace(clock=clock), event._replace(must_queue=must_queue)
 
-    def keep_hours(self, step: Step, parts: PartState, event: Event) -> PartState:
-        """For a repair that has just been drawn, and starts at once."""
-        if not self.hours.are_limited:
-            return parts
-        crew, starts = rows.lookup(self.crew, event.part), event.starts_repair & ~event.must_queue
-        return parts._replace(
-            clock=self._change(parts.clock, event.part, starts, lambda c: self.in_hours(step, crew, c))
-        )
+    def timed(self, step: Step, event: Event, clock: Ticks) -> Ticks:
+        """The clock that has just been drawn, if it is of a repair that waits or keeps working hours."""
+        in_hours = self.in_hours(step, rows.lookup(self.crew, event.part), clock)
+        clock = jnp.where(event.starts_repair & ~event.must_queue, in_hours, clock)
+        return jnp.where(event.must_queue, step.clocks.paused(clock, step.now), clock)
 
     def in_hours(self, step: Step, crew: Index, clock: Ticks) -> Ticks:
         """The end of the work that a crew with no breaks would end at `clock`."""

@@ -12,14 +12,15 @@ from jaxrel.model.system import ONE, ZERO, System
 from jaxrel.numerics.arrays import Values
 from jaxrel.simulation.features.races import MAIN, RECOVERY, Races
 from jaxrel.simulation.features.random_start import Phases
-from jaxrel.simulation.primitives import rows
+from jaxrel.simulation.primitives import rows, tournament
 from jaxrel.simulation.primitives.clocks import ENDING, FAILING, FORCED, UNSET, Slots
 from jaxrel.simulation.primitives.distributions import NO_TIME, Distributions
 from jaxrel.simulation.primitives.part_sets import PartSets
-from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Amount, Flags, Index, Mask, Rows
+from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Amount, Flags, Index, Mask, Rows, Ticks
 from jaxrel.simulation.primitives.sampler import Purpose
 from jaxrel.simulation.primitives.step import Event, Step
 from jaxrel.simulation.primitives.tables import Tables
+from jaxrel.simulation.primitives.tournament import Groups
 
 
 class Ages(NamedTuple):
@@ -39,6 +40,7 @@ class PartState(NamedTuple):
     pending: Int32[Array, " stories"] | None  # How many forced transitions must still happen at this instant.
     forced_target: Int32[Array, "parts stories"] | None  # Where that is not always the first failed state.
     winners: Int32[Array, "2*parts stories"] | None  # By clock and part, where races keep them.
+    groups: Groups | None = None  # Where a tournament holds the clocks, `clock` has just the earliest of each group.
 
     def state_of(self, part: Index) -> Index:
         return (rows.flag(self.failed, part) if self.state is None else rows.read(self.state, part)).astype(jnp.int32)
@@ -173,11 +175,9 @@ class Parts:
     def ages(self, step: Step, ages: Ages) -> Float[Array, "parts stories"]:
         return ages.offset + ages.rate * step.ageing_so_far(self.stress[:, None])
 
-    def set_clocks(self, step: Step, parts: PartState, event: Event) -> PartState:
-        """Draws the time that the handlers called for. A part that fails and must wait gets none."""
-        part = event.part
-        wears = event.starts_life
-        is_timed = event.starts_life | event.starts_repair | event.starts_delay
+    def draw(self, step: Step, parts: PartState, event: Event) -> tuple[PartState, Ticks]:
+        """The clock that the handlers called for. Crews and visits may yet move it, before `set_clock`."""
+        part, wears, is_timed = event.part, event.starts_life, event.is_timed
         race = part * self.states + parts.state_of(part)
         entry, among = rows.lookup(self.main, race), self.main.ravel()
         if self.delay.any():
@@ -198,18 +198,23 @@ class Parts:
             at_failure = None if at_failure is None else rows.write(at_failure, part, wears, age + gain)
             parts = parts._replace(ages=Ages(offset, rows.write(rate, part, changes, wears), at_failure))
         clock = step.clock_after(step.hours_to_age(stress, gain), jnp.where(wears, FAILING, ENDING), part)
-        clock = jnp.where(event.must_queue, step.clocks.paused(clock, step.now), clock)
-        clock = jnp.where(is_timed, clock, jnp.where(event.starts_visit, event.end_of_visit, UNSET))
-        stops = event.fails | event.starts_visit
-        parts = parts._replace(clock=rows.set_clock(parts.clock, part, is_timed | stops, clock))
         if (recovery := parts.recovery) is None:
-            return parts
+            return parts, clock
         row = rows.lookup(self.recovery_row, part)
         hours, winner = self._recovery_time(step, race, part, wears & (row != NO_ROW))
         if parts.winners is not None:
             parts = parts._replace(winners=rows.write(parts.winners, RECOVERY * self.count + part, wears, winner))
-        clock = jnp.where(wears, step.clock_after(hours, ENDING, row + self.recovery_slots.start), UNSET)
-        return parts._replace(recovery=rows.set_clock(recovery, row, wears | stops, clock))
+        recovers = jnp.where(wears, step.clock_after(hours, ENDING, row + self.recovery_slots.start), UNSET)
+        return parts._replace(recovery=rows.set_clock(recovery, row, wears | event.stops, recovers)), clock
+
+    def set_clock(self, parts: PartState, event: Event, clock: Ticks) -> PartState:
+        """A part that fails and must wait gets none."""
+        clock = jnp.where(event.is_timed, clock, jnp.where(event.starts_visit, event.end_of_visit, UNSET))
+        changes = event.is_timed | event.stops
+        if parts.groups is None:
+            return parts._replace(clock=rows.set_clock(parts.clock, event.part, changes, clock))
+        groups, earliest = tournament.set_clock(parts.groups, parts.clock, event.part, changes, clock)
+        return parts._replace(clock=earliest, groups=groups)
 
     def force(self, step: Step, parts: PartState, struck: Bool[Array, "parts stories"], down: Flags) -> PartState:
         """Sets the clocks of parts that must fail at once to now, so that each step still changes one part."""

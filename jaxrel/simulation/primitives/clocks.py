@@ -9,10 +9,11 @@ from dataclasses import dataclass, field
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.typing import ArrayLike
 
 from jaxrel.numerics.arrays import Scalar
-from jaxrel.simulation.primitives.rows import NO_ROW, Amount, Index, Rows, Ticks, barrier, nearest
+from jaxrel.simulation.primitives.rows import NO_ROW, Amount, Index, Rows, Ticks, as_float, barrier, least, nearest
 
 # The order of events at one instant.
 FORCED, ENDING, FAILING, VISITING = range(4)
@@ -60,17 +61,17 @@ class Clocks:
         return nearest(jnp.where(hours * self.per_hour < self.reach, hours * self.per_hour, self.reach))
 
     def hours(self, ticks: Ticks) -> Amount:
-        return ticks * (1 / self.per_hour)
+        return as_float(ticks) * (1 / self.per_hour)
 
     def at(self, ticks: ArrayLike, priority: ArrayLike, slot: ArrayLike) -> Ticks:
         time, rank = jnp.asarray(ticks, jnp.int64), jnp.asarray(priority, jnp.int64)
         return time << self.slot_bits + 2 | rank << self.slot_bits | slot
 
     def time(self, clock: Ticks) -> Ticks:
-        return clock >> self.slot_bits + 2
+        return lax.shift_right_logical(clock, np.int64(self.slot_bits + 2))  # AVX2 has no signed shift.
 
     def priority(self, clock: Ticks) -> Index:
-        return (clock >> self.slot_bits) & 3
+        return (clock.astype(jnp.int32) >> self.slot_bits) & 3
 
     def slot(self, clock: Ticks) -> Index:
         return (clock & (2**self.slot_bits - 1)).astype(jnp.int32)
@@ -92,4 +93,4 @@ class Clocks:
 
 def first_in_queue(tickets: Rows, owners: np.ndarray, owner: Index) -> Ticks:
     """The least ticket among the rows of each story's `owner`. A ticket is a clock with its part in the slot."""
-    return barrier((tickets if owners.max() == 0 else jnp.where(owners[:, None] == owner, tickets, UNSET)).min(0))
+    return barrier(least(tickets if owners.max() == 0 else jnp.where(owners[:, None] == owner, tickets, UNSET)))

@@ -58,7 +58,8 @@ class Distributions:
         racing = [index for index, race in enumerate(terms) if race[0].name == "exponential"]
         owners, ranks = np.array([(index, rank) for index in racing for rank in range(len(terms[index]))]).T
         each = rates([term for index in racing for term in terms[index]], numbers)
-        total = jax.ops.segment_sum(each, owners, len(terms))
+        by_rank = jnp.zeros((len(terms), ranks.max() + 1)).at[owners, ranks].set(each, unique_indices=True)
+        total = by_rank.sum(1)
         chances = jnp.zeros((len(terms), self.racers))
         chances = chances.at[owners, ranks].set(each / jnp.where(total > 0, total, 1.0)[owners], mode="drop")
         values = jnp.ones((PARAMETERS, len(terms)))

@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxrel.simulation.primitives.rows import nearest
+from jaxrel.simulation.primitives.rows import as_float, barrier, nearest
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_ONE_BITS = 0x3FF << 52
+_ONE_BITS, _ROOT_HALF_BITS = 0x3FF << 52, int(np.float64(math.sqrt(0.5)).view(np.int64))
 # ln 2 in two parts, so that a whole multiple of the first is exact.
 _LN2_HIGH, _LN2_LOW = 0.693359375, -2.1219444005469058e-4
 
@@ -35,7 +35,7 @@ def uniform(bits: Array) -> Array:
 
 
 def exponential(bits: Array) -> Array:
-    return -log(lax.optimization_barrier(uniform(bits)))
+    return -log(barrier(uniform(bits)))
 
 
 def log(x: Array) -> Array:
@@ -44,13 +44,13 @@ def log(x: Array) -> Array:
     On the CPU `jnp.log` calls the C library once for each float64, which keeps the whole step from being vectorised.
     """
     bits = lax.bitcast_convert_type(x, jnp.int64)
-    power = (bits - int(np.float64(math.sqrt(0.5)).view(np.int64))) >> 52
+    power = lax.shift_right_logical(bits + (_ONE_BITS - _ROOT_HALF_BITS), np.int64(52)) - 0x3FF
     mantissa = lax.bitcast_convert_type(bits - (power << 52), jnp.float64)
     s = (mantissa - 1) / (mantissa + 1)
     series = jnp.asarray(2 / 19)
     for odd in range(17, 0, -2):
         series = series * (s * s) + 2 / odd
-    return power.astype(jnp.int32).astype(float) * math.log(2) + s * series
+    return as_float(power) * math.log(2) + s * series
 
 
 def exp(x: Array) -> Array:

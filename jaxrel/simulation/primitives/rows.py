@@ -1,6 +1,8 @@
 """Arrays laid out as (rows, stories), so that stories fill the vector lanes. In a step, each story touches one row."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import contextlib
+import contextvars
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias, TypeVar, cast
 
 import jax.numpy as jnp
@@ -26,15 +28,36 @@ WORD = 64
 
 # A gather or a scatter takes one story at a time. Up to these sizes, comparing with every entry in vectors is faster.
 _FEW_ENTRIES = 12
-_FEW_ROWS = 12
+_FEW_ROWS = 6
+_ROWS_AT_ONCE = 32  # Beyond these, XLA reduces by windows, which takes three times as long on a CPU.
 
 _ROUNDER = 1.5 * 2.0**52  # Added to a number, it leaves the whole part in the last bits.
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 
 
+_IS_WIDE = contextvars.ContextVar("is_wide", default=False)
+
+
+@contextlib.contextmanager
+def laid_out(is_wide: bool) -> Iterator[None]:
+    """While a kernel is traced: whether it is for an accelerator."""
+    token = _IS_WIDE.set(is_wide)
+    try:
+        yield
+    finally:
+        _IS_WIDE.reset(token)
+
+
+def is_wide() -> bool:
+    return _IS_WIDE.get()
+
+
 def barrier(values: Tree) -> Tree:
-    """Keeps XLA from working a story's values out again for every row that uses them."""
-    return lax.optimization_barrier(values)
+    """Keeps XLA from working a story's values out again for every row that uses them.
+
+    On an accelerator that is cheaper than a further launch and a trip to memory.
+    """
+    return values if is_wide() else lax.optimization_barrier(values)
 
 
 def column(count: int) -> np.ndarray:
@@ -60,7 +83,7 @@ def lookup(table: Values, index: Values) -> Array:
     if isinstance(table, np.ndarray):
         if (table == table.flat[0]).all():
             return jnp.full(index.shape, table.flat[0])
-        if table.size <= WORD and table.dtype.kind in "bi" and int(table.max()) - int(table.min()) < 2**8:
+        if table.size <= WORD and table.dtype.kind in "bi" and int(table.max()) - int(table.min()) < 4:
             return _from_bits(table.ravel(), index)
     if table.size <= _FEW_ENTRIES and np.ndim(index) == 1:
         return _chosen(table.ravel(), index)
@@ -105,7 +128,19 @@ def as_float(ticks: Ticks) -> Amount:
 
 def _flat(rows: Rows, index: Index) -> Array:
     lanes = rows.shape[1]
-    return jnp.clip(index, 0, len(rows) - 1).astype(jnp.int32) * lanes + np.arange(lanes, dtype=np.int32)
+    return jnp.clip(index, 0, len(rows) - 1).astype(jnp.int32) * lanes + _lane(lanes)
+
+
+def _lane(lanes: int) -> Values:
+    return jnp.arange(lanes, dtype=jnp.int32) if is_wide() else np.arange(lanes, dtype=np.int32)
+
+
+def least(rows: Rows) -> Array:
+    whole = len(rows) // _ROWS_AT_ONCE * _ROWS_AT_ONCE
+    if len(rows) <= _ROWS_AT_ONCE or is_wide():
+        return rows.min(0)
+    of_whole = least(barrier(rows[:whole].reshape(-1, _ROWS_AT_ONCE, rows.shape[1]).min(1)))
+    return of_whole if whole == len(rows) else jnp.minimum(of_whole, rows[whole:].min(0))
 
 
 def read(rows: Rows, index: Index) -> Array:
@@ -125,8 +160,16 @@ def write(rows: Rows, index: Index, mask: Mask, value: ArrayLike) -> Rows:
     values = jnp.broadcast_to(jnp.asarray(value, rows.dtype), rows.shape[1:])
     if len(rows) <= _FEW_ROWS:
         return change(rows, index, mask, lambda _: values)
-    flat = jnp.where(mask & (index >= 0) & (index < len(rows)), _flat(rows, index), rows.size)
-    return rows.ravel().at[flat].set(values, mode="drop", wrap_negative_indices=False).reshape(rows.shape)
+    own = rows.ravel().at[_own(rows, index, mask)]
+    changed = own.set(values, mode="drop", unique_indices=True, wrap_negative_indices=False)
+    return changed.reshape(rows.shape)
+
+
+def _own(rows: Rows, index: Index, mask: Mask) -> Index:
+    """Each story's entry, or a place of its own past the end. As no two are the same, no update need be atomic."""
+    is_inside = mask & (index >= 0) & (index < len(rows))
+    lanes = rows.shape[1]
+    return jnp.where(is_inside, index, len(rows)).astype(jnp.int32) * lanes + _lane(lanes)
 
 
 def set_clock(clocks: Rows, index: Index, mask: Mask, clock: ArrayLike) -> Rows:
@@ -137,9 +180,21 @@ def set_clock(clocks: Rows, index: Index, mask: Mask, clock: ArrayLike) -> Rows:
 
 def add(rows: Rows, index: Index, value: Array) -> Rows:
     """Here and in `read`, `index` may have several rows for each story."""
-    if len(rows) <= _FEW_ROWS and index.ndim == 1:
+    if index.ndim > 1:  # Two of them may be the same row, so they take turns.
+        turns = index, jnp.broadcast_to(value, index.shape)
+        return lax.scan(lambda rows, turn: (add(rows, *turn), None), rows, turns)[0]
+    if len(rows) <= _FEW_ROWS:
         return change(rows, index, EVERYWHERE, lambda old: old + value)
-    return rows.ravel().at[_flat(rows, index)].add(value, mode="promise_in_bounds").reshape(rows.shape)
+    own = rows.ravel().at[_own(rows, index, value != 0)]
+    return own.add(value, mode="drop", unique_indices=True, wrap_negative_indices=False).reshape(rows.shape)
+
+
+def totals(rows: Rows, groups: Sequence[Sequence[int]]) -> Rows:
+    """The sum of each group of rows. A scatter would add in no fixed order on an accelerator."""
+    members = np.full((len(groups), max(map(len, groups))), len(rows))
+    for own, group in zip(members, groups, strict=True):
+        own[: len(group)] = group
+    return jnp.concatenate([rows, jnp.zeros_like(rows[:1])])[members].sum(1, dtype=rows.dtype)
 
 
 def stacked(count: int, given: Mapping[int, ArrayLike], otherwise: ArrayLike, lanes: int) -> Rows:
@@ -170,7 +225,10 @@ def flag(words: Flags | None, part: Index) -> Mask:
 
 
 def set_flag(words: Flags, part: Index, mask: Mask, value: Mask) -> Flags:
-    return change(words, part >> 6, mask, lambda word: jnp.where(value, word | _bit(part), word & ~_bit(part)))
+    if len(words) == 1:
+        return jnp.where(mask & (part >= 0), jnp.where(value, words | _bit(part), words & ~_bit(part)), words)
+    row, bit, wanted = barrier((jnp.where(mask, part >> 6, NO_ROW), _bit(part), jnp.where(value, _bit(part), 0)))
+    return change(words, row, EVERYWHERE, lambda word: word & ~bit | wanted)
 
 
 def masks(parts: Sequence[int]) -> dict[int, np.uint64]:

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxrel.model.system import CONSTANTS
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import UNSET, Clocks
-from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Index, Mask, Ticks
+from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Flags, Index, Mask, Ticks
 from jaxrel.simulation.primitives.sampler import Sampler
 from jaxrel.simulation.primitives.tables import Tables
 
@@ -44,6 +45,10 @@ class Step(NamedTuple):
     def number(self, refs: Sequence[int], index: Index) -> Amount:
         """Each story's own among the numbers that `refs` point to."""
         distinct, indices = np.unique(np.array(refs, int), return_inverse=True)
+        if len(distinct) == 1:
+            return CONSTANTS[distinct[0]] if distinct[0] < len(CONSTANTS) else self.tables.numbers[distinct[0]]
+        if len(distinct) > 2:
+            return rows.lookup(rows.barrier(self.tables.numbers[np.array(refs, int)]), index)
         return rows.lookup(self.tables.numbers[distinct], rows.lookup(indices, index))
 
     def clock_after(self, hours: Amount, priority: ArrayLike, slot: ArrayLike) -> Ticks:
@@ -73,6 +78,9 @@ class Event(NamedTuple):
     stops_ageing: Mask = NOWHERE
     age: Amount | None = None  # Once a handler has changed it.
     costs: tuple[tuple[str, Amount], ...] = ()  # By kind.
+    shared_costs: tuple[tuple[str, Amount], ...] = ()  # Likewise, for other parts:
+    sharers: Flags | None = None  # these,
+    share: Amount | float = 0.0  # and this much for each.
     # What its clock is to time next.
     starts_life: Mask = NOWHERE
     starts_delay: Mask = NOWHERE
@@ -81,5 +89,15 @@ class Event(NamedTuple):
     starts_visit: Mask = NOWHERE
     end_of_visit: Ticks | int = UNSET
 
+    @property
+    def is_timed(self) -> Mask:
+        return self.starts_life | self.starts_repair | self.starts_delay
+
+    @property
+    def stops(self) -> Mask:
+        return self.fails | self.starts_visit
+
     def paying(self, kind: str, mask: Mask, price: Amount) -> "Event":
+        if isinstance(price, float) and price == 0:
+            return self
         return self._replace(costs=(*self.costs, (kind, jnp.where(mask, price, 0.0))))

@@ -71,5 +71,10 @@ class BitLevels(Levels):
         if block.kind in ("parallel", "sum") or block.k == 1:
             some = [self.down[word] & mask != mask for word, mask in rows.masks(parts).items()]
             return functools.reduce(operator.or_, others + some)
+        spare = len(parts) - block.k
+        if not others and spare <= 2 and len(words := rows.masks(parts)) == 1:
+            ((word, mask),) = words.items()
+            # Each turn clears one bit. AVX2 has no instruction that counts them.
+            return functools.reduce(lambda down, _: down & down - 1, range(spare), self.down[word] & mask) == 0
         counts = [other.astype(jnp.int32) for other in others] + ([self._count_up(parts)] if parts else [])
         return functools.reduce(operator.add, counts) >= block.k

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from typing import Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
-import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int32, Int64
 
 from jaxrel.model.system import System
 from jaxrel.simulation.features.demand import Status
-from jaxrel.simulation.primitives.rows import Amount, Index, Mask, Rows, barrier
+from jaxrel.simulation.primitives.rows import Amount, Index, Mask, Rows, totals
 from jaxrel.simulation.primitives.step import Event, Step
 from jaxrel.simulation.primitives.structure import BitLevels
 
@@ -56,13 +56,11 @@ class Recorder(abc.ABC, Generic[Record]):
 
 def window_ticks(step: Step) -> Amount:
     """To divide by. On some devices, XLA turns a division by a scalar into a product, which rounds otherwise."""
-    return barrier(jnp.full(step.lanes, step.tables.window, float))
+    return lax.optimization_barrier(jnp.full(step.lanes, step.tables.window, float))
 
 
 def with_components(system: System, values: Rows) -> Rows:
     """Rows that begin with one for each part, and after them the sum for each component that has modes."""
     if not system.modes:
         return values
-    owners, parts = np.array([(row, part) for row, modes in enumerate(system.modes.values()) for part in modes]).T
-    sums = jnp.zeros((len(system.modes), values.shape[1]), values.dtype).at[owners].add(values[parts])
-    return jnp.concatenate([values, sums])
+    return jnp.concatenate([values, totals(values, list(system.modes.values()))])

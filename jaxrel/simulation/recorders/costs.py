@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxrel.model.distributions import relative_expm1
@@ -19,41 +20,53 @@ from jaxrel.simulation.recorders.base import Observation, Recorder, Results, wit
 
 
 class Spending(NamedTuple):
-    by_kind: dict[str, Amount]
-    present_value: Amount
+    by_kind: dict[str, Amount]  # Those that the model has.
+    present_value: Amount | None  # With a discount.
     by_part: Float[Array, "parts stories"] | None
 
 
 class Costs(Recorder[Spending]):
     def __init__(self, system: System, by_part: bool) -> None:
-        self.system, self.by_part = system, by_part
+        self.system, self.by_part, policies = system, by_part, system.policies
+        prices = {
+            "repairs": [part.repair_cost for part in system.parts],
+            "maintenance": [price for policy in policies for price in (policy.cost, policy.setup_cost)],
+            "inspections": [policy.inspection_cost for policy in policies],
+            "stock": [*(pool.holding_cost for pool in system.pools), *(price for price, _ in system.holdings)],
+            "downtime": [system.downtime_cost],
+            "energy": [system.energy_cost],
+        }
+        self.kinds = [kind for kind, refs in prices.items() if set(refs) - {ZERO}]
 
     def start(self, step: Step) -> Spending:
         zero, by_part = jnp.zeros(step.lanes), rows.filled(len(self.system.parts), step.lanes, 0, float)
-        return Spending(dict.fromkeys(COST_KINDS, zero), zero, by_part if self.by_part else None)
+        present_value = None if self.system.discount == ZERO else zero
+        return Spending(dict.fromkeys(self.kinds, zero), present_value, by_part if self.by_part else None)
 
     def record(self, step: Step, record: Spending, seen: Observation) -> Spending:
         system, numbers, hours = self.system, step.tables.numbers, step.clocks.hours(step.now - step.since)
-        running = [("downtime", numbers[int(system.downtime_cost)] * seen.before.is_short * hours)]
-        if system.energy_cost != ZERO:
-            running.append(("energy", numbers[int(system.energy_cost)] * system.rating * seen.unserved * hours))
+        running = [("downtime", jnp.where(seen.before.is_short, numbers[int(system.downtime_cost)] * hours, 0.0))]
+        running.append(("energy", numbers[int(system.energy_cost)] * system.rating * seen.unserved * hours))
         if seen.stock is not None:
             yearly = (take(numbers, [pool.holding_cost for pool in system.pools])[:, None] * seen.stock).sum(0)
             running.append(("stock", yearly * hours / HOURS_A_YEAR))
         if system.holdings:
             running.append(("stock", holding_cost(system, numbers) * hours))
-        rate, (by_kind, present_value, by_part) = numbers[int(system.discount)], record
+        rate, (by_kind, present_value, by_part), event = numbers[int(system.discount)], record, seen.event
         mean_factor = jnp.exp(-rate * step.clocks.hours(step.since)) * relative_expm1(-rate * hours)
-        for costs, factor in ((running, mean_factor), (seen.event.costs, jnp.exp(-rate * step.hours))):
-            for kind, cost in costs:
+        for costs, factor in ((running, mean_factor), (event.costs + event.shared_costs, jnp.exp(-rate * step.hours))):
+            for kind, cost in (pair for pair in costs if pair[0] in self.kinds):
                 by_kind = by_kind | {kind: by_kind[kind] + cost}
-                present_value += cost if system.discount == ZERO else cost * factor
-        if by_part is not None and seen.event.costs:
-            by_part = rows.add(by_part, seen.event.part, jnp.asarray(sum(cost for _, cost in seen.event.costs)))
+                present_value = None if present_value is None else present_value + cost * factor
+        if by_part is not None and event.costs:
+            by_part = rows.add(by_part, event.part, jnp.asarray(sum(cost for _, cost in event.costs)))
+        if by_part is not None and event.sharers is not None:
+            by_part += jnp.where(rows.unpack(event.sharers, np.arange(len(by_part))), rows.barrier(event.share), 0.0)
         return Spending(by_kind, present_value, by_part)
 
     def results(self, step: Step, record: Spending, status: Status) -> Results:
-        total = jnp.asarray(sum(record.by_kind[kind] for kind in COST_KINDS))
-        columns = record.by_kind | {"present_cost": record.present_value, "cost": total}
+        by_kind = dict.fromkeys(COST_KINDS, jnp.zeros(step.lanes)) | record.by_kind
+        total = jnp.asarray(sum(by_kind.values()))
+        present_value = total if record.present_value is None else record.present_value
         by_part = {} if record.by_part is None else {"by part": with_components(self.system, record.by_part)}
-        return Results(columns, by_part)
+        return Results(by_kind | {"present_cost": present_value, "cost": total}, by_part)

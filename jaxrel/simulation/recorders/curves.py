@@ -1,14 +1,19 @@
 """Measures over the mission, kept as the changes at each point. As whole numbers, they add in any order."""
 
+from typing import TypeAlias
+
 import jax.numpy as jnp
 from jaxtyping import Array, Int64
 
 from jaxrel.model.system import TOLERANCE
 from jaxrel.simulation.features.demand import Demand, Status
+from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import UNSET
-from jaxrel.simulation.primitives.rows import Amount, Index, Ticks, nearest
+from jaxrel.simulation.primitives.rows import Amount, Index, Ticks, as_float, nearest
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.recorders.base import Observation, Recorder, Results
+
+Changes: TypeAlias = tuple[Int64[Array, " points *stories"], ...]  # One for each curve.
 
 SHARES = 2**31  # A fraction is counted in this many.
 _OF_LEVEL = ("not up", "down", "lost", "lost squared")
@@ -24,9 +29,23 @@ def in_shares(fraction: Amount) -> list[Ticks]:
     return [nearest(fraction * SHARES), nearest(fraction * fraction * SHARES)]
 
 
-def add_changes(changes: Int64[Array, "points curves"], point: Index, before: list[Array], after: list[Array]) -> Array:
+def no_changes(points: int, curves: int, lanes: int) -> Changes:
+    """A core adds its stories one by one. On an accelerator they would contend for the points, so each has its own."""
+    return tuple(jnp.zeros((points, lanes) if rows.is_wide() else points, jnp.int64) for _ in range(curves))
+
+
+def add_changes(changes: Changes, point: Index, before: list[Array], after: list[Array]) -> Changes:
     steps = [now.astype(jnp.int64) - was.astype(jnp.int64) for was, now in zip(before, after, strict=True)]
-    return changes.at[point].add(jnp.stack(steps, 1), mode="promise_in_bounds")
+    if rows.is_wide():
+        return tuple(rows.add(curve, point, step) for curve, step in zip(changes, steps, strict=True))
+    pairs = zip(changes, steps, strict=True)
+    return tuple(
+        curve.at[point].add(step, mode="promise_in_bounds", wrap_negative_indices=False) for curve, step in pairs
+    )
+
+
+def summed(changes: Changes) -> list[Int64[Array, " points"]]:
+    return [curve.reshape(len(curve), -1).sum(1) for curve in changes]
 
 
 def _values(status: Status) -> list[Array]:
@@ -35,23 +54,23 @@ def _values(status: Status) -> list[Array]:
     return [status.is_short, 1 - status.level > TOLERANCE, status.level == 0, *in_shares(1 - status.level)]
 
 
-class Curves(Recorder[Array]):
+class Curves(Recorder[Changes]):
     def __init__(self, demand: Demand, points: int) -> None:
         self.points, self.names = points, curve_names(demand.has_level, False)
 
     def _point(self, step: Step, ticks: Ticks) -> Index:
         """The first that sees what happened then."""
-        point = nearest(jnp.ceil(ticks * ((self.points - 1) / step.clocks.end) - 1e-9))
+        point = nearest(jnp.ceil(as_float(ticks) * ((self.points - 1) / step.clocks.end) - 1e-9))
         return jnp.maximum(point, ticks > 0).astype(jnp.int32)
 
-    def start(self, step: Step) -> Int64[Array, "points curves"]:
-        return jnp.zeros((self.points, len(self.names) - 1), jnp.int64)
+    def start(self, step: Step) -> Changes:
+        return no_changes(self.points, len(self.names) - 1, step.lanes)
 
-    def record(self, step: Step, record: Array, seen: Observation) -> Array:
+    def record(self, step: Step, record: Changes, seen: Observation) -> Changes:
         return add_changes(record, self._point(step, step.now), _values(seen.before), _values(seen.after))
 
-    def results(self, step: Step, record: Array, status: Status) -> Results:
+    def results(self, step: Step, record: Changes, status: Status) -> Results:
         has_failed = status.first_failure != UNSET
         point = self._point(step, jnp.where(has_failed, status.first_failure, 0))
-        failed = jnp.zeros(self.points, jnp.int64).at[point].add(has_failed.astype(jnp.int64))
-        return Results(curves=dict(zip(self.names, [*record.T, failed], strict=True)))
+        failed = (has_failed & (rows.column(self.points) == point)).sum(1, dtype=jnp.int64)
+        return Results(curves=dict(zip(self.names, [*summed(record), failed], strict=True)))

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jaxtyping import Int64
+from jax import lax
 
 from jaxrel.exact.bdd.circuit import CERTAIN, FIRST_INPUT, Circuit
 from jaxrel.exact.measures import reliability_index
@@ -21,7 +20,7 @@ from jaxrel.simulation.primitives.clocks import UNSET
 from jaxrel.simulation.primitives.rows import Amount, Flags, Index, Mask, Ticks, nearest
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.recorders.base import Results
-from jaxrel.simulation.recorders.curves import add_changes, in_shares
+from jaxrel.simulation.recorders.curves import Changes, add_changes, in_shares, no_changes, summed
 
 _STRATA = 32
 _MOST_TERMS_INLINE = 3 * 1000
@@ -32,7 +31,7 @@ class IndexRecord(NamedTuple):
     strata: Index  # as are these.
     latest: Amount  # At a point.
     total: Amount  # Over the strata.
-    curve: Int64[Array, "points 2"]
+    curve: Changes
 
 
 class ReliabilityIndex:
@@ -43,7 +42,7 @@ class ReliabilityIndex:
     def start(self, step: Step) -> IndexRecord:
         points, strata = jnp.where(step.live, 0, self.points), jnp.where(step.live, 0, _STRATA)
         zero = jnp.zeros(step.lanes)
-        return IndexRecord(points, strata, zero, zero, jnp.zeros((self.points, 2), jnp.int64))
+        return IndexRecord(points, strata, zero, zero, no_changes(self.points, 2, step.lanes))
 
     def _next_times(self, step: Step, record: IndexRecord) -> tuple[Ticks, Ticks]:
         """For the curve, and for the mean."""
@@ -87,7 +86,7 @@ class ReliabilityIndex:
 
     def results(self, record: IndexRecord) -> Results:
         columns = {"mean.reliability_index": record.total / _STRATA, "final.reliability_index": record.latest}
-        return Results(columns, curves={"index": record.curve[:, 0], "index squared": record.curve[:, 1]})
+        return Results(columns, curves=dict(zip(("index", "index squared"), summed(record.curve), strict=True)))
 
 
 def _outcomes(score: Amount, is_down: Mask) -> list[Amount]:

@@ -10,8 +10,8 @@ from jaxrel.model.system import INSTANT, ONE, ZERO
 from jaxrel.simulation.features.crews import Crews, CrewState, VisitWork
 from jaxrel.simulation.features.parts import Parts, PartState
 from jaxrel.simulation.features.random_start import Phases
-from jaxrel.simulation.features.schedule import Schedule, ScheduleState
-from jaxrel.simulation.features.visit_queue import Call, QueueState, VisitQueue
+from jaxrel.simulation.features.visits.queue import Call, QueueState, VisitQueue
+from jaxrel.simulation.features.visits.schedule import Schedule, ScheduleState
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import ENDING, UNSET, Slots
 from jaxrel.simulation.primitives.part_sets import last_flagged
@@ -30,9 +30,9 @@ class MaintenanceState(NamedTuple):
 class Maintenance:
     """Its tables have a row for each of `System.visits`."""
 
-    def __init__(self, parts: Parts, crews: Crews, slots: Slots) -> None:
+    def __init__(self, parts: Parts, crews: Crews, slots: Slots, reads_ages: bool) -> None:
         self.parts, self.crews, system = parts, crews, parts.system
-        self.schedule = Schedule(parts, slots)
+        self.schedule = Schedule(parts, slots, reads_ages)
         self.queue = VisitQueue(crews, slots)
         self.policy, self.policies = np.array([v.policy for v in system.visits], np.int32), self.schedule.policies
         self.has_outages = any(policy.duration != INSTANT for policy in system.policies)
@@ -42,12 +42,13 @@ class Maintenance:
             states = system.parts[part].states
             row[: len(states)] = [policy.when is None or state in policy.when for state in states]
 
-    def start(self, step: Step, parts: PartState, phases: Phases | None) -> MaintenanceState | None:
+    def start(self, step: Step, parts: PartState, phases: Phases | None) -> tuple[MaintenanceState | None, PartState]:
         if not self.policies:
-            return None
+            return None, parts
         outages, policies = jnp.zeros_like(parts.failed) if self.has_outages else None, self.parts.system.policies
         set_up = rows.filled(len(policies), step.lanes, -1) if any(p.setup_cost != ZERO for p in policies) else None
-        return MaintenanceState(self.schedule.start(step, phases), outages, self.queue.start(step), set_up)
+        schedule, parts = self.schedule.start(step, parts, phases)
+        return MaintenanceState(schedule, outages, self.queue.start(step), set_up), parts
 
     def call(
         self, step: Step, maintenance: MaintenanceState, failed: Flags, part: Index
@@ -64,7 +65,7 @@ class Maintenance:
         return maintenance, call, part
 
     def _value(self, step: Step, key: str, call: Call) -> Amount:
-        return rows.lookup(self.schedule.values(step, key), call.row)
+        return step.number([getattr(policy, key) for policy in self.policies], call.row)
 
     def _findings(
         self, step: Step, call: Call, parts: PartState, part: Index, undetected: Flags | None
@@ -94,8 +95,10 @@ class Maintenance:
         (schedule, outages, queue, set_up), part, row, work = maintenance, event.part, call.row, None
         is_failed, is_out = rows.flag(parts.failed, part), rows.flag(outages, part)
         inspects, detected, acts = self._findings(step, call, parts, part, undetected)
-        event = event.paying("inspections", inspects, self._value(step, "inspection_cost", call))
-        event = event.paying("maintenance", acts, self._value(step, "cost", call))
+        prices = [self._value(step, key, call) for key in ("inspection_cost", "cost")]
+        event = event.paying("inspections", inspects, prices[0]).paying("maintenance", acts, prices[1])
+        if self.schedule.rounds.are_used:
+            event = self.schedule.rounds.pay(call, parts.failed, event, *prices)
         if set_up is not None:
             policy = rows.lookup(self.policy, row)
             is_first = inspects & (call.date > rows.read(set_up, policy))
@@ -130,10 +133,16 @@ class Maintenance:
         return MaintenanceState(schedule, outages, queue, set_up), parts, event, work
 
     def reschedule(
-        self, step: Step, maintenance: MaintenanceState, call: Call, parts: PartState, event: Event
+        self,
+        step: Step,
+        maintenance: MaintenanceState,
+        call: Call,
+        parts: PartState,
+        event: Event,
+        undetected: Flags | None,
     ) -> MaintenanceState:
         """A visit by age that waits for its crew is no longer needed once its part is as new."""
-        schedule, renewed = self.schedule.advance(step, maintenance.schedule, call, parts, event)
+        schedule, renewed = self.schedule.advance(step, maintenance.schedule, call, parts, event, undetected)
         queue = maintenance.queue and maintenance.queue.without(renewed)
         return maintenance._replace(schedule=schedule, queue=queue)
 

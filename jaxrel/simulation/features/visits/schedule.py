@@ -1,4 +1,4 @@
-"""When visits fall due. Each pair of a policy and a component has a clock of its own."""
+"""When visits fall due. Each pair of a policy and a component has a clock of its own, unless the part's will do."""
 
 from typing import NamedTuple
 
@@ -7,14 +7,16 @@ import numpy as np
 from jaxtyping import Array, Float, Int64
 
 from jaxrel.model.inputs import take
-from jaxrel.simulation.features.opportunities import Opportunities, OpportunityState
+from jaxrel.model.system import ONE, Visit
 from jaxrel.simulation.features.parts import Parts, PartState
 from jaxrel.simulation.features.random_start import Phases
-from jaxrel.simulation.features.visit_queue import Call
+from jaxrel.simulation.features.visits.opportunities import Opportunities, OpportunityState
+from jaxrel.simulation.features.visits.queue import Call
+from jaxrel.simulation.features.visits.rounds import Rounds
 from jaxrel.simulation.primitives import rows
-from jaxrel.simulation.primitives.clocks import PAUSED, VISITING, Slots
+from jaxrel.simulation.primitives.clocks import PAUSED, UNSET, VISITING, Slots
 from jaxrel.simulation.primitives.part_sets import PartSets
-from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Flags, Rows
+from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Flags, Rows, Ticks
 from jaxrel.simulation.primitives.step import Event, Step
 from jaxrel.simulation.primitives.structure import BitLevels
 
@@ -22,14 +24,14 @@ _ROUNDING = 1e-13  # Of an age, as a share of the ageing so far.
 
 
 class ScheduleState(NamedTuple):
-    due: Int64[Array, "visits stories"]  # Clocks.
+    due: Int64[Array, "visits stories"] | None  # Clocks.
     opportunities: OpportunityState | None
 
 
 class Schedule:
     """Its tables have a row for each of `System.visits`."""
 
-    def __init__(self, parts: Parts, slots: Slots) -> None:
+    def __init__(self, parts: Parts, slots: Slots, reads_ages: bool) -> None:
         self.parts, system, visits = parts, parts.system, parts.system.visits
         self.policies, self.opportunities = [system.policies[visit.policy] for visit in visits], Opportunities(system)
         self.part = np.array([visit.parts[0] for visit in visits], np.int32)
@@ -40,7 +42,16 @@ class Schedule:
         self.by_age = np.array([policy.by_age for policy in self.policies], bool)
         waits = any(policy.crew is not None for policy in self.policies)
         self.can_overlap = waits or len(set(self.part.tolist())) < len(self.part) or not self.by_age.all()
-        self.slots = slots.add(self.part.tolist())
+        self.slots, self.rounds = slots.add(self.part.tolist()), Rounds(parts, reads_ages)
+        self.ends_lives = not (self.can_overlap or reads_ages) and all(map(self._ends_a_life, visits))
+        self.row = rows.owners(parts.count, self.part[:, None])
+
+    def _ends_a_life(self, visit: Visit) -> bool:
+        """Whether a visit by age begins and ends with each life of its part, so that only the earlier end matters."""
+        system, index = self.parts.system, visit.parts[0]
+        policy, part = system.policies[visit.policy], system.parts[index]
+        is_plain = not (part.is_markov or part.hidden or index in self.parts.dependent) and part.repair_restores == ONE
+        return is_plain and policy.when is None and policy.opportunity is None
 
     def values(self, step: Step, key: str) -> Float[Array, " visits"]:
         return take(step.tables.numbers, [getattr(policy, key) for policy in self.policies])
@@ -52,7 +63,7 @@ class Schedule:
         ticks = rows.barrier(step.clocks.ticks(hours))[:, None] + step.now
         return step.clocks.at(ticks, VISITING, np.array(self.slots)[:, None])
 
-    def start(self, step: Step, phases: Phases | None) -> ScheduleState:
+    def start(self, step: Step, parts: PartState, phases: Phases | None) -> tuple[ScheduleState, PartState]:
         system, every, first = self.parts.system, self.values(step, "every"), self._first_dates(step)
         if phases is None:
             owners, refs = np.array([(n, system.parts[p].age) for n, v in enumerate(system.visits) for p in v.parts]).T
@@ -64,20 +75,37 @@ class Schedule:
             by_age = step.now + step.clocks.ticks(every * phases.interval[self.part])
             ticks = jnp.maximum(jnp.where(self.by_age[:, None], by_age, date), step.now)
             due = step.clocks.at(ticks, VISITING, np.array(self.slots)[:, None])
-        return ScheduleState(due, self.opportunities.start(step))
+        if self.ends_lives:
+            due = jnp.where(rows.unpack(parts.failed, np.arange(self.parts.count)), UNSET, due[np.maximum(self.row, 0)])
+            clock = jnp.where(self.row[:, None] == NO_ROW, parts.clock, jnp.minimum(parts.clock, due))
+            return ScheduleState(None, None), parts._replace(clock=clock)
+        return ScheduleState(jnp.where(self.rounds.follows[:, None], UNSET, due), self.opportunities.start(step)), parts
+
+    def or_visit(self, step: Step, event: Event, clock: Ticks) -> Ticks:
+        """The clock that has just been drawn or, if that is of a life that `ends_lives` cuts short, the visit's."""
+        intervals = step.clocks.ticks(self.values(step, "every"))[np.maximum(self.row, 0)]
+        ahead = step.clocks.at(intervals, VISITING, self.row + self.slots.start)
+        ahead = rows.lookup(rows.barrier(jnp.where(self.row == NO_ROW, PAUSED, ahead)), event.part)
+        return jnp.where(event.starts_life, jnp.minimum(clock, ahead + step.clocks.at(step.now, 0, 0)), clock)
 
     def advance(
-        self, step: Step, schedule: ScheduleState, call: Call, parts: PartState, event: Event
+        self, step: Step, schedule: ScheduleState, call: Call, parts: PartState, event: Event, undetected: Flags | None
     ) -> tuple[ScheduleState, Rows]:
         """Sets the next dates, once the event's part has been dealt with. Also returns the renewed age clocks."""
         falls, row, every = step.is_in(self.slots), step.slot - self.slots.start, self.values(step, "every")
         due, chances = schedule
+        if due is None:
+            return schedule, NOWHERE
         if not self.by_age.all():
             planned = step.now if chances is None else jnp.maximum(step.now, rows.read(chances.replaced, row))
             # Counted from the first date each time, so that rounding never shifts the calendar.
             first, interval = rows.lookup(self._first_dates(step), row), rows.lookup(every, row)
             date = first + (jnp.round((step.clocks.hours(planned) - first) / interval) + 1) * interval
-            due = rows.set_clock(due, row, falls, step.clocks.at(step.clocks.ticks(date), VISITING, step.slot))
+            clock = step.clocks.at(step.clocks.ticks(date), VISITING, step.slot)
+            due = rows.set_clock(due, row, falls, jnp.where(rows.lookup(self.rounds.follows, row), UNSET, clock))
+        if self.rounds.finds_failures and undetected is not None:
+            now = step.clocks.at(step.now, VISITING, np.array(self.slots)[:, None])
+            due = jnp.where(self.rounds.are_called(call, undetected), now, due)
         if not self.by_age.any():
             return schedule._replace(due=due), NOWHERE
         renewed = self.by_age[:, None] & self._renewed(step, parts, event)
@@ -108,6 +136,8 @@ class Schedule:
     ) -> ScheduleState:
         """Takes opportunities, and lets each age clock run while its part does, or is believed to."""
         (due, chances), known_down = schedule, levels.down if undetected is None else levels.down & ~undetected
+        if due is None:
+            return schedule
         runs = ~self.components.any(known_down)
         if chances is not None:
             is_settled = step.live if parts.pending is None else step.live & (parts.pending == 0)
@@ -121,6 +151,5 @@ class Schedule:
             if chances is not None:
                 goes_on |= self.opportunities.applies & (step.clocks.time(due) == step.now)
             runs &= rows.stacked(len(in_use), in_use, EVERYWHERE, step.lanes) | goes_on
-        runs |= ~self.by_age[:, None]
         switched = jnp.where(runs, step.clocks.resumed(due, step.now), step.clocks.paused(due, step.now))
-        return ScheduleState(jnp.where(runs == (due >= PAUSED), switched, due), chances)
+        return ScheduleState(jnp.where(self.by_age[:, None] & (runs == (due >= PAUSED)), switched, due), chances)

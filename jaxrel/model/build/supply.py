@@ -1,0 +1,69 @@
+"""Stores, and the one grid of time on which the series of demand and output are read."""
+
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+from jaxrel.errors import ModelError
+from jaxrel.model.build.parts import Refs
+from jaxrel.model.build.ratings import inner_unit, rating_of
+from jaxrel.model.schema.scopes import naturally
+from jaxrel.model.schema.series import Samples
+from jaxrel.model.system import ONE, Rating, Ref, Store
+from jaxrel.model.units import Unit, per_time, power_of
+from jaxrel.numerics.arrays import Values
+
+MAX_STEPS = 2**22
+
+
+def common_steps(series: Mapping[str, Samples]) -> tuple[float | None, int]:
+    """The longest step that divides all of theirs, and the number of those after which they all repeat."""
+    steps = {samples.step for samples in series.values()}
+    if len(steps) > 1:
+        seconds = [Fraction(step * 3600).limit_denominator(1000) for step in steps]
+        whole = Fraction(math.gcd(*(s.numerator for s in seconds)), math.lcm(*(s.denominator for s in seconds)))
+        steps = {float(whole / 3600)}
+    step, lengths = next(iter(steps), None), [1]
+    for path, samples in series.items():
+        lengths.append(len(samples.values) * round(samples.step / step) if step else MAX_STEPS + 1)
+        if samples.step != step and lengths[-1] > MAX_STEPS:
+            listed = ", ".join(f"{other} {each.step:g} h" for other, each in series.items())
+            raise ModelError(
+                f"the steps ({listed}) have no common part that keeps it within {MAX_STEPS:,} values", path
+            )
+    return step, math.lcm(*lengths)
+
+
+def at_step(values: Values, own_step: float, step: float | None) -> Values:
+    return values if step is None or own_step <= step else values.repeat(round(own_step / step))
+
+
+def read_stores(
+    document: dict[str, Any], rating: Rating, refs: Refs
+) -> tuple[tuple[Store, ...], list[tuple[Ref, Ref]]]:
+    """The stores, and their entries in `System.holdings`."""
+    given, stores, holdings = document.get("storage", {}), [], []
+    if given and document.get("demand") == "any":
+        raise ModelError("a store covers a shortfall, so the demand must be an amount, and not 'any'", "demand")
+    for name in naturally(given):
+        size, rate = given[name]["size"], given[name]["rate"]
+        if rating.unit in ("", "%"):
+            raise ModelError("a store needs a system that is rated in a unit. Give its parts a capacity", rate.path)
+        if rating_of(rate).unit != rating.unit:
+            raise ModelError(f"it is in {rate.unit.text}, but the system is rated in {rating.unit}", rate.path)
+        hours = _hours_a_unit(size.unit, rating.unit, size.path)
+        stores.append(Store(name, refs(size), refs(rate), refs(given[name].get("efficiency"), ONE), hours))
+        holdings += [(refs(given[name]["holding_cost"]), refs(size))] if "holding_cost" in given[name] else []
+    return tuple(stores), holdings
+
+
+def _hours_a_unit(size: Unit, rating: str, path: str) -> float:
+    power, flow = power_of(size), per_time(rating)
+    if power and inner_unit(power) == rating:
+        return 1.0
+    if flow and inner_unit(size) == flow[0] and size.scale == 1:
+        return flow[1]
+    if not flow and rating not in ("MW", "MVA", "Mvar"):
+        raise ModelError(f"the system is rated in {rating}, which is no amount in a time, such as m3/h", path)
+    raise ModelError(f"the system is rated in {rating}, so write it in {flow[0] if flow else rating + 'h'}", path)

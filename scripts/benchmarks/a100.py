@@ -1,0 +1,158 @@
+"""Compiles for an A100 without one, by XLA's own CUDA compiler, and reads the programs. Nothing is run or timed.
+
+It needs CUDA's `ptxas` and JAX's CUDA plugin: scripts/setup a100. Import it before JAX, in a process of its own.
+"""
+
+import json
+import math
+import os
+import re
+import shutil
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+os.environ["JAX_PLATFORMS"] = "cpu"
+_TOOLKIT = Path(shutil.which("ptxas") or "/usr/local/cuda/bin/ptxas").resolve().parents[1]
+os.environ["XLA_FLAGS"] = f"--xla_gpu_cuda_data_dir={_TOOLKIT} --xla_gpu_autotune_level=0"
+
+import jax  # noqa: E402
+import numpy as np  # noqa: E402
+from jax.experimental import topologies  # noqa: E402
+from measuring import CASES  # noqa: E402
+
+import jaxrel  # noqa: E402
+from jaxrel.simulation import blocks  # noqa: E402
+from jaxrel.simulation.driver.runner import Run  # noqa: E402
+from jaxrel.simulation.options import Options  # noqa: E402
+
+BANDWIDTH = 2.039e12  # Bytes a second, of the card with 80 GB.
+LANES = 2**20
+_SECTOR = 32  # The least that the card moves for a read or a write at a place of its own.
+_CARD = {
+    "threads_per_block_limit": 1024,
+    "threads_per_warp": 32,
+    "threads_per_core_limit": 2048,
+    "shared_memory_per_block": 49152,
+    "shared_memory_per_block_optin": 166912,
+    "shared_memory_per_core": 167936,
+    "core_count": 108,
+    "fpus_per_core": 64,
+    "clock_rate_ghz": 1.41,
+    "block_dim_limit_x": 2**31 - 1,
+    "block_dim_limit_y": 65535,
+    "block_dim_limit_z": 65535,
+    "memory_bandwidth": int(BANDWIDTH),
+    "l2_cache_size": 40 * 2**20,
+    "device_memory_size": 80 * 2**30,
+    "registers_per_core_limit": 65536,
+    "registers_per_block_limit": 65536,
+    "cuda_compute_capability": "{ major: 8 }",
+}
+_TARGET = (
+    f"gpu_device_info {{ {' '.join(f'{key}: {value}' for key, value in _CARD.items())} }} platform_name: 'CUDA' "
+    "device_description_str: 'A100 80GB' dnn_version_info { major: 9 minor: 10 } runtime_version { major: 13 }"
+)
+_INSTRUCTION = re.compile(r"\s+(?:ROOT )?%(\S+) = (.*?) ([\w-]+)\((.*)")
+_NO_WORK = ("parameter", "constant", "tuple", "get-tuple-element", "bitcast", "opt-barrier")
+
+
+class Instruction(NamedTuple):
+    shape: str
+    operation: str
+    operands: list[str]
+    attributes: str
+
+    @property
+    def arrays(self) -> list[tuple[int, int]]:
+        """The number of entries in each, and the bytes of one."""
+        found = re.findall(r"\b(?:pred|[suf](\d+))\[([\d,]*)\]", self.shape)
+        return [(math.prod(map(int, filter(None, sizes.split(",")))), int(bits or 8) // 8) for bits, sizes in found]
+
+    @property
+    def size(self) -> int:
+        return sum(count * width for count, width in self.arrays)
+
+
+Computation = dict[str, Instruction]
+
+
+def compiled(function: Callable[..., object], *arguments: object) -> dict[str, Computation]:
+    jax.devices()  # It loads the plugins.
+    device = topologies.get_topology_desc("gpu", "cuda", target_config=_TARGET, topology="1x1x1").devices[0]
+    sharding = jax.sharding.SingleDeviceSharding(device)
+    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(np.shape(x), np.result_type(x), sharding=sharding), arguments)
+    program: dict[str, Computation] = {}
+    for line in jax.jit(function).lower(*shapes).compile().as_text().splitlines():
+        if heading := re.match(r"(?:ENTRY )?%(\S+) \(", line):
+            computation = program[heading[1]] = {}
+        elif match := _INSTRUCTION.match(line):
+            operands = re.findall(r"%([\w.-]+)", match[4].partition(")")[0])
+            computation[match[1]] = Instruction(match[2], match[3], operands, match[4])
+    return program
+
+
+def _called(program: dict[str, Computation], instruction: Instruction, key: str) -> Computation:
+    match = re.search(rf"{key}=%([\w.-]+)", instruction.attributes)
+    return program[match[1]] if match else {}
+
+
+def _uses(computation: Computation, name: str) -> Iterator[tuple[Instruction, int]]:
+    """With the place among its operands. A bitcast is looked through."""
+    for user, instruction in computation.items():
+        for place in (place for place, operand in enumerate(instruction.operands) if operand == name):
+            yield from _uses(computation, user) if instruction.operation == "bitcast" else [(instruction, place)]
+
+
+def _bytes_moved(program: dict[str, Computation], body: Computation, launch: Instruction) -> int:
+    """All that a kernel reads and writes. Of an array that it gathers from or scatters into, just those entries."""
+    inner, moved = _called(program, launch, "calls"), launch.size
+    parameters = {int(e.attributes.partition(")")[0]): name for name, e in inner.items() if e.operation == "parameter"}
+    for place, operand in enumerate(launch.operands):
+        uses, size = list(_uses(inner, parameters[place])) if inner else [], body[operand].size
+        if uses and all(use.operation == "scatter" and at == 0 for use, at in uses):
+            moved += 2 * _SECTOR * inner[uses[0][0].operands[2]].arrays[0][0] - size
+        elif uses and all(use.operation == "gather" and at == 0 for use, at in uses):
+            moved += min(size, sum(max(_SECTOR * LANES, use.size) for use, _ in uses))
+        else:
+            moved += size
+    return moved
+
+
+def contended_additions(program: dict[str, Computation]) -> list[str]:
+    """The shapes of the scatters that must be atomic, because two of their updates may be to one place."""
+    scatters = [each for body in program.values() for each in body.values() if each.operation == "scatter"]
+    return [
+        each.shape
+        for each in scatters
+        if "unique_indices=true" not in each.attributes
+        and any(step.operation == "add" for step in _called(program, each, "to_apply").values())
+    ]
+
+
+class Step(NamedTuple):
+    launches: int
+    bytes_a_story: float
+    events: float
+
+
+def step_of(model: jaxrel.Model, options: Options) -> Step:
+    run = Run(model, options._replace(is_wide=True))
+    program = compiled(lambda tables, seed: blocks.simulate(run.kernel, LANES, tables, seed, 0, LANES), run.tables, 0)
+    if contended := contended_additions(program):
+        sys.exit(f"the kernel has atomic additions into {contended}")
+    loops = (each for body in program.values() for each in body.values() if each.operation == "while")
+    body = max((_called(program, loop, "body") for loop in loops), key=lambda body: len(_launches(body)))
+    launches = _launches(body)
+    return Step(len(launches), sum(_bytes_moved(program, body, each) for each in launches) / LANES, run.events)
+
+
+def _launches(body: Computation) -> list[Instruction]:
+    return [each for each in body.values() if each.operation not in _NO_WORK]
+
+
+if __name__ == "__main__":
+    plant, fleet = jaxrel.load(CASES / "benchmark.yaml"), jaxrel.load(CASES / "simulated/fleet.yaml")
+    steps = step_of(plant, Options(points=101, breakdown=True)), step_of(fleet, Options())
+    print(json.dumps(steps))
