@@ -243,10 +243,7 @@ def _notes(result: Importance, when: TimePoints) -> list[str]:
     system, notes = result.model.system, []
     dependent = (system.by_component(group.parts) for group in when.groups if not group.is_alone)
     if tied := [name for components in dependent if len(components) > 1 for name in components]:
-        notes.append(
-            f"the figures of dependent parts ({some(tied)}) are conditional on the part's state, "
-            "so they include what that state says about the other parts"
-        )
+        notes.append(f"{some(tied)} depend on each other, so a part's figures include failures that come with its own")
     if result.value.value == 0:
         notes.append(f"{result.measure} is 0, so the ratios to it are infinite or undefined")
     if unused := len(system.parts) - sum(len(group.parts) for group in when.groups):

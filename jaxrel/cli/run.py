@@ -1,10 +1,12 @@
 """jaxrel run"""
 
 import functools
+import sys
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from jaxrel.cli.brief import Brief
 from jaxrel.cli.progress import Progress
 from jaxrel.cli.shared import INTERRUPTED, whole_count
 from jaxrel.cli.source import Source
@@ -15,13 +17,14 @@ if TYPE_CHECKING:
     from jaxrel.model.model import Model
 
 _POINTS = 101
-_STORIES = "How many to simulate; with --precision, the most.  [default: 100000]"
+_STORIES = "How many Monte Carlo stories; with --precision, the most.  [default: 100000]"
 _CURVES = f"Points of the curves; 0 for none.  [default: {_POINTS}]"
 _PRECISION = (
     "Simulate until the standard error of each --measure, or else of mean.unavailability, "
     "is this share of its value, such as 1%."
 )
 _CHECKPOINT = "Save the stories' totals here, and resume from them."
+_ALL = "Print every table, or one screen.  [default: one screen on a terminal, else every table]"
 _CLUSTER = "Share the stories among processes: slurm, or RANK/COUNT@HOST:PORT."
 
 
@@ -38,7 +41,8 @@ def run(
     checkpoint: Annotated[str | None, typer.Option(metavar="FILE", help=_CHECKPOINT)] = None,
     device: Annotated[str | None, typer.Option(metavar="NAME", help="cpu, gpu or tpu; or one, such as gpu:0.")] = None,
     cluster: Annotated[str | None, typer.Option(metavar="HOW", help=_CLUSTER)] = None,
-) -> Shown:
+    all_tables: Annotated[bool | None, typer.Option("--all/--brief", help=_ALL)] = None,
+) -> Shown | Brief:
     """Work out a model's availability, reliability and costs."""
     from jaxrel.engines import running
 
@@ -61,7 +65,8 @@ def run(
     result = work(points=points, progress=None if rank else progress)
     if rank:
         raise typer.Exit(INTERRUPTED if result.interrupted else 0)  # The first process reports for all.
-    return result
+    is_brief = sys.stdout.isatty() if all_tables is None else not all_tables
+    return Brief(result, measures or ()) if is_brief else result
 
 
 def _points(model: "Model", step: str) -> int:

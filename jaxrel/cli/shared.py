@@ -10,7 +10,8 @@ its docstring is its help. It asks for the rest by naming its parameters, which 
     progress                a function of (done, total)
 
 Any other parameter, and one of these that is `Annotated`, is an ordinary Typer option. Import jaxrel's other
-packages inside the function, so that --help stays quick. A command that returns None prints for itself.
+packages inside the function, so that --help stays quick. A command that returns None prints for itself, and one that
+returns a `Brief` gets one screen in place of its tables.
 """
 
 import functools
@@ -18,15 +19,17 @@ import inspect
 import os
 import shlex
 import sys
+import textwrap
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal, get_origin
 
 import typer
 
+from jaxrel.cli.brief import Brief
 from jaxrel.cli.progress import Progress
 from jaxrel.cli.source import Source
 from jaxrel.errors import ModelError, lack_of_memory, memory_errors
-from jaxrel.terminal import printable
+from jaxrel.terminal import columns, printable
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -65,7 +68,7 @@ _SHARED: dict[str, tuple[Any, Any]] = {
     "scenario": _option(list[str] | None, None, "--scenario", "NAME", "Apply one of the model's scenarios."),
     "settings": _option(list[str] | None, None, "--set", "PATH=VALUE", "Change a value, as in a file. Repeatable."),
     "method": _option(_METHODS, "auto", "--method", None, _METHOD_HELP),
-    "stories": _option(int, 100_000, "--stories", "N", "How many stories to simulate.", parser=whole_count),
+    "stories": _option(int, 100_000, "--stories", "N", "How many Monte Carlo stories.", parser=whole_count),
     "seed": _option(int, 0, "--seed", "S", "The seed of the random numbers."),
     "measures": _option(list[str] | None, None, "--measure", "NAME", "Only this measure, such as mttf. Repeatable."),
     "as_json": _option(bool, False, "--json", None, "Print one JSON object in place of the tables."),
@@ -154,24 +157,28 @@ def _work_out_and_show(command: Callable[..., Any], options: dict[str, Any], lin
     as_json, files, wanted = options.pop("as_json"), options.pop("out") or [], inspect.signature(command).parameters
     for file in files:
         _check_out(file, options)
-    remark = ""
-    if "model_paths" in options:
-        source = _source(options)
-        remark = source.remark()
-        options |= {"source": source} if "source" in wanted else {"model": source.load()}
-    progress = Progress()
+    source = _source(options) if "model_paths" in options else None
+    remark, progress = source.remark() if source else "", Progress()
     options |= {"progress": progress} if "progress" in wanted else {}
-    try:
-        result = command(**options)
-    finally:
-        progress.clear()
-    for note in report.provenance.notes(result):
-        print(printable(f"note: {note}"), file=sys.stderr)
+    with progress.shown():
+        if source:
+            options |= {"source": source} if "source" in wanted else {"model": source.load()}
+        outcome = command(**options)
+    result = outcome.result if isinstance(outcome, Brief) else outcome
+    notes = [printable(f"note: {note}") for note in report.provenance.notes(result)]
+    for note in notes:
+        wrapped = textwrap.fill(note, columns(sys.stderr), break_long_words=False, break_on_hyphens=False)
+        print(wrapped if sys.stderr.isatty() else note, file=sys.stderr)
     # Printed first, so that a file that cannot be written does not lose the result; and written even if no one reads.
     try:
-        print(report.to_json(result) if as_json else report.to_text(result), flush=True)
+        if isinstance(outcome, Brief) and not as_json:
+            outcome.show(remark, notes, progress)
+        else:
+            print(report.to_json(result) if as_json else report.to_text(result, columns(sys.stdout)), flush=True)
     finally:
-        if report.sections.has_further_work(result) and any(file.lower().endswith(report.REPORTS) for file in files):
+        is_long = report.sections.has_further_work(result) and any(f.lower().endswith(report.REPORTS) for f in files)
+        if is_long and not sys.stderr.isatty():
             print("Working out the rest of the report...", file=sys.stderr)
-        report.write(result, *files, command=line, remark=remark, progress=progress)
+        with progress.shown("report"):
+            report.write(result, *files, command=line, remark=remark, progress=progress)
     return INTERRUPTED if getattr(result, "interrupted", False) else 0

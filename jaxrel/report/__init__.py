@@ -10,7 +10,7 @@ from jaxrel.report.content import Chart, Table
 from jaxrel.report.targets import PICTURES, REPORTS, checked_suffix
 from jaxrel.report.views import view_of
 from jaxrel.report.writers import data, text
-from jaxrel.terminal import printable
+from jaxrel.terminal import WIDEST, printable
 from jaxrel.writing import write_atomically
 
 
@@ -31,8 +31,9 @@ def to_json(result: Any) -> str:
     return json.dumps(to_dict(result), indent=2, allow_nan=False)
 
 
-def to_text(result: Any) -> str:
-    return "\n\n".join([printable(view_of(result).title(result)), *map(text.table_text, _tables(result, "readers"))])
+def to_text(result: Any, width: int = WIDEST) -> str:
+    tables = [text.table_text(table, width) for table in _tables(result, "readers")]
+    return "\n\n".join([printable(view_of(result).title(result)), *tables])
 
 
 def to_html(result: Any) -> str:

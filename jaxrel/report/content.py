@@ -1,6 +1,6 @@
 """What a view returns: tables and charts as plain data, which every output format draws in its own way."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -71,6 +71,14 @@ class HeatMap:
 
 
 Chart = Lines | Bars | HeatMap
+
+
+@dataclass(frozen=True)
+class Shading:
+    """How much each part matters, for the block diagram."""
+
+    meaning: str  # Completes "A part is shaded by ...".
+    shares: Mapping[str, float]  # From 0 to 1, by the name of a part or a failure mode.
 
 
 def labelled(name: str, unit: str) -> str:

@@ -1,6 +1,7 @@
 """Numbers as text, with only the digits that they earn."""
 
 import math
+import re
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 
 from jaxrel.results import Estimate
@@ -19,6 +20,19 @@ def number(value: float, digits: int = DIGITS, rounding: str = ROUND_HALF_EVEN) 
 def estimate(number: Estimate, with_unit: bool = True) -> str:
     unit = f" {number.unit}" if number.unit and with_unit else ""
     return _bare(number) + unit
+
+
+def percent(share: Estimate) -> str:
+    """With the digits of `estimate`, so that leading nines do not count. A tiny share stays a plain number."""
+    plain = estimate(share, with_unit=False)
+    if "e" in plain or not math.isfinite(share.value):
+        return plain
+    return re.sub(r"\d[\d.]*", lambda figure: f"{Decimal(figure[0]).scaleb(2):f}", plain) + " %"
+
+
+def upper(bound: float) -> str:
+    """To one digit, rounded up."""
+    return number(bound, 1, ROUND_CEILING)
 
 
 def is_bound(number: Estimate) -> bool:

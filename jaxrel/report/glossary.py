@@ -36,6 +36,10 @@ _WHATS = {
 }
 
 
+def word(what: str) -> str:
+    return _WHATS[what][0]
+
+
 def label(name: str, word: str = "") -> str:
     """Such as 'Availability, long run'. `word` takes the place of the measure's own."""
     when, what = measures.split(name)
@@ -46,6 +50,6 @@ def table(names: Iterable[str], is_simulated: bool) -> Table:
     whats = {measures.split(name)[1] for name in names}
     rows = [[what, meaning] for what, (_, meaning) in _WHATS.items() if what in whats]
     if is_simulated:
-        rows.append(["story", "One simulated history of the system"])
+        rows.append(["story", "One Monte Carlo sample: a simulated history of the system"])
         rows.append(["±", "One standard error. The true value lies within two of them 19 times in 20"])
     return Table("What the words mean", ["word", "meaning"], rows, only="report")

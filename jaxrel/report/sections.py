@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxrel.report import inputs, provenance
-from jaxrel.report.content import Chart, Table
+from jaxrel.report.content import Chart, Shading, Table
 from jaxrel.report.views import view_of
 from jaxrel.results import Result
 
@@ -16,11 +16,14 @@ class Section:
     tables: Sequence[Table] = ()
     charts: Sequence[Chart] = ()
     remark: str = ""
+    shading: Shading | None = None
 
 
 def section_of(result: Any, heading: str, remark: str = "") -> Section:
     view = view_of(result)
-    return Section(heading, view.tables(result), view.charts(result) if hasattr(view, "charts") else (), remark)
+    charts = view.charts(result) if hasattr(view, "charts") else ()
+    shading = view.shading(result) if hasattr(view, "shading") else None
+    return Section(heading, view.tables(result), charts, remark, shading)
 
 
 def subject(result: Any) -> Any:

@@ -173,7 +173,7 @@ def test_lambda_over_mu_is_that_of_the_published_table():
     found = jaxrel.importance(jaxrel.load("fc-mcr").set({"environment.temperature": 100}))
     published = {"capacitor_bank": 0.0003654, "control": 0.0042445, "windings": 0.0569315, "bushings": 0.0000274}
     assert {name: found.components[name].lambda_over_mu.value for name in published} == pytest.approx(published, 1e-2)
-    assert "conditional on the part's state" in found.notes[0]
+    assert "depend on each other" in found.notes[0]
 
 
 @pytest.mark.slow

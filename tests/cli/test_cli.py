@@ -3,7 +3,6 @@
 import csv
 import math
 import os
-import sys
 from pathlib import Path
 
 import openpyxl
@@ -176,22 +175,6 @@ def test_ctrl_c_prints_the_estimate_so_far(command, monkeypatch):
     done = command("run pump.yaml --method simulate --stories 1e8 --measure mean.unavailability --points 0")
     assert done.status == 130
     assert "Interrupted after" in done.out and "±" in done.out
-
-
-def test_progress_is_sparse_in_a_log_and_one_line_on_a_terminal(capsys, monkeypatch):
-    def shown():
-        clock = iter(range(100))
-        with monkeypatch.context() as patch:
-            patch.setattr(progress.time, "monotonic", lambda: next(clock))
-            show = progress.Progress()
-            for done in range(1, 21):
-                show(done, 20)
-        return capsys.readouterr().err
-
-    assert shown() == "15 of 20 (75 %), about 5 s left\n"
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    live = shown()
-    assert "\r10 of 20 (50 %)" in live and "\n" not in live and not live.split("\r")[-2].strip()
 
 
 def test_check_says_what_it_understood(command):

@@ -277,6 +277,29 @@ def test_diagram_has_every_part_and_no_overlap(name, count):
         assert all(a[2] <= b[0] or b[2] <= a[0] or a[3] <= b[1] or b[3] <= a[1] for b in boxes[:place])
 
 
+def _shades(page):
+    """The legend's label for each box."""
+    labels = {shade.colour: shade.label for shade in diagram.SHADES}
+    boxes = re.findall(r'<rect class="\w+" style="fill: (#\w+)"[^>]*><title>(.*?)</title>', page)
+    return {name: labels[colour] for colour, name in boxes}
+
+
+def test_a_page_leads_with_the_cost_and_shades_the_causes(tmp_path):
+    model = jaxrel.Model(mission="1 yr", components=dict.fromkeys("abcd", PART), system={"series": list("abcd")})
+    found = {"mean.availability": simulated(0.99, 1e-4), "mean.cost_rate": simulated(1234.0, 5.0, "/yr")}
+    causes = {name: simulated(hours, 0.1, "h/yr") for name, hours in {"a": 80.0, "b": 15.0, "c": 5.0}.items()}
+    report.write(Result(model, found, causes=causes, stories=100, interrupted=True), tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert re.search(r'class="card">(.*?)</div>', page)[1].startswith("<span>Cost")
+    assert _shades(page) == {"a": "30 % or more", "b": "10 to 30 %", "c": "1 to 10 %", "d": "under 1 %"}
+
+
+def test_a_box_of_many_parts_has_the_shade_of_the_greatest():
+    model = jaxrel.Model(components={"a": PART | {"count": 50}}, system={"series": ["a"]})
+    (drawn,) = diagram.diagrams(model.system, {"a/1": math.nan, "a/7": 0.05, "a/40": 0.2})
+    assert _shades(drawn.svg) == {"a/1": "under 1 %", "49 more alike": "10 to 30 %"}
+
+
 def test_diagram_of_a_large_model_stays_small_and_says_what_it_leaves_out():
     cells = [f"c{place}" for place in range(100)]
     types = {"line": {"components": dict.fromkeys(cells, PART), "system": {"series": cells}}}

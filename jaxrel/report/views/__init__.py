@@ -8,6 +8,7 @@ A view defines functions of the result:
     charts(result) -> list[Chart]   optional, as are the rest
     notes(result) -> list[str]      besides the result's own
     headline(result)                pairs of a name and an Estimate, for the top of a page
+    shading(result)                 a `Shading` for the block diagram, or None
     subject(result)                 the model to draw and describe, if not `result.model`
     further_sections(result, progress)   more that a page or a workbook is to hold
 

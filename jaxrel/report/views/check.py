@@ -7,7 +7,7 @@ from jaxrel.errors import some
 from jaxrel.model.unknown import needed_unknowns
 from jaxrel.report import inputs
 from jaxrel.report.content import Table
-from jaxrel.report.views.result import listed
+from jaxrel.report.views.result import listed, why_left_out
 from jaxrel.results import Estimate
 
 SHOWS_INPUTS = True
@@ -46,11 +46,19 @@ def tables(check: Check) -> list[Table]:
     modules = [[how, f"together: {some(parts)}"] for parts, how in check.modules if len(parts) > 1]
     modules += [[how, f"each alone: {some(parts)}"] for how, parts in alone.items() if parts]
     scenarios = [[name, some(paths)] for name, paths in check.scenarios.items()]
-    rest = "'run' simulates the rest where it can: mttf only if named, and steady ones if named or with no mission."
     can_simulate = any(by_reason) and not needed_unknowns(check.model.system)
     shown = [
         Table("Scenarios, all valid", ["scenario", "changes"], scenarios),
         Table("Independent modules", ["solved by", "parts"], modules, most=20),
-        Table("Engines", ["measures", "exact"], engines, rest if can_simulate else ""),
+        Table("Engines", ["measures", "exact"], engines, "'run' simulates the rest where it can." * can_simulate),
+        Table("What 'run' leaves out", ["measures", "why"], _left_out(check) if can_simulate else []),
     ]
     return inputs.tables(check.model) + [table for table in shown if table.rows]
+
+
+def _left_out(check: Check) -> list[list[str]]:
+    by_reason: dict[str, list[str]] = {}
+    for name, obstacle in check.obstacles.items():
+        if obstacle and (reason := why_left_out(check.model, name)):
+            by_reason.setdefault(reason, []).append(name)
+    return [[listed(names), reason] for reason, names in by_reason.items()]

@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxrel.analysis.importance import Importance, PartImportance
 from jaxrel.report import digits
-from jaxrel.report.content import Bars, Cell, Chart, Table, labelled
+from jaxrel.report.content import Bars, Cell, Chart, Shading, Table, labelled
 from jaxrel.results import Estimate
 
 _MOST_ROWS, _MOST_BARS = 30, 15
@@ -28,6 +28,11 @@ def title(result: Importance) -> str:
 
 def headline(result: Importance) -> list[tuple[str, Estimate]]:
     return [(result.measure, result.value)]
+
+
+def shading(result: Importance) -> Shading:
+    shares = {name: part.criticality.value for name, part in (result.components | result.modes).items()}
+    return Shading(f"its criticality: the share of {result.measure} that would go if it never failed", shares)
 
 
 def data(result: Importance) -> dict[str, Any]:

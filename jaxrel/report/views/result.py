@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.engines import select
 from jaxrel.model import measures
+from jaxrel.model.model import Model
 from jaxrel.model.structure import all_or_nothing
 from jaxrel.model.system import System
 from jaxrel.report import curves, digits, glossary
-from jaxrel.report.content import Bars, Cell, Chart, Table, labelled
+from jaxrel.report.content import Bars, Cell, Chart, Shading, Table, labelled
 from jaxrel.results import Estimate, Result
 
 _MOST_ROWS = 12
@@ -26,7 +28,7 @@ def data(result: Result) -> dict[str, Any]:
     gaps = {name: _difference(result.measures.get(name), check) for name, check in result.cross_check.items()}
     checks = {name: {"simulated": result.cross_check[name], "difference_in_stderr": gap} for name, gap in gaps.items()}
     splits = ("kind", "part", "mode") if result.model.system.modes else ("kind", "part")
-    costs = {when: {f"by_{by}": _costs_by(each, by) for by in splits} for when, each in result.costs.items()}
+    costs = {when: {f"by_{by}": costs_by(each, by) for by in splits} for when, each in result.costs.items()}
     arrays = {what: curve._asdict() | {"accuracy": curve.accuracy} for what, curve in result.curves.items()}
     courses = {what: {key: item for key, item in each.items() if item is not None} for what, each in arrays.items()}
     more = {"cross_check": checks, "causes": result.causes, "causes_by_mode": result.causes_by_mode}
@@ -71,10 +73,13 @@ def _study(result: Result, names: list[str]) -> str:
     if whens:
         pieces.append("; ".join(f"{when}: {glossary.WHENS[when]}" for when in whens))
         if model.system.mission is not None and whens != ["steady"]:
-            mission = model.number("mission")
-            pieces[-1] += f" ({float(model.parameters['mission']):g} {mission.unit.text})"
+            pieces[-1] += f" ({mission(model)})"
         pieces[-1] += "."
     return "\n".join([*pieces, sampling(result)] if result.stories else pieces)
+
+
+def mission(model: Model) -> str:
+    return f"{float(model.parameters['mission']):g} {model.number('mission').unit.text}"
 
 
 def sampling(result: Result) -> str:
@@ -89,16 +94,25 @@ def _first(result: Result, what: str) -> list[str]:
 
 
 def headline(result: Result) -> list[tuple[str, Estimate]]:
-    whats = ("availability", "unavailability", "failure_frequency", "eens", "cost_rate", "reliability", "mttf")
+    whats = ("cost_rate", "availability", "unavailability", "failure_frequency", "eens", "reliability", "mttf")
+    names = [name for what in whats for name in _first(result, what)]
     cards, system = [], result.model.system
     if (system.is_static or system.is_timed) and (top := "final.unavailability") in result.measures:
-        cards.append((glossary.label(top), result[top]))  # Of a fault tree, this is the top event's probability.
-    for name in [name for what in whats for name in _first(result, what)] or result.measures:
+        names.insert(len(_first(result, "cost_rate")), top)  # Of a fault tree, this is the top event's probability.
+    for name in names or result.measures:
         if name in ("mean.unavailability", "steady.unavailability"):
             cards.append((glossary.label(name, "Downtime"), scaled(result[name], year(result.model), "h/yr")))
         else:
             cards.append((glossary.label(name), result[name]))
     return list(dict(cards).items())[:4]
+
+
+def shading(result: Result) -> Shading | None:
+    total = sum(downtime.value for downtime in result.causes.values())
+    if not total:
+        return None
+    shares = {name: downtime.value / total for name, downtime in (result.causes | result.causes_by_mode).items()}
+    return Shading("the share of the downtime that its failures began", shares)
 
 
 def further_sections(result: Result, progress: Any) -> list[Any]:
@@ -125,6 +139,17 @@ def omissions(omitted: Mapping[str, str]) -> Table:
     return Table("Left out", ["measures", "why"], [[listed(names), reason] for reason, names in by_reason.items()])
 
 
+def why_left_out(model: Model, name: str) -> str | None:
+    """Why a run that names no measure will not simulate this one, as far as that is known beforehand."""
+    if reason := select.why_unsupported(model, name, "simulate"):
+        return f"not exact, and cannot be simulated: {reason}"
+    if name == "mttf":
+        return "not exact, and each story would have to run until it fails. --measure mttf simulates it"
+    if name.startswith("steady.") and model.system.mission is not None:
+        return "not exact, and the long run takes stories of its own. Name one with --measure to simulate it"
+    return None
+
+
 def listed(names: Iterable[str]) -> str:
     """Names of measures in few words: three or more of one `when` are counted."""
     by_when: dict[str, list[str]] = {}
@@ -145,7 +170,7 @@ def _difference(exact: Estimate | None, simulated: Estimate | None) -> Estimate 
     return Estimate((simulated.value - exact.value) / simulated.stderr, method="")
 
 
-def _verdict(exact: Estimate, simulated: Estimate | None) -> str:
+def verdict(exact: Estimate, simulated: Estimate | None) -> str:
     if simulated is None or exact.method != "exact":
         return ""
     if difference := _difference(exact, simulated):
@@ -169,7 +194,7 @@ def _for_readers(result: Result, names: list[str]) -> Table:
         columns["exact"] = [estimates[name] if estimates[name].method == "exact" else None for name in names]
         checks = result.cross_check
         columns["simulated"] = [checks.get(n) if estimates[n].method == "exact" else estimates[n] for n in names]
-        columns["difference (SE)"] = [_verdict(estimates[name], result.cross_check.get(name)) for name in names]
+        columns["difference (SE)"] = [verdict(estimates[name], result.cross_check.get(name)) for name in names]
         columns["hours a year"] = hours
     else:
         columns |= {"value": [estimates[name] for name in names], "hours a year": hours}
@@ -208,26 +233,26 @@ def _spread(result: Result, names: list[str]) -> list[Table]:
     return [replace(whole, rows=shown, only="readers"), whole]
 
 
-def _ranked(estimates: Mapping[str, Estimate]) -> list[tuple[str, Estimate]]:
+def ranked(estimates: Mapping[str, Estimate]) -> list[tuple[str, Estimate]]:
     return sorted((item for item in estimates.items() if item[1].value), key=lambda item: -item[1].value)
 
 
 def _causes(result: Result, by: str, causes: Mapping[str, Estimate]) -> list[Table]:
-    ranked, total = _ranked(causes), sum(downtime.value for downtime in result.causes.values())
-    rows: list[Any] = [[name, downtime, downtime.value / total] for name, downtime in ranked]
+    total = sum(downtime.value for downtime in result.causes.values())
+    rows: list[Any] = [[name, downtime, downtime.value / total] for name, downtime in ranked(causes)]
     whole = Table(f"Downtime by {by}", ["begun by", "downtime", "share"], rows, only="data")
     shown = [[name, downtime, f"{100 * share:.1f} %"] for name, downtime, share in rows]
     most = min(_MOST_ROWS, max(3, sum(share >= 1 / 2000 for *_, share in rows)))
     return [replace(whole, rows=shown, most=most, only="readers"), whole]
 
 
-def _costs_by(split: Mapping[tuple[str, str], Estimate], by: str) -> dict[str, Estimate]:
+def costs_by(split: Mapping[tuple[str, str], Estimate], by: str) -> dict[str, Estimate]:
     return {name: cost for (key, name), cost in split.items() if key == by}
 
 
 def _costs(result: Result, by: str) -> Table:
-    columns = {when: _costs_by(result.costs[when], by) for when in measures.WHENS if when in result.costs}
-    names = dict.fromkeys(name for column in columns.values() for name, _ in _ranked(column))
+    columns = {when: costs_by(result.costs[when], by) for when in measures.WHENS if when in result.costs}
+    names = dict.fromkeys(name for column in columns.values() for name, _ in ranked(column))
     rows: list[list[Cell]] = [[name, *(column.get(name) for column in columns.values())] for name in names]
     return Table(f"Costs by {by}", [by, *columns], rows, most=_MOST_ROWS)
 
@@ -251,7 +276,7 @@ def charts(result: Result) -> list[Chart]:
     for what in (measures.split(name)[1] for name in shown):
         if what in ("unavailability", "production", "reliability", "reliability_index") or len(shown) == 1:
             drawn.append(curves.chart(result.model, what, result.curves[what]))
-    if causes := dict(_ranked(result.causes)[:_MOST_ROWS]):
+    if causes := dict(ranked(result.causes)[:_MOST_ROWS]):
         drawn.append(Bars("Downtime by cause", "downtime (h/yr)", list(causes), {"downtime": list(causes.values())}))
     if not drawn:
         # With no curves to draw, each measure that was had is a bar.

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import NamedTuple
 
@@ -18,6 +18,21 @@ _PAGE, _GAP, _BOX, _PAD, _LETTER = 940, 12, 24, 7, 6.7
 class Diagram(NamedTuple):
     title: str
     svg: str
+
+
+class Shade(NamedTuple):
+    least: float
+    label: str
+    colour: str
+
+
+# Ever darker, so that they keep their order when printed in grey.
+SHADES = (
+    Shade(0.0, "under 1 %", "#ffffff"),
+    Shade(0.01, "1 to 10 %", "#fee8c8"),
+    Shade(0.1, "10 to 30 %", "#fdbb84"),
+    Shade(0.3, "30 % or more", "#f4794e"),
+)
 
 
 class _Shape(NamedTuple):
@@ -37,11 +52,12 @@ def _wire(*points: tuple[float, float]) -> str:
     return f'<polyline points="{" ".join(f"{x:g},{y:g}" for x, y in points)}"/>'
 
 
-def _box(name: str, kind: str = "part") -> _Shape:
+def _box(name: str, kind: str = "part", share: float | None = None) -> _Shape:
     name = printable(name)
     label = name if len(name) <= 30 else f"{name[:12]}…{name[-17:]}"
     width = round(_length(label)) + 14
-    svg = f'<rect class="{kind}" width="{width}" height="{_BOX}" rx="3"><title>{escape(name)}</title></rect>'
+    fill = "" if share is None else f' style="fill: {[s.colour for s in SHADES if share >= s.least][-1]}"'
+    svg = f'<rect class="{kind}"{fill} width="{width}" height="{_BOX}" rx="3"><title>{escape(name)}</title></rect>'
     svg += f'<text x="{width / 2:g}" y="16" text-anchor="middle">{escape(label)}</text>'
     return _Shape(width, _BOX, _BOX / 2, _BOX / 2, svg)
 
@@ -138,13 +154,21 @@ def _framed(shape: _Shape, caption: str) -> _Shape:
 
 
 class _Drawer:
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, importance: Mapping[str, float] | None) -> None:
         self.system, self.blocks = system, system.blocks
         self.uses = Counter(member for block in self.blocks for member in block.members)
         self.waiting, self.numbers = deque([system.top]), {system.top: 1}
         self.boxes: list[int] = []  # How many each block takes when it is drawn whole.
         for block in self.blocks:
             self.boxes.append(sum(self.boxes[run[0]] for run in self.runs(block)) or 1)
+        self.greatest: list[float] = []  # The greatest importance of a part in each block.
+        for block in self.blocks if importance is not None else ():
+            own = (importance or {}).get(system.parts[block.part].name, 0.0) if block.kind == "part" else 0.0
+            # 0 comes first, so that it takes the place of an importance that is negative or undefined.
+            self.greatest.append(max(0.0, own, *(self.greatest[member] for member in block.members)))
+
+    def box(self, name: str, kind: str, blocks: Sequence[int]) -> _Shape:
+        return _box(name, kind, max(self.greatest[block] for block in blocks) if self.greatest else None)
 
     def runs(self, block: Block) -> list[list[int]]:
         """The members to draw. Four or more copies of one component make a run, of which only the first is drawn."""
@@ -177,14 +201,14 @@ class _Drawer:
             self.waiting.append(place)
         name = name or self.blocks[place].kind
         if place in self.numbers:
-            return _box(f"{name} (diagram {self.numbers[place]})", "closed")
-        return _box(f"{name} ({counted(len(self.blocks[place].members), 'member')})", "closed")
+            return self.box(f"{name} (diagram {self.numbers[place]})", "closed", [place])
+        return self.box(f"{name} ({counted(len(self.blocks[place].members), 'member')})", "closed", [place])
 
     def draw(self, place: int, budget: float, room: float, within: str, is_top: bool = False) -> _Shape:
         block = self.blocks[place]
         name = block.name.removeprefix(f"{within}/")
         if block.kind == "part":
-            return _box(name, "shared" if self.uses[place] > 1 else "part")
+            return self.box(name, "shared" if self.uses[place] > 1 else "part", [place])
         runs = self.runs(block)
         members = [run[0] for run in runs]
         if len(block.members) == 1 and self.blocks[members[0]].name == block.name and not self.rule(block):
@@ -192,7 +216,7 @@ class _Drawer:
         if not is_top and len(members) > budget:
             return self.reference(place, name)
         if block.links and len(members) < len(block.members):
-            return _box(f"network of {len(block.members):,} links", "closed")
+            return self.box(f"network of {len(block.members):,} links", "closed", [place])
         caption = "; ".join(filter(None, ["" if is_top else name, *self.rule(block)]))
         if self.uses[place] > 1 and not is_top:
             caption += " (shared)"
@@ -205,9 +229,9 @@ class _Drawer:
         shapes = []
         for first, *copies in runs:
             shapes.append(self.draw(first, shares[first], room, block.name or within))
-            shapes += [_box(f"{len(copies):,} more alike", "closed")] * bool(copies)
-        if hidden := len(block.members) - sum(map(len, runs)):
-            shapes.append(_box(f"{hidden:,} more", "closed"))
+            shapes += [self.box(f"{len(copies):,} more alike", "closed", copies)] if copies else []
+        if hidden := block.members[sum(map(len, runs)) :]:
+            shapes.append(self.box(f"{len(hidden):,} more", "closed", hidden))
         if block.links:
             shape = _network(block.links, shapes)
         else:
@@ -215,8 +239,9 @@ class _Drawer:
         return _framed(shape, caption.strip()) if caption else shape
 
 
-def diagrams(system: System) -> list[Diagram]:
-    drawer, drawn = _Drawer(system), []
+def diagrams(system: System, importance: Mapping[str, float] | None = None) -> list[Diagram]:
+    """`importance` shades the parts, by their names."""
+    drawer, drawn = _Drawer(system, importance), []
     while drawer.waiting:
         place = drawer.waiting.popleft()
         shape = drawer.draw(place, _MOST_BOXES, _PAGE, "", is_top=True)

@@ -11,7 +11,7 @@ from typing import Any
 from jaxrel.formats import yaml_text
 from jaxrel.model.schema import paths
 from jaxrel.report import digits, provenance
-from jaxrel.report.content import Chart, Table
+from jaxrel.report.content import Chart, Shading, Table
 from jaxrel.report.sections import Section, subject
 from jaxrel.report.views import view_of
 from jaxrel.report.writers import diagram, text
@@ -100,15 +100,25 @@ def _cards(result: Any) -> str:
     return f'<div class="cards">{cards}</div>' if cards else ""
 
 
-def _diagrams(heading: str, drawn: Sequence[diagram.Diagram]) -> str:
+def _diagrams(heading: str, drawn: Sequence[diagram.Diagram], shading: Shading | None) -> str:
     figures = "".join(f"<figure class='diagram'>{_tag('figcaption', title)}{svg}</figure>" for title, svg in drawn)
     keys = {
         'class="shared"': "A dashed box is a part that is used in more than one place.",
-        'class="closed"': "A grey box stands for more than is drawn.",
+        'class="closed"': "A box with a thick border stands for more than is drawn.",
         'class="bus"': "A link joins only the bars where it has a dot.",
     }
     legend = " ".join(sentence for mark, sentence in keys.items() if mark in figures)
-    return f"<section>{_tag('h2', heading)}{figures}{_tag('p', legend, 'note')}</section>" if drawn else ""
+    scale = _scale(shading, 'class="closed"' in figures) if shading else ""
+    return f"<section>{_tag('h2', heading)}{figures}{scale}{_tag('p', legend, 'note')}</section>" if drawn else ""
+
+
+def _scale(shading: Shading, has_groups: bool) -> str:
+    swatches = "".join(
+        f'<span class="swatch" style="background: {shade.colour}">{html.escape(shade.label)}</span>'
+        for shade in diagram.SHADES
+    )
+    groups = " A box of several parts has the shade of the one that matters most." * has_groups
+    return f'<p class="note">{swatches} {html.escape(f"A part is shaded by {shading.meaning}.{groups}")}</p>'
 
 
 def _quoted(model: Any) -> str:
@@ -122,7 +132,8 @@ def _quoted(model: Any) -> str:
 def document(result: Any, sections: Sequence[Section], remark: str) -> str:
     title, model = view_of(result).title(result), subject(result)
     notes = ["The run was interrupted, and these are its estimates so far."] * getattr(result, "interrupted", False)
-    drawn = [] if model is None else diagram.diagrams(model.system)
+    shading = next((section.shading for section in sections if section.shading), None)
+    drawn = [] if model is None else diagram.diagrams(model.system, shading.shares if shading else None)
     pieces = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
@@ -133,9 +144,9 @@ def document(result: Any, sections: Sequence[Section], remark: str) -> str:
         _tag("p", remark, "remark"),
         _cards(result),
         _notes(notes + provenance.notes(result)),
-        _diagrams("Block diagram", [first._replace(title="") for first in drawn[:1]]),
+        _diagrams("Block diagram", [first._replace(title="") for first in drawn[:1]], shading),
         *map(_section, sections[:-1]),
-        _diagrams("Further diagrams", drawn[1:]),
+        _diagrams("Further diagrams", drawn[1:], shading),
         _section(sections[-1]),
         "" if model is None else _quoted(model),
         "</body></html>\n",

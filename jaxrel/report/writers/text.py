@@ -8,9 +8,7 @@ from collections.abc import Sequence
 from jaxrel.report import digits
 from jaxrel.report.content import Cell, Table
 from jaxrel.results import Estimate
-from jaxrel.terminal import printable
-
-_WIDTH = 110
+from jaxrel.terminal import WIDEST, printable
 
 
 def cell_text(cell: Cell) -> str:
@@ -29,22 +27,23 @@ def for_readers(table: Table) -> tuple[list[list[str]], str]:
     return rows, printable(" ".join(filter(None, (more, table.note))))
 
 
-def table_text(table: Table) -> str:
+def table_text(table: Table, width: int = WIDEST, fewest: int = 40) -> str:
+    """The last column wraps to fit the width, but keeps at least `fewest` characters a line."""
     rows, note = for_readers(table)
     headings = [cell_text(column) for column in table.columns]
     widths = [max(map(_width, column)) for column in zip(headings, *rows, strict=True)]
     lines = [printable(table.title)] if table.title else []
     if rows:
-        head = [headings, ["-" * width for width in widths]] if any(headings) else []
-        lines += [line for row in (*head, *rows) for line in _lines(row, widths)]
-    lines += [line for piece in note.splitlines() for line in textwrap.wrap(piece, _WIDTH, break_on_hyphens=False)]
+        head = [headings, ["-" * size for size in widths]] if any(headings) else []
+        lines += [line for row in (*head, *rows) for line in _lines(row, widths, width, fewest)]
+    lines += [line for piece in note.splitlines() for line in textwrap.wrap(piece, width, break_on_hyphens=False)]
     return "\n".join(lines)
 
 
-def _lines(row: Sequence[str], widths: Sequence[int]) -> list[str]:
+def _lines(row: Sequence[str], widths: Sequence[int], width: int, fewest: int) -> list[str]:
     """One line, or more where the last cell is a long sentence."""
-    start = "".join(cell + " " * (width - _width(cell) + 2) for cell, width in zip(row[:-1], widths, strict=False))
-    room = max(_WIDTH - _width(start), 40)
+    start = "".join(cell + " " * (size - _width(cell) + 2) for cell, size in zip(row[:-1], widths, strict=False))
+    room = max(width - _width(start), fewest)
     last = row[-1][:room] if set(row[-1]) == {"-"} else row[-1]
     first, *rest = textwrap.wrap(last, room, break_long_words=False, break_on_hyphens=False) or [""]
     return [(start + first).rstrip(), *(" " * _width(start) + piece for piece in rest)]

@@ -1,0 +1,137 @@
+"""What a terminal shows: one screen of a run, and one bar while it works."""
+
+import re
+import sys
+import threading
+import time
+from pathlib import Path
+
+import jax
+import pytest
+
+import jaxrel
+from jaxrel.cli import progress
+from jaxrel.model import measures
+from jaxrel.report import digits, summary
+from jaxrel.results import Estimate, Result
+
+PLANT = """\
+jaxrel: 1
+name: Pump and valve
+components:
+  pump: {failure: 3 /yr, repair: 73 h, repair_cost: 100}
+  valve: {failure: 1 /yr, repair: 73 h}
+system: {series: [pump, valve]}
+"""
+
+
+@pytest.fixture(autouse=True)
+def plant(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("plant.yaml").write_text(PLANT)
+
+
+def screen(result, notes=()):
+    return "\n".join(summary.paragraphs(result, (), "", notes)).splitlines()
+
+
+def test_a_terminal_gets_the_answer_and_a_pipe_every_table(command, monkeypatch):
+    piped = command("run plant.yaml").out
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    brief = command("run plant.yaml").out
+    assert command("run plant.yaml --all").out == piped and "steady.failure_frequency" in piped
+    assert "steady.availability" in command("run plant.yaml --json").json()["measures"]
+    pump, valve = 1 / (1 + 3 * 73 / 8760), 1 / (1 + 73 / 8760)
+    both = pump * valve
+    for line in (
+        f"Availability {100 * both:.3f} %",
+        f"Downtime {8760 * (1 - both):.1f} h/yr",
+        f"Failures {4 * both:.3f} /yr",
+        f"Cost {300 * pump:.1f} /yr",
+        f"pump {100 * (valve - both) / (1 - both):.0f} % valve {100 * (pump - both) / (1 - both):.0f} %",
+    ):
+        assert line in " ".join(brief.split())
+    command("run plant.yaml --out brief.csv")
+    command("run plant.yaml --all --out all.csv")
+    assert Path("brief.csv").read_text() == Path("all.csv").read_text()
+
+
+@pytest.mark.parametrize("is_checked", [False, True])
+def test_a_run_with_everything_fits_one_screen(is_checked):
+    model = jaxrel.load("maintained-plant")
+    names = [name for name in measures.defaults(model.system) if not name.startswith("steady.")]
+    simulated = dict.fromkeys(names, Estimate(0.4321, "MWh/yr", "simulation", 1e-4))
+    kinds = ("repairs", "maintenance", "inspections", "stock", "downtime", "energy")
+    result = Result(
+        model,
+        dict.fromkeys(names, Estimate(0.4322, "MWh/yr")) if is_checked else simulated,
+        cross_check=simulated if is_checked else {},
+        omitted={"steady.unavailability": "it is not exact"},
+        causes={part.name: Estimate(2.0, "h/yr", "simulation", 0.1) for part in model.system.parts},
+        costs={"mean": {("kind", kind): Estimate(1.0, "/yr") for kind in kinds}},
+        stories=1000,
+    )
+    lines = screen(result, ["note: one line"])
+    assert len(lines) + 1 < 24 and max(map(len, lines)) <= 80
+    for start in ("Availability", "Downtime", "Failures", "Cost", "Main causes", "Left out: the long run."):
+        assert any(line.startswith(start) for line in lines), start
+
+
+def test_check_explains_what_a_run_leaves_out(command):
+    printed = " ".join(command("check fleet").out.partition("What 'run' leaves out")[2].split())
+    assert "steady.*" in printed and "--measure mttf simulates it" in printed
+
+
+@pytest.mark.parametrize(
+    ("share", "printed"),
+    [
+        (Estimate(0.9999970742), "99.9997074 %"),
+        (Estimate(0.98448, "", "simulation", 0.00024), "98.448 ± 0.024 %"),
+        (Estimate(0.0, "", "simulation", 0.0, upper_bound=0.0015), "< 0.15 %"),
+        (Estimate(1.345e-9), "1.345e-9"),
+    ],
+)
+def test_percentages_keep_their_digits(share, printed):
+    assert digits.percent(share) == printed
+
+
+def test_a_log_gets_few_lines(capsys, monkeypatch):
+    clock = iter(range(100))
+    monkeypatch.setattr(progress.time, "monotonic", lambda: next(clock))
+    show = progress.Progress()
+    for done in range(1, 21):
+        show(done, 20)
+    assert capsys.readouterr().err == "15 of 20 (75 %), about 5 s left\n"
+
+
+def test_the_time_left_leaves_out_the_compiling_that_is_done(monkeypatch):
+    now = [0]
+    monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
+    bar = progress.Progress()
+    now[0] = 30
+    assert bar.line().endswith("working, 30 s so far")
+    bar(10, 100)
+    now[0] = 34
+    bar(50, 100)
+    assert bar.line() == "[##########..........] 50 %, about 5 s left"
+
+
+def test_the_bar_moves_while_jax_compiles_and_is_wiped(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(progress, "_QUIET", 0)
+    monkeypatch.setattr(progress, "_REDRAW", 0.001)
+    bar, threads, drawn = progress.Progress(), threading.active_count(), []
+
+    def wait_for_the_bar(x):
+        deadline = time.monotonic() + 30
+        while "compiling" not in "".join(drawn) and time.monotonic() < deadline:
+            time.sleep(0.01)
+            drawn.append(capsys.readouterr().err)
+        return x
+
+    with bar.shown():
+        jax.jit(wait_for_the_bar)(1.0)
+        assert "compiling" not in bar.line()
+    written = "".join(drawn) + capsys.readouterr().err
+    assert re.search(r"\[ *<=> *\] compiling, \d+ s so far", written) and "\n" not in written
+    assert not written.split("\r")[-2].strip() and threading.active_count() == threads
