@@ -2,7 +2,7 @@
 
 - A `yaml` block that begins with `# NAME.yaml`, and a block marked `csv NAME.csv`, are written to that folder.
 - The `python` blocks of a page run in order, in one namespace.
-- In a `console` block, each `$ jaxrel ...` runs, and must print what follows. `run` prints as on a terminal.
+- In a `console` block, each `$ jaxrel ...` runs, and must print what follows. It prints as on a terminal: see `--all`.
 
 What follows is standard error, then standard output; a command shown with nothing under it need only succeed. A line
 `...` skips any lines. A command must exit with 2 if what follows has a line that begins with `error:`, and else with 0.
@@ -33,7 +33,7 @@ def _run_console(text, command):
     for session in sessions:
         line, *shown = session.rstrip().splitlines()
         assert line.startswith("jaxrel "), f"only jaxrel runs in a console block: {line}"
-        on_a_terminal = " --brief" if line.startswith("jaxrel run ") and "--all" not in line else ""
+        on_a_terminal = " --brief" if line.split()[1] in ("run", "optimize") and "--all" not in line else ""
         done = command(line.removeprefix("jaxrel ") + on_a_terminal)
         printed = (done.err + done.out).rstrip()
         assert done.status == (2 if any(each.startswith("error:") for each in shown) else 0), f"$ {line}\n{printed}"

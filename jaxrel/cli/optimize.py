@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from jaxrel.cli import ranges
+from jaxrel.cli.brief import AllTables, Brief, as_asked
 from jaxrel.cli.progress import Progress
 from jaxrel.cli.shared import OneMethod
 from jaxrel.cli.source import Source
@@ -30,7 +31,8 @@ def optimize(
     maximize: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Or the one to make greatest.")] = None,
     subject_to: Annotated[list[str] | None, typer.Option(metavar="'NAME<=X'", help=_LIMIT)] = None,
     save: Annotated[str | None, typer.Option(metavar="FILE", help="Write the model with the best values.")] = None,
-) -> Shown:
+    all_tables: AllTables = None,
+) -> Shown | Brief:
     """Find the best maintenance intervals, stocks of spares or other numbers.
 
     It also gives the saving against the present plan and against no maintenance, and how far each number may stray.
@@ -52,7 +54,7 @@ def optimize(
     optimum = search(source.load(), bounds, minimize=least, maximize=greatest, subject_to=subject_to or ())
     if save is not None:
         model_file.save(optimum.model, save)
-    return optimum
+    return as_asked(optimum, all_tables)
 
 
 def _check_target(file: str, source: Source) -> None:

@@ -26,19 +26,20 @@ class Progress:
         self._is_live = sys.stderr.isatty()
         self._started = self._last_logged = time.monotonic()
         self._lock = threading.Lock()
-        self._first: tuple[float, int] | None = None  # The time and the count of this pass's first call.
+        self._first: tuple[float, int] | None = None  # The working time and the count of this pass's first call.
         self._counts: tuple[int, int] | None = None
         self._end: float | None = None  # When this pass should end.
         self._passes = self._compilations = self._width = 0
+        self._compiling_since = self._time_compiling = 0.0
 
     def __call__(self, done: int, total: int) -> None:
         now = time.monotonic()
+        worked = now - self._time_compiling  # The pace leaves out compiling, which will not be repeated.
         with self._lock:
             if self._first is None or (self._counts and done < self._counts[0]):
-                # The pace is taken from here on, since the compiling before it will not be repeated.
-                self._first, self._end, self._passes = (now, done), None, self._passes + 1
+                self._first, self._end, self._passes = (worked, done), None, self._passes + 1
             elif done > self._first[1]:
-                self._end = now + (now - self._first[0]) * (total - done) / (done - self._first[1])
+                self._end = now + (worked - self._first[0]) * (total - done) / (done - self._first[1])
             self._counts = done, total
             if done >= total:
                 self._first = self._counts = self._end = None
@@ -68,7 +69,8 @@ class Progress:
         """A thread redraws the bar, since a compilation calls no one. It is wiped at the end."""
         self._first, self._counts, self._end, self._passes = None, None, None, 0
         if not self._is_live:
-            yield
+            with self._counting_compilations():
+                yield
             return
         is_over = threading.Event()
 
@@ -93,10 +95,16 @@ class Progress:
         from jax import monitoring
 
         def begin(event: str, *_: object, **__: object) -> None:
-            self._compilations += event.startswith(_COMPILING)
+            if event.startswith(_COMPILING):
+                with self._lock:
+                    self._compiling_since = self._compiling_since if self._compilations else time.monotonic()
+                    self._compilations += 1
 
         def end(event: str, *_: object, **__: object) -> None:
-            self._compilations = max(self._compilations - event.startswith(_COMPILING), 0)
+            if event.startswith(_COMPILING) and self._compilations:
+                with self._lock:
+                    self._compilations -= 1
+                    self._time_compiling += 0.0 if self._compilations else time.monotonic() - self._compiling_since
 
         monitoring.register_scalar_listener(begin)
         monitoring.register_event_duration_secs_listener(end)

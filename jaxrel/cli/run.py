@@ -1,12 +1,11 @@
 """jaxrel run"""
 
 import functools
-import sys
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jaxrel.cli.brief import Brief
+from jaxrel.cli.brief import AllTables, Brief, as_asked
 from jaxrel.cli.progress import Progress
 from jaxrel.cli.shared import INTERRUPTED, whole_count
 from jaxrel.cli.source import Source
@@ -24,7 +23,6 @@ _PRECISION = (
     "is this share of its value, such as 1%."
 )
 _CHECKPOINT = "Save the stories' totals here, and resume from them."
-_ALL = "Print every table, or one screen.  [default: one screen on a terminal, else every table]"
 _CLUSTER = "Share the stories among processes: slurm, or RANK/COUNT@HOST:PORT."
 
 
@@ -41,7 +39,7 @@ def run(
     checkpoint: Annotated[str | None, typer.Option(metavar="FILE", help=_CHECKPOINT)] = None,
     device: Annotated[str | None, typer.Option(metavar="NAME", help="cpu, gpu or tpu; or one, such as gpu:0.")] = None,
     cluster: Annotated[str | None, typer.Option(metavar="HOW", help=_CLUSTER)] = None,
-    all_tables: Annotated[bool | None, typer.Option("--all/--brief", help=_ALL)] = None,
+    all_tables: AllTables = None,
 ) -> Shown | Brief:
     """Work out a model's availability, reliability and costs."""
     from jaxrel.engines import running
@@ -65,8 +63,7 @@ def run(
     result = work(points=points, progress=None if rank else progress)
     if rank:
         raise typer.Exit(INTERRUPTED if result.interrupted else 0)  # The first process reports for all.
-    is_brief = sys.stdout.isatty() if all_tables is None else not all_tables
-    return Brief(result, measures or ()) if is_brief else result
+    return as_asked(result, all_tables, measures)
 
 
 def _points(model: "Model", step: str) -> int:

@@ -11,7 +11,7 @@ its docstring is its help. It asks for the rest by naming its parameters, which 
 
 Any other parameter, and one of these that is `Annotated`, is an ordinary Typer option. Import jaxrel's other
 packages inside the function, so that --help stays quick. A command that returns None prints for itself, and one that
-returns a `Brief` gets one screen in place of its tables.
+returns a `Brief` has just its answer printed.
 """
 
 import functools

@@ -31,8 +31,9 @@ def to_json(result: Any) -> str:
     return json.dumps(to_dict(result), indent=2, allow_nan=False)
 
 
-def to_text(result: Any, width: int = WIDEST) -> str:
-    tables = [text.table_text(table, width) for table in _tables(result, "readers")]
+def to_text(result: Any, width: int = WIDEST, with_details: bool = True) -> str:
+    shown = [table for table in _tables(result, "readers") if with_details or not table.is_detail]
+    tables = [text.table_text(table, width) for table in shown]
     return "\n\n".join([printable(view_of(result).title(result)), *tables])
 
 

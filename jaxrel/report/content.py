@@ -21,6 +21,7 @@ class Table:
     most: int | None = None  # The rows that the terminal and a page show. CSV, Excel and pandas hold all.
     # Just the terminal and pages; just CSV, Excel and pandas; or just pages and Excel.
     only: Literal["readers", "data", "report"] | None = None
+    is_detail: bool = False  # No part of the answer, so a terminal shows it only with --all.
 
 
 @dataclass(frozen=True)

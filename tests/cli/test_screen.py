@@ -110,10 +110,17 @@ def test_the_time_left_leaves_out_the_compiling_that_is_done(monkeypatch):
     bar = progress.Progress()
     now[0] = 30
     assert bar.line().endswith("working, 30 s so far")
-    bar(10, 100)
-    now[0] = 34
-    bar(50, 100)
-    assert bar.line() == "[##########..........] 50 %, about 5 s left"
+
+    def slow_to_trace(x):
+        now[0] += 100
+        return x
+
+    with bar.shown():
+        bar(10, 100)
+        jax.jit(slow_to_trace)(1.0)
+        now[0] += 4
+        bar(50, 100)
+        assert bar.line() == "[##########..........] 50 %, about 5 s left"
 
 
 def test_the_bar_moves_while_jax_compiles_and_is_wiped(capsys, monkeypatch):

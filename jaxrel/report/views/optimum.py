@@ -1,6 +1,7 @@
 """The best plan, beside the present one and beside no maintenance."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -158,7 +159,7 @@ def tables(best: Optimum) -> list[Table]:
     rest = [*(_cost_table(best, by) for by in ("kind", "part", "mode")), *_fronts(best)]
     if len(rest[1].rows) == 1:
         del rest[1]
-    return [*_choices(best), *_plans(best), *(table for table in rest if table.rows)]
+    return [*_choices(best), *_plans(best), *(replace(table, is_detail=True) for table in rest if table.rows)]
 
 
 def _curve(optimum: Optimum, path: str) -> Lines:
