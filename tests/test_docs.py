@@ -13,13 +13,17 @@ from pathlib import Path
 
 import pytest
 
+import jaxrel
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These take long to compile, and other tests cover what they show.
 SLOW = ("exact-methods.md", "maintenance.md", "markov.md", "reductions.md", "recipes.md", "tutorial.md", "python.md")
 SLOW += ("practices.md", "safety.md")
+ONLY_ON_THE_SITE = ("index.md", "reference.md", "changelog.md")
 
 _BLOCK = re.compile(r"^```(\w*) *(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+_PROGRESS = re.compile(r"^.*, about .* left\n", re.MULTILINE)  # On a slow machine.
 
 
 def _matches(shown, printed):
@@ -35,7 +39,7 @@ def _run_console(text, command):
         assert line.startswith("jaxrel "), f"only jaxrel runs in a console block: {line}"
         on_a_terminal = " --brief" if line.split()[1] in ("run", "optimize") and "--all" not in line else ""
         done = command(line.removeprefix("jaxrel ") + on_a_terminal)
-        printed = (done.err + done.out).rstrip()
+        printed = (_PROGRESS.sub("", done.err) + done.out).rstrip()
         assert done.status == (2 if any(each.startswith("error:") for each in shown) else 0), f"$ {line}\n{printed}"
         assert not shown or _matches(shown, printed.splitlines()), f"$ {line}\n{printed}"
 
@@ -67,9 +71,16 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+def test_the_readme_and_the_site_list_every_page():
+    readme, site = ((ROOT / name).read_text(encoding="utf-8") for name in ("README.md", "mkdocs.yml"))
+    names = [page.name for page in PAGES[1:]]
+    assert [name for name in names if f" {name}\n" not in site] == []
+    assert [name for name in names if f"(docs/{name})" not in readme and name not in ONLY_ON_THE_SITE] == []
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^::: jaxrel\.(\w+)$", (ROOT / "docs/reference.md").read_text(encoding="utf-8"), re.MULTILINE)
+    assert sorted(listed) == sorted(jaxrel.__all__)
 
 
 def test_shown_output_must_match():

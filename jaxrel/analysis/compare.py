@@ -42,7 +42,7 @@ def compare(
         method: "exact", "simulate", "auto" (exact where it can be, and else simulated) or "both" (each as a check).
         measures: A name such as "mean.unavailability", or several. By default, all that can be had.
         stories: The number of Monte Carlo samples, if it simulates.
-        seed: Of their random numbers.
+        seed: The seed of the random numbers.
         progress: Called with the work done and the total.
 
     Returns:

@@ -72,7 +72,7 @@ def importance(
         measure: By default the steady unavailability, or the final one where there is no steady state.
         method: "exact", "simulate", or "auto", which simulates if there are no exact figures.
         stories: The number of Monte Carlo samples, if it simulates.
-        seed: Of their random numbers.
+        seed: The seed of the random numbers.
         progress: Called with the work done and the total.
 
     Returns:

@@ -72,7 +72,7 @@ def sensitivity(
         wrt: Only these paths, in which `*` stands for any one name: "maintenance.*.every".
         method: "exact", "simulate", "auto" (exact where it can be, and else simulated) or "both" (each as a check).
         stories: The number of Monte Carlo samples, if it simulates.
-        seed: Of their random numbers.
+        seed: The seed of the random numbers.
         progress: Called with the work done and the total.
 
     Returns:

@@ -60,7 +60,7 @@ def sweep(
         measures: A name such as "mean.unavailability", or several. By default, a few key ones.
         method: "exact", "simulate", or "auto", which is exact where it can be and simulates the rest.
         stories: The number of Monte Carlo samples, if it simulates.
-        seed: Of their random numbers.
+        seed: The seed of the random numbers.
         progress: Called with the work done and the total.
 
     Returns:

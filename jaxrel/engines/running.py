@@ -39,7 +39,7 @@ def solve(
         model: From `load` or `Model`.
         method: "exact", "simulate", or "auto", which is exact where it can be and simulates the rest.
         stories: The number of Monte Carlo samples, if it simulates. A derivative takes about as many again.
-        seed: Of their random numbers. It may be traced.
+        seed: The seed of the random numbers. It may be traced.
 
     Returns:
         A solution, which computes a measure when it is read: `solution.steady.availability`, or by its name.
@@ -78,7 +78,7 @@ def simulate(
         model: From `load` or `Model`.
         measures: A name such as "mean.unavailability", or several. By default, all that can be had.
         stories: The number of Monte Carlo samples: 100,000 by default. With `precision`, the most (by default 1e9).
-        seed: Of their random numbers. The same seed gives the same result on any number of devices.
+        seed: The seed of the random numbers. The same seed gives the same result on any number of devices.
         points: The even times over the mission at which curves are given; 0 for none.
         progress: Called with the work done and the total.
         precision: Such as "1%". Simulates until each of `measures`, or else mean.unavailability, has a standard error
@@ -134,7 +134,7 @@ def run(
         method: "exact", "simulate", "auto" (exact where it can be, and else simulated) or "both" (each as a check).
         measures: A name such as "mean.unavailability", or several. By default, all that can be had.
         stories: The number of Monte Carlo samples: 100,000 by default. With `precision`, the most (by default 1e9).
-        seed: Of their random numbers. The same seed gives the same result on any number of devices.
+        seed: The seed of the random numbers. The same seed gives the same result on any number of devices.
         points: The even times over the mission at which curves are given; 0 for none.
         progress: Called with the work done and the total.
         precision: Such as "1%". Simulates until each of `measures`, or else mean.unavailability, has a standard error

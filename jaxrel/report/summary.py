@@ -167,7 +167,7 @@ def _errors(result: Result, rows: Sequence[_Row]) -> list[str]:
         count = f"{result.stories or 0:,} Monte Carlo stories"
         said.append(f"{'Interrupted after' if result.interrupted else 'From'} {count}; ± is one standard error.")
     if result.cross_check:
-        said.append("The gap is simulated less exact, in standard errors.")
+        said.append("The gap is simulated minus exact, in standard errors.")
     if any(digits.is_bound(each) for each in shown):
         said.append("A bound (< or >) holds with 95 % confidence.")
     if exact and not result.cross_check:

@@ -53,7 +53,7 @@ def optimize(
         measures: Further ones to give at the optimum.
         method: "exact", "simulate", or "auto", which is exact where it can be and simulates the rest.
         stories: The number of Monte Carlo samples, if it simulates.
-        seed: Of their random numbers.
+        seed: The seed of the random numbers.
         progress: Called with the work done and the total.
 
     Returns:

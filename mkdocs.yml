@@ -1,0 +1,77 @@
+# The manual, which scripts/manual builds with Zensical.
+site_name: jaxrel
+site_description: Reliability and availability of power equipment and plants, exactly and by Monte Carlo simulation
+site_dir: build/manual
+use_directory_urls: false  # So that the pages also open from a folder.
+
+theme:
+  font: false  # The site loads nothing from other hosts.
+  icon: {logo: lucide/activity}
+  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+
+nav:
+  - Getting started:
+      - Overview: index.md
+      - tutorial.md
+      - methods.md
+      - recipes.md
+      - glossary.md
+  - Describing a system:
+      - model-format.md
+      - data-files.md
+      - stress-laws.md
+      - fault-trees.md
+      - events.md
+  - Asking questions:
+      - measures.md
+      - sensitivity.md
+      - importance.md
+      - sweeps.md
+      - maintenance.md
+      - practices.md
+      - safety.md
+      - long-runs.md
+      - markov.md
+      - reductions.md
+  - Reference:
+      - command.md
+      - python.md
+      - reference.md
+      - Changelog: changelog.md
+  - Published studies:
+      - fc-mcr.md
+      - combined-cycle.md
+  - How it works:
+      - exact-methods.md
+      - benchmarks.md
+      - architecture.md
+
+markdown_extensions:
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.highlight
+  - pymdownx.superfences: {relaxed_headers: true}  # A block may name its file: see tests/test_docs.py.
+  - pymdownx.snippets: {check_paths: true}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            extensions: [scripts/fence_examples.py]
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            merge_init_into_class: true
+            members_order: source
+            docstring_section_style: list
+            docstring_options:
+              warn_unknown_params: false  # Like arguments share a line. tests/test_help.py checks them.
+              warn_missing_types: false
+              returns_multiple_items: false
+              returns_named_value: false
