@@ -9,6 +9,8 @@ theme:
   icon: {logo: lucide/activity}
   features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
 
+extra_css: [manual.css]
+
 nav:
   - Getting started:
       - Overview: index.md
@@ -60,7 +62,7 @@ plugins:
         python:
           paths: [.]
           options:
-            extensions: [scripts/fence_examples.py]
+            extensions: [scripts/reference.py]
             heading_level: 3
             show_root_heading: true
             show_root_full_path: false
