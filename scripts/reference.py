@@ -15,6 +15,7 @@ class ForReaders(griffe.Extension):
     def on_function(self, *, func: griffe.Function, **_: object) -> None:
         """A default is shown by its value, and not by the name of a private constant."""
         for parameter in func.parameters:
-            if isinstance(parameter.default, griffe.ExprName) and parameter.default.name.isupper():
-                with contextlib.suppress(griffe.AliasResolutionError):  # A constant of another package.
-                    parameter.default = func.module[parameter.default.name].value
+            default = parameter.default
+            if isinstance(default, griffe.ExprName | griffe.ExprAttribute) and default.canonical_name.isupper():
+                with contextlib.suppress(KeyError, griffe.AliasResolutionError):  # Not a constant of the package.
+                    parameter.default = func.modules_collection[default.canonical_path].value

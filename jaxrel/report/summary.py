@@ -41,7 +41,7 @@ def paragraphs(result: Result, named: Sequence[str], remark: str, notes: Sequenc
     """The measures, and then the rest, which may take further work. `notes` share the screen, and are not included."""
     room = _HEIGHT - sum(len(_wrapped(note)) for note in notes)
     rows, closing = _named_rows(result, named) if named else _usual_rows(result), _closing(result, named)
-    ranks_parts = not named and not result.causes and not result.interrupted and not result.stories
+    ranks_parts = not named and _suits_criticality(result)
     for_causes = (2 + _FEWEST_CAUSES) * bool(ranks_parts or result.causes)
     if ranks_parts and any(len(group) > 1 for group in dependence.groups(result.model.system)):
         for_causes += _NOTE_ON_DEPENDENCE
@@ -52,6 +52,14 @@ def paragraphs(result: Result, named: Sequence[str], remark: str, notes: Sequenc
     yield "\n".join(answer)
     room -= len(answer) + len(closing)
     yield "\n".join([*(_exact_causes(result, room) if ranks_parts else _simulated_causes(result, room)), *closing])
+
+
+def _suits_criticality(result: Result) -> bool:
+    """An exact downtime gets exact causes, unless stories show that most of it begins with a visit or the demand."""
+    name = f"{_main_when(result)}.unavailability"
+    if result.interrupted or result.cross_check or name not in result.measures or result[name].method != "exact":
+        return False
+    return all(cause in result.model.system.part_names for cause, _ in view.ranked(result.causes)[:1])
 
 
 def _wrapped(sentence: str) -> list[str]:
@@ -76,7 +84,9 @@ def _main_when(result: Result) -> str:
 
 def _is_tree(result: Result) -> bool:
     system = result.model.system
-    return (system.is_static or system.is_timed) and system.load_step is None
+    return (
+        (system.is_static or system.is_timed) and system.load_step is None and not (system.stores or system.has_outputs)
+    )
 
 
 def _usual_rows(result: Result) -> list[_Row]:
@@ -193,7 +203,7 @@ def _simulated_causes(result: Result, room: int) -> list[str]:
 
 def _exact_causes(result: Result, room: int) -> list[str]:
     if (ranks := _importance(result.model)) is None:
-        return ["", "The causes are not ranked here: try 'jaxrel importance'."]
+        return _simulated_causes(result, room) or ["", "The causes are not ranked here: try 'jaxrel importance'."]
     shares = {name: part.criticality.value for name, part in ranks.components.items()}
     rows = [[name, _share(share)] for name, share in shares.items() if share > 0]
     when = " at the mission's end" if ranks.measure.startswith("final.") else " in the long run"

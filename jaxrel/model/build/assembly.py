@@ -36,9 +36,7 @@ class Copy:
 class Assembler:
     """Collects the parts, blocks and stresses of a whole model."""
 
-    def __init__(
-        self, refs: Refs, series: list[str], functions: list[str], has_traced_capacity: bool
-    ) -> None:
+    def __init__(self, refs: Refs, series: list[str], functions: list[str], has_traced_capacity: bool) -> None:
         self.refs, self._series, self._functions, self._is_traced = refs, series, functions, has_traced_capacity
         self.parts: list[Part] = []
         self.blocks: list[Block] = []
