@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from jaxrel.terminal import columns
 
 _QUIET, _REDRAW, _LOG_INTERVAL = 1.0, 0.25, 15.0  # Seconds. Work that ends within the first shows nothing.
+_FEWEST_CALLS = 5  # The time left is not judged from fewer, unless they cover a fiftieth of the work.
 _CELLS, _MARKER = 20, "<=>"
 _COMPILING = "/jax/core/compile/"  # JAX's events for tracing, lowering and compiling all begin so.
 
@@ -29,7 +30,7 @@ class Progress:
         self._first: tuple[float, int] | None = None  # The working time and the count of this pass's first call.
         self._counts: tuple[int, int] | None = None
         self._end: float | None = None  # When this pass should end.
-        self._passes = self._compilations = self._width = 0
+        self._passes = self._calls = self._compilations = self._width = 0
         self._compiling_since = self._time_compiling = 0.0
 
     def __call__(self, done: int, total: int) -> None:
@@ -37,10 +38,10 @@ class Progress:
         worked = now - self._time_compiling  # The pace leaves out compiling, which will not be repeated.
         with self._lock:
             if self._first is None or (self._counts and done < self._counts[0]):
-                self._first, self._end, self._passes = (worked, done), None, self._passes + 1
-            elif done > self._first[1]:
+                self._first, self._end, self._passes, self._calls = (worked, done), None, self._passes + 1, 0
+            elif done - self._first[1] > (0 if self._calls >= _FEWEST_CALLS else total / 50):
                 self._end = now + (worked - self._first[0]) * (total - done) / (done - self._first[1])
-            self._counts = done, total
+            self._counts, self._calls = (done, total), self._calls + 1
             if done >= total:
                 self._first = self._counts = self._end = None
             elif not self._is_live and self._end is not None and now - self._last_logged >= _LOG_INTERVAL:

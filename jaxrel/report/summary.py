@@ -137,7 +137,7 @@ def _answer(result: Result, rows: Sequence[_Row], remark: str, named: Sequence[s
 
 def _table(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:
     table = Table("", [""] * len(rows[0]), rows) if rows else Table("", [], [])
-    return [indent + line for line in text.table_text(table, WIDTH, fewest=WIDTH).splitlines()]
+    return [indent + line for line in text.table_text(table).splitlines()]
 
 
 def _study(result: Result) -> str:

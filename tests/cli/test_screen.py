@@ -13,6 +13,8 @@ import jaxrel
 from jaxrel.cli import progress
 from jaxrel.model import measures
 from jaxrel.report import digits, summary
+from jaxrel.report.content import Table
+from jaxrel.report.writers import text
 from jaxrel.results import Estimate, Result
 
 PLANT = """\
@@ -95,6 +97,13 @@ def test_percentages_keep_their_digits(share, printed):
     assert digits.percent(share) == printed
 
 
+def test_a_narrow_terminal_gets_a_wide_table_in_pieces():
+    table = Table("", ["name", "first", "second", "third"], [["row", "a" * 35, "b" * 35, "c" * 35]])
+    assert len(text.table_text(table).splitlines()) == 3
+    narrow = text.table_text(table, 80).splitlines()
+    assert [line.split() for line in narrow[2::4]] == [["row", "a" * 35, "b" * 35], ["row", "c" * 35]]
+
+
 def test_a_log_gets_few_lines(capsys, monkeypatch):
     clock = iter(range(100))
     monkeypatch.setattr(progress.time, "monotonic", lambda: next(clock))
@@ -116,7 +125,9 @@ def test_the_time_left_leaves_out_the_compiling_that_is_done(monkeypatch):
         return x
 
     with bar.shown():
+        bar(9, 100)
         bar(10, 100)
+        assert "left" not in bar.line()  # Too little has been seen.
         jax.jit(slow_to_trace)(1.0)
         now[0] += 4
         bar(50, 100)

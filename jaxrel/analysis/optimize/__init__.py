@@ -124,7 +124,7 @@ class _Searcher:
         count = math.prod(map(len, ranges))
         # A rough count of the plans to come, for the progress that is shown.
         size = len(self.smooth)  # Each choice has a descent, and the best has a line for each path.
-        self.expected = min(count, MOST_TRIED) * (20 + 7 * size if size else 1) + (20 + 14 * size if size else 2)
+        self.expected = min(count, MOST_TRIED) * (20 + 5 * size if size else 1) + (30 + 10 * size if size else 2)
         if len(ranges) == 1:  # With several, some corners may be no model, as when `k` is above `count`.
             variables.check_ranges(state.model, {state.whole[0]: (ranges[0][0], ranges[0][-1])})
         if count <= MOST_TRIED:

@@ -10,6 +10,8 @@ from jaxrel.report.content import Cell, Table
 from jaxrel.results import Estimate
 from jaxrel.terminal import WIDEST, printable
 
+_NARROWEST = 40  # Of a last column that wraps.
+
 
 def cell_text(cell: Cell) -> str:
     if cell is None or isinstance(cell, str):
@@ -27,23 +29,35 @@ def for_readers(table: Table) -> tuple[list[list[str]], str]:
     return rows, printable(" ".join(filter(None, (more, table.note))))
 
 
-def table_text(table: Table, width: int = WIDEST, fewest: int = 40) -> str:
-    """The last column wraps to fit the width, but keeps at least `fewest` characters a line."""
+def table_text(table: Table, width: int = WIDEST) -> str:
     rows, note = for_readers(table)
     headings = [cell_text(column) for column in table.columns]
     widths = [max(map(_width, column)) for column in zip(headings, *rows, strict=True)]
     lines = [printable(table.title)] if table.title else []
     if rows:
         head = [headings, ["-" * size for size in widths]] if any(headings) else []
-        lines += [line for row in (*head, *rows) for line in _lines(row, widths, width, fewest)]
+        for turn, chosen in enumerate(_column_groups(widths, width)):
+            lines += [""] * bool(turn)
+            for row in (*head, *rows):
+                lines += _lines([row[n] for n in chosen], [widths[n] for n in chosen], width)
     lines += [line for piece in note.splitlines() for line in textwrap.wrap(piece, width, break_on_hyphens=False)]
     return "\n".join(lines)
 
 
-def _lines(row: Sequence[str], widths: Sequence[int], width: int, fewest: int) -> list[str]:
+def _column_groups(widths: Sequence[int], width: int) -> list[list[int]]:
+    """On a narrow terminal, the columns that do not fit follow below, with the first one again."""
+    groups, needed = [[0]], [*widths[:-1], min(widths[-1], _NARROWEST)]
+    for column in range(1, len(widths)):
+        if len(groups[-1]) > 1 and width < min(sum(needed[n] + 2 for n in groups[-1]) + needed[column], WIDEST):
+            groups.append([0])
+        groups[-1].append(column)
+    return groups
+
+
+def _lines(row: Sequence[str], widths: Sequence[int], width: int) -> list[str]:
     """One line, or more where the last cell is a long sentence."""
     start = "".join(cell + " " * (size - _width(cell) + 2) for cell, size in zip(row[:-1], widths, strict=False))
-    room = max(width - _width(start), fewest)
+    room = max(width - _width(start), _NARROWEST)
     last = row[-1][:room] if set(row[-1]) == {"-"} else row[-1]
     first, *rest = textwrap.wrap(last, room, break_long_words=False, break_on_hyphens=False) or [""]
     return [(start + first).rstrip(), *(" " * _width(start) + piece for piece in rest)]
