@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from jaxrel.cli.brief import AllTables, Brief, as_asked
 from jaxrel.cli.progress import Progress
 from jaxrel.cli.shared import INTERRUPTED, whole_count
 from jaxrel.cli.source import Source
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from jaxrel.model.model import Model
 
 _POINTS = 101
-_STORIES = "How many to simulate; with --precision, the most.  [default: 100000]"
+_STORIES = "How many Monte Carlo stories; with --precision, the most.  [default: 100000]"
 _CURVES = f"Points of the curves; 0 for none.  [default: {_POINTS}]"
 _PRECISION = (
     "Simulate until the standard error of each --measure, or else of mean.unavailability, "
@@ -38,7 +39,8 @@ def run(
     checkpoint: Annotated[str | None, typer.Option(metavar="FILE", help=_CHECKPOINT)] = None,
     device: Annotated[str | None, typer.Option(metavar="NAME", help="cpu, gpu or tpu; or one, such as gpu:0.")] = None,
     cluster: Annotated[str | None, typer.Option(metavar="HOW", help=_CLUSTER)] = None,
-) -> Shown:
+    all_tables: AllTables = None,
+) -> Shown | Brief:
     """Work out a model's availability, reliability and costs."""
     from jaxrel.engines import running
 
@@ -61,7 +63,7 @@ def run(
     result = work(points=points, progress=None if rank else progress)
     if rank:
         raise typer.Exit(INTERRUPTED if result.interrupted else 0)  # The first process reports for all.
-    return result
+    return as_asked(result, all_tables, measures)
 
 
 def _points(model: "Model", step: str) -> int:

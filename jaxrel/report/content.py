@@ -1,6 +1,6 @@
 """What a view returns: tables and charts as plain data, which every output format draws in its own way."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -21,6 +21,7 @@ class Table:
     most: int | None = None  # The rows that the terminal and a page show. CSV, Excel and pandas hold all.
     # Just the terminal and pages; just CSV, Excel and pandas; or just pages and Excel.
     only: Literal["readers", "data", "report"] | None = None
+    is_detail: bool = False  # No part of the answer, so a terminal shows it only with --all.
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,14 @@ class HeatMap:
 
 
 Chart = Lines | Bars | HeatMap
+
+
+@dataclass(frozen=True)
+class Shading:
+    """How much each part matters, for the block diagram."""
+
+    meaning: str  # Completes "A part is shaded by ...".
+    shares: Mapping[str, float]  # From 0 to 1, by the name of a part or a failure mode.
 
 
 def labelled(name: str, unit: str) -> str:
