@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 _PANEL = 64
@@ -28,7 +29,7 @@ def _eliminate(rates: Array) -> _Factors:
     width, states = min(size, _PANEL), jnp.arange(size)
 
     # Updates wait for a panel of pivots, so that most of the work is one matrix product.
-    def panel(number: Array, factors: _Factors) -> _Factors:
+    def panel(number: Array | int, factors: _Factors) -> _Factors:
         def pivot(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
             into, onward, pivots, anchors = carry
             k = size - 1 - number * width - index
@@ -45,7 +46,8 @@ def _eliminate(rates: Array) -> _Factors:
         into, onward, pivots, anchors = lax.fori_loop(0, width, pivot, (blank, blank, *factors[1:]))
         return _Factors(factors.rates + into.T @ onward, pivots, anchors)
 
-    return lax.fori_loop(0, -(-size // width), panel, _Factors(rates, jnp.ones(size), jnp.zeros(size, bool)))
+    factors = _Factors(rates, jnp.ones(size), jnp.zeros(size, bool))
+    return panel(0, factors) if size == width else lax.fori_loop(0, -(-size // width), panel, factors)
 
 
 def _eliminate_towards_likeliest(rates: Array) -> tuple[_Factors, Array]:
@@ -73,16 +75,16 @@ def _eliminate_towards_likeliest(rates: Array) -> tuple[_Factors, Array]:
 
 @jax.jit
 def _substitute(rates: Array, pivots: Array, given: Array) -> Array:
-    size, states = len(pivots), jnp.arange(len(pivots))
+    """Down the states and up again, each passing its share on to those ahead. One loop compiles sooner than two."""
+    states = np.arange(len(pivots), dtype=np.uint32)  # Unsigned, so that indexing need not test for a sign.
 
-    def down(step: Array, x: Array) -> Array:
-        k = size - 1 - step
-        return x + jnp.where(states < k, rates[k], 0.0) * (x[k] / pivots[k])
+    def pass_on(x: Array, turn: tuple[Array, Array]) -> tuple[Array, None]:
+        k, is_rising = turn
+        is_ahead = lax.select(is_rising, states > k, states < k)
+        return x + jnp.where(is_ahead, rates[k], 0.0) * (x[k] / pivots[k]), None
 
-    def up(k: Array, x: Array) -> Array:
-        return jnp.where(states == k, (x + jnp.where(states < k, rates[:, k], 0.0) @ x) / pivots, x)
-
-    return lax.fori_loop(0, size, up, lax.fori_loop(0, size, down, given))
+    turns = np.concatenate([states[::-1], states]), np.repeat([False, True], len(states))
+    return lax.scan(pass_on, given, turns)[0] / pivots
 
 
 def _solvers(rates: Array, factors: _Factors) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:

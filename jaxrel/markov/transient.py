@@ -20,6 +20,11 @@ def _normalised(rows: Array) -> Array:
     return rows / rows.sum(-1, keepdims=True)
 
 
+def _power_of_two_below(number: Array) -> Array:
+    """It clears the mantissa, in three operations where `frexp` and `ldexp` take eighty."""
+    return lax.bitcast_convert_type(lax.bitcast_convert_type(number, jnp.int64) & (0x7FF << 52), jnp.float64)
+
+
 def transient(rates: Array, start: Array, times: Array, doublings: int = 64, average: bool = False) -> Array:
     """The distribution at each of `times`, as rows; or with `average`, its mean from 0 to each.
 
@@ -28,7 +33,7 @@ def transient(rates: Array, start: Array, times: Array, doublings: int = 64, ave
     size, leaving = len(rates), rates.sum(1)
     fastest, last = lax.stop_gradient((leaving.max(), times.max(initial=1e-100)))
     # A power of two, so that a time splits exactly into whole steps and a remainder.
-    step = jnp.ldexp(0.5, jnp.frexp(jnp.minimum(0.125 / fastest, last * 2.0**-_LEAST_DOUBLINGS))[1])
+    step = _power_of_two_below(jnp.minimum(0.125 / fastest, last * 2.0**-_LEAST_DOUBLINGS))
     jumps = rates + jnp.diag(fastest - leaving)
     steps = jnp.floor(lax.stop_gradient(times) / step)
 
