@@ -48,6 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Runs the command and returns its exit status."""
     if arguments is None:  # The process ends with the command, so collecting JAX's objects then only costs time.
         atexit.register(gc.freeze)
+        gc.set_threshold(100_000)  # Importing and tracing make many objects and little garbage.
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -57,7 +58,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, context_settings=settings
     )
     app.callback()(_root)
-    for name in COMMANDS:
+    # Typer takes a while over each command's options.
+    for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
         command = getattr(importlib.import_module(f"jaxrel.cli.{name}"), name)
         # Given outright, so that the list of commands wraps it and does not cut it off.
         summary = (command.__doc__ or "").partition("\n")[0]
