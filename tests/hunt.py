@@ -49,10 +49,7 @@ DATES = ("mission", "every", "offset", "duration", "fixed")
 def solved(model, names):
     """Compiled anew, so that it heeds `finer_methods`."""
     evaluate = quick.jit(lambda *given: engine.evaluate.function(*given), static_argnums=range(4))
-    with (
-        mock.patch.object(solution, "_quick_evaluate", lambda: evaluate),
-        mock.patch.object(engine.evaluate, "is_small"),
-    ):
+    with mock.patch.object(engine.evaluate, "outermost", evaluate):
         return solution.exact_result(model, names, POINTS)
 
 

@@ -6,13 +6,7 @@ import jax
 
 from jaxrel.engines.solution import sizes
 from jaxrel.exact import engine
-from jaxrel.numerics.compiling import for_small_solves, known_options
-
-
-@functools.cache
-def options():
-    least = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
-    return for_small_solves() | known_options(least | {"xla_cpu_parallel_codegen_split_count": 1})
+from jaxrel.numerics.compiling import for_brief_work as options
 
 
 def jit(function, **keys):

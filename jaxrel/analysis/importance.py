@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,6 +17,7 @@ from jaxrel.model import measures
 from jaxrel.model.inputs import Inputs, families, stress_factors
 from jaxrel.model.model import Model
 from jaxrel.model.system import ANY_OUTPUT, TOLERANCE, System
+from jaxrel.numerics.compiling import jit_with_tables
 from jaxrel.numerics.instants import just_before
 from jaxrel.results import Estimate, by_part_and_mode
 from jaxrel.runtime import Progress
@@ -229,6 +229,7 @@ def _lambda_over_mu(system: System, inputs: Inputs) -> dict[int, float]:
         if len(failures) == len(repairs) == 1 and not part.hidden:
             transitions[index] = (*failures, *repairs)
 
+    @jit_with_tables(static=0)
     def ratios(inputs: Inputs) -> Array:
         means = jnp.zeros(2 * len(transitions))
         for indices, family in families([time for pair in transitions.values() for time in pair], inputs.numbers):
@@ -236,7 +237,7 @@ def _lambda_over_mu(system: System, inputs: Inputs) -> dict[int, float]:
         stress = stress_factors(system, inputs).mean(1)[np.array([system.parts[index].stress for index in transitions])]
         return stress * means[1::2] / means[::2]
 
-    return dict(zip(transitions, jax.jit(ratios)(inputs).tolist(), strict=True)) if transitions else {}
+    return dict(zip(transitions, ratios.outermost(inputs).tolist(), strict=True)) if transitions else {}
 
 
 def _notes(result: Importance, when: TimePoints) -> list[str]:

@@ -2,9 +2,8 @@
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxrel.engines import solution
 from jaxrel.errors import ModelError, Unavailable
@@ -15,8 +14,10 @@ from jaxrel.exact.renewal import regimes
 from jaxrel.exact.renewal.trajectory import Scheduled
 from jaxrel.exact.solvers.base import Setting, Sizes
 from jaxrel.model import measures
+from jaxrel.model.inputs import Inputs
 from jaxrel.model.model import Model
 from jaxrel.model.system import System
+from jaxrel.numerics.compiling import jit_with_tables
 from jaxrel.numerics.instants import common_cycle, just_before
 from jaxrel.numerics.quadrature import Panels
 from jaxrel.results import Estimate
@@ -38,7 +39,8 @@ class TimePoints(NamedTuple):
         """Over the last axis, and its estimated error."""
         if self.panels is None:
             return values.mean(-1), np.zeros(values.shape[:-1])
-        return jax.device_get(self.panels.mean(jnp.asarray(values)))
+        with np.errstate(invalid="ignore"):
+            return self.panels.mean(values)  # type: ignore[arg-type, return-value]
 
     def relative_error(self, value: float | None = None) -> float:
         """Of the parts' probabilities, judged by the engine's value and by the same computed from them."""
@@ -121,11 +123,16 @@ def time_points(model: Model, measure: str) -> TimePoints:
 def _over_mission(model: Model, capacity: Sizes) -> Panels:
     system, numbers = model.system, model.inputs().numbers
     end = numbers[system.mission]
-    edges = np.unique(mission_panels(system, Setting.of(system, model.inputs(), capacity), end).edges)
+    edges = np.unique(_mission_edges.outermost(system, capacity, model.inputs()))
     # The swings of a life that hardly varies need as many panels as its mesh has stretches.
     edges = np.union1d(edges, np.linspace(0, end, capacity.stretches + 1))
     visits = [visit for of_part in regimes.visits_by_part(system).acting.values() for visit in of_part]
     return _cut_at_visits(edges, regimes.dates(visits, numbers, np)) if visits else Panels(edges)  # type: ignore[arg-type]
+
+
+@jit_with_tables(static=2)
+def _mission_edges(system: System, capacity: Sizes, inputs: Inputs) -> Array:
+    return mission_panels(system, Setting.of(system, inputs, capacity), inputs.numbers[system.mission]).edges
 
 
 def _over_cycle(model: Model, solvers: list[Any]) -> Panels:

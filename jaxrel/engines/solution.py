@@ -1,6 +1,5 @@
 """The exact engine as users call it: lazily and differentiably, or for a whole result."""
 
-import functools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
@@ -25,7 +24,7 @@ from jaxrel.model.measures import Names
 from jaxrel.model.model import Model
 from jaxrel.model.schema.grammar import is_traced
 from jaxrel.model.system import CONSTANTS, Ref, System
-from jaxrel.numerics.compiling import for_small_solves
+from jaxrel.numerics.compiling import jit_with_tables
 from jaxrel.results import Curve, Estimate, Measures, Result, keyed_costs
 
 # A numerical method whose estimated relative error is larger than this gives no answer.
@@ -53,11 +52,6 @@ def _arguments(model: Model, names: Sequence[str], points: int) -> tuple[System,
     return model.system, tuple(names), points, capacity, model.inputs()
 
 
-@functools.cache
-def _quick_evaluate() -> Callable[..., Answer]:
-    return jax.jit(engine.evaluate.function, static_argnums=range(4), compiler_options=for_small_solves())
-
-
 def differentiate(model: Model, name: str, indices: Iterable[int]) -> tuple[Array, Answer, dict[int, str]]:
     """The measure's gradient with respect to `model.values`, by a reverse pass, and the measure.
 
@@ -69,20 +63,23 @@ def differentiate(model: Model, name: str, indices: Iterable[int]) -> tuple[Arra
     systems, _ = capacities.groups(model.form.system, name, refs)
     if len(systems) == 1 and systems[0].free == refs and not model.system.free:  # One pass gives all.
         static, refs = (systems[0], *static[1:]), ()
-    inputs, pull_back = jax.vjp(lambda values: model.with_values(values).inputs(), model.values)
+    inputs = model.inputs()
     gradients, answer = _gradient_program(static, inputs)(*static, inputs)
     of_capacities, reasons = _capacity_gradient(static, inputs, refs)
     if refs:
         chosen = np.array(refs)
         gradients = gradients._replace(numbers=gradients.numbers.at[chosen].set(of_capacities[chosen]))
-    return pull_back(gradients)[0], answer, {ref - len(CONSTANTS): reason for ref, reason in reasons.items()}
+    # Python laws stay outside `jit`, as they do in `Model.inputs`.
+    gradient = (_for_values.function if model.form.functions else _for_values.outermost)(model, gradients)
+    return gradient, answer, {ref - len(CONSTANTS): reason for ref, reason in reasons.items()}
 
 
 Static = tuple[System, tuple[str, ...], int, Sizes]
 
 
 def _gradient_program(static: Static, inputs: Inputs) -> Callable[..., tuple[Inputs, Answer]]:
-    return _quick_gradient() if not is_traced(inputs) and engine.evaluate.is_small(*static, inputs) else _gradient
+    is_plain = not is_traced(inputs) and engine.evaluate.is_small(*static, inputs)
+    return _gradient.outermost if is_plain else _gradient.function
 
 
 def _capacity_gradient(
@@ -99,6 +96,7 @@ def _capacity_gradient(
     return gradient, reasons
 
 
+@jit_with_tables(static=4)
 def _gradient(system: System, names: Names, points: int, capacity: Sizes, inputs: Inputs) -> tuple[Inputs, Answer]:
     def measure(inputs: Inputs) -> tuple[Array, Answer]:
         answer = engine.evaluate(system, names, points, capacity, inputs)
@@ -107,9 +105,9 @@ def _gradient(system: System, names: Names, points: int, capacity: Sizes, inputs
     return jax.grad(measure, has_aux=True)(inputs)
 
 
-@functools.cache
-def _quick_gradient() -> Callable[..., tuple[Inputs, Answer]]:
-    return jax.jit(_gradient, static_argnums=range(4), compiler_options=for_small_solves())
+@jit_with_tables(static=0)
+def _for_values(model: Model, gradients: Inputs) -> Array:
+    return jax.vjp(lambda values: model.with_values(values).inputs(), model.values)[1](gradients)[0]
 
 
 def sizes(model: Model, over_mission: bool = True) -> Sizes:
@@ -248,9 +246,7 @@ def exact_result(model: Model, names: Sequence[str], points: int) -> Result:
     result.omitted = {name: reason for name in names if (reason := why_not_exact(model, name))}
     if not (possible := [name for name in names if name not in result.omitted]):
         return result
-    arguments = _arguments(model, possible, points)
-    program = _quick_evaluate() if engine.evaluate.is_small(*arguments) else engine.evaluate
-    answer = jax.device_get(program(*arguments))
+    answer = jax.device_get(engine.evaluate.outermost(*_arguments(model, possible, points)))
     for name in possible:
         computed = answer.results[name]
         if reason := why_untrusted(name, answer):

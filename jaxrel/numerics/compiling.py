@@ -1,59 +1,103 @@
-"""How programs are compiled: XLA's options, and `jit` for functions that close over the tables of a large chain."""
+"""How programs are compiled: XLA's options, and a `jit` that suits them to the program's tables and its work."""
 
 import contextlib
 import functools
-from collections.abc import Callable
-from typing import Any
+import itertools
+import weakref
+from collections.abc import Callable, Iterator
+from typing import Generic, TypeVar
 
 import jax
 from jax.extend import core
 
+from jaxrel.numerics.work import operations
+
 _MOST_BYTES_IN_A_PROGRAM = 2**20
+# Unoptimised code loses up to half a nanosecond on each, and optimising it takes a second or more.
+_FEW_OPERATIONS = 5e8
 
 Options = dict[str, str | int | bool]
+Output = TypeVar("Output")
+
+_work = weakref.WeakKeyDictionary[core.ClosedJaxpr, Iterator[float]]()
 
 
-class JitWithTables:
+class JitWithTables(Generic[Output]):
     """Plain `jit` would copy the tables into the program, hash them and write them to the cache of compiled code, which
     takes longer than the solve. Here large ones become arguments."""
 
-    def __init__(self, static: int, function: Callable[..., Any]) -> None:
+    def __init__(self, static: int, function: Callable[..., Output]) -> None:
         self.function, self._static = function, static
         self._plain = jax.jit(function, static_argnums=range(static))
+        self._with_options = functools.cache(
+            lambda options: jax.jit(function, static_argnums=range(static), compiler_options=options())
+        )
 
-    def is_small(self, *arguments: Any) -> bool:
+    def is_small(self, *arguments: object) -> bool:
         """Whether its tables may go into a program, as they do under an outer `jit`."""
-        tables = self._plain.trace(*arguments).jaxpr.consts
-        return sum(getattr(table, "nbytes", 0) for table in tables) < _MOST_BYTES_IN_A_PROGRAM
+        return _has_small_tables(self._plain.trace(*arguments).jaxpr)
 
-    def __call__(self, *arguments: Any) -> Any:
-        if self.is_small(*arguments):
-            return self._plain(*arguments)
+    def __call__(self, *arguments: object) -> Output:
+        return self._plain(*arguments) if self.is_small(*arguments) else self._with_tables_apart(arguments, dict)
+
+    def outermost(self, *arguments: object) -> Output:
+        """For a call under no transformation, where XLA takes options. They suit the work that it has had so far."""
+        program = self._plain.trace(*arguments).jaxpr
+        is_brief = jax.default_backend() == "cpu" and next(_work_so_far(program)) < _FEW_OPERATIONS
+        if _has_small_tables(program):
+            return self._with_options(for_brief_work if is_brief else for_small_solves)(*arguments)
+        return self._with_tables_apart(arguments, for_brief_work if is_brief else dict)
+
+    def _with_tables_apart(self, arguments: tuple[object, ...], options: Callable[[], Options]) -> Output:
         traced = self._plain.trace(*arguments)
-        leaves = _apart(traced.jaxpr)(*jax.tree.leaves(arguments[self._static :]))
+        leaves = _apart(traced.jaxpr, options)(*jax.tree.leaves(arguments[self._static :]))
         return jax.tree.unflatten(jax.tree.structure(traced.out_info), leaves)
 
 
-def jit_with_tables(static: int) -> Callable[[Callable[..., Any]], JitWithTables]:
+def jit_with_tables(static: int) -> Callable[[Callable[..., Output]], JitWithTables[Output]]:
     """The first `static` arguments are static."""
     return functools.partial(JitWithTables, static)
 
 
+def _has_small_tables(closed: core.ClosedJaxpr) -> bool:
+    return sum(getattr(table, "nbytes", 0) for table in closed.consts) < _MOST_BYTES_IN_A_PROGRAM
+
+
+def _work_so_far(closed: core.ClosedJaxpr) -> Iterator[float]:
+    """The program's operations after each further call."""
+    if closed not in _work:
+        each = operations(closed.jaxpr)
+        _work[closed] = itertools.count(each, each)
+    return _work[closed]
+
+
 @functools.lru_cache(maxsize=4)
-def _apart(closed: core.ClosedJaxpr) -> Callable[..., Any]:
+def _apart(closed: core.ClosedJaxpr, options: Callable[[], Options]) -> Callable[..., list[jax.Array]]:
     with jax.ensure_compile_time_eval():
         tables = jax.device_put(closed.consts)
-    return functools.partial(jax.jit(functools.partial(jax.core.eval_jaxpr, closed.jaxpr)), tables)
+    program = jax.jit(functools.partial(jax.core.eval_jaxpr, closed.jaxpr), compiler_options=options() or None)
+    return functools.partial(program, tables)
 
 
 def known_options(wanted: Options) -> Options:
     """Those of these compiler options that this version of JAX takes."""
-    known = {}
-    for key, value in wanted.items():
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda: 0).lower().compile({key: value})  # type: ignore[dict-item]
-            known[key] = value
-    return known
+    if _are_known(wanted):
+        return dict(wanted)
+    return {key: value for key, value in wanted.items() if _are_known({key: value})}
+
+
+def _are_known(options: Options) -> bool:
+    with contextlib.suppress(jax.errors.JaxRuntimeError):
+        jax.jit(lambda: 0).lower().compile(options)  # type: ignore[arg-type]
+        return True
+    return False
+
+
+@functools.cache
+def for_brief_work() -> Options:
+    """Options for an outermost `jit` that runs for milliseconds: a third of the compiling of `for_small_solves`."""
+    least: Options = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+    return known_options(least | {"xla_cpu_use_fusion_emitters": False})
 
 
 @functools.cache

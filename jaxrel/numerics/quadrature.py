@@ -30,6 +30,8 @@ NODES, _WEIGHTS, _COARSE = _kronrod()
 
 
 class Panels(NamedTuple):
+    """With edges and values in NumPy, `times` and the integrals stay there, and compile nothing."""
+
     edges: Array
 
     @staticmethod
@@ -45,13 +47,17 @@ class Panels(NamedTuple):
         return Panels(jnp.sort(jnp.concatenate([self.edges, times]))) if len(times) else self
 
     @property
+    def widths(self) -> Array:
+        return self.edges[1:] - self.edges[:-1]
+
+    @property
     def times(self) -> Array:
-        return (self.edges[:-1, None] + jnp.diff(self.edges)[:, None] * NODES).ravel()
+        return (self.edges[:-1, None] + self.widths[:, None] * NODES).ravel()
 
     def mean(self, values: Array) -> tuple[Array, Array]:
         return self.integral(values / (self.edges[-1] - self.edges[0]))
 
     def integral(self, values: Array) -> tuple[Array, Array]:
         """Over the last axis, which runs along `times`. The error is that of the coarser rule, so it errs high."""
-        panels, widths = values.reshape(*values.shape[:-1], -1, len(NODES)), jnp.diff(self.edges)
-        return (panels @ _WEIGHTS) @ widths, jnp.abs(panels @ (_WEIGHTS - _COARSE)) @ widths
+        panels, widths = values.reshape(*values.shape[:-1], -1, len(NODES)), self.widths
+        return (panels @ _WEIGHTS) @ widths, abs(panels @ (_WEIGHTS - _COARSE)) @ widths

@@ -18,6 +18,7 @@ from jaxrel.exact.bdd.circuit import FIRST_INPUT, Circuit
 from jaxrel.exact.bdd.joining import Source, join
 from jaxrel.exact.importance.states import Group
 from jaxrel.model.system import System
+from jaxrel.numerics.compiling import jit_with_tables
 
 # A loss this far below the whole is worked out on its own, since a difference would lose its digits.
 _SMALL = 1e-3
@@ -62,14 +63,14 @@ def joined(system: System, groups: Sequence[Group]) -> Joined:
     return Joined(groups, outcomes, np.array(starts), probability, *join(system, sources, starts[-1])[:2])
 
 
-@jax.jit
+@jit_with_tables(static=0)
 def _gradients(circuit: Circuit, probability: Array, losses: Array) -> tuple[Array, Array]:
     spread, back = jax.vjp(circuit, probability)
     # Measured from the likeliest level's loss, so that a system that is nearly always down loses no digits either.
     return spread, back(losses[:, None] - losses[jnp.argmax(spread, 0)])[0]
 
 
-@jax.jit
+@jit_with_tables(static=0)
 def _spread(circuit: Circuit, probability: Array) -> Array:
     return circuit(probability)
 
@@ -79,7 +80,7 @@ def given_each(system: System, whole: Joined, losses: np.ndarray) -> tuple[np.nd
 
     That is given for each of `system.part_names` that the system uses, by its index.
     """
-    spread, gradients = jax.device_get(_gradients(whole.circuit, whole.probability, losses))
+    spread, gradients = jax.device_get(_gradients.outermost(whole.circuit, whole.probability, losses))
     firsts = whole.starts[:-1]
     owner = np.repeat(np.arange(len(firsts)), np.diff(whole.starts))
     likeliest = whole.probability == np.maximum.reduceat(whole.probability, firsts)[owner]
@@ -93,7 +94,7 @@ def given_each(system: System, whole: Joined, losses: np.ndarray) -> tuple[np.nd
         row, time = (np.resize(each[at : at + at_once], at_once) for each in (rows, times))
         certain = np.arange(len(owner))[:, None] == row
         forced = np.where(owner[:, None] == owner[row], certain, whole.probability[:, time])
-        given[row, time] = losses @ np.asarray(_spread(whole.circuit, forced))
+        given[row, time] = losses @ np.asarray(_spread.outermost(whole.circuit, forced))
     rounding = _ROUNDING * np.maximum.reduceat(np.abs(gradients), firsts)
     by_part: dict[int, Given] = {}
     components = {modes[0]: (row, modes) for row, modes in enumerate(system.modes.values(), len(system.parts))}

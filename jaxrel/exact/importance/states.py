@@ -48,7 +48,7 @@ def _in_cycle(solver: Solver, setting: Setting, times: Times) -> Array:
 def groups(system: System, inputs: Inputs, sizes: Sizes, times: np.ndarray | None, from_new: bool) -> list[Group]:
     """At `times` after a new start or within the long run's cycle; with no times, the long run's means."""
     modules = split(system, True, True)[0]
-    solved = jax.device_get(_probabilities(system, from_new, sizes, inputs, times))
+    solved = jax.device_get(_probabilities.outermost(system, from_new, sizes, inputs, times))
     probabilities = [np.maximum(probability, 0.0) for probability in solved]
     holder = {block.part: index for index, block in enumerate(system.blocks)}
     tied = {index: module for module in modules for index in module.levels}

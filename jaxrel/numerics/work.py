@@ -1,0 +1,40 @@
+"""A rough count of a program's arithmetic, from its shapes alone. XLA's own counts each loop's body only once."""
+
+import math
+
+from jax.extend import core
+
+# For a loop that runs until it converges. Too many cost a second of compiling; too few could slow a long solve.
+_UNKNOWN_TURNS = 200
+_READING_PART = ("gather", "dynamic_slice", "slice")
+
+
+def operations(program: core.Jaxpr) -> float:
+    """About one for each number that each step reads or writes. It errs high: every `cond` takes its dearest branch."""
+    known: dict[core.Jaxpr, float] = {}
+
+    def of_program(jaxpr: core.Jaxpr) -> float:
+        if jaxpr not in known:
+            known[jaxpr] = sum(map(of_step, jaxpr.eqns))
+        return known[jaxpr]
+
+    def of_step(step: core.JaxprEqn) -> float:
+        name = step.primitive.name
+        if inner := [of_program(jaxpr) for jaxpr in _programs_in(step)]:
+            turns = _UNKNOWN_TURNS if name == "while" else step.params["length"] if name == "scan" else 1
+            return turns * (max(inner) if name == "cond" else sum(inner))
+        read, written = ([getattr(each.aval, "size", 1) for each in side] for side in (step.invars, step.outvars))
+        if name == "dot_general":
+            return math.sqrt(math.prod([*read, *written]))
+        if name in _READING_PART:
+            return sum(written)
+        if name == "dynamic_update_slice" or name.startswith("scatter"):
+            return sum(read[1:])
+        return max([*read, *written], default=0)
+
+    return of_program(program)
+
+
+def _programs_in(step: core.JaxprEqn) -> list[core.Jaxpr]:
+    values = [item for value in step.params.values() for item in (value if isinstance(value, tuple) else [value])]
+    return [getattr(value, "jaxpr", value) for value in values if isinstance(value, core.Jaxpr | core.ClosedJaxpr)]
