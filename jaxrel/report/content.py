@@ -32,7 +32,7 @@ class Line:
     style: Literal["line", "marked", "steps", "points"] = "line"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Lines:
     """Axis labels carry their units, as in 'time (yr)'."""
 
@@ -45,7 +45,7 @@ class Lines:
     from_zero: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bars:
     """Horizontal bars, the first on top. Estimates get 95 % whiskers. Signed values make a tornado plot."""
 
@@ -56,7 +56,7 @@ class Bars:
     log_x: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class HeatMap:
     title: str
     x_label: str

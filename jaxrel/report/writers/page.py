@@ -1,6 +1,7 @@
 """HTML: tables for a notebook, and a whole report as one page with no script and no link to another file."""
 
 import base64
+import functools
 import html
 import re
 from collections.abc import Sequence
@@ -62,6 +63,7 @@ def fragment(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
 
 
+@functools.lru_cache(maxsize=16)  # A report's first draft has the same charts of the results.
 def _chart(chart: Chart, is_titled: bool = True) -> str:
     from jaxrel.report.writers import figures
 
