@@ -13,7 +13,7 @@ from jax.extend import core
 from jaxrel.numerics.work import operations
 
 _MOST_BYTES_IN_A_PROGRAM = 2**20
-# Unoptimised code loses up to half a nanosecond on each, and optimising it takes a second or more.
+# Unoptimised code loses one to three nanoseconds on each, and optimising it takes a second or more.
 _FEW_OPERATIONS = 5e8
 
 Options = dict[str, str | int | bool]
@@ -95,7 +95,7 @@ def _are_known(options: Options) -> bool:
 
 @functools.cache
 def for_brief_work() -> Options:
-    """Options for an outermost `jit` that runs for milliseconds: a third of the compiling of `for_small_solves`."""
+    """Options for an outermost `jit` that runs for milliseconds: it compiles sooner still than `for_small_solves`."""
     least: Options = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
     return known_options(least | {"xla_cpu_use_fusion_emitters": False})
 

@@ -13,7 +13,7 @@ from jaxrel.errors import Unavailable
 from jaxrel.exact.bdd.flows import flow_layers
 from jaxrel.exact.bdd.managers import new_manager, with_stack_for
 from jaxrel.exact.bdd.nodes import Nodes
-from jaxrel.exact.bdd.ordering import other_orders
+from jaxrel.exact.bdd.ordering import Gates
 from jaxrel.model.graphs import post_order
 from jaxrel.model.structure import widest_path
 from jaxrel.model.system import Block, System
@@ -24,6 +24,7 @@ MAX_LEVELS = 20_000
 MAX_FLOW_NODES = 2_000_000
 MAX_BITS = 250_000
 _ROOMS = (2**14, 2**17, 2**20)
+_ORDERS_KEPT = 3
 
 Function = Any  # An OxiDD function.
 # The levels above 0 that a block can deliver, rising, and for each the function "it delivers at least that".
@@ -50,7 +51,7 @@ def with_diagram(
     """Calls `use` with a diagram. Room is reserved in advance, so small ones are tried first.
 
     The variables keep their order, unless the diagram is only to hold what is `below` some blocks. Then orders race:
-    each gets the same room, and those that came furthest go first when the room grows.
+    each gets the same room, and those that came furthest go first when the room grows. The last drops out.
     """
     from oxidd.util import DDMemoryError
 
@@ -59,27 +60,27 @@ def with_diagram(
         raise Unavailable(f"the decision diagram has more variables than the limit of {MAX_BITS:,}")
     orders, progress = [tuple(range(len(variables)))], {}
     rooms = [capacity for capacity in _ROOMS if 16 * bits <= capacity < most]
+    gates = Gates(system, below, {block: index for index, variable in enumerate(variables) for block in variable})
     for turn, capacity in enumerate([*rooms, most]):
         if below and turn == min(1, len(rooms)):
-            variable_of = {block: index for index, variable in enumerate(variables) for block in variable}
-            orders = list(dict.fromkeys([*map(tuple, other_orders(system, below, variable_of)), *orders]))
+            orders = list(dict.fromkeys([*gates.orders(), *orders]))
         for order in orders[: 1 if capacity == most else None]:
-            diagram = Diagram(system, variables, order, capacity)
+            diagram = Diagram(gates, variables, order, capacity)
             try:
                 return with_stack_for(bits, functools.partial(use, diagram))
             except DDMemoryError:
                 progress[order] = diagram.progress
-        orders.sort(key=lambda order: -progress.get(order, 0))
+        orders = sorted(orders, key=lambda order: -progress.get(order, 0))[:_ORDERS_KEPT]
     raise Unavailable(f"the decision diagram has more nodes than the limit of {most:,}")
 
 
 class Diagram:
     """A variable with m outcomes takes m - 1 Boolean ones: the outcome is the first that is true, or else the last."""
 
-    def __init__(self, system: System, variables: Sequence[Variable], order: Sequence[int], capacity: int) -> None:
+    def __init__(self, gates: Gates, variables: Sequence[Variable], order: Sequence[int], capacity: int) -> None:
         from oxidd.bdd import BDDManager
 
-        self.system, self.order = system, order
+        self._gates, self.order = gates, order
         self.progress = 0
         self.bits: dict[int, range] = {}  # By the variable's index, from the top of the diagram down.
         self._ladders: dict[int, Ladder] = {}
@@ -110,15 +111,18 @@ class Diagram:
                     levels, bits = sorted(set(outcomes.tolist()) - {0.0}), self.bits[variable]
                     self._ladders[index] = levels, [self._among(bits, outcomes >= level) for level in levels]
                 else:
-                    self._ladders[index] = self.work_out(self.system.blocks[index])
+                    self._ladders[index] = self._work_out(self._gates[index])
                     self.progress += 1
         return self._ladders[top]
 
     def _pending(self, index: int) -> list[int]:
-        inputs = () if index in self._given else self.system.blocks[index].inputs
+        inputs = () if index in self._given else self._gates[index].inputs
         return [below for below in inputs if below not in self._ladders]
 
     def work_out(self, block: Block) -> Ladder:
+        return self._work_out(self._gates.merged(block))
+
+    def _work_out(self, block: Block) -> Ladder:
         members = [self.ladder(member) for member in block.members]
         weighted = zip(members, block.weights, strict=True)
         members = [([level * weight for level in outputs], steps) for (outputs, steps), weight in weighted]
@@ -129,7 +133,8 @@ class Diagram:
         elif block.kind == "flow":
             levels, steps = self._flow(block, members)
         else:
-            levels = sorted({float(rounded(level)): level for outputs, _ in members for level in outputs}.values())
+            distinct = dict.fromkeys(level for outputs, _ in members for level in outputs)
+            levels = sorted({float(rounded(level)): level for level in distinct}.values())
             works = [self.at_least(member, 0.0) for member in members]
             steps = [self._reaches(block, [self.at_least(m, level) for m in members], works) for level in levels]
         if (kept := bisect.bisect_left(levels, block.limit * (1 - 1e-12))) < len(levels):

@@ -3,13 +3,17 @@
 import functools
 import itertools
 import operator
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from jaxrel.model.graphs import post_order
-from jaxrel.model.system import System
+from jaxrel.model.system import Block, System
 
 # Choosing an order keeps a set of variables for each block, which takes memory as the square of this.
 _MOST_TO_REORDER = 30_000
+_MOST_WEIGHINGS = 20_000_000  # Leaves times members, which is about a second's work.
+
+Graph = dict[int, Sequence[int]]  # The members of each block, which comes after them. A leaf has none.
 
 
 def survey(system: System, tied: Mapping[int, int]) -> tuple[dict[int, tuple[int, int]], list[int]]:
@@ -50,51 +54,114 @@ def survey(system: System, tied: Mapping[int, int]) -> tuple[dict[int, tuple[int
 
 def leaves(system: System, inputs: Sequence[int], is_leaf: Callable[[int], bool]) -> list[int]:
     """The leaves below `inputs`, depth first as the model lists them."""
-    return _depth_first(system, inputs, is_leaf, lambda members: members)
+    return list(
+        filter(is_leaf, post_order(inputs, lambda index: () if is_leaf(index) else system.blocks[index].inputs))
+    )
 
 
-def _depth_first(
-    system: System, inputs: Sequence[int], is_leaf: Callable[[int], bool], in_turn: Callable[..., Iterable[int]]
-) -> list[int]:
-    order = post_order(in_turn(inputs), lambda index: () if is_leaf(index) else in_turn(system.blocks[index].inputs))
-    return list(filter(is_leaf, order))
+class Gates:
+    """The blocks below `inputs`, down to the variables. A series within a series is merged into it, and likewise a
+    parallel, unless another block uses it too. That spares its diagram, and lets an order see all members at once."""
+
+    def __init__(self, system: System, inputs: Sequence[int], variable_of: Mapping[int, int]) -> None:
+        self._system, self._inputs, self._variable_of = system, inputs, variable_of
+        below = post_order(inputs, lambda index: () if index in variable_of else system.blocks[index].inputs)
+        gates = [index for index in below if index not in variable_of]
+        self._uses = Counter([*inputs, *(member for index in gates for member in system.blocks[index].inputs)])
+        self._merged: dict[int, Block] = {}
+        for index in gates:
+            self._merged[index] = self.merged(system.blocks[index])
+
+    def __getitem__(self, index: int) -> Block:
+        return self._merged.get(index) or self._system.blocks[index]
+
+    def merged(self, block: Block) -> Block:
+        if block.kind not in ("series", "parallel"):
+            return block
+        members: list[tuple[int, float]] = []
+        for member, weight in zip(block.members, block.weights, strict=True):
+            inner = self._merged.get(member) if self._uses[member] == weight == 1 else None
+            if inner and inner.kind == block.kind and inner.requires is None and inner.limit >= block.limit:
+                members += zip(inner.members, inner.weights, strict=True)
+            else:
+                members.append((member, weight))
+        indices, weights = zip(*members, strict=True)
+        return block._replace(members=indices, weights=weights)
+
+    def orders(self) -> Iterator[tuple[int, ...]]:
+        """Of the variables, each worth a try. No rule suits all trees: on each, another is ten times better."""
+        if len(self._variable_of) > _MOST_TO_REORDER:
+            return
+        graph = {index: self._members(index) for index in post_order(self._inputs, self._members)}
+        for rule in _heaviest_first, _most_shared_first, _largest_first:
+            if order := rule(graph, self._inputs):
+                yield tuple(dict.fromkeys(self._variable_of[leaf] for leaf in order))
+
+    def _members(self, index: int) -> Sequence[int]:
+        return () if index in self._variable_of else self[index].inputs
 
 
-def other_orders(system: System, inputs: Sequence[int], variable_of: Mapping[int, int]) -> list[list[int]]:
-    """Orders of the variables that are worth a try. No rule suits all trees: on each, another is ten times better."""
-    if len(variable_of) > _MOST_TO_REORDER:
+def _depth_first(graph: Graph, inputs: Sequence[int], in_turn: Callable[[Sequence[int]], Iterable[int]]) -> list[int]:
+    return [index for index in post_order(in_turn(inputs), lambda index: in_turn(graph[index])) if not graph[index]]
+
+
+def _heaviest_first(graph: Graph, inputs: Sequence[int]) -> list[int]:
+    """Minato's rule: each block shares its weight among its members, and the heaviest leaf is taken out, in turn."""
+    waiting = [index for index in graph if not graph[index]]
+    if len(waiting) * sum(map(len, graph.values())) > _MOST_WEIGHINGS:
         return []
-    uses: dict[int, int] = {}
+    top = max(graph) + 1
+    gates = {top: list(inputs)} | {index: list(graph[index]) for index in reversed(graph) if graph[index]}
+    users = defaultdict(list)
+    for gate, members in gates.items():
+        for member in members:
+            users[member].append(gate)
+    order = []
+    while waiting:
+        weights = dict.fromkeys(graph, 0.0) | {top: 1.0}
+        for gate, members in gates.items():
+            share = weights[gate] / len(members)
+            for member in members:
+                weights[member] += share
+        order.append(max(waiting, key=weights.__getitem__))
+        waiting.remove(order[-1])
+        for gone in (emptied := order[-1:]):
+            for gate in users[gone]:
+                gates[gate].remove(gone)
+                if not gates[gate]:
+                    del gates[gate]
+                    emptied.append(gate)
+    return order
 
-    @functools.cache
-    def below(index: int) -> tuple[int, int]:
-        """The variables as the bits of a number, and the count of ways down to them."""
-        if index in variable_of:
-            return 1 << variable_of[index], 1
-        members = system.blocks[index].inputs
-        uses.update({member: uses.get(member, 0) + 1 for member in members})
-        sets, ways = zip(*map(below, members), strict=True)
-        return functools.reduce(operator.or_, sets), sum(ways)
 
-    placed = 0
+def _most_shared_first(graph: Graph, inputs: Sequence[int]) -> list[int]:
+    """Next comes the member of whose leaves the greatest share has been placed."""
+    below: dict[int, int] = {}  # The leaves, as the bits of a number.
+    bits, placed = itertools.count(), 0
+    for index, members in graph.items():
+        below[index] = functools.reduce(operator.or_, map(below.__getitem__, members)) if members else 1 << next(bits)
 
-    def fewest_new_first(members: Sequence[int]) -> Iterator[int]:
+    def merit(member: int) -> tuple[float, int]:
+        old, count = (below[member] & placed).bit_count(), below[member].bit_count()
+        return old / count, old - count
+
+    def in_turn(members: Sequence[int]) -> Iterator[int]:
         nonlocal placed
         rest = list(members)
         while rest:
-            rest.sort(key=lambda m: (-(below(m)[0] & ~placed).bit_count(), (below(m)[0] & placed).bit_count()))
+            rest.sort(key=merit)
             for _ in range(1 + len(rest) // 32):  # A long list is not sorted anew for each member.
                 yield (member := rest.pop())
-                placed |= below(member)[0]
+                placed |= below[member]
 
-    def largest_first(members: Sequence[int]) -> list[int]:
-        return sorted(members, key=lambda m: (m not in variable_of or uses.get(m, 1) > 1, -below(m)[1]))
+    return _depth_first(graph, inputs, in_turn)
 
-    def most_used_first(members: Sequence[int]) -> list[int]:
-        return sorted(members, key=lambda m: (m in variable_of, -uses.get(m, 1)))
 
-    for index in post_order(inputs, lambda index: () if index in variable_of else system.blocks[index].inputs):
-        below(index)
-    rules = fewest_new_first, largest_first, most_used_first
-    orders = (_depth_first(system, inputs, variable_of.__contains__, rule) for rule in rules)
-    return [list(dict.fromkeys(variable_of[leaf] for leaf in order)) for order in orders]
+def _largest_first(graph: Graph, inputs: Sequence[int]) -> list[int]:
+    """Leaves that only one block uses, and then the members with the most ways down to a leaf."""
+    uses, ways = Counter(itertools.chain(*graph.values())), dict[int, int]()
+    for index, members in graph.items():
+        ways[index] = sum(ways[member] for member in members) or 1
+    return _depth_first(
+        graph, inputs, functools.partial(sorted, key=lambda m: (bool(graph[m]) or uses[m] > 1, -ways[m]))
+    )
