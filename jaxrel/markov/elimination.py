@@ -6,7 +6,6 @@ Plain LU subtracts, and so loses small probabilities. GTH takes each pivot as a 
 from solving the same linear system again, not from differentiating the elimination.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -73,7 +72,6 @@ def _eliminate_towards_likeliest(rates: Array) -> tuple[_Factors, Array]:
     return factors, order
 
 
-@jax.jit
 def _substitute(rates: Array, pivots: Array, given: Array) -> Array:
     """Down the states and up again, each passing its share on to those ahead. One loop compiles sooner than two."""
     states = np.arange(len(pivots), dtype=np.uint32)  # Unsigned, so that indexing need not test for a sign.
@@ -81,25 +79,29 @@ def _substitute(rates: Array, pivots: Array, given: Array) -> Array:
     def pass_on(x: Array, turn: tuple[Array, Array]) -> tuple[Array, None]:
         k, is_rising = turn
         is_ahead = lax.select(is_rising, states > k, states < k)
-        return x + jnp.where(is_ahead, rates[k], 0.0) * (x[k] / pivots[k]), None
+        return x + jnp.where(is_ahead, rates[k], 0.0) * (x[:, k] / pivots[k])[:, None], None
 
     turns = np.concatenate([states[::-1], states]), np.repeat([False, True], len(states))
     return lax.scan(pass_on, given, turns)[0] / pivots
 
 
-def _solvers(rates: Array, factors: _Factors) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
-    """With M the negated generator less its anchors: b -> b M⁻¹ and b -> M⁻¹ b."""
+def _time_in(rates: Array, factors: _Factors, given: Array) -> Array:
+    """b M⁻¹ for each row b of `given`, where M is the negated generator less its anchors."""
     anchors, leaving, inner = factors.anchors, rates.sum(1), _without_anchors(factors)
+    return lax.custom_linear_solve(
+        lambda x: jnp.where(anchors, x, x * leaving - jnp.where(anchors, 0.0, x) @ rates),
+        jnp.where(anchors, 0.0, given),
+        lambda _, b: _substitute(inner, factors.pivots, b),
+        lambda _, b: _substitute(inner.T, factors.pivots, b),
+    )
 
-    def solver(matrix: Array, factored: Array) -> Callable[[Array], Array]:
-        return lambda given: lax.custom_linear_solve(
-            lambda x: jnp.where(anchors, x, x * leaving - jnp.where(anchors, 0.0, x) @ matrix),
-            jnp.where(anchors, 0.0, given),
-            lambda _, b: _substitute(factored, factors.pivots, b),
-            lambda _, b: _substitute(factored.T, factors.pivots, b),
-        )
 
-    return solver(rates, inner), solver(rates.T, inner.T)
+def _anchor_of(factors: _Factors) -> Array:
+    """For each state, an anchor that it leads to. When it was eliminated, it had a way to a state that was left."""
+    states = np.arange(len(factors.pivots), dtype=np.uint32)
+    ways = jnp.where((states < states[:, None]) | factors.anchors, factors.rates, 0.0)
+    onward = jnp.where(factors.anchors, states, lax.argmax(ways, 1, np.uint32))
+    return lax.fori_loop(0, (len(states) - 1).bit_length(), lambda _, onward: onward[onward], onward)
 
 
 def _without_anchors(factors: _Factors) -> Array:
@@ -110,12 +112,13 @@ def long_run(rates: Array, start: Array) -> Array:
     """The limit of the distribution from `start`. The chain may be reducible, also through rates that are 0."""
     factors, order = _eliminate_towards_likeliest(lax.stop_gradient(rates))
     rates, start, anchors = rates[order][:, order], start[order], factors.anchors
-    time_in, time_from = _solvers(rates, factors)
-    arriving = jnp.where(anchors, start + time_in(start) @ rates, 0.0)
+    # The time in each state before an anchor is first reached, and for each hour at its class's anchor.
+    before, between = _time_in(rates, factors, jnp.stack([start, anchors @ rates]))
     # With one closed class all arrives there; saying so keeps a vanishing rate out of the derivative.
-    arriving = jnp.where(anchors.sum() == 1, anchors * start.sum(), arriving)
-    at_anchors = arriving / (1 + rates @ time_from(jnp.ones_like(start)))
-    return jnp.zeros_like(start).at[order].set(at_anchors + time_in(at_anchors @ rates), unique_indices=True)
+    arriving = jnp.where(anchors.sum() == 1, start.sum(), start + before @ rates)
+    weights, anchor = anchors + between, _anchor_of(factors)
+    shares = arriving[anchor] * weights / ((anchor[:, None] == anchor) @ weights)
+    return jnp.zeros_like(start).at[order].set(shares, unique_indices=True)
 
 
 def closed_classes(rates: Array) -> Array:
@@ -133,7 +136,7 @@ def time_to_absorption(rates: Array, absorption: Array, start: Array) -> tuple[A
     factors = _eliminate(whole)
     traps = factors.anchors.at[0].set(False)
     given = jnp.where(factors.anchors, 0.0, jnp.stack([whole @ traps.astype(float), jnp.ones(len(whole))]))
-    caught, times = jax.vmap(_substitute, (None, None, 0))(_without_anchors(factors).T, factors.pivots, given)
+    caught, times = _substitute(_without_anchors(factors).T, factors.pivots, given)
     trapped = (traps | (caught > 0))[1:]
     times = jnp.where(trapped, 0.0, times[1:])
     return jnp.where((trapped & (start > 0)).any(), jnp.inf, start @ times), times.max()
