@@ -67,8 +67,8 @@ def differentiate(model: Model, name: str, indices: Iterable[int]) -> tuple[Arra
     gradients, answer = _gradient_program(static, inputs)(*static, inputs)
     of_capacities, reasons = _capacity_gradient(static, inputs, refs)
     if refs:
-        chosen = np.array(refs)
-        gradients = gradients._replace(numbers=gradients.numbers.at[chosen].set(of_capacities[chosen]))
+        is_capacity = np.isin(np.arange(len(inputs.numbers)), refs)
+        gradients = gradients._replace(numbers=np.where(is_capacity, of_capacities, gradients.numbers))  # type: ignore[arg-type]
     # Python laws stay outside `jit`, as they do in `Model.inputs`.
     gradient = (_for_values.function if model.form.functions else _for_values.outermost)(model, gradients)
     return gradient, answer, {ref - len(CONSTANTS): reason for ref, reason in reasons.items()}
