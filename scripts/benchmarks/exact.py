@@ -1,4 +1,4 @@
-"""The exact engine's rows: derivatives, and the time to a first answer."""
+"""The exact engine's rows: derivatives, and the time to a second answer."""
 
 import os
 import sys

@@ -12,8 +12,10 @@ from pathlib import Path
 
 import chains
 import exact
+import first_answer
 import jax
 import simulation
+import trees
 from measuring import HERE, output
 
 import jaxrel
@@ -34,6 +36,8 @@ ROWS = {
         chains.workshop,
         exact.derivatives,
         exact.start_up,
+        first_answer.first_answer,
+        trees.aralia,
     )
 }
 

@@ -6,6 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 from scipy.special import logsumexp
 from scipy.stats import binom
 
@@ -107,6 +108,25 @@ def test_a_reducible_chain_needs_a_start():
     with pytest.raises(ModelError, match="several closed classes"):
         forked().stationary()
     assert np.isnan(jax.jit(lambda chain: chain.stationary())(forked())).all()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_each_closed_class_gets_what_arrives_there(seed):
+    draw, size = np.random.default_rng(seed), 20
+    # Rings of 9, 4 and 1 states, and 6 states that lead anywhere. No rate is 0 in a ring, or out of those 6.
+    is_linked = block_diag(*(np.roll(np.eye(count), 1, 1) for count in (9, 4, 1)), np.zeros((6, 6)))
+    is_linked[-6:] = 1
+    order, start = draw.permutation(size), draw.dirichlet(np.ones(size))
+    is_linked = (is_linked * (1 - np.eye(size)))[order][:, order]
+    rates = is_linked * draw.uniform(0.1, 1, (size, size))
+
+    def by_squaring(rates):
+        steps = jnp.eye(size) + (rates - jnp.diag(rates.sum(1))) / size
+        return start @ jnp.linalg.matrix_power(steps, 2**16)
+
+    change = is_linked * draw.normal(size=(size, size))
+    ours = jax.jvp(lambda rates: MarkovChain(rates).stationary(start), (rates,), (change,))
+    assert_allclose(ours, jax.jvp(by_squaring, (rates,), (change,)), rtol=1e-8, atol=1e-10)
 
 
 def test_absorption_with_traps():
