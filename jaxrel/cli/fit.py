@@ -9,15 +9,25 @@ from jaxrel.errors import ModelError
 from jaxrel.showing import Shown
 
 _FAMILIES = "exponential, weibull, lognormal, gamma, gompertz or normal. Repeatable. Default: all, ranked by AIC."
-_COLUMN = "Name the column of time, event, censored, count, failures, suspensions, entry or temperature. Repeatable."
+_COLUMN = (
+    "Name the column of time, event, censored, count, failures, suspensions, entry, temperature, working, found, "
+    "installed, seen, asset, type or mode. Repeatable."
+)
 _UNIT = "Of the times, such as h or yr, and of the result."
 _REFERENCE = "With temperatures, the one to state the fit at, such as '40 C'."
 _IGNORE = "Leave out a column. Repeatable."
 _FAILED = "The status that means a failure; any other is censored. Repeatable."
+_RESTORES = "For work orders, the share of its age that a repair takes away: 0 to 1. Default: estimated."
+_BY = "Fit each type of part, or each failure mode. Repeatable."
+_SINCE = "The date or age at which the records begin, for parts that are older."
+_UNTIL = "The date or age up to which parts were watched, where the file does not say."
+_DATES = "day-first, month-first or year-first, where the file does not show which."
+_INTO = "Write the fit and its uncertainty into this model file."
+_AT = "Where, such as types.pump. With --by, * stands for each name, or repeat it as NAME=PATH."
 
 
 def fit(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A CSV or Excel file of lifetimes.")],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A CSV or Excel file of field data.")],
     distribution: Annotated[list[str] | None, typer.Option("--distribution", metavar="NAME", help=_FAMILIES)] = None,
     unit: Annotated[str | None, typer.Option("--unit", metavar="UNIT", help=_UNIT)] = None,
     reference: Annotated[str | None, typer.Option("--reference", metavar="T", help=_REFERENCE)] = None,
@@ -25,18 +35,35 @@ def fit(
     column: Annotated[list[str] | None, typer.Option("--column", metavar="ROLE=HEADING", help=_COLUMN)] = None,
     ignore: Annotated[list[str] | None, typer.Option("--ignore", metavar="HEADING", help=_IGNORE)] = None,
     failed: Annotated[list[str] | None, typer.Option("--failed", metavar="VALUE", help=_FAILED)] = None,
+    repair_restores: Annotated[str | None, typer.Option("--repair-restores", metavar="X", help=_RESTORES)] = None,
+    by: Annotated[list[str] | None, typer.Option("--by", metavar="type|mode", help=_BY)] = None,
+    since: Annotated[str | None, typer.Option("--since", metavar="WHEN", help=_SINCE)] = None,
+    until: Annotated[str | None, typer.Option("--until", metavar="WHEN", help=_UNTIL)] = None,
+    dates: Annotated[str | None, typer.Option("--dates", metavar="ORDER", help=_DATES)] = None,
+    into: Annotated[str | None, typer.Option("--into", metavar="MODEL", help=_INTO)] = None,
+    at: Annotated[list[str] | None, typer.Option("--at", metavar="PATH", help=_AT)] = None,
 ) -> Shown:
-    """Fit a distribution to lifetimes, by maximum likelihood.
+    """Fit a distribution to lifetimes, inspections or work orders, by maximum likelihood.
 
-    The columns are time, and optionally event (1 failed, 0 not yet), entry (the age when first seen), count and
-    temperature. Or they count the failures and the suspensions at each time. With --out fit.png, it plots the fit
-    against the Kaplan-Meier curve.
+    Lifetimes have the columns time and event (1 failed, 0 not yet). Inspections have 'last seen working' and 'found
+    failed'. Work orders have asset, age and event (1 a repair, 0 the end of watching). Times may be dates: installed,
+    failed and last seen. With --out fit.png, it plots the fit against the records.
     """
     from jaxrel.formats.lifetimes import fit
 
     columns = _headings_by_role(column or [])
     reading = functools.partial(fit, sheet=sheet, columns=columns, ignore=ignore or (), failed=failed or ())
-    return reading(file, distribution, unit=unit, reference=reference)
+    reading = functools.partial(reading, by=by or (), since=since, until=until, dates=dates, into=into, at=_paths(at))
+    return reading(file, distribution, unit=unit, reference=reference, repair_restores=repair_restores)
+
+
+def _paths(given: list[str] | None) -> str | dict[str, str] | None:
+    if not given or (len(given) == 1 and "=" not in given[0]):
+        return given[0] if given else None
+    by_name = {name.strip(): path.strip() for name, _, path in (each.rpartition("=") for each in given)}
+    if "" in by_name or len(by_name) < len(given):
+        raise ModelError("give one PATH, or NAME=PATH once for each fit", "--at")
+    return by_name
 
 
 def _headings_by_role(given: list[str]) -> dict[str, str]:

@@ -43,6 +43,7 @@ class Lines:
     log_x: bool = False
     log_y: bool = False
     from_zero: bool = False
+    y_ticks: dict[float, str] | None = None  # Labels by place, for an axis that is neither linear nor logarithmic.
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from jaxrel.model.units import parse_unit, plain_text
 DAY, HOUR = 86400, 3600
 ESCAPE = "Or give 'step', to take the rows as evenly spaced"
 
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _CLOCK = re.compile(
     r"(?:^|t|[\s_-])(\d\d?)[ab]?[:h](\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?(?:([ap])\.?m\.?)? ?(z|utc|[a-z]{2,3}t)? ?"
     r"(?:([-+])(\d\d):?(\d\d)?)?\*?$"
@@ -68,7 +68,7 @@ def _one(text: str) -> Written | None:
         if (packed := _PACKED.fullmatch(text)) and not packed[4]:
             text = "-".join(packed.groups()[:3])
     words = (word[:3] if word.isalpha() else word for word in re.findall(r"[0-9]+|[a-z]+", text))
-    fields = tuple(word for word in words if word.isdigit() or word in _MONTHS)
+    fields = tuple(word for word in words if word.isdigit() or word in MONTHS)
     if (len(fields) != 3 and not (match and len(fields) in (0, 2))) or re.search(r"\de[-+]\d", text):
         return None
     return Written(fields, clock, offset, bool(match and (match[6] or match[5] in ("z", "utc", "gmt"))))
@@ -136,12 +136,12 @@ def _days(table: Table, column: Column, stamps: list[Written]) -> np.ndarray:
     for row, each in zip(table.rows, stamps, strict=True):
         if len(each.date) != len(sample) or any(len(word) > 4 for word in each.date):
             raise _not_a_time(table, row, column)
-    fields = np.array([[_MONTHS.index(w) + 1 if w in _MONTHS else int(w) for w in each.date] for each in stamps]).T
+    fields = np.array([[MONTHS.index(w) + 1 if w in MONTHS else int(w) for w in each.date] for each in stamps]).T
     if len(sample[0]) == 4 and len(sample) == 3:
         return ordinals(table, column, *fields)
     years = fields[2] + 2000 * (fields[2] < 100) if len(sample) == 3 else None
     orders = [(0, 1), (1, 0)]  # The places of the month and the day.
-    named = [order for order in orders if sample[order[0]] in _MONTHS]
+    named = [order for order in orders if sample[order[0]] in MONTHS]
     orders = named or [order for order in orders if fields[order[0]].max() <= 12] or orders[:1]
     readings = [ordinals(table, column, years, fields[month], fields[day]) for month, day in orders]
     # Hourly rows run on from one day into the next under just one reading. One row a day could be one a month.

@@ -1,11 +1,15 @@
 """The `uncertainty` key: distributions of numbers that are not known exactly."""
 
+import itertools
 import math
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
-from jaxrel.errors import ModelError
+import numpy as np
+
+from jaxrel.errors import ModelError, some, suggest
 from jaxrel.model.schema.grammar import Named, Record, Rule, Text, join
 from jaxrel.model.schema.quantities import Number, Quantity
 from jaxrel.model.units import EXAMPLES
@@ -46,9 +50,11 @@ def _rule() -> Rule:
         "uniform": record(low=size, high=size),
         "triangular": record(low=size, mode=size, high=size),
         "beta": Record({"alpha": shape, "beta": shape, "high": size}, required=("alpha", "beta")),
+        "percentiles": Named(size),
         "fixed": size,
     }
-    return Named(Record(families, one_of=tuple(families)), Text())
+    correlation = Named(Quantity(("plain",), low=-1.0, high=1.0, structural=True), Text())
+    return Named(Record(families | {"correlation": correlation}, one_of=tuple(families)), Text())
 
 
 UNCERTAINTY = _rule()
@@ -60,13 +66,15 @@ class Uncertain(NamedTuple):
     path: str
     family: str
     arguments: dict[str, float]
+    correlation: dict[str, float]  # Of its normal score with those of other entries, by their paths.
 
 
 def understood(entries: Mapping[str, Any], number_at: Callable[[str], Number]) -> tuple[Uncertain, ...]:
     """The entries in the order of their paths, each checked against the number that it describes."""
     parsed = []
     for path in sorted(entries):
-        at, ((family, given),) = join("uncertainty", path), entries[path].items()
+        at = join("uncertainty", path)
+        ((family, given),) = (item for item in entries[path].items() if item[0] != "correlation")
         try:
             number = number_at(path)
         except ModelError as error:
@@ -78,8 +86,12 @@ def understood(entries: Mapping[str, Any], number_at: Callable[[str], Number]) -
                 at,
             )
         sizes = given if isinstance(given, dict) else {"value": given}
+        if family == "percentiles" and (len(sizes) < 2 or not all(re.fullmatch("p[1-9][0-9]?", key) for key in sizes)):
+            raise ModelError("give two or more of p1 to p99, as in {p5: 2 yr, p50: 3 yr, p95: 6 yr}", join(at, family))
         arguments = {key: _inner(key, size, family, number) for key, size in sizes.items()}
         _check_order(arguments, join(at, family))
+        if family == "percentiles":
+            _check_percentiles(arguments, number, join(at, family))
         if family == "beta" and "high" not in arguments:
             if kind_of(number.unit.dimension) != "plain":
                 raise ModelError("a beta runs from 0 to 'high', which a number with a unit needs", join(at, family))
@@ -88,8 +100,42 @@ def understood(entries: Mapping[str, Any], number_at: Callable[[str], Number]) -
             arguments["sigma"] = math.log(arguments.pop("error_factor")) / _Z95
         if family == "lognormal" and "mean" in arguments:
             arguments["median"] = arguments.pop("mean") * math.exp(-0.5 * arguments["sigma"] * arguments["sigma"])
-        parsed.append(Uncertain(path, family, arguments))
+        parsed.append(Uncertain(path, family, arguments, _correlation(entries, path)))
+    for group in correlated_groups(parsed):
+        members = [parsed[index] for index in group]
+        if len(group) > 1 and np.linalg.eigvalsh(correlation_matrix(members))[0] < -1e-5:  # Allows for rounding.
+            names = some([each.path for each in members])
+            message = f"the correlations of {names} contradict each other: no numbers can have them all"
+            raise ModelError(message, join("uncertainty", members[-1].path))
     return tuple(parsed)
+
+
+def _correlation(entries: Mapping[str, Any], path: str) -> dict[str, float]:
+    given = {other: number.base_value for other, number in entries[path].get("correlation", {}).items()}
+    for other, value in given.items():
+        at = f"uncertainty.{path}.correlation.{other}"
+        if other == path or other not in entries:
+            hint = suggest(other, sorted(entries.keys() - {path}))
+            raise ModelError(f"this must be another entry of 'uncertainty'. {hint}", at)
+        if (mirrored := entries[other].get("correlation", {}).get(path)) and mirrored.base_value != value:
+            raise ModelError(f"the other entry gives this correlation as {mirrored.base_value:g}. Give it once", at)
+    return given
+
+
+def correlated_groups(entries: Sequence[Uncertain]) -> list[list[int]]:
+    """The indices of the entries, in groups that are independent of each other."""
+    groups = {entry.path: [index] for index, entry in enumerate(entries)}
+    for entry in entries:
+        for other, value in entry.correlation.items():
+            if value and groups[other] is not groups[entry.path]:
+                merged = sorted(groups[other] + groups[entry.path])
+                groups |= {entries[index].path: merged for index in merged}
+    return list({group[0]: group for group in groups.values()}.values())
+
+
+def correlation_matrix(entries: Sequence[Uncertain]) -> np.ndarray:
+    rows = [[a.correlation.get(b.path, b.correlation.get(a.path, a is b)) for b in entries] for a in entries]
+    return np.array(rows, float)
 
 
 def kind_of(dimension: str) -> str:
@@ -122,3 +168,9 @@ def _check_order(arguments: dict[str, float], path: str) -> None:
         raise ModelError("'low' must be below 'high'", path)
     if "mode" in arguments and not arguments["low"] <= arguments["mode"] <= arguments["high"]:
         raise ModelError("'mode' must lie between 'low' and 'high'", path)
+
+
+def _check_percentiles(arguments: dict[str, float], number: Number, path: str) -> None:
+    values = [number.low, *(arguments[key] for key in sorted(arguments, key=lambda key: int(key[1:]))), number.high]
+    if any(lower >= higher for lower, higher in itertools.pairwise(values)):
+        raise ModelError("the percentiles must rise, and lie between the ends of their number's range", path)

@@ -37,6 +37,14 @@ def _percent(share: Estimate) -> str:
     return value if share.stderr is None else f"{value} ± {100 * share.stderr:.1f}"
 
 
+def _label(paths: str) -> str:
+    """Correlated numbers, with the start that their paths share written once."""
+    steps = [path.split(".") for path in paths.split(" + ")]
+    shared = next((n for n, words in enumerate(zip(*steps, strict=False)) if len(set(words)) > 1), 0)
+    rests = " + ".join(".".join(each[shared:]) for each in steps)
+    return f"{'.'.join(steps[0][:shared])}: {rests}" if shared else paths
+
+
 def tables(result: Uncertainty) -> list[Table]:
     measures, shares = result.measures, result.shares
     rows: list[Any] = [[name, *(shown.get(key) for key in _FIGURES)] for name, shown in measures.items()]
@@ -51,7 +59,7 @@ def tables(result: Uncertainty) -> list[Table]:
     columns = ["", *(labelled(name, of_measure["mean"].unit) for name, of_measure in measures.items())]
     shown.append(Table("", columns, turned, note, only="readers"))
     for name, of_measure in shares.items():
-        rows = [[path, _percent(share["first_order"]), _percent(share["total"])] for path, share in of_measure.items()]
+        rows = [[_label(path), *map(_percent, share.values())] for path, share in of_measure.items()]
         columns = ["number", "alone (%)", "with others (%)"]
         shown.append(Table(f"Shares of the variance of {name}", columns, rows, most=_MOST_ROWS, only="readers"))
     rows = [[name, path, *share.values()] for name, of_measure in shares.items() for path, share in of_measure.items()]
@@ -74,5 +82,5 @@ def charts(result: Uncertainty) -> list[Chart]:
         if len(largest := dict(list(result.shares.get(name, {}).items())[:_MOST_ROWS])) > 1:
             labels = {"first_order": "alone", "total": "with others"}
             series: Any = {words: [share[key] for share in largest.values()] for key, words in labels.items()}
-            drawn.append(Bars(f"Shares of the variance of {name}", "Sobol index", list(largest), series))
+            drawn.append(Bars(f"Shares of the variance of {name}", "Sobol index", [*map(_label, largest)], series))
     return drawn

@@ -113,6 +113,8 @@ def _lines(axes: Any, chart: Lines) -> None:
             _log_scale(axes, axis)
     if not chart.log_x and all(np.asarray(line.x).dtype.kind == "i" for line in chart.lines):
         axes.locator_params("x", integer=True)
+    if chart.y_ticks:
+        axes.set_yticks(list(chart.y_ticks), list(chart.y_ticks.values()))
     if chart.from_zero:
         axes.update_datalim([(0, 0)], updatex=False)
         axes.autoscale_view()

@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
+from jaxrel.analysis.uncertainty.draws import REPLICATES, sample_numbers
 from jaxrel.engines import points, select, variables
 from jaxrel.engines.running import describe_devices
 from jaxrel.engines.variables import Variable
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.model import measures as known
 from jaxrel.model.model import Model
-from jaxrel.model.schema.uncertain import Uncertain
+from jaxrel.model.schema.uncertain import correlated_groups
 from jaxrel.results import Estimate
 from jaxrel.runtime import Progress
 from jaxrel.showing import Shown
@@ -25,8 +25,6 @@ MAX_DRAWS = 2**26  # Samples times uncertain numbers.
 # Shares cost a further evaluation of each sample for each number, so past this many they are given only on request.
 MOST_FOR_SHARES = 50
 PERCENTILES = {"p5": 0.05, "p50": 0.5, "p95": 0.95}
-# Independent scramblings of the Sobol sequence, whose disagreement gives the standard errors.
-_REPLICATES = 16
 
 
 @dataclass(repr=False)
@@ -36,7 +34,8 @@ class Uncertainty(Shown):
     samples: dict[str, np.ndarray] = field(default_factory=dict)  # Of each measure, at those draws.
     # By measure: 'nominal' (with the model's own numbers), 'mean', 'sd', 'p5', 'p50' and 'p95'.
     measures: dict[str, dict[str, Estimate]] = field(default_factory=dict)
-    # Sobol indices by measure and path, largest first: 'first_order' and 'total'.
+    # Sobol indices by measure and path, largest first: 'first_order' and 'total'. Correlated numbers
+    # have theirs together, under their paths joined by ' + '.
     shares: dict[str, dict[str, dict[str, Estimate]]] = field(default_factory=dict)
     omitted: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -90,10 +89,10 @@ def uncertainty(
     names = asked or points.key_measures(model, method, varied)
     is_exact = select.is_exact(model, names, method)
     count = _count((EXACT_SAMPLES if is_exact else SIMULATED_SAMPLES) if samples is None else samples, len(entries))
-    notes = []
-    if shares is None and not (shares := len(entries) <= MOST_FOR_SHARES):
+    notes, groups = [], correlated_groups(entries)
+    if shares is None and not (shares := len(groups) <= MOST_FOR_SHARES):
         notes.append(f"with more than {MOST_FOR_SHARES} uncertain numbers, shares of the variance need --shares")
-    first, second = _draws(model, entries, count, seed, notes)
+    first, second = sample_numbers(model, entries, count, seed, notes)
     ends = np.minimum(first.min(0), second.min(0)), np.maximum(first.max(0), second.max(0))
     try:
         variables.check_ranges(model, dict(zip(varied, zip(*ends, strict=True), strict=True)))
@@ -103,8 +102,8 @@ def uncertainty(
             raise ModelError(message, "uncertainty") from None
 
     # Each replicate has stories of its own, so that the standard errors hold the simulation's noise too.
-    seeds = np.random.default_rng([seed, 1]).integers(2**62, size=_REPLICATES).repeat(count // _REPLICATES)
-    rounds = len(entries) + 2 if shares and len(entries) > 1 else 1
+    seeds = np.random.default_rng([seed, 1]).integers(2**62, size=REPLICATES).repeat(count // REPLICATES)
+    rounds = len(groups) + 2 if shares and len(groups) > 1 else 1
 
     def evaluate(rows: np.ndarray, turn: int) -> points.Points:
         shown = progress and (lambda done, _: progress(turn * count + done, rounds * count))
@@ -123,102 +122,37 @@ def uncertainty(
     others = [evaluate(second, 1).values] if rounds > 1 else []
     for n in range(rounds - 2):
         mixed = first.copy()
-        mixed[:, n] = second[:, n]
+        mixed[:, groups[n]] = second[:, groups[n]]
         others.append(evaluate(mixed, n + 2).values)
     present = np.array([[variables.current(model, each) for each in varied]], float)
     # As one of a full batch where it is exact, which needs no further compilation.
     present, how = (present.repeat(count, 0), "exact") if is_exact else (present, method)
     nominal = points.evaluate_points(model, varied, present, names, how, Sampling(stories, seed))
+    labels = [" + ".join(entries[index].path for index in group) for group in groups]
     for index, name in enumerate(names):
         if name not in result.omitted:
             _describe(result, name, evaluated, nominal.estimate(0, name))
             if shares and np.ptp(evaluated.values[:, index]) > 1e-12 * np.abs(evaluated.values[:, index]).max():
-                result.shares[name] = _shares(entries, evaluated.values[:, index], [each[:, index] for each in others])
+                result.shares[name] = _shares(labels, evaluated.values[:, index], [each[:, index] for each in others])
     result.stories, result.device = stories if evaluated.simulated else None, describe_devices()
     return result
 
 
 def _count(samples: Any, numbers: int) -> int:
-    if isinstance(samples, bool) or not hasattr(samples, "__index__") or samples < 2 * _REPLICATES:
-        raise ModelError(f"'samples' must be a whole number of at least {2 * _REPLICATES}, not {samples!r}")
+    if isinstance(samples, bool) or not hasattr(samples, "__index__") or samples < 2 * REPLICATES:
+        raise ModelError(f"'samples' must be a whole number of at least {2 * REPLICATES}, not {samples!r}")
     count = 2 ** (int(samples) - 1).bit_length()
     if count * numbers > MAX_DRAWS:
         raise ModelError(f"{count:,} samples of {numbers:,} numbers are past the limit of {MAX_DRAWS:,} draws")
     return count
 
 
-def _distribution(entry: Uncertain) -> Any:
-    given = entry.arguments
-    match entry.family:
-        case "exponential":
-            return stats.expon(scale=given.get("mean") or 1 / given["rate"])
-        case "weibull":
-            return stats.weibull_min(given["shape"], scale=given["scale"])
-        case "lognormal":
-            return stats.lognorm(given["sigma"], scale=given["median"])
-        case "gamma":
-            return stats.gamma(given["shape"], scale=given["scale"])
-        case "gompertz":
-            return stats.gompertz(given["shape"], scale=1 / given["rate"])
-        case "normal":
-            return stats.norm(given["mean"], given["sd"])
-        case "beta":
-            return stats.beta(given["alpha"], given["beta"], scale=given["high"])
-    width = given["high"] - given["low"]
-    if entry.family == "uniform":
-        return stats.uniform(given["low"], width)
-    return stats.triang((given["mode"] - given["low"]) / width, given["low"], width)
-
-
-def _uniforms(count: int, dimensions: int, seed: int) -> np.ndarray:
-    generator = np.random.default_rng([seed, 0])
-    if dimensions > 1000:  # The sequence gains nothing there, and is slow to scramble.
-        return generator.random((count, dimensions))
-    sequences = (stats.qmc.Sobol(dimensions, seed=generator) for _ in range(_REPLICATES))
-    return np.concatenate([sequence.random(count // _REPLICATES) for sequence in sequences])
-
-
-def _draws(model: Model, entries: Sequence[Uncertain], count: int, seed: int, notes: list[str]) -> np.ndarray:
-    """Two independent matrices of samples, by sample and number. A distribution is cut to its number's range."""
-    draws = _uniforms(count, 2 * len(entries), seed).clip(2**-31, 1 - 2**-31).reshape(count, 2, -1).swapaxes(0, 1)
-    cut, apart = {}, []
-    for index, entry in enumerate(entries):
-        number = model.number(entry.path)
-        present = float(model.values[model.form.indices[number.path]]) * number.unit.scale + number.unit.shift
-        if entry.family == "fixed":
-            inner = np.full((2, count), entry.arguments["value"])
-        else:
-            distribution = _distribution(entry)
-            below, above = distribution.cdf(number.low), distribution.sf(number.high)
-            if not below + above <= 0.5:
-                with model.locating():
-                    raise ModelError("most of it lies outside its number's range", f"uncertainty.{entry.path}")
-            if below + above > 1e-9:
-                cut[entry.path] = below + above
-            inner = distribution.ppf(below + draws[..., index] * (1 - below - above))
-        low, high = np.quantile(inner, (0.005, 0.995))
-        slack = 0.01 * (high - low) if entry.family in ("uniform", "triangular") else 1e-12 * abs(high)
-        if not low - slack <= present <= high + slack:
-            apart.append(entry.path)
-        draws[..., index] = (inner - number.unit.shift) / number.unit.scale
-    if cut:
-        losses = _some([f"{path} loses {100 * cut[path]:.2g} %" for path in sorted(cut, key=lambda path: -cut[path])])
-        notes.append(f"distributions are cut to the ranges of their numbers, and what remains is scaled up: {losses}")
-    if apart:
-        notes.append(f"the distribution replaces the model's own value, which lies far out in it, at {_some(apart)}")
-    return draws
-
-
-def _some(words: Sequence[str]) -> str:
-    return ", ".join(words[:4]) + (f", and {len(words) - 4:,} more" if len(words) > 4 else "")
-
-
 def _jackknife(statistic: Callable[..., Any], unit: str, *columns: np.ndarray) -> Estimate:
     """The statistic of all samples, with a standard error from leaving out each replicate in turn."""
-    groups = [column.reshape(_REPLICATES, -1) for column in columns]
+    groups = [column.reshape(REPLICATES, -1) for column in columns]
     with np.errstate(invalid="ignore", divide="ignore"):
-        without = [statistic(*(np.delete(each, n, 0).ravel() for each in groups)) for n in range(_REPLICATES)]
-    stderr = math.sqrt((_REPLICATES - 1) * np.var(without))
+        without = [statistic(*(np.delete(each, n, 0).ravel() for each in groups)) for n in range(REPLICATES)]
+    stderr = math.sqrt((REPLICATES - 1) * np.var(without))
     return Estimate(float(statistic(*columns)), unit, "simulation", stderr if math.isfinite(stderr) else math.inf)
 
 
@@ -247,10 +181,10 @@ def _describe(result: Uncertainty, name: str, evaluated: points.Points, nominal:
         result.notes.append(f"for {unseen:,} samples of '{name}', all stories were alike. Use more stories")
 
 
-def _shares(entries: Sequence[Uncertain], first: np.ndarray, others: list[np.ndarray]) -> dict[str, Any]:
-    """By the estimators of Saltelli (first order) and Jansen (total). `mixed` has one number from `second`."""
-    if len(entries) == 1:
-        return {entries[0].path: dict.fromkeys(("first_order", "total"), Estimate(1.0))}
+def _shares(labels: Sequence[str], first: np.ndarray, others: list[np.ndarray]) -> dict[str, Any]:
+    """By the estimators of Saltelli (first order) and Jansen (total). `mixed` has one group from `second`."""
+    if len(labels) == 1:
+        return {labels[0]: dict.fromkeys(("first_order", "total"), Estimate(1.0))}
 
     def alone(first: np.ndarray, second: np.ndarray, mixed: np.ndarray) -> Any:
         both = np.concatenate([first, second])
@@ -262,7 +196,7 @@ def _shares(entries: Sequence[Uncertain], first: np.ndarray, others: list[np.nda
     second, *mixtures = others
     estimators = {"first_order": alone, "total": total}
     shares = {
-        entry.path: {key: _jackknife(how, "", first, second, mixed) for key, how in estimators.items()}
-        for entry, mixed in zip(entries, mixtures, strict=True)
+        label: {key: _jackknife(how, "", first, second, mixed) for key, how in estimators.items()}
+        for label, mixed in zip(labels, mixtures, strict=True)
     }
     return dict(sorted(shares.items(), key=lambda item: -item[1]["total"].value))

@@ -1,52 +1,17 @@
 """What each column of a table of lifetimes holds: by the user's word, by its heading, or by its cells."""
 
-import contextlib
 import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from jaxrel.errors import ModelError, suggest
-from jaxrel.formats.lifetime_status import ANSWERS, WORDS, code
-from jaxrel.formats.tables.headings import COUNT, Column, Vocabulary, is_unit, squashed
+from jaxrel.errors import ModelError
+from jaxrel.formats.lifetimes.clock_columns import Clocks, find_clocks
+from jaxrel.formats.lifetimes.roles import STATUS, Roles, headed
+from jaxrel.formats.lifetimes.status import ANSWERS, WORDS, code
+from jaxrel.formats.tables.headings import Column, is_unit, squashed
 from jaxrel.formats.tables.table import Table, listed
 
-VOCABULARY = Vocabulary(
-    time="time, times, lifetime, lifetimes, life, ttf, time to failure, failure time, time to event, time in service",
-    age="age, duration, hours, days, years, operating hours, running hours, age at failure, exit, exit age, end time, "
-    "state end time, time to f or s",
-    other_time="event time, event times, event at, failure times, times to failure, time failed, survival time, "
-    "futime, service life, operating time, run time, months, weeks, minutes",
-    censoring_time="censoring time, censoring times, censored time, censored times, right censored times, "
-    "suspension time, suspension times, time to suspension",
-    event="event, events, failed, failure, status, state, observed, f or s, state f or s",
-    censored="censored, is censored, right censored, suspended",
-    failures="failures, number of failures, no of failures, num failures, n failures, number failed, no failed, "
-    "num failed, n failed, n fail, units failed, failed units, qty failed, quantity failed, failure count, "
-    "failed count, n event, n events, deaths, number of deaths",
-    suspensions="suspensions, number of suspensions, no of suspensions, num suspensions, n suspensions, "
-    "number suspended, no suspended, n suspended, units suspended, suspended units, qty suspended, suspension count, "
-    "number censored, no censored, num censored, n censored, n censor, number of censored, units censored, "
-    "censored units, qty censored, censored count, number of right censored, num right censored",
-    removed="removed, withdrawn, withdrawals, lost, number removed, number withdrawn",
-    at_risk="at risk, n risk, n at risk, number at risk, no at risk, units at risk, number entering",
-    entry="entry, entry age, entry time, age at entry, age first seen, truncation, left truncation",
-    temperature="temperature, temp, ambient, ambient temperature",
-    count=f"{COUNT}, number in state",
-    frequency="freq, counts, frequencies, number in group, number of events, number of items, number of parts, "
-    "no of items, no of parts, num units, n units, unit count",
-)
-# The roles that a user can give, each with those that it takes from the other columns.
-_STATUS = ("event", "censored", "failures", "suspensions", "removed")
-_ROLES = {
-    "time": ("time",),
-    "event": _STATUS,
-    "censored": _STATUS,
-    "count": ("count",),
-    "failures": ("event", "failures"),
-    "suspensions": ("censored", "suspensions", "removed"),
-    "entry": ("entry",),
-    "temperature": ("temperature",),
-}
+_LABELS = ("", "asset", "type", "mode")  # Such a column may turn out to hold the status.
 # These headings have other uses too, so the cells must bear them out.
 _FLAGS = {
     "event": re.compile("(is|has)?(fail(ed|ure)?|dead|died|death|broken|event)(flag|indicator|observed)?|fustat"),
@@ -56,7 +21,6 @@ _CENSOR = re.compile(r"(?<![a-z])(cens(?!us)|cnsr)")
 _LIKELY_COUNT, _POSSIBLE_COUNT = ("n", "frequency"), ("number", "num", "units", "items", "weight", "weights", "wt")
 _OF_PARTS = re.compile("(?<!li)cens|susp|surviv|withdr|remov|^(count|quantity|qty|freq|frequency|n|failures)$")
 _IDENTIFIER = re.compile(r"\b(id|serial|s/?n|tag|year|date)\b")
-_START = re.compile(r"last ?(inspected|seen)|\bt?start\b")
 _MAINS_HERTZ = {50, 60}
 
 
@@ -70,38 +34,34 @@ class Source(NamedTuple):
 
 class Layout(NamedTuple):
     sources: list[Source]
-    entry: Column | None
+    clocks: Clocks
     temperature: Column | None
     at_risk: Column | None
+    asset: Column | None
+    groups: dict[str, Column]  # Of the 'type' and the 'mode', if the fit is by these.
+    named: Mapping[str, str]
+    unknown: list[Column]  # Those with no role.
 
     @property
     def columns(self) -> list[Column]:
-        given = [*(each for source in self.sources for each in source), self.entry, self.temperature, self.at_risk]
-        return [each for each in given if isinstance(each, Column)]
+        given = [*(each for source in self.sources for each in source), *self.clocks, *self.groups.values()]
+        return [each for each in (*given, self.temperature, self.at_risk) if isinstance(each, Column)]
 
 
-def find_layout(table: Table, named: Mapping[str, str], ignored: Sequence[str], has_codes: bool) -> Layout:
+def find_layout(
+    table: Table, named: Mapping[str, str], ignored: Sequence[str], has_codes: bool, by: Sequence[str]
+) -> Layout:
     """`named` gives a heading for each role. With `has_codes`, the user has said which status is a failure."""
     finder = _Finder(table, named, ignored)
-    sources = finder.sources(has_codes)
-    counts_failures = sources[0].status is True and sources[0].counts and sources[0].counts.role in _STATUS
+    groups = finder.groups(by)
+    clocks = find_clocks(finder)
+    sources = finder.sources(clocks, has_codes, "mode" in groups)
+    counts_failures = sources[0].status is True and sources[0].counts and sources[0].counts.role in STATUS
     at_risk = finder.one("at_risk") if counts_failures else None
-    layout = Layout(sources, finder.one("entry"), finder.one("temperature"), at_risk)
+    temperature, unknown = finder.one("temperature"), finder.having("")
+    layout = Layout(sources, clocks, temperature, at_risk, finder.asset(), groups, named, unknown)
     finder.warn_of_unused(layout)
     return layout
-
-
-def _headed(table: Table, heading: str, option: str) -> Column:
-    """The unit in brackets may be left out."""
-    bare = {each: squashed(re.split(r"[(\[]", each.heading)[0]) for each in table.columns}
-    matching = [each for each in table.columns if each.heading == heading]
-    matching = matching or [each for each in bare if squashed(heading) in (squashed(each.heading), bare[each])]
-    if not matching:
-        hint = suggest(heading, [each.heading for each in table.columns])
-        raise ModelError(f"there is no column '{heading}'. {hint}", option, table.file)
-    if len(matching) > 1:
-        raise ModelError(f"'{heading}' could be any of {listed(matching)}. Rename one", option, table.file)
-    return matching[0]
 
 
 def _is_numbering(values: Sequence[int]) -> bool:
@@ -112,45 +72,7 @@ def _is_numbering(values: Sequence[int]) -> bool:
     return is_rising or max(values) - min(values) < len(values) or min(values) >= 100
 
 
-class _Finder:
-    def __init__(self, table: Table, named: Mapping[str, str], ignored: Sequence[str]) -> None:
-        self.table, self.named = table, named
-        given = [(_headed(table, heading, "ignore").place, "ignore") for heading in dict.fromkeys(ignored)]
-        for role, heading in named.items():
-            if role not in _ROLES:
-                raise ModelError(f"a column cannot be '{role}'. {suggest(role, _ROLES)}", "column")
-            given.append((_headed(table, heading, "column").place, role))
-        if len(roles := dict(given)) < len(set(given)):
-            raise ModelError("one column is named for two things", "column")
-        if named.keys() & {"event", "censored"} and len(named.keys() & set(_STATUS)) > 1:
-            raise ModelError("name one column of status, or else the counts of failures and suspensions", "column")
-        taken = {other for role in named for other in _ROLES[role]}
-        kept = [each for each in table.columns if roles.get(each.place) != "ignore"]
-        self.columns = [c._replace(role=roles.get(c.place, "" if c.role in taken else c.role)) for c in kept]
-        self._codes: dict[int, list[str]] = {}
-
-    def one(self, *roles: str) -> Column | None:
-        """The column with the first of these roles that any has."""
-        for role in roles:
-            if matching := [each for each in self.columns if each.role == role]:
-                return self._only(matching, role if role in _ROLES else roles[0])
-        return None
-
-    def _only(self, matching: list[Column], role: str) -> Column | None:
-        if len(matching) > 1:
-            choice = f'Choose one, as in --column "{role}={matching[0].heading}"' if role in _ROLES else "Use --ignore"
-            raise self.table.error(f"the columns {listed(matching)} say the same thing. {choice}")
-        return matching[0] if matching else None
-
-    def codes(self, column: Column) -> list[str]:
-        """Of the cells that are not blank. A column that is not used must raise no error."""
-        if column.place not in self._codes:
-            table, self._codes[column.place] = self.table, []
-            with contextlib.suppress(ModelError):
-                texts = [table.text(row, column) for row in table.rows if not table.is_blank(row, column)]
-                self._codes[column.place] = list(map(code, texts))
-        return self._codes[column.place]
-
+class _Finder(Roles):
     def _whole_numbers(self, column: Column) -> list[int]:
         """None, unless all its cells are such."""
         codes = self.codes(column)
@@ -160,15 +82,45 @@ class _Finder:
         codes = set(self.codes(column))
         return bool(codes) and codes <= {*ANSWERS, *WORDS}
 
-    def sources(self, has_codes: bool) -> list[Source]:
-        time = self.one("time", "age", "other_time") or (self.columns[0] if len(self.columns) == 1 else None)
+    def groups(self, by: Sequence[str]) -> dict[str, Column]:
+        """Each of `by` is 'type', 'mode', or the heading of either. To name such a column asks for it too."""
+        wanted = {role for role in ("type", "mode") if role in self.named}
+        for word in by:
+            if (role := word.strip().lower()) not in ("type", "mode") or not self.having(role):
+                if role in ("type", "mode") and role not in (squashed(each.heading) for each in self.columns):
+                    message = f"no column has the {role}. Name it with --column {role}=HEADING"
+                    raise ModelError(f"{message}. It has {listed(self.table.columns)}", "by", self.table.file)
+                column = headed(self.table, word, "by")
+                role = next((each.role for each in self.columns if each.place == column.place), "")
+                if role not in ("type", "mode"):
+                    raise self.table.error(
+                        f"'{column.heading}' could hold types of part or failure modes, which are fitted differently. "
+                        f'In place of --by, give --column "type={column.heading}" or --column "mode={column.heading}"'
+                    )
+                self.columns = [each for each in self.columns if each.role != role or each.place == column.place]
+            wanted.add(role)
+        return {role: column for role in ("type", "mode") if role in wanted and (column := self.one(role))}
+
+    def asset(self) -> Column | None:
+        """Of several, as a work order's own number and its asset's, the one in which names repeat."""
+        names = {each: [self.table.text(row, each) for row in self.table.rows] for each in self.having("asset")}
+        repeating = [each for each in names if len(set(names[each]) - {""}) < len(names[each]) - names[each].count("")]
+        return self.only(repeating, "asset") or next(iter(names), None)
+
+    def sources(self, clocks: Clocks, has_codes: bool, by_mode: bool) -> list[Source]:
+        time = clocks.time
         if time is None:
             return self._side_by_side()
-        self.columns.remove(time)
+        taken = {each.place for each in clocks if isinstance(each, Column)}
+        self.columns = [each for each in self.columns if each.place not in taken]
         count = self._count()
-        if not has_codes and (counted := self._life_table(time, count)):
+        if not has_codes and not clocks.marks_failures and (counted := self._life_table(time, count)):
             return counted
         if status := self._status(has_codes):
+            return [Source(time, count, status)]
+        if clocks.marks_failures and not has_codes:
+            return [Source(time, count, True)]
+        if status := self._mode_as_status(has_codes or by_mode):
             return [Source(time, count, status)]
         if has_codes:
             raise ModelError("no column has the status. Name it, as in --column event=Mode", "failed", self.table.file)
@@ -206,7 +158,7 @@ class _Finder:
 
         if headed := self.one("count", "frequency"):
             return headed
-        if guessed := self._only(list(filter(holds_counts, self.columns)), "count"):
+        if guessed := self.only(list(filter(holds_counts, self.columns)), "count"):
             self.table.notes.append(f"took '{guessed.heading}' as the number of parts that a row stands for")
         return guessed
 
@@ -262,14 +214,21 @@ class _Finder:
         """Its role says what 1 means: a failure ('event'), none ('censored'), or either ('censor')."""
         if column := self.one("event", "censored", "failures", "suspensions"):
             return column._replace(role="event" if column.role in ("event", "failures") else "censored")
-        unknown = [each for each in self.columns if not each.role]
+        unknown = [each for each in self.columns if each.role in _LABELS]
         candidates = [each._replace(role="censor") for each in unknown if self._is_censor(each, has_codes)]
         headed = ((c, role) for c in unknown for role in _FLAGS if _FLAGS[role].fullmatch(squashed(c.heading)))
         candidates = candidates or [each._replace(role=role) for each, role in headed if self._is_flag(each)]
         candidates = candidates or [each._replace(role="event") for each in unknown if self._is_in_words(each)]
-        if column := self._only(candidates, "event"):
+        if column := self.only(candidates, "event"):
             self.table.notes.append(f"took '{column.heading}' as the status: failed or censored")
         return column
+
+    def _mode_as_status(self, is_wanted: bool) -> Column | None:
+        modes = self.having("mode")
+        says_censored = [
+            each for each in modes if any(WORDS.get(word) is False for word in self.codes(each) if word[2:])
+        ]
+        return self.only(modes if is_wanted else says_censored, "mode")
 
     def _is_censor(self, column: Column, has_codes: bool) -> bool:
         is_coded = has_codes or self._is_flag(column) or 0 < len(set(self.codes(column))) <= 4
@@ -283,7 +242,7 @@ class _Finder:
     def warn_of_unused(self, layout: Layout) -> None:
         used = {each.place for each in layout.columns}
         has_counts = any(source.counts for source in layout.sources)
-        has_status = any(source.status is not True for source in layout.sources)
+        has_status = layout.clocks.marks_failures or any(source.status is not True for source in layout.sources)
         for column in self.columns:
             if column.place not in used and (doubt := self._could_hold(column, has_counts, has_status)):
                 what, role = doubt
@@ -296,10 +255,8 @@ class _Finder:
         """In words, and as a role."""
         heading, codes = column.heading.lower().replace("_", " "), self.codes(column)
         values, kinds = self._whole_numbers(column), set(codes)
-        if not codes or _IDENTIFIER.search(heading):
+        if not codes or _IDENTIFIER.search(heading) or (column.role == "asset" and not self._is_in_words(column)):
             return None
-        if _START.search(heading) and kinds != {"0"} and all(each[:1].isdecimal() for each in kinds):
-            return "entry ages, or the starts of intervals (which cannot be fitted)", "entry"
         is_telling = bool(_OF_PARTS.search(squashed(heading)))
         if is_unit(column.unit) and not is_telling:
             return None

@@ -1,5 +1,6 @@
 """Which records are failures and which are censored, from the words and codes of a column."""
 
+import enum
 import re
 from collections.abc import Sequence
 
@@ -8,10 +9,11 @@ from jaxrel.formats.tables.headings import Column, squashed
 from jaxrel.formats.tables.numerals import numeral
 from jaxrel.formats.tables.table import Table, listed
 
-_FAILED = "f, fail, failed, failure, broken, dead, died, death, event, exact, uncensored"
+_FAILED = "f, fail, failed, failure, broken, dead, died, death, event, exact, uncensored, repair, repaired, breakdown"
 _CENSORED = (
     "s, c, rc, cens, censor, censored, right cens, right censored, susp, suspended, suspension, running, working, "
-    "in service, operating, alive, survived, survivor, unfailed, not failed, no failure, no fail, nf, uf"
+    "in service, operating, alive, survived, survivor, unfailed, not failed, no failure, no fail, nf, uf, "
+    "end, end of watching, end of observation, last seen"
 )
 # Whether each word says that the part failed, under any heading.
 WORDS = {squashed(word): failed for failed, words in [(True, _FAILED), (False, _CENSORED)] for word in words.split(",")}
@@ -19,7 +21,20 @@ WORDS = {squashed(word): failed for failed, words in [(True, _FAILED), (False, _
 ANSWERS = dict.fromkeys(["1", "yes", "y", "true", "t"], True) | dict.fromkeys(["0", "no", "n", "false"], False)
 
 _LEGEND = re.compile(r"\b(\d) ?(?:[=:]|if|for) ?([^\W\d][^\d,;/()\[\]]*)")
-_NOT_RIGHT_CENSORED = re.compile(r"l|i|(left|interval)(cens\w*)?")
+_INSTALLED = ("installed", "install", "installation", "commissioned")
+
+
+class Status(enum.Enum):
+    CENSORED = enum.auto()
+    FAILED = enum.auto()
+    LEFT = enum.auto()  # It failed at some earlier age.
+    INTERVAL = enum.auto()
+    INSTALLED = enum.auto()
+
+
+_OTHERS = dict.fromkeys(["l", "lc", "left", "leftcens", "leftcensored"], Status.LEFT)
+_OTHERS |= dict.fromkeys(["i", "ic", "interval", "intervalcens", "intervalcensored"], Status.INTERVAL)
+_OTHERS |= dict.fromkeys(_INSTALLED, Status.INSTALLED) | {"right": Status.CENSORED}
 
 
 def code(text: str) -> str:
@@ -30,14 +45,26 @@ def code(text: str) -> str:
     return f"{parsed.value(parsed.digits[-4] if parsed.decimal == '?' else parsed.decimal):.15g}"
 
 
-def read_status(table: Table, column: Column, failure_codes: Sequence[str]) -> list[bool]:
-    """Whether each row is a failure. With `failure_codes`, any other value is censored."""
+def read_status(table: Table, column: Column, failure_codes: Sequence[str]) -> list[Status]:
+    """Of each row. With `failure_codes`, any other value is censored."""
     texts = [table.text(row, column) for row in table.rows]
     codes = ["" if table.is_blank(row, column) else code(text) for row, text in zip(table.rows, texts, strict=True)]
-    if failure_codes:
-        meanings = _as_told(table, column, set(codes) - {""}, failure_codes)
+    if column.role == "mode":
+        # Any word but one for a survivor names a failure. A single letter, as in modes A, B and C, does too.
+        answers = {each: bool(each) and (len(each) < 2 or WORDS.get(each, True)) for each in set(codes)}
+        if answers.keys() & {"0", "s"}:
+            message = (
+                "it may mark survivors by 0 or S, or name a mode so. Leave their cells empty, or add a column 'event'"
+            )
+            raise table.error(message, None, column)
+        if failure_codes:
+            answers |= _as_told(table, column, set(codes) - {""}, failure_codes)
+        table.notes.append(f"took the {sum(not answers[each] for each in codes):,} rows with no such mode as censored")
+    elif failure_codes:
+        answers = _as_told(table, column, set(codes) - {"", *_INSTALLED}, failure_codes)
     else:
-        meanings = _meanings(column, set(codes))
+        answers = _meanings(column, set(codes))
+    meanings = _OTHERS | {each: Status.FAILED if failed else Status.CENSORED for each, failed in answers.items()}
     for row, text, each in zip(table.rows, texts, codes, strict=True):
         if each not in meanings:
             raise table.error(_not_understood(text, each, column), row, column)
@@ -56,7 +83,8 @@ def _as_told(table: Table, column: Column, codes: set[str], failure_codes: Seque
 
 def _meanings(column: Column, codes: set[str]) -> dict[str, bool]:
     answers = ANSWERS | ({"f": False} if "t" in codes else {})
-    meanings = WORDS | {word: answer == (column.role == "event") for word, answer in answers.items()}
+    meanings = {"e": False} if "f" in codes else {}
+    meanings |= WORDS | {word: answer == (column.role == "event") for word, answer in answers.items()}
     if column.role == "censor":  # Programs disagree on whether 1 marks the failure.
         del meanings["0"], meanings["1"]
     # As in 'Status (0 = failed)'.
@@ -73,8 +101,6 @@ def _not_understood(text: str, its_code: str, column: Column) -> str:
     if its_code in ("0", "1"):
         ambiguity = "a censoring code of 0 or 1 is ambiguous, because programs disagree on it"
         return f"{ambiguity}. Say which is a failure, with --failed 1 or --failed 0"
-    if _NOT_RIGHT_CENSORED.fullmatch(its_code):
-        return f"'{text[:40]}' looks like left or interval censoring, and only right censoring can be fitted"
     counts = "failures" if column.role == "event" else "suspensions"
     other = f'If it counts parts, give --column "{counts}={column.heading}"' if its_code.isdecimal() else ""
     return (

@@ -1,0 +1,133 @@
+"""The likelihood of lifetimes, and its maximum by Newton's method.
+
+log L = Σ weight (H(entry) + log P), where H is the cumulative hazard, S = exp(-H), and P is the density at an exact
+failure, S(working) - S(time) for one within an interval, and S(time) for a survivor.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.analysis.fit.records import Lifetimes
+from jaxrel.model import distributions
+
+# The keys of each family that can be fitted, and the power of time in each one's unit.
+FAMILIES = {
+    "exponential": {"rate": -1},
+    "weibull": {"shape": 0, "scale": 1},
+    "lognormal": {"median": 1, "sigma": 0},
+    "gamma": {"shape": 0, "scale": 1},
+    "gompertz": {"shape": 0, "rate": -1},
+    "normal": {"mean": 1, "sd": 1},
+}
+_MAX_STEPS = 300
+_MAX_SHAPE = 1e5  # The incomplete gamma function slows down and loses digits beyond it.
+
+Surface = Callable[[np.ndarray], tuple[float, np.ndarray]]  # A height and its gradient.
+
+
+class NoMaximum(Exception):
+    """With the point at which the search gave up, and the log-likelihood there."""
+
+    def __init__(self, reason: str, point: np.ndarray, height: float) -> None:
+        super().__init__(reason)
+        self.point, self.height = point, height
+
+
+class Likelihood(NamedTuple):
+    """A point holds the logarithms of the family's parameters. With `heat`, a part ages at exp(point[-1] * heat)."""
+
+    name: str
+    data: Lifetimes
+    heat: np.ndarray | None
+
+    @classmethod
+    def of(cls, name: str, data: Lifetimes, heat: np.ndarray | None) -> "Likelihood":
+        """Filled up with records of no weight to one of a few sizes, so that fits share their compiled code."""
+        count = len(data.time)
+        step = max(128, 2 ** (count - 1).bit_length() // (1 if count <= 1024 else 16))
+        places = np.arange(-(-count // step) * step)
+        filled = data.rows(places % count)._replace(kelvin=None)
+        filled = filled._replace(weight=filled.weight * (places < count))
+        return cls(name, *jax.device_put((filled, None if heat is None else heat[places % count])))
+
+    def at(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log-likelihood and its gradient."""
+        if self.name == "gamma" and point[0] > np.log(_MAX_SHAPE):
+            return -np.inf, np.full(len(point), np.nan)
+        both = np.asarray(_height_and_slope(point, *self))
+        return float(both[0]), both[1:]
+
+    def _guess(self) -> np.ndarray:
+        """From the exponential's mean life, or for a hazard that grows without bound, from the longest life."""
+        data = jax.device_get(self.data)
+        life = data.weight @ (data.time - data.entry) / (data.weight @ data.failed)
+        life = max(life, data.time.max()) if self.name in ("gompertz", "normal") else life
+        powers = FAMILIES[self.name].values()
+        return np.array([power * np.log(life) for power in powers] + [0.0] * (self.heat is not None))
+
+    def maximum(self, start: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, float]:
+        """The best point, its covariance, and the log-likelihood there."""
+        point, height, information = climb(self.at, self._guess() if start is None else start)
+        if information is not None:
+            return point, np.linalg.inv(information), height
+        keys, index = FAMILIES[self.name], int(np.argmax(np.abs(point)))
+        key, end = [*keys, "activation_energy"][index], "infinity" if point[index] > 0 or index == len(keys) else "0"
+        raise NoMaximum(f"these data give its likelihood no clear maximum ('{key}' heads for {end})", point, height)
+
+
+def climb(at: Surface, point: np.ndarray, enough: float = 0.0) -> tuple[np.ndarray, float, np.ndarray | None]:
+    """Newton's method: the last point, its height, and minus the Hessian if that point is a clear maximum.
+
+    It also stops once a step promises to gain less than `enough`.
+    """
+    height, derivative = at(point)
+    stalls = 0
+    for _ in range(_MAX_STEPS if len(point) else 0):
+        # By differences of the exact gradient, because JAX has no second derivative of the incomplete gamma function.
+        rows = np.array([at(point - h)[1] - at(point + h)[1] for h in 1e-6 * np.eye(len(point))]) / 2e-6
+        if not np.isfinite(rows).all() or not np.isfinite(derivative).all():
+            break
+        curvatures, axes = np.linalg.eigh(information := (rows + rows.T) / 2)
+        step = axes @ (axes.T @ derivative / np.maximum(np.abs(curvatures), 1e-12))
+        # Where the likelihood only levels off, the gradient vanishes too, but Newton's step stays long.
+        if np.abs(step).max() < 1e-7:
+            return point + step, height, information if curvatures.min() >= 1e-4 else None
+        if (promise := abs(step @ derivative) / 2) < enough:
+            break
+        step /= max(1.0, np.abs(step).max() / 2)
+        for _ in range(40):
+            trial = at(point + step)
+            if trial[0] >= height - 1e-12 * (1 + abs(height)) and np.isfinite(trial[1]).all():
+                break
+            step /= 2
+        else:
+            break
+        stalls += min(promise, trial[0] - height) < 1e-8
+        point, (height, derivative) = point + step, trial
+        if np.abs(point).max() > 250 or stalls > 10:
+            break
+    return point, height, None
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _height_and_slope(point: Array, name: str, data: Lifetimes, heat: Array | None) -> Array:
+    return jnp.hstack(jax.value_and_grad(_height)(point, name, data, heat))
+
+
+def _height(point: Array, name: str, data: Lifetimes, heat: Array | None) -> Array:
+    law = distributions.build(name, **dict(zip(FAMILIES[name], jnp.exp(point), strict=False)))
+    log_speed = jnp.zeros_like(data.time) if heat is None else point[-1] * heat
+    ages = jnp.stack([data.time, data.working, data.entry]) * jnp.exp(log_speed)
+    at_end, at_working, at_entry = law.cumulative_hazard(ages)
+    is_exact = (data.failed == 1) & ~data.is_interval
+    density = law.log_density(jnp.where(is_exact, ages[0], 1.0)) + log_speed
+    within = jnp.log(-jnp.expm1(-jnp.where(data.is_interval, at_end - at_working, 1.0)))
+    outcome = jnp.where(is_exact, density, jnp.where(data.is_interval, within, 0.0) - at_working)
+    # Huge hazards cancel to noise, which must not pass for a gain: the height is lowered by its rounding error.
+    return data.weight @ (outcome + at_entry * (1 - 1e-14))
