@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jaxrel.cli import ranges
 from jaxrel.cli.progress import Progress
-from jaxrel.cli.shared import OneMethod
+from jaxrel.cli.shared import OneMethod, one_measure
 from jaxrel.showing import Shown
 
 if TYPE_CHECKING:
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 _SAMPLES = "Rounded up to a power of two.  [default: 4096, or 128 where each is simulated]"
 _SHARES = "Each number's share of the variance.  [default: for up to 50 numbers]"
+_VARY = "One path to optimise for each sample, such as an interval, to see how sure its optimum is."
 
 
 def uncertainty(
@@ -24,6 +26,9 @@ def uncertainty(
     stories: int = 10_000,
     samples: Annotated[int | None, typer.Option(metavar="N", help=_SAMPLES)] = None,
     shares: Annotated[bool | None, typer.Option("--shares/--no-shares", help=_SHARES)] = None,
+    vary: Annotated[list[str] | None, typer.Option(metavar="PATH=LOW..HIGH", help=_VARY)] = None,
+    minimize: Annotated[list[str] | None, typer.Option(metavar="NAME", help="The measure to make least.")] = None,
+    maximize: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Or the one to make greatest.")] = None,
 ) -> Shown:
     """Show how far uncertain numbers move the results, and which matter most.
 
@@ -32,4 +37,7 @@ def uncertainty(
     from jaxrel.analysis.uncertainty import uncertainty
 
     options: dict[str, Any] = {"method": method, "stories": stories, "seed": seed, "progress": progress}
+    texts = ranges.by_path(vary or (), "maintenance.overhaul.every=1..10")
+    options |= {"vary": {path: ranges.bounds(text, path) for path, text in texts.items()}}
+    options |= {"minimize": one_measure(minimize), "maximize": one_measure(maximize)}
     return uncertainty(model, measures=measures, samples=samples, shares=shares, **options)

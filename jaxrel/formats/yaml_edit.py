@@ -1,4 +1,4 @@
-"""Changes some values of a YAML or JSON file, and keeps the rest of its bytes: comments, order, spacing and encoding."""
+"""Changes some values of a YAML or JSON file, and keeps the rest: comments, order, spacing and encoding."""
 
 import codecs
 import json
@@ -45,9 +45,10 @@ class _Splice(NamedTuple):
 class Source:
     def __init__(self, data: bytes, file: str) -> None:
         self.file, self.mark = file, next((mark for mark in _MARKS if data.startswith(mark)), b"")
-        for self.encoding in [_MARKS[self.mark]] if self.mark else ["utf-8", "cp1252"]:
+        for encoding in [_MARKS[self.mark]] if self.mark else ["utf-8", "cp1252"]:
             try:
-                self._read(data[len(self.mark) :].decode(self.encoding))
+                self._read(data[len(self.mark) :].decode(encoding))
+                self.encoding = encoding
                 break
             except (UnicodeDecodeError, ModelError):
                 continue

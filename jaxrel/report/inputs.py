@@ -220,7 +220,7 @@ def _groups(words: _Words) -> Table:
 
 def _uncertain(words: _Words) -> Table:
     entries = words.model.form.document.get("uncertainty", {}).items()
-    rows = [[path, f"{name} ({_written(words, keys)})"] for path, entry in entries for name, keys in entry.items()]
+    rows = [[path, "; ".join(f"{key} ({_written(words, each[key])})" for key in each)] for path, each in entries]
     return Table("Uncertain numbers", ["number", "distribution"], rows, most=_MOST_ROWS)
 
 

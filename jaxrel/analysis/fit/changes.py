@@ -192,7 +192,7 @@ class Changes:
         summary, least = fit.joint.summary, fit.ranking[fit.distribution].aic
         if rivals := [name for name, each in list(fit.ranking.items())[1:] if each.aic < least + 2]:
             self.notes.append(
-                f"{path}: the uncertainty is that of the {fit.distribution} alone; {some(rivals)} would fit about as well"
+                f"{path}: the uncertainty is the {fit.distribution}'s alone; {some(rivals)} would fit about as well"
             )
         if summary.cut > 0.005:
             self.notes.append(

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import interpolate
 
 from jaxrel.analysis.fit.estimates import Peak, Problem
-from jaxrel.analysis.fit.likelihood import Likelihood, climb
+from jaxrel.analysis.fit.likelihood import Likelihood, Local, climb
 
 _REACH = 3.0  # The score up to which a profile is followed.
-_STRIDE = 0.8  # The rise of the score that a step aims at.
+_STRIDE = 1.05  # The rise of the score that a step aims at.
 _FARTHEST = 50.0  # From the peak, in logarithms. A parameter that gets so far has no limit.
 _MAX_STEPS = 60
 
@@ -52,24 +52,27 @@ def _follow(
     drift = np.linalg.lstsq(gradients, peak.covariance[index] / variance)[0][is_free]
     step, falls = side * min(_STRIDE * math.sqrt(variance), 2.0), {}
 
-    def held(others: np.ndarray) -> tuple[float, np.ndarray]:
+    def held(others: np.ndarray) -> Local:
         point = np.zeros(len(is_free))
         point[is_free] = others
         logs, gradients = problem.logs(point)
         point[pivot] = (log + step - logs[index]) / per_pivot
-        height, derivative = likelihood.at(point)
-        falls[height] = -derivative[pivot] / per_pivot
-        return height, (derivative + falls[height] * gradients[index])[is_free]
+        height, gradient, information = likelihood.at(point)
+        falls[height] = -gradient[pivot] / per_pivot
+        along = (np.eye(len(point)) - np.outer(~is_free, gradients[index]) / per_pivot)[:, is_free]
+        return Local(height, gradient @ along, along.T @ information @ along)
 
     for _ in range(_MAX_STEPS):
         with np.errstate(all="ignore"):
-            reached, height, _ = climb(held, free + drift * step, enough=1e-6)
+            reached, (height, *_), _ = climb(held, free + drift * step, enough=1e-5)
+        if np.abs(reached - peak.point[is_free]).max(initial=0) > 2 * _FARTHEST:
+            return  # Another parameter runs away, and its overflow would pass for a limit.
         rise = math.sqrt(2 * max(top - height, 0.0)) - score if math.isfinite(height) else math.inf
         if rise > 1.6 * _STRIDE:
             step /= 2
             continue
         log, free, drift = log + step, reached, (reached - free) / step
-        if rise > 1e-4:
+        if rise > 1e-3:
             score += rise
             yield side * score, log, side * score / falls[height] if side * falls[height] > 0 else math.inf
         if score >= _REACH or abs(log - peak.logs[index]) > _FARTHEST:

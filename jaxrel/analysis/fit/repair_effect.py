@@ -38,7 +38,7 @@ class _Profile:
             if self.peaks[_SCAN[top]].failure:
                 continue
             around = _SCAN[max(top - 1, 0)], _SCAN[min(top + 1, len(_SCAN) - 1)]
-            optimize.minimize_scalar(lambda share: -self(share), bounds=around, options={"xatol": 1e-6})
+            optimize.minimize_scalar(lambda share: -self(share), bounds=around, options={"xatol": 1e-5})
         # A bound wins over a point beside it that only rounding makes higher.
         return max(self.peaks, key=lambda share: self(share) + 1e-9 * (share in (0, 1)))
 
@@ -50,7 +50,7 @@ class _Profile:
         def crossing(index: int, outward: int) -> float:
             if not 0 <= index + outward < len(shares):
                 return shares[index]
-            return optimize.brentq(lambda share: self(share) - floor, shares[index], shares[index + outward], xtol=1e-6)
+            return optimize.brentq(lambda share: self(share) - floor, shares[index], shares[index + outward], xtol=1e-5)
 
         return crossing(inside[0], -1), crossing(inside[-1], 1)
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxrel.analysis.fit import changes, observed
 from jaxrel.analysis.fit.estimates import ENERGY, RESTORES, Candidate
+from jaxrel.analysis.fit.gamma import Gamma
 from jaxrel.analysis.fit.joint import Joint
 from jaxrel.analysis.fit.likelihood import FAMILIES
 from jaxrel.analysis.fit.records import Lifetimes, WorkOrders
@@ -64,7 +65,7 @@ class Fit(Shown):
 
     def _law(self, name: str) -> distributions.Distribution:
         keys: dict[str, Any] = {key: self.ranking[name].parameters[key].value for key in FAMILIES[name]}
-        return distributions.build(name, **keys)
+        return Gamma(**keys) if name == "gamma" else distributions.build(name, **keys)
 
     def survival(self, times: ArrayLike, distribution: str | None = None) -> np.ndarray:
         """The fitted probability of outliving `times`, which are in `unit`. For work orders, that of the first life."""

@@ -1,12 +1,13 @@
 """What the uncertainty of a model's numbers does to its measures."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from jaxrel.analysis.uncertainty import optimum
 from jaxrel.analysis.uncertainty.draws import REPLICATES, sample_numbers
 from jaxrel.engines import points, select, variables
 from jaxrel.engines.running import describe_devices
@@ -21,6 +22,7 @@ from jaxrel.showing import Shown
 from jaxrel.simulation.driver.runner import Sampling
 
 EXACT_SAMPLES, SIMULATED_SAMPLES, STORIES = 4096, 128, 10_000
+EXACT_OPTIMA, SIMULATED_OPTIMA = 512, 32  # Fewer samples, where each is a search.
 MAX_DRAWS = 2**26  # Samples times uncertain numbers.
 # Shares cost a further evaluation of each sample for each number, so past this many they are given only on request.
 MOST_FOR_SHARES = 50
@@ -42,6 +44,8 @@ class Uncertainty(Shown):
     stories: int | None = None
     seed: int = 0
     device: str = ""
+    # With a path to choose, `measures` and `samples` also have its 'best' value, and the 'regret' of the model's own.
+    choice: optimum.Choice | None = None
 
 
 def uncertainty(
@@ -54,6 +58,9 @@ def uncertainty(
     stories: int = STORIES,
     seed: int = 0,
     progress: Progress | None = None,
+    vary: Mapping[str, Sequence[float | str]] | None = None,
+    minimize: str | None = None,
+    maximize: str | None = None,
 ) -> Uncertainty:
     """Percentiles of measures under the model's `uncertainty` key, and each number's share of their variance.
 
@@ -66,6 +73,9 @@ def uncertainty(
         stories: The number of Monte Carlo samples for each of `samples`, if it simulates.
         seed: Of all random numbers.
         progress: Called with the work done and the total.
+        vary, minimize, maximize: One path with its bounds, and one measure, as for `optimize`. Each sample then also
+            gives the "best" value there, and the "regret": how much worse the model's own value is than that one.
+            The default is then 512 samples, or 32.
 
     Returns:
         A result with `measures` (by name: "nominal", "mean", "sd", "p5", "p50" and "p95"), `shares` and `samples`.
@@ -85,10 +95,12 @@ def uncertainty(
         example = f"{path}: {{lognormal: {{median: ..., error_factor: 3}}}}"
         raise ModelError(f"the model has no 'uncertainty'. Add that key, with entries such as '{example}'", file=file)
     varied = [Variable(entry.path, model.number(entry.path).unit) for entry in entries]
-    asked = known.checked(measures or ())
+    asked, choice = known.checked(measures or ()), optimum.read_choice(model, vary, minimize, maximize)
+    asked = tuple(dict.fromkeys([choice.measure, *asked])) if choice else asked
     names = asked or points.key_measures(model, method, varied)
     is_exact = select.is_exact(model, names, method)
-    count = _count((EXACT_SAMPLES if is_exact else SIMULATED_SAMPLES) if samples is None else samples, len(entries))
+    usual = (SIMULATED_OPTIMA, EXACT_OPTIMA)[is_exact] if choice else (SIMULATED_SAMPLES, EXACT_SAMPLES)[is_exact]
+    count = _count(usual if samples is None else samples, len(entries))
     notes, groups = [], correlated_groups(entries)
     if shares is None and not (shares := len(groups) <= MOST_FOR_SHARES):
         notes.append(f"with more than {MOST_FOR_SHARES} uncertain numbers, shares of the variance need --shares")
@@ -134,8 +146,58 @@ def uncertainty(
             _describe(result, name, evaluated, nominal.estimate(0, name))
             if shares and np.ptp(evaluated.values[:, index]) > 1e-12 * np.abs(evaluated.values[:, index]).max():
                 result.shares[name] = _shares(labels, evaluated.values[:, index], [each[:, index] for each in others])
+    if choice:
+        rows, sampling = np.vstack([first, present[:1]]), Sampling(stories, np.append(seeds, seed), progress)  # type: ignore[arg-type]
+        own = np.append(evaluated.values[:, 0], nominal.values[0, 0])
+        _add_optimum(result, choice, varied, rows, own, method, sampling)
     result.stories, result.device = stories if evaluated.simulated else None, describe_devices()
     return result
+
+
+def _add_optimum(
+    result: Uncertainty,
+    choice: optimum.Choice,
+    varied: Sequence[Variable],
+    rows: np.ndarray,
+    own: np.ndarray,
+    method: str,
+    sampling: Sampling,
+) -> None:
+    """`own` is the measure at the model's own value, for each of `rows`. The last of these has the nominal numbers."""
+    model, names, path = result.model, [choice.measure], choice.variable.path
+    is_exact = select.is_exact(model, names, method)
+
+    rounds, done = optimum.EXACT_ROUNDS if is_exact else optimum.SIMULATED_ROUNDS, 0
+
+    def evaluate(plans: np.ndarray) -> np.ndarray:
+        nonlocal done
+        # A sample's plans share their stories, so that the noise does not choose between them.
+        seeds, progress = np.repeat(sampling.seed, len(plans) // len(rows)), sampling.progress
+        shown = progress and (lambda more, _: progress(done + more, sum(rounds) * len(rows)))
+        each = Sampling(sampling.stories, seeds, shown)  # type: ignore[arg-type]
+        values = points.evaluate_points(model, [*varied, choice.variable], plans, names, method, each).values
+        done += len(plans)
+        return values
+
+    best, reached, missing = optimum.search(choice, rows, rounds, evaluate)
+    if not np.isfinite(reached).all():
+        raise Unavailable(f"for some samples, no value within these bounds has a '{choice.measure}'", path)
+    regret = np.maximum(choice.sign * (own - reached), 0.0)
+    units = {"best": choice.variable.unit.text, "regret": result.measures[choice.measure]["mean"].unit}
+    for name, values in {"best": best, "regret": regret}.items():
+        nominal = {"nominal": Estimate(float(values[-1]), units[name])} if is_exact else {}
+        result.samples[name], result.measures[name] = values[:-1], nominal | _figures(values[:-1], units[name])
+    result.choice = choice
+    for side, end in {"lower": choice.low, "upper": choice.high}.items():
+        if (share := np.isclose(best[:-1], end, 1e-9, 0).mean()) > 0:
+            result.notes.append(f"for {100 * share:.2g} % of the samples, {path} is best at its {side} bound or beyond")
+    if missing:
+        result.notes.append(f"{missing:,} of the plans that were tried had no answer, and were passed over")
+    if not is_exact:
+        result.notes.append(
+            f"each best value comes from a parabola among {rounds[0]} simulated ones. Their noise widens its spread "
+            "and raises the regret, so see that more stories change neither"
+        )
 
 
 def _count(samples: Any, numbers: int) -> int:
@@ -165,13 +227,16 @@ def _percentile(values: np.ndarray, share: float, unit: str) -> Estimate:
     return Estimate(value, unit, "simulation", float(derivative * stderr))
 
 
+def _figures(values: np.ndarray, unit: str) -> dict[str, Estimate]:
+    moments = {"mean": _jackknife(np.mean, unit, values), "sd": _jackknife(np.std, unit, values)}
+    return moments | {key: _percentile(values, share, unit) for key, share in PERCENTILES.items()}
+
+
 def _describe(result: Uncertainty, name: str, evaluated: points.Points, nominal: Estimate | None) -> None:
     index = evaluated.names.index(name)
     values, unit = evaluated.values[:, index], evaluated.units[index]
     figures = {} if nominal is None else {"nominal": nominal}
-    figures |= {"mean": _jackknife(np.mean, unit, values), "sd": _jackknife(np.std, unit, values)}
-    figures |= {key: _percentile(values, share, unit) for key, share in PERCENTILES.items()}
-    result.samples[name], result.measures[name] = values, figures
+    result.samples[name], result.measures[name] = values, figures | _figures(values, unit)
     simulated = [estimate for (_, column), estimate in evaluated.simulated.items() if column == index]
     noise = sum((estimate.stderr or 0.0) ** 2 for estimate in simulated) / len(values)
     if noise > 0.02 * values.var():

@@ -12,13 +12,11 @@ from jaxrel.analysis.fit.groups import fit_groups
 from jaxrel.errors import ModelError, suggest
 from jaxrel.formats.lifetimes.ages import Window
 from jaxrel.formats.lifetimes.arrays import from_arrays
-from jaxrel.formats.lifetimes.columns import find_layout
+from jaxrel.formats.lifetimes.columns import find_layout, read_field_table
 from jaxrel.formats.lifetimes.histories import gather
-from jaxrel.formats.lifetimes.roles import VOCABULARY
 from jaxrel.formats.lifetimes.rows import Reader
 from jaxrel.formats.lifetimes.writing import check_target, write_into
 from jaxrel.formats.tables.calendar_dates import ORDERS
-from jaxrel.formats.tables.table import read_table
 from jaxrel.model.schema.quantities import SHARE, TEMPERATURE
 from jaxrel.model.units import parse_unit
 
@@ -110,7 +108,7 @@ def fit(
         if given := [name for name, array in arrays.items() if array is not None]:
             message = f"a file gives '{given[0]}' and the like in its own columns. Name them with 'columns'"
             raise ModelError(message, file=str(lifetimes))
-        table = read_table(Path(lifetimes), VOCABULARY, sheet)
+        table = read_field_table(Path(lifetimes), sheet)
         named = {role: str(heading) for role, heading in (columns or {}).items()}
         layout = find_layout(table, named, ignored, bool(failure_codes), groups)
         reader = Reader(table, layout, wanted, failure_codes, Window(since, until, dates))

@@ -11,13 +11,14 @@ from jaxrel.formats.tables.table import is_number, listed
 
 _AGES = ("time", "age", "other_time")
 # These words have other uses, so they count only in pairs, and only where no column has the lifetimes.
-_PAIRS = Vocabulary(
+PAIRS = Vocabulary(
     working="left, lower, lower bound, lower limit, left bound, left time, lower time, l, working",
     found="right, upper, upper bound, upper limit, right bound, right time, upper time, r, u, found",
     start="start, from, begin, tstart, start time, start age, start date, time1, t1",
     stop="end, to, stop, tstop, stop time, end age, end date, time2, t2",
 )
 _START = re.compile(r"last ?(inspect|seen|check|test)|\bt?start\b")
+_SERIAL = re.compile(r"\d{5}(\.\d+)?")
 _NO_AGE = re.compile(r"\b(year|date)\b")
 
 
@@ -49,6 +50,8 @@ def find_clocks(roles: Roles) -> Clocks:
     for index, column in enumerate(roles.columns):
         if column.role in ("event", "failures") and not roles.named.keys() & {"event", "failures"}:
             is_dated = holds_dates(column) and squashed(column.heading) != "status"
+            # Reading them as dates will refuse the serial numbers of a spreadsheet by name.
+            is_dated |= has_installed and not roles.having(*_AGES) and any(map(_SERIAL.fullmatch, roles.codes(column)))
             roles.columns[index] = column._replace(role="failure_date") if is_dated else column
     if not roles.having(*_AGES, "found", "failure_date") or roles.having("found", "working"):
         _pair_up(roles)
@@ -84,7 +87,7 @@ def find_clocks(roles: Roles) -> Clocks:
 def _pair_up(roles: Roles) -> None:
     pairs = {role: roles.having(role) for role in ("working", "found", "start", "stop")}
     for column in roles.having(""):
-        if role := _PAIRS.column(column.place, column.heading).role:
+        if role := PAIRS.column(column.place, column.heading).role:
             pairs[role].append(column)
     if pairs["working"] and pairs["found"]:
         for role in ("working", "found"):

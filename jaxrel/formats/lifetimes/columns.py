@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from jaxrel.errors import ModelError
-from jaxrel.formats.lifetimes.clock_columns import Clocks, find_clocks
-from jaxrel.formats.lifetimes.roles import STATUS, Roles, headed
+from jaxrel.formats.lifetimes.clock_columns import PAIRS, Clocks, find_clocks
+from jaxrel.formats.lifetimes.roles import STATUS, VOCABULARY, Roles, headed
 from jaxrel.formats.lifetimes.status import ANSWERS, WORDS, code
 from jaxrel.formats.tables.headings import Column, is_unit, squashed
-from jaxrel.formats.tables.table import Table, listed
+from jaxrel.formats.tables.table import Table, listed, read_table
 
 _LABELS = ("", "asset", "type", "mode")  # Such a column may turn out to hold the status.
 # These headings have other uses too, so the cells must bear them out.
@@ -46,6 +47,15 @@ class Layout(NamedTuple):
     def columns(self) -> list[Column]:
         given = [*(each for source in self.sources for each in source), *self.clocks, *self.groups.values()]
         return [each for each in (*given, self.temperature, self.at_risk) if isinstance(each, Column)]
+
+
+def read_field_table(file: Path, sheet: str | None) -> Table:
+    table = read_table(file, VOCABULARY, sheet)
+    # Words such as 'left' also stand in cells, so they show the header only where nothing else does.
+    if not any(each.role for each in table.columns) and (paired := read_table(file, PAIRS, sheet)).header_line:
+        paired.columns = [VOCABULARY.column(each.place, each.heading) for each in paired.columns]
+        return paired
+    return table
 
 
 def find_layout(

@@ -119,8 +119,8 @@ def _warn_of_repairs(reader: Reader) -> None:
         repairs = Counter(asset for asset, each in zip(assets.tolist(), records, strict=True) if each.failed)
         if max(repairs.values(), default=0) > 1 and column not in layout.columns and _misfit(reader, assets) is None:
             reader.table.notes.append(
-                f"the column '{column.heading}' was not used, but could hold assets that failed repeatedly, which would "
-                f'change the fit. Use it with --column "asset={column.heading}", or leave it out with '
+                f"the column '{column.heading}' was not used, but could hold assets that failed repeatedly, which "
+                f'would change the fit. Use it with --column "asset={column.heading}", or leave it out with '
                 f'--ignore "{column.heading}"'
             )
 

@@ -93,8 +93,8 @@ class Reader:
             return False, time, time
         if seen < time and clocks.seen and "seen" not in self.layout.named:
             raise table.error(
-                f"it was last seen before it failed, so '{source.time.heading}' could be the failure's own time, or "
-                f'when it was found. Give --column "seen={clocks.seen.heading}" for the first, or '
+                f"it was last seen before it failed, so '{source.time.heading}' could be the failure's own time, "
+                f'or when it was found. Give --column "seen={clocks.seen.heading}" for the first, or '
                 f'--column "found={source.time.heading}" for the second',
                 row,
                 clocks.seen,

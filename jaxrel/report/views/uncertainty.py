@@ -56,6 +56,9 @@ def tables(result: Uncertainty) -> list[Table]:
     each = f", each of {result.stories:,} stories" if result.stories else ""
     note = f"{_count(result):,} samples{each}, seed {result.seed}. ± is one standard error of the sampling. "
     note += "'nominal' is with the model's own numbers."
+    if choice := result.choice:
+        note += f"\n'best' is each sample's optimum of {choice.variable.path}. 'regret' is how much worse "
+        note += f"{choice.measure} is at the model's own value than there."
     columns = ["", *(labelled(name, of_measure["mean"].unit) for name, of_measure in measures.items())]
     shown.append(Table("", columns, turned, note, only="readers"))
     for name, of_measure in shares.items():
