@@ -5,6 +5,7 @@ Usage: python scripts/benchmarks/reading.py    It needs xlwt, of the extra 'test
 
 import datetime
 import json
+import random
 import sys
 import tempfile
 import time
@@ -96,6 +97,33 @@ def lifetimes(file, count):
     write_rows(file, ([10 + n / 100, n % 2, n % 10] for n in range(count)), "time,event,entry\n")
 
 
+def inspections(file, count):
+    rows = ([n % 97 / 10, n % 97 / 10 + 1 + n / 1e5 if n % 3 else ""] for n in range(count))
+    write_rows(file, rows, "Last seen working (yr),Found failed (yr)\n")
+
+
+def repairs(count):
+    """Of assets that wear, each with nine and then the end of its watching."""
+    draw = random.Random(0)
+    for asset in range(count // 10):
+        now = age = 0.0
+        for number in range(10):
+            reached = (age**2.5 + draw.expovariate(1)) ** 0.4
+            now, age = now + reached - age, reached / 2
+            yield f"P{asset}", now + 0.01, int(number < 9)
+
+
+def work_orders(file, count):
+    write_rows(file, repairs(count), "Asset,Age (yr),Event\n")
+
+
+def dated_orders(file, count):
+    new = datetime.date(2001, 1, 1)
+    days = ((asset, new + datetime.timedelta(365 * age), event) for asset, age, event in repairs(count))
+    rows = ([asset, f"{new:%d/%m/%Y}", f"{day:%d/%m/%Y}", event, "ab"[day.day % 2]] for asset, day, event in days)
+    write_rows(file, rows, "Asset,Installed,Date,Event,Mode\n")
+
+
 def fault_tree(file, count):
     events = [f'<define-basic-event name="e{n}"><float value="1e-3"/></define-basic-event>' for n in range(count + 1)]
     pairs = "".join(f'<and><event name="e{n}"/><event name="e{n + 1}"/></and>\n' for n in range(count))
@@ -119,6 +147,9 @@ READERS = {
     "tmy3.csv": (tmy3, as_weather, 8760),
     "load.csv": (load, lambda file: jaxrel.load(PART | {"demand": {"file": file}}), 8760),
     "lifetimes.csv": (lifetimes, lambda file: jaxrel.fit(file, "exponential", unit="yr"), 2000),
+    "inspections.csv": (inspections, lambda file: jaxrel.fit(file, "weibull").kaplan_meier, 2000),
+    "work-orders.csv": (work_orders, lambda file: jaxrel.fit(file, "weibull"), 2000),
+    "dated-orders.csv": (dated_orders, lambda file: jaxrel.fit(file, "weibull", by="mode", repair_restores=0), 2000),
     "tree.xml": (fault_tree, jaxrel.load, 1000),
 }
 

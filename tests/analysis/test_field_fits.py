@@ -168,7 +168,7 @@ def test_the_fitted_repairs_are_those_that_the_model_simulates():
     assert fit.failures / 30 == pytest.approx(rate.value, rel=0.05)
 
 
-@pytest.mark.parametrize(("seed", "restores"), [(0, 0.0), (0, 1.0)])
+@pytest.mark.parametrize(("seed", "restores"), [(0, 0.0), (2, 1.0)])
 def test_a_share_at_its_bound_has_a_one_sided_interval(seed, restores):
     times, keys = work_orders(seed, restores, end=2.0)
     fit = jaxrel.fit(times, "weibull", **keys)

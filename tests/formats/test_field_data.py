@@ -125,7 +125,7 @@ def test_dates_of_a_workbook(tmp_path):
     assert (found.value, found.unit) == (pytest.approx(3 / 60 * 365), "/yr")
 
 
-MIXED = "Type,time,Mode|Pump,10,Seal|pump,20,shaft|Pump,30,seal|Pump,40,|Fan,50,shaft|Fan,30,"
+MIXED = "Type,time,Mode|Pump,10,Seal|ｐｕｍｐ.,20,shaft|Pump,30,seal|Pump,40,|Fan,50,shaft|Fan,30,"
 
 
 @pytest.mark.parametrize(
@@ -177,6 +177,9 @@ def test_by_type_and_by_mode(fit, text, options, expected):
         (DATED.replace("2024-01-16", "2024-02-30"), "", "cell C4"),
         (DATED.replace("2024-01-16", "before 2024-01-16"), "", "cell C4"),
         (DATED.replace("21,,", "21,9999-12-31,"), "", "cell C5"),
+        ("Installed,Last seen working,Found failed|45292,45300,45302", "", "Format the column as dates"),
+        ("Last seen working|10|20", "", "no column has the lifetimes"),
+        ("left,right|inf,10", "", "cell A2"),
         (DATED, "--until yesterday", "not a date"),
         ("Installed,Failed,Last seen|45292,45302,|45292,,45400", "", "not a date"),
     ],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxrel.errors import ModelError
 from jaxrel.formats.lifetimes.columns import Layout
-from jaxrel.formats.lifetimes.status import Status
+from jaxrel.formats.lifetimes.status import Status, label
 from jaxrel.formats.tables.calendar_dates import option_day, read_days
 from jaxrel.formats.tables.grids import Row
 from jaxrel.formats.tables.headings import Column
@@ -13,7 +13,7 @@ from jaxrel.formats.tables.table import Table
 from jaxrel.model.schema.quantities import TIME
 from jaxrel.model.units import HOURS_A_YEAR, Unit, parse_unit
 
-_ENDLESS = ("inf", "+inf", "-inf", "infinity", "∞", "*")
+_ENDLESS = ("inf", "+inf", "infinity", "∞")
 
 
 class Window(NamedTuple):
@@ -43,7 +43,9 @@ class Ages:
         self.ends = {key: TIME.read(end, key).base_value / self.unit.scale for key, end in given.items() if end}
 
     def is_blank(self, row: Row, column: Column | None) -> bool:
-        return self.table.is_blank(row, column) or self.table.text(row, column).lower() in _ENDLESS
+        """An interval's open end counts too."""
+        ends = ("-inf", "*") if column and column.role in ("working", "seen") else (*_ENDLESS, "*")
+        return self.table.is_blank(row, column) or self.table.text(row, column).lower() in ends
 
     def at(self, row: Row, column: Column) -> float:
         value, unit = self.table.quantity(row, column, ("time",), self.default)
@@ -71,7 +73,7 @@ class Dates(Ages):
     def _births(self, layout: Layout, statuses: list[Status]) -> dict[int, float]:
         """By line. An asset's installation may stand on just one of its rows."""
         table, installed, time = self.table, layout.clocks.installed, layout.sources[0].time
-        names = [table.text(row, layout.asset).casefold() for row in table.rows]
+        names = [label(table.text(row, layout.asset)) for row in table.rows]
         own, by_asset = {}, dict[str, set[float]]()
         for row, name, status in zip(table.rows, names, statuses, strict=True):
             column = time if status is Status.INSTALLED else installed

@@ -18,7 +18,7 @@ PAIRS = Vocabulary(
     stop="end, to, stop, tstop, stop time, end age, end date, time2, t2",
 )
 _START = re.compile(r"last ?(inspect|seen|check|test)|\bt?start\b")
-_SERIAL = re.compile(r"\d{5}(\.\d+)?")
+_SERIAL = re.compile(r"[1-5]\d{4}(\.\d+)?")
 _NO_AGE = re.compile(r"\b(year|date)\b")
 
 
@@ -39,10 +39,16 @@ class Clocks(NamedTuple):
 def find_clocks(roles: Roles) -> Clocks:
     table, has_installed = roles.table, bool(roles.having("installed"))
 
+    def is_serial(column: Column) -> bool:
+        return bool(codes := roles.codes(column)) and all(map(_SERIAL.fullmatch, codes))
+
     def holds_dates(column: Column) -> bool:
         cell = next((row.cells[column.place] for row in table.rows if not table.is_blank(row, column)), None)
         if cell is None or is_date(cell, packed=has_installed):
             return cell is not None or (has_installed and column.role not in _AGES)
+        # Reading them as dates refuses a spreadsheet's serial numbers, which must not pass for ages.
+        if not column.unit and any(all(map(is_serial, [column, each])) for each in roles.having("installed")):
+            return True
         # Beside an installation, 'Failed: 2011' is a year.
         is_year = re.fullmatch(r"(19|20)\d\d(\.0)?", str(cell)) and not column.unit
         return bool(has_installed and is_year and column.role not in _AGES)
@@ -50,8 +56,6 @@ def find_clocks(roles: Roles) -> Clocks:
     for index, column in enumerate(roles.columns):
         if column.role in ("event", "failures") and not roles.named.keys() & {"event", "failures"}:
             is_dated = holds_dates(column) and squashed(column.heading) != "status"
-            # Reading them as dates will refuse the serial numbers of a spreadsheet by name.
-            is_dated |= has_installed and not roles.having(*_AGES) and any(map(_SERIAL.fullmatch, roles.codes(column)))
             roles.columns[index] = column._replace(role="failure_date") if is_dated else column
     if not roles.having(*_AGES, "found", "failure_date") or roles.having("found", "working"):
         _pair_up(roles)
@@ -118,7 +122,8 @@ def _time(roles: Roles, holds_dates: Callable[[Column], bool]) -> Column | None:
     if time and not holds_dates(time):
         return time
     dated = roles.only([each for each in (time, found, roles.one("failure_date")) if each], "time")
-    return dated or roles.one("date") or (roles.columns[0] if len(roles.columns) == 1 else None)
+    is_lone = len(roles.columns) == 1 and not roles.having("working", "seen", "installed")
+    return dated or roles.one("date") or (roles.columns[0] if is_lone else None)
 
 
 def _refuse_doubtful_start(roles: Roles, clocks: Clocks) -> None:

@@ -11,6 +11,7 @@ from jaxrel.analysis.fit.groups import Records
 from jaxrel.analysis.fit.records import history_fault
 from jaxrel.errors import ModelError
 from jaxrel.formats.lifetimes.rows import Reader, Record
+from jaxrel.formats.lifetimes.status import label
 from jaxrel.formats.tables.headings import Column, squashed
 
 _LIFETIME = re.compile("life|ttf|tbf|^timeto|between|since(last|repair)|duration|survival")
@@ -31,6 +32,10 @@ def gather(reader: Reader, has_share: bool) -> Records:
     entry = layout.clocks.entry
     if entry and not has_repairs and (blanks := sum(table.is_blank(each.row, entry) for each in reader.records)):
         table.notes.append(f"{blanks} of the records have no entry age, and are taken as watched from new")
+    working = layout.clocks.working
+    if working and (blanks := sum(each.failed and table.is_blank(each.row, working) for each in reader.records)):
+        how = "as failed at any earlier age" if layout.sources[0].time.role == "found" else "by their status"
+        table.notes.append(f"{blanks} of the failures have nothing under '{working.heading}', and are taken {how}")
     return Records(data, asset, labels)
 
 
@@ -45,7 +50,7 @@ def _assets(reader: Reader, records: Sequence[Record], column: Column | None = N
     keys = [
         row.line
         if table.is_blank(row, column)
-        else (table.text(row, column).casefold(), table.text(row, kind).casefold(), reader.ages.birth(row))
+        else (label(table.text(row, column)), label(table.text(row, kind)), reader.ages.birth(row))
         for row, *_ in records
     ]
     return _numbered(keys)
@@ -155,5 +160,5 @@ def _labels(reader: Reader, by: str, column: Column) -> np.ndarray:
             as_modes = f'If these are failure modes, give --column "mode={column.heading}" in place of --by'
             hint = as_modes if by == "type" and not failed else f"Write its {by}, or 'unknown'"
             raise table.error(f"it is empty. {hint}", row, column)
-        labels.append(spellings.setdefault((text := table.text(row, column)).casefold(), text))
+        labels.append(spellings.setdefault(label(text := table.text(row, column)), text))
     return np.array(labels, object)

@@ -8,6 +8,7 @@ from jaxrel.errors import ModelError
 from jaxrel.formats.tables.headings import Column, squashed
 from jaxrel.formats.tables.numerals import numeral
 from jaxrel.formats.tables.table import Table, listed
+from jaxrel.model.units import plain_text
 
 _FAILED = "f, fail, failed, failure, broken, dead, died, death, event, exact, uncensored, repair, repaired, breakdown"
 _CENSORED = (
@@ -43,6 +44,11 @@ def code(text: str) -> str:
     if not parsed or parsed.unit:
         return squashed(text)
     return f"{parsed.value(parsed.digits[-4] if parsed.decimal == '?' else parsed.decimal):.15g}"
+
+
+def label(text: str) -> str:
+    """One spelling for each name of an asset, a type or a mode. Less is dropped than from a code: P1-1 is not P11."""
+    return plain_text(text).casefold().rstrip(".")
 
 
 def read_status(table: Table, column: Column, failure_codes: Sequence[str]) -> list[Status]:

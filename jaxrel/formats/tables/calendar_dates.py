@@ -8,7 +8,7 @@ from jaxrel.errors import ModelError
 from jaxrel.formats.tables.grids import Row
 from jaxrel.formats.tables.headings import Column
 from jaxrel.formats.tables.numerals import numeral
-from jaxrel.formats.tables.table import Table
+from jaxrel.formats.tables.table import Table, is_number
 from jaxrel.formats.tables.timestamps import DAY, MONTHS, Written, written
 from jaxrel.model.units import parse_unit
 
@@ -119,4 +119,7 @@ def _is_year(text: str) -> bool:
 
 def _not_a_date(table: Table, row: Row, column: Column) -> ModelError:
     message = f"'{table.text(row, column)[:40]}' is not a date like 2024-01-31, or like the file's others"
-    return table.error(f"{message}. Leave the cell empty if there is none", row, column)
+    hint = (
+        "Format the column as dates" if is_number(row.cells[column.place]) else "Leave the cell empty if there is none"
+    )
+    return table.error(f"{message}. {hint}", row, column)
