@@ -8,6 +8,7 @@ from .analysis.reductions import merge_states as merge_states
 from .analysis.reductions import parallel_rates as parallel_rates
 from .analysis.reductions import series_rates as series_rates
 from .analysis.sensitivity import sensitivity as sensitivity
+from .analysis.story import story as story
 from .analysis.sweep import sweep as sweep
 from .analysis.uncertainty import uncertainty as uncertainty
 from .engines.running import run as run

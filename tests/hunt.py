@@ -125,7 +125,10 @@ class Examination:
             stderr = np.maximum(curve.stderr, np.sqrt(np.abs(exact.values * (1 - exact.values)) / self.stories))
             allowed = STANDARD_ERRORS * stderr + 4 / self.stories + (0 if exact.accuracy is None else exact.accuracy)
             self.compare("curves", what, exact.values, curve.values, allowed)
-        for key, cost in stories.costs.get("mean", {}).items() if "mean" in self.exact.costs else ():
+        is_averaged = any("are means over the parts" in note for note in self.exact.notes)
+        for key, cost in (
+            stories.costs.get("mean", {}).items() if "mean" in self.exact.costs and not is_averaged else ()
+        ):
             allowed = STANDARD_ERRORS * cost.stderr + 2e-3 * self.exact["mean.cost_rate"].value
             self.compare("costs", key, float(self.exact.costs["mean"].get(key, 0)), cost.value, allowed)
         mttf = self.exact.measures.get("mttf")

@@ -105,9 +105,11 @@ def test_files_of_format_1_give_what_they_gave(line, command, monkeypatch):
     assert_keeps(command(f"{line} --json").json(), RESULTS[line], line)
 
 
-def test_a_checkpoint_of_format_1_is_extended(tmp_path):
-    model, stored = jaxrel.load(FOLDER / "pump.yaml"), shutil.copy(FOLDER / "pump.checkpoint", tmp_path)
+@pytest.mark.parametrize("name", ["pump", pytest.param("round", marks=pytest.mark.slow)])
+def test_a_checkpoint_of_format_1_is_extended(name, tmp_path):
+    model, stored = jaxrel.load(FOLDER / f"{name}.yaml"), shutil.copy(FOLDER / f"{name}.checkpoint", tmp_path)
     found = jaxrel.simulate(model, stories=2048, points=3, checkpoint=stored)
     assert "1,024 stories came from the checkpoint" in found.notes
+    assert any("drew them otherwise" in note for note in found.notes) == (name == "round")
     exact, mean = float(jaxrel.solve(model).mean.unavailability), found.mean.unavailability
     assert mean.value == pytest.approx(exact, abs=4 * mean.stderr)

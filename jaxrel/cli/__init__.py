@@ -17,6 +17,7 @@ from jaxrel.version import VERSION
 COMMANDS = (
     "run",
     "check",
+    "story",
     "example",
     "compare",
     "sensitivity",

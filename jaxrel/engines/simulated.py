@@ -75,7 +75,10 @@ def _variables(model: Model) -> tuple[tuple[Variable, ...], Array, Point]:
     def moved_laws(change: Array) -> dict[int, Array]:
         assert laws is not None
         own, rest = jnp.split(change, [len(chosen)])
-        return laws(fixed.at[chosen].add(own / scales), *unravel((fixed_others + rest).astype(others.dtype)))
+        return laws(
+            fixed.at[chosen].add(own / scales, unique_indices=True),
+            *unravel((fixed_others + rest).astype(others.dtype)),
+        )
 
     point = steps.point_of(model.with_values(fixed), indices, lax.stop_gradient(values), moved_laws)
     return steps.variables_of(model, indices) + (Variable(),) * len(others), values, lax.stop_gradient(point)

@@ -95,12 +95,16 @@ class Supply(NamedTuple):
         return levels[system.top] if varying[system.top] else fixed[system.top]
 
 
+def store_order(system: System, numbers: Array) -> Array:
+    """By their hours at full rate, longest first. Rounded, so that equal ones keep the order of their names."""
+    size, rate = (take(numbers, [getattr(store, key) for store in system.stores]) for key in ("size", "rate"))
+    return jnp.argsort(-(size / rate).astype(jnp.float32), stable=True)
+
+
 def _stores(system: System, numbers: Array, rating: Level) -> Stores:
     size, rate, efficiency = (take(numbers, [getattr(store, key) for store in system.stores]) for key in Stores._fields)
-    size = size * system.stores[0].hours_a_unit
-    # Rounded, so that stores of equal hours keep the order of their names.
-    order = jnp.argsort(-(size / rate).astype(jnp.float32), stable=True)
-    return Stores((size / rating)[order], (rate / rating)[order], efficiency[order])
+    order = store_order(system, numbers)
+    return Stores((size * system.stores[0].hours_a_unit / rating)[order], (rate / rating)[order], efficiency[order])
 
 
 def need_of(system: System, demand: Level) -> Level:

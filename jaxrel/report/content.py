@@ -72,7 +72,17 @@ class HeatMap:
     log_y: bool = False
 
 
-Chart = Lines | Bars | HeatMap
+@dataclass(frozen=True)
+class Timeline:
+    """Named rows of periods, each with its start, its end and a state, which gives it its colour."""
+
+    title: str
+    x_label: str
+    end: float
+    rows: Sequence[tuple[str, Sequence[tuple[float, float, str]]]]
+
+
+Chart = Lines | Bars | HeatMap | Timeline
 
 
 @dataclass(frozen=True)

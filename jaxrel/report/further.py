@@ -9,6 +9,7 @@ from jaxrel import runtime
 from jaxrel.analysis.compare import compare
 from jaxrel.analysis.importance import importance
 from jaxrel.analysis.sensitivity import Sensitivity, sensitivity, simulated
+from jaxrel.analysis.story import story
 from jaxrel.engines import devices
 from jaxrel.errors import ModelError, Unavailable, lack_of_memory, memory_errors
 from jaxrel.report import provenance
@@ -62,6 +63,9 @@ def _sections(result: Result, name: str, others: list[str], progress: Any) -> li
         # With no stories there is no downtime by cause, and criticality answers the same question.
         remark = f"The parts, ranked by their share of {name}."
         sections_made.append(_section("What drives the downtime", remark, lambda: importance(model, name), said))
+    if result.stories and model.system.mission is not None:
+        remark = "The run's first story, as an example. 'jaxrel story' tells any other, or the worst."
+        sections_made.append(_section("One story", remark, lambda: story(model, seed=result.seed or 0), said))
     remark = f"How strongly {name} depends on each number of the model."
 
     def derivatives() -> Sensitivity:

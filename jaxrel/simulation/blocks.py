@@ -43,7 +43,7 @@ def simulate(kernel: Kernel, lanes: int, tables: Tables, seed: ArrayLike, first:
 
 def _simulate(kernel: Kernel, lanes: int, tables: Tables, seed: ArrayLike, first: ArrayLike, stop: ArrayLike) -> Block:
     numbers = jnp.arange(lanes + (0 if kernel.options.is_wide else _SPARE_LANES)) + first
-    keys = random.word(random.word(jnp.zeros((), jnp.uint64), seed), numbers)
+    keys = keys_of(seed, numbers)
     state = kernel.start(tables, keys, (numbers < stop) & (jnp.arange(len(keys)) < lanes))
     state, (columns, breakdowns, curves), finished = (_long_run if tables.span else _mission)(kernel, tables, state)
     score = state.story.draws.score
@@ -53,6 +53,11 @@ def _simulate(kernel: Kernel, lanes: int, tables: Tables, seed: ArrayLike, first
     columns = {name: values[:lanes].astype(float) for name, values in columns.items()}
     changes = jnp.column_stack([curves[name] for name in names]) if kernel.options.points else None
     return Block(columns, sums, None if score is None else score.T[:lanes], changes, finished)
+
+
+def keys_of(seed: ArrayLike, numbers: Array) -> Array:
+    """Of the stories' random numbers."""
+    return random.word(random.word(jnp.zeros((), jnp.uint64), seed), numbers)
 
 
 def drift_of(column: str) -> str:

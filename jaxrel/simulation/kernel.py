@@ -37,6 +37,7 @@ from jaxrel.simulation.recorders.costs import Costs
 from jaxrel.simulation.recorders.crew_hours import CrewHours
 from jaxrel.simulation.recorders.curves import Curves
 from jaxrel.simulation.recorders.importance import Importance
+from jaxrel.simulation.recorders.latest import Latest
 from jaxrel.simulation.recorders.reliability_index import IndexRecord, ReliabilityIndex
 
 
@@ -94,6 +95,8 @@ class Kernel:
         self.cause_of_slot[self.maintenance.schedule.slots] = self.parts.count + self.maintenance.policy
 
     def _recorders(self) -> list[Recorder]:
+        if self.options.is_watched:
+            return [Latest()]
         if self.options.until_failure or self.options.biased:
             return [FirstFailure() if self.options.until_failure else WeightedAvailability(self.demand)]
         recorders: list[Recorder] = [Availability(self.demand)]
@@ -235,7 +238,7 @@ class Kernel:
         stock = None if state.plant.spares is None else state.plant.spares.stock
         weight = None if bias is None else bias.weight
         busy = None if state.plant.crews is None else state.plant.crews.busy
-        busy = busy if state.plant.diary is None else self.bookings.busy(step, state.plant.diary)
+        busy = busy if state.plant.diary is None else self.bookings.busy(step.clocks, state.plant.diary, step.since)
         seen = Observation(before, status, unserved, stock, busy, event, fails, cause, weight, levels)
         records = tuple(
             each.record(step, so_far, seen) for each, so_far in zip(self.recorders, state.records, strict=True)

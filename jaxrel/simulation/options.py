@@ -23,6 +23,7 @@ class Options(NamedTuple):
     steady: bool = False  # The long run, in place of the mission.
     importance: str = ""  # The measure to split by the parts' states.
     with_output: bool = False  # What the plant produces is wanted, so each step of a series of output is an event.
+    is_watched: bool = False  # For a log of one story.
     is_wide: bool = False  # Laid out for an accelerator.
 
     def giving(self, names: Iterable[str], system: System) -> "Options":

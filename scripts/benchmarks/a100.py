@@ -1,8 +1,9 @@
 """Compiles for an A100 without one, by XLA's own CUDA compiler, and reads the programs. Nothing is run or timed.
 
-It needs CUDA's `ptxas` and JAX's CUDA plugin: scripts/setup a100. Import it before JAX, in a process of its own.
+scripts/a100 installs what it needs, and runs it.
 """
 
+import functools
 import json
 import math
 import os
@@ -26,6 +27,7 @@ import jaxrel  # noqa: E402
 from jaxrel.simulation import blocks  # noqa: E402
 from jaxrel.simulation.driver.runner import Run  # noqa: E402
 from jaxrel.simulation.options import Options  # noqa: E402
+from jaxrel.simulation.primitives.tables import Tables  # noqa: E402
 
 BANDWIDTH = 2.039e12  # Bytes a second, of the card with 80 GB.
 LANES = 2**20
@@ -134,25 +136,66 @@ def contended_additions(program: dict[str, Computation]) -> list[str]:
 class Step(NamedTuple):
     launches: int
     bytes_a_story: float
-    events: float
+    steps: int  # That a block takes, which its longest story decides.
+    stories_a_second: float  # If memory were the only limit.
 
 
-def step_of(model: jaxrel.Model, options: Options) -> Step:
-    run = Run(model, options._replace(is_wide=True))
+def _block(run: Run) -> dict[str, Computation]:
     program = compiled(lambda tables, seed: blocks.simulate(run.kernel, LANES, tables, seed, 0, LANES), run.tables, 0)
     if contended := contended_additions(program):
         sys.exit(f"the kernel has atomic additions into {contended}")
+    return program
+
+
+def step_of(model: jaxrel.Model, options: Options) -> Step:
+    program, run = _block(Run(model, options._replace(is_wide=True))), Run(model, options)
     loops = (each for body in program.values() for each in body.values() if each.operation == "while")
     body = max((_called(program, loop, "body") for loop in loops), key=lambda body: len(_launches(body)))
     launches = _launches(body)
-    return Step(len(launches), sum(_bytes_moved(program, body, each) for each in launches) / LANES, run.events)
+    moved, steps = sum(_bytes_moved(program, body, each) for each in launches) / LANES, _steps_of_a_block(run)
+    return Step(len(launches), moved, steps, BANDWIDTH / (moved * steps))
+
+
+def _steps_of_a_block(run: Run) -> int:
+    """Five standard deviations above the mean count of events, which about one story in a million exceeds."""
+
+    def events(tables: Tables) -> jax.Array:
+        state = run.kernel.start(tables, blocks.keys_of(0, np.arange(256)), np.ones(256, bool))
+        step = functools.partial(run.kernel.step, tables)
+        return jax.lax.while_loop(lambda state: state.story.now.min() < tables.clocks.end, step, state).story.events
+
+    counts = np.asarray(jax.jit(events)(run.tables))
+    return round(counts.mean() + 5 * counts.std())
 
 
 def _launches(body: Computation) -> list[Instruction]:
     return [each for each in body.values() if each.operation not in _NO_WORK]
 
 
+def compile_all() -> None:
+    """Through `solve`, as a user's own `jit` would."""
+
+    def measure(model: jaxrel.Model, path: str, name: str, method: str) -> Callable[[float], jax.Array]:
+        return lambda value: jaxrel.solve(model.set({path: value}), method=method)[name]
+
+    overhauled, pumps = jaxrel.load(CASES / "age-replacement.yaml"), jaxrel.load("pumps")
+    interval = next(path for path in overhauled.parameters if path.endswith(".every"))
+    for what, model, path, name, method in [
+        ("the simulation", jaxrel.load("fleet"), "maintenance.fan1.every", "mean.cost_rate", "simulate"),
+        ("a Markov chain", pumps, "types.pump.repair", "mean.unavailability", "exact"),
+        ("a renewal equation", overhauled, interval, "steady.cost_rate", "exact"),
+    ]:
+        program = compiled(jax.value_and_grad(measure(model, path, name, method)), 2.0)
+        if method == "simulate" and (contended := contended_additions(program)):
+            sys.exit(f"{what} has atomic additions into {contended}")
+        print(f"Compiled {what} and its gradient for an A100", flush=True)
+    _block(Run(jaxrel.load("derating"), Options(points=101, breakdown=True, scores=True, is_wide=True)))
+    print("Compiled curves and likelihood ratios, with no atomic additions")
+
+
 if __name__ == "__main__":
-    plant, fleet = jaxrel.load(CASES / "benchmark.yaml"), jaxrel.load(CASES / "simulated/fleet.yaml")
-    steps = step_of(plant, Options(points=101, breakdown=True)), step_of(fleet, Options())
-    print(json.dumps(steps))
+    if sys.argv[1:] == ["--steps"]:
+        plant, fleet = jaxrel.load(CASES / "benchmark.yaml"), jaxrel.load(CASES / "simulated/fleet.yaml")
+        print(json.dumps([step_of(plant, Options(points=101, breakdown=True)), step_of(fleet, Options())]))
+    else:
+        compile_all()

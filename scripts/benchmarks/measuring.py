@@ -24,6 +24,8 @@ class Row(NamedTuple):
     unit: str = ""
 
     def __str__(self) -> str:
+        if self.at_least is None and self.at_most is None:
+            return f"| {self.work} | {self.ours} | {self.theirs} | {rough(self.ratio)} {self.unit} | none | |"
         if self.at_least is not None:
             target, met = f"at least {self.at_least:g}", self.ratio >= self.at_least
         else:

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import subprocess
 import sys
 import tempfile
 from argparse import Namespace
@@ -10,7 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from measuring import CASES, HERE, Row, agree, by_turns, output, peak_megabytes, rough, timed
+from measuring import CASES, HERE, Row, agree, by_turns, has_avx512, output, peak_megabytes, rough, timed
 from plant_in_repyability import peer
 
 import jaxrel
@@ -43,11 +44,11 @@ def _beside_repyability(options: Namespace, scenario: str | None, target: float)
 
 
 def plant(options: Namespace) -> Iterator[Row]:
-    yield _beside_repyability(options, None, 15)
+    yield _beside_repyability(options, None, 20 if has_avx512() is False else 30)
 
 
 def scenarios(options: Namespace) -> Iterator[Row]:
-    return (_beside_repyability(options, scenario, 10) for scenario in PLANT.scenarios)
+    return (_beside_repyability(options, scenario, 14 if has_avx512() is False else 20) for scenario in PLANT.scenarios)
 
 
 def scalar_loop(options: Namespace) -> Iterator[Row]:
@@ -116,6 +117,13 @@ def rare_failures(_: Namespace) -> Iterator[Row]:
     yield Row(
         work, f"{found.value:.4g}", f"Exact: {exact:.4g}", found.stderr / exact, at_most=0.05, unit="of the value"
     )
+
+
+def on_an_a100(_: Namespace) -> Iterator[Row]:
+    steps = json.loads(output(HERE.parent / "a100", "--steps", stderr=subprocess.DEVNULL))
+    for work, (launches, moved, count, bound) in zip(("`benchmark.yaml`", "`fleet.yaml`"), steps, strict=True):
+        ours = f"{launches} launches and {moved:.0f} bytes an event; {count} events a block"
+        yield Row(f"{work}, compiled for an A100 and not run", ours, "Its 2,039 GB/s", bound, unit="stories/s at most")
 
 
 if __name__ == "__main__":  # A process of its own for each peak of memory.

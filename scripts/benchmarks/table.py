@@ -14,9 +14,10 @@ import chains
 import exact
 import first_answer
 import jax
+import loops
 import simulation
 import trees
-from measuring import HERE, output
+from measuring import HERE, has_avx512, output
 
 import jaxrel
 from jaxrel import runtime
@@ -27,8 +28,12 @@ MARK = "<!-- scripts/benchmark -->\n"  # Before and after what is rewritten.
 ROWS = {
     rows.__name__: rows
     for rows in (
+        loops.fleet,
         simulation.plant,
         simulation.scenarios,
+        loops.visits,
+        loops.larger_fleet,
+        loops.adequacy,
         simulation.scalar_loop,
         simulation.more_stories,
         simulation.more_parts,
@@ -38,6 +43,7 @@ ROWS = {
         exact.start_up,
         first_answer.first_answer,
         trees.aralia,
+        simulation.on_an_a100,
     )
 }
 
@@ -47,10 +53,11 @@ def setting(peer: str) -> str:
     repyability, numba, storm = json.loads(output(peer, "-c", code, "repyability", "numba", "stormpy"))
     cpus = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.+)", cpus.read_text()) if cpus.exists() else None
+    vectors = {True: " with AVX-512", False: " with AVX2 alone", None: ""}[has_avx512()]
     return (
         f"jaxrel {jaxrel.__version__}, JAX {jax.__version__}, Python {platform.python_version()}; "
         f"RePyability {repyability} with numba {numba}; stormpy {storm}.\n"
-        f"{runtime.cores()} cores of {named[1] if named else platform.machine()}, {platform.system()}. "
+        f"{runtime.cores()} cores of {named[1] if named else platform.machine()}{vectors}, {platform.system()}. "
         f"JAX's devices: {jax.devices()[0].device_kind} x {jax.device_count()}.\n"
     )
 

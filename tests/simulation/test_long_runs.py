@@ -114,7 +114,7 @@ def test_the_checkpoint_of_another_run_is_refused_and_kept(model, saved, monkeyp
     refused(model, saved, "another number of points", points=11)
     refused(model, saved, "holds 1,024 stories, more than the 1,000", stories=1000)
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "STORY_VERSION", checkpoint.STORY_VERSION + 1)
+        patch.setattr(checkpoint, "STORY_VERSION", checkpoint.STORY_VERSION - 1)
         refused(model, saved, "another version of the stories")
     launch = Run.launch
     monkeypatch.setattr(Run, "launch", lambda run, seed, *span: launch(run, seed + 1, *span))

@@ -1,6 +1,7 @@
 """Charts drawn with Matplotlib."""
 
 import io
+import itertools
 import math
 import textwrap
 from collections.abc import Sequence
@@ -8,16 +9,31 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from jaxrel.report import digits
-from jaxrel.report.content import Bars, Chart, HeatMap, Lines
+from jaxrel.report.content import Bars, Chart, HeatMap, Lines, Timeline
 from jaxrel.results import Estimate
 from jaxrel.terminal import printable
 
 # Okabe and Ito's palette, which survives colour blindness. Lines differ in their dashes too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_STATE_COLOURS = {
+    "down": "#000000",
+    "short": "#666666",
+    "idle": "#DDDDDD",
+    "all busy": "#009E73",
+    "some busy": "#8FD4BF",
+    "in repair": "#D55E00",
+    "failed for good": "#7A1F00",
+    "failed, unseen": "#CC79A7",
+    "waits for the crew": "#E69F00",
+    "waits for a spare": "#56B4E9",
+    "in maintenance": "#0072B2",
+}
 _DASHES = ("-", "--", "-.", ":")
 _STYLE: Any = {
     "text.parse_math": False,  # A dollar sign in a name is a dollar sign.
@@ -57,6 +73,8 @@ def figure(charts: Sequence[Chart]) -> Figure:
             axes.set_xlabel(printable(chart.x_label))
             if isinstance(chart, Bars):
                 _bars(axes, chart)
+            elif isinstance(chart, Timeline):
+                _timeline(axes, chart)
             else:
                 axes.set_ylabel(textwrap.fill(printable(chart.y_label), 42))
                 _lines(axes, chart) if isinstance(chart, Lines) else _heat_map(axes, chart)
@@ -75,6 +93,8 @@ def picture(drawn: Figure, suffix: str) -> bytes:
 def _height(chart: Chart) -> float:
     if isinstance(chart, Bars):
         return 1.0 + len(chart.labels) * (0.1 + 0.13 * len(chart.series))
+    if isinstance(chart, Timeline):
+        return 1.7 + 0.19 * len(chart.rows)
     return 3.2 if isinstance(chart, Lines) else 4.6
 
 
@@ -150,6 +170,22 @@ def _bars(axes: Any, chart: Bars) -> None:
     axes.grid(axis="x")
     _log_scale(axes, "x") if chart.log_x else axes.axvline(0, color="black", linewidth=0.8)
     _legend(axes, handles, list(chart.series))
+
+
+def _timeline(axes: Axes, chart: Timeline) -> None:
+    states = dict.fromkeys(state for _, periods in chart.rows for _, _, state in periods)
+    others = itertools.cycle(("#F0E442", "#8C6D31", "#7B68C8", "#9CC3A5"))
+    colours = {state: _STATE_COLOURS.get(state.partition(" (")[0]) or next(others) for state in states}
+    for row, (_, periods) in enumerate(chart.rows):
+        spans, own = [(start, end - start) for start, end, _ in periods], [colours[state] for _, _, state in periods]
+        # The edge keeps an hour's outage in sight on an axis of years.
+        axes.broken_barh(spans, (row - 0.35, 0.7), facecolors=own, edgecolors=own, linewidth=0.6)
+    axes.set_yticks(range(len(chart.rows)), [_short(name, 40) for name, _ in chart.rows])
+    axes.set(xlim=(0, chart.end), ylim=(len(chart.rows) - 0.4, -0.6))
+    axes.tick_params(axis="y", length=0)
+    axes.grid(axis="y")
+    if keys := [Patch(color=colour, label=_short(state, 32)) for state, colour in colours.items()]:
+        axes.figure.legend(handles=keys, loc="outside lower center", ncols=4)
 
 
 def _edges(points: np.ndarray, is_log: bool) -> np.ndarray:

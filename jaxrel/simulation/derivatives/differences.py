@@ -87,7 +87,9 @@ def sums(
         deviations = upper - lower - mean[..., None]
         covariance = deviations @ deviations.mT / (study.lanes * (study.lanes - 1))
         gains = 1.0, (lower + upper).mean(-1) / 2, signs[:, None, None] * mean, covariance
-        added = (so_far.at[is_long].add(gain) for so_far, gain in zip(total[:4], gains, strict=True))
+        added = (
+            so_far.at[is_long].add(gain, unique_indices=True) for so_far, gain in zip(total[:4], gains, strict=True)
+        )
         return Sums._make([*added, total.unfinished + ~(ended.all() & jnp.isfinite(mean).all())])
 
     count = len(study.names)

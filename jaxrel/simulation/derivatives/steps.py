@@ -48,7 +48,7 @@ class Point(NamedTuple):
             index: factor * jnp.exp(self.functions[index] @ change) for index, factor in inputs.functions.items()
         }
         load = None if inputs.load is None else inputs.load * (1 + self.load @ change)
-        numbers = jnp.asarray(inputs.numbers).at[refs].add(change * (refs != ZERO))
+        numbers = jnp.asarray(inputs.numbers).at[refs[refs != ZERO]].add(change[refs != ZERO], unique_indices=True)
         return inputs._replace(numbers=numbers, functions=functions, load=load)
 
 
@@ -73,7 +73,11 @@ def point_of(
 
     def own_laws(change: Array) -> dict[int, Array]:
         scales = np.array([model.form.parameters[index].unit.scale for index in indices])
-        return model.with_values(jnp.asarray(model.values).at[chosen].add(change / scales)).inputs().functions
+        return (
+            model.with_values(jnp.asarray(model.values).at[chosen].add(change / scales, unique_indices=True))
+            .inputs()
+            .functions
+        )
 
     inputs, functions = model.inputs(), {}
     if inputs.functions:

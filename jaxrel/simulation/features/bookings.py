@@ -11,7 +11,7 @@ from jaxtyping import Array, Int32, Int64
 
 from jaxrel.simulation.features.crews import Crews
 from jaxrel.simulation.primitives import rows
-from jaxrel.simulation.primitives.clocks import first_in_queue
+from jaxrel.simulation.primitives.clocks import Clocks, first_in_queue
 from jaxrel.simulation.primitives.rows import Ticks
 from jaxrel.simulation.primitives.step import Event, Step
 
@@ -43,7 +43,7 @@ class Bookings:
         clock = rows.barrier(jnp.where(is_booked, clocks.moved(clock, end), clock))
         return rows.write(diary, clocks.slot(first), is_booked, clocks.moved(first, clocks.time(clock))), clock
 
-    def busy(self, step: Step, diary: Diary) -> Int32[Array, "crews stories"]:
-        """Since the event before."""
-        works = (step.clocks.time(diary) > step.since).astype(jnp.int32)
+    def busy(self, clocks: Clocks, diary: Diary, since: Ticks) -> Int32[Array, "crews stories"]:
+        """From one event until the next."""
+        works = (clocks.time(diary) > since).astype(jnp.int32)
         return rows.totals(works, [np.flatnonzero(self.crew == crew).tolist() for crew in range(len(self.crews.crews))])

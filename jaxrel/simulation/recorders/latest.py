@@ -1,0 +1,36 @@
+"""What the latest step did, for a log of one story."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from jaxrel.simulation.features.demand import Status
+from jaxrel.simulation.primitives.rows import Amount, Index, Mask
+from jaxrel.simulation.primitives.step import Step
+from jaxrel.simulation.recorders.base import Observation, Recorder, Results
+
+
+class Deed(NamedTuple):
+    live: Mask
+    slot: Index
+    priority: Index
+    part: Index
+    is_visit: Mask
+    is_renewal: Mask
+    fails_system: Mask
+    cost: Amount
+
+
+class Latest(Recorder[Deed]):
+    def start(self, step: Step) -> Deed:
+        no, zero = jnp.zeros(step.lanes, bool), jnp.zeros(step.lanes, jnp.int32)
+        return Deed(no, zero, zero, zero, no, no, no, jnp.zeros(step.lanes))
+
+    def record(self, step: Step, record: Deed, seen: Observation) -> Deed:
+        event = seen.event
+        cost = sum(cost for _, cost in event.costs + event.shared_costs)
+        deed = step.live, step.slot, step.priority, event.part, event.is_visit, event.is_renewal, seen.fails, cost
+        return Deed._make(jnp.full_like(old, new) for old, new in zip(record, deed, strict=True))
+
+    def results(self, step: Step, record: Deed, status: Status) -> Results:
+        return Results()

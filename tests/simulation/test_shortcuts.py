@@ -1,0 +1,90 @@
+"""What the kernel does for speed changes no result: against its general rules, the exact engine, and other layouts."""
+
+import math
+
+import jax
+import numpy as np
+import pytest
+
+import jaxrel
+from jaxrel.simulation import blocks
+from jaxrel.simulation.driver import chunks, runner
+from jaxrel.simulation.driver.chunks import Shape
+from jaxrel.simulation.kernel import Kernel
+from jaxrel.simulation.options import Options
+from jaxrel.simulation.primitives import tournament
+
+WEARING = {"failure": {"weibull": {"shape": 2.5, "scale": "900 h"}}, "repair": "30 h", "repair_cost": 70}
+WORKSHOP = jaxrel.Model(
+    mission="2000 h",
+    components={"pumps": WEARING | {"count": 40, "age": "200 h"}, "fans": WEARING | {"count": 30}, "valve": WEARING},
+    system={"series": [{"k_of_n": {"k": 36, "of": ["pumps"]}}, {"k_of_n": {"k": 28, "of": ["fans"]}}, "valve"]},
+    crews={"fitters": {"size": 3, "serves": "pumps", "hours": "mon-sat"}, "electrician": {"size": 1, "serves": "fans"}},
+    maintenance={
+        "overhaul": {"of": "pumps", "every": "600 h", "clock": "age", "duration": "5 h", "cost": 20, "restores": 0.7},
+        "swap": {"of": "fans", "every": "500 h", "clock": "age", "cost": 9},
+    },
+)
+
+
+@pytest.mark.slow
+def test_the_shortcuts_give_the_stories_of_the_general_rules(monkeypatch):
+    run = runner.Run(WORKSHOP, Options(breakdown=True, crew_hours=True))
+
+    def stories(kernel):
+        return jax.jit(lambda: blocks.simulate(kernel, 256, run.tables, 3, 0, 256)[:2])()
+
+    quick, general = stories(run.kernel), Kernel(WORKSHOP.system, run.options)
+    assert general.bookings.are_used and general.maintenance.schedule.ends_lives
+    assert general.parts.count >= tournament.FEWEST_CLOCKS
+    general.bookings.are_used = general.maintenance.schedule.ends_lives = False
+    assert quick[0]["failures"].min() > 0
+    jax.tree.map(lambda found, wanted: np.testing.assert_allclose(found, wanted, rtol=1e-9), quick, stories(general))
+
+
+@pytest.mark.slow
+def test_a_round_finds_and_costs_what_its_visits_would():
+    hidden = {"failure": "300 h", "repair": "20 h", "hidden": True, "repair_cost": 30}
+    parts = {"a": {"failure": "200 h", "repair": "60 h"}, "b": hidden | {"count": 2}, "c": WEARING}
+    visits = {"of": "all", "every": "70 h", "restores": 0, "detection": 0.7, "inspection_cost": 3, "cost": 2}
+    system = {"k_of_n": {"k": 3, "of": list(parts)}}
+    model = jaxrel.Model(mission="500 h", components=parts, system=system, maintenance={"round": visits})
+    assert runner.Run(model, Options()).kernel.maintenance.schedule.rounds.follows.sum() == 3
+    names = ["mean.unavailability", "mean.cost_rate", "mean.inspection_cost"]
+    exact, found = (jaxrel.run(model, method=method, measures=names, points=0) for method in ("exact", "simulate"))
+    pairs = [(exact[name], found[name]) for name in names]
+    for wanted, estimate in pairs + [(cost, found.costs["mean"][key]) for key, cost in exact.costs["mean"].items()]:
+        assert abs(estimate.value - wanted.value) < 4 * estimate.stderr + 1e-4 * wanted.value
+
+
+@pytest.mark.parametrize("devices", [1, 2, 8])
+@pytest.mark.parametrize("stories", [2, 6144, 100_000, 10**6, 10**7 + 1])
+def test_an_accelerator_steps_few_more_lanes_than_there_are_stories(stories, devices):
+    run = runner.Run(jaxrel.load("pumps"), Options(is_wide=True), jax.devices()[:1] * devices, Shape(2**20, 1))
+    size = run.stories_a_chunk(stories)
+    count, share = math.ceil(stories / size), chunks.share_of(min(size, stories), devices)
+    assert count == math.ceil(stories / (devices * 2**20))
+    assert share <= run.shape_of(share).lanes <= 2**20
+    assert share < stories / (count * devices) + blocks.GROUP
+    assert count * run.shape_of(share).lanes < 1.25 * stories / devices + count * blocks.GROUP
+
+
+@pytest.mark.slow
+def test_the_layout_for_an_accelerator_gives_the_same_stories():
+    model, found = jaxrel.load("derating"), []
+    for is_wide in (False, True):
+        run, told = runner.Run(model, Options(11, True, is_wide=is_wide), jax.devices()), []
+        runner.simulate([run], runner.Sampling(3001, 7), range(3001), told.extend)
+        found.append(told[0])
+    assert len(found[0].columns["failures"]) == 3001
+    jax.tree.map(lambda *pair: np.testing.assert_allclose(*pair, rtol=1e-9, atol=1e-12), *found)
+
+
+@pytest.mark.slow
+def test_under_a_users_jit_the_layout_follows_the_platform():
+    model = jaxrel.load("pumps")
+    function = jax.jit(lambda model: jaxrel.solve(model, method="simulate", stories=40_000).mean.unavailability)
+    traced = function.trace(model)
+    on_cpu, on_gpu = (traced.lower(lowering_platforms=(name,)).as_text() for name in ("cpu", "cuda"))
+    assert "tensor<40960xi64>" in on_gpu and "tensor<1040xi64>" not in on_gpu
+    assert "tensor<1040xi64>" in on_cpu and "tensor<40960xi64>" not in on_cpu
