@@ -20,12 +20,15 @@ nav:
       - glossary.md
   - Describing a system:
       - model-format.md
+      - supply.md
       - data-files.md
+      - field-data.md
       - stress-laws.md
       - fault-trees.md
       - events.md
   - Asking questions:
       - measures.md
+      - stories.md
       - sensitivity.md
       - importance.md
       - sweeps.md

@@ -189,7 +189,7 @@ def compile_all() -> None:
         if method == "simulate" and (contended := contended_additions(program)):
             sys.exit(f"{what} has atomic additions into {contended}")
         print(f"Compiled {what} and its gradient for an A100", flush=True)
-    _block(Run(jaxrel.load("derating"), Options(points=101, breakdown=True, scores=True, is_wide=True)))
+    _block(Run(jaxrel.load(CASES / "derating.yaml"), Options(points=101, breakdown=True, scores=True, is_wide=True)))
     print("Compiled curves and likelihood ratios, with no atomic additions")
 
 

@@ -51,7 +51,7 @@ def saved(tmp_path):
 
 
 def chunks_of(monkeypatch, stories):
-    monkeypatch.setattr(Run, "stories_a_chunk", lambda _: stories)
+    monkeypatch.setattr(Run, "stories_a_chunk", lambda _, _stories: stories)
 
 
 def numbers(result):

@@ -1,6 +1,7 @@
 """What the kernel does for speed changes no result: against its general rules, the exact engine, and other layouts."""
 
 import math
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -71,7 +72,7 @@ def test_an_accelerator_steps_few_more_lanes_than_there_are_stories(stories, dev
 
 @pytest.mark.slow
 def test_the_layout_for_an_accelerator_gives_the_same_stories():
-    model, found = jaxrel.load("derating"), []
+    model, found = jaxrel.load(Path(__file__).parents[1] / "cases/derating.yaml"), []
     for is_wide in (False, True):
         run, told = runner.Run(model, Options(11, True, is_wide=is_wide), jax.devices()), []
         runner.simulate([run], runner.Sampling(3001, 7), range(3001), told.extend)

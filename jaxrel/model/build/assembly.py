@@ -209,7 +209,7 @@ class Assembler:
                 raise ModelError(f"k is {block.k}, but the {kind} has only {len(members)} members", join(at, "k"))
         if kind in ("parallel", "network") and any(self.blocks[member].rating.unit for member in members):
             self.warnings.append(
-                f"{at} delivers its best member's capacity, not the total. Only 'sum' and 'flow' add capacity"
+                f"{at} delivers its best member's capacity, not the total. Only 'sum' adds capacity, or 'flow'"
             )
         if "requires" in given:
             block = block._replace(requires=self.one_block(scope, given["requires"], join(path, "requires")))
