@@ -17,7 +17,7 @@ from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.schema.paths import walk
 from jaxrel.model.schema.quantities import Number
-from jaxrel.model.system import CONSTANTS, ZERO
+from jaxrel.model.system import CONSTANTS
 from jaxrel.model.units import parse_unit
 from jaxrel.results import Estimate
 from jaxrel.runtime import Progress
@@ -26,8 +26,6 @@ from jaxrel.simulation.derivatives import estimators
 from jaxrel.simulation.driver import gradients
 from jaxrel.simulation.driver.gradients import Slope
 from jaxrel.simulation.driver.runner import Sampling
-
-_OF_WORK = ("repair_cost", "maintenance_cost", "inspection_cost")
 
 
 class Effect(NamedTuple):
@@ -101,22 +99,16 @@ def sensitivity(
     elif method == "both":
         result.notes.append(f"only one engine answered: {reasons[0]}")
     refs = {ref - len(CONSTANTS) for ref, _ in model.system.capacities}
-    if (sized := [path for path in chosen if model.form.indices[path] in refs]) and (jumps := _jumps(model, name)):
-        result.notes.append(f"{jumps} with {some(sized)}, which no derivative shows. Sweep to see the jumps")
+    sized = [path for path in chosen if model.form.indices[path] in refs]
+    if sized and measures.jumps_with_capacity(name, model.system):
+        is_flat = not (model.system.stores or measures.is_continuous(name))
+        how = "has the derivative 0 between its jumps" if is_flat else "also has jumps"
+        result.notes.append(f"in {some(sized)}, {name} {how}, which only a sweep shows")
     if not wanted and (fixed := _structural(model)):
         result.notes.append(
             f"these numbers shape the model's structure and have no derivative; sweep them: {some(fixed)}"
         )
     return result
-
-
-def _jumps(model: Model, name: str) -> str | None:
-    system, what = model.system, measures.split(name)[1]
-    if what in ("production", "eens", "energy_cost", "stock_cost", "reliability_index", *_OF_WORK):
-        return None
-    if measures.is_continuous(name):
-        return "the cost of downtime changes by jumps" if system.downtime_cost != ZERO else None
-    return f"{name} also changes by jumps" if system.stores else f"{name} has the derivative 0 between its jumps"
 
 
 def _exact(model: Model, name: str, paths: Sequence[str]) -> Sensitivity:

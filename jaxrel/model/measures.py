@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from jaxrel.errors import ModelError, suggest
-from jaxrel.model.system import System
+from jaxrel.model.system import ZERO, System
 from jaxrel.model.units import HOURS_A_YEAR, per_time
 from jaxrel.numerics.arrays import Values
 
@@ -85,6 +85,14 @@ def delivered_in(hours: float, system: System) -> float:
 def is_continuous(name: str) -> bool:
     """Whether it changes with a capacity other than by jumps. Where there are stores, all measures do."""
     return split(name)[1] in ("production", "eens", "energy_cost", "stock_cost", "cost_rate", "present_cost")
+
+
+def jumps_with_capacity(name: str, system: System) -> bool:
+    """As where a level of output passes the demand."""
+    what = split(name)[1]
+    if what in ("cost_rate", "present_cost", "downtime_cost"):
+        return system.downtime_cost != ZERO
+    return what not in ("production", "eens", "down", "reliability_index", *COSTS)
 
 
 def checked(names: str | Iterable[str]) -> tuple[str, ...]:

@@ -72,7 +72,7 @@ class HeatMap:
     log_y: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Timeline:
     """Named rows of periods, each with its start, its end and a state, which gives it its colour."""
 

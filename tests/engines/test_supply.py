@@ -247,6 +247,7 @@ def test_a_battery_is_sized():
     assert best.optimum["storage.battery.size"].value == pytest.approx(120 * np.log(8760 / 2012 / 0.9), rel=0.06)
 
 
+@pytest.mark.slow
 def test_a_capacity_is_chosen_exactly():
     changes = {"components.diesel.holding_cost": 200_000, "costs": {"energy": "100 /MWh"}}
     best = jaxrel.optimize(
@@ -256,6 +257,16 @@ def test_a_capacity_is_chosen_exactly():
     costs = [200_000 * size + 100 * wind_by_enumeration(diesel=size)[1] for size in sizes[::4]]
     assert best["steady.cost_rate"].value <= min(costs) * (1 + 1e-6)
     assert best.optimum[DIESEL].value == pytest.approx(sizes[::4][np.argmin(costs)], abs=0.03)
+
+
+@pytest.mark.slow
+def test_the_least_capacity_that_meets_a_limit_lies_on_a_jump():
+    model = jaxrel.load(CASES / "wind.yaml").set({"components.diesel.holding_cost": 1000})
+    best = jaxrel.optimize(
+        model, {DIESEL: (2, 12)}, minimize="steady.cost_rate", subject_to="steady.unavailability<=0.3"
+    )
+    least = best.optimum[DIESEL].value
+    assert wind_by_enumeration(diesel=least + 1e-7)[0] <= 0.3 < wind_by_enumeration(diesel=least - 1e-4)[0]
 
 
 @pytest.mark.parametrize(

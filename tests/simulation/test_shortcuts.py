@@ -13,7 +13,7 @@ from jaxrel.simulation.driver import chunks, runner
 from jaxrel.simulation.driver.chunks import Shape
 from jaxrel.simulation.kernel import Kernel
 from jaxrel.simulation.options import Options
-from jaxrel.simulation.primitives import tournament
+from jaxrel.simulation.primitives import rows, tournament
 
 WEARING = {"failure": {"weibull": {"shape": 2.5, "scale": "900 h"}}, "repair": "30 h", "repair_cost": 70}
 WORKSHOP = jaxrel.Model(
@@ -41,6 +41,10 @@ def test_the_shortcuts_give_the_stories_of_the_general_rules(monkeypatch):
     general.bookings.are_used = general.maintenance.schedule.ends_lives = False
     assert quick[0]["failures"].min() > 0
     jax.tree.map(lambda found, wanted: np.testing.assert_allclose(found, wanted, rtol=1e-9), quick, stories(general))
+
+
+def test_parts_past_the_31st_have_their_own_bits():
+    assert rows.masks(np.array([31, 32, 63, 95], np.int32)) == {0: 2**31 + 2**32 + 2**63, 1: 2**31}
 
 
 @pytest.mark.slow

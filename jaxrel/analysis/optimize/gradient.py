@@ -59,9 +59,19 @@ def search(trials: Exact, start: np.ndarray, seed: int) -> None:
         _bring_into_step(trials)
         plan, rank = trials.best, trials.rank
         trials.ranks(lines.improvements(trials, plan, lines.through(trials, plan, settings_a_line(space))), 1e-9)
+        _close_in_on_jumps(trials)
         if trials.rank == rank:
             break
     trials.converged = settled and trials.rank == rank
+
+
+def _close_in_on_jumps(trials: Exact) -> None:
+    """Measures jump where a capacity just meets the demand, which no gradient sees. Ever finer scans find the edge."""
+    space = trials.space
+    for axis in np.flatnonzero(space.is_capacity).tolist():
+        for reach in 8.0 ** -np.arange(1, 8):
+            shares = space.to_cube(trials.best)[axis] + reach * np.linspace(-1, 1, 17)
+            trials.ranks(lines.with_one(trials.best, axis, space.along(axis, shares.clip(0, 1))), 1e-9)
 
 
 def _descend(trials: Exact, plans: np.ndarray, moving: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from jaxrel.analysis.optimize import gradient
 from jaxrel.analysis.optimize.baselines import Plan
 from jaxrel.analysis.optimize.space import policies_of
 from jaxrel.analysis.optimize.trials import Exact, Trials
+from jaxrel.model import measures
 from jaxrel.model.model import Model
 
 
@@ -46,6 +47,12 @@ def remarks_on(trials: Trials, at_upper: Sequence[str], plans: dict[str, Plan], 
     if isinstance(trials, Exact) and (tied := gradient.in_step(space, trials.best)).any():
         paths = ", ".join(each.path for each, is_tied in zip(space.varied, tied, strict=True) if is_tied)
         remarks.append(f"these intervals are in step, so that visits coincide, and should be changed together: {paths}")
+    jumping = [each for each in trials.goal.needed if measures.jumps_with_capacity(each, model.system)]
+    if jumping and space.is_capacity.sum() > isinstance(trials, Exact):
+        remarks.append(
+            f"{jumping[0]} jumps where a capacity just meets the demand, so a better plan may lie at another jump. "
+            "Energy not served is smoother to choose by"
+        )
     at_optimum = plans["optimum"].result.measures
     for limit in trials.goal.limits:
         if not plans["optimum"].meets_constraints and not limit.is_met(at_optimum[limit.name].value):

@@ -32,6 +32,9 @@ class Space:
         policies = [policies_of(model, each.path) for each in varied]
         self.is_interval = np.array([bool(of_variable) for of_variable in policies], bool)
         self.is_calendar = np.array([any(not policy.by_age for policy in each) for each in policies], bool)
+        self.is_capacity = np.array(
+            [model.form.indices[each.path] + len(CONSTANTS) in model.system.free for each in varied], bool
+        )
         ranges = zip(policies, (each.unit.scale for each in varied), self.low, self.high, strict=True)
         self.jumps = [_jumps(model, *each) if over_mission else np.zeros(0) for each in ranges]
         self.has_jumps = np.array([len(of_variable) > 0 for of_variable in self.jumps], bool)

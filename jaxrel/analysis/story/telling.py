@@ -119,7 +119,9 @@ class Teller:
         elif self.seen.is_short[0]:
             yield "system", "starts short", ""
         before = self.activities[step - 1] if step else Activity.WORKS
-        for index in np.flatnonzero((self.activities[step] != before) | (not step and self.seen.states[0] != 0)):
+        for index in np.flatnonzero(
+            (self.activities[step] != before) | (not step and self.seen.states[0] != 0)
+        ).tolist():
             if index != own:
                 yield parts[index].name, "as a result" if step else "starts", self._state(step, index)
 

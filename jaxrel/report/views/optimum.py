@@ -191,7 +191,7 @@ def charts(best: Optimum) -> list[Chart]:
                 lines.append(Line(_PLANS[key], [plan.result[down].value], [plan.result[cost].value], style="points"))
         logs = [is_wide(np.concatenate([getattr(each, axis) for each in lines]) ** 2) for axis in "xy"]
         label = labelled(cost, best.front[0].measures[cost].unit)
-        charts.append(Lines("Cost against unavailability", down, label, lines, *logs))
+        charts.append(Lines("Cost against unavailability", down, label, lines, log_x=logs[0], log_y=logs[1]))
     if costs := _costs(best, "kind"):
         series: Any = {_PLANS[key]: [row[n] or 0.0 for row in costs.values()] for n, key in enumerate(best.plans)}
         charts.append(Bars("Costs by kind", "cost (/yr)", list(costs), series))

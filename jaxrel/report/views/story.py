@@ -30,7 +30,8 @@ def tables(result: Story) -> list[Table]:
     whole = Table("Events", ["hour", "subject", "event", "state", "system", "cost"], result.events, only="data")
     width, rows, before = 5 + any(entry.cost for entry in result.events), list[list[Cell]](), "up"
     for hour, subject, event, state, system, cost in result.events:
-        rows.append([f"{hour:,.2f}", subject, event, state, system * (system != before), cost or None][:width])
+        row: list[Cell] = [f"{hour:,.2f}", subject, event, state, system * (system != before), cost or None]
+        rows.append(row[:width])
         before = system
     note = "The system's state is given where it changes." if rows else "Nothing happened."
     return [whole, Table("", whole.columns[:width], rows, note, most=_MOST_EVENTS, only="readers")]

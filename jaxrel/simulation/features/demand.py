@@ -51,7 +51,7 @@ class Demand:
         return Status(no, jnp.full(step.lanes, UNSET), level, no if self.has_planned_outages else None, stores or None)
 
     def _step_length(self, step: Step) -> Ticks:
-        return jnp.maximum(jnp.round(step.clocks.per_hour * (self.system.load_step or 0)).astype(jnp.int64), 1)
+        return jnp.maximum(step.clocks.ticks(jnp.asarray(self.system.load_step)), 1)
 
     def _series_step(self, step: Step, ticks: Ticks) -> Ticks:
         return rows.quotient(ticks, self._step_length(step)) if self.system.load_step else ticks
@@ -113,7 +113,8 @@ class Demand:
             is_quiet &= storage.are_full(stores, status.stores)
         if self.system.load_step is not None:
             skipped = 0 if self.options.with_output else self._steps_met(step, status, levels, number, is_quiet)
-            dates.append((number + 1 + skipped) * self._step_length(step))
+            length = self._step_length(step)
+            dates.append((number + 1 + jnp.minimum(skipped, step.clocks.end // length)) * length)
         return step.clocks.at(jnp.minimum(dates[0], dates[-1]), FAILING, self.slots.start)[None]
 
     def _steps_met(self, step: Step, status: Status, levels: BitLevels, number: Ticks, is_quiet: Mask) -> Index:

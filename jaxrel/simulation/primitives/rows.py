@@ -234,6 +234,6 @@ def set_flag(words: Flags, part: Index, mask: Mask, value: Mask) -> Flags:
 def masks(parts: Sequence[int]) -> dict[int, np.uint64]:
     """The bits of `parts`, by word."""
     bits: dict[int, int] = {}
-    for part in parts:
+    for part in map(int, parts):  # A shift of one of NumPy's would overflow.
         bits[part // WORD] = bits.get(part // WORD, 0) | 1 << part % WORD
     return {word: np.uint64(mask) for word, mask in bits.items()}

@@ -1,7 +1,7 @@
 """What the handlers of one step share: each story's next event, and what it does to its part."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -43,10 +43,11 @@ class Step(NamedTuple):
         return self.live & (self.slot >= slots.start) & (self.slot < slots.stop)
 
     def number(self, refs: Sequence[int], index: Index) -> Amount:
-        """Each story's own among the numbers that `refs` point to."""
+        """Each story's own among the numbers that `refs` point to. A default that all have is known while tracing."""
         distinct, indices = np.unique(np.array(refs, int), return_inverse=True)
         if len(distinct) == 1:
-            return CONSTANTS[distinct[0]] if distinct[0] < len(CONSTANTS) else self.tables.numbers[distinct[0]]
+            (ref,) = distinct.tolist()
+            return cast(Amount, CONSTANTS[ref]) if ref < len(CONSTANTS) else self.tables.numbers[ref]
         if len(distinct) > 2:
             return rows.lookup(rows.barrier(self.tables.numbers[np.array(refs, int)]), index)
         return rows.lookup(self.tables.numbers[distinct], rows.lookup(indices, index))

@@ -31,7 +31,7 @@ class Rounds:
     """Its tables have a row for each of `System.visits`."""
 
     def __init__(self, parts: Parts, reads_ages: bool) -> None:
-        visits, policies, by_policy = parts.system.visits, parts.system.policies, defaultdict(list)
+        visits, policies, by_policy = parts.system.visits, parts.system.policies, defaultdict[int, list[int]](list)
         on_age_clocks = {part for policy in policies if policy.by_age for part in policy.parts}
         for row, visit in enumerate(visits):
             by_policy[visit.policy] += [row] * (not reads_ages and _changes_nothing(parts, visit, on_age_clocks))
