@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxrel
+from jaxrel.model.schema.keys import ASSEMBLY
 from jaxrel.simulation import blocks
 from jaxrel.simulation.driver import chunks, runner
 from jaxrel.simulation.driver.chunks import Shape
@@ -93,3 +94,24 @@ def test_under_a_users_jit_the_layout_follows_the_platform():
     on_cpu, on_gpu = (traced.lower(lowering_platforms=(name,)).as_text() for name in ("cpu", "cuda"))
     assert "tensor<40960xi64>" in on_gpu and "tensor<1040xi64>" not in on_gpu
     assert "tensor<1040xi64>" in on_cpu and "tensor<40960xi64>" not in on_cpu
+
+
+def behind_idle_parts(document, count):
+    """So that its own parts have numbers across the edge of a word of flags."""
+    study = {key: item for key, item in document.items() if key in ("mission", "start", "demand", "costs")}
+    plant = {key: item for key, item in document.items() if key in ASSEMBLY}
+    components = {"idle": {"probability": 0, "count": count}, "plant": plant}
+    return jaxrel.Model(components=components, system={"series": ["idle", "plant"]}, **study)
+
+
+def assert_numbers_change_nothing(document, count):
+    # Each part has a random stream of its own, which goes by its name.
+    runs = (
+        runner.Run(behind_idle_parts(document, each), Options(paired=True), shape=Shape(256, 1)) for each in (1, count)
+    )
+    jax.tree.map(np.testing.assert_allclose, *(run.launch(0, 0, 256)().columns for run in runs))
+
+
+@pytest.mark.slow
+def test_the_numbers_of_the_parts_change_no_story():
+    assert_numbers_change_nothing(jaxrel.load("dryer-line").set({"mission": "3 yr"}).to_dict(), 61)
