@@ -44,7 +44,8 @@ def rate(output):
         ("time,status,n|10,left censored,2|10,S,4", ""),
         ("Last inspected,State,State end time|0,F,10|10,F,20|30,S,30", "--column 'working=Last inspected'"),
         (
-            "Installed,Last seen,Found failed|2024-01-01,,2024-01-11|2024-02-01,2024-02-11,2024-02-21|2024-03-01,2024-03-31,",
+            "Installed,Last seen,Found failed|2024-01-01,,2024-01-11|"
+            "2024-02-01,2024-02-11,2024-02-21|2024-03-01,2024-03-31,",
             "",
         ),
     ],

@@ -36,7 +36,10 @@ uncertainty:
         uniform: {low: 1 d, high: 3 d}
         correlation: {types.pump.failure.lognormal.median: 0.2}
 scenarios:
-    bought: {types.pump.failure: 0.1 /yr, uncertainty.types.pump.failure.lognormal.median: null, uncertainty.types.pump.repair: null}
+    bought:
+        types.pump.failure: 0.1 /yr
+        uncertainty.types.pump.failure.lognormal.median: null
+        uncertainty.types.pump.repair: null
 # the end"""
 BARE = "jaxrel: 1\nsystem: p\ncomponents:\n  p: {failure: 1 /yr}\n"
 

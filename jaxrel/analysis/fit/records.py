@@ -7,7 +7,7 @@ import numpy as np
 Fault = tuple[int, str, str]  # The first record that cannot be used: its index, the field, and why.
 _GOES_ON = (
     "the watching of this asset ends here, yet it has a later row. Leave out work that was no repair, and give an "
-    "asset that was renewed a new name"
+    "asset that was renewed a new name. Inspections take one row a part: 'last seen working' and 'found failed'"
 )
 
 
@@ -71,7 +71,7 @@ def history_fault(data: Lifetimes, asset: np.ndarray) -> Fault | None:
     is_repair = data.failed == 1
     checks = [
         (is_repair | (data.time == last[asset]), "time", _GOES_ON),
-        (~data.is_interval, "working", "the repairs of one asset need their own times, and not intervals"),
+        (~data.is_interval, "working", "repairs need exact times. If each row is a new part, --ignore the assets"),
         ((data.entry == 0) | (data.entry == entry[asset]), "entry", "another row gives this asset a later entry"),
         (data.time >= entry[asset], "time", "this comes before the asset's entry"),
         (kelvin == kelvin[first_row], "temperature", "an asset has one temperature, and another row gives another"),

@@ -106,7 +106,8 @@ def _are_work_orders(reader: Reader, has_share: bool) -> bool:
         raise table.error(
             f"names repeat under '{column.heading}', but this one's rows do not end with one whose event is 0. If the "
             f'times are ages at repairs, give --column "asset={column.heading}". If each row is the life of a new '
-            f'part, give --ignore "{column.heading}"',
+            f'part, give --ignore "{column.heading}". Inspections take one row a part, with the columns '
+            "'last seen working' and 'found failed'",
             records[misfit].row,
             column,
         )

@@ -93,7 +93,7 @@ class Reader:
             return False, time, time
         if seen < time and clocks.seen and "seen" not in self.layout.named:
             raise table.error(
-                f"it was last seen before it failed, so '{source.time.heading}' could be the failure's own time, "
+                f"it was last seen before it failed, so '{source.time.heading}' could be the exact time, "
                 f'or when it was found. Give --column "seen={clocks.seen.heading}" for the first, or '
                 f'--column "found={source.time.heading}" for the second',
                 row,
@@ -119,8 +119,8 @@ class Reader:
         for row, remaining, following in zip(table.rows, left, [*at_risk[1:], max(left[-1], 0)], strict=True):
             if remaining != following:
                 raise table.error(
-                    f"this row leaves {remaining:g} parts at risk, and {following:g} follow. Count the censored ones at "
-                    "their ages in a column 'censored', or leave this column out with --ignore",
+                    f"this row leaves {remaining:g} parts at risk, and {following:g} follow. Count the censored ones "
+                    "at their ages in a column 'censored', or leave this column out with --ignore",
                     row,
                     column,
                 )
