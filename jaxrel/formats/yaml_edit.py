@@ -33,7 +33,10 @@ def _block(key: str, value: Any, indent: int) -> list[str]:
     has_depth = isinstance(value, Mapping) and any("." in name or isinstance(value[name], Mapping) for name in value)
     if len(line) <= _WIDTH or not has_depth:
         return [line]
-    return [f"{' ' * indent}{inline(key)}:", *(each for pair in value.items() for each in _block(*pair, indent + 2))]
+    return [
+        f"{' ' * indent}{inline(key)}:",
+        *(each for name in value for each in _block(name, value[name], indent + 2)),
+    ]
 
 
 class _Splice(NamedTuple):
@@ -124,7 +127,7 @@ class Source:
     def _text(self, value: Any) -> str:
         return json.dumps(value) if self.file.lower().endswith(".json") else inline(value)
 
-    def _splices(self, node: Node, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[_Splice]:
+    def _splices(self, node: MappingNode, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[_Splice]:
         """Additions go first, so that no mapping is ever left empty."""
         pairs = {key.value: (key, value) for key, value in node.value}
         for name, item in new.items():
@@ -151,7 +154,7 @@ class Source:
                 else:
                     yield _Splice(start, node.value[1][0].start_mark.index, "")
 
-    def _addition(self, node: Node, name: str, item: Any) -> _Splice:
+    def _addition(self, node: MappingNode, name: str, item: Any) -> _Splice:
         end, column = self._end(*node.value[-1]), node.value[0][0].start_mark.column
         if not node.flow_style:
             return _Splice(self._line_end(end), self._line_end(end), "\n" + "\n".join(_block(name, item, column)))

@@ -1,7 +1,7 @@
 """What a view returns: tables and charts as plain data, which every output format draws in its own way."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from jaxrel.results import Estimate
@@ -44,7 +44,8 @@ class Lines:
     log_x: bool = False
     log_y: bool = False
     from_zero: bool = False
-    y_ticks: dict[float, str] | None = None  # Labels by place, for an axis that is neither linear nor logarithmic.
+    # Labels by place, for an axis that is neither linear nor logarithmic.
+    y_ticks: dict[float, str] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)

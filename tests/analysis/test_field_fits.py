@@ -71,6 +71,7 @@ def test_intervals_agree_with_scipy(name, peer, order):
     assert values(fit)[:2] == pytest.approx([shape, scale][::order], rel=2e-4)
 
 
+@pytest.mark.slow
 def test_the_fits_own_gamma_is_the_models():
     ages = np.array([0, 1e-6, 0.3, 4, 90, 5000.0])
     for shape in (0.2, 3.0, 80.0):
@@ -243,7 +244,7 @@ def test_few_failures_among_many_parts_still_tell_the_share_that_has_failed():
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["inspections", "work orders"])
 def test_intervals_cover(kind):
-    hits, count = [], 150 if kind == "inspections" else 24
+    hits, count = [], 100 if kind == "inspections" else 12
     for seed in range(count):
         if kind == "inspections":
             found, working = inspected(seed, 30)

@@ -1,33 +1,26 @@
 """The changes that put fits, with their joint uncertainty, into a model."""
 
-import functools
 import math
 import re
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxrel.analysis.fit.estimates import ENERGY, RESTORES
 from jaxrel.analysis.fit.joint import open_ends
+from jaxrel.analysis.fit.result import Fit, Fits, written
 from jaxrel.errors import ModelError, some, suggest
 from jaxrel.model.model import Model, from_document
 from jaxrel.model.schema import paths, scopes
 from jaxrel.model.schema.origin import Origin
-
-if TYPE_CHECKING:
-    from jaxrel.analysis.fit.result import Fit, Fits
 
 _PLACE = re.compile(r"((?:types|components)\.[^.]+(?:\.(?:types|components)\.[^.]+)*)(?:\.modes\.([^.]+))?")
 _INSIDE = 1e-4  # A share of exactly 0 or 1 shapes a model's structure, and could not be uncertain.
 _MOST_STRAY = 0.05
 
 
-def written(value: float, unit: str = "", digits: int = 6) -> str | float:
-    return f"{value:.{digits}g} {unit}" if unit else float(f"{value:.{digits}g}")
-
-
-def applied(model: Model, result: "Fit | Fits", at: str | Mapping[str, str]) -> Model:
+def applied(model: Model, result: Fit | Fits, at: str | Mapping[str, str]) -> Model:
     """Its warnings say what the user should know of the change."""
     changes = Changes(model, result, at)
     origin = model.form.origin.changed({}, "")
@@ -38,7 +31,7 @@ def applied(model: Model, result: "Fit | Fits", at: str | Mapping[str, str]) -> 
 class Changes:
     """`edits` are as `Model.edit` takes them, and `places` has the path of each fit that is written."""
 
-    def __init__(self, model: Model, result: "Fit | Fits", at: str | Mapping[str, str]) -> None:
+    def __init__(self, model: Model, result: Fit | Fits, at: str | Mapping[str, str]) -> None:
         self.model, self.document = model, model.to_dict()
         self.edits: dict[str, Any] = {}
         self.notes: list[str] = []
@@ -66,11 +59,11 @@ class Changes:
                 raise ModelError(message, file=origin.file) from None
         return changed
 
-    def _targets(self, result: "Fit | Fits", at: str | Mapping[str, str]) -> Iterator[tuple[str, "Fit"]]:
-        if not hasattr(result, "fits"):
+    def _targets(self, result: Fit | Fits, at: str | Mapping[str, str]) -> Iterator[tuple[str, Fit]]:
+        if isinstance(result, Fit):
             if not isinstance(at, str) or "*" in at:
                 raise ModelError("one fit takes one path, such as types.pump", "at")
-            yield at, result  # type: ignore[misc]
+            yield at, result
             return
         if isinstance(at, str):
             if at.split(".").count("*") != len(result.by):
@@ -101,7 +94,7 @@ class Changes:
     def _held(self, path: str) -> Any:
         return paths.value_at(self.document, path)
 
-    def _put(self, fit: "Fit", given: str) -> None:
+    def _put(self, fit: Fit, given: str) -> None:
         path = given.removesuffix(".failure")
         if not (place := _PLACE.fullmatch(path)):
             raise ModelError(f"'{given}' is not the path of a component, a type or a mode, such as types.pump", "at")
@@ -115,10 +108,9 @@ class Changes:
         modes = self._held(f"{part}.modes")
         if modes and not place[2]:
             raise ModelError(f"'{part}' has modes. Name one, as in {part}.modes.{next(iter(modes))}", "at")
-        own = functools.reduce(
-            lambda node, key: node.get(key, {}) if isinstance(node, dict) else {}, part.split("."), self.document
-        )
-        own = own if isinstance(own, dict) else {}
+        own = {
+            leaf[len(part) + 1 :].split(".")[0] for leaf, _ in paths.walk(self.document) if leaf.startswith(f"{part}.")
+        }
         if place[2] and not modes and "failure" in own:
             self._replace(f"{part}.failure", None)
             self.notes.append(f"the modes take the place of {part}.failure")
@@ -140,7 +132,7 @@ class Changes:
         self._add_uncertainty(fit, path)
         self._warn(fit, path, part)
 
-    def _stress(self, fit: "Fit", path: str, part: str) -> dict[str, Any]:
+    def _stress(self, fit: Fit, path: str, part: str) -> dict[str, Any]:
         present = self._held(f"{path}.stress") or self._held(f"{part}.stress")
         if fit.reference is None:
             if present:
@@ -169,7 +161,7 @@ class Changes:
                 if scenario.get(f"uncertainty.{entry}", "") is None:
                     del scenario[f"uncertainty.{entry}"]
 
-    def _add_uncertainty(self, fit: "Fit", path: str) -> None:
+    def _add_uncertainty(self, fit: Fit, path: str) -> None:
         summary, earlier = fit.joint.summary, list[str]()
         for (key, percentiles), row in zip(summary.percentiles.items(), summary.correlation, strict=True):
             values = np.array(list(percentiles.values()))
@@ -188,7 +180,7 @@ class Changes:
                 self.scenarios[name] = scenario | {f"uncertainty.{entry}": None for entry in earlier}
                 self.notes.append(f"the scenario '{name}' changes what was fitted, so it leaves that uncertainty out")
 
-    def _warn(self, fit: "Fit", path: str, part: str) -> None:
+    def _warn(self, fit: Fit, path: str, part: str) -> None:
         summary, least = fit.joint.summary, fit.ranking[fit.distribution].aic
         if rivals := [name for name, each in list(fit.ranking.items())[1:] if each.aic < least + 2]:
             self.notes.append(

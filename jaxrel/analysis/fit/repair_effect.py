@@ -34,7 +34,7 @@ class _Profile:
     def best(self) -> float:
         heights = np.array([-np.inf, *map(self, _SCAN), -np.inf])
         tops = np.flatnonzero((heights[1:-1] >= heights[:-2]) & (heights[1:-1] >= heights[2:]))
-        for top in sorted(tops, key=lambda top: -heights[top + 1])[:3]:
+        for top in tops[np.argsort(-heights[tops + 1], kind="stable")][:3].tolist():
             if self.peaks[_SCAN[top]].failure:
                 continue
             around = _SCAN[max(top - 1, 0)], _SCAN[min(top + 1, len(_SCAN) - 1)]

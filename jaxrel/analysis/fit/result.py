@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxrel.analysis.fit import changes, observed
+from jaxrel.analysis.fit import observed
 from jaxrel.analysis.fit.estimates import ENERGY, RESTORES, Candidate
 from jaxrel.analysis.fit.gamma import Gamma
 from jaxrel.analysis.fit.joint import Joint
@@ -21,6 +21,10 @@ from jaxrel.results import Estimate
 from jaxrel.showing import Shown
 
 _SAMPLES = 4000  # Of the assets whose mean number of repairs is drawn.
+
+
+def written(value: float, unit: str = "", digits: int = 6) -> str | float:
+    return f"{value:.{digits}g} {unit}" if unit else float(f"{value:.{digits}g}")
 
 
 @dataclass(repr=False)
@@ -49,7 +53,7 @@ class Fit(Shown):
     @property
     def component(self) -> dict[str, Any]:
         """The keys of a component that fails in this way."""
-        values = {key: changes.written(each.value, each.unit) for key, each in self.parameters.items()}
+        values = {key: written(each.value, each.unit) for key, each in self.parameters.items()}
         life = {key: values[key] for key in FAMILIES[self.distribution]}
         keys: dict[str, Any] = {"failure": {self.distribution: life}}
         if self.reference is not None and self.parameters[ENERGY].value >= 0:
@@ -61,7 +65,9 @@ class Fit(Shown):
 
     def apply(self, model: Model, at: str) -> Model:
         """The model with this fit and its joint uncertainty at a component, type or mode, such as "types.pump"."""
-        return changes.applied(model, self, at)
+        from jaxrel.analysis.fit.changes import applied  # It needs these classes.
+
+        return applied(model, self, at)
 
     def _law(self, name: str) -> distributions.Distribution:
         keys: dict[str, Any] = {key: self.ranking[name].parameters[key].value for key in FAMILIES[name]}
@@ -116,4 +122,6 @@ class Fits(Shown):
 
     def apply(self, model: Model, at: str | Mapping[str, str]) -> Model:
         """As `Fit.apply`. `at` has a `*` for each name, as in "types.pump.modes.*", or gives a path for each fit."""
-        return changes.applied(model, self, at)
+        from jaxrel.analysis.fit.changes import applied  # It needs these classes.
+
+        return applied(model, self, at)

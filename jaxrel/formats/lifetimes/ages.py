@@ -87,7 +87,7 @@ class Dates(Ages):
             raise table.error(message, None, time)
         for row, name in zip(table.rows, names, strict=True):
             if row.line not in own:
-                if not name or len(days := by_asset.get(name, ())) != 1:
+                if not name or len(days := by_asset.get(name, set())) != 1:
                     lack = "its asset has several" if name and name in by_asset else "it has none"
                     raise table.error(f"this row needs its date of installation, and {lack}", row, installed or time)
                 (own[row.line],) = days

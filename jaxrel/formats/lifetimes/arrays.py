@@ -14,7 +14,7 @@ from jaxrel.model.units import ZERO_CELSIUS
 def from_arrays(times: ArrayLike, beside: Mapping[str, ArrayLike | None]) -> Records:
     def column(values: ArrayLike | None, name: str, default: ArrayLike = 0.0, kind: type = float) -> np.ndarray:
         try:
-            array = np.asarray(default if values is None else values, kind)
+            array: np.ndarray = np.asarray(default if values is None else values, kind)
             return np.broadcast_to(array, (len(times),))  # type: ignore[arg-type]
         except (TypeError, ValueError):
             what = "numbers" if kind is float else "names"

@@ -95,8 +95,8 @@ def _pair_up(roles: Roles) -> None:
             pairs[role].append(column)
     if pairs["working"] and pairs["found"]:
         for role in ("working", "found"):
-            if not roles.having(role) and (column := roles.only(pairs[role], role)):
-                roles.columns[roles.columns.index(column)] = column._replace(role=role)
+            if not roles.having(role) and (chosen := roles.only(pairs[role], role)):
+                roles.columns[roles.columns.index(chosen)] = chosen._replace(role=role)
     elif pairs["start"] and pairs["stop"] and not roles.having("found", "working"):
         start, stop = pairs["start"][0], pairs["stop"][0]
         is_dated = any(is_date(row.cells[start.place]) for row in roles.table.rows[:5])

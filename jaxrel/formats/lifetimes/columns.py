@@ -109,7 +109,7 @@ class _Finder(Roles):
                     )
                 self.columns = [each for each in self.columns if each.role != role or each.place == column.place]
             wanted.add(role)
-        return {role: column for role in ("type", "mode") if role in wanted and (column := self.one(role))}
+        return {role: each for role in ("type", "mode") if role in wanted and (each := self.one(role))}
 
     def asset(self) -> Column | None:
         """Of several, as a work order's own number and its asset's, the one in which names repeat."""
