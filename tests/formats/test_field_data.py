@@ -190,6 +190,7 @@ def test_refused(fit, text, options, words):
     assert done.status == 2 and words in done.err, done.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "options", "title"),
     [("left,right|0,10|10,20|30,", "", "Turnbull"), (ORDERS, "", "mean cumulative"), (MIXED, "--by mode", "Seal: ")],

@@ -1,8 +1,10 @@
 """A fit is written into a model file, and the rest of that file stays as it was."""
 
 import difflib
+import functools
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ import pytest
 import jaxrel
 from jaxrel import ModelError
 from jaxrel.formats import yaml_text
+from jaxrel.formats.lifetimes.writing import write_into
 
 LIVES = [2.0, 3.0, 3.5, 4.0, 4.4, 5.0, 6.1]
 PLANT = """\
@@ -44,8 +47,13 @@ scenarios:
 BARE = "jaxrel: 1\nsystem: p\ncomponents:\n  p: {failure: 1 /yr}\n"
 
 
-def write(file, at="types.pump", distribution="weibull", **keys):
-    return jaxrel.fit(LIVES, distribution, unit="yr", into=file, at=at, **keys)
+@functools.cache
+def fitted(distribution):
+    return jaxrel.fit(LIVES, distribution, unit="yr")
+
+
+def write(file, at="types.pump", distribution="weibull"):
+    return replace(fitted(distribution), notes=write_into(fitted(distribution), file, at))
 
 
 @pytest.mark.parametrize(
@@ -121,7 +129,8 @@ def test_modes_go_to_their_own_paths(command, tmp_path):
 def test_temperatures_become_a_stress_law(tmp_path):
     text = BARE.replace("/yr}", "/yr, stress: {arrhenius: {activation_energy: 1 eV, reference: 9 C}}}")
     (file := tmp_path / "plant.yaml").write_text(text + "environment: {temperature: 30 C}\n")
-    fit = write(file, "components.p", temperature=[50, 30, 50, 50, 30, 50, 30], reference="30 C")
+    keys = {"temperature": [50, 30, 50, 50, 30, 50, 30], "reference": "30 C", "unit": "yr"}
+    fit = jaxrel.fit(LIVES, "weibull", into=file, at="components.p", **keys)
     model = jaxrel.load(file)
     assert model.to_dict()["components"]["p"] == fit.component and len(model.form.uncertain) == 3
     assert any("negative activation energy" in note for note in fit.notes)
@@ -150,7 +159,7 @@ def test_a_refusal_leaves_the_file_as_it_was(tmp_path, text, at, words):
 
 
 def test_uncertainty_draws_what_the_fit_left_unknown():
-    fit = jaxrel.fit(LIVES, "weibull", unit="yr")
+    fit = fitted("weibull")
     model = fit.apply(jaxrel.load(yaml_text.parse(BARE)[0] | {"mission": "2 yr"}), "components.p")
     draws = jaxrel.uncertainty(model, measures="final.unavailability").draws
     for key, parameter in fit.parameters.items():
