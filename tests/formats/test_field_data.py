@@ -44,7 +44,8 @@ def rate(output):
         ("time,status,n|10,left censored,2|10,S,4", ""),
         ("Last inspected,State,State end time|0,F,10|10,F,20|30,S,30", "--column 'working=Last inspected'"),
         (
-            "Installed,Last seen,Found failed|2024-01-01,,2024-01-11|2024-02-01,2024-02-11,2024-02-21|2024-03-01,2024-03-31,",
+            "Installed,Last seen,Found failed|2024-01-01,,2024-01-11|"
+            "2024-02-01,2024-02-11,2024-02-21|2024-03-01,2024-03-31,",
             "",
         ),
     ],
@@ -189,6 +190,7 @@ def test_refused(fit, text, options, words):
     assert done.status == 2 and words in done.err, done.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "options", "title"),
     [("left,right|0,10|10,20|30,", "", "Turnbull"), (ORDERS, "", "mean cumulative"), (MIXED, "--by mode", "Seal: ")],
