@@ -27,7 +27,7 @@ ARALIA = Path(os.getenv("JAXREL_REFERENCE_DATA", "."), "aralia")
 JAXREL = [sys.executable, "-m", "jaxrel", "run", "--measure", "final.unavailability", "--points", "0", "--json"]
 SCRAM = ["scram", "--bdd", "--probability", "true"]
 PROBABILITY_ALONE = {"SCRAM -l 1": [*SCRAM, "-l", "1"]}
-CAP = 180
+CAP = 300
 MEMORY_CAP = 8 * 2**30
 
 

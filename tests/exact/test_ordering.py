@@ -54,3 +54,14 @@ def test_only_a_gate_with_one_use_is_merged():
     system = jaxrel.Model(components=parts, blocks=blocks, system={"series": ["own", "shared", "other"]}).system
     members = gates_of(system)[1][system.top].members
     assert [system.blocks[member].name for member in members] == ["a", "b", "shared", "other"]
+
+
+def test_a_merged_gate_keeps_its_capacity():
+    parts = {
+        name: {"probability": 0.1, "capacity": f"{size} MW"} for name, size in zip("abc", (20, 10, 10), strict=True)
+    }
+    blocks = {"capped": {"parallel": ["a", "b"], "capacity": "10 MW"}, "spare": {"series": ["b", "c"]}}
+    system = jaxrel.Model(components=parts, blocks=blocks, system={"parallel": ["capped", "spare"]}).system
+    leaves, gates = gates_of(system)
+    diagram = Diagram(gates, [{leaf: np.array([1.0, 0.0])} for leaf in leaves], range(3), 2**14)
+    assert diagram.ladder(system.top)[0] == [1.0]
