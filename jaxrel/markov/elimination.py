@@ -82,7 +82,7 @@ def _substitute(rates: Array, pivots: Array, given: Array) -> Array:
         return x + jnp.where(is_ahead, rates[k], 0.0) * (x[:, k] / pivots[k])[:, None], None
 
     turns = np.concatenate([states[::-1], states]), np.repeat([False, True], len(states))
-    return lax.scan(pass_on, given, turns)[0] / pivots
+    return lax.scan(pass_on, given, turns)[0] / pivots  # type: ignore[arg-type]
 
 
 def _time_in(rates: Array, factors: _Factors, given: Array) -> Array:

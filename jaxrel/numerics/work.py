@@ -37,4 +37,5 @@ def operations(program: core.Jaxpr) -> float:
 
 def _programs_in(step: core.JaxprEqn) -> list[core.Jaxpr]:
     values = [item for value in step.params.values() for item in (value if isinstance(value, tuple) else [value])]
-    return [getattr(value, "jaxpr", value) for value in values if isinstance(value, core.Jaxpr | core.ClosedJaxpr)]
+    opened = (value.jaxpr if isinstance(value, core.ClosedJaxpr) else value for value in values)
+    return [value for value in opened if isinstance(value, core.Jaxpr)]

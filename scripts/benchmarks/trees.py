@@ -92,7 +92,7 @@ def totals(trees: Sequence[Tree], peer: str) -> Iterator[Row]:
         if some:
             ours, theirs = sum(tree.ours.seconds for tree in some), sum(tree.peers[peer].seconds for tree in some)
             shown = f"{ours:.0f} CPU s (`import jax` as often: {sum(tree.importing for tree in some):.0f})"
-            yield Row(work, shown, f"{peer}: {theirs:.0f}", ours / theirs, at_most=1)
+            yield Row(work, shown, f"{peer}: {theirs:.1f}", ours / theirs, at_most=1)
 
 
 def aralia(_: argparse.Namespace) -> Iterator[Row]:
