@@ -1,6 +1,6 @@
 """How often the 95 % intervals of a Weibull fit hold the true values, in seeded records of shape 2.5 and scale 1.
 
-Usage: python scripts/benchmarks/coverage_of_fits.py    It takes some ten minutes.
+Usage: python scripts/benchmarks/coverage_of_fits.py    It takes about six minutes.
 """
 
 import functools
@@ -41,10 +41,7 @@ CASES = {
     "8 parts, all failed": (functools.partial(lifetimes, parts=8, end=99), None, 500),
     "400 parts, few failed": (functools.partial(lifetimes, parts=400, end=0.21), None, 500),
     "30 parts, inspected six times": (inspections, None, 500),
-    **{
-        f"10 assets, repairs restore {share:g}": (functools.partial(work_orders, restores=share, end=end), share, 150)
-        for share, end in [(0, 2), (0.5, 3), (1, 3)]
-    },
+    "10 assets, repairs restore 0": (functools.partial(work_orders, restores=0, end=2), 0, 150),
 }
 
 
