@@ -10,10 +10,10 @@ from typing import Annotated
 
 import typer
 
-from jaxrel.cli.shared import MODEL_HELP, with_shared_options
+from jaxrel.cli.common.shared import MODEL_HELP, with_shared_options
 from jaxrel.version import VERSION
 
-# Each has a module here, with a function of the same name. `shared.py` says how to write one.
+# Each has a module here, with a function of the same name. `common/shared.py` says how to write one.
 COMMANDS = (
     "run",
     "check",

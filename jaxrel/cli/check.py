@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxrel.cli.source import Source
+from jaxrel.cli.common.source import Source
 
 
 def check(source: Source) -> Any:

@@ -4,8 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxrel.cli.progress import Progress
-from jaxrel.cli.source import Source
+from jaxrel.cli.common.progress import Progress
+from jaxrel.cli.common.source import Source
 from jaxrel.errors import ModelError
 from jaxrel.showing import Shown
 

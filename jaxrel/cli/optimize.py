@@ -7,11 +7,11 @@ from typing import Annotated
 
 import typer
 
-from jaxrel.cli import ranges
-from jaxrel.cli.brief import AllTables, Brief, as_asked
-from jaxrel.cli.progress import Progress
-from jaxrel.cli.shared import OneMethod
-from jaxrel.cli.source import Source
+from jaxrel.cli.common import ranges
+from jaxrel.cli.common.brief import AllTables, Brief, as_asked
+from jaxrel.cli.common.progress import Progress
+from jaxrel.cli.common.shared import OneMethod
+from jaxrel.cli.common.source import Source
 from jaxrel.errors import ModelError
 from jaxrel.showing import Shown
 

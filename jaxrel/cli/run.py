@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jaxrel.cli.brief import AllTables, Brief, as_asked
-from jaxrel.cli.progress import Progress
-from jaxrel.cli.shared import INTERRUPTED, whole_count
-from jaxrel.cli.source import Source
+from jaxrel.cli.common.brief import AllTables, Brief, as_asked
+from jaxrel.cli.common.progress import Progress
+from jaxrel.cli.common.shared import INTERRUPTED, whole_count
+from jaxrel.cli.common.source import Source
 from jaxrel.errors import ModelError
 from jaxrel.showing import Shown
 

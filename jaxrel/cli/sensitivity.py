@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jaxrel.cli.progress import Progress
-from jaxrel.cli.shared import one_measure
+from jaxrel.cli.common.progress import Progress
+from jaxrel.cli.common.shared import one_measure
 from jaxrel.showing import Shown
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxrel.cli import ranges
-from jaxrel.cli.progress import Progress
-from jaxrel.cli.shared import OneMethod, one_measure
+from jaxrel.cli.common import ranges
+from jaxrel.cli.common.progress import Progress
+from jaxrel.cli.common.shared import OneMethod, one_measure
 from jaxrel.showing import Shown
 
 if TYPE_CHECKING:

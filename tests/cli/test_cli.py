@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 import jaxrel
-from jaxrel.cli import progress
+from jaxrel.cli.common import progress
 from jaxrel.engines import running
 
 # One structure for all, so that little is compiled.

@@ -10,7 +10,7 @@ import jax
 import pytest
 
 import jaxrel
-from jaxrel.cli import progress
+from jaxrel.cli.common import progress
 from jaxrel.model import measures
 from jaxrel.report import digits, summary
 from jaxrel.report.content import Table

@@ -25,9 +25,9 @@ from typing import Annotated, Any, Literal, get_origin
 
 import typer
 
-from jaxrel.cli.brief import Brief
-from jaxrel.cli.progress import Progress
-from jaxrel.cli.source import Source
+from jaxrel.cli.common.brief import Brief
+from jaxrel.cli.common.progress import Progress
+from jaxrel.cli.common.source import Source
 from jaxrel.errors import ModelError, lack_of_memory, memory_errors
 from jaxrel.terminal import columns, printable
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from jaxrel.cli.source import assignment
+from jaxrel.cli.common.source import assignment
 from jaxrel.errors import ModelError
 
 

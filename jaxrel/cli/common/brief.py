@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 
 import typer
 
-from jaxrel.cli.progress import Progress
+from jaxrel.cli.common.progress import Progress
 from jaxrel.showing import Shown
 from jaxrel.terminal import columns
 
