@@ -202,6 +202,8 @@ class Solution(eqx.Module, Measures):
         system = self.model.system
         if system.free and not tracing.is_known(self.model.values) and not capacities.is_cheap(system, name):
             return _as_built(self.model, name)
+        if system.free and not is_traced(self.model.values) and why_not_exact(self.model, name):
+            return Solution(self.model.set({}))[name]  # Built anew, with its capacities as they now are.
         if reason := why_not_exact(self.model, name):
             raise Unavailable(f"there is no exact '{name}': {reason}", file=self.model.form.origin.file)
         when, what = measures.split(name)

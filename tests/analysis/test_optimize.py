@@ -223,7 +223,6 @@ def test_whole_numbers_are_searched(high):
         (f"--vary {RENEWAL}=0..5 --minimize {COST}", "above 0"),
         (f"--vary {RENEWAL}=5,100 --minimize {COST}", "LOW..HIGH"),
         (f"--vary maintenance.renewal.evry=5..100 --minimize {COST}", f"Did you mean '{RENEWAL}'"),
-        (f"--vary components.transformer.capacity=1..2MW --minimize {COST}", "Sweep it"),
         (f"--vary {RENEWAL}=5..100 --minimize cost_rate", "Say when"),
         (f"--vary {RENEWAL}=5..100 --minimize steady.eens", "no rating"),
         (f"--vary spares.*.stock=0..3 --minimize {COST}", "no number that can be varied"),

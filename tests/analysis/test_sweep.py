@@ -217,11 +217,11 @@ def test_entries_are_saved_and_are_no_parameters(command, tmp_path):
         ("components.a.failure: {lognormal: {median: 2 /yr, error_factor: 0.5}}", "above 1"),
         ("components.a.failure: {uniform: {low: 3 /yr, high: 2 /yr}}", "below 'high'"),
         ("components.a.failure: {uniform: {low: -1 /yr, high: 2 /yr}}", "outside the range"),
-        ("components.a.capacity: {fixed: 1 MW}", "structure"),
+        ("components.a.repair_restores: {fixed: 0.5}", "structure"),
     ],
 )
 def test_a_bad_entry_is_refused_with_its_line(tmp_path, entry, words):
-    text = f"jaxrel: 1\ncomponents:\n  a: {{failure: 2 /yr, capacity: 5 MW}}\nsystem: a\nuncertainty:\n  {entry}\n"
+    text = f"jaxrel: 1\ncomponents:\n  a: {{failure: 2 /yr, repair: 1 h, repair_restores: 1}}\nsystem: a\nuncertainty:\n  {entry}\n"
     (file := tmp_path / "bad.yaml").write_text(text)
     with pytest.raises(ModelError) as refusal:
         jaxrel.load(file)

@@ -3,6 +3,8 @@
 import csv
 import functools
 import math
+import os
+import re
 import shutil
 from pathlib import Path
 
@@ -47,7 +49,7 @@ def beside_data(reference_data, tmp_path_factory):
     return shutil.copytree(CASES, root / "cases")
 
 
-def _check(row, output):
+def _check(row, output, share):
     found = functools.reduce(lambda node, key: node[key], row["key"].split(" > "), output)
     if row["value"] in ("inf", "lower", "upper"):
         assert (found["value"] if isinstance(found, dict) else found) == row["value"], row["key"]
@@ -56,7 +58,7 @@ def _check(row, output):
     allowed = float(row["tolerance"]) * abs(expected)
     if "--method simulate" in row["arguments"]:
         # The tolerance then bounds the standard error, and the value must lie within four of those.
-        assert found["stderr"] <= allowed, row["key"]
+        assert found["stderr"] <= allowed / math.sqrt(share), row["key"]
         allowed = 4 * math.hypot(found["stderr"], float(row.get("error") or 0)) + 1e-6 * abs(expected)
     assert float(found["value"]) == pytest.approx(expected, rel=0, abs=allowed), row["key"]
 
@@ -64,10 +66,13 @@ def _check(row, output):
 @pytest.mark.parametrize(("folder", "line", "rows"), _runs())
 def test_case(folder, line, rows, command, monkeypatch, request):
     monkeypatch.chdir((request.getfixturevalue("beside_data") if _needs_data(folder, line) else CASES) / folder)
-    done = command("", *line.split(), "--json")
+    # The longest runs take a quarter of their stories, which may then have twice the standard error.
+    stories = int(match[1]) if (match := re.search(r"--stories (\d+)", line)) else 0
+    share = 0.25 if stories >= 200_000 and "rare" not in line and "JAXREL_THOROUGH" not in os.environ else 1
+    done = command("", *line.replace(f"--stories {stories}", f"--stories {round(stories * share)}").split(), "--json")
     for row in rows:
         if row["key"] == "error":
             assert done.status == 2
             assert row["value"] in done.err.replace(Path(line.split()[1]).name, "").lower()
         else:
-            _check(row, done.json())
+            _check(row, done.json(), share)

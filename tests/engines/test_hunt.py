@@ -9,7 +9,7 @@ from jaxrel.model.schema import keys
 from jaxrel.model.stress import laws
 
 QUICK = (204,)
-SLOW = (1, 21, 37, 61, 146, 173, 236, 398, 1191, 1308, 1329, 1345, 203, 207, 210)
+SLOW = (1, 21, 61, 146, 173, 236, 398, 1191, 1308, 1329, 1345, 207, 210, 3001, 3003, 3011)
 
 
 @pytest.mark.parametrize("seed", [*QUICK, *(pytest.param(seed, marks=pytest.mark.slow) for seed in SLOW)])

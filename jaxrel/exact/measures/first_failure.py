@@ -94,8 +94,10 @@ class FirstFailure:
 def first_failure(system: System) -> FirstFailure:
     if system.load_step is not None:
         raise Unavailable(f"{system.series_name} changes over time")
-    if system.stores or system.free:
-        raise Unavailable("a store rides through some failures" if system.stores else "a capacity is varied")
+    if system.stores:
+        raise Unavailable("a store rides through some failures")
+    if system.free:
+        raise Unavailable("a capacity is traced, and the states that count as a failure change with it")
     if not system.is_coherent:
         raise Unavailable("with a 'not' block, a repair can bring the system down")
     if system.need > 1:
