@@ -9,7 +9,7 @@ from jaxrel.model.system import TOLERANCE
 from jaxrel.simulation.features.demand import Demand, Status
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import UNSET
-from jaxrel.simulation.primitives.rows import Amount, Index, Ticks, as_float, nearest
+from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Index, Ticks, as_float, nearest
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.recorders.base import Observation, Recorder, Results
 
@@ -72,5 +72,5 @@ class Curves(Recorder[Changes]):
     def results(self, step: Step, record: Changes, status: Status) -> Results:
         has_failed = status.first_failure != UNSET
         point = self._point(step, jnp.where(has_failed, status.first_failure, 0))
-        failed = (has_failed & (rows.column(self.points) == point)).sum(1, dtype=jnp.int64)
-        return Results(curves=dict(zip(self.names, [*summed(record), failed], strict=True)))
+        failed = add_changes(no_changes(self.points, 1, step.lanes), point, [NOWHERE], [has_failed])
+        return Results(curves=dict(zip(self.names, summed(record + failed), strict=True)))
