@@ -12,7 +12,6 @@ import argparse
 import json
 import os
 import re
-import resource
 import shutil
 import subprocess
 import sys
@@ -42,14 +41,11 @@ class Timing(NamedTuple):
 
 
 def timed(command: list[str], cap: int, memory: int | None = None) -> Timing:
-    def limit() -> None:
-        resource.setrlimit(resource.RLIMIT_CPU, (cap, cap))
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        if memory:
-            resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
-
+    # Set by a shell, since Python code must not run in a fork of a process that has JAX's threads.
+    limits = f"ulimit -t {cap}; ulimit -c 0; " + (f"ulimit -v {memory // 1024}; " if memory else "")
+    command = ["sh", "-c", f'{limits}exec "$@"', "sh", *command]
     with tempfile.TemporaryDirectory() as cache:
-        options = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "preexec_fn": limit}
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         process = subprocess.Popen(command, env=os.environ | {"JAXREL_CACHE": cache}, **options)
         output = process.stdout.read(2**22)
         while process.stdout.read(2**22):  # A report of cut sets can take gigabytes.
