@@ -221,7 +221,8 @@ def test_entries_are_saved_and_are_no_parameters(command, tmp_path):
     ],
 )
 def test_a_bad_entry_is_refused_with_its_line(tmp_path, entry, words):
-    text = f"jaxrel: 1\ncomponents:\n  a: {{failure: 2 /yr, repair: 1 h, repair_restores: 1}}\nsystem: a\nuncertainty:\n  {entry}\n"
+    part = "{failure: 2 /yr, repair: 1 h, repair_restores: 1}"
+    text = f"jaxrel: 1\ncomponents:\n  a: {part}\nsystem: a\nuncertainty:\n  {entry}\n"
     (file := tmp_path / "bad.yaml").write_text(text)
     with pytest.raises(ModelError) as refusal:
         jaxrel.load(file)
