@@ -84,7 +84,9 @@ def compiled(function: Callable[..., object], *arguments: object) -> dict[str, C
     jax.devices()  # It loads the plugins.
     device = topologies.get_topology_desc("gpu", "cuda", target_config=_TARGET, topology="1x1x1").devices[0]
     sharding = jax.sharding.SingleDeviceSharding(device)
-    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(np.shape(x), np.asarray(x).dtype, sharding=sharding), arguments)
+    shapes = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(np.shape(x), np.asarray(x).dtype, sharding=sharding), arguments
+    )
     program: dict[str, Computation] = {}
     for line in jax.jit(function).lower(*shapes).compile().as_text().splitlines():
         if heading := re.match(r"(?:ENTRY )?%(\S+) \(", line):
