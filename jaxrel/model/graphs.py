@@ -26,3 +26,13 @@ def post_order(roots: Iterable[Node], children: Callable[[Node], Iterable[Node]]
             if path:
                 done.add(finished := path.popitem()[0])
                 yield finished
+
+
+def reachable(root: Node, children: Callable[[Node], Iterable[Node]]) -> set[Node]:
+    """With the root. The graph may have cycles."""
+    seen, waiting = {root}, [root]
+    while waiting:
+        fresh = set(children(waiting.pop())) - seen
+        seen |= fresh
+        waiting += fresh
+    return seen

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+from jaxrel.model.graphs import reachable
 from jaxrel.model.units import HOURS_A_WEEK
 
 
@@ -382,10 +383,5 @@ class System:
         return any(condition.series is not None for condition in self.stresses[part.stress].environment)
 
     def parts_under(self, block: int, with_required: bool = False) -> list[int]:
-        seen, waiting = {block}, [block]
-        while waiting:
-            current = self.blocks[waiting.pop()]
-            fresh = set(current.inputs if with_required else current.members) - seen
-            seen |= fresh
-            waiting += fresh
+        seen = reachable(block, lambda n: self.blocks[n].inputs if with_required else self.blocks[n].members)
         return sorted(self.blocks[index].part for index in seen if self.blocks[index].kind == "part")

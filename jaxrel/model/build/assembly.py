@@ -10,7 +10,7 @@ from jaxrel.errors import ModelError, suggest
 from jaxrel.model import flow
 from jaxrel.model.build.parts import Refs, make_part
 from jaxrel.model.build.ratings import rate_block, rating_of
-from jaxrel.model.graphs import post_order
+from jaxrel.model.graphs import post_order, reachable
 from jaxrel.model.schema.grammar import MAX_NESTING, join
 from jaxrel.model.schema.keys import STRUCTURES
 from jaxrel.model.schema.quantities import Number
@@ -47,6 +47,7 @@ class Assembler:
         self.assemblies: list[Copy] = []
         self.warnings: list[str] = []
         self._depths: list[int] = []
+        self._output_at: dict[str, int] = {}  # By path, so that the copies of a component hash its series once.
         self._templates: dict[tuple[str, tuple[Condition, ...]], Part] = {}
 
     def copy(self, component: Component, name: str, around: tuple[Condition, ...]) -> Copy:
@@ -92,8 +93,10 @@ class Assembler:
     def _with_output(self, index: int, series: dict[str, Samples] | None, path: str) -> int:
         if series is None:
             return index
-        self.outputs.setdefault(values := repr(series["samples"]), (path, series["samples"]))
-        block = Block("series", self.blocks[index].name, (index,), output=list(self.outputs).index(values))
+        if path not in self._output_at:
+            self.outputs.setdefault(values := repr(series["samples"]), (path, series["samples"]))
+            self._output_at[path] = list(self.outputs).index(values)
+        block = Block("series", self.blocks[index].name, (index,), output=self._output_at[path])
         return self._rated(block, None, path)
 
     def _environment(self, component: Component, around: tuple[Condition, ...]) -> tuple[Condition, ...]:
@@ -266,12 +269,7 @@ def _number_nodes(network: dict[str, Any], path: str) -> tuple[tuple[int, int], 
     onward = defaultdict(list)
     for a, b in links if network.get("directed") else [*links, *(link[::-1] for link in links)]:
         onward[a].append(b)
-    reached, waiting = {0}, [0]
-    while waiting:
-        fresh = set(onward[waiting.pop()]) - reached
-        reached |= fresh
-        waiting += fresh
-    if 1 not in reached:
+    if 1 not in reachable(0, onward.__getitem__):
         raise ModelError(f"no path leads from '{network['from']}' to '{network['to']}'", path)
     return tuple(links)
 

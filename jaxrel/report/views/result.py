@@ -11,7 +11,7 @@ from jaxrel.engines import select
 from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.structure import all_or_nothing
-from jaxrel.model.system import System
+from jaxrel.model.system import ANY_OUTPUT, System
 from jaxrel.report import curves, digits, glossary
 from jaxrel.report.content import Bars, Cell, Chart, Shading, Table, labelled
 from jaxrel.results import Estimate, Result
@@ -55,7 +55,7 @@ def worth_showing(names: Iterable[str], system: System) -> list[str]:
         same["lole"] = "unavailability"
         if all_or_nothing(system)[system.top]:
             same |= {"up": "availability", "production": "availability", "derated": "down", "down": "unavailability"}
-        elif system.need < 1e-100:  # The demand is `any`.
+        elif system.need == ANY_OUTPUT:
             same["down"] = "unavailability"
         elif system.demand == 1:
             same["up"] = "availability"

@@ -38,7 +38,7 @@ class Bookings:
         is_one_each = self.crew.tolist() == list(range(len(self.crews.crews)))
         first = rows.read(diary, crew) if is_one_each else first_in_queue(diary, self.crew, crew)
         start, work = jnp.maximum(clocks.time(first), step.now), clocks.time(clock) - step.now
-        end = self.crews.hours.finish(clocks, crew, start, work) if self.crews.hours.are_limited else start + work
+        end = self.crews.hours.finish(clocks, crew, start, work)
         end = jnp.minimum(end, step.now + rows.nearest(clocks.reach))
         clock = rows.barrier(jnp.where(is_booked, clocks.moved(clock, end), clock))
         return rows.write(diary, clocks.slot(first), is_booked, clocks.moved(first, clocks.time(clock))), clock
