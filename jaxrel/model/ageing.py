@@ -25,8 +25,8 @@ class Ageing(NamedTuple):
 
     def _locate(self, hours: Array) -> tuple[Array, Array, Array]:
         steps = whole_steps(hours, self.step)
-        periods, index = jnp.divmod(steps, self.factors.shape[1])
-        return periods, index.astype(int), hours - steps * self.step
+        periods = jnp.floor((steps + 0.5) / self.factors.shape[1])  # `divmod` would take one story at a time.
+        return periods, (steps - periods * self.factors.shape[1]).astype(int), hours - steps * self.step
 
     def speed(self, stress: ArrayLike, hours: Array) -> Array:
         return self.factors[stress, 0 if self.factors.shape[1] == 1 else self._locate(hours)[1]]

@@ -11,7 +11,8 @@ from jaxrel.model.measures import COST_KINDS
 from jaxrel.numerics.arrays import Flag
 from jaxrel.simulation.features import random_start
 from jaxrel.simulation.kernel import Kernel, State
-from jaxrel.simulation.primitives import random, rows
+from jaxrel.simulation.primitives import fusion, random
+from jaxrel.simulation.primitives.clocks import UNSET
 from jaxrel.simulation.primitives.rows import Ticks
 from jaxrel.simulation.primitives.tables import WINDOW, Tables
 from jaxrel.simulation.recorders.base import Results
@@ -37,7 +38,7 @@ class Block(NamedTuple):
 
 def simulate(kernel: Kernel, lanes: int, tables: Tables, seed: ArrayLike, first: ArrayLike, stop: ArrayLike) -> Block:
     """`lanes` stories from the number `first` on. Those from `stop` on never begin."""
-    with rows.laid_out(kernel.options.is_wide):
+    with fusion.laid_out(kernel.options.is_wide):
         return _simulate(kernel, lanes, tables, seed, first, stop)
 
 
@@ -66,8 +67,8 @@ def drift_of(column: str) -> str:
 
 
 def _mission(kernel: Kernel, tables: Tables, state: State) -> tuple[State, Results, Flag]:
-    state = _run(kernel, tables, state, tables.clocks.end)
-    return state, kernel.results(tables, state), state.story.now.min() >= tables.clocks.end
+    state, finished = _run(kernel, tables, state, tables.clocks.end)
+    return state, kernel.results(tables, state), finished
 
 
 def _long_run(kernel: Kernel, tables: Tables, state: State) -> tuple[State, Results, Flag]:
@@ -85,8 +86,8 @@ def _long_run(kernel: Kernel, tables: Tables, state: State) -> tuple[State, Resu
         halt = jnp.minimum(
             start + jnp.where(number < 2, (number + 1) * half, 2 * half + tables.window), tables.clocks.end
         )
-        after = _run(kernel, tables, kernel.restart(tables, state, halt), jnp.where(finished, halt, 0))
-        return after, columns_of_half(state), finished & (after.story.now >= halt).all()
+        after, has_arrived = _run(kernel, tables, kernel.restart(tables, state, halt), jnp.where(finished, halt, 0))
+        return after, columns_of_half(state), finished & has_arrived
 
     state, early, finished = lax.fori_loop(0, 3, stage, (state, columns_of_half(state), jnp.array(True)))
     results = kernel.results(tables, state)
@@ -101,8 +102,8 @@ class _Progress(NamedTuple):
     since: Array  # and the step from which it has stood there.
 
 
-def _run(kernel: Kernel, tables: Tables, state: State, until: Ticks) -> State:
-    """Gives up if the stories take too many steps, or stand still."""
+def _run(kernel: Kernel, tables: Tables, state: State, until: Ticks) -> tuple[State, Flag]:
+    """Also returns whether all got there. It gives up if the stories take too many steps, or stand still."""
     patience, at_once = _STEPS_AT_ONE_INSTANT + 4 * 2**kernel.slots.bits, 2 if kernel.options.with_index else 4
 
     def advance(before: _Progress) -> _Progress:
@@ -115,7 +116,8 @@ def _run(kernel: Kernel, tables: Tables, state: State, until: Ticks) -> State:
         return (progress.left > 0) & (progress.steps < jnp.minimum(progress.since + patience, MAX_STEPS))
 
     zero = jnp.zeros((), jnp.int64)
-    return lax.while_loop(goes_on, advance, _Progress(state, zero, (until - state.story.now).max(), zero)).state
+    last = lax.while_loop(goes_on, advance, _Progress(state, zero, zero + UNSET, zero))
+    return last.state, last.left <= 0
 
 
 def _sum_in_pairs(values: Array) -> Array:

@@ -25,7 +25,9 @@ from jaxrel.simulation.options import Options
 from jaxrel.simulation.primitives import rows, tournament
 from jaxrel.simulation.primitives.clocks import UNSET, Slots
 from jaxrel.simulation.primitives.distributions import Distributions
-from jaxrel.simulation.primitives.rows import NO_ROW, NOWHERE, Index, Mask, Ticks
+from jaxrel.simulation.primitives.fusion import barrier, together
+from jaxrel.simulation.primitives.lookups import lookup
+from jaxrel.simulation.primitives.rows import NO_ROW, NOWHERE, Index, Mask, Rows, Ticks
 from jaxrel.simulation.primitives.sampler import Draws, Purpose, Sampler, stream_keys
 from jaxrel.simulation.primitives.step import Event, Step
 from jaxrel.simulation.primitives.structure import BitLevels
@@ -100,7 +102,8 @@ class Kernel:
         if self.options.until_failure or self.options.biased:
             return [FirstFailure() if self.options.until_failure else WeightedAvailability(self.demand)]
         recorders: list[Recorder] = [Availability(self.demand)]
-        recorders += [Costs(self.system, self.options.breakdown)] if self.system.has_costs else []
+        has_rounds = self.maintenance.schedule.rounds.are_used
+        recorders += [Costs(self.system, self.options.breakdown, has_rounds)] if self.system.has_costs else []
         recorders += [Causes(self.system)] if self.options.breakdown else []
         recorders += [CrewHours(self.crews)] if self.options.crew_hours and self.system.crews else []
         recorders += [Importance(self.system, self.options.importance)] if self.options.importance else []
@@ -116,7 +119,7 @@ class Kernel:
         return Step(tables, draw, story.now, now, live, slot, priority, len(self.slots.parts))
 
     def _of_slot(self, table: np.ndarray, step: Step) -> Index:
-        return step.slot if step.slots == self.parts.count else rows.lookup(table, step.slot)
+        return step.slot if step.slots == self.parts.count else barrier(lookup(table, step.slot))
 
     def levels(self, parts: PartState, maintenance: MaintenanceState | None) -> BitLevels:
         outages = None if maintenance is None else maintenance.on_planned_outage
@@ -150,7 +153,8 @@ class Kernel:
         index = self.index.start(step) if options.with_index else None
         records = tuple(recorder.start(step) for recorder in self.recorders)
         state = State(story, plant, self.demand.start(step), bias, records, index)
-        state = self._close(step, state, plant, Event(step.slot), levels, jnp.int32(self.causes.index("(start)")))
+        state = self._record(step, state, plant, Event(step.slot), levels, jnp.int32(self.causes.index("(start)")))
+        state = self._advance(step, state)
         now, first = jnp.where(counts, step.now, tables.clocks.end), jnp.where(counts, state.story.next, UNSET)
         halt = now if options.steady else None if index is None else self.index.halt(step, index)
         return state._replace(story=state.story._replace(now=now, next=first, halt=halt))
@@ -190,6 +194,7 @@ class Kernel:
         if crews is not None:
             crews, parts, event = self.crews.dispatch(step, crews, parts, event, is_ready, visit_work)
         event = event._replace(starts_repair=event.starts_repair | is_ready)
+        parts, repair, maintenance, event = together((parts, repair, maintenance, event), step.lanes)
 
         # When its next event is.
         parts, clock = self.parts.draw(step, parts, event)
@@ -213,14 +218,17 @@ class Kernel:
         if parts.pending is not None:
             parts = self.parts.force(step, parts, struck, levels.down)
         plant = self._follow_use(step, Plant(parts, repair, spares, crews, diary, maintenance, causes, standby), levels)
-        return self._close(step, state, plant, event, levels, self._cause(step, call))
+        state = self._record(step, state, plant, event, levels, self._cause(step, call))
+        # The time is read again behind a barrier. So it changes once all have read the old one, and needs no copy.
+        state = barrier(state)
+        return self._advance(self.next_event(tables, state.story)._replace(draw=step.draw), state)
 
     def _cause(self, step: Step, call: Call | None) -> Index:
         """Of a shortfall that this step begins."""
         cause = self._of_slot(self.cause_of_slot.astype(np.int32), step)
         if call is None or not self.maintenance.queue.is_used:
             return cause
-        return jnp.where(call.is_made, self.parts.count + rows.lookup(self.maintenance.policy, call.row), cause)
+        return jnp.where(call.is_made, self.parts.count + lookup(self.maintenance.policy, call.row), cause)
 
     def _follow_use(self, step: Step, plant: Plant, levels: BitLevels) -> Plant:
         """Ages and visits follow the use of their parts."""
@@ -229,8 +237,8 @@ class Kernel:
             maintenance = self.maintenance.follow_use(step, maintenance, plant.parts, plant.crews, levels, undetected)
         return plant._replace(parts=self.standby.set_ageing_rates(step, plant.parts, levels), maintenance=maintenance)
 
-    def _close(self, step: Step, state: State, plant: Plant, event: Event, levels: BitLevels, cause: Index) -> State:
-        """Judges the system once no forced transition is left, records the step, and finds the next event."""
+    def _record(self, step: Step, state: State, plant: Plant, event: Event, levels: BitLevels, cause: Index) -> State:
+        """Judges the system once no forced transition is left, and records the step."""
         before, bias, by_visit = state.status, state.bias, event.is_visit if self.maintenance.has_outages else NOWHERE
         is_judged = step.live if plant.parts.pending is None else step.live & ((plant.parts.pending == 0) | by_visit)
         status, fails, cause = self.demand.judge(step, before, levels, is_judged, by_visit, cause)
@@ -243,15 +251,27 @@ class Kernel:
         records = tuple(
             each.record(step, so_far, seen) for each, so_far in zip(self.recorders, state.records, strict=True)
         )
-        first = functools.reduce(jnp.minimum, (rows.least(each) for each in _clocks(plant, status) if each is not None))
-        if bias is not None:
-            bias, first = self.biasing.race(step, bias, plant.parts, status.is_short, first)
-        is_over = (step.now >= step.clocks.end) | (self.options.until_failure and status.first_failure != UNSET)
+        return State(state.story, plant, status, bias, records, state.index_record)
+
+    def _advance(self, step: Step, state: State) -> State:
+        """Moves the stories on to the step's time, and finds their next events."""
+        (story, plant, status, bias, *_), clocks = state, step.clocks
         # How many steps of an output are events depends on the measures, and must not change the draws.
         counts = step.live & ~step.is_in(self.demand.slots) if self.system.has_outputs else step.live
-        events, first = state.story.events + counts, jnp.where(is_over, UNSET, first)
-        story = state.story._replace(events=events, now=step.now, next=first, draws=step.draw.draws)
-        return State(story, plant, status, bias, records, state.index_record)
+        events, now, plant = barrier((story.events + counts, step.now, plant))
+        first = functools.reduce(jnp.minimum, map(rows.least, self._clocks(plant, status)))
+        if bias is not None:
+            bias, first = self.biasing.race(step, bias, plant.parts, status.is_short, first)
+        is_over = (now >= clocks.end) | (self.options.until_failure and status.first_failure != UNSET)
+        story = story._replace(events=events, now=now, next=jnp.where(is_over, UNSET, first), draws=step.draw.draws)
+        return state._replace(story=story, plant=plant, bias=bias)
+
+    def _clocks(self, plant: Plant, status: Status) -> list[Rows]:
+        spares, causes, maintenance = plant.spares, plant.common_causes, plant.maintenance
+        clocks = [plant.parts.clock, plant.parts.recovery, spares and spares.orders, causes and causes.shocks]
+        clocks += self.maintenance.schedule.clocks(maintenance.schedule) if maintenance else []
+        clocks += [queue.ends, queue.calls] if (queue := maintenance and maintenance.queue) else []
+        return [each for each in (*clocks, status.clock) if each is not None]
 
     def observe_index(self, tables: Tables, state: State) -> State:
         """Lets the stories that have reached their halt go on to the next."""
@@ -274,13 +294,6 @@ class Kernel:
         results = [recorder.results(step, record, state.status) for recorder, record in recorded]
         results += [] if state.index_record is None else [self.index.results(state.index_record)]
         return Results(*(dict(ChainMap(*mappings)) for mappings in zip(*results, strict=True)))
-
-
-def _clocks(plant: Plant, status: Status) -> list[Array | None]:
-    spares, causes, maintenance = plant.spares, plant.common_causes, plant.maintenance
-    shared = [spares and spares.orders, causes and causes.shocks, maintenance and maintenance.schedule.due]
-    shared += [queue.ends, queue.calls] if (queue := maintenance and maintenance.queue) else []
-    return [plant.parts.clock, plant.parts.recovery, *shared, status.clock]
 
 
 @functools.lru_cache(maxsize=32)

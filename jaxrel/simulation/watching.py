@@ -16,6 +16,7 @@ from jaxrel.simulation.blocks import keys_of
 from jaxrel.simulation.kernel import Kernel, State
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import UNSET, first_in_queue
+from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.tables import Tables
 from jaxrel.simulation.recorders.latest import Deed
 
@@ -80,7 +81,7 @@ def _picture(kernel: Kernel, tables: Tables, before: State, state: State) -> Pic
     assert isinstance(deed, Deed)
     begins, busy = now, jnp.zeros((0, 1), jnp.int32) if plant.crews is None else plant.crews.busy
     if plant.diary is not None and before.plant.diary is not None:
-        crew = rows.lookup(kernel.crews.crew, deed.part)
+        crew = lookup(kernel.crews.crew, deed.part)
         free = clocks.time(first_in_queue(before.plant.diary, kernel.bookings.crew, crew))
         begins = jnp.where((plant.diary != before.plant.diary).any(0), jnp.maximum(free, now), now)
         busy = kernel.bookings.busy(clocks, plant.diary, now)

@@ -50,7 +50,7 @@ def shape_for(kernel: Kernel, devices: Devices) -> Shape:
     rows += options.scores * (5 * len(kernel.table.entries) + 2 * parts.count)
     rows += bool(options.importance) * 8 * parts.count
     if not options.is_wide:
-        lanes = 1024 if rows < 128 else 512 if rows < 768 else GROUP
+        lanes = 1024 if rows < 160 else 512 if rows < 768 else GROUP
         in_results = rows if options.scores or options.importance else 256 + rows // 16
         return Shape(lanes, max(1, 2**22 // in_results // lanes))
     rows += options.points * len(curve_names(kernel.demand.has_level, options.with_index))

@@ -23,6 +23,8 @@ from jaxrel.simulation.features.common_cause import CommonCauses
 from jaxrel.simulation.features.parts import Parts, PartState
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import FAILING, UNSET
+from jaxrel.simulation.primitives.fusion import barrier
+from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import Amount, Index, Mask, Rows, Ticks
 from jaxrel.simulation.primitives.step import Event, Step
 
@@ -62,10 +64,11 @@ class Biasing:
     def _natural_rate(self, step: Step, parts: PartState, part: Index) -> Amount:
         """That at which the event's clock runs out by itself, just now."""
         assert parts.ages is not None
-        entry = rows.lookup(self.parts.main, part * self.parts.states + parts.state_of(part))
-        age = self.parts.age(step, parts, Event(part))
-        hazard = step.draw.hazard(entry, self.parts.main[~self.parts.is_failed], age)
-        rate, stress = hazard * rows.read(parts.ages.rate, part), rows.lookup(self.parts.stress, part)
+        entries, race = self.parts.main, part * self.parts.states + parts.state_of(part)
+        # Only wear is weighed, so the repairs' families need not be traced.
+        lives = np.where(self.parts.is_failed, entries[~self.parts.is_failed][0], entries)
+        hazard = step.draw.hazard(lives, race, self.parts.age(step, parts, Event(part)))
+        rate, stress = hazard * rows.read(parts.ages.rate, part), lookup(self.parts.stress, part)
         for slot, shock, shock_stress in zip(self.causes.slots, self.causes.entries, self.causes.stress, strict=True):
             rate = jnp.where(step.slot == slot, step.tables.parameters.values[0, shock], rate)
             stress = jnp.where(step.slot == slot, shock_stress, stress)
@@ -114,13 +117,13 @@ class Biasing:
         count, everyone = self.parts.count, rows.column(self.parts.count)
 
         def below(limit: ArrayLike) -> Index:
-            return rows.barrier((step.draw.uniform(0) * limit).astype(jnp.int32))
+            return barrier((step.draw.uniform(0) * limit).astype(jnp.int32))
 
         # Any part that is away will do: the first from a random one on.
         near = jnp.where(away, everyone + count * (everyone < below(count)), 2 * count).min(0) % count
-        first, last = group = rows.barrier(jnp.stack([rows.lookup(end, near) for end in _groups(self.parts.system)]))
+        first, last = group = barrier(jnp.stack([lookup(end, near) for end in _groups(self.parts.system)]))
         is_near = in_cycle & (step.draw.uniform(0) < _NEAR)
-        slot = jnp.where(is_near, first + below(last + 1 - first), rows.lookup(self.slots, below(len(self.slots))))
+        slot = jnp.where(is_near, first + below(last + 1 - first), lookup(self.slots, below(len(self.slots))))
         failed_share = (failed & (first <= everyone) & (everyone <= last)).sum(0) / (last + 1 - first)
         return slot, 1 - _NEAR * failed_share - (1 - _NEAR) * failed.sum(0) / len(self.slots), group
 

@@ -12,6 +12,8 @@ from jaxtyping import Array, Int32, Int64
 from jaxrel.simulation.features.crews import Crews
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import Clocks, first_in_queue
+from jaxrel.simulation.primitives.fusion import barrier
+from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import Ticks
 from jaxrel.simulation.primitives.step import Event, Step
 
@@ -33,14 +35,14 @@ class Bookings:
 
     def book(self, step: Step, diary: Diary, event: Event, clock: Ticks) -> tuple[Diary, Ticks]:
         """`clock` is when the event's repair would end if it began now, and went on at all hours."""
-        clocks, crew = step.clocks, rows.lookup(self.crews.crew, event.part)
+        clocks, crew = step.clocks, lookup(self.crews.crew, event.part)
         is_booked = event.starts_repair & (crew >= 0)
         is_one_each = self.crew.tolist() == list(range(len(self.crews.crews)))
         first = rows.read(diary, crew) if is_one_each else first_in_queue(diary, self.crew, crew)
         start, work = jnp.maximum(clocks.time(first), step.now), clocks.time(clock) - step.now
         end = self.crews.hours.finish(clocks, crew, start, work)
         end = jnp.minimum(end, step.now + rows.nearest(clocks.reach))
-        clock = rows.barrier(jnp.where(is_booked, clocks.moved(clock, end), clock))
+        clock = barrier(jnp.where(is_booked, clocks.moved(clock, end), clock))
         return rows.write(diary, clocks.slot(first), is_booked, clocks.moved(first, clocks.time(clock))), clock
 
     def busy(self, clocks: Clocks, diary: Diary, since: Ticks) -> Int32[Array, "crews stories"]:

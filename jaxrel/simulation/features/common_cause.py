@@ -11,6 +11,7 @@ from jaxrel.model.system import CommonCause, System
 from jaxrel.simulation.primitives import random, rows
 from jaxrel.simulation.primitives.clocks import FAILING, Slots
 from jaxrel.simulation.primitives.distributions import Distributions, Entry
+from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import EVERYWHERE, NOWHERE, Index, Mask, Rows, Ticks
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.primitives.structure import BitLevels
@@ -30,9 +31,8 @@ class CommonCauses:
         self.slots = slots.add_shared(len(self.causes))
 
     def _next_shock(self, step: Step, cause: Index, mask: Mask) -> Ticks:
-        entry, stress = rows.lookup(self.entries, cause), rows.lookup(self.stress, cause)
-        bits = step.draw.bits(len(self.system.parts) + cause, mask)
-        gain = step.draw.time(entry, self.entries, bits, mask, None, stress)
+        stress, bits = lookup(self.stress, cause), step.draw.bits(len(self.system.parts) + cause, mask)
+        gain = step.draw.time(self.entries, cause, bits, mask, None, stress)
         return step.clock_after(step.hours_to_age(stress, gain), FAILING, cause + self.slots.start)
 
     def start(self, step: Step) -> CommonCauseState | None:

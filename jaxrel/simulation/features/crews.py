@@ -11,6 +11,8 @@ from jaxrel.model.system import System
 from jaxrel.simulation.features.parts import PartState
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import UNSET, first_in_queue
+from jaxrel.simulation.primitives.fusion import barrier
+from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, Index, Mask, Rows, Ticks
 from jaxrel.simulation.primitives.step import Event, Step
 from jaxrel.simulation.primitives.working_hours import WorkingHours
@@ -67,16 +69,16 @@ class Crews:
     ) -> tuple[CrewState, PartState, Event]:
         """A part that `is_ready` for repair joins its crew's queue, and one that is repaired frees the crew."""
         (busy, queue, serving), clocks, clock, part = crews, step.clocks, parts.clock, event.part
-        crew, rank = rows.lookup(self.crew, part), rows.lookup(self.rank, part)
+        crew, rank = lookup(self.crew, part), lookup(self.rank, part)
         joins, leaves = is_ready & (crew >= 0), event.repaired & (crew >= 0)
-        is_free, repair_ends = rows.read(busy, crew) < rows.lookup(self.sizes, crew), leaves
+        is_free, repair_ends = rows.read(busy, crew) < lookup(self.sizes, crew), leaves
         if visit is not None:
             busy = rows.change(busy, visit.crew, visit.begins, lambda count: count + 1)
             crew, leaves = jnp.where(visit.ends, visit.crew, crew), leaves | visit.ends
         ticket = jnp.where(rank >= 0, clocks.at(rank, 0, part), step.ticket(part, len(self.crew)))
         first = first_in_queue(queue, self.crew, crew)
         hands_over, must_queue = leaves & (first != UNSET), joins & ~is_free
-        hands_over &= rows.lookup(np.array([bool(each.parts) for each in self.crews]), crew)
+        hands_over &= lookup(np.array([bool(each.parts) for each in self.crews]), crew)
         grows, queued = must_queue, ticket
         if serving is not None:
             last = -first_in_queue(serving, self.crew, crew)
@@ -88,7 +90,7 @@ class Crews:
             serving = rows.write(serving, clocks.slot(begins), hands_over | (joins & ~must_queue), -begins)
         successor = jnp.where(hands_over, clocks.slot(first), NO_ROW)
         row = jnp.where(grows, clocks.slot(queued), successor)
-        row, queued, successor = rows.barrier((row, jnp.where(hands_over, UNSET, queued), successor))
+        row, queued, successor = barrier((row, jnp.where(hands_over, UNSET, queued), successor))
         clock = self._change(
             clock, successor, EVERYWHERE, lambda repair: self.in_hours(step, crew, clocks.resumed(repair, step.now))
         )
@@ -99,7 +101,7 @@ class Crews:
 
     def timed(self, step: Step, event: Event, clock: Ticks) -> Ticks:
         """The clock that has just been drawn, if it is of a repair that waits or keeps working hours."""
-        in_hours = self.in_hours(step, rows.lookup(self.crew, event.part), clock)
+        in_hours = self.in_hours(step, lookup(self.crew, event.part), clock)
         clock = jnp.where(event.starts_repair & ~event.must_queue, in_hours, clock)
         return jnp.where(event.must_queue, step.clocks.paused(clock, step.now), clock)
 

@@ -14,6 +14,8 @@ from jaxrel.simulation.features.storage import StoreState
 from jaxrel.simulation.options import Options
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import FAILING, UNSET, Slots
+from jaxrel.simulation.primitives.fusion import barrier, together
+from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Index, Mask, Ticks
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.primitives.structure import BitLevels
@@ -65,7 +67,7 @@ class Demand:
 
     @staticmethod
     def _in_step(series: Array, number: Ticks) -> Amount:
-        return rows.lookup(series, rows.remainder(number, len(series))) if np.ndim(series) else series
+        return lookup(series, rows.remainder(number, len(series))) if np.ndim(series) else series
 
     def judge(
         self, step: Step, status: Status, levels: BitLevels, is_judged: Mask, by_visit: Mask, cause: Index
@@ -83,13 +85,14 @@ class Demand:
                 stores, by_visit, cause = self._with_deficit(step, stores, is_judged, is_short, by_visit, cause)
                 stores = storage.advance(step, supply.stores, stores)
                 gain = storage.dispatch(supply.stores, stores.charge, level, demand)
-                stores = rows.barrier(stores._replace(gain=jnp.where(is_judged, gain, stores.gain)))
+                stores = barrier(stores._replace(gain=jnp.where(is_judged, gain, stores.gain)))
                 is_short = level + stores.discharge < need_of(system, demand)
-        is_short = jnp.where(is_judged, rows.barrier(is_short), status.is_short)
+        is_short = jnp.where(is_judged, is_short, status.is_short)
         begins = is_short & ~status.is_short
         fails = begins & ~(NOWHERE if is_planned is None else by_visit)
-        first = jnp.where(fails, jnp.minimum(status.first_failure, step.now), status.first_failure)
         is_planned = None if is_planned is None else jnp.where(begins, by_visit, is_planned)
+        is_short, fails, is_planned = together((is_short, fails, is_planned), step.lanes)
+        first = jnp.where(fails, jnp.minimum(status.first_failure, step.now), status.first_failure)
         status = Status(is_short, first, level, is_planned, stores)
         return Verdict(status._replace(clock=self._clock(step, status, levels, number)), fails, cause)
 
@@ -124,11 +127,11 @@ class Demand:
             least = supply.delivered(system, levels, list(step.tables.least_outputs))
         if peaks is None:
             return jnp.where(is_quiet & (need_of(system, supply.demand) <= least), _MANY_STEPS, 0)
-        steps, (least, is_quiet) = peaks.shape[1] // 3, rows.barrier((least, is_quiet))
-        ahead = first = rows.barrier(rows.remainder(number + 1, steps))
+        steps, (least, is_quiet) = peaks.shape[1] // 3, barrier((least, is_quiet))
+        ahead = first = barrier(rows.remainder(number + 1, steps))
         for power in reversed(range(len(peaks))):
-            is_met = is_quiet & (need_of(system, rows.lookup(peaks[power], ahead)) <= least)
-            ahead = rows.barrier(ahead + is_met * np.int32(2**power))
+            is_met = is_quiet & (need_of(system, lookup(peaks[power], ahead)) <= least)
+            ahead = barrier(ahead + is_met * np.int32(2**power))
         return ahead - first
 
 

@@ -15,6 +15,8 @@ from jaxrel.simulation.features.random_start import Phases
 from jaxrel.simulation.primitives import rows, tournament
 from jaxrel.simulation.primitives.clocks import ENDING, FAILING, FORCED, UNSET, Slots
 from jaxrel.simulation.primitives.distributions import NO_TIME, Distributions
+from jaxrel.simulation.primitives.fusion import barrier
+from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.part_sets import PartSets
 from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Amount, Flags, Index, Mask, Rows, Ticks
 from jaxrel.simulation.primitives.sampler import Purpose
@@ -80,23 +82,22 @@ class Parts:
     def start(self, step: Step, state: Int32[Array, "parts stories"], phases: Phases | None) -> PartState:
         parts, is_steady, everyone = self.system.parts, self.system.starts_steady, rows.column(self.count)
         race = everyone * self.states + state
-        failed = rows.lookup(self.is_failed, race)
+        failed = lookup(self.is_failed, race)
         # From a new start the entries are the same in every story, which saves a lookup for each part.
-        among = self.main.ravel() if is_steady else self.main[:, 0]
-        entry = rows.lookup(self.main, race) if is_steady else jnp.asarray(among[:, None])
+        entries, row = (self.main, race) if is_steady else (self.main[:, 0], jnp.asarray(everyone))
         stress = jnp.where(failed, 0, self.stress[:, None])
         age = take(step.tables.numbers, [part.age for part in parts])[:, None]
         bits = step.draw.bits(everyone, purpose=Purpose.WEAR)
         first_age = age if any(part.age != ZERO for part in parts) else None
-        gain = step.draw.time(entry, among, bits, EVERYWHERE, first_age, stress)
-        gain = step.draw.residual_time(entry, among, bits, gain) if is_steady else gain
+        gain = step.draw.time(entries, row, bits, EVERYWHERE, first_age, stress)
+        gain = step.draw.residual_time(entries, row, bits, gain) if is_steady else gain
         gain, winners = self.races.finish(step, race, everyone, EVERYWHERE, gain, None, stress)
         winners = jnp.concatenate([winners, jnp.zeros_like(winners)])
         gain = gain if phases is None else gain * phases.life
         hours = step.hours_to_age(stress, gain)
         # A density that is infinite at 0 gives many lives below one tick, which must not end at the start itself.
         hours = jnp.where(hours > 0, jnp.maximum(hours, 1 / step.clocks.per_hour), hours)
-        clock = rows.barrier(step.clock_after(hours, jnp.where(failed, ENDING, FAILING), everyone))
+        clock = barrier(step.clock_after(hours, jnp.where(failed, ENDING, FAILING), everyone))
         recovery = ages = pending = target = None
         if self.recovery_slots:
             gains, won = self._recovery_time(step, race[self.recovering], self.recovering[:, None], EVERYWHERE)
@@ -127,7 +128,7 @@ class Parts:
         if parts.state is not None:
             target = self._target(step, parts, part, happens)
             parts = parts._replace(state=rows.write(parts.state, part, happens, target))
-            is_failed = rows.lookup(self.is_failed, part * self.states + target)
+            is_failed = lookup(self.is_failed, part * self.states + target)
             next_stage = happens & was_failed & is_failed  # Of a repair, which keeps its crew.
         if parts.pending is not None:
             parts = parts._replace(pending=parts.pending - (step.live & (step.priority == FORCED)))
@@ -135,7 +136,7 @@ class Parts:
         starts_life = (happens & ~is_failed) | was_restored
         event = Event(part, fails, repaired=repaired, starts_life=starts_life, starts_repair=next_stage)
         # A Markov component's age is its time in its state.
-        ends_age = fails | (happens & rows.lookup(self.times_states, part)) if self.times_states.any() else fails
+        ends_age = fails | (happens & lookup(self.times_states, part)) if self.times_states.any() else fails
         event = self.stop_ageing(step, parts, event, ends_age, step.number(self.repair_restores, part))
         return parts._replace(failed=rows.set_flag(parts.failed, part, happens, is_failed)), event
 
@@ -144,7 +145,7 @@ class Parts:
         row = step.is_in(self.recovery_slots) * self.count + part
         kept = None if parts.winners is None else rows.read(parts.winners, row)
         target = self.races.target(step, row * self.states + parts.state_of(part), part, happens, is_forced, kept)
-        failed = rows.lookup(self.is_failed.argmax(1), part)
+        failed = lookup(self.is_failed.argmax(1), part)
         forced = failed if parts.forced_target is None else rows.read(parts.forced_target, part)
         return jnp.where(is_forced, forced, target)
 
@@ -154,7 +155,7 @@ class Parts:
             return event.age
         assert parts.ages is not None
         offset, rate = (rows.read(values, event.part) for values in (parts.ages.offset, parts.ages.rate))
-        return jnp.maximum(offset + rate * step.ageing_so_far(rows.lookup(self.stress, event.part)), 0.0)
+        return jnp.maximum(offset + rate * step.ageing_so_far(lookup(self.stress, event.part)), 0.0)
 
     def stop_ageing(self, step: Step, parts: PartState, event: Event, mask: Mask, restored: Amount) -> Event:
         """The part stands still from now on, with that share of its age restored."""
@@ -179,15 +180,15 @@ class Parts:
         """The clock that the handlers called for. Crews and visits may yet move it, before `set_clock`."""
         part, wears, is_timed = event.part, event.starts_life, event.is_timed
         race = part * self.states + parts.state_of(part)
-        entry, among = rows.lookup(self.main, race), self.main.ravel()
+        entries, row, can_age = self.main.ravel(), race, ~self.is_failed.ravel()
         if self.delay.any():
-            entry = jnp.where(event.starts_delay, rows.lookup(self.delay, part), entry)
-            among = np.append(among, self.delay)
-        stress = jnp.where(wears, rows.lookup(self.stress, part), 0)
+            can_age = np.append(can_age, np.zeros(self.count, bool))
+            entries, row = np.append(entries, self.delay), jnp.where(event.starts_delay, entries.size + part, race)
+        stress = jnp.where(wears, lookup(self.stress, part), 0)
         age = None if parts.ages is None else self.age(step, parts, event)
         bits = step.draw.bits(part, is_timed, jnp.where(wears, Purpose.WEAR, Purpose.REPAIR))
         reached = None if age is None else jnp.where(wears, age, 0.0)
-        gain = step.draw.time(entry, among, bits, is_timed, reached, stress)
+        gain = step.draw.time(entries, row, bits, is_timed, reached, stress, can_age)
         if parts.winners is not None:
             is_race = is_timed & ~event.starts_delay
             gain, winner = self.races.finish(step, race, part, is_race, gain, reached, stress)
@@ -200,7 +201,7 @@ class Parts:
         clock = step.clock_after(step.hours_to_age(stress, gain), jnp.where(wears, FAILING, ENDING), part)
         if (recovery := parts.recovery) is None:
             return parts, clock
-        row = rows.lookup(self.recovery_row, part)
+        row = lookup(self.recovery_row, part)
         hours, winner = self._recovery_time(step, race, part, wears & (row != NO_ROW))
         if parts.winners is not None:
             parts = parts._replace(winners=rows.write(parts.winners, RECOVERY * self.count + part, wears, winner))
@@ -212,7 +213,7 @@ class Parts:
         clock = jnp.where(event.is_timed, clock, jnp.where(event.starts_visit, event.end_of_visit, UNSET))
         changes = event.is_timed | event.stops
         if parts.groups is None:
-            return parts._replace(clock=rows.set_clock(parts.clock, event.part, changes, clock))
+            return parts._replace(clock=rows.set_clock(parts.clock, event.part, changes, clock, is_mostly_set=True))
         groups, earliest = tournament.set_clock(parts.groups, parts.clock, event.part, changes, clock)
         return parts._replace(clock=earliest, groups=groups)
 

@@ -9,8 +9,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.model.system import System
-from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.distributions import NO_TIME, Distributions, Entry
+from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import Amount, Index, Mask
 from jaxrel.simulation.primitives.step import Step
 
@@ -59,9 +59,8 @@ class Races:
         """The least of the race's `first` time and its others, and which that is."""
         winner = jnp.zeros(first.shape, jnp.int32)
         for rank, entries in enumerate(self.entries[1:], 1):
-            entry = rows.lookup(entries.ravel(), race)
-            runs = mask & (entry != NO_TIME)
-            time = step.draw.time(entry, entries.ravel(), step.draw.bits(part, runs), runs, age, stress)
+            runs = mask & lookup(entries != NO_TIME, race)
+            time = step.draw.time(entries, race, step.draw.bits(part, runs), runs, age, stress)
             first, winner = (
                 jnp.where(runs & (time < first), time, first),
                 jnp.where(runs & (time < first), rank, winner),
@@ -71,8 +70,8 @@ class Races:
     def target(self, step: Step, race: Index, part: Index, happens: Mask, is_forced: Mask, kept: Index | None) -> Index:
         winner = jnp.zeros_like(race)
         if self._table.racers > 1:
-            entry = rows.lookup(self.entries[0], race)
+            entry = lookup(self.entries[0], race)
             winner = step.draw.winner(entry, step.draw.bits(part, happens), happens & ~is_forced)
         if kept is not None:
-            winner = jnp.where(rows.lookup((self.entries[1] != NO_TIME).ravel(), race), kept, winner)
-        return rows.lookup(self._targets, race * self._width + winner)
+            winner = jnp.where(lookup((self.entries[1] != NO_TIME).ravel(), race), kept, winner)
+        return lookup(self._targets, race * self._width + winner)

@@ -9,6 +9,7 @@ from jaxrel.simulation.features.parts import Parts, PartState
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import UNSET
 from jaxrel.simulation.primitives.distributions import NO_TIME
+from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import NOWHERE, Flags, Mask
 from jaxrel.simulation.primitives.step import Event, Step
 
@@ -31,7 +32,7 @@ class Repair:
         """Also returns where a failure shows."""
         shows = event.fails
         if repair.undetected is not None:
-            hides = event.fails & rows.lookup(self.is_hidden, event.part)
+            hides = event.fails & lookup(self.is_hidden, event.part)
             undetected = rows.set_flag(repair.undetected, event.part, hides | event.detected, hides)
             repair = repair._replace(undetected=undetected)
             shows = (event.fails & ~hides) | event.detected
@@ -45,7 +46,7 @@ class Repair:
         if repair.delayed is None:
             return repair, parts, event, NOWHERE
         ends = step.is_in(self.parts.slots) & rows.flag(repair.delayed, event.part)
-        starts = shows & rows.lookup(self.parts.delay != NO_TIME, event.part)
+        starts = shows & lookup(self.parts.delay != NO_TIME, event.part)
         repair = repair._replace(delayed=rows.set_flag(repair.delayed, event.part, ends | starts, starts))
         parts = parts._replace(clock=rows.set_clock(parts.clock, event.part, ends, UNSET))
         return repair, parts, event._replace(starts_delay=starts), ends

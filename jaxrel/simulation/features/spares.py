@@ -10,6 +10,7 @@ from jaxrel.model.system import System
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import ENDING, UNSET, Slots, first_in_queue
 from jaxrel.simulation.primitives.distributions import Distributions
+from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import Index, Mask
 from jaxrel.simulation.primitives.step import Step
 
@@ -38,7 +39,7 @@ class Spares:
     def deliver(self, step: Step, spares: SpareState, part: Index) -> tuple[SpareState, Index, Mask]:
         """An order comes in. Returns the event's part, which is now any that waited for it, and where one did."""
         arrives, row = step.is_in(self.slots), step.slot - self.slots.start
-        pool = rows.lookup(self.order_pool, row)
+        pool = lookup(self.order_pool, row)
         first = first_in_queue(spares.queue, self.pool, pool)
         is_taken = arrives & (first != UNSET)
         part = jnp.where(is_taken, step.clocks.slot(first), part)
@@ -49,7 +50,7 @@ class Spares:
 
     def take(self, step: Step, spares: SpareState, part: Index, shows: Mask) -> tuple[SpareState, Mask]:
         """For a failure that `shows`. Also returns where the part lacks no spare."""
-        pool = rows.lookup(self.pool, part)
+        pool = lookup(self.pool, part)
         needs, on_hand = shows & (pool >= 0), rows.read(spares.stock, pool) > 0
         stock = rows.change(spares.stock, pool, needs & on_hand, lambda stock: stock - 1)
         queue = rows.write(spares.queue, part, needs & ~on_hand, step.ticket(part, len(self.pool)))

@@ -13,7 +13,8 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxrel.numerics.arrays import Scalar
-from jaxrel.simulation.primitives.rows import NO_ROW, Amount, Index, Rows, Ticks, as_float, barrier, least, nearest
+from jaxrel.simulation.primitives.fusion import barrier
+from jaxrel.simulation.primitives.rows import NO_ROW, Amount, Index, Rows, Ticks, as_float, least, nearest
 
 # The order of events at one instant.
 FORCED, ENDING, FAILING, VISITING = range(4)

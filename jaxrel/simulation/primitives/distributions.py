@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import jax
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxrel.model.distributions import FAMILIES, Distribution
+from jaxrel.model.distributions import FAMILIES, Distribution, Weibull
 from jaxrel.model.inputs import families, rates, shares
 from jaxrel.model.system import ENDLESS, Share, Term
 
@@ -29,7 +29,9 @@ class Entry(NamedTuple):
 class Parameters(NamedTuple):
     values: Float[Array, "parameters entries"]
     shares: Float[Array, "entries racers"]  # The probability that each transition of a race wins.
-    means: Float[Array, " entries"]  # Of the exponential ones. Dividing by the rate would take a tenth of a step.
+    # An exponential or Weibull time is scale * E ** power, so that one lookup serves both, and nothing is divided.
+    scales: Float[Array, " entries"]
+    powers: Float[Array, " entries"]
 
 
 class Distributions:
@@ -53,6 +55,9 @@ class Distributions:
     def families_among(self, entries: np.ndarray) -> dict[int, type[Distribution]]:
         return {int(family): list(FAMILIES.values())[family] for family in np.unique(self.family[entries])}
 
+    def has_family(self, entries: np.ndarray, wanted: Collection[type[Distribution]]) -> np.ndarray:
+        return np.array([family in wanted for family in FAMILIES.values()])[self.family[entries]]
+
     def tabulate(self, numbers: Array) -> Parameters:
         terms, parts_of_rate, scales = zip(*self.entries, strict=True)
         racing = [index for index, race in enumerate(terms) if race[0].name == "exponential"]
@@ -68,7 +73,8 @@ class Distributions:
         for indices, distribution in families([terms[index][0] for index in others], numbers):
             fields = jnp.stack(jax.tree.leaves(distribution))
             values = values.at[: len(fields), others[indices]].set(fields)
-        return Parameters(values, chances, 1 / values[0])
+        is_weibull = self.has_family(np.arange(len(terms)), [Weibull])
+        return Parameters(values, chances, jnp.where(is_weibull, values[1], 1 / values[0]), 1 / values[0])
 
     def means(self, parameters: Parameters) -> Float[Array, " entries"]:
         means = jnp.zeros(len(self.entries))

@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 
 from jaxrel.simulation.primitives import rows
+from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import NO_ROW, WORD, Flags, Index, Rows
 
 
@@ -30,7 +31,7 @@ class PartSets:
     def flags(self, index: Index, words: int) -> Flags:
         """The parts of each story's own set."""
         pieces = (
-            jnp.where(rows.column(words) == rows.lookup(word, index), rows.lookup(mask, index), np.uint64(0))
+            jnp.where(rows.column(words) == lookup(word, index), lookup(mask, index), np.uint64(0))
             for word, mask in zip(self._words, self._masks, strict=True)
         )
         return functools.reduce(operator.or_, pieces)

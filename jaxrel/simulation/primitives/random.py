@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxrel.simulation.primitives.rows import as_float, barrier, nearest
+from jaxrel.simulation.primitives.fusion import barrier
+from jaxrel.simulation.primitives.rows import as_float, nearest
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _ONE_BITS, _ROOT_HALF_BITS = 0x3FF << 52, int(np.float64(math.sqrt(0.5)).view(np.int64))
@@ -36,6 +37,14 @@ def uniform(bits: Array) -> Array:
 
 def exponential(bits: Array) -> Array:
     return -log(barrier(uniform(bits)))
+
+
+def normal(bits: Array, exponential: Array) -> Array:
+    """By Box and Muller's method, from the standard exponential of the same bits."""
+    angle, series = math.pi * (uniform(word(bits, 0)) - 0.5), jnp.zeros(())
+    for odd in range(21, 0, -2):
+        series = 1 / math.factorial(odd) - series * (angle * angle)
+    return jnp.sqrt(2 * exponential) * angle * series
 
 
 def log(x: Array) -> Array:
@@ -71,7 +80,7 @@ def gamma(bits: Array, shape: Array) -> Array:
 
     def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         count, drawn = carry
-        z = math.sqrt(2) * lax.erf_inv(2 * uniform(word(bits, count)) - 1)
+        z = barrier(normal(word(bits, count), exponential(word(bits, count))))
         v = (1 + z / jnp.sqrt(9 * d)) ** 3
         bound = 0.5 * z * z + d - d * v + d * log(jnp.maximum(v, 1e-300))
         accepted = (v > 0) & (-exponential(word(bits, count + 1)) < bound)
@@ -82,4 +91,4 @@ def gamma(bits: Array, shape: Array) -> Array:
 
     none = -jnp.ones(jnp.broadcast_shapes(bits.shape, d.shape))
     _, drawn = lax.while_loop(unfinished, attempt, (jnp.asarray(0), none))
-    return drawn * jnp.where(shape < 1, jnp.exp(-exponential(bits) / shape), 1.0)
+    return drawn * jnp.where(shape < 1, exp(barrier(-exponential(bits) / shape)), 1.0)

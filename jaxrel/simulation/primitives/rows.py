@@ -1,9 +1,7 @@
 """Arrays laid out as (rows, stories), so that stories fill the vector lanes. In a step, each story touches one row."""
 
-import contextlib
-import contextvars
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import TypeAlias, TypeVar, cast
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TypeAlias, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +10,8 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Bool, Float, Int, Int64, Shaped, UInt64
 
 from jaxrel.numerics.arrays import Values
+from jaxrel.simulation.primitives.fusion import barrier, is_wide, together
+from jaxrel.simulation.primitives.lookups import chosen
 
 Mask: TypeAlias = Bool[Array, "#stories"]
 Index: TypeAlias = Int[Array, "#stories"]
@@ -19,45 +19,17 @@ Amount: TypeAlias = Float[Array, "#stories"]
 Ticks: TypeAlias = Int64[Array, "#stories"]
 Rows: TypeAlias = Shaped[Array, "rows stories"]
 Flags: TypeAlias = UInt64[Array, "words stories"]  # A bit for each part.
-Tree = TypeVar("Tree")
 
 # Masks that are known while tracing.
 NOWHERE, EVERYWHERE = cast(Array, np.False_), cast(Array, np.True_)
 NO_ROW = -1
 WORD = 64
 
-# A gather or a scatter takes one story at a time. Up to these sizes, comparing with every entry in vectors is faster.
-_FEW_ENTRIES = 12
-_FEW_ROWS = 6
-_ROWS_AT_ONCE = 32  # Beyond these, XLA reduces by windows, which takes three times as long on a CPU.
+_FEW_ROWS = 6  # A gather or a scatter takes one story at a time. Up to these, a pass over all rows is faster.
+_ROWS_AT_ONCE = 14  # A CPU cannot fetch ahead in many more.
 
 _ROUNDER = 1.5 * 2.0**52  # Added to a number, it leaves the whole part in the last bits.
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
-
-
-_IS_WIDE = contextvars.ContextVar("is_wide", default=False)
-
-
-@contextlib.contextmanager
-def laid_out(is_wide: bool) -> Iterator[None]:
-    """While a kernel is traced: whether it is for an accelerator."""
-    token = _IS_WIDE.set(is_wide)
-    try:
-        yield
-    finally:
-        _IS_WIDE.reset(token)
-
-
-def is_wide() -> bool:
-    return _IS_WIDE.get()
-
-
-def barrier(values: Tree) -> Tree:
-    """Keeps XLA from working a story's values out again for every row that uses them.
-
-    On an accelerator that is cheaper than a further launch and a trip to memory.
-    """
-    return values if is_wide() else lax.optimization_barrier(values)
 
 
 def column(count: int) -> np.ndarray:
@@ -76,35 +48,6 @@ def owners(count: int, groups: Iterable[Sequence[int]]) -> np.ndarray:
     for index, parts in enumerate(groups):
         table[list(parts)] = index
     return table
-
-
-def lookup(table: Values, index: Values) -> Array:
-    """`table[index]` for each story. `NO_ROW` reads the first entry."""
-    if isinstance(table, np.ndarray):
-        if (table == table.flat[0]).all():
-            return jnp.full(index.shape, table.flat[0])
-        if table.size <= WORD and table.dtype.kind in "bi" and int(table.max()) - int(table.min()) < 4:
-            return _from_bits(table.ravel(), index)
-    if table.size <= _FEW_ENTRIES and np.ndim(index) == 1:
-        return _chosen(table.ravel(), index)
-    return jnp.take(table, index, mode="clip")
-
-
-def _from_bits(table: np.ndarray, index: Values) -> Array:
-    """Each binary digit of the entries makes one word."""
-    least, shift = int(table.min()), jnp.clip(index, 0, len(table) - 1).astype(jnp.uint64)
-    entries, digits = (table.astype(int) - least).tolist(), jnp.zeros_like(shift)
-    for digit in range(max(entries).bit_length()):
-        word = np.uint64(sum((entry >> digit & 1) << row for row, entry in enumerate(entries)))
-        digits = digits | (word >> shift & 1) << digit
-    return (digits.astype(jnp.int64) + least).astype(table.dtype)
-
-
-def _chosen(entries: Values, index: Values) -> Array:
-    chosen = jnp.broadcast_to(entries[0], index.shape)
-    for row in range(1, len(entries)):
-        chosen = jnp.where(index >= row, entries[row], chosen)
-    return chosen
 
 
 def quotient(ticks: Ticks, divisor: Ticks | int) -> Ticks:
@@ -136,46 +79,62 @@ def _lane(lanes: int) -> Values:
 
 
 def least(rows: Rows) -> Array:
-    whole = len(rows) // _ROWS_AT_ONCE * _ROWS_AT_ONCE
     if len(rows) <= _ROWS_AT_ONCE or is_wide():
         return rows.min(0)
+    if len(rows) <= 4 * _ROWS_AT_ONCE:
+        return jnp.minimum(barrier(least(rows[_ROWS_AT_ONCE:])), rows[:_ROWS_AT_ONCE].min(0))
+    whole = len(rows) // _ROWS_AT_ONCE * _ROWS_AT_ONCE
     of_whole = least(barrier(rows[:whole].reshape(-1, _ROWS_AT_ONCE, rows.shape[1]).min(1)))
     return of_whole if whole == len(rows) else jnp.minimum(of_whole, rows[whole:].min(0))
 
 
 def read(rows: Rows, index: Index) -> Array:
     if len(rows) <= _FEW_ROWS:
-        return _chosen(rows, index)
+        return chosen(rows, index)
     return barrier(rows.ravel().at[_flat(rows, index)].get(mode="promise_in_bounds"))
 
 
 def change(rows: Rows, index: Index, mask: Mask, function: Callable[[Array], Array]) -> Rows:
     """Applies `function` to each story's own row, where `mask` holds."""
-    if len(rows) > _FEW_ROWS:
-        return write(rows, index, mask, function(read(rows, index)))
-    return jnp.where(np.arange(len(rows))[:, None] == jnp.where(mask, index, NO_ROW), function(rows), rows)
+    if len(rows) <= _FEW_ROWS:
+        return jnp.where(np.arange(len(rows))[:, None] == jnp.where(mask, index, NO_ROW), function(rows), rows)
+    old = read(rows, index)
+    if is_wide():
+        return put(rows, _own(rows, index, mask), function(old).astype(rows.dtype))
+    # A CPU would rather write the old value again than guess, story by story, whether there is a new one.
+    new = jnp.where(_is_inside(rows, index, mask), function(old), old).astype(rows.dtype)
+    return put(rows, *together((_flat(rows, index), new), rows.shape[1]))
 
 
 def write(rows: Rows, index: Index, mask: Mask, value: ArrayLike) -> Rows:
-    values = jnp.broadcast_to(jnp.asarray(value, rows.dtype), rows.shape[1:])
-    if len(rows) <= _FEW_ROWS:
-        return change(rows, index, mask, lambda _: values)
-    own = rows.ravel().at[_own(rows, index, mask)]
-    changed = own.set(values, mode="drop", unique_indices=True, wrap_negative_indices=False)
-    return changed.reshape(rows.shape)
+    return change(rows, index, mask, lambda _: jnp.broadcast_to(jnp.asarray(value, rows.dtype), rows.shape[1:]))
+
+
+def put(rows: Rows, place: Index, values: Array) -> Rows:
+    """`place` counts the entries of all rows. No two stories have the same, and one past the end changes nothing."""
+    own = rows.ravel().at[place]
+    return own.set(values, mode="drop", unique_indices=True, wrap_negative_indices=False).reshape(rows.shape)
+
+
+def _is_inside(rows: Rows, index: Index, mask: Mask) -> Mask:
+    return mask & (index >= 0) & (index < len(rows))
 
 
 def _own(rows: Rows, index: Index, mask: Mask) -> Index:
     """Each story's entry, or a place of its own past the end. As no two are the same, no update need be atomic."""
-    is_inside = mask & (index >= 0) & (index < len(rows))
     lanes = rows.shape[1]
-    return jnp.where(is_inside, index, len(rows)).astype(jnp.int32) * lanes + _lane(lanes)
+    return jnp.where(_is_inside(rows, index, mask), index, len(rows)).astype(jnp.int32) * lanes + _lane(lanes)
 
 
-def set_clock(clocks: Rows, index: Index, mask: Mask, clock: ArrayLike) -> Rows:
-    """As `write`, for a value that is costly to work out."""
-    index, clock = barrier((jnp.where(mask, index, NO_ROW), clock))
-    return write(clocks, index, EVERYWHERE, clock)
+def set_clock(clocks: Rows, index: Index, mask: Mask, clock: ArrayLike, is_mostly_set: bool = False) -> Rows:
+    """As `write`, for a value that is costly to work out. If `mask` mostly holds, a CPU does better to guess."""
+    lanes = clocks.shape[1]
+    if len(clocks) <= _FEW_ROWS:
+        index, clock = together((jnp.where(mask, index, NO_ROW), clock), lanes)
+        return write(clocks, index, EVERYWHERE, clock)
+    if is_mostly_set:
+        return put(clocks, *together((_own(clocks, index, mask), jnp.asarray(clock)), lanes))
+    return write(clocks, index, mask, clock)
 
 
 def add(rows: Rows, index: Index, value: Array) -> Rows:
@@ -185,7 +144,11 @@ def add(rows: Rows, index: Index, value: Array) -> Rows:
         return lax.scan(lambda rows, turn: (add(rows, *turn), None), rows, turns)[0]
     if len(rows) <= _FEW_ROWS:
         return change(rows, index, EVERYWHERE, lambda old: old + value)
-    own = rows.ravel().at[_own(rows, index, value != 0)]
+    # A CPU would rather add 0 to the first row than guess, story by story, whether there is anything to add.
+    adds = _is_inside(rows, index, value != 0)
+    place = _own(rows, index, adds) if is_wide() else _flat(rows, jnp.where(adds, index, 0))
+    place, value = together((place, jnp.where(adds, value, 0)), rows.shape[1])
+    own = rows.ravel().at[place]
     return own.add(value, mode="drop", unique_indices=True, wrap_negative_indices=False).reshape(rows.shape)
 
 

@@ -1,4 +1,4 @@
-"""Random times and choices, by inversion: a time ends when its cumulative hazard has gained a standard exponential.
+"""Random times and choices. A time ends when its cumulative hazard has gained a standard exponential.
 
 For likelihood ratios, each draw also adds the gradient of its log-likelihood to the story's score.
 """
@@ -15,11 +15,13 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import ArrayLike, Float, Int32
 
-from jaxrel.model.distributions import Distribution, Exponential, Gamma, Weibull
+from jaxrel.model.distributions import Distribution, Exponential, Fixed, Gamma, Lognormal, Weibull
 from jaxrel.model.system import System
 from jaxrel.simulation.primitives import random, rows
 from jaxrel.simulation.primitives.distributions import Distributions, field_count
-from jaxrel.simulation.primitives.rows import EVERYWHERE, Amount, Index, Mask, Rows, Ticks, barrier
+from jaxrel.simulation.primitives.fusion import barrier
+from jaxrel.simulation.primitives.lookups import lookup, lookup_through
+from jaxrel.simulation.primitives.rows import EVERYWHERE, NOWHERE, Amount, Index, Mask, Rows, Ticks
 from jaxrel.simulation.primitives.tables import Tables
 
 _DRAWS_A_STEP = 2**24
@@ -45,6 +47,15 @@ def stream_keys(system: System) -> np.ndarray:
     return np.array([zlib.crc32(name.encode()) << 32 | zlib.adler32(name.encode()) for name in names], np.uint64)
 
 
+def _new_time(distribution: Distribution, bits: Array, standard: Amount) -> Amount:
+    """From the age 0. Inverting a gamma or a lognormal distribution would take longer than the rest of a step."""
+    if isinstance(distribution, Gamma):
+        return distribution.scale * random.gamma(bits, distribution.shape)
+    if isinstance(distribution, Lognormal):
+        return distribution.median * barrier(random.exp(barrier(distribution.sigma * random.normal(bits, standard))))
+    return barrier(distribution.time_at(standard))
+
+
 @dataclass
 class Sampler:
     """The random numbers of one step. Like any generator it counts its draws, so their order fixes the stories."""
@@ -66,56 +77,90 @@ class Sampler:
             number = self.drawn - 1 - (np.arange(np.size(stream))[:, None] if many else 0)
             return random.word(self.key, self.events * _DRAWS_A_STEP + number)
         row = jnp.maximum(stream * len(Purpose) + purpose, 0) + np.zeros(len(self.key), np.int32)
-        self.draws = self.draws._replace(counts=rows.add(counts, row, jnp.asarray(mask, jnp.int32)))
-        key = random.mix(self.key ^ rows.lookup(self.streams, row // len(Purpose)))
-        return random.word(key, rows.read(counts, row) * len(Purpose) + purpose)
+        count = rows.read(counts, row)
+        if mask is not NOWHERE:
+            counts = (
+                rows.add(counts, row, jnp.asarray(mask, jnp.int32))
+                if row.ndim > 1
+                else rows.write(counts, row, mask, count + 1)
+            )
+            self.draws = self.draws._replace(counts=counts)
+        key = random.mix(self.key ^ lookup(self.streams, jnp.maximum(stream, 0)))
+        return random.word(key, count * len(Purpose) + purpose)
 
     def uniform(self, stream: ArrayLike, mask: Mask = EVERYWHERE) -> Amount:
         return random.uniform(self.bits(stream, mask))
 
-    def _candidates(self, entry: Index, among: np.ndarray) -> list[tuple[Mask, Distribution]]:
-        """For each family that the entries `among` have: where it is the one of `entry`, and the distribution."""
-        candidates, families = [], self.table.families_among(among)
-        for number, family in families.items():
-            applies = EVERYWHERE if len(families) == 1 else rows.lookup(self.table.family, entry) == number
-            fields = (barrier(rows.lookup(row, entry)) for row in self.tables.parameters.values[: field_count(family)])
+    def _lookup(self, table: Array, entries: np.ndarray, row: Index, *families: type[Distribution]) -> Amount:
+        """Right only where the entry has one of these families, so that there is less to choose among."""
+        is_wanted = self.table.has_family(entries, families)
+        return lookup_through(table, np.where(is_wanted, entries, entries[is_wanted][0]), row)
+
+    def _candidates(self, entries: np.ndarray, row: Index) -> list[tuple[Mask, Distribution]]:
+        """For each family among `entries`: where it is that of each story's own entry, and the distribution."""
+        candidates, families = [], self.table.families_among(entries).values()
+        for family in families:
+            applies = EVERYWHERE if len(families) == 1 else lookup(self.table.has_family(entries, [family]), row)
+            tables = self.tables.parameters.values[: field_count(family)]
+            fields = (jnp.broadcast_to(barrier(self._lookup(each, entries, row, family)), row.shape) for each in tables)
             candidates.append((applies, family(*(jnp.where(applies, field, 1.0) for field in fields))))
         return candidates
 
     def time(
-        self, entry: Index, among: np.ndarray, bits: Array, mask: Mask, age: Amount | None = None, stress: ArrayLike = 0
+        self,
+        entries: np.ndarray,
+        row: Index,
+        bits: Array,
+        mask: Mask,
+        age: Amount | None = None,
+        stress: ArrayLike = 0,
+        can_age: np.ndarray | bool = True,
     ) -> Amount:
-        """Hours of age, drawn from each story's `entry`, given that `age` has been reached."""
+        """Hours of age, from each story's own among `entries`, given that `age` has been reached.
+
+        Where the entry is not one that `can_age`, the age must be 0.
+        """
         standard, hours = barrier(random.exponential(bits)), jnp.zeros(bits.shape)
-        entry = barrier(entry) if len(self.table.families_among(among)) > 1 else entry
-        candidates = self._candidates(entry, among)
+        candidates = self._candidates(entries, row)
         for applies, distribution in candidates:
-            if isinstance(distribution, Exponential):
-                drawn = standard * rows.lookup(self.tables.parameters.means, entry)
-            elif age is not None and isinstance(distribution, Gamma):
-                # Its inverse takes a hundred times as long as the rest of a step.
-                drawn = lax.cond(
-                    (applies & mask).any(), Gamma.remaining, lambda *_: standard, distribution, age, standard
-                )
-            elif age is not None:
-                drawn = distribution.remaining(age, standard)
+            reached = age if (self.table.has_family(entries, [type(distribution)]) & can_age).any() else None
+            if isinstance(distribution, Exponential | Weibull):
+                drawn = self._scaled_time(type(distribution), entries, row, standard, reached)
+            elif reached is None:
+                drawn = _new_time(distribution, bits, standard)
             elif isinstance(distribution, Gamma):
-                drawn = distribution.scale * random.gamma(bits, distribution.shape)
-            elif isinstance(distribution, Weibull):
-                drawn = distribution.scale * random.exp(barrier(random.log(standard) / distribution.shape))
+                # Its inverse takes a hundred times as long as the rest of a step.
+                is_needed = (applies & mask).any()
+                drawn = lax.cond(is_needed, Gamma.remaining, lambda *_: standard, distribution, reached, standard)
             else:
-                drawn = distribution.time_at(standard)
-            hours = jnp.where(applies, barrier(drawn), hours)
+                drawn = barrier(distribution.remaining(reached, standard))
+            hours = jnp.where(applies, drawn, hours)
+        hours = barrier(hours)
         for applies, distribution in candidates:
             if self.draws.score is not None and distribution.smooth:
+                entry = lookup(entries, row)
                 self._score_time(entry, distribution, applies & mask, hours, 0.0 if age is None else age, stress)
         return hours
 
-    def fresh_time(self, entries: np.ndarray, row: Index, stream: ArrayLike, mask: Mask) -> Amount:
-        """Hours from each story's own among `entries`."""
-        return self.time(rows.lookup(entries, row), entries, self.bits(stream, mask), mask)
+    def _scaled_time(
+        self, family: type[Distribution], entries: np.ndarray, row: Index, standard: Amount, age: Amount | None
+    ) -> Amount:
+        """As `remaining` of an exponential or a Weibull distribution, but in vectors."""
+        scale = self._lookup(self.tables.parameters.scales, entries, row, Exponential, Weibull)
+        if family is Exponential:
+            return standard * scale
+        power, hazard = self._lookup(self.tables.parameters.powers, entries, row, Weibull), standard
+        if age is not None:
+            so_far = random.exp(barrier(random.log(barrier(age / scale)) / power))
+            hazard = barrier(standard + jnp.where(age > 0, so_far, 0.0))
+        time = barrier(random.exp(barrier(random.log(hazard) * power))) * scale
+        return time if age is None else jnp.maximum(time - age, 0.0)
 
-    def residual_time(self, entry: Index, among: np.ndarray, bits: Array, hours: Amount) -> Amount:
+    def fresh_time(self, entries: np.ndarray, row: Index, stream: ArrayLike, mask: Mask) -> Amount:
+        is_fixed = self.table.has_family(entries, [Fixed]).all()  # Then no stream need count the draw.
+        return self.time(entries, row, self.bits(stream, NOWHERE if is_fixed else mask), mask)
+
+    def residual_time(self, entries: np.ndarray, row: Index, bits: Array, hours: Amount) -> Amount:
         """In place of `hours`, the time left at a random moment. Its density S(t) / mean is inverted by bisection."""
 
         def inverse(distribution: Distribution) -> Amount:
@@ -127,13 +172,13 @@ class Sampler:
 
             return mean * jnp.exp2(lax.fori_loop(0, 48, halve, jnp.zeros_like(share)))
 
-        for applies, candidate in self._candidates(entry, among):
+        for applies, candidate in self._candidates(entries, row):
             hours = hours if isinstance(candidate, Exponential) else jnp.where(applies, inverse(candidate), hours)
         return hours
 
-    def hazard(self, entry: Index, among: np.ndarray, age: Amount) -> Amount:
+    def hazard(self, entries: np.ndarray, row: Index, age: Amount) -> Amount:
         rate = jnp.zeros(age.shape)
-        for applies, life in self._candidates(entry, among):
+        for applies, life in self._candidates(entries, row):
             is_constant = isinstance(life, Exponential)
             hazard = jnp.exp(life.log_density(age) + life.cumulative_hazard(age))
             rate = jnp.where(applies, jax.tree.leaves(life)[0] if is_constant else hazard, rate)
@@ -141,8 +186,8 @@ class Sampler:
 
     def winner(self, entry: Index, bits: Array, mask: Mask) -> Index:
         """Which transition of a race ended it."""
-        (values, shares, _), drawn = self.tables.parameters, random.uniform(bits)
-        winner = sum((rows.lookup(below, entry) < drawn for below in jnp.cumsum(shares, 1).T[:-1]), 0 * entry)
+        (values, shares, *_), drawn = self.tables.parameters, random.uniform(bits)
+        winner = sum((lookup(below, entry) < drawn for below in jnp.cumsum(shares, 1).T[:-1]), 0 * entry)
         if self.draws.score is not None:
             self._add_score(values.size + entry * self.table.racers + winner, mask, 1 / shares[entry, winner])
         return winner
@@ -162,7 +207,7 @@ class Sampler:
     def _score_time(
         self, entry: Index, distribution: Distribution, mask: Mask, drawn: Amount, age: ArrayLike, stress: ArrayLike
     ) -> None:
-        (values, shares, _), ageing, clocks = self.tables.parameters, self.tables.ageing, self.tables.clocks
+        (values, shares, *_), ageing, clocks = self.tables.parameters, self.tables.ageing, self.tables.clocks
         # Of a time that runs past the end, only that fact can matter; scoring no more keeps the variance low.
         reach = ageing.by(stress, clocks.hours(clocks.end)) - ageing.by(stress, clocks.hours(self.now))
         # A random start shortens its first times, so in the long run all of a time matters.

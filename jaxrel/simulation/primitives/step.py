@@ -8,8 +8,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.model.system import CONSTANTS
-from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import UNSET, Clocks
+from jaxrel.simulation.primitives.lookups import lookup_through
 from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Flags, Index, Mask, Ticks
 from jaxrel.simulation.primitives.sampler import Sampler
 from jaxrel.simulation.primitives.tables import Tables
@@ -44,13 +44,9 @@ class Step(NamedTuple):
 
     def number(self, refs: Sequence[int], index: Index) -> Amount:
         """Each story's own among the numbers that `refs` point to. A default that all have is known while tracing."""
-        distinct, indices = np.unique(np.array(refs, int), return_inverse=True)
-        if len(distinct) == 1:
-            (ref,) = distinct.tolist()
-            return cast(Amount, CONSTANTS[ref]) if ref < len(CONSTANTS) else self.tables.numbers[ref]
-        if len(distinct) > 2:
-            return rows.lookup(rows.barrier(self.tables.numbers[np.array(refs, int)]), index)
-        return rows.lookup(self.tables.numbers[distinct], rows.lookup(indices, index))
+        if len(set(refs)) == 1 and refs[0] < len(CONSTANTS):
+            return cast(Amount, CONSTANTS[refs[0]])
+        return lookup_through(self.tables.numbers, np.array(refs, int), index)
 
     def clock_after(self, hours: Amount, priority: ArrayLike, slot: ArrayLike) -> Ticks:
         return self.clocks.at(self.now + self.clocks.ticks(hours), priority, slot)

@@ -3,6 +3,8 @@
 import functools
 import operator
 from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -11,6 +13,16 @@ from jaxrel.model.flow import greatest_flow
 from jaxrel.model.structure import Levels, all_or_nothing, finish, widest_path
 from jaxrel.model.system import Block, System
 from jaxrel.simulation.primitives import rows
+
+_MOST_IN_A_STAGE = 6
+
+
+class _Stage(NamedTuple):
+    """A block of parts alone that works unless more than `spare` are down."""
+
+    word: int
+    offsets: tuple[int, ...]  # Of its parts' bits, from the first.
+    spare: int
 
 
 class BitLevels(Levels):
@@ -64,10 +76,10 @@ class BitLevels(Levels):
         if block.kind == "flow":
             carried = [1.0 * self.works(member) for member in block.members]
             return jnp.asarray(greatest_flow(block.links, block.directed, carried, jnp) > 0)
+        if block.kind == "series":
+            return self._all_work(block)
         parts = [part for member in block.members if (part := self.system.blocks[member].part) >= 0]
         others = [self.works(member) for member in block.members if self.system.blocks[member].part < 0]
-        if block.kind == "series":
-            return functools.reduce(operator.and_, others + ([self._none_down(parts)] if parts else []))
         if block.kind in ("parallel", "sum") or block.k == 1:
             some = [self.down[word] & mask != mask for word, mask in rows.masks(parts).items()]
             return functools.reduce(operator.or_, others + some)
@@ -78,3 +90,48 @@ class BitLevels(Levels):
             return functools.reduce(lambda down, _: down & down - 1, range(spare), self.down[word] & mask) == 0
         counts = [other.astype(jnp.int32) for other in others] + ([self._count_up(parts)] if parts else [])
         return functools.reduce(operator.add, counts) >= block.k
+
+    def _all_work(self, series: Block) -> Array:
+        """Stages whose parts lie alike within one word are tested all at once."""
+        parts, others, alike = [], [], defaultdict[_Stage, list[int]](list)
+        for index in self._in_series(series):
+            if (part := self.system.blocks[index].part) >= 0:
+                parts.append(part)
+            elif stage := self._as_stage(index):
+                alike[stage].append(index)
+            else:
+                others.append(self.works(index))
+        for stage, indices in alike.items():
+            others.append(self.works(indices[0]) if len(indices) == 1 else self._stages_work(stage, indices))
+        return functools.reduce(operator.and_, others + ([self._none_down(parts)] if parts else []))
+
+    def _in_series(self, series: Block) -> Iterator[int]:
+        """Its members, or theirs if they are plain series too."""
+        waiting, seen = list(series.members), set(series.members)
+        for index in waiting:
+            block = self.system.blocks[index]
+            if block.kind == "series" and block.requires is None:
+                waiting += [member for member in block.members if member not in seen]
+                seen.update(block.members)
+            else:
+                yield index
+
+    def _parts_of(self, index: int) -> list[int]:
+        return sorted(self.system.blocks[member].part for member in self.system.blocks[index].members)
+
+    def _as_stage(self, index: int) -> _Stage | None:
+        block, parts = self.system.blocks[index], self._parts_of(index)
+        is_plain = block.kind in ("k_of_n", "parallel") and block.requires is None
+        if not is_plain or parts[0] < 0 or len(parts) > _MOST_IN_A_STAGE or len(rows.masks(parts)) > 1:
+            return None
+        spare = len(parts) - (block.k if block.kind == "k_of_n" else 1)
+        return _Stage(parts[0] // rows.WORD, tuple(part - parts[0] for part in parts), spare)
+
+    def _stages_work(self, stage: _Stage, indices: list[int]) -> Array:
+        """`more_than[n]` has the bit of a stage's first part if more than n of its parts are down."""
+        more_than = [jnp.zeros_like(self.down[stage.word])] * (stage.spare + 1)
+        for offset in stage.offsets:
+            down = self.down[stage.word] >> offset
+            gains = [down, *(fewer & down for fewer in more_than[:-1])]
+            more_than = [so_far | gain for so_far, gain in zip(more_than, gains, strict=True)]
+        return more_than[-1] & rows.masks([self._parts_of(index)[0] for index in indices])[stage.word] == 0

@@ -43,5 +43,5 @@ class Tables(NamedTuple):
 
     def scored(self) -> Float[Array, " scores"]:
         """The vector that scores are gradients with respect to."""
-        values, shares, _ = self.parameters
+        values, shares, *_ = self.parameters
         return jnp.concatenate([*values, shares.ravel(), self.ageing.factors[:, 0], self.numbers])

@@ -14,6 +14,7 @@ from jaxrel.model.system import ZERO, System
 from jaxrel.model.units import HOURS_A_YEAR
 from jaxrel.simulation.features.demand import Status
 from jaxrel.simulation.primitives import rows
+from jaxrel.simulation.primitives.fusion import barrier
 from jaxrel.simulation.primitives.rows import Amount
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.recorders.base import Observation, Recorder, Results, with_components
@@ -23,11 +24,12 @@ class Spending(NamedTuple):
     by_kind: dict[str, Amount]  # Those that the model has.
     present_value: Amount | None  # With a discount.
     by_part: Float[Array, "parts stories"] | None
+    shared: Float[Array, "parts stories"] | None  # Likewise, of rounds. In one array, XLA would copy both in each step.
 
 
 class Costs(Recorder[Spending]):
-    def __init__(self, system: System, by_part: bool) -> None:
-        self.system, self.by_part, policies = system, by_part, system.policies
+    def __init__(self, system: System, by_part: bool, has_rounds: bool) -> None:
+        self.system, self.by_part, self.has_rounds, policies = system, by_part, has_rounds, system.policies
         prices = {
             "repairs": [part.repair_cost for part in system.parts],
             "maintenance": [price for policy in policies for price in (policy.cost, policy.setup_cost)],
@@ -41,7 +43,8 @@ class Costs(Recorder[Spending]):
     def start(self, step: Step) -> Spending:
         zero, by_part = jnp.zeros(step.lanes), rows.filled(len(self.system.parts), step.lanes, 0, float)
         present_value = None if self.system.discount == ZERO else zero
-        return Spending(dict.fromkeys(self.kinds, zero), present_value, by_part if self.by_part else None)
+        own, shared = by_part if self.by_part else None, by_part if self.by_part and self.has_rounds else None
+        return Spending(dict.fromkeys(self.kinds, zero), present_value, own, shared)
 
     def record(self, step: Step, record: Spending, seen: Observation) -> Spending:
         system, numbers, hours = self.system, step.tables.numbers, step.clocks.hours(step.now - step.since)
@@ -52,21 +55,22 @@ class Costs(Recorder[Spending]):
             running.append(("stock", yearly * hours / HOURS_A_YEAR))
         if system.holdings:
             running.append(("stock", holding_cost(system, numbers) * hours))
-        rate, (by_kind, present_value, by_part), event = numbers[int(system.discount)], record, seen.event
+        rate, (by_kind, present_value, by_part, shared), event = numbers[int(system.discount)], record, seen.event
         mean_factor = jnp.exp(-rate * step.clocks.hours(step.since)) * relative_expm1(-rate * hours)
         for costs, factor in ((running, mean_factor), (event.costs + event.shared_costs, jnp.exp(-rate * step.hours))):
             for kind, cost in (pair for pair in costs if pair[0] in self.kinds):
                 by_kind = by_kind | {kind: by_kind[kind] + cost}
                 present_value = None if present_value is None else present_value + cost * factor
+        if shared is not None and event.sharers is not None:
+            shared += jnp.where(rows.unpack(event.sharers, np.arange(len(shared))), barrier(event.share), 0.0)
         if by_part is not None and event.costs:
             by_part = rows.add(by_part, event.part, jnp.asarray(sum(cost for _, cost in event.costs)))
-        if by_part is not None and event.sharers is not None:
-            by_part += jnp.where(rows.unpack(event.sharers, np.arange(len(by_part))), rows.barrier(event.share), 0.0)
-        return Spending(by_kind, present_value, by_part)
+        return Spending(by_kind, present_value, by_part, shared)
 
     def results(self, step: Step, record: Spending, status: Status) -> Results:
         by_kind = dict.fromkeys(COST_KINDS, jnp.zeros(step.lanes)) | record.by_kind
         total = jnp.asarray(sum(by_kind.values()))
         present_value = total if record.present_value is None else record.present_value
-        by_part = {} if record.by_part is None else {"by part": with_components(self.system, record.by_part)}
-        return Results(by_kind | {"present_cost": present_value, "cost": total}, by_part)
+        by_part = [each for each in (record.by_part, record.shared) if each is not None]
+        breakdowns = {"by part": with_components(self.system, jnp.asarray(sum(by_part)))} if by_part else {}
+        return Results(by_kind | {"present_cost": present_value, "cost": total}, breakdowns)

@@ -11,6 +11,7 @@ from jaxrel.model.structure import all_or_nothing
 from jaxrel.model.system import System
 from jaxrel.simulation.features.demand import Status
 from jaxrel.simulation.primitives import rows
+from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Mask
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.primitives.structure import BitLevels
@@ -51,7 +52,7 @@ class Importance(Recorder[ByState]):
     def _flags(self, step: Step, levels: BitLevels) -> Bool[Array, "3 parts stories"]:
         worst = impaired = rows.unpack(levels.down, np.arange(self.count))
         if levels.state is not None:
-            level = rows.lookup(self.levels, rows.column(self.count) * self.levels.shape[1] + levels.state)
+            level = lookup(self.levels, rows.column(self.count) * self.levels.shape[1] + levels.state)
             worst, impaired = (
                 worst | (level == self.levels.min(1)[:, None]),
                 worst | (level < self.levels.max(1)[:, None]),

@@ -17,6 +17,7 @@ from jaxrel.model.inputs import families
 from jaxrel.simulation.features.parts import Ages, Parts
 from jaxrel.simulation.primitives import random, rows
 from jaxrel.simulation.primitives.clocks import UNSET
+from jaxrel.simulation.primitives.fusion import barrier
 from jaxrel.simulation.primitives.rows import Amount, Flags, Index, Mask, Ticks, nearest
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.recorders.base import Results
@@ -72,9 +73,9 @@ class ReliabilityIndex:
         for alike, life in families([self.system.parts[part].life for part in parts], step.tables.numbers):
             so_far = step.ageing_so_far(self.parts.stress[parts[alike], None])
             age = jnp.maximum(ages.offset[parts[alike]] + ages.rate[parts[alike]] * so_far, 0.0)
-            survivals.append(jax.tree.map(lambda field: field[:, None], life).survival(rows.barrier(age)))
+            survivals.append(jax.tree.map(lambda field: field[:, None], life).survival(barrier(age)))
             order += alike.tolist()
-        scores = rows.barrier(jnp.concatenate(survivals))
+        scores = barrier(jnp.concatenate(survivals))
         levels, circuit = reliability_index.joined(self.system, tuple(np.argsort(order).tolist()))
         if circuit.terms.size > _MOST_TERMS_INLINE:
             inputs = jnp.stack(_outcomes(scores, rows.unpack(down, parts[order])), 1)

@@ -14,6 +14,8 @@ from jaxrel.simulation.features.visits.queue import Call, QueueState, VisitQueue
 from jaxrel.simulation.features.visits.schedule import Schedule, ScheduleState
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import ENDING, UNSET, Slots
+from jaxrel.simulation.primitives.fusion import barrier
+from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.part_sets import last_flagged
 from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Amount, Flags, Index, Mask
 from jaxrel.simulation.primitives.step import Event, Step
@@ -57,7 +59,7 @@ class Maintenance:
         call = Call(step.slot - self.schedule.slots.start, step.is_in(self.schedule.slots), step.now)
         if maintenance.queue is not None:
             queue, call = self.queue.call(step, maintenance.queue, call)
-            part = jnp.where(call.is_made, rows.lookup(self.schedule.part, call.row), part)
+            part = jnp.where(call.is_made, lookup(self.schedule.part, call.row), part)
             maintenance = maintenance._replace(queue=queue)
         if self.parts.has_modes:
             mode = last_flagged(failed & self.parts.components.flags(part, len(failed)))
@@ -73,13 +75,13 @@ class Maintenance:
         """Where the part is inspected, where a hidden failure is found, and where the visit acts."""
         is_hidden = call.is_made & rows.flag(undetected, part)
         inspects = call.is_made & (~rows.flag(parts.failed, part) | is_hidden)
-        acts = inspects & rows.lookup(self.acts_on, call.row * self.parts.states + parts.state_of(part))
+        acts = inspects & lookup(self.acts_on, call.row * self.parts.states + parts.state_of(part))
         recognises, detections = EVERYWHERE, np.array([policy.detection for policy in self.policies], np.int32)
         if (detections != ONE).any():
-            recognises = step.draw.trial(rows.lookup(detections, call.row), part, inspects)
+            recognises = step.draw.trial(lookup(detections, call.row), part, inspects)
         if self.parts.has_modes:
             recognises &= rows.flag(self.schedule.covered.flags(call.row, len(parts.failed)), part)
-        is_unconditional = rows.lookup(np.array([policy.when is None for policy in self.policies]), call.row)
+        is_unconditional = lookup(np.array([policy.when is None for policy in self.policies]), call.row)
         return inspects, is_hidden & recognises, acts & (is_unconditional | recognises)
 
     def visit(
@@ -100,7 +102,7 @@ class Maintenance:
         if self.schedule.rounds.are_used:
             event = self.schedule.rounds.pay(call, parts.failed, event, *prices)
         if set_up is not None:
-            policy = rows.lookup(self.policy, row)
+            policy = lookup(self.policy, row)
             is_first = inspects & (call.date > rows.read(set_up, policy))
             set_up = rows.write(set_up, policy, is_first, call.date)
             event = event.paying("maintenance", is_first, self._value(step, "setup_cost", call))
@@ -116,11 +118,11 @@ class Maintenance:
         if outages is not None:
             hours = step.draw.fresh_time(self.duration, row, part, services)
             stops = services & (hours > 0)
-            clock = self.crews.in_hours(step, rows.lookup(self.queue.crew, row), step.clock_after(hours, ENDING, part))
+            clock = self.crews.in_hours(step, lookup(self.queue.crew, row), step.clock_after(hours, ENDING, part))
             end = clock
             if self.schedule.can_overlap:  # If the part is down for another visit, the later end holds.
                 end = jnp.where(is_out, jnp.maximum(clock, rows.read(parts.clock, part)), clock)
-            event = event._replace(starts_visit=stops, end_of_visit=rows.barrier(end))
+            event = event._replace(starts_visit=stops, end_of_visit=barrier(end))
             outages = rows.set_flag(outages, part, stops | ends, stops)
         if queue is not None:
             queue, work = self.queue.hold(step, queue, row, stops, clock)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Int64
 from jaxrel.simulation.features.crews import Crews, CrewState, VisitWork
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import ENDING, UNSET, VISITING, Slots, first_in_queue
+from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import NO_ROW, Index, Mask, Rows, Ticks
 from jaxrel.simulation.primitives.step import Step
 
@@ -45,7 +46,7 @@ class VisitQueue:
 
     def call(self, step: Step, queue: QueueState, due: Call) -> tuple[QueueState, Call]:
         """A visit that is `due` joins the queue, unless it is there already; or a crew takes the first in it."""
-        joins, is_called = due.is_made & (rows.lookup(self.crew, due.row) >= 0), step.is_in(self.call_slots)
+        joins, is_called = due.is_made & (lookup(self.crew, due.row) >= 0), step.is_in(self.call_slots)
         first = first_in_queue(self._ready(queue), self.crew, step.slot - self.call_slots.start)
         row, date = jnp.where(is_called, step.clocks.slot(first), due.row), step.clocks.time(first)
         ticket = jnp.minimum(rows.read(queue.tickets, row), step.clocks.at(step.now, 0, row))
@@ -60,7 +61,7 @@ class VisitQueue:
         """A visit `begins` that lasts until the clock `end`, or one ends."""
         ends = step.is_in(self.end_slots)
         row = jnp.where(ends, step.slot - self.end_slots.start, row)
-        crew = rows.lookup(self.crew, row)
+        crew = lookup(self.crew, row)
         begins &= crew >= 0
         clock = jnp.where(ends, UNSET, step.clocks.at(step.clocks.time(end), ENDING, row + self.end_slots.start))
         return queue._replace(ends=rows.set_clock(queue.ends, row, begins | ends, clock)), VisitWork(crew, begins, ends)

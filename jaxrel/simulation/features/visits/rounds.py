@@ -13,6 +13,7 @@ from jaxrel.model.system import INSTANT, ZERO, Visit
 from jaxrel.simulation.features.parts import Parts
 from jaxrel.simulation.features.visits.queue import Call
 from jaxrel.simulation.primitives import rows
+from jaxrel.simulation.primitives.fusion import barrier
 from jaxrel.simulation.primitives.part_sets import PartSets
 from jaxrel.simulation.primitives.rows import NO_ROW, Amount, Flags, Rows
 from jaxrel.simulation.primitives.step import Event
@@ -45,12 +46,12 @@ class Rounds:
 
     def pay(self, call: Call, failed: Flags, event: Event, inspection_cost: Amount, cost: Amount) -> Event:
         """For the followers that work."""
-        visited = rows.barrier(jnp.where(call.is_made, self.followers.flags(call.row, len(failed)) & ~failed, 0))
+        visited = barrier(jnp.where(call.is_made, self.followers.flags(call.row, len(failed)) & ~failed, 0))
         count = lax.population_count(visited).astype(jnp.int32).sum(0, dtype=jnp.int32)
         costs = ("inspections", count * inspection_cost), ("maintenance", count * cost)
         return event._replace(shared_costs=costs, sharers=visited, share=inspection_cost + cost)
 
     def are_called(self, call: Call, undetected: Flags) -> Rows:
         """The followers that have a failure to find."""
-        is_led = self.leader[:, None] == rows.barrier(jnp.where(call.is_made, call.row, NO_ROW - 1))
+        is_led = self.leader[:, None] == barrier(jnp.where(call.is_made, call.row, NO_ROW - 1))
         return is_led & rows.unpack(undetected, self.part)

@@ -15,6 +15,8 @@ from jaxrel.simulation.features.visits.queue import Call
 from jaxrel.simulation.features.visits.rounds import Rounds
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import PAUSED, UNSET, VISITING, Slots
+from jaxrel.simulation.primitives.fusion import barrier
+from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.part_sets import PartSets
 from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Flags, Rows, Ticks
 from jaxrel.simulation.primitives.step import Event, Step
@@ -53,6 +55,12 @@ class Schedule:
         is_plain = not (part.is_markov or part.hidden or index in self.parts.dependent) and part.repair_restores == ONE
         return is_plain and policy.when is None and policy.opportunity is None
 
+    def clocks(self, schedule: ScheduleState) -> list[Rows]:
+        """Those that can run out. Most of a round's visits never fall due by themselves."""
+        can_fall_due = ~self.rounds.follows | self.rounds.finds_failures
+        runs = np.flatnonzero(np.diff([False, *can_fall_due, False])).reshape(-1, 2)
+        return [] if schedule.due is None else [schedule.due[first:stop] for first, stop in runs]
+
     def values(self, step: Step, key: str) -> Float[Array, " visits"]:
         return take(step.tables.numbers, [getattr(policy, key) for policy in self.policies])
 
@@ -60,7 +68,7 @@ class Schedule:
         return self.values(step, "offset") + self.stagger * self.values(step, "every")
 
     def _due_after(self, step: Step, hours: Float[Array, " visits"]) -> Rows:
-        ticks = rows.barrier(step.clocks.ticks(hours))[:, None] + step.now
+        ticks = barrier(step.clocks.ticks(hours))[:, None] + step.now
         return step.clocks.at(ticks, VISITING, np.array(self.slots)[:, None])
 
     def start(self, step: Step, parts: PartState, phases: Phases | None) -> tuple[ScheduleState, PartState]:
@@ -85,7 +93,7 @@ class Schedule:
         """The clock that has just been drawn or, if that is of a life that `ends_lives` cuts short, the visit's."""
         intervals = step.clocks.ticks(self.values(step, "every"))[np.maximum(self.row, 0)]
         ahead = step.clocks.at(intervals, VISITING, self.row + self.slots.start)
-        ahead = rows.lookup(rows.barrier(jnp.where(self.row == NO_ROW, PAUSED, ahead)), event.part)
+        ahead = lookup(barrier(jnp.where(self.row == NO_ROW, PAUSED, ahead)), event.part)
         return jnp.where(event.starts_life, jnp.minimum(clock, ahead + step.clocks.at(step.now, 0, 0)), clock)
 
     def advance(
@@ -99,17 +107,17 @@ class Schedule:
         if not self.by_age.all():
             planned = step.now if chances is None else jnp.maximum(step.now, rows.read(chances.replaced, row))
             # Counted from the first date each time, so that rounding never shifts the calendar.
-            first, interval = rows.lookup(self._first_dates(step), row), rows.lookup(every, row)
+            first, interval = lookup(self._first_dates(step), row), lookup(every, row)
             date = first + (jnp.round((step.clocks.hours(planned) - first) / interval) + 1) * interval
             clock = step.clocks.at(step.clocks.ticks(date), VISITING, step.slot)
-            due = rows.set_clock(due, row, falls, jnp.where(rows.lookup(self.rounds.follows, row), UNSET, clock))
+            due = rows.set_clock(due, row, falls, jnp.where(lookup(self.rounds.follows, row), UNSET, clock))
         if self.rounds.finds_failures and undetected is not None:
             now = step.clocks.at(step.now, VISITING, np.array(self.slots)[:, None])
             due = jnp.where(self.rounds.are_called(call, undetected), now, due)
         if not self.by_age.any():
             return schedule._replace(due=due), NOWHERE
         renewed = self.by_age[:, None] & self._renewed(step, parts, event)
-        row = rows.barrier(jnp.where(falls | call.is_made, call.row, NO_ROW))
+        row = barrier(jnp.where(falls | call.is_made, call.row, NO_ROW))
         restarts = renewed | (self.by_age[:, None] & (rows.column(len(self.part)) == row))
         return schedule._replace(due=jnp.where(restarts, self._due_after(step, every), due)), renewed
 
@@ -117,7 +125,7 @@ class Schedule:
         """The visits for which the event leaves all that they cover as new."""
         is_new = (step.number(self.parts.repair_restores, event.part) == 1) & (parts.state_of(event.part) == 0)
         is_new = (event.is_renewal & ~rows.flag(parts.failed, event.part)) | (event.repaired & is_new)
-        renewed = self.part[:, None] == rows.barrier(jnp.where(is_new, event.part, NO_ROW))
+        renewed = self.part[:, None] == barrier(jnp.where(is_new, event.part, NO_ROW))
         if parts.ages is None or not self.has_modes.any():
             return renewed
         is_old = self.parts.ages(step, parts.ages) > _ROUNDING * step.ageing_so_far(self.parts.stress[:, None])

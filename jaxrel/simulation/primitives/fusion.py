@@ -1,0 +1,60 @@
+"""Tells XLA which values to work out in one loop over the stories. No result depends on it.
+
+On a CPU, XLA gives each value a loop of its own, which works out again all that the value depends on. An accelerator
+gets no hints: there, working a value out again is cheaper than a further launch and a trip to memory.
+"""
+
+import contextlib
+import contextvars
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+Tree = TypeVar("Tree")
+
+_IS_WIDE = contextvars.ContextVar("is_wide", default=False)
+
+
+@contextlib.contextmanager
+def laid_out(is_wide: bool) -> Iterator[None]:
+    """While a kernel is traced: whether it is for an accelerator."""
+    token = _IS_WIDE.set(is_wide)
+    try:
+        yield
+    finally:
+        _IS_WIDE.reset(token)
+
+
+def is_wide() -> bool:
+    return _IS_WIDE.get()
+
+
+def barrier(values: Tree) -> Tree:
+    """All of them are worked out, once, before anything that uses one of them."""
+    return values if is_wide() else lax.optimization_barrier(values)
+
+
+def together(values: Tree, lanes: int) -> Tree:
+    """Those that have one entry for each story are worked out once, in one loop.
+
+    The only loop with several results that XLA makes on a CPU is a reduction. So each value is reduced from two copies.
+    """
+    leaves, structure = jax.tree.flatten(values)
+    vectors = {id(each): each for each in leaves if isinstance(each, Array) and each.shape in ((lanes,), (1, lanes))}
+    if is_wide() or len(vectors) < 2:
+        return barrier(values)
+    twice = [jnp.broadcast_to(each, (2, lanes)) for each in vectors.values()]
+    reduced = lax.reduce(twice, [np.zeros((), each.dtype) for each in twice], _bitwise_or, [0])
+    new = {key: each.reshape(old.shape) for (key, old), each in zip(vectors.items(), reduced, strict=True)}
+    return jax.tree.unflatten(structure, [new.get(id(each), each) for each in leaves])
+
+
+def _bitwise_or(firsts: Sequence[Array], seconds: Sequence[Array]) -> list[Array]:
+    def bits(value: Array) -> Array:
+        return value.view(jnp.int64) if value.dtype == float else value
+
+    return [(bits(first) | bits(second)).view(first.dtype) for first, second in zip(firsts, seconds, strict=True)]
