@@ -1,5 +1,6 @@
 """What a terminal shows: one screen of a run, and one bar while it works."""
 
+import contextlib
 import re
 import sys
 import threading
@@ -10,12 +11,13 @@ import jax
 import pytest
 
 import jaxrel
-from jaxrel.cli.common import progress
+from jaxrel.cli.common import compile_time, progress
 from jaxrel.model import measures
 from jaxrel.report import digits, summary
 from jaxrel.report.content import Table
 from jaxrel.report.writers import text
 from jaxrel.results import Estimate, Result
+from jaxrel.simulation.driver import chunks
 
 PLANT = """\
 jaxrel: 1
@@ -113,9 +115,7 @@ def test_a_log_gets_few_lines(capsys, monkeypatch):
     assert capsys.readouterr().err == "15 of 20 (75 %), about 5 s left\n"
 
 
-def test_the_time_left_leaves_out_the_compiling_that_is_done(monkeypatch):
-    now = [0]
-    monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
+def test_the_time_left_leaves_out_the_compiling_that_is_done(now):
     bar = progress.Progress()
     now[0] = 30
     assert bar.line().endswith("working, 30 s so far")
@@ -132,6 +132,64 @@ def test_the_time_left_leaves_out_the_compiling_that_is_done(monkeypatch):
         now[0] += 4
         bar(50, 100)
         assert bar.line() == "[##########..........] 50 %, about 5 s left"
+
+
+@pytest.fixture
+def now(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
+    return now
+
+
+@contextlib.contextmanager
+def compiling(now, name="jit(evaluate)", lowering=1, rest=0):
+    """JAX's events for a program that is not in the cache. The body runs as XLA begins."""
+    lower, xla = compile_time._LOWERING, compile_time._XLA
+    jax.monitoring.record_scalar(lower, 0, fun_name=name)
+    now[0] += lowering
+    jax.monitoring.record_event_duration_secs(lower, lowering, fun_name=name)
+    jax.monitoring.record_scalar(xla, 0, fun_name=name)
+    yield
+    now[0] += rest
+    jax.monitoring.record_event(compile_time._NOT_CACHED)
+    jax.monitoring.record_event_duration_secs(xla, rest, fun_name=name)
+
+
+def test_compiling_is_foreseen_by_size_and_then_by_the_last_time(now, monkeypatch, tmp_path):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(compile_time, "_record_of", lambda work: tmp_path / work.strip())
+    for command, left in (("run", 35), ("run", 99), ("sweep", 35)):
+        bar = progress.Progress(command)
+        with bar.shown():
+            with compiling(now, rest=9):
+                assert bar.line().endswith("compiling for roughly 5 s more")  # Until a miss, all may be in the cache.
+            with compiling(now, compile_time.KERNEL, rest=99):
+                assert bar.line().endswith(f"compiling for roughly {left} s more")
+
+
+def test_jax_sends_the_events_that_the_estimates_rest_on(monkeypatch):
+    monkeypatch.setattr(compile_time, "_RATIO_OF_KERNEL", 1e9)
+    timer, seen = compile_time.CompileTime(), []
+
+    def look(*_, **__):
+        seen.append(timer.left(time.monotonic()))
+
+    with timer.watching(None):
+        jax.monitoring.register_scalar_listener(look)
+        chunks.on_each(tuple(jax.devices()[:1]), lambda x: x + 1)(1.0)
+        jax.monitoring.unregister_scalar_listener(look)
+    assert max(seen) > 1000
+
+
+def test_the_time_left_has_the_compiling_that_every_point_needs(now):
+    bar = progress.Progress()
+    with bar.shown():
+        for point in (1, 2):
+            with compiling(now, rest=8):
+                pass
+            now[0] += 1
+            bar(point, 5)
+        assert bar.line().endswith("40 %, roughly 30 s left")
 
 
 def test_the_bar_moves_while_jax_compiles_and_is_wiped(capsys, monkeypatch):

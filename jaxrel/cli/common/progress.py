@@ -5,13 +5,14 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from typing import NamedTuple
 
+from jaxrel.cli.common.compile_time import CompileTime
 from jaxrel.terminal import columns
 
 _QUIET, _REDRAW, _LOG_INTERVAL = 1.0, 0.25, 15.0  # Seconds. Work that ends within the first shows nothing.
 _FEWEST_CALLS = 5  # The time left is not judged from fewer, unless they cover a fiftieth of the work.
 _CELLS, _MARKER = 20, "<=>"
-_COMPILING = "/jax/core/compile/"  # JAX's events for tracing, lowering and compiling all begin so.
 
 
 def _duration(seconds: float) -> str:
@@ -20,57 +21,92 @@ def _duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
 
 
+class _Clocks(NamedTuple):
+    """Seconds that add up to the monotonic time. They are kept apart because compiling is no guide to the work's pace."""
+
+    working: float
+    compiling: float
+
+
+class _Pass:
+    """One count from 0 to its total, and when it should end."""
+
+    def __init__(self, now: _Clocks, done: int, total: int) -> None:
+        self.done, self.total = done, total
+        self.end: _Clocks | None = None
+        self._first, self._first_done, self._latest = now, done, now
+        self._calls, self._calls_that_compiled = 1, 0
+
+    def advance(self, now: _Clocks, done: int, total: int) -> None:
+        self._calls_that_compiled += now.compiling > self._latest.compiling
+        if (seen := done - self._first_done) > (0 if self._calls >= _FEWEST_CALLS else total / 50):
+            # Compiling goes on only if each piece of work took some, as in a sweep over a count.
+            ahead, recurs = (total - done) / seen, self._calls_that_compiled >= seen
+            working, compiling = (late + ahead * (late - early) for early, late in zip(self._first, now, strict=True))
+            self.end = _Clocks(working, compiling if recurs else now.compiling)
+        self.done, self.total, self._latest, self._calls = done, total, now, self._calls + 1
+
+
 class Progress:
     """Call it with the work done and the total. A log gets a few lines, and a terminal one bar, inside `shown`."""
 
-    def __init__(self) -> None:
-        self._is_live = sys.stderr.isatty()
+    def __init__(self, command: str = "") -> None:
+        self._command, self._is_live = command, sys.stderr.isatty()
         self._started = self._last_logged = time.monotonic()
         self._lock = threading.Lock()
-        self._first: tuple[float, int] | None = None  # The working time and the count of this pass's first call.
-        self._counts: tuple[int, int] | None = None
-        self._end: float | None = None  # When this pass should end.
-        self._passes = self._calls = self._compilations = self._width = 0
-        self._compiling_since = self._time_compiling = 0.0
+        self._compiling = CompileTime()
+        self._pass: _Pass | None = None
+        self._passes = self._width = 0
 
     def __call__(self, done: int, total: int) -> None:
-        now = time.monotonic()
-        worked = now - self._time_compiling  # The pace leaves out compiling, which will not be repeated.
+        now = self._clocks()
         with self._lock:
-            if self._first is None or (self._counts and done < self._counts[0]):
-                self._first, self._end, self._passes, self._calls = (worked, done), None, self._passes + 1, 0
-            elif done - self._first[1] > (0 if self._calls >= _FEWEST_CALLS else total / 50):
-                self._end = now + (worked - self._first[0]) * (total - done) / (done - self._first[1])
-            self._counts, self._calls = (done, total), self._calls + 1
+            if self._pass is None or done < self._pass.done:
+                self._pass, self._passes = _Pass(now, done, total), self._passes + 1
+            else:
+                self._pass.advance(now, done, total)
             if done >= total:
-                self._first = self._counts = self._end = None
-            elif not self._is_live and self._end is not None and now - self._last_logged >= _LOG_INTERVAL:
-                self._last_logged = now
-                share, left = 100 * done // total, _duration(self._end - now)
+                self._pass = None
+            elif not self._is_live and self._pass.end and sum(now) - self._last_logged >= _LOG_INTERVAL:
+                self._last_logged = sum(now)
+                share, left = 100 * done // total, _duration(sum(self._pass.end) - sum(now))
                 print(f"{done:,} of {total:,} ({share} %), about {left} left", file=sys.stderr, flush=True)
 
-    def line(self, task: str = "") -> str:
-        """Until the work can be counted, as while it compiles, a marker moves and the time so far is given."""
+    def _clocks(self) -> _Clocks:
         now = time.monotonic()
+        compiling = self._compiling.spent(now)
+        return _Clocks(now - compiling, compiling)
+
+    def line(self, task: str = "") -> str:
+        """Until the work can be counted, a marker moves."""
+        now, words = self._clocks(), [task] * bool(task)
         with self._lock:
-            counts, end, passes = self._counts, self._end, self._passes
-        doing = [task, f"pass {passes}" if counts and passes > 1 else "", "compiling" if self._compilations else ""]
-        is_foreseen = end is not None and end > now - 1
-        wait = f"about {_duration(end - now)} left" if end and is_foreseen else f"{now - self._started:.0f} s so far"
-        if counts is None:
-            room = _CELLS - len(_MARKER)
-            lead = " " * abs((int((now - self._started) / _REDRAW) + room) % (2 * room) - room)
-            return f"[{lead + _MARKER:{_CELLS}}] {', '.join(filter(None, doing)) or 'working'}, {wait}"
-        done, total = counts
-        bar = "#" * (_CELLS * done // total)
-        return f"[{bar:.<{_CELLS}}] {', '.join(filter(None, [f'{100 * done // total} %', *doing, wait]))}"
+            if (counted := self._pass) is None:
+                room = _CELLS - len(_MARKER)
+                lead = " " * abs((int((sum(now) - self._started) / _REDRAW) + room) % (2 * room) - room)
+                return f"[{lead + _MARKER:{_CELLS}}] {', '.join([*words, self._wait(now, None)])}"
+            bar, share = "#" * (_CELLS * counted.done // counted.total), 100 * counted.done // counted.total
+            words += [f"pass {self._passes}"] * (self._passes > 1)
+            return f"[{bar:.<{_CELLS}}] {', '.join([f'{share} %', *words, self._wait(now, counted.end)])}"
+
+    def _wait(self, now: _Clocks, end: _Clocks | None) -> str:
+        """'About' is from a measured pace, and 'roughly' has an estimate of compiling in it."""
+        is_compiling, to_compile = self._compiling.is_running, self._compiling.left(sum(now))
+        if end is not None:
+            to_compile = max(to_compile, end.compiling - now.compiling)
+            if (left := end.working - now.working + to_compile) > -1:
+                how = "roughly" if to_compile > 1 else "about"
+                return f"{'compiling, ' * is_compiling}{how} {_duration(left)} left"
+        if is_compiling and to_compile:
+            return f"compiling for roughly {_duration(to_compile)} more"
+        return f"{'compiling' if is_compiling else 'working'}, {sum(now) - self._started:.0f} s so far"
 
     @contextlib.contextmanager
     def shown(self, task: str = "") -> Iterator[None]:
         """A thread redraws the bar, since a compilation calls no one. It is wiped at the end."""
-        self._first, self._counts, self._end, self._passes = None, None, None, 0
+        self._pass, self._passes, self._compiling = None, 0, CompileTime()
         if not self._is_live:
-            with self._counting_compilations():
+            with self._compiling.watching(None):
                 yield
             return
         is_over = threading.Event()
@@ -83,37 +119,13 @@ class Progress:
         drawer = threading.Thread(target=redraw, daemon=True)
         drawer.start()
         try:
-            with self._counting_compilations():
+            with self._compiling.watching(self._command and f"{self._command}\n{task}"):
                 yield
         finally:
             is_over.set()
             drawer.join()
             if self._width:
                 self._draw("")
-
-    @contextlib.contextmanager
-    def _counting_compilations(self) -> Iterator[None]:
-        from jax import monitoring
-
-        def begin(event: str, *_: object, **__: object) -> None:
-            if event.startswith(_COMPILING):
-                with self._lock:
-                    self._compiling_since = self._compiling_since if self._compilations else time.monotonic()
-                    self._compilations += 1
-
-        def end(event: str, *_: object, **__: object) -> None:
-            if event.startswith(_COMPILING) and self._compilations:
-                with self._lock:
-                    self._compilations -= 1
-                    self._time_compiling += 0.0 if self._compilations else time.monotonic() - self._compiling_since
-
-        monitoring.register_scalar_listener(begin)
-        monitoring.register_event_duration_secs_listener(end)
-        try:
-            yield
-        finally:
-            monitoring.unregister_scalar_listener(begin)
-            monitoring.unregister_event_duration_listener(end)
 
     def _draw(self, line: str) -> None:
         # A line that wraps could not be redrawn.

@@ -158,7 +158,7 @@ def _work_out_and_show(command: Callable[..., Any], options: dict[str, Any], lin
     for file in files:
         _check_out(file, options)
     source = _source(options) if "model_paths" in options else None
-    remark, progress = source.remark() if source else "", Progress()
+    remark, progress = source.remark() if source else "", Progress(line)
     options |= {"progress": progress} if "progress" in wanted else {}
     with progress.shown():
         if source:
