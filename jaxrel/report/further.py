@@ -1,4 +1,4 @@
-"""What a report of a run adds to the run itself: what drives its main measure, and its scenarios."""
+"""What a report of a run adds to the run itself: what drives its main measure, a story, and its scenarios."""
 
 import contextlib
 import functools
@@ -9,16 +9,19 @@ from jaxrel import runtime
 from jaxrel.analysis.compare import compare
 from jaxrel.analysis.importance import importance
 from jaxrel.analysis.sensitivity import Sensitivity, sensitivity, simulated
-from jaxrel.analysis.story import story
+from jaxrel.analysis.story import Story, story
 from jaxrel.engines import devices
 from jaxrel.errors import ModelError, Unavailable, lack_of_memory, memory_errors
 from jaxrel.report import provenance
 from jaxrel.report.sections import Section, section_of
 from jaxrel.results import Result
-from jaxrel.simulation.driver.runner import Sampling
+from jaxrel.simulation.driver.runner import Run, Sampling
+from jaxrel.simulation.options import Options
+from jaxrel.simulation.preparation import why_unsupported
 
 # A simulated section takes this fraction of the run's stories, so that the report is not much slower than the run.
 _SHARE, _FEWEST = 10, 2000
+_MOST_PARTS_TOLD, _MOST_EVENTS_TOLD = 200, 5000
 
 
 def _section(heading: str, remark: str, work_out: Callable[[], Any], said: list[str]) -> Section:
@@ -55,6 +58,15 @@ def _options(result: Result, is_exact: bool, progress: Any, command: str) -> dic
     return {"method": "auto" if is_exact else "simulate", "progress": progress, **sampling}
 
 
+def _story(result: Result) -> Story:
+    """An exact answer is quick, and its report should not wait long for an example."""
+    model = result.model
+    is_large = len(model.system.parts) > _MOST_PARTS_TOLD
+    if not result.stories and (is_large or Run(model, Options()).events > _MOST_EVENTS_TOLD):
+        raise Unavailable("a story of this model is long. 'jaxrel story MODEL --out story.html' tells one")
+    return story(model, seed=result.seed or 0)
+
+
 def _sections(result: Result, name: str, others: list[str], progress: Any) -> list[Section]:
     model, said, is_exact = result.model, provenance.notes(result), result[name].method == "exact"
     options = functools.partial(_options, result, is_exact, progress)
@@ -63,9 +75,10 @@ def _sections(result: Result, name: str, others: list[str], progress: Any) -> li
         # With no stories there is no downtime by cause, and criticality answers the same question.
         remark = f"The parts, ranked by their share of {name}."
         sections_made.append(_section("What drives the downtime", remark, lambda: importance(model, name), said))
-    if result.stories and model.system.mission is not None:
-        remark = "The run's first story, as an example. 'jaxrel story' tells any other, or the worst."
-        sections_made.append(_section("One story", remark, lambda: story(model, seed=result.seed or 0), said))
+    if model.system.mission is not None and not (model.system.is_static or why_unsupported(model.system)):
+        which = "The run's first story" if result.stories else "A Monte Carlo story, on which no result here rests"
+        remark = f"{which}: one possible life of the system. 'jaxrel story' tells any other, or the worst."
+        sections_made.append(_section("One story", remark, lambda: _story(result), said))
     remark = f"How strongly {name} depends on each number of the model."
 
     def derivatives() -> Sensitivity:

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxrel.errors import Unavailable
-from jaxrel.numerics.compiling import for_small_solves
+from jaxrel.numerics.compiling import for_brief_work
 from jaxrel.simulation.blocks import keys_of
 from jaxrel.simulation.kernel import Kernel, State
 from jaxrel.simulation.primitives import rows
@@ -117,7 +117,7 @@ def _steps(kernel: Kernel, tables: Tables, state: State) -> tuple[State, Picture
 
 @functools.cache
 def _programs() -> list[jax.stages.Wrapped]:
-    return [jax.jit(each, static_argnums=0, compiler_options=for_small_solves()) for each in (_start, _steps)]
+    return [jax.jit(each, static_argnums=0, compiler_options=for_brief_work()) for each in (_start, _steps)]
 
 
 def watch(kernel: Kernel, tables: Tables, seed: int, number: int) -> Picture:

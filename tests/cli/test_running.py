@@ -78,6 +78,16 @@ def test_results_are_written_before_further_work_on_the_runs_device(result, tmp_
     assert "before they had been worked out" in (tmp_path / "page.html").read_text()
 
 
+def test_an_exact_runs_report_tells_a_story_unless_that_is_long(result, tmp_path, monkeypatch):
+    report.write(result, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert not result.stories and "Timeline of story 1" in page and "is repaired" in page
+    monkeypatch.setattr(further, "_MOST_EVENTS_TOLD", 0)
+    report.write(result, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert "Timeline" not in page and "jaxrel story MODEL --out" in page
+
+
 def test_a_cluster_leaves_out_the_further_work(result, tmp_path, monkeypatch):
     monkeypatch.setattr(result, "resources", result.resources._replace(processes=2))
     monkeypatch.setattr(further, "further_sections", pytest.fail)
