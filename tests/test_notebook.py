@@ -27,7 +27,7 @@ def test_the_notebook_runs_and_is_right(capsys):
     notebook, names = json.loads((Path(__file__).parents[1] / "docs/gpu.ipynb").read_text(encoding="utf-8")), {}
     for cell in notebook["cells"]:
         source = "".join(cell["source"])
-        if cell["cell_type"] == "code" and not source.startswith("%pip"):
+        if cell["cell_type"] == "code" and "%pip" not in source:
             exec(source, names)
             if "parameters" in cell["metadata"].get("tags", ()):
                 assert SMALL.keys() <= names.keys()
