@@ -3,6 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from jaxrel import runtime
@@ -22,6 +23,7 @@ from jaxrel.simulation.preparation import why_unsupported
 # A simulated section takes this fraction of the run's stories, so that the report is not much slower than the run.
 _SHARE, _FEWEST = 10, 2000
 _MOST_PARTS_TOLD, _MOST_EVENTS_TOLD = 200, 5000
+_EVENTS_SHOWN = 20
 
 
 def _section(heading: str, remark: str, work_out: Callable[[], Any], said: list[str]) -> Section:
@@ -58,13 +60,21 @@ def _options(result: Result, is_exact: bool, progress: Any, command: str) -> dic
     return {"method": "auto" if is_exact else "simulate", "progress": progress, **sampling}
 
 
-def _story(result: Result) -> Story:
-    """An exact answer is quick, and its report should not wait long for an example."""
+def _one_story(result: Result, said: list[str]) -> Section:
     model = result.model
-    is_large = len(model.system.parts) > _MOST_PARTS_TOLD
-    if not result.stories and (is_large or Run(model, Options()).events > _MOST_EVENTS_TOLD):
-        raise Unavailable("a story of this model is long. 'jaxrel story MODEL --out story.html' tells one")
-    return story(model, seed=result.seed or 0)
+
+    def tell() -> Story:
+        is_large = len(model.system.parts) > _MOST_PARTS_TOLD
+        # An exact answer is quick, and its report should not wait long for an example.
+        if not result.stories and (is_large or Run(model, Options()).events > _MOST_EVENTS_TOLD):
+            raise Unavailable("a story of this model is long. 'jaxrel story MODEL --out story.html' tells one")
+        return story(model, seed=result.seed or 0)
+
+    which = "the run's first story" if result.stories else "a simulated example, on which no result here rests"
+    remark = f"One possible life of the system: {which}. Up to {_EVENTS_SHOWN} of its first events are listed. "
+    section = _section("One story", f"{remark}'jaxrel story' tells more, and any other story.", tell, said)
+    cut = [replace(each, rows=each.rows[:_EVENTS_SHOWN]) if each.only == "readers" else each for each in section.tables]
+    return replace(section, tables=cut)
 
 
 def _sections(result: Result, name: str, others: list[str], progress: Any) -> list[Section]:
@@ -76,9 +86,7 @@ def _sections(result: Result, name: str, others: list[str], progress: Any) -> li
         remark = f"The parts, ranked by their share of {name}."
         sections_made.append(_section("What drives the downtime", remark, lambda: importance(model, name), said))
     if model.system.mission is not None and not (model.system.is_static or why_unsupported(model.system)):
-        which = "The run's first story" if result.stories else "A Monte Carlo story, on which no result here rests"
-        remark = f"{which}: one possible life of the system. 'jaxrel story' tells any other, or the worst."
-        sections_made.append(_section("One story", remark, lambda: _story(result), said))
+        sections_made.append(_one_story(result, said))
     remark = f"How strongly {name} depends on each number of the model."
 
     def derivatives() -> Sensitivity:

@@ -88,6 +88,12 @@ def test_an_exact_runs_report_tells_a_story_unless_that_is_long(result, tmp_path
     assert "Timeline" not in page and "jaxrel story MODEL --out" in page
 
 
+def test_a_timeline_comes_before_a_long_log(result, tmp_path):
+    jaxrel.story(result.model.set({"mission": 20})).write(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert page.index("Timeline of story 1") < page.index("is repaired")
+
+
 def test_a_cluster_leaves_out_the_further_work(result, tmp_path, monkeypatch):
     monkeypatch.setattr(result, "resources", result.resources._replace(processes=2))
     monkeypatch.setattr(further, "further_sections", pytest.fail)

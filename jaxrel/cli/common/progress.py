@@ -22,7 +22,7 @@ def _duration(seconds: float) -> str:
 
 
 class _Clocks(NamedTuple):
-    """Seconds that add up to the monotonic time. They are kept apart because compiling is no guide to the work's pace."""
+    """Seconds that add up to the monotonic time. Compiling is kept apart, as it is no guide to the pace of work."""
 
     working: float
     compiling: float

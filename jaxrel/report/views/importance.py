@@ -15,7 +15,7 @@ _HEADINGS = dict(
 _MEANINGS = {
     "birnbaum": "The measure with the part down, less the measure with it working",
     "criticality": "The share of the measure that would go if the part never failed",
-    "fussell_vesely": "The probability that the part is among those whose failures keep the system down, if it is",
+    "fussell_vesely": "Given that the system is down, the probability that a cut set with this part has failed",
     "raw": "Risk achievement worth: how many times larger the measure is with the part down",
     "rrw": "Risk reduction worth: how many times smaller it is with the part always working",
     "lambda_over_mu": "The part's mean repair time over its mean life",

@@ -3,6 +3,7 @@
 import base64
 import functools
 import html
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,6 +21,7 @@ from jaxrel.terminal import printable
 
 _MOST_PARAMETERS_QUOTED = 10_000
 _SPARE_ROWS = 8  # A page has room for a few more than the terminal, where that completes a table.
+_ROWS_A_PAGE = 40
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
@@ -75,7 +77,7 @@ def _chart(chart: Chart, is_titled: bool = True) -> str:
 
 
 def _section(section: Section) -> str:
-    """A chart follows the table whose title begins its own, or else the first table."""
+    """A chart follows the table whose title begins its own, or else the first table, unless that would bury it."""
     tables = [table for table in section.tables if table.only != "data"]
     pieces, loose = [_table(table) for table in tables] or [""], ""
     for chart in section.charts:
@@ -84,7 +86,8 @@ def _section(section: Section) -> str:
             pieces[owners[0]] += _chart(chart, chart.title != tables[owners[0]].title)
         else:
             loose += _chart(chart)
-    pieces.insert(1, loose)
+    is_long = bool(tables) and min(len(tables[0].rows), tables[0].most or math.inf) > _ROWS_A_PAGE
+    pieces.insert(0 if is_long else 1, loose)
     lead = _tag("p", section.remark, "note lead")
     return "\n".join(["<section>", _tag("h2", section.heading), lead, *pieces, "</section>"])
 
