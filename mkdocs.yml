@@ -21,8 +21,8 @@ nav:
   - Describing a system:
       - model-format.md
       - supply.md
-      - data-files.md
-      - field-data.md
+      - Data files: data-files.md
+      - Field data: field-data.md
       - stress-laws.md
       - fault-trees.md
       - events.md
@@ -55,7 +55,7 @@ markdown_extensions:
   - tables
   - toc: {permalink: true}
   - pymdownx.highlight
-  - pymdownx.superfences: {relaxed_headers: true}  # A block may name its file: see tests/test_docs.py.
+  - pymdownx.superfences
   - pymdownx.snippets: {check_paths: true}
 
 plugins:

@@ -1,6 +1,6 @@
 """Runs the examples of the README and of docs/, each page in a scratch folder of its own.
 
-- A `yaml` block that begins with `# NAME.yaml`, and a block marked `csv NAME.csv`, are written to that folder.
+- A `yaml` block that begins with `# NAME.yaml`, and any block with a `title="NAME"`, are written to that folder.
 - The `python` blocks of a page run in order, in one namespace.
 - In a `console` block, each `$ jaxrel ...` runs, and must print what follows. It prints as on a terminal: see `--all`.
 
@@ -22,7 +22,7 @@ SLOW = ("exact-methods.md", "maintenance.md", "markov.md", "reductions.md", "rec
 SLOW += ("practices.md", "supply.md", "stories.md", "safety.md", "field-data.md")
 ONLY_ON_THE_SITE = ("index.md", "reference.md", "changelog.md")
 
-_BLOCK = re.compile(r"^```(\w*) *(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+_BLOCK = re.compile(r'^```(\w*)(?: title="(\S+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 _PROGRESS = re.compile(r"^.*, about .* left\n", re.MULTILINE)  # On a slow machine.
 
 
