@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -49,7 +50,9 @@ _STYLE: Any = {
     "legend.frameon": False,
     "svg.hashsalt": "jaxrel",
 }
-_WIDTH = 7.5
+_WIDTH, _DPI = 7.5, 150
+# With no date in it, the same run gives the same file.
+_UNDATED: dict[str, dict[str, None]] = {".svg": {"Date": None, "Creator": None}, ".pdf": {"CreationDate": None}}
 
 
 class _Figure(Figure):
@@ -83,10 +86,17 @@ def figure(charts: Sequence[Chart]) -> Figure:
 
 def picture(drawn: Figure, suffix: str) -> bytes:
     stream = io.BytesIO()
-    # With no date in it, the same run gives the same file.
-    undated: Any = {".svg": {"Date": None, "Creator": None}, ".pdf": {"CreationDate": None}}.get(suffix)
     with matplotlib.rc_context(_STYLE):
-        drawn.savefig(stream, format=suffix[1:], dpi=150, metadata=undated)
+        drawn.savefig(stream, format=suffix[1:], dpi=_DPI, metadata=_UNDATED.get(suffix))
+    return stream.getvalue()
+
+
+def svg(chart: Chart) -> bytes:
+    """As `picture` gives it, but drawn once where `savefig` draws twice."""
+    stream, drawn = io.BytesIO(), figure([chart])
+    drawn.set_dpi(_DPI)
+    with matplotlib.rc_context(_STYLE):
+        FigureCanvasSVG(drawn).print_svg(stream, metadata=_UNDATED[".svg"])
     return stream.getvalue()
 
 

@@ -67,9 +67,9 @@ def fragment(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
 def _chart(chart: Chart, is_titled: bool = True) -> str:
     from jaxrel.report.writers import figures
 
-    drawn = figures.figure([chart if is_titled else replace(chart, title="")])
+    drawn = figures.svg(chart if is_titled else replace(chart, title=""))
     # As an image, so that the names inside one chart cannot clash with another's.
-    source = base64.b64encode(figures.picture(drawn, ".svg")).decode()
+    source = base64.b64encode(drawn).decode()
     description = html.escape(printable(chart.title))
     return f'<figure><img alt="{description}" src="data:image/svg+xml;base64,{source}"></figure>'
 
