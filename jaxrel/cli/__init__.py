@@ -49,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Runs the command and returns its exit status."""
     if arguments is None:  # The process ends with the command, so collecting JAX's objects then only costs time.
         atexit.register(gc.freeze)
-        gc.set_threshold(100_000)  # Importing and tracing make many objects and little garbage.
+        gc.set_threshold(1_000_000)  # Importing and tracing make many objects and little garbage.
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
