@@ -199,6 +199,16 @@ def test_several_numbers_meet_a_constraint_exactly():
     assert downs[-1] == pytest.approx(series([1, 1, 1])[1])
 
 
+def test_a_number_that_shapes_the_structure_is_refused():
+    fan = {
+        "states": [{"up": 1}, {"slow": 0.5}, {"down": 0}],
+        "transitions": [{"from": "up", "to": "down", "rate": "1 /yr"}],
+    }
+    model = jaxrel.Model(components={"fan": fan}, system="fan", mission="1 yr", demand="any")
+    with pytest.raises(ModelError, match="shapes the model's structure.*Sweep it"):
+        jaxrel.optimize(model, {"components.fan.states.2.slow": (0.2, 0.8)}, maximize="mean.production")
+
+
 def test_an_infeasible_constraint_is_an_error_that_gives_the_nearest_plan():
     with pytest.raises(ModelError, match=rf"infeasible.*steady.availability = {1 - series([1, 1, 1])[1]:.6g}, at"):
         jaxrel.optimize(jaxrel.load(SERIES), REPAIRS, minimize=COST, subject_to="steady.availability>=0.9999")

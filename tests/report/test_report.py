@@ -21,7 +21,7 @@ import jaxrel
 from jaxrel import report
 from jaxrel.analysis.sensitivity import Effect, Sensitivity
 from jaxrel.report import curves, digits, inputs
-from jaxrel.report.content import Bars, HeatMap, Line, Lines
+from jaxrel.report.content import Bars, HeatMap, Line, Lines, Timeline
 from jaxrel.report.views.result import worth_showing
 from jaxrel.report.writers import diagram, figures, text
 from jaxrel.results import Curve, Estimate, Result
@@ -226,6 +226,20 @@ def test_every_kind_of_chart_draws():
     assert drawn._repr_png_().startswith(b"\x89PNG")
     assert [label.get_text() for label in drawn.axes[0].get_legend().get_texts()] == ["_one", "two"]
     assert drawn.axes[2].collections[0].get_array().tolist() == [[1, 2, 3], [10, 20, 30]]
+
+
+@pytest.mark.parametrize(
+    "chart",
+    [
+        Lines("a", "x", "y", [Line("one", [1, 2], [3, 4]), Line("two", [1, 2], [5, 60])], log_y=True),
+        Bars("b", "x", ["p", "q"], {"one": [-1.0, 3.0]}),
+        HeatMap("c", "x", "y", "z", np.arange(60), np.arange(50), np.arange(3000).reshape(50, 60)),
+        Timeline("d", "x", 9.0, [("p", [(1.0, 2.0, "in repair")])]),
+    ],
+    ids=lambda chart: type(chart).__name__,
+)
+def test_a_page_has_the_same_chart_as_a_file(chart):
+    assert figures.svg(chart) == figures.picture(figures.figure([chart]), ".svg")
 
 
 def test_notebook_html_is_well_formed_and_keeps_names_as_text(result):
