@@ -25,6 +25,7 @@ from jaxrel.model.structure import Levels
 from jaxrel.model.system import ZERO, Part, System
 from jaxrel.model.variation import varies
 from jaxrel.numerics.arrays import Times
+from jaxrel.numerics.indexing import take
 
 T = TypeVar("T")
 
@@ -116,6 +117,9 @@ class Plan:
     def at(self, setting: Setting, times: Times) -> Snapshot:
         return self.joined([solver.at(setting, times) for solver in self.solvers])
 
+    def probabilities_at(self, setting: Setting, times: Times) -> Float[Array, "levels times"]:
+        return self.circuit(_stacked([solver.at(setting, times).probability for solver in self.solvers]))
+
     def joined(self, occupancies: Sequence[Occupancy]) -> Snapshot:
         probability, flux = _stacked([b.probability for b in occupancies]), _stacked([b.flux for b in occupancies])
         # The system is multilinear in its modules, so its rate of falling is a directional derivative.
@@ -130,7 +134,7 @@ class Plan:
         for module in self.modules:
             first = starts[module.solver] + module.row * len(module.parts)
             rows[list(module.parts)] = first + np.arange(len(module.parts))
-        return jnp.pad(failures, ((0, 1), (0, 0)))[rows]
+        return take(jnp.pad(failures, ((0, 1), (0, 0))), rows)
 
 
 def _stacked(fields: Sequence[Array]) -> Array:

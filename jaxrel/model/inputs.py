@@ -1,5 +1,8 @@
 """The numbers that the engines compute with, and the distributions and stress factors that they stand for."""
 
+import functools
+import itertools
+import operator
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -7,12 +10,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxrel.model import distributions
 from jaxrel.model.distributions import Distribution
 from jaxrel.model.stress.laws import LAWS, Environment
 from jaxrel.model.system import Condition, Ref, Share, System, Term
+from jaxrel.numerics.indexing import take
 
 
 class Inputs(NamedTuple):
@@ -27,10 +31,6 @@ def refs_of(tree: Any) -> list[Ref]:
     return [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, Ref)]
 
 
-def take(numbers: Array, refs: Sequence[int]) -> Array:
-    return jnp.asarray(numbers)[np.asarray(refs, int)]
-
-
 def _alike(items: Sequence[Any], numbers: Array) -> Iterator[tuple[np.ndarray, Any]]:
     """Groups items that differ only in their `Ref`s, so that a thousand parts trace as one.
 
@@ -40,9 +40,12 @@ def _alike(items: Sequence[Any], numbers: Array) -> Iterator[tuple[np.ndarray, A
     for index, item in enumerate(items):
         groups[jax.tree.map(lambda leaf: ... if isinstance(leaf, Ref) else leaf, item)].append(index)
     for indices in groups.values():
-        group = [items[index] for index in indices]
-        stacked = jax.tree.map(lambda *each: take(numbers, each) if isinstance(each[0], Ref) else each[0], *group)
-        yield np.array(indices), stacked
+        leaves, structure = jax.tree.flatten(items[indices[0]])
+        vectors = iter(take(numbers, np.transpose([refs_of(items[index]) for index in indices])))
+        yield (
+            np.array(indices),
+            jax.tree.unflatten(structure, [next(vectors) if isinstance(x, Ref) else x for x in leaves]),
+        )
 
 
 def families(terms: Sequence[Term], numbers: Array) -> Iterator[tuple[np.ndarray, Distribution]]:
@@ -51,15 +54,11 @@ def families(terms: Sequence[Term], numbers: Array) -> Iterator[tuple[np.ndarray
         yield indices, distributions.build(term.name, **dict(term.arguments))
 
 
-def distribution(term: Term, numbers: Array) -> Distribution:
-    return distributions.build(term.name, **{key: numbers[int(ref)] for key, ref in term.arguments})
-
-
 def rates(terms: Sequence[Term], numbers: Array) -> Array:
     """The rates of exponential terms."""
     given = take(numbers, [term.arguments[0][1] for term in terms])
     is_mean = np.array([term.arguments[0][0] == "mean" for term in terms], bool)
-    return jnp.where(is_mean, 1 / jnp.where(is_mean, given, 1.0), given)
+    return jnp.where(is_mean, 1 / jnp.where(is_mean, given, 1.0), given) if is_mean.any() else given
 
 
 def shares(wanted: Sequence[Share | None], numbers: Array) -> Array:
@@ -74,41 +73,51 @@ def shares(wanted: Sequence[Share | None], numbers: Array) -> Array:
         else:
             values[share] = factors[: share.size - 1].prod() * (1 - jnp.append(factors, 0.0)[share.size - 1])
     indices = {share: index for index, share in enumerate(values)}
-    return jnp.stack(list(values.values()))[np.array([indices[share] for share in wanted])]
+    return take(jnp.stack(list(values.values())), [indices[share] for share in wanted])
 
 
 def environment(conditions: Sequence[Condition], numbers: Array, series: Sequence[Array], step: float) -> Environment:
     steps = max((len(series[c.series]) for c in conditions if c.series is not None), default=1)
-    values = {c.name: numbers[int(c.value)] + (0.0 if c.series is None else series[c.series]) for c in conditions}
+    values = {c.name: take(numbers, c.value) + (0.0 if c.series is None else series[c.series]) for c in conditions}
     return Environment({name: jnp.broadcast_to(value, (steps,)) for name, value in values.items()}, step)
 
 
 def stress_factors(system: System, inputs: Inputs) -> Array:
     """The factor of each of `system.stresses` at each step of the weather. With no series there is one step."""
     steps = max((len(series) for series in inputs.series), default=1)
-    factors = jnp.ones((len(system.stresses), steps))
     settings: dict[tuple[Condition, ...], list[tuple[int, Term]]] = defaultdict(list)
     for index, stress in enumerate(system.stresses):
-        settings[stress.environment] += [(index, law) for law in stress.laws]
+        for law in stress.laws:
+            settings[stress.environment].append((index, law))
+    rows: list[Array] = []
+    owners: list[int] = []
     for conditions, uses in settings.items():
         around = environment(conditions, inputs.numbers, inputs.series, system.weather_step)
-        owners = np.array([index for index, _ in uses], int)
         for indices, term in _alike([law for _, law in uses], inputs.numbers):
-            by_law = jnp.broadcast_to(_law_factors(term, around, len(indices)), (len(indices), steps))
-            # A product by scatter has no derivative where indices repeat, so take them in rounds.
-            waiting = np.arange(len(indices))
-            while len(waiting):
-                rows, first = np.unique(owners[indices[waiting]], return_index=True)
-                factors = factors.at[rows].multiply(by_law[waiting[first]], unique_indices=True)
-                waiting = np.delete(waiting, first)
-    for index, factor in inputs.functions.items():
-        factors = factors.at[index].multiply(factor)
-    return factors
+            rows.append(jnp.broadcast_to(_law_factors(term, around, len(indices)), (len(indices), steps)))
+            owners += [uses[index][0] for index in indices]
+    rows += [jnp.broadcast_to(factor, (1, steps)) for factor in inputs.functions.values()]
+    return _products(rows, [*owners, *inputs.functions], (len(system.stresses), steps))
+
+
+def _products(factors: Sequence[Array], owners: Sequence[int], shape: tuple[int, int]) -> Array:
+    """Each row of the result is the product of the rows of `factors` that it owns."""
+    if not owners:
+        return jnp.ones(shape)
+    owned: list[list[int]] = [[] for _ in range(shape[0])]
+    for row, owner in enumerate(owners):
+        owned[owner].append(row)
+    with_ones = lax.concatenate([*factors, np.ones((1, shape[1]))], 0)
+    rounds = itertools.zip_longest(*owned, fillvalue=len(owners))
+    return functools.reduce(operator.mul, (take(with_ones, rows) for rows in rounds))
 
 
 def _law_factors(term: Term, around: Environment, count: int) -> Array:
-    def one(index: Array) -> Array:
-        arguments = jax.tree.map(lambda leaf: leaf[index] if isinstance(leaf, Array) else leaf, term.arguments)
+    leaves, structure = jax.tree.flatten(term.arguments)
+
+    def one(numbers: list[Array]) -> Array:
+        own = iter(numbers)
+        arguments = jax.tree.unflatten(structure, [next(own) if isinstance(leaf, Array) else leaf for leaf in leaves])
         return jnp.atleast_1d(LAWS[term.name].factor(around, **dict(arguments)))
 
-    return jax.vmap(one)(jnp.arange(count))
+    return jax.vmap(one, axis_size=count)([leaf for leaf in leaves if isinstance(leaf, Array)])

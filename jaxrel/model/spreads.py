@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrel.model.system import Term
 from jaxrel.numerics.arrays import Values
+from jaxrel.numerics.indexing import take
 
 _FAR = 16.0  # A cumulative hazard that one time in nine million reaches.
 
@@ -25,12 +26,14 @@ def of(terms: Sequence[Term], numbers: Values, xp: ModuleType = np) -> Spread:
     alike = defaultdict(list)
     for index, term in enumerate(terms):
         alike[term.name, tuple(key for key, _ in term.arguments)].append(index)
-    columns = [xp.zeros((3, 0))]
+    if not terms:
+        return Spread(*xp.zeros((3, 0)))
+    read, columns = np.take if xp is np else take, []
     for (name, keys), indices in alike.items():
         refs = np.array([[ref for _, ref in terms[index].arguments] for index in indices], int)
-        columns.append(xp.stack(_of_family(name, dict(zip(keys, numbers[refs.T], strict=True)), xp)))
+        columns.append(xp.stack(_of_family(name, dict(zip(keys, read(numbers, refs.T), strict=True)), xp)))
     order = np.argsort([index for indices in alike.values() for index in indices])
-    return Spread(*xp.concatenate(columns, 1)[:, order])
+    return Spread(*xp.concatenate(columns, 1)[:, order] if len(columns) > 1 else columns[0])
 
 
 def _of_family(name: str, given: dict[str, Values], xp: ModuleType) -> tuple[Values, Values, Values]:

@@ -10,10 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxrel.model import variation
-from jaxrel.model.inputs import Inputs, take
+from jaxrel.model.inputs import Inputs
 from jaxrel.model.structure import Level, Levels, combine, finish
 from jaxrel.model.system import ANY_OUTPUT, TOLERANCE, ZERO, Block, Rating, System
 from jaxrel.model.units import HOURS_A_YEAR
+from jaxrel.numerics.indexing import take
 
 
 def rated(block: Block, members: Sequence[Rating], capacity: Rating | None, xp: ModuleType) -> Block:

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.errors import Unavailable
+from jaxrel.numerics.arrays import Values
 
 MAX_TERMS = 40_000_000
 _VALUES_AT_ONCE = 4_000_000
@@ -40,13 +41,21 @@ class Circuit:
         return batches.swapaxes(0, 1).reshape(len(self.outputs), -1)[:, :cases]
 
     def _run(self, inputs: Array) -> Array:
-        def step(values: Array, terms: Array) -> tuple[Array, None]:
-            left, right = (values.at[terms[side]].get(mode="promise_in_bounds") for side in (1, 2))
-            return values.at[terms[0]].add(left * right, mode="promise_in_bounds"), None
+        def step(values: Array, terms: Values) -> tuple[Array, None]:
+            targets, left, right = terms
+            products = _read(values, left) * _read(values, right)
+            return values.at[targets].add(products, mode="promise_in_bounds", wrap_negative_indices=False), None
 
-        values = jnp.pad(inputs, ((FIRST_INPUT, self.registers - FIRST_INPUT - len(inputs)), (0, 0)))
-        values = values.at[CERTAIN].set(1.0)
-        return (lax.scan(step, values, jnp.asarray(self.terms))[0] if len(self.terms) else values)[self.outputs]
+        def filled(count: int, value: float) -> Array:
+            return lax.full((count, inputs.shape[1]), value, inputs.dtype)
+
+        rest = self.registers - FIRST_INPUT - len(inputs)
+        values = lax.concatenate([filled(1, 0.0), filled(1, 1.0), inputs, filled(rest, 0.0)], 0)
+        return _read(lax.scan(step, values, self.terms)[0] if len(self.terms) else values, self.outputs)
+
+
+def _read(values: Array, registers: Values) -> Array:
+    return values.at[registers].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 class CircuitBuilder:

@@ -15,11 +15,11 @@ from jaxrel.exact.solvers import breakpoints
 from jaxrel.exact.solvers.base import Setting
 from jaxrel.exact.solvers.formulas import cut_at_tests
 from jaxrel.model.distributions import relative_expm1
-from jaxrel.model.inputs import take
 from jaxrel.model.measures import COST_KINDS
 from jaxrel.model.supply import holding_cost, need_of
 from jaxrel.model.system import ZERO, System
 from jaxrel.numerics.arrays import Scalar, Times
+from jaxrel.numerics.indexing import take
 from jaxrel.numerics.instants import just_before
 from jaxrel.numerics.quadrature import Panels
 

@@ -15,9 +15,9 @@ from jaxrel.exact.renewal import regimes
 from jaxrel.exact.renewal.trajectory import PART_COSTS, Trajectory, discount_factor
 from jaxrel.exact.renewal.two_state import TOO_MANY_VISITS
 from jaxrel.exact.solvers.base import Setting
-from jaxrel.model.inputs import take
 from jaxrel.model.system import ZERO
 from jaxrel.numerics.arrays import Scalar
+from jaxrel.numerics.indexing import take
 
 
 def by_part(

@@ -27,6 +27,7 @@ from jaxrel.exact.state_space import chains, dependence
 from jaxrel.model.structure import Levels
 from jaxrel.model.system import ANY_OUTPUT, ONE, Part, System
 from jaxrel.numerics.arrays import Times
+from jaxrel.numerics.indexing import take
 from jaxrel.numerics.quadrature import Panels
 
 _NODES_TO_SPLIT = 2**19
@@ -49,15 +50,15 @@ class FirstFailure:
     def _unrepaired_survival(self, setting: Setting, times: Times) -> Array:
         if self.unrepaired is None:
             return jnp.ones_like(times)
-        meets_demand = self.unrepaired.levels >= self.unrepaired.system.need
-        return self.unrepaired.at(setting, times).probability[meets_demand].sum(0)
+        meeting_demand = np.flatnonzero(self.unrepaired.levels >= self.unrepaired.system.need)
+        return take(self.unrepaired.probabilities_at(setting, times), meeting_demand).sum(0)
 
     def reliability(self, setting: Setting, times: Times) -> Array:
         survival = self._unrepaired_survival(setting, times)
         for batch in self.batches:
             each = batch.reliability(setting, times)
             for copies in np.unique(batch.copies).tolist():
-                survival = survival * each[batch.copies == copies].prod(0) ** copies
+                survival = survival * take(each, np.flatnonzero(batch.copies == copies)).prod(0) ** copies
         return survival
 
     def mttf(self, setting: Setting) -> tuple[Array, Array]:

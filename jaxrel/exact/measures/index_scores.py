@@ -10,9 +10,10 @@ from jax import Array
 from jaxrel.exact.renewal.trajectory import Integrated, extrapolated
 from jaxrel.exact.solvers.base import Setting
 from jaxrel.model.distributions import relative_expm1
-from jaxrel.model.inputs import families, rates, take
+from jaxrel.model.inputs import families, rates
 from jaxrel.model.system import Part
 from jaxrel.numerics.arrays import Times
+from jaxrel.numerics.indexing import take
 from jaxrel.numerics.quadrature import Panels
 
 # Shares of the score that is lost with age. Both ends may be steep.
@@ -29,7 +30,7 @@ def constant_rates(parts: list[Part], setting: Setting, times: Times, visited: A
     `visited` is the time of its last visit, or negative.
     """
     nominal = rates([part.life for part in parts], setting.numbers)[:, None]
-    failure = nominal * setting.stress[np.array([part.stress for part in parts]), None]
+    failure = nominal * take(setting.stress, [part.stress for part in parts])[:, None]
     repair = rates([part.repair for part in parts], setting.numbers)[:, None]
     total, since = failure + repair, jnp.maximum(visited, 0.0)
     age = times - since
@@ -72,7 +73,7 @@ def renewed(
     lasted, kept = jnp.zeros((2, *since.shape))
     ages = jnp.zeros((*since.shape, len(rule.times)))
     for indices, life in families([part.life for part in parts], setting.numbers):
-        speed = setting.stress[np.array([parts[index].stress for index in indices])]
+        speed = take(setting.stress, [parts[index].stress for index in indices])
         first = take(setting.numbers, [parts[index].age for index in indices])
         age = jnp.maximum(times - since[indices], 0.0).T * speed
         before, hazard = life.cumulative_hazard(first), life.cumulative_hazard(age)

@@ -18,8 +18,8 @@ from jaxrel.exact.solvers.base import Setting
 from jaxrel.exact.state_space import chains
 from jaxrel.markov import elimination
 from jaxrel.model.distributions import Distribution
-from jaxrel.model.inputs import take
 from jaxrel.numerics.arrays import Times
+from jaxrel.numerics.indexing import take
 from jaxrel.numerics.instants import slack, whole_steps
 from jaxrel.numerics.matrices import powers, product, propagators, running_products
 
@@ -44,7 +44,7 @@ class OverhauledSurvival:
         self._visits, self.copies = visits, copies
 
     def _numbers(self, setting: Setting) -> tuple[regimes.Dates, Array, Array]:
-        speed = setting.stress[np.array([visit.part.stress for visit in self._visits])]
+        speed = take(setting.stress, [visit.part.stress for visit in self._visits])
         ages = take(setting.numbers, [visit.part.age for visit in self._visits])
         return regimes.dates(self._visits, setting.numbers), speed, ages
 

@@ -16,6 +16,7 @@ from jaxtyping import Float
 from jaxrel.model.distributions import Distribution, Fixed, Triangular, Uniform
 from jaxrel.model.inputs import families
 from jaxrel.model.system import Term
+from jaxrel.numerics.indexing import in_order, take
 
 PIECES = 256
 _FIRST_HAZARD = 1e-15
@@ -64,8 +65,8 @@ class Curve(NamedTuple):
         share, count = into / self.width, len(self.pieces) - 1
         index = (count * jnp.sqrt(jnp.sqrt(jnp.minimum(lax.stop_gradient(share), 1.0)))).astype(int)
         a, b, c, first, second = jnp.moveaxis(self.pieces[index], -1, 0)
-        length = jnp.asarray(_grid(count).lengths)[index]
-        z = (share - jnp.asarray(_grid(count).knots)[index]) / length
+        knot, length = jnp.moveaxis(jnp.asarray(np.column_stack(_grid(count)[:2]))[index], -1, 0)
+        z = (share - knot) / length
         span = z * length * self.width
         once = self.before * lead + first + span * (a + z * (b / 2 + z * c / 3))
         in_piece = span * (first + span * (a / 2 + z * (b / 6 + z * c / 12)))
@@ -91,8 +92,7 @@ def by_family(
 ) -> list[Array]:
     """`work(indices, distribution)` for each family, joined in the order of `terms` along the last axis."""
     indices, by_group = zip(*((alike, work(alike, family)) for alike, family in families(terms, numbers)), strict=True)
-    order = np.argsort(np.concatenate(indices))
-    return [jnp.concatenate(fields, -1)[..., order] for fields in zip(*by_group, strict=True)]
+    return [in_order(indices, fields, -1) for fields in zip(*by_group, strict=True)]
 
 
 def cumulative_hazards(terms: Sequence[Term], numbers: Array, ages: Array) -> Array:
@@ -104,8 +104,9 @@ def lives(terms: Sequence[Term], numbers: Array, speed: Array, age: Array, span:
     """The probability of having failed after running for a time, up to `span`, at `speed` and from `age`."""
 
     def sample(indices: np.ndarray, distribution: Distribution) -> tuple[Array, ...]:
-        first, rate = age[indices], jnp.maximum(speed[indices], 1e-100)
-        last = lax.stop_gradient(first + 1.01 * rate * span[indices])
+        first, rate = take(age, indices), jnp.maximum(take(speed, indices), 1e-100)
+        hours = lax.stop_gradient(take(span, indices))
+        last = lax.stop_gradient(first + 1.01 * rate * hours)
         spent, by_then = distribution.cumulative_hazard(jnp.stack([first, last]))
         if isinstance(distribution, Uniform | Triangular):
             # The pieces move with the kinks at the bounds, or else the derivatives would miss them.
@@ -117,7 +118,7 @@ def lives(terms: Sequence[Term], numbers: Array, speed: Array, age: Array, span:
             # With nothing worth skipping, the pieces are shortest at the very start, where the density may be infinite.
             low = jnp.where(low - first > 1e-3 * (jnp.fmin(high, last) - first), low, 0.0)
         start = jnp.where(low > first, low - first, 0.0) / rate
-        end = jnp.where(high < last, (high - first) / rate, 1.01 * lax.stop_gradient(span[indices]))
+        end = jnp.where(high < last, (high - first) / rate, 1.01 * hours)
         start, width = jnp.minimum(start, ENDLESS_HOURS), jnp.maximum(end - start, _POINT**3)
         if distribution.smooth:
             start, width = lax.stop_gradient((start, width))

@@ -13,9 +13,9 @@ from jax import Array
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact.state_space import dependence
-from jaxrel.model.inputs import take
 from jaxrel.model.system import INSTANT, ONE, ZERO, Part, Policy, Ref, System, Term, Visit
 from jaxrel.numerics.arrays import Values
+from jaxrel.numerics.indexing import take
 
 # Shares of the mission at which it is cut in any case. They are not round, so that no visit falls on one.
 CUTS = np.concatenate([[0.0], 4.0 ** -np.arange(4.0, 0.0, -1), np.arange(1.0, 5.0)]) / 5.0123456789

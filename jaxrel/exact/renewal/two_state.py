@@ -23,11 +23,11 @@ from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
 from jaxrel.exact.renewal.regimes import Dates, Kind, Visited
 from jaxrel.exact.renewal.resolution import Cycle
 from jaxrel.exact.renewal.trajectory import Calendar, Flat, Scheduled, Status, Table, Trajectory
-from jaxrel.exact.solvers.base import Occupancy, Setting, two_states
+from jaxrel.exact.solvers.base import Occupancy, Setting, Sizes, two_states
 from jaxrel.model.distributions import Distribution, Fixed
-from jaxrel.model.inputs import take
 from jaxrel.model.system import INSTANT, ZERO, Term
 from jaxrel.numerics.arrays import Scalar, Times
+from jaxrel.numerics.indexing import take
 from jaxrel.numerics.instants import INSTANT_SHARE
 
 # The share of repairs or lives that may outlast the periods through which they are followed.
@@ -78,7 +78,7 @@ class Maintained(Scheduled):
         return hours if any(self.pauses) else None
 
     def _speeds(self, setting: Setting) -> Array:
-        return setting.stress[np.array([visit.part.stress for visit in self.visits])]
+        return take(setting.stress, [visit.part.stress for visit in self.visits])
 
     def _calendar(self, setting: Setting) -> tuple[Dates, Calendar]:
         def length(_: np.ndarray, distribution: Distribution) -> tuple[Array]:
@@ -198,14 +198,11 @@ class Renewing(Maintained):
     def trajectory(self, setting: Setting, end: Scalar) -> Trajectory:
         return self._table(setting, end)
 
-    def _cycles(self, setting: Setting) -> Cycle:
-        return Cycle.of(self.visits, *lax.stop_gradient((setting.numbers, self._speeds(setting))), jnp)
-
-    def _stretches(self, setting: Setting, end: Scalar) -> tuple[Dates, Calendar]:
+    def _stretches(self, cycles: Cycle, sizes: Sizes, end: Scalar) -> tuple[Dates, Calendar]:
         """With no visits: equal stretches, as many as each part needs. They may run on past the end."""
-        needed = jnp.nan_to_num(self._cycles(setting).stretches(lax.stop_gradient(end), jnp))
-        length = end / jnp.clip(needed, 1, max(setting.sizes.stretches - 0.5, 1))
-        length = jnp.where(needed > 1, lax.stop_gradient(length), length) if setting.sizes.stretches > 1 else length
+        needed = jnp.nan_to_num(cycles.stretches(lax.stop_gradient(end), jnp))
+        length = end / jnp.clip(needed, 1, max(sizes.stretches - 0.5, 1))
+        length = jnp.where(needed > 1, lax.stop_gradient(length), length) if sizes.stretches > 1 else length
         return Dates(length, length, 0 * length), Calendar(length, length, length * NO_PAUSE)
 
     def _shape(self, setting: Setting, periods: int | None) -> Shape:
@@ -230,7 +227,8 @@ class Renewing(Maintained):
 
     def _table(self, setting: Setting, end: Scalar | None) -> Table:
         numbers, sizes, speed, alone = setting.numbers, setting.sizes, self._speeds(setting), self.kind == "alone"
-        dates, calendar = self._stretches(setting, end) if alone and end is not None else self._calendar(setting)
+        cycles = Cycle.of(self.visits, *lax.stop_gradient((numbers, speed)), jnp)
+        dates, calendar = self._stretches(cycles, sizes, end) if alone and end is not None else self._calendar(setting)
         periods = None if end is None else sizes.stretches - 1 if alone else sizes.visits
         shape, opening = self._shape(setting, periods), None if end is None else self._opening(dates, dates.first)
         span = (shape.lives + 1) * dates.period + (0.0 if opening is None or alone else opening)
@@ -263,8 +261,8 @@ class Renewing(Maintained):
             prices=working[:, 0, 0] if self.kind == "by_age" else None,
             calendar=None if periods == 0 else calendar,
             relative_error=_LEAST_ERROR + jnp.max(lost + sum(c.relative_error for c in (life, first_life, wait, rest))),
-            margin=self._cycles(setting).margin,
-            unresolved=functools.partial(self._unresolved, setting, shape.mesh, calendar, opening),
+            margin=cycles.margin,
+            unresolved=functools.partial(self._unresolved, cycles, shape.mesh, calendar, opening),
             status=self._status(setting, dates, end) | status,
             mesh=shape.mesh,
             masses=masses,
@@ -272,9 +270,7 @@ class Renewing(Maintained):
             visit_costs=None if alone else before.alive[..., None] * working + detected[..., None] * failed,
         )
 
-    def _unresolved(
-        self, setting: Setting, mesh: Mesh, calendar: Calendar, opening: Array | None, times: Times
-    ) -> Array:
+    def _unresolved(self, cycles: Cycle, mesh: Mesh, calendar: Calendar, opening: Array | None, times: Times) -> Array:
         """The relative error at those times, from a life that is too narrow for the mesh."""
         first, period = (lax.stop_gradient(dates)[:, None] for dates in calendar[:2])
         early = False if opening is None else times < first
@@ -285,7 +281,7 @@ class Renewing(Maintained):
             return 0 * times  # The swings of a life that no visit renews have died away.
         else:
             since, phase = times + 0 * phase, jnp.where(early, phase, length)
-        return self._cycles(setting).unresolved(since, mesh.widest(phase, length)).sum(0)
+        return cycles.unresolved(since, mesh.widest(phase, length)).sum(0)
 
     def _cut_off(
         self, shape: Shape, row: Row, first_life: Curve, periods: int | None, end: Scalar | None

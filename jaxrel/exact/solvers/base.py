@@ -16,9 +16,10 @@ from jaxtyping import Array, Float
 
 from jaxrel.model.ageing import Ageing
 from jaxrel.model.distributions import Exponential, relative_expm1
-from jaxrel.model.inputs import Inputs, families, rates, stress_factors, take
+from jaxrel.model.inputs import Inputs, families, rates, stress_factors
 from jaxrel.model.supply import Supply
 from jaxrel.model.system import ZERO, Part, System
+from jaxrel.numerics.indexing import in_order, take
 
 
 @jax.tree_util.register_static
@@ -123,7 +124,7 @@ class ConstantRates(Solver):
     def _rates(self, setting: Setting) -> tuple[Array, Array]:
         failure = rates([part.life for part in self._parts], setting.numbers)
         repair = rates([part.repair for part in self._parts], setting.numbers)
-        return (failure * setting.stress[np.array([part.stress for part in self._parts])])[:, None], repair[:, None]
+        return (failure * take(setting.stress, [part.stress for part in self._parts]))[:, None], repair[:, None]
 
     def long_run(self, setting: Setting) -> Occupancy:
         failure, repair = self._rates(setting)
@@ -153,19 +154,18 @@ class Unrepaired(Solver):
 
     def long_run(self, setting: Setting) -> Occupancy:
         lives = [part.life for part in self._parts]
-        speeds = setting.ageing.totals[np.array([part.stress for part in self._parts]), -1]
-        down = jnp.zeros(len(lives))
-        for indices, life in families(lives, setting.numbers):
-            down = down.at[indices].set(jnp.isfinite(life.mean()) & (speeds[indices] > 0))
+        speeds = take(setting.ageing.totals[:, -1], [part.stress for part in self._parts])
+        rows, means = zip(*((alike, life.mean()) for alike, life in families(lives, setting.numbers)), strict=True)
+        down = (jnp.isfinite(in_order(rows, means)) & (speeds > 0)).astype(float)
         return two_states(1 - down[:, None], down[:, None], jnp.zeros((len(lives), 1)))
 
     def at(self, setting: Setting, times: Array) -> Occupancy:
         """`times` may also be (times, parts), for each part to have its own."""
-        fields = jnp.zeros((3, len(times), len(self._parts)))
+        rows, fields = [], []
         for indices, life in families([part.life for part in self._parts], setting.numbers):
             stress = np.array([self._parts[index].stress for index in indices])
             first = take(setting.numbers, [self._parts[index].age for index in indices])
-            by_part = times[:, indices] if times.ndim > 1 else times[:, None]
+            by_part = take(times.T, indices).T if times.ndim > 1 else times[:, None]
             age = first + setting.ageing.by(stress, by_part)
             before = life.cumulative_hazard(first)
             # A part that starts past its last possible age fails at once.
@@ -177,8 +177,9 @@ class Unrepaired(Solver):
             else:
                 density = life.density(age) * jnp.exp(before)
             failing = density * setting.ageing.speed(stress, by_part)
-            fields = fields.at[:, :, indices].set(jnp.stack([jnp.exp(-hazard), -jnp.expm1(-hazard), failing]))
-        return two_states(*fields.swapaxes(1, 2))
+            rows.append(indices)
+            fields.append(jnp.stack([jnp.exp(-hazard), -jnp.expm1(-hazard), failing]))
+        return two_states(*in_order(rows, fields, -1).swapaxes(1, 2))
 
 
 class VaryingUnrepaired(Unrepaired):

@@ -11,9 +11,9 @@ from jax import Array, lax
 from jaxrel.exact.solvers.base import Setting, Sizes
 from jaxrel.model import spreads
 from jaxrel.model.formula_values import values
-from jaxrel.model.inputs import take
 from jaxrel.model.system import CLOCK, ZERO, Part, System, Term, reads_clock
 from jaxrel.numerics.arrays import Values
+from jaxrel.numerics.indexing import take
 
 MAX_LIVES = 64
 TOO_NARROW = f"more than {MAX_LIVES} different lives hardly vary, or one varies less than the arrays were sized for"

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxrel.model.inputs import rates, shares
 from jaxrel.model.system import ONE, ZERO, Ref, Share, Term
+from jaxrel.numerics.indexing import take
 
 UNIT_RATE = Term("exponential", (("rate", ONE),))
 
@@ -55,16 +56,16 @@ class Symbols(list[Symbol]):
 
 def symbol_values(symbols: Sequence[Symbol], numbers: Array, stress: Array) -> Array:
     """The rate that each symbol stands for. `stress` has a factor for each of the system's stresses."""
-    values = rates([symbol.time for symbol in symbols], numbers) * stress[np.array([s.stress for s in symbols])]
+    values = rates([symbol.time for symbol in symbols], numbers) * take(stress, [s.stress for s in symbols])
     if most := max(len(symbol.probabilities) for symbol in symbols):
         padded = np.array([s.probabilities + ((ONE, True),) * (most - len(s.probabilities)) for s in symbols])
-        probabilities = numbers[padded[..., 0]]
+        probabilities = take(numbers, padded[..., 0])
         values = values * jnp.where(padded[..., 1] == 1, probabilities, 1 - probabilities).prod(1)
     if depth := max(len(factors) for symbol in symbols for factors in symbol.dormancies):
         dormancies = np.full((len(symbols), max(len(symbol.dormancies) for symbol in symbols), depth), int(ZERO))
         for row, symbol in zip(dormancies, symbols, strict=True):
             row[:] = [(factors + (ONE,) * depth)[:depth] for factors in (symbol.dormancies * len(row))[: len(row)]]
-        values = values * numbers[dormancies].prod(2).max(1)
+        values = values * take(numbers, dormancies).prod(2).max(1)
     if any(symbol.share for symbol in symbols):
         values = values * shares([symbol.share for symbol in symbols], numbers)
     return values * np.array([symbol.factor for symbol in symbols])
