@@ -23,7 +23,7 @@ import quick
 from mixed_models import FIRST_SUPPLIED, mixed_model
 
 import jaxrel
-from jaxrel.engines import solution
+from jaxrel.engines import sizing, solution
 from jaxrel.errors import Unavailable
 from jaxrel.exact import engine
 from jaxrel.exact.measures import first_failure, tabulated
@@ -186,7 +186,7 @@ class Examination:
             return
         with quick_stories(), contextlib.suppress(Unavailable):
             both = jaxrel.sensitivity(self.model, name, method="both", stories=self.stories, seed=self.seed)
-            is_narrow, is_tied = solution.sizes(self.model).narrow, any("in step" in note for note in both.notes)
+            is_narrow, is_tied = sizing.sizes(self.model).narrow, any("in step" in note for note in both.notes)
             for path, effect in both.cross_check.items():
                 exact, slope = both[path].derivative.value, effect.derivative
                 # What is too small to change more than a few stories has no standard error to speak of.
@@ -229,7 +229,7 @@ class Examination:
             self.compare("identities", what, curve.values, 0.5, 0.5 + 1e-9 if what != "production" else np.inf)
 
     def against_finer_methods(self):
-        if solution.sizes(self.model).refinement > 2 or not any(
+        if sizing.sizes(self.model).refinement > 2 or not any(
             estimate.accuracy for estimate in self.exact.measures.values()
         ):
             return
@@ -251,7 +251,7 @@ class Examination:
         names = tuple(name for name in names if name != "mttf" or not self.model.form.weather)
         if not names:
             return
-        model, room, draw = self.model, solution.sizes(self.model), np.random.default_rng(self.seed)
+        model, room, draw = self.model, sizing.sizes(self.model), np.random.default_rng(self.seed)
 
         def blend(values, weights):
             figures = engine.evaluate.function(model.system, names, 0, room, model.with_values(values).inputs()).results

@@ -4,7 +4,7 @@ import functools
 
 import jax
 
-from jaxrel.engines.solution import sizes
+from jaxrel.engines.sizing import sizes
 from jaxrel.exact import engine
 from jaxrel.numerics.compiling import for_brief_work as options
 

@@ -10,7 +10,8 @@ import jax
 import numpy as np
 
 from jaxrel.engines import running, select, variables
-from jaxrel.engines.solution import differentiate, why_not_exact, why_untrusted
+from jaxrel.engines.capacities import differentiate
+from jaxrel.engines.solution import why_not_exact, why_untrusted
 from jaxrel.errors import ModelError, Unavailable, joined, some, suggest
 from jaxrel.exact.renewal.visited_chains import tied_intervals
 from jaxrel.model import measures
@@ -98,8 +99,7 @@ def sensitivity(
         result.stories, result.seed, result.interrupted = last.stories, last.seed, last.interrupted
     elif method == "both":
         result.notes.append(f"only one engine answered: {reasons[0]}")
-    refs = {ref - len(CONSTANTS) for ref, _ in model.system.capacities}
-    sized = [path for path in chosen if model.form.indices[path] in refs]
+    sized = [path for path in chosen if model.form.indices[path] in model.form.capacities]
     if sized and measures.jumps_with_capacity(name, model.system):
         is_flat = not (model.system.stores or measures.is_continuous(name))
         how = "has the derivative 0 between its jumps" if is_flat else "also has jumps"

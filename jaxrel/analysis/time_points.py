@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxrel.engines import solution
+from jaxrel.engines import sizing, solution
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.exact.importance import states
 from jaxrel.exact.measures.averages import mission_panels
@@ -92,7 +92,7 @@ def _settles(system: System) -> bool:
 
 def time_points(model: Model, measure: str) -> TimePoints:
     system, inputs, when = model.system, model.inputs(), measures.split(measure)[0]
-    solvers, capacity = split(system, True, True)[1], solution.sizes(model, when != "steady")
+    solvers, capacity = split(system, True, True)[1], sizing.sizes(model, when != "steady")
     from_new = when != "steady" and not system.starts_steady and not system.is_static
     value = None
     if any(isinstance(solver, Scheduled) for solver in solvers) or (when == "mean" and system.is_timed):

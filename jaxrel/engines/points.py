@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 
 from jaxrel.engines import running, select, variables
-from jaxrel.engines.solution import WORST_ACCURACY, sizes
+from jaxrel.engines.sizing import sizes
+from jaxrel.engines.solution import WORST_ACCURACY
 from jaxrel.engines.variables import Variable
 from jaxrel.errors import ModelError
 from jaxrel.exact import engine

@@ -1,7 +1,6 @@
 """The exact engine as users call it: lazily and differentiably, or for a whole result."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import jax
@@ -10,21 +9,15 @@ import numpy as np
 from jax import Array
 
 from jaxrel.engines import capacities
+from jaxrel.engines.sizing import arguments, known_numbers
 from jaxrel.errors import Code, Unavailable, coded, some
 from jaxrel.exact import engine
 from jaxrel.exact.engine import Answer
-from jaxrel.exact.measures import reliability_index
 from jaxrel.exact.plan import plan
-from jaxrel.exact.renewal import choice
-from jaxrel.exact.solvers import breakpoints, formulas
-from jaxrel.exact.solvers.base import Sizes
+from jaxrel.exact.solvers import formulas
 from jaxrel.model import measures, tracing
-from jaxrel.model.inputs import Inputs, stress_factors
-from jaxrel.model.measures import Names
 from jaxrel.model.model import Model
 from jaxrel.model.schema.grammar import is_traced
-from jaxrel.model.system import CONSTANTS, Ref, System
-from jaxrel.numerics.compiling import jit_with_tables
 from jaxrel.results import Curve, Estimate, Measures, Result, keyed_costs
 
 # A numerical method whose estimated relative error is larger than this gives no answer.
@@ -40,110 +33,11 @@ def why_not_exact(model: Model, name: str) -> str | None:
         return reason
     if system.load_step is not None or plan(system).needs_trajectories(from_new=True):
         return "a formula jumps in time, and there are series, visits or wearing parts too"
-    return formulas.no_mean(system, _known(model))
+    return formulas.no_mean(system, known_numbers(model))
 
 
 def evaluate(model: Model, names: Sequence[str], points: int = 0) -> Answer:
-    return engine.evaluate(*_arguments(model, names, points))
-
-
-def _arguments(model: Model, names: Sequence[str], points: int) -> tuple[System, tuple[str, ...], int, Sizes, Inputs]:
-    capacity = sizes(model, any(not name.startswith("steady.") for name in names))
-    return model.system, tuple(names), points, capacity, model.inputs()
-
-
-def differentiate(model: Model, name: str, indices: Iterable[int]) -> tuple[Array, Answer, dict[int, str]]:
-    """The measure's gradient with respect to `model.values`, by a reverse pass, and the measure.
-
-    Capacities count only if they are among `indices`. Those that have no exact derivative come last, with the reason.
-    """
-    wanted = {index + len(CONSTANTS) for index in indices}
-    refs = tuple(ref for ref, _ in model.system.capacities if ref in wanted and ref not in model.system.free)
-    static = _arguments(model, [name], 0)[:4]
-    systems, _ = capacities.groups(model.form.system, name, refs)
-    if len(systems) == 1 and systems[0].free == refs and not model.system.free:  # One pass gives all.
-        static, refs = (systems[0], *static[1:]), ()
-    inputs = model.inputs()
-    gradients, answer = _gradient_program(static, inputs)(*static, inputs)
-    of_capacities, reasons = _capacity_gradient(static, inputs, refs)
-    if refs:
-        is_capacity = np.isin(np.arange(len(inputs.numbers)), refs)
-        gradients = gradients._replace(numbers=np.where(is_capacity, of_capacities, gradients.numbers))  # type: ignore[arg-type]
-    # Python laws stay outside `jit`, as they do in `Model.inputs`.
-    gradient = (_for_values.function if model.form.functions else _for_values.outermost)(model, gradients)
-    return gradient, answer, {ref - len(CONSTANTS): reason for ref, reason in reasons.items()}
-
-
-Static = tuple[System, tuple[str, ...], int, Sizes]
-
-
-def _gradient_program(static: Static, inputs: Inputs) -> Callable[..., tuple[Inputs, Answer]]:
-    is_plain = not is_traced(inputs) and engine.evaluate.is_small(*static, inputs)
-    return _gradient.outermost if is_plain else _gradient.function
-
-
-def _capacity_gradient(
-    static: Static, inputs: Inputs, refs: Iterable[Ref]
-) -> tuple[Array | np.ndarray, dict[Ref, str]]:
-    """By ref, for capacities that are not free in the system. It is NaN for those that have a reason."""
-    system, (name,), *rest = static
-    systems, reasons = capacities.groups(system, name, tuple(refs))
-    gradient: Array | np.ndarray = np.where(np.isin(np.arange(len(inputs.numbers)), list(reasons)), np.nan, 0.0)
-    for freed in systems:
-        own: Static = freed, (name,), *rest  # type: ignore[assignment]
-        numbers = _gradient_program(own, inputs)(*own, inputs)[0].numbers
-        gradient = jnp.where(np.isin(np.arange(len(numbers)), freed.free), numbers, gradient)
-    return gradient, reasons
-
-
-@jit_with_tables(static=4)
-def _gradient(system: System, names: Names, points: int, capacity: Sizes, inputs: Inputs) -> tuple[Inputs, Answer]:
-    def measure(inputs: Inputs) -> tuple[Array, Answer]:
-        answer = engine.evaluate(system, names, points, capacity, inputs)
-        return answer.results[names[0]].value, answer
-
-    return jax.grad(measure, has_aux=True)(inputs)
-
-
-@jit_with_tables(static=0)
-def _for_values(model: Model, gradients: Inputs) -> Array:
-    return jax.vjp(lambda values: model.with_values(values).inputs(), model.values)[1](gradients)[0]
-
-
-def sizes(model: Model, over_mission: bool = True) -> Sizes:
-    """Room for the model's numbers or, while they are traced, for those that it last had."""
-    steps = max((len(samples.values) for samples in model.form.weather.values()), default=0)
-    system, known = model.system, _known(model)
-    return replace(
-        choice.sizes(system, known, _speeds(model), steps, over_mission),
-        renewals=reliability_index.capacity_for_visits(system, known),
-        tests=formulas.capacity_for_tests(system, known),
-        narrow=breakpoints.narrow_parts(system, known),
-    )
-
-
-def _speeds(model: Model) -> np.ndarray:
-    """The factor of each stress, if some mesh depends on one."""
-    if not choice.needs_speeds(model.system):
-        return np.ones(len(model.system.stresses))
-    if is_traced(model.values):
-        model = model.with_values(np.array([number.value for number in model.form.parameters]))
-    with jax.ensure_compile_time_eval():
-        factors = _stress_factors(model.system, model.inputs())
-    # A Python law may hold traced numbers of its own.
-    return np.ones(len(factors)) if is_traced(factors) else np.asarray(factors)[:, 0]
-
-
-_stress_factors = jax.jit(stress_factors, static_argnums=0)
-
-
-def _known(model: Model) -> np.ndarray:
-    parameters = model.form.parameters
-    if is_traced(model.values):
-        known = np.array([number.base_value for number in parameters])
-    else:
-        known = np.asarray(model.values) * [n.unit.scale for n in parameters] + [n.unit.shift for n in parameters]
-    return np.concatenate([CONSTANTS, known])
+    return engine.evaluate(*arguments(model, names, points))
 
 
 def why_untrusted(name: str, answer: Answer) -> str | None:
@@ -201,7 +95,7 @@ class Solution(eqx.Module, Measures):
             return jax.vmap(lambda solution: solution[name])(self)
         system = self.model.system
         if system.free and not tracing.is_known(self.model.values) and not capacities.is_cheap(system, name):
-            return _as_built(self.model, name)
+            return capacities.as_built(self.model, name, lambda fixed: Solution(fixed)[name])
         if system.free and not is_traced(self.model.values) and why_not_exact(self.model, name):
             return Solution(self.model.set({}))[name]  # Built anew, with its capacities as they now are.
         if reason := why_not_exact(self.model, name):
@@ -218,37 +112,13 @@ class Solution(eqx.Module, Measures):
         return computed.value
 
 
-def _as_built(model: Model, name: str) -> Array:
-    """For a model that is traced as a whole, and is too large with all its capacities free.
-
-    It is solved with the capacities that it was built with, and is NaN with any others.
-    """
-    fixed, refs = model.with_fixed_capacities(), np.array(model.system.free)
-    static, indices = _arguments(fixed, [name], 0)[:4], refs - len(CONSTANTS)
-    built_with = np.array([model.form.parameters[index].value for index in indices])
-    values = jnp.asarray(model.values)
-    fixed = fixed.with_values(values.at[indices].set(built_with))
-    value = Solution(fixed)[name]
-
-    @jax.custom_jvp
-    def change(numbers: Array, inputs: Inputs) -> Array:
-        return jnp.zeros(())
-
-    @change.defjvp
-    def _(primals: tuple[Array, Inputs], tangents: tuple[Array, Inputs]) -> tuple[Array, Array]:
-        return jnp.zeros(()), _capacity_gradient(static, primals[1], map(Ref, refs))[0][refs] @ tangents[0]
-
-    value += change(model.inputs().numbers[refs], fixed.inputs())
-    return value * jnp.where((values[indices] == built_with).all(), 1.0, jnp.nan)
-
-
 def exact_result(model: Model, names: Sequence[str], points: int) -> Result:
     """Those of `names` that can be had exactly. The others are in `omitted`."""
     result, system = Result(model), model.system
     result.omitted = {name: reason for name in names if (reason := why_not_exact(model, name))}
     if not (possible := [name for name in names if name not in result.omitted]):
         return result
-    answer = jax.device_get(engine.evaluate.outermost(*_arguments(model, possible, points)))
+    answer = jax.device_get(engine.evaluate.outermost(*arguments(model, possible, points)))
     for name in possible:
         computed = answer.results[name]
         if reason := why_untrusted(name, answer):

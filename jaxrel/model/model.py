@@ -59,6 +59,8 @@ class Form:
         # A static object outlives the trace that made it, so it keeps no tracer.
         self.document = paths.transform(document, _untraced)
         self.parameters: tuple[Number, ...] = tuple(map(_untraced, numbers))
+        self.values_as_built = np.array([number.value for number in self.parameters], float)  # NaN if it was traced.
+        self.capacities = np.array([ref for ref, _ in self.system.capacities], int) - len(CONSTANTS)  # Their indices.
         self.uncertain = understood(document.get("uncertainty", {}), self.number)
 
     def number(self, path: str) -> Number:
@@ -154,14 +156,13 @@ class Model(eqx.Module):
         """Its free capacities are those that are traced, or that no longer have the values that it was built with."""
         system, free = self.form.system, self.form.free
         if free is None and system.capacities:
-            refs = [ref for ref, _ in system.capacities]
-            indices = np.array(refs) - len(CONSTANTS)
-            built_with = np.array([self.form.parameters[index].value for index in indices])
+            indices = self.form.capacities
+            built_with = self.form.values_as_built[indices]
             if is_traced(self.values):
                 moved = np.isin(indices, tracing.indices(self.values)) | np.isnan(built_with)
             else:
-                moved = (np.asarray(self.values)[..., indices] != built_with).reshape(-1, len(refs)).any(0)
-            free = tuple(ref for ref, has_moved in zip(refs, moved, strict=True) if has_moved)
+                moved = (np.asarray(self.values)[..., indices] != built_with).reshape(-1, len(indices)).any(0)
+            free = tuple(map(Ref, indices[moved] + len(CONSTANTS)))
         return with_free(system, free or ())
 
     def freeing(self, indices: Iterable[int]) -> "Model":
@@ -233,7 +234,7 @@ class Model(eqx.Module):
             values = jnp.asarray(self.values).at[indices].set(jnp.array(list(changes.values()), float))
             traced = (self.form.indices[path] for path, value in changes.items() if is_traced(value))
             # A capacity that is not the system's own must be free, traced or not.
-            capacities = {ref - len(CONSTANTS) for ref, _ in self.form.system.capacities}.intersection(indices.tolist())
+            capacities = set(np.intersect1d(self.form.capacities, indices).tolist())
             capacities.update(ref - len(CONSTANTS) for ref in self.system.free)
             tracing.mark(values, [*tracing.indices(self.values), *traced, *capacities])
             return self.with_values(values)

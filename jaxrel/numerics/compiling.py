@@ -18,20 +18,19 @@ _FEW_OPERATIONS = 5e8
 
 Options = dict[str, str | int | bool]
 Output = TypeVar("Output")
+Flat = Callable[..., list[jax.Array]]  # From the leaves of the arguments to those of the output.
 
 _work = weakref.WeakKeyDictionary[core.ClosedJaxpr, Iterator[float]]()
 
 
 class JitWithTables(Generic[Output]):
     """Plain `jit` would copy the tables into the program, hash them and write them to the cache of compiled code, which
-    takes longer than the solve. Here large ones become arguments."""
+    takes longer than the solve. Here large ones become arguments. For brief work all do, so that models which differ
+    only in their tables share an entry of that cache."""
 
     def __init__(self, static: int, function: Callable[..., Output]) -> None:
         self.function, self._static = function, static
         self._plain = jax.jit(function, static_argnums=range(static))
-        self._with_options = functools.cache(
-            lambda options: jax.jit(function, static_argnums=range(static), compiler_options=options())
-        )
 
     def is_small(self, *arguments: object) -> bool:
         """Whether its tables may go into a program, as they do under an outer `jit`."""
@@ -44,13 +43,26 @@ class JitWithTables(Generic[Output]):
         """For a call under no transformation, where XLA takes options. They suit the work that it has had so far."""
         program = self._plain.trace(*arguments).jaxpr
         is_brief = jax.default_backend() == "cpu" and next(_work_so_far(program)) < _FEW_OPERATIONS
-        if _has_small_tables(program):
-            return self._with_options(for_brief_work if is_brief else for_small_solves)(*arguments)
-        return self._with_tables_apart(arguments, for_brief_work if is_brief else dict)
+        if is_brief:
+            return self._with_tables_apart(arguments, for_brief_work)
+        return self._optimised(*arguments) if _has_small_tables(program) else self._with_tables_apart(arguments, dict)
+
+    def inline(self, *arguments: object) -> Output:
+        """For a call from another such function, whose tables these then are too."""
+        traced = self._plain.trace(*arguments)
+        return self._through(core.jaxpr_as_fun(traced.jaxpr), traced, arguments)
+
+    @functools.cached_property
+    def _optimised(self) -> Callable[..., Output]:
+        return jax.jit(self.function, static_argnums=range(self._static), compiler_options=for_small_solves())
 
     def _with_tables_apart(self, arguments: tuple[object, ...], options: Callable[[], Options]) -> Output:
         traced = self._plain.trace(*arguments)
-        leaves = _apart(traced.jaxpr, options)(*jax.tree.leaves(arguments[self._static :]))
+        apart = _small_apart if _has_small_tables(traced.jaxpr) else _large_apart
+        return self._through(apart(traced.jaxpr, traced.fun_name, options), traced, arguments)
+
+    def _through(self, program: Flat, traced: jax.stages.Traced, arguments: tuple[object, ...]) -> Output:
+        leaves = program(*jax.tree.leaves(arguments[self._static :]))
         return jax.tree.unflatten(jax.tree.structure(traced.out_info), leaves)
 
 
@@ -71,12 +83,18 @@ def _work_so_far(closed: core.ClosedJaxpr) -> Iterator[float]:
     return _work[closed]
 
 
-@functools.lru_cache(maxsize=4)
-def _apart(closed: core.ClosedJaxpr, options: Callable[[], Options]) -> Callable[..., list[jax.Array]]:
+def _apart(closed: core.ClosedJaxpr, name: str, options: Callable[[], Options]) -> Flat:
+    def program(tables: list[jax.Array], *leaves: jax.Array) -> list[jax.Array]:
+        return jax.core.eval_jaxpr(closed.jaxpr, tables, *leaves)
+
+    program.__name__ = name
     with jax.ensure_compile_time_eval():
         tables = jax.device_put(closed.consts)
-    program = jax.jit(functools.partial(jax.core.eval_jaxpr, closed.jaxpr), compiler_options=options() or None)
-    return functools.partial(program, tables)
+    return functools.partial(jax.jit(program, compiler_options=options() or None), tables)
+
+
+# Each holds a copy of its tables.
+_small_apart, _large_apart = functools.lru_cache(maxsize=256)(_apart), functools.lru_cache(maxsize=4)(_apart)
 
 
 def known_options(wanted: Options) -> Options:

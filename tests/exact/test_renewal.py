@@ -10,7 +10,8 @@ from quick import answer, check, jit
 from scipy import integrate, linalg, stats
 
 import jaxrel
-from jaxrel.engines.solution import sizes, why_not_exact
+from jaxrel.engines.sizing import sizes
+from jaxrel.engines.solution import why_not_exact
 from jaxrel.errors import Unavailable
 from jaxrel.exact import engine
 

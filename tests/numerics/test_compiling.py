@@ -29,6 +29,24 @@ def compilations():
         jax.monitoring.unregister_event_duration_listener(note)
 
 
+@contextlib.contextmanager
+def cache_misses():
+    """The programs that XLA compiles, of those that `compilations` sees. The others are read from the cache."""
+    missed = []
+
+    def note(event, **_):
+        if event.endswith("cache_misses"):
+            missed.append(event)
+
+    with compilations() as seen:
+        jax.monitoring.register_event_listener(note)
+        try:
+            yield missed
+        finally:
+            jax.monitoring.unregister_event_listener(note)
+    assert seen
+
+
 def test_work_counts_every_turn_of_a_loop():
     def powers(matrix):
         return lax.scan(lambda power, _: (power @ matrix, None), matrix, length=50)[0]
@@ -59,3 +77,46 @@ def test_an_exact_analysis_compiles_few_programs(analysis, most):
     with compilations() as seen:
         analysis(model, "mean.unavailability")
     assert 0 < len(seen) <= most, seen
+
+
+def plant(first, second):
+    """A part that wears, and two fans with one crew. The names set the order of the parameters."""
+    hot = {"arrhenius": {"activation_energy": "0.2 eV", "reference": "20 C"}}
+    components = {
+        first: {"failure": {"weibull": {"shape": 2, "scale": "9 yr"}}, "stress": hot},
+        second: {"count": 2, "failure": "1 /yr", "repair": "2 d"},
+        "motor": {"failure": "2 /yr", "repair": "5 d"},
+    }
+    system = {"series": [first, {"parallel": [second]}, "motor"]}
+    crews = {"fitters": {"size": 1, "serves": second}}
+    return jaxrel.Model(
+        components=components, system=system, mission="1 yr", crews=crews, environment={"temperature": "50 C"}
+    )
+
+
+@pytest.mark.parametrize(
+    "analysis",
+    [
+        lambda model: jaxrel.run(model, measures=["mean.unavailability", "mttf"]).mean.unavailability.value,
+        lambda model: jaxrel.sensitivity(model, "final.unavailability").value.value,
+    ],
+    ids=["run", "sensitivity"],
+)
+def test_models_that_differ_in_names_share_their_programs(analysis):
+    value = analysis(plant("axle", "fan"))
+    with cache_misses() as missed:
+        assert analysis(plant("wheel", "blower")) == value
+    assert missed == []
+
+
+def test_structures_of_one_shape_share_their_program():
+    parts = {name: {"probability": share} for name, share in zip("abc", (0.1, 0.2, 0.4), strict=True)}
+
+    def unavailability(alone, *pair):
+        model = jaxrel.Model(components=parts, system={"series": [alone, {"parallel": list(pair)}]})
+        return jaxrel.run(model, measures="steady.unavailability").steady.unavailability.value
+
+    assert unavailability(*"abc") == pytest.approx(1 - 0.9 * (1 - 0.2 * 0.4))
+    with cache_misses() as missed:
+        assert unavailability(*"cab") == pytest.approx(1 - 0.6 * (1 - 0.1 * 0.2))
+    assert missed == []
