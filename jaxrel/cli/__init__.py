@@ -4,6 +4,7 @@ import atexit
 import gc
 import importlib
 import io
+import os
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -50,6 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:  # The process ends with the command, so collecting JAX's objects then only costs time.
         atexit.register(gc.freeze)
         gc.set_threshold(1_000_000)  # Importing and tracing make many objects and little garbage.
+        # By default each operation of a program carries the Python stack that made it, for debuggers to show.
+        os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

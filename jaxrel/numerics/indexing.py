@@ -4,6 +4,7 @@ JAX's own indexing tests each index for its sign and its range within the progra
 and longer to trace and to compile than a small model takes to solve. Here NumPy checks them.
 """
 
+import math
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -15,6 +16,7 @@ from jaxrel.numerics.arrays import Values
 
 Indices: TypeAlias = int | Sequence[int] | Sequence[Sequence[int]] | Values
 
+_FEW_TERMS = 1024
 _IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
 
 
@@ -27,12 +29,20 @@ def take(values: Values, indices: Indices) -> Array:
     return lax.gather(values, rows[..., None], axes, (1, *rest), mode=_IN_BOUNDS)
 
 
-def summed_into(shape: tuple[int, ...], cells: Sequence[Values], values: Array) -> Array:
-    """`jnp.zeros(shape).at[cells].add(values)`, with an index for each axis."""
-    places = np.stack([_checked(indices, size) for indices, size in zip(cells, shape, strict=True)], -1)
-    every = tuple(range(len(shape)))
-    axes = lax.ScatterDimensionNumbers((), every, every)
-    return lax.scatter_add(lax.full(shape, 0, values.dtype), places, values, axes, mode=_IN_BOUNDS)
+def summed_into(shape: tuple[int, ...], cells: Sequence[Values], values: Array, indices: Values) -> Array:
+    """`jnp.zeros(shape).at[cells].add(values[indices])`. The index past the last value reads 0."""
+    places = [_checked(along, size) for along, size in zip(cells, shape, strict=True)]
+    flat, values = np.ravel_multi_index(places, shape).ravel(), jnp.append(values, 0.0)
+    if math.prod(shape) * (most := np.bincount(flat).max(initial=1)) > _FEW_TERMS:
+        every = tuple(range(len(shape)))
+        axes, terms = lax.ScatterDimensionNumbers((), every, every), take(values, indices)
+        return lax.scatter_add(jnp.zeros(shape), np.stack(places, -1), terms, axes, mode=_IN_BOUNDS)
+    # XLA compiles a scatter as a loop of its own, so here each cell reads its terms.
+    table, counts = np.full((most, math.prod(shape)), len(values) - 1), np.zeros(math.prod(shape), int)
+    for cell, index in zip(flat, np.ravel(indices), strict=True):
+        table[counts[cell], cell] = index
+        counts[cell] += 1
+    return take(values, table.reshape(most, *shape)).sum(0)
 
 
 def in_order(indices: Sequence[np.ndarray], groups: Sequence[Array], axis: int = 0) -> Array:

@@ -20,10 +20,11 @@ def test_an_index_out_of_range_is_refused(index):
         take(VALUES, [0, index])
 
 
-def test_values_for_one_cell_add_up():
-    cells, expected = (np.array([0, 1, 0, 1]), np.array([2, 0, -1, 1])), np.zeros((2, 3))
-    np.add.at(expected, cells, VALUES[:, 1])
-    assert_array_equal(summed_into((2, 3), cells, VALUES[:, 1]), expected)
+@pytest.mark.parametrize("shape", [(2, 3), (50, 50)], ids=["small", "large"])
+def test_values_for_one_cell_add_up(shape):
+    cells, expected = (np.array([0, 1, 0, 1]), np.array([shape[1] - 1, 0, -1, 1])), np.zeros(shape)
+    np.add.at(expected, cells, [7.0, 0.0, 1.0, 7.0])
+    assert_array_equal(summed_into(shape, cells, VALUES[:, 1], np.array([2, 4, 0, 2])), expected)
 
 
 @pytest.mark.parametrize("groups", [([0, 1], [2]), ([2], [0, 1]), ([0, 2], [1])], ids=str)

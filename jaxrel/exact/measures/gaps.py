@@ -50,6 +50,9 @@ def _distinct(points: Array, used: Array, tolerance: Array | float) -> tuple[Arr
 
 def over_mission(firsts: Array, strides: Array, others: Array, end: Scalar, capacity: int) -> Gaps:
     """Between the dates `firsts` + k `strides`, and those of `others` that lie in the mission."""
+    if not len(firsts) and not len(others):  # Nothing to sort, which is a tenth of a small model's compiling.
+        edges = end * np.append(CUTS, 1.0)
+        return Gaps(edges[:-1], edges[1:], jnp.zeros(1, int), jnp.full(1, len(CUTS)), jnp.asarray(False))
     once = jnp.concatenate([end * CUTS, jnp.where((others > 0) & (others < end), others, 0.0)])
     firsts, strides = jnp.concatenate([once, firsts]), jnp.concatenate([jnp.full(len(once), end), strides])
     capacity += len(others)

@@ -20,7 +20,7 @@ from jaxrel.markov import elimination, iteration, stepping, transient
 from jaxrel.markov.sparse import Graph, Links
 from jaxrel.model.system import System
 from jaxrel.numerics.arrays import Times
-from jaxrel.numerics.indexing import summed_into, take
+from jaxrel.numerics.indexing import summed_into
 
 # A matrix costs the cube of its size, whatever the rates and times. Past this, iteration is nearly always far quicker.
 MOST_STATES_IN_A_MATRIX = 1200
@@ -73,12 +73,12 @@ class Chain:
 
     def first(self, symbols: Array) -> Array:
         """The distribution at the start."""
-        return summed_into((self.size + 1,), [self.start.targets], take(symbols, self.start.symbols))[:-1]
+        return summed_into((self.size + 1,), [self.start.targets], symbols, self.start.symbols)[:-1]
 
     def matrix(self, symbols: Array) -> tuple[Array, Array]:
         """The rates between states, and those of absorption."""
         sources, targets, indices = self.edges
-        whole = summed_into((self.size, self.size + 1), [sources, targets], take(symbols, indices))
+        whole = summed_into((self.size, self.size + 1), [sources, targets], symbols, indices)
         return whole[:, :-1], whole[:, -1]
 
     def long_run(self, symbols: Array) -> Array:
@@ -92,8 +92,7 @@ class Chain:
             return rewards.carry(symbols, self.long_run(symbols), jnp.zeros(count))[None]
         if self.is_large:
             return stepping.expectations(self.graph, symbols, self.first(symbols), times, rewards, count)
-        weights = take(jnp.append(symbols, 0.0), rewards.indices)
-        matrix = summed_into((self.size, count), [rewards.sources, rewards.targets], weights)
+        matrix = summed_into((self.size, count), [rewards.sources, rewards.targets], symbols, rewards.indices)
         if times is None:
             return self.long_run(symbols)[None] @ matrix
         return transient.transient(self.matrix(symbols)[0], self.first(symbols), times) @ matrix
