@@ -205,7 +205,7 @@ def test_a_number_that_shapes_the_structure_is_refused():
         "transitions": [{"from": "up", "to": "down", "rate": "1 /yr"}],
     }
     model = jaxrel.Model(components={"fan": fan}, system="fan", mission="1 yr", demand="any")
-    with pytest.raises(ModelError, match="shapes the model's structure.*Sweep it"):
+    with pytest.raises(ModelError, match=r"shapes the model's structure.*Sweep it"):
         jaxrel.optimize(model, {"components.fan.states.2.slow": (0.2, 0.8)}, maximize="mean.production")
 
 
