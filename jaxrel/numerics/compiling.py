@@ -133,7 +133,8 @@ def for_stories() -> Options:
     wanted: Options = {
         # These drop optimisation barriers before fusion, split a step over busy cores, and make the loop scalar.
         "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner,small-while-loop-hoisting",
-        "xla_cpu_enable_concurrency_optimized_scheduler": False,
+        # It reuses buffers, which keeps a step in the cache, and on its own thread.
+        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
         "xla_cpu_copy_insertion_use_region_analysis": True,
         "xla_cpu_prefer_vector_width": 512,
         # The defaults, in case the process has traded them for quicker compiling.

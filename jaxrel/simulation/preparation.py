@@ -11,11 +11,12 @@ from jax.typing import ArrayLike
 from jaxrel.errors import Unavailable
 from jaxrel.model.ageing import Ageing
 from jaxrel.model.distributions import FAMILIES
-from jaxrel.model.inputs import Inputs, families, stress_factors, take
+from jaxrel.model.inputs import Inputs, families, stress_factors
 from jaxrel.model.supply import Supply
 from jaxrel.model.system import INSTANT, ZERO, Part, System
 from jaxrel.model.units import HOURS_A_WEEK, HOURS_A_YEAR
 from jaxrel.numerics.arrays import Scalar
+from jaxrel.numerics.indexing import take
 from jaxrel.simulation.features import demand, steady_start
 from jaxrel.simulation.kernel import kernel_of
 from jaxrel.simulation.options import Options

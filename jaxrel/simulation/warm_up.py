@@ -14,11 +14,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxrel.model import spreads
-from jaxrel.model.inputs import Inputs, take
+from jaxrel.model.inputs import Inputs
 from jaxrel.model.structure import Levels, standby_routes
 from jaxrel.model.system import INSTANT, TOLERANCE, ZERO, Crew, System, Term
 from jaxrel.model.units import HOURS_A_WEEK, HOURS_A_YEAR
 from jaxrel.numerics.arrays import Scalar, Values
+from jaxrel.numerics.indexing import take
 from jaxrel.simulation import preparation
 from jaxrel.simulation.features.random_start import fail_for_good
 from jaxrel.simulation.kernel import kernel_of

@@ -10,10 +10,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrel.model import spreads
-from jaxrel.model.inputs import Inputs, families, refs_of, stress_factors, take
+from jaxrel.model.inputs import Inputs, families, refs_of, stress_factors
 from jaxrel.model.model import Model
 from jaxrel.model.system import CONSTANTS, TOLERANCE, ZERO, System
 from jaxrel.numerics.arrays import Scalar
+from jaxrel.numerics.indexing import take
 
 RELATIVE_STEP = 0.1
 _LEAST_RELATIVE_STEP = 0.02

@@ -17,8 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int32
 
-from jaxrel.model.inputs import families, take
+from jaxrel.model.inputs import families
 from jaxrel.model.system import INSTANT, ZERO, System
+from jaxrel.numerics.indexing import take
 from jaxrel.simulation.features.common_cause import CommonCauses
 from jaxrel.simulation.features.parts import Parts, PartState
 from jaxrel.simulation.primitives import rows

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int32, Int64
 
-from jaxrel.model.inputs import take
 from jaxrel.model.structure import standby_routes, suspenders
 from jaxrel.model.system import ONE, ZERO, System
 from jaxrel.numerics.arrays import Values
+from jaxrel.numerics.indexing import take
 from jaxrel.simulation.features.races import MAIN, RECOVERY, Races
 from jaxrel.simulation.features.random_start import Phases
 from jaxrel.simulation.primitives import rows, tournament
@@ -180,6 +180,7 @@ class Parts:
         """The clock that the handlers called for. Crews and visits may yet move it, before `set_clock`."""
         part, wears, is_timed = event.part, event.starts_life, event.is_timed
         race = part * self.states + parts.state_of(part)
+        race = race if len(parts.failed) == 1 else barrier(race)
         entries, row, can_age = self.main.ravel(), race, ~self.is_failed.ravel()
         if self.delay.any():
             can_age = np.append(can_age, np.zeros(self.count, bool))

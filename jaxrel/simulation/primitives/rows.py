@@ -190,8 +190,8 @@ def flag(words: Flags | None, part: Index) -> Mask:
 def set_flag(words: Flags, part: Index, mask: Mask, value: Mask) -> Flags:
     if len(words) == 1:
         return jnp.where(mask & (part >= 0), jnp.where(value, words | _bit(part), words & ~_bit(part)), words)
-    row, bit, wanted = barrier((jnp.where(mask, part >> 6, NO_ROW), _bit(part), jnp.where(value, _bit(part), 0)))
-    return change(words, row, EVERYWHERE, lambda word: word & ~bit | wanted)
+    row, bit, value = together((jnp.where(mask, part >> 6, NO_ROW), _bit(part), value), words.shape[1])
+    return change(words, row, EVERYWHERE, lambda word: jnp.where(value, word | bit, word & ~bit))
 
 
 def masks(parts: Sequence[int]) -> dict[int, np.uint64]:

@@ -47,6 +47,16 @@ def stream_keys(system: System) -> np.ndarray:
     return np.array([zlib.crc32(name.encode()) << 32 | zlib.adler32(name.encode()) for name in names], np.uint64)
 
 
+def _weibull_time(scale: Amount, power: Amount, standard: Amount, age: Amount | None) -> Amount:
+    """As `Weibull.remaining`, but in vectors. The power is one over the shape."""
+    hazard = standard
+    if age is not None:
+        so_far = random.exp(barrier(random.log(barrier(age / scale)) / power))
+        hazard = barrier(standard + jnp.where(age > 0, so_far, 0.0))
+    time = barrier(random.exp(barrier(random.log(hazard) * power))) * scale
+    return time if age is None else jnp.maximum(time - age, 0.0)
+
+
 def _new_time(distribution: Distribution, bits: Array, standard: Amount) -> Amount:
     """From the age 0. Inverting a gamma or a lognormal distribution would take longer than the rest of a step."""
     if isinstance(distribution, Gamma):
@@ -121,11 +131,16 @@ class Sampler:
         Where the entry is not one that `can_age`, the age must be 0.
         """
         standard, hours = barrier(random.exponential(bits)), jnp.zeros(bits.shape)
-        candidates = self._candidates(entries, row)
+        candidates, scale = self._candidates(entries, row), None
         for applies, distribution in candidates:
             reached = age if (self.table.has_family(entries, [type(distribution)]) & can_age).any() else None
             if isinstance(distribution, Exponential | Weibull):
-                drawn = self._scaled_time(type(distribution), entries, row, standard, reached)
+                if scale is None:
+                    scale = self._lookup(self.tables.parameters.scales, entries, row, Exponential, Weibull)
+                drawn = standard * scale
+                if isinstance(distribution, Weibull):
+                    power = self._lookup(self.tables.parameters.powers, entries, row, Weibull)
+                    drawn = _weibull_time(scale, power, standard, reached)
             elif reached is None:
                 drawn = _new_time(distribution, bits, standard)
             elif isinstance(distribution, Gamma):
@@ -141,20 +156,6 @@ class Sampler:
                 entry = lookup(entries, row)
                 self._score_time(entry, distribution, applies & mask, hours, 0.0 if age is None else age, stress)
         return hours
-
-    def _scaled_time(
-        self, family: type[Distribution], entries: np.ndarray, row: Index, standard: Amount, age: Amount | None
-    ) -> Amount:
-        """As `remaining` of an exponential or a Weibull distribution, but in vectors."""
-        scale = self._lookup(self.tables.parameters.scales, entries, row, Exponential, Weibull)
-        if family is Exponential:
-            return standard * scale
-        power, hazard = self._lookup(self.tables.parameters.powers, entries, row, Weibull), standard
-        if age is not None:
-            so_far = random.exp(barrier(random.log(barrier(age / scale)) / power))
-            hazard = barrier(standard + jnp.where(age > 0, so_far, 0.0))
-        time = barrier(random.exp(barrier(random.log(hazard) * power))) * scale
-        return time if age is None else jnp.maximum(time - age, 0.0)
 
     def fresh_time(self, entries: np.ndarray, row: Index, stream: ArrayLike, mask: Mask) -> Amount:
         is_fixed = self.table.has_family(entries, [Fixed]).all()  # Then no stream need count the draw.

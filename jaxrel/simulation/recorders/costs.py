@@ -7,11 +7,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxrel.model.distributions import relative_expm1
-from jaxrel.model.inputs import take
 from jaxrel.model.measures import COST_KINDS
 from jaxrel.model.supply import holding_cost
 from jaxrel.model.system import ZERO, System
 from jaxrel.model.units import HOURS_A_YEAR
+from jaxrel.numerics.indexing import take
 from jaxrel.simulation.features.demand import Status
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.fusion import barrier

@@ -14,7 +14,6 @@ from jaxrel.simulation.features.visits.queue import Call, QueueState, VisitQueue
 from jaxrel.simulation.features.visits.schedule import Schedule, ScheduleState
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import ENDING, UNSET, Slots
-from jaxrel.simulation.primitives.fusion import barrier
 from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.part_sets import last_flagged
 from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Amount, Flags, Index, Mask
@@ -122,7 +121,7 @@ class Maintenance:
             end = clock
             if self.schedule.can_overlap:  # If the part is down for another visit, the later end holds.
                 end = jnp.where(is_out, jnp.maximum(clock, rows.read(parts.clock, part)), clock)
-            event = event._replace(starts_visit=stops, end_of_visit=barrier(end))
+            event = event._replace(starts_visit=stops, end_of_visit=end)
             outages = rows.set_flag(outages, part, stops | ends, stops)
         if queue is not None:
             queue, work = self.queue.hold(step, queue, row, stops, clock)

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int64
 
-from jaxrel.model.inputs import take
 from jaxrel.model.system import ONE, System
+from jaxrel.numerics.indexing import take
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import VISITING
 from jaxrel.simulation.primitives.rows import Flags, Mask, Rows

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int64
 
-from jaxrel.model.inputs import take
 from jaxrel.model.system import ONE, Visit
+from jaxrel.numerics.indexing import take
 from jaxrel.simulation.features.parts import Parts, PartState
 from jaxrel.simulation.features.random_start import Phases
 from jaxrel.simulation.features.visits.opportunities import Opportunities, OpportunityState
@@ -16,7 +16,7 @@ from jaxrel.simulation.features.visits.rounds import Rounds
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import PAUSED, UNSET, VISITING, Slots
 from jaxrel.simulation.primitives.fusion import barrier
-from jaxrel.simulation.primitives.lookups import lookup
+from jaxrel.simulation.primitives.lookups import lookup, lookup_through
 from jaxrel.simulation.primitives.part_sets import PartSets
 from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Flags, Rows, Ticks
 from jaxrel.simulation.primitives.step import Event, Step
@@ -91,9 +91,8 @@ class Schedule:
 
     def or_visit(self, step: Step, event: Event, clock: Ticks) -> Ticks:
         """The clock that has just been drawn or, if that is of a life that `ends_lives` cuts short, the visit's."""
-        intervals = step.clocks.ticks(self.values(step, "every"))[np.maximum(self.row, 0)]
-        ahead = step.clocks.at(intervals, VISITING, self.row + self.slots.start)
-        ahead = lookup(barrier(jnp.where(self.row == NO_ROW, PAUSED, ahead)), event.part)
+        ahead = step.clocks.at(step.clocks.ticks(self.values(step, "every")), VISITING, np.array(self.slots))
+        ahead = lookup_through(jnp.append(PAUSED, ahead), self.row + 1, event.part)
         return jnp.where(event.starts_life, jnp.minimum(clock, ahead + step.clocks.at(step.now, 0, 0)), clock)
 
     def advance(
