@@ -30,6 +30,14 @@ def pytest_configure(config):
     cache_compiled_code()
 
 
+@pytest.fixture(autouse=True)
+def room_for_programs():
+    """Many tests compile programs of their own, which the product's own count would miss."""
+    from jaxrel.numerics import memory_maps
+
+    memory_maps.make_room()
+
+
 @pytest.fixture(scope="session")
 def reference_data():
     """The folder of published data that the repository does not hold."""

@@ -10,6 +10,7 @@ from typing import Generic, TypeVar
 import jax
 from jax.extend import core
 
+from jaxrel.numerics import memory_maps
 from jaxrel.numerics.work import operations
 
 _MOST_BYTES_IN_A_PROGRAM = 2**20
@@ -41,6 +42,7 @@ class JitWithTables(Generic[Output]):
 
     def outermost(self, *arguments: object) -> Output:
         """For a call under no transformation, where XLA takes options. They suit the work that it has had so far."""
+        memory_maps.make_room()
         program = self._plain.trace(*arguments).jaxpr
         is_brief = jax.default_backend() == "cpu" and next(_work_so_far(program)) < _FEW_OPERATIONS
         if is_brief:

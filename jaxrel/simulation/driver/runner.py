@@ -15,6 +15,7 @@ import numpy as np
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
 from jaxrel.model.model import Model
+from jaxrel.numerics import memory_maps
 from jaxrel.runtime import Devices, Progress, default_devices
 from jaxrel.simulation import observables, warm_up
 from jaxrel.simulation.blocks import MAX_STEPS
@@ -70,6 +71,7 @@ class Run:
         system = warm_up.system_for(model.system, options)
         if reason := why_unsupported(system):
             raise Unavailable(reason)
+        memory_maps.make_room()
         self.devices = tuple(devices or default_devices())
         options = options._replace(is_wide=options.is_wide or chunks.is_wide(self.devices))
         inputs, self.kernel, self.options = model.inputs(), kernel_of(system, options), options
