@@ -211,7 +211,7 @@ def test_the_engines_agree_on_random_maintained_models(plant):
     room = replace(sizes(plant()), visits=16, idle_visits=32, waits=8, breaks=256)
     for seed in range(3):
         model = varied(plant(), seed)
-        exact, simulated = answer(model, names, room), jaxrel.simulate(model, stories=8000, measures=names, points=0)
+        exact, simulated = answer(model, names, room), jaxrel.simulate(model, stories=32_000, measures=names, points=0)
         pairs = [(name, exact.results[name].value, simulated.measures[name]) for name in names]
         for part, cost in zip(model.system.parts, exact.costs["mean"]["parts"], strict=True):
             pairs.append((part.name, cost, simulated.costs["mean"]["part", part.name]))

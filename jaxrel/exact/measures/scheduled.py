@@ -85,10 +85,12 @@ def _breaks(
     clocks = list(series)
     for solver, trajectory in zip(plan.solvers, trajectories, strict=True):
         if isinstance(solver, Maintained) and solver.visits[0].has_visits and trajectory.calendar is not None:
-            (first, period, pause), paused = trajectory.calendar, np.flatnonzero(solver.pauses)
-            firsts += [first, (first + pause)[paused]]
-            strides += [period, period[paused]]
-            clocks += [solver.visits[row].clock for row in (*trajectory.rows, *paused)]
+            first, period, pause, breaks = trajectory.calendar
+            later = zip((pause, *breaks), (np.flatnonzero(solver.pauses), *solver.break_rows), strict=True)
+            for after, rows in ((jnp.zeros(()), trajectory.rows), *later):
+                firsts.append((first + after)[rows])
+                strides.append(period[rows])
+                clocks += [solver.visits[row].clock for row in rows.tolist()]
     counts = np.array([series[clock][1] if clock in series else 1 for clock in clocks])
     turns, capacity = [jnp.asarray(counts, float)], int(counts.sum())
     for solver, trajectory in zip(plan.solvers, trajectories, strict=True):

@@ -145,7 +145,8 @@ def _for_dates(system: System, numbers: np.ndarray, speeds: np.ndarray, weather_
     waits = cycle.wait.reach / dates.period
     cycle, dates = _cycles(system, ["ageing"], numbers, speeds)
     lives = cycle.life.reach / (dates.period - dates.outage)
-    breaks = len(CUTS) + float(counts[: len(visits)] @ np.array([1 + (v.duration != INSTANT) for v in visits]))
+    of_each = [1 + (v.duration != INSTANT) + v.is_repaired_in_step + v.is_released_in_step for v in visits]
+    breaks = len(CUTS) + float(counts[: len(visits)] @ np.array(of_each))
     in_mission, in_cycle = _dates_of_chains(system, numbers, end)
     breaks += in_mission.sum()
     breaks += end / system.weather_step if weather_steps else 0.0

@@ -41,6 +41,10 @@ class Row(NamedTuple):
     pause: Array
     outage: Array  # The duration if it is fixed, else 0.
     is_fixed: Array
+    breaks: tuple[Array, ...]  # As in `Calendar`.
+
+    def edges(self, mesh: Mesh) -> Array:
+        return mesh.edges(self.pause, self.period, self.breaks)
 
 
 class Flows(NamedTuple):
@@ -101,7 +105,7 @@ def _later(edges: Array, cells: Array, period: Array, count: int) -> Array:
 
 def _of_starts(shape: Shape, row: Row, edges: Array, cohort: Curve, delay: Array) -> Flows:
     """As (stretches, starts, cells). The cohort has the life `cohort` and starts after `delay`."""
-    cells, running = shape.mesh.edges(row.pause, row.period), row.period - row.outage
+    cells, running = row.edges(shape.mesh), row.period - row.outage
     if shape.kind == "ageing":
         targets = _later(edges, _ramp(cells - row.outage), running, shape.lives)
     else:
@@ -123,7 +127,7 @@ def _of_starts(shape: Shape, row: Row, edges: Array, cohort: Curve, delay: Array
 
 def _of_failures(shape: Shape, row: Row, edges: Array) -> tuple[Array, Array]:
     """The starts and the hours down that follow, as (stretches, failures, cells)."""
-    cells = shape.mesh.edges(row.pause, row.period)
+    cells = row.edges(shape.mesh)
     if shape.hidden:
         undetected = jnp.diff(_from_cells(_ramp(edges - edges[:, None]) ** 2 / 2, edges))[None]
         after_visit = _after_visit(row.wait, row.period * np.arange(shape.waits)[:, None] + cells)
@@ -136,7 +140,7 @@ def _of_failures(shape: Shape, row: Row, edges: Array) -> tuple[Array, Array]:
 
 def _visit(shape: Shape, row: Row) -> tuple[Array, Array]:
     """For a part that a visit finds running: the fresh starts, and the hours down."""
-    spread, down = _after_visit(row.rest, shape.mesh.edges(row.pause, row.period)[None])
+    spread, down = _after_visit(row.rest, row.edges(shape.mesh)[None])
     starts = jnp.append(jnp.where(row.is_fixed, 0.0, spread[0]), row.is_fixed)
     return starts * (shape.kind != "ageing"), down[0]
 
@@ -151,7 +155,7 @@ def _blur_starts(starts: Array, blur: Array) -> Array:
 
 def periodic(shape: Shape, row: Row) -> Solved:
     """A period of the long run, at both resolutions."""
-    edges = shape.mesh.edges(row.pause, row.period)
+    edges = row.edges(shape.mesh)
     flows, (back, held) = _of_starts(shape, row, edges, row.life, row.outage), _of_failures(shape, row, edges)
     restart, on_outage = _visit(shape, row)
     fails, alive = flows.failures.sum(0), flows.alive.sum(0)
@@ -205,7 +209,7 @@ def _cohort(shape: Shape) -> Array:
 
 def unvisited(shape: Shape, row: Row, first_life: Curve, stretches: int) -> Solved:
     """So many equal stretches of `row.period` from a new start, as (resolutions, stretches, ...)."""
-    edges = shape.mesh.edges(row.pause, row.period)
+    edges = row.edges(shape.mesh)
     kernels = _of_starts(shape, row, edges, first_life, jnp.zeros(())), *_of_failures(shape, row, edges)
 
     def solve(blur: Array) -> Solved:
@@ -219,7 +223,7 @@ def unvisited(shape: Shape, row: Row, first_life: Curve, stretches: int) -> Solv
 def from_new(shape: Shape, row: Row, first_life: Curve, opening: Array, periods: int) -> Solved:
     """The opening and then `periods`, as (resolutions, stretches, ...)."""
     stretches = [(shape.mesh.edges(opening * NO_PAUSE, opening), first_life, jnp.zeros(()))]
-    stretches.append((shape.mesh.edges(row.pause, row.period), row.life, row.outage))
+    stretches.append((row.edges(shape.mesh), row.life, row.outage))
     kernels = jax.vmap(
         lambda edges, *cohort: (_of_starts(shape, row, edges, *cohort), *_of_failures(shape, row, edges))
     )(*jax.tree.map(lambda *fields: jnp.stack(fields), *stretches))

@@ -4,7 +4,9 @@ edge_i = (i / n)² of a zone
 """
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,38 +14,73 @@ from jax import Array, lax
 
 # The first zone's share of a stretch in which nothing marks its end.
 NO_PAUSE = 2.0**-10
+NARROWEST = 1e-6  # A zone's share, if its ends would meet.
 
 
 @dataclass(frozen=True)
 class Mesh:
     """Two zones: the visit's outage, and the rest. Cells widen in each, as things change fastest at its start.
 
+    The outages or the repairs that a visit starts may all end at much the same time. Several parts then come back
+    together, which no cubic follows. So each of `breaks` such times begins a further zone.
+
     Everything is solved twice: on these cells, and on pairs of them. The difference gives the error.
     """
 
     paused: int
     running: int
+    breaks: int = 0
+
+    @property
+    def _counts(self) -> tuple[int, ...]:
+        return self.paused, *[self.running] * (1 + self.breaks)
 
     @property
     def size(self) -> int:
-        return self.paused + self.running
+        return sum(self._counts)
 
     @functools.cached_property
     def _zones(self) -> list[np.ndarray]:
-        return [np.linspace(0, 1, cells + 1) ** 2 for cells in (self.paused, self.running)]
+        return [np.linspace(0, 1, cells + 1) ** 2 for cells in self._counts]
 
-    def edges(self, pause: Array, length: Array) -> Array:
-        pause, length = pause[..., None], length[..., None]
-        return jnp.concatenate([pause * self._zones[0], pause + (length - pause) * self._zones[1][1:]], -1)
+    def opening_breaks(self, pause: Array) -> tuple[Array, ...]:
+        """For a stretch that no visit begins."""
+        return tuple(pause * (2 + each) for each in range(self.breaks))
 
-    def locate(self, phase: Array, pause: Array, length: Array, slack: Array) -> tuple[Array, Array]:
+    def _bounds(self, pause: Array, length: Array, breaks: Sequence[Array]) -> list[Array]:
+        """Where each zone ends."""
+        bounds = [pause]
+        for time in breaks or self.opening_breaks(pause):
+            for place, bound in enumerate(bounds):
+                bounds[place], time = jnp.where(time < bound, time, bound), jnp.where(time < bound, bound, time)
+            bounds.append(time)
+        for place in reversed(range(len(bounds) - 1)):
+            apart = bounds[place + 1] * (1 - NARROWEST)
+            bounds[place] = jnp.where(bounds[place] < apart, bounds[place], apart)
+        return [*bounds, length]
+
+    def edges(self, pause: Array, length: Array, breaks: Sequence[Array] = ()) -> Array:
+        ends = [bound[..., None] for bound in self._bounds(pause, length, breaks)]
+        later = (
+            start + (end - start) * zone[1:] for (start, end), zone in zip(pairwise(ends), self._zones[1:], strict=True)
+        )
+        return jnp.concatenate([ends[0] * self._zones[0], *later], -1)
+
+    def locate(
+        self, phase: Array, pause: Array, length: Array, breaks: Sequence[Array], slack: Array
+    ) -> tuple[Array, Array]:
         """The cell, and the share of it that has passed. A phase on an edge is in the later cell."""
-        paused = phase + slack < pause
-        cells = jnp.where(paused, self.paused, self.running)
-        share = jnp.where(paused, phase, phase - pause) / jnp.where(paused, pause, length - pause)
+        ends = self._bounds(pause, length, breaks)
+        start, end, cells, offset = 0 * ends[0], ends[0], jnp.asarray(self.paused), jnp.asarray(0)
+        for zone, (own_start, own_end) in enumerate(pairwise(ends), 1):
+            is_earlier = phase + slack < own_start
+            start, end = jnp.where(is_earlier, start, own_start), jnp.where(is_earlier, end, own_end)
+            cells = jnp.where(is_earlier, cells, self._counts[zone])
+            offset = jnp.where(is_earlier, offset, sum(self._counts[:zone]))
+        share = (phase - start) / (end - start)
         root = jnp.sqrt(jnp.maximum(lax.stop_gradient(share), 0.0))
         index = jnp.minimum(jnp.floor(cells * root + 1e-7), cells - 1)
-        return index.astype(int) + jnp.where(paused, 0, self.paused), (share * cells**2 - index**2) / (2 * index + 1)
+        return index.astype(int) + offset, (share * cells**2 - index**2) / (2 * index + 1)
 
     def widest(self, phase: Array, length: Array) -> Array:
         """The width of the cells at that phase, at most."""
@@ -65,7 +102,7 @@ class Mesh:
     def _stencil(self) -> tuple[np.ndarray, np.ndarray]:
         """The six cells around each, and their weights as (resolutions, cells, 3, 6)."""
         neighbours, weights = np.zeros((self.size, 6), int), np.zeros((2, self.size, 3, 6))
-        for zone, offset in zip(self._zones, (0, self.paused), strict=True):
+        for zone, offset in zip(self._zones, np.cumsum([0, *self._counts[:-1]]), strict=True):
             cells = len(zone) - 1
             for cell in range(cells):
                 around = 2 * np.clip(cell // 2 - 1, 0, cells // 2 - 3) + np.arange(6)

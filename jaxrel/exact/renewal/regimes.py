@@ -61,6 +61,17 @@ class Visited(NamedTuple):
         return [term for term in terms if term not in (None, INSTANT)]  # type: ignore[misc]
 
     @property
+    def is_repaired_in_step(self) -> bool:
+        """Whether the repairs that a visit starts may end at much the same time after it."""
+        has_timed_repair = self.part.is_repairable and any(term.name != "exponential" for term in self.downtime)
+        return self.has_visits and self.part.hidden and has_timed_repair
+
+    @property
+    def is_released_in_step(self) -> bool:
+        """Likewise for its outages, if they are of random length."""
+        return self.duration.name not in ("fixed", "exponential")
+
+    @property
     def clock(self) -> Hashable:
         return self.policy.every, self.duration if self.policy.by_age else INSTANT
 

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.exact.renewal.mesh import Mesh
 from jaxrel.exact.renewal.regimes import Visited
 from jaxrel.model import spreads
 from jaxrel.model.spreads import Spread
@@ -26,6 +27,8 @@ _FAR_LEFT = 12.0  # Widths before its centre, at which a life hardly ever ends.
 _NARROW = 0.15  # A coefficient of variation above which the swings die within a few cycles.
 _FADED = 12.0  # The exponent at which the swings no longer matter.
 _CURVE_POINTS = 100  # If the swings fade before a curve's first point, they need not be resolved.
+_USUAL = 2.5  # Widths before its centre, at which a repair seldom ends.
+_MISPLACED = 0.3  # Of a cell. It covers five parts in parallel, against their closed form.
 _LONGEST = 1e100
 
 
@@ -58,6 +61,21 @@ class Cycle(NamedTuple):
     def margin(self) -> Array:
         """A life that is wider than its centre has a density that is infinite at 0, or nearly, and converges slowly."""
         return jnp.clip(jnp.nan_to_num(self.life.width / self.life.centre).max(), 1.0, 4.0)
+
+    @property
+    def shortest_usual_wait(self) -> Values:
+        return self.wait.centre - _USUAL * self.wait.width
+
+    def unresolved_returns(self, mesh: Mesh, period: Array) -> Array:
+        """The relative error where the repairs that a visit starts end within a cell or two, but not at one time.
+
+        The cubics then misplace the hours for which several parts are down together, by a share of that cell. Such
+        parts are down together for a quarter of the period or so, and for the repair.
+        """
+        past_the_edge = jnp.minimum(_USUAL * self.wait.width, self.wait.centre)
+        cell = mesh.widest(past_the_edge, period)
+        misplaced = jnp.minimum(_MISPLACED * cell, past_the_edge) * jnp.exp(-((2 * self.wait.width / cell) ** 2))
+        return misplaced / (self.wait.centre + period / 4)
 
     def _scale(self, xp: ModuleType) -> Values:
         """The time that the mesh must resolve."""

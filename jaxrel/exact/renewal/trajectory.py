@@ -6,6 +6,7 @@ Fields are the rows of a `Occupancy` or what stands for them. An axis of two is 
 """
 
 import abc
+import functools
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -40,6 +41,10 @@ class Calendar(NamedTuple):
     first: Array
     period: Array
     pause: Array
+    breaks: tuple[Array, ...] = ()  # Further times after each, as `Mesh` has them.
+
+    def edges(self, mesh: Mesh) -> Float[Array, "rows edges"]:
+        return mesh.edges(self.pause, self.period, self.breaks)
 
 
 class Calendars(NamedTuple):
@@ -160,9 +165,9 @@ class Table(Integrated):
         self._cubics = jnp.concatenate([before[..., None, :], cubics], -2)
 
     def until(self, times: Array, coarse: Array, rows: np.ndarray) -> Array:
-        turn, rounding = jnp.zeros(times.shape), slack(times)
+        turn, rounding, breaks = jnp.zeros(times.shape), slack(times), tuple[Array, ...]()
         if self.calendar is not None:
-            first, length, pause = (dates[rows, None] for dates in self.calendar)
+            first, length, pause, breaks = jax.tree.map(lambda dates: dates[rows, None], self.calendar)
             rounding += slack(length) * (self.opening is None)
             turn = jnp.floor(lax.stop_gradient((times + rounding - first) / length))
             phase = times - first - turn * length
@@ -174,7 +179,8 @@ class Table(Integrated):
                 early, turn = turn < 0, jnp.clip(turn + 1, 0, self.masses.shape[2] - 1)
                 phase, length = jnp.where(early, times, phase), jnp.where(early, opening, length)
                 pause = jnp.where(early, opening * NO_PAUSE, pause)
-        cell, z = self.mesh.locate(phase, pause, length, rounding)
+                breaks = jax.tree.map(functools.partial(jnp.where, early), self.mesh.opening_breaks(pause), breaks)
+        cell, z = self.mesh.locate(phase, pause, length, breaks, rounding)
         stretch = 0 if self.opening is None else turn.astype(int)
         before, a, b, c = jnp.moveaxis(self._cubics[rows[:, None], coarse, stretch, cell], -2, 0)
         integral = before + z[..., None] * (a + z[..., None] * (b + z[..., None] * c))
@@ -191,7 +197,7 @@ class Table(Integrated):
         edges = self.mesh.edges(self.opening * NO_PAUSE, self.opening)[:, None]
         starts, widths = edges[..., :-1], jnp.diff(edges)
         if self.calendar is not None:
-            edges, dates = self.mesh.edges(self.calendar.pause, self.calendar.period)[:, None], self._dates()[..., None]
+            edges, dates = self.calendar.edges(self.mesh)[:, None], self._dates()[..., None]
             starts = jnp.concatenate([starts, dates + edges[..., :-1]], 1)
             widths = jnp.concatenate([widths, jnp.diff(edges) + 0 * dates], 1)
         reached = jnp.clip((end - starts) / widths, 0.0, 1.0)[..., None]

@@ -19,7 +19,7 @@ from jax import Array, lax
 from jaxrel.exact.renewal import curves, equations, regimes
 from jaxrel.exact.renewal.curves import Curve
 from jaxrel.exact.renewal.equations import Row, Shape, Solved
-from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
+from jaxrel.exact.renewal.mesh import NARROWEST, NO_PAUSE, Mesh
 from jaxrel.exact.renewal.regimes import Dates, Kind, Visited
 from jaxrel.exact.renewal.resolution import Cycle
 from jaxrel.exact.renewal.trajectory import Calendar, Flat, Scheduled, Status, Table, Trajectory
@@ -66,6 +66,7 @@ class Maintained(Scheduled):
     def __init__(self, visits: Sequence[Visited], on_calendar: bool) -> None:
         self.visits = visits
         self.pauses = [visit.duration != INSTANT for visit in visits]
+        self.break_rows: list[np.ndarray] = []  # For each of its calendar's `breaks`, the rows that have it.
         self.clocks = [visit.clock for visit in visits] if on_calendar else ()
         self._is_fixed = np.array([visit.duration.name == "fixed" for visit in visits])
         self._read = _read_with_visits if any(self.pauses) else _read
@@ -111,7 +112,7 @@ class Maintained(Scheduled):
 def cell_widths(mesh: Mesh, calendar: Calendar, opening: Array | None, periods: int) -> Array:
     """(rows, stretches, cells)"""
     edges = [] if opening is None else [mesh.edges(opening * NO_PAUSE, opening)[:, None]]
-    edges.append(jnp.repeat(mesh.edges(calendar.pause, calendar.period)[:, None], periods, 1))
+    edges.append(jnp.repeat(calendar.edges(mesh)[:, None], periods, 1))
     return jnp.diff(jnp.concatenate(edges, 1))
 
 
@@ -122,12 +123,29 @@ class Renewing(Maintained):
         self.kind, self._hidden, self._repairable = kind, visits[0].part.hidden, visits[0].part.is_repairable
         super().__init__(visits, kind in ("renewing", "ageing") and self._repairable)
         self.description = "its renewal equations"
+        self._repaired_in_step = np.array([visit.is_repaired_in_step for visit in visits])
+        self._released_in_step = np.array([visit.is_released_in_step for visit in visits])
+        self.break_rows = [np.flatnonzero(has) for has in (self._repaired_in_step, self._released_in_step) if has.any()]
         if any(visit.life.name == "fixed" for visit in visits):
             self.no_mission = "a repaired part fails at a fixed time"
         elif kind == "by_age" and (self._hidden or not self._is_fixed.all()):
             self.no_mission = "a part on an age clock has hidden failures, or visits of random duration"
         if self._repairable and any(map(self._is_clockwork, visits)):
             self.no_long_run = "a part's cycle may always take the same time, so that it never forgets its start"
+
+    def _cycles(self, setting: Setting) -> Cycle:
+        return Cycle.of(self.visits, *lax.stop_gradient((setting.numbers, self._speeds(setting))), jnp)
+
+    def _calendar(self, setting: Setting) -> tuple[Dates, Calendar]:
+        (dates, calendar), times = super()._calendar(setting), []
+        if self._repaired_in_step.any():
+            shortest, usual = self._wait(setting.numbers).start, self._cycles(setting).shortest_usual_wait
+            times.append(jnp.where(usual > shortest * (1 + NARROWEST), usual, shortest))
+        if self._released_in_step.any():
+            times.append(curves.waits([visit.duration for visit in self.visits], setting.numbers).start)
+        shares = (time / dates.period % 1 for time in times)
+        shares = (jnp.where((share > NARROWEST) & (share < 1 - NARROWEST), share, NO_PAUSE / 2) for share in shares)
+        return dates, calendar._replace(breaks=tuple(share * dates.period for share in shares))
 
     def _is_clockwork(self, visit: Visited) -> bool:
         if self.clocks:
@@ -214,7 +232,8 @@ class Renewing(Maintained):
             waits = sizes.waits if self._repairable else sizes.visits
         if periods is not None:
             lives, waits = min(lives, periods), min(waits, periods)
-        return Shape(self.kind, self._hidden, self._mesh(sizes.refinement), lives, waits)
+        mesh = replace(self._mesh(sizes.refinement), breaks=len(self.break_rows))
+        return Shape(self.kind, self._hidden, mesh, lives, waits)
 
     def _wait(self, numbers: Array) -> Curve:
         if not self._repairable:
@@ -227,7 +246,7 @@ class Renewing(Maintained):
 
     def _table(self, setting: Setting, end: Scalar | None) -> Table:
         numbers, sizes, speed, alone = setting.numbers, setting.sizes, self._speeds(setting), self.kind == "alone"
-        cycles = Cycle.of(self.visits, *lax.stop_gradient((numbers, speed)), jnp)
+        cycles = self._cycles(setting)
         dates, calendar = self._stretches(cycles, sizes, end) if alone and end is not None else self._calendar(setting)
         periods = None if end is None else sizes.stretches - 1 if alone else sizes.visits
         shape, opening = self._shape(setting, periods), None if end is None else self._opening(dates, dates.first)
@@ -235,7 +254,9 @@ class Renewing(Maintained):
         pieces = curves.PIECES * (4 if (sizes.stretches if alone else sizes.refinement) > 2 else 1)
         life = first_life = curves.lives(self._lives, numbers, speed, jnp.zeros_like(speed), span, pieces)
         rest, wait = curves.waits([visit.duration for visit in self.visits], numbers), self._wait(numbers)
-        row = Row(life, wait, rest, dates.period, calendar.pause, dates.outage, jnp.asarray(self._is_fixed))
+        row = Row(
+            life, wait, rest, dates.period, calendar.pause, dates.outage, jnp.asarray(self._is_fixed), calendar.breaks
+        )
         if periods is None:
             solved = _each(functools.partial(equations.periodic, shape), row)
             solved = before = jax.tree.map(lambda field: field[:, :, None], solved)
@@ -254,6 +275,8 @@ class Renewing(Maintained):
         working, failed = (regimes.prices(self.visits, numbers, state)[:, None, None] for state in (0, 1))
         detected = self._hidden * before.failures.sum(-1)
         lost, status = self._cut_off(shape, row, first_life, periods, end)
+        if self._repaired_in_step.any():
+            lost += self._repaired_in_step * cycles.unresolved_returns(shape.mesh, lax.stop_gradient(dates.period))
         return Table(
             read=self._read,
             read_forced=self._read_forced,
