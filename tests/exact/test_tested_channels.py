@@ -37,6 +37,7 @@ def long_run(repair, duration):
     return after_a_test(kept / (1 + kept - repaired), repair, duration)
 
 
+@pytest.mark.slow
 def test_the_long_run_with_a_fixed_repair_time():
     for repair, duration in (0.001, 0.0), (0.06, 0.0), (0.3, 0.01), (0.004, 0.01), (0.01, 0.01):
         model = channels({"fixed": f"{repair} yr"}, duration)

@@ -94,6 +94,7 @@ def test_normal_draws_are_normal_into_the_tails():
         assert stats.binomtest(int(tail.sum()), len(drawn), stats.norm.sf(3)).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_a_weibull_life_goes_on_from_its_age():
     part = {"failure": {"weibull": {"shape": 2.5, "scale": "100 h"}}, "age": "80 h"}
     run = runner.Run(jaxrel.Model(components={"part": part}, system="part"), Options(until_failure=True))
