@@ -39,7 +39,7 @@ def long_run(repair, duration):
 
 @pytest.mark.slow
 def test_the_long_run_with_a_fixed_repair_time():
-    for repair, duration in (0.001, 0.0), (0.06, 0.0), (0.3, 0.01), (0.004, 0.01), (0.01, 0.01):
+    for repair, duration in (0.001, 0.0), (0.06, 0.0), (0.3, 0.01), (0.004, 0.01), (0.01, 0.01), (3e-6, 3e-6):
         model = channels({"fixed": f"{repair} yr"}, duration)
         check(answer(model, [NAME]).results[NAME], long_run(repair, duration), 5e-4)
 

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 # The first zone's share of a stretch in which nothing marks its end.
 NO_PAUSE = 2.0**-10
-NARROWEST = 1e-6  # A zone's share, if its ends would meet.
+NARROWEST = 1e-6  # Times that differ by less than this share begin no zones of their own.
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,10 @@ class Mesh:
             for place, bound in enumerate(bounds):
                 bounds[place], time = jnp.where(time < bound, time, bound), jnp.where(time < bound, bound, time)
             bounds.append(time)
-        for place in reversed(range(len(bounds) - 1)):
-            apart = bounds[place + 1] * (1 - NARROWEST)
-            bounds[place] = jnp.where(bounds[place] < apart, bounds[place], apart)
+        for place in range(len(bounds) - 1):
+            # Where two times meet, one bound serves both. A zone of hardly any width would lose digits.
+            is_apart, start = bounds[place] < bounds[place + 1] * (1 - NARROWEST), bounds[place - 1] if place else 0.0
+            bounds[place] = jnp.where(is_apart, bounds[place], (start + bounds[place]) / 2)
         return [*bounds, length]
 
     def edges(self, pause: Array, length: Array, breaks: Sequence[Array] = ()) -> Array:
