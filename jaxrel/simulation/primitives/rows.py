@@ -55,8 +55,13 @@ def quotient(ticks: Ticks, divisor: Ticks | int) -> Ticks:
     return nearest(jnp.floor(as_float(2 * ticks + 1) / (2.0 * divisor)))
 
 
+def quotient_and_remainder(ticks: Ticks, divisor: Ticks | int) -> tuple[Ticks, Ticks]:
+    whole = quotient(ticks, divisor)
+    return whole, ticks - whole * divisor
+
+
 def remainder(number: Ticks, divisor: int) -> Index:
-    return (number - quotient(number, divisor) * divisor).astype(jnp.int32)
+    return quotient_and_remainder(number, divisor)[1].astype(jnp.int32)
 
 
 def nearest(value: Array) -> Ticks:

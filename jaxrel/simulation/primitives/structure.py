@@ -3,13 +3,14 @@
 import functools
 import operator
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrel.model.flow import greatest_flow
+from jaxrel.model.graphs import post_order
 from jaxrel.model.structure import Levels, all_or_nothing, finish, widest_path
 from jaxrel.model.system import Block, System
 from jaxrel.simulation.primitives import rows
@@ -105,16 +106,14 @@ class BitLevels(Levels):
             others.append(self.works(indices[0]) if len(indices) == 1 else self._stages_work(stage, indices))
         return functools.reduce(operator.and_, others + ([self._none_down(parts)] if parts else []))
 
-    def _in_series(self, series: Block) -> Iterator[int]:
+    def _in_series(self, series: Block) -> list[int]:
         """Its members, or theirs if they are plain series too."""
-        waiting, seen = list(series.members), set(series.members)
-        for index in waiting:
+
+        def inner(index: int) -> Sequence[int]:
             block = self.system.blocks[index]
-            if block.kind == "series" and block.requires is None:
-                waiting += [member for member in block.members if member not in seen]
-                seen.update(block.members)
-            else:
-                yield index
+            return block.members if block.kind == "series" and block.requires is None else ()
+
+        return [index for index in post_order(series.members, inner) if not inner(index)]
 
     def _parts_of(self, index: int) -> list[int]:
         return sorted(self.system.blocks[member].part for member in self.system.blocks[index].members)

@@ -9,7 +9,7 @@ from jaxrel.model.schema.hours import MINUTES_A_WEEK
 from jaxrel.model.system import Crew
 from jaxrel.simulation.primitives.clocks import Clocks
 from jaxrel.simulation.primitives.lookups import lookup
-from jaxrel.simulation.primitives.rows import Index, Ticks, nearest, quotient
+from jaxrel.simulation.primitives.rows import Index, Ticks, nearest, quotient, quotient_and_remainder
 
 
 class WorkingHours:
@@ -27,7 +27,7 @@ class WorkingHours:
             yield lookup(start, crew + 1), lookup(end, crew + 1)
 
     def worked(self, clocks: Clocks, crew: Index, time: Ticks) -> Ticks:
-        weeks, rest = _divmod(time, _week(clocks))
+        weeks, rest = quotient_and_remainder(time, _week(clocks))
         each = (weeks * (end - start) + jnp.clip(rest, start, end) - start for start, end in self._shifts(clocks, crew))
         return jnp.asarray(sum(each))
 
@@ -37,7 +37,7 @@ class WorkingHours:
             return now + work
         shifts, takes_time = list(self._shifts(clocks, crew)), work > 0
         weekly = jnp.maximum(sum(end - start for start, end in shifts), 1)
-        weeks, rest = _divmod(self.worked(clocks, crew, now) + work - takes_time, weekly)
+        weeks, rest = quotient_and_remainder(self.worked(clocks, crew, now) + work - takes_time, weekly)
         last = quotient(now + nearest(clocks.reach), _week(clocks)) + 1
         time, before, last_end = jnp.minimum(weeks, last) * _week(clocks) + rest, 0 * rest, 0 * rest
         for start, end in shifts:
@@ -48,8 +48,3 @@ class WorkingHours:
 
 def _week(clocks: Clocks) -> Ticks:
     return nearest(MINUTES_A_WEEK * (clocks.per_hour / 60))
-
-
-def _divmod(ticks: Ticks, divisor: Ticks) -> tuple[Ticks, Ticks]:
-    whole = quotient(ticks, divisor)
-    return whole, ticks - whole * divisor
