@@ -1,10 +1,11 @@
 """What is promised for good: names, arguments, options, the model format and the keys of the JSON.
 
-The files in format1/ record the first release. A later version may add to them, and may not change or remove anything.
+The files in format1/ record the releases. A later version may add to them, and may not change or remove anything.
 """
 
 import inspect
 import json
+import math
 import pkgutil
 import re
 import shutil
@@ -17,6 +18,8 @@ from jaxrel.cli import COMMANDS
 
 FOLDER = Path(__file__).parent / "format1"
 RESULTS = json.loads((FOLDER / "results.json").read_text(encoding="utf-8"))
+KEYS = json.loads((FOLDER / "keys.json").read_text(encoding="utf-8"))
+LINE = json.loads((FOLDER / "line.json").read_text(encoding="utf-8"))
 
 METHODS = {
     "model.model:Model": "set scenario to_dict",
@@ -113,3 +116,58 @@ def test_a_checkpoint_of_format_1_is_extended(name, tmp_path):
     assert any("drew them otherwise" in note for note in found.notes) == (name == "round")
     exact, mean = float(jaxrel.solve(model).mean.unavailability), found.mean.unavailability
     assert mean.value == pytest.approx(exact, abs=4 * mean.stderr)
+
+
+def key_paths(item, above=""):
+    """The way to each value, in which `*` stands for any place in a list. What is `understood` is for people."""
+    if isinstance(item, dict) and item:
+        keys = item.keys() - {"accuracy", "understood"}
+        return {path for key in keys for path in key_paths(item[key], f"{above} > {key}")}
+    if isinstance(item, list) and any(isinstance(each, dict) for each in item):
+        return {path for each in item for path in key_paths(each, f"{above} > *")}
+    return {above.removeprefix(" > ")}
+
+
+def slow_if_it_compiles(line):
+    return line if line.startswith(("check", "cutsets", "fit")) else pytest.param(line, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize("line", [*map(slow_if_it_compiles, KEYS)], ids=lambda line: "-".join(line.split()[:2]))
+def test_the_keys_of_later_releases_are_kept(line, command, monkeypatch):
+    monkeypatch.chdir(FOLDER)
+    found = [f"{path} > " for path in key_paths(command(f"{line} --json").json())]
+    assert [path for path in KEYS[line] if not any(each.startswith(f"{path} > ") for each in found)] == []
+
+
+def test_every_command_with_json_has_its_keys_stored():
+    assert {line.split()[0] for line in KEYS} == set(COMMANDS) - {"example"}
+
+
+def figures(result):
+    """Each mean and its standard error: of the measures, the causes, the costs and a curve."""
+    estimates = {name: each for name, each in result.measures.items() if name.startswith("mean.")}
+    estimates |= {f"cause {name}": each for name, each in result.causes.items()}
+    estimates |= {f"cost {' '.join(key)}": each for key, each in result.costs["mean"].items()}
+    found = {name: [each.value, each.stderr] for name, each in estimates.items()}
+    curve = result.curves["unavailability"]
+    return found | {f"curve {point}": [curve.values[point], curve.stderr[point]] for point in range(1, 5)}
+
+
+@pytest.mark.slow
+def test_a_checkpoint_with_modes_shifts_and_spares_is_extended(tmp_path):
+    """line.json has what the release gave for the checkpoint's stories, and for 262,144 of another seed."""
+    model, stored = jaxrel.load(FOLDER / "line.yaml"), shutil.copy(FOLDER / "line.checkpoint", tmp_path)
+    kept = figures(jaxrel.simulate(model, stories=1024, points=5, checkpoint=stored))
+    for name, figure in LINE["checkpoint"].items():
+        assert kept[name] == pytest.approx(figure, rel=1e-9), name
+
+    result = jaxrel.simulate(model, stories=4096, points=5, checkpoint=stored)
+    assert result.stories == 4096
+    assert "1,024 stories came from the checkpoint" in result.notes
+    extended = figures(result)
+    for name, (value, stderr) in LINE["reference"].items():
+        assert extended[name][0] == pytest.approx(value, abs=4.5 * math.hypot(stderr, extended[name][1])), name
+    assert extended["mean.unavailability"][1] == pytest.approx(kept["mean.unavailability"][1] / 2, rel=0.2)
+
+    again = jaxrel.simulate(model, stories=5120, points=5, checkpoint=stored)
+    assert "4,096 stories came from the checkpoint" in again.notes
