@@ -13,6 +13,7 @@ from jaxrel.errors import ModelError, Unavailable
 from jaxrel.exact.bdd import cutsets as exact
 from jaxrel.exact.importance import states
 from jaxrel.model.model import Model
+from jaxrel.model.rules.features import LOGISTICS, PARTS, STRUCTURE, Feature, obstacle
 from jaxrel.model.system import Part
 from jaxrel.model.unknown import lack_of_probability
 from jaxrel.results import Estimate
@@ -21,6 +22,14 @@ from jaxrel.showing import Shown
 TOP = 20
 MAX_TOP = 100_000
 # Dependent parts fail together more often than their own probabilities say, so at least this many sets are weighed.
+_SUPPORTS = PARTS | LOGISTICS | STRUCTURE | Feature.STEADY_START
+_WORDING = {
+    Feature.OUTPUT_SERIES | Feature.STORES: (
+        "with an 'output' or 'storage', the same failures are a shortfall at some times only"
+    ),
+    Feature.FREE_CAPACITY: "a capacity was changed in the model's values. Change it with 'set'",
+    Feature.SERIES: "the demand changes over time. Set it to one amount, as in --set 'demand=60 %'",
+}
 _CANDIDATES = 2000
 
 
@@ -61,12 +70,8 @@ def cutsets(model: Model, *, top: int = TOP) -> CutSets:
         raise ModelError(f"'top' must be a whole number from 0 to the limit of {MAX_TOP:,}, not {top!r}")
     system = model.system
     try:
-        if system.has_outputs or system.stores:
-            raise Unavailable("with an 'output' or 'storage', the same failures are a shortfall at some times only")
-        if not system.has_fixed_levels:
-            raise Unavailable("a capacity was changed in the model's values. Change it with 'set'")
-        if system.load_step is not None:
-            raise Unavailable("the demand changes over time. Set it to one amount, as in --set 'demand=60 %'")
+        if cause := obstacle(system, _SUPPORTS, wording=_WORDING):
+            raise Unavailable(cause)
         sets = exact.minimal_cut_sets(system, system.need)
     except Unavailable as refusal:
         raise Unavailable(f"there are no cut sets: {refusal.message}", file=model.form.origin.file) from None

@@ -16,6 +16,7 @@ from jaxrel.exact.importance.fussell_vesely import cut_set_probabilities
 from jaxrel.model import measures
 from jaxrel.model.inputs import Inputs, families, stress_factors
 from jaxrel.model.model import Model
+from jaxrel.model.rules.features import PARTS, STRUCTURE, Feature, obstacle
 from jaxrel.model.system import ANY_OUTPUT, TOLERANCE, System
 from jaxrel.numerics.compiling import jit_with_tables
 from jaxrel.numerics.instants import just_before
@@ -26,6 +27,12 @@ from jaxrel.simulation.driver import importance as from_stories
 from jaxrel.simulation.driver.runner import Sampling
 from jaxrel.simulation.recorders.importance import shows_cut_sets
 
+_SUPPORTS = PARTS | STRUCTURE | Feature.SERIES | Feature.STEADY_START  # Of the exact figures.
+_WORDING = {
+    Feature.OUTPUT_SERIES | Feature.FREE_CAPACITY: (
+        "what the parts deliver varies with an 'output', or with a capacity that is free"
+    )
+}
 _NOISE = 16  # A difference within this many roundings may be rounding alone.
 
 
@@ -128,8 +135,8 @@ def _simulated(model: Model, name: str, sampling: Sampling) -> Importance:
 
 
 def _exact(model: Model, name: str) -> Importance:
-    if not model.system.has_fixed_levels:
-        raise Unavailable("what the parts deliver varies with an 'output', or with a capacity that is free")
+    if cause := obstacle(model.system, _SUPPORTS, wording=_WORDING):
+        raise Unavailable(cause)
     system, when = model.system, time_points(model, name)
     whole = conditional.joined(system, when.groups)
     losses = _losses(model, name, whole.levels)

@@ -16,6 +16,7 @@ from jaxrel.exact.solvers.base import Setting, Sizes
 from jaxrel.model import measures
 from jaxrel.model.inputs import Inputs
 from jaxrel.model.model import Model
+from jaxrel.model.rules.features import LIVES, PROBABILITIES, SUPPLY, TIES, Feature, features_of
 from jaxrel.model.system import System
 from jaxrel.numerics.compiling import jit_with_tables
 from jaxrel.numerics.instants import common_cycle, just_before
@@ -59,7 +60,7 @@ def chosen(model: Model, measure: str | None) -> str:
     when, what = measures.split(*measures.checked([measure]))
     if reason := measures.meaningless(measure, system):
         raise Unavailable(f"there is no '{measure}': {reason}", file=file)
-    if what == "reliability" and system.is_coherent and not system.policies and not _any_recovers(system):
+    if what == "reliability" and _never_recovers(system):
         what = "unavailability"
     if what not in _SHORTFALLS:
         raise ModelError(
@@ -70,13 +71,12 @@ def chosen(model: Model, measure: str | None) -> str:
     return f"{when}.{_SHORTFALLS[what]}"
 
 
-def _any_recovers(system: System) -> bool:
-    changing = system.load_step is not None or any(block.kind == "standby" for block in system.blocks)
-    return (
-        bool(system.stores)
-        or (changing and not system.is_static)
-        or any(p.is_repairable or p.is_markov for p in system.parts)
-    )
+def _never_recovers(system: System) -> bool:
+    """Returns whether a shortfall is sure to last, so that the reliability is the availability."""
+    lasting = LIVES | PROBABILITIES | TIES | SUPPLY | Feature.HIDDEN_FAILURE | Feature.ON_OUTAGE | Feature.SHIFTS
+    lasting |= Feature.VARYING_STRESS | Feature.FLOW | Feature.EXCESS_DEMAND | Feature.STEADY_START
+    features = features_of(system)
+    return features in lasting and (system.is_static or not features & (Feature.SERIES | Feature.STANDBY))
 
 
 def _settles(system: System) -> bool:

@@ -21,6 +21,17 @@ from jaxrel.exact.solvers.base import Occupancy, Setting, Solver
 from jaxrel.exact.solvers.formulas import Formulas
 from jaxrel.exact.solvers.markov import Chains, outcomes
 from jaxrel.exact.state_space import chains, dependence, visits
+from jaxrel.model.rules.features import (
+    INERT_ALONE,
+    PARTS,
+    RATES,
+    STATES,
+    STRUCTURE,
+    SUPPLY,
+    Feature,
+    features_of,
+    obstacle,
+)
 from jaxrel.model.structure import Levels
 from jaxrel.model.system import ZERO, Part, System
 from jaxrel.model.variation import varies
@@ -28,6 +39,11 @@ from jaxrel.numerics.arrays import Times
 from jaxrel.numerics.indexing import take
 
 T = TypeVar("T")
+
+# What a plan can hold, if each module has a solver that supports it.
+SUPPORTS = PARTS | STRUCTURE | SUPPLY | Feature.STEADY_START
+_WORDING = {Feature.STORES: "what a store holds depends on all that went before"}
+_CLOSED_FORMS = (base.FixedProbabilities, Formulas, base.Unrepaired, base.VaryingUnrepaired, base.ConstantRates)
 
 _FEW_PARTS = 5  # So many are told apart for their costs alone. More would make their chain too large.
 
@@ -188,9 +204,8 @@ def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Modu
 
     With `by_part`, a module's outcomes also tell what each of its parts delivers.
     """
-    if system.stores:
-        raise Unavailable("what a store holds depends on all that went before")
-    dependence.require_plain_work(system)
+    if cause := obstacle(system, SUPPORTS, wording=_WORDING):
+        raise Unavailable(cause)
     whole, system = system, regimes.visits_by_part(system).system
     holders = {block.part: index for index, block in enumerate(system.blocks) if by_part}
     batches: dict[_Batch, tuple[int, dict[Hashable, tuple[int, object]]]] = {}
@@ -221,7 +236,8 @@ def _alone(whole: System, system: System, group: tuple[int, ...]) -> _Member | N
     """For one part that a renewal equation or a closed form solves."""
     if len(group) == 1 and (chosen := choice.choose(whole, group[0])):
         return _Member(chosen[0], chosen[1], *chosen[1:])
-    part, form = system.parts[group[0]], _closed_form(system, group[0]) if len(group) == 1 else None
+    part, features = system.parts[group[0]], features_of(system, group)
+    form = next((form for form in _CLOSED_FORMS if len(group) == 1 and features in form.supports), None)
     return form and _Member(form, part._replace(name="", path=""), part, np.array([[1.0], [0.0]]))
 
 
@@ -237,6 +253,7 @@ def _by_mode(system: System, group: tuple[int, ...], blocks: list[int]) -> _Memb
 def _in_visited_chain(system: System, group: tuple[int, ...], blocks: list[int]) -> _Member | None:
     if not (made := visited_chains.visits_by_group(system).get(group)):
         return None
+    chains.require_markov(regimes.visits_by_part(system).system, group, visited_chains.VisitedChains.supports)
     visited = visited_chains.VisitedChain.of(system, made, *visits.explore(system, group, made))
     outcome, levels = _outcomes(visited.chain, blocks)
     batch = _ChainBatch(visited_chains.VisitedChains, (visited.shape, outcome.tobytes(), levels.tobytes(), len(group)))
@@ -251,26 +268,16 @@ def _outcomes(chain: chains.Chain, blocks: list[int]) -> tuple[np.ndarray, np.nd
 def _in_chain(
     system: System, group: tuple[int, ...], blocks: list[int], lump: bool, explored: dict[Hashable, chains.Chain]
 ) -> _Member:
-    part = system.parts[group[0]]
-    is_alone = len(group) == 1 and not part.on_outage and not dependence.not_markov(system, group)
+    part, features = system.parts[group[0]], features_of(system, group)
+    solver = periodic.VaryingChains if Feature.VARYING_STRESS in features else Chains
+    chains.require_markov(system, group, solver.supports)
+    is_alone = len(group) == 1 and features in RATES | STATES | INERT_ALONE
     if (key := part._replace(name="", path="") if is_alone else group) not in explored:
         explored[key] = chains.explore(periodic.with_constant_stress(system), group, lump=lump)
-    chain, has_weather = explored[key], any(system.varies(system.parts[index]) for index in group)
+    chain = explored[key]
     outcome, levels = _outcomes(chain, blocks)
     shape = chain.shape, outcome.tobytes(), levels.tobytes(), len(group)
-    batch = _ChainBatch(periodic.VaryingChains if has_weather else Chains, shape)
-    return _Member(batch, tuple(chain.dynamics.symbols), (chain, outcome, levels), levels, lump)
-
-
-def _closed_form(system: System, index: int) -> Callable[[Sequence[Part]], Solver] | None:
-    part = system.parts[index]
-    if part.is_markov or part.on_outage:
-        return None
-    if not part.transitions:
-        return Formulas if part.formula else base.FixedProbabilities
-    if not part.is_repairable and not any(index in policy.parts for policy in system.policies):
-        return base.VaryingUnrepaired if system.varies(part) else base.Unrepaired
-    return None if dependence.not_markov(system, [index]) else base.ConstantRates
+    return _Member(_ChainBatch(solver, shape), tuple(chain.dynamics.symbols), (chain, outcome, levels), levels, lump)
 
 
 @functools.lru_cache(maxsize=16)

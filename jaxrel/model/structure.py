@@ -46,7 +46,9 @@ def combine(block: Block, members: Sequence[Level], xp: ModuleType, works: Seque
             return widest_path(block.links, values, xp.minimum, xp.maximum)
         case "flow":
             return greatest_flow(block.links, block.directed, values, xp)
-    return xp.where(works[0] if works else values[0] > 0, 0.0, 1.0)
+        case "not":
+            return xp.where(works[0] if works else values[0] > 0, 0.0, 1.0)
+    raise NotImplementedError(f"there is no rule for what a '{block.kind}' block delivers")
 
 
 def _kth_most(values: Sequence[Level], k: int, xp: ModuleType) -> Level:

@@ -10,8 +10,20 @@ from jax.typing import ArrayLike
 
 from jaxrel.errors import Unavailable
 from jaxrel.model.ageing import Ageing
-from jaxrel.model.distributions import FAMILIES
 from jaxrel.model.inputs import Inputs, families, stress_factors
+from jaxrel.model.rules.features import (
+    INSPECTIONS,
+    LOGISTICS,
+    PARTS,
+    RATES,
+    REPAIRS,
+    STATES,
+    SUPPLY,
+    TIES,
+    Feature,
+    features_of,
+    obstacle,
+)
 from jaxrel.model.supply import Supply
 from jaxrel.model.system import INSTANT, ZERO, Part, System
 from jaxrel.model.units import HOURS_A_WEEK, HOURS_A_YEAR
@@ -24,16 +36,23 @@ from jaxrel.simulation.primitives.clocks import Clocks
 from jaxrel.simulation.primitives.distributions import NO_TIME
 from jaxrel.simulation.primitives.tables import Span, Tables
 
+SUPPORTS = (PARTS & ~Feature.FORMULA) | LOGISTICS | SUPPLY | Feature.STORES
+SUPPORTS |= Feature.FLOW | Feature.EXCESS_DEMAND | Feature.STEADY_START
+_WORDING = {
+    Feature.NOT_GATE: "a 'not' block cannot be simulated",
+    Feature.FORMULA: "a probability that is a formula cannot be simulated",
+}
+_BIASING_SUPPORTS = RATES | REPAIRS | STATES | TIES | INSPECTIONS | LOGISTICS | Feature.WEAR | Feature.VARYING_STRESS
+_BIASING_SUPPORTS |= Feature.AGE_VISIT | Feature.SPARES | Feature.ON_OUTAGE | Feature.FLOW
+
 MAX_CLOCKS = 200_000
 LONGEST_LIFE = 100_000  # Years for which a story is followed to its first failure.
 
 
 def why_unsupported(system: System) -> str | None:
     """Why the system cannot be simulated, if it cannot."""
-    if not system.is_coherent:
-        return "a 'not' block cannot be simulated"
-    if any(part.formula for part in system.parts):
-        return "a probability that is a formula cannot be simulated"
+    if cause := obstacle(system, SUPPORTS, wording=_WORDING):
+        return cause
     clocks = len(system.parts) + len(system.visits) * (1 + any(policy.crew is not None for policy in system.policies))
     if (clocks := clocks + sum(len(pool.parts) + pool.stock for pool in system.pools)) > MAX_CLOCKS:
         return f"its parts, visits and spares need {clocks:,} clocks, past the simulation's limit of {MAX_CLOCKS:,}"
@@ -54,13 +73,10 @@ def hours_measured(system: System, options: Options, inputs: Inputs, span: Span 
 
 def can_be_biased(system: System) -> bool:
     """Whether the system starts in a regeneration state, and only clocks that have a rate lead out of it."""
-    kernel, parts = kernel_of(system), system.parts
-    is_smooth = all(FAMILIES[each.time.name].smooth for p in parts for each in filter(p.is_wear, p.transitions))
-    starts_at_random = system.starts_steady or any(part.probability is not None for part in parts)
-    has_other_ways = kernel.maintenance.has_outages or bool(kernel.demand.slots or system.free) or system.need > 1
-    has_other_ways |= bool(kernel.parts.dependent and kernel.parts.recovery_slots)
-    is_smooth = is_smooth and not kernel.parts.races.keeps_winners
-    return is_smooth and not (starts_at_random or has_other_ways)
+    features = features_of(system)
+    # A recovery can change which parts age, which is a way out of that state that has no rate.
+    recovery_matters = Feature.RECOVERY in features and features & (Feature.STANDBY | Feature.SUSPEND | Feature.MODES)
+    return features in _BIASING_SUPPORTS and not recovery_matters
 
 
 def _never_rests(part: Part) -> bool:

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 
 from jaxrel.model import spreads
 from jaxrel.model.inputs import Inputs
+from jaxrel.model.rules.features import LOGISTICS, PARTS, STRUCTURE, SUPPLY, Feature, obstacle
 from jaxrel.model.structure import Levels, standby_routes
 from jaxrel.model.system import INSTANT, TOLERANCE, ZERO, Crew, System, Term
 from jaxrel.model.units import HOURS_A_WEEK, HOURS_A_YEAR
@@ -57,6 +58,9 @@ def why_unsupported(system: System) -> str | None:
     """Why stories cannot give the system's long run, if they cannot."""
     if reason := preparation.why_unsupported(system_for(system, Options(steady=True))):
         return reason
+    known = PARTS | LOGISTICS | STRUCTURE | SUPPLY | Feature.STORES | Feature.STEADY_START
+    if cause := obstacle(system, known):
+        return f"{cause}, so it is not known how long a story takes to forget its start"
     visited = {part for policy in system.policies for part in policy.parts}
     restored = {part for policy in system.policies if policy.restores != ZERO for part in policy.parts}
     for index, (part, is_doomed) in enumerate(zip(system.parts, fail_for_good(system), strict=True)):

@@ -24,11 +24,22 @@ from jaxrel.exact.solvers import breakpoints
 from jaxrel.exact.solvers.base import Setting
 from jaxrel.exact.solvers.markov import ChainSurvival
 from jaxrel.exact.state_space import chains, dependence
+from jaxrel.model.rules.features import PARTS, TWO_STATE, Feature, features_of, obstacle
 from jaxrel.model.structure import Levels
 from jaxrel.model.system import ANY_OUTPUT, ONE, Part, System
 from jaxrel.numerics.arrays import Times
 from jaxrel.numerics.indexing import take
 from jaxrel.numerics.quadrature import Panels
+
+SUPPORTS = PARTS | Feature.SHIFTS | Feature.FLOW | Feature.STEADY_START
+_WORDING = {
+    Feature.STORES: "a store rides through some failures",
+    Feature.FREE_CAPACITY: "a capacity is traced, and the states that count as a failure change with it",
+    Feature.NOT_GATE: "with a 'not' block, a repair can bring the system down",
+    Feature.EXCESS_DEMAND: "the demand is above the system's rating, so it is short from the start",
+}
+# With these, a part works until its first failure, and only a repair brings it back.
+_FAILS_OUTRIGHT = TWO_STATE | Feature.SHIFTS | Feature.VARYING_STRESS
 
 _NODES_TO_SPLIT = 2**19
 _PARTS_TO_SPLIT = 300
@@ -93,17 +104,9 @@ class FirstFailure:
 
 @remembered
 def first_failure(system: System) -> FirstFailure:
-    if system.load_step is not None:
-        raise Unavailable(f"{system.series_name} changes over time")
-    if system.stores:
-        raise Unavailable("a store rides through some failures")
-    if system.free:
-        raise Unavailable("a capacity is traced, and the states that count as a failure change with it")
-    if not system.is_coherent:
-        raise Unavailable("with a 'not' block, a repair can bring the system down")
-    if system.need > 1:
-        raise Unavailable("the demand is above the system's rating, so it is short from the start")
-    dependence.require_plain_visits(system)
+    wording = {Feature.SERIES: f"{system.series_name} changes over time"} | _WORDING
+    if cause := obstacle(system, SUPPORTS, wording=wording):
+        raise Unavailable(cause)
     whole, (system, visits, _) = system, regimes.visits_by_part(system)
     if regimes.has_planned_outages(whole) and len(whole.parts_under(whole.top, with_required=True)) > 1:
         raise Unavailable("a part can fail while another is down for a visit, which is no failure of the system")
@@ -154,8 +157,8 @@ def _lone_visit(
     """For a part that is a factor by itself: its visits and, if it is a Markov component, the states that will do."""
     visit = regimes.only_visit(system, index)
     part, name = visit.part, system.parts[index].name
-    if system.varies(part) or part.on_outage:
-        raise Unavailable(f"'{name}' has visits, and also a stress that changes over time or a transition on outage")
+    if cause := obstacle(system, (InspectedSurvival if part.is_markov else OverhauledSurvival).supports, [index]):
+        raise Unavailable(f"{cause}, and is {'a Markov component that is ' * part.is_markov}visited")
     if visit.policy.by_age and len({system.parts[mode].age for mode in system.modes_of(index)}) > 1:
         raise Unavailable(f"'{name}' is on an age clock, and its part's modes start at different ages")
     if visit.duration.name != "fixed":
@@ -164,8 +167,6 @@ def _lone_visit(
         if visit.restores != ONE and visit.life.name != "exponential":
             raise Unavailable(f"'{name}' has visits that do not make it new")
         return visit, ()
-    if visit.policy.by_age or not part.is_memoryless:
-        raise Unavailable(f"'{name}' is a Markov component on an age clock, or with a time that is not exponential")
     levels = np.array(part.levels)
     by_state = Levels(system, lambda other: levels if other == index else np.ones(len(levels)), np)
     return visit, tuple(survives(by_state).tolist())
@@ -208,7 +209,7 @@ def _factors(system: System) -> list[tuple[tuple[int, ...], list[Need], bool]]:
         for piece in _split(system, group, touched):
             pieces.append(piece)
             touching[piece[0]] = touched
-    two_state = [not part.is_markov and not part.on_outage for part in system.parts]
+    two_state = [features_of(system, [part]) in _FAILS_OUTRIGHT for part in everyone]
     # Where a part's first failure is the system's, its repair never comes into it.
     fatal = {piece[0] for piece in pieces if len(piece) == 1 and two_state[piece[0]] and not system.starts_steady}
     # What the other modes do after one has failed matters only if the component comes back.

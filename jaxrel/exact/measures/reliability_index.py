@@ -31,10 +31,17 @@ from jaxrel.exact.renewal.two_state import TOO_MANY_VISITS
 from jaxrel.exact.solvers import breakpoints
 from jaxrel.exact.solvers.base import Setting
 from jaxrel.exact.state_space import dependence
+from jaxrel.model.rules.features import INERT_ALONE, LIVES, PARTS, RATES, VISITS, Feature, features_of, obstacle
 from jaxrel.model.system import INSTANT, ONE, ZERO, Block, Part, Ref, System
 from jaxrel.numerics.arrays import Scalar, Times, Values
 from jaxrel.numerics.instants import INSTANT_SHARE, just_before
 from jaxrel.numerics.quadrature import Panels
+
+SUPPORTS = PARTS | Feature.SERIES | Feature.FREE_CAPACITY | Feature.EXCESS_DEMAND
+# Of a part that is scored: by a closed form for constant rates or for no repair, or else by a renewal equation.
+_CONSTANT = (RATES & ~Feature.IMPERFECT_REPAIR) | VISITS | INERT_ALONE
+_UNREPAIRED = (LIVES & ~Feature.FIXED_LIFE) | VISITS | INERT_ALONE
+_SCORED = _CONSTANT | _UNREPAIRED | Feature.NON_EXPONENTIAL_REPAIR | Feature.REPAIR_DELAY
 
 MAX_VISITS = 2**14
 _TIMES_AT_ONCE = 512
@@ -181,16 +188,8 @@ def _calendars(system: System, part: int) -> list[Calendar]:
 
 
 def _why_unscored(system: System, index: int) -> str | None:
-    part, visits = system.parts[index], _visits(system).get(index, [])
-    reasons = {
-        "has hidden failures": part.hidden,
-        "waits for spares": any(index in pool.parts for pool in system.pools),
-        "is moved by an outage": bool(part.on_outage),
-        "is under a stress that changes over time": system.varies(part),
-        "fails at a fixed time": part.life.name == "fixed",
-        "has imperfect repairs": part.is_repairable and part.repair_restores != ONE,
-    }
-    return next((v for v in visits if isinstance(v, str)), None) or next((r for r in reasons if reasons[r]), None)
+    reasons = [visit for visit in _visits(system).get(index, []) if isinstance(visit, str)]
+    return next(iter(reasons + [feature.phrase for feature in features_of(system, [index]) & ~_SCORED]), None)
 
 
 def _scored(system: System) -> System:
@@ -224,7 +223,8 @@ def joined(system: System, rows: tuple[int, ...]) -> tuple[np.ndarray, Circuit]:
 @remembered
 def plan_index(system: System) -> IndexPlan:
     """Raises `Unavailable` where there is no exact index."""
-    dependence.require_plain_work(system)
+    if cause := obstacle(system, SUPPORTS):
+        raise Unavailable(cause)
     holders = _holders(system)
     for group in dependence.groups(system):
         if len(group) > 1 and not holders.keys().isdisjoint(group):
@@ -236,12 +236,13 @@ def plan_index(system: System) -> IndexPlan:
         if why_untrusted := _why_unscored(system, index):
             raise Unavailable(f"the exact index cannot score '{system.parts[index].name}', which {why_untrusted}")
         visits = tuple(calendars.setdefault(visit, len(calendars)) for visit in _calendars(system, index))
-        row_of[index] = Row(part := system.parts[index]._replace(name="", path=""), visits)
-        if part.is_memoryless and part.repair_delay is None:
+        row_of[index] = Row(system.parts[index]._replace(name="", path=""), visits)
+        if features_of(system, [index]) in _CONSTANT:
             ways["constant"][row_of[index]] = None
         elif chosen := choice.choose(system, index):
             ways[chosen[0]][row_of[index]] = chosen[1]
         else:
+            choice.require(system, _UNREPAIRED, [index])
             ways["unrepaired"][row_of[index]] = None
     rows: dict[Row, int] = {}
     solvers = []

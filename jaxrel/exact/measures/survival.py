@@ -18,6 +18,7 @@ from jaxrel.exact.solvers.base import Setting
 from jaxrel.exact.state_space import chains
 from jaxrel.markov import elimination
 from jaxrel.model.distributions import Distribution
+from jaxrel.model.rules.features import INSPECTIONS, RATES, STATES, TIES, TWO_STATE, Feature
 from jaxrel.numerics.arrays import Times
 from jaxrel.numerics.indexing import take
 from jaxrel.numerics.instants import slack, whole_steps
@@ -39,6 +40,8 @@ def _nan_if_visits_overlap(dates: regimes.Dates) -> Array:
 
 class OverhauledSurvival:
     """Two-state parts that visits of a fixed duration make new."""
+
+    supports = TWO_STATE | Feature.SHIFTS
 
     def __init__(self, visits: Sequence[Visited], copies: np.ndarray) -> None:
         self._visits, self.copies = visits, copies
@@ -86,6 +89,9 @@ def _over_turns(turn: Array, hours: Array, start: Array, kept: np.ndarray) -> tu
 
 class InspectedSurvival:
     """Markov components of one shape under visits of a fixed duration. The `surviving` states meet the demand."""
+
+    supports = RATES | STATES | TIES | INSPECTIONS | Feature.VISIT_OUTAGE | Feature.HIDDEN_FAILURE
+    supports |= Feature.REPAIR_DELAY | Feature.SPARES | Feature.SHIFTS  # These act only after the first failure.
 
     def __init__(self, visits: Sequence[Visited], copies: np.ndarray, surviving: np.ndarray) -> None:
         self._solver, self.copies = Inspected(visits), copies

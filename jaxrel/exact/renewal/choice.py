@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact.renewal import inspected, regimes, visited_chains
+from jaxrel.exact.renewal import inspected, periodic, regimes, visited_chains
 from jaxrel.exact.renewal.regimes import CUTS, Dates, Kind, Visited
 from jaxrel.exact.renewal.resolution import Cycle
 from jaxrel.exact.renewal.two_state import Minimal, Renewing
-from jaxrel.exact.solvers.base import Sizes, Solver
+from jaxrel.exact.solvers.base import Sizes, Solver, VaryingUnrepaired
 from jaxrel.exact.state_space import dependence
+from jaxrel.model.rules.features import Feature, features_of, obstacle
 from jaxrel.model.system import INSTANT, System
 from jaxrel.numerics.instants import common_cycle
 
@@ -42,17 +43,25 @@ class Batch(NamedTuple):
         return Minimal(visits) if self.kind == "minimal" else Renewing(self.kind, visits)
 
 
+def require(system: System, supports: Feature, parts: Sequence[int]) -> None:
+    """Raises if parts that make no plain Markov chain have a feature beyond `supports`."""
+    if cause := obstacle(system, supports, parts):
+        raise Unavailable(f"{cause}, and has visits or times with a memory")
+
+
 def choose(system: System, index: int) -> tuple[Batch, Visited, np.ndarray] | None:
     """For a part that depends on no other: its batch, its row and its outcomes' levels, or None if not ours."""
-    visited = regimes.visits_by_part(system)
-    part = visited.system.parts[index]
-    plain = part.is_memoryless and not part.hidden and part.repair_delay is None
-    if index not in visited.acting and (plain or not (part.is_repairable or part.is_markov)):
+    reduced = regimes.visits_by_part(system).system
+    part, features = reduced.parts[index], features_of(reduced, [index])
+    if not part.transitions or features in VaryingUnrepaired.supports or features in periodic.VaryingChains.supports:
         return None
-    if part.on_outage or any(index in pool.parts for pool in system.pools):
-        return None
+    solver = inspected.Inspected if part.is_markov else Renewing
+    if features not in solver.supports | periodic.VaryingChains.supports:
+        return None  # No chain takes it either, and that refusal names the cause.
+    require(reduced, solver.supports, [index])
     visit = regimes.only_visit(system, index)
-    kind = regimes.kind_of(system, index, visit)
+    if (kind := regimes.kind_of(system, index, visit)) == "minimal":
+        require(reduced, Minimal.supports, [index])
     if kind == "inspected":
         return Batch(kind, inspected.shape_of(visit)), visit, inspected.outcome_levels(visit)[:, None]
     return Batch(kind, (part.hidden, part.is_repairable, visit.has_visits)), visit, np.array([[1.0], [0.0]])

@@ -20,6 +20,7 @@ from jaxrel.exact.renewal.two_state import OVERLAP, Maintained, cell_widths
 from jaxrel.exact.solvers.base import Occupancy, Setting
 from jaxrel.markov import elimination
 from jaxrel.model.inputs import rates
+from jaxrel.model.rules.features import INERT_ALONE, INSPECTIONS, RATES, STATES, Feature
 from jaxrel.model.system import INSTANT, ONE
 from jaxrel.numerics.arrays import Scalar
 from jaxrel.numerics.matrices import product, propagators, running_products
@@ -39,6 +40,8 @@ def shape_of(visit: Visited) -> Hashable:
 
 class Inspected(Maintained):
     """Components of one shape."""
+
+    supports = RATES | STATES | INERT_ALONE | INSPECTIONS | Feature.HIDDEN_FAILURE | Feature.VISIT_OUTAGE
 
     def __init__(self, visits: Sequence[Visited]) -> None:
         super().__init__(visits, True)

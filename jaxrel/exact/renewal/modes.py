@@ -13,25 +13,28 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact.renewal import regimes
+from jaxrel.exact.renewal import choice, regimes
 from jaxrel.exact.renewal.regimes import Kind, Visited
 from jaxrel.exact.renewal.trajectory import Flat, Scheduled, Status, Trajectory
 from jaxrel.exact.renewal.two_state import Renewing
 from jaxrel.exact.solvers.base import Occupancy, Setting
+from jaxrel.model.rules.features import INERT_ALONE, LIVES, RATES, VISITS, Feature, features_of
 from jaxrel.model.system import System
 from jaxrel.numerics.arrays import Scalar
+
+_WITH_MEMORY = Feature.WEAR | Feature.NON_EXPONENTIAL_REPAIR | Feature.REPAIR_DELAY | Feature.AGE_VISIT
 
 Component = tuple[tuple[Kind, Visited], ...]
 
 
 def choose(system: System, group: tuple[int, ...]) -> Component | None:
     """For the modes of a component on its own, unless they are left to a Markov chain."""
-    parts, acting = [system.parts[index] for index in group], regimes.visits_by_part(system).acting
-    by_age = any(visit.policy.by_age for index in group for visit in acting.get(index, ()))
-    is_chain = not by_age and all(part.is_memoryless and not part.repair_delay for part in parts)
-    has_spares = any(index in pool.parts for pool in system.pools for index in group)
-    if len(group) < 2 or system.modes_of(group[0]) != group or is_chain or has_spares or any(p.hidden for p in parts):
+    reduced = regimes.visits_by_part(system).system
+    features = features_of(reduced, group)
+    is_left = not features & _WITH_MEMORY or features & (Feature.HIDDEN_FAILURE | Feature.SPARES)
+    if len(group) < 2 or system.modes_of(group[0]) != group or is_left:
         return None
+    choice.require(reduced, Modes.supports, group)
     visits = [regimes.only_visit(system, index) for index in group]
     modes = tuple((regimes.kind_of(system, index, visit), visit) for index, visit in zip(group, visits, strict=True))
     covers_several = any(
@@ -39,8 +42,8 @@ def choose(system: System, group: tuple[int, ...]) -> Component | None:
     )
     if covers_several or any(kind not in ("alone", "by_age") or not each.part.is_repairable for kind, each in modes):
         raise Unavailable(
-            f"the modes of '{parts[0].component}' make no Markov chain, and each is not renewed by itself alone: "
-            "by its repair, and by visits on an age clock of its own"
+            f"the modes of '{system.parts[group[0]].component}' make no Markov chain, and each is not renewed by "
+            "itself alone: by its repair, and by visits on an age clock of its own"
         )
     return modes
 
@@ -63,6 +66,7 @@ class _ByMode(Flat):
 class Modes(Scheduled):
     """Components whose modes are of the same kinds."""
 
+    supports = LIVES | RATES | VISITS | INERT_ALONE | _WITH_MEMORY | Feature.MODES
     description = "its modes' renewal cycles, in the long run"
     no_mission = "a component has failure modes whose times are not all exponential, or visits on an age clock"
 

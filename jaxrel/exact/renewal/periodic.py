@@ -21,6 +21,7 @@ from jaxrel.exact.state_space import chains
 from jaxrel.markov import elimination
 from jaxrel.model.ageing import Ageing
 from jaxrel.model.distributions import relative_expm1
+from jaxrel.model.rules.features import MARKOVIAN, Feature
 from jaxrel.model.system import System
 from jaxrel.numerics.arrays import Scalar
 from jaxrel.numerics.instants import whole_steps
@@ -111,6 +112,8 @@ class Seasons(Integrated):
 
 class VaryingChains(Scheduled):
     """Chains of one shape."""
+
+    supports = MARKOVIAN | Feature.VARYING_STRESS
 
     def __init__(self, alike: Sequence[chains.Chain], outcome: np.ndarray, levels: np.ndarray) -> None:
         check_size(alike[0])

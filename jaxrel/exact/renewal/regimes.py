@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact.state_space import dependence
+from jaxrel.model.rules.features import LOGISTICS, PARTS, TWO_STATE, Feature, features_of
 from jaxrel.model.system import INSTANT, ONE, ZERO, Part, Policy, Ref, System, Term, Visit
 from jaxrel.numerics.arrays import Values
 from jaxrel.numerics.indexing import take
@@ -20,6 +21,8 @@ from jaxrel.numerics.indexing import take
 # Shares of the mission at which it is cut in any case. They are not round, so that no visit falls on one.
 CUTS = np.concatenate([[0.0], 4.0 ** -np.arange(4.0, 0.0, -1), np.arange(1.0, 5.0)]) / 5.0123456789
 _NO_POLICY = Policy("", (), ONE, ONE, False, False, INSTANT, ZERO, (), ZERO, ZERO)
+_REDUCIBLE = PARTS | LOGISTICS  # With these, it is known which visits change nothing.
+_STAYS_DOWN = TWO_STATE | LOGISTICS | Feature.VARYING_STRESS | Feature.ON_OUTAGE  # After a failure that no one finds.
 
 
 class Visited(NamedTuple):
@@ -136,14 +139,14 @@ def visits_by_part(system: System) -> VisitsByPart:
         # What visits cost depends on whether they find the part up, which is known only for a part on its own.
         known = index in alone and not system.varies(system.parts[index])
         known = known and not any(v.policy.by_age or v.can_miss for v in priced)
-        if all(map(_changes_nothing, of_part)) and (known or not priced):
+        if features_of(system, [index]) in _REDUCIBLE and all(map(_changes_nothing, of_part)) and (known or not priced):
             idle += [(index, visit) for visit in priced]
         else:
             acting[index] = of_part
     policies = tuple(p._replace(parts=tuple(part for part in p.parts if part in acting)) for p in system.policies)
     parts = list(system.parts)
     for index, part in enumerate(parts):
-        if part.hidden and index in alone and index not in visits and not part.is_markov:
+        if part.hidden and index in alone and index not in visits and features_of(system, [index]) in _STAYS_DOWN:
             parts[index] = part.unrepaired()._replace(repair_cost=ZERO)
     return VisitsByPart(replace(system, parts=tuple(parts), policies=policies), acting, idle)
 
@@ -190,18 +193,14 @@ def only_visit(system: System, index: int) -> Visited:
 
 
 def kind_of(system: System, index: int, visit: Visited) -> Kind:
-    """For a part that depends on no other. Raises `Unavailable` if there is no equation for it."""
+    """Returns the equation for a part whose features these solvers support. Raises if none has them all together."""
     part, by_age = visit.part, visit.policy.by_age
 
     def refuse(reason: str, condition: bool = True) -> None:
         if condition:
             raise Unavailable(f"'{system.parts[index].name}' {reason}")
 
-    refuse("is under a stress that changes over time, and has visits or times with a memory", system.varies(part))
     if part.is_markov:
-        refuse("is a Markov component with a time that is not exponential", not part.is_memoryless)
-        refuse("is a Markov component with a repair delay", part.repair_delay is not None)
-        refuse("is a Markov component on an age clock", by_age)
         refuse("is a Markov component whose failures no visit finds", not visit.has_visits)
         is_other = visit.duration.name not in ("fixed", "exponential")
         refuse("is a Markov component with visits whose duration is neither fixed nor exponential", is_other)

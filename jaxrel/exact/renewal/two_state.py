@@ -25,6 +25,7 @@ from jaxrel.exact.renewal.resolution import Cycle
 from jaxrel.exact.renewal.trajectory import Calendar, Flat, Scheduled, Status, Table, Trajectory
 from jaxrel.exact.solvers.base import Occupancy, Setting, Sizes, two_states
 from jaxrel.model.distributions import Distribution, Fixed
+from jaxrel.model.rules.features import INERT_ALONE, LIVES, RATES, REPAIRS, VISITS, Feature
 from jaxrel.model.system import INSTANT, ZERO, Term
 from jaxrel.numerics.arrays import Scalar, Times
 from jaxrel.numerics.indexing import take
@@ -118,6 +119,8 @@ def cell_widths(mesh: Mesh, calendar: Calendar, opening: Array | None, periods: 
 
 class Renewing(Maintained):
     """Parts that a repair makes as new."""
+
+    supports = LIVES | RATES | REPAIRS | VISITS | INERT_ALONE
 
     def __init__(self, kind: Kind, visits: Sequence[Visited]) -> None:
         self.kind, self._hidden, self._repairable = kind, visits[0].part.hidden, visits[0].part.is_repairable
@@ -340,6 +343,7 @@ def _each(solve: Callable[..., Solved], row: Row, *more: Curve | Array | None) -
 class Minimal(Maintained):
     """Parts whose repairs take no time and leave their age. That is then certain, and failures follow its hazard."""
 
+    supports = LIVES | RATES | VISITS | INERT_ALONE | Feature.NON_EXPONENTIAL_REPAIR | Feature.REPAIR_DELAY
     description = "its cumulative hazard"
 
     def __init__(self, visits: Sequence[Visited]) -> None:

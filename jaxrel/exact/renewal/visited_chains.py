@@ -27,6 +27,7 @@ from jaxrel.exact.state_space import chains, dependence
 from jaxrel.exact.state_space.visits import Findings
 from jaxrel.markov import elimination, stretches
 from jaxrel.markov.stretches import Squares
+from jaxrel.model.rules.features import INSPECTIONS, MARKOVIAN, Feature
 from jaxrel.model.system import Ref, System, Visit
 from jaxrel.numerics.arrays import Scalar
 from jaxrel.numerics.instants import INSTANT_SHARE, common_cycle, slack
@@ -196,7 +197,9 @@ class _Stretches(Integrated):
 
 
 class VisitedChains(Scheduled):
-    """Chains of one shape."""
+    """Chains of one shape. The only repairs that need not be exponential are those of no time, at a visit."""
+
+    supports = MARKOVIAN | INSPECTIONS | Feature.HIDDEN_FAILURE | Feature.NON_EXPONENTIAL_REPAIR
 
     def __init__(self, alike: Sequence[VisitedChain], outcome: np.ndarray, levels: np.ndarray) -> None:
         self._alike, self._constant = alike, Chains([each.chain for each in alike], outcome, levels)

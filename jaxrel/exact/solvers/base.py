@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 from jaxrel.model.ageing import Ageing
 from jaxrel.model.distributions import Exponential, relative_expm1
 from jaxrel.model.inputs import Inputs, families, rates, stress_factors
+from jaxrel.model.rules.features import INERT_ALONE, LIVES, RATES, Feature
 from jaxrel.model.supply import Supply
 from jaxrel.model.system import ZERO, Part, System
 from jaxrel.numerics.indexing import in_order, take
@@ -79,6 +80,7 @@ class Occupancy(NamedTuple):
 
 
 class Solver(abc.ABC):
+    supports = Feature.NONE  # It is given no module that has any other feature.
     # Why `flux` does not tell how often the system fails, if it does not.
     no_frequency: str | None = None
     # Why it cannot give the long run, or the trajectory from a new start.
@@ -102,6 +104,7 @@ def two_states(up: Array, down: Array, failing: Array) -> Occupancy:
 
 
 class FixedProbabilities(Solver):
+    supports = Feature.FIXED_PROBABILITY | INERT_ALONE
     description = "a fixed probability"
 
     def __init__(self, parts: Sequence[Part]) -> None:
@@ -116,6 +119,7 @@ class FixedProbabilities(Solver):
 
 
 class ConstantRates(Solver):
+    supports = RATES | INERT_ALONE
     description = "closed form"
 
     def __init__(self, parts: Sequence[Part]) -> None:
@@ -142,6 +146,7 @@ class ConstantRates(Solver):
 
 
 class Unrepaired(Solver):
+    supports = LIVES | INERT_ALONE | Feature.IMPERFECT_REPAIR | Feature.SPARES  # The last two are never used.
     description = "its survival function"
 
     def __init__(self, parts: Sequence[Part]) -> None:
@@ -185,4 +190,5 @@ class Unrepaired(Solver):
 class VaryingUnrepaired(Unrepaired):
     """Under a stress that follows a series."""
 
+    supports = Unrepaired.supports | Feature.VARYING_STRESS
     follows_weather = True

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxrel.exact.solvers.base import Occupancy, Setting, Solver, two_states
 from jaxrel.model.formula_values import JUMPING, values
+from jaxrel.model.rules.features import INERT_ALONE, Feature
 from jaxrel.model.system import CLOCK, Part, System, Term, reads_clock
 from jaxrel.numerics.arrays import Times, Values
 from jaxrel.numerics.quadrature import Panels
@@ -23,6 +24,7 @@ _SETTLING = (1 / 256, 1 / 32, 1 / 4)
 
 
 class Formulas(Solver):
+    supports = Feature.FORMULA | INERT_ALONE
     description = "a formula"
 
     def __init__(self, parts: Sequence[Part]) -> None:

@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact.solvers.base import Occupancy, Setting, Solver
-from jaxrel.exact.state_space.chains import Chain, batch_values
+from jaxrel.exact.state_space.chains import SUPPORTS, Chain, batch_values
 from jaxrel.exact.state_space.outputs import patterns
 from jaxrel.markov.sparse import Links
 from jaxrel.numerics.arrays import Times, rounded
@@ -38,6 +38,8 @@ def outcomes(chain: Chain, blocks: Sequence[int | np.ndarray]) -> tuple[np.ndarr
 
 class Chains(Solver):
     """Chains of one shape. `outcome` gives each state's outcome, and `levels` each outcome's levels."""
+
+    supports = SUPPORTS
 
     def __init__(self, chains: Sequence[Chain], outcome: np.ndarray, levels: np.ndarray) -> None:
         self._chains, self.chain, self._outcomes = chains, chains[0], len(levels)

@@ -12,15 +12,17 @@ from jax import Array
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact.state_space.chain_size import check_size, estimates
-from jaxrel.exact.state_space.dependence import not_markov
 from jaxrel.exact.state_space.numbering import ABSORBED, GoesOn, numbering_for
 from jaxrel.exact.state_space.symbols import symbol_values
 from jaxrel.exact.state_space.transitions import Dynamics, Edges
 from jaxrel.markov import elimination, iteration, stepping, transient
 from jaxrel.markov.sparse import Graph, Links
+from jaxrel.model.rules.features import MARKOVIAN, Feature, obstacle
 from jaxrel.model.system import System
 from jaxrel.numerics.arrays import Times
 from jaxrel.numerics.indexing import summed_into
+
+SUPPORTS = MARKOVIAN
 
 # A matrix costs the cube of its size, whatever the rates and times. Past this, iteration is nearly always far quicker.
 MOST_STATES_IN_A_MATRIX = 1200
@@ -111,14 +113,14 @@ class Chain:
 
 def explore(system: System, parts: tuple[int, ...], goes_on: GoesOn = None, lump: bool = True) -> Chain:
     """Breadth first from the start. A state for which `goes_on` is false is not kept: edges to it are `ABSORBED`."""
-    require_markov(system, parts, not_markov(system, parts))
+    require_markov(system, parts)
     return explore_by(Dynamics(system, parts, lump), goes_on)
 
 
-def require_markov(system: System, parts: tuple[int, ...], obstacle: str | None) -> None:
-    if obstacle:
+def require_markov(system: System, parts: tuple[int, ...], supports: Feature = SUPPORTS) -> None:
+    if cause := obstacle(system, supports, parts):
         names = ", ".join(system.parts[index].name for index in parts[:3]) + (", ..." if len(parts) > 3 else "")
-        raise Unavailable(f"{obstacle}, so there is no Markov chain" + (f" of {names}" if len(parts) > 1 else ""))
+        raise Unavailable(f"{cause}, so there is no Markov chain" + (f" of {names}" if len(parts) > 1 else ""))
 
 
 def explore_by(dynamics: Dynamics, goes_on: GoesOn = None) -> Chain:

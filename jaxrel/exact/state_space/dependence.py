@@ -4,9 +4,12 @@ import functools
 from collections import defaultdict
 from collections.abc import Iterable
 
-from jaxrel.errors import Unavailable
+from jaxrel.model.rules.features import LOGISTICS, PARTS, STRUCTURE, SUPPLY, Feature, features_of, shared_crews
 from jaxrel.model.system import ZERO, System
 from jaxrel.model.variation import varies
+
+# The features whose ties are known here. Any other ties all parts together.
+_KNOWN = PARTS | LOGISTICS | STRUCTURE | SUPPLY | Feature.STORES | Feature.STEADY_START
 
 
 def connected(items: Iterable[int], ties: Iterable[Iterable[int]]) -> list[tuple[int, ...]]:
@@ -31,7 +34,8 @@ def ties_in_failing(system: System) -> list[tuple[int, ...]]:
     """Sets of parts in which one's state changes how another fails."""
     watching = [index for index, block in enumerate(system.blocks) if block.suspend or block.kind == "standby"]
     watched = [tuple(system.parts_under(index, with_required=True)) for index in watching]
-    return [cause.parts for cause in system.common_causes] + watched
+    unknown = [] if features_of(system) in _KNOWN else [tuple(range(len(system.parts)))]
+    return [cause.parts for cause in system.common_causes] + watched + unknown
 
 
 def ties_of_modes(system: System) -> list[tuple[int, ...]]:
@@ -41,55 +45,22 @@ def ties_of_modes(system: System) -> list[tuple[int, ...]]:
 
 def ties_in_repair(system: System) -> list[tuple[int, ...]]:
     """Sets of parts that may wait for each other."""
-    return [crew.parts for crew in system.crews if system.is_too_small(crew)] + [pool.parts for pool in system.pools]
+    return [*shared_crews(system).values(), *(pool.parts for pool in system.pools)]
+
+
+def _ties_of_opportunities(system: System) -> list[tuple[int, ...]]:
+    """The outages of some parts bring forward the visits to others."""
+    watching = [(policy.parts, policy.opportunity.blocks) for policy in system.policies if policy.opportunity]
+    return [(*parts, *(block.part for block in blocks if block.kind == "part")) for parts, blocks in watching]
 
 
 @functools.lru_cache(maxsize=32)
 def groups(system: System) -> list[tuple[int, ...]]:
     """The independent groups of parts, less those that can change no measure."""
     used = {block.part for block in system.blocks}
-    ties = ties_in_failing(system) + ties_of_modes(system) + ties_in_repair(system)
+    ties = ties_in_failing(system) + ties_of_modes(system) + ties_in_repair(system) + _ties_of_opportunities(system)
     all_groups = connected(range(len(system.parts)), ties)
     return [group for group in all_groups if system.has_costs or not used.isdisjoint(group)]
-
-
-def require_plain_visits(system: System) -> None:
-    """Raises if the dates of some visits depend on other parts."""
-    for policy in system.policies:
-        if policy.crew is not None or policy.opportunity:
-            how = "wait for a crew" if policy.crew is not None else "are brought forward by outages"
-            raise Unavailable(f"the visits of '{policy.name}' {how}")
-
-
-def require_plain_work(system: System) -> None:
-    """Raises if some work is organised in a way that only the simulation follows."""
-    require_plain_visits(system)
-    for crew in system.crews:
-        if crew.shifts:
-            raise Unavailable(f"the crew '{crew.name}' keeps working hours")
-
-
-@functools.lru_cache(maxsize=32)
-def _why_not_markov(system: System) -> dict[int, str]:
-    reasons = {index: "waits for spares" for pool in system.pools for index in pool.parts}
-    reasons |= {index: "is repaired in working hours" for crew in system.crews if crew.shifts for index in crew.parts}
-    reasons |= {index: "has maintenance visits" for policy in system.policies for index in policy.parts}
-    for index, part in enumerate(system.parts):
-        if not part.is_memoryless:
-            reasons[index] = "has a time that is not exponential"
-        elif part.repair_delay or part.hidden:
-            reasons[index] = "has hidden failures" if part.hidden else "has a repair delay"
-        elif part.formula:
-            reasons[index] = "has a probability that is a formula"
-        elif system.varies(part):
-            reasons[index] = "is under a stress that changes over time"
-    return reasons
-
-
-def not_markov(system: System, parts: Iterable[int]) -> str | None:
-    """Why these parts make no Markov chain, if they do not."""
-    reasons = _why_not_markov(system)
-    return next((f"'{system.parts[index].name}' {reasons[index]}" for index in parts if index in reasons), None)
 
 
 def queues_by_rank(system: System, parts: tuple[int, ...]) -> bool:

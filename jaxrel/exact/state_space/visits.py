@@ -12,7 +12,6 @@ import numpy as np
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact.state_space import chains
-from jaxrel.exact.state_space.dependence import not_markov
 from jaxrel.exact.state_space.symbols import Symbol
 from jaxrel.exact.state_space.transitions import Dynamics, Edges
 from jaxrel.model.system import INSTANT, ONE, Part, System, Visit
@@ -107,11 +106,7 @@ class _VisitedDynamics(Dynamics):
 
 
 def explore(system: System, parts: tuple[int, ...], visits: Sequence[Visit]) -> tuple[chains.Chain, list[Findings]]:
-    for visit in visits:
-        policy, name = system.policies[visit.policy], system.parts[visit.parts[0]].component
-        how = "on an age clock" if policy.by_age else None if policy.duration == INSTANT else "that take time"
-        chains.require_markov(system, parts, how and f"'{name}' has maintenance visits {how}")
-    chains.require_markov(system, parts, not_markov(_between_visits(system), parts))
+    chains.require_markov(_between_visits(system), parts)
     dynamics = _VisitedDynamics(system, parts, visits)
     chain = chains.explore_by(dynamics)
     numbers = {state.tobytes(): number for number, state in enumerate(chain.states)}

@@ -98,6 +98,7 @@ PROBABILITIES = Feature.FIXED_PROBABILITY | Feature.FORMULA
 STATES = Feature.MARKOV_STATES | Feature.RECOVERY
 INERT_ALONE = Feature.STANDBY | Feature.SUSPEND | Feature.START_FAILURE  # They need a second part to have an effect.
 TIES = INERT_ALONE | Feature.MODES | Feature.COMMON_CAUSE | Feature.SHARED_CREW | Feature.PRIORITY
+MARKOVIAN = RATES | STATES | TIES | Feature.ON_OUTAGE | Feature.FIXED_PROBABILITY
 INSPECTIONS = Feature.CALENDAR_VISIT | Feature.IMPERFECT_VISIT | Feature.ON_CONDITION | Feature.IMPERFECT_DETECTION
 VISITS = INSPECTIONS | Feature.AGE_VISIT | Feature.VISIT_OUTAGE
 TWO_STATE = LIVES | RATES | REPAIRS | PROBABILITIES | TIES | VISITS | Feature.SPARES
@@ -111,7 +112,7 @@ _OF_NO_PART = Feature.NOT_GATE | Feature.FLOW | Feature.OUTPUT_SERIES  # Though 
 Record = (
     Part | Transition | Block | Crew | Pool | Policy | Opportunity | CommonCause | Share | Store | Stress | Condition
 )
-# A field's features, from its record and the system. A plain `Feature` holds unless the field has its default.
+# A field's features, or a function of its record and the system that gives them. A field at its default gives none.
 Rule = Feature | Callable[..., Feature]
 
 
@@ -138,15 +139,15 @@ def _of_transitions(part: Part, system: System) -> Feature:
     return features | _if(any(len(laws) > 1 and set(laws) != {"exponential"} for laws in races.values()), Feature.RACE)
 
 
-def is_shared(crew: Crew, system: System) -> bool:
-    """Returns whether some of the crew's work, which includes its visits, may have to wait for other work."""
-    return crew.size < len(system.by_component(crew_parts(crew, system)))
-
-
-def crew_parts(crew: Crew, system: System) -> list[int]:
-    """Returns the parts that the crew repairs or visits."""
-    policies = [policy for policy in system.policies if policy.crew is not None and system.crews[policy.crew] == crew]
-    return [*crew.parts, *(part for policy in policies for part in policy.parts)]
+@functools.lru_cache(maxsize=32)
+def shared_crews(system: System) -> dict[str, tuple[int, ...]]:
+    """Returns, for each crew whose repairs and visits may have to wait for each other, the parts that they are for."""
+    served = {crew.name: [*crew.parts] for crew in system.crews}
+    for policy in system.policies:
+        if policy.crew is not None:
+            served[system.crews[policy.crew].name] += policy.parts
+    shared = (crew.name for crew in system.crews if crew.size < len(system.by_component(served[crew.name])))
+    return {name: tuple(served[name]) for name in shared}
 
 
 def _of_visiting_crew(policy: Policy, system: System) -> Feature:
@@ -200,8 +201,10 @@ FIELDS: dict[type, dict[str, Rule]] = {
     Share: _common("model factors members size"),
     Crew: {
         **_common("name parts"),
-        "size": lambda crew, system: _if(is_shared(crew, system), Feature.SHARED_CREW),
-        "by_priority": lambda crew, system: _if(crew.by_priority and is_shared(crew, system), Feature.PRIORITY),
+        "size": lambda crew, system: _if(crew.name in shared_crews(system), Feature.SHARED_CREW),
+        "by_priority": lambda crew, system: _if(
+            crew.by_priority and crew.name in shared_crews(system), Feature.PRIORITY
+        ),
         "shifts": Feature.SHIFTS,
     },
     Pool: {**_common("name stock lead_time holding_cost"), "parts": Feature.SPARES},

@@ -1,6 +1,6 @@
 """Which estimator gives the derivative of a simulated measure, for each number of a model."""
 
-from typing import Any
+from collections import Counter
 
 import numpy as np
 
@@ -8,55 +8,69 @@ from jaxrel.model import measures
 from jaxrel.model.distributions import FAMILIES
 from jaxrel.model.inputs import refs_of
 from jaxrel.model.model import Model
-from jaxrel.model.system import CONSTANTS, ZERO, System, Term
+from jaxrel.model.rules.features import LOGISTICS, PARTS, STRUCTURE, SUPPLY, Feature, features_of
+from jaxrel.model.system import CONSTANTS, ZERO, Part, Ref, System
 
 LIKELIHOOD_RATIO = "likelihood ratio"
 PAIRED_RUNS = "paired runs"
 NO_EFFECT = "does not enter"
 
+# With any other feature, a number may have effects that are not known here, so all take paired runs.
+_SUPPORTS = PARTS | LOGISTICS | STRUCTURE | SUPPLY | Feature.STORES | Feature.STEADY_START
+_OUTSIDE_THE_SYSTEM = "demand.peak"  # It scales the series, in `Model.inputs`.
+
 
 def choose(model: Model, system: System, name: str, factors: np.ndarray) -> dict[str, str]:
     """By path. The likelihood ratio serves if a number only shapes smooth densities and probabilities, in its range.
 
+    A number does not enter only if each of its uses is known to be idle. Any other use calls for paired runs.
     `system` is the one that is simulated, and `factors` are the stress factors over time.
     """
-    smooth, rough = _uses(system, factors)
-    rough |= {*system.prices, system.discount} if "cost" in name else set()
-    capacities = {ref for ref, _ in system.capacities}
-    rough |= capacities if system.stores or measures.is_continuous(name) else set()
-    rough |= {amount for _, amount in system.holdings} if "cost" in name else set()
-    # The laws of life do not only shape the stories: they give the scores too.
-    rough |= smooth if name.endswith("reliability_index") else set()
+    uses = Counter(refs_of([getattr(system, field) for field in system.__dataclass_fields__]))
+    is_known = features_of(system) in _SUPPORTS
+    # The laws of life do not only shape the stories: they give the index its scores too.
+    smooth = Counter(_scored_uses(system, factors) if is_known and not name.endswith("reliability_index") else ())
+    rough = uses - smooth - Counter(_idle_uses(system, name) if is_known else ())
     chosen = {}
     for index, (path, value) in enumerate(model.parameters.items()):
         ref, number = index + len(CONSTANTS), model.number(path)
         # At the edge of its range, some event that the derivative depends on never happens.
         inside = number.low < value * number.unit.scale + number.unit.shift < number.high
-        if ref in rough or path == "demand.peak" or (ref in smooth and (system.starts_steady or not inside)):
+        if ref in rough or path == _OUTSIDE_THE_SYSTEM or (ref in smooth and (system.starts_steady or not inside)):
             chosen[path] = PAIRED_RUNS
         else:
             chosen[path] = LIKELIHOOD_RATIO if ref in smooth else NO_EFFECT
     return chosen
 
 
-def _uses(system: System, factors: np.ndarray) -> tuple[set[int], set[int]]:
-    smooth: list[Any] = [cause.share.factors for cause in system.common_causes]
-    rough: list[Any] = [system.mission, *(block.dormant for block in system.blocks), system.stores]
-    times: list[Term | None] = [pool.lead_time for pool in system.pools]
-    for policy in system.policies:
-        times.append(policy.duration)
-        rough += [policy.every, policy.offset, policy.restores, policy.opportunity and policy.opportunity.after]
-        smooth.append(policy.detection)
+def _scored_uses(system: System, factors: np.ndarray) -> list[Ref]:
+    """Returns a number once for each of its uses that the likelihood ratio follows."""
+    times = [pool.lead_time for pool in system.pools] + [policy.duration for policy in system.policies]
+    uses: list[object] = [cause.share.factors for cause in system.common_causes]
+    uses += [policy.detection for policy in system.policies]
     for part in system.parts:
-        times += [part.repair_delay, *(transition.time for transition in part.transitions)]
-        smooth += [part.probability, part.start_failure]
-        rough += [part.age, part.repair_restores]
-        # A constant stress only rescales the part's life.
-        rescales = not system.varies(part) and part.age == ZERO and factors[part.stress, 0] > 0
-        rescales = rescales and all(
-            FAMILIES[transition.time.name].smooth for transition in part.transitions if part.is_wear(transition)
-        )
-        (smooth if rescales else rough).append(system.stresses[part.stress])
-    for term in set(filter(None, times)):
-        (smooth if FAMILIES[term.name].smooth else rough).append(term)
-    return set(refs_of(smooth)), set(refs_of(rough))
+        times += filter(None, [part.repair_delay, *(transition.time for transition in part.transitions)])
+        uses += [part.probability, part.start_failure]
+    uneven = {part.stress for part in system.parts if not _stress_rescales(system, part, factors)}
+    uses += [(each.laws, each.environment) for index, each in enumerate(system.stresses) if index not in uneven]
+    return refs_of(uses + [term for term in times if FAMILIES[term.name].smooth])
+
+
+def _stress_rescales(system: System, part: Part, factors: np.ndarray) -> bool:
+    """Returns whether the part's stress only rescales a life whose density is smooth."""
+    is_smooth = all(FAMILIES[each.time.name].smooth for each in part.transitions if part.is_wear(each))
+    return is_smooth and not system.varies(part) and part.age == ZERO and factors[part.stress, 0] > 0
+
+
+def _idle_uses(system: System, name: str) -> list[Ref]:
+    """Returns a number once for each of its uses that gives this measure no derivative."""
+    opportunities = [policy.opportunity for policy in system.policies if policy.opportunity]
+    uses: list[object] = [block.capacity for each in opportunities for block in each.blocks]  # It only sees outages.
+    if "cost" not in name:
+        uses += [system.downtime_cost, system.energy_cost, system.discount, system.holdings]
+        uses += [part.repair_cost for part in system.parts] + [pool.holding_cost for pool in system.pools]
+        uses += [policy.prices for policy in system.policies]
+    if not (system.stores or measures.is_continuous(name)):  # Then it changes with a capacity only by jumps.
+        uses += [block.capacity for block in system.blocks]
+        uses += [system.constant_demand, system.capacities, system.free]
+    return refs_of(uses)

@@ -10,11 +10,28 @@ from jax import Array
 from jaxrel.errors import Unavailable
 from jaxrel.exact.state_space import chains, dependence
 from jaxrel.model.inputs import Inputs, stress_factors
-from jaxrel.model.system import ONE, System
+from jaxrel.model.rules.features import (
+    INERT_ALONE,
+    LIVES,
+    PARTS,
+    PROBABILITIES,
+    RATES,
+    STRUCTURE,
+    SUPPLY,
+    Feature,
+    features_of,
+    obstacle,
+)
+from jaxrel.model.system import System
 from jaxrel.simulation.features.parts import Parts
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.rows import Rows
 from jaxrel.simulation.primitives.step import Step
+
+_SUPPORTS = PARTS | STRUCTURE | SUPPLY | Feature.SHIFTS | Feature.STORES | Feature.STEADY_START
+# A part alone alternates between up and down if its rates are constant, or if each repair renews it.
+_CONSTANT = RATES | PROBABILITIES | INERT_ALONE | Feature.ON_OUTAGE
+_RENEWED = LIVES | INERT_ALONE | Feature.ON_OUTAGE | Feature.REPAIR | Feature.NON_EXPONENTIAL_REPAIR
 
 
 class Groups(NamedTuple):
@@ -26,18 +43,17 @@ class Groups(NamedTuple):
 def independent_groups(system: System) -> Groups:
     """Raises `Unavailable` if the distribution cannot be had."""
     groups = Groups([], [])
-    attended = set().union(*(policy.parts for policy in system.policies), *(pool.parts for pool in system.pools))
-    attended.update(*(crew.parts for crew in system.crews if crew.shifts))
-    for group in dependence.groups(system):
-        part = system.parts[group[0]]
-        plain = not (part.is_markov or part.hidden or part.repair_delay or system.varies(part) or group[0] in attended)
-        if len(group) == 1 and plain and (part.is_memoryless or part.repair_restores == ONE):
-            groups.alone.extend(group if part.transitions else ())
-        else:
-            try:
+    try:
+        if cause := obstacle(system, _SUPPORTS):
+            raise Unavailable(cause)
+        for group in dependence.groups(system):
+            features = features_of(system, group)
+            if len(group) == 1 and (features in _CONSTANT or features in _RENEWED):
+                groups.alone.extend(group if system.parts[group[0]].transitions else ())
+            else:
                 groups.chains.append(chains.explore(system, group, lump=False))
-            except Unavailable as refusal:
-                raise Unavailable(f"the steady state to start from is not known: {refusal.message}") from None
+    except Unavailable as refusal:
+        raise Unavailable(f"the steady state to start from is not known: {refusal.message}") from None
     return groups
 
 
