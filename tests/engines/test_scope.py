@@ -128,14 +128,20 @@ def test_a_new_kind_of_block_is_no_not_gate():
         combine(Block("priority_and", "gate", (0,), (1.0,)), [np.ones(1)], np)
 
 
-def test_a_number_in_a_field_that_the_estimator_does_not_know_takes_paired_runs():
+@dataclasses.dataclass(frozen=True)
+class Threshold:
+    levels: frozenset
+
+
+@pytest.mark.parametrize("held_in", [lambda ref: ref, lambda ref: Threshold(frozenset([ref]))])
+def test_a_number_in_a_field_that_the_estimator_does_not_know_takes_paired_runs(held_in):
     model = pair(RATES | {"repair_cost": 5}, environment={"temperature": "20 C"})
     paths = {path.split(".")[-1]: path for path in model.parameters}
     before = {"failure": LIKELIHOOD_RATIO, "repair_cost": NO_EFFECT, "temperature": NO_EFFECT}
     for key, estimator in before.items():
         assert chosen(model, model.system)[paths[key]] == estimator
         ref = Ref(len(CONSTANTS) + model.form.indices[paths[key]])
-        blocks = tuple(block._replace(k=ref) for block in model.system.blocks)
+        blocks = tuple(block._replace(k=held_in(ref)) for block in model.system.blocks)
         assert chosen(model, dataclasses.replace(model.system, blocks=blocks))[paths[key]] == PAIRED_RUNS
 
 

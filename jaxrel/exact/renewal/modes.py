@@ -66,7 +66,8 @@ class _ByMode(Flat):
 class Modes(Scheduled):
     """Components whose modes are of the same kinds."""
 
-    supports = LIVES | RATES | VISITS | INERT_ALONE | _WITH_MEMORY | Feature.MODES
+    supports = LIVES | RATES | VISITS | INERT_ALONE | Feature.MODES
+    supports |= Feature.NON_EXPONENTIAL_REPAIR | Feature.REPAIR_DELAY
     description = "its modes' renewal cycles, in the long run"
     no_mission = "a component has failure modes whose times are not all exponential, or visits on an age clock"
 

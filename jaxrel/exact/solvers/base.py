@@ -146,7 +146,7 @@ class ConstantRates(Solver):
 
 
 class Unrepaired(Solver):
-    supports = LIVES | INERT_ALONE | Feature.IMPERFECT_REPAIR | Feature.SPARES  # The last two are never used.
+    supports = LIVES | INERT_ALONE | Feature.IMPERFECT_REPAIR | Feature.SPARES  # With no repair, both are idle.
     description = "its survival function"
 
     def __init__(self, parts: Sequence[Part]) -> None:

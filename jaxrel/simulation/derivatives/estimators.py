@@ -1,6 +1,8 @@
 """Which estimator gives the derivative of a simulated measure, for each number of a model."""
 
+import dataclasses
 from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
@@ -26,7 +28,7 @@ def choose(model: Model, system: System, name: str, factors: np.ndarray) -> dict
     A number does not enter only if each of its uses is known to be idle. Any other use calls for paired runs.
     `system` is the one that is simulated, and `factors` are the stress factors over time.
     """
-    uses = Counter(refs_of([getattr(system, field) for field in system.__dataclass_fields__]))
+    uses = Counter(_all_uses(system))
     is_known = features_of(system) in _SUPPORTS
     # The laws of life do not only shape the stories: they give the index its scores too.
     smooth = Counter(_scored_uses(system, factors) if is_known and not name.endswith("reliability_index") else ())
@@ -41,6 +43,17 @@ def choose(model: Model, system: System, name: str, factors: np.ndarray) -> dict
         else:
             chosen[path] = LIKELIHOOD_RATIO if ref in smooth else NO_EFFECT
     return chosen
+
+
+def _all_uses(value: object) -> Iterator[Ref]:
+    """Yields a number once for each of its uses. Unlike `refs_of`, it also looks into records that are no pytrees."""
+    if isinstance(value, Ref):
+        yield value
+    elif dataclasses.is_dataclass(value):
+        yield from _all_uses([getattr(value, field.name) for field in dataclasses.fields(value)])
+    elif isinstance(value, Collection) and not isinstance(value, str):
+        for item in value.items() if isinstance(value, Mapping) else value:
+            yield from _all_uses(item)
 
 
 def _scored_uses(system: System, factors: np.ndarray) -> list[Ref]:
