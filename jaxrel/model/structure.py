@@ -1,6 +1,7 @@
 """What blocks deliver, given what their members do. The same code serves NumPy (chains) and JAX (stories)."""
 
 import functools
+import itertools
 import operator
 from collections.abc import Callable, Sequence
 from types import ModuleType
@@ -65,24 +66,33 @@ def _kth_most(values: Sequence[Level], k: int, xp: ModuleType) -> Level:
     return kept[-1]
 
 
-def widest_path(links: Sequence[tuple[int, int]], values: Sequence[Level], both: Operation, either: Operation) -> Level:
+def widest_path(
+    links: Sequence[tuple[int, int]], values: Sequence[Level], both: Operation, either: Operation, directed: bool = False
+) -> Level:
     """The best path from node 0 to node 1, or None if there is none. Removes inner nodes, the least linked first."""
-    around: dict[int, dict[int, Level]] = {0: {}, 1: {}}
+    around: dict[int, set[int]] = {0: set(), 1: set()}
+    best: dict[tuple[int, int], Level] = {}
 
-    def link(a: int, b: int, value: Level) -> None:
-        known = around.setdefault(a, {}).get(b)
-        around[a][b] = around.setdefault(b, {})[a] = value if known is None else either(known, value)
+    def ends(start: int, end: int) -> tuple[int, int]:
+        return (start, end) if directed or start < end else (end, start)
 
-    for (a, b), value in zip(links, values, strict=True):
-        link(a, b, value)
+    def link(start: int, end: int, value: Level) -> None:
+        known = best.get(ends(start, end))
+        best[ends(start, end)] = value if known is None else either(known, value)
+        around.setdefault(start, set()).add(end)
+        around.setdefault(end, set()).add(start)
+
+    for (start, end), value in zip(links, values, strict=True):
+        link(start, end, value)
     while len(around) > 2:
         node = min((node for node in around if node > 1), key=lambda node: len(around[node]))
-        spokes = list(around.pop(node).items())
-        for index, (a, first) in enumerate(spokes):
-            del around[a][node]
-            for b, second in spokes[:index]:
-                link(a, b, both(first, second))
-    return around[0].get(1)
+        neighbours = sorted(around.pop(node) - {node})
+        for neighbour in neighbours:
+            around[neighbour].remove(node)
+        for start, end in (itertools.permutations if directed else itertools.combinations)(neighbours, 2):
+            if ends(start, node) in best and ends(node, end) in best:
+                link(start, end, both(best[ends(start, node)], best[ends(node, end)]))
+    return best.get((0, 1))
 
 
 def finish(block: Block, value: Level, required: Level, xp: ModuleType) -> Level:
@@ -128,15 +138,6 @@ class Levels:
                 self._carriers[standby].append(self.works(member) & (serving < block.k))
                 serving = serving + self._carriers[standby][-1]
         return self._carriers[standby][position]
-
-    def in_service(self, part: int) -> Level:
-        """Whether no standby block leaves the part idle."""
-        routes = standby_routes(self.system).get(part, ())
-        carried = [functools.reduce(operator.and_, (self.carries(*step) for step in route)) for route in routes]
-        return functools.reduce(operator.or_, carried) if carried else np.True_
-
-    def unsuspended(self, part: int) -> Level:
-        return functools.reduce(operator.and_, map(self.works, suspenders(self.system).get(part, ())), np.True_)
 
 
 Route = tuple[tuple[int, int], ...]

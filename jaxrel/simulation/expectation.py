@@ -13,7 +13,7 @@ from jaxrel.model import measures
 from jaxrel.model.inputs import Inputs
 from jaxrel.model.system import System
 from jaxrel.numerics.arrays import Flag
-from jaxrel.simulation import blocks, observables, warm_up
+from jaxrel.simulation import blocks, observables, stepping, warm_up
 from jaxrel.simulation.kernel import Kernel, kernel_of
 from jaxrel.simulation.options import Options
 from jaxrel.simulation.preparation import hours_measured, prepare
@@ -43,7 +43,7 @@ class Study(NamedTuple):
             measures.hours_a_year(self.system, inputs.load),
         )
         tables, events = prepare(self.system, inputs, hours, span)
-        is_possible = ~jnp.isnan(events) & (self.options.until_failure | (events <= blocks.MAX_STEPS / 2))
+        is_possible = ~jnp.isnan(events) & (self.options.until_failure | (events <= stepping.MAX_STEPS / 2))
         is_possible &= True if span is None else warm_up.is_resolved(self.system, tables)
         block = blocks.simulate(self.kernel, self.lanes, tables, seed, first, jnp.where(is_possible, stop, first))
         columns, zero, terms = block.columns, jnp.zeros(self.lanes), []

@@ -25,6 +25,11 @@ class Options(NamedTuple):
     with_output: bool = False  # What the plant produces is wanted, so each step of a series of output is an event.
     is_watched: bool = False  # For a log of one story.
     is_wide: bool = False  # Laid out for an accelerator.
+    is_general: bool = False  # Without the shortcuts of stories in vectors, so that tests can hold them to the rules.
+
+    @property
+    def reads_ages(self) -> bool:
+        return self.biased or self.with_index
 
     def giving(self, names: Iterable[str], system: System) -> "Options":
         """These options, and what the measures need. They must be one of the groups of `by_run`."""

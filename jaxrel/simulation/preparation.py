@@ -9,8 +9,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxrel.errors import Unavailable
-from jaxrel.model.ageing import Ageing
+from jaxrel.model.rules.calendars import Ageing
 from jaxrel.model.inputs import Inputs, families, stress_factors
+from jaxrel.model.rules.effects import wear_speeds
 from jaxrel.model.rules.features import (
     INSPECTIONS,
     LOGISTICS,
@@ -103,7 +104,7 @@ def prepare(system: System, inputs: Inputs, hours: ArrayLike, span: Span | None 
     clocks = Clocks.spanning(kernel.slots.bits, end, end + _beyond_the_end(system, inputs.numbers))
     ticks = clocks.end if span is None else clocks.ticks(jnp.asarray(window))
     parameters = kernel.table.tabulate(inputs.numbers)
-    tables = Tables(inputs.numbers, parameters, ageing, clocks, supply, *series, steady, ticks, span)
+    tables = Tables(inputs.numbers, parameters, ageing, ageing.factors.max(1), clocks, supply, *series, steady, ticks, span)
     # Each part is taken to go once through each state that it can leave, again and again.
     leaves = kernel.parts.main != NO_TIME
     cycle = jnp.where(leaves, kernel.parts.mean_stays(tables), 0.0).sum(1)
@@ -111,12 +112,12 @@ def prepare(system: System, inputs: Inputs, hours: ArrayLike, span: Span | None 
     events = (leaves.sum(1) * jnp.where(returns, hours / cycle, 1.0)).sum()
     shocks = kernel.common_causes
     events += hours * tables.parameters.values[0, shocks.entries] @ ageing.factors.mean(1)[shocks.stress]
-    steps = [len(visit.parts) + 2 * (system.policies[visit.policy].crew is not None) for visit in system.visits]
+    steps = [1 + 2 * (system.policies[visit.policy].crew is not None) for visit in system.visits]
     visits = (np.array(steps) + kernel.maintenance.has_outages) @ (
         hours / take(inputs.numbers, [policy.every for policy in kernel.maintenance.policies])
     )
     resting = (policy for policy in system.policies if policy.restores != ZERO or policy.duration != INSTANT)
-    interrupted = set(kernel.parts.dependent).union(*(policy.parts for policy in resting))
+    interrupted = set(wear_speeds(system)).union(*(policy.parts for policy in resting))
     minimal = [p for n, p in enumerate(system.parts) if n not in interrupted and _never_rests(p)]
     for alike, life in families([part.life for part in minimal], inputs.numbers):  # These fail ever faster.
         events += life.cumulative_hazard(

@@ -10,7 +10,7 @@ import jaxrel
 from jaxrel.model.structure import Levels
 from jaxrel.simulation.driver import runner
 from jaxrel.simulation.options import Options
-from jaxrel.simulation.primitives import fusion, random, rows, tournament
+from jaxrel.simulation.primitives import layout, random, rows, tournament
 from jaxrel.simulation.primitives.lookups import lookup, lookup_through
 from jaxrel.simulation.primitives.structure import BitLevels
 
@@ -32,7 +32,7 @@ def test_every_form_of_table_reads_as_numpy_does():
 def test_values_that_are_worked_out_together_keep_their_bits():
     floats = np.array([-0.0, np.nan, -np.inf, 5e-324])
     values = {"floats": floats, "flags": np.full((1, 4), 2**63, np.uint64), "mask": floats < 0, "rows": np.eye(4)}
-    for name, found in jax.jit(lambda values: fusion.together(values, 4))(values).items():
+    for name, found in jax.jit(lambda values: layout.together(values, 4))(values).items():
         assert found.shape == values[name].shape and np.asarray(found).tobytes() == values[name].tobytes()
 
 
@@ -45,7 +45,7 @@ def test_each_story_changes_its_own_row_alone(count, is_wide):
 
     @jax.jit
     def changed(before, index, mask, values):
-        with fusion.laid_out(is_wide):
+        with layout.laid_out(is_wide):
             clocks = [rows.set_clock(before, index, mask, values, is_mostly_set) for is_mostly_set in (False, True)]
             return rows.least(before), rows.add(before, index, values), rows.write(before, index, mask, values), *clocks
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxrel.analysis.story.telling import LogEntry, Period, Teller
+from jaxrel.analysis.story.telling import LogEntry, Period, LogBuilder
 from jaxrel.engines import running
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.model.model import Model
@@ -73,7 +73,7 @@ def story(
         number = _worst(model, Sampling(worst_of, seed, progress)) if worst_of else number or 1
         run = Run(model, Options(is_watched=True, crew_hours=True, with_output=model.system.has_outputs))
         run.check_size(1)
-        teller = Teller(run.kernel, run.tables, watching.watch(run.kernel, run.tables, seed, number - 1))
+        teller = LogBuilder(run.kernel, run.tables, watching.watch(run.kernel, run.tables, seed, number - 1))
     except Unavailable as refusal:
         raise Unavailable(f"there is no story: {refusal.message}", file=model.form.origin.file) from None
     told = teller.downtime, teller.failures, teller.events(), teller.timeline(), teller.charges()

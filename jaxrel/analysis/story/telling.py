@@ -1,4 +1,4 @@
-"""From the kernel's pictures of a story to a log in words, and to periods on a timeline."""
+"""From the kernel's snapshots of a story to a log in words, and to periods on a timeline."""
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,7 @@ from jaxrel.model.system import TOLERANCE
 from jaxrel.simulation.kernel import Kernel
 from jaxrel.simulation.primitives.clocks import FORCED
 from jaxrel.simulation.primitives.tables import Tables
-from jaxrel.simulation.watching import Activity, Picture
+from jaxrel.simulation.watching import Activity, Snapshot
 
 _WORDS = {
     Activity.WORKS: "works",
@@ -43,17 +43,13 @@ class Period(NamedTuple):
     state: str
 
 
-class Teller:
-    def __init__(self, kernel: Kernel, tables: Tables, pictures: Picture) -> None:
+class LogBuilder:
+    def __init__(self, kernel: Kernel, tables: Tables, snapshots: Snapshot) -> None:
         self.kernel, self.system, self.numbers = kernel, kernel.system, tables.numbers
-        self.seen = jax.tree.map(np.array, pictures)
+        self.seen = jax.tree.map(np.array, snapshots)
         self.hours, self.activities = self.seen.hour, self.seen.activities
         self.downtime = float(np.diff(self.hours) @ self.seen.is_short[:-1])
-        self.failures = int(self.seen.deed.fails_system.sum())
-        # A booked repair has no event at its start, but another repair ends then.
-        for step in np.flatnonzero(self.seen.repair_begins > self.hours):
-            waits = slice(step, np.searchsorted(self.hours, self.seen.repair_begins[step]))
-            self.activities[waits, self.seen.deed.part[step]] = Activity.WAITS_FOR_CREW
+        self.failures = int(self.seen.event.fails_system.sum())
 
     def _state(self, step: int, index: int) -> str:
         part, activity = self.system.parts[index], Activity(self.activities[step, index])
@@ -70,26 +66,26 @@ class Teller:
 
     def _of_part(self, step: int, index: int) -> str:
         """What the step did to its own part."""
-        deed, (before, after) = self.seen.deed, self.activities[step - 1 : step + 1, index]
-        if deed.is_visit[step] and deed.slot[step] not in self.kernel.parts.slots:
+        event, (before, after) = self.seen.event, self.activities[step - 1 : step + 1, index]
+        if event.is_visit[step] and event.slot[step] not in self.kernel.parts.slots:
             if before == Activity.HIDDEN and after != before:
                 return "is visited, and found failed"
             if before not in (*_UP, Activity.HIDDEN, Activity.VISITED):
                 return "is down, so its visit is passed over"
-            return "is renewed at a visit" if deed.is_renewal[step] else "is visited"
-        if deed.slot[step] in self.kernel.spares.slots:
+            return "is renewed at a visit" if event.is_renewal[step] else "is visited"
+        if event.slot[step] in self.kernel.spares.slots:
             return "gets its spare"
-        if deed.slot[step] in self.kernel.maintenance.schedule.slots:
+        if event.slot[step] in self.kernel.maintenance.schedule.slots:
             return "is due for a visit, which waits for the crew"
         if before in _UP and after not in _UP:
-            return "is failed by another event" if deed.priority[step] == FORCED else "fails"
+            return "is failed by another event" if event.priority[step] == FORCED else "fails"
         if self.seen.states[step - 1, index] == self.seen.states[step, index]:
             return {Activity.VISITED: "its visit ends", Activity.DELAYED: "its delay ends"}.get(before, "")
         return "is repaired" if before not in _UP and after in _UP else "changes its state"
 
     def _of_plant(self, step: int) -> tuple[str, str]:
         """The subject and the words of an event that is no part's."""
-        kernel, slot = self.kernel, int(self.seen.deed.slot[step])
+        kernel, slot = self.kernel, int(self.seen.event.slot[step])
         if slot in kernel.spares.slots:
             return self.system.pools[kernel.spares.order_pool[slot - kernel.spares.slots.start]].name, "a spare arrives"
         if slot in kernel.common_causes.slots:
@@ -111,7 +107,7 @@ class Teller:
         )
 
     def _entries(self, step: int) -> Iterator[tuple[str, str, str]]:
-        parts, own = self.system.parts, int(self.seen.deed.part[step]) if step else -1
+        parts, own = self.system.parts, int(self.seen.event.part[step]) if step else -1
         if own >= 0:
             yield parts[own].name, self._of_part(step, own) + self._followers(step), self._state(step, own)
         elif step:
@@ -127,14 +123,14 @@ class Teller:
 
     def _followers(self, step: int) -> str:
         schedule = self.kernel.maintenance.schedule
-        row = int(self.seen.deed.slot[step]) - schedule.slots.start
-        count = np.count_nonzero(schedule.rounds.leader == row) if row >= 0 else 0
+        row = int(self.seen.event.slot[step]) - schedule.slots.start
+        count = np.count_nonzero(self.kernel.maintenance.rounds.leader == row) if row >= 0 else 0
         return f", on a round of {count + 1} parts" * bool(count)
 
     def events(self) -> list[LogEntry]:
         log = []
         for step in range(len(self.hours) - 1):
-            cost = float(self.seen.deed.cost[step])
+            cost = float(self.seen.event.cost[step])
             for subject, event, state in self._entries(step):
                 if event:
                     log.append(LogEntry(float(self.hours[step]), subject, event, state, self._system(step), cost))

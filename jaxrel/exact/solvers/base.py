@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxrel.model.ageing import Ageing
+from jaxrel.model.rules.calendars import Ageing
 from jaxrel.model.distributions import Exponential, relative_expm1
 from jaxrel.model.inputs import Inputs, families, rates, stress_factors
 from jaxrel.model.rules.features import INERT_ALONE, LIVES, RATES, Feature

@@ -4,8 +4,10 @@ import functools
 from collections import defaultdict
 from collections.abc import Iterable
 
+from jaxrel.model.rules.conditions import AllOf, Condition, reads
+from jaxrel.model.rules.effects import triggers, wear_speeds
 from jaxrel.model.rules.features import LOGISTICS, PARTS, STRUCTURE, SUPPLY, Feature, features_of, shared_crews
-from jaxrel.model.system import ZERO, System
+from jaxrel.model.system import ONE, System
 from jaxrel.model.variation import varies
 
 # The features whose ties are known here. Any other ties all parts together.
@@ -31,11 +33,17 @@ def connected(items: Iterable[int], ties: Iterable[Iterable[int]]) -> list[tuple
 
 
 def ties_in_failing(system: System) -> list[tuple[int, ...]]:
-    """Sets of parts in which one's state changes how another fails."""
-    watching = [index for index, block in enumerate(system.blocks) if block.suspend or block.kind == "standby"]
-    watched = [tuple(system.parts_under(index, with_required=True)) for index in watching]
+    """Returns sets of parts in which one's state changes how another fails, beyond the modes of one component."""
+    dependants = defaultdict[Condition, list[int]](list)
+    for part, speed in wear_speeds(system).items():
+        for condition in speed.conditions:
+            dependants[condition].append(part)
+    for trigger in triggers(system):
+        dependants[AllOf((trigger.onset, trigger.provided))].append(trigger.part)
+    ties = ({*parts, *others} for condition, parts in dependants.items() if (others := reads(condition, system)))
+    by_rules = [tuple(tie) for tie in ties if not tie <= set(system.modes_of(min(tie)))]
     unknown = [] if features_of(system) in _KNOWN else [tuple(range(len(system.parts)))]
-    return [cause.parts for cause in system.common_causes] + watched + unknown
+    return [cause.parts for cause in system.common_causes] + by_rules + unknown
 
 
 def ties_of_modes(system: System) -> list[tuple[int, ...]]:
@@ -67,7 +75,7 @@ def queues_by_rank(system: System, parts: tuple[int, ...]) -> bool:
     """Whether alike parts of this group can differ in how long they wait, so that lumping keeps only their count."""
     crews = [crew for crew in system.crews if system.is_too_small(crew) and crew.parts[0] in parts]
     at_once = any(cause.parts[0] in parts for cause in system.common_causes)
-    at_once |= any(system.parts[part].start_failure != ZERO for part in parts)
+    at_once |= any(trigger.probability != ONE and trigger.part in parts for trigger in triggers(system))
     return any(crew.by_priority or at_once for crew in crews)
 
 
@@ -100,7 +108,7 @@ def likeness(system: System) -> list[object]:
     runs: list[list[int]] = [[] for _ in system.parts]
     orders = [crew.parts for crew in system.crews if crew.by_priority] + [c.parts for c in system.common_causes]
     # Parts that one outage or one start fails together queue by number.
-    sudden = {index for index, part in enumerate(system.parts) if part.on_outage or part.start_failure != ZERO}
+    sudden = {trigger.part for trigger in triggers(system)}
     orders += [tuple(sorted(sudden.intersection(crew.parts))) for crew in system.crews if not crew.by_priority]
     for order in filter(None, orders):
         run = 0

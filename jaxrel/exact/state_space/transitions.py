@@ -16,8 +16,10 @@ from jaxrel.errors import Unavailable
 from jaxrel.exact.state_space.dependence import likeness
 from jaxrel.exact.state_space.outputs import Outputs, StateLevels, patterns
 from jaxrel.exact.state_space.symbols import Symbol, Symbols
-from jaxrel.model.structure import Levels, standby_routes, suspenders
-from jaxrel.model.system import ZERO, CommonCause, Ref, System
+from jaxrel.model.rules.conditions import NEVER, holds
+from jaxrel.model.rules.effects import FULL_SPEED, Trigger, triggers, wear_speeds
+from jaxrel.model.structure import Levels
+from jaxrel.model.system import ONE, ZERO, CommonCause, Ref, System
 
 MAX_BRANCHES = 4096
 MAX_SUBSETS = 1000  # Of one size, which allows 12 members.
@@ -52,29 +54,28 @@ class Dynamics:
         self.system, self.indices, self.size = system, parts, len(parts)
         self.parts = [system.parts[index] for index in parts]
         self.symbols, self._outputs = Symbols(), Outputs(system, parts)
-        column_of, around, routes = self._outputs.columns, suspenders(system), standby_routes(system)
+        column_of = self._outputs.columns
+        self._speeds = [wear_speeds(system).get(index, FULL_SPEED) for index in parts]
         crews = [crew for crew in system.crews if system.is_too_small(crew)]
         served_columns = (np.array([column_of[n] for n in crew.parts if n in column_of]) for crew in crews)
         self.crews = [pair for pair in zip(crews, served_columns, strict=True) if len(pair[1]) > pair[0].size]
-        components = ([column_of[n] for n in modes] for modes in system.by_component(parts).values())
-        self._modes = [np.array(columns) for columns in components if len(columns) > 1]
         self._causes = [cause for cause in system.common_causes if cause.parts[0] in column_of]
         self.width = self.size * (2 if any(not crew.by_priority for crew, _ in self.crews) else 1)
         self.dtype = np.int8 if max(self._outputs.table.shape) < 127 else np.int32
         self._working = (self._outputs.table > 0).sum(1).astype(self.dtype)
         self._first_known = self._working  # The states from this one on are failed, and known to be.
-        alike, suspended, marks = defaultdict(list), defaultdict(list), likeness(system) if lump else None
+        alike, stopped, marks = defaultdict(list), defaultdict(list), likeness(system) if lump else None
         for column, index in enumerate(parts):
             alike[marks[index] if marks else index].append(column)
-            suspended[tuple(around.get(index, ()))].append(column)
+            stopped[self._speeds[column].stopped].append(column)
         self.classes = [np.array(columns) for columns in alike.values() if len(columns) > 1]
         # The first of alike parts moves for them all, so it must also be the first that their crew serves.
         for (_, served), columns in itertools.product(self.crews, self.classes):
             if columns[0] in served:
                 served[np.isin(served, columns)] = columns
-        self._suspended = [np.array(columns) for blocks, columns in suspended.items() if blocks]
-        self._idles = np.array([index in routes for index in parts])
-        self._followers = [c for c, part in enumerate(self.parts) if part.on_outage or part.start_failure != ZERO]
+        self._stopped = {condition: np.array(columns) for condition, columns in stopped.items() if condition != NEVER}
+        self._has_factors = np.array([bool(speed.uses) for speed in self._speeds])
+        self._triggers = [trigger for trigger in triggers(system) if trigger.part in column_of]
         self.transitions = self._list_transitions()
 
     def _list_transitions(self) -> Transitions:
@@ -92,7 +93,7 @@ class Dynamics:
     @property
     def is_plain(self) -> bool:
         """Whether a transition changes nothing but the state of the part that makes it."""
-        return self.width == self.size and not self.classes and not self._followers
+        return self.width == self.size and not self.classes and not self._triggers
 
     def levels(self, states: np.ndarray) -> Levels:
         return StateLevels(self._outputs, states)
@@ -103,17 +104,16 @@ class Dynamics:
     def _await_repair(self, states: np.ndarray) -> np.ndarray:
         return states[:, : self.size] >= self._first_known
 
-    def _running(self, states: np.ndarray, levels: Levels) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Columns of parts that can stand still, and the states in which they do not."""
-        yield from ((columns, levels.unsuspended(self.indices[columns[0]])) for columns in self._suspended)
-        yield from ((columns, states[:, columns].sum(1) == 0) for columns in self._modes)
+    def _running(self, levels: Levels) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yields the columns of parts that can stand still, and the states in which they do not."""
+        return ((columns, ~holds(condition, levels)) for condition, columns in self._stopped.items())
 
     def start(self) -> Edges:
         """The states at time 0, each with its probability as a symbol."""
         edges = Edges(np.zeros(1, int), np.zeros((1, self.width), self.dtype), np.zeros(1, np.int32))
         for column, part in enumerate(self.parts):
             if part.probability is not None:
-                edges, _ = self._branch(edges, np.ones(len(edges.sources), bool), column, part.probability)
+                edges, _ = self._branch(edges, np.ones(len(edges.sources), bool), column, part.probability, 1)
         return edges
 
     def successors(self, states: np.ndarray) -> Edges:
@@ -139,7 +139,7 @@ class Dynamics:
         allowed[transitions.repair] &= served.T[transitions.columns[transitions.repair]]
         if copies is not None:
             allowed &= copies.T[transitions.columns] > 0
-        for columns, is_running in self._running(states, levels):
+        for columns, is_running in self._running(levels):
             allowed[transitions.wear & np.isin(transitions.columns, columns)] &= is_running
         cells = np.flatnonzero(allowed)
         cuts = np.searchsorted(cells, np.arange(len(allowed) + 1) * len(states))
@@ -147,11 +147,10 @@ class Dynamics:
         edges = Edges(cells - made * len(states), made, transitions.symbols[made])
         if copies is not None:
             self._count_copies(states, edges, copies, served)
-        for transition in np.flatnonzero(transitions.wear & self._idles[transitions.columns] & (np.diff(cuts) > 0)):
+        for transition in np.flatnonzero(transitions.wear & self._has_factors[transitions.columns] & (np.diff(cuts) > 0)):
             span = slice(cuts[transition], cuts[transition + 1])
-            part = self.indices[transitions.columns[transition]]
-            self._apply_dormancy(edges.symbols[span], part, levels, edges.sources[span])
-        return edges.where(edges.symbols >= 0) if self._idles.any() else edges
+            self._apply_speed(edges.symbols[span], transitions.columns[transition], levels, edges.sources[span])
+        return edges.where(edges.symbols >= 0) if self._has_factors.any() else edges
 
     def _count_copies(self, states: np.ndarray, single: Edges, copies: np.ndarray, served: np.ndarray) -> None:
         moved = self.transitions.columns[single.targets]
@@ -165,21 +164,20 @@ class Dynamics:
         for count in np.unique(counts[counts > 1]).tolist():
             single.symbols[counts == count] = self.symbols.changed(single.symbols[counts == count], Symbol.times, count)
 
-    def _apply_dormancy(self, numbers: np.ndarray, index: int, levels: Levels, rows: np.ndarray) -> None:
-        """Puts the part's dormancy into its symbols of wear, or -1 where it does not wear at all."""
-        routes = standby_routes(self.system)[index]
-        carries = {step: levels.carries(*step)[rows] for step in sorted({step for route in routes for step in route})}
-        examples, pattern = patterns(carries.values(), len(rows))
+    def _apply_speed(self, numbers: np.ndarray, column: int, levels: Levels, rows: np.ndarray) -> None:
+        """Puts the factors of the part's speed into its symbols of wear, or -1 where it does not wear at all."""
+        uses = self._speeds[column].uses
+        applies = {factor: holds(factor.condition, levels)[rows] for use in uses for factor in use}
+        examples, pattern = patterns(applies.values(), len(rows))
         for number, example in enumerate(examples):
-            idle = {step: self.system.blocks[step[0]].dormant for step in carries if not carries[step][example]}
-            dormancies = {tuple(idle[step] for step in route if step in idle) for route in routes}
-            if () not in dormancies:
-                these, alive = pattern == number, tuple(sorted(each for each in dormancies if ZERO not in each))
+            products = {tuple(factor.value for factor in use if applies[factor][example]) for use in uses}
+            if () not in products:
+                these, alive = pattern == number, tuple(sorted(each for each in products if ZERO not in each))
                 numbers[these] = self.symbols.changed(numbers[these], Symbol.with_dormancy, alive) if alive else -1
 
     def shocks(self, states: np.ndarray, levels: Levels) -> list[Edges]:
         pieces, exposed = [], states == 0
-        for columns, is_running in self._running(states, levels) if self._causes else ():
+        for columns, is_running in self._running(levels) if self._causes else ():
             exposed[:, columns] &= is_running[:, None]
         for cause in self._causes:
             # The members' rates are equal, but may be separate parameters: each has its share in the derivative.
@@ -200,38 +198,46 @@ class Dynamics:
         return list(itertools.combinations(cause.parts, cause.share.size))
 
     def _settled(self, before: np.ndarray, edges: Edges) -> Edges:
-        """Outages and failures to start follow at once, round by round."""
+        """Lets the triggers act at once, round by round."""
         done: list[Edges] = []
-        for _ in range(4 * sum(len(self.parts[column].levels) for column in self._followers) + 2):
+        for _ in range(4 * sum(len(self.system.parts[trigger.part].levels) for trigger in self._triggers) + 2):
             self.requeue(before, edges.targets)
-            if not self._followers or not len(before):
+            if not self._triggers or not len(before):
                 return Edges.joined([*done, edges])
-            now, down = edges.targets, self.failed(edges.targets)
+            now = edges.targets
             old, new = self.levels(before), self.levels(now)
-            by_failure = (down & ~self.failed(before)).any(1)
+            by_failure = (self.failed(now) & ~self.failed(before)).any(1)
             edges, origin = edges._replace(targets=now.copy()), np.arange(len(now))
-            for column in self._followers:
-                index, part = self.indices[column], self.parts[column]
-                for block in suspenders(self.system).get(index, ()) if part.on_outage else ():
-                    fell = (old.works(block) & ~new.works(block))[origin]
-                    for source, target in part.on_outage:
-                        edges.targets[fell & (now[origin, column] == source), column] = target
-                if part.start_failure != ZERO and self._idles[column]:
-                    tried = by_failure & ~old.in_service(index) & new.in_service(index) & new.unsuspended(index)
-                    edges, kept = self._branch(edges, (tried & ~down[:, column])[origin], column, part.start_failure)
-                    origin = origin[kept]
+            for trigger in self._triggers:
+                acts = ~holds(trigger.onset, old) & holds(trigger.onset, new) & holds(trigger.provided, new)
+                acts &= by_failure | (not trigger.needs_failure)
+                edges, origin = self._triggered(edges, origin, trigger, acts, now)
             moving = (edges.targets != now[origin]).any(1)
             done.append(edges.where(~moving))
             before, edges = now[origin[moving]], edges.where(moving)
         raise Unavailable("the transitions of 'on_outage' follow each other without end")
 
-    def _branch(self, edges: Edges, tried: np.ndarray, column: int, probability: Ref) -> tuple[Edges, np.ndarray]:
-        """Splits the `tried` edges by whether the part fails. Also returns the old index of each new edge."""
+    def _triggered(
+        self, edges: Edges, origin: np.ndarray, trigger: Trigger, acts: np.ndarray, states: np.ndarray
+    ) -> tuple[Edges, np.ndarray]:
+        """Makes the trigger's moves from the `states` in which it `acts`. `origin` has each edge's row in those."""
+        column = self._outputs.columns[trigger.part]
+        for source, target in trigger.moves:
+            tried = (acts & (states[:, column] == source))[origin]
+            if trigger.probability == ONE:
+                edges.targets[tried, column] = target
+            else:
+                edges, kept = self._branch(edges, tried, column, trigger.probability, target)
+                origin = origin[kept]
+        return edges, origin
+
+    def _branch(self, edges: Edges, tried: np.ndarray, column: int, probability: Ref, target: int) -> tuple[Edges, np.ndarray]:
+        """Splits the `tried` edges by whether the part goes to `target`. Also returns the old index of each new edge."""
         kept = np.concatenate([np.arange(len(tried)), np.flatnonzero(tried)])
         split, fails = edges.where(kept), np.arange(len(kept)) >= len(tried)
         if np.bincount(split.sources).max(initial=0) > MAX_BRANCHES + len(self.transitions.columns):
             raise Unavailable(f"parts can fail at one instant in more ways than the limit of {MAX_BRANCHES:,}")
-        split.targets[fails, column] = self.parts[column].failed_state
+        split.targets[fails, column] = target
         for chosen, outcome in ((fails, True), (tried[kept] & ~fails, False)):
             split.symbols[chosen] = self.symbols.changed(split.symbols[chosen], Symbol.given, (probability, outcome))
         return split, kept

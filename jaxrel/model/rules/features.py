@@ -129,7 +129,7 @@ def _of_transitions(part: Part, system: System) -> Feature:
     for transition in part.transitions:
         law, is_wear = transition.time.name, part.is_wear(transition)
         kind = Feature.FAILURE if is_wear else Feature.REPAIR if part.is_repair(transition) else Feature.RECOVERY
-        features |= kind | _of(transition, system)
+        features |= kind | of_record(transition, system)
         races[transition.source, kind].append(law)
         if law != "exponential" and is_wear:
             features |= Feature.WEAR | _if(not FAMILIES[law].smooth, Feature.BOUNDED_LIFE)
@@ -151,12 +151,12 @@ def shared_crews(system: System) -> dict[str, tuple[int, ...]]:
 
 
 def _of_visiting_crew(policy: Policy, system: System) -> Feature:
-    return Feature.NONE if policy.crew is None else Feature.VISIT_CREW | _of(system.crews[policy.crew], system)
+    return Feature.NONE if policy.crew is None else Feature.VISIT_CREW | of_record(system.crews[policy.crew], system)
 
 
 def _of_watched_blocks(opportunity: Opportunity, system: System) -> Feature:
     """The blocks are only looked at, so their rules for their own parts do not pass to the visited ones."""
-    return _union(_of(block, system) for block in opportunity.blocks) & ~(INERT_ALONE | _OF_NO_PART)
+    return _union(of_record(block, system) for block in opportunity.blocks) & ~(INERT_ALONE | _OF_NO_PART)
 
 
 def _common(names: str) -> dict[str, Rule]:
@@ -176,7 +176,7 @@ FIELDS: dict[type, dict[str, Rule]] = {
         "is_markov": Feature.MARKOV_STATES,
         "probability": Feature.FIXED_PROBABILITY,
         "formula": Feature.FORMULA,
-        "stress": lambda part, system: _if(part.stress, Feature.STRESS) | _of(system.stresses[part.stress], system),
+        "stress": lambda part, system: _if(part.stress, Feature.STRESS) | of_record(system.stresses[part.stress], system),
         "age": Feature.INITIAL_AGE,
         "repair_delay": Feature.REPAIR_DELAY,
         "repair_restores": Feature.IMPERFECT_REPAIR,
@@ -188,7 +188,7 @@ FIELDS: dict[type, dict[str, Rule]] = {
     Transition: _common("source target time"),
     Stress: {
         **_common("laws functions"),
-        "environment": lambda stress, system: _union(_of(condition, system) for condition in stress.environment),
+        "environment": lambda stress, system: _union(of_record(condition, system) for condition in stress.environment),
     },
     Condition: {**_common("name value"), "series": Feature.VARYING_STRESS},
     Block: {
@@ -197,7 +197,7 @@ FIELDS: dict[type, dict[str, Rule]] = {
         "suspend": Feature.SUSPEND,
         "output": Feature.OUTPUT_SERIES,
     },
-    CommonCause: {**_common("name"), "parts": Feature.COMMON_CAUSE, "share": lambda c, system: _of(c.share, system)},
+    CommonCause: {**_common("name"), "parts": Feature.COMMON_CAUSE, "share": lambda c, system: of_record(c.share, system)},
     Share: _common("model factors members size"),
     Crew: {
         **_common("name parts"),
@@ -216,7 +216,7 @@ FIELDS: dict[type, dict[str, Rule]] = {
         "when": lambda policy, _: _if(policy.when is not None, Feature.ON_CONDITION),
         "detection": Feature.IMPERFECT_DETECTION,
         "crew": _of_visiting_crew,
-        "opportunity": lambda policy, system: _of(policy.opportunity, system) if policy.opportunity else Feature.NONE,
+        "opportunity": lambda policy, system: of_record(policy.opportunity, system) if policy.opportunity else Feature.NONE,
     },
     Opportunity: {"blocks": _of_watched_blocks, "after": Feature.OPPORTUNITY},
     Store: {**_common("name rate efficiency hours_a_unit"), "size": Feature.STORES},
@@ -232,7 +232,8 @@ FIELDS: dict[type, dict[str, Rule]] = {
 }
 
 
-def _of(record: Record | System, system: System) -> Feature:
+def of_record(record: Record | System, system: System) -> Feature:
+    """Returns the features that one part, block, policy or the like gives by itself."""
     features, rules = Feature.NONE, FIELDS[type(record)]
     names, defaults = (
         (record.__dataclass_fields__, {}) if isinstance(record, System) else (record._fields, record._field_defaults)
@@ -248,8 +249,8 @@ def _of(record: Record | System, system: System) -> Feature:
 @functools.lru_cache(maxsize=32)
 def _table(system: System) -> tuple[Feature, list[Feature]]:
     """Returns all the system's features, and those of each part."""
-    by_part, by_block = ([_of(record, system) for record in each] for each in (system.parts, system.blocks))
-    whole = _of(system, system) | _union({*by_part, *by_block, *(_of(store, system) for store in system.stores)})
+    by_part, by_block = ([of_record(record, system) for record in each] for each in (system.parts, system.blocks))
+    whole = of_record(system, system) | _union({*by_part, *by_block, *(of_record(store, system) for store in system.stores)})
     for index, block in reversed(list(enumerate(system.blocks))):
         if by_block[index] and (passed_down := by_block[index] & ~_OF_NO_PART):
             for below in block.inputs:
@@ -258,7 +259,7 @@ def _table(system: System) -> tuple[Feature, list[Feature]]:
                 by_part[block.part] |= passed_down
     groups: list[CommonCause | Crew | Pool | Policy] = [*system.common_causes, *system.crews, *system.pools]
     for group in (*groups, *system.policies):
-        whole |= (features := _of(group, system))
+        whole |= (features := of_record(group, system))
         for part in group.parts:
             by_part[part] |= features
     return whole, by_part

@@ -45,12 +45,13 @@ def is_wide(devices: Devices) -> bool:
 def shape_for(kernel: Kernel, devices: Devices) -> Shape:
     """A CPU core wants a block that fits its cache. An accelerator takes one up to as wide as its memory allows."""
     parts, options, schedule = kernel.parts, kernel.options, kernel.maintenance.schedule
-    clocks = len(kernel.slots.parts) - len(schedule.slots) * schedule.ends_lives
+    clocks = len(kernel.slots.parts) - int(schedule.by_age.sum()) * schedule.ends_lives
     rows = 2 * clocks + parts.count * (3 * parts.has_ages + 2 * options.paired) + 32
+    rows += 4 * (len(kernel.conditions.network.sums) + len(kernel.speeds.members))
     rows += options.scores * (5 * len(kernel.table.entries) + 2 * parts.count)
     rows += bool(options.importance) * 8 * parts.count
     if not options.is_wide:
-        lanes = 1024 if rows < 160 else 512 if rows < 768 else GROUP
+        lanes = GROUP if rows >= 768 or not kernel.in_vectors else 512 if rows >= 160 else 1024
         in_results = rows if options.scores or options.importance else 256 + rows // 16
         return Shape(lanes, max(1, 2**22 // in_results // lanes))
     rows += options.points * len(curve_names(kernel.demand.has_level, options.with_index))

@@ -18,7 +18,6 @@ from jaxrel.model.model import Model
 from jaxrel.numerics import memory_maps
 from jaxrel.runtime import Devices, Progress, default_devices
 from jaxrel.simulation import observables, warm_up
-from jaxrel.simulation.blocks import MAX_STEPS
 from jaxrel.simulation.driver import chunks
 from jaxrel.simulation.driver.chunks import Chunk, Shape
 from jaxrel.simulation.driver.cluster import ONE_PROCESS, ProcessGroup
@@ -27,9 +26,10 @@ from jaxrel.simulation.observables import Observable
 from jaxrel.simulation.options import Options
 from jaxrel.simulation.preparation import LONGEST_LIFE, hours_measured, prepare, why_unsupported
 from jaxrel.simulation.primitives.tables import Span, Tables
+from jaxrel.simulation.stepping import MAX_STEPS
 
 MAX_EVENTS = 1e13
-_WORK_A_CHUNK = 4e8  # Clocks read on one core: a few tenths of a second, so that progress shows and Ctrl-C is heard.
+_WORK_A_CHUNK = 5e6  # Events in vectors on one core: a few tenths of a second, so that progress shows and Ctrl-C is heard.
 
 ENDLESS = (
     f"a story has more events than the limit of {MAX_STEPS:,}, or events without end at one instant, "
@@ -115,7 +115,7 @@ class Run:
         """Out of that many."""
         if self.options.is_wide:
             return chunks.share_of(-(-stories // self._chunks(stories)), len(self.devices)) * len(self.devices)
-        work = (self.events + 1) * (2**self.kernel.slots.bits + 64) * self.shape.lanes
+        work = (self.events + self.kernel.parts.count) * self.shape.lanes * (1 if self.kernel.in_vectors else 4)
         return int(np.clip(_WORK_A_CHUNK / work, 1, self.shape.blocks)) * self.shape.lanes * len(self.devices)
 
     def _chunks(self, stories: int) -> int:

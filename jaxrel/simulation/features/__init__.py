@@ -1,5 +1,5 @@
 """The rules of `docs/events.md`, a file for each feature.
 
-Its class holds its static tables. `start` gives its state, or None if the model lacks the feature, and its handlers
-return new state.
+Its class holds its static tables and its variables. `start` gives those their first values, and its handlers set them.
+The kernel starts and calls only the features that the model has.
 """

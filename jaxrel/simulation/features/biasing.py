@@ -15,19 +15,20 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Int32
+from jaxtyping import Array, ArrayLike, Bool, Float, Int32
 
 from jaxrel.model.inputs import families
 from jaxrel.model.system import INSTANT, ZERO, System
 from jaxrel.numerics.indexing import take
 from jaxrel.simulation.features.common_cause import CommonCauses
-from jaxrel.simulation.features.parts import Parts, PartState
+from jaxrel.simulation.features.parts import Parts
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import FAILING, UNSET
-from jaxrel.simulation.primitives.fusion import barrier
+from jaxrel.simulation.primitives.layout import barrier
 from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import Amount, Index, Mask, Rows, Ticks
-from jaxrel.simulation.primitives.step import Event, Step
+from jaxrel.simulation.primitives.step import Step
+from jaxrel.simulation.primitives.tables import Tables
 
 _NEAR = 0.8  # The probability that the biased clock is chosen from the group of a failed part, and not from all.
 _SELDOM = 2e-3  # Times in a mission.
@@ -62,22 +63,21 @@ class Biasing:
         start, zero = (step.draw.uniform(0) * step.clocks.end).astype(jnp.int64), jnp.zeros(step.lanes)
         return BiasState(start, zero != 0, zero, zero + 1, zero, rows.filled(2, step.lanes, 0, jnp.int32))
 
-    def _natural_rate(self, step: Step, parts: PartState, part: Index) -> Amount:
-        """That at which the event's clock runs out by itself, just now."""
-        assert parts.ages is not None
-        entries, race = self.parts.main, part * self.parts.states + parts.state_of(part)
+    def _natural_rate(self, step: Step, part: Index) -> Amount:
+        """Returns the rate at which the event's clock runs out by itself, just now."""
+        entries, race = self.parts.main, part * self.parts.states + self.parts.state_of(part)
         # Only wear is weighed, so the repairs' families need not be traced.
         lives = np.where(self.parts.is_failed, entries[~self.parts.is_failed][0], entries)
-        hazard = step.draw.hazard(lives, race, self.parts.age(step, parts, Event(part)))
-        rate, stress = hazard * rows.read(parts.ages.rate, part), lookup(self.parts.stress, part)
+        hazard = step.draw.hazard(lives, race, self.parts.age(step, part))
+        rate, stress = hazard * self.parts.rate_of_use(part), lookup(self.parts.stress, part)
         for slot, shock, shock_stress in zip(self.causes.slots, self.causes.entries, self.causes.stress, strict=True):
             rate = jnp.where(step.slot == slot, step.tables.parameters.values[0, shock], rate)
             stress = jnp.where(step.slot == slot, shock_stress, stress)
         return rate * step.tables.ageing.speed(stress, step.hours)
 
-    def weigh(self, step: Step, bias: BiasState, parts: PartState, part: Index) -> BiasState:
+    def weigh(self, step: Step, bias: BiasState, part: Index) -> BiasState:
         """Before the event is handled: the likelihood ratio of the wait for it, and of its being this one."""
-        rate, count, (first, last) = self._natural_rate(step, parts, part), len(self.slots), bias.group
+        rate, count, (first, last) = self._natural_rate(step, part), len(self.slots), bias.group
         chosen = (1 - _NEAR) / count + _NEAR * ((first <= step.slot) & (step.slot <= last)) / (last + 1 - first)
         survival = bias.scale / (step.clocks.hours(step.now - step.since) + bias.scale)
         not_before = 1 - bias.working * (1 - survival)
@@ -88,30 +88,26 @@ class Biasing:
         weight = jnp.where(begins, rate * count * step.clocks.hours(step.clocks.end), bias.weight * ratio)
         return bias._replace(weight=weight, has_begun=bias.has_begun | begins)
 
-    def _seldom_change(self, step: Step) -> Bool[Array, " parts"]:
+    def _seldom_change(self, tables: Tables) -> Bool[Array, " parts"]:
         """Roughly. Each interval between visits that restore a part is taken to be like the first."""
-        system, numbers, end = self.parts.system, step.tables.numbers, step.clocks.hours(step.clocks.end)
+        system, numbers, end = self.parts.system, tables.numbers, tables.clocks.hours(tables.clocks.end)
         pairs = [(part, policy.every) for policy in system.policies if policy.restores != ZERO for part in policy.parts]
         visited, intervals = np.array(pairs, int).reshape(-1, 2).T
         hours = jnp.full(self.parts.count, end).at[visited].min(take(numbers, intervals))
-        ages = take(numbers, [part.age for part in system.parts]) + step.tables.ageing.by(self.parts.stress, hours)
-        changes = hours / self.parts.mean_stays(step.tables)[:, 0]
+        ages = take(numbers, [part.age for part in system.parts]) + tables.ageing.by(self.parts.stress, hours)
+        changes = hours / self.parts.mean_stays(tables)[:, 0]
         two_state = np.flatnonzero([not part.is_markov for part in system.parts])
         for alike, life in families([system.parts[part].life for part in two_state], numbers):
             changes = changes.at[two_state[alike]].set(life.cumulative_hazard(ages[two_state[alike]]))
         return changes * end / hours < _SELDOM
 
-    def _times_away(self, step: Step, parts: PartState, failed: Rows) -> Rows:
-        """About how long each part keeps the system from its regeneration state."""
-        repairs = jnp.where(self.parts.is_failed, self.parts.mean_stays(step.tables), 0.0).max(1)[:, None]
-        times = jnp.where(failed & jnp.isfinite(repairs), repairs, 0.0)
-        can_last = np.array(
-            [p.is_markov or p.repair == INSTANT or not p.is_repairable for p in self.parts.system.parts]
-        )
-        if not can_last.any():
-            return times
-        lasts = (failed if parts.state is None else parts.state > 0) & (can_last & self._seldom_change(step))[:, None]
-        return jnp.where(lasts & (times == 0), step.clocks.hours(step.clocks.end), times)
+    def times_away(self, tables: Tables) -> Float[Array, "2 parts"]:
+        """Returns about how long each part keeps the system from its regeneration state: once failed, and once worn."""
+        repairs = jnp.where(self.parts.is_failed, self.parts.mean_stays(tables), 0.0).max(1)
+        repairs = jnp.where(jnp.isfinite(repairs), repairs, 0.0)
+        can_last = np.array([p.is_markov or p.repair == INSTANT or not p.is_repairable for p in self.parts.system.parts])
+        lasting = (can_last & self._seldom_change(tables) if can_last.any() else can_last) * tables.clocks.hours(tables.clocks.end)
+        return jnp.stack([jnp.where(repairs > 0, repairs, lasting), lasting])
 
     def _choose(self, step: Step, failed: Rows, away: Rows, in_cycle: Mask) -> tuple[Index, Amount, Rows]:
         """The slot of the biased clock, the probability that one so chosen works, and the group."""
@@ -128,14 +124,14 @@ class Biasing:
         failed_share = (failed & (first <= everyone) & (everyone <= last)).sum(0) / (last + 1 - first)
         return slot, 1 - _NEAR * failed_share - (1 - _NEAR) * failed.sum(0) / len(self.slots), group
 
-    def race(
-        self, step: Step, bias: BiasState, parts: PartState, is_short: Mask, natural: Ticks
-    ) -> tuple[BiasState, Ticks]:
+    def race(self, step: Step, bias: BiasState, is_short: Mask, natural: Ticks) -> tuple[BiasState, Ticks]:
         """After the event: the next clock, which is a biased one if that comes before the `natural` one."""
-        failed = rows.unpack(parts.failed, np.arange(self.parts.count))
-        times = self._times_away(step, parts, failed)
+        assert step.tables.times_away is not None
+        parts, (once_failed, once_worn) = self.parts, step.tables.times_away[..., None]
+        failed = parts.failed.of(np.arange(parts.count))
+        times = jnp.where(failed, once_failed, jnp.where(parts.state.value > 0, once_worn, 0.0) if parts.is_markov else 0.0)
         scale = times.max(0)
-        regenerates = ~is_short & (scale == 0) & (parts.pending is None or parts.pending == 0)
+        regenerates = ~is_short & (scale == 0) & parts.is_settled()
         in_cycle = bias.has_begun & ~is_short & (scale > 0)
         slot, working, group = self._choose(step, failed, failed | (times > 0), in_cycle)
         scale, working = jnp.where(in_cycle, scale, 1.0), jnp.where(in_cycle, working, 0.0)
@@ -143,7 +139,7 @@ class Biasing:
         wait = step.clocks.ticks(bias.scale * (1 / step.draw.uniform(0) - 1))
         time, natural_time = jnp.where(in_cycle, step.now + wait, bias.start), step.clocks.time(natural)
         is_due = ~bias.has_begun & (time <= natural_time)
-        works = (slot >= self.parts.count) | ~rows.flag(parts.failed, slot)
+        works = (slot >= self.parts.count) | ~parts.failed[slot]
         wins = works & ((is_due & regenerates) | (in_cycle & (time < natural_time)))
         is_over = (is_due & ~wins) | (bias.has_begun & regenerates) | ~step.live
         return bias, jnp.where(is_over, UNSET, jnp.where(wins, step.clocks.at(time, FAILING, slot), natural))

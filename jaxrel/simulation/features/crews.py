@@ -1,57 +1,49 @@
 """Crews that parts share. A repair that must wait is drawn at once, and its clock is paused."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int32, Int64
 
-from jaxrel.model.system import System
-from jaxrel.simulation.features.parts import PartState
+from jaxrel.model.rules.calendars import WorkingHours
+from jaxrel.simulation.features.parts import Parts
 from jaxrel.simulation.primitives import rows
-from jaxrel.simulation.primitives.clocks import UNSET, first_in_queue
-from jaxrel.simulation.primitives.fusion import barrier
+from jaxrel.simulation.primitives.clocks import UNSET
 from jaxrel.simulation.primitives.lookups import lookup
-from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, Index, Mask, Rows, Ticks
+from jaxrel.simulation.primitives.min_trees import MinTrees
+from jaxrel.simulation.primitives.rows import NO_ROW, NOWHERE, Amount, Index, Mask, Rows, Ticks
+from jaxrel.simulation.primitives.state import Column, when
 from jaxrel.simulation.primitives.step import Event, Step
-from jaxrel.simulation.primitives.working_hours import WorkingHours
-
-
-class CrewState(NamedTuple):
-    busy: Int32[Array, "crews stories"]  # Repairs and visits under way.
-    queue: Int64[Array, "parts stories"]  # Tickets of the parts that wait.
-    # With priorities: those of the repairs under way, negated so that `min` finds the one to interrupt.
-    serving: Int64[Array, "parts stories"] | None
-
-
-class VisitWork(NamedTuple):
-    """A visit that takes one of this crew, or lets one go."""
-
-    crew: Index
-    begins: Mask
-    ends: Mask
 
 
 class Crews:
-    def __init__(self, system: System, follows_all: bool) -> None:
-        """A crew that never keeps anyone waiting is left out, unless it `follows_all`."""
+    def __init__(self, parts: Parts, counts_hours: bool) -> None:
+        """A crew that never keeps anyone waiting is left out, unless the run `counts_hours`."""
+        self.parts, self.counts_hours, system = parts, counts_hours, parts.system
         visiting = {policy.crew for policy in system.policies}
         self.numbers = [
             number
             for number, crew in enumerate(system.crews)
-            if follows_all or crew.shifts or number in visiting or system.is_too_small(crew)
+            if counts_hours or crew.shifts or number in visiting or system.is_too_small(crew)
         ]
         self.system, self.crews = system, [system.crews[number] for number in self.numbers]
-        self.hours, self.sizes = WorkingHours(self.crews), np.array([crew.size for crew in self.crews])
-        self.crew = rows.owners(len(system.parts), [crew.parts for crew in self.crews])
-        self.rank = np.full(len(system.parts), NO_ROW, np.int64)  # In a crew that serves by priority.
+        self.sizes = np.array([crew.size for crew in self.crews])
+        self.crew = rows.owners(parts.count, [crew.parts for crew in self.crews])
+        self.rank = np.full(parts.count, NO_ROW, np.int32)  # In a crew that serves by priority.
         for crew in self.crews:
             self.rank[list(crew.parts)] = np.arange(len(crew.parts)) if crew.by_priority else NO_ROW
+        weeks = list(dict.fromkeys([(), *(crew.shifts for crew in self.crews)]))
+        self.hours = WorkingHours(weeks) if len(weeks) > 1 else None
+        # By crew, from `NO_ROW` on, which works at all hours.
+        self._calendar = np.array([0, *(weeks.index(crew.shifts) for crew in self.crews)], np.int32)
 
-    def start(self, step: Step, parts: PartState, position: Rows) -> tuple[CrewState, PartState]:
-        """`position` is each part's in a first-come queue, from 1."""
-        failed, rank = rows.unpack(parts.failed, np.arange(len(self.crew))), self.rank[:, None]
+        self.busy = Column("busy members")
+        self.queue = MinTrees("waiting for crews", self.crew, len(self.crews))
+        # Tickets of the repairs that are under way, negated so that the least is the one to interrupt.
+        self._serving = MinTrees("repairs by priority", np.where(self.rank >= 0, self.crew, NO_ROW), len(self.crews))
+        self._work_offset = Column("offsets of work done")  # The work done is this, plus busy times the working time.
+
+    def start(self, step: Step, clocks: Rows, position: Rows) -> Rows:
+        """Returns the parts' clocks, paused where they wait. `position` is each part's in a first-come queue, from 1."""
+        failed, rank = self.parts.failed.of(np.arange(len(self.crew))), self.rank[:, None]
         for crew in self.crews:
             if crew.by_priority and self.system.starts_steady:
                 listed = np.array(crew.parts)
@@ -59,67 +51,94 @@ class Crews:
         waits = position > 0
         is_served = failed & ~waits & (self.crew[:, None] >= 0)
         tickets = step.clocks.at(jnp.where(rank >= 0, rank, position), 0, rows.column(len(rank)))
-        busy = rows.totals(is_served.astype(jnp.int32), [crew.parts for crew in self.crews])
-        serving = jnp.where(is_served, -tickets, UNSET) if (rank >= 0).any() else None
-        clock = jnp.where(waits, step.clocks.paused(parts.clock, step.now), parts.clock)
-        return CrewState(busy, jnp.where(waits, tickets, UNSET), serving), parts._replace(clock=clock)
+        self.busy.start(rows.totals(is_served.astype(jnp.int32), [crew.parts for crew in self.crews]))
+        self.queue.start(jnp.where(waits, tickets, UNSET))
+        if (rank >= 0).any():
+            self._serving.start(jnp.where(is_served, -tickets, UNSET))
+        if self.counts_hours:
+            self._work_offset.start(-self.busy.value * self._worked(step, rows.column(len(self.crews)), step.now))
+        return jnp.where(waits, step.clocks.paused(clocks, step.now), clocks)
 
-    def dispatch(
-        self, step: Step, crews: CrewState, parts: PartState, event: Event, is_ready: Mask, visit: VisitWork | None
-    ) -> tuple[CrewState, PartState, Event]:
-        """A part that `is_ready` for repair joins its crew's queue, and one that is repaired frees the crew."""
-        (busy, queue, serving), clocks, clock, part = crews, step.clocks, parts.clock, event.part
+    def is_free(self, crew: Index) -> Mask:
+        return self.busy[crew] < lookup(self.sizes, crew)
+
+    def occupy(self, step: Step, crew: Index, members: int) -> None:
+        """Sets that many more members to work."""
+        self.busy.set(crew, self.busy[crew] + members)
+        if self.counts_hours:
+            self._work_offset.add(crew, -members * self._worked(step, crew, step.now))
+
+    def work_done(self, step: Step) -> Rows:
+        """Returns the ticks that each crew's members have worked so far."""
+        return self._work_offset.value + self.busy.value * self._worked(step, rows.column(len(self.crews)), step.now)
+
+    def begin_repair(self, step: Step, event: Event, clock: Ticks) -> Ticks:
+        """Returns the clock of the event's repair, from that which it would have with a crew of its own at all hours.
+
+        A repair that `is_ready` takes a member or queues. A further stage of one keeps the member that it has.
+        """
+        part, clocks = event.part, step.clocks
         crew, rank = lookup(self.crew, part), lookup(self.rank, part)
-        joins, leaves = is_ready & (crew >= 0), event.repaired & (crew >= 0)
-        is_free, repair_ends = rows.read(busy, crew) < lookup(self.sizes, crew), leaves
-        if visit is not None:
-            busy = rows.change(busy, visit.crew, visit.begins, lambda count: count + 1)
-            crew, leaves = jnp.where(visit.ends, visit.crew, crew), leaves | visit.ends
         ticket = jnp.where(rank >= 0, clocks.at(rank, 0, part), step.ticket(part, len(self.crew)))
-        first = first_in_queue(queue, self.crew, crew)
-        hands_over, must_queue = leaves & (first != UNSET), joins & ~is_free
-        hands_over &= lookup(np.array([bool(each.parts) for each in self.crews]), crew)
-        grows, queued = must_queue, ticket
-        if serving is not None:
-            last = -first_in_queue(serving, self.crew, crew)
-            interrupts = must_queue & (rank >= 0) & (ticket < last)
-            must_queue, queued = must_queue & ~interrupts, jnp.where(interrupts, last, ticket)
-            clock = self._change(clock, clocks.slot(last), interrupts, lambda repair: self._paused(step, crew, repair))
-            serving = rows.write(serving, jnp.where(leaves, part, clocks.slot(last)), repair_ends | interrupts, UNSET)
-            begins = jnp.where(leaves, first, ticket)
-            serving = rows.write(serving, clocks.slot(begins), hands_over | (joins & ~must_queue), -begins)
-        successor = jnp.where(hands_over, clocks.slot(first), NO_ROW)
-        row = jnp.where(grows, clocks.slot(queued), successor)
-        row, queued, successor = barrier((row, jnp.where(hands_over, UNSET, queued), successor))
-        clock = self._change(
-            clock, successor, EVERYWHERE, lambda repair: self.in_hours(step, crew, clocks.resumed(repair, step.now))
-        )
-        change = (joins & is_free).astype(jnp.int32) - (leaves & ~hands_over)
-        busy = rows.change(busy, crew, EVERYWHERE, lambda count: count + change)
-        crews = CrewState(busy, rows.write(queue, row, EVERYWHERE, queued), serving)
-        return crews, parts._replace(clock=clock), event._replace(must_queue=must_queue)
+        is_free = self.is_free(crew)
+        when(event.is_ready & is_free, lambda: self.occupy(step, crew, 1))
+        waits = when(event.is_ready & ~is_free, lambda: self._join_queue(step, crew, rank, ticket), NOWHERE)
+        if (self.rank >= 0).any():
+            self._serving.set(part, -ticket, ~waits & (rank >= 0))
+        return jnp.where(waits, clocks.paused(clock, step.now), self.in_hours(step, crew, clock))
 
-    def timed(self, step: Step, event: Event, clock: Ticks) -> Ticks:
-        """The clock that has just been drawn, if it is of a repair that waits or keeps working hours."""
-        in_hours = self.in_hours(step, lookup(self.crew, event.part), clock)
-        clock = jnp.where(event.starts_repair & ~event.must_queue, in_hours, clock)
-        return jnp.where(event.must_queue, step.clocks.paused(clock, step.now), clock)
+    def _join_queue(self, step: Step, crew: Index, rank: Index, ticket: Ticks) -> Mask:
+        """Returns where the repair waits. Elsewhere it interrupts one of lower priority, which waits in its place."""
+        interrupts, queued = NOWHERE, ticket
+        if (self.rank >= 0).any():
+            last = -self._serving.least(crew)
+            interrupts = (rank >= 0) & (ticket < last)
+            queued = jnp.where(interrupts, last, ticket)
+            when(interrupts, lambda: self._interrupt(step, crew, step.clocks.slot(last)))
+        self.queue.set(step.clocks.slot(queued), queued)
+        return ~interrupts
+
+    def _interrupt(self, step: Step, crew: Index, part: Index) -> None:
+        """Pauses the part's repair, with the work that is left in its clock."""
+        clocks, component = step.clocks, lookup(self.parts.component, part)
+        clock = self.parts.clocks[component]
+        left = rows.nearest(self._worked(step, crew, clocks.time(clock)) - self._worked(step, crew, step.now))
+        self.parts.clocks.set(component, clocks.paused(clocks.moved(clock, step.now + left), step.now))
+        self._serving.set(part, UNSET)
+
+    def release(self, step: Step, event: Event) -> None:
+        """Lets the member of `event.crew` whose job has ended take the first repair that waits, or else be free."""
+        crew, first = event.crew, self.queue.least(event.crew)
+        if (self.rank >= 0).any():
+            self._serving.set(event.part, UNSET, event.repaired & (lookup(self.rank, event.part) >= 0))
+
+        def hand_over() -> None:
+            part = step.clocks.slot(first)
+            component = lookup(self.parts.component, part)
+            resumed = step.clocks.resumed(self.parts.clocks[component], step.now)
+            self.parts.clocks.set(component, self.in_hours(step, crew, resumed))
+            self.queue.set(part, UNSET)
+            if (self.rank >= 0).any():
+                self._serving.set(part, -first, lookup(self.rank, part) >= 0)
+
+        when(first != UNSET, hand_over)
+        when(first == UNSET, lambda: self.occupy(step, crew, -1))
+
+    def _worked(self, step: Step, crew: Index, time: Ticks) -> Amount:
+        if self.hours is None:
+            return time.astype(float)
+        return self.hours.worked(lookup(self._calendar, crew + 1), time.astype(float), step.clocks.per_hour)
+
+    def finish(self, step: Step, crew: Index, start: Ticks, work: Ticks) -> Ticks:
+        """Returns when the crew ends that much work, if it begins at `start`."""
+        if self.hours is None:
+            return start + work
+        calendar, per_hour = lookup(self._calendar, crew + 1), step.clocks.per_hour
+        end = self.hours.finish(calendar, start.astype(float), work.astype(float), per_hour)
+        return jnp.maximum(rows.nearest(jnp.minimum(end, step.now + 2 * step.clocks.reach)), start)
 
     def in_hours(self, step: Step, crew: Index, clock: Ticks) -> Ticks:
-        """The end of the work that a crew with no breaks would end at `clock`."""
-        if not self.hours.are_limited:
+        """Returns the end of the work that a crew with no breaks would end at `clock`."""
+        if self.hours is None:
             return clock
-        work = step.clocks.time(clock) - step.now
-        return step.clocks.moved(clock, self.hours.finish(step.clocks, crew, step.now, work))
-
-    def _paused(self, step: Step, crew: Index, clock: Ticks) -> Ticks:
-        """A paused clock holds the work that is left."""
-        if self.hours.are_limited:
-            done, whole = (self.hours.worked(step.clocks, crew, time) for time in (step.now, step.clocks.time(clock)))
-            clock = step.clocks.moved(clock, step.now + whole - done)
-        return step.clocks.paused(clock, step.now)
-
-    def _change(self, clocks: Rows, part: Index, mask: Mask, function: Callable[[Ticks], Ticks]) -> Rows:
-        if not self.hours.are_limited:
-            return rows.change(clocks, part, mask, function)
-        return rows.set_clock(clocks, part, mask, function(rows.read(clocks, part)))
+        return step.clocks.moved(clock, self.finish(step, crew, step.now, step.clocks.time(clock) - step.now))

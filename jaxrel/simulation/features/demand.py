@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int64
 
-from jaxrel.model.structure import all_or_nothing
+from jaxrel.model.structure import Levels, all_or_nothing
 from jaxrel.model.supply import need_of
 from jaxrel.model.system import System
 from jaxrel.simulation.features import storage
@@ -14,11 +14,10 @@ from jaxrel.simulation.features.storage import StoreState
 from jaxrel.simulation.options import Options
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import FAILING, UNSET, Slots
-from jaxrel.simulation.primitives.fusion import barrier, together
+from jaxrel.simulation.primitives.layout import barrier, together
 from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Index, Mask, Ticks
 from jaxrel.simulation.primitives.step import Step
-from jaxrel.simulation.primitives.structure import BitLevels
 
 _MANY_STEPS = 2**12
 
@@ -70,7 +69,7 @@ class Demand:
         return lookup(series, rows.remainder(number, len(series))) if np.ndim(series) else series
 
     def judge(
-        self, step: Step, status: Status, levels: BitLevels, is_judged: Mask, by_visit: Mask, cause: Index
+        self, step: Step, status: Status, levels: Levels, is_judged: Mask, by_visit: Mask, cause: Index
     ) -> Verdict:
         (level, is_planned, stores), system, supply = status[2:5], self.system, step.tables.supply
         number = self._series_step(step, step.now)
@@ -107,7 +106,7 @@ class Demand:
         stores = stores._replace(has_deficit=has_deficit, cause=first_cause, is_planned=is_planned)
         return stores, jnp.where(is_own, by_visit, is_planned), jnp.where(is_own, cause, first_cause)
 
-    def _clock(self, step: Step, status: Status, levels: BitLevels, number: Ticks) -> Array | None:
+    def _clock(self, step: Step, status: Status, levels: Levels, number: Ticks) -> Array | None:
         if not self.slots:
             return None
         stores, is_quiet, dates = step.tables.supply.stores, ~status.is_short, []
@@ -120,7 +119,7 @@ class Demand:
             dates.append((number + 1 + jnp.minimum(skipped, step.clocks.end // length)) * length)
         return step.clocks.at(jnp.minimum(dates[0], dates[-1]), FAILING, self.slots.start)[None]
 
-    def _steps_met(self, step: Step, status: Status, levels: BitLevels, number: Ticks, is_quiet: Mask) -> Index:
+    def _steps_met(self, step: Step, status: Status, levels: Levels, number: Ticks, is_quiet: Mask) -> Index:
         """How many of the next steps are sure to be met, and so are no events."""
         (supply, peaks), system, least = (step.tables.supply, step.tables.peaks), self.system, status.level
         if system.has_outputs:

@@ -4,67 +4,60 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int32, Int64
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Int32
 
-from jaxrel.model.structure import standby_routes, suspenders
+from jaxrel.model.rules.effects import triggers, wear_speeds
 from jaxrel.model.system import ONE, ZERO, System
 from jaxrel.numerics.arrays import Values
 from jaxrel.numerics.indexing import take
 from jaxrel.simulation.features.races import MAIN, RECOVERY, Races
 from jaxrel.simulation.features.random_start import Phases
-from jaxrel.simulation.primitives import rows, tournament
+from jaxrel.simulation.features.speeds import Member, Speeds
+from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import ENDING, FAILING, FORCED, UNSET, Slots
 from jaxrel.simulation.primitives.distributions import NO_TIME, Distributions
-from jaxrel.simulation.primitives.fusion import barrier
+from jaxrel.simulation.primitives.layout import barrier
 from jaxrel.simulation.primitives.lookups import lookup
-from jaxrel.simulation.primitives.part_sets import PartSets
-from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Amount, Flags, Index, Mask, Rows, Ticks
-from jaxrel.simulation.primitives.sampler import Purpose
+from jaxrel.simulation.primitives.min_trees import clock_set
+from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, WORD, Amount, Flags, Index, Mask, Rows, Ticks
+from jaxrel.simulation.primitives.sampler import Purpose, Turn
+from jaxrel.simulation.primitives.state import Column, PartFlags, Variable, when
 from jaxrel.simulation.primitives.step import Event, Step
 from jaxrel.simulation.primitives.tables import Tables
-from jaxrel.simulation.primitives.tournament import Groups
 
 
-class Ages(NamedTuple):
-    """A part's age is `offset + rate * ageing so far`."""
-
-    offset: Float[Array, "parts stories"]
-    rate: Float[Array, "parts stories"]
-    at_failure: Float[Array, "parts stories"] | None  # Where the rate can change while a part works.
-
-
-class PartState(NamedTuple):
-    clock: Int64[Array, "parts stories"]  # Times its wear, or whatever keeps it down.
-    recovery: Int64[Array, "recovering stories"] | None  # Times a working part's transitions to better states.
-    failed: Flags
-    state: Int32[Array, "parts stories"] | None  # Where there are Markov components.
-    ages: Ages | None
-    pending: Int32[Array, " stories"] | None  # How many forced transitions must still happen at this instant.
-    forced_target: Int32[Array, "parts stories"] | None  # Where that is not always the first failed state.
-    winners: Int32[Array, "2*parts stories"] | None  # By clock and part, where races keep them.
-    groups: Groups | None = None  # Where a tournament holds the clocks, `clock` has just the earliest of each group.
-
-    def state_of(self, part: Index) -> Index:
-        return (rows.flag(self.failed, part) if self.state is None else rows.read(self.state, part)).astype(jnp.int32)
+class FirstClocks(NamedTuple):
+    in_real_time: Rows  # By part.
+    in_own_time: Rows  # By part that has a speed.
+    ages: Rows
 
 
 class Parts:
-    def __init__(self, system: System, slots: Slots, table: Distributions, with_ages: bool) -> None:
-        self.system, self.table, parts = system, table, system.parts
+    """A component has one clock in real time, for whatever keeps it down. The life of a part with no speed uses it too.
+
+    The lives of parts that have a speed are timed by `Speeds`.
+    """
+
+    def __init__(
+        self, system: System, slots: Slots, table: Distributions, speeds: Speeds, in_vectors: bool, with_ages: bool
+    ) -> None:
+        self.system, self.table, self.speeds, parts = system, table, speeds, system.parts
         self.count, self.states = len(parts), max(len(part.levels) for part in parts)
         self.is_markov = any(part.is_markov for part in parts)
-        self.is_failed = np.array([(p.levels + (1.0,) * self.states)[: self.states] for p in parts]) == 0
+        self.levels = np.array([(part.levels + (1.0,) * self.states)[: self.states] for part in parts])
+        self.is_failed = self.levels == 0
         self.stress = np.array([part.stress for part in parts], np.int32)
         self.repair_restores = [part.repair_restores for part in parts]
         self.delay = table.add_each(part.repair_delay for part in parts)
-        modes = [part for group in system.modes.values() if len(group) > 1 for part in group]
-        self.has_modes, self.components = bool(modes), PartSets([system.modes_of(n) for n in range(self.count)])
-        # Those that can idle or be suspended, and those of them that the system's state can fail.
-        self.dependent = sorted({*standby_routes(system), *suspenders(system), *modes})
-        self.triggered = [n for n in self.dependent if parts[n].on_outage or parts[n].start_failure != ZERO]
-        partly_restored = {part for policy in system.policies if policy.restores != ONE for part in policy.parts}
-        keeps_age = (n for n, part in enumerate(parts) if part.repair_restores != ONE or n in partly_restored)
-        self.has_ages = bool(with_ages or self.dependent) or any(parts[n].wears for n in keeps_age)
+        self.components = list(dict.fromkeys(system.modes_of(part) for part in range(self.count)))
+        self.component = rows.owners(self.count, self.components)
+        self.has_modes = np.bincount(self.component)[self.component] > 1
+        members = [Member(n, speed, parts[n].stress * system.varies(parts[n])) for n, speed in wear_speeds(system).items()]
+        self.with_speed = np.array([member.part for member in members], int)
+        self.member = np.full(self.count, NO_ROW, np.int32)
+        self.member[self.with_speed] = speeds.add(members)
+        self.has_ages = with_ages or _keeps_ages(system)
         self.times_states = np.array([part.is_markov and part.wears for part in parts])
         self.races = Races(system, self.states, table)
         self.main, self.recovery = self.races.entries[0]
@@ -72,14 +65,26 @@ class Parts:
         self.recovery_row = rows.owners(self.count, self.recovering[:, None])
         self.slots, self.recovery_slots = slots.add(range(self.count)), slots.add(self.recovering.tolist())
 
-    def mean_stays(self, tables: Tables) -> Float[Array, "parts states"]:
-        """The mean time on the main clock, under the mean stress."""
-        speeds = tables.ageing.factors.mean(1)[self.stress][:, None]
-        return self.table.means(tables.parameters)[self.races.entries[:, MAIN]].min(0) / jnp.where(
-            self.is_failed, 1.0, speeds
-        )
+        self.clocks = clock_set("clocks of components", len(self.components), in_vectors, is_mostly_set=True)
+        self.recovery_clocks = clock_set("clocks of recovery", len(self.recovering), in_vectors)
+        self.failed = PartFlags("failed")
+        self.visited = PartFlags("down for a visit")  # Of a component with modes, the first that the visit covers.
+        self.state = Column("states")  # Only where there are Markov components.
+        self._latest_down = Column("the mode that was down last")  # By component.
+        # A part's age is its offset, plus its ageing so far if it runs.
+        self._age_offset, self._runs = Column("offsets of ages"), Column("whether parts age")
+        self._winners = Column("winners of races")  # By clock and part.
+        self._pending = Variable("forced transitions to come")
+        self._forced = Column("forced targets")  # With the rank of what forced each, as rank * states + target.
 
-    def start(self, step: Step, state: Int32[Array, "parts stories"], phases: Phases | None) -> PartState:
+    def mean_stays(self, tables: Tables) -> Float[Array, "parts states"]:
+        """Returns the mean time on the main clock, under the mean stress."""
+        speeds = tables.ageing.factors.mean(1)[self.stress][:, None]
+        means = self.table.means(tables.parameters)[self.races.entries[:, MAIN]].min(0)
+        return means / jnp.where(self.is_failed, 1.0, speeds)
+
+    def start(self, step: Step, state: Int32[Array, "parts stories"], phases: Phases | None) -> FirstClocks:
+        """Draws each part's first time. Crews and visits may yet change the clocks, before `start_clocks`."""
         parts, is_steady, everyone = self.system.parts, self.system.starts_steady, rows.column(self.count)
         race = everyone * self.states + state
         failed = lookup(self.is_failed, race)
@@ -94,133 +99,243 @@ class Parts:
         gain, winners = self.races.finish(step, race, everyone, EVERYWHERE, gain, None, stress)
         winners = jnp.concatenate([winners, jnp.zeros_like(winners)])
         gain = gain if phases is None else gain * phases.life
-        hours = step.hours_to_age(stress, gain)
-        # A density that is infinite at 0 gives many lives below one tick, which must not end at the start itself.
-        hours = jnp.where(hours > 0, jnp.maximum(hours, 1 / step.clocks.per_hour), hours)
+        hours = _at_least_a_tick(step, step.hours_to_age(stress, gain))
         clock = barrier(step.clock_after(hours, jnp.where(failed, ENDING, FAILING), everyone))
-        recovery = ages = pending = target = None
         if self.recovery_slots:
             gains, won = self._recovery_time(step, race[self.recovering], self.recovering[:, None], EVERYWHERE)
             winners = winners.at[RECOVERY * self.count + self.recovering].set(won)
-            recovery = step.clock_after(gains, ENDING, np.array(self.recovery_slots)[:, None])
+            self.recovery_clocks.start(step.clock_after(gains, ENDING, np.array(self.recovery_slots)[:, None]))
+        self.failed.start(rows.pack(failed))
+        if self.is_markov:
+            self.state.start(state)
+        if self.races.keeps_winners:
+            self._winners.start(winners)
+        if self.has_modes.any() and self.system.policies:
+            ranks = rows.grouped(failed * self.count + everyone, self.components, 0).max(1)
+            self._latest_down.start((ranks % self.count).astype(jnp.int32))
+        if triggers(self.system) or self.system.common_causes:
+            self._pending.start(jnp.zeros(step.lanes, jnp.int32))
+            if self.is_markov:
+                self._forced.start(rows.filled(self.count, step.lanes, 0, jnp.int32))
+        own = self.with_speed
+        if len(own):
+            clock = jnp.where((self.member[:, None] >= 0) & ~failed, UNSET, clock)
+        hours = _at_least_a_tick(step, self._at_full_speed(step, own[:, None], gain[own]))
+        in_own_time = jnp.where(failed[own], UNSET, step.clocks.at(step.clocks.ticks(hours), FAILING, own[:, None]))
+        return FirstClocks(clock, in_own_time, age)
+
+    def start_clocks(self, step: Step, first: FirstClocks) -> None:
+        """The speeds must have started."""
+        clocks = first.in_real_time
+        self.clocks.start(rows.grouped(clocks, self.components, UNSET).min(1) if self.has_modes.any() else clocks)
         if self.has_ages:
-            rate = jnp.where(failed, 0.0, 1.0)
-            ages = Ages(age - rate * step.ageing_so_far(stress), rate, age + gain if self.dependent else None)
-        if self.triggered or self.system.common_causes:
-            pending = jnp.zeros(step.lanes, jnp.int32)
-        if self.is_markov and any(parts[part].on_outage for part in self.triggered):
-            target = rows.filled(self.count, step.lanes, self.is_failed.argmax(1), jnp.int32)
-        states, kept = state if self.is_markov else None, winners if self.races.keeps_winners else None
-        return PartState(clock, recovery, rows.pack(failed), states, ages, pending, target, kept)
+            runs = jnp.where(self.failed.of(np.arange(self.count)), 0.0, 1.0)
+            self._runs.start(runs)
+            self._age_offset.start(first.ages - runs * self._ageing_of_all(step))
+
+    def earliest(self) -> list[Ticks]:
+        return [self.clocks.earliest(), *([self.recovery_clocks.earliest()] if self.recovery_slots else [])]
+
+    def state_of(self, part: Index) -> Index:
+        return (self.state[part] if self.is_markov else self.failed[part]).astype(jnp.int32)
+
+    def mode_that_keeps_down(self, part: Index) -> Index:
+        """Returns the mode of the part's component that is down, or that was down last."""
+        if not self._latest_down.exists:
+            return part
+        return jnp.where(part >= 0, self._latest_down[lookup(self.component, part)], NO_ROW)
+
+    def is_visited(self, part: Index) -> Mask:
+        """Returns whether the part's component is down for a visit."""
+        return self.visited[self.mode_that_keeps_down(part)] if self.visited.exists else NOWHERE
+
+    def failed_mode_or(self, part: Index) -> Index:
+        """Returns the mode of the part's component that has failed, or else the part."""
+        mode = self.mode_that_keeps_down(part)
+        return jnp.where(self.failed[mode], mode, part) if self._latest_down.exists else part
+
+    def begin_outage(self, part: Index, where: Mask) -> None:
+        """Takes a component that is up out of service, for a visit."""
+        self.visited.set(part, EVERYWHERE, where)
+        if self._latest_down.exists:
+            self._latest_down.set(lookup(self.component, part), part, where)
+
+    def down(self) -> Flags:
+        return self.visited.joined(self.failed.value)
+
+    def is_settled(self) -> Mask:
+        """Returns whether no forced transition is left at this instant."""
+        return self._pending.value == 0 if self._pending.exists else EVERYWHERE
+
+    def transition(self, step: Step, event: Event) -> Event:
+        """Makes the transition whose clock ran out."""
+        part, was_failed = event.part, self.failed[event.part]
+        is_failed, next_stage = ~was_failed, NOWHERE
+        is_forced = step.priority == FORCED if self._pending.exists else NOWHERE
+        if self.is_markov:
+            target = self._target(step, part, is_forced)
+            self.state.set(part, target)
+            is_failed = lookup(self.is_failed, part * self.states + target)
+            next_stage = was_failed & is_failed  # Of a repair, which keeps its crew.
+        if self._pending.exists:
+            self._pending.add(-is_forced.astype(jnp.int32))
+        fails = ~was_failed & is_failed
+        if self._latest_down.exists:
+            self._latest_down.set(lookup(self.component, part), part)
+        # A Markov component's age is its time in its state.
+        ends_age = fails | lookup(self.times_states, part) if self.times_states.any() else fails
+        self.stop_ageing(step, part, ends_age, step.number(self.repair_restores, part))
+        self.failed.set(part, is_failed, EVERYWHERE)
+        repaired = was_failed & ~is_failed
+        return event._replace(fails=fails, repaired=repaired, starts_life=~is_failed, starts_repair=next_stage)
+
+    def _target(self, step: Step, part: Index, is_forced: Mask) -> Index:
+        row = step.is_in(self.recovery_slots) * self.count + part
+        kept = self._winners[row] if self._winners.exists else None
+        target = self.races.target(step, row * self.states + self.state_of(part), part, is_forced, kept)
+        return jnp.where(is_forced, self._forced[part] % self.states, target) if self._forced.exists else target
+
+    def force(self, step: Step, part: Index, target: Index, rank: ArrayLike = 0) -> None:
+        """Sets the clock of a working part to now, so that each step still changes one part. The highest rank holds."""
+        component = lookup(self.component, part)
+        before = self.clocks[component]
+        is_new = step.clocks.priority(before) != FORCED
+        self.clocks.set(component, jnp.minimum(before, step.clocks.at(step.now, FORCED, part)))
+        self._pending.add(is_new)
+        if self._forced.exists:
+            forced = rank * self.states + target
+            self._forced.set(part, jnp.where(is_new, forced, jnp.maximum(forced, self._forced[part])))
+
+    def _at_full_speed(self, step: Step, part: Values, gain: Amount) -> Amount:
+        """Returns the hours of its own time in which a part with a speed gains that much age."""
+        if not self.stress.any():
+            return gain
+        return jnp.where(gain > 0, gain / lookup(step.tables.greatest_stress, lookup(self.stress, part)), 0.0)
+
+    def _as_age(self, step: Step, part: Values, own_time: Amount) -> Amount:
+        return own_time * step.clocks.tick * lookup(step.tables.greatest_stress, lookup(self.stress, part))
+
+    def ageing_so_far(self, step: Step, part: Index) -> Amount:
+        """Returns the age that the part would have gained by now if it had never been down."""
+        by_stress = step.ageing_so_far(lookup(self.stress, part))
+        if not len(self.with_speed):
+            return by_stress
+        member = lookup(self.member, part)
+        return jnp.where(member >= 0, self._as_age(step, part, self.speeds.own_time(step, member)), by_stress)
+
+    def _ageing_of_all(self, step: Step) -> Rows:
+        by_stress = step.ageing_so_far(self.stress[:, None])
+        if not len(self.with_speed):
+            return by_stress
+        by_speed = self._as_age(step, rows.column(self.count), self.speeds.own_times(step, np.maximum(self.member, 0)))
+        return jnp.where(self.member[:, None] >= 0, by_speed, by_stress)
+
+    def age(self, step: Step, part: Index) -> Amount:
+        return jnp.maximum(self._age_offset[part] + self._runs[part] * self.ageing_so_far(step, part), 0.0)
+
+    def ages(self, step: Step) -> Rows:
+        return jnp.maximum(self._age_offset.value + self._runs.value * self._ageing_of_all(step), 0.0)
+
+    def rate_of_use(self, part: Index) -> Amount:
+        if not len(self.with_speed):
+            return self._runs[part]
+        member = lookup(self.member, part)
+        return self._runs[part] * jnp.where(member >= 0, self.speeds.speed(member), 1.0)
+
+    def _set_age(self, step: Step, part: Index, age: Amount, runs: bool) -> None:
+        self._age_offset.set(part, age - self.ageing_so_far(step, part) if runs else age)
+        self._runs.set(part, float(runs))
+
+    def stop_ageing(self, step: Step, part: Index, mask: Mask, restored: Amount) -> None:
+        """Lets the part stand still from now on, with that share of its age restored."""
+        if self.has_ages:
+            when(mask, lambda: self._set_age(step, part, self.age(step, part) * (1 - restored), runs=False))
+
+    def restore_mode(self, step: Step, mode: Index, restored: Amount) -> None:
+        """Restores that share of the age of a working mode, and draws its life anew. Its speed makes it wait."""
+        age = self.age(step, mode) * (1 - restored) if self.has_ages else None
+        if age is not None:
+            self._set_age(step, mode, age, runs=True)
+        lives = np.where(self.has_modes, self.main[:, 0], self.main[self.has_modes.argmax(), 0])
+        bits = step.draw.bits(mode, purpose=Purpose.WEAR, turn=Turn(mode, self.count))
+        gain = step.draw.time(lives, mode, bits, EVERYWHERE, age, lookup(self.stress, mode))
+        self.speeds.set(step, lookup(self.member, mode), self._life_in_own_time(step, mode, gain))
+
+    def _life_in_own_time(self, step: Step, part: Index, gain: Amount) -> Ticks:
+        return step.clocks.at(step.clocks.ticks(self._at_full_speed(step, part, gain)), FAILING, part)
+
+    def draw(self, step: Step, event: Event) -> Ticks:
+        """Returns the clock that the handlers called for. Crews and visits may yet move it, before `set_clock`.
+
+        That for the life of a part with a speed is in its own time.
+        """
+        part, wears, is_timed = event.part, event.starts_life, event.is_timed
+        race = part * self.states + self.state_of(part)
+        race = race if self.count <= WORD else barrier(race)
+        entries, row, can_age = self.main.ravel(), race, ~self.is_failed.ravel()
+        if self.delay.any():
+            can_age = np.append(can_age, np.zeros(self.count, bool))
+            entries, row = np.append(entries, self.delay), jnp.where(event.starts_delay, entries.size + part, race)
+        stress, age = jnp.where(wears, lookup(self.stress, part), 0), None
+        if self.has_ages:
+            age = when(wears, lambda: self._resume_ageing(step, part), jnp.zeros(step.lanes))
+        bits = step.draw.bits(part, is_timed, jnp.where(wears, Purpose.WEAR, Purpose.REPAIR))
+        gain = step.draw.time(entries, row, bits, is_timed, age, stress, can_age)
+        if self._winners.exists:
+            is_race = is_timed & ~event.starts_delay
+            gain, winner = self.races.finish(step, race, part, is_race, gain, age, stress)
+            self._winners.set(part, winner, is_race)
+        if self.recovery_slots:
+            row = lookup(self.recovery_row, part)
+            when(wears & (row != NO_ROW), lambda: self._start_recovery(step, race, part, row))
+        is_by_stress = wears & (lookup(self.member, part) < 0)
+        hours = step.hours_to_age(jnp.where(is_by_stress, stress, 0), gain) if self.stress[self.member < 0].any() else gain
+        clock = step.clock_after(hours, jnp.where(wears, FAILING, ENDING), part)
+        if not len(self.with_speed):
+            return clock
+        return jnp.where(wears & ~is_by_stress, self._life_in_own_time(step, part, gain), clock)
+
+    def _resume_ageing(self, step: Step, part: Index) -> Amount:
+        age = self.age(step, part)
+        self._set_age(step, part, age, runs=True)
+        return age
 
     def _recovery_time(self, step: Step, race: Index, part: Values, mask: Mask) -> tuple[Amount, Index]:
         hours = step.draw.fresh_time(self.recovery, race, part, mask)
         return self.races.finish(step, race + self.main.size, part, mask, hours)
 
-    def transition(self, step: Step, parts: PartState, part: Index, was_held: Mask) -> tuple[PartState, Event]:
-        """The clock that ran out timed a transition, unless the part `was_held` by a visit or a delay."""
-        happens = (step.is_in(self.slots) & ~was_held) | step.is_in(self.recovery_slots)
-        was_failed = rows.flag(parts.failed, part)
-        is_failed, next_stage, was_restored = ~was_failed, NOWHERE, NOWHERE
-        if self.has_modes:
-            was_restored = happens & step.is_in(self.slots) & ~was_failed & (step.priority == ENDING)
-            happens &= ~was_restored
-        if parts.state is not None:
-            target = self._target(step, parts, part, happens)
-            parts = parts._replace(state=rows.write(parts.state, part, happens, target))
-            is_failed = lookup(self.is_failed, part * self.states + target)
-            next_stage = happens & was_failed & is_failed  # Of a repair, which keeps its crew.
-        if parts.pending is not None:
-            parts = parts._replace(pending=parts.pending - (step.live & (step.priority == FORCED)))
-        fails, repaired = happens & ~was_failed & is_failed, happens & was_failed & ~is_failed
-        starts_life = (happens & ~is_failed) | was_restored
-        event = Event(part, fails, repaired=repaired, starts_life=starts_life, starts_repair=next_stage)
-        # A Markov component's age is its time in its state.
-        ends_age = fails | (happens & lookup(self.times_states, part)) if self.times_states.any() else fails
-        event = self.stop_ageing(step, parts, event, ends_age, step.number(self.repair_restores, part))
-        return parts._replace(failed=rows.set_flag(parts.failed, part, happens, is_failed)), event
+    def _start_recovery(self, step: Step, race: Index, part: Index, row: Index) -> None:
+        hours, winner = self._recovery_time(step, race, part, EVERYWHERE)
+        if self._winners.exists:
+            self._winners.set(RECOVERY * self.count + part, winner)
+        self.recovery_clocks.set(row, step.clock_after(hours, ENDING, row + self.recovery_slots.start))
 
-    def _target(self, step: Step, parts: PartState, part: Index, happens: Mask) -> Index:
-        is_forced = NOWHERE if parts.pending is None else step.priority == FORCED
-        row = step.is_in(self.recovery_slots) * self.count + part
-        kept = None if parts.winners is None else rows.read(parts.winners, row)
-        target = self.races.target(step, row * self.states + parts.state_of(part), part, happens, is_forced, kept)
-        failed = lookup(self.is_failed.argmax(1), part)
-        forced = failed if parts.forced_target is None else rows.read(parts.forced_target, part)
-        return jnp.where(is_forced, forced, target)
+    def set_clock(self, step: Step, event: Event, clock: Ticks) -> None:
+        """Sets the clock from `draw`. A part that fails and must wait gets none."""
+        part, in_real_time = event.part, event.is_timed
+        if len(self.with_speed):
+            member = lookup(self.member, part)
+            in_real_time &= ~(event.starts_life & (member >= 0))
+            # A mode's life needs no stopping, since its speed is 0 while its component is down.
+            stops = event.stops & ~lookup(self.has_modes, part)
+            life = jnp.where(event.starts_life, clock, UNSET)
+            self.speeds.set(step, member, life, (event.starts_life | stops) & (member >= 0))
+        if self.recovery_slots:
+            row = lookup(self.recovery_row, part)
+            self.recovery_clocks.set(row, jnp.full(step.lanes, UNSET), event.stops & (row != NO_ROW))
+        clock = jnp.where(in_real_time, clock, jnp.where(event.starts_visit, event.end_of_visit, UNSET))
+        changes = event.is_timed | event.stops | event.ends_delay | event.comes_back
+        self.clocks.set(lookup(self.component, part) if self.has_modes.any() else part, clock, changes)
 
-    def age(self, step: Step, parts: PartState, event: Event) -> Amount:
-        """Of the event's part, with what this step has done to it."""
-        if event.age is not None:
-            return event.age
-        assert parts.ages is not None
-        offset, rate = (rows.read(values, event.part) for values in (parts.ages.offset, parts.ages.rate))
-        return jnp.maximum(offset + rate * step.ageing_so_far(lookup(self.stress, event.part)), 0.0)
 
-    def stop_ageing(self, step: Step, parts: PartState, event: Event, mask: Mask, restored: Amount) -> Event:
-        """The part stands still from now on, with that share of its age restored."""
-        if parts.ages is None:
-            return event
-        age = self.age(step, parts, event) * jnp.where(mask, 1 - restored, 1.0)
-        return event._replace(age=age, stops_ageing=event.stops_ageing | mask)
+def _keeps_ages(system: System) -> bool:
+    """Returns whether some life is drawn from an age above 0, or an age clock must know whether modes are as new."""
+    partly_restored = {part for policy in system.policies if policy.restores != ONE for part in policy.parts}
+    on_age_clocks = (part for policy in system.policies if policy.by_age for part in policy.parts)
+    keep_age = (part for n, part in enumerate(system.parts) if part.repair_restores != ONE or n in partly_restored)
+    return any(part.wears for part in keep_age) or any(len(system.modes_of(part)) > 1 for part in on_age_clocks)
 
-    def restore(self, step: Step, parts: PartState, chosen: Rows, restored: Amount, outages: Flags | None) -> PartState:
-        """For the further modes that a visit covers. Each draws its new life in a step of its own, now or once back."""
-        assert parts.ages is not None
-        offset, rate, at_failure = parts.ages
-        offset = jnp.where(chosen, jnp.maximum(self.ages(step, parts.ages), 0.0) * (1 - restored), offset)
-        is_due = chosen if outages is None else chosen & ~rows.unpack(outages, np.arange(self.count))
-        clock = jnp.where(is_due, step.clocks.at(step.now, ENDING, rows.column(self.count)), parts.clock)
-        return parts._replace(clock=clock, ages=Ages(offset, jnp.where(chosen, 0.0, rate), at_failure))
 
-    def ages(self, step: Step, ages: Ages) -> Float[Array, "parts stories"]:
-        return ages.offset + ages.rate * step.ageing_so_far(self.stress[:, None])
-
-    def draw(self, step: Step, parts: PartState, event: Event) -> tuple[PartState, Ticks]:
-        """The clock that the handlers called for. Crews and visits may yet move it, before `set_clock`."""
-        part, wears, is_timed = event.part, event.starts_life, event.is_timed
-        race = part * self.states + parts.state_of(part)
-        race = race if len(parts.failed) == 1 else barrier(race)
-        entries, row, can_age = self.main.ravel(), race, ~self.is_failed.ravel()
-        if self.delay.any():
-            can_age = np.append(can_age, np.zeros(self.count, bool))
-            entries, row = np.append(entries, self.delay), jnp.where(event.starts_delay, entries.size + part, race)
-        stress = jnp.where(wears, lookup(self.stress, part), 0)
-        age = None if parts.ages is None else self.age(step, parts, event)
-        bits = step.draw.bits(part, is_timed, jnp.where(wears, Purpose.WEAR, Purpose.REPAIR))
-        reached = None if age is None else jnp.where(wears, age, 0.0)
-        gain = step.draw.time(entries, row, bits, is_timed, reached, stress, can_age)
-        if parts.winners is not None:
-            is_race = is_timed & ~event.starts_delay
-            gain, winner = self.races.finish(step, race, part, is_race, gain, reached, stress)
-            parts = parts._replace(winners=rows.write(parts.winners, part, is_race, winner))
-        if parts.ages is not None and age is not None:
-            (offset, rate, at_failure), changes = parts.ages, wears | event.stops_ageing
-            offset = rows.write(offset, part, changes, age - wears * step.ageing_so_far(stress))
-            at_failure = None if at_failure is None else rows.write(at_failure, part, wears, age + gain)
-            parts = parts._replace(ages=Ages(offset, rows.write(rate, part, changes, wears), at_failure))
-        clock = step.clock_after(step.hours_to_age(stress, gain), jnp.where(wears, FAILING, ENDING), part)
-        if (recovery := parts.recovery) is None:
-            return parts, clock
-        row = lookup(self.recovery_row, part)
-        hours, winner = self._recovery_time(step, race, part, wears & (row != NO_ROW))
-        if parts.winners is not None:
-            parts = parts._replace(winners=rows.write(parts.winners, RECOVERY * self.count + part, wears, winner))
-        recovers = jnp.where(wears, step.clock_after(hours, ENDING, row + self.recovery_slots.start), UNSET)
-        return parts._replace(recovery=rows.set_clock(recovery, row, wears | event.stops, recovers)), clock
-
-    def set_clock(self, parts: PartState, event: Event, clock: Ticks) -> PartState:
-        """A part that fails and must wait gets none."""
-        clock = jnp.where(event.is_timed, clock, jnp.where(event.starts_visit, event.end_of_visit, UNSET))
-        changes = event.is_timed | event.stops
-        if parts.groups is None:
-            return parts._replace(clock=rows.set_clock(parts.clock, event.part, changes, clock, is_mostly_set=True))
-        groups, earliest = tournament.set_clock(parts.groups, parts.clock, event.part, changes, clock)
-        return parts._replace(clock=earliest, groups=groups)
-
-    def force(self, step: Step, parts: PartState, struck: Bool[Array, "parts stories"], down: Flags) -> PartState:
-        """Sets the clocks of parts that must fail at once to now, so that each step still changes one part."""
-        assert parts.pending is not None
-        struck &= ~self.components.any(down)
-        clock = jnp.where(struck, step.clocks.at(step.now, FORCED, rows.column(self.count)), parts.clock)
-        return parts._replace(clock=clock, pending=parts.pending + struck.sum(0, dtype=jnp.int32))
+def _at_least_a_tick(step: Step, hours: Amount) -> Amount:
+    """A density that is infinite at 0 gives many lives below one tick, which must not end at the start itself."""
+    return jnp.where(hours > 0, jnp.maximum(hours, step.clocks.tick), hours)

@@ -67,11 +67,11 @@ class Races:
             )
         return first, winner
 
-    def target(self, step: Step, race: Index, part: Index, happens: Mask, is_forced: Mask, kept: Index | None) -> Index:
+    def target(self, step: Step, race: Index, part: Index, is_forced: Mask, kept: Index | None) -> Index:
         winner = jnp.zeros_like(race)
         if self._table.racers > 1:
             entry = lookup(self.entries[0], race)
-            winner = step.draw.winner(entry, step.draw.bits(part, happens), happens & ~is_forced)
+            winner = step.draw.winner(entry, step.draw.bits(part), ~is_forced)
         if kept is not None:
             winner = jnp.where(lookup((self.entries[1] != NO_TIME).ravel(), race), kept, winner)
         return lookup(self._targets, race * self._width + winner)

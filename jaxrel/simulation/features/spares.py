@@ -1,61 +1,70 @@
 """Pools of spares. Each failure takes a spare or waits for one, and orders another."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int32, Int64
 
 from jaxrel.model.system import System
+from jaxrel.numerics.indexing import take
 from jaxrel.simulation.primitives import rows
-from jaxrel.simulation.primitives.clocks import ENDING, UNSET, Slots, first_in_queue
+from jaxrel.simulation.primitives.clocks import ENDING, UNSET, Slots
 from jaxrel.simulation.primitives.distributions import Distributions
 from jaxrel.simulation.primitives.lookups import lookup
-from jaxrel.simulation.primitives.rows import Index, Mask
-from jaxrel.simulation.primitives.step import Step
-
-
-class SpareState(NamedTuple):
-    orders: Int64[Array, "orders stories"]  # Clocks.
-    stock: Int32[Array, "pools stories"]
-    queue: Int64[Array, "parts stories"]  # Tickets of the parts that wait for a spare.
+from jaxrel.simulation.primitives.min_trees import MinTrees, clock_set
+from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, Index, Mask
+from jaxrel.simulation.primitives.state import Column, Variable
+from jaxrel.simulation.primitives.step import Event, Step
 
 
 class Spares:
+    """A pool has a row for each order that can be under way."""
+
     def __init__(self, system: System, slots: Slots, table: Distributions) -> None:
         self.pools, self.pool = system.pools, rows.owners(len(system.parts), [pool.parts for pool in system.pools])
-        self.order_pool = np.repeat(np.arange(len(self.pools)), [pool.stock + len(pool.parts) for pool in self.pools])
+        self.stock = np.array([pool.stock for pool in self.pools], np.int32)
+        most_orders = np.array([pool.stock + len(pool.parts) for pool in self.pools], np.int32)
+        self.order_pool = np.repeat(np.arange(len(self.pools), dtype=np.int32), most_orders)
+        self.first_row = (most_orders.cumsum() - most_orders).astype(np.int32)
         self.lead_time = table.add_each(pool.lead_time for pool in self.pools)
+        self.prices = [pool.holding_cost for pool in self.pools]
         self.slots = slots.add_shared(len(self.order_pool))
         self.first_stream = len(system.parts) + len(system.common_causes)
 
-    def start(self, step: Step) -> SpareState | None:
-        if not self.pools:
-            return None
-        orders, queue = (rows.filled(len(table), step.lanes, UNSET) for table in (self.order_pool, self.pool))
-        stock = rows.filled(len(self.pools), step.lanes, [pool.stock for pool in self.pools], jnp.int32)
-        return SpareState(orders, stock, queue)
+        self.orders = clock_set("orders", len(self.order_pool))
+        self.queue = MinTrees("waiting for spares", self.pool, len(self.pools))
+        self.holding_cost = Variable("holding cost")  # A year, of all the stock that is on hand.
+        self._on_order = Column("spares on order")
+        self._free_rows = Column("free rows of orders")  # A stack for each pool, whose top is at its number on order.
 
-    def deliver(self, step: Step, spares: SpareState, part: Index) -> tuple[SpareState, Index, Mask]:
-        """An order comes in. Returns the event's part, which is now any that waited for it, and where one did."""
-        arrives, row = step.is_in(self.slots), step.slot - self.slots.start
+    def start(self, step: Step) -> None:
+        self.orders.start(rows.filled(len(self.order_pool), step.lanes, UNSET))
+        self.queue.start_empty(step.lanes)
+        self.holding_cost.start(jnp.full(step.lanes, (take(step.tables.numbers, self.prices) * self.stock).sum()))
+        self._on_order.start(rows.filled(len(self.pools), step.lanes, 0, jnp.int32))
+        self._free_rows.start(rows.filled(len(self.order_pool), step.lanes, np.arange(len(self.order_pool)), jnp.int32))
+
+    def waits(self, part: Index) -> Mask:
+        return self.queue[part] != UNSET
+
+    def deliver(self, step: Step, event: Event) -> Event:
+        """Lets an order come in. The event's part is then the first that waited for it, if any did."""
+        row = step.slot - self.slots.start
         pool = lookup(self.order_pool, row)
-        first = first_in_queue(spares.queue, self.pool, pool)
-        is_taken = arrives & (first != UNSET)
-        part = jnp.where(is_taken, step.clocks.slot(first), part)
-        orders = rows.set_clock(spares.orders, row, arrives, UNSET)
-        queue = rows.write(spares.queue, part, is_taken, UNSET)
-        stock = rows.change(spares.stock, pool, arrives & ~is_taken, lambda stock: stock + 1)
-        return SpareState(orders, stock, queue), part, is_taken
+        on_order, first = self._on_order[pool] - 1, self.queue.least(pool)
+        is_taken, part = first != UNSET, step.clocks.slot(first)
+        self.orders.set(row, UNSET)
+        self._on_order.set(pool, on_order)
+        self._free_rows.set(lookup(self.first_row, pool) + on_order, row)
+        self.queue.set(part, UNSET, is_taken)
+        self.holding_cost.add(jnp.where(is_taken, 0.0, step.number(self.prices, pool)))
+        return event._replace(part=jnp.where(is_taken, part, NO_ROW), gets_spare=is_taken)
 
-    def take(self, step: Step, spares: SpareState, part: Index, shows: Mask) -> tuple[SpareState, Mask]:
-        """For a failure that `shows`. Also returns where the part lacks no spare."""
+    def take(self, step: Step, part: Index) -> None:
+        """Gives the part a spare or a place in the queue, and orders another."""
         pool = lookup(self.pool, part)
-        needs, on_hand = shows & (pool >= 0), rows.read(spares.stock, pool) > 0
-        stock = rows.change(spares.stock, pool, needs & on_hand, lambda stock: stock - 1)
-        queue = rows.write(spares.queue, part, needs & ~on_hand, step.ticket(part, len(self.pool)))
-        unused = jnp.where(spares.orders == UNSET, np.arange(len(self.order_pool))[:, None], UNSET)
-        row = first_in_queue(unused, self.order_pool, pool).astype(jnp.int32)
-        hours = step.draw.fresh_time(self.lead_time, pool, self.first_stream + pool, needs)
-        orders = rows.set_clock(spares.orders, row, needs, step.clock_after(hours, ENDING, row + self.slots.start))
-        return SpareState(orders, stock, queue), rows.read(queue, part) == UNSET
+        on_order = self._on_order[pool]
+        is_on_hand, row = on_order < lookup(self.stock, pool), self._free_rows[lookup(self.first_row, pool) + on_order]
+        self._on_order.set(pool, on_order + 1)
+        self.queue.set(part, step.ticket(part, len(self.pool)), ~is_on_hand)
+        self.holding_cost.add(jnp.where(is_on_hand, -step.number(self.prices, pool), 0.0))
+        hours = step.draw.fresh_time(self.lead_time, pool, self.first_stream + pool, EVERYWHERE)
+        self.orders.set(row, step.clock_after(hours, ENDING, row + self.slots.start))

@@ -13,8 +13,7 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxrel.numerics.arrays import Scalar
-from jaxrel.simulation.primitives.fusion import barrier
-from jaxrel.simulation.primitives.rows import NO_ROW, Amount, Index, Rows, Ticks, as_float, least, nearest
+from jaxrel.simulation.primitives.rows import NO_ROW, Amount, Index, Ticks, as_float, nearest
 
 # The order of events at one instant.
 FORCED, ENDING, FAILING, VISITING = range(4)
@@ -47,6 +46,7 @@ class Slots:
 class Clocks:
     slot_bits: int = field(metadata={"static": True})
     per_hour: Scalar
+    tick: Scalar  # In hours.
     end: Ticks  # Of the time studied.
     reach: Scalar  # In ticks. Any longer time is as good as this one.
 
@@ -56,13 +56,13 @@ class Clocks:
         # Beyond 2^46 ticks, the rounding errors of float64 would show in them.
         per_hour = 3600 * 10.0 ** jnp.floor(jnp.log10(2.0 ** min(46, 57 - slot_bits) / (3600 * longest)))
         end = jnp.round(hours * per_hour).astype(jnp.int64)
-        return Clocks(slot_bits, per_hour, end, 2 * jnp.round(longest * per_hour))
+        return Clocks(slot_bits, per_hour, 1 / per_hour, end, 2 * jnp.round(longest * per_hour))
 
     def ticks(self, hours: Amount) -> Ticks:
         return nearest(jnp.where(hours * self.per_hour < self.reach, hours * self.per_hour, self.reach))
 
     def hours(self, ticks: Ticks) -> Amount:
-        return as_float(ticks) * (1 / self.per_hour)
+        return as_float(ticks) * self.tick
 
     def at(self, ticks: ArrayLike, priority: ArrayLike, slot: ArrayLike) -> Ticks:
         time, rank = jnp.asarray(ticks, jnp.int64), jnp.asarray(priority, jnp.int64)
@@ -81,17 +81,8 @@ class Clocks:
         """To another time, with its priority and slot."""
         return clock + (ticks - self.time(clock) << self.slot_bits + 2)
 
-    def left(self, clock: Ticks, now: Ticks) -> Ticks:
-        """Whether it runs or is paused."""
-        return jnp.where(clock >= PAUSED, self.time(clock - PAUSED), self.time(clock) - now)
-
     def paused(self, clock: Ticks, now: Ticks) -> Ticks:
         return clock - (now << self.slot_bits + 2) + PAUSED
 
     def resumed(self, clock: Ticks, now: Ticks) -> Ticks:
         return clock - PAUSED + (now << self.slot_bits + 2)
-
-
-def first_in_queue(tickets: Rows, owners: np.ndarray, owner: Index) -> Ticks:
-    """The least ticket among the rows of each story's `owner`. A ticket is a clock with its part in the slot."""
-    return barrier(least(tickets if owners.max() == 0 else jnp.where(owners[:, None] == owner, tickets, UNSET)))

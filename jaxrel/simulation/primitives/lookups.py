@@ -2,10 +2,10 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxrel.numerics.arrays import Values
-from jaxrel.simulation.primitives.fusion import barrier
+from jaxrel.simulation.primitives.layout import barrier, is_scalar
 
 _FEW_CHOICES = 4  # Up to these, comparing in vectors is faster.
 _WORD = 32
@@ -17,6 +17,9 @@ def lookup(table: Values, index: Values) -> Array:
         table = table.ravel()
         if len(_changes(table)) == 0:
             return jnp.full(index.shape, table[0])
+    if is_scalar() and index.shape == (1,):
+        return _one_entry(table.ravel(), index)
+    if isinstance(table, np.ndarray):
         if table.dtype.kind in "bi" and (found := _from_whole_numbers(table.astype(int), index)) is not None:
             return found.astype(table.dtype)
     if table.size <= _FEW_CHOICES and np.ndim(index) == 1:
@@ -29,9 +32,17 @@ def lookup_through(table: Array, refs: np.ndarray, index: Values) -> Array:
     distinct, ranks = np.unique(refs.ravel(), return_inverse=True)
     if len(distinct) == 1:
         return table[distinct[0]]
+    if is_scalar():
+        return lookup(table, lookup(refs.astype(np.int32), index))
     if len(distinct) <= _FEW_CHOICES:
         return chosen(barrier(table[distinct]), lookup(ranks.astype(np.int32), index))
     return lookup(barrier(table[refs.ravel()]), index)
+
+
+def _one_entry(table: Values, index: Values) -> Array:
+    if isinstance(table, np.ndarray) and table.dtype.kind == "i" and (np.diff(table) == 1).all():
+        return jnp.clip(index, 0, len(table) - 1).astype(table.dtype) + table[0]
+    return lax.dynamic_slice(table, (index[0],), (1,), allow_negative_indices=False)
 
 
 def chosen(entries: Values, index: Values) -> Array:

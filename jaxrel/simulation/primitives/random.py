@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxrel.simulation.primitives.fusion import barrier
+from jaxrel.simulation.primitives.layout import barrier
 from jaxrel.simulation.primitives.rows import as_float, nearest
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)

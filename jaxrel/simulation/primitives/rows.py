@@ -1,5 +1,6 @@
 """Arrays laid out as (rows, stories), so that stories fill the vector lanes. In a step, each story touches one row."""
 
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeAlias, cast
 
@@ -10,7 +11,7 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Bool, Float, Int, Int64, Shaped, UInt64
 
 from jaxrel.numerics.arrays import Values
-from jaxrel.simulation.primitives.fusion import barrier, is_wide, together
+from jaxrel.simulation.primitives.layout import barrier, fetched, is_scalar, is_wide, together
 from jaxrel.simulation.primitives.lookups import chosen
 
 Mask: TypeAlias = Bool[Array, "#stories"]
@@ -23,6 +24,7 @@ Flags: TypeAlias = UInt64[Array, "words stories"]  # A bit for each part.
 # Masks that are known while tracing.
 NOWHERE, EVERYWHERE = cast(Array, np.False_), cast(Array, np.True_)
 NO_ROW = -1
+NO_INDEX = cast(Array, np.int32(NO_ROW))
 WORD = 64
 
 _FEW_ROWS = 6  # A gather or a scatter takes one story at a time. Up to these, a pass over all rows is faster.
@@ -60,6 +62,11 @@ def quotient_and_remainder(ticks: Ticks, divisor: Ticks | int) -> tuple[Ticks, T
     return whole, ticks - whole * divisor
 
 
+def divided(index: Index, divisor: int) -> Index:
+    """Returns the whole quotient of an index that is not below 0."""
+    return lax.div(index.astype(jnp.uint32), np.uint32(divisor)).astype(jnp.int32)
+
+
 def remainder(number: Ticks, divisor: int) -> Index:
     return quotient_and_remainder(number, divisor)[1].astype(jnp.int32)
 
@@ -94,13 +101,34 @@ def least(rows: Rows) -> Array:
 
 
 def read(rows: Rows, index: Index) -> Array:
+    if is_scalar() and len(rows) > 1:
+        return fetched(_slice(rows, index, 1)[0] if index.shape == (1,) else jnp.take(rows[:, 0], index, mode="clip"))
     if len(rows) <= _FEW_ROWS:
         return chosen(rows, index)
     return barrier(rows.ravel().at[_flat(rows, index)].get(mode="promise_in_bounds"))
 
 
+def least_from(rows: Rows, first: Index, count: int) -> Array:
+    """Returns the least of `count` rows from each story's own `first`."""
+    if is_scalar():
+        return fetched(functools.reduce(jnp.minimum, _slice(rows, first, count)))
+    return read(rows, first + column(count)).min(0)
+
+
+def _slice(rows: Rows, first: Index, count: int) -> Rows:
+    return lax.dynamic_slice_in_dim(rows, first[0], count, allow_negative_indices=False)
+
+
+def _put_one(rows: Rows, index: Index, value: ArrayLike) -> Rows:
+    entry = jnp.broadcast_to(jnp.asarray(value).astype(rows.dtype), (1, 1))
+    return lax.dynamic_update_slice_in_dim(rows, entry, index[0], 0, allow_negative_indices=False)
+
+
 def change(rows: Rows, index: Index, mask: Mask, function: Callable[[Array], Array]) -> Rows:
     """Applies `function` to each story's own row, where `mask` holds."""
+    if is_scalar():
+        old = read(rows, index)
+        return _put_one(rows, index, jnp.where(_is_inside(rows, index, mask), function(old), old))
     if len(rows) <= _FEW_ROWS:
         return jnp.where(np.arange(len(rows))[:, None] == jnp.where(mask, index, NO_ROW), function(rows), rows)
     old = read(rows, index)
@@ -112,6 +140,9 @@ def change(rows: Rows, index: Index, mask: Mask, function: Callable[[Array], Arr
 
 
 def write(rows: Rows, index: Index, mask: Mask, value: ArrayLike) -> Rows:
+    """Sets each story's own row where `mask` holds. If that is `EVERYWHERE`, the row must exist."""
+    if is_scalar() and mask is EVERYWHERE:
+        return _put_one(rows, index, value)
     return change(rows, index, mask, lambda _: jnp.broadcast_to(jnp.asarray(value, rows.dtype), rows.shape[1:]))
 
 
@@ -147,7 +178,7 @@ def add(rows: Rows, index: Index, value: Array) -> Rows:
     if index.ndim > 1:  # Two of them may be the same row, so they take turns.
         turns = index, jnp.broadcast_to(value, index.shape)
         return lax.scan(lambda rows, turn: (add(rows, *turn), None), rows, turns)[0]
-    if len(rows) <= _FEW_ROWS:
+    if len(rows) <= _FEW_ROWS or is_scalar():
         return change(rows, index, EVERYWHERE, lambda old: old + value)
     # A CPU would rather add 0 to the first row than guess, story by story, whether there is anything to add.
     adds = _is_inside(rows, index, value != 0)
@@ -157,12 +188,17 @@ def add(rows: Rows, index: Index, value: Array) -> Rows:
     return own.add(value, mode="drop", unique_indices=True, wrap_negative_indices=False).reshape(rows.shape)
 
 
-def totals(rows: Rows, groups: Sequence[Sequence[int]]) -> Rows:
-    """The sum of each group of rows. A scatter would add in no fixed order on an accelerator."""
-    members = np.full((len(groups), max(map(len, groups))), len(rows))
+def grouped(rows: Rows, groups: Sequence[Sequence[int]], filler: ArrayLike) -> Shaped[Array, "groups members stories"]:
+    """Returns the rows of each group, filled up to the size of the largest."""
+    members = np.full((len(groups), max([1, *map(len, groups)])), len(rows))
     for own, group in zip(members, groups, strict=True):
         own[: len(group)] = group
-    return jnp.concatenate([rows, jnp.zeros_like(rows[:1])])[members].sum(1, dtype=rows.dtype)
+    return jnp.concatenate([rows, jnp.full_like(rows[:1], filler)])[members]
+
+
+def totals(rows: Rows, groups: Sequence[Sequence[int]]) -> Rows:
+    """Returns the sum of each group of rows. A scatter would add in no fixed order on an accelerator."""
+    return grouped(rows, groups, 0).sum(1, dtype=rows.dtype)
 
 
 def stacked(count: int, given: Mapping[int, ArrayLike], otherwise: ArrayLike, lanes: int) -> Rows:
@@ -187,9 +223,9 @@ def _bit(part: Index) -> Array:
     return np.uint64(1) << (part & (WORD - 1)).astype(jnp.uint64)
 
 
-def flag(words: Flags | None, part: Index) -> Mask:
-    """Each story's own part's flag. A flag that the model has no use for is None, and never set."""
-    return NOWHERE if words is None else read(words, part >> 6) & _bit(part) != 0
+def flag(words: Flags, part: Index) -> Mask:
+    """Returns the flag of each story's own part."""
+    return read(words, part >> 6) & _bit(part) != 0
 
 
 def set_flag(words: Flags, part: Index, mask: Mask, value: Mask) -> Flags:

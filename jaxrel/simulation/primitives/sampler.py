@@ -4,6 +4,7 @@ For likelihood ratios, each draw also adds the gradient of its log-likelihood to
 """
 
 import enum
+import functools
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,15 +14,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import ArrayLike, Float, Int32
+from jaxtyping import ArrayLike
 
 from jaxrel.model.distributions import Distribution, Exponential, Fixed, Gamma, Lognormal, Weibull
 from jaxrel.model.system import System
+from jaxrel.numerics.arrays import Values
 from jaxrel.simulation.primitives import random, rows
 from jaxrel.simulation.primitives.distributions import Distributions, field_count
-from jaxrel.simulation.primitives.fusion import barrier
+from jaxrel.simulation.primitives.layout import barrier
 from jaxrel.simulation.primitives.lookups import lookup, lookup_through
 from jaxrel.simulation.primitives.rows import EVERYWHERE, NOWHERE, Amount, Index, Mask, Rows, Ticks
+from jaxrel.simulation.primitives.state import Column, when
 from jaxrel.simulation.primitives.tables import Tables
 
 _DRAWS_A_STEP = 2**24
@@ -33,9 +36,15 @@ class Purpose(enum.IntEnum):
     OTHER = 2
 
 
-class Draws(NamedTuple):
-    counts: Int32[Array, "streams stories"] | None  # In a paired run.
-    score: Float[Array, "scores stories"] | None
+class Turn(NamedTuple):
+    """Tells apart the turns of a loop within one step."""
+
+    number: Values
+    among: int
+
+
+DRAW_COUNTS = Column("draws")  # In a paired run: how many each stream has made, for each purpose.
+SCORE = Column("score")  # The gradient of the log-likelihood with respect to `Tables.scored`.
 
 
 def stream_keys(system: System) -> np.ndarray:
@@ -76,30 +85,32 @@ class Sampler:
     key: Array
     events: Ticks
     now: Ticks
-    draws: Draws
     drawn: int = 0
 
-    def bits(self, stream: ArrayLike, mask: Mask = EVERYWHERE, purpose: ArrayLike = Purpose.OTHER) -> Array:
-        """For each story; or for each row and story, if `stream` is a column of different streams."""
-        if (counts := self.draws.counts) is None:
-            many = np.ndim(stream) == 2
-            self.drawn += np.size(stream) if many else 1
-            number = self.drawn - 1 - (np.arange(np.size(stream))[:, None] if many else 0)
-            return random.word(self.key, self.events * _DRAWS_A_STEP + number)
-        row = jnp.maximum(stream * len(Purpose) + purpose, 0) + np.zeros(len(self.key), np.int32)
-        count = rows.read(counts, row)
-        if mask is not NOWHERE:
-            counts = (
-                rows.add(counts, row, jnp.asarray(mask, jnp.int32))
-                if row.ndim > 1
-                else rows.write(counts, row, mask, count + 1)
-            )
-            self.draws = self.draws._replace(counts=counts)
-        key = random.mix(self.key ^ lookup(self.streams, jnp.maximum(stream, 0)))
-        return random.word(key, count * len(Purpose) + purpose)
+    def bits(
+        self, stream: ArrayLike, mask: Mask = EVERYWHERE, purpose: ArrayLike = Purpose.OTHER, turn: Turn | None = None
+    ) -> Array:
+        """Returns bits for each story; or for each row and story, if `stream` is a column of different streams.
 
-    def uniform(self, stream: ArrayLike, mask: Mask = EVERYWHERE) -> Amount:
-        return random.uniform(self.bits(stream, mask))
+        A draw inside a loop must say which `turn` it is, or all turns would get the same bits.
+        """
+        if not DRAW_COUNTS.exists:
+            if np.ndim(stream) == 2:
+                turn = Turn(rows.column(np.size(stream)), np.size(stream))
+            number, count = turn or (0, 1)
+            self.drawn += count
+            return random.word(self.key, self.events * _DRAWS_A_STEP + (self.drawn - 1 - number))
+        row = jnp.maximum(stream * len(Purpose) + purpose, 0).astype(jnp.int32) + np.zeros(len(self.key), np.int32)
+        so_far = DRAW_COUNTS[row]
+        if mask is not NOWHERE and row.ndim > 1:
+            DRAW_COUNTS.add(row, 1, mask)
+        elif mask is not NOWHERE:
+            DRAW_COUNTS.set(row, so_far + 1, mask)
+        key = random.mix(self.key ^ lookup(self.streams, jnp.maximum(stream, 0)))
+        return random.word(key, so_far * len(Purpose) + purpose)
+
+    def uniform(self, stream: ArrayLike, mask: Mask = EVERYWHERE, turn: Turn | None = None) -> Amount:
+        return random.uniform(self.bits(stream, mask, turn=turn))
 
     def _lookup(self, table: Array, entries: np.ndarray, row: Index, *families: type[Distribution]) -> Amount:
         """Right only where the entry has one of these families, so that there is less to choose among."""
@@ -131,30 +142,33 @@ class Sampler:
         Where the entry is not one that `can_age`, the age must be 0.
         """
         standard, hours = barrier(random.exponential(bits)), jnp.zeros(bits.shape)
-        candidates, scale = self._candidates(entries, row), None
-        for applies, distribution in candidates:
+        candidates, scale = self._candidates(entries, row), jnp.ones(())
+        if self.table.has_family(entries, [Exponential, Weibull]).any():
+            scale = self._lookup(self.tables.parameters.scales, entries, row, Exponential, Weibull)
+
+        def drawn(applies: Mask, distribution: Distribution) -> Amount:
             reached = age if (self.table.has_family(entries, [type(distribution)]) & can_age).any() else None
-            if isinstance(distribution, Exponential | Weibull):
-                if scale is None:
-                    scale = self._lookup(self.tables.parameters.scales, entries, row, Exponential, Weibull)
-                drawn = standard * scale
-                if isinstance(distribution, Weibull):
-                    power = self._lookup(self.tables.parameters.powers, entries, row, Weibull)
-                    drawn = _weibull_time(scale, power, standard, reached)
-            elif reached is None:
-                drawn = _new_time(distribution, bits, standard)
-            elif isinstance(distribution, Gamma):
+            if isinstance(distribution, Exponential):
+                return standard * scale
+            if isinstance(distribution, Weibull):
+                power = self._lookup(self.tables.parameters.powers, entries, row, Weibull)
+                return _weibull_time(scale, power, standard, reached)
+            if reached is None:
+                return _new_time(distribution, bits, standard)
+            if isinstance(distribution, Gamma):
                 # Its inverse takes a hundred times as long as the rest of a step.
-                is_needed = (applies & mask).any()
-                drawn = lax.cond(is_needed, Gamma.remaining, lambda *_: standard, distribution, reached, standard)
-            else:
-                drawn = barrier(distribution.remaining(reached, standard))
-            hours = jnp.where(applies, drawn, hours)
+                return lax.cond((applies & mask).any(), Gamma.remaining, lambda *_: standard, distribution, reached, standard)
+            return barrier(distribution.remaining(reached, standard))
+
+        for applies, distribution in candidates:
+            draw = functools.partial(drawn, applies, distribution)
+            is_quick = isinstance(distribution, Exponential | Fixed)  # Quicker than a branch.
+            hours = jnp.where(applies, draw(), hours) if is_quick else when(applies, draw, hours)
         hours = barrier(hours)
         for applies, distribution in candidates:
-            if self.draws.score is not None and distribution.smooth:
-                entry = lookup(entries, row)
-                self._score_time(entry, distribution, applies & mask, hours, 0.0 if age is None else age, stress)
+            if SCORE.exists and distribution.smooth:
+                drawn_from = lookup(entries, row), distribution, mask, hours, 0.0 if age is None else age, stress
+                when(applies, functools.partial(self._score_time, *drawn_from))
         return hours
 
     def fresh_time(self, entries: np.ndarray, row: Index, stream: ArrayLike, mask: Mask) -> Amount:
@@ -189,7 +203,7 @@ class Sampler:
         """Which transition of a race ended it."""
         (values, shares, *_), drawn = self.tables.parameters, random.uniform(bits)
         winner = sum((lookup(below, entry) < drawn for below in jnp.cumsum(shares, 1).T[:-1]), 0 * entry)
-        if self.draws.score is not None:
+        if SCORE.exists:
             self._add_score(values.size + entry * self.table.racers + winner, mask, 1 / shares[entry, winner])
         return winner
 
@@ -197,12 +211,12 @@ class Sampler:
         """A trial for each of `parts`, with the probability at its ref."""
         return self.trial(np.array(refs, int)[:, None], np.array(parts)[:, None], mask)
 
-    def trial(self, ref: ArrayLike, stream: ArrayLike, mask: Mask) -> Mask:
-        probability = self.tables.numbers[ref]
-        outcome = self.uniform(stream, mask) < probability
-        if self.draws.score is not None:
+    def trial(self, ref: Values, stream: ArrayLike, mask: Mask, turn: Turn | None = None) -> Mask:
+        probability = lookup(self.tables.numbers, ref)
+        outcome = self.uniform(stream, mask, turn) < probability
+        if SCORE.exists:
             score = jnp.where(outcome, 1 / probability, -1 / (1 - probability))
-            self._add_score(len(self.draws.score) - len(self.tables.numbers) + ref, mask, score)
+            self._add_score(len(SCORE.value) - len(self.tables.numbers) + ref, mask, score)
         return outcome & mask
 
     def _score_time(
@@ -231,7 +245,5 @@ class Sampler:
             self._add_score(values.size + shares.size + stress, mask, by_speed / ageing.factors[stress, 0])
 
     def _add_score(self, row: ArrayLike, mask: Mask, score: Amount) -> None:
-        assert self.draws.score is not None
         # What is not finite belongs to a number at the edge of its range, whose score is not used.
-        score = jnp.where(mask & jnp.isfinite(score), score, 0.0)
-        self.draws = self.draws._replace(score=rows.add(self.draws.score, jnp.broadcast_to(row, score.shape), score))
+        SCORE.add(jnp.broadcast_to(row, score.shape), score, mask & jnp.isfinite(score))

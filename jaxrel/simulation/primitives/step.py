@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxrel.model.system import CONSTANTS
 from jaxrel.simulation.primitives.clocks import UNSET, Clocks
 from jaxrel.simulation.primitives.lookups import lookup_through
-from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Flags, Index, Mask, Ticks
+from jaxrel.simulation.primitives.rows import NO_INDEX, NOWHERE, Amount, Index, Mask, Ticks
 from jaxrel.simulation.primitives.sampler import Sampler
 from jaxrel.simulation.primitives.tables import Tables
 
@@ -66,23 +66,35 @@ class Step(NamedTuple):
 class Event(NamedTuple):
     """What happens to the event's part. Each handler adds what it decides."""
 
-    part: Index
+    part: Index  # Or `NO_ROW`.
     fails: Mask = NOWHERE
     detected: Mask = NOWHERE  # A hidden failure comes to light.
+    shows: Mask = NOWHERE  # A failure becomes known, at once or by being detected.
     repaired: Mask = NOWHERE
+    ends_delay: Mask = NOWHERE
+    gets_spare: Mask = NOWHERE
+    is_ready: Mask = NOWHERE  # Its repair now lacks nothing but a crew.
+    # Of visits.
+    visit: Index = NO_INDEX  # The row of `System.visits` that falls due or is made.
     is_visit: Mask = NOWHERE  # A visit is made, or ends.
     is_renewal: Mask = NOWHERE  # A visit makes as new what it covers.
-    stops_ageing: Mask = NOWHERE
-    age: Amount | None = None  # Once a handler has changed it.
-    costs: tuple[tuple[str, Amount], ...] = ()  # By kind.
-    shared_costs: tuple[tuple[str, Amount], ...] = ()  # Likewise, for other parts:
-    sharers: Flags | None = None  # these,
-    share: Amount | float = 0.0  # and this much for each.
-    # What its clock is to time next.
+    goes_out: Mask = NOWHERE  # A visit takes the part down.
+    comes_back: Mask = NOWHERE  # Its last visit ends.
+    crew: Index = NO_INDEX  # The crew that may now be able to take a waiting visit.
+    frees_member: Mask = NOWHERE  # A member of that crew has ended a job.
+    # The costs that fall due for the part.
+    repair_cost: Amount | float = 0.0
+    maintenance_cost: Amount | float = 0.0
+    inspection_cost: Amount | float = 0.0
+    # A round of visits also pays these for each other working part on it.
+    round: Index = NO_INDEX
+    round_size: Index | int = 0
+    round_maintenance_cost: Amount | float = 0.0
+    round_inspection_cost: Amount | float = 0.0
+    # What the part's clock is to time next.
     starts_life: Mask = NOWHERE
     starts_delay: Mask = NOWHERE
     starts_repair: Mask = NOWHERE
-    must_queue: Mask = NOWHERE
     starts_visit: Mask = NOWHERE
     end_of_visit: Ticks | int = UNSET
 
@@ -94,7 +106,18 @@ class Event(NamedTuple):
     def stops(self) -> Mask:
         return self.fails | self.starts_visit
 
-    def paying(self, kind: str, mask: Mask, price: Amount) -> "Event":
-        if isinstance(price, float) and price == 0:
-            return self
-        return self._replace(costs=(*self.costs, (kind, jnp.where(mask, price, 0.0))))
+    @property
+    def own_cost(self) -> Amount | float:
+        return self.repair_cost + self.maintenance_cost + self.inspection_cost
+
+    @property
+    def costs(self) -> dict[str, Amount | float]:
+        """Returns all that falls due, by kind."""
+        maintenance = self.maintenance_cost + self.round_size * self.round_maintenance_cost
+        inspections = self.inspection_cost + self.round_size * self.round_inspection_cost
+        return {"repairs": self.repair_cost, "maintenance": maintenance, "inspections": inspections}
+
+
+def charged(mask: Mask, price: Amount) -> Amount | float:
+    """Returns the price where `mask` holds. A price that is known to be 0 stays so, and costs the kernel nothing."""
+    return price if isinstance(price, float) and price == 0 else jnp.where(mask, price, 0.0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxrel.model.ageing import Ageing
+from jaxrel.model.rules.calendars import Ageing
 from jaxrel.model.supply import Supply
 from jaxrel.numerics.arrays import Scalar
 from jaxrel.simulation.primitives.clocks import Clocks
@@ -33,6 +33,7 @@ class Tables(NamedTuple):
     numbers: Float[Array, " refs"]
     parameters: Parameters
     ageing: Ageing
+    greatest_stress: Float[Array, " stresses"]  # The greatest factor of each over time.
     clocks: Clocks
     supply: Supply
     peaks: Float[Array, "doublings steps"] | None  # Of a demand series.
@@ -40,6 +41,7 @@ class Tables(NamedTuple):
     steady: list[Float[Array, " states"]]  # For a steady start: the cumulative probabilities of each chain's states.
     window: Ticks  # The time that results are taken over.
     span: Span | None
+    times_away: Float[Array, "2 parts"] | None = None  # For importance sampling.
 
     def scored(self) -> Float[Array, " scores"]:
         """The vector that scores are gradients with respect to."""

@@ -6,13 +6,12 @@ from typing import Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int32, Int64
+from jaxtyping import Array, Float, Int64
 
 from jaxrel.model.system import System
 from jaxrel.simulation.features.demand import Status
 from jaxrel.simulation.primitives.rows import Amount, Index, Mask, Rows, totals
 from jaxrel.simulation.primitives.step import Event, Step
-from jaxrel.simulation.primitives.structure import BitLevels
 
 Record = TypeVar("Record")
 
@@ -21,13 +20,17 @@ class Observation(NamedTuple):
     before: Status  # It held from `step.since` until now.
     after: Status
     unserved: Amount  # Until now, as a fraction of the rating.
-    stock: Int32[Array, "pools stories"] | None  # Until now.
-    busy: Int32[Array, "crews stories"] | None  # Until now.
+    holding_cost: Amount | None  # A year, of the spares that were on hand until now.
     event: Event
     fails: Mask  # The system.
     cause: Index  # Of a shortfall that begins now.
     weight: Amount | None  # Under importance sampling.
-    levels: BitLevels  # From now on.
+
+
+class Shared(NamedTuple):
+    """A record that all stories of a block add to, so that its last axis does not run over them."""
+
+    total: Array
 
 
 class Results(NamedTuple):

@@ -9,14 +9,16 @@ from jaxtyping import Array, Float
 from jaxrel.model.distributions import relative_expm1
 from jaxrel.model.measures import COST_KINDS
 from jaxrel.model.supply import holding_cost
-from jaxrel.model.system import ZERO, System
+from jaxrel.model.system import ZERO
 from jaxrel.model.units import HOURS_A_YEAR
-from jaxrel.numerics.indexing import take
 from jaxrel.simulation.features.demand import Status
+from jaxrel.simulation.features.parts import Parts
+from jaxrel.simulation.features.visits.rounds import Rounds
 from jaxrel.simulation.primitives import rows
-from jaxrel.simulation.primitives.fusion import barrier
-from jaxrel.simulation.primitives.rows import Amount
-from jaxrel.simulation.primitives.step import Step
+from jaxrel.simulation.primitives.layout import barrier
+from jaxrel.simulation.primitives.rows import Amount, Rows
+from jaxrel.simulation.primitives.state import when
+from jaxrel.simulation.primitives.step import Event, Step
 from jaxrel.simulation.recorders.base import Observation, Recorder, Results, with_components
 
 
@@ -28,8 +30,10 @@ class Spending(NamedTuple):
 
 
 class Costs(Recorder[Spending]):
-    def __init__(self, system: System, by_part: bool, has_rounds: bool) -> None:
-        self.system, self.by_part, self.has_rounds, policies = system, by_part, has_rounds, system.policies
+    def __init__(self, parts: Parts, rounds: Rounds, by_part: bool) -> None:
+        self.parts, self.rounds, self.by_part = parts, rounds, by_part
+        self.system = system = parts.system
+        policies = system.policies
         prices = {
             "repairs": [part.repair_cost for part in system.parts],
             "maintenance": [price for policy in policies for price in (policy.cost, policy.setup_cost)],
@@ -43,29 +47,33 @@ class Costs(Recorder[Spending]):
     def start(self, step: Step) -> Spending:
         zero, by_part = jnp.zeros(step.lanes), rows.filled(len(self.system.parts), step.lanes, 0, float)
         present_value = None if self.system.discount == ZERO else zero
-        own, shared = by_part if self.by_part else None, by_part if self.by_part and self.has_rounds else None
+        own, shared = by_part if self.by_part else None, by_part if self.by_part and self.rounds.are_used else None
         return Spending(dict.fromkeys(self.kinds, zero), present_value, own, shared)
 
     def record(self, step: Step, record: Spending, seen: Observation) -> Spending:
         system, numbers, hours = self.system, step.tables.numbers, step.clocks.hours(step.now - step.since)
         running = [("downtime", jnp.where(seen.before.is_short, numbers[int(system.downtime_cost)] * hours, 0.0))]
         running.append(("energy", numbers[int(system.energy_cost)] * system.rating * seen.unserved * hours))
-        if seen.stock is not None:
-            yearly = (take(numbers, [pool.holding_cost for pool in system.pools])[:, None] * seen.stock).sum(0)
-            running.append(("stock", yearly * hours / HOURS_A_YEAR))
+        if seen.holding_cost is not None:
+            running.append(("stock", seen.holding_cost * hours / HOURS_A_YEAR))
         if system.holdings:
             running.append(("stock", holding_cost(system, numbers) * hours))
         rate, (by_kind, present_value, by_part, shared), event = numbers[int(system.discount)], record, seen.event
         mean_factor = jnp.exp(-rate * step.clocks.hours(step.since)) * relative_expm1(-rate * hours)
-        for costs, factor in ((running, mean_factor), (event.costs + event.shared_costs, jnp.exp(-rate * step.hours))):
+        for costs, factor in ((running, mean_factor), (event.costs.items(), jnp.exp(-rate * step.hours))):
             for kind, cost in (pair for pair in costs if pair[0] in self.kinds):
                 by_kind = by_kind | {kind: by_kind[kind] + cost}
                 present_value = None if present_value is None else present_value + cost * factor
-        if shared is not None and event.sharers is not None:
-            shared += jnp.where(rows.unpack(event.sharers, np.arange(len(shared))), barrier(event.share), 0.0)
-        if by_part is not None and event.costs:
-            by_part = rows.add(by_part, event.part, jnp.asarray(sum(cost for _, cost in event.costs)))
+        if (so_far := shared) is not None:
+            shared = when(event.round >= 0, lambda: so_far + self._of_round(event), so_far)
+        if by_part is not None and not isinstance(event.own_cost, float):
+            by_part = rows.add(by_part, event.part, event.own_cost)
         return Spending(by_kind, present_value, by_part, shared)
+
+    def _of_round(self, event: Event) -> Rows:
+        followers = barrier(self.rounds.working_followers(event.round, self.parts.failed.value))
+        cost = barrier(event.round_inspection_cost + event.round_maintenance_cost)
+        return jnp.where(rows.unpack(followers, np.arange(self.parts.count)), cost, 0.0)
 
     def results(self, step: Step, record: Spending, status: Status) -> Results:
         by_kind = dict.fromkeys(COST_KINDS, jnp.zeros(step.lanes)) | record.by_kind

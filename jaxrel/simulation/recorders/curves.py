@@ -8,14 +8,14 @@ from jaxtyping import Array, Int64
 
 from jaxrel.model.system import TOLERANCE
 from jaxrel.simulation.features.demand import Demand, Status
-from jaxrel.simulation.primitives import fusion, rows
+from jaxrel.simulation.primitives import layout, rows
 from jaxrel.simulation.primitives.clocks import UNSET
-from jaxrel.simulation.primitives.fusion import together
+from jaxrel.simulation.primitives.layout import together
 from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Index, Ticks, as_float, nearest
 from jaxrel.simulation.primitives.step import Step
-from jaxrel.simulation.recorders.base import Observation, Recorder, Results
+from jaxrel.simulation.recorders.base import Observation, Recorder, Results, Shared
 
-Changes: TypeAlias = tuple[Int64[Array, "points copies"], ...]  # One for each curve.
+Changes: TypeAlias = tuple[Shared, ...]  # For each curve, an array of points by copies.
 
 SHARES = 2**31  # A fraction is counted in this many.
 _COPIES = 8
@@ -35,24 +35,27 @@ def in_shares(fraction: Amount) -> list[Ticks]:
 def no_changes(points: int, curves: int, lanes: int) -> Changes:
     """On an accelerator each story has its own copy, or they would contend for the points. A core adds them one by
     one, and needs just enough copies that an addition seldom waits for the one before."""
-    return (jnp.zeros((points, lanes if fusion.is_wide() else _COPIES), jnp.int64),) * curves
+    return (Shared(jnp.zeros((points, lanes if layout.is_wide() else _COPIES), jnp.int64)),) * curves
 
 
 def add_changes(changes: Changes, point: Index, before: list[Array], after: list[Array]) -> Changes:
     steps = [now.astype(jnp.int64) - was.astype(jnp.int64) for was, now in zip(before, after, strict=True)]
-    if fusion.is_wide():
-        return tuple(rows.add(curve, point, step) for curve, step in zip(changes, steps, strict=True))
+    if layout.is_wide():
+        return tuple(Shared(rows.add(curve, point, step)) for (curve,), step in zip(changes, steps, strict=True))
+    if layout.is_scalar():
+        added = (rows.add(curve.reshape(-1, 1), point * _COPIES, step) for (curve,), step in zip(changes, steps, strict=True))
+        return tuple(Shared(curve.reshape(-1, _COPIES)) for curve in added)
     place = point * _COPIES + np.arange(len(point), dtype=np.int32) % _COPIES
     place, steps = together((place, steps), len(point))
     added = (
         curve.ravel().at[place].add(step, mode="promise_in_bounds", wrap_negative_indices=False)
-        for curve, step in zip(changes, steps, strict=True)
+        for (curve,), step in zip(changes, steps, strict=True)
     )
-    return tuple(curve.reshape(-1, _COPIES) for curve in added)
+    return tuple(Shared(curve.reshape(-1, _COPIES)) for curve in added)
 
 
 def summed(changes: Changes) -> list[Int64[Array, " points"]]:
-    return [curve.sum(1) for curve in changes]
+    return [curve.total.sum(1) for curve in changes]
 
 
 def _values(status: Status) -> list[Array]:

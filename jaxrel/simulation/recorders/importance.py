@@ -10,9 +10,11 @@ from jaxrel.model import measures
 from jaxrel.model.structure import all_or_nothing
 from jaxrel.model.system import System
 from jaxrel.simulation.features.demand import Status
+from jaxrel.simulation.features.parts import Parts
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.lookups import lookup
-from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Mask
+from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Index, Mask, Rows
+from jaxrel.simulation.primitives.state import when
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.primitives.structure import BitLevels
 from jaxrel.simulation.recorders.base import Observation, Recorder, Results, window_ticks, with_components
@@ -22,10 +24,17 @@ COLUMN = "by state"
 # shortfall while a minimal cut set with the part has failed.
 ROWS = ("loss", "worst", "loss at worst", "impaired", "loss impaired", "loss in cut set")
 
+_AT_WORST, _IMPAIRED = 1, 2  # The bits of a part's standing.
+
 
 class ByState(NamedTuple):
-    flags: Bool[Array, "3 parts stories"]  # At its worst, below its best, and in a cut set that has failed.
-    totals: Float[Array, "rows parts stories"]
+    """A part's total is its offset, plus the plant's total so far while the part is in that state."""
+
+    ticks: Amount
+    loss: Amount
+    standings: Rows
+    offsets: tuple[Float[Array, "parts stories"], ...]  # For the four rows of `ROWS` after the first.
+    in_cut_set: Float[Array, "parts stories"] | None
 
 
 def shows_cut_sets(system: System) -> bool:
@@ -37,44 +46,63 @@ def shows_cut_sets(system: System) -> bool:
 
 
 class Importance(Recorder[ByState]):
-    def __init__(self, system: System, name: str) -> None:
-        self.system, self.count, (self.when, self.what) = system, len(system.parts), measures.split(name)
-        states = max(len(part.levels) for part in system.parts)
-        self.levels = np.array([(part.levels * states)[:states] for part in system.parts])
+    def __init__(self, parts: Parts, name: str) -> None:
+        self.parts, self.system, (self.when, self.what) = parts, parts.system, measures.split(name)
+        worst, best = ([[extreme(part.levels)] for part in self.system.parts] for extreme in (min, max))
+        self.by_state = (_AT_WORST * (parts.levels == worst) + _IMPAIRED * (parts.levels < best)).astype(np.int32)
+
+    def _standing(self, part: Index, state: Index, is_visited: Mask) -> Index:
+        return jnp.where(is_visited, _AT_WORST | _IMPAIRED, lookup(self.by_state, part * self.parts.states + state))
 
     def start(self, step: Step) -> ByState:
-        shape = len(self.system.part_names), step.lanes
-        return ByState(jnp.zeros((3, *shape), bool), jnp.zeros((len(ROWS), *shape)))
+        parts, everyone, zero = self.parts, np.arange(self.parts.count), jnp.zeros(step.lanes)
+        states = parts.state.value if parts.is_markov else parts.failed.of(everyone)
+        standings = self._standing(rows.column(parts.count), states, parts.visited.of(everyone))
+        none = jnp.zeros(standings.shape)
+        return ByState(zero, zero, standings, (none,) * 4, none if shows_cut_sets(self.system) else None)
 
-    def restart(self, step: Step, record: ByState) -> ByState:
-        return self.start(step)._replace(flags=record.flags)
-
-    def _flags(self, step: Step, levels: BitLevels) -> Bool[Array, "3 parts stories"]:
-        worst = impaired = rows.unpack(levels.down, np.arange(self.count))
-        if levels.state is not None:
-            level = lookup(self.levels, rows.column(self.count) * self.levels.shape[1] + levels.state)
-            worst, impaired = (
-                worst | (level == self.levels.min(1)[:, None]),
-                worst | (level < self.levels.max(1)[:, None]),
-            )
-        all_down: dict[int, Mask] = {}
-        for index in reversed(range(len(self.system.blocks))) if shows_cut_sets(self.system) else ():
+    def _in_cut_set(self, down: Rows) -> Bool[Array, "parts stories"]:
+        levels, all_down = BitLevels(self.system, rows.pack(down), None), dict[int, Mask]()
+        for index in reversed(range(len(self.system.blocks))):
             all_down[index] = all_down.get(index, ~NOWHERE) & ~levels.works(index)
             all_down |= dict.fromkeys(self.system.blocks[index].members, all_down[index])
         by_part = {self.system.blocks[index].part: mask for index, mask in all_down.items()}
-        flags = worst, impaired, rows.stacked(self.count, by_part, NOWHERE, step.lanes)
-        return jnp.stack([with_components(self.system, each.astype(jnp.int32)) > 0 for each in flags])
+        return rows.stacked(self.parts.count, by_part, NOWHERE, down.shape[1])
 
-    def _rows(self, flags: Bool[Array, "3 parts stories"], status: Status, unserved: Amount | float) -> Array:
+    def _loss(self, status: Status, unserved: Amount | float) -> Amount:
         is_down = status.is_short if status.level is None or self.what != "down" else status.level == 0
-        loss, (worst, impaired, in_cut_set) = unserved if self.what == "eens" else is_down * 1.0, flags
-        every_part = loss + jnp.zeros(worst.shape)
-        return jnp.stack([every_part, worst, worst * loss, impaired, impaired * loss, in_cut_set * loss])
+        return jnp.asarray(unserved) if self.what == "eens" else is_down * 1.0
 
     def record(self, step: Step, record: ByState, seen: Observation) -> ByState:
-        gains = self._rows(record.flags, seen.before, seen.unserved) * (step.now - step.since)
-        return ByState(self._flags(step, seen.levels), record.totals + gains)
+        passed, in_cut_set = step.now - step.since, record.in_cut_set
+        lost = self._loss(seen.before, seen.unserved) * passed
+        if (so_far := in_cut_set) is not None:  # Only while the system is down does an event take all parts.
+            in_cut_set = when(lost > 0, lambda: so_far + lost * self._in_cut_set(record.standings & _IMPAIRED != 0), so_far)
+        ticks, loss = record.ticks + passed, record.loss + lost
+        part = self.parts.mode_that_keeps_down(seen.event.part)
+        before = rows.read(record.standings, part)
+        after = jnp.where(part >= 0, self._standing(part, self.parts.state_of(part), self.parts.visited[part]), before)
+        pairs = zip(record.offsets, _in_state(before, ticks, loss), _in_state(after, ticks, loss), strict=True)
+        offsets = tuple(rows.add(offset, part, old - new) for offset, old, new in pairs)
+        return ByState(ticks, loss, rows.write(record.standings, part, part >= 0, after), offsets, in_cut_set)
 
     def results(self, step: Step, record: ByState, status: Status) -> Results:
-        means = self._rows(record.flags, status, 0.0) if self.when == "final" else record.totals / window_ticks(step)
-        return Results({COLUMN: means.T})
+        standings, in_cut_set = record.standings, record.in_cut_set
+        if self.when == "final":
+            loss = self._loss(status, 0.0) + jnp.zeros(step.lanes)
+            by_part = _in_state(standings, jnp.ones(step.lanes), loss)
+            in_cut_set = None if in_cut_set is None else loss * self._in_cut_set(standings & _IMPAIRED != 0)
+        else:
+            window = window_ticks(step)
+            totals = zip(record.offsets, _in_state(standings, record.ticks, record.loss), strict=True)
+            loss, by_part = record.loss / window, [(offset + so_far) / window for offset, so_far in totals]
+            in_cut_set = None if in_cut_set is None else in_cut_set / window
+        by_part.append(jnp.zeros(standings.shape) if in_cut_set is None else in_cut_set)
+        # No two modes of a component are down at once, so its figures are the sums of theirs.
+        by_name = [with_components(self.system, each) for each in by_part]
+        return Results({COLUMN: jnp.stack([loss + jnp.zeros_like(by_name[0]), *by_name]).T})
+
+
+def _in_state(standing: Array, ticks: Amount, loss: Amount) -> list[Amount]:
+    """Returns the time and the loss for a part at its worst, and then for one that is impaired; or 0 if it is not."""
+    return [jnp.where(standing & bit != 0, total, 0.0) for bit in (_AT_WORST, _IMPAIRED) for total in (ticks, loss)]

@@ -10,7 +10,7 @@ from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.recorders.base import Observation, Recorder, Results
 
 
-class Deed(NamedTuple):
+class EventRecord(NamedTuple):
     live: Mask
     slot: Index
     priority: Index
@@ -21,16 +21,16 @@ class Deed(NamedTuple):
     cost: Amount
 
 
-class Latest(Recorder[Deed]):
-    def start(self, step: Step) -> Deed:
+class Latest(Recorder[EventRecord]):
+    def start(self, step: Step) -> EventRecord:
         no, zero = jnp.zeros(step.lanes, bool), jnp.zeros(step.lanes, jnp.int32)
-        return Deed(no, zero, zero, zero, no, no, no, jnp.zeros(step.lanes))
+        return EventRecord(no, zero, zero, zero, no, no, no, jnp.zeros(step.lanes))
 
-    def record(self, step: Step, record: Deed, seen: Observation) -> Deed:
+    def record(self, step: Step, record: EventRecord, seen: Observation) -> EventRecord:
         event = seen.event
-        cost = sum(cost for _, cost in event.costs + event.shared_costs)
-        deed = step.live, step.slot, step.priority, event.part, event.is_visit, event.is_renewal, seen.fails, cost
-        return Deed._make(jnp.full_like(old, new) for old, new in zip(record, deed, strict=True))
+        cost = sum(event.costs.values())
+        fields = step.live, step.slot, step.priority, event.part, event.is_visit, event.is_renewal, seen.fails, cost
+        return EventRecord._make(jnp.full_like(old, new) for old, new in zip(record, fields, strict=True))
 
-    def results(self, step: Step, record: Deed, status: Status) -> Results:
+    def results(self, step: Step, record: EventRecord, status: Status) -> Results:
         return Results()

@@ -14,11 +14,11 @@ from jax import lax
 from jaxrel.exact.bdd.circuit import CERTAIN, FIRST_INPUT, Circuit
 from jaxrel.exact.measures import reliability_index
 from jaxrel.model.inputs import families
-from jaxrel.simulation.features.parts import Ages, Parts
+from jaxrel.simulation.features.parts import Parts
 from jaxrel.simulation.primitives import random, rows
 from jaxrel.simulation.primitives.clocks import UNSET
-from jaxrel.simulation.primitives.fusion import barrier
-from jaxrel.simulation.primitives.rows import Amount, Flags, Index, Mask, Ticks, nearest
+from jaxrel.simulation.primitives.layout import barrier
+from jaxrel.simulation.primitives.rows import Amount, Index, Mask, Ticks, nearest
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.recorders.base import Results
 from jaxrel.simulation.recorders.curves import Changes, add_changes, in_shares, no_changes, summed
@@ -56,24 +56,22 @@ class ReliabilityIndex:
     def halt(self, step: Step, record: IndexRecord) -> Ticks:
         return jnp.minimum(jnp.minimum(*self._next_times(step, record)), step.clocks.end)
 
-    def observe(self, step: Step, record: IndexRecord, halt: Ticks, ages: Ages, down: Flags) -> IndexRecord:
+    def observe(self, step: Step, record: IndexRecord, halt: Ticks) -> IndexRecord:
         """Scores the stories that have no event left before their halt."""
         # That costs as much as several steps, however few stories it scores.
         is_worthwhile = (~step.live).sum() >= 0.4 * step.lanes
         at_point, in_stratum = (~step.live & is_worthwhile & (time == halt) for time in self._next_times(step, record))
-        score = lax.cond(is_worthwhile, lambda: self._score(step, halt, ages, down), lambda: jnp.zeros(step.lanes))
+        score = lax.cond(is_worthwhile, lambda: self._score(step._replace(now=halt)), lambda: jnp.zeros(step.lanes))
         latest, total = jnp.where(at_point, score, record.latest), record.total + jnp.where(in_stratum, score, 0.0)
         point = jnp.minimum(record.points, self.points - 1)
         curve = add_changes(record.curve, point, in_shares(record.latest), in_shares(latest))
         return IndexRecord(record.points + at_point, record.strata + in_stratum, latest, total, curve)
 
-    def _score(self, step: Step, time: Ticks, ages: Ages, down: Flags) -> Amount:
-        parts, step = np.array(reliability_index.scored_parts(self.system)), step._replace(now=time)
+    def _score(self, step: Step) -> Amount:
+        parts, ages, down = np.array(reliability_index.scored_parts(self.system)), self.parts.ages(step), self.parts.down()
         order, survivals = [], []
         for alike, life in families([self.system.parts[part].life for part in parts], step.tables.numbers):
-            so_far = step.ageing_so_far(self.parts.stress[parts[alike], None])
-            age = jnp.maximum(ages.offset[parts[alike]] + ages.rate[parts[alike]] * so_far, 0.0)
-            survivals.append(jax.tree.map(lambda field: field[:, None], life).survival(barrier(age)))
+            survivals.append(jax.tree.map(lambda field: field[:, None], life).survival(barrier(ages[parts[alike]])))
             order += alike.tolist()
         scores = barrier(jnp.concatenate(survivals))
         levels, circuit = reliability_index.joined(self.system, tuple(np.argsort(order).tolist()))

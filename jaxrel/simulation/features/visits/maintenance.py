@@ -1,165 +1,187 @@
 """What a visit finds, does and costs."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int64
 
 from jaxrel.model.system import INSTANT, ONE, ZERO
-from jaxrel.simulation.features.crews import Crews, CrewState, VisitWork
-from jaxrel.simulation.features.parts import Parts, PartState
-from jaxrel.simulation.features.random_start import Phases
-from jaxrel.simulation.features.visits.queue import Call, QueueState, VisitQueue
-from jaxrel.simulation.features.visits.schedule import Schedule, ScheduleState
+from jaxrel.simulation.features.conditions import Conditions
+from jaxrel.simulation.features.crews import Crews
+from jaxrel.simulation.features.repair import Repair
+from jaxrel.simulation.features.visits.opportunities import Opportunities
+from jaxrel.simulation.features.visits.queue import VisitQueue
+from jaxrel.simulation.features.visits.rounds import Rounds
+from jaxrel.simulation.features.visits.schedule import Schedule
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import ENDING, UNSET, Slots
 from jaxrel.simulation.primitives.lookups import lookup
-from jaxrel.simulation.primitives.part_sets import last_flagged
-from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Amount, Flags, Index, Mask
-from jaxrel.simulation.primitives.step import Event, Step
-from jaxrel.simulation.primitives.structure import BitLevels
-
-
-class MaintenanceState(NamedTuple):
-    schedule: ScheduleState
-    on_planned_outage: Flags | None  # Of a component with modes, the first that the visit covers.
-    queue: QueueState | None
-    set_up: Int64[Array, "policies stories"] | None  # The latest date for which each has paid its set-up.
+from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Index, Mask, Ticks
+from jaxrel.simulation.primitives.state import Column, Lists, when
+from jaxrel.simulation.primitives.step import Event, Step, charged
 
 
 class Maintenance:
     """Its tables have a row for each of `System.visits`."""
 
-    def __init__(self, parts: Parts, crews: Crews, slots: Slots, reads_ages: bool) -> None:
-        self.parts, self.crews, system = parts, crews, parts.system
-        self.schedule = Schedule(parts, slots, reads_ages)
+    def __init__(
+        self, repair: Repair, crews: Crews, conditions: Conditions, slots: Slots, in_vectors: bool, reads_ages: bool
+    ) -> None:
+        self.parts, self.repair, self.crews = repair.parts, repair, crews
+        parts, system, visits = self.parts, repair.system, repair.system.visits
+        self.rounds = Rounds(system, reads_ages)
+        self.schedule = Schedule(parts, slots, self.rounds, in_vectors)
         self.queue = VisitQueue(crews, slots)
-        self.policy, self.policies = np.array([v.policy for v in system.visits], np.int32), self.schedule.policies
+        self.opportunities = Opportunities(self.schedule, self.queue, repair, conditions)
+        self.slots = range(self.schedule.slots.start, self.queue.call_slots.stop)
+        self.policy, self.policies = np.array([visit.policy for visit in visits], np.int32), self.schedule.policies
         self.has_outages = any(policy.duration != INSTANT for policy in system.policies)
         self.duration = parts.table.add_each(policy.duration for policy in self.policies)
-        self.acts_on = np.zeros((len(self.policy), parts.states), bool)
+        self.acts_on = np.zeros((len(visits), parts.states), bool)
         for row, policy, part in zip(self.acts_on, self.policies, self.schedule.part, strict=True):
             states = system.parts[part].states
             row[: len(states)] = [policy.when is None or state in policy.when for state in states]
+        self.mode_number = np.array([system.modes_of(part).index(part) for part in range(parts.count)], np.int32)
+        self.covers = np.zeros((len(visits), self.mode_number.max() + 1), bool)
+        for row, visit in zip(self.covers, visits, strict=True):
+            row[self.mode_number[list(visit.parts)]] = True
+        # A mode with a constant rate is as good as new at any time, so a visit need not touch it.
+        has_age = parts.has_modes & (np.array([part.wears for part in system.parts]) | parts.has_ages)
+        self._ageing_modes = Lists.of([[part for part in visit.parts if has_age[part]] for visit in visits])
+        # By component: the visits whose waiting or age clock its events can change.
+        follows_part = np.flatnonzero((self.queue.crew >= 0) | (self.schedule.member >= 0))
+        self._attached = Lists(len(parts.components), ((parts.component[self.schedule.part[n]], n) for n in follows_part))
 
-    def start(self, step: Step, parts: PartState, phases: Phases | None) -> tuple[MaintenanceState | None, PartState]:
-        if not self.policies:
-            return None, parts
-        outages, policies = jnp.zeros_like(parts.failed) if self.has_outages else None, self.parts.system.policies
-        set_up = rows.filled(len(policies), step.lanes, -1) if any(p.setup_cost != ZERO for p in policies) else None
-        schedule, parts = self.schedule.start(step, parts, phases)
-        return MaintenanceState(schedule, outages, self.queue.start(step), set_up), parts
+        self._set_up = Column("dates of set-ups")  # The latest date for which each policy has paid.
 
-    def call(
-        self, step: Step, maintenance: MaintenanceState, failed: Flags, part: Index
-    ) -> tuple[MaintenanceState, Call, Index]:
-        """Which visit is made, and the event's part: of a component with modes, any that has failed."""
-        call = Call(step.slot - self.schedule.slots.start, step.is_in(self.schedule.slots), step.now)
-        if maintenance.queue is not None:
-            queue, call = self.queue.call(step, maintenance.queue, call)
-            part = jnp.where(call.is_made, lookup(self.schedule.part, call.row), part)
-            maintenance = maintenance._replace(queue=queue)
-        if self.parts.has_modes:
-            mode = last_flagged(failed & self.parts.components.flags(part, len(failed)))
-            part = jnp.where(call.is_made & (mode != NO_ROW), mode, part)
-        return maintenance, call, part
+    def start(self, step: Step) -> None:
+        policies = self.parts.system.policies
+        if self.has_outages:
+            self.parts.visited.start(jnp.zeros_like(self.parts.failed.value))
+        if any(policy.setup_cost != ZERO for policy in policies):
+            self._set_up.start(rows.filled(len(policies), step.lanes, -1))
+        if self.queue.is_used:
+            self.queue.start(step)
 
-    def _value(self, step: Step, key: str, call: Call) -> Amount:
-        return step.number([getattr(policy, key) for policy in self.policies], call.row)
+    def earliest(self) -> list[Ticks]:
+        dates = [self.schedule.dates.earliest()] if len(self.schedule.dated) else []
+        return dates + ([self.queue.ends.earliest(), self.queue.calls.earliest()] if self.queue.is_used else [])
 
-    def _findings(
-        self, step: Step, call: Call, parts: PartState, part: Index, undetected: Flags | None
-    ) -> tuple[Mask, Mask, Mask]:
-        """Where the part is inspected, where a hidden failure is found, and where the visit acts."""
-        is_hidden = call.is_made & rows.flag(undetected, part)
-        inspects = call.is_made & (~rows.flag(parts.failed, part) | is_hidden)
-        acts = inspects & lookup(self.acts_on, call.row * self.parts.states + parts.state_of(part))
+    def handle(self, step: Step, event: Event) -> Event:
+        """A visit falls due, a crew takes one that waits, or a crew ends one."""
+        schedule, queue = self.schedule, self.queue
+        row, date = step.slot - schedule.slots.start, step.now
+        falls_due = step.is_in(schedule.slots) if queue.is_used else EVERYWHERE
+        schedule.advance(step, row, falls_due)
+        if (schedule.has_opportunity & schedule.by_age).any():
+            # Another visit took the same opportunity first. The age clock has run out, and waits for the part.
+            falls_due &= ~(lookup(schedule.by_age, row) & self.repair.is_known_down(event.part))
+        is_made, part = falls_due, event.part
+        if queue.is_used:
+            is_call, ends = step.is_in(queue.call_slots), step.is_in(queue.end_slots)
+            ticket = queue.first(step.slot - queue.call_slots.start)
+            is_taken = is_call & (ticket != UNSET)
+            row = jnp.where(is_taken, step.clocks.slot(ticket), jnp.where(ends, step.slot - queue.end_slots.start, row))
+            crew = jnp.where(is_call, step.slot - queue.call_slots.start, lookup(queue.crew, row))
+            part = jnp.where(is_taken, lookup(schedule.part, row), part)
+            date = jnp.where(is_taken, step.clocks.time(ticket), date)
+            is_made = is_taken | (falls_due & (crew < 0))
+            mode = self.parts.failed_mode_or(part)
+            joins = falls_due & (crew >= 0) & ~(self.parts.failed[mode] & ~self.repair.undetected[mode])
+            queue.ends.set(row, UNSET, ends)
+            when(joins | is_taken | ends, lambda: queue.change(step, row, joins, is_taken))
+            event = event._replace(crew=crew, frees_member=ends)
+        part = self.parts.failed_mode_or(part)
+        event = event._replace(part=part, visit=jnp.where(falls_due | is_made, row, NO_ROW))
+        return when(is_made, lambda: self._make(step, event, row, date), event)
+
+    def _findings(self, step: Step, row: Index, part: Index) -> tuple[Mask, Mask, Mask]:
+        """Returns where the part is inspected, where a hidden failure is found, and where the visit acts."""
+        parts, is_hidden = self.parts, self.repair.undetected[part]
+        inspects = ~parts.failed[part] | is_hidden
+        acts = inspects & lookup(self.acts_on, row * parts.states + parts.state_of(part))
         recognises, detections = EVERYWHERE, np.array([policy.detection for policy in self.policies], np.int32)
         if (detections != ONE).any():
-            recognises = step.draw.trial(lookup(detections, call.row), part, inspects)
-        if self.parts.has_modes:
-            recognises &= rows.flag(self.schedule.covered.flags(call.row, len(parts.failed)), part)
-        is_unconditional = lookup(np.array([policy.when is None for policy in self.policies]), call.row)
+            recognises = step.draw.trial(lookup(detections, row), part, inspects)
+        if parts.has_modes.any():
+            recognises &= lookup(self.covers, row * self.covers.shape[1] + lookup(self.mode_number, part))
+        is_unconditional = lookup(np.array([policy.when is None for policy in self.policies]), row)
         return inspects, is_hidden & recognises, acts & (is_unconditional | recognises)
 
-    def visit(
-        self,
-        step: Step,
-        maintenance: MaintenanceState,
-        call: Call,
-        parts: PartState,
-        event: Event,
-        undetected: Flags | None,
-    ) -> tuple[MaintenanceState, PartState, Event, VisitWork | None]:
-        """A visit is made, or one ends."""
-        (schedule, outages, queue, set_up), part, row, work = maintenance, event.part, call.row, None
-        is_failed, is_out = rows.flag(parts.failed, part), rows.flag(outages, part)
-        inspects, detected, acts = self._findings(step, call, parts, part, undetected)
-        prices = [self._value(step, key, call) for key in ("inspection_cost", "cost")]
-        event = event.paying("inspections", inspects, prices[0]).paying("maintenance", acts, prices[1])
-        if self.schedule.rounds.are_used:
-            event = self.schedule.rounds.pay(call, parts.failed, event, *prices)
-        if set_up is not None:
-            policy = lookup(self.policy, row)
-            is_first = inspects & (call.date > rows.read(set_up, policy))
-            set_up = rows.write(set_up, policy, is_first, call.date)
-            event = event.paying("maintenance", is_first, self._value(step, "setup_cost", call))
-        restores, services, stops = self._value(step, "restores", call), acts & ~is_failed, NOWHERE
-        event = self.parts.stop_ageing(step, parts, event, services | (acts & detected), restores)
-        if self.parts.has_modes:
-            covered = self.schedule.covered.flags(row, len(parts.failed)) & ~parts.failed
-            others = rows.unpack(covered, np.arange(self.parts.count)) & (rows.column(self.parts.count) != part)
-            parts = self.parts.restore(step, parts, others & acts, restores, outages)
-        if parts.state is not None:
-            parts = parts._replace(state=rows.write(parts.state, part, services & (restores == 1), 0))
-        ends, clock = step.is_in(self.parts.slots) & is_out, step.now
-        if outages is not None:
-            hours = step.draw.fresh_time(self.duration, row, part, services)
-            stops = services & (hours > 0)
-            clock = self.crews.in_hours(step, lookup(self.queue.crew, row), step.clock_after(hours, ENDING, part))
-            end = clock
-            if self.schedule.can_overlap:  # If the part is down for another visit, the later end holds.
-                end = jnp.where(is_out, jnp.maximum(clock, rows.read(parts.clock, part)), clock)
-            event = event._replace(starts_visit=stops, end_of_visit=end)
-            outages = rows.set_flag(outages, part, stops | ends, stops)
-        if queue is not None:
-            queue, work = self.queue.hold(step, queue, row, stops, clock)
-        event = event._replace(
-            detected=detected,
-            is_visit=call.is_made | ends,
-            is_renewal=acts & (restores == 1),
-            starts_life=event.starts_life | ends | (services & ~stops & ~is_out),
-        )
-        return MaintenanceState(schedule, outages, queue, set_up), parts, event, work
+    def _make(self, step: Step, event: Event, row: Index, date: Ticks) -> Event:
+        """Makes the visit, which fell due on that date."""
+        parts, part = self.parts, event.part
+        inspects, detected, acts = self._findings(step, row, part)
+        event = self._pay(step, event, row, date, inspects, acts)
+        restores, is_failed = self.schedule.number(step, "restores", row), parts.failed[part]
+        services, has_modes = acts & ~is_failed, lookup(parts.has_modes, part) if parts.has_modes.any() else NOWHERE
+        parts.stop_ageing(step, part, (services & ~has_modes) | (acts & detected), restores)
 
-    def reschedule(
-        self,
-        step: Step,
-        maintenance: MaintenanceState,
-        call: Call,
-        parts: PartState,
-        event: Event,
-        undetected: Flags | None,
-    ) -> MaintenanceState:
-        """A visit by age that waits for its crew is no longer needed once its part is as new."""
-        schedule, renewed = self.schedule.advance(step, maintenance.schedule, call, parts, event, undetected)
-        queue = maintenance.queue and maintenance.queue.without(renewed)
-        return maintenance._replace(schedule=schedule, queue=queue)
+        def restore(mode: Index) -> None:
+            when(~parts.failed[mode], lambda: parts.restore_mode(step, mode, restores))
 
-    def follow_use(
-        self,
-        step: Step,
-        maintenance: MaintenanceState,
-        parts: PartState,
-        crews: CrewState | None,
-        levels: BitLevels,
-        undetected: Flags | None,
-    ) -> MaintenanceState:
-        queue, waits = maintenance.queue, NOWHERE
-        if queue is not None and crews is not None:
-            known_failed = parts.failed if undetected is None else parts.failed & ~undetected
-            queue = self.queue.plan(step, queue.without(self.schedule.components.any(known_failed)), crews)
-            waits = queue.tickets != UNSET
-        schedule = self.schedule.follow_use(step, maintenance.schedule, parts, levels, undetected, waits)
-        return maintenance._replace(schedule=schedule, queue=queue)
+        if self._ageing_modes:
+            when(acts, lambda: self._ageing_modes.for_each(row, restore))
+        if parts.is_markov:
+            parts.state.set(part, 0, services & (restores == 1))
+        if self.rounds.finders:
+            self.rounds.finders.for_each(row, lambda follower: self._call_follower(step, follower))
+        was_out = parts.is_visited(part)
+        if self.has_outages:
+            event = when(services, lambda: self._begin_outage(step, event, row, was_out), event)
+        starts_life = services & ~event.starts_visit & ~was_out & ~has_modes
+        is_renewal = acts & (restores == 1)
+        return event._replace(detected=detected, is_visit=EVERYWHERE, is_renewal=is_renewal, starts_life=starts_life)
+
+    def _pay(self, step: Step, event: Event, row: Index, date: Ticks, inspects: Mask, acts: Mask) -> Event:
+        inspection_cost, cost = (self.schedule.number(step, key, row) for key in ("inspection_cost", "cost"))
+        event = event._replace(inspection_cost=charged(inspects, inspection_cost), maintenance_cost=charged(acts, cost))
+        if self.rounds.are_used:
+            event = self.rounds.pay(event, row, self.parts.failed.value, inspection_cost, cost)
+        if not self._set_up.exists:
+            return event
+        policy = lookup(self.policy, row)
+        is_first = inspects & (date > self._set_up[policy])
+        self._set_up.set(policy, date, is_first)
+        setup_cost = charged(is_first, self.schedule.number(step, "setup_cost", row))
+        return event._replace(maintenance_cost=event.maintenance_cost + setup_cost)
+
+    def _call_follower(self, step: Step, row: Index) -> None:
+        when(self.repair.undetected[lookup(self.schedule.part, row)], lambda: self.schedule.make_due(step, row))
+
+    def _begin_outage(self, step: Step, event: Event, row: Index, was_out: Mask) -> Event:
+        parts, part, crew = self.parts, event.part, lookup(self.queue.crew, row)
+        hours = step.draw.fresh_time(self.duration, row, part, EVERYWHERE)
+        takes_time, end = hours > 0, step.clock_after(hours, ENDING, part)
+        if self.queue.is_used:
+            end = own_end = self.crews.in_hours(step, crew, end)
+            when(takes_time & (crew >= 0), lambda: self.queue.hold(step, row, own_end))
+        if not (self.schedule.ends_lives and self.schedule.by_age.all()):
+            # If the part is down for another visit, the later end holds.
+            end = jnp.where(was_out, jnp.maximum(end, parts.clocks[lookup(parts.component, part)]), end)
+        parts.begin_outage(part, takes_time & ~was_out)
+        return event._replace(starts_visit=takes_time, end_of_visit=end, goes_out=takes_time & ~was_out)
+
+    def end_outage(self, event: Event) -> Event:
+        """Brings back the part whose last visit has ended."""
+        parts, part = self.parts, event.part
+        parts.visited.set(parts.mode_that_keeps_down(part), NOWHERE, EVERYWHERE)
+        starts_life = ~lookup(parts.has_modes, part) if parts.has_modes.any() else EVERYWHERE
+        return event._replace(comes_back=EVERYWHERE, is_visit=EVERYWHERE, starts_life=starts_life)
+
+    def follow_part(self, step: Step, event: Event) -> None:
+        """Restarts the age clocks of the event's component, and drops the waiting visits that it no longer needs."""
+        if not self._attached:
+            return
+        schedule, queue = self.schedule, self.queue
+        has_age_clocks = len(schedule.on_age_clock) > 0
+
+        def follow(row: Index) -> None:
+            is_renewed = NOWHERE
+            if has_age_clocks:
+                by_age = lookup(schedule.by_age, row)
+                is_renewed = by_age & schedule.is_renewed(step, row, event)
+                when(is_renewed | (by_age & (row == event.visit)), lambda: schedule.restart_age_clock(step, row))
+            if queue.is_used:
+                when((event.shows | is_renewed) & queue.waits(row), lambda: queue.change(step, row, NOWHERE, EVERYWHERE))
+
+        matters = event.shows | (event.is_renewal | event.repaired | (event.visit >= 0) if has_age_clocks else NOWHERE)
+        when(matters, lambda: self._attached.for_each(lookup(self.parts.component, event.part), follow))

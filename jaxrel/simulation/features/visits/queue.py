@@ -1,76 +1,66 @@
 """Visits that need a crew. Each waits for a shift in which no repair does, and then keeps the crew to its end."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int64
 
-from jaxrel.simulation.features.crews import Crews, CrewState, VisitWork
+from jaxrel.simulation.features.crews import Crews
 from jaxrel.simulation.primitives import rows
-from jaxrel.simulation.primitives.clocks import ENDING, UNSET, VISITING, Slots, first_in_queue
+from jaxrel.simulation.primitives.clocks import ENDING, UNSET, VISITING, Slots
 from jaxrel.simulation.primitives.lookups import lookup
-from jaxrel.simulation.primitives.rows import NO_ROW, Index, Mask, Rows, Ticks
+from jaxrel.simulation.primitives.min_trees import MinTrees, clock_set
+from jaxrel.simulation.primitives.rows import NO_ROW, NOWHERE, Index, Mask, Ticks
+from jaxrel.simulation.primitives.state import Column, when
 from jaxrel.simulation.primitives.step import Step
 
 
-class Call(NamedTuple):
-    """The visit that is made in this step, if one is."""
-
-    row: Index  # In `System.visits`.
-    is_made: Mask
-    date: Ticks  # On which it fell due.
-
-
-class QueueState(NamedTuple):
-    tickets: Int64[Array, "visits stories"]  # The date of each visit that waits, with its row in the slot.
-    ends: Int64[Array, "visits stories"]  # Clocks of those under way.
-    calls: Int64[Array, "crews stories"]  # Clocks at which each crew makes its next visit.
-
-    def without(self, dropped: Rows) -> "QueueState":
-        return self._replace(tickets=jnp.where(dropped, UNSET, self.tickets))
-
-
 class VisitQueue:
+    """Its tables have a row for each of `System.visits`."""
+
     def __init__(self, crews: Crews, slots: Slots) -> None:
         self.crews, system = crews, crews.system
+        numbers = {number: index for index, number in enumerate(crews.numbers)}
         named = (system.policies[visit.policy].crew for visit in system.visits)
-        self.crew = np.array([NO_ROW if crew is None else crews.numbers.index(crew) for crew in named], np.int32)
+        self.crew = np.array([NO_ROW if crew is None else numbers[crew] for crew in named], np.int32)
         self.is_used = bool((self.crew >= 0).any())
         self.end_slots = slots.add_shared(len(self.crew) * self.is_used)
         self.call_slots = slots.add_shared(len(crews.crews) * self.is_used)
 
-    def start(self, step: Step) -> QueueState | None:
-        counts = len(self.crew), len(self.crew), len(self.crews.crews)
-        return QueueState(*(rows.filled(count, step.lanes, UNSET) for count in counts)) if self.is_used else None
+        self._tickets = Column("tickets of visits")  # The date of each that waits, with its row in the slot.
+        self._ready = MinTrees("visits that can be made", self.crew, len(crews.crews))  # Not those still under way.
+        self.ends = clock_set("ends of visits", len(self.end_slots))
+        self.calls = clock_set("calls of crews", len(self.call_slots))  # When each crew takes its next visit.
 
-    def call(self, step: Step, queue: QueueState, due: Call) -> tuple[QueueState, Call]:
-        """A visit that is `due` joins the queue, unless it is there already; or a crew takes the first in it."""
-        joins, is_called = due.is_made & (lookup(self.crew, due.row) >= 0), step.is_in(self.call_slots)
-        first = first_in_queue(self._ready(queue), self.crew, step.slot - self.call_slots.start)
-        row, date = jnp.where(is_called, step.clocks.slot(first), due.row), step.clocks.time(first)
-        ticket = jnp.minimum(rows.read(queue.tickets, row), step.clocks.at(step.now, 0, row))
-        tickets = rows.write(queue.tickets, row, joins | is_called, jnp.where(is_called, UNSET, ticket))
-        made = Call(row, is_called | (due.is_made & ~joins), jnp.where(is_called, date, due.date))
-        return queue._replace(tickets=tickets), made
+    def start(self, step: Step) -> None:
+        self._tickets.start(rows.filled(len(self.crew), step.lanes, UNSET))
+        self._ready.start_empty(step.lanes)
+        self.ends.start(rows.filled(len(self.end_slots), step.lanes, UNSET))
+        self.calls.start(rows.filled(len(self.call_slots), step.lanes, UNSET))
 
-    def _ready(self, queue: QueueState) -> Rows:
-        return jnp.where(queue.ends == UNSET, queue.tickets, UNSET)
+    def waits(self, row: Index) -> Mask:
+        return self._tickets[row] != UNSET if self.is_used else NOWHERE
 
-    def hold(self, step: Step, queue: QueueState, row: Index, begins: Mask, end: Ticks) -> tuple[QueueState, VisitWork]:
-        """A visit `begins` that lasts until the clock `end`, or one ends."""
-        ends = step.is_in(self.end_slots)
-        row = jnp.where(ends, step.slot - self.end_slots.start, row)
-        crew = lookup(self.crew, row)
-        begins &= crew >= 0
-        clock = jnp.where(ends, UNSET, step.clocks.at(step.clocks.time(end), ENDING, row + self.end_slots.start))
-        return queue._replace(ends=rows.set_clock(queue.ends, row, begins | ends, clock)), VisitWork(crew, begins, ends)
+    def first(self, crew: Index) -> Ticks:
+        """Returns the ticket of the visit that the crew can make now, or `UNSET`."""
+        return jnp.where(self.crews.is_free(crew), self._ready.least(crew), UNSET)
 
-    def plan(self, step: Step, queue: QueueState, crews: CrewState) -> QueueState:
-        """After each step: when each crew takes the next of the visits that still wait."""
-        waits, calls = self._ready(queue) != UNSET, {}
-        for crew in np.unique(self.crew[self.crew >= 0]).tolist():
-            is_wanted = waits[self.crew == crew].any(0) & (crews.busy[crew] < self.crews.sizes[crew])
-            now = step.clocks.at(step.now, VISITING, self.call_slots[crew])
-            calls[crew] = jnp.where(is_wanted, self.crews.in_hours(step, jnp.full(step.lanes, crew), now), UNSET)
-        return queue._replace(calls=rows.stacked(len(queue.calls), calls, UNSET, step.lanes))
+    def change(self, step: Step, row: Index, joins: Mask, leaves: Mask) -> None:
+        """Lets the visit join the queue, unless it is there already, or leave it. Or its last visit has just ended."""
+        ticket = self._tickets[row]
+        ticket = jnp.where(joins, jnp.minimum(ticket, step.clocks.at(step.now, 0, row)), jnp.where(leaves, UNSET, ticket))
+        self._tickets.set(row, ticket)
+        self._ready.set(row, jnp.where(self.ends[row] == UNSET, ticket, UNSET))
+
+    def hold(self, step: Step, row: Index, end: Ticks) -> None:
+        """Keeps a member of the crew for the visit until the clock `end`."""
+        self.crews.occupy(step, lookup(self.crew, row), 1)
+        self.ends.set(row, step.clocks.at(step.clocks.time(end), ENDING, row + self.end_slots.start))
+
+    def call(self, step: Step, crew: Index) -> None:
+        """Sets when the crew takes the next visit. If a repair takes its member first, that call comes to nothing."""
+        is_wanted = self.first(crew) != UNSET
+
+        def set_call() -> None:
+            now = step.clocks.at(step.now, VISITING, crew + self.call_slots.start)
+            self.calls.set(crew, jnp.where(is_wanted, self.crews.in_hours(step, crew, now), UNSET))
+
+        when(is_wanted | step.is_in(self.call_slots), set_call)

@@ -1,57 +1,91 @@
 """A calendar's visits that change nothing in a working part make one event, however many parts they are to.
 
-The first of them is made as any other, and pays for the rest. One of the rest gets a step only for a hidden failure.
+The first of them is made as any other, and pays for the rest, which follow it. A follower gets a step of its own only
+for a hidden failure.
 """
 
+import functools
+import operator
 from collections import defaultdict
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.model.system import INSTANT, ZERO, Visit
-from jaxrel.simulation.features.parts import Parts
-from jaxrel.simulation.features.visits.queue import Call
+from jaxrel.model.rules import features
+from jaxrel.model.rules.features import Feature
+from jaxrel.model.system import ZERO, System, Visit
 from jaxrel.simulation.primitives import rows
-from jaxrel.simulation.primitives.fusion import barrier
-from jaxrel.simulation.primitives.part_sets import PartSets
-from jaxrel.simulation.primitives.rows import NO_ROW, Amount, Flags, Rows
+from jaxrel.simulation.primitives.layout import barrier
+from jaxrel.simulation.primitives.lookups import lookup
+from jaxrel.simulation.primitives.rows import NO_ROW, Amount, Flags, Index
+from jaxrel.simulation.primitives.state import Lists
 from jaxrel.simulation.primitives.step import Event
 
+# What a part may have, through any of its policies, and still be on a round.
+SUPPORTS = (
+    features.LIVES
+    | features.RATES
+    | features.REPAIRS
+    | Feature.FIXED_PROBABILITY
+    | Feature.VARYING_STRESS
+    | Feature.CALENDAR_VISIT
+    | Feature.IMPERFECT_VISIT
+    | Feature.IMPERFECT_DETECTION
+    | Feature.ON_CONDITION
+    | Feature.VISIT_OUTAGE
+    | Feature.SHARED_CREW
+    | Feature.PRIORITY
+    | Feature.SHIFTS
+    | Feature.SPARES
+    | Feature.COMMON_CAUSE
+    | Feature.STANDBY
+    | Feature.SUSPEND
+    | Feature.VISIT_CREW
+    | Feature.OPPORTUNITY
+)
+_PLAIN_POLICY = Feature.CALENDAR_VISIT | Feature.IMPERFECT_VISIT | Feature.IMPERFECT_DETECTION
 
-def _changes_nothing(parts: Parts, visit: Visit, on_age_clocks: set[int]) -> bool:
-    system, index = parts.system, visit.parts[0]
-    policy, part = system.policies[visit.policy], system.parts[index]
-    keeps_dates = not (policy.by_age or policy.stagger or policy.opportunity or policy.crew is not None)
-    is_plain = policy.duration == INSTANT and policy.when is None and policy.setup_cost == ZERO
-    stays = not (part.is_markov or part.mode or (part.wears and policy.restores != ZERO))
-    return keeps_dates and is_plain and stays and index not in on_age_clocks and index not in parts.triggered
+
+def _changes_nothing(system: System, visit: Visit) -> bool:
+    policy, part = system.policies[visit.policy], system.parts[visit.parts[0]]
+    is_plain = features.of_record(policy, system) in _PLAIN_POLICY and not policy.stagger and policy.setup_cost == ZERO
+    keeps_life = not part.wears or policy.restores == ZERO
+    return is_plain and keeps_life and features.features_of(system, visit.parts) in SUPPORTS
 
 
 class Rounds:
     """Its tables have a row for each of `System.visits`."""
 
-    def __init__(self, parts: Parts, reads_ages: bool) -> None:
-        visits, policies, by_policy = parts.system.visits, parts.system.policies, defaultdict[int, list[int]](list)
-        on_age_clocks = {part for policy in policies if policy.by_age for part in policy.parts}
+    def __init__(self, system: System, reads_ages: bool) -> None:
+        visits, by_policy = system.visits, defaultdict[int, list[int]](list)
         for row, visit in enumerate(visits):
-            by_policy[visit.policy] += [row] * (not reads_ages and _changes_nothing(parts, visit, on_age_clocks))
+            by_policy[visit.policy] += [row] * (not reads_ages and _changes_nothing(system, visit))
         self.part, self.leader = np.array([visit.parts[0] for visit in visits], int), np.full(len(visits), NO_ROW)
         for members in by_policy.values():
             self.leader[members[1:]] = members[:1]
         self.follows = self.leader != NO_ROW
-        self.followers = PartSets([self.part[self.leader == row].tolist() for row in range(len(visits))])
         self.are_used = bool(self.follows.any())
-        self.finds_failures = any(parts.system.parts[part].hidden for part in self.part[self.follows])
+        self.can_find = self.follows & np.array([system.parts[part].hidden for part in self.part], bool)
+        self.finders = Lists(len(visits), ((self.leader[row], row) for row in np.flatnonzero(self.can_find)))
+        self._leaders = np.unique(self.leader[self.follows])
+        self._followers = np.zeros((len(self._leaders), -(-len(system.parts) // rows.WORD), 1), np.uint64)
+        for words, leader in zip(self._followers, self._leaders, strict=True):
+            for word, mask in rows.masks(self.part[self.leader == leader]).items():
+                words[word] = mask
 
-    def pay(self, call: Call, failed: Flags, event: Event, inspection_cost: Amount, cost: Amount) -> Event:
-        """For the followers that work."""
-        visited = barrier(jnp.where(call.is_made, self.followers.flags(call.row, len(failed)) & ~failed, 0))
-        count = lax.population_count(visited).astype(jnp.int32).sum(0, dtype=jnp.int32)
-        costs = ("inspections", count * inspection_cost), ("maintenance", count * cost)
-        return event._replace(shared_costs=costs, sharers=visited, share=inspection_cost + cost)
+    def working_followers(self, row: Index, failed: Flags) -> Flags:
+        """Returns the flags of the parts that work, among those that follow each story's visit."""
+        pairs = zip(self._leaders, self._followers, strict=True)
+        return functools.reduce(operator.or_, (jnp.where(row == own, words, 0) for own, words in pairs)) & ~failed
 
-    def are_called(self, call: Call, undetected: Flags) -> Rows:
-        """The followers that have a failure to find."""
-        is_led = self.leader[:, None] == barrier(jnp.where(call.is_made, call.row, NO_ROW - 1))
-        return is_led & rows.unpack(undetected, self.part)
+    def pay(self, event: Event, row: Index, failed: Flags, inspection_cost: Amount, cost: Amount) -> Event:
+        """Adds the visit's costs for the other working parts on its round."""
+        size = lax.population_count(barrier(self.working_followers(row, failed))).astype(jnp.int32).sum(0, jnp.int32)
+        leads = lookup(np.isin(np.arange(len(self.leader)), self._leaders), row)
+        return event._replace(
+            round=jnp.where(leads, row, NO_ROW),
+            round_size=size,
+            round_inspection_cost=inspection_cost,
+            round_maintenance_cost=cost,
+        )

@@ -1,162 +1,153 @@
-"""When visits fall due. Each pair of a policy and a component has a clock of its own, unless the part's will do."""
-
-from typing import NamedTuple
+"""When visits fall due: on the dates of a calendar, or when an age clock runs out."""
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int64
 
-from jaxrel.model.system import ONE, Visit
+from jaxrel.model.rules import calendars
+from jaxrel.model.rules.effects import age_clock_speed
+from jaxrel.model.system import ONE, System, Visit
 from jaxrel.numerics.indexing import take
-from jaxrel.simulation.features.parts import Parts, PartState
+from jaxrel.simulation.features.parts import Parts
 from jaxrel.simulation.features.random_start import Phases
-from jaxrel.simulation.features.visits.opportunities import Opportunities, OpportunityState
-from jaxrel.simulation.features.visits.queue import Call
+from jaxrel.simulation.features.speeds import Member
 from jaxrel.simulation.features.visits.rounds import Rounds
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import PAUSED, UNSET, VISITING, Slots
-from jaxrel.simulation.primitives.fusion import barrier
 from jaxrel.simulation.primitives.lookups import lookup, lookup_through
-from jaxrel.simulation.primitives.part_sets import PartSets
-from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Flags, Rows, Ticks
+from jaxrel.simulation.primitives.min_trees import clock_set
+from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, Amount, Index, Mask, Rows, Ticks
+from jaxrel.simulation.primitives.state import Column, Lists, Variable
 from jaxrel.simulation.primitives.step import Event, Step
-from jaxrel.simulation.primitives.structure import BitLevels
 
 _ROUNDING = 1e-13  # Of an age, as a share of the ageing so far.
 
 
-class ScheduleState(NamedTuple):
-    due: Int64[Array, "visits stories"] | None  # Clocks.
-    opportunities: OpportunityState | None
+def ends_a_life(system: System, visit: Visit) -> bool:
+    """Returns whether a visit by age begins and ends with each life of its part, so that only the earlier end matters."""
+    policy, part = system.policies[visit.policy], system.parts[visit.parts[0]]
+    is_alone = sum(visit.parts[0] in each.parts for each in system.policies) == 1
+    return is_alone and policy.when is None and part.repair_restores == ONE and not (part.is_markov or part.hidden)
 
 
 class Schedule:
-    """Its tables have a row for each of `System.visits`."""
+    """Its tables have a row for each of `System.visits`.
 
-    def __init__(self, parts: Parts, slots: Slots, reads_ages: bool) -> None:
+    For stories in vectors, each visit by age must end a life. It then needs no clock but its part's.
+    """
+
+    def __init__(self, parts: Parts, slots: Slots, rounds: Rounds, in_vectors: bool) -> None:
         self.parts, system, visits = parts, parts.system, parts.system.visits
-        self.policies, self.opportunities = [system.policies[visit.policy] for visit in visits], Opportunities(system)
+        self.policies = [system.policies[visit.policy] for visit in visits]
         self.part = np.array([visit.parts[0] for visit in visits], np.int32)
-        self.covered = PartSets([visit.parts for visit in visits])
-        self.components = PartSets([system.modes_of(part) for part in self.part])
-        self.has_modes = np.array([len(system.modes_of(part)) > 1 for part in self.part], bool)[:, None]
         self.stagger = np.array([visit.stagger for visit in visits])
         self.by_age = np.array([policy.by_age for policy in self.policies], bool)
-        waits = any(policy.crew is not None for policy in self.policies)
-        self.can_overlap = waits or len(set(self.part.tolist())) < len(self.part) or not self.by_age.all()
-        self.slots, self.rounds = slots.add(self.part.tolist()), Rounds(parts, reads_ages)
-        self.ends_lives = not (self.can_overlap or reads_ages) and all(map(self._ends_a_life, visits))
-        self.row = rows.owners(parts.count, self.part[:, None])
+        self.slots, self.is_follower = slots.add(self.part.tolist()), rounds.follows
+        self.ends_lives = in_vectors and bool(self.by_age.any())
+        self.on_age_clock = np.flatnonzero(self.by_age & (not self.ends_lives))
+        self.member = np.full(len(visits), NO_ROW, np.int32)
+        members = [Member(part, age_clock_speed(system, part)) for part in self.part[self.on_age_clock].tolist()]
+        self.member[self.on_age_clock] = parts.speeds.add(members)
+        # A visit by age has a date only at an opportunity, and a follower only when it has a failure to find.
+        self.has_opportunity = np.array([policy.opportunity is not None for policy in self.policies], bool)
+        self.dated = np.flatnonzero(np.where(self.by_age, self.has_opportunity, ~rounds.follows | rounds.can_find))
+        self.date_row = rows.owners(len(visits), self.dated[:, None])
+        has_modes = parts.has_modes[self.part] & self.by_age
+        self._modes = Lists.of([visit.parts * int(is_needed) for visit, is_needed in zip(visits, has_modes, strict=True)])
 
-    def _ends_a_life(self, visit: Visit) -> bool:
-        """Whether a visit by age begins and ends with each life of its part, so that only the earlier end matters."""
-        system, index = self.parts.system, visit.parts[0]
-        policy, part = system.policies[visit.policy], system.parts[index]
-        is_plain = not (part.is_markov or part.hidden or index in self.parts.dependent) and part.repair_restores == ONE
-        return is_plain and policy.when is None and policy.opportunity is None
+        self.dates = clock_set("dates of visits", len(self.dated), in_vectors)
+        self._replaced = Column("dates that were brought forward")
+        self._is_new = Variable("the covered modes are as new")
 
-    def clocks(self, schedule: ScheduleState) -> list[Rows]:
-        """Those that can run out. Most of a round's visits never fall due by themselves."""
-        can_fall_due = ~self.rounds.follows | self.rounds.finds_failures
-        runs = np.flatnonzero(np.diff([False, *can_fall_due, False])).reshape(-1, 2)
-        return [] if schedule.due is None else [schedule.due[first:stop] for first, stop in runs]
+    def number(self, step: Step, key: str, row: Index) -> Amount:
+        """Returns the number under that key in the policy of each story's visit."""
+        return step.number([getattr(policy, key) for policy in self.policies], row)
 
-    def values(self, step: Step, key: str) -> Float[Array, " visits"]:
-        return take(step.tables.numbers, [getattr(policy, key) for policy in self.policies])
-
-    def _first_dates(self, step: Step) -> Float[Array, " visits"]:
-        return self.values(step, "offset") + self.stagger * self.values(step, "every")
-
-    def _due_after(self, step: Step, hours: Float[Array, " visits"]) -> Rows:
-        ticks = barrier(step.clocks.ticks(hours))[:, None] + step.now
-        return step.clocks.at(ticks, VISITING, np.array(self.slots)[:, None])
-
-    def start(self, step: Step, parts: PartState, phases: Phases | None) -> tuple[ScheduleState, PartState]:
-        system, every, first = self.parts.system, self.values(step, "every"), self._first_dates(step)
+    def start(self, step: Step, part_clocks: Rows, phases: Phases | None) -> tuple[Rows, Rows]:
+        """Returns the parts' clocks, with the visits that end their lives; and the age clocks in their own time."""
+        system, numbers, clocks = self.parts.system, step.tables.numbers, step.clocks
+        every, offset = (take(numbers, [getattr(each, key) for each in self.policies]) for key in ("every", "offset"))
+        first, every = calendars.first_date(offset, every, self.stagger)[:, None], every[:, None]
         if phases is None:
-            owners, refs = np.array([(n, system.parts[p].age) for n, v in enumerate(system.visits) for p in v.parts]).T
-            ages = jnp.zeros(len(self.part)).at[owners].max(take(step.tables.numbers, refs))
-            due = self._due_after(step, jnp.where(self.by_age, jnp.maximum(every - ages, 0.0), first))
+            ages = take(numbers, [part.age for part in system.parts])[:, None]
+            oldest = rows.grouped(ages, [visit.parts for visit in system.visits], 0.0).max(1)
+            date, left = clocks.ticks(first) + step.now, clocks.ticks(jnp.maximum(every - oldest, 0.0))
         else:
-            first, every = first[:, None], every[:, None]
-            date = step.clocks.ticks(first + (jnp.floor((step.hours - first) / every) + 1) * every)
-            by_age = step.now + step.clocks.ticks(every * phases.interval[self.part])
-            ticks = jnp.maximum(jnp.where(self.by_age[:, None], by_age, date), step.now)
-            due = step.clocks.at(ticks, VISITING, np.array(self.slots)[:, None])
+            date = jnp.maximum(clocks.ticks(calendars.date_after(first, every, step.hours)), step.now)
+            left = clocks.ticks(every * phases.interval[self.part])
+        slots = np.array(self.slots)[:, None]
+        if len(self.dated):
+            is_unset = (self.by_age | self.is_follower)[:, None]
+            self.dates.start(jnp.where(is_unset, UNSET, clocks.at(date, VISITING, slots))[self.dated])
+        if (self.has_opportunity & ~self.by_age).any():
+            self._replaced.start(rows.filled(len(self.part), step.lanes, 0))
+        if self._modes:
+            self._is_new.start(jnp.zeros(step.lanes, bool))
         if self.ends_lives:
-            due = jnp.where(rows.unpack(parts.failed, np.arange(self.parts.count)), UNSET, due[np.maximum(self.row, 0)])
-            clock = jnp.where(self.row[:, None] == NO_ROW, parts.clock, jnp.minimum(parts.clock, due))
-            return ScheduleState(None, None), parts._replace(clock=clock)
-        return ScheduleState(jnp.where(self.rounds.follows[:, None], UNSET, due), self.opportunities.start(step)), parts
+            row = self._row_that_ends_life()
+            is_unset = (row[:, None] == NO_ROW) | self.parts.failed.of(np.arange(self.parts.count))
+            due = clocks.at(step.now + left, VISITING, slots)[np.maximum(row, 0)]
+            part_clocks = jnp.where(is_unset, part_clocks, jnp.minimum(part_clocks, due))
+        return part_clocks, (clocks.at(left, VISITING, slots) + jnp.zeros_like(step.now))[self.on_age_clock]
 
-    def or_visit(self, step: Step, event: Event, clock: Ticks) -> Ticks:
-        """The clock that has just been drawn or, if that is of a life that `ends_lives` cuts short, the visit's."""
-        ahead = step.clocks.at(step.clocks.ticks(self.values(step, "every")), VISITING, np.array(self.slots))
-        ahead = lookup_through(jnp.append(PAUSED, ahead), self.row + 1, event.part)
+    def _row_that_ends_life(self) -> np.ndarray:
+        return rows.owners(self.parts.count, [[part] * int(own) for part, own in zip(self.part, self.by_age, strict=True)])
+
+    def earlier_of_failure_and_visit(self, step: Step, event: Event, clock: Ticks) -> Ticks:
+        """Returns the clock that has just been drawn or, if that is of a life which a visit cuts short, the visit's."""
+        every = take(step.tables.numbers, [policy.every for policy in self.policies])
+        ahead = step.clocks.at(step.clocks.ticks(every), VISITING, np.array(self.slots))
+        ahead = lookup_through(jnp.append(PAUSED, ahead), self._row_that_ends_life() + 1, event.part)
         return jnp.where(event.starts_life, jnp.minimum(clock, ahead + step.clocks.at(step.now, 0, 0)), clock)
 
-    def advance(
-        self, step: Step, schedule: ScheduleState, call: Call, parts: PartState, event: Event, undetected: Flags | None
-    ) -> tuple[ScheduleState, Rows]:
-        """Sets the next dates, once the event's part has been dealt with. Also returns the renewed age clocks."""
-        falls, row, every = step.is_in(self.slots), step.slot - self.slots.start, self.values(step, "every")
-        due, chances = schedule
-        if due is None:
-            return schedule, NOWHERE
-        if not self.by_age.all():
-            planned = step.now if chances is None else jnp.maximum(step.now, rows.read(chances.replaced, row))
-            # Counted from the first date each time, so that rounding never shifts the calendar.
-            first, interval = lookup(self._first_dates(step), row), lookup(every, row)
-            date = first + (jnp.round((step.clocks.hours(planned) - first) / interval) + 1) * interval
-            clock = step.clocks.at(step.clocks.ticks(date), VISITING, step.slot)
-            due = rows.set_clock(due, row, falls, jnp.where(lookup(self.rounds.follows, row), UNSET, clock))
-        if self.rounds.finds_failures and undetected is not None:
-            now = step.clocks.at(step.now, VISITING, np.array(self.slots)[:, None])
-            due = jnp.where(self.rounds.are_called(call, undetected), now, due)
-        if not self.by_age.any():
-            return schedule._replace(due=due), NOWHERE
-        renewed = self.by_age[:, None] & self._renewed(step, parts, event)
-        row = barrier(jnp.where(falls | call.is_made, call.row, NO_ROW))
-        restarts = renewed | (self.by_age[:, None] & (rows.column(len(self.part)) == row))
-        return schedule._replace(due=jnp.where(restarts, self._due_after(step, every), due)), renewed
+    def advance(self, step: Step, row: Index, falls_due: Mask) -> None:
+        """Sets the next date of a visit whose date has come."""
+        if not len(self.dated):
+            return
+        planned = jnp.maximum(step.now, self._replaced[row]) if self._replaced.exists else step.now
+        every = self.number(step, "every", row)
+        first = calendars.first_date(self.number(step, "offset", row), every, lookup(self.stagger, row))
+        date = calendars.date_after(first, every, step.clocks.hours(planned) + every / 2)
+        clock = step.clocks.at(step.clocks.ticks(date), VISITING, step.slot)
+        is_unset, date_row = lookup(self.by_age | self.is_follower, row), lookup(self.date_row, row)
+        self.dates.set(date_row, jnp.where(is_unset, UNSET, clock), falls_due & (date_row >= 0))
 
-    def _renewed(self, step: Step, parts: PartState, event: Event) -> Rows:
-        """The visits for which the event leaves all that they cover as new."""
-        is_new = (step.number(self.parts.repair_restores, event.part) == 1) & (parts.state_of(event.part) == 0)
-        is_new = (event.is_renewal & ~rows.flag(parts.failed, event.part)) | (event.repaired & is_new)
-        renewed = self.part[:, None] == barrier(jnp.where(is_new, event.part, NO_ROW))
-        if parts.ages is None or not self.has_modes.any():
-            return renewed
-        is_old = self.parts.ages(step, parts.ages) > _ROUNDING * step.ageing_so_far(self.parts.stress[:, None])
-        is_touched = self.covered.any(self.parts.components.flags(event.part, len(parts.failed)))
-        is_touched &= event.is_renewal | event.repaired
-        return jnp.where(self.has_modes, is_touched & ~self.covered.any(rows.pack(is_old) | parts.failed), renewed)
+    def time_left(self, step: Step, row: Index) -> Ticks:
+        """Returns the ticks until the visit is due: by its date, or on its age clock."""
+        left = step.clocks.time(self.dates[lookup(self.date_row, row)]) - step.now
+        if not len(self.on_age_clock):
+            return left
+        return jnp.where(lookup(self.by_age, row), self.parts.speeds.left(step, lookup(self.member, row)), left)
 
-    def follow_use(
-        self,
-        step: Step,
-        schedule: ScheduleState,
-        parts: PartState,
-        levels: BitLevels,
-        undetected: Flags | None,
-        waits: Rows,
-    ) -> ScheduleState:
-        """Takes opportunities, and lets each age clock run while its part does, or is believed to."""
-        (due, chances), known_down = schedule, levels.down if undetected is None else levels.down & ~undetected
-        if due is None:
-            return schedule
-        runs = ~self.components.any(known_down)
-        if chances is not None:
-            is_settled = step.live if parts.pending is None else step.live & (parts.pending == 0)
-            chances, due = self.opportunities.take(step, chances, due, known_down, is_settled, runs & ~waits)
-        if not self.by_age.any():
-            return ScheduleState(due, chances)
-        if self.parts.dependent:
-            in_use = {row: levels.in_service(p) & levels.unsuspended(p) for row, p in enumerate(self.part.tolist())}
-            # Nobody knows that a part whose failure is hidden has stopped, and its test must still come.
-            goes_on = NOWHERE if undetected is None else self.components.any(undetected)
-            if chances is not None:
-                goes_on |= self.opportunities.applies & (step.clocks.time(due) == step.now)
-            runs &= rows.stacked(len(in_use), in_use, EVERYWHERE, step.lanes) | goes_on
-        switched = jnp.where(runs, step.clocks.resumed(due, step.now), step.clocks.paused(due, step.now))
-        return ScheduleState(jnp.where(self.by_age[:, None] & (runs == (due >= PAUSED)), switched, due), chances)
+    def make_due(self, step: Step, row: Index, where: Mask = EVERYWHERE) -> None:
+        """Lets the visit fall due now, in place of its next date."""
+        date_row, slot = lookup(self.date_row, row), row + self.slots.start
+        if self._replaced.exists:
+            planned = jnp.maximum(step.clocks.time(self.dates[date_row]), self._replaced[row])
+            self._replaced.set(row, planned, where & lookup(self.has_opportunity & ~self.by_age, row))
+        if (self.has_opportunity & self.by_age).any():
+            run_out = step.clocks.at(0, VISITING, slot)
+            self.parts.speeds.set(step, lookup(self.member, row), run_out, where & lookup(self.by_age, row))
+        self.dates.set(date_row, step.clocks.at(step.now, VISITING, slot), where)
+
+    def restart_age_clock(self, step: Step, row: Index) -> None:
+        interval = step.clocks.ticks(self.number(step, "every", row))
+        self.parts.speeds.set(step, lookup(self.member, row), step.clocks.at(interval, VISITING, row + self.slots.start))
+        if (self.has_opportunity & self.by_age).any():
+            date_row = lookup(self.date_row, row)
+            self.dates.set(date_row, UNSET, date_row >= 0)
+
+    def is_renewed(self, step: Step, row: Index, event: Event) -> Mask:
+        """Returns whether the event, which is of the visit's component, leaves all that the visit covers as new."""
+        parts, part = self.parts, event.part
+        is_replaced = (step.number(parts.repair_restores, part) == 1) & (parts.state_of(part) == 0)
+        is_new = (event.is_renewal & ~parts.failed[part]) | (event.repaired & is_replaced)
+        if not self._modes:
+            return is_new
+
+        def check(mode: Index) -> None:
+            is_old = parts.age(step, mode) > _ROUNDING * parts.ageing_so_far(step, mode)
+            self._is_new.set(False, is_old | parts.failed[mode])
+
+        self._is_new.set(event.is_renewal | event.repaired)
+        self._modes.for_each(row, check)
+        return jnp.where(lookup(parts.has_modes, part), self._is_new.value, is_new)

@@ -1,4 +1,4 @@
-"""Tells XLA which values to work out in one loop over the stories. No result depends on it.
+"""The three ways in which stories are laid out, and hints that tell XLA what to work out once. No result depends on them.
 
 On a CPU, XLA gives each value a loop of its own, which works out again all that the value depends on. An accelerator
 gets no hints: there, working a value out again is cheaper than a further launch and a trip to memory.
@@ -6,6 +6,7 @@ gets no hints: there, working a value out again is cheaper than a further launch
 
 import contextlib
 import contextvars
+import enum
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
@@ -16,26 +17,53 @@ from jax import Array, lax
 
 Tree = TypeVar("Tree")
 
-_IS_WIDE = contextvars.ContextVar("is_wide", default=False)
+
+class Layout(enum.Enum):
+    SCALAR = "one story at a time on a CPU, with real branches"
+    VECTOR = "a block of stories in a CPU's vectors, with masks for branches"
+    WIDE = "very many stories on an accelerator, with masks for branches"
+
+
+_LAYOUT = contextvars.ContextVar("layout", default=Layout.VECTOR)
 
 
 @contextlib.contextmanager
-def laid_out(is_wide: bool) -> Iterator[None]:
-    """While a kernel is traced: whether it is for an accelerator."""
-    token = _IS_WIDE.set(is_wide)
+def laid_out(layout: Layout) -> Iterator[None]:
+    """Sets the layout of the code that is traced inside."""
+    token = _LAYOUT.set(layout)
     try:
         yield
     finally:
-        _IS_WIDE.reset(token)
+        _LAYOUT.reset(token)
 
 
 def is_wide() -> bool:
-    return _IS_WIDE.get()
+    return _LAYOUT.get() is Layout.WIDE
+
+
+def is_scalar() -> bool:
+    return _LAYOUT.get() is Layout.SCALAR
 
 
 def barrier(values: Tree) -> Tree:
-    """All of them are worked out, once, before anything that uses one of them."""
-    return values if is_wide() else lax.optimization_barrier(values)
+    """Has all the values worked out, once, before anything that uses one of them."""
+    return lax.optimization_barrier(values) if _LAYOUT.get() is Layout.VECTOR else values
+
+
+def fetched(value: Array) -> Array:
+    """Has a value that one story reads from its state loaded at once.
+
+    XLA would put the load off until after a later write, and copy the whole array to allow that. A scalar loop cannot
+    hold a barrier, but XLA never moves a reduction with several results either.
+    """
+    if not isinstance(value, jax.core.Tracer):
+        return value
+    operands = [jnp.broadcast_to(value, (2, *value.shape)), jnp.zeros((2, *value.shape), bool)]
+    return lax.reduce(operands, [np.zeros((), value.dtype), np.False_], _latest, [0])[0]
+
+
+def _latest(_: Sequence[Array], seconds: Sequence[Array]) -> Sequence[Array]:
+    return seconds
 
 
 def together(values: Tree, lanes: int) -> Tree:
@@ -43,6 +71,8 @@ def together(values: Tree, lanes: int) -> Tree:
 
     The only loop with several results that XLA makes on a CPU is a reduction. So each value is reduced from two copies.
     """
+    if is_scalar():
+        return values
     leaves, structure = jax.tree.flatten(values)
     vectors = {id(each): each for each in leaves if isinstance(each, Array) and each.shape in ((lanes,), (1, lanes))}
     if is_wide() or len(vectors) < 2:
