@@ -85,7 +85,7 @@ class MinTrees:
         self._nodes.set(place, value)
         for (start, _), (_, parents) in zip(self._levels, self._levels[1:], strict=False):
             family = rows.divided(place - start, self._children)
-            least = rows.least_from(self._nodes.value, start + family * self._children, self._children)
+            least = self._nodes.least(start + family * self._children, self._children)
             place = lookup(parents.astype(np.int32), family)
             self._nodes.set(place, least)
 

@@ -219,19 +219,14 @@ def unpack(words: Flags, parts: np.ndarray) -> Rows:
     return (by_part >> (parts % WORD).astype(np.uint64)[:, None]) & 1 != 0
 
 
-def _bit(part: Index) -> Array:
+def bit_of(part: Index) -> Array:
     return np.uint64(1) << (part & (WORD - 1)).astype(jnp.uint64)
-
-
-def flag(words: Flags, part: Index) -> Mask:
-    """Returns the flag of each story's own part."""
-    return read(words, part >> 6) & _bit(part) != 0
 
 
 def set_flag(words: Flags, part: Index, mask: Mask, value: Mask) -> Flags:
     if len(words) == 1:
-        return jnp.where(mask & (part >= 0), jnp.where(value, words | _bit(part), words & ~_bit(part)), words)
-    row, bit, value = together((jnp.where(mask, part >> 6, NO_ROW), _bit(part), value), words.shape[1])
+        return jnp.where(mask & (part >= 0), jnp.where(value, words | bit_of(part), words & ~bit_of(part)), words)
+    row, bit, value = together((jnp.where(mask, part >> 6, NO_ROW), bit_of(part), value), words.shape[1])
     return change(words, row, EVERYWHERE, lambda word: jnp.where(value, word | bit, word & ~bit))
 
 

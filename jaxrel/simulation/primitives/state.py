@@ -7,13 +7,14 @@ stories at once, all branches run, and a mask keeps each story from the writes t
 import contextlib
 import contextvars
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.extend import core
 from jax.typing import ArrayLike
 
 from jaxrel.simulation.primitives import layout, rows
@@ -28,6 +29,18 @@ Plant: TypeAlias = dict[str, Array]  # The variables' values by their names. The
 class _Frame:
     plant: Plant
     mask: Mask  # The stories that are in the present branch.
+    # What was read from each array since it was last written. The next write is made to wait for that.
+    reads: dict[str, list[Array]] = field(default_factory=dict)
+    touched: set[str] = field(default_factory=set)
+
+    def waiting_for_reads(self, value: Array, names: Iterable[str]) -> Array:
+        return layout.after(value, [read for name in names for read in self.reads.pop(name, ())])
+
+    def note_read(self, value: Array, names: Iterable[str]) -> Array:
+        for name in names if layout.is_scalar() else ():
+            self.reads.setdefault(name, []).append(value)
+            self.touched.add(name)
+        return value
 
 
 _FRAME = contextvars.ContextVar[_Frame]("frame")
@@ -71,6 +84,12 @@ class Stored:
     def value(self, value: Array) -> None:
         _FRAME.get().plant[self.name] = value
 
+    def _read(self, value: Array) -> Array:
+        return _FRAME.get().note_read(value, [self.name])
+
+    def _to_write(self, row: Index) -> Index:
+        return _FRAME.get().waiting_for_reads(row, [self.name])
+
 
 class Variable(Stored):
     """One value for each story."""
@@ -86,23 +105,30 @@ class Column(Stored):
     """One value for each story and each part, crew or the like."""
 
     def __getitem__(self, row: Index) -> Array:
-        return rows.read(self.value, row)
+        return self._read(rows.read(self.value, row))
+
+    def least(self, first: Index, count: int) -> Array:
+        """Returns the least of `count` rows from each story's own `first`."""
+        return self._read(rows.least_from(self.value, first, count))
 
     def set(self, row: Index, value: ArrayLike, where: Mask = EVERYWHERE) -> None:
-        self.value = rows.write(self.value, row, in_branch(where), value)
+        self.value = rows.write(self.value, self._to_write(row), in_branch(where), value)
 
     def add(self, row: Index, amount: ArrayLike, where: Mask = EVERYWHERE) -> None:
-        self.value = rows.add(self.value, row, jnp.where(in_branch(where), amount, 0).astype(self.value.dtype))
+        amount = jnp.where(in_branch(where), amount, 0).astype(self.value.dtype)
+        self.value = rows.add(self.value, self._to_write(row), amount)
 
 
 class PartFlags(Stored):
     """One bit for each story and part. If the model has no use for them, they are never set."""
 
     def __getitem__(self, part: Index) -> Mask:
-        return rows.flag(self.value, part) if self.exists else NOWHERE
+        if not self.exists:
+            return NOWHERE
+        return self._read(rows.read(self.value, part >> 6)) & rows.bit_of(part) != 0
 
     def set(self, part: Index, value: Mask, where: Mask) -> None:
-        self.value = rows.set_flag(self.value, part, in_branch(where), value)
+        self.value = rows.set_flag(self.value, self._to_write(part), in_branch(where), value)
 
     def joined(self, others: Flags) -> Flags:
         return others | self.value if self.exists else others
@@ -129,31 +155,44 @@ def _masked(mask: Mask, action: Callable[[], Result]) -> Result:
 
 
 def _branch(mask: Mask, action: Callable[[], Result], otherwise: Result) -> Result:
-    """Only what the action changes passes through the branch. JAX traces the taken side first, which finds that."""
-    leaves, structure = jax.tree.flatten((_FRAME.get().plant, otherwise))
-    changed: dict[int, Array] = {}
+    """The branch is a loop of one turn or none, since XLA often copies the arrays that pass through a `cond`.
 
-    def taken() -> list[Array]:
-        with opened(_FRAME.get().plant) as plant:
-            result = action()
-        for place, new in enumerate(structure.flatten_up_to((plant, result))):
-            if new is not leaves[place]:
-                changed[place] = jnp.where(np.ones(1, bool), new, leaves[place])
-        return list(changed.values())
+    The action is traced beforehand, to find what it changes.
+    """
+    frame = _FRAME.get()
+    leaves, structure = jax.tree.flatten((frame.plant, otherwise))
+    names, places, touched = sorted(frame.plant), list[int](), set[str]()
 
-    def passed() -> list[Array]:
-        return [jnp.full_like(new, leaves[place]) for place, new in changed.items()]
+    def changes(before: Plant) -> list[Array]:
+        with opened(before) as plant:
+            after = structure.flatten_up_to((plant, action()))
+            touched.update(_FRAME.get().touched)
+        given = structure.flatten_up_to((before, otherwise))
+        places.extend(place for place, leaf in enumerate(given) if after[place] is not leaf)
+        shapes = (np.broadcast_shapes((1,), np.shape(after[place]), np.shape(given[place])) for place in places)
+        return [jnp.full(shape, after[n], jnp.result_type(after[n], given[n])) for n, shape in zip(places, shapes, strict=True)]
 
-    for place, new in zip(changed, lax.cond(mask.reshape(()), taken, passed), strict=True):
-        leaves[place] = new
+    traced = jax.make_jaxpr(changes)(frame.plant)
+    written = {names[place] for place in places if place < len(names)}
+
+    def turn(carry: tuple[Mask, list[Array]]) -> tuple[Mask, list[Array]]:
+        carried = dict(zip(places, carry[1], strict=True))
+        return jnp.zeros(1, bool), core.jaxpr_as_fun(traced)(*(carried.get(n, leaves[n]) for n in range(len(names))))
+
+    unchanged = [jnp.full(like.shape, leaves[place], like.dtype) for place, like in zip(places, traced.out_avals, strict=True)]
+    is_taken = frame.waiting_for_reads(mask, sorted(written))
+    is_over, outputs = lax.while_loop(lambda carry: carry[0][0], turn, (is_taken, unchanged))
+    for place, output in zip(places, outputs, strict=True):
+        leaves[place] = output
     plant, result = jax.tree.unflatten(structure, leaves)
-    _FRAME.get().plant.update(plant)
+    frame.plant.update(plant)
+    frame.note_read(is_over, sorted(touched - written))
     return result
 
 
 def _loop(goes_on: Callable[[Array], Mask], action: Callable[[Array], None]) -> None:
     """Both functions take the number of turns so far."""
-    frame = _FRAME.get()
+    frame, written, touched = _FRAME.get(), set[str](), set[str]()
 
     def is_active(carry: tuple[Array, Plant]) -> Mask:
         with opened(carry[1], frame.mask):
@@ -162,10 +201,15 @@ def _loop(goes_on: Callable[[Array], Mask], action: Callable[[Array], None]) -> 
     def turn(carry: tuple[Array, Plant]) -> tuple[Array, Plant]:
         with opened(carry[1], EVERYWHERE if layout.is_scalar() else is_active(carry)) as plant:
             action(carry[0])
+            touched.update(_FRAME.get().touched)
+        written.update(name for name, value in plant.items() if value is not carry[1][name])
         return carry[0] + 1, plant
 
-    _, plant = lax.while_loop(lambda carry: is_active(carry).any(), turn, (jnp.zeros((), jnp.int32), frame.plant))
-    frame.plant.update(plant)
+    first = layout.after(jnp.zeros(1, jnp.int32), [read for reads in frame.reads.values() for read in reads])
+    turns, plant = lax.while_loop(lambda carry: is_active(carry).any(), turn, (first, frame.plant))
+    frame.plant.update({name: plant[name] for name in written})
+    frame.reads.clear()
+    frame.note_read(turns, sorted(touched - written))
 
 
 def repeat(goes_on: Callable[[], Mask], action: Callable[[], None]) -> None:
