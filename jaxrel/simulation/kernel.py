@@ -283,7 +283,7 @@ class Kernel:
         counts = step.live & ~step.is_in(self.demand.slots) if self.system.has_outputs else step.live
         events, now, plant = barrier((story.events + counts, step.now, dict(state.plant)))
         with opened(plant) as plant:
-            first = functools.reduce(jnp.minimum, self._earliest_clocks(status))
+            first = rows.least_of(self._earliest_clocks(status))
             if bias is not None:
                 bias, first = self.biasing.race(step, bias, status.is_short, first)
         is_over = (now >= step.clocks.end) | (self.options.until_failure and status.first_failure != UNSET)

@@ -6,7 +6,7 @@ import numpy as np
 from jaxrel.model.rules.calendars import WorkingHours
 from jaxrel.simulation.features.parts import Parts
 from jaxrel.simulation.primitives import rows
-from jaxrel.simulation.primitives.clocks import UNSET
+from jaxrel.simulation.primitives.clocks import PAUSED, UNSET
 from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.min_trees import MinTrees
 from jaxrel.simulation.primitives.rows import NO_ROW, NOWHERE, Amount, Index, Mask, Rows, Ticks
@@ -37,7 +37,7 @@ class Crews:
 
         self.busy = Column("busy members")
         self.queue = MinTrees("waiting for crews", self.crew, len(self.crews))
-        # Tickets of the repairs that are under way, negated so that the least is the one to interrupt.
+        # Tickets of the repairs that are under way, taken from `PAUSED` so that the least is the one to interrupt.
         self._serving = MinTrees("repairs by priority", np.where(self.rank >= 0, self.crew, NO_ROW), len(self.crews))
         self._work_offset = Column("offsets of work done")  # The work done is this, plus busy times the working time.
 
@@ -54,7 +54,7 @@ class Crews:
         self.busy.start(rows.totals(is_served.astype(jnp.int32), [crew.parts for crew in self.crews]))
         self.queue.start(jnp.where(waits, tickets, UNSET))
         if (rank >= 0).any():
-            self._serving.start(jnp.where(is_served, -tickets, UNSET))
+            self._serving.start(jnp.where(is_served, PAUSED - tickets, UNSET))
         if self.counts_hours:
             self._work_offset.start(-self.busy.value * self._worked(step, rows.column(len(self.crews)), step.now))
         return jnp.where(waits, step.clocks.paused(clocks, step.now), clocks)
@@ -84,14 +84,14 @@ class Crews:
         when(event.is_ready & is_free, lambda: self.occupy(step, crew, 1))
         waits = when(event.is_ready & ~is_free, lambda: self._join_queue(step, crew, rank, ticket), NOWHERE)
         if (self.rank >= 0).any():
-            self._serving.set(part, -ticket, ~waits & (rank >= 0))
+            self._serving.set(part, PAUSED - ticket, ~waits & (rank >= 0))
         return jnp.where(waits, clocks.paused(clock, step.now), self.in_hours(step, crew, clock))
 
     def _join_queue(self, step: Step, crew: Index, rank: Index, ticket: Ticks) -> Mask:
         """Returns where the repair waits. Elsewhere it interrupts one of lower priority, which waits in its place."""
         interrupts, queued = NOWHERE, ticket
         if (self.rank >= 0).any():
-            last = -self._serving.least(crew)
+            last = PAUSED - self._serving.least(crew)
             interrupts = (rank >= 0) & (ticket < last)
             queued = jnp.where(interrupts, last, ticket)
             when(interrupts, lambda: self._interrupt(step, crew, step.clocks.slot(last)))
@@ -119,7 +119,7 @@ class Crews:
             self.parts.clocks.set(component, self.in_hours(step, crew, resumed))
             self.queue.set(part, UNSET)
             if (self.rank >= 0).any():
-                self._serving.set(part, -first, lookup(self.rank, part) >= 0)
+                self._serving.set(part, PAUSED - first, lookup(self.rank, part) >= 0)
 
         when(first != UNSET, hand_over)
         when(first == UNSET, lambda: self.occupy(step, crew, -1))

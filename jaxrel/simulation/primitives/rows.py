@@ -111,8 +111,19 @@ def read(rows: Rows, index: Index) -> Array:
 def least_from(rows: Rows, first: Index, count: int) -> Array:
     """Returns the least of `count` rows from each story's own `first`."""
     if is_scalar():
-        return fetched(functools.reduce(jnp.minimum, _slice(rows, first, count)))
+        return fetched(least_of(list(_slice(rows, first, count))))
     return read(rows, first + column(count)).min(0)
+
+
+def least_of(clocks: Sequence[Ticks]) -> Ticks:
+    """Returns the least of some whole numbers that are not below 0.
+
+    For one story, LLVM would turn `minimum` into branches, which the processor cannot predict.
+    """
+    if len(clocks) == 1 or not is_scalar():
+        return functools.reduce(jnp.minimum, clocks)
+    first, second = least_of(clocks[: len(clocks) // 2]), least_of(clocks[len(clocks) // 2 :])
+    return second + (first - second & first - second >> 63)
 
 
 def _slice(rows: Rows, first: Index, count: int) -> Rows:
