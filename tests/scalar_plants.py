@@ -22,6 +22,8 @@ class Generator:
         # Each plant leaves out some features, since the kernel takes other ways without them.
         self.share_of_features = self.random.choice([0.35, 0.6, 0.8, 0.95])
         self.features = {}
+        # A crowded plant has every feature, and visits so long that they overlap and pile up.
+        self.is_crowded = seed % 10 == 4
         # Few laws in one plant keep its compiling short.
         self.lives, self.waits = self.random.sample(LIVES, 2), self.random.sample(WAITS, 2)
         self.life = 150 + 12 * self.size
@@ -31,7 +33,7 @@ class Generator:
     def has(self, feature, chance=1.0):
         """Whether the plant has the feature at all, and then whether it has it here."""
         if feature not in self.features:
-            self.features[feature] = self.random.random() < self.share_of_features
+            self.features[feature] = self.maybe(self.share_of_features) or self.is_crowded
         return self.features[feature] and self.maybe(chance)
 
     def maybe(self, chance):
@@ -204,7 +206,7 @@ class Generator:
             keys |= {"offset": self.hours(self.life / 4)} if self.maybe(0.5) else {}
             keys |= {"stagger": True} if self.has("stagger", 0.5) else {}
         if self.has("duration", 0.7):
-            keys["duration"] = self.time(6, self.waits)
+            keys["duration"] = self.time(40 if self.is_crowded else 6, self.waits)
         # The format refuses it for a part that recovers after a fixed time.
         if self.has("restores", 0.5) and not (self.is_fixed and self.features.get("recovery")):
             keys["restores"] = self.random.choice([0, self.number(0.2, 0.9), self.number(0.2, 0.9)])

@@ -4,13 +4,14 @@ import random
 
 import pytest
 import scalar_check
-from scalar_plants import plant
+from scalar_plants import is_large, plant
 from scalar_simulator import Plant, Story, parts_within
 
 import jaxrel
 
-QUICK_FIXED = (1, 7)
-SLOW_FIXED = (0, 3, 19, 25, 43, 51, 59)
+# Seeds in which the rules meet in many ways: most small changes to the scalar simulator make one of them fail.
+QUICK_FIXED = (74, 387)
+SLOW_FIXED = (986, 178, 284, 43, 59, 25)
 QUICK_RANDOM = (2,)
 SLOW_RANDOM = (3, 9, 16)
 
@@ -53,12 +54,53 @@ def test_with_fixed_times_the_stories_are_the_same(seed):
 
 @pytest.mark.parametrize("seed", cases(QUICK_RANDOM, SLOW_RANDOM))
 def test_with_random_times_the_means_agree(seed):
-    assert scalar_check.differences(jaxrel.load(plant(seed, is_fixed=False)), is_fixed=False, seed=seed) == []
+    model, stories = jaxrel.load(plant(seed, is_fixed=False)), 60 if is_large(seed) else 300
+    assert scalar_check.differences(model, is_fixed=False, seed=seed, scalar_stories=stories) == []
 
 
 @pytest.mark.slow
 def test_a_told_story_has_the_same_outages():
     assert scalar_check.first_difference(jaxrel.load(plant(SLOW_FIXED[0], is_fixed=True))) == []
+
+
+def fixed(hours):
+    return {"fixed": f"{hours} h"}
+
+
+RARE_PLANTS = {
+    "an age clock restarts when a partial repair leaves the part as new": {
+        "components": {"a": {"failure": fixed(50), "repair": fixed(3), "hidden": True, "repair_restores": 0.5}},
+        "system": "a",
+        "maintenance": {
+            "renewal": {"of": "a", "every": "1000 h", "offset": "60 h"},
+            "service": {"of": "a", "every": "100 h", "clock": "age"},
+        },
+    },
+    "a shortfall that begins as a visit ends is put down to the visit": {
+        "components": {
+            "a": {
+                "states": [{"good": 1}, {"worn": 0.5}, {"broken": 0}],
+                "transitions": [
+                    {"from": "good", "to": "worn", "time": fixed(10)},
+                    {"from": "worn", "to": "broken", "time": fixed(500)},
+                    {"from": "broken", "to": "good", "time": fixed(5)},
+                ],
+            },
+            "b": {"failure": fixed(500), "repair": fixed(3)},
+        },
+        "system": {"standby": {"of": ["a", "b"]}},
+        "demand": "full",
+        "maintenance": {"service": {"of": "a", "every": "60 h", "duration": "5 h", "restores": 0.5}},
+    },
+}
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(reason="the kernel departs from the rule", raises=AssertionError, strict=True)
+@pytest.mark.parametrize("rule", RARE_PLANTS)
+def test_rules_that_few_plants_meet(rule):
+    model = jaxrel.Model(mission="400 h", costs={"downtime": "1 /h"}, **RARE_PLANTS[rule])
+    assert scalar_check.differences(model, is_fixed=True) == []
 
 
 @pytest.mark.parametrize("is_fixed", [True, False])
@@ -71,12 +113,12 @@ def test_the_sample_has_every_feature(is_fixed):
 
 def test_the_scalar_simulator_gives_the_worked_timeline():
     """It is that of docs/events.md."""
-    repair = {"repair": {"fixed": "10 h"}}
+    repair = {"repair": fixed(10)}
     model = jaxrel.Model(
         mission="120 h",
         components={
-            "A": {"failure": {"fixed": "40 h"}, "hidden": True, **repair},
-            "B": {"failure": {"fixed": "95 h"}, **repair},
+            "A": {"failure": fixed(40), "hidden": True, **repair},
+            "B": {"failure": fixed(95), **repair},
         },
         system={"parallel": ["A", "B"]},
         crews={"fitter": {"size": 1, "serves": "all"}},
