@@ -1,25 +1,26 @@
 """The loops that step a block of stories up to a time: all at once, or one story after another."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend import core
 
 from jaxrel.numerics.arrays import Flag
 from jaxrel.simulation.kernel import Kernel, State
 from jaxrel.simulation.primitives.clocks import UNSET
 from jaxrel.simulation.primitives.layout import Layout, laid_out
 from jaxrel.simulation.primitives.rows import Ticks
+from jaxrel.simulation.primitives.scalar_code import as_one_function
 from jaxrel.simulation.primitives.tables import Tables
 from jaxrel.simulation.recorders.base import Shared
 
 MAX_STEPS = 20_000_000
 _STEPS_AT_ONE_INSTANT = 100_000
-# XLA aborts if it meets one of these in a loop that it is told to compile as one function.
-_NEED_THE_RUNTIME = ("scatter", "sort", "top_k", "dot_general", "optimization_barrier", "ffi_call", "custom_call")
+
+# The leaves of a state that all stories share, and those of which each has its own. Each has None for the others.
+_Common: TypeAlias = list[Shared | None]
+_Own: TypeAlias = list[Array | None]
 
 
 def run(kernel: Kernel, tables: Tables, state: State, until: Ticks) -> tuple[State, Flag]:
@@ -87,41 +88,30 @@ def _one_story(kernel: Kernel, tables: Tables, state: State, until: Ticks) -> tu
 
 
 def _one_by_one(kernel: Kernel, tables: Tables, state: State, until: Ticks) -> tuple[State, Flag]:
-    """Has XLA compile the loop over stories and their events as one function, as a C compiler would.
-
-    Otherwise its runtime would call each operation by itself, which takes some twenty times as long.
-    """
     leaves, structure = jax.tree.flatten(state, is_leaf=lambda node: isinstance(node, Shared))
 
-    def next_story(
-        so_far: tuple[list[Shared | None], Flag], given: tuple[list[Array | None], Ticks]
-    ) -> tuple[tuple[list[Shared | None], Flag], list[Array | None]]:
-        (shared, finished), (own, until) = so_far, given
-        joined = [common if each is None else each[..., None] for common, each in zip(shared, own, strict=True)]
-        after, has_arrived = _one_story(kernel, tables, structure.unflatten(joined), jnp.where(finished, until, 0)[None])
-        shared, own = _apart(structure.flatten_up_to(after))
-        return (shared, finished & has_arrived), jax.tree.map(lambda each: each[..., 0], own)
+    def all_stories(tables: Tables, shared: _Common, own: _Own, until: Ticks) -> tuple[tuple[_Common, _Own], Flag]:
+        def next_story(so_far: tuple[_Common, Flag], given: tuple[_Own, Ticks]) -> tuple[tuple[_Common, Flag], _Own]:
+            (shared, finished), (own, until) = so_far, given
+            story = structure.unflatten(_joined(shared, jax.tree.map(lambda each: each[..., None], own)))
+            story, has_arrived = _one_story(kernel, tables, story, jnp.where(finished, until, 0)[None])
+            shared, own = _apart(structure.flatten_up_to(story))
+            return (shared, finished & has_arrived), jax.tree.map(lambda each: each[..., 0], own)
 
-    @jax.jit
-    def all_stories(shared: list[Shared | None], own: list[Array | None], until: Ticks) -> tuple:
-        return lax.scan(next_story, (shared, jnp.array(True)), (own, until))
+        (shared, finished), own = lax.scan(next_story, (shared, jnp.array(True)), (own, until))
+        return (shared, own), finished
 
     shared, own = _apart(leaves)
-    arguments = shared, jax.tree.map(lambda each: jnp.moveaxis(each, -1, 0), own), until + jnp.zeros_like(state.story.now)
-    (shared, finished), own = all_stories(*arguments)
-    if _can_be_one_function(all_stories.trace(*arguments).jaxpr.jaxpr):
-        finished = set_xla_metadata(finished, xla_cpu_small_call="true", inlineable="false")
-    joined = [common if each is None else jnp.moveaxis(each, 0, -1) for common, each in zip(shared, own, strict=True)]
-    return structure.unflatten(joined), finished
+    by_story = jax.tree.map(lambda each: jnp.moveaxis(each, -1, 0), own)
+    until += jnp.zeros_like(state.story.now)
+    (shared, by_story), finished = as_one_function(all_stories, tables, shared, by_story, until)
+    return structure.unflatten(_joined(shared, jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), by_story))), finished
 
 
-def _apart(leaves: list[Array | Shared]) -> tuple[list[Shared | None], list[Array | None]]:
-    """Returns the leaves that all stories share, and those of which each has its own."""
+def _apart(leaves: list[Array | Shared]) -> tuple[_Common, _Own]:
     shared = [leaf if isinstance(leaf, Shared) else None for leaf in leaves]
     return shared, [None if isinstance(leaf, Shared) else leaf for leaf in leaves]
 
 
-def _can_be_one_function(program: core.Jaxpr) -> bool:
-    if any(equation.primitive.name.startswith(_NEED_THE_RUNTIME) for equation in program.eqns):
-        return False
-    return all(map(_can_be_one_function, core.subjaxprs(program)))
+def _joined(shared: _Common, own: _Own) -> list[Array | Shared | None]:
+    return [common if each is None else each for common, each in zip(shared, own, strict=True)]

@@ -7,7 +7,6 @@ gets no hints: there, working a value out again is cheaper than a further launch
 import contextlib
 import contextvars
 import enum
-import functools
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
@@ -49,36 +48,6 @@ def is_scalar() -> bool:
 def barrier(values: Tree) -> Tree:
     """Has all the values worked out, once, before anything that uses one of them."""
     return lax.optimization_barrier(values) if _LAYOUT.get() is Layout.VECTOR else values
-
-
-def fetched(value: Array) -> Array:
-    """Has a value that one story reads from its state loaded at once.
-
-    XLA would put the load off until after a later write, and copy the whole array to allow that. A scalar loop cannot
-    hold a barrier, but XLA never moves a reduction with several results either.
-    """
-    if not isinstance(value, jax.core.Tracer):
-        return value
-    operands = [jnp.broadcast_to(value, (2, *value.shape)), jnp.zeros((2, *value.shape), bool)]
-    return lax.reduce(operands, [np.zeros((), value.dtype), np.False_], _latest, [0])[0]
-
-
-def after(value: Array, reads: Sequence[Array]) -> Array:
-    """Returns the index or mask, which to XLA now depends on `reads`. LLVM sees that it does not, so this is free.
-
-    XLA writes to an array in place only if all its reads are sure to come first.
-    """
-    zeros = [lax.shift_right_logical(_low_bits(read), np.int64(32)) for read in reads if isinstance(read, jax.core.Tracer)]
-    return functools.reduce(lambda so_far, zero: so_far | zero.astype(so_far.dtype), zeros, value)
-
-
-def _low_bits(value: Array) -> Array:
-    first = value.ravel()[:1]
-    return (first.view(jnp.int64) if first.dtype == float else first).astype(jnp.uint32).astype(jnp.int64)
-
-
-def _latest(_: Sequence[Array], seconds: Sequence[Array]) -> Sequence[Array]:
-    return seconds
 
 
 def together(values: Tree, lanes: int) -> Tree:

@@ -11,8 +11,9 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Bool, Float, Int, Int64, Shaped, UInt64
 
 from jaxrel.numerics.arrays import Values
-from jaxrel.simulation.primitives.layout import barrier, fetched, is_scalar, is_wide, together
+from jaxrel.simulation.primitives.layout import barrier, is_scalar, is_wide, together
 from jaxrel.simulation.primitives.lookups import chosen
+from jaxrel.simulation.primitives.scalar_code import fetched
 
 Mask: TypeAlias = Bool[Array, "#stories"]
 Index: TypeAlias = Int[Array, "#stories"]

@@ -20,6 +20,7 @@ from jax.typing import ArrayLike
 from jaxrel.simulation.primitives import layout, rows
 from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Flags, Index, Mask, Rows
+from jaxrel.simulation.primitives.scalar_code import after
 
 Result = TypeVar("Result")
 Plant: TypeAlias = dict[str, Array]  # The variables' values by their names. The last axis runs over the stories.
@@ -34,7 +35,7 @@ class _Frame:
     touched: set[str] = field(default_factory=set)
 
     def waiting_for_reads(self, value: Array, names: Iterable[str]) -> Array:
-        return layout.after(value, [read for name in names for read in self.reads.pop(name, ())])
+        return after(value, [read for name in names for read in self.reads.pop(name, ())])
 
     def note_read(self, value: Array, names: Iterable[str]) -> Array:
         for name in names if layout.is_scalar() else ():
@@ -165,12 +166,12 @@ def _branch(mask: Mask, action: Callable[[], Result], otherwise: Result) -> Resu
 
     def changes(before: Plant) -> list[Array]:
         with opened(before) as plant:
-            after = structure.flatten_up_to((plant, action()))
+            leaves_after = structure.flatten_up_to((plant, action()))
             touched.update(_FRAME.get().touched)
         given = structure.flatten_up_to((before, otherwise))
-        places.extend(place for place, leaf in enumerate(given) if after[place] is not leaf)
-        shapes = (np.broadcast_shapes((1,), np.shape(after[place]), np.shape(given[place])) for place in places)
-        return [jnp.full(shape, after[n], jnp.result_type(after[n], given[n])) for n, shape in zip(places, shapes, strict=True)]
+        places.extend(place for place, leaf in enumerate(given) if leaves_after[place] is not leaf)
+        shapes = (np.broadcast_shapes((1,), np.shape(leaves_after[place]), np.shape(given[place])) for place in places)
+        return [jnp.full(shape, leaves_after[n], jnp.result_type(leaves_after[n], given[n])) for n, shape in zip(places, shapes, strict=True)]
 
     traced = jax.make_jaxpr(changes)(frame.plant)
     written = {names[place] for place in places if place < len(names)}
@@ -205,7 +206,7 @@ def _loop(goes_on: Callable[[Array], Mask], action: Callable[[Array], None]) -> 
         written.update(name for name, value in plant.items() if value is not carry[1][name])
         return carry[0] + 1, plant
 
-    first = layout.after(jnp.zeros(1, jnp.int32), [read for reads in frame.reads.values() for read in reads])
+    first = after(jnp.zeros(1, jnp.int32), [read for reads in frame.reads.values() for read in reads])
     turns, plant = lax.while_loop(lambda carry: is_active(carry).any(), turn, (first, frame.plant))
     frame.plant.update({name: plant[name] for name in written})
     frame.reads.clear()
