@@ -47,6 +47,10 @@ from jaxrel.simulation.recorders.importance import Importance
 from jaxrel.simulation.recorders.latest import Latest
 from jaxrel.simulation.recorders.reliability_index import IndexRecord, ReliabilityIndex
 
+# In vectors these fields of an event are worked out in one loop. With many more, XLA would not vectorise it.
+_MUCH_USED: tuple[str, ...] = ("part", "fails", "is_visit", "starts_life", "starts_delay", "starts_repair", "starts_visit", "end_of_visit")
+_MUCH_USED += ("repair_cost", "maintenance_cost", "inspection_cost")
+
 
 class Story(NamedTuple):
     key: UInt64[Array, " stories"]
@@ -194,7 +198,8 @@ class Kernel:
             event, holding_cost = Event(self._of_slot(self.part_of_slot, step)), self._holding_cost()
             if state.bias is not None:
                 state = state._replace(bias=self.biasing.weigh(step, state.bias, event.part))
-            event = together(self._change_part(step, event), step.lanes)
+            event = self._change_part(step, event)
+            event = event._replace(**together({key: getattr(event, key) for key in _MUCH_USED}, step.lanes, state.plant))
             self._set_clocks(step, event)
             self._affect_others(step, event)
             state = self._record(step, state._replace(plant=plant), event, self._cause(step, event), holding_cost)
@@ -254,9 +259,10 @@ class Kernel:
     def _cause(self, step: Step, event: Event) -> Index:
         """Returns the cause of a shortfall that this step begins."""
         cause = self._of_slot(self.cause_of_slot.astype(np.int32), step)
-        if not self.maintenance.queue.is_used:
+        if self.in_vectors or not self.system.visits:
             return cause
-        return jnp.where(event.visit >= 0, self.parts.count + lookup(self.maintenance.policy, event.visit), cause)
+        visit = jnp.maximum(event.visit, event.ended_visit)
+        return jnp.where(visit >= 0, self.parts.count + lookup(self.maintenance.policy, visit), cause)
 
     def _holding_cost(self) -> Array | None:
         return self.spares.holding_cost.value if self.spares.pools else None

@@ -76,6 +76,19 @@ RARE_PLANTS = {
             "service": {"of": "a", "every": "100 h", "clock": "age"},
         },
     },
+    **{
+        f"each date pays one set-up, though later dates pass it{', with stagger' * stagger}": {
+            "components": {name: {"failure": fixed(900), "repair": fixed(3)} for name in "abc"},
+            "system": {"parallel": ["a", "b", "c"]},
+            "crews": {"shop": {"size": 3, "hours": "mon-sat 05:00-21:00"}},
+            "maintenance": {
+                "service": {"of": "all", "every": "10.3 h", "duration": "17.1 h", "crew": "shop", "setup_cost": 7}
+                | {"stagger": stagger},
+                "check": {"of": "a", "every": "47.9 h", "duration": "9.7 h", "crew": "shop"},
+            },
+        }
+        for stagger in (False, True)
+    },
     "a shortfall that begins as a visit ends is put down to the visit": {
         "components": {
             "a": {
@@ -96,7 +109,6 @@ RARE_PLANTS = {
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="the kernel departs from the rule", raises=AssertionError, strict=True)
 @pytest.mark.parametrize("rule", RARE_PLANTS)
 def test_rules_that_few_plants_meet(rule):
     model = jaxrel.Model(mission="400 h", costs={"downtime": "1 /h"}, **RARE_PLANTS[rule])

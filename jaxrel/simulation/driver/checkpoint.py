@@ -23,7 +23,7 @@ from jaxrel.simulation.options import Options
 from jaxrel.writing import write_atomically
 
 FORMAT = 1  # Raise it when `Totals.state` changes, or the bins of `Quantiles`.
-STORY_VERSION = 2  # Raise it when a release changes the random streams, or how the kernel rounds.
+STORY_VERSION = 3  # Raise it when a release changes the random streams, or how the kernel rounds.
 SECONDS_BETWEEN_SAVES = 10.0
 
 _VERSION = "version of the stories"

@@ -324,16 +324,22 @@ class Parts:
             row = lookup(self.recovery_row, part)
             self.recovery_clocks.set(row, jnp.full(step.lanes, UNSET), event.stops & (row != NO_ROW))
         clock = jnp.where(in_real_time, clock, jnp.where(event.starts_visit, event.end_of_visit, UNSET))
-        changes = event.is_timed | event.stops | event.ends_delay | event.comes_back
+        changes = event.is_timed | event.stops | event.ends_delay | (event.comes_back if self.has_modes.any() else NOWHERE)
         self.clocks.set(lookup(self.component, part) if self.has_modes.any() else part, clock, changes)
 
 
+def is_new_by_age(system: System, index: int) -> bool:
+    """Returns whether it takes ages to tell that an event leaves the part as new, and the kind of event will not do."""
+    part = system.parts[index]
+    return len(system.modes_of(index)) > 1 or (part.hidden and part.repair_restores != ONE)
+
+
 def _keeps_ages(system: System) -> bool:
-    """Returns whether some life is drawn from an age above 0, or an age clock must know whether modes are as new."""
+    """Returns whether some life is drawn from an age above 0, or an age clock must know the age."""
     partly_restored = {part for policy in system.policies if policy.restores != ONE for part in policy.parts}
     on_age_clocks = (part for policy in system.policies if policy.by_age for part in policy.parts)
     keep_age = (part for n, part in enumerate(system.parts) if part.repair_restores != ONE or n in partly_restored)
-    return any(part.wears for part in keep_age) or any(len(system.modes_of(part)) > 1 for part in on_age_clocks)
+    return any(part.wears for part in keep_age) or any(is_new_by_age(system, part) for part in on_age_clocks)
 
 
 def _at_least_a_tick(step: Step, hours: Amount) -> Amount:

@@ -244,8 +244,9 @@ class Lists:
             when(EVERYWHERE if self.lengths.all() else item >= 0, lambda: action(item))
 
 
-def together(values: Result, lanes: int) -> Result:
-    """Has these values and the plant's variables worked out in one loop over the stories."""
-    plant, values = layout.together((_FRAME.get().plant, values), lanes)
-    _FRAME.get().plant.update(plant)
+def together(values: Result, lanes: int, before: Plant) -> Result:
+    """Has these values, and the variables that have changed since `before`, worked out in one loop over the stories."""
+    changed = {name: value for name, value in _FRAME.get().plant.items() if value is not before[name]}
+    changed, values = layout.together((changed, values), lanes)
+    _FRAME.get().plant.update(changed)
     return values

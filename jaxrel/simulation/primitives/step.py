@@ -76,6 +76,7 @@ class Event(NamedTuple):
     is_ready: Mask = NOWHERE  # Its repair now lacks nothing but a crew.
     # Of visits.
     visit: Index = NO_INDEX  # The row of `System.visits` that falls due or is made.
+    ended_visit: Index = NO_INDEX  # The row of one that ends, where that can begin a shortfall.
     is_visit: Mask = NOWHERE  # A visit is made, or ends.
     is_renewal: Mask = NOWHERE  # A visit makes as new what it covers.
     goes_out: Mask = NOWHERE  # A visit takes the part down.

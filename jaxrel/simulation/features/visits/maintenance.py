@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.model.rules.features import Feature, features_of
 from jaxrel.model.system import INSTANT, ONE, ZERO
 from jaxrel.simulation.features.conditions import Conditions
 from jaxrel.simulation.features.crews import Crews
@@ -51,6 +52,9 @@ class Maintenance:
         self._attached = Lists(len(parts.components), ((parts.component[self.schedule.part[n]], n) for n in follows_part))
 
         self._set_up = Column("dates of set-ups")  # The latest date for which each policy has paid.
+        self._paid_for = Column("dates that others paid the set-up for")  # By visit, if it may be made out of turn.
+        self._of_policy = Lists(len(system.policies), ((policy, row) for row, policy in enumerate(self.policy.tolist())))
+        self._last_to_end = Column("visits that keep components down")
 
     def start(self, step: Step) -> None:
         policies = self.parts.system.policies
@@ -58,6 +62,11 @@ class Maintenance:
             self.parts.visited.start(jnp.zeros_like(self.parts.failed.value))
         if any(policy.setup_cost != ZERO for policy in policies):
             self._set_up.start(rows.filled(len(policies), step.lanes, -1))
+        if any(each.setup_cost != ZERO and each.crew is not None and each.duration != INSTANT for each in policies):
+            self._paid_for.start(rows.filled(len(self.policy), step.lanes, -1))
+        # A part that comes back can take the load from a better one.
+        if self.has_outages and Feature.STANDBY in features_of(self.parts.system):
+            self._last_to_end.start(rows.filled(len(self.parts.components), step.lanes, NO_ROW, jnp.int32))
         if self.queue.is_used:
             self.queue.start(step)
 
@@ -138,11 +147,24 @@ class Maintenance:
             event = self.rounds.pay(event, row, self.parts.failed.value, inspection_cost, cost)
         if not self._set_up.exists:
             return event
-        policy = lookup(self.policy, row)
-        is_first = inspects & (date > self._set_up[policy])
-        self._set_up.set(policy, date, is_first)
-        setup_cost = charged(is_first, self.schedule.number(step, "setup_cost", row))
+        setup_cost = charged(self._sets_up(step, row, date, inspects), self.schedule.number(step, "setup_cost", row))
         return event._replace(maintenance_cost=event.maintenance_cost + setup_cost)
+
+    def _sets_up(self, step: Step, row: Index, date: Ticks, inspects: Mask) -> Mask:
+        """Returns where the visit is the first of its policy to be made for its date."""
+        policy = lookup(self.policy, row)
+        latest = self._set_up[policy]
+        self._set_up.set(policy, date, inspects & (date > latest))
+        if not self._paid_for.exists:
+            return inspects & (date > latest)
+
+        def note(other: Index) -> None:
+            self._paid_for.set(other, date, self.queue.date(step, other) == date)
+
+        # Later dates pass a visit that waits for the end of its own last one.
+        is_first = inspects & (date != latest) & (date != self._paid_for[row])
+        when(is_first & (self.queue.held_up.value > 0), lambda: self._of_policy.for_each(policy, note))
+        return is_first
 
     def _call_follower(self, step: Step, row: Index) -> None:
         when(self.repair.undetected[lookup(self.schedule.part, row)], lambda: self.schedule.make_due(step, row))
@@ -152,11 +174,16 @@ class Maintenance:
         hours = step.draw.fresh_time(self.duration, row, part, EVERYWHERE)
         takes_time, end = hours > 0, step.clock_after(hours, ENDING, part)
         if self.queue.is_used:
-            end = own_end = self.crews.in_hours(step, crew, end)
-            when(takes_time & (crew >= 0), lambda: self.queue.hold(step, row, own_end))
+            end = self.crews.in_hours(step, crew, end)
+            when(takes_time & (crew >= 0), lambda: self.queue.hold(step, row, end))
         if not (self.schedule.ends_lives and self.schedule.by_age.all()):
             # If the part is down for another visit, the later end holds.
-            end = jnp.where(was_out, jnp.maximum(end, parts.clocks[lookup(parts.component, part)]), end)
+            component = lookup(parts.component, part)
+            other_end = parts.clocks[component]
+            is_last = ~was_out | (step.clocks.time(end) > step.clocks.time(other_end))
+            end = jnp.where(is_last, end, other_end)
+            if self._last_to_end.exists:
+                self._last_to_end.set(component, row, takes_time & is_last)
         parts.begin_outage(part, takes_time & ~was_out)
         return event._replace(starts_visit=takes_time, end_of_visit=end, goes_out=takes_time & ~was_out)
 
@@ -164,6 +191,8 @@ class Maintenance:
         """Brings back the part whose last visit has ended."""
         parts, part = self.parts, event.part
         parts.visited.set(parts.mode_that_keeps_down(part), NOWHERE, EVERYWHERE)
+        if self._last_to_end.exists:
+            event = event._replace(ended_visit=self._last_to_end[lookup(parts.component, part)])
         starts_life = ~lookup(parts.has_modes, part) if parts.has_modes.any() else EVERYWHERE
         return event._replace(comes_back=EVERYWHERE, is_visit=EVERYWHERE, starts_life=starts_life)
 

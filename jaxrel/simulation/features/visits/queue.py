@@ -9,7 +9,7 @@ from jaxrel.simulation.primitives.clocks import ENDING, UNSET, VISITING, Slots
 from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.min_trees import MinTrees, clock_set
 from jaxrel.simulation.primitives.rows import NO_ROW, NOWHERE, Index, Mask, Ticks
-from jaxrel.simulation.primitives.state import Column, when
+from jaxrel.simulation.primitives.state import Column, Variable, when
 from jaxrel.simulation.primitives.step import Step
 
 
@@ -27,17 +27,23 @@ class VisitQueue:
 
         self._tickets = Column("tickets of visits")  # The date of each that waits, with its row in the slot.
         self._ready = MinTrees("visits that can be made", self.crew, len(crews.crews))  # Not those still under way.
+        self.held_up = Variable("visits that wait for their own last one")
         self.ends = clock_set("ends of visits", len(self.end_slots))
         self.calls = clock_set("calls of crews", len(self.call_slots))  # When each crew takes its next visit.
 
     def start(self, step: Step) -> None:
         self._tickets.start(rows.filled(len(self.crew), step.lanes, UNSET))
         self._ready.start_empty(step.lanes)
+        self.held_up.start(jnp.zeros(step.lanes, jnp.int32))
         self.ends.start(rows.filled(len(self.end_slots), step.lanes, UNSET))
         self.calls.start(rows.filled(len(self.call_slots), step.lanes, UNSET))
 
     def waits(self, row: Index) -> Mask:
         return self._tickets[row] != UNSET if self.is_used else NOWHERE
+
+    def date(self, step: Step, row: Index) -> Ticks:
+        """Returns when a visit that waits fell due."""
+        return step.clocks.time(self._tickets[row])
 
     def first(self, crew: Index) -> Ticks:
         """Returns the ticket of the visit that the crew can make now, or `UNSET`."""
@@ -45,10 +51,12 @@ class VisitQueue:
 
     def change(self, step: Step, row: Index, joins: Mask, leaves: Mask) -> None:
         """Lets the visit join the queue, unless it is there already, or leave it. Or its last visit has just ended."""
-        ticket = self._tickets[row]
-        ticket = jnp.where(joins, jnp.minimum(ticket, step.clocks.at(step.now, 0, row)), jnp.where(leaves, UNSET, ticket))
+        before, is_under_way = self._tickets[row], self.ends[row] != UNSET
+        ticket = jnp.where(joins, jnp.minimum(before, step.clocks.at(step.now, 0, row)), jnp.where(leaves, UNSET, before))
+        was_held_up = (before != UNSET) & (self._ready[row] == UNSET)
+        self.held_up.add(1 * (is_under_way & (ticket != UNSET)) - 1 * was_held_up)
         self._tickets.set(row, ticket)
-        self._ready.set(row, jnp.where(self.ends[row] == UNSET, ticket, UNSET))
+        self._ready.set(row, jnp.where(is_under_way, UNSET, ticket))
 
     def hold(self, step: Step, row: Index, end: Ticks) -> None:
         """Keeps a member of the crew for the visit until the clock `end`."""

@@ -7,7 +7,7 @@ from jaxrel.model.rules import calendars
 from jaxrel.model.rules.effects import age_clock_speed
 from jaxrel.model.system import ONE, System, Visit
 from jaxrel.numerics.indexing import take
-from jaxrel.simulation.features.parts import Parts
+from jaxrel.simulation.features.parts import Parts, is_new_by_age
 from jaxrel.simulation.features.random_start import Phases
 from jaxrel.simulation.features.speeds import Member
 from jaxrel.simulation.features.visits.rounds import Rounds
@@ -51,8 +51,8 @@ class Schedule:
         self.has_opportunity = np.array([policy.opportunity is not None for policy in self.policies], bool)
         self.dated = np.flatnonzero(np.where(self.by_age, self.has_opportunity, ~rounds.follows | rounds.can_find))
         self.date_row = rows.owners(len(visits), self.dated[:, None])
-        has_modes = parts.has_modes[self.part] & self.by_age
-        self._modes = Lists.of([visit.parts * int(is_needed) for visit, is_needed in zip(visits, has_modes, strict=True)])
+        self._by_ages = self.by_age & np.array([is_new_by_age(system, part) for part in self.part], bool)
+        self._covered = Lists.of([visit.parts * int(own) for visit, own in zip(visits, self._by_ages, strict=True)])
 
         self.dates = clock_set("dates of visits", len(self.dated), in_vectors)
         self._replaced = Column("dates that were brought forward")
@@ -80,7 +80,7 @@ class Schedule:
             self.dates.start(jnp.where(is_unset, UNSET, clocks.at(date, VISITING, slots))[self.dated])
         if (self.has_opportunity & ~self.by_age).any():
             self._replaced.start(rows.filled(len(self.part), step.lanes, 0))
-        if self._modes:
+        if self._covered:
             self._is_new.start(jnp.zeros(step.lanes, bool))
         if self.ends_lives:
             row = self._row_that_ends_life()
@@ -141,13 +141,13 @@ class Schedule:
         parts, part = self.parts, event.part
         is_replaced = (step.number(parts.repair_restores, part) == 1) & (parts.state_of(part) == 0)
         is_new = (event.is_renewal & ~parts.failed[part]) | (event.repaired & is_replaced)
-        if not self._modes:
+        if not self._covered:
             return is_new
 
         def check(mode: Index) -> None:
             is_old = parts.age(step, mode) > _ROUNDING * parts.ageing_so_far(step, mode)
-            self._is_new.set(False, is_old | parts.failed[mode])
+            self._is_new.set(False, is_old | (parts.state_of(mode) != 0))
 
         self._is_new.set(event.is_renewal | event.repaired)
-        self._modes.for_each(row, check)
-        return jnp.where(lookup(parts.has_modes, part), self._is_new.value, is_new)
+        self._covered.for_each(row, check)
+        return jnp.where(lookup(self._by_ages, row), self._is_new.value, is_new)
