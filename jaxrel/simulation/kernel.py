@@ -199,7 +199,9 @@ class Kernel:
             if state.bias is not None:
                 state = state._replace(bias=self.biasing.weigh(step, state.bias, event.part))
             event = self._change_part(step, event)
-            event = event._replace(**together({key: getattr(event, key) for key in _MUCH_USED}, step.lanes, state.plant))
+            # The recorders wait for this loop too. If many were ready at once, XLA would hand some to other threads.
+            fields, now = together(({key: getattr(event, key) for key in _MUCH_USED}, step.now), step.lanes, state.plant)
+            event, step = event._replace(**fields), step._replace(now=now)
             self._set_clocks(step, event)
             self._affect_others(step, event)
             state = self._record(step, state._replace(plant=plant), event, self._cause(step, event), holding_cost)
