@@ -10,17 +10,18 @@ from jaxrel.showing import Shown
 
 _FAMILIES = "exponential, weibull, lognormal, gamma, gompertz or normal. Repeatable. Default: all, ranked by AIC."
 _COLUMN = (
-    "Name the column of time, event, censored, count, failures, suspensions, entry, temperature, working, found, "
-    "installed, seen, asset, type or mode. Repeatable."
+    "Name the column of time, event, censored, count, failures, suspensions, exposure, entry, temperature, working, "
+    "found, installed, seen, asset, type or mode, by its heading or its number. Repeatable."
 )
 _UNIT = "Of the times, such as h or yr, and of the result."
 _REFERENCE = "With temperatures, the one to state the fit at, such as '40 C'."
 _IGNORE = "Leave out a column. Repeatable."
-_FAILED = "The status that means a failure; any other is censored. Repeatable."
+_FAILED = "The status that means a failure, or HEADING=VALUE. Any other value there means none. Repeatable."
 _RESTORES = "For work orders, the share of its age that a repair takes away: 0 to 1. Default: estimated."
 _BY = "Fit each type of part, or each failure mode. Repeatable."
 _SINCE = "The date or age at which the records begin, for parts that are older."
 _UNTIL = "The date or age up to which parts were watched, where the file does not say."
+_INSTALLED = "The date on which the parts were new, where the file does not say."
 _DATES = "day-first, month-first or year-first, where the file does not show which."
 _INTO = "Write the fit and its uncertainty into this model file."
 _AT = "Where, such as types.pump. With --by, * stands for each name, or repeat it as NAME=PATH."
@@ -39,6 +40,7 @@ def fit(
     by: Annotated[list[str] | None, typer.Option("--by", metavar="type|mode", help=_BY)] = None,
     since: Annotated[str | None, typer.Option("--since", metavar="WHEN", help=_SINCE)] = None,
     until: Annotated[str | None, typer.Option("--until", metavar="WHEN", help=_UNTIL)] = None,
+    installed: Annotated[str | None, typer.Option("--installed", metavar="DATE", help=_INSTALLED)] = None,
     dates: Annotated[str | None, typer.Option("--dates", metavar="ORDER", help=_DATES)] = None,
     into: Annotated[str | None, typer.Option("--into", metavar="MODEL", help=_INTO)] = None,
     at: Annotated[list[str] | None, typer.Option("--at", metavar="PATH", help=_AT)] = None,
@@ -54,7 +56,9 @@ def fit(
     columns = _headings_by_role(column or [])
     reading = functools.partial(fit, sheet=sheet, columns=columns, ignore=ignore or (), failed=failed or ())
     reading = functools.partial(reading, by=by or (), since=since, until=until, dates=dates, into=into, at=_paths(at))
-    return reading(file, distribution, unit=unit, reference=reference, repair_restores=repair_restores)
+    return reading(
+        file, distribution, unit=unit, installed=installed, reference=reference, repair_restores=repair_restores
+    )
 
 
 def _paths(given: list[str] | None) -> str | dict[str, str] | None:

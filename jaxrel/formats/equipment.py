@@ -4,15 +4,16 @@ import contextlib
 import math
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxrel.errors import ModelError, suggest
-from jaxrel.formats import mode_rows
+from jaxrel.formats import equipment_columns, mode_rows
 from jaxrel.formats.tables.grids import Row
 from jaxrel.formats.tables.headings import COUNT, Column, Vocabulary, squashed
-from jaxrel.formats.tables.table import Table, listed, read_table
+from jaxrel.formats.tables.reader import read_table
+from jaxrel.formats.tables.table import Table, keep_one, listed
 from jaxrel.model.units import Unit, parse_unit
 
 _VOCABULARY = Vocabulary(
@@ -82,10 +83,19 @@ class _Cell(NamedTuple):
         return f"{self.value!r} {self.unit.text}"
 
 
-def read_equipment(file: Path, sheet: str | None, types: Collection[str] | None) -> Equipment:
-    """`types` are those of the model that lists the table, or None for a table alone."""
+def read_equipment(
+    file: Path,
+    sheet: str | None,
+    types: Collection[str] | None,
+    named: Mapping[str, str] | None = None,
+    ignored: Sequence[str] = (),
+) -> Equipment:
+    """`types` are those of the model that lists the table, or None for a table alone. `named` has headings by role."""
     table = read_table(file, _VOCABULARY, sheet)
+    equipment_columns.assign(table, named or {}, ignored)
     reader = _Reader(table, types)
+    table.refuse_other_tables([reader.names, *reader.failure[:1]])
+    reader.check_left_out(types is None)
     equipment = Equipment({}, {}, [], table.notes)
     for row in table.rows:
         name = reader.name(row)
@@ -119,6 +129,10 @@ class _Reader:
         self.failure = table.having("failure_rate", "mttf", "mtbf") or table.having("failure")
         self.failure = self.failure or table.having("mode_rate")
         self.repair = table.having("mttr", "repair_rate") or table.having("repair") or table.having("outage")
+        if not table.having("repair_delay"):  # A down time that is longer than the repair must not be passed over.
+            self.repair += [
+                c for c in table.having("repair", "outage") if c not in self.repair and _dimension(c) == "time"
+            ]
         self.outage_rate = next(iter(table.having("outage_rate")), None)
         if self.outage_rate and _dimension(self.outage_rate) == "rate":  # Outages a year.
             self.failure, self.outage_rate = self.failure or [self.outage_rate], None
@@ -149,6 +163,14 @@ class _Reader:
             self.capacity = None
         optional = [self.type, self.count, self.capacity, self.delay, self.cost, self.outage_rate]
         self.used = [self.names, *self.failure, *self.repair, *optional, *(self.modes.used if self.modes else ())]
+
+    def check_left_out(self, is_alone: bool) -> None:
+        has_failure = self.failure or (self.repair and self.outage_rate)
+        has_repair = self.repair or (self.failure and self.outage_rate)
+        known = {"count": self.count, "repair_delay": self.delay, "mttr": has_repair}
+        known |= {"failure_rate": has_failure, "mttf": has_failure}
+        left_out = [column for column in self.table.columns if column not in self.used]
+        equipment_columns.check_left_out(self.table, left_out, [role for role in known if not known[role]], is_alone)
 
     def _has_outage_rates(self) -> bool:
         with contextlib.suppress(ModelError):
@@ -297,8 +319,8 @@ class _Reader:
         for other in cells[1:]:
             options = (hours, hours + repair_hours * (other.column.role == "mtbf"))
             if not any(math.isclose(other.mean_hours, option, rel_tol=_ROUNDING) for option in options):
-                message = f"{other} disagrees with {cells[0]} under '{cells[0].column.heading}'. Keep one of them"
-                raise self.table.error(message, row, other.column)
+                message = f"{other} disagrees with {cells[0]} under '{cells[0].column.heading}'"
+                raise self.table.error(f"{message}. {keep_one([other.column])}", row, other.column)
         if len(cells) > 1:
             self.remarks["where two columns say the same, the figure is taken from"].append(cells[0].column.heading)
         return hours

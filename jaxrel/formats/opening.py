@@ -13,7 +13,7 @@ from jaxrel.formats.equipment import Equipment, read_equipment
 from jaxrel.formats.files import read_text
 from jaxrel.formats.series_file import Request, read_series
 from jaxrel.formats.tables.grids import SUFFIXES
-from jaxrel.model.schema.grammar import MAX_NESTING, Text, join
+from jaxrel.model.schema.grammar import MAX_NESTING, Text, Whole, join
 from jaxrel.model.schema.keys import ASSEMBLY, FORMAT_VERSION, TABLES
 from jaxrel.model.schema.origin import Origin
 
@@ -24,10 +24,10 @@ MAX_FILES_OPENED = 1000
 _STUDY = ("jaxrel", "name", "mission", "start", "demand", "storage", "costs", "uncertainty", "scenarios")
 
 
-def read_document(file: Path, shown: str, under: str, origin: Origin, sheet: str | None = None) -> dict[str, Any]:
+def read_document(file: Path, shown: str, under: str, origin: Origin) -> dict[str, Any]:
     """A model file, or a table as a series of its rows. `origin` gains its lines, at paths that begin with `under`."""
     if file.suffix.lower() in SUFFIXES:
-        equipment = _equipment(file, sheet, None, under, origin)
+        equipment = _equipment(file, {}, None, under, origin)
         return {"components": equipment.components, "system": {"series": list(equipment.components)}}
     notes: list[str] = []
     # Text copied from a page or a chat brings no-break spaces and a code fence.
@@ -43,8 +43,9 @@ def read_document(file: Path, shown: str, under: str, origin: Origin, sheet: str
     return document | {"jaxrel": FORMAT_VERSION}
 
 
-def _equipment(file: Path, sheet: str | None, types: list[str] | None, under: str, origin: Origin) -> Equipment:
-    equipment = read_equipment(file, sheet, types)
+def _equipment(file: Path, entry: Mapping[str, Any], types: list[str] | None, under: str, origin: Origin) -> Equipment:
+    ignored = [entry["ignore"]] if isinstance(entry.get("ignore"), str) else entry.get("ignore", [])
+    equipment = read_equipment(file, entry.get("sheet"), types, entry.get("columns"), ignored)
     origin.warnings += [f"{file.name}: {note}" for note in equipment.notes]
     origin.places |= {join(under, f"components.{name}"): (str(file), line) for name, line in equipment.lines.items()}
     return equipment
@@ -145,7 +146,7 @@ class _Visit:
         for number, entry in enumerate(entries if isinstance(entries, list) else [entries], 1):
             keys = entry if isinstance(entry, dict) else {"file": entry}
             file = self._file(keys["file"], join(at, number))
-            equipment = _equipment(file, keys.get("sheet"), list(types), path, self.origin)
+            equipment = _equipment(file, keys, list(types), path, self.origin)
             for name, line in equipment.lines.items():
                 if name in components or name in added:
                     other = "another table" if name in added else "the model's 'components'"
@@ -168,8 +169,11 @@ class _Visit:
             return given
         path = join(under, quantity)
         words = {key: Text().read(given[key], join(path, key)) for key in ("sheet", "column", "unit") if key in given}
+        skip = Whole(0).read(given["skip"], join(path, "skip")) if "skip" in given else None
         file = self._file(given["file"], join(path, "file"), must_exist=False)
-        request = Request(file, str(quantity), evenly_spaced="step" in given, has_peak="peak" in given, **words)
+        request = Request(
+            file, str(quantity), skip=skip, evenly_spaced="step" in given, has_peak="peak" in given, **words
+        )
         samples = given.get("samples")
         if getattr(samples, "request", None) != request:
             self._file(given["file"], join(path, "file"))

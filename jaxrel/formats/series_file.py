@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.errors import ModelError, suggest
-from jaxrel.formats.tables import day_rows, time_columns
+from jaxrel.errors import ModelError
+from jaxrel.formats.tables import day_rows, preambles, time_columns
 from jaxrel.formats.tables.epw import read_epw
 from jaxrel.formats.tables.grids import Row
-from jaxrel.formats.tables.headings import Column, Vocabulary, is_remark, is_unit, squashed, words
-from jaxrel.formats.tables.table import Table, is_number, listed, read_table
+from jaxrel.formats.tables.headings import Column, Vocabulary, is_remark, is_unit, spaced, squashed, words
+from jaxrel.formats.tables.reader import read_table
+from jaxrel.formats.tables.table import Table, is_number
 from jaxrel.formats.tables.time_steps import Steps, hourly, read_steps
 from jaxrel.model.schema.series import Samples
 from jaxrel.model.units import HOURS_A_YEAR, Unit, parse_unit, power_of
@@ -22,7 +23,8 @@ MAX_MISSING = 0.25  # Of all steps.
 
 _NAMES = {
     "temperature": "temperature, temp, dry bulb, dry bulb temperature, dry bulb temp, air temperature, air temp, "
-    "temp air, ambient, ambient temperature, ambient temp, t amb, t air, t2m, temperature 2m, outdoor temperature",
+    "temp air, ambient, ambient temperature, ambient temp, t amb, t air, t2m, temperature 2m, outdoor temperature, "
+    "celsius, fahrenheit",
     "humidity": "humidity, relative humidity, rel humidity, rh, rhum, rh2m, relative humidity 2m",
     "load": "load, demand, system load, system demand, total load, mw, kw, gw, mva",
     "other load": "net load, net demand, residual load, actual total load, consumption, kwh, mwh, gwh",
@@ -56,6 +58,7 @@ class Request(NamedTuple):
     sheet: str | None = None
     column: str | None = None
     unit: str | None = None
+    skip: int | None = None  # Rows below the header that hold no values.
     evenly_spaced: bool = False  # The model gives the step, so the file's times are not read.
     has_peak: bool = False  # The model scales it, which replaces its unit.
 
@@ -68,11 +71,15 @@ def read_series(request: Request) -> Samples:
         table = read_epw(request.file, vocabulary)
     else:
         table = read_table(request.file, vocabulary, request.sheet, has_legend=True)
+    rows_above = preambles.leave_out(table, vocabulary, request.skip)
     times = time_columns.find(table)
     if not (request.column or table.having(role, "asked")) and (hours_of_day := day_rows.find(table, times)):
         times = day_rows.unfold(table, times, hours_of_day, role)
     column = _named(table, request.column, vocabulary) if request.column else _likeliest(table, role, times)
+    table.refuse_other_tables([column])
     values, unit = _values(table, column, request, role)
+    if rows_above is not None and not times:
+        preambles.check_first_value(table, column, values, rows_above)
     steps = hourly(table) if request.evenly_spaced else read_steps(table, times, column, np.isnan(values))
     # An energy is shared among the steps that its row covers.
     values = values[steps.rows] / (steps.spans if power_of(unit) else 1)
@@ -87,20 +94,19 @@ def read_series(request: Request) -> Samples:
 
 
 def _named(table: Table, name: str, vocabulary: Vocabulary) -> Column:
-    """By its heading, with or without the unit, in any letter case."""
+    """By its heading or its number, or else by another name for what it holds."""
     role = vocabulary.column(0, name).role
-    for matching in (
-        [column for column in table.columns if column.heading == name],
-        [column for column in table.columns if squashed(column.heading) == squashed(name)],
-        [column for column in table.columns if role and column.role == role and "(" not in name],
-    ):
-        if len(matching) > 1:
-            raise table.error(f"'{name}' could be any of the columns {listed(matching)}")
-        if matching:
-            if squashed(name) not in squashed(matching[0].heading):
-                table.notes.append(f"took the column '{matching[0].heading}' for '{name}'")
-            return matching[0]
-    raise table.error(f"there is no column '{name}'. {suggest(name, [column.heading for column in table.columns])}")
+    alike = table.having(role) if role and "(" not in name and not name.isdecimal() else []
+    is_headed = any(
+        squashed(name) in (squashed(each.heading), squashed(spaced(each.heading))) for each in table.columns
+    )
+    if is_headed or not alike:
+        return table.named(name)
+    if len(alike) > 1:
+        raise table.error(f"'{name}' could be any of the columns {table.choice(alike)}. Give the number of one")
+    if squashed(name) not in squashed(alike[0].heading):
+        table.notes.append(f"took the column '{alike[0].heading}' for '{name}'")
+    return alike[0]
 
 
 def _likeliest(table: Table, role: str, times: list[Column]) -> Column:
@@ -113,12 +119,11 @@ def _likeliest(table: Table, role: str, times: list[Column]) -> Column:
             ours, theirs = _quantity(role), _quantity(candidates[0].heading)
             if ours and theirs not in (ours, None):
                 message = f"no column has the {role}: '{candidates[0].heading}' is a heading for {theirs}"
-                raise table.error(f"{message}. If it does hold the {role}, name it with 'column'")
+                raise table.error(f"{message}. If it does hold the {role}, give 'column: {candidates[0].place + 1}'")
             table.notes.append(f"took the column '{candidates[0].heading}'")
     if len(candidates) != 1:
-        raise table.error(
-            f"say which column holds the {role}, with 'column'. It has {listed(candidates or table.columns)}"
-        )
+        columns = table.choice(candidates or table.columns)
+        raise table.error(f"say which column holds the {role}: give 'column' the heading or the number of {columns}")
     return candidates[0]
 
 

@@ -64,7 +64,7 @@ class Source:
         self.text = text
         self.masked = re.sub(r"(?m)^```\w*(?=\r?$)", lambda fence: " " * len(fence[0]), text.replace("\xa0", " "))
         self.document = yaml_text.parse(self.masked, self.file)[0]
-        self.root = YAML(typ="safe", pure=True).compose(self.masked)
+        self.root = YAML(typ="safe", pure=True).compose(yaml_text.without_tabs(self.masked))
 
     def rewritten(self, document: dict[str, Any]) -> bytes:
         """One splice at a time, each on the text that the last one left."""

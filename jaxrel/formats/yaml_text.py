@@ -1,11 +1,13 @@
 """YAML 1.2 to plain data and back, with the line of every path."""
 
 import io
+import re
 from typing import Any
 
 from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+from ruamel.yaml.tokens import ScalarToken
 
 from jaxrel.errors import ModelError
 from jaxrel.model.schema.grammar import MAX_NESTING, join
@@ -19,7 +21,7 @@ def parse(text: str, file: str = "") -> tuple[Any, dict[str, int]]:
     """The data, and the line on which each path stands."""
     yaml = YAML(typ="safe", pure=True)
     try:
-        root = yaml.compose(text)
+        root = yaml.compose(without_tabs(text))
         if root is None:
             return None, {}
         _size(root, {}, file)
@@ -34,6 +36,26 @@ def parse(text: str, file: str = "") -> tuple[Any, dict[str, int]]:
         raise ModelError(f"not valid YAML: {str(error).splitlines()[0]}", file=file) from None
     except RecursionError:
         raise ModelError(f"nested deeper than the limit of {MAX_NESTING} levels", file=file) from None
+
+
+def without_tabs(text: str) -> str:
+    """Returns the text with a space for each tab that only separates, which YAML allows and the parser does not."""
+    if "\t" not in text:
+        return text
+
+    def spaced(line: re.Match[str]) -> str:
+        indent, rest = line.groups()
+        is_empty = not rest.strip() or rest.startswith("#")
+        return (indent.replace("\t", " ") if is_empty else indent) + rest.replace("\t", " ")
+
+    characters = list(plain := re.sub(r"(?m)^([ \t]*)(.*)", spaced, text))
+    for token in YAML(typ="safe", pure=True).scan(plain):
+        if isinstance(token, ScalarToken) and token.style:
+            # In quotes, and below the first line of a block of text, a tab belongs to the value.
+            start, end = token.start_mark.index, token.end_mark.index
+            start += len(text[start:end].partition("\n")[0]) if token.style in "|>" else 0
+            characters[start:end] = text[start:end]
+    return "".join(characters)
 
 
 def _children(node: Node) -> list[Node]:

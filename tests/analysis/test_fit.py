@@ -3,6 +3,7 @@ import doctest
 
 import numpy as np
 import pytest
+from advice import follow
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
@@ -243,7 +244,6 @@ EXPORTS = [
 def test_counts_and_status_as_programs_export_them(command, tmp_path, text, options):
     done = fitted(command, tmp_path, text, options)
     assert done.json()["parameters"]["rate"]["value"] == pytest.approx(3 / 2900)
-    assert "could hold" not in done.err or "removed" in text
 
 
 def test_a_life_table_gives_scipys_weibull_fit(tmp_path):
@@ -257,38 +257,37 @@ def test_a_life_table_gives_scipys_weibull_fit(tmp_path):
 @pytest.mark.parametrize(
     ("heading", "cells", "doubt"),
     [
-        ("Lot", "1 2 1 9", "counts"),
-        ("Flag", "1 0 0 1", "the status"),
-        ("Outcome", "A B A A", "the status"),
-        ("N", "1 2 3 4", "counts"),
-        ("Frequency", "50 60 50 50", "counts"),
+        ("Lot", "1 2 1 9", '--column "count=Lot"'),
+        ("Flag", "1 0 0 1", '--failed "Flag=1"'),
+        ("Outcome", "A B A A", '--failed "Outcome=A"'),
+        ("N", "1 2 3 4", '--column "count=N"'),
+        ("Frequency", "50 60 50 50", '--column "type=Frequency"'),
         ("No.", "1 2 3 4", None),
         ("Number", "1041 2210 1377 1900", None),
         ("Serial", "7 31 12 9", None),
-        ("Weight (kg)", "1 2 1 9", "counts"),
-        ("Grade", "A C F B", "the status"),
+        ("Weight (kg)", "1 2 1 9", '--column "type=Weight (kg)"'),
+        ("Grade", "A C F B", "--ignore"),
         ("Site", "N E W X", None),
     ],
 )
-def test_a_doubtful_column_is_not_used_but_warned_of(command, tmp_path, heading, cells, doubt):
+def test_a_doubtful_column_stops_the_fit(command, tmp_path, heading, cells, doubt):
     text = "\n".join(map(",".join, zip(["time", "100", "200", "300", "400"], [heading, *cells.split()], strict=True)))
-    done = fitted(command, tmp_path, text)
+    if doubt:
+        done = fitted(command, tmp_path, text)
+        assert done.status == 2 and f"'{heading}' could change the fit" in done.err and doubt in done.err
+        follow(lambda options: fitted(command, tmp_path, text, options))
+    done = fitted(command, tmp_path, text, f"--ignore '{heading}'" if doubt else "")
     assert done.json()["parameters"]["rate"]["value"] == pytest.approx(4 / 1000)
-    assert f"'{heading}' was not used, but could hold {doubt}" in done.err if doubt else "could hold" not in done.err
-    assert "could hold" not in fitted(command, tmp_path, text, f"--ignore '{heading}'").err
 
 
 @pytest.mark.parametrize(
     ("text", "options", "words"),
     [
-        *[
-            (grouped(f"Time,{h},Freq", 1, 0), "", "--failed 1 or --failed 0")
-            for h in ("Censor", "cens", "Censoring code")
-        ],
+        *[(grouped(f"Time,{h},Freq", 1, 0), "", "--failed 0") for h in ("Censor", "cens", "Censoring code")],
         (grouped("time,status,n", 2, 1), "", "--failed"),
-        (grouped("time,event,n", "interval-censored", "S"), "", "--column working="),
+        (grouped("time,event,n", "interval-censored", "S"), "", "last seen working"),
         (grouped("time,event,n", "F", "S"), "--failed 1", "never has '1'"),
-        (grouped("time,a,n", "x", "y"), "--failed x", "no column has the status"),
+        (grouped("time,a,n", "x", "y"), "--failed z", "no column has the status"),
         (grouped("time,event,Lot", 1, 0), "--column count=Lots", "Did you mean 'Lot'"),
         (grouped("time,event,Lot", 1, 0), "--column counts=Lot", "Did you mean 'count'"),
         (grouped("time,event,Lot", 1, 0), "--column Lot", "ROLE=HEADING"),
@@ -302,9 +301,10 @@ def test_a_doubtful_column_is_not_used_but_warned_of(command, tmp_path, heading,
         ("time,failures,censored\n1,2,-3\n2,1,4", "", "cell C2"),
         ("time,failures,censored\n1,2,x\n2,1,4", "", "cell C2"),
         ("time,failures,censored\n1,1,x\n2,0,4", "", "cell C2"),
-        ("cycles,failures,censored\n1,2,3", "", "--column time="),
+        ("cycles,failures,censored\n1,2,3", "", '--column "time=cycles"'),
     ],
 )
 def test_ambiguous_counts_and_status_are_refused(command, tmp_path, text, options, words):
     done = fitted(command, tmp_path, text, options)
     assert done.status == 2 and words in done.err
+    follow(lambda more: fitted(command, tmp_path, text, f"{options} {more}"))

@@ -5,6 +5,7 @@ import datetime
 import numpy as np
 import openpyxl
 import pytest
+from advice import follow
 
 import jaxrel
 
@@ -102,13 +103,11 @@ def test_work_orders(fit, text, options):
         ("Installed,Failed,Last seen|2024-01-01,2024-01-11,2024-01-05", "--column 'seen=Last seen'", 1 / 10, ""),
         ("Age at failure,Last seen|10,|,5", "", 1 / 15, ""),
         ("Installed,Age,Failed,Last seen|2020-01-01,10,yes,2024-01-01|2020-01-01,5,no,2024-01-01", "", 1 / 15, ""),
-        ("time,event,lower,upper|10,1,0.2,0.9|5,0,0.1,0.8", "", 1 / 15, "did not use 'lower'"),
+        ("time,event,lower,upper|10,1,0.2,0.9|5,0,0.1,0.8", "--ignore lower --ignore 4", 1 / 15, "did not use 'lower'"),
         ("Asset,time,event|a,10,1|b,5,0", "", 1 / 15, "did not use 'Asset'"),
         ("Asset,TTF,event|a,10,1|a,20,0", "", 1 / 30, "a new part's life"),
         ("Asset,Installed,Failed|a,2024-01-01,2024-01-11|a,2024-01-11,", "--until 2024-01-16", 1 / 15, "several dates"),
-        ("Asset,Age,Event|a,10,1|a,20,1", "--column asset=Asset", 2 / 20, "only up to their last repair"),
-        (ORDERS.replace("Asset", "Pump"), "", 3 / 100, "could hold assets"),
-        (DATED.replace("Asset", "Pump"), "", 3 / 50, "could hold assets"),
+        ("Asset,Age,Event|a,10,1|a,20,1", "--column asset=Asset", 2 / 20, "only up to their last row"),
         ("time,Failure mode|10,seal|5,censored", "", 1 / 15, "as censored"),
     ],
 )
@@ -132,7 +131,7 @@ MIXED = "Type,time,Mode|Pump,10,Seal|ｐｕｍｐ.,20,shaft|Pump,30,seal|Pump,40
 @pytest.mark.parametrize(
     ("text", "options", "expected"),
     [
-        (MIXED, "--by mode", {"Seal": 2 / 180, "shaft": 2 / 180}),
+        (MIXED, "--by mode --ignore Type", {"Seal": 2 / 180, "shaft": 2 / 180}),
         (MIXED, "--by type --by Mode", {"Fan/shaft": 1 / 80, "Pump/Seal": 2 / 100, "Pump/shaft": 1 / 100}),
         ("Type,time,event|a,10,1|b,20,1|b,5,0|c,9,0", "--by type", {"a": 1 / 10, "b": 1 / 25}),
         ("Maker,time,event|a,10,1|b,20,1|b,5,0", "--column type=Maker", {"a": 1 / 10, "b": 1 / 25}),
@@ -147,11 +146,13 @@ def test_by_type_and_by_mode(fit, text, options, expected):
 @pytest.mark.parametrize(
     ("text", "options", "words"),
     [
+        (ORDERS.replace("Asset", "Pump"), "", '--column "asset=Pump"'),
+        (DATED.replace("Asset", "Pump"), "", '--column "asset=Pump"'),
         ("start,end|0,10|10,20", "", '--column "working=start" --column "found=end"'),
         ("start,stop,event|0,10,1|10,20,0", "", '--column "entry=start" --column "time=stop"'),
         ("Last inspected,time,event|5,10,1|5,20,0", "", '--column "working=Last inspected"'),
         ("Found failed,count|10,1|20,1", "", '--column "time=Found failed"'),
-        ("Age,Last seen working,Found failed|3,0,10", "", '--column "found=Found failed"'),
+        ("Age,Last seen working,Found failed|3,0,10|12,10,20", "", '--column "found=Found failed"'),
         ("Installed,Failed,Last seen|2024-01-01,2024-01-11,2024-01-05", "", '--column "found=Failed"'),
         ("Installed,Failed|01/02/2024,11/02/2024", "", "--dates day-first"),
         ("Asset,time,event|a,10,1|a,5,1|b,7,0", "", '--ignore "Asset"'),
@@ -159,7 +160,7 @@ def test_by_type_and_by_mode(fit, text, options, expected):
         ("Maker,time,event|a,10,1|b,20,1", "--by Maker", '--column "type=Maker"'),
         ("Type,time,event|seal,10,1|,20,0", "--by type", '--column "mode=Type"'),
         ("time,event|10,1", "--by mode", "--column mode=HEADING"),
-        ("time,event|10,1", "--repair-restores 0", "--column asset=HEADING"),
+        ("time,event|10,1", "--repair-restores 0", "in a column 'asset'"),
         ("time,event,mode|10,1,|20,1,a", "--by mode", "cell C2"),
         ("time,mode|10,0|20,1|30,2", "--by mode", "mark survivors by 0"),
         ("left,right|20,10", "", "after it was found failed"),
@@ -173,7 +174,7 @@ def test_by_type_and_by_mode(fit, text, options, expected):
         (ORDERS, "--until 20d", "after --until"),
         ("Asset,Age,Event,Count|a,1,1,2|a,3,0,1", "", "cell D2"),
         ("Installed,Failed|2024-01-01,2024-01-11|2024-01-01,", "", "--until"),
-        ("Failure date,Site|2024-01-11,x", "", "--column installed=HEADING"),
+        ("Failure date,Site|2024-01-11,x", "", "--installed 2024-01-10"),
         (DATED.replace("2024-01-16", "2024-01-06"), "", "before the part was installed"),
         (DATED.replace("2024-01-16", "2024-02-30"), "", "cell C4"),
         (DATED.replace("2024-01-16", "before 2024-01-16"), "", "cell C4"),
@@ -188,12 +189,17 @@ def test_by_type_and_by_mode(fit, text, options, expected):
 def test_refused(fit, text, options, words):
     done = fit(text, options)
     assert done.status == 2 and words in done.err, done.err
+    follow(lambda more: fit(text, f"{options} {more}"))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "options", "title"),
-    [("left,right|0,10|10,20|30,", "", "Turnbull"), (ORDERS, "", "mean cumulative"), (MIXED, "--by mode", "Seal: ")],
+    [
+        ("left,right|0,10|10,20|30,", "", "Turnbull"),
+        (ORDERS, "", "mean cumulative"),
+        (MIXED, "--by mode --ignore Type", "Seal: "),
+    ],
 )
 def test_the_report_has_its_plots(fit, tmp_path, text, options, title):
     assert fit(text, f"{options} --out {tmp_path / 'fit.svg'} --out {tmp_path / 'fit.csv'}").status == 0

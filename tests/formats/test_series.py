@@ -180,8 +180,11 @@ def test_extra_reports_are_left_out(read):
 
 
 @pytest.mark.parametrize(("heading", "cell"), [("Interval", "{}"), ("When", "2025-W05-{}"), ("Stamp", "x{}")])
-def test_a_time_that_is_not_understood_is_named(read, heading, cell):
-    found = read([f"{heading},Load (MW)", *(f"{cell.format(n + 1)},{v}" for n, v in enumerate(LOADS))], "demand")
+def test_a_time_that_is_not_understood_needs_a_step_unless_it_has_a_year_of_hours(read, heading, cell):
+    rows = [f"{heading},Load (MW)", *(f"{cell.format(n + 1)},{20 + n % 7}" for n in range(8760))]
+    with pytest.raises(ModelError, match=f"'{heading}' looks like time.*'step: 1 h'"):
+        read(rows[:97], "demand")
+    found = read(rows, "demand")
     assert found.step == 1 and f"'{heading}' looks like time" in found.notes[0] and "1 h" in found.notes[0]
 
 

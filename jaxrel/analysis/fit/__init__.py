@@ -42,6 +42,8 @@ def fit_records(
     _check_informative(data, unit)
     notes: list[str] = []
     reference = _reference(data, reference, notes)
+    if orders and restores != 0 and set(names) != {"exponential"}:
+        _check_watched_from_new(orders)
     is_estimated = orders is not None and _is_share_estimated(orders, restores, unit, notes)
     data = orders.lifetimes(restores or 0.0) if orders else data
     fitted, omitted = {}, {}
@@ -68,7 +70,7 @@ def fit_records(
         speed = np.exp(best.parameters[ENERGY].value / BOLTZMANN * (1 / reference - 1 / np.asarray(data.kelvin)))
         records = orders._replace(stretches=orders.stretches.aged(speed)) if orders else data.aged(speed)
         reference -= ZERO_CELSIUS
-    count = round(data.weight @ (1 - data.failed) if orders else data.weight.sum())
+    count = round(data.weight @ orders.is_first if orders else data.weight.sum())
     return Fit(ranking, omitted, unit, count, failures, records, joint, reference, restores, notes)
 
 
@@ -97,18 +99,23 @@ def _reference(data: Lifetimes, given: float | None, notes: list[str]) -> float 
     return given or round(float(np.average(data.kelvin, weights=data.weight)) - ZERO_CELSIUS) + ZERO_CELSIUS
 
 
-def _is_share_estimated(orders: WorkOrders, restores: float | None, unit: str, notes: list[str]) -> bool:
+def _check_watched_from_new(orders: WorkOrders) -> None:
+    """Parts that are watched only up to their first failure are taken to have had none before."""
     records = orders.stretches
-    if restores != 0 and records.entry[orders.is_first].any():
+    if records.entry[orders.is_first].any() and (records.time > records.entry)[orders.follows_repair].any():
         raise ModelError(
             "some assets were not watched from new, so what earlier repairs did to their age is not known. They can "
             "be fitted only with --repair-restores 0"
         )
+
+
+def _is_share_estimated(orders: WorkOrders, restores: float | None, unit: str, notes: list[str]) -> bool:
+    records = orders.stretches
     if ties := int(orders.is_tied.sum()):
         tie = f"{ties:,} of the repairs come at the same age as the asset's last, and count as further failures"
         floor = f", at an age of at least {orders.resolution / 2:.3g} {unit}, which is half the records' finest step"
         notes.append(f"{tie}{floor * (restores != 0)}. If they are one failure entered twice, remove the repeats")
-    if restores is None and not (records.time > records.entry)[~orders.is_first].any():
+    if restores is None and not (records.time > records.entry)[orders.follows_repair].any():
         notes.append("no asset was watched after a repair, so nothing is known of what a repair restores")
         return False
     return restores is None

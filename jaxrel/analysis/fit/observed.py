@@ -120,7 +120,7 @@ def mean_cumulative(orders: WorkOrders) -> Observed:
     """Nelson's mean number of repairs to an asset, with the band of Lawless and Nadeau, which assumes no process."""
     records, is_first = orders.stretches, orders.is_first
     is_repair = records.failed == 1
-    entry, end, weight = records.entry[is_first], records.time[~is_repair], records.weight[~is_repair]
+    entry, end, weight = records.entry[~orders.follows_repair], records.time[~is_repair], records.weight[~is_repair]
     times, when = np.unique(records.time[is_repair], return_inverse=True)
     first, stop = np.searchsorted(times, entry), np.searchsorted(times, end, "right")
     watched = _covering(first, stop, weight, len(times))
@@ -129,11 +129,11 @@ def mean_cumulative(orders: WorkOrders) -> Observed:
     shown = np.unique(np.linspace(0, len(times) - 1, _MOST_POINTS).round().astype(int))
     variances = []
     for index in shown:
-        own = np.bincount(orders.asset[is_repair], (when <= index) / watched[when], len(end))
+        own = np.bincount(orders.asset[is_repair], (when <= index) / watched[when], is_first.sum())
         due = expected[np.minimum(stop, index + 1)] - expected[np.minimum(first, index + 1)]
-        variances.append(weight @ (own - due) ** 2)
+        variances.append(records.weight[is_first] @ (own - np.bincount(orders.asset[~is_repair], due)) ** 2)
     values = np.cumsum(rises)[shown]
     reach = np.exp(Z95 * np.sqrt(variances) / values)
     curves = [np.concatenate([[0], curve, curve[-1:]]) for curve in (values, values / reach, values * reach)]
     ages = np.concatenate([[entry.min()], times[shown], [end.max()]])
-    return Observed("observed", ages, *curves[: 3 if len(end) > 1 else 1])
+    return Observed("observed", ages, *curves[: 3 if is_first.sum() > 1 else 1])

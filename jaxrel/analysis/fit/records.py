@@ -6,8 +6,8 @@ import numpy as np
 
 Fault = tuple[int, str, str]  # The first record that cannot be used: its index, the field, and why.
 _GOES_ON = (
-    "the watching of this asset ends here, yet it has a later row. Leave out work that was no repair, and give an "
-    "asset that was renewed a new name. Inspections take one row a part: 'last seen working' and 'found failed'"
+    "the watching of this asset ends here, yet it has a later row. Give an asset that was renewed a new name. "
+    "Inspections take one row a part: 'last seen working' and 'found failed'"
 )
 
 
@@ -61,19 +61,43 @@ class Lifetimes(NamedTuple):
         return _first_fault(checks)
 
 
-def history_fault(data: Lifetimes, asset: np.ndarray) -> Fault | None:
-    """For records that are the repairs and the ends of watching of the assets, which are numbered from 0."""
-    last, entry = np.zeros((2, asset.max() + 1))
-    np.maximum.at(last, asset, data.time)
-    np.maximum.at(entry, asset, data.entry)
+class _Turns(NamedTuple):
+    """How the records of work orders follow each other. All but `order` have one value for each record, as given."""
+
+    order: np.ndarray  # By asset and age.
+    before: np.ndarray  # The age of the asset's previous record, or NaN.
+    entry: np.ndarray  # The age from which its asset was watched.
+
+    @classmethod
+    def of(cls, data: Lifetimes, asset: np.ndarray) -> "_Turns":
+        order = np.lexsort((-data.failed, data.time, asset))
+        is_first = np.diff(asset[order], prepend=-1) != 0
+        before = np.empty(len(asset))
+        before[order] = np.where(is_first, np.nan, np.roll(data.time[order], 1))
+        # An asset's entry may stand on any of its rows. A later one begins a spell.
+        entry = data.entry[order[is_first]]
+        is_early = data.entry < data.time[order[is_first]][asset]
+        np.maximum.at(entry, asset[is_early], data.entry[is_early])
+        return cls(order, before, entry[asset])
+
+
+def history_fault(data: Lifetimes, asset: np.ndarray, is_end: np.ndarray) -> Fault | None:
+    """For the records of assets that are numbered from 0. After one that `is_end`, only a new spell may follow."""
+    turns = _Turns.of(data, asset)
+    is_spell = (data.entry >= turns.before) & (data.entry > 0)
+    goes_on = np.empty(len(asset), bool)
+    goes_on[turns.order] = np.roll(((data.time > turns.before) & ~is_spell)[turns.order], -1)
     kelvin = np.zeros(len(asset)) if data.kelvin is None else data.kelvin
     first_row = np.unique(asset, return_index=True)[1][asset]
     is_repair = data.failed == 1
     checks = [
-        (is_repair | (data.time == last[asset]), "time", _GOES_ON),
-        (~data.is_interval, "working", "repairs need exact times. If each row is a new part, --ignore the assets"),
-        ((data.entry == 0) | (data.entry == entry[asset]), "entry", "another row gives this asset a later entry"),
-        (data.time >= entry[asset], "time", "this comes before the asset's entry"),
+        (~(is_end & goes_on), "time", _GOES_ON),
+        (~data.is_interval, "asset", "repairs need exact times, and this failure lies within an interval"),
+        (
+            (data.entry == 0) | (data.entry == turns.entry) | is_spell,
+            "entry",
+            "this is neither the entry that another row gives the asset, nor after the end of its previous row",
+        ),
         (kelvin == kelvin[first_row], "temperature", "an asset has one temperature, and another row gives another"),
         (
             (data.weight == 1) | (np.bincount(asset)[asset] == 1) & ~is_repair,
@@ -85,7 +109,7 @@ def history_fault(data: Lifetimes, asset: np.ndarray) -> Fault | None:
 
 
 class WorkOrders(NamedTuple):
-    """By asset and age. Each record runs from the asset's last repair to its next, or to the end of its watching."""
+    """By asset and age. Each record runs from a repair to the next, or to the end of a period of watching."""
 
     stretches: Lifetimes
     asset: np.ndarray
@@ -94,17 +118,24 @@ class WorkOrders(NamedTuple):
     def of(cls, data: Lifetimes, asset: np.ndarray, counted: np.ndarray | None = None) -> "WorkOrders":
         """Watching ends with an asset's last record. Repairs that are not `counted` do nothing, as another mode's."""
         asset = np.unique(asset, return_inverse=True)[1]
-        order = np.lexsort((data.time, asset))
-        is_last = np.diff(asset[order], append=-1) != 0
-        is_repair = (data.failed == 1) & (True if counted is None else counted)
-        rows = np.concatenate([order[is_repair[order]], order[is_last]])
-        failed = np.arange(len(rows)) < is_repair.sum()
-        in_turn = np.argsort(asset[rows], kind="stable")
-        records, owner = data.rows(rows[in_turn]), asset[rows[in_turn]]
-        entry = np.zeros(asset.max() + 1)
-        np.maximum.at(entry, asset, data.entry)
-        begins = np.where(np.diff(owner, prepend=-1) != 0, entry[owner], np.roll(records.time, 1))
-        return cls(records._replace(failed=failed[in_turn].astype(float), entry=begins), owner)
+        order, before, entry = _Turns.of(data, asset)
+        resumes = data.entry > before
+        entry = np.where(resumes, data.entry, entry)
+        opens = (np.isnan(before) | resumes)[order]
+        period = np.cumsum(opens) - 1
+        is_repair = ((data.failed == 1) & (True if counted is None else counted))[order]
+        turns = np.concatenate([np.flatnonzero(is_repair), np.flatnonzero(np.roll(opens, -1))])
+        in_turn = np.argsort(period[turns], kind="stable")
+        turns, failed = turns[in_turn], in_turn < is_repair.sum()
+        records = data.rows(order[turns])
+        opening = entry[order][opens][period[turns]]
+        begins = np.where(np.diff(period[turns], prepend=-1) != 0, opening, np.roll(records.time, 1))
+        return cls(records._replace(failed=failed.astype(float), entry=begins), asset[order[turns]])
+
+    @property
+    def follows_repair(self) -> np.ndarray:
+        """Else the record begins a period of watching."""
+        return np.roll(self.stretches.failed == 1, 1)
 
     @property
     def is_first(self) -> np.ndarray:
@@ -113,7 +144,7 @@ class WorkOrders(NamedTuple):
     @property
     def is_tied(self) -> np.ndarray:
         """Whether a repair has the age of the one before it."""
-        return (self.stretches.failed == 1) & (self.stretches.time == self.stretches.entry) & ~self.is_first
+        return (self.stretches.failed == 1) & (self.stretches.time == self.stretches.entry) & self.follows_repair
 
     @property
     def resolution(self) -> float:
@@ -125,8 +156,11 @@ class WorkOrders(NamedTuple):
         """In virtual age, which each repair multiplies by 1 - `restores`: Kijima's type II, as in the engines."""
         records, begins, age = self.stretches, [], 0.0
         gaps = records.time - records.entry
-        for is_first, entry, gap in zip(self.is_first.tolist(), records.entry.tolist(), gaps.tolist(), strict=True):
-            age = entry if is_first else age * (1 - restores)
+        # An asset ages also while it is not watched.
+        unwatched = records.entry - np.where(self.is_first, 0, np.roll(records.time, 1))
+        kept = np.where(self.is_first, 0, 1 - restores * self.follows_repair)
+        for share, pause, gap in zip(kept.tolist(), unwatched.tolist(), gaps.tolist(), strict=True):
+            age = age * share + pause
             begins.append(age)
             age += gap
         entry = np.array(begins)

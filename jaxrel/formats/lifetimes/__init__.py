@@ -10,11 +10,9 @@ from numpy.typing import ArrayLike
 from jaxrel.analysis.fit import Fit, Fits, families
 from jaxrel.analysis.fit.groups import fit_groups
 from jaxrel.errors import ModelError, suggest
-from jaxrel.formats.lifetimes.ages import Window
 from jaxrel.formats.lifetimes.arrays import from_arrays
-from jaxrel.formats.lifetimes.columns import find_layout, read_field_table
-from jaxrel.formats.lifetimes.histories import gather
-from jaxrel.formats.lifetimes.rows import Reader
+from jaxrel.formats.lifetimes.options import Options
+from jaxrel.formats.lifetimes.reading import read_records
 from jaxrel.formats.lifetimes.writing import check_target, write_into
 from jaxrel.formats.tables.calendar_dates import ORDERS
 from jaxrel.model.schema.quantities import SHARE, TEMPERATURE
@@ -31,8 +29,8 @@ def fit(
     temperature: ArrayLike | None = None,
     reference: str | None = None,
     sheet: str | None = None,
-    columns: Mapping[str, str] | None = None,
-    ignore: str | Sequence[str] = (),
+    columns: Mapping[str, str | int] | None = None,
+    ignore: str | int | Sequence[str | int] = (),
     failed: str | int | Sequence[str | int] = (),
     working: ArrayLike | None = None,
     count: ArrayLike | None = None,
@@ -45,6 +43,7 @@ def fit(
     dates: str | None = None,
     into: str | os.PathLike[str] | None = None,
     at: str | Mapping[str, str] | None = None,
+    installed: str | None = None,
 ) -> Fit | Fits:
     """Fits distributions by maximum likelihood to lifetimes, inspections or work orders.
 
@@ -57,10 +56,10 @@ def fit(
         reference: With temperatures, the one at which the distribution holds, such as "40 C".
         sheet: The workbook's sheet.
         columns: The file's heading for any of "time", "event", "censored", "count", "failures", "suspensions",
-            "entry", "temperature", "working", "found", "installed", "seen", "asset", "type" and "mode", as in
-            `{"count": "Batch size"}`.
+            "exposure", "entry", "temperature", "working", "found", "installed", "seen", "asset", "type" and "mode", as
+            in `{"count": "Batch size"}`. A column's number, from 1, will do for its heading.
         ignore: The headings of columns to leave out.
-        failed: The values of the status column that mean a failure. Any other is censored.
+        failed: The values that mean a failure, each alone or as "HEADING=VALUE". Any other in that column means none.
         working, count: Arrays beside the times: the age at which the part was last seen working, and how many parts
             the record stands for. With `working`, a time is when it was found failed, or infinite if it never was.
         asset, mode: Arrays of names beside the times. With `asset`, the times are ages at repairs and at the end of
@@ -71,13 +70,15 @@ def fit(
         dates: "day-first", "month-first" or "year-first", where the file does not show which.
         into, at: A model file to write the fit and its joint uncertainty into, and the path there, such as
             "types.pump". For several fits, a `*` stands for each name, or a mapping gives each its path.
+        installed: The date on which the parts were new, for those that have none in the file.
 
     Returns:
-        The fits by rising AIC. Its `notes` say how the file was read, and warn of columns that were not. By type or
+        The fits by rising AIC. Its `notes` say how the file was read, and which columns were not. By type or
         mode, `[name]` gives each such result.
 
     Raises:
-        ModelError: If the data are unsound or ambiguous, or no distribution has a maximum.
+        ModelError: If the data are unsound or ambiguous, a column that is left out could change the fit, or no
+            distribution has a maximum.
 
     >>> result = fit([2.0, 3.0, 5.0], "exponential", unit="yr", event=[1, 1, 0])
     >>> round(result.parameters["rate"].value, 6)
@@ -100,29 +101,34 @@ def fit(
     if not isinstance(lifetimes, str | os.PathLike):
         if wanted is None or sheet is not None:
             raise ModelError("an array of times takes a unit, as in unit='yr', and no sheet")
-        if columns or ignored or failure_codes or groups or since or until or dates:
-            options = "'columns', 'ignore', 'failed', 'by', 'since', 'until' and 'dates'"
+        if columns or ignored or failure_codes or groups or since or until or dates or installed:
+            options = "'columns', 'ignore', 'failed', 'by', 'since', 'until', 'dates' and 'installed'"
             raise ModelError(f"{options} go with a file, and not with an array of times")
         result = fit_groups(from_arrays(lifetimes, arrays), names, wanted.text, kelvin, restores)
     else:
         if given := [name for name, array in arrays.items() if array is not None]:
             message = f"a file gives '{given[0]}' and the like in its own columns. Name them with 'columns'"
             raise ModelError(message, file=str(lifetimes))
-        table = read_field_table(Path(lifetimes), sheet)
         named = {role: str(heading) for role, heading in (columns or {}).items()}
-        layout = find_layout(table, named, ignored, bool(failure_codes), groups)
-        reader = Reader(table, layout, wanted, failure_codes, Window(since, until, dates))
-        records = gather(reader, restores is not None)
+        has_share, needs_ages = restores is not None, "exponential" not in names
+        window = since, until, installed, dates
+        chosen = Options(
+            named, ignored, failure_codes, groups, wanted.text if wanted else None, *window, has_share, needs_ages
+        )
+        reading = read_records(Path(lifetimes), sheet, chosen)
+        if not reading.has_ages and len(names) > 1:
+            names = ["exponential"]
+            reading.notes.append("it does not give the ages of the parts, so only a constant rate is fitted")
         try:
-            result = fit_groups(records, names, reader.ages.unit.text, kelvin, restores)
+            result = fit_groups(reading.records, names, reading.unit, kelvin, restores)
         except ModelError as error:
-            error.file = "" if error.path else table.file
+            error.file = "" if error.path else str(lifetimes)
             raise
-        result.notes[:0] = [f"{Path(lifetimes).name}: {note}" for note in table.notes]
+        result.notes[:0] = [f"{Path(lifetimes).name}: {note}" for note in reading.notes]
     if into is not None and at is not None:
         result.notes += write_into(result, into, at)
     return result
 
 
-def _texts(given: str | int | Sequence[str | int]) -> list[str]:
-    return [str(each) for each in ([given] if isinstance(given, str) or not np.iterable(given) else given)]
+def _texts(given: str | int | Sequence[str | int]) -> tuple[str, ...]:
+    return tuple(map(str, [given] if isinstance(given, str) or not np.iterable(given) else given))

@@ -1,14 +1,17 @@
 """The age that a cell stands for: as it is written, or as the time since its part's installation."""
 
+import datetime
 import math
-from typing import NamedTuple
 
 from jaxrel.errors import ModelError
 from jaxrel.formats.lifetimes.columns import Layout
+from jaxrel.formats.lifetimes.options import Options
+from jaxrel.formats.lifetimes.roles import naming
 from jaxrel.formats.lifetimes.status import Status, label
 from jaxrel.formats.tables.calendar_dates import option_day, read_days
 from jaxrel.formats.tables.grids import Row
 from jaxrel.formats.tables.headings import Column
+from jaxrel.formats.tables.questions import Choice, Question
 from jaxrel.formats.tables.table import Table
 from jaxrel.model.schema.quantities import TIME
 from jaxrel.model.units import HOURS_A_YEAR, Unit, parse_unit
@@ -16,30 +19,28 @@ from jaxrel.model.units import HOURS_A_YEAR, Unit, parse_unit
 _ENDLESS = ("inf", "+inf", "infinity", "∞")
 
 
-class Window(NamedTuple):
-    """The options `since`, `until` and `dates`."""
-
-    since: object
-    until: object
-    order: str | None
-
-
 class Ages:
-    def __init__(self, table: Table, layout: Layout, wanted: Unit | None, window: Window) -> None:
+    is_from_new = True  # Else the ages count from when the records begin.
+
+    def __init__(self, table: Table, layout: Layout, options: Options) -> None:
         self.table, time = table, layout.sources[0].time
+        wanted = parse_unit(options.unit) if options.unit else None
+        if options.installed:
+            raise ModelError("it goes with a file of dates, and this one has ages", "installed", table.file)
         clocks = [*(source.time for source in layout.sources), layout.clocks.working, layout.clocks.seen]
+        self.clocks = [each for each in clocks if each]
         cells = ((row, each) for row in table.rows for each in clocks if each and not self.is_blank(row, each))
         first, column = next(cells, (table.rows[0], time))
         units = (each.unit or "h" * each.heading.lower().endswith("hours") for each in clocks if each)
         heading_unit = next(filter(None, units), "")
         if not (bare := wanted.text if wanted else heading_unit or table.number(first, column)[1]):
-            message = "the times have no unit. Give one, as in --unit yr, or head the column 'time (yr)'"
-            raise table.error(message, None, time)
+            choices = [Choice("If they are hours", [("unit", "h")]), Choice("If years", [("unit", "yr")])]
+            raise Question(table.error("the times have no unit, as 'time (d)' has", None, time), choices)
         self.default = heading_unit or (wanted.text if wanted else "")
         self.unit = wanted or table.quantity(first, column._replace(unit=bare), ("time",))[1]
         if (stated := parse_unit(heading_unit)) and stated.dimension == "time" and stated.scale != self.unit.scale:
             table.notes.append(f"the times are in {stated.text}, as their heading says, and were converted to {bare}")
-        given = {"since": window.since, "until": window.until}
+        given = {"since": options.since, "until": options.until}
         self.ends = {key: TIME.read(end, key).base_value / self.unit.scale for key, end in given.items() if end}
 
     def is_blank(self, row: Row, column: Column | None) -> bool:
@@ -58,20 +59,44 @@ class Ages:
     def birth(self, row: Row) -> float:
         return 0.0
 
+    def last(self) -> str:
+        """Returns the file's greatest time, as `until` takes it."""
+        cells = [(row, each) for row in self.table.rows for each in self.clocks if not self.is_blank(row, each)]
+        return f"{math.ceil(max((self.at(*cell) for cell in cells), default=1))} {self.unit.text}"
+
 
 class Dates(Ages):
-    def __init__(
-        self, table: Table, layout: Layout, wanted: Unit | None, window: Window, statuses: list[Status]
-    ) -> None:
-        self.table, self.unit = table, wanted or Unit("yr", "time", HOURS_A_YEAR)
-        clocks = layout.clocks
-        self.days = read_days(table, [each for each in clocks if isinstance(each, Column)], window.order)
-        given = {"since": window.since, "until": window.until}
+    def __init__(self, table: Table, layout: Layout, options: Options, statuses: list[Status]) -> None:
+        self.table, self.unit = table, (options.unit and parse_unit(options.unit)) or Unit("yr", "time", HOURS_A_YEAR)
+        self.days = read_days(table, [each for each in layout.clocks if isinstance(each, Column)], options.dates)
+        given = {"since": options.since, "until": options.until, "installed": options.installed}
         self.ends = {key: option_day(end, key) for key, end in given.items() if end}
-        self.births = self._births(layout, statuses)
+        self.births = self._births(layout, statuses) or self._beginning(layout, options)
+
+    def _beginning(self, layout: Layout, options: Options) -> dict[int, float]:
+        """Where no age is known, the time for which the assets were watched still gives a constant rate."""
+        table, clocks = self.table, layout.clocks
+        first = min([*self.days.values(), self.ends.get("since", math.inf)])
+        is_watched = bool(clocks.entry or options.since)
+        if is_watched and not options.needs_ages:
+            self.is_from_new = False
+            return {row.line: first for row in table.rows}
+        dated = [each for each in layout.left_out if layout.roles.is_dated(each)][:3]
+        choices = [Choice(f"If '{each.heading}' has it", naming(table, installed=each)) for each in dated]
+        day = str(datetime.date.fromordinal(int(min(first, 3e6)) - (not is_watched)))
+        choices.append(Choice("If all were new on one day, such as this", [("installed", day)]))
+        constant = [("distribution", "exponential")] * options.needs_ages
+        if is_watched:
+            choices.append(Choice("For a constant rate, which needs no ages", constant))
+        else:
+            choices.append(
+                Choice("For a constant rate, from the day when the records begin", [("since", day), *constant])
+            )
+        message = "ages need the day on which each part was installed"
+        raise Question(table.error(message, None, clocks.time), choices)
 
     def _births(self, layout: Layout, statuses: list[Status]) -> dict[int, float]:
-        """By line. An asset's installation may stand on just one of its rows."""
+        """By line; empty if nothing gives them. An asset's installation may stand on just one of its rows."""
         table, installed, time = self.table, layout.clocks.installed, layout.sources[0].time
         names = [label(table.text(row, layout.asset)) for row in table.rows]
         own, by_asset = {}, dict[str, set[float]]()
@@ -80,15 +105,15 @@ class Dates(Ages):
             if column and not table.is_blank(row, column):
                 own[row.line] = self.days[row.line, column.place]
                 by_asset.setdefault(name, set()).add(own[row.line])
-        if not own:
-            message = (
-                "dates need the day on which each part was installed. Name its column with --column installed=HEADING"
-            )
-            raise table.error(message, None, time)
+        if not own and "installed" not in self.ends:
+            return {}
         for row, name in zip(table.rows, names, strict=True):
             if row.line not in own:
-                if not name or len(days := by_asset.get(name, set())) != 1:
-                    lack = "its asset has several" if name and name in by_asset else "it has none"
+                days = by_asset.get(name, set()) if name else set()
+                if not days and "installed" in self.ends:
+                    days = {self.ends["installed"]}
+                if len(days) != 1:
+                    lack = "its asset has several" if days else "it has none"
                     raise table.error(f"this row needs its date of installation, and {lack}", row, installed or time)
                 (own[row.line],) = days
         if renewed := sum(len(days) > 1 for name, days in by_asset.items() if name):
@@ -100,6 +125,9 @@ class Dates(Ages):
     def birth(self, row: Row) -> float:
         return self.births[row.line]
 
+    def last(self) -> str:
+        return str(datetime.date.fromordinal(math.ceil(max(self.days.values(), default=1))))
+
     def _since_birth(self, row: Row, day: float) -> float:
         return (day - self.birth(row)) * 24 / self.unit.scale
 
@@ -107,7 +135,8 @@ class Dates(Ages):
         if (day := self.days.get((row.line, column.place))) is None:
             raise self.table.error("it is empty", row, column)
         if day < self.birth(row) and column.role != "entry":
-            raise self.table.error("this comes before the part was installed", row, column)
+            start = "the part was installed" if self.is_from_new else "the records begin"
+            raise self.table.error(f"this comes before {start}", row, column)
         return max(self._since_birth(row, day), 0.0)
 
     def end(self, row: Row, which: str) -> float:

@@ -32,6 +32,6 @@ def from_arrays(times: ArrayLike, beside: Mapping[str, ArrayLike | None]) -> Rec
     asset = None
     if beside["asset"] is not None and len(time):
         asset = np.unique(column(beside["asset"], "asset", kind=str), return_inverse=True)[1]
-    if fault := data.fault() or (None if asset is None else history_fault(data, asset)):
+    if fault := data.fault() or (None if asset is None else history_fault(data, asset, failed == 0)):
         raise ModelError(f"record {fault[0] + 1}: {fault[2]}", fault[1])
     return Records(data, asset, {} if beside["mode"] is None else {"mode": column(beside["mode"], "mode", kind=str)})

@@ -1,25 +1,25 @@
 """Which columns hold the times of a record: ages or dates, exact or as the ends of an interval."""
 
+import contextlib
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
-from jaxrel.formats.lifetimes.roles import Roles
-from jaxrel.formats.tables.calendar_dates import is_date
-from jaxrel.formats.tables.headings import Column, Vocabulary, squashed
-from jaxrel.formats.tables.table import is_number, listed
+import numpy as np
 
-_AGES = ("time", "age", "other_time")
-# These words have other uses, so they count only in pairs, and only where no column has the lifetimes.
-PAIRS = Vocabulary(
-    working="left, lower, lower bound, lower limit, left bound, left time, lower time, l, working",
-    found="right, upper, upper bound, upper limit, right bound, right time, upper time, r, u, found",
-    start="start, from, begin, tstart, start time, start age, start date, time1, t1",
-    stop="end, to, stop, tstop, stop time, end age, end date, time2, t2",
-)
-_START = re.compile(r"last ?(inspect|seen|check|test)|\bt?start\b")
+from jaxrel.errors import ModelError
+from jaxrel.formats.lifetimes.roles import Roles, ignoring, naming
+from jaxrel.formats.lifetimes.status import ANSWERS, WORDS
+from jaxrel.formats.lifetimes.vocabulary import AGES, ANY_TIME, PAIRS, START, VOCABULARY
+from jaxrel.formats.tables.calendar_dates import is_date, read_days
+from jaxrel.formats.tables.headings import Column, spaced, squashed
+from jaxrel.formats.tables.questions import Choice, Question
+from jaxrel.formats.tables.table import is_number, listed
+from jaxrel.model.units import parse_unit
+
 _SERIAL = re.compile(r"[1-5]\d{4}(\.\d+)?")
-_NO_AGE = re.compile(r"\b(year|date)\b")
+_TIME_UNITS = (1, 24, 168, 730, 8760)  # In hours.
 
 
 class Clocks(NamedTuple):
@@ -43,21 +43,22 @@ def find_clocks(roles: Roles) -> Clocks:
         return bool(codes := roles.codes(column)) and all(map(_SERIAL.fullmatch, codes))
 
     def holds_dates(column: Column) -> bool:
-        cell = next((row.cells[column.place] for row in table.rows if not table.is_blank(row, column)), None)
+        cell = roles.first_cell(column)
         if cell is None or is_date(cell, packed=has_installed):
-            return cell is not None or (has_installed and column.role not in _AGES)
+            return cell is not None or (has_installed and column.role not in AGES)
         # Reading them as dates refuses a spreadsheet's serial numbers, which must not pass for ages.
         if not column.unit and any(all(map(is_serial, [column, each])) for each in roles.having("installed")):
             return True
         # Beside an installation, 'Failed: 2011' is a year.
         is_year = re.fullmatch(r"(19|20)\d\d(\.0)?", str(cell)) and not column.unit
-        return bool(has_installed and is_year and column.role not in _AGES)
+        return bool(has_installed and is_year and column.role not in AGES)
 
-    for index, column in enumerate(roles.columns):
-        if column.role in ("event", "failures") and not roles.named.keys() & {"event", "failures"}:
-            is_dated = holds_dates(column) and squashed(column.heading) != "status"
-            roles.columns[index] = column._replace(role="failure_date") if is_dated else column
-    if not roles.having(*_AGES, "found", "failure_date") or roles.having("found", "working"):
+    for column in roles.having("", "event", "failures"):
+        is_headed = VOCABULARY.column(0, column.heading).role in ("event", "failures")
+        is_free = column.place not in roles.places.values() and squashed(column.heading) != "status"
+        if is_headed and is_free and holds_dates(column):
+            roles.give(column, "failure_date")
+    if not roles.having(*AGES, "exposure", "found", "failure_date") or roles.having("found", "working"):
         _pair_up(roles)
     time = _time(roles, holds_dates)
     are_dates = bool(time and (holds_dates(time) or "installed" in roles.named))
@@ -75,16 +76,18 @@ def find_clocks(roles: Roles) -> Clocks:
     if time and time.role == "found" and not working:
         working, seen = seen, None
         if not working:
-            raise table.error(
+            message = (
                 f"a failure under '{time.heading}' came at some time before, and no column says when the part was "
-                f'last seen working. Name one with --column working=HEADING, or give --column "time={time.heading}" '
-                "if the times are exact"
+                "last seen working"
             )
+            choices = [Choice(f"If '{c.heading}' does", naming(table, working=c)) for c in roles.having("")[:3]]
+            raise Question(table.error(message), [Choice("If the times are exact", naming(table, time=time)), *choices])
     if time and time.role == "failure_date" and working and not seen and "working" not in roles.named:
         working, seen = None, working
     clocks = Clocks(time, working, seen, alike("entry"), roles.one("installed") if are_dates else None, are_dates)
     if time and not are_dates:
-        _refuse_doubtful_start(roles, clocks)
+        _ask_about_dates(roles, time)
+        _ask_about_start(roles, time)
     return clocks
 
 
@@ -96,29 +99,33 @@ def _pair_up(roles: Roles) -> None:
     if pairs["working"] and pairs["found"]:
         for role in ("working", "found"):
             if not roles.having(role) and (chosen := roles.only(pairs[role], role)):
-                roles.columns[roles.columns.index(chosen)] = chosen._replace(role=role)
+                roles.give(chosen, role)
     elif pairs["start"] and pairs["stop"] and not roles.having("found", "working"):
         start, stop = pairs["start"][0], pairs["stop"][0]
-        is_dated = any(is_date(row.cells[start.place]) for row in roles.table.rows[:5])
-        raise roles.table.error(
-            f"{listed([start, stop])} could be the ends of an interval that holds a failure, or those of a part's "
-            f'watching. Give --column "working={start.heading}" --column "found={stop.heading}", or else '
-            f'--column "{"installed" if is_dated else "entry"}={start.heading}" --column "time={stop.heading}"'
+        table = roles.table
+        choices = [
+            Choice("If a failure came at some time between the two", naming(table, working=start, found=stop)),
+            Choice("If it was watched from the one to the other", naming(table, entry=start, time=stop)),
+        ]
+        if roles.is_dated(start):
+            choices.append(Choice("If it was also new at the first", naming(table, installed=start, time=stop)))
+        message = (
+            f"{listed([start, stop])} could be the ends of an interval that holds a failure, or of a part's watching"
         )
+        raise Question(table.error(message), choices)
 
 
 def _time(roles: Roles, holds_dates: Callable[[Column], bool]) -> Column | None:
     """What the user named; else ages, before dates."""
-    if named := roles.named.keys() & {"time", "found"}:
+    if named := roles.named.keys() & {"time", "found", "exposure"}:
         if len(named) > 1:
-            raise roles.table.error("name a column for 'time' or for 'found', and not both")
+            raise roles.table.error("name a column for just one of 'time', 'found' and 'exposure'")
         return roles.one(*named)
-    time, found = roles.one(*_AGES), roles.one("found")
-    if time and found and roles.having("working", "seen"):
-        raise roles.table.error(
-            f'both {listed([time, found])} could hold the failures. Give --column "found={found.heading}", or '
-            f'--column "time={time.heading}" --ignore "{roles.having("working", "seen")[0].heading}"'
-        )
+    time, found = roles.one(*AGES) or roles.one("exposure"), roles.one("found")
+    if time and found and (earlier := roles.having("working", "seen")):
+        exact = naming(roles.table, time=time) + ignoring(roles.table, found, *earlier)
+        choices = [Choice("To use the intervals", naming(roles.table, found=found)), Choice("To use the times", exact)]
+        raise Question(roles.table.error(f"both {listed([time, found])} could hold the failures"), choices)
     if time and not holds_dates(time):
         return time
     dated = roles.only([each for each in (time, found, roles.one("failure_date")) if each], "time")
@@ -126,19 +133,63 @@ def _time(roles: Roles, holds_dates: Callable[[Column], bool]) -> Column | None:
     return dated or roles.one("date") or (roles.columns[0] if is_lone else None)
 
 
-def _refuse_doubtful_start(roles: Roles, clocks: Clocks) -> None:
+def _ask_about_dates(roles: Roles, time: Column) -> None:
+    """Beside the date of a failure, a duration is more often that of the repair than the life."""
+    table, is_vague = roles.table, bool(ANY_TIME.fullmatch(spaced(time.heading))) and time.role in AGES
+    if time.place in roles.places.values() or not (is_vague or spaced(time.heading) == "age"):
+        return
+    dated = [each for each in roles.columns if roles.is_dated(each)]
+    starts = [each for each in dated if each.role == "installed"]
+    ends = [each for each in dated if each.role != "installed"]
+    failures = [each for each in ends if each.role in ("failure_date", "date")]
+    answers = {
+        (WORDS | ANSWERS).get(word) for each in roles.having("", "event", "censored") for word in roles.codes(each)
+    }
+    may_be_repairs = (
+        is_vague and ends and not (answers >= {True, False} or roles.having("suspensions", "censoring_time"))
+    )
+    if (may_be_repairs or (starts and failures)) and not any(
+        _lies_between(roles, time, a, b) for a in starts for b in ends
+    ):
+        end = (failures or ends)[0]
+        by_dates = ignoring(table, time) + ([] if failures else naming(table, time=end))
+        raise Question(
+            table.error(
+                f"'{time.heading}' could be the part's age at '{end.heading}', or another time, as of its repair"
+            ),
+            [Choice("To go by the dates", by_dates), Choice("If it is the age", naming(table, time=time))],
+        )
+
+
+def _lies_between(roles: Roles, time: Column, start: Column, end: Column) -> bool:
+    """Whether each time is that from the one date to the other, but for rounding."""
+    table, unit = replace(roles.table, notes=[]), parse_unit(time.unit)
+    rows = [row for row in table.rows if not any(table.is_blank(row, each) for each in (time, start, end))]
+    for order in ("day-first", "month-first"):
+        with contextlib.suppress(ModelError):
+            days = read_days(table, [start, end], order)
+            hours = 24 * np.array([days[row.line, end.place] - days[row.line, start.place] for row in rows])
+            times = np.array([table.number(row, time)[0] for row in rows])
+            scales = [unit.scale] if unit and unit.dimension == "time" else _TIME_UNITS
+            if rows and any(np.allclose(times * scale, hours, rtol=0.02, atol=max(scale, 24)) for scale in scales):
+                return True
+    return False
+
+
+def _ask_about_start(roles: Roles, time: Column) -> None:
     table = roles.table
     has_status = bool(roles.having("event", "censored"))
     for column in roles.having("", *(["seen"] if has_status and "seen" not in roles.named else [])):
-        heading = column.heading.lower().replace("_", " ")
-        if not _START.search(heading) or _NO_AGE.search(heading) or set(roles.codes(column)) <= {"0"}:
+        if not START.search(spaced(column.heading)):
             continue
         rows = [row for row in table.rows if not table.is_blank(row, column)]
-        if column.role and all(table.is_blank(row, clocks.time) for row in rows):
+        if set(roles.codes(column)) <= {"0"} or (column.role and all(table.is_blank(row, time) for row in rows)):
             continue
         if all(is_number(cell := row.cells[column.place]) and not is_date(cell) for row in rows):
-            raise table.error(
-                f"'{column.heading}' could start an interval that holds the failure, or be the age at which the part "
-                f'was first watched. Give --column "working={column.heading}", --column "entry={column.heading}" or '
-                f'--ignore "{column.heading}"'
-            )
+            choices = [
+                Choice("If the failure came at some time after it", naming(table, working=column)),
+                Choice("If the part was watched from that age", naming(table, entry=column)),
+                Choice("If neither", ignoring(table, column)),
+            ]
+            message = f"'{column.heading}' could start an interval that holds the failure, or the part's watching"
+            raise Question(table.error(message), choices)

@@ -1,27 +1,33 @@
 """What each column of a table of lifetimes holds: by the user's word, by its heading, or by its cells."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from jaxrel.errors import ModelError
-from jaxrel.formats.lifetimes.clock_columns import PAIRS, Clocks, find_clocks
-from jaxrel.formats.lifetimes.roles import STATUS, VOCABULARY, Roles, headed
-from jaxrel.formats.lifetimes.status import ANSWERS, WORDS, code
-from jaxrel.formats.tables.headings import Column, is_unit, squashed
-from jaxrel.formats.tables.table import Table, listed, read_table
+from jaxrel.formats.lifetimes.clock_columns import Clocks, find_clocks
+from jaxrel.formats.lifetimes.options import Options
+from jaxrel.formats.lifetimes.roles import Roles, ignoring, naming
+from jaxrel.formats.lifetimes.status import ANSWERS, DONE, WORDS, cell_code, code
+from jaxrel.formats.lifetimes.vocabulary import (
+    CENSOR,
+    FLAGS,
+    LIKELY_COUNT,
+    NOT_AMBIENT,
+    PAIRS,
+    POSSIBLE_COUNT,
+    STATUS,
+    VOCABULARY,
+)
+from jaxrel.formats.tables.headings import Column, spaced, squashed
+from jaxrel.formats.tables.numerals import numeral
+from jaxrel.formats.tables.questions import Choice, Question
+from jaxrel.formats.tables.reader import read_table
+from jaxrel.formats.tables.table import Table, is_number, listed
+from jaxrel.model.units import parse_unit
 
 _LABELS = ("", "asset", "type", "mode")  # Such a column may turn out to hold the status.
-# These headings have other uses too, so the cells must bear them out.
-_FLAGS = {
-    "event": re.compile("(is|has)?(fail(ed|ure)?|dead|died|death|broken|event)(flag|indicator|observed)?|fustat"),
-    "censored": re.compile("(is|still)?(survived|alive|running|working|suspension|suspended)"),
-}
-_CENSOR = re.compile(r"(?<![a-z])(cens(?!us)|cnsr)")
-_LIKELY_COUNT, _POSSIBLE_COUNT = ("n", "frequency"), ("number", "num", "units", "items", "weight", "weights", "wt")
-_OF_PARTS = re.compile("(?<!li)cens|susp|surviv|withdr|remov|^(count|quantity|qty|freq|frequency|n|failures)$")
-_IDENTIFIER = re.compile(r"\b(id|serial|s/?n|tag|year|date)\b")
 _MAINS_HERTZ = {50, 60}
 
 
@@ -38,15 +44,27 @@ class Layout(NamedTuple):
     clocks: Clocks
     temperature: Column | None
     at_risk: Column | None
+    fleet: Column | None  # Beside an exposure: how many parts each had it.
     asset: Column | None
     groups: dict[str, Column]  # Of the 'type' and the 'mode', if the fit is by these.
-    named: Mapping[str, str]
-    unknown: list[Column]  # Those with no role.
+    told: dict[Column, set[str]]  # The codes that a failure has under each, by the user's word.
+    roles: Roles
 
     @property
     def columns(self) -> list[Column]:
         given = [*(each for source in self.sources for each in source), *self.clocks, *self.groups.values()]
-        return [each for each in (*given, self.temperature, self.at_risk) if isinstance(each, Column)]
+        given += [self.temperature, self.at_risk, self.fleet, *self.told]
+        return [each for each in given if isinstance(each, Column)]
+
+    @property
+    def left_out(self) -> list[Column]:
+        used = {each.place for each in [*self.columns, self.asset] if each}
+        return [each for each in self.roles.columns if each.place not in used]
+
+    @property
+    def is_exposure(self) -> bool:
+        """Whether a row has all the failures in a total of time, and no ages."""
+        return self.sources[0].time.role == "exposure"
 
 
 def read_field_table(file: Path, sheet: str | None) -> Table:
@@ -54,23 +72,28 @@ def read_field_table(file: Path, sheet: str | None) -> Table:
     # Words such as 'left' also stand in cells, so they show the header only where nothing else does.
     if not any(each.role for each in table.columns) and (paired := read_table(file, PAIRS, sheet)).header_line:
         paired.columns = [VOCABULARY.column(each.place, each.heading) for each in paired.columns]
-        return paired
+        table = paired
+    table.refuse_other_tables(each for each in table.columns if each.role not in _LABELS)
     return table
 
 
-def find_layout(
-    table: Table, named: Mapping[str, str], ignored: Sequence[str], has_codes: bool, by: Sequence[str]
-) -> Layout:
-    """`named` gives a heading for each role. With `has_codes`, the user has said which status is a failure."""
-    finder = _Finder(table, named, ignored)
-    groups = finder.groups(by)
+def find_layout(table: Table, options: Options) -> Layout:
+    finder = _Finder(table, options)
+    groups = finder.groups(options.by)
     clocks = find_clocks(finder)
-    sources = finder.sources(clocks, has_codes, "mode" in groups)
-    counts_failures = sources[0].status is True and sources[0].counts and sources[0].counts.role in STATUS
+    sources = finder.sources(clocks, "mode" in groups)
+    first = sources[0]
+    is_exposure = first.time.role == "exposure"
+    counts_failures = first.status is True and first.counts and first.counts.role in STATUS and not is_exposure
     at_risk = finder.one("at_risk") if counts_failures else None
-    temperature, unknown = finder.one("temperature"), finder.having("")
-    layout = Layout(sources, clocks, temperature, at_risk, finder.asset(), groups, named, unknown)
-    finder.warn_of_unused(layout)
+    fleet = finder.one("count") if is_exposure and "count" in options.columns else None
+    told = finder.told(first.status)
+    layout = Layout(sources, clocks, finder.temperature(), at_risk, fleet, finder.asset(), groups, told, finder)
+    for column in layout.left_out:
+        if column.place in finder.places.values():
+            raise table.error(
+                f"it is named for '{column.role}', which does not go with the other columns", None, column
+            )
     return layout
 
 
@@ -83,11 +106,6 @@ def _is_numbering(values: Sequence[int]) -> bool:
 
 
 class _Finder(Roles):
-    def _whole_numbers(self, column: Column) -> list[int]:
-        """None, unless all its cells are such."""
-        codes = self.codes(column)
-        return list(map(int, codes)) if all(len(each) < 16 and each.isdecimal() for each in codes) else []
-
     def _is_flag(self, column: Column) -> bool:
         codes = set(self.codes(column))
         return bool(codes) and codes <= {*ANSWERS, *WORDS}
@@ -98,15 +116,18 @@ class _Finder(Roles):
         for word in by:
             if (role := word.strip().lower()) not in ("type", "mode") or not self.having(role):
                 if role in ("type", "mode") and role not in (squashed(each.heading) for each in self.columns):
-                    message = f"no column has the {role}. Name it with --column {role}=HEADING"
+                    message = f"no column has the {role}. Name it with --column {role}=HEADING, in place of --by"
                     raise ModelError(f"{message}. It has {listed(self.table.columns)}", "by", self.table.file)
-                column = headed(self.table, word, "by")
+                column = self.table.named(word, "by")
                 role = next((each.role for each in self.columns if each.place == column.place), "")
                 if role not in ("type", "mode"):
-                    raise self.table.error(
-                        f"'{column.heading}' could hold types of part or failure modes, which are fitted differently. "
-                        f'In place of --by, give --column "type={column.heading}" or --column "mode={column.heading}"'
+                    message = (
+                        f"'{column.heading}' could hold types of part or failure modes, which are fitted differently"
                     )
+                    choices = [
+                        Choice(f"For {each}s", naming(self.table, **{each: column})) for each in ("type", "mode")
+                    ]
+                    raise Question(self.table.error(message), choices)
                 self.columns = [each for each in self.columns if each.role != role or each.place == column.place]
             wanted.add(role)
         return {role: each for role in ("type", "mode") if role in wanted and (each := self.one(role))}
@@ -115,29 +136,87 @@ class _Finder(Roles):
         """Of several, as a work order's own number and its asset's, the one in which names repeat."""
         names = {each: [self.table.text(row, each) for row in self.table.rows] for each in self.having("asset")}
         repeating = [each for each in names if len(set(names[each]) - {""}) < len(names[each]) - names[each].count("")]
+        # An asset's tag and its name are one choice.
+        alike = len(set(zip(*(names[each] for each in repeating), strict=True)))
+        if repeating and all(len(set(names[each])) == alike for each in repeating):
+            return repeating[0]
         return self.only(repeating, "asset") or next(iter(names), None)
 
-    def sources(self, clocks: Clocks, has_codes: bool, by_mode: bool) -> list[Source]:
-        time = clocks.time
+    def temperature(self) -> Column | None:
+        """The column with that heading, or else the one whose numbers are in degrees."""
+
+        def is_in_degrees(column: Column) -> bool:
+            cell, heading = self.first_cell(column), spaced(column.heading)
+            written = number.unit if (number := numeral(cell)) else ""
+            unit = parse_unit(written or column.unit)
+            # The C of 'Group C' is no unit.
+            is_stated = (
+                written or len(column.unit) > 1 or re.search(r"[(\[°]|temp|^t[ _]", column.heading, re.IGNORECASE)
+            )
+            is_temperature = unit and unit.dimension == "temperature" and not NOT_AMBIENT.search(heading)
+            return bool(is_temperature and is_stated and is_number(cell) and len(set(self.codes(column))) > 1)
+
+        if headed := self.one("temperature"):
+            return headed
+        if column := self.only(list(filter(is_in_degrees, self.having(""))), "temperature"):
+            self.table.notes.append(f"took '{column.heading}' as each part's constant temperature")
+        return column
+
+    def told(self, status: Column | bool) -> dict[Column, set[str]]:
+        """Each of `failed` is HEADING=VALUE, a value of the status, or a word that just one other column has."""
+        told: dict[Column, set[str]] = {}
+        for given in self.options.failed:
+            heading, is_headed, value = given.partition("=")
+            if is_headed:
+                columns = [self.table.named(heading, "failed")]
+            else:
+                value, columns = given, [status] if isinstance(status, Column) else []
+                if not columns or code(value) not in self.codes(columns[0]):
+                    others = self.having("mode") if is_number(value) else self.having(*_LABELS, *STATUS)
+                    columns = [each for each in others if code(value) in self.codes(each)] or columns
+            if len(columns) != 1:
+                lack = f"{listed(columns)} all have '{value}'" if columns else "no column has the status"
+                raise ModelError(f"{lack}. Name its column, in the form HEADING={value}", "failed", self.table.file)
+            column = self.table.at(columns[0].place)
+            codes = {cell_code(self.table, row, column) for row in self.table.rows}
+            if code(value) not in codes:
+                message = f"the column '{column.heading}' never has '{value}'. It has {listed(sorted(codes), 8)}"
+                raise ModelError(message, "failed", self.table.file)
+            told.setdefault(column, set()).add(code(value))
+        return told
+
+    def sources(self, clocks: Clocks, by_mode: bool) -> list[Source]:
+        time, has_codes = clocks.time, any("=" not in each for each in self.options.failed)
         if time is None:
             return self._side_by_side()
         taken = {each.place for each in clocks if isinstance(each, Column)}
         self.columns = [each for each in self.columns if each.place not in taken]
+        if time.role == "exposure":
+            return [Source(time, self._failures_in_exposure(clocks, by_mode), True)]
         count = self._count()
         if not has_codes and not clocks.marks_failures and (counted := self._life_table(time, count)):
             return counted
         if status := self._status(has_codes):
             return [Source(time, count, status)]
-        if clocks.marks_failures and not has_codes:
+        if clocks.marks_failures or self.options.failed:
             return [Source(time, count, True)]
-        if status := self._mode_as_status(has_codes or by_mode):
+        if status := self._mode_as_status(by_mode):
             return [Source(time, count, status)]
-        if has_codes:
-            raise ModelError("no column has the status. Name it, as in --column event=Mode", "failed", self.table.file)
         if survivors := self.one("censoring_time"):
             return [Source(time, count, True), Source(survivors, count, False)]
         self.table.notes.append("there is no column 'event', so every record is taken as a failure")
         return [Source(time, count, True)]
+
+    def _failures_in_exposure(self, clocks: Clocks, by_mode: bool) -> Column:
+        options = self.options
+        if any(clocks[1:]) or by_mode or options.since or options.until or options.has_share or options.failed:
+            raise self.table.error("an exposure is a total of time, and goes with no ages, dates, modes or status")
+        if failures := self.one("failures", "event"):
+            return failures
+        counts = [each for each in self.columns if self.whole_numbers(each)][:3]
+        choices = [Choice(f"If '{each.heading}' does", naming(self.table, failures=each)) for each in counts]
+        error = self.table.error("no column counts the failures in each exposure")
+        raise Question(error, choices) if choices else error
 
     def _side_by_side(self) -> list[Source]:
         """The ages of failures in one column and those of survivors in another, each perhaps with its counts."""
@@ -153,18 +232,22 @@ class _Finder(Roles):
         used = [each for source in sources for each in source[:2] if each]
         # Beside another column, these would more likely be counts at a time whose heading is not known.
         if not sources or not sources[0].status or len(used) < len(self.columns):
-            hint = f"Head one 'time', or name it with --column time=HEADING. It has {listed(self.table.columns)}"
-            raise self.table.error(f"no column has the lifetimes. {hint}")
+            columns = [each for each in self.having("") if self.is_dated(each) or is_number(self.first_cell(each))]
+            choices = [Choice(f"If '{each.heading}' has them", naming(self.table, time=each)) for each in columns[:5]]
+            error = self.table.error(
+                f"no column has the lifetimes. Head one 'time'. It has {listed(self.table.columns)}"
+            )
+            raise Question(error, choices) if choices else error
         return [source._replace(counts=source.counts and source.counts._replace(role="count")) for source in sources]
 
     def _count(self) -> Column | None:
         def holds_counts(column: Column) -> bool:
             heading = squashed(column.heading)
-            if column.role or column.unit or heading not in _LIKELY_COUNT + _POSSIBLE_COUNT:
+            if column.role or column.unit or heading not in LIKELY_COUNT + POSSIBLE_COUNT:
                 return False
-            if not (values := self._whole_numbers(column)) or _is_numbering(values) or set(values) <= _MAINS_HERTZ:
+            if not (values := self.whole_numbers(column)) or _is_numbering(values) or set(values) <= _MAINS_HERTZ:
                 return False
-            return heading in _LIKELY_COUNT or (1 in values and len(set(values)) < len(values))
+            return heading in LIKELY_COUNT or (1 in values and len(set(values)) < len(values))
 
         if headed := self.one("count", "frequency"):
             return headed
@@ -178,7 +261,7 @@ class _Finder(Roles):
             return []
         is_named = bool(self.named.keys() & {"failures", "suspensions"})
         event, failures = self.one("event"), self.one("failures")
-        is_status = event and (not self._whole_numbers(event) or re.match("stat", event.heading, re.IGNORECASE))
+        is_status = event and (not self.whole_numbers(event) or re.match("stat", event.heading, re.IGNORECASE))
         if is_status and not is_named:
             return []
         failures = failures or event
@@ -186,34 +269,63 @@ class _Finder(Roles):
         suspensions = self.one("suspensions") or next(others, None)
         if not is_named and not self._are_counts(failures, suspensions, count):
             return []
+        table, counted = self.table, [each for each in (failures, suspensions, count) if each]
         if not failures or (count and not suspensions and not is_named):
-            counted = listed(each for each in (failures, suspensions, count) if each)
-            raise self.table.error(
-                f"it is not clear which parts are counted under {counted}. Name the columns, with "
-                "--column failures=HEADING and --column suspensions=HEADING, or --column event=HEADING for a status"
-            )
+            first, last = counted[0], counted[-1]
+            choices = [
+                Choice(
+                    f"If '{first.heading}' is a status", naming(table, **{"event" if failures else "censored": first})
+                )
+            ]
+            if failures:
+                choices += self._counted_failures(time, failures)
+            elif last != first:
+                choices.append(Choice(f"If '{last.heading}' counts failures", naming(table, failures=last)))
+            raise Question(table.error(f"it is not clear which parts are counted under {listed(counted)}"), choices)
         if not suspensions:
-            self.table.notes.append(f"took '{failures.heading}' as counts of failures; no column counts censored parts")
+            if not self._is_life_table(time, failures):
+                message = f"'{failures.heading}' could count the failures within a row's time, or those at that age"
+                raise Question(table.error(message), self._counted_failures(time, failures))
+            table.notes.append(f"took '{failures.heading}' as counts of failures; no column counts censored parts")
             return [Source(time, failures, True)]
         self.table.notes.append(f"took {listed([failures, suspensions])} as counts of failed and of censored parts")
         return [Source(time, failures, True), Source(time, suspensions, False)]
 
+    def _counted_failures(self, time: Column, failures: Column) -> list[Choice]:
+        return [
+            Choice(
+                f"If they came within the total '{time.heading}'", naming(self.table, exposure=time, failures=failures)
+            ),
+            Choice("If they all came at that age", naming(self.table, time=time, failures=failures)),
+        ]
+
+    def _is_life_table(self, time: Column, failures: Column) -> bool:
+        """Whether its rows stand for ages in turn, and not for assets, each with its total of time and of failures."""
+        if self.named.keys() >= {"time", "failures"} or self.having("at_risk"):
+            return True
+        times = [self.table.number(row, time)[0] for row in self.table.rows]
+        has_names = any(each.role == "asset" or not is_number(self.first_cell(each)) for each in self.having(*_LABELS))
+        is_plain = times == sorted(times) and 0 not in self.whole_numbers(failures)
+        return is_plain and not has_names
+
     def _are_counts(self, failures: Column | None, suspensions: Column | None, count: Column | None) -> bool:
         """Columns of 0 and 1 may be either counts or a status."""
-        failed, censored = (self._whole_numbers(each) if each else [] for each in (failures, suspensions))
+        failed, censored = (self.whole_numbers(each) if each else [] for each in (failures, suspensions))
         if not failures:
             return bool(suspensions and suspensions.role == "suspensions" and censored and count)
         if not suspensions or not censored:
             is_checked = bool(self.one("at_risk"))
             if failures.role == "event":
                 return is_checked and max(failed, default=0) > 1 and not suspensions
-            return bool(failed) and (is_checked or bool(count) or (min(failed) > 0 and max(failed) > 1))
+            return bool(failed) and (is_checked or bool(count) or max(failed) > 1)
         if max(failed + censored) > 1:
             return True
         if suspensions.role == "removed" and failures.role == "event":
             return False
         if failed == censored and len(failed) == len(self.table.rows):
-            raise self.table.error(f"{listed([failures, suspensions])} contradict each other. Use --ignore for one")
+            both = [failures, suspensions]
+            choices = [Choice(f"If '{each.heading}' is wrong", ignoring(self.table, each)) for each in both]
+            raise Question(self.table.error(f"{listed(both)} contradict each other"), choices)
         rows = ([code(self.table.text(row, each)) for each in (failures, suspensions)] for row in self.table.rows)
         if any(sorted(pair) != ["0", "1"] for pair in rows):
             return True
@@ -222,11 +334,14 @@ class _Finder(Roles):
 
     def _status(self, has_codes: bool) -> Column | None:
         """Its role says what 1 means: a failure ('event'), none ('censored'), or either ('censor')."""
+        for each in self.having("event"):
+            if "event" not in self.named and set(self.codes(each)) <= DONE and self.codes(each):
+                self.give(each, "")
         if column := self.one("event", "censored", "failures", "suspensions"):
             return column._replace(role="event" if column.role in ("event", "failures") else "censored")
         unknown = [each for each in self.columns if each.role in _LABELS]
         candidates = [each._replace(role="censor") for each in unknown if self._is_censor(each, has_codes)]
-        headed = ((c, role) for c in unknown for role in _FLAGS if _FLAGS[role].fullmatch(squashed(c.heading)))
+        headed = ((c, role) for c in unknown for role in FLAGS if FLAGS[role].fullmatch(squashed(c.heading)))
         candidates = candidates or [each._replace(role=role) for each, role in headed if self._is_flag(each)]
         candidates = candidates or [each._replace(role="event") for each in unknown if self._is_in_words(each)]
         if column := self.only(candidates, "event"):
@@ -242,41 +357,9 @@ class _Finder(Roles):
 
     def _is_censor(self, column: Column, has_codes: bool) -> bool:
         is_coded = has_codes or self._is_flag(column) or 0 < len(set(self.codes(column))) <= 4
-        return bool(_CENSOR.search(column.heading.lower())) and is_coded
+        return bool(CENSOR.search(spaced(column.heading))) and is_coded
 
     def _is_in_words(self, column: Column) -> bool:
         """Most of it says 'failed' or 'censored' in some way. The rest is then refused, and not passed over."""
         meanings = [WORDS.get(each) for each in self.codes(column)]
         return {True, False} <= set(meanings) and meanings.count(None) <= len(meanings) / 4
-
-    def warn_of_unused(self, layout: Layout) -> None:
-        used = {each.place for each in layout.columns}
-        has_counts = any(source.counts for source in layout.sources)
-        has_status = layout.clocks.marks_failures or any(source.status is not True for source in layout.sources)
-        for column in self.columns:
-            if column.place not in used and (doubt := self._could_hold(column, has_counts, has_status)):
-                what, role = doubt
-                self.table.notes.append(
-                    f"the column '{column.heading}' was not used, but could hold {what}, which would change the fit. "
-                    f'Use it with --column "{role}={column.heading}", or leave it out with --ignore "{column.heading}"'
-                )
-
-    def _could_hold(self, column: Column, has_counts: bool, has_status: bool) -> tuple[str, str] | None:
-        """In words, and as a role."""
-        heading, codes = column.heading.lower().replace("_", " "), self.codes(column)
-        values, kinds = self._whole_numbers(column), set(codes)
-        if not codes or _IDENTIFIER.search(heading) or (column.role == "asset" and not self._is_in_words(column)):
-            return None
-        is_telling = bool(_OF_PARTS.search(squashed(heading)))
-        if is_unit(column.unit) and not is_telling:
-            return None
-        if self._is_in_words(column) or (is_telling and self._is_flag(column) and kinds != {"1"}):
-            return "the status", "event"
-        could_count = bool(values) and kinds != {"1"} and not (_is_numbering(values) and not is_telling)
-        if not has_status and (kinds & WORDS.keys() or (len(kinds) in (2, 3) and len(codes) > len(kinds))):
-            return ("counts or the status", "count") if could_count and min(values) else ("the status", "event")
-        if (could_count and not has_counts) or (is_telling and kinds != {"1"}):
-            return "counts", "suspensions" if re.search("cens|susp|surviv|withdr|remov", heading) else "count"
-        if could_count and not has_status:
-            return "counts of censored parts", "suspensions"
-        return None

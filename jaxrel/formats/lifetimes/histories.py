@@ -1,31 +1,30 @@
 """Whether a table's records are lifetimes or work orders, and the asset, type and mode of each."""
 
+import itertools
 import math
-import re
-from collections import Counter
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from jaxrel.analysis.fit.groups import Records
 from jaxrel.analysis.fit.records import history_fault
-from jaxrel.errors import ModelError
+from jaxrel.formats.lifetimes.roles import ignoring, naming
 from jaxrel.formats.lifetimes.rows import Reader, Record
 from jaxrel.formats.lifetimes.status import label
+from jaxrel.formats.lifetimes.vocabulary import BETWEEN_FAILURES
 from jaxrel.formats.tables.headings import Column, squashed
+from jaxrel.formats.tables.questions import Choice, Question
 
-_LIFETIME = re.compile("life|ttf|tbf|^timeto|between|since(last|repair)|duration|survival")
 
-
-def gather(reader: Reader, has_share: bool) -> Records:
-    """With `has_share`, the user has said what a repair restores, and so that these are work orders."""
+def gather(reader: Reader) -> Records:
     table, layout = reader.table, reader.layout
     _watch_the_unfailed(reader)
-    has_repairs = _are_work_orders(reader, has_share)
+    has_repairs = not layout.is_exposure and _are_work_orders(reader)
     if has_repairs:
+        _read_on(reader)
         _end_watching(reader)
-    data, asset = reader.lifetimes(), _assets(reader, reader.records) if has_repairs else None
-    if asset is not None and (fault := history_fault(data, asset)):
+    data, asset = reader.lifetimes(), assets_of(reader, reader.records) if has_repairs else None
+    if asset is not None and (fault := history_fault(data, asset, np.array([each.is_end for each in reader.records]))):
         raise reader.error(fault)
     labels = {by: _labels(reader, by, column) for by, column in layout.groups.items()}
     table.notes.insert(0, table.usage([*layout.columns, layout.asset if has_repairs or reader.installations else None]))
@@ -44,7 +43,7 @@ def _numbered(keys: Sequence[Hashable]) -> np.ndarray:
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], int)
 
 
-def _assets(reader: Reader, records: Sequence[Record], column: Column | None = None) -> np.ndarray:
+def assets_of(reader: Reader, records: Sequence[Record], column: Column | None = None) -> np.ndarray:
     """A row that names none is an asset of its own. Types may number their assets alike."""
     table, column, kind = reader.table, column or reader.layout.asset, reader.layout.groups.get("type")
     keys = [
@@ -60,19 +59,18 @@ def _watch_the_unfailed(reader: Reader) -> None:
     """Those of which only the installation is known."""
     if not reader.installations:
         return
-    assets = _assets(reader, reader.records + reader.installations)
+    assets = assets_of(reader, reader.records + reader.installations)
     recorded = assets[: len(reader.records)].max()
     for record, asset in zip(reader.installations, assets[len(reader.records) :], strict=True):
         if asset > recorded:
             if math.isnan(until := reader.ages.end(record.row, "until")):
-                message = "nothing says how long this part was watched. Add a row 'last seen', or give --until"
-                raise reader.table.error(message, record.row, record.source.time)
+                raise reader.without_end("nothing says how long this part was watched", record.row)
             reader.records.append(record._replace(time=until, working=until))
 
 
-def _misfit(reader: Reader, assets: np.ndarray) -> int | None:
+def misfit(reader: Reader, assets: np.ndarray) -> int | None:
     """The first record of an asset whose watching does not end once, at its greatest age."""
-    times, is_end = np.array([(each.time, not each.failed) for each in reader.records]).T
+    times, is_end = np.array([(each.time, each.is_end) for each in reader.records]).T
     last = np.zeros(assets.max() + 1)
     np.maximum.at(last, assets, times)
     ends = np.bincount(assets, is_end)[assets]
@@ -81,74 +79,99 @@ def _misfit(reader: Reader, assets: np.ndarray) -> int | None:
     return int(misfits[0]) if len(misfits) else None
 
 
-def _are_work_orders(reader: Reader, has_share: bool) -> bool:
-    table, layout, records = reader.table, reader.layout, reader.records
+def _are_work_orders(reader: Reader) -> bool:
+    table, layout, records, named = reader.table, reader.layout, reader.records, reader.options.columns
     column, time = layout.asset, layout.sources[0].time
-    is_told = has_share or "asset" in layout.named
-    assets = _assets(reader, records)
+    # With no ages, a failure ends no life: its asset is watched on.
+    needs_assets = reader.options.has_share or not (reader.has_ages or layout.clocks.entry)
+    is_told = needs_assets or "asset" in named or _are_spells(reader)
+    assets = assets_of(reader, records)
+    if column is None and needs_assets:
+        names = [each for each in layout.left_out if not layout.roles.is_dated(each)]
+        names = [each for each in names if len(set(codes := layout.roles.codes(each))) < len(codes)][:3]
+        choices = [Choice(f"If '{each.heading}' does", naming(table, asset=each)) for each in names]
+        error = table.error("work orders name the asset of each repair, in a column 'asset'")
+        raise Question(error, choices) if choices else error
     if column is None or (not is_told and assets.max() + 1 == len(records)):
-        if has_share:
-            message = "it needs work orders, which name the asset of each repair. Give --column asset=HEADING"
-            raise ModelError(message, "repair_restores", table.file)
-        _warn_of_repairs(reader)
         return False
-    if not layout.clocks.are_dates and "time" not in layout.named and _LIFETIME.search(squashed(time.heading)):
-        as_ages = f'If they are ages since new, give --column "asset={column.heading}" --column "time={time.heading}"'
-        if is_told:
-            raise table.error(
-                f"work orders need each asset's age, and these look like times between failures. {as_ages}"
-            )
+    if not (reader.has_ages or layout.clocks.entry):
         table.notes.append(
-            f"names repeat under '{column.heading}', and each row is taken as a new part's life. {as_ages}"
+            f"took the {assets.max() + 1:,} assets that it names as watched since the records begin. One that never "
+            "failed counts only if it has a row with no date"
         )
+    as_ages = Choice("If the times are each asset's ages since new", naming(table, asset=column, time=time))
+    as_lives = Choice("If each row is the life of a new part", ignoring(table, column))
+    if not layout.clocks.are_dates and "time" not in named and BETWEEN_FAILURES.search(squashed(time.heading)):
+        if is_told:
+            message = "work orders need each asset's age, and these look like times between failures"
+            raise Question(table.error(message), [as_ages])
+        table.notes.append(f"names repeat under '{column.heading}', and each row is taken as a new part's life")
         return False
-    if not is_told and not layout.clocks.are_dates and (misfit := _misfit(reader, assets)) is not None:
-        raise table.error(
-            f"names repeat under '{column.heading}', but this one's rows do not end with one whose event is 0. If the "
-            f'times are ages at repairs, give --column "asset={column.heading}". If each row is the life of a new '
-            f'part, give --ignore "{column.heading}". Inspections take one row a part, with the columns '
-            "'last seen working' and 'found failed'",
-            records[misfit].row,
-            column,
+    if not is_told and not layout.clocks.are_dates and (first := misfit(reader, assets)) is not None:
+        message = (
+            f"names repeat under '{column.heading}', but this one's rows do not end with just one whose event is 0. "
+            "Inspections take one row a part, with the columns 'last seen working' and 'found failed'"
         )
+        raise Question(table.error(message, records[first].row, column), [as_ages, as_lives])
     for record in records:
         if record.failed and table.is_blank(record.row, column):
             raise table.error("it is empty. Name the asset of each repair", record.row, column)
     return True
 
 
-def _warn_of_repairs(reader: Reader) -> None:
-    """Taken as lifetimes, an asset's ages at its repairs would give a life that is far too long."""
-    records, layout = reader.records, reader.layout
-    for column in layout.unknown if len(layout.sources) == 1 and not layout.sources[0].counts else ():
-        assets = _assets(reader, records, column)
-        repairs = Counter(asset for asset, each in zip(assets.tolist(), records, strict=True) if each.failed)
-        if max(repairs.values(), default=0) > 1 and column not in layout.columns and _misfit(reader, assets) is None:
-            reader.table.notes.append(
-                f"the column '{column.heading}' was not used, but could hold assets that failed repeatedly, which "
-                f'would change the fit. Use it with --column "asset={column.heading}", or leave it out with '
-                f'--ignore "{column.heading}"'
-            )
+def _histories(reader: Reader) -> list[list[Record]]:
+    histories: dict[int, list[Record]] = {}
+    for asset, record in zip(assets_of(reader, reader.records).tolist(), reader.records, strict=True):
+        histories.setdefault(asset, []).append(record)
+    return list(histories.values())
+
+
+def _are_spells(reader: Reader) -> bool:
+    """Whether some asset has several rows, and each begins where the last one ended, or later."""
+    if not reader.clocks.entry:
+        return False
+    histories = (sorted(history, key=lambda each: each.time) for history in _histories(reader))
+    follow = [later.entry >= earlier.time for history in histories for earlier, later in itertools.pairwise(history)]
+    return bool(follow) and all(follow)
+
+
+def _read_on(reader: Reader) -> None:
+    """Where an asset has row after row with no failure, those are readings, and do not end its watching."""
+    histories = [
+        [each for each in rows if not reader.ages.is_blank(each.row, each.source.time)] for rows in _histories(reader)
+    ]
+    steps = [np.diff([each.time for each in history]) for history in histories]
+    # Times between failures would not keep their order.
+    are_ages = reader.clocks.are_dates or all((each >= 0).all() or (each <= 0).all() for each in steps)
+    has_readings = any(len({each.time for each in history if each.is_end}) > 1 for history in histories)
+    if not (are_ages and has_readings) or any(len({each.entry for each in history}) > 1 for history in histories):
+        return
+    reader.table.notes.append("took a row with no failure to say only that its asset was still watched then")
+    reader.records[:] = [each._replace(is_end=False) for each in reader.records]
+    longest = np.abs(np.concatenate(steps)).max()
+    firsts = [min((each.time for each in history), default=0.0) for history in histories]
+    if max(firsts) > longest and not (reader.clocks.entry or reader.clocks.are_dates or reader.options.since):
+        # Parts that failed before the readings began are missing, so the time before must be left out too.
+        assets = assets_of(reader, reader.records)
+        reader.records[:] = [each._replace(entry=firsts[n]) for each, n in zip(reader.records, assets, strict=True)]
+        from_new = Choice("If all were watched from new", [("since", "0 h")])
+        reader.table.notes.append(f"took each asset as watched from its first reading. {from_new}")
 
 
 def _end_watching(reader: Reader) -> None:
     """An asset with no row for that is watched until it was last seen, or until `until`."""
-    records = reader.records
-    histories: dict[int, list[Record]] = {}
-    for asset, record in zip(_assets(reader, records).tolist(), records, strict=True):
-        histories.setdefault(asset, []).append(record)
     open_ended = 0
-    for history in histories.values():
-        if all(each.failed for each in history):
-            last = max(history, key=lambda each: each.time)
+    for history in _histories(reader):
+        last = max(history, key=lambda each: (each.time, each.is_end))
+        if not last.is_end:
             seen = [age for each in history if (age := reader.age(each.row, reader.clocks.seen)) >= last.time]
             if math.isnan(end := max(seen, default=reader.ages.end(last.row, "until"))):
-                open_ended += 1
+                open_ended += last.failed or not reader.clocks.seen
             else:
-                records.append(last._replace(failed=False, time=end, working=end))
+                reader.records.append(last._replace(failed=False, time=end, working=end, entry=0.0, is_end=True))
     if open_ended:
         reader.table.notes.append(
-            f"{open_ended:,} of the assets are taken as watched only up to their last repair. If they ran on, the fit "
+            f"{open_ended:,} of the assets are taken as watched only up to their last row. If they ran on, the fit "
             "overstates their failures: add a row for the end of each one's watching, or give --until"
         )
 
@@ -158,8 +181,8 @@ def _labels(reader: Reader, by: str, column: Column) -> np.ndarray:
     table, spellings, labels = reader.table, dict[str, str](), []
     for row, _, failed, *_ in reader.records:
         if table.is_blank(row, column) and (failed or by == "type"):
-            as_modes = f'If these are failure modes, give --column "mode={column.heading}" in place of --by'
-            hint = as_modes if by == "type" and not failed else f"Write its {by}, or 'unknown'"
-            raise table.error(f"it is empty. {hint}", row, column)
+            error = table.error(f"it is empty. Write its {by}, or 'unknown'", row, column)
+            as_modes = Choice("If these are failure modes", naming(table, mode=column))
+            raise Question(error, [as_modes]) if by == "type" and "type" not in reader.options.columns else error
         labels.append(spellings.setdefault(label(text := table.text(row, column)), text))
     return np.array(labels, object)

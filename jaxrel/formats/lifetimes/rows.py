@@ -1,20 +1,21 @@
 """From the rows of a table to records: failures, exact or within an interval, and survivals."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxrel.analysis.fit.records import Fault, Lifetimes
 from jaxrel.errors import ModelError
-from jaxrel.formats.lifetimes.ages import Ages, Dates, Window
+from jaxrel.formats.lifetimes.ages import Ages, Dates
 from jaxrel.formats.lifetimes.columns import Layout, Source
+from jaxrel.formats.lifetimes.options import Options
+from jaxrel.formats.lifetimes.roles import ignoring, naming
 from jaxrel.formats.lifetimes.status import Status, read_status
 from jaxrel.formats.tables.grids import Row
 from jaxrel.formats.tables.headings import Column
+from jaxrel.formats.tables.questions import Choice, Question
 from jaxrel.formats.tables.table import Table
-from jaxrel.model.units import Unit
 
 
 class Record(NamedTuple):
@@ -24,28 +25,28 @@ class Record(NamedTuple):
     parts: float
     time: float
     working: float
+    entry: float
+    is_end: bool = False  # Whether its status says that the part was watched no longer.
 
 
 class Reader:
-    def __init__(
-        self, table: Table, layout: Layout, wanted: Unit | None, failure_codes: Sequence[str], window: Window
-    ) -> None:
-        self.table, self.layout, self.clocks = table, layout, layout.clocks
-        statuses = [self._statuses(source, failure_codes) for source in layout.sources]
-        given = table, layout, wanted, window
-        self.ages = Dates(*given, statuses[0]) if self.clocks.are_dates else Ages(*given)
+    def __init__(self, table: Table, layout: Layout, options: Options) -> None:
+        self.table, self.layout, self.clocks, self.options = table, layout, layout.clocks, options
+        statuses = [read_status(table, each.status, layout.told if each.status else {}) for each in layout.sources]
+        self.ages = (
+            Dates(table, layout, options, statuses[0]) if self.clocks.are_dates else Ages(table, layout, options)
+        )
+        self.has_ages = self.ages.is_from_new and not layout.is_exposure
         self.records: list[Record] = []
         self.installations: list[Record] = []  # Rows that only say so.
-        for source, of_source in zip(layout.sources, statuses, strict=True):
-            self._read(source, of_source)
+        if layout.is_exposure:
+            self._read_exposures(layout.sources[0])
+        else:
+            for source, of_source in zip(layout.sources, statuses, strict=True):
+                self._read(source, of_source)
         self.records += self._left_at_risk()
         if not self.records:
             raise table.error("no row counts any part")
-
-    def _statuses(self, source: Source, failure_codes: Sequence[str]) -> list[Status]:
-        if not isinstance(source.status, bool):
-            return read_status(self.table, source.status, failure_codes)
-        return [Status.FAILED if source.status else Status.CENSORED] * len(self.table.rows)
 
     def _count(self, row: Row, column: Column) -> float:
         return self.table.quantity(row, column._replace(unit=""), ("plain",))[0]
@@ -58,6 +59,17 @@ class Reader:
         given = [age for age in (self.age(row, self.clocks.entry), self.ages.end(row, "since")) if not math.isnan(age)]
         return max(given, default=0.0)
 
+    def _read_exposures(self, source: Source) -> None:
+        """At a constant rate, n failures in a time are as likely as n lives that share it equally."""
+        assert source.counts is not None
+        for row in self.table.rows:
+            failures, fleet = self._count(row, source.counts), self.layout.fleet
+            time = self.ages.at(row, source.time) * (self._count(row, fleet) if fleet else 1) / (abs(failures) or 1)
+            self.records.append(Record(row, source, bool(failures), failures or 1.0, time, time, 0.0))
+        if self.options.needs_ages:
+            choice = Choice("For a constant rate, which needs no ages", [("distribution", "exponential")])
+            raise Question(self.table.error("totals of time do not say at what ages the failures came"), [choice])
+
     def _read(self, source: Source, statuses: list[Status]) -> None:
         table, sources = self.table, self.layout.sources
         # Where failures and survivors have columns of their own, a row may have just one of the two.
@@ -69,42 +81,53 @@ class Reader:
                 if status is Status.INSTALLED and not self.clocks.are_dates and self.ages.at(row, source.time):
                     raise table.error("a part is installed at the age of 0", row, source.time)
                 failed, time, working = self._outcome(row, source, status)
-                if time > self.ages.end(row, "until"):
+                entry, until = self.entry(row), self.ages.end(row, "until")
+                if status is Status.OTHER and (time > until or time < self.ages.end(row, "since")):
+                    time = working = until if time > until else entry  # It still shows that the asset is there.
+                if time > until:
                     raise table.error("this comes after --until", row, source.time)
+                is_end = not failed and status is not Status.OTHER
                 records = self.installations if status is Status.INSTALLED else self.records
-                records.append(Record(row, source, failed, parts, time, working))
+                records.append(Record(row, source, failed, parts, time, working, entry, is_end))
 
     def _outcome(self, row: Row, source: Source, status: Status) -> tuple[bool, float, float]:
         """Whether it failed, by what age, and the last age at which it is known to have worked."""
         table, clocks = self.table, self.clocks
         working, seen = self.age(row, clocks.working), self.age(row, clocks.seen)
         has_status = isinstance(source.status, Column)
-        may_lack_time = status is Status.CENSORED if has_status else clocks.marks_failures
-        if may_lack_time and (clocks.marks_failures or clocks.working) and self.ages.is_blank(row, source.time):
+        marks_failures = clocks.marks_failures or not self.has_ages or (clocks.are_dates and status is Status.OTHER)
+        may_lack_time = status in (Status.CENSORED, Status.OTHER) or (marks_failures and not has_status)
+        if may_lack_time and (marks_failures or clocks.working) and self.ages.is_blank(row, source.time):
             for age in (seen, working, self.ages.end(row, "until")):
                 if not math.isnan(age):
                     return False, age, age
             message = "this part has no failure, and nothing says how long it was watched"
-            raise table.error(f"{message}. Fill in when it was last seen, or give --until", row, source.time)
+            raise self.without_end(message, row)
         time = self.ages.at(row, source.time)
-        if status in (Status.CENSORED, Status.INSTALLED):
+        if status in (Status.CENSORED, Status.INSTALLED, Status.OTHER):
             if source.time.role == "found" and working < time:
                 raise table.error("its status says that it did not fail, yet it was found failed", row, source.time)
             return False, time, time
-        if seen < time and clocks.seen and "seen" not in self.layout.named:
-            raise table.error(
-                f"it was last seen before it failed, so '{source.time.heading}' could be the exact time, "
-                f'or when it was found. Give --column "seen={clocks.seen.heading}" for the first, or '
-                f'--column "found={source.time.heading}" for the second',
-                row,
-                clocks.seen,
-            )
+        if seen < time and clocks.seen and "seen" not in self.options.columns:
+            choices = [
+                Choice(f"If '{source.time.heading}' is exact", naming(table, seen=clocks.seen)),
+                Choice("If it is when the failure was found", naming(table, found=source.time)),
+            ]
+            raise Question(table.error("it was last seen before it failed", row, clocks.seen), choices)
         if math.isnan(working):
             if status is Status.INTERVAL:
-                message = "an interval needs its start. Name that column with --column working=HEADING, and fill it in"
-                raise table.error(message, row, clocks.working or source.time)
+                others = self.layout.left_out[:3]
+                choices = [Choice(f"If '{each.heading}' has it", naming(table, working=each)) for each in others]
+                message = "an interval needs its start, in a column 'last seen working'"
+                error = table.error(message, row, clocks.working or source.time)
+                raise Question(error, choices) if choices else error
             working = self.entry(row) if status is Status.LEFT or source.time.role == "found" else time
         return True, time, working
+
+    def without_end(self, message: str, row: Row) -> Question:
+        message += ". Fill in when it was last seen"
+        choice = Choice("If all were watched up to one time, such as the file's last", [("until", self.ages.last())])
+        return Question(self.table.error(message, row, self.layout.sources[0].time), [choice])
 
     def _left_at_risk(self) -> list[Record]:
         """The parts that outlive a life table. Any that leave it earlier must be counted, since their age matters."""
@@ -118,17 +141,17 @@ class Reader:
         left = [parts - gone for parts, gone in zip(at_risk, leaving.values(), strict=True)]
         for row, remaining, following in zip(table.rows, left, [*at_risk[1:], max(left[-1], 0)], strict=True):
             if remaining != following:
-                raise table.error(
+                message = (
                     f"this row leaves {remaining:g} parts at risk, and {following:g} follow. Count the censored ones "
-                    "at their ages in a column 'censored', or leave this column out with --ignore",
-                    row,
-                    column,
+                    "at their ages in a column 'censored'"
                 )
+                choice = Choice("To fit the failures alone", ignoring(table, column))
+                raise Question(table.error(message, row, column), [choice])
         if not left[-1]:
             return []
         table.notes.append(f"took the {left[-1]:g} parts still at risk after the last row as censored at its time")
         time = self.ages.at(table.rows[-1], source.time)
-        return [Record(table.rows[-1], source, False, left[-1], time, time)]
+        return [Record(table.rows[-1], source, False, left[-1], time, time, self.entry(table.rows[-1]))]
 
     def lifetimes(self) -> Lifetimes:
         def kelvin(row: Row, column: Column) -> float:
@@ -136,10 +159,10 @@ class Reader:
             return value * unit.scale + unit.shift
 
         rows, _, *numbers = zip(*self.records, strict=True)
-        failed, parts, time, working = np.array(numbers, float)
+        failed, parts, time, working, entry, _ = np.array(numbers, float)
         temperature = self.layout.temperature
         kelvins = np.array([kelvin(row, temperature) for row in rows]) if temperature else None
-        data = Lifetimes(time, failed, np.array([self.entry(row) for row in rows]), parts, kelvins, working)
+        data = Lifetimes(time, failed, entry, parts, kelvins, working)
         if fault := data.fault():
             raise self.error(fault)
         return data
@@ -147,4 +170,10 @@ class Reader:
     def error(self, fault: Fault) -> ModelError:
         row, source, *_ = self.records[fault[0]]
         columns = {"entry": self.clocks.entry, "working": self.clocks.working, "temperature": self.layout.temperature}
-        return self.table.error(fault[2], row, (columns | {"count": source.counts}).get(fault[1]) or source.time)
+        column = (columns | {"count": source.counts}).get(fault[1])
+        error = self.table.error(fault[2], row, column or source.time)
+        if fault[1] == "temperature" and column:
+            return Question(error, [Choice("To leave the temperatures out", ignoring(self.table, column))])
+        if fault[1] == "asset" and self.layout.asset:
+            return Question(error, [Choice("If each row is a new part", ignoring(self.table, self.layout.asset))])
+        return error

@@ -2,11 +2,13 @@
 
 import enum
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
 
-from jaxrel.errors import ModelError
+from jaxrel.formats.tables.grids import Row
 from jaxrel.formats.tables.headings import Column, squashed
 from jaxrel.formats.tables.numerals import numeral
+from jaxrel.formats.tables.questions import Choice, Question
 from jaxrel.formats.tables.table import Table, listed
 from jaxrel.model.units import plain_text
 
@@ -14,12 +16,26 @@ _FAILED = "f, fail, failed, failure, broken, dead, died, death, event, exact, un
 _CENSORED = (
     "s, c, rc, cens, censor, censored, right cens, right censored, susp, suspended, suspension, running, working, "
     "in service, operating, alive, survived, survivor, unfailed, not failed, no failure, no fail, nf, uf, "
-    "end, end of watching, end of observation, last seen"
+    "end, end of watching, end of observation, last seen, retired, decommissioned, scrapped, sold, disposed"
 )
 # Whether each word says that the part failed, under any heading.
 WORDS = {squashed(word): failed for failed, words in [(True, _FAILED), (False, _CENSORED)] for word in words.split(",")}
 # These answer the heading's question.
 ANSWERS = dict.fromkeys(["1", "yes", "y", "true", "t"], True) | dict.fromkeys(["0", "no", "n", "false"], False)
+# An order with one of these states was carried out.
+DONE = {"completed", "complete", "comp", "closed", "close", "done", "finished", "resolved", "teco", "clsd"}
+
+# Words for work that was no repair, or was never done. They raise a question, and never decide it.
+_OTHER_WORK = re.compile(
+    r"\b(prevent\w*ive|predictive|cancel\w*|duplicate\w*|void(ed)?|rejected|false alarm|nff|no (fault|failure|defect)|"
+    r"not failed|still (running|working|in service))\b|^(pp?m|pdm|cbm)\d*\b"
+)
+_OTHER_WORK_IN_BRIEF = re.compile(
+    r"\b(?<!not )(planned|scheduled|routine|periodic|annual|monthly|quarterly|weekly|inspect\w*|overhaul|calibrat\w*|"
+    r"lubrication|cleaning|servicing|modification|upgrade|project|deferred|deleted|withdrawn|draft)\b|^(service|test)$"
+)
+_BRIEF = 3  # Words. A longer text may well say that an inspection found the failure.
+_MOST_VALUES = 12  # That one piece of advice names.
 
 _LEGEND = re.compile(r"\b(\d) ?(?:[=:]|if|for) ?([^\W\d][^\d,;/()\[\]]*)")
 _INSTALLED = ("installed", "install", "installation", "commissioned")
@@ -31,6 +47,7 @@ class Status(enum.Enum):
     LEFT = enum.auto()  # It failed at some earlier age.
     INTERVAL = enum.auto()
     INSTALLED = enum.auto()
+    OTHER = enum.auto()  # Work that was no repair. It need not end the watching of its asset.
 
 
 _OTHERS = dict.fromkeys(["l", "lc", "left", "leftcens", "leftcensored"], Status.LEFT)
@@ -51,10 +68,63 @@ def label(text: str) -> str:
     return plain_text(text).casefold().rstrip(".")
 
 
-def read_status(table: Table, column: Column, failure_codes: Sequence[str]) -> list[Status]:
-    """Of each row. With `failure_codes`, any other value is censored."""
-    texts = [table.text(row, column) for row in table.rows]
-    codes = ["" if table.is_blank(row, column) else code(text) for row, text in zip(table.rows, texts, strict=True)]
+def is_other_work(text: str) -> bool:
+    words = re.findall(r"[^\W_]+", text.lower())
+    in_brief = len(words) <= _BRIEF and _OTHER_WORK_IN_BRIEF.search(" ".join(words))
+    return bool(in_brief or _OTHER_WORK.search(" ".join(words)))
+
+
+def is_no_failure(text: str) -> bool:
+    return is_other_work(text) or (len(text) > 2 and WORDS.get(code(text)) is False)
+
+
+def cell_code(table: Table, row: Row, column: Column) -> str:
+    return "" if table.is_blank(row, column) else code(table.text(row, column))
+
+
+def failure_choices(table: Table, column: Column, rows: Iterable[Row], is_status: bool = False) -> list[Choice]:
+    """Returns the likeliest ways to say which of the column's values are failures."""
+    spellings: dict[str, str] = {}
+    texts = ("" if table.is_blank(row, column) else table.text(row, column) for row in rows)
+    counts = Counter(spellings.setdefault(code(text), re.sub(r'["$`\\!]', "", text)) for text in texts)
+    values = [value for value, _ in counts.most_common()]
+    likely = [value for value in values if not is_no_failure(value)]
+    if len(likely) < len(values):
+        selections = [likely] if 0 < len(likely) <= _MOST_VALUES else []
+    else:
+        selections = [[value] for value in values[:3]]
+    choices = []
+    for chosen in selections:
+        prefix = "" if is_status and all(chosen) else f"{table.name(column)}="
+        named = listed(chosen) if any(chosen) else "an empty cell"
+        choices.append(Choice(f"If only {named} marks a failure", [("failed", prefix + value) for value in chosen]))
+    return choices
+
+
+def read_status(table: Table, column: Column | bool, told: Mapping[Column, Collection[str]]) -> list[Status]:
+    """Returns the status of each row. A failure must also have, under each column in `told`, one of its codes."""
+    if isinstance(column, bool) or column.place in {each.place for each in told}:
+        statuses = [Status.FAILED if column else Status.CENSORED] * len(table.rows)
+    else:
+        statuses = _by_words(table, column)
+    for each, failing in told.items():
+        others = {}
+        for place, row in enumerate(table.rows):
+            its_code = cell_code(table, row, each)
+            if its_code not in failing and statuses[place] in (Status.FAILED, Status.LEFT, Status.INTERVAL):
+                is_end = WORDS.get(its_code) is False or its_code in ANSWERS or its_code == "e"
+                statuses[place] = Status.CENSORED if is_end else Status.OTHER
+                if its_code in _INSTALLED:
+                    statuses[place] = Status.INSTALLED
+                else:
+                    others[its_code] = table.text(row, each)
+        if others:
+            table.notes.append(f"under '{each.heading}', took {listed(sorted(others.values()), 8)} as no failure")
+    return statuses
+
+
+def _by_words(table: Table, column: Column) -> list[Status]:
+    codes = [cell_code(table, row, column) for row in table.rows]
     if column.role == "mode":
         # Any word but one for a survivor names a failure. A single letter, as in modes A, B and C, does too.
         answers = {each: bool(each) and (len(each) < 2 or WORDS.get(each, True)) for each in set(codes)}
@@ -63,28 +133,14 @@ def read_status(table: Table, column: Column, failure_codes: Sequence[str]) -> l
                 "it may mark survivors by 0 or S, or name a mode so. Leave their cells empty, or add a column 'event'"
             )
             raise table.error(message, None, column)
-        if failure_codes:
-            answers |= _as_told(table, column, set(codes) - {""}, failure_codes)
         table.notes.append(f"took the {sum(not answers[each] for each in codes):,} rows with no such mode as censored")
-    elif failure_codes:
-        answers = _as_told(table, column, set(codes) - {"", *_INSTALLED}, failure_codes)
     else:
         answers = _meanings(column, set(codes))
     meanings = _OTHERS | {each: Status.FAILED if failed else Status.CENSORED for each, failed in answers.items()}
-    for row, text, each in zip(table.rows, texts, codes, strict=True):
+    for row, each in zip(table.rows, codes, strict=True):
         if each not in meanings:
-            raise table.error(_not_understood(text, each, column), row, column)
+            raise _not_understood(table, row, column, set(codes))
     return [meanings[each] for each in codes]
-
-
-def _as_told(table: Table, column: Column, codes: set[str], failure_codes: Sequence[str]) -> dict[str, bool]:
-    failing = set(map(code, failure_codes))
-    if absent := [given for given in failure_codes if code(given) not in codes]:
-        has = f"It has {listed(sorted(codes), 8)}"
-        raise ModelError(f"the column '{column.heading}' never has {listed(absent)}. {has}", "failed", table.file)
-    if others := sorted(codes - failing):
-        table.notes.append(f"under '{column.heading}', took {listed(others, 8)} as censored")
-    return {each: each in failing for each in codes}
 
 
 def _meanings(column: Column, codes: set[str]) -> dict[str, bool]:
@@ -101,15 +157,17 @@ def _meanings(column: Column, codes: set[str]) -> dict[str, bool]:
     return meanings | known
 
 
-def _not_understood(text: str, its_code: str, column: Column) -> str:
+def _not_understood(table: Table, row: Row, column: Column, codes: set[str]) -> Question:
+    its_code, name = cell_code(table, row, column), table.name(column)
+    choices = failure_choices(table, column, (each for each in table.rows if not table.is_blank(each, column)), True)
     if not its_code:
-        return "it is empty. Write F for a failure, or S if the part was still working"
-    if its_code in ("0", "1"):
-        ambiguity = "a censoring code of 0 or 1 is ambiguous, because programs disagree on it"
-        return f"{ambiguity}. Say which is a failure, with --failed 1 or --failed 0"
-    counts = "failures" if column.role == "event" else "suspensions"
-    other = f'If it counts parts, give --column "{counts}={column.heading}"' if its_code.isdecimal() else ""
-    return (
-        f"'{text[:40]}' says neither that it failed nor that it did not. Write F or S, or name the code of a failure "
-        f"with --failed. {other or 'Or leave the column out with --ignore'}"
-    )
+        message = "it is empty. Write F for a failure, or S if the part was still working"
+    elif its_code in ("0", "1"):
+        message = "a censoring code of 0 or 1 is ambiguous, because programs disagree on it"
+    else:
+        message = f"'{table.text(row, column)[:40]}' says neither that it failed nor that it did not"
+        if all(map(str.isdecimal, codes)):
+            role = "failures" if column.role == "event" else "suspensions"
+            choices.append(Choice(f"If it counts {role}", [("column", f"{role}={name}")]))
+        choices.append(Choice("To leave the column out", [("ignore", name)]))
+    return Question(table.error(message, row, column), choices)

@@ -8,8 +8,9 @@ from jaxrel.errors import ModelError
 from jaxrel.formats.tables.grids import Row
 from jaxrel.formats.tables.headings import Column
 from jaxrel.formats.tables.numerals import numeral
+from jaxrel.formats.tables.questions import Choice, Question
 from jaxrel.formats.tables.table import Table, is_number
-from jaxrel.formats.tables.timestamps import DAY, MONTHS, Written, written
+from jaxrel.formats.tables.timestamps import DAY, MONTHS, Written, full_year, month_number, written
 from jaxrel.model.units import parse_unit
 
 ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}  # Of the year, month and day.
@@ -17,24 +18,7 @@ ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1,
 _YEARS = range(1901, 2200)  # Databases write 1900 and 9999 for 'never'.
 _YEAR_2000 = datetime.date(2000, 7, 1).toordinal()  # A whole year stands for its middle.
 _WORDS = re.compile(r"[^\W\d_]{2,}")
-_KNOWN_WORDS = (
-    *MONTHS,
-    "mon",
-    "tue",
-    "wed",
-    "thu",
-    "fri",
-    "sat",
-    "sun",
-    "st",
-    "nd",
-    "rd",
-    "th",
-    "of",
-    "at",
-    "am",
-    "pm",
-)
+_KNOWN_WORDS = re.compile("|".join([*MONTHS, "mon|tue|wed|thu|fri|sat|sun|st|nd|rd|th|of|at|am|pm"]))
 
 
 def is_date(cell: object, packed: bool = False) -> bool:
@@ -52,7 +36,9 @@ def _stamp(cell: object) -> Written | None:
         return None
     text = str(cell).lower()
     words = _WORDS.findall(re.split(r"\d:\d", text)[0])
-    is_plain = all(word[:3] in _KNOWN_WORDS for word in words) and not re.search(r"[<>~?]|\s[-–]\s.*[./-]", text)
+    is_plain = all(_KNOWN_WORDS.fullmatch(word[:3]) for word in words) and not re.search(
+        r"[<>~?]|\s[-–]\s.*[./-]", text
+    )
     return stamp if is_plain and all(len(field) <= 4 for field in stamp.date) else None
 
 
@@ -67,12 +53,11 @@ def _day(stamp: Written, order: str) -> float | None:
     year, month, day = (fields[place] for place in ORDERS[order])
     if not (year + day).isdecimal() or len(year) not in (2, 4):
         return None
-    full_year = int(year) + (0 if len(year) == 4 else 1900 if int(year) > 68 else 2000)
     try:
-        date = datetime.date(full_year, MONTHS.index(month) + 1 if month in MONTHS else int(month), int(day))
+        date = datetime.date(full_year(year), month_number(month), int(day))
     except ValueError:
         return None
-    return date.toordinal() + ((stamp.clock or 0) - stamp.offset) / DAY if full_year in _YEARS else None
+    return date.toordinal() + ((stamp.clock or 0) - stamp.offset) / DAY if date.year in _YEARS else None
 
 
 def option_day(text: object, option: str) -> float:
@@ -101,10 +86,10 @@ def read_days(table: Table, columns: Sequence[Column], order: str | None) -> dic
         raise _not_a_date(table, *cells[days.index(None)])
     if None not in readings[-1] and readings[-1] != days:
         row, column = next(cell for cell, a, b in zip(cells, days, readings[-1], strict=True) if a != b)
-        message = (
-            f"'{table.text(row, column)}' may be day or month first. Give --dates day-first or --dates month-first"
-        )
-        raise table.error(message, row, column)
+        choices = [
+            Choice(f"If the {each.partition('-')[0]} comes first", [("dates", each)]) for each in list(ORDERS)[:2]
+        ]
+        raise Question(table.error(f"'{table.text(row, column)}' may be day or month first", row, column), choices)
     for cell, stamp, day in zip(cells, stamps, days, strict=True):
         if max(map(len, stamp.date)) < 4:
             date = datetime.date.fromordinal(int(day or 0))

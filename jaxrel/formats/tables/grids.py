@@ -18,6 +18,7 @@ MAX_TABLE_BYTES = 128 * 2**20
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 
 _END = "\uffff"
+_COMMENT = re.compile(r"#(?! ?\d|[,;\t|]|N/A)")
 
 
 class Row(NamedTuple):
@@ -47,7 +48,9 @@ def grids(file: Path, sheet: str | None, notes: list[str]) -> list[Grid]:
 
 
 def _text_rows(text: str, separator: str, file: str) -> Iterator[Row]:
-    reader = csv.reader(itertools.chain(io.StringIO(text), [_END]), delimiter=separator, skipinitialspace=True)
+    # A comment's quotation marks need not close.
+    lines = (each.replace('"', "") if _COMMENT.match(each) else each for each in io.StringIO(text))
+    reader = csv.reader(itertools.chain(lines, [_END]), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from jaxrel.model.units import parse_unit, plain_text, power_of
 
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_SERIAL_NUMBER = re.compile(r"\bS/N\b")  # Loggers put theirs in brackets.
 _SYMBOLS = re.compile("^(λ|μ|lambda)|(λ|μ|lambda|mu)$")
 _MULTIPLIER = re.compile(
     r"(x|×|\*|in|per)? ?(10 ?\^? ?[-+]\d+|10\^\d+|1?e[-+]?\d+|'?1?0?0?(,?000)+s?|(thousand|million|billion)s?)", re.I
@@ -29,6 +30,11 @@ def squashed(text: str) -> str:
 def words(heading: str) -> list[str]:
     """In lower case. 'WindSpeed_10m' has three."""
     return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", plain_text(heading[:200])).lower())
+
+
+def spaced(heading: str) -> str:
+    """Returns the heading's words outside its brackets, with one space between them."""
+    return " ".join(words(_BRACKETED.sub(" ", heading[:200])))
 
 
 def is_unit(text: str) -> bool:
@@ -55,12 +61,12 @@ class Vocabulary:
     def column(self, place: int, heading: str) -> Column:
         """Reads 'MTTR (h)', 'mttr_h', 'MTTR in hours', 'Mean time to repair (MTTR) [h]' and 'failures per year'."""
         text = plain_text(heading[:200]).replace("_", " ")
-        asides = [aside.strip() for aside in _BRACKETED.findall(text)]
-        unit = _unit_among([_tidy(aside) for aside in asides if is_unit(aside) or not self._role(aside)])
+        asides = [aside.strip() for aside in _BRACKETED.findall(text) if not _SERIAL_NUMBER.search(aside)]
+        unit = _unit_among([tidy(aside) for aside in asides if is_unit(aside) or not self._role(aside)])
         text = _BRACKETED.sub(" ", text).strip()
         if role := self._role(text):
             return Column(place, heading, role, unit or (text if is_unit(text) else ""))
-        cuts = [] if unit else [(text[: m.start()], _tidy(text[m.start() :])) for m in re.finditer(r"[ ,/°%]", text)]
+        cuts = [] if unit else [(text[: m.start()], tidy(text[m.start() :])) for m in re.finditer(r"[ ,/°%]", text)]
         cuts = [(name, rest) for name, rest in cuts if is_unit(rest)]
         for name, rest in reversed(cuts):
             if role := self._role(name):
@@ -74,5 +80,8 @@ def _unit_among(asides: list[str]) -> str:
     return " ".join([*filter(_MULTIPLIER.fullmatch, asides), *units.values()] or asides[-1:])
 
 
-def _tidy(unit: str) -> str:
-    return re.sub(r"^[ ,:]*(in )?|(/| per )(failure|repair|outage)$", "", unit, flags=re.IGNORECASE).strip()
+def tidy(unit: str) -> str:
+    """Returns the unit without the words around it, as in 'in hours per failure' and '% RH'."""
+    return re.sub(
+        r"^[ ,:]*(in )?|(/| per )(failure|repair|outage)$|(?<=%) ?r\.?h\.?$", "", unit, flags=re.IGNORECASE
+    ).strip()

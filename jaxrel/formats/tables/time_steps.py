@@ -11,11 +11,13 @@ import numpy as np
 from jaxrel.errors import ModelError
 from jaxrel.formats.tables import time_columns
 from jaxrel.formats.tables.headings import Column, words
-from jaxrel.formats.tables.table import Table, listed
+from jaxrel.formats.tables.table import Table, is_number, listed
 from jaxrel.formats.tables.time_columns import Stamps
 from jaxrel.formats.tables.timestamps import DAY, ESCAPE, HOUR
 
 MAX_STEPS = 5_000_000
+_YEARS_OF_HOURS = (8736, 8760, 8784)  # So many rows are hourly.
+_SAMPLE = 30
 _JITTER = 0.02  # Of a step.
 _LEAST_RUN = 6  # Equal moves that show a step of their own, and are no gaps.
 
@@ -59,11 +61,20 @@ def read_steps(table: Table, times: list[Column], value: Column, is_missing: np.
     doubtful = {column.place: column for column in times + time_columns.look_like_time(table, value)}
     if doubtful and len(table.rows) > 1:
         why = f" (line {errors[0].line}: {errors[0].message.partition('. ')[0]})" if errors else ""
-        table.notes.append(
-            f"the column {listed(doubtful.values(), 3)} looks like time but was not understood{why}, "
-            "so a step of 1 h is assumed. If that is wrong, give 'step'"
-        )
+        doubt = f"the column {listed(doubtful.values(), 3)} looks like time but was not understood{why}"
+        if len(table.rows) not in _YEARS_OF_HOURS and any(_could_be_steps(table, each) for each in doubtful.values()):
+            raise table.error(f"{doubt}. Say how far apart the rows are, as in 'step: 1 h'")
+        table.notes.append(f"{doubt}, so a step of 1 h is assumed. If that is wrong, give 'step'")
     return hourly(table)
+
+
+def _could_be_steps(table: Table, column: Column) -> bool:
+    """Whether it moves on from row to row, as hours of sunshine or the date of an export do not."""
+    rows = table.rows[:_SAMPLE]
+    if not all(is_number(row.cells[column.place]) for row in rows):
+        return len({table.text(row, column) for row in rows}) > len(rows) / 2
+    moves = np.diff([table.number(row, column)[0] for row in rows])
+    return bool(max(np.mean(moves > 0), np.mean(moves < 0)) > 0.7)
 
 
 def _steps(table: Table, reading: Callable[[Table], Stamps], is_missing: np.ndarray) -> Steps:

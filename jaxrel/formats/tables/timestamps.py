@@ -74,6 +74,16 @@ def _one(text: str) -> Written | None:
     return Written(fields, clock, offset, bool(match and (match[6] or match[5] in ("z", "utc", "gmt"))))
 
 
+def full_year(digits: str) -> int:
+    """Two digits stand for a year from 1969 to 2068, as in POSIX."""
+    year = int(digits)
+    return year if len(digits) > 2 else year + (1900 if year > 68 else 2000)
+
+
+def month_number(field: str) -> int:
+    return MONTHS.index(field) + 1 if field in MONTHS else int(field)
+
+
 def numbered(cell: object) -> int | None:
     """The number of an hour or a period."""
     match = _NUMBERED.fullmatch(f"{cell:.15g}" if isinstance(cell, float) else str(cell)[:40].lower())
@@ -136,10 +146,10 @@ def _days(table: Table, column: Column, stamps: list[Written]) -> np.ndarray:
     for row, each in zip(table.rows, stamps, strict=True):
         if len(each.date) != len(sample) or any(len(word) > 4 for word in each.date):
             raise _not_a_time(table, row, column)
-    fields = np.array([[MONTHS.index(w) + 1 if w in MONTHS else int(w) for w in each.date] for each in stamps]).T
+    fields = np.array([list(map(month_number, each.date)) for each in stamps]).T
     if len(sample[0]) == 4 and len(sample) == 3:
         return ordinals(table, column, *fields)
-    years = fields[2] + 2000 * (fields[2] < 100) if len(sample) == 3 else None
+    years = np.array([full_year(str(year)) for year in fields[2]]) if len(sample) == 3 else None
     orders = [(0, 1), (1, 0)]  # The places of the month and the day.
     named = [order for order in orders if sample[order[0]] in MONTHS]
     orders = named or [order for order in orders if fields[order[0]].max() <= 12] or orders[:1]

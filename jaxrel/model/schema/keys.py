@@ -153,7 +153,14 @@ _DEFINITIONS.update(
     ),
 )
 
-_TABLE = ByShape(Text(), Record({"file": Text(), "sheet": Text()}, required=("file",)))
+_COLUMNS = "name type count failure_rate mttf mtbf mttr repair_rate outage_rate capacity repair_delay repair_cost mode"
+_ENTRY = {
+    "file": Text(),
+    "sheet": Text(),
+    "columns": Record(dict.fromkeys(_COLUMNS.split(), Text())),
+    "ignore": ByShape(Text(), sequence=ListOf(Text())),
+}
+_TABLE = ByShape(Text(), Record(_ENTRY, required=("file",)))
 TABLES = ByShape(_TABLE, sequence=ListOf(_TABLE))
 
 MODEL = Record(

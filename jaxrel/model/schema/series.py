@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import ModelError
-from jaxrel.model.schema.grammar import Record, Rule, Schema, Text, join
+from jaxrel.model.schema.grammar import Record, Rule, Schema, Text, Whole, join
 from jaxrel.model.schema.quantities import POSITIVE_TIME, Quantity
 from jaxrel.model.units import parse_unit
 
@@ -37,7 +37,7 @@ class Samples:
 
 @dataclass(frozen=True)
 class Series(Rule):
-    """`{file, sheet, column, unit}` or `{values, unit, step}`, and the keys in `extra`.
+    """`{file, sheet, column, skip, unit}` or `{values, unit, step}`, and the keys in `extra`.
 
     Its normal form gains the key `samples`. For a file, whoever read the file has put that key in already.
     """
@@ -50,13 +50,14 @@ class Series(Rule):
         return {"temperature": "C", "share": "%"}.get(self.quantity.dimensions[0], "MW")
 
     def _record(self) -> Record:
-        keys = {"file": Text(), "sheet": Text(), "column": Text(), "unit": Text(), "values": _Values()}
+        keys: dict[str, Rule] = {"file": Text(), "sheet": Text(), "column": Text(), "skip": Whole(0), "unit": Text()}
+        keys |= {"values": _Values()}
         return Record({**keys, "step": replace(POSITIVE_TIME, structural=True), **self.extra}, (), ("file", "values"))
 
     def read(self, value: Any, path: str) -> dict[str, Any]:
         checked = self._record().read({key: item for key, item in value.items() if key != "samples"}, path)
         if "values" in checked:
-            for key in checked.keys() & {"column", "sheet"}:
+            for key in checked.keys() & {"column", "sheet", "skip"}:
                 raise ModelError(f"'{key}' goes with 'file'", join(path, key))
             samples = Samples(np.array(checked["values"]), checked.get("unit", ""))
         elif isinstance(value.get("samples"), Samples):

@@ -1,0 +1,102 @@
+"""The rows between a series' header and its values, in which loggers and masts describe their columns."""
+
+import re
+
+import numpy as np
+
+from jaxrel.formats.tables.grids import Row
+from jaxrel.formats.tables.headings import Column, Vocabulary, words
+from jaxrel.formats.tables.numerals import numeral
+from jaxrel.formats.tables.reader import take_units
+from jaxrel.formats.tables.table import Table, is_number
+from jaxrel.formats.tables.time_columns import ROLES
+from jaxrel.formats.tables.timestamps import numbered, written
+from jaxrel.model.units import HOURS_A_YEAR
+
+_MOST_ROWS = 20
+_CHANGES_VALUES = re.compile(r"scal|factor|multipl|divis|gain|slope|offset|missing|no.?data|fill", re.IGNORECASE)
+_OF_A_MAST = {"temperature", "pressure", "speed", "direction"}  # The headings of the SRW format.
+_FEWEST_VALUES = 12  # Among which the first can be told to stand apart.
+
+
+def leave_out(table: Table, vocabulary: Vocabulary, skip: int | None) -> int | None:
+    """Takes their units, and leaves out at least `skip` of them. Returns how many, if there could be one more."""
+    if skip and skip >= len(table.rows):
+        raise table.error(f"'skip' leaves none of its {len(table.rows)} rows")
+    last = table.rows[: _MOST_ROWS + 1][-1]
+    timed = [each for each in table.columns if each.role in ROLES or written(last.cells[each.place])]
+    count = 0
+    for row in table.rows[: min(max(_MOST_ROWS, skip or 0), len(table.rows) - 1)]:
+        is_text = not any(numeral(table.text(row, each)) for each in table.columns)
+        has_units = is_text and take_units(table, row, vocabulary)
+        if count >= (skip or 0) and not has_units:
+            if timed:
+                is_description = _has_no_time(table, row, timed)
+            else:
+                has_words = is_text and sum(not table.is_missing(row, each) for each in table.columns) > 1
+                is_description = has_words or (skip is None and _holds_heights(table, row))
+            if not is_description:
+                break
+            _check_label(table, row, timed, count + 1)
+        count += 1
+    if count:
+        first = table.rows[0].line
+        lines = f"line {first}" if count == 1 else f"lines {first} to {table.rows[count - 1].line}"
+        table.notes.append(f"took {lines} to describe the columns, and to hold no values")
+        del table.rows[:count]
+    return None if timed or skip is not None else count
+
+
+def _has_no_time(table: Table, row: Row, timed: list[Column]) -> bool:
+    """Whether a label stands for its time, or nothing does and its numbers could be heights."""
+    labels = [table.text(row, each) for each in timed]
+    if any(written(each) or numbered(each) is not None or len(re.findall(r"\d", each)) > 2 for each in labels):
+        return False
+    if any(is_number(each) and not each[-1].isalpha() for each in labels):
+        return False
+    return not all(table.is_missing(row, each) for each in timed) or not any(map(_is_fraction, row.cells))
+
+
+def _is_fraction(cell: object) -> bool:
+    return bool(numeral(str(cell)) and re.search(r"[.,]\d*[1-9]", str(cell)))
+
+
+def _whole_numbers(table: Table, row: Row) -> list[float]:
+    """Returns the row's cells if all are such, and else nothing."""
+    cells = [row.cells[each.place] for each in table.columns]
+    if all(map(is_number, cells)) and not any(map(_is_fraction, cells)):
+        return [table.number(row, each)[0] for each in table.columns]
+    return []
+
+
+def _holds_heights(table: Table, row: Row) -> bool:
+    if row is not table.rows[0] or not (numbers := _whole_numbers(table, row)):
+        return False
+    headings = {(words(each.heading) or [""])[0] for each in table.columns}
+    is_srw = headings <= _OF_A_MAST and (table.file.lower().endswith(".srw") or table.header_line == 3)
+    # Unlike quantities are not all equal by chance.
+    is_one_height = len(set(numbers)) == 1 and numbers[0] > 1 and len({each.unit for each in table.columns}) > 2
+    return (is_srw and len(headings) > 1) or is_one_height
+
+
+def _check_label(table: Table, row: Row, timed: list[Column], skip: int) -> None:
+    label = " ".join(table.text(row, each) for each in timed).strip()
+    numbers = {table.number(row, each)[0] for each in table.columns if is_number(row.cells[each.place])}
+    if _CHANGES_VALUES.search(label) and numbers - {0 if "offset" in label.lower() else 1}:
+        message = f"the row '{label}' could change the values below it, and would not be applied"
+        raise table.error(f"{message}. If they hold as they are, give 'skip: {skip}'", row)
+
+
+def check_first_value(table: Table, column: Column, values: np.ndarray, rows_above: int) -> None:
+    """With no times, only its numbers can tell a row of heights from a row of values."""
+    first, rest = values[0], values[1:][~np.isnan(values[1:])]
+    if len(rest) < _FEWEST_VALUES or not first > 0 or not _whole_numbers(table, table.rows[0]):
+        return
+    stands_apart = not rest.min() <= first <= rest.max() and abs(first - rest[0]) > np.abs(np.diff(rest)).max()
+    if (stands_apart and np.mean(rest % 1 != 0) > 0.5) or len(values) == HOURS_A_YEAR + 1:
+        raise table.error(
+            f"{first:g} is unlike the values below, and could be a height or a channel. To leave its row out, give "
+            f"'skip: {rows_above + 1}'. If it is a value, give 'skip: {rows_above}'",
+            table.rows[0],
+            column,
+        )
