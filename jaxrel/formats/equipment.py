@@ -94,7 +94,7 @@ def read_equipment(
     table = read_table(file, _VOCABULARY, sheet)
     equipment_columns.assign(table, named or {}, ignored)
     reader = _Reader(table, types)
-    table.refuse_other_tables([reader.names, *reader.failure[:1]])
+    table.refuse_other_tables([reader.names, *reader.failure[:1]], "give 'sheet: {}' in its entry under 'tables'")
     reader.check_left_out(types is None)
     equipment = Equipment({}, {}, [], table.notes)
     for row in table.rows:

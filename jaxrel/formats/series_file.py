@@ -76,7 +76,7 @@ def read_series(request: Request) -> Samples:
     if not (request.column or table.having(role, "asked")) and (hours_of_day := day_rows.find(table, times)):
         times = day_rows.unfold(table, times, hours_of_day, role)
     column = _named(table, request.column, vocabulary) if request.column else _likeliest(table, role, times)
-    table.refuse_other_tables([column])
+    table.refuse_other_tables([column], "give 'sheet: {}'")
     values, unit = _values(table, column, request, role)
     if rows_above is not None and not times:
         preambles.check_first_value(table, column, values, rows_above)

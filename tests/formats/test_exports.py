@@ -226,6 +226,16 @@ def test_spells_count_only_while_they_last(fit, tmp_path):
     assert rate(fit(dated, named).json()) == pytest.approx(4 / np.sum(stops - starts))
 
 
+def test_only_a_status_that_later_rows_follow_ends_nothing(fit):
+    text = "Asset,Age,Status|a,10,running|a,20,running|a,30,retired|b,10,running|b,15,failed|b,20,running"
+    assert rate(fit(text, "--column asset=Asset --until 50d").json()) == pytest.approx(1 / 80)
+
+
+def test_failures_at_one_temperature_alone(fit):
+    results = follow(lambda options: fit("time,event,Oven (C)|9,0,60|2,1,90|3,1,90", options))
+    assert rate(results['--column "type=Oven (C)"']["fits"]["90"]) == pytest.approx(2 / 5)
+
+
 def test_readings_of_a_meter(fit):
     def readings(first):
         rows = [("a", 0, 0), ("a", 10, 0), ("a", 20, 1), ("b", 0, 0), ("b", 10, 0), ("b", 20, 0), ("b", 30, 0)]
@@ -307,6 +317,7 @@ LOGGED = {
     ),
     "a header that is a comment": series("# Site 4, time of export 9:00|# time,temp (C),x"),
     "units that are a comment": series("#time,temp,x|#UTC,degC,m/s"),
+    "heights with units": series("Temp (C),Wind (m/s)|2 m,80 m", "{value},4.5"),
     "a second table": series("time,temp (C),x", foot="|time,rain (mm),sun|2024-05-01,1.5,3|2024-05-02,0.5,2"),
 }
 
@@ -345,7 +356,7 @@ def test_a_second_table_of_the_same_kind_is_not_passed_over(load, fit, tmp_path)
         sheet.append(["time (d)", "event"])
         sheet.append([time, 1])
     book.save(file := tmp_path / "log.xlsx")
-    with pytest.raises(ModelError, match=r"on the sheet 'Later'.*Name one with 'sheet'"):
+    with pytest.raises(ModelError, match=r"on the sheet 'Later'.*give --sheet"):
         jaxrel.fit(file, "exponential")
     assert jaxrel.fit(file, "exponential", sheet="Later").parameters["rate"].value == pytest.approx(1 / 5)
 

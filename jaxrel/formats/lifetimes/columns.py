@@ -73,7 +73,7 @@ def read_field_table(file: Path, sheet: str | None) -> Table:
     if not any(each.role for each in table.columns) and (paired := read_table(file, PAIRS, sheet)).header_line:
         paired.columns = [VOCABULARY.column(each.place, each.heading) for each in paired.columns]
         table = paired
-    table.refuse_other_tables(each for each in table.columns if each.role not in _LABELS)
+    table.refuse_other_tables([each for each in table.columns if each.role], 'give --sheet "{}"')
     return table
 
 
@@ -304,9 +304,7 @@ class _Finder(Roles):
         if self.named.keys() >= {"time", "failures"} or self.having("at_risk"):
             return True
         times = [self.table.number(row, time)[0] for row in self.table.rows]
-        has_names = any(each.role == "asset" or not is_number(self.first_cell(each)) for each in self.having(*_LABELS))
-        is_plain = times == sorted(times) and 0 not in self.whole_numbers(failures)
-        return is_plain and not has_names
+        return times == sorted(times) and 0 not in self.whole_numbers(failures) and not self.having(*_LABELS)
 
     def _are_counts(self, failures: Column | None, suspensions: Column | None, count: Column | None) -> bool:
         """Columns of 0 and 1 may be either counts or a status."""

@@ -10,7 +10,7 @@ from jaxrel.analysis.fit.groups import Records
 from jaxrel.analysis.fit.records import history_fault
 from jaxrel.formats.lifetimes.roles import ignoring, naming
 from jaxrel.formats.lifetimes.rows import Reader, Record
-from jaxrel.formats.lifetimes.status import label
+from jaxrel.formats.lifetimes.status import cell_code, label
 from jaxrel.formats.lifetimes.vocabulary import BETWEEN_FAILURES
 from jaxrel.formats.tables.headings import Column, squashed
 from jaxrel.formats.tables.questions import Choice, Question
@@ -137,17 +137,25 @@ def _are_spells(reader: Reader) -> bool:
 
 def _read_on(reader: Reader) -> None:
     """Where an asset has row after row with no failure, those are readings, and do not end its watching."""
-    histories = [
-        [each for each in rows if not reader.ages.is_blank(each.row, each.source.time)] for rows in _histories(reader)
-    ]
+    table, layout = reader.table, reader.layout
+    columns = [each for each in (layout.sources[0].status, *layout.told) if isinstance(each, Column)]
+
+    def status(record: Record) -> tuple[str, ...]:
+        return tuple(cell_code(table, record.row, each) for each in columns)
+
+    histories = _histories(reader)
     steps = [np.diff([each.time for each in history]) for history in histories]
     # Times between failures would not keep their order.
     are_ages = reader.clocks.are_dates or all((each >= 0).all() or (each <= 0).all() for each in steps)
-    has_readings = any(len({each.time for each in history if each.is_end}) > 1 for history in histories)
-    if not (are_ages and has_readings) or any(len({each.entry for each in history}) > 1 for history in histories):
+    is_usual = layout.told or any(len({each.time for each in history if each.is_end}) > 1 for history in histories)
+    readings = set()
+    for history in histories:
+        last = max(each.time for each in history)
+        readings |= {status(each) for each in history if each.is_end and each.time < last}
+    if not (readings and are_ages and is_usual) or _are_spells(reader):
         return
-    reader.table.notes.append("took a row with no failure to say only that its asset was still watched then")
-    reader.records[:] = [each._replace(is_end=False) for each in reader.records]
+    table.notes.append("took a row with no failure to say only that its asset was still watched then")
+    reader.records[:] = [each._replace(is_end=each.is_end and status(each) not in readings) for each in reader.records]
     longest = np.abs(np.concatenate(steps)).max()
     firsts = [min((each.time for each in history), default=0.0) for history in histories]
     if max(firsts) > longest and not (reader.clocks.entry or reader.clocks.are_dates or reader.options.since):

@@ -114,7 +114,8 @@ class _Unused:
         if self._names_rows():
             return None
         shown = dict.fromkeys(self.table.text(row, column) for row, *_ in self.records)
-        return f"its rows differ, with {listed(shown, 4)}"
+        hint = ". A temperature needs its unit, as in 'Oven (C)'" * ("temp" in self.heading and not column.unit)
+        return f"its rows differ, with {listed(shown, 4)}{hint}"
 
     def _could_bound_watching(self) -> bool:
         clocks, options = self.reader.clocks, self.reader.options

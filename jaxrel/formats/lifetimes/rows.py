@@ -66,6 +66,7 @@ class Reader:
             failures, fleet = self._count(row, source.counts), self.layout.fleet
             time = self.ages.at(row, source.time) * (self._count(row, fleet) if fleet else 1) / (abs(failures) or 1)
             self.records.append(Record(row, source, bool(failures), failures or 1.0, time, time, 0.0))
+        self.table.notes.append("took each row as a total of time, so a plot cannot show the ages at the failures")
         if self.options.needs_ages:
             choice = Choice("For a constant rate, which needs no ages", [("distribution", "exponential")])
             raise Question(self.table.error("totals of time do not say at what ages the failures came"), [choice])
@@ -84,8 +85,9 @@ class Reader:
                 entry, until = self.entry(row), self.ages.end(row, "until")
                 if status is Status.OTHER and (time > until or time < self.ages.end(row, "since")):
                     time = working = until if time > until else entry  # It still shows that the asset is there.
-                if time > until:
-                    raise table.error("this comes after --until", row, source.time)
+                if time > until or time < self.ages.end(row, "since"):
+                    bound = "after --until" if time > until else "before --since"
+                    raise table.error(f"this comes {bound}. Leave out the rows outside that time", row, source.time)
                 is_end = not failed and status is not Status.OTHER
                 records = self.installations if status is Status.INSTALLED else self.records
                 records.append(Record(row, source, failed, parts, time, working, entry, is_end))
@@ -165,6 +167,13 @@ class Reader:
         data = Lifetimes(time, failed, entry, parts, kelvins, working)
         if fault := data.fault():
             raise self.error(fault)
+        if temperature and kelvins is not None and failed.any() and np.ptp(kelvins[failed == 1]) == 0 < np.ptp(kelvins):
+            choices = [
+                Choice("To fit each temperature alone", naming(self.table, type=temperature)),
+                Choice("If it has no bearing", ignoring(self.table, temperature)),
+            ]
+            message = "all failures are at one temperature. An activation energy needs failures at two or more"
+            raise Question(self.table.error(message, None, temperature), choices)
         return data
 
     def error(self, fault: Fault) -> ModelError:

@@ -85,6 +85,7 @@ REMARK = re.compile(
     "criticality|spend|currency|technician|tech|engineer|mechanic|fitter|operator|inspector|planner|requester|owner|"
     "crew|team|shift|trade|by|assigned to|vendor|supplier|contractor|customer|maker|manufacturer|make|brand|model|site|"
     "location|area|plant|station|building|room|line|region|country|department|centre|center|latitude|longitude|year|"
+    "enum|spell|episode|seq|sequence|"
     "restored|restoration|repaired|fixed|resolved|completed|completion|closed|finished|created|reported|due|"
     "(back in|returned to|return to) service|down ?time|outage|repair|time to repair|ttr|labou?r|man|work|response|"
     "parts? (used|replaced)"

@@ -25,9 +25,10 @@ def leave_out(table: Table, vocabulary: Vocabulary, skip: int | None) -> int | N
         raise table.error(f"'skip' leaves none of its {len(table.rows)} rows")
     last = table.rows[: _MOST_ROWS + 1][-1]
     timed = [each for each in table.columns if each.role in ROLES or written(last.cells[each.place])]
+    has_numbers = any(is_number(cell) for row in table.rows[:_MOST_ROWS] for cell in row.cells)
     count = 0
     for row in table.rows[: min(max(_MOST_ROWS, skip or 0), len(table.rows) - 1)]:
-        is_text = not any(numeral(table.text(row, each)) for each in table.columns)
+        is_text = has_numbers and not any(map(is_number, row.cells))
         has_units = is_text and take_units(table, row, vocabulary)
         if count >= (skip or 0) and not has_units:
             if timed:
@@ -73,10 +74,13 @@ def _holds_heights(table: Table, row: Row) -> bool:
     if row is not table.rows[0] or not (numbers := _whole_numbers(table, row)):
         return False
     headings = {(words(each.heading) or [""])[0] for each in table.columns}
-    is_srw = headings <= _OF_A_MAST and (table.file.lower().endswith(".srw") or table.header_line == 3)
+    units = {each.unit for each in table.columns} - {""}
+    is_srw = table.file.lower().endswith(".srw") or (
+        headings <= _OF_A_MAST and "speed" in headings and table.header_line == 3
+    )
     # Unlike quantities are not all equal by chance.
-    is_one_height = len(set(numbers)) == 1 and numbers[0] > 1 and len({each.unit for each in table.columns}) > 2
-    return (is_srw and len(headings) > 1) or is_one_height
+    is_one_height = len(set(numbers)) == 1 and numbers[0] > 1
+    return len(units) > 1 and (is_srw or is_one_height)
 
 
 def _check_label(table: Table, row: Row, timed: list[Column], skip: int) -> None:

@@ -24,8 +24,8 @@ class Choice(NamedTuple):
 
 
 class Question(ModelError):
-    """The file can be read in several ways. With no `choices`, the message asks for what only the user knows."""
+    """The file can be read in several ways. Whoever catches this adds to the message those choices that work."""
 
-    def __init__(self, error: ModelError, choices: Iterable[Choice] = ()) -> None:
+    def __init__(self, error: ModelError, choices: Iterable[Choice]) -> None:
         super().__init__(error.message, error.path, error.file, error.line)
         self.choices = list(choices)

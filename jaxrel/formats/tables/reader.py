@@ -76,8 +76,14 @@ def _start(grid: Grid, vocabulary: Vocabulary) -> _Start:
     ]
     if fits:
         return _Start(max(fits)[0], max(fits)[1], -max(fits)[2], grid)
-    first = next((n for n, row in enumerate(rows) if _filled(row) >= usual and any(map(is_number, row.cells))), 0)
+    numeric = [n for n, row in enumerate(rows) if _filled(row) >= usual and any(map(is_number, row.cells))]
+    first = numeric[0] if numeric else 0
+    # A line about the site may stand above the headings, and a line of units below them.
+    if len(numeric) > 1 and first == 0 and _filled(rows[0]) > usual and 2 < numeric[1] < 6:
+        first = numeric[1]
     above = first > 0 and _filled(rows[first - 1]) >= usual - 1
+    if above and first > 1 and _filled(rows[first - 2]) >= usual > 1:
+        first -= _is_words(rows[first - 2]) and _is_units_row(rows[first - 1], rows[first - 2], vocabulary)
     return _Start(0, min(usual, 2), rows[first - above].line if rows else 0, grid)
 
 
@@ -113,18 +119,16 @@ def read_table(file: Path, vocabulary: Vocabulary, sheet: str | None = None, has
     rows = [row for row in all_rows if start and row.line >= start.line]
     if not start or not rows:
         raise ModelError("the file is empty", file=str(file))
-    table = Table(str(file), [], [], start.grid.separator, notes=notes)
+    table = Table(str(file), [], [], start.grid.separator, notes=notes, sheet=start.grid.sheet)
     if sheets := [other for other in starts if other.grid.sheet and other.width and other is not start]:
         notes.append(f"read the sheet '{start.grid.sheet}', and not {listed(each.grid.sheet for each in sheets)}")
     for other in sheets:
         first, *more = itertools.islice((row for row in other.grid.rows() if row.line >= other.line), 2)
         if more:
-            table.others[f"on the sheet '{other.grid.sheet}', besides '{start.grid.sheet}'"] = _columns(
-                first, vocabulary
-            )
+            table.others[other.grid.sheet] = _columns(first, vocabulary)
     for first, below in itertools.pairwise(all_rows[: len(all_rows) - len(rows)]):
         if _is_words(first) and not _is_marked(first) and _filled(below) >= _filled(first) > 1 and not _is_words(below):
-            table.others[f"on line {first.line}"] = _columns(first, vocabulary)
+            table.others[first.line] = _columns(first, vocabulary)
     header, units = rows[0], None
     headings = [str(place + 1) for place in range(len(header.cells))]
     if start.known or _heads_hours(header) or not any(map(is_number, header.cells)):
@@ -164,10 +168,10 @@ def _above_next_table(table: Table, rows: list[Row], header: Row, vocabulary: Vo
             and not all(cell_text(c).lower() in MISSING for c in row.cells)
         ):
             if row.line > above.line + 1 or _known(row, vocabulary) or end < place:
-                table.others[f"on line {row.line}"] = _columns(row, vocabulary)
+                table.others[row.line] = _columns(row, vocabulary)
                 end = min(end, place)
         elif end < place and row.cells == header.cells:
-            table.others[f"on line {row.line}"] = _columns(row, vocabulary)
+            table.others[row.line] = _columns(row, vocabulary)
     if end < len(rows):
         table.notes.append(f"left out another table, from line {rows[end].line}")
     return rows[:end]

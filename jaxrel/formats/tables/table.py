@@ -30,7 +30,8 @@ class Table:
     header_line: int | None = None
     notes: list[str] = field(default_factory=list)
     units: dict[int, Column] = field(default_factory=dict)  # By a column's place: the one that holds its units.
-    others: dict[str, list[Column]] = field(default_factory=dict)  # The file's other tables, by where they are.
+    sheet: str = ""
+    others: dict[int | str, list[Column]] = field(default_factory=dict)  # The file's other tables, by line or sheet.
     _habits: dict[int | None, Habit] = field(default_factory=dict)
 
     def having(self, *roles: str) -> list[Column]:
@@ -73,13 +74,17 @@ class Table:
     def choice(self, columns: Iterable[Column]) -> str:
         return ", ".join(f"{column.place + 1} ('{column.heading}')" for column in itertools.islice(columns, 20))
 
-    def refuse_other_tables(self, needed: Iterable[Column]) -> None:
-        """Another table that has what is `needed` too could change the answer."""
-        wanted = [column.role or squashed(column.heading) for column in needed]
+    def refuse_other_tables(self, needed: Iterable[Column], how: str) -> None:
+        """Another table with two of the `needed` columns, or all, could change the answer. `how` names a sheet."""
+        wanted = {column.role or squashed(column.heading) for column in needed}
         for where, columns in self.others.items():
-            if wanted and set(wanted) <= {column.role or squashed(column.heading) for column in columns}:
-                how = "Name one with 'sheet'" if where.startswith("on the sheet") else "Give each a file of its own"
-                raise self.error(f"another table of this kind is {where}. {how}, or join the two")
+            shared = wanted & {column.role or squashed(column.heading) for column in columns}
+            if not shared or len(shared) < min(len(wanted), 2):
+                continue
+            if isinstance(where, int):
+                raise self.error(f"another table of this kind is on line {where}. Join the two, or take one away")
+            choice = f"For '{self.sheet}' alone, {how.format(self.sheet)}"
+            raise self.error(f"another table of this kind is on the sheet '{where}'. Join the two. {choice}")
 
     def error(self, message: str, row: Row | None = None, column: Column | None = None) -> ModelError:
         where = f"column '{column.heading}'" if column else ""
