@@ -52,7 +52,8 @@ _DIMENSIONS = {
 }
 # Columns that say the same thing may differ by this much, as rounded figures do.
 _ROUNDING = 0.05
-_NEVER = ("inf", "infinite", "infinity", "∞", "never")
+_ENDLESS = ("inf", "infinite", "infinity", "∞")
+_RATES = ("failure_rate", "mode_rate")
 _NEVER_FAILS, _HOURS = "0.0 /h", Unit("h", "time")
 
 
@@ -194,7 +195,9 @@ class _Reader:
     def _cells(self, row: Row, columns: list[Any]) -> list[_Cell]:
         cells = []
         for column in columns:
-            if self.table.text(row, column).lower() in _NEVER and column in self.failure:
+            word = self.table.text(row, column).lower()
+            is_time = column in self.failure and column.role not in _RATES and _dimension(column) != "rate"
+            if (word in _ENDLESS and is_time) or (word == "never" and column in self.failure):
                 cells.append(_Cell(0.0, Unit("/h", "rate"), column))
             elif not self.table.is_blank(row, column):
                 cell = _Cell(*self.table.quantity(row, column, _DIMENSIONS.get(column.role, ("time",))), column)

@@ -79,7 +79,7 @@ def read_series(request: Request) -> Samples:
     table.refuse_other_tables([column], "give 'sheet: {}'")
     values, unit = _values(table, column, request, role)
     if rows_above is not None and not times:
-        preambles.check_first_value(table, column, values, rows_above)
+        preambles.check_first_row(table, rows_above)
     steps = hourly(table) if request.evenly_spaced else read_steps(table, times, column, np.isnan(values))
     # An energy is shared among the steps that its row covers.
     values = values[steps.rows] / (steps.spans if power_of(unit) else 1)

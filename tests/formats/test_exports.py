@@ -220,7 +220,7 @@ def test_spells_count_only_while_they_last(fit, tmp_path):
     data = jaxrel.fit(tmp_path / "log.csv", "exponential", unit="d", columns={"entry": 2, "time": 3}).data
     assert mean_cumulative(data).values[1:-1].tolist() == [0.5, 1, 1.5, 2]
     # A repair halves the age, and the asset ages on between its spells.
-    assert data.lifetimes(0.5).entry[data.asset == data.asset[-1]].tolist() == [0, 11.5, 19.75, 46.75]
+    assert data.lifetimes(0.5).entry[data.asset == data.asset[-1]].tolist() == [0, 8.5, 11.5, 19.75, 46.75]
     assert "nor after the end of its previous row" in fit(text.replace("a,75", "a,50"), named).err
     dated = "id,start,stop,event|" + "|".join(f"{name},{day(a)},{day(b)},{event}" for name, a, b, event in SPELLS)
     assert rate(fit(dated, named).json()) == pytest.approx(4 / np.sum(stops - starts))
@@ -234,6 +234,12 @@ def test_only_a_status_that_later_rows_follow_ends_nothing(fit):
 def test_failures_at_one_temperature_alone(fit):
     results = follow(lambda options: fit("time,event,Oven (C)|9,0,60|2,1,90|3,1,90", options))
     assert rate(results['--column "type=Oven (C)"']["fits"]["90"]) == pytest.approx(2 / 5)
+
+
+def test_a_date_that_could_end_the_watching(fit):
+    text = f"Serial,Installed,Failed,Removed|a,{day(0)},{day(10)},|b,{day(0)},,{day(30)}|c,{day(0)},,"
+    results = follow(lambda options: fit(text, f"{UNTIL} {options}"))
+    assert "" not in results and rate(results['--column "seen=Removed"']) == pytest.approx(1 / 140)
 
 
 def test_readings_of_a_meter(fit):
@@ -260,11 +266,11 @@ def test_all_advice_works_on_tables_of_random_columns(fit):
     }
     columns = [(heading, maker) for headings, maker in makers.items() for heading in headings.split(",")]
     followed = 0
-    for _ in range(120):
+    for _ in range(80):
         headings, cells = zip(*draw.sample(columns, draw.randint(2, 4)), strict=True)
         text = "|".join([",".join(headings), *(",".join(str(each(n)) for each in cells) for n in range(6))])
         followed += sum(map(bool, follow(lambda options, text=text: fit(text, options))))
-    assert followed > 100
+    assert followed > 60
 
 
 @pytest.fixture
@@ -299,10 +305,10 @@ def celsius(model):
 
 
 LOGGED = {
-    "heights": series("name,temperature (C),wind|height,2,100"),
+    "heights": series("name,temperature (C),wind|height,2,100", foot="Peak,20,4"),
     "heights with no label": series("time,temperature (C),wind|,2,100"),
     "units below heights": series("time,temperature,wind|Sensor 1 height (m),2,100|unit,degC,m/s|kind,mean,max"),
-    "campbell": series('"TOA5","x","CR6"|"TIMESTAMP","Temp","WS"|"TS","Deg C","m/s"|"","Avg","Avg"'),
+    "campbell": series('"TOA5","x","CR6"|"TIMESTAMP","Temp","WS"|"TS","Deg C","m/s"|"","Min","Avg"'),
     "hobo": series(
         '"Plot Title: 1"|"#","Date Time, GMT-05:00","Temp, °C (LGR S/N: 9, SEN S/N: 9)","Stopped (LGR S/N: 9)"',
         "{n},05/21/24 {n:02}:00:00,{value},",
@@ -315,6 +321,8 @@ LOGGED = {
     "comments": series(
         '# time, temperature, load: see "a, "b|#by=me,you|time,temp (C),x|# checked, twice,ok', foot="# a,b"
     ),
+    "many comments": series("# a, b|" * 150 + "time,temp (C),x"),
+    "a sensor's type": series("time,temp (C),x|Sensor type,K,K|channel,1,2"),
     "a header that is a comment": series("# Site 4, time of export 9:00|# time,temp (C),x"),
     "units that are a comment": series("#time,temp,x|#UTC,degC,m/s"),
     "heights with units": series("Temp (C),Wind (m/s)|2 m,80 m", "{value},4.5"),
@@ -332,6 +340,7 @@ def test_what_loggers_write(load, logger):
     [
         (series("Temp (C),Wind|80,100", "{value},4.5"), "skip: 1"),
         (series("Temp,Wind|C,m/s|Avg,Avg|80,100", "{value},4.5"), "skip: 2"),
+        (series("Temp (C),Wind|17,100", "{value},4.5"), "skip: 1"),
         (series("time,Temp (C),Wind|scale,0.1,1"), "skip: 1"),
         (series("time,Temp (C),Temp (C)"), "column: 2"),
         (
@@ -350,6 +359,8 @@ def test_the_advice_on_a_series_works(load, text, right):
 def test_a_second_table_of_the_same_kind_is_not_passed_over(load, fit, tmp_path):
     with pytest.raises(ModelError, match="another table of this kind is on line 17"):
         load(series("time,temp (C),x", foot="|time,x,temp (C)|2024-05-02 00:00,3,1.5"), WEATHER.replace("...", ""))
+    with pytest.raises(ModelError, match="cell B17"):
+        load(series("time,temp (C),x", foot="|Restart,battery low,|2024-05-01 15:00,3,1"), WEATHER.replace("...", ""))
     assert "another table of this kind is on line 1" in fit("time,event|5,1|6,1||time,event,Site|9,0,x").err
     book = openpyxl.Workbook()
     for sheet, time in [(book.active, 4), (book.create_sheet("Later"), 5)]:

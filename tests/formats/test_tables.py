@@ -131,6 +131,7 @@ def test_what_was_not_taken_as_written_is_said(load):
         ("1178.5", "8-12", 3, "D3.*unit"),
         ("1178.5", "-8", 3, "D3.*negative"),
         ("1178.5", "1e999", 3, "D3.*not a finite"),
+        ("0.015", "inf", 3, "C3.*expected a number"),
         ("0.015", "#DIV/0!", 3, "C3.*expected a number"),
         ("0.015", "", 3, "C3.*no failure rate"),
         (" (1/yr)", "", 2, "C2.*no unit"),

@@ -47,7 +47,7 @@ def ask_about_left_out(reader: Reader, assets: np.ndarray | None) -> None:
     unused, reason = doubts[0]
     choices = [*unused.uses(), Choice("If it has no bearing", ignoring(table, unused.column))]
     if others := [each.column for each, _ in doubts[1:]]:
-        choices.append(Choice(f"If {listed(others, 5)} also have none", ignoring(table, unused.column, *others)))
+        choices.append(Choice(f"If the same holds for {listed(others, 5)}", ignoring(table, unused.column, *others)))
     message = f"the column '{unused.column.heading}' could change the fit, and is not taken into account: {reason}"
     raise Question(table.error(message), choices)
 
@@ -126,7 +126,7 @@ class _Unused:
             if not _follows(*zip(*filled, strict=True)):
                 return False  # These are dates of the orders, and not of the assets.
         has_end = clocks.seen or (options.until and len(set(self.cells)) == 1)
-        return not (self.reader.has_ages and (has_end or self.assets is None))
+        return not (self.reader.has_ages and has_end)
 
     def _counts_nothing_new(self) -> bool:
         """Whether it is 1 throughout, or the sum of the counts that are used."""
@@ -163,15 +163,17 @@ class _Unused:
         if self.is_numeric and not self.is_flag:
             return False
         labels = [self._cells(each) for each in (layout.temperature, *layout.told) if each]
-        labels.append([str(each.failed) for each in self.records])
+        if self.is_flag or self.values & WORDS.keys():
+            labels.append([str(each.failed) for each in self.records])
         return any(_follows(self.cells, keys) for keys in labels)
 
     def _names_rows(self) -> bool:
         """Whether each row, or each asset, has a name or a number of its own."""
         assets = self.assets
         is_of_assets = assets is not None and _follows(self.cells, assets) and _follows(assets, self.cells)
+        is_like_status = self.values & WORDS.keys() or OF_PARTS.search(squashed(self.heading))
         could_be_status = self.layout.sources[0].status is True and not self.reader.clocks.marks_failures
-        if could_be_status and self.values & WORDS.keys() and self.column.role != "asset":
+        if could_be_status and is_like_status and self.column.role != "asset":
             return False
         if self.is_flag or self.column.role == "type" or (self.repeats and not is_of_assets):
             return False

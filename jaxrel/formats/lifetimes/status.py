@@ -97,7 +97,9 @@ def failure_choices(table: Table, column: Column, rows: Iterable[Row], is_status
     for chosen in selections:
         prefix = "" if is_status and all(chosen) else f"{table.name(column)}="
         named = listed(chosen) if any(chosen) else "an empty cell"
-        choices.append(Choice(f"If only {named} marks a failure", [("failed", prefix + value) for value in chosen]))
+        choices.append(
+            Choice(f"If the failures are the rows with {named}", [("failed", prefix + value) for value in chosen])
+        )
     return choices
 
 

@@ -8,13 +8,14 @@ from jaxrel.formats.tables.grids import Row
 from jaxrel.formats.tables.headings import Column, Vocabulary, words
 from jaxrel.formats.tables.numerals import numeral
 from jaxrel.formats.tables.reader import take_units
-from jaxrel.formats.tables.table import Table, is_number
+from jaxrel.formats.tables.table import Table, cell_text, is_number
 from jaxrel.formats.tables.time_columns import ROLES
 from jaxrel.formats.tables.timestamps import numbered, written
 from jaxrel.model.units import HOURS_A_YEAR
 
 _MOST_ROWS = 20
 _CHANGES_VALUES = re.compile(r"scal|factor|multipl|divis|gain|slope|offset|missing|no.?data|fill", re.IGNORECASE)
+_OF_SENSORS = re.compile(r"^(?!.*unit).*(type|sensor|probe|channel|phase|name|stat|aggreg)", re.IGNORECASE)
 _OF_A_MAST = {"temperature", "pressure", "speed", "direction"}  # The headings of the SRW format.
 _FEWEST_VALUES = 12  # Among which the first can be told to stand apart.
 
@@ -29,7 +30,7 @@ def leave_out(table: Table, vocabulary: Vocabulary, skip: int | None) -> int | N
     count = 0
     for row in table.rows[: min(max(_MOST_ROWS, skip or 0), len(table.rows) - 1)]:
         is_text = has_numbers and not any(map(is_number, row.cells))
-        has_units = is_text and take_units(table, row, vocabulary)
+        has_units = is_text and _take_units(table, row, vocabulary)
         if count >= (skip or 0) and not has_units:
             if timed:
                 is_description = _has_no_time(table, row, timed)
@@ -48,6 +49,13 @@ def leave_out(table: Table, vocabulary: Vocabulary, skip: int | None) -> int | N
     return None if timed or skip is not None else count
 
 
+def _take_units(table: Table, row: Row, vocabulary: Vocabulary) -> bool:
+    """A logger's 'Min' is the lowest value, and a sensor's type K is no unit."""
+    if _OF_SENSORS.search(str(row.cells[0])):
+        return False
+    return take_units(table, row._replace(cells=["" if cell == "Min" else cell for cell in row.cells]), vocabulary)
+
+
 def _has_no_time(table: Table, row: Row, timed: list[Column]) -> bool:
     """Whether a label stands for its time, or nothing does and its numbers could be heights."""
     labels = [table.text(row, each) for each in timed]
@@ -59,19 +67,18 @@ def _has_no_time(table: Table, row: Row, timed: list[Column]) -> bool:
 
 
 def _is_fraction(cell: object) -> bool:
-    return bool(numeral(str(cell)) and re.search(r"[.,]\d*[1-9]", str(cell)))
+    return bool(numeral(str(cell)) and re.search(r"[.,](\d*[1-9]|\d{3})", str(cell)))
 
 
-def _whole_numbers(table: Table, row: Row) -> list[float]:
-    """Returns the row's cells if all are such, and else nothing."""
-    cells = [row.cells[each.place] for each in table.columns]
-    if all(map(is_number, cells)) and not any(map(_is_fraction, cells)):
-        return [table.number(row, each)[0] for each in table.columns]
-    return []
+def _whole_numbers(table: Table, row: Row) -> dict[Column, float]:
+    """Returns the row's numbers if all are such, and else nothing."""
+    if any(map(_is_fraction, row.cells)):
+        return {}
+    return {each: table.number(row, each)[0] for each in table.columns if is_number(row.cells[each.place])}
 
 
 def _holds_heights(table: Table, row: Row) -> bool:
-    if row is not table.rows[0] or not (numbers := _whole_numbers(table, row)):
+    if row is not table.rows[0] or len(numbers := list(_whole_numbers(table, row).values())) < 2:
         return False
     headings = {(words(each.heading) or [""])[0] for each in table.columns}
     units = {each.unit for each in table.columns} - {""}
@@ -91,16 +98,17 @@ def _check_label(table: Table, row: Row, timed: list[Column], skip: int) -> None
         raise table.error(f"{message}. If they hold as they are, give 'skip: {skip}'", row)
 
 
-def check_first_value(table: Table, column: Column, values: np.ndarray, rows_above: int) -> None:
+def check_first_row(table: Table, rows_above: int) -> None:
     """With no times, only its numbers can tell a row of heights from a row of values."""
-    first, rest = values[0], values[1:][~np.isnan(values[1:])]
-    if len(rest) < _FEWEST_VALUES or not first > 0 or not _whole_numbers(table, table.rows[0]):
-        return
-    stands_apart = not rest.min() <= first <= rest.max() and abs(first - rest[0]) > np.abs(np.diff(rest)).max()
-    if (stands_apart and np.mean(rest % 1 != 0) > 0.5) or len(values) == HOURS_A_YEAR + 1:
-        raise table.error(
-            f"{first:g} is unlike the values below, and could be a height or a channel. To leave its row out, give "
-            f"'skip: {rows_above + 1}'. If it is a value, give 'skip: {rows_above}'",
-            table.rows[0],
-            column,
-        )
+    for column, first in _whole_numbers(table, table.rows[0]).items():
+        numerals = (numeral(cell_text(row.cells[column.place])) for row in table.rows[1:])
+        rest = np.array([each.value("." if each.decimal == "?" else each.decimal) for each in numerals if each])
+        if first <= 0 or len(rest) < _FEWEST_VALUES or np.mean(np.floor(rest) != rest) < 0.5:
+            continue
+        stands_apart = not rest.min() <= first <= rest.max() and abs(first - rest[0]) > np.abs(np.diff(rest)).max()
+        if stands_apart or len(table.rows) == HOURS_A_YEAR + 1:
+            message = (
+                f"{first:g} is unlike the values below, and could be a height or a channel. To leave its row out, "
+                f"give 'skip: {rows_above + 1}'. If it holds values, give 'skip: {rows_above}'"
+            )
+            raise table.error(message, table.rows[0], column)

@@ -11,8 +11,10 @@ from jaxrel.errors import ModelError
 from jaxrel.formats.tables.grids import Grid, Row, grids
 from jaxrel.formats.tables.headings import Column, Vocabulary, is_unit, squashed, tidy
 from jaxrel.formats.tables.table import MISSING, Table, cell_text, is_number, letters, listed
+from jaxrel.formats.tables.timestamps import written
 
 HEADER_WITHIN = 100  # rows
+_MOST_COMMENTS = 1000  # Above the header.
 _NOT_CONVERTED = re.compile("|-|units?|pcs|text|[cm]?m|mbar|h?pa|[$€£]|usd|eur", re.IGNORECASE)
 _TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|average|mean):?", re.IGNORECASE)
 
@@ -61,8 +63,12 @@ def _without_comments(rows: list[Row], vocabulary: Vocabulary) -> list[Row]:
 def _start(grid: Grid, vocabulary: Vocabulary) -> _Start:
     rows: list[Row] = []
     with contextlib.suppress(ModelError):  # Under the wrong separator, quotes may seem not to close.
-        for row in itertools.islice(grid.rows(), HEADER_WITHIN):
+        comments = 0
+        for row in grid.rows():
             rows.append(row)
+            comments += _is_marked(row)
+            if len(rows) - comments == HEADER_WITHIN or comments == _MOST_COMMENTS:
+                break
     rows = _without_comments(rows, vocabulary)
     known = [_known(row, vocabulary) for row in rows]
     usual = max(Counter(map(_filled, rows)).most_common(), key=lambda pair: pair[::-1], default=(0, 0))[0]
@@ -89,6 +95,8 @@ def _start(grid: Grid, vocabulary: Vocabulary) -> _Start:
 
 def _is_units_row(row: Row, header: Row, vocabulary: Vocabulary) -> bool:
     """A heading that is merged over both rows stands in this one too. Unknown columns may have any word for a unit."""
+    if _is_marked(row) and len(row.cells) == len(header.cells):
+        return len(row.cells) > 1 and all(is_unit(cell_text(cell)) for cell in row.cells[1:])
     pairs = itertools.zip_longest(map(cell_text, row.cells), map(cell_text, header.cells), fillvalue="")
     words = [(tidy(cell.strip("()[]# ")), vocabulary.column(0, above).role) for cell, above in pairs if cell != above]
     doubtful = [(word, role) for word, role in words if not is_unit(word) and not _NOT_CONVERTED.fullmatch(word)]
@@ -156,22 +164,18 @@ def _columns(header: Row, vocabulary: Vocabulary) -> list[Column]:
 
 
 def _above_next_table(table: Table, rows: list[Row], header: Row, vocabulary: Vocabulary) -> list[Row]:
-    """Another table begins with a header of its own, after an empty line or with a known heading."""
-    end, has_begun = len(rows), False
-    for place, (above, row, below) in enumerate(zip(rows, rows[1:], rows[2:], strict=False), 1):
-        has_begun = has_begun or not _is_words(above)
-        is_header = _filled(row) > 1 and row.cells != header.cells and not _is_marked(row) and _is_words(row)
-        if (
-            has_begun
-            and is_header
-            and _filled(below) > 1
-            and not all(cell_text(c).lower() in MISSING for c in row.cells)
-        ):
-            if row.line > above.line + 1 or _known(row, vocabulary) or end < place:
-                table.others[row.line] = _columns(row, vocabulary)
-                end = min(end, place)
-        elif end < place and row.cells == header.cells:
+    """Another table begins with a header of its own. Other words among the rows are left to be refused."""
+    end = len(rows)
+    first_values = next((place for place, row in enumerate(rows) if written(row.cells[0])), 0)
+    for place in range(first_values + 1, len(rows) - 1):
+        above, row, below = rows[place - 1 : place + 2]
+        if not _is_words(row) or _is_marked(row) or min(_filled(row), _filled(below)) < 2:
+            continue
+        is_repeat = end == len(rows) and header.cells in (row.cells, above.cells)
+        follows_values = row.line > above.line + 1 or not _is_words(above)
+        if not is_repeat and follows_values and (_known(row, vocabulary) or row.cells[0] == header.cells[0]):
             table.others[row.line] = _columns(row, vocabulary)
+            end = min(end, place)
     if end < len(rows):
         table.notes.append(f"left out another table, from line {rows[end].line}")
     return rows[:end]
@@ -196,7 +200,9 @@ def _above_legend(table: Table, rows: list[Row]) -> list[Row]:
     def pattern(row: Row, place: int) -> str:
         return re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", cell_text(row.cells[place]))) if row.cells[place:] else ""
 
-    top = rows[: max(min(len(rows) // 2, 20), 1)]
+    # Rows that describe the columns have a word where the others begin with their time.
+    start = next((n for n, row in enumerate(rows[:10]) if written(row.cells[0])), 0)
+    top = rows[start : start + max(min((len(rows) - start) // 2, 20), 1)]
     places = [p for p in range(len(top[0].cells)) if all("0" in pattern(row, p) for row in top)] if rows else []
     if not places:
         return rows
