@@ -221,7 +221,9 @@ def test_spells_count_only_while_they_last(fit, tmp_path):
     assert mean_cumulative(data).values[1:-1].tolist() == [0.5, 1, 1.5, 2]
     # A repair halves the age, and the asset ages on between its spells.
     assert data.lifetimes(0.5).entry[data.asset == data.asset[-1]].tolist() == [0, 8.5, 11.5, 19.75, 46.75]
-    assert "nor after the end of its previous row" in fit(text.replace("a,75", "a,50"), named).err
+    assert (
+        "nor after the end of its previous row" in fit(text.replace("a,75", "a,50"), f"{named} --column asset=id").err
+    )
     dated = "id,start,stop,event|" + "|".join(f"{name},{day(a)},{day(b)},{event}" for name, a, b, event in SPELLS)
     assert rate(fit(dated, named).json()) == pytest.approx(4 / np.sum(stops - starts))
 
@@ -234,6 +236,11 @@ def test_only_a_status_that_later_rows_follow_ends_nothing(fit):
 def test_failures_at_one_temperature_alone(fit):
     results = follow(lambda options: fit("time,event,Oven (C)|9,0,60|2,1,90|3,1,90", options))
     assert rate(results['--column "type=Oven (C)"']["fits"]["90"]) == pytest.approx(2 / 5)
+
+
+def test_a_flag_on_dated_orders_ends_nothing(fit):
+    text = orders("Failure", "yes") + f"|b,,{day(40)},no|c,,{day(70)},no"
+    assert rate(fit(text, UNTIL).json()) == pytest.approx(RATE)
 
 
 def test_a_date_that_could_end_the_watching(fit):

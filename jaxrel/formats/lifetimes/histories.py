@@ -10,7 +10,7 @@ from jaxrel.analysis.fit.groups import Records
 from jaxrel.analysis.fit.records import history_fault
 from jaxrel.formats.lifetimes.roles import ignoring, naming
 from jaxrel.formats.lifetimes.rows import Reader, Record
-from jaxrel.formats.lifetimes.status import cell_code, label
+from jaxrel.formats.lifetimes.status import ANSWERS, cell_code, label
 from jaxrel.formats.lifetimes.vocabulary import BETWEEN_FAILURES
 from jaxrel.formats.tables.headings import Column, squashed
 from jaxrel.formats.tables.questions import Choice, Question
@@ -147,11 +147,14 @@ def _read_on(reader: Reader) -> None:
     steps = [np.diff([each.time for each in history]) for history in histories]
     # Times between failures would not keep their order.
     are_ages = reader.clocks.are_dates or all((each >= 0).all() or (each <= 0).all() for each in steps)
-    is_usual = layout.told or any(len({each.time for each in history if each.is_end}) > 1 for history in histories)
     readings = set()
     for history in histories:
         last = max(each.time for each in history)
         readings |= {status(each) for each in history if each.is_end and each.time < last}
+    # One such row among ages is more likely an end of watching that is out of place.
+    are_several = any(len({each.time for each in history if each.is_end}) > 1 for history in histories)
+    are_flags = reader.clocks.are_dates and all(word in ANSWERS for words in readings for word in words)
+    is_usual = are_several or are_flags or layout.told
     if not (readings and are_ages and is_usual) or _are_spells(reader):
         return
     table.notes.append("took a row with no failure to say only that its asset was still watched then")

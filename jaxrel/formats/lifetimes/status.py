@@ -27,12 +27,12 @@ DONE = {"completed", "complete", "comp", "closed", "close", "done", "finished", 
 
 # Words for work that was no repair, or was never done. They raise a question, and never decide it.
 _OTHER_WORK = re.compile(
-    r"\b(prevent\w*ive|predictive|cancel\w*|duplicate\w*|void(ed)?|rejected|false alarm|nff|no (fault|failure|defect)|"
-    r"not failed|still (running|working|in service))\b|^(pp?m|pdm|cbm)\d*\b"
+    r"\b(prevent\w*ive|predictive|cancel\w*|duplicate\w*|false alarm|nff|no (fault|failure|defect)|not failed|"
+    r"still (running|working|in service))\b|^(pp?m|pdm|cbm)\d*\b"
 )
 _OTHER_WORK_IN_BRIEF = re.compile(
-    r"\b(?<!not )(planned|scheduled|routine|periodic|annual|monthly|quarterly|weekly|inspect\w*|overhaul|calibrat\w*|"
-    r"lubrication|cleaning|servicing|modification|upgrade|project|deferred|deleted|withdrawn|draft)\b|^(service|test)$"
+    r"\b(?<!not )(planned|scheduled|routine|periodic|annual|monthly|quarterly|weekly|inspect\w*|overhaul|servicing|"
+    r"modification|upgrade|rejected|deferred|deleted|withdrawn|draft)\b|^(service|void|voided)$"
 )
 _BRIEF = 3  # Words. A longer text may well say that an inspection found the failure.
 _MOST_VALUES = 12  # That one piece of advice names.

@@ -87,7 +87,8 @@ REMARK = re.compile(
     "location|area|plant|station|building|room|line|region|country|department|centre|center|latitude|longitude|year|"
     "enum|spell|episode|seq|sequence|"
     "restored|restoration|repaired|fixed|resolved|completed|completion|closed|finished|created|reported|due|"
-    "(back in|returned to|return to) service|down ?time|outage|repair|time to repair|ttr|labou?r|man|work|response|"
+    "(back in|returned to|return to) service|down ?time|outage|repair|time to (repair|restore)|ttr|labou?r|man|work|"
+    "restore|response|down|out of service|lost|"
     "parts? (used|replaced)"
     r")s?( (id|no|number|name|date|time|duration|h|hrs|hours|min|minutes|days|on|at))?$"
 )
