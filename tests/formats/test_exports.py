@@ -62,6 +62,7 @@ MIXED_ORDERS = [
     ("State", "Closed", "Rejected"),
     ("Event", "failure", "inspection"),
     ("Breakdown", "X", ""),
+    ("Trip", "✓", ""),
     ("Cancelled", "no", "yes"),
     ("Duplicate of", "", "WO-{n}"),
     ("Planned", "0", "1"),
@@ -241,6 +242,11 @@ def test_failures_at_one_temperature_alone(fit):
 def test_a_flag_on_dated_orders_ends_nothing(fit):
     text = orders("Failure", "yes") + f"|b,,{day(40)},no|c,,{day(70)},no"
     assert rate(fit(text, UNTIL).json()) == pytest.approx(RATE)
+
+
+def test_a_mode_that_could_be_other_work(fit):
+    results = follow(lambda options: fit("time,Mode|10,seal|20,Overhaul|30,", f"--by mode {options}"))
+    assert [sorted(each["fits"]) for each in results.values()] == [["seal"], ["Overhaul", "seal"]]
 
 
 def test_a_date_that_could_end_the_watching(fit):

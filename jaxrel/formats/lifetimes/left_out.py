@@ -46,7 +46,11 @@ def ask_about_left_out(reader: Reader, assets: np.ndarray | None) -> None:
         return
     unused, reason = doubts[0]
     choices = [*unused.uses(), Choice("If it has no bearing", ignoring(table, unused.column))]
-    if others := [each.column for each, _ in doubts[1:]]:
+    if unused.column in modes:  # It cannot be left out.
+        modes_of_failures = sorted({cell_code(table, row, unused.column) for row in unused.failures})
+        values = [("failed", f"{table.name(unused.column)}={each}") for each in modes_of_failures]
+        choices[-1] = Choice("If these are failure modes too", values)
+    elif others := [each.column for each, _ in doubts[1:]]:
         choices.append(Choice(f"If the same holds for {listed(others, 5)}", ignoring(table, unused.column, *others)))
     message = f"the column '{unused.column.heading}' could change the fit, and is not taken into account: {reason}"
     raise Question(table.error(message), choices)
@@ -73,7 +77,7 @@ class _Unused:
         numbers = [numeral(self.table.text(row, column)) for row, *_ in self.records]
         numbers_found = sum(bool(n and (is_unit(n.unit) or _SHORT_UNIT.fullmatch(n.unit))) for n in numbers)
         self.is_numeric = 2 * numbers_found > len(self.cells) - self.cells.count("") and not self.is_dated
-        self.is_flag = self.values <= {*ANSWERS, "x"}
+        self.is_flag = self.values <= {*ANSWERS, "x"} or not any(map(squashed, self.values))
         rows = {row.line: cell for (row, *_), cell in zip(self.records, self.cells, strict=True) if cell}
         self.repeats = len(self.values) < len(rows)
 
@@ -94,9 +98,7 @@ class _Unused:
         if not self.values or self.values <= DONE:
             return None
         if self.is_dated:
-            return (
-                "it could say when the parts were installed or last watched" if self._could_bound_watching() else None
-            )
+            return "it could begin or end the watching of the parts" if self._could_bound_watching() else None
         if self.is_numeric and (column.role in _COUNTS or OF_PARTS.search(squashed(column.heading))):
             return None if self._counts_nothing_new() else "it could count parts"
         if len(set(self.cells)) == 1 or (column.role == "mode" and not layout.is_exposure):
@@ -105,13 +107,8 @@ class _Unused:
             return "it could name assets that failed repeatedly"
         if column.role in AGES and self.is_numeric:
             return None if self._is_lesser_time() else "it could hold the ages"
-        if (
-            REMARK.search(self.heading)
-            or (BATCH.search(self.heading) and not self.whole_numbers)
-            or self._repeats_a_label()
-        ):
-            return None
-        if self._names_rows():
+        is_remark = REMARK.search(self.heading) or (BATCH.search(self.heading) and not self.whole_numbers)
+        if is_remark or self._repeats_a_label() or self._names_rows():
             return None
         shown = dict.fromkeys(self.table.text(row, column) for row, *_ in self.records)
         hint = ". A temperature needs its unit, as in 'Oven (C)'" * ("temp" in self.heading and not column.unit)
@@ -194,9 +191,8 @@ class _Unused:
         if self.is_dated and not self.other_work():
             return use("If it is the installation", "installed", True) + use("If it ends the watching", "seen", True)
         is_few = self.repeats and len(self.values) <= _FEW
-        is_code = (
-            not self.is_numeric or self.is_flag or (self.whole_numbers and max(self.whole_numbers) < 10 and is_few)
-        )
+        is_digit = self.whole_numbers and max(self.whole_numbers) < 10
+        is_code = not self.is_numeric or self.is_flag or (is_digit and is_few)
         is_mixed = len({cell for each, cell in zip(self.records, self.cells, strict=True) if each.failed}) > 1
         choices = failure_choices(table, column, self.failures) if is_code and is_mixed else []
         if self.other_work():

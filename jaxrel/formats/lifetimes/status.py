@@ -59,7 +59,7 @@ def code(text: str) -> str:
     """One spelling for each word or number, so that '1.0' is '1' and 'Right-censored' is 'rightcensored'."""
     parsed = numeral(text)
     if not parsed or parsed.unit:
-        return squashed(text)
+        return squashed(text) or text
     return f"{parsed.value(parsed.digits[-4] if parsed.decimal == '?' else parsed.decimal):.15g}"
 
 
