@@ -71,8 +71,8 @@ def test_case(folder, line, rows, command, monkeypatch, request):
     share = 0.25 if stories >= 200_000 and "rare" not in line and "JAXREL_THOROUGH" not in os.environ else 1
     done = command("", *line.replace(f"--stories {stories}", f"--stories {round(stories * share)}").split(), "--json")
     for row in rows:
-        if row["key"] == "error":
+        if row["key"] == "error" or (row.get("or_refusal") and done.status):
             assert done.status == 2
-            assert row["value"] in done.err.replace(Path(line.split()[1]).name, "").lower()
+            assert (row.get("or_refusal") or row["value"]) in done.err.replace(Path(line.split()[1]).name, "").lower()
         else:
             _check(row, done.json(), share)
