@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from jaxrel.model.model import Model
 
 _POINTS = 101
-_STORIES = "How many Monte Carlo stories; with --precision, the most.  [default: 100000]"
+_STORIES = "How many Monte Carlo stories; with --precision, the most.  [default: 100000, or fewer if long]"
 _CURVES = f"Points of the curves; 0 for none.  [default: {_POINTS}]"
 _PRECISION = (
     "Simulate until the standard error of each --measure, or else of mean.unavailability, "

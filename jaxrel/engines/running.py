@@ -77,7 +77,8 @@ def simulate(
     Args:
         model: From `load` or `Model`.
         measures: A name such as "mean.unavailability", or several. By default, all that can be had.
-        stories: The number of Monte Carlo samples: 100,000 by default. With `precision`, the most (by default 1e9).
+        stories: The number of Monte Carlo samples: by default 100,000, or fewer if each has very many events. With
+            `precision`, the most (by default 1e9).
         seed: The seed of the random numbers. The same seed gives the same result on any number of devices.
         points: The even times over the mission at which curves are given; 0 for none.
         progress: Called with the work done and the total.
@@ -133,7 +134,8 @@ def run(
         model: From `load` or `Model`.
         method: "exact", "simulate", "auto" (exact where it can be, and else simulated) or "both" (each as a check).
         measures: A name such as "mean.unavailability", or several. By default, all that can be had.
-        stories: The number of Monte Carlo samples: 100,000 by default. With `precision`, the most (by default 1e9).
+        stories: The number of Monte Carlo samples: by default 100,000, or fewer if each has very many events. With
+            `precision`, the most (by default 1e9).
         seed: The seed of the random numbers. The same seed gives the same result on any number of devices.
         points: The even times over the mission at which curves are given; 0 for none.
         progress: Called with the work done and the total.
@@ -155,6 +157,8 @@ def run(
     (0.008621, 'exact')
     """
     share = None if precision is None else _share(precision)
+    # A checkpoint or a cluster is for a long run, which the user is ready to wait for.
+    may_take_fewer = stories is None and not (share or checkpoint or cluster)
     stories = stories if stories is not None else MOST_STORIES if share else STORIES
     check_request(model, method, stories, seed)
     if not isinstance(points, int) or points == 1 or not 0 <= points <= MAX_POINTS:
@@ -171,6 +175,7 @@ def run(
     with contextlib.nullcontext() if device is None else jax.default_device(chosen[0]):
         options = Options(points, breakdown=not asked or any(name.endswith(".cost_rate") for name in asked))
         sampling = Sampling(int(stories), seed, progress, chosen, checkpoint, share, group or ONE_PROCESS)
+        sampling = sampling._replace(may_take_fewer=may_take_fewer)
         (result,), _ = select.evaluate([model], names, method, options, sampling, bool(asked))
     result.notes += _notes_on_curves(result, names)
     among = f", in one of {group.size} processes" if group and group.size > 1 else ""

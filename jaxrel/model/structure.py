@@ -7,8 +7,6 @@ from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
 from jaxrel.errors import ModelError
 from jaxrel.model.flow import greatest_flow
 from jaxrel.model.graphs import post_order
@@ -67,7 +65,11 @@ def _kth_most(values: Sequence[Level], k: int, xp: ModuleType) -> Level:
 
 
 def widest_path(
-    links: Sequence[tuple[int, int]], values: Sequence[Level], both: Operation, either: Operation, directed: bool = False
+    links: Sequence[tuple[int, int]],
+    values: Sequence[Level],
+    both: Operation,
+    either: Operation,
+    directed: bool = False,
 ) -> Level:
     """The best path from node 0 to node 1, or None if there is none. Removes inner nodes, the least linked first."""
     around: dict[int, set[int]] = {0: set(), 1: set()}

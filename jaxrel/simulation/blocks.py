@@ -86,7 +86,9 @@ def _long_run(kernel: Kernel, tables: Tables, state: State) -> tuple[State, Resu
         halt = jnp.minimum(
             start + jnp.where(number < 2, (number + 1) * half, 2 * half + tables.window), tables.clocks.end
         )
-        after, has_arrived = stepping.run(kernel, tables, kernel.restart(tables, state, halt), jnp.where(finished, halt, 0))
+        after, has_arrived = stepping.run(
+            kernel, tables, kernel.restart(tables, state, halt), jnp.where(finished, halt, 0)
+        )
         return after, columns_of_half(state), finished & has_arrived
 
     state, early, finished = lax.fori_loop(0, 3, stage, (state, columns_of_half(state), jnp.array(True)))

@@ -48,7 +48,16 @@ from jaxrel.simulation.recorders.latest import Latest
 from jaxrel.simulation.recorders.reliability_index import IndexRecord, ReliabilityIndex
 
 # In vectors these fields of an event are worked out in one loop. With many more, XLA would not vectorise it.
-_MUCH_USED: tuple[str, ...] = ("part", "fails", "is_visit", "starts_life", "starts_delay", "starts_repair", "starts_visit", "end_of_visit")
+_MUCH_USED: tuple[str, ...] = (
+    "part",
+    "fails",
+    "is_visit",
+    "starts_life",
+    "starts_delay",
+    "starts_repair",
+    "starts_visit",
+    "end_of_visit",
+)
 _MUCH_USED += ("repair_cost", "maintenance_cost", "inspection_cost")
 
 
@@ -85,10 +94,13 @@ class Kernel:
         self.spares = Spares(system, self.slots, self.table)
         self.common_causes = CommonCauses(self.parts, self.conditions, self.slots)
         self.repair, self.crews = Repair(self.parts, self.spares), Crews(self.parts, options.crew_hours)
-        self.maintenance = Maintenance(self.repair, self.crews, self.conditions, self.slots, in_vectors, options.reads_ages)
+        self.maintenance = Maintenance(
+            self.repair, self.crews, self.conditions, self.slots, in_vectors, options.reads_ages
+        )
         self.demand = Demand(system, options, self.slots, self.maintenance.has_outages)
         self.bookings, self.triggers = Bookings(self.crews), Triggers(self.parts, self.conditions)
-        self.biasing, self.index = Biasing(self.parts, self.common_causes), ReliabilityIndex(self.parts, options.points)
+        self.biasing = Biasing(self.parts, self.common_causes)
+        self.index = ReliabilityIndex(self.parts, options.points, self.layout)
         if self.speeds.members:
             self.speeds.build()
         if not in_vectors:
@@ -110,7 +122,7 @@ class Kernel:
         recorders += [Causes(system)] if options.breakdown else []
         recorders += [CrewHours(self.crews)] if options.crew_hours and system.crews else []
         recorders += [Importance(self.parts, options.importance)] if options.importance else []
-        return recorders + ([Curves(self.demand, options.points)] if options.points else [])
+        return recorders + ([Curves(self.demand, options.points, self.layout)] if options.points else [])
 
     def completed(self, tables: Tables) -> Tables:
         """Adds what only this kernel's options need, so that no step has to work it out."""
@@ -140,7 +152,10 @@ class Kernel:
             records = tuple(recorder.start(step) for recorder in self.recorders)
             state = State(story, plant, self.demand.start(step), bias, records, index)
             cause = jnp.int32(self.causes.index("(start)"))
-            state = self._advance(step, self._record(step, state, Event(jnp.full(step.lanes, NO_ROW, jnp.int32)), cause, self._holding_cost()))
+            state = self._advance(
+                step,
+                self._record(step, state, Event(jnp.full(step.lanes, NO_ROW, jnp.int32)), cause, self._holding_cost()),
+            )
         now, first = jnp.where(counts, step.now, tables.clocks.end), jnp.where(counts, state.story.next, UNSET)
         halt = now if self.options.steady else None if index is None else self.index.halt(step, index)
         return state._replace(story=state.story._replace(now=now, next=first, halt=halt))
@@ -200,7 +215,9 @@ class Kernel:
                 state = state._replace(bias=self.biasing.weigh(step, state.bias, event.part))
             event = self._change_part(step, event)
             # The recorders wait for this loop too. If many were ready at once, XLA would hand some to other threads.
-            fields, now = together(({key: getattr(event, key) for key in _MUCH_USED}, step.now), step.lanes, state.plant)
+            fields, now = together(
+                ({key: getattr(event, key) for key in _MUCH_USED}, step.now), step.lanes, state.plant
+            )
             event, step = event._replace(**fields), step._replace(now=now)
             self._set_clocks(step, event)
             self._affect_others(step, event)
@@ -208,7 +225,9 @@ class Kernel:
         # The time is read again behind a barrier. So it changes once all have read the old one, and needs no copy.
         state = barrier(state)
         with opened(state.plant) as plant:
-            return self._advance(self.next_event(tables, state.story)._replace(draw=step.draw), state._replace(plant=plant))
+            return self._advance(
+                self.next_event(tables, state.story)._replace(draw=step.draw), state._replace(plant=plant)
+            )
 
     def _change_part(self, step: Step, event: Event) -> Event:
         """Does what the clock that ran out calls for to the event's own part. Handlers draw in this order."""
@@ -280,9 +299,13 @@ class Kernel:
         is_judged = step.live & (self.parts.is_settled() | by_visit)
         status, fails, cause = self.demand.judge(step, before, self._levels(), is_judged, by_visit, cause)
         weight = None if state.bias is None else state.bias.weight
-        seen = Observation(before, status, self.demand.unserved(step, before), holding_cost, event, fails, cause, weight)
+        seen = Observation(
+            before, status, self.demand.unserved(step, before), holding_cost, event, fails, cause, weight
+        )
         recorded = zip(self.recorders, state.records, strict=True)
-        return state._replace(status=status, records=tuple(each.record(step, so_far, seen) for each, so_far in recorded))
+        return state._replace(
+            status=status, records=tuple(each.record(step, so_far, seen) for each, so_far in recorded)
+        )
 
     def _advance(self, step: Step, state: State) -> State:
         """Moves the stories on to the step's time, and finds their next events."""

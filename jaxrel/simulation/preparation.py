@@ -9,8 +9,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxrel.errors import Unavailable
-from jaxrel.model.rules.calendars import Ageing
 from jaxrel.model.inputs import Inputs, families, stress_factors
+from jaxrel.model.rules.calendars import Ageing
 from jaxrel.model.rules.effects import wear_speeds
 from jaxrel.model.rules.features import (
     INSPECTIONS,
@@ -104,7 +104,9 @@ def prepare(system: System, inputs: Inputs, hours: ArrayLike, span: Span | None 
     clocks = Clocks.spanning(kernel.slots.bits, end, end + _beyond_the_end(system, inputs.numbers))
     ticks = clocks.end if span is None else clocks.ticks(jnp.asarray(window))
     parameters = kernel.table.tabulate(inputs.numbers)
-    tables = Tables(inputs.numbers, parameters, ageing, ageing.factors.max(1), clocks, supply, *series, steady, ticks, span)
+    tables = Tables(
+        inputs.numbers, parameters, ageing, ageing.factors.max(1), clocks, supply, *series, steady, ticks, span
+    )
     # Each part is taken to go once through each state that it can leave, again and again.
     leaves = kernel.parts.main != NO_TIME
     cycle = jnp.where(leaves, kernel.parts.mean_stays(tables), 0.0).sum(1)

@@ -88,14 +88,14 @@ def _one_story(kernel: Kernel, tables: Tables, state: State, until: Ticks) -> tu
 
 
 def _one_by_one(kernel: Kernel, tables: Tables, state: State, until: Ticks) -> tuple[State, Flag]:
-    leaves, structure = jax.tree.flatten(state, is_leaf=lambda node: isinstance(node, Shared))
+    leaves, structure = jax.tree.flatten(state, is_leaf=_is_shared)
 
     def all_stories(tables: Tables, shared: _Common, own: _Own, until: Ticks) -> tuple[tuple[_Common, _Own], Flag]:
         def next_story(so_far: tuple[_Common, Flag], given: tuple[_Own, Ticks]) -> tuple[tuple[_Common, Flag], _Own]:
             (shared, finished), (own, until) = so_far, given
-            story = structure.unflatten(_joined(shared, jax.tree.map(lambda each: each[..., None], own)))
+            story = jax.tree.unflatten(structure, _joined(shared, jax.tree.map(lambda each: each[..., None], own)))
             story, has_arrived = _one_story(kernel, tables, story, jnp.where(finished, until, 0)[None])
-            shared, own = _apart(structure.flatten_up_to(story))
+            shared, own = _apart(jax.tree.leaves(story, is_leaf=_is_shared))
             return (shared, finished & has_arrived), jax.tree.map(lambda each: each[..., 0], own)
 
         (shared, finished), own = lax.scan(next_story, (shared, jnp.array(True)), (own, until))
@@ -105,7 +105,13 @@ def _one_by_one(kernel: Kernel, tables: Tables, state: State, until: Ticks) -> t
     by_story = jax.tree.map(lambda each: jnp.moveaxis(each, -1, 0), own)
     until += jnp.zeros_like(state.story.now)
     (shared, by_story), finished = as_one_function(all_stories, tables, shared, by_story, until)
-    return structure.unflatten(_joined(shared, jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), by_story))), finished
+    return jax.tree.unflatten(
+        structure, _joined(shared, jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), by_story))
+    ), finished
+
+
+def _is_shared(node: object) -> bool:
+    return isinstance(node, Shared)
 
 
 def _apart(leaves: list[Array | Shared]) -> tuple[_Common, _Own]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxrel.analysis.story.telling import LogEntry, Period, LogBuilder
+from jaxrel.analysis.story.telling import LogBuilder, LogEntry, Period
 from jaxrel.engines import running
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.model.model import Model

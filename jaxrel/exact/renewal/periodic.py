@@ -19,8 +19,8 @@ from jaxrel.exact.solvers.base import Occupancy, Setting
 from jaxrel.exact.solvers.markov import Chains
 from jaxrel.exact.state_space import chains
 from jaxrel.markov import elimination
-from jaxrel.model.rules.calendars import Ageing
 from jaxrel.model.distributions import relative_expm1
+from jaxrel.model.rules.calendars import Ageing
 from jaxrel.model.rules.features import MARKOVIAN, Feature
 from jaxrel.model.system import System
 from jaxrel.numerics.arrays import Scalar

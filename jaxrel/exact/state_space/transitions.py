@@ -147,7 +147,9 @@ class Dynamics:
         edges = Edges(cells - made * len(states), made, transitions.symbols[made])
         if copies is not None:
             self._count_copies(states, edges, copies, served)
-        for transition in np.flatnonzero(transitions.wear & self._has_factors[transitions.columns] & (np.diff(cuts) > 0)):
+        for transition in np.flatnonzero(
+            transitions.wear & self._has_factors[transitions.columns] & (np.diff(cuts) > 0)
+        ):
             span = slice(cuts[transition], cuts[transition + 1])
             self._apply_speed(edges.symbols[span], transitions.columns[transition], levels, edges.sources[span])
         return edges.where(edges.symbols >= 0) if self._has_factors.any() else edges
@@ -231,8 +233,10 @@ class Dynamics:
                 origin = origin[kept]
         return edges, origin
 
-    def _branch(self, edges: Edges, tried: np.ndarray, column: int, probability: Ref, target: int) -> tuple[Edges, np.ndarray]:
-        """Splits the `tried` edges by whether the part goes to `target`. Also returns the old index of each new edge."""
+    def _branch(
+        self, edges: Edges, tried: np.ndarray, column: int, probability: Ref, target: int
+    ) -> tuple[Edges, np.ndarray]:
+        """Splits the `tried` edges by whether the part goes to `target`. Also returns each new edge's old index."""
         kept = np.concatenate([np.arange(len(tried)), np.flatnonzero(tried)])
         split, fails = edges.where(kept), np.arange(len(kept)) >= len(tried)
         if np.bincount(split.sources).max(initial=0) > MAX_BRANCHES + len(self.transitions.columns):

@@ -101,7 +101,9 @@ class WorkingHours:
         steps = _whole(ticks, length)
         weeks = _whole(steps, self.steps)
         step = steps - weeks * self.steps
-        before = weeks * jnp.take(self._weekly, calendar, mode="clip") + self._in_week(self._worked_before, calendar, step)
+        before = weeks * jnp.take(self._weekly, calendar, mode="clip") + self._in_week(
+            self._worked_before, calendar, step
+        )
         return before * length + self._in_week(self._on_duty, calendar, step) * (ticks - steps * length)
 
     def finish(self, calendar: Array, ticks: Array, work: Array, per_hour: Array) -> Array:

@@ -176,7 +176,9 @@ FIELDS: dict[type, dict[str, Rule]] = {
         "is_markov": Feature.MARKOV_STATES,
         "probability": Feature.FIXED_PROBABILITY,
         "formula": Feature.FORMULA,
-        "stress": lambda part, system: _if(part.stress, Feature.STRESS) | of_record(system.stresses[part.stress], system),
+        "stress": lambda part, system: (
+            _if(part.stress, Feature.STRESS) | of_record(system.stresses[part.stress], system)
+        ),
         "age": Feature.INITIAL_AGE,
         "repair_delay": Feature.REPAIR_DELAY,
         "repair_restores": Feature.IMPERFECT_REPAIR,
@@ -197,7 +199,11 @@ FIELDS: dict[type, dict[str, Rule]] = {
         "suspend": Feature.SUSPEND,
         "output": Feature.OUTPUT_SERIES,
     },
-    CommonCause: {**_common("name"), "parts": Feature.COMMON_CAUSE, "share": lambda c, system: of_record(c.share, system)},
+    CommonCause: {
+        **_common("name"),
+        "parts": Feature.COMMON_CAUSE,
+        "share": lambda c, system: of_record(c.share, system),
+    },
     Share: _common("model factors members size"),
     Crew: {
         **_common("name parts"),
@@ -216,7 +222,9 @@ FIELDS: dict[type, dict[str, Rule]] = {
         "when": lambda policy, _: _if(policy.when is not None, Feature.ON_CONDITION),
         "detection": Feature.IMPERFECT_DETECTION,
         "crew": _of_visiting_crew,
-        "opportunity": lambda policy, system: of_record(policy.opportunity, system) if policy.opportunity else Feature.NONE,
+        "opportunity": lambda policy, system: (
+            of_record(policy.opportunity, system) if policy.opportunity else Feature.NONE
+        ),
     },
     Opportunity: {"blocks": _of_watched_blocks, "after": Feature.OPPORTUNITY},
     Store: {**_common("name rate efficiency hours_a_unit"), "size": Feature.STORES},
@@ -250,7 +258,9 @@ def of_record(record: Record | System, system: System) -> Feature:
 def _table(system: System) -> tuple[Feature, list[Feature]]:
     """Returns all the system's features, and those of each part."""
     by_part, by_block = ([of_record(record, system) for record in each] for each in (system.parts, system.blocks))
-    whole = of_record(system, system) | _union({*by_part, *by_block, *(of_record(store, system) for store in system.stores)})
+    whole = of_record(system, system) | _union(
+        {*by_part, *by_block, *(of_record(store, system) for store in system.stores)}
+    )
     for index, block in reversed(list(enumerate(system.blocks))):
         if by_block[index] and (passed_down := by_block[index] & ~_OF_NO_PART):
             for below in block.inputs:

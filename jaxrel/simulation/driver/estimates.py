@@ -79,7 +79,7 @@ def _totals(results: Sequence[Result], names: Names, options: Options, sampling:
         try:
             model = results[index].model
             run = Run(model, options.giving(of_model, model.system), sampling.devices, span=span)
-            run.check_size(1 if sampling.precision else sampling.stories)
+            run.check_size(1 if sampling.precision or sampling.may_take_fewer else sampling.stories)
             wanted, counted = run.observables(of_model), [] if run.options.until_failure else [Observable("failures")]
             totals[index] = Totals(run, [*wanted.values(), *_cost_kinds(wanted).values(), *counted])
         except Unavailable as refusal:
@@ -106,6 +106,8 @@ def _simulate(
 
     if not totals:
         return None
+    if sampling.may_take_fewer:
+        sampling = _affordable(totals[0].run, sampling, outcome.results[0])
     try:
         if saved or sampling.precision or sampling.group.size > 1:
             (only,) = totals.values()
@@ -127,6 +129,17 @@ def _simulate(
         ):
             outcome.differences[index][name] = pairs[index].estimate(wanted[0][name], of_model[name], result[name].unit)
     return aim
+
+
+def _affordable(run: Run, sampling: Sampling, result: Result) -> Sampling:
+    """Returns the sampling with fewer stories if they are known to be long, and tells the user so."""
+    if run.options.until_failure or (stories := run.affordable_stories()) >= sampling.stories:
+        return sampling
+    result.notes.append(
+        f"a story{' of the long run' * run.options.steady} has about {float(f'{run.events:.2g}'):,.0f} events, so "
+        f"{stories:,} stories were simulated in place of {sampling.stories:,}. Choose more with --stories or --precision"
+    )
+    return sampling._replace(stories=stories)
 
 
 def _target(run: Run, wanted: dict[str, Observable], by_name: bool, share: float | None) -> Target | None:

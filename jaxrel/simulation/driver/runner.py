@@ -29,7 +29,10 @@ from jaxrel.simulation.primitives.tables import Span, Tables
 from jaxrel.simulation.stepping import MAX_STEPS
 
 MAX_EVENTS = 1e13
-_WORK_A_CHUNK = 5e6  # Events in vectors on one core: a few tenths of a second, so that progress shows and Ctrl-C is heard.
+# Work is counted in events of a story that runs by itself. In vectors, this many cost as much as one of those.
+_EVENTS_IN_VECTORS = 8
+_WORK_A_CHUNK = 1e6  # A few tenths of a second on one core, so that progress shows and Ctrl-C is heard.
+_WORK_BY_DEFAULT, _FEWEST_BY_DEFAULT = 4e8, 100  # About a minute on two cores.
 
 ENDLESS = (
     f"a story has more events than the limit of {MAX_STEPS:,}, or events without end at one instant, "
@@ -51,6 +54,7 @@ class Sampling(NamedTuple):
     precision: float | None = None  # With it, `stories` is the most to simulate.
     group: ProcessGroup = ONE_PROCESS
     doublings: int | None = None  # Of the long run's warm-up, if they are not to be found by trial.
+    may_take_fewer: bool = False  # Nobody chose `stories`, so long ones are cut to `Run.affordable_stories`.
 
 
 def first_span(model: Model) -> Span:
@@ -111,11 +115,20 @@ class Run:
     def most_stories(self) -> int:
         return int(MAX_EVENTS / self._events_a_story())
 
+    def _work_a_story(self) -> float:
+        return (self.kernel.parts.count + self.events) / (_EVENTS_IN_VECTORS if self.kernel.in_vectors else 1)
+
+    def affordable_stories(self) -> int:
+        """Returns how many stories a default run can take, to two digits. No machine's speed comes into that."""
+        stories = max(_WORK_BY_DEFAULT / self._work_a_story(), _FEWEST_BY_DEFAULT)
+        unit = 10 ** (int(np.log10(stories)) - 1)
+        return int(stories // unit * unit)
+
     def stories_a_chunk(self, stories: int) -> int:
         """Out of that many."""
         if self.options.is_wide:
             return chunks.share_of(-(-stories // self._chunks(stories)), len(self.devices)) * len(self.devices)
-        work = (self.events + self.kernel.parts.count) * self.shape.lanes * (1 if self.kernel.in_vectors else 4)
+        work = self._work_a_story() * self.shape.lanes
         return int(np.clip(_WORK_A_CHUNK / work, 1, self.shape.blocks)) * self.shape.lanes * len(self.devices)
 
     def _chunks(self, stories: int) -> int:

@@ -105,8 +105,12 @@ class Biasing:
         """Returns about how long each part keeps the system from its regeneration state: once failed, and once worn."""
         repairs = jnp.where(self.parts.is_failed, self.parts.mean_stays(tables), 0.0).max(1)
         repairs = jnp.where(jnp.isfinite(repairs), repairs, 0.0)
-        can_last = np.array([p.is_markov or p.repair == INSTANT or not p.is_repairable for p in self.parts.system.parts])
-        lasting = (can_last & self._seldom_change(tables) if can_last.any() else can_last) * tables.clocks.hours(tables.clocks.end)
+        can_last = np.array(
+            [p.is_markov or p.repair == INSTANT or not p.is_repairable for p in self.parts.system.parts]
+        )
+        lasting = (can_last & self._seldom_change(tables) if can_last.any() else can_last) * tables.clocks.hours(
+            tables.clocks.end
+        )
         return jnp.stack([jnp.where(repairs > 0, repairs, lasting), lasting])
 
     def _choose(self, step: Step, failed: Rows, away: Rows, in_cycle: Mask) -> tuple[Index, Amount, Rows]:
@@ -129,7 +133,9 @@ class Biasing:
         assert step.tables.times_away is not None
         parts, (once_failed, once_worn) = self.parts, step.tables.times_away[..., None]
         failed = parts.failed.of(np.arange(parts.count))
-        times = jnp.where(failed, once_failed, jnp.where(parts.state.value > 0, once_worn, 0.0) if parts.is_markov else 0.0)
+        times = jnp.where(
+            failed, once_failed, jnp.where(parts.state.value > 0, once_worn, 0.0) if parts.is_markov else 0.0
+        )
         scale = times.max(0)
         regenerates = ~is_short & (scale == 0) & parts.is_settled()
         in_cycle = bias.has_begun & ~is_short & (scale > 0)

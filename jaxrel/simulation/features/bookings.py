@@ -29,7 +29,7 @@ class Bookings:
         self._free_from.start(step.clocks.at(step.now, 0, rows.column(len(self.crew))))
 
     def book(self, step: Step, event: Event, clock: Ticks) -> Ticks:
-        """Returns the clock of the event's repair, from that which it would have with a crew of its own at all hours."""
+        """Returns the clock of the event's repair, from the one it would have with a crew of its own at all hours."""
         clocks, crew = step.clocks, lookup(self.crews.crew, event.part)
         is_booked = event.starts_repair & (crew >= 0)
         if self.crew.tolist() == list(range(len(self.crews.crews))):

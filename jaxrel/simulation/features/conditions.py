@@ -55,11 +55,15 @@ class Conditions:
         listed = [(source, n, weight) for n, total in enumerate(self.network.sums) for source, weight in total.terms]
         sources, targets, weights = np.array(listed, float).reshape(-1, 3).T
         is_whole = (weights == weights.round()).all()
-        return _Edges(sources.astype(np.int32), targets.astype(np.int32), weights.astype(np.int64) if is_whole else weights)
+        return _Edges(
+            sources.astype(np.int32), targets.astype(np.int32), weights.astype(np.int64) if is_whole else weights
+        )
 
     def _input_nodes(self, kind: str) -> np.ndarray:
         parts = range(len(self.system.parts))
-        return np.array([self.network.inputs.get(Input(kind, self.system.modes_of(n)[0]), NO_ROW) for n in parts], np.int32)
+        return np.array(
+            [self.network.inputs.get(Input(kind, self.system.modes_of(n)[0]), NO_ROW) for n in parts], np.int32
+        )
 
     def start(self, lanes: int, inputs: dict[str, Rows]) -> None:
         """`inputs` has the value of each kind of input for each part."""
@@ -76,7 +80,7 @@ class Conditions:
             total = sums[target] + _weighted(weight, jnp.clip(sums[source], 0, limit))
             return lax.dynamic_update_index_in_dim(sums, total, target, 0), None
 
-        sums, _ = lax.scan(add_edge, sums, (*edges, self._limits[edges.sources]))
+        sums, _ = lax.scan(add_edge, sums, tuple(map(jnp.asarray, (*edges, self._limits[edges.sources]))))
         self._sums.start(sums)
         self._passed_on.start(jnp.clip(sums, 0, self._limits[:, None]))
         self._queue.start(rows.filled(2 ** count.bit_length(), lanes, 0, jnp.int32))
@@ -190,7 +194,9 @@ class NetworkLevels(Levels):
         """Makes all the nodes that are read to tell what the system delivers."""
         system, network = conditions.system, conditions.network
         binary = all_or_nothing(system)
-        for index in post_order([system.top], lambda each: () if network.followed[each] else system.blocks[each].inputs):
+        for index in post_order(
+            [system.top], lambda each: () if network.followed[each] else system.blocks[each].inputs
+        ):
             if network.followed[index] and not binary[index]:
                 network.level_node(index)
             if binary[index] or index != system.top:

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.model.rules.calendars import WorkingHours
+from jaxrel.numerics.arrays import Values
 from jaxrel.simulation.features.parts import Parts
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import PAUSED, UNSET
@@ -42,7 +43,7 @@ class Crews:
         self._work_offset = Column("offsets of work done")  # The work done is this, plus busy times the working time.
 
     def start(self, step: Step, clocks: Rows, position: Rows) -> Rows:
-        """Returns the parts' clocks, paused where they wait. `position` is each part's in a first-come queue, from 1."""
+        """Returns the parts' clocks, paused where they wait. `position` is each part's in its queue, from 1."""
         failed, rank = self.parts.failed.of(np.arange(len(self.crew))), self.rank[:, None]
         for crew in self.crews:
             if crew.by_priority and self.system.starts_steady:
@@ -124,7 +125,7 @@ class Crews:
         when(first != UNSET, hand_over)
         when(first == UNSET, lambda: self.occupy(step, crew, -1))
 
-    def _worked(self, step: Step, crew: Index, time: Ticks) -> Amount:
+    def _worked(self, step: Step, crew: Values, time: Ticks) -> Amount:
         if self.hours is None:
             return time.astype(float)
         return self.hours.worked(lookup(self._calendar, crew + 1), time.astype(float), step.clocks.per_hour)

@@ -53,7 +53,9 @@ class Parts:
         self.components = list(dict.fromkeys(system.modes_of(part) for part in range(self.count)))
         self.component = rows.owners(self.count, self.components)
         self.has_modes = np.bincount(self.component)[self.component] > 1
-        members = [Member(n, speed, parts[n].stress * system.varies(parts[n])) for n, speed in wear_speeds(system).items()]
+        members = [
+            Member(n, speed, parts[n].stress * system.varies(parts[n])) for n, speed in wear_speeds(system).items()
+        ]
         self.with_speed = np.array([member.part for member in members], int)
         self.member = np.full(self.count, NO_ROW, np.int32)
         self.member[self.with_speed] = speeds.add(members)
@@ -289,7 +291,9 @@ class Parts:
             row = lookup(self.recovery_row, part)
             when(wears & (row != NO_ROW), lambda: self._start_recovery(step, race, part, row))
         is_by_stress = wears & (lookup(self.member, part) < 0)
-        hours = step.hours_to_age(jnp.where(is_by_stress, stress, 0), gain) if self.stress[self.member < 0].any() else gain
+        hours = (
+            step.hours_to_age(jnp.where(is_by_stress, stress, 0), gain) if self.stress[self.member < 0].any() else gain
+        )
         clock = step.clock_after(hours, jnp.where(wears, FAILING, ENDING), part)
         if not len(self.with_speed):
             return clock
@@ -324,7 +328,9 @@ class Parts:
             row = lookup(self.recovery_row, part)
             self.recovery_clocks.set(row, jnp.full(step.lanes, UNSET), event.stops & (row != NO_ROW))
         clock = jnp.where(in_real_time, clock, jnp.where(event.starts_visit, event.end_of_visit, UNSET))
-        changes = event.is_timed | event.stops | event.ends_delay | (event.comes_back if self.has_modes.any() else NOWHERE)
+        changes = (
+            event.is_timed | event.stops | event.ends_delay | (event.comes_back if self.has_modes.any() else NOWHERE)
+        )
         self.clocks.set(lookup(self.component, part) if self.has_modes.any() else part, clock, changes)
 
 

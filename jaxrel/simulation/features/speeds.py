@@ -16,6 +16,7 @@ from jax.typing import ArrayLike
 from jaxrel.model.rules.conditions import NEVER, AllOf, AnyOf, ComponentDown
 from jaxrel.model.rules.effects import Factor, Speed
 from jaxrel.model.system import ONE, ZERO
+from jaxrel.numerics.arrays import Values
 from jaxrel.numerics.indexing import take
 from jaxrel.simulation.features.conditions import Conditions
 from jaxrel.simulation.primitives import rows
@@ -90,10 +91,10 @@ class Speeds:
     def earliest(self) -> Ticks:
         return self._earliest.earliest()
 
-    def _time_at_full_speed(self, step: Step, group: Index) -> Amount:
+    def _time_at_full_speed(self, step: Step, group: Values) -> Amount:
         """Returns the ticks that the group would have counted by now if nothing but its stress had slowed it."""
         if not self._stress.any():
-            return rows.as_float(step.now) * 1.0
+            return step.now.astype(float)
         stress = lookup(self._stress, group)
         greatest = lookup(step.tables.greatest_stress, stress)
         gained = step.ageing_so_far(stress) / jnp.where(greatest > 0, greatest, 1.0) * step.clocks.per_hour
@@ -130,7 +131,7 @@ class Speeds:
     def _follow(self, step: Step, group: Index, is_own_event: Mask) -> None:
         speed = jnp.where(self.conditions.holds(lookup(self._stopped, group)), 0.0, 1.0)
         if self._factors.size:
-            places = np.arange(0, self._factors[0].size, len(self._stopped), np.int32)[:, None] + group
+            places = np.arange(0, self._factors[0].size, len(self._stopped), dtype=np.int32)[:, None] + group
             nodes, refs = (lookup(table, places) for table in self._factors)
             factors = jnp.where(self.conditions.holds(nodes), lookup(step.tables.numbers, refs), 1.0)
             speed *= _busiest(factors.reshape(*self._factors.shape[1:3], -1))
@@ -145,7 +146,7 @@ class Speeds:
 
         when(is_own_event | (speed != before), change)
 
-    def _in_real_time(self, step: Step, group: Index, clock: Ticks, own_time: Amount, speed: Amount) -> Ticks:
+    def _in_real_time(self, step: Step, group: Values, clock: Ticks, own_time: Amount, speed: Amount) -> Ticks:
         clocks = step.clocks
         left = jnp.maximum(clocks.time(clock).astype(float) - own_time, 0.0)
         left = left / speed if self._factors.size else left

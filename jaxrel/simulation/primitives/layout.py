@@ -1,4 +1,4 @@
-"""The three ways in which stories are laid out, and hints that tell XLA what to work out once. No result depends on them.
+"""The three layouts of stories, and hints that tell XLA what to work out once. No result depends on them.
 
 On a CPU, XLA gives each value a loop of its own, which works out again all that the value depends on. An accelerator
 gets no hints: there, working a value out again is cheaper than a further launch and a trip to memory.

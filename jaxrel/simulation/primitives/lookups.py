@@ -19,9 +19,9 @@ def lookup(table: Values, index: Values) -> Array:
             return jnp.full(index.shape, table[0])
     if is_scalar() and index.shape == (1,):
         return _one_entry(table.ravel(), index)
-    if isinstance(table, np.ndarray):
-        if table.dtype.kind in "bi" and (found := _from_whole_numbers(table.astype(int), index)) is not None:
-            return found.astype(table.dtype)
+    is_whole = isinstance(table, np.ndarray) and table.dtype.kind in "bi"
+    if is_whole and (found := _from_whole_numbers(np.asarray(table, int), index)) is not None:
+        return found.astype(table.dtype)
     if table.size <= _FEW_CHOICES and np.ndim(index) == 1:
         return chosen(table.ravel(), index)
     return jnp.take(table, index, mode="clip")

@@ -135,7 +135,9 @@ class Tournament:
         return (jnp.maximum(row, 0) >> self._size.bit_length() - 1) * lanes + np.arange(lanes, dtype=np.int32)
 
     def __getitem__(self, row: Index) -> Ticks:
-        return barrier(jnp.take(self._groups.value, self._group(row) * self._size + (row & self._size - 1), mode="clip"))
+        return barrier(
+            jnp.take(self._groups.value, self._group(row) * self._size + (row & self._size - 1), mode="clip")
+        )
 
     def earliest(self) -> Ticks:
         return rows.least(self._earliest.value)

@@ -206,8 +206,12 @@ class Network:
             if block.kind == "series":  # Members that deliver all or nothing need no comparing.
                 is_gate = [binary[m] and weight >= 1 for m, weight in zip(block.members, block.weights, strict=True)]
                 outages += [self._outage(member) for member in itertools.compress(block.members, is_gate)]
-                members = [member for member, gate in zip(members, is_gate, strict=True) if not gate] or [(Sum(FULL), 1)]
-            levels = [level if weight == 1 else self._clipped(_added([(level, weight)]), FULL) for level, weight in members]
+                members = [member for member, gate in zip(members, is_gate, strict=True) if not gate] or [
+                    (Sum(FULL), 1)
+                ]
+            levels = [
+                level if weight == 1 else self._clipped(_added([(level, weight)]), FULL) for level, weight in members
+            ]
             level = _in_pairs(functools.partial(self._extreme, block.kind == "series"), levels)
         if outages:
             level = _added([(level, 1), (self._any(*outages), -FULL * max(1, math.ceil(sum(block.weights))))])

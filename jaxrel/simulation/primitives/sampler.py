@@ -157,7 +157,9 @@ class Sampler:
                 return _new_time(distribution, bits, standard)
             if isinstance(distribution, Gamma):
                 # Its inverse takes a hundred times as long as the rest of a step.
-                return lax.cond((applies & mask).any(), Gamma.remaining, lambda *_: standard, distribution, reached, standard)
+                return lax.cond(
+                    (applies & mask).any(), Gamma.remaining, lambda *_: standard, distribution, reached, standard
+                )
             return barrier(distribution.remaining(reached, standard))
 
         for applies, distribution in candidates:

@@ -28,11 +28,15 @@ def as_one_function(function: Callable[..., tuple[Result, Flag]], *arguments: ob
     Otherwise XLA's runtime would call each operation by itself, which takes some twenty times as long.
     """
     leaves, structure = jax.tree.flatten(arguments)
-    empty = {place: np.zeros(np.shape(leaf), jnp.result_type(leaf)) for place, leaf in enumerate(leaves) if not np.size(leaf)}
+    empty = {
+        place: np.zeros(np.shape(leaf), jnp.result_type(leaf)) for place, leaf in enumerate(leaves) if not np.size(leaf)
+    }
 
     @jax.jit
     def one_function(given: dict[int, Array]) -> tuple[Result, Flag]:
-        result, flag = function(*structure.unflatten([(empty | given)[place] for place in range(len(leaves))]))
+        result, flag = function(
+            *jax.tree.unflatten(structure, [(empty | given)[place] for place in range(len(leaves))])
+        )
         # XLA also aborts at an argument that its simplifier has left unused.
         return result, after(flag, list(given.values())).reshape(())
 
@@ -65,7 +69,9 @@ def after(value: Array, reads: Sequence[Array]) -> Array:
 
     XLA writes to an array in place only if all its reads are sure to come first.
     """
-    zeros = [lax.shift_right_logical(_low_bits(read), np.int64(32)) for read in reads if isinstance(read, jax.core.Tracer)]
+    zeros = [
+        lax.shift_right_logical(_low_bits(read), np.int64(32)) for read in reads if isinstance(read, jax.core.Tracer)
+    ]
     return functools.reduce(lambda so_far, zero: so_far | zero.astype(so_far.dtype), zeros, value)
 
 

@@ -166,12 +166,15 @@ def _branch(mask: Mask, action: Callable[[], Result], otherwise: Result) -> Resu
 
     def changes(before: Plant) -> list[Array]:
         with opened(before) as plant:
-            leaves_after = structure.flatten_up_to((plant, action()))
+            leaves_after = jax.tree.leaves((plant, action()))
             touched.update(_FRAME.get().touched)
-        given = structure.flatten_up_to((before, otherwise))
+        given = jax.tree.leaves((before, otherwise))
         places.extend(place for place, leaf in enumerate(given) if leaves_after[place] is not leaf)
         shapes = (np.broadcast_shapes((1,), np.shape(leaves_after[place]), np.shape(given[place])) for place in places)
-        return [jnp.full(shape, leaves_after[n], jnp.result_type(leaves_after[n], given[n])) for n, shape in zip(places, shapes, strict=True)]
+        return [
+            jnp.full(shape, leaves_after[n], jnp.result_type(leaves_after[n], given[n]))
+            for n, shape in zip(places, shapes, strict=True)
+        ]
 
     traced = jax.make_jaxpr(changes)(frame.plant)
     written = {names[place] for place in places if place < len(names)}
@@ -180,7 +183,9 @@ def _branch(mask: Mask, action: Callable[[], Result], otherwise: Result) -> Resu
         carried = dict(zip(places, carry[1], strict=True))
         return jnp.zeros(1, bool), core.jaxpr_as_fun(traced)(*(carried.get(n, leaves[n]) for n in range(len(names))))
 
-    unchanged = [jnp.full(like.shape, leaves[place], like.dtype) for place, like in zip(places, traced.out_avals, strict=True)]
+    unchanged = [
+        jnp.full(like.shape, leaves[place], like.dtype) for place, like in zip(places, traced.out_avals, strict=True)
+    ]
     is_taken = frame.waiting_for_reads(mask, sorted(written))
     is_over, outputs = lax.while_loop(lambda carry: carry[0][0], turn, (is_taken, unchanged))
     for place, output in zip(places, outputs, strict=True):

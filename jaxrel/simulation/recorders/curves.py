@@ -8,9 +8,9 @@ from jaxtyping import Array, Int64
 
 from jaxrel.model.system import TOLERANCE
 from jaxrel.simulation.features.demand import Demand, Status
-from jaxrel.simulation.primitives import layout, rows
+from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import UNSET
-from jaxrel.simulation.primitives.layout import together
+from jaxrel.simulation.primitives.layout import Layout, is_scalar, is_wide, together
 from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Index, Ticks, as_float, nearest
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.recorders.base import Observation, Recorder, Results, Shared
@@ -32,26 +32,24 @@ def in_shares(fraction: Amount) -> list[Ticks]:
     return [nearest(fraction * SHARES), nearest(fraction * fraction * SHARES)]
 
 
-def no_changes(points: int, curves: int, lanes: int) -> Changes:
-    """On an accelerator each story has its own copy, or they would contend for the points. A core adds them one by
-    one, and needs just enough copies that an addition seldom waits for the one before."""
-    return (Shared(jnp.zeros((points, lanes if layout.is_wide() else _COPIES), jnp.int64)),) * curves
+def no_changes(points: int, curves: int, lanes: int, layout: Layout) -> Changes:
+    """On an accelerator each story has its own copy, or they would contend for the points. Stories in a CPU's vectors
+    are added one by one, and need just enough copies that an addition seldom waits for the one before."""
+    copies = {Layout.WIDE: lanes, Layout.VECTOR: _COPIES, Layout.SCALAR: 1}[layout]
+    return (Shared(jnp.zeros((points, copies), jnp.int64)),) * curves
 
 
 def add_changes(changes: Changes, point: Index, before: list[Array], after: list[Array]) -> Changes:
     steps = [now.astype(jnp.int64) - was.astype(jnp.int64) for was, now in zip(before, after, strict=True)]
-    if layout.is_wide():
+    if is_wide() or is_scalar():
         return tuple(Shared(rows.add(curve, point, step)) for (curve,), step in zip(changes, steps, strict=True))
-    if layout.is_scalar():
-        added = (rows.add(curve.reshape(-1, 1), point * _COPIES, step) for (curve,), step in zip(changes, steps, strict=True))
-        return tuple(Shared(curve.reshape(-1, _COPIES)) for curve in added)
-    place = point * _COPIES + np.arange(len(point), dtype=np.int32) % _COPIES
-    place, steps = together((place, steps), len(point))
+    copies = changes[0].total.shape[1]
+    place, steps = together((point * copies + np.arange(len(point), dtype=np.int32) % copies, steps), len(point))
     added = (
         curve.ravel().at[place].add(step, mode="promise_in_bounds", wrap_negative_indices=False)
         for (curve,), step in zip(changes, steps, strict=True)
     )
-    return tuple(Shared(curve.reshape(-1, _COPIES)) for curve in added)
+    return tuple(Shared(curve.reshape(-1, copies)) for curve in added)
 
 
 def summed(changes: Changes) -> list[Int64[Array, " points"]]:
@@ -65,8 +63,8 @@ def _values(status: Status) -> list[Array]:
 
 
 class Curves(Recorder[Changes]):
-    def __init__(self, demand: Demand, points: int) -> None:
-        self.points, self.names = points, curve_names(demand.has_level, False)
+    def __init__(self, demand: Demand, points: int, layout: Layout) -> None:
+        self.points, self.layout, self.names = points, layout, curve_names(demand.has_level, False)
 
     def _point(self, step: Step, ticks: Ticks) -> Index:
         """The first that sees what happened then."""
@@ -74,7 +72,7 @@ class Curves(Recorder[Changes]):
         return jnp.maximum(point, ticks > 0).astype(jnp.int32)
 
     def start(self, step: Step) -> Changes:
-        return no_changes(self.points, len(self.names) - 1, step.lanes)
+        return no_changes(self.points, len(self.names) - 1, step.lanes, self.layout)
 
     def record(self, step: Step, record: Changes, seen: Observation) -> Changes:
         return add_changes(record, self._point(step, step.now), _values(seen.before), _values(seen.after))
@@ -82,5 +80,5 @@ class Curves(Recorder[Changes]):
     def results(self, step: Step, record: Changes, status: Status) -> Results:
         has_failed = status.first_failure != UNSET
         point = self._point(step, jnp.where(has_failed, status.first_failure, 0))
-        failed = add_changes(no_changes(self.points, 1, step.lanes), point, [NOWHERE], [has_failed])
+        failed = add_changes(no_changes(self.points, 1, step.lanes, self.layout), point, [NOWHERE], [has_failed])
         return Results(curves=dict(zip(self.names, summed(record + failed), strict=True)))

@@ -57,7 +57,7 @@ class Importance(Recorder[ByState]):
     def start(self, step: Step) -> ByState:
         parts, everyone, zero = self.parts, np.arange(self.parts.count), jnp.zeros(step.lanes)
         states = parts.state.value if parts.is_markov else parts.failed.of(everyone)
-        standings = self._standing(rows.column(parts.count), states, parts.visited.of(everyone))
+        standings = self._standing(jnp.asarray(rows.column(parts.count)), states, parts.visited.of(everyone))
         none = jnp.zeros(standings.shape)
         return ByState(zero, zero, standings, (none,) * 4, none if shows_cut_sets(self.system) else None)
 
@@ -77,7 +77,9 @@ class Importance(Recorder[ByState]):
         passed, in_cut_set = step.now - step.since, record.in_cut_set
         lost = self._loss(seen.before, seen.unserved) * passed
         if (so_far := in_cut_set) is not None:  # Only while the system is down does an event take all parts.
-            in_cut_set = when(lost > 0, lambda: so_far + lost * self._in_cut_set(record.standings & _IMPAIRED != 0), so_far)
+            in_cut_set = when(
+                lost > 0, lambda: so_far + lost * self._in_cut_set(record.standings & _IMPAIRED != 0), so_far
+            )
         ticks, loss = record.ticks + passed, record.loss + lost
         part = self.parts.mode_that_keeps_down(seen.event.part)
         before = rows.read(record.standings, part)

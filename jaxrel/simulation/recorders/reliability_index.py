@@ -17,7 +17,7 @@ from jaxrel.model.inputs import families
 from jaxrel.simulation.features.parts import Parts
 from jaxrel.simulation.primitives import random, rows
 from jaxrel.simulation.primitives.clocks import UNSET
-from jaxrel.simulation.primitives.layout import barrier
+from jaxrel.simulation.primitives.layout import Layout, barrier
 from jaxrel.simulation.primitives.rows import Amount, Index, Mask, Ticks, nearest
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.recorders.base import Results
@@ -36,14 +36,15 @@ class IndexRecord(NamedTuple):
 
 
 class ReliabilityIndex:
-    def __init__(self, parts: Parts, points: int) -> None:
+    def __init__(self, parts: Parts, points: int, layout: Layout) -> None:
+        self.layout = layout
         self.parts, self.system, self.points = parts, parts.system, max(points, 1)
         self.observations = _STRATA + self.points  # Of one story.
 
     def start(self, step: Step) -> IndexRecord:
         points, strata = jnp.where(step.live, 0, self.points), jnp.where(step.live, 0, _STRATA)
         zero = jnp.zeros(step.lanes)
-        return IndexRecord(points, strata, zero, zero, no_changes(self.points, 2, step.lanes))
+        return IndexRecord(points, strata, zero, zero, no_changes(self.points, 2, step.lanes, self.layout))
 
     def _next_times(self, step: Step, record: IndexRecord) -> tuple[Ticks, Ticks]:
         """For the curve, and for the mean."""
@@ -68,7 +69,11 @@ class ReliabilityIndex:
         return IndexRecord(record.points + at_point, record.strata + in_stratum, latest, total, curve)
 
     def _score(self, step: Step) -> Amount:
-        parts, ages, down = np.array(reliability_index.scored_parts(self.system)), self.parts.ages(step), self.parts.down()
+        parts, ages, down = (
+            np.array(reliability_index.scored_parts(self.system)),
+            self.parts.ages(step),
+            self.parts.down(),
+        )
         order, survivals = [], []
         for alike, life in families([self.system.parts[part].life for part in parts], step.tables.numbers):
             survivals.append(jax.tree.map(lambda field: field[:, None], life).survival(barrier(ages[parts[alike]])))

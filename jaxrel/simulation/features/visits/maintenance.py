@@ -48,12 +48,16 @@ class Maintenance:
         has_age = parts.has_modes & (np.array([part.wears for part in system.parts]) | parts.has_ages)
         self._ageing_modes = Lists.of([[part for part in visit.parts if has_age[part]] for visit in visits])
         # By component: the visits whose waiting or age clock its events can change.
-        follows_part = np.flatnonzero((self.queue.crew >= 0) | (self.schedule.member >= 0))
-        self._attached = Lists(len(parts.components), ((parts.component[self.schedule.part[n]], n) for n in follows_part))
+        follows_part = np.flatnonzero((self.queue.crew >= 0) | (self.schedule.member >= 0)).tolist()
+        self._attached = Lists(
+            len(parts.components), ((parts.component[self.schedule.part[n]], n) for n in follows_part)
+        )
 
         self._set_up = Column("dates of set-ups")  # The latest date for which each policy has paid.
         self._paid_for = Column("dates that others paid the set-up for")  # By visit, if it may be made out of turn.
-        self._of_policy = Lists(len(system.policies), ((policy, row) for row, policy in enumerate(self.policy.tolist())))
+        self._of_policy = Lists(
+            len(system.policies), ((policy, row) for row, policy in enumerate(self.policy.tolist()))
+        )
         self._last_to_end = Column("visits that keep components down")
 
     def start(self, step: Step) -> None:
@@ -210,7 +214,9 @@ class Maintenance:
                 is_renewed = by_age & schedule.is_renewed(step, row, event)
                 when(is_renewed | (by_age & (row == event.visit)), lambda: schedule.restart_age_clock(step, row))
             if queue.is_used:
-                when((event.shows | is_renewed) & queue.waits(row), lambda: queue.change(step, row, NOWHERE, EVERYWHERE))
+                when(
+                    (event.shows | is_renewed) & queue.waits(row), lambda: queue.change(step, row, NOWHERE, EVERYWHERE)
+                )
 
         matters = event.shows | (event.is_renewal | event.repaired | (event.visit >= 0) if has_age_clocks else NOWHERE)
         when(matters, lambda: self._attached.for_each(lookup(self.parts.component, event.part), follow))

@@ -17,7 +17,9 @@ class Opportunities:
         self.schedule, self.queue, self.repair = schedule, queue, repair
         policies, visits = repair.system.policies, repair.system.visits
         outages: dict[KnownDown, int] = {}
-        watched = [p.opportunity and outages.setdefault(KnownDown(p.opportunity.blocks), len(outages)) for p in policies]
+        watched = [
+            p.opportunity and outages.setdefault(KnownDown(p.opportunity.blocks), len(outages)) for p in policies
+        ]
         pairs = ((outage, row) for row, visit in enumerate(visits) if (outage := watched[visit.policy]) is not None)
         self._visits = Lists(len(outages), pairs)
         self._after = [policy.opportunity.after if policy.opportunity else ONE for policy in schedule.policies]

@@ -52,7 +52,9 @@ class VisitQueue:
     def change(self, step: Step, row: Index, joins: Mask, leaves: Mask) -> None:
         """Lets the visit join the queue, unless it is there already, or leave it. Or its last visit has just ended."""
         before, is_under_way = self._tickets[row], self.ends[row] != UNSET
-        ticket = jnp.where(joins, jnp.minimum(before, step.clocks.at(step.now, 0, row)), jnp.where(leaves, UNSET, before))
+        ticket = jnp.where(
+            joins, jnp.minimum(before, step.clocks.at(step.now, 0, row)), jnp.where(leaves, UNSET, before)
+        )
         was_held_up = (before != UNSET) & (self._ready[row] == UNSET)
         self.held_up.add(1 * (is_under_way & (ticket != UNSET)) - 1 * was_held_up)
         self._tickets.set(row, ticket)

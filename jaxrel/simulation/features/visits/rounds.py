@@ -67,7 +67,7 @@ class Rounds:
         self.follows = self.leader != NO_ROW
         self.are_used = bool(self.follows.any())
         self.can_find = self.follows & np.array([system.parts[part].hidden for part in self.part], bool)
-        self.finders = Lists(len(visits), ((self.leader[row], row) for row in np.flatnonzero(self.can_find)))
+        self.finders = Lists(len(visits), ((self.leader[row], row) for row in np.flatnonzero(self.can_find).tolist()))
         self._leaders = np.unique(self.leader[self.follows])
         self._followers = np.zeros((len(self._leaders), -(-len(system.parts) // rows.WORD), 1), np.uint64)
         for words, leader in zip(self._followers, self._leaders, strict=True):

@@ -23,7 +23,7 @@ _ROUNDING = 1e-13  # Of an age, as a share of the ageing so far.
 
 
 def ends_a_life(system: System, visit: Visit) -> bool:
-    """Returns whether a visit by age begins and ends with each life of its part, so that only the earlier end matters."""
+    """Returns whether a visit by age begins and ends with each life of its part, so that the earlier end counts."""
     policy, part = system.policies[visit.policy], system.parts[visit.parts[0]]
     is_alone = sum(visit.parts[0] in each.parts for each in system.policies) == 1
     return is_alone and policy.when is None and part.repair_restores == ONE and not (part.is_markov or part.hidden)
@@ -90,7 +90,9 @@ class Schedule:
         return part_clocks, (clocks.at(left, VISITING, slots) + jnp.zeros_like(step.now))[self.on_age_clock]
 
     def _row_that_ends_life(self) -> np.ndarray:
-        return rows.owners(self.parts.count, [[part] * int(own) for part, own in zip(self.part, self.by_age, strict=True)])
+        return rows.owners(
+            self.parts.count, [[part] * int(own) for part, own in zip(self.part, self.by_age, strict=True)]
+        )
 
     def earlier_of_failure_and_visit(self, step: Step, event: Event, clock: Ticks) -> Ticks:
         """Returns the clock that has just been drawn or, if that is of a life which a visit cuts short, the visit's."""
@@ -131,7 +133,9 @@ class Schedule:
 
     def restart_age_clock(self, step: Step, row: Index) -> None:
         interval = step.clocks.ticks(self.number(step, "every", row))
-        self.parts.speeds.set(step, lookup(self.member, row), step.clocks.at(interval, VISITING, row + self.slots.start))
+        self.parts.speeds.set(
+            step, lookup(self.member, row), step.clocks.at(interval, VISITING, row + self.slots.start)
+        )
         if (self.has_opportunity & self.by_age).any():
             date_row = lookup(self.date_row, row)
             self.dates.set(date_row, UNSET, date_row >= 0)
