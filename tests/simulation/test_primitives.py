@@ -10,8 +10,12 @@ import jaxrel
 from jaxrel.model.structure import Levels
 from jaxrel.simulation.driver import runner
 from jaxrel.simulation.options import Options
-from jaxrel.simulation.primitives import layout, random, rows, tournament
+from jaxrel.simulation.primitives import layout, random, rows
+from jaxrel.simulation.primitives.clocks import UNSET
+from jaxrel.simulation.primitives.layout import Layout
 from jaxrel.simulation.primitives.lookups import lookup, lookup_through
+from jaxrel.simulation.primitives.min_trees import MinTrees, Tournament
+from jaxrel.simulation.primitives.state import Column, Lists, Variable, opened, repeat, when
 from jaxrel.simulation.primitives.structure import BitLevels
 
 
@@ -45,7 +49,7 @@ def test_each_story_changes_its_own_row_alone(count, is_wide):
 
     @jax.jit
     def changed(before, index, mask, values):
-        with layout.laid_out(is_wide):
+        with layout.laid_out(Layout.WIDE if is_wide else Layout.VECTOR):
             clocks = [rows.set_clock(before, index, mask, values, is_mostly_set) for is_mostly_set in (False, True)]
             return rows.least(before), rows.add(before, index, values), rows.write(before, index, mask, values), *clocks
 
@@ -54,16 +58,72 @@ def test_each_story_changes_its_own_row_alone(count, is_wide):
     assert all((each == np.where(is_own & mask, values, before)).all() for each in written)
 
 
+def in_layout(chosen, handler):
+    """Returns the handler as a function of a plant and further arrays, whose last axes run over the stories."""
+
+    def of_stories(plant, *arguments):
+        with layout.laid_out(chosen), opened(plant) as plant:
+            return plant, handler(*arguments)
+
+    def one_by_one(*given):
+        def of_one(own):
+            return jax.tree.map(lambda each: each[..., 0], of_stories(*jax.tree.map(lambda each: each[..., None], own)))
+
+        return jax.tree.map(jnp.transpose, jax.lax.map(of_one, jax.tree.map(jnp.transpose, given)))
+
+    return jax.jit(one_by_one if chosen is Layout.SCALAR else of_stories)
+
+
 @pytest.mark.parametrize("count", [70, 600])
 def test_a_tournament_keeps_the_earliest_clock(count):
-    draw = np.random.default_rng(count)
+    draw, tournament = np.random.default_rng(count), Tournament("clocks", count)
     clocks = draw.integers(0, 10**6, (count, 40))
-    state, set_clock = jax.jit(tournament.start)(clocks), jax.jit(tournament.set_clock)
+    plant, _ = in_layout(Layout.VECTOR, tournament.start)({}, clocks)
+    set_clock = in_layout(
+        Layout.VECTOR, lambda *given: (tournament.set(*given), tournament.earliest(), tournament[given[0]])
+    )
     for _ in range(100):
         index, mask, new = clocks.argmin(0).astype(np.int32), draw.random(40) < 0.8, draw.integers(0, 10**6, 40)
-        state = set_clock(*state, index, mask, new)
+        plant, (_, earliest, own) = set_clock(plant, index, new, mask)
         clocks[index[mask], mask] = new[mask]
-        assert (np.asarray(state[1]).min(0) == clocks.min(0)).all()
+        assert (earliest == clocks.min(0)).all() and (own == clocks[index, np.arange(40)]).all()
+
+
+@pytest.mark.parametrize("chosen", Layout)
+@pytest.mark.parametrize("sizes", [(1,), (7, 0, 1), (130, 12, 0, 3)])
+def test_trees_keep_the_least_of_each_owner(sizes, chosen):
+    draw = np.random.default_rng(0)
+    owners = draw.permutation([-1, -1, *np.repeat(np.arange(len(sizes)), sizes)])
+    trees, values = MinTrees("trees", owners, len(sizes)), draw.integers(0, 2**62, (len(owners), 20))
+    plant, _ = in_layout(Layout.VECTOR, trees.start)({}, values)
+    set_row = in_layout(chosen, lambda *given: (trees.set(*given), trees.roots)[1])
+    for _ in range(60):
+        row, mask = draw.choice(np.flatnonzero(owners >= 0), 20).astype(np.int32), draw.random(20) < 0.8
+        new = np.where(draw.random(20) < 0.5, UNSET, draw.integers(0, 2**62, 20))
+        plant, roots = set_row(plant, row, new, mask)
+        values[row[mask], mask] = new[mask]
+        assert (roots == np.stack([values[owners == n].min(0, initial=UNSET) for n in range(len(sizes))])).all()
+
+
+@pytest.mark.parametrize("chosen", Layout)
+def test_branches_and_loops_do_for_each_story_what_python_would(chosen):
+    listed, count, totals = [[], [2], [0, 3, 8], [1, 2]], Variable("count"), Column("totals")
+
+    def handler(key, is_chosen):
+        def turn():
+            count.add(-1)
+            Lists.of(listed).for_each(key, lambda item: when(item != 3, lambda: totals.add(item, count.value)))
+
+        return when(is_chosen, lambda: (repeat(lambda: count.value > 0, turn), totals[key])[1], -1)
+
+    draw = np.random.default_rng(0)
+    key, is_chosen, turns = draw.integers(0, 4, 50, np.int32), draw.random(50) < 0.7, draw.integers(0, 5, 50)
+    plant, result = in_layout(chosen, handler)({"count": turns, "totals": np.zeros((9, 50), int)}, key, is_chosen)
+    wanted = np.zeros((9, 50), int)
+    for story in np.flatnonzero(is_chosen):
+        wanted[[item for item in listed[key[story]] if item != 3], story] = sum(range(turns[story]))
+    assert (plant["totals"] == wanted).all() and (plant["count"] == turns * ~is_chosen).all()
+    assert (result == np.where(is_chosen, wanted[key, np.arange(50)], -1)).all()
 
 
 def test_alike_stages_that_are_tested_at_once_work_as_they_do_one_by_one():

@@ -6,15 +6,19 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from scalar_plants import plant
 
 import jaxrel
+from jaxrel.model.rules.features import Feature
 from jaxrel.model.schema.keys import ASSEMBLY
-from jaxrel.simulation import blocks
+from jaxrel.simulation import blocks, vectors
 from jaxrel.simulation.driver import chunks, runner
 from jaxrel.simulation.driver.chunks import Shape
-from jaxrel.simulation.kernel import Kernel
+from jaxrel.simulation.kernel import kernel_of
 from jaxrel.simulation.options import Options
-from jaxrel.simulation.primitives import rows, tournament
+from jaxrel.simulation.primitives import rows
+from jaxrel.simulation.primitives.layout import Layout
+from jaxrel.simulation.primitives.min_trees import Tournament
 
 WEARING = {"failure": {"weibull": {"shape": 2.5, "scale": "900 h"}}, "repair": "30 h", "repair_cost": 70}
 WORKSHOP = jaxrel.Model(
@@ -29,19 +33,33 @@ WORKSHOP = jaxrel.Model(
 )
 
 
+def assert_same_stories(model, *variants):
+    first, other = (runner.Run(model, options, jax.devices()[:1]).launch(3, 0, 256)() for options in variants)
+    assert first.columns["failures"].std() > 0
+    jax.tree.map(lambda found, wanted: np.testing.assert_allclose(found, wanted, rtol=1e-8, atol=1e-9), first, other)
+
+
 @pytest.mark.slow
-def test_the_shortcuts_give_the_stories_of_the_general_rules(monkeypatch):
-    run = runner.Run(WORKSHOP, Options(breakdown=True, crew_hours=True))
+def test_the_shortcuts_give_the_stories_of_the_general_rules():
+    options = Options(11, breakdown=True)
+    kernel = kernel_of(WORKSHOP.system, options)
+    assert kernel.in_vectors and kernel.maintenance.schedule.ends_lives and isinstance(kernel.parts.clocks, Tournament)
+    assert_same_stories(WORKSHOP, options, options._replace(is_general=True))
 
-    def stories(kernel):
-        return jax.jit(lambda: blocks.simulate(kernel, 256, run.tables, 3, 0, 256)[:2])()
 
-    quick, general = stories(run.kernel), Kernel(WORKSHOP.system, run.options)
-    assert general.bookings.are_used and general.maintenance.schedule.ends_lives
-    assert general.parts.count >= tournament.FEWEST_CLOCKS
-    general.bookings.are_used = general.maintenance.schedule.ends_lives = False
-    assert quick[0]["failures"].min() > 0
-    jax.tree.map(lambda found, wanted: np.testing.assert_allclose(found, wanted, rtol=1e-9), quick, stories(general))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 3])
+def test_with_masks_for_branches_an_accelerator_has_the_same_stories(seed):
+    model, options = jaxrel.load(plant(seed, is_fixed=False)), Options(11, breakdown=True, crew_hours=True)
+    assert kernel_of(model.system, options).layout is Layout.SCALAR
+    assert_same_stories(model, options, options._replace(is_wide=True))
+
+
+def test_a_feature_that_the_shortcuts_do_not_list_takes_the_general_way(monkeypatch):
+    assert vectors.can_take(WORKSHOP.system, Options())
+    assert not vectors.can_take(WORKSHOP.set({"crews.fitters.order": "priority"}).system, Options())
+    monkeypatch.setattr(vectors, "features_of", lambda system: Feature.FAILURE | Feature.UNKNOWN)
+    assert not vectors.can_take(WORKSHOP.system, Options())
 
 
 def test_parts_past_the_31st_have_their_own_bits():
@@ -55,7 +73,7 @@ def test_a_round_finds_and_costs_what_its_visits_would():
     visits = {"of": "all", "every": "70 h", "restores": 0, "detection": 0.7, "inspection_cost": 3, "cost": 2}
     system = {"k_of_n": {"k": 3, "of": list(parts)}}
     model = jaxrel.Model(mission="500 h", components=parts, system=system, maintenance={"round": visits})
-    assert runner.Run(model, Options()).kernel.maintenance.schedule.rounds.follows.sum() == 3
+    assert runner.Run(model, Options()).kernel.maintenance.rounds.follows.sum() == 3
     names = ["mean.unavailability", "mean.cost_rate", "mean.inspection_cost"]
     exact, found = (jaxrel.run(model, method=method, measures=names, points=0) for method in ("exact", "simulate"))
     pairs = [(exact[name], found[name]) for name in names]

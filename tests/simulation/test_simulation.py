@@ -177,7 +177,9 @@ def test_the_kernel_exports_for_cuda(source, options):
     model = jaxrel.load(source)
     tables = jax.eval_shape(lambda inputs: prepare(model.system, inputs, 43800.0)[0], model.inputs())
     kernel = jax.jit(
-        lambda *numbers: chunks.run_blocks(kernel_of(model.system, options), chunks.Shape(2**16, 1), *numbers)
+        lambda *numbers: chunks.run_blocks(
+            kernel_of(model.system, options._replace(is_wide=True)), chunks.Shape(2**16, 1), *numbers
+        )
     )
     text = jax.export.export(kernel, platforms=["cuda"])(tables, *np.arange(4)).mlir_module()
     assert "stablehlo.while" in text

@@ -137,7 +137,7 @@ def _affordable(run: Run, sampling: Sampling, result: Result) -> Sampling:
         return sampling
     result.notes.append(
         f"a story{' of the long run' * run.options.steady} has about {float(f'{run.events:.2g}'):,.0f} events, so "
-        f"{stories:,} stories were simulated in place of {sampling.stories:,}. Choose more with --stories or --precision"
+        f"{stories:,} stories were simulated in place of {sampling.stories:,}. --stories chooses more"
     )
     return sampling._replace(stories=stories)
 
