@@ -39,7 +39,7 @@ def rated(block: Block, members: Sequence[Rating], capacity: Rating | None, xp: 
 
 
 class Stores(NamedTuple):
-    """In the order in which they act, and in terms of the system's rating."""
+    """The stores of `System.stores`, in terms of the system's rating."""
 
     size: Float[Array, " stores"]  # Hours.
     rate: Float[Array, " stores"]
@@ -96,16 +96,9 @@ class Supply(NamedTuple):
         return levels[system.top] if varying[system.top] else fixed[system.top]
 
 
-def store_order(system: System, numbers: Array) -> Array:
-    """By their hours at full rate, longest first. Rounded, so that equal ones keep the order of their names."""
-    size, rate = (take(numbers, [getattr(store, key) for store in system.stores]) for key in ("size", "rate"))
-    return jnp.argsort(-(size / rate).astype(jnp.float32), stable=True)
-
-
 def _stores(system: System, numbers: Array, rating: Level) -> Stores:
     size, rate, efficiency = (take(numbers, [getattr(store, key) for store in system.stores]) for key in Stores._fields)
-    order = store_order(system, numbers)
-    return Stores((size * system.stores[0].hours_a_unit / rating)[order], (rate / rating)[order], efficiency[order])
+    return Stores(size * system.stores[0].hours_a_unit / rating, rate / rating, efficiency)
 
 
 def need_of(system: System, demand: Level) -> Level:

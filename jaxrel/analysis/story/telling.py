@@ -7,7 +7,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxrel.model.supply import store_order
 from jaxrel.model.system import TOLERANCE
 from jaxrel.simulation.kernel import Kernel
 from jaxrel.simulation.primitives.clocks import FORCED
@@ -96,9 +95,10 @@ class Teller:
             return self.system.common_causes[slot - kernel.common_causes.slots.start].name, "a common cause strikes"
         if slot not in kernel.demand.slots:
             return "", ""
-        for name, (before, after) in zip(self._stores, self.seen.charge[step - 1 : step + 1].T, strict=True):
-            if after in (0, 1) and before != after:
-                return name, "is full" if after else "is empty"
+        before, after = self.seen.charge[step - 1 : step + 1]
+        for limit, word in enumerate(("empty", "full")):
+            if names := list(itertools.compress(self._stores, (after == limit) & (before != limit))):
+                return ", ".join(names), f"{'are' if names[1:] else 'is'} {word}"
         changes = self.seen.is_short[step] != self.seen.is_short[step - 1]
         return "system", ("the output or the demand steps" if self.system.has_outputs else "the demand steps") * int(
             changes
@@ -106,9 +106,7 @@ class Teller:
 
     @property
     def _stores(self) -> list[str]:
-        return (
-            [self.system.stores[n].name for n in store_order(self.system, self.numbers)] if self.system.stores else []
-        )
+        return [store.name for store in self.system.stores]
 
     def _entries(self, step: int) -> Iterator[tuple[str, str, str]]:
         parts, own = self.system.parts, int(self.seen.deed.part[step]) if step else -1

@@ -84,7 +84,7 @@ class Demand:
             if stores is not None and supply.stores is not None:
                 stores, by_visit, cause = self._with_deficit(step, stores, is_judged, is_short, by_visit, cause)
                 stores = storage.advance(step, supply.stores, stores)
-                gain = storage.dispatch(supply.stores, stores.charge, level, demand)
+                gain = storage.dispatch(step, supply.stores, stores.charge, level, demand)
                 stores = barrier(stores._replace(gain=jnp.where(is_judged, gain, stores.gain)))
                 is_short = level + stores.discharge < need_of(system, demand)
         is_short = jnp.where(is_judged, is_short, status.is_short)

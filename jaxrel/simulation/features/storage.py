@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Shaped
 
 from jaxrel.model.supply import Stores
 from jaxrel.model.system import TOLERANCE
@@ -11,6 +11,9 @@ from jaxrel.simulation.primitives.rows import Amount, Index, Mask, Ticks
 from jaxrel.simulation.primitives.step import Step
 
 ByStore = Float[Array, "stores stories"]
+ByPair = Shaped[Array, "stores others stories"]
+
+_ROUNDING = 1e-14  # Of a store's hours, which may be too many for a tick to show in them.
 
 
 class StoreState(NamedTuple):
@@ -38,16 +41,50 @@ def advance(step: Step, stores: Stores, state: StoreState) -> StoreState:
     return state._replace(charge=jnp.where(next_tick <= 0, 0.0, jnp.where(next_tick >= size, size, charge)))
 
 
-def dispatch(stores: Stores, charge: ByStore, level: Amount, demand: Amount) -> ByStore:
-    """The gain of each store. Each takes what those before it have left of the deficit or the surplus."""
-    margin, gains = level - demand, []
-    for index, held in enumerate(charge):
-        size, rate, efficiency = (field[index] for field in stores)
-        margin = jnp.where(jnp.abs(margin) <= TOLERANCE * demand, 0.0, margin)
-        taken = jnp.clip(margin, jnp.where(held > 0, -rate, 0.0), jnp.where(held < size, rate, 0.0))
-        gains.append(jnp.where(taken > 0, taken * efficiency, taken))
-        margin -= taken
-    return jnp.stack(gains)
+def dispatch(step: Step, stores: Stores, charge: ByStore, level: Amount, demand: Amount) -> ByStore:
+    """Returns the gain of each store. Those with the most hours left discharge first, and those with the fewest charge
+    first. Equals keep level, so a store that is split in proportion acts as the whole.
+    """
+    size, rate, efficiency = (field[:, None] for field in stores)
+    charges = level > demand
+    can_take = jnp.where(jnp.where(charges, charge < size, charge > 0), rate, 0.0)
+    kept = jnp.where(charges, efficiency, 1.0)  # The share of what a store takes that changes its charge.
+
+    def unless_negligible(flow: ByStore) -> ByStore:
+        return jnp.where(flow > TOLERANCE * demand, flow, 0.0)
+
+    margin = unless_negligible(jnp.abs(level - demand))
+    if len(charge) == 1:
+        taken = jnp.minimum(margin, can_take)
+    else:
+        lead = _leads(step, stores, charge)
+        goes_before = jnp.where(charges, lead > 0, lead < 0)
+        left = unless_negligible(margin - (goes_before * can_take).sum(1))
+        taken = _shared_among_equals(left, can_take, kept, lead == 0)
+    return jnp.where(charges, taken * efficiency, -taken)
+
+
+def _leads(step: Step, stores: Stores, charge: ByStore) -> ByPair:
+    """Returns by how many hours at full rate each store outlasts each other: 0 if they are within a tick."""
+    hours = charge / stores.rate[:, None]
+    lead = hours[:, None] - hours
+    least = 1 / step.clocks.per_hour + _ROUNDING * (hours[:, None] + hours)
+    return jnp.where(jnp.abs(lead) > least, lead, 0.0)
+
+
+def _shared_among_equals(flow: ByStore, can_take: ByStore, kept: ByStore, are_equal: ByPair) -> ByStore:
+    """Returns what each store takes of the flow that is left for it and its equals.
+
+    Their hours change at one speed v, which solves flow = sum of can_take min(v / kept, 1). So a store that loses more
+    takes more, and falls behind only once it is at its full rate. The sum is concave in v, so v is the greatest of the
+    solutions of its linear pieces. Each store has the piece on which just those that lose more are at their full rate.
+    """
+    loses_more = kept < kept[:, None]
+    at_full_rate = ((are_equal & loses_more) * can_take).sum(1)
+    slope = ((are_equal & ~loses_more) * (can_take / kept)).sum(1)
+    on_own_piece = jnp.where(slope > 0, (flow - at_full_rate) / slope, 0.0)
+    speed = jnp.where(are_equal, on_own_piece, 0.0).max(1)
+    return can_take * jnp.clip(speed / kept, 0.0, 1.0)
 
 
 def are_full(stores: Stores, state: StoreState) -> Mask:
@@ -55,7 +92,11 @@ def are_full(stores: Stores, state: StoreState) -> Mask:
 
 
 def next_limit(step: Step, stores: Stores, state: StoreState) -> Ticks:
-    """When the first store will be empty or full."""
+    """Returns when the first store will be empty, full, or level with another."""
     room = jnp.where(state.gain > 0, stores.size[:, None] - state.charge, state.charge)
     hours = jnp.where(state.gain != 0, room / jnp.abs(state.gain), jnp.inf).min(0)
+    if len(room) > 1:
+        lead, speed = _leads(step, stores, state.charge), state.gain / stores.rate[:, None]
+        closing = speed - speed[:, None]
+        hours = jnp.minimum(hours, jnp.where((lead > 0) & (closing > 0), lead / closing, jnp.inf).min((0, 1)))
     return step.now + jnp.maximum(step.clocks.ticks(hours), 1)
