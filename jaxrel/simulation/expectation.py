@@ -15,9 +15,10 @@ from jaxrel.model.system import System
 from jaxrel.numerics.arrays import Flag
 from jaxrel.simulation import blocks, observables, warm_up
 from jaxrel.simulation.kernel import Kernel, kernel_of
+from jaxrel.simulation.observables import Observable
 from jaxrel.simulation.options import Options
 from jaxrel.simulation.preparation import hours_measured, prepare
-from jaxrel.simulation.primitives.tables import WINDOW, Span
+from jaxrel.simulation.primitives.tables import Span
 
 ByMeasure = Float[Array, " measures"]
 
@@ -37,7 +38,10 @@ class Study(NamedTuple):
     def block(
         self, inputs: Inputs, span: Span | None, seed: ArrayLike, first: ArrayLike, stop: ArrayLike
     ) -> tuple[Float[Array, "measures 4 stories"], Flag]:
-        """Each story's numerator and denominator, then the drifts of the two; and whether all stories ended."""
+        """Each story's numerator and denominator, then the drifts of the two; and whether all stories ended.
+
+        In the long run, the mean number of parts that are down follows the measures.
+        """
         hours, year = (
             hours_measured(self.system, self.options, inputs, span),
             measures.hours_a_year(self.system, inputs.load),
@@ -47,7 +51,8 @@ class Study(NamedTuple):
         is_possible &= True if span is None else warm_up.is_resolved(self.system, tables)
         block = blocks.simulate(self.kernel, self.lanes, tables, seed, first, jnp.where(is_possible, stop, first))
         columns, zero, terms = block.columns, jnp.zeros(self.lanes), []
-        for column, scale, per in observables.by_name(self.system, self.names, hours, year).values():  # type: ignore[arg-type]
+        wanted = observables.by_name(self.system, self.names, hours, year).values()  # type: ignore[arg-type]
+        for column, scale, per in [*wanted, *[Observable(warm_up.PARTS_DOWN)] * self.options.steady]:
             drifts = (columns.get(blocks.drift_of(each or ""), zero) for each in (column, per))
             terms.append(
                 [scale * columns[column], columns[per] if per else zero + 1, scale * next(drifts), next(drifts)]
@@ -77,7 +82,7 @@ def _means(study: Study, inputs: Inputs, span: Span | None, seed: Array, stories
         terms = jnp.where(index * study.lanes + jnp.arange(study.lanes) < stories, terms - centre[..., None], 0.0)
         return centre, sums + terms.sum(-1), products + terms @ terms.mT, finished & ended
 
-    zero = jnp.zeros((len(study.names), 4))
+    zero = jnp.zeros((len(study.names) + study.options.steady, 4))
     blank = zero, zero, jnp.zeros((*zero.shape, 4)), jnp.array(True)
     centre, sums, products, finished = lax.fori_loop(0, -(-stories // study.lanes), add, blank)
     means = centre + sums / stories
@@ -89,7 +94,7 @@ def _means(study: Study, inputs: Inputs, span: Span | None, seed: Array, stories
     stderr, drift_stderr = (jnp.sqrt(jnp.maximum(variance, 0.0)) for variance in variances)
     drift = (weights * means[:, 2:]).sum(1)
     drifts = warm_up.drifts(drift, drift_stderr, values, stderr, 4)
-    return Means(values, jnp.hypot(stderr, drifts * drift / WINDOW), span, finished, ~jnp.any(drifts))
+    return Means(values[: len(study.names)], stderr[: len(study.names)], span, finished, ~jnp.any(drifts))
 
 
 def means(study: Study, inputs: Inputs, seed: Array, stories: Array) -> Means:

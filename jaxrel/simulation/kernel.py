@@ -40,6 +40,7 @@ from jaxrel.simulation.recorders.crew_hours import CrewHours
 from jaxrel.simulation.recorders.curves import Curves
 from jaxrel.simulation.recorders.importance import Importance
 from jaxrel.simulation.recorders.latest import Latest
+from jaxrel.simulation.recorders.parts_down import PartsDown
 from jaxrel.simulation.recorders.reliability_index import IndexRecord, ReliabilityIndex
 
 
@@ -102,6 +103,7 @@ class Kernel:
         if self.options.until_failure or self.options.biased:
             return [FirstFailure() if self.options.until_failure else WeightedAvailability(self.demand)]
         recorders: list[Recorder] = [Availability(self.demand)]
+        recorders += [PartsDown()] if self.options.steady else []
         has_rounds = self.maintenance.schedule.rounds.are_used
         recorders += [Costs(self.system, self.options.breakdown, has_rounds)] if self.system.has_costs else []
         recorders += [Causes(self.system)] if self.options.breakdown else []

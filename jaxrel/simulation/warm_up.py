@@ -1,8 +1,11 @@
 """How long a story must run to forget its start, and whether it has.
 
-    warm-up = 4 max over the parts of (time to renew its age + time to come back from a failure)
+    warm-up = 4 (the longest memory + the time for the stores to fill)
 
-That is a first guess. It is doubled while the second half of the warm-up differs from the window that follows.
+A part's memory is the time to renew its age and to come back from a failure. A repair queue's is its time to fill.
+
+That is a first guess. It is doubled while the second half of the warm-up differs from the window that follows, in a
+measure or in the number of parts that are down. An outage may be too rare to show a drift, but every story has that.
 """
 
 import dataclasses
@@ -20,13 +23,14 @@ from jaxrel.model.system import INSTANT, TOLERANCE, ZERO, Crew, System, Term
 from jaxrel.model.units import HOURS_A_WEEK, HOURS_A_YEAR
 from jaxrel.numerics.arrays import Scalar, Values
 from jaxrel.numerics.indexing import take
-from jaxrel.simulation import preparation
+from jaxrel.simulation import preparation, queues
 from jaxrel.simulation.features.random_start import fail_for_good
 from jaxrel.simulation.kernel import kernel_of
 from jaxrel.simulation.options import Options
 from jaxrel.simulation.primitives.tables import WINDOW, Span, Tables
 
 NEVER = 1e15  # Hours. An interval that stands for no visits at all.
+PARTS_DOWN = "mean.parts_down"  # A column of every story of the long run.
 MOST_DOUBLINGS = 8
 NO_LONG_RUN = (
     f"the stories show no long run: they still drift after a warm-up {2**MOST_DOUBLINGS} times as long as the parts' "
@@ -68,21 +72,24 @@ def why_unsupported(system: System) -> str | None:
     return None
 
 
+def fixed_periods(system: System, inputs: Inputs) -> list[float]:
+    """Returns the hours after which each series repeats, and the working week if there is one."""
+    series = [system.weather_step * len(each) for each in inputs.series]
+    load = [] if system.load_step is None else [system.load_step * system.load_steps]
+    return series + load + [HOURS_A_WEEK] * any(crew.shifts for crew in system.crews)
+
+
 @functools.partial(jax.jit, static_argnums=0)
 def first_span(system: System, inputs: Inputs) -> Span:
     """Rounded up, so that models that differ a little have the same stories."""
     hours = 100 * _LONGEST_FOR_EVENTS
     tables, events = preparation.prepare(system, inputs, hours)
-    series = [system.weather_step * len(each) for each in inputs.series]
     load = [] if system.load_step is None else [system.load_step * system.load_steps]
     calendars = take(inputs.numbers, [policy.every for policy in system.policies if not policy.by_age])
-    weeks = [HOURS_A_WEEK for crew in system.crews if crew.shifts]
-    period = jnp.append(calendars * (calendars < NEVER), max(series + load + weeks, default=0.0)).max()
+    period = jnp.append(calendars * (calendars < NEVER), max(fixed_periods(system, inputs), default=0.0)).max()
     for_events = jnp.minimum(max(_FEWEST_EVENTS, len(system.parts)) * hours / events, min([*load, _LONGEST_FOR_EVENTS]))
-    span = Span(
-        _PERIODS * period,
-        jnp.maximum(_CYCLES * (_memories(system, tables).max() + _time_to_fill(system, tables)), for_events),
-    )
+    memory = jnp.maximum(_memories(system, tables).max(), queues.time_to_fill(system, tables))
+    span = Span(_PERIODS * period, jnp.maximum(_CYCLES * (memory + _time_to_fill(system, tables)), for_events))
     return Span(*(jnp.exp2(jnp.ceil(4 * jnp.log2(each)) / 4) for each in span))
 
 

@@ -47,7 +47,8 @@ def doublings(models: Sequence[Model], options: Options, sampling: Sampling) -> 
 
 
 def _drifts(run: Run, sampling: Sampling) -> bool:
-    watched = run.observables([*_WATCHED, *["steady.cost_rate"] * run.kernel.system.has_costs]).values()
+    names = [*_WATCHED, *["steady.cost_rate"] * run.kernel.system.has_costs]
+    watched = [*run.observables(names).values(), Observable(warm_up.PARTS_DOWN)]
     totals, alone = Totals(run, watched), sampling._replace(progress=None, group=ONE_PROCESS)
     if runner.simulate([run], alone, range(_FIRST, _FIRST + _STORIES), lambda chunks: totals.add(chunks[0])):
         raise KeyboardInterrupt

@@ -24,6 +24,7 @@ FEW_FAILURES = 100
 _UNSEEN = -math.log(0.05)
 _NEAR_ONE = ("mean.availability", "mean.up", "mean.production")
 _ROUGHEST_COUNT = 0.3  # The relative error of a count of about ten.
+_MOST_GROWTH = 6.0
 _PERCENTILES = (0.1, 0.5, 0.9)
 
 
@@ -129,11 +130,12 @@ class Totals:
         means, stderr = self.means, self.moments.stderr
         weights, gradient = observable.drift(means, self.columns), observable.gradient(means, self.columns)
         drift, value = self.moments.mean @ weights, np.array(observable.value(means))
-        return (
-            abs(drift) / WINDOW
-            if warm_up.drifts(drift, stderr(weights), value, stderr(gradient), standard_errors)
-            else 0.0
-        )
+        if not warm_up.drifts(drift, stderr(weights), value, stderr(gradient), standard_errors):
+            return 0.0
+        # Outages that grew manyfold since the warm-up may go on growing, far past what the window saw.
+        late, early = (1 - each if observable.column in _NEAR_ONE else each for each in (value, value + drift))
+        growth = late / max(early, late / _MOST_GROWTH) if late > max(early, 0) else 1.0
+        return float(abs(drift) / WINDOW * growth**2)
 
     def estimate(self, observable: Observable, unit: str) -> Estimate:
         value, column = observable.value(self.means), observable.column
