@@ -4,8 +4,9 @@ Each block of stories runs twice, with all numbers moved by ± h in the signs s 
 
     D(h) = mean over the rows of s (y(x + s h) - y(x - s h)) / 2h
 
-Over a whole round of rows, the other numbers' effects cancel. One round in five takes twice the steps, and Richardson's
+Over a whole round of rows, the other numbers' effects cancel. One round in eight takes twice the steps, and Richardson's
 extrapolation removes the step's bias: D = D(h) + (D(h) - D(2h)) / (2^p - 1), with p = 2, or 1 if a pair is to one side.
+Two in eight take short steps, by which `kinks` checks that.
 """
 
 from dataclasses import replace
@@ -15,44 +16,49 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxrel.numerics.arrays import Flag
-from jaxrel.simulation.derivatives import steps
+from jaxrel.simulation.derivatives import kinks, steps
+from jaxrel.simulation.derivatives.kinks import Moved, Quotients, Slopes
 from jaxrel.simulation.derivatives.steps import Design, Point, Variable
 from jaxrel.simulation.expectation import Study, ratio_weights
 from jaxrel.simulation.preparation import hours_measured
 from jaxrel.simulation.primitives.tables import Span
 
 _FIRST_STORY = 2**60
-_CYCLE = 5  # Of rounds.
+_CYCLE = 8  # Of rounds, with one of each kind but the plain step.
 _FEWEST_LANES = 128
+
+Whole = Array | int
 
 
 class Pairs(NamedTuple):
     """Which blocks to run. Each is a row of the design, which has `order` of them to a round."""
 
-    seed: Array | np.int64
-    order: Array | np.int64
-    extrapolates: Flag | np.bool_
-    first: Array | np.int64
-    stop: Array | np.int64
-    stride: Array | np.int64 | int = 1
+    seed: Whole
+    order: Whole
+    first_kind: Whole  # The kinds from this one on take turns,
+    mixed: Whole  # for this many rounds. The rest take the plain step.
+    first: Whole
+    stop: Whole
+    stride: Whole = 1
 
 
 class Sums(NamedTuple):
-    """Over pairs of blocks, by the step's length, of the means of each measure's numerator and denominator."""
+    """Over pairs of blocks, by their kind, of the means of each measure's numerator and denominator."""
 
-    pairs: Float[Array, " 2"]
-    midpoints: Float[Array, "2 measures 2"]
-    differences: Float[Array, "2 variables measures 2"]  # Times each variable's sign.
-    covariances: Float[Array, "2 measures 2 2"]  # Of the mean difference.
+    pairs: Float[Array, " kinds"]
+    midpoints: Float[Array, "kinds measures 2"]
+    differences: Float[Array, "kinds variables measures 2"]  # Times each variable's sign.
+    covariances: Float[Array, "kinds measures 2 2"]  # Of the mean difference.
     unfinished: Array
 
 
 class Derivatives(NamedTuple):
     values: Float[Array, "measures variables"]
     stderr: Float[Array, "measures variables"]
+    on_kink: Bool[Array, "measures variables"]
 
 
 def order_for(variables: int) -> int:
@@ -64,7 +70,7 @@ def lanes_for(stories: int, order: int, most: int, rounds: int = _CYCLE) -> int:
     return min(max(2 ** (max(stories // (2 * order * rounds), 1).bit_length() - 1), _FEWEST_LANES), most)
 
 
-def rounds_for(stories: int, order: int, lanes: int, least: int = 2) -> int:
+def rounds_for(stories: int, order: int, lanes: int, least: int = len(kinks.KINDS)) -> int:
     return max(round(stories / (2 * order * lanes)), least)
 
 
@@ -73,73 +79,111 @@ def sums(
 ) -> Sums:
     def add(turn: Array, total: Sums) -> Sums:
         index = pairs.first + turn * pairs.stride
-        is_long = (pairs.extrapolates & (index // pairs.order % _CYCLE == 1)).astype(int)
+        in_turn = pairs.first_kind + index // pairs.order % (len(kinks.KINDS) - pairs.first_kind)
+        kind = jnp.where(index // pairs.order < pairs.mixed, in_turn, kinks.STEP)
+        scale, offset, width = jnp.array([kinks.SCALES, kinks.OFFSETS, kinks.WIDTHS])[:, kind]
+        # Offsets to either side in turn, so that their effects on each other's slopes do not add up.
+        middle = scale * design.centre + offset * (1 - 2 * (design.column & 1)) * design.half
         signs = 1 - 2 * (lax.population_count(index % pairs.order & design.column) & 1)
 
         def side(way: Array) -> tuple[Array, Flag]:
-            inputs = point.moved(variables, (1 + is_long) * (design.centre + way * signs * design.half))
+            inputs = point.moved(variables, middle + way * width * signs * design.half)
             first = _FIRST_STORY + index * study.lanes
             terms, ended = study.block(inputs, span, pairs.seed, first, first + study.lanes * (total.unfinished == 0))
-            return terms[:, :2], ended
+            return terms[: len(study.names), :2], ended
 
         (lower, upper), ended = lax.map(side, jnp.array([-1.0, 1.0]))
         mean = (upper - lower).mean(-1)
         deviations = upper - lower - mean[..., None]
         covariance = deviations @ deviations.mT / (study.lanes * (study.lanes - 1))
         gains = 1.0, (lower + upper).mean(-1) / 2, signs[:, None, None] * mean, covariance
-        added = (
-            so_far.at[is_long].add(gain, unique_indices=True) for so_far, gain in zip(total[:4], gains, strict=True)
-        )
+        added = (so_far.at[kind].add(gain, unique_indices=True) for so_far, gain in zip(total[:4], gains, strict=True))
         return Sums._make([*added, total.unfinished + ~(ended.all() & jnp.isfinite(mean).all())])
 
-    count = len(study.names)
-    shapes = (2,), (2, count, 2), (2, len(variables), count, 2), (2, count, 2, 2), ()
-    return lax.fori_loop(0, -((pairs.first - pairs.stop) // pairs.stride), add, Sums._make(map(jnp.zeros, shapes)))
+    return lax.fori_loop(0, -((pairs.first - pairs.stop) // pairs.stride), add, _no_sums(study, variables))
 
 
-def quotients(
-    total: Sums, design: Design
-) -> tuple[Float[Array, "2 measures variables"], Float[Array, "2 measures variables"]]:
-    """By the step's length: the difference quotients, and their variances."""
-    weights, pairs = ratio_weights(total.midpoints[0] / total.pairs[0]), total.pairs[:, None, None]
-    widths = 2 * np.array([1, 2])[:, None, None] * design.half
+def _no_sums(study: Study, variables: tuple[Variable, ...]) -> Sums:
+    kinds, count = len(kinks.KINDS), len(study.names)
+    shapes = (kinds,), (kinds, count, 2), (kinds, len(variables), count, 2), (kinds, count, 2, 2), ()
+    return Sums._make(map(jnp.zeros, shapes))
+
+
+def quotients(total: Sums, design: Design) -> Quotients:
+    """Returns the difference quotients of each kind. They are NaN for a kind that was not run."""
+    is_near = np.array(kinks.KINDS) != kinks.DOUBLE
+    means, pairs = total.midpoints[is_near].sum(0) / total.pairs[is_near].sum(), total.pairs[:, None, None]
+    weights, widths = ratio_weights(means), 2 * kinks.WIDTHS[:, None, None] * design.half
+    values = jnp.einsum("mi,lvmi->lmv", weights, total.differences) / (pairs * widths)
     variances = jnp.einsum("mi,lmij,mj->lm", weights, total.covariances, weights)[..., None] / (pairs * widths) ** 2
-    return jnp.einsum("mi,lvmi->lmv", weights, total.differences) / (pairs * widths), jnp.maximum(variances, 0.0)
+    return Quotients(values, jnp.maximum(variances, 0.0), total.pairs, means[:, 0] / means[:, 1])
 
 
-def _extrapolated(total: Sums, design: Design) -> Derivatives:
-    (short, long), (of_short, of_long) = quotients(total, design)
-    weight = jnp.where(design.centre.any(), 1.0, 1 / 3)
-    # If the two steps clearly differ, part of the correction counts as error. If they differ much, there is a kink or
-    # a jump within them, and all of the difference does.
-    gap = jnp.sqrt(jnp.maximum((short - long) ** 2 - 9 * (of_short + of_long), 0.0))
-    roughness = jnp.where(gap > 0, gap / jnp.maximum(jnp.abs(short), jnp.abs(long)), 0.0)
-    bias = gap * (weight / 4 + 2 * roughness)
-    stderr = jnp.sqrt((1 + weight) ** 2 * of_short + weight**2 * of_long + bias**2)
-    return Derivatives(short + weight * (short - long), stderr)
+def _seed_of(seed: Whole, number: Whole) -> Whole:
+    """Each design and each later pass has stories of its own."""
+    return seed ^ number << 52
 
 
-def derivatives(totals: Sums, designs: Design, point: Point) -> Derivatives:
-    """From the stacked sums of `steps.designs`. They are NaN for a variable that had no room to move.
+def first_pairs(study: Study, variables: tuple[Variable, ...], stories: int, seed: Array | int) -> list[Pairs]:
+    """Returns the pairs of each of `steps.designs`."""
+    each_design = []
+    for number, order in enumerate(orders(study, variables)):
+        rounds = rounds_for(stories, order, study.lanes)
+        mixed = len(kinks.KINDS) * max(round(rounds / _CYCLE), 1)
+        each_design.append(Pairs(_seed_of(seed, number), order, kinks.STEP, mixed, 0, order * rounds))
+    return each_design
+
+
+def first_slopes(study: Study, variables: tuple[Variable, ...], point: Point, totals: Sums, designs: Design) -> Slopes:
+    """Returns the slopes from the stacked sums of `first_pairs`."""
+    is_tied = steps.in_step(study.system, variables, point.inputs.numbers)
+    return kinks.first_slopes(jax.vmap(quotients)(totals, designs), designs, is_tied)
+
+
+def next_pass(
+    study: Study, stories: int | Array, seed: Array | int, slopes: Slopes, designs: Design
+) -> tuple[Design, Pairs, Moved]:
+    """Returns what to run for slopes that are still open. Many open variables share twice the stories."""
+    design, moved = kinks.next_design(slopes, designs)
+    rounds = 2 * jnp.maximum(stories // (2 * study.lanes * jnp.maximum(kinks.rough_count(slopes), 2)), 1)
+    number = len(designs.half) + (slopes.passes * moved).max()
+    return design, Pairs(_seed_of(seed, number), 1, kinks.BELOW, rounds, 0, rounds), moved
+
+
+def after_pass(
+    study: Study,
+    variables: tuple[Variable, ...],
+    point: Point,
+    span: Span | None,
+    slopes: Slopes,
+    total: Sums,
+    design: Design,
+    moved: Moved,
+) -> Slopes:
+    nearest = steps.least_changes(study.system, variables, point, span, moved.any(0))
+    return kinks.narrowed(slopes, quotients(total, design), design, moved, nearest)
+
+
+def derivatives(slopes: Slopes, designs: Design, point: Point) -> Derivatives:
+    """Returns the derivatives, which are NaN for a variable that had no room to move.
 
     Calendars in step share their outages, which moving one would part. So what scaling them alike does is measured by
     itself, and is shared out equally among their elasticities.
     """
-    each, moves = jax.vmap(_extrapolated)(totals, designs), designs.half[:, None] != 0
-    values, stderr = (
-        jnp.where(moves[:-1].any(0), jnp.where(moves[:-1], field[:-1], 0.0).sum(0), jnp.nan) for field in each
-    )
+    moves = designs.half[:, None] != 0
+    values, stderr = (jnp.where(moves[:-1].any(0), field[0], jnp.nan) for field in (slopes.values, slopes.stderr))
     tied, count = moves[-1], moves[-1].sum()
 
     def over_tied(field: Array) -> Array:
         return jnp.where(tied, field, 0.0).sum(1, keepdims=True) / count
 
-    excess = over_tied((each.values[-1] / count - values) * point.values)
-    variance = (over_tied(each.stderr[-1] * point.values) / count) ** 2 + over_tied(
+    excess = over_tied((slopes.values[1] / count - values) * point.values)
+    variance = (over_tied(slopes.stderr[1] * point.values) / count) ** 2 + over_tied(
         (stderr * point.values) ** 2
     ) / count
     tied_stderr = jnp.sqrt(stderr**2 * (1 - 2 / count) + variance / point.values**2)
-    return Derivatives(jnp.where(tied, values + excess / point.values, values), jnp.where(tied, tied_stderr, stderr))
+    values = jnp.where(tied, values + excess / point.values, values)
+    return Derivatives(values, jnp.where(tied, tied_stderr, stderr), slopes.on_kink.any(0))
 
 
 def orders(study: Study, variables: tuple[Variable, ...]) -> list[int]:
@@ -153,24 +197,40 @@ def designs(study: Study, variables: tuple[Variable, ...], point: Point, span: S
     return steps.designs(system, variables, point, jnp.asarray(hours))
 
 
-def seed_of(seed: Array | int, design: Array | int) -> Array | int:
-    """Each design has stories of its own."""
-    return seed ^ design << 52
+class _Progress(NamedTuple):
+    runs: Array
+    totals: Sums  # Of `first_pairs`, stacked.
+    slopes: Slopes
+    unfinished: Array
 
 
 def jacobian(
     study: Study, variables: tuple[Variable, ...], stories: int, point: Point, span: Span | None, seed: Array
 ) -> Float[Array, "measures variables"]:
     """All of the above as one JAX function. It is NaN if stories did not end."""
-    stacked, each_order = designs(study, variables, point, span), orders(study, variables)
-    counts = jnp.array([order * rounds_for(stories, order, study.lanes) for order in each_order])
+    stacked = designs(study, variables, point, span)
+    firsts = jax.tree.map(lambda *each: jnp.array(each, jnp.int64), *first_pairs(study, variables, stories, seed))
+    firsts, count = firsts._replace(stop=firsts.stop * stacked.half.any(1)), len(stacked.half)
 
-    def of_design(given: tuple[Array, Design, Array, Array]) -> Sums:
-        number, design, order, count = given
-        pairs = Pairs(
-            jnp.asarray(seed_of(seed, number)), order, jnp.array(True), jnp.array(0), count * design.half.any()
-        )
-        return sums(study, variables, point, span, design, pairs)
+    # One loop holds the designs and the passes after them, so that the stories compile once.
+    def advance(before: _Progress) -> _Progress:
+        def chosen(first: Array, later: Array) -> Array:
+            return jnp.where(before.runs < count, first, later)
 
-    totals = lax.map(of_design, (jnp.arange(len(counts)), stacked, jnp.array(each_order), counts))
-    return jnp.where(totals.unfinished.any(), jnp.nan, derivatives(totals, stacked, point).values)
+        *later, moved = next_pass(study, stories, seed, before.slopes, stacked)
+        first = jax.tree.map(lambda each: each[before.runs % count], [stacked, firsts])
+        design, pairs = jax.tree.map(chosen, first, later)
+        total = sums(study, variables, point, span, design, pairs)
+        totals = jax.tree.map(lambda each, new: each.at[before.runs].set(new, mode="drop"), before.totals, total)
+        narrowed = after_pass(study, variables, point, span, before.slopes, total, design, moved)
+        slopes = jax.tree.map(chosen, first_slopes(study, variables, point, totals, stacked), narrowed)
+        return _Progress(before.runs + 1, totals, slopes, before.unfinished + total.unfinished)
+
+    def goes_on(progress: _Progress) -> Flag:
+        return ((progress.runs < count) | progress.slopes.is_open.any()) & (progress.unfinished == 0)
+
+    totals = jax.tree.map(lambda each: jnp.stack([each] * count), _no_sums(study, variables))
+    like = jax.eval_shape(lambda: first_slopes(study, variables, point, totals, stacked))
+    slopes = jax.tree.map(jnp.zeros_like, like)
+    last = lax.while_loop(goes_on, advance, _Progress(jnp.array(0), totals, slopes, jnp.zeros(())))
+    return jnp.where(last.unfinished > 0, jnp.nan, derivatives(last.slopes, stacked, point).values)

@@ -15,12 +15,15 @@ from jaxrel.model.model import Model
 from jaxrel.model.system import CONSTANTS, TOLERANCE, ZERO, System
 from jaxrel.numerics.arrays import Scalar
 from jaxrel.numerics.indexing import take
+from jaxrel.simulation.primitives.tables import Span
+from jaxrel.simulation.warm_up import fixed_periods
 
 RELATIVE_STEP = 0.1
 _LEAST_RELATIVE_STEP = 0.02
 _STEP_WITH_STORES = 0.005
 _KELVINS = 3.0
 _UNLIKELY = 1e-3  # A jump that so few stories share is smaller than their noise.
+_TURNS_OF_PHASE = 4
 
 ByVariable = Float[Array, " variables"]
 ByRef = Float[Array, " refs"]
@@ -110,13 +113,35 @@ def calendars(system: System) -> list[int]:
     return sorted({policy.every for policy in system.policies if not policy.by_age})
 
 
+def _in_simple_ratio(first: Array, second: Array) -> Array:
+    ratios = first[:, None] / second
+    multiples = jnp.maximum(ratios, 1 / ratios)[..., None] * np.arange(1, 13)
+    return (jnp.abs(multiples - multiples.round()) < 1e-11 * multiples).any(-1)
+
+
 def in_step(system: System, variables: Sequence[Variable], numbers: Array) -> Bool[Array, " variables"]:
     """The calendars' intervals that are in a simple ratio with another's."""
     refs, others = np.array([each.ref for each in variables], int), np.array(calendars(system), int)
-    ratios = take(numbers, refs)[:, None] / take(numbers, others)  # type: ignore[arg-type]
-    multiples = jnp.maximum(ratios, 1 / ratios)[..., None] * np.arange(1, 13)
-    is_simple = (jnp.abs(multiples - multiples.round()) < 1e-11 * multiples).any(-1)
+    is_simple = _in_simple_ratio(take(numbers, refs), take(numbers, others))  # type: ignore[arg-type]
     return (is_simple & (refs[:, None] != others)).any(1) & np.isin(refs, others)
+
+
+def least_changes(
+    system: System, variables: Sequence[Variable], point: Point, span: Span | None, moves: Bool[Array, " variables"]
+) -> ByVariable:
+    """Returns how far each calendar that `moves` must move to leave its phase with the cycles that stay as they are.
+
+    In the long run, it then meets them in all phases alike over the stories' starting dates.
+    """
+    refs, others = np.array([each.ref for each in variables], int), np.array(calendars(system), int)
+    if span is None:
+        return jnp.zeros(len(refs))
+    fixed = jnp.array(fixed_periods(system, point.inputs))
+    periods = jnp.concatenate([take(point.inputs.numbers, others), fixed])  # type: ignore[arg-type]
+    stays = jnp.append(~(moves[:, None] & (refs[:, None] == others)).any(0), jnp.ones(len(fixed), bool))
+    is_bound = _in_simple_ratio(point.values, periods) & stays & np.isin(refs, others)[:, None]
+    common = jnp.where(is_bound, jnp.minimum(point.values[:, None], periods), 0.0).max(1, initial=0.0)
+    return _TURNS_OF_PHASE * common / jnp.maximum(span.dates, 1.0) * point.values
 
 
 def _least(count: int, pairs: Sequence[tuple[int, int]], values: Array) -> ByRef:

@@ -158,7 +158,7 @@ def _with_quotients(
     count: Callable[[int], None],
 ) -> Gradient:
     runs = paired.PairedRuns(model, [name], [model.form.indices[path] for path in paths], sampling)
-    ((values,), (errors,)), interrupted = runs.derivatives(
+    ((values,), (errors,), (on_kink,)), interrupted = runs.derivatives(
         model, run.span, 0 if result.interrupted else result.stories, count
     )
     size, notes, system = abs(result.measure.value) or np.nan, list(result.notes), run.kernel.system
@@ -166,6 +166,11 @@ def _with_quotients(
     relative = np.hypot(errors, values * (result.measure.stderr or 0.0) / size) / size
     by_path = zip(paths, values.tolist(), errors.tolist(), relative.tolist(), strict=True)
     slopes = result.slopes | {path: Slope(PAIRED_RUNS, *figures) for path, *figures in by_path}
+    if on_kink.any():
+        notes.append(
+            f"{name} bends sharply at or very near the value of {', '.join(np.array(paths)[on_kink])}. The derivative "
+            "is the mean of the slopes on the two sides, and its standard error covers both"
+        )
     if len(steps.calendars(system)) > 1:
         is_tied = np.asarray(paired.in_step(system, runs.variables, model.inputs().numbers))
         if is_tied.any():

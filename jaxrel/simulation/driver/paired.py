@@ -1,7 +1,7 @@
 """The host loop around `derivatives.differences`: pairs of blocks on all devices."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import jax
@@ -13,7 +13,7 @@ from jaxrel.errors import Unavailable
 from jaxrel.model.model import Model
 from jaxrel.runtime import Devices, default_devices
 from jaxrel.simulation import warm_up
-from jaxrel.simulation.derivatives import differences, steps
+from jaxrel.simulation.derivatives import differences, kinks, steps
 from jaxrel.simulation.derivatives.differences import Derivatives, Pairs, Sums
 from jaxrel.simulation.derivatives.steps import Design, Point, Variable
 from jaxrel.simulation.driver import chunks, runner
@@ -24,11 +24,14 @@ from jaxrel.simulation.options import Options
 from jaxrel.simulation.preparation import hours_measured
 from jaxrel.simulation.primitives.tables import Span
 
-_PAIRS_AT_ONCE = 32
+_FEWEST_A_KIND = 8  # Pairs of blocks in one turn.
 
 _designs = jax.jit(differences.designs, static_argnums=(0, 1))
 _wide_design = jax.jit(steps.wide_design, static_argnums=(0, 1))
 _derivatives, _quotients = jax.jit(differences.derivatives), jax.jit(differences.quotients)
+_first_slopes = jax.jit(differences.first_slopes, static_argnums=(0, 1))
+_next_pass = jax.jit(differences.next_pass, static_argnums=0)
+_after_pass = jax.jit(differences.after_pass, static_argnums=(0, 1))
 in_step = jax.jit(steps.in_step, static_argnums=(0, 1))
 
 
@@ -76,54 +79,51 @@ class PairedRuns:
         values = np.asarray(model.inputs().numbers)[[each.ref for each in self.variables]]
         return jax.device_get(steps.point_of(model, self.indices, values))  # type: ignore[arg-type]
 
-    def _launch(
-        self,
-        point: Point,
-        span: Span | None,
-        design: Design,
-        seed: int,
-        order: int,
-        span_of_pairs: range,
-        extrapolates: bool = False,
-    ) -> Callable[[], Sums]:
-        first, stop = np.int64(span_of_pairs.start), np.int64(span_of_pairs.stop)
-        pairs = Pairs(np.int64(seed), np.int64(order), np.bool_(extrapolates), first, stop, np.int64(1))
-        running = _program(self.study, self.variables, self.devices)(point, span, design, pairs)
+    def _launch(self, point: Point, span: Span | None, design: Design, pairs: Pairs) -> Callable[[], Sums]:
+        running = _program(self.study, self.variables, self.devices)(point, span, design, jax.tree.map(np.int64, pairs))
         return lambda: jax.tree.map(lambda field: field.sum(0), jax.device_get(running))
+
+    def _turns(self, point: Point, span: Span | None, work: Sequence[tuple[Design, Pairs]]) -> Iterator[Sums]:
+        """Yields the stacked sums so far. Every design goes on by whole rounds of all kinds, so they are estimates."""
+        turn = len(kinks.KINDS) * max(*(pairs.order for _, pairs in work), _FEWEST_A_KIND)
+        totals = None
+        for first in range(0, max(*(pairs.stop for _, pairs in work), 1), turn):
+            shares = (
+                (design, pairs._replace(first=first, stop=min(first + turn, pairs.stop))) for design, pairs in work
+            )
+            waits = [self._launch(point, span, *share) for share in shares]
+            gained = jax.tree.map(lambda *each: np.stack(each), *(wait() for wait in waits))
+            if gained.unfinished.any():
+                raise Unavailable(runner.NEVER_FAILED if self.study.options.until_failure else runner.ENDLESS)
+            yield (totals := gained if totals is None else jax.tree.map(np.add, totals, gained))
 
     def derivatives(
         self, model: Model, span: Span | None, stories: int, count: Callable[[int], None]
     ) -> tuple[Derivatives, bool]:
         """Per unit of the model, and whether Ctrl-C came. `count` is told of each so many stories that were run."""
-        point, lanes = self._point(model), self.study.lanes
-        stacked = jax.device_get(_designs(self.study, self.variables, point, span))
+        point, seed, static = self._point(model), self.sampling.seed, (self.study, self.variables)
+        stacked = jax.device_get(_designs(*static, point, span))
         designs = [Design._make(fields) for fields in zip(*stacked, strict=True)]
-        # Every design goes on by whole rounds, so that there is an estimate after each turn.
-        turn = 2 * max(*self.orders, _PAIRS_AT_ONCE // 2)
-        counts = [order * differences.rounds_for(stories, order, lanes) for order in self.orders]
-        counts = [total * bool(design.half.any()) for total, design in zip(counts, designs, strict=True)]
-        totals, interrupted = None, False
+        firsts = zip(designs, differences.first_pairs(*static, stories, seed), strict=True)
+        work = [(design, pairs._replace(stop=pairs.stop * design.half.any())) for design, pairs in firsts]
+        slopes, done, interrupted = None, 0, False
         try:
-            for first in range(0, max(*counts, 1), turn):
-                waits = []
-                for number, (design, order, total) in enumerate(zip(designs, self.orders, counts, strict=True)):
-                    seed, pairs = (
-                        differences.seed_of(self.sampling.seed, number),
-                        range(first, min(first + turn, total)),
-                    )
-                    waits.append(self._launch(point, span, design, int(seed), order, pairs, extrapolates=True))
-                gained = jax.tree.map(lambda *each: np.stack(each), *(wait() for wait in waits))
-                if gained.unfinished.any():
-                    raise Unavailable(runner.NEVER_FAILED if self.study.options.until_failure else runner.ENDLESS)
-                totals = gained if totals is None else jax.tree.map(np.add, totals, gained)
-                count(round(stories * turn / max(*counts, turn)))
+            for totals in self._turns(point, span, work):
+                slopes = jax.device_get(_first_slopes(*static, point, totals, stacked))
+                before, done = done, round(stories * totals.pairs.sum() / max(sum(pairs.stop for _, pairs in work), 1))
+                count(done - before)
+            while slopes is not None and slopes.is_open.any():
+                design, pairs, moved = jax.device_get(_next_pass(self.study, stories, seed, slopes, stacked))
+                *_, totals = self._turns(point, span, [(design, pairs)])
+                total = Sums._make(field[0] for field in totals)
+                slopes = jax.device_get(_after_pass(*static, point, span, slopes, total, design, moved))
+                count(0)
         except KeyboardInterrupt:
-            if totals is None:
+            if slopes is None:
                 raise
             interrupted = True
-        return Derivatives._make(
-            np.asarray(each) * self.scales for each in _derivatives(totals, stacked, point)
-        ), interrupted
+        values, stderr, on_kink = jax.device_get(_derivatives(slopes, stacked, point))
+        return Derivatives(values * self.scales, stderr * self.scales, on_kink), interrupted
 
     def trend(self, model: Model, span: Span | None, seed: int, least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For a search: the measures, and their slopes over wide steps, both roughly. NaN if a story never ends."""
@@ -133,14 +133,14 @@ class PairedRuns:
             _wide_design(self.study.system, self.variables, point, np.float64(hours), least * self.scales)
         )
         rounds = differences.rounds_for(self.sampling.stories, order, self.study.lanes, least=1)
-        total = self._launch(point, span, design, seed, order, range(order * rounds))()
+        total = self._launch(point, span, design, _plain(seed, order, rounds))()
         with np.errstate(invalid="ignore", divide="ignore"):
             values = total.midpoints[0, :, 0] / total.midpoints[0, :, 1] * (np.nan if total.unfinished else 1.0)
-        return np.asarray(values), np.asarray(_quotients(total, design)[0])[0] * self.scales
+        return np.asarray(values), np.asarray(_quotients(total, design).values)[kinks.STEP] * self.scales
 
     def changes(self, base: Model, models: Sequence[Model], spans: Sequence[Span | None], stories: int) -> list[Change]:
         """From `base` to each of `models`, which differ from it in these parameters alone."""
-        point, waits, pairs = self._point(base), [], range(-(-stories // self.study.lanes))
+        point, waits, pairs = self._point(base), [], _plain(self.sampling.seed, 1, -(-stories // self.study.lanes))
         for model, span in zip(models, spans, strict=True):
             other = self._point(model)
             change = other.values - point.values
@@ -152,8 +152,12 @@ class PairedRuns:
             }
             secant = point._replace(functions={n: jnp.log(ratio)[:, None] * along for n, ratio in ratios.items()})
             design = Design(change / 2, change / 2, np.arange(len(change)))  # type: ignore[arg-type]
-            waits.append(self._launch(secant, span, design, self.sampling.seed, 1, pairs))
+            waits.append(self._launch(secant, span, design, pairs))
         return [_change(wait()) for wait in waits]
+
+
+def _plain(seed: int, order: int, rounds: int) -> Pairs:
+    return Pairs(seed, order, first_kind=kinks.STEP, mixed=0, first=0, stop=order * rounds)
 
 
 @np.errstate(invalid="ignore", divide="ignore")
