@@ -84,6 +84,10 @@ class Goal(NamedTuple):
             rows.append(sign * logarithm(name, values[..., column])[1][..., None] * derivatives[..., column, :])
         return np.nan_to_num(np.stack(rows, -2), posinf=0.0, neginf=0.0)
 
+    def noise(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """Returns the standard errors of the scores, from those of the measures."""
+        return np.abs(self.gradients(values, errors[..., None]))[..., 0]
+
     def ranks(self, values: np.ndarray) -> np.ndarray:
         """Less is better. A plan that could not be evaluated comes last."""
         scores = self.scores(values)

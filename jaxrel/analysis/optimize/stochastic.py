@@ -1,4 +1,4 @@
-"""The search where measures are simulated: a scan, Adam down the simulated gradients, and a look along each line.
+"""The search where measures are simulated: a scan, Adam down the gradients, `compass`, and a look along each line.
 
 Each step takes all derivatives from one run on fresh stories, and the answer is the mean of the later steps.
 Constraints enter by an augmented Lagrangian, whose weight for a score c is max(0, λ + ρ c).
@@ -10,17 +10,14 @@ import jax
 import numpy as np
 import optax
 
-from jaxrel.analysis.optimize import lines
+from jaxrel.analysis.optimize import compass, lines
+from jaxrel.analysis.optimize.compass import MARGIN, WORTHWHILE
 from jaxrel.analysis.optimize.gradient import multiples, scan
 from jaxrel.analysis.optimize.space import Space
 from jaxrel.analysis.optimize.trials import Sampled
 
 STEPS, MOST_ROUNDS = 16, 4
 _PENALTY = 2.0
-# The search aims this many standard errors inside a limit, so that fresh stories are likely to meet it too.
-_MARGIN = 2.0
-# It has settled if a twentieth of each range further on, its slopes promise less than this share.
-_WORTHWHILE = 2e-3
 
 _ADAM = optax.scale_by_adam(b1=0.4, b2=0.85, eps=1e-12)
 _start, _direction = jax.jit(_ADAM.init), jax.jit(_ADAM.update)
@@ -54,6 +51,7 @@ def search(trials: Sampled, start: np.ndarray, is_near: bool, method: str, stori
     trials.centre_on(descent.plan)
     _land_on_limits(trials, descent)
     _settle_on_jumps(trials)
+    trials.converged &= compass.search(trials)
     # No gradient leads to a plan whose calendars are in step, and the first may have been one.
     _move_if_better(trials, start)
 
@@ -75,14 +73,15 @@ def _descend(trials: Sampled, before: _Descent, first_rate: float, seed: int) ->
     point = np.where(np.isin(middle, (0.0, 1.0)), middle, later.mean(0))
     mean, stderr = gradient.mean(0), gradient.std(0) / np.sqrt(len(gradient))
     is_pulled = (np.abs(mean) > 3 * stderr) & np.where(mean > 0, point > 0, point < 1)
-    settled = 0.05 * np.abs(mean[is_pulled & ~space.has_jumps]).sum() < _WORTHWHILE
+    # It has settled if its slopes promise little for a twentieth of each range further on.
+    settled = 0.05 * np.abs(mean[is_pulled & ~space.has_jumps]).sum() < WORTHWHILE
     return _Descent(space.from_cube(point), np.mean(slopes[STEPS // 2 :], 0), multipliers, bool(settled))
 
 
 def noise(trials: Sampled, plan: np.ndarray) -> np.ndarray:
     """The standard errors of a plan's scores."""
     (values,), (errors,) = trials.evaluate(plan[None])
-    return np.abs(trials.goal.gradients(values, errors[:, None]))[:, 0]
+    return trials.goal.noise(values, errors)
 
 
 def _land_on_limits(trials: Sampled, descent: _Descent) -> None:
@@ -90,7 +89,7 @@ def _land_on_limits(trials: Sampled, descent: _Descent) -> None:
     space = trials.space
     for _ in range(4 if trials.goal.limits else 0):
         point, tolerance = space.to_cube(trials.best), noise(trials, trials.best)[1:] + 2e-4
-        excess = trials.goal.scores(trials.evaluate(trials.best[None])[0][0])[1:] + (_MARGIN + 0.5) * tolerance
+        excess = trials.goal.scores(trials.evaluate(trials.best[None])[0][0])[1:] + (MARGIN + 0.5) * tolerance
         binds = np.isfinite(excess) & ((excess > 0) | (descent.multipliers > 0.01))
         if (np.abs(excess[binds]) <= tolerance[binds] / 2).all():
             return
@@ -146,4 +145,5 @@ def scan_lines(trials: Sampled) -> None:
         best = plans[ranks.argmin()]
         if not (ranks.min() < trials.rank - 2 * noise(trials, best)[0] - 1e-9 and _move_if_better(trials, best)):
             return
+        trials.converged &= compass.search(trials)
     trials.converged = False

@@ -180,6 +180,11 @@ class Sampled(Trials):
             errors[:, columns] = np.hypot(stderr, np.nan_to_num(level_errors[columns]))
         return values, errors
 
+    def errors_of_change(self, plans: np.ndarray) -> np.ndarray:
+        """Returns the standard errors of the plans' differences from the centre, to which its own error adds nothing."""
+        of_centre = np.nan_to_num(self.evaluate(self._centre[None])[1])
+        return np.sqrt(np.maximum(self.evaluate(plans)[1] ** 2 - of_centre**2, 0.0))
+
     def gradients(self, plan: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """The scores and their slopes in the cube, roughly, from one run on stories of its own."""
         space, model = self.space, self._at(plan)
