@@ -172,27 +172,48 @@ def stored_plant(seed):
     draw = random.Random(seed)
     repairs = {cycle: draw.randint(2, 12) for cycle in (23, 29, 31)}
     units = [(draw.randint(3, 9), cycle - repair, repair) for cycle, repair in repairs.items()]
-    stores = [(draw.randint(0, 40), draw.randint(1, 7), Fraction(draw.choice([2, 3, 4]), 4)) for _ in range(2)]
+    stores = [(draw.randint(0, 40), draw.randint(1, 7), Fraction(draw.choice([2, 3, 4]), 4)) for _ in range(3)]
     total = sum(capacity for capacity, _, _ in units)
     return units, stores, [draw.randint(0, 4) for _ in range(5)], [draw.randint(2, total - 3) for _ in range(7)]
 
 
+def dispatched(stores, charges, margin):
+    """Each store's gain, and what is left of the margin. The stores that are level are served together, in turn."""
+    hours = [charge / rate for charge, (_, rate, _) in zip(charges, stores, strict=True)]
+    gains, sign = [0] * len(stores), 1 if margin > 0 else -1
+    for level in sorted(set(hours), reverse=margin < 0):
+        able = [n for n, (size, _, _) in enumerate(stores) if hours[n] == level and charges[n] != size * (sign > 0)]
+        kept = {n: stores[n][2] if sign > 0 else Fraction(1) for n in able}
+        while kept:
+            # The one that loses most keeps up with the rest if it can, and else takes its full rate.
+            speed = abs(margin) / sum(stores[n][1] / share for n, share in kept.items())
+            share = kept.pop(worst := min(kept, key=kept.get))
+            taken = sign * stores[worst][1] * min(speed / share, 1)
+            gains[worst], margin = taken * share, margin - taken
+    return gains, margin
+
+
+def until_the_next_limit(stores, charges, gains):
+    """The hours until each store is empty or full, and until any two are level."""
+    lines = [
+        (held / rate, Fraction(gain) / rate) for held, gain, (_, rate, _) in zip(charges, gains, stores, strict=True)
+    ]
+    meetings = [(b - a) / (up - down) for (a, up), (b, down) in itertools.permutations(lines, 2) if a < b and up > down]
+    limits = zip(charges, gains, stores, strict=True)
+    return meetings + [(size * (gain > 0) - held) / gain for held, gain, (size, _, _) in limits if gain]
+
+
 def followed_hour_by_hour(units, stores, wind, load, hours):
     """Hours short, energy not served and failures, in exact fractions. The first unit is the turbine."""
-    stores = sorted(stores, key=lambda store: -Fraction(*store[:2]))
     charges, short, unserved, failures, was_short = [Fraction(size) for size, _, _ in stores], 0, 0, 0, False
     for hour in range(hours):
         left, is_first = Fraction(1), any(hour % (life + repair) == 0 for _, life, repair in units)
         while left:
             # At one instant, the system is judged after a repair and before any failure.
             given = [capacity * (hour % (life + repair) < life + is_first) for capacity, life, repair in units]
-            margin, gains = given[0] * Fraction(wind[hour // 2 % 5], 4) + sum(given[1:]) - load[hour // 3 % 7], []
-            for charge, (size, rate, efficiency) in zip(charges, stores, strict=True):
-                taken = min(margin, rate * (charge < size)) if margin > 0 else max(margin, -rate * (charge > 0))
-                gains.append(taken * efficiency if taken > 0 else taken)
-                margin -= taken
-            limits = zip(charges, gains, stores, strict=True)
-            passed = min([left, *((size * (gain > 0) - held) / gain for held, gain, (size, _, _) in limits if gain)])
+            margin = given[0] * Fraction(wind[hour // 2 % 5], 4) + sum(given[1:]) - load[hour // 3 % 7]
+            gains, margin = dispatched(stores, charges, margin)
+            passed = min([left, *until_the_next_limit(stores, charges, gains)])
             passed, is_first = passed * (not is_first), False
             charges = [charge + gain * passed for charge, gain in zip(charges, gains, strict=True)]
             failures, was_short = failures + (margin < 0 and not was_short), margin < 0
@@ -223,6 +244,18 @@ def test_stores_follow_their_rules(seed):
     )
     totals = [found[name].value * 500 / 8760 for name in names]
     assert totals == pytest.approx(followed_hour_by_hour(*plant, 500), rel=1e-7)
+
+
+@pytest.mark.slow
+def test_a_store_that_is_split_in_proportion_acts_as_the_whole():
+    whole, names = jaxrel.load(CASES / "storage.yaml"), ["mean.lole", "mean.eens"]
+    shares = {"a": 0.2, "b": 0.3, "c": 0.5}
+    pieces = {name: {"size": f"{150 * x} MWh", "rate": f"{10 * x} MW", "efficiency": 0.9} for name, x in shares.items()}
+    # The surplus is below their rates, so they could take turns to charge. The demand then needs them all.
+    models = whole, whole.edit({"storage": pieces})
+    one, three = (jaxrel.simulate(model, measures=names, stories=2048, points=0) for model in models)
+    for name in names:
+        assert abs(three[name].value - one[name].value) < 4 * np.hypot(one[name].stderr, three[name].stderr)
 
 
 @pytest.mark.slow

@@ -181,7 +181,7 @@ class Sampled(Trials):
         return values, errors
 
     def errors_of_change(self, plans: np.ndarray) -> np.ndarray:
-        """Returns the standard errors of the plans' differences from the centre, to which its own error adds nothing."""
+        """Returns the standard errors of the plans' differences from the centre, without the centre's own error."""
         of_centre = np.nan_to_num(self.evaluate(self._centre[None])[1])
         return np.sqrt(np.maximum(self.evaluate(plans)[1] ** 2 - of_centre**2, 0.0))
 

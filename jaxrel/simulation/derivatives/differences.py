@@ -4,9 +4,9 @@ Each block of stories runs twice, with all numbers moved by ± h in the signs s 
 
     D(h) = mean over the rows of s (y(x + s h) - y(x - s h)) / 2h
 
-Over a whole round of rows, the other numbers' effects cancel. One round in eight takes twice the steps, and Richardson's
-extrapolation removes the step's bias: D = D(h) + (D(h) - D(2h)) / (2^p - 1), with p = 2, or 1 if a pair is to one side.
-Two in eight take short steps, by which `kinks` checks that.
+Over a whole round of rows, the other numbers' effects cancel. About one round in eight takes twice the steps, and
+Richardson's extrapolation removes the step's bias: D = D(h) + (D(h) - D(2h)) / (2^p - 1), with p = 2, or 1 if a pair is
+to one side. Two more take short steps, by which `kinks` checks that.
 """
 
 from dataclasses import replace
@@ -52,6 +52,7 @@ class Sums(NamedTuple):
     midpoints: Float[Array, "kinds measures 2"]
     differences: Float[Array, "kinds variables measures 2"]  # Times each variable's sign.
     covariances: Float[Array, "kinds measures 2 2"]  # Of the mean difference.
+    spreads: Float[Array, "kinds measures 2 2"]  # The covariance of one story, over the square of their number.
     unfinished: Array
 
 
@@ -94,18 +95,22 @@ def sums(
 
         (lower, upper), ended = lax.map(side, jnp.array([-1.0, 1.0]))
         mean = (upper - lower).mean(-1)
-        deviations = upper - lower - mean[..., None]
-        covariance = deviations @ deviations.mT / (study.lanes * (study.lanes - 1))
-        gains = 1.0, (lower + upper).mean(-1) / 2, signs[:, None, None] * mean, covariance
-        added = (so_far.at[kind].add(gain, unique_indices=True) for so_far, gain in zip(total[:4], gains, strict=True))
+        covariances = _covariance(upper - lower) / study.lanes, _covariance(upper) / study.lanes**2
+        gains = 1.0, (lower + upper).mean(-1) / 2, signs[:, None, None] * mean, *covariances
+        added = (so_far.at[kind].add(gain, unique_indices=True) for so_far, gain in zip(total[:-1], gains, strict=True))
         return Sums._make([*added, total.unfinished + ~(ended.all() & jnp.isfinite(mean).all())])
 
     return lax.fori_loop(0, -((pairs.first - pairs.stop) // pairs.stride), add, _no_sums(study, variables))
 
 
+def _covariance(terms: Float[Array, "measures 2 stories"]) -> Float[Array, "measures 2 2"]:
+    deviations = terms - terms.mean(-1, keepdims=True)
+    return deviations @ deviations.mT / (terms.shape[-1] - 1)
+
+
 def _no_sums(study: Study, variables: tuple[Variable, ...]) -> Sums:
     kinds, count = len(kinks.KINDS), len(study.names)
-    shapes = (kinds,), (kinds, count, 2), (kinds, len(variables), count, 2), (kinds, count, 2, 2), ()
+    shapes = (kinds,), (kinds, count, 2), (kinds, len(variables), count, 2), *[(kinds, count, 2, 2)] * 2, ()
     return Sums._make(map(jnp.zeros, shapes))
 
 
@@ -115,8 +120,11 @@ def quotients(total: Sums, design: Design) -> Quotients:
     means, pairs = total.midpoints[is_near].sum(0) / total.pairs[is_near].sum(), total.pairs[:, None, None]
     weights, widths = ratio_weights(means), 2 * kinks.WIDTHS[:, None, None] * design.half
     values = jnp.einsum("mi,lvmi->lmv", weights, total.differences) / (pairs * widths)
-    variances = jnp.einsum("mi,lmij,mj->lm", weights, total.covariances, weights)[..., None] / (pairs * widths) ** 2
-    return Quotients(values, jnp.maximum(variances, 0.0), total.pairs, means[:, 0] / means[:, 1])
+    variances, of_one_story = (
+        jnp.einsum("mi,lmij,mj->lm", weights, each, weights).clip(0)[..., None] / (pairs * widths) ** 2
+        for each in (total.covariances, total.spreads)
+    )
+    return Quotients(values, variances, of_one_story / pairs, total.pairs, means[:, 0] / means[:, 1])
 
 
 def _seed_of(seed: Whole, number: Whole) -> Whole:
@@ -129,7 +137,7 @@ def first_pairs(study: Study, variables: tuple[Variable, ...], stories: int, see
     each_design = []
     for number, order in enumerate(orders(study, variables)):
         rounds = rounds_for(stories, order, study.lanes)
-        mixed = len(kinks.KINDS) * max(round(rounds / _CYCLE), 1)
+        mixed = len(kinks.KINDS) * max((rounds + 2) // _CYCLE, 1)
         each_design.append(Pairs(_seed_of(seed, number), order, kinks.STEP, mixed, 0, order * rounds))
     return each_design
 

@@ -36,6 +36,7 @@ Moved = Bool[Array, "2 variables"]
 class Quotients(NamedTuple):
     values: ByKind
     variances: ByKind
+    of_one_story: ByKind  # The variance if just one story had changed, by as much as stories differ.
     pairs: Float[Array, " kinds"]
     measures: Float[Array, " measures"]
 
@@ -61,7 +62,8 @@ def _rounding(quotients: Quotients, design: Design) -> Array:
 
 def _extrapolated(quotients: Quotients, design: Design, is_tied: Array) -> tuple[Array, Array, Array]:
     """Returns the derivatives, their standard errors, and whether the measure is too rough for these steps."""
-    (short, long, below, above), (of_short, of_long, of_below, of_above), pairs, _ = quotients
+    short, long, below, above = quotients.values
+    of_short, of_long, of_below, of_above = quotients.variances
     power = jnp.where(design.centre.any(), 1, 2)
     weight = 1 / (2.0**power - 1)
     values = short + weight * (short - long)
@@ -72,7 +74,7 @@ def _extrapolated(quotients: Quotients, design: Design, is_tied: Array) -> tuple
     bias = steps_gap * (weight / 4 + 2 * roughness)
 
     # A short step may change too few stories to show its own noise, so that is also worked out from the full step's.
-    expected = of_short * pairs[STEP] / WIDTHS[BELOW] * (1 / pairs[BELOW] + 1 / pairs[ABOVE])
+    expected = of_short / WIDTHS[BELOW] * (quotients.pairs[STEP] / quotients.pairs[BELOW:]).sum()
     noise = jnp.maximum(of_below + of_above, expected) / 4 + _rounding(quotients, design) ** 2
     miss = (below + above) / 2 - values - (short - values) * SCALES[BELOW] ** power
     half_gap = jnp.where(is_tied, 0.0, (above - below) / 2)  # Calendars in step part on either side.
@@ -116,12 +118,15 @@ def next_design(slopes: Slopes, designs: Design) -> tuple[Design, Moved]:
 def narrowed(slopes: Slopes, quotients: Quotients, design: Design, moved: Moved, nearest: Array) -> Slopes:
     """Returns the slopes after a pass of `next_design`. No pair may come nearer to the point than `nearest`."""
     below, above = quotients.values[BELOW:]
-    values, noise = (below + above) / 2, quotients.variances[BELOW:].sum(0) / 4
+    values = (below + above) / 2
+    # So short a step may by chance change no story at all.
+    noise = (quotients.variances + quotients.of_one_story)[BELOW:].sum(0) / 4
     # At the edge of a range, both pairs lie to one side, and their mean is off by as much as their whole gap.
     half_gap = (above - below) / 2
     stderr = jnp.sqrt(noise + (half_gap * jnp.where(design.centre.any(), 2, 1)) ** 2)
-    unexplained = _excess(half_gap, noise + _rounding(quotients, design) ** 2, _STILL_SIGNIFICANT)
-    on_kink = _excess(half_gap, noise + _rounding(quotients, design) ** 2) > _SMOOTH_SIDES * jnp.abs(values)
+    noise += _rounding(quotients, design) ** 2
+    unexplained = _excess(half_gap, noise, _STILL_SIGNIFICANT)
+    on_kink = _excess(half_gap, noise) > _SMOOTH_SIDES * jnp.abs(values)
 
     was_open, passes = slopes.is_open & moved[:, None], slopes.passes + moved
     is_better = was_open & ((passes == 1)[:, None] | (stderr < slopes.stderr))
