@@ -32,7 +32,7 @@ def search(trials: Sampled) -> bool:
         if not len(axes := np.flatnonzero(steps >= _LEAST_STEP)):
             return True
         centre = trials.best
-        plans = np.concatenate([_either_side(space, centre, axis, steps[axis]) for axis in axes])
+        plans = np.concatenate([_either_side(space, centre, axis, steps[axis]) for axis in axes.tolist()])
         gains, rises, is_blocked = (each.reshape(-1, 2) for each in _against_centre(trials, plans))
         moves = gains.max(1) > 0
         may_gain = ((rises[:, ::-1] > WORTHWHILE / len(space)) & ~is_blocked).any(1)

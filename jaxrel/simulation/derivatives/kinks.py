@@ -133,5 +133,10 @@ def narrowed(slopes: Slopes, quotients: Quotients, design: Design, moved: Moved,
     has_room = (OFFSETS[ABOVE] - WIDTHS[ABOVE]) * design.half / _NARROWING >= nearest
     may_go_on = (passes < _MOST_PASSES) & (has_room | ~moved).all()
     goes_on = (unexplained > _NEGLIGIBLE * jnp.abs(values)) & may_go_on[:, None]
-    best = (jnp.where(is_better, new, old) for new, old in zip((values, stderr, on_kink), slopes, strict=False))
-    return Slopes(*best, jnp.where(was_open, goes_on, slopes.is_open), passes)
+    return Slopes(
+        jnp.where(is_better, values, slopes.values),
+        jnp.where(is_better, stderr, slopes.stderr),
+        jnp.where(is_better, on_kink, slopes.on_kink),
+        jnp.where(was_open, goes_on, slopes.is_open),
+        passes,
+    )

@@ -106,11 +106,12 @@ class PairedRuns:
         designs = [Design._make(fields) for fields in zip(*stacked, strict=True)]
         firsts = zip(designs, differences.first_pairs(*static, stories, seed), strict=True)
         work = [(design, pairs._replace(stop=pairs.stop * design.half.any())) for design, pairs in firsts]
+        planned = max(sum(int(pairs.stop) for _, pairs in work), 1)
         slopes, done, interrupted = None, 0, False
         try:
             for totals in self._turns(point, span, work):
                 slopes = jax.device_get(_first_slopes(*static, point, totals, stacked))
-                before, done = done, round(stories * totals.pairs.sum() / max(sum(pairs.stop for _, pairs in work), 1))
+                before, done = done, round(stories * float(totals.pairs.sum()) / planned)
                 count(done - before)
             while slopes is not None and slopes.is_open.any():
                 design, pairs, moved = jax.device_get(_next_pass(self.study, stories, seed, slopes, stacked))
