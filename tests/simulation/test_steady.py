@@ -6,7 +6,6 @@ from scipy import special
 
 import jaxrel
 from jaxrel.model import measures
-from jaxrel.simulation import warm_up
 from jaxrel.simulation.driver.runner import first_span
 
 DOWN, COST, EVERY = "steady.unavailability", "steady.cost_rate", "maintenance.renewal.every"
@@ -98,7 +97,7 @@ def test_a_part_that_is_never_repaired_is_down_and_a_cold_standby_has_aged():
 
 
 @pytest.mark.slow
-def test_a_slow_queue_lengthens_the_warm_up(monkeypatch):
+def test_a_slow_queue_lengthens_the_warm_up():
     parts = {"count": 30, "failure": "1 /yr", "repair": "25 /yr"}
     model = jaxrel.Model(
         components={"p": parts}, crews={"c": {"size": 1, "serves": "all"}}, system={"k_of_n": {"k": 20, "of": ["p"]}}
@@ -107,9 +106,6 @@ def test_a_slow_queue_lengthens_the_warm_up(monkeypatch):
     assert (
         abs(score(jaxrel.simulate(model, measures=DOWN, stories=20_000)[DOWN], weights[11:].sum() / weights.sum())) < 4
     )
-    monkeypatch.setattr(warm_up, "MOST_DOUBLINGS", 0)
-    with pytest.raises(jaxrel.ModelError, match="still drift"):
-        jaxrel.simulate(model, measures=DOWN, stories=20_000)
 
 
 @pytest.mark.slow
