@@ -45,20 +45,12 @@ from jaxrel.simulation.recorders.crew_hours import CrewHours
 from jaxrel.simulation.recorders.curves import Curves
 from jaxrel.simulation.recorders.importance import Importance
 from jaxrel.simulation.recorders.latest import Latest
+from jaxrel.simulation.recorders.parts_down import PartsDown
 from jaxrel.simulation.recorders.reliability_index import IndexRecord, ReliabilityIndex
 
 # In vectors these fields of an event are worked out in one loop. With many more, XLA would not vectorise it.
-_MUCH_USED: tuple[str, ...] = (
-    "part",
-    "fails",
-    "is_visit",
-    "starts_life",
-    "starts_delay",
-    "starts_repair",
-    "starts_visit",
-    "end_of_visit",
-)
-_MUCH_USED += ("repair_cost", "maintenance_cost", "inspection_cost")
+_STARTS = "starts_life", "starts_delay", "starts_repair", "starts_visit", "end_of_visit"
+_MUCH_USED = "part", "fails", "is_visit", *_STARTS, "repair_cost", "maintenance_cost", "inspection_cost"
 
 
 class Story(NamedTuple):
@@ -117,6 +109,7 @@ class Kernel:
         if options.until_failure or options.biased:
             return [FirstFailure() if options.until_failure else WeightedAvailability(self.demand)]
         recorders: list[Recorder] = [Availability(self.demand)]
+        recorders += [PartsDown(self.parts)] if options.steady else []
         if system.has_costs:
             recorders.append(Costs(self.parts, self.maintenance.rounds, options.breakdown))
         recorders += [Causes(system)] if options.breakdown else []

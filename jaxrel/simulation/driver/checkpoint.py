@@ -16,8 +16,10 @@ import numpy as np
 from jaxrel.errors import ModelError
 from jaxrel.model.model import Model
 from jaxrel.model.system import CONSTANTS
+from jaxrel.simulation.blocks import GROUP
 from jaxrel.simulation.driver.chunks import Chunk
 from jaxrel.simulation.driver.cluster import ProcessGroup
+from jaxrel.simulation.driver.statistics import Moments
 from jaxrel.simulation.driver.totals import Totals
 from jaxrel.simulation.options import Options
 from jaxrel.writing import write_atomically
@@ -29,6 +31,10 @@ SECONDS_BETWEEN_SAVES = 10.0
 _VERSION = "version of the stories"
 _HEADING = re.compile(rb"jaxrel checkpoint ([0-9]{1,9})\n")
 _ANEW = "It was left as it is. To start anew, name another file"
+_SET_ASIDE = (
+    "an earlier release drew the checkpoint's stories of the long run, and may have measured them after a shorter "
+    "warm-up. They stay in the file, but the long run was simulated anew"
+)
 
 
 def request_of(model: Model, names: Sequence[str], options: Options, seed: int) -> dict[str, object]:
@@ -99,10 +105,19 @@ class Checkpoint:
         section = _section(totals)
         saved = {key.removeprefix(section): item for key, item in self._arrays.items() if key.startswith(section)}
         sample = np.array([opening.columns[column].sum() for column in totals.columns])
+        are_alike = (
+            bool(saved) and saved["opening"].shape == sample.shape and np.allclose(saved["opening"], sample, 1e-9, 0)
+        )
+        notes = []
+        if saved and self._is_older and totals.run.span and not (are_alike or _has_same_window(saved, totals, opening)):
+            self._arrays = {
+                f"set aside: {key}" if key.startswith(section) else key: item for key, item in self._arrays.items()
+            }
+            saved, notes = {}, [_SET_ASIDE]
         if not saved:
-            self._arrays |= {f"{section}opening": sample, f"{section}columns": np.array(totals.columns)}
-            return []
-        are_alike = saved["opening"].shape == sample.shape and np.allclose(saved["opening"], sample, 1e-9, 0)
+            fresh = {"opening": sample, "columns": np.array(totals.columns), "hours": np.array(totals.run.hours)}
+            self._arrays |= {section + key: item for key, item in fresh.items()}
+            return notes
         # Stories with later numbers have other random numbers, so they are independent of those of any version.
         if saved["columns"].tolist() != totals.columns or not (are_alike or self._is_older):
             raise self._refusal("the checkpoint is of another version of the stories: its first ones now end otherwise")
@@ -131,6 +146,24 @@ class Checkpoint:
         payload = packed.getvalue()
         write_atomically(self._file, b"jaxrel checkpoint %d\n" % FORMAT + _checksum(payload) + payload)
         self._saved_at = time.monotonic()
+
+
+def _has_same_window(saved: dict[str, np.ndarray], totals: Totals, opening: Chunk) -> bool:
+    """Returns whether stories of the long run are sure to have been measured for as long as this run's are.
+
+    Older files do not say. But two windows differ by 19 % or more, and so would the failures and costs in them.
+    """
+    if "hours" in saved:
+        return bool(saved["hours"] == totals.run.hours)
+    moments = Moments()
+    moments.centre = saved["centre"]
+    moments.merge(int(saved["count"]), saved["sums"], saved["products"])
+    theirs = dict(zip(saved["columns"].tolist(), moments.mean, strict=True))
+    for column in sorted({"failures", "cost"} & theirs.keys()):
+        mean, stderr = opening.columns[column].mean(), opening.columns[column].std() / GROUP**0.5
+        if 5 * stderr < 0.1 * mean:
+            return bool(abs(theirs[column] - mean) < 0.05 * mean)
+    return False
 
 
 def _section(totals: Totals) -> str:
