@@ -171,3 +171,16 @@ def test_a_checkpoint_with_modes_shifts_and_spares_is_extended(tmp_path):
 
     again = jaxrel.simulate(model, stories=5120, points=5, checkpoint=stored)
     assert "4,096 stories came from the checkpoint" in again.notes
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "is_kept"), [("steady", True), ("queue", False)])
+def test_an_older_long_run_is_extended_unless_its_warm_up_was_too_short(name, is_kept, tmp_path):
+    model, stored = jaxrel.load(FOLDER / f"{name}.yaml"), shutil.copy(FOLDER / f"{name}.checkpoint", tmp_path)
+    names = ["steady.unavailability", "steady.failure_frequency"]
+    found, again = (jaxrel.simulate(model, stories=count, measures=names, checkpoint=stored) for count in (2048, 4096))
+    assert ("1,024 stories came from the checkpoint" in found.notes) == is_kept
+    assert any("the long run was simulated anew" in note for note in found.notes) != is_kept
+    assert "2,048 stories came from the checkpoint" in again.notes
+    for measure in names:
+        assert again[measure].value == pytest.approx(float(jaxrel.solve(model)[measure]), abs=4 * again[measure].stderr)

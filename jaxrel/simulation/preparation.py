@@ -114,10 +114,9 @@ def prepare(system: System, inputs: Inputs, hours: ArrayLike, span: Span | None 
     events = (leaves.sum(1) * jnp.where(returns, hours / cycle, 1.0)).sum()
     shocks = kernel.common_causes
     events += hours * tables.parameters.values[0, shocks.entries] @ ageing.factors.mean(1)[shocks.stress]
-    steps = [1 + 2 * (system.policies[visit.policy].crew is not None) for visit in system.visits]
-    visits = (np.array(steps) + kernel.maintenance.has_outages) @ (
-        hours / take(inputs.numbers, [policy.every for policy in kernel.maintenance.policies])
-    )
+    maintenance = kernel.maintenance
+    steps = (1 + maintenance.has_outages + 2 * (maintenance.queue.crew >= 0)) * ~maintenance.rounds.follows
+    visits = steps @ (hours / take(inputs.numbers, [policy.every for policy in maintenance.policies]))
     resting = (policy for policy in system.policies if policy.restores != ZERO or policy.duration != INSTANT)
     interrupted = set(wear_speeds(system)).union(*(policy.parts for policy in resting))
     minimal = [p for n, p in enumerate(system.parts) if n not in interrupted and _never_rests(p)]

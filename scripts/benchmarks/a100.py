@@ -193,6 +193,8 @@ def compile_all() -> None:
         print(f"Compiled {what} and its gradient for an A100", flush=True)
     _block(Run(jaxrel.load(CASES / "derating.yaml"), Options(points=101, breakdown=True, scores=True, is_wide=True)))
     print("Compiled curves and likelihood ratios, with no atomic additions")
+    _block(Run(jaxrel.load(CASES / "plants/gas-plant.yaml"), Options(points=101, breakdown=True, is_wide=True)))
+    print("Compiled the gas plant, with no atomic additions")
 
 
 if __name__ == "__main__":

@@ -21,6 +21,8 @@ COMMANDS = {
     "run ageing.yaml --method exact": 6,
     "run combined-cycle --out report.html": 9,
     "run simulated/fleet.yaml --stories 2000": 7,
+    "run plants/wind-farm.yaml --stories 64": 20,
+    "run plants/gas-plant.yaml --stories 64": 20,
 }
 
 

@@ -47,19 +47,19 @@ def in_c(source: str, numbers: Sequence[float], stories: int) -> Iterator[Timed]
         yield run
 
 
-def _beside(work: str, own: Timed, theirs: Timed, at_least: float, bias: float = 0.0) -> Row:
+def beside(work: str, own: Timed, theirs: Timed, at_least: float, bias: float = 0.0, peer: str = "Scalar C") -> Row:
     (found, seconds), (other, their_seconds) = by_turns(own, theirs)
     agree(found.value, other.value, 4 * math.hypot(found.stderr, other.stderr) + bias * found.value)
-    speeds = f"{rough(1 / seconds)} stories a CPU second", f"Scalar C: {rough(1 / their_seconds)}"
+    speeds = f"{rough(1 / seconds)} stories a CPU second", f"{peer}: {rough(1 / their_seconds)}"
     return Row(work, *speeds, their_seconds / seconds, at_least=at_least)
 
 
-def _in_hours(model: jaxrel.Model) -> dict[str, float]:
+def in_hours(model: jaxrel.Model) -> dict[str, float]:
     return {path: float(value) * model.number(path).unit.scale for path, value in model.parameters.items()}
 
 
 def fleet_numbers(stories: int) -> list[float]:
-    given, names = _in_hours(FLEET), [part.name for part in FLEET.system.parts]
+    given, names = in_hours(FLEET), [part.name for part in FLEET.system.parts]
     numbers = [len(names), 1, given["costs.downtime"], given["mission"] / 8760, stories]
     for name in names:
         keys = "failure.weibull.shape", "failure.weibull.scale", "repair", "repair_cost"
@@ -72,7 +72,7 @@ def fleet(options: Namespace) -> Iterator[Row]:
     stories = options.stories // 16
     with in_c("fleet.c", fleet_numbers(stories), stories) as theirs:
         target = 1 if has_avx512() is False else 1.5
-        yield _beside("`fleet.yaml`, mean cost rate", ours(FLEET, [COST], stories), theirs, target)
+        yield beside("`fleet.yaml`, mean cost rate", ours(FLEET, [COST], stories), theirs, target)
 
 
 def fleets(count: int) -> jaxrel.Model:
@@ -125,7 +125,7 @@ def adequacy(options: Namespace) -> Iterator[Row]:
         print("rts79.yaml is left out: JAXREL_REFERENCE_DATA names no folder with its load", file=sys.stderr)
         return
     model, stories = adequacy_model(data), options.stories // 40
-    given, inputs, units = _in_hours(model), model.inputs(), [part.path for part in model.system.parts]
+    given, inputs, units = in_hours(model), model.inputs(), [part.path for part in model.system.parts]
     numbers = [len(units), 8736, stories, *(given[f"storage.battery.{key}"] for key in ("size", "rate", "efficiency"))]
     for path in units:
         capacities = [given[f"{path}.capacity"], 0][:: -1 if path.endswith("wind") else 1]
@@ -134,4 +134,4 @@ def adequacy(options: Namespace) -> Iterator[Row]:
     with in_c("adequacy.c", numbers, stories) as theirs:
         # The loop rounds each outage to whole hours.
         work = "`rts79.yaml` with wind and a store: years of LOLE, EENS and frequency"
-        yield _beside(work, ours(model, ADEQUACY, stories), theirs, 1, bias=0.02)
+        yield beside(work, ours(model, ADEQUACY, stories), theirs, 1, bias=0.02)

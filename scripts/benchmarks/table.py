@@ -15,6 +15,7 @@ import exact
 import first_answer
 import jax
 import loops
+import plants
 import simulation
 import trees
 from measuring import HERE, has_avx512, output
@@ -28,6 +29,9 @@ MARK = "<!-- scripts/benchmark -->\n"  # Before and after what is rewritten.
 ROWS = {
     rows.__name__: rows
     for rows in (
+        plants.wind_farm,
+        plants.larger_farm,
+        plants.gas_plant,
         loops.fleet,
         simulation.plant,
         simulation.scenarios,

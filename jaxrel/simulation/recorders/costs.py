@@ -65,7 +65,7 @@ class Costs(Recorder[Spending]):
                 by_kind = by_kind | {kind: by_kind[kind] + cost}
                 present_value = None if present_value is None else present_value + cost * factor
         if (so_far := shared) is not None:
-            shared = when(event.round >= 0, lambda: so_far + self._of_round(event), so_far)
+            shared = when(barrier(event.round >= 0), lambda: so_far + self._of_round(event), so_far)
         if by_part is not None and not isinstance(event.own_cost, float):
             by_part = rows.add(by_part, event.part, event.own_cost)
         return Spending(by_kind, present_value, by_part, shared)
