@@ -10,6 +10,7 @@ from supplies import supplied
 # Seeds below this lack the keys of `practices`, so that those which tests name keep their models.
 FIRST_PRACTISED = 2000
 FIRST_SUPPLIED = 3000  # Likewise for the keys of `supplies`.
+FIRST_STAGGERED = 4000  # Likewise for `testing`, which odd seeds have.
 
 SMOOTH = ("exponential", "weibull", "weibull", "gamma", "lognormal", "lognormal", "gompertz", "normal")
 LAWS = (*SMOOTH, "exponential", "uniform", "triangular", "fixed")
@@ -45,6 +46,7 @@ class Mix(Draw):
     def __init__(self, seed):
         super().__init__(f"mixed {seed}")
         self.has_ties = self.chance(0.2)
+        self.staggers_tests = seed >= FIRST_STAGGERED and seed % 2 == 1
 
     def hours(self, low, high):
         return f"{self.uniform(low, high):.5g} h"

@@ -45,6 +45,8 @@ def _other_factors(draw, model, cause):
     weights = [draw.uniform(0.2, 1) for _ in range(size)]
     del cause["beta"]
     cause |= {"alpha": [each / sum(weights) for each in weights]} if draw.chance(0.5) else {"mgl": weights[1:]}
+    if "alpha" in cause and draw.staggers_tests:
+        cause["testing"] = "staggered"
 
 
 def _organise(draw, model, changes_nothing):

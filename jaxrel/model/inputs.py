@@ -62,18 +62,30 @@ def rates(terms: Sequence[Term], numbers: Array) -> Array:
 
 
 def shares(wanted: Sequence[Share | None], numbers: Array) -> Array:
-    """Their values, by the formulas of NUREG/CR-5485. None is the whole rate."""
-    values: dict[Share | None, Array] = {None: jnp.ones(())}
-    for share in dict.fromkeys(filter(None, wanted)):
-        factors = take(numbers, share.factors)
-        if share.model == "beta":
-            values[share] = 1 - factors[0] if share.size == 1 else factors[0]
-        elif share.model == "alpha":
-            values[share] = share.size * factors[share.size - 1] / (np.arange(1, share.members + 1) @ factors)
-        else:
-            values[share] = factors[: share.size - 1].prod() * (1 - jnp.append(factors, 0.0)[share.size - 1])
-    indices = {share: index for index, share in enumerate(values)}
-    return take(jnp.stack(list(values.values())), [indices[share] for share in wanted])
+    """Returns the value of each share. None is the whole rate."""
+    # All sizes of one common cause are worked out as one vector, so compiling does not grow with its members.
+    starts: dict[Share, int] = {}
+    values, count = [jnp.ones(1)], 1
+    for cause in dict.fromkeys(share._replace(size=1) for share in wanted if share):
+        starts[cause] = count
+        values.append(_shares_by_size(cause, take(numbers, cause.factors)))
+        count += cause.members
+    indices = [starts[share._replace(size=1)] + share.size - 1 if share else 0 for share in wanted]
+    return take(jnp.concatenate(values), indices)
+
+
+def _shares_by_size(cause: Share, factors: Array) -> Array:
+    """Returns the shares of the events that strike 1, 2, ... members, by the formulas of NUREG/CR-5485."""
+    sizes = np.arange(1, cause.members + 1)
+    match cause.model:
+        case "beta":
+            return (sizes == 1) * (1 - factors) + (sizes == cause.members) * factors
+        case "alpha":
+            return sizes * factors / (sizes @ factors)
+        case "staggered alpha":
+            return factors
+    at_least = jnp.cumprod(jnp.concatenate([np.ones(1), factors]))
+    return at_least * (1 - jnp.append(factors, 0.0))
 
 
 def environment(conditions: Sequence[Condition], numbers: Array, series: Sequence[Array], step: float) -> Environment:

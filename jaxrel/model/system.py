@@ -168,7 +168,7 @@ class Block(NamedTuple):
 class Share(NamedTuple):
     """The share of a member's failure rate that is due to events which strike `size` of the `members` at once."""
 
-    model: Literal["beta", "alpha", "mgl"]
+    model: Literal["beta", "alpha", "staggered alpha", "mgl"]
     factors: tuple[Ref, ...]
     members: int
     size: int

@@ -100,6 +100,7 @@ class _Words:
     def common_cause(self, cause: CommonCause) -> str:
         model, factors, *_ = cause.share
         names = {"beta": "beta", "alpha": "alpha factors", "mgl": "multiple Greek letters"}
+        names["staggered alpha"] = "alpha factors for staggered tests"
         return f"{names[model]} {', '.join(map(self.number, factors))}"
 
     def crew(self, crew: Crew) -> str:

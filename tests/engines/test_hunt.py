@@ -20,7 +20,7 @@ def test_the_engines_agree(seed):
 
 
 def test_the_generator_has_every_key_and_law():
-    seeds = [*range(FIRST_PRACTISED, FIRST_PRACTISED + 600), *range(FIRST_SUPPLIED, FIRST_SUPPLIED + 50)]
+    seeds = [*range(FIRST_PRACTISED, FIRST_PRACTISED + 600), *range(FIRST_SUPPLIED, FIRST_SUPPLIED + 50), 4011]
     text = "".join(str(each) for seed in seeds for each in mixed_model(seed)[:2])
     groups = "common_cause", "crews", "spares", "maintenance"
     known = {*keys.PART, *keys.STRUCTURES, *keys._VISITS, *groups, *distributions.FAMILIES, *laws.LAWS}

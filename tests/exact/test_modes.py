@@ -101,6 +101,7 @@ def test_modes_that_wear_have_a_first_failure_and_costs_and_importance_of_their_
     ("factors", "by_size"),
     [
         ({"alpha": [0.8, 0.1, 0.06, 0.04]}, np.array([0.8, 0.2 / 3, 0.18 / 3, 0.16]) / 1.34),
+        ({"alpha": [0.8, 0.1, 0.06, 0.04], "testing": "staggered"}, [0.8, 0.1 / 3, 0.06 / 3, 0.04]),
         ({"mgl": [0.3, 0.5, 0.4]}, [0.7, 0.3 * 0.5 / 3, 0.15 * 0.6 / 3, 0.06]),
     ],
 )
@@ -120,6 +121,35 @@ def test_each_set_of_members_has_an_event_of_its_own(factors, by_size):
     assert quick.answer(model, ["final.unavailability"]).results["final.unavailability"].value == pytest.approx(
         expected
     )
+
+
+def test_many_alike_members_are_counted():
+    members, alpha = 30, np.linspace(2, 1, 30) ** 8
+    alpha /= alpha.sum()
+    model = jaxrel.Model(
+        mission="1 yr",
+        components={"cells": {"count": members, "failure": "0.1 /yr"}},
+        common_cause={"shared": {"of": "cells", "alpha": alpha.tolist(), "testing": "staggered"}},
+        system={"k_of_n": {"k": members - 2, "of": ["cells"]}},
+    )
+    sizes = np.arange(1, members + 1)
+    each_set = 0.1 * alpha / special.comb(members - 1, sizes - 1)
+
+    def only_among(count):
+        """The probability that no event has struck outside a given set of that many members."""
+        return np.exp(-each_set @ (special.comb(members, sizes) - special.comb(count, sizes)))
+
+    none, one, two = map(only_among, range(3))
+    expected = none + members * (one - none) + special.comb(members, 2) * (two - 2 * one + none)
+    assert quick.answer(model, ["final.availability"]).results["final.availability"].value == pytest.approx(expected)
+
+
+def test_staggered_visits_get_a_note_unless_the_testing_is_stated():
+    model = relays(stagger=True).set({"common_cause.both": {"of": "relays", "alpha": [0.7, 0.3]}})
+    assert ["'testing: staggered'" in note for note in model.warnings] == [True]
+    assert not relays(stagger=True).warnings and not model.set({"maintenance.test.stagger": False}).warnings
+    for testing in ("staggered", "simultaneous"):
+        assert not model.set({"common_cause.both.testing": testing}).warnings
 
 
 @pytest.mark.slow

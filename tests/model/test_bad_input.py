@@ -58,6 +58,7 @@ CORPUS = [
     (START + "  p: {modes: {seal: {repair: 1 h}}}", 4, "components.p.modes.seal", "Give it a 'failure'"),
     (THREE + "  c: {of: q, alpha: [0.9, 0.2, 0.1]}", 7, "common_cause.c.alpha", "their sum is 1.2"),
     (THREE + "  c: {of: q, alpha: [0.9, 0.1]}", 7, "common_cause.c.alpha", "needs 3"),
+    (THREE + "  c: {of: q, beta: 0.1, testing: staggered}", 7, "common_cause.c.testing", "goes with 'alpha'"),
     (THREE + "  c: {of: q, mgl: [0.1, 0.2, 0.3]}", 7, "common_cause.c.mgl", "needs 2"),
     (THREE + "  c: {of: q, mgl: [0.1, 0.2], beta: 0.1}", 7, "common_cause.c", "exactly one of"),
     (HOURS % "9 to 5", 6, "crews.c.hours", "not understood"),

@@ -21,6 +21,7 @@ from jaxrel.model.system import ZERO, CommonCause, Ref, System
 
 MAX_BRANCHES = 4096
 MAX_SUBSETS = 1000  # Of one size, which allows 12 members.
+MAX_ALIKE_MEMBERS = 100  # They are only counted, which gives m³ / 6 transitions.
 
 
 class Edges(NamedTuple):
@@ -184,20 +185,34 @@ class Dynamics:
         for cause in self._causes:
             # The members' rates are equal, but may be separate parameters: each has its share in the derivative.
             lives = Counter((self.system.parts[p].life, self.system.parts[p].stress) for p in cause.parts)
-            subsets = self._subsets(cause)
-            for subset in subsets:
-                struck = exposed & np.isin(np.arange(self.width), [self._outputs.columns[index] for index in subset])
-                rows = np.flatnonzero(struck.any(1))
-                after = states[rows] + struck[rows]
+            for rows, struck, probability in self._subsets(cause, exposed):
+                after = states[rows] + struck
                 for (time, stress), count in lives.items():
-                    symbol = Symbol(time, stress, factor=count / cause.share.size / len(subsets), share=cause.share)
+                    symbol = Symbol(time, stress, factor=count / cause.share.size * probability, share=cause.share)
                     pieces.append(Edges(rows, after, np.full(len(rows), self.symbols.number(symbol), np.int32)))
         return pieces
 
-    def _subsets(self, cause: CommonCause) -> list[tuple[int, ...]]:
-        if math.comb(len(cause.parts), cause.share.size) > MAX_SUBSETS:
+    def _subsets(self, cause: CommonCause, exposed: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+        """Yields each way in which an event can strike: the states, the parts that fail, and its probability."""
+        columns, size = [self._outputs.columns[index] for index in cause.parts], cause.share.size
+        ways = math.comb(len(columns), size)
+        are_alike = any(set(columns) == set(alike.tolist()) for alike in self.classes)
+        if are_alike and ways > 1 and len(columns) <= MAX_ALIKE_MEMBERS:
+            # Of alike members it matters only how many fail, and that number is hypergeometric.
+            exposed = exposed & np.isin(np.arange(self.width), columns)
+            ranks = exposed.cumsum(1)
+            for count in np.unique(ranks[:, -1]).tolist():
+                rows, others = np.flatnonzero(ranks[:, -1] == count), len(columns) - count
+                for failing in range(max(size - others, 1), min(size, count) + 1):
+                    probability = math.comb(count, failing) * math.comb(others, size - failing) / ways
+                    yield rows, exposed[rows] & (ranks[rows] <= failing), probability
+            return
+        if ways > MAX_SUBSETS:
             raise Unavailable(f"the common cause '{cause.name}' strikes in more ways than the limit of {MAX_SUBSETS:,}")
-        return list(itertools.combinations(cause.parts, cause.share.size))
+        for subset in itertools.combinations(columns, size):
+            struck = exposed & np.isin(np.arange(self.width), subset)
+            rows = np.flatnonzero(struck.any(1))
+            yield rows, struck[rows], 1 / ways
 
     def _settled(self, before: np.ndarray, edges: Edges) -> Edges:
         """Outages and failures to start follow at once, round by round."""

@@ -33,7 +33,7 @@ class Groups:
     def __init__(self, made: Assembler, numbers: Sequence[float]) -> None:
         """`numbers` are the values behind `Ref`s, NaN where they are traced."""
         self._made, self._numbers, refs = made, numbers, made.refs
-        causes = self._each("common_cause", "of", "common cause")
+        causes = list(self._each("common_cause", "of", "common cause"))
         self.common_causes = [cause for group in causes for cause in self._common_causes(group)]
         crews = list(self._each("crews", "serves", "crew"))
         self._crew_numbers = {group.name: number for number, group in enumerate(crews)}
@@ -43,6 +43,7 @@ class Groups:
             self.pools.append(Pool(name, served, keys["stock"], lead_time, refs(keys.get("holding_cost"))))
         self.policies = [self._policy(group) for group in self._each("maintenance", "of", None)]
         self.crews = [self._crew(group) for group in crews]
+        made.warnings += [note for group in causes for note in self._notes_on_testing(group)]
 
     def _each(self, kind: str, key: str, only_one: str | None) -> Iterator[_Group]:
         holders: dict[int, str] = {}
@@ -125,6 +126,8 @@ class Groups:
                 yield CommonCause(f"{name}/{mode}" if mode else name, members, share._replace(size=size))
 
     def _share(self, keys: dict[str, Any], members: int, path: str) -> Share:
+        if "testing" in keys and "alpha" not in keys:
+            raise ModelError("'testing' goes with 'alpha': no other factors depend on it", join(path, "testing"))
         if "beta" in keys:
             return Share("beta", (self._made.refs(keys["beta"]),), members, 1)
         model: Literal["alpha", "mgl"] = "alpha" if "alpha" in keys else "mgl"
@@ -134,7 +137,17 @@ class Groups:
             raise ModelError(f"there are {len(factors)} factors, and a group of {members} parts needs {wanted}", at)
         if model == "alpha" and abs((total := sum(self._numbers[ref] for ref in factors)) - 1) > _ROUNDING:
             raise ModelError(f"the alpha factors must add up to 1, and their sum is {total:.6g}", at)
-        return Share(model, factors, members, 1)
+        return Share("staggered alpha" if keys.get("testing") == "staggered" else model, factors, members, 1)
+
+    def _notes_on_testing(self, cause: _Group) -> Iterator[str]:
+        if "alpha" not in cause.keys or "testing" in cause.keys:
+            return
+        for policy in self.policies:
+            if policy.stagger and not set(policy.parts).isdisjoint(cause.parts):
+                yield (
+                    f"{cause.path}: '{policy.name}' staggers the visits to its parts, but its alpha factors are taken "
+                    "as for simultaneous tests. Add 'testing: staggered', or 'testing: simultaneous' if that is meant"
+                )
 
     def _alike(self, parts: tuple[int, ...], path: str) -> tuple[int, ...]:
         members = [self._made.parts[part] for part in parts]

@@ -86,7 +86,14 @@ PART: dict[str, Rule] = {
     "on_outage": Named(NAME),
 }
 
-_COMMON_CAUSE = {"of": _PARTS, "modes": _NAMES, "beta": SHARE, "alpha": ListOf(SHARE), "mgl": ListOf(SHARE)}
+_COMMON_CAUSE = {
+    "of": _PARTS,
+    "modes": _NAMES,
+    "beta": SHARE,
+    "alpha": ListOf(SHARE),
+    "mgl": ListOf(SHARE),
+    "testing": Word(("simultaneous", "staggered")),
+}
 _CREW = {
     "size": Whole(),
     "serves": _PARTS,
