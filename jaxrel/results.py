@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, SupportsFloat, TypeVar
 
 import numpy as np
 
@@ -33,6 +33,12 @@ class Estimate:
     upper_bound: float | None = None
     spread: tuple[float, float, float] | None = None  # P10, P50 and P90 of the stories.
 
+    @staticmethod
+    def solved(value: SupportsFloat, error: SupportsFloat, unit: str = "") -> "Estimate":
+        """Returns an exact result. It keeps an `accuracy` of 0, so that no key comes and goes with the method."""
+        accuracy = float(error) if math.isfinite(error) else 0.0 if math.isinf(value) else None
+        return Estimate(float(value) + 0.0, unit, accuracy=accuracy)
+
     @property
     def interval(self) -> tuple[float, float]:
         """The 95 % confidence interval; for an exact result, the value within its accuracy."""
@@ -58,7 +64,7 @@ class Curve(_Points):
     # The estimated absolute error of a numerical method at each point. It is no field, so a curve unpacks into four.
     accuracy: np.ndarray | None = None
 
-    def with_accuracy(self, accuracy: np.ndarray | None) -> "Curve":
+    def with_accuracy(self, accuracy: np.ndarray) -> "Curve":
         curve = Curve(*self)
         curve.accuracy = accuracy
         return curve

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+from jax.extend import core
 
 from jaxrel.errors import ModelError
 
@@ -41,6 +42,13 @@ def on_devices(devices: Devices) -> Iterator[None]:
             yield
     finally:
         _named_devices.reset(usual)
+
+
+def is_transforming() -> bool:
+    """Returns whether the caller runs under `jit`, `grad`, `vmap` or the like."""
+    inside = core.get_opaque_trace_state()
+    with core.take_current_trace():
+        return inside != core.get_opaque_trace_state()
 
 
 def require_float64() -> None:
@@ -99,6 +107,12 @@ def _is_whole(entry: Path) -> bool:
     except (zlib.error, OSError):
         return False
 
+
+if not jax.config.read("jax_enable_x64") and is_transforming():
+    warnings.warn(
+        "jaxrel was first imported inside a JAX transformation, which has begun in float32. Import it before",
+        stacklevel=1,
+    )
 
 # Not scoped to our own calls: `jax.enable_x64` inside a function breaks under an outer `grad` or `jit`.
 jax.config.update("jax_enable_x64", True)

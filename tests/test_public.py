@@ -88,8 +88,8 @@ def test_attributes_exist_and_the_manual_lists_all_that_is_public():
 def assert_keeps(found, stored, at, is_loose=False):
     """Every stored key is there, and has the same value unless that is prose, sampled or a choice of method."""
     if isinstance(stored, dict):
-        # A better method may need no `accuracy`, and what is `understood` is for people.
-        assert stored.keys() - {"accuracy"} <= found.keys(), at
+        assert stored.keys() <= found.keys(), at
+        # A better method may have another `accuracy`, and what is `understood` is for people.
         for key in stored.keys() - {"accuracy", "understood"}:
             assert_keeps(found[key], stored[key], f"{at} > {key}", is_loose or key in LOOSE or "stderr" in stored)
     elif isinstance(stored, list):

@@ -100,5 +100,5 @@ def _exact_differences(base: Result, other: Result) -> dict[str, Estimate]:
             # Two structures may reach one value by different sums.
             change = 0.0 if math.isclose(before.value, after.value, rel_tol=_ROUNDING) else change
             accuracy = (before.accuracy or 0) + (after.accuracy or 0)
-            differences[name] = Estimate(change, after.unit, accuracy=accuracy or None)
+            differences[name] = Estimate.solved(change, accuracy, after.unit)
     return differences

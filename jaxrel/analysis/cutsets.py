@@ -104,7 +104,7 @@ def _likeliest(result: CutSets, sets: exact.CutSets, when: TimePoints, top: int)
         factors = [by_loss[loss] for loss in losses.items() if id(group_of[loss[0]]) not in tied]
         factors += [states.at_most(group, losses) for group in tied.values()]
         value, error = when.mean(math.prod(factors, start=np.ones(when.groups[0].probability.shape[1])))
-        return Estimate(float(value), accuracy=float(error + when.relative_error() * value) or None)
+        return Estimate.solved(value, error + when.relative_error() * value)
 
     dependent = top > 0 and (len(when.groups) < len(group_of) or when.groups[0].probability.shape[1] > 1)
     weighed = max(top, _CANDIDATES) if dependent else top

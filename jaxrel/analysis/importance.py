@@ -140,7 +140,7 @@ def _exact(model: Model, name: str) -> Importance:
     if not error <= WORST_ACCURACY * value:
         raise Unavailable("the numerical method did not converge")
     unit = measures.unit(name, system)
-    result = Importance(model, name, Estimate(float(value), unit, accuracy=float(error) or None), {})
+    result = Importance(model, name, Estimate.solved(value, error, unit), {})
     try:
         in_cut_sets = _fussell_vesely(system, name, when, whole.levels, spread, relative_error)
     except Unavailable as refusal:
@@ -170,8 +170,8 @@ def _exact(model: Model, name: str) -> Importance:
 
 
 def _estimate(value: float, error: float, unit: str = "") -> Estimate:
-    matters = np.isfinite(error) and value != 0 and error > 1e-10 * abs(value)
-    return Estimate(float(value) + 0.0, unit, accuracy=float(error) if matters else None)
+    is_rounding = value == 0 or error <= 1e-10 * abs(value)
+    return Estimate.solved(value, 0.0 if is_rounding else error, unit)
 
 
 def _rank(part: PartImportance) -> tuple[float, ...]:

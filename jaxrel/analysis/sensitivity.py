@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxrel.engines import running, select, variables
 from jaxrel.engines.capacities import differentiate
-from jaxrel.engines.solution import why_not_exact, why_untrusted
+from jaxrel.engines.solution import converged, why_not_exact, why_untrusted
 from jaxrel.errors import ModelError, Unavailable, joined, some, suggest
 from jaxrel.exact.renewal.visited_chains import tied_intervals
 from jaxrel.model import measures
@@ -114,8 +114,11 @@ def sensitivity(
 def _exact(model: Model, name: str, paths: Sequence[str]) -> Sensitivity:
     if reason := why_not_exact(model, name):
         raise Unavailable(reason)
-    *computed_by_jax, reasons = differentiate(model, name, [model.form.indices[path] for path in paths])
-    gradients, answer = jax.device_get(computed_by_jax)
+    wanted = [model.form.indices[path] for path in paths]
+    gradients, answer, reasons = differentiate(model, name, wanted)
+    if why_untrusted(name, answer) and (fineness := converged(model, [name])[1]) > 1:
+        gradients, answer, reasons = differentiate(model, name, wanted, fineness)
+    gradients, answer = jax.device_get((gradients, answer))
     lacking = {path: reasons[index] for path in paths if (index := model.form.indices[path]) in reasons}
     if not (paths := [path for path in paths if path not in lacking]) and lacking:
         raise Unavailable(next(iter(lacking.values())))
@@ -124,8 +127,7 @@ def _exact(model: Model, name: str, paths: Sequence[str]) -> Sensitivity:
         raise Unavailable(reason)
     if broken := [path for path in paths if not math.isfinite(gradients[model.form.indices[path]])]:
         raise Unavailable(f"the derivative for '{broken[0]}' is not finite at this value")
-    accuracy = float(computed.error) if 0 < computed.error < math.inf else None
-    value = Estimate(float(computed.value), measures.unit(name, model.system), accuracy=accuracy)
+    value = Estimate.solved(*computed, measures.unit(name, model.system))
     slopes = {path: Slope("autodiff", float(gradients[model.form.indices[path]]) + 0.0, None, None) for path in paths}
     result = Sensitivity(model, name, value, _effects(model, value, slopes))
     if lacking:

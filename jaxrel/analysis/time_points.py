@@ -1,5 +1,6 @@
 """What importance and cut sets share: which shortfall they look at, and when."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,10 +98,12 @@ def time_points(model: Model, measure: str) -> TimePoints:
     value = None
     if any(isinstance(solver, Scheduled) for solver in solvers) or (when == "mean" and system.is_timed):
         # The engine knows when its numerical methods hold, and how well.
-        whole = solution.exact_result(model, [measure], 0)
-        if measure in whole.omitted:
-            raise Unavailable(whole.omitted[measure])
-        value = whole[measure]
+        if reason := solution.why_not_exact(model, measure):
+            raise Unavailable(reason)
+        answer, fineness = solution.converged(model, [measure])
+        if reason := solution.why_untrusted(measure, answer):
+            raise Unavailable(reason)
+        value, capacity = Estimate.solved(*answer.results[measure]), replace(capacity, fineness=fineness)
     times, panels = None, None
     if from_new and when == "final":
         times = np.array([just_before(inputs.numbers[system.mission])])

@@ -50,14 +50,16 @@ def groups(system: System, name: str, refs: tuple[Ref, ...]) -> Groups:
     return Groups(first.systems + second.systems, first.reasons | second.reasons)
 
 
-def differentiate(model: Model, name: str, indices: Iterable[int]) -> tuple[Array, Answer, dict[int, str]]:
+def differentiate(
+    model: Model, name: str, indices: Iterable[int], fineness: int = 1
+) -> tuple[Array, Answer, dict[int, str]]:
     """The measure's gradient with respect to `model.values`, by a reverse pass, and the measure.
 
     Capacities count only if they are among `indices`. Those that have no exact derivative come last, with the reason.
     """
     wanted = {index + len(CONSTANTS) for index in indices}
     refs = tuple(ref for ref, _ in model.system.capacities if ref in wanted and ref not in model.system.free)
-    static = arguments(model, [name], 0)[:4]
+    static = arguments(model, [name], 0, fineness)[:4]
     systems, _ = groups(model.form.system, name, refs)
     if len(systems) == 1 and systems[0].free == refs and not model.system.free:  # One pass gives all.
         static, refs = (systems[0], *static[1:]), ()

@@ -137,8 +137,7 @@ class Points:
         index = point, self.names.index(name)
         if index in self.simulated or np.isnan(self.values[index]):
             return self.simulated.get(index)
-        accuracy = float(self.accuracy[index]) if 0 < self.accuracy[index] < np.inf else None
-        return Estimate(float(self.values[index]) + 0.0, self.units[index[1]], accuracy=accuracy)
+        return Estimate.solved(self.values[index], self.accuracy[index], self.units[index[1]])
 
     def take(self, point: int, result: Result) -> None:
         if result.interrupted:

@@ -237,6 +237,7 @@ def check_request(model: Model, method: str, stories: int, seed: int) -> None:
     """What every analysis checks before it begins."""
     if is_traced(require_model(model).values) or model.values.ndim > 1:
         raise ModelError("only jaxrel.solve works under JAX's transformations. It simulates with method='simulate'")
+    model.check_numbers()
     if method not in METHODS:
         raise ModelError(f"there is no method '{method}'. {suggest(method, METHODS)}")
     _check_counts(stories, seed)

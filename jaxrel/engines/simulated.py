@@ -1,14 +1,15 @@
 """The simulation as a JAX function: its measures are arrays, whose derivatives are those of the expectation."""
 
 import functools
-from collections.abc import Callable
-from typing import NoReturn, TypeVar
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, NoReturn, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
+from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
 from jaxrel.engines import select
@@ -17,17 +18,32 @@ from jaxrel.errors import ModelError, Unavailable
 from jaxrel.model import measures, tracing
 from jaxrel.model.model import Model
 from jaxrel.model.schema.grammar import is_traced
+from jaxrel.model.system import ZERO, System
 from jaxrel.numerics import compiling
 from jaxrel.results import Measures
 from jaxrel.runtime import default_devices
 from jaxrel.simulation import expectation, observables, preparation, warm_up
-from jaxrel.simulation.derivatives import differences, steps
+from jaxrel.simulation.derivatives import closures, differences, steps
+from jaxrel.simulation.derivatives.closures import Factors
 from jaxrel.simulation.derivatives.steps import Point, Variable
 from jaxrel.simulation.driver import chunks, paired, runner
 from jaxrel.simulation.expectation import Means, Study
 from jaxrel.simulation.options import Options
 
+_ROUGHEST = 0.3  # The relative error of a count of about ten.
+
 Output = TypeVar("Output")
+Laws = Callable[[Sequence[Array], Array], Factors]  # From what they close over, and the model's values.
+
+
+class _Arguments(NamedTuple):
+    """A simulated measure is differentiated by the first two of these."""
+
+    values: Array  # Of the traced parameters, in base units.
+    closed_over: list[Array]  # By the Python laws.
+    parameters: Array
+    point: Point
+    seed: Array
 
 
 @functools.lru_cache(maxsize=32)
@@ -47,41 +63,90 @@ def _call(function: Callable[..., Output], static: Callable[[bool], tuple[object
 
 
 @jax.custom_jvp
-def _last_derivative(jacobian: Array, values: Array) -> Array:
+def _last_derivative(jacobian: Array, arguments: object) -> Array:
     return jacobian
 
 
 @_last_derivative.defjvp
-def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> NoReturn:
+def _(primals: tuple[Array, object], tangents: tuple[Array, object]) -> NoReturn:
     raise Unavailable(
         "a simulated measure has no second derivative. Use method='exact', or take differences of the first"
     )
 
 
-def _variables(model: Model) -> tuple[tuple[Variable, ...], Array, Point]:
-    """The traced parameters and the traced numbers that Python laws close over; their values; and the point."""
+def _laws_of(model: Model) -> tuple[Laws, list[Array]]:
+    """Returns the factors of its Python laws as a pure function, and all that they close over."""
+    if not model.form.functions:
+        return lambda closed_over, values: {}, []
+    traced, shapes = jax.make_jaxpr(lambda values: model.with_values(values).inputs().functions, return_shape=True)(
+        model.values
+    )
+    program, structure = traced.jaxpr, jax.tree.structure(shapes)
+
+    def laws(closed_over: Sequence[Array], values: Array) -> Factors:
+        return jax.tree.unflatten(structure, jax.core.eval_jaxpr(program, closed_over, values))
+
+    return laws, list(traced.consts)
+
+
+def _variables(model: Model, laws: Callable[[Array], Factors]) -> tuple[tuple[Variable, ...], Array, Point]:
+    """Returns the traced parameters, their values, and the point. Its numbers are NaN if some are out of range."""
     indices = tracing.indices(model.values)
     chosen, units = np.array(indices, int), [model.form.parameters[index].unit for index in indices]
     scales, shifts = np.array([(unit.scale, unit.shift) for unit in units]).reshape(-1, 2).T
-    laws, closed_over = None, list[Array]()
-    if model.form.functions:
-        laws, closed_over = jax.closure_convert(
-            lambda values: model.with_values(values).inputs().functions, model.values
-        )
-    others, unravel = ravel_pytree(closed_over)
-    values = jnp.concatenate([jnp.asarray(model.values)[chosen] * scales + shifts, others.astype(float)])
-    fixed, fixed_others = lax.stop_gradient((jnp.asarray(model.values), others))
+    values = jnp.asarray(model.values)[chosen] * scales + shifts
+    fixed = lax.stop_gradient(jnp.asarray(model.values))
 
-    def moved_laws(change: Array) -> dict[int, Array]:
-        assert laws is not None
-        own, rest = jnp.split(change, [len(chosen)])
-        return laws(
-            fixed.at[chosen].add(own / scales, unique_indices=True),
-            *unravel((fixed_others + rest).astype(others.dtype)),
-        )
+    def moved_laws(change: Array) -> Factors:
+        return laws(fixed.at[chosen].add(change / scales, unique_indices=True))
 
+    numbers = jnp.where(model.is_valid(), 1.0, jnp.nan) * model.inputs().numbers
     point = steps.point_of(model.with_values(fixed), indices, lax.stop_gradient(values), moved_laws)
-    return steps.variables_of(model, indices) + (Variable(),) * len(others), values, lax.stop_gradient(point)
+    point = point._replace(inputs=point.inputs._replace(numbers=numbers))
+    return steps.variables_of(model, indices), values, lax.stop_gradient(point)
+
+
+def _is_valid(point: Point) -> Array:
+    return ~jnp.isnan(point.inputs.numbers[0])
+
+
+def _moving(
+    laws: Laws, closed_over: Sequence[Array], changes: Sequence[Array | SymbolicZero], values: Array
+) -> tuple[Callable[[Array], Factors], Array, Array]:
+    """Returns the laws as a function of one vector, which holds all that is differentiated; that vector; its change."""
+    places = [place for place, change in enumerate(changes) if not isinstance(change, SymbolicZero)]
+    numbers, unravel = ravel_pytree({place: closed_over[place] for place in places})
+
+    def of_numbers(given: Array) -> Factors:
+        moved = unravel(given.astype(numbers.dtype))
+        return laws([moved.get(place, each) for place, each in enumerate(closed_over)], values)
+
+    return of_numbers, numbers.astype(float), ravel_pytree([changes[place] for place in places])[0].astype(float)
+
+
+def _may_be_rare(name: str, system: System) -> bool:
+    """Returns whether an event that no story saw could matter to the measure."""
+    of_events = {
+        "repair_cost": any(part.repair_cost != ZERO for part in system.parts),
+        "maintenance_cost": any(policy.when and policy.cost != ZERO for policy in system.policies),
+        "downtime_cost": system.downtime_cost != ZERO,
+        "energy_cost": system.energy_cost != ZERO,
+    }
+    if (what := measures.split(name)[1]) in measures.COSTS:
+        return of_events.get(what, False)
+    if what in ("cost_rate", "present_cost"):
+        return any(of_events.values())
+    return observables.by_name(system, [name], 1.0, 1.0)[name].scale != 0
+
+
+def _are_too_few(name: str, names: Sequence[str], means: Means) -> Array:
+    """Returns whether so few stories differ from the others that their standard error says nothing."""
+    (when, what), row = measures.split(name), names.index(name)
+    if what == "outage_duration":
+        return _are_too_few(f"{when}.failure_frequency", names, means)
+    value, stderr = means.values[row], means.stderr[row]
+    size = value if measures.UNITS[what] or what == "present_cost" else jnp.minimum(value, 1 - value)
+    return (stderr == 0) | (stderr > _ROUGHEST * size)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -94,7 +159,7 @@ class SimulatedSolution(Measures):
     def __init__(self, model: Model, seed: int | Array, method: str, stories: int) -> None:
         self.model, self.seed, self.method, self.stories = model, seed, method, stories
         self._means: dict[Study, Means] = {}
-        self._jacobians: dict[Study, Array] = {}
+        self._jacobians: dict[tuple[Study, tuple[Variable, ...], int], Array] = {}
 
     def tree_flatten(self) -> tuple[tuple[Model, int | Array], tuple[str, int]]:
         return (self.model, self.seed), (self.method, self.stories)
@@ -138,7 +203,7 @@ class SimulatedSolution(Measures):
 
         (study,), stories = static(False), np.int64(self.stories)
         means = self._means.get(study) or _call(expectation.means, static, point.inputs, seed, stories)
-        if not is_traced(means):  # A tracer must not outlive its transformation.
+        if not is_traced(means) and _is_valid(point):  # A tracer must not outlive its transformation.
             self._means[study] = means
             if not (means.finished and means.settled):
                 raise Unavailable(warm_up.NO_LONG_RUN if means.finished else runner.ENDLESS)
@@ -152,43 +217,50 @@ class SimulatedSolution(Measures):
             lanes = differences.lanes_for(self.stories, max(differences.orders(study, variables)), study.lanes)
             return study._replace(lanes=lanes), variables, self.stories
 
-        if (jacobian := self._jacobians.get(study := static(False)[0])) is None:
+        if (jacobian := self._jacobians.get(key := static(False))) is None:
             jacobian = _call(differences.jacobian, static, point, means.span, seed)
         if not is_traced(jacobian):
-            self._jacobians[study] = jacobian
+            self._jacobians[key] = jacobian
         return jacobian
 
     def _simulated(self, name: str) -> tuple[Array, Array]:
         system = warm_up.system_for(self.model.system, Options().giving([name], self.model.system))
         if reason := observables.why_unsupported(self.model, name) or preparation.why_unsupported(system):
             raise Unavailable(reason)
-        study, (variables, values, point) = self._study(name, is_paired=False), _variables(self.model)
-        row = study.names.index(name)
+        study, (laws, closed_over) = self._study(name, is_paired=False), _laws_of(self.model)
+        variables, values, point = _variables(self.model, functools.partial(laws, lax.stop_gradient(closed_over)))
+        row, may_be_rare = study.names.index(name), _may_be_rare(name, system)
 
         @jax.custom_jvp
-        def estimate(values: Array, point: Point, seed: Array) -> tuple[Array, Means]:
-            means = self._run(name, point, seed)
-            is_sound = means.finished & means.settled & jnp.isfinite(means.values[row])
-            return jnp.where(is_sound, jnp.stack([means.values[row], means.stderr[row]]), jnp.nan), means
+        def estimate(given: _Arguments) -> tuple[Array, Means]:
+            means = self._run(name, given.point, given.seed)
+            is_sound = _is_valid(given.point) & means.finished & means.settled & jnp.isfinite(means.values[row])
+            return jnp.where(is_sound, means.values[row], jnp.nan), means
 
-        @estimate.defjvp
-        def _(
-            primals: tuple[Array, Point, Array], tangents: tuple[Array, Point, Array]
-        ) -> tuple[tuple[Array, Means], tuple[Array, Means]]:
-            (values, point, seed), (figures, means) = primals, estimate(*primals)
+        @functools.partial(estimate.defjvp, symbolic_zeros=True)
+        def _(primals: tuple[_Arguments], tangents: tuple[_Arguments]) -> tuple[tuple[Array, Means], ...]:
+            (given,), (tangent,), (value, means) = primals, tangents, estimate(*primals)
             fixed, change = lax.stop_gradient(means), jnp.zeros(())
-            if variables:
-                gradient = self._jacobian(name, variables, point, fixed, seed)[row]
+            moved, point = variables, given.point
+            changes = jnp.zeros(len(variables)) if isinstance(tangent.values, SymbolicZero) else tangent.values
+            if not all(isinstance(each, SymbolicZero) for each in tangent.closed_over):
+                more = closures.extend(point, *_moving(laws, given.closed_over, tangent.closed_over, given.parameters))
+                moved, point, changes = moved + more.variables, more.point, jnp.append(changes, more.changes)
+            if moved:
+                gradient = self._jacobian(name, moved, lax.stop_gradient(point), fixed, given.seed)[row]
                 # Stories that all came out alike, as when none saw a failure, show no derivative.
-                is_unseen = (fixed.stderr[row] == 0) & ~gradient.any() & ("cost" not in name and "derated" not in name)
-                gradient = jnp.where(is_unseen | jnp.isnan(figures[0]), jnp.nan, gradient)
-                change = _last_derivative(gradient, values) @ tangents[0]
-            return (figures, means), (jnp.stack([change, jnp.zeros(())]), jax.tree.map(_no_tangent, means))
+                is_unseen = (fixed.stderr[row] == 0) & ~gradient.any() & may_be_rare
+                gradient = jnp.where(is_unseen | jnp.isnan(value), jnp.nan, gradient)
+                change = _last_derivative(gradient, (given.values, given.closed_over)) @ changes
+            return (value, means), (change, jax.tree.map(_no_tangent, means))
 
-        figures, _means = estimate(values, point, jnp.asarray(self.seed, jnp.int64))
-        if not is_traced(figures) and np.isnan(figures[0]):
+        parameters, seed = lax.stop_gradient(jnp.asarray(self.model.values)), jnp.asarray(self.seed, jnp.int64)
+        value, means = estimate(_Arguments(values, closed_over, parameters, point, seed))
+        if not is_traced(value) and np.isnan(value):
             raise Unavailable("no story saw a failure")
-        return figures[0], lax.stop_gradient(figures[1])
+        means = lax.stop_gradient(means)
+        is_unknown = jnp.isnan(value) | (_are_too_few(name, study.names, means) & may_be_rare)
+        return value, jnp.where(is_unknown, jnp.nan, means.stderr[row])
 
 
 def _no_tangent(leaf: Array) -> Array | np.ndarray:

@@ -16,9 +16,11 @@ from jaxrel.model.schema.grammar import is_traced
 from jaxrel.model.system import CONSTANTS, System
 
 
-def arguments(model: Model, names: Sequence[str], points: int) -> tuple[System, tuple[str, ...], int, Sizes, Inputs]:
+def arguments(
+    model: Model, names: Sequence[str], points: int, fineness: int = 1
+) -> tuple[System, tuple[str, ...], int, Sizes, Inputs]:
     capacity = sizes(model, any(not name.startswith("steady.") for name in names))
-    return model.system, tuple(names), points, capacity, model.inputs()
+    return model.system, tuple(names), points, replace(capacity, fineness=fineness), model.inputs()
 
 
 def sizes(model: Model, over_mission: bool = True) -> Sizes:

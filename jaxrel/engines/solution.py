@@ -1,5 +1,6 @@
 """The exact engine as users call it: lazily and differentiably, or for a whole result."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import equinox as eqx
@@ -7,21 +8,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import take_current_trace
 
 from jaxrel.engines import capacities
-from jaxrel.engines.sizing import arguments, known_numbers
+from jaxrel.engines.sizing import arguments, known_numbers, sizes
 from jaxrel.errors import Code, Unavailable, coded, some
 from jaxrel.exact import engine
 from jaxrel.exact.engine import Answer
 from jaxrel.exact.plan import plan
+from jaxrel.exact.renewal import choice
 from jaxrel.exact.solvers import formulas
 from jaxrel.model import measures, tracing
 from jaxrel.model.model import Model
 from jaxrel.model.schema.grammar import is_traced
 from jaxrel.results import Curve, Estimate, Measures, Result, keyed_costs
+from jaxrel.runtime import is_transforming
 
 # A numerical method whose estimated relative error is larger than this gives no answer.
 WORST_ACCURACY = 5e-3
+_HOPELESS = 1000  # An error of so many times what is allowed is worth no finer mesh.
 _ROUNDING = 1e-11  # Of a probability near 1.
 _OUT_OF_RANGE = "the solver broke down: some rates, times or stress factors are beyond the range of floating point"
 
@@ -36,8 +41,48 @@ def why_not_exact(model: Model, name: str) -> str | None:
     return formulas.no_mean(system, known_numbers(model))
 
 
-def evaluate(model: Model, names: Sequence[str], points: int = 0) -> Answer:
-    return engine.evaluate(*arguments(model, names, points))
+def converged(model: Model, names: Sequence[str], points: int = 0) -> tuple[Answer, int]:
+    """Solves a model that is not traced, on finer meshes for as long as that is needed, helps and can be afforded.
+
+    Returns the last answer, and the `Sizes.fineness` that gave it.
+    """
+    fineness, excess_before = 1, np.inf
+    while True:
+        system, _, _, capacity, _ = given = arguments(model, names, points, fineness)
+        answer = jax.device_get(engine.evaluate.outermost(*given))
+        excess = _excess_error(answer)
+        if excess <= 1 or excess > excess_before / 2 or fineness >= (most := choice.most_fineness(system, capacity)):
+            return answer, fineness
+        # Errors fall with the square of the cells' width.
+        fineness, excess_before = min(fineness * 2 ** math.ceil(math.log2(1.2 * excess) / 2), most), excess
+
+
+@np.errstate(all="ignore")
+def _excess_error(answer: Answer) -> float:
+    """Returns the largest ratio of an error to what is allowed, among those that a finer mesh might mend."""
+    ratios = [error / (WORST_ACCURACY * abs(value)) for value, error in answer.results.values()]
+    ratios += [errors.max() / _allowed_error(values) for values, errors in answer.curves.values()]
+    return max((float(ratio) for ratio in ratios if ratio < _HOPELESS), default=0.0)
+
+
+def _allowed_error(curve: Array) -> Array:
+    """A curve is judged by its worst point, beside its range: one near 1 must be as good as its complement."""
+    return WORST_ACCURACY * min(curve.max(), 1 - curve.min()) + _ROUNDING
+
+
+def _fineness_of_narrow_lives(model: Model, name: str) -> int:
+    """Returns the fineness that the model's last known numbers need, since a traced solve cannot try again.
+
+    That takes a solve of its own, so it is done only where it is often needed: for a narrow life, at one time.
+    """
+    if not name.startswith("final.") or model.form.functions:
+        return 1
+    known = model.with_values(model.form.values_as_built) if is_traced(model.values) else model
+    with take_current_trace():  # Steps outside of any transformation.
+        if np.isnan(known.values).any():
+            return 1
+        capacity = sizes(known)
+        return converged(known, [name])[1] if max(capacity.stretches, capacity.refinement) > 1 else 1
 
 
 def why_untrusted(name: str, answer: Answer) -> str | None:
@@ -55,14 +100,13 @@ def why_untrusted(name: str, answer: Answer) -> str | None:
 
 
 def _why_curve_untrusted(what: str, answer: Answer) -> str | None:
-    """A curve is judged by its worst point, beside its range: one near 1 must be as good as its complement."""
     values, errors = answer.curves[what]
     status = [reason for reason, applies in answer.status.get("final", {}).items() if applies]
     if status and not np.isfinite(errors).all():
         return status[0]
     if not np.isfinite(values).all():
         return _OUT_OF_RANGE
-    if not errors.max() <= WORST_ACCURACY * min(values.max(), 1 - values.min()) + _ROUNDING:
+    if not errors.max() <= _allowed_error(values):
         return f"the numerical method did not converge: its error is up to {errors.max():.1g}"
     return None
 
@@ -103,13 +147,17 @@ class Solution(eqx.Module, Measures):
         when, what = measures.split(name)
         # These come from one distribution at no extra cost, so they share one compiled program.
         together = [f"{when}.{other}" for other in engine.CURVES] if what in engine.CURVES else [name]
-        answer = evaluate(self.model, together)
-        computed = answer.results[name]
-        if is_traced(computed):
-            return computed.value * jnp.where(computed.error > WORST_ACCURACY * jnp.abs(computed.value), jnp.nan, 1.0)
+        is_valid = self.model.is_valid()
+        fineness = _fineness_of_narrow_lives(self.model, name) if is_transforming() else 1
+        answer = engine.evaluate(*arguments(self.model, together, 0, fineness))
+        value, error = answer.results[name]
+        if is_traced((value, is_valid)):
+            return value * jnp.where(is_valid & ~(error > WORST_ACCURACY * jnp.abs(value)), 1.0, jnp.nan)
+        if why_untrusted(name, answer):
+            answer = converged(self.model, [name])[0]
         if reason := why_untrusted(name, answer):
             raise Unavailable(f"there is no exact '{name}': {reason}", file=self.model.form.origin.file)
-        return computed.value
+        return jnp.asarray(answer.results[name].value)
 
 
 def exact_result(model: Model, names: Sequence[str], points: int) -> Result:
@@ -118,21 +166,19 @@ def exact_result(model: Model, names: Sequence[str], points: int) -> Result:
     result.omitted = {name: reason for name in names if (reason := why_not_exact(model, name))}
     if not (possible := [name for name in names if name not in result.omitted]):
         return result
-    answer = jax.device_get(engine.evaluate.outermost(*arguments(model, possible, points)))
+    answer = converged(model, possible, points)[0]
     for name in possible:
         computed = answer.results[name]
         if reason := why_untrusted(name, answer):
             result.omitted[name] = reason
         else:
-            accuracy = float(computed.error) if 0 < computed.error < np.inf else None
-            unit = measures.unit(name, system)
-            result.measures[name] = Estimate(float(computed.value) + 0.0, unit, accuracy=accuracy)
+            result.measures[name] = Estimate.solved(*computed, measures.unit(name, system))
     for what, (values, errors) in answer.curves.items():
         if reason := _why_curve_untrusted(what, answer):
             result.omitted_curves[what] = reason
         else:
             hours = np.linspace(0, model.inputs().numbers[system.mission], points)
-            result.curves[what] = Curve(hours, values, None, "exact").with_accuracy(errors if errors.any() else None)
+            result.curves[what] = Curve(hours, values, None, "exact").with_accuracy(errors)
     for when, costs in answer.costs.items():
         if f"{when}.cost_rate" in result.measures:
             by_kind = {("kind", kind): costs[kind] for kind in measures.COST_KINDS if kind in costs}

@@ -15,6 +15,7 @@ from jax.scipy import special
 from jaxrel.errors import ModelError
 from jaxrel.model.schema.grammar import Record, Rule
 from jaxrel.model.schema.quantities import POSITIVE, Quantity
+from jaxrel.numerics import gamma
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -132,7 +133,7 @@ class Weibull(Distribution):
         return _above_zero(t, inside, _density_at_zero(self.shape, self.scale))
 
     def restricted_mean(self, t: Array) -> Array:
-        return self.mean() * _above_zero(self.cumulative_hazard(t), lambda h: special.gammainc(1 / self.shape, h))
+        return self.mean() * _above_zero(self.cumulative_hazard(t), lambda h: gamma.lower(1 / self.shape, h))
 
     def mean(self) -> Array:
         return self.scale * jnp.exp(special.gammaln(1 + 1 / self.shape))
@@ -174,8 +175,8 @@ class Gamma(Distribution):
         def inside(t: Array) -> Array:
             x = t / self.scale
             early, far = x < self.shape, x > 500 + 3 * self.shape
-            lower = special.gammainc(self.shape, jnp.where(early, x, self.shape))
-            upper = special.gammaincc(self.shape, jnp.where(early | far, self.shape, x))
+            lower = gamma.lower(self.shape, jnp.where(early, x, self.shape))
+            upper = gamma.upper(self.shape, jnp.where(early | far, self.shape, x))
             # Where the upper function underflows, its continued fraction has long converged.
             out, fraction = jnp.where(far, x, 500 + 3 * self.shape), 0.0
             for n in range(6, 0, -1):
@@ -210,7 +211,7 @@ class Gamma(Distribution):
 
     def restricted_mean(self, t: Array) -> Array:
         return _above_zero(
-            t, lambda t: self.mean() * special.gammainc(self.shape + 1, t / self.scale) + t * self.survival(t)
+            t, lambda t: self.mean() * gamma.lower(self.shape + 1, t / self.scale) + t * self.survival(t)
         )
 
     def mean(self) -> Array:

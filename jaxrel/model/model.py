@@ -7,6 +7,7 @@ import hashlib
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -20,6 +21,7 @@ from jaxrel.model.build.expand import expand
 from jaxrel.model.build.parts import Refs
 from jaxrel.model.build.ratings import demand_shares, demand_warnings, share_of
 from jaxrel.model.build.supply import at_step
+from jaxrel.model.build.validity import are_valid
 from jaxrel.model.inputs import Inputs, environment
 from jaxrel.model.schema import paths
 from jaxrel.model.schema.grammar import is_traced
@@ -28,9 +30,11 @@ from jaxrel.model.schema.origin import Origin
 from jaxrel.model.schema.quantities import Number
 from jaxrel.model.schema.series import Samples
 from jaxrel.model.schema.uncertain import understood
+from jaxrel.model.stress import python_laws
 from jaxrel.model.system import CONSTANTS, Rating, Ref, System
 from jaxrel.model.unknown import lack_of_probability, needed_unknowns
 from jaxrel.model.variation import with_free
+from jaxrel.numerics.arrays import Flag
 from jaxrel.runtime import require_float64
 
 
@@ -102,7 +106,7 @@ def _notes(leaf: Any) -> tuple[str, ...]:
 
 def _untraced(leaf: Any) -> Any:
     if isinstance(leaf, Number) and is_traced(leaf.value):
-        return Number(math.nan, leaf.unit, leaf.path, True, leaf.low, leaf.high)
+        return replace(leaf, value=math.nan)
     return leaf
 
 
@@ -279,6 +283,22 @@ class Model(eqx.Module):
         with self.form.origin.locating():
             yield
 
+    def check_numbers(self) -> None:
+        """Raises as loading would, if its numbers are known, have been changed as a pytree, and are out of range."""
+        if is_traced(self.values) or np.array_equal(self.values, self.form.values_as_built):
+            return
+        inputs = self.with_values(np.asarray(self.values)).inputs()._replace(functions={})
+        with np.errstate(all="ignore"):
+            if not are_valid(self.form.parameters, self.form.system, inputs, np):
+                self.edit({})
+
+    def is_valid(self) -> Flag | bool:
+        """Returns whether its traced numbers are in range. For numbers that are known, it raises if they are not."""
+        self.check_numbers()
+        if not is_traced(inputs := self.inputs()):
+            return True
+        return are_valid(self.form.parameters, self.form.system, inputs, jnp)
+
     def inputs(self) -> Inputs:
         """The numbers in base units, as the engines take them."""
         require_float64()
@@ -294,10 +314,11 @@ class Model(eqx.Module):
         series = tuple(samples.base_value for samples in form.weather.values())
         # Python laws run here, outside the engines, so that a new function compiles nothing anew.
         laws, functions = list(form.functions.items()), {}
+        steps = max(map(len, series), default=1)
         for index, stress in enumerate(system.stresses):
             if stress.functions:
                 around = environment(stress.environment, numbers, series, system.weather_step)
-                functions[index] = math.prod(_checked(laws[n][1](around), laws[n][0]) for n in stress.functions)
+                functions[index] = math.prod(python_laws.factor(*laws[n], around, steps) for n in stress.functions)
         load = form.load and at_step(self._load(form.load, numbers), form.load.step, system.load_step)
         outputs = tuple(at_step(samples.base_value, samples.step, system.load_step) for samples in form.outputs)
         return Inputs(numbers, series, functions, load, outputs)  # type: ignore[arg-type]
@@ -331,13 +352,6 @@ def _with_other_tables(document: dict[str, Any], changes: Mapping[str, Any], ori
 def _is_bare(value: Any) -> bool:
     is_number = isinstance(value, int | float | np.number | np.ndarray | Array) and not isinstance(value, bool)
     return is_number and not np.ndim(value)
-
-
-def _checked(factor: Any, path: str) -> Array:
-    factor = jnp.atleast_1d(jnp.asarray(factor, float))
-    if not is_traced(factor) and not (np.isfinite(factor).all() and (np.asarray(factor) >= 0).all()):
-        raise ModelError("the law gave a factor that is negative or not finite", path)
-    return factor
 
 
 def _without_files(node: Any) -> Any:

@@ -89,3 +89,72 @@ def test_the_gradient_exports_for_cuda():
 def test_a_bad_request_is_refused(options, words):
     with pytest.raises(jaxrel.ModelError, match=words):
         jaxrel.solve(MODEL, **options)["mean.cost_rate"]
+
+
+LOAD = np.maximum(np.sin(np.arange(24) / 24 * 2 * np.pi), 0)
+
+
+def reliability(stress, seed=0, mission="5 yr", step="1 h", load=LOAD):
+    part = {"failure": {"weibull": {"shape": 2, "scale": "10 yr"}}, "stress": stress}
+    environment = {"load": {"values": load.tolist(), "step": step}}
+    model = jaxrel.Model(mission=mission, environment=environment, components={"a": part}, system="a")
+    return jaxrel.solve(model, method="simulate", stories=50_000, seed=seed).final.reliability
+
+
+def heated(resistance):
+    junction = 40 + resistance * 300 * (0.5 + 0.4 * LOAD) ** 2
+    return lambda _: 2 ** ((junction - 60) / 10)
+
+
+def loaded(numbers):
+    """At the first number's 0, its factor is 0 half of the time."""
+    return lambda environment: numbers[0] + numbers[1] * environment["load"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("law", "point", "step", "steps", "noise"),
+    [(heated, 0.2, "1 h", 24, 0.01), (loaded, np.array([0.0, 2.0]), "0.3125 yr", 16, 0.1)],
+    ids=["an array", "a mission that ends within the series"],
+)
+def test_a_law_may_close_over_traced_numbers(law, point, step, steps, noise):
+    def expected(point):
+        return jnp.exp(-((law(point)({"load": LOAD})[:steps].mean() * 5 / 10) ** 2))
+
+    slope = jax.grad(lambda point, seed: reliability(law(point), seed, step=step))
+    slopes, truth = jax.vmap(slope, (None, 0))(point, jnp.arange(16)), jax.grad(expected)(point)
+    stderr = slopes.std(0, ddof=1) / 4
+    assert np.all(np.abs(slopes.mean(0) - truth) < 4.5 * stderr) and np.all(stderr < noise * np.abs(truth))
+
+
+def test_only_what_is_differentiated_counts_towards_the_limit():
+    load = np.linspace(0.5, 1, 2000)
+
+    def of_array(factor, load):
+        factors = factor * load
+        return reliability(lambda _: factors, load=np.ones(2000))
+
+    with pytest.raises(jaxrel.ModelError, match="inside the law"):
+        jax.eval_shape(jax.grad(of_array), 2.0, load)
+    advised = jax.grad(lambda factor, load: reliability(lambda _: factor * load, load=np.ones(2000)))
+    assert jax.eval_shape(advised, 2.0, load).shape == ()
+
+
+@pytest.mark.slow
+def test_too_few_failures_give_no_standard_error_and_a_negative_rate_gives_nothing():
+    model = jaxrel.Model(
+        mission="1 yr",
+        components={"p": {"count": 3, "failure": "0.5 /yr", "repair": "1 d"}},
+        system={"parallel": ["p"]},
+        costs={"downtime": "1000 /h"},
+    )
+
+    def figures(rate):
+        solved = jaxrel.solve(model.set({"components.p.failure": rate}), method="simulate", stories=4000)
+        names = "mean.unavailability", "mean.availability", "mean.outage_duration", "mean.cost_rate", "mean.derated"
+        return solved.mean.unavailability, jnp.array([solved.stderr[name] for name in names])
+
+    values, errors = jax.vmap(figures)(jnp.array([0.5, 4.0, 40.0, -1.0]))
+    assert values[0] == 0 < values[1] and np.isnan(values[3])
+    assert np.isnan(errors[:2, :4]).all() and not errors[:3, 4].any() and np.isnan(errors[3]).all()
+    assert abs(values[2] - jaxrel.solve(model.set({"components.p.failure": 40})).mean.unavailability) < 4 * errors[2, 0]

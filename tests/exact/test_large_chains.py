@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
 import jaxrel
-from jaxrel.engines.solution import evaluate
+from jaxrel.engines.sizing import arguments
 from jaxrel.errors import Unavailable
+from jaxrel.exact import engine
 from jaxrel.exact.solvers.base import Setting
 from jaxrel.exact.state_space import chain_size, chains
 from jaxrel.exact.state_space.numbering import numbering_for
@@ -159,7 +160,7 @@ def test_solves_and_their_gradients_export_for_cuda():
 
     def unavailability(values):
         names = ("steady.unavailability", "final.unavailability")
-        figures = evaluate(model.with_values(values), names).results
+        figures = engine.evaluate(*arguments(model.with_values(values), names, 0)).results
         return sum(figure.value for figure in figures.values())
 
     exported = jax.export.export(jax.jit(jax.grad(unavailability)), platforms=["cuda"])(model.values)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from quick import answer, check
+from quick import answer, check, jit
 from scipy import stats
 
 import jaxrel
@@ -70,3 +70,14 @@ def test_a_planned_outage_is_no_part_of_the_outage_duration():
         system="part",
     )
     check(answer(model, ["steady.outage_duration"]).results["steady.outage_duration"], 100, 1e-3)
+
+
+@pytest.mark.slow
+def test_a_mesh_that_does_not_converge_is_refined():
+    model, name, expected = liner(40.0, 24_700), "final.unavailability", unavailability(40.0, 24_700)[0]
+    result = jaxrel.run(model, method="exact", measures=name)
+    assert abs(result[name].value - expected) <= result[name].accuracy < 0.005 * expected
+    curve = result.curves["unavailability"]
+    assert (np.abs(curve.values - unavailability(40.0, curve.hours)) <= curve.accuracy + 1e-12).all()
+    path = "components.liner.failure.normal.sd"
+    assert jit(lambda sd: jaxrel.solve(model.set({path: sd}))[name])(40.0) == pytest.approx(expected, rel=0.005)

@@ -203,3 +203,38 @@ def test_thermal_lag_follows_the_differential_equations(step):
 def test_at_its_rated_load_and_20_c_a_transformer_has_a_hot_spot_of_98_c():
     assert factors(stressed({"iec_60076_7": LAG | {"load": 1}}, 20)) == pytest.approx(1)
     assert factors(stressed({"iec_60076_7": LAG | {"paper": "upgraded"}}, 32, load=1)) == pytest.approx(1)
+
+
+def _fan(stress, **environment):
+    return jaxrel.Model(
+        environment=environment, components={"fan": {"failure": "1 /yr", "stress": stress}}, system="fan"
+    )
+
+
+def test_a_quantity_that_no_law_reads_is_warned_of():
+    doubling = {"doubling": {"every": "10 K", "reference": "30 C"}}
+    assert _fan(doubling, temperature="30 C").warnings == ()
+    (warning,) = _fan(doubling, temperature="30 C", humidity="50 %").warnings
+    assert warning.startswith("environment.humidity does nothing")
+    assert _fan(lambda _: 1.0, temperature="30 C", humidity="50 %").warnings == ()
+    inner = {"environment": {"temperature": "30 C"}, "components": {"fan": {"failure": "1 /yr"}}, "system": "fan"}
+    (warning,) = jaxrel.Model(components={"unit": inner | {"count": 2}}, system={"series": ["unit"]}).warnings
+    assert warning.startswith("components.unit.environment.temperature does nothing")
+
+
+@pytest.mark.parametrize(
+    ("law", "cause"),
+    [
+        (lambda _: np.ones(5), r"shape \(5,\).*environment's 3 steps"),
+        (lambda around: around["load"][:, None], r"shape \(3, 1\)"),
+        (lambda _: np.ones(0), r"shape \(0,\)"),
+        (lambda _: None, "real numbers"),
+        (lambda _: "2", "real numbers"),
+        (lambda _: 1j, "real numbers"),
+        (lambda _: -1, "negative"),
+        (lambda around: around.celsius, "'temperature', which is not given"),
+    ],
+)
+def test_a_python_law_that_is_unsound_is_named(law, cause):
+    with pytest.raises(jaxrel.ModelError, match=rf"components\.fan\.stress: .*{cause}"):
+        jaxrel.run(_fan(law, load={"values": [1, 2, 3], "step": "1 h"}))

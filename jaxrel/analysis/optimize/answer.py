@@ -192,7 +192,7 @@ def _estimate(trials: Trials, name: str, value: float, error: float) -> Estimate
     unit = measures.unit(name, trials.model.system)
     if isinstance(trials, Sampled) and name in trials.simulated:
         return Estimate(float(value), unit, "simulation", float(error))
-    return Estimate(float(value), unit, accuracy=float(error) or None)
+    return Estimate.solved(value, error, unit)
 
 
 def _choice(search: Search, trials: Trials, variable: Variable, value: float, line: Line, near: Sequence) -> Choice:

@@ -77,7 +77,7 @@ def saving(goal: Goal, ours: Estimate, theirs: Estimate, paired: Estimate | None
     value = 0.0 if ours.value == theirs.value else goal.sign * (theirs.value - ours.value)
     if ours.stderr is None and theirs.stderr is None:
         rounding = 1e-12 * abs(ours.value) if math.isfinite(ours.value) else 0.0
-        return Estimate(value, ours.unit, accuracy=(ours.accuracy or 0.0) + (theirs.accuracy or 0.0) + rounding or None)
+        return Estimate.solved(value, (ours.accuracy or 0.0) + (theirs.accuracy or 0.0) + rounding, ours.unit)
     if paired and ours.method == theirs.method:
         return Estimate(value, ours.unit, "simulation", paired.stderr)
     return Estimate(value, ours.unit, "simulation", math.hypot(ours.stderr or 0.0, theirs.stderr or 0.0))

@@ -208,7 +208,7 @@ def _over_cycles(
         means = [each.between(starts[row], ends[row], coarse) for each, row in zip(trajectories, rows, strict=True)]
         return _measures(plan, setting, means, (starts + ends)[indices.get(_LOAD, 0)] / 2)
 
-    least, graded = _slicing(series, 4 * setting.sizes.refinement)
+    least, graded = _slicing(series, 4 * setting.sizes.refinement * setting.sizes.fineness)
     most = max(romberg.cases_for(capacity, least), _MOST_CASES if axes > 1 else 0)
     results, overflow = romberg.integral(integrand, cycle_gaps, least, graded, most)
     return results, overflow | classes.overflow
@@ -256,7 +256,7 @@ def mission(plan: Plan, setting: Setting, grid: Times, with_means: bool) -> tupl
 
     series = _series(plan, setting)
     breaks, stretches = _breaks(plan, setting, trajectories, series), setting.sizes.stretches
-    least, graded = _slicing(series, 16 * max(setting.sizes.refinement, min(stretches, 4)))
+    least, graded = _slicing(series, 16 * setting.sizes.fineness * max(setting.sizes.refinement, min(stretches, 4)))
     others = jnp.concatenate([breakpoints.times(system, setting), end * np.arange(1, stretches) / stretches])
     capacity = setting.sizes.breaks if breaks.clocks else len(gaps.CUTS)
     between = gaps.over_mission(breaks.firsts, breaks.strides, others, end, capacity)

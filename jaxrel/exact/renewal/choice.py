@@ -28,6 +28,7 @@ MAX_STRETCHES = 1024  # Of a mission with no visits.
 MAX_REFINEMENT = 8
 # Bounds on the work, in steps by one matrix of a mesh that is not refined, and on how many such matrices are kept.
 _MOST_STEPS, _MOST_MATRICES = 2**17, 2**12
+MAX_FINENESS = 8
 
 
 class Batch(NamedTuple):
@@ -111,6 +112,20 @@ def _refinement(system: System, numbers: np.ndarray, speeds: np.ndarray, capacit
     while refinement > 1 and len(needs) * (capacity.lives + capacity.waits + 2) * refinement**2 > 4 * _MOST_MATRICES:
         refinement //= 2
     return refinement
+
+
+def most_fineness(system: System, capacity: Sizes) -> int:
+    """Returns the largest `Sizes.fineness` within the bounds on the work: 1 if no part has renewal equations."""
+    kinds = [kind for kind, _ in _rows(system) if kind not in ("inspected", "minimal")]
+    alone = kinds.count("alone") * (capacity.life_stretches + capacity.wait_stretches + 2)
+    # A mesh between visits has under half the cells, and so about a quarter of the entries.
+    visited = sum(capacity.waits + 2 + capacity.lives * (kind == "ageing") for kind in kinds if kind != "alone")
+    visited_entries = visited * capacity.refinement**2 / 4
+    matrices, steps = alone + visited_entries, alone * capacity.stretches + visited_entries * capacity.visits
+    fineness = min(MAX_FINENESS, 2 * MAX_REFINEMENT // capacity.refinement) if kinds else 1
+    while fineness > 1 and (matrices * fineness**2 > _MOST_MATRICES / 4 or steps * fineness**2 > _MOST_STEPS):
+        fineness //= 2
+    return fineness
 
 
 @np.errstate(all="ignore")

@@ -232,7 +232,8 @@ class Renewing(Maintained):
             waits = sizes.waits if self._repairable else sizes.visits
         if periods is not None:
             lives, waits = min(lives, periods), min(waits, periods)
-        mesh = replace(self._mesh(sizes.refinement), breaks=len(self.break_rows))
+        mesh = self._mesh(sizes.refinement)
+        mesh = replace(mesh, running=mesh.running * sizes.fineness, breaks=len(self.break_rows))
         return Shape(self.kind, self._hidden, mesh, lives, waits)
 
     def _wait(self, numbers: Array) -> Curve:
@@ -251,7 +252,8 @@ class Renewing(Maintained):
         periods = None if end is None else sizes.stretches - 1 if alone else sizes.visits
         shape, opening = self._shape(setting, periods), None if end is None else self._opening(dates, dates.first)
         span = (shape.lives + 1) * dates.period + (0.0 if opening is None or alone else opening)
-        pieces = curves.PIECES * (4 if (sizes.stretches if alone else sizes.refinement) > 2 else 1)
+        is_fine = (sizes.stretches if alone else sizes.refinement) > 2 or sizes.fineness > 1
+        pieces = curves.PIECES * (4 if is_fine else 1)
         life = first_life = curves.lives(self._lives, numbers, speed, jnp.zeros_like(speed), span, pieces)
         rest, wait = curves.waits([visit.duration for visit in self.visits], numbers), self._wait(numbers)
         row = Row(

@@ -42,6 +42,7 @@ class Sizes:
     life_stretches: int = 0
     wait_stretches: int = 0
     refinement: int = 1  # Of the mesh from one visit to the next.
+    fineness: int = 1  # A further factor on the cells of the renewal equations, for a result that did not converge.
     narrow: tuple[int, ...] = ()  # The parts whose lives mark breakpoints.
 
     @staticmethod

@@ -44,6 +44,7 @@ class Assembler:
         self.holdings: list[tuple[Ref, Ref]] = []
         self.stresses: dict[Stress, int] = {Stress(): 0}
         self.laws: dict[tuple[Term, tuple[Condition, ...]], str] = {}  # Where each law is written.
+        self.conditions: dict[Condition, str] = {}  # Where each quantity of an environment is written.
         self.assemblies: list[Copy] = []
         self.warnings: list[str] = []
         self._depths: list[int] = []
@@ -106,10 +107,12 @@ class Assembler:
             path = join(component.where("environment"), name)
             if name in conditions:
                 self.warnings.append(f"{path} is not used: the {name} around the assembly holds")
-            elif isinstance(given, Number):
+                continue
+            if isinstance(given, Number):
                 conditions[name] = Condition(name, self.refs(given))
             else:
                 conditions[name] = Condition(name, self.refs(given.get("offset")), self._series.index(path))
+            self.conditions[conditions[name]] = path
         return tuple(conditions[name] for name in sorted(conditions))
 
     def _stress(self, component: Component, around: tuple[Condition, ...]) -> int:

@@ -93,6 +93,9 @@ def expand(
     made.warnings += [f"{path} is not used: the system does not hold it" for path, _ in outputs if path not in series]
     check_values(system.parts, numbers, system.mission)
     made.warnings += check_laws(made.laws, numbers, list(weather.values()))
+    read = {condition for stress in made.stresses for condition in stress.environment}
+    unread = [path for condition, path in made.conditions.items() if condition not in read]
+    made.warnings += [f"{path} does nothing: no part has a 'stress' that reads it" for path in unread]
     idle = [b.name for n, b in enumerate(made.blocks) if b.suspend and n not in used]
     made.warnings += [f"the block '{name}' suspends nothing, because the system does not use it" for name in idle]
     warnings = made.warnings + ["the demand is above the system's rating"] * (need > 1 and not is_traced)

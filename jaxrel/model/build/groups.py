@@ -14,7 +14,8 @@ from jaxrel.model.schema.scopes import find_type, naturally
 from jaxrel.model.system import INSTANT, ONE, CommonCause, Crew, Opportunity, Part, Policy, Pool, Ref, Share
 from jaxrel.model.variation import blocks_under
 
-_ROUNDING = 1e-3  # Of the sum of alpha factors, as tables print them.
+ALPHA_ROUNDING = 1e-3  # Of the sum of alpha factors, as tables print them.
+SAME_NUMBER = 1e-9  # The relative difference within which the members of a common cause count as alike.
 
 
 class _Group(NamedTuple):
@@ -135,7 +136,7 @@ class Groups:
         if len(factors) != members + 1 - least:
             wanted = f"{members + 1 - least}: one for each number of parts that fail together, from {least} on"
             raise ModelError(f"there are {len(factors)} factors, and a group of {members} parts needs {wanted}", at)
-        if model == "alpha" and abs((total := sum(self._numbers[ref] for ref in factors)) - 1) > _ROUNDING:
+        if model == "alpha" and abs((total := sum(self._numbers[ref] for ref in factors)) - 1) > ALPHA_ROUNDING:
             raise ModelError(f"the alpha factors must add up to 1, and their sum is {total:.6g}", at)
         return Share("staggered alpha" if keys.get("testing") == "staggered" else model, factors, members, 1)
 
@@ -174,7 +175,7 @@ class Groups:
 
         def equal(a: Any, b: Any) -> bool:
             a, b = (self._numbers[x] if isinstance(x, Ref) else x for x in (a, b))
-            return math.isnan(a + b) or math.isclose(a, b, rel_tol=1e-9) if isinstance(a, float) else a == b
+            return math.isnan(a + b) or math.isclose(a, b, rel_tol=SAME_NUMBER) if isinstance(a, float) else a == b
 
         return shape == other_shape and all(map(equal, ours, theirs))  # type: ignore[operator]
 

@@ -22,6 +22,7 @@ class Number:
     is_parameter: bool
     low: float = -math.inf
     high: float = math.inf
+    above_low: bool = False  # Whether `low` itself is out of range.
 
     @property
     def base_value(self) -> float:
@@ -47,7 +48,7 @@ class Quantity(Rule):
 
     def read(self, value: Any, path: str) -> Number:
         amount, text = self._split(value, path)
-        number = Number(amount, self._unit(text, value, path), path, True, self.low, self.high)
+        number = Number(amount, self._unit(text, value, path), path, True, self.low, self.high, self.above_low)
         if is_traced(amount):
             if self.structural:
                 raise ModelError("this number shapes the model's structure, so JAX cannot trace it", path)

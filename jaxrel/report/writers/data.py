@@ -49,7 +49,7 @@ def flat(table: Table) -> tuple[list[str], list[list[Any]]]:
     for place, heading in enumerate(table.columns):
         cells = [row[place] for row in table.rows]
         split = [fields(cell) if isinstance(cell, Estimate) else {"value": cell} for cell in cells]
-        present = set().union(*split)
+        present = {key for cell in split for key, item in cell.items() if key != "accuracy" or item}
         prefix = "" if heading == "value" else f"{heading} "
         columns.append((heading, [cell["value"] for cell in split]))
         columns += [(prefix + key, [cell.get(key) for cell in split]) for key in _DETAILS if key in present]

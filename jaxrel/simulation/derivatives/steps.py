@@ -21,6 +21,7 @@ _LEAST_RELATIVE_STEP = 0.02
 _STEP_WITH_STORES = 0.005
 _KELVINS = 3.0
 _UNLIKELY = 1e-3  # A jump that so few stories share is smaller than their noise.
+TIMING = "timing"  # The dimension of a variable that shifts a Python law's ageing in time. See `closures`.
 
 ByVariable = Float[Array, " variables"]
 ByRef = Float[Array, " refs"]
@@ -69,7 +70,7 @@ def variables_of(model: Model, indices: Sequence[int]) -> tuple[Variable, ...]:
 def point_of(
     model: Model, indices: Sequence[int], values: Array, laws: Callable[[Array], dict[int, Array]] | None = None
 ) -> Point:
-    """`laws` gives the Python laws' factors after a change of the variables, if there are more than the model's."""
+    """`laws` gives the Python laws' factors after a change of the variables, in place of the model's own."""
     chosen = np.array(indices, int)
 
     def own_laws(change: Array) -> dict[int, Array]:
@@ -98,6 +99,7 @@ def groups(system: System, variables: Sequence[Variable]) -> list[np.ndarray]:
     kinds = np.array(
         [(each.ref in intervals) + 2 * (each.ref in priced) + 4 * (each.ref in short) for each in variables]
     )
+    kinds = np.where([each.dimension == TIMING for each in variables], -1, kinds)
     return [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
 
 

@@ -51,7 +51,7 @@ def simulated(models: Sequence[Model], names: Names, by_name: bool, options: Opt
             rare.refine(outcome.results[0], group, sampling, checkpoint, target)
     has_one_core = jax.default_backend() == "cpu" and jax.local_device_count() == 1 < runtime.cores()
     if outcome.results[0].measures and has_one_core:
-        note = "the stories ran on one core: JAX has one CPU device. Load a model before using JAX"
+        note = "the stories ran on one core: JAX has one CPU device. Import jaxrel before using JAX"
         outcome.results[0].notes.append(note)
     return outcome
 
