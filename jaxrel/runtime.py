@@ -47,7 +47,7 @@ def on_devices(devices: Devices) -> Iterator[None]:
 def is_transforming() -> bool:
     """Returns whether the caller runs under `jit`, `grad`, `vmap` or the like."""
     inside = core.get_opaque_trace_state()
-    with core.take_current_trace():
+    with jax.core.eval_context():
         return inside != core.get_opaque_trace_state()
 
 

@@ -127,7 +127,7 @@ def _exact(model: Model, name: str, paths: Sequence[str]) -> Sensitivity:
         raise Unavailable(reason)
     if broken := [path for path in paths if not math.isfinite(gradients[model.form.indices[path]])]:
         raise Unavailable(f"the derivative for '{broken[0]}' is not finite at this value")
-    value = Estimate.solved(*computed, measures.unit(name, model.system))
+    value = Estimate.solved(computed.value, computed.error, measures.unit(name, model.system))
     slopes = {path: Slope("autodiff", float(gradients[model.form.indices[path]]) + 0.0, None, None) for path in paths}
     result = Sensitivity(model, name, value, _effects(model, value, slopes))
     if lacking:

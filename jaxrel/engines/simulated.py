@@ -34,6 +34,7 @@ _ROUGHEST = 0.3  # The relative error of a count of about ten.
 
 Output = TypeVar("Output")
 Laws = Callable[[Sequence[Array], Array], Factors]  # From what they close over, and the model's values.
+_Estimated = tuple[Array, Means]  # One measure, and all that the same stories give.
 
 
 class _Arguments(NamedTuple):
@@ -232,13 +233,13 @@ class SimulatedSolution(Measures):
         row, may_be_rare = study.names.index(name), _may_be_rare(name, system)
 
         @jax.custom_jvp
-        def estimate(given: _Arguments) -> tuple[Array, Means]:
+        def estimate(given: _Arguments) -> _Estimated:
             means = self._run(name, given.point, given.seed)
             is_sound = _is_valid(given.point) & means.finished & means.settled & jnp.isfinite(means.values[row])
             return jnp.where(is_sound, means.values[row], jnp.nan), means
 
         @functools.partial(estimate.defjvp, symbolic_zeros=True)
-        def _(primals: tuple[_Arguments], tangents: tuple[_Arguments]) -> tuple[tuple[Array, Means], ...]:
+        def _(primals: tuple[_Arguments], tangents: tuple[_Arguments]) -> tuple[_Estimated, _Estimated]:
             (given,), (tangent,), (value, means) = primals, tangents, estimate(*primals)
             fixed, change = lax.stop_gradient(means), jnp.zeros(())
             moved, point = variables, given.point

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import take_current_trace
 
 from jaxrel.engines import capacities
 from jaxrel.engines.sizing import arguments, known_numbers, sizes
@@ -78,7 +77,7 @@ def _fineness_of_narrow_lives(model: Model, name: str) -> int:
     if not name.startswith("final.") or model.form.functions:
         return 1
     known = model.with_values(model.form.values_as_built) if is_traced(model.values) else model
-    with take_current_trace():  # Steps outside of any transformation.
+    with jax.core.eval_context():  # Steps outside of any transformation.
         if np.isnan(known.values).any():
             return 1
         capacity = sizes(known)
@@ -178,7 +177,7 @@ def exact_result(model: Model, names: Sequence[str], points: int) -> Result:
             result.omitted_curves[what] = reason
         else:
             hours = np.linspace(0, model.inputs().numbers[system.mission], points)
-            result.curves[what] = Curve(hours, values, None, "exact").with_accuracy(errors)
+            result.curves[what] = Curve(hours, np.asarray(values), None, "exact").with_accuracy(np.asarray(errors))
     for when, costs in answer.costs.items():
         if f"{when}.cost_rate" in result.measures:
             by_kind = {("kind", kind): costs[kind] for kind in measures.COST_KINDS if kind in costs}

@@ -79,9 +79,9 @@ def _shares_by_size(cause: Share, factors: Array) -> Array:
     sizes = np.arange(1, cause.members + 1)
     match cause.model:
         case "beta":
-            return (sizes == 1) * (1 - factors) + (sizes == cause.members) * factors
+            return (1 - factors) * (sizes == 1) + factors * (sizes == cause.members)
         case "alpha":
-            return sizes * factors / (sizes @ factors)
+            return factors * sizes / (factors @ sizes)
         case "staggered alpha":
             return factors
     at_least = jnp.cumprod(jnp.concatenate([np.ones(1), factors]))

@@ -143,7 +143,7 @@ def _table(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:
 def _study(result: Result) -> str:
     if (when := _main_when(result)) == "steady":
         return "" if _is_tree(result) else "Averages in the long run"
-    if result.model.system.mission is None:  # Only the mean time to failure was had.
+    if not any(name.startswith(f"{when}.") for name in result.measures):  # There is only the mean time to failure.
         return ""
     mission = view.mission(result.model)
     return f"Averages over the mission of {mission}" if when == "mean" else f"At the end of the mission of {mission}"

@@ -280,3 +280,8 @@ def test_what_has_no_equation_is_refused(changes, name, reason):
 def test_a_part_with_a_crew_to_itself_is_independent():
     model = pumps().edit({"crews": {"fitters": {"size": 2, "serves": "all"}}})
     assert engine.why_unsupported(model.system, "steady.cost_rate") is None
+
+
+def test_a_closed_form_keeps_the_key_accuracy(command):
+    found = command("run --json --measure steady.cost_rate", CASES / "age-replacement.yaml")
+    assert found.json()["measures"]["steady.cost_rate"]["accuracy"] < 1e-9

@@ -1,6 +1,5 @@
 """The checks that loading makes of a model's numbers, as one flag, for numbers that JAX traces or has changed."""
 
-import functools
 import itertools
 import operator
 from collections.abc import Iterator, Sequence
@@ -25,14 +24,14 @@ def are_valid(parameters: Sequence[Number], system: System, inputs: Inputs, xp: 
         if condition.name == "temperature" and condition.series is not None:
             checks.append(numbers[int(condition.value)] + inputs.series[condition.series].min() > 0)
     checks += [xp.isfinite(factors) for factors in inputs.functions.values()]
-    return functools.reduce(operator.and_, (check.all() for check in checks))
+    return xp.array([check.all() for check in checks]).all()
 
 
 def _in_range(parameters: Sequence[Number], values: Values) -> Values:
     low = np.array([number.low for number in parameters])
     high = np.array([number.high for number in parameters])
     may_be_low = np.array([not number.above_low for number in parameters], bool)
-    return ((values > low) | (may_be_low & (values == low))) & (values <= high) & (abs(values) < np.inf)
+    return ((values > low) | (may_be_low & np.isfinite(low) & (values == low))) & (values <= high) & (values < np.inf)
 
 
 def _in_order(parameters: Sequence[Number], values: Values) -> Iterator[Values]:
