@@ -21,10 +21,11 @@ _LEAST_RELATIVE_STEP = 0.02
 _STEP_WITH_STORES = 0.005
 _KELVINS = 3.0
 _UNLIKELY = 1e-3  # A jump that so few stories share is smaller than their noise.
-TIMING = "timing"  # The dimension of a variable that shifts a Python law's ageing in time. See `closures`.
 
 ByVariable = Float[Array, " variables"]
 ByRef = Float[Array, " refs"]
+
+TIMING = "timing"  # The dimension of a variable that shifts a Python law's ageing in time. See `closures`.
 
 
 class Variable(NamedTuple):
