@@ -25,7 +25,7 @@ from jaxrel.runtime import is_transforming
 
 # A numerical method whose estimated relative error is larger than this gives no answer.
 WORST_ACCURACY = 5e-3
-_HOPELESS = 1000  # An error of so many times what is allowed is worth no finer mesh.
+_LUCK = 16  # A finer mesh is tried if it would do, were it to gain this much more than is usual.
 _ROUNDING = 1e-11  # Of a probability near 1.
 _OUT_OF_RANGE = "the solver broke down: some rates, times or stress factors are beyond the range of floating point"
 
@@ -49,19 +49,22 @@ def converged(model: Model, names: Sequence[str], points: int = 0) -> tuple[Answ
     while True:
         system, _, _, capacity, _ = given = arguments(model, names, points, fineness)
         answer = jax.device_get(engine.evaluate.outermost(*given))
-        excess = _excess_error(answer)
-        if excess <= 1 or excess > excess_before / 2 or fineness >= (most := choice.most_fineness(system, capacity)):
+        if not (excesses := _excess_errors(answer)):
             return answer, fineness
-        # Errors fall with the square of the cells' width.
-        fineness, excess_before = min(fineness * 2 ** math.ceil(math.log2(1.2 * excess) / 2), most), excess
+        # Errors fall with the square of the cells' width, or faster while a narrow life is not yet resolved.
+        most = choice.most_fineness(system, capacity) // fineness
+        excess = max((each for each in excesses if each < _LUCK * most**2), default=np.inf)
+        if most == 1 or not excess < excess_before / 2:
+            return answer, fineness
+        fineness, excess_before = fineness * min(2 ** math.ceil(math.log2(1.2 * excess) / 2), most), excess
 
 
 @np.errstate(all="ignore")
-def _excess_error(answer: Answer) -> float:
-    """Returns the largest ratio of an error to what is allowed, among those that a finer mesh might mend."""
+def _excess_errors(answer: Answer) -> list[float]:
+    """Returns the errors that are too large, as multiples of what is allowed."""
     ratios = [error / (WORST_ACCURACY * abs(value)) for value, error in answer.results.values()]
     ratios += [errors.max() / _allowed_error(values) for values, errors in answer.curves.values()]
-    return max((float(ratio) for ratio in ratios if ratio < _HOPELESS), default=0.0)
+    return [float(ratio) for ratio in ratios if ratio > 1]
 
 
 def _allowed_error(curve: Array) -> Array:

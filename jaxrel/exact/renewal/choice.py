@@ -122,7 +122,7 @@ def most_fineness(system: System, capacity: Sizes) -> int:
     visited = sum(capacity.waits + 2 + capacity.lives * (kind == "ageing") for kind in kinds if kind != "alone")
     visited_entries = visited * capacity.refinement**2 / 4
     matrices, steps = alone + visited_entries, alone * capacity.stretches + visited_entries * capacity.visits
-    fineness = min(MAX_FINENESS, 2 * MAX_REFINEMENT // capacity.refinement) if kinds else 1
+    fineness = min(MAX_FINENESS, 4 * MAX_REFINEMENT // capacity.refinement) if kinds else 1
     while fineness > 1 and (matrices * fineness**2 > _MOST_MATRICES / 4 or steps * fineness**2 > _MOST_STEPS):
         fineness //= 2
     return fineness
