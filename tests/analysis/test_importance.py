@@ -203,7 +203,8 @@ def test_the_commands(command, tmp_path):
     assert (tmp_path / "ranks.csv").read_text().startswith("part,birnbaum,")
     sets = command("cutsets", CASES / "importance.yaml", "--json", "--top", "1").json()["cutsets"]
     assert sets["count"]["value"] == 2
-    assert sets["likeliest"] == [{"parts": ["c"], "probability": {"value": pytest.approx(0.3), "method": "exact"}}]
+    probability = {"value": pytest.approx(0.3), "accuracy": 0, "method": "exact"}
+    assert sets["likeliest"] == [{"parts": ["c"], "probability": probability}]
 
 
 def test_what_cannot_be_had_is_said(command):
