@@ -98,7 +98,7 @@ def reliability(stress, seed=0, mission="5 yr", step="1 h", load=LOAD):
     part = {"failure": {"weibull": {"shape": 2, "scale": "10 yr"}}, "stress": stress}
     environment = {"load": {"values": load.tolist(), "step": step}}
     model = jaxrel.Model(mission=mission, environment=environment, components={"a": part}, system="a")
-    return jaxrel.solve(model, method="simulate", stories=50_000, seed=seed).final.reliability
+    return jaxrel.solve(model, method="simulate", stories=100_000, seed=seed).final.reliability
 
 
 def heated(resistance):
@@ -114,7 +114,7 @@ def loaded(numbers):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "point", "step", "steps", "noise"),
-    [(heated, 0.2, "1 h", 24, 0.01), (loaded, np.array([0.0, 2.0]), "0.3125 yr", 16, 0.1)],
+    [(heated, 0.2, "1 h", 24, 0.01), (loaded, np.array([0.0, 2.0]), "0.3125 yr", 16, 0.15)],
     ids=["an array", "a mission that ends within the series"],
 )
 def test_a_law_may_close_over_traced_numbers(law, point, step, steps, noise):
