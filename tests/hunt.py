@@ -27,7 +27,7 @@ from jaxrel.engines import sizing, solution
 from jaxrel.errors import Unavailable
 from jaxrel.exact import engine
 from jaxrel.exact.measures import first_failure, tabulated
-from jaxrel.exact.renewal import curves, two_state
+from jaxrel.exact.renewal import choice, curves, two_state
 from jaxrel.exact.renewal.mesh import Mesh
 from jaxrel.model import measures
 from jaxrel.model.system import CONSTANTS
@@ -49,7 +49,8 @@ DATES = ("mission", "every", "offset", "duration", "fixed")
 def solved(model, names):
     """Compiled anew, so that it heeds `finer_methods`."""
     evaluate = quick.jit(lambda *given: engine.evaluate.function(*given), static_argnums=range(4))
-    with mock.patch.object(engine.evaluate, "outermost", evaluate):
+    # The finest meshes take a minute, and `finer_methods` would refine them further still.
+    with mock.patch.object(engine.evaluate, "outermost", evaluate), mock.patch.object(choice, "MAX_FINENESS", 2):
         return solution.exact_result(model, names, POINTS)
 
 
