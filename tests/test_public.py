@@ -182,5 +182,8 @@ def test_an_older_long_run_is_extended_unless_its_warm_up_was_too_short(name, is
     assert ("1,024 stories came from the checkpoint" in found.notes) == is_kept
     assert any("the long run was simulated anew" in note for note in found.notes) != is_kept
     assert "2,048 stories came from the checkpoint" in again.notes
-    for measure in names:
-        assert again[measure].value == pytest.approx(float(jaxrel.solve(model)[measure]), abs=4 * again[measure].stderr)
+    # The standby units and their crew are a queue with room for 12, at a load of 0.7.
+    all_down = 0.3 * 0.7**12 / (1 - 0.7**13)
+    wanted = [float(jaxrel.solve(model)[each]) for each in names] if is_kept else [all_down, all_down * 8760 / 70]
+    for measure, value in zip(names, wanted, strict=True):
+        assert again[measure].value == pytest.approx(value, abs=4 * again[measure].stderr)

@@ -42,7 +42,7 @@ def random_system(draw):
     return jaxrel.Model(components=parts | {"supply": plain}, system={"sum": [block(3)]}, demand="any").system
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(60))
 def test_the_nodes_give_what_the_blocks_deliver(seed):
     draw = np.random.default_rng(seed)
     network = Network(system := random_system(draw))

@@ -106,7 +106,7 @@ def test_the_layout_for_an_accelerator_gives_the_same_stories():
 
 @pytest.mark.slow
 def test_under_a_users_jit_the_layout_follows_the_platform():
-    model = jaxrel.load("pumps")
+    model = jaxrel.load("bridge")
     function = jax.jit(lambda model: jaxrel.solve(model, method="simulate", stories=40_000).mean.unavailability)
     traced = function.trace(model)
     on_cpu, on_gpu = (traced.lower(lowering_platforms=(name,)).as_text() for name in ("cpu", "cuda"))

@@ -209,13 +209,15 @@ class Network:
                 members = [member for member, gate in zip(members, is_gate, strict=True) if not gate] or [
                     (Sum(FULL), 1)
                 ]
-            levels = [
-                level if weight == 1 else self._clipped(_added([(level, weight)]), FULL) for level, weight in members
-            ]
+            levels = [self._scaled(level, weight) for level, weight in members]
             level = _in_pairs(functools.partial(self._extreme, block.kind == "series"), levels)
         if outages:
             level = _added([(level, 1), (self._any(*outages), -FULL * max(1, math.ceil(sum(block.weights))))])
         return self._clipped(level, FULL)
+
+    def _scaled(self, level: Sum, weight: float) -> Sum:
+        """The weight is rounded to whole units, so that what delivers nothing is exactly 0."""
+        return level if weight == 1 else self._clipped(_added([(level, round(weight * FULL) / FULL)]), FULL)
 
     def _extreme(self, is_least: bool, first: Sum, second: Sum) -> Sum:
         excess = self._clipped(_added([(first, 1), (second, -1)]), FULL)
