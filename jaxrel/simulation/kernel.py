@@ -159,6 +159,8 @@ class Kernel:
         if self.options.scores:
             SCORE.start(rows.filled(len(step.tables.scored()), step.lanes, 0, float))
         states, positions = steady_start.first_states(step, self.parts)
+        if not self.in_vectors:  # Or XLA would work out the trees and the network of a new plant while it compiles.
+            states, positions = barrier((states, positions))
         phases = random_start.phases(step, self.system)
         first = self.parts.start(step, states, phases)
         clocks, in_own_time = first.in_real_time, [first.in_own_time]

@@ -11,7 +11,7 @@ from jaxrel.simulation.primitives import random, rows
 from jaxrel.simulation.primitives.clocks import FAILING, Slots
 from jaxrel.simulation.primitives.distributions import Entry
 from jaxrel.simulation.primitives.lookups import lookup
-from jaxrel.simulation.primitives.min_trees import clock_set
+from jaxrel.simulation.primitives.min_trees import one_tree
 from jaxrel.simulation.primitives.rows import EVERYWHERE, Index, Ticks
 from jaxrel.simulation.primitives.state import Lists, Variable, when
 from jaxrel.simulation.primitives.step import Step
@@ -32,7 +32,7 @@ class CommonCauses:
             stopped = wear_speeds(system).get(part, FULL_SPEED).stopped
             self._is_spared[part] = conditions.node_of(AnyOf((ComponentDown(part), stopped)))
 
-        self.shocks = clock_set("shocks", len(self.causes))
+        self.shocks = one_tree("shocks", len(self.causes))
         self._to_pick, self._to_see = Variable("members to pick"), Variable("members to see")
 
     def _next_shock(self, step: Step, cause: Index) -> Ticks:

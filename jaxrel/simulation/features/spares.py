@@ -9,7 +9,7 @@ from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import ENDING, UNSET, Slots
 from jaxrel.simulation.primitives.distributions import Distributions
 from jaxrel.simulation.primitives.lookups import lookup
-from jaxrel.simulation.primitives.min_trees import MinTrees, clock_set
+from jaxrel.simulation.primitives.min_trees import MinTrees, one_tree
 from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, Index, Mask
 from jaxrel.simulation.primitives.state import Column, Variable
 from jaxrel.simulation.primitives.step import Event, Step
@@ -29,14 +29,14 @@ class Spares:
         self.slots = slots.add_shared(len(self.order_pool))
         self.first_stream = len(system.parts) + len(system.common_causes)
 
-        self.orders = clock_set("orders", len(self.order_pool))
+        self.orders = one_tree("orders", len(self.order_pool))
         self.queue = MinTrees("waiting for spares", self.pool, len(self.pools))
         self.holding_cost = Variable("holding cost")  # A year, of all the stock that is on hand.
         self._on_order = Column("spares on order")
         self._free_rows = Column("free rows of orders")  # A stack for each pool, whose top is at its number on order.
 
     def start(self, step: Step) -> None:
-        self.orders.start(rows.filled(len(self.order_pool), step.lanes, UNSET))
+        self.orders.start_empty(step.lanes)
         self.queue.start_empty(step.lanes)
         self.holding_cost.start(jnp.full(step.lanes, (take(step.tables.numbers, self.prices) * self.stock).sum()))
         self._on_order.start(rows.filled(len(self.pools), step.lanes, 0, jnp.int32))

@@ -22,7 +22,7 @@ from jaxrel.simulation.features.conditions import Conditions
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import UNSET
 from jaxrel.simulation.primitives.lookups import lookup
-from jaxrel.simulation.primitives.min_trees import MinTrees, clock_set
+from jaxrel.simulation.primitives.min_trees import MinTrees, one_tree
 from jaxrel.simulation.primitives.rows import EVERYWHERE, Amount, Index, Mask, Rows, Ticks
 from jaxrel.simulation.primitives.state import Column, when
 from jaxrel.simulation.primitives.step import Step
@@ -73,7 +73,7 @@ class Speeds:
                 filled = (*use, *[Factor(NEVER, ONE)] * (factors - len(use)))
                 self._factors[:, number, :, group] = np.transpose([(node_of(each), ref) for each, ref in filled])
         self._clocks = MinTrees("clocks in own time", self._group, len(speeds))
-        self._earliest = clock_set("the earliest of each speed", len(speeds))
+        self._earliest = one_tree("the earliest of each speed", len(speeds))
         watched = [(node_of(each), group) for group, speed in enumerate(speeds) for each in speed.conditions]
         own = zip((node_of(ComponentDown(member.part)) for member in self.members), self._group.tolist(), strict=True)
         self.conditions.watch([*watched, *own], self._follow)

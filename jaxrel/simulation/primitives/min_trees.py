@@ -160,11 +160,14 @@ def _least_of_each(members: Int64[Array, "stories clocks"]) -> Ticks:
     return least
 
 
-ClockSet = MinTrees | ClockRows | Tournament
+def one_tree(name: str, count: int) -> MinTrees:
+    return MinTrees(name, np.zeros(count, int), 1)
 
 
-def clock_set(name: str, count: int, in_vectors: bool = False, is_mostly_set: bool = False) -> ClockSet:
+def clock_set(
+    name: str, count: int, in_vectors: bool, is_mostly_set: bool = False
+) -> MinTrees | ClockRows | Tournament:
     """Returns a set of that many clocks. `is_mostly_set` says that nearly every event sets one of them."""
     if not in_vectors:
-        return MinTrees(name, np.zeros(count, int), 1)
+        return one_tree(name, count)
     return ClockRows(name, is_mostly_set) if count <= _MOST_IN_A_PASS else Tournament(name, count)

@@ -206,10 +206,8 @@ class Network:
             if block.kind == "series":  # Members that deliver all or nothing need no comparing.
                 is_gate = [binary[m] and weight >= 1 for m, weight in zip(block.members, block.weights, strict=True)]
                 outages += [self._outage(member) for member in itertools.compress(block.members, is_gate)]
-                members = [member for member, gate in zip(members, is_gate, strict=True) if not gate] or [
-                    (Sum(FULL), 1)
-                ]
-            levels = [self._scaled(level, weight) for level, weight in members]
+                members = [member for member, gate in zip(members, is_gate, strict=True) if not gate]
+            levels = [self._scaled(level, weight) for level, weight in members] or [Sum(FULL)]
             level = _in_pairs(functools.partial(self._extreme, block.kind == "series"), levels)
         if outages:
             level = _added([(level, 1), (self._any(*outages), -FULL * max(1, math.ceil(sum(block.weights))))])

@@ -32,7 +32,7 @@ class _Frame:
     mask: Mask  # The stories that are in the present branch.
     # What was read from each array since it was last written. The next write is made to wait for that.
     reads: dict[str, list[Array]] = field(default_factory=dict)
-    touched: set[str] = field(default_factory=set)
+    ever_read: set[str] = field(default_factory=set)
 
     def waiting_for_reads(self, value: Array, names: Iterable[str]) -> Array:
         return after(value, [read for name in names for read in self.reads.pop(name, ())])
@@ -40,7 +40,7 @@ class _Frame:
     def note_read(self, value: Array, names: Iterable[str]) -> Array:
         for name in names if layout.is_scalar() else ():
             self.reads.setdefault(name, []).append(value)
-            self.touched.add(name)
+            self.ever_read.add(name)
         return value
 
 
@@ -160,45 +160,46 @@ def _branch(mask: Mask, action: Callable[[], Result], otherwise: Result) -> Resu
 
     The action is traced beforehand, to find what it changes.
     """
-    frame = _FRAME.get()
-    leaves, structure = jax.tree.flatten((frame.plant, otherwise))
-    names, places, touched = sorted(frame.plant), list[int](), set[str]()
+    frame, names = _FRAME.get(), sorted(_FRAME.get().plant)
+    leaves, structure = jax.tree.flatten((frame.plant, otherwise))  # The plant's come first, in the order of `names`.
+    changed: list[int] = []
+    read: set[str] = set()
 
     def changes(before: Plant) -> list[Array]:
         with opened(before) as plant:
-            leaves_after = jax.tree.leaves((plant, action()))
-            touched.update(_FRAME.get().touched)
-        given = jax.tree.leaves((before, otherwise))
-        places.extend(place for place, leaf in enumerate(given) if leaves_after[place] is not leaf)
-        shapes = (np.broadcast_shapes((1,), np.shape(leaves_after[place]), np.shape(given[place])) for place in places)
-        return [
-            jnp.full(shape, leaves_after[n], jnp.result_type(leaves_after[n], given[n]))
-            for n, shape in zip(places, shapes, strict=True)
-        ]
+            new = jax.tree.leaves((plant, action()))
+            read.update(_FRAME.get().ever_read)
+        old = jax.tree.leaves((before, otherwise))
+        changed.extend(place for place in range(len(old)) if new[place] is not old[place])
+        return [_as_either(new[place], old[place]) for place in changed]
 
     traced = jax.make_jaxpr(changes)(frame.plant)
-    written = {names[place] for place in places if place < len(names)}
+    written = {names[place] for place in changed if place < len(names)}
 
     def turn(carry: tuple[Mask, list[Array]]) -> tuple[Mask, list[Array]]:
-        carried = dict(zip(places, carry[1], strict=True))
-        return jnp.zeros(1, bool), core.jaxpr_as_fun(traced)(*(carried.get(n, leaves[n]) for n in range(len(names))))
+        carried = dict(zip(changed, carry[1], strict=True))
+        plant = (carried.get(place, leaves[place]) for place in range(len(names)))
+        return jnp.zeros(1, bool), core.jaxpr_as_fun(traced)(*plant)
 
-    unchanged = [
-        jnp.full(like.shape, leaves[place], like.dtype) for place, like in zip(places, traced.out_avals, strict=True)
-    ]
-    is_taken = frame.waiting_for_reads(mask, sorted(written))
+    unchanged = [jnp.full(like.shape, leaves[n], like.dtype) for n, like in zip(changed, traced.out_avals, strict=True)]
+    is_taken = frame.waiting_for_reads(mask.reshape(1), sorted(written))
     is_over, outputs = lax.while_loop(lambda carry: carry[0][0], turn, (is_taken, unchanged))
-    for place, output in zip(places, outputs, strict=True):
+    for place, output in zip(changed, outputs, strict=True):
         leaves[place] = output
     plant, result = jax.tree.unflatten(structure, leaves)
     frame.plant.update(plant)
-    frame.note_read(is_over, sorted(touched - written))
+    frame.note_read(is_over, sorted(read - written))
     return result
+
+
+def _as_either(value: ArrayLike, other: ArrayLike) -> Array:
+    """Returns the value in a shape and type that can hold the other too, with an axis for the story."""
+    return jnp.full(np.broadcast_shapes((1,), np.shape(value), np.shape(other)), value, jnp.result_type(value, other))
 
 
 def _loop(goes_on: Callable[[Array], Mask], action: Callable[[Array], None]) -> None:
     """Both functions take the number of turns so far."""
-    frame, written, touched = _FRAME.get(), set[str](), set[str]()
+    frame, written, read = _FRAME.get(), set[str](), set[str]()
 
     def is_active(carry: tuple[Array, Plant]) -> Mask:
         with opened(carry[1], frame.mask):
@@ -207,15 +208,15 @@ def _loop(goes_on: Callable[[Array], Mask], action: Callable[[Array], None]) -> 
     def turn(carry: tuple[Array, Plant]) -> tuple[Array, Plant]:
         with opened(carry[1], EVERYWHERE if layout.is_scalar() else is_active(carry)) as plant:
             action(carry[0])
-            touched.update(_FRAME.get().touched)
+            read.update(_FRAME.get().ever_read)
         written.update(name for name, value in plant.items() if value is not carry[1][name])
         return carry[0] + 1, plant
 
-    first = after(jnp.zeros(1, jnp.int32), [read for reads in frame.reads.values() for read in reads])
+    first = after(jnp.zeros(1, jnp.int32), [value for values in frame.reads.values() for value in values])
     turns, plant = lax.while_loop(lambda carry: is_active(carry).any(), turn, (first, frame.plant))
     frame.plant.update({name: plant[name] for name in written})
     frame.reads.clear()
-    frame.note_read(turns, sorted(touched - written))
+    frame.note_read(turns, sorted(read - written))
 
 
 def repeat(goes_on: Callable[[], Mask], action: Callable[[], None]) -> None:

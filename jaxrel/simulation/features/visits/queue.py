@@ -7,7 +7,7 @@ from jaxrel.simulation.features.crews import Crews
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import ENDING, UNSET, VISITING, Slots
 from jaxrel.simulation.primitives.lookups import lookup
-from jaxrel.simulation.primitives.min_trees import MinTrees, clock_set
+from jaxrel.simulation.primitives.min_trees import MinTrees, one_tree
 from jaxrel.simulation.primitives.rows import NO_ROW, NOWHERE, Index, Mask, Ticks
 from jaxrel.simulation.primitives.state import Column, Variable, when
 from jaxrel.simulation.primitives.step import Step
@@ -28,15 +28,15 @@ class VisitQueue:
         self._tickets = Column("tickets of visits")  # The date of each that waits, with its row in the slot.
         self._ready = MinTrees("visits that can be made", self.crew, len(crews.crews))  # Not those still under way.
         self.held_up = Variable("visits that wait for their own last one")
-        self.ends = clock_set("ends of visits", len(self.end_slots))
-        self.calls = clock_set("calls of crews", len(self.call_slots))  # When each crew takes its next visit.
+        self.ends = one_tree("ends of visits", len(self.end_slots))
+        self.calls = one_tree("calls of crews", len(self.call_slots))  # When each crew takes its next visit.
 
     def start(self, step: Step) -> None:
         self._tickets.start(rows.filled(len(self.crew), step.lanes, UNSET))
         self._ready.start_empty(step.lanes)
         self.held_up.start(jnp.zeros(step.lanes, jnp.int32))
-        self.ends.start(rows.filled(len(self.end_slots), step.lanes, UNSET))
-        self.calls.start(rows.filled(len(self.call_slots), step.lanes, UNSET))
+        self.ends.start_empty(step.lanes)
+        self.calls.start_empty(step.lanes)
 
     def waits(self, row: Index) -> Mask:
         return self._tickets[row] != UNSET if self.is_used else NOWHERE
