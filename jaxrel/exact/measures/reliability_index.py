@@ -31,6 +31,7 @@ from jaxrel.exact.renewal.two_state import TOO_MANY_VISITS
 from jaxrel.exact.solvers import breakpoints
 from jaxrel.exact.solvers.base import Setting
 from jaxrel.exact.state_space import dependence
+from jaxrel.model.rules.calendars import first_date
 from jaxrel.model.rules.features import INERT_ALONE, LIVES, PARTS, RATES, VISITS, Feature, features_of, obstacle
 from jaxrel.model.system import INSTANT, ONE, ZERO, Block, Part, Ref, System
 from jaxrel.numerics.arrays import Scalar, Times, Values
@@ -158,7 +159,7 @@ def _mean(at: Callable[[Array, Array], Array], dates: Array, inside: Array, fixe
 def _dates(calendars: list[Calendar], numbers: Values, xp: ModuleType = jnp) -> Array:
     """The first visit of each calendar, and its interval."""
     every, offset = (numbers[np.array([calendar[field] for calendar in calendars], int)] for field in (0, 1))
-    return xp.stack([offset + every * np.array([calendar.share for calendar in calendars]), every])
+    return xp.stack([first_date(offset, every, np.array([calendar.share for calendar in calendars])), every])
 
 
 @functools.lru_cache(maxsize=32)

@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact.state_space import dependence
+from jaxrel.model.rules.calendars import first_date
 from jaxrel.model.rules.features import LOGISTICS, PARTS, TWO_STATE, Feature, features_of
 from jaxrel.model.system import INSTANT, ONE, ZERO, Part, Policy, Ref, System, Term, Visit
 from jaxrel.numerics.arrays import Values
@@ -98,7 +99,7 @@ def dates(visits: Sequence[Visited], numbers: Values, xp: ModuleType = jnp) -> D
 
     every, by_age = each([v.policy.every for v in visits]), np.array([v.policy.by_age for v in visits])
     outage = each([v.duration.arguments[0][1] if v.duration.name == "fixed" else ZERO for v in visits])
-    offset = each([v.policy.offset for v in visits]) + every * np.array([v.share for v in visits])
+    offset = first_date(each([v.policy.offset for v in visits]), every, np.array([v.share for v in visits]))
     left = every - each([v.part.age for v in visits])
     return Dates(xp.where(by_age, xp.where(left > 0, left, 0.0), offset), every + by_age * outage, outage)
 

@@ -14,14 +14,15 @@ from jaxtyping import Array, Float
 
 from jaxrel.model.schema.hours import MINUTES_A_WEEK
 from jaxrel.model.system import Shifts
+from jaxrel.numerics.arrays import Values
 from jaxrel.numerics.instants import whole_steps
 
-Hours = TypeVar("Hours", float, np.ndarray, Array)
+Hours = TypeVar("Hours", np.ndarray, Array)
 
 
-def first_date(offset: Hours, every: Hours, stagger: Hours | np.ndarray | float) -> Hours:
+def first_date(offset: Hours, every: Hours, stagger: Values) -> Hours:
     """Returns the date of a calendar's first visit to a part that is `stagger` of an interval behind the first part."""
-    return offset + stagger * every  # type: ignore[return-value]
+    return offset + every * stagger
 
 
 def date_after(first: Array, every: Array, hours: Array) -> Array:

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxrel.model import spreads
 from jaxrel.model.inputs import Inputs, families, refs_of, stress_factors
 from jaxrel.model.model import Model
+from jaxrel.model.rules.calendars import first_date
 from jaxrel.model.system import CONSTANTS, TOLERANCE, ZERO, System
 from jaxrel.numerics.arrays import Scalar
 from jaxrel.numerics.indexing import take
@@ -199,7 +200,7 @@ def _room_before_jumps(system: System, numbers: Array, refs: np.ndarray) -> tupl
     every, offset = (take(numbers, [getattr(policy, key) for policy in policies]) for key in ("every", "offset"))
     by_age, end = np.array([policy.by_age for policy in policies]), numbers[int(system.mission)]
     stagger = np.array([visit.stagger for visit in visits])
-    first = jnp.where(by_age, every - take(numbers, [part.age for part in parts]), offset + stagger * every)
+    first = jnp.where(by_age, every - take(numbers, [part.age for part in parts]), first_date(offset, every, stagger))
     stride = every + by_age * spreads.of([policy.duration for policy in policies], numbers, jnp).centre
     made = jnp.maximum(jnp.ceil((end - first) / stride - 1e-9), 0.0)
     after = jnp.maximum(first + made * stride - end, 0.0)

@@ -95,6 +95,7 @@ class Conditions:
 
     def sums_of(self, nodes: np.ndarray | int) -> Array:
         """Returns the sums of nodes that are the same for all stories. Those of conditions are above 0 if they hold."""
+        assert np.all(nodes < len(self._sums.value)), "the node was asked for after the start"
         return self._sums.value[nodes]
 
     def update(self, step: Step, part: Index, inputs: dict[str, Array]) -> None:
