@@ -26,6 +26,9 @@ def supplied(draw, model, twin):
         own |= {"holding_cost": 500} if "capacity" in own | components[name] and draw.chance(0.2) else {}
     singles = [name + "/1" * ("count" in own) for name, own in components.items()]
     kind = draw.random()
+    for name, own in changes.items():
+        if kind < 0.7 and "capacity" not in own | components[name]:
+            own["capacity"] = "30 MW"  # A flow or a sum cannot mix rated and unrated members.
     if kind < 0.3:
         system = _flow(draw, [*singles, *[system] * draw.chance(0.3)])
     elif kind < 0.7:
