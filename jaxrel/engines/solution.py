@@ -12,7 +12,7 @@ from jax import Array
 from jaxrel.engines import capacities
 from jaxrel.engines.sizing import arguments, known_numbers, sizes
 from jaxrel.errors import Code, Unavailable, coded, some
-from jaxrel.exact import engine
+from jaxrel.exact import engine, second_derivatives
 from jaxrel.exact.engine import Answer
 from jaxrel.exact.plan import plan
 from jaxrel.exact.renewal import choice
@@ -151,7 +151,10 @@ class Solution(eqx.Module, Measures):
         together = [f"{when}.{other}" for other in engine.CURVES] if what in engine.CURVES else [name]
         is_valid = self.model.is_valid()
         fineness = _fineness_of_narrow_lives(self.model, name) if is_transforming() else 1
-        answer = engine.evaluate(*arguments(self.model, together, 0, fineness))
+        *static, inputs = arguments(self.model, together, 0, fineness)
+        if is_traced(self.model.values):
+            inputs = second_derivatives.without_rough(system, name, inputs)
+        answer = engine.evaluate(*static, inputs)
         value, error = answer.results[name]
         if is_traced((value, is_valid)):
             return value * jnp.where(is_valid & ~(error > WORST_ACCURACY * jnp.abs(value)), 1.0, jnp.nan)

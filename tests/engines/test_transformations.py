@@ -11,6 +11,7 @@ import pytest
 import quick
 
 import jaxrel
+from jaxrel.exact import second_derivatives
 from jaxrel.numerics import gamma
 
 FIRST_USE = """
@@ -73,6 +74,73 @@ def test_the_hessian_of_age_replacement(family):
 
     expected = [float(mpmath.diff(truth, (1.2, 3), orders)) for orders in ((2, 0), (1, 1), (1, 1), (0, 2))]
     np.testing.assert_allclose(quick.jit(jax.hessian(cost))(jnp.array([1.2, 3.0])).ravel(), expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("outer", [jax.jacfwd, jax.jacrev])
+@pytest.mark.parametrize("inner", [jax.jacfwd, jax.jacrev])
+def test_only_the_rows_and_columns_of_dates_are_nan_in_every_mode(outer, inner):
+    is_date, point = np.array([True, False, True, False]), jnp.array([1.0, 2.0, 3.0, 4.0])
+
+    def marked(numbers):
+        return second_derivatives._marked(numbers, is_date).prod()
+
+    np.testing.assert_array_equal(quick.jit(inner(marked))(point), 24 / point)
+    expected = np.where(is_date | is_date[:, None], np.nan, 24 / np.outer(point, point) * (1 - np.eye(4)))
+    np.testing.assert_allclose(quick.jit(outer(inner(marked)))(point), expected)
+
+
+@pytest.mark.slow
+def test_the_hessian_of_a_renewed_part_is_right_or_nan():
+    part = {"failure": {"gamma": {"shape": 2, "scale": "60 h"}}, "repair": "10 h"}
+    model = jaxrel.Model(mission="110 h", components={"a": part}, system="a")
+    paths, point = ["mission", "components.a.failure.gamma.scale", "components.a.repair"], jnp.array([110.0, 60, 10])
+
+    def solved(point):
+        return jaxrel.solve(model.set(dict(zip(paths, point, strict=True)))).final.unavailability
+
+    def truth(point):
+        """The life is two exponential stages."""
+        rates = (np.roll(np.eye(3), 1, 1) - np.eye(3)) / point[np.array([1, 1, 2]), None]
+        return jax.scipy.linalg.expm(rates * point[0])[0, 2]
+
+    def derivatives(function):
+        return quick.jit(jax.jacfwd(lambda point: (jax.grad(function)(point),) * 2, has_aux=True))(point)
+
+    (hessian, gradient), (true_hessian, true_gradient) = derivatives(solved), derivatives(truth)
+    np.testing.assert_allclose(gradient, true_gradient, rtol=5e-3)
+    np.testing.assert_allclose(hessian, true_hessian.at[0].set(np.nan).at[:, 0].set(np.nan), rtol=5e-3)
+
+
+WEARING = {"failure": {"weibull": {"shape": 2, "scale": "90 h"}}, "repair": {"fixed": "9 h"}, "age": "5 h"}
+CONSTANT = {"failure": "90 h", "repair": "9 h"}
+VISIT = {"of": "a", "every": "40 h", "duration": "2 h"}
+DATES = {"mission", "every", "duration"}
+WEATHER = {"environment": {"temperature": {"values": [20, 40], "unit": "C", "step": "5 h"}}}
+STRESS = {"stress": {"doubling": {"every": "10 K", "reference": "30 C"}}}
+
+
+@pytest.mark.parametrize(
+    ("part", "keys", "name", "expected"),
+    [
+        (WEARING, {"maintenance": {"m": VISIT | {"offset": "7 h"}}}, "final.up", DATES | {"offset"}),
+        (WEARING, {"maintenance": {"m": VISIT | {"clock": "age"}}}, "final.up", DATES | {"age"}),
+        (WEARING | {"hidden": True}, {"maintenance": {"m": VISIT}}, "final.up", DATES | {"fixed"}),
+        (WEARING, {}, "final.reliability_index", {"mission"}),
+        (CONSTANT | STRESS, WEATHER, "final.up", {"mission"}),
+        (WEARING, {}, "mean.up", set()),
+        (WEARING, {}, "final.reliability", set()),
+        (CONSTANT, {}, "final.up", set()),
+    ],
+)
+def test_which_numbers_have_no_second_derivative(part, keys, name, expected):
+    model = jaxrel.Model(mission="100 h", components={"a": part}, system="a", **keys)
+
+    def squares(values):
+        inputs = model.with_values(values).inputs()
+        return (second_derivatives.without_rough(model.system, name, inputs).numbers ** 2).sum()
+
+    diagonal = np.diag(quick.jit(jax.hessian(squares))(model.values))
+    assert {path.split(".")[-1] for path in np.array(list(model.parameters))[np.isnan(diagonal)]} == expected
 
 
 PLANT = jaxrel.Model(
