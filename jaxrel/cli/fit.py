@@ -56,9 +56,8 @@ def fit(
     columns = _headings_by_role(column or [])
     reading = functools.partial(fit, sheet=sheet, columns=columns, ignore=ignore or (), failed=failed or ())
     reading = functools.partial(reading, by=by or (), since=since, until=until, dates=dates, into=into, at=_paths(at))
-    return reading(
-        file, distribution, unit=unit, installed=installed, reference=reference, repair_restores=repair_restores
-    )
+    reading = functools.partial(reading, installed=installed, repair_restores=repair_restores)
+    return reading(file, distribution, unit=unit, reference=reference)
 
 
 def _paths(given: list[str] | None) -> str | dict[str, str] | None:

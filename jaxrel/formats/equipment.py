@@ -4,7 +4,7 @@ import contextlib
 import math
 import re
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -84,16 +84,11 @@ class _Cell(NamedTuple):
         return f"{self.value!r} {self.unit.text}"
 
 
-def read_equipment(
-    file: Path,
-    sheet: str | None,
-    types: Collection[str] | None,
-    named: Mapping[str, str] | None = None,
-    ignored: Sequence[str] = (),
-) -> Equipment:
-    """`types` are those of the model that lists the table, or None for a table alone. `named` has headings by role."""
-    table = read_table(file, _VOCABULARY, sheet)
-    equipment_columns.assign(table, named or {}, ignored)
+def read_equipment(file: Path, entry: Mapping[str, Any], types: Collection[str] | None) -> Equipment:
+    """`entry` and `types` are those of the model that lists the table. A table alone has None for `types`."""
+    ignored = [entry["ignore"]] if isinstance(entry.get("ignore"), str) else entry.get("ignore", [])
+    table = read_table(file, _VOCABULARY, entry.get("sheet"))
+    equipment_columns.assign(table, entry.get("columns") or {}, ignored)
     reader = _Reader(table, types)
     table.refuse_other_tables([reader.names, *reader.failure[:1]], "give 'sheet: {}' in its entry under 'tables'")
     reader.check_left_out(types is None)
@@ -131,9 +126,8 @@ class _Reader:
         self.failure = self.failure or table.having("mode_rate")
         self.repair = table.having("mttr", "repair_rate") or table.having("repair") or table.having("outage")
         if not table.having("repair_delay"):  # A down time that is longer than the repair must not be passed over.
-            self.repair += [
-                c for c in table.having("repair", "outage") if c not in self.repair and _dimension(c) == "time"
-            ]
+            times = [each for each in table.having("repair", "outage") if _dimension(each) == "time"]
+            self.repair += [each for each in times if each not in self.repair]
         self.outage_rate = next(iter(table.having("outage_rate")), None)
         if self.outage_rate and _dimension(self.outage_rate) == "rate":  # Outages a year.
             self.failure, self.outage_rate = self.failure or [self.outage_rate], None

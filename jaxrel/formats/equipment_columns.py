@@ -2,31 +2,22 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
 
 from jaxrel.formats.tables.headings import Column, spaced
 from jaxrel.formats.tables.table import Table, cell_text, is_number
 
-
-class _Use(NamedTuple):
-    """What a column may hold, if the table has no other for that."""
-
-    headings: str  # A pattern for the words of its heading.
-    role: str
-    known_heading: str
-
-
+# What a column may hold if the table has no other for that: its role, the usual heading, and a pattern for others.
 _USES = [
-    _Use(
-        r"^(total |installed )?(n|nos?|nr|num|number|units|pcs|pieces|population|amount|sets)( off?\b.*| in \w+|"
-        r" installed| fitted| per \w+)?$|\b(qty|quantit\w+|count|anzahl)\b",
+    (
         "count",
         "Quantity",
+        r"^(total |installed )?(n|nos?|nr|num|number|units|pcs|pieces|population|amount|sets)( off?\b.*| in \w+|"
+        r" installed| fitted| per \w+)?$|\b(qty|quantit\w+|count|anzahl)\b",
     ),
-    _Use(r"repair|restor|down ?time|outage (time|dur|h)|replacement time|to (replace|fix)|recover|ttr", "mttr", "MTTR"),
-    _Use(r"(fail|fault|trip|outage|hazard).*(rate|freq|per )|^λ", "failure_rate", "Failure rate"),
-    _Use(r"mt[tb]f|mean (life|up ?time)|to fail", "mttf", "MTTF"),
-    _Use(r"logistic|delay|waiting|travel|\bmldt\b", "repair_delay", "Repair delay"),
+    ("mttr", "MTTR", r"repair|restor|down ?time|outage (time|dur|h)|replacement time|to (replace|fix)|recover|ttr"),
+    ("failure_rate", "Failure rate", r"(fail|fault|trip|outage|hazard).*(rate|freq|per )|^λ"),
+    ("mttf", "MTTF", r"mt[tb]f|mean (life|up ?time)|to fail"),
+    ("repair_delay", "Repair delay", r"logistic|delay|waiting|travel|\bmldt\b"),
 ]
 _NO_FIGURE = re.compile(r"cost|price|\bmin(imum)? down|planned|scheduled|source|ref|year$")
 _FACTOR = re.compile(r"duty cycle|multiplier|\b(pi|π|stress|environment\w*|quality|adjust\w*|correction) factor")
@@ -34,7 +25,7 @@ _PRESENT = re.compile(r"(is )?(included?|in service|in use|active|enabled|instal
 _ABSENT = re.compile(r"retired|decommissioned|out of service|removed|mothballed|scrapped|not installed|inactive")
 _REDUNDANT = re.compile(r".*redundan.*|(duty ?/ ?)?stand-?by|\d ?(oo|of|out of) ?\d|n ?\+ ?\d|(in )?parallel")
 _REDUNDANCY = re.compile(r"redundan|required|needed|voting")
-_NO = ("no", "n", "false", "0", "none")
+_NO = {"no", "n", "false", "0", "none"}
 
 
 def assign(table: Table, named: Mapping[str, str], ignored: Sequence[str]) -> None:
@@ -53,31 +44,28 @@ def check_left_out(table: Table, left_out: Sequence[Column], lacking: Collection
         heading = spaced(column.heading)
         cells = [cell_text(row.cells[column.place]).lower() for row in table.rows if not table.is_blank(row, column)]
         has_figures = bool(cells) and all(map(is_number, cells)) and not _NO_FIGURE.search(heading)
-        uses = [use for use in _USES if use.role in lacking and re.search(use.headings, heading)]
-        if has_figures and uses and not _is_ones_or_numbering(heading, cells, uses[0]):
-            how = f"head it '{uses[0].known_heading}'"
-            if not is_alone:
-                how += f", or give 'columns: {{{uses[0].role}: {column.place + 1}}}'"
-            doubt = f"To use it, {how}"
+        uses = ((role, usual) for role, usual, pattern in _USES if role in lacking and re.search(pattern, heading))
+        role, usual_heading = next(uses, ("", ""))
+        is_redundant = any(map(_REDUNDANT.fullmatch, cells)) or (_REDUNDANCY.search(heading) and set(cells) - _NO)
+        if has_figures and role and (role != "count" or _could_be_counts(heading, cells)):
+            doubt = f"To use it, head it '{usual_heading}'"
+            doubt += "" if is_alone else f", or give 'columns: {{{role}: {column.place + 1}}}'"
         elif has_figures and _FACTOR.search(heading) and set(cells) - {"1", "1.0", "100", "100 %", "100%"}:
             doubt = "If it scales the failure rates, multiply them by it"
-        elif any(map(_ABSENT.fullmatch, cells)) or (_PRESENT.fullmatch(heading) and set(cells) & set(_NO)):
+        elif any(map(_ABSENT.fullmatch, cells)) or (_PRESENT.fullmatch(heading) and set(cells) & _NO):
             doubt = "To leave out a part that is not in service, begin its row with '# '"
-        elif is_alone and (
-            any(map(_REDUNDANT.fullmatch, cells)) or (_REDUNDANCY.search(heading) and set(cells) - set(_NO))
-        ):
+        elif is_alone and is_redundant:
             doubt = "A table alone is a series, so list it under a model's 'tables', and write the 'system'"
         else:
             continue
         option = "delete it" if is_alone else f"give 'ignore: [{column.place + 1}]' in its entry under 'tables'"
-        raise table.error(
-            f"it could change the answer, and is not taken into account. {doubt}. Else {option}", None, column
-        )
+        message = f"it could change the answer, and is not taken into account. {doubt}. Else {option}"
+        raise table.error(message, None, column)
 
 
-def _is_ones_or_numbering(heading: str, cells: list[str], use: _Use) -> bool:
-    if use.role != "count" or not all(map(str.isdecimal, cells)):
-        return use.role == "count"
+def _could_be_counts(heading: str, cells: list[str]) -> bool:
+    if not all(map(str.isdecimal, cells)):
+        return False
     numbers = [int(each[:15]) for each in cells]
     is_identifier = heading in ("no", "nr", "num", "number", "n") and len(set(numbers)) == len(numbers)
-    return set(numbers) == {1} or (is_identifier and (numbers == sorted(numbers) or min(numbers) >= 100))
+    return set(numbers) != {1} and not (is_identifier and (numbers == sorted(numbers) or min(numbers) >= 100))

@@ -44,8 +44,7 @@ def read_document(file: Path, shown: str, under: str, origin: Origin) -> dict[st
 
 
 def _equipment(file: Path, entry: Mapping[str, Any], types: list[str] | None, under: str, origin: Origin) -> Equipment:
-    ignored = [entry["ignore"]] if isinstance(entry.get("ignore"), str) else entry.get("ignore", [])
-    equipment = read_equipment(file, entry.get("sheet"), types, entry.get("columns"), ignored)
+    equipment = read_equipment(file, entry, types)
     origin.warnings += [f"{file.name}: {note}" for note in equipment.notes]
     origin.places |= {join(under, f"components.{name}"): (str(file), line) for name, line in equipment.lines.items()}
     return equipment
@@ -171,9 +170,8 @@ class _Visit:
         words = {key: Text().read(given[key], join(path, key)) for key in ("sheet", "column", "unit") if key in given}
         skip = Whole(0).read(given["skip"], join(path, "skip")) if "skip" in given else None
         file = self._file(given["file"], join(path, "file"), must_exist=False)
-        request = Request(
-            file, str(quantity), skip=skip, evenly_spaced="step" in given, has_peak="peak" in given, **words
-        )
+        switches = {"evenly_spaced": "step" in given, "has_peak": "peak" in given}
+        request = Request(file, str(quantity), skip=skip, **switches, **words)
         samples = given.get("samples")
         if getattr(samples, "request", None) != request:
             self._file(given["file"], join(path, "file"))

@@ -13,7 +13,7 @@ from jaxrel.formats.tables.epw import read_epw
 from jaxrel.formats.tables.grids import Row
 from jaxrel.formats.tables.headings import Column, Vocabulary, is_remark, is_unit, spaced, squashed, words
 from jaxrel.formats.tables.reader import read_table
-from jaxrel.formats.tables.table import Table, is_number
+from jaxrel.formats.tables.table import Table, is_number, numbered_list
 from jaxrel.formats.tables.time_steps import Steps, hourly, read_steps
 from jaxrel.model.schema.series import Samples
 from jaxrel.model.units import HOURS_A_YEAR, Unit, parse_unit, power_of
@@ -94,16 +94,14 @@ def read_series(request: Request) -> Samples:
 
 
 def _named(table: Table, name: str, vocabulary: Vocabulary) -> Column:
-    """By its heading or its number, or else by another name for what it holds."""
+    """Returns the column by its heading or its number, or else by another name for what it holds."""
     role = vocabulary.column(0, name).role
     alike = table.having(role) if role and "(" not in name and not name.isdecimal() else []
-    is_headed = any(
-        squashed(name) in (squashed(each.heading), squashed(spaced(each.heading))) for each in table.columns
-    )
+    is_headed = any(squashed(name) in (squashed(c.heading), squashed(spaced(c.heading))) for c in table.columns)
     if is_headed or not alike:
         return table.named(name)
     if len(alike) > 1:
-        raise table.error(f"'{name}' could be any of the columns {table.choice(alike)}. Give the number of one")
+        raise table.error(f"'{name}' could be any of the columns {numbered_list(alike)}. Give the number of one")
     if squashed(name) not in squashed(alike[0].heading):
         table.notes.append(f"took the column '{alike[0].heading}' for '{name}'")
     return alike[0]
@@ -122,7 +120,7 @@ def _likeliest(table: Table, role: str, times: list[Column]) -> Column:
                 raise table.error(f"{message}. If it does hold the {role}, give 'column: {candidates[0].place + 1}'")
             table.notes.append(f"took the column '{candidates[0].heading}'")
     if len(candidates) != 1:
-        columns = table.choice(candidates or table.columns)
+        columns = numbered_list(candidates or table.columns)
         raise table.error(f"say which column holds the {role}: give 'column' the heading or the number of {columns}")
     return candidates[0]
 

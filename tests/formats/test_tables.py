@@ -221,7 +221,7 @@ def test_any_dialect_gives_back_what_was_written(tmp_path_factory, rows, separat
     cells = [[repr(value).replace(".", decimal), name] for name, value in rows.items()]
     csv.writer(text, delimiter=separator, quoting=quoting).writerows([["MTTF (h)", "Name"], *cells])
     (file := tmp_path_factory.getbasetemp() / "dialect.csv").write_bytes(text.getvalue().encode(encoding))
-    assert read_equipment(file, None, None).components == {name: {"failure": f"{v!r} h"} for name, v in rows.items()}
+    assert read_equipment(file, {}, None).components == {name: {"failure": f"{v!r} h"} for name, v in rows.items()}
 
 
 @settings(derandomize=True, max_examples=40, deadline=None, database=None)

@@ -139,21 +139,21 @@ PLANT = [
 
 def test_a_sheet_as_people_lay_it_out(save):
     file = save(Cover=[["Cover page"]], Hidden=PLANT[:5], Plant=PLANT)
-    found = read_equipment(file, None, None)
+    found = read_equipment(file, {}, None)
     assert found.components == {
         "101": {"failure": "1.125 1/yr", "repair": "8.5 h", "capacity": "50.0 %"},
         "b": {"failure": "2.0 1/yr", "repair": "8.5 h", "capacity": "60.0 %"},
     }
     assert found.lines == {"101": 5, "b": 6}
     assert "read the sheet 'Plant', and not 'Cover'" in jaxrel.load(file).warnings[1]
-    assert list(read_equipment(file, "hidden", None).components) == ["101"]
+    assert list(read_equipment(file, {"sheet": "hidden"}, None).components) == ["101"]
     with pytest.raises(ModelError, match="Did you mean 'Plant'"):
         jaxrel.load({"tables": [{"file": file, "sheet": "plants"}], "system": "101"})
 
 
 def test_headings_under_a_heading_of_their_group(save):
     rows = [[Tall("Name"), "Reliability data"], [None, "MTTF (yr)", "MTTR (h)"], ["p", 4, 8]]
-    assert read_equipment(save(S=rows), None, None).components == {"p": {"failure": "4.0 yr", "repair": "8.0 h"}}
+    assert read_equipment(save(S=rows), {}, None).components == {"p": {"failure": "4.0 yr", "repair": "8.0 h"}}
 
 
 def test_dates_times_and_percentages(save):
@@ -216,7 +216,7 @@ def test_refused(members, words, tmp_path):
 def test_any_sheet_gives_back_what_was_written(save, rows, margins):
     rows = {" ".join(name.split()): float(f"{value:.15g}") for name, value in rows.items()}
     laid = [[]] * margins[0] + [[None] * margins[1] + list(row) for row in [("Name", "MTTF (h)"), *rows.items()]]
-    assert read_equipment(save(S=laid), None, None).components == {n: {"failure": f"{v!r} h"} for n, v in rows.items()}
+    assert read_equipment(save(S=laid), {}, None).components == {n: {"failure": f"{v!r} h"} for n, v in rows.items()}
 
 
 def test_damaged_workbooks_raise_nothing_but_a_model_error(save):
@@ -234,7 +234,7 @@ def test_damaged_workbooks_raise_nothing_but_a_model_error(save):
         else:
             file.write_bytes(damaged(whole))
         try:
-            read_equipment(file, None, None)
+            read_equipment(file, {}, None)
         except ModelError:
             refused += 1
     assert 0 < refused < 40
@@ -259,4 +259,4 @@ def test_a_number_format_gives_its_unit(tmp_path, value, number_format, repair):
     book.active.append(["a", 100, value])
     book.active["C2"].number_format = number_format
     book.save(tmp_path / "parts.xlsx")
-    assert read_equipment(tmp_path / "parts.xlsx", None, None).components["a"]["repair"] == repair
+    assert read_equipment(tmp_path / "parts.xlsx", {}, None).components["a"]["repair"] == repair

@@ -84,7 +84,7 @@ def fit(
     >>> round(result.parameters["rate"].value, 6)
     0.2
     """
-    wanted = None if unit is None else parse_unit(unit.strip())
+    wanted = None if unit is None else parse_unit(unit := unit.strip())
     if unit is not None and (wanted is None or wanted.dimension != "time"):
         raise ModelError(f"'{unit}' is no unit of time. Choose from: s, min, h, d, wk, yr", "unit")
     kelvin = None if reference is None else TEMPERATURE.read(reference, "reference").base_value
@@ -110,11 +110,8 @@ def fit(
             message = f"a file gives '{given[0]}' and the like in its own columns. Name them with 'columns'"
             raise ModelError(message, file=str(lifetimes))
         named = {role: str(heading) for role, heading in (columns or {}).items()}
-        has_share, needs_ages = restores is not None, "exponential" not in names
-        window = since, until, installed, dates
-        chosen = Options(
-            named, ignored, failure_codes, groups, wanted.text if wanted else None, *window, has_share, needs_ages
-        )
+        needs = {"has_share": restores is not None, "needs_ages": "exponential" not in names}
+        chosen = Options(named, ignored, failure_codes, groups, unit, since, until, installed, dates, **needs)
         reading = read_records(Path(lifetimes), sheet, chosen)
         if not reading.has_ages and len(names) > 1:
             names = ["exponential"]

@@ -2,11 +2,11 @@
 
 import datetime
 import math
+from collections.abc import Iterator
 
 from jaxrel.errors import ModelError
 from jaxrel.formats.lifetimes.columns import Layout
-from jaxrel.formats.lifetimes.options import Options
-from jaxrel.formats.lifetimes.roles import naming
+from jaxrel.formats.lifetimes.roles import candidates
 from jaxrel.formats.lifetimes.status import Status, label
 from jaxrel.formats.tables.calendar_dates import option_day, read_days
 from jaxrel.formats.tables.grids import Row
@@ -22,16 +22,15 @@ _ENDLESS = ("inf", "+inf", "infinity", "∞")
 class Ages:
     is_from_new = True  # Else the ages count from when the records begin.
 
-    def __init__(self, table: Table, layout: Layout, options: Options) -> None:
-        self.table, time = table, layout.sources[0].time
+    def __init__(self, table: Table, layout: Layout) -> None:
+        self.table, time, options = table, layout.sources[0].time, layout.roles.options
         wanted = parse_unit(options.unit) if options.unit else None
         if options.installed:
             raise ModelError("it goes with a file of dates, and this one has ages", "installed", table.file)
         clocks = [*(source.time for source in layout.sources), layout.clocks.working, layout.clocks.seen]
         self.clocks = [each for each in clocks if each]
-        cells = ((row, each) for row in table.rows for each in clocks if each and not self.is_blank(row, each))
-        first, column = next(cells, (table.rows[0], time))
-        units = (each.unit or "h" * each.heading.lower().endswith("hours") for each in clocks if each)
+        first, column = next(self._filled_cells(), (table.rows[0], time))
+        units = (each.unit or "h" * each.heading.lower().endswith("hours") for each in self.clocks)
         heading_unit = next(filter(None, units), "")
         if not (bare := wanted.text if wanted else heading_unit or table.number(first, column)[1]):
             choices = [Choice("If they are hours", [("unit", "h")]), Choice("If years", [("unit", "yr")])]
@@ -42,6 +41,9 @@ class Ages:
             table.notes.append(f"the times are in {stated.text}, as their heading says, and were converted to {bare}")
         given = {"since": options.since, "until": options.until}
         self.ends = {key: TIME.read(end, key).base_value / self.unit.scale for key, end in given.items() if end}
+
+    def _filled_cells(self) -> Iterator[tuple[Row, Column]]:
+        return ((row, each) for row in self.table.rows for each in self.clocks if not self.is_blank(row, each))
 
     def is_blank(self, row: Row, column: Column | None) -> bool:
         """An interval's open end counts too."""
@@ -61,42 +63,40 @@ class Ages:
 
     def last(self) -> str:
         """Returns the file's greatest time, as `until` takes it."""
-        cells = [(row, each) for row in self.table.rows for each in self.clocks if not self.is_blank(row, each)]
-        return f"{math.ceil(max((self.at(*cell) for cell in cells), default=1))} {self.unit.text}"
+        return f"{math.ceil(max((self.at(*cell) for cell in self._filled_cells()), default=1))} {self.unit.text}"
 
 
 class Dates(Ages):
-    def __init__(self, table: Table, layout: Layout, options: Options, statuses: list[Status]) -> None:
+    def __init__(self, table: Table, layout: Layout, statuses: list[Status]) -> None:
+        options = layout.roles.options
         self.table, self.unit = table, (options.unit and parse_unit(options.unit)) or Unit("yr", "time", HOURS_A_YEAR)
         self.days = read_days(table, [each for each in layout.clocks if isinstance(each, Column)], options.dates)
         given = {"since": options.since, "until": options.until, "installed": options.installed}
         self.ends = {key: option_day(end, key) for key, end in given.items() if end}
-        self.births = self._births(layout, statuses) or self._beginning(layout, options)
+        self.births = self._births(layout, statuses) or self._start_of_records(layout)
 
-    def _beginning(self, layout: Layout, options: Options) -> dict[int, float]:
+    def _start_of_records(self, layout: Layout) -> dict[int, float]:
         """Where no age is known, the time for which the assets were watched still gives a constant rate."""
-        table, clocks = self.table, layout.clocks
+        table, clocks, options = self.table, layout.clocks, layout.roles.options
         first = min([*self.days.values(), self.ends.get("since", math.inf)])
         is_watched = bool(clocks.entry or options.since)
         if is_watched and not options.needs_ages:
             self.is_from_new = False
             return {row.line: first for row in table.rows}
         dated = [each for each in layout.left_out if layout.roles.is_dated(each)][:3]
-        choices = [Choice(f"If '{each.heading}' has it", naming(table, installed=each)) for each in dated]
+        choices = candidates(table, "installed", dated)
         day = str(datetime.date.fromordinal(int(min(first, 3e6)) - (not is_watched)))
         choices.append(Choice("If all were new on one day, such as this", [("installed", day)]))
         constant = [("distribution", "exponential")] * options.needs_ages
         if is_watched:
             choices.append(Choice("For a constant rate, which needs no ages", constant))
         else:
-            choices.append(
-                Choice("For a constant rate, from the day when the records begin", [("since", day), *constant])
-            )
+            choices.append(Choice("For a constant rate, from when the records begin", [("since", day), *constant]))
         message = "ages need the day on which each part was installed"
         raise Question(table.error(message, None, clocks.time), choices)
 
     def _births(self, layout: Layout, statuses: list[Status]) -> dict[int, float]:
-        """By line; empty if nothing gives them. An asset's installation may stand on just one of its rows."""
+        """Returns each line's day of installation, if any is given. It may stand on just one row of an asset."""
         table, installed, time = self.table, layout.clocks.installed, layout.sources[0].time
         names = [label(table.text(row, layout.asset)) for row in table.rows]
         own, by_asset = {}, dict[str, set[float]]()
@@ -117,9 +117,7 @@ class Dates(Ages):
                     raise table.error(f"this row needs its date of installation, and {lack}", row, installed or time)
                 (own[row.line],) = days
         if renewed := sum(len(days) > 1 for name, days in by_asset.items() if name):
-            table.notes.append(
-                f"{renewed:,} of the assets have several dates of installation, each taken as a new part"
-            )
+            table.notes.append(f"{renewed:,} of the assets have several dates of installation, each a new part's")
         return own
 
     def birth(self, row: Row) -> float:

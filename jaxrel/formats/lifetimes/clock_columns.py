@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.errors import ModelError
-from jaxrel.formats.lifetimes.roles import Roles, ignoring, naming
+from jaxrel.formats.lifetimes.roles import Roles, candidates, ignoring, naming
 from jaxrel.formats.lifetimes.status import ANSWERS, WORDS
 from jaxrel.formats.lifetimes.vocabulary import AGES, ANY_TIME, PAIRS, START, VOCABULARY
 from jaxrel.formats.tables.calendar_dates import is_date, read_days
@@ -76,12 +76,9 @@ def find_clocks(roles: Roles) -> Clocks:
     if time and time.role == "found" and not working:
         working, seen = seen, None
         if not working:
-            message = (
-                f"a failure under '{time.heading}' came at some time before, and no column says when the part was "
-                "last seen working"
-            )
-            choices = [Choice(f"If '{c.heading}' does", naming(table, working=c)) for c in roles.having("")[:3]]
-            raise Question(table.error(message), [Choice("If the times are exact", naming(table, time=time)), *choices])
+            message = f"'{time.heading}' ends an interval, and no column says when the part was last seen working"
+            exact = Choice("If the times are exact", naming(table, time=time))
+            raise Question(table.error(message), [exact, *candidates(table, "working", roles.having("")[:3])])
     if time and time.role == "failure_date" and working and not seen and "working" not in roles.named:
         working, seen = None, working
     clocks = Clocks(time, working, seen, alike("entry"), roles.one("installed") if are_dates else None, are_dates)
@@ -109,9 +106,7 @@ def _pair_up(roles: Roles) -> None:
         ]
         if roles.is_dated(start):
             choices.append(Choice("If it was also new at the first", naming(table, installed=start, time=stop)))
-        message = (
-            f"{listed([start, stop])} could be the ends of an interval that holds a failure, or of a part's watching"
-        )
+        message = f"{listed([start, stop])} could bound an interval that holds a failure, or a part's watching"
         raise Question(table.error(message), choices)
 
 
@@ -142,23 +137,15 @@ def _ask_about_dates(roles: Roles, time: Column) -> None:
     starts = [each for each in dated if each.role == "installed"]
     ends = [each for each in dated if each.role != "installed"]
     failures = [each for each in ends if each.role in ("failure_date", "date")]
-    answers = {
-        (WORDS | ANSWERS).get(word) for each in roles.having("", "event", "censored") for word in roles.codes(each)
-    }
-    may_be_repairs = (
-        is_vague and ends and not (answers >= {True, False} or roles.having("suspensions", "censoring_time"))
-    )
-    if (may_be_repairs or (starts and failures)) and not any(
-        _lies_between(roles, time, a, b) for a in starts for b in ends
-    ):
+    meanings = {(WORDS | ANSWERS).get(code) for c in roles.having("", "event", "censored") for code in roles.codes(c)}
+    has_survivors = meanings >= {True, False} or roles.having("suspensions", "censoring_time")
+    is_doubtful = (is_vague and ends and not has_survivors) or (starts and failures)
+    if is_doubtful and not any(_lies_between(roles, time, start, end) for start in starts for end in ends):
         end = (failures or ends)[0]
         by_dates = ignoring(table, time) + ([] if failures else naming(table, time=end))
-        raise Question(
-            table.error(
-                f"'{time.heading}' could be the part's age at '{end.heading}', or another time, as of its repair"
-            ),
-            [Choice("To go by the dates", by_dates), Choice("If it is the age", naming(table, time=time))],
-        )
+        message = f"'{time.heading}' could be the part's age at '{end.heading}', or another time, as of its repair"
+        choices = [Choice("To go by the dates", by_dates), Choice("If it is the age", naming(table, time=time))]
+        raise Question(table.error(message), choices)
 
 
 def _lies_between(roles: Roles, time: Column, start: Column, end: Column) -> bool:

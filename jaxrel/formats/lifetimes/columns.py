@@ -8,7 +8,7 @@ from typing import NamedTuple
 from jaxrel.errors import ModelError
 from jaxrel.formats.lifetimes.clock_columns import Clocks, find_clocks
 from jaxrel.formats.lifetimes.options import Options
-from jaxrel.formats.lifetimes.roles import Roles, ignoring, naming
+from jaxrel.formats.lifetimes.roles import Roles, candidates, ignoring, naming
 from jaxrel.formats.lifetimes.status import ANSWERS, DONE, WORDS, cell_code, code
 from jaxrel.formats.lifetimes.vocabulary import (
     CENSOR,
@@ -28,6 +28,7 @@ from jaxrel.formats.tables.table import Table, is_number, listed
 from jaxrel.model.units import parse_unit
 
 _LABELS = ("", "asset", "type", "mode")  # Such a column may turn out to hold the status.
+_GROUPS = ("type", "mode")
 _MAINS_HERTZ = {50, 60}
 
 
@@ -47,7 +48,7 @@ class Layout(NamedTuple):
     fleet: Column | None  # Beside an exposure: how many parts each had it.
     asset: Column | None
     groups: dict[str, Column]  # Of the 'type' and the 'mode', if the fit is by these.
-    told: dict[Column, set[str]]  # The codes that a failure has under each, by the user's word.
+    told: dict[Column, set[str]]  # From --failed: the codes that a failure has in each of these columns.
     roles: Roles
 
     @property
@@ -87,13 +88,11 @@ def find_layout(table: Table, options: Options) -> Layout:
     counts_failures = first.status is True and first.counts and first.counts.role in STATUS and not is_exposure
     at_risk = finder.one("at_risk") if counts_failures else None
     fleet = finder.one("count") if is_exposure and "count" in options.columns else None
-    told = finder.told(first.status)
+    told = finder.failure_codes(first.status)
     layout = Layout(sources, clocks, finder.temperature(), at_risk, fleet, finder.asset(), groups, told, finder)
     for column in layout.left_out:
         if column.place in finder.places.values():
-            raise table.error(
-                f"it is named for '{column.role}', which does not go with the other columns", None, column
-            )
+            raise table.error(f"as '{column.role}', it does not go with the other columns", None, column)
     return layout
 
 
@@ -112,28 +111,29 @@ class _Finder(Roles):
 
     def groups(self, by: Sequence[str]) -> dict[str, Column]:
         """Each of `by` is 'type', 'mode', or the heading of either. To name such a column asks for it too."""
-        wanted = {role for role in ("type", "mode") if role in self.named}
+        wanted = {role for role in _GROUPS if role in self.named}
         for word in by:
-            if (role := word.strip().lower()) not in ("type", "mode") or not self.having(role):
-                if role in ("type", "mode") and role not in (squashed(each.heading) for each in self.columns):
-                    message = f"no column has the {role}. Name it with --column {role}=HEADING, in place of --by"
-                    raise ModelError(f"{message}. It has {listed(self.table.columns)}", "by", self.table.file)
-                column = self.table.named(word, "by")
-                role = next((each.role for each in self.columns if each.place == column.place), "")
-                if role not in ("type", "mode"):
-                    message = (
-                        f"'{column.heading}' could hold types of part or failure modes, which are fitted differently"
-                    )
-                    choices = [
-                        Choice(f"For {each}s", naming(self.table, **{each: column})) for each in ("type", "mode")
-                    ]
-                    raise Question(self.table.error(message), choices)
-                self.columns = [each for each in self.columns if each.role != role or each.place == column.place]
-            wanted.add(role)
-        return {role: each for role in ("type", "mode") if role in wanted and (each := self.one(role))}
+            role = word.strip().lower()
+            wanted.add(role if role in _GROUPS and self.having(role) else self._group_headed(word))
+        return {role: each for role in _GROUPS if role in wanted and (each := self.one(role))}
+
+    def _group_headed(self, heading: str) -> str:
+        """Returns the role of the column that `--by` names, and drops the others with that role."""
+        table, word = self.table, heading.strip().lower()
+        if word in _GROUPS and word not in (squashed(each.heading) for each in self.columns):
+            message = f"no column has the {word}. Name it with --column {word}=HEADING, in place of --by"
+            raise ModelError(f"{message}. It has {listed(table.columns)}", "by", table.file)
+        column = table.named(heading, "by")
+        role = next((each.role for each in self.columns if each.place == column.place), "")
+        if role not in _GROUPS:
+            message = f"'{column.heading}' could hold types of part or failure modes, which are fitted differently"
+            choices = [Choice(f"For {each}s", naming(table, **{each: column})) for each in _GROUPS]
+            raise Question(table.error(message), choices)
+        self.columns = [each for each in self.columns if each.role != role or each.place == column.place]
+        return role
 
     def asset(self) -> Column | None:
-        """Of several, as a work order's own number and its asset's, the one in which names repeat."""
+        """Returns the column in which names repeat, since a work order's own number may be headed alike."""
         names = {each: [self.table.text(row, each) for row in self.table.rows] for each in self.having("asset")}
         repeating = [each for each in names if len(set(names[each]) - {""}) < len(names[each]) - names[each].count("")]
         # An asset's tag and its name are one choice.
@@ -150,9 +150,7 @@ class _Finder(Roles):
             written = number.unit if (number := numeral(cell)) else ""
             unit = parse_unit(written or column.unit)
             # The C of 'Group C' is no unit.
-            is_stated = (
-                written or len(column.unit) > 1 or re.search(r"[(\[°]|temp|^t[ _]", column.heading, re.IGNORECASE)
-            )
+            is_stated = written or len(column.unit) > 1 or re.search(r"(?i)[(\[°]|temp|^t[ _]", column.heading)
             is_temperature = unit and unit.dimension == "temperature" and not NOT_AMBIENT.search(heading)
             return bool(is_temperature and is_stated and is_number(cell) and len(set(self.codes(column))) > 1)
 
@@ -162,8 +160,8 @@ class _Finder(Roles):
             self.table.notes.append(f"took '{column.heading}' as each part's constant temperature")
         return column
 
-    def told(self, status: Column | bool) -> dict[Column, set[str]]:
-        """Each of `failed` is HEADING=VALUE, a value of the status, or a word that just one other column has."""
+    def failure_codes(self, status: Column | bool) -> dict[Column, set[str]]:
+        """Reads `--failed`: HEADING=VALUE, a value of the status, or a word that just one other column has."""
         told: dict[Column, set[str]] = {}
         for given in self.options.failed:
             heading, is_headed, value = given.partition("=")
@@ -214,9 +212,8 @@ class _Finder(Roles):
         if failures := self.one("failures", "event"):
             return failures
         counts = [each for each in self.columns if self.whole_numbers(each)][:3]
-        choices = [Choice(f"If '{each.heading}' does", naming(self.table, failures=each)) for each in counts]
         error = self.table.error("no column counts the failures in each exposure")
-        raise Question(error, choices) if choices else error
+        raise Question(error, candidates(self.table, "failures", counts))
 
     def _side_by_side(self) -> list[Source]:
         """The ages of failures in one column and those of survivors in another, each perhaps with its counts."""
@@ -233,11 +230,8 @@ class _Finder(Roles):
         # Beside another column, these would more likely be counts at a time whose heading is not known.
         if not sources or not sources[0].status or len(used) < len(self.columns):
             columns = [each for each in self.having("") if self.is_dated(each) or is_number(self.first_cell(each))]
-            choices = [Choice(f"If '{each.heading}' has them", naming(self.table, time=each)) for each in columns[:5]]
-            error = self.table.error(
-                f"no column has the lifetimes. Head one 'time'. It has {listed(self.table.columns)}"
-            )
-            raise Question(error, choices) if choices else error
+            message = f"no column has the lifetimes. Head one 'time'. It has {listed(self.table.columns)}"
+            raise Question(self.table.error(message), candidates(self.table, "time", columns[:5]))
         return [source._replace(counts=source.counts and source.counts._replace(role="count")) for source in sources]
 
     def _count(self) -> Column | None:
@@ -272,11 +266,8 @@ class _Finder(Roles):
         table, counted = self.table, [each for each in (failures, suspensions, count) if each]
         if not failures or (count and not suspensions and not is_named):
             first, last = counted[0], counted[-1]
-            choices = [
-                Choice(
-                    f"If '{first.heading}' is a status", naming(table, **{"event" if failures else "censored": first})
-                )
-            ]
+            as_status = naming(table, event=first) if failures else naming(table, censored=first)
+            choices = [Choice(f"If '{first.heading}' is a status", as_status)]
             if failures:
                 choices += self._counted_failures(time, failures)
             elif last != first:
@@ -292,12 +283,8 @@ class _Finder(Roles):
         return [Source(time, failures, True), Source(time, suspensions, False)]
 
     def _counted_failures(self, time: Column, failures: Column) -> list[Choice]:
-        return [
-            Choice(
-                f"If they came within the total '{time.heading}'", naming(self.table, exposure=time, failures=failures)
-            ),
-            Choice("If they all came at that age", naming(self.table, time=time, failures=failures)),
-        ]
+        as_total, as_age = (naming(self.table, **{role: time}, failures=failures) for role in ("exposure", "time"))
+        return [Choice(f"If '{time.heading}' is a total", as_total), Choice("If it is their age", as_age)]
 
     def _is_life_table(self, time: Column, failures: Column) -> bool:
         """Whether its rows stand for ages in turn, and not for assets, each with its total of time and of failures."""
@@ -338,19 +325,17 @@ class _Finder(Roles):
         if column := self.one("event", "censored", "failures", "suspensions"):
             return column._replace(role="event" if column.role in ("event", "failures") else "censored")
         unknown = [each for each in self.columns if each.role in _LABELS]
-        candidates = [each._replace(role="censor") for each in unknown if self._is_censor(each, has_codes)]
+        possible = [each._replace(role="censor") for each in unknown if self._is_censor(each, has_codes)]
         headed = ((c, role) for c in unknown for role in FLAGS if FLAGS[role].fullmatch(squashed(c.heading)))
-        candidates = candidates or [each._replace(role=role) for each, role in headed if self._is_flag(each)]
-        candidates = candidates or [each._replace(role="event") for each in unknown if self._is_in_words(each)]
-        if column := self.only(candidates, "event"):
+        possible = possible or [each._replace(role=role) for each, role in headed if self._is_flag(each)]
+        possible = possible or [each._replace(role="event") for each in unknown if self._is_in_words(each)]
+        if column := self.only(possible, "event"):
             self.table.notes.append(f"took '{column.heading}' as the status: failed or censored")
         return column
 
     def _mode_as_status(self, is_wanted: bool) -> Column | None:
         modes = self.having("mode")
-        says_censored = [
-            each for each in modes if any(WORDS.get(word) is False for word in self.codes(each) if word[2:])
-        ]
+        says_censored = [c for c in modes if any(WORDS.get(word) is False for word in self.codes(c) if word[2:])]
         return self.only(modes if is_wanted else says_censored, "mode")
 
     def _is_censor(self, column: Column, has_codes: bool) -> bool:

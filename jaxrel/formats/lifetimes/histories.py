@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrel.analysis.fit.groups import Records
 from jaxrel.analysis.fit.records import history_fault
-from jaxrel.formats.lifetimes.roles import ignoring, naming
+from jaxrel.formats.lifetimes.roles import candidates, ignoring, naming
 from jaxrel.formats.lifetimes.rows import Reader, Record
 from jaxrel.formats.lifetimes.status import ANSWERS, cell_code, label
 from jaxrel.formats.lifetimes.vocabulary import BETWEEN_FAILURES
@@ -21,7 +21,7 @@ def gather(reader: Reader) -> Records:
     _watch_the_unfailed(reader)
     has_repairs = not layout.is_exposure and _are_work_orders(reader)
     if has_repairs:
-        _read_on(reader)
+        _keep_watching_after_readings(reader)
         _end_watching(reader)
     data, asset = reader.lifetimes(), assets_of(reader, reader.records) if has_repairs else None
     if asset is not None and (fault := history_fault(data, asset, np.array([each.is_end for each in reader.records]))):
@@ -38,13 +38,8 @@ def gather(reader: Reader) -> Records:
     return Records(data, asset, labels)
 
 
-def _numbered(keys: Sequence[Hashable]) -> np.ndarray:
-    numbers: dict[Hashable, int] = {}
-    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], int)
-
-
 def assets_of(reader: Reader, records: Sequence[Record], column: Column | None = None) -> np.ndarray:
-    """A row that names none is an asset of its own. Types may number their assets alike."""
+    """Numbers the assets. A row that names none is an asset of its own. Types may number their assets alike."""
     table, column, kind = reader.table, column or reader.layout.asset, reader.layout.groups.get("type")
     keys = [
         row.line
@@ -52,11 +47,12 @@ def assets_of(reader: Reader, records: Sequence[Record], column: Column | None =
         else (label(table.text(row, column)), label(table.text(row, kind)), reader.ages.birth(row))
         for row, *_ in records
     ]
-    return _numbered(keys)
+    numbers: dict[Hashable, int] = {}
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], int)
 
 
 def _watch_the_unfailed(reader: Reader) -> None:
-    """Those of which only the installation is known."""
+    """Adds a survival for each asset of which only the installation is known."""
     if not reader.installations:
         return
     assets = assets_of(reader, reader.records + reader.installations)
@@ -68,8 +64,8 @@ def _watch_the_unfailed(reader: Reader) -> None:
             reader.records.append(record._replace(time=until, working=until))
 
 
-def misfit(reader: Reader, assets: np.ndarray) -> int | None:
-    """The first record of an asset whose watching does not end once, at its greatest age."""
+def first_without_one_end(reader: Reader, assets: np.ndarray) -> int | None:
+    """Returns the first record of an asset whose watching does not end once, at its greatest age."""
     times, is_end = np.array([(each.time, each.is_end) for each in reader.records]).T
     last = np.zeros(assets.max() + 1)
     np.maximum.at(last, assets, times)
@@ -82,19 +78,18 @@ def misfit(reader: Reader, assets: np.ndarray) -> int | None:
 def _are_work_orders(reader: Reader) -> bool:
     table, layout, records, named = reader.table, reader.layout, reader.records, reader.options.columns
     column, time = layout.asset, layout.sources[0].time
-    # With no ages, a failure ends no life: its asset is watched on.
-    needs_assets = reader.options.has_share or not (reader.has_ages or layout.clocks.entry)
+    is_window = not (reader.has_ages or layout.clocks.entry)  # A failure then ends no life: its asset is watched on.
+    needs_assets = reader.options.has_share or is_window
     is_told = needs_assets or "asset" in named or _are_spells(reader)
     assets = assets_of(reader, records)
     if column is None and needs_assets:
         names = [each for each in layout.left_out if not layout.roles.is_dated(each)]
         names = [each for each in names if len(set(codes := layout.roles.codes(each))) < len(codes)][:3]
-        choices = [Choice(f"If '{each.heading}' does", naming(table, asset=each)) for each in names]
         error = table.error("work orders name the asset of each repair, in a column 'asset'")
-        raise Question(error, choices) if choices else error
+        raise Question(error, candidates(table, "asset", names))
     if column is None or (not is_told and assets.max() + 1 == len(records)):
         return False
-    if not (reader.has_ages or layout.clocks.entry):
+    if is_window:
         table.notes.append(
             f"took the {assets.max() + 1:,} assets that it names as watched since the records begin. One that never "
             "failed counts only if it has a row with no date"
@@ -107,7 +102,7 @@ def _are_work_orders(reader: Reader) -> bool:
             raise Question(table.error(message), [as_ages])
         table.notes.append(f"names repeat under '{column.heading}', and each row is taken as a new part's life")
         return False
-    if not is_told and not layout.clocks.are_dates and (first := misfit(reader, assets)) is not None:
+    if not is_told and not layout.clocks.are_dates and (first := first_without_one_end(reader, assets)) is not None:
         message = (
             f"names repeat under '{column.heading}', but this one's rows do not end with just one whose event is 0. "
             "Inspections take one row a part, with the columns 'last seen working' and 'found failed'"
@@ -135,7 +130,7 @@ def _are_spells(reader: Reader) -> bool:
     return bool(follow) and all(follow)
 
 
-def _read_on(reader: Reader) -> None:
+def _keep_watching_after_readings(reader: Reader) -> None:
     """Where an asset has row after row with no failure, those are readings, and do not end its watching."""
     table, layout = reader.table, reader.layout
     columns = [each for each in (layout.sources[0].status, *layout.told) if isinstance(each, Column)]
@@ -160,7 +155,7 @@ def _read_on(reader: Reader) -> None:
     table.notes.append("took a row with no failure to say only that its asset was still watched then")
     reader.records[:] = [each._replace(is_end=each.is_end and status(each) not in readings) for each in reader.records]
     longest = np.abs(np.concatenate(steps)).max()
-    firsts = [min((each.time for each in history), default=0.0) for history in histories]
+    firsts = [min(each.time for each in history) for history in histories]
     if max(firsts) > longest and not (reader.clocks.entry or reader.clocks.are_dates or reader.options.since):
         # Parts that failed before the readings began are missing, so the time before must be left out too.
         assets = assets_of(reader, reader.records)

@@ -8,7 +8,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from jaxrel.errors import ModelError
-from jaxrel.formats.lifetimes.histories import assets_of, misfit
+from jaxrel.formats.lifetimes.histories import assets_of, first_without_one_end
 from jaxrel.formats.lifetimes.roles import ignoring, naming
 from jaxrel.formats.lifetimes.rows import Reader
 from jaxrel.formats.lifetimes.status import (
@@ -39,7 +39,7 @@ def ask_about_left_out(reader: Reader, assets: np.ndarray | None) -> None:
     doubts = []
     for column in dict.fromkeys(layout.left_out + modes):
         with contextlib.suppress(ModelError):  # A formula with no saved value says nothing.
-            unused = _Unused(reader, assets, column)
+            unused = _LeftOut(reader, assets, column)
             if reason := unused.other_work() or (column not in modes and unused.doubt()):
                 doubts.append((unused, reason))
     if not doubts:
@@ -48,7 +48,7 @@ def ask_about_left_out(reader: Reader, assets: np.ndarray | None) -> None:
     choices = [*unused.uses(), Choice("If it has no bearing", ignoring(table, unused.column))]
     if unused.column in modes:  # It cannot be left out.
         modes_of_failures = sorted({cell_code(table, row, unused.column) for row in unused.failures})
-        values = [("failed", f"{table.name(unused.column)}={each}") for each in modes_of_failures]
+        values = [("failed", f"{table.selector(unused.column)}={each}") for each in modes_of_failures]
         choices[-1] = Choice("If these are failure modes too", values)
     elif others := [each.column for each, _ in doubts[1:]]:
         choices.append(Choice(f"If the same holds for {listed(others, 5)}", ignoring(table, unused.column, *others)))
@@ -56,12 +56,12 @@ def ask_about_left_out(reader: Reader, assets: np.ndarray | None) -> None:
     raise Question(table.error(message), choices)
 
 
-def _follows(cells: Sequence[Hashable], keys: Sequence[Hashable]) -> bool:
-    """Whether alike keys always have alike cells."""
+def _is_set_by(cells: Sequence[Hashable], keys: Sequence[Hashable]) -> bool:
+    """Whether rows with the same key always have the same cell."""
     return len(set(zip(keys, cells, strict=True))) == len(set(keys))
 
 
-class _Unused:
+class _LeftOut:
     def __init__(self, reader: Reader, assets: np.ndarray | None, column: Column) -> None:
         self.reader, self.table, self.layout = reader, reader.table, reader.layout
         self.column, self.heading = column, spaced(column.heading)
@@ -120,7 +120,7 @@ class _Unused:
             return False
         if self.assets is not None:
             filled = [(cell, asset) for cell, asset in zip(self.cells, self.assets, strict=True) if cell]
-            if not _follows(*zip(*filled, strict=True)):
+            if not _is_set_by(*zip(*filled, strict=True)):
                 return False  # These are dates of the orders, and not of the assets.
         has_end = clocks.seen or (options.until and len(set(self.cells)) == 1)
         return not (self.reader.has_ages and has_end)
@@ -145,9 +145,11 @@ class _Unused:
         births = [reader.ages.birth(each.row) for each in self.records]
         assets = assets_of(reader, reader.records, self.column)
         repairs = Counter(asset for asset, each in zip(assets.tolist(), reader.records, strict=True) if each.failed)
-        return max(repairs.values(), default=0) > 1 and _follows(births, self.cells) and misfit(reader, assets) is None
+        is_repaired = max(repairs.values(), default=0) > 1 and _is_set_by(births, self.cells)
+        return is_repaired and first_without_one_end(reader, assets) is None
 
     def _is_lesser_time(self) -> bool:
+        """Whether the column of times that is used was named by the user, or has the clearer heading."""
         time = self.layout.sources[0].time
         is_vague = ANY_TIME.fullmatch(self.heading) and not ANY_TIME.fullmatch(spaced(time.heading))
         return bool(is_vague) or time.place in self.layout.roles.places.values()
@@ -155,19 +157,19 @@ class _Unused:
     def _repeats_a_label(self) -> bool:
         """Whether it says no more than the columns that are used: the status, the type or the temperature."""
         layout = self.layout
-        if "type" in layout.groups and _follows(self.cells, self._cells(layout.groups["type"])):
+        if "type" in layout.groups and _is_set_by(self.cells, self._cells(layout.groups["type"])):
             return True
         if self.is_numeric and not self.is_flag:
             return False
         labels = [self._cells(each) for each in (layout.temperature, *layout.told) if each]
         if self.is_flag or self.values & WORDS.keys():
             labels.append([str(each.failed) for each in self.records])
-        return any(_follows(self.cells, keys) for keys in labels)
+        return any(_is_set_by(self.cells, keys) for keys in labels)
 
     def _names_rows(self) -> bool:
         """Whether each row, or each asset, has a name or a number of its own."""
         assets = self.assets
-        is_of_assets = assets is not None and _follows(self.cells, assets) and _follows(assets, self.cells)
+        is_of_assets = assets is not None and _is_set_by(self.cells, assets) and _is_set_by(assets, self.cells)
         is_like_status = self.values & WORDS.keys() or OF_PARTS.search(squashed(self.heading))
         could_be_status = self.layout.sources[0].status is True and not self.reader.clocks.marks_failures
         if could_be_status and is_like_status and self.column.role != "asset":

@@ -37,15 +37,13 @@ def read_records(file: Path, sheet: str | None, options: Options) -> Reading:
 
 def _read(table: Table, options: Options) -> tuple[Reader, Records]:
     table = replace(table, notes=list(table.notes))
-    reader = Reader(table, find_layout(table, options), options)
+    reader = Reader(table, find_layout(table, options))
     return reader, gather(reader)
 
 
 def _advice(table: Table, options: Options, choices: list[Choice]) -> list[str]:
     obstacles = [_obstacle(table, options, choice, _MOST_QUESTIONS) for choice in choices]
-    if choices and all(obstacles):
-        first = obstacles[0]
-        assert first is not None
+    if all(obstacles) and (first := next(iter(obstacles), None)):
         return [f"{choices[0].condition}, mend this first: {ModelError(first.message, first.path)}"]
     return [str(choice) for choice, obstacle in zip(choices, obstacles, strict=True) if not obstacle]
 
@@ -59,15 +57,13 @@ def _obstacle(table: Table, options: Options, choice: Choice, questions: int) ->
         _, records = _read(table, chosen)
     except Question as question:
         first = None
-        for following in question.choices:
-            obstacle = _obstacle(table, chosen, following, questions - 1) if questions else question
-            if not obstacle:
+        for following in question.choices if questions else ():
+            if not (obstacle := _obstacle(table, chosen, following, questions - 1)):
                 return None
             first = first or obstacle
-        return first
+        return first or question
     except ModelError as error:
         return error
-    data = records.data
-    if not data.failed.any() or not (data.time > data.entry).any():
+    if not records.data.failed.any() or not (records.data.time > records.data.entry).any():
         return ModelError("there would be no failure, or no time in which one could come")
     return None

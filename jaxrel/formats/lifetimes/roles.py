@@ -1,15 +1,16 @@
 """The role of each column of field data: by the user's word, or else by its heading."""
 
 import contextlib
+from collections.abc import Iterable
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.formats.lifetimes.options import Options
-from jaxrel.formats.lifetimes.status import code
+from jaxrel.formats.lifetimes.status import cell_code
 from jaxrel.formats.lifetimes.vocabulary import AGES, STATUS
 from jaxrel.formats.tables.calendar_dates import is_date
 from jaxrel.formats.tables.headings import Column
 from jaxrel.formats.tables.questions import Choice, Flag, Question
-from jaxrel.formats.tables.table import Table, listed
+from jaxrel.formats.tables.table import Table, numbered_list
 
 # The roles that a user can give, each with those that it takes from the other columns.
 ROLES = {
@@ -33,19 +34,24 @@ ROLES = {
 
 
 def naming(table: Table, **columns: Column) -> list[Flag]:
-    return [("column", f"{role}={table.name(column)}") for role, column in columns.items()]
+    return [("column", f"{role}={table.selector(column)}") for role, column in columns.items()]
 
 
 def ignoring(table: Table, *columns: Column) -> list[Flag]:
-    return [("ignore", table.name(column)) for column in columns]
+    return [("ignore", table.selector(column)) for column in columns]
+
+
+def candidates(table: Table, role: str, columns: Iterable[Column]) -> list[Choice]:
+    """Returns a choice for each of the columns that could have the role."""
+    return [Choice(f"If it is '{each.heading}'", naming(table, **{role: each})) for each in columns]
 
 
 class Roles:
     """The columns that are not ignored, each with its role."""
 
     def __init__(self, table: Table, options: Options) -> None:
-        self.table, self.options, self.named = table, options, options.columns
-        named = options.columns
+        self.table, self.options = table, options
+        self.named = named = options.columns
         given = [(table.named(heading, "ignore").place, "ignore") for heading in options.ignore]
         for role, heading in named.items():
             if role not in ROLES:
@@ -84,8 +90,8 @@ class Roles:
         for column in matching:
             others = ignoring(self.table, *(each for each in matching if each != column))
             flags = naming(self.table, **{role: column}) if role in ROLES and column.role != "failure_date" else others
-            choices.append(Choice(f"To use {self.table.called(column)}", flags))
-        raise Question(self.table.error(f"the columns {listed(matching)} say the same thing"), choices)
+            choices.append(Choice(f"To use column {column.place + 1}", flags))
+        raise Question(self.table.error(f"the columns {numbered_list(matching)} say the same thing"), choices)
 
     def first_cell(self, column: Column) -> object:
         """The first that is not blank, or None."""
@@ -95,16 +101,15 @@ class Roles:
         return (cell := self.first_cell(column)) is not None and is_date(cell)
 
     def whole_numbers(self, column: Column) -> list[int]:
-        """None, unless all its cells are such."""
+        """Returns the column's numbers if all are whole, and else an empty list."""
         codes = self.codes(column)
         is_whole = all(len(each) < 16 and each.isdecimal() for each in codes) and not self.is_dated(column)
         return list(map(int, codes)) if is_whole else []
 
     def codes(self, column: Column) -> list[str]:
-        """Of the cells that are not blank. A column that is not used must raise no error."""
+        """Returns the code of each cell that is not blank. A column that is not used must raise no error."""
         if column.place not in self._codes:
-            table, self._codes[column.place] = self.table, []
+            self._codes[column.place] = []
             with contextlib.suppress(ModelError):
-                texts = [table.text(row, column) for row in table.rows if not table.is_blank(row, column)]
-                self._codes[column.place] = list(map(code, texts))
+                self._codes[column.place] = [c for row in self.table.rows if (c := cell_code(self.table, row, column))]
         return self._codes[column.place]

@@ -9,8 +9,7 @@ from jaxrel.analysis.fit.records import Fault, Lifetimes
 from jaxrel.errors import ModelError
 from jaxrel.formats.lifetimes.ages import Ages, Dates
 from jaxrel.formats.lifetimes.columns import Layout, Source
-from jaxrel.formats.lifetimes.options import Options
-from jaxrel.formats.lifetimes.roles import ignoring, naming
+from jaxrel.formats.lifetimes.roles import candidates, ignoring, naming
 from jaxrel.formats.lifetimes.status import Status, read_status
 from jaxrel.formats.tables.grids import Row
 from jaxrel.formats.tables.headings import Column
@@ -30,12 +29,10 @@ class Record(NamedTuple):
 
 
 class Reader:
-    def __init__(self, table: Table, layout: Layout, options: Options) -> None:
-        self.table, self.layout, self.clocks, self.options = table, layout, layout.clocks, options
+    def __init__(self, table: Table, layout: Layout) -> None:
+        self.table, self.layout, self.clocks, self.options = table, layout, layout.clocks, layout.roles.options
         statuses = [read_status(table, each.status, layout.told if each.status else {}) for each in layout.sources]
-        self.ages = (
-            Dates(table, layout, options, statuses[0]) if self.clocks.are_dates else Ages(table, layout, options)
-        )
+        self.ages = Dates(table, layout, statuses[0]) if self.clocks.are_dates else Ages(table, layout)
         self.has_ages = self.ages.is_from_new and not layout.is_exposure
         self.records: list[Record] = []
         self.installations: list[Record] = []  # Rows that only say so.
@@ -83,11 +80,11 @@ class Reader:
                     raise table.error("a part is installed at the age of 0", row, source.time)
                 failed, time, working = self._outcome(row, source, status)
                 entry, until = self.entry(row), self.ages.end(row, "until")
-                if status is Status.OTHER and (time > until or time < self.ages.end(row, "since")):
-                    time = working = until if time > until else entry  # It still shows that the asset is there.
                 if time > until or time < self.ages.end(row, "since"):
-                    bound = "after --until" if time > until else "before --since"
-                    raise table.error(f"this comes {bound}. Leave out the rows outside that time", row, source.time)
+                    if status is not Status.OTHER:
+                        bound = "after --until" if time > until else "before --since"
+                        raise table.error(f"this comes {bound}. Leave out the rows outside that time", row, source.time)
+                    time = working = until if time > until else entry  # It still shows that the asset is there.
                 is_end = not failed and status is not Status.OTHER
                 records = self.installations if status is Status.INSTALLED else self.records
                 records.append(Record(row, source, failed, parts, time, working, entry, is_end))
@@ -118,11 +115,9 @@ class Reader:
             raise Question(table.error("it was last seen before it failed", row, clocks.seen), choices)
         if math.isnan(working):
             if status is Status.INTERVAL:
-                others = self.layout.left_out[:3]
-                choices = [Choice(f"If '{each.heading}' has it", naming(table, working=each)) for each in others]
                 message = "an interval needs its start, in a column 'last seen working'"
                 error = table.error(message, row, clocks.working or source.time)
-                raise Question(error, choices) if choices else error
+                raise Question(error, candidates(table, "working", self.layout.left_out[:3]))
             working = self.entry(row) if status is Status.LEFT or source.time.role == "found" else time
         return True, time, working
 

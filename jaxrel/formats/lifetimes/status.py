@@ -69,9 +69,8 @@ def label(text: str) -> str:
 
 
 def is_other_work(text: str) -> bool:
-    words = re.findall(r"[^\W_]+", text.lower())
-    in_brief = len(words) <= _BRIEF and _OTHER_WORK_IN_BRIEF.search(" ".join(words))
-    return bool(in_brief or _OTHER_WORK.search(" ".join(words)))
+    words = " ".join(re.findall(r"[^\W_]+", text.lower()))
+    return bool(_OTHER_WORK.search(words) or (words.count(" ") < _BRIEF and _OTHER_WORK_IN_BRIEF.search(words)))
 
 
 def is_no_failure(text: str) -> bool:
@@ -95,11 +94,9 @@ def failure_choices(table: Table, column: Column, rows: Iterable[Row], is_status
         selections = [[value] for value in values[:3]]
     choices = []
     for chosen in selections:
-        prefix = "" if is_status and all(chosen) else f"{table.name(column)}="
-        named = listed(chosen) if any(chosen) else "an empty cell"
-        choices.append(
-            Choice(f"If the failures are the rows with {named}", [("failed", prefix + value) for value in chosen])
-        )
+        prefix = "" if is_status and all(chosen) else f"{table.selector(column)}="
+        condition = f"If the failures are the rows with {listed(chosen) if any(chosen) else 'an empty cell'}"
+        choices.append(Choice(condition, [("failed", prefix + value) for value in chosen]))
     return choices
 
 
@@ -131,9 +128,7 @@ def _by_words(table: Table, column: Column) -> list[Status]:
         # Any word but one for a survivor names a failure. A single letter, as in modes A, B and C, does too.
         answers = {each: bool(each) and (len(each) < 2 or WORDS.get(each, True)) for each in set(codes)}
         if answers.keys() & {"0", "s"}:
-            message = (
-                "it may mark survivors by 0 or S, or name a mode so. Leave their cells empty, or add a column 'event'"
-            )
+            message = "0 or S could be a mode. Leave survivors' cells empty, or add a column 'event'"
             raise table.error(message, None, column)
         table.notes.append(f"took the {sum(not answers[each] for each in codes):,} rows with no such mode as censored")
     else:
@@ -160,7 +155,7 @@ def _meanings(column: Column, codes: set[str]) -> dict[str, bool]:
 
 
 def _not_understood(table: Table, row: Row, column: Column, codes: set[str]) -> Question:
-    its_code, name = cell_code(table, row, column), table.name(column)
+    its_code, name = cell_code(table, row, column), table.selector(column)
     choices = failure_choices(table, column, (each for each in table.rows if not table.is_blank(each, column)), True)
     if not its_code:
         message = "it is empty. Write F for a failure, or S if the part was still working"

@@ -36,9 +36,8 @@ def _stamp(cell: object) -> Written | None:
         return None
     text = str(cell).lower()
     words = _WORDS.findall(re.split(r"\d:\d", text)[0])
-    is_plain = all(_KNOWN_WORDS.fullmatch(word[:3]) for word in words) and not re.search(
-        r"[<>~?]|\s[-–]\s.*[./-]", text
-    )
+    is_vague = re.search(r"[<>~?]|\s[-–]\s.*[./-]", text)
+    is_plain = not is_vague and all(_KNOWN_WORDS.fullmatch(word[:3]) for word in words)
     return stamp if is_plain and all(len(field) <= 4 for field in stamp.date) else None
 
 
@@ -86,9 +85,7 @@ def read_days(table: Table, columns: Sequence[Column], order: str | None) -> dic
         raise _not_a_date(table, *cells[days.index(None)])
     if None not in readings[-1] and readings[-1] != days:
         row, column = next(cell for cell, a, b in zip(cells, days, readings[-1], strict=True) if a != b)
-        choices = [
-            Choice(f"If the {each.partition('-')[0]} comes first", [("dates", each)]) for each in list(ORDERS)[:2]
-        ]
+        choices = [Choice(f"If the {first} comes first", [("dates", f"{first}-first")]) for first in ("day", "month")]
         raise Question(table.error(f"'{table.text(row, column)}' may be day or month first", row, column), choices)
     for cell, stamp, day in zip(cells, stamps, days, strict=True):
         if max(map(len, stamp.date)) < 4:
@@ -104,7 +101,6 @@ def _is_year(text: str) -> bool:
 
 def _not_a_date(table: Table, row: Row, column: Column) -> ModelError:
     message = f"'{table.text(row, column)[:40]}' is not a date like 2024-01-31, or like the file's others"
-    hint = (
-        "Format the column as dates" if is_number(row.cells[column.place]) else "Leave the cell empty if there is none"
-    )
-    return table.error(f"{message}. {hint}", row, column)
+    if is_number(row.cells[column.place]):
+        return table.error(f"{message}. Format the column as dates", row, column)
+    return table.error(f"{message}. Leave the cell empty if there is none", row, column)

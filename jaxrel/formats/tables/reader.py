@@ -51,13 +51,13 @@ def _is_words(row: Row) -> bool:
 
 def _without_comments(rows: list[Row], vocabulary: Vocabulary) -> list[Row]:
     """A line that begins with '#' is the header only where it fits the rows below, and they have none."""
-    plain = [row for row in rows if not _is_marked(row)]
-    if not plain or (_is_words(plain[0]) and _known(plain[0], vocabulary)):
+    plain = [row for row in rows if not _is_comment(row)]
+    if not plain or _is_words(first := plain[0]):
         return plain or rows
-    above = [row for row in rows if row.line < plain[0].line and len(row.cells) == len(plain[0].cells) > 1]
-    if len(plain[0].cells) == 1:
-        above = [row for row in rows if row.line < plain[0].line and _known(row, vocabulary)]
-    return list(filter(_is_words, above)) + plain if not _is_words(plain[0]) else plain
+    above = [row for row in rows if row.line < first.line and _is_words(row)]
+    if len(first.cells) == 1:
+        return [row for row in above if _known(row, vocabulary)] + plain
+    return [row for row in above if len(row.cells) == len(first.cells)] + plain
 
 
 def _start(grid: Grid, vocabulary: Vocabulary) -> _Start:
@@ -66,7 +66,7 @@ def _start(grid: Grid, vocabulary: Vocabulary) -> _Start:
         comments = 0
         for row in grid.rows():
             rows.append(row)
-            comments += _is_marked(row)
+            comments += _is_comment(row)
             if len(rows) - comments == HEADER_WITHIN or comments == _MOST_COMMENTS:
                 break
     rows = _without_comments(rows, vocabulary)
@@ -95,7 +95,7 @@ def _start(grid: Grid, vocabulary: Vocabulary) -> _Start:
 
 def _is_units_row(row: Row, header: Row, vocabulary: Vocabulary) -> bool:
     """A heading that is merged over both rows stands in this one too. Unknown columns may have any word for a unit."""
-    if _is_marked(row) and len(row.cells) == len(header.cells):
+    if _is_comment(row) and len(row.cells) == len(header.cells):
         return len(row.cells) > 1 and all(is_unit(cell_text(cell)) for cell in row.cells[1:])
     pairs = itertools.zip_longest(map(cell_text, row.cells), map(cell_text, header.cells), fillvalue="")
     words = [(tidy(cell.strip("()[]# ")), vocabulary.column(0, above).role) for cell, above in pairs if cell != above]
@@ -135,7 +135,12 @@ def read_table(file: Path, vocabulary: Vocabulary, sheet: str | None = None, has
         if more:
             table.others[other.grid.sheet] = _columns(first, vocabulary)
     for first, below in itertools.pairwise(all_rows[: len(all_rows) - len(rows)]):
-        if _is_words(first) and not _is_marked(first) and _filled(below) >= _filled(first) > 1 and not _is_words(below):
+        if (
+            _is_words(first)
+            and not _is_comment(first)
+            and _filled(below) >= _filled(first) > 1
+            and not _is_words(below)
+        ):
             table.others[first.line] = _columns(first, vocabulary)
     header, units = rows[0], None
     headings = [str(place + 1) for place in range(len(header.cells))]
@@ -169,7 +174,7 @@ def _above_next_table(table: Table, rows: list[Row], header: Row, vocabulary: Vo
     first_values = next((place for place, row in enumerate(rows) if written(row.cells[0])), 0)
     for place in range(first_values + 1, len(rows) - 1):
         above, row, below = rows[place - 1 : place + 2]
-        if not _is_words(row) or _is_marked(row) or min(_filled(row), _filled(below)) < 2:
+        if not _is_words(row) or _is_comment(row) or min(_filled(row), _filled(below)) < 2:
             continue
         is_repeat = end == len(rows) and header.cells in (row.cells, above.cells)
         follows_values = row.line > above.line + 1 or not _is_words(above)
@@ -218,12 +223,12 @@ def _above_legend(table: Table, rows: list[Row]) -> list[Row]:
         len(places) == 1 and rows[end].line == rows[end - 1].line + 1 and " " not in cell_text(rows[end].cells[0])
     ):
         return rows
-    if not all(map(_is_marked, rows[end:])):
+    if not all(map(_is_comment, rows[end:])):
         table.notes.append(f"left out the text below the table, from line {rows[end].line}")
     return rows[:end]
 
 
-def _is_marked(row: Row) -> bool:
+def _is_comment(row: Row) -> bool:
     """Whether it begins with a '#' that is no heading, no spreadsheet's error, and no part of a name such as '#2'."""
     first = next(cell for cell in row.cells if cell != "")
     if not isinstance(first, str) or not first.startswith("#"):
@@ -236,12 +241,12 @@ def _is_marked(row: Row) -> bool:
 
 def _body(table: Table, rows: list[Row], header: Row) -> list[Row]:
     width, kept = len(header.cells), []
-    shortest = min((len(row.cells) for row in rows if not _is_marked(row)), default=0)
+    shortest = min((len(row.cells) for row in rows if not _is_comment(row)), default=0)
     for row in rows:
         first = next(cell for cell in row.cells if cell != "")
-        if _is_marked(row) and len(row.cells) == width > 1 and not _is_words(row._replace(cells=row.cells[1:])):
+        if _is_comment(row) and len(row.cells) == width > 1 and not _is_words(row._replace(cells=row.cells[1:])):
             table.notes.append(f"left out the row on line {row.line}, which begins with '#'")
-        if _is_marked(row) or (table.header_line and row.cells == header.cells):
+        if _is_comment(row) or (table.header_line and row.cells == header.cells):
             continue
         if isinstance(first, str) and _TOTAL.fullmatch(first):
             table.notes.append(f"left out the row '{first}' on line {row.line}")

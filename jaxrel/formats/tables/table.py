@@ -1,7 +1,6 @@
 """A table that has been read: its columns by name, and its cells as text, numbers and quantities."""
 
 import datetime
-import itertools
 import math
 import re
 import unicodedata
@@ -41,7 +40,7 @@ class Table:
     def one(self, role: str) -> Column | None:
         matching = self.having(role)
         if len(matching) > 1:
-            raise self.error(f"the columns {self.choice(matching)} say the same thing. {keep_one(matching[1:])}")
+            raise self.error(f"the columns {numbered_list(matching)} say the same thing. {keep_one(matching[1:])}")
         return matching[0] if matching else None
 
     def at(self, place: int) -> Column:
@@ -58,21 +57,15 @@ class Table:
             if len(matching) == 1:
                 return matching[0]
             if matching and not name.isdecimal():
-                message = f"'{name}' could be any of the columns {self.choice(matching)}. Give the number of one"
+                message = f"'{name}' could be any of the columns {numbered_list(matching)}. Give the number of one"
                 raise ModelError(message, option, self.file, self.header_line)
         hint = suggest(name, [column.heading for column in self.columns])
         raise ModelError(f"there is no column '{name}'. {hint}", option, self.file, self.header_line)
 
-    def name(self, column: Column) -> str:
-        """Returns what picks the column: its heading, or its number if that is shared or a shell would change it."""
+    def selector(self, column: Column) -> str:
+        """Returns the heading for an option, or the number if the heading is shared or a shell would change it."""
         is_shared = sum(each.heading == column.heading for each in self.columns) > 1
         return str(column.place + 1) if is_shared or re.search(r'["$`\\!=]', column.heading) else column.heading
-
-    def called(self, column: Column) -> str:
-        return f"'{column.heading}'" if self.name(column) == column.heading else f"column {column.place + 1}"
-
-    def choice(self, columns: Iterable[Column]) -> str:
-        return ", ".join(f"{column.place + 1} ('{column.heading}')" for column in itertools.islice(columns, 20))
 
     def refuse_other_tables(self, needed: Iterable[Column], how: str) -> None:
         """Another table with two of the `needed` columns, or all, could change the answer. `how` names a sheet."""
@@ -164,6 +157,10 @@ class Table:
 def listed(items: Iterable[Column | str], most: int = 20) -> str:
     names = [f"'{item.heading if isinstance(item, Column) else item}'" for item in items]
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def numbered_list(columns: Sequence[Column]) -> str:
+    return ", ".join(f"{column.place + 1} ('{column.heading}')" for column in columns[:20])
 
 
 def keep_one(others: Iterable[Column]) -> str:
