@@ -69,6 +69,10 @@ MIXED_ORDERS = [
     ("Priority", "Urgent", "Routine"),
     ("Failure mode", "Leak {odd}", "No fault found"),
     ("Description", "Bearing {n} replaced", "PM round {n} of the year"),
+    ("Order type", "PM01", "PM02"),
+    ("Comment", "panne", "graissage"),
+    ("Failure mode", "Leak", "500h check"),
+    ("Failure mode", "Leak {odd}", ""),
 ]
 
 
@@ -97,11 +101,40 @@ def test_a_failure_may_need_a_value_in_each_of_two_columns(fit, options):
         ("Description,Reported by,Priority", "Fault {odd} found during an inspection,U{odd},{odd}"),
         ("Restored,Downtime (h),Labour hours", "{later},{n}.5,{odd}"),
         ("Wieder in Betrieb,Auftrag", "{later},A-{n}"),
-        ("Status,Type,Site,Failure mode", "Closed,Corrective,S{odd},M{odd}"),
+        ("Status,Type,Crew,Failure mode", "Closed,Corrective,S{odd},M{odd}"),
     ],
 )
 def test_columns_with_no_bearing_pass(fit, headings, cells):
-    assert rate(fit(orders(headings, cells), UNTIL).json()) == pytest.approx(RATE)
+    assert rate(fit(orders(headings, cells).replace(",Date,", ",Failed,"), UNTIL).json()) == pytest.approx(RATE)
+
+
+def test_free_text_stops_a_log_that_does_not_say_which_orders_are_repairs(fit):
+    text = orders("Status,Description,Type", "Closed,Noise {n},CM")
+    assert "no column says which orders were repairs" in fit(text, f"{UNTIL} --failed Status=Closed").err
+    assert rate(fit(text, f"{UNTIL} --failed Type=CM").json()) == pytest.approx(RATE)
+
+
+def test_two_columns_of_dates_with_one_heading(fit):
+    text = orders("Cost", "{n}").replace("Installed", "Date")
+    results = follow(lambda options: fit(text, f"{UNTIL} {options}"))
+    assert rate(results['--column "time=3" --column "installed=2"']) == pytest.approx(RATE)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected"),
+    [
+        ("time event|412 1|655 0", "", 1 / 1067),
+        ("# rig 3, bay 2|Unit no   Life (d)  Status|A-1   412   F|A-2   655   S", "", 1 / 1067),
+        ("Time to failure|1 412 d|2 655 d|700 d", "", 3 / 4767),
+        ("Failure date|31 Jan 2024|10 Feb 2024", "--installed 2024-01-01", 2 / 70),
+    ],
+)
+def test_spaces_separate_columns_but_not_the_parts_of_a_number_or_a_date(fit, text, options, expected):
+    assert rate(fit(text, options).json()) == pytest.approx(expected)
+
+
+def test_an_empty_cell_between_spaces_shifts_nothing(fit):
+    assert "the row has 2 cells, and the header 3" in fit("entry time event|1 5 1|  7 1|2 9 0|3 8 1").err
 
 
 @pytest.mark.parametrize("heading", ["Equipment", "Machine no.", "Vehicle", "Fan", "Location", "Pump ID", "Anlage"])
@@ -171,6 +204,10 @@ def test_a_column_in_degrees_is_the_temperature(fit, heading, cold, hot):
         ("Group C", 10, 20),
         ("Duty", "light", "heavy"),
         ("Equipment type", "pump", "fan"),
+        ("Manufacturer", "ABB", "WEG"),
+        ("Site", "offshore", "inland"),
+        ("Batch", "A7", "B2"),
+        ("Notes", "oven at 85 C", "oven at 125 C"),
     ],
 )
 def test_test_conditions_are_not_pooled_unasked(fit, heading, low, high):
@@ -339,6 +376,9 @@ LOGGED = {
     "a header that is a comment": series("# Site 4, time of export 9:00|# time,temp (C),x"),
     "units that are a comment": series("#time,temp,x|#UTC,degC,m/s"),
     "heights with units": series("Temp (C),Wind (m/s)|2 m,80 m", "{value},4.5"),
+    "heights above units": series("Temp,Wind|2,60|C,m/s", "{value},4.5"),
+    "spaces": series("# logger 12|Date Time Temp (C) RH (%)", "2024-05-01 {n:02}:00 {value} 60"),
+    "aligned": series("Timestamp     Wind speed   Air temperature (C)", "1.5.2024 {n:02}:00    3   {value:6}"),
     "a second table": series("time,temp (C),x", foot="|time,rain (mm),sun|2024-05-01,1.5,3|2024-05-02,0.5,2"),
 }
 
@@ -353,6 +393,8 @@ def test_what_loggers_write(load, logger):
     [
         (series("Temp (C),Wind|80,100", "{value},4.5"), "skip: 1"),
         (series("Temp,Wind|C,m/s|Avg,Avg|80,100", "{value},4.5"), "skip: 2"),
+        (series("Temp (C),Wind|2.5,58.5", "{value},4.5"), "skip: 1"),
+        (series("Load,Temp (C)|80,2", "{n},{value}"), "skip: 1"),
         (series("Temp (C),Wind|17,100", "{value},4.5"), "skip: 1"),
         (series("time,Temp (C),Wind|scale,0.1,1"), "skip: 1"),
         (series("time,Temp (C),Temp (C)"), "column: 2"),
@@ -367,6 +409,11 @@ def test_what_loggers_write(load, logger):
 )
 def test_the_advice_on_a_series_works(load, text, right):
     assert celsius(advised(load, text, WEATHER)[right]) == DEGREES
+
+
+def test_a_buoy_s_file(load):
+    text = series("#YY MM DD hh mm WSPD ATMP|#yr mo dy hr mn m/s degC", "2024 05 01 {n:02} 50  3.5 {value:5}")
+    assert celsius(load(text, WEATHER.replace("...", ", column: 7"))) == DEGREES
 
 
 def test_a_second_table_of_the_same_kind_is_not_passed_over(load, fit, tmp_path):

@@ -20,7 +20,7 @@ from jaxrel.formats.lifetimes.status import (
     is_no_failure,
     is_other_work,
 )
-from jaxrel.formats.lifetimes.vocabulary import AGES, ANY_TIME, BATCH, IDENTIFIER, OF_PARTS, REMARK
+from jaxrel.formats.lifetimes.vocabulary import AGES, ANY_TIME, DESCRIPTION, IDENTIFIER, OF_PARTS, REMARK
 from jaxrel.formats.tables.headings import Column, is_unit, spaced, squashed
 from jaxrel.formats.tables.numerals import numeral
 from jaxrel.formats.tables.questions import Choice, Question
@@ -28,6 +28,7 @@ from jaxrel.formats.tables.table import listed
 
 _COUNTS = ("count", "frequency", "failures", "suspensions", "removed", "at_risk")
 _FEW = 12  # Values that may each stand for a type or a test condition.
+_CONDITION = re.compile(r"\d(deg)?([cfk]|k?v)$")  # As in the code of 'oven at 85 C'.
 _SHORT_UNIT = re.compile(r"[^\d\s]{0,4}")
 
 
@@ -101,18 +102,30 @@ class _LeftOut:
             return "it could begin or end the watching of the parts" if self._could_bound_watching() else None
         if self.is_numeric and (column.role in _COUNTS or OF_PARTS.search(squashed(column.heading))):
             return None if self._counts_nothing_new() else "it could count parts"
-        if len(set(self.cells)) == 1 or (column.role == "mode" and not layout.is_exposure):
+        if len(set(self.cells)) == 1:
+            return None
+        if self._could_describe_other_work():
+            return "no column says which orders were repairs. Repeat --failed for each value, or add a column 'event'"
+        if column.role == "mode" and not layout.is_exposure:
             return None
         if self._could_name_assets():
             return "it could name assets that failed repeatedly"
         if column.role in AGES and self.is_numeric:
             return None if self._is_lesser_time() else "it could hold the ages"
-        is_remark = REMARK.search(self.heading) or (BATCH.search(self.heading) and not self.whole_numbers)
+        is_remark = REMARK.search(self.heading) and not (self.repeats and all(map(_CONDITION.search, self.values)))
         if is_remark or self._repeats_a_label() or self._names_rows():
             return None
         shown = dict.fromkeys(self.table.text(row, column) for row, *_ in self.records)
         hint = ". A temperature needs its unit, as in 'Oven (C)'" * ("temp" in self.heading and not column.unit)
         return f"its rows differ, with {listed(shown, 4)}{hint}"
+
+    def _could_describe_other_work(self) -> bool:
+        """In a log of dated orders, no list of words can tell a repair from preventive work."""
+        source, told = self.layout.sources[0], self.layout.told
+        has_status = isinstance(source.status, Column) and self.table.at(source.status.place) not in told
+        is_log = self.reader.clocks.are_dates and source.time.role in ("date", "time") and not has_status
+        is_description = self.column.role == "mode" or DESCRIPTION.search(self.heading)
+        return bool(is_log and is_description) and all(codes <= DONE for codes in told.values())
 
     def _could_bound_watching(self) -> bool:
         clocks, options = self.reader.clocks, self.reader.options
@@ -197,8 +210,10 @@ class _LeftOut:
         is_code = not self.is_numeric or self.is_flag or (is_digit and is_few)
         is_mixed = len({cell for each, cell in zip(self.records, self.cells, strict=True) if each.failed}) > 1
         choices = failure_choices(table, column, self.failures) if is_code and is_mixed else []
-        if self.other_work():
-            return choices
+        if self.other_work() or self._could_describe_other_work():
+            return choices if self.repeats or self.other_work() else []
+        if _is_set_by(self.cells, self.assets) if self.assets else isinstance(source.status, Column):
+            choices = []  # It tells parts apart, as a maker does, and not failures from other rows.
         if self._could_name_assets():
             choices = use("If it names assets", "asset", True) + choices * (len(self.values) == 2)
         is_time = self.is_numeric and (column.role in AGES or is_unit(column.unit))

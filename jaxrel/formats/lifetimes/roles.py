@@ -86,7 +86,7 @@ class Roles:
     def only(self, matching: list[Column], role: str) -> Column | None:
         if len(matching) < 2:
             return matching[0] if matching else None
-        choices = []
+        choices, role = [], "time" if role == "date" else role
         for column in matching:
             others = ignoring(self.table, *(each for each in matching if each != column))
             flags = naming(self.table, **{role: column}) if role in ROLES and column.role != "failure_date" else others

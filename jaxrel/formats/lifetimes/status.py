@@ -35,7 +35,7 @@ _OTHER_WORK_IN_BRIEF = re.compile(
     r"modification|upgrade|rejected|deferred|deleted|withdrawn|draft)\b|^(service|void|voided)$"
 )
 _BRIEF = 3  # Words. A longer text may well say that an inspection found the failure.
-_MOST_VALUES = 12  # That one piece of advice names.
+_MOST_VALUES = 12  # The most that one piece of advice names.
 
 _LEGEND = re.compile(r"\b(\d) ?(?:[=:]|if|for) ?([^\W\d][^\d,;/()\[\]]*)")
 _INSTALLED = ("installed", "install", "installation", "commissioned")
@@ -88,8 +88,10 @@ def failure_choices(table: Table, column: Column, rows: Iterable[Row], is_status
     counts = Counter(spellings.setdefault(code(text), re.sub(r'["$`\\!]', "", text)) for text in texts)
     values = [value for value, _ in counts.most_common()]
     likely = [value for value in values if not is_no_failure(value)]
-    if len(likely) < len(values):
-        selections = [likely] if 0 < len(likely) <= _MOST_VALUES else []
+    if 0 < len(likely) < len(values):
+        selections = [likely] if len(likely) <= _MOST_VALUES else []
+    elif "" in values and 2 < len(values) <= _MOST_VALUES:
+        selections = [[value for value in values if value], [""]]
     else:
         selections = [[value] for value in values[:3]]
     choices = []
@@ -128,7 +130,7 @@ def _by_words(table: Table, column: Column) -> list[Status]:
         # Any word but one for a survivor names a failure. A single letter, as in modes A, B and C, does too.
         answers = {each: bool(each) and (len(each) < 2 or WORDS.get(each, True)) for each in set(codes)}
         if answers.keys() & {"0", "s"}:
-            message = "0 or S could be a mode. Leave survivors' cells empty, or add a column 'event'"
+            message = "it may mark survivors by 0 or S, or name modes so. Empty those cells, or add a column 'event'"
             raise table.error(message, None, column)
         table.notes.append(f"took the {sum(not answers[each] for each in codes):,} rows with no such mode as censored")
     else:

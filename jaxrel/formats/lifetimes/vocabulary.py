@@ -43,9 +43,9 @@ VOCABULARY = Vocabulary(
     "date of installation, commissioned, commissioning date, date commissioned, in service date, in service since, "
     "install year, year installed, installation year",
     failure_date="failure date, date failed, failed on, failed at, failed date, fail date, date of failure, "
-    "repair date, breakdown date, failure year, year failed",
-    date="date, event date, work order date, wo date, order date, date reported, reported, timestamp",
-    asset=", ".join(f"{thing} {name}" for thing in _ASSETS for name in ("", "id", "no", "number", "tag", "name"))
+    "repair date, breakdown date, failure year, year failed, malfunction start",
+    date="date, event date, work order date, wo date, order date, date reported, report date, reported, timestamp",
+    asset=", ".join(f"{thing} {name}" for thing in _ASSETS for name in ("", "id", "no", "num", "number", "tag", "name"))
     + ", id, unit id, unit no, unit number, item id, functional location",
     type="type, asset type, equipment type, part type, component type, asset class, equipment class",
     mode="mode, failure mode, mode of failure, failure type, cause, failure cause, cause of failure, failure code, "
@@ -77,19 +77,21 @@ START = re.compile(r"^(?!.*\b(year|date)\b).*(last ?(inspect|seen|check|test)|\b
 # It may as well be the time that a repair took.
 ANY_TIME = re.compile(r"(times?|duration|years|months|weeks|days|hours|minutes)( in)?( (?!service)\w+)?")
 NOT_AMBIENT = re.compile(r"\b(rise|delta|δt?|dt|range|swing|diff\w*|cycl\w*|rated|rating|dew\w*)\b")
-IDENTIFIER = re.compile(r"\b(id|serial|s ?n|tag|no|nr|num|number|ref\w*|wo|order|ticket|job|notification|row|index)$")
-# A fit is of the parts as a whole, whoever made, ran or repaired them, and whatever that cost.
+IDENTIFIER = re.compile(
+    r"\b(id|serial|s ?n|tag|no|nr|num|number|ref\w*|wo|wonum|order|ticket|job|notification|row|index)$"
+)
+# Such a column says what was found or done, and so may show that an order was no repair.
+DESCRIPTION = re.compile(
+    r"\b(note|remark|comment|description)s?\b|\b(desc|text|summary|detail|title|problem|action|remedy|resolution)s?$"
+)
+# A fit is the same whoever repaired the parts, however long that took, and whatever it cost.
 REMARK = re.compile(
-    r"\b(note|remark|comment|description|cost|price)s?\b|\b("
-    "desc|text|summary|detail|title|problem|symptom|cause|damage|action|remedy|resolution|priority|severity|"
-    "criticality|spend|currency|technician|tech|engineer|mechanic|fitter|operator|inspector|planner|requester|owner|"
-    "crew|team|shift|trade|by|assigned to|vendor|supplier|contractor|customer|maker|manufacturer|make|brand|model|site|"
-    "location|area|plant|station|building|room|line|region|country|department|centre|center|latitude|longitude|year|"
-    "enum|spell|episode|seq|sequence|"
+    DESCRIPTION.pattern + r"|\b(cost|price)s?\b|\b("
+    "problem|symptom|cause|damage|action|resolution|priority|severity|criticality|spend|currency|technician|tech|"
+    "engineer|mechanic|fitter|operator|inspector|planner|requester|owner|crew|team|shift|trade|by|assigned to|"
+    "contractor|department|centre|center|latitude|longitude|year|enum|spell|episode|seq|sequence|"
     "restored|restoration|repaired|fixed|resolved|completed|completion|closed|finished|created|reported|due|"
     "(back in|returned to|return to) service|down ?time|outage|repair|time to (repair|restore)|ttr|labou?r|man|work|"
-    "restore|response|down|out of service|lost|"
-    "parts? (used|replaced)"
+    "restore|response|down|out of service|lost|parts? (used|replaced)"
     r")s?( (id|no|number|name|date|time|duration|h|hrs|hours|min|minutes|days|on|at))?$"
 )
-BATCH = re.compile(r"\b(batch|lot)\b")  # A remark too, unless its cells could be counts.

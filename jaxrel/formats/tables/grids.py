@@ -6,6 +6,7 @@ import functools
 import io
 import itertools
 import re
+import statistics
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,12 +14,18 @@ from typing import Any, NamedTuple
 from jaxrel.errors import ModelError, suggest
 from jaxrel.formats.files import decode, read_bytes
 from jaxrel.formats.tables import workbooks
+from jaxrel.formats.tables.numerals import numeral
 
 MAX_TABLE_BYTES = 128 * 2**20
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 
 _END = "\uffff"
 _COMMENT = re.compile(r"#(?! ?\d|[,;\t|]|N/A)")
+# Between spaces, a date keeps its time of day, and a heading its unit in brackets.
+_DATE = r"\d+[-/.]\w+[-/.]\d+|\d\d? [a-z]{3,9} \d{4}|[a-z]{3,9} \d\d? \d{4}"
+_SPACED_CELL = re.compile(
+    rf'(?i)"[^"]*"|(?:#\s*)?(?:(?:date|{_DATE})(?:\s+(?:\d\d?:|time))?\S*|\S+)(?:\s+(?:[(\[][^(\[]*?[)\]]|[ap]m\b))?'
+)
 
 
 class Row(NamedTuple):
@@ -42,9 +49,34 @@ def grids(file: Path, sheet: str | None, notes: list[str]) -> list[Grid]:
     if sheet is not None:
         raise ModelError("'sheet' goes with a workbook, and this is a text file", file=str(file))
     text = decode(data, str(file), notes)
+    if width := _spaced_width(text):
+        return [Grid(functools.partial(_spaced_rows, text, width), " ")]
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     separators = declared[1] if declared and declared[1] in "\t;|," else "\t;|,"
     return [Grid(functools.partial(_text_rows, text, mark, str(file)), mark) for mark in separators]
+
+
+def _spaced_width(text: str) -> int:
+    """Returns the number of columns if spaces alone separate them, and else 0."""
+    lines = [line.strip() for line in text[:20_000].splitlines() if re.match(r"\s*[^#\s]", line)]
+    lines = lines[len(lines) // 2 :]  # These are below any title.
+    if not lines or re.search("[\t;|,]", "".join(lines)):
+        return 0
+    widths = (0 if _is_one_number(line) else len(_SPACED_CELL.findall(line)) for line in lines)
+    return width if (width := statistics.mode(widths)) > 1 else 0
+
+
+def _is_one_number(line: str) -> bool:
+    """A number such as '1 178 h' has spaces of its own."""
+    return bool((number := numeral(line)) and "  " not in line and not re.search(r"\d", number.unit))
+
+
+def _spaced_rows(text: str, width: int) -> Iterator[Row]:
+    for number, line in enumerate(text.split("\n"), 1):
+        if len(cells := _SPACED_CELL.findall(line)) > width:  # Headings of several words stand further apart.
+            cells = max(re.split(r"\s{2,}", line.strip()), cells, key=lambda each: len(each) == width)
+        if cells:
+            yield Row(number, [cell.strip('"') for cell in cells])
 
 
 def _text_rows(text: str, separator: str, file: str) -> Iterator[Row]:

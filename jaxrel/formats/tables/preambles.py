@@ -1,5 +1,6 @@
 """The rows between a series' header and its values, in which loggers and masts describe their columns."""
 
+import itertools
 import re
 
 import numpy as np
@@ -21,14 +22,14 @@ _FEWEST_VALUES = 12  # Among which the first can be told to stand apart.
 
 
 def leave_out(table: Table, vocabulary: Vocabulary, skip: int | None) -> int | None:
-    """Takes their units, and leaves out at least `skip` of them. Returns how many, if there could be one more."""
+    """Leaves out these rows, at least `skip`, and takes their units. Returns how many if the next is in doubt too."""
     if skip and skip >= len(table.rows):
         raise table.error(f"'skip' leaves none of its {len(table.rows)} rows")
     last = table.rows[: _MOST_ROWS + 1][-1]
     timed = [each for each in table.columns if each.role in ROLES or written(last.cells[each.place])]
     has_numbers = any(is_number(cell) for row in table.rows[:_MOST_ROWS] for cell in row.cells)
     count = 0
-    for row in table.rows[: min(max(_MOST_ROWS, skip or 0), len(table.rows) - 1)]:
+    for row, below in itertools.pairwise(table.rows[: max(_MOST_ROWS, skip or 0) + 1]):
         is_text = has_numbers and not any(map(is_number, row.cells))
         has_units = is_text and _take_units(table, row, vocabulary)
         if count >= (skip or 0) and not has_units:
@@ -36,7 +37,8 @@ def leave_out(table: Table, vocabulary: Vocabulary, skip: int | None) -> int | N
                 is_description = _has_no_time(table, row, timed)
             else:
                 has_words = is_text and sum(not table.is_missing(row, each) for each in table.columns) > 1
-                is_description = has_words or (skip is None and _holds_heights(table, row))
+                is_above_units = not any(map(is_number, below.cells)) and _take_units(table, below, vocabulary)
+                is_description = has_words or is_above_units or (skip is None and _holds_heights(table, row))
             if not is_description:
                 break
             _check_label(table, row, timed, count + 1)
@@ -70,43 +72,47 @@ def _is_fraction(cell: object) -> bool:
     return bool(numeral(str(cell)) and re.search(r"[.,](\d*[1-9]|\d{3})", str(cell)))
 
 
-def _whole_numbers(table: Table, row: Row) -> dict[Column, float]:
-    """Returns the row's numbers if all are such, and else nothing."""
-    if any(map(_is_fraction, row.cells)):
-        return {}
-    return {each: table.number(row, each)[0] for each in table.columns if is_number(row.cells[each.place])}
+def _numbers(table: Table, row: Row) -> dict[Column, float]:
+    return {each: _value(cell) for each in table.columns if is_number(cell := row.cells[each.place])}
+
+
+def _value(cell: object) -> float:
+    """Returns the cell's number, or NaN. Unlike `Table.number`, it refuses nothing, since the column may be unused."""
+    number = numeral(cell_text(cell))
+    return number.value("." if number.decimal == "?" else number.decimal) if number else np.nan
 
 
 def _holds_heights(table: Table, row: Row) -> bool:
-    if row is not table.rows[0] or len(numbers := list(_whole_numbers(table, row).values())) < 2:
+    if row is not table.rows[0] or any(map(_is_fraction, row.cells)):
         return False
+    numbers = list(_numbers(table, row).values())
     headings = {(words(each.heading) or [""])[0] for each in table.columns}
     units = {each.unit for each in table.columns} - {""}
-    is_srw = table.file.lower().endswith(".srw") or (
-        headings <= _OF_A_MAST and "speed" in headings and table.header_line == 3
-    )
+    is_srw = headings <= _OF_A_MAST and "speed" in headings and table.header_line == 3
     # Unlike quantities are not all equal by chance.
     is_one_height = len(set(numbers)) == 1 and numbers[0] > 1
-    return len(units) > 1 and (is_srw or is_one_height)
+    return len(numbers) > 1 and len(units) > 1 and (is_srw or is_one_height or table.file.lower().endswith(".srw"))
 
 
 def _check_label(table: Table, row: Row, timed: list[Column], skip: int) -> None:
     label = " ".join(table.text(row, each) for each in timed).strip()
-    numbers = {table.number(row, each)[0] for each in table.columns if is_number(row.cells[each.place])}
-    if _CHANGES_VALUES.search(label) and numbers - {0 if "offset" in label.lower() else 1}:
+    if _CHANGES_VALUES.search(label) and set(_numbers(table, row).values()) - {0 if "offset" in label.lower() else 1}:
         message = f"the row '{label}' could change the values below it, and would not be applied"
         raise table.error(f"{message}. If they hold as they are, give 'skip: {skip}'", row)
 
 
 def check_first_row(table: Table, rows_above: int) -> None:
     """With no times, only its numbers can tell a row of heights from a row of values."""
-    for column, first in _whole_numbers(table, table.rows[0]).items():
-        numerals = (numeral(cell_text(row.cells[column.place])) for row in table.rows[1:])
-        rest = np.array([each.value("." if each.decimal == "?" else each.decimal) for each in numerals if each])
-        if first <= 0 or len(rest) < _FEWEST_VALUES or np.mean(np.floor(rest) != rest) < 0.5:
+    numbers, is_whole = _numbers(table, table.rows[0]), not any(map(_is_fraction, table.rows[0].cells))
+    for column, first in numbers.items():
+        rest = np.array([_value(row.cells[column.place]) for row in table.rows[1:]])
+        rest = rest[~np.isnan(rest)]
+        if first <= 0 or len(rest) < _FEWEST_VALUES:
             continue
-        stands_apart = not rest.min() <= first <= rest.max() and abs(first - rest[0]) > np.abs(np.diff(rest)).max()
-        if stands_apart or len(table.rows) == HOURS_A_YEAR + 1:
+        lacks_decimals = is_whole and np.mean(np.floor(rest) != rest) >= 0.5
+        jump, usual_jump = abs(first - rest[0]), np.abs(np.diff(rest)).max()
+        is_far = jump > usual_jump if lacks_decimals else len(numbers) > 1 and jump > 2 * usual_jump > 0
+        if (is_far and not rest.min() <= first <= rest.max()) or (lacks_decimals and len(rest) == HOURS_A_YEAR):
             message = (
                 f"{first:g} is unlike the values below, and could be a height or a channel. To leave its row out, "
                 f"give 'skip: {rows_above + 1}'. If it holds values, give 'skip: {rows_above}'"

@@ -251,6 +251,10 @@ def _body(table: Table, rows: list[Row], header: Row) -> list[Row]:
         if isinstance(first, str) and _TOTAL.fullmatch(first):
             table.notes.append(f"left out the row '{first}' on line {row.line}")
             continue
+        if table.separator == " " and len(row.cells) != width:
+            raise table.error(
+                f"the row has {len(row.cells)} cells, and the header {width}. Put commas between them", row
+            )
         # A stray separator shifts the cells after it. Remarks beside a sheet's table shift nothing.
         if table.separator and len(row.cells) > width and (len(row.cells) > shortest or any(row.cells[width:])):
             message = f"the row has {len(row.cells)} cells, and the header {width}"

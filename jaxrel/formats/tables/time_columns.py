@@ -24,7 +24,7 @@ ROLES = {
     "month": "month, mo",
     "day": "day, dy, day of year, doy",
     "hour": "hour, hours, hr, h, hour of year, hour of day, hour ending, he, hour beginning",
-    "minute": "minute, min",
+    "minute": "minute, min, mn",
 }
 _SAMPLE = 30  # Rows by which a column is told.
 _PERIODS_A_DAY = np.array([24, 48, 96, 144, 288, 1440])
