@@ -170,8 +170,8 @@ class _Visit:
         words = {key: Text().read(given[key], join(path, key)) for key in ("sheet", "column", "unit") if key in given}
         skip = Whole(0).read(given["skip"], join(path, "skip")) if "skip" in given else None
         file = self._file(given["file"], join(path, "file"), must_exist=False)
-        switches = {"evenly_spaced": "step" in given, "has_peak": "peak" in given}
-        request = Request(file, str(quantity), skip=skip, **switches, **words)
+        has_step, has_peak = "step" in given, "peak" in given
+        request = Request(file, str(quantity), skip=skip, evenly_spaced=has_step, has_peak=has_peak, **words)
         samples = given.get("samples")
         if getattr(samples, "request", None) != request:
             self._file(given["file"], join(path, "file"))
