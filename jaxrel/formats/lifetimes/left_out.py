@@ -8,7 +8,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from jaxrel.errors import ModelError
-from jaxrel.formats.lifetimes.histories import assets_of, misfit
+from jaxrel.formats.lifetimes.histories import assets_of, first_without_one_end
 from jaxrel.formats.lifetimes.roles import ignoring, naming
 from jaxrel.formats.lifetimes.rows import Reader
 from jaxrel.formats.lifetimes.status import (
@@ -20,7 +20,7 @@ from jaxrel.formats.lifetimes.status import (
     is_no_failure,
     is_other_work,
 )
-from jaxrel.formats.lifetimes.vocabulary import AGES, ANY_TIME, BATCH, IDENTIFIER, OF_PARTS, REMARK
+from jaxrel.formats.lifetimes.vocabulary import AGES, ANY_TIME, DESCRIPTION, IDENTIFIER, OF_PARTS, REMARK
 from jaxrel.formats.tables.headings import Column, is_unit, spaced, squashed
 from jaxrel.formats.tables.numerals import numeral
 from jaxrel.formats.tables.questions import Choice, Question
@@ -28,6 +28,7 @@ from jaxrel.formats.tables.table import listed
 
 _COUNTS = ("count", "frequency", "failures", "suspensions", "removed", "at_risk")
 _FEW = 12  # Values that may each stand for a type or a test condition.
+_CONDITION = re.compile(r"\d(deg)?([cfk]|k?v)$")  # As in the code of 'oven at 85 C'.
 _SHORT_UNIT = re.compile(r"[^\d\s]{0,4}")
 
 
@@ -39,7 +40,7 @@ def ask_about_left_out(reader: Reader, assets: np.ndarray | None) -> None:
     doubts = []
     for column in dict.fromkeys(layout.left_out + modes):
         with contextlib.suppress(ModelError):  # A formula with no saved value says nothing.
-            unused = _Unused(reader, assets, column)
+            unused = _LeftOut(reader, assets, column)
             if reason := unused.other_work() or (column not in modes and unused.doubt()):
                 doubts.append((unused, reason))
     if not doubts:
@@ -48,7 +49,7 @@ def ask_about_left_out(reader: Reader, assets: np.ndarray | None) -> None:
     choices = [*unused.uses(), Choice("If it has no bearing", ignoring(table, unused.column))]
     if unused.column in modes:  # It cannot be left out.
         modes_of_failures = sorted({cell_code(table, row, unused.column) for row in unused.failures})
-        values = [("failed", f"{table.name(unused.column)}={each}") for each in modes_of_failures]
+        values = [("failed", f"{table.selector(unused.column)}={each}") for each in modes_of_failures]
         choices[-1] = Choice("If these are failure modes too", values)
     elif others := [each.column for each, _ in doubts[1:]]:
         choices.append(Choice(f"If the same holds for {listed(others, 5)}", ignoring(table, unused.column, *others)))
@@ -56,12 +57,12 @@ def ask_about_left_out(reader: Reader, assets: np.ndarray | None) -> None:
     raise Question(table.error(message), choices)
 
 
-def _follows(cells: Sequence[Hashable], keys: Sequence[Hashable]) -> bool:
-    """Whether alike keys always have alike cells."""
+def _is_set_by(cells: Sequence[Hashable], keys: Sequence[Hashable]) -> bool:
+    """Whether rows with the same key always have the same cell."""
     return len(set(zip(keys, cells, strict=True))) == len(set(keys))
 
 
-class _Unused:
+class _LeftOut:
     def __init__(self, reader: Reader, assets: np.ndarray | None, column: Column) -> None:
         self.reader, self.table, self.layout = reader, reader.table, reader.layout
         self.column, self.heading = column, spaced(column.heading)
@@ -101,18 +102,30 @@ class _Unused:
             return "it could begin or end the watching of the parts" if self._could_bound_watching() else None
         if self.is_numeric and (column.role in _COUNTS or OF_PARTS.search(squashed(column.heading))):
             return None if self._counts_nothing_new() else "it could count parts"
-        if len(set(self.cells)) == 1 or (column.role == "mode" and not layout.is_exposure):
+        if len(set(self.cells)) == 1:
+            return None
+        if self._could_describe_other_work():
+            return "no column says which orders were repairs. Repeat --failed for each value, or add a column 'event'"
+        if column.role == "mode" and not layout.is_exposure:
             return None
         if self._could_name_assets():
             return "it could name assets that failed repeatedly"
         if column.role in AGES and self.is_numeric:
             return None if self._is_lesser_time() else "it could hold the ages"
-        is_remark = REMARK.search(self.heading) or (BATCH.search(self.heading) and not self.whole_numbers)
+        is_remark = REMARK.search(self.heading) and not (self.repeats and all(map(_CONDITION.search, self.values)))
         if is_remark or self._repeats_a_label() or self._names_rows():
             return None
         shown = dict.fromkeys(self.table.text(row, column) for row, *_ in self.records)
         hint = ". A temperature needs its unit, as in 'Oven (C)'" * ("temp" in self.heading and not column.unit)
         return f"its rows differ, with {listed(shown, 4)}{hint}"
+
+    def _could_describe_other_work(self) -> bool:
+        """In a log of dated orders, no list of words can tell a repair from preventive work."""
+        source, told = self.layout.sources[0], self.layout.told
+        has_status = isinstance(source.status, Column) and self.table.at(source.status.place) not in told
+        is_log = self.reader.clocks.are_dates and source.time.role in ("date", "time") and not has_status
+        is_description = self.column.role == "mode" or DESCRIPTION.search(self.heading)
+        return bool(is_log and is_description) and all(codes <= DONE for codes in told.values())
 
     def _could_bound_watching(self) -> bool:
         clocks, options = self.reader.clocks, self.reader.options
@@ -120,7 +133,7 @@ class _Unused:
             return False
         if self.assets is not None:
             filled = [(cell, asset) for cell, asset in zip(self.cells, self.assets, strict=True) if cell]
-            if not _follows(*zip(*filled, strict=True)):
+            if not _is_set_by(*zip(*filled, strict=True)):
                 return False  # These are dates of the orders, and not of the assets.
         has_end = clocks.seen or (options.until and len(set(self.cells)) == 1)
         return not (self.reader.has_ages and has_end)
@@ -145,9 +158,11 @@ class _Unused:
         births = [reader.ages.birth(each.row) for each in self.records]
         assets = assets_of(reader, reader.records, self.column)
         repairs = Counter(asset for asset, each in zip(assets.tolist(), reader.records, strict=True) if each.failed)
-        return max(repairs.values(), default=0) > 1 and _follows(births, self.cells) and misfit(reader, assets) is None
+        is_repaired = max(repairs.values(), default=0) > 1 and _is_set_by(births, self.cells)
+        return is_repaired and first_without_one_end(reader, assets) is None
 
     def _is_lesser_time(self) -> bool:
+        """Whether the column of times that is used was named by the user, or has the clearer heading."""
         time = self.layout.sources[0].time
         is_vague = ANY_TIME.fullmatch(self.heading) and not ANY_TIME.fullmatch(spaced(time.heading))
         return bool(is_vague) or time.place in self.layout.roles.places.values()
@@ -155,19 +170,19 @@ class _Unused:
     def _repeats_a_label(self) -> bool:
         """Whether it says no more than the columns that are used: the status, the type or the temperature."""
         layout = self.layout
-        if "type" in layout.groups and _follows(self.cells, self._cells(layout.groups["type"])):
+        if "type" in layout.groups and _is_set_by(self.cells, self._cells(layout.groups["type"])):
             return True
         if self.is_numeric and not self.is_flag:
             return False
         labels = [self._cells(each) for each in (layout.temperature, *layout.told) if each]
         if self.is_flag or self.values & WORDS.keys():
             labels.append([str(each.failed) for each in self.records])
-        return any(_follows(self.cells, keys) for keys in labels)
+        return any(_is_set_by(self.cells, keys) for keys in labels)
 
     def _names_rows(self) -> bool:
         """Whether each row, or each asset, has a name or a number of its own."""
         assets = self.assets
-        is_of_assets = assets is not None and _follows(self.cells, assets) and _follows(assets, self.cells)
+        is_of_assets = assets is not None and _is_set_by(self.cells, assets) and _is_set_by(assets, self.cells)
         is_like_status = self.values & WORDS.keys() or OF_PARTS.search(squashed(self.heading))
         could_be_status = self.layout.sources[0].status is True and not self.reader.clocks.marks_failures
         if could_be_status and is_like_status and self.column.role != "asset":
@@ -195,8 +210,10 @@ class _Unused:
         is_code = not self.is_numeric or self.is_flag or (is_digit and is_few)
         is_mixed = len({cell for each, cell in zip(self.records, self.cells, strict=True) if each.failed}) > 1
         choices = failure_choices(table, column, self.failures) if is_code and is_mixed else []
-        if self.other_work():
-            return choices
+        if self.other_work() or self._could_describe_other_work():
+            return choices if self.repeats or self.other_work() else []
+        if _is_set_by(self.cells, self.assets) if self.assets else isinstance(source.status, Column):
+            choices = []  # It tells parts apart, as a maker does, and not failures from other rows.
         if self._could_name_assets():
             choices = use("If it names assets", "asset", True) + choices * (len(self.values) == 2)
         is_time = self.is_numeric and (column.role in AGES or is_unit(column.unit))
