@@ -119,12 +119,12 @@ def test_no_maximum_is_said_plainly():
 
 
 def test_the_command_reads_a_log_as_people_keep_it(command, tmp_path):
-    log = "Pump log\nAge (d);Status;Entry;Qty;Crew\n365,0;Failed;;2;A\n730;running;182,5;1;B\n1 yr;F;0;1;A\n365;S;;2;B"
+    log = "Pump log\nAge (d);Status;Entry;Qty;Site\n365,0;Failed;;2;A\n730;running;182,5;1;B\n1 yr;F;0;1;A\n365;S;;2;B"
     (file := tmp_path / "log.csv").write_bytes(log.encode("utf-16"))
     done = command("fit --distribution Exponential --unit yr --json", file, "--out", tmp_path / "fit.html")
     rate = done.json()["parameters"]["rate"]
     assert (rate["value"], rate["stderr"], rate["unit"]) == (pytest.approx(3 / 6.5), pytest.approx(3**0.5 / 6.5), "/yr")
-    assert "did not use 'Crew'" in done.err and "Fitted and observed" in (tmp_path / "fit.html").read_text(
+    assert "did not use 'Site'" in done.err and "Fitted and observed" in (tmp_path / "fit.html").read_text(
         encoding="utf-8"
     )
 
@@ -267,7 +267,7 @@ def test_a_life_table_gives_scipys_weibull_fit(tmp_path):
         ("Serial", "7 31 12 9", None),
         ("Weight (kg)", "1 2 1 9", '--column "type=Weight (kg)"'),
         ("Grade", "A C F B", "--ignore"),
-        ("Site", "N E N X", '--column "type=Site"'),
+        ("Site", "N E W X", None),
     ],
 )
 def test_a_doubtful_column_stops_the_fit(command, tmp_path, heading, cells, doubt):

@@ -205,7 +205,6 @@ def test_a_column_in_degrees_is_the_temperature(fit, heading, cold, hot):
         ("Duty", "light", "heavy"),
         ("Equipment type", "pump", "fan"),
         ("Manufacturer", "ABB", "WEG"),
-        ("Site", "offshore", "inland"),
         ("Batch", "A7", "B2"),
         ("Notes", "oven at 85 C", "oven at 125 C"),
     ],

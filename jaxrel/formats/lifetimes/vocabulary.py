@@ -84,11 +84,12 @@ IDENTIFIER = re.compile(
 DESCRIPTION = re.compile(
     r"\b(note|remark|comment|description)s?\b|\b(desc|text|summary|detail|title|problem|action|remedy|resolution)s?$"
 )
-# A fit is the same whoever repaired the parts, however long that took, and whatever it cost.
+# A fit is the same whoever repaired the parts, however long that took, and whatever it cost. A fleet spans its sites.
 REMARK = re.compile(
     DESCRIPTION.pattern + r"|\b(cost|price)s?\b|\b("
     "problem|symptom|cause|damage|action|resolution|priority|severity|criticality|spend|currency|technician|tech|"
     "engineer|mechanic|fitter|operator|inspector|planner|requester|owner|crew|team|shift|trade|by|assigned to|"
+    "site|location|area|plant|station|building|room|line|region|country|"
     "contractor|department|centre|center|latitude|longitude|year|enum|spell|episode|seq|sequence|"
     "restored|restoration|repaired|fixed|resolved|completed|completion|closed|finished|created|reported|due|"
     "(back in|returned to|return to) service|down ?time|outage|repair|time to (repair|restore)|ttr|labou?r|man|work|"
