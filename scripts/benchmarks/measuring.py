@@ -23,22 +23,18 @@ class Row(NamedTuple):
     at_most: float | None = None
     unit: str = ""
 
+    def for_manual(self) -> str:
+        return f"| {self.work} | {self.ours} | {self.theirs} | {f'{rough(self.ratio)} {self.unit}'.strip()} |"
+
     def __str__(self) -> str:
-        if self.at_least is None and self.at_most is None:
-            return f"| {self.work} | {self.ours} | {self.theirs} | {rough(self.ratio)} {self.unit} | none | |"
+        """Returns the row with its target, if it has one, and whether that is met."""
         if self.at_least is not None:
-            target, met = f"at least {self.at_least:g}", self.ratio >= self.at_least
+            target, is_met = f"at least {self.at_least:g}", self.ratio >= self.at_least
+        elif self.at_most is not None:
+            target, is_met = f"at most {self.at_most:g}", self.ratio <= self.at_most
         else:
-            target, met = f"at most {self.at_most:g}", self.at_most is not None and self.ratio <= self.at_most
-        cells = (
-            self.work,
-            self.ours,
-            self.theirs,
-            f"{rough(self.ratio)} {self.unit}".strip(),
-            target,
-            "met" if met else "**missed**",
-        )
-        return f"| {' | '.join(cells)} |"
+            return self.for_manual()
+        return f"{self.for_manual()} {target}: {'met' if is_met else 'MISSED'}"
 
 
 def rough(number: float) -> str:

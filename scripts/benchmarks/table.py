@@ -76,13 +76,13 @@ def main() -> None:
         parser.error(f"no such rows: {', '.join(unknown)}")
     lines = [
         setting(options.peer),
-        "| Work | jaxrel | Against | Ratio, unless it has a unit | Target | |",
-        "|---|---|---|---|---|---|",
+        "| Work | jaxrel | Against | Ratio, unless it has a unit |",
+        "|---|---|---|---|",
     ]
     print(*lines, sep="\n", flush=True)
     for name in options.rows or ROWS:
         for row in ROWS[name](options):
-            lines.append(str(row))
+            lines.append(row.for_manual())
             print(row, flush=True)
     if not options.rows:
         before, _, after = PAGE.read_text(encoding="utf-8").split(MARK)
