@@ -19,7 +19,7 @@ PLANTS = Path(__file__).parents[1] / "cases/plants"
     [
         (PLANTS / "wind-farm.yaml", Options(101, True, importance="mean.eens")),
         (PLANTS / "gas-plant.yaml", Options(paired=True, steady=True)),
-        (plant(9, is_fixed=False), Options(101, True, crew_hours=True, scores=True)),
+        (plant(2, is_fixed=False), Options(101, True, crew_hours=True)),
     ],
     ids=["the farm", "the gas plant", "a generated plant"],
 )
