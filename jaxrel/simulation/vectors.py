@@ -18,7 +18,7 @@ _CREWS = Feature.SHARED_CREW | Feature.SHIFTS
 WITH_CREWS = _OF_PARTS | _OF_SYSTEM | Feature.FIXED_PROBABILITY | _CREWS
 WITHOUT_CREWS = (WITH_CREWS & ~_CREWS) | features.STATES | Feature.RACE | Feature.STEADY_START
 
-MOST_PARTS = 1024  # The structure takes a pass over all parts' bits, and a block of stories outgrows the cache.
+MOST_PARTS = 4096  # The structure takes a pass over all parts' bits, and a block of stories outgrows the cache.
 
 
 def can_take(system: System, options: Options) -> bool:

@@ -1,5 +1,8 @@
 """When visits fall due: on the dates of a calendar, or when an age clock runs out."""
 
+import functools
+from collections import Counter
+
 import jax.numpy as jnp
 import numpy as np
 
@@ -22,10 +25,15 @@ from jaxrel.simulation.primitives.step import Event, Step
 _ROUNDING = 1e-13  # Of an age, as a share of the ageing so far.
 
 
+@functools.lru_cache(maxsize=8)
+def _policies_by_part(system: System) -> Counter[int]:
+    return Counter(part for policy in system.policies for part in policy.parts)
+
+
 def ends_a_life(system: System, visit: Visit) -> bool:
     """Returns whether a visit by age begins and ends with each life of its part, so that the earlier end counts."""
     policy, part = system.policies[visit.policy], system.parts[visit.parts[0]]
-    is_alone = sum(visit.parts[0] in each.parts for each in system.policies) == 1
+    is_alone = _policies_by_part(system)[visit.parts[0]] == 1
     return is_alone and policy.when is None and part.repair_restores == ONE and not (part.is_markov or part.hidden)
 
 
