@@ -12,7 +12,7 @@ _WORD = 32
 
 
 def lookup(table: Values, index: Values) -> Array:
-    """`table[index]` for each story. An index beyond either end reads the entry at that end."""
+    """`table[index]` for each story. An index beyond either end gives a value that means nothing."""
     if isinstance(table, np.ndarray):
         table = table.ravel()
         if len(_changes(table)) == 0:
@@ -41,8 +41,13 @@ def lookup_through(table: Array, refs: np.ndarray, index: Values) -> Array:
 
 def _one_entry(table: Values, index: Values) -> Array:
     if isinstance(table, np.ndarray) and table.dtype.kind == "i" and (np.diff(table) == 1).all():
-        return jnp.clip(index, 0, len(table) - 1).astype(table.dtype) + table[0]
-    return lax.dynamic_slice(table, (index[0],), (1,), allow_negative_indices=False)
+        return index.astype(table.dtype) + table[0]
+    return lax.dynamic_slice(table, (unsigned(index),), (1,))
+
+
+def unsigned(index: Values) -> Array:
+    """Returns one story's index as a type that XLA need keep within one bound only."""
+    return jnp.asarray(index)[0].astype(jnp.uint32)
 
 
 def chosen(entries: Values, index: Values) -> Array:

@@ -15,7 +15,7 @@ from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import EVERYWHERE, Index, Mask, Rows, Ticks
 from jaxrel.simulation.primitives.state import Column, Stored, in_branch, when
 
-_MOST_CHILDREN = 10
+_MOST_CHILDREN = 12
 _MOST_IN_A_PASS = 64
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int, Int64, Shaped, UInt64
 
 from jaxrel.numerics.arrays import Values
 from jaxrel.simulation.primitives.layout import barrier, is_scalar, is_wide, together
-from jaxrel.simulation.primitives.lookups import chosen
+from jaxrel.simulation.primitives.lookups import chosen, unsigned
 from jaxrel.simulation.primitives.scalar_code import fetched
 
 Mask: TypeAlias = Bool[Array, "#stories"]
@@ -128,12 +128,12 @@ def least_of(clocks: Sequence[Ticks]) -> Ticks:
 
 
 def _slice(rows: Rows, first: Index, count: int) -> Rows:
-    return lax.dynamic_slice_in_dim(rows, first[0], count, allow_negative_indices=False)
+    return lax.dynamic_slice_in_dim(rows, unsigned(first), count)
 
 
 def _put_one(rows: Rows, index: Index, value: ArrayLike) -> Rows:
     entry = jnp.broadcast_to(jnp.asarray(value).astype(rows.dtype), (1, 1))
-    return lax.dynamic_update_slice_in_dim(rows, entry, index[0], 0, allow_negative_indices=False)
+    return lax.dynamic_update_slice_in_dim(rows, entry, unsigned(index), 0)
 
 
 def change(rows: Rows, index: Index, mask: Mask, function: Callable[[Array], Array]) -> Rows:
