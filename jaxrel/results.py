@@ -139,6 +139,11 @@ class Result(Measures, Shown):
     resources: Resources = field(default_factory=Resources)
     causes_by_mode: dict[str, Estimate] = field(default_factory=dict)  # As `causes`, by 'part/mode'.
     crew_hours: dict[str, Estimate] = field(default_factory=dict)  # A year, where a plan's report asks for them.
+    # Shares of the lost production, by part, 'part/mode' or task. Copies are added up.
+    losses: dict[str, Estimate] = field(default_factory=dict)
+    # Where a plan's report asks for them, by chartered crew: its charters a year, and its days a year on site.
+    charters: dict[str, Estimate] = field(default_factory=dict)
+    days_on_site: dict[str, Estimate] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self.measures:

@@ -295,6 +295,7 @@ class System:
     # Capacities and a constant demand, with the values that the weights, ratings and demand above were worked out for.
     capacities: tuple[tuple[Ref, float], ...] = ()
     free: tuple[Ref, ...] = ()  # Those of them that may have other values. See `variation`.
+    counted: tuple[str, ...] = ()  # The names of the components that have a `count`, without copy numbers.
 
     @functools.cached_property
     def digest(self) -> str:
@@ -329,6 +330,18 @@ class System:
     def has_fixed_levels(self) -> bool:
         """Whether the parts' states alone tell what the plant delivers, by constants of the structure."""
         return not (self.free or self.has_outputs)
+
+    def without_copy_numbers(self, name: str) -> str:
+        """Returns the name that all copies of a part, mode, crew or task share: 'pump/seal' for 'pump/2/seal'."""
+        kept: list[str] = []
+        is_copy_number = False
+        for step in name.split("/"):
+            if is_copy_number and step.isdecimal():
+                is_copy_number = False
+            else:
+                kept.append(step)
+                is_copy_number = "/".join(kept) in self.counted
+        return "/".join(kept)
 
     def by_component(self, parts: Iterable[int]) -> dict[str, tuple[int, ...]]:
         components: dict[str, tuple[int, ...]] = {}

@@ -1,7 +1,7 @@
 """From a checked document to the `System` that it describes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from jaxrel.errors import ModelError
@@ -13,7 +13,7 @@ from jaxrel.model.build.stress_check import check_laws
 from jaxrel.model.build.supply import common_steps, read_stores
 from jaxrel.model.schema.formulas import check_values
 from jaxrel.model.schema.quantities import Number
-from jaxrel.model.schema.scopes import resolve
+from jaxrel.model.schema.scopes import Component, resolve
 from jaxrel.model.schema.series import Samples
 from jaxrel.model.structure import all_or_nothing, suspenders
 from jaxrel.model.system import ZERO, Block, Policy, System
@@ -32,7 +32,8 @@ def expand(
 ) -> Expansion:
     is_traced = any(math.isnan(numbers[ref]) for ref in refs.ending_in(".capacity"))
     made = Assembler(refs, list(weather), functions, is_traced)
-    root = made.copy(resolve(document), "", ())
+    whole = resolve(document)
+    root = made.copy(whole, "", ())
     groups = Groups(made, numbers)
 
     used, blocks = blocks_under(made.blocks, root.block)
@@ -87,6 +88,7 @@ def expand(
         stores=stores,
         holdings=(*made.holdings, *holdings),
         capacities=tuple((ref, numbers[ref]) for ref in sorted({constant, *(b.capacity for b in blocks)} - {ZERO})),
+        counted=tuple(_counted(whole, "")),
     )
     system = gathered(system) if system.has_outputs else system
     _check(system, document, is_traced)
@@ -100,6 +102,13 @@ def expand(
     made.warnings += [f"the block '{name}' suspends nothing, because the system does not use it" for name in idle]
     warnings = made.warnings + ["the demand is above the system's rating"] * (need > 1 and not is_traced)
     return Expansion(system, [samples for _, samples in outputs], list(dict.fromkeys(warnings + _doubts(system))))
+
+
+def _counted(assembly: Component, prefix: str) -> Iterator[str]:
+    for name, child in assembly.children.items():
+        if "count" in child.keys:
+            yield prefix + name
+        yield from _counted(child, f"{prefix}{name}/")
 
 
 def _common_step(weather: dict[str, Samples]) -> float:

@@ -231,7 +231,7 @@ FIELDS: dict[type, dict[str, Rule]] = {
     System: {
         **_common("parts blocks stresses common_causes crews pools policies stores"),  # Their records give features.
         **_common("top rating rating_unit demand constant_demand demand_is_amount capacities mission"),
-        **_common("weather_step load_steps downtime_cost energy_cost discount holdings"),
+        **_common("weather_step load_steps downtime_cost energy_cost discount holdings counted"),
         "need": lambda system, _: _if(system.need > 1, Feature.EXCESS_DEMAND),
         "load_step": lambda system, _: _if(system.load_step is not None, Feature.SERIES),
         "starts_steady": lambda system, _: _if(system.starts_steady, Feature.STEADY_START),
