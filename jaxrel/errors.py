@@ -18,6 +18,7 @@ class Code(enum.Enum):
     NO_FAILURE_SEEN = enum.auto()
     FEW_FAILURES_SEEN = enum.auto()
     PRECISION = enum.auto()
+    VISITS_SKIPPED = enum.auto()
 
 
 class Reason(str):

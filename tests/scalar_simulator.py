@@ -9,7 +9,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from statistics import NormalDist
 
-from jaxrel.model.inputs import stress_factors
+from jaxrel.model.stress.factors import stress_factors
 
 YEAR, WEEK = 8760, 168
 TIE = 1e-7  # Events that are closer than this are at one instant.

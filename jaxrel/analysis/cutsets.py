@@ -13,7 +13,7 @@ from jaxrel.errors import ModelError, Unavailable
 from jaxrel.exact.bdd import cutsets as exact
 from jaxrel.exact.importance import states
 from jaxrel.model.model import Model
-from jaxrel.model.rules.features import LOGISTICS, PARTS, STRUCTURE, Feature, obstacle
+from jaxrel.model.rules.features import COUPLING, LOGISTICS, OPERATIONS, PARTS, STRUCTURE, Feature, obstacle
 from jaxrel.model.system import Part
 from jaxrel.model.unknown import lack_of_probability
 from jaxrel.results import Estimate
@@ -22,8 +22,9 @@ from jaxrel.showing import Shown
 TOP = 20
 MAX_TOP = 100_000
 # Dependent parts fail together more often than their own probabilities say, so at least this many sets are weighed.
-_SUPPORTS = PARTS | LOGISTICS | STRUCTURE | Feature.STEADY_START
+_SUPPORTS = PARTS | LOGISTICS | (COUPLING & ~Feature.PRIORITY_AND) | OPERATIONS | STRUCTURE | Feature.STEADY_START
 _WORDING = {
+    Feature.PRIORITY_AND: "a 'priority_and' depends on the order of failures, which a cut set cannot show",
     Feature.OUTPUT_SERIES | Feature.STORES: (
         "with an 'output' or 'storage', the same failures are a shortfall at some times only"
     ),

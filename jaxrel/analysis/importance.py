@@ -14,9 +14,10 @@ from jaxrel.errors import Unavailable, joined, some
 from jaxrel.exact.importance import conditional
 from jaxrel.exact.importance.fussell_vesely import cut_set_probabilities
 from jaxrel.model import measures
-from jaxrel.model.inputs import Inputs, families, stress_factors
+from jaxrel.model.inputs import Inputs, families
 from jaxrel.model.model import Model
-from jaxrel.model.rules.features import PARTS, STRUCTURE, Feature, obstacle
+from jaxrel.model.rules.features import COUPLING, PARTS, QUEUEING, STRUCTURE, Feature, obstacle
+from jaxrel.model.stress.factors import stress_factors
 from jaxrel.model.system import ANY_OUTPUT, TOLERANCE, System
 from jaxrel.numerics.compiling import jit_with_tables
 from jaxrel.numerics.instants import just_before
@@ -27,11 +28,14 @@ from jaxrel.simulation.driver import importance as from_stories
 from jaxrel.simulation.driver.runner import Sampling
 from jaxrel.simulation.recorders.importance import shows_cut_sets
 
-_SUPPORTS = PARTS | STRUCTURE | Feature.SERIES | Feature.STEADY_START  # Of the exact figures.
+_SUPPORTS = (
+    PARTS | (COUPLING & ~Feature.PRIORITY_AND) | QUEUEING | STRUCTURE | Feature.SERIES | Feature.STEADY_START
+)  # Of the exact figures.
 _WORDING = {
+    Feature.PRIORITY_AND: "a 'priority_and' depends on the order of failures, and not only on which parts are down",
     Feature.OUTPUT_SERIES | Feature.FREE_CAPACITY: (
         "what the parts deliver varies with an 'output', or with a capacity that is free"
-    )
+    ),
 }
 _NOISE = 16  # A difference within this many roundings may be rounding alone.
 
@@ -117,6 +121,7 @@ def _simulated(model: Model, name: str, sampling: Sampling) -> Importance:
     if not shows_cut_sets(system):
         result.omitted["fussell_vesely"] = "stories give it only for a tree of blocks that either work or not"
     ratios, used = _lambda_over_mu(system, model.inputs()), system.parts_under(system.top, with_required=True)
+    used = [part for part in used if not system.parts[part].is_latch]
     used += [row for row, modes in enumerate(system.modes.values(), len(system.parts)) if modes[0] in used]
     for part in (part for part in used if part in figures.by_part):
         birnbaum, criticality, in_cut_set, raw, rrw = figures.by_part[part]

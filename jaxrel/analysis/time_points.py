@@ -113,7 +113,7 @@ def time_points(model: Model, measure: str) -> TimePoints:
         panels = _over_mission(model, capacity)
     elif in_step := [solver for solver in solvers if isinstance(solver, Scheduled) and solver.in_step]:
         if system.load_step is None and all(solver.follows_weather for solver in in_step):
-            times = system.weather_step * (np.arange(len(inputs.series[0])) + 0.5)
+            times = system.weather_step * (np.arange(system.weather_steps) + 0.5)
         else:
             panels = _over_cycle(model, in_step)
     times = times if panels is None else np.asarray(panels.times)

@@ -10,9 +10,10 @@ from jaxrel.exact.measures import reliability_index
 from jaxrel.exact.renewal import choice
 from jaxrel.exact.solvers import breakpoints, formulas
 from jaxrel.exact.solvers.base import Sizes
-from jaxrel.model.inputs import Inputs, stress_factors
+from jaxrel.model.inputs import Inputs
 from jaxrel.model.model import Model
 from jaxrel.model.schema.grammar import is_traced
+from jaxrel.model.stress.factors import stress_factors
 from jaxrel.model.system import CONSTANTS, System
 
 
@@ -25,10 +26,9 @@ def arguments(
 
 def sizes(model: Model, over_mission: bool = True) -> Sizes:
     """Room for the model's numbers or, while they are traced, for those that it last had."""
-    steps = max((len(samples.values) for samples in model.form.weather.values()), default=0)
     system, known = model.system, known_numbers(model)
     return replace(
-        choice.sizes(system, known, _speeds(model), steps, over_mission),
+        choice.sizes(system, known, _speeds(model), system.weather_steps, over_mission),
         renewals=reliability_index.capacity_for_visits(system, known),
         tests=formulas.capacity_for_tests(system, known),
         narrow=breakpoints.narrow_parts(system, known),

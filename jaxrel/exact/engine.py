@@ -18,7 +18,9 @@ from jaxrel.exact.solvers.base import Setting, Sizes
 from jaxrel.exact.solvers.markov import Chains, ChainSurvival
 from jaxrel.model import measures
 from jaxrel.model.inputs import Inputs
+from jaxrel.model.rules.calendars import Ageing
 from jaxrel.model.system import System
+from jaxrel.model.variation import without_outputs
 from jaxrel.numerics.arrays import Times
 from jaxrel.numerics.compiling import jit_with_tables
 
@@ -37,6 +39,8 @@ class Answer(NamedTuple):
 def why_unsupported(system: System, name: str) -> str | None:
     """Why this engine cannot give the measure, if it cannot. Nothing is solved."""
     when, what = measures.split(name)
+    if what == "time_availability" and system.has_outputs:
+        return why_unsupported(without_outputs(system), name)
     try:
         if what == "reliability_index":
             reliability_index.plan_index(system)
@@ -75,6 +79,17 @@ def why_unsupported(system: System, name: str) -> str | None:
 @jit_with_tables(static=4)
 def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, inputs: Inputs) -> Answer:
     """The measures `names`, and with `points`, their curves at that many even times over the mission."""
+    by_time = [name for name in names if name.endswith(".time_availability") and system.has_outputs]
+    answer = _evaluate(system, [name for name in names if name not in by_time], points, sizes, inputs)
+    if by_time:
+        other = _evaluate(without_outputs(system), by_time, 0, sizes, inputs._replace(load=None, outputs=()))
+        answer.results.update(other.results)
+        for when, status in other.status.items():
+            answer.status[when] = status | answer.status.get(when, {})
+    return answer
+
+
+def _evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, inputs: Inputs) -> Answer:
     setting, answer = Setting.of(system, inputs, sizes), Answer({}, {}, {}, {})
     wanted: dict[str, list[str]] = {}
     for when, what in map(measures.split, names):
@@ -99,7 +114,7 @@ def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, in
         answer.curves.update({what: over_time[what] for what in CURVES if points})
     for when, results in by_when.items():
         for what in wanted.get(when, ()):
-            answer.results[f"{when}.{what}"] = _measure(system, setting, what, results)
+            answer.results[f"{when}.{what}"] = _measure(system, setting, when, what, results)
         if "cost_rate" in wanted.get(when, ()):
             kinds = (*measures.COST_KINDS, "parts")
             answer.costs[when] = {k: results[k].value * _year(system, setting) for k in kinds if k in results}
@@ -163,13 +178,27 @@ def _year(system: System, setting: Setting) -> float:
     return measures.hours_a_year(system, setting.supply.demand)
 
 
-def _measure(system: System, setting: Setting, what: str, results: Results) -> Approximation:
+def _mean_potential(system: System, setting: Setting, when: str) -> Array | float:
+    if system.load_step is None or not system.has_outputs:
+        return 1.0
+    potential = setting.supply.potential(system)
+    if when == "steady":
+        return potential.mean()
+    end = setting.numbers[int(system.mission or 0)]
+    return Ageing.under(potential[None], system.load_step).by(0, end) / end
+
+
+def _measure(system: System, setting: Setting, when: str, what: str, results: Results) -> Approximation:
     year = _year(system, setting)
     match what:
         case "failure_frequency":
             return results["failing"].times(year)
         case "outage_duration":
             return results.get("forced", results["unavailability"]).over(results["failing"])
+        case "time_availability":
+            return results["production"]
+        case "production_availability":
+            return results["production"].times(1 / _mean_potential(system, setting, when))
         case "lole":
             return results["unavailability"].times(year)
         case "eens":

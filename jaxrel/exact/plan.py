@@ -22,8 +22,10 @@ from jaxrel.exact.solvers.formulas import Formulas
 from jaxrel.exact.solvers.markov import Chains, outcomes
 from jaxrel.exact.state_space import chains, dependence, visits
 from jaxrel.model.rules.features import (
+    COUPLING,
     INERT_ALONE,
     PARTS,
+    QUEUEING,
     RATES,
     STATES,
     STRUCTURE,
@@ -41,7 +43,7 @@ from jaxrel.numerics.indexing import take
 T = TypeVar("T")
 
 # What a plan can hold, if each module has a solver that supports it.
-SUPPORTS = PARTS | STRUCTURE | SUPPLY | Feature.STEADY_START
+SUPPORTS = PARTS | COUPLING | QUEUEING | STRUCTURE | SUPPLY | Feature.STEADY_START
 _WORDING = {Feature.STORES: "what a store holds depends on all that went before"}
 _CLOSED_FORMS = (base.FixedProbabilities, Formulas, base.Unrepaired, base.VaryingUnrepaired, base.ConstantRates)
 

@@ -1,5 +1,6 @@
 """Walks directed graphs without recursion, so that a model's depth does not meet Python's limit on it."""
 
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from graphlib import CycleError
 from typing import TypeVar
@@ -36,3 +37,21 @@ def reachable(root: Node, children: Callable[[Node], Iterable[Node]]) -> set[Nod
         seen |= fresh
         waiting += fresh
     return seen
+
+
+def connected(items: Iterable[int], ties: Iterable[Iterable[int]]) -> list[tuple[int, ...]]:
+    """Returns the groups of `items` that `ties` hold together, each sorted, in the order of their first items."""
+    leader = {item: item for item in items}
+
+    def find(item: int) -> int:
+        while leader[item] != item:
+            leader[item] = item = leader[leader[item]]
+        return item
+
+    for tie in ties:
+        leaders = {find(item) for item in tie}
+        leader.update(dict.fromkeys(leaders, min(leaders, default=0)))
+    groups = defaultdict(list)
+    for item in sorted(leader):
+        groups[find(item)].append(item)
+    return [tuple(group) for group in groups.values()]

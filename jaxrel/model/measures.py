@@ -21,6 +21,8 @@ COSTS = {
     "stock_cost": "stock",
     "downtime_cost": "downtime",
     "energy_cost": "energy",
+    "crew_cost": "crews",
+    "fixed_cost": "fixed",
 }
 COST_KINDS = tuple(COSTS.values())
 
@@ -31,6 +33,8 @@ UNITS = {
     "derated": "",
     "down": "",
     "production": "",
+    "production_availability": "",
+    "time_availability": "",
     "failure_frequency": "/yr",
     "outage_duration": "h",
     "lole": "h/yr",
@@ -42,6 +46,8 @@ UNITS = {
     "mttf": "yr",
 }
 _ONLY = {
+    "production_availability": ("steady", "mean"),
+    "time_availability": ("steady", "mean"),
     "outage_duration": ("steady", "mean"),
     "lole": ("steady", "mean"),
     "eens": ("steady", "mean"),
@@ -53,6 +59,7 @@ _ONLY = {
 }
 NAMES = (*(f"{when}.{what}" for when in WHENS for what in UNITS if when in _ONLY.get(what, WHENS)), "mttf")
 
+PRODUCTION = ("production", "production_availability", "time_availability")
 _OF_FAILURES = ("failure_frequency", "outage_duration", "reliability", "mttf")
 
 _ENERGY_UNITS = {"MW": "MWh/yr", "MVA": "MVAh/yr", "Mvar": "Mvarh/yr"}
@@ -84,7 +91,7 @@ def delivered_in(hours: float, system: System) -> float:
 
 def is_continuous(name: str) -> bool:
     """Whether it changes with a capacity other than by jumps. Where there are stores, all measures do."""
-    return split(name)[1] in ("production", "eens", "energy_cost", "stock_cost", "cost_rate", "present_cost")
+    return split(name)[1] in (*PRODUCTION, "eens", "energy_cost", "stock_cost", "cost_rate", "present_cost")
 
 
 def jumps_with_capacity(name: str, system: System) -> bool:
@@ -92,7 +99,7 @@ def jumps_with_capacity(name: str, system: System) -> bool:
     what = split(name)[1]
     if what in ("cost_rate", "present_cost", "downtime_cost"):
         return system.downtime_cost != ZERO
-    return what not in ("production", "eens", "down", "reliability_index", *COSTS)
+    return what not in (*PRODUCTION, "eens", "down", "reliability_index", *COSTS)
 
 
 def checked(names: str | Iterable[str]) -> tuple[str, ...]:
@@ -126,6 +133,8 @@ def _no_index(system: System) -> str | None:
         return "the index has no rule for a 'not' block"
     if system.stores or system.has_outputs or any(block.kind == "flow" for block in system.blocks):
         return "the index has no rule for a 'flow', an 'output' or 'storage'"
+    if any(block.latches for block in system.blocks):
+        return "the index has no rule for a 'priority_and'"
     for part in (system.parts[block.part] for block in system.blocks if block.kind == "part"):
         if part.is_markov or not part.transitions:
             return f"the index cannot score '{part.name}', which has no law of life to score it by"
@@ -137,11 +146,16 @@ def defaults(system: System) -> tuple[str, ...]:
     # Where nothing ever happens, these only repeat the probability of starting short.
     idle = _OF_FAILURES if (system.is_static and system.load_step is None and not system.stores) else ()
     product = () if system.rating_unit in _ENERGY_UNITS or system.stores else ("eens",)
-    unasked = (*idle, *product, "reliability_index", *COSTS)
+    shares = () if system.curves or system.demands_potential else PRODUCTION[1:]
+    unasked = (*idle, *product, *shares, "reliability_index", *COSTS)
     return tuple(name for name in NAMES if not meaningless(name, system) and split(name)[1] not in unasked)
 
 
 def hours_a_year(system: System, load: Values | None) -> float:
     """A demand series of 52 weeks to 366 days counts as one year."""
-    span = 0.0 if system.load_step is None or load is None or not np.ndim(load) else system.load_step * len(load)
+    span = (
+        0.0
+        if system.load_step is None or system.demands_potential or load is None or not np.ndim(load)
+        else system.load_step * len(load)
+    )
     return span if 8736 <= span <= 8784 else HOURS_A_YEAR

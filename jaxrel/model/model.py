@@ -22,7 +22,8 @@ from jaxrel.model.build.parts import Refs
 from jaxrel.model.build.ratings import demand_shares, demand_warnings, share_of
 from jaxrel.model.build.supply import at_step
 from jaxrel.model.build.validity import are_valid
-from jaxrel.model.inputs import Inputs, environment
+from jaxrel.model.inputs import Inputs
+from jaxrel.model.rules import calendars
 from jaxrel.model.schema import paths
 from jaxrel.model.schema.grammar import is_traced
 from jaxrel.model.schema.keys import FORMAT_VERSION, MODEL
@@ -311,14 +312,10 @@ class Model(eqx.Module):
         xp: Any = np if isinstance(self.values, np.ndarray) else jnp
         scale, shift = (np.array([getattr(n.unit, key) for n in form.parameters]) for key in ("scale", "shift"))
         numbers = xp.concatenate([np.array(CONSTANTS), self.values * scale + shift])
-        series = tuple(samples.base_value for samples in form.weather.values())
+        grid = calendars.weather_grid(system)
+        series = tuple(calendars.on_grid(each.base_value, each.step, grid, np) for each in form.weather.values())
         # Python laws run here, outside the engines, so that a new function compiles nothing anew.
-        laws, functions = list(form.functions.items()), {}
-        steps = max(map(len, series), default=1)
-        for index, stress in enumerate(system.stresses):
-            if stress.functions:
-                around = environment(stress.environment, numbers, series, system.weather_step)
-                functions[index] = math.prod(python_laws.factor(*laws[n], around, steps) for n in stress.functions)
+        functions = python_laws.factors(system, form.functions, numbers, series) if form.functions else {}
         load = form.load and at_step(self._load(form.load, numbers), form.load.step, system.load_step)
         outputs = tuple(at_step(samples.base_value, samples.step, system.load_step) for samples in form.outputs)
         return Inputs(numbers, series, functions, load, outputs)  # type: ignore[arg-type]

@@ -12,8 +12,9 @@ from jaxtyping import Array, Float
 from jaxrel.model import variation
 from jaxrel.model.inputs import Inputs
 from jaxrel.model.structure import Level, Levels, combine, finish
-from jaxrel.model.system import ANY_OUTPUT, TOLERANCE, ZERO, Block, Rating, System
+from jaxrel.model.system import ANY_OUTPUT, TOLERANCE, ZERO, Block, PowerCurve, Rating, System
 from jaxrel.model.units import HOURS_A_YEAR
+from jaxrel.numerics.arrays import Values
 from jaxrel.numerics.indexing import take
 
 
@@ -36,6 +37,23 @@ def rated(block: Block, members: Sequence[Rating], capacity: Rating | None, xp: 
         whole, limit = xp.minimum(whole, 1.0), 1.0
         rating = Rating(capacity.amount * whole, capacity.unit)
     return block._replace(weights=tuple(amount / whole for amount in amounts), limit=limit, rating=rating)
+
+
+def _rerated(block: Block, members: Sequence[Rating], numbers: Values, xp: ModuleType) -> Block:
+    """Returns the block as it is with the capacities in `numbers`."""
+    amount: Level = numbers[int(block.capacity)]
+    capacity = None if block.capacity == ZERO else Rating(amount, block.rating.unit)
+    if block.kind == "part":
+        return block._replace(rating=capacity or block.rating)
+    return rated(block, members, capacity, xp)
+
+
+def rating_of_top(blocks: Sequence[Block], numbers: Values, xp: ModuleType) -> Level:
+    """Returns the rating of the last of the blocks, with the capacities in `numbers`."""
+    ratings: list[Rating] = []
+    for block in blocks:
+        ratings.append(_rerated(block, [ratings[member] for member in block.members], numbers, xp).rating)
+    return xp.asarray(ratings[-1].amount, float)
 
 
 class Stores(NamedTuple):
@@ -61,20 +79,26 @@ class Supply(NamedTuple):
             has_free_weights = variation.has_free_weights(system, block)
             if not (marks[index] or has_free_weights):
                 continue
-            amount: Level = numbers[int(block.capacity)]
-            capacity = None if block.capacity == ZERO else Rating(amount, block.rating.unit)
-            if block.kind != "part":
-                block = rated(block, [ratings[member] for member in block.members], capacity, jnp)
-                weights |= {index: block.weights} if has_free_weights else {}
-            ratings[index] = capacity if capacity and block.kind == "part" else block.rating
+            block = _rerated(block, [ratings[member] for member in block.members], numbers, jnp)
+            weights |= {index: block.weights} if has_free_weights else {}
+            ratings[index] = block.rating
         rating = ratings[system.top].amount
         demand = system.demand if inputs.load is None else jnp.asarray(inputs.load)
         if system.free and system.constant_demand != ZERO:
             demand = numbers[int(system.constant_demand)] / (rating if system.demand_is_amount else 1.0)
         elif system.free and system.demand_is_amount:
             demand = demand * (system.rating / rating)
-        outputs = tuple(map(jnp.asarray, inputs.outputs))
-        return Supply(rating, demand, weights, outputs, _stores(system, numbers, rating) if system.stores else None)
+        outputs = list(map(jnp.asarray, inputs.outputs))
+        for index, curve in system.curves:
+            outputs.insert(index, _on_curve(system, curve, inputs))
+        stores = _stores(system, numbers, rating) if system.stores else None
+        supply = Supply(rating, demand, weights, tuple(outputs), stores)
+        return supply._replace(demand=supply.potential(system)) if system.demands_potential else supply
+
+    def potential(self, system: System) -> Float[Array, " steps"]:
+        """Returns what the plant would deliver with nothing down, in each step until all its series repeat."""
+        steps = jnp.arange(system.load_steps)
+        return jnp.broadcast_to(self.delivered(system, nothing_down(system), self.outputs_at(steps)), steps.shape)
 
     def demand_at(self, steps: Level) -> Level:
         """In those steps of the series, counted from the mission's start."""
@@ -84,7 +108,12 @@ class Supply(NamedTuple):
         return [series[steps % len(series)] for series in self.outputs]
 
     def delivered(self, system: System, fixed: Levels, outputs: Sequence[Level]) -> Level:
-        """The fraction of the rating. `fixed` gives the blocks that do not vary, and whether any block works."""
+        """Returns the fraction of the rating. `fixed` gives the blocks that do not vary, and whether any works."""
+        levels = self.varying_levels(system, fixed, outputs)
+        return levels[system.top] if system.top in levels else fixed[system.top]
+
+    def varying_levels(self, system: System, fixed: Levels, outputs: Sequence[Level]) -> dict[int, Level]:
+        """Returns what each block that varies delivers."""
         varying, levels = variation.varies(system), dict[int, Level]()
         for index, block in ((index, block) for index, block in enumerate(system.blocks) if varying[index]):
             # A calm is no outage: the rules that ask whether a block works do not see it.
@@ -93,7 +122,22 @@ class Supply(NamedTuple):
             value = combine(block._replace(weights=self.weights.get(index, block.weights)), members, jnp, works)
             value = finish(block, value, None if block.requires is None else fixed.works(block.requires), jnp)
             levels[index] = value if block.output is None else value * outputs[block.output]
-        return levels[system.top] if varying[system.top] else fixed[system.top]
+        return levels
+
+
+def nothing_down(system: System) -> Levels:
+    return Levels(system, lambda _: np.ones(()), np)
+
+
+def _on_curve(system: System, curve: PowerCurve, inputs: Inputs) -> Float[Array, " steps"]:
+    values, outputs = take(inputs.numbers, curve.points).T
+    quantity = take(inputs.numbers, [curve.of.value])
+    if curve.of.series is not None and system.load_step is not None:
+        quantity += jnp.repeat(inputs.series[curve.of.series], round(system.weather_step / system.load_step))
+    # Both ends belong to the curve, whatever the rounding of their units.
+    margin = TOLERANCE * jnp.abs(values).max()
+    is_on_curve = (quantity >= values[0] - margin) & (quantity <= values[-1] + margin)
+    return jnp.where(is_on_curve, jnp.interp(quantity, values, outputs), 0.0) / inputs.numbers[int(curve.capacity)]
 
 
 def _stores(system: System, numbers: Array, rating: Level) -> Stores:
@@ -106,7 +150,14 @@ def need_of(system: System, demand: Level) -> Level:
     return ANY_OUTPUT if system.need == ANY_OUTPUT else demand * (1 - TOLERANCE)
 
 
-def holding_cost(system: System, numbers: Array) -> Array:
-    """Of the capacities and stores that have one, for an hour."""
-    prices, amounts = zip(*system.holdings, strict=True)
-    return take(numbers, prices) @ take(numbers, amounts) / HOURS_A_YEAR
+def standing_costs(system: System, numbers: Array) -> dict[str, Array]:
+    """Returns by kind what an hour costs whatever happens: capacities and stores, crews that stay, and fixed costs."""
+    costs = {}
+    if system.holdings:
+        prices, amounts = zip(*system.holdings, strict=True)
+        costs["stock"] = take(numbers, prices) @ take(numbers, amounts) / HOURS_A_YEAR
+    if crews := [crew for crew in system.crews if crew.cost != ZERO and crew.charter is None]:
+        costs["crews"] = take(numbers, [crew.cost for crew in crews]) @ np.array([crew.size for crew in crews], float)
+    if system.fixed_cost != ZERO:
+        costs["fixed"] = take(numbers, system.fixed_cost)
+    return costs

@@ -6,10 +6,11 @@ worked out from it is worked out once.
 
 import functools
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+from jaxrel.model.conditions import ALWAYS, Condition, Count, Shifts
 from jaxrel.model.graphs import reachable
 from jaxrel.model.units import HOURS_A_WEEK
 
@@ -50,6 +51,17 @@ class Transition(NamedTuple):
     source: int
     target: int
     time: Term
+    during: Condition = ALWAYS  # Its clock runs only while this holds.
+
+    @property
+    def is_immediate(self) -> bool:
+        """Whether it happens as soon as its condition holds."""
+        return self.time == INSTANT and self.during != ALWAYS
+
+
+class Cascade(NamedTuple):
+    when: Condition
+    probability: Ref
 
 
 class Part(NamedTuple):
@@ -76,6 +88,9 @@ class Part(NamedTuple):
     formula: Term | None = None  # In place of `probability`. Its arguments are `Ref`s and further terms.
     is_unknown: bool = False  # It has no probability yet. `probability` holds a 0 that no result may depend on.
     mode: str = ""
+    stress_case: Count | None = None  # The part's stress is the one that comes so many after `stress`.
+    cascades: tuple[Cascade, ...] = ()
+    is_latch: bool = False  # It is no equipment: it remembers the order in which members of a `priority_and` went down.
 
     @property
     def component(self) -> str:
@@ -123,11 +138,20 @@ class Part(NamedTuple):
     @property
     def wears(self) -> bool:
         """Whether its age says something about its next failure."""
-        return any(each.time.name != "exponential" for each in self.transitions if self.is_wear(each))
+        return any(each.time.name != "exponential" for each in self.timed_transitions if self.is_wear(each))
 
     @property
     def is_memoryless(self) -> bool:
-        return all(transition.time.name == "exponential" for transition in self.transitions)
+        return all(transition.time.name == "exponential" for transition in self.timed_transitions)
+
+    @property
+    def timed_transitions(self) -> Iterator[Transition]:
+        return (transition for transition in self.transitions if not transition.is_immediate)
+
+    @property
+    def stress_rows(self) -> range:
+        """The indices of the stresses that it can be under."""
+        return range(self.stress, self.stress + (self.stress_case.size if self.stress_case else 1))
 
 
 Kind = Literal["part", "series", "parallel", "sum", "k_of_n", "standby", "network", "flow", "not"]
@@ -158,7 +182,9 @@ class Block(NamedTuple):
     directed: bool = False
     rating: Rating = Rating()
     capacity: Ref = ZERO
-    output: int | None = None  # An index into `Inputs.outputs`. A block that has one has one member, and nothing else.
+    output: int | None = None  # An index into `Supply.outputs`. A block that has one has one member, and nothing else.
+    shares_load: bool = False
+    latches: int = 0  # A `priority_and` is a parallel block, whose last so many members are latches.
 
     @property
     def inputs(self) -> tuple[int, ...]:
@@ -182,7 +208,14 @@ class CommonCause(NamedTuple):
     share: Share
 
 
-Shifts = tuple[tuple[int, int], ...]  # Their starts and ends in order, in minutes from Monday at 00:00.
+Needs = tuple[tuple[int, int], ...]  # The crews that a job takes, by their indices, each with a number of members.
+
+
+class Charter(NamedTuple):
+    after: int  # So many jobs must wait before the crew is called.
+    mobilisation: Term
+    fee: Ref
+    stay: Term
 
 
 class Crew(NamedTuple):
@@ -191,6 +224,17 @@ class Crew(NamedTuple):
     size: int
     by_priority: bool
     shifts: Shifts = ()  # With none, it works at all hours.
+    members: tuple[int, ...] = ()  # That each of its repairs takes, unless all take one.
+    ranking: tuple[int, ...] = ()  # The order of priority, if it is not that of `parts`.
+    interrupts: bool = True
+    only_while: Condition = ALWAYS
+    cost: Ref = ZERO  # For each member and hour.
+    charter: Charter | None = None
+
+    @property
+    def repairs(self) -> list[tuple[int, int]]:
+        """Each part that it repairs, with the number of members that this takes."""
+        return list(zip(self.parts, self.members or (1,) * len(self.parts), strict=True))
 
     @property
     def share_on_duty(self) -> float:
@@ -234,8 +278,15 @@ class Policy(NamedTuple):
     inspection_cost: Ref
     setup_cost: Ref = ZERO
     detection: Ref = ONE
-    crew: int | None = None  # An index into `System.crews`.
+    needs: Needs = ()
     opportunity: Opportunity | None = None
+    only_while: Condition = ALWAYS
+    waits_if_down: bool = False
+
+    @property
+    def can_wait(self) -> bool:
+        """Whether its visits join a queue when they fall due."""
+        return bool(self.needs) or self.only_while != ALWAYS or self.waits_if_down
 
     @property
     def prices(self) -> tuple[Ref, ...]:
@@ -250,7 +301,7 @@ class Visit(NamedTuple):
     stagger: float  # The share of an interval by which it follows the policy's first.
 
 
-class Condition(NamedTuple):
+class Ambient(NamedTuple):
     """A quantity of the environment: a number, plus a series if `series` is an index into `Inputs.series`."""
 
     name: str
@@ -258,12 +309,39 @@ class Condition(NamedTuple):
     series: int | None = None
 
 
-class Stress(NamedTuple):
-    """Laws whose factors multiply. `functions` are indices into the model's Python laws."""
+class Heating(NamedTuple):
+    by: Ref
+    load_exponent: Ref
+    during: Condition
 
-    laws: tuple[Term, ...] = ()
-    functions: tuple[int, ...] = ()
-    environment: tuple[Condition, ...] = ()
+
+class LoadSharing(NamedTuple):
+    """The cases of what the members of a block that shares a load deliver. In the first, nothing is missing."""
+
+    members: tuple[tuple[Block, ...], ...]  # For each kind of member, the blocks that give its rating.
+    counts: tuple[int, ...]  # Of the members of each kind.
+    missing: tuple[tuple[float, ...], ...]  # By case and kind: how many members' worth is not delivered.
+    fixed: tuple[Ref, ...] = ()  # The capacities whose values the cases were worked out for.
+
+
+class Stress(NamedTuple):
+    """Laws whose factors multiply, in one state of the plant. Each counts while its condition on the date holds."""
+
+    laws: tuple[tuple[Term, Condition], ...] = ()
+    functions: tuple[tuple[int, Condition], ...] = ()  # With indices into the model's Python laws.
+    environment: tuple[Ambient, ...] = ()
+    heating: tuple[Heating, ...] = ()
+    load_cases: tuple[tuple[int, int], ...] = ()  # Indices into `System.sharings`, each with its case.
+    is_unloaded: bool = False  # The part is in a member that is down.
+    is_varying: bool = False  # Its factor, or that of another case of the same part, changes over time.
+
+
+class PowerCurve(NamedTuple):
+    """An output that is linear in a quantity of the environment between some points, and 0 outside them."""
+
+    of: Ambient
+    points: tuple[tuple[Ref, Ref], ...]
+    capacity: Ref  # What the points' outputs are divided by.
 
 
 @dataclass(frozen=True, eq=False)
@@ -296,6 +374,11 @@ class System:
     capacities: tuple[tuple[Ref, float], ...] = ()
     free: tuple[Ref, ...] = ()  # Those of them that may have other values. See `variation`.
     counted: tuple[str, ...] = ()  # The names of the components that have a `count`, without copy numbers.
+    weather_steps: int = 0  # After which the environment repeats. It is 0 if nothing there changes.
+    sharings: tuple[LoadSharing, ...] = ()
+    curves: tuple[tuple[int, PowerCurve], ...] = ()  # The outputs that are no series of their own, with their indices.
+    demands_potential: bool = False  # The demand follows the outputs.
+    fixed_cost: Ref = ZERO
 
     @functools.cached_property
     def digest(self) -> str:
@@ -312,6 +395,8 @@ class System:
     def prices(self) -> set[Ref]:
         refs = {self.downtime_cost, self.energy_cost, *(part.repair_cost for part in self.parts)}
         refs |= {pool.holding_cost for pool in self.pools} | {price for price, _ in self.holdings}
+        refs |= {self.fixed_cost, *(crew.cost for crew in self.crews)}
+        refs |= {crew.charter.fee for crew in self.crews if crew.charter}
         return refs.union(*(policy.prices for policy in self.policies)) - {ZERO}
 
     @functools.cached_property
@@ -375,7 +460,14 @@ class System:
 
     def is_too_small(self, crew: Crew) -> bool:
         """Whether one repair may have to wait for another."""
-        return crew.size < len(self.by_component(crew.parts))
+        return crew.size < self.most_members(crew.repairs)
+
+    def most_members(self, jobs: Iterable[tuple[int, int]]) -> int:
+        """Returns how many members some jobs can take at once. Each is a part, and the members that it takes."""
+        most: dict[str, int] = {}
+        for part, members in jobs:
+            most[self.parts[part].component] = max(most.get(self.parts[part].component, 0), members)
+        return sum(most.values())
 
     @property
     def is_coherent(self) -> bool:
@@ -393,7 +485,7 @@ class System:
 
     def varies(self, part: Part) -> bool:
         """Whether the part's stress follows a series."""
-        return any(condition.series is not None for condition in self.stresses[part.stress].environment)
+        return self.stresses[part.stress].is_varying
 
     def parts_under(self, block: int, with_required: bool = False) -> list[int]:
         seen = reachable(block, lambda n: self.blocks[n].inputs if with_required else self.blocks[n].members)

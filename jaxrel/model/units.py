@@ -106,6 +106,13 @@ def parse_unit(text: str) -> Unit | None:
     return Unit(text, "process") if word[0].isalpha() else None
 
 
+def are_comparable(first: Unit, second: Unit) -> bool:
+    """Returns whether numbers in these units can be compared. Units of a process are never converted."""
+    if first.dimension == second.dimension == "process":
+        return "".join(first.text.split()) == "".join(second.text.split())
+    return first.dimension == second.dimension or {first.dimension, second.dimension} == {"plain", "share"}
+
+
 def power_of(unit: Unit) -> Unit | None:
     """For an energy such as kWh, the power that delivers one of it in an hour."""
     energy = re.fullmatch(r"([kmg]?(?:w|va|var))[ ·]?h", unit.text, re.IGNORECASE)

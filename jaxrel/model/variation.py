@@ -118,3 +118,10 @@ def gathered(system: System) -> System:
         place.append(add(block._replace(members=members, weights=weights, requires=requires)))
     used, kept = blocks_under(blocks, place[system.top])
     return replace(system, blocks=kept, top=len(used) - 1)
+
+
+@functools.lru_cache(maxsize=32)
+def without_outputs(system: System) -> System:
+    """Returns the system with every `output` taken as 1, and with nothing that follows a series of demand."""
+    blocks = tuple(block._replace(output=None) for block in system.blocks)
+    return replace(system, blocks=blocks, load_step=None, load_steps=1, curves=(), demands_potential=False, stores=())

@@ -67,7 +67,7 @@ class _Words:
         if part.is_markov:
             states = ", ".join(f"{state} {level:g}" for state, level in zip(part.states, part.levels, strict=True))
             described = [("delivers", states)]
-            for source, target, time in part.transitions:
+            for source, target, time, _ in part.transitions:
                 described.append((f"{part.states[source]} to {part.states[target]}", self.term(time)))
         else:
             times = [self.term(transition.time) for transition in part.transitions]
@@ -75,7 +75,7 @@ class _Words:
         if part.repair_delay:
             described.append(("repair delay", self.term(part.repair_delay)))
         stress = self.system.stresses[part.stress]
-        laws = [*map(self.term, stress.laws), *["a function"] * len(stress.functions)]
+        laws = [*(self.term(law) for law, _ in stress.laws), *["a function"] * len(stress.functions)]
         described += [("stress", law) for law in laws]
         more = self.given(age=(part.age, ZERO), repair_restores=(part.repair_restores, ONE))
         more += self.given(repair_cost=(part.repair_cost, ZERO), start_failure=(part.start_failure, ZERO))
@@ -91,7 +91,7 @@ class _Words:
         pieces += [f"duration {self.term(policy.duration)}", f"restores {self.number(policy.restores)}"]
         pieces += self.given(detection=(policy.detection, ONE), cost=(policy.cost, ZERO))
         pieces += self.given(inspection_cost=(policy.inspection_cost, ZERO), setup_cost=(policy.setup_cost, ZERO))
-        pieces += [] if policy.crew is None else [f"by the crew {self.system.crews[policy.crew].name}"]
+        pieces += [f"by the crew {self.system.crews[crew].name}" for crew, _ in policy.needs]
         if chance := policy.opportunity:
             during, after = chance.blocks[-1].name, self.number(chance.after)
             pieces.append(f"at once when {during} goes down, if {after} of the interval is done")
@@ -104,7 +104,7 @@ class _Words:
         return f"{names[model]} {', '.join(map(self.number, factors))}"
 
     def crew(self, crew: Crew) -> str:
-        makes_visits = any(self.system.crews[p.crew] is crew for p in self.system.policies if p.crew is not None)
+        makes_visits = any(self.system.crews[n] is crew for policy in self.system.policies for n, _ in policy.needs)
         pieces = [f"{counted(crew.size, 'job' if makes_visits else 'repair')} at a time"]
         pieces += ["by priority" if crew.by_priority else "first come, first served"]
         pieces += ["with visits after repairs"] * makes_visits

@@ -38,7 +38,7 @@ def _tasks(best: Optimum, progress: Progress | None) -> Table:
         if chance := first.opportunity:
             share = float(model.inputs().numbers[chance.after])
             clock += f"; or when {chance.blocks[-1].name} goes down after {100 * share:.3g} % of it"
-        crew = None if first.crew is None else system.crews[first.crew].name
+        crew = ", ".join(system.crews[number].name for number, _ in first.needs) or None
         known = saving if isinstance(saving, Estimate) else None
         rows.append([name, some(list(system.by_component(parts))), some(list(modes)), *interval, clock, crew, known])
         note += [] if known else [f"Without {name}, there is no {best.goal.name}: {saving}."]

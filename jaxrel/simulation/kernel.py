@@ -10,14 +10,18 @@ from jaxtyping import Array, UInt64
 
 from jaxrel.model.structure import Levels
 from jaxrel.model.system import System
+from jaxrel.model.units import HOURS_A_YEAR
 from jaxrel.simulation import vectors
 from jaxrel.simulation.features import random_start, steady_start
 from jaxrel.simulation.features.biasing import Biasing, BiasState
-from jaxrel.simulation.features.bookings import Bookings
 from jaxrel.simulation.features.common_cause import CommonCauses
+from jaxrel.simulation.features.conditionals import Conditionals
 from jaxrel.simulation.features.conditions import Conditions, NetworkLevels
-from jaxrel.simulation.features.crews import Crews
+from jaxrel.simulation.features.dates import Dates
 from jaxrel.simulation.features.demand import Demand, Status
+from jaxrel.simulation.features.jobs.bookings import Bookings
+from jaxrel.simulation.features.jobs.charters import Charters
+from jaxrel.simulation.features.jobs.crews import Crews
 from jaxrel.simulation.features.parts import Parts
 from jaxrel.simulation.features.repair import Repair
 from jaxrel.simulation.features.spares import Spares
@@ -32,7 +36,7 @@ from jaxrel.simulation.primitives.layout import Layout, barrier
 from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.network import FULL
 from jaxrel.simulation.primitives.rows import NO_ROW, NOWHERE, Index, Mask, Ticks
-from jaxrel.simulation.primitives.sampler import DRAW_COUNTS, SCORE, Purpose, Sampler, stream_keys
+from jaxrel.simulation.primitives.sampler import DRAW_COUNTS, SCORE, Purpose, Sampler, Streams
 from jaxrel.simulation.primitives.state import Plant, opened, together, when
 from jaxrel.simulation.primitives.step import Event, Step
 from jaxrel.simulation.primitives.structure import BitLevels
@@ -45,8 +49,10 @@ from jaxrel.simulation.recorders.crew_hours import CrewHours
 from jaxrel.simulation.recorders.curves import Curves
 from jaxrel.simulation.recorders.importance import Importance
 from jaxrel.simulation.recorders.latest import Latest
+from jaxrel.simulation.recorders.losses import Losses
 from jaxrel.simulation.recorders.parts_down import PartsDown
 from jaxrel.simulation.recorders.reliability_index import IndexRecord, ReliabilityIndex
+from jaxrel.simulation.recorders.skipped_visits import SkippedVisits
 
 # In vectors these fields of an event are worked out in one loop. With many more, XLA would not vectorise it.
 _STARTS = "starts_life", "starts_delay", "starts_repair", "starts_visit", "end_of_visit"
@@ -85,10 +91,14 @@ class Kernel:
         self.parts = Parts(system, self.slots, self.table, self.speeds, in_vectors, options.reads_ages)
         self.spares = Spares(system, self.slots, self.table)
         self.common_causes = CommonCauses(self.parts, self.conditions, self.slots)
-        self.repair, self.crews = Repair(self.parts, self.spares), Crews(self.parts, options.crew_hours)
+        self.repair, streams = Repair(self.parts, self.spares), Streams(system)
+        self.crews = Crews(self.parts, self.conditions, options.crew_hours)
+        self.charters = Charters(self.crews, self.slots, streams)
         self.maintenance = Maintenance(
-            self.repair, self.crews, self.conditions, self.slots, in_vectors, options.reads_ages
+            self.repair, self.charters, self.conditions, self.slots, in_vectors, options.reads_ages
         )
+        self.dispatch = self.maintenance.dispatch
+        self.conditionals = Conditionals(self.parts, self.slots, streams)
         self.demand = Demand(system, options, self.slots, self.maintenance.has_outages)
         self.bookings, self.triggers = Bookings(self.crews), Triggers(self.parts, self.conditions)
         self.biasing = Biasing(self.parts, self.common_causes)
@@ -97,7 +107,8 @@ class Kernel:
             self.speeds.build()
         if not in_vectors:
             NetworkLevels.make_nodes(self.conditions)
-        self.recorders, self.streams = self._recorders(), stream_keys(system)
+        self.dates = Dates(self.conditions, self.slots)
+        self.recorders, self.streams = self._recorders(), streams.keys()
         self.part_of_slot, self.causes = np.array([*self.slots.parts, NO_ROW], np.int32), cause_names(system)
         self.cause_of_slot = np.where(self.part_of_slot >= 0, self.part_of_slot, self.causes.index("(demand)"))
         self.cause_of_slot[self.maintenance.schedule.slots] = self.parts.count + self.maintenance.policy
@@ -113,7 +124,11 @@ class Kernel:
         if system.has_costs:
             recorders.append(Costs(self.parts, self.maintenance.rounds, options.breakdown))
         recorders += [Causes(system)] if options.breakdown else []
-        recorders += [CrewHours(self.crews)] if options.crew_hours and system.crews else []
+        recorders += [CrewHours(self.charters)] if options.crew_hours and system.crews else []
+        recorders += [Losses(self.parts, self.conditions, self.demand, self.in_vectors)] if options.losses else []
+        # In vectors the count costs every step something, so there it goes with the other breakdowns.
+        if self.maintenance.can_skip.any() and (options.breakdown or not (self.in_vectors or options.paired)):
+            recorders.append(SkippedVisits(self.maintenance))
         recorders += [Importance(self.parts, options.importance)] if options.importance else []
         return recorders + ([Curves(self.demand, options.points, self.layout)] if options.points else [])
 
@@ -147,7 +162,7 @@ class Kernel:
             cause = jnp.int32(self.causes.index("(start)"))
             state = self._advance(
                 step,
-                self._record(step, state, Event(jnp.full(step.lanes, NO_ROW, jnp.int32)), cause, self._holding_cost()),
+                self._record(step, state, Event(jnp.full(step.lanes, NO_ROW, jnp.int32)), cause, self._cost_rates()),
             )
         now, first = jnp.where(counts, step.now, tables.clocks.end), jnp.where(counts, state.story.next, UNSET)
         halt = now if self.options.steady else None if index is None else self.index.halt(step, index)
@@ -163,60 +178,80 @@ class Kernel:
             states, positions = barrier((states, positions))
         phases = random_start.phases(step, self.system)
         first = self.parts.start(step, states, phases)
-        clocks, in_own_time = first.in_real_time, [first.in_own_time]
+        clocks, waits = first.in_real_time, NOWHERE
+        in_own_time = [first.in_own_time]  # In the order in which the features added their members.
         self.repair.start()
         if self.crews.crews and self.in_vectors:
             self.bookings.start(step)
         elif self.crews.crews:
-            clocks = self.crews.start(step, clocks, positions)
+            clocks, waits = self.crews.start(step, clocks, positions)
+        if self.charters.slots:
+            self.charters.start(step)
+        if self.dispatch.is_used:
+            self.dispatch.start(step)
+        of_visits = []
         if self.system.visits:
-            self.maintenance.start(step)
+            of_queue = self.maintenance.start(step, any(isinstance(each, SkippedVisits) for each in self.recorders))
             clocks, age_clocks = self.maintenance.schedule.start(step, clocks, phases)
-            in_own_time.append(age_clocks)
+            of_visits = [age_clocks, *of_queue]
         if self.spares.pools:
             self.spares.start(step)
-        if self.system.common_causes:
-            self.common_causes.start(step)
+        in_own_time += [self.common_causes.start(step)] if self.system.common_causes else []
+        in_own_time += of_visits + ([self.conditionals.start(step, states)] if self.conditionals.slots else [])
         if not self.in_vectors:
-            self.conditions.start(step.lanes, self._first_inputs(states))
+            dates = self.dates.start(step) if self.dates.slots else None
+            self.conditions.start(step.lanes, self._first_inputs(states, waits), dates)
         if self.speeds.members:
             self.speeds.start(step, jnp.concatenate(in_own_time))
-        if self.triggers.triggers:
-            self.triggers.start(step)
+        if self.crews.crews and self.options.crew_hours:
+            self.crews.start_counting(step)
         if self.maintenance.opportunities.are_used:
             self.maintenance.opportunities.onsets.start(step.lanes)
         self.parts.start_clocks(step, first._replace(in_real_time=clocks))
+        if self.triggers.triggers:
+            self.triggers.start(step)
 
-    def _first_inputs(self, states: Array) -> dict[str, Array]:
+    def _first_inputs(self, states: Array, waits: Mask) -> dict[str, Array]:
         parts, places = self.parts, rows.column(self.parts.count) * self.parts.states + states
-        is_down = rows.grouped(lookup(parts.is_failed, places), parts.components, False).any(1)[parts.component]
-        return {"down": is_down} | ({"level": lookup(_whole(parts.levels), places)} if parts.is_markov else {})
+        failed = lookup(parts.is_failed, places)
+        by_part = {"down": failed, "in repair": failed & ~waits, "state": states * self._state_numbers[:, None]}
+        inputs = {
+            kind: rows.grouped(each, parts.components, False).max(1)[parts.component] for kind, each in by_part.items()
+        }
+        return inputs | ({"level": lookup(_whole(parts.levels), places)} if parts.is_markov else {})
+
+    @property
+    def _state_numbers(self) -> np.ndarray:
+        """What each part's state is multiplied by to give its component's: a mode's number, from 1."""
+        return self.maintenance.mode_number + 1
 
     def _inputs(self, part: Index) -> dict[str, Array]:
         """Returns what the network reads of the event's component. The part is its failed mode, if it has one."""
-        parts, is_visited = self.parts, self.parts.is_visited(part)
+        parts, is_visited, state = self.parts, self.parts.is_visited(part), self.parts.state_of(part)
         inputs = {"down": parts.failed[part] | is_visited, "undetected": self.repair.undetected[part]}
+        inputs["state"] = state * lookup(self._state_numbers, part)
         if parts.is_markov:
-            level = lookup(_whole(parts.levels), part * parts.states + parts.state_of(part))
-            inputs["level"] = jnp.where(is_visited, 0, level)
+            inputs["level"] = jnp.where(is_visited, 0, lookup(_whole(parts.levels), part * parts.states + state))
         return inputs
 
     def step(self, tables: Tables, state: State) -> State:
         """Takes each story through its next event."""
         step = self.next_event(tables, state.story)
         with opened(state.plant) as plant:
-            event, holding_cost = Event(self._of_slot(self.part_of_slot, step)), self._holding_cost()
+            event, cost_rates = Event(self._of_slot(self.part_of_slot, step)), self._cost_rates()
             if state.bias is not None:
                 state = state._replace(bias=self.biasing.weigh(step, state.bias, event.part))
-            event = self._change_part(step, event)
+            event, has_moved = self._change_part(step, event)
             # The recorders wait for this loop too. If many were ready at once, XLA would hand some to other threads.
             fields, now = together(
                 ({key: getattr(event, key) for key in _MUCH_USED}, step.now), step.lanes, state.plant
             )
             event, step = event._replace(**fields), step._replace(now=now)
             self._set_clocks(step, event)
+            if self.conditionals.slots:
+                self.conditionals.restart(step, event, has_moved)
             self._affect_others(step, event)
-            state = self._record(step, state._replace(plant=plant), event, self._cause(step, event), holding_cost)
+            state = self._record(step, state._replace(plant=plant), event, self._cause(step, event), cost_rates)
         # The time is read again behind a barrier. So it changes once all have read the old one, and needs no copy.
         state = barrier(state)
         with opened(state.plant) as plant:
@@ -224,12 +259,15 @@ class Kernel:
                 self.next_event(tables, state.story)._replace(draw=step.draw), state._replace(plant=plant)
             )
 
-    def _change_part(self, step: Step, event: Event) -> Event:
-        """Does what the clock that ran out calls for to the event's own part. Handlers draw in this order."""
+    def _change_part(self, step: Step, event: Event) -> tuple[Event, Mask]:
+        """Does what the clock that ran out calls for. Also returns where the event's part made a transition."""
         parts, maintenance, is_own = self.parts, self.maintenance, step.is_in(self.parts.slots)
         ends_visit, ends_delay = is_own & parts.is_visited(event.part), is_own & self.repair.delayed[event.part]
         is_transition = (is_own & ~ends_visit & ~ends_delay) | step.is_in(parts.recovery_slots)
-        event = when(is_transition, lambda: parts.transition(step, event), event)
+        is_transition |= step.is_in(self.conditionals.slots)
+        event = when(is_transition, lambda: parts.transition(step, event, self.conditionals.target(step)), event)
+        event = when(step.is_in(self.charters.slots), lambda: self.charters.handle(step, event), event)
+        event = when(step.is_in(self.dispatch.slots), lambda: self.dispatch.handle(step, event), event)
         event = when(step.is_in(self.spares.slots), lambda: self.spares.deliver(step, event), event)
         event = when(step.is_in(maintenance.slots), lambda: maintenance.handle(step, event), event)
         if maintenance.has_outages:
@@ -237,7 +275,7 @@ class Kernel:
         if self.repair.delayed.exists:
             event = event._replace(ends_delay=ends_delay)
         needs_repair = event.fails | event.detected | event.gets_spare | event.ends_delay
-        return when(needs_repair, lambda: self.repair.prepare(step, event), event)
+        return when(needs_repair, lambda: self.repair.prepare(step, event), event), is_transition
 
     def _set_clocks(self, step: Step, event: Event) -> None:
         """Times the part's next event."""
@@ -249,7 +287,7 @@ class Kernel:
         else:
             clock = when(event.is_timed, lambda: self.parts.draw(step, event), jnp.full(step.lanes, UNSET))
             if self.crews.crews:
-                needs_crew = event.starts_repair & (lookup(self.crews.crew, event.part) >= 0)
+                needs_crew = event.starts_repair & (lookup(self.crews.team, event.part) >= 0)
                 clock = when(needs_crew, lambda: self.crews.begin_repair(step, event, clock), clock)
         self.parts.set_clock(step, event, clock)
 
@@ -259,18 +297,38 @@ class Kernel:
             return
         maintenance = self.maintenance
         maintenance.follow_part(step, event)
-        if self.crews.crews:
-            crew = jnp.where(event.repaired, lookup(self.crews.crew, event.part), event.crew)
-            is_freed = (event.repaired | event.frees_member) & (crew >= 0)
-            when(is_freed, lambda: self.crews.release(step, event._replace(crew=crew)))
-            if maintenance.queue.is_used:
-                when(crew >= 0, lambda: maintenance.queue.call(step, crew))
-        when(step.live & (event.part >= 0), lambda: self.conditions.update(step, event.part, self._inputs(event.part)))
+        if self.conditionals.slots or self.triggers.triggers:
+            in_repair = {"in repair": event.is_ready & ~self.crews.waits(event.part)}
+            when(event.is_ready | event.repaired, lambda: self.conditions.set_inputs(event.part, in_repair))
+        self._free_crews(step, event)
+        when(step.live & (event.part >= 0), lambda: self.conditions.set_inputs(event.part, self._inputs(event.part)))
+        when(step.is_in(self.dates.slots), lambda: self.dates.advance(step))
+        self.conditions.pass_on(step, event.part)
         when(step.is_in(self.common_causes.slots), lambda: self.common_causes.strike(step))
         if self.triggers.triggers:
             self.triggers.fire(step, event)
         if maintenance.opportunities.are_used:
             when(step.live & self.parts.is_settled(), lambda: maintenance.opportunities.take(step))
+
+    def _free_crews(self, step: Step, event: Event) -> None:
+        """Frees the team whose job has ended, and has its group or the event's choose when a job may start."""
+        crews, dispatch, group = self.crews, self.dispatch, event.group
+        if crews.crews:
+            own_team = lookup(crews.team, event.part)
+            team = jnp.where(event.repaired, own_team, event.team)
+            when(team >= 0, lambda: crews.release(step, event._replace(team=team)))
+            changes_queue = event.repaired | (event.is_ready & ~lookup(crews.is_simple, own_team))
+            group = jnp.where(changes_queue & (own_team >= 0), lookup(crews.group, own_team), group)
+        if dispatch.chooses_repairs.any():
+            is_due = (group >= 0) & lookup(dispatch.chooses_repairs, group) & ~step.is_in(dispatch.slots)
+            dispatch.call_at(step, group, step.now, is_due)
+            group = jnp.where(is_due, NO_ROW, group)
+        if self.maintenance.queue.is_used:
+            when(group >= 0, lambda: self.maintenance.queue.call(step, group))
+            # A visit that finds a failure has the repair's crews choose, and its own go on to their next visit.
+            if dispatch.chooses_repairs.any():
+                is_other = event.is_ready & (event.group >= 0)
+                when(is_other, lambda: dispatch.call_at(step, event.group, step.now))
 
     def _cause(self, step: Step, event: Event) -> Index:
         """Returns the cause of a shortfall that this step begins."""
@@ -280,22 +338,24 @@ class Kernel:
         visit = jnp.maximum(event.visit, event.ended_visit)
         return jnp.where(visit >= 0, self.parts.count + lookup(self.maintenance.policy, visit), cause)
 
-    def _holding_cost(self) -> Array | None:
-        return self.spares.holding_cost.value if self.spares.pools else None
+    def _cost_rates(self) -> dict[str, Array]:
+        rates = {"stock": self.spares.holding_cost.value / HOURS_A_YEAR} if self.spares.pools else {}
+        return rates | ({"crews": self.charters.cost_rate.value} if self.charters.slots else {})
 
     def _levels(self) -> Levels:
         if not self.in_vectors:
             return NetworkLevels(self.conditions)
         return BitLevels(self.system, self.parts.down(), self.parts.state.value if self.parts.is_markov else None)
 
-    def _record(self, step: Step, state: State, event: Event, cause: Index, holding_cost: Array | None) -> State:
+    def _record(self, step: Step, state: State, event: Event, cause: Index, cost_rates: dict[str, Array]) -> State:
         """Judges the system once no forced transition is left, and records the step."""
         before, by_visit = state.status, event.is_visit if self.maintenance.has_outages else NOWHERE
         is_judged = step.live & (self.parts.is_settled() | by_visit)
-        status, fails, cause = self.demand.judge(step, before, self._levels(), is_judged, by_visit, cause)
+        levels = self._levels()
+        status, fails, cause = self.demand.judge(step, before, levels, is_judged, by_visit, cause)
         weight = None if state.bias is None else state.bias.weight
         seen = Observation(
-            before, status, self.demand.unserved(step, before), holding_cost, event, fails, cause, weight
+            before, status, self.demand.flows(step, before, status), cost_rates, levels, event, fails, cause, weight
         )
         recorded = zip(self.recorders, state.records, strict=True)
         return state._replace(
@@ -319,6 +379,9 @@ class Kernel:
     def _earliest_clocks(self, status: Status) -> list[Ticks]:
         clocks = self.parts.earliest() + self.maintenance.earliest()
         clocks += [self.speeds.earliest()] if self.speeds.members else []
+        clocks += [self.dispatch.calls.earliest()] if self.dispatch.is_used else []
+        clocks += [self.charters.clocks.earliest()] if self.charters.slots else []
+        clocks += [self.dates.clock.value] if self.dates.slots else []
         clocks += [self.spares.orders.earliest()] if self.spares.pools else []
         clocks += [self.common_causes.shocks.earliest()] if self.system.common_causes else []
         return clocks + ([] if status.clock is None else [status.clock[0]])

@@ -53,11 +53,16 @@ def why_unsupported(model: Model, name: str) -> str | None:
 
 def by_name(system: System, names: Iterable[str], hours: float, year: float) -> dict[str, Observable]:
     """For stories that are measured for that many hours."""
-    return {name: _observable(system, name.replace("steady.", "mean."), hours, year) for name in names}
+    return {name: _observable(system, name, hours, year) for name in names}
 
 
 def _observable(system: System, name: str, hours: float, year: float) -> Observable:
     demand, (when, what) = kernel_of(system).demand, measures.split(name)
+    if what in measures.PRODUCTION and not system.has_outputs:
+        what = "production"
+    if when == "steady" and what == "production_availability":  # The potential differs from story to story.
+        return Observable("mean.production", per="mean.potential")
+    when = when.replace("steady", "mean")
     if what in measures.COSTS:
         return Observable(measures.COSTS[what], year / hours)
     match what:
@@ -81,4 +86,4 @@ def _observable(system: System, name: str, hours: float, year: float) -> Observa
             return Observable("present_cost")
         case "derated" if not demand.has_level:
             return Observable(f"{when}.unavailability", 0.0)
-    return Observable(name if demand.has_level else f"{when}.{_SAME.get(what, what)}")
+    return Observable(f"{when}.{what if demand.has_level else _SAME.get(what, what)}")

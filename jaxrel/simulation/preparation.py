@@ -9,12 +9,16 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxrel.errors import Unavailable
-from jaxrel.model.inputs import Inputs, families, stress_factors
-from jaxrel.model.rules.calendars import Ageing
+from jaxrel.model.conditions import ALWAYS, Condition
+from jaxrel.model.inputs import Inputs, families
+from jaxrel.model.rules import calendars
+from jaxrel.model.rules.calendars import Ageing, WorkingHours
 from jaxrel.model.rules.effects import wear_speeds
 from jaxrel.model.rules.features import (
+    COUPLING,
     INSPECTIONS,
     LOGISTICS,
+    OPERATIONS,
     PARTS,
     RATES,
     REPAIRS,
@@ -25,6 +29,7 @@ from jaxrel.model.rules.features import (
     features_of,
     obstacle,
 )
+from jaxrel.model.stress.factors import stress_factors
 from jaxrel.model.supply import Supply
 from jaxrel.model.system import INSTANT, ZERO, Part, System
 from jaxrel.model.units import HOURS_A_WEEK, HOURS_A_YEAR
@@ -34,10 +39,9 @@ from jaxrel.simulation.features import demand, steady_start
 from jaxrel.simulation.kernel import kernel_of
 from jaxrel.simulation.options import Options
 from jaxrel.simulation.primitives.clocks import Clocks
-from jaxrel.simulation.primitives.distributions import NO_TIME
-from jaxrel.simulation.primitives.tables import Span, Tables
+from jaxrel.simulation.primitives.tables import DateTable, Span, Tables, steps_to_change
 
-SUPPORTS = (PARTS & ~Feature.FORMULA) | LOGISTICS | SUPPLY | Feature.STORES
+SUPPORTS = (PARTS & ~Feature.FORMULA) | LOGISTICS | COUPLING | OPERATIONS | SUPPLY | Feature.STORES
 SUPPORTS |= Feature.FLOW | Feature.EXCESS_DEMAND | Feature.STEADY_START
 _WORDING = {
     Feature.NOT_GATE: "a 'not' block cannot be simulated",
@@ -54,7 +58,7 @@ def why_unsupported(system: System) -> str | None:
     """Why the system cannot be simulated, if it cannot."""
     if cause := obstacle(system, SUPPORTS, wording=_WORDING):
         return cause
-    clocks = len(system.parts) + len(system.visits) * (1 + any(policy.crew is not None for policy in system.policies))
+    clocks = len(system.parts) + len(system.visits) * (1 + any(policy.can_wait for policy in system.policies))
     if (clocks := clocks + sum(len(pool.parts) + pool.stock for pool in system.pools)) > MAX_CLOCKS:
         return f"its parts, visits and spares need {clocks:,} clocks, past the simulation's limit of {MAX_CLOCKS:,}"
     try:
@@ -88,8 +92,35 @@ def _beyond_the_end(system: System, numbers: Array) -> Scalar | float:
     """The hours past the end in which dates still matter: to an opportunity, or to work that is paused."""
     policies = [policy for policy in system.policies if policy.opportunity]
     ahead = take(numbers, [p.offset for p in policies]) + 2 * take(numbers, [p.every for p in policies])
-    week = HOURS_A_WEEK * any(crew.shifts for crew in system.crews)
+    week = HOURS_A_WEEK * any(crew.shifts or crew.only_while != ALWAYS for crew in system.crews)
     return jnp.maximum(ahead.max(), week) if policies else week
+
+
+def _truths(conditions: list[Condition], system: System, inputs: Inputs) -> tuple[Array, float]:
+    """Returns whether each condition on the date holds in each step, and the hours of a step."""
+    grid = calendars.grid_for(conditions, system)
+    return jnp.stack(
+        [calendars.truth(c, grid, system, inputs.numbers, inputs.series, jnp) for c in conditions]
+    ), grid.step
+
+
+def _with_calendars(tables: Tables, system: System, inputs: Inputs) -> Tables:
+    """Adds the tables for what follows the date, and for stresses that follow the state."""
+    kernel, per_hour = kernel_of(system), tables.clocks.per_hour
+    if len(kernel.crews.calendars) > 1:
+        on_duty, step = _truths(kernel.crews.calendars, system, inputs)
+        tables = tables._replace(working_hours=WorkingHours.of(on_duty, step * per_hour))
+    if kernel.dates.watched:
+        truths, step = _truths(kernel.dates.watched, system, inputs)
+        ticks = jnp.maximum(jnp.round(step * per_hour), 1).astype(jnp.int64)
+        tables = tables._replace(dates=DateTable(truths, steps_to_change(truths), ticks))
+    if demand.is_scaled(system, inputs.load is not None):
+        tables = tables._replace(scaled=demand.scaled_output(system, tables.supply))
+    if kernel.speeds.has_cases:
+        has_cases = np.isin(np.arange(len(system.stresses)), [part.stress for part in system.parts if part.stress_case])
+        unit = jnp.where(has_cases & (tables.greatest_stress == 0), 1.0, tables.greatest_stress)
+        tables = tables._replace(has_cases=jnp.asarray(has_cases), greatest_stress=unit)
+    return tables
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -107,15 +138,19 @@ def prepare(system: System, inputs: Inputs, hours: ArrayLike, span: Span | None 
     tables = Tables(
         inputs.numbers, parameters, ageing, ageing.factors.max(1), clocks, supply, *series, steady, ticks, span
     )
+    tables = _with_calendars(tables, system, inputs)
     # Each part is taken to go once through each state that it can leave, again and again.
-    leaves = kernel.parts.main != NO_TIME
+    leaves = kernel.parts.has_exit
     cycle = jnp.where(leaves, kernel.parts.mean_stays(tables), 0.0).sum(1)
     returns = np.array([part.is_repairable for part in system.parts]) | (kernel.parts.recovery_row >= 0)
-    events = (leaves.sum(1) * jnp.where(returns, hours / cycle, 1.0)).sum()
+    calls = 2 * np.append(~kernel.crews.is_simple, False)[kernel.crews.team]
+    events = ((leaves.sum(1) + calls) * jnp.where(returns & leaves.any(1), hours / cycle, 1.0)).sum()
+    if (dates := tables.dates) is not None:
+        events += hours * clocks.per_hour / dates.step * (dates.steps_to_change == 1).mean()
     shocks = kernel.common_causes
     events += hours * tables.parameters.values[0, shocks.entries] @ ageing.factors.mean(1)[shocks.stress]
     maintenance = kernel.maintenance
-    steps = (1 + maintenance.has_outages + 2 * (maintenance.queue.crew >= 0)) * ~maintenance.rounds.follows
+    steps = (1 + maintenance.has_outages + 2 * (maintenance.queue.group >= 0)) * ~maintenance.rounds.follows
     visits = steps @ (hours / take(inputs.numbers, [policy.every for policy in maintenance.policies]))
     resting = (policy for policy in system.policies if policy.restores != ZERO or policy.duration != INSTANT)
     interrupted = set(wear_speeds(system)).union(*(policy.parts for policy in resting))

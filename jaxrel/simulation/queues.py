@@ -46,7 +46,9 @@ def time_to_fill(system: System, tables: Tables) -> Scalar | float:
     of_use = rate * (1 - dormant)
     failures = of_crews(rate * dormant) * working
     failures += jnp.minimum(of_crews(of_use * is_first_choice), of_crews(of_use) * working)
-    at_work = np.array([np.minimum(down + 1, crew.size) * crew.share_on_duty for crew in crews])
+    at_work = np.array(
+        [np.minimum(down + 1, crew.size // max(crew.members, default=1)) * crew.share_on_duty for crew in crews]
+    )
     repairs = at_work * of_crews(rate) / of_crews(rate * repair)
     variability = _variability([part.life for part in system.parts], tables.numbers)
     variability += _variability([part.repair for part in system.parts], tables.numbers)

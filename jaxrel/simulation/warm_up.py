@@ -16,9 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxrel.model import spreads
+from jaxrel.model import conditions, spreads
 from jaxrel.model.inputs import Inputs
-from jaxrel.model.rules.features import LOGISTICS, PARTS, STRUCTURE, SUPPLY, Feature, obstacle
+from jaxrel.model.rules import calendars
+from jaxrel.model.rules.features import COUPLING, LOGISTICS, OPERATIONS, PARTS, STRUCTURE, SUPPLY, Feature, obstacle
 from jaxrel.model.structure import Levels, standby_routes
 from jaxrel.model.system import INSTANT, TOLERANCE, ZERO, Crew, System, Term
 from jaxrel.model.units import HOURS_A_WEEK, HOURS_A_YEAR
@@ -62,9 +63,15 @@ def why_unsupported(system: System) -> str | None:
     """Why stories cannot give the system's long run, if they cannot."""
     if reason := preparation.why_unsupported(system_for(system, Options(steady=True))):
         return reason
-    known = PARTS | LOGISTICS | STRUCTURE | SUPPLY | Feature.STORES | Feature.STEADY_START
+    known = PARTS | LOGISTICS | COUPLING | OPERATIONS | STRUCTURE | SUPPLY | Feature.STORES | Feature.STEADY_START
     if cause := obstacle(system, known):
         return f"{cause}, so it is not known how long a story takes to forget its start"
+    for block in (block for block in system.blocks if block.latches):
+        for index in (part for member in block.members for part in system.parts_under(member)):
+            if fail_for_good(system)[index]:
+                return (
+                    f"'{system.parts[index].name}' is never repaired, so a 'priority_and' never forgets when it failed"
+                )
     visited = {part for policy in system.policies for part in policy.parts}
     restored = {part for policy in system.policies if policy.restores != ZERO for part in policy.parts}
     for index, (part, is_doomed) in enumerate(zip(system.parts, fail_for_good(system), strict=True)):
@@ -78,9 +85,11 @@ def why_unsupported(system: System) -> str | None:
 
 def fixed_periods(system: System, inputs: Inputs) -> list[float]:
     """Returns the hours after which each series repeats, and the working week if there is one."""
-    series = [system.weather_step * len(each) for each in inputs.series]
+    kernel, grids = kernel_of(system), [calendars.weather_grid(system)] * bool(system.weather_steps)
+    leaves = frozenset().union(*map(conditions.leaves, (*kernel.crews.calendars, *kernel.dates.watched)))
+    grids += [calendars.DAYS_OF_A_YEAR] * any(isinstance(leaf, conditions.InMonths) for leaf in leaves)
     load = [] if system.load_step is None else [system.load_step * system.load_steps]
-    return series + load + [HOURS_A_WEEK] * any(crew.shifts for crew in system.crews)
+    return [step * steps for step, steps in grids] + load + [HOURS_A_WEEK] * any(crew.shifts for crew in system.crews)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -89,8 +98,8 @@ def first_span(system: System, inputs: Inputs) -> Span:
     hours = 100 * _LONGEST_FOR_EVENTS
     tables, events = preparation.prepare(system, inputs, hours)
     load = [] if system.load_step is None else [system.load_step * system.load_steps]
-    calendars = take(inputs.numbers, [policy.every for policy in system.policies if not policy.by_age])
-    period = jnp.append(calendars * (calendars < NEVER), max(fixed_periods(system, inputs), default=0.0)).max()
+    intervals = take(inputs.numbers, [policy.every for policy in system.policies if not policy.by_age])
+    period = jnp.append(intervals * (intervals < NEVER), max(fixed_periods(system, inputs), default=0.0)).max()
     for_events = jnp.minimum(max(_FEWEST_EVENTS, len(system.parts)) * hours / events, min([*load, _LONGEST_FOR_EVENTS]))
     memory = jnp.maximum(_memories(system, tables).max(), queues.time_to_fill(system, tables))
     span = Span(_PERIODS * period, jnp.maximum(_CYCLES * (memory + _time_to_fill(system, tables)), for_events))
@@ -143,7 +152,7 @@ def _use(system: System, numbers: Array, unavailability: ByPart) -> ByPart:
 def _memories(system: System, tables: Tables) -> ByPart:
     """About how long each part's state says something about its future."""
     parts, numbers, kernel = system.parts, tables.numbers, kernel_of(system)
-    speed, doomed = tables.ageing.factors.mean(1)[kernel.parts.stress], fail_for_good(system)
+    speed, doomed = kernel.parts.mean_stress(tables), fail_for_good(system)
     leads = {part: pool.lead_time for pool in system.pools for part in pool.parts}
     waits = _lengths([leads.get(index, INSTANT) for index in range(len(parts))], numbers)
     waits += _lengths([part.repair_delay or INSTANT for part in parts], numbers)
@@ -157,10 +166,13 @@ def _memories(system: System, tables: Tables) -> ByPart:
     def least(by_visit: Array) -> ByPart:
         return jnp.full(len(parts), jnp.inf).at[visited].min(by_visit)
 
-    visitors = [None if policy.crew is None else system.crews[policy.crew] for policy in policies]
+    visitors = [system.crews[policy.needs[0][0]] if policy.needs else None for policy in policies]
     waits += jnp.zeros(len(parts)).at[visited].max(_in_hours([each.duration for each in policies], visitors, numbers))
     waits += _finite(least(every / detection)) * np.array([part.hidden or part.is_markov for part in parts])
     crews = {part: crew for crew in system.crews for part in crew.parts}
+    if charters := {part: crew.charter for crew in system.crews if crew.charter for part in crew.parts}:
+        for key in ("mobilisation", "stay"):
+            waits += _lengths([getattr(charters.get(index), key, INSTANT) for index in range(len(parts))], numbers)
     life = _lengths([part.life for part in parts], numbers) / speed
     repair = _in_hours([part.repair for part in parts], [crews.get(index) for index in range(len(parts))], numbers)
     use = _use(system, numbers, jnp.where(doomed, 1.0, jnp.nan_to_num(1 / (1 + life / (repair + waits)))))

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import jaxrel
 from jaxrel import ModelError
 from jaxrel.formats.series_file import Request, read_series
-from jaxrel.model.inputs import stress_factors
+from jaxrel.model.stress.factors import stress_factors
 
 VALUES = np.round(20 + 10 * np.sin(np.arange(60) / 4), 1)
 

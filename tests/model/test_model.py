@@ -8,7 +8,7 @@ import pytest
 
 import jaxrel
 from jaxrel import ModelError
-from jaxrel.model.inputs import stress_factors
+from jaxrel.model.stress.factors import stress_factors
 from jaxrel.model.structure import Levels
 
 CASES = Path(__file__).parents[1] / "cases"

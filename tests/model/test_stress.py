@@ -7,7 +7,7 @@ from scipy import integrate
 
 import jaxrel
 from jaxrel import ModelError
-from jaxrel.model.inputs import stress_factors
+from jaxrel.model.stress.factors import stress_factors
 
 OIL = {"top_oil_rise": "55 K", "hot_spot_rise": "25 K", "loss_ratio": 4, "cooling": "ONAN"}
 THYRISTOR = {"current": "1 A", "voltage_ratio": 0.7, "quality": "JANTX"}

@@ -16,7 +16,7 @@ from jaxrel.exact.solvers.base import Setting
 from jaxrel.exact.solvers.formulas import cut_at_tests
 from jaxrel.model.distributions import relative_expm1
 from jaxrel.model.measures import COST_KINDS
-from jaxrel.model.supply import holding_cost, need_of
+from jaxrel.model.supply import need_of, standing_costs
 from jaxrel.model.system import ZERO, System
 from jaxrel.numerics.arrays import Scalar, Times
 from jaxrel.numerics.indexing import take
@@ -55,8 +55,7 @@ def at_times(
     else:
         instant = varying.at_times(plan, setting.supply, snapshot, times)
     instant = {what: values for what, values in instant.items() if are_steps or what != "rises"}
-    if system.holdings:
-        instant["stock"] = jnp.broadcast_to(holding_cost(system, numbers), times.shape)
+    instant |= {kind: jnp.broadcast_to(cost, times.shape) for kind, cost in standing_costs(system, numbers).items()}
     if system.has_costs:
         instant["parts"] = take(numbers, [part.repair_cost for part in system.parts])[:, None] * snapshot.failures
         instant["repairs"] = jnp.broadcast_to(instant["parts"].sum(0), times.shape)
@@ -114,7 +113,8 @@ def mission(
     totals = {what: Approximation(*panels.integral(values[..., inside])) for what, values in instant.items()}
     discount = setting.numbers[int(system.discount)]
     if system.has_costs:
-        spending = _spending(instant) if system.load_step is None else instant["repairs"] + instant.get("stock", 0.0)
+        apart = () if system.load_step is None else _losses(system, setting)
+        spending = _spending({kind: values for kind, values in instant.items() if kind not in apart})
         present_value = Approximation(*panels.integral((spending * jnp.exp(-discount * times))[inside]))
     if system.load_step is not None:
         both = _over_steps(plan, setting, Snapshot(*(field[:, inside] for field in snapshot)), panels, discount)

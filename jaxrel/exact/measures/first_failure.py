@@ -24,14 +24,15 @@ from jaxrel.exact.solvers import breakpoints
 from jaxrel.exact.solvers.base import Setting
 from jaxrel.exact.solvers.markov import ChainSurvival
 from jaxrel.exact.state_space import chains, dependence
-from jaxrel.model.rules.features import PARTS, TWO_STATE, Feature, features_of, obstacle
+from jaxrel.model.graphs import connected
+from jaxrel.model.rules.features import COUPLING, PARTS, QUEUEING, TWO_STATE, Feature, features_of, obstacle
 from jaxrel.model.structure import Levels
 from jaxrel.model.system import ANY_OUTPUT, ONE, Part, System
 from jaxrel.numerics.arrays import Times
 from jaxrel.numerics.indexing import take
 from jaxrel.numerics.quadrature import Panels
 
-SUPPORTS = PARTS | Feature.SHIFTS | Feature.FLOW | Feature.STEADY_START
+SUPPORTS = PARTS | COUPLING | QUEUEING | Feature.SHIFTS | Feature.FLOW | Feature.STEADY_START
 _WORDING = {
     Feature.STORES: "a store rides through some failures",
     Feature.FREE_CAPACITY: "a capacity is traced, and the states that count as a failure change with it",
@@ -204,7 +205,7 @@ def _factors(system: System) -> list[tuple[tuple[int, ...], list[Need], bool]]:
     for need, parts in zip(needs, under, strict=True):
         needs_of[parts[0]].append(need)
     pieces, touching = [], {}
-    for group in dependence.connected({part for parts in under for part in parts}, under):
+    for group in connected({part for parts in under for part in parts}, under):
         touched = [need for part in group for need in needs_of[part]]
         for piece in _split(system, group, touched):
             pieces.append(piece)
@@ -221,7 +222,7 @@ def _factors(system: System) -> list[tuple[tuple[int, ...], list[Need], bool]]:
     tied = {part for tie in failing if len(tie) > 1 for part in tie}
     repairing = [[part for part in tie if part not in fatal - tied] for tie in dependence.ties_in_repair(system)]
     factors = []
-    for group in dependence.connected(everyone, [*pieces, *failing, *repairing]):
+    for group in connected(everyone, [*pieces, *failing, *repairing]):
         if touched := list(dict.fromkeys(need for part in group for need in touching.get(part, ()))):
             surviving = (part in fatal or (two_state[part] and not system.parts[part].is_repairable) for part in group)
             factors.append((group, touched, tied.isdisjoint(group) and all(surviving)))

@@ -38,7 +38,7 @@ _SHORT_STEP = 24.0  # Hours. Little happens within so short a step of a series, 
 # The error in one of these is the error in its complement too.
 _SHARES = ("availability", "unavailability", "up", "derated", "down", "production")
 
-_RUNNING_COSTS = ("downtime", "energy", "stock")
+_RUNNING_COSTS = ("downtime", "energy", "stock", "crews", "fixed")
 
 _TOO_MANY_BREAKS = "the mission holds more visits and steps of series than there is room for"
 _TOO_LONG_A_CYCLE = (

@@ -21,7 +21,7 @@ from jaxrel.exact.state_space import chains
 from jaxrel.markov import elimination
 from jaxrel.model.distributions import relative_expm1
 from jaxrel.model.rules.calendars import Ageing
-from jaxrel.model.rules.features import MARKOVIAN, Feature
+from jaxrel.model.rules.features import Feature
 from jaxrel.model.system import System
 from jaxrel.numerics.arrays import Scalar
 from jaxrel.numerics.instants import whole_steps
@@ -40,7 +40,7 @@ _BASES[0], _BASES[1, :3, ::2] = (np.linalg.inv(np.vander(nodes, increasing=True)
 @functools.lru_cache(maxsize=16)
 def with_constant_stress(system: System) -> System:
     """With no series, so that its chains can be explored: they are the same at every step but for their rates."""
-    return replace(system, stresses=tuple(stress._replace(environment=()) for stress in system.stresses))
+    return replace(system, stresses=tuple(stress._replace(is_varying=False) for stress in system.stresses))
 
 
 def check_size(chain: chains.Chain) -> None:
@@ -113,7 +113,7 @@ class Seasons(Integrated):
 class VaryingChains(Scheduled):
     """Chains of one shape."""
 
-    supports = MARKOVIAN | Feature.VARYING_STRESS
+    supports = chains.SUPPORTS | Feature.VARYING_STRESS
 
     def __init__(self, alike: Sequence[chains.Chain], outcome: np.ndarray, levels: np.ndarray) -> None:
         check_size(alike[0])

@@ -15,9 +15,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxrel.model.distributions import Exponential, relative_expm1
-from jaxrel.model.inputs import Inputs, families, rates, stress_factors
+from jaxrel.model.inputs import Inputs, families, rates
 from jaxrel.model.rules.calendars import Ageing
 from jaxrel.model.rules.features import INERT_ALONE, LIVES, RATES, Feature
+from jaxrel.model.stress.factors import stress_factors
 from jaxrel.model.supply import Supply
 from jaxrel.model.system import ZERO, Part, System
 from jaxrel.numerics.indexing import in_order, take

@@ -40,11 +40,12 @@ def estimates(numbering: Numbering, walkers: int) -> Iterator[tuple[float, float
         alive, chosen, ways_on = np.unique(edges.sources, return_index=True, return_counts=True)
         before, states = states[alive], edges.targets[chosen]
         dynamics.requeue(before, states)
+        dynamics.dispatch(states)
         could_be_last = dynamics.copies(dynamics.canonical(states)) > 0
-        for crew, columns in dynamics.crews:
-            if not crew.by_priority:
-                queue, working = states[:, dynamics.size + columns], ~dynamics.failed(states)[:, columns]
-                could_be_last[:, columns] &= working | (queue == queue.max(1, keepdims=True))
+        in_turn = [columns for crew, columns in dynamics.crews if not crew.by_priority]
+        for columns in (*in_turn, *(each.columns for each in dynamics.dispatches if not each.by_priority)):
+            queue, working = states[:, dynamics.size + columns], ~dynamics.failed(states)[:, columns]
+            could_be_last[:, columns] &= working | (queue == queue.max(1, keepdims=True))
         is_target = states[:, transitions.columns] == transitions.targets
         ways_in = (transitions.wear & could_be_last[:, transitions.columns] & is_target).sum(1)
-        weights = weights[alive] * ways_on / ways_in
+        weights = weights[alive] * ways_on / np.maximum(ways_in, 1)

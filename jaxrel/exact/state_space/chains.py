@@ -17,12 +17,12 @@ from jaxrel.exact.state_space.symbols import symbol_values
 from jaxrel.exact.state_space.transitions import Dynamics, Edges
 from jaxrel.markov import elimination, iteration, stepping, transient
 from jaxrel.markov.sparse import Graph, Links
-from jaxrel.model.rules.features import MARKOVIAN, Feature, obstacle
+from jaxrel.model.rules.features import COUPLING, MARKOVIAN, QUEUEING, Feature, obstacle
 from jaxrel.model.system import System
 from jaxrel.numerics.arrays import Times
 from jaxrel.numerics.indexing import summed_into
 
-SUPPORTS = MARKOVIAN
+SUPPORTS = MARKOVIAN | COUPLING | QUEUEING
 
 # A matrix costs the cube of its size, whatever the rates and times. Past this, iteration is nearly always far quicker.
 MOST_STATES_IN_A_MATRIX = 1200
@@ -61,9 +61,15 @@ class Chain:
         arrays = (*self.edges, *self.start, self.failures, np.array([self.size, len(self.dynamics.symbols)]))
         return hashlib.sha256(b"|".join(np.ascontiguousarray(array).tobytes() for array in arrays)).digest()
 
+    @property
+    def _moves(self) -> Edges:
+        """The edges that change the state. One that triggers undo at once counts only for its costs."""
+        changes = self.edges.sources != self.edges.targets
+        return self.edges if changes.all() else self.edges.where(changes)
+
     @functools.cached_property
     def graph(self) -> Graph:
-        return Graph.of(self.layers, self.edges, len(self.dynamics.symbols))
+        return Graph.of(self.layers, self._moves, len(self.dynamics.symbols))
 
     def within(self, kept: np.ndarray) -> "Chain":
         """The chain that is absorbed on leaving the `kept` states."""
@@ -79,7 +85,7 @@ class Chain:
 
     def matrix(self, symbols: Array) -> tuple[Array, Array]:
         """The rates between states, and those of absorption."""
-        sources, targets, indices = self.edges
+        sources, targets, indices = self._moves
         whole = summed_into((self.size, self.size + 1), [sources, targets], symbols, indices)
         return whole[:, :-1], whole[:, -1]
 

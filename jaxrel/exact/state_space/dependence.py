@@ -1,41 +1,40 @@
 """Which parts depend on each other."""
 
+import dataclasses
 import functools
-from collections import defaultdict
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 
-from jaxrel.model.rules.conditions import AllOf, Condition, reads
-from jaxrel.model.rules.effects import triggers, wear_speeds
-from jaxrel.model.rules.features import LOGISTICS, PARTS, STRUCTURE, SUPPLY, Feature, features_of, shared_crews
-from jaxrel.model.system import ONE, System
+from jaxrel.model.conditions import (
+    ALWAYS,
+    AllOf,
+    AnyOf,
+    Compound,
+    Condition,
+    Count,
+    NoneOf,
+    NoPath,
+    OfPart,
+    Outage,
+    leaves,
+    replacing,
+)
+from jaxrel.model.graphs import connected, post_order
+from jaxrel.model.rules.conditions import reads
+from jaxrel.model.rules.effects import conditionals, triggers, wear_speeds
+from jaxrel.model.rules.features import COUPLING, LOGISTICS, PARTS, QUEUEING, STRUCTURE, SUPPLY, Feature, features_of
+from jaxrel.model.rules.jobs import crew_groups, shared_crews
+from jaxrel.model.system import System
 from jaxrel.model.variation import varies
 
 # The features whose ties are known here. Any other ties all parts together.
-_KNOWN = PARTS | LOGISTICS | STRUCTURE | SUPPLY | Feature.STORES | Feature.STEADY_START
-
-
-def connected(items: Iterable[int], ties: Iterable[Iterable[int]]) -> list[tuple[int, ...]]:
-    """The groups of `items` that `ties` hold together, each sorted, in the order of their first items."""
-    leader = {item: item for item in items}
-
-    def find(item: int) -> int:
-        while leader[item] != item:
-            leader[item] = item = leader[leader[item]]
-        return item
-
-    for tie in ties:
-        leaders = {find(item) for item in tie}
-        leader.update(dict.fromkeys(leaders, min(leaders, default=0)))
-    groups = defaultdict(list)
-    for item in sorted(leader):
-        groups[find(item)].append(item)
-    return [tuple(group) for group in groups.values()]
+_KNOWN = PARTS | LOGISTICS | COUPLING | QUEUEING | STRUCTURE | SUPPLY | Feature.STORES | Feature.STEADY_START
 
 
 def ties_in_failing(system: System) -> list[tuple[int, ...]]:
     """Returns sets of parts in which one's state changes how another fails, beyond the modes of one component."""
-    dependants = defaultdict[Condition, list[int]](list)
-    for part, speed in wear_speeds(system).items():
+    dependants = defaultdict[Condition | Count, list[int]](list)
+    for part, speed in (*wear_speeds(system).items(), *((each.part, each.speed) for each in conditionals(system))):
         for condition in speed.conditions:
             dependants[condition].append(part)
     for trigger in triggers(system):
@@ -73,10 +72,46 @@ def groups(system: System) -> list[tuple[int, ...]]:
 
 def queues_by_rank(system: System, parts: tuple[int, ...]) -> bool:
     """Whether alike parts of this group can differ in how long they wait, so that lumping keeps only their count."""
-    crews = [crew for crew in system.crews if system.is_too_small(crew) and crew.parts[0] in parts]
+    crews = [n for n, crew in enumerate(system.crews) if system.is_too_small(crew) and crew.parts[0] in parts]
     at_once = any(cause.parts[0] in parts for cause in system.common_causes)
-    at_once |= any(trigger.probability != ONE and trigger.part in parts for trigger in triggers(system))
-    return any(crew.by_priority or at_once for crew in crews)
+    at_once |= any(trigger.part in parts for trigger in triggers(system))
+    return any(crew_groups(system)[crew].ranking or at_once for crew in crews)
+
+
+def _uses_in_conditions(system: System) -> Iterator[tuple[int, object]]:
+    """Yields each place at which a condition of the model reads a part. Places are equal if they can be swapped."""
+    written: list[Condition | Count | None] = [crew.only_while for crew in system.crews]
+    for part in system.parts:
+        written += [
+            part.stress_case,
+            *(each.during for each in part.transitions),
+            *(each.when for each in part.cascades),
+        ]
+    roots: list[Compound] = [AllOf((each,)) for each in dict.fromkeys(written) if each not in (None, ALWAYS)]  # type: ignore[arg-type]
+    blank = replacing(lambda leaf: dataclasses.replace(leaf, part=-1) if isinstance(leaf, OfPart) else leaf)
+
+    def unnamed(condition: Condition) -> object:
+        if isinstance(condition, Outage):
+            return unnamed(condition.conditions[0])
+        if type(condition) in (AllOf, AnyOf, NoneOf) and isinstance(condition, Compound):
+            return type(condition), *map(unnamed, condition.conditions)
+        return blank(condition)
+
+    def parts_of(condition: Condition) -> set[int]:
+        return {leaf.part for leaf in leaves(condition) if isinstance(leaf, OfPart)}
+
+    def of_several(compound: Compound) -> list[Compound]:
+        return [each for each in compound.conditions if isinstance(each, Compound) and len(parts_of(each)) > 1]
+
+    for compound in post_order(roots, of_several):
+        for position, each in enumerate(compound.conditions):
+            if len(parts := parts_of(each)) == 1:
+                place = (
+                    compound.weights[position]
+                    if isinstance(compound, Count)
+                    else isinstance(compound, NoPath) * position
+                )
+                yield min(parts), (compound, place, unnamed(each))
 
 
 @functools.lru_cache(maxsize=32)
@@ -98,18 +133,23 @@ def likeness(system: System) -> list[object]:
         for part in modes:
             uses[part].append((part, "mode"))
     for crew in system.crews:
-        for part in crew.parts:
-            uses[part].append((crew.name, "crew", part if crew.by_priority and system.parts[part].is_markov else 0))
+        for part, members in crew.repairs:
+            place = part if crew.by_priority and system.parts[part].is_markov else 0
+            uses[part].append((crew.name, "crew", members, place))
+    for part, use in _uses_in_conditions(system):
+        uses[part].append(use)
     for cause in system.common_causes:
         for part in cause.parts:
             uses[part].append((cause.name, "cause"))
-    plain = [(mark, tuple(used_in)) for mark, used_in in zip(marks, uses, strict=True)]
+    plain = [(mark, frozenset(Counter(used_in).items())) for mark, used_in in zip(marks, uses, strict=True)]
     # Where a list gives an order of service, only neighbours in it are alike.
     runs: list[list[int]] = [[] for _ in system.parts]
-    orders = [crew.parts for crew in system.crews if crew.by_priority] + [c.parts for c in system.common_causes]
+    of_crews = dict.fromkeys(crew_groups(system).values())
+    orders = [group.ranking for group in of_crews] + [cause.parts for cause in system.common_causes]
     # Parts that one outage or one start fails together queue by number.
     sudden = {trigger.part for trigger in triggers(system)}
-    orders += [tuple(sorted(sudden.intersection(crew.parts))) for crew in system.crews if not crew.by_priority]
+    for group in (group for group in of_crews if not group.ranking):
+        orders.append(tuple(sorted(sudden & {part for crew in group.crews for part in system.crews[crew].parts})))
     for order in filter(None, orders):
         run = 0
         for before, part in zip((order[0], *order), order, strict=False):

@@ -36,14 +36,8 @@ class Numbering(abc.ABC):
 
     def edges(self, states: np.ndarray) -> tuple[Edges, np.ndarray]:
         """Those out of `states`, with numbers for targets. For costs, also each edge and column of a failure."""
-        edges = self.dynamics.successors(states)
-        failures = self._failures(states, edges)
+        edges, failures = self.dynamics.successors(states)
         return edges._replace(targets=self.numbers(edges.targets)), failures
-
-    def _failures(self, states: np.ndarray, edges: Edges) -> np.ndarray:
-        if not self.dynamics.system.has_costs:
-            return np.zeros((0, 2), int)
-        return np.argwhere(self.dynamics.failed(edges.targets) & ~self.dynamics.failed(states)[edges.sources])
 
 
 class ByName(Numbering):

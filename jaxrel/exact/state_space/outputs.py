@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from jaxrel.model.conditions import Condition, Count
 from jaxrel.model.structure import Levels, finish
 from jaxrel.model.system import Block, System
 
@@ -38,6 +39,10 @@ class StateLevels(Levels):
 
         super().__init__(outputs.system, of_part, np)
         self._outputs, self._states = outputs, states
+        self.truths: dict[Condition | Count, np.ndarray] = {}
+
+    def state_of(self, part: int) -> np.ndarray:
+        return self._states[:, self._outputs.columns[part]]
 
     def work_out(self, block: Block) -> np.ndarray:
         counted = block.kind in ("series", "parallel", "k_of_n", "sum")

@@ -27,6 +27,9 @@ class Symbol(NamedTuple):
     def times(self, factor: float) -> "Symbol":
         return self._replace(factor=self.factor * factor)
 
+    def in_case(self, case: int) -> "Symbol":
+        return self._replace(stress=self.stress + case)
+
     def given(self, probability: tuple[Ref, bool]) -> "Symbol":
         return self._replace(probabilities=tuple(sorted((*self.probabilities, probability))))
 

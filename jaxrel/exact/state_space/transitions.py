@@ -12,16 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.errors import Unavailable
+from jaxrel.errors import ModelError, Unavailable
 from jaxrel.exact.state_space.dependence import likeness
+from jaxrel.exact.state_space.dispatch import Dispatch
 from jaxrel.exact.state_space.outputs import Outputs, StateLevels, patterns
 from jaxrel.exact.state_space.symbols import Symbol, Symbols
-from jaxrel.model.rules.conditions import NEVER, holds
-from jaxrel.model.rules.effects import FULL_SPEED, Trigger, triggers, wear_speeds
-from jaxrel.model.structure import Levels
+from jaxrel.model.conditions import NEVER, Condition, Count
+from jaxrel.model.rules.conditions import holds
+from jaxrel.model.rules.effects import FULL_SPEED, Timing, Trigger, conditionals, endless_rounds, triggers, wear_speeds
+from jaxrel.model.rules.jobs import crew_groups
 from jaxrel.model.system import ONE, ZERO, CommonCause, Ref, System
 
 MAX_BRANCHES = 4096
+_FEWEST_ROUNDS = 256
 MAX_SUBSETS = 1000  # Of one size, which allows 12 members.
 MAX_ALIKE_MEMBERS = 100  # They are only counted, which gives m³ / 6 transitions.
 
@@ -57,11 +60,14 @@ class Dynamics:
         self.symbols, self._outputs = Symbols(), Outputs(system, parts)
         column_of = self._outputs.columns
         self._speeds = [wear_speeds(system).get(index, FULL_SPEED) for index in parts]
-        crews = [crew for crew in system.crews if system.is_too_small(crew)]
+        groups = {crew_groups(system)[n]: crew for n, crew in enumerate(system.crews) if system.is_too_small(crew)}
+        crews = [crew for group, crew in groups.items() if group.is_simple]
+        dispatches = (Dispatch(system, group, column_of) for group in groups if not group.is_simple)
+        self.dispatches = [each for each in dispatches if len(each.columns) > 1]
         served_columns = (np.array([column_of[n] for n in crew.parts if n in column_of]) for crew in crews)
         self.crews = [pair for pair in zip(crews, served_columns, strict=True) if len(pair[1]) > pair[0].size]
         self._causes = [cause for cause in system.common_causes if cause.parts[0] in column_of]
-        self.width = self.size * (2 if any(not crew.by_priority for crew, _ in self.crews) else 1)
+        self.width = self.size * (2 if self.dispatches or any(not crew.by_priority for crew, _ in self.crews) else 1)
         self.dtype = np.int8 if max(self._outputs.table.shape) < 127 else np.int32
         self._working = (self._outputs.table > 0).sum(1).astype(self.dtype)
         self._first_known = self._working  # The states from this one on are failed, and known to be.
@@ -77,13 +83,17 @@ class Dynamics:
         self._stopped = {condition: np.array(columns) for condition, columns in stopped.items() if condition != NEVER}
         self._has_factors = np.array([bool(speed.uses) for speed in self._speeds])
         self._triggers = [trigger for trigger in triggers(system) if trigger.part in column_of]
+        self._paused: dict[int, Condition] = {}  # What stops each transition that has a condition of its own.
         self.transitions = self._list_transitions()
 
     def _list_transitions(self) -> Transitions:
         alone = {index: cause.share._replace(size=1) for cause in self._causes for index in cause.parts}
-        rows = []
+        paused = {(each.part, each.transition): each.speed.stopped for each in conditionals(self.system)}
+        rows: list[tuple[int, ...]] = []
         for column, (index, part) in enumerate(zip(self.indices, self.parts, strict=True)):
-            for transition in part.transitions:
+            for transition in part.timed_transitions:
+                if (index, transition) in paused:
+                    self._paused[len(rows)] = paused[index, transition]
                 wear = part.is_wear(transition)
                 rate = Symbol(transition.time, part.stress, share=alone.get(index)) if wear else Symbol(transition.time)
                 symbol = self.symbols.number(rate)
@@ -96,7 +106,7 @@ class Dynamics:
         """Whether a transition changes nothing but the state of the part that makes it."""
         return self.width == self.size and not self.classes and not self._triggers
 
-    def levels(self, states: np.ndarray) -> Levels:
+    def levels(self, states: np.ndarray) -> StateLevels:
         return StateLevels(self._outputs, states)
 
     def failed(self, states: np.ndarray) -> np.ndarray:
@@ -105,7 +115,7 @@ class Dynamics:
     def _await_repair(self, states: np.ndarray) -> np.ndarray:
         return states[:, : self.size] >= self._first_known
 
-    def _running(self, levels: Levels) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _running(self, levels: StateLevels) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yields the columns of parts that can stand still, and the states in which they do not."""
         return ((columns, ~holds(condition, levels)) for condition, columns in self._stopped.items())
 
@@ -115,14 +125,21 @@ class Dynamics:
         for column, part in enumerate(self.parts):
             if part.probability is not None:
                 edges, _ = self._branch(edges, np.ones(len(edges.sources), bool), column, part.probability, 1)
-        return edges
+        if all(trigger.timing is Timing.ON_ONSET for trigger in self._triggers):
+            return edges
+        return self._settled(edges.targets.copy(), edges)[0]
 
-    def successors(self, states: np.ndarray) -> Edges:
-        """Every transition out of `states`, followed to where it settles. Targets are not yet in canonical order."""
+    def successors(self, states: np.ndarray) -> tuple[Edges, np.ndarray]:
+        """Returns every transition out of `states`, followed to where it settles, and the failures on the way.
+
+        Targets are not yet in canonical order. The failures are as `Chain.failures` has them.
+        """
         levels = self.levels(states)
         single = self.moved(states, self.single_transitions(states, levels))
         edges = Edges.joined([single, *self.shocks(states, levels)])
-        return self._settled(states[edges.sources], edges)
+        edges, failures = self._settled(states[edges.sources], edges)
+        pairs = np.argwhere(failures)
+        return edges, np.repeat(pairs, failures[tuple(pairs.T)], 0)
 
     def moved(self, states: np.ndarray, single: Edges) -> Edges:
         """`single_transitions` with whole states for targets. Queues are not yet up to date."""
@@ -131,7 +148,7 @@ class Dynamics:
         after[np.arange(len(after)), columns] = targets
         return single._replace(targets=after)
 
-    def single_transitions(self, states: np.ndarray, levels: Levels) -> Edges:
+    def single_transitions(self, states: np.ndarray, levels: StateLevels) -> Edges:
         """The transitions that single parts can make. Here the targets are indices into `transitions`."""
         transitions = self.transitions
         served = self._served(states)
@@ -142,17 +159,19 @@ class Dynamics:
             allowed &= copies.T[transitions.columns] > 0
         for columns, is_running in self._running(levels):
             allowed[transitions.wear & np.isin(transitions.columns, columns)] &= is_running
+        for transition, condition in self._paused.items():
+            allowed[transition] &= ~holds(condition, levels)
         cells = np.flatnonzero(allowed)
         cuts = np.searchsorted(cells, np.arange(len(allowed) + 1) * len(states))
         made = np.repeat(np.arange(len(allowed)), np.diff(cuts))
         edges = Edges(cells - made * len(states), made, transitions.symbols[made])
         if copies is not None:
             self._count_copies(states, edges, copies, served)
-        for transition in np.flatnonzero(
-            transitions.wear & self._has_factors[transitions.columns] & (np.diff(cuts) > 0)
-        ):
-            span = slice(cuts[transition], cuts[transition + 1])
-            self._apply_speed(edges.symbols[span], transitions.columns[transition], levels, edges.sources[span])
+        for transition in np.flatnonzero(transitions.wear & (np.diff(cuts) > 0)).tolist():
+            span, column = slice(cuts[transition], cuts[transition + 1]), transitions.columns[transition]
+            self._apply_case(edges.symbols[span], self._speeds[column].case, levels, edges.sources[span])
+            if self._has_factors[column]:
+                self._apply_speed(edges.symbols[span], column, levels, edges.sources[span])
         return edges.where(edges.symbols >= 0) if self._has_factors.any() else edges
 
     def _count_copies(self, states: np.ndarray, single: Edges, copies: np.ndarray, served: np.ndarray) -> None:
@@ -167,7 +186,14 @@ class Dynamics:
         for count in np.unique(counts[counts > 1]).tolist():
             single.symbols[counts == count] = self.symbols.changed(single.symbols[counts == count], Symbol.times, count)
 
-    def _apply_speed(self, numbers: np.ndarray, column: int, levels: Levels, rows: np.ndarray) -> None:
+    def _apply_case(self, numbers: np.ndarray, case: Count | None, levels: StateLevels, rows: np.ndarray) -> None:
+        """Gives symbols of wear the stress that applies in their states."""
+        if case is not None:
+            cases = holds(case, levels)[rows]
+            for each in np.unique(cases[cases > 0]).tolist():
+                numbers[cases == each] = self.symbols.changed(numbers[cases == each], Symbol.in_case, each)
+
+    def _apply_speed(self, numbers: np.ndarray, column: int, levels: StateLevels, rows: np.ndarray) -> None:
         """Puts the factors of the part's speed into its symbols of wear, or -1 where it does not wear at all."""
         uses = self._speeds[column].uses
         applies = {factor: holds(factor.condition, levels)[rows] for use in uses for factor in use}
@@ -178,7 +204,7 @@ class Dynamics:
                 these, alive = pattern == number, tuple(sorted(each for each in products if ZERO not in each))
                 numbers[these] = self.symbols.changed(numbers[these], Symbol.with_dormancy, alive) if alive else -1
 
-    def shocks(self, states: np.ndarray, levels: Levels) -> list[Edges]:
+    def shocks(self, states: np.ndarray, levels: StateLevels) -> list[Edges]:
         pieces, exposed = [], states == 0
         for columns, is_running in self._running(levels) if self._causes else ():
             exposed[:, columns] &= is_running[:, None]
@@ -190,6 +216,7 @@ class Dynamics:
                 for (time, stress), count in lives.items():
                     symbol = Symbol(time, stress, factor=count / cause.share.size * probability, share=cause.share)
                     pieces.append(Edges(rows, after, np.full(len(rows), self.symbols.number(symbol), np.int32)))
+                    self._apply_case(pieces[-1].symbols, self.system.parts[cause.parts[0]].stress_case, levels, rows)
         return pieces
 
     def _subsets(self, cause: CommonCause, exposed: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
@@ -214,33 +241,54 @@ class Dynamics:
             rows = np.flatnonzero(struck.any(1))
             yield rows, struck[rows], 1 / ways
 
-    def _settled(self, before: np.ndarray, edges: Edges) -> Edges:
-        """Lets the triggers act at once, round by round."""
+    def _settled(self, before: np.ndarray, edges: Edges) -> tuple[Edges, np.ndarray]:
+        """Lets the triggers act, round by round. With costs, it also counts each part's failures on each edge."""
         done: list[Edges] = []
-        for _ in range(4 * sum(len(self.system.parts[trigger.part].levels) for trigger in self._triggers) + 2):
+        failures = np.zeros((len(before), self.size * self.system.has_costs), np.int16)
+        counted: list[np.ndarray] = []
+        for _ in range(4 * sum(len(self.system.parts[each.part].levels) for each in self._triggers) + _FEWEST_ROUNDS):
             self.requeue(before, edges.targets)
+            if self.system.has_costs:
+                failures += self.failed(edges.targets) & ~self.failed(before)
             if not self._triggers or not len(before):
-                return Edges.joined([*done, edges])
+                edges = Edges.joined([*done, edges])
+                self.dispatch(edges.targets)
+                return edges, np.concatenate([*counted, failures])
             now = edges.targets
-            old, new = self.levels(before), self.levels(now)
-            by_failure = (self.failed(now) & ~self.failed(before)).any(1)
-            edges, origin = edges._replace(targets=now.copy()), np.arange(len(now))
-            for trigger in self._triggers:
-                acts = ~holds(trigger.onset, old) & holds(trigger.onset, new) & holds(trigger.provided, new)
-                acts &= by_failure | (not trigger.needs_failure)
-                edges, origin = self._triggered(edges, origin, trigger, acts, now)
+            edges, origin = self._round(before, edges)
             moving = (edges.targets != now[origin]).any(1)
             done.append(edges.where(~moving))
-            before, edges = now[origin[moving]], edges.where(moving)
+            counted.append(failures[origin[~moving]])
+            before, edges, failures = now[origin[moving]], edges.where(moving), failures[origin[moving]]
+        if message := endless_rounds(self.system):
+            raise ModelError(message)
         raise Unavailable("the transitions of 'on_outage' follow each other without end")
+
+    def _round(self, before: np.ndarray, edges: Edges) -> tuple[Edges, np.ndarray]:
+        """Returns the edges after one round of triggers, and for each the index of the edge that it came from."""
+        now = edges.targets
+        old, new = self.levels(before), self.levels(now)
+        by_failure = (self.failed(now) & ~self.failed(before)).any(1)
+        edges, origin = edges._replace(targets=now.copy()), np.arange(len(now))
+        for trigger in (each for each in self._triggers if each.timing is not Timing.LAST):
+            acts = holds(trigger.onset, new) & holds(trigger.provided, new) & (by_failure | (not trigger.needs_failure))
+            if trigger.timing is Timing.ON_ONSET:
+                acts &= ~holds(trigger.onset, old)
+            edges, origin = self._triggered(edges, origin, trigger, acts, now)
+        is_settled = (edges.targets == now[origin]).all(1)
+        for trigger in (each for each in self._triggers if each.timing is Timing.LAST):
+            acts = is_settled & holds(trigger.onset, new)[origin]
+            edges.targets[acts, self._outputs.columns[trigger.part]] = trigger.moves[0][1]
+        return edges, origin
 
     def _triggered(
         self, edges: Edges, origin: np.ndarray, trigger: Trigger, acts: np.ndarray, states: np.ndarray
     ) -> tuple[Edges, np.ndarray]:
         """Makes the trigger's moves from the `states` in which it `acts`. `origin` has each edge's row in those."""
         column = self._outputs.columns[trigger.part]
+        other_modes = [self._outputs.columns[n] for n in self.system.modes_of(trigger.part) if n != trigger.part]
         for source, target in trigger.moves:
-            tried = (acts & (states[:, column] == source))[origin]
+            tried = (acts & (states[:, column] == source))[origin] & ~edges.targets[:, other_modes].any(1)
             if trigger.probability == ONE:
                 edges.targets[tried, column] = target
             else:
@@ -268,6 +316,8 @@ class Dynamics:
                 served[:, columns] = failed[:, columns].cumsum(1, self.dtype) <= crew.size
             else:
                 served[:, columns] = states[:, self.size + columns] == 0
+        for each in self.dispatches:
+            served[:, each.columns] = states[:, self.size + each.columns] == 0
         return served
 
     def requeue(self, before: np.ndarray, after: np.ndarray) -> None:
@@ -280,6 +330,15 @@ class Dynamics:
                 joined = stayed - crew.size + (now & ~was).cumsum(1, self.dtype)
                 waiting = np.where(now & ~was, joined, after[:, self.size + columns] - left)
                 after[:, self.size + columns] = np.maximum(waiting, 0)
+        for each in self.dispatches:
+            joins = (self._await_repair(after) & ~self._await_repair(before))[:, each.columns]
+            after[:, self.size + each.columns] = each.joined(after[:, self.size + each.columns], joins)
+
+    def dispatch(self, states: np.ndarray) -> None:
+        """Lets the crews that choose together start their repairs, once an instant's events are over."""
+        for each in self.dispatches:
+            positions = self.size + each.columns
+            states[:, positions] = each.started(states[:, positions], self._await_repair(states)[:, each.columns])
 
     def _codes(self, states: np.ndarray, columns: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """A part's state and its position in the queue as one number."""

@@ -68,19 +68,20 @@ class _VisitedDynamics(Dynamics):
     def is_plain(self) -> bool:
         return False
 
-    def successors(self, states: np.ndarray) -> Edges:
+    def successors(self, states: np.ndarray) -> tuple[Edges, np.ndarray]:
         self._explored += len(states)
         if self._explored > MAX_STATES:
             group = f"'{self.parts[0].name}' and the parts tied to it"
             raise Unavailable(
                 f"the Markov chain of {group} has visits, and more states than the limit of {MAX_STATES:,}"
             )
-        edges, never = [super().successors(states)], self.symbols.number(Symbol(factor=0.0))
+        by_rates, failures = super().successors(states)
+        edges, never = [by_rates], self.symbols.number(Symbol(factor=0.0))
         for visit in self._visits:
             after = self.findings(visit, states).targets
             rows = np.flatnonzero((after != states).any(1))
             edges.append(Edges(rows, after[rows], np.full(len(rows), never, np.int32)))
-        return Edges.joined(edges)
+        return Edges.joined(edges), failures
 
     def findings(self, visit: Visit, states: np.ndarray) -> Findings:
         """With whole states for targets."""

@@ -1,24 +1,27 @@
 """Makes the copies that counts and assemblies call for, and builds their blocks."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from graphlib import CycleError
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.model import flow
-from jaxrel.model.build.parts import Refs, make_part
-from jaxrel.model.build.ratings import rate_block, rating_of
+from jaxrel.model.build.parts import Refs, latch, make_part
+from jaxrel.model.build.ratings import power_curve, rate_block, rating_of
+from jaxrel.model.conditions import Condition
 from jaxrel.model.graphs import post_order, reachable
+from jaxrel.model.rules.conditions import outage_of
 from jaxrel.model.schema.grammar import MAX_NESTING, join
 from jaxrel.model.schema.keys import STRUCTURES
 from jaxrel.model.schema.quantities import Number
 from jaxrel.model.schema.scopes import Component, naturally
 from jaxrel.model.schema.series import Samples
-from jaxrel.model.stress.laws import LAWS
 from jaxrel.model.stress.mil_hdbk_217f import MODELS
-from jaxrel.model.system import Block, Condition, Part, Ref, Stress, Term
+from jaxrel.model.system import Ambient, Block, Part, PowerCurve, Ref
+from jaxrel.model.units import PLAIN, Unit, are_comparable, parse_unit
 
 
 @dataclass
@@ -31,50 +34,63 @@ class Copy:
     block: int = -1
     children: dict[str, list["Copy"]] = field(default_factory=dict)
     blocks: dict[str, int] = field(default_factory=dict)
+    parent: "Copy | None" = field(default=None, repr=False, compare=False)
+    environment: tuple[Ambient, ...] = ()
+
+
+class Site(NamedTuple):
+    """Where a part is written, and the copy of an assembly that it is in."""
+
+    component: Component
+    scope: Copy
 
 
 class Assembler:
-    """Collects the parts, blocks and stresses of a whole model."""
+    """Collects the parts and blocks of a whole model."""
 
-    def __init__(self, refs: Refs, series: list[str], functions: list[str], has_traced_capacity: bool) -> None:
-        self.refs, self._series, self._functions, self._is_traced = refs, series, functions, has_traced_capacity
+    def __init__(self, refs: Refs, series: list[str], has_traced_capacity: bool) -> None:
+        self.refs, self._series, self._is_traced = refs, series, has_traced_capacity
         self.parts: list[Part] = []
+        self.sites: dict[int, Site] = {}  # Of all parts but latches.
         self.blocks: list[Block] = []
-        self.outputs: dict[str, tuple[str, Samples]] = {}  # Each distinct series by its values, with a path to it.
+        self.outputs: dict[object, tuple[str, Samples | PowerCurve]] = {}  # Each distinct one, with a path to it.
         self.holdings: list[tuple[Ref, Ref]] = []
-        self.stresses: dict[Stress, int] = {Stress(): 0}
-        self.laws: dict[tuple[Term, tuple[Condition, ...]], str] = {}  # Where each law is written.
-        self.conditions: dict[Condition, str] = {}  # Where each quantity of an environment is written.
+        self.quantities: dict[Ambient, tuple[str, Unit]] = {}  # Of the environments, with their paths and units.
+        self.quantities_read: set[Ambient] = set()
+        self.sharing_blocks: dict[int, str] = {}  # With the paths of their 'shares_load'.
+        self.conditions: dict[tuple[str, str], Condition] = {}  # By the name of an assembly's copy, and by path.
         self.assemblies: list[Copy] = []
         self.warnings: list[str] = []
         self._depths: list[int] = []
-        self._output_at: dict[str, int] = {}  # By path, so that the copies of a component hash its series once.
-        self._templates: dict[tuple[str, tuple[Condition, ...]], Part] = {}
+        self._outages: dict[int, Condition] = {}
+        # By path and environment, so that the copies of a component hash its series once.
+        self._output_at: dict[tuple[str, tuple[Ambient, ...]], int] = {}
+        self._templates: dict[str, Part] = {}
 
-    def copy(self, component: Component, name: str, around: tuple[Condition, ...]) -> Copy:
-        copy, first = Copy(component, name), len(self.parts)
-        capacity = component.keys.get("capacity")
+    def copy(self, component: Component, name: str, parent: Copy | None) -> Copy:
+        copy = Copy(component, name, parent=parent, environment=parent.environment if parent else ())
+        first, capacity = len(self.parts), component.keys.get("capacity")
         if "modes" in component.keys:
             for key, mode in component.children.items():
                 index = len(self.parts)
-                block = self._part(mode, f"{name}/{key}", around, capacity)
+                block = self._part(Site(mode, parent or copy), f"{name}/{key}", capacity)
                 copy.children[key] = [Copy(mode, f"{name}/{key}", range(index, index + 1), block)]
             members = tuple(mode.block for (mode,) in copy.children.values())
             copy.block = self._rated(Block("series", name, members), None, component.path)
         elif not component.is_assembly:
-            copy.block = self._part(component, name, around, capacity)
+            copy.block = self._part(Site(component, parent or copy), name, capacity)
         else:
             self.assemblies.append(copy)
-            around = self._environment(component, around)
+            copy.environment = self._environment(component, copy.environment)
             for key, child in component.children.items():
                 stem = f"{name}/{key}" if name else key
                 names = [f"{stem}/{n + 1}" for n in range(child.keys["count"])] if "count" in child.keys else [stem]
-                copy.children[key] = [self.copy(child, each, around) for each in names]
+                copy.children[key] = [self.copy(child, each, copy) for each in names]
             self._name_blocks(copy)
             copy.block = self.one_block(copy, component.keys["system"], component.where("system"), name or "system")
             if capacity:
                 copy.block = self._rated(Block("series", name, (copy.block,)), capacity, component.path)
-        copy.block = self._with_output(copy.block, component.keys.get("output"), component.where("output"))
+        copy.block = self._with_output(copy, copy.block, component.keys, component.where("output"))
         if "holding_cost" in component.keys:
             if not capacity:
                 raise ModelError("it is paid on the 'capacity', which is not given", component.where("holding_cost"))
@@ -82,59 +98,65 @@ class Assembler:
         copy.parts = range(first, len(self.parts))
         return copy
 
-    def _part(self, component: Component, name: str, around: tuple[Condition, ...], capacity: Number | None) -> int:
-        if (component.path, around) not in self._templates:
-            part = make_part(_outright(component.keys)[0], component.path, component.where, self.refs)
-            part = part._replace(stress=self._stress(component, around), mode=component.mode)
-            self._templates[component.path, around] = part
-        self.parts.append(self._templates[component.path, around]._replace(name=name))
-        block = Block("part", name, part=len(self.parts) - 1, rating=rating_of(capacity), capacity=self.refs(capacity))
-        return self._add(block, "")
+    def _part(self, site: Site, name: str, capacity: Number | None) -> int:
+        component = site.component
+        if component.path not in self._templates:
+            part = make_part(outright(component.keys)[0], component.path, component.where, self.refs)
+            self._templates[component.path] = part._replace(mode=component.mode)
+        self.sites[len(self.parts)] = site
+        return self._holding(self._templates[component.path]._replace(name=name), capacity)
 
-    def _with_output(self, index: int, series: dict[str, Samples] | None, path: str) -> int:
-        if series is None:
+    def _holding(self, part: Part, capacity: Number | None) -> int:
+        """Adds the part, and returns the block that holds it."""
+        self.parts.append(part)
+        block = Block("part", part.name, part=len(self.parts) - 1, rating=rating_of(capacity))
+        return self._add(block._replace(capacity=self.refs(capacity)), "")
+
+    def outage(self, block: int) -> Condition:
+        """Returns the condition under which the block is down."""
+        return outage_of(self.blocks, block, self._outages)
+
+    def quantity(self, scope: Copy, name: str, compared: Number, path: str) -> Ambient:
+        """Returns the quantity of the environment that is named at `path`, and is compared with a number."""
+        known = {each.name: each for each in scope.environment}
+        if name not in known:
+            raise ModelError(f"the environment has no '{name}'. {suggest(name, known)}", path)
+        where, unit = self.quantities[known[name]]
+        if not are_comparable(unit, compared.unit):
+            has = f"is in {unit.text}" if unit.text else "has no unit"
+            raise ModelError(f"its unit does not fit {where}, which {has}", compared.path)
+        self.quantities_read.add(known[name])
+        return known[name]
+
+    def _with_output(self, scope: Copy, index: int, keys: dict[str, Any], path: str) -> int:
+        if (given := keys.get("output")) is None:
             return index
-        if path not in self._output_at:
-            self.outputs.setdefault(values := repr(series["samples"]), (path, series["samples"]))
-            self._output_at[path] = list(self.outputs).index(values)
-        block = Block("series", self.blocks[index].name, (index,), output=self._output_at[path])
+        if (place := (path, scope.environment)) not in self._output_at:
+            if "curve" in given:
+                quantities = [self.quantity(scope, given["of"], value, join(path, "of")) for value, _ in given["curve"]]
+                key = output = power_curve(quantities[0], given["curve"], keys.get("capacity"), self.refs, path)
+            else:
+                key, output = repr(given["samples"]), given["samples"]  # type: ignore[assignment]
+            self.outputs.setdefault(key, (path, output))
+            self._output_at[place] = list(self.outputs).index(key)
+        block = Block("series", self.blocks[index].name, (index,), output=self._output_at[place])
         return self._rated(block, None, path)
 
-    def _environment(self, component: Component, around: tuple[Condition, ...]) -> tuple[Condition, ...]:
-        """An assembly's own conditions hold only where nothing around it gives them."""
-        conditions = {condition.name: condition for condition in around}
+    def _environment(self, component: Component, around: tuple[Ambient, ...]) -> tuple[Ambient, ...]:
+        """Returns the quantities in an assembly. Its own hold only where nothing around it gives them."""
+        quantities = {each.name: each for each in around}
         for name, given in component.keys.get("environment", {}).items():
             path = join(component.where("environment"), name)
-            if name in conditions:
+            if name in quantities:
                 self.warnings.append(f"{path} is not used: the {name} around the assembly holds")
                 continue
             if isinstance(given, Number):
-                conditions[name] = Condition(name, self.refs(given))
+                quantities[name], unit = Ambient(name, self.refs(given)), given.unit
             else:
-                conditions[name] = Condition(name, self.refs(given.get("offset")), self._series.index(path))
-            self.conditions[conditions[name]] = path
-        return tuple(conditions[name] for name in sorted(conditions))
-
-    def _stress(self, component: Component, around: tuple[Condition, ...]) -> int:
-        given, path = component.keys.get("stress", []), component.where("stress")
-        is_list = isinstance(given, list)
-        entries = [(join(path, n), law) for n, law in enumerate(given, 1)] if is_list else [(path, given)]
-        entries += [(component.where("failure"), law) for law in _outright(component.keys)[1]]
-        laws, functions, reads = [], [], set()
-        for at, entry in entries:
-            if callable(entry):
-                functions.append(self._functions.index(at))
-                reads |= {condition.name for condition in around}
-                continue
-            ((name, keys),) = entry.items()
-            for quantity in (needs := LAWS[name].needs(keys)):
-                if all(condition.name != quantity for condition in around):
-                    raise ModelError(f"this law needs 'environment.{quantity}', which is not given", join(at, name))
-            laws.append(self.refs.term(name, keys))
-            self.laws[laws[-1], tuple(c for c in around if c.name in needs)] = join(at, name)
-            reads.update(needs)
-        stress = Stress(tuple(laws), tuple(functions), tuple(c for c in around if c.name in reads))
-        return self.stresses.setdefault(stress, len(self.stresses))
+                quantities[name] = Ambient(name, self.refs(given.get("offset")), self._series.index(path))
+                unit = parse_unit(given["samples"].unit) or PLAIN
+            self.quantities[quantities[name]] = path, unit
+        return tuple(quantities[name] for name in sorted(quantities))
 
     def find(self, scope: Copy, reference: str, path: str) -> list[Copy | int]:
         """The copies that a name such as `pump`, `pump/2` or `stage/1/breaker` stands for, or the blocks."""
@@ -194,7 +216,9 @@ class Assembler:
     def _build(self, scope: Copy, given: dict[str, Any], path: str, name: str) -> int:
         kind: Any = next(key for key in given if key in STRUCTURES)
         keys, at = given[kind], join(path, kind)
-        block = Block(kind, name, suspend=given.get("suspend", False))
+        block = Block(kind, name, suspend=given.get("suspend", False), shares_load=given.get("shares_load", False))
+        if block.shares_load and kind not in ("sum", "k_of_n", "parallel"):
+            raise ModelError("only a 'sum', a 'k_of_n' or a 'parallel' can share a load", join(path, "shares_load"))
         if kind in ("network", "flow"):
             members = [self.one_block(scope, link[2], f"{at}.links.{n}.3") for n, link in enumerate(keys["links"], 1)]
             links = _number_nodes(keys, at)
@@ -206,7 +230,9 @@ class Assembler:
         else:
             listed, inner = (keys, at) if isinstance(keys, list) else (keys["of"], join(at, "of"))
             members = [m for n, item in enumerate(listed, 1) for m in self._many(scope, item, join(inner, n))]
-        if kind in ("k_of_n", "standby", "sum") and len(set(members)) < len(members):
+        if (block.shares_load or kind in ("k_of_n", "standby", "sum", "priority_and")) and len(set(members)) < len(
+            members
+        ):
             twice = next(self.blocks[m].name for m in members if members.count(m) > 1)
             raise ModelError(f"'{twice}' is listed twice, and would count twice. Use 'count' for separate parts", at)
         if kind in ("k_of_n", "standby"):
@@ -217,10 +243,26 @@ class Assembler:
             self.warnings.append(
                 f"{at} delivers its best member's capacity, not the total. Only 'sum' adds capacity, or 'flow'"
             )
+        if kind == "priority_and":
+            latches = self._latches(members, scope, name, at)
+            block, members = block._replace(kind="parallel", latches=len(latches)), members + latches
         if "requires" in given:
             block = block._replace(requires=self.one_block(scope, given["requires"], join(path, "requires")))
         index = self._rated(block._replace(members=tuple(members)), given.get("capacity"), at)
-        return self._with_output(index, given.get("output"), join(path, "output"))
+        if block.shares_load:
+            self.sharing_blocks[index] = join(path, "shares_load")
+        return self._with_output(scope, index, given, join(path, "output"))
+
+    def _latches(self, members: list[int], scope: Copy, name: str, path: str) -> list[int]:
+        """Returns blocks that are down while each member of a `priority_and` is down in time for the next."""
+        if len(members) < 2:
+            raise ModelError("a priority_and needs at least two members", path)
+        for member in (self.blocks[index] for index in members):
+            if member.rating.unit:
+                raise ModelError(f"a priority_and either works or not, so '{member.name}' cannot have a capacity", path)
+        stem = name or "/".join(filter(None, [scope.name, path.replace("/", " ")]))
+        pairs = enumerate(itertools.pairwise(map(self.outage, members)), 1)
+        return [self._holding(latch(f"{stem} (order {number})", path, *pair), None) for number, pair in pairs]
 
     def _rated(self, block: Block, capacity: Number | None, path: str) -> int:
         block, ratings = block._replace(capacity=self.refs(capacity)), [self.blocks[m].rating for m in block.members]
@@ -251,7 +293,7 @@ def _references(block: str | dict[str, Any]) -> Iterator[str]:
         yield block["requires"]
 
 
-def _outright(keys: dict[str, Any]) -> tuple[dict[str, Any], list[Any]]:
+def outright(keys: dict[str, Any]) -> tuple[dict[str, Any], list[Any]]:
     """A handbook model under `failure` is its unit rate times a law: the part's keys with that rate, and the law."""
     failure = keys.get("failure")
     if not isinstance(failure, dict) or (name := next(iter(failure))) not in MODELS:

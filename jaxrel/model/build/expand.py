@@ -4,20 +4,30 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxrel.errors import ModelError
 from jaxrel.model.build.assembly import Assembler
+from jaxrel.model.build.dependence import add_conditions
 from jaxrel.model.build.groups import Groups
+from jaxrel.model.build.job_check import check_jobs
 from jaxrel.model.build.parts import Refs
 from jaxrel.model.build.ratings import is_amount, read_demand
+from jaxrel.model.build.renumbering import Renumbering
+from jaxrel.model.build.scaling import with_outputs_raised
 from jaxrel.model.build.stress_check import check_laws
+from jaxrel.model.build.stresses import Stresses
 from jaxrel.model.build.supply import common_steps, read_stores
+from jaxrel.model.conditions import InMonths, leaves
+from jaxrel.model.rules import calendars
+from jaxrel.model.rules.calendars import Grid
 from jaxrel.model.schema.formulas import check_values
 from jaxrel.model.schema.quantities import Number
 from jaxrel.model.schema.scopes import Component, resolve
 from jaxrel.model.schema.series import Samples
 from jaxrel.model.structure import all_or_nothing, suspenders
-from jaxrel.model.system import ZERO, Block, Policy, System
-from jaxrel.model.units import parse_unit
+from jaxrel.model.system import ZERO, PowerCurve, Stress, System
+from jaxrel.model.units import HOURS_A_YEAR, parse_unit
 from jaxrel.model.variation import blocks_under, gathered
 
 
@@ -31,40 +41,32 @@ def expand(
     document: dict[str, Any], refs: Refs, numbers: list[float], weather: dict[str, Samples], functions: list[str]
 ) -> Expansion:
     is_traced = any(math.isnan(numbers[ref]) for ref in refs.ending_in(".capacity"))
-    made = Assembler(refs, list(weather), functions, is_traced)
-    whole = resolve(document)
-    root = made.copy(whole, "", ())
-    groups = Groups(made, numbers)
-
+    made, whole = Assembler(refs, list(weather), is_traced), resolve(document)
+    root = made.copy(whole, "", None)
     used, blocks = blocks_under(made.blocks, root.block)
-    order = list(dict.fromkeys([*(block.part for block in blocks if block.kind == "part"), *root.parts]))
-    new_part = {old: new for new, old in enumerate(order)}
-    for cause in groups.common_causes:
-        new_part.update(zip(cause.parts, sorted(new_part[part] for part in cause.parts), strict=True))
-
-    def renumbered(blocks: Sequence[Block]) -> tuple[Block, ...]:
-        return tuple(block._replace(part=new_part.get(block.part, -1)) for block in blocks)
-
-    def watching(policy: Policy) -> Policy:
-        chance = policy.opportunity
-        return policy._replace(opportunity=chance and chance._replace(blocks=renumbered(chance.blocks)))
-
-    def regrouped(kind: Sequence[Any]) -> tuple[Any, ...]:
-        return tuple(group._replace(parts=tuple(new_part[part] for part in group.parts)) for group in kind)
+    add_conditions(made)
+    stresses = Stresses(made, used, functions)
+    groups = Groups(made, stresses.rows, numbers)
+    renumbered = Renumbering(blocks, len(made.parts), groups.common_causes)
+    grid = _weather_grid(weather, stresses.rows)
+    environment = [np.asarray(calendars.on_grid(each.base_value, each.step, grid, np)) for each in weather.values()]
 
     rating, costs, given = made.blocks[root.block].rating, document.get("costs", {}), document.get("demand", "full")
     need, demand = read_demand(given, rating)
     outputs = list(made.outputs.values())
-    series = dict(outputs[block.output] for block in blocks if block.output is not None)
-    load_step, load_steps = common_steps(series | ({"demand": given["samples"]} if isinstance(given, dict) else {}))
+    in_use = (outputs[block.output] for block in blocks if block.output is not None)
+    series = {path: _steps_of(output, grid) for path, output in in_use}
+    load_step, load_steps = common_steps(
+        series | ({"demand": _steps_of(given["samples"], grid)} if isinstance(given, dict) else {})
+    )
     constant, (stores, holdings) = (
         refs(given if isinstance(given, Number) else None),
         read_stores(document, rating, refs),
     )
     unit = parse_unit(given["samples"].unit) if isinstance(given, dict) else getattr(given, "unit", None)
     system = System(
-        parts=tuple(made.parts[old] for old in sorted(new_part, key=new_part.__getitem__)),
-        blocks=renumbered(blocks),
+        parts=tuple(renumbered.part(made.parts[old]) for old in sorted(renumbered.new, key=renumbered.new.__getitem__)),
+        blocks=renumbered.blocks(blocks),
         top=len(used) - 1,
         rating=rating.amount,
         rating_unit=rating.unit,
@@ -73,12 +75,12 @@ def expand(
         load_step=load_step,
         mission=refs(document["mission"]) if "mission" in document else None,
         starts_steady=document.get("start") == "steady",
-        stresses=tuple(made.stresses),
-        weather_step=_common_step(weather),
-        common_causes=regrouped(groups.common_causes),
-        crews=regrouped(groups.crews),
-        pools=regrouped(groups.pools),
-        policies=regrouped([watching(policy) for policy in groups.policies]),
+        stresses=tuple(stresses.rows),
+        weather_step=grid.step,
+        common_causes=tuple(map(renumbered.group, groups.common_causes)),
+        crews=tuple(map(renumbered.crew, groups.crews)),
+        pools=tuple(map(renumbered.group, groups.pools)),
+        policies=tuple(map(renumbered.policy, groups.policies)),
         downtime_cost=refs(costs.get("downtime")),
         energy_cost=refs(costs.get("energy")),
         discount=refs(costs.get("discount")),
@@ -89,19 +91,25 @@ def expand(
         holdings=(*made.holdings, *holdings),
         capacities=tuple((ref, numbers[ref]) for ref in sorted({constant, *(b.capacity for b in blocks)} - {ZERO})),
         counted=tuple(_counted(whole, "")),
+        weather_steps=grid.steps,
+        sharings=tuple(stresses.sharings),
+        curves=tuple((index, each) for index, (_, each) in enumerate(outputs) if isinstance(each, PowerCurve)),
+        demands_potential=given == "potential" and bool(series),
+        fixed_cost=refs(costs.get("fixed")),
     )
-    system = gathered(system) if system.has_outputs else system
+    system = gathered(with_outputs_raised(system)) if system.has_outputs else system
     _check(system, document, is_traced)
     made.warnings += [f"{path} is not used: the system does not hold it" for path, _ in outputs if path not in series]
     check_values(system.parts, numbers, system.mission)
-    made.warnings += check_laws(made.laws, numbers, list(weather.values()))
-    read = {condition for stress in made.stresses for condition in stress.environment}
-    unread = [path for condition, path in made.conditions.items() if condition not in read]
+    check_jobs(system, groups.paths, numbers, environment)
+    made.warnings += check_laws(system, stresses.uses, numbers, environment)
+    unread = [path for quantity, (path, _) in made.quantities.items() if quantity not in made.quantities_read]
     made.warnings += [f"{path} does nothing: no part has a 'stress' that reads it" for path in unread]
     idle = [b.name for n, b in enumerate(made.blocks) if b.suspend and n not in used]
     made.warnings += [f"the block '{name}' suspends nothing, because the system does not use it" for name in idle]
     warnings = made.warnings + ["the demand is above the system's rating"] * (need > 1 and not is_traced)
-    return Expansion(system, [samples for _, samples in outputs], list(dict.fromkeys(warnings + _doubts(system))))
+    own_series = [each for _, each in outputs if isinstance(each, Samples)]
+    return Expansion(system, own_series, list(dict.fromkeys(warnings + _doubts(system, given))))
 
 
 def _counted(assembly: Component, prefix: str) -> Iterator[str]:
@@ -111,21 +119,34 @@ def _counted(assembly: Component, prefix: str) -> Iterator[str]:
         yield from _counted(child, f"{prefix}{name}/")
 
 
-def _common_step(weather: dict[str, Samples]) -> float:
-    shapes = {(len(samples.values), samples.step): path for path, samples in weather.items()}
-    if len(shapes) > 1:
-        lengths = "; ".join(f"{path} has {count} steps of {step:g} h" for (count, step), path in shapes.items())
+def _weather_grid(weather: dict[str, Samples], stresses: Sequence[Stress]) -> Grid:
+    """Returns the steps in which all stresses are constant. There are none if they always are."""
+    grids = {Grid(samples.step, len(samples.values)): path for path, samples in weather.items()}
+    if len(grids) > 1:
+        lengths = "; ".join(f"{path} has {count} steps of {step:g} h" for (step, count), path in grids.items())
         raise ModelError(f"its series must have the same length and step: {lengths}", "environment")
-    return next(iter(shapes))[1] if shapes else 1.0
+    conditions = {during for stress in stresses for _, during in (*stress.laws, *stress.functions)}
+    conditions |= {each.during for stress in stresses for each in stress.heating}
+    if any(isinstance(leaf, InMonths) for condition in conditions for leaf in leaves(condition)):
+        return calendars.common_grid([*grids, calendars.DAYS_OF_A_YEAR])
+    return next(iter(grids), Grid(1.0, 0))
+
+
+def _steps_of(series: Samples | PowerCurve, weather: Grid) -> Grid:
+    if isinstance(series, Samples):
+        return Grid(series.step, len(series.values))
+    return Grid(HOURS_A_YEAR, 1) if series.of.series is None else weather
 
 
 def _check(system: System, document: dict[str, Any], is_traced: bool) -> None:
     if "demand" not in document and not all_or_nothing(system)[system.top] and not is_traced:
         raise ModelError(
             "the system can be derated, so say what it must deliver to count as available. "
-            "Add 'demand: any', 'demand: full', or an amount such as '45 MW' or '60 %'",
+            "Add 'demand: any', 'demand: full', 'demand: potential', or an amount such as '45 MW' or '60 %'",
             "system",
         )
+    if system.stores and document.get("demand") == "potential":
+        raise ModelError("a store covers a shortfall, and the potential leaves no surplus to charge it", "demand")
     if system.energy_cost != ZERO and system.rating_unit not in ("MW", "MVA", "Mvar"):
         raise ModelError("the system has no rating in a unit of power. Give its parts a capacity", "costs.energy")
     for part in system.parts if system.starts_steady else ():
@@ -138,10 +159,15 @@ def _check(system: System, document: dict[str, Any], is_traced: bool) -> None:
             raise ModelError(f"'{part.name}' has an 'age', which a steady start would ignore", "start")
 
 
-def _doubts(system: System) -> list[str]:
+def _doubts(system: System, demand: object) -> list[str]:
     in_standby = {p for n, block in enumerate(system.blocks) if block.kind == "standby" for p in system.parts_under(n)}
     visited = {part for policy in system.policies for part in policy.parts}
     warnings = []
+    if system.has_outputs and demand == "full":
+        warnings.append(
+            "demand: the whole rating is asked for at all times, so a low 'output' counts as lost energy even with "
+            "nothing down. To count only what outages lose, write 'demand: potential'"
+        )
     for index, part in enumerate(system.parts):
         if part.start_failure != ZERO and index not in in_standby:
             warnings.append(f"{part.path}: 'start_failure' does nothing outside a standby block")

@@ -8,10 +8,26 @@ import jax
 
 from jaxrel.errors import ModelError, some, suggest
 from jaxrel.model.build.assembly import Assembler, Copy
+from jaxrel.model.build.conditions import read_condition
+from jaxrel.model.conditions import ALWAYS, Condition
 from jaxrel.model.schema import hours
-from jaxrel.model.schema.grammar import join
+from jaxrel.model.schema.grammar import join, listed
 from jaxrel.model.schema.scopes import find_type, naturally
-from jaxrel.model.system import INSTANT, ONE, CommonCause, Crew, Opportunity, Part, Policy, Pool, Ref, Share
+from jaxrel.model.system import (
+    INSTANT,
+    ONE,
+    Charter,
+    CommonCause,
+    Crew,
+    Needs,
+    Opportunity,
+    Part,
+    Policy,
+    Pool,
+    Ref,
+    Share,
+    Stress,
+)
 from jaxrel.model.variation import blocks_under
 
 ALPHA_ROUNDING = 1e-3  # Of the sum of alpha factors, as tables print them.
@@ -31,9 +47,11 @@ def _listed(given: str | list[str]) -> list[str]:
 
 
 class Groups:
-    def __init__(self, made: Assembler, numbers: Sequence[float]) -> None:
+    def __init__(self, made: Assembler, stresses: Sequence[Stress], numbers: Sequence[float]) -> None:
         """`numbers` are the values behind `Ref`s, NaN where they are traced."""
         self._made, self._numbers, refs = made, numbers, made.refs
+        self._stresses = stresses
+        self.paths: dict[str, str] = {}  # By 'crews.NAME' and the like.
         causes = list(self._each("common_cause", "of", "common cause"))
         self.common_causes = [cause for group in causes for cause in self._common_causes(group)]
         crews = list(self._each("crews", "serves", "crew"))
@@ -43,6 +61,11 @@ class Groups:
             served, lead_time = self._repairable(parts, path), refs.time(keys["lead_time"], "fixed")
             self.pools.append(Pool(name, served, keys["stock"], lead_time, refs(keys.get("holding_cost"))))
         self.policies = [self._policy(group) for group in self._each("maintenance", "of", None)]
+        self._repair_needs = {
+            part: dict(self._needs(component.keys["needs"], scope, component.where("needs")))
+            for part, (component, scope) in made.sites.items()
+            if "needs" in component.keys
+        }
         self.crews = [self._crew(group) for group in crews]
         made.warnings += [note for group in causes for note in self._notes_on_testing(group)]
 
@@ -52,15 +75,17 @@ class Groups:
             groups = scope.component.keys.get(kind, {})
             for name in naturally(groups):
                 path, keys = join(scope.component.where(kind), name), groups[name]
-                given, at = keys.get(key, []), join(path, key)
-                listed = [(given, at)] if isinstance(given, str) else [(g, join(at, n)) for n, g in enumerate(given, 1)]
-                parts = tuple(dict.fromkeys(part for item in listed for part in self._select(scope, *item)))
+                at = join(path, key)
+                chosen = (part for item in listed(keys.get(key, []), at) for part in self._select(scope, *item))
+                parts = tuple(part for part in dict.fromkeys(chosen) if part in self._made.sites)
                 parts = self._in_modes(parts, _listed(keys["modes"]), path) if "modes" in keys else parts
                 for part in parts if only_one else ():
                     if holders.setdefault(part, path) != path:
                         held = f"'{self._made.parts[part].name}' is also in {holders[part]}"
                         raise ModelError(f"{held}, and a part has at most one {only_one}", at)
-                yield _Group(f"{scope.name}/{name}" if scope.name else name, keys, parts, path, scope)
+                whole_name = f"{scope.name}/{name}" if scope.name else name
+                self.paths[f"{kind}.{whole_name}"] = path
+                yield _Group(whole_name, keys, parts, path, scope)
 
     def _in_modes(self, parts: tuple[int, ...], modes: list[str], path: str) -> tuple[int, ...]:
         members = {index: self._made.parts[index] for index in parts}
@@ -112,10 +137,43 @@ class Groups:
         may_only_visit = "serves" not in keys or "maintenance" in scope.component.keys
         is_repairing = any(self._made.parts[part].is_repairable for part in parts)
         parts = self._repairable(parts, path) if is_repairing or not may_only_visit else ()
-        if not (parts or any(policy.crew == self._crew_numbers[name] for policy in self.policies)):
+        number, refs, by_priority = self._crew_numbers[name], self._made.refs, keys.get("order") == "priority"
+        # What a part needs stands in place of `serves`, which then gives only its place in the order.
+        members = {part: 1 for part in parts if number in self._repair_needs.get(part, [number])}
+        members |= {part: needs[number] for part, needs in self._repair_needs.items() if number in needs}
+        if not (members or any(number in dict(policy.needs) for policy in self.policies)):
             self._made.warnings.append(f"{path} does nothing: it has no part to repair, and no maintenance names it")
-        shifts = hours.shifts(_listed(keys.get("hours", [])))
-        return Crew(name, parts, keys["size"], keys.get("order") == "priority", shifts)
+        if "interrupts" in keys and not by_priority:
+            raise ModelError("'interrupts' goes with 'order: priority'", join(path, "interrupts"))
+        if by_priority and members and not parts:
+            raise ModelError("list the parts under 'serves', from the first to be repaired on", join(path, "order"))
+        charter = None
+        if given := keys.get("charter"):
+            mobilisation = refs.time(given["mobilisation"], "fixed") if "mobilisation" in given else INSTANT
+            if (stay := refs.time(given["stay"], "fixed")) == INSTANT:
+                raise ModelError("the stay must be above 0, or no job can ever start", f"{path}.charter.stay")
+            charter = Charter(given.get("after", 1), mobilisation, refs(given.get("fee")), stay)
+        return Crew(
+            name,
+            tuple(members),
+            keys["size"],
+            by_priority,
+            hours.shifts(_listed(keys.get("hours", []))),
+            members=tuple(members.values()) if max(members.values(), default=1) > 1 else (),
+            ranking=parts if by_priority and parts != tuple(members) else (),
+            interrupts=keys.get("interrupts", True),
+            only_while=self._only_while(group),
+            cost=refs(keys.get("cost")),
+            charter=charter,
+        )
+
+    def _only_while(self, group: _Group) -> Condition:
+        if "only_while" not in group.keys:
+            return ALWAYS
+        return read_condition(self._made, group.scope, group.keys["only_while"], join(group.path, "only_while"))
+
+    def _needs(self, given: dict[str, int], scope: Copy, path: str) -> Needs:
+        return tuple(sorted((self._crew_named(name, scope, join(path, name)), count) for name, count in given.items()))
 
     def _common_causes(self, group: _Group) -> Iterator[CommonCause]:
         """One for each mode and each size of event."""
@@ -158,11 +216,13 @@ class Groups:
         for part in members:
             if part.is_markov or not part.transitions or part.life.name != "exponential":
                 raise ModelError(f"'{part.name}' has no constant failure rate, as a common cause needs", path)
-        stresses = list(self._made.stresses)
         for part in members[1:]:
             if not self._same(self._rate(part), self._rate(members[0])):
                 raise ModelError(f"'{members[0].name}' and '{part.name}' must share one failure rate", path)
-            if not self._same(stresses[part.stress], stresses[members[0].stress]):
+            stresses = ([self._stresses[row] for row in each.stress_rows] for each in (part, members[0]))
+            if part.stress_case != members[0].stress_case or not (
+                part.stress == members[0].stress or self._same(*stresses)
+            ):
                 raise ModelError(f"'{members[0].name}' and '{part.name}' must share one stress", path)
         return parts
 
@@ -188,10 +248,17 @@ class Groups:
         for part in (self._made.parts[index] for index in parts):
             if not part.transitions:
                 raise ModelError(f"'{part.name}' has a fixed probability, which no visit can change", join(path, "of"))
-            recoveries = (each for each in part.transitions if not (part.is_wear(each) or part.is_repair(each)))
+            recoveries = (each for each in part.timed_transitions if not (part.is_wear(each) or part.is_repair(each)))
             if refs(keys.get("restores"), ONE) != ONE and any(each.time.name != "exponential" for each in recoveries):
                 message = f"'{part.name}' recovers after a 'time', which a visit that does not renew it would upset"
                 raise ModelError(message, join(path, "restores"))
+            conditional = (each for each in part.timed_transitions if part.is_wear(each) and each.during != ALWAYS)
+            if refs(keys.get("restores"), ONE) != ONE and any(each.time.name != "exponential" for each in conditional):
+                message = f"'{part.name}' wears by a 'time' with 'while', so a visit must renew it or leave it alone"
+                raise ModelError(message, join(path, "restores"))
+        if "crew" in keys and "needs" in keys:
+            raise ModelError("'needs' stands in place of 'crew', so give only one of them", join(path, "needs"))
+        needs = self._needs(keys.get("needs", {}), scope, join(path, "needs"))
         when = _listed(keys.get("when", []))
         if "detection" in keys and not when and not any(self._made.parts[part].hidden for part in parts):
             self._made.warnings.append(f"{path}: 'detection' does nothing without 'when' or a hidden failure")
@@ -213,7 +280,9 @@ class Groups:
             inspection_cost=refs(keys.get("inspection_cost")),
             setup_cost=refs(keys.get("setup_cost")),
             detection=refs(keys.get("detection"), ONE),
-            crew=self._crew_named(keys["crew"], scope, join(path, "crew")) if "crew" in keys else None,
+            needs=((self._crew_named(keys["crew"], scope, join(path, "crew")), 1),) if "crew" in keys else needs,
+            only_while=self._only_while(group),
+            waits_if_down=keys.get("if_down") == "wait",
             opportunity=self._opportunity(keys["opportunity"], scope, path) if "opportunity" in keys else None,
         )
 

@@ -4,12 +4,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from jaxrel.errors import ModelError, suggest
+from jaxrel.model.conditions import Condition, all_of, opposite
 from jaxrel.model.schema.formulas import Formulas
 from jaxrel.model.schema.grammar import join
 from jaxrel.model.schema.quantities import Number
-from jaxrel.model.system import ONE, ZERO, Part, Ref, Term, Transition
+from jaxrel.model.system import INSTANT, ONE, ZERO, Part, Ref, Term, Transition
 
-_REPAIR_KEYS = ("repair_delay", "repair_restores")
+_REPAIR_KEYS = ("repair_delay", "repair_restores", "needs")
 
 
 class Refs:
@@ -66,7 +67,7 @@ def make_part(keys: dict[str, Any], path: str, where: Callable[[str], str], refs
     part = Part("", path)
     if "probability" in keys:
         others = ("repair", "transitions", "stress", "age", "repair_cost", "hidden", "start_failure", "on_outage")
-        refuse(others + _REPAIR_KEYS, "for a part with a fixed 'probability'")
+        refuse((*others, "heating", "cascade", *_REPAIR_KEYS), "for a part with a fixed 'probability'")
         return part._replace(**refs.formulas.of_part(keys["probability"], where("probability")))
     if "failure" in keys:
         refuse(("transitions",), "without 'states'")
@@ -81,6 +82,8 @@ def make_part(keys: dict[str, Any], path: str, where: Callable[[str], str], refs
         refuse(_REPAIR_KEYS, "for a part that is never repaired")
     if "start_failure" in keys and 0.0 not in part.levels:
         raise ModelError("a failure to start needs a state that delivers 0", where("start_failure"))
+    if "cascade" in keys and 0.0 not in part.levels:
+        raise ModelError("a cascade needs a state that delivers 0", where("cascade"))
     return part._replace(
         age=refs(keys.get("age")),
         repair_delay=refs.time(keys["repair_delay"], "fixed") if "repair_delay" in keys else None,
@@ -90,6 +93,21 @@ def make_part(keys: dict[str, Any], path: str, where: Callable[[str], str], refs
         start_failure=refs(keys.get("start_failure")),
         on_outage=_outage_transitions(part, keys.get("on_outage", {}), where("on_outage")),
     )
+
+
+def latch(name: str, path: str, first_down: Condition, second_down: Condition) -> Part:
+    """Returns a part that is down while the first of two blocks is down, and went down no later than the second."""
+    first_up, second_up = opposite(first_down), opposite(second_down)
+    moves = {
+        (0, 1): all_of((first_up, second_down)),
+        (0, 2): first_down,
+        (1, 0): second_up,
+        (2, 0): all_of((first_up, second_up)),
+        (2, 1): all_of((first_up, second_down)),
+    }
+    transitions = tuple(Transition(*move, INSTANT, during) for move, during in moves.items())
+    states = ("waiting", "out of order", "in order")
+    return Part(name, path, states, (1.0, 1.0, 0.0), transitions, is_markov=True, is_latch=True)
 
 
 def _state(part: Part, name: str, path: str) -> int:

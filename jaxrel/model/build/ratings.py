@@ -1,5 +1,6 @@
 """Ratings of blocks, and the demand measured against the system's."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import ModelError
+from jaxrel.model.build.parts import Refs
 from jaxrel.model.schema.quantities import Number
 from jaxrel.model.schema.series import Samples
 from jaxrel.model.supply import rated
-from jaxrel.model.system import ANY_OUTPUT, TOLERANCE, Block, Rating
+from jaxrel.model.system import ANY_OUTPUT, ONE, TOLERANCE, Ambient, Block, PowerCurve, Rating
 from jaxrel.model.units import Unit, parse_unit, power_of
 from jaxrel.model.variation import common_unit
 
@@ -43,6 +45,28 @@ def rate_block(block: Block, members: Sequence[Rating], capacity: Number | None,
     if capacity and units == {rating.unit} and rating.amount < capacity.base_value and not is_traced:
         raise ModelError(f"its members deliver only {rating}, less than this", capacity.path)
     return block._replace(weights=tuple(map(float, block.weights)), rating=rating)
+
+
+def power_curve(of: Ambient, points: list[list[Number]], capacity: Number | None, refs: Refs, path: str) -> PowerCurve:
+    """Returns the curve, whose outputs are all shares of the capacity or all in its unit."""
+    if len(points) < 2:
+        raise ModelError("a curve needs at least two points", f"{path}.curve")
+    for (before, _), (value, _) in itertools.pairwise(points):
+        if before.base_value >= value.base_value:
+            raise ModelError("the curve's values must rise from point to point", value.path)
+    outputs = [output for _, output in points]
+    are_shares = all(output.unit.dimension in ("plain", "share") for output in outputs)
+    for output in outputs:
+        if not are_shares and not (capacity and inner_unit(output.unit) == inner_unit(capacity.unit)):
+            hint = f"Write all in {capacity.unit.text}" if capacity else "Give a 'capacity' beside the 'output'"
+            raise ModelError(
+                f"the curve's outputs must be in the unit of the capacity. {hint}, or all in %", output.path
+            )
+        if output.base_value > (1.0 if are_shares or not capacity else capacity.base_value) * (1 + TOLERANCE):
+            raise ModelError("this output is above the capacity", output.path)
+    return PowerCurve(
+        of, tuple((refs(value), refs(output)) for value, output in points), ONE if are_shares else refs(capacity)
+    )
 
 
 def is_amount(unit: Unit, rating: Rating) -> bool:

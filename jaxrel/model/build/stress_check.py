@@ -2,40 +2,47 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
 import numpy as np
 
 from jaxrel.errors import ModelError
-from jaxrel.model.schema.series import Samples
-from jaxrel.model.stress.base import Environment
+from jaxrel.model.build.stresses import Use
+from jaxrel.model.stress.factors import Surroundings
 from jaxrel.model.stress.laws import LAWS
-from jaxrel.model.system import Condition, Ref, Term
+from jaxrel.model.system import Ref, Stress, System
 
 # Far above any real factor, and low enough that a few of them times a rate stay finite.
 MAX_FACTOR = 1e50
+MAX_FACTORS = 2**25  # Stresses times steps of the weather.
 
 
+@np.errstate(all="ignore")
 def check_laws(
-    uses: Mapping[tuple[Term, tuple[Condition, ...]], str], numbers: Sequence[float], weather: Sequence[Samples]
+    system: System, uses: Mapping[Stress, Use], numbers: Sequence[float], series: Sequence[np.ndarray]
 ) -> list[str]:
-    """Warnings. `uses` gives the path of each law in each environment; `numbers` are NaN where they are traced."""
-    warnings, series = [], [samples.base_value for samples in weather]
-    step = weather[0].step if weather else 1.0
-    for (term, conditions), path in uses.items():
+    """Returns warnings. Each stress in `uses` has one law, and `numbers` are NaN where they are traced."""
+    if any(part.stress_case for part in system.parts) and len(system.stresses) * system.weather_steps > MAX_FACTORS:
+        raise ModelError(
+            f"the parts have {len(system.stresses):,} cases of stress in each of {system.weather_steps:,} steps, past "
+            f"the limit of {MAX_FACTORS:,} in all. Use a shorter series, or longer steps",
+            "environment",
+        )
+    surroundings = Surroundings(system, np.array(numbers), series, np)
+    doubts: dict[str, list[str]] = {}
+    for stress, (path, is_later_case) in uses.items():
+        ((term, _),), around = stress.laws, surroundings.of(stress)
         keys = dict(jax.tree.map(lambda x: np.float64(numbers[x]) if isinstance(x, Ref) else x, term.arguments))
-        given: list[Any] = [*jax.tree.leaves(keys), *(numbers[condition.value] for condition in conditions)]
-        if any(isinstance(value, float) and math.isnan(value) for value in given):
+        is_traced = any(isinstance(value, float) and math.isnan(value) for value in jax.tree.leaves(keys))
+        if is_traced or any(np.isnan(values).any() for values in around.values()):
             continue
-        offsets = {c.name: np.zeros(1) if c.series is None else series[c.series] for c in conditions}
-        around = Environment({c.name: numbers[c.value] + offsets[c.name] for c in conditions}, step, np)
         if "temperature" in around and around.kelvin.min() <= 0:
             raise ModelError("with its offset, the temperature falls below absolute zero", "environment.temperature")
-        with np.errstate(all="ignore"):
-            factor = LAWS[term.name].factor(around, **keys)
-        if not np.all(factor <= MAX_FACTOR):
-            message = f"the law's factor is not finite, or past the limit of {MAX_FACTOR:g}"
+        when = "in some states of the plant, " * is_later_case
+        if not np.all(LAWS[term.name].factor(around, **keys) <= MAX_FACTOR):
+            message = f"{when}the law's factor is not finite, or past the limit of {MAX_FACTOR:g}"
             raise ModelError(f"{message}. Check its numbers and their units, and the environment's", path)
-        warnings += [f"{path}: {doubt}" for doubt in LAWS[term.name].warnings(around, **keys)]
-    return warnings
+        if not (is_later_case and (doubts.get(path) or stress.is_unloaded)):  # One case shows it for all.
+            found = LAWS[term.name].warnings(around, **keys)
+            doubts.setdefault(path, []).extend(f"{path}: {when}{doubt}" for doubt in found)
+    return [doubt for of_law in doubts.values() for doubt in of_law]

@@ -8,8 +8,8 @@ from typing import Any
 from jaxrel.errors import ModelError
 from jaxrel.model.build.parts import Refs
 from jaxrel.model.build.ratings import inner_unit, rating_of
+from jaxrel.model.rules.calendars import Grid
 from jaxrel.model.schema.scopes import naturally
-from jaxrel.model.schema.series import Samples
 from jaxrel.model.system import ONE, Rating, Ref, Store
 from jaxrel.model.units import Unit, per_time, power_of
 from jaxrel.numerics.arrays import Values
@@ -17,17 +17,17 @@ from jaxrel.numerics.arrays import Values
 MAX_STEPS = 2**22
 
 
-def common_steps(series: Mapping[str, Samples]) -> tuple[float | None, int]:
+def common_steps(series: Mapping[str, Grid]) -> tuple[float | None, int]:
     """The longest step that divides all of theirs, and the number of those after which they all repeat."""
-    steps = {samples.step for samples in series.values()}
+    steps = {grid.step for grid in series.values()}
     if len(steps) > 1:
         seconds = [Fraction(step * 3600).limit_denominator(1000) for step in steps]
         whole = Fraction(math.gcd(*(s.numerator for s in seconds)), math.lcm(*(s.denominator for s in seconds)))
         steps = {float(whole / 3600)}
     step, lengths = next(iter(steps), None), [1]
-    for path, samples in series.items():
-        lengths.append(len(samples.values) * round(samples.step / step) if step else MAX_STEPS + 1)
-        if samples.step != step and lengths[-1] > MAX_STEPS:
+    for path, grid in series.items():
+        lengths.append(grid.steps * round(grid.step / step) if step else MAX_STEPS + 1)
+        if grid.step != step and lengths[-1] > MAX_STEPS:
             listed = ", ".join(f"{other} {each.step:g} h" for other, each in series.items())
             raise ModelError(
                 f"the steps ({listed}) have no common part that keeps it within {MAX_STEPS:,} values", path

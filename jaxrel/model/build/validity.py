@@ -35,7 +35,7 @@ def _in_range(parameters: Sequence[Number], values: Values) -> Values:
 
 
 def _in_order(parameters: Sequence[Number], values: Values) -> Iterator[Values]:
-    """The corners of a distribution must rise, and so must the temperatures of a table."""
+    """The corners of a distribution must rise, and so must the temperatures of a table and the values of a curve."""
     indices = {number.path: index for index, number in enumerate(parameters)}
     rising, not_falling = list[tuple[int, int]](), list[tuple[int, int]]()
     for path, index in indices.items():
@@ -44,7 +44,7 @@ def _in_order(parameters: Sequence[Number], values: Values) -> Iterator[Values]:
             rising.append((index, indices[f"{stem}high"]))
             if (mode := indices.get(f"{stem}mode")) is not None:
                 not_falling += [(index, mode), (mode, indices[f"{stem}high"])]
-        elif path.endswith(".table.1.1"):
+        elif path.endswith((".table.1.1", ".curve.1.1")):
             rows = (indices.get(f"{path.removesuffix('1.1')}{row}.1", -1) for row in itertools.count(1))
             rising += itertools.pairwise(itertools.takewhile(lambda row: row >= 0, rows))
     for pairs, holds in ((rising, operator.lt), (not_falling, operator.le)):

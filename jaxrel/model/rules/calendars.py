@@ -1,21 +1,29 @@
-"""All that follows the calendar: a stress series, working hours, and the dates of visits.
+"""All that follows the calendar: a stress series, conditions on the date and the weather, and the dates of visits.
 
 A series and a crew's hours each tell how much time is gained by a date, and at which date an amount is reached.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from types import ModuleType
 from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int32
 
-from jaxrel.model.schema.hours import MINUTES_A_WEEK
-from jaxrel.model.system import Shifts
+from jaxrel.errors import ModelError
+from jaxrel.model.conditions import Compound, Condition, InMonths, InShifts, Shifts, Within, leaves
+from jaxrel.model.rules.conditions import combined
+from jaxrel.model.schema.hours import MINUTES_A_DAY, MINUTES_A_WEEK
+from jaxrel.model.system import TOLERANCE, System
 from jaxrel.numerics.arrays import Values
 from jaxrel.numerics.instants import whole_steps
+
+MAX_STEPS = 2**23
+_MONTH_OF_DAY = np.repeat(np.arange(12), [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 Hours = TypeVar("Hours", np.ndarray, Array)
 
@@ -75,48 +83,130 @@ class Ageing(NamedTuple):
         return jnp.where(gain > 0, jnp.where(jnp.isfinite(periods), jnp.maximum(time - hours, 0.0), jnp.inf), 0.0)
 
 
-class WorkingHours:
-    """Several weekly calendars of shifts, as tables over the longest step that fits all their starts and ends.
+class Grid(NamedTuple):
+    """Steps of time from the mission's start, after which something repeats."""
 
-    Times are whole ticks, held as floats, so that a shift's edges are exact.
-    """
+    step: float  # Hours.
+    steps: int
 
-    def __init__(self, weeks: Sequence[Shifts]) -> None:
-        self.step_minutes = math.gcd(MINUTES_A_WEEK, *(edge for week in weeks for shift in week for edge in shift))
-        self.steps = MINUTES_A_WEEK // self.step_minutes
-        on_duty = np.zeros((len(weeks), self.steps), bool)
-        for row, week in zip(on_duty, weeks, strict=True):
-            for start, end in week or ((0, MINUTES_A_WEEK),):
-                row[start // self.step_minutes : end // self.step_minutes] = True
-        self._on_duty = on_duty.astype(float)
-        self._worked_before = self._on_duty.cumsum(1) - self._on_duty
-        self._working_steps = np.argsort(~on_duty, axis=1, kind="stable").astype(float)
-        self._weekly = self._on_duty.sum(1)
 
-    def _in_week(self, table: np.ndarray, calendar: Array, step: Array) -> Array:
-        return jnp.take(table.ravel(), calendar * self.steps + step.astype(jnp.int32), mode="clip")
+DAYS_OF_A_YEAR = Grid(24.0, len(_MONTH_OF_DAY))
 
-    def worked(self, calendar: Array, ticks: Array, per_hour: Array) -> Array:
-        """Returns the working time from the start until `ticks`."""
-        length = per_hour * self.step_minutes / 60
-        steps = _whole(ticks, length)
-        weeks = _whole(steps, self.steps)
-        step = steps - weeks * self.steps
-        before = weeks * jnp.take(self._weekly, calendar, mode="clip") + self._in_week(
-            self._worked_before, calendar, step
+
+def weather_grid(system: System) -> Grid:
+    return Grid(system.weather_step, max(system.weather_steps, 1))
+
+
+def common_grid(grids: Iterable[Grid]) -> Grid:
+    """Returns the longest steps that fit all the grids, as many as it takes for all to repeat."""
+    if len(distinct := set(grids)) <= 1:
+        return next(iter(distinct), Grid(24.0, 1))
+    seconds = {grid: Fraction(grid.step * 3600).limit_denominator(1000) for grid in distinct}
+    step = Fraction(
+        math.gcd(*(s.numerator for s in seconds.values())), math.lcm(*(s.denominator for s in seconds.values()))
+    )
+    steps = math.lcm(*(grid.steps * int(length / step) for grid, length in seconds.items()))
+    if steps > MAX_STEPS:
+        raise ModelError(
+            f"the weather, the months and the working hours repeat together only after {steps:,} steps, past the "
+            f"limit of {MAX_STEPS:,}. Give the weather in whole years of 365 days, and the hours in round times",
+            "environment",
         )
-        return before * length + self._in_week(self._on_duty, calendar, step) * (ticks - steps * length)
+    return Grid(float(step / 3600), steps)
 
-    def finish(self, calendar: Array, ticks: Array, work: Array, per_hour: Array) -> Array:
+
+def _week(shifts: Shifts) -> tuple[Grid, np.ndarray]:
+    """Returns a day or a week in the longest steps that fit the shifts, and whether each step is in one."""
+    minutes = math.gcd(MINUTES_A_DAY, *(edge for shift in shifts for edge in shift))
+    on_duty = np.zeros(MINUTES_A_WEEK // minutes, bool)
+    for start, end in shifts:
+        on_duty[start // minutes : end // minutes] = True
+    days = on_duty.reshape(7, -1)
+    on_duty = days[0] if (days == days[0]).all() else on_duty
+    return Grid(minutes / 60, len(on_duty)), on_duty
+
+
+def grid_for(conditions: Iterable[Condition], system: System) -> Grid:
+    """Returns a grid in whose steps none of these conditions on the date changes."""
+    grids = []
+    for leaf in frozenset().union(*map(leaves, conditions)):
+        if isinstance(leaf, InShifts):
+            grids.append(_week(leaf.shifts)[0])
+        elif isinstance(leaf, InMonths):
+            grids.append(DAYS_OF_A_YEAR)
+        elif isinstance(leaf, Within) and leaf.series is not None:
+            grids.append(weather_grid(system))
+    return common_grid(grids)
+
+
+def on_grid(values: Values, own_step: float, grid: Grid, xp: ModuleType) -> Values:
+    """Returns a series that repeats, at each step of a grid that fits it."""
+    if (own_step, len(values)) == grid:
+        return values
+    return xp.resize(xp.repeat(values, round(own_step / grid.step)), (grid.steps,))
+
+
+def truth(
+    condition: Condition, grid: Grid, system: System, numbers: Values, series: Sequence[Values], xp: ModuleType
+) -> Values:
+    """Returns whether a condition on the date holds in each step of a grid that fits it."""
+    match condition:
+        case Compound(conditions):
+            holds = combined(condition, [truth(each, grid, system, numbers, series, xp) for each in conditions])
+        case InShifts(shifts):
+            own, on_duty = _week(shifts)
+            holds = on_grid(on_duty, own.step, grid, xp)
+        case InMonths(months):
+            holds = on_grid(np.isin(_MONTH_OF_DAY, months), DAYS_OF_A_YEAR.step, grid, xp)
+        case Within(_, value, index, limit, is_upper):
+            excess = numbers[int(value)] + (0.0 if index is None else series[index]) - numbers[int(limit)]
+            holds = (excess if is_upper else -excess) <= TOLERANCE * abs(numbers[int(limit)])
+            holds = holds if index is None else on_grid(holds, system.weather_step, grid, xp)
+        case _:
+            raise NotImplementedError(f"the date does not tell whether {condition!r} holds")
+    return xp.broadcast_to(holds, (grid.steps,))
+
+
+class WorkingHours(NamedTuple):
+    """Several calendars of the steps in which work goes on. Times are whole ticks, as floats, so edges are exact."""
+
+    worked_before: Int32[Array, "calendars steps+1"]  # The working steps before each step.
+    working_steps: Int32[Array, "calendars steps"]  # Those steps, in order.
+    step: Float[Array, ""]  # In ticks.
+
+    @staticmethod
+    def of(on_duty: Bool[Array, "calendars steps"], step: Float[Array, ""]) -> "WorkingHours":
+        worked, steps = jnp.cumsum(on_duty, 1, jnp.int32), jnp.arange(on_duty.shape[1], dtype=jnp.int32)
+        places = jnp.where(on_duty, worked - 1, worked[:, -1:] + steps - worked)  # The other steps come last.
+        rows = np.arange(len(on_duty))[:, None]
+        working = jnp.zeros_like(worked).at[rows, places].set(steps, unique_indices=True)
+        return WorkingHours(jnp.pad(worked, ((0, 0), (1, 0))), working, jnp.round(step))
+
+    def _before(self, calendar: Array, step: Array | int) -> Array:
+        place = calendar * self.worked_before.shape[1] + jnp.asarray(step).astype(jnp.int32)
+        return jnp.take(self.worked_before.ravel(), place, mode="clip").astype(float)
+
+    def worked(self, calendar: Array, ticks: Array) -> Array:
+        """Returns the working time from the start until `ticks`."""
+        count = self.working_steps.shape[1]
+        steps = _whole(ticks, self.step)
+        repeats = _whole(steps, count)
+        before, after = (self._before(calendar, steps - repeats * count + later) for later in (0, 1))
+        whole_steps = repeats * self._before(calendar, count) + before
+        return whole_steps * self.step + (after - before) * (ticks - steps * self.step)
+
+    def finish(self, calendar: Array, ticks: Array, work: Array) -> Array:
         """Returns when that much work ends, if it begins at `ticks`. Work that takes no time waits for a shift too."""
-        length, weekly = per_hour * self.step_minutes / 60, jnp.take(self._weekly, calendar, mode="clip")
+        count = self.working_steps.shape[1]
+        in_all = self._before(calendar, count)
         # Work that fills a shift ends with that shift, and not at the start of the next.
         last_tick = jnp.minimum(work, 1.0)
-        total = self.worked(calendar, ticks, per_hour) + work - last_tick
-        steps = _whole(total, length)
-        weeks = _whole(steps, weekly)
-        step = self._in_week(self._working_steps, calendar, steps - weeks * weekly)
-        return (weeks * self.steps + step - steps) * length + total + last_tick
+        total = self.worked(calendar, ticks) + work - last_tick
+        steps = _whole(total, self.step)
+        repeats = _whole(steps, jnp.maximum(in_all, 1.0))
+        place = calendar * count + (steps - repeats * in_all).astype(jnp.int32)
+        step = jnp.take(self.working_steps.ravel(), place, mode="clip")
+        return jnp.where(in_all > 0, (repeats * count + step - steps) * self.step + total + last_tick, jnp.inf)
 
 
 def _whole(amount: Array, length: Array | int) -> Array:

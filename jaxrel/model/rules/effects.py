@@ -3,12 +3,31 @@
 This module alone turns the model's keys into such rules. The engines know the rules, and not the keys.
 """
 
+import enum
 import functools
 from typing import NamedTuple
 
-from jaxrel.model.rules.conditions import NEVER, AllOf, AnyOf, Carries, ComponentDown, Condition, Down, Not, Undetected
+from jaxrel.model.conditions import (
+    ALWAYS,
+    NEVER,
+    AllOf,
+    AnyOf,
+    Carries,
+    ComponentDown,
+    Condition,
+    Count,
+    Down,
+    InRepair,
+    InState,
+    Undetected,
+    all_of,
+    any_of,
+    opposite,
+    reads_state,
+)
+from jaxrel.model.rules import jobs
 from jaxrel.model.structure import standby_routes, suspenders
-from jaxrel.model.system import ONE, ZERO, Ref, System
+from jaxrel.model.system import ONE, ZERO, Part, Ref, System, Transition
 
 
 class Factor(NamedTuple):
@@ -26,14 +45,22 @@ class Speed(NamedTuple):
 
     stopped: Condition = NEVER
     uses: tuple[tuple[Factor, ...], ...] = ()
+    case: Count | None = None  # Which of the part's stresses applies, counted from its first.
 
     @property
-    def conditions(self) -> tuple[Condition, ...]:
-        return (self.stopped, *(factor.condition for use in self.uses for factor in use))
+    def conditions(self) -> tuple[Condition | Count, ...]:
+        factors = (factor.condition for use in self.uses for factor in use)
+        return (self.stopped, *factors, *filter(None, [self.case]))
+
+
+class Timing(enum.Enum):
+    ON_ONSET = "each time that the condition becomes true"
+    AT_ONCE = "whenever the condition holds, also at the start"
+    LAST = "if the condition still holds when all else at that instant is over"
 
 
 class Trigger(NamedTuple):
-    """Each time that `onset` becomes true and `provided` holds, the part makes one of `moves` with this probability."""
+    """When `onset` becomes true and `provided` holds, the part makes one of `moves` with this probability."""
 
     part: int
     onset: Condition
@@ -41,6 +68,15 @@ class Trigger(NamedTuple):
     moves: tuple[tuple[int, int], ...]  # From a state to a state.
     probability: Ref = ONE
     needs_failure: bool = False  # It acts only if a failure made `onset` true, and not a repair or a visit.
+    timing: Timing = Timing.ON_ONSET
+
+
+class Conditional(NamedTuple):
+    """A transition whose clock runs only while a condition holds. It needs a clock of its own."""
+
+    part: int
+    transition: Transition
+    speed: Speed
 
 
 FULL_SPEED = Speed()
@@ -67,11 +103,12 @@ def wear_speeds(system: System) -> dict[int, Speed]:
         modes = system.modes_of(part)
         by_other_modes = (ComponentDown(modes[0]),) if len(modes) > 1 else ()
         uses = tuple(
-            tuple(Factor(Not(Carries(standby, place)), system.blocks[standby].dormant) for standby, place in route)
+            tuple(Factor(opposite(Carries(*place)), system.blocks[place[0]].dormant) for place in route)
             for route in standby_routes(system).get(part, ())
         )
-        speed = Speed(AnyOf(_suspended(system, part) + by_other_modes), uses)
-        if speed != FULL_SPEED:
+        stopped = _suspended(system, part) + by_other_modes
+        speed = Speed(AnyOf(stopped) if stopped else NEVER, uses, system.parts[part].stress_case)
+        if speed != FULL_SPEED and not system.parts[part].is_latch:
             speeds[part] = speed
     return speeds
 
@@ -79,21 +116,69 @@ def wear_speeds(system: System) -> dict[int, Speed]:
 def age_clock_speed(system: System, part: int) -> Speed:
     """Returns the speed of the clock that times visits by age. It runs while the part does, or is believed to."""
     first = system.modes_of(part)[0]
-    at_rest = AnyOf((ComponentDown(first), *_suspended(system, part), Not(_in_service(system, part))))
-    return Speed(AllOf((at_rest, Not(Undetected(first)))))
+    at_rest = AnyOf((ComponentDown(first), *_suspended(system, part), opposite(_in_service(system, part))))
+    return Speed(AllOf((at_rest, opposite(Undetected(first)))))
+
+
+@functools.lru_cache(maxsize=32)
+def conditionals(system: System) -> tuple[Conditional, ...]:
+    """Returns the transitions that take time, and that a `while` or a crew's `only_while` ties to the plant."""
+    found = []
+    at_work = functools.cache(functools.partial(jobs.at_work, system))
+    for index, part in enumerate(system.parts):
+        working = at_work(jobs.repair_needs(system).get(index, ()))
+        for transition in part.transitions:
+            is_repair = part.is_repair(transition)
+            if transition.is_immediate or (transition.during == ALWAYS and not (is_repair and reads_state(working))):
+                continue
+            speed = wear_speeds(system).get(index, FULL_SPEED) if part.is_wear(transition) else FULL_SPEED
+            runs = all_of((transition.during, working, InRepair(index))) if is_repair else transition.during
+            found.append(
+                Conditional(index, transition, speed._replace(stopped=any_of((speed.stopped, opposite(runs)))))
+            )
+    return tuple(found)
 
 
 @functools.lru_cache(maxsize=32)
 def triggers(system: System) -> tuple[Trigger, ...]:
     """Returns the system's triggers. If several move one part in one round, the last of them holds."""
     found = []
-    for index, speed in wear_speeds(system).items():
-        part = system.parts[index]
+    for index, part in enumerate(system.parts):
+        speed = wear_speeds(system).get(index, FULL_SPEED)
         if part.on_outage:
-            is_up = Not(ComponentDown(index))
+            is_up = opposite(ComponentDown(index))
             found += [Trigger(index, outage, is_up, part.on_outage) for outage in _suspended(system, index)]
         if part.start_failure != ZERO and speed.uses:
-            moves = tuple((state, part.failed_state) for state, level in enumerate(part.levels) if level > 0)
-            is_called = _in_service(system, index)
-            found.append(Trigger(index, is_called, Not(speed.stopped), moves, part.start_failure, needs_failure=True))
+            is_called, runs = _in_service(system, index), opposite(speed.stopped)
+            found.append(Trigger(index, is_called, runs, _failures(part), part.start_failure, needs_failure=True))
+        found += [_immediate(index, part, each, speed) for each in part.transitions if each.is_immediate]
+        for when, probability in part.cascades:
+            found.append(Trigger(index, when, opposite(ComponentDown(index)), _failures(part), probability))
     return tuple(found)
+
+
+def _failures(part: Part) -> tuple[tuple[int, int], ...]:
+    return tuple((state, part.failed_state) for state, level in enumerate(part.levels) if level > 0)
+
+
+def _immediate(index: int, part: Part, transition: Transition, speed: Speed) -> Trigger:
+    is_free = InRepair(index) if part.is_repair(transition) else opposite(ComponentDown(index))
+    stopped = speed.stopped if part.is_wear(transition) else NEVER
+    onset = all_of((transition.during, InState(index, (transition.source,)), is_free, opposite(stopped)))
+    # Members of a `priority_and` that go down at one instant are in order, whichever the engine takes first.
+    timing = Timing.LAST if part.is_latch and (transition.source, transition.target) == (0, 1) else Timing.AT_ONCE
+    return Trigger(index, onset, ALWAYS, ((transition.source, transition.target),), timing=timing)
+
+
+def endless_rounds(system: System) -> str | None:
+    """Returns a message that names the transitions which may set each other off without end, if there are any."""
+    cyclic = []
+    for part in system.parts:
+        moves = [each for each in part.transitions if each.is_immediate and not part.is_latch]
+        if any(each.target < each.source for each in moves):
+            listed = ", ".join(f"{part.states[each.source]} to {part.states[each.target]}" for each in moves)
+            cyclic.append(f"'{part.name}' ({listed})")
+    if not cyclic:
+        return None
+    names = ", ".join(cyclic[:6]) + ", ..." * (len(cyclic) > 6)
+    return f"the conditions of the transitions of {names} set each other off without end in one instant"

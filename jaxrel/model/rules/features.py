@@ -10,18 +10,25 @@ import operator
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
+from jaxrel.model.conditions import ALWAYS, Condition, reads_date, reads_state
 from jaxrel.model.distributions import FAMILIES
+from jaxrel.model.rules.jobs import crew_groups, shared_crews
 from jaxrel.model.system import (
     INSTANT,
     ONE,
+    Ambient,
     Block,
+    Cascade,
+    Charter,
     CommonCause,
-    Condition,
     Crew,
+    Heating,
+    LoadSharing,
     Opportunity,
     Part,
     Policy,
     Pool,
+    PowerCurve,
     Share,
     Store,
     Stress,
@@ -42,6 +49,10 @@ class Feature(enum.Flag):
 
     NONE = ""
     UNKNOWN = "has a field or a kind of block that no method knows"
+    PRIORITY_AND = "is the order of a 'priority_and'"
+    CHARTER = "has a crew that is chartered"
+    WAITING_VISIT = "has visits that wait for a condition or for their part"
+    DATE_CONDITION = "has a transition, a cascade or a crew that follows the weather or the date"
     VISIT_CREW = "has visits that wait for a crew"
     OPPORTUNITY = "has visits that are brought forward by outages"
     WEAR = "has a time that is not exponential"  # On the way to a worse state.
@@ -59,7 +70,12 @@ class Feature(enum.Flag):
     IMPERFECT_VISIT = "has visits that do not make it new"
     ON_CONDITION = "has visits that act only in some states"
     IMPERFECT_DETECTION = "has visits that can miss what they look for"
-    SHIFTS = "has a crew that keeps working hours"
+    SHIFTS = "has a crew that keeps working hours or weather limits"
+    CREW_CONDITION = "has a crew that works only in some states of the plant"
+    TEAMWORK = "has jobs that take several members, or that are not interrupted"
+    COUPLED_STRESS = "is under a stress that follows the state of the plant"
+    CONDITIONAL_TRANSITION = "has a transition that runs only while a condition holds"
+    CASCADE = "fails in a cascade"
     SPARES = "waits for spares"
     SHARED_CREW = "shares a crew"
     PRIORITY = "is repaired in order of priority"
@@ -82,6 +98,7 @@ class Feature(enum.Flag):
     SERIES = "has a demand or an output that changes over time"
     STORES = "has 'storage'"
     FREE_CAPACITY = "has a capacity that is traced"
+    FREE_SHARE = "has a capacity that is traced, in a block whose many cases of shared load depend on its value"
     NOT_GATE = "has a 'not' block"
     FLOW = "has a 'flow' block"
     EXCESS_DEMAND = "has a demand above its rating"
@@ -104,14 +121,15 @@ VISITS = INSPECTIONS | Feature.AGE_VISIT | Feature.VISIT_OUTAGE
 TWO_STATE = LIVES | RATES | REPAIRS | PROBABILITIES | TIES | VISITS | Feature.SPARES
 PARTS = TWO_STATE | STATES | Feature.RACE | Feature.ON_OUTAGE | Feature.VARYING_STRESS
 LOGISTICS = Feature.SHIFTS | Feature.VISIT_CREW | Feature.OPPORTUNITY
+COUPLING = Feature.COUPLED_STRESS | Feature.CONDITIONAL_TRANSITION | Feature.CASCADE | Feature.PRIORITY_AND
+QUEUEING = Feature.TEAMWORK | Feature.CREW_CONDITION  # As with COUPLING, constant rates still make a Markov chain.
+OPERATIONS = QUEUEING | Feature.CHARTER | Feature.WAITING_VISIT | Feature.DATE_CONDITION
 STRUCTURE = Feature.NOT_GATE | Feature.FLOW | Feature.EXCESS_DEMAND
 SUPPLY = Feature.SERIES | Feature.OUTPUT_SERIES | Feature.FREE_CAPACITY
 
 _OF_NO_PART = Feature.NOT_GATE | Feature.FLOW | Feature.OUTPUT_SERIES  # Though blocks give them.
 
-Record = (
-    Part | Transition | Block | Crew | Pool | Policy | Opportunity | CommonCause | Share | Store | Stress | Condition
-)
+Record = Part | Transition | Cascade | Block | Crew | Pool | Policy | Opportunity | CommonCause | Share | Store | Stress
 # A field's features, or a function of its record and the system that gives them. A field at its default gives none.
 Rule = Feature | Callable[..., Feature]
 
@@ -130,6 +148,8 @@ def _of_transitions(part: Part, system: System) -> Feature:
         law, is_wear = transition.time.name, part.is_wear(transition)
         kind = Feature.FAILURE if is_wear else Feature.REPAIR if part.is_repair(transition) else Feature.RECOVERY
         features |= kind | of_record(transition, system)
+        if transition.is_immediate:
+            continue
         races[transition.source, kind].append(law)
         if law != "exponential" and is_wear:
             features |= Feature.WEAR | _if(not FAMILIES[law].smooth, Feature.BOUNDED_LIFE)
@@ -139,19 +159,33 @@ def _of_transitions(part: Part, system: System) -> Feature:
     return features | _if(any(len(laws) > 1 and set(laws) != {"exponential"} for laws in races.values()), Feature.RACE)
 
 
-@functools.lru_cache(maxsize=32)
-def shared_crews(system: System) -> dict[str, tuple[int, ...]]:
-    """Returns, for each crew whose repairs and visits may have to wait for each other, the parts that they are for."""
-    served = {crew.name: [*crew.parts] for crew in system.crews}
-    for policy in system.policies:
-        if policy.crew is not None:
-            served[system.crews[policy.crew].name] += policy.parts
-    shared = (crew.name for crew in system.crews if crew.size < len(system.by_component(served[crew.name])))
-    return {name: tuple(served[name]) for name in shared}
+def _if_dated(condition: Condition) -> Feature:
+    return _if(reads_date(condition), Feature.DATE_CONDITION)
 
 
-def _of_visiting_crew(policy: Policy, system: System) -> Feature:
-    return Feature.NONE if policy.crew is None else Feature.VISIT_CREW | of_record(system.crews[policy.crew], system)
+def _of_visiting_crews(policy: Policy, system: System) -> Feature:
+    return _union(Feature.VISIT_CREW | of_record(system.crews[crew], system) for crew, _ in policy.needs)
+
+
+def _of_size(crew: Crew, system: System) -> Feature:
+    """Returns whether the crew's jobs can wait for each other, and whether they wait for more than a free member."""
+    group = crew_groups(system)[system.crews.index(crew)]
+    crews = [system.crews[number] for number in group.crews]
+    can_wait = any(each.name in shared_crews(system) or each.shifts or each.only_while != ALWAYS for each in crews)
+    return _if(crew.name in shared_crews(system), Feature.SHARED_CREW) | _if(
+        can_wait and not group.is_simple, Feature.TEAMWORK
+    )
+
+
+def _of_only_while(crew: Crew, system: System) -> Feature:
+    if not reads_state(crew.only_while):
+        return Feature.SHIFTS
+    return Feature.CREW_CONDITION | _if_dated(crew.only_while)
+
+
+def _of_free_capacities(system: System, _: System) -> Feature:
+    is_in_cases = any(ref in system.free for sharing in system.sharings for ref in sharing.fixed)
+    return _if(system.free, Feature.FREE_CAPACITY) | _if(is_in_cases, Feature.FREE_SHARE)
 
 
 def _of_watched_blocks(opportunity: Opportunity, system: System) -> Feature:
@@ -186,15 +220,27 @@ FIELDS: dict[type, dict[str, Rule]] = {
         "start_failure": Feature.START_FAILURE,
         "on_outage": Feature.ON_OUTAGE,
         "mode": lambda part, system: _if(part.mode and len(system.modes[part.component]) > 1, Feature.MODES),
+        "stress_case": Feature.COUPLED_STRESS,
+        "cascades": lambda part, system: _union(of_record(cascade, system) for cascade in part.cascades),
+        "is_latch": Feature.PRIORITY_AND,
     },
-    Transition: _common("source target time"),
+    Transition: {
+        **_common("source target time"),
+        "during": lambda transition, _: Feature.CONDITIONAL_TRANSITION | _if_dated(transition.during),
+    },
+    Cascade: {"when": lambda cascade, _: _if_dated(cascade.when), "probability": Feature.CASCADE},
     Stress: {
-        **_common("laws functions"),
-        "environment": lambda stress, system: _union(of_record(condition, system) for condition in stress.environment),
+        **_common("laws functions environment heating load_cases is_unloaded"),
+        "is_varying": Feature.VARYING_STRESS,
     },
-    Condition: {**_common("name value"), "series": Feature.VARYING_STRESS},
+    # These only give the numbers of stresses and outputs.
+    Ambient: _common("name value series"),
+    Heating: _common("by load_exponent during"),
+    LoadSharing: _common("members counts missing fixed"),
+    PowerCurve: _common("of points capacity"),
     Block: {
         **_common("name members weights part k links dormant limit requires directed rating capacity"),
+        **_common("shares_load latches"),  # The parts have their features.
         "kind": lambda block, _: BLOCK_KINDS.get(block.kind, Feature.UNKNOWN),
         "suspend": Feature.SUSPEND,
         "output": Feature.OUTPUT_SERIES,
@@ -206,13 +252,16 @@ FIELDS: dict[type, dict[str, Rule]] = {
     },
     Share: _common("model factors members size"),
     Crew: {
-        **_common("name parts"),
-        "size": lambda crew, system: _if(crew.name in shared_crews(system), Feature.SHARED_CREW),
+        **_common("name parts members ranking interrupts cost"),
+        "size": _of_size,
         "by_priority": lambda crew, system: _if(
             crew.by_priority and crew.name in shared_crews(system), Feature.PRIORITY
         ),
         "shifts": Feature.SHIFTS,
+        "only_while": _of_only_while,
+        "charter": Feature.CHARTER,
     },
+    Charter: _common("after mobilisation fee stay"),
     Pool: {**_common("name stock lead_time holding_cost"), "parts": Feature.SPARES},
     Policy: {
         **_common("name parts every offset stagger cost inspection_cost setup_cost"),
@@ -221,7 +270,9 @@ FIELDS: dict[type, dict[str, Rule]] = {
         "restores": lambda policy, _: _if(policy.restores != ONE, Feature.IMPERFECT_VISIT),
         "when": lambda policy, _: _if(policy.when is not None, Feature.ON_CONDITION),
         "detection": Feature.IMPERFECT_DETECTION,
-        "crew": _of_visiting_crew,
+        "needs": _of_visiting_crews,
+        "only_while": Feature.WAITING_VISIT,
+        "waits_if_down": Feature.WAITING_VISIT,
         "opportunity": lambda policy, system: (
             of_record(policy.opportunity, system) if policy.opportunity else Feature.NONE
         ),
@@ -232,10 +283,11 @@ FIELDS: dict[type, dict[str, Rule]] = {
         **_common("parts blocks stresses common_causes crews pools policies stores"),  # Their records give features.
         **_common("top rating rating_unit demand constant_demand demand_is_amount capacities mission"),
         **_common("weather_step load_steps downtime_cost energy_cost discount holdings counted"),
+        **_common("weather_steps sharings curves demands_potential fixed_cost"),
         "need": lambda system, _: _if(system.need > 1, Feature.EXCESS_DEMAND),
         "load_step": lambda system, _: _if(system.load_step is not None, Feature.SERIES),
         "starts_steady": lambda system, _: _if(system.starts_steady, Feature.STEADY_START),
-        "free": lambda system, _: _if(system.free, Feature.FREE_CAPACITY),
+        "free": _of_free_capacities,
     },
 }
 

@@ -8,7 +8,7 @@ import difflib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import PurePath
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -19,10 +19,20 @@ MAX_NESTING = 200
 MAX_PARTS = 500_000
 
 Schema = dict[str, Any]
+Item = TypeVar("Item")
 
 
 def join(path: str, key: object) -> str:
     return f"{path}.{key}" if path else str(key)
+
+
+def listed(given: Item | list[Item], path: str) -> list[tuple[Item, str]]:
+    """Returns each item with its path, for a key that takes one item or a list of them."""
+    return (
+        [(item, join(path, place)) for place, item in enumerate(given, 1)]
+        if isinstance(given, list)
+        else [(given, path)]
+    )
 
 
 def is_traced(value: object) -> bool:

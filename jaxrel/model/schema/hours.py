@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Iterator
 
 from jaxrel.errors import ModelError, suggest
+from jaxrel.model.conditions import Shifts
 from jaxrel.model.schema.grammar import Rule, Schema, shown
-from jaxrel.model.system import Shifts
 
 DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 MINUTES_A_DAY = 24 * 60
@@ -18,7 +18,7 @@ _EXAMPLE = "Write days and times like 'mon-fri 08:00-16:00', or a list of such s
 class Hours(Rule):
     def read(self, value: object, path: str) -> str:
         if not isinstance(value, str):
-            raise ModelError(f"{shown(value)} are no working hours. {_EXAMPLE}", path)
+            raise ModelError(f"expected working hours, not {shown(value)}. {_EXAMPLE}", path)
         list(_spans(value, path))
         return value
 

@@ -3,13 +3,25 @@
 import math
 from dataclasses import replace
 
+from jaxrel.errors import ModelError
 from jaxrel.model import distributions
 from jaxrel.model.schema import grammar
 from jaxrel.model.schema.formulas import Formula, operations
 from jaxrel.model.schema.grammar import NAME, ByShape, Defined, ListOf, Named, Record, Rule, Text, Whole, Word
 from jaxrel.model.schema.hours import Hours
-from jaxrel.model.schema.quantities import PLAIN, POSITIVE_TIME, RATE, SHARE, TEMPERATURE, TIME, Quantity, Stored
-from jaxrel.model.schema.series import Series
+from jaxrel.model.schema.months import Months
+from jaxrel.model.schema.quantities import (
+    PLAIN,
+    POSITIVE_TIME,
+    RATE,
+    SHARE,
+    TEMPERATURE,
+    TEMPERATURE_DIFFERENCE,
+    TIME,
+    Quantity,
+    Stored,
+)
+from jaxrel.model.schema.series import Output, Series
 from jaxrel.model.schema.uncertain import UNCERTAINTY
 from jaxrel.model.stress import mil_hdbk_217f
 from jaxrel.model.stress.laws import LAWS
@@ -19,6 +31,7 @@ FORMAT_VERSION = 1
 _DEFINITIONS: dict[str, Rule] = {}
 _BLOCK = Defined("block", _DEFINITIONS)
 _COMPONENT = Defined("component", _DEFINITIONS)
+_CONDITION = Defined("condition", _DEFINITIONS)
 _DISTRIBUTION = Defined("distribution", _DEFINITIONS)
 _LAW = Defined("law", _DEFINITIONS)
 _OPERATION = Defined("operation", _DEFINITIONS)
@@ -26,7 +39,6 @@ _OPERATION = Defined("operation", _DEFINITIONS)
 _REFERENCE = Text()
 _RATINGS = ("power", "apparent power", "reactive power", "share", "process")
 _CAPACITY = Quantity(_RATINGS, above_low=True)
-_OUTPUT = Series(replace(SHARE, wanted="shares of the capacity, from 0 to 1 or in %"), {})
 _RATE_OR_MEAN = Quantity(("rate", "time"))
 _LIFE = ByShape(_RATE_OR_MEAN, _DISTRIBUTION)
 _WAIT = ByShape(replace(TIME, structural_at=(0.0,)), _DISTRIBUTION)
@@ -36,7 +48,11 @@ _PARTS = ByShape(_REFERENCE, sequence=ListOf(_REFERENCE))
 _NAMES = ByShape(NAME, sequence=ListOf(NAME))
 
 
-def _condition(quantity: Quantity, offset: Quantity) -> Rule:
+def _one_or_more(rule: Rule) -> Rule:
+    return ByShape(mapping=rule, sequence=ListOf(rule))
+
+
+def _number_or_series(quantity: Quantity, offset: Quantity) -> Rule:
     return ByShape(quantity, Series(quantity, {"offset": replace(offset, low=-math.inf, high=math.inf)}))
 
 
@@ -44,13 +60,41 @@ _OTHER = Quantity(("plain", "temperature", *_RATINGS), low=-math.inf)
 _HUMIDITY = Quantity(("share",), high=1.0)
 _PER_UNIT = Quantity(("plain", "share"), low=-math.inf)
 _ENVIRONMENT = Named(
-    _condition(_OTHER, Quantity(("plain", "temperature difference", *_RATINGS))),
+    _number_or_series(_OTHER, Quantity(("plain", "temperature difference", *_RATINGS))),
     special={
-        "temperature": _condition(TEMPERATURE, Quantity(("temperature difference",))),
-        "humidity": _condition(_HUMIDITY, _HUMIDITY),
-        "load": _condition(_PER_UNIT, _PER_UNIT),
+        "temperature": _number_or_series(TEMPERATURE, Quantity(("temperature difference",))),
+        "humidity": _number_or_series(_HUMIDITY, _HUMIDITY),
+        "load": _number_or_series(_PER_UNIT, _PER_UNIT),
     },
 )
+
+_OUTPUT = Output(
+    Series(replace(SHARE, wanted="shares of the capacity, from 0 to 1 or in %"), {}),
+    Record(
+        {"of": NAME, "curve": ListOf(grammar.Row((_OTHER, Quantity(("plain", *_RATINGS))), "[value, output]"))},
+        required=("of", "curve"),
+    ),
+)
+
+
+def _not_empty(keys: dict[str, object], path: str) -> None:
+    if not keys or {} in keys.values():
+        raise ModelError("the condition is empty. Write one like {down: pump} or {at_most: {waves: 2 m}}", path)
+
+
+_BLOCKS = ByShape(_BLOCK, _BLOCK, _MEMBERS)
+_CONDITIONS: dict[str, Rule] = {
+    "down": _BLOCKS,
+    "up": _BLOCKS,
+    "state": Named(_NAMES, Text()),
+    "at_most": Named(_OTHER),
+    "at_least": Named(_OTHER),
+    "months": ByShape(Months(), sequence=ListOf(Months())),
+    "all": ListOf(_CONDITION),
+    "any": ListOf(_CONDITION),
+    "not": _CONDITION,
+}
+_NEEDS = Named(Whole())
 
 _LINKED = {"from": Text(), "to": Text(), "links": ListOf(grammar.Row((Text(), Text(), _BLOCK), "[node, node, member]"))}
 STRUCTURES: dict[str, Rule] = {
@@ -62,6 +106,7 @@ STRUCTURES: dict[str, Rule] = {
     "network": Record(_LINKED, required=tuple(_LINKED)),
     "flow": Record({**_LINKED, "directed": grammar.Flag()}, required=tuple(_LINKED)),
     "not": _BLOCK,
+    "priority_and": _MEMBERS,
 }
 
 MODE: dict[str, Rule] = {
@@ -74,9 +119,14 @@ MODE: dict[str, Rule] = {
     "repair_cost": PLAIN,
     "hidden": grammar.Flag(),
     "start_failure": SHARE,
+    "heating": _one_or_more(
+        Record({"by": TEMPERATURE_DIFFERENCE, "load_exponent": PLAIN, "while": _CONDITION}, required=("by",))
+    ),
+    "cascade": _one_or_more(Record({"when": _CONDITION, "probability": SHARE}, required=("when",))),
+    "needs": _NEEDS,
 }
 
-_TRANSITION = {"from": NAME, "to": NAME, "rate": _RATE_OR_MEAN, "time": _WAIT}
+_TRANSITION = {"from": NAME, "to": NAME, "rate": _RATE_OR_MEAN, "time": _WAIT, "while": _CONDITION}
 PART: dict[str, Rule] = {
     **MODE,
     "modes": Named(Record(MODE)),
@@ -94,11 +144,17 @@ _COMMON_CAUSE = {
     "mgl": ListOf(SHARE),
     "testing": Word(("simultaneous", "staggered")),
 }
+_COST_RATE = replace(RATE, wanted="a cost for a unit of time, with no currency, like '5000 /h'")
+_CHARTER = {"after": Whole(), "mobilisation": _WAIT, "fee": PLAIN, "stay": ByShape(POSITIVE_TIME, _DISTRIBUTION)}
 _CREW = {
     "size": Whole(),
     "serves": _PARTS,
     "order": Word(("fifo", "priority")),
     "hours": ByShape(Hours(), sequence=ListOf(Hours())),
+    "interrupts": grammar.Flag(),
+    "only_while": _CONDITION,
+    "cost": _COST_RATE,
+    "charter": Record(_CHARTER, required=("stay",)),
 }
 
 _VISITS: dict[str, Rule] = {
@@ -113,6 +169,9 @@ _VISITS: dict[str, Rule] = {
     "when": _NAMES,
     "detection": replace(SHARE, above_low=True, structural_at=(1.0,)),
     "crew": NAME,
+    "needs": _NEEDS,
+    "only_while": _CONDITION,
+    "if_down": Word(("skip", "wait")),
     "opportunity": Record({"during": _REFERENCE, "after": SHARE}, required=("during", "after")),
     "cost": PLAIN,
     "inspection_cost": PLAIN,
@@ -137,6 +196,7 @@ ASSEMBLY: dict[str, Rule] = {
 }
 
 _RATED = {"capacity": _CAPACITY, "output": _OUTPUT}
+_FLAGS = {"suspend": grammar.Flag(), "shares_load": grammar.Flag()}
 _STORE = {
     "size": Stored(("process",), wanted="an energy like '150 MWh', or an amount like '500 m3'"),
     "rate": _CAPACITY,
@@ -148,11 +208,12 @@ _FAILURES = distributions.rules() | {name: model.as_rate() for name, model in mi
 _DEFINITIONS.update(
     failure=Record(_FAILURES, one_of=tuple(_FAILURES)),
     distribution=Record(distributions.rules(), one_of=tuple(distributions.FAMILIES)),
-    law=Record({name: law.rule for name, law in LAWS.items()}, one_of=tuple(LAWS)),
+    law=Record({name: law.rule for name, law in LAWS.items()} | {"while": _CONDITION}, one_of=tuple(LAWS)),
+    condition=Record(_CONDITIONS, check=_not_empty),
     operation=operations(_OPERATION),
     block=ByShape(
         _REFERENCE,
-        Record({**STRUCTURES, "requires": _REFERENCE, "suspend": grammar.Flag(), **_RATED}, (), (*STRUCTURES,)),
+        Record({**STRUCTURES, "requires": _REFERENCE, **_FLAGS, **_RATED}, (), (*STRUCTURES,)),
     ),
     component=ByShape(
         NAME,
@@ -179,7 +240,7 @@ MODEL = Record(
         "demand": ByShape(
             _CAPACITY,
             Series(Quantity(_RATINGS, low=-math.inf), {"peak": Quantity(_RATINGS, above_low=True)}),
-            words=("any", "full"),
+            words=("any", "full", "potential"),
         ),
         "storage": Named(Record(_STORE, required=("size", "rate"))),
         **ASSEMBLY,
@@ -187,7 +248,8 @@ MODEL = Record(
         "tables": grammar.Opened(TABLES),
         "costs": Record(
             {
-                "downtime": replace(RATE, wanted="a cost for a unit of time, with no currency, like '5000 /h'"),
+                "downtime": _COST_RATE,
+                "fixed": _COST_RATE,
                 "energy": Quantity(("price",)),
                 "discount": replace(RATE, wanted="a rate like '4 %/yr'"),
             }

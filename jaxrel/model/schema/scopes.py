@@ -113,6 +113,9 @@ def _modes(component: Component) -> dict[str, Component]:
     if len(starting) > 1:
         message = "a part fails to start in one way, so give 'start_failure' to just one of its modes"
         raise ModelError(message, starting[1].where("start_failure"))
+    if sum("cascade" in mode.origins for mode in modes.values()) > 1:
+        message = "a cascade fails a part in one way, so give 'cascade' to that mode"
+        raise ModelError(message, component.where("cascade"))
     return modes
 
 

@@ -86,6 +86,23 @@ class Series(Rule):
         return self._record().schema()
 
 
+@dataclass(frozen=True)
+class Output(Rule):
+    """A series of its own, or a curve of a quantity of the environment."""
+
+    series: Series
+    curve: Record
+
+    def read(self, value: Any, path: str) -> dict[str, Any]:
+        is_curve = isinstance(value, Mapping) and not value.keys().isdisjoint(self.curve.fields)
+        if not isinstance(value, Mapping):
+            raise ModelError("expected a series like {file: sun.csv}, or a curve like {of: wind, curve: [...]}", path)
+        return (self.curve if is_curve else self.series).read(value, path)
+
+    def schema(self) -> Schema:
+        return {"anyOf": [self.series.schema(), self.curve.schema()]}
+
+
 class _Values(Rule):
     def read(self, value: Any, path: str) -> list[float]:
         try:

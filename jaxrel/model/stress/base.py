@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,6 +12,8 @@ from jax import Array
 from jaxrel.errors import ModelError, suggest
 from jaxrel.model.schema.grammar import Rule
 from jaxrel.model.units import ZERO_CELSIUS
+
+BOLTZMANN = 8.617333262e-5  # eV/K
 
 
 class Environment(Mapping[str, Array]):
@@ -57,10 +60,17 @@ class Law:
     factor: Callable[..., Array]
     reads: tuple[str, ...] = ("temperature",)
     warnings: Callable[..., Iterable[str]] = lambda environment, **keys: ()
+    has_lag: bool = False  # Its factor depends on the steps before.
+    is_mean: bool = False  # Its factor is one number for the whole series.
 
     def needs(self, keys: Collection[Any]) -> list[str]:
         """A key with a quantity's name stands in for that quantity."""
         return [name for name in self.reads if name not in keys]
+
+
+def power(xp: ModuleType, base: Array, exponent: Array | float) -> Array:
+    """Returns a power of a base that is not below 0, with finite derivatives where it is 0."""
+    return xp.where(base == 0, 1.0 * (exponent == 0), xp.where(base == 0, 1.0, base) ** exponent)
 
 
 def outside(what: str, values: Any, low: float, high: float, unit: str = "") -> Iterator[str]:

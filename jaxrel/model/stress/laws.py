@@ -8,13 +8,11 @@ from typing import Any
 from jax import Array
 
 from jaxrel.errors import ModelError
-from jaxrel.model.schema.grammar import ListOf, Record, Row, Word, join
+from jaxrel.model.schema.grammar import ByShape, ListOf, Record, Row, Word, join
 from jaxrel.model.schema.quantities import PLAIN, POSITIVE, POSITIVE_TIME, TEMPERATURE, TEMPERATURE_DIFFERENCE, Quantity
-from jaxrel.model.stress import mil_hdbk_217f, thermal_lag
-from jaxrel.model.stress.base import Environment, Law, outside
+from jaxrel.model.stress import cycles, mil_hdbk_217f, thermal_lag
+from jaxrel.model.stress.base import BOLTZMANN, Environment, Law, outside, power
 from jaxrel.model.units import ZERO_CELSIUS
-
-BOLTZMANN = 8.617333262e-5  # eV/K
 
 _COOLINGS = {"ONAN": (0.8, 0.8), "ONAF": (0.9, 0.8), "ODAF": (1.0, 1.0)}  # The exponents n and m.
 _FC_MCR_KELVINS = {
@@ -34,6 +32,14 @@ def doubling(around: Environment, every: Array, reference: Array) -> Array:
 
 def table(around: Environment, value: tuple[tuple[Array, Array], ...]) -> Array:
     return around.xp.interp(around.kelvin, *around.xp.asarray(value).T)
+
+
+def constant(around: Environment, value: Array) -> Array:
+    return value
+
+
+def power_law(around: Environment, exponent: Array) -> Array:
+    return power(around.xp, abs(around["load"]), exponent)
 
 
 def peck(
@@ -125,6 +131,9 @@ LAWS: dict[str, Law] = {
         doubling,
     ),
     "table": Law(_Table(Row((TEMPERATURE, PLAIN), "[temperature, factor]")), table),
+    "factor": Law(ByShape(PLAIN, functions=True), constant, ()),
+    "power_law": Law(Record({"exponent": PLAIN}, required=("exponent",)), power_law, ("load",)),
+    "coffin_manson": cycles.LAW,
     "peck": Law(
         Record(
             {

@@ -1,6 +1,8 @@
 """Calls a stress law that the user wrote in Python, and checks what it gives."""
 
-from collections.abc import Callable
+import functools
+import operator
+from collections.abc import Callable, Mapping, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,23 +11,46 @@ from jax import Array
 from jaxrel.errors import ModelError
 from jaxrel.model.schema.grammar import is_traced, shown
 from jaxrel.model.stress.base import Environment
+from jaxrel.model.stress.factors import Surroundings
+from jaxrel.model.system import System
+from jaxrel.numerics.arrays import Values
+
+PythonLaw = Callable[[Environment], object]
 
 
-def factor(path: str, law: Callable[[Environment], object], around: Environment, steps: int) -> Array:
+def factors(
+    system: System, laws: Mapping[str, PythonLaw], numbers: Array, series: Sequence[Values]
+) -> dict[int, Array]:
+    """Returns the product of the Python laws of each stress that has any. `laws` are by their paths."""
+    surroundings, listed, steps = (
+        Surroundings(system, numbers, series, jnp),
+        list(laws.items()),
+        max(system.weather_steps, 1),
+    )
+    products = {}
+    for index, stress in enumerate(system.stresses):
+        if stress.functions:
+            around = surroundings.of(stress)
+            each = (surroundings.gated(_factor(*listed[n], around, steps), during) for n, during in stress.functions)
+            products[index] = jnp.asarray(functools.reduce(operator.mul, each))
+    return products
+
+
+def _factor(path: str, law: PythonLaw, around: Environment, steps: int) -> Array:
     """Returns one factor, or one for each of the series' `steps`. A traced factor that is out of range becomes NaN."""
     try:
-        factors = _as_vector(law(around), path)
+        values = _as_vector(law(around), path)
     except ModelError as error:
         raise ModelError(error.message, path) from error
-    if factors.shape not in ((1,), (steps,)):
+    if values.shape not in ((1,), (steps,)):
         wanted = f"one number, or one for each of the environment's {steps:,} steps"
         wanted = wanted if steps > 1 else "one number, since the environment has no series"
-        raise ModelError(f"the law gave an array of the shape {factors.shape}. It must give {wanted}", path)
-    if is_traced(factors):
-        return factors * jnp.where(_is_in_range(factors), 1.0, jnp.nan)
-    if not _is_in_range(np.asarray(factors)):
+        raise ModelError(f"the law gave an array of the shape {values.shape}. It must give {wanted}", path)
+    if is_traced(values):
+        return values * jnp.where(_is_in_range(values), 1.0, jnp.nan)
+    if not _is_in_range(np.asarray(values)):
         raise ModelError("the law gave a factor that is negative or not finite", path)
-    return factors
+    return values
 
 
 def _as_vector(given: object, path: str) -> Array:
@@ -38,5 +63,5 @@ def _as_vector(given: object, path: str) -> Array:
     return array.astype(float)
 
 
-def _is_in_range(factors: Array | np.ndarray) -> Array | np.bool_:
-    return ((factors >= 0) & (factors < np.inf)).all()
+def _is_in_range(values: Array | np.ndarray) -> Array | np.bool_:
+    return ((values >= 0) & (values < np.inf)).all()

@@ -92,4 +92,4 @@ _REQUIRED = {
 _OVERRIDES = {key: POSITIVE_TIME if key.endswith("time_constant") else POSITIVE for key in _Constants._fields}
 _RULE = Record({**_REQUIRED, **_OVERRIDES, "load": Quantity(("plain", "share"))}, required=tuple(_REQUIRED))
 
-LAW = Law(_RULE, ageing, ("temperature", "load"), _doubts)
+LAW = Law(_RULE, ageing, ("temperature", "load"), _doubts, has_lag=True)

@@ -10,7 +10,7 @@ from jaxrel.model import measures
 from jaxrel.model.distributions import FAMILIES
 from jaxrel.model.inputs import refs_of
 from jaxrel.model.model import Model
-from jaxrel.model.rules.features import LOGISTICS, PARTS, STRUCTURE, SUPPLY, Feature, features_of
+from jaxrel.model.rules.features import COUPLING, LOGISTICS, OPERATIONS, PARTS, STRUCTURE, SUPPLY, Feature, features_of
 from jaxrel.model.system import CONSTANTS, ZERO, Part, Ref, System
 
 LIKELIHOOD_RATIO = "likelihood ratio"
@@ -18,7 +18,7 @@ PAIRED_RUNS = "paired runs"
 NO_EFFECT = "does not enter"
 
 # With any other feature, a number may have effects that are not known here, so all take paired runs.
-_SUPPORTS = PARTS | LOGISTICS | STRUCTURE | SUPPLY | Feature.STORES | Feature.STEADY_START
+_SUPPORTS = PARTS | LOGISTICS | COUPLING | OPERATIONS | STRUCTURE | SUPPLY | Feature.STORES | Feature.STEADY_START
 _OUTSIDE_THE_SYSTEM = "demand.peak"  # It scales the series, in `Model.inputs`.
 
 
@@ -59,20 +59,23 @@ def _all_uses(value: object) -> Iterator[Ref]:
 def _scored_uses(system: System, factors: np.ndarray) -> list[Ref]:
     """Returns a number once for each of its uses that the likelihood ratio follows."""
     times = [pool.lead_time for pool in system.pools] + [policy.duration for policy in system.policies]
+    times += [time for crew in system.crews if crew.charter for time in (crew.charter.mobilisation, crew.charter.stay)]
     uses: list[object] = [cause.share.factors for cause in system.common_causes]
     uses += [policy.detection for policy in system.policies]
     for part in system.parts:
         times += filter(None, [part.repair_delay, *(transition.time for transition in part.transitions)])
-        uses += [part.probability, part.start_failure]
-    uneven = {part.stress for part in system.parts if not _stress_rescales(system, part, factors)}
-    uses += [(each.laws, each.environment) for index, each in enumerate(system.stresses) if index not in uneven]
+        uses += [part.probability, part.start_failure, [cascade.probability for cascade in part.cascades]]
+    uneven = {row for part in system.parts if not _stress_rescales(system, part, factors) for row in part.stress_rows}
+    uses += [(s.laws, s.environment, s.heating) for index, s in enumerate(system.stresses) if index not in uneven]
     return refs_of(uses + [term for term in times if FAMILIES[term.name].smooth])
 
 
 def _stress_rescales(system: System, part: Part, factors: np.ndarray) -> bool:
     """Returns whether the part's stress only rescales a life whose density is smooth."""
     is_smooth = all(FAMILIES[each.time.name].smooth for each in part.transitions if part.is_wear(each))
-    return is_smooth and not system.varies(part) and part.age == ZERO and factors[part.stress, 0] > 0
+    return (
+        is_smooth and not (system.varies(part) or part.stress_case) and part.age == ZERO and factors[part.stress, 0] > 0
+    )
 
 
 def _idle_uses(system: System, name: str) -> list[Ref]:
@@ -82,7 +85,8 @@ def _idle_uses(system: System, name: str) -> list[Ref]:
     if "cost" not in name:
         uses += [system.downtime_cost, system.energy_cost, system.discount, system.holdings]
         uses += [part.repair_cost for part in system.parts] + [pool.holding_cost for pool in system.pools]
-        uses += [policy.prices for policy in system.policies]
+        uses += [policy.prices for policy in system.policies] + [system.fixed_cost]
+        uses += [(crew.cost, crew.charter and crew.charter.fee) for crew in system.crews]
     if not (system.stores or measures.is_continuous(name)):  # Then it changes with a capacity only by jumps.
         uses += [block.capacity for block in system.blocks]
         uses += [system.constant_demand, system.capacities, system.free]

@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrel.model import spreads
-from jaxrel.model.inputs import Inputs, families, refs_of, stress_factors
+from jaxrel.model.inputs import Inputs, families, refs_of
 from jaxrel.model.model import Model
 from jaxrel.model.rules.calendars import first_date
+from jaxrel.model.stress.factors import stress_factors
 from jaxrel.model.system import CONSTANTS, TOLERANCE, ZERO, System
 from jaxrel.numerics.arrays import Scalar
 from jaxrel.numerics.indexing import take
@@ -182,8 +183,10 @@ def _room(system: System, variables: Sequence[Variable], point: Point) -> tuple[
     numbers, refs = jnp.asarray(point.inputs.numbers), np.array([each.ref for each in variables], int)
     terms = [time for part in system.parts for time in (part.repair_delay, *(each.time for each in part.transitions))]
     terms += [policy.duration for policy in system.policies] + [pool.lead_time for pool in system.pools]
+    terms += [time for crew in system.crews if crew.charter for time in (crew.charter.mobilisation, crew.charter.stay)]
     bounded = [dict(term.arguments) for term in set(terms) if term and term.name in ("uniform", "triangular")]
     corners = [[given[key] for key in ("low", "mode", "high") if key in given] for given in bounded]
+    corners += [[value for value, _ in curve.points] for _, curve in system.curves]
     lower, upper = np.array(sorted(pair for each in corners for pair in itertools.pairwise(each)), int).reshape(-1, 2).T
     gaps = (numbers[upper] - numbers[lower]) / 2
     down, up = (jnp.full(len(numbers), jnp.inf).at[each].min(gaps)[refs] for each in (upper, lower))

@@ -1,15 +1,18 @@
 """Measures by simulation: of one model, or of several on common random numbers, with their differences."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
+import numpy as np
 
 from jaxrel import runtime
-from jaxrel.errors import Code, Unavailable, coded
+from jaxrel.errors import Code, Unavailable, code_of, coded
 from jaxrel.model import measures
 from jaxrel.model.measures import Names
 from jaxrel.model.model import Model
+from jaxrel.model.system import ZERO, System
 from jaxrel.results import Estimate, Result, by_part_and_mode, keyed_costs
 from jaxrel.simulation import observables
 from jaxrel.simulation.driver import long_runs, rare, runner, settling
@@ -20,6 +23,9 @@ from jaxrel.simulation.driver.runner import Run, Sampling
 from jaxrel.simulation.driver.totals import FEW_FAILURES, Difference, Totals
 from jaxrel.simulation.observables import Observable
 from jaxrel.simulation.options import Options, by_run
+from jaxrel.simulation.recorders import losses, skipped_visits
+
+_MOST_SKIPPED = 0.05  # Of a task's visits, without a note.
 
 
 class Simulated(NamedTuple):
@@ -81,7 +87,7 @@ def _totals(results: Sequence[Result], names: Names, options: Options, sampling:
             run = Run(model, options.giving(of_model, model.system), sampling.devices, span=span)
             run.check_size(1 if sampling.precision or sampling.may_take_fewer else sampling.stories)
             wanted, counted = run.observables(of_model), [] if run.options.until_failure else [Observable("failures")]
-            totals[index] = Totals(run, [*wanted.values(), *_cost_kinds(wanted).values(), *counted])
+            totals[index] = Totals(run, [*wanted.values(), *_cost_kinds(model.system, wanted).values(), *counted])
         except Unavailable as refusal:
             results[index].omitted |= dict.fromkeys(of_model, refusal.message)
     return totals
@@ -154,9 +160,12 @@ def _target(run: Run, wanted: dict[str, Observable], by_name: bool, share: float
     return Target(share, aimed, not run.span and all(rare.gives(run.kernel.system, each) for each in aimed.values()))
 
 
-def _cost_kinds(wanted: dict[str, Observable]) -> dict[str, Observable]:
+def _cost_kinds(system: System, wanted: dict[str, Observable]) -> dict[str, Observable]:
     whole = wanted.get("mean.cost_rate") or wanted.get("steady.cost_rate")
-    return {kind: whole._replace(column=kind) for kind in measures.COST_KINDS} if whole else {}
+    # A checkpoint holds the kinds that are listed here, so those that came later are listed only where they apply.
+    is_priced = {"crews": any(c.cost != ZERO or c.charter for c in system.crews), "fixed": system.fixed_cost != ZERO}
+    kinds = (kind for kind in measures.COST_KINDS if is_priced.get(kind, True))
+    return {kind: whole._replace(column=kind) for kind in kinds} if whole else {}
 
 
 def _report(result: Result, wanted: dict[str, Observable], totals: Totals) -> None:
@@ -174,14 +183,37 @@ def _report(result: Result, wanted: dict[str, Observable], totals: Totals) -> No
         if not result.causes:
             causes = totals.breakdown("by cause", [*run.kernel.causes, *system.modes], year, "h/yr")
             result.causes, result.causes_by_mode = by_part_and_mode(system, causes)
-        if kinds := _cost_kinds(wanted):
+        if kinds := _cost_kinds(system, wanted):
             costs = {("kind", k): totals.estimate(each, "/yr") for k, each in kinds.items() if totals.means[k]}
             by_part = totals.breakdown("by part", system.part_names, year / run.hours, "/yr")
             result.costs["steady" if run.span else "mean"] = costs | keyed_costs(system, by_part)
     if run.options.crew_hours and system.crews:
         result.crew_hours = totals.breakdown("by crew", (crew.name for crew in system.crews), run.year, "h/yr")
+        if chartered := [crew.name for crew in system.crews if crew.charter]:
+            result.charters = totals.breakdown("charters", chartered, run.year, "/yr")
+            result.days_on_site = totals.breakdown("on site", chartered, run.year / 24, "d/yr")
+    if losses.BREAKDOWN in totals.sums and not result.losses:
+        result.losses = totals.shares(losses.BREAKDOWN, losses.loss_names(system))
+    if skipped_visits.BREAKDOWN in totals.sums and not any(
+        code_of(note) is Code.VISITS_SKIPPED for note in result.notes
+    ):
+        result.notes += _notes_on_skipping(system, totals.sums[skipped_visits.BREAKDOWN][0].reshape(-1, 2))
     result.notes += settling.notes(totals, {name: each for name, each in wanted.items() if name in result.measures})
     failures = totals.failures
     if 0 < failures < FEW_FAILURES and any(estimate.stderr for estimate in result.measures.values()):
         note = f"the stories saw only {failures:.0f} failures, so the standard errors are themselves uncertain"
         result.notes.append(coded(Code.FEW_FAILURES_SEEN, note))
+
+
+def _notes_on_skipping(system: System, counts: np.ndarray) -> list[str]:
+    """`counts` has the visits that were made and those that were skipped, by policy."""
+    by_task = defaultdict[str, np.ndarray](lambda: np.zeros(2))
+    for policy, own in zip(system.policies, counts, strict=True):
+        by_task[system.without_copy_numbers(policy.name)] += own
+    note = "{:.0f} % of the visits of '{}' were skipped, as their part was down. With 'if_down: wait' they wait for it"
+    shares = {task: skipped / (made + skipped) for task, (made, skipped) in by_task.items() if skipped}
+    return [
+        coded(Code.VISITS_SKIPPED, note.format(100 * share, task))
+        for task, share in shares.items()
+        if share > _MOST_SKIPPED
+    ]

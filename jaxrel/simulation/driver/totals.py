@@ -1,7 +1,7 @@
 """Adds up chunks of stories, and turns the totals into estimates, curves and breakdowns."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ FEW_FAILURES = 100
 
 # If none of n stories shows something, its probability is below this over n, at 95 %.
 _UNSEEN = -math.log(0.05)
-_NEAR_ONE = ("mean.availability", "mean.up", "mean.production")
+_NEAR_ONE = ("mean.availability", "mean.up", *(f"mean.{what}" for what in measures.PRODUCTION))
 _ROUGHEST_COUNT = 0.3  # The relative error of a count of about ten.
 _MOST_GROWTH = 6.0
 _PERCENTILES = (0.1, 0.5, 0.9)
@@ -116,9 +116,9 @@ class Totals:
 
     def why_unsupported(self, observable: Observable) -> str | None:
         """A mean over a handful of failures would claim a standard error that it has not earned."""
-        if observable.per is None:
+        if observable.per in (None, "mean.potential"):
             return None
-        count, counted = self.means[observable.per], Observable(observable.per)
+        count, counted = self.means["failures"], Observable("failures")
         if self.moments.stderr(counted.gradient(self.means, self.columns)) > _ROUGHEST_COUNT * count:
             return "the stories saw too few failures to tell how long they last"
         return None if count else coded(Code.NO_FAILURE_SEEN, "no story saw a failure")
@@ -160,6 +160,22 @@ class Totals:
         errors = np.sqrt(np.maximum(squares - means**2, 0.0) / max(count - 1, 1))
         ranked = sorted(zip(labels, means.tolist(), errors.tolist(), strict=True), key=lambda row: -row[1])
         return {name: Estimate(mean * scale, unit, "simulation", error * scale) for name, mean, error in ranked if mean}
+
+    def shares(self, name: str, labels: Sequence[str]) -> dict[str, Estimate]:
+        """Returns each row's share of the total, largest first, without those that are 0.
+
+        The breakdown has the rows, each of them plus the total, the total, and 1.
+        """
+        count, size = self.sums[name][0, -1], len(labels)
+        means, squares = self.sums[name][:, :-1] / count
+        if means[-1] <= 0:
+            return {}
+        variances, shares = squares - means**2, means[:size] / means[-1]
+        covariances = (variances[size:-1] - variances[:size] - variances[-1]) / 2
+        of_shares = np.maximum(variances[:size] - 2 * shares * covariances + shares**2 * variances[-1], 0.0)
+        errors = np.sqrt(of_shares / max(count - 1, 1)) / means[-1]
+        ranked = sorted(zip(labels, shares.tolist(), errors.tolist(), strict=True), key=lambda row: -row[1])
+        return {label: Estimate(share, "", "simulation", error) for label, share, error in ranked if share}
 
     def over_time(self) -> dict[str, Curve]:
         count, has_level = self.moments.count, self.run.kernel.demand.has_level

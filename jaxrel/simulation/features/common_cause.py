@@ -3,16 +3,16 @@
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.model.rules.conditions import AnyOf, ComponentDown
-from jaxrel.model.rules.effects import FULL_SPEED, wear_speeds
+from jaxrel.model.conditions import AnyOf, ComponentDown
+from jaxrel.model.rules.effects import FULL_SPEED, Speed, wear_speeds
 from jaxrel.simulation.features.conditions import Conditions
 from jaxrel.simulation.features.parts import Parts
 from jaxrel.simulation.primitives import random, rows
-from jaxrel.simulation.primitives.clocks import FAILING, Slots
+from jaxrel.simulation.primitives.clocks import FAILING, UNSET, Slots
 from jaxrel.simulation.primitives.distributions import Entry
 from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.min_trees import one_tree
-from jaxrel.simulation.primitives.rows import EVERYWHERE, Index, Ticks
+from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, Index, Rows, Ticks
 from jaxrel.simulation.primitives.state import Lists, Variable, when
 from jaxrel.simulation.primitives.step import Step
 
@@ -26,6 +26,13 @@ class CommonCauses:
         self.entries = np.array([parts.table.add(entry) for entry in entries], np.int32)
         self.stress = np.array([system.parts[cause.parts[0]].stress for cause in self.causes], np.int32)
         self.slots = slots.add_shared(len(self.causes))
+        # Shocks whose stress follows the state of the plant are timed by a speed.
+        firsts = [(cause.parts[0], system.parts[cause.parts[0]].stress_case) for cause in self.causes]
+        self._coupled = np.flatnonzero([case is not None for _, case in firsts])
+        self._member = np.full(len(self.causes), NO_ROW, np.int32)
+        self._member[self._coupled] = parts.speeds.add(
+            [parts.speeds.member(part, Speed(case=case), True) for part, case in firsts if case is not None]
+        )
         self._members = Lists.of([cause.parts for cause in self.causes])
         self._is_spared = np.zeros(parts.count, np.int32)  # The node of each member that says so.
         for part in set(self._members.items.tolist()):
@@ -35,15 +42,24 @@ class CommonCauses:
         self.shocks = one_tree("shocks", len(self.causes))
         self._to_pick, self._to_see = Variable("members to pick"), Variable("members to see")
 
-    def _next_shock(self, step: Step, cause: Index) -> Ticks:
+    def _next_shock(self, step: Step, cause: Index) -> tuple[Ticks, Ticks]:
+        """Returns the clock in real time and that in own time, of which one is set."""
         stress, bits = lookup(self.stress, cause), step.draw.bits(self.parts.count + cause)
         gain = step.draw.time(self.entries, cause, bits, EVERYWHERE, None, stress)
-        return step.clock_after(step.hours_to_age(stress, gain), FAILING, cause + self.slots.start)
+        clock = step.clock_after(step.hours_to_age(stress, gain), FAILING, cause + self.slots.start)
+        if not len(self._coupled):
+            return clock, jnp.full_like(clock, UNSET)
+        hours = self.parts.at_full_speed(step, stress, gain)
+        in_own_time = self.parts.speeds.clock(step, hours, FAILING, cause + self.slots.start)
+        return jnp.where(lookup(self._member, cause) >= 0, UNSET, clock), in_own_time
 
-    def start(self, step: Step) -> None:
-        self.shocks.start(self._next_shock(step, jnp.asarray(rows.column(len(self.causes)))))
+    def start(self, step: Step) -> Rows:
+        """Returns the clocks in own time."""
+        in_real_time, in_own_time = self._next_shock(step, jnp.asarray(rows.column(len(self.causes))))
+        self.shocks.start(in_real_time)
         for count in (self._to_pick, self._to_see):
             count.start(jnp.zeros(step.lanes, jnp.int32))
+        return in_own_time[self._coupled]
 
     def strike(self, step: Step) -> None:
         """Each member in turn is picked with the probability that makes all sets of the shock's size alike."""
@@ -60,4 +76,8 @@ class CommonCauses:
             when(is_struck, lambda: self.parts.force(step, part, lookup(self.parts.is_failed.argmax(1), part)))
 
         self._members.for_each(cause, see)
-        self.shocks.set(cause, self._next_shock(step, cause))
+        in_real_time, in_own_time = self._next_shock(step, cause)
+        self.shocks.set(cause, in_real_time)
+        if len(self._coupled):
+            member = lookup(self._member, cause)
+            when(member >= 0, lambda: self.parts.speeds.set_now(step, member, in_own_time))

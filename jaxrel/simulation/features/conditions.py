@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel.model.conditions import Condition, Down
 from jaxrel.model.graphs import post_order
-from jaxrel.model.rules.conditions import Condition, Down
 from jaxrel.model.structure import Levels, all_or_nothing
 from jaxrel.model.system import System
 from jaxrel.simulation.primitives import rows
@@ -65,8 +65,8 @@ class Conditions:
             [self.network.inputs.get(Input(kind, self.system.modes_of(n)[0]), NO_ROW) for n in parts], np.int32
         )
 
-    def start(self, lanes: int, inputs: dict[str, Rows]) -> None:
-        """`inputs` has the value of each kind of input for each part."""
+    def start(self, lanes: int, inputs: dict[str, Rows], dates: Rows | None = None) -> None:
+        """`inputs` has the value of each kind of input for each part, and `dates` of each condition on the date."""
         count, edges = len(self._limits), self._edges
         sums = rows.filled(count, lanes, [total.constant for total in self.network.sums])
         for kind, values in inputs.items():
@@ -74,6 +74,10 @@ class Conditions:
             for key, node in self.network.inputs.items():
                 parts[node] = key.part if key.kind == kind else NO_ROW
             sums = jnp.where(parts[:, None] >= 0, values[parts], sums)
+
+        if dates is not None:
+            places = rows.owners(count, [[node] for node in self.network.dates.values()])
+            sums = jnp.where(places[:, None] >= 0, dates[places], sums)
 
         def add_edge(sums: Rows, edge: tuple[Array, ...]) -> tuple[Rows, None]:
             source, target, weight, limit = edge
@@ -98,20 +102,26 @@ class Conditions:
         assert np.all(nodes < len(self._sums.value)), "the node was asked for after the start"
         return self._sums.value[nodes]
 
-    def update(self, step: Step, part: Index, inputs: dict[str, Array]) -> None:
-        """Sets the inputs of the part's component, and passes on all that follows from them."""
-        own = lookup(self._input_nodes("down"), part)
+    def set_inputs(self, part: Index, inputs: dict[str, Array]) -> None:
+        """Sets some inputs of the part's component. What watches whether it is down is always told."""
         for kind, value in inputs.items():
             if (nodes := self._input_nodes(kind)).max() >= 0:
                 node = lookup(nodes, part)
-                set_input = functools.partial(self._set_input, node, value, kind == "down")
-                when(EVERYWHERE if nodes.min() >= 0 else node >= 0, set_input)
-        repeat(lambda: self._head.value != self._tail.value, lambda: self._pass_on(step, own))
+                when(
+                    EVERYWHERE if nodes.min() >= 0 else node >= 0,
+                    functools.partial(self.set_node, node, value, kind == "down"),
+                )
 
-    def _set_input(self, node: Index, value: Array, is_always_passed_on: bool) -> None:
+    def set_node(self, node: Index, value: Array, is_always_passed_on: bool = False) -> None:
         self._sums.set(node, value)
         passed_on = self._passed_on[node]
-        when(EVERYWHERE if is_always_passed_on else value != passed_on, lambda: self._enqueue(node, passed_on))
+        has_changed = EVERYWHERE if is_always_passed_on else (value != passed_on) & (passed_on >= 0)
+        when(has_changed, lambda: self._enqueue(node, passed_on))
+
+    def pass_on(self, step: Step, part: Index) -> None:
+        """Passes on all that follows from the inputs that were set. `part` is the event's own."""
+        own = jnp.where(part >= 0, lookup(self._input_nodes("down"), part), NO_ROW)
+        repeat(lambda: self._head.value != self._tail.value, lambda: self._pass_on(step, own))
 
     def _enqueue(self, node: Index, passed_on: Array) -> None:
         self._passed_on.set(node, ~passed_on)
@@ -157,11 +167,13 @@ class Onsets:
         if watched:
             conditions.watch(((node, item) for item, node in enumerate(self.nodes.tolist())), self._note)
 
-    def start(self, lanes: int) -> None:
-        self._held.start(self.conditions.sums_of(self.nodes) > 0)
-        self._is_changed.start(rows.filled(len(self.nodes), lanes, False, bool))
-        self._changed.start(rows.filled(len(self.nodes), lanes, 0, jnp.int32))
-        self._count.start(jnp.zeros(lanes, jnp.int32))
+    def start(self, lanes: int, are_new: Sequence[bool] = ()) -> None:
+        """The conditions that `are_new` have an onset if they hold at the start."""
+        is_new = np.zeros(len(self.nodes), bool) | (np.array(are_new, bool) if are_new else False)
+        self._held.start((self.conditions.sums_of(self.nodes) > 0) & ~is_new[:, None])
+        self._is_changed.start(rows.filled(len(self.nodes), lanes, is_new, bool))
+        self._changed.start(rows.filled(len(self.nodes), lanes, np.argsort(~is_new, kind="stable"), jnp.int32))
+        self._count.start(jnp.full(lanes, is_new.sum(), jnp.int32))
 
     def _note(self, step: Step, item: Index, is_own: Mask) -> None:
         def note() -> None:

@@ -6,9 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int64
 
+from jaxrel.model.rules.calendars import Ageing
 from jaxrel.model.structure import Levels, all_or_nothing
-from jaxrel.model.supply import need_of
-from jaxrel.model.system import System
+from jaxrel.model.supply import Supply, need_of, nothing_down
+from jaxrel.model.system import TOLERANCE, ZERO, System
 from jaxrel.simulation.features import storage
 from jaxrel.simulation.features.storage import StoreState
 from jaxrel.simulation.options import Options
@@ -18,6 +19,7 @@ from jaxrel.simulation.primitives.layout import barrier, together
 from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Index, Mask, Ticks
 from jaxrel.simulation.primitives.step import Step
+from jaxrel.simulation.primitives.tables import ScaledOutput, steps_to_change
 
 _MANY_STEPS = 2**12
 
@@ -29,6 +31,16 @@ class Status(NamedTuple):
     is_planned: Mask | None  # Whether a visit began the latest shortfall.
     stores: StoreState | None
     clock: Int64[Array, "1 stories"] | None = None  # For the next step of a series that matters, or a store's limit.
+    unscaled: Amount | None = None  # What the plant would deliver if every output were 1, where that is needed.
+    output_so_far: Amount | None = None  # The integral of an output that scales the whole plant.
+
+
+class Flows(NamedTuple):
+    """Means over the time from the event before, as fractions of the rating. Stores count only for `unserved`."""
+
+    unserved: Amount
+    delivered: Amount | float
+    potential: Amount | float  # It is 1 unless the run asks for more.
 
 
 class Verdict(NamedTuple):
@@ -49,7 +61,12 @@ class Demand:
         no, level = jnp.zeros(step.lanes, bool), jnp.ones(step.lanes) if self.has_level else None
         # A charge that the plant could never make again would outlast any warm-up.
         stores = (given := step.tables.supply.stores) and storage.start(step, given, not self.options.steady)
-        return Status(no, jnp.full(step.lanes, UNSET), level, no if self.has_planned_outages else None, stores or None)
+        status = Status(
+            no, jnp.full(step.lanes, UNSET), level, no if self.has_planned_outages else None, stores or None
+        )
+        if (scaled := step.tables.scaled) is not None:
+            return status._replace(unscaled=level, output_so_far=scaled.integral.by(0, step.hours))
+        return status._replace(unscaled=level) if self.options.with_shares else status
 
     def _step_length(self, step: Step) -> Ticks:
         return jnp.maximum(step.clocks.ticks(jnp.asarray(self.system.load_step)), 1)
@@ -57,12 +74,27 @@ class Demand:
     def _series_step(self, step: Step, ticks: Ticks) -> Ticks:
         return rows.quotient(ticks, self._step_length(step)) if self.system.load_step else ticks
 
-    def unserved(self, step: Step, before: Status) -> Amount:
-        """Until now, as a fraction of `System.rating`."""
-        supply, delivered = step.tables.supply, 0.0 if before.level is None else before.level
-        delivered += 0.0 if before.stores is None else before.stores.discharge
-        unserved = before.is_short * (self._in_step(supply.demand, self._series_step(step, step.since)) - delivered)
-        return unserved * (supply.rating / self.system.rating) if self.system.free else unserved
+    def outputs(self, step: Step, ticks: Ticks) -> list[Amount]:
+        return [self._in_step(series, self._series_step(step, ticks)) for series in step.tables.supply.outputs]
+
+    def flows(self, step: Step, before: Status, after: Status) -> Flows:
+        system, supply = self.system, step.tables.supply
+        delivered: Amount | float = 0.0 if before.level is None else before.level
+        potential: Amount | float = 1.0
+        if before.output_so_far is not None and after.output_so_far is not None and before.unscaled is not None:
+            hours = step.clocks.hours(step.now - step.since)
+            potential = (after.output_so_far - before.output_so_far) / jnp.where(hours > 0, hours, 1.0)
+            delivered = before.unscaled * potential
+            demand = potential if system.demands_potential else supply.demand
+        else:
+            demand = self._in_step(supply.demand, self._series_step(step, step.since))
+            if system.has_outputs and (self.options.with_shares or self.options.losses):
+                potential = supply.delivered(system, nothing_down(system), self.outputs(step, step.since))
+        unserved = before.is_short * (
+            demand - (delivered + (0.0 if before.stores is None else before.stores.discharge))
+        )
+        unserved = unserved * (supply.rating / system.rating) if system.free else unserved
+        return Flows(unserved, 1.0 - before.is_short if before.level is None else delivered, potential)
 
     @staticmethod
     def _in_step(series: Array, number: Ticks) -> Amount:
@@ -72,11 +104,13 @@ class Demand:
         self, step: Step, status: Status, levels: Levels, is_judged: Mask, by_visit: Mask, cause: Index
     ) -> Verdict:
         (level, is_planned, stores), system, supply = status[2:5], self.system, step.tables.supply
-        number = self._series_step(step, step.now)
+        number, unscaled, scaled = self._series_step(step, step.now), status.unscaled, step.tables.scaled
         if level is None:
             is_short = ~levels.works(system.top)
         else:
-            outputs = [self._in_step(series, number) for series in supply.outputs]
+            outputs = self.outputs(step, step.now)
+            if unscaled is not None:
+                unscaled = jnp.where(is_judged, supply.delivered(system, levels, [1.0] * len(outputs)), unscaled)
             level = jnp.where(is_judged, supply.delivered(system, levels, outputs), level)
             demand = self._in_step(supply.demand, number)
             is_short = level < need_of(system, demand)
@@ -92,7 +126,8 @@ class Demand:
         is_planned = None if is_planned is None else jnp.where(begins, by_visit, is_planned)
         is_short, fails, is_planned = together((is_short, fails, is_planned), step.lanes)
         first = jnp.where(fails, jnp.minimum(status.first_failure, step.now), status.first_failure)
-        status = Status(is_short, first, level, is_planned, stores)
+        output_so_far = None if scaled is None else scaled.integral.by(0, step.hours)
+        status = Status(is_short, first, level, is_planned, stores, None, unscaled, output_so_far)
         return Verdict(status._replace(clock=self._clock(step, status, levels, number)), fails, cause)
 
     def _with_deficit(
@@ -114,10 +149,26 @@ class Demand:
             dates.append(storage.next_limit(step, stores, status.stores))
             is_quiet &= storage.are_full(stores, status.stores)
         if self.system.load_step is not None:
-            skipped = 0 if self.options.with_output else self._steps_met(step, status, levels, number, is_quiet)
+            if step.tables.scaled is not None:
+                skipped = self._steps_alike(step, step.tables.scaled, status, number)
+            elif self.options.with_output or self.system.demands_potential:
+                skipped = jnp.zeros((), jnp.int32)
+            else:
+                skipped = self._steps_met(step, status, levels, number, is_quiet)
             length = self._step_length(step)
             dates.append((number + 1 + jnp.minimum(skipped, step.clocks.end // length)) * length)
         return step.clocks.at(jnp.minimum(dates[0], dates[-1]), FAILING, self.slots.start)[None]
+
+    def _steps_alike(self, step: Step, scaled: ScaledOutput, status: Status, number: Ticks) -> Ticks:
+        """Returns how many of the next steps change only how much is delivered, and hold no point of the curves."""
+        assert status.unscaled is not None
+        steps, length, end = scaled.steps_to_change.shape[1], self._step_length(step), step.clocks.end
+        can_be_full = status.unscaled >= 1 - TOLERANCE
+        ahead = lookup(scaled.steps_to_change.ravel(), can_be_full * np.int32(steps) + rows.remainder(number, steps))
+        spacing = end / max(self.options.points - 1, 1)
+        point = rows.nearest(jnp.ceil((rows.as_float((number + 1) * length) - 0.5) / spacing) * spacing)
+        to_point = rows.quotient(jnp.minimum(point, end - 1), length) - number
+        return jnp.maximum(jnp.minimum(ahead, to_point) - 1, 0)
 
     def _steps_met(self, step: Step, status: Status, levels: Levels, number: Ticks, is_quiet: Mask) -> Index:
         """How many of the next steps are sure to be met, and so are no events."""
@@ -132,6 +183,21 @@ class Demand:
             is_met = is_quiet & (need_of(system, lookup(peaks[power], ahead)) <= least)
             ahead = barrier(ahead + is_met * np.int32(2**power))
         return ahead - first
+
+
+def is_scaled(system: System, has_demand_series: bool) -> bool:
+    """Returns whether one output scales the whole plant, and only its being 0 or full can decide a shortfall."""
+    has_one_output = [n for n, block in enumerate(system.blocks) if block.output is not None] == [system.top]
+    is_amount = has_demand_series or system.constant_demand != ZERO
+    is_discounted = system.discount != ZERO and system.energy_cost != ZERO
+    return has_one_output and not (system.stores or is_amount or is_discounted)
+
+
+def scaled_output(system: System, supply: Supply) -> ScaledOutput:
+    output = supply.outputs[system.blocks[system.top].output or 0]
+    kinds = jnp.stack([output == 0, output >= 1 - TOLERANCE])
+    changes = jnp.stack([steps_to_change(kinds[:1]), steps_to_change(kinds)])
+    return ScaledOutput(Ageing.under(output[None], system.load_step or 1.0), changes)
 
 
 def peaks(load: Array) -> Array:

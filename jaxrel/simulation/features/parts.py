@@ -7,20 +7,32 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int32
 
-from jaxrel.model.rules.effects import triggers, wear_speeds
+from jaxrel.model.rules.effects import conditionals, triggers, wear_speeds
 from jaxrel.model.system import ONE, ZERO, System
 from jaxrel.numerics.arrays import Values
 from jaxrel.numerics.indexing import take
 from jaxrel.simulation.features.races import MAIN, RECOVERY, Races
 from jaxrel.simulation.features.random_start import Phases
-from jaxrel.simulation.features.speeds import Member, Speeds
+from jaxrel.simulation.features.speeds import Speeds
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import ENDING, FAILING, FORCED, UNSET, Slots
 from jaxrel.simulation.primitives.distributions import NO_TIME, Distributions
 from jaxrel.simulation.primitives.layout import barrier
 from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.min_trees import clock_set
-from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, WORD, Amount, Flags, Index, Mask, Rows, Ticks
+from jaxrel.simulation.primitives.rows import (
+    EVERYWHERE,
+    NO_INDEX,
+    NO_ROW,
+    NOWHERE,
+    WORD,
+    Amount,
+    Flags,
+    Index,
+    Mask,
+    Rows,
+    Ticks,
+)
 from jaxrel.simulation.primitives.sampler import Purpose, Turn
 from jaxrel.simulation.primitives.state import Column, PartFlags, Variable, when
 from jaxrel.simulation.primitives.step import Event, Step
@@ -53,9 +65,7 @@ class Parts:
         self.components = list(dict.fromkeys(system.modes_of(part) for part in range(self.count)))
         self.component = rows.owners(self.count, self.components)
         self.has_modes = np.bincount(self.component)[self.component] > 1
-        members = [
-            Member(n, speed, parts[n].stress * system.varies(parts[n])) for n, speed in wear_speeds(system).items()
-        ]
+        members = [speeds.member(part, speed, True) for part, speed in wear_speeds(system).items()]
         self.with_speed = np.array([member.part for member in members], int)
         self.member = np.full(self.count, NO_ROW, np.int32)
         self.member[self.with_speed] = speeds.add(members)
@@ -63,6 +73,11 @@ class Parts:
         self.times_states = np.array([part.is_markov and part.wears for part in parts])
         self.races = Races(system, self.states, table)
         self.main, self.recovery = self.races.entries[0]
+        # The times that no race holds. They serve only for rough means.
+        self._apart = np.full((self.count, self.states), NO_TIME, np.int32)
+        for part, transition, _ in conditionals(system):
+            self._apart[part, transition.source] = table.add_each([transition.time])[0]
+        self.has_exit = (self.main != NO_TIME) | (self._apart != NO_TIME)
         self.recovering = np.flatnonzero((self.recovery != NO_TIME).any(1)).astype(np.int32)
         self.recovery_row = rows.owners(self.count, self.recovering[:, None])
         self.slots, self.recovery_slots = slots.add(range(self.count)), slots.add(self.recovering.tolist())
@@ -81,9 +96,17 @@ class Parts:
 
     def mean_stays(self, tables: Tables) -> Float[Array, "parts states"]:
         """Returns the mean time on the main clock, under the mean stress."""
-        speeds = tables.ageing.factors.mean(1)[self.stress][:, None]
-        means = self.table.means(tables.parameters)[self.races.entries[:, MAIN]].min(0)
-        return means / jnp.where(self.is_failed, 1.0, speeds)
+        means = self.table.means(tables.parameters)[np.stack([*self.races.entries[:, MAIN], self._apart])].min(0)
+        return means / jnp.where(self.is_failed, 1.0, self.mean_stress(tables)[:, None])
+
+    def mean_stress(self, tables: Tables) -> Float[Array, " parts"]:
+        """Returns each part's mean factor with nothing down or, if it does not age then, the mean over its cases."""
+        by_row = tables.ageing.factors.mean(1)
+        if not self.speeds.has_cases:
+            return by_row[self.stress]
+        ends, totals = np.array([part.stress_rows.stop for part in self.system.parts]), jnp.append(0.0, by_row.cumsum())
+        over_cases = (totals[ends] - totals[self.stress]) / (ends - self.stress)
+        return jnp.where(by_row[self.stress] > 0, by_row[self.stress], over_cases)
 
     def start(self, step: Step, state: Int32[Array, "parts stories"], phases: Phases | None) -> FirstClocks:
         """Draws each part's first time. Crews and visits may yet change the clocks, before `start_clocks`."""
@@ -122,8 +145,8 @@ class Parts:
         own = self.with_speed
         if len(own):
             clock = jnp.where((self.member[:, None] >= 0) & ~failed, UNSET, clock)
-        hours = _at_least_a_tick(step, self._at_full_speed(step, own[:, None], gain[own]))
-        in_own_time = jnp.where(failed[own], UNSET, step.clocks.at(step.clocks.ticks(hours), FAILING, own[:, None]))
+        hours = _at_least_a_tick(step, self.at_full_speed(step, self.stress[own, None], gain[own]))
+        in_own_time = jnp.where(failed[own], UNSET, self.speeds.clock(step, hours, FAILING, own[:, None]))
         return FirstClocks(clock, in_own_time, age)
 
     def start_clocks(self, step: Step, first: FirstClocks) -> None:
@@ -169,13 +192,13 @@ class Parts:
         """Returns whether no forced transition is left at this instant."""
         return self._pending.value == 0 if self._pending.exists else EVERYWHERE
 
-    def transition(self, step: Step, event: Event) -> Event:
-        """Makes the transition whose clock ran out."""
+    def transition(self, step: Step, event: Event, given: Index = NO_INDEX) -> Event:
+        """Makes the transition whose clock ran out. Its target is `given` if that clock is the transition's own."""
         part, was_failed = event.part, self.failed[event.part]
         is_failed, next_stage = ~was_failed, NOWHERE
         is_forced = step.priority == FORCED if self._pending.exists else NOWHERE
         if self.is_markov:
-            target = self._target(step, part, is_forced)
+            target = self._target(step, part, is_forced, given)
             self.state.set(part, target)
             is_failed = lookup(self.is_failed, part * self.states + target)
             next_stage = was_failed & is_failed  # Of a repair, which keeps its crew.
@@ -191,14 +214,15 @@ class Parts:
         repaired = was_failed & ~is_failed
         return event._replace(fails=fails, repaired=repaired, starts_life=~is_failed, starts_repair=next_stage)
 
-    def _target(self, step: Step, part: Index, is_forced: Mask) -> Index:
+    def _target(self, step: Step, part: Index, is_forced: Mask, given: Index) -> Index:
         row = step.is_in(self.recovery_slots) * self.count + part
         kept = self._winners[row] if self._winners.exists else None
-        target = self.races.target(step, row * self.states + self.state_of(part), part, is_forced, kept)
+        target = self.races.target(step, row * self.states + self.state_of(part), part, is_forced | (given >= 0), kept)
+        target = target if given is NO_INDEX else jnp.where(given >= 0, given, target)
         return jnp.where(is_forced, self._forced[part] % self.states, target) if self._forced.exists else target
 
     def force(self, step: Step, part: Index, target: Index, rank: ArrayLike = 0) -> None:
-        """Sets the clock of a working part to now, so that each step still changes one part. The highest rank holds."""
+        """Sets the part's clock to now, so that each step still changes one part. The highest rank holds."""
         component = lookup(self.component, part)
         before = self.clocks[component]
         is_new = step.clocks.priority(before) != FORCED
@@ -208,11 +232,11 @@ class Parts:
             forced = rank * self.states + target
             self._forced.set(part, jnp.where(is_new, forced, jnp.maximum(forced, self._forced[part])))
 
-    def _at_full_speed(self, step: Step, part: Values, gain: Amount) -> Amount:
-        """Returns the hours of its own time in which a part with a speed gains that much age."""
+    def at_full_speed(self, step: Step, stress: Values, gain: Amount) -> Amount:
+        """Returns the hours of its own time in which a clock under that stress gains that much age."""
         if not self.stress.any():
             return gain
-        return jnp.where(gain > 0, gain / lookup(step.tables.greatest_stress, lookup(self.stress, part)), 0.0)
+        return jnp.where(gain > 0, gain / lookup(step.tables.greatest_stress, stress), 0.0)
 
     def _as_age(self, step: Step, part: Values, own_time: Amount) -> Amount:
         return own_time * step.clocks.tick * lookup(step.tables.greatest_stress, lookup(self.stress, part))
@@ -264,7 +288,7 @@ class Parts:
         self.speeds.set(step, lookup(self.member, mode), self._life_in_own_time(step, mode, gain))
 
     def _life_in_own_time(self, step: Step, part: Index, gain: Amount) -> Ticks:
-        return step.clocks.at(step.clocks.ticks(self._at_full_speed(step, part, gain)), FAILING, part)
+        return self.speeds.clock(step, self.at_full_speed(step, lookup(self.stress, part), gain), FAILING, part)
 
     def draw(self, step: Step, event: Event) -> Ticks:
         """Returns the clock that the handlers called for. Crews and visits may yet move it, before `set_clock`.

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxrel.model.rules.effects import conditionals
 from jaxrel.model.system import System
 from jaxrel.simulation.primitives.distributions import NO_TIME, Distributions, Entry
 from jaxrel.simulation.primitives.lookups import lookup
@@ -23,11 +24,13 @@ class Races:
     def __init__(self, system: System, states: int, table: Distributions) -> None:
         self._table, shape = table, (2, len(system.parts), states)
         alone = {part: cause.share._replace(size=1) for cause in system.common_causes for part in cause.parts}
+        apart = {(each.part, each.transition) for each in conditionals(system)}
         entries: dict[tuple[int, ...], list[int]] = {}
         targets: dict[tuple[int, ...], list[int]] = {}
         for index, part in enumerate(system.parts):
-            for source in dict.fromkeys(transition.source for transition in part.transitions):
-                leaving = [transition for transition in part.transitions if transition.source == source]
+            racing = [each for each in part.timed_transitions if (index, each) not in apart]
+            for source in dict.fromkeys(transition.source for transition in racing):
+                leaving = [transition for transition in racing if transition.source == source]
                 main = [each for each in leaving if part.is_wear(each) or part.is_repair(each)]
                 for clock, race in enumerate((main, [each for each in leaving if each not in main])):
                     if race:

@@ -9,12 +9,14 @@ from jax import Array
 
 from jaxrel.errors import Unavailable
 from jaxrel.exact.state_space import chains, dependence
-from jaxrel.model.inputs import Inputs, stress_factors
+from jaxrel.model.inputs import Inputs
 from jaxrel.model.rules.features import (
+    COUPLING,
     INERT_ALONE,
     LIVES,
     PARTS,
     PROBABILITIES,
+    QUEUEING,
     RATES,
     STRUCTURE,
     SUPPLY,
@@ -22,13 +24,14 @@ from jaxrel.model.rules.features import (
     features_of,
     obstacle,
 )
+from jaxrel.model.stress.factors import stress_factors
 from jaxrel.model.system import System
 from jaxrel.simulation.features.parts import Parts
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.rows import Rows
 from jaxrel.simulation.primitives.step import Step
 
-_SUPPORTS = PARTS | STRUCTURE | SUPPLY | Feature.SHIFTS | Feature.STORES | Feature.STEADY_START
+_SUPPORTS = PARTS | COUPLING | QUEUEING | STRUCTURE | SUPPLY | Feature.SHIFTS | Feature.STORES | Feature.STEADY_START
 # A part alone alternates between up and down if its rates are constant, or if each repair renews it.
 _CONSTANT = RATES | PROBABILITIES | INERT_ALONE | Feature.ON_OUTAGE
 _RENEWED = LIVES | INERT_ALONE | Feature.ON_OUTAGE | Feature.REPAIR | Feature.NON_EXPONENTIAL_REPAIR

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.model.rules.effects import triggers
+from jaxrel.model.rules.effects import Timing, triggers
 from jaxrel.model.system import ONE
 from jaxrel.simulation.features.conditions import Conditions, Onsets
 from jaxrel.simulation.features.parts import Parts
@@ -16,7 +16,8 @@ from jaxrel.simulation.primitives.step import Event, Step
 
 class Triggers:
     def __init__(self, parts: Parts, conditions: Conditions) -> None:
-        self.parts, self.conditions, self.triggers = parts, conditions, triggers(parts.system)
+        self.parts, self.conditions = parts, conditions
+        self.triggers = [trigger for trigger in triggers(parts.system) if trigger.timing is not Timing.LAST]
         self._onsets = Onsets("triggers", conditions, [trigger.onset for trigger in self.triggers])
         self._provided = np.array([conditions.node_of(trigger.provided) for trigger in self.triggers], np.int32)
         self._targets = np.full((len(self.triggers), parts.states), NO_ROW, np.int32)
@@ -29,8 +30,12 @@ class Triggers:
         return np.array([getattr(trigger, key) for trigger in self.triggers], np.int32)
 
     def start(self, step: Step) -> None:
-        self._onsets.start(step.lanes)
+        """The parts' clocks must have started."""
+        act_at_start = [trigger.timing is Timing.AT_ONCE for trigger in self.triggers]
+        self._onsets.start(step.lanes, act_at_start)
         self._has_failure.start(jnp.zeros(step.lanes, bool))
+        if any(act_at_start):
+            self._onsets.for_each(lambda trigger: self._try(step, trigger))
 
     def fire(self, step: Step, event: Event) -> None:
         self._has_failure.set(self._has_failure.value | event.fails)

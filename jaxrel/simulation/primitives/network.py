@@ -9,13 +9,13 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import NamedTuple, assert_never
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxrel.model import conditions
+from jaxrel.model.conditions import Condition, Count
 from jaxrel.model.graphs import post_order
-from jaxrel.model.rules import conditions
-from jaxrel.model.rules.conditions import Condition
 from jaxrel.model.structure import all_or_nothing, widest_path
 from jaxrel.model.system import Block, System
 from jaxrel.model.variation import varies
@@ -34,7 +34,7 @@ class Sum(NamedTuple):
 class Input(NamedTuple):
     """A node that the kernel sets. A component goes by its first part."""
 
-    kind: str  # 'down' or 'undetected' for a component, or 'level' for a Markov component.
+    kind: str  # 'down', 'undetected', 'in repair' or 'state' for a component, or 'level' for a Markov component.
     part: int
 
 
@@ -59,8 +59,10 @@ class Network:
         self.sums: list[Sum] = []
         self.limits: list[int] = []
         self.inputs: dict[Input, int] = {}
+        self.dates: dict[Condition, int] = {}  # The nodes of conditions on the date, which the kernel sets too.
+        self._truth = functools.cache(self._work_out)
         self._numbers: dict[Hashable, int] = {}
-        self._outages: dict[tuple[Block, ...] | None, dict[int, Sum]] = {}
+        self._outages: dict[int, Sum] = {}
         self._levels: dict[int, Sum] = {}
         self._carriers: dict[int, list[Sum]] = {}
 
@@ -76,7 +78,7 @@ class Network:
 
     def _input(self, kind: str, part: int) -> Sum:
         key = Input(kind, self.system.modes_of(part)[0])
-        node = self._node(key, Sum(), FULL if kind == "level" else 1)
+        node = self._node(key, Sum(), FULL if kind in ("level", "state") else 1)
         self.inputs[key] = self._numbers[key]
         return node
 
@@ -84,8 +86,11 @@ class Network:
         is_node = total.constant == 0 and len(total.terms) == 1 and total.terms[0][1] == 1
         return (total if is_node else self._node((total, limit), total, limit)).terms[0][0]
 
-    def node_of(self, condition: Condition) -> int:
-        """Returns the node that is 1 while the condition holds."""
+    def node_of(self, condition: Condition | Count) -> int:
+        """Returns the node that is 1 while the condition holds, or that has the value of a count."""
+        if isinstance(condition, Count):
+            terms = zip(map(self._truth, condition.conditions), condition.weights, strict=True)
+            return self._number(_added(terms), condition.size - 1)
         return self._number(self._truth(condition), 1)
 
     def level_node(self, block: int) -> int:
@@ -110,12 +115,18 @@ class Network:
     def _all(self, *truths: Sum) -> Sum:
         return self._at_least(len(truths), truths)
 
-    def _truth(self, condition: Condition) -> Sum:
+    def _work_out(self, condition: Condition) -> Sum:
+        if conditions.reads_date(condition) and not conditions.reads_state(condition):
+            node = self._node(condition, Sum(), 1)
+            self.dates[condition] = self._numbers[condition]
+            return node
         match condition:
             case conditions.Down(block):
                 return self._outage(block)
-            case conditions.KnownDown(blocks):
-                return self._outage(len(blocks) - 1, blocks)
+            case conditions.InRepair(part):
+                return self._input("in repair", part)
+            case conditions.InState(part, states):
+                return self._in_state(part, states)
             case conditions.Carries(standby, position):
                 return self._carrying(standby)[position]
             case conditions.ComponentDown(part):
@@ -127,19 +138,31 @@ class Network:
                 return self._all(*map(self._truth, listed))
             case conditions.AnyOf(listed):
                 return self._any(*map(self._truth, listed))
-            case conditions.Not(opposite):
-                return _opposite(self._truth(opposite))
-        assert_never(condition)
+            case conditions.NoneOf(listed):
+                return _opposite(self._any(*map(self._truth, listed)))
+            case conditions.AtLeast(listed, count):
+                return self._at_least(count, [*map(self._truth, listed)])
+            case conditions.NoPath(listed, links, directed):
+                return widest_path(links, [*map(self._truth, listed)], self._any, self._all, directed) or Sum(1)
+        raise NotImplementedError(f"the simulation has no rule for {condition!r}")
 
-    def _outage(self, top: int, known_of: tuple[Block, ...] | None = None) -> Sum:
-        """Returns whether a block of the system is down or, of the blocks `known_of`, whether it is known to be."""
-        blocks, made = known_of or self.system.blocks, self._outages.setdefault(known_of, {})
+    def _in_state(self, part: int, states: tuple[int, ...]) -> Sum:
+        """The state of a component with modes is the number of the one that has failed, from 1."""
+        state, mode = self._input("state", part), self.system.modes_of(part).index(part)
+
+        def reaches(least: int) -> Sum:
+            return self._clipped(_added([(state, 1)], 1 - least), 1) if least else Sum(1)
+
+        return _added(term for each in states for term in ((reaches(each + mode), 1), (reaches(each + mode + 1), -1)))
+
+    def _outage(self, top: int) -> Sum:
+        """Returns whether a block of the system is down."""
+        blocks, made = self.system.blocks, self._outages
         for index in post_order([top], lambda each: () if each in made else blocks[each].inputs):
             if index in made:
                 continue
             if (block := blocks[index]).kind == "part":
-                undetected = self._truth(conditions.Undetected(block.part)) if known_of else Sum()
-                down = _added([(self._input("down", block.part), 1), (undetected, -1)])
+                down = self._input("down", block.part)
             else:
                 down = self._members_down(block, [made[member] for member in block.members])
             made[index] = down if block.requires is None else self._any(down, made[block.requires])

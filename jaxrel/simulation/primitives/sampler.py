@@ -6,7 +6,7 @@ For likelihood ratios, each draw also adds the gradient of its log-likelihood to
 import enum
 import functools
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -47,13 +47,24 @@ DRAW_COUNTS = Column("draws")  # In a paired run: how many each stream has made,
 SCORE = Column("score")  # The gradient of the log-likelihood with respect to `Tables.scored`.
 
 
-def stream_keys(system: System) -> np.ndarray:
-    """For each part, common cause and pool. They go by name, so they are the same in another scenario."""
-    names = [part.name for part in system.parts] + [
-        f".{name}" if share.model == "beta" else f".{name}.{share.size}" for name, _, share in system.common_causes
-    ]
-    names += [f"..{pool.name}" for pool in system.pools]
-    return np.array([zlib.crc32(name.encode()) << 32 | zlib.adler32(name.encode()) for name in names], np.uint64)
+class Streams:
+    """Numbers the random streams of a paired run. They go by name, so they are the same in another scenario."""
+
+    def __init__(self, system: System) -> None:
+        """The first are those of the parts, the common causes and the pools."""
+        self._names = [part.name for part in system.parts]
+        self.add(f".{c.name}" if c.share.model == "beta" else f".{c.name}.{c.share.size}" for c in system.common_causes)
+        self.add(f"..{pool.name}" for pool in system.pools)
+
+    def add(self, names: Iterable[str]) -> range:
+        first = len(self._names)
+        self._names += names
+        return range(first, len(self._names))
+
+    def keys(self) -> np.ndarray:
+        return np.array(
+            [zlib.crc32(name.encode()) << 32 | zlib.adler32(name.encode()) for name in self._names], np.uint64
+        )
 
 
 def _weibull_time(scale: Amount, power: Amount, standard: Amount, age: Amount | None) -> Amount:
@@ -229,6 +240,8 @@ class Sampler:
         reach = ageing.by(stress, clocks.hours(clocks.end)) - ageing.by(stress, clocks.hours(self.now))
         # A random start shortens its first times, so in the long run all of a time matters.
         reach = reach if self.tables.span is None else jnp.inf + reach
+        if self.tables.has_cases is not None:  # The stress at the draw does not tell how much age can be gained.
+            reach = jnp.where(self.tables.has_cases[stress], jnp.inf, reach)
         until = age + jnp.where(drawn > reach, reach, drawn)
 
         def gradient(log_likelihood: Callable[[Distribution, Array], Array]) -> list[Array]:

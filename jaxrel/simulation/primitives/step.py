@@ -81,12 +81,13 @@ class Event(NamedTuple):
     is_renewal: Mask = NOWHERE  # A visit makes as new what it covers.
     goes_out: Mask = NOWHERE  # A visit takes the part down.
     comes_back: Mask = NOWHERE  # Its last visit ends.
-    crew: Index = NO_INDEX  # The crew that may now be able to take a waiting visit.
-    frees_member: Mask = NOWHERE  # A member of that crew has ended a job.
+    group: Index = NO_INDEX  # The group of crews that may now be able to start a job.
+    team: Index = NO_INDEX  # The team that has ended a visit.
     # The costs that fall due for the part.
     repair_cost: Amount | float = 0.0
     maintenance_cost: Amount | float = 0.0
     inspection_cost: Amount | float = 0.0
+    fees: Amount | float = 0.0  # Of charters, which are no part's.
     # A round of visits also pays these for each other working part on it.
     round: Index = NO_INDEX
     round_size: Index | int = 0
@@ -116,7 +117,7 @@ class Event(NamedTuple):
         """Returns all that falls due, by kind."""
         maintenance = self.maintenance_cost + self.round_size * self.round_maintenance_cost
         inspections = self.inspection_cost + self.round_size * self.round_inspection_cost
-        return {"repairs": self.repair_cost, "maintenance": maintenance, "inspections": inspections}
+        return {"repairs": self.repair_cost, "maintenance": maintenance, "inspections": inspections, "crews": self.fees}
 
 
 def charged(mask: Mask, price: Amount) -> Amount | float:

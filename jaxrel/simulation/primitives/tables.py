@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int32
 
-from jaxrel.model.rules.calendars import Ageing
+from jaxrel.model.rules.calendars import Ageing, WorkingHours
 from jaxrel.model.supply import Supply
 from jaxrel.numerics.arrays import Scalar
 from jaxrel.simulation.primitives.clocks import Clocks
@@ -29,11 +30,34 @@ class Span(NamedTuple):
         return self._replace(warm_up=self.warm_up * 2.0**times)
 
 
+def steps_to_change(values: Array) -> Int32[Array, " steps"]:
+    """Returns the steps from each one to the next in which some row differs. The rows repeat."""
+    steps = values.shape[1]
+    changes = jnp.tile((values != jnp.roll(values, -1, 1)).any(0), 2)
+    places = jnp.arange(2 * steps, dtype=jnp.int32)
+    return (lax.cummin(jnp.where(changes, places + 1, 2**31 - 1), reverse=True) - places)[:steps]
+
+
+class DateTable(NamedTuple):
+    """Conditions on the date, over steps that repeat."""
+
+    truths: Bool[Array, "conditions steps"]
+    steps_to_change: Int32[Array, " steps"]
+    step: Ticks
+
+
+class ScaledOutput(NamedTuple):
+    """One output that scales all that a plant delivers. Its steps are no events, since its integral is known."""
+
+    integral: Ageing
+    steps_to_change: Int32[Array, "2 steps"]  # Of whether it is 0; and of that, or of whether it is full.
+
+
 class Tables(NamedTuple):
     numbers: Float[Array, " refs"]
     parameters: Parameters
     ageing: Ageing
-    greatest_stress: Float[Array, " stresses"]  # The greatest factor of each over time.
+    greatest_stress: Float[Array, " stresses"]  # The greatest factor of each over time: the unit of own times.
     clocks: Clocks
     supply: Supply
     peaks: Float[Array, "doublings steps"] | None  # Of a demand series.
@@ -41,6 +65,10 @@ class Tables(NamedTuple):
     steady: list[Float[Array, " states"]]  # For a steady start: the cumulative probabilities of each chain's states.
     window: Ticks  # The time that results are taken over.
     span: Span | None
+    working_hours: WorkingHours | None = None
+    dates: DateTable | None = None
+    scaled: ScaledOutput | None = None
+    has_cases: Bool[Array, " stresses"] | None = None  # Whether the stress of a part can change with the state.
     times_away: Float[Array, "2 parts"] | None = None  # For importance sampling.
 
     def scored(self) -> Float[Array, " scores"]:

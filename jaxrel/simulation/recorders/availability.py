@@ -18,6 +18,7 @@ class Output(NamedTuple):
     down: Ticks
     delivered: Amount  # Ticks at the full rating, as is `unserved`.
     unserved: Amount
+    shares: tuple[Amount, Amount] | None  # The potential, and what would be delivered if every output were 1.
 
 
 class Times(NamedTuple):
@@ -27,27 +28,33 @@ class Times(NamedTuple):
     output: Output | None
 
 
-def _gains(step: Step, seen: Observation) -> Times:
+def _gains(step: Step, seen: Observation, with_shares: bool = False) -> Times:
     (is_short, _, level, is_planned, *_), passed, output = seen.before, step.now - step.since, None
     short = jnp.where(is_short, passed, 0)
     if level is not None:
         up, down = jnp.where(level >= 1 - TOLERANCE, passed, 0), jnp.where(level == 0, passed, 0)
-        output = Output(up, down, level * passed, seen.unserved * passed)
+        unscaled = seen.before.unscaled if with_shares else None
+        shares = None if unscaled is None else (seen.flows.potential * passed, unscaled * passed)
+        output = Output(up, down, seen.flows.delivered * passed, seen.flows.unserved * passed, shares)
     planned = None if is_planned is None else jnp.where(is_planned, short, 0)
     return Times(short, seen.fails.astype(jnp.int32), planned, output)
 
 
 class Availability(Recorder[Times]):
     def __init__(self, demand: Demand) -> None:
-        self.demand = demand
+        self.demand, self.with_shares = demand, demand.options.with_shares and not demand.options.biased
 
     def start(self, step: Step) -> Times:
         ticks, amount = jnp.zeros(step.lanes, jnp.int64), jnp.zeros(step.lanes)
-        output = Output(ticks, ticks, amount, amount) if self.demand.has_level else None
+        output = (
+            Output(ticks, ticks, amount, amount, (amount, amount) if self.with_shares else None)
+            if self.demand.has_level
+            else None
+        )
         return Times(ticks, ticks.astype(jnp.int32), ticks if self.demand.has_planned_outages else None, output)
 
     def record(self, step: Step, record: Times, seen: Observation) -> Times:
-        return jax.tree.map(jnp.add, record, _gains(step, seen))
+        return jax.tree.map(jnp.add, record, _gains(step, seen, self.with_shares))
 
     def results(self, step: Step, record: Times, status: Status) -> Results:
         (short, failures, planned, output), end, level = record, window_ticks(step), status.level
@@ -57,11 +64,14 @@ class Availability(Recorder[Times]):
         if planned is not None:
             columns["unplanned"] = (short - planned) / end
         if output is not None and level is not None:
-            up, down, delivered, unserved = output
+            up, down, delivered, unserved, shares = output
             columns |= {"mean.up": up / end, "mean.derated": (end - up - down) / end, "mean.down": down / end}
             columns |= {"final.up": level >= 1 - TOLERANCE, "final.derated": (level > 0) & (level < 1 - TOLERANCE)}
             columns |= {"final.down": level == 0, "final.production": level}
             columns |= {"mean.production": delivered / end, "unserved": unserved / end}
+            if shares is not None:
+                columns |= {"mean.potential": shares[0] / end, "mean.time_availability": shares[1] / end}
+                columns["mean.production_availability"] = jnp.where(shares[0] > 0, delivered / shares[0], 1.0)
         return Results(columns)
 
 

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int64
 
+from jaxrel.model.structure import Levels
 from jaxrel.model.system import System
-from jaxrel.simulation.features.demand import Status
+from jaxrel.simulation.features.demand import Flows, Status
 from jaxrel.simulation.primitives.rows import Amount, Index, Mask, Rows, totals
 from jaxrel.simulation.primitives.step import Event, Step
 
@@ -19,8 +20,9 @@ Record = TypeVar("Record")
 class Observation(NamedTuple):
     before: Status  # It held from `step.since` until now.
     after: Status
-    unserved: Amount  # Until now, as a fraction of the rating.
-    holding_cost: Amount | None  # A year, of the spares that were on hand until now.
+    flows: Flows
+    cost_rates: Mapping[str, Amount]  # By kind, for an hour until now: of the spares on hand and the chartered crews.
+    levels: Levels  # What the blocks deliver after the event.
     event: Event
     fails: Mask  # The system.
     cause: Index  # Of a shortfall that begins now.

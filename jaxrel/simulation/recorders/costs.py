@@ -8,9 +8,8 @@ from jaxtyping import Array, Float
 
 from jaxrel.model.distributions import relative_expm1
 from jaxrel.model.measures import COST_KINDS
-from jaxrel.model.supply import holding_cost
+from jaxrel.model.supply import standing_costs
 from jaxrel.model.system import ZERO
-from jaxrel.model.units import HOURS_A_YEAR
 from jaxrel.simulation.features.demand import Status
 from jaxrel.simulation.features.parts import Parts
 from jaxrel.simulation.features.visits.rounds import Rounds
@@ -41,6 +40,10 @@ class Costs(Recorder[Spending]):
             "stock": [*(pool.holding_cost for pool in system.pools), *(price for price, _ in system.holdings)],
             "downtime": [system.downtime_cost],
             "energy": [system.energy_cost],
+            "crews": [
+                price for crew in system.crews for price in (crew.cost, crew.charter.fee if crew.charter else ZERO)
+            ],
+            "fixed": [system.fixed_cost],
         }
         self.kinds = [kind for kind, refs in prices.items() if set(refs) - {ZERO}]
 
@@ -53,11 +56,9 @@ class Costs(Recorder[Spending]):
     def record(self, step: Step, record: Spending, seen: Observation) -> Spending:
         system, numbers, hours = self.system, step.tables.numbers, step.clocks.hours(step.now - step.since)
         running = [("downtime", jnp.where(seen.before.is_short, numbers[int(system.downtime_cost)] * hours, 0.0))]
-        running.append(("energy", numbers[int(system.energy_cost)] * system.rating * seen.unserved * hours))
-        if seen.holding_cost is not None:
-            running.append(("stock", seen.holding_cost * hours / HOURS_A_YEAR))
-        if system.holdings:
-            running.append(("stock", holding_cost(system, numbers) * hours))
+        running.append(("energy", numbers[int(system.energy_cost)] * system.rating * seen.flows.unserved * hours))
+        rates = (*seen.cost_rates.items(), *standing_costs(system, numbers).items())
+        running += [(kind, cost_rate * hours) for kind, cost_rate in rates]
         rate, (by_kind, present_value, by_part, shared), event = numbers[int(system.discount)], record, seen.event
         mean_factor = jnp.exp(-rate * step.clocks.hours(step.since)) * relative_expm1(-rate * hours)
         for costs, factor in ((running, mean_factor), (event.costs.items(), jnp.exp(-rate * step.hours))):

@@ -41,7 +41,7 @@ def shows_cut_sets(system: System) -> bool:
     """In a tree of blocks that work or not, a part's cut set has failed if the part and all above it are down."""
     inputs = [member for block in system.blocks for member in block.inputs]
     is_tree = len(inputs) == len(set(inputs)) and not system.stores and not any(block.links for block in system.blocks)
-    is_tree = is_tree and all(block.requires is None for block in system.blocks)
+    is_tree = is_tree and all(block.requires is None and not block.latches for block in system.blocks)
     return is_tree and system.load_step is None and system.need <= 1 and all(all_or_nothing(system))
 
 
@@ -75,7 +75,7 @@ class Importance(Recorder[ByState]):
 
     def record(self, step: Step, record: ByState, seen: Observation) -> ByState:
         passed, in_cut_set = step.now - step.since, record.in_cut_set
-        lost = self._loss(seen.before, seen.unserved) * passed
+        lost = self._loss(seen.before, seen.flows.unserved) * passed
         if (so_far := in_cut_set) is not None:  # Only while the system is down does an event take all parts.
             in_cut_set = when(
                 lost > 0, lambda: so_far + lost * self._in_cut_set(record.standings & _IMPAIRED != 0), so_far

@@ -2,11 +2,13 @@
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxrel.model.rules.features import Feature, features_of
 from jaxrel.model.system import INSTANT, ONE, ZERO
 from jaxrel.simulation.features.conditions import Conditions
-from jaxrel.simulation.features.crews import Crews
+from jaxrel.simulation.features.jobs.charters import Charters
+from jaxrel.simulation.features.jobs.dispatch import Dispatch
 from jaxrel.simulation.features.repair import Repair
 from jaxrel.simulation.features.visits.opportunities import Opportunities
 from jaxrel.simulation.features.visits.queue import VisitQueue
@@ -15,7 +17,7 @@ from jaxrel.simulation.features.visits.schedule import Schedule
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import ENDING, UNSET, Slots
 from jaxrel.simulation.primitives.lookups import lookup
-from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Index, Mask, Ticks
+from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, NOWHERE, Index, Mask, Rows, Ticks
 from jaxrel.simulation.primitives.state import Column, Lists, when
 from jaxrel.simulation.primitives.step import Event, Step, charged
 
@@ -24,15 +26,23 @@ class Maintenance:
     """Its tables have a row for each of `System.visits`."""
 
     def __init__(
-        self, repair: Repair, crews: Crews, conditions: Conditions, slots: Slots, in_vectors: bool, reads_ages: bool
+        self,
+        repair: Repair,
+        charters: Charters,
+        conditions: Conditions,
+        slots: Slots,
+        in_vectors: bool,
+        reads_ages: bool,
     ) -> None:
-        self.parts, self.repair, self.crews = repair.parts, repair, crews
+        self.parts, self.repair, self.crews = repair.parts, repair, charters.crews
         parts, system, visits = self.parts, repair.system, repair.system.visits
         self.rounds = Rounds(system, reads_ages)
         self.schedule = Schedule(parts, slots, self.rounds, in_vectors)
-        self.queue = VisitQueue(crews, slots)
+        end_slots = slots.add_shared(len(visits) * any(policy.can_wait for policy in system.policies))
+        self.dispatch = Dispatch(charters.crews, charters, slots)
+        self.queue = VisitQueue(self.dispatch, repair, conditions, end_slots)
         self.opportunities = Opportunities(self.schedule, self.queue, repair, conditions)
-        self.slots = range(self.schedule.slots.start, self.queue.call_slots.stop)
+        self.slots = range(self.schedule.slots.start, (self.dispatch.slots if self.queue.is_used else end_slots).stop)
         self.policy, self.policies = np.array([visit.policy for visit in visits], np.int32), self.schedule.policies
         self.has_outages = any(policy.duration != INSTANT for policy in system.policies)
         self.duration = parts.table.add_each(policy.duration for policy in self.policies)
@@ -48,7 +58,7 @@ class Maintenance:
         has_age = parts.has_modes & (np.array([part.wears for part in system.parts]) | parts.has_ages)
         self._ageing_modes = Lists.of([[part for part in visit.parts if has_age[part]] for visit in visits])
         # By component: the visits whose waiting or age clock its events can change.
-        follows_part = np.flatnonzero((self.queue.crew >= 0) | (self.schedule.member >= 0)).tolist()
+        follows_part = np.flatnonzero((self.queue.group >= 0) | (self.schedule.member >= 0)).tolist()
         self._attached = Lists(
             len(parts.components), ((parts.component[self.schedule.part[n]], n) for n in follows_part)
         )
@@ -59,52 +69,85 @@ class Maintenance:
             len(system.policies), ((policy, row) for row, policy in enumerate(self.policy.tolist()))
         )
         self._last_to_end = Column("visits that keep components down")
+        # Where work can pause, a component is down until its other visits have ended and no such work is left.
+        self._pausing, self._other_end = Column("visits under way that can pause"), Column("ends of the other visits")
+        self.can_skip = np.array([not (policy.by_age or policy.waits_if_down) for policy in self.policies], bool)
+        self.tally = Column("visits that were made and skipped")
 
-    def start(self, step: Step) -> None:
-        policies = self.parts.system.policies
+    def start(self, step: Step, with_tally: bool) -> list[Rows]:
+        """Returns the queue's clocks in own time."""
+        policies, components = self.parts.system.policies, len(self.parts.components)
         if self.has_outages:
             self.parts.visited.start(jnp.zeros_like(self.parts.failed.value))
         if any(policy.setup_cost != ZERO for policy in policies):
             self._set_up.start(rows.filled(len(policies), step.lanes, -1))
-        if any(each.setup_cost != ZERO and each.crew is not None and each.duration != INSTANT for each in policies):
+        can_be_passed = (each for each in policies if each.waits_if_down or (each.needs and each.duration != INSTANT))
+        if any(policy.setup_cost != ZERO for policy in can_be_passed):
             self._paid_for.start(rows.filled(len(self.policy), step.lanes, -1))
         # A part that comes back can take the load from a better one.
         if self.has_outages and Feature.STANDBY in features_of(self.parts.system):
-            self._last_to_end.start(rows.filled(len(self.parts.components), step.lanes, NO_ROW, jnp.int32))
-        if self.queue.is_used:
-            self.queue.start(step)
+            self._last_to_end.start(rows.filled(components, step.lanes, NO_ROW, jnp.int32))
+        if self.has_outages and len(self.queue.pausing):
+            self._pausing.start(rows.filled(components, step.lanes, 0, jnp.int32))
+            self._other_end.start(rows.filled(components, step.lanes, 0))
+        if with_tally:
+            self.tally.start(rows.filled(2 * len(policies), step.lanes, 0, jnp.int32))
+        return [self.queue.start(step)] if self.queue.is_used else []
 
     def earliest(self) -> list[Ticks]:
         dates = [self.schedule.dates.earliest()] if len(self.schedule.dated) else []
-        return dates + ([self.queue.ends.earliest(), self.queue.calls.earliest()] if self.queue.is_used else [])
+        return dates + ([self.queue.ends.earliest()] if self.queue.is_used else [])
 
     def handle(self, step: Step, event: Event) -> Event:
-        """A visit falls due, a crew takes one that waits, or a crew ends one."""
+        """A visit falls due, a group of crews takes one that waits, or a team ends one."""
         schedule, queue = self.schedule, self.queue
         row, date = step.slot - schedule.slots.start, step.now
         falls_due = step.is_in(schedule.slots) if queue.is_used else EVERYWHERE
-        schedule.advance(step, row, falls_due)
+        when(falls_due, lambda: schedule.advance(step, row))
         if (schedule.has_opportunity & schedule.by_age).any():
             # Another visit took the same opportunity first. The age clock has run out, and waits for the part.
             falls_due &= ~(lookup(schedule.by_age, row) & self.repair.is_known_down(event.part))
         is_made, part = falls_due, event.part
         if queue.is_used:
-            is_call, ends = step.is_in(queue.call_slots), step.is_in(queue.end_slots)
-            ticket = queue.first(step.slot - queue.call_slots.start)
-            is_taken = is_call & (ticket != UNSET)
+            is_call, ends = step.is_in(self.dispatch.slots), step.is_in(queue.end_slots)
+            ticket = when(is_call, lambda: queue.first(step, event.group), jnp.full(step.lanes, UNSET))
+            is_taken = ticket != UNSET
             row = jnp.where(is_taken, step.clocks.slot(ticket), jnp.where(ends, step.slot - queue.end_slots.start, row))
-            crew = jnp.where(is_call, step.slot - queue.call_slots.start, lookup(queue.crew, row))
+            group = jnp.where(is_call, event.group, lookup(queue.group, row))
             part = jnp.where(is_taken, lookup(schedule.part, row), part)
             date = jnp.where(is_taken, step.clocks.time(ticket), date)
-            is_made = is_taken | (falls_due & (crew < 0))
+            is_made = is_taken | (falls_due & (group < 0))
             mode = self.parts.failed_mode_or(part)
-            joins = falls_due & (crew >= 0) & ~(self.parts.failed[mode] & ~self.repair.undetected[mode])
-            queue.ends.set(row, UNSET, ends)
+            is_skipped = self.parts.failed[mode] & ~self.repair.undetected[mode] & ~lookup(queue.waits_if_down, row)
+            joins = falls_due & (group >= 0) & ~is_skipped
+            self._count(row, 0, 1, falls_due & (group >= 0) & is_skipped)
+            when(ends, lambda: self._end_work(step, row))
             when(joins | is_taken | ends, lambda: queue.change(step, row, joins, is_taken))
-            event = event._replace(crew=crew, frees_member=ends)
+            event = event._replace(group=group, team=jnp.where(ends, lookup(queue.team, row), NO_ROW))
         part = self.parts.failed_mode_or(part)
         event = event._replace(part=part, visit=jnp.where(falls_due | is_made, row, NO_ROW))
         return when(is_made, lambda: self._make(step, event, row, date), event)
+
+    def _count(self, row: Index, made: ArrayLike, skipped: ArrayLike, where: Mask = EVERYWHERE) -> None:
+        for place, count in enumerate((made, skipped) if self.tally.exists else ()):
+            if not isinstance(count, int) or count:
+                self.tally.add(2 * lookup(self.policy, row) + place, count, where & lookup(self.can_skip, row))
+
+    def _end_work(self, step: Step, row: Index) -> None:
+        """Ends the team's work on the visit. If that could pause, its part has no time of return yet."""
+        self.queue.end(step, row)
+
+        def bring_back() -> None:
+            part = self.parts.mode_that_keeps_down(lookup(self.schedule.part, row))
+            component = lookup(self.parts.component, part)
+            left, other_end = self._pausing[component] - 1, step.clocks.time(self._other_end[component])
+            self._pausing.set(component, left)
+            self.parts.clocks.set(component, step.clocks.at(jnp.maximum(other_end, step.now), ENDING, part), left == 0)
+            if self._last_to_end.exists:
+                self._last_to_end.set(component, row, step.now > other_end)
+
+        if self._pausing.exists:
+            when(self.queue.can_pause(row), bring_back)
 
     def _findings(self, step: Step, row: Index, part: Index) -> tuple[Mask, Mask, Mask]:
         """Returns where the part is inspected, where a hidden failure is found, and where the visit acts."""
@@ -124,6 +167,11 @@ class Maintenance:
         parts, part = self.parts, event.part
         inspects, detected, acts = self._findings(step, row, part)
         event = self._pay(step, event, row, date, inspects, acts)
+        if self.tally.exists:
+            # A round counts each follower as skipped unless it works. One with a hidden failure then has its own step.
+            followers = lookup(np.bincount(self.rounds.leader + 1, minlength=len(self.policy) + 1)[1:], row)
+            made, is_follower = 1 * inspects + event.round_size, lookup(self.rounds.follows, row)
+            self._count(row, made, followers + ~is_follower - made)
         restores, is_failed = self.schedule.number(step, "restores", row), parts.failed[part]
         services, has_modes = acts & ~is_failed, lookup(parts.has_modes, part) if parts.has_modes.any() else NOWHERE
         parts.stop_ageing(step, part, (services & ~has_modes) | (acts & detected), restores)
@@ -174,20 +222,25 @@ class Maintenance:
         when(self.repair.undetected[lookup(self.schedule.part, row)], lambda: self.schedule.make_due(step, row))
 
     def _begin_outage(self, step: Step, event: Event, row: Index, was_out: Mask) -> Event:
-        parts, part, crew = self.parts, event.part, lookup(self.queue.crew, row)
+        parts, part, team = self.parts, event.part, lookup(self.queue.team, row)
         hours = step.draw.fresh_time(self.duration, row, part, EVERYWHERE)
         takes_time, end = hours > 0, step.clock_after(hours, ENDING, part)
-        if self.queue.is_used:
-            end = self.crews.in_hours(step, crew, end)
-            when(takes_time & (crew >= 0), lambda: self.queue.hold(step, row, end))
+        if (self.queue.team >= 0).any():
+            end = self.crews.in_hours(step, team, end)
+            when(takes_time & (team >= 0), lambda: self.queue.hold(step, row, hours, end))
         if not (self.schedule.ends_lives and self.schedule.by_age.all()):
             # If the part is down for another visit, the later end holds.
             component = lookup(parts.component, part)
-            other_end = parts.clocks[component]
+            other_end = self._other_end[component] if self._pausing.exists else parts.clocks[component]
+            end = jnp.where(self.queue.can_pause(row), step.clocks.moved(end, step.now), end)
             is_last = ~was_out | (step.clocks.time(end) > step.clocks.time(other_end))
             end = jnp.where(is_last, end, other_end)
             if self._last_to_end.exists:
                 self._last_to_end.set(component, row, takes_time & is_last)
+            if self._pausing.exists:
+                self._other_end.set(component, end, takes_time)
+                self._pausing.add(component, 1, takes_time & self.queue.can_pause(row))
+                end = jnp.where(self._pausing[component] > 0, UNSET, end)
         parts.begin_outage(part, takes_time & ~was_out)
         return event._replace(starts_visit=takes_time, end_of_visit=end, goes_out=takes_time & ~was_out)
 
@@ -201,7 +254,7 @@ class Maintenance:
         return event._replace(comes_back=EVERYWHERE, is_visit=EVERYWHERE, starts_life=starts_life)
 
     def follow_part(self, step: Step, event: Event) -> None:
-        """Restarts the age clocks of the event's component, and drops the waiting visits that it no longer needs."""
+        """Restarts the age clocks of the event's component, and drops or holds up its waiting visits."""
         if not self._attached:
             return
         schedule, queue = self.schedule, self.queue
@@ -214,9 +267,18 @@ class Maintenance:
                 is_renewed = by_age & schedule.is_renewed(step, row, event)
                 when(is_renewed | (by_age & (row == event.visit)), lambda: schedule.restart_age_clock(step, row))
             if queue.is_used:
-                when(
-                    (event.shows | is_renewed) & queue.waits(row), lambda: queue.change(step, row, NOWHERE, EVERYWHERE)
-                )
+                when(queue.waits(row), lambda: reconsider(row, is_renewed))
+
+        def reconsider(row: Index, is_renewed: Mask) -> None:
+            waits_if_down = lookup(queue.waits_if_down, row)
+            is_skipped = event.shows & ~waits_if_down
+            self._count(row, 0, 1, is_skipped)
+            queue.change(step, row, NOWHERE, is_skipped | is_renewed)
+            if queue.waits_if_down.any():
+                is_back = waits_if_down & (event.repaired | event.comes_back)
+                self.dispatch.call_at(step, lookup(queue.group, row), step.now, is_back)
 
         matters = event.shows | (event.is_renewal | event.repaired | (event.visit >= 0) if has_age_clocks else NOWHERE)
+        if queue.waits_if_down.any():
+            matters |= event.repaired | event.goes_out | event.comes_back
         when(matters, lambda: self._attached.for_each(lookup(self.parts.component, event.part), follow))

@@ -1,6 +1,7 @@
 """Opportunities: outages that bring visits forward."""
 
-from jaxrel.model.rules.conditions import KnownDown
+from jaxrel.model.conditions import Condition
+from jaxrel.model.rules.conditions import as_known, outage_of
 from jaxrel.model.system import ONE
 from jaxrel.simulation.features.conditions import Conditions, Onsets
 from jaxrel.simulation.features.repair import Repair
@@ -16,11 +17,13 @@ class Opportunities:
     def __init__(self, schedule: Schedule, queue: VisitQueue, repair: Repair, conditions: Conditions) -> None:
         self.schedule, self.queue, self.repair = schedule, queue, repair
         policies, visits = repair.system.policies, repair.system.visits
-        outages: dict[KnownDown, int] = {}
-        watched = [
-            p.opportunity and outages.setdefault(KnownDown(p.opportunity.blocks), len(outages)) for p in policies
-        ]
-        pairs = ((outage, row) for row, visit in enumerate(visits) if (outage := watched[visit.policy]) is not None)
+        outages: dict[Condition, int] = {}
+        watched: list[int | None] = [None] * len(policies)
+        for number, policy in enumerate(policies):
+            if policy.opportunity:
+                outage = outage_of(policy.opportunity.blocks, len(policy.opportunity.blocks) - 1)
+                watched[number] = outages.setdefault(as_known(repair.system)(outage), len(outages))
+        pairs = ((item, row) for row, visit in enumerate(visits) if (item := watched[visit.policy]) is not None)
         self._visits = Lists(len(outages), pairs)
         self._after = [policy.opportunity.after if policy.opportunity else ONE for policy in schedule.policies]
         self.onsets, self.are_used = Onsets("outages", conditions, list(outages)), bool(self._visits)

@@ -109,7 +109,7 @@ class Schedule:
         ahead = lookup_through(jnp.append(PAUSED, ahead), self._row_that_ends_life() + 1, event.part)
         return jnp.where(event.starts_life, jnp.minimum(clock, ahead + step.clocks.at(step.now, 0, 0)), clock)
 
-    def advance(self, step: Step, row: Index, falls_due: Mask) -> None:
+    def advance(self, step: Step, row: Index) -> None:
         """Sets the next date of a visit whose date has come."""
         if not len(self.dated):
             return
@@ -119,7 +119,7 @@ class Schedule:
         date = calendars.date_after(first, every, step.clocks.hours(planned) + every / 2)
         clock = step.clocks.at(step.clocks.ticks(date), VISITING, step.slot)
         is_unset, date_row = lookup(self.by_age | self.is_follower, row), lookup(self.date_row, row)
-        self.dates.set(date_row, jnp.where(is_unset, UNSET, clock), falls_due & (date_row >= 0))
+        self.dates.set(date_row, jnp.where(is_unset, UNSET, clock), date_row >= 0)
 
     def time_left(self, step: Step, row: Index) -> Ticks:
         """Returns the ticks until the visit is due: by its date, or on its age clock."""

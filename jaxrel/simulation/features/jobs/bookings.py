@@ -8,7 +8,7 @@ That needs no queue, so stories in vectors take it in place of `Crews`.
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.simulation.features.crews import Crews
+from jaxrel.simulation.features.jobs.crews import Crews
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import UNSET
 from jaxrel.simulation.primitives.layout import barrier
@@ -30,7 +30,7 @@ class Bookings:
 
     def book(self, step: Step, event: Event, clock: Ticks) -> Ticks:
         """Returns the clock of the event's repair, from the one it would have with a crew of its own at all hours."""
-        clocks, crew = step.clocks, lookup(self.crews.crew, event.part)
+        clocks, crew = step.clocks, lookup(self.crews.team, event.part)
         is_booked = event.starts_repair & (crew >= 0)
         if self.crew.tolist() == list(range(len(self.crews.crews))):
             first = self._free_from[crew]
