@@ -152,12 +152,12 @@ def need_of(system: System, demand: Level) -> Level:
 
 def standing_costs(system: System, numbers: Array) -> dict[str, Array]:
     """Returns by kind what an hour costs whatever happens: capacities and stores, crews that stay, and fixed costs."""
-    costs = {}
+    costs = {}  # No product of matrices, which would keep the simulation's loop from being compiled as one function.
     if system.holdings:
         prices, amounts = zip(*system.holdings, strict=True)
-        costs["stock"] = take(numbers, prices) @ take(numbers, amounts) / HOURS_A_YEAR
+        costs["stock"] = (take(numbers, prices) * take(numbers, amounts)).sum() / HOURS_A_YEAR
     if crews := [crew for crew in system.crews if crew.cost != ZERO and crew.charter is None]:
-        costs["crews"] = take(numbers, [crew.cost for crew in crews]) @ np.array([crew.size for crew in crews], float)
+        costs["crews"] = (take(numbers, [crew.cost for crew in crews]) * np.array([crew.size for crew in crews])).sum()
     if system.fixed_cost != ZERO:
         costs["fixed"] = take(numbers, system.fixed_cost)
     return costs
