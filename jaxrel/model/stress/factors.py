@@ -85,8 +85,8 @@ def _written(heating: Sequence[Heating]) -> tuple[Heating, ...]:
 
 
 def stress_factors(system: System, inputs: Inputs) -> Array:
-    """Returns the factor of each of `system.stresses` at each step of the weather. With no series there is one step."""
-    steps = max(system.weather_steps, 1)
+    """Returns the factor of each of `system.stresses` at each step of the weather. If none varies there is one step."""
+    steps = system.weather_steps if any(stress.is_varying for stress in system.stresses) else 1
     surroundings = Surroundings(system, inputs.numbers, inputs.series, jnp)
     settings = defaultdict[tuple[Ambient, ...], list[tuple[int, tuple[Term, Condition, tuple[Heating, ...]]]]](list)
     for index, stress in enumerate(system.stresses):
@@ -99,10 +99,10 @@ def stress_factors(system: System, inputs: Inputs) -> Array:
             stresses = [uses[index][0] for index in indices]
             loads = surroundings.load_factors([system.stresses[n] for n in stresses]) if system.sharings else None
             factors = _law_factors(surroundings, ambient, law, heating, loads, len(indices))
-            rows.append(jnp.broadcast_to(surroundings.gated(factors, during), (len(indices), steps)))
+            rows.append(jnp.broadcast_to(surroundings.gated(factors, during)[:, :steps], (len(indices), steps)))
             owners += stresses
     for index, factor in inputs.functions.items():
-        rows.append(jnp.broadcast_to(factor, (1, steps)))
+        rows.append(jnp.broadcast_to(factor[:steps], (1, steps)))
         owners.append(index)
     return _products(rows, owners, (len(system.stresses), steps))
 

@@ -40,7 +40,8 @@ def as_one_function(function: Callable[..., tuple[Result, Flag]], *arguments: ob
         # XLA also aborts at an argument that its simplifier has left unused.
         return result, after(flag, list(given.values())).reshape(())
 
-    given = {place: leaf for place, leaf in enumerate(leaves) if place not in empty}
+    # An argument that XLA found to be constant would be copied into the function, and so be left unused too.
+    given = lax.optimization_barrier({place: leaf for place, leaf in enumerate(leaves) if place not in empty})
     result, flag = one_function(given)
     if _needs_runtime(one_function.trace(given).jaxpr.jaxpr):
         return result, flag
