@@ -190,7 +190,7 @@ def _size(model: Model, path: str) -> float:
     size = float(model.values[model.form.indices[path]]) + unit.shift / unit.scale
     if series := model.form.weather.get(path.removesuffix(".offset")):
         series_unit: Any = parse_unit(series.unit)
-        size += float(np.mean(series.values) * series_unit.scale + series_unit.shift) / unit.scale
+        size += float(np.mean(model.current(series).values) * series_unit.scale + series_unit.shift) / unit.scale
     return size
 
 

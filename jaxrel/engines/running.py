@@ -240,7 +240,7 @@ def require_model(model: object) -> Model:
 
 def check_request(model: Model, method: str, stories: int, seed: int) -> None:
     """What every analysis checks before it begins."""
-    if is_traced(require_model(model).values) or model.values.ndim > 1:
+    if is_traced(require_model(model)) or model.values.ndim > 1:
         raise ModelError("only jaxrel.solve works under JAX's transformations. It simulates with method='simulate'")
     model.check_numbers()
     if method not in METHODS:

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, NoReturn, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +17,7 @@ from jaxrel.engines import select
 from jaxrel.engines.solution import Errors, Solution
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.model import measures, tracing
+from jaxrel.model.inputs import Inputs, stress_factors
 from jaxrel.model.model import Model
 from jaxrel.model.schema.grammar import is_traced
 from jaxrel.model.system import ZERO, System
@@ -24,7 +26,7 @@ from jaxrel.results import Measures
 from jaxrel.runtime import default_devices
 from jaxrel.simulation import expectation, observables, preparation, warm_up
 from jaxrel.simulation.derivatives import closures, differences, steps
-from jaxrel.simulation.derivatives.closures import Factors
+from jaxrel.simulation.derivatives.closures import Factors, LawFactors
 from jaxrel.simulation.derivatives.steps import Point, Variable
 from jaxrel.simulation.driver import chunks, paired, runner
 from jaxrel.simulation.expectation import Means, Study
@@ -33,15 +35,16 @@ from jaxrel.simulation.options import Options
 _ROUGHEST = 0.3  # The relative error of a count of about ten.
 
 Output = TypeVar("Output")
-Laws = Callable[[Sequence[Array], Array], Factors]  # From what they close over, and the model's values.
+Laws = Callable[[Sequence[Array], Array], LawFactors]  # From what they close over, and the model's values.
 _Estimated = tuple[Array, Means]  # One measure, and all that the same stories give.
 
 
 class _Arguments(NamedTuple):
-    """A simulated measure is differentiated by the first two of these."""
+    """A simulated measure is differentiated by the first two of these, and refuses to be by the third."""
 
     values: Array  # Of the traced parameters, in base units.
-    closed_over: list[Array]  # By the Python laws.
+    closed_over: list[Array]  # By the stress laws: the environment's traced series, and what Python laws hold.
+    supply: dict[str, object]  # The series of demand and output.
     parameters: Array
     point: Point
     seed: Array
@@ -76,21 +79,37 @@ def _(primals: tuple[Array, object], tangents: tuple[Array, object]) -> NoReturn
 
 
 def _laws_of(model: Model) -> tuple[Laws, list[Array]]:
-    """Returns the factors of its Python laws as a pure function, and all that they close over."""
-    if not model.form.functions:
-        return lambda closed_over, values: {}, []
-    traced, shapes = jax.make_jaxpr(lambda values: model.with_values(values).inputs().functions, return_shape=True)(
-        model.values
-    )
+    """Returns the factors of its stress laws as a pure function, and all that they close over."""
+    weather = {samples.traced_at for samples in model.form.weather.values()} & model.series.keys()
+    if not (model.form.functions or weather):
+        return lambda closed_over, values: LawFactors({}, {}), []
+    # No law reads a series of demand or output, so those must not count as closed over.
+    model = eqx.tree_at(lambda model: model.series, model, {path: model.series[path] for path in weather})
+
+    def factors(values: Array) -> LawFactors:
+        inputs = model.with_values(values).inputs()
+        return LawFactors(inputs.functions, _named_factors(model.form.system, inputs) if weather else {})
+
+    traced, shapes = jax.make_jaxpr(factors, return_shape=True)(model.values)
     program, structure = traced.jaxpr, jax.tree.structure(shapes)
 
-    def laws(closed_over: Sequence[Array], values: Array) -> Factors:
+    def laws(closed_over: Sequence[Array], values: Array) -> LawFactors:
         return jax.tree.unflatten(structure, jax.core.eval_jaxpr(program, closed_over, values))
 
     return laws, list(traced.consts)
 
 
-def _variables(model: Model, laws: Callable[[Array], Factors]) -> tuple[tuple[Variable, ...], Array, Point]:
+def _named_factors(system: System, inputs: Inputs) -> Factors:
+    """Returns the factors of the named laws, for the stresses that are under a series."""
+    factors = stress_factors(system, inputs._replace(functions={}))
+    return {
+        index: factors[index]
+        for index, stress in enumerate(system.stresses)
+        if stress.laws and any(condition.series is not None for condition in stress.environment)
+    }
+
+
+def _variables(model: Model, laws: Callable[[Array], LawFactors]) -> tuple[tuple[Variable, ...], Array, Point]:
     """Returns the traced parameters, their values, and the point. Its numbers are NaN if some are out of range."""
     indices = tracing.indices(model.values)
     chosen, units = np.array(indices, int), [model.form.parameters[index].unit for index in indices]
@@ -99,7 +118,7 @@ def _variables(model: Model, laws: Callable[[Array], Factors]) -> tuple[tuple[Va
     fixed = lax.stop_gradient(jnp.asarray(model.values))
 
     def moved_laws(change: Array) -> Factors:
-        return laws(fixed.at[chosen].add(change / scales, unique_indices=True))
+        return laws(fixed.at[chosen].add(change / scales, unique_indices=True)).python
 
     numbers = jnp.where(model.is_valid(), 1.0, jnp.nan) * model.inputs().numbers
     point = steps.point_of(model.with_values(fixed), indices, lax.stop_gradient(values), moved_laws)
@@ -113,16 +132,37 @@ def _is_valid(point: Point) -> Array:
 
 def _moving(
     laws: Laws, closed_over: Sequence[Array], changes: Sequence[Array | SymbolicZero], values: Array
-) -> tuple[Callable[[Array], Factors], Array, Array]:
+) -> tuple[Callable[[Array], LawFactors], Array, Array]:
     """Returns the laws as a function of one vector, which holds all that is differentiated; that vector; its change."""
     places = [place for place, change in enumerate(changes) if not isinstance(change, SymbolicZero)]
     numbers, unravel = ravel_pytree({place: closed_over[place] for place in places})
 
-    def of_numbers(given: Array) -> Factors:
+    def of_numbers(given: Array) -> LawFactors:
         moved = unravel(given.astype(numbers.dtype))
         return laws([moved.get(place, each) for place, each in enumerate(closed_over)], values)
 
     return of_numbers, numbers.astype(float), ravel_pytree([changes[place] for place in places])[0].astype(float)
+
+
+def _is_zero(tangents: object) -> bool:
+    return all(isinstance(each, SymbolicZero) for each in jax.tree.leaves(tangents))
+
+
+def _traced_supply(model: Model) -> dict[str, object]:
+    """Returns the series of demand and of output by their keys, if they may follow a traced series."""
+    if not model.series:
+        return {}
+    inputs = model.inputs()
+    return {"demand": inputs.load, "output": inputs.outputs}
+
+
+def _refuse_supply(tangents: dict[str, object]) -> None:
+    for key, tangent in tangents.items():
+        if not _is_zero(tangent):
+            raise Unavailable(
+                f"a simulated measure has no derivative by the values of a series of '{key}'. "
+                "Use method='exact', or take differences with one seed"
+            )
 
 
 def _may_be_rare(name: str, system: System) -> bool:
@@ -241,10 +281,11 @@ class SimulatedSolution(Measures):
         @functools.partial(estimate.defjvp, symbolic_zeros=True)
         def _(primals: tuple[_Arguments], tangents: tuple[_Arguments]) -> tuple[_Estimated, _Estimated]:
             (given,), (tangent,), (value, means) = primals, tangents, estimate(*primals)
+            _refuse_supply(tangent.supply)
             fixed, change = lax.stop_gradient(means), jnp.zeros(())
             moved, point = variables, given.point
             changes = jnp.zeros(len(variables)) if isinstance(tangent.values, SymbolicZero) else tangent.values
-            if not all(isinstance(each, SymbolicZero) for each in tangent.closed_over):
+            if not _is_zero(tangent.closed_over):
                 more = closures.extend(point, *_moving(laws, given.closed_over, tangent.closed_over, given.parameters))
                 moved, point, changes = moved + more.variables, more.point, jnp.append(changes, more.changes)
             if moved:
@@ -256,7 +297,8 @@ class SimulatedSolution(Measures):
             return (value, means), (change, jax.tree.map(_no_tangent, means))
 
         parameters, seed = lax.stop_gradient(jnp.asarray(self.model.values)), jnp.asarray(self.seed, jnp.int64)
-        value, means = estimate(_Arguments(values, closed_over, parameters, point, seed))
+        supply = _traced_supply(self.model.with_values(parameters))
+        value, means = estimate(_Arguments(values, closed_over, supply, parameters, point, seed))
         if not is_traced(value) and np.isnan(value):
             raise Unavailable("no story saw a failure")
         means = lax.stop_gradient(means)

@@ -42,8 +42,8 @@ def _speeds(model: Model) -> np.ndarray:
     if is_traced(model.values):
         model = model.with_values(model.form.values_as_built)
     with jax.ensure_compile_time_eval():
-        factors = _stress_factors(model.system, model.inputs())
-    # A Python law may hold traced numbers of its own.
+        factors = _stress_factors(model.system, model.inputs()._replace(load=None, outputs=()))
+    # A series may be traced, and a Python law may hold traced numbers of its own.
     return np.ones(len(factors)) if is_traced(factors) else np.asarray(factors)[:, 0]
 
 

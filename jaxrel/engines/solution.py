@@ -77,7 +77,7 @@ def _fineness_of_narrow_lives(model: Model, name: str) -> int:
 
     That takes a solve of its own, so it is done only where it is often needed: for a narrow life, at one time.
     """
-    if not name.startswith("final.") or model.form.functions:
+    if not name.startswith("final.") or model.form.functions or is_traced(model.series):
         return 1
     known = model.with_values(model.form.values_as_built) if is_traced(model.values) else model
     with jax.core.eval_context():  # Steps outside of any transformation.

@@ -8,6 +8,7 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from types import ModuleType
 from typing import Any
 
 import equinox as eqx
@@ -21,14 +22,14 @@ from jaxrel.model.build.expand import expand
 from jaxrel.model.build.parts import Refs
 from jaxrel.model.build.ratings import demand_shares, demand_warnings, share_of
 from jaxrel.model.build.supply import at_step
-from jaxrel.model.build.validity import are_valid
+from jaxrel.model.build.validity import are_valid, series_are_valid
 from jaxrel.model.inputs import Inputs, environment
 from jaxrel.model.schema import paths
 from jaxrel.model.schema.grammar import is_traced
 from jaxrel.model.schema.keys import FORMAT_VERSION, MODEL
 from jaxrel.model.schema.origin import Origin
 from jaxrel.model.schema.quantities import Number
-from jaxrel.model.schema.series import Samples
+from jaxrel.model.schema.series import Samples, in_place_of_file
 from jaxrel.model.schema.uncertain import understood
 from jaxrel.model.stress import python_laws
 from jaxrel.model.system import CONSTANTS, Rating, Ref, System
@@ -100,6 +101,10 @@ def _parameters(leaves: dict[str, Any]) -> list[Number]:
     return [leaf for leaf in leaves.values() if isinstance(leaf, Number) and leaf.is_parameter]
 
 
+def _is_series(leaf: object) -> bool:
+    return isinstance(leaf, Number) and np.ndim(leaf.value) == 1
+
+
 def _notes(leaf: Any) -> tuple[str, ...]:
     return leaf.notes if isinstance(leaf, Samples) else ()
 
@@ -119,7 +124,9 @@ def _written(value: Any, unit: str) -> Any:
 
 
 class Model(eqx.Module):
-    """A system, described once. It is a JAX pytree whose one leaf, `values`, holds every parameter in its own unit.
+    """A system, described once. It is a JAX pytree whose leaf `values` holds every parameter in its own unit.
+
+    A series whose values JAX traces is a further leaf.
 
     Args:
         **document: The keys of a model file, such as `components`, `system` and `mission`. A quantity is text such as
@@ -134,6 +141,7 @@ class Model(eqx.Module):
     """
 
     values: Array
+    series: dict[str, Array]  # The values that were given as tracers, by path.
     form: Form = eqx.field(static=True)
 
     def __init__(self, origin: Origin | None = None, /, **document: Any) -> None:
@@ -143,7 +151,9 @@ class Model(eqx.Module):
         with origin.locating():
             document = MODEL.read({"jaxrel": FORMAT_VERSION, **origin.open_files(document)}, "")
             self.form = Form(document, origin)
-        given = [number.value for number in _parameters(_leaves(document))]
+        leaves = _leaves(document)
+        self.series = {path: leaf.value for path, leaf in leaves.items() if _is_series(leaf)}
+        given = [number.value for number in _parameters(leaves)]
         # NumPy's while they are concrete, so that loading and checking a model compile nothing.
         self.values = jnp.stack(given).astype(float) if is_traced(given) else np.array(given, float)  # type: ignore[assignment]
         tracing.mark(self.values, (index for index, value in enumerate(given) if is_traced(value)))
@@ -209,12 +219,20 @@ class Model(eqx.Module):
 
         def write(leaf: Any) -> Any:
             if not isinstance(leaf, Number):
-                return leaf
+                return self.current(leaf) if isinstance(leaf, Samples) else leaf
+            if (series := self.series.get(leaf.path)) is not None:
+                return series if is_traced(series) else series.tolist()
             is_held = leaf.is_parameter and leaf.path not in constants
             value = self.values[self.form.indices[leaf.path]] if is_held else leaf.value
             return _written(value, leaf.unit.text)
 
         return paths.transform(self.form.document, write)
+
+    def current(self, samples: Samples) -> Samples:
+        """Returns a series of the form with the values that it has in this model, which JAX may trace."""
+        if (values := self.series.get(samples.traced_at)) is None:
+            return samples
+        return replace(samples, values=values if is_traced(values) else np.asarray(values), traced_at="")  # type: ignore[arg-type]
 
     def number(self, path: str) -> Number:
         """The number that holds at `path`, be it a type's: for its unit and range. Its value may be out of date."""
@@ -232,6 +250,10 @@ class Model(eqx.Module):
         >>> float(load("pumps").set({"types.pump.repair": 4}).parameters["types.pump.repair"])
         4.0
         """
+        if series := {path: changes[path] for path in changes if self._are_traced_values(path, changes[path])}:
+            others = {path: changes[path] for path in changes if path not in series}
+            if all(path in self.form.indices for path in others):
+                return self._with_series(series).set(others) if others else self._with_series(series)
         are_parameters = all(path in self.form.indices and _is_bare(changes[path]) for path in changes)
         if are_parameters and is_traced((dict(changes), self.values)):
             indices = np.array([self.form.indices[path] for path in changes], int)
@@ -243,6 +265,18 @@ class Model(eqx.Module):
             tracing.mark(values, [*tracing.indices(self.values), *traced, *capacities])
             return self.with_values(values)
         return self.edit({path: self._with_unit(path, value) for path, value in changes.items()})
+
+    @staticmethod
+    def _are_traced_values(path: str, value: object) -> bool:
+        return path.endswith(".values") and is_traced(value)
+
+    def _with_series(self, changes: Mapping[str, Any]) -> "Model":
+        """Builds the model anew from its last known parameters if it can, since they size the engines' arrays."""
+        if is_traced(self.values) and not np.isnan(self.form.values_as_built).any():
+            rebuilt = self.with_values(self.form.values_as_built).edit(changes)
+            if rebuilt.form.indices == self.form.indices:
+                return rebuilt.with_values(self.values)
+        return self.edit(changes)
 
     def _with_unit(self, path: str, value: Any) -> Any:
         with contextlib.suppress(ModelError):
@@ -258,6 +292,7 @@ class Model(eqx.Module):
         origin = self.form.origin.changed(changes, source)
         document = self._document()
         with origin.locating():
+            changes = _with_files_dropped(document, changes)
             if swaps := {path: changes[path] for path in changes if path.partition(".")[0] == "tables"}:
                 document = _with_other_tables(document, swaps, origin)
             paths.edit(document, {path: value for path, value in changes.items() if path not in swaps})
@@ -285,19 +320,23 @@ class Model(eqx.Module):
 
     def check_numbers(self) -> None:
         """Raises as loading would, if its numbers are known, have been changed as a pytree, and are out of range."""
-        if is_traced(self.values) or np.array_equal(self.values, self.form.values_as_built):
+        if is_traced(self) or (np.array_equal(self.values, self.form.values_as_built) and not self.series):
             return
         inputs = self.with_values(np.asarray(self.values)).inputs()._replace(functions={})
         with np.errstate(all="ignore"):
-            if not are_valid(self.form.parameters, self.form.system, inputs, np):
+            if not self._accepts(inputs, np):
                 self.edit({})
 
     def is_valid(self) -> Flag | bool:
         """Returns whether its traced numbers are in range. For numbers that are known, it raises if they are not."""
         self.check_numbers()
-        if not is_traced(inputs := self.inputs()):
-            return True
-        return are_valid(self.form.parameters, self.form.system, inputs, jnp)
+        inputs = self.inputs()
+        return self._accepts(inputs, jnp) if is_traced((self, inputs)) else True
+
+    def _accepts(self, inputs: Inputs, xp: ModuleType) -> Flag:
+        is_valid = are_valid(self.form.parameters, self.form.system, inputs, xp)
+        series = [replace(self.number(path), value=values) for path, values in self.series.items()]
+        return is_valid & series_are_valid(series, inputs, xp) if series else is_valid
 
     def inputs(self) -> Inputs:
         """The numbers in base units, as the engines take them."""
@@ -311,7 +350,7 @@ class Model(eqx.Module):
         xp: Any = np if isinstance(self.values, np.ndarray) else jnp
         scale, shift = (np.array([getattr(n.unit, key) for n in form.parameters]) for key in ("scale", "shift"))
         numbers = xp.concatenate([np.array(CONSTANTS), self.values * scale + shift])
-        series = tuple(samples.base_value for samples in form.weather.values())
+        series = tuple(self.current(samples).base_value for samples in form.weather.values())
         # Python laws run here, outside the engines, so that a new function compiles nothing anew.
         laws, functions = list(form.functions.items()), {}
         steps = max(map(len, series), default=1)
@@ -319,12 +358,12 @@ class Model(eqx.Module):
             if stress.functions:
                 around = environment(stress.environment, numbers, series, system.weather_step)
                 functions[index] = math.prod(python_laws.factor(*laws[n], around, steps) for n in stress.functions)
-        load = form.load and at_step(self._load(form.load, numbers), form.load.step, system.load_step)
-        outputs = tuple(at_step(samples.base_value, samples.step, system.load_step) for samples in form.outputs)
+        load = form.load and at_step(self._load(self.current(form.load), numbers), form.load.step, system.load_step)
+        outputs = tuple(at_step(self.current(each).base_value, each.step, system.load_step) for each in form.outputs)
         return Inputs(numbers, series, functions, load, outputs)  # type: ignore[arg-type]
 
     def _load(self, samples: Samples, numbers: Array) -> Any:
-        rating, load = self.form.system.blocks[-1].rating, np.maximum(samples.base_value, 0.0)
+        rating, load = self.form.system.blocks[-1].rating, samples.base_value.clip(min=0.0)
         if peak := self.form.document["demand"].get("peak"):
             top = numbers[self.form.indices[peak.path] + len(CONSTANTS)]
             return load / load.max() * top * share_of(peak.unit, rating, peak.path)
@@ -347,6 +386,15 @@ def _with_other_tables(document: dict[str, Any], changes: Mapping[str, Any], ori
     origin.tables, origin.rows = None, ()
     paths.edit(document, changes)
     return origin.open_files(document)
+
+
+def _with_files_dropped(document: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns the changes, and those by which new `values` take the place of a series' file."""
+    dropped: dict[str, Any] = {}
+    for path, _, key in (path.rpartition(".") for path in changes if changes[path] is not None):
+        if path and key == "values" and path not in changes:
+            dropped |= in_place_of_file(paths.value_at(document, path), path)
+    return dropped | dict(changes)
 
 
 def _is_bare(value: Any) -> bool:

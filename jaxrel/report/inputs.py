@@ -116,6 +116,8 @@ class _Words:
 
 def _written(words: _Words, node: Any) -> str:
     """A piece of the document on one line."""
+    if isinstance(node, Number) and node.path in words.model.series:
+        return str(words.model.series[node.path].tolist())
     if isinstance(node, Number):
         value = words.model.values[words.model.form.indices[node.path]] if node.is_parameter else node.value
         return f"{float(value):.12g} {node.unit.text}".strip()
@@ -125,6 +127,7 @@ def _written(words: _Words, node: Any) -> str:
     keys = ", ".join(f"{key} {_written(words, item)}" for key, item in node.items() if key != "samples")
     if samples is None:
         return keys
+    samples = words.model.current(samples)
     extent = f"{samples.values.min():.4g} to {samples.values.max():.4g} {samples.unit}"
     return f"{counted(len(samples.values), 'step')} of {samples.step:g} h, {extent} ({keys})"
 

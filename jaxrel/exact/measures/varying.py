@@ -107,7 +107,10 @@ def totals(plan: Plan, setting: Setting, snapshot: Snapshot, panels: Panels, dis
     system, supply, firm = plan.system, setting.supply, _of_firm(plan, snapshot)
     steps, weight = jnp.arange(setting.sizes.breaks), _weight(plan, supply)
     demand = jnp.broadcast_to(supply.demand_at(steps), steps.shape)
-    asked = [(need_of(system, demand), demand), *[(1 - TOLERANCE, 1.0), (ANY_OUTPUT, 0.0)] * system.has_outputs]
+    asked: list[tuple[Level, Level]] = [(need_of(system, demand), demand)]
+    if system.has_outputs:
+        # No level meets the last need, so what it leaves unserved is minus the production, also at the full rating.
+        asked += [(1 - TOLERANCE, 1.0), (ANY_OUTPUT, 0.0), (2.0, 0.0)]
     needs, amounts = (jnp.stack(jnp.broadcast_arrays(demand, *each)[1:]) for each in zip(*asked, strict=True))
 
     def in_outcome(outcome: ByBlock, probability: Array, flux: Array) -> dict[str, Array]:
@@ -123,7 +126,7 @@ def totals(plan: Plan, setting: Setting, snapshot: Snapshot, panels: Panels, dis
     integrals = {what: values * (weight if "unserved" in what else 1.0) for what, values in integrals.items()}
     result = {what: values[0] for what, values in integrals.items()}
     if system.has_outputs:
-        (_, not_up, down), up = integrals["unavailability"], integrals["availability"][1]
+        (_, not_up, down, _), up = integrals["unavailability"], integrals["availability"][1]
         result |= {"up": up, "derated": not_up - down, "down": down}
-        result["production"] = up + not_up - integrals["unserved"][1]
+        result["production"] = -integrals["unserved"][3]
     return result

@@ -66,7 +66,7 @@ def _is_energy(unit: Unit, rating: Rating) -> bool:
 
 def demand_shares(load: Samples, rating: Rating) -> np.ndarray:
     """A series as fractions of the system's rating. A net load below zero asks for nothing."""
-    unit, values = parse_unit(load.unit), np.maximum(load.base_value, 0.0)
+    unit, values = parse_unit(load.unit), load.base_value.clip(min=0.0)
     assert unit is not None
     if _is_energy(unit, rating) and (power := power_of(unit)):
         return values * power.scale / load.step * share_of(replace(power, text=unit.text), rating, "demand")

@@ -20,7 +20,7 @@ MAX_FACTOR = 1e50
 def check_laws(
     uses: Mapping[tuple[Term, tuple[Condition, ...]], str], numbers: Sequence[float], weather: Sequence[Samples]
 ) -> list[str]:
-    """Warnings. `uses` gives the path of each law in each environment; `numbers` are NaN where they are traced."""
+    """Warnings. `uses` gives the path of each law in each environment. Traced numbers and series are NaN."""
     warnings, series = [], [samples.base_value for samples in weather]
     step = weather[0].step if weather else 1.0
     for (term, conditions), path in uses.items():
@@ -29,6 +29,8 @@ def check_laws(
         if any(isinstance(value, float) and math.isnan(value) for value in given):
             continue
         offsets = {c.name: np.zeros(1) if c.series is None else series[c.series] for c in conditions}
+        if any(np.isnan(values).any() for values in offsets.values()):
+            continue
         around = Environment({c.name: numbers[c.value] + offsets[c.name] for c in conditions}, step, np)
         if "temperature" in around and around.kelvin.min() <= 0:
             raise ModelError("with its offset, the temperature falls below absolute zero", "environment.temperature")

@@ -27,6 +27,14 @@ def are_valid(parameters: Sequence[Number], system: System, inputs: Inputs, xp: 
     return xp.array([check.all() for check in checks]).all()
 
 
+def series_are_valid(series: Sequence[Number], inputs: Inputs, xp: ModuleType) -> Flag:
+    """Returns whether loading would accept these values of series."""
+    checks = [_in_range([each], each.value * each.unit.scale + each.unit.shift).all() for each in series]
+    if inputs.load is not None:  # It is NaN if it was scaled to a peak, and is never above 0.
+        checks.append(xp.isfinite(inputs.load).all())
+    return xp.array(checks, bool).all()
+
+
 def _in_range(parameters: Sequence[Number], values: Values) -> Values:
     low = np.array([number.low for number in parameters])
     high = np.array([number.high for number in parameters])

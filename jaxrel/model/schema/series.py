@@ -6,10 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxrel.errors import ModelError
-from jaxrel.model.schema.grammar import Record, Rule, Schema, Text, Whole, join
+from jaxrel.model.schema.grammar import Record, Rule, Schema, Text, Whole, is_traced, join
 from jaxrel.model.schema.quantities import POSITIVE_TIME, Quantity
 from jaxrel.model.units import parse_unit
 
@@ -23,6 +25,7 @@ class Samples:
     step: float = 1.0
     notes: tuple[str, ...] = ()
     request: object = None  # What the reader was asked for, so that it need not read again after an edit elsewhere.
+    traced_at: str = ""  # Its key in `Model.series`, if JAX traced the values. They are then NaN here.
 
     @property
     def base_value(self) -> Any:
@@ -31,7 +34,7 @@ class Samples:
         return self.values * unit.scale + unit.shift
 
     def __repr__(self) -> str:
-        digest = hashlib.sha256(np.ascontiguousarray(self.values, float).tobytes()).hexdigest()
+        digest = self.traced_at or hashlib.sha256(np.ascontiguousarray(self.values, float).tobytes()).hexdigest()
         return f"Samples({digest}, {self.unit!r}, {self.step!r})"
 
 
@@ -40,6 +43,7 @@ class Series(Rule):
     """`{file, sheet, column, skip, unit}` or `{values, unit, step}`, and the keys in `extra`.
 
     Its normal form gains the key `samples`. For a file, whoever read the file has put that key in already.
+    Values that JAX traces become one `Number`, which holds the whole array.
     """
 
     quantity: Quantity
@@ -59,7 +63,7 @@ class Series(Rule):
         if "values" in checked:
             for key in checked.keys() & {"column", "sheet", "skip"}:
                 raise ModelError(f"'{key}' goes with 'file'", join(path, key))
-            samples = Samples(np.array(checked["values"]), checked.get("unit", ""))
+            samples = _samples(checked["values"], checked.get("unit", ""), join(path, "values"))
         elif isinstance(value.get("samples"), Samples):
             samples = value["samples"]
         else:
@@ -72,8 +76,12 @@ class Series(Rule):
             samples = replace(samples, unit=checked["peak"].unit.text)  # Only its shape counts.
         if not samples.unit and "plain" not in self.quantity.dimensions:
             raise ModelError(f"the series has no unit. Add one, as in 'unit: {self.usual_unit}'", path)
-        for extreme in (samples.values.min(), samples.values.max()):
-            self.quantity.read(f"{extreme} {samples.unit}".strip(), path)
+        if samples.traced_at:
+            first = self.quantity.read((checked["values"][0], samples.unit), path)
+            checked["values"] = replace(first, value=checked["values"], path=samples.traced_at, is_parameter=False)
+        else:
+            for extreme in (samples.values.min(), samples.values.max()):
+                self.quantity.read(f"{extreme} {samples.unit}".strip(), path)
         if "offset" in self.extra:
             # There even if not written, so that "two degrees warmer" always has a derivative.
             zero = self.extra["offset"].read(f"0 {samples.unit}", join(path, "offset"))
@@ -86,15 +94,35 @@ class Series(Rule):
         return self._record().schema()
 
 
+def in_place_of_file(series: object, path: str) -> dict[str, str | None]:
+    """Returns the changes that let the series at `path` take `values`, in the unit and the step of its file."""
+    if not isinstance(series, Mapping) or "file" not in series:
+        return {}
+    samples = series["samples"]
+    changes: dict[str, str | None] = {key: None for key in ("file", "sheet", "column", "skip") if key in series}
+    changes["step"] = f"{float(samples.step)!r} h"
+    if samples.unit:
+        changes["unit"] = samples.unit
+    return {join(path, key): change for key, change in changes.items()}
+
+
+def _samples(values: list[float] | Array, unit: str, path: str) -> Samples:
+    if isinstance(values, list):
+        return Samples(np.array(values), unit)
+    return Samples(np.full(len(values), math.nan), unit, traced_at=path)
+
+
 class _Values(Rule):
-    def read(self, value: Any, path: str) -> list[float]:
+    def read(self, value: Any, path: str) -> list[float] | Array:
+        """Returns a list, or an array if JAX traces any of the values."""
         try:
-            values = np.asarray(value, float)
+            values = jnp.asarray(value, float) if is_traced(value) else np.asarray(value, float)
         except (TypeError, ValueError, OverflowError):
             values = np.array([math.nan])
-        if values.ndim != 1 or not values.size or not np.isfinite(values).all():
+        is_known = isinstance(values, np.ndarray)
+        if values.ndim != 1 or not values.size or (is_known and not np.isfinite(values).all()):
             raise ModelError("expected a list of finite numbers", path)
-        return values.tolist()
+        return values.tolist() if isinstance(values, np.ndarray) else values
 
     def schema(self) -> Schema:
         return {"type": "array", "items": {"type": "number"}, "minItems": 1}

@@ -1,4 +1,4 @@
-"""Variables for the traced numbers that Python stress laws close over, of which there may be whole arrays.
+"""Variables for the traced numbers that stress laws close over: the values of series, and what Python laws hold.
 
 Moving all of those at once, each by a step of its own, would move a factor too far, and their noise would add up. So
 the change of a law's factor is split in two. Its *level* scales the whole factor, and is one variable. Its *timing*
@@ -23,19 +23,35 @@ Factors = dict[int, Array]  # By index into `System.stresses`, over time.
 Numbers = Float[Array, " numbers"]
 
 
+class LawFactors(NamedTuple):
+    """A stress's factor is the product of these two. Paired runs can only move the first."""
+
+    python: Factors  # `Inputs.functions`.
+    named: Factors  # Empty unless a series of the environment is traced.
+
+    def products(self) -> Factors:
+        indices = sorted({*self.python, *self.named})
+        return {index: jnp.asarray(self.python.get(index, 1.0) * self.named.get(index, 1.0)) for index in indices}
+
+
 class Extension(NamedTuple):
     point: Point  # With the further variables after its own. Each has the value 1.
     variables: tuple[Variable, ...]
     changes: ByVariable  # Linear in the change of the numbers.
 
 
-def extend(point: Point, laws: Callable[[Numbers], Factors], numbers: Numbers, change: Numbers) -> Extension:
+def extend(point: Point, laws: Callable[[Numbers], LawFactors], numbers: Numbers, change: Numbers) -> Extension:
     """Returns variables whose changes move the factors of `laws` as `change` does."""
-    factors, slopes = jax.linearize(laws, numbers)
+    python, named = laws(numbers)
+    factors, slopes = jax.linearize(lambda numbers: laws(numbers).products(), numbers)
+    if not factors:
+        return Extension(point, (), jnp.zeros(0))
     # Irrational weights, so that the effects of several numbers do not cancel.
     moves = {index: each != 0 for index, each in slopes(1 + jnp.arange(len(numbers)) * 0.5**0.5 % 1).items()}
-    factors = {index: _lifted(factor, moves[index]) for index, factor in factors.items()}
-    changes = slopes(change)
+    # No multiple of a named law's factor can lift it from 0, so the derivative by such a step is not known.
+    is_stuck = {index: moves[index] & (named.get(index, 1.0) == 0) for index in factors}
+    factors = {index: _lifted(factor, moves[index] & ~is_stuck[index]) for index, factor in factors.items()}
+    changes = {index: each * jnp.where(is_stuck[index], jnp.nan, 1.0) for index, each in slopes(change).items()}
     # A factor that is 0 throughout has no level to scale.
     means = {index: jnp.where(moves[index].any(), factor.mean(), jnp.inf) for index, factor in factors.items()}
     levels = {index: changes[index].mean() / mean for index, mean in means.items()}
@@ -43,8 +59,9 @@ def extend(point: Point, laws: Callable[[Numbers], Factors], numbers: Numbers, c
     steps = sum(map(len, varying.values()))
     if min(steps, len(numbers)) > MAX_TIMINGS:
         raise Unavailable(
-            f"the stress laws close over {len(numbers):,} traced numbers, past the limit of {MAX_TIMINGS:,} for a "
-            "simulated derivative. Work the array out inside the law, so that it closes over the few numbers behind it"
+            f"the stress laws read series or close over arrays of {len(numbers):,} traced numbers, past the limit of "
+            f"{MAX_TIMINGS:,} for a simulated derivative. Write the law in Python and work the array out inside the "
+            "law, so that it closes over the few numbers behind it"
         )
     # The timings are the series' steps or the numbers themselves, whichever are fewer.
     if steps <= len(numbers):
@@ -61,7 +78,10 @@ def extend(point: Point, laws: Callable[[Numbers], Factors], numbers: Numbers, c
     for rank, (index, factor) in enumerate(factors.items()):
         level = np.tile(np.eye(len(factors))[rank], (len(factor), 1))
         timing = directions.get(index, jnp.zeros((1, len(timings))))
-        functions[index] = jnp.hstack([point.functions[index], level, timing])
+        own = jnp.broadcast_to(point.functions.get(index, 0.0), (len(factor), len(point.values)))
+        functions[index] = jnp.hstack([own, level, timing])
+    for index, factor in named.items():  # The engine multiplies by the named laws itself.
+        factors[index] = jnp.where(factor > 0, factors[index] / _or_infinite(factor), python.get(index, 1.0))
     variables = (Variable(),) * len(factors) + (Variable(dimension=TIMING),) * len(timings)
     extended = point._replace(
         inputs=point.inputs._replace(functions=factors),
