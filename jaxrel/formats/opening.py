@@ -4,17 +4,18 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from jaxrel.errors import ModelError
 from jaxrel.formats import yaml_text
+from jaxrel.formats.curve_file import read_curve
 from jaxrel.formats.equipment import Equipment, read_equipment
 from jaxrel.formats.files import read_text
 from jaxrel.formats.series_file import Request, read_series
 from jaxrel.formats.tables.grids import SUFFIXES
 from jaxrel.model.schema.grammar import MAX_NESTING, Text, Whole, join
-from jaxrel.model.schema.keys import ASSEMBLY, FORMAT_VERSION, TABLES
+from jaxrel.model.schema.keys import ASSEMBLY, CURVE_FILE, FORMAT_VERSION, TABLES
 from jaxrel.model.schema.origin import Origin
 
 MAX_FILE_BYTES = 32 * 2**20
@@ -100,7 +101,7 @@ class _Visit:
         if "system" in node:
             node["system"] = self._block(node["system"], join(path, "system"))
         if path and "output" in node:
-            node["output"] = self._series(node["output"], "output", path)
+            node["output"] = self._output(node["output"], path)
         if not path and "demand" in node:
             node["demand"] = self._series(node["demand"], "demand", "")
         return node
@@ -112,7 +113,7 @@ class _Visit:
         if isinstance(given, list):
             return [self._block(item, join(path, number), depth + 1) for number, item in enumerate(given, 1)]
         return {
-            key: self._series(item, key, path) if key == "output" else self._block(item, join(path, key), depth + 1)
+            key: self._output(item, path) if key == "output" else self._block(item, join(path, key), depth + 1)
             for key, item in given.items()
         }
 
@@ -163,6 +164,21 @@ class _Visit:
             self.origin.tables = given
             self.origin.rows = (*(f"components.{name}" for name in added), *(f"types.{name}" for name in empty))
 
+    def _output(self, given: Any, under: str) -> Any:
+        """Returns an `output` with its file read: that of a series, or of a power curve."""
+        if not isinstance(given, Mapping) or not given.keys() & {"of", "curve"}:
+            return self._series(given, "output", under)
+        if not isinstance(given.get("curve"), str | PurePath | Mapping):
+            return given
+        path = join(under, "output.curve")
+        entry = CURVE_FILE.read(given["curve"], path)
+        keys = entry if isinstance(entry, dict) else {"file": entry}
+        file = self._file(keys.pop("file"), path)
+        curve = read_curve(file, str(given.get("of", "")), **keys)
+        self.origin.warnings += [f"{file.name}: {note}" for note in curve.notes]
+        self.origin.places |= {join(path, number): (str(file), line) for number, line in enumerate(curve.lines, 1)}
+        return {**given, "curve": curve.points}
+
     def _series(self, given: Any, quantity: Any, under: str) -> Any:
         if not isinstance(given, Mapping) or "file" not in given:
             return given
@@ -187,6 +203,7 @@ def moved(node: Any, old: Path, new: Path, key: str = "", parent: str = "") -> A
         return [moved(item, old, new, key, parent) for item in node]
     *_, holder, last = f"{parent}.{key}".split(".")
     names_file = last in ("file", "tables") or (holder == "tables" and last.isdecimal())
+    names_file |= (holder, last) == ("output", "curve")
     if not names_file or holder in ("types", "components", "blocks", "on_outage") or not isinstance(node, str):
         return node
     if os.path.isabs(node) or "\0" in node:

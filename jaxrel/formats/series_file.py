@@ -1,7 +1,6 @@
 """Weather, load and output: one column of a table, as evenly spaced values."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,12 +10,12 @@ from jaxrel.errors import ModelError
 from jaxrel.formats.tables import day_rows, preambles, time_columns
 from jaxrel.formats.tables.epw import read_epw
 from jaxrel.formats.tables.grids import Row
-from jaxrel.formats.tables.headings import Column, Vocabulary, is_remark, is_unit, spaced, squashed, words
+from jaxrel.formats.tables.headings import Column, Vocabulary, spaced, squashed, words
 from jaxrel.formats.tables.reader import read_table
 from jaxrel.formats.tables.table import Table, is_number, numbered_list
 from jaxrel.formats.tables.time_steps import Steps, hourly, read_steps
 from jaxrel.model.schema.series import Samples
-from jaxrel.model.units import HOURS_A_YEAR, Unit, parse_unit, power_of
+from jaxrel.model.units import HOURS_A_YEAR, Unit, power_of
 
 MAX_GAP = 6  # Hours that are filled in. One step always is.
 MAX_MISSING = 0.25  # Of all steps.
@@ -134,11 +133,11 @@ def _quantity(heading: str) -> str | None:
 def _values(table: Table, column: Column, request: Request, role: str) -> tuple[np.ndarray, Unit]:
     """NaN where a value is missing."""
     values = np.full(len(table.rows), np.nan)
-    written: dict[str, Row] = {}  # The first row with each unit.
+    written: list[tuple[str, Row]] = []  # The unit in each cell.
     for place, row in enumerate(table.rows):
         if not table.is_missing(row, column):
             values[place], text = table.number(row, column)
-            written.setdefault(text, row)
+            written.append((text, row))
     values[np.isin(values, _MISSING_CODES)] = np.nan
     high = np.isin(values, _HIGH_CODES)
     if role in ("temperature", "humidity", "output"):
@@ -147,11 +146,11 @@ def _values(table: Table, column: Column, request: Request, role: str) -> tuple[
         values[high & (values > _FAR_ABOVE * usual)] = np.nan
     if np.isnan(values).all():
         raise table.error("the column has no values", None, column)
-    unit = _unit(table, column, request.unit, written, "%" if role == "humidity" else "")
+    unit = table.unit(column, request.unit, written, "%" if role == "humidity" else "")
     if role == "temperature" and unit.dimension == "temperature":
         _check_temperatures(table, column, values, unit)
     if role == "humidity" and unit.dimension == "share":
-        if 0 < np.nanmax(values) <= 1 and "" in written:
+        if 0 < np.nanmax(values) <= 1 and not all(text for text, _ in written):
             raise table.error("the humidity looks like a fraction. Write it in per cent", None, column)
         if 100 < np.nanmax(values) <= 110:
             table.notes.append("humidity above 100 % was taken as 100 %")
@@ -162,23 +161,6 @@ def _values(table: Table, column: Column, request: Request, role: str) -> tuple[
     if role == "humidity" and (values < 0).any():
         raise table.error("it is negative", table.rows[int(np.argmax(values < 0))], column)
     return values, unit
-
-
-def _unit(table: Table, column: Column, asked: str | None, written: dict[str, Row], default: str) -> Unit:
-    """The one that the model, the heading and the cells agree on."""
-    # A heading's bracket may hold a remark, which the model's unit then overrules.
-    heading = "" if asked and is_remark(column.unit) else column.unit
-    if heading != column.unit:
-        table.notes.append(f"took the column '{column.heading}' to be in {asked}, as the model says")
-    stated = [(text, row) for text, row in [(asked, None), (heading, None), *written.items()] if text]
-    units: list[Unit] = []
-    for text, at in stated or [(default, None)]:
-        if (unit := parse_unit(text)) is None or (at and not is_unit(text) and text != stated[0][0]):
-            raise table.error(f"'{text[:40]}' is not a unit", at, column)
-        if units and replace(unit, text="") != replace(units[0], text=""):
-            raise table.error(f"the unit is given as both '{units[0].text}' and '{text}'", at, column)
-        units.append(unit)
-    return units[0]
 
 
 def _check_temperatures(table: Table, column: Column, values: np.ndarray, unit: Unit) -> None:

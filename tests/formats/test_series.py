@@ -367,3 +367,11 @@ def test_the_published_files(reference_data, tmp_path):
         Request(reference_data / "weather/seattle-weather-hourly-normals.csv", "temperature", unit="C")
     )
     assert "8759 h" in seattle.notes[0]
+
+
+@pytest.mark.parametrize(("in_file", "in_model"), [("m3/d", "m3/h"), ("kWh", "MWh")])
+def test_a_process_unit_may_not_contradict_the_file(read, in_file, in_model):
+    rows = [f"Demand ({in_file})", "20", "30"]
+    assert read(rows, "demand", unit=in_file.replace("/d", "/day")).values.tolist() == [20, 30]
+    with pytest.raises(ModelError, match=f"given as both '{in_model}' and '{in_file}'"):
+        read(rows, "demand", unit=in_model)

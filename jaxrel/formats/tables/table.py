@@ -5,15 +5,15 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.formats.tables.grids import Row
-from jaxrel.formats.tables.headings import Column, is_unit, spaced, squashed
+from jaxrel.formats.tables.headings import Column, is_remark, is_unit, spaced, squashed
 from jaxrel.formats.tables.numerals import Habit, Numeral, numeral
 from jaxrel.formats.tables.workbooks import UNCALCULATED
-from jaxrel.model.units import EXAMPLES, Unit, parse_unit
+from jaxrel.model.units import EXAMPLES, Unit, parse_unit, per_time, power_of
 
 _BLANKS = frozenset(["", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "null", "none"])
 MISSING = _BLANKS | {"m", "missing", "#n/a", "?", "n/e"}  # From a series.
@@ -137,6 +137,26 @@ class Table:
         hint = f"Write it in the heading, in brackets, or in the cell, as in {EXAMPLES[dimensions[0]]}"
         raise self.error(f"{fault}. {hint}", row, column)
 
+    def unit(self, column: Column, asked: str | None, in_cells: Iterable[tuple[str, Row]], default: str = "") -> Unit:
+        """Returns the unit that the model, the heading and the cells agree on. `asked` is the model's."""
+        heading = column.unit
+        if asked and heading and is_remark(heading):  # The model's unit overrules a remark in the heading's brackets.
+            self.notes.append(f"took the column '{column.heading}' to be in {asked}, as the model says")
+            heading = ""
+        first_rows: dict[str, Row | None] = {text: None for text in (asked, heading) if text}
+        for text, row in in_cells:
+            if text:
+                first_rows.setdefault(text, row)
+        units: list[Unit] = []
+        for text, first_row in (first_rows or {default: None}).items():
+            unit = parse_unit(text)
+            if unit is None or (units and first_row and not is_unit(text)):
+                raise self.error(f"'{text[:40]}' is not a unit", first_row, column)
+            if units and _differ(unit, units[0]):
+                raise self.error(f"the unit is given as both '{units[0].text}' and '{text}'", first_row, column)
+            units.append(unit)
+        return units[0]
+
     def _habit(self, column: Column) -> Habit:
         """The column's, or where it proves nothing, that of all known columns."""
         for key, columns in [(column.place, [column]), (None, [known for known in self.columns if known.role])]:
@@ -152,6 +172,17 @@ class Table:
         unused = [column for column in self.columns if column.place not in places]
         said = f"used the columns {listed(column for column in self.columns if column.place in places)}"
         return f"{said}; did not use {listed(unused)}" if unused else said
+
+
+def _differ(first: Unit, second: Unit) -> bool:
+    """Returns whether two units surely differ. A process unit has many spellings, but its energy or its time tells."""
+    if (first_power := power_of(first)) and (second_power := power_of(second)):
+        first, second = first_power, second_power
+    elif first.dimension == second.dimension == "process":
+        first_flow, second_flow = per_time(first.text), per_time(second.text)
+        if first_flow and second_flow:
+            return first_flow[1] != second_flow[1]
+    return replace(first, text="") != replace(second, text="")
 
 
 def listed(items: Iterable[Column | str], most: int = 20) -> str:

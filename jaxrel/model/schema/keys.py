@@ -136,6 +136,14 @@ ASSEMBLY: dict[str, Rule] = {
     "maintenance": Named(Record(_VISITS, required=("of", "every"))),
 }
 
+_CURVE_FILE = {
+    "file": Text(),
+    "sheet": Text(),
+    "columns": grammar.Row((Text(), Text()), "two columns, as in [wind, power]"),
+    "units": grammar.Row((Text(), Text()), "two units, as in [m/s, kW]"),
+}
+CURVE_FILE = ByShape(Text(), Record(_CURVE_FILE, required=("file",)))
+
 _RATED = {"capacity": _CAPACITY, "output": _OUTPUT}
 _STORE = {
     "size": Stored(("process",), wanted="an energy like '150 MWh', or an amount like '500 m3'"),
