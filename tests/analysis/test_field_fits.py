@@ -99,7 +99,7 @@ def test_intervals_with_counts_late_entry_and_temperature():
     for end in fit.parameters["scale"].interval:
         held = top(lambda shape, energy, end=end: height(shape, end, energy), best[::2])[1]
         assert most - held == pytest.approx(HALF_CHI2, abs=2e-3)
-    assert fit.joint.summary.stray < 0.04
+    assert fit.joint.summary.share_outside_region < 0.04
 
 
 def test_turnbulls_estimate_is_the_self_consistent_one():

@@ -24,7 +24,7 @@ FEW_FAILURES = 10
 
 
 def families(names: Sequence[str] | None) -> list[str]:
-    """With no `names`, all."""
+    """Returns the families that `names` ask for, or all of them if there are no names."""
     for name in names or ():
         if (word := name.strip().lower()) not in FAMILIES:
             is_known = word in distributions.FAMILIES
@@ -36,9 +36,13 @@ def families(names: Sequence[str] | None) -> list[str]:
 def fit_records(
     records: Lifetimes | WorkOrders, names: Sequence[str], unit: str, reference: float | None, restores: float | None
 ) -> Fit:
-    """Times are in `unit`, and `reference` is in kelvin. For work orders, `restores` is estimated if it is None."""
+    """Fits each of the named families, and ranks them.
+
+    Times are in `unit`, and `reference` is in kelvin. For work orders, `restores` is estimated if it is None.
+    """
     require_float64()
-    orders, data = (records, records.stretches) if isinstance(records, WorkOrders) else (None, records)
+    orders = records if isinstance(records, WorkOrders) else None
+    data = records.spells if isinstance(records, WorkOrders) else records
     _check_informative(data, unit)
     notes: list[str] = []
     reference = _reference(data, reference, notes)
@@ -61,17 +65,18 @@ def fit_records(
     if not fitted:
         raise ModelError("; ".join(failed_fits))
     ranking = {name: fitted[name].candidate for name in sorted(fitted, key=lambda name: fitted[name].candidate.aic)}
-    best, joint = next(iter(ranking.values())), Joint(fitted[next(iter(ranking))], records)
+    best = next(iter(ranking.values()))
+    joint = Joint(fitted[next(iter(ranking))], records)
     for key, (low, high) in joint.intervals().items():
         best.parameters[key] = replace(best.parameters[key], lower_bound=low, upper_bound=high)
     failures = round(data.weight @ data.failed)
     notes += failed_fits + _doubts(best, failures, is_estimated)
     if reference is not None:
         speed = np.exp(best.parameters[ENERGY].value / BOLTZMANN * (1 / reference - 1 / np.asarray(data.kelvin)))
-        records = orders._replace(stretches=orders.stretches.aged(speed)) if orders else data.aged(speed)
+        records = orders._replace(spells=orders.spells.aged(speed)) if orders else data.aged(speed)
         reference -= ZERO_CELSIUS
     count = round(data.weight @ orders.is_first if orders else data.weight.sum())
-    return Fit(ranking, omitted, unit, count, failures, records, joint, reference, restores, notes)
+    return Fit(ranking, joint, reference, restores, omitted, unit, count, failures, records, notes)
 
 
 def _check_informative(data: Lifetimes, unit: str) -> None:
@@ -84,7 +89,7 @@ def _check_informative(data: Lifetimes, unit: str) -> None:
 
 
 def _reference(data: Lifetimes, given: float | None, notes: list[str]) -> float | None:
-    """None if no activation energy is to be fitted."""
+    """Returns the reference temperature in kelvin, or None if no activation energy is to be fitted."""
     if data.kelvin is None:
         if given is not None:
             raise ModelError("a reference temperature needs a temperature for each record", "reference")
@@ -100,9 +105,8 @@ def _reference(data: Lifetimes, given: float | None, notes: list[str]) -> float 
 
 
 def _check_watched_from_new(orders: WorkOrders) -> None:
-    """Parts that are watched only up to their first failure are taken to have had none before."""
-    records = orders.stretches
-    if records.entry[orders.is_first].any() and (records.time > records.entry)[orders.follows_repair].any():
+    """Refuses assets that entered late, unless none is watched past a repair. They are then taken to have had none."""
+    if orders.spells.entry[orders.is_first].any() and orders.goes_on_after_repairs:
         raise ModelError(
             "some assets were not watched from new, so what earlier repairs did to their age is not known. They can "
             "be fitted only with --repair-restores 0"
@@ -110,12 +114,12 @@ def _check_watched_from_new(orders: WorkOrders) -> None:
 
 
 def _is_share_estimated(orders: WorkOrders, restores: float | None, unit: str, notes: list[str]) -> bool:
-    records = orders.stretches
     if ties := int(orders.is_tied.sum()):
-        tie = f"{ties:,} of the repairs come at the same age as the asset's last, and count as further failures"
-        floor = f", at an age of at least {orders.resolution / 2:.3g} {unit}, which is half the records' finest step"
-        notes.append(f"{tie}{floor * (restores != 0)}. If they are one failure entered twice, remove the repeats")
-    if restores is None and not (records.time > records.entry)[orders.follows_repair].any():
+        note = f"{ties:,} of the repairs come at the same age as the asset's last, and count as further failures"
+        if restores != 0:
+            note += f", at an age of at least {orders.resolution / 2:.3g} {unit}, which is half the records' finest step"
+        notes.append(f"{note}. If they are one failure entered twice, remove the repeats")
+    if restores is None and not orders.goes_on_after_repairs:
         notes.append("no asset was watched after a repair, so nothing is known of what a repair restores")
         return False
     return restores is None

@@ -15,7 +15,7 @@ MOST_GROUPS = 200
 
 
 class Records(NamedTuple):
-    """As they were given. With `asset`, they are work orders."""
+    """The records as they were given. With `asset`, they are work orders."""
 
     data: Lifetimes
     asset: np.ndarray | None
@@ -25,21 +25,15 @@ class Records(NamedTuple):
 def fit_groups(
     records: Records, names: Sequence[str], unit: str, reference: float | None, restores: float | None
 ) -> Fit | Fits:
+    """Returns a fit for each type and mode that the records are labelled with, or one fit if they have no labels."""
     data, asset, labels = records
     if restores is not None and asset is None:
         raise ModelError("it needs work orders, which name the asset of each repair", "repair_restores")
     groups = _groups(records)
     fits, omitted, notes = {}, {}, []
     for name, group in groups.items():
-        own = {by: labels[by] == label for by, label in zip(labels, group, strict=True)}
-        chosen = own.get("type", True) & (data.weight > 0)
-        is_counted = np.broadcast_to(own.get("mode", True), chosen.shape)[chosen]
-        rows = data.rows(chosen)
         try:
-            if not chosen.any():
-                raise ModelError("no record was watched for any time, so there is nothing to fit")
-            subset = rows.surviving(~is_counted) if asset is None else WorkOrders.of(rows, asset[chosen], is_counted)
-            fits[name] = fit_records(subset, names, unit, reference, restores)
+            fits[name] = fit_records(_of_group(records, group), names, unit, reference, restores)
         except ModelError as error:
             if not labels or error.path:
                 raise
@@ -56,12 +50,25 @@ def fit_groups(
     return Fits(tuple(labels), fits, omitted, groups, notes)
 
 
+def _of_group(records: Records, group: tuple[str, ...]) -> Lifetimes | WorkOrders:
+    """Returns the records of the group's type, in which only the failures of its mode count."""
+    data, asset, labels = records
+    matches = {by: labels[by] == label for by, label in zip(labels, group, strict=True)}
+    is_chosen = matches.get("type", True) & (data.weight > 0)
+    if not is_chosen.any():
+        raise ModelError("no record was watched for any time, so there is nothing to fit")
+    rows = data.rows(is_chosen)
+    is_counted = np.broadcast_to(matches.get("mode", True), is_chosen.shape)[is_chosen]
+    return rows.censoring(~is_counted) if asset is None else WorkOrders.of(rows, asset[is_chosen], is_counted)
+
+
 def _groups(records: Records) -> dict[str, tuple[str, ...]]:
+    """Returns the labels of each group by its name. A mode makes a group only if some part failed in it."""
     data, _, labels = records
     if not labels:
         return {"": ()}
-    shown = data.failed == 1 if "mode" in labels else np.ones(len(data.time), bool)
-    groups = set(zip(*(values[shown].tolist() for values in labels.values()), strict=True))
+    is_used = data.failed == 1 if "mode" in labels else np.ones(len(data.time), bool)
+    groups = set(zip(*(values[is_used].tolist() for values in labels.values()), strict=True))
     if len(groups) > MOST_GROUPS:
         raise ModelError(f"this makes {len(groups):,} fits, past the limit of {MOST_GROUPS}", "by")
     named = {"/".join(group): group for group in groups}

@@ -1,19 +1,21 @@
-"""The likelihood of lifetimes, and its maximum by Newton's method.
+"""The likelihood of lifetimes, and its maximum.
 
 log L = Σ weight (H(entry) + log P), where H is the cumulative hazard, S = exp(-H), and P is the density at an exact
 failure, S(working) - S(time) for one within an interval, and S(time) for a survivor.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.analysis.fit.gamma import Gamma
+from jaxrel.analysis.fit.newton import Quadratic, maximise
 from jaxrel.analysis.fit.records import Lifetimes
 from jaxrel.model import distributions
 from jaxrel.numerics.compiling import for_small_solves
@@ -27,126 +29,107 @@ FAMILIES = {
     "gompertz": {"shape": 0, "rate": -1},
     "normal": {"mean": 1, "sd": 1},
 }
-_MAX_STEPS = 300
 _MAX_SHAPE = 1e5  # The incomplete gamma function slows down and loses digits beyond it.
-
-_DIFFERENCE = 1e-6
-
-
-class Local(NamedTuple):
-    """The log-likelihood at a point, its gradient, and minus its Hessian."""
-
-    height: float
-    gradient: np.ndarray
-    information: np.ndarray
-
-    @property
-    def is_finite(self) -> bool:
-        return all(np.isfinite(each).all() for each in self)
+_HESSIAN_STEP = 1e-6
 
 
 class NoMaximum(Exception):
-    """With the point at which the search gave up, and the log-likelihood there."""
+    """The likelihood has no clear maximum. `point` is where the search gave up."""
 
-    def __init__(self, reason: str, point: np.ndarray, height: float) -> None:
+    def __init__(self, reason: str, point: np.ndarray, log_likelihood: float) -> None:
         super().__init__(reason)
-        self.point, self.height = point, height
+        self.point = point
+        self.log_likelihood = log_likelihood
+
+
+def distribution_of(family: str, parameters: Mapping[str, ArrayLike]) -> distributions.Distribution:
+    """Returns the distribution as a fit evaluates it."""
+    keys = {key: jnp.asarray(value) for key, value in parameters.items()}
+    return Gamma(**keys) if family == "gamma" else distributions.build(family, **keys)
 
 
 class Likelihood(NamedTuple):
-    """A point holds the logarithms of the family's parameters. With `heat`, a part ages at exp(point[-1] * heat)."""
+    """The likelihood of one family, at points that hold the logarithms of its parameters.
 
-    name: str
+    With temperatures, a point has one more coordinate, and a part ages at exp(point[-1] * inverse_temperature).
+    """
+
+    family: str
     data: Lifetimes
-    heat: np.ndarray | None
+    inverse_temperature: np.ndarray | None  # Of each record: -1 / kT, centred and scaled.
 
     @classmethod
-    def of(cls, name: str, data: Lifetimes, heat: np.ndarray | None) -> "Likelihood":
-        """Filled up with records of no weight to one of a few sizes, so that fits share their compiled code."""
+    def of(cls, family: str, data: Lifetimes, inverse_temperature: np.ndarray | None) -> "Likelihood":
+        """Pads the records, with no weight, to one of a few sizes, so that fits share their compiled code."""
         count = len(data.time)
-        step = max(128, 2 ** (count - 1).bit_length() // (1 if count <= 1024 else 16))
-        places = np.arange(-(-count // step) * step)
-        filled = data.rows(places % count)._replace(kelvin=None)
-        filled = filled._replace(weight=filled.weight * (places < count))
-        return cls(name, *jax.device_put((filled, None if heat is None else heat[places % count])))
+        power_of_two = 2 ** (count - 1).bit_length()
+        multiple = max(128, power_of_two if count <= 1024 else power_of_two // 16)
+        places = np.arange(-(-count // multiple) * multiple)
+        padded = data.rows(places % count)
+        padded = padded._replace(weight=padded.weight * (places < count), kelvin=None)
+        if inverse_temperature is not None:
+            inverse_temperature = inverse_temperature[places % count]
+        return cls(family, *jax.device_put((padded, inverse_temperature)))
 
-    def at(self, point: np.ndarray) -> Local:
+    def at(self, point: np.ndarray) -> Quadratic:
+        """Returns the log-likelihood with its first two derivatives."""
         size = len(point)
-        if self.name == "gamma" and point[0] > np.log(_MAX_SHAPE):
-            return Local(-np.inf, np.full(size, np.nan), np.full((size, size), np.nan))
-        rows = np.asarray(_compiled()(point, *self))
-        bends = (rows[1 : size + 1, 1:] - rows[size + 1 :, 1:]) / (2 * _DIFFERENCE)
-        return Local(float(rows[0, 0]), rows[0, 1:], (bends + bends.T) / 2)
+        if self.family == "gamma" and point[0] > np.log(_MAX_SHAPE):
+            return Quadratic(-np.inf, np.full(size, np.nan), np.full((size, size), np.nan))
+        rows = np.asarray(_compiled_values_and_gradients()(point, *self))
+        gradient, below, above = np.split(rows[:, 1:], [1, size + 1])
+        information = (below - above) / (2 * _HESSIAN_STEP)
+        return Quadratic(float(rows[0, 0]), gradient[0], (information + information.T) / 2)
 
-    def _guess(self) -> np.ndarray:
-        """From the exponential's mean life, or for a hazard that grows without bound, from the longest life."""
+    def _first_guess(self) -> np.ndarray:
+        """Returns a point at the exponential's mean life or, if the hazard grows without bound, the longest life."""
         data = jax.device_get(self.data)
         life = data.weight @ (data.time - data.entry) / (data.weight @ data.failed)
-        life = max(life, data.time.max()) if self.name in ("gompertz", "normal") else life
-        powers = FAMILIES[self.name].values()
-        return np.array([power * np.log(life) for power in powers] + [0.0] * (self.heat is not None))
+        if self.family in ("gompertz", "normal"):
+            life = max(life, data.time.max())
+        logs = [power * np.log(life) for power in FAMILIES[self.family].values()]
+        return np.array(logs if self.inverse_temperature is None else [*logs, 0.0])
 
     def maximum(self, start: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, float]:
-        """The best point, its covariance, and the log-likelihood there."""
-        point, (height, _, information), is_maximum = climb(self.at, self._guess() if start is None else start)
+        """Returns the best point, its covariance, and the log-likelihood there."""
+        point, at_point, is_maximum = maximise(self.at, self._first_guess() if start is None else start)
         if is_maximum:
-            return point, np.linalg.inv(information), height
-        keys, index = FAMILIES[self.name], int(np.argmax(np.abs(point)))
-        key, end = [*keys, "activation_energy"][index], "infinity" if point[index] > 0 or index == len(keys) else "0"
-        raise NoMaximum(f"these data give its likelihood no clear maximum ('{key}' heads for {end})", point, height)
-
-
-def climb(at: Callable[[np.ndarray], Local], point: np.ndarray, enough: float = 0.0) -> tuple[np.ndarray, Local, bool]:
-    """Newton's method: the last point, and whether it is a clear maximum. A gain below `enough` is not sought."""
-    here, stalls = at(point), 0
-    for _ in range(_MAX_STEPS if len(point) and here.is_finite else 0):
-        curvatures, axes = np.linalg.eigh(here.information)
-        step = axes @ (axes.T @ here.gradient / np.maximum(np.abs(curvatures), 1e-12))
-        # Where the likelihood only levels off, the gradient vanishes too, but Newton's step stays long.
-        if np.abs(step).max() < 1e-7:
-            return point + step, here, curvatures.min() >= 1e-4
-        if (promise := step @ here.gradient / 2) < enough:
-            break
-        step /= max(1.0, np.abs(step).max() / 2)
-        for _ in range(40):
-            trial = at(point + step)
-            if trial.is_finite and trial.height >= here.height - 1e-12 * (1 + abs(here.height)):
-                break
-            step /= 2
-        else:
-            break
-        stalls += min(promise, trial.height - here.height) < 1e-8
-        point, here = point + step, trial
-        if np.abs(point).max() > 250 or stalls > 10:
-            break
-    return point, here, False
+            return point, np.linalg.inv(at_point.information), at_point.value
+        farthest = int(np.argmax(np.abs(point)))
+        key = [*FAMILIES[self.family], "activation_energy"][farthest]
+        end = "infinity" if point[farthest] > 0 or key == "activation_energy" else "0"
+        reason = f"these data give its likelihood no clear maximum ('{key}' heads for {end})"
+        raise NoMaximum(reason, point, at_point.value)
 
 
 @functools.cache
-def _compiled() -> Callable[..., Array]:
-    return jax.jit(_around, static_argnums=1, compiler_options=for_small_solves())
+def _compiled_values_and_gradients() -> Callable[..., Array]:
+    return jax.jit(_values_and_gradients, static_argnums=1, compiler_options=for_small_solves())
 
 
-def _around(point: Array, name: str, data: Lifetimes, heat: Array | None) -> Array:
-    """The height and gradient at the point, and a little below and above it on each axis.
+def _values_and_gradients(point: Array, family: str, data: Lifetimes, inverse_temperature: Array | None) -> Array:
+    """Returns rows of the log-likelihood and its gradient: at the point, then a little below and above on each axis.
 
     The Hessian comes from their differences, because the incomplete gamma function has no second derivative here.
     """
-    steps = _DIFFERENCE * np.eye(len(point))
-    points = point + np.concatenate([np.zeros((1, len(point))), -steps, steps])
-    return jax.vmap(lambda each: jnp.hstack(jax.value_and_grad(_height)(each, name, data, heat)))(points)
+
+    def row(at: Array) -> Array:
+        return jnp.hstack(jax.value_and_grad(_log_likelihood)(at, family, data, inverse_temperature))
+
+    steps = _HESSIAN_STEP * np.eye(len(point))
+    return jax.vmap(row)(point + np.concatenate([np.zeros((1, len(point))), -steps, steps]))
 
 
-def _height(point: Array, name: str, data: Lifetimes, heat: Array | None) -> Array:
-    keys = dict(zip(FAMILIES[name], jnp.exp(point), strict=False))
-    law = Gamma(**keys) if name == "gamma" else distributions.build(name, **keys)
-    log_speed = jnp.zeros_like(data.time) if heat is None else point[-1] * heat
-    is_exact, speed = (data.failed == 1) & ~data.is_interval, jnp.exp(log_speed)
+def _log_likelihood(point: Array, family: str, data: Lifetimes, inverse_temperature: Array | None) -> Array:
+    life = distribution_of(family, dict(zip(FAMILIES[family], jnp.exp(point), strict=False)))
+    log_speed = jnp.zeros_like(data.time) if inverse_temperature is None else point[-1] * inverse_temperature
+    speed = jnp.exp(log_speed)
+    is_exact = (data.failed == 1) & ~data.is_interval
     # An age that is not needed is set to 0, which costs nothing.
     ages = jnp.stack([data.time * data.is_interval, data.working * ~is_exact, data.entry]) * (data.weight > 0)
-    at_end, at_working, at_entry = law.cumulative_hazard(ages * speed)
-    density = law.log_density(jnp.where(is_exact, data.time * speed, 1.0)) + log_speed
-    within = jnp.log(-jnp.expm1(-jnp.where(data.is_interval & (data.weight > 0), at_end - at_working, 1.0)))
-    outcome = jnp.where(is_exact, density, jnp.where(data.is_interval, within, 0.0) - at_working)
-    # Huge hazards cancel to noise, which must not pass for a gain: the height is lowered by its rounding error.
-    return data.weight @ (outcome + at_entry * (1 - 1e-14))
+    at_end, at_working, at_entry = life.cumulative_hazard(ages * speed)
+    log_density = life.log_density(jnp.where(is_exact, data.time * speed, 1.0)) + log_speed
+    log_within = jnp.log(-jnp.expm1(-jnp.where(data.is_interval & (data.weight > 0), at_end - at_working, 1.0)))
+    log_outcome = jnp.where(is_exact, log_density, jnp.where(data.is_interval, log_within, 0.0) - at_working)
+    # Huge hazards cancel to noise, which must not pass for a gain. So the sum is lowered by its rounding error.
+    return data.weight @ (log_outcome + at_entry * (1 - 1e-14))

@@ -23,32 +23,37 @@ class Observed(NamedTuple):
 
 
 def kaplan_meier(data: Lifetimes) -> Observed:
-    """A part is at risk after its entry, up to and at its time. The band is Greenwood's, on the log-log scale."""
+    """Returns the Kaplan-Meier curve with Greenwood's band, on the log-log scale.
+
+    A part is at risk after its entry, up to and at its time.
+    """
 
     def at_least(ages: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Returns how many parts have one of `ages` that is at least each of `times`."""
         order = np.argsort(ages)
         before = np.concatenate([[0], np.cumsum(data.weight[order])])
         return before[-1] - before[np.searchsorted(ages[order], times)]
 
-    seen = (data.failed == 1) & (data.time > data.entry)
-    times, group = np.unique(data.time[seen], return_inverse=True)
-    deaths = np.bincount(group, data.weight[seen], len(times))
-    at_risk = np.maximum(at_least(data.time, times) - at_least(data.entry, times), deaths)
-    values = np.cumprod(1 - deaths / at_risk)
+    is_failure = (data.failed == 1) & (data.time > data.entry)
+    times, group = np.unique(data.time[is_failure], return_inverse=True)
+    failures = np.bincount(group, data.weight[is_failure], len(times))
+    at_risk = np.maximum(at_least(data.time, times) - at_least(data.entry, times), failures)
+    values = np.cumprod(1 - failures / at_risk)
     with np.errstate(all="ignore"):
-        reach = np.exp(Z95 * np.sqrt(np.cumsum(deaths / (at_risk * (at_risk - deaths)))) / -np.log(values))
-        low, high = (np.where(values > 0, values**power, 0.0) for power in (reach, 1 / reach))
+        variance_of_log = np.cumsum(failures / (at_risk * (at_risk - failures)))
+        exponent = np.exp(Z95 * np.sqrt(variance_of_log) / -np.log(values))
+        low, high = (np.where(values > 0, values**power, 0.0) for power in (exponent, 1 / exponent))
     curves = (np.concatenate([[1.0], curve, curve[-1:] if len(curve) else [1.0]]) for curve in (values, low, high))
     return Observed("Kaplan-Meier", np.concatenate([[data.entry.min()], times, [data.time.max()]]), *curves)
 
 
 def _covering(first: np.ndarray, stop: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
-    """At each index, the sum of the values whose range [first, stop) holds it."""
+    """Returns, at each index, the sum of the values whose range [first, stop) holds it."""
     return np.cumsum(np.bincount(first, values, size + 1) - np.bincount(stop, values, size + 1))[:size]
 
 
 def turnbull(data: Lifetimes) -> Observed:
-    """The likeliest survival curve under interval censoring and late entry. It has both ends of each fall.
+    """Returns the likeliest survival curve under interval censoring and late entry, with both ends of each fall.
 
     It can fall only between an age at which a part worked and the next at which one was found failed or entered.
     """
@@ -91,37 +96,44 @@ def _likeliest_hazards(first: np.ndarray, stop: np.ndarray, weight: np.ndarray, 
         cumulative = np.concatenate([[0], np.cumsum(hazards)])
         return cumulative[stop] - cumulative[first]
 
-    def height(hazards: np.ndarray) -> float:
+    def log_likelihood(hazards: np.ndarray) -> float:
         with np.errstate(divide="ignore"):
             return float(weight @ np.log(-np.expm1(-spans(hazards))) - survivors @ hazards)
 
+    def convex_minorant_step(hazards: np.ndarray) -> np.ndarray:
+        odds = 1 / np.expm1(np.minimum(spans(hazards), 300))
+        gradient = -np.diff(_covering(first, stop, weight * odds, size) - survivors, append=0)
+        curvature = sum(np.bincount(end, weight * odds * (1 + odds), size + 1)[1:] for end in (first, stop))
+        curvature = np.maximum(curvature, weight.min())
+        target = optimize.isotonic_regression(np.cumsum(hazards) + gradient / curvature, weights=curvature).x
+        return np.diff(np.maximum(target, 0), prepend=0) - hazards
+
     exposed = np.maximum(survivors + _covering(first, stop, weight, size), 1e-9 * weight.min())
     hazards = np.maximum(_covering(first, stop, weight / (stop - first), size), 0) / exposed
-    reached = height(hazards)
+    previous = log_likelihood(hazards)
     for _ in range(_MAX_ROUNDS):
         hazards = hazards * np.maximum(_covering(first, stop, weight / -np.expm1(-spans(hazards)), size), 0) / exposed
-        odds = 1 / np.expm1(np.minimum(spans(hazards), 300))
-        slopes = -np.diff(_covering(first, stop, weight * odds, size) - survivors, append=0)
-        bends = sum(np.bincount(end, weight * odds * (1 + odds), size + 1)[1:] for end in (first, stop))
-        bends = np.maximum(bends, weight.min())
-        target = optimize.isotonic_regression(np.cumsum(hazards) + slopes / bends, weights=bends).x
-        step, now = np.diff(np.maximum(target, 0), prepend=0) - hazards, height(hazards)
+        step = convex_minorant_step(hazards)
+        current = log_likelihood(hazards)
         for share in 0.5 ** np.arange(12):
-            if (trial := height(hazards + share * step)) > now:
-                hazards, now = hazards + share * step, trial
+            if (trial := log_likelihood(hazards + share * step)) > current:
+                hazards, current = hazards + share * step, trial
                 break
-        if now - reached < 1e-11 * weight.sum():
+        if current - previous < 1e-11 * weight.sum():
             break
-        reached = now
+        previous = current
     return hazards
 
 
 def mean_cumulative(orders: WorkOrders) -> Observed:
-    """Nelson's mean number of repairs to an asset, with the band of Lawless and Nadeau, which assumes no process."""
-    records, is_first = orders.stretches, orders.is_first
-    is_repair = records.failed == 1
-    entry, end, weight = records.entry[~orders.follows_repair], records.time[~is_repair], records.weight[~is_repair]
-    times, when = np.unique(records.time[is_repair], return_inverse=True)
+    """Returns Nelson's mean number of an asset's repairs. The band is Lawless and Nadeau's, which fits any process."""
+    spells, is_first = orders.spells, orders.is_first
+    is_repair = spells.failed == 1
+    # These three have a value for each period in which an asset was watched.
+    entry = spells.entry[~orders.follows_repair]
+    end = spells.time[~is_repair]
+    weight = spells.weight[~is_repair]
+    times, when = np.unique(spells.time[is_repair], return_inverse=True)
     first, stop = np.searchsorted(times, entry), np.searchsorted(times, end, "right")
     watched = _covering(first, stop, weight, len(times))
     rises = np.bincount(when) / watched
@@ -129,11 +141,13 @@ def mean_cumulative(orders: WorkOrders) -> Observed:
     shown = np.unique(np.linspace(0, len(times) - 1, _MOST_POINTS).round().astype(int))
     variances = []
     for index in shown:
-        own = np.bincount(orders.asset[is_repair], (when <= index) / watched[when], is_first.sum())
-        due = expected[np.minimum(stop, index + 1)] - expected[np.minimum(first, index + 1)]
-        variances.append(records.weight[is_first] @ (own - np.bincount(orders.asset[~is_repair], due)) ** 2)
+        observed_by_asset = np.bincount(orders.asset[is_repair], (when <= index) / watched[when], is_first.sum())
+        expected_by_period = expected[np.minimum(stop, index + 1)] - expected[np.minimum(first, index + 1)]
+        residuals = observed_by_asset - np.bincount(orders.asset[~is_repair], expected_by_period)
+        variances.append(spells.weight[is_first] @ residuals**2)
     values = np.cumsum(rises)[shown]
-    reach = np.exp(Z95 * np.sqrt(variances) / values)
-    curves = [np.concatenate([[0], curve, curve[-1:]]) for curve in (values, values / reach, values * reach)]
+    factor = np.exp(Z95 * np.sqrt(variances) / values)
+    curves = [np.concatenate([[0], curve, curve[-1:]]) for curve in (values, values / factor, values * factor)]
     ages = np.concatenate([[entry.min()], times[shown], [end.max()]])
-    return Observed("observed", ages, *curves[: 3 if is_first.sum() > 1 else 1])
+    has_band = is_first.sum() > 1  # One asset shows no spread.
+    return Observed("observed", ages, *(curves if has_band else curves[:1]))

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from jaxrel.analysis.fit import Fit, Fits
-from jaxrel.analysis.fit.changes import Changes
 from jaxrel.errors import ModelError
 from jaxrel.formats import yaml_edit
 from jaxrel.formats.files import read_bytes
@@ -18,7 +17,7 @@ from jaxrel.writing import write_atomically
 
 
 def check_target(file: str | os.PathLike[str] | None, at: object) -> None:
-    """Before the fit, which may take a while."""
+    """Refuses a bad `into` or `at` before the fit, which may take a while."""
     if (file is None) != (at is None):
         raise ModelError("give both --into and --at, as in --into plant.yaml --at types.pump")
     if file is not None and not (Path(file).suffix.lower() in (".yaml", ".yml", ".json") and os.path.isfile(file)):
@@ -26,11 +25,11 @@ def check_target(file: str | os.PathLike[str] | None, at: object) -> None:
 
 
 def write_into(result: Fit | Fits, file: str | os.PathLike[str], at: str | Mapping[str, str]) -> list[str]:
-    """Returns notes. The file is replaced only if its new text loads as the model with the fit."""
-    name, data = os.fspath(file), read_bytes(Path(file), MAX_FILE_BYTES)
-    model = load(file)
-    changes = Changes(model, result, at)
-    wanted = changes.checked(model.form.origin.changed({}, ""))
+    """Writes the fit, and returns notes. The file is replaced only if its new text loads as the model with the fit."""
+    name = os.fspath(file)
+    data = read_bytes(Path(file), MAX_FILE_BYTES)
+    changes = result.changes(load(file), at)
+    wanted = changes.applied()
     source = yaml_edit.Source(data, name)
     document = paths.transform(source.document, lambda leaf: leaf)
     try:
@@ -41,7 +40,7 @@ def write_into(result: Fit | Fits, file: str | os.PathLike[str], at: str | Mappi
     if not is_same:
         raise ModelError(
             "this part comes from a table or another file. Write the fit into that file, or to a type in this one",
-            next(iter(changes.places)),
+            next(iter(changes.fits)),
             name,
         )
     edited = source.rewritten(document)
@@ -49,7 +48,7 @@ def write_into(result: Fit | Fits, file: str | os.PathLike[str], at: str | Mappi
         raise ModelError("the file was changed meanwhile, and so is left as it is", file=name)
     write_atomically(file, edited)
     notes = []
-    for path, fit in changes.places.items():
+    for path, fit in changes.fits.items():
         old = paths.value_at(changes.document, f"{path}.failure")
         was = "" if old is None else f", in place of {yaml_edit.inline(old)}"
         notes.append(f"{name}: wrote the {fit.distribution} and its uncertainty to {path}{was}")
