@@ -89,3 +89,8 @@ def some(names: Sequence[str], most: int = 6) -> str:
     """A list that may be long, in a few words."""
     rest = len(names) - most + 1
     return ", ".join(names) if len(names) <= most else f"{', '.join(names[: most - 1])} and {rest:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """Returns the count with its noun, as in '1 row' and '2 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -117,7 +117,9 @@ def _is_share_estimated(orders: WorkOrders, restores: float | None, unit: str, n
     if ties := int(orders.is_tied.sum()):
         note = f"{ties:,} of the repairs come at the same age as the asset's last, and count as further failures"
         if restores != 0:
-            note += f", at an age of at least {orders.resolution / 2:.3g} {unit}, which is half the records' finest step"
+            note += (
+                f", at an age of at least {orders.resolution / 2:.3g} {unit}, which is half the records' finest step"
+            )
         notes.append(f"{note}. If they are one failure entered twice, remove the repeats")
     if restores is None and not orders.goes_on_after_repairs:
         notes.append("no asset was watched after a repair, so nothing is known of what a repair restores")

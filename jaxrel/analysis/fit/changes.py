@@ -180,7 +180,9 @@ class Changes:
             if part in each.kinds and each.origins.get(key) in (each.path, *each.kinds[: each.kinds.index(part)])
         ]
         if overriding:
-            self.notes.append(f"the fit does not reach {some(list(dict.fromkeys(overriding)))}, whose own '{key}' holds")
+            self.notes.append(
+                f"the fit does not reach {some(list(dict.fromkeys(overriding)))}, whose own '{key}' holds"
+            )
 
 
 def path_in(document: dict[str, Any], pattern: str, labels: Sequence[str]) -> str | None:

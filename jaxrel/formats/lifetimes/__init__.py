@@ -14,7 +14,7 @@ from jaxrel.formats.lifetimes.arrays import from_arrays
 from jaxrel.formats.lifetimes.options import Options
 from jaxrel.formats.lifetimes.reading import read_records
 from jaxrel.formats.lifetimes.writing import check_target, write_into
-from jaxrel.formats.tables.calendar_dates import ORDERS
+from jaxrel.formats.tables.dates import ORDERS
 from jaxrel.model.schema.quantities import SHARE, TEMPERATURE
 from jaxrel.model.units import parse_unit
 

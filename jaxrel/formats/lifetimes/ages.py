@@ -8,7 +8,7 @@ from jaxrel.errors import ModelError
 from jaxrel.formats.lifetimes.columns import Layout
 from jaxrel.formats.lifetimes.roles import candidates
 from jaxrel.formats.lifetimes.status import Status, label
-from jaxrel.formats.tables.calendar_dates import option_day, read_days
+from jaxrel.formats.tables.event_dates import option_day, read_days
 from jaxrel.formats.tables.grids import Row
 from jaxrel.formats.tables.headings import Column
 from jaxrel.formats.tables.questions import Choice, Question

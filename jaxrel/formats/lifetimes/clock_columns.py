@@ -12,7 +12,7 @@ from jaxrel.errors import ModelError
 from jaxrel.formats.lifetimes.roles import Roles, candidates, ignoring, naming
 from jaxrel.formats.lifetimes.status import ANSWERS, WORDS
 from jaxrel.formats.lifetimes.vocabulary import AGES, ANY_TIME, PAIRS, START, VOCABULARY
-from jaxrel.formats.tables.calendar_dates import is_date, read_days
+from jaxrel.formats.tables.event_dates import is_date, read_days
 from jaxrel.formats.tables.headings import Column, spaced, squashed
 from jaxrel.formats.tables.questions import Choice, Question
 from jaxrel.formats.tables.table import is_number, listed

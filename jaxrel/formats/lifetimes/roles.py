@@ -7,7 +7,7 @@ from jaxrel.errors import ModelError, suggest
 from jaxrel.formats.lifetimes.options import Options
 from jaxrel.formats.lifetimes.status import cell_code
 from jaxrel.formats.lifetimes.vocabulary import AGES, STATUS
-from jaxrel.formats.tables.calendar_dates import is_date
+from jaxrel.formats.tables.event_dates import is_date
 from jaxrel.formats.tables.headings import Column
 from jaxrel.formats.tables.questions import Choice, Flag, Question
 from jaxrel.formats.tables.table import Table, numbered_list

@@ -5,19 +5,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxrel.formats.tables.dates import DAY, timestamp
 from jaxrel.formats.tables.grids import Row
 from jaxrel.formats.tables.headings import Column
 from jaxrel.formats.tables.table import Table
-from jaxrel.formats.tables.timestamps import DAY, numbered, written
+from jaxrel.formats.tables.timestamps import period_number
 
-_COUNTS = (24, 25, 48, 50, 96, 100, 144, 288)  # The others leave room for the day when the clock goes back.
+_COUNTS = (24, 25, 48, 50, 96, 100, 144, 288)  # 25, 50 and 100 leave room for the hour that comes twice.
 
 
 def find(table: Table, times: Sequence[Column]) -> list[Column]:
-    """The columns of the day's periods, if it is such a table. Else the numbers may well be those of buses or zones."""
+    """Returns the columns of the day's periods, or none if numbered columns may as well be buses or zones."""
     labels = [(column, re.sub(r" ?[(\[].*", "", column.heading)) for column in table.columns]
-    numbers = {column: number for column, label in labels if (number := numbered(label)) is not None}
-    clocks = {column: moment.clock for column, label in labels if (moment := written(label)) and not moment.date}
+    numbers = {column: number for column, label in labels if (number := period_number(label)) is not None}
+    clocks = {column: stamp.clock for column, label in labels if (stamp := timestamp(label)) and not stamp.date}
     columns = list(numbers or clocks)
     others = [column for column in times if column.place not in {each.place for each in columns}]
     has_clock = any(column.role in ("time", "hour", "period") for column in others)
@@ -28,14 +29,15 @@ def find(table: Table, times: Sequence[Column]) -> list[Column]:
     else:
         is_even = len(set(np.diff([clock or 0 for clock in clocks.values()]) % DAY)) == 1
     days = [column for column in others if column.role in ("date", "day")]
-    moments = [written(row.cells[column.place]) for column in days for row in table.rows[:3]]
-    return columns if is_even and days and len({moment and moment.clock for moment in moments}) == 1 else []
+    stamps = [timestamp(row.cells[column.place]) for column in days for row in table.rows[:3]]
+    return columns if is_even and days and len({stamp and stamp.clock for stamp in stamps}) == 1 else []
 
 
 def unfold(table: Table, times: Sequence[Column], periods: Sequence[Column], role: str) -> list[Column]:
     """Gives the table a row for each period, with the value in a column of that role. Returns its columns of time."""
     rows: list[Row] = []
-    width, regular = len(table.rows[0].cells), len(periods) // 24 * 24
+    width = len(table.rows[0].cells)
+    regular = len(periods) // 24 * 24
     for row in table.rows:
         for number, column in enumerate(periods, 1):
             value = None if table.is_missing(row, column) else table.number(row, column)[0]
@@ -43,7 +45,8 @@ def unfold(table: Table, times: Sequence[Column], periods: Sequence[Column], rol
             if (value is not None or not rows) and (number <= regular or value):
                 rows.append(Row(row.line, [*row.cells, float(number), row.cells[column.place]]))
     heading = f"{periods[0].heading} to {periods[-1].heading}"
-    period, values = Column(width, heading, "period", ""), Column(width + 1, heading, role, periods[0].unit)
+    period = Column(width, heading, "period", "")
+    values = Column(width + 1, heading, role, periods[0].unit)
     places = {column.place for column in periods}
     table.columns = [*(column for column in table.columns if column.place not in places), values]
     table.rows = rows

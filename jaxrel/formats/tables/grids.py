@@ -9,7 +9,7 @@ import re
 import statistics
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.formats.files import decode, read_bytes
@@ -19,7 +19,7 @@ from jaxrel.formats.tables.numerals import numeral
 MAX_TABLE_BYTES = 128 * 2**20
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 
-_END = "\uffff"
+_END = "\uffff"  # A last line, which ends up inside a cell if a quotation mark never closes.
 _COMMENT = re.compile(r"#(?! ?\d|[,;\t|]|N/A)")
 # Between spaces, a date keeps its time of day, and a heading its unit in brackets.
 _DATE = r"\d+[-/.]\w+[-/.]\d+|\d\d? [a-z]{3,9} \d{4}|[a-z]{3,9} \d\d? \d{4}"
@@ -30,7 +30,7 @@ _SPACED_CELL = re.compile(
 
 class Row(NamedTuple):
     line: int
-    cells: list[Any]  # Trimmed text; from a workbook also numbers and dates.
+    cells: list[workbooks.Cell]
 
 
 class Grid(NamedTuple):
@@ -42,7 +42,7 @@ class Grid(NamedTuple):
 
 
 def grids(file: Path, sheet: str | None, notes: list[str]) -> list[Grid]:
-    """The likeliest first. A file is told by what it holds, whatever its suffix."""
+    """Returns the ways to read the file, the likeliest first. It is told by what it holds, whatever its suffix."""
     data = read_bytes(file, MAX_TABLE_BYTES)
     if workbooks.is_workbook(data):
         return _sheets(data, str(file), sheet)
@@ -67,7 +67,7 @@ def _spaced_width(text: str) -> int:
 
 
 def _is_one_number(line: str) -> bool:
-    """A number such as '1 178 h' has spaces of its own."""
+    """Returns whether the line is one number, such as '1 178 h', whose spaces separate no cells."""
     return bool((number := numeral(line)) and "  " not in line and not re.search(r"\d", number.unit))
 
 
@@ -100,7 +100,7 @@ def _text_rows(text: str, separator: str, file: str) -> Iterator[Row]:
 
 
 @contextlib.contextmanager
-def _in_words(file: str) -> Iterator[None]:
+def _workbook_errors(file: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # A damaged workbook can raise nearly anything.
@@ -109,7 +109,7 @@ def _in_words(file: str) -> Iterator[None]:
 
 
 def _sheets(data: bytes, file: str, wanted: str | None) -> list[Grid]:
-    with _in_words(file):
+    with _workbook_errors(file):
         sheets = workbooks.sheets(data)
     if wanted is None:
         chosen = [sheet for sheet in sheets if sheet.visible]
@@ -119,5 +119,5 @@ def _sheets(data: bytes, file: str, wanted: str | None) -> list[Grid]:
 
 
 def _sheet_rows(sheet: workbooks.Sheet, file: str) -> Iterator[Row]:
-    with _in_words(file):
+    with _workbook_errors(file):
         yield from itertools.starmap(Row, sheet.rows())

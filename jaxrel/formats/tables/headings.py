@@ -24,11 +24,12 @@ class Column(NamedTuple):
 
 
 def squashed(text: str) -> str:
+    """Returns the text's letters and digits, in lower case."""
     return "".join(filter(str.isalnum, plain_text(text).casefold()))
 
 
 def words(heading: str) -> list[str]:
-    """In lower case. 'WindSpeed_10m' has three."""
+    """Returns the heading's words in lower case. 'WindSpeed_10m' has three."""
     return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", plain_text(heading[:200])).lower())
 
 
@@ -38,13 +39,13 @@ def spaced(heading: str) -> str:
 
 
 def is_unit(text: str) -> bool:
-    """Whether it is surely a unit. Any word could be a process unit, so that needs a slash."""
+    """Returns whether the text is surely a unit. Any word could be a process unit, so that needs a slash."""
     unit = parse_unit(text)
     return bool(text and unit and (unit.dimension != "process" or "/" in text or power_of(unit)))
 
 
 def is_remark(text: str) -> bool:
-    """Whether this text from a heading's brackets says nothing of the size of the numbers below."""
+    """Returns whether this text from a heading's brackets says nothing of the size of the numbers below."""
     return not any(is_unit(word) or _MULTIPLIER.fullmatch(word) for word in [text, *text.split()])
 
 
@@ -66,16 +67,28 @@ class Vocabulary:
         text = _BRACKETED.sub(" ", text).strip()
         if role := self._role(text):
             return Column(place, heading, role, unit or (text if is_unit(text) else ""))
-        cuts = [] if unit else [(text[: m.start()], tidy(text[m.start() :])) for m in re.finditer(r"[ ,/°%]", text)]
-        cuts = [(name, rest) for name, rest in cuts if is_unit(rest)]
-        for name, rest in reversed(cuts):
+        if unit:
+            return Column(place, heading, "", unit)
+        splits = _names_and_units(text)
+        for name, unit in reversed(splits):
             if role := self._role(name):
-                return Column(place, heading, role, rest)
-        return Column(place, heading, "", unit or (text if is_unit(text) else cuts[-1][1] if cuts else ""))
+                return Column(place, heading, role, unit)
+        if is_unit(text):
+            return Column(place, heading, "", text)
+        return Column(place, heading, "", splits[-1][1] if splits else "")
+
+
+def _names_and_units(text: str) -> list[tuple[str, str]]:
+    """Returns each way to split the text into a name and a unit after it, the shortest name first."""
+    splits = ((text[: mark.start()], tidy(text[mark.start() :])) for mark in re.finditer(r"[ ,/°%]", text))
+    return [(name, unit) for name, unit in splits if is_unit(unit)]
 
 
 def _unit_among(asides: list[str]) -> str:
-    """Remarks give way to a unit. A multiplier or a second unit stays, so that the whole is understood or refused."""
+    """Returns the unit in a heading's brackets, or else their last remark.
+
+    A multiplier or a second unit stays in, so that the whole is understood or refused.
+    """
     units = {(unit.dimension, unit.scale): unit.text for unit in map(parse_unit, filter(is_unit, asides)) if unit}
     return " ".join([*filter(_MULTIPLIER.fullmatch, asides), *units.values()] or asides[-1:])
 

@@ -5,13 +5,14 @@ import re
 
 import numpy as np
 
+from jaxrel.formats.tables.dates import timestamp
 from jaxrel.formats.tables.grids import Row
 from jaxrel.formats.tables.headings import Column, Vocabulary, words
 from jaxrel.formats.tables.numerals import numeral
 from jaxrel.formats.tables.reader import take_units
 from jaxrel.formats.tables.table import Table, cell_text, is_number
 from jaxrel.formats.tables.time_columns import ROLES
-from jaxrel.formats.tables.timestamps import numbered, written
+from jaxrel.formats.tables.timestamps import period_number
 from jaxrel.model.units import HOURS_A_YEAR
 
 _MOST_ROWS = 20
@@ -22,50 +23,53 @@ _FEWEST_VALUES = 12  # Among which the first can be told to stand apart.
 
 
 def leave_out(table: Table, vocabulary: Vocabulary, skip: int | None) -> int | None:
-    """Leaves out these rows, at least `skip`, and takes their units. Returns how many if the next is in doubt too."""
+    """Leaves out the rows that describe the columns, at least `skip` of them, and takes their units.
+
+    Returns their number if nothing shows that the next row holds values, so that `check_first_row` must judge it.
+    """
     if skip and skip >= len(table.rows):
         raise table.error(f"'skip' leaves none of its {len(table.rows)} rows")
     last = table.rows[: _MOST_ROWS + 1][-1]
-    timed = [each for each in table.columns if each.role in ROLES or written(last.cells[each.place])]
+    of_time = [each for each in table.columns if each.role in ROLES or timestamp(last.cells[each.place])]
     has_numbers = any(is_number(cell) for row in table.rows[:_MOST_ROWS] for cell in row.cells)
     count = 0
     for row, below in itertools.pairwise(table.rows[: max(_MOST_ROWS, skip or 0) + 1]):
         is_text = has_numbers and not any(map(is_number, row.cells))
         has_units = is_text and _take_units(table, row, vocabulary)
         if count >= (skip or 0) and not has_units:
-            if timed:
-                is_description = _has_no_time(table, row, timed)
+            if of_time:
+                is_description = _has_no_time(table, row, of_time)
             else:
                 has_words = is_text and sum(not table.is_missing(row, each) for each in table.columns) > 1
                 is_above_units = not any(map(is_number, below.cells)) and _take_units(table, below, vocabulary)
                 is_description = has_words or is_above_units or (skip is None and _holds_heights(table, row))
             if not is_description:
                 break
-            _check_label(table, row, timed, count + 1)
+            _check_label(table, row, of_time, count + 1)
         count += 1
     if count:
         first = table.rows[0].line
         lines = f"line {first}" if count == 1 else f"lines {first} to {table.rows[count - 1].line}"
         table.notes.append(f"took {lines} to describe the columns, and to hold no values")
         del table.rows[:count]
-    return None if timed or skip is not None else count
+    return None if of_time or skip is not None else count
 
 
 def _take_units(table: Table, row: Row, vocabulary: Vocabulary) -> bool:
-    """A logger's 'Min' is the lowest value, and a sensor's type K is no unit."""
+    """Takes the row's units, and returns whether it has any. A logger's 'Min' and a sensor's type K are none."""
     if _OF_SENSORS.search(str(row.cells[0])):
         return False
     return take_units(table, row._replace(cells=["" if cell == "Min" else cell for cell in row.cells]), vocabulary)
 
 
-def _has_no_time(table: Table, row: Row, timed: list[Column]) -> bool:
-    """Whether a label stands for its time, or nothing does and its numbers could be heights."""
-    labels = [table.text(row, each) for each in timed]
-    if any(written(each) or numbered(each) is not None or len(re.findall(r"\d", each)) > 2 for each in labels):
+def _has_no_time(table: Table, row: Row, of_time: list[Column]) -> bool:
+    """Returns whether the row has a label in place of its time, or has no time and numbers that could be heights."""
+    labels = [table.text(row, each) for each in of_time]
+    if any(timestamp(each) or period_number(each) is not None or len(re.findall(r"\d", each)) > 2 for each in labels):
         return False
     if any(is_number(each) and not each[-1].isalpha() for each in labels):
         return False
-    return not all(table.is_missing(row, each) for each in timed) or not any(map(_is_fraction, row.cells))
+    return not all(table.is_missing(row, each) for each in of_time) or not any(map(_is_fraction, row.cells))
 
 
 def _is_fraction(cell: object) -> bool:
@@ -83,6 +87,7 @@ def _value(cell: object) -> float:
 
 
 def _holds_heights(table: Table, row: Row) -> bool:
+    """Returns whether it is a first row that gives the height of each sensor on a mast."""
     if row is not table.rows[0] or any(map(_is_fraction, row.cells)):
         return False
     numbers = list(_numbers(table, row).values())
@@ -94,25 +99,30 @@ def _holds_heights(table: Table, row: Row) -> bool:
     return len(numbers) > 1 and len(units) > 1 and (is_srw or is_one_height or table.file.lower().endswith(".srw"))
 
 
-def _check_label(table: Table, row: Row, timed: list[Column], skip: int) -> None:
-    label = " ".join(table.text(row, each) for each in timed).strip()
-    if _CHANGES_VALUES.search(label) and set(_numbers(table, row).values()) - {0 if "offset" in label.lower() else 1}:
+def _check_label(table: Table, row: Row, of_time: list[Column], skip: int) -> None:
+    """Refuses a row that gives a scale, an offset or a code for missing values, unless it would change nothing."""
+    label = " ".join(table.text(row, each) for each in of_time).strip()
+    neutral = 0 if "offset" in label.lower() else 1
+    if _CHANGES_VALUES.search(label) and set(_numbers(table, row).values()) - {neutral}:
         message = f"the row '{label}' could change the values below it, and would not be applied"
         raise table.error(f"{message}. If they hold as they are, give 'skip: {skip}'", row)
 
 
 def check_first_row(table: Table, rows_above: int) -> None:
-    """With no times, only its numbers can tell a row of heights from a row of values."""
-    numbers, is_whole = _numbers(table, table.rows[0]), not any(map(_is_fraction, table.rows[0].cells))
+    """Refuses a first row that stands apart. With no times, only its numbers can tell heights from values."""
+    numbers = _numbers(table, table.rows[0])
+    is_whole = not any(map(_is_fraction, table.rows[0].cells))
     for column, first in numbers.items():
         rest = np.array([_value(row.cells[column.place]) for row in table.rows[1:]])
         rest = rest[~np.isnan(rest)]
         if first <= 0 or len(rest) < _FEWEST_VALUES:
             continue
         lacks_decimals = is_whole and np.mean(np.floor(rest) != rest) >= 0.5
-        jump, usual_jump = abs(first - rest[0]), np.abs(np.diff(rest)).max()
-        is_far = jump > usual_jump if lacks_decimals else len(numbers) > 1 and jump > 2 * usual_jump > 0
-        if (is_far and not rest.min() <= first <= rest.max()) or (lacks_decimals and len(rest) == HOURS_A_YEAR):
+        jump = abs(first - rest[0])
+        largest_other = np.abs(np.diff(rest)).max()
+        is_far = jump > largest_other if lacks_decimals else len(numbers) > 1 and jump > 2 * largest_other > 0
+        is_outside = not rest.min() <= first <= rest.max()
+        if (is_far and is_outside) or (lacks_decimals and len(rest) == HOURS_A_YEAR):
             message = (
                 f"{first:g} is unlike the values below, and could be a height or a channel. To leave its row out, "
                 f"give 'skip: {rows_above + 1}'. If it holds values, give 'skip: {rows_above}'"

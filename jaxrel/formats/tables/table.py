@@ -6,22 +6,23 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.formats.tables.grids import Row
 from jaxrel.formats.tables.headings import Column, is_remark, is_unit, spaced, squashed
-from jaxrel.formats.tables.numerals import Habit, Numeral, numeral
-from jaxrel.formats.tables.workbooks import UNCALCULATED
+from jaxrel.formats.tables.numerals import NumberStyle, Numeral, numeral
+from jaxrel.formats.tables.workbooks import UNCALCULATED, Cell
 from jaxrel.model.units import EXAMPLES, Unit, parse_unit, per_time, power_of
 
 _BLANKS = frozenset(["", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "null", "none"])
-MISSING = _BLANKS | {"m", "missing", "#n/a", "?", "n/e"}  # From a series.
+MISSING = _BLANKS | {"m", "missing", "#n/a", "?", "n/e"}  # What a series may have in place of a value.
 _GUESSED_POINT = "in numbers like 1.200, the point was taken as a decimal point"
 
 
 @dataclass
 class Table:
+    """The rows below a header. A reader adds to `notes` what it had to guess, fill in or leave out."""
+
     file: str
     columns: list[Column]
     rows: list[Row]
@@ -31,13 +32,14 @@ class Table:
     units: dict[int, Column] = field(default_factory=dict)  # By a column's place: the one that holds its units.
     sheet: str = ""
     others: dict[int | str, list[Column]] = field(default_factory=dict)  # The file's other tables, by line or sheet.
-    _habits: dict[int | None, Habit] = field(default_factory=dict)
+    _styles: dict[int | None, NumberStyle] = field(default_factory=dict)
 
     def having(self, *roles: str) -> list[Column]:
-        """The columns with these roles, in the order of `roles`."""
+        """Returns the columns with these roles, in the order of `roles`."""
         return [column for role in roles for column in self.columns if column.role == role]
 
     def one(self, role: str) -> Column | None:
+        """Returns the column with this role, if there is one. Two are refused."""
         matching = self.having(role)
         if len(matching) > 1:
             raise self.error(f"the columns {numbered_list(matching)} say the same thing. {keep_one(matching[1:])}")
@@ -68,7 +70,10 @@ class Table:
         return str(column.place + 1) if is_shared or re.search(r'["$`\\!=]', column.heading) else column.heading
 
     def refuse_other_tables(self, needed: Iterable[Column], how: str) -> None:
-        """Another table with two of the `needed` columns, or all, could change the answer. `how` names a sheet."""
+        """Refuses a file with another table that has two of the `needed` columns, or all of them.
+
+        `how` says how to choose a sheet, with {} for its name.
+        """
         wanted = {column.role or squashed(column.heading) for column in needed}
         for where, columns in self.others.items():
             shared = wanted & {column.role or squashed(column.heading) for column in columns}
@@ -88,7 +93,7 @@ class Table:
     def text(self, row: Row, column: Column | None) -> str:
         return cell_text(self._cell(row, column)) if column else ""
 
-    def _cell(self, row: Row, column: Column) -> Any:
+    def _cell(self, row: Row, column: Column) -> Cell:
         if (cell := row.cells[column.place]) is UNCALCULATED:
             message = "its formula has no saved value. Open the workbook in a spreadsheet, and save it"
             raise self.error(message, row, column)
@@ -102,14 +107,14 @@ class Table:
         return isinstance(cell := row.cells[column.place], str) and cell.lower() in MISSING
 
     def number(self, row: Row, column: Column) -> tuple[float, str]:
-        """The cell's number, and the unit written in the cell or beside it."""
+        """Returns the cell's number, and the unit written in the cell or beside it."""
         cell = self._cell(row, column)
         if isinstance(cell, float):
             value, unit = cell, ""
         elif isinstance(cell, datetime.timedelta):
             value, unit = cell.total_seconds() / 3600, "h"
         elif parsed := numeral(cell):
-            decimal = self._settled(parsed, row, column) if parsed.decimal == "?" else parsed.decimal
+            decimal = self._decimal_mark(parsed, row, column) if parsed.decimal == "?" else parsed.decimal
             value, unit = parsed.value(decimal), parsed.unit
         else:
             raise self.error(f"expected a number, not '{cell_text(cell)[:60]}'" if cell else "it is empty", row, column)
@@ -117,18 +122,19 @@ class Table:
             raise self.error(f"'{cell_text(cell)[:60]}' is not a finite number", row, column)
         return value, unit or self.text(row, self.units.get(column.place))
 
-    def _settled(self, doubtful: Numeral, row: Row, column: Column) -> str:
-        """The decimal mark of a number like 1,200."""
-        habit = self._habit(column)
-        if (decimal := habit.settle(doubtful, self.separator)) is None:
-            small, large = doubtful.value(doubtful.digits[-4]), re.sub("[.,]", "", doubtful.sign + doubtful.digits)
+    def _decimal_mark(self, ambiguous: Numeral, row: Row, column: Column) -> str:
+        """Returns the decimal mark of a number like 1,200, as the table's other numbers show it."""
+        style = self._number_style(column)
+        if (decimal := style.decimal_mark(ambiguous, self.separator)) is None:
+            small = ambiguous.value(ambiguous.digits[-4])
+            large = re.sub("[.,]", "", ambiguous.sign + ambiguous.digits)
             raise self.error(f"'{self.text(row, column)}' is ambiguous. Write {large}, or {small:.4f}", row, column)
-        if not habit.decimals and self.separator != "," and _GUESSED_POINT not in self.notes:
+        if not style.decimals and self.separator != "," and _GUESSED_POINT not in self.notes:
             self.notes.append(_GUESSED_POINT)
         return decimal
 
     def quantity(self, row: Row, column: Column, dimensions: Sequence[str], default: str = "") -> tuple[float, Unit]:
-        """The cell's number, in the unit of the cell, or else of the heading, or else in `default`."""
+        """Returns the cell's number, with the unit of the cell, or else of the heading, or else `default`."""
         value, written_unit = self.number(row, column)
         text = written_unit or column.unit or default
         if (unit := parse_unit(text)) and unit.dimension in dimensions:
@@ -157,14 +163,14 @@ class Table:
             units.append(unit)
         return units[0]
 
-    def _habit(self, column: Column) -> Habit:
-        """The column's, or where it proves nothing, that of all known columns."""
+    def _number_style(self, column: Column) -> NumberStyle:
+        """Returns the column's style or, where that proves nothing, the style of all known columns."""
         for key, columns in [(column.place, [column]), (None, [known for known in self.columns if known.role])]:
-            if key not in self._habits:
-                self._habits[key] = Habit.of(row.cells[each.place] for row in self.rows for each in columns)
-            if self._habits[key].decimals:
+            if key not in self._styles:
+                self._styles[key] = NumberStyle.of(row.cells[each.place] for row in self.rows for each in columns)
+            if self._styles[key].decimals:
                 break
-        return self._habits[key]
+        return self._styles[key]
 
     def usage(self, used: Iterable[Column | None]) -> str:
         """Says which columns were used and which were not."""
@@ -199,15 +205,17 @@ def keep_one(others: Iterable[Column]) -> str:
     return f"Keep one of them, or give 'ignore: {places}' in the table's entry under 'tables'"
 
 
-def cell_text(cell: Any) -> str:
+def cell_text(cell: object) -> str:
+    """Returns the cell as text on one line, without control characters and a terminal's colours."""
     text = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
     text = " ".join(re.sub(r"\x1b\[[\d;]*m|[\0-\x08\x0e-\x1b\x7f\u200b\ufeff]", "", text).split())
     return unicodedata.normalize("NFC", text)
 
 
 def letters(place: int) -> str:
+    """Returns a column's name in a spreadsheet, such as AB."""
     return (letters(place // 26 - 1) if place >= 26 else "") + chr(ord("A") + place % 26)
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
     return isinstance(cell, float) or bool((parsed := numeral(cell)) and (not parsed.unit or is_unit(parsed.unit)))

@@ -34,7 +34,8 @@ _OFFICE, _STYLE, _TABLE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{space}:1.0}}" for space in ("office", "style", "table", "text")
 )
 
-Rows = Iterator[tuple[int, list[Any]]]  # Each with its line. A cell is trimmed text, a float, a date or a time.
+Cell = str | float | datetime.datetime | datetime.time | datetime.timedelta  # Text is trimmed.
+Rows = Iterator[tuple[int, list[Cell]]]  # Each with its line.
 Merged = dict[int, dict[int, int]]  # By a merged cell's first line and its place in the row: its last line.
 
 
@@ -44,13 +45,14 @@ class Sheet(NamedTuple):
     stored: Callable[[Merged], Rows]  # It enters each merged cell before it gives that cell's row.
 
     def rows(self) -> Rows:
-        """Those that are not empty. A cell that is merged over several rows stands in each."""
+        """Yields the rows that are not empty. A cell that is merged over several rows stands in each."""
         merged: Merged = {}
-        above: list[tuple[int, Any, int]] = []
-        seen = 0
+        above: list[tuple[int, Cell, int]] = []  # The merged cells that reach down here: place, value and last line.
+        cell_count = 0
         for line, cells in self.stored(merged):
             above = [(place, cell, last) for place, cell, last in above if last >= line]
-            _check_size(seen := seen + 1 + max([len(cells), *(place for place, _, _ in above)]))
+            cell_count += 1 + max([len(cells), *(place for place, _, _ in above)])
+            _check_size(cell_count)
             while cells and cells[-1] == "":
                 cells.pop()
             if cells:
@@ -67,7 +69,7 @@ def is_workbook(data: bytes) -> bool:
 
 
 def sheets(data: bytes) -> list[Sheet]:
-    """A damaged workbook can raise nearly anything, here or when its rows are read."""
+    """Returns the sheets. A damaged workbook can raise nearly anything, here or when its rows are read."""
     if data.startswith(_OLD):
         return _xls(data)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -83,7 +85,8 @@ def _check_size(cells: int) -> None:
         raise ValueError(f"it has more cells than the limit of {MAX_CELLS:,}")
 
 
-def _shown(value: Any, number_format: str) -> Any:
+def _shown(value: Cell | None, number_format: str) -> Cell:
+    """Returns the value as a cell. A number that its format shows with a unit becomes text with that unit."""
     if value is None or isinstance(value, str | bool):
         return "" if value is None else str(value).strip()
     if isinstance(value, int | float):
@@ -93,7 +96,7 @@ def _shown(value: Any, number_format: str) -> Any:
 
 
 def _section(number_format: str, value: float) -> str:
-    """The part of the format that shows this value."""
+    """Returns the part of the format that shows this value."""
     sections = "".join("\0" if piece == ";" else piece for piece in _pieces(number_format)).split("\0")
     if not _CONDITION.search(number_format):
         return sections[0]
@@ -110,7 +113,10 @@ def _pieces(number_format: str) -> list[str]:
 
 @functools.lru_cache(maxsize=256)
 def _scale_and_unit(section: str) -> tuple[float, str]:
-    """A cell that shows 45 % holds 0.45, and each comma after the digits divides by a thousand."""
+    """Returns the factor and the unit with which a format shows a number.
+
+    A cell that shows 45 % holds 0.45, and each comma after the digits divides by a thousand.
+    """
     pieces = [piece for piece in _pieces(section) if piece[0] not in "_*["]
     if "%" in pieces:
         return 100.0, "%"
@@ -119,8 +125,8 @@ def _scale_and_unit(section: str) -> tuple[float, str]:
     return 1e-3 ** after.count(","), unit if is_unit(unit) else ""
 
 
-def _unescaped(cell: Any) -> Any:
-    """XML cannot hold a carriage return, so a workbook writes _x000D_."""
+def _unescaped(cell: Cell | None) -> Cell | None:
+    """Restores control characters. XML cannot hold a carriage return, so a workbook writes _x000D_."""
     return _ESCAPED.sub(lambda code: chr(int(code[1], 16)), cell) if isinstance(cell, str) else cell
 
 
@@ -137,18 +143,19 @@ def _xlsx(data: bytes) -> list[Sheet]:
 
     def stored(sheet: Any, merged: Merged) -> Rows:
         # While it streams, openpyxl tells neither of merged cells nor of formulas.
-        source, lacking = reader.archive.read(sources[sheet.title]), set()
+        source = reader.archive.read(sources[sheet.title])
+        uncalculated = set()
         for span in _MERGED.findall(source):
             column, first, _, last = range_boundaries(span.decode())
             merged.setdefault(first, {})[column - 1] = last
         for attributes, saved in _FORMULA.findall(source):
             unsaved = (postponed and saved == b"0") or (not saved and b't="str"' not in attributes)
             if unsaved and (name := re.search(rb'\br="(\w+)"', attributes)):
-                lacking.add(coordinate_to_tuple(name[1].decode()))
+                uncalculated.add(coordinate_to_tuple(name[1].decode()))
         sheet.reset_dimensions()  # Some programs write wrong ones.
         for line, row in enumerate(sheet.iter_rows(), 1):
             cells = [_shown(_unescaped(cell.value), cell.number_format or "") for cell in row]
-            yield line, [UNCALCULATED if (line, n) in lacking else cell for n, cell in enumerate(cells, 1)]
+            yield line, [UNCALCULATED if (line, n) in uncalculated else cell for n, cell in enumerate(cells, 1)]
 
     sheets = reader.wb.worksheets
     return [Sheet(each.title, each.sheet_state == "visible", functools.partial(stored, each)) for each in sheets]
@@ -161,17 +168,17 @@ def _xls(data: bytes) -> list[Sheet]:
         raise ValueError("it has a password")
     book = xlrd.open_workbook(file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO())
 
-    def value(cell: Any) -> Any:
+    def value(cell: xlrd.sheet.Cell) -> Cell:
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
         if cell.ctype == xlrd.XL_CELL_DATE:
             moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
             return moment if cell.value > 1000 else datetime.timedelta(days=cell.value)
-        shape = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+        number_format = book.format_map.get(book.xf_list[cell.xf_index].format_key)
         given = bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
-        return _shown(given, (shape and shape.format_str) or "")
+        return _shown(given, (number_format and number_format.format_str) or "")
 
-    def stored(sheet: Any, merged: Merged) -> Rows:
+    def stored(sheet: xlrd.sheet.Sheet, merged: Merged) -> Rows:
         for before, last, place, _ in sheet.merged_cells:
             merged.setdefault(before + 1, {})[place] = last
         return ((line, [value(cell) for cell in row]) for line, row in enumerate(sheet.get_rows(), 1))
@@ -185,19 +192,20 @@ def _ods(content: str) -> list[Sheet]:
     root = ElementTree.fromstring(content)
     hiding = root.iterfind(f".//{_STYLE}table-properties[@{_TABLE}display='false']/..")
     hidden = {style.get(f"{_STYLE}name") for style in hiding}
-    return [
-        Sheet(sheet.get(f"{_TABLE}name", ""), is_shown, functools.partial(_ods_rows, sheet))
-        for sheet in root.iterfind(f"{_OFFICE}body/{_OFFICE}spreadsheet/{_TABLE}table")
-        for is_shown in [sheet.get(f"{_TABLE}style-name") not in hidden]
-    ]
+    found = []
+    for sheet in root.iterfind(f"{_OFFICE}body/{_OFFICE}spreadsheet/{_TABLE}table"):
+        is_visible = sheet.get(f"{_TABLE}style-name") not in hidden
+        found.append(Sheet(sheet.get(f"{_TABLE}name", ""), is_visible, functools.partial(_ods_rows, sheet)))
+    return found
 
 
 def _ods_rows(sheet: ElementTree.Element, merged: Merged) -> Rows:
-    """Like cells and like rows are stored once, with their number. A million empty ones are usual."""
+    """Yields the rows. Equal cells and rows are stored once, with their number, and a million empty ones are usual."""
     line = 1
     for row in sheet.iter(f"{_TABLE}table-row"):
-        cells: list[Any] = []
-        place, repeats = 0, int(row.get(f"{_TABLE}number-rows-repeated", 1))
+        cells: list[Cell] = []
+        place = 0
+        repeats = int(row.get(f"{_TABLE}number-rows-repeated", 1))
         for cell in row:
             count = int(cell.get(f"{_TABLE}number-columns-repeated", 1))
             if cell.tag == f"{_TABLE}table-cell" and (value := _ods_value(cell)) != "":
@@ -210,12 +218,14 @@ def _ods_rows(sheet: ElementTree.Element, merged: Merged) -> Rows:
         line += repeats
 
 
-def _ods_value(cell: ElementTree.Element) -> Any:
-    kind, text = cell.get(f"{_OFFICE}value-type"), " ".join("".join(p.itertext()) for p in cell.iterfind(f"{_TEXT}p"))
+def _ods_value(cell: ElementTree.Element) -> Cell:
+    kind = cell.get(f"{_OFFICE}value-type")
+    text = " ".join("".join(p.itertext()) for p in cell.iterfind(f"{_TEXT}p"))
     if f"{_TABLE}formula" in cell.attrib and (text.startswith(("#", "Err:")) or not (kind or len(cell))):
         return text or UNCALCULATED
     if kind in ("float", "currency", "percentage"):
-        value, shown = float(cell.attrib[f"{_OFFICE}value"]), numeral(text)
+        value = float(cell.attrib[f"{_OFFICE}value"])
+        shown = numeral(text)
         if kind == "percentage" or not shown or not is_unit(shown.unit):
             return _shown(value, "%" * (kind == "percentage"))
         is_scaled = not shown.exponent and len(shown.digits) < len(f"{abs(value):.0f}")
