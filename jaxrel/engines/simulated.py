@@ -17,9 +17,11 @@ from jaxrel.engines import select
 from jaxrel.engines.solution import Errors, Solution
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.model import measures, tracing
-from jaxrel.model.inputs import Inputs, stress_factors
+from jaxrel.model.inputs import Inputs
 from jaxrel.model.model import Model
 from jaxrel.model.schema.grammar import is_traced
+from jaxrel.model.stress.factors import stress_factors
+from jaxrel.model.supply import Supply
 from jaxrel.model.system import ZERO, System
 from jaxrel.numerics import compiling
 from jaxrel.results import Measures
@@ -100,12 +102,12 @@ def _laws_of(model: Model) -> tuple[Laws, list[Array]]:
 
 
 def _named_factors(system: System, inputs: Inputs) -> Factors:
-    """Returns the factors of the named laws, for the stresses that are under a series."""
+    """Returns the factors of the named laws, for the stresses that read a series."""
     factors = stress_factors(system, inputs._replace(functions={}))
     return {
-        index: factors[index]
+        index: factors[index] if stress.is_varying else factors[index, :1]
         for index, stress in enumerate(system.stresses)
-        if stress.laws and any(condition.series is not None for condition in stress.environment)
+        if stress.laws and any(each.series is not None for each in stress.environment)
     }
 
 
@@ -152,15 +154,15 @@ def _traced_supply(model: Model) -> dict[str, object]:
     """Returns the series of demand and of output by their keys, if they may follow a traced series."""
     if not model.series:
         return {}
-    inputs = model.inputs()
-    return {"demand": inputs.load, "output": inputs.outputs}
+    supply = Supply.of(model.form.system, model.inputs())
+    return {"output": supply.outputs, "demand": supply.demand}
 
 
 def _refuse_supply(tangents: dict[str, object]) -> None:
-    for key, tangent in tangents.items():
-        if not _is_zero(tangent):
+    for key in ("output", "demand"):  # A demand may follow the output.
+        if not _is_zero(tangents.get(key)):
             raise Unavailable(
-                f"a simulated measure has no derivative by the values of a series of '{key}'. "
+                f"a simulated measure has no derivative by a series that the '{key}' follows. "
                 "Use method='exact', or take differences with one seed"
             )
 

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
 from jaxrel.errors import ModelError
@@ -168,7 +168,7 @@ class _Visit:
         """Returns an `output` with its file read: that of a series, or of a power curve."""
         if not isinstance(given, Mapping) or not given.keys() & {"of", "curve"}:
             return self._series(given, "output", under)
-        if not isinstance(given.get("curve"), str | PurePath | Mapping):
+        if isinstance(given.get("curve", []), list | tuple):
             return given
         path = join(under, "output.curve")
         entry = CURVE_FILE.read(given["curve"], path)

@@ -180,5 +180,24 @@ def test_a_traced_demand_is_simulated():
 @pytest.mark.parametrize(("key", "argument"), [("demand", 0), ("output", 1)])
 def test_a_simulated_derivative_by_the_supply_is_refused(key, argument):
     slope = jax.grad(lambda demand, output: simulated_eens(supplied(demand, output))[0], argument)
-    with pytest.raises(jaxrel.ModelError, match=f"a series of '{key}'"):
+    with pytest.raises(jaxrel.ModelError, match=f"a series that the '{key}' follows"):
         jax.eval_shape(slope, jnp.ones(2), jnp.ones(4))
+
+
+def turbine(wind):
+    output = {"of": "wind", "curve": [["3 m/s", "0 MW"], ["11 m/s", "10 MW"], ["25 m/s", "10 MW"]]}
+    return jaxrel.Model(
+        mission="1 yr",
+        demand="potential",
+        environment={"wind": {"values": wind, "unit": "m/s", "step": "6 h"}},
+        components={"a": UNIT | {"output": output}},
+        system="a",
+    )
+
+
+def test_the_gradient_passes_through_a_power_curve_or_is_refused():
+    wind = jnp.array([2.0, 6.0, 10.0, 20.0])
+    slopes = jax.grad(lambda wind: jaxrel.solve(turbine(wind)).steady.eens)(wind)
+    np.testing.assert_allclose(slopes, 0.1 * 8760 / 4 * np.array([0, 10 / 8, 10 / 8, 0]), atol=1e-9)
+    with pytest.raises(jaxrel.ModelError, match="a series that the 'output' follows"):
+        jax.eval_shape(jax.grad(lambda wind: simulated_eens(turbine(wind))[0]), wind)

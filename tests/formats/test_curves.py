@@ -2,11 +2,15 @@
 
 from pathlib import Path
 
+import jsonschema
 import openpyxl
 import pytest
 
+import jaxrel
 from jaxrel import ModelError
+from jaxrel.formats import yaml_text
 from jaxrel.formats.opening import Opener, moved
+from jaxrel.model.schema.keys import json_schema
 from jaxrel.model.schema.origin import Origin
 
 POINTS = [["3 m/s", "0 kW"], ["7.5 m/s", "1250 kW"], ["25 m/s", "3000 kW"]]
@@ -81,3 +85,36 @@ def test_the_file_is_found_from_another_folder():
     document = {"components": {"curve": "turbine", "t": {"output": {"of": "wind", "curve": "curve.csv"}}}}
     expected = {"curve": "turbine", "t": {"output": {"of": "wind", "curve": "parts/curve.csv"}}}
     assert moved(document, Path("parts"), Path())["components"] == expected
+
+
+TURBINE = """\
+jaxrel: 1
+demand: any
+system: turbine
+environment:
+  wind: {values: [2, 7.5, 25, 30], unit: m/s, step: 6 h}
+components:
+  turbine:
+    capacity: 3 MW
+    failure: 950 h
+    repair: 50 h
+    output: {of: wind, curve: curve.csv}
+"""
+
+
+def test_a_model_follows_the_curve_and_saves_its_points(tmp_path):
+    (tmp_path / "turbine.yaml").write_text(TURBINE)
+    (tmp_path / "curve.csv").write_text("wind (m/s),power (kW)\n" + ROWS)
+    jsonschema.validate(yaml_text.parse(TURBINE)[0], json_schema())
+    model = jaxrel.load(tmp_path / "turbine.yaml")
+    assert float(jaxrel.solve(model).steady.production) == pytest.approx(0.95 * (1.25 + 3) / 3 / 4)
+    assert model.to_dict()["components"]["turbine"]["output"]["curve"] == POINTS
+    with pytest.raises(ModelError, match=r"opened with jaxrel\.load"):
+        jaxrel.Model(**yaml_text.parse(TURBINE)[0])
+
+
+def test_a_bad_point_is_found_in_the_file(tmp_path):
+    (tmp_path / "turbine.yaml").write_text(TURBINE)
+    (tmp_path / "curve.csv").write_text("wind (m/s),power (kW)\n3,0\n9,2000\n8,3000\n")
+    with pytest.raises(ModelError, match=r"curve\.csv, line 4: .*must rise"):
+        jaxrel.load(tmp_path / "turbine.yaml")
