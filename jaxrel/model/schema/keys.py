@@ -68,10 +68,18 @@ _ENVIRONMENT = Named(
     },
 )
 
+_CURVE_FILE = {
+    "file": Text(),
+    "sheet": Text(),
+    "columns": grammar.Row((Text(), Text()), "two columns, as in [wind, power]"),
+    "units": grammar.Row((Text(), Text()), "two units, as in [m/s, kW]"),
+}
+CURVE_FILE = ByShape(Text(), Record(_CURVE_FILE, required=("file",)))
+_POINTS = ListOf(grammar.Row((_OTHER, Quantity(("plain", *_RATINGS))), "[value, output]"))
 _OUTPUT = Output(
     Series(replace(SHARE, wanted="shares of the capacity, from 0 to 1 or in %"), {}),
     Record(
-        {"of": NAME, "curve": ListOf(grammar.Row((_OTHER, Quantity(("plain", *_RATINGS))), "[value, output]"))},
+        {"of": NAME, "curve": ByShape(grammar.Opened(CURVE_FILE), sequence=_POINTS)},
         required=("of", "curve"),
     ),
 )
