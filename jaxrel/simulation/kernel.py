@@ -320,7 +320,7 @@ class Kernel:
             changes_queue = event.repaired | (event.is_ready & ~lookup(crews.is_simple, own_team))
             group = jnp.where(changes_queue & (own_team >= 0), lookup(crews.group, own_team), group)
         if dispatch.chooses_repairs.any():
-            is_due = (group >= 0) & lookup(dispatch.chooses_repairs, group) & ~step.is_in(dispatch.slots)
+            is_due = (group >= 0) & dispatch.has_choice(group) & ~step.is_in(dispatch.slots)
             dispatch.call_at(step, group, step.now, is_due)
             group = jnp.where(is_due, NO_ROW, group)
         if self.maintenance.queue.is_used:

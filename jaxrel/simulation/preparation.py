@@ -143,10 +143,11 @@ def prepare(system: System, inputs: Inputs, hours: ArrayLike, span: Span | None 
     leaves = kernel.parts.has_exit
     cycle = jnp.where(leaves, kernel.parts.mean_stays(tables), 0.0).sum(1)
     returns = np.array([part.is_repairable for part in system.parts]) | (kernel.parts.recovery_row >= 0)
-    calls = 2 * np.append(~kernel.crews.is_simple, False)[kernel.crews.team]
-    events = ((leaves.sum(1) + calls) * jnp.where(returns & leaves.any(1), hours / cycle, 1.0)).sum()
+    events = (leaves.sum(1) * jnp.where(returns & leaves.any(1), hours / cycle, 1.0)).sum()
     if (dates := tables.dates) is not None:
         events += hours * clocks.per_hour / dates.step * (dates.steps_to_change == 1).mean()
+    if (scaled := tables.scaled) is not None:
+        events += hours / scaled.integral.step * (scaled.steps_to_change[0] == 1).mean()
     shocks = kernel.common_causes
     events += hours * tables.parameters.values[0, shocks.entries] @ ageing.factors.mean(1)[shocks.stress]
     maintenance = kernel.maintenance

@@ -6,6 +6,7 @@ import typing
 import pytest
 
 import jaxrel
+from jaxrel.model import conditions
 from jaxrel.model import system as records
 from jaxrel.model.rules.features import BLOCK_KINDS, FIELDS, Feature, describe, features_of, obstacle
 
@@ -37,7 +38,8 @@ def test_every_field_is_classified():
         names = [field.name for field in dataclasses.fields(record)] if is_dataclass else record._fields
         assert set(FIELDS.get(record, ())) == set(names), record
         nested = {hint for hint in _field_types(record) if hasattr(hint, "_fields") or dataclasses.is_dataclass(hint)}
-        waiting += nested - reached - {records.Term, records.Rating}  # These two are values.
+        nested = {hint for hint in nested if hint.__module__ != conditions.__name__}
+        waiting += nested - reached - {records.Term, records.Rating}  # These two are values, as conditions are.
     assert reached == set(FIELDS)
     assert set(BLOCK_KINDS) == set(typing.get_args(records.Kind))
 

@@ -108,11 +108,19 @@ def _check_label(table: Table, row: Row, of_time: list[Column], skip: int) -> No
         raise table.error(f"{message}. If they hold as they are, give 'skip: {skip}'", row)
 
 
+def _lies_among_the_next(table: Table, column: Column, first: float) -> bool:
+    """Returns whether the next rows already show that the first is no outlier, which spares a pass over a long file."""
+    following = np.array([_value(row.cells[column.place]) for row in table.rows[1:1000]])
+    return bool((following <= first).any() and (following >= first).any())
+
+
 def check_first_row(table: Table, rows_above: int) -> None:
     """Refuses a first row that stands apart. With no times, only its numbers can tell heights from values."""
     numbers = _numbers(table, table.rows[0])
     is_whole = not any(map(_is_fraction, table.rows[0].cells))
     for column, first in numbers.items():
+        if not is_whole and _lies_among_the_next(table, column, first):
+            continue
         rest = np.array([_value(row.cells[column.place]) for row in table.rows[1:]])
         rest = rest[~np.isnan(rest)]
         if first <= 0 or len(rest) < _FEWEST_VALUES:

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int32
 
@@ -143,6 +144,8 @@ def on_grid(values: Values, own_step: float, grid: Grid, xp: ModuleType) -> Valu
     """Returns a series that repeats, at each step of a grid that fits it."""
     if (own_step, len(values)) == grid:
         return values
+    if xp is jnp:  # Or XLA would work out a long constant while it compiles, which takes seconds.
+        values = lax.optimization_barrier(jnp.asarray(values))
     return xp.resize(xp.repeat(values, round(own_step / grid.step)), (grid.steps,))
 
 
@@ -164,7 +167,7 @@ def truth(
             holds = holds if index is None else on_grid(holds, system.weather_step, grid, xp)
         case _:
             raise NotImplementedError(f"the date does not tell whether {condition!r} holds")
-    return xp.broadcast_to(holds, (grid.steps,))
+    return holds if np.ndim(holds) else on_grid(holds[None], grid.step, grid, xp)
 
 
 class WorkingHours(NamedTuple):

@@ -88,7 +88,8 @@ class Run:
         if any(np.isnan(cumulative[-1]) for cumulative in self.tables.steady):
             raise Unavailable("the steady state to start from is not known: its solver did not converge")
         self.events = float(events) + self.kernel.index.observations * options.with_index
-        self.events += self.hours / system.load_step if system.load_step and options.with_output else 0.0
+        if system.load_step and self.tables.scaled is None and (options.with_output or system.demands_potential):
+            self.events += self.hours / system.load_step
         self.shape = shape or chunks.shape_for(self.kernel, self.devices)
 
     def observables(self, names: Iterable[str]) -> dict[str, Observable]:

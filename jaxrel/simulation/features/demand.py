@@ -18,6 +18,7 @@ from jaxrel.simulation.primitives.clocks import FAILING, UNSET, Slots
 from jaxrel.simulation.primitives.layout import barrier, together
 from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import NOWHERE, Amount, Index, Mask, Ticks
+from jaxrel.simulation.primitives.state import when
 from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.primitives.tables import ScaledOutput, steps_to_change
 
@@ -127,8 +128,12 @@ class Demand:
         is_short, fails, is_planned = together((is_short, fails, is_planned), step.lanes)
         first = jnp.where(fails, jnp.minimum(status.first_failure, step.now), status.first_failure)
         output_so_far = None if scaled is None else scaled.integral.by(0, step.hours)
-        status = Status(is_short, first, level, is_planned, stores, None, unscaled, output_so_far)
-        return Verdict(status._replace(clock=self._clock(step, status, levels, number)), fails, cause)
+        after = Status(is_short, first, level, is_planned, stores, None, unscaled, output_so_far)
+        if scaled is None or status.clock is None:
+            return Verdict(after._replace(clock=self._clock(step, after, levels, number)), fails, cause)
+        is_outdated = step.is_in(self.slots) | (_can_be_full(after) != _can_be_full(status))
+        clock = when(is_outdated, lambda: self._clock(step, after, levels, number), status.clock)
+        return Verdict(after._replace(clock=clock), fails, cause)
 
     def _with_deficit(
         self, step: Step, stores: StoreState, is_judged: Mask, has_deficit: Mask, by_visit: Mask, cause: Index
@@ -161,9 +166,8 @@ class Demand:
 
     def _steps_alike(self, step: Step, scaled: ScaledOutput, status: Status, number: Ticks) -> Ticks:
         """Returns how many of the next steps change only how much is delivered, and hold no point of the curves."""
-        assert status.unscaled is not None
         steps, length, end = scaled.steps_to_change.shape[1], self._step_length(step), step.clocks.end
-        can_be_full = status.unscaled >= 1 - TOLERANCE
+        can_be_full = _can_be_full(status)
         ahead = lookup(scaled.steps_to_change.ravel(), can_be_full * np.int32(steps) + rows.remainder(number, steps))
         spacing = end / max(self.options.points - 1, 1)
         point = rows.nearest(jnp.ceil((rows.as_float((number + 1) * length) - 0.5) / spacing) * spacing)
@@ -183,6 +187,11 @@ class Demand:
             is_met = is_quiet & (need_of(system, lookup(peaks[power], ahead)) <= least)
             ahead = barrier(ahead + is_met * np.int32(2**power))
         return ahead - first
+
+
+def _can_be_full(status: Status) -> Mask:
+    assert status.unscaled is not None
+    return status.unscaled >= 1 - TOLERANCE
 
 
 def is_scaled(system: System, has_demand_series: bool) -> bool:

@@ -66,6 +66,11 @@ class Crews:
             self.rank[ranked] = np.arange(len(ranked))
         self._interrupts = (self.rank >= 0) & np.append(self.is_simple, False)[self.team]
 
+        chartered = [any(system.crews[number].charter for number in group.crews) for group in self.groups]
+        self.has_charter = np.array(chartered, bool)  # By group.
+        # With no one ahead of it, a repair that can start now is the one that its group would choose.
+        self._is_in_turn = np.array([not (chartered[n] or self.groups[n].ranking) for n in self.group], bool)
+
         self.at_work = [jobs.at_work(system, needs) for needs in self.teams]
         self.calendars: list[Condition] = list(dict.fromkeys([ALWAYS, *map(jobs.by_date, self.at_work)]))
         # By team, from `NO_ROW` on, which works at all hours.
@@ -73,6 +78,7 @@ class Crews:
 
         self.busy, self._is_there = Column("busy members"), Column("whether crews start jobs")
         self.waiting = Column("jobs that wait for each crew")  # Only where a crew is chartered.
+        self.queued = Column("repairs that wait for each group")  # Only where a group is not simple.
         self.queue = MinTrees("waiting for crews", self.team, len(self.teams))
         # Tickets of the repairs that are under way, taken from `PAUSED` so that the least is the one to interrupt.
         self._serving = MinTrees("repairs by priority", np.where(self._interrupts, self.team, NO_ROW), len(self.teams))
@@ -98,7 +104,10 @@ class Crews:
         under_way = rows.totals(is_served.astype(jnp.int32), of_teams)
         self.busy.start(self._by_crew(under_way))
         self.queue.start(jnp.where(waits, tickets, UNSET))
-        if any(crew.charter for crew in self.crews):
+        if not self.is_simple.all():
+            of_groups = [np.flatnonzero(np.append(self.group, NO_ROW)[self.team] == n) for n in range(len(self.groups))]
+            self.queued.start(rows.totals(waits.astype(jnp.int32), [each.tolist() for each in of_groups]))
+        if self.has_charter.any():
             self._is_there.start(rows.filled(len(self.crews), step.lanes, [not c.charter for c in self.crews], bool))
             self.waiting.start(rows.filled(len(self.crews), step.lanes, 0, jnp.int32))
         if self._interrupts.any():
@@ -147,6 +156,11 @@ class Crews:
         for crews, members in self._needs if self.waiting.exists else ():
             self.waiting.add(lookup(crews, team), more, (team >= 0) & (lookup(members, team) > 0))
 
+    def _count_queued(self, team: Index, more: int) -> None:
+        self.count_waiting(team, more)
+        if self.queued.exists:
+            self.queued.add(lookup(self.group, team), more)
+
     def _follow_state(self, step: Step, team: Index, is_own: Mask) -> None:
         works = self.conditions.holds(lookup(self._works_node, team))
         change = works.astype(float) - self._works[team]
@@ -169,7 +183,10 @@ class Crews:
         part, clocks = event.part, step.clocks
         team, rank = lookup(self.team, part), lookup(self.rank, part)
         ticket = jnp.where(rank >= 0, clocks.at(rank, 0, part), step.ticket(part, len(self.team)))
-        is_free = self.is_free(team) & lookup(self.is_simple, team)
+        is_first = lookup(self.is_simple, team)
+        if self.queued.exists:
+            is_first |= lookup(self._is_in_turn, team) & (self.queued[lookup(self.group, team)] == 0)
+        is_free = self.is_free(team) & is_first
         when(event.is_ready & is_free, lambda: self.occupy(step, team, 1))
         waits = when(event.is_ready & ~is_free, lambda: self._join_queue(step, team, part, ticket), NOWHERE)
         if self._interrupts.any():
@@ -188,7 +205,7 @@ class Crews:
             queued = jnp.where(interrupts, last, ticket)
             when(interrupts, lambda: self._interrupt(step, team, step.clocks.slot(last)))
         self.queue.set(step.clocks.slot(queued), queued)
-        self.count_waiting(team, 1)
+        self._count_queued(team, 1)
         return ~interrupts
 
     def _interrupt(self, step: Step, team: Index, part: Index) -> None:
@@ -216,7 +233,7 @@ class Crews:
         resumed = step.clocks.resumed(self.parts.clocks[component], step.now)
         self.parts.clocks.set(component, self.in_hours(step, team, resumed))
         self.queue.set(part, UNSET)
-        self.count_waiting(team, -1)
+        self._count_queued(team, -1)
         if self._interrupts.any():
             self._serving.set(part, PAUSED - ticket, lookup(self._interrupts, part))
         self.conditions.set_inputs(part, {"in repair": EVERYWHERE})

@@ -41,6 +41,11 @@ class Dispatch:
 
         when(where, call)
 
+    def has_choice(self, group: Index) -> Mask:
+        """Returns where the group has more to decide than when its next visit starts."""
+        has_charter = lookup(np.append(self.crews.has_charter, False), group)
+        return lookup(self.chooses_repairs, group) & (has_charter | (self.crews.queued[group] > 0))
+
     def handle(self, step: Step, event: Event) -> Event:
         """Starts each waiting repair that can start, in order. The visits' turn comes after this."""
         group = step.slot - self.slots.start
