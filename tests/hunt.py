@@ -20,7 +20,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import quick
-from mixed_models import FIRST_SUPPLIED, mixed_model
+from mixed_models import FIRST_COUPLED, FIRST_SUPPLIED, mixed_model
 
 import jaxrel
 from jaxrel.engines import sizing, solution
@@ -293,7 +293,7 @@ def examine(seed, thoroughly=False):
         return [], collections.Counter({f"refused on loading: {error.message[:60]}": 1})
     examination.check_identities(examination.exact)
     examination.against_simulation()
-    if seed >= FIRST_SUPPLIED:
+    if FIRST_SUPPLIED <= seed < FIRST_COUPLED or (seed >= FIRST_COUPLED and seed % 4 == 0):
         examination.against_free_capacities()
     if thoroughly or seed % 3 == 0:
         examination.against_long_stories()

@@ -1,9 +1,13 @@
 """Random models that mix every key and law of the format. Missions last about 100 h, and failures are frequent."""
 
+import copy
 import math
 from typing import NamedTuple
 
+from couplings import Couplings
+from operations import Operations
 from practices import practised
+from random_keys import Style
 from random_models import Draw, random_model
 from supplies import supplied
 
@@ -11,6 +15,8 @@ from supplies import supplied
 FIRST_PRACTISED = 2000
 FIRST_SUPPLIED = 3000  # Likewise for the keys of `supplies`.
 FIRST_STAGGERED = 4000  # Likewise for `testing`, which odd seeds have.
+FIRST_COUPLED = 5000  # These have the keys of `couplings`, and not those of `practices` or `supplies`.
+FIRST_OPERATED = 6000  # Likewise for `operations`. Only odd seeds from here on are also coupled.
 
 SMOOTH = ("exponential", "weibull", "weibull", "gamma", "lognormal", "lognormal", "gompertz", "normal")
 LAWS = (*SMOOTH, "exponential", "uniform", "triangular", "fixed")
@@ -40,6 +46,11 @@ class Case(NamedTuple):
     document: dict
     twin: dict  # The same system for the simulation, perhaps in other words.
     has_ties: bool = False  # Its dates coincide, so its measures jump with them.
+
+
+def _as_weibull(rate_or_mean):
+    number, unit = rate_or_mean.split()
+    return {"weibull": {"shape": 1, "scale": f"{float(number) if unit == 'h' else 1 / float(number)!r} h"}}
 
 
 class Mix(Draw):
@@ -189,19 +200,61 @@ class Mix(Draw):
         if repaired and self.chance(0.25):
             model["maintenance"] = {"round": {"of": repaired, "every": self.hours(3, 9), "inspection_cost": 2}}
 
-        def disguised(text):
-            number, unit = text.split()
-            scale = f"{float(number) if unit == 'h' else 1 / float(number)!r} h"
-            return {"weibull": {"shape": 1, "scale": scale}}
-
         if model["start"] == "steady":
             return Case(model, model)
         worded = ["repair"] + ["failure"] * ("common_cause" not in model)
         types = {
-            name: keys | {key: disguised(keys[key]) for key in worded if key in keys and self.chance(0.5)}
+            name: keys | {key: _as_weibull(keys[key]) for key in worded if key in keys and self.chance(0.5)}
             for name, keys in model["types"].items()
         }
         return Case(model, model | {"types": types})
+
+    def chain(self, seed):
+        """A model with constant rates, no visits and no types, to which keys can be added part by part."""
+        model = random_model(seed)
+        types = model.pop("types")
+
+        def spelt_out(given):
+            keys = copy.deepcopy(types[given] if isinstance(given, str) else types[given.pop("type")] | given)
+            if "components" in keys:
+                keys["components"] = {name: spelt_out(kind) for name, kind in keys["components"].items()}
+            return keys
+
+        model["components"] = {name: spelt_out(keys) for name, keys in model["components"].items()}
+        for keys in model["components"].values() if "common_cause" not in model else ():
+            if "failure" in keys and "on_outage" not in keys and self.chance(0.2):
+                own = {key: keys.pop(key) for key in ("failure", "start_failure") if key in keys}
+                keys["modes"] = {"leak": own, "seize": {"failure": self.rate(0.01, 0.08)}}
+        return model | {"mission": self.hours(8, 40)}
+
+    def in_other_words(self, model):
+        """Constant rates as Weibull laws, and crews under limits and charters that change nothing."""
+        twin = copy.deepcopy(model)
+        for keys in twin["components"].values():
+            for key in ["repair"] + ["failure"] * ("common_cause" not in model):
+                if isinstance(keys.get(key), str) and self.chance(0.5):
+                    keys[key] = _as_weibull(keys[key])
+            for transition in keys.get("transitions", ()):
+                if "rate" in transition and self.chance(0.5):
+                    transition["time"] = _as_weibull(transition.pop("rate"))
+        for crew in twin.get("crews", {}).values() if "'needs'" in str(model) else ():
+            if "only_while" not in crew and self.chance(0.4):
+                crew["only_while"] = {"at_most": {"waves": "3 m"}}
+            may_be_chartered = crew.get("order") != "priority" or "interrupts" in crew
+            if "cost" not in crew and may_be_chartered and self.chance(0.4):
+                crew["charter"] = {"mobilisation": "0 h", "stay": "1000 h", "fee": 0}
+        return twin
+
+    def with_later_keys(self, seed):
+        is_chain = self.chance(0.88)
+        model = self.chain(seed) if is_chain else self.wearing(are_dependent=False).document
+        style = Style(12 if is_chain else 70, 2 if is_chain else 5, self.distribution, is_chain=is_chain)
+        if seed < FIRST_OPERATED or seed % 2:
+            Couplings(self, model, style).add()
+        if seed >= FIRST_OPERATED:
+            Operations(self, model, style).add()
+        is_reworded = is_chain and model["start"] == "new" and self.chance(0.4)
+        return Case(model, self.in_other_words(model) if is_reworded else model, self.has_ties and not is_chain)
 
     def event(self):
         """As a formula, as a part, and that part's visits."""
@@ -239,6 +292,8 @@ class Mix(Draw):
 
 def mixed_model(seed):
     draw = Mix(seed)
+    if seed >= FIRST_COUPLED:
+        return draw.with_later_keys(seed)
     kind = draw.random()
     if seed >= FIRST_SUPPLIED and kind < 0.95:
         model = (draw.wearing(kind > 0.25) if kind < 0.35 else draw.memoryless(seed)).document

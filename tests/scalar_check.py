@@ -11,14 +11,16 @@ import sys
 import time
 import traceback
 
+from scalar.plant import Plant
 from scalar_plants import plant
-from scalar_simulator import Plant, Story
+from scalar_simulator import Story
 
 import jaxrel
 
 MEASURES = (
     *("mean.unavailability", "mean.down", "mean.production", "mean.failure_frequency"),
     *("mean.cost_rate", "mean.present_cost", "final.unavailability", "final.production", "final.reliability"),
+    *("mean.production_availability", "mean.time_availability"),
 )
 STORIES, SCALAR_STORIES = 4096, 300
 STANDARD_ERRORS = 4.5
@@ -29,16 +31,30 @@ SAME_HOUR = 1e-4
 def figures_of(result):
     figures = {name: result[name] for name in MEASURES if name in result.measures}
     figures |= {f"cause {name}": each for name, each in result.causes.items()}
+    figures |= {f"loss {name}": each for name, each in result.losses.items()}
     return figures | {f"cost {by} {name}": each for (by, name), each in result.costs["mean"].items() if by != "mode"}
+
+
+def share_out_losses(stories):
+    """Turns each story's losses into shares, whose mean is the ratio of the means and whose spread is that ratio's."""
+    names = {name for story in stories for name in story if name.startswith("loss ")}
+    totals = [sum(story[name] for name in names) for story in stories]
+    mean_total = statistics.fmean(totals)
+    for name in names if mean_total else ():
+        share = statistics.fmean(story[name] for story in stories) / mean_total
+        for story, total in zip(stories, totals, strict=True):
+            story[name] = share + (story[name] - share * total) / mean_total
 
 
 def differences(model, is_fixed, seed=0, scalar_stories=SCALAR_STORIES):
     """A line for each figure on which the two disagree."""
     result = jaxrel.simulate(model, stories=2 if is_fixed else STORIES, seed=seed, points=0)
-    figures, shared, generator = figures_of(result), Plant(model), random.Random(seed)
+    figures, shared, generator = figures_of(result), Plant(model.to_dict()), random.Random(seed)
     assert {"mean.unavailability", "mean.failure_frequency", "mean.present_cost"} <= figures.keys()
     stories = [Story(shared, generator).play() for _ in range(1 if is_fixed else scalar_stories)]
-    breakdowns = {name for story in stories for name in story if name.startswith(("cause", "cost"))}
+    share_out_losses(stories)
+    kinds = ("cause", "cost", "loss") if result.losses else ("cause", "cost")
+    breakdowns = {name for story in stories for name in story if name.startswith(kinds)}
     lines = []
     for name in sorted(figures.keys() | breakdowns):
         values = [story[name] for story in stories]
@@ -67,7 +83,7 @@ def outages(spans):
 
 def first_difference(model):
     """For fixed times: the first hour at which a part is down in just one of the two stories, and the log up to it."""
-    told, story = jaxrel.story(model), Story(Plant(model), random.Random(0))
+    told, story = jaxrel.story(model), Story(Plant(model.to_dict()), random.Random(0))
     story.play()
     found = []
     for name, component in story.components.items():

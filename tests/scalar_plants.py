@@ -6,6 +6,14 @@ round, and events coincide only where the plant makes them, as among the copies 
 
 import random
 
+from couplings import Couplings
+from operations import Operations
+from random_keys import Style
+
+# Seeds below this lack the keys of `couplings`, so that those which tests name keep their plants.
+FIRST_COUPLED = 10_000
+FIRST_OPERATED = 20_000  # Likewise for the keys of `operations`. Only odd seeds from here on are also coupled.
+
 HOURS = ("mon-fri 08:00-16:00", "06:00-22:00", "mon-sat 22:00-10:00", ["mon-fri 7:30-19:00", "sat,sun 9:00-12:00"])
 LIVES = ("exponential", "weibull", "weibull", "lognormal", "fixed", "gompertz", "normal", "uniform")
 WAITS = ("exponential", "lognormal", "fixed", "fixed", "weibull", "gamma", "uniform", "triangular")
@@ -19,6 +27,9 @@ class Generator:
     def __init__(self, seed, is_fixed):
         self.random, self.is_fixed = random.Random(f"{seed} {is_fixed}"), is_fixed
         self.size = self.random.randint(70, 140) if is_large(seed) else self.random.choice([5, 8, 10, 12, 16, 24, 32])
+        # Coupled stories take long to play, and their rules meet more often among few parts.
+        if seed >= FIRST_COUPLED and not is_large(seed):
+            self.size = self.random.choice([3, 4, 5, 6, 8, *[12, 20] * is_fixed])
         # Each plant leaves out some features, since the kernel takes other ways without them.
         self.share_of_features = self.random.choice([0.35, 0.6, 0.8, 0.95])
         self.features = {}
@@ -29,6 +40,7 @@ class Generator:
         self.life = 150 + 12 * self.size
         self.components, self.blocks, self.common_causes = {}, {}, {}
         self.parts = 0
+        self.has_ratings_and_assemblies = seed >= FIRST_COUPLED
 
     def has(self, feature, chance=1.0):
         """Whether the plant has the feature at all, and then whether it has it here."""
@@ -106,6 +118,8 @@ class Generator:
 
     def component(self, is_in_standby, is_suspended, count=1):
         name = f"c{len(self.components) + 1}"
+        if self.has_ratings_and_assemblies and self.has("assemblies", 0.1):
+            return self.assembly(name, count)
         if self.has("modes", 0.25):
             modes = self.random.sample(["seal", "bearing", "motor"], self.random.randint(2, 3))
             keys = {"modes": {mode: self.two_states(2 * self.life) for mode in modes}}
@@ -123,6 +137,13 @@ class Generator:
             starter["start_failure"] = 1 if self.is_fixed else self.number(0.1, 0.5)
         self.components[name] = keys | ({"count": count} if count > 1 else {})
         self.parts += count * len(keys.get("modes", "1"))
+        return name
+
+    def assembly(self, name, count):
+        components = {part: self.two_states(1.5 * self.life) for part in ("fan", "unit")}
+        system = {self.random.choice(["series", "parallel", "priority_and", "sum"]): list(components)}
+        self.components[name] = {"components": components, "system": system} | ({"count": count} if count > 1 else {})
+        self.parts += 2 * count
         return name
 
     def singles(self):
@@ -156,6 +177,16 @@ class Generator:
         self.blocks[name] = keys | ({"suspend": True} if suspends else {})
         return name
 
+    def rated_train(self):
+        """Members of unlike ratings."""
+        self.features["shared"] = self.features["requires"] = False
+        members = [self.block(self.random.choice([1, 1, 2])) for _ in range(self.random.randint(2, 3))]
+        for member in members:
+            (self.components | self.blocks)[member]["capacity"] = f"{self.random.randint(2, 9)} MVA"
+        kind = self.random.choice(["sum", "sum", "sum", "parallel", "series"])
+        self.blocks["unlike"] = {kind: members}
+        return "unlike"
+
     def structure(self):
         """Trains side by side, or stages in series, of which the system feels many failures."""
         trains = []
@@ -163,8 +194,12 @@ class Generator:
             trains.append(self.block(min(self.size - self.parts, self.random.uniform(2, 4 + self.size / 5))))
         # Without a part in series, a small plant with fixed times might never fail.
         trains.append(self.block(1))
+        is_rated = self.has_ratings_and_assemblies and self.has("unlike ratings", 0.7)
+        trains += [self.rated_train()] if is_rated else []
         if not self.has("capacity", 0.7):
-            top = {"series": trains} if self.maybe(0.85) else {"k_of_n": {"k": len(trains) - 1, "of": trains}}
+            top = (
+                {"series": trains} if self.maybe(0.85) or is_rated else {"k_of_n": {"k": len(trains) - 1, "of": trains}}
+            )
             top |= {"suspend": True} if self.has("suspend", 0.2) else {}
             return {"system": top, "demand": self.random.choice(["any", "full", "55 %"])}
         for train in trains:
@@ -253,4 +288,11 @@ class Generator:
 
 
 def plant(seed, is_fixed):
-    return Generator(seed, is_fixed).document()
+    generator = Generator(seed, is_fixed)
+    document = generator.document()
+    style = Style(generator.life, 12, lambda about: generator.time(about, generator.waits), is_fixed)
+    if FIRST_COUPLED <= seed < FIRST_OPERATED or (seed >= FIRST_OPERATED and seed % 2):
+        Couplings(generator.random, document, style).add()
+    if seed >= FIRST_OPERATED:
+        Operations(generator.random, document, style).add()
+    return document

@@ -4,8 +4,9 @@ import random
 
 import pytest
 import scalar_check
+from scalar.plant import Plant
 from scalar_plants import is_large, plant
-from scalar_simulator import Plant, Story, parts_within
+from scalar_simulator import Story
 
 import jaxrel
 
@@ -28,8 +29,8 @@ def features(document):
     """Whether the plant has each key, and each arrangement that no key shows."""
     system = jaxrel.load(document).system
     blocks = system.blocks
-    standbys = [parts_within(blocks, n) for n, block in enumerate(blocks) if block.kind == "standby"]
-    suspends = [parts_within(blocks, n) for n, block in enumerate(blocks) if block.suspend]
+    standbys = [set(system.parts_under(n)) for n, block in enumerate(blocks) if block.kind == "standby"]
+    suspends = [set(system.parts_under(n)) for n, block in enumerate(blocks) if block.suspend]
     members = [blocks[n] for block in blocks if block.kind == "standby" for n in block.members]
     return {key: f"'{key}':" in str(document) for key in KEYS | KEYS_OF_CHANCE} | {
         "over 64 parts": len(system.parts) > 64,
@@ -136,7 +137,7 @@ def test_the_scalar_simulator_gives_the_worked_timeline():
         crews={"fitter": {"size": 1, "serves": "all"}},
         maintenance={"test": {"of": "A", "every": "100 h"}},
     )
-    story = Story(Plant(model), random.Random(0))
+    story = Story(Plant(model.to_dict()), random.Random(0))
     totals = story.play()
     assert story.log == [(40, "A", True), (95, "B", True), (105, "B", False), (115, "A", False)]
     assert totals["mean.unavailability"] == pytest.approx(10 / 120)
