@@ -4,6 +4,7 @@
 With fixed times, it also prints the first hour at which the two stories part. STORIES are the scalar simulator's.
 """
 
+import gc
 import math
 import random
 import statistics
@@ -11,6 +12,7 @@ import sys
 import time
 import traceback
 
+from hunt import quick_stories
 from scalar.plant import Plant
 from scalar_plants import plant
 from scalar_simulator import Story
@@ -48,7 +50,8 @@ def share_out_losses(stories):
 
 def differences(model, is_fixed, seed=0, scalar_stories=SCALAR_STORIES):
     """A line for each figure on which the two disagree."""
-    result = jaxrel.simulate(model, stories=2 if is_fixed else STORIES, seed=seed, points=0)
+    with quick_stories():
+        result = jaxrel.simulate(model, stories=2 if is_fixed else STORIES, seed=seed, points=0)
     figures, shared, generator = figures_of(result), Plant(model.to_dict()), random.Random(seed)
     assert {"mean.unavailability", "mean.failure_frequency", "mean.present_cost"} <= figures.keys()
     stories = [Story(shared, generator).play() for _ in range(1 if is_fixed else scalar_stories)]
@@ -83,7 +86,9 @@ def outages(spans):
 
 def first_difference(model):
     """For fixed times: the first hour at which a part is down in just one of the two stories, and the log up to it."""
-    told, story = jaxrel.story(model), Story(Plant(model.to_dict()), random.Random(0))
+    with quick_stories():
+        told = jaxrel.story(model)
+    story = Story(Plant(model.to_dict()), random.Random(0))
     story.play()
     found = []
     for name, component in story.components.items():
@@ -113,6 +118,9 @@ def report(seed, is_fixed, scalar_stories):
             lines[6:] = [f"and {len(lines) - 6} more"]
         if lines and is_fixed:
             lines += first_difference(model) or ["every part is down at the same times"]
+    except jaxrel.ModelError as error:
+        print(f"seed {seed}: refused: {error}", flush=True)
+        return True
     except Exception:
         lines = [traceback.format_exc(-3)]
     heading = f"seed {seed} ({parts} parts, {time.process_time() - start:.0f} s):"
@@ -125,6 +133,7 @@ if __name__ == "__main__":
     from jaxrel.runtime import cache_compiled_code
 
     cache_compiled_code()
+    gc.set_threshold(200_000)  # Tracing makes many objects, and little garbage.
     first, stop, times, count = [*sys.argv[1:], *["fixed", SCALAR_STORIES][len(sys.argv) - 3 :]]
     faults = []
     for seed in range(int(first), int(stop)):

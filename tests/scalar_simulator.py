@@ -127,7 +127,8 @@ class Story:
             yield self.now, STARTING, (0, 0), self.crews.take_in_order, self.repairs
         for visit, job in visits:
             if self.may_start(visit, job):
-                yield self.now, STARTING, (1, visit.waits_since), self.take_from_queue, visit
+                turn = min((self.plant.turns[crew] for crew in job.needs), default=math.inf)
+                yield self.now, STARTING, (1, turn, visit.waits_since), self.take_from_queue, visit
         waiting += [job for _, job in visits]
         for index, crew in enumerate(self.plant.crews.values()):
             yield self.crews.stage_ends[crew], ENDING, (3, index), self.end_stage, crew

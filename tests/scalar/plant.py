@@ -78,7 +78,7 @@ class Plant:
         self.crews = {crew.name: self._crew(crew, document["crews"][crew.name]) for crew in system.crews}
         self.parts = [self._part(index, spec) for index, spec in enumerate(system.parts)]
         self.policies = {each.name: self._policy(document["maintenance"][each.name]) for each in system.policies}
-        self._order_repairs(document)
+        self._order_jobs(document)
 
     def _crew(self, spec, keys):
         only_while = condition(keys.get("only_while"), self.structure)
@@ -108,16 +108,18 @@ class Plant:
         watched = self.structure.find(keys["opportunity"]["during"], "")[0] if "opportunity" in keys else None
         return PolicyRules(needs, condition(keys.get("only_while"), self.structure), waits_if_down, queues, watched)
 
-    def _order_repairs(self, document):
+    def _order_jobs(self, document):
         """Crews that jobs tie together take their repairs in the order of the one that has priorities."""
         jobs = [rules.needs for rules in (*self.parts, *self.policies.values())]
         self.ranks = [0] * len(self.parts)
-        for spec in (crew for crew in self.system.crews if crew.by_priority):
+        self.turns = {}  # At one instant, crews that nothing ties start their visits in the order of their names.
+        for number, spec in enumerate(self.system.crews):
             tied = {self.crews[spec.name]}
             for _ in self.crews:
                 tied = tied.union(*(needs for needs in jobs if tied & needs.keys()))
+            self.turns = dict.fromkeys(tied, number) | self.turns
             for index, rules in enumerate(self.parts):
-                if tied & rules.needs.keys():
+                if spec.by_priority and tied & rules.needs.keys():
                     self.ranks[index] = spec.parts.index(index)
         self.choosy_crews = {crew for needs in jobs if sum(needs.values()) > 1 for crew in needs}
         for name, crew in self.crews.items():
