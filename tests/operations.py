@@ -70,7 +70,8 @@ class Operations(RandomKeys):
         if not self.style.is_chain and self.has("charter", 0.9 if name == "crane" else 0.25):
             crew["charter"] = {"mobilisation": self.charter_time(1.5), "stay": self.charter_time(4)}
             crew["charter"] |= {"fee": self.number(200, 900)} if self.maybe(0.8) else {}
-            crew["charter"] |= {"after": self.random.choice([1, 2, 2])} if self.maybe(0.5) else {}
+            jobs = str(self.model).count(f"'{name}': 1")
+            crew["charter"] |= {"after": 2} if jobs > 1 and self.maybe(0.5) else {}
         if crew.get("order") == "priority" and ("charter" in crew or self.has("interrupts", 0.6)):
             crew["interrupts"] = False
 

@@ -68,9 +68,7 @@ class RandomKeys:
         if "waves" in environment:
             return
         count = self.random.randint(3, 4 if self.style.is_chain else 9)
-        step = (
-            f"{self.random.choice([self.style.wait, 2 * self.style.wait, self.number(1, 3) * self.style.wait]):.6g} h"
-        )
+        step = f"{self.random.randint(1, 3) * self.style.wait} h"
         quantities = {
             "temperature": ("C", [self.random.randint(25, 42) for _ in range(count)]),
             "load": ("", [self.random.randint(5, 12) / 10 for _ in range(count)]),

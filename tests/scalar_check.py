@@ -28,6 +28,7 @@ STORIES, SCALAR_STORIES = 4096, 300
 STANDARD_ERRORS = 4.5
 ROUNDING = 1e-7  # Of a figure. The kernel rounds each time to a tick.
 SAME_HOUR = 1e-4
+WORKING = ("idle", "works", "worn", "storm")  # As a told story names those states.
 
 
 def figures_of(result):
@@ -93,7 +94,7 @@ def first_difference(model):
     found = []
     for name, component in story.components.items():
         periods = [period for part in component.parts for period in told.timeline["parts"][part.spec.name]]
-        kernel = outages(each[:2] for each in periods if not each.state.startswith(("idle", "works", "worn")))
+        kernel = outages(each[:2] for each in periods if not each.state.startswith(WORKING))
         hours = [*(hour for hour, subject, _ in story.log if subject == name), told.hours]
         scalar = outages(zip(hours[::2], hours[1::2], strict=False))
         for edge, (theirs, ours) in enumerate(zip([*kernel, math.inf], [*scalar, math.inf], strict=False)):

@@ -93,7 +93,7 @@ class Story:
 
     def events(self):
         """Yields the time, the kind, the rank within that kind, the action and its subject."""
-        yield self.weather_changes, CHANGING, 0, self.change_weather, None
+        yield self.weather_changes, ENDING, (4, 0), self.change_weather, None
         yield from self.events_of_parts()
         for order in self.orders:
             yield order[0], ENDING, (2, self.system.pools.index(order[1])), self.deliver, order
