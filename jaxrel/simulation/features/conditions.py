@@ -102,6 +102,10 @@ class Conditions:
         assert np.all(nodes < len(self._sums.value)), "the node was asked for after the start"
         return self._sums.value[nodes]
 
+    def values_of(self, nodes: np.ndarray) -> Array:
+        """Returns the values of nodes that are the same for all stories."""
+        return jnp.clip(self.sums_of(nodes), 0, self._limits[nodes][..., None])
+
     def set_inputs(self, part: Index, inputs: dict[str, Array]) -> None:
         """Sets some inputs of the part's component. What watches whether it is down is always told."""
         for kind, value in inputs.items():

@@ -98,7 +98,7 @@ class Speeds:
         speed = jnp.where(self.conditions.sums_of(self._stopped) > 0, 0.0, _busiest(factors))
         self._speed.start(speed)
         if self.has_cases:
-            self._present_stress.start(self.conditions.sums_of(self._case).astype(jnp.int32) + self._stress[:, None])
+            self._present_stress.start(self.conditions.values_of(self._case).astype(jnp.int32) + self._stress[:, None])
         stress = self._present_stress.value if self.has_cases else self._stress[:, None]
         at_full_speed = self._time_at_full_speed(step, groups, stress)
         self._offset.start(jnp.zeros_like(speed) if self.has_cases else -speed * at_full_speed)
