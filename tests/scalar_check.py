@@ -14,7 +14,7 @@ import traceback
 
 from hunt import quick_stories
 from scalar.plant import Plant
-from scalar_plants import plant
+from scalar_plants import plant, retimed
 from scalar_simulator import Story
 
 import jaxrel
@@ -25,6 +25,7 @@ MEASURES = (
     *("mean.production_availability", "mean.time_availability"),
 )
 STORIES, SCALAR_STORIES = 4096, 300
+TIMINGS = 5  # Of each plant with fixed times: its own, and others that `retimed` gives it.
 STANDARD_ERRORS = 4.5
 ROUNDING = 1e-7  # Of a figure. The kernel rounds each time to a tick.
 SAME_HOUR = 1e-4
@@ -112,9 +113,13 @@ def first_difference(model):
 def report(seed, is_fixed, scalar_stories):
     start, parts = time.process_time(), 0
     try:
-        model = jaxrel.load(plant(seed, is_fixed))
-        parts = len(model.system.parts)
-        lines = differences(model, is_fixed, seed, scalar_stories)
+        document = plant(seed, is_fixed)
+        for timing in range(TIMINGS if is_fixed else 1):
+            model = jaxrel.load(retimed(document, random.Random(timing)) if timing else document)
+            parts = len(model.system.parts)
+            if lines := differences(model, is_fixed, seed, scalar_stories):
+                lines.insert(0, f"in timing {timing}")
+                break
         if len(lines) > 6:
             lines[6:] = [f"and {len(lines) - 6} more"]
         if lines and is_fixed:

@@ -5,6 +5,7 @@ round, and events coincide only where the plant makes them, as among the copies 
 """
 
 import random
+import re
 
 from couplings import Couplings
 from operations import Operations
@@ -285,6 +286,16 @@ class Generator:
         if "sum" in document["system"]:
             document["costs"]["energy"] = "3 /MWh"
         return {key: item for key, item in document.items() if item}
+
+
+def retimed(given, draw):
+    """The same plant with other times. It tells another story, and needs no compiling of its own."""
+    if isinstance(given, dict):
+        return {key: retimed(item, draw) for key, item in given.items()}
+    if isinstance(given, list):
+        return [retimed(item, draw) for item in given]
+    is_time = isinstance(given, str) and re.fullmatch(r"\d+\.\d+ h", given)
+    return f"{float(given[:-2]) * draw.uniform(0.6, 1.4):.5f} h" if is_time else given
 
 
 def plant(seed, is_fixed):
