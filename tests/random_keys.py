@@ -33,6 +33,7 @@ class RandomKeys:
         self.random, self.model, self.style = random, model, style
         self.components, self.blocks = model["components"], model.get("blocks", {})
         self.share_of_features, self.features = random.choice([0.4, 0.6, 0.9]), {}
+        self.has_months = not style.is_chain
 
     def maybe(self, chance):
         return self.random.random() < chance
@@ -75,7 +76,9 @@ class RandomKeys:
             "waves": ("m", [0.5, *(self.random.randint(1, 6) / 2 for _ in range(count - 1))]),
             "wind": ("m/s", [6, *(self.random.randint(1, 24) for _ in range(count - 1))]),
         }
-        varies = self.maybe(0.4 if self.style.is_chain else 0.85)
+        # Under a stress that follows the date, the exact engine takes only small chains.
+        varies = self.maybe(0.15 if self.style.is_chain else 0.85)
+        self.has_months = varies or not self.style.is_chain
         for name, (unit, values) in quantities.items():
             if varies and self.maybe(0.8):
                 environment[name] = {"values": values, "step": step} | ({"unit": unit} if unit else {})
@@ -102,7 +105,7 @@ class RandomKeys:
     def of_the_date(self, has_months=True):
         limits = {"temperature": f"{self.random.randint(28, 38)} C", "load": self.random.randint(6, 11) / 10}
         choices = [self.fair_weather(), {"at_least": dict([self.random.choice(sorted(limits.items()))])}]
-        return self.random.choice(choices + [{"months": self.random.choice(MONTHS)}] * has_months)
+        return self.random.choice(choices + [{"months": self.random.choice(MONTHS)}] * (has_months and self.has_months))
 
     def target(self, names, sees_blocks):
         """Something that can be down."""
