@@ -21,6 +21,7 @@ nav:
   - Describing a system:
       - model-format.md
       - supply.md
+      - operations.md
       - Data files: data-files.md
       - Field data: field-data.md
       - stress-laws.md

@@ -19,7 +19,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These take long to compile, and other tests cover what they show.
 SLOW = ("exact-methods.md", "maintenance.md", "markov.md", "reductions.md", "recipes.md", "tutorial.md", "python.md")
-SLOW += ("practices.md", "supply.md", "stories.md", "safety.md", "field-data.md")
+SLOW += ("practices.md", "supply.md", "stories.md", "safety.md", "field-data.md", "operations.md")
 ONLY_ON_THE_SITE = ("index.md", "reference.md", "changelog.md")
 
 _BLOCK = re.compile(r'^```(\w*)(?: title="(\S+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
