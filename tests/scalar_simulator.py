@@ -42,7 +42,7 @@ class Story:
         self.has_failure = False  # In this round.
         self.shortfall = None  # Its cause, while there is one.
         self.watched_works = {}
-        self.went_down, self.seemed_to_go_down = {}, {}  # The hour, for each block that is down.
+        self.went_down = {}  # The hour, for each block that is down.
         self.change_weather()
         for part in self.parts:
             self.start_clocks(part)
@@ -232,7 +232,7 @@ class Story:
     def survey(self):
         """Works out what each block delivers, and how each part is used."""
         self.truth = self.view(True, self.went_down)
-        self.belief = self.view(False, self.seemed_to_go_down) if self.plant.has_hidden_failures else self.truth
+        self.belief = self.view(False, dict(self.went_down)) if self.plant.has_hidden_failures else self.truth
         levels = self.delivered = self.truth.levels
         if self.plant.has_outputs:
             self.delivered = self.structure.delivered(levels, self.weather_since, self.weather)

@@ -151,7 +151,10 @@ class Structure:
         return [block for block in self.blocks if block in found]
 
     def levels(self, of_leaves, went_down, now):
-        """What each block delivers with every `output` taken as 1. It keeps `went_down` up to date."""
+        """What each block delivers with every `output` taken as 1. It keeps `went_down` up to date.
+
+        What seems to be down is truly down, so a copy of the true `went_down` serves for what is believed.
+        """
         levels = {}
         for block in self.blocks:
             if not block.members:
