@@ -2,7 +2,7 @@
 
 import hunt
 import pytest
-from mixed_models import FIRST_PRACTISED, FIRST_SUPPLIED, mixed_model
+from mixed_models import FIRST_COUPLED, FIRST_OPERATED, FIRST_PRACTISED, FIRST_SUPPLIED, mixed_model
 
 from jaxrel.model import distributions
 from jaxrel.model.schema import keys
@@ -31,6 +31,8 @@ COMPARISONS = {
     3003: {"identities": 11},
     3011: {"identities": 11},
     3013: {"identities": 23, "measures": 26, "curves": 6, "costs": 3, "free capacities": 25},
+    5005: {"identities": 24, "measures": 17, "curves": 7},
+    6003: {"identities": 24, "measures": 19, "curves": 7, "costs": 2},
 }
 QUICK = (204,)
 
@@ -46,6 +48,7 @@ def test_the_engines_agree(seed):
 
 def test_the_generator_has_every_key_and_law():
     seeds = [*range(FIRST_PRACTISED, FIRST_PRACTISED + 600), *range(FIRST_SUPPLIED, FIRST_SUPPLIED + 50), 4011]
+    seeds += [*range(FIRST_COUPLED, FIRST_COUPLED + 150), *range(FIRST_OPERATED, FIRST_OPERATED + 150)]
     text = "".join(str(each) for seed in seeds for each in mixed_model(seed)[:2])
     groups = "common_cause", "crews", "spares", "maintenance"
     known = {*keys.PART, *keys.STRUCTURES, *keys._VISITS, *groups, *distributions.FAMILIES, *laws.LAWS}

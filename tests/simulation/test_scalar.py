@@ -5,7 +5,8 @@ import random
 import pytest
 import scalar_check
 from scalar.plant import Plant
-from scalar_plants import is_large, plant
+from scalar.stress import rainflow
+from scalar_plants import FIRST_COUPLED, FIRST_OPERATED, is_large, plant
 from scalar_simulator import Story
 
 import jaxrel
@@ -15,6 +16,7 @@ QUICK_FIXED = (74, 387)
 SLOW_FIXED = (986, 178, 284, 43, 59, 25)
 QUICK_RANDOM = (2,)
 SLOW_RANDOM = (3, 9, 16)
+COUPLED_AND_OPERATED = (10001, 10002, 20001, 20005)  # With fixed times.
 
 KEYS = {
     *("age", "repair_restores", "stress", "modes", "states", "on_outage", "hidden", "repair_delay", "count"),
@@ -22,6 +24,11 @@ KEYS = {
     *("stagger", "duration", "restores", "when", "crew", "setup_cost", "opportunity", "series", "parallel"),
     *("k_of_n", "sum", "requires", "capacity", "energy", "fixed"),
 }
+COUPLING_KEYS = {
+    *("down", "up", "state", "at_most", "at_least", "months", "all", "any", "not", "heating", "load_exponent"),
+    *("shares_load", "while", "factor", "power_law", "coffin_manson", "cascade", "probability", "priority_and"),
+}
+OPERATIONS_KEYS = {"needs", "only_while", "charter", "mobilisation", "fee", "stay", "interrupts", "if_down", "curve"}
 KEYS_OF_CHANCE = {"beta", "detection", "exponential", "weibull", "lognormal"}
 
 
@@ -48,7 +55,7 @@ def cases(quick, slow):
     return [*quick, *(pytest.param(seed, marks=pytest.mark.slow) for seed in slow)]
 
 
-@pytest.mark.parametrize("seed", cases(QUICK_FIXED, SLOW_FIXED))
+@pytest.mark.parametrize("seed", cases(QUICK_FIXED, SLOW_FIXED + COUPLED_AND_OPERATED))
 def test_with_fixed_times_the_stories_are_the_same(seed):
     assert scalar_check.differences(jaxrel.load(plant(seed, is_fixed=True)), is_fixed=True) == []
 
@@ -122,6 +129,18 @@ def test_the_sample_has_every_feature(is_fixed):
     found = [features(plant(seed, is_fixed)) for seed in seeds]
     missing = {name for name in found[0] if not any(each[name] for each in found)}
     assert missing == (KEYS_OF_CHANCE if is_fixed else set())
+
+
+@pytest.mark.parametrize(("first", "keys"), [(FIRST_COUPLED, COUPLING_KEYS), (FIRST_OPERATED, OPERATIONS_KEYS)])
+def test_the_later_plants_have_every_key(first, keys):
+    text = "".join(str(plant(seed, is_fixed=False)) for seed in range(first, first + 30))
+    assert {key for key in keys if f"'{key}':" not in text} == set()
+
+
+def test_the_scalar_simulator_counts_the_cycles_of_a_series_that_repeats():
+    """Counted by hand. The 2 is no turning point, and the second 5 repeats the first."""
+    cycles = rainflow([-2, 1, -3, 2, 5, 5, -1, 3, -4, 4])
+    assert sorted(cycles) == [[-4, 5], [-3, 4], [-2, 1], [-1, 3]]
 
 
 def test_the_scalar_simulator_gives_the_worked_timeline():
