@@ -320,7 +320,8 @@ class Kernel:
             changes_queue = event.repaired | (event.is_ready & ~lookup(crews.is_simple, own_team))
             group = jnp.where(changes_queue & (own_team >= 0), lookup(crews.group, own_team), group)
         if dispatch.chooses_repairs.any():
-            is_due = (group >= 0) & dispatch.has_choice(group) & ~step.is_in(dispatch.slots)
+            has_chosen = step.is_in(dispatch.slots) & (group == event.group)
+            is_due = (group >= 0) & dispatch.has_choice(group) & ~has_chosen
             dispatch.call_at(step, group, step.now, is_due)
             group = jnp.where(is_due, NO_ROW, group)
         if self.maintenance.queue.is_used:
@@ -350,7 +351,8 @@ class Kernel:
     def _record(self, step: Step, state: State, event: Event, cause: Index, cost_rates: dict[str, Array]) -> State:
         """Judges the system once no forced transition is left, and records the step."""
         before, by_visit = state.status, event.is_visit if self.maintenance.has_outages else NOWHERE
-        is_judged = step.live & (self.parts.is_settled() | by_visit)
+        # A visit may begin a shortfall before what it forces has settled, but may not end one.
+        is_judged = step.live & (self.parts.is_settled() | (by_visit & ~before.is_short))
         levels = self._levels()
         status, fails, cause = self.demand.judge(step, before, levels, is_judged, by_visit, cause)
         weight = None if state.bias is None else state.bias.weight

@@ -30,3 +30,29 @@ def test_a_law_that_waits_for_several_parts_does_not_count_at_the_start():
     }
     result = story_of(components=components, system={"series": ["a", "b", "c"]})
     assert result.mean.unavailability.value == pytest.approx(0.6)
+
+
+def test_a_failure_that_one_crew_finds_is_repaired_by_another_at_once():
+    result = story_of(
+        components={"a": lasting(55, hidden=True, repair=fixed(5), needs={"fitters": 2})},
+        system="a",
+        crews={"fitters": {"size": 2, "charter": {"mobilisation": "2 h", "stay": "50 h"}}, "testers": {"size": 1}},
+        maintenance={"test": {"of": "a", "every": "60 h", "crew": "testers"}},
+    )
+    assert result.mean.unavailability.value == pytest.approx((5 + 2 + 5) / 100)
+
+
+def test_a_shortfall_goes_on_if_a_part_is_forced_down_as_a_visit_ends():
+    forced = {"from": "up", "to": "down", "time": fixed(0), "while": {"down": "trip"}}
+    components = {
+        "a": lasting(500),
+        "b": {"states": [{"up": 1}, {"down": 0}], "transitions": [forced]},
+        "trip": lasting(62),
+    }
+    result = story_of(
+        components=components,
+        system={"series": ["a", "b"], "suspend": True},
+        maintenance={"service": {"of": "a", "every": "60 h", "duration": "5 h"}},
+    )
+    assert result.mean.unavailability.value == pytest.approx(0.4)
+    assert result.mean.failure_frequency.value == 0
