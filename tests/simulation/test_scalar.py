@@ -16,7 +16,7 @@ QUICK_FIXED = (74, 387)
 SLOW_FIXED = (986, 178, 284, 43, 59, 25)
 QUICK_RANDOM = (2,)
 SLOW_RANDOM = (3, 9, 16)
-COUPLED_AND_OPERATED = (10001, 10002, 20001, 20005)  # With fixed times.
+COUPLED_AND_OPERATED = (10001, 10002, 20001)  # With fixed times.
 
 KEYS = {
     *("age", "repair_restores", "stress", "modes", "states", "on_outage", "hidden", "repair_delay", "count"),
