@@ -4,7 +4,7 @@ import contextlib
 import math
 import re
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -54,7 +54,8 @@ _DIMENSIONS = {
 _ROUNDING = 0.05
 _ENDLESS = ("inf", "infinite", "infinity", "∞")
 _RATES = ("failure_rate", "mode_rate")
-_NEVER_FAILS, _HOURS = "0.0 /h", Unit("h", "time")
+_NEVER_FAILS = "0.0 /h"
+_HOURS, _PER_HOUR = Unit("h", "time"), Unit("/h", "rate")
 
 
 class Equipment(NamedTuple):
@@ -65,27 +66,35 @@ class Equipment(NamedTuple):
 
 
 class _Cell(NamedTuple):
+    """A quantity from the table."""
+
     value: float
     unit: Unit
     column: Column
 
     @property
     def mean_hours(self) -> float:
+        """The mean time that a time or a rate stands for."""
         inner = self.value * self.unit.scale
-        return inner if self.unit.dimension == "time" else 1 / inner if inner else math.inf
+        if self.unit.dimension == "time":
+            return inner
+        return 1 / inner if inner else math.inf
 
     def share(self, ratio: float) -> "_Cell":
-        """That share of the rate that it stands for."""
+        """Returns that share of the rate that it stands for."""
         if self.unit.dimension == "rate":
             return self._replace(value=self.value * ratio)
-        return self._replace(value=self.value / ratio) if ratio else _Cell(0.0, Unit("/h", "rate"), self.column)
+        return self._replace(value=self.value / ratio) if ratio else _Cell(0.0, _PER_HOUR, self.column)
 
     def __str__(self) -> str:
         return f"{self.value!r} {self.unit.text}"
 
 
 def read_equipment(file: Path, entry: Mapping[str, Any], types: Collection[str] | None) -> Equipment:
-    """`entry` and `types` are those of the model that lists the table. A table alone has None for `types`."""
+    """Returns the components of a table.
+
+    `entry` and `types` are those of the model that lists the table. A table alone has None for `types`.
+    """
     ignored = [entry["ignore"]] if isinstance(entry.get("ignore"), str) else entry.get("ignore", [])
     table = read_table(file, _VOCABULARY, entry.get("sheet"))
     equipment_columns.assign(table, entry.get("columns") or {}, ignored)
@@ -101,7 +110,8 @@ def read_equipment(file: Path, entry: Mapping[str, Any], types: Collection[str] 
         if (keys := reader.component(row, name)) is not None:
             if reader.modes:
                 keys, mode = reader.modes.add(row, name, keys, equipment.components.get(name))
-                equipment.lines.update({f"{name}.modes.{mode}": row.line} if mode else {})
+                if mode:
+                    equipment.lines[f"{name}.modes.{mode}"] = row.line
             equipment.components[name] = keys
             equipment.lines.setdefault(name, row.line)
     if not equipment.components:
@@ -116,48 +126,77 @@ def _dimension(column: Column) -> str:
     return unit.dimension if (unit := parse_unit(column.unit)) else ""
 
 
+def _failure_columns(table: Table) -> list[Column]:
+    return table.having("failure_rate", "mttf", "mtbf") or table.having("failure") or table.having("mode_rate")
+
+
+def _repair_columns(table: Table) -> list[Column]:
+    columns = table.having("mttr", "repair_rate") or table.having("repair") or table.having("outage")
+    if not table.having("repair_delay"):  # A down time that is longer than the repair must not be passed over.
+        down_times = [each for each in table.having("repair", "outage") if _dimension(each) == "time"]
+        columns += [each for each in down_times if each not in columns]
+    return columns
+
+
+def _name_columns(table: Table, is_alone: bool) -> list[Column]:
+    """Returns the columns that could name the rows, the likeliest first."""
+    columns = table.having("name", "tag", "thing", "id", "description", *(["type"] if is_alone else []))
+    headed_unit = [column for column in table.columns if squashed(column.heading) == "unit"]
+    return columns or table.having("generator") or headed_unit
+
+
 class _Reader:
+    """Chooses the table's columns, and reads its rows as components."""
+
     def __init__(self, table: Table, types: Collection[str] | None) -> None:
-        self.table, self.types = table, types or ()
+        is_alone = types is None
+        self.table = table
+        self.types = types or ()
         self.labels: dict[str, None] = {}
+        self.remarks: dict[str, list[str]] = defaultdict(list)  # The rows that each note is about.
         self.modes: mode_rows.ModeRows | None = None
-        self.remarks: dict[str, list[str]] = defaultdict(list)
-        self.failure = table.having("failure_rate", "mttf", "mtbf") or table.having("failure")
-        self.failure = self.failure or table.having("mode_rate")
-        self.repair = table.having("mttr", "repair_rate") or table.having("repair") or table.having("outage")
-        if not table.having("repair_delay"):  # A down time that is longer than the repair must not be passed over.
-            times = [each for each in table.having("repair", "outage") if _dimension(each) == "time"]
-            self.repair += [each for each in times if each not in self.repair]
+        self.failure = _failure_columns(table)
+        self.repair = _repair_columns(table)
         self.outage_rate = next(iter(table.having("outage_rate")), None)
-        if self.outage_rate and _dimension(self.outage_rate) == "rate":  # Outages a year.
-            self.failure, self.outage_rate = self.failure or [self.outage_rate], None
-        if self.failure and self.repair and self.outage_rate and not self._has_outage_rates():
-            self.outage_rate = None
-        elif self.outage_rate and not (self.failure and self.repair):
-            table.one("outage_rate")
-        self.type = None if types is None else table.one("type")
-        self.count, self.capacity = table.one("count"), table.one("capacity")
-        self.delay, self.cost = table.one("repair_delay"), table.one("repair_cost")
-        self.capacity = self.capacity or next((c for c in table.having("size") if _dimension(c) == "power"), None)
+        self._settle_outage_rate()
+        self.type = None if is_alone else table.one("type")
+        self.count = table.one("count")
+        sizes = (column for column in table.having("size") if _dimension(column) == "power")
+        self.capacity = table.one("capacity") or next(sizes, None)
+        self.delay = table.one("repair_delay")
+        self.cost = table.one("repair_cost")
         if not self.failure and not self.type and not self.outage_rate:
             raise self._no_column("a failure rate, MTTF, MTBF or forced outage rate", "Failure rate (1/yr)")
-        candidates = table.having("name", "tag", "thing", "id", "description", *(["type"] if types is None else []))
-        candidates = candidates or table.having("generator")
-        candidates = candidates or [column for column in table.columns if squashed(column.heading) == "unit"]
-        if not candidates:
+        if not (candidates := _name_columns(table, is_alone)):
             raise self._no_column("names", "Name")
         distinct = (c for c in candidates if len({table.text(row, c) for row in table.rows} - {""}) == len(table.rows))
         self.names = next(distinct, candidates[0])
         if names := mode_rows.name_column(table, candidates):
-            self.modes = mode_rows.ModeRows(table, names, [self.type, self.count, self.capacity], self.failure)
-            self.names, self.failure = names, self.modes.failure
-            for name in self.modes.partial:
-                self.remarks["the mode ratios add up to less than 1, and the rest of the rate is left out"].append(name)
-        if types is None and self.capacity and not self._rated_alike(self.capacity):
+            self._read_by_modes(names)
+        if is_alone and self.capacity and not self._rated_alike(self.capacity):
             table.notes.append("the capacities are not all in one kind of unit, so the series has no rating")
             self.capacity = None
         optional = [self.type, self.count, self.capacity, self.delay, self.cost, self.outage_rate]
         self.used = [self.names, *self.failure, *self.repair, *optional, *(self.modes.used if self.modes else ())]
+
+    def _settle_outage_rate(self) -> None:
+        """Takes outages a year as a failure rate, and drops a column that is neither needed nor readable."""
+        if self.outage_rate is None:
+            return
+        if _dimension(self.outage_rate) == "rate":
+            self.failure = self.failure or [self.outage_rate]
+            self.outage_rate = None
+        elif not (self.failure and self.repair):
+            self.table.one("outage_rate")  # It is needed, so this refuses a second one.
+        elif not self._has_outage_rates():
+            self.outage_rate = None
+
+    def _read_by_modes(self, names: Column) -> None:
+        self.modes = mode_rows.ModeRows(self.table, names, [self.type, self.count, self.capacity], self.failure)
+        self.names = names
+        self.failure = self.modes.failure
+        for name in self.modes.partial:
+            self.remarks["the mode ratios add up to less than 1, and the rest of the rate is left out"].append(name)
 
     def check_left_out(self, is_alone: bool) -> None:
         has_failure = self.failure or (self.repair and self.outage_rate)
@@ -168,11 +207,12 @@ class _Reader:
         equipment_columns.check_left_out(self.table, left_out, [role for role in known if not known[role]], is_alone)
 
     def _has_outage_rates(self) -> bool:
+        """Returns whether the column has some forced outage rate, and nothing else."""
         with contextlib.suppress(ModelError):
-            return any([self._outage_rate(row) is not None for row in self.table.rows])  # noqa: C419
+            return {self._outage_rate(row) for row in self.table.rows} != {None}
         return False
 
-    def _no_column(self, what: str, example: str) -> Exception:
+    def _no_column(self, what: str, example: str) -> ModelError:
         return self.table.error(f"no column has {what}. Head one '{example}'. It has {listed(self.table.columns)}")
 
     def _rated_alike(self, column: Column) -> bool:
@@ -186,29 +226,32 @@ class _Reader:
             self.remarks["a name holds no '.' or '/', so these have '_'"].append(name)
         return name
 
-    def _cells(self, row: Row, columns: list[Any]) -> list[_Cell]:
+    def _cells(self, row: Row, columns: Sequence[Column | None]) -> list[_Cell]:
+        """Returns the row's quantities in those of the columns that are there, and are not blank."""
         cells = []
-        for column in columns:
+        for column in filter(None, columns):
             word = self.table.text(row, column).lower()
             is_time = column in self.failure and column.role not in _RATES and _dimension(column) != "rate"
             if (word in _ENDLESS and is_time) or (word == "never" and column in self.failure):
-                cells.append(_Cell(0.0, Unit("/h", "rate"), column))
+                cells.append(_Cell(0.0, _PER_HOUR, column))
             elif not self.table.is_blank(row, column):
                 cell = _Cell(*self.table.quantity(row, column, _DIMENSIONS.get(column.role, ("time",))), column)
                 if cell.value < 0:
                     raise self.table.error(f"{cell.value:g} is negative", row, column)
-                cells.append(
-                    cell.share(self.modes.share_of_rate(row)) if self.modes and column in self.failure else cell
-                )
+                if self.modes and column in self.failure:
+                    cell = cell.share(self.modes.share_of_rate(row))
+                cells.append(cell)
         return cells
 
-    def _plain(self, row: Row, column: Column, fillers: str) -> float:
+    def _plain(self, row: Row, column: Column, suffixes: str) -> float:
+        """Returns the cell's number. What follows it must match the pattern `suffixes`."""
         value, unit = self.table.number(row, column)
-        if not re.fullmatch(fillers, unit, re.IGNORECASE):
+        if not re.fullmatch(suffixes, unit, re.IGNORECASE):
             raise self.table.error(f"expected a plain number, not '{self.table.text(row, column)[:60]}'", row, column)
         return value
 
     def component(self, row: Row, name: str) -> dict[str, Any] | None:
+        """Returns the keys of the row's component, or None if its quantity is 0."""
         keys: dict[str, Any] = {}
         if self.count and self.table.is_blank(row, self.count):
             self.remarks["with no quantity, one of each is taken"].append(name)
@@ -219,7 +262,8 @@ class _Reader:
             if not count:
                 self.remarks["left out, with a quantity of 0"].append(name)
                 return None
-            keys |= {"count": int(count)} if count > 1 else {}
+            if count > 1:
+                keys["count"] = int(count)
         keys |= self._failure_and_repair(row, name)
         for key, column in [("capacity", self.capacity), ("repair_delay", self.delay)]:
             for cell in self._cells(row, [column]):
@@ -228,8 +272,11 @@ class _Reader:
             keys["repair_cost"] = self._plain(row, self.cost, "|[$€£]")
         return keys
 
+    def _delay_hours(self, row: Row) -> float:
+        return sum(cell.mean_hours for cell in self._cells(row, [self.delay]))
+
     def _outage_rate(self, row: Row) -> float | None:
-        """The share of the time for which the unit is down."""
+        """Returns the share of the time for which the unit is down."""
         for cell in self._cells(row, [self.outage_rate]):
             if (share := cell.value * cell.unit.scale) >= 1:
                 hint = "If it is in per cent, add (%) to the heading"
@@ -237,10 +284,10 @@ class _Reader:
             return share
         return None
 
-    def _completed(self, row: Row, name: str, failures: list[_Cell], repairs: list[_Cell], share: float) -> None:
+    def _add_implied_time(self, row: Row, name: str, failures: list[_Cell], repairs: list[_Cell], share: float) -> None:
         """Adds the mean time that the other implies: FOR = MTTR / (MTTF + MTTR)."""
         assert self.outage_rate is not None
-        waiting = sum(cell.mean_hours for cell in self._cells(row, [self.delay]))
+        waiting = self._delay_hours(row)
         down = repairs[0].mean_hours + waiting if repairs else 0.0
         if not failures:
             if not 0 < down < math.inf:
@@ -256,14 +303,17 @@ class _Reader:
             self.remarks["the forced outage rate disagrees with the mean times, which were used"].append(name)
 
     def _failure_and_repair(self, row: Row, name: str) -> dict[str, Any]:
-        failures, repairs, share = self._cells(row, self.failure), self._cells(row, self.repair), self._outage_rate(row)
+        """Returns the row's `type`, and its `failure` and `repair` or its `probability`."""
+        failures = self._cells(row, self.failure)
+        repairs = self._cells(row, self.repair)
+        share = self._outage_rate(row)
         keys: dict[str, Any] = self._type(row, bool(failures) or share is not None)
         is_typed = keys.get("type") in self.types
         # Lists of generators fill the times of a unit that never fails with zeros.
         are_zeros = bool(failures and repairs) and not any(cell.value for cell in failures + repairs)
-        if (are_zeros and failures[0].unit.dimension == "time" and not share) or (
-            share == 0 and not any(cell.value for cell in failures) and (self.failure or self.repair)
-        ):
+        has_zero_times = are_zeros and failures[0].unit.dimension == "time" and not share
+        has_zero_outage_rate = share == 0 and not any(cell.value for cell in failures)
+        if has_zero_times or (has_zero_outage_rate and (self.failure or self.repair)):
             self.remarks["these never fail"].append(name)
             return keys | {"failure": _NEVER_FAILS}
         if share is not None and not failures and not repairs:
@@ -274,14 +324,14 @@ class _Reader:
             self.remarks["with no mean times, these have a probability of being down, and no frequency"].append(name)
             return keys | {"probability": share}
         if share and (repairs or not is_typed):
-            self._completed(row, name, failures, repairs, share)
+            self._add_implied_time(row, name, failures, repairs, share)
         repair_hours = self._agreed(row, repairs, 0.0) if repairs else 0.0
         if failures:
-            waiting = sum(cell.mean_hours for cell in self._cells(row, [self.delay]))
-            keys["failure"] = self._failure(row, failures, repair_hours + waiting)
+            keys["failure"] = self._failure(row, failures, repair_hours + self._delay_hours(row))
         elif "type" not in keys:
             column = self.failure[0] if self.failure else self.type
-            hint = ". If the row is a remark, begin it with '# '" * (row.cells.count("") == len(row.cells) - 1)
+            has_one_cell = row.cells.count("") == len(row.cells) - 1
+            hint = ". If the row is a remark, begin it with '# '" if has_one_cell else ""
             raise self.table.error(f"'{name}' has no failure rate, MTTF or MTBF{hint}", row, column)
         if repairs and repair_hours < math.inf:
             keys["repair"] = str(repairs[0]) if repair_hours else {"fixed": "0 h"}
@@ -296,6 +346,7 @@ class _Reader:
         return keys
 
     def _type(self, row: Row, stands_alone: bool) -> dict[str, str]:
+        """Returns the row's `type`. In a row that `stands_alone`, with its own failure, it may be just a label."""
         if self.table.is_blank(row, self.type):
             return {}
         written = self.table.text(row, self.type)
@@ -311,7 +362,7 @@ class _Reader:
         return {"type": label}
 
     def _agreed(self, row: Row, cells: list[_Cell], repair_hours: float) -> float:
-        """The first cell's mean time, which the others must bear out."""
+        """Returns the first cell's mean time, which the others must bear out."""
         hours = cells[0].mean_hours
         for other in cells[1:]:
             options = (hours, hours + repair_hours * (other.column.role == "mtbf"))
@@ -323,7 +374,9 @@ class _Reader:
         return hours
 
     def _failure(self, row: Row, cells: list[_Cell], repair_hours: float) -> str:
-        first, hours = cells[0], self._agreed(row, cells, repair_hours)
+        """Returns the row's `failure`. An MTBF gives it less the time that the part is down."""
+        first = cells[0]
+        hours = self._agreed(row, cells, repair_hours)
         if first.column.role != "mtbf" or repair_hours == math.inf:
             return str(first)
         if hours <= repair_hours:

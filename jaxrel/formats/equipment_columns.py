@@ -39,7 +39,10 @@ def assign(table: Table, named: Mapping[str, str], ignored: Sequence[str]) -> No
 
 
 def check_left_out(table: Table, left_out: Sequence[Column], lacking: Collection[str], is_alone: bool) -> None:
-    """`lacking` are the roles that no column in use has. A table that `is_alone` is in no model, and is a series."""
+    """Refuses a column that is left out and could change the answer.
+
+    `lacking` are the roles that no column in use has. A table that `is_alone` is in no model, and is a series.
+    """
     for column in left_out:
         heading = spaced(column.heading)
         cells = [cell_text(row.cells[column.place]).lower() for row in table.rows if not table.is_blank(row, column)]
@@ -48,22 +51,24 @@ def check_left_out(table: Table, left_out: Sequence[Column], lacking: Collection
         role, usual_heading = next(uses, ("", ""))
         is_redundant = any(map(_REDUNDANT.fullmatch, cells)) or (_REDUNDANCY.search(heading) and set(cells) - _NO)
         if has_figures and role and (role != "count" or _could_be_counts(heading, cells)):
-            doubt = f"To use it, head it '{usual_heading}'"
-            doubt += "" if is_alone else f", or give 'columns: {{{role}: {column.place + 1}}}'"
+            advice = f"To use it, head it '{usual_heading}'"
+            if not is_alone:
+                advice += f", or give 'columns: {{{role}: {column.place + 1}}}'"
         elif has_figures and _FACTOR.search(heading) and set(cells) - {"1", "1.0", "100", "100 %", "100%"}:
-            doubt = "If it scales the failure rates, multiply them by it"
+            advice = "If it scales the failure rates, multiply them by it"
         elif any(map(_ABSENT.fullmatch, cells)) or (_PRESENT.fullmatch(heading) and set(cells) & _NO):
-            doubt = "To leave out a part that is not in service, begin its row with '# '"
+            advice = "To leave out a part that is not in service, begin its row with '# '"
         elif is_alone and is_redundant:
-            doubt = "A table alone is a series, so list it under a model's 'tables', and write the 'system'"
+            advice = "A table alone is a series, so list it under a model's 'tables', and write the 'system'"
         else:
             continue
         option = "delete it" if is_alone else f"give 'ignore: [{column.place + 1}]' in its entry under 'tables'"
-        message = f"it could change the answer, and is not taken into account. {doubt}. Else {option}"
+        message = f"it could change the answer, and is not taken into account. {advice}. Otherwise {option}"
         raise table.error(message, None, column)
 
 
 def _could_be_counts(heading: str, cells: list[str]) -> bool:
+    """Returns whether the cells are whole numbers that are neither all 1, nor the numbers of rows or assets."""
     if not all(map(str.isdecimal, cells)):
         return False
     numbers = [int(each[:15]) for each in cells]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jaxrel.errors import ModelError
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -32,9 +32,9 @@ def read_text(file: Path, limit: int, notes: list[str] | None = None) -> str:
 
 
 def decode(data: bytes, file: str, notes: list[str]) -> str:
-    """Text with plain line ends. Where the encoding had to be guessed, `notes` gains a line."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 4 * data[:400].count(0) > len(data[:400]):
+    """Returns the text with plain line ends. Where the encoding had to be guessed, `notes` gains a line."""
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 4 * data[:400].count(0) > len(data[:400]):  # UTF-16 with no mark.
         encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding)
@@ -47,10 +47,11 @@ def decode(data: bytes, file: str, notes: list[str]) -> str:
 
 
 def _from_code_page(data: bytes) -> tuple[str, str]:
+    """Returns the text of bytes that are not UTF-8, and the name of the encoding that was guessed."""
     text = data.decode("utf-8", "surrogateescape")
-    strays = re.compile("[\udc80-\udcff]")
-    if 2 * len(strays.findall(text)) < len(re.findall(r"[^\0-\x7f]", text)):
-        mended = strays.sub(lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+    undecoded = re.compile("[\udc80-\udcff]")
+    if 2 * len(undecoded.findall(text)) < len(re.findall(r"[^\0-\x7f]", text)):
+        mended = undecoded.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
         return mended, "UTF-8 mixed with cp1252"
     encoding = "cp1252"
     # Western text has accents here and there, and is too like others for statistics. Other scripts come in runs.

@@ -67,7 +67,9 @@ def save(model: Model, file: Source) -> None:
     document = model.to_dict()
     for name, changes in document.get("scenarios", {}).items():
         if any(path.partition(".")[0] == "tables" for path in changes):
-            other, groups = model.scenario(name).to_dict(), ("components", "types")
+            # The rows are written in, so a scenario with other tables must give its own rows.
+            other = model.scenario(name).to_dict()
+            groups = ("components", "types")
             kept = {path: changes[path] for path in changes if path.partition(".")[0] not in ("tables", *groups)}
             document["scenarios"][name] = kept | {group: other.get(group, {}) for group in groups}
     for path, leaf in paths.walk(document):

@@ -26,7 +26,10 @@ _STUDY = ("jaxrel", "name", "mission", "start", "demand", "storage", "costs", "u
 
 
 def read_document(file: Path, shown: str, under: str, origin: Origin) -> dict[str, Any]:
-    """A model file, or a table as a series of its rows. `origin` gains its lines, at paths that begin with `under`."""
+    """Returns the document of a model file, or of a table as a series of its rows.
+
+    `origin` gains its lines, at paths that begin with `under`. Messages call the file `shown`.
+    """
     if file.suffix.lower() in SUFFIXES:
         equipment = _equipment(file, {}, None, under, origin)
         return {"components": equipment.components, "system": {"series": list(equipment.components)}}
@@ -53,29 +56,30 @@ def _equipment(file: Path, entry: Mapping[str, Any], types: list[str] | None, un
 
 @dataclass(frozen=True)
 class Opener:
-    """A document's paths are all relative to `written`, the folder of the top model."""
+    """Opens the files that a document names. Their paths are all relative to `written`, the folder of the top model."""
 
     written: Path
     home: str = field(default_factory=os.getcwd)
 
     @property
     def folder(self) -> Path:
-        """As the user wrote it, unless the working directory has changed since."""
+        """The folder as the user wrote it, unless the working directory has changed since."""
         return self.written if os.getcwd() == self.home else self.home / self.written
 
     def __call__(self, document: dict[str, Any], origin: Origin) -> dict[str, Any]:
-        return _Visit(self.folder, origin).component(document, "", ())
+        return _Opening(self.folder, origin).component(document, "", ())
 
 
 @dataclass
-class _Visit:
+class _Opening:
+    """One pass over a document. It takes values that nobody has checked yet, and leaves odd ones as they are."""
+
     folder: Path
     origin: Origin
-    opened: int = 0
+    files_opened: int = 0
 
-    def component(self, given: Any, path: str, around: tuple[Path, ...]) -> Any:
-        if not isinstance(given, Mapping):
-            return given
+    def component(self, given: Mapping[str, Any], path: str, around: tuple[Path, ...]) -> dict[str, Any]:
+        """Returns the component, or the model at the path '', with its files read. `around` are those that hold it."""
         node = dict(given)
         if path and "file" in node:
             at = join(path, "file")
@@ -85,13 +89,17 @@ class _Visit:
             file = self._file(node.pop("file"), at)
             if file.resolve() in around:
                 raise ModelError("the file holds itself, in a cycle", at)
-            node, around = self._assembly(file, path) | node, (*around, file.resolve())
+            node = self._assembly(file, path) | node
+            around = (*around, file.resolve())
         if not path and "tables" in node:
             self._add_tables(node, path)
         for key in ("types", "components"):
             if isinstance(node.get(key), Mapping):
                 inner = join(path, key)
-                node[key] = {name: self.component(item, join(inner, name), around) for name, item in node[key].items()}
+                node[key] = {
+                    name: self.component(item, join(inner, name), around) if isinstance(item, Mapping) else item
+                    for name, item in node[key].items()
+                }
         if isinstance(conditions := node.get("environment"), Mapping):
             inner = join(path, "environment")
             node["environment"] = {name: self._series(item, name, inner) for name, item in conditions.items()}
@@ -106,8 +114,8 @@ class _Visit:
             node["demand"] = self._series(node["demand"], "demand", "")
         return node
 
-    def _block(self, given: Any, path: str, depth: int = 0) -> Any:
-        """With the series of output in it read. One that is nested too deeply is left for the check to refuse."""
+    def _block(self, given: object, path: str, depth: int = 0) -> object:
+        """Returns the block with the files of its outputs read. One that is nested too deeply is refused later."""
         if depth > 3 * MAX_NESTING or not isinstance(given, Mapping | list):
             return given
         if isinstance(given, list):
@@ -117,10 +125,10 @@ class _Visit:
             for key, item in given.items()
         }
 
-    def _file(self, name: Any, path: str, must_exist: bool = True) -> Path:
+    def _file(self, name: object, path: str, must_exist: bool = True) -> Path:
         file = self.folder / Text().read(name, path).replace("\\", "/")
-        self.opened += 1
-        if self.opened > MAX_FILES_OPENED:
+        self.files_opened += 1
+        if self.files_opened > MAX_FILES_OPENED:
             raise ModelError(f"more files are named than the limit of {MAX_FILES_OPENED}", path)
         if must_exist and not os.path.isfile(file):
             raise ModelError(f"there is no file '{file}'", path)
@@ -135,9 +143,10 @@ class _Visit:
         return {key: item for key, item in document.items() if key in ASSEMBLY or key not in _STUDY}
 
     def _add_tables(self, node: dict[str, Any], path: str) -> None:
-        """The rows take the place of `tables`, so that they have paths, and a saved model holds each once."""
+        """Puts the rows in the place of `tables`, so that they have paths, and a saved model holds each once."""
         at = join(path, "tables")
-        entries = TABLES.read(given := node.pop("tables"), at)
+        given = node.pop("tables")
+        entries = TABLES.read(given, at)
         if not all(isinstance(node.get(key, {}), Mapping) for key in ("types", "components", "blocks")):
             return  # Checking the document will say what is wrong.
         types, components = ({str(k): v for k, v in node.get(key, {}).items()} for key in ("types", "components"))
@@ -164,7 +173,7 @@ class _Visit:
             self.origin.tables = given
             self.origin.rows = (*(f"components.{name}" for name in added), *(f"types.{name}" for name in empty))
 
-    def _output(self, given: Any, under: str) -> Any:
+    def _output(self, given: object, under: str) -> object:
         """Returns an `output` with its file read: that of a series, or of a power curve."""
         if not isinstance(given, Mapping) or not given.keys() & {"of", "curve"}:
             return self._series(given, "output", under)
@@ -179,15 +188,15 @@ class _Visit:
         self.origin.places |= {join(path, number): (str(file), line) for number, line in enumerate(curve.lines, 1)}
         return {**given, "curve": curve.points}
 
-    def _series(self, given: Any, quantity: Any, under: str) -> Any:
+    def _series(self, given: object, quantity: object, under: str) -> object:
+        """Returns a series with the `samples` of its file, which is read only if the request has changed."""
         if not isinstance(given, Mapping) or "file" not in given:
             return given
         path = join(under, quantity)
         words = {key: Text().read(given[key], join(path, key)) for key in ("sheet", "column", "unit") if key in given}
         skip = Whole(0).read(given["skip"], join(path, "skip")) if "skip" in given else None
         file = self._file(given["file"], join(path, "file"), must_exist=False)
-        has_step, has_peak = "step" in given, "peak" in given
-        request = Request(file, str(quantity), skip=skip, evenly_spaced=has_step, has_peak=has_peak, **words)
+        request = Request(file, str(quantity), skip=skip, evenly_spaced="step" in given, **words)
         samples = given.get("samples")
         if getattr(samples, "request", None) != request:
             self._file(given["file"], join(path, "file"))
@@ -196,7 +205,7 @@ class _Visit:
 
 
 def moved(node: Any, old: Path, new: Path, key: str = "", parent: str = "") -> Any:
-    """The document with the paths of its files made relative to another folder."""
+    """Returns the document with the paths of its files made relative to another folder."""
     if isinstance(node, dict):
         return {name: moved(item, old, new, name, key) for name, item in node.items()}
     if isinstance(node, list):

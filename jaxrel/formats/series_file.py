@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.errors import ModelError
+from jaxrel.errors import ModelError, counted
 from jaxrel.formats.tables import day_rows, preambles, time_columns
 from jaxrel.formats.tables.epw import read_epw
 from jaxrel.formats.tables.grids import Row
@@ -17,8 +17,8 @@ from jaxrel.formats.tables.time_steps import Steps, hourly, read_steps
 from jaxrel.model.schema.series import Samples
 from jaxrel.model.units import HOURS_A_YEAR, Unit, power_of
 
-MAX_GAP = 6  # Hours that are filled in. One step always is.
-MAX_MISSING = 0.25  # Of all steps.
+MAX_GAP = 6  # The longest gap that is filled in, in hours. A gap of one step always is.
+MAX_MISSING = 0.25  # The greatest share of the steps that may be missing.
 
 _NAMES = {
     "temperature": "temperature, temp, dry bulb, dry bulb temperature, dry bulb temp, air temperature, air temp, "
@@ -48,10 +48,13 @@ _QUANTITIES = {
 _HOTTEST = 5000  # K
 _MISSING_CODES = (-99999.0, -32768.0, -9999.9, -9999.0, -9900.0, -999.9, -999.0, -99.9, -99.0)
 # No temperature or humidity has these values. In other series they are codes if many times above all the rest.
-_HIGH_CODES, _FAR_ABOVE = (999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0), 3
+_HIGH_CODES = (999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0)
+_FAR_ABOVE = 3
 
 
 class Request(NamedTuple):
+    """What a model says about the file of a series."""
+
     file: Path
     quantity: str  # 'temperature', 'humidity', 'demand', 'output' or another name in the environment.
     sheet: str | None = None
@@ -59,10 +62,10 @@ class Request(NamedTuple):
     unit: str | None = None
     skip: int | None = None  # Rows below the header that hold no values.
     evenly_spaced: bool = False  # The model gives the step, so the file's times are not read.
-    has_peak: bool = False  # The model scales it, which replaces its unit.
 
 
 def read_series(request: Request) -> Samples:
+    """Returns the values of the series, with notes on what had to be guessed or filled in."""
     role = "load" if request.quantity == "demand" else request.quantity
     asked_for = {"asked": (request.column or role).replace(",", " ").partition("(")[0]}
     vocabulary = Vocabulary(**asked_for, **time_columns.ROLES, **_NAMES)
@@ -82,14 +85,19 @@ def read_series(request: Request) -> Samples:
     steps = hourly(table) if request.evenly_spaced else read_steps(table, times, column, np.isnan(values))
     # An energy is shared among the steps that its row covers.
     values = values[steps.rows] / (steps.spans if power_of(unit) else 1)
-    values, step = _filled(table, column, values, steps), steps.hours
-    hours = len(values) * step
+    values = _without_gaps(table, column, values, steps)
+    hours = len(values) * steps.hours
     if hours == HOURS_A_YEAR + 24:
         table.notes.append("it holds a leap year: all 8784 h are used, and then repeat")
-    elif role != "load" and abs(hours - HOURS_A_YEAR * round(hours / HOURS_A_YEAR)) > hours * 7e-4 * (hours > 9000):
+    elif role != "load" and not _are_whole_years(hours):
         table.notes.append(f"it covers {hours:g} h, not a whole year, and then repeats")
     notes = tuple(f"{request.file.name}: {note}" for note in table.notes)
-    return Samples(values, unit.text, step, notes, request)
+    return Samples(values, unit.text, steps.hours, notes, request)
+
+
+def _are_whole_years(hours: float) -> bool:
+    leap_days = hours * 7e-4 if hours > 9000 else 0.0  # Several years may have a day more in every four.
+    return abs(hours - HOURS_A_YEAR * round(hours / HOURS_A_YEAR)) <= leap_days
 
 
 def _named(table: Table, name: str, vocabulary: Vocabulary) -> Column:
@@ -107,15 +115,16 @@ def _named(table: Table, name: str, vocabulary: Vocabulary) -> Column:
 
 
 def _likeliest(table: Table, role: str, times: list[Column]) -> Column:
+    """Returns the column with a usual heading for the role, or else the only one besides the time."""
     candidates = table.having(role) or table.having("asked")
     if not candidates:
         others = [c for c in table.columns if not c.role and c.place not in {each.place for each in times}]
         holding_numbers = [c for c in others if any(is_number(row.cells[c.place]) for row in table.rows)]
         candidates = table.having(f"other {role}") or holding_numbers or others
         if len(candidates) == 1 and table.header_line:
-            ours, theirs = _quantity(role), _quantity(candidates[0].heading)
-            if ours and theirs not in (ours, None):
-                message = f"no column has the {role}: '{candidates[0].heading}' is a heading for {theirs}"
+            wanted, found = _quantity(role), _quantity(candidates[0].heading)
+            if wanted and found not in (wanted, None):
+                message = f"no column has the {role}: '{candidates[0].heading}' is a heading for {found}"
                 raise table.error(f"{message}. If it does hold the {role}, give 'column: {candidates[0].place + 1}'")
             table.notes.append(f"took the column '{candidates[0].heading}'")
     if len(candidates) != 1:
@@ -125,25 +134,21 @@ def _likeliest(table: Table, role: str, times: list[Column]) -> Column:
 
 
 def _quantity(heading: str) -> str | None:
+    """Returns what the heading is of, if one of its words tells."""
     heading_words = words(heading)
     named = (name for name, known in _QUANTITIES.items() if any(re.fullmatch(known, word) for word in heading_words))
     return next(named, None)
 
 
 def _values(table: Table, column: Column, request: Request, role: str) -> tuple[np.ndarray, Unit]:
-    """NaN where a value is missing."""
+    """Returns the column's values, which are NaN where they are missing, and their unit."""
     values = np.full(len(table.rows), np.nan)
     written: list[tuple[str, Row]] = []  # The unit in each cell.
     for place, row in enumerate(table.rows):
         if not table.is_missing(row, column):
             values[place], text = table.number(row, column)
             written.append((text, row))
-    values[np.isin(values, _MISSING_CODES)] = np.nan
-    high = np.isin(values, _HIGH_CODES)
-    if role in ("temperature", "humidity", "output"):
-        values[high] = np.nan
-    elif (usual := np.nanmax(values[~high], initial=0)) > 0:
-        values[high & (values > _FAR_ABOVE * usual)] = np.nan
+    values[_are_missing_codes(values, role)] = np.nan
     if np.isnan(values).all():
         raise table.error("the column has no values", None, column)
     unit = table.unit(column, request.unit, written, "%" if role == "humidity" else "")
@@ -163,10 +168,19 @@ def _values(table: Table, column: Column, request: Request, role: str) -> tuple[
     return values, unit
 
 
+def _are_missing_codes(values: np.ndarray, role: str) -> np.ndarray:
+    is_low, is_high = np.isin(values, _MISSING_CODES), np.isin(values, _HIGH_CODES)
+    if role not in ("temperature", "humidity", "output"):
+        highest_other = np.nanmax(values[~is_high], initial=0)
+        is_high &= (highest_other > 0) & (values > _FAR_ABOVE * highest_other)
+    return is_low | is_high
+
+
 def _check_temperatures(table: Table, column: Column, values: np.ndarray, unit: Unit) -> None:
+    """Refuses impossible temperatures and notes unlikely ones. In weather, it turns the code 99.9 C into NaN."""
     kelvin = values * unit.scale + unit.shift
     if (impossible := (kelvin <= 0) | (kelvin > _HOTTEST)).any():
-        message = "this is no temperature. If it stands for a missing value, leave the cell empty"
+        message = "this is not a possible temperature. If it stands for a missing value, leave the cell empty"
         raise table.error(message, table.rows[int(np.argmax(impossible))], column)
     if unit.scale != 1:
         table.notes.append("its temperatures are in Fahrenheit, and were converted")
@@ -178,23 +192,27 @@ def _check_temperatures(table: Table, column: Column, values: np.ndarray, unit: 
             table.notes.append(f"it reaches {np.nanmax(values):g} C, which no weather does. Is it in Fahrenheit?")
 
 
-def _filled(table: Table, column: Column, values: np.ndarray, steps: Steps) -> np.ndarray:
-    """`values` are those of `steps.rows`. Each is held over its span, and the gaps that are left are filled in."""
-    values, rows, step = np.repeat(values, steps.spans), np.repeat(steps.rows, steps.spans), steps.hours
+def _without_gaps(table: Table, column: Column, values: np.ndarray, steps: Steps) -> np.ndarray:
+    """Returns a value for every step. Those of `steps.rows` hold over their spans, and the rest are interpolated."""
+    values = np.repeat(values, steps.spans)
+    rows = np.repeat(steps.rows, steps.spans)
     places = np.repeat(steps.places - np.cumsum(steps.spans) + steps.spans, steps.spans) + np.arange(len(rows))
-    known, count = np.flatnonzero(~np.isnan(values)), int(places[-1]) + 1
-    gaps = np.diff(np.concatenate([[-1], places[known], [count]])) - 1
-    if gaps.max() > max(1, MAX_GAP / step):
-        at = int(np.argmax(gaps))
-        row = table.rows[rows[known[at - 1] + 1 if at else 0]]
-        message = f"a gap of {gaps.max() * step:g} h begins here. Only gaps of up to {MAX_GAP} h are filled in"
-        raise table.error(message, row, column)
+    known = np.flatnonzero(~np.isnan(values))
+    count = int(places[-1]) + 1
+    gaps = np.diff(np.concatenate([[-1], places[known], [count]])) - 1  # Before each known value, and after the last.
+    longest = gaps.max() * steps.hours
+
+    def first_row(gap: np.intp) -> Row:
+        return table.rows[rows[known[gap - 1] + 1 if gap else 0]]
+
+    if gaps.max() > max(1, MAX_GAP / steps.hours):
+        message = f"a gap of {longest:g} h begins here. Only gaps of up to {MAX_GAP} h are filled in"
+        raise table.error(message, first_row(np.argmax(gaps)), column)
     if (missing := count - len(known)) > max(MAX_MISSING * count, 3):
         raise ModelError(f"{missing} of its {count} values are missing: too many gaps to fill in", file=table.file)
     if missing:
-        at = int(np.argmax(gaps > 0))
         table.notes.append(
-            f"filled in {missing} missing value{'s' * (missing > 1)} by interpolation, the first near line "
-            f"{table.rows[rows[known[at - 1] + 1 if at else 0]].line}; the longest gap is {gaps.max() * step:g} h"
+            f"filled in {counted(missing, 'missing value')} by interpolation, the first near line "
+            f"{first_row(np.argmax(gaps > 0)).line}; the longest gap is {longest:g} h"
         )
     return np.interp(np.arange(count), places[known], values[known])

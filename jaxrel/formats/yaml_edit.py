@@ -17,9 +17,11 @@ _MARKS = {codecs.BOM_UTF8: "utf-8", codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM
 _PLAIN = re.compile(r"(?!(true|false|null)$)([^\W\d]|[\d.e+-]+ (?=[^\W\d]|/))[\w./%+-]*", re.IGNORECASE)
 _ALIAS = re.compile(r"\s*:\s*(\*[^\s,\]}]+)")
 _WIDTH = 120
+_MAX_SPLICES = 10_000
 
 
-def inline(value: Any) -> str:
+def inline(value: object) -> str:
+    """Returns the value as YAML on one line."""
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{inline(key)}: {inline(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):
@@ -27,27 +29,31 @@ def inline(value: Any) -> str:
     return value if isinstance(value, str) and _PLAIN.fullmatch(value) else json.dumps(value, ensure_ascii=False)
 
 
-def _block(key: str, value: Any, indent: int) -> list[str]:
-    """On one line, if that fits or there are only plain names and values to spread out."""
+def _block(key: str, value: object, indent: int) -> list[str]:
+    """Returns the lines of an entry: just one, if it fits or there are only plain names and values to spread out."""
     line = f"{' ' * indent}{inline(key)}: {inline(value)}"
-    has_depth = isinstance(value, Mapping) and any("." in name or isinstance(value[name], Mapping) for name in value)
-    if len(line) <= _WIDTH or not has_depth:
+    if len(line) <= _WIDTH or not isinstance(value, Mapping):
         return [line]
-    return [
-        f"{' ' * indent}{inline(key)}:",
-        *(each for name in value for each in _block(name, value[name], indent + 2)),
-    ]
+    if not any("." in name or isinstance(item, Mapping) for name, item in value.items()):
+        return [line]
+    inner = (each for name, item in value.items() for each in _block(name, item, indent + 2))
+    return [f"{' ' * indent}{inline(key)}:", *inner]
 
 
 class _Splice(NamedTuple):
+    """New text in the place of the characters from `start` to `end`."""
+
     start: int
     end: int
     text: str
 
 
 class Source:
+    """The text of a model file, with its data in `document` and the places of its values in `root`."""
+
     def __init__(self, data: bytes, file: str) -> None:
-        self.file, self.mark = file, next((mark for mark in _MARKS if data.startswith(mark)), b"")
+        self.file = file
+        self.mark = next((mark for mark in _MARKS if data.startswith(mark)), b"")
         for encoding in [_MARKS[self.mark]] if self.mark else ["utf-8", "cp1252"]:
             try:
                 self._read(data[len(self.mark) :].decode(encoding))
@@ -60,17 +66,17 @@ class Source:
         self.newline = "\r\n" if "\r\n" in self.text else "\n"
 
     def _read(self, text: str) -> None:
-        # As `read_document` sees it, with every character in its place.
         self.text = text
+        # The text as `read_document` sees it, but with every character in its place.
         self.masked = re.sub(r"(?m)^```\w*(?=\r?$)", lambda fence: " " * len(fence[0]), text.replace("\xa0", " "))
         self.document = yaml_text.parse(self.masked, self.file)[0]
         self.root = YAML(typ="safe", pure=True).compose(yaml_text.without_tabs(self.masked))
 
     def rewritten(self, document: dict[str, Any]) -> bytes:
-        """One splice at a time, each on the text that the last one left."""
+        """Returns the file with this document. It makes one splice at a time, and parses the text again after each."""
         comments = Counter(self._comments(0, len(self.text)))
         try:
-            for _ in range(10_000):
+            for _ in range(_MAX_SPLICES):
                 if not (splice := next(self._splices(self.root, self.document, document), None)):
                     break
                 before = self.document
@@ -88,7 +94,7 @@ class Source:
         )
 
     def _spliced(self, splice: _Splice) -> str:
-        """The comments of what is replaced move above its first line."""
+        """Returns the text after the splice. The comments of what is replaced move above its first line."""
         start, end, new = splice
         line = self._line_start(start)
         indent = re.match(" *", self.text[line:])[0]  # type: ignore[index]
@@ -96,6 +102,7 @@ class Source:
         return self.text[:line] + kept + self.text[line:start] + new.replace("\n", self.newline) + self.text[end:]
 
     def _comments(self, start: int, end: int) -> list[str]:
+        """Returns the comments between two places. A '#' within a value begins none."""
         if "#" not in self.masked[start:end]:
             return []
         bare = list(self.masked)
@@ -114,7 +121,7 @@ class Source:
         return re.compile(r"[^\r\n]*").match(self.text, index).end()  # type: ignore[union-attr]
 
     def _end(self, key: Node, node: Node) -> int:
-        """Of the value's own text. The parser's mark for a block lies after the comments that follow it."""
+        """Returns where a value's own text ends. The parser's mark for a block lies after the comments below it."""
         if alias := _ALIAS.match(self.masked, key.end_mark.index):
             return alias.end()
         if isinstance(node, MappingNode) and not node.flow_style:
@@ -124,11 +131,11 @@ class Source:
             return self._end(last, last) if last.start_mark.index > node.start_mark.index else node.end_mark.index
         return node.end_mark.index
 
-    def _text(self, value: Any) -> str:
+    def _text(self, value: object) -> str:
         return json.dumps(value) if self.file.lower().endswith(".json") else inline(value)
 
     def _splices(self, node: MappingNode, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[_Splice]:
-        """Additions go first, so that no mapping is ever left empty."""
+        """Yields the splices that turn `old` into `new`. Additions go first, so that no mapping is ever left empty."""
         pairs = {key.value: (key, value) for key, value in node.value}
         for name, item in new.items():
             if name in old and old[name] == item:
@@ -154,12 +161,15 @@ class Source:
                 else:
                     yield _Splice(start, node.value[1][0].start_mark.index, "")
 
-    def _addition(self, node: MappingNode, name: str, item: Any) -> _Splice:
-        end, column = self._end(*node.value[-1]), node.value[0][0].start_mark.column
+    def _addition(self, node: MappingNode, name: str, item: object) -> _Splice:
+        """Returns the splice that adds an entry at the end of a mapping, in its style."""
+        end = self._end(*node.value[-1])
+        first_key = node.value[0][0].start_mark
         if not node.flow_style:
-            return _Splice(self._line_end(end), self._line_end(end), "\n" + "\n".join(_block(name, item, column)))
-        has_lines = node.value[0][0].start_mark.line > node.start_mark.line
-        gap = "\n" + " " * column if has_lines else " "
+            return _Splice(
+                self._line_end(end), self._line_end(end), "\n" + "\n".join(_block(name, item, first_key.column))
+            )
+        gap = "\n" + " " * first_key.column if first_key.line > node.start_mark.line else " "
         return _Splice(end, end, f",{gap}{self._text(name)}: {self._text(item)}")
 
 

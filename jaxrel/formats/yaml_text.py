@@ -18,7 +18,7 @@ _TAG = "tag:yaml.org,2002:"
 
 
 def parse(text: str, file: str = "") -> tuple[Any, dict[str, int]]:
-    """The data, and the line on which each path stands."""
+    """Returns the data, and the line on which each path stands."""
     yaml = YAML(typ="safe", pure=True)
     try:
         root = yaml.compose(without_tabs(text))
@@ -48,7 +48,8 @@ def without_tabs(text: str) -> str:
         is_empty = not rest.strip() or rest.startswith("#")
         return (indent.replace("\t", " ") if is_empty else indent) + rest.replace("\t", " ")
 
-    characters = list(plain := re.sub(r"(?m)^([ \t]*)(.*)", spaced, text))
+    plain = re.sub(r"(?m)^([ \t]*)(.*)", spaced, text)
+    characters = list(plain)
     for token in YAML(typ="safe", pure=True).scan(plain):
         if isinstance(token, ScalarToken) and token.style:
             # In quotes, and below the first line of a block of text, a tab belongs to the value.
@@ -65,7 +66,7 @@ def _children(node: Node) -> list[Node]:
 
 
 def _size(node: Node, known: dict[int, int | None], file: str) -> int:
-    """How many values it holds once aliases are spelt out, counted without spelling them out."""
+    """Returns how many values the node holds once aliases are spelt out, counted without spelling them out."""
     if id(node) not in known:
         known[id(node)] = None
         known[id(node)] = 1 + sum(_size(child, known, file) for child in _children(node))
@@ -79,6 +80,7 @@ def _size(node: Node, known: dict[int, int | None], file: str) -> int:
 
 
 def _convert(yaml: YAML, node: Node, path: str, lines: dict[str, int], file: str) -> Any:
+    """Returns the node as plain data, and enters the line of each path in `lines`."""
     line = node.start_mark.line + 1
     lines.setdefault(path, line)
     tag = str(node.tag).removeprefix(_TAG)
@@ -93,6 +95,10 @@ def _convert(yaml: YAML, node: Node, path: str, lines: dict[str, int], file: str
             return node.value if tag in ("str", "timestamp", "value") else yaml.constructor.construct_object(node)
         except (ValueError, KeyError, IndexError):
             raise ModelError(f"'{node.value[:40]}' cannot be read as {tag}", path, file, line) from None
+    return _mapping(yaml, node, path, lines, file)
+
+
+def _mapping(yaml: YAML, node: MappingNode, path: str, lines: dict[str, int], file: str) -> dict[str, Any]:
     mapping: dict[str, Any] = {}
     inherited: dict[str, Any] = {}
     for key, value in node.value:
@@ -113,9 +119,12 @@ def _convert(yaml: YAML, node: Node, path: str, lines: dict[str, int], file: str
     return inherited | mapping
 
 
-def dump(data: Any) -> str:
-    yaml, stream = YAML(typ="safe", pure=True), io.StringIO()
-    yaml.default_flow_style, yaml.width, yaml.allow_unicode = None, 120, True
+def dump(data: object) -> str:
+    stream = io.StringIO()
+    yaml = YAML(typ="safe", pure=True)
+    yaml.default_flow_style = None  # A list or a mapping of plain values stands on one line.
+    yaml.width = 120
+    yaml.allow_unicode = True
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
     yaml.indent(mapping=2, sequence=4, offset=2)
     try:

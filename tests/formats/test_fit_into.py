@@ -165,3 +165,10 @@ def test_uncertainty_draws_what_the_fit_left_unknown():
     for key, parameter in fit.parameters.items():
         drawn = np.quantile(draws[f"components.p.failure.weibull.{key}"], [0.025, 0.975])
         assert drawn == pytest.approx(parameter.interval, rel=0.02)
+
+
+def test_a_fitted_law_does_not_replace_one_in_python():
+    hot = jaxrel.fit([*LIVES, *np.divide(LIVES, 3)], "exponential", unit="yr", temperature=np.repeat([40, 80], 7))
+    model = jaxrel.Model(components={"p": {"failure": "1 /yr", "stress": lambda _: 2.0}}, system="p")
+    with pytest.raises(ModelError, match="and this is another"):
+        hot.apply(model, "components.p")

@@ -281,7 +281,7 @@ def test_epw(read):
         (["Date,Temp (C)", "01/01/2023,1", "01/02/2023,2", "01/03/2023,3"], {}, "day or month first"),
         (["Month,Temp (C)", "1,1", "2,2"], {}, "give 'step'"),
         (lines(), {"unit": "F"}, "both 'F' and '°C'"),
-        (["Temp (K)", "290", "0", "291"], {}, "cell A3.*no temperature"),
+        (["Temp (K)", "290", "0", "291"], {}, "cell A3.*not a possible temperature"),
         (["RH (%)", "0.4", "0.5"], {"quantity": "humidity"}, "looks like a fraction"),
         (["Load (x1000)", "4", "5"], {"quantity": "demand", "unit": "MW"}, "both 'MW' and 'x1000'"),
         (lines(), {"column": "tempreture"}, "Did you mean"),

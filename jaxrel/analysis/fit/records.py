@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 _GOES_ON = (
-    "the watching of this asset ends here, yet it has a later row. Give an asset that was renewed a new name. "
+    "the observation of this asset ends here, yet it has a later row. Give an asset that was renewed a new name. "
     "Inspections take one row a part: 'last seen working' and 'found failed'"
 )
 

@@ -1,4 +1,4 @@
-"""`fit`, on a table of field data or on arrays."""
+"""The function `fit`, which takes a table of field data or arrays."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -63,7 +63,7 @@ def fit(
         working, count: Arrays beside the times: the age at which the part was last seen working, and how many parts
             the record stands for. With `working`, a time is when it was found failed, or infinite if it never was.
         asset, mode: Arrays of names beside the times. With `asset`, the times are ages at repairs and at the end of
-            watching. With `mode`, each failure mode is fitted.
+            observation. With `mode`, each failure mode is fitted.
         repair_restores: For work orders, the share of its age that a repair takes away. By default it is estimated.
         by: "type", "mode" or both, to fit each that the file has.
         since, until: When the file's records begin and end: dates such as "2024-01-31", or ages such as "9 yr".
@@ -84,9 +84,7 @@ def fit(
     >>> round(result.parameters["rate"].value, 6)
     0.2
     """
-    wanted = None if unit is None else parse_unit(unit := unit.strip())
-    if unit is not None and (wanted is None or wanted.dimension != "time"):
-        raise ModelError(f"'{unit}' is no unit of time. Choose from: s, min, h, d, wk, yr", "unit")
+    unit = None if unit is None else _time_unit(unit.strip())
     kelvin = None if reference is None else TEMPERATURE.read(reference, "reference").base_value
     restores = None if repair_restores is None else SHARE.read(repair_restores, "repair_restores").base_value
     names = families([distribution] if isinstance(distribution, str) else distribution)
@@ -94,37 +92,55 @@ def fit(
     if not isinstance(columns, Mapping | None):
         raise ModelError("expected a heading for each role, as in {'count': 'Freq'}", "columns")
     if dates is not None and dates not in ORDERS:
-        raise ModelError(f"'{dates}' is no order of dates. {suggest(dates, ORDERS)}", "dates")
+        raise ModelError(f"'{dates}' is not an order of dates. {suggest(dates, ORDERS)}", "dates")
     check_target(into, at)
     arrays = {"event": event, "entry": entry, "temperature": temperature, "working": working, "count": count}
     arrays |= {"asset": asset, "mode": mode}
     if not isinstance(lifetimes, str | os.PathLike):
-        if wanted is None or sheet is not None:
+        if unit is None or sheet is not None:
             raise ModelError("an array of times takes a unit, as in unit='yr', and no sheet")
         if columns or ignored or failure_codes or groups or since or until or dates or installed:
             options = "'columns', 'ignore', 'failed', 'by', 'since', 'until', 'dates' and 'installed'"
             raise ModelError(f"{options} go with a file, and not with an array of times")
-        result = fit_groups(from_arrays(lifetimes, arrays), names, wanted.text, kelvin, restores)
+        result = fit_groups(from_arrays(lifetimes, arrays), names, unit, kelvin, restores)
     else:
         if given := [name for name, array in arrays.items() if array is not None]:
             message = f"a file gives '{given[0]}' and the like in its own columns. Name them with 'columns'"
             raise ModelError(message, file=str(lifetimes))
         named = {role: str(heading) for role, heading in (columns or {}).items()}
-        needs = {"has_share": restores is not None, "needs_ages": "exponential" not in names}
+        needs = {"has_restores": restores is not None, "needs_ages": "exponential" not in names}
         chosen = Options(named, ignored, failure_codes, groups, unit, since, until, installed, dates, **needs)
-        reading = read_records(Path(lifetimes), sheet, chosen)
-        if not reading.has_ages and len(names) > 1:
-            names = ["exponential"]
-            reading.notes.append("it does not give the ages of the parts, so only a constant rate is fitted")
-        try:
-            result = fit_groups(reading.records, names, reading.unit, kelvin, restores)
-        except ModelError as error:
-            error.file = "" if error.path else str(lifetimes)
-            raise
-        result.notes[:0] = [f"{Path(lifetimes).name}: {note}" for note in reading.notes]
+        result = _fit_file(lifetimes, sheet, chosen, names, kelvin, restores)
     if into is not None and at is not None:
         result.notes += write_into(result, into, at)
     return result
+
+
+def _fit_file(
+    file: str | os.PathLike[str],
+    sheet: str | None,
+    options: Options,
+    names: Sequence[str],
+    reference: float | None,
+    restores: float | None,
+) -> Fit | Fits:
+    reading = read_records(Path(file), sheet, options)
+    if not reading.has_ages and len(names) > 1:
+        names = ["exponential"]
+        reading.notes.append("it does not give the ages of the parts, so only a constant rate is fitted")
+    try:
+        result = fit_groups(reading.records, names, reading.unit, reference, restores)
+    except ModelError as error:
+        error.file = "" if error.path else str(file)  # An error with a path is about an option.
+        raise
+    result.notes[:0] = [f"{Path(file).name}: {note}" for note in reading.notes]
+    return result
+
+
+def _time_unit(text: str) -> str:
+    if (unit := parse_unit(text)) is None or unit.dimension != "time":
+        raise ModelError(f"'{text}' is not a unit of time. Choose from: s, min, h, d, wk, yr", "unit")
+    return text
 
 
 def _texts(given: str | int | Sequence[str | int]) -> tuple[str, ...]:

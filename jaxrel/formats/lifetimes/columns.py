@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxrel.errors import ModelError
-from jaxrel.formats.lifetimes.clock_columns import Clocks, find_clocks
 from jaxrel.formats.lifetimes.options import Options
 from jaxrel.formats.lifetimes.roles import Roles, candidates, ignoring, naming
 from jaxrel.formats.lifetimes.status import ANSWERS, DONE, WORDS, cell_code, code
+from jaxrel.formats.lifetimes.time_columns import TimeColumns, find_time_columns
 from jaxrel.formats.lifetimes.vocabulary import (
     CENSOR,
     FLAGS,
@@ -37,24 +37,27 @@ class Source(NamedTuple):
 
     time: Column
     counts: Column | None
-    status: Column | bool  # Or whether all of them are failures.
+    status: Column | bool  # With no column, it says whether all the records are failures.
 
 
 class Layout(NamedTuple):
+    """The use of each column."""
+
     sources: list[Source]
-    clocks: Clocks
+    times: TimeColumns
     temperature: Column | None
     at_risk: Column | None
     fleet: Column | None  # Beside an exposure: how many parts each had it.
     asset: Column | None
     groups: dict[str, Column]  # Of the 'type' and the 'mode', if the fit is by these.
-    told: dict[Column, set[str]]  # From --failed: the codes that a failure has in each of these columns.
+    failure_codes: dict[Column, set[str]]  # From --failed: the codes that a failure has in each of these columns.
     roles: Roles
 
     @property
     def columns(self) -> list[Column]:
-        given = [*(each for source in self.sources for each in source), *self.clocks, *self.groups.values()]
-        given += [self.temperature, self.at_risk, self.fleet, *self.told]
+        """The columns that are used, but for that of the asset."""
+        given = [*(each for source in self.sources for each in source), *self.times, *self.groups.values()]
+        given += [self.temperature, self.at_risk, self.fleet, *self.failure_codes]
         return [each for each in given if isinstance(each, Column)]
 
     @property
@@ -81,15 +84,15 @@ def read_field_table(file: Path, sheet: str | None) -> Table:
 def find_layout(table: Table, options: Options) -> Layout:
     finder = _Finder(table, options)
     groups = finder.groups(options.by)
-    clocks = find_clocks(finder)
-    sources = finder.sources(clocks, "mode" in groups)
+    times = find_time_columns(finder)
+    sources = finder.sources(times, "mode" in groups)
     first = sources[0]
     is_exposure = first.time.role == "exposure"
     counts_failures = first.status is True and first.counts and first.counts.role in STATUS and not is_exposure
     at_risk = finder.one("at_risk") if counts_failures else None
     fleet = finder.one("count") if is_exposure and "count" in options.columns else None
-    told = finder.failure_codes(first.status)
-    layout = Layout(sources, clocks, finder.temperature(), at_risk, fleet, finder.asset(), groups, told, finder)
+    failure_codes = finder.failure_codes(first.status)
+    layout = Layout(sources, times, finder.temperature(), at_risk, fleet, finder.asset(), groups, failure_codes, finder)
     for column in layout.left_out:
         if column.place in finder.places.values():
             raise table.error(f"as '{column.role}', it does not go with the other columns", None, column)
@@ -97,7 +100,7 @@ def find_layout(table: Table, options: Options) -> Layout:
 
 
 def _is_numbering(values: Sequence[int]) -> bool:
-    """Whether they look like row numbers or serial numbers."""
+    """Returns whether they look like row numbers or serial numbers."""
     if len(values) < 3 or len(set(values)) < len(values):
         return False
     is_rising = len(values) > 7 and list(values) == sorted(values)
@@ -105,12 +108,14 @@ def _is_numbering(values: Sequence[int]) -> bool:
 
 
 class _Finder(Roles):
+    """Finds each piece of a `Layout`."""
+
     def _is_flag(self, column: Column) -> bool:
         codes = set(self.codes(column))
         return bool(codes) and codes <= {*ANSWERS, *WORDS}
 
     def groups(self, by: Sequence[str]) -> dict[str, Column]:
-        """Each of `by` is 'type', 'mode', or the heading of either. To name such a column asks for it too."""
+        """Returns the columns to fit by: those that `by` gives by role or heading, and those that the user named."""
         wanted = {role for role in _GROUPS if role in self.named}
         for word in by:
             role = word.strip().lower()
@@ -137,21 +142,21 @@ class _Finder(Roles):
         names = {each: [self.table.text(row, each) for row in self.table.rows] for each in self.having("asset")}
         repeating = [each for each in names if len(set(names[each]) - {""}) < len(names[each]) - names[each].count("")]
         # An asset's tag and its name are one choice.
-        alike = len(set(zip(*(names[each] for each in repeating), strict=True)))
-        if repeating and all(len(set(names[each])) == alike for each in repeating):
+        combinations = len(set(zip(*(names[each] for each in repeating), strict=True)))
+        if repeating and all(len(set(names[each])) == combinations for each in repeating):
             return repeating[0]
         return self.only(repeating, "asset") or next(iter(names), None)
 
     def temperature(self) -> Column | None:
-        """The column with that heading, or else the one whose numbers are in degrees."""
+        """Returns the column that is headed as a temperature, or else the one whose numbers are in degrees."""
 
         def is_in_degrees(column: Column) -> bool:
-            cell, heading = self.first_cell(column), spaced(column.heading)
+            cell = self.first_cell(column)
             written = number.unit if (number := numeral(cell)) else ""
             unit = parse_unit(written or column.unit)
             # The C of 'Group C' is no unit.
             is_stated = written or len(column.unit) > 1 or re.search(r"(?i)[(\[°]|temp|^t[ _]", column.heading)
-            is_temperature = unit and unit.dimension == "temperature" and not NOT_AMBIENT.search(heading)
+            is_temperature = unit and unit.dimension == "temperature" and not NOT_AMBIENT.search(spaced(column.heading))
             return bool(is_temperature and is_stated and is_number(cell) and len(set(self.codes(column))) > 1)
 
         if headed := self.one("temperature"):
@@ -162,41 +167,48 @@ class _Finder(Roles):
 
     def failure_codes(self, status: Column | bool) -> dict[Column, set[str]]:
         """Reads `--failed`: HEADING=VALUE, a value of the status, or a word that just one other column has."""
-        told: dict[Column, set[str]] = {}
+        by_column: dict[Column, set[str]] = {}
         for given in self.options.failed:
             heading, is_headed, value = given.partition("=")
             if is_headed:
-                columns = [self.table.named(heading, "failed")]
+                column = self.table.named(heading, "failed")
             else:
-                value, columns = given, [status] if isinstance(status, Column) else []
-                if not columns or code(value) not in self.codes(columns[0]):
-                    others = self.having("mode") if is_number(value) else self.having(*_LABELS, *STATUS)
-                    columns = [each for each in others if code(value) in self.codes(each)] or columns
-            if len(columns) != 1:
-                lack = f"{listed(columns)} all have '{value}'" if columns else "no column has the status"
-                raise ModelError(f"{lack}. Name its column, in the form HEADING={value}", "failed", self.table.file)
-            column = self.table.at(columns[0].place)
+                value = given
+                column = self.table.at(self._column_with(value, status).place)
             codes = {cell_code(self.table, row, column) for row in self.table.rows}
             if code(value) not in codes:
                 message = f"the column '{column.heading}' never has '{value}'. It has {listed(sorted(codes), 8)}"
                 raise ModelError(message, "failed", self.table.file)
-            told.setdefault(column, set()).add(code(value))
-        return told
+            by_column.setdefault(column, set()).add(code(value))
+        return by_column
 
-    def sources(self, clocks: Clocks, by_mode: bool) -> list[Source]:
-        time, has_codes = clocks.time, any("=" not in each for each in self.options.failed)
+    def _column_with(self, value: str, status: Column | bool) -> Column:
+        """Returns the column of a value that was given with no heading: the status, unless only another has it."""
+        columns = [status] if isinstance(status, Column) else []
+        if not columns or code(value) not in self.codes(columns[0]):
+            others = self.having("mode") if is_number(value) else self.having(*_LABELS, *STATUS)
+            columns = [each for each in others if code(value) in self.codes(each)] or columns
+        if len(columns) != 1:
+            problem = f"{listed(columns)} all have '{value}'" if columns else "no column has the status"
+            raise ModelError(f"{problem}. Name its column, in the form HEADING={value}", "failed", self.table.file)
+        return columns[0]
+
+    def sources(self, times: TimeColumns, by_mode: bool) -> list[Source]:
+        """Returns one source, or two if failures and survivors have columns of their own."""
+        time = times.time
+        has_codes = any("=" not in each for each in self.options.failed)  # The user has said which status is a failure.
         if time is None:
             return self._side_by_side()
-        taken = {each.place for each in clocks if isinstance(each, Column)}
+        taken = {each.place for each in times if isinstance(each, Column)}
         self.columns = [each for each in self.columns if each.place not in taken]
         if time.role == "exposure":
-            return [Source(time, self._failures_in_exposure(clocks, by_mode), True)]
+            return [Source(time, self._failures_in_exposure(times, by_mode), True)]
         count = self._count()
-        if not has_codes and not clocks.marks_failures and (counted := self._life_table(time, count)):
+        if not has_codes and not times.marks_failures and (counted := self._life_table(time, count)):
             return counted
         if status := self._status(has_codes):
             return [Source(time, count, status)]
-        if clocks.marks_failures or self.options.failed:
+        if times.marks_failures or self.options.failed:
             return [Source(time, count, True)]
         if status := self._mode_as_status(by_mode):
             return [Source(time, count, status)]
@@ -205,9 +217,9 @@ class _Finder(Roles):
         self.table.notes.append("there is no column 'event', so every record is taken as a failure")
         return [Source(time, count, True)]
 
-    def _failures_in_exposure(self, clocks: Clocks, by_mode: bool) -> Column:
+    def _failures_in_exposure(self, times: TimeColumns, by_mode: bool) -> Column:
         options = self.options
-        if any(clocks[1:]) or by_mode or options.since or options.until or options.has_share or options.failed:
+        if any(times[1:]) or by_mode or options.since or options.until or options.has_restores or options.failed:
             raise self.table.error("an exposure is a total of time, and goes with no ages, dates, modes or status")
         if failures := self.one("failures", "event"):
             return failures
@@ -216,7 +228,7 @@ class _Finder(Roles):
         raise Question(error, candidates(self.table, "failures", counts))
 
     def _side_by_side(self) -> list[Source]:
-        """The ages of failures in one column and those of survivors in another, each perhaps with its counts."""
+        """Returns sources for a table with failures' ages in one column and survivors' in another, and their counts."""
         sources = []
         for failed, headings, role in [
             (True, ("failures",), "failures"),
@@ -235,6 +247,8 @@ class _Finder(Roles):
         return [source._replace(counts=source.counts and source.counts._replace(role="count")) for source in sources]
 
     def _count(self) -> Column | None:
+        """Returns the column that says how many parts a row stands for."""
+
         def holds_counts(column: Column) -> bool:
             heading = squashed(column.heading)
             if column.role or column.unit or heading not in LIKELY_COUNT + POSSIBLE_COUNT:
@@ -250,7 +264,7 @@ class _Finder(Roles):
         return guessed
 
     def _life_table(self, time: Column, count: Column | None) -> list[Source]:
-        """For a table that counts the failures and the censored parts at each time; else nothing."""
+        """Returns the sources if the table counts the failures and the censored parts at each time, and else none."""
         if self.named.keys() & {"event", "censored"}:
             return []
         is_named = bool(self.named.keys() & {"failures", "suspensions"})
@@ -287,14 +301,14 @@ class _Finder(Roles):
         return [Choice(f"If '{time.heading}' is a total", as_total), Choice("If it is their age", as_age)]
 
     def _is_life_table(self, time: Column, failures: Column) -> bool:
-        """Whether its rows stand for ages in turn, and not for assets, each with its total of time and of failures."""
+        """Returns whether the rows stand for rising ages, and not for assets with their totals of time and failures."""
         if self.named.keys() >= {"time", "failures"} or self.having("at_risk"):
             return True
         times = [self.table.number(row, time)[0] for row in self.table.rows]
         return times == sorted(times) and 0 not in self.whole_numbers(failures) and not self.having(*_LABELS)
 
     def _are_counts(self, failures: Column | None, suspensions: Column | None, count: Column | None) -> bool:
-        """Columns of 0 and 1 may be either counts or a status."""
+        """Returns whether these columns count parts. A column of 0 and 1 may as well be a status."""
         failed, censored = (self.whole_numbers(each) if each else [] for each in (failures, suspensions))
         if not failures:
             return bool(suspensions and suspensions.role == "suspensions" and censored and count)
@@ -318,7 +332,10 @@ class _Finder(Roles):
         return False
 
     def _status(self, has_codes: bool) -> Column | None:
-        """Its role says what 1 means: a failure ('event'), none ('censored'), or either ('censor')."""
+        """Returns the column that says which records are failures.
+
+        Its role says what 1 means: a failure ('event'), none ('censored'), or either ('censor').
+        """
         for each in self.having("event"):
             if "event" not in self.named and set(self.codes(each)) <= DONE and self.codes(each):
                 self.give(each, "")
@@ -334,15 +351,17 @@ class _Finder(Roles):
         return column
 
     def _mode_as_status(self, is_wanted: bool) -> Column | None:
+        """Returns a column of modes in which survivors have a word of their own, or any if the fit is by mode."""
         modes = self.having("mode")
         says_censored = [c for c in modes if any(WORDS.get(word) is False for word in self.codes(c) if word[2:])]
         return self.only(modes if is_wanted else says_censored, "mode")
 
     def _is_censor(self, column: Column, has_codes: bool) -> bool:
+        """Returns whether the column is headed like 'Censor', and holds a few codes."""
         is_coded = has_codes or self._is_flag(column) or 0 < len(set(self.codes(column))) <= 4
         return bool(CENSOR.search(spaced(column.heading))) and is_coded
 
     def _is_in_words(self, column: Column) -> bool:
-        """Most of it says 'failed' or 'censored' in some way. The rest is then refused, and not passed over."""
+        """Returns whether most cells say 'failed' or 'censored' in some way. The others are then refused."""
         meanings = [WORDS.get(each) for each in self.codes(column)]
         return {True, False} <= set(meanings) and meanings.count(None) <= len(meanings) / 4

@@ -20,7 +20,7 @@ class Options:
     until: str | None
     installed: str | None
     dates: str | None
-    has_share: bool  # The user has said what a repair restores, and so that these are work orders.
+    has_restores: bool  # The user has said what a repair restores, and so that these are work orders.
     needs_ages: bool  # A constant rate is not among the distributions.
 
     def adding(self, flags: Iterable[Flag]) -> "Options":

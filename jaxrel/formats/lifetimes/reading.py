@@ -7,14 +7,14 @@ from typing import NamedTuple
 from jaxrel.analysis.fit.groups import Records
 from jaxrel.errors import ModelError
 from jaxrel.formats.lifetimes.columns import find_layout, read_field_table
-from jaxrel.formats.lifetimes.histories import gather
+from jaxrel.formats.lifetimes.histories import records_of
 from jaxrel.formats.lifetimes.left_out import ask_about_left_out
 from jaxrel.formats.lifetimes.options import Options
 from jaxrel.formats.lifetimes.rows import Reader
 from jaxrel.formats.tables.questions import Choice, Question
 from jaxrel.formats.tables.table import Table
 
-_MOST_QUESTIONS = 5  # In a row, before the records are read.
+_MOST_QUESTIONS = 5  # That may follow a choice before the records are read.
 
 
 class Reading(NamedTuple):
@@ -25,6 +25,7 @@ class Reading(NamedTuple):
 
 
 def read_records(file: Path, sheet: str | None, options: Options) -> Reading:
+    """Returns the file's records. If it can be read in several ways, the error lists the options that settle it."""
     table = read_field_table(file, sheet)
     try:
         reader, records = _read(table, options)
@@ -38,10 +39,11 @@ def read_records(file: Path, sheet: str | None, options: Options) -> Reading:
 def _read(table: Table, options: Options) -> tuple[Reader, Records]:
     table = replace(table, notes=list(table.notes))
     reader = Reader(table, find_layout(table, options))
-    return reader, gather(reader)
+    return reader, records_of(reader)
 
 
 def _advice(table: Table, options: Options, choices: list[Choice]) -> list[str]:
+    """Returns a sentence for each choice that works or, if none does, what stands in the way of the first."""
     obstacles = [_obstacle(table, options, choice, _MOST_QUESTIONS) for choice in choices]
     if all(obstacles) and (first := next(iter(obstacles), None)):
         return [f"{choices[0].condition}, mend this first: {ModelError(first.message, first.path)}"]

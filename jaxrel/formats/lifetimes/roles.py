@@ -34,10 +34,12 @@ ROLES = {
 
 
 def naming(table: Table, **columns: Column) -> list[Flag]:
+    """Returns the options that give these columns their roles."""
     return [("column", f"{role}={table.selector(column)}") for role, column in columns.items()]
 
 
 def ignoring(table: Table, *columns: Column) -> list[Flag]:
+    """Returns the options that leave these columns out."""
     return [("ignore", table.selector(column)) for column in columns]
 
 
@@ -51,13 +53,14 @@ class Roles:
 
     def __init__(self, table: Table, options: Options) -> None:
         self.table, self.options = table, options
-        self.named = named = options.columns
+        self.named = named = options.columns  # The heading that the user gave for each role.
         given = [(table.named(heading, "ignore").place, "ignore") for heading in options.ignore]
         for role, heading in named.items():
             if role not in ROLES:
                 raise ModelError(f"a column cannot be '{role}'. {suggest(role, ROLES)}", "column")
             given.append((table.named(heading, "column").place, role))
-        if len(roles := dict(given)) < len(set(given)):
+        roles = dict(given)
+        if len(roles) < len(set(given)):
             raise ModelError("one column is named for two things", "column")
         if named.keys() & {"event", "censored"} and len(named.keys() & set(STATUS)) > 1:
             raise ModelError("name one column of status, or else the counts of failures and suspensions", "column")
@@ -72,21 +75,22 @@ class Roles:
     def having(self, *roles: str) -> list[Column]:
         return [each for each in self.columns if each.role in roles]
 
-    def give(self, column: Column, role: str) -> Column:
-        self.columns[self.columns.index(column)] = column = column._replace(role=role)
-        return column
+    def give(self, column: Column, role: str) -> None:
+        self.columns[self.columns.index(column)] = column._replace(role=role)
 
     def one(self, *roles: str) -> Column | None:
-        """The column with the first of these roles that any has."""
+        """Returns the column with the first of these roles that any has."""
         for role in roles:
             if matching := self.having(role):
                 return self.only(matching, role if role in ROLES else roles[0])
         return None
 
     def only(self, matching: list[Column], role: str) -> Column | None:
+        """Returns the one column among `matching`, or None. If there are several, it asks which has the role."""
         if len(matching) < 2:
             return matching[0] if matching else None
-        choices, role = [], "time" if role == "date" else role
+        role = "time" if role == "date" else role
+        choices = []
         for column in matching:
             others = ignoring(self.table, *(each for each in matching if each != column))
             flags = naming(self.table, **{role: column}) if role in ROLES and column.role != "failure_date" else others
@@ -94,7 +98,7 @@ class Roles:
         raise Question(self.table.error(f"the columns {numbered_list(matching)} say the same thing"), choices)
 
     def first_cell(self, column: Column) -> object:
-        """The first that is not blank, or None."""
+        """Returns the column's first cell that is not blank, or None."""
         return next((row.cells[column.place] for row in self.table.rows if not self.table.is_blank(row, column)), None)
 
     def is_dated(self, column: Column) -> bool:

@@ -18,24 +18,36 @@ from jaxrel.formats.tables.table import Table
 
 
 class Record(NamedTuple):
+    """What a row says of some alike parts. The ages are those of `Lifetimes`."""
+
     row: Row
     source: Source
     failed: bool
-    parts: float
+    parts: float  # How many.
     time: float
     working: float
     entry: float
     is_end: bool = False  # Whether its status says that the part was watched no longer.
 
 
+def _fail_at_one_of_several(kelvins: np.ndarray, is_failure: np.ndarray) -> bool:
+    return bool(is_failure.any() and np.ptp(kelvins[is_failure]) == 0 and np.ptp(kelvins) > 0)
+
+
 class Reader:
+    """Reads the rows of a table into `records`."""
+
     def __init__(self, table: Table, layout: Layout) -> None:
-        self.table, self.layout, self.clocks, self.options = table, layout, layout.clocks, layout.roles.options
-        statuses = [read_status(table, each.status, layout.told if each.status else {}) for each in layout.sources]
-        self.ages = Dates(table, layout, statuses[0]) if self.clocks.are_dates else Ages(table, layout)
+        self.table, self.layout = table, layout
+        self.times = layout.times
+        self.options = layout.roles.options
+        statuses = [
+            read_status(table, each.status, layout.failure_codes if each.status else {}) for each in layout.sources
+        ]
+        self.ages = Dates(table, layout, statuses[0]) if self.times.are_dates else Ages(table, layout)
         self.has_ages = self.ages.is_from_new and not layout.is_exposure
         self.records: list[Record] = []
-        self.installations: list[Record] = []  # Rows that only say so.
+        self.installations: list[Record] = []  # From rows that say only that a part was installed.
         if layout.is_exposure:
             self._read_exposures(layout.sources[0])
         else:
@@ -49,19 +61,22 @@ class Reader:
         return self.table.quantity(row, column._replace(unit=""), ("plain",))[0]
 
     def age(self, row: Row, column: Column | None) -> float:
-        """NaN if there is none."""
+        """Returns the age in a cell, or NaN if there is none."""
         return math.nan if column is None or self.ages.is_blank(row, column) else self.ages.at(row, column)
 
     def entry(self, row: Row) -> float:
-        given = [age for age in (self.age(row, self.clocks.entry), self.ages.end(row, "since")) if not math.isnan(age)]
+        given = [age for age in (self.age(row, self.times.entry), self.ages.end(row, "since")) if not math.isnan(age)]
         return max(given, default=0.0)
 
     def _read_exposures(self, source: Source) -> None:
-        """At a constant rate, n failures in a time are as likely as n lives that share it equally."""
+        """Adds a record for each row. At a constant rate, n failures in a time are like n lives that share it."""
         assert source.counts is not None
         for row in self.table.rows:
-            failures, fleet = self._count(row, source.counts), self.layout.fleet
-            time = self.ages.at(row, source.time) * (self._count(row, fleet) if fleet else 1) / (abs(failures) or 1)
+            failures = self._count(row, source.counts)
+            exposure = self.ages.at(row, source.time)
+            if self.layout.fleet:
+                exposure *= self._count(row, self.layout.fleet)
+            time = exposure / (abs(failures) or 1)
             self.records.append(Record(row, source, bool(failures), failures or 1.0, time, time, 0.0))
         self.table.notes.append("took each row as a total of time, so a plot cannot show the ages at the failures")
         if self.options.needs_ages:
@@ -76,27 +91,31 @@ class Reader:
             if len(sources) > 1 and all(table.is_blank(row, column) for column in unshared):
                 continue
             if parts := self._count(row, source.counts) if source.counts else 1.0:
-                if status is Status.INSTALLED and not self.clocks.are_dates and self.ages.at(row, source.time):
-                    raise table.error("a part is installed at the age of 0", row, source.time)
-                failed, time, working = self._outcome(row, source, status)
-                entry, until = self.entry(row), self.ages.end(row, "until")
-                if time > until or time < self.ages.end(row, "since"):
-                    if status is not Status.OTHER:
-                        bound = "after --until" if time > until else "before --since"
-                        raise table.error(f"this comes {bound}. Leave out the rows outside that time", row, source.time)
-                    time = working = until if time > until else entry  # It still shows that the asset is there.
-                is_end = not failed and status is not Status.OTHER
                 records = self.installations if status is Status.INSTALLED else self.records
-                records.append(Record(row, source, failed, parts, time, working, entry, is_end))
+                records.append(self._record(row, source, status, parts))
+
+    def _record(self, row: Row, source: Source, status: Status, parts: float) -> Record:
+        if status is Status.INSTALLED and not self.times.are_dates and self.ages.at(row, source.time):
+            raise self.table.error("a part is installed at the age of 0", row, source.time)
+        failed, time, working = self._outcome(row, source, status)
+        entry = self.entry(row)
+        until = self.ages.end(row, "until")
+        if time > until or time < self.ages.end(row, "since"):
+            if status is not Status.OTHER:
+                bound = "after --until" if time > until else "before --since"
+                raise self.table.error(f"this comes {bound}. Leave out the rows outside that time", row, source.time)
+            time = working = until if time > until else entry  # It still shows that the asset is there.
+        is_end = not failed and status is not Status.OTHER
+        return Record(row, source, failed, parts, time, working, entry, is_end)
 
     def _outcome(self, row: Row, source: Source, status: Status) -> tuple[bool, float, float]:
-        """Whether it failed, by what age, and the last age at which it is known to have worked."""
-        table, clocks = self.table, self.clocks
-        working, seen = self.age(row, clocks.working), self.age(row, clocks.seen)
+        """Returns whether the part failed, by what age, and the last age at which it is known to have worked."""
+        table, times = self.table, self.times
+        working, seen = self.age(row, times.working), self.age(row, times.seen)
         has_status = isinstance(source.status, Column)
-        marks_failures = clocks.marks_failures or not self.has_ages or (clocks.are_dates and status is Status.OTHER)
+        marks_failures = times.marks_failures or not self.has_ages or (times.are_dates and status is Status.OTHER)
         may_lack_time = status in (Status.CENSORED, Status.OTHER) or (marks_failures and not has_status)
-        if may_lack_time and (marks_failures or clocks.working) and self.ages.is_blank(row, source.time):
+        if may_lack_time and (marks_failures or times.working) and self.ages.is_blank(row, source.time):
             for age in (seen, working, self.ages.end(row, "until")):
                 if not math.isnan(age):
                     return False, age, age
@@ -107,27 +126,28 @@ class Reader:
             if source.time.role == "found" and working < time:
                 raise table.error("its status says that it did not fail, yet it was found failed", row, source.time)
             return False, time, time
-        if seen < time and clocks.seen and "seen" not in self.options.columns:
+        if seen < time and times.seen and "seen" not in self.options.columns:
             choices = [
-                Choice(f"If '{source.time.heading}' is exact", naming(table, seen=clocks.seen)),
+                Choice(f"If '{source.time.heading}' is exact", naming(table, seen=times.seen)),
                 Choice("If it is when the failure was found", naming(table, found=source.time)),
             ]
-            raise Question(table.error("it was last seen before it failed", row, clocks.seen), choices)
+            raise Question(table.error("it was last seen before it failed", row, times.seen), choices)
         if math.isnan(working):
             if status is Status.INTERVAL:
                 message = "an interval needs its start, in a column 'last seen working'"
-                error = table.error(message, row, clocks.working or source.time)
+                error = table.error(message, row, times.working or source.time)
                 raise Question(error, candidates(table, "working", self.layout.left_out[:3]))
             working = self.entry(row) if status is Status.LEFT or source.time.role == "found" else time
         return True, time, working
 
     def without_end(self, message: str, row: Row) -> Question:
+        """Returns the question about a part whose observation has no end."""
         message += ". Fill in when it was last seen"
         choice = Choice("If all were watched up to one time, such as the file's last", [("until", self.ages.last())])
         return Question(self.table.error(message, row, self.layout.sources[0].time), [choice])
 
     def _left_at_risk(self) -> list[Record]:
-        """The parts that outlive a life table. Any that leave it earlier must be counted, since their age matters."""
+        """Returns the parts that outlive a life table. Any that leave it earlier must be counted at their age."""
         table, records, source = self.table, self.records, self.layout.sources[0]
         if not (column := self.layout.at_risk):
             return []
@@ -162,7 +182,7 @@ class Reader:
         data = Lifetimes(time, failed, entry, parts, kelvins, working)
         if fault := data.fault():
             raise self.error(fault)
-        if temperature and kelvins is not None and failed.any() and np.ptp(kelvins[failed == 1]) == 0 < np.ptp(kelvins):
+        if temperature and kelvins is not None and _fail_at_one_of_several(kelvins, failed == 1):
             choices = [
                 Choice("To fit each temperature alone", naming(self.table, type=temperature)),
                 Choice("If it has no bearing", ignoring(self.table, temperature)),
@@ -172,12 +192,13 @@ class Reader:
         return data
 
     def error(self, fault: Fault) -> ModelError:
-        row, source, *_ = self.records[fault[0]]
-        columns = {"entry": self.clocks.entry, "working": self.clocks.working, "temperature": self.layout.temperature}
-        column = (columns | {"count": source.counts}).get(fault[1])
-        error = self.table.error(fault[2], row, column or source.time)
-        if fault[1] == "temperature" and column:
+        """Returns the fault as an error that names its cell."""
+        row, source, *_ = self.records[fault.record]
+        columns = {"entry": self.times.entry, "working": self.times.working, "temperature": self.layout.temperature}
+        column = (columns | {"count": source.counts}).get(fault.field)
+        error = self.table.error(fault.reason, row, column or source.time)
+        if fault.field == "temperature" and column:
             return Question(error, [Choice("To leave the temperatures out", ignoring(self.table, column))])
-        if fault[1] == "asset" and self.layout.asset:
+        if fault.field == "asset" and self.layout.asset:
             return Question(error, [Choice("If each row is a new part", ignoring(self.table, self.layout.asset))])
         return error

@@ -34,7 +34,7 @@ _OTHER_WORK_IN_BRIEF = re.compile(
     r"\b(?<!not )(planned|scheduled|routine|periodic|annual|monthly|quarterly|weekly|inspect\w*|overhaul|servicing|"
     r"modification|upgrade|rejected|deferred|deleted|withdrawn|draft)\b|^(service|void|voided)$"
 )
-_BRIEF = 3  # Words. A longer text may well say that an inspection found the failure.
+_BRIEF = 3  # The most words of a brief text. A longer one may well say that an inspection found the failure.
 _MOST_VALUES = 12  # The most that one piece of advice names.
 
 _LEGEND = re.compile(r"\b(\d) ?(?:[=:]|if|for) ?([^\W\d][^\d,;/()\[\]]*)")
@@ -47,16 +47,16 @@ class Status(enum.Enum):
     LEFT = enum.auto()  # It failed at some earlier age.
     INTERVAL = enum.auto()
     INSTALLED = enum.auto()
-    OTHER = enum.auto()  # Work that was no repair. It need not end the watching of its asset.
+    OTHER = enum.auto()  # Work that was no repair. It need not end the observation of its asset.
 
 
-_OTHERS = dict.fromkeys(["l", "lc", "left", "leftcens", "leftcensored"], Status.LEFT)
-_OTHERS |= dict.fromkeys(["i", "ic", "interval", "intervalcens", "intervalcensored"], Status.INTERVAL)
-_OTHERS |= dict.fromkeys(_INSTALLED, Status.INSTALLED) | {"right": Status.CENSORED}
+_FURTHER_CODES = dict.fromkeys(["l", "lc", "left", "leftcens", "leftcensored"], Status.LEFT)
+_FURTHER_CODES |= dict.fromkeys(["i", "ic", "interval", "intervalcens", "intervalcensored"], Status.INTERVAL)
+_FURTHER_CODES |= dict.fromkeys(_INSTALLED, Status.INSTALLED) | {"right": Status.CENSORED}
 
 
 def code(text: str) -> str:
-    """One spelling for each word or number, so that '1.0' is '1' and 'Right-censored' is 'rightcensored'."""
+    """Returns one spelling for a word or number, so that '1.0' is '1' and 'Right-censored' is 'rightcensored'."""
     parsed = numeral(text)
     if not parsed or parsed.unit:
         return squashed(text) or text
@@ -64,11 +64,12 @@ def code(text: str) -> str:
 
 
 def label(text: str) -> str:
-    """One spelling for each name of an asset, a type or a mode. Less is dropped than from a code: P1-1 is not P11."""
+    """Returns one spelling for the name of an asset, a type or a mode. Unlike their codes, P1-1 and P11 differ."""
     return plain_text(text).casefold().rstrip(".")
 
 
 def is_other_work(text: str) -> bool:
+    """Returns whether the text names work that was no repair, or was never done."""
     words = " ".join(re.findall(r"[^\W_]+", text.lower()))
     return bool(_OTHER_WORK.search(words) or (words.count(" ") < _BRIEF and _OTHER_WORK_IN_BRIEF.search(words)))
 
@@ -102,13 +103,13 @@ def failure_choices(table: Table, column: Column, rows: Iterable[Row], is_status
     return choices
 
 
-def read_status(table: Table, column: Column | bool, told: Mapping[Column, Collection[str]]) -> list[Status]:
-    """Returns the status of each row. A failure must also have, under each column in `told`, one of its codes."""
-    if isinstance(column, bool) or column.place in {each.place for each in told}:
+def read_status(table: Table, column: Column | bool, failure_codes: Mapping[Column, Collection[str]]) -> list[Status]:
+    """Returns the status of each row. Under each column in `failure_codes`, a failure must have one of its codes."""
+    if isinstance(column, bool) or column.place in {each.place for each in failure_codes}:
         statuses = [Status.FAILED if column else Status.CENSORED] * len(table.rows)
     else:
         statuses = _by_words(table, column)
-    for each, failing in told.items():
+    for each, failing in failure_codes.items():
         others = {}
         for place, row in enumerate(table.rows):
             its_code = cell_code(table, row, each)
@@ -135,7 +136,7 @@ def _by_words(table: Table, column: Column) -> list[Status]:
         table.notes.append(f"took the {sum(not answers[each] for each in codes):,} rows with no such mode as censored")
     else:
         answers = _meanings(column, set(codes))
-    meanings = _OTHERS | {each: Status.FAILED if failed else Status.CENSORED for each, failed in answers.items()}
+    meanings = _FURTHER_CODES | {each: Status.FAILED if failed else Status.CENSORED for each, failed in answers.items()}
     for row, each in zip(table.rows, codes, strict=True):
         if each not in meanings:
             raise _not_understood(table, row, column, set(codes))
@@ -143,6 +144,7 @@ def _by_words(table: Table, column: Column) -> list[Status]:
 
 
 def _meanings(column: Column, codes: set[str]) -> dict[str, bool]:
+    """Returns whether each code that is understood means a failure, in a column that has these `codes`."""
     answers = ANSWERS | ({"f": False} if "t" in codes else {})
     meanings = {"e": False} if "f" in codes else {}
     meanings |= WORDS | {word: answer == (column.role == "event") for word, answer in answers.items()}
@@ -157,7 +159,8 @@ def _meanings(column: Column, codes: set[str]) -> dict[str, bool]:
 
 
 def _not_understood(table: Table, row: Row, column: Column, codes: set[str]) -> Question:
-    its_code, name = cell_code(table, row, column), table.selector(column)
+    its_code = cell_code(table, row, column)
+    name = table.selector(column)
     choices = failure_choices(table, column, (each for each in table.rows if not table.is_blank(each, column)), True)
     if not its_code:
         message = "it is empty. Write F for a failure, or S if the part was still working"

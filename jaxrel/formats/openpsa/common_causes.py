@@ -4,17 +4,16 @@ import itertools
 import math
 from collections.abc import Sequence
 
+from jaxrel.formats.openpsa.expressions import Formula
 from jaxrel.formats.openpsa.names import contents
 from jaxrel.formats.openpsa.xml_text import Element
 
 MODELS = ("beta-factor", "MGL", "alpha-factor", "phi-factor")
 MOST_MEMBERS = 12  # There is an event for each subset.
 
-Formula = str | float | dict[str, list["Formula"]]
-
 
 def parts_of(group: Element, members: int) -> tuple[Element, dict[int, Element]]:
-    """Its distribution, and its factors by level: the number of members that fail together."""
+    """Returns the group's distribution, and its factors by level: the number of members that fail together."""
     if (model := group["model"]) not in MODELS:
         raise group.error(f"there is no common-cause model '{model}'. Choose from: {', '.join(MODELS)}")
     if members < 2:
@@ -26,12 +25,13 @@ def parts_of(group: Element, members: int) -> tuple[Element, dict[int, Element]]
     if "distribution" not in given or not listed or any(factor.tag != "factor" for factor in listed):
         raise group.error("a common-cause group needs <members>, a <distribution> and a <factor>")
     least = {"beta-factor": members, "MGL": 2}.get(model, 1)
-    factors, level = {}, least - 1
+    factors = {}
+    level = least - 1  # A factor that names no level has the next one.
     for factor in listed:
         text = factor.attributes.get("level", "").strip() or str(level + 1)
         if text not in map(str, range(least, members + 1)):
             wanted = f"the number of members, {members}" if least == members else f"from {least} to {members}"
-            raise factor.error(f"the level of a {model.removesuffix('-factor')} factor is {wanted}")
+            raise factor.error(f"in the model '{model}', the level of a factor is {wanted}")
         if (level := int(text)) in factors:
             raise factor.error(f"the level {level} has two factors")
         factors[level] = factor
@@ -45,7 +45,7 @@ def factor_name(model: str, level: int) -> str:
 
 
 def probabilities(model: str, whole: str, factors: dict[int, str], members: int) -> dict[int, Formula]:
-    """By size, that of the event which fails just one given set of members. `whole` is a member's total."""
+    """Returns, by size, the probability of an event that fails one set of members. `whole` is a member's total."""
     if model == "phi-factor":
         return {size: {"mul": [factor, whole]} for size, factor in factors.items()}
     if model == "alpha-factor":
@@ -56,9 +56,9 @@ def probabilities(model: str, whole: str, factors: dict[int, str], members: int)
     at_least = {1: [whole]}
     for level, factor in factors.items():
         at_least[level] = [factor, *at_least[max(at_least)]]
-    sizes, products = list(at_least), [_product(names) for names in at_least.values()]
+    products = [_product(names) for names in at_least.values()]
     exactly: list[Formula] = [{"sub": [each, more]} for each, more in itertools.pairwise(products)]
-    return {size: _one_set(each, size, members) for size, each in zip(sizes, [*exactly, products[-1]], strict=True)}
+    return {size: _one_set(each, size, members) for size, each in zip(at_least, [*exactly, products[-1]], strict=True)}
 
 
 def _product(names: Sequence[str]) -> Formula:
@@ -66,5 +66,6 @@ def _product(names: Sequence[str]) -> Formula:
 
 
 def _one_set(all_sets: Formula, size: int, members: int) -> Formula:
+    """Returns one set's share of the probability of all the sets of that size that hold a given member."""
     sets = math.comb(members - 1, size - 1)
     return all_sets if sets == 1 else {"div": [all_sets, sets]}

@@ -10,7 +10,7 @@ from typing import Any
 
 from jaxrel.errors import ModelError
 from jaxrel.formats.openpsa import common_causes
-from jaxrel.formats.openpsa.expressions import Numbers, truth
+from jaxrel.formats.openpsa.expressions import Expressions, Formula, truth
 from jaxrel.formats.openpsa.names import EVENTS, Definition, Names, contents, members, unsupported
 from jaxrel.formats.openpsa.xml_text import Element, read_xml
 from jaxrel.model.schema.formulas import UNKNOWN
@@ -20,12 +20,15 @@ SUFFIXES = (".xml", ".opsa", ".mef")
 MISSION = "8760 h"
 
 _JUNCTIONS = {"or": "series", "and": "parallel", "nor": "series", "nand": "parallel"}
-_ARGUMENTS = {"not": 1, "imply": 2}
+_ARGUMENTS = {"not": 1, "imply": 2}  # The number that each takes.
+
+Block = str | dict[str, Any]  # As a model file writes one.
 
 
 def read_openpsa(files: Sequence[Path], origin: Origin) -> dict[str, Any]:
-    """One model from all the files. `origin` gains their lines and warnings."""
-    names, title = Names(), ""
+    """Returns one document from all the files. `origin` gains their lines and warnings."""
+    names = Names()
+    title = ""
     for file in files:
         root = read_xml(file, str(file), origin.warnings)
         names.add_file(root)
@@ -34,9 +37,10 @@ def read_openpsa(files: Sequence[Path], origin: Origin) -> dict[str, Any]:
     with origin.locating():
         reader.read()
     top = reader.top()
+    uncertainty = reader.expressions.uncertainty
     groups = {"parameters": reader.parameters, "components": reader.components, "blocks": reader.blocks}
-    groups["uncertainty"] = reader.numbers.uncertainty
-    origin.places |= {f"uncertainty.{path}": _place(origin, path) for path in groups["uncertainty"]}
+    groups["uncertainty"] = uncertainty
+    origin.places |= {f"uncertainty.{path}": _place(origin, path) for path in uncertainty}
     origin.warnings[:] = dict.fromkeys(origin.warnings)
     study = {"name": title or top.scope.partition(".")[0].strip() or top.name, "mission": MISSION, "system": top.name}
     return study | {key: group for key, group in groups.items() if group}
@@ -47,29 +51,35 @@ def _place(origin: Origin, path: str) -> tuple[str, int | None]:
 
 
 class _Reader:
+    """Turns the definitions into a model's parameters, components and blocks."""
+
     def __init__(self, names: Names, origin: Origin) -> None:
-        self.names, self.origin, self.numbers = names, origin, Numbers(names, origin.warnings)
-        self.parameters: dict[str, Any] = {}
-        self.components: dict[str, Any] = {}
-        self.blocks: dict[str, Any] = {}
-        self._with_common_cause: dict[str, str] = {}
+        self.names, self.origin = names, origin
+        self.expressions = Expressions(names, origin.warnings)
+        self.parameters: dict[str, Formula] = {}
+        self.components: dict[str, dict[str, Formula]] = {}
+        self.blocks: dict[str, Block] = {}
+        self._with_common_cause: dict[str, str] = {}  # For a member of a group, the block of all its causes.
         self._used: set[str] = set()
-        self._numbers = itertools.count(1)
+        self._serial_numbers = itertools.count(1)
 
     def _at(self, group: str, name: str, element: Element) -> str:
-        self.origin.places[path := f"{group}.{name}"] = element.file, element.line
+        """Returns the path of a name in the document, and records the element's line for it."""
+        path = f"{group}.{name}"
+        self.origin.places[path] = element.file, element.line
         return path
 
     def read(self) -> None:
         for _, name, element, scope in self.names.of_kind("parameter"):
-            self.parameters[name] = self.numbers.parameter(element, scope, self._at("parameters", name, element))
+            self.parameters[name] = self.expressions.parameter(element, scope, self._at("parameters", name, element))
         events = {definition.element: definition.name for definition in self.names.of_kind("basic-event")}
         for group in self.names.of_kind("CCF-group"):
             self._common_cause(group, [events[member] for member in members(group.element)])
         for _, name, element, scope in self.names.of_kind("basic-event"):
             if name not in self._with_common_cause:
-                given, path = contents(element, 0, 1), f"components.{name}.probability"
-                self._component(name, element, self.numbers.formula(given[0], scope, path) if given else UNKNOWN)
+                given = contents(element, 0, 1)
+                path = f"components.{name}.probability"
+                self._component(name, element, self.expressions.formula(given[0], scope, path) if given else UNKNOWN)
         for _, name, element, _ in self.names.of_kind("house-event"):
             if (given := contents(element, 0, 1)) and given[0].tag not in ("constant", "bool"):
                 raise unsupported(given[0], " in a house event")
@@ -92,6 +102,7 @@ class _Reader:
         return str(first.error(f"{message}. If another file defines it, name that too. {hint}"))
 
     def top(self) -> Definition:
+        """Returns the first gate that no other gate uses."""
         if not (gates := self.names.of_kind("gate")):
             raise ModelError("there is no <define-gate>. Name the file with the tree too", file=self.origin.file)
         # With no root there is a cycle, which the model will name.
@@ -104,19 +115,21 @@ class _Reader:
             )
         return first
 
-    def _component(self, name: str, element: Element, probability: Any) -> str:
+    def _component(self, name: str, element: Element, probability: Formula) -> str:
         self._at("components", name, element)
         self.components[name] = {"probability": probability}
         return name
 
     def _common_cause(self, group: Definition, events: list[str]) -> None:
-        """A member fails by its own event, or by one for each set of members that it can fail with."""
-        element, model = group.element, group.element["model"]
+        """Adds a group's events. A member fails by its own, or by one for each set of members that it can fail with."""
+        element = group.element
+        model = element["model"]
         distribution, given = common_causes.parts_of(element, len(events))
 
         def parameter(word: str, holder: Element) -> str:
-            path = self._at("parameters", name := self.names.fresh(f"{group.name}:{word}", "parameter"), holder)
-            self.parameters[name] = self.numbers.formula(contents(holder, 1)[0], group.scope, path)
+            name = self.names.fresh(f"{group.name}:{word}", "parameter")
+            path = self._at("parameters", name, holder)
+            self.parameters[name] = self.expressions.formula(contents(holder, 1)[0], group.scope, path)
             return name
 
         whole = parameter("probability", distribution)
@@ -126,21 +139,24 @@ class _Reader:
         causes: dict[str, list[str]] = {name: [] for name in events}
         for size, probability in common_causes.probabilities(model, whole, factors, len(events)).items():
             if model != "beta-factor":
-                self._at("parameters", name := self.names.fresh(f"{group.name}:Q{size}", "parameter"), element)
-                self.parameters[name], probability = probability, name
+                name = self.names.fresh(f"{group.name}:Q{size}", "parameter")
+                self._at("parameters", name, element)
+                self.parameters[name] = probability
+                probability = name
             for subset in itertools.combinations(events, size):
                 label = "common" if model == "beta-factor" else "+".join(subset)
                 event = subset[0] if size == 1 else self.names.fresh(f"{group.name}:{label}")
                 for name in subset:
                     causes[name].append(self._component(event, element, probability))
         for name in events:
-            self._with_common_cause[name] = either = self.names.fresh(f"{name}:any")
-            self.blocks[either] = {"series": causes[name]}
+            block = self.names.fresh(f"{name}:any")
+            self._with_common_cause[name] = block
+            self.blocks[block] = {"series": causes[name]}
 
     def _check_sum(self, group: Definition, factors: list[Element]) -> None:
-        """Alpha factors count only by their ratios, so a file whose sum is off still has a meaning."""
+        """Refuses phi factors that do not add up to 1. Alpha factors count only by their ratios, and get a warning."""
         try:
-            total = sum(self.numbers.constant(factor, group.scope) for factor in factors)
+            total = sum(self.expressions.constant(factor, group.scope) for factor in factors)
         except ModelError:  # Some are uncertain, or change with time.
             return
         if abs(total - 1) > 1e-3:
@@ -149,11 +165,12 @@ class _Reader:
                 raise error
             self.origin.warnings.append(f"{error}. They were scaled")
 
-    def _block(self, element: Element, gate: Definition) -> Any:
-        """The block that is down when the formula is true."""
+    def _block(self, element: Element, gate: Definition) -> Block:
+        """Returns the block that is down when the formula is true."""
         tag = element.tag
         if tag in (*EVENTS, "event"):
-            self._used.add(name := self.names.find(element, gate.scope).name)
+            name = self.names.find(element, gate.scope).name
+            self._used.add(name)
             return self._with_common_cause.get(name, name)
         if tag == "constant":
             return self._constant(element, gate, truth(element))
@@ -179,25 +196,35 @@ class _Reader:
                     meaning = "is true when an even number of them are false, as in (a iff b) iff c"
                     self.origin.warnings.append(f"an <iff> of more than two arguments {meaning}")
                 return self._odd(given, gate) if len(given) % 2 else {"not": self._odd(given, gate)}
+        return self._cardinality(element, given, gate)
+
+    def _cardinality(self, element: Element, given: list[Block], gate: Definition) -> Block:
+        """Returns the block that is down while the number of `given` that are down lies within the element's bounds."""
         least = _whole(element, "min", 0, len(given))
-        most = _whole(element, "max", least, None) if tag == "cardinality" else len(given)
-        given = [self._named(block, gate) for block in given] if most < len(given) else given
-        both = [_at_least(least, given)] if least else []
-        both += [{"not": _at_least(most + 1, given)}] if most < len(given) else []
-        return {"parallel": both} if len(both) > 1 else both[0] if both else self._constant(element, gate, True)
+        most = _whole(element, "max", least, None) if element.tag == "cardinality" else len(given)
+        if most >= len(given):
+            return _at_least(least, given) if least else self._constant(element, gate, True)
+        given = [self._named(block, gate) for block in given]
+        at_most = {"not": _at_least(most + 1, given)}
+        return {"parallel": [_at_least(least, given), at_most]} if least else at_most
+
+    def _fresh_name(self, gate: Definition) -> str:
+        return self.names.fresh(f"{gate.name}:{next(self._serial_numbers)}")
 
     def _constant(self, element: Element, gate: Definition, is_down: bool) -> str:
-        return self._component(self.names.fresh(f"{gate.name}:{next(self._numbers)}"), element, is_down)
+        return self._component(self._fresh_name(gate), element, is_down)
 
-    def _named(self, block: Any, gate: Definition) -> str:
-        """For a block that is used twice."""
+    def _named(self, block: Block, gate: Definition) -> str:
+        """Returns a name for the block, so that it can be used twice."""
         if isinstance(block, str):
             return block
-        self._at("blocks", name := self.names.fresh(f"{gate.name}:{next(self._numbers)}"), gate.element)
+        name = self._fresh_name(gate)
+        self._at("blocks", name, gate.element)
         self.blocks[name] = block
         return name
 
-    def _odd(self, given: list[Any], gate: Definition) -> Any:
+    def _odd(self, given: list[Block], gate: Definition) -> Block:
+        """Returns the block that is down while an odd number of `given` are down."""
         if len(given) == 1:
             return given[0]
         halves = given[: len(given) // 2], given[len(given) // 2 :]
@@ -205,7 +232,8 @@ class _Reader:
         return {"parallel": [{"series": [a, b]}, {"not": {"parallel": [a, b]}}]}
 
 
-def _at_least(failed: int, given: list[Any]) -> Any:
+def _at_least(failed: int, given: list[Block]) -> Block:
+    """Returns the block that is down while at least so many of `given` are down."""
     return {"k_of_n": {"k": len(given) - failed + 1, "of": list(given)}}
 
 

@@ -2,9 +2,10 @@
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from jaxrel.formats.openpsa.names import Names, contents, unsupported
 from jaxrel.formats.openpsa.scram import WHOLE_MOD, shown, whole_mod
 from jaxrel.formats.openpsa.xml_text import MAX_DEPTH, Element
 from jaxrel.model.formula_values import OPERATORS
+
+Formula = str | float | Mapping[str, "Formula | Sequence[Formula]"]  # As a model file writes one.
 
 _RENAMED = {"df": "ne", "leq": "le", "geq": "ge", "ite": "if"}
 _OPERATORS = {name: name for name in OPERATORS if name not in _RENAMED.values()} | _RENAMED
@@ -30,6 +33,7 @@ _DEVIATES = {"uniform": (2,), "normal": (2,), "lognormal": (2, 3), "gamma": (2,)
 _UNITS = {"hours": "h", "hours-1": "/h", "years": "yr", "years-1": "/yr", "fit": "FIT"}
 _UNITS |= dict.fromkeys(("bool", "int", "float", "demands"), "")
 _NOT_IN_HOURS = ("yr", "/yr", "FIT")
+_MAX_CASES = 40
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
@@ -46,27 +50,31 @@ def unit_of(element: Element) -> str:
     return _UNITS[word]
 
 
-def _written(value: float, unit: str) -> Any:
+def _written(value: float, unit: str) -> str | float:
     return f"{value!r} {unit}" if unit else value
 
 
 @dataclass
-class Numbers:
+class Expressions:
+    """Reads expressions, and gathers the model's `uncertainty` from their deviates."""
+
     names: Names
     warnings: list[str]
-    uncertainty: dict[str, Any] = field(default_factory=dict)
+    uncertainty: dict[str, Formula] = field(default_factory=dict)
     _constants: dict[Element, float] = field(default_factory=dict)  # Of parameters, which may be used many times.
 
-    def parameter(self, element: Element, scope: str, path: str) -> Any:
-        (given,), unit = contents(element, 1), unit_of(element)
+    def parameter(self, element: Element, scope: str, path: str) -> Formula:
+        """Returns the formula of a parameter's definition."""
+        (given,) = contents(element, 1)
+        unit = unit_of(element)
         if unit in _NOT_IN_HOURS:
             if given.tag not in ("float", "int") and not given.tag.endswith("-deviate"):
                 raise element.error(f"a parameter in {element['unit']} must be a number or a deviate. Give it in hours")
             self.warnings.append(f"parameters in {element['unit']} are converted; numbers without a unit are in hours")
         return self.formula(given, scope, path, unit)
 
-    def formula(self, element: Element, scope: str, path: str, unit: str = "", in_law: bool = False) -> Any:
-        """`unit` is that of a number written just here."""
+    def formula(self, element: Element, scope: str, path: str, unit: str = "", in_law: bool = False) -> Formula:
+        """Returns the expression as a formula. `unit` is that of a number that is written just here."""
         tag = element.tag
         if tag in ("float", "int", "bool", "pi"):
             return _written(self.constant(element, scope), unit)
@@ -100,7 +108,7 @@ class Numbers:
         given = contents(element, count) if count else contents(element)
         return {name: [self.formula(child, scope, f"{path}.{name}.{n}") for n, child in enumerate(given, 1)]}
 
-    def _law(self, element: Element, scope: str, path: str) -> Any:
+    def _law(self, element: Element, scope: str, path: str) -> Formula:
         name, forms = _LAWS[element.tag]
         if name == "periodic_test" and len(contents(element)) == 11:
             raise unsupported(element, " with 11 arguments (only with 4 or 5)")
@@ -113,6 +121,7 @@ class Numbers:
         return {name: {key: item for key, item in by_key.items() if (key, item) != ("time", "time")}}
 
     def constant(self, element: Element, scope: str, depth: int = 0) -> float:
+        """Returns the value of an expression that is neither uncertain nor changes with time."""
         if depth > MAX_DEPTH:
             raise element.error(f"a deviate's argument holds a cycle, or is deeper than the limit of {MAX_DEPTH}")
         definition = self.names.find(element, scope) if element.tag == "parameter" else None
@@ -140,41 +149,51 @@ class Numbers:
             raise unsupported(element, " as an argument of a deviate, which must be a constant in hours")
         contents(element, 0)
         if not _NUMBER.fullmatch(text := element["value"]) or not math.isfinite(float(text)):
-            hint = ". Write a decimal point and no thousands separator" * ("," in text)
+            hint = ". Write a decimal point and no thousands separator" if "," in text else ""
             raise element.error(f"'{text[:60]}' is not a finite number{hint}")
         if element.tag == "int" and not float(text).is_integer():
             raise element.error(f"'{text[:60]}' is not a whole number")
         return float(text)
 
-    def _deviate(self, element: Element, scope: str, path: str, unit: str) -> Any:
+    def _deviate(self, element: Element, scope: str, path: str, unit: str) -> Formula:
+        """Returns the deviate's mean, and enters its distribution in `uncertainty`."""
         family = element.tag.removesuffix("-deviate")
         children = contents(element, *_DEVIATES[family])
-        a, b, *level = (self.constant(child, scope) for child in children)
+        arguments = [self.constant(child, scope) for child in children]
         if any(map(_names_parameters, children)):
             self.warnings.append(f"{path}: the deviate keeps the values that its parameters have in the file")
-        sizes: dict[str, float]
-        shapes: dict[str, float] = {}
-        if family == "uniform":
-            sound, mean, sizes = a <= b, (a + b) / 2, {"low": a, "high": b} if a < b else {}
-        elif family == "normal":
-            sound, mean, sizes = b >= 0, a, {"mean": a, "sd": b} if b else {}
-        elif family == "gamma":
-            sound, mean, sizes, shapes = min(a, b) > 0, a * b, {"scale": b}, {"shape": a}
-        elif family == "beta":
-            sound, mean, sizes = min(a, b) > 0, a / (a + b or 1), {"high": 1.0}
-            shapes = {"alpha": a, "beta": b}
-        else:
-            if level:
-                sound, mean = a > 0 and b >= 1 and 0.5 < level[0] < 1, a
-                sigma = math.log(b) / NormalDist().inv_cdf(level[0]) if sound else 0.0
-            else:
-                sound, mean, sigma = b >= 0, math.exp(min(a + b * b / 2, 700)), b
-            sizes, shapes = {"mean": mean} if sigma else {}, {"sigma": sigma}
-        if not sound:
+        if (deviate := _distribution(family, arguments)) is None:
             raise element.error(f"<{element.tag}> has arguments that are out of range")
-        if sizes:
-            self.uncertainty[path] = {family: {key: _written(size, unit) for key, size in sizes.items()} | shapes}
-        return _written(mean, unit)
+        if deviate.sizes:
+            sizes = {key: _written(size, unit) for key, size in deviate.sizes.items()}
+            self.uncertainty[path] = {family: {**sizes, **deviate.shapes}}
+        return _written(deviate.mean, unit)
+
+
+class _Deviate(NamedTuple):
+    mean: float
+    sizes: dict[str, float]  # Its keys that have the number's unit. There are none if it has no spread.
+    shapes: dict[str, float]  # Its keys that have no unit.
+
+
+def _distribution(family: str, arguments: list[float]) -> _Deviate | None:
+    """Returns the deviate in the keys of a model, or None if its arguments are out of range."""
+    match family, *arguments:
+        case "uniform", float(low), float(high) if low <= high:
+            return _Deviate((low + high) / 2, {"low": low, "high": high} if low < high else {}, {})
+        case "normal", float(mean), float(sd) if sd >= 0:
+            return _Deviate(mean, {"mean": mean, "sd": sd} if sd else {}, {})
+        case "gamma", float(shape), float(scale) if min(shape, scale) > 0:
+            return _Deviate(shape * scale, {"scale": scale}, {"shape": shape})
+        case "beta", float(alpha), float(beta) if min(alpha, beta) > 0:
+            return _Deviate(alpha / (alpha + beta), {"high": 1.0}, {"alpha": alpha, "beta": beta})
+        case "lognormal", float(mean), float(factor), float(level) if mean > 0 and factor >= 1 and 0.5 < level < 1:
+            sigma = math.log(factor) / NormalDist().inv_cdf(level)
+        case "lognormal", float(mu), float(sigma) if sigma >= 0:
+            mean = math.exp(min(mu + sigma * sigma / 2, 700))
+        case _:
+            return None
+    return _Deviate(mean, {"mean": mean} if sigma else {}, {"sigma": sigma})
 
 
 def _names_parameters(element: Element) -> bool:
@@ -182,10 +201,10 @@ def _names_parameters(element: Element) -> bool:
 
 
 def _as_choices(switch: Element) -> Element:
-    """A switch as if-then-elses."""
+    """Returns a switch as nested if-then-elses."""
     *cases, otherwise = contents(switch) or contents(switch, 1)
-    if len(cases) > 40:
-        raise switch.error("<switch> has more cases than the limit of 40")
+    if len(cases) > _MAX_CASES:
+        raise switch.error(f"<switch> has more cases than the limit of {_MAX_CASES}")
     for case in reversed(cases):
         if case.tag != "case":
             raise unsupported(case, " in a <switch> before its last element")

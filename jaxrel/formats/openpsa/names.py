@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from jaxrel.errors import ModelError, suggest
+from jaxrel.errors import ModelError, counted, suggest
 from jaxrel.formats.openpsa.xml_text import Element
 from jaxrel.model.schema.formulas import UNKNOWN
 
@@ -27,20 +27,22 @@ def unsupported(element: Element, where: str = "") -> ModelError:
 
 
 def contents(element: Element, *counts: int) -> list[Element]:
-    """Its children, less those that only describe it. They must be one of `counts`, if any are given."""
+    """Returns the children, less those that only describe the element. Their number must be among any `counts`."""
     children = [child for child in element.children if child.tag not in _DESCRIPTIONS]
     if element.has_text:
         raise element.error(f"<{element.tag}> holds text, which has no meaning here")
     if counts and len(children) not in counts:
         named = f" '{element.attributes['name']}'" if "name" in element.attributes else ""
-        message = f"<{element.tag}>{named} holds {len(children)} elements, not {' or '.join(map(str, counts))}"
+        message = (
+            f"<{element.tag}>{named} holds {counted(len(children), 'element')}, not {' or '.join(map(str, counts))}"
+        )
         raise element.error(message)
     return children
 
 
 @dataclass
 class Names:
-    """A model's names hold no dot, so a private `tree.part.name` becomes `tree:part:name`."""
+    """The definitions of all files. A model's names hold no dot, so a private `tree.name` becomes `tree:name`."""
 
     definitions: list[Definition] = field(default_factory=list)
     undefined: list[Definition] = field(default_factory=list)  # Basic events that are only referred to.
@@ -59,29 +61,30 @@ class Names:
             role = element.attributes.get("role", "private" if private else "public").strip()
             if role not in ("public", "private"):
                 raise element.error(f"the role '{role}' is neither 'public' nor 'private'")
-            hidden = role == "private"
+            is_private = role == "private"
             if element.tag == "model-data":
-                self._add_all(element, scope, hidden)
+                self._add_all(element, scope, is_private)
             elif element.tag in ("define-fault-tree", "define-component"):
-                self._add_all(element, f"{scope}{element['name']}.", hidden)
+                self._add_all(element, f"{scope}{element['name']}.", is_private)
             elif kind != element.tag and kind in (*EVENTS, "parameter", "CCF-group"):
-                self._add(kind, element, scope, hidden)
+                self._add(kind, element, scope, is_private)
                 for member in members(element) if kind == "CCF-group" else ():
-                    self._add("basic-event", member, scope, hidden)
+                    self._add("basic-event", member, scope, is_private)
             else:
                 raise unsupported(element)
 
     def _add(self, kind: str, element: Element, scope: str, private: bool) -> None:
         space, given = _space(kind), element["name"]
         name = self.fresh(re.sub("[./]", ":", scope + given if private else given), space)
-        self.definitions.append(definition := Definition(kind, name, element, scope))
+        definition = Definition(kind, name, element, scope)
+        self.definitions.append(definition)
         for key in {scope + given} | (set() if private else {given}):
             if (first := self._known.setdefault((space, key), definition)) is not definition:
                 message = f"'{given}' is defined twice: first in {first.element.file}, line {first.element.line}"
                 raise element.error(message)
 
     def fresh(self, name: str, space: str = "event") -> str:
-        """The name, or one like it that nothing has yet."""
+        """Returns the name, or one like it that nothing has yet."""
         if space == "parameter" and (name in ("time", UNKNOWN) or re.match(r"[-+\N{MINUS SIGN}\d]", name)):
             name = f"parameter:{name}"
         while (space, name) in self._taken:
@@ -90,7 +93,10 @@ class Names:
         return name
 
     def find(self, reference: Element, scope: str) -> Definition:
-        """The first of its kind: in the scope itself, among public names and whole paths, or in the scopes around."""
+        """Returns what a reference stands for.
+
+        It is sought in the scope itself, then among public names and whole paths, and then in the scopes around.
+        """
         contents(reference, 0)
         kind = reference.attributes.get("type", "event").strip() if reference.tag == "event" else reference.tag
         space, name = _space(kind), reference["name"]
@@ -107,6 +113,7 @@ class Names:
         raise reference.error(f"the {kind} '{name}' is not defined. If another file defines it, name that too. {hint}")
 
     def hint(self, name: str, space: str) -> str:
+        """Returns a sentence that suggests defined names like this one."""
         undefined = set(self.undefined)
         defined = [key for (where, key), each in self._known.items() if where == space and each not in undefined]
         return suggest(name, [key for key in defined if ("." in key) == ("." in name)])
@@ -124,6 +131,7 @@ def members(group: Element) -> list[Element]:
 
 
 def _space(kind: str) -> str:
+    """Returns the namespace of a kind of definition. All events share one."""
     return kind if kind in ("parameter", "CCF-group") else "event"
 
 

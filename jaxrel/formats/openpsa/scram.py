@@ -26,13 +26,14 @@ def shown(value: float, digits: int = 6) -> str:
 
 
 def differences(model: Model) -> list[str]:
-    """Warnings that give both readings, for a model just as its files have it."""
+    """Returns warnings that give both readings, for a model just as its files have it."""
     parts = [part for part in model.system.parts if part.formula]
     if not parts:
         return []
     as_written = np.array([*CONSTANTS, *model.values])
     converted = np.array([*CONSTANTS, *(number.base_value for number in model.form.parameters)])
-    terms, times = [part.formula for part in parts], model.number("mission").base_value * _SHARES[None]
+    terms = [part.formula for part in parts]
+    times = model.number("mission").base_value * _SHARES[None]
     with np.errstate(all="ignore"):
         ours, unconverted = (values(terms, numbers, times, np) for numbers in (converted, as_written))
         theirs = values(terms, as_written, times, np, OPERATORS | {"mod": (2, lambda _, *given: whole_mod(*given))})
@@ -40,7 +41,8 @@ def differences(model: Model) -> list[str]:
     for row in np.flatnonzero(_differ(ours, theirs).any(1)):
         at = _differ(ours[row], theirs[row]).argmax()
         our, middle, their = ours[row, at], unconverted[row, at], theirs[row, at]
-        causes = ["converts no units"] * bool(_differ(our, middle)) + [WHOLE_MOD] * bool(_differ(middle, their))
+        matters = {"converts no units": _differ(our, middle), WHOLE_MOD: _differ(middle, their)}
+        causes = [cause for cause in matters if matters[cause]]
         warnings.append(_warning(parts[row], times[0, at], our, their, " and ".join(causes)))
     if (more := len(warnings) - _MOST_LISTED) > 0:
         warnings[_MOST_LISTED:] = [f"SCRAM would differ likewise on {more:,} more of the basic events"]
@@ -53,6 +55,6 @@ def _differ(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
 
 def _warning(part: Part, hours: float, ours: float, theirs: float, cause: str) -> str:
     digits = 6 if shown(ours) != shown(theirs) else 12
-    when = f" at {hours:.6g} h" * part.is_timed
+    when = f" at {hours:.6g} h" if part.is_timed else ""
     reading = f"as the file has it, the probability of '{part.name}' is {shown(ours, digits)}{when}"
     return f"{reading}. SCRAM {cause}, and would get {shown(theirs, digits)}"

@@ -4,7 +4,6 @@ import codecs
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 from xml.parsers import expat
 
 from jaxrel.errors import ModelError
@@ -35,9 +34,11 @@ class Element:
 
 
 def read_xml(file: Path, shown: str, notes: list[str]) -> Element:
+    """Returns the root element. Messages call the file `shown`."""
     text = _text(read_bytes(file, MAX_BYTES), shown, notes)
     blank_lines = text[: len(text) - len(text.lstrip())].count("\n")
-    parser, around = expat.ParserCreate("utf-8"), [Element("", {}, shown, 0)]
+    parser = expat.ParserCreate("utf-8")
+    around = [Element("", {}, shown, 0)]  # The elements that are open, below one that holds the root.
 
     def refusal(message: str) -> ModelError:
         return ModelError(message, file=shown, line=blank_lines + parser.CurrentLineNumber)
@@ -52,13 +53,15 @@ def read_xml(file: Path, shown: str, notes: list[str]) -> Element:
     def characters(data: str) -> None:
         around[-1].has_text |= not data.isspace()
 
-    def doctype(name: str, system: Any, public: Any, has_own_definitions: bool) -> None:
+    def doctype(name: str, system: str | None, public: str | None, has_own_definitions: bool) -> None:
         if system or public or has_own_definitions:
             raise refusal("a DOCTYPE that defines entities, or names an external entity or DTD, is refused. Remove it")
 
     parser.buffer_text = True
-    parser.StartElementHandler, parser.EndElementHandler = start, lambda _: around.pop()
-    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = characters, doctype
+    parser.StartElementHandler = start
+    parser.EndElementHandler = lambda _: around.pop()
+    parser.CharacterDataHandler = characters
+    parser.StartDoctypeDeclHandler = doctype
     try:
         parser.Parse(text.lstrip().encode("utf-8", "replace"), True)
     except expat.ExpatError as error:
@@ -68,7 +71,7 @@ def read_xml(file: Path, shown: str, notes: list[str]) -> Element:
 
 
 def _text(data: bytes, file: str, notes: list[str]) -> str:
-    """In the encoding that it declares, where that fits. Editors often save in another and leave the declaration."""
+    """Returns the text in the encoding that it declares, if that fits. Editors often save in another."""
     if declared := _DECLARED.match(data):
         try:
             if not codecs.lookup(name := declared[1].decode()).name.startswith("utf"):

@@ -48,8 +48,7 @@ def timestamp(cell: object) -> Timestamp | None:
 @functools.lru_cache(maxsize=4096)
 def _parsed(text: str) -> Timestamp | None:
     if packed := _PACKED.fullmatch(text):
-        date, time = packed.groups()[:3], packed.groups()[3:]
-        return Timestamp(date, _seconds(*time) if time[0] else None)
+        return Timestamp(packed.groups()[:3], _seconds(*packed.groups()[3:]) if packed[4] else None)
     if not (clock := _CLOCK.search(text)):
         date = _date_fields(text)
         return Timestamp(date, None) if date and len(date) == 3 else None

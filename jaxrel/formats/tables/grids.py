@@ -92,7 +92,7 @@ def _text_rows(text: str, separator: str, file: str) -> Iterator[Row]:
                 break
             cells = [cell.strip().strip("\0\x1a\ufeff") for cell in cells]
             if any(cells) and not cells[0].lower().startswith(("```", "sep=")):
-                yield Row(line, cells)
+                yield Row(line, list(cells))
             line = reader.line_num + 1
     except csv.Error:
         pass
