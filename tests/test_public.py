@@ -82,7 +82,8 @@ def test_names_arguments_and_options(command):
 def test_attributes_exist_and_the_manual_lists_all_that_is_public():
     for home, names in ATTRIBUTES.items():
         kind = pkgutil.resolve_name(f"jaxrel.{home}")
-        assert set(names.split()) <= {*dir(kind), *inspect.get_annotations(kind)}, home
+        fields = (field for each in kind.__mro__ for field in inspect.get_annotations(each))
+        assert set(names.split()) <= {*dir(kind), *fields}, home
     manual = (FOLDER.parents[1] / "docs/python.md").read_text(encoding="utf-8")
     promised = " ".join([*jaxrel.__all__, *METHODS.values(), *ATTRIBUTES.values()]).split()
     assert [name for name in promised if not re.search(rf"`\.?{name}[`(]", manual)] == []

@@ -14,6 +14,7 @@ from jaxrel.markov import elimination, transient
 from jaxrel.runtime import require_float64
 
 MAX_DENSE_STATES = 2500
+_DOUBLINGS = 96  # They reach 1e27 jumps.
 
 States = Hashable | Sequence[Hashable]
 
@@ -25,7 +26,7 @@ _survival = jax.jit(transient.survival, static_argnames="doublings")
 
 
 def _refuse(wrong: Array | np.bool_, message: str) -> Array:
-    """Raises if `wrong` is known to hold. Under a JAX transformation it cannot: returns a factor of NaN or 1."""
+    """Raises if `wrong` is known to hold. Returns a factor that is NaN if it holds under a JAX transformation."""
     if not isinstance(wrong, jax.core.Tracer) and wrong:
         raise ModelError(message)
     return jnp.where(wrong, jnp.nan, 1.0)
@@ -76,12 +77,12 @@ class MarkovChain(eqx.Module):
             self.states = tuple(range(len(matrix)) if states is None else states)
         if not len(set(self.states)) == len(self.states) == len(matrix):
             raise ModelError(f"'states' must be {len(matrix)} different names")
-        diagonal, transitions = jnp.diag(matrix), jnp.where(np.eye(len(matrix), dtype=bool), 0.0, matrix)
+        diagonal = jnp.diag(matrix)
+        transitions = jnp.where(np.eye(len(matrix), dtype=bool), 0.0, matrix)
         leaving = transitions.sum(1)
         unbalanced = (diagonal != 0).any() & ~(jnp.abs(diagonal + leaving) <= 1e-6 * leaving).all()
-        valid = _refuse(
-            ~(jnp.isfinite(transitions) & (transitions >= 0)).all(), "rates must be finite and not negative"
-        )
+        is_in_range = (jnp.isfinite(transitions) & (transitions >= 0)).all()
+        valid = _refuse(~is_in_range, "rates must be finite and not negative")
         valid *= _refuse(unbalanced, "each row of a generator adds up to 0 (rows are sources); or leave the diagonal 0")
         self.rates = transitions * valid
 
@@ -96,6 +97,7 @@ class MarkovChain(eqx.Module):
         return self.states.index(state)
 
     def _is_state(self, given: object) -> bool:
+        """Returns whether it is meant as one state, and not as a list of states or a distribution."""
         if isinstance(given, tuple | frozenset | range):
             return given in self.states
         return isinstance(given, Hashable) and not isinstance(given, Array)
@@ -110,10 +112,12 @@ class MarkovChain(eqx.Module):
         return start * _refuse(wrong, "the probabilities in 'start' must add up to 1, and none be negative")
 
     def _among(self, states: States) -> np.ndarray:
+        """Returns whether each state of the chain is one of these."""
         listed = [states] if self._is_state(states) else states.tolist() if isinstance(states, Array) else states
         return np.isin(np.arange(len(self.states)), [self._index(state) for state in listed])  # type: ignore[union-attr]
 
-    def _over(self, time: ArrayLike, solve: Callable[[Array], Array]) -> Array:
+    def _at_times(self, time: ArrayLike, solve: Callable[[Array], Array]) -> Array:
+        """Returns `solve` of a vector of times, for times of any shape."""
         times = _numbers(time, "times")
         times = times * _refuse(~(jnp.isfinite(times) & (times >= 0)).all(), "times must be finite and not negative")
         solved = solve(times.ravel())
@@ -121,7 +125,7 @@ class MarkovChain(eqx.Module):
         return solved.reshape(times.shape + solved.shape[1:])
 
     def stationary(self, start: object = None) -> Array:
-        """The long-run distribution. A chain with several closed classes needs a `start`."""
+        """Returns the long-run distribution. A chain with several closed classes needs a `start`."""
         message = "the chain has several closed classes, so its long run depends on where it begins: give 'start'"
         known = 1.0 if start is not None else _refuse(_closed_classes(self.rates) > 1, message)
         distribution = _long_run(self.rates, self._start(start)) * known
@@ -129,34 +133,41 @@ class MarkovChain(eqx.Module):
         return distribution * _refuse(overflows, "the rates' ratios are beyond the range of floating point")
 
     def transient(self, time: ArrayLike, start: object = None) -> Array:
-        """The distribution at a time, or at each of an array of times."""
-        return self._over(time, lambda times: _transient(self.rates, self._start(start), times, doublings=96))
+        """Returns the distribution at a time, or at each of an array of times."""
+        return self._at_times(
+            time, lambda times: _transient(self.rates, self._start(start), times, doublings=_DOUBLINGS)
+        )
 
     def average(self, time: ArrayLike, start: object = None) -> Array:
-        """The share of [0, time] spent in each state."""
-        return self._over(time, lambda t: _transient(self.rates, self._start(start), t, doublings=96, average=True))
+        """Returns the share of [0, time] spent in each state."""
+        return self._at_times(
+            time, lambda t: _transient(self.rates, self._start(start), t, doublings=_DOUBLINGS, average=True)
+        )
 
     def _absorbing(self, failed: States, start: object) -> tuple[Array, Array, Array]:
+        """Returns, for the states that are not failed, their rates to each other and to failure, and the start."""
         down = self._among(failed)
         if down.all() or not down.any():
             raise ModelError("'failed' must hold some of the states, and not all")
         return self.rates[np.ix_(~down, ~down)], self.rates[np.ix_(~down, down)].sum(1), self._start(start)[~down]
 
     def reliability(self, time: ArrayLike, failed: States, start: object = None) -> Array:
-        """The probability that no state of `failed` has been entered by `time`."""
-        return self._over(time, lambda times: _survival(*self._absorbing(failed, start), times, doublings=96))
+        """Returns the probability that no state of `failed` has been entered by `time`."""
+        return self._at_times(
+            time, lambda times: _survival(*self._absorbing(failed, start), times, doublings=_DOUBLINGS)
+        )
 
     def mttf(self, failed: States, start: object = None) -> Array:
-        """The mean time until a state of `failed` is first entered; infinite if that may never happen."""
+        """Returns the mean time until a state of `failed` is first entered. It is infinite if that may never happen."""
         return _time_to_absorption(*self._absorbing(failed, start))[0]
 
     def frequency(self, states: States, start: object = None) -> Array:
-        """How often this set of states is entered in the long run."""
+        """Returns how often this set of states is entered in the long run."""
         inside = self._among(states)
         return self.stationary(start)[~inside] @ self.rates[np.ix_(~inside, inside)].sum(1)
 
     def duration(self, states: States, start: object = None) -> Array:
-        """The mean length of a stay in this set of states, in the long run."""
+        """Returns the mean length of a stay in this set of states, in the long run."""
         frequency = self.frequency(states, start)
         known = _refuse(frequency == 0, "in the long run these states are never entered, so a stay has no mean length")
         return self.stationary(start)[self._among(states)].sum() / frequency * known

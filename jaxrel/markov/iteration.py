@@ -17,7 +17,7 @@ from jaxrel.markov.sparse import Graph
 from jaxrel.numerics.krylov import gmres
 
 WORST_ERROR = 1e-6  # A result whose relative error may be larger is NaN.
-MOST_EFFORT = 4e9  # Of one solve, in transitions visited.
+MOST_EFFORT = 4e9  # The most transitions that one solve may visit.
 _MOST_SWEEPS = 4000
 _RESIDUAL = 2e-12
 _TINY = 1e-200  # Flows below this are held to an absolute accuracy.
@@ -39,6 +39,7 @@ class _Jumps(NamedTuple):
         return carry(values) * self.stays if self.back else jnp.where(self.stays > 0, carry(values * self.stays), 0.0)
 
     def once(self, values: Array) -> Array:
+        """Multiplies by P."""
         return self._through(lambda v: self.graph.carry(self.rates, v, self.back), values)
 
     def _cascade(self, values: Array, descending: bool) -> Array:
@@ -54,7 +55,7 @@ class _Jumps(NamedTuple):
         return self._cascade(values, not self.back)
 
     def preconditioned(self, values: Array) -> Array:
-        """I - P between the two halves, in Eisenstat's form, which visits each transition once."""
+        """Applies I - P between the two halves, in Eisenstat's form, which visits each transition once."""
         inner = self.second_half(values)
         level = self._through(lambda v: self.graph.level.carry(self.rates, v, jnp.zeros_like(v), self.back), inner)
         return inner + self.first_half(values - inner - level)
@@ -64,52 +65,61 @@ class _Progress(NamedTuple):
     values: Array
     residual: Array
     scale: Array  # The sum of the sizes of the terms in each state's equation.
-    miss: Array  # The worst residual, as a share of what it is measured against.
+    relative_residual: Array  # The worst one, as a share of what it is measured against.
     sweeps: Array
 
 
 def _refine(jumps: _Jumps, given: Array, roughly: Array) -> _Progress:
-    """Solves with I - P. To do so `roughly` is to bring each residual below half of what is `given` there."""
+    """Solves with I - P, by restarted GMRES. With `roughly`, each residual need only fall below half of `given`."""
     capacity = min(max(20_000_000 // len(given), 15), 80)
     tolerance = jnp.where(roughly, 0.5, _RESIDUAL)
 
     def cycle(old: _Progress) -> _Progress:
-        scale, update = jnp.where(roughly, given, old.scale) + _TINY, jumps.first_half(old.residual)
+        scale = jnp.where(roughly, given, old.scale) + _TINY
+        update = jumps.first_half(old.residual)
         # Until each state has its order of magnitude there is nothing to scale by, so take plain sweeps.
         plain = ~roughly & ((jnp.abs(old.residual) / scale).max() > 0.6)
-        shrink, most = jnp.where(roughly, 0.05, 0.2) * tolerance / old.miss, jnp.where(plain, 0, capacity)
+        shrink = jnp.where(roughly, 0.05, 0.2) * tolerance / old.relative_residual
+        most = jnp.where(plain, 0, capacity)
         better, steps = gmres(lambda v: jumps.preconditioned(v * scale) / scale, update / scale, shrink, most, capacity)
         values = old.values + jumps.second_half(jnp.where(plain, update, better * scale))
         inflow = jumps.once(values)
         sizes = lax.cond((values < 0).any(), lambda: jumps.once(jnp.abs(values)), lambda: inflow)
-        residual, scale = given + inflow - values, jnp.abs(given) + sizes + jnp.abs(values)
-        miss = (jnp.abs(residual) / (jnp.where(roughly, given, scale) + _TINY)).max()
-        return _Progress(values, residual, scale, miss, old.sweeps + steps + 2)
+        residual = given + inflow - values
+        scale = jnp.abs(given) + sizes + jnp.abs(values)
+        relative_residual = (jnp.abs(residual) / (jnp.where(roughly, given, scale) + _TINY)).max()
+        return _Progress(values, residual, scale, relative_residual, old.sweeps + steps + 2)
+
+    def goes_on(now: _Progress) -> Array:
+        return (now.relative_residual > tolerance) & (now.sweeps < jumps.most_sweeps)
 
     first = _Progress(jnp.zeros_like(given), given, jnp.abs(given), jnp.ones(()), jnp.zeros((), int))
-    return lax.while_loop(lambda now: (now.miss > tolerance) & (now.sweeps < jumps.most_sweeps), cycle, first)
+    return lax.while_loop(goes_on, cycle, first)
 
 
 def _solve(jumps: _Jumps, given: Array) -> tuple[Array, Array]:
-    """The solution with I - P, and a bound on each entry's relative error."""
+    """Returns the solution with I - P, and a bound on each entry's relative error."""
 
     # Two turns of one loop, so that the solver is compiled once. The second is given the scale of the first.
     def turn(given: Array, roughly: Array) -> tuple[Array, tuple[Array, ...]]:
-        solution = _refine(jumps, given, roughly)
-        return solution.scale * (solution.miss < WORST_ERROR), (solution.values, solution.scale, solution.miss)
+        values, _, scale, relative_residual, _ = _refine(jumps, given, roughly)
+        return scale * (relative_residual < WORST_ERROR), (values, scale, relative_residual)
 
     both = lax.scan(turn, given, jnp.array([False, True]))[1]
-    (values, spread), (scale, _), (miss, rough_miss) = both
+    (values, spread), (scale, _), (relative_residual, rough_residual) = both
     # The inverse of I - P has no negative entry, so what it makes of `scale` bounds what it makes of the residual.
-    error = 2 * (miss + 1e-15) * (spread / (scale + _TINY)).max() / (1 - rough_miss)
-    sure = (miss < WORST_ERROR) & (rough_miss < 1) & (error < WORST_ERROR / 4)
+    error = 2 * (relative_residual + 1e-15) * (spread / (scale + _TINY)).max() / (1 - rough_residual)
+    sure = (relative_residual < WORST_ERROR) & (rough_residual < 1) & (error < WORST_ERROR / 4)
     return jnp.where(sure, values, jnp.nan), error
 
 
 def _solver(
     graph: Graph, rates: Array, leaving: Array, anchors: Array, back: bool
 ) -> Callable[[Array], tuple[Array, Array]]:
-    """With M the negated generator less its anchors: b -> b M⁻¹, or with `back`, M⁻¹ b. Also gives the error."""
+    """Returns the function from b to b M⁻¹, or with `back` to M⁻¹ b, and to a bound on its error.
+
+    M is the negated generator less its anchors.
+    """
     fixed, stays = lax.stop_gradient((rates, jnp.where(anchors, 0.0, 1 / leaving)))
 
     def solve(back: bool, given: Array) -> tuple[Array, Array]:
@@ -127,33 +137,37 @@ def _solver(
 
 
 def _busy(graph: Graph, rates: Array, leaving: Array, start: Array) -> Array:
-    """Roughly how often each state is visited in the end. A solve is quick and accurate if anchored at a busy one."""
+    """Returns roughly how often each state is visited in the end. A solve is best anchored at a busy one."""
     rates, leaving, start = lax.stop_gradient((rates, leaving, start))
     jumps = _Jumps(graph, rates, jnp.where(leaving > 0, 1 / leaving, 0.0), False)
 
     def shares(values: Array) -> Array:
         return jnp.abs(values) / (jnp.abs(values).sum() + _TINY)
 
-    def sweep(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        new = shares(carry[0] - jumps.preconditioned(carry[0]))
-        return new, jnp.abs(new - carry[0]).sum(), carry[2] + 1
+    def sweep(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        old, _, sweeps = carry
+        new = shares(old - jumps.preconditioned(old))
+        return new, jnp.abs(new - old).sum(), sweeps + 1
 
-    busy, _, _ = lax.while_loop(
-        lambda carry: (carry[0].max() < 0.1) & (carry[1] > 0.01) & (carry[2] < jumps.most_sweeps // 4),
-        sweep,
-        sweep((shares(jumps.first_half(start)), jnp.ones(()), jnp.zeros((), int))),
-    )
+    def goes_on(carry: tuple[Array, Array, Array]) -> Array:
+        visits, change, sweeps = carry
+        return (visits.max() < 0.1) & (change > 0.01) & (sweeps < jumps.most_sweeps // 4)
+
+    first = sweep((shares(jumps.first_half(start)), jnp.ones(()), jnp.zeros((), int)))
+    busy, _, _ = lax.while_loop(goes_on, sweep, first)
     return jumps.second_half(busy)
 
 
 @jax.jit
 def long_run(graph: Graph, rates: Array, start: Array) -> tuple[Array, Array]:
-    """The limit of the distribution from `start`, and a bound on the relative error of each probability.
+    """Returns the limit of the distribution from `start`, and a bound on the relative error of each probability.
 
     It is NaN if rates of 0 close a class that the graph leaves open.
     """
     graph = lax.optimization_barrier(graph)  # Folding constants this large would take minutes.
-    leaving, count, states = graph.leaving(rates), len(graph.leaders), jnp.arange(graph.size)
+    leaving = graph.leaving(rates)
+    count = len(graph.leaders)  # Of closed classes.
+    states = jnp.arange(graph.size)
     busy = _busy(graph, rates, leaving, start)
     busiest = busy >= jax.ops.segment_max(busy, graph.classes, count + 1)[graph.classes]
     hubs = jax.ops.segment_min(jnp.where(busiest, states, graph.size), graph.classes, count + 1)[:count]
@@ -171,19 +185,21 @@ def long_run(graph: Graph, rates: Array, start: Array) -> tuple[Array, Array]:
 
 @jax.jit
 def time_to_absorption(graph: Graph, rates: Array, start: Array) -> tuple[Array, Array, Array]:
-    """As `elimination.time_to_absorption`, with a bound on the relative error.
+    """Returns what `elimination.time_to_absorption` does, and a bound on the relative error.
 
     A reliable chain returns to a busy state very many times, so it is solved for one such cycle.
     """
     graph = lax.optimization_barrier(graph)
-    leaving, absorption, count = graph.leaving(rates), graph.absorption(rates), len(graph.leaders)
+    leaving = graph.leaving(rates)
+    absorption = graph.absorption(rates)
+    count = len(graph.leaders)  # Of closed classes, which are traps.
     index = jnp.argmax(jnp.where(graph.classes == count, _busy(graph, rates, leaving, start), -1.0))
     traps = jnp.zeros(graph.size).at[graph.leaders].set(1.0)
     hub = jnp.where(jnp.arange(graph.size) == index, 1 - traps, 0.0)
     time_from = _solver(graph, rates, leaving, hub + traps > 0, True)
     ends = [graph.carry(rates, end, True) for end in ([hub, traps] if count else [hub])]
     given = jnp.stack([jnp.ones(graph.size), absorption, *ends])
-    # From each state, until an anchor: the time, and the probabilities of leaving, of reaching the hub, and of a trap.
+    # From each state until an anchor, the rows have the time, and the probabilities of leaving, the hub and a trap.
     means, errors = lax.map(time_from, given)
     cycle = given[:, index] + means @ graph.carry(rates, hub)
     endless = (cycle[1] == 0) | (cycle[3] > 0 if count else False)

@@ -7,7 +7,7 @@ loop over chunks is a Gauss-Seidel sweep. A transition holds an index into a sho
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jax.custom_derivatives import SymbolicZero
 _WIDEST_CHUNK = 2**14  # So that a chunk's work stays in the cache.
 
 Table = Array | np.ndarray
-Piece = tuple[np.ndarray, np.ndarray, np.ndarray]
+Piece = tuple[np.ndarray, np.ndarray, np.ndarray]  # The sources, targets and rate indices of some transitions.
 
 
 class Links(NamedTuple):
@@ -30,7 +30,7 @@ class Links(NamedTuple):
 
     @staticmethod
     def of(layers: Sequence[Piece], rate_count: int, chosen: Sequence[np.ndarray] | None = None) -> "Links":
-        """With `chosen`, only those of each layer."""
+        """Returns the transitions of all layers or, with `chosen`, those that its masks pick in each."""
         lengths = np.array([len(layer[0]) for layer in layers] if chosen is None else [*map(np.count_nonzero, chosen)])
         width = int(np.clip(lengths.sum() // (4 * max(int(np.count_nonzero(lengths)), 1)), 1, _WIDEST_CHUNK))
         starts = np.cumsum([0, *-(-lengths // width)])
@@ -43,18 +43,18 @@ class Links(NamedTuple):
         return Links(*fields)
 
     def carry(self, rates: Array, values: Array, into: Array, back: bool = False) -> Array:
-        """`into` plus `values` times the matrix of rates; with `back`, the matrix times `values`."""
+        """Returns `into` plus `values` times the matrix of rates, or with `back`, plus the matrix times `values`."""
         return _carry(self.reversed() if back else self, rates, values, into) if len(self.sources) else into
 
     def reversed(self) -> "Links":
         return Links(self.targets, self.sources, self.indices)
 
     def totals(self, rates: Array, into: Array) -> Array:
-        """`into` plus the rates out of each source."""
+        """Returns `into` plus the rates out of each source."""
         return self._replace(targets=self.sources).carry(rates, jnp.ones_like(into), into)
 
     def cascade(self, rates: Array, stays: Array, values: Array, descending: bool, back: bool) -> Array:
-        """As `carry` into `values` itself, a chunk at a time, so that what arrives is carried on at once.
+        """Carries `values` into themselves, a chunk at a time, so that what arrives is carried on at once.
 
         Each rate is multiplied by its source's `stays`.
         """
@@ -81,7 +81,7 @@ def _at_once(links: Links, rates: Array, values: Array, into: Array) -> Array:
 
 
 def _by_chunks(links: Links, rates: Array, values: Array, into: Array) -> Array:
-    """Twice as fast, and needs no number for each transition."""
+    """Does what `_at_once` does, twice as fast and with no number in memory for each transition."""
     return lax.scan(jax.checkpoint(lambda into, chunk: (_at_once(chunk, rates, values, into), None)), into, links)[0]
 
 
@@ -89,8 +89,9 @@ _carry = jax.custom_jvp(_by_chunks)
 
 
 @functools.partial(_carry.defjvp, symbolic_zeros=True)
-def _carry_jvp(given: tuple[Any, ...], changes: tuple[Any, ...]) -> tuple[Array, Array]:
-    (links, rates, values, into), (_, of_rates, of_values, change) = given, changes
+def _carry_jvp(given: tuple[Links, Array, Array, Array], changes: tuple[Array, ...]) -> tuple[Array, Array]:
+    links, rates, values, into = given
+    _, of_rates, of_values, change = changes
     change = jnp.zeros_like(into) if isinstance(change, SymbolicZero) else change
     if not isinstance(of_rates, SymbolicZero):
         change = _by_chunks(links, of_rates, values, change)
@@ -101,9 +102,11 @@ def _carry_jvp(given: tuple[Any, ...], changes: tuple[Any, ...]) -> tuple[Array,
 
 
 class Graph(NamedTuple):
+    """A chain's transitions, by the layer that they lead to, and its closed classes."""
+
     onward: Links  # To a later layer.
-    backward: Links
-    level: Links
+    backward: Links  # To an earlier one.
+    level: Links  # Within a layer.
     exits: Links  # Out of the chain. Their targets mean nothing.
     classes: Table  # Each state's closed class, or their count if it is in none.
     leaders: Table  # A state of each closed class.
@@ -111,13 +114,14 @@ class Graph(NamedTuple):
 
     @staticmethod
     def of(layers: np.ndarray, edges: Piece, rate_count: int) -> "Graph":
-        """`edges` are sources, targets and indices into the rates, in the order of their sources' layers.
+        """Returns the graph of `edges`: sources, targets and indices into the rates, by their sources' layers.
 
         A negative target is out of the chain.
         """
         cuts = np.searchsorted(edges[0], layers.astype(edges[0].dtype))
         pieces = [(edges[0][a:b], edges[1][a:b], edges[2][a:b]) for a, b in itertools.pairwise(cuts)]
-        kinds, returns = [], np.zeros(layers[-1], bool)
+        kinds = []
+        returns = np.zeros(layers[-1], bool)  # Whether a state has a way to an earlier layer.
         for (low, high), (sources, targets, _) in zip(itertools.pairwise(layers.tolist()), pieces, strict=True):
             onward, earlier, out = targets >= high, targets < low, targets < 0
             kinds.append((onward, earlier & ~out, ~(onward | earlier), out))
@@ -147,9 +151,11 @@ class Graph(NamedTuple):
         return arriving
 
     def absorption(self, rates: Array) -> Array:
+        """Returns each state's rate out of the chain."""
         return self.exits.totals(rates, jnp.zeros(self.size))
 
     def leaving(self, rates: Array) -> Array:
+        """Returns each state's total rate, to other states and out of the chain."""
         total = self.absorption(rates)
         for links in (self.onward, self.backward, self.level):
             total = links.totals(rates, total)
@@ -157,6 +163,7 @@ class Graph(NamedTuple):
 
 
 def _closed_classes(size: int, sources: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns `Graph.classes` and `Graph.leaders`."""
     from scipy.sparse import csgraph, csr_array
 
     targets = np.where(targets < 0, size, targets)

@@ -18,8 +18,8 @@ from jax.scipy.special import gammainc, gammaln
 from jaxrel.markov.sparse import Graph, Links
 from jaxrel.numerics.loops import for_any
 
-MOST_EFFORT = 1e10  # In transitions visited.
-_STILL = 1e-13  # The change of shape in a step that counts as none.
+MOST_EFFORT = 1e10  # The most transitions that the steps may visit.
+_LEAST_CHANGE = 1e-13  # The change of shape in a step that counts as none.
 _TINY = 1e-200
 
 
@@ -27,13 +27,13 @@ class _Walk(NamedTuple):
     probabilities: Array
     steps: Array
     sums: Array  # (times, readings)
-    still: Array
+    is_stationary: Array
 
 
 def _repeated(
     turn: Callable[[_Walk], _Walk], count: int, goes_on: Callable[[_Walk], Array]
 ) -> Callable[[_Walk], _Walk]:
-    """A bounded loop that skips its idle turns. Nested, it lets reverse mode keep few distributions."""
+    """Returns a bounded loop that skips its idle turns. Nested, it lets reverse mode keep few distributions."""
 
     @jax.checkpoint
     def maybe(walk: _Walk, _: None) -> tuple[_Walk, None]:
@@ -44,9 +44,9 @@ def _repeated(
 
 @functools.partial(jax.jit, static_argnames="count")
 def expectations(graph: Graph, rates: Array, start: Array, times: Array, rewards: Links | None, count: int) -> Array:
-    """What `rewards` carry from the distribution to `count` readings (or else its total), as (times, count).
+    """Returns what `rewards` carry from the distribution to `count` readings, as (times, count).
 
-    They are NaN if the steps pass the limit of effort.
+    With no rewards, the reading is the total probability. All are NaN if the steps pass the limit of effort.
     """
     graph, rewards = lax.optimization_barrier((graph, rewards))  # Folding constants this large would take minutes.
 
@@ -55,13 +55,14 @@ def expectations(graph: Graph, rates: Array, start: Array, times: Array, rewards
 
     leaving = graph.leaving(rates)
     fastest = 1.02 * lax.stop_gradient(leaving).max() + _TINY
-    staying, expected = 1 - leaving / fastest, fastest * times
+    staying = 1 - leaving / fastest
+    expected = fastest * times  # The mean number of jumps.
     begun = expected > 0
     logs = jnp.log(jnp.where(begun, expected, 1.0))
     # The layers are added so that the furthest states keep their relative accuracy too.
     needed = lax.stop_gradient(expected + 7 * jnp.sqrt(expected)) + 15 + len(graph.layers)
     effort = graph.effort + len(times) * (10 + count / 20) + (0 if rewards is None else rewards.sources.size)
-    run = math.ceil((MOST_EFFORT / effort) ** (1 / 3))
+    run = math.ceil((MOST_EFFORT / effort) ** (1 / 3))  # The turns of each of three nested loops.
 
     @jax.checkpoint
     def step(probabilities: Array, _: None) -> tuple[Array, Array]:
@@ -75,19 +76,20 @@ def expectations(graph: Graph, rates: Array, start: Array, times: Array, rewards
         old, new = lax.stop_gradient((walk.probabilities, probabilities))
         change = jnp.abs(new * (old.sum() / new.sum()) - old)
         # Where a rate is 0, derivatives move in states that the distribution never shows.
-        still = ((change <= _STILL * run * old + _TINY).all() & (rates > 0).all()) | (new.sum() < _TINY)
-        return _Walk(probabilities, walk.steps + run, walk.sums + weights @ seen, still)
+        is_stationary = ((change <= _LEAST_CHANGE * run * old + _TINY).all() & (rates > 0).all()) | (new.sum() < _TINY)
+        return _Walk(probabilities, walk.steps + run, walk.sums + weights @ seen, is_stationary)
 
     def goes_on(walk: _Walk) -> Array:
-        return ~walk.still & (walk.steps < needed.max())
+        return ~walk.is_stationary & (walk.steps < needed.max())
 
     sums = jnp.zeros((len(times), count))
     nested = functools.partial(_repeated, count=run, goes_on=goes_on)
     walk = nested(nested(stride))(_Walk(start, jnp.zeros(()), sums, jnp.zeros((), bool)))
     # From here on each step only loses the same share, so the rest of the series has a closed form.
     total = walk.probabilities.sum()
-    late, loss = (needed > walk.steps) & begun & (total >= _TINY), graph.absorption(rates) @ walk.probabilities
-    loss, jumps = loss / (fastest * jnp.maximum(total, _TINY)), jnp.where(late, expected, walk.steps)
+    late = (needed > walk.steps) & begun & (total >= _TINY)
+    loss = graph.absorption(rates) @ walk.probabilities / (fastest * jnp.maximum(total, _TINY))
+    jumps = jnp.where(late, expected, walk.steps)
     decay = jnp.exp(jnp.minimum(-walk.steps * jnp.log1p(-loss) - loss * jumps, 600.0))
     # `gammainc` is slow and its derivative overflows far past the mean, where it is 1.
     reach = jnp.minimum((1 - loss) * jumps, walk.steps + 10 * jnp.sqrt(walk.steps) + 50)

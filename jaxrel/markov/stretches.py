@@ -36,6 +36,8 @@ Tables = Float[Array, "tables nodes stretches 3 rewards"]
 
 
 class Squares(NamedTuple):
+    """A chain's transition matrices over 1, 2, 4, ... short steps."""
+
     step: Scalar
     generator: Float[Array, "states states"]
     hours: Float[Array, "states states"]  # In each state, over one step.
@@ -56,7 +58,7 @@ class Squares(NamedTuple):
         return -jnp.diag(self.generator).min() * self.step > 1 / 8
 
     def advance(self, rows: Array, hours: Scalar) -> Array:
-        """Distributions over the states, that much later."""
+        """Returns distributions over the states as they are that much later."""
         steps = jnp.round(lax.stop_gradient(hours) / self.step)
         rest = self.generator * (hours - steps * self.step)
 
@@ -72,6 +74,7 @@ class Squares(NamedTuple):
         return lax.fori_loop(0, _TERMS, lambda n, later: rows + later @ rest / (_TERMS - n), rows)
 
     def tabulate(self, starts: Float[Array, "stretches states"], rewards: Float[Array, "states rewards"]) -> Tables:
+        """Returns G and its two derivatives at the nodes, for stretches that begin with the distributions `starts`."""
         at_start = jnp.hstack([jnp.zeros_like(rewards), rewards, self.generator @ rewards])
 
         @jax.checkpoint
@@ -85,7 +88,7 @@ class Squares(NamedTuple):
 
 
 def accrued(tables: Array, row: Values, step: Array, stretch: Values, hours: Array, coarse: Values) -> Array:
-    """The rewards in the first `hours` of stretches, from `Tables` by row. With `coarse`, from every second node."""
+    """Returns the rewards in the first `hours` of stretches, from `Tables` by row. `coarse` skips every second node."""
     steps = lax.stop_gradient(hours / step)
     # Not at a power of two, where the end of the longest stretch lies and rounding could choose two tables.
     table = jnp.clip(jnp.frexp(steps * (1 - 1e-7))[1] - 4, 0, _TABLES - 1)

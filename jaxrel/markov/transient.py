@@ -21,16 +21,17 @@ def _normalised(rows: Array) -> Array:
 
 
 def _power_of_two_below(number: Array) -> Array:
-    """It clears the mantissa, in three operations where `frexp` and `ldexp` take eighty."""
+    """Returns the number with its mantissa cleared, in three operations where `frexp` and `ldexp` take eighty."""
     return lax.bitcast_convert_type(lax.bitcast_convert_type(number, jnp.int64) & (0x7FF << 52), jnp.float64)
 
 
 def transient(rates: Array, start: Array, times: Array, doublings: int = 64, average: bool = False) -> Array:
-    """The distribution at each of `times`, as rows; or with `average`, its mean from 0 to each.
+    """Returns the distribution at each of `times`, as rows, or with `average` its mean from 0 to each.
 
     It is NaN if the fastest rate times the last time passes about 2^(doublings - 4).
     """
-    size, leaving = len(rates), rates.sum(1)
+    size = len(rates)
+    leaving = rates.sum(1)
     fastest, last = lax.stop_gradient((leaving.max(), times.max(initial=1e-100)))
     # A power of two, so that a time splits exactly into whole steps and a remainder.
     step = _power_of_two_below(jnp.minimum(0.125 / fastest, last * 2.0**-_LEAST_DOUBLINGS))
@@ -38,7 +39,7 @@ def transient(rates: Array, start: Array, times: Array, doublings: int = 64, ave
     steps = jnp.floor(lax.stop_gradient(times) / step)
 
     def advance(rows: Array, spans: Array) -> tuple[Array, Array | None]:
-        """The rows after short spans, and their integrals over them."""
+        """Returns the rows after short spans, and their integrals over them."""
 
         def add(order: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
             term, total, inner, integral = carry
@@ -61,22 +62,22 @@ def transient(rates: Array, start: Array, times: Array, doublings: int = 64, ave
             matrix_integral = matrix_integral + matrix @ matrix_integral
         return _normalised(matrix @ matrix), matrix_integral, jnp.where(odd, rows @ matrix, rows), integrals, half
 
+    def double_if_needed(_: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        left = carry[-1]
+        return lax.cond(for_any((left > 0).any()), double, lambda carry: carry, carry)
+
     # One series serves both: the identity's rows over a whole step, and the start's over each remainder.
     spans = jnp.concatenate([jnp.full(size, step), times - steps * step])[:, None]
     rows, integrals = advance(jnp.concatenate([jnp.eye(size), jnp.tile(start, (len(times), 1))]), spans)
     first, rest = (None, None) if integrals is None else (integrals[:size], integrals[size:])
     # A bounded loop that skips its idle turns, because reverse mode cannot go through `while_loop`.
-    _, _, rows, integrals, left = lax.fori_loop(
-        0,
-        doublings,
-        lambda _, carry: lax.cond(for_any((carry[-1] > 0).any()), double, lambda carry: carry, carry),
-        (rows[:size], first, rows[size:], rest, steps),
-    )
+    carry = rows[:size], first, rows[size:], rest, steps
+    _, _, rows, integrals, left = lax.fori_loop(0, doublings, double_if_needed, carry)
     if integrals is not None:
         rows = jnp.where(times[:, None] > 0, integrals / jnp.where(times > 0, times, 1.0)[:, None], rows)
     return jnp.where((left > 0).any(), jnp.nan, rows)
 
 
 def survival(rates: Array, absorption: Array, start: Array, times: Array, doublings: int = 64) -> Array:
-    """The probability that the chain has not left by the rates `absorption`, at each of `times`."""
+    """Returns the probability that the chain has not left by the rates `absorption`, at each of `times`."""
     return transient(with_exit(rates, absorption), jnp.pad(start, (1, 0)), times, doublings)[:, 1:].sum(1)

@@ -12,6 +12,6 @@ Flag: TypeAlias = Bool[Array, ""]
 
 
 def rounded(levels: np.ndarray | float) -> np.ndarray:
-    """A key under which numbers that differ only by rounding errors fall together."""
+    """Returns a key under which numbers that differ only by rounding errors fall together."""
     mantissa, exponent = np.frexp(levels)
     return np.ldexp(np.round(mantissa * 2.0**42), exponent - 42)

@@ -21,8 +21,9 @@ _IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
 
 
 def take(values: Values, indices: Indices) -> Array:
-    """`values[indices]`. The indices are a table of the program, so others of the same shape need no other program."""
-    rows, rest = _checked(indices, len(values)), values.shape[1:]
+    """Returns `values[indices]`. The indices are a table of the program, so others of that shape can share it."""
+    rows = _checked(indices, len(values))
+    rest = values.shape[1:]
     if not rows.size:
         return jnp.zeros(rows.shape + rest, values.dtype)
     axes = lax.GatherDimensionNumbers(tuple(range(rows.ndim, rows.ndim + len(rest))), (0,), (0,))
@@ -30,15 +31,19 @@ def take(values: Values, indices: Indices) -> Array:
 
 
 def summed_into(shape: tuple[int, ...], cells: Sequence[Values], values: Array, indices: Values) -> Array:
-    """`jnp.zeros(shape).at[cells].add(values[indices])`. The index past the last value reads 0."""
+    """Returns `jnp.zeros(shape).at[cells].add(values[indices])`. The index past the last value reads 0."""
     places = [_checked(along, size) for along, size in zip(cells, shape, strict=True)]
-    flat, values = np.ravel_multi_index(places, shape).ravel(), jnp.append(values, 0.0)
-    if math.prod(shape) * (most := np.bincount(flat).max(initial=1)) > _FEW_TERMS:
+    flat = np.ravel_multi_index(places, shape).ravel()
+    values = jnp.append(values, 0.0)
+    most = np.bincount(flat).max(initial=1)  # The most terms in one cell.
+    if math.prod(shape) * most > _FEW_TERMS:
         every = tuple(range(len(shape)))
-        axes, terms = lax.ScatterDimensionNumbers((), every, every), take(values, indices)
+        axes = lax.ScatterDimensionNumbers((), every, every)
+        terms = take(values, indices)
         return lax.scatter_add(jnp.zeros(shape), np.stack(places, -1), terms, axes, mode=_IN_BOUNDS)
     # XLA compiles a scatter as a loop of its own, so here each cell reads its terms.
-    table, counts = np.full((most, math.prod(shape)), len(values) - 1), np.zeros(math.prod(shape), int)
+    table = np.full((most, math.prod(shape)), len(values) - 1)
+    counts = np.zeros(math.prod(shape), int)
     for cell, index in zip(flat, np.ravel(indices), strict=True):
         table[counts[cell], cell] = index
         counts[cell] += 1
@@ -46,8 +51,9 @@ def summed_into(shape: tuple[int, ...], cells: Sequence[Values], values: Array, 
 
 
 def in_order(indices: Sequence[np.ndarray], groups: Sequence[Array], axis: int = 0) -> Array:
-    """The groups joined along an axis, on which each has the places that its indices name."""
-    joined, order = jnp.concatenate(groups, axis), np.argsort(np.concatenate(indices))
+    """Returns the groups joined along an axis, on which each has the places that its indices name."""
+    joined = jnp.concatenate(groups, axis)
+    order = np.argsort(np.concatenate(indices))
     if (order == np.arange(len(order))).all():
         return joined
     return jnp.moveaxis(take(jnp.moveaxis(joined, axis, 0), order), 0, axis)

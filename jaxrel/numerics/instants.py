@@ -18,12 +18,12 @@ Time = TypeVar("Time", float, Array)
 
 
 def just_before(end: Time) -> Time:
-    """Nothing happens at the mission's end itself, so its values are those at this time."""
+    """Returns the time at which a mission's final values are read, since nothing happens at its end itself."""
     return end * (1 - 4 * INSTANT_SHARE)
 
 
 def slack(scale: ArrayLike) -> Array:
-    """To be added to a time of that size before it is compared with a date on which it may fall.
+    """Returns what to add to a time of that size before it is compared with a date on which it may fall.
 
     XLA repeats a computation for each of its uses, and may round the copies differently. On a date itself, one copy
     could then choose a table's row, and another count the hours from the row before.
@@ -32,7 +32,7 @@ def slack(scale: ArrayLike) -> Array:
 
 
 def whole_steps(times: ArrayLike, step: ArrayLike) -> Array:
-    """How many steps have been completed."""
+    """Returns how many steps have been completed."""
     return jnp.floor(lax.stop_gradient((times + slack(times)) / step))
 
 
@@ -41,7 +41,7 @@ def is_whole(numbers: Values, xp: ModuleType = jnp) -> Array:
 
 
 def common_cycle(periods: Values, xp: ModuleType = jnp) -> tuple[Array, Array]:
-    """The least time that holds each period a whole number of times, and whether there is one within the limit."""
+    """Returns the least common multiple of the periods, and whether there is one within the limit."""
     turns = np.arange(1, MOST_TURNS + 1)
     fits = is_whole(periods.max() * turns[:, None] / periods, xp).all(1)
     return xp.asarray(periods)[periods.argmax()] * (1 + fits.argmax()), fits.any()

@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 @jax.custom_batching.custom_vmap
 def for_any(flag: Array) -> Array:
-    """Under `vmap`, whether it holds in any lane. A `cond` on a flag for each lane would run both branches."""
+    """Returns whether the flag holds in any lane of a `vmap`. On a flag for each lane, `cond` runs both branches."""
     return flag
 
 
@@ -20,9 +20,10 @@ for_any.def_vmap(lambda _size, _batched, flag: (for_any(flag.any(0)), False))
 
 
 def repeat(step: Callable[[Array, T], T], turns: Array, most: int, state: T) -> T:
-    """`step(turn, state)` for each of `turns`, up to `most`. Under `vmap` it may be called for more: it must idle."""
+    """Applies `step(turn, state)` `turns` times, up to `most`. Under `vmap` it may get more turns, and must idle."""
     # What `step` computes is kept neither by an idle turn, which would fill it with zeros, nor by the loop.
-    step, inner = jax.checkpoint(step, prevent_cse=False), min(most, 16 if most <= 256 else 32)
+    step = jax.checkpoint(step, prevent_cse=False)
+    inner = min(most, 16 if most <= 256 else 32)
 
     def guarded(function: Callable[[Array, T], T]) -> Callable[[T, Array], tuple[T, None]]:
         return lambda state, turn: (lax.cond(for_any(turn < turns), function, lambda _, s: s, turn, state), None)

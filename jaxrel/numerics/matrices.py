@@ -14,18 +14,19 @@ _MOST_DOUBLINGS = 64
 
 
 def product(left: Array, right: Array) -> Array:
-    """For tiny matrices, a fused sum is many times faster than a batch of matrix products."""
+    """Returns `left @ right`. For tiny matrices, a fused sum is many times faster than a batch of matrix products."""
     return (left[..., None] * right[..., None, :, :]).sum(-2) if left.shape[-1] <= 8 else left @ right
 
 
 @jax.custom_jvp
 def inverse(matrix: Array) -> Array:
-    """By Gauss-Jordan elimination. Two of JAX's batched LAPACK calls at once can wait for ever on a small CPU."""
+    """Inverts by Gauss-Jordan elimination. Two of JAX's batched LAPACK calls at once can hang on a small CPU."""
     indices = jnp.arange(len(matrix))
 
     def eliminate(column: Array, rows: Array) -> Array:
         best = jnp.where(indices >= column, jnp.abs(rows[:, column]), -1.0).argmax()
-        pivot, rows = rows[best] / rows[best, column], jnp.where((indices == best)[:, None], rows[column], rows)
+        pivot = rows[best] / rows[best, column]
+        rows = jnp.where((indices == best)[:, None], rows[column], rows)
         return jnp.where((indices == column)[:, None], pivot, rows - rows[:, column, None] * pivot)
 
     return lax.fori_loop(0, len(matrix), eliminate, jnp.hstack([matrix, jnp.eye(len(matrix))]))[:, len(matrix) :]
@@ -38,20 +39,23 @@ def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, 
 
 
 def propagators(rates: Array, spans: Array) -> tuple[Array, Array]:
-    """For rates (..., states, states) held for `spans` (...): where each state ends, and the hours spent on the way.
+    """Returns P and M, for rates (..., states, states) that hold for `spans` (...).
 
-    By uniformisation over a short step and then squaring, so that nothing is subtracted.
+    It takes uniformisation over a short step and then squaring, so that nothing is subtracted.
     """
-    identity, rates = jnp.eye(rates.shape[-1]), rates * spans[..., None, None]
+    identity = jnp.eye(rates.shape[-1])
+    rates = rates * spans[..., None, None]
     leaving = rates.sum(-1)
     fastest = lax.stop_gradient(leaving.max())
     doublings = jnp.maximum(jnp.frexp(8 * fastest)[1], 0)
     step = jnp.ldexp(1.0, -doublings)
-    jumps, expected = (rates + identity * (fastest - leaving)[..., None]) * step, fastest * step
+    jumps = (rates + identity * (fastest - leaving)[..., None]) * step
+    expected = fastest * step
 
     def add(order: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         term, total, inner, integral = carry
-        inner, term = (inner * expected + term) / order, product(term, jumps) / order
+        inner = (inner * expected + term) / order
+        term = product(term, jumps) / order
         return term, total + term, inner, integral + inner
 
     ones = jnp.broadcast_to(identity, rates.shape)
@@ -59,8 +63,10 @@ def propagators(rates: Array, spans: Array) -> tuple[Array, Array]:
 
     def double(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix, mean = carry
-        squared, due = product(matrix, matrix), turn < doublings
-        squared, longer = squared / squared.sum(-1, keepdims=True), (mean + product(matrix, mean)) / 2
+        squared = product(matrix, matrix)
+        due = turn < doublings
+        squared = squared / squared.sum(-1, keepdims=True)
+        longer = (mean + product(matrix, mean)) / 2
         return jnp.where(due, squared, matrix), jnp.where(due, longer, mean)
 
     decay = jnp.exp(-expected)
@@ -69,20 +75,22 @@ def propagators(rates: Array, spans: Array) -> tuple[Array, Array]:
 
 
 def running_products(matrices: Array) -> tuple[Array, Array]:
-    """Along the first axis: the product of all before each matrix, and the product of them all."""
+    """Returns the product of all matrices before each one on the first axis, and the product of them all."""
     identity = jnp.broadcast_to(jnp.eye(matrices.shape[-1]), matrices.shape[1:])
     whole, before = lax.scan(lambda so_far, matrix: (product(so_far, matrix), so_far), identity, matrices)
     return before, whole
 
 
 def powers(start: Array, matrix: Array, counts: Array) -> Array:
-    """`start` (..., states) after each of `counts` (..., times) turns of `matrix`, as (..., times, states)."""
+    """Returns `start` (..., states) after each of `counts` (..., times) turns of `matrix`, as (..., times, states)."""
 
     def halve(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         rows, matrix, left = carry
-        half, squared = jnp.floor(left / 2), product(matrix, matrix)
+        half = jnp.floor(left / 2)
+        squared = product(matrix, matrix)
         rows = jnp.where((left > 2 * half)[..., None], rows @ matrix, rows)
         return rows, squared / squared.sum(-1, keepdims=True), half
 
-    rows, counts = jnp.repeat(start[..., None, :], counts.shape[-1], -2), lax.stop_gradient(counts)
+    rows = jnp.repeat(start[..., None, :], counts.shape[-1], -2)
+    counts = lax.stop_gradient(counts)
     return repeat(halve, jnp.frexp(counts.max())[1], 2 * _MOST_DOUBLINGS, (rows, matrix, counts))[0]

@@ -22,7 +22,7 @@ def in_use() -> int:
 
 
 def make_room() -> None:
-    """Near the limit, JAX forgets its programs. Each is compiled or loaded again when it is next used."""
+    """Makes JAX forget its programs if the limit is near. Each is compiled or loaded again when it is next used."""
     global _counted_at
     if time.monotonic() < _counted_at + _SECONDS_BETWEEN_COUNTS:
         return

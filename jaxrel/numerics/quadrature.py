@@ -11,7 +11,7 @@ from jax import Array
 
 
 def _kronrod() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Nodes on [0, 1], their weights, and those of the 7-point Gauss rule among them."""
+    """Returns the nodes on [0, 1], their weights, and those of the 7-point Gauss rule among them."""
     legendre = np.polynomial.legendre
     gauss, gauss_weights = legendre.leggauss(7)
     # The other nodes are the roots of the polynomial of degree 8 that, times P7, is orthogonal to all lower ones.
@@ -21,7 +21,8 @@ def _kronrod() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     coefficients = np.zeros(9)
     coefficients[::2] = [*np.linalg.solve(products[:, :4], -products[:, 4]), 1.0]
     nodes = np.sort(np.concatenate([gauss, legendre.legroots(coefficients).real]))
-    weights, coarse = np.linalg.solve(legendre.legvander(nodes, 14).T, np.eye(15)[0]), np.zeros(15)
+    weights = np.linalg.solve(legendre.legvander(nodes, 14).T, np.eye(15)[0])
+    coarse = np.zeros(15)
     coarse[1::2] = gauss_weights / 2
     return (nodes + 1) / 2, weights, coarse
 
@@ -30,18 +31,18 @@ NODES, _WEIGHTS, _COARSE = _kronrod()
 
 
 class Panels(NamedTuple):
-    """With edges and values in NumPy, `times` and the integrals stay there, and compile nothing."""
+    """The panels between rising `edges`. With edges and values in NumPy, all stays there and compiles nothing."""
 
     edges: Array
 
     @staticmethod
     def from_zero(end: Array, ratio: float = 3.0, shrinking: int = 14, even: int = 6) -> "Panels":
-        """Even panels up to `end`, the first split into ever shorter ones, because things change fastest at first."""
+        """Returns even panels up to `end`. The first, where things change fastest, is split ever more finely."""
         shares = np.concatenate([[0.0], ratio ** -np.arange(shrinking, 0.0, -1), np.arange(1.0, even + 1)]) / even
         return Panels(end * jnp.asarray(shares))
 
     def cut_at(self, times: Array) -> "Panels":
-        """With an edge at each of those times. One that lies outside adds a panel of no width at the end."""
+        """Returns the panels with an edge at each time. One that lies outside adds a panel of no width at the end."""
         first, last = self.edges[0], self.edges[-1]
         times = jnp.where((times > first) & (times < last), times, last)
         return Panels(jnp.sort(jnp.concatenate([self.edges, times]))) if len(times) else self
@@ -58,6 +59,7 @@ class Panels(NamedTuple):
         return self.integral(values / (self.edges[-1] - self.edges[0]))
 
     def integral(self, values: Array) -> tuple[Array, Array]:
-        """Over the last axis, which runs along `times`. The error is that of the coarser rule, so it errs high."""
-        panels, widths = values.reshape(*values.shape[:-1], -1, len(NODES)), self.widths
+        """Returns the integral over the last axis, which runs along `times`, and the coarser rule's larger error."""
+        panels = values.reshape(*values.shape[:-1], -1, len(NODES))
+        widths = self.widths
         return (panels @ _WEIGHTS) @ widths, abs(panels @ (_WEIGHTS - _COARSE)) @ widths

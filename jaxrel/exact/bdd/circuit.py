@@ -31,7 +31,7 @@ class Circuit:
     outputs: np.ndarray
 
     def __call__(self, inputs: Array) -> Array:
-        """From (inputs, cases) to (outputs, cases)."""
+        """Returns the outputs as (outputs, cases), for inputs as (inputs, cases)."""
         cases = inputs.shape[1]
         batch = max(1, _VALUES_AT_ONCE // (self.registers + self.terms[:, 0].size))
         if cases <= batch:
@@ -60,10 +60,12 @@ def _read(values: Array, registers: Values) -> Array:
 
 class CircuitBuilder:
     def __init__(self, inputs: int) -> None:
-        self._registers, self._count = FIRST_INPUT + inputs, 0
+        self._registers = FIRST_INPUT + inputs
+        self._count = 0  # Of terms.
         self._layers: list[list[np.ndarray]] = []
 
     def allocate(self, count: int) -> np.ndarray:
+        """Returns so many new registers."""
         self._registers += count
         return np.arange(self._registers - count, self._registers)
 

@@ -23,10 +23,10 @@ MAX_NODES = 2**24
 MAX_LEVELS = 20_000
 MAX_FLOW_NODES = 2_000_000
 MAX_BITS = 250_000
-_ROOMS = (2**14, 2**17, 2**20)
+_CAPACITIES = (2**14, 2**17, 2**20)  # In nodes. They are tried before the greatest.
 _ORDERS_KEPT = 3
 
-Function = Any  # An OxiDD function.
+Function = Any  # An OxiDD function. The library is imported only when it is needed.
 # The levels above 0 that a block can deliver, rising, and for each the function "it delivers at least that".
 Ladder = tuple[list[float], list[Function]]
 # A variable fixes the levels of some blocks: one for each of its outcomes.
@@ -38,6 +38,10 @@ class Layer(NamedTuple):
     variable: int
     nodes: np.ndarray
     children: np.ndarray  # (nodes, outcomes)
+
+
+def _bit_count(variable: Variable) -> int:
+    return len(next(iter(variable.values()))) - 1
 
 
 def with_diagram(
@@ -55,14 +59,15 @@ def with_diagram(
     """
     from oxidd.util import DDMemoryError
 
-    bits = sum(len(next(iter(variable.values()))) - 1 for variable in variables)
+    bits = sum(map(_bit_count, variables))
     if bits > MAX_BITS:
         raise Unavailable(f"the decision diagram has more variables than the limit of {MAX_BITS:,}")
-    orders, progress = [tuple(range(len(variables)))], {}
-    rooms = [capacity for capacity in _ROOMS if 16 * bits <= capacity < most]
+    orders = [tuple(range(len(variables)))]
+    progress = {}
+    smaller = [capacity for capacity in _CAPACITIES if 16 * bits <= capacity < most]
     gates = Gates(system, below, {block: index for index, variable in enumerate(variables) for block in variable})
-    for turn, capacity in enumerate([*rooms, most]):
-        if below and turn == min(1, len(rooms)):
+    for turn, capacity in enumerate([*smaller, most]):
+        if below and turn == min(1, len(smaller)):
             orders = list(dict.fromkeys([*gates.orders(), *orders]))
         for order in orders[: 1 if capacity == most else None]:
             diagram = Diagram(gates, variables, order, capacity)
@@ -75,40 +80,48 @@ def with_diagram(
 
 
 class Diagram:
-    """A variable with m outcomes takes m - 1 Boolean ones: the outcome is the first that is true, or else the last."""
+    """The functions that say what blocks deliver, in one order of the variables.
+
+    A variable with m outcomes takes m - 1 Boolean ones: the outcome is the first that is true, or else the last.
+    """
 
     def __init__(self, gates: Gates, variables: Sequence[Variable], order: Sequence[int], capacity: int) -> None:
         from oxidd.bdd import BDDManager
 
         self._gates, self.order = gates, order
-        self.progress = 0
+        self.progress = 0  # The number of gates that have been worked out.
         self.bits: dict[int, range] = {}  # By the variable's index, from the top of the diagram down.
         self._ladders: dict[int, Ladder] = {}
         self._given = {block: (index, levels) for index in order for block, levels in variables[index].items()}
         self._end = 0
         for index in order:
-            start, self._end = self._end, self._end + len(next(iter(variables[index].values()))) - 1
-            self.bits[index] = range(start, self._end)
+            self.bits[index] = range(self._end, self._end + _bit_count(variables[index]))
+            self._end = self.bits[index].stop
         self.manager = new_manager(BDDManager, capacity, self._end)
         self.false, self.true = self.manager.false(), self.manager.true()
         self.manager.add_vars(self._end)
 
     def _among(self, span: range, chosen: np.ndarray) -> Function:
+        """Returns the function "the variable with these bits has one of the chosen outcomes"."""
         function = self.true if chosen[-1] else self.false
         for bit, wanted in zip(reversed(span), chosen[-2::-1], strict=True):
             function = self.manager.var(bit).ite(self.true if wanted else self.false, function)
         return function
 
     def at_least(self, ladder: Ladder, level: float) -> Function:
-        index = bisect.bisect_left(ladder[0], level * (1 - 1e-12))
-        return ladder[1][index] if index < len(ladder[0]) else self.false
+        """Returns the function "the block delivers at least this level, and more than 0"."""
+        levels, steps = ladder
+        index = bisect.bisect_left(levels, level * (1 - 1e-12))
+        return steps[index] if index < len(levels) else self.false
 
     def ladder(self, top: int) -> Ladder:
+        """Returns the ladder of the block with this index."""
         if top not in self._ladders:
             for index in post_order([top], self._pending):
                 if index in self._given:
                     variable, outcomes = self._given[index]
-                    levels, bits = sorted(set(outcomes.tolist()) - {0.0}), self.bits[variable]
+                    levels = sorted(set(outcomes.tolist()) - {0.0})
+                    bits = self.bits[variable]
                     self._ladders[index] = levels, [self._among(bits, outcomes >= level) for level in levels]
                 else:
                     self._ladders[index] = self._work_out(self._gates[index])
@@ -120,6 +133,7 @@ class Diagram:
         return [below for below in inputs if below not in self._ladders]
 
     def work_out(self, block: Block) -> Ladder:
+        """Returns the ladder of a block that need not be one of the system's, though its inputs are."""
         return self._work_out(self._gates.merged(block))
 
     def _work_out(self, block: Block) -> Ladder:
@@ -146,6 +160,7 @@ class Diagram:
         return list(itertools.compress(levels, real)), list(itertools.compress(steps, real))
 
     def _reaches(self, block: Block, reach: list[Function], works: list[Function]) -> Function:
+        """Returns the function "the block reaches a level", from whether each member reaches it and works."""
         # From the deepest member up, so that each step only adds to the top of the diagram.
         if block.kind in ("series", "parallel", "k_of_n"):
             reach = sorted(reach, key=lambda function: function.node_var() or 0)
@@ -164,7 +179,8 @@ class Diagram:
 
     def _flow(self, block: Block, members: list[Ladder]) -> Ladder:
         children, flows = flow_layers(block, [np.array([0.0, *outputs]) for outputs, _ in members])
-        levels, steps = sorted(set(flows.tolist()) - {0.0}), []
+        levels = sorted(set(flows.tolist()) - {0.0})
+        steps = []
         if len(levels) * sum(layer.size for layer in children) > MAX_FLOW_NODES:
             raise Unavailable(f"the diagram of a flow network has more branches than the limit of {MAX_FLOW_NODES:,}")
         for level in levels:
@@ -177,6 +193,7 @@ class Diagram:
         return levels, steps
 
     def total(self, members: list[Ladder]) -> Ladder:
+        """Returns the ladder of the members' sum."""
         total: Ladder = ([], [])
         for outputs, steps in sorted(members, key=lambda m: -min((step.node_var() or 0 for step in m[1]), default=0)):
             sums = np.add.outer([0.0, *outputs], [0.0, *total[0]]).ravel()
@@ -194,7 +211,7 @@ class Diagram:
         return total
 
     def with_leaves(self, ladder: Ladder) -> Function:
-        """One diagram that ends in a different leaf for each level: false, true, and then spare variables."""
+        """Returns one diagram with a different leaf for each level: false, true, and then spare variables."""
         spare = self.manager.add_vars(max(0, len(ladder[0]) - 1))
         root = self.false
         for step, leaf in zip(ladder[1], [self.true, *map(self.manager.var, spare)], strict=False):
@@ -202,17 +219,19 @@ class Diagram:
         return root
 
     def entries(self, nodes: Nodes) -> Iterator[tuple[int, np.ndarray]]:
-        """From the top, for each variable that is tested: its index, and the nodes at which its tests begin."""
+        """Yields each variable that is tested, from the top, with the nodes at which its tests begin."""
         for position, rows in nodes.entries([*(bits.start for bits in self.bits.values()), self._end]):
             yield self.order[position], rows
 
     def layers(self, root: Function) -> tuple[int, list[Layer]]:
-        """The root's number, and a layer for each variable that is tested. The leaves have the first numbers."""
-        nodes, count = Nodes.of([root]), 2 + self.manager.num_vars() - self._end
+        """Returns the root's number, and a layer for each variable that is tested. The leaves are numbered first."""
+        nodes = Nodes.of([root])
+        count = 2 + self.manager.num_vars() - self._end  # Of the leaves, and then of all numbered nodes.
         numbers = np.where(nodes.bit < self.manager.num_vars(), 2 + nodes.bit - self._end, np.arange(len(nodes.bit)))
         collected = []
         for index, rows in self.entries(nodes):
-            numbers[rows], count = np.arange(count, count + len(rows)), count + len(rows)
+            numbers[rows] = np.arange(count, count + len(rows))
+            count += len(rows)
             children, at = [], rows
             for bit in self.bits[index]:
                 children.append(nodes.step(at, bit, True))
@@ -221,7 +240,7 @@ class Diagram:
         return int(numbers[nodes.roots[0]]), [Layer(index, numbers[rows], numbers[to]) for index, rows, to in collected]
 
     def conjuncts(self, root: Function) -> list[list[int]]:
-        """The variables that `root` depends on, split wherever it is the conjunction of what is above and below."""
+        """Returns the variables of `root`, split wherever it is the conjunction of what is above and below."""
         groups: list[list[int]] = []
         pending: set[int] = set()
         for index, nodes, children in self.layers(root)[1]:

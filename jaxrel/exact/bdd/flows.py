@@ -20,15 +20,15 @@ class FlowLayers(NamedTuple):
 
 
 def flow_layers(block: Block, carried: Sequence[np.ndarray]) -> FlowLayers:
-    """`carried` has the amounts that each link can carry."""
+    """Returns the layers of a flow network. `carried` has the amounts that each link can carry."""
     # No cut above the greatest flow of all can be the least, so such cuts need not be told apart.
     most = min(block.limit, flow.greatest_flow(block.links, block.directed, [each.max() for each in carried], np))
     tables: np.ndarray = np.zeros(1)  # With the nodes on the last axis.
-    children, entries = [], 0
+    children = []
+    entries = 0
     for stage, amounts in zip(flow.stages(block.links, block.directed), carried, strict=True):
-        entries += (
-            math.prod(np.broadcast_shapes(tables.shape[:-1], stage.is_cut.shape)) * tables.shape[-1] * len(amounts)
-        )
+        cuts = math.prod(np.broadcast_shapes(tables.shape[:-1], stage.is_cut.shape))
+        entries += cuts * tables.shape[-1] * len(amounts)
         if entries > MAX_ENTRIES:
             name = f"'{block.name}'" if block.name else "network"
             raise Unavailable(f"the flow {name} has more cuts to tell apart than the limit of {MAX_ENTRIES:,}")

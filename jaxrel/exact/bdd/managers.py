@@ -17,12 +17,12 @@ _starting = threading.Lock()
 
 
 def _stack_size(bits: int) -> int:
-    """OxiDD recurses once for each variable, which takes less than a kibibyte."""
+    """Returns a size in bytes. OxiDD recurses once for each variable, which takes less than a kibibyte."""
     return (2 + bits // 1000) * _MIB
 
 
 def new_manager(kind: Callable[[int, int, int], T], capacity: int, bits: int) -> T:
-    """With room for `capacity` nodes over `bits` variables. Left to itself, each would reserve 1 GiB of stack."""
+    """Returns a manager for `capacity` nodes over `bits` variables. Left to itself, it reserves 1 GiB of stack."""
     try:
         mmap.mmap(-1, _BYTES_A_NODE * capacity + _stack_size(bits) + 8 * _MIB).close()
     except OSError:

@@ -14,7 +14,7 @@ _BELOW_ALL = 2**31 - 1
 
 
 class Nodes(NamedTuple):
-    """The first two are the terminals. Each other tests a Boolean variable, its `bit`."""
+    """The nodes of a diagram. The first two are the terminals. Each other tests a Boolean variable, its `bit`."""
 
     bit: np.ndarray
     high: np.ndarray
@@ -23,7 +23,7 @@ class Nodes(NamedTuple):
 
     @staticmethod
     def of(functions: Sequence[Any]) -> "Nodes":
-        """Through a file, which is OxiDD's only way out in bulk, and several times faster than a call a node."""
+        """Exports OxiDD's functions through a file, which is several times faster than a call for each node."""
         try:
             with tempfile.TemporaryDirectory(prefix="jaxrel-") as folder:
                 file = os.path.join(folder, "diagram")
@@ -33,11 +33,11 @@ class Nodes(NamedTuple):
             raise Unavailable(f"a decision diagram needs a temporary file. Set TMPDIR to a folder ({error})") from None
 
     def from_below(self) -> Iterator[tuple[int, int, int]]:
-        """The bit and the children of each node but the terminals, in their order, which has children first."""
+        """Yields the bit and the children of each node but the terminals. Children come before their parents."""
         return zip(*(field[2:].tolist() for field in (self.bit, self.high, self.low)), strict=True)
 
     def entries(self, starts: Sequence[int]) -> Iterator[tuple[int, np.ndarray]]:
-        """From the top, for the bits from each of `starts` to the next: its index, and the nodes that enter them."""
+        """Yields each range of bits between two `starts`, from the top: its index, and the nodes that enter it."""
         owner = np.searchsorted(starts, self.bit, "right") - 1
         entered = np.zeros(len(owner), bool)
         entered[self.roots] = True
@@ -50,7 +50,7 @@ class Nodes(NamedTuple):
             yield index, rows[edges[index] : edges[index + 1]]
 
     def step(self, rows: np.ndarray, bit: int, value: np.ndarray | int) -> np.ndarray:
-        """Where `rows` lead when `bit` has this value."""
+        """Returns where `rows` lead when `bit` has this value."""
         return np.where(self.bit[rows] == bit, np.where(value, self.high[rows], self.low[rows]), rows)
 
 

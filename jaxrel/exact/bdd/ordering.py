@@ -16,11 +16,11 @@ _MOST_WEIGHINGS = 20_000_000  # Leaves times members, which is about a second's 
 Graph = dict[int, Sequence[int]]  # The members of each block, which comes after them. A leaf has none.
 
 
-def survey(system: System, tied: Mapping[int, int]) -> tuple[dict[int, tuple[int, int]], list[int]]:
-    """Dutuit and Rauzy's test: a block shares nothing if all visits below it fall within its own first visit.
+def find_modules(system: System, tied: Mapping[int, int]) -> tuple[dict[int, tuple[int, int]], list[int]]:
+    """Returns the span of the visits to each block and all below it, and the blocks that share nothing, from below.
 
-    Blocks to which `tied` gives the same number depend on each other. Returns the span of the visits to each block
-    and all below it, and the blocks that share nothing, each after those below it.
+    By Dutuit and Rauzy's test, a block shares nothing if all visits below it fall within its own first visit.
+    Blocks to which `tied` gives the same number depend on each other.
     """
     first: dict[int, int] = {}
     last: dict[int, int] = {}
@@ -53,15 +53,17 @@ def survey(system: System, tied: Mapping[int, int]) -> tuple[dict[int, tuple[int
 
 
 def leaves(system: System, inputs: Sequence[int], is_leaf: Callable[[int], bool]) -> list[int]:
-    """The leaves below `inputs`, depth first as the model lists them."""
-    return list(
-        filter(is_leaf, post_order(inputs, lambda index: () if is_leaf(index) else system.blocks[index].inputs))
-    )
+    """Returns the leaves below `inputs`, depth first as the model lists them."""
+    below = post_order(inputs, lambda index: () if is_leaf(index) else system.blocks[index].inputs)
+    return list(filter(is_leaf, below))
 
 
 class Gates:
-    """The blocks below `inputs`, down to the variables. A series within a series is merged into it, and likewise a
-    parallel, unless another block uses it too. That spares its diagram, and lets an order see all members at once."""
+    """The blocks below `inputs`, down to the variables.
+
+    A series within a series is merged into it, and likewise a parallel, unless another block uses it too. That spares
+    its diagram, and lets an order see all members at once.
+    """
 
     def __init__(self, system: System, inputs: Sequence[int], variable_of: Mapping[int, int]) -> None:
         self._system, self._inputs, self._variable_of = system, inputs, variable_of
@@ -89,7 +91,7 @@ class Gates:
         return block._replace(members=indices, weights=weights)
 
     def orders(self) -> Iterator[tuple[int, ...]]:
-        """Of the variables, each worth a try. No rule suits all trees: on each, another is ten times better."""
+        """Yields orders of the variables to try. No rule suits all trees: each is ten times worse on some."""
         if len(self._variable_of) > _MOST_TO_REORDER:
             return
         graph = {index: self._members(index) for index in post_order(self._inputs, self._members)}
@@ -106,7 +108,7 @@ def _depth_first(graph: Graph, inputs: Sequence[int], in_turn: Callable[[Sequenc
 
 
 def _heaviest_first(graph: Graph, inputs: Sequence[int]) -> list[int]:
-    """Minato's rule: each block shares its weight among its members, and the heaviest leaf is taken out, in turn."""
+    """Orders by Minato's rule: each block shares its weight among its members, and the heaviest leaf goes next."""
     waiting = [index for index in graph if not graph[index]]
     if len(waiting) * sum(map(len, graph.values())) > _MOST_WEIGHINGS:
         return []
@@ -125,7 +127,8 @@ def _heaviest_first(graph: Graph, inputs: Sequence[int]) -> list[int]:
                 weights[member] += share
         order.append(max(waiting, key=weights.__getitem__))
         waiting.remove(order[-1])
-        for gone in (emptied := order[-1:]):
+        emptied = order[-1:]  # It grows in the loop, by each gate that has no members left.
+        for gone in emptied:
             for gate in users[gone]:
                 gates[gate].remove(gone)
                 if not gates[gate]:
@@ -135,9 +138,10 @@ def _heaviest_first(graph: Graph, inputs: Sequence[int]) -> list[int]:
 
 
 def _most_shared_first(graph: Graph, inputs: Sequence[int]) -> list[int]:
-    """Next comes the member of whose leaves the greatest share has been placed."""
+    """Orders depth first. The member with the greatest share of its leaves already placed goes next."""
     below: dict[int, int] = {}  # The leaves, as the bits of a number.
-    bits, placed = itertools.count(), 0
+    bits = itertools.count()
+    placed = 0
     for index, members in graph.items():
         below[index] = functools.reduce(operator.or_, map(below.__getitem__, members)) if members else 1 << next(bits)
 
@@ -158,10 +162,13 @@ def _most_shared_first(graph: Graph, inputs: Sequence[int]) -> list[int]:
 
 
 def _largest_first(graph: Graph, inputs: Sequence[int]) -> list[int]:
-    """Leaves that only one block uses, and then the members with the most ways down to a leaf."""
-    uses, ways = Counter(itertools.chain(*graph.values())), dict[int, int]()
+    """Orders depth first: leaves that only one block uses, and then the members with the most ways down to a leaf."""
+    uses = Counter(itertools.chain(*graph.values()))
+    ways: dict[int, int] = {}
     for index, members in graph.items():
         ways[index] = sum(ways[member] for member in members) or 1
-    return _depth_first(
-        graph, inputs, functools.partial(sorted, key=lambda m: (bool(graph[m]) or uses[m] > 1, -ways[m]))
-    )
+
+    def rank(member: int) -> tuple[bool, int]:
+        return bool(graph[member]) or uses[member] > 1, -ways[member]
+
+    return _depth_first(graph, inputs, functools.partial(sorted, key=rank))

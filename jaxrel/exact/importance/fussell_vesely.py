@@ -13,7 +13,7 @@ from jaxrel.errors import Unavailable
 from jaxrel.exact.bdd.cutsets import levels_of, monotone, or_worse
 from jaxrel.exact.bdd.diagram import Diagram, with_diagram
 from jaxrel.exact.bdd.nodes import TRUE, Nodes
-from jaxrel.exact.bdd.ordering import leaves, survey
+from jaxrel.exact.bdd.ordering import find_modules, leaves
 from jaxrel.exact.importance.states import Group
 from jaxrel.model.structure import Levels, all_or_nothing
 from jaxrel.model.system import System
@@ -57,7 +57,7 @@ class _Tree:
         self.holder = {block.part: index for index, block in enumerate(system.blocks)}
         tied = {self.holder[part]: number for number, group in enumerate(groups) for part in group.parts}
         self.group_of = {index: groups[number] for index, number in tied.items()}
-        self.apart = {index for index in survey(system, tied)[1] if monotone(system)[index]}
+        self.apart = {index for index in find_modules(system, tied)[1] if monotone(system)[index]}
         self.extremes = Levels(system, lambda part: levels_of(system.parts[part])[[0, -1]], np)
 
     def event(self, index: int, least: float) -> _Event:
