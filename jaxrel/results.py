@@ -1,7 +1,7 @@
 """What the engines return."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import Any, NamedTuple, SupportsFloat, TypeVar
@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
+from jaxrel.model.copies import by_common_name
 from jaxrel.model.model import Model
 from jaxrel.model.system import System
 from jaxrel.showing import Shown
@@ -51,6 +52,18 @@ class Estimate:
         return self.value
 
 
+def total(estimates: Sequence[Estimate], weight: float = 1.0) -> Estimate:
+    """Returns the sum, times a weight. Errors are added too, which is an upper bound however they are correlated."""
+
+    def summed(numbers: Sequence[float | None]) -> float | None:
+        known = [number for number in numbers if number is not None]
+        return weight * sum(known) if known else None
+
+    value, first = weight * sum(each.value for each in estimates), estimates[0]
+    stderr, accuracy = summed([each.stderr for each in estimates]), summed([each.accuracy for each in estimates])
+    return Estimate(value, first.unit, first.method, stderr, accuracy)
+
+
 class _Points(NamedTuple):
     hours: np.ndarray
     values: np.ndarray
@@ -88,6 +101,9 @@ class When:
         if what.startswith("_"):
             raise AttributeError(what)
         return self._get(f"{self._when}.{what}")
+
+    def __repr__(self) -> str:
+        return f"<The {self._when} measures: {', '.join(dir(self))}>"
 
     def __dir__(self) -> list[str]:
         return [what for when, what in map(measures.split, measures.NAMES) if when == self._when]
@@ -144,6 +160,17 @@ class Result(Measures, Shown):
     # Where a plan's report asks for them, by chartered crew: its charters a year, and its days a year on site.
     charters: dict[str, Estimate] = field(default_factory=dict)
     days_on_site: dict[str, Estimate] = field(default_factory=dict)
+    # What the stories gave for each group of copies, by 'causes', 'mean costs' and so on. `added_up` reads it.
+    sums_of_copies: dict[str, dict[str, Estimate]] = field(default_factory=dict)
+
+    def added_up(self, key: str, figures: Mapping[str, Estimate]) -> dict[str, Estimate]:
+        """Returns some of the figures of the breakdown `key` by their common names, with their copies added up."""
+        simulated, sums = self.sums_of_copies.get(key, {}), {}
+        for common, names in by_common_name(self.model.system, figures).items():
+            copies = [figures[name] for name in names]
+            is_simulated = copies[0].stderr is not None and common in simulated
+            sums[common] = simulated[common] if is_simulated else total(copies)
+        return sums
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self.measures:

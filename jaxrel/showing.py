@@ -1,9 +1,10 @@
 """The methods by which every result shows itself."""
 
+import copy
 import os
 from collections.abc import Callable
 from types import ModuleType
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Self
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -12,6 +13,13 @@ if TYPE_CHECKING:
 
 class Shown:
     report: ClassVar[Callable[[], ModuleType]]  # Loads the code that draws results. The package's root supplies it.
+    is_by_copy = False
+
+    def by_copy(self) -> Self:
+        """The same result, whose tables and plots list each copy of a part by itself, as `--by-copy` does."""
+        listed = copy.copy(self)
+        listed.is_by_copy = True
+        return listed
 
     def to_dict(self) -> dict[str, object]:
         """The object that `--json` prints."""

@@ -24,7 +24,7 @@ LINE = json.loads((FOLDER / "line.json").read_text(encoding="utf-8"))
 METHODS = {
     "model.model:Model": "set scenario to_dict",
     "markov.chain:MarkovChain": "stationary transient average reliability mttf frequency duration",
-    "showing:Shown": "to_dict to_pandas plot write",
+    "showing:Shown": "to_dict to_pandas plot write by_copy",
     "analysis.fit:Fit": "survival",
 }
 ATTRIBUTES = {

@@ -1,7 +1,9 @@
 """Minimal cut sets: how many there are, and the likeliest."""
 
+import functools
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,7 +16,7 @@ from jaxrel.exact.bdd import cutsets as exact
 from jaxrel.exact.importance import states
 from jaxrel.model.model import Model
 from jaxrel.model.rules.features import LOGISTICS, PARTS, STRUCTURE, Feature, obstacle
-from jaxrel.model.system import Part
+from jaxrel.model.system import Part, System
 from jaxrel.model.unknown import lack_of_probability
 from jaxrel.results import Estimate
 from jaxrel.showing import Shown
@@ -31,6 +33,11 @@ _WORDING = {
     Feature.SERIES: "the demand changes over time. Set it to one amount, as in --set 'demand=60 %'",
 }
 _CANDIDATES = 2000
+_MOST_COUNTED = 1000  # Groups of alike sets. Counting one takes a pass over the diagram.
+
+Losses = dict[int, float]  # The most that each part of a set delivers.
+Ranked = list[tuple[Losses, Estimate | None]]
+Ranking = Callable[[exact.Alike | None], Ranked]  # Gives the first sets, or the first of each group of alike ones.
 
 
 class CutSet(NamedTuple):
@@ -40,6 +47,13 @@ class CutSet(NamedTuple):
     probability: Estimate | None  # That all of it has failed, whatever the other parts do.
 
 
+class AlikeSets(NamedTuple):
+    """The cut sets that differ only in their copy numbers."""
+
+    example: CutSet  # The likeliest of them.
+    number: int
+
+
 @dataclass(repr=False)
 class CutSets(Shown):
     model: Model
@@ -47,6 +61,7 @@ class CutSets(Shown):
     count: int
     likeliest: list[CutSet]
     notes: list[str] = field(default_factory=list)
+    alike: list[AlikeSets] = field(default_factory=list)  # The likeliest, if the model has copies.
 
 
 def cutsets(model: Model, *, top: int = TOP) -> CutSets:
@@ -78,27 +93,56 @@ def cutsets(model: Model, *, top: int = TOP) -> CutSets:
     result = CutSets(model, "", sets.count(), [])
     if not exact.monotone(system)[system.top]:
         result.notes.append("a failure can help this system, so a set fails it for sure only if all other parts work")
-    ranked: list[tuple[dict[int, float], Estimate | None]]
+    rank: Ranking = functools.partial(_smallest, sets, top)
     try:
         if lack := lack_of_probability(system):
             raise Unavailable(lack)
         result.measure = chosen(model, None)
-        ranked = [*_likeliest(result, sets, time_points(model, result.measure), top)]
+        rank = _by_probability(result, sets, time_points(model, result.measure), top)
     except Unavailable as refusal:
         result.notes.append(f"the smallest sets are listed, as there are no exact probabilities: {refusal.message}")
-        ranked = [(losses, None) for losses in itertools.islice(sets.likeliest(lambda _: 0.5), top)]
-    for losses, probability in ranked:
-        parts = [(system.parts[part], losses[part]) for part in sorted(losses)]
-        named = {part.name: _state(part, most) for part, most in parts if len(set(part.levels)) > 2 or most}
-        result.likeliest.append(CutSet(tuple(part.name for part, _ in parts), named, probability))
+    ranked = rank(None)
+    result.likeliest = [_named(system, *each) for each in ranked]
+    common_names = [system.without_copy_numbers(part.name) for part in system.parts]
+    if len(set(common_names)) < len(common_names):
+        try:
+            result.alike = _alike(system, sets, [*ranked, *rank(common_names)], common_names, top)
+        except Unavailable as refusal:
+            result.notes.append(f"sets that differ only in their copies are listed singly: {refusal.message}")
     return result
+
+
+def _named(system: System, losses: Losses, probability: Estimate | None) -> CutSet:
+    parts = [(system.parts[part], losses[part]) for part in sorted(losses)]
+    named = {part.name: _state(part, most) for part, most in parts if len(set(part.levels)) > 2 or most}
+    return CutSet(tuple(part.name for part, _ in parts), named, probability)
+
+
+def _alike(system: System, sets: exact.CutSets, candidates: Ranked, names: list[str], top: int) -> list[AlikeSets]:
+    """Returns the `top` groups of alike sets that have the likeliest candidates."""
+    examples: dict[tuple[tuple[str, float], ...], tuple[Losses, Estimate | None]] = {}
+    for losses, probability in sorted(candidates, key=_order):
+        examples.setdefault(exact.tally(losses.items(), names), (losses, probability))
+    if len(kept := list(examples.values())[:top]) > _MOST_COUNTED:
+        raise Unavailable(f"at most {_MOST_COUNTED:,} groups of them are counted")
+    return [AlikeSets(_named(system, losses, chance), sets.count_alike(losses, names)) for losses, chance in kept]
+
+
+def _order(ranked: tuple[Losses, Estimate | None]) -> tuple[float, int, list[int]]:
+    """Returns a key to sort by, which is rounded so that sets that are as likely stay in the model's order."""
+    losses, probability = ranked
+    return -float(f"{probability.value if probability else 0:.9e}"), len(losses), sorted(losses)
+
+
+def _smallest(sets: exact.CutSets, top: int, alike: exact.Alike | None) -> Ranked:
+    return [(losses, None) for losses in itertools.islice(sets.likeliest(lambda _: 0.5, alike), top)]
 
 
 def _state(part: Part, most: float) -> str:
     return part.states[part.levels.index(most)]
 
 
-def _likeliest(result: CutSets, sets: exact.CutSets, when: TimePoints, top: int) -> list[tuple[dict, Estimate]]:
+def _by_probability(result: CutSets, sets: exact.CutSets, when: TimePoints, top: int) -> Ranking:
     if any(np.isnan(group.probability).any() for group in when.groups):
         raise Unavailable("the solver broke down")
     group_of = {part: group for group in when.groups for part in group.parts}
@@ -118,7 +162,10 @@ def _likeliest(result: CutSets, sets: exact.CutSets, when: TimePoints, top: int)
             "some parts depend on each other. The probabilities are exact, but the sets are the likeliest of the "
             f"{weighed:,} that would be likeliest among independent parts"
         )
-    candidates = sets.likeliest(lambda loss: float(when.mean(by_loss[loss])[0]))
-    candidate_sets = [(losses, probability(losses)) for losses in itertools.islice(candidates, weighed)]
-    candidate_sets.sort(key=lambda item: (-float(f"{item[1].value:.9e}"), len(item[0]), sorted(item[0])))
-    return candidate_sets[:top]
+
+    def rank(alike: exact.Alike | None) -> Ranked:
+        candidates = sets.likeliest(lambda loss: float(when.mean(by_loss[loss])[0]), alike)
+        ranked: Ranked = [(losses, probability(losses)) for losses in itertools.islice(candidates, weighed)]
+        return sorted(ranked, key=_order)[:top]
+
+    return rank

@@ -14,13 +14,14 @@ from jaxrel.errors import Unavailable, joined, some
 from jaxrel.exact.importance import conditional
 from jaxrel.exact.importance.fussell_vesely import cut_set_probabilities
 from jaxrel.model import measures
+from jaxrel.model.copies import abridged, by_common_name, rows_of_copies
 from jaxrel.model.inputs import Inputs, families, stress_factors
 from jaxrel.model.model import Model
 from jaxrel.model.rules.features import PARTS, STRUCTURE, Feature, obstacle
 from jaxrel.model.system import ANY_OUTPUT, TOLERANCE, System
 from jaxrel.numerics.compiling import jit_with_tables
 from jaxrel.numerics.instants import just_before
-from jaxrel.results import Estimate, by_part_and_mode
+from jaxrel.results import Estimate, by_part_and_mode, total
 from jaxrel.runtime import Progress
 from jaxrel.showing import Shown
 from jaxrel.simulation.driver import importance as from_stories
@@ -61,6 +62,8 @@ class Importance(Shown):
     seed: int | None = None
     interrupted: bool = False
     modes: dict[str, PartImportance] = field(default_factory=dict)  # Likewise, by 'part/mode'.
+    # For parts and modes that have copies, by their common name: how many count, and the mean of their figures.
+    of_one_copy: dict[str, tuple[int, PartImportance]] = field(default_factory=dict)
 
 
 def importance(
@@ -102,7 +105,7 @@ def importance(
         kind = "exact " * (method == "exact")
         raise Unavailable(f"there is no {kind}importance for '{name}': {joined(*reasons)}", file=model.form.origin.file)
     result = answers[0]
-    ranked = dict(sorted(result.components.items(), key=lambda item: _rank(item[1])))
+    ranked = dict(sorted(result.components.items(), key=lambda item: rank(item[1])))
     result.components, result.modes = by_part_and_mode(model.system, ranked)
     if measure not in (None, name):
         result.notes.insert(0, f"'{measure}' is taken apart as its complement, {name}")
@@ -116,21 +119,25 @@ def _simulated(model: Model, name: str, sampling: Sampling) -> Importance:
     )
     if not shows_cut_sets(system):
         result.omitted["fussell_vesely"] = "stories give it only for a tree of blocks that either work or not"
-    ratios, used = _lambda_over_mu(system, model.inputs()), system.parts_under(system.top, with_required=True)
-    used += [row for row, modes in enumerate(system.modes.values(), len(system.parts)) if modes[0] in used]
-    for part in (part for part in used if part in figures.by_part):
-        birnbaum, criticality, in_cut_set, raw, rrw = figures.by_part[part]
+    ratios, used = _lambda_over_mu(system, model.inputs()), from_stories.parts_in_use(system)
+
+    def completed(estimates: list[Estimate], part: int) -> PartImportance:
+        birnbaum, criticality, in_cut_set, raw, rrw = estimates
         ratio = Estimate(ratios[part]) if part in ratios else None
-        share = None if result.omitted else in_cut_set
-        result.components[system.part_names[part]] = PartImportance(birnbaum, criticality, share, raw, rrw, ratio)
+        return PartImportance(birnbaum, criticality, None if result.omitted else in_cut_set, raw, rrw, ratio)
+
+    for part in (part for part in used if part in figures.by_part):
+        result.components[system.part_names[part]] = completed(figures.by_part[part], part)
+    for common, rows in rows_of_copies(system, (system.part_names[part] for part in used)).items():
+        if common in figures.of_one_copy:
+            result.of_one_copy[common] = len(rows), completed(figures.of_one_copy[common], used[rows[0]])
     result.notes.append(
         "the figures are conditional on the part's state, so they include what that state says about the other parts"
         + " and about the time in the mission" * name.startswith("mean.")
     )
     if unseen := [system.part_names[part] for part in used if part not in figures.by_part]:
-        result.notes.append(
-            f"too few stories saw these parts both working and down, so they are left out: {some(unseen)}"
-        )
+        names = some(abridged(system, unseen))
+        result.notes.append(f"too few stories saw these parts both working and down for figures of their own: {names}")
     return result
 
 
@@ -173,7 +180,15 @@ def _exact(model: Model, name: str) -> Importance:
                 Estimate(ratios[part]) if part in ratios else None,
             )
     result.components, result.notes = by_part, _notes(result, when)
+    for common, names in by_common_name(system, by_part).items():
+        if len(names) > 1:
+            result.of_one_copy[common] = len(names), _mean([by_part[name] for name in names])
     return result
+
+
+def _mean(copies: list[PartImportance]) -> PartImportance:
+    columns = zip(*copies, strict=True)
+    return PartImportance._make(None if None in column else total(column, 1 / len(copies)) for column in columns)
 
 
 def _estimate(value: float, error: float, unit: str = "") -> Estimate:
@@ -181,9 +196,9 @@ def _estimate(value: float, error: float, unit: str = "") -> Estimate:
     return Estimate.solved(value, 0.0 if is_rounding else error, unit)
 
 
-def _rank(part: PartImportance) -> tuple[float, ...]:
-    """Rounded, so that parts that are alike stay in the model's order."""
-    values = np.nan_to_num([part.criticality.value, part.birnbaum.value])
+def rank(part: PartImportance, copies: int = 1) -> tuple[float, ...]:
+    """Returns a key to sort by, which is rounded so that parts that are alike stay in the model's order."""
+    values = np.nan_to_num([copies * part.criticality.value, copies * part.birnbaum.value])
     return tuple(-float(f"{value:.9e}") for value in values)
 
 
@@ -251,7 +266,8 @@ def _notes(result: Importance, when: TimePoints) -> list[str]:
     system, notes = result.model.system, []
     dependent = (system.by_component(group.parts) for group in when.groups if not group.is_alone)
     if tied := [name for components in dependent if len(components) > 1 for name in components]:
-        notes.append(f"{some(tied)} depend on each other, so their figures are only a rough guide to savings")
+        names = some(abridged(system, tied))
+        notes.append(f"{names} depend on each other, so their figures are only a rough guide to savings")
     if result.value.value == 0:
         notes.append(f"{result.measure} is 0, so the ratios to it are infinite or undefined")
     if unused := len(system.parts) - sum(len(group.parts) for group in when.groups):

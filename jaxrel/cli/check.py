@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from jaxrel.cli.common.shared import lists_parts
 from jaxrel.cli.common.source import Source
 
 
+@lists_parts
 def check(source: Source) -> Any:
     """Validate a model, and say what was understood and which engine fits."""
     from jaxrel.analysis.check import check

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxrel.cli.common.progress import Progress
-from jaxrel.cli.common.shared import OneMethod, one_measure
+from jaxrel.cli.common.shared import OneMethod, lists_parts, one_measure
 from jaxrel.showing import Shown
 
 if TYPE_CHECKING:
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _HELP = "The measure to take apart.  [default: steady.unavailability, or final where there is no steady state]"
 
 
+@lists_parts
 def importance(
     model: "Model",
     stories: int,

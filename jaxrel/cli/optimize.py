@@ -10,7 +10,7 @@ import typer
 from jaxrel.cli.common import ranges
 from jaxrel.cli.common.brief import AllTables, Brief, as_asked
 from jaxrel.cli.common.progress import Progress
-from jaxrel.cli.common.shared import OneMethod
+from jaxrel.cli.common.shared import OneMethod, lists_parts
 from jaxrel.cli.common.source import Source
 from jaxrel.errors import ModelError
 from jaxrel.showing import Shown
@@ -19,6 +19,7 @@ _VARY = "A path and its bounds, in the model's unit there unless they carry one.
 _LIMIT = "A constraint, with <= or >=, in quotes. Repeatable."
 
 
+@lists_parts
 def optimize(
     source: Source,
     vary: Annotated[list[str], typer.Option("--vary", metavar="PATH=LOW..HIGH", help=_VARY)],

@@ -7,7 +7,7 @@ import typer
 
 from jaxrel.cli.common.brief import AllTables, Brief, as_asked
 from jaxrel.cli.common.progress import Progress
-from jaxrel.cli.common.shared import INTERRUPTED, whole_count
+from jaxrel.cli.common.shared import INTERRUPTED, lists_parts, whole_count
 from jaxrel.cli.common.source import Source
 from jaxrel.errors import ModelError
 from jaxrel.showing import Shown
@@ -26,6 +26,7 @@ _CHECKPOINT = "Save the stories' totals here, and resume from them."
 _CLUSTER = "Share the stories among processes: slurm, or RANK/COUNT@HOST:PORT."
 
 
+@lists_parts
 def run(
     source: Source,
     method: str,

@@ -13,7 +13,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
 from jaxrel.engines import select
-from jaxrel.engines.solution import Errors, Solution
+from jaxrel.engines.solution import Errors, Solution, described
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.model import measures, tracing
 from jaxrel.model.model import Model
@@ -168,6 +168,10 @@ class SimulatedSolution(Measures):
     @classmethod
     def tree_unflatten(cls, static: tuple[str, int], leaves: tuple[Model, Array]) -> "SimulatedSolution":
         return cls(*leaves, *static)
+
+    def __repr__(self) -> str:
+        how = f"from {self.stories:,} stories"
+        return described(self.model, f"exact or else {how}" if self.method == "auto" else how)
 
     @property
     def stderr(self) -> Errors:

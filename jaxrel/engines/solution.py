@@ -122,6 +122,14 @@ class Errors(Measures):
     def __getitem__(self, name: str) -> Array:
         return self._of_measure(name)
 
+    def __repr__(self) -> str:
+        return "<Standard errors, each worked out when it is read, as in .mean.availability>"
+
+
+def described(model: Model, how: str) -> str:
+    """Returns what a solution shows of itself. It names no measure's value, since that would take a solve."""
+    return f"<Solution of {model.name!r}, {how}. Read a measure such as .mean.availability, or its .stderr>"
+
 
 class Solution(eqx.Module, Measures):
     """A model's exact measures as JAX arrays. Each is computed when it is read, so JAX's transformations apply.
@@ -130,6 +138,9 @@ class Solution(eqx.Module, Measures):
     """
 
     model: Model
+
+    def __repr__(self) -> str:
+        return described(self.model, "exact")
 
     @property
     def stderr(self) -> Errors:

@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxrel import runtime
 from jaxrel.analysis.compare import compare
-from jaxrel.analysis.importance import importance
+from jaxrel.analysis.importance import Importance, importance
 from jaxrel.analysis.sensitivity import Sensitivity, sensitivity, simulated
 from jaxrel.analysis.story import Story, story
 from jaxrel.engines import devices
@@ -84,7 +84,12 @@ def _sections(result: Result, name: str, others: list[str], progress: Any) -> li
     if not result.causes and is_exact and name.endswith(".unavailability"):
         # With no stories there is no downtime by cause, and criticality answers the same question.
         remark = f"The parts, ranked by their share of {name}."
-        sections_made.append(_section("What drives the downtime", remark, lambda: importance(model, name), said))
+
+        def ranks() -> Importance:
+            found = importance(model, name)
+            return found.by_copy() if result.is_by_copy else found
+
+        sections_made.append(_section("What drives the downtime", remark, ranks, said))
     if model.system.mission is not None and not (model.system.is_static or why_unsupported(model.system)):
         sections_made.append(_one_story(result, said))
     remark = f"How strongly {name} depends on each number of the model."

@@ -1,6 +1,7 @@
 """A model as jaxrel understood it, in words: for `check`, and for the inputs of a report."""
 
-import re
+import itertools
+import posixpath
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from jaxrel.model.schema.hours import spelt_out
 from jaxrel.model.schema.quantities import Number
 from jaxrel.model.schema.series import Samples
 from jaxrel.model.system import CONSTANTS, ONE, ZERO, CommonCause, Crew, Part, Policy, Ref, Term
+from jaxrel.report import copies
 from jaxrel.report.content import Table
 
 _MOST_ROWS = 60
@@ -23,8 +25,8 @@ def counted(count: int, noun: str) -> str:
 class _Words:
     """Spells a model's numbers as they were written."""
 
-    def __init__(self, model: Model) -> None:
-        self.model, self.system = model, model.system
+    def __init__(self, model: Model, by_copy: bool) -> None:
+        self.model, self.system, self.by_copy = model, model.system, by_copy
         self._values = [*CONSTANTS, *map(float, model.values)]
 
     def number(self, ref: Ref) -> str:
@@ -111,7 +113,7 @@ class _Words:
         return ", ".join(pieces) + (f"; works {spelt_out(crew.shifts)}" if crew.shifts else "")
 
     def names(self, parts: Iterable[int]) -> str:
-        return some([self.system.parts[part].name for part in parts])
+        return copies.listed(self.system, [self.system.parts[part].name for part in parts], self.by_copy)
 
 
 def _written(words: _Words, node: Any) -> str:
@@ -151,13 +153,10 @@ def _summary(words: _Words) -> Table:
 
 
 def _parts(words: _Words) -> Table:
-    # Copies differ only in their names, and are listed once.
-    copies: dict[tuple[str, Part], int] = {}
-    for part in words.system.parts:
-        key = re.sub(r"/\d+(?=/|$)", "/*", part.name), part._replace(name="")
-        copies[key] = copies.get(key, 0) + 1
-    labels = {(name, part): f"{name} ({count:,})" if count > 1 else name for (name, part), count in copies.items()}
-    rows = [[label, what, text] for (_, part), label in labels.items() for what, text in words.part(part)]
+    described = [[part.name, *itertools.chain(*words.part(part))] for part in words.system.parts]
+    rows = []
+    for name, *cells in described if words.by_copy else copies.merged_rows(words.system, described):
+        rows += [[name, what, text] for what, text in zip(cells[::2], cells[1::2], strict=True)]
     return Table("Parts", ["part", "key", "understood as"], rows, only="data")
 
 
@@ -207,15 +206,17 @@ def _groups(words: _Words) -> Table:
         rows.append([group.name, kind, f"{rule}. For {whom or 'visits alone'}"])
     for block in system.blocks:
         if block.kind == "standby":
-            order = some([system.blocks[member].name or system.blocks[member].kind for member in block.members])
+            members = [system.blocks[member].name or system.blocks[member].kind for member in block.members]
+            name, order = block.name or posixpath.commonpath(members), some(members)
             idle = "do not age" if block.dormant == ZERO else f"age at {words.number(block.dormant)} of the speed"
-            rows.append([block.name, "standby", f"{block.k} running, and the rest {idle}. In the order {order}"])
+            rows.append([name, "standby", f"{block.k} running, and the rest {idle}. In the order {order}"])
         if block.kind == "flow":
             links = f"{counted(len(block.links), 'link')}, {'one way' if block.directed else 'both ways'}"
             greatest = f", with a rating of {block.rating}" if block.rating.unit else ""
             rows.append([block.name, "flow", f"the greatest flow through {links}{greatest}"])
     for name, keys in words.model.form.document.get("storage", {}).items():
         rows.append([name, "store", f"{_written(words, keys)}. It starts a mission full"])
+    rows = rows if words.by_copy else copies.merged_rows(system, rows)
     return Table("Groups", ["group", "kind", "understood as"], rows, most=_MOST_ROWS)
 
 
@@ -242,8 +243,8 @@ def scenarios(model: Model, names: Iterable[str]) -> Table:
     return Table("What each scenario changes", ["scenario", "changes"], rows, most=_MOST_ROWS)
 
 
-def tables(model: Model) -> list[Table]:
-    words = _Words(model)
+def tables(model: Model, by_copy: bool = False) -> list[Table]:
+    words = _Words(model, by_copy)
     parts = _parts(words)
     all_tables = parts, _summary(words), _alike(parts), _ratings(words), _groups(words), _uncertain(words)
     return [table for table in all_tables if table.rows]

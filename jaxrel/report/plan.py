@@ -1,17 +1,19 @@
-"""What a report of an optimum adds for those who carry it out: the tasks, their calendar, and the crews' hours."""
+"""What a report of an optimum adds for those who carry it out: the tasks, their calendar, and the crews' use."""
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 
 from jaxrel.analysis.optimize import tasks
 from jaxrel.analysis.optimize.answer import Optimum
 from jaxrel.errors import some
 from jaxrel.model.model import Model
-from jaxrel.model.system import CONSTANTS, Crew
+from jaxrel.model.system import CONSTANTS
 from jaxrel.model.units import HOURS_A_YEAR
+from jaxrel.report import copies
 from jaxrel.report.content import Cell, Table
 from jaxrel.report.sections import Section
-from jaxrel.results import Estimate
+from jaxrel.results import Estimate, Result
 from jaxrel.runtime import Progress
 
 _MOST_ROWS = 60
@@ -21,8 +23,13 @@ def sections(best: Optimum, progress: Progress | None) -> list[Section]:
     system, made = best.model.system, []
     if system.policies:
         made.append(Section("Tasks", [_tasks(best, progress)]))
-        made.append(Section("Calendar", _calendar(best.model)))
-    return made + ([_crews(best.model, tasks.crew_hours(best, progress))] if system.crews else [])
+        made.append(Section("Calendar", _calendar(best.model, best.is_by_copy)))
+    if not system.crews:
+        return made
+    if isinstance(run := tasks.use_of_crews(best, progress), str):
+        return [*made, Section("Crews", remark=f"Left out: {run}")]
+    made.append(Section("Crews", [_crews(run, best.is_by_copy)]))
+    return made + ([Section("Charters", [_charters(run, best.is_by_copy)])] if run.charters else [])
 
 
 def _tasks(best: Optimum, progress: Progress | None) -> Table:
@@ -38,16 +45,17 @@ def _tasks(best: Optimum, progress: Progress | None) -> Table:
         if chance := first.opportunity:
             share = float(model.inputs().numbers[chance.after])
             clock += f"; or when {chance.blocks[-1].name} goes down after {100 * share:.3g} % of it"
-        crew = None if first.crew is None else system.crews[first.crew].name
+        crew = None if first.crew is None else system.without_copy_numbers(system.crews[first.crew].name)
         known = saving if isinstance(saving, Estimate) else None
-        rows.append([name, some(list(system.by_component(parts))), some(list(modes)), *interval, clock, crew, known])
+        whom = copies.listed(system, system.by_component(parts), best.is_by_copy)
+        rows.append([name, whom, some(list(modes)), *interval, clock, crew, known])
         note += [] if known else [f"Without {name}, there is no {best.goal.name}: {saving}."]
     return Table(
         "", ["task", "parts", "modes", "interval", "unit", "by", "crew", "saves"], rows, "\n".join(note), _MOST_ROWS
     )
 
 
-def _calendar(model: Model) -> list[Table]:
+def _calendar(model: Model, by_copy: bool) -> list[Table]:
     dates, end = tasks.calendar(model)
     years = range(1, math.ceil(end / HOURS_A_YEAR - 1e-9) + 1)
     rows: list[list[Cell]] = []
@@ -55,7 +63,10 @@ def _calendar(model: Model) -> list[Table]:
         year, rest = divmod(round(hours, 6), HOURS_A_YEAR)
         rows.append([int(year) + 1, int(rest // 24) + 1, hours, task, component])
     counts = Counter((task, year) for year, _, _, task, _ in rows)
-    by_year: list[list[Cell]] = [[p.name, *(counts[p.name, year] for year in years)] for p in model.system.policies]
+    groups = copies.groups(model.system, [policy.name for policy in model.system.policies], by_copy)
+    by_year: list[list[Cell]] = [
+        [name, *(sum(counts[task, year] for task in group) for year in years)] for name, group in groups.items()
+    ]
     note = f"Visits to parts in the first {end / HOURS_A_YEAR:.3g} yr, if nothing fails."
     note += " Failures move the visits by running time, and a busy crew or an opportunity may move any."
     return [
@@ -64,17 +75,31 @@ def _calendar(model: Model) -> list[Table]:
     ]
 
 
-def _crews(model: Model, hours: dict[str, Estimate] | str) -> Section:
-    if isinstance(hours, str):
-        return Section("Crews", remark=f"Left out: {hours}")
+def _listed(run: Result, key: str, by_copy: bool) -> Mapping[str, Estimate]:
+    """Returns one of the run's figures by crew."""
+    return getattr(run, key) if by_copy else run.added_up(key, getattr(run, key))
 
-    def on_duty(crew: Crew) -> float:
-        return crew.size * crew.share_on_duty * HOURS_A_YEAR
 
-    rows: list[list[Cell]] = [
-        [crew.name, crew.size, hours[crew.name], on_duty(crew), hours[crew.name].value / on_duty(crew)]
-        for crew in model.system.crews
-    ]
+def _crews(run: Result, by_copy: bool) -> Table:
+    crews = {crew.name: crew for crew in run.model.system.crews}
+    groups = copies.groups(run.model.system, crews, by_copy)
+    hours, days_on_site = _listed(run, "crew_hours", by_copy), _listed(run, "days_on_site", by_copy)
+    rows: list[list[Cell]] = []
+    for name, group in groups.items():
+        crew, works = crews[group[0]], hours.get(name, Estimate(0.0, "h/yr", "simulation", 0.0))
+        there = 24 * days_on_site[name].value if name in days_on_site else len(group) * HOURS_A_YEAR
+        on_duty = crew.size * crew.share_on_duty * there
+        rows.append([name, len(group) * crew.size, works, on_duty, works.value / on_duty if on_duty else None])
     note = "The hours of repairs and visits, over all of a crew's members. ± is one standard error."
-    columns = ["crew", "size", "works", "on duty (h/yr)", "share busy"]
-    return Section("Crews", [Table("", columns, rows, note, _MOST_ROWS)])
+    note += " A chartered crew is on duty only while it is on site." * bool(days_on_site)
+    note += f" {copies.ADDED}" * (len(groups) < len(crews))
+    return Table("", ["crew", "size", "works", "on duty (h/yr)", "share busy"], rows, note, _MOST_ROWS)
+
+
+def _charters(run: Result, by_copy: bool) -> Table:
+    days_on_site = _listed(run, "days_on_site", by_copy)
+    rows: list[list[Cell]] = [
+        [name, charters, days_on_site.get(name)] for name, charters in _listed(run, "charters", by_copy).items()
+    ]
+    note = "How often each chartered crew is called, and how long it is on site. ± is one standard error."
+    return Table("", ["crew", "charters", "on site"], rows, note, _MOST_ROWS)

@@ -44,7 +44,7 @@ def drafts(result: Any, command: str, progress: Any) -> Iterator[list[Section]]:
     results = section_of(result, "Results")
     rest = [Section("How to repeat this run", [provenance.table(result, command)])]
     if model is not None and not hasattr(view, "SHOWS_INPUTS"):
-        rest.insert(0, Section("Inputs", inputs.tables(model)))
+        rest.insert(0, Section("Inputs", inputs.tables(model, result.is_by_copy)))
     if has_further_work(result):
         yield [results, _left_out(result, "this was written before they had been worked out"), *rest]
         yield [results, *view.further_sections(result, progress), *rest]

@@ -10,10 +10,12 @@ from jaxrel.engines import select
 from jaxrel.errors import ModelError, memory_errors
 from jaxrel.exact.state_space import dependence
 from jaxrel.model import measures
+from jaxrel.model.copies import by_common_name
 from jaxrel.model.model import Model
 from jaxrel.model.structure import all_or_nothing
 from jaxrel.report import digits, glossary
 from jaxrel.report.content import Table
+from jaxrel.report.views import importance as importance_view
 from jaxrel.report.views import result as view
 from jaxrel.report.writers import text
 from jaxrel.results import Estimate, Result
@@ -41,8 +43,8 @@ def paragraphs(result: Result, named: Sequence[str], remark: str, notes: Sequenc
     """The measures, and then the rest, which may take further work. `notes` share the screen, and are not included."""
     room = _HEIGHT - sum(len(_wrapped(note)) for note in notes)
     rows, closing = _named_rows(result, named) if named else _usual_rows(result), _closing(result, named)
-    ranks_parts = not named and _suits_criticality(result)
-    for_causes = (2 + _FEWEST_CAUSES) * bool(ranks_parts or result.causes)
+    ranks_parts = not named and not result.losses and _suits_criticality(result)
+    for_causes = (2 + _FEWEST_CAUSES) * bool(ranks_parts or result.causes or result.losses)
     if ranks_parts and any(len(group) > 1 for group in dependence.groups(result.model.system)):
         for_causes += _NOTE_ON_DEPENDENCE
     for what in () if named else _OPTIONAL:
@@ -59,7 +61,9 @@ def _suits_criticality(result: Result) -> bool:
     name = f"{_main_when(result)}.unavailability"
     if result.interrupted or result.cross_check or name not in result.measures or result[name].method != "exact":
         return False
-    return all(cause in result.model.system.part_names for cause, _ in view.ranked(result.causes)[:1])
+    causes = result.added_up("causes", result.causes)
+    parts = by_common_name(result.model.system, result.model.system.part_names)
+    return all(cause in parts for cause, _ in view.ranked(causes)[:1])
 
 
 def _wrapped(sentence: str) -> list[str]:
@@ -161,7 +165,7 @@ def _downtime(model: Model) -> str:
 
 def _cost_shares(result: Result, rows: Sequence[_Row]) -> list[str]:
     whens = [when for when, what in (measures.split(row.name) for row in rows) if what == "cost_rate"]
-    kinds = view.ranked(view.costs_by(result.costs.get(whens[0], {}), "kind")) if whens else []
+    kinds = view.ranked(view.costs_by(result, whens[0], "kind")) if whens else []
     total = sum(cost.value for _, cost in kinds)
     shares = ", ".join(f"{kind} {_share(cost.value / total)}" for kind, cost in kinds if cost.value >= total / 200)
     return _wrapped(f"Of the cost: {shares}.") if kinds else []
@@ -197,7 +201,10 @@ def _ranking(heading: str, rows: Sequence[Sequence[str]], notes: Sequence[str], 
 
 
 def _simulated_causes(result: Result, room: int) -> list[str]:
-    causes = view.ranked(result.causes)
+    if result.losses and not result.is_by_copy:
+        rows = [[name, digits.estimate(view.scaled(share, 100, "%"))] for name, share in view.ranked(result.losses)]
+        return _ranking("Lost production, by cause", rows, [], room)
+    causes = view.ranked(view.causes(result))
     total = sum(downtime.value for _, downtime in causes)
     rows = [[name, _share(downtime.value / total), digits.estimate(downtime)] for name, downtime in causes]
     return _ranking("Main causes, by the downtime that each began", rows, [], room)
@@ -206,8 +213,11 @@ def _simulated_causes(result: Result, room: int) -> list[str]:
 def _exact_causes(result: Result, room: int) -> list[str]:
     if (ranks := _importance(result.model)) is None:
         return _simulated_causes(result, room) or ["", "The causes are not ranked here: try 'jaxrel importance'."]
-    shares = {name: part.criticality.value for name, part in ranks.components.items()}
-    rows = [[name, _share(share)] for name, share in shares.items() if share > 0]
+    rows = []
+    for name, count, part in importance_view.listed(ranks.by_copy() if result.is_by_copy else ranks):
+        if (share := part.criticality.value) > 0:
+            each = f"{digits.number(100 * share, 2)} % for each of {count:,} copies"
+            rows.append([name, each if count > 1 else _share(share)])
     when = " at the mission's end" if ranks.measure.startswith("final.") else " in the long run"
     heading = f"Main causes, by criticality{when * (not _is_tree(result))}; the shares can overlap"
     return _ranking(heading, rows, ranks.notes, room)

@@ -17,6 +17,7 @@ from jaxrel.simulation.primitives.layout import Layout, laid_out
 from jaxrel.simulation.primitives.sampler import SCORE
 from jaxrel.simulation.primitives.tables import WINDOW, Tables
 from jaxrel.simulation.recorders.base import Results
+from jaxrel.simulation.recorders.breakdowns import sum_in_pairs, with_sums_of_copies
 from jaxrel.simulation.recorders.curves import curve_names
 
 # Sums of floats are taken over groups of this many stories, then group by group: the same order in any layout.
@@ -48,9 +49,10 @@ def _simulate(kernel: Kernel, lanes: int, tables: Tables, seed: ArrayLike, first
     state = kernel.start(tables, keys, (numbers < stop) & (jnp.arange(len(keys)) < lanes))
     state, (columns, breakdowns, curves), finished = (_long_run if tables.span else _mission)(kernel, tables, state)
     score = state.plant.get(SCORE.name)
+    breakdowns = with_sums_of_copies(kernel.system, breakdowns)
     groups = {name: values[:, :lanes].reshape(len(values), -1, GROUP) for name, values in breakdowns.items()}
     names = curve_names(kernel.demand.has_level, kernel.options.with_index)
-    sums = {name: _sum_in_pairs(jnp.stack([each, each * each])).transpose(2, 0, 1) for name, each in groups.items()}
+    sums = {name: sum_in_pairs(jnp.stack([each, each * each])).transpose(2, 0, 1) for name, each in groups.items()}
     columns = {name: values[:lanes].astype(float) for name, values in columns.items()}
     changes = jnp.column_stack([curves[name] for name in names]) if kernel.options.points else None
     return Block(columns, sums, None if score is None else score.T[:lanes], changes, finished)
@@ -95,10 +97,3 @@ def _long_run(kernel: Kernel, tables: Tables, state: State) -> tuple[State, Resu
     results = kernel.results(tables, state)
     drifts = {drift_of(name): values - results.columns[name] for name, values in early.items()}
     return state, results._replace(columns={**results.columns, **drifts}), finished
-
-
-def _sum_in_pairs(values: Array) -> Array:
-    """Over the last axis. The order of `sum` would depend on the other axes."""
-    while values.shape[-1] > 1:
-        values = jnp.add(*jnp.split(values, 2, -1))
-    return values[..., 0]

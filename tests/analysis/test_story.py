@@ -28,7 +28,7 @@ def test_the_log_and_the_timeline_follow_the_rules(tmp_path):
         (95, "B", "fails", "in repair", "down", 7),
         (100, "A", "is visited, and found failed", "waits for the crew", "down", 7),
         (105, "B", "is repaired", "works", "up", 0),
-        (105, "A", "as a result", "in repair", "up", 0),
+        (105, "A", "its repair begins", "in repair", "up", 0),
         (115, "A", "is repaired", "works", "up", 0),
     ]
     assert (told.downtime, told.failures) == (10, 1)

@@ -14,7 +14,7 @@ from jaxrel.model.model import Model
 from jaxrel.model.system import CONSTANTS, ONE, Policy
 from jaxrel.model.units import HOURS_A_YEAR
 from jaxrel.numerics.instants import just_before
-from jaxrel.results import Estimate
+from jaxrel.results import Estimate, Result
 from jaxrel.runtime import Progress
 from jaxrel.simulation.driver.runner import Sampling
 from jaxrel.simulation.warm_up import NEVER
@@ -98,12 +98,9 @@ def calendar(model: Model) -> tuple[list[Date], float]:
     return sorted(dates, key=lambda date: round(date.hours, 6)), end
 
 
-def crew_hours(best: Optimum, progress: Progress | None = None) -> dict[str, Estimate] | str:
-    """A year, or why they are not known."""
+def use_of_crews(best: Optimum, progress: Progress | None = None) -> Result | str:
+    """Returns a run of the plan that has the crews' hours and charters, or why there is none."""
     is_steady = measures.split(best.goal.name)[0] == "steady" or best.model.system.mission is None
     name, options = f"{'steady' if is_steady else 'mean'}.unavailability", OPTIONS._replace(crew_hours=True)
     (result,) = select.evaluate([best.model], [name], "simulate", options, _sampling(best, progress)).results
-    idle = Estimate(0.0, "h/yr", "simulation", 0.0)
-    return result.omitted.get(name) or {
-        crew.name: result.crew_hours.get(crew.name, idle) for crew in best.model.system.crews
-    }
+    return result.omitted.get(name) or result

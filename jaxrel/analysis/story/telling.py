@@ -24,6 +24,15 @@ _WORDS = {
     Activity.HIDDEN: "failed, unseen",
     Activity.VISITED: "in maintenance",
 }
+# What has happened to a part that another's event leaves in this activity.
+_CONSEQUENCES = {
+    Activity.WORKS: "starts to run",
+    Activity.IDLES: "stands idle",
+    Activity.IN_REPAIR: "its repair begins",
+    Activity.WAITS_FOR_CREW: "queues for the crew",
+    Activity.WAITS_FOR_SPARE: "queues for a spare",
+    Activity.VISITED: "its visit begins",
+}
 _UP = (Activity.WORKS, Activity.IDLES)
 
 
@@ -117,7 +126,23 @@ class LogBuilder:
             (self.activities[step] != before) | (not step and self.seen.states[0] != 0)
         ).tolist():
             if index != own:
-                yield parts[index].name, "as a result" if step else "starts", self._state(step, index)
+                yield parts[index].name, self._consequence(step, index) if step else "starts", self._state(step, index)
+
+    def _consequence(self, step: int, index: int) -> str:
+        """Returns what another's event did to this part. A mode that only stands still with its part gets no words."""
+        before, after = self.activities[step - 1 : step + 1, index]
+        if before in _UP and after in _UP:
+            modes = self.activities[step - 1 : step + 1, list(self.system.modes_of(index))]
+            return _CONSEQUENCES[after] if np.isin(modes, _UP).all() else ""
+        if before == Activity.VISITED and after in _UP:
+            return "its visit ends"
+        if (before, after) == (Activity.IN_REPAIR, Activity.WAITS_FOR_CREW):
+            return "its repair is interrupted"
+        if before == Activity.HIDDEN:
+            return "is found failed"
+        if before in _UP and after != Activity.VISITED:
+            return "fails"
+        return "is repaired" if after in _UP else _CONSEQUENCES.get(after, "changes its state")
 
     def _followers(self, step: int) -> str:
         schedule = self.kernel.maintenance.schedule

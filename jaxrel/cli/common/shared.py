@@ -9,6 +9,8 @@ its docstring is its help. It asks for the rest by naming its parameters, which 
     measures                every --measure, as a list, or None
     progress                a function of (done, total)
 
+A command that is marked `@lists_parts` also gains --by-copy.
+
 Any other parameter, and one of these that is `Annotated`, is an ordinary Typer option. Import jaxrel's other
 packages inside the function, so that --help stays quick. A command that returns None prints for itself, and one that
 returns a `Brief` has just its answer printed.
@@ -21,7 +23,7 @@ import shlex
 import sys
 import textwrap
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, Literal, get_origin
+from typing import Annotated, Any, Literal, TypeVar, get_origin
 
 import typer
 
@@ -34,6 +36,8 @@ from jaxrel.terminal import columns, printable
 BAD_INPUT, INTERRUPTED = 2, 130
 
 _EMPTY = inspect.Parameter.empty
+_Command = TypeVar("_Command", bound=Callable[..., object])
+_LISTING_PARTS: set[Callable[..., object]] = set()
 
 
 def whole_count(text: Any) -> int:
@@ -71,9 +75,16 @@ _SHARED: dict[str, tuple[Any, Any]] = {
     "stories": _option(int, 100_000, "--stories", "N", "How many Monte Carlo stories.", parser=whole_count),
     "seed": _option(int, 0, "--seed", "S", "The seed of the random numbers."),
     "measures": _option(list[str] | None, None, "--measure", "NAME", "Only this measure, such as mttf. Repeatable."),
+    "by_copy": _option(bool, False, "--by-copy", None, "List each copy of a part by itself, and not their sum."),
     "as_json": _option(bool, False, "--json", None, "Print one JSON object in place of the tables."),
     "out": _option(list[str] | None, None, "--out", "FILE", _OUT_HELP),
 }
+
+
+def lists_parts(command: _Command) -> _Command:
+    """Marks a command whose tables add up the copies of a part."""
+    _LISTING_PARTS.add(command)
+    return command
 
 
 def _parameter(name: str, default: Any = _EMPTY) -> inspect.Parameter:
@@ -93,6 +104,8 @@ def _signature(command: Callable[..., Any]) -> inspect.Signature:
             last += [_parameter("scenario"), _parameter("settings")]
         elif name != "progress":
             first.append(_parameter(name, parameter.default))
+    if command in _LISTING_PARTS:
+        last.append(_parameter("by_copy"))
     if declared.return_annotation is not None:
         last += [_parameter("as_json"), _parameter("out")]
     return inspect.Signature([*first, *last])
@@ -155,6 +168,7 @@ def _work_out_and_show(command: Callable[..., Any], options: dict[str, Any], lin
     from jaxrel import report
 
     as_json, files, wanted = options.pop("as_json"), options.pop("out") or [], inspect.signature(command).parameters
+    by_copy = options.pop("by_copy", False)
     for file in files:
         _check_out(file, options)
     source = _source(options) if "model_paths" in options else None
@@ -165,6 +179,8 @@ def _work_out_and_show(command: Callable[..., Any], options: dict[str, Any], lin
             options |= {"source": source} if "source" in wanted else {"model": source.load()}
         outcome = command(**options)
     result = outcome.result if isinstance(outcome, Brief) else outcome
+    if by_copy:
+        result.is_by_copy = True
     notes = [printable(f"note: {note}") for note in report.provenance.notes(result)]
     for note in notes:
         wrapped = textwrap.fill(note, columns(sys.stderr), break_long_words=False, break_on_hyphens=False)

@@ -8,7 +8,8 @@ import functools
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,11 @@ from jaxrel.model.structure import all_or_nothing
 from jaxrel.model.system import ONE, Part, System
 
 Loss = tuple[int, float]  # A part, and the most that it delivers.
+Alike = Sequence[str]  # A name for each part, which its copies share.
+_Tally = tuple[tuple[str, float], ...]  # Some losses, by those names and in order.
+
+MAX_STEPS = 500_000  # Of a search among sets that are alike.
+_TOO_MANY = "there are too many ways to pick their copies"
 
 
 def levels_of(part: Part) -> np.ndarray:
@@ -64,8 +70,11 @@ class CutSets:
         bits = sorted(self.losses)
         return [(bits[index], rows) for index, rows in self.nodes.entries([*bits, max(bits, default=0) + 1])][::-1]
 
-    def likeliest(self, probability: Callable[[Loss], float]) -> Iterator[dict[int, float]]:
-        """By falling product of their losses' probabilities: for each set, the most that each of its parts delivers."""
+    def likeliest(self, probability: Callable[[Loss], float], alike: Alike | None = None) -> Iterator[dict[int, float]]:
+        """By falling product of their losses' probabilities: for each set, the most that each of its parts delivers.
+
+        Of sets that differ only by parts that are `alike`, just the likeliest comes.
+        """
         costs: dict[int, float] = {}
         before: dict[int, float] = {}
         for bit, loss in sorted(self.losses.items()):
@@ -79,19 +88,70 @@ class CutSets:
         # Each entry is the best set down some branch not yet taken. Its bits are a chain, which branches share.
         turns = itertools.count()
         waiting: list[tuple] = [(least[roots[0]], next(turns), roots[0], 0.0, ())]
+        reached: set[tuple[int, _Tally]] = set()
+
+        def is_new(node: int, chain: tuple) -> bool:
+            """The first way to a node is the likeliest, so a later one with alike losses leads to nothing new."""
+            if alike is None:
+                return True
+            count = len(reached)
+            reached.add((node, tally((self.losses[bit] for bit in _bits_of(chain)), alike)))
+            return len(reached) > count
+
         while waiting and waiting[0][0] < np.inf:
             *_, node, spent, chain = heapq.heappop(waiting)
-            while node != TRUE:
+            while (is_open := is_new(node, chain)) and node != TRUE:
                 bit = int(bits[node])
                 ways = (high[node], spent + costs[bit], (bit, chain)), (low[node], spent, chain)
                 (node, spent, chain), other = sorted(ways, key=lambda way: way[1] + least[way[0]])
                 if other[0] != FALSE:
                     heapq.heappush(waiting, (other[1] + least[other[0]], next(turns), *other))
-            chosen: dict[int, float] = {}
-            while chain:
-                bit, chain = chain
-                chosen.setdefault(*self.losses[bit])
-            yield chosen
+            if is_open:
+                chosen: dict[int, float] = {}
+                for bit in _bits_of(chain):
+                    chosen.setdefault(*self.losses[bit])
+                yield chosen
+            if len(reached) > MAX_STEPS:
+                raise Unavailable(_TOO_MANY)
+
+    def count_alike(self, chosen: dict[int, float], alike: Alike) -> int:
+        """Returns how many sets differ from this one only by parts that are `alike`, itself included."""
+        bits, high, low, roots = self.nodes
+        kinds = {bit: (alike[part], level) for bit, (part, level) in self.losses.items()}
+        last_bit = {kind: bit for bit, kind in sorted(kinds.items())}
+        whole = tally((loss for loss in self.losses.values() if loss[1] >= chosen.get(loss[0], np.inf)), alike)
+        # For each node that is still to be left: the number of ways to it, by the losses that they lack.
+        ways = {int(roots[0]): Counter({whole: 1})}
+        waiting, steps = [(bits[roots[0]], int(roots[0]))], 0
+
+        def pass_on(node: int, lacking: _Tally, count: int) -> None:
+            if node == FALSE or any(last_bit[kind] < bits[node] for kind in lacking):
+                return
+            if node not in ways:
+                heapq.heappush(waiting, (bits[node], node))
+            ways.setdefault(node, Counter())[lacking] += count
+
+        while (node := heapq.heappop(waiting)[1]) != TRUE:
+            kind, steps = kinds[bits[node]], steps + len(ways[node])
+            if steps > MAX_STEPS:
+                raise Unavailable(_TOO_MANY)
+            for lacking, count in ways.pop(node).items():
+                pass_on(int(low[node]), lacking, count)
+                if kind in lacking:
+                    place = lacking.index(kind)
+                    pass_on(int(high[node]), lacking[:place] + lacking[place + 1 :], count)
+        return ways[TRUE][()]
+
+
+def tally(losses: Iterable[Loss], alike: Alike) -> _Tally:
+    """Returns what sets share if they differ only by parts that are alike."""
+    return tuple(sorted((alike[part], level) for part, level in losses))
+
+
+def _bits_of(chain: tuple) -> Iterator[int]:
+    while chain:
+        bit, chain = chain
+        yield bit
 
 
 def minimal_cut_sets(system: System, need: float) -> CutSets:

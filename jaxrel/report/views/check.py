@@ -5,8 +5,9 @@ from typing import Any
 from jaxrel.analysis.check import Check
 from jaxrel.errors import some
 from jaxrel.model.unknown import needed_unknowns
-from jaxrel.report import inputs
+from jaxrel.report import copies, inputs
 from jaxrel.report.content import Table
+from jaxrel.report.inputs import counted
 from jaxrel.report.views.result import listed, why_left_out
 from jaxrel.results import Estimate
 
@@ -20,7 +21,7 @@ def title(check: Check) -> str:
 def data(check: Check) -> dict[str, Any]:
     system = check.model.system
     used = set(system.parts_under(system.top, with_required=True))
-    shown = [table for table in inputs.tables(check.model) if table.only != "readers"]
+    shown = [table for table in inputs.tables(check.model, check.is_by_copy) if table.only != "readers"]
     understood = {t.title.lower(): [dict(zip(t.columns, row, strict=True)) for row in t.rows] for t in shown}
     return {
         "understood": understood,
@@ -40,20 +41,33 @@ def tables(check: Check) -> list[Table]:
     for name, why in check.obstacles.items():
         by_reason.setdefault(why, []).append(name)
     engines = [[listed(names), "yes" if why is None else f"no: {why}"] for why, names in by_reason.items()]
-    alone: dict[str, list[str]] = {}
-    for parts, how in check.modules:
-        alone.setdefault(how, []).extend(parts * (len(parts) == 1))
-    modules = [[how, f"together: {some(parts)}"] for parts, how in check.modules if len(parts) > 1]
-    modules += [[how, f"each alone: {some(parts)}"] for how, parts in alone.items() if parts]
     scenarios = [[name, some(paths)] for name, paths in check.scenarios.items()]
     can_simulate = any(by_reason) and not needed_unknowns(check.model.system)
     shown = [
         Table("Scenarios, all valid", ["scenario", "changes"], scenarios),
-        Table("Independent modules", ["solved by", "parts"], modules, most=20),
+        Table("Independent modules", ["solved by", "parts"], _modules(check), most=20),
         Table("Engines", ["measures", "exact"], engines, "'run' simulates the rest where it can." * can_simulate),
         Table("What 'run' leaves out", ["measures", "why"], _left_out(check) if can_simulate else []),
     ]
-    return inputs.tables(check.model) + [table for table in shown if table.rows]
+    return inputs.tables(check.model, check.is_by_copy) + [table for table in shown if table.rows]
+
+
+def _modules(check: Check) -> list[list[str]]:
+    system, by_copy = check.model.system, check.is_by_copy
+    alone: dict[str, list[str]] = {}
+    together: dict[tuple[str, ...], list[list[str]]] = {}
+    for parts, how in check.modules:
+        if len(parts) == 1:
+            alone.setdefault(how, []).extend(parts)
+        else:
+            together.setdefault((how, *(parts if by_copy else map(system.without_copy_numbers, parts))), []).append(
+                parts
+            )
+    rows = []
+    for (how, *_), (first, *others) in together.items():
+        likewise = f". Likewise in {counted(len(others), 'more module')}" if others else ""
+        rows.append([how, f"together: {copies.listed(system, first, by_copy)}{likewise}"])
+    return rows + [[how, f"each alone: {copies.listed(system, parts, by_copy)}"] for how, parts in alone.items()]
 
 
 def _left_out(check: Check) -> list[list[str]]:

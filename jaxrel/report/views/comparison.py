@@ -28,7 +28,8 @@ def subject(comparison: Comparison) -> Any:
 def further_sections(comparison: Comparison, progress: Any) -> list[Section]:
     if subject(comparison) is not None:
         return []
-    return [Section(f"Inputs of {name}", inputs.tables(each.model)) for name, each in comparison.results.items()]
+    results, by_copy = comparison.results.items(), comparison.is_by_copy
+    return [Section(f"Inputs of {name}", inputs.tables(each.model, by_copy)) for name, each in results]
 
 
 def notes(comparison: Comparison) -> list[str]:

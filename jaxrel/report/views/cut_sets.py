@@ -1,9 +1,11 @@
 """The number of minimal cut sets, and the likeliest."""
 
+from collections import Counter
+from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
-from jaxrel.analysis.cutsets import CutSet, CutSets
+from jaxrel.analysis.cutsets import AlikeSets, CutSet, CutSets
 from jaxrel.model import measures
 from jaxrel.report.content import Bars, Cell, Chart, Table
 from jaxrel.report.inputs import counted
@@ -19,38 +21,80 @@ def title(result: CutSets) -> str:
 
 
 def data(result: CutSets) -> dict[str, Any]:
-    listed = [{"parts": s.parts} | {key: item for key, item in s._asdict().items() if item} for s in result.likeliest]
-    # Python will neither write nor read a whole number of many more digits, so a larger one goes as text.
-    count = result.count if result.count < 10**4000 else str(Decimal(result.count))
-    fields = {"count": {"value": count, "method": "exact"}, "likeliest": listed}
+    def entry(each: CutSet) -> dict[str, object]:
+        return {"parts": each.parts} | {key: item for key, item in each._asdict().items() if item}
+
+    fields = {
+        "count": {"value": _writable(result.count), "method": "exact"},
+        "likeliest": [*map(entry, result.likeliest)],
+    }
+    if result.alike:
+        fields["alike"] = [entry(example) | {"sets": _writable(number)} for example, number in result.alike]
     return {"cutsets": fields} | ({"measure": result.measure} if _has_chances(result) else {})
+
+
+def _writable(count: int) -> int | str:
+    """Python will neither write nor read a whole number of many more digits, so a larger one goes as text."""
+    return count if count < 10**4000 else str(Decimal(count))
 
 
 def _has_chances(result: CutSets) -> bool:
     return any(each.probability is not None for each in result.likeliest)
 
 
-def _words(each: CutSet) -> str:
-    names = [f"{name} ({each.states[name]})" if name in each.states else name for name in each.parts]
-    return ", ".join(names) or "(none: it is short with no part failed)"
+def _is_grouped(result: CutSets) -> bool:
+    return not result.is_by_copy and any(each.number > 1 or _repeats(result, each.example) for each in result.alike)
+
+
+def _repeats(result: CutSets, each: CutSet) -> bool:
+    return len(set(map(result.model.system.without_copy_numbers, each.parts))) < len(each.parts)
+
+
+def _listed(result: CutSets) -> list[AlikeSets]:
+    return result.alike if _is_grouped(result) else [AlikeSets(each, 1) for each in result.likeliest]
+
+
+def _words(result: CutSets) -> Iterator[str]:
+    """Yields the parts of each row."""
+    is_grouped = _is_grouped(result)
+    shown = result.model.system.without_copy_numbers if is_grouped else str
+    for (parts, states, _), _ in _listed(result):
+        parts = tuple(sorted(parts, key=shown)) if is_grouped else parts
+        names = Counter(f"{shown(name)} ({states[name]})" if name in states else shown(name) for name in parts)
+        words = ", ".join(f"{count:,} of {name}" if count > 1 else name for name, count in names.items())
+        yield words or "(none: it is short with no part failed)"
 
 
 def tables(result: CutSets) -> list[Table]:
-    rows: list[list[Cell]] = [[n, s.probability, len(s.parts), _words(s)] for n, s in enumerate(result.likeliest, 1)]
-    note = ""
+    listed, note = _listed(result), ""
+    columns: dict[str, list[Cell]] = {
+        "rank": list(range(1, len(listed) + 1)),
+        "probability": [each.probability for each, _ in listed],
+        "sets": [number if number < 10**15 else f"{Decimal(number):.4e}" for _, number in listed],
+        "order": [len(each.parts) for each, _ in listed],
+        "parts": [*_words(result)],
+    }
     if _has_chances(result):
         note = f"The probability that all of a set has failed, {_WHEN[measures.split(result.measure)[0]]}."
-    if any(each.states for each in result.likeliest):
+    if any(each.states for each, _ in listed):
         note += " A state in brackets means that state or a worse one."
-    whole = Table("Cut sets", ["rank", "probability", "order", "parts"], rows, note.strip(), only="data")
-    shown = [place for place in range(4) if place != 1 or _has_chances(result)]
-    columns, *cells = ([row[place] for place in shown] for row in (whole.columns, *rows))
-    return [whole, Table("", list(map(str, columns)), cells, whole.note, only="readers")]
+    if _is_grouped(result):
+        note += "\nSets that differ only in their copies share a row"
+        note += ", which has the probability of one: the likeliest" * _has_chances(result)
+        note += ". --by-copy lists each set."
+    else:
+        del columns["sets"]
+    whole = Table("Cut sets", list(columns), list(zip(*columns.values(), strict=True)), note.strip(), only="data")
+    if not _has_chances(result):
+        del columns["probability"]
+    return [whole, Table("", list(columns), list(zip(*columns.values(), strict=True)), whole.note, only="readers")]
 
 
 def charts(result: CutSets) -> list[Chart]:
-    shown = [(_words(each), each.probability) for each in result.likeliest[:_MOST_BARS] if each.probability]
-    labels = [words if len(words) <= 50 else f"{words[:47]}..." for words, _ in shown]
-    heights = [probability for _, probability in shown]
-    bars = Bars("The likeliest cut sets", "probability", labels, {"probability": heights})
-    return [bars] if shown else []
+    labels, heights = [], []
+    for (each, number), words in zip(_listed(result)[:_MOST_BARS], _words(result), strict=False):
+        if each.probability:
+            label = words if len(words) <= 40 else f"{words[:37]}..."
+            labels.append(f"{label} (one of {Decimal(number):,.6g} sets)" if number > 1 else label)
+            heights.append(each.probability)
+    return [Bars("The likeliest cut sets", "probability", labels, {"probability": heights})] if labels else []

@@ -130,14 +130,17 @@ def _plans(best: Optimum) -> list[Table]:
 def _costs(best: Optimum, by: str) -> dict[str, list[Estimate | None]]:
     """For each kind or part, dearest at the optimum first, its cost in each plan."""
     when = measures.split(best.goal.name)[0]
-    splits = [plan.result.costs.get(when) or next(iter(plan.result.costs.values()), {}) for plan in best.plans.values()]
-    ranked = (key for split in splits for key in sorted(split, key=lambda key: -split[key].value) if key[0] == by)
-    return {key[1]: [split.get(key) for split in splits] for key in ranked}
+    splits = []
+    for result in (plan.result for plan in best.plans.values()):
+        own_when = when if result.costs.get(when) else next(iter(result.costs), when)
+        splits.append(single.costs_by(result, own_when, by, best.is_by_copy))
+    return {name: [split.get(name) for split in splits] for each in splits for name, _ in single.ranked(each)}
 
 
 def _cost_table(best: Optimum, by: str) -> Table:
-    rows = [[name, *costs] for name, costs in _costs(best, by).items()]
-    return Table(f"Costs by {by}", [by, *(_PLANS[key] for key in best.plans)], rows, most=_MOST_ROWS)  # type: ignore[arg-type]
+    rows: list[list[Cell]] = [[name, *costs] for name, costs in _costs(best, by).items()]
+    note = single.note_on_costs(best.plans["optimum"].result, by, best.is_by_copy)
+    return Table(f"Costs by {by}", [by, *(_PLANS[key] for key in best.plans)], rows, note, _MOST_ROWS)
 
 
 def _short(path: str) -> str:

@@ -12,11 +12,12 @@ from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.structure import all_or_nothing
 from jaxrel.model.system import ANY_OUTPUT, System
-from jaxrel.report import curves, digits, glossary
+from jaxrel.report import copies, curves, digits, glossary
 from jaxrel.report.content import Bars, Cell, Chart, Shading, Table, labelled
 from jaxrel.results import Estimate, Result
 
 _MOST_ROWS = 12
+_LOSSES = "Lost production by cause"
 TIME_SHARES = ("unavailability", "derated", "down")
 
 
@@ -27,14 +28,27 @@ def title(result: Result) -> str:
 def data(result: Result) -> dict[str, Any]:
     gaps = {name: _difference(result.measures.get(name), check) for name, check in result.cross_check.items()}
     checks = {name: {"simulated": result.cross_check[name], "difference_in_stderr": gap} for name, gap in gaps.items()}
-    splits = ("kind", "part", "mode") if result.model.system.modes else ("kind", "part")
-    costs = {when: {f"by_{by}": costs_by(each, by) for by in splits} for when, each in result.costs.items()}
+    costs = _costs_data(result, by_copy=True)
     arrays = {what: curve._asdict() | {"accuracy": curve.accuracy} for what, curve in result.curves.items()}
     courses = {what: {key: item for key, item in each.items() if item is not None} for what, each in arrays.items()}
     more = {"cross_check": checks, "causes": result.causes, "causes_by_mode": result.causes_by_mode}
-    more |= {"costs": costs, "curves": courses}
+    more |= {"losses": result.losses, "costs": costs, "copies_added": _copies_added(result), "curves": courses}
     entry = {"measures": result.measures, "omitted": result.omitted}
     return entry | {key: item for key, item in more.items() if item}
+
+
+def _costs_data(result: Result, by_copy: bool) -> dict[str, dict[str, dict[str, Estimate]]]:
+    splits = ("kind", "part", "mode") if result.model.system.modes else ("kind", "part")
+    return {when: {f"by_{by}": costs_by(result, when, by, by_copy) for by in splits} for when in result.costs}
+
+
+def _copies_added(result: Result) -> dict[str, object]:
+    """Returns the causes and the costs as the tables have them, if the model has copies."""
+    if not result.model.system.counted:
+        return {}
+    causes, by_mode = (result.added_up("causes", each) for each in (result.causes, result.causes_by_mode))
+    entries = {"causes": causes, "causes_by_mode": by_mode, "costs": _costs_data(result, by_copy=False)}
+    return {key: item for key, item in entries.items() if item}
 
 
 def tables(result: Result) -> list[Table]:
@@ -42,7 +56,7 @@ def tables(result: Result) -> list[Table]:
     spreads = [name for name in names if _simulated(result, name).spread is not None]
     omitted = {name: result.omitted[name] for name in worth_showing(result.omitted, result.model.system)}
     shown = [_for_readers(result, names), _for_data(result), *_spread(result, spreads)]
-    shown += [*_causes(result, "cause", result.causes), *_causes(result, "mode", result.causes_by_mode)]
+    shown += [*_losses(result), *_causes(result, "cause"), *_causes(result, "mode")]
     shown += [_costs(result, "kind"), _costs(result, "part"), _costs(result, "mode"), omissions(omitted)]
     shown += [glossary.table(names, bool(result.stories)), _curves(result)]
     return shown[:2] + [table for table in shown[2:] if table.rows]
@@ -108,11 +122,15 @@ def headline(result: Result) -> list[tuple[str, Estimate]]:
 
 
 def shading(result: Result) -> Shading | None:
+    system = result.model.system
+    if result.losses and not result.is_by_copy:
+        shares = {name: share.value for name, share in result.losses.items()}
+        return copies.shading(system, "its share of the lost production", shares, by_copy=False)
     total = sum(downtime.value for downtime in result.causes.values())
     if not total:
         return None
-    shares = {name: downtime.value / total for name, downtime in (result.causes | result.causes_by_mode).items()}
-    return Shading("the share of the downtime that its failures began", shares)
+    shares = {name: downtime.value / total for name, downtime in (causes(result) | causes(result, "mode")).items()}
+    return copies.shading(system, "the share of the downtime that its failures began", shares, result.is_by_copy)
 
 
 def further_sections(result: Result, progress: Any) -> list[Any]:
@@ -237,24 +255,57 @@ def ranked(estimates: Mapping[str, Estimate]) -> list[tuple[str, Estimate]]:
     return sorted((item for item in estimates.items() if item[1].value), key=lambda item: -item[1].value)
 
 
-def _causes(result: Result, by: str, causes: Mapping[str, Estimate]) -> list[Table]:
-    total = sum(downtime.value for downtime in result.causes.values())
-    rows: list[Any] = [[name, downtime, downtime.value / total] for name, downtime in ranked(causes)]
-    whole = Table(f"Downtime by {by}", ["begun by", "downtime", "share"], rows, only="data")
-    shown = [[name, downtime, f"{100 * share:.1f} %"] for name, downtime, share in rows]
-    most = min(_MOST_ROWS, max(3, sum(share >= 1 / 2000 for *_, share in rows)))
+def causes(result: Result, by: str = "cause") -> Mapping[str, Estimate]:
+    """Returns the downtime by 'cause' or by 'mode', as it is to be listed."""
+    figures = result.causes_by_mode if by == "mode" else result.causes
+    return figures if result.is_by_copy else result.added_up("causes", figures)
+
+
+def _shows_causes(result: Result) -> bool:
+    """If every loss is a shortfall, they overlap, and the one that began a shortfall says little beside `losses`."""
+    return result.is_by_copy or not result.losses or result.model.system.demand < 1
+
+
+def _readable_count(shares: Iterable[float]) -> int:
+    return min(_MOST_ROWS, max(3, sum(share >= 1 / 2000 for share in shares)))
+
+
+def _losses(result: Result) -> list[Table]:
+    losses = ranked(result.losses)
+    note = "Production is lost while the system delivers less than it would with nothing down."
+    note += " Copies are added up." * bool(result.model.system.counted)
+    whole = Table(_LOSSES, ["cause", "share"], losses, note, only="data")
+    shown = [[name, digits.estimate(scaled(share, 100, "%"))] for name, share in losses]
+    most = _readable_count(share.value for _, share in losses)
     return [replace(whole, rows=shown, most=most, only="readers"), whole]
 
 
-def costs_by(split: Mapping[tuple[str, str], Estimate], by: str) -> dict[str, Estimate]:
-    return {name: cost for (key, name), cost in split.items() if key == by}
+def _causes(result: Result, by: str) -> list[Table]:
+    total, listed = sum(downtime.value for downtime in result.causes.values()), causes(result, by)
+    rows: list[Any] = [[name, downtime, downtime.value / total] for name, downtime in ranked(listed)]
+    note = copies.ADDED * (len(listed) < len(result.causes_by_mode if by == "mode" else result.causes))
+    whole = Table(f"Downtime by {by}", ["begun by", "downtime", "share"], rows, note, only="data")
+    shown = [[name, downtime, f"{100 * share:.1f} %"] for name, downtime, share in rows]
+    for_readers = replace(whole, rows=shown, most=_readable_count(share for *_, share in rows), only="readers")
+    return [for_readers, whole] if _shows_causes(result) else [whole]
+
+
+def costs_by(result: Result, when: str, by: str, by_copy: bool = False) -> dict[str, Estimate]:
+    """Returns the costs by 'kind', 'part' or 'mode'."""
+    costs = {name: cost for (key, name), cost in result.costs.get(when, {}).items() if key == by}
+    return costs if by_copy or by == "kind" else result.added_up(f"{when} costs", costs)
+
+
+def note_on_costs(result: Result, by: str, by_copy: bool) -> str:
+    is_added = any(len(costs_by(result, w, by, by_copy)) < len(costs_by(result, w, by, True)) for w in result.costs)
+    return copies.ADDED * is_added
 
 
 def _costs(result: Result, by: str) -> Table:
-    columns = {when: costs_by(result.costs[when], by) for when in measures.WHENS if when in result.costs}
+    columns = {when: costs_by(result, when, by, result.is_by_copy) for when in measures.WHENS if when in result.costs}
     names = dict.fromkeys(name for column in columns.values() for name, _ in ranked(column))
     rows: list[list[Cell]] = [[name, *(column.get(name) for column in columns.values())] for name in names]
-    return Table(f"Costs by {by}", [by, *columns], rows, most=_MOST_ROWS)
+    return Table(f"Costs by {by}", [by, *columns], rows, note_on_costs(result, by, result.is_by_copy), _MOST_ROWS)
 
 
 def _curves(result: Result) -> Table:
@@ -276,8 +327,10 @@ def charts(result: Result) -> list[Chart]:
     for what in (measures.split(name)[1] for name in shown):
         if what in ("unavailability", "production", "reliability", "reliability_index") or len(shown) == 1:
             drawn.append(curves.chart(result.model, what, result.curves[what]))
-    if causes := dict(ranked(result.causes)[:_MOST_ROWS]):
-        drawn.append(Bars("Downtime by cause", "downtime (h/yr)", list(causes), {"downtime": list(causes.values())}))
+    if losses := {name: scaled(share, 100, "%") for name, share in ranked(result.losses)[:_MOST_ROWS]}:
+        drawn.append(Bars(_LOSSES, "share of the lost production (%)", list(losses), {"share": list(losses.values())}))
+    if _shows_causes(result) and (begun := dict(ranked(causes(result))[:_MOST_ROWS])):
+        drawn.append(Bars("Downtime by cause", "downtime (h/yr)", list(begun), {"downtime": list(begun.values())}))
     if not drawn:
         # With no curves to draw, each measure that was had is a bar.
         for name in worth_showing(result.measures, result.model.system)[:4]:

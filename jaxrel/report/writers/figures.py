@@ -4,14 +4,14 @@ import io
 import itertools
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, hsv_to_rgb, to_hex
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -182,10 +182,24 @@ def _bars(axes: Any, chart: Bars) -> None:
     _legend(axes, handles, list(chart.series))
 
 
+def _further_colours() -> Iterator[str]:
+    """Yields colours without end. Turning by the golden angle keeps each hue far from those before it."""
+    yield from ("#F0E442", "#7B68C8", "#8C6D31", "#B2DF5A", "#F4A6A0", "#1B3A6B")
+    for turn in itertools.count():
+        yield to_hex(hsv_to_rgb((turn * 0.382 % 1, 0.45 + 0.25 * (turn % 3), 0.9 - 0.3 * (turn % 2))))
+
+
+def state_colours(states: Iterable[str]) -> dict[str, str]:
+    """Returns another colour for each state. 'in repair (worn)' has that of 'in repair', if no other state took it."""
+    colours, others = dict.fromkeys(states, ""), _further_colours()
+    for state in sorted(colours, key=lambda state: state not in _STATE_COLOURS):
+        usual = _STATE_COLOURS.get(state.partition(" (")[0])
+        colours[state] = usual if usual and usual not in colours.values() else next(others)
+    return colours
+
+
 def _timeline(axes: Axes, chart: Timeline) -> None:
-    states = dict.fromkeys(state for _, periods in chart.rows for _, _, state in periods)
-    others = itertools.cycle(("#F0E442", "#8C6D31", "#7B68C8", "#9CC3A5"))
-    colours = {state: _STATE_COLOURS.get(state.partition(" (")[0]) or next(others) for state in states}
+    colours = state_colours(state for _, periods in chart.rows for _, _, state in periods)
     for row, (_, periods) in enumerate(chart.rows):
         spans, own = [(start, end - start) for start, end, _ in periods], [colours[state] for _, _, state in periods]
         # The edge keeps an hour's outage in sight on an axis of years.

@@ -20,6 +20,9 @@ from jaxrel.simulation.driver.runner import Run, Sampling
 from jaxrel.simulation.driver.totals import FEW_FAILURES, Difference, Totals
 from jaxrel.simulation.observables import Observable
 from jaxrel.simulation.options import Options, by_run
+from jaxrel.simulation.recorders import breakdowns
+
+_OLDER_CHECKPOINT = "the checkpoint is of an earlier release, so where copies are added up, ± is only an upper bound"
 
 
 class Simulated(NamedTuple):
@@ -159,6 +162,17 @@ def _cost_kinds(wanted: dict[str, Observable]) -> dict[str, Observable]:
     return {kind: whole._replace(column=kind) for kind in measures.COST_KINDS} if whole else {}
 
 
+def _breakdown(result: Result, key: str, totals: Totals, name: str, scale: float, unit: str) -> dict[str, Estimate]:
+    """Returns the breakdown `name` by copy, and keeps its sums over copies in the result, under `key`."""
+    system = totals.run.kernel.system
+    if copies := breakdowns.copies_in(system, name):
+        if breakdowns.summed(name) in totals.sums:
+            result.sums_of_copies[key] = totals.breakdown(breakdowns.summed(name), copies, scale, unit)
+        elif _OLDER_CHECKPOINT not in result.notes:
+            result.notes.append(_OLDER_CHECKPOINT)
+    return totals.breakdown(name, breakdowns.LABELS[name](system), scale, unit)
+
+
 def _report(result: Result, wanted: dict[str, Observable], totals: Totals) -> None:
     system, run = result.model.system, totals.run
     for name, observable in wanted.items():
@@ -172,14 +186,15 @@ def _report(result: Result, wanted: dict[str, Observable], totals: Totals) -> No
     if run.options.breakdown:
         year = run.year
         if not result.causes:
-            causes = totals.breakdown("by cause", [*run.kernel.causes, *system.modes], year, "h/yr")
+            causes = _breakdown(result, "causes", totals, "by cause", year, "h/yr")
             result.causes, result.causes_by_mode = by_part_and_mode(system, causes)
         if kinds := _cost_kinds(wanted):
             costs = {("kind", k): totals.estimate(each, "/yr") for k, each in kinds.items() if totals.means[k]}
-            by_part = totals.breakdown("by part", system.part_names, year / run.hours, "/yr")
-            result.costs["steady" if run.span else "mean"] = costs | keyed_costs(system, by_part)
+            when = "steady" if run.span else "mean"
+            by_part = _breakdown(result, f"{when} costs", totals, "by part", year / run.hours, "/yr")
+            result.costs[when] = costs | keyed_costs(system, by_part)
     if run.options.crew_hours and system.crews:
-        result.crew_hours = totals.breakdown("by crew", (crew.name for crew in system.crews), run.year, "h/yr")
+        result.crew_hours = _breakdown(result, "crew_hours", totals, "by crew", run.year, "h/yr")
     result.notes += settling.notes(totals, {name: each for name, each in wanted.items() if name in result.measures})
     failures = totals.failures
     if 0 < failures < FEW_FAILURES and any(estimate.stderr for estimate in result.measures.values()):

@@ -6,7 +6,9 @@ import numpy as np
 
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
+from jaxrel.model.copies import rows_of_copies
 from jaxrel.model.model import Model
+from jaxrel.model.system import System
 from jaxrel.results import Estimate
 from jaxrel.simulation import observables
 from jaxrel.simulation.driver import runner, settling
@@ -23,6 +25,7 @@ FEWEST_STORIES = 20  # In which a part must be seen at its worst.
 class Figures(NamedTuple):
     measure: Estimate
     by_part: dict[int, list[Estimate]]  # By `System.part_names`: Birnbaum, criticality, Fussell-Vesely, RAW, RRW.
+    of_one_copy: dict[str, list[Estimate]]  # Likewise by common name, from the times of all the copies together.
     stories: int
     interrupted: bool
     notes: list[str]
@@ -35,6 +38,19 @@ def _ratios(means: np.ndarray, scale: float) -> np.ndarray:
     return np.stack([birnbaum, 1 - given_best / loss, loss_in_cut_set / loss, given_worst / loss, loss / given_best])
 
 
+def parts_in_use(system: System) -> list[int]:
+    """Returns the indices in `part_names` of the parts that the system uses."""
+    used = set(system.parts_under(system.top, with_required=True))
+    components = enumerate(system.modes.values(), len(system.parts))
+    return sorted(used) + [row for row, modes in components if modes[0] in used]
+
+
+def _copies_in_use(system: System) -> dict[str, list[int]]:
+    used = parts_in_use(system)
+    groups = rows_of_copies(system, (system.part_names[part] for part in used))
+    return {name: [used[row] for row in rows] for name, rows in groups.items()}
+
+
 def figures(model: Model, name: str, sampling: Sampling) -> Figures:
     if reason := observables.why_unsupported(model, name):
         raise Unavailable(reason)
@@ -42,11 +58,14 @@ def figures(model: Model, name: str, sampling: Sampling) -> Figures:
     run = Run(model, options, span=settling.span_for([model], options, sampling))
     wanted = run.observables([name])
     totals, moments = Totals(run, wanted.values()), Moments()
-    seen = np.zeros((2, len(model.system.part_names)), int)
+    count, copies = len(model.system.part_names), _copies_in_use(model.system)
+    seen = np.zeros((2, count + len(copies)), int)
 
     def take(chunks: list[Chunk]) -> None:
         totals.add(chunks[0])
         by_state = np.moveaxis(chunks[0].columns[COLUMN], 0, -1)
+        if copies:
+            by_state = np.concatenate([by_state, [by_state[rows].mean(0) for rows in copies.values()]])
         moments.add(by_state)
         seen[:] += (by_state[:, ROWS.index("worst")] > 0).sum(-1), (by_state[:, ROWS.index("impaired")] < 1).sum(-1)
 
@@ -64,4 +83,5 @@ def figures(model: Model, name: str, sampling: Sampling) -> Figures:
     for part in np.flatnonzero(seen.min(0) >= FEWEST_STORIES).tolist():
         columns = zip(values[:, part].tolist(), units, errors[:, part].tolist(), strict=True)
         by_part[part] = [Estimate(value, unit, "simulation", stderr) for value, unit, stderr in columns]
-    return Figures(measure, by_part, moments.count, interrupted, settling.notes(totals, wanted))
+    of_one_copy = {name: by_part.pop(row) for row, name in enumerate(copies, count) if row in by_part}
+    return Figures(measure, by_part, of_one_copy, moments.count, interrupted, settling.notes(totals, wanted))

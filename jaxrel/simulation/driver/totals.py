@@ -70,11 +70,16 @@ class Totals:
         return "mean.unavailability" if column == "mean.availability" else column
 
     def add(self, chunk: Chunk) -> None:
+        self._add_breakdowns(chunk.sums)
         self.moments.add(self._values(chunk))
         _add_spreads(self.spreads, chunk)
-        self.sums = {name: added(self.sums.get(name, 0.0), groups) for name, groups in chunk.sums.items()}
         if chunk.curves is not None:
             self.curves = wide_sum(self.curves, wide(chunk.curves))
+
+    def _add_breakdowns(self, sums: Mapping[str, np.ndarray]) -> None:
+        """Leaves out a breakdown that the stories so far lack, as those of an older checkpoint may."""
+        kept = [name for name in sums if name in self.sums or not self.moments.count]
+        self.sums = {name: added(self.sums.get(name, 0.0), sums[name]) for name in kept}
 
     def _values(self, chunk: Chunk) -> np.ndarray:
         return np.stack([chunk.columns[column] for column in self.columns])
@@ -87,10 +92,10 @@ class Totals:
         return Summary(values.shape[-1], *self.moments.by_group(values), _filled(spreads), chunk.sums, curves)
 
     def merge(self, summary: Summary) -> None:
+        self._add_breakdowns(summary.breakdowns)
         self.moments.merge(summary.stories, summary.sums, summary.products)
         for column, bins in summary.spreads.items():
             self.spreads[column].merge(bins)
-        self.sums = {name: added(self.sums.get(name, 0.0), groups) for name, groups in summary.breakdowns.items()}
         self.curves = self.curves if summary.curves is None else wide_sum(self.curves, summary.curves)
 
     def state(self) -> dict[str, np.ndarray]:
