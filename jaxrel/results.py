@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
-from jaxrel.model.copies import by_common_name
 from jaxrel.model.model import Model
+from jaxrel.model.rules.copies import by_common_name
 from jaxrel.model.system import System
 from jaxrel.showing import Shown
 

@@ -14,9 +14,9 @@ from jaxrel.errors import Unavailable, joined, some
 from jaxrel.exact.importance import conditional
 from jaxrel.exact.importance.fussell_vesely import cut_set_probabilities
 from jaxrel.model import measures
-from jaxrel.model.copies import abridged, by_common_name, rows_of_copies
 from jaxrel.model.inputs import Inputs, families, stress_factors
 from jaxrel.model.model import Model
+from jaxrel.model.rules.copies import abridged, by_common_name, rows_of_copies
 from jaxrel.model.rules.features import PARTS, STRUCTURE, Feature, obstacle
 from jaxrel.model.system import ANY_OUTPUT, TOLERANCE, System
 from jaxrel.numerics.compiling import jit_with_tables

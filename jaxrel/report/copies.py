@@ -1,10 +1,11 @@
 """How tables and diagrams show the copies of a part: together, unless the reader asks for each."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from jaxrel.errors import some
-from jaxrel.model.copies import abridged, by_common_name, common_name, pattern
+from jaxrel.model.rules.copies import abridged, by_common_name, common_name, pattern
 from jaxrel.model.system import System
 from jaxrel.report.content import Shading
 
@@ -23,13 +24,18 @@ def listed(system: System, parts: Iterable[str], by_copy: bool) -> str:
 
 def merged_rows(system: System, rows: Iterable[Sequence[str]]) -> list[list[str]]:
     """Returns one row for copies that are described alike. A row begins with a name, and may name its neighbours."""
+    rows = list(rows)
+    repeats = Counter((_starred(system, name), *cells) for name, *cells in rows)
     alike: dict[tuple[str, ...], list[Sequence[str]]] = {}
     for row in rows:
-        alike.setdefault(tuple(_renamed(row, _starred(system, row[0]))), []).append(row)
+        starred = _starred(system, row[0])
+        key = (starred, *row[1:]) if repeats[starred, *row[1:]] > 1 else tuple(_renamed(row, starred))
+        alike.setdefault(key, []).append(row)
     merged = []
-    for group in alike.values():
-        name, *cells = _renamed(group[0], pattern([row[0] for row in group]))
-        merged.append([f"{name} ({len(group):,})" if len(group) > 1 else name, *cells])
+    for first, *others in alike.values():
+        name = pattern([row[0] for row in (first, *others)])
+        cells = first[1:] if all(row[1:] == first[1:] for row in others) else _renamed(first, name)[1:]
+        merged.append([f"{name} ({len(others) + 1:,})" if others else name, *cells])
     return merged
 
 

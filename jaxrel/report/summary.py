@@ -10,8 +10,8 @@ from jaxrel.engines import select
 from jaxrel.errors import ModelError, memory_errors
 from jaxrel.exact.state_space import dependence
 from jaxrel.model import measures
-from jaxrel.model.copies import by_common_name
 from jaxrel.model.model import Model
+from jaxrel.model.rules.copies import by_common_name
 from jaxrel.model.structure import all_or_nothing
 from jaxrel.report import digits, glossary
 from jaxrel.report.content import Table

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from jaxrel.analysis.importance import Importance, PartImportance, rank
 from jaxrel.errors import some
-from jaxrel.model.copies import by_common_name, common_name
+from jaxrel.model.rules.copies import by_common_name, common_name
 from jaxrel.report import digits
 from jaxrel.report.content import Bars, Cell, Chart, Shading, Table, labelled
 from jaxrel.results import Estimate

@@ -255,7 +255,7 @@ def ranked(estimates: Mapping[str, Estimate]) -> list[tuple[str, Estimate]]:
     return sorted((item for item in estimates.items() if item[1].value), key=lambda item: -item[1].value)
 
 
-def causes(result: Result, by: str = "cause") -> Mapping[str, Estimate]:
+def causes(result: Result, by: str = "cause") -> dict[str, Estimate]:
     """Returns the downtime by 'cause' or by 'mode', as it is to be listed."""
     figures = result.causes_by_mode if by == "mode" else result.causes
     return figures if result.is_by_copy else result.added_up("causes", figures)

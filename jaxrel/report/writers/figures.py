@@ -1,5 +1,6 @@
 """Charts drawn with Matplotlib."""
 
+import colorsys
 import io
 import itertools
 import math
@@ -11,7 +12,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
-from matplotlib.colors import LogNorm, hsv_to_rgb, to_hex
+from matplotlib.colors import LogNorm, to_hex
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -186,7 +187,7 @@ def _further_colours() -> Iterator[str]:
     """Yields colours without end. Turning by the golden angle keeps each hue far from those before it."""
     yield from ("#F0E442", "#7B68C8", "#8C6D31", "#B2DF5A", "#F4A6A0", "#1B3A6B")
     for turn in itertools.count():
-        yield to_hex(hsv_to_rgb((turn * 0.382 % 1, 0.45 + 0.25 * (turn % 3), 0.9 - 0.3 * (turn % 2))))
+        yield to_hex(colorsys.hsv_to_rgb(turn * 0.382 % 1, 0.45 + 0.25 * (turn % 3), 0.9 - 0.3 * (turn % 2)))
 
 
 def state_colours(states: Iterable[str]) -> dict[str, str]:

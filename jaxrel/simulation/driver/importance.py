@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
-from jaxrel.model.copies import rows_of_copies
 from jaxrel.model.model import Model
+from jaxrel.model.rules.copies import rows_of_copies
 from jaxrel.model.system import System
 from jaxrel.results import Estimate
 from jaxrel.simulation import observables

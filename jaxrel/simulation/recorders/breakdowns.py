@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.model.copies import rows_of_copies
+from jaxrel.model.rules.copies import rows_of_copies
 from jaxrel.model.system import System
 from jaxrel.simulation.primitives.rows import Rows, grouped
 from jaxrel.simulation.recorders.causes import cause_names
