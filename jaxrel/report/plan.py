@@ -45,7 +45,8 @@ def _tasks(best: Optimum, progress: Progress | None) -> Table:
         if chance := first.opportunity:
             share = float(model.inputs().numbers[chance.after])
             clock += f"; or when {chance.blocks[-1].name} goes down after {100 * share:.3g} % of it"
-        crew = None if first.crew is None else system.without_copy_numbers(system.crews[first.crew].name)
+        names = (system.crews[number].name for number, _ in first.needs)
+        crew = ", ".join(map(system.without_copy_numbers, names)) or None
         known = saving if isinstance(saving, Estimate) else None
         whom = copies.listed(system, system.by_component(parts), best.is_by_copy)
         rows.append([name, whom, some(list(modes)), *interval, clock, crew, known])

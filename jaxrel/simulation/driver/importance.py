@@ -40,7 +40,7 @@ def _ratios(means: np.ndarray, scale: float) -> np.ndarray:
 
 def parts_in_use(system: System) -> list[int]:
     """Returns the indices in `part_names` of the parts that the system uses."""
-    used = set(system.parts_under(system.top, with_required=True))
+    used = {part for part in system.parts_under(system.top, with_required=True) if not system.parts[part].is_latch}
     components = enumerate(system.modes.values(), len(system.parts))
     return sorted(used) + [row for row, modes in components if modes[0] in used]
 

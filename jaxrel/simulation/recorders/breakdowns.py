@@ -17,6 +17,8 @@ LABELS: dict[str, Callable[[System], Sequence[str]]] = {
     "by cause": lambda system: [*cause_names(system), *system.modes],
     "by part": lambda system: system.part_names,
     "by crew": lambda system: [crew.name for crew in system.crews],
+    "charters": lambda system: [crew.name for crew in system.crews if crew.charter],
+    "on site": lambda system: [crew.name for crew in system.crews if crew.charter],
 }
 
 
