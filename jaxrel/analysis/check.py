@@ -45,4 +45,5 @@ def modules(model: Model) -> list[tuple[list[str], str]]:
         solved = [(module.parts, plan(system).solvers[module.solver].description) for module in plan(system).modules]
     except Unavailable:
         solved = [(group, "simulation") for group in dependence.groups(system)]
-    return [([system.parts[part].name for part in parts], how) for parts, how in solved]
+    equipment = set(system.equipment)
+    return [([system.parts[part].name for part in parts if part in equipment], how) for parts, how in solved]

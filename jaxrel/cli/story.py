@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxrel.cli.common.progress import Progress
-from jaxrel.cli.common.shared import whole_count
+from jaxrel.cli.common.shared import lists_parts, whole_count
 from jaxrel.showing import Shown
 
 if TYPE_CHECKING:
@@ -15,6 +15,7 @@ _NUMBER = typer.Option(metavar="N", parser=whole_count, help="Which story of the
 _WORST = typer.Option(metavar="N", parser=whole_count, help="The one with the most downtime among the first N.")
 
 
+@lists_parts
 def story(
     model: "Model",
     seed: int,

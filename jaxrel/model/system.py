@@ -454,6 +454,11 @@ class System:
         return tuple(visits)
 
     @functools.cached_property
+    def equipment(self) -> list[int]:
+        """The parts that the user wrote, which are all but the latches."""
+        return [index for index, part in enumerate(self.parts) if not part.is_latch]
+
+    @functools.cached_property
     def part_names(self) -> list[str]:
         """What results by part are given for: every part, and then every component that has modes."""
         return [*(part.name for part in self.parts), *self.modes]

@@ -5,15 +5,21 @@ import posixpath
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from jaxrel.analysis import exposure
 from jaxrel.errors import some
+from jaxrel.model.conditions import ALWAYS, Condition, Count
 from jaxrel.model.model import Model
+from jaxrel.model.rules import jobs
+from jaxrel.model.rules.conditions import reads
+from jaxrel.model.rules.wording import in_words
 from jaxrel.model.schema import paths
 from jaxrel.model.schema.hours import spelt_out
 from jaxrel.model.schema.quantities import Number
 from jaxrel.model.schema.series import Samples
-from jaxrel.model.system import CONSTANTS, ONE, ZERO, CommonCause, Crew, Part, Policy, Ref, Term
-from jaxrel.report import copies
+from jaxrel.model.system import CONSTANTS, ONE, ZERO, Block, CommonCause, Needs, Policy, Ref, System, Term, Transition
+from jaxrel.report import copies, digits
 from jaxrel.report.content import Table
+from jaxrel.report.stresses import conditions_of
 
 _MOST_ROWS = 60
 
@@ -22,11 +28,30 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def written_members(block: Block) -> tuple[int, ...]:
+    """Returns the block's members without its latches, which are no equipment."""
+    return block.members[: len(block.members) - block.latches]
+
+
+def outside_system(system: System) -> tuple[list[int], list[int]]:
+    """Returns the parts that are in no block of the system: those that some condition reads, and the rest."""
+    used = set(system.parts_under(system.top, with_required=True))
+    conditions: set[Condition | Count] = {each.only_while for each in system.crews}
+    conditions |= {each.only_while for each in system.policies}
+    for part in system.parts:
+        conditions |= {each.during for each in part.transitions} | {each.when for each in part.cascades}
+        conditions |= {part.stress_case} if part.stress_case else set()
+    read = frozenset[int]().union(*(reads(condition, system) for condition in conditions))
+    outside = [index for index in system.equipment if index not in used]
+    return [index for index in outside if index in read], [index for index in outside if index not in read]
+
+
 class _Words:
     """Spells a model's numbers as they were written."""
 
     def __init__(self, model: Model, by_copy: bool) -> None:
         self.model, self.system, self.by_copy = model, model.system, by_copy
+        self._exposures = exposure.Exposures(model)
         self._values = [*CONSTANTS, *map(float, model.values)]
 
     def number(self, ref: Ref) -> str:
@@ -57,7 +82,37 @@ class _Words:
         """Those numbers that are not their defaults."""
         return [f"{key.replace('_', ' ')} {self.number(ref)}" for key, (ref, usual) in refs.items() if ref != usual]
 
-    def part(self, part: Part) -> list[tuple[str, str]]:
+    def condition(self, word: str, condition: Condition) -> str:
+        """Returns a clause that begins with a space and the word, or nothing if the condition always holds."""
+        return "" if condition == ALWAYS else f" {word} {in_words(condition, self.system, self.number)}"
+
+    def transition(self, transition: Transition) -> str:
+        if transition.is_immediate:
+            return self.condition("as soon as", transition.during).strip()
+        return self.term(transition.time) + self.condition("while", transition.during)
+
+    def needs(self, needs: Needs) -> str:
+        crews = ((self.system.crews[crew].name, members) for crew, members in needs)
+        return " and ".join(f"{members:,} of the crew {name}" for name, members in crews)
+
+    def stress(self, index: int) -> list[tuple[str, str]]:
+        system, part = self.system, self.system.parts[index]
+        laws = conditions_of(system, part, lambda stress: stress.laws)
+        functions = conditions_of(system, part, lambda stress: stress.functions)
+        heating = conditions_of(system, part, lambda stress: ((each[:2], each.during) for each in stress.heating))
+        described = [("stress", self.term(law) + self.condition("while", during)) for law, during in laws.items()]
+        described += [("stress", "a function" + self.condition("while", during)) for during in functions.values()]
+        for (by, exponent), during in heating.items():
+            by_load = f" times load^{self.number(exponent)}" * (exponent != ZERO)
+            described.append(("heating", self.number(by) + by_load + self.condition("while", during)))
+        if part.stress_case:
+            ranges = self._exposures.ranges(index).items()
+            spans = {name: " to ".join(dict.fromkeys(digits.number(end, 3) for end in ends)) for name, ends in ranges}
+            described.append(("can see", exposure.in_words(spans)))
+        return described
+
+    def part(self, index: int) -> list[tuple[str, str]]:
+        part = self.system.parts[index]
         if part.is_unknown:
             return [("down", "with an unknown probability")]
         if part.is_switch:
@@ -69,16 +124,20 @@ class _Words:
         if part.is_markov:
             states = ", ".join(f"{state} {level:g}" for state, level in zip(part.states, part.levels, strict=True))
             described = [("delivers", states)]
-            for source, target, time, _ in part.transitions:
-                described.append((f"{part.states[source]} to {part.states[target]}", self.term(time)))
+            for each in part.transitions:
+                described.append((f"{part.states[each.source]} to {part.states[each.target]}", self.transition(each)))
         else:
             times = [self.term(transition.time) for transition in part.transitions]
             described = list(zip(("failure", "repair"), [*times, "never"], strict=False))
         if part.repair_delay:
             described.append(("repair delay", self.term(part.repair_delay)))
-        stress = self.system.stresses[part.stress]
-        laws = [*(self.term(law) for law, _ in stress.laws), *["a function"] * len(stress.functions)]
-        described += [("stress", law) for law in laws]
+        needs = jobs.repair_needs(self.system).get(index, ())
+        if sum(members for _, members in needs) > 1:
+            described.append(("repair needs", self.needs(needs)))
+        described += self.stress(index)
+        for when, probability in part.cascades:
+            chance = f" with probability {self.number(probability)}" * (probability != ONE)
+            described.append(("cascade", f"fails{chance}{self.condition('each time it becomes true that', when)}"))
         more = self.given(age=(part.age, ZERO), repair_restores=(part.repair_restores, ONE))
         more += self.given(repair_cost=(part.repair_cost, ZERO), start_failure=(part.start_failure, ZERO))
         more += ["failures are hidden"] * part.hidden
@@ -93,7 +152,9 @@ class _Words:
         pieces += [f"duration {self.term(policy.duration)}", f"restores {self.number(policy.restores)}"]
         pieces += self.given(detection=(policy.detection, ONE), cost=(policy.cost, ZERO))
         pieces += self.given(inspection_cost=(policy.inspection_cost, ZERO), setup_cost=(policy.setup_cost, ZERO))
-        pieces += [f"by the crew {self.system.crews[crew].name}" for crew, _ in policy.needs]
+        pieces += [f"needs {self.needs(policy.needs)}"] if policy.needs else []
+        pieces += filter(None, [self.condition("begins only while", policy.only_while).strip()])
+        pieces += ["waits if its part is down"] * policy.waits_if_down
         if chance := policy.opportunity:
             during, after = chance.blocks[-1].name, self.number(chance.after)
             pieces.append(f"at once when {during} goes down, if {after} of the interval is done")
@@ -105,15 +166,28 @@ class _Words:
         names["staggered alpha"] = "alpha factors for staggered tests"
         return f"{names[model]} {', '.join(map(self.number, factors))}"
 
-    def crew(self, crew: Crew) -> str:
-        makes_visits = any(self.system.crews[n] is crew for policy in self.system.policies for n, _ in policy.needs)
-        pieces = [f"{counted(crew.size, 'job' if makes_visits else 'repair')} at a time"]
+    def crew(self, number: int) -> str:
+        system, crew = self.system, self.system.crews[number]
+        makes_visits = any(number in dict(policy.needs) for policy in system.policies)
+        if any(dict(needs).get(number, 1) > 1 for needs in jobs.all_needs(system)):
+            pieces = [counted(crew.size, "member")]
+        else:
+            pieces = [f"{counted(crew.size, 'job' if makes_visits else 'repair')} at a time"]
         pieces += ["by priority" if crew.by_priority else "first come, first served"]
+        pieces += ["without interrupting a job"] * (crew.by_priority and not crew.interrupts)
         pieces += ["with visits after repairs"] * makes_visits
-        return ", ".join(pieces) + (f"; works {spelt_out(crew.shifts)}" if crew.shifts else "")
+        clauses = [", ".join(pieces), f"works {spelt_out(crew.shifts)}" if crew.shifts else ""]
+        clauses.append(self.condition("works only while", crew.only_while).strip())
+        clauses.append(f"costs {self.number(crew.cost)} for each member that is there" * (crew.cost != ZERO))
+        if charter := crew.charter:
+            fee = f" for a fee of {self.number(charter.fee)}" * (charter.fee != ZERO)
+            clauses.append(f"is called{fee} when {counted(charter.after, 'job')} wait{'s' * (charter.after == 1)}")
+            clauses.append(f"mobilisation {self.term(charter.mobilisation)}; stay {self.term(charter.stay)}")
+        return "; ".join(filter(None, clauses))
 
     def names(self, parts: Iterable[int]) -> str:
-        return copies.listed(self.system, [self.system.parts[part].name for part in parts], self.by_copy)
+        names = [self.system.parts[part].name for part in parts if not self.system.parts[part].is_latch]
+        return copies.listed(self.system, names, self.by_copy)
 
 
 def _written(words: _Words, node: Any) -> str:
@@ -133,27 +207,30 @@ def _written(words: _Words, node: Any) -> str:
 
 def _summary(words: _Words) -> Table:
     system, document = words.system, words.model.form.document
-    used = set(system.parts_under(system.top, with_required=True))
     demand = _written(words, document.get("demand", "full"))
-    if words.model.form.load is None and demand not in ("any", "full"):
+    if words.model.form.load is None and demand not in ("any", "full", "potential"):
         demand += f" ({100 * system.demand:.6g} % of the rating)"
     meanings = {"any": "any output above zero", "full": "the full rating"}
+    meanings["potential"] = "what the system would deliver at that time with nothing down"
     rows = [
         ["mission", "none, so no mean or final measures" if system.mission is None else words.number(system.mission)],
         ["start", "the long-run distribution" if system.starts_steady else "every part in its first state"],
-        ["size", f"{counted(len(system.parts), 'part')}, {counted(len(words.model.values), 'parameter')}"],
+        ["size", f"{counted(len(system.equipment), 'part')}, {counted(len(words.model.values), 'parameter')}"],
         ["rating", str(system.blocks[system.top].rating) if system.rating_unit else "none"],
         ["demand", meanings.get(demand, demand)],
     ]
     rows += [[name, _written(words, item)] for name, item in document.get("environment", {}).items()]
     rows += [["costs", _written(words, document["costs"])]] if document.get("costs") else []
-    if unused := [place for place in range(len(system.parts)) if place not in used]:
-        rows.append(["not used by the system", words.names(unused)])
+    watched, unused = outside_system(system)
+    rows += [["acts only through conditions", words.names(watched)]] if watched else []
+    rows += [["not used by the system", words.names(unused)]] if unused else []
     return Table("Study", ["item", "understood as"], rows)
 
 
 def _parts(words: _Words) -> Table:
-    described = [[part.name, *itertools.chain(*words.part(part))] for part in words.system.parts]
+    described = [
+        [words.system.parts[index].name, *itertools.chain(*words.part(index))] for index in words.system.equipment
+    ]
     rows = []
     for name, *cells in described if words.by_copy else copies.merged_rows(words.system, described):
         rows += [[name, what, text] for what, text in zip(cells[::2], cells[1::2], strict=True)]
@@ -185,6 +262,11 @@ def _ratings(words: _Words) -> Table:
         elif key == "output" and isinstance(leaf, Samples) and not owner.endswith("environment"):
             series = {k: v for k, v in paths.value_at(document, f"{owner}.output").items() if k != "values"}
             described.setdefault(owner, []).append(f"its output is {_written(words, series)}")
+        elif key == "of" and owner.endswith(".output"):
+            points = [[_written(words, each) for each in point] for point in paths.value_at(document, f"{owner}.curve")]
+            curve = ", ".join(f"{output} at {value}" for value, output in points)
+            follows = f"its output follows the {leaf}: {curve}, linear between these and 0 outside them"
+            described.setdefault(owner.removesuffix(".output"), []).append(follows)
         elif key == "holding_cost" and isinstance(leaf, Number) and owner.split(".")[-2] in ("components", "types"):
             described.setdefault(owner, []).append(f"holding cost {_written(words, leaf)} a year for each unit")
     rows = [[owner, "; ".join(pieces)] for owner, pieces in described.items()]
@@ -195,21 +277,26 @@ def _groups(words: _Words) -> Table:
     system = words.system
     causes = {cause.name: cause for cause in system.common_causes}.values()
     rules: list[tuple[str, Any, str]] = [("common cause", cause, words.common_cause(cause)) for cause in causes]
-    rules += [("crew", crew, words.crew(crew)) for crew in system.crews]
+    rules += [("crew", crew, words.crew(number)) for number, crew in enumerate(system.crews)]
     for pool in system.pools:
         pieces = [f"stock {pool.stock}", f"lead time {words.term(pool.lead_time)}"]
         rules.append(("spares", pool, "; ".join(pieces + words.given(holding_cost=(pool.holding_cost, ZERO)))))
     rules += [("maintenance", policy, words.policy(policy)) for policy in system.policies]
     rows = []
     for kind, group, rule in rules:
-        whom = "all parts" if len(group.parts) == len(system.parts) > 1 else words.names(group.parts)
+        whom = "all parts" if len(group.parts) == len(system.equipment) > 1 else words.names(group.parts)
         rows.append([group.name, kind, f"{rule}. For {whom or 'visits alone'}"])
-    for block in system.blocks:
+    for block in (block for block in system.blocks if block.kind == "standby" or block.shares_load or block.latches):
+        members = [system.blocks[member].name or system.blocks[member].kind for member in written_members(block)]
+        name, order = block.name or posixpath.commonpath(members), some(members)
+        if block.shares_load:
+            rows.append([name, "shared load", f"those that work carry the whole load, among {order}"])
+        if block.latches:
+            rows.append([name, "priority and", f"down only if its members went down in the order {order}"])
         if block.kind == "standby":
-            members = [system.blocks[member].name or system.blocks[member].kind for member in block.members]
-            name, order = block.name or posixpath.commonpath(members), some(members)
             idle = "do not age" if block.dormant == ZERO else f"age at {words.number(block.dormant)} of the speed"
             rows.append([name, "standby", f"{block.k} running, and the rest {idle}. In the order {order}"])
+    for block in system.blocks:
         if block.kind == "flow":
             links = f"{counted(len(block.links), 'link')}, {'one way' if block.directed else 'both ways'}"
             greatest = f", with a rating of {block.rating}" if block.rating.unit else ""

@@ -28,8 +28,8 @@ _NOTE_ON_DEPENDENCE = 4  # The lines that the note on the criticality of depende
 _MOST_PARTS_RANKED = 200  # With more, importance may take far longer than the run.
 
 # The rows in their order, and those that give way when the screen is full, the first of them first.
-_ROWS = ("availability", "unavailability", "derated", "production", "eens", "failure_frequency", "outage_duration")
-_LAST_ROWS = ("cost_rate", "reliability", "mttf")
+_ROWS = ("production_availability", "time_availability", "availability", "unavailability", "derated", "production")
+_LAST_ROWS = ("eens", "failure_frequency", "outage_duration", "cost_rate", "reliability", "mttf")
 _OPTIONAL = ("production", "mttf", "reliability", "derated", "outage_duration", "eens")
 
 
@@ -96,6 +96,8 @@ def _is_tree(result: Result) -> bool:
 def _usual_rows(result: Result) -> list[_Row]:
     main, rows = _main_when(result), []
     distinct = view.worth_showing(result.measures, result.model.system)
+    if result.model.system.demands_potential:  # Beside the rating, these would count a calm as a loss.
+        distinct = [name for name in distinct if measures.split(name)[1] not in ("derated", "production")] or distinct
     for what in (*_ROWS, *_LAST_ROWS):
         choices = (f"{main}.{what}", f"mean.{what}", f"steady.{what}", f"final.{what}", what)
         if (name := next((name for name in choices if name in distinct), None)) is None:
@@ -109,7 +111,7 @@ def _usual_rows(result: Result) -> list[_Row]:
         elif what == "reliability":
             rows.append(_Row(name, f"Reliability over {view.mission(result.model)}", "percent"))
         else:
-            rows.append(_Row(name, label, "percent" if what in ("availability", "production") else "plain"))
+            rows.append(_Row(name, label, "percent" if what in ("availability", *measures.PRODUCTION) else "plain"))
     return rows or _named_rows(result, distinct)
 
 
@@ -159,8 +161,8 @@ def _downtime(model: Model) -> str:
     if system.load_step is None and all_or_nothing(system)[system.top]:
         return ""
     demand = model.form.document.get("demand", "full")
-    words = "with no output" if demand == "any" else "below full output" if demand == "full" else "short of the demand"
-    return f"downtime is time {words}"
+    words = {"any": "with no output", "full": "below full output", "potential": "below the potential output"}
+    return f"downtime is time {words.get(str(demand), 'short of the demand')}"
 
 
 def _cost_shares(result: Result, rows: Sequence[_Row]) -> list[str]:

@@ -39,6 +39,9 @@ class Activity(enum.IntEnum):
     VISITED = 8
 
 
+UP = (Activity.WORKS, Activity.IDLES)
+
+
 class Snapshot(NamedTuple):
     """The plant after a step."""
 
@@ -47,6 +50,7 @@ class Snapshot(NamedTuple):
     activities: Int[Array, " parts"]
     states: Int[Array, " parts"]
     busy: Int[Array, " crews"]
+    stages: Int[Array, " charters"]
     is_short: Array
     level: Float[Array, ""]
     charge: Float[Array, " stores"]  # In the order in which they act, as shares of their sizes.
@@ -84,6 +88,7 @@ def _snapshot(kernel: Kernel, tables: Tables, state: State) -> Snapshot:
             _activities(kernel),
             (parts.state.value if parts.is_markov else parts.failed.of(np.arange(parts.count))).astype(jnp.int16),
             kernel.crews.busy.value if kernel.crews.crews else jnp.zeros((0, 1), jnp.int32),
+            kernel.charters.stages.value if kernel.charters.slots else jnp.zeros((0, 1), jnp.int32),
             status.is_short,
             1.0 - status.is_short if status.level is None else status.level,
             charge,

@@ -1,6 +1,5 @@
 """Tables add up the copies of a part, with errors that allow for their correlation, and list each on request."""
 
-import copy
 import math
 from collections import Counter
 
@@ -12,7 +11,6 @@ import jaxrel
 from jaxrel.analysis.check import check
 from jaxrel.report import summary
 from jaxrel.report.writers import figures
-from jaxrel.results import Estimate
 from jaxrel.simulation.driver.totals import Totals
 
 PUMP = {"failure": "2 /yr", "repair": "5 d"}
@@ -67,18 +65,24 @@ def test_a_checkpoint_without_the_sums_gets_an_upper_bound(line, tmp_path, monke
     assert any("upper bound" in note for note in extended.notes)
 
 
-def test_losses_lead_the_screen_and_have_a_chart_and_a_sheet(line, tmp_path, monkeypatch):
+def test_losses_lead_the_screen_and_have_a_chart_and_a_sheet(tmp_path, monkeypatch):
     monkeypatch.setattr("jaxrel.report.further.further_sections", lambda *_: [])
-    result = copy.copy(line)
-    result.losses = {name: Estimate(share, "", "simulation", 0.01) for name, share in (("small", 0.25), ("big", 0.75))}
+
+    def unit(fails, lasts):
+        return {"capacity": "3 MW", "failure": {"fixed": f"{fails} h"}, "repair": {"fixed": f"{lasts} h"}}
+
+    parts = {"small": unit(600, 100), "big": unit(601, 300)}  # The small loss begins the only shortfall.
+    model = jaxrel.Model(mission="1000 h", demand="full", components=parts, system={"sum": list(parts)})
+    result = jaxrel.simulate(model, stories=256, points=0)
     screen = "\n".join(summary.paragraphs(result, (), "", []))
-    assert "Main causes" not in screen and screen.index("big    75.0 ± 1.0 %") < screen.index("small")
-    assert result.to_dict()["losses"]["big"] == {"value": 0.75, "stderr": 0.01, "method": "simulation"}
+    assert "Main causes" not in screen and screen.index("big    75 %") < screen.index("small  25 %")
+    assert "Downtime by cause" not in repr(result) and list(result.to_dict()["causes"]) == ["small"]
+    assert result.to_dict()["losses"]["big"]["value"] == pytest.approx(0.75)
     result.write(tmp_path / "run.xlsx")
     rows = list(openpyxl.load_workbook(tmp_path / "run.xlsx")["Lost production by cause"].values)
-    assert [row[:2] for row in rows[1:]] == [("big", 0.75), ("small", 0.25)]
+    assert dict(row[:2] for row in rows[1:]) == pytest.approx({"big": 0.75, "small": 0.25})
     (axes,) = result.plot().axes
-    assert [bar.get_width() for bar in axes.patches] == [75, 25]
+    assert [bar.get_width() for bar in axes.patches] == pytest.approx([75, 25])
 
 
 def test_importance_is_for_one_copy_and_ranks_by_all(command, tmp_path):

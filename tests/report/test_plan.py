@@ -65,3 +65,18 @@ def test_the_calendar_staggers_components_and_ends_with_the_mission():
     )
     dates = [(date.hours / 8760, date.component) for date in tasks.calendar(model)[0]]
     assert dates == [(0.5, "pumps/1"), (1.0, "pumps/2"), (1.5, "pumps/1")]
+
+
+@pytest.mark.slow
+def test_the_workbook_adds_up_the_charters_of_copies(tmp_path):
+    """Each site fails at 1,000 h, and then every 1,150 h: seven times in the year."""
+    crane = {"size": 2, "serves": "unit", "charter": {"mobilisation": "100 h", "stay": "3 d", "fee": 500}}
+    unit = {"failure": {"fixed": "1000 h"}, "repair": {"fixed": "50 h"}}
+    site = {"count": 3, "components": {"unit": unit}, "system": "unit", "crews": {"crane": crane}}
+    model = jaxrel.Model(mission="1 yr", components={"site": site}, system={"series": ["site"]})
+    fee = {"components.site.crews.crane.charter.fee": (500, 600)}
+    jaxrel.optimize(model, fee, minimize="mean.cost_rate", stories=256).write(tmp_path / "plan.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
+    charters, crews = (dict(zip(*book[name].values, strict=True)) for name in ("Charters", "Crews"))
+    assert (charters["crew"], charters["charters"], charters["on site"]) == pytest.approx(("site/crane", 21, 63))
+    assert (crews["size"], crews["works"], crews["share busy"]) == pytest.approx((6, 21 * 50, 50 / (2 * 72)))

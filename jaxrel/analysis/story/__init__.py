@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxrel.analysis.story.telling import LogBuilder, LogEntry, Period
+from jaxrel.analysis.story.plant import WatchedPlant
+from jaxrel.analysis.story.telling import LogBuilder, LogEntry
+from jaxrel.analysis.story.timeline import Period, TimelineBuilder
 from jaxrel.engines import running
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.model.model import Model
@@ -31,6 +33,8 @@ class Story(Shown):
     charges: dict[str, tuple[np.ndarray, np.ndarray]]  # By store: hours, and the share of its size that it then holds.
     stories: int | None = None  # Of which it is the worst.
     notes: list[str] = field(default_factory=list)
+    # By part whose stress follows the plant: 'hours', and its figures from then on. They are NaN while it does not run.
+    exposures: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
 
 
 def story(
@@ -73,11 +77,14 @@ def story(
         number = _worst(model, Sampling(worst_of, seed, progress)) if worst_of else number or 1
         run = Run(model, Options(is_watched=True, crew_hours=True, with_output=model.system.has_outputs))
         run.check_size(1)
-        teller = LogBuilder(run.kernel, run.tables, watching.watch(run.kernel, run.tables, seed, number - 1))
+        plant = WatchedPlant(model, run.kernel, watching.watch(run.kernel, run.tables, seed, number - 1))
     except Unavailable as refusal:
         raise Unavailable(f"there is no story: {refusal.message}", file=model.form.origin.file) from None
-    told = teller.downtime, teller.failures, teller.events(), teller.timeline(), teller.charges()
-    return Story(model, number, seed, run.hours, *told, worst_of)
+    timeline = TimelineBuilder(plant)
+    told = plant.downtime, plant.failures, LogBuilder(plant).events(), timeline.periods(), timeline.charges()
+    is_mean = any(model.system.varies(model.system.parts[part]) for part in plant.coupled)
+    notes = ["temperatures, loads and ageing factors are means over the environment's series"] * is_mean
+    return Story(model, number, seed, run.hours, *told, worst_of, notes, timeline.exposures())
 
 
 def _worst(model: Model, sampling: Sampling) -> int:

@@ -1,29 +1,22 @@
-"""From the kernel's snapshots of a story to a log in words, and to periods on a timeline."""
+"""The log of one story, in words."""
 
+import functools
 import itertools
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from jaxrel.model.system import TOLERANCE
-from jaxrel.simulation.kernel import Kernel
+from jaxrel.analysis import exposure
+from jaxrel.analysis.story.plant import OFF_HOURS, WatchedPlant
+from jaxrel.model.conditions import Condition
+from jaxrel.model.rules.wording import in_words
+from jaxrel.model.system import CONSTANTS, TOLERANCE, Ref
+from jaxrel.simulation.features.jobs.charters import Stage
 from jaxrel.simulation.primitives.clocks import FORCED
-from jaxrel.simulation.primitives.tables import Tables
-from jaxrel.simulation.watching import Activity, Snapshot
+from jaxrel.simulation.watching import UP, Activity
 
-_WORDS = {
-    Activity.WORKS: "works",
-    Activity.IDLES: "idle",
-    Activity.IN_REPAIR: "in repair",
-    Activity.WAITS_FOR_CREW: "waits for the crew",
-    Activity.WAITS_FOR_SPARE: "waits for a spare",
-    Activity.DELAYED: "waits out its delay",
-    Activity.FAILED: "failed for good",
-    Activity.HIDDEN: "failed, unseen",
-    Activity.VISITED: "in maintenance",
-}
 # What has happened to a part that another's event leaves in this activity.
 _CONSEQUENCES = {
     Activity.WORKS: "starts to run",
@@ -33,7 +26,18 @@ _CONSEQUENCES = {
     Activity.WAITS_FOR_SPARE: "queues for a spare",
     Activity.VISITED: "its visit begins",
 }
-_UP = (Activity.WORKS, Activity.IDLES)
+# What a part does when a figure falls, and when it rises. The first figure that changes is told.
+_CHANGES = {
+    exposure.TEMPERATURE: ("cools down", "heats up"),
+    exposure.LOAD: ("sheds load", "takes more load"),
+    exposure.AGEING: ("ages more slowly", "ages faster"),
+}
+_STAGES = {
+    Stage.AWAY: ("leaves", "away"),
+    Stage.COMING: ("is called", "mobilising"),
+    Stage.STARTING_JOBS: ("arrives", "on site"),
+    Stage.FINISHING: ("reaches the end of its stay", "finishes its jobs"),
+}
 
 
 class LogEntry(NamedTuple):
@@ -45,54 +49,141 @@ class LogEntry(NamedTuple):
     cost: float  # That falls due with it.
 
 
-class Period(NamedTuple):
-    start: float
-    end: float
-    state: str
+_Line = tuple[str, str, str]  # A subject, an event and a state. With no event, it is not told.
 
 
 class LogBuilder:
-    def __init__(self, kernel: Kernel, tables: Tables, snapshots: Snapshot) -> None:
-        self.kernel, self.system, self.numbers = kernel, kernel.system, tables.numbers
-        self.seen = jax.tree.map(np.array, snapshots)
-        self.hours, self.activities = self.seen.hour, self.seen.activities
-        self.downtime = float(np.diff(self.hours) @ self.seen.is_short[:-1])
-        self.failures = int(self.seen.event.fails_system.sum())
+    def __init__(self, plant: WatchedPlant) -> None:
+        self.plant, self.kernel, self.system, self.seen = plant, plant.kernel, plant.system, plant.seen
+        self.hours, self.activities, self._stresses = plant.hours, plant.activities, functools.cache(plant.stresses)
+        self._is_latch = np.array([*(part.is_latch for part in self.system.parts), False])  # The last is for no part.
+        self._restressed = defaultdict[int, list[int]](list)  # By step, the parts whose stress it changes.
+        for index in plant.coupled:
+            for step in plant.changes(self._stresses(index)).tolist():
+                self._restressed[step].append(index)
+
+    def events(self) -> list[LogEntry]:
+        log = []
+        for step in range(len(self.hours) - 1):
+            cost = float(self.seen.event.cost[step])
+            for subject, event, state in self._lines(step):
+                if event:
+                    log.append(LogEntry(float(self.hours[step]), subject, event, state, self._system(step), cost))
+                    cost = 0.0
+        pauses = [entry for index in self.system.equipment for entry in self._pauses(index)]
+        return sorted(log + pauses, key=lambda entry: entry.hour)
 
     def _state(self, step: int, index: int) -> str:
-        part, activity = self.system.parts[index], Activity(self.activities[step, index])
-        state = self.seen.states[step, index]
-        if not part.is_markov or (state == 0 and activity in _UP):
-            return _WORDS[activity]
-        return part.states[state] if activity == Activity.WORKS else f"{_WORDS[activity]} ({part.states[state]})"
+        part, state = self.system.parts[index], self.plant.state(step, index)
+        if state == "works" and part.is_markov and min(part.levels) > 0:  # It cannot fail, as the weather cannot.
+            state = part.states[0]
+        if part.stress_case is None or (stress := self._stresses(index)[step]) < 0:
+            return state
+        figures = {name: f"{value:.3g}" for name, value in self.plant.figures(int(stress)).items()}
+        return f"{state}: {exposure.in_words(figures)}"
 
     def _system(self, step: int) -> str:
+        """Returns the system's state, once the latches of a `priority_and` have followed the step."""
+        while step + 2 < len(self.hours) and self._is_latch[self.seen.event.part[step + 1]]:
+            step += 1
         level, is_short = self.seen.level[step], self.seen.is_short[step]
         if is_short and level == 0:
             return "down"
         return ("short" if is_short else "up") + f", at {100 * level:.3g} %" * int(level < 1 - TOLERANCE)
 
+    def _lines(self, step: int) -> Iterator[_Line]:
+        parts, own = self.system.parts, int(self.seen.event.part[step]) if step else -1
+        yield from self._of_charters(step) if step else ()
+        if own >= 0 and not parts[own].is_latch:
+            is_of_visit = self.seen.event.is_visit[step] or self.seen.event.visit[step] >= 0
+            subject = parts[own].component if is_of_visit else parts[own].name
+            yield subject, self._of_part(step, own) + self._followers(step), self._state(step, own)
+        elif step:
+            yield *self._of_plant(step), ""
+        elif self.seen.is_short[0]:
+            yield "system", "starts short", ""
+        before = self.activities[step - 1] if step else Activity.WORKS
+        has_changed = (self.activities[step] != before) | (not step and self.seen.states[0] != 0)
+        for index in sorted({*np.flatnonzero(has_changed).tolist(), *self._restressed.get(step, ())} - {own}):
+            if not parts[index].is_latch:
+                event = self._consequence(step, index) if step else "starts"
+                yield parts[index].name, event, self._state(step, index)
+
     def _of_part(self, step: int, index: int) -> str:
-        """What the step did to its own part."""
+        """Returns what the step did to its own part."""
         event, (before, after) = self.seen.event, self.activities[step - 1 : step + 1, index]
+        is_known_down = before not in (*UP, Activity.HIDDEN, Activity.VISITED)
         if event.is_visit[step] and event.slot[step] not in self.kernel.parts.slots:
             if before == Activity.HIDDEN and after != before:
                 return "is visited, and found failed"
-            if before not in (*_UP, Activity.HIDDEN, Activity.VISITED):
+            if is_known_down:
                 return "is down, so its visit is passed over"
             return "is renewed at a visit" if event.is_renewal[step] else "is visited"
         if event.slot[step] in self.kernel.spares.slots:
             return "gets its spare"
-        if event.slot[step] in self.kernel.maintenance.schedule.slots:
-            return "is due for a visit, which waits for the crew"
-        if before in _UP and after not in _UP:
-            return "is failed by another event" if event.priority[step] == FORCED else "fails"
+        if event.visit[step] >= 0:
+            return self._of_visit_due(step, is_known_down)
         if self.seen.states[step - 1, index] == self.seen.states[step, index]:
-            return {Activity.VISITED: "its visit ends", Activity.DELAYED: "its delay ends"}.get(before, "")
-        return "is repaired" if before not in _UP and after in _UP else "changes its state"
+            endings = {Activity.VISITED: "its visit ends", Activity.DELAYED: "its delay ends"}
+            return endings.get(before, "") if before != after else ""
+        fails, is_repaired = before in UP and after not in UP, before not in UP and after in UP
+        words = "fails" if fails else "is repaired" if is_repaired else "changes its state"
+        return self._forced(step, index, words) if event.priority[step] == FORCED else words
+
+    def _of_visit_due(self, step: int, is_known_down: bool) -> str:
+        """Returns the words for a visit that falls due and is not made in this step. If it is made at once, none."""
+        event, row = self.seen.event, self.seen.event.visit[step]
+        if is_known_down and not self.system.policies[self.system.visits[row].policy].waits_if_down:
+            return "is down, so its visit is passed over"
+        instant = slice(step + 1, np.searchsorted(self.hours, self.hours[step], "right"))
+        is_made = (event.is_visit[instant] & (event.visit[instant] == row)).any()
+        return "" if is_made else "is due for a visit, which must wait"
+
+    def _forced(self, step: int, index: int, words: str) -> str:
+        """Returns the words for a transition that was forced, with its cause if a condition was that."""
+        part, history = self.system.parts[index], self.plant.history
+        for when, _ in reversed(part.cascades) if words == "fails" else ():
+            if history.has_just_begun(when, step):
+                return f"fails in a cascade, as {self._condition(when)}"
+        move = tuple(self.seen.states[step - 1 : step + 1, index])
+        for each in reversed(part.transitions):
+            if each.is_immediate and each[:2] == move and history.at(each.during, step - 1, self.hours[step]):
+                return f"{words}, as {self._condition(each.during)}"
+        return "is failed by another event" if words == "fails" else words
+
+    def _condition(self, condition: Condition) -> str:
+        model = self.plant.model
+
+        def number(ref: Ref) -> str:
+            place = ref - len(CONSTANTS)
+            return f"{float(model.values[place]):.12g} {model.form.parameters[place].unit.text}".strip()
+
+        return in_words(condition, self.system, number)
+
+    def _consequence(self, step: int, index: int) -> str:
+        """Returns what another's event did to this part. A mode that only stands still with its part gets no words."""
+        before, after = self.activities[step - 1 : step + 1, index]
+        if before in UP and after in UP:
+            if self.plant.is_down(index)[step - 1 : step + 1].any():
+                return ""
+            return _CONSEQUENCES[after] if before != after else self._change_of_stress(step, index)
+        if before == Activity.VISITED and after in UP:
+            return "its visit ends"
+        if (before, after) == (Activity.IN_REPAIR, Activity.WAITS_FOR_CREW):
+            return "its repair is interrupted"
+        if before == Activity.HIDDEN:
+            return "is found failed"
+        if before in UP and after != Activity.VISITED:
+            return "fails"
+        return "is repaired" if after in UP else _CONSEQUENCES.get(after, "changes its state")
+
+    def _change_of_stress(self, step: int, index: int) -> str:
+        before, after = map(self.plant.figures, self._stresses(index)[step - 1 : step + 1].tolist())
+        changed = (name for name in before if abs(after[name] - before[name]) > TOLERANCE * abs(before[name]))
+        return next((_CHANGES[name][after[name] > before[name]] for name in changed), "")
 
     def _of_plant(self, step: int) -> tuple[str, str]:
-        """The subject and the words of an event that is no part's."""
+        """Returns the subject and the words of an event that is no part's."""
         kernel, slot = self.kernel, int(self.seen.event.slot[step])
         if slot in kernel.spares.slots:
             return self.system.pools[kernel.spares.order_pool[slot - kernel.spares.slots.start]].name, "a spare arrives"
@@ -101,48 +192,23 @@ class LogBuilder:
         if slot not in kernel.demand.slots:
             return "", ""
         before, after = self.seen.charge[step - 1 : step + 1]
+        stores = [store.name for store in self.system.stores]
         for limit, word in enumerate(("empty", "full")):
-            if names := list(itertools.compress(self._stores, (after == limit) & (before != limit))):
+            if names := list(itertools.compress(stores, (after == limit) & (before != limit))):
                 return ", ".join(names), f"{'are' if names[1:] else 'is'} {word}"
-        changes = self.seen.is_short[step] != self.seen.is_short[step - 1]
-        return "system", ("the output or the demand steps" if self.system.has_outputs else "the demand steps") * int(
-            changes
-        )
+        if self.seen.is_short[step] == self.seen.is_short[step - 1]:
+            return "", ""
+        return "system", "the output or the demand steps" if self.system.has_outputs else "the demand steps"
 
-    @property
-    def _stores(self) -> list[str]:
-        return [store.name for store in self.system.stores]
-
-    def _entries(self, step: int) -> Iterator[tuple[str, str, str]]:
-        parts, own = self.system.parts, int(self.seen.event.part[step]) if step else -1
-        if own >= 0:
-            yield parts[own].name, self._of_part(step, own) + self._followers(step), self._state(step, own)
-        elif step:
-            yield *self._of_plant(step), ""
-        elif self.seen.is_short[0]:
-            yield "system", "starts short", ""
-        before = self.activities[step - 1] if step else Activity.WORKS
-        for index in np.flatnonzero(
-            (self.activities[step] != before) | (not step and self.seen.states[0] != 0)
-        ).tolist():
-            if index != own:
-                yield parts[index].name, self._consequence(step, index) if step else "starts", self._state(step, index)
-
-    def _consequence(self, step: int, index: int) -> str:
-        """Returns what another's event did to this part. A mode that only stands still with its part gets no words."""
-        before, after = self.activities[step - 1 : step + 1, index]
-        if before in _UP and after in _UP:
-            modes = self.activities[step - 1 : step + 1, list(self.system.modes_of(index))]
-            return _CONSEQUENCES[after] if np.isin(modes, _UP).all() else ""
-        if before == Activity.VISITED and after in _UP:
-            return "its visit ends"
-        if (before, after) == (Activity.IN_REPAIR, Activity.WAITS_FOR_CREW):
-            return "its repair is interrupted"
-        if before == Activity.HIDDEN:
-            return "is found failed"
-        if before in _UP and after != Activity.VISITED:
-            return "fails"
-        return "is repaired" if after in _UP else _CONSEQUENCES.get(after, "changes its state")
+    def _of_charters(self, step: int) -> Iterator[_Line]:
+        before, after = self.seen.stages[step - 1 : step + 1]
+        for row in np.flatnonzero(before != after):
+            number = self.kernel.charters.crew[row]
+            words, state = _STAGES[after[row]]
+            if (before[row], after[row]) == (Stage.FINISHING, Stage.COMING):
+                words = "leaves, and is called again"
+            if after[row] != Stage.FINISHING or self.seen.busy[step, number]:
+                yield self.kernel.crews.crews[number].name, words, state
 
     def _followers(self, step: int) -> str:
         schedule = self.kernel.maintenance.schedule
@@ -150,43 +216,13 @@ class LogBuilder:
         count = np.count_nonzero(self.kernel.maintenance.rounds.leader == row) if row >= 0 else 0
         return f", on a round of {count + 1} parts" * bool(count)
 
-    def events(self) -> list[LogEntry]:
-        log = []
-        for step in range(len(self.hours) - 1):
-            cost = float(self.seen.event.cost[step])
-            for subject, event, state in self._entries(step):
-                if event:
-                    log.append(LogEntry(float(self.hours[step]), subject, event, state, self._system(step), cost))
-                    cost = 0.0
-        return log
-
-    def _periods(self, changes: np.ndarray, states: Iterable[str], usual: str) -> list[Period]:
-        """`states` hold from the steps at which there are `changes`. The `usual` one is left out."""
-        periods: list[Period] = []
-        edges = itertools.pairwise([*self.hours[changes].tolist(), float(self.hours[-1])])
-        for (start, end), state in zip(edges, states, strict=True):
-            if periods and periods[-1][1:] == (start, state):
-                periods[-1] = periods[-1]._replace(end=end)
-            elif state != usual and end > start:
-                periods.append(Period(start, end, state))
-        return periods
-
-    def timeline(self) -> dict[str, dict[str, list[Period]]]:
-        def changes(*columns: np.ndarray) -> np.ndarray:
-            return np.flatnonzero(np.append(True, np.diff(np.stack(columns) * 1.0).any(0)))
-
-        seen, crews, parts = self.seen, {}, {}
-        steps = changes(seen.is_short, seen.level == 0)
-        words = ("up" if not seen.is_short[n] else "short" if seen.level[n] else "down" for n in steps)
-        system = self._periods(steps, words, "up")
-        for crew, busy in zip(self.kernel.crews.crews, seen.busy.T, strict=True):
-            steps = changes(busy)
-            words = ("all busy" if count == crew.size else "some busy" if count else "" for count in busy[steps])
-            crews[crew.name] = self._periods(steps, words, "")
-        for index, part in enumerate(self.system.parts):
-            steps = changes(self.activities[:, index], seen.states[:, index])
-            parts[part.name] = self._periods(steps, (self._state(step, index) for step in steps), "works")
-        return {"system": {"system": system}, "crews": crews, "parts": parts}
-
-    def charges(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        return {name: (self.hours, charge) for name, charge in zip(self._stores, self.seen.charge.T, strict=True)}
+    def _pauses(self, index: int) -> Iterator[LogEntry]:
+        """Yields the pauses of the part's jobs, but for those of every night, which only the timeline has."""
+        part, plant = self.system.parts[index], self.plant
+        for start, end, reason, step in (pause for pause in plant.pauses(index) if pause.reason != OFF_HOURS):
+            is_visit = self.activities[step, index] == Activity.VISITED
+            subject, job = (part.component, "its visit") if is_visit else (part.name, "its repair")
+            first, last = np.searchsorted(self.hours[:-1], [start, end], "right") - 1
+            yield LogEntry(start, subject, f"{job} pauses", reason, self._system(first), 0.0)
+            if end < self.hours[-1] and self.activities[last, index] == self.activities[step, index]:
+                yield LogEntry(end, subject, f"{job} can go on", plant.state(last, index), self._system(last), 0.0)

@@ -20,12 +20,11 @@ def title(check: Check) -> str:
 
 def data(check: Check) -> dict[str, Any]:
     system = check.model.system
-    used = set(system.parts_under(system.top, with_required=True))
     shown = [table for table in inputs.tables(check.model, check.is_by_copy) if table.only != "readers"]
     understood = {t.title.lower(): [dict(zip(t.columns, row, strict=True)) for row in t.rows] for t in shown}
     return {
         "understood": understood,
-        "unused": [part.name for place, part in enumerate(system.parts) if place not in used],
+        "unused": [system.parts[place].name for place in inputs.outside_system(system)[1]],
         "parameters": {
             path: Estimate(float(value), check.model.number(path).unit.text, method="")
             for path, value in check.model.parameters.items()

@@ -11,7 +11,7 @@ from jaxrel.report.sections import Section
 from jaxrel.report.views import result as single
 from jaxrel.results import Estimate
 
-_KEY_MEASURES = ("unavailability", "production", "failure_frequency", "eens", "cost_rate")
+_KEY_MEASURES = ("unavailability", "production", "production_availability", "failure_frequency", "eens", "cost_rate")
 
 
 def title(comparison: Comparison) -> str:

@@ -179,7 +179,9 @@ def _curve(optimum: Optimum, path: str) -> Lines:
     if len(optimum.optimum) > 1:
         heading += ", with the others at their best" if isinstance(choice.value, int) else ", with the others held"
     log_x = not isinstance(choice.value, int) and bool(0 < 8 * drawn.x[0] < drawn.x[-1])
-    log_y = is_wide(np.abs(drawn.y) ** 3) and not name.endswith((".availability", ".up", ".production"))
+    log_y = is_wide(np.abs(drawn.y) ** 3) and not name.endswith(
+        (".availability", "_availability", ".up", ".production")
+    )
     return Lines(heading, labelled(path, choice.unit), labelled(name, optimum[name].unit), lines, log_x, log_y)
 
 

@@ -11,7 +11,7 @@ from jaxrel.engines import select
 from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.model.structure import all_or_nothing
-from jaxrel.model.system import ANY_OUTPUT, System
+from jaxrel.model.system import ANY_OUTPUT, TOLERANCE, System
 from jaxrel.report import copies, curves, digits, glossary
 from jaxrel.report.content import Bars, Cell, Chart, Shading, Table, labelled
 from jaxrel.results import Estimate, Result
@@ -108,7 +108,9 @@ def _first(result: Result, what: str) -> list[str]:
 
 
 def headline(result: Result) -> list[tuple[str, Estimate]]:
-    whats = ("cost_rate", "availability", "unavailability", "failure_frequency", "eens", "reliability", "mttf")
+    whats = ["cost_rate", "availability", "unavailability", "failure_frequency", "eens", "reliability", "mttf"]
+    if _first(result, "production_availability"):
+        whats[1:1] = ["production_availability", "time_availability", "eens"]
     names = [name for what in whats for name in _first(result, what)]
     cards, system = [], result.model.system
     if (system.is_static or system.is_timed) and (top := "final.unavailability") in result.measures:
@@ -263,7 +265,10 @@ def causes(result: Result, by: str = "cause") -> dict[str, Estimate]:
 
 def _shows_causes(result: Result) -> bool:
     """If every loss is a shortfall, they overlap, and the one that began a shortfall says little beside `losses`."""
-    return result.is_by_copy or not result.losses or result.model.system.demand < 1
+    system = result.model.system
+    needs_all = system.demands_potential or (system.load_step is None and system.need > 1 - 2 * TOLERANCE)
+    is_derated = system.has_outputs or not all_or_nothing(system)[system.top]
+    return result.is_by_copy or not (result.losses and needs_all and is_derated)
 
 
 def _readable_count(shares: Iterable[float]) -> int:

@@ -7,7 +7,7 @@ from html import escape
 from typing import NamedTuple
 
 from jaxrel.model.system import Block, System
-from jaxrel.report.inputs import counted
+from jaxrel.report.inputs import counted, written_members
 from jaxrel.terminal import printable
 
 MOST_DIAGRAMS = 8
@@ -155,7 +155,8 @@ def _framed(shape: _Shape, caption: str) -> _Shape:
 
 class _Drawer:
     def __init__(self, system: System, importance: Mapping[str, float] | None) -> None:
-        self.system, self.blocks = system, system.blocks
+        self.system = system
+        self.blocks = [block._replace(members=written_members(block)) for block in system.blocks]
         self.uses = Counter(member for block in self.blocks for member in block.members)
         self.waiting, self.numbers = deque([system.top]), {system.top: 1}
         self.boxes: list[int] = []  # How many each block takes when it is drawn whole.
@@ -190,7 +191,10 @@ class _Drawer:
         kinds = {"k_of_n": f"{block.k} of {size:,}", "standby": f"standby, {block.k} running", "sum": "outputs add"}
         kinds |= {"not": "not", "flow": "one-way flows add" if block.directed else "flows add"}
         rules = [kinds.get(block.kind, ""), "suspends when down" * block.suspend]
-        rules.append("output follows a series" * (block.output is not None))
+        rules += ["fails only in this order, from the top" * bool(block.latches), "shares the load" * block.shares_load]
+        if block.output is not None:
+            curve = dict(self.system.curves).get(block.output)
+            rules.append(f"output follows {f'the {curve.of.name}' if curve else 'a series'}")
         if block.requires is not None:
             rules.append(f"requires {self.blocks[block.requires].name}")
         return [rule for rule in rules if rule]

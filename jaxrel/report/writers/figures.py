@@ -35,6 +35,13 @@ _STATE_COLOURS = {
     "waits for the crew": "#E69F00",
     "waits for a spare": "#56B4E9",
     "in maintenance": "#0072B2",
+    "ages faster": "#FFBFB0",
+    "waits out its delay": "#C9A77C",
+    "paused, off hours": "#B8BEC9",
+    "waits for the weather": "#6A3D9A",
+    "paused": "#B39DDB",
+    "mobilising": "#F0E442",
+    "on site, idle": "#5B7F1B",
 }
 _DASHES = ("-", "--", "-.", ":")
 _STYLE: Any = {
@@ -185,7 +192,7 @@ def _bars(axes: Any, chart: Bars) -> None:
 
 def _further_colours() -> Iterator[str]:
     """Yields colours without end. Turning by the golden angle keeps each hue far from those before it."""
-    yield from ("#F0E442", "#7B68C8", "#8C6D31", "#B2DF5A", "#F4A6A0", "#1B3A6B")
+    yield from ("#B2DF5A", "#8C6D31", "#A0A000", "#1B3A6B", "#00C8D7", "#E7298A")
     for turn in itertools.count():
         yield to_hex(colorsys.hsv_to_rgb(turn * 0.382 % 1, 0.45 + 0.25 * (turn % 3), 0.9 - 0.3 * (turn % 2)))
 

@@ -19,18 +19,21 @@ class EventRecord(NamedTuple):
     is_renewal: Mask
     fails_system: Mask
     cost: Amount
+    visit: Index  # The row of `System.visits` that falls due or is made.
+    starts_visit: Mask
 
 
 class Latest(Recorder[EventRecord]):
     def start(self, step: Step) -> EventRecord:
         no, zero = jnp.zeros(step.lanes, bool), jnp.zeros(step.lanes, jnp.int32)
-        return EventRecord(no, zero, zero, zero, no, no, no, jnp.zeros(step.lanes))
+        return EventRecord(no, zero, zero, zero, no, no, no, jnp.zeros(step.lanes), zero - 1, no)
 
     def record(self, step: Step, record: EventRecord, seen: Observation) -> EventRecord:
         event = seen.event
         cost = sum(event.costs.values())
         fields = step.live, step.slot, step.priority, event.part, event.is_visit, event.is_renewal, seen.fails, cost
-        return EventRecord._make(jnp.full_like(old, new) for old, new in zip(record, fields, strict=True))
+        values = *fields, event.visit, event.starts_visit
+        return EventRecord._make(jnp.full_like(old, new) for old, new in zip(record, values, strict=True))
 
     def results(self, step: Step, record: EventRecord, status: Status) -> Results:
         return Results()
