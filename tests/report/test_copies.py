@@ -38,6 +38,7 @@ def line():
     return jaxrel.simulate(LINE, stories=1024, points=0)
 
 
+@pytest.mark.slow
 def test_the_sum_over_copies_has_the_error_of_the_whole(line):
     added, down, cost = line.to_dict()["copies_added"], line.mean.unavailability, line.mean.cost_rate
     downtime, spent = added["causes"]["unit"], added["costs"]["mean"]["by_part"]["unit"]
@@ -46,6 +47,7 @@ def test_the_sum_over_copies_has_the_error_of_the_whole(line):
     assert math.hypot(*(each.stderr for each in line.causes.values())) > 3 * downtime["stderr"]
 
 
+@pytest.mark.slow
 def test_copies_are_listed_only_on_request(line):
     assert "unit/1" not in repr(line) and "unit/1" in repr(line.by_copy())
     assert line.to_dict() == line.by_copy().to_dict() and "unit/1" in line.to_dict()["causes"]
@@ -53,6 +55,7 @@ def test_copies_are_listed_only_on_request(line):
     assert ["unit/1" in screen for screen in screens] == [False, True]
 
 
+@pytest.mark.slow
 def test_a_checkpoint_without_the_sums_gets_an_upper_bound(line, tmp_path, monkeypatch):
     file = tmp_path / "line.checkpoint"
     with monkeypatch.context() as patch:
@@ -65,6 +68,7 @@ def test_a_checkpoint_without_the_sums_gets_an_upper_bound(line, tmp_path, monke
     assert any("upper bound" in note for note in extended.notes)
 
 
+@pytest.mark.slow
 def test_losses_lead_the_screen_and_have_a_chart_and_a_sheet(tmp_path, monkeypatch):
     monkeypatch.setattr("jaxrel.report.further.further_sections", lambda *_: [])
 
@@ -85,6 +89,7 @@ def test_losses_lead_the_screen_and_have_a_chart_and_a_sheet(tmp_path, monkeypat
     assert [bar.get_width() for bar in axes.patches] == pytest.approx([75, 25])
 
 
+@pytest.mark.slow
 def test_importance_is_for_one_copy_and_ranks_by_all(command, tmp_path):
     parts = {"pump": PUMP | {"count": 4}, "valve": {"failure": "4 /yr", "repair": "5 d"}}
     jaxrel.save(jaxrel.Model(components=parts, system={"series": ["pump", "valve"]}), file := tmp_path / "m.yaml")

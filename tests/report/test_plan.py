@@ -1,5 +1,8 @@
 """The plan that an optimum's report hands on, against closed forms."""
 
+import io
+from types import SimpleNamespace
+
 import numpy as np
 import openpyxl
 import pytest
@@ -7,6 +10,8 @@ from scipy import integrate
 
 import jaxrel
 from jaxrel.analysis.optimize import tasks
+from jaxrel.report import plan
+from jaxrel.report.writers.workbook import workbook
 
 WEARS = {"failure": {"weibull": {"shape": 3, "scale": "2 yr"}}, "repair": {"fixed": "10 h"}, "repair_cost": 5000}
 
@@ -68,15 +73,16 @@ def test_the_calendar_staggers_components_and_ends_with_the_mission():
 
 
 @pytest.mark.slow
-def test_the_workbook_adds_up_the_charters_of_copies(tmp_path):
+def test_the_workbook_adds_up_the_charters_of_copies():
     """Each site fails at 1,000 h, and then every 1,150 h: seven times in the year."""
     crane = {"size": 2, "serves": "unit", "charter": {"mobilisation": "100 h", "stay": "3 d", "fee": 500}}
     unit = {"failure": {"fixed": "1000 h"}, "repair": {"fixed": "50 h"}}
     site = {"count": 3, "components": {"unit": unit}, "system": "unit", "crews": {"crane": crane}}
     model = jaxrel.Model(mission="1 yr", components={"site": site}, system={"series": ["site"]})
-    fee = {"components.site.crews.crane.charter.fee": (500, 600)}
-    jaxrel.optimize(model, fee, minimize="mean.cost_rate", stories=256).write(tmp_path / "plan.xlsx")
-    book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
+    best = SimpleNamespace(
+        model=model, goal=SimpleNamespace(name="mean.cost_rate"), stories=256, seed=0, is_by_copy=False
+    )
+    book = openpyxl.load_workbook(io.BytesIO(workbook(plan.sections(best, None), [])))
     charters, crews = (dict(zip(*book[name].values, strict=True)) for name in ("Charters", "Crews"))
     assert (charters["crew"], charters["charters"], charters["on site"]) == pytest.approx(("site/crane", 21, 63))
     assert (crews["size"], crews["works"], crews["share busy"]) == pytest.approx((6, 21 * 50, 50 / (2 * 72)))
