@@ -44,7 +44,8 @@ class Exposures:
 
     def _stresses_at_work(self, index: int) -> list[int]:
         system, part = self._system, self._system.parts[index]
-        assert part.stress_case is not None
+        if part.stress_case is None:
+            return [part.stress]
         own = {ComponentDown(mode) for mode in system.modes_of(index)}
         weights: dict[Condition, int] = {}
         for condition, weight in zip(part.stress_case.conditions, part.stress_case.weights, strict=True):

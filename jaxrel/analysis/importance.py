@@ -275,5 +275,5 @@ def _notes(result: Importance, when: TimePoints) -> list[str]:
     if result.value.value == 0:
         notes.append(f"{result.measure} is 0, so the ratios to it are infinite or undefined")
     if unused := len(system.parts) - sum(len(group.parts) for group in when.groups):
-        notes.append(f"parts that the system does not use are not listed ({unused:,})")
+        notes.append(f"parts that are in no block of the system are not listed ({unused:,})")
     return notes

@@ -105,7 +105,7 @@ class _Words:
         for (by, exponent), during in heating.items():
             by_load = f" times load^{self.number(exponent)}" * (exponent != ZERO)
             described.append(("heating", self.number(by) + by_load + self.condition("while", during)))
-        if part.stress_case:
+        if part.stress_case or heating:
             ranges = self._exposures.ranges(index).items()
             spans = {name: " to ".join(dict.fromkeys(digits.number(end, 3) for end in ends)) for name, ends in ranges}
             described.append(("can see", exposure.in_words(spans)))

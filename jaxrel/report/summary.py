@@ -44,7 +44,9 @@ def paragraphs(result: Result, named: Sequence[str], remark: str, notes: Sequenc
     room = _HEIGHT - sum(len(_wrapped(note)) for note in notes)
     rows, closing = _named_rows(result, named) if named else _usual_rows(result), _closing(result, named)
     ranks_parts = not named and not result.losses and _suits_criticality(result)
-    for_causes = (2 + _FEWEST_CAUSES) * bool(ranks_parts or result.causes or result.losses)
+    for_causes = (2 + _FEWEST_CAUSES) * bool(ranks_parts or result.causes)
+    if result.losses:
+        for_causes = 2 + min(len(result.losses), _MOST_CAUSES)
     if ranks_parts and any(len(group) > 1 for group in dependence.groups(result.model.system)):
         for_causes += _NOTE_ON_DEPENDENCE
     for what in () if named else _OPTIONAL:

@@ -140,7 +140,8 @@ def further_sections(result: Result, progress: Any) -> list[Any]:
 
     if result.interrupted or not result.measures:
         return []
-    main = [*_first(result, "unavailability"), *result.measures][0]
+    of_farm = _first(result, "production_availability") if result.model.system.demands_potential else []
+    main = [*of_farm, *_first(result, "unavailability"), *result.measures][0]
     # A choice between scenarios turns on these too.
     others = [name for what in ("eens", "cost_rate") for name in _first(result, what) if name != main]
     return further.further_sections(result, main, others, progress)
@@ -328,12 +329,12 @@ def _curves(result: Result) -> Table:
 
 def charts(result: Result) -> list[Chart]:
     drawn: list[Chart] = []
+    if losses := {name: scaled(share, 100, "%") for name, share in ranked(result.losses)[:_MOST_ROWS]}:
+        drawn.append(Bars(_LOSSES, "share of the lost production (%)", list(losses), {"share": list(losses.values())}))
     shown = worth_showing((f"final.{what}" for what in result.curves), result.model.system)
     for what in (measures.split(name)[1] for name in shown):
         if what in ("unavailability", "production", "reliability", "reliability_index") or len(shown) == 1:
             drawn.append(curves.chart(result.model, what, result.curves[what]))
-    if losses := {name: scaled(share, 100, "%") for name, share in ranked(result.losses)[:_MOST_ROWS]}:
-        drawn.append(Bars(_LOSSES, "share of the lost production (%)", list(losses), {"share": list(losses.values())}))
     if _shows_causes(result) and (begun := dict(ranked(causes(result))[:_MOST_ROWS])):
         drawn.append(Bars("Downtime by cause", "downtime (h/yr)", list(begun), {"downtime": list(begun.values())}))
     if not drawn:
