@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from jaxrel.analysis.optimize import tasks
 from jaxrel.analysis.optimize.answer import Optimum
 from jaxrel.errors import some
+from jaxrel.model.conditions import ALWAYS
 from jaxrel.model.model import Model
 from jaxrel.model.system import CONSTANTS
 from jaxrel.model.units import HOURS_A_YEAR
@@ -92,6 +93,8 @@ def _crews(run: Result, by_copy: bool) -> Table:
         on_duty = crew.size * crew.share_on_duty * there
         rows.append([name, len(group) * crew.size, works, on_duty, works.value / on_duty if on_duty else None])
     note = "The hours of repairs and visits, over all of a crew's members. ± is one standard error."
+    if any(crew.only_while != ALWAYS for crew in crews.values()):
+        note += " The hours on duty include those in which 'only_while' stops the work."
     note += " A chartered crew is on duty only while it is on site." * bool(days_on_site)
     note += f" {copies.ADDED}" * (len(groups) < len(crews))
     return Table("", ["crew", "size", "works", "on duty (h/yr)", "share busy"], rows, note, _MOST_ROWS)
