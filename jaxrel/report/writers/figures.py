@@ -1,17 +1,18 @@
 """Charts drawn with Matplotlib."""
 
+import colorsys
 import io
 import itertools
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, to_hex
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -34,6 +35,13 @@ _STATE_COLOURS = {
     "waits for the crew": "#E69F00",
     "waits for a spare": "#56B4E9",
     "in maintenance": "#0072B2",
+    "ages faster": "#FFBFB0",
+    "waits out its delay": "#C9A77C",
+    "paused, off hours": "#B8BEC9",
+    "waits for the weather": "#6A3D9A",
+    "paused": "#B39DDB",
+    "mobilising": "#F0E442",
+    "on site, idle": "#5B7F1B",
 }
 _DASHES = ("-", "--", "-.", ":")
 _STYLE: Any = {
@@ -182,10 +190,24 @@ def _bars(axes: Any, chart: Bars) -> None:
     _legend(axes, handles, list(chart.series))
 
 
+def _further_colours() -> Iterator[str]:
+    """Yields colours without end. Turning by the golden angle keeps each hue far from those before it."""
+    yield from ("#B2DF5A", "#8C6D31", "#A0A000", "#1B3A6B", "#00C8D7", "#E7298A")
+    for turn in itertools.count():
+        yield to_hex(colorsys.hsv_to_rgb(turn * 0.382 % 1, 0.45 + 0.25 * (turn % 3), 0.9 - 0.3 * (turn % 2)))
+
+
+def state_colours(states: Iterable[str]) -> dict[str, str]:
+    """Returns another colour for each state. 'in repair (worn)' has that of 'in repair', if no other state took it."""
+    colours, others = dict.fromkeys(states, ""), _further_colours()
+    for state in sorted(colours, key=lambda state: state not in _STATE_COLOURS):
+        usual = _STATE_COLOURS.get(state.partition(" (")[0])
+        colours[state] = usual if usual and usual not in colours.values() else next(others)
+    return colours
+
+
 def _timeline(axes: Axes, chart: Timeline) -> None:
-    states = dict.fromkeys(state for _, periods in chart.rows for _, _, state in periods)
-    others = itertools.cycle(("#F0E442", "#8C6D31", "#7B68C8", "#9CC3A5"))
-    colours = {state: _STATE_COLOURS.get(state.partition(" (")[0]) or next(others) for state in states}
+    colours = state_colours(state for _, periods in chart.rows for _, _, state in periods)
     for row, (_, periods) in enumerate(chart.rows):
         spans, own = [(start, end - start) for start, end, _ in periods], [colours[state] for _, _, state in periods]
         # The edge keeps an hour's outage in sight on an axis of years.

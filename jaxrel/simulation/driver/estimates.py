@@ -23,9 +23,10 @@ from jaxrel.simulation.driver.runner import Run, Sampling
 from jaxrel.simulation.driver.totals import FEW_FAILURES, Difference, Totals
 from jaxrel.simulation.observables import Observable
 from jaxrel.simulation.options import Options, by_run
-from jaxrel.simulation.recorders import losses, skipped_visits
+from jaxrel.simulation.recorders import breakdowns, losses, skipped_visits
 
 _MOST_SKIPPED = 0.05  # Of a task's visits, without a note.
+_OLDER_CHECKPOINT = "the checkpoint is of an earlier release, so where copies are added up, ± is only an upper bound"
 
 
 class Simulated(NamedTuple):
@@ -168,6 +169,17 @@ def _cost_kinds(system: System, wanted: dict[str, Observable]) -> dict[str, Obse
     return {kind: whole._replace(column=kind) for kind in kinds} if whole else {}
 
 
+def _breakdown(result: Result, key: str, totals: Totals, name: str, scale: float, unit: str) -> dict[str, Estimate]:
+    """Returns the breakdown `name` by copy, and keeps its sums over copies in the result, under `key`."""
+    system = totals.run.kernel.system
+    if copies := breakdowns.copies_in(system, name):
+        if breakdowns.summed(name) in totals.sums:
+            result.sums_of_copies[key] = totals.breakdown(breakdowns.summed(name), copies, scale, unit)
+        elif _OLDER_CHECKPOINT not in result.notes:
+            result.notes.append(_OLDER_CHECKPOINT)
+    return totals.breakdown(name, breakdowns.LABELS[name](system), scale, unit)
+
+
 def _report(result: Result, wanted: dict[str, Observable], totals: Totals) -> None:
     system, run = result.model.system, totals.run
     for name, observable in wanted.items():
@@ -181,17 +193,18 @@ def _report(result: Result, wanted: dict[str, Observable], totals: Totals) -> No
     if run.options.breakdown:
         year = run.year
         if not result.causes:
-            causes = totals.breakdown("by cause", [*run.kernel.causes, *system.modes], year, "h/yr")
+            causes = _breakdown(result, "causes", totals, "by cause", year, "h/yr")
             result.causes, result.causes_by_mode = by_part_and_mode(system, causes)
         if kinds := _cost_kinds(system, wanted):
             costs = {("kind", k): totals.estimate(each, "/yr") for k, each in kinds.items() if totals.means[k]}
-            by_part = totals.breakdown("by part", system.part_names, year / run.hours, "/yr")
-            result.costs["steady" if run.span else "mean"] = costs | keyed_costs(system, by_part)
+            when = "steady" if run.span else "mean"
+            by_part = _breakdown(result, f"{when} costs", totals, "by part", year / run.hours, "/yr")
+            result.costs[when] = costs | keyed_costs(system, by_part)
     if run.options.crew_hours and system.crews:
-        result.crew_hours = totals.breakdown("by crew", (crew.name for crew in system.crews), run.year, "h/yr")
-        if chartered := [crew.name for crew in system.crews if crew.charter]:
-            result.charters = totals.breakdown("charters", chartered, run.year, "/yr")
-            result.days_on_site = totals.breakdown("on site", chartered, run.year / 24, "d/yr")
+        result.crew_hours = _breakdown(result, "crew_hours", totals, "by crew", run.year, "h/yr")
+        if any(crew.charter for crew in system.crews):
+            result.charters = _breakdown(result, "charters", totals, "charters", run.year, "/yr")
+            result.days_on_site = _breakdown(result, "days_on_site", totals, "on site", run.year / 24, "d/yr")
     if losses.BREAKDOWN in totals.sums and not result.losses:
         result.losses = totals.shares(losses.BREAKDOWN, losses.loss_names(system))
     if skipped_visits.BREAKDOWN in totals.sums and not any(
