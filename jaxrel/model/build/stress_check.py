@@ -15,6 +15,7 @@ from jaxrel.model.system import Ref, Stress, System
 # Far above any real factor, and low enough that a few of them times a rate stay finite.
 MAX_FACTOR = 1e50
 MAX_FACTORS = 2**25  # Stresses times steps of the weather.
+_MOST_LOAD = 10  # A per-unit load above this is more likely a percentage that has lost its sign.
 
 
 @np.errstate(all="ignore")
@@ -45,4 +46,8 @@ def check_laws(
         if not (is_later_case and (doubts.get(path) or stress.is_unloaded)):  # One case shows it for all.
             found = LAWS[term.name].warnings(around, **keys)
             doubts.setdefault(path, []).extend(f"{path}: {when}{doubt}" for doubt in found)
+        if "load" in around and not is_later_case and (load := abs(around["load"]).max()) > _MOST_LOAD:
+            doubts["load"] = [
+                f"environment.load reaches {load:.4g} times the rated load. If you mean per cent, add '%'"
+            ]
     return [doubt for of_law in doubts.values() for doubt in of_law]
