@@ -1,0 +1,1 @@
+"""A converter whose modules share a load and their fans."""
