@@ -20,6 +20,7 @@ from jaxrel.model.schema.paths import walk
 from jaxrel.model.schema.quantities import Number
 from jaxrel.model.system import CONSTANTS
 from jaxrel.model.units import parse_unit
+from jaxrel.model.variation import sharing_capacities
 from jaxrel.results import Estimate
 from jaxrel.runtime import Progress
 from jaxrel.showing import Shown
@@ -101,7 +102,8 @@ def sensitivity(
         result.notes.append(f"only one engine answered: {reasons[0]}")
     sized = [path for path in chosen if model.form.indices[path] in model.form.capacities]
     if sized and measures.jumps_with_capacity(name, model.system):
-        is_flat = not (model.system.stores or measures.is_continuous(name))
+        refs = {model.form.indices[path] + len(CONSTANTS) for path in sized}
+        is_flat = not (model.system.stores or measures.is_continuous(name) or refs & sharing_capacities(model.system))
         how = "has the derivative 0 between its jumps" if is_flat else "also has jumps"
         result.notes.append(f"in {some(sized)}, {name} {how}, which only a sweep shows")
     if not wanted and (fixed := _structural(model)):

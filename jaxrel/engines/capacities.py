@@ -18,16 +18,17 @@ from jaxrel.model import measures
 from jaxrel.model.inputs import Inputs
 from jaxrel.model.measures import Names
 from jaxrel.model.model import Model
+from jaxrel.model.rules.features import Feature
 from jaxrel.model.schema.grammar import is_traced
 from jaxrel.model.system import CONSTANTS, Ref, System
-from jaxrel.model.variation import with_free
+from jaxrel.model.variation import sharing_capacities, with_free
 from jaxrel.numerics.compiling import jit_with_tables
 
 _FEW_OUTCOMES = 512
 
 
 class Groups(NamedTuple):
-    systems: tuple[System, ...]  # Each has some of the capacities free.
+    systems: dict[tuple[Ref, ...], System]  # The system that gives the derivatives by some of the capacities.
     reasons: dict[Ref, str]  # Why the others have no exact derivative.
 
 
@@ -39,15 +40,21 @@ def is_cheap(system: System, name: str) -> bool:
 
 @functools.lru_cache(maxsize=32)
 def groups(system: System, name: str, refs: tuple[Ref, ...]) -> Groups:
-    """For `refs` in a system that has none free. A measure that only jumps needs none: its derivatives are 0."""
-    if not refs or not measures.is_continuous(name):
-        return Groups((), {})
+    """Groups `refs`, which are capacities of a system that has none free."""
+    if not refs:
+        return Groups({}, {})
+    if not measures.is_continuous(name):
+        # Between its jumps it follows a capacity only through a shared load, which needs no capacity to be free.
+        fixed = {ref for sharing in system.sharings for ref in sharing.fixed}
+        shared = tuple(ref for ref in refs if ref in sharing_capacities(system) - fixed)
+        reason = f"the system {Feature.FREE_SHARE.phrase}"
+        return Groups({shared: system} if shared else {}, {ref: reason for ref in refs if ref in fixed})
     freed = with_free(system, refs)
     if len(refs) == 1 or is_cheap(freed, name):
         reason = engine.why_unsupported(freed, name)
-        return Groups((), {refs[0]: reason}) if reason else Groups((freed,), {})
+        return Groups({}, {refs[0]: reason}) if reason else Groups({refs: freed}, {})
     first, second = (groups(system, name, half) for half in (refs[: len(refs) // 2], refs[len(refs) // 2 :]))
-    return Groups(first.systems + second.systems, first.reasons | second.reasons)
+    return Groups(first.systems | second.systems, first.reasons | second.reasons)
 
 
 def differentiate(
@@ -61,8 +68,8 @@ def differentiate(
     refs = tuple(ref for ref, _ in model.system.capacities if ref in wanted and ref not in model.system.free)
     static = arguments(model, [name], 0, fineness)[:4]
     systems, _ = groups(model.form.system, name, refs)
-    if len(systems) == 1 and systems[0].free == refs and not model.system.free:  # One pass gives all.
-        static, refs = (systems[0], *static[1:]), ()
+    if refs in systems and not model.system.free:  # One pass gives all.
+        static, refs = (systems[refs], *static[1:]), ()
     inputs = model.inputs()
     gradients, answer = _gradient_program(static, inputs)(*static, inputs)
     of_capacities, reasons = _capacity_gradient(static, inputs, refs)
@@ -89,10 +96,10 @@ def _capacity_gradient(
     system, (name,), *rest = static
     systems, reasons = groups(system, name, tuple(refs))
     gradient: Array | np.ndarray = np.where(np.isin(np.arange(len(inputs.numbers)), list(reasons)), np.nan, 0.0)
-    for freed in systems:
+    for own_refs, freed in systems.items():
         own: Static = freed, (name,), *rest  # type: ignore[assignment]
         numbers = _gradient_program(own, inputs)(*own, inputs)[0].numbers
-        gradient = jnp.where(np.isin(np.arange(len(numbers)), freed.free), numbers, gradient)
+        gradient = jnp.where(np.isin(np.arange(len(numbers)), own_refs), numbers, gradient)
     return gradient, reasons
 
 

@@ -65,6 +65,13 @@ def fixed_inputs(system: System) -> list[int]:
 
 
 @functools.lru_cache(maxsize=32)
+def sharing_capacities(system: System) -> frozenset[Ref]:
+    """Returns the capacities by which loads are shared."""
+    in_ratings = (block.capacity for sharing in system.sharings for member in sharing.members for block in member)
+    return frozenset(in_ratings).union(*(sharing.fixed for sharing in system.sharings))
+
+
+@functools.lru_cache(maxsize=32)
 def with_free(system: System, free: tuple[Ref, ...]) -> System:
     return gathered(replace(system, free=tuple(sorted({*system.free, *free})))) if free else system
 
