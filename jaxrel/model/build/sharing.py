@@ -4,11 +4,12 @@ A member can lose its output in one step or in several. Steps of one size are on
 n + 1 cases.
 """
 
+import bisect
 import functools
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -139,17 +140,19 @@ def _ladder(made: Assembler, index: int, path: str) -> Ladder:
         raise ModelError(f"a member that shares a load cannot hold a {block.kind} that can be derated", path)
     if block.kind == "sum":
         total = functools.reduce(functools.partial(_added, path), _alike_added(members))
-        ladder = {level: _less_than(total, level) for level in sorted({min(level, 1.0) for level in total})}
+        total_below = _less_than(total)
+        ladder = {level: total_below(level) for level in sorted({min(level, 1.0) for level in total})}
     else:
-        ladder = {level: members_fail(block, [_less_than(each, level) for each in members]) for level in levels}
+        members_below = [_less_than(each) for each in members]
+        ladder = {level: members_fail(block, [each(level) for each in members_below]) for level in levels}
     required = NEVER if block.requires is None else made.outage(block.requires)
     return {level: any_of((less, required)) for level, less in ladder.items()}
 
 
-def _less_than(ladder: Ladder, amount: float) -> Condition:
-    if amount < 1e-10:
-        return NEVER
-    return next((less for level, less in ladder.items() if level > amount - 1e-10), ALWAYS)
+def _less_than(ladder: Ladder) -> Callable[[float], Condition]:
+    """Returns a function from an amount to the condition that less is delivered."""
+    levels, conditions = [0.0, *ladder], [NEVER, *ladder.values(), ALWAYS]
+    return lambda amount: conditions[bisect.bisect_right(levels, amount - 1e-10)]
 
 
 def _alike_added(members: list[Ladder]) -> list[Ladder]:
@@ -168,8 +171,11 @@ def _alike_added(members: list[Ladder]) -> list[Ladder]:
 def _added(path: str, first: Ladder, second: Ladder) -> Ladder:
     if (len(first) + 1) * (len(second) + 1) > MAX_CASES:
         raise ModelError(f"a member can deliver more different amounts than the limit of {MAX_CASES:,}", path)
+    if len(first) > len(second):  # The conditions grow with the first's levels.
+        first, second = second, first
     totals = sorted({round(a + b, 10) for a in (0.0, *first) for b in (0.0, *second)} - {0.0})
+    first_below, second_below = _less_than(first), _less_than(second)
     return {
-        total: all_of(any_of((_less_than(first, own), _less_than(second, total - own))) for own in (0.0, *first))
+        total: all_of(any_of((first_below(own), second_below(total - own))) for own in (0.0, *first))
         for total in totals
     }
