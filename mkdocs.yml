@@ -25,6 +25,7 @@ nav:
       - Data files: data-files.md
       - Field data: field-data.md
       - stress-laws.md
+      - coupling.md
       - fault-trees.md
       - events.md
   - Asking questions:
@@ -34,6 +35,7 @@ nav:
       - importance.md
       - sweeps.md
       - maintenance.md
+      - converter.md
       - practices.md
       - safety.md
       - long-runs.md

@@ -1,14 +1,18 @@
 """The quick form of each study, against the published figures. The parts that compile most are marked slow."""
 
+import itertools
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.linalg import null_space
+from scipy.optimize import minimize
 
 import jaxrel
 from experiments.combined_cycle import __main__ as combined_cycle
 from experiments.combined_cycle import cases, scores
+from experiments.converter import __main__ as converter
 from experiments.fc_mcr import __main__ as fc_mcr
 from experiments.fc_mcr import chain, published
 from experiments.maintenance import __main__ as maintenance
@@ -98,6 +102,42 @@ def test_quick_maintenance(tmp_path):
     assert sorted(file.name for file in tmp_path.iterdir()) == ["optimum.png", "optimum.yaml", "tables.md"]
 
 
+def converter_by_hand(rise, room, fans, shares_load=True, needs_fans=True):
+    """Returns the unavailability, and the yearly cost of repairs and downtime, of three out of four modules."""
+    states = list(itertools.product(range(3), range(fans + 1)))  # How many modules and fans are down.
+    rates, repair_costs = np.zeros((len(states), len(states))), np.zeros(len(states))
+    for row, (failed, stopped) in enumerate(states):
+        load = 2.7 / (4 - failed * shares_load)
+        kelvin = 273.15 + room + rise * load**2 * (1 + (needs_fans and stopped == fans))
+        failure = (failed < 2) * (4 - failed) * 0.15 * np.exp(0.6 / 8.617333262e-5 * (1 / 333.15 - 1 / kelvin))
+        moves = {(1, 0): failure, (-1, 0): 365 / 7, (0, 1): 0.5 * (fans - stopped), (0, -1): 365 / 14 * stopped}
+        for (modules, more_fans), rate in moves.items():
+            if (target := (failed + modules, stopped + more_fans)) in states:
+                rates[row, states.index(target)] = rate
+        repair_costs[row] = 8000 * failure + 600 * moves[0, 1]
+    weights = null_space((rates - np.diag(rates.sum(1))).T)[:, 0]
+    down = weights[-fans - 1 :].sum() / weights.sum()
+    return down, weights @ repair_costs / weights.sum() + 2000 * 8760 * down
+
+
+@pytest.mark.slow
+def test_quick_converter(tmp_path):
+    rows = quick(converter, tmp_path)
+    for row, kept in zip(rows("What the coupling"), itertools.product([False, True], repeat=2), strict=True):
+        assert numbers(row[1], row[4]) == pytest.approx(converter_by_hand(45, 40, 1, *kept), rel=5e-4)
+
+    def cost(cooling, is_coupled):
+        rise, room = cooling
+        running = converter_by_hand(rise, room, 2, is_coupled, is_coupled)[1]
+        return 4 * (5000 + 30_000 / rise) + 2 * 400 + 20 * (40 - room) ** 2 + running
+
+    uncoupled, coupled = (minimize(cost, [40, 30], (each,), "Nelder-Mead").x for each in (False, True))
+    expected = [(uncoupled, False), (uncoupled, True), (coupled, True)]
+    for row, (cooling, is_coupled) in zip(rows("The best designs"), expected, strict=True):
+        assert numbers(*row[4:6]) == pytest.approx(cooling, abs=0.06)
+        assert float(row[6]) == pytest.approx(cost(cooling, is_coupled), abs=1)
+
+
 def test_spread_of_the_index_against_stories():
     """With repairs this short, a part's age at 20 years is the time since the last event of a Poisson process."""
     plant, random, count = jaxrel.load("combined-cycle"), np.random.default_rng(3), 400_000
@@ -138,7 +178,7 @@ def test_the_plant_is_copied_out_with_its_assemblies(command, tmp_path):
     assert (tmp_path / "fc-mcr.yaml").read_text() == "edited"
 
 
-@pytest.mark.parametrize("name", ["fc-mcr", "fc-tcr", "combined-cycle", "compensated-plant"])
+@pytest.mark.parametrize("name", ["fc-mcr", "fc-tcr", "combined-cycle", "compensated-plant", "converter"])
 def test_each_bundled_number_says_where_it_is_from(name):
     for line in examples.file(name).read_text(encoding="utf-8").splitlines():
         text, _, comment = line.partition("#")
