@@ -47,8 +47,8 @@ def groups(system: System, name: str, refs: tuple[Ref, ...]) -> Groups:
         # Between its jumps it follows a capacity only through a shared load, which needs no capacity to be free.
         fixed = {ref for sharing in system.sharings for ref in sharing.fixed}
         shared = tuple(ref for ref in refs if ref in sharing_capacities(system) - fixed)
-        reason = f"the system {Feature.FREE_SHARE.phrase}"
-        return Groups({shared: system} if shared else {}, {ref: reason for ref in refs if ref in fixed})
+        refusal = f"the system {Feature.FREE_SHARE.phrase}"
+        return Groups({shared: system} if shared else {}, {ref: refusal for ref in refs if ref in fixed})
     freed = with_free(system, refs)
     if len(refs) == 1 or is_cheap(freed, name):
         reason = engine.why_unsupported(freed, name)
