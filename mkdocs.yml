@@ -46,6 +46,7 @@ nav:
   - Published studies:
       - fc-mcr.md
       - combined-cycle.md
+      - iea-26.md
   - How it works:
       - exact-methods.md
       - benchmarks.md

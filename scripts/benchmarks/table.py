@@ -31,6 +31,7 @@ ROWS = {
     for rows in (
         plants.wind_farm,
         plants.larger_farm,
+        plants.iea_26,
         plants.gas_plant,
         loops.fleet,
         simulation.plant,
@@ -70,6 +71,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("rows", nargs="*", metavar="ROWS", help=", ".join(ROWS))
     parser.add_argument("--peer", default=sys.executable, help="an interpreter with repyability, numba and stormpy")
+    parser.add_argument("--wombat", metavar="PYTHON", help="an interpreter with wombat; or else its row is left out")
     parser.add_argument("--stories", type=int, default=1_000_000, help="raise it on a GPU")
     options = parser.parse_args()
     if unknown := set(options.rows) - set(ROWS):

@@ -29,6 +29,7 @@ from jaxrel.simulation.primitives.tables import Span
 _FIRST_STORY = 2**60
 _CYCLE = 8  # Of rounds, with one of each kind but the plain step.
 _FEWEST_LANES = 128
+_FEWEST_OF_DEAR_STORIES = 32  # Whoever asks for fewer stories than `_FEWEST_LANES` has a large plant.
 
 Whole = Array | int
 
@@ -68,7 +69,8 @@ def order_for(variables: int) -> int:
 
 def lanes_for(stories: int, order: int, most: int, rounds: int = _CYCLE) -> int:
     """So that the stories fill that many rounds."""
-    return min(max(2 ** (max(stories // (2 * order * rounds), 1).bit_length() - 1), _FEWEST_LANES), most)
+    fewest = _FEWEST_LANES if stories >= _FEWEST_LANES else _FEWEST_OF_DEAR_STORIES
+    return min(max(2 ** (max(stories // (2 * order * rounds), 1).bit_length() - 1), fewest), most)
 
 
 def rounds_for(stories: int, order: int, lanes: int, least: int = len(kinks.KINDS)) -> int:

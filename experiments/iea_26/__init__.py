@@ -1,0 +1,1 @@
+"""The offshore wind farm of IEA Wind Task 26."""
