@@ -48,7 +48,9 @@ def replacements_alone(farm: jaxrel.Model) -> jaxrel.Model:
     changes = {f"types.turbine.modes.{mode}": None for mode in modes if mode != "replacement"}
     changes |= {f"crews.{crew.name}": None for crew in farm.system.crews if crew.name != "jack_up"}
     changes |= dict.fromkeys(["maintenance", "costs.fixed", "types.string", "types.cable", "types.transformer"])
-    return farm.set(changes | {"components": {"turbines": {"type": "turbine", "count": 100}}, "system.sum": ["turbines"]})
+    return farm.set(
+        changes | {"components": {"turbines": {"type": "turbine", "count": 100}}, "system.sum": ["turbines"]}
+    )
 
 
 def scaled(estimate: Estimate, factor: float) -> str:
