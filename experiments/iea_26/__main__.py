@@ -118,7 +118,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         after, technicians = ((1, 2), (29, 30)) if given.quick else ((1, 6), (14, 30))
         charter = search(out, replacements_alone(farm), {AFTER: after, STAY: (3, 40)}, 32 if given.quick else 256)
         best = farm.set(charter | search(out, farm.set(charter), {TECHNICIANS: technicians}, 32))
-        plans(out, {"The case": farm, "Best plan": best}, 128)
+        plans(out, {"The case": farm, "Best plan": best}, 64)
 
 
 if __name__ == "__main__":
