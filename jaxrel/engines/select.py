@@ -92,5 +92,7 @@ def _merge(result: Result, simulated: Result, method: str) -> None:
     result.omitted = {name: reason for name, reason in result.omitted.items() if name not in result.measures}
     result.curves, result.costs = simulated.curves | result.curves, simulated.costs | result.costs
     result.causes, result.causes_by_mode = simulated.causes, simulated.causes_by_mode
+    result.losses = simulated.losses
+    result.charters, result.days_on_site = simulated.charters, simulated.days_on_site
     result.crew_hours, result.notes = simulated.crew_hours, result.notes + simulated.notes
     result.stories, result.seed, result.interrupted = simulated.stories, simulated.seed, simulated.interrupted
