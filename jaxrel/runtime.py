@@ -8,6 +8,7 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,16 @@ Progress = Callable[[int, int], None]  # Takes the work done, and the total.
 Devices = tuple[jax.Device, ...]  # type: ignore[name-defined]
 
 _UNREADABLE_ENTRY = "Error reading persistent compilation cache entry for '([^']+)'"
-_named_devices: ContextVar[Devices] = ContextVar("devices", default=())
+
+
+@dataclass
+class _Choice:
+    devices: Devices  # For stories, and the first for large exact solves.
+    for_the_rest: Devices  # The first does all other work.
+    is_used: bool = False  # Whether `devices` were given any work.
+
+
+_choice: ContextVar[_Choice | None] = ContextVar("devices", default=None)
 
 
 def cores() -> int:
@@ -28,20 +38,66 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def is_accelerator(devices: Devices) -> bool:
+    return devices[0].platform != "cpu"
+
+
+def _preferred_devices() -> Devices:
+    """Those of the kind that JAX would use. `jax.default_backend` ignores `jax.default_device`."""
+    default = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return tuple(jax.local_devices(backend=getattr(default, "platform", default)))
+
+
+def _current_choice() -> _Choice:
+    """Where no device is named, small work stays on the CPU: on an accelerator it would be thousands of launches."""
+    if choice := _choice.get():
+        return choice
+    devices = _preferred_devices()
+    if is_accelerator(devices):
+        with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may leave the CPU out.
+            return _Choice(devices, tuple(jax.local_devices(backend="cpu")))
+    return _Choice(devices, devices)
+
+
 def default_devices() -> Devices:
-    """Those that stories are spread over, where a call names none."""
-    return tuple(_named_devices.get() or jax.local_devices())
+    """Returns those that stories are spread over, and notes that they are in use."""
+    choice = _current_choice()
+    choice.is_used = True
+    return choice.devices
+
+
+def devices_used() -> Devices:
+    """Returns those that have done the main work inside `on_devices`."""
+    choice = _current_choice()
+    return choice.devices if choice.is_used else choice.for_the_rest
 
 
 @contextlib.contextmanager
-def on_devices(devices: Devices) -> Iterator[None]:
-    """Inside, stories are spread over these devices, and all else runs on the first."""
-    usual = _named_devices.set(devices)
+def on_devices(named: Devices = ()) -> Iterator[None]:
+    """Inside, stories are spread over the named devices, and all else runs on the first.
+
+    If none is named, stories and large exact solves go to those that JAX prefers, and all else to the CPU.
+    """
+    choice = _Choice(named, named) if named else replace(_current_choice(), is_used=False)
+    outer = _choice.set(choice)
     try:
-        with jax.default_device(devices[0]):
+        with jax.default_device(named[0]) if named else for_solve(lambda: False):
             yield
     finally:
-        _named_devices.reset(usual)
+        _choice.reset(outer)
+
+
+def for_solve(is_large: Callable[[], bool]) -> contextlib.AbstractContextManager[object]:
+    """Inside, JAX uses the device that suits an exact solve. Its size is asked for only if there is a choice."""
+    choice = _current_choice()
+    if choice.devices == choice.for_the_rest:
+        return contextlib.nullcontext()  # A default device is part of what JAX compiles for, so none is set idly.
+    return jax.default_device((default_devices() if is_large() else choice.for_the_rest)[0])
+
+
+def is_on_cpu() -> bool:
+    """Returns whether JAX would now run a program on the CPU."""
+    return not is_accelerator(_preferred_devices())
 
 
 def is_transforming() -> bool:

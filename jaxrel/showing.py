@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 class Shown:
     report: ClassVar[Callable[[], ModuleType]]  # Loads the code that draws results. The package's root supplies it.
+    device: str = ""  # What it was worked out on.
 
     def to_dict(self) -> dict[str, object]:
         """The object that `--json` prints."""

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import pytest
 
 from jaxrel.cli import main
+from jaxrel.cli.common import progress
 
 
 def pytest_configure(config):
@@ -58,8 +59,9 @@ class Outcome(NamedTuple):
 
 
 @pytest.fixture
-def command(capsys):
+def command(capsys, monkeypatch):
     """Runs the command in this process: `command("run pumps --json", "--out", path)`. The first text is split."""
+    monkeypatch.setattr(progress, "_LOG_INTERVAL", 3600.0)  # What a log holds must not depend on the machine's speed.
 
     def invoke(line, *more):
         capsys.readouterr()

@@ -23,7 +23,6 @@ SLOW += ("practices.md", "supply.md", "stories.md", "safety.md", "field-data.md"
 ONLY_ON_THE_SITE = ("index.md", "reference.md", "changelog.md")
 
 _BLOCK = re.compile(r'^```(\w*)(?: title="(\S+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
-_PROGRESS = re.compile(r"^.*, about .* left\n", re.MULTILINE)  # On a slow machine.
 
 
 def _matches(shown, printed):
@@ -39,7 +38,7 @@ def _run_console(text, command):
         assert line.startswith("jaxrel "), f"only jaxrel runs in a console block: {line}"
         on_a_terminal = " --brief" if line.split()[1] in ("run", "optimize") and "--all" not in line else ""
         done = command(line.removeprefix("jaxrel ") + on_a_terminal)
-        printed = (_PROGRESS.sub("", done.err) + done.out).rstrip()
+        printed = (done.err + done.out).rstrip()
         assert done.status == (2 if any(each.startswith("error:") for each in shown) else 0), f"$ {line}\n{printed}"
         assert not shown or _matches(shown, printed.splitlines()), f"$ {line}\n{printed}"
 

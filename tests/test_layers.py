@@ -8,7 +8,8 @@ from pathlib import Path
 import jaxrel
 
 PACKAGE = Path(jaxrel.__file__).parent
-BASE = ("version", "errors", "terminal", "writing", "showing", "startup", "runtime", "examples", "numerics")
+BASE = ("version", "errors", "terminal", "writing", "showing", "startup", "runtime", "tally", "interrupts")
+BASE += ("examples", "numerics")
 LAYERS = (*BASE, "model", "results", "markov", "exact", "simulation", "engines", "analysis", "formats", "report", "cli")
 # Within a layer, a folder uses only those before it.
 FOLDERS = {

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrel.analysis.time_points import TimePoints, chosen, time_points
 from jaxrel.engines import running
+from jaxrel.engines.devices import with_device_and_progress
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.exact.bdd import cutsets as exact
 from jaxrel.exact.importance import states
@@ -49,12 +50,14 @@ class CutSets(Shown):
     notes: list[str] = field(default_factory=list)
 
 
-def cutsets(model: Model, *, top: int = TOP) -> CutSets:
+@with_device_and_progress
+def cutsets(model: Model, *, top: int = TOP, device: str | None = None) -> CutSets:
     """The minimal cut sets: the least sets of parts whose failure makes the system miss its demand.
 
     Args:
         model: From `load` or `Model`.
         top: How many of the likeliest to list. The others are only counted.
+        device: "cpu", "gpu", or one of them such as "gpu:0".
 
     Returns:
         A result with their `count`, and the `likeliest`, each with its `parts`, `states` and `probability`.

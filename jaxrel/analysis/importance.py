@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxrel.analysis.time_points import TimePoints, chosen, time_points
 from jaxrel.engines import points, running, select
+from jaxrel.engines.devices import with_device_and_progress
 from jaxrel.engines.solution import WORST_ACCURACY
 from jaxrel.errors import Unavailable, joined, some
 from jaxrel.exact.importance import conditional
@@ -63,6 +64,7 @@ class Importance(Shown):
     modes: dict[str, PartImportance] = field(default_factory=dict)  # Likewise, by 'part/mode'.
 
 
+@with_device_and_progress
 def importance(
     model: Model,
     measure: str | None = None,
@@ -71,6 +73,7 @@ def importance(
     stories: int = running.STORIES,
     seed: int = 0,
     progress: Progress | None = None,
+    device: str | None = None,
 ) -> Importance:
     """Which parts matter most, by the classical importance measures.
 
@@ -81,6 +84,7 @@ def importance(
         stories: The number of Monte Carlo samples, if it simulates.
         seed: The seed of the random numbers.
         progress: Called with the work done and the total.
+        device: "cpu", "gpu", or one of them such as "gpu:0".
 
     Returns:
         A result whose `components`, the most critical first, each have `birnbaum`, `criticality`, `fussell_vesely`,
@@ -96,7 +100,7 @@ def importance(
     name = chosen(model, measure)
     # A fault tree's events are rare as a rule, so stories would take minutes to show nothing.
     method = "exact" if method == "auto" and model.system.is_static else method
-    sampling = Sampling(stories, seed, progress)
+    sampling = Sampling(stories, seed)
     answers, reasons = select.answers(method, lambda: _exact(model, name), lambda: _simulated(model, name, sampling))
     if not answers:
         kind = "exact " * (method == "exact")

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxrel.engines import running, select, variables
 from jaxrel.engines.capacities import differentiate
+from jaxrel.engines.devices import with_device_and_progress
 from jaxrel.engines.solution import converged, why_not_exact, why_untrusted
 from jaxrel.errors import ModelError, Unavailable, joined, some, suggest
 from jaxrel.exact.renewal.visited_chains import tied_intervals
@@ -53,15 +54,17 @@ class Sensitivity(Shown):
         return self.parameters[path]
 
 
+@with_device_and_progress
 def sensitivity(
     model: Model,
     measure: str,
     *,
     wrt: str | Iterable[str] | None = None,
     method: str = "auto",
-    stories: int = running.STORIES,
+    stories: int | None = None,
     seed: int = 0,
     progress: Progress | None = None,
+    device: str | None = None,
 ) -> Sensitivity:
     """Derivatives and elasticities of one measure, for every parameter of the model.
 
@@ -70,9 +73,10 @@ def sensitivity(
         measure: Such as "steady.unavailability".
         wrt: Only these paths, in which `*` stands for any one name: "maintenance.*.every".
         method: "exact", "simulate", "auto" (exact where it can be, and else simulated) or "both" (each as a check).
-        stories: The number of Monte Carlo samples, if it simulates.
+        stories: The number of Monte Carlo samples, if it simulates: by default 100,000, or fewer if they are long.
         seed: The seed of the random numbers.
         progress: Called with the work done and the total.
+        device: "cpu", "gpu", or one of them such as "gpu:0".
 
     Returns:
         A result whose `[path]` has a `derivative` (per unit at that path) and an `elasticity`, each an estimate.
@@ -83,9 +87,9 @@ def sensitivity(
     >>> round(sensitivity(load("pumps"), "steady.unavailability")["types.pump.repair"].elasticity.value, 2)
     1.27
     """
-    running.check_request(model, method, stories, seed)
+    sampling = running.by_default(stories, seed)
+    running.check_request(model, method, sampling.stories, seed)
     (name,) = measures.checked([measure])
-    sampling = Sampling(stories, seed, progress)
     patterns = [wrt] if isinstance(wrt, str) else list(wrt or ())
     wanted = list(dict.fromkeys(path for each in patterns for path in variables.matching(each, model.form.indices)))
     chosen = wanted or list(model.form.indices)
@@ -154,7 +158,9 @@ def simulated(
     result = Sensitivity(model, name, gradient.measure, _effects(model, gradient.measure, slopes), notes=gradient.notes)
     result.stories, result.seed, result.interrupted = gradient.stories, sampling.seed, gradient.interrupted
     paired = {path: each for path, each in slopes.items() if each.estimator == estimators.PAIRED_RUNS}
-    if stuck := [path for path in paths if path not in slopes]:
+    if missed := [path for path in paths if path not in gradient.slopes]:
+        result.notes.append(f"it was interrupted before there was a derivative for {some(missed)}")
+    if stuck := [path for path in gradient.slopes if path not in slopes]:
         result.notes.append(
             f"the stories cannot show a derivative for {', '.join(stuck)}, which cannot move either way"
         )

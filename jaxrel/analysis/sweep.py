@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from jaxrel.engines import points, variables
-from jaxrel.engines.running import STORIES, describe_devices
+from jaxrel.engines.devices import with_device_and_progress
+from jaxrel.engines.running import STORIES
 from jaxrel.errors import ModelError, Unavailable
+from jaxrel.interrupts import Interrupted
 from jaxrel.model import measures as known
 from jaxrel.model.model import Model
 from jaxrel.results import Estimate, Measures
@@ -33,6 +35,7 @@ class Sweep(Measures, Shown):
     stories: int | None = None
     seed: int | None = None
     device: str = ""
+    interrupted: bool = False
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self.measures:
@@ -42,6 +45,7 @@ class Sweep(Measures, Shown):
         return np.reshape(values, [len(axis) for axis in self.axes.values()])
 
 
+@with_device_and_progress
 def sweep(
     model: Model,
     vary: Mapping[str, Iterable[Any]],
@@ -51,6 +55,7 @@ def sweep(
     stories: int = STORIES,
     seed: int = 0,
     progress: Progress | None = None,
+    device: str | None = None,
 ) -> Sweep:
     """Measures at each value of one path, or at each pair of values of two. Simulated points share random numbers.
 
@@ -62,9 +67,11 @@ def sweep(
         stories: The number of Monte Carlo samples, if it simulates.
         seed: The seed of the random numbers.
         progress: Called with the work done and the total.
+        device: "cpu", "gpu", or one of them such as "gpu:0".
 
     Returns:
         A sweep whose `steady.availability` and so on are arrays with an axis for each path. `axes` has the values.
+        After Ctrl-C it is `interrupted`, and the points that were not reached are NaN.
 
     Raises:
         ModelError: If a value makes no valid model, or a measure that was named cannot be had at any point.
@@ -85,19 +92,30 @@ def sweep(
     rows = np.stack([grid.ravel() for grid in np.meshgrid(*axes.values(), indexing="ij")], 1)
     asked = known.checked(measures or ())
     names = asked or points.key_measures(variables.at(model, varied, rows.max(0)), method, varied)
-    evaluated = points.evaluate_points(model, varied, rows, names, method, Sampling(stories, seed, progress))
+    try:
+        evaluated, interrupted = (
+            points.evaluate_points(model, varied, rows, names, method, Sampling(stories, seed)),
+            False,
+        )
+    except Interrupted as stop:
+        evaluated, interrupted = stop.so_far, True
+        if np.isnan(evaluated.values).all():
+            raise KeyboardInterrupt from None
 
     by_path = {each.path: values.astype(int) if each.is_whole else values for each, values in axes.items()}
-    result = Sweep(model, by_path, {each.path: each.unit.text for each in varied}, {}, device=describe_devices())
-    for name, missing in zip(names, np.isnan(evaluated.values).sum(0), strict=True):
-        if missing == count and (asked or np.isnan(evaluated.values).all()):
-            raise Unavailable(f"there is no '{name}': {evaluated.reasons[name]}", file=model.form.origin.file)
-        if missing == count:
-            result.omitted[name] = evaluated.reasons[name]
+    result = Sweep(model, by_path, {each.path: each.unit.text for each in varied}, {})
+    if interrupted:
+        result.interrupted = True
+        result.notes.append(f"it was interrupted after {evaluated.is_done.sum():,} of the {count:,} points")
+    for name, is_missing in zip(names, np.isnan(evaluated.values).T, strict=True):
+        reason = evaluated.reasons.get(name, "it was interrupted")
+        if is_missing.all() and not interrupted and (asked or np.isnan(evaluated.values).all()):
+            raise Unavailable(f"there is no '{name}': {reason}", file=model.form.origin.file)
+        if is_missing.all():
+            result.omitted[name] = reason
             continue
         result.measures[name] = [evaluated.estimate(point, name) for point in range(count)]
-        if missing:
-            reason = evaluated.reasons[name]
+        if missing := (is_missing & evaluated.is_done).sum():
             result.notes.append(f"there is no '{name}' at {missing:,} of the {count:,} points: {reason}")
     if evaluated.simulated:
         result.stories, result.seed = stories, seed

@@ -1,6 +1,7 @@
 """The `jaxrel` command. Nothing here or in a command's module imports JAX until the command runs."""
 
 import atexit
+import contextlib
 import gc
 import importlib
 import io
@@ -11,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from jaxrel.cli.common.shared import MODEL_HELP, with_shared_options
+from jaxrel.cli.common.shared import INTERRUPTED, MODEL_HELP, with_shared_options
 from jaxrel.version import VERSION
 
 # Each has a module here, with a function of the same name. `common/shared.py` says how to write one.
@@ -48,7 +49,8 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs the command and returns its exit status."""
-    if arguments is None:  # The process ends with the command, so collecting JAX's objects then only costs time.
+    is_the_process = arguments is None
+    if is_the_process:  # The process ends with the command, so collecting JAX's objects then only costs time.
         atexit.register(gc.freeze)
         gc.set_threshold(1_000_000)  # Importing and tracing make many objects and little garbage.
         # By default each operation of a program carries the Python stack that made it, for debuggers to show.
@@ -73,5 +75,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         typer.main.get_command(app).main(arguments or ["--help"], prog_name="jaxrel")
     except SystemExit as end:
+        if is_the_process and end.code == INTERRUPTED:
+            _end_at_once()
         return int(end.code or 0)
     return 0
+
+
+def _end_at_once() -> None:
+    """An orderly exit would wait for whatever XLA is still compiling or running. A cluster must part in order."""
+    if "jax" in sys.modules and not sys.modules["jax"].distributed.is_initialized():
+        for stream in (sys.stdout, sys.stderr):
+            with contextlib.suppress(OSError):
+                stream.flush()
+        os._exit(INTERRUPTED)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxrel.cli.common.progress import Progress
+from jaxrel.cli.common.shared import AffordableStories
 from jaxrel.cli.common.source import Source
 from jaxrel.errors import ModelError
 from jaxrel.showing import Shown
@@ -14,7 +15,13 @@ if TYPE_CHECKING:
 
 
 def compare(
-    source: Source, method: str, stories: int, seed: int, measures: list[str] | None, progress: Progress
+    source: Source,
+    method: str,
+    seed: int,
+    measures: list[str] | None,
+    device: str | None,
+    progress: Progress,
+    stories: AffordableStories = None,
 ) -> Shown:
     """Show several models, or the scenarios of one, side by side.
 
@@ -28,7 +35,9 @@ def compare(
         models = {name: source.changed(model, None) for name, model in written.items()}
     else:
         models = _models(source)
-    return compare(models, method=method, measures=measures, stories=stories, seed=seed, progress=progress)
+    return compare(
+        models, method=method, measures=measures, stories=stories, seed=seed, progress=progress, device=device
+    )
 
 
 def _models(source: Source) -> dict[str, "Model"]:

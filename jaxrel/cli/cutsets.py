@@ -11,9 +11,11 @@ if TYPE_CHECKING:
 
 
 def cutsets(
-    model: "Model", top: Annotated[int, typer.Option(metavar="N", min=0, help="How many sets to list.")] = 20
+    model: "Model",
+    top: Annotated[int, typer.Option(metavar="N", min=0, help="How many sets to list.")] = 20,
+    device: str | None = None,
 ) -> Shown:
     """Count the minimal cut sets, and list the likeliest."""
     from jaxrel.analysis.cutsets import cutsets
 
-    return cutsets(model, top=top)
+    return cutsets(model, top=top, device=device)

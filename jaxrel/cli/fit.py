@@ -44,6 +44,7 @@ def fit(
     dates: Annotated[str | None, typer.Option("--dates", metavar="ORDER", help=_DATES)] = None,
     into: Annotated[str | None, typer.Option("--into", metavar="MODEL", help=_INTO)] = None,
     at: Annotated[list[str] | None, typer.Option("--at", metavar="PATH", help=_AT)] = None,
+    device: str | None = None,
 ) -> Shown:
     """Fit a distribution to lifetimes, inspections or work orders, by maximum likelihood.
 
@@ -57,7 +58,7 @@ def fit(
     reading = functools.partial(fit, sheet=sheet, columns=columns, ignore=ignore or (), failed=failed or ())
     reading = functools.partial(reading, by=by or (), since=since, until=until, dates=dates, into=into, at=_paths(at))
     reading = functools.partial(reading, installed=installed, repair_restores=repair_restores)
-    return reading(file, distribution, unit=unit, reference=reference)
+    return reading(file, distribution, unit=unit, reference=reference, device=device)
 
 
 def _paths(given: list[str] | None) -> str | dict[str, str] | None:

@@ -21,8 +21,11 @@ def importance(
     progress: Progress,
     measure: Annotated[list[str] | None, typer.Option(metavar="NAME", help=_HELP)] = None,
     method: OneMethod = "auto",
+    device: str | None = None,
 ) -> Shown:
     """Rank the parts: Birnbaum, criticality, Fussell-Vesely, RAW and RRW."""
     from jaxrel.analysis.importance import importance
 
-    return importance(model, one_measure(measure), method=method, stories=stories, seed=seed, progress=progress)
+    return importance(
+        model, one_measure(measure), method=method, stories=stories, seed=seed, progress=progress, device=device
+    )

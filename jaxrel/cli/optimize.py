@@ -32,6 +32,7 @@ def optimize(
     subject_to: Annotated[list[str] | None, typer.Option(metavar="'NAME<=X'", help=_LIMIT)] = None,
     save: Annotated[str | None, typer.Option(metavar="FILE", help="Write the model with the best values.")] = None,
     all_tables: AllTables = None,
+    device: str | None = None,
 ) -> Shown | Brief:
     """Find the best maintenance intervals, stocks of spares or other numbers.
 
@@ -49,7 +50,7 @@ def optimize(
         _check_target(save, source)
     least, greatest = minimize[0] if minimize else None, maximize[0] if maximize else None
     search = functools.partial(
-        optimize, measures=measures, method=method, stories=stories, seed=seed, progress=progress
+        optimize, measures=measures, method=method, stories=stories, seed=seed, progress=progress, device=device
     )
     optimum = search(source.load(), bounds, minimize=least, maximize=greatest, subject_to=subject_to or ())
     if save is not None:

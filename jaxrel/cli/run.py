@@ -37,7 +37,7 @@ def run(
     step: Annotated[str | None, typer.Option(metavar="TIME", help="Or the time between them, such as 1h.")] = None,
     precision: Annotated[str | None, typer.Option(metavar="SHARE", help=_PRECISION)] = None,
     checkpoint: Annotated[str | None, typer.Option(metavar="FILE", help=_CHECKPOINT)] = None,
-    device: Annotated[str | None, typer.Option(metavar="NAME", help="cpu, gpu or tpu; or one, such as gpu:0.")] = None,
+    device: str | None = None,
     cluster: Annotated[str | None, typer.Option(metavar="HOW", help=_CLUSTER)] = None,
     all_tables: AllTables = None,
 ) -> Shown | Brief:
@@ -52,7 +52,9 @@ def run(
 
         # Before the model is loaded, which may start JAX's backend.
         group = join(cluster, device)
-        rank, model = group.rank, group.together(source.load)
+        if rank := group.rank:
+            progress.silence()
+        model = group.together(source.load)
     else:
         model = source.load()
     points = _points(model, step) if step is not None else _POINTS if points is None else points
@@ -60,7 +62,7 @@ def run(
     work = functools.partial(
         work, precision=precision, checkpoint=checkpoint, device=device, cluster=cluster is not None
     )
-    result = work(points=points, progress=None if rank else progress)
+    result = work(points=points, progress=progress)
     if rank:
         raise typer.Exit(INTERRUPTED if result.interrupted else 0)  # The first process reports for all.
     return as_asked(result, all_tables, measures)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxrel.cli.common.progress import Progress
-from jaxrel.cli.common.shared import one_measure
+from jaxrel.cli.common.shared import AffordableStories, one_measure
 from jaxrel.showing import Shown
 
 if TYPE_CHECKING:
@@ -18,14 +18,22 @@ def sensitivity(
     model: "Model",
     measure: Annotated[list[str], typer.Option(metavar="NAME", help="The measure, such as steady.unavailability.")],
     method: str,
-    stories: int,
     seed: int,
     progress: Progress,
+    stories: AffordableStories = None,
     wrt: Annotated[list[str] | None, typer.Option(metavar="PATTERN", help=_WRT)] = None,
+    device: str | None = None,
 ) -> Shown:
     """Rank every number of the model by its effect on a measure: derivatives and elasticities."""
     from jaxrel.analysis.sensitivity import sensitivity
 
     return sensitivity(
-        model, one_measure(measure), wrt=wrt, method=method, stories=stories, seed=seed, progress=progress
+        model,
+        one_measure(measure),
+        wrt=wrt,
+        method=method,
+        stories=stories,
+        seed=seed,
+        progress=progress,
+        device=device,
     )

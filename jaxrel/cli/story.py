@@ -21,8 +21,9 @@ def story(
     progress: Progress,
     number: Annotated[int | None, _NUMBER] = None,
     worst_of: Annotated[int | None, _WORST] = None,
+    device: str | None = None,
 ) -> Shown:
     """Tell one simulated story: its events, and with --out its timeline."""
     from jaxrel.analysis.story import story
 
-    return story(model, number, worst_of=worst_of, seed=seed, progress=progress)
+    return story(model, number, worst_of=worst_of, seed=seed, progress=progress, device=device)

@@ -29,6 +29,7 @@ def sweep(
         int | None, typer.Option(metavar="N", min=2, max=1_000_000, help=f"Values in a range.  [default: {_POINTS}]")
     ] = None,
     log: Annotated[bool, typer.Option("--log", help="Space a range's values by equal ratios.")] = False,
+    device: str | None = None,
 ) -> Shown:
     """Work out measures over a line or a grid of values.
 
@@ -41,7 +42,9 @@ def sweep(
     if (points or log) and not any(".." in text for text in texts.values()):
         raise ModelError("--points and --log go with a range, such as --vary environment.temperature=27..150")
     values = {path: _values(model, path, text, points or _POINTS, log) for path, text in texts.items()}
-    return sweep(model, values, measures=measures, method=method, stories=stories, seed=seed, progress=progress)
+    return sweep(
+        model, values, measures=measures, method=method, stories=stories, seed=seed, progress=progress, device=device
+    )
 
 
 def _values(model: "Model", path: str, text: str, count: int, log: bool) -> list[Any]:

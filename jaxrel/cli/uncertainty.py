@@ -29,6 +29,7 @@ def uncertainty(
     vary: Annotated[list[str] | None, typer.Option(metavar="PATH=LOW..HIGH", help=_VARY)] = None,
     minimize: Annotated[list[str] | None, typer.Option(metavar="NAME", help="The measure to make least.")] = None,
     maximize: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Or the one to make greatest.")] = None,
+    device: str | None = None,
 ) -> Shown:
     """Show how far uncertain numbers move the results, and which matter most.
 
@@ -40,4 +41,4 @@ def uncertainty(
     texts = ranges.by_path(vary or (), "maintenance.overhaul.every=1..10")
     options |= {"vary": {path: ranges.bounds(text, path) for path, text in texts.items()}}
     options |= {"minimize": one_measure(minimize), "maximize": one_measure(maximize)}
-    return uncertainty(model, measures=measures, samples=samples, shares=shares, **options)
+    return uncertainty(model, measures=measures, samples=samples, shares=shares, device=device, **options)

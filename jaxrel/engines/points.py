@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel import interrupts, runtime, tally
 from jaxrel.engines import running, select, variables
 from jaxrel.engines.sizing import sizes
 from jaxrel.engines.solution import WORST_ACCURACY
@@ -19,11 +20,13 @@ from jaxrel.engines.variables import Variable
 from jaxrel.errors import ModelError
 from jaxrel.exact import engine
 from jaxrel.exact.solvers.base import Sizes
+from jaxrel.interrupts import Interrupted
 from jaxrel.model import measures
 from jaxrel.model.measures import Names
 from jaxrel.model.model import Model
 from jaxrel.model.structure import all_or_nothing
 from jaxrel.numerics.arrays import Values
+from jaxrel.numerics.work import fills_an_accelerator
 from jaxrel.results import Estimate, Result
 from jaxrel.simulation.driver.runner import Sampling
 from jaxrel.simulation.options import Options
@@ -84,11 +87,25 @@ class Program(NamedTuple):
         values, errors = zip(*(by_name[name] for name in self.names), strict=True)
         return jnp.array(values), jnp.array(errors)
 
-    def width(self, model: Model, count: int) -> int:
-        """How many of `count` points to evaluate at once. Few widths are used, so that calls share compiled code."""
+    def batches(self, model: Model, count: int) -> "Batches":
+        """For `count` points. Few widths are used, so that calls share compiled code."""
         traced = jax.make_jaxpr(lambda model: self.results(model, np.zeros(0, int), np.zeros(0)))(model)
         capacity = max(_BATCH_NUMBERS // max(_sizes(traced, set()), default=1), 1)
-        return min(2 ** int(math.log2(capacity)), 8 if count <= 128 else _WIDEST)
+        width = min(2 ** int(math.log2(capacity)), 8 if count <= 128 else _WIDEST)
+        return Batches(width, functools.cache(lambda: fills_an_accelerator(traced.jaxpr, width)))
+
+
+class Batches(NamedTuple):
+    width: int  # How many points are evaluated at once.
+    is_large: Callable[[], bool]
+
+    def of(self, function: Callable[[Any], Any], rows: np.ndarray) -> Iterator[Any]:
+        """What `function` gives for each `width` rows. The last are filled up to that width, so it compiles once."""
+        for first in range(0, len(rows), self.width):
+            batch = rows[first : first + self.width]
+            with runtime.for_solve(self.is_large):
+                running = function(batch[np.minimum(np.arange(self.width), len(batch) - 1)])
+            yield jax.tree.map(operator.itemgetter(slice(len(batch))), jax.device_get(interrupts.when_ready(running)))
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -110,14 +127,6 @@ def _sizes(program: Any, seen: set[int]) -> Iterator[int]:
                 yield from _sizes(inner, seen)
 
 
-def in_batches(function: Callable[[Any], Any], rows: np.ndarray, width: int) -> Iterator[Any]:
-    """What `function` gives for each `width` rows. The last are filled up to that width, so it compiles once."""
-    for first in range(0, len(rows), width):
-        batch = rows[first : first + width]
-        outputs = jax.device_get(function(batch[np.minimum(np.arange(width), len(batch) - 1)]))
-        yield jax.tree.map(operator.itemgetter(slice(len(batch))), outputs)
-
-
 def indices_of(model: Model, varied: Sequence[Variable]) -> np.ndarray:
     return np.array([model.form.indices[each.path] for each in varied], int)
 
@@ -130,6 +139,7 @@ class Points:
     units: list[str]
     values: np.ndarray
     accuracy: np.ndarray
+    is_done: np.ndarray  # By point. After Ctrl-C, some are not.
     simulated: dict[tuple[int, int], Estimate] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)  # Why a measure is missing, at the first point without it.
 
@@ -138,6 +148,13 @@ class Points:
         if index in self.simulated or np.isnan(self.values[index]):
             return self.simulated.get(index)
         return Estimate.solved(self.values[index], self.accuracy[index], self.units[index[1]])
+
+    def only(self, kept: np.ndarray) -> "Points":
+        """Returns just these points, numbered anew."""
+        places = {point: place for place, point in enumerate(kept.tolist())}
+        simulated = {(places[point], name): each for (point, name), each in self.simulated.items() if point in places}
+        by_point = self.values[kept], self.accuracy[kept], self.is_done[kept]
+        return Points(self.names, self.units, *by_point, simulated, self.reasons)
 
     def take(self, point: int, result: Result) -> None:
         if result.interrupted:
@@ -159,10 +176,32 @@ def evaluate_points(
     sampling: Sampling,
     options: Options = _PAIRED,
 ) -> Points:
-    """`rows` holds each point's values, within ranges that were checked. The seed may be one for each point."""
-    shape, names = (len(rows), len(names)), tuple(names)
-    points = Points(names, [measures.unit(n, model.system) for n in names], np.full(shape, np.nan), np.zeros(shape))
-    seeds, progress, done = np.broadcast_to(sampling.seed, len(rows)), sampling.progress, 0
+    """`rows` holds each point's values, within ranges that were checked. The seed may be one for each point.
+
+    Ctrl-C raises `Interrupted` with the points so far.
+    """
+    shape, units = (len(rows), len(names)), [measures.unit(name, model.system) for name in names]
+    points = Points(tuple(names), units, np.full(shape, np.nan), np.zeros(shape), np.zeros(len(rows), bool))
+    try:
+        with tally.in_parts(len(rows)) as begin:
+            _fill(points, model, varied, rows, method, sampling, options, begin)
+    except KeyboardInterrupt:
+        raise Interrupted(points) from None
+    return points
+
+
+def _fill(
+    points: Points,
+    model: Model,
+    varied: Sequence[Variable],
+    rows: np.ndarray,
+    method: str,
+    sampling: Sampling,
+    options: Options,
+    begin: Callable[[int], None],
+) -> None:
+    """`begin` is told how many points have been begun."""
+    names, seeds, done = points.names, np.broadcast_to(sampling.seed, len(rows)), 0
     for members, traced in _alike(model, varied, rows):
         base, own_rows = variables.at(model, varied, rows[members[0]]), rows[members][:, traced]
         indices = indices_of(base, [varied[n] for n in traced])
@@ -171,27 +210,32 @@ def evaluate_points(
         if exact:
             columns = [names.index(name) for name in exact]
             program = Program.of(freed, exact, indices, own_rows.min(0), own_rows.max(0))
-            first, width = 0, program.width(freed, len(members))
-            for values, errors in in_batches(functools.partial(_batch, program, freed, indices), own_rows, width):
-                cells, first = np.ix_(members[first : first + width], np.array(columns)), first + len(values)
+            first, batches = 0, program.batches(freed, len(members))
+            for values, errors in batches.of(functools.partial(_batch, program, freed, indices), own_rows):
+                batch, first = members[first : first + batches.width], first + len(values)
+                cells = np.ix_(batch, np.array(columns))
                 points.values[cells], points.accuracy[cells] = trusted(values, errors), errors
-                if progress and exact == names:
-                    progress(done + first, len(rows))
+                points.is_done[batch] = ~np.isnan(points.values[batch]).any(1)
+                if exact == names:
+                    begin(done + first)
+                    tally.add(len(values))
         hopeless = {name: reason for name in names if (reason := select.why_unsupported(base, name, method))}
         points.reasons = hopeless | points.reasons
         wanted = np.isnan(points.values[members]) & np.array([name not in hopeless for name in names])
+        points.is_done[members] = ~wanted.any(1)
         for index in np.flatnonzero(wanted.any(1)):
             point, missing = members[index], [name for name, lacks in zip(names, wanted[index], strict=True) if lacks]
             at_seed = Sampling(sampling.stories, int(seeds[point]), doublings=sampling.doublings)
             at_point = variables.at(model, varied, rows[point])
             if freed.system.free and not any(select.is_exact(at_point, [name], method) for name in missing):
                 at_point = freed.with_values(at_point.values)  # So that all points share one compiled kernel.
+            begin(done + int(index) + 1)
             (result,), _ = select.evaluate([at_point], missing, method, options, at_seed)
             points.take(point, result)
-            if progress:
-                progress(done + int(index) + 1, len(rows))
+            points.is_done[point] = True
+            if not result.stories:
+                tally.add(1)
         done += len(members)
-    return points
 
 
 def _alike(model: Model, varied: Sequence[Variable], rows: np.ndarray) -> Iterator[tuple[np.ndarray, list[int]]]:

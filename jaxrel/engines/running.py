@@ -17,7 +17,7 @@ from jaxrel.model.model import Model
 from jaxrel.model.schema.grammar import is_traced
 from jaxrel.model.structure import all_or_nothing
 from jaxrel.results import Resources, Result
-from jaxrel.runtime import Devices, Progress
+from jaxrel.runtime import Progress
 from jaxrel.simulation.driver.checkpoint import fingerprint
 from jaxrel.simulation.driver.cluster import ONE_PROCESS, ProcessGroup
 from jaxrel.simulation.driver.runner import Sampling
@@ -171,15 +171,15 @@ def run(
         _refuse_large_tree(model)
     group = _joined(cluster, device, model, [method, asked, int(stories), int(seed), points, share, checkpoint is None])
     chosen = group.together(devices.chosen, device) if group else devices.chosen(device)
-    # A default device is part of what JAX compiles for, so it is left alone unless one is named.
-    with contextlib.nullcontext() if device is None else jax.default_device(chosen[0]):
-        options = Options(points, breakdown=not asked or any(name.endswith(".cost_rate") for name in asked))
-        sampling = Sampling(int(stories), seed, progress, chosen, checkpoint, share, group or ONE_PROCESS)
-        sampling = sampling._replace(may_take_fewer=may_take_fewer)
-        (result,), _ = select.evaluate([model], names, method, options, sampling, bool(asked))
+    options = Options(points, breakdown=not asked or any(name.endswith(".cost_rate") for name in asked))
+    sampling = Sampling(int(stories), seed, checkpoint=checkpoint, precision=share, group=group or ONE_PROCESS)
+    sampling = sampling._replace(may_take_fewer=may_take_fewer)
+    result = devices.carry_out(
+        lambda: select.evaluate([model], names, method, options, sampling, bool(asked)).results[0], chosen, progress
+    )
     result.notes += _notes_on_curves(result, names)
     among = f", in one of {group.size} processes" if group and group.size > 1 else ""
-    result.device = describe_devices(chosen) + among
+    result.device += among
     result.resources = Resources(device, group.size if group else 1, checkpoint is not None)
     given = {"precision": share, "checkpoint": checkpoint, "cluster": group}
     if not result.stories and (idle := [name for name, value in given.items() if value]):
@@ -232,6 +232,11 @@ def _joined(cluster: str | bool, device: str | None, model: Model, request: list
     return joined
 
 
+def by_default(stories: int | None, seed: int) -> Sampling:
+    """Returns the sampling of an analysis that may take fewer stories if none were asked for."""
+    return Sampling(STORIES if stories is None else stories, seed, may_take_fewer=stories is None)
+
+
 def require_model(model: object) -> Model:
     if not isinstance(model, Model):
         raise ModelError(f"expected a Model, not {type(model).__name__}. Open a file with jaxrel.load")
@@ -252,8 +257,3 @@ def _check_counts(stories: int, seed: int | jax.Array) -> None:
     for name, value, least in (("stories", stories, 2), ("seed", seed, 0)):
         if isinstance(value, bool) or not hasattr(value, "__index__") or not least <= value < 2**63:
             raise ModelError(f"'{name}' must be a whole number from {least} to the limit of 2^63 - 1, not {value!r}")
-
-
-def describe_devices(chosen: Devices = ()) -> str:
-    chosen = chosen or tuple(jax.local_devices())
-    return f"{chosen[0].device_kind} x {len(chosen)}"

@@ -3,15 +3,17 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
+from jaxrel import tally
 from jaxrel.engines.solution import exact_result, why_not_exact
 from jaxrel.errors import Code, Unavailable, code_of, joined
 from jaxrel.model import measures
 from jaxrel.model.model import Model
 from jaxrel.results import Estimate, Result
 from jaxrel.simulation import observables
-from jaxrel.simulation.driver.estimates import simulated
+from jaxrel.simulation.driver import runner
+from jaxrel.simulation.driver.estimates import Simulated, simulated
 from jaxrel.simulation.driver.runner import Sampling
-from jaxrel.simulation.options import Options
+from jaxrel.simulation.options import Options, by_run
 
 METHODS = ("auto", "exact", "simulate", "both")
 
@@ -63,12 +65,30 @@ def evaluate(
     left = {name for result in sampled for name in _left_to_simulate(result, names, method)}
     differences: list[dict[str, Estimate]] = [{} for _ in models]
     if wanted := [name for name in names if name in left]:
-        stories = simulated([result.model for result in sampled], wanted, by_name, options, sampling)
+        try:
+            stories = _simulated([result.model for result in sampled], wanted, by_name, options, sampling)
+        except KeyboardInterrupt:
+            if not all(result.measures for result in results):
+                raise
+            for result in sampled:  # The exact measures are still worth having.
+                result.interrupted = True
+                result.notes.append("it was interrupted before any story had ended, so only exact measures are given")
+            return Evaluation(results, differences)
         for result, estimates, difference in zip(sampled, *stories, strict=True):
             _merge(result, estimates, method)
             if sampled[0] is results[0]:
                 differences[[each is result for each in results].index(True)] = difference
     return Evaluation(results, differences)
+
+
+def _simulated(
+    models: Sequence[Model], names: Sequence[str], by_name: bool, options: Options, sampling: Sampling
+) -> Simulated:
+    """Measures that were named may take several runs, one after another, which are one whole to the user."""
+    has_several = by_name and len(by_run(names)) > 1
+    runs = [run for model in models for run in runner.runs_for(model, names, options)] if has_several else []
+    with tally.expecting(sum(run.planned_work(sampling) for run in runs)):
+        return simulated(models, names, by_name, options, sampling)
 
 
 def _left_to_simulate(exact: Result, names: Sequence[str], method: str) -> list[str]:

@@ -10,8 +10,9 @@ from typing import Generic, TypeVar
 import jax
 from jax.extend import core
 
+from jaxrel import interrupts, runtime
 from jaxrel.numerics import memory_maps
-from jaxrel.numerics.work import operations
+from jaxrel.numerics.work import fills_an_accelerator, operations
 
 _MOST_BYTES_IN_A_PROGRAM = 2**20
 # Unoptimised code loses one to three nanoseconds on each, and optimising it takes a second or more.
@@ -38,16 +39,22 @@ class JitWithTables(Generic[Output]):
         return _has_small_tables(self._plain.trace(*arguments).jaxpr)
 
     def __call__(self, *arguments: object) -> Output:
-        return self._plain(*arguments) if self.is_small(*arguments) else self._with_tables_apart(arguments, dict)
+        with contextlib.nullcontext() if runtime.is_transforming() else self._on_its_device(arguments):
+            return self._plain(*arguments) if self.is_small(*arguments) else self._with_tables_apart(arguments, dict)
 
     def outermost(self, *arguments: object) -> Output:
         """For a call under no transformation, where XLA takes options. They suit the work that it has had so far."""
         memory_maps.make_room()
-        program = self._plain.trace(*arguments).jaxpr
-        is_brief = jax.default_backend() == "cpu" and next(_work_so_far(program)) < _FEW_OPERATIONS
-        if is_brief:
-            return self._with_tables_apart(arguments, for_brief_work)
-        return self._optimised(*arguments) if _has_small_tables(program) else self._with_tables_apart(arguments, dict)
+        with self._on_its_device(arguments):
+            program = self._plain.trace(*arguments).jaxpr
+            if runtime.is_on_cpu() and next(_work_so_far(program)) < _FEW_OPERATIONS:
+                return self._with_tables_apart(arguments, for_brief_work)
+            if _has_small_tables(program):
+                return interrupts.when_ready(self._optimised(*arguments))
+            return interrupts.when_ready(self._with_tables_apart(arguments, dict))
+
+    def _on_its_device(self, arguments: tuple[object, ...]) -> contextlib.AbstractContextManager[object]:
+        return runtime.for_solve(lambda: fills_an_accelerator(self._plain.trace(*arguments).jaxpr.jaxpr))
 
     def inline(self, *arguments: object) -> Output:
         """For a call from another such function, whose tables these then are too."""

@@ -1,12 +1,11 @@
 """What a report of a run adds to the run itself: what drives its main measure, a story, and its scenarios."""
 
-import contextlib
 import functools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from jaxrel import runtime
+from jaxrel import runtime, tally
 from jaxrel.analysis.compare import compare
 from jaxrel.analysis.importance import importance
 from jaxrel.analysis.sensitivity import Sensitivity, sensitivity, simulated
@@ -41,8 +40,7 @@ def _section(heading: str, remark: str, work_out: Callable[[], Any], said: list[
 
 def further_sections(result: Result, name: str, others: list[str], progress: Any) -> list[Section]:
     """`name` is the main measure, and the scenarios give the `others` too."""
-    device = result.resources.device
-    with contextlib.nullcontext() if device is None else runtime.on_devices(devices.chosen(device)):
+    with runtime.on_devices(devices.chosen(result.resources.device)):
         return _sections(result, name, others, progress)
 
 
@@ -95,8 +93,9 @@ def _sections(result: Result, name: str, others: list[str], progress: Any) -> li
             return sensitivity(model, name, **chosen)
         if result[name].upper_bound is not None:
             raise Unavailable("no story saw a failure, so they show no derivative")
-        sampling = Sampling(chosen["stories"], chosen["seed"], progress)
-        return simulated(model, name, list(model.form.indices), sampling, known=result[name])
+        sampling = Sampling(chosen["stories"], chosen["seed"])
+        with tally.reporting(progress):
+            return simulated(model, name, list(model.form.indices), sampling, known=result[name])
 
     sections_made.append(_section("Sensitivities", remark, derivatives, said))
 

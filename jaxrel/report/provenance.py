@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrel.engines.running import describe_devices
+from jaxrel.engines.devices import describe_devices
 from jaxrel.report.content import Table
 from jaxrel.report.views import view_of
 from jaxrel.version import VERSION

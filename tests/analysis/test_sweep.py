@@ -56,9 +56,9 @@ def test_ten_thousand_temperatures_compile_once(compilations):
 def test_batches_narrow_as_the_arrays_grow(monkeypatch):
     model = jaxrel.load(UNIT)
     program = points.Program.of(model, [U], np.zeros(0, int), [], [])
-    assert program.width(model, 10_000) == 512
+    assert program.batches(model, 10_000).width == 512
     monkeypatch.setattr(points, "_BATCH_NUMBERS", 64)
-    assert program.width(model, 10_000) <= 32
+    assert program.batches(model, 10_000).width <= 32
 
 
 def test_a_whole_number_and_a_value_that_the_model_lacks():

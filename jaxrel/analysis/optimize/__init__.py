@@ -1,18 +1,21 @@
 """The best values of some of a model's numbers."""
 
+import contextlib
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from jaxrel import tally
 from jaxrel.analysis.optimize import gradient, stochastic
-from jaxrel.analysis.optimize.answer import Optimum, Search, answer, answer_so_far
+from jaxrel.analysis.optimize.answer import Optimum, Search, answer, answer_so_far, work_of_answer
 from jaxrel.analysis.optimize.goal import Goal, Wishes, read_goal
 from jaxrel.analysis.optimize.space import Space, policies_of
 from jaxrel.analysis.optimize.trials import Exact, Sampled, Trials
 from jaxrel.engines import points, select, variables
+from jaxrel.engines.devices import with_device_and_progress
 from jaxrel.engines.variables import Variable
 from jaxrel.errors import Code, ModelError, Unavailable, code_of
 from jaxrel.exact.renewal.visited_chains import OUT_OF_STEP, tied_intervals
@@ -29,6 +32,7 @@ MOST_TRIED = 16
 _NOT_VARIED = ("jaxrel", "scenarios", "uncertainty")
 
 
+@with_device_and_progress
 def optimize(
     model: Model,
     vary: Mapping[str, Sequence[Any]],
@@ -41,6 +45,7 @@ def optimize(
     stories: int = STORIES,
     seed: int = 0,
     progress: Progress | None = None,
+    device: str | None = None,
 ) -> Optimum:
     """The values of some of a model's numbers that minimise or maximise a measure.
 
@@ -55,6 +60,7 @@ def optimize(
         stories: The number of Monte Carlo samples, if it simulates.
         seed: The seed of the random numbers.
         progress: Called with the work done and the total.
+        device: "cpu", "gpu", or one of them such as "gpu:0".
 
     Returns:
         A result with the `optimum` by path, the best `model`, its measures, and whether the search `converged`.
@@ -72,7 +78,7 @@ def optimize(
     """
     points.check_request(model, method, stories, seed)
     bounds, further = _bounds(model, vary), known.checked(measures or ())
-    searcher = _Searcher(Search(model, bounds, method, stories, seed), progress, (minimize, maximize, subject_to))
+    searcher = _Searcher(Search(model, bounds, method, stories, seed), (minimize, maximize, subject_to))
     try:
         return answer(searcher.search(), further)
     except KeyboardInterrupt:
@@ -110,10 +116,12 @@ def _bounds(model: Model, vary: Any) -> dict[Variable, np.ndarray]:
 
 
 class _Searcher:
-    def __init__(self, state: Search, progress: Progress | None, wishes: Wishes) -> None:
+    def __init__(self, state: Search, wishes: Wishes) -> None:
         self.state, self.smooth = state, [each for each in state.bounds if not each.is_whole]
         self.ends = np.array([state.bounds[each] for each in self.smooth]).reshape(-1, 2)
-        self.progress, self.wishes, self.done, self.expected = progress, wishes, 0, 1
+        self.wishes = wishes
+        self._begin_choice: Callable[[int], None] = lambda _: None
+        self._work_of_answer = 0.0
         self.refusals: dict[tuple[int, ...], ModelError] = {}
         self.goal: Goal | None = None
 
@@ -122,16 +130,19 @@ class _Searcher:
         ranges = [range(int(state.bounds[each][0]), int(state.bounds[each][1]) + 1) for each in state.whole]
         start = tuple(int(self._start(each)) for each in state.whole)
         count = math.prod(map(len, ranges))
-        # A rough count of the plans to come, for the progress that is shown.
-        size = len(self.smooth)  # Each choice has a descent, and the best has a line for each path.
-        self.expected = min(count, MOST_TRIED) * (20 + 5 * size if size else 1) + (30 + 10 * size if size else 2)
         if len(ranges) == 1:  # With several, some corners may be no model, as when `k` is above `count`.
             variables.check_ranges(state.model, {state.whole[0]: (ranges[0][0], ranges[0][-1])})
-        if count <= MOST_TRIED:
-            for choice in sorted(itertools.product(*ranges), key=lambda choice: choice != start):
-                self._rank(choice)
-        else:
-            self._walk(start, ranges)
+        with (
+            tally.correcting(lambda total: total + self._work_of_answer),
+            tally.in_parts(min(count, MOST_TRIED)) as begin,
+        ):
+            self._begin_choice = begin
+            if count <= MOST_TRIED:
+                for choice in sorted(itertools.product(*ranges), key=lambda choice: choice != start):
+                    self._rank(choice)
+            else:
+                self._walk(start, ranges)
+        if count > MOST_TRIED:
             state.notes.append(
                 f"of the {count:,} choices of whole numbers, {len(state.tried)} were tried: no neighbour of the best "
                 "is better, but one further off may be"
@@ -165,6 +176,7 @@ class _Searcher:
     def _rank(self, choice: tuple[int, ...]) -> float:
         state = self.state
         if choice not in state.tried and choice not in self.refusals:
+            self._begin_choice(len(state.tried) + len(self.refusals) + 1)
             try:
                 model = variables.at(state.model, state.whole, choice)
             except ModelError as refusal:
@@ -176,12 +188,6 @@ class _Searcher:
                 except Unavailable as refusal:
                     self.refusals[choice] = refusal
         return state.tried[choice].rank if choice in state.tried else math.inf
-
-    def _count(self, plans: int) -> None:
-        self.done += plans
-        self.expected = max(self.expected, math.ceil(1.1 * self.done) + 1)
-        if self.progress:
-            self.progress(self.done, self.expected)
 
     def _best_for(self, model: Model) -> Trials:
         state = self.state
@@ -195,17 +201,21 @@ class _Searcher:
         space = Space(model, self.smooth, self.ends, any(name.startswith(("mean.", "final.")) for name in goal.needed))
         start = np.array([self._start(each) for each in self.smooth])
         if self.smooth and select.is_exact(model, goal.names, state.method) and not self._parts_calendars(model, goal):
-            exact = state.current = Exact(model, space, goal, self._count)
-            gradient.search(exact, start, state.seed)
+            exact = state.current = Exact(model, space, goal)
+            self._work_of_answer = work_of_answer(exact)
+            with tally.expecting(gradient.planned_work(exact)):
+                gradient.search(exact, start, state.seed)
             if exact.rank < math.inf:
                 return exact
-        sampled = state.current = Sampled(model, space, goal, self._count)
+        sampled = state.current = Sampled(model, space, goal, state.stories)
         # One plan first, which tells at little cost if there is no way to these measures.
         sampled.use(state.method, min(state.stories, 200) if self.smooth else state.stories, state.seed)
-        sampled.centre_on(start)
+        with tally.reporting(None) if self.smooth else contextlib.nullcontext():  # The work to come is not yet known.
+            sampled.centre_on(start)
         for name in goal.needed:
             if name in sampled.reasons and not (self.smooth and code_of(sampled.reasons[name]) is Code.NO_FAILURE_SEEN):
                 raise _no_way(model, name, sampled.reasons[name])
+        self._work_of_answer = work_of_answer(sampled)
         if self.smooth:
             before = min(state.tried.values(), key=lambda trials: trials.rank, default=None)
             start = start if before is None else before.best

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from jaxrel import interrupts, tally
 from jaxrel.analysis.optimize import gradient, lines, remarks, stochastic
 from jaxrel.analysis.optimize.baselines import Plan, judged
 from jaxrel.analysis.optimize.goal import INFEASIBLE, Goal
@@ -17,12 +18,12 @@ from jaxrel.engines.variables import Variable
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
 from jaxrel.model.model import Model
-from jaxrel.results import Estimate, Measures
+from jaxrel.results import Estimate, Measures, Result
 from jaxrel.showing import Shown
 from jaxrel.simulation.driver.runner import Sampling
 
 _MOST_ON_THE_FRONT = 12
-_STORIES_IN_HASTE = 2000
+_STORIES_IN_HASTE, _SECONDS_IN_HASTE = 2000, 5.0
 
 
 @dataclass
@@ -85,23 +86,27 @@ class Optimum(Measures, Shown):
         return self.plans["optimum"].result[name]
 
 
+def work_of_answer(trials: Trials) -> float:
+    """Returns that of `answer`, if no plan on the lines is better."""
+    return trials.work_of(_plans_on_lines(trials)) + _work_of_judging(trials)
+
+
+def _plans_on_lines(trials: Trials) -> int:
+    """Each line has its settings, with more about jumps, and a few to find the range that is nearly as good."""
+    space = trials.space
+    count = (gradient if isinstance(trials, Exact) else stochastic).settings_a_line(space)
+    return len(space) * (count + 5) + int(space.has_jumps.sum()) * count
+
+
+def _work_of_judging(trials: Trials) -> float:
+    return trials.work_of(full_runs=2 + bool(trials.model.system.policies))
+
+
 def answer(search: Search, further: Sequence[str]) -> Optimum:
     choice, trials = min(search.tried.items(), key=lambda item: item[1].rank)
     goal, space, notes = trials.goal, trials.space, search.notes
-    if isinstance(trials, Sampled) and len(space):
-        stochastic.scan_lines(trials)
-    _require_feasible(search, choice, trials)
-    count = (gradient if isinstance(trials, Exact) else stochastic).settings_a_line(space)
-    _break_ties(search, trials, count)
-    drawn = lines.through(trials, trials.best, count)
-    ranges = lines.near_ranges(trials, drawn, 4 if isinstance(trials, Exact) else 2)
-    by_axis = zip(space.varied, trials.best, drawn, ranges, strict=True)
-    choices = {each: _choice(search, trials, each, value, line, near) for each, value, line, near in by_axis}
-    for axis, each in enumerate(search.whole):
-        choices[each] = _choice(search, trials, each, choice[axis], *_whole_line(search, choice, axis))
-    if goal.front and len(space) > 1:
-        trials.evaluate(lines.trades(trials, trials.best, drawn, [(name, 1) for name in goal.front], True))
-
+    with tally.followed_by(_work_of_judging(trials)), tally.expecting(trials.work_of(_plans_on_lines(trials))):
+        choices = _choices(search, choice, trials)
     best = variables.at(search.model, list(choices), [setting.value for setting in choices.values()])
     # Fresh stories, since those of the search flatter the plan that they chose.
     fresh = Sampling(search.stories, (search.seed + 1) % 2**63)
@@ -121,16 +126,48 @@ def answer(search: Search, further: Sequence[str]) -> Optimum:
     return Optimum(best, goal, optimum, plans, front, converged, pays, notes, stories, search.seed, device)
 
 
+def _choices(search: Search, choice: tuple[int, ...], trials: Trials) -> dict[Variable, Choice]:
+    """Returns each variable's best value, with its line."""
+    goal, space = trials.goal, trials.space
+    if isinstance(trials, Sampled) and len(space):
+        stochastic.scan_lines(trials)
+    _require_feasible(search, choice, trials)
+    count = (gradient if isinstance(trials, Exact) else stochastic).settings_a_line(space)
+    _break_ties(search, trials, count)
+    drawn = lines.through(trials, trials.best, count)
+    ranges = lines.near_ranges(trials, drawn, 4 if isinstance(trials, Exact) else 2)
+    by_axis = zip(space.varied, trials.best, drawn, ranges, strict=True)
+    choices = {each: _choice(search, trials, each, value, line, near) for each, value, line, near in by_axis}
+    for axis, each in enumerate(search.whole):
+        choices[each] = _choice(search, trials, each, choice[axis], *_whole_line(search, choice, axis))
+    if goal.front and len(space) > 1:
+        trials.evaluate(lines.trades(trials, trials.best, drawn, [(name, 1) for name in goal.front], True))
+    return choices
+
+
 def answer_so_far(search: Search, further: Sequence[str]) -> Optimum:
-    """After Ctrl-C: the best plan that was reached, judged on a few fresh stories."""
+    """After Ctrl-C: the best plan that was reached, judged on a few fresh stories if that is quick."""
     started = {search.choice: search.current} if search.current else {}
     choice, trials = min((started | search.tried).items(), key=lambda item: item[1].rank, default=((), None))
     if trials is None or trials.rank == math.inf:
         raise KeyboardInterrupt
-    at, goal = _at(search, choice, trials, trials.best.tolist()), trials.goal
-    best = variables.at(search.model, list(search.bounds), list(at.values()))
-    fresh = Sampling(min(search.stories, _STORIES_IN_HASTE), (search.seed + 1) % 2**63)
-    plans, notes = judged(search.model, best, goal, further, search.method, fresh)
+    goal, fresh = trials.goal, Sampling(min(search.stories, _STORIES_IN_HASTE), (search.seed + 1) % 2**63)
+    if isinstance(trials, Sampled):
+        fresh = fresh._replace(doublings=trials.sampling.doublings)
+
+    def with_model(plan: Sequence[float]) -> tuple[dict[str, float], Model]:
+        at = _at(search, choice, trials, plan)
+        return at, variables.at(search.model, list(search.bounds), list(at.values()))
+
+    try:
+        at, best = with_model(trials.best.tolist())
+        with tally.reporting(None), interrupts.after(_SECONDS_IN_HASTE):
+            plans, notes = judged(search.model, best, goal, further, search.method, fresh, in_haste=True)
+    except KeyboardInterrupt:
+        plan = min(trials.known, key=lambda plan: float(goal.ranks(trials.known[plan][0])))
+        at, best = with_model(plan)
+        plans = {"optimum": _as_searched(trials, plan, best)}
+        notes = ["there was no time to judge it afresh, so its measures are the search's own, which may flatter it"]
     ours, optimum = plans["optimum"], {}
     for each, value in zip(search.bounds, at.values(), strict=True):
         where = _at_bound(search, each, value), variables.current(search.model, each), (value, value)
@@ -139,6 +176,13 @@ def answer_so_far(search: Search, further: Sequence[str]) -> Optimum:
     notes.insert(0, "the search was interrupted: this is its best plan so far, and no range around it was worked out")
     stories, device = ours.result.stories, ours.result.device
     return Optimum(best, goal, optimum, plans, [], False, None, notes, stories, search.seed, device, interrupted=True)
+
+
+def _as_searched(trials: Trials, plan: tuple[float, ...], model: Model) -> Plan:
+    values, errors = trials.known[plan][:2]
+    figures = zip(trials.goal.names, values, errors, strict=True)
+    estimates = {name: _estimate(trials, name, value, error) for name, value, error in figures if not np.isnan(value)}
+    return Plan(Result(model, estimates), bool(trials.goal.ranks(values) < INFEASIBLE))
 
 
 def _at_bound(search: Search, variable: Variable, value: float) -> Literal["lower", "upper"] | None:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from jaxrel.analysis.optimize.goal import Goal
 from jaxrel.analysis.optimize.trials import OPTIONS
-from jaxrel.engines import running, select
+from jaxrel.engines import select
+from jaxrel.engines.devices import describe_devices
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
 from jaxrel.model.model import Model
@@ -41,28 +42,38 @@ def without(model: Model, policies: Sequence[str]) -> Model:
 
 
 def judged(
-    present: Model, best: Model, goal: Goal, further: Sequence[str], method: str, sampling: Sampling
+    present: Model,
+    best: Model,
+    goal: Goal,
+    further: Sequence[str],
+    method: str,
+    sampling: Sampling,
+    in_haste: bool = False,
 ) -> tuple[dict[str, Plan], list[str]]:
+    """In haste, no plan of another structure is compiled, and the stories that Ctrl-C leaves will do."""
     models = {"optimum": best, "present": present}
     models |= {"no_maintenance": without_maintenance(best)} if best.system.policies else {}
+    models = {key: model for key, model in models.items() if not in_haste or model.system == best.system}
     usual = [name for what in _USUAL if (name := f"{measures.split(goal.name)[0]}.{what}") in measures.NAMES]
     needed = list(dict.fromkeys([*goal.needed, *further]))
     names = list(dict.fromkeys([*needed, *usual]))
     evaluated = select.evaluate(list(models.values()), names, method, OPTIONS, sampling, needed=needed)
     results = dict(zip(models, evaluated.results, strict=True))
     differences = dict(zip(models, evaluated.differences, strict=True))
-    if any(result.interrupted for result in evaluated.results):
-        raise KeyboardInterrupt
     ours = results.pop("optimum")
+    is_whole = all(name in ours.measures for name in needed)
+    if any(result.interrupted for result in evaluated.results) and not (in_haste and is_whole):
+        raise KeyboardInterrupt
     for name in needed:
         if name not in ours.measures:
             raise Unavailable(f"at the optimum there is no '{name}': {ours.omitted[name]}", file=best.form.origin.file)
-    ours.measures, ours.device = {n: ours[n] for n in names if n in ours.measures}, running.describe_devices()
+    ours.measures, ours.device = {n: ours[n] for n in names if n in ours.measures}, describe_devices()
     notes, plans = list(ours.notes), {"optimum": Plan(ours, _meets(goal, ours))}
     for key, result in results.items():
         if missing := [name for name in goal.needed if name not in result.measures]:
             which = "the present plan" if key == "present" else "no maintenance"
-            notes.append(f"with {which}, there is no '{missing[0]}' to compare: {result.omitted[missing[0]]}")
+            reason = result.omitted.get(missing[0], "it was interrupted")
+            notes.append(f"with {which}, there is no '{missing[0]}' to compare: {reason}")
         else:
             gain = saving(goal, ours[goal.name], result[goal.name], differences[key].get(goal.name))
             plans[key] = Plan(result, _meets(goal, result), gain)

@@ -42,6 +42,12 @@ def scan(space: Space, start: np.ndarray, count: int, seed: int) -> np.ndarray:
     return np.concatenate([start[None], space.on_jumps(plans, space.has_jumps)])
 
 
+def planned_work(trials: Exact) -> float:
+    """Returns that of a usual search, whose polishes take some ten steps each."""
+    size = len(trials.space)
+    return trials.work_of(_SCANNED + _RESTARTS * _STEPS + 2 * size * settings_a_line(trials.space), gradients=40)
+
+
 def search(trials: Exact, start: np.ndarray, seed: int) -> None:
     space = trials.space
     plans = scan(space, start, _SCANNED, seed)

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import optax
 
+from jaxrel import tally
 from jaxrel.analysis.optimize import compass, lines
 from jaxrel.analysis.optimize.compass import MARGIN, WORTHWHILE
 from jaxrel.analysis.optimize.gradient import multiples, scan
@@ -34,26 +35,40 @@ def settings_a_line(space: Space) -> int:
     return 9 if len(space) <= 8 else 6
 
 
+def work_after_descent(trials: Sampled) -> float:
+    """Returns that of a usual end: two rounds of the compass, and a look to either side of each jump."""
+    space = trials.space
+    plans = 4 * len(space) + 2 * int(space.has_jumps.sum())
+    return trials.work_of(plans, full_runs=1 + bool(space.has_jumps.any()) + 2 * bool(trials.goal.limits))
+
+
 def search(trials: Sampled, start: np.ndarray, is_near: bool, method: str, stories: int, seed: int) -> None:
     """`is_near` says that `start` was the best for other whole numbers."""
     space = trials.space
-    trials.fix_warm_up(start)
+    scanned = start[None][:0] if is_near else scan(space, start, 16, seed)
+    with tally.followed_by(trials.work_of(len(scanned), STEPS, 1) + work_after_descent(trials)):
+        trials.fix_warm_up(start)
     trials.use(method, stories, seed)
-    trials.centre_on(start)
+    ending = work_after_descent(trials)
+    with tally.followed_by(trials.work_of(len(scanned), STEPS) + ending):
+        trials.centre_on(start)
     if not is_near:
-        trials.ranks(scan(space, start, 16, seed))
+        with tally.followed_by(trials.work_of(gradients=STEPS) + ending):
+            trials.ranks(scanned)
     descent = _Descent(trials.best, np.zeros(0), np.zeros(len(trials.goal.limits)), False)
     for turn in range(MOST_ROUNDS):
-        descent = _descend(trials, descent, 0.04 if is_near or turn else 0.08, seed + 2 + turn * STEPS)
+        with tally.expecting(trials.work_of(gradients=STEPS) + ending):
+            descent = _descend(trials, descent, 0.04 if is_near or turn else 0.08, seed + 2 + turn * STEPS)
         if descent.settled:
             break
     trials.converged = descent.settled
-    trials.centre_on(descent.plan)
-    _land_on_limits(trials, descent)
-    _settle_on_jumps(trials)
-    trials.converged &= compass.search(trials)
-    # No gradient leads to a plan whose calendars are in step, and the first may have been one.
-    _move_if_better(trials, start)
+    with tally.expecting(ending):
+        trials.centre_on(descent.plan)
+        _land_on_limits(trials, descent)
+        _settle_on_jumps(trials)
+        trials.converged &= compass.search(trials)
+        # No gradient leads to a plan whose calendars are in step, and the first may have been one.
+        _move_if_better(trials, start)
 
 
 def _descend(trials: Sampled, before: _Descent, first_rate: float, seed: int) -> _Descent:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrel import tally
 from jaxrel.analysis.optimize.answer import Optimum
 from jaxrel.analysis.optimize.baselines import saving, without
 from jaxrel.analysis.optimize.trials import OPTIONS
@@ -45,8 +46,8 @@ def _by_path(model: Model) -> dict[str, list[Policy]]:
     return paths
 
 
-def _sampling(best: Optimum, progress: Progress | None) -> Sampling:
-    return Sampling(min(best.stories or _STORIES, _STORIES), (best.seed + 2) % 2**63, progress)
+def _sampling(best: Optimum) -> Sampling:
+    return Sampling(min(best.stories or _STORIES, _STORIES), (best.seed + 2) % 2**63)
 
 
 def _never_due(model: Model, policies: list[Policy]) -> Model | None:
@@ -72,10 +73,9 @@ def tasks(best: Optimum, progress: Progress | None = None) -> list[Task]:
     for plans, method in ((shared, "simulate"), (others, "auto" if is_exact else "simulate")):
         if not plans:
             continue
-        sampling = _sampling(best, progress)
-        (ours, *results), (_, *differences) = select.evaluate(
-            [model, *plans.values()], [name], method, OPTIONS, sampling
-        )
+        with tally.reporting(progress):
+            evaluated = select.evaluate([model, *plans.values()], [name], method, OPTIONS, _sampling(best))
+        (ours, *results), (_, *differences) = evaluated
         if ours.interrupted:
             raise KeyboardInterrupt
         for path, result, paired in zip(plans, results, differences, strict=True):
@@ -102,7 +102,8 @@ def crew_hours(best: Optimum, progress: Progress | None = None) -> dict[str, Est
     """A year, or why they are not known."""
     is_steady = measures.split(best.goal.name)[0] == "steady" or best.model.system.mission is None
     name, options = f"{'steady' if is_steady else 'mean'}.unavailability", OPTIONS._replace(crew_hours=True)
-    (result,) = select.evaluate([best.model], [name], "simulate", options, _sampling(best, progress)).results
+    with tally.reporting(progress):
+        (result,) = select.evaluate([best.model], [name], "simulate", options, _sampling(best)).results
     idle = Estimate(0.0, "h/yr", "simulation", 0.0)
     return result.omitted.get(name) or {
         crew.name: result.crew_hours.get(crew.name, idle) for crew in best.model.system.crews

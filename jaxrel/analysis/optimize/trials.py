@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -9,13 +10,14 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxrel import tally
 from jaxrel.analysis.optimize.goal import Goal
 from jaxrel.analysis.optimize.space import Space
 from jaxrel.engines import points
-from jaxrel.engines.points import Program
+from jaxrel.engines.points import Batches, Program
 from jaxrel.errors import Code, code_of
 from jaxrel.model.model import Model
-from jaxrel.simulation.driver import settling
+from jaxrel.simulation.driver import runner, settling
 from jaxrel.simulation.driver.paired import PairedRuns
 from jaxrel.simulation.driver.runner import Sampling
 from jaxrel.simulation.options import Options, by_run
@@ -30,8 +32,8 @@ _LEAST_STEP, _EXACT_STEP = 0.04, 0.01
 class Trials(abc.ABC):
     """Measures come in the order of `goal.names`, and are NaN where they could not be had."""
 
-    def __init__(self, model: Model, space: Space, goal: Goal, count: Callable[[int], None]) -> None:
-        self.model, self.space, self.goal, self._count = model, space, goal, count
+    def __init__(self, model: Model, space: Space, goal: Goal) -> None:
+        self.model, self.space, self.goal = model, space, goal
         self.known: dict[tuple[float, ...], tuple[np.ndarray, ...]] = {}
         self.best, self.rank = space.high, np.inf
         self.converged = True
@@ -40,13 +42,16 @@ class Trials(abc.ABC):
     def _compute(self, plans: np.ndarray) -> tuple[np.ndarray, ...]:
         """The measures, their errors, and whatever else comes with them."""
 
+    @abc.abstractmethod
+    def work_of(self, plans: float = 0, gradients: float = 0, full_runs: float = 0) -> float:
+        """Returns the work of trying so many plans, of so many gradients, and of judging plans on all the stories."""
+
     def evaluate(self, plans: np.ndarray) -> list[np.ndarray]:
         """What `_compute` gives. No plan is computed twice."""
         keys = [tuple(plan) for plan in plans.tolist()]
         if fresh := list(dict.fromkeys(key for key in keys if key not in self.known)):
             computed = self._compute(np.array(fresh).reshape(len(fresh), len(self.space)))
             self.known.update(zip(fresh, zip(*computed, strict=True), strict=True))
-            self._count(len(fresh))
         return [np.stack(each) for each in zip(*(self.known[key] for key in keys), strict=True)]
 
     def ranks(self, plans: np.ndarray, margin: Any = 1e-12) -> np.ndarray:
@@ -78,16 +83,24 @@ class Exact(Trials):
     """One compiled program gives measures and derivatives to every stage of the search."""
 
     @functools.cached_property
-    def _batch(self) -> tuple[Callable[[Any], Any], int]:
+    def _batch(self) -> tuple[Callable[[Any], Any], Batches]:
         indices = points.indices_of(self.model, self.space.varied)
         program = Program.of(self.model, self.goal.names, indices, self.space.low, self.space.high)
         function = functools.partial(_with_derivatives, program, len(self.goal.needed), self.model, indices)
-        return function, program.width(self.model, 1)
+        return function, program.batches(self.model, 1)
 
     def _compute(self, plans: np.ndarray) -> tuple[np.ndarray, ...]:
-        function, width = self._batch
-        values, errors, derivatives = map(np.concatenate, zip(*points.in_batches(function, plans, width), strict=True))
+        function, batches = self._batch
+        show, outputs = tally.step(1), []
+        for output in batches.of(function, plans):
+            outputs.append(output)
+            show(len(outputs), math.ceil(len(plans) / batches.width))
+        values, errors, derivatives = map(np.concatenate, zip(*outputs, strict=True))
         return points.trusted(values, errors), errors, derivatives
+
+    def work_of(self, plans: float = 0, gradients: float = 0, full_runs: float = 0) -> float:
+        """In batches. A gradient that is asked for alone takes a whole one."""
+        return plans / self._batch[1].width + gradients + full_runs
 
     def gradients(self, plans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The scores, and their slopes in the cube."""
@@ -102,12 +115,14 @@ class Sampled(Trials):
     Any other is set against it on a few stories that both share, and their difference has little noise.
     """
 
-    def __init__(self, model: Model, space: Space, goal: Goal, count: Callable[[int], None]) -> None:
-        super().__init__(model, space, goal, count)
+    def __init__(self, model: Model, space: Space, goal: Goal, stories: int) -> None:
+        super().__init__(model, space, goal)
+        self.stories = stories  # Of the search. Its first look takes fewer.
         self.method, self.sampling = "auto", Sampling(0, 0)
         self.reasons: dict[str, str] = {}  # Why a measure could not be had.
         self.simulated: set[str] = set()
         self._centre = space.high
+        self._work_a_story: dict[tuple[str, ...], float] = {}  # By the measures of a run, before any doublings.
         self._by_centre: dict[tuple[float, ...], dict[tuple[float, ...], tuple[np.ndarray, ...]]] = {}
 
     def use(self, method: str, stories: int, seed: int) -> None:
@@ -118,7 +133,6 @@ class Sampled(Trials):
         key = tuple(plan.tolist())
         if key not in self._by_centre:
             self._by_centre[key] = {key: tuple(each[0] for each in self._alone(plan[None], self.goal.names))}
-            self._count(1)
         self._centre, self.known = plan, self._by_centre[key]
         self.adopt(plan)
 
@@ -145,11 +159,34 @@ class Sampled(Trials):
         values[points.indices_of(self.model, self.space.varied)] = plan
         return self.model.with_values(values)
 
-    def _runs(self) -> Iterator[tuple[PairedRuns, list[int]]]:
+    def _groups(self) -> Iterator[tuple[tuple[str, ...], float]]:
+        """Yields each group of simulated measures, with the work of one of its stories."""
+        for group in by_run(name for name in self.goal.names if name in self.simulated):
+            if group not in self._work_a_story:
+                runs = runner.runs_for(self._at(self._centre), group, OPTIONS)
+                self._work_a_story[group] = sum(run.work for run in runs) or 1.0
+            doublings = (self.sampling.doublings or 0) * group[0].startswith("steady.")
+            yield group, self._work_a_story[group] * 2**doublings
+
+    def _runs(self, stories: int | None = None) -> Iterator[tuple[PairedRuns, list[int]]]:
         """For each group of simulated measures, with their columns."""
         names, indices = self.goal.names, points.indices_of(self.model, self.space.varied).tolist()
-        for group in by_run(name for name in names if name in self.simulated):
-            yield PairedRuns(self.model, group, indices, self.sampling, is_search=True), [*map(names.index, group)]
+        sampling = self.sampling._replace(stories=stories or self.sampling.stories)
+        for group, work in self._groups():
+            work /= 1 + group[0].startswith("steady.")  # See `_span`.
+            yield PairedRuns(self.model, group, indices, sampling, work, is_search=True), [*map(names.index, group)]
+
+    def _stories_a_change(self, stories: int) -> int:
+        fewest = min(stories, _FEWEST_PAIRS * (4 if len(self.space) <= _FEW_PATHS else 1))
+        return max(stories // (2 * len(self.space)), fewest)
+
+    def work_of(self, plans: float = 0, gradients: float = 0, full_runs: float = 0) -> float:
+        if not self.simulated:
+            return plans + gradients * (2 * len(self.space) + 1) + full_runs
+        work = full_runs * self.stories * sum(work for _, work in self._groups())
+        for runs, _ in self._runs(self.stories) if len(self.space) else ():
+            work += runs.work_of(gradients, plans, self._stories_a_change(self.stories))
+        return work
 
     def _span(self, runs: PairedRuns, models: Sequence[Model]) -> Span | None:
         """Half the usual: what is left of the start is nearly the same in both stories of a pair."""
@@ -169,8 +206,7 @@ class Sampled(Trials):
     def _compute(self, plans: np.ndarray) -> tuple[np.ndarray, ...]:
         (values, errors), (level, level_errors) = self._exact(plans), self.known[tuple(self._centre.tolist())]
         centre, models = self._at(self._centre), [self._at(plan) for plan in plans]
-        fewest = min(self.sampling.stories, _FEWEST_PAIRS * (4 if len(self.space) <= _FEW_PATHS else 1))
-        stories = max(self.sampling.stories // (2 * len(self.space)), fewest)
+        stories = self._stories_a_change(self.sampling.stories)
         for runs, columns in self._runs():
             spans = [self._span(runs, [centre, model]) for model in models]
             before, after, stderr = np.array(runs.changes(centre, models, spans, stories)).swapaxes(0, 1)
@@ -197,5 +233,4 @@ class Sampled(Trials):
         least = np.where(space.is_log, 0.0, _LEAST_STEP * space.span)
         for runs, columns in self._runs():
             values[columns], derivatives[columns] = runs.trend(model, self._span(runs, [model]), seed, least)
-        self._count(max(len(space) // 4, 1))
         return self.goal.scores(values), self.goal.gradients(values, derivatives) * space.stretch(plan)

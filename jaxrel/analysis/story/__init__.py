@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxrel.analysis.story.telling import LogBuilder, LogEntry, Period
 from jaxrel.engines import running
+from jaxrel.engines.devices import with_device_and_progress
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.model.model import Model
 from jaxrel.runtime import Progress
@@ -33,6 +34,7 @@ class Story(Shown):
     notes: list[str] = field(default_factory=list)
 
 
+@with_device_and_progress
 def story(
     model: Model,
     number: int | None = None,
@@ -40,6 +42,7 @@ def story(
     worst_of: int | None = None,
     seed: int = 0,
     progress: Progress | None = None,
+    device: str | None = None,
 ) -> Story:
     """The event log and the timeline of one Monte Carlo story: the same that a run with this seed has.
 
@@ -49,6 +52,7 @@ def story(
         worst_of: In place of `number`, the story with the most downtime among that many.
         seed: Of the random numbers.
         progress: Called with the stories searched and their total.
+        device: "cpu", "gpu", or one of them such as "gpu:0".
 
     Returns:
         A result with the `events` in order, a `timeline` of the system, crews and parts, the `downtime` in hours and
@@ -70,7 +74,7 @@ def story(
     try:
         if model.system.mission is None:
             raise Unavailable("the model has no 'mission'")
-        number = _worst(model, Sampling(worst_of, seed, progress)) if worst_of else number or 1
+        number = _worst(model, Sampling(worst_of, seed)) if worst_of else number or 1
         run = Run(model, Options(is_watched=True, crew_hours=True, with_output=model.system.has_outputs))
         run.check_size(1)
         teller = LogBuilder(run.kernel, run.tables, watching.watch(run.kernel, run.tables, seed, number - 1))

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel import tally
 from jaxrel.analysis.uncertainty import optimum
 from jaxrel.analysis.uncertainty.draws import REPLICATES, sample_numbers
 from jaxrel.engines import points, select, variables
-from jaxrel.engines.running import describe_devices
+from jaxrel.engines.devices import with_device_and_progress
 from jaxrel.engines.variables import Variable
 from jaxrel.errors import ModelError, Unavailable
+from jaxrel.interrupts import Interrupted
 from jaxrel.model import measures as known
 from jaxrel.model.model import Model
 from jaxrel.model.schema.uncertain import correlated_groups
@@ -46,8 +48,10 @@ class Uncertainty(Shown):
     device: str = ""
     # With a path to choose, `measures` and `samples` also have its 'best' value, and the 'regret' of the model's own.
     choice: optimum.Choice | None = None
+    interrupted: bool = False
 
 
+@with_device_and_progress
 def uncertainty(
     model: Model,
     *,
@@ -61,6 +65,7 @@ def uncertainty(
     vary: Mapping[str, Sequence[float | str]] | None = None,
     minimize: str | None = None,
     maximize: str | None = None,
+    device: str | None = None,
 ) -> Uncertainty:
     """Percentiles of measures under the model's `uncertainty` key, and each number's share of their variance.
 
@@ -76,9 +81,11 @@ def uncertainty(
         vary, minimize, maximize: One path with its bounds, and one measure, as for `optimize`. Each sample then also
             gives the "best" value there, and the "regret": how much worse the model's own value is than that one.
             The default is then 512 samples, or 32.
+        device: "cpu", "gpu", or one of them such as "gpu:0".
 
     Returns:
         A result with `measures` (by name: "nominal", "mean", "sd", "p5", "p50" and "p95"), `shares` and `samples`.
+        After Ctrl-C it is `interrupted`, and holds what had been finished.
 
     Raises:
         ModelError: If the model has no `uncertainty`, or some samples make no valid model.
@@ -117,41 +124,74 @@ def uncertainty(
     seeds = np.random.default_rng([seed, 1]).integers(2**62, size=REPLICATES).repeat(count // REPLICATES)
     rounds = len(groups) + 2 if shares and len(groups) > 1 else 1
 
-    def evaluate(rows: np.ndarray, turn: int) -> points.Points:
-        shown = progress and (lambda done, _: progress(turn * count + done, rounds * count))
-        evaluated = points.evaluate_points(model, varied, rows, names, method, Sampling(stories, seeds, shown))  # type: ignore[arg-type]
+    def evaluate(rows: np.ndarray) -> points.Points:
+        return checked(points.evaluate_points(model, varied, rows, names, method, Sampling(stories, seeds)))  # type: ignore[arg-type]
+
+    def checked(evaluated: points.Points) -> points.Points:
         for name, values in zip(names, evaluated.values.T, strict=True):
             if bad := int((~np.isfinite(values)).sum()):
                 why = evaluated.reasons.get(name, "it is infinite")
-                result.omitted.setdefault(name, why if bad == count else f"for {bad:,} of the samples, {why}")
+                result.omitted.setdefault(name, why if bad == len(values) else f"for {bad:,} of the samples, {why}")
         if result.omitted and (asked or len(result.omitted) == len(names)):
             name, why = next(iter(result.omitted.items()))
             raise Unavailable(f"there is no '{name}': {why}", file=file)
         return evaluated
 
     result = Uncertainty(model, {e.path: first[:, n] for n, e in enumerate(entries)}, notes=notes, seed=seed)
-    evaluated = evaluate(first, 0)
-    others = [evaluate(second, 1).values] if rounds > 1 else []
-    for n in range(rounds - 2):
-        mixed = first.copy()
-        mixed[:, groups[n]] = second[:, groups[n]]
-        others.append(evaluate(mixed, n + 2).values)
     present = np.array([[variables.current(model, each) for each in varied]], float)
     # As one of a full batch where it is exact, which needs no further compilation.
     present, how = (present.repeat(count, 0), "exact") if is_exact else (present, method)
-    nominal = points.evaluate_points(model, varied, present, names, how, Sampling(stories, seed))
+    plans = sum(optimum.EXACT_ROUNDS if is_exact else optimum.SIMULATED_ROUNDS) * (count + 1) if choice else 0
+    evaluated, nominal, others = None, None, list[np.ndarray]()
+    try:
+        with tally.in_parts(rounds * count + len(present) + plans) as begin:
+            begin(count)
+            evaluated = evaluate(first)
+            begin(count + len(present))
+            nominal = points.evaluate_points(model, varied, present, names, how, Sampling(stories, seed))
+            for turn in range(1, rounds):
+                # The second samples, and then the first with each group of numbers from the second.
+                mixed, columns = first.copy(), groups[turn - 2] if turn > 1 else slice(None)
+                mixed[:, columns] = second[:, columns]
+                begin((turn + 1) * count + len(present))
+                others.append(evaluate(mixed).values)
+            if choice:
+                rows, sampling = np.vstack([first, present[:1]]), Sampling(stories, np.append(seeds, seed))  # type: ignore[arg-type]
+                own, before = np.append(evaluated.values[:, 0], nominal.values[0, 0]), rounds * count + len(present)
+                _add_optimum(result, choice, varied, rows, own, method, sampling, lambda more: begin(before + more))
+    except KeyboardInterrupt as stop:
+        result.interrupted = True
+        if evaluated is None:
+            evaluated = checked(_whole_replicates(result, stop))
+        lacking = ["shares of the variance"] * (len(others) < rounds - 1) + ["best values"] * bool(choice)
+        notes.append(
+            f"it was interrupted after {len(evaluated.values):,} of the {count:,} samples"
+            + (f", so there are no {' or '.join(lacking)}" if lacking else "")
+        )
     labels = [" + ".join(entries[index].path for index in group) for group in groups]
+    of_choice, result.measures = result.measures, {}
     for index, name in enumerate(names):
         if name not in result.omitted:
-            _describe(result, name, evaluated, nominal.estimate(0, name))
-            if shares and np.ptp(evaluated.values[:, index]) > 1e-12 * np.abs(evaluated.values[:, index]).max():
-                result.shares[name] = _shares(labels, evaluated.values[:, index], [each[:, index] for each in others])
-    if choice:
-        rows, sampling = np.vstack([first, present[:1]]), Sampling(stories, np.append(seeds, seed), progress)  # type: ignore[arg-type]
-        own = np.append(evaluated.values[:, 0], nominal.values[0, 0])
-        _add_optimum(result, choice, varied, rows, own, method, sampling)
-    result.stories, result.device = stories if evaluated.simulated else None, describe_devices()
+            values, at_nominal = evaluated.values[:, index], nominal.estimate(0, name) if nominal else None
+            _describe(result, name, evaluated, at_nominal, len(values) * REPLICATES // count)
+            if shares and len(others) == rounds - 1 and np.ptp(values) > 1e-12 * np.abs(values).max():
+                result.shares[name] = _shares(labels, values, [each[:, index] for each in others])
+    result.measures |= of_choice
+    result.stories = stories if evaluated.simulated else None
     return result
+
+
+def _whole_replicates(result: Uncertainty, stop: KeyboardInterrupt) -> points.Points:
+    """Returns the samples of the replicates that Ctrl-C left whole, and cuts the draws to those."""
+    if not isinstance(stop, Interrupted):
+        raise stop
+    is_whole = stop.so_far.is_done.reshape(REPLICATES, -1).all(1)
+    if is_whole.sum() < 2:  # A standard error takes two.
+        raise KeyboardInterrupt from None
+    kept = np.flatnonzero(is_whole.repeat(len(stop.so_far.is_done) // REPLICATES))
+    result.draws = {path: values[kept] for path, values in result.draws.items()}
+    result.notes.append(f"the standard errors rest on {is_whole.sum()} replicates in place of {REPLICATES}")
+    return stop.so_far.only(kept)
 
 
 def _add_optimum(
@@ -162,8 +202,12 @@ def _add_optimum(
     own: np.ndarray,
     method: str,
     sampling: Sampling,
+    begin: Callable[[int], None],
 ) -> None:
-    """`own` is the measure at the model's own value, for each of `rows`. The last of these has the nominal numbers."""
+    """`own` is the measure at the model's own value, for each of `rows`. The last of these has the nominal numbers.
+
+    `begin` is told how many plans have been begun.
+    """
     model, names, path = result.model, [choice.measure], choice.variable.path
     is_exact = select.is_exact(model, names, method)
 
@@ -172,18 +216,16 @@ def _add_optimum(
     def evaluate(plans: np.ndarray) -> np.ndarray:
         nonlocal done
         # A sample's plans share their stories, so that the noise does not choose between them.
-        seeds, progress = np.repeat(sampling.seed, len(plans) // len(rows)), sampling.progress
-        shown = progress and (lambda more, _: progress(done + more, sum(rounds) * len(rows)))
-        each = Sampling(sampling.stories, seeds, shown)  # type: ignore[arg-type]
-        values = points.evaluate_points(model, [*varied, choice.variable], plans, names, method, each).values
+        each = Sampling(sampling.stories, np.repeat(sampling.seed, len(plans) // len(rows)))  # type: ignore[arg-type]
         done += len(plans)
-        return values
+        begin(done)
+        return points.evaluate_points(model, [*varied, choice.variable], plans, names, method, each).values
 
     best, reached, missing = optimum.search(choice, rows, rounds, evaluate)
     if not np.isfinite(reached).all():
         raise Unavailable(f"for some samples, no value within these bounds has a '{choice.measure}'", path)
     regret = np.maximum(choice.sign * (own - reached), 0.0)
-    units = {"best": choice.variable.unit.text, "regret": result.measures[choice.measure]["mean"].unit}
+    units = {"best": choice.variable.unit.text, "regret": known.unit(choice.measure, model.system)}
     for name, values in {"best": best, "regret": regret}.items():
         nominal = {"nominal": Estimate(float(values[-1]), units[name])} if is_exact else {}
         result.samples[name], result.measures[name] = values[:-1], nominal | _figures(values[:-1], units[name])
@@ -209,34 +251,39 @@ def _count(samples: Any, numbers: int) -> int:
     return count
 
 
-def _jackknife(statistic: Callable[..., Any], unit: str, *columns: np.ndarray) -> Estimate:
+def _jackknife(
+    statistic: Callable[..., Any], unit: str, *columns: np.ndarray, replicates: int = REPLICATES
+) -> Estimate:
     """The statistic of all samples, with a standard error from leaving out each replicate in turn."""
-    groups = [column.reshape(REPLICATES, -1) for column in columns]
+    groups = [column.reshape(replicates, -1) for column in columns]
     with np.errstate(invalid="ignore", divide="ignore"):
-        without = [statistic(*(np.delete(each, n, 0).ravel() for each in groups)) for n in range(REPLICATES)]
-    stderr = math.sqrt((REPLICATES - 1) * np.var(without))
+        without = [statistic(*(np.delete(each, n, 0).ravel() for each in groups)) for n in range(replicates)]
+    stderr = math.sqrt((replicates - 1) * np.var(without))
     return Estimate(float(statistic(*columns)), unit, "simulation", stderr if math.isfinite(stderr) else math.inf)
 
 
-def _percentile(values: np.ndarray, share: float, unit: str) -> Estimate:
+def _percentile(values: np.ndarray, share: float, unit: str, replicates: int) -> Estimate:
     """The jackknife fails on a percentile. Woodruff's way turns the error of the share below it into its own."""
     value = float(np.quantile(values, share, method="hazen"))
-    stderr = max(_jackknife(np.mean, "", values < value).stderr or 0.0, 0.5 / len(values))
+    stderr = max(_jackknife(np.mean, "", values < value, replicates=replicates).stderr or 0.0, 0.5 / len(values))
     ends = np.clip([share - 2 * stderr, share + 2 * stderr], 0, 1)
     derivative = np.ptp(np.quantile(values, ends, method="hazen")) / np.ptp(ends)
     return Estimate(value, unit, "simulation", float(derivative * stderr))
 
 
-def _figures(values: np.ndarray, unit: str) -> dict[str, Estimate]:
-    moments = {"mean": _jackknife(np.mean, unit, values), "sd": _jackknife(np.std, unit, values)}
-    return moments | {key: _percentile(values, share, unit) for key, share in PERCENTILES.items()}
+def _figures(values: np.ndarray, unit: str, replicates: int = REPLICATES) -> dict[str, Estimate]:
+    statistics: dict[str, Callable[..., Any]] = {"mean": np.mean, "sd": np.std}
+    moments = {key: _jackknife(each, unit, values, replicates=replicates) for key, each in statistics.items()}
+    return moments | {key: _percentile(values, share, unit, replicates) for key, share in PERCENTILES.items()}
 
 
-def _describe(result: Uncertainty, name: str, evaluated: points.Points, nominal: Estimate | None) -> None:
+def _describe(
+    result: Uncertainty, name: str, evaluated: points.Points, nominal: Estimate | None, replicates: int
+) -> None:
     index = evaluated.names.index(name)
     values, unit = evaluated.values[:, index], evaluated.units[index]
     figures = {} if nominal is None else {"nominal": nominal}
-    result.samples[name], result.measures[name] = values, figures | _figures(values, unit)
+    result.samples[name], result.measures[name] = values, figures | _figures(values, unit, replicates)
     simulated = [estimate for (_, column), estimate in evaluated.simulated.items() if column == index]
     noise = sum((estimate.stderr or 0.0) ** 2 for estimate in simulated) / len(values)
     if noise > 0.02 * values.var():

@@ -34,25 +34,33 @@ class _Pass:
     def __init__(self, now: _Clocks, done: int, total: int) -> None:
         self.done, self.total = done, total
         self.end: _Clocks | None = None
-        self._first, self._first_done, self._latest = now, done, now
-        self._calls, self._calls_that_compiled = 1, 0
+        self._first, self._first_done, self._latest, self._calls = now, done, now, 1
+        self._compilations: list[tuple[int, int, float]] = []  # The work done before and after each, and its seconds.
 
     def advance(self, now: _Clocks, done: int, total: int) -> None:
-        self._calls_that_compiled += now.compiling > self._latest.compiling
-        if (seen := done - self._first_done) > (0 if self._calls >= _FEWEST_CALLS else total / 50):
-            # Compiling goes on only if each piece of work took some, as in a sweep over a count.
-            ahead, recurs = (total - done) / seen, self._calls_that_compiled >= seen
-            working, compiling = (late + ahead * (late - early) for early, late in zip(self._first, now, strict=True))
-            self.end = _Clocks(working, compiling if recurs else now.compiling)
+        if (seconds := now.compiling - self._latest.compiling) > 0:
+            self._compilations.append((self.done, max(done, self.done + 1), seconds))
         self.done, self.total, self._latest, self._calls = done, total, now, self._calls + 1
+        if (seen := done - self._first_done) > (0 if self._calls > _FEWEST_CALLS else total / 50):
+            ahead, working = (total - done) / seen, now.working - self._first.working
+            self.end = _Clocks(now.working + ahead * working, now.compiling + ahead * self._recurring(seen))
+
+    def _recurring(self, seen: int) -> float:
+        """Returns the seconds of compiling that went evenly with the work so far, as in a sweep over a count."""
+        if len(self._compilations) < min(seen, 2):
+            return 0.0
+        middle = self._first_done + seen / 2
+        shares = [(min(max((middle - start) / (stop - start), 0), 1), each) for start, stop, each in self._compilations]
+        first_half = sum(share * seconds for share, seconds in shares)
+        return 2 * min(first_half, sum(seconds for _, seconds in shares) - first_half)
 
 
 class Progress:
-    """Call it with the work done and the total. A log gets a few lines, and a terminal one bar, inside `shown`."""
+    """Call it with the work done and the total. Inside `shown`, a terminal gets one bar, and a log a few lines."""
 
     def __init__(self, command: str = "") -> None:
-        self._command, self._is_live = command, sys.stderr.isatty()
-        self._started = self._last_logged = time.monotonic()
+        self._command, self._is_live, self._is_silent = command, sys.stderr.isatty(), False
+        self._started = time.monotonic()
         self._lock = threading.Lock()
         self._compiling = CompileTime()
         self._pass: _Pass | None = None
@@ -65,29 +73,33 @@ class Progress:
                 self._pass, self._passes = _Pass(now, done, total), self._passes + 1
             else:
                 self._pass.advance(now, done, total)
-            if done >= total:
-                self._pass = None
-            elif not self._is_live and self._pass.end and sum(now) - self._last_logged >= _LOG_INTERVAL:
-                self._last_logged = sum(now)
-                share, left = 100 * done // total, _duration(sum(self._pass.end) - sum(now))
-                print(f"{done:,} of {total:,} ({share} %), about {left} left", file=sys.stderr, flush=True)
+
+    def silence(self) -> None:
+        self._is_silent = True
 
     def _clocks(self) -> _Clocks:
         now = time.monotonic()
         compiling = self._compiling.spent(now)
         return _Clocks(now - compiling, compiling)
 
-    def line(self, task: str = "") -> str:
-        """Until the work can be counted, a marker moves."""
+    def status(self, task: str = "") -> tuple[float | None, str]:
+        """Returns the share of the work that is done, if it can be counted, and the words that go with it."""
         now, words = self._clocks(), [task] * bool(task)
         with self._lock:
-            if (counted := self._pass) is None:
-                room = _CELLS - len(_MARKER)
-                lead = " " * abs((int((sum(now) - self._started) / _REDRAW) + room) % (2 * room) - room)
-                return f"[{lead + _MARKER:{_CELLS}}] {', '.join([*words, self._wait(now, None)])}"
-            bar, share = "#" * (_CELLS * counted.done // counted.total), 100 * counted.done // counted.total
+            if (counted := self._pass) is None or counted.done >= counted.total:
+                return None, ", ".join([*words, self._wait(now, None)])
             words += [f"pass {self._passes}"] * (self._passes > 1)
-            return f"[{bar:.<{_CELLS}}] {', '.join([f'{share} %', *words, self._wait(now, counted.end)])}"
+            percent = f"{100 * counted.done // counted.total} %"
+            return counted.done / counted.total, ", ".join([percent, *words, self._wait(now, counted.end)])
+
+    def line(self, task: str = "") -> str:
+        """Until the work can be counted, a marker moves."""
+        share, words = self.status(task)
+        if share is not None:
+            return f"[{'#' * int(_CELLS * share):.<{_CELLS}}] {words}"
+        room = _CELLS - len(_MARKER)
+        lead = " " * abs((int((time.monotonic() - self._started) / _REDRAW) + room) % (2 * room) - room)
+        return f"[{lead + _MARKER:{_CELLS}}] {words}"
 
     def _wait(self, now: _Clocks, end: _Clocks | None) -> str:
         """'About' is from a measured pace, and 'roughly' has an estimate of compiling in it."""
@@ -103,20 +115,18 @@ class Progress:
 
     @contextlib.contextmanager
     def shown(self, task: str = "") -> Iterator[None]:
-        """A thread redraws the bar, since a compilation calls no one. It is wiped at the end."""
+        """A thread redraws the bar or writes the log, since a compilation calls no one. The bar is wiped at the end."""
         self._pass, self._passes, self._compiling = None, 0, CompileTime()
-        if not self._is_live:
-            with self._compiling.watching(None):
-                yield
-            return
         is_over = threading.Event()
 
-        def redraw() -> None:
-            while not is_over.wait(_REDRAW):
-                if time.monotonic() - self._started >= _QUIET:
+        def show() -> None:
+            while not is_over.wait(_REDRAW if self._is_live else _LOG_INTERVAL) and not self._is_silent:
+                if not self._is_live:
+                    _write(f"progress: {self.status(task)[1]}\n")
+                elif time.monotonic() - self._started >= _QUIET:
                     self._draw(self.line(task))
 
-        drawer = threading.Thread(target=redraw, daemon=True)
+        drawer = threading.Thread(target=show, daemon=True)
         drawer.start()
         try:
             with self._compiling.watching(self._command and f"{self._command}\n{task}"):
@@ -130,6 +140,10 @@ class Progress:
     def _draw(self, line: str) -> None:
         # A line that wraps could not be redrawn.
         line = line[: columns(sys.stderr) - 1]
-        with contextlib.suppress(OSError):  # The terminal may be gone, and the work's files are still wanted.
-            print(f"{line:{self._width}}\r", end="", file=sys.stderr, flush=True)
+        _write(f"{line:{self._width}}\r")
         self._width = len(line)
+
+
+def _write(text: str) -> None:
+    with contextlib.suppress(OSError):  # The terminal may be gone, and the work's files are still wanted.
+        print(text, end="", file=sys.stderr, flush=True)

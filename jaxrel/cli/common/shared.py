@@ -6,6 +6,7 @@ its docstring is its help. It asks for the rest by naming its parameters, which 
     model                   the Model of MODEL, --scenario and --set
     source                  the same three, not yet loaded, as a `Source`
     method, stories, seed   the options of those names; give the parameter a default to change the option's
+    device                  --device, or None. The further work of a report runs there too
     measures                every --measure, as a list, or None
     progress                a function of (done, total)
 
@@ -63,6 +64,11 @@ _METHOD_HELP = "auto is exact where it can be, and simulates the rest."
 _METHODS = Literal["auto", "exact", "simulate", "both"]
 # For a command that has no use for 'both'.
 OneMethod = Annotated[Literal["auto", "exact", "simulate"], typer.Option("--method", help=_METHOD_HELP)]
+_STORIES_HELP = "How many Monte Carlo stories.  [default: 100000, or fewer if long]"
+# For a command that suits its stories to their length.
+AffordableStories = Annotated[
+    int | None, typer.Option("--stories", metavar="N", parser=whole_count, help=_STORIES_HELP)
+]
 _SHARED: dict[str, tuple[Any, Any]] = {
     "model_paths": (Annotated[list[str], typer.Argument(metavar="MODEL", hidden=True)], _EMPTY),
     "scenario": _option(list[str] | None, None, "--scenario", "NAME", "Apply one of the model's scenarios."),
@@ -70,6 +76,7 @@ _SHARED: dict[str, tuple[Any, Any]] = {
     "method": _option(_METHODS, "auto", "--method", None, _METHOD_HELP),
     "stories": _option(int, 100_000, "--stories", "N", "How many Monte Carlo stories.", parser=whole_count),
     "seed": _option(int, 0, "--seed", "S", "The seed of the random numbers."),
+    "device": _option(str | None, None, "--device", "NAME", "cpu, gpu or tpu; or one, such as gpu:0."),
     "measures": _option(list[str] | None, None, "--measure", "NAME", "Only this measure, such as mttf. Repeatable."),
     "as_json": _option(bool, False, "--json", None, "Print one JSON object in place of the tables."),
     "out": _option(list[str] | None, None, "--out", "FILE", _OUT_HELP),
@@ -152,7 +159,8 @@ def _carry_out(command: Callable[..., Any], options: dict[str, Any], line: str) 
 
 
 def _work_out_and_show(command: Callable[..., Any], options: dict[str, Any], line: str) -> int:
-    from jaxrel import report
+    from jaxrel import report, runtime
+    from jaxrel.engines import devices
 
     as_json, files, wanted = options.pop("as_json"), options.pop("out") or [], inspect.signature(command).parameters
     for file in files:
@@ -170,15 +178,17 @@ def _work_out_and_show(command: Callable[..., Any], options: dict[str, Any], lin
         wrapped = textwrap.fill(note, columns(sys.stderr), break_long_words=False, break_on_hyphens=False)
         print(wrapped if sys.stderr.isatty() else note, file=sys.stderr)
     # Printed first, so that a file that cannot be written does not lose the result; and written even if no one reads.
+    named = devices.chosen(options.get("device"))
     try:
         if isinstance(outcome, Brief) and not as_json:
-            outcome.show(remark, notes, progress)
+            with runtime.on_devices(named):
+                outcome.show(remark, notes, progress)
         else:
             print(report.to_json(result) if as_json else report.to_text(result, columns(sys.stdout)), flush=True)
     finally:
         is_long = report.sections.has_further_work(result) and any(f.lower().endswith(report.REPORTS) for f in files)
         if is_long and not sys.stderr.isatty():
             print("Working out the rest of the report...", file=sys.stderr)
-        with progress.shown("report"):
+        with progress.shown("report"), runtime.on_devices(named):
             report.write(result, *files, command=line, remark=remark, progress=progress)
     return INTERRUPTED if getattr(result, "interrupted", False) else 0

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxrel.analysis.fit import Fit, Fits, families
 from jaxrel.analysis.fit.groups import fit_groups
+from jaxrel.engines.devices import with_device_and_progress
 from jaxrel.errors import ModelError, suggest
 from jaxrel.formats.lifetimes.arrays import from_arrays
 from jaxrel.formats.lifetimes.options import Options
@@ -19,6 +20,7 @@ from jaxrel.model.schema.quantities import SHARE, TEMPERATURE
 from jaxrel.model.units import parse_unit
 
 
+@with_device_and_progress
 def fit(
     lifetimes: str | os.PathLike[str] | ArrayLike,
     distribution: str | Sequence[str] | None = None,
@@ -44,6 +46,7 @@ def fit(
     into: str | os.PathLike[str] | None = None,
     at: str | Mapping[str, str] | None = None,
     installed: str | None = None,
+    device: str | None = None,
 ) -> Fit | Fits:
     """Fits distributions by maximum likelihood to lifetimes, inspections or work orders.
 
@@ -71,6 +74,7 @@ def fit(
         into, at: A model file to write the fit and its joint uncertainty into, and the path there, such as
             "types.pump". For several fits, a `*` stands for each name, or a mapping gives each its path.
         installed: The date on which the parts were new, for those that have none in the file.
+        device: "cpu", "gpu", or one of them such as "gpu:0".
 
     Returns:
         The fits by rising AIC. Its `notes` say how the file was read, and which columns were not. By type or

@@ -1,7 +1,7 @@
 """A chunk of stories on every device: blocks one after another, each small enough to stay in cache."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxrel import interrupts
 from jaxrel.numerics import compiling
-from jaxrel.runtime import Devices
+from jaxrel.runtime import Devices, is_accelerator
 from jaxrel.simulation import blocks
 from jaxrel.simulation.blocks import GROUP, Block
 from jaxrel.simulation.kernel import Kernel
@@ -39,7 +40,7 @@ class Chunk(NamedTuple):
 
 
 def is_wide(devices: Devices) -> bool:
-    return devices[0].platform != "cpu"
+    return is_accelerator(devices)
 
 
 def shape_for(kernel: Kernel, devices: Devices) -> Shape:
@@ -58,6 +59,11 @@ def shape_for(kernel: Kernel, devices: Devices) -> Shape:
     memory = (devices[0].memory_stats() or {}).get("bytes_limit", _LEAST_MEMORY) if is_wide(devices) else _LEAST_MEMORY
     # Entries are numbered by 32-bit integers.
     return Shape(int(np.clip(2 ** int(np.log2(min(memory / 64, 2**30) / rows)), GROUP, 2**20)), 1)
+
+
+def narrowed(shape: Shape, most_lanes: float, fewest_lanes: int) -> Shape:
+    """Returns the shape with no more lanes than that, as a power of two, unless that would be too few."""
+    return shape._replace(lanes=min(shape.lanes, 2 ** int(np.log2(max(most_lanes, fewest_lanes)))))
 
 
 def lanes_for(stories: int, most: int) -> int:
@@ -92,13 +98,18 @@ def run_blocks(
 
 @functools.lru_cache(maxsize=32)
 def program(kernel: Kernel, shape: Shape, devices: Devices) -> Callable[..., Block]:
-    """`run_blocks` on each device, one after another in the order of stories. Each output gains an axis of devices."""
+    """`run_blocks` on each device, one after another in the order of stories. Each output gains an axis of devices.
 
-    def on_device(tables: Tables, seed: Array, first: Array, share: Array, stop: Array) -> Block:
+    With `chosen`, which is for blocks of one group, only the stories of those lanes begin.
+    """
+
+    def on_device(
+        tables: Tables, seed: Array, first: Array, share: Array, stop: Array, chosen: Array | None = None
+    ) -> Block:
         first = first + lax.axis_index("devices") * share
-        return run_blocks(
-            kernel, shape, tables, seed, first, -(-share // shape.lanes), jnp.minimum(first + share, stop)
-        )
+        stop = jnp.minimum(first + share, stop)
+        stop = stop if chosen is None else jnp.where(chosen, stop, first)
+        return run_blocks(kernel, shape, tables, seed, first, -(-share // shape.lanes), stop)
 
     return on_each(devices, on_device)
 
@@ -123,7 +134,7 @@ def copied_to(devices: Devices, tables: Tables) -> Tables:
 
 
 def to_host(running: Block, share: int, stories: int) -> Chunk:
-    columns, sums, scores, curves, finished = jax.device_get(running)
+    columns, sums, scores, curves, finished = jax.device_get(interrupts.when_ready(running))
 
     def joined(field: np.ndarray, unit: int = 1) -> np.ndarray:
         by_device = field.reshape(len(field), -1, *field.shape[3:])[:, : share // unit]
@@ -132,3 +143,40 @@ def to_host(running: Block, share: int, stories: int) -> Chunk:
     sums = {name: joined(values, GROUP) for name, values in sums.items()}
     curves = None if curves is None else curves.sum(0)
     return Chunk(jax.tree.map(joined, columns), sums, jax.tree.map(joined, scores), curves, finished.all())
+
+
+def lanes_of_piece(piece: int, pieces: int) -> np.ndarray:
+    """Returns which lanes of a group are in one of its pieces. They are those that its sums add up first."""
+    return np.arange(GROUP) % pieces == piece
+
+
+def of_pieces(done: Sequence[Chunk], pieces: int) -> Chunk:
+    """Returns the chunk that the first pieces make up. With all of them it is the unbroken chunk, to the last bit."""
+
+    def stories(*fields: np.ndarray) -> np.ndarray:
+        numbers = np.flatnonzero(np.arange(len(fields[0])) % pieces < len(fields))
+        return np.stack(fields)[numbers % pieces, numbers]
+
+    def in_pairs(*fields: np.ndarray) -> np.ndarray:
+        sums = np.stack([*fields, *[np.zeros_like(fields[0])] * (pieces - len(fields))])
+        while len(sums) > 1:
+            sums = np.add(*np.split(sums, 2))
+        return sums[0]
+
+    columns, sums, scores, curves, finished = zip(*done, strict=True)
+    return Chunk(
+        jax.tree.map(stories, *columns),
+        jax.tree.map(in_pairs, *sums),
+        jax.tree.map(stories, *scores),
+        jax.tree.map(in_pairs, *curves),
+        all(finished),
+    )
+
+
+def one_ahead(launches: Iterable[Output]) -> Iterator[Output]:
+    """Yields each once the next has been launched, so that the devices work while the host adds up."""
+    pending: list[Output] = []
+    for launched in launches:
+        yield from pending
+        pending = [launched]
+    yield from pending

@@ -5,13 +5,14 @@ it does not apply, paired runs give difference quotients.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
+from jaxrel import tally
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
 from jaxrel.model.model import Model
@@ -56,34 +57,35 @@ def gradient(
     if reason := observables.why_unsupported(model, name):
         raise Unavailable(reason)
     run = Run(model, Options().giving([name], model.system))
-    run.check_size(sampling.stories)
+    run.check_size(1 if sampling.may_take_fewer else sampling.stories)
     chosen = estimators.choose(model, run.kernel.system, name, np.asarray(run.tables.ageing.factors))
     chosen = {path: PAIRED_RUNS if known and chosen[path] != NO_EFFECT else chosen[path] for path in paths}
     scored, moved = ([path for path in chosen if chosen[path] == by] for by in (LIKELIHOOD_RATIO, PAIRED_RUNS))
     options = run.options._replace(scores=bool(scored))
-    run = Run(model, options, span=settling.span_for([model], options, sampling))
-    done, total = 0, sampling.stories * ((known is None) + bool(moved))
+    indices = [model.form.indices[path] for path in moved]
+    paired_runs = paired.runs_for_derivatives(model, run.kernel.system, indices) if moved else 0
+    with tally.followed_by(paired_runs * run.planned_work(sampling) / (1 + paired_runs * sampling.may_take_fewer)):
+        run = Run(model, options, span=settling.span_for([model], options, sampling))
+    sampling, notes = runner.within_default(sampling, (1 + paired_runs) * run.work)
+    runs = paired.PairedRuns(model, [name], indices, sampling, run.work) if moved else None
+    with tally.followed_by(runs.planned_work() if runs else 0.0):
+        result = (
+            Gradient(known, {}, sampling.stories, False, []) if known else _scored(model, name, run, scored, sampling)
+        )
+    if runs and not result.interrupted:
+        try:
+            result = _with_quotients(result, model, name, run, moved, runs)
+        except KeyboardInterrupt:
+            if known:
+                raise
+            result = result._replace(interrupted=True)
+    # Those that Ctrl-C left no time for have no slope.
+    without_effect = {path: Slope(by) for path, by in chosen.items() if by == NO_EFFECT}
+    slopes = without_effect | result.slopes
+    return result._replace(slopes={path: slopes[path] for path in chosen if path in slopes}, notes=notes + result.notes)
 
-    def count(stories: int) -> None:
-        nonlocal done
-        done = min(done + stories, total)
-        if sampling.progress:
-            sampling.progress(done, total)
 
-    slopes = {path: Slope(by) for path, by in chosen.items()}
-    result = (
-        Gradient(known, {}, sampling.stories, False, [])
-        if known
-        else _scored(model, name, run, scored, sampling, count)
-    )
-    if moved:
-        result = _with_quotients(result, model, name, run, moved, sampling, count)
-    return result._replace(slopes=slopes | result.slopes)
-
-
-def _scored(
-    model: Model, name: str, run: Run, paths: Sequence[str], sampling: Sampling, count: Callable[[int], None]
-) -> Gradient:
+def _scored(model: Model, name: str, run: Run, paths: Sequence[str], sampling: Sampling) -> Gradient:
     """The measure, and the likelihood ratios for `paths`."""
     wanted = run.observables([name])
     observable = wanted[name]
@@ -92,9 +94,9 @@ def _scored(
         return np.stack([chunk.columns[column] for column in observable.columns])
 
     pilot, totals, by_score = Moments(), Totals(run, [observable]), Moments()
-    quiet = sampling._replace(progress=None)
-    if paths and runner.simulate([run], quiet, _PILOT, lambda chunks: pilot.add(columns(chunks[0]))):
-        raise KeyboardInterrupt
+    with tally.followed_by(sampling.stories * run.work):
+        if paths and runner.simulate([run], sampling, _PILOT, lambda chunks: pilot.add(columns(chunks[0]))):
+            raise KeyboardInterrupt
     chain_rule = _chain_rule(model, run, paths) if paths else None
 
     def take(chunks: list[Chunk]) -> None:
@@ -104,13 +106,7 @@ def _scored(
             weighed = (chain_rule @ chunks[0].scores.T)[:, None] * (values - pilot.mean[:, None])
             by_score.add(np.concatenate([np.broadcast_to(values, weighed.shape), weighed], 1))
 
-    counted = [0]
-
-    def show(done: int, _: int) -> None:
-        counted.append(done)
-        count(done - counted.pop(0))
-
-    interrupted = runner.simulate([run], sampling._replace(progress=show), range(sampling.stories), take)
+    interrupted = runner.simulate([run], sampling, range(sampling.stories), take)
     if reason := totals.why_unsupported(observable):
         raise Unavailable(reason)
     measure, slopes = totals.estimate(observable, measures.unit(name, model.system)), {}
@@ -149,18 +145,9 @@ def _keeps_its_weekday(model: Model, path: str) -> bool:
 
 
 def _with_quotients(
-    result: Gradient,
-    model: Model,
-    name: str,
-    run: Run,
-    paths: Sequence[str],
-    sampling: Sampling,
-    count: Callable[[int], None],
+    result: Gradient, model: Model, name: str, run: Run, paths: Sequence[str], runs: paired.PairedRuns
 ) -> Gradient:
-    runs = paired.PairedRuns(model, [name], [model.form.indices[path] for path in paths], sampling)
-    ((values,), (errors,), (on_kink,)), interrupted = runs.derivatives(
-        model, run.span, 0 if result.interrupted else result.stories, count
-    )
+    ((values,), (errors,), (on_kink,)), interrupted = runs.derivatives(model, run.span)
     size, notes, system = abs(result.measure.value) or np.nan, list(result.notes), run.kernel.system
     # The measure comes from other random numbers, so its error is independent.
     relative = np.hypot(errors, values * (result.measure.stderr or 0.0) / size) / size
@@ -183,4 +170,4 @@ def _with_quotients(
             f"these calendars are in step with the working week: {', '.join(weekly)}. Any change moves their visits "
             "to other days, so the derivative is that of visits which fall on all days alike"
         )
-    return result._replace(slopes=slopes, interrupted=result.interrupted or interrupted, notes=notes)
+    return result._replace(slopes=slopes, interrupted=interrupted, notes=notes)

@@ -3,6 +3,7 @@
 import heapq
 import itertools
 
+from jaxrel import tally
 from jaxrel.errors import Code, coded
 from jaxrel.simulation.blocks import GROUP
 from jaxrel.simulation.driver import precision, runner
@@ -22,8 +23,11 @@ def simulate(
     stories = min(sampling.stories, run.most_stories()) if target else sampling.stories
     # Totals are saved only at whole groups, since a longer run would add a last, short group in another order.
     whole = stories // GROUP * GROUP
+    if target:
+        run.keep_to_two_widths()
     # Every process simulates the first group, whose typical story the moments are taken about.
-    opening = group.together(run.launch(sampling.seed, first, first + GROUP))
+    count, least = tally.step(run.work), min(stories, next(precision.milestones())) if target else stories
+    opening = group.together(run.launch(sampling.seed, first, first + GROUP), lambda share: count(share * GROUP, least))
     if checkpoint:
         notes += checkpoint.resume(totals, opening, stories)
     if not whole:
@@ -47,20 +51,24 @@ def simulate(
             checkpoint.save(totals, at_once=enough or moments.count == whole)
         return enough
 
-    def show(*_: int) -> None:
-        if sampling.progress:
-            sampling.progress(moments.count, target.forecast(totals, stories) if target else stories)
+    def expected() -> int:
+        return (target.forecast(totals, stories) if target and moments.count else stories) - held
 
-    interrupted = False
-    if not is_enough():
-        pauses = heapq.merge([whole] if checkpoint else (), precision.milestones() if target else ())
-        ahead = (first + pause for pause in itertools.takewhile(lambda pause: pause < stories, pauses))
-        rest = range(first + moments.count, first + stories)
-        interrupted = runner.simulate([run], sampling._replace(progress=show, group=group), rest, take, ahead)
+    held, interrupted = moments.count, False
+    pauses = heapq.merge([whole] if checkpoint else (), precision.milestones() if target else ())
+    ahead = (first + pause for pause in itertools.takewhile(lambda pause: pause < stories, pauses))
+    try:
+        if not is_enough():
+            count(held, held + expected())
+            rest = range(first + held, first + stories)
+            interrupted = runner.simulate([run], sampling._replace(group=group), rest, take, ahead, expected)
+    except KeyboardInterrupt:
+        # A second Ctrl-C may have left a chunk half added.
+        if not held or moments.count != held or group.size > 1:
+            raise
+        interrupted = True
     if interrupted and checkpoint:
         checkpoint.save(totals)
     if target and not interrupted:
         notes.append(coded(Code.PRECISION, target.verdict(totals)))
-        if sampling.progress and moments.count < stories:
-            sampling.progress(moments.count, moments.count)
     return interrupted, notes

@@ -41,9 +41,10 @@ class Target(NamedTuple):
         return self.is_met(totals) or (is_rare and self.can_be_biased and not totals.run.options.biased)
 
     def forecast(self, totals: Totals, most: int) -> int:
-        """About how many stories it will take."""
+        """About how many stories it will take, up to the milestone at which it would stop."""
         count, excess = totals.moments.count, self.worst(totals)[0] / self.share
-        return int(min(max(count * excess * excess, count + 1), most))
+        needed = min(max(count * excess * excess, count), most)
+        return min(next(milestone for milestone in milestones() if milestone >= needed), most)
 
     def verdict(self, totals: Totals) -> str:
         (error, name), stories = self.worst(totals), f"{totals.moments.count:,} stories"

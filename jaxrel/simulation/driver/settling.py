@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxrel import tally
 from jaxrel.errors import Unavailable
 from jaxrel.model import spreads
 from jaxrel.model.model import Model
@@ -38,9 +39,10 @@ def _first_span(models: Sequence[Model]) -> Span:
 def doublings(models: Sequence[Model], options: Options, sampling: Sampling) -> int:
     span = _first_span(models)
     for times in range(warm_up.MOST_DOUBLINGS + 1):
-        if not any(
-            _drifts(Run(model, options, sampling.devices, span=span.doubled(times)), sampling) for model in models
-        ):
+        runs = [Run(model, options, sampling.devices, span=span.doubled(times)) for model in models]
+        with tally.expecting(sum(_STORIES * run.work + run.planned_work(sampling) for run in runs)):
+            drifts = any(_drifts(run, sampling) for run in runs)
+        if not drifts:
             # Where the first guess was far out, the trial's few stories may not see the last of the drift.
             return times + (times > 1)
     raise Unavailable(warm_up.NO_LONG_RUN)
@@ -49,7 +51,7 @@ def doublings(models: Sequence[Model], options: Options, sampling: Sampling) -> 
 def _drifts(run: Run, sampling: Sampling) -> bool:
     names = [*_WATCHED, *["steady.cost_rate"] * run.kernel.system.has_costs]
     watched = [*run.observables(names).values(), Observable(warm_up.PARTS_DOWN)]
-    totals, alone = Totals(run, watched), sampling._replace(progress=None, group=ONE_PROCESS)
+    totals, alone = Totals(run, watched), sampling._replace(group=ONE_PROCESS)
     if runner.simulate([run], alone, range(_FIRST, _FIRST + _STORIES), lambda chunks: totals.add(chunks[0])):
         raise KeyboardInterrupt
     return any(totals.bias(observable, standard_errors=3) for observable in watched)
