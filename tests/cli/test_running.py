@@ -57,7 +57,8 @@ def test_a_cache_entry_that_was_cut_short_is_written_anew(file, tmp_path):
     entry = max(tmp_path.rglob("*-cache"), key=lambda entry: entry.stat().st_size)
     entry.write_bytes(entry.read_bytes()[:100])
     second = run()
-    assert (second.stdout, second.stderr) == (first.stdout, b"")
+    assert second.stdout == first.stdout
+    assert all(line.startswith(b"progress: ") for line in second.stderr.splitlines())
     assert entry.stat().st_size > 100
 
 

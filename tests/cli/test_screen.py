@@ -106,13 +106,26 @@ def test_a_narrow_terminal_gets_a_wide_table_in_pieces():
     assert [line.split() for line in narrow[2::4]] == [["row", "a" * 35, "b" * 35], ["row", "c" * 35]]
 
 
-def test_a_log_gets_few_lines(capsys, monkeypatch):
-    clock = iter(range(100))
-    monkeypatch.setattr(progress.time, "monotonic", lambda: next(clock))
-    show = progress.Progress()
-    for done in range(1, 21):
-        show(done, 20)
-    assert capsys.readouterr().err == "15 of 20 (75 %), about 5 s left\n"
+def test_a_log_gets_lines_even_while_nothing_calls(capsys, monkeypatch, now):
+    monkeypatch.setattr(progress, "_LOG_INTERVAL", 0.001)
+    log, written = progress.Progress(), []
+
+    def wait_for(line):
+        for _ in range(3000):
+            written.append(capsys.readouterr().err)
+            if line in "".join(written).splitlines():
+                return
+            time.sleep(0.01)
+        pytest.fail(f"the log lacks '{line}'")
+
+    with log.shown():
+        with compiling(now):
+            wait_for("progress: compiling for roughly 5 s more")
+        for done in range(1, 16):
+            now[0] += 1
+            log(done, 20)
+        wait_for("progress: 75 %, about 5 s left")
+    assert "\r" not in "".join(written)
 
 
 def test_the_time_left_leaves_out_the_compiling_that_is_done(now):
