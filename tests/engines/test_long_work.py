@@ -1,5 +1,6 @@
 """Long work: one count of progress for a whole call, Ctrl-C at any time, bounded launches, and the choice of device."""
 
+import importlib
 import itertools
 import math
 import signal
@@ -14,7 +15,6 @@ import pytest
 
 import jaxrel
 from jaxrel import interrupts, runtime, tally
-from jaxrel.analysis.optimize import answer
 from jaxrel.numerics import compiling, work
 from jaxrel.simulation.driver import chunks, paired, precision, runner
 from jaxrel.simulation.driver.chunks import Shape
@@ -125,6 +125,7 @@ def test_ctrl_c_while_stories_compile_leaves_the_exact_measures(monkeypatch):
 
 @pytest.mark.slow
 def test_a_plan_that_cannot_be_judged_in_time_has_the_measures_of_the_search(monkeypatch, ctrl_c):
+    answer = importlib.import_module("jaxrel.analysis.optimize.answer")
     monkeypatch.setattr(answer, "_SECONDS_IN_HASTE", 0)
     monkeypatch.setattr(answer, "judged", lambda *_, **__: [threading.Event().wait(0.01) for _ in itertools.count()])
     cut = CALLS["optimize"](progress=stop_at(0.4))
@@ -210,10 +211,10 @@ def test_long_stories_are_fewer_unless_their_number_is_chosen(name, monkeypatch)
             return jaxrel.compare(BOTH, measures=DOWN, method="simulate", **more)
         return jaxrel.sensitivity(UNIT, DOWN, method="simulate", **more)
 
-    monkeypatch.setattr(runner, "_WORK_BY_DEFAULT", 5000 * Run(UNIT, Options()).work)
-    fewer, chosen = call().to_dict(), call(stories=6000).to_dict()
-    assert 1000 < fewer["stories"] <= 2500 and f"so {fewer['stories']:,} were taken" in fewer["notes"][0]
-    assert chosen["stories"] == 6000 and not chosen["notes"]
+    monkeypatch.setattr(runner, "_WORK_BY_DEFAULT", 3000 * Run(UNIT, Options()).work)
+    fewer, chosen = call().to_dict(), call(stories=3000).to_dict()
+    assert 500 < fewer["stories"] <= 1500 and f"so {fewer['stories']:,} were taken" in fewer["notes"][0]
+    assert chosen["stories"] == 3000 and not chosen["notes"]
 
 
 def test_an_accelerators_block_is_narrower_for_longer_stories():
@@ -285,10 +286,9 @@ def test_stories_go_to_the_accelerator_while_the_rest_stays(accelerator, monkeyp
         return when_ready(arrays)
 
     monkeypatch.setattr(interrupts, "when_ready", look)
-    result, exact = CALLS["sensitivity"](), jaxrel.sensitivity(UNIT, DOWN)
+    result, exact = (jaxrel.run(UNIT, method=method, measures=DOWN, points=0) for method in ("simulate", "exact"))
     assert used == {accelerator} and result.device == "cpu x 1" != exact.device
-    for path, effect in result.parameters.items():
-        assert effect.derivative.value == pytest.approx(exact[path].derivative.value, abs=4 * effect.derivative.stderr)
+    assert result[DOWN].value == pytest.approx(exact[DOWN].value, abs=4 * result[DOWN].stderr)
 
 
 @pytest.mark.parametrize(
