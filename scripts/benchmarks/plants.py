@@ -43,9 +43,9 @@ def farm_numbers(model: jaxrel.Model, stories: int) -> list[float]:
         keys = "failure", "repair.fixed", "repair_delay", "repair_cost"
         crew = next(number for number, crew in enumerate(system.crews) if mode in crew.parts)
         numbers += job(*(given.get(f"{system.parts[mode].path}.{key}", 0.0) for key in keys), crew)
-    numbers += job(
-        0, given[f"maintenance.{service.name}.duration"], 0, given[f"maintenance.{service.name}.cost"], service.crew
-    )
+    ((crew, _),) = service.needs
+    duration, cost = (given[f"maintenance.{service.name}.{key}"] for key in ("duration", "cost"))
+    numbers += job(0, duration, 0, cost, crew)
     return numbers + [1] * len(minutes)
 
 

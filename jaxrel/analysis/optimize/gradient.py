@@ -45,7 +45,9 @@ def scan(space: Space, start: np.ndarray, count: int, seed: int) -> np.ndarray:
 def planned_work(trials: Exact) -> float:
     """Returns that of a usual search, whose polishes take some ten steps each."""
     size = len(trials.space)
-    return trials.work_of(_SCANNED + _RESTARTS * _STEPS + 2 * size * settings_a_line(trials.space), gradients=40)
+    return trials.work_of(
+        _SCANNED + _RESTARTS * _STEPS + 2 * size * settings_a_line(trials.space), gradients=10 * min(size, 4)
+    )
 
 
 def search(trials: Exact, start: np.ndarray, seed: int) -> None:
