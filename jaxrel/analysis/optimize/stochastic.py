@@ -19,6 +19,7 @@ from jaxrel.analysis.optimize.trials import Sampled
 
 STEPS, MOST_ROUNDS = 16, 4
 _PENALTY = 2.0
+_SCANNED_AT_ONCE = 3  # Few, so that Ctrl-C finds the best of them.
 
 _ADAM = optax.scale_by_adam(b1=0.4, b2=0.85, eps=1e-12)
 _start, _direction = jax.jit(_ADAM.init), jax.jit(_ADAM.update)
@@ -52,9 +53,9 @@ def search(trials: Sampled, start: np.ndarray, is_near: bool, method: str, stori
     ending = work_after_descent(trials)
     with tally.followed_by(trials.work_of(len(scanned), STEPS) + ending):
         trials.centre_on(start)
-    if not is_near:
-        with tally.followed_by(trials.work_of(gradients=STEPS) + ending):
-            trials.ranks(scanned)
+    with tally.expecting(trials.work_of(len(scanned), STEPS) + ending):
+        for first in range(0, len(scanned), _SCANNED_AT_ONCE):
+            trials.ranks(scanned[first : first + _SCANNED_AT_ONCE])
     descent = _Descent(trials.best, np.zeros(0), np.zeros(len(trials.goal.limits)), False)
     for turn in range(MOST_ROUNDS):
         with tally.expecting(trials.work_of(gradients=STEPS) + ending):
