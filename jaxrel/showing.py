@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 class Shown:
     report: ClassVar[Callable[[], ModuleType]]  # Loads the code that draws results. The package's root supplies it.
+    device: str = ""  # What it was worked out on.
     is_by_copy = False
 
     def by_copy(self) -> Self:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrel import tally
 from jaxrel.analysis.optimize.answer import Optimum
 from jaxrel.analysis.optimize.baselines import saving, without
 from jaxrel.analysis.optimize.trials import OPTIONS
@@ -45,8 +46,8 @@ def _by_path(model: Model) -> dict[str, list[Policy]]:
     return paths
 
 
-def _sampling(best: Optimum, progress: Progress | None) -> Sampling:
-    return Sampling(min(best.stories or _STORIES, _STORIES), (best.seed + 2) % 2**63, progress)
+def _sampling(best: Optimum) -> Sampling:
+    return Sampling(min(best.stories or _STORIES, _STORIES), (best.seed + 2) % 2**63)
 
 
 def _never_due(model: Model, policies: list[Policy]) -> Model | None:
@@ -72,10 +73,9 @@ def tasks(best: Optimum, progress: Progress | None = None) -> list[Task]:
     for plans, method in ((shared, "simulate"), (others, "auto" if is_exact else "simulate")):
         if not plans:
             continue
-        sampling = _sampling(best, progress)
-        (ours, *results), (_, *differences) = select.evaluate(
-            [model, *plans.values()], [name], method, OPTIONS, sampling
-        )
+        with tally.reporting(progress):
+            evaluated = select.evaluate([model, *plans.values()], [name], method, OPTIONS, _sampling(best))
+        (ours, *results), (_, *differences) = evaluated
         if ours.interrupted:
             raise KeyboardInterrupt
         for path, result, paired in zip(plans, results, differences, strict=True):
@@ -102,5 +102,6 @@ def use_of_crews(best: Optimum, progress: Progress | None = None) -> Result | st
     """Returns a run of the plan that has the crews' hours and charters, or why there is none."""
     is_steady = measures.split(best.goal.name)[0] == "steady" or best.model.system.mission is None
     name, options = f"{'steady' if is_steady else 'mean'}.unavailability", OPTIONS._replace(crew_hours=True)
-    (result,) = select.evaluate([best.model], [name], "simulate", options, _sampling(best, progress)).results
+    with tally.reporting(progress):
+        (result,) = select.evaluate([best.model], [name], "simulate", options, _sampling(best)).results
     return result.omitted.get(name) or result

@@ -8,6 +8,7 @@ from jaxrel.analysis.story.plant import WatchedPlant
 from jaxrel.analysis.story.telling import LogBuilder, LogEntry
 from jaxrel.analysis.story.timeline import Period, TimelineBuilder
 from jaxrel.engines import running
+from jaxrel.engines.devices import with_device_and_progress
 from jaxrel.errors import ModelError, Unavailable
 from jaxrel.model.model import Model
 from jaxrel.runtime import Progress
@@ -37,6 +38,7 @@ class Story(Shown):
     exposures: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
 
 
+@with_device_and_progress
 def story(
     model: Model,
     number: int | None = None,
@@ -44,6 +46,7 @@ def story(
     worst_of: int | None = None,
     seed: int = 0,
     progress: Progress | None = None,
+    device: str | None = None,
 ) -> Story:
     """The event log and the timeline of one Monte Carlo story: the same that a run with this seed has.
 
@@ -53,6 +56,7 @@ def story(
         worst_of: In place of `number`, the story with the most downtime among that many.
         seed: Of the random numbers.
         progress: Called with the stories searched and their total.
+        device: "cpu", "gpu", or one of them such as "gpu:0".
 
     Returns:
         A result with the `events` in order, a `timeline` of the system, crews and parts, the `downtime` in hours and
@@ -74,7 +78,7 @@ def story(
     try:
         if model.system.mission is None:
             raise Unavailable("the model has no 'mission'")
-        number = _worst(model, Sampling(worst_of, seed, progress)) if worst_of else number or 1
+        number = _worst(model, Sampling(worst_of, seed)) if worst_of else number or 1
         run = Run(model, Options(is_watched=True, crew_hours=True, with_output=model.system.has_outputs))
         run.check_size(1)
         plant = WatchedPlant(model, run.kernel, watching.watch(run.kernel, run.tables, seed, number - 1))
