@@ -241,7 +241,7 @@ class SimulatedSolution(Measures):
         options = Options().giving([name], self.model.system)
         alike = [each for each in measures.NAMES if Options().giving([each], self.model.system) == options]
         names = [each for each in alike if not observables.why_unsupported(self.model, each)]
-        study = paired.study_of(self.model, names, default_devices(), is_paired, is_wide)
+        study = paired.study_of(self.model, names, default_devices(), Options(paired=is_paired, is_wide=is_wide))
         return study._replace(lanes=chunks.lanes_for(self.stories, study.lanes)) if is_wide else study
 
     def _run(self, name: str, point: Point, seed: Array) -> Means:

@@ -18,6 +18,7 @@ from jaxrel.simulation.primitives.sampler import SCORE
 from jaxrel.simulation.primitives.tables import WINDOW, Tables
 from jaxrel.simulation.recorders.base import Results
 from jaxrel.simulation.recorders.breakdowns import sum_in_pairs, with_sums_of_copies
+from jaxrel.simulation.recorders.controls import CONTROL
 from jaxrel.simulation.recorders.curves import curve_names
 
 # Sums of floats are taken over groups of this many stories, then group by group: the same order in any layout.
@@ -81,7 +82,8 @@ def _long_run(kernel: Kernel, tables: Tables, state: State) -> tuple[State, Resu
     def columns_of_half(state: State) -> dict[str, Array]:
         columns = kernel.results(tables._replace(window=half), state).columns
         shares = {name: values for name, values in columns.items() if name.startswith(_SHARES)}
-        return shares | {name: columns[name] * (tables.window / half) for name in _TOTALS if name in columns}
+        totals = (name for name in columns if name in _TOTALS or name.startswith(CONTROL))
+        return shares | {name: columns[name] * (tables.window / half) for name in totals}
 
     def stage(number: Array, before: tuple[State, dict[str, Array], Flag]) -> tuple[State, dict[str, Array], Flag]:
         state, _, finished = before

@@ -19,6 +19,7 @@ from jaxrel.simulation.features.conditionals import Conditionals
 from jaxrel.simulation.features.conditions import Conditions, NetworkLevels
 from jaxrel.simulation.features.dates import Dates
 from jaxrel.simulation.features.demand import Demand, Status
+from jaxrel.simulation.features.hazards import Excess
 from jaxrel.simulation.features.jobs.bookings import Bookings
 from jaxrel.simulation.features.jobs.charters import Charters
 from jaxrel.simulation.features.jobs.crews import Crews
@@ -44,6 +45,7 @@ from jaxrel.simulation.primitives.tables import Tables
 from jaxrel.simulation.recorders.availability import Availability, FirstFailure, WeightedAvailability
 from jaxrel.simulation.recorders.base import Observation, Recorder, Results
 from jaxrel.simulation.recorders.causes import Causes, cause_names
+from jaxrel.simulation.recorders.controls import Controls
 from jaxrel.simulation.recorders.costs import Costs
 from jaxrel.simulation.recorders.crew_hours import CrewHours
 from jaxrel.simulation.recorders.curves import Curves
@@ -78,6 +80,13 @@ class State(NamedTuple):
     index_record: IndexRecord | None
 
 
+class _Passed(NamedTuple):
+    """What is read of the plant before an event changes it, for the time that has passed since the last one."""
+
+    cost_rates: dict[str, Array]
+    excess: Excess | None
+
+
 class Kernel:
     """A kernel is built once on the host. Its public methods are pure JAX functions."""
 
@@ -108,6 +117,7 @@ class Kernel:
         if not in_vectors:
             NetworkLevels.make_nodes(self.conditions)
         self.dates = Dates(self.conditions, self.slots)
+        self.controls = Controls(self.parts, in_vectors, options.steady) if options.controls else None
         self.recorders, self.streams = self._recorders(), streams.keys()
         self.part_of_slot, self.causes = np.array([*self.slots.parts, NO_ROW], np.int32), cause_names(system)
         self.cause_of_slot = np.where(self.part_of_slot >= 0, self.part_of_slot, self.causes.index("(demand)"))
@@ -123,6 +133,7 @@ class Kernel:
         recorders += [PartsDown(self.parts)] if options.steady else []
         if system.has_costs:
             recorders.append(Costs(self.parts, self.maintenance.rounds, options.breakdown))
+        recorders += [self.controls] if self.controls else []
         recorders += [Causes(system)] if options.breakdown else []
         recorders += [CrewHours(self.charters)] if options.crew_hours and system.crews else []
         recorders += [Losses(self.parts, self.conditions, self.demand, self.in_vectors)] if options.losses else []
@@ -134,6 +145,8 @@ class Kernel:
 
     def completed(self, tables: Tables) -> Tables:
         """Adds what only this kernel's options need, so that no step has to work it out."""
+        if self.controls:
+            return tables._replace(controls=self.controls.table(tables))
         return tables._replace(times_away=self.biasing.times_away(tables)) if self.options.biased else tables
 
     def next_event(self, tables: Tables, story: Story) -> Step:
@@ -160,10 +173,8 @@ class Kernel:
             records = tuple(recorder.start(step) for recorder in self.recorders)
             state = State(story, plant, self.demand.start(step), bias, records, index)
             cause = jnp.int32(self.causes.index("(start)"))
-            state = self._advance(
-                step,
-                self._record(step, state, Event(jnp.full(step.lanes, NO_ROW, jnp.int32)), cause, self._cost_rates()),
-            )
+            event = Event(jnp.full(step.lanes, NO_ROW, jnp.int32))
+            state = self._advance(step, self._record(step, state, event, cause, _Passed(self._cost_rates(), None)))
         now, first = jnp.where(counts, step.now, tables.clocks.end), jnp.where(counts, state.story.next, UNSET)
         halt = now if self.options.steady else None if index is None else self.index.halt(step, index)
         return state._replace(story=state.story._replace(now=now, next=first, halt=halt))
@@ -210,6 +221,8 @@ class Kernel:
         self.parts.start_clocks(step, first._replace(in_real_time=clocks))
         if self.triggers.triggers:
             self.triggers.start(step)
+        if self.controls:
+            self.controls.start_plant(step, first._replace(in_real_time=clocks))
 
     def _first_inputs(self, states: Array, waits: Mask) -> dict[str, Array]:
         parts, places = self.parts, rows.column(self.parts.count) * self.parts.states + states
@@ -238,7 +251,8 @@ class Kernel:
         """Takes each story through its next event."""
         step = self.next_event(tables, state.story)
         with opened(state.plant) as plant:
-            event, cost_rates = Event(self._of_slot(self.part_of_slot, step)), self._cost_rates()
+            event = Event(self._of_slot(self.part_of_slot, step))
+            passed = _Passed(self._cost_rates(), self.controls.excess(step, event.part) if self.controls else None)
             if state.bias is not None:
                 state = state._replace(bias=self.biasing.weigh(step, state.bias, event.part))
             event, has_moved = self._change_part(step, event)
@@ -251,7 +265,9 @@ class Kernel:
             if self.conditionals.slots:
                 self.conditionals.restart(step, event, has_moved)
             self._affect_others(step, event)
-            state = self._record(step, state._replace(plant=plant), event, self._cause(step, event), cost_rates)
+            if self.controls and self.controls.has_pass:
+                self.controls.hazards.follow(step, event)
+            state = self._record(step, state._replace(plant=plant), event, self._cause(step, event), passed)
         # The time is read again behind a barrier. So it changes once all have read the old one, and needs no copy.
         state = barrier(state)
         with opened(state.plant) as plant:
@@ -348,7 +364,7 @@ class Kernel:
             return NetworkLevels(self.conditions)
         return BitLevels(self.system, self.parts.down(), self.parts.state.value if self.parts.is_markov else None)
 
-    def _record(self, step: Step, state: State, event: Event, cause: Index, cost_rates: dict[str, Array]) -> State:
+    def _record(self, step: Step, state: State, event: Event, cause: Index, passed: _Passed) -> State:
         """Judges the system once no forced transition is left, and records the step."""
         before, by_visit = state.status, event.is_visit if self.maintenance.has_outages else NOWHERE
         # A visit may begin a shortfall before what it forces has settled, but may not end one.
@@ -356,9 +372,8 @@ class Kernel:
         levels = self._levels()
         status, fails, cause = self.demand.judge(step, before, levels, is_judged, by_visit, cause)
         weight = None if state.bias is None else state.bias.weight
-        seen = Observation(
-            before, status, self.demand.flows(step, before, status), cost_rates, levels, event, fails, cause, weight
-        )
+        flows = self.demand.flows(step, before, status)
+        seen = Observation(before, status, flows, passed.cost_rates, levels, event, fails, cause, weight, passed.excess)
         recorded = zip(self.recorders, state.records, strict=True)
         return state._replace(
             status=status, records=tuple(each.record(step, so_far, seen) for each, so_far in recorded)

@@ -18,6 +18,7 @@ class Options(NamedTuple):
     crew_hours: bool = False
     paired: bool = False  # Each part has its own random stream, so that two models share as many draws as they can.
     scores: bool = False  # The gradient of each story's log-likelihood.
+    controls: bool = False  # Control variates, for measures that are sums over time.
     until_failure: bool = False
     biased: bool = False  # Importance sampling.
     with_index: bool = False  # The reliability index.
@@ -43,6 +44,7 @@ class Options(NamedTuple):
             with_shares=system.has_outputs and not set(whats).isdisjoint(measures.PRODUCTION[1:])
         )
         options = options._replace(losses=self.breakdown and "production" in whats and _has_losses(system))
+        options = options._replace(controls=self.controls and not options.until_failure)
         return options._replace(steady=True, points=0) if "steady" in whens else options
 
 

@@ -19,12 +19,14 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxrel.numerics.arrays import Flag
+from jaxrel.simulation import regression
 from jaxrel.simulation.derivatives import kinks, steps
 from jaxrel.simulation.derivatives.kinks import Moved, Quotients, Slopes
 from jaxrel.simulation.derivatives.steps import Design, Point, Variable
-from jaxrel.simulation.expectation import Study, ratio_weights
+from jaxrel.simulation.expectation import Stories, Study, by_measure, ratio_weights
 from jaxrel.simulation.preparation import hours_measured
 from jaxrel.simulation.primitives.tables import Span
+from jaxrel.simulation.regression import Halves
 
 _FIRST_STORY = 2**60
 _CYCLE = 8  # Of rounds, with one of each kind but the plain step.
@@ -55,6 +57,10 @@ class Sums(NamedTuple):
     covariances: Float[Array, "kinds measures 2 2"]  # Of the mean difference.
     spreads: Float[Array, "kinds measures 2 2"]  # The covariance of one story, over the square of their number.
     unfinished: Array
+    # For control variates: the sums of each kind's differences, about the means of each half of a block; and the
+    # controls' mean differences in each half, times each variable's sign.
+    halves: Halves | None = None
+    controls: Float[Array, "kinds variables 2 controls"] | None = None
 
 
 class Derivatives(NamedTuple):
@@ -89,20 +95,55 @@ def sums(
         middle = scale * design.centre + offset * (1 - 2 * (design.column & 1)) * design.half
         signs = 1 - 2 * (lax.population_count(index % pairs.order & design.column) & 1)
 
-        def side(way: Array) -> tuple[Array, Flag]:
+        def side(way: Array) -> Stories:
             inputs = point.moved(variables, middle + way * width * signs * design.half)
             first = _FIRST_STORY + index * study.lanes
-            terms, ended = study.block(inputs, span, pairs.seed, first, first + study.lanes * (total.unfinished == 0))
-            return terms[: len(study.names), :2], ended
+            return study.block(inputs, span, pairs.seed, first, first + study.lanes * (total.unfinished == 0))
 
-        (lower, upper), ended = lax.map(side, jnp.array([-1.0, 1.0]))
+        both = lax.map(side, jnp.array([-1.0, 1.0]))
+        lower, upper = both.terms[:, : len(study.names), :2]
         mean = (upper - lower).mean(-1)
         covariances = _covariance(upper - lower) / study.lanes, _covariance(upper) / study.lanes**2
-        gains = 1.0, (lower + upper).mean(-1) / 2, signs[:, None, None] * mean, *covariances
-        added = (so_far.at[kind].add(gain, unique_indices=True) for so_far, gain in zip(total[:-1], gains, strict=True))
-        return Sums._make([*added, total.unfinished + ~(ended.all() & jnp.isfinite(mean).all())])
+        gains = Sums(jnp.ones(()), (lower + upper).mean(-1) / 2, signs[:, None, None] * mean, *covariances, None)
+        if study.options.controls:
+            gains = _with_controls(study, gains, both, signs)
+        added = jax.tree.map(lambda sums, gain: sums.at[kind].add(gain), total._replace(unfinished=None), gains)
+        return added._replace(unfinished=total.unfinished + ~(both.finished.all() & jnp.isfinite(mean).all()))
 
     return lax.fori_loop(0, -((pairs.first - pairs.stop) // pairs.stride), add, _no_sums(study, variables))
+
+
+def _with_controls(study: Study, gains: Sums, both: Stories, signs: Array) -> Sums:
+    """Returns one pair's sums with those of its controls. The covariances are then those within each half."""
+    controls = (both.controls[1] - both.controls[0])[: _control_count(study)]
+    changes = (both.terms[1] - both.terms[0])[: len(study.names), :2]
+    halves = Halves.of(jnp.ones(study.lanes), both.failures.min(0), controls, changes.reshape(-1, study.lanes))
+    covariances = _covariance(regression.apart(changes)).mean(1) / study.lanes
+    by_variable = signs[:, None, None] * halves.controls / study.lanes
+    return gains._replace(covariances=covariances, halves=halves.about_means(), controls=by_variable)
+
+
+def _control_count(study: Study) -> int:
+    return len(study.kernel.controls.names) if study.kernel.controls else 0
+
+
+def _controlled(total: Sums) -> Sums:
+    """Returns the sums less what the controls explain. All kinds of pairs share their weights."""
+    if total.halves is None:
+        return total
+    weights = regression.weights(jax.tree.map(lambda each: each.sum(0), total.halves), jnp)
+    explained = jnp.einsum("kvhc,hcm->kvm", total.controls, weights).reshape(total.differences.shape)
+    lanes = total.halves.stories.sum() / total.pairs.sum()
+    covariances = total.covariances - by_measure(regression.explained(total.halves, weights), 2) / (lanes * (lanes - 2))
+    return total._replace(differences=total.differences - explained, covariances=covariances)
+
+
+def variances(total: Sums, weights: Float[Array, "measures 2"]) -> Float[Array, "kinds measures"]:
+    """Returns the variances of the sums of differences, with control variates."""
+    own, plain = (
+        jnp.einsum("mi,kmij,mj->km", weights, each.covariances, weights) for each in (_controlled(total), total)
+    )
+    return regression.at_least(own, plain, jnp).clip(0)
 
 
 def _covariance(terms: Float[Array, "measures 2 stories"]) -> Float[Array, "measures 2 2"]:
@@ -113,7 +154,12 @@ def _covariance(terms: Float[Array, "measures 2 stories"]) -> Float[Array, "meas
 def _no_sums(study: Study, variables: tuple[Variable, ...]) -> Sums:
     kinds, count = len(kinks.KINDS), len(study.names)
     shapes = (kinds,), (kinds, count, 2), (kinds, len(variables), count, 2), *[(kinds, count, 2, 2)] * 2, ()
-    return Sums._make(map(jnp.zeros, shapes))
+    blank = Sums(*map(jnp.zeros, shapes))
+    if not (controls := _control_count(study)):
+        return blank
+    of_halves = (), (), (controls,), (2 * count,), (controls, controls), (controls, 2 * count)
+    halves = Halves(*(jnp.zeros((kinds, 2, *shape)) for shape in of_halves))
+    return blank._replace(halves=halves, controls=jnp.zeros((kinds, len(variables), 2, controls)))
 
 
 def quotients(total: Sums, design: Design) -> Quotients:
@@ -121,12 +167,21 @@ def quotients(total: Sums, design: Design) -> Quotients:
     is_near = np.array(kinks.KINDS) != kinks.DOUBLE
     means, pairs = total.midpoints[is_near].sum(0) / total.pairs[is_near].sum(), total.pairs[:, None, None]
     weights, widths = ratio_weights(means), 2 * kinks.WIDTHS[:, None, None] * design.half
-    values = jnp.einsum("mi,lvmi->lmv", weights, total.differences) / (pairs * widths)
-    variances, of_one_story = (
-        jnp.einsum("mi,lmij,mj->lm", weights, each, weights).clip(0)[..., None] / (pairs * widths) ** 2
-        for each in (total.covariances, total.spreads)
+    values = jnp.einsum("mi,lvmi->lmv", weights, _controlled(total).differences) / (pairs * widths)
+    of_one_story = jnp.einsum("mi,lmij,mj->lm", weights, total.spreads, weights).clip(0)
+    of_mean, of_one_story = (
+        each[..., None] / (pairs * widths) ** 2 for each in (variances(total, weights), of_one_story)
     )
-    return Quotients(values, variances, of_one_story / pairs, total.pairs, means[:, 0] / means[:, 1])
+    return Quotients(values, of_mean, of_one_story / pairs, total.pairs, means[:, 0] / means[:, 1])
+
+
+def change(total: Sums) -> tuple[Array, Array, Array]:
+    """Returns each measure before and after the plain step of one variable, and the standard error of the change."""
+    pairs = total.pairs[kinks.STEP]
+    middle, difference = total.midpoints[kinks.STEP] / pairs, _controlled(total).differences[kinks.STEP, 0] / pairs
+    before, after = (jnp.divide(*(middle + way * difference / 2).T) for way in (-1, 1))
+    stderr = jnp.sqrt(variances(total, ratio_weights(middle))[kinks.STEP]) / pairs
+    return before, jnp.where(total.unfinished > 0, jnp.nan, after), stderr
 
 
 def _seed_of(seed: Whole, number: Whole) -> Whole:

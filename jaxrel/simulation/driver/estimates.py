@@ -20,10 +20,11 @@ from jaxrel.simulation.driver.checkpoint import Checkpoint, request_of
 from jaxrel.simulation.driver.chunks import Chunk
 from jaxrel.simulation.driver.precision import Target
 from jaxrel.simulation.driver.runner import Run, Sampling
-from jaxrel.simulation.driver.totals import FEW_FAILURES, Difference, Totals
+from jaxrel.simulation.driver.totals import Difference, Totals
 from jaxrel.simulation.observables import Observable
 from jaxrel.simulation.options import Options, by_run
 from jaxrel.simulation.recorders import breakdowns, losses, skipped_visits
+from jaxrel.simulation.regression import FEW_FAILURES
 
 _MOST_SKIPPED = 0.05  # Of a task's visits, without a note.
 _OLDER_CHECKPOINT = "the checkpoint is of an earlier release, so where copies are added up, ± is only an upper bound"
@@ -52,6 +53,7 @@ def simulated(models: Sequence[Model], names: Names, by_name: bool, options: Opt
         if outcome.results[0].interrupted:
             break
         chosen = Options(paired=options.paired) if group == ("mttf",) else options
+        chosen = chosen._replace(controls=any(sampling.takes_controls(model.system) for model in models))
         target = _simulate(outcome, group, chosen, sampling, checkpoint, by_name)
         is_mission = measures.split(group[0])[0] in ("mean", "final")
         if is_mission and not options.paired and not outcome.results[0].interrupted:

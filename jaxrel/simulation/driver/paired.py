@@ -33,6 +33,7 @@ _MOST_WORK_A_LAUNCH = 2e6  # On each device, unless one pair is more: about a se
 _designs = jax.jit(differences.designs, static_argnums=(0, 1))
 _wide_design = jax.jit(steps.wide_design, static_argnums=(0, 1))
 _derivatives, _quotients = jax.jit(differences.derivatives), jax.jit(differences.quotients)
+_change = jax.jit(differences.change)
 _first_slopes = jax.jit(differences.first_slopes, static_argnums=(0, 1))
 _next_pass = jax.jit(differences.next_pass, static_argnums=0)
 _after_pass = jax.jit(differences.after_pass, static_argnums=(0, 1))
@@ -54,9 +55,9 @@ def runs_for_derivatives(model: Model, system: System, indices: Sequence[int]) -
     return designs + min(len(indices), 2)
 
 
-def study_of(model: Model, names: Sequence[str], devices: Devices, paired: bool = True, is_wide: bool = False) -> Study:
+def study_of(model: Model, names: Sequence[str], devices: Devices, options: Options) -> Study:
     """With blocks as wide as the devices like them."""
-    options = Options(paired=paired, is_wide=is_wide).giving(names, model.system)
+    options = options.giving(names, model.system)
     system = warm_up.system_for(model.system, options)
     return Study(system, tuple(names), options, chunks.shape_for(kernel_of(system, options), devices).lanes)
 
@@ -89,10 +90,10 @@ class PairedRuns:
         is_search: bool = False,
     ) -> None:
         self.indices, self.sampling, self.devices = indices, sampling, sampling.devices or default_devices()
-        self.variables, study = (
-            steps.variables_of(model, indices),
-            study_of(model.freeing(indices), names, self.devices, True, chunks.is_wide(self.devices)),
-        )
+        self.variables = steps.variables_of(model, indices)
+        options = Options(paired=True, controls=sampling.takes_controls(model.system))
+        options = options._replace(is_wide=chunks.is_wide(self.devices))
+        study = study_of(model.freeing(indices), names, self.devices, options)
         self.scales = np.array([model.form.parameters[index].unit.scale for index in indices])
         self.orders = [differences.order_for(len(indices))] if is_search else differences.orders(study, self.variables)
         lanes = differences.lanes_for(sampling.stories, max(self.orders), study.lanes)
@@ -173,7 +174,7 @@ class PairedRuns:
                 design, pairs, moved = jax.device_get(_next_pass(self.study, stories, seed, slopes, stacked))
                 with tally.expecting(self._passes(slopes)):
                     *_, totals = self._turns(point, span, [(design, pairs)])
-                total = Sums._make(field[0] for field in totals)
+                total = jax.tree.map(lambda field: field[0], totals)
                 slopes = jax.device_get(_after_pass(*static, point, span, slopes, total, design, moved))
         except KeyboardInterrupt:
             if slopes is None:
@@ -220,7 +221,7 @@ class PairedRuns:
             secant = point._replace(functions={n: jnp.log(ratio)[:, None] * along for n, ratio in ratios.items()})
             design = Design(change / 2, change / 2, np.arange(len(change)))  # type: ignore[arg-type]
             jobs.append(Job(secant, span, design, pairs))
-        return [_change(total) for total in self._sums(jobs)]
+        return [Change(*jax.device_get(_change(total))) for total in self._sums(jobs)]
 
 
 def _count(pairs: Pairs) -> int:
@@ -234,12 +235,3 @@ def _pieces(pairs: Pairs, size: int) -> list[Pairs]:
 
 def _plain(seed: int, order: int, rounds: int) -> Pairs:
     return Pairs(seed, order, first_kind=kinks.STEP, mixed=0, first=0, stop=order * rounds)
-
-
-@np.errstate(invalid="ignore", divide="ignore")
-def _change(total: Sums) -> Change:
-    middle, difference = (np.asarray(each) / total.pairs[0] for each in (total.midpoints[0], total.differences[0, 0]))
-    before, after = (np.divide(*(middle + way * difference / 2).T) for way in (-1, 1))
-    weights = np.stack([1 / middle[:, 1], -middle[:, 0] / middle[:, 1] ** 2], 1)
-    stderr = np.sqrt(np.einsum("mi,mij,mj->m", weights, total.covariances[0], weights).clip(0)) / total.pairs[0]
-    return Change(before, after * (np.nan if total.unfinished else 1.0), stderr)

@@ -5,8 +5,9 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from jaxrel.simulation.driver.totals import FEW_FAILURES, Totals
+from jaxrel.simulation.driver.totals import Totals
 from jaxrel.simulation.observables import Observable
+from jaxrel.simulation.regression import FEW_FAILURES
 
 _STORIES_TO_TELL_RARITY = 2**16
 
@@ -66,7 +67,7 @@ def _relative_error(totals: Totals, observable: Observable) -> float:
         return 0.0
     if totals.why_unsupported(observable) or not (value := observable.value(means)):
         return math.inf
-    if stderr := float(totals.moments.stderr(observable.gradient(means, totals.columns))):
+    if stderr := float(totals.estimated.stderr(observable.gradient(means, totals.columns))):
         return stderr / abs(value)
     # The same in every story. A probability of 1 still has a bound.
     return 1 - (totals.estimate(observable, "").lower_bound or 1.0)

@@ -16,6 +16,7 @@ from jaxrel.errors import Unavailable
 from jaxrel.interrupts import Interrupted
 from jaxrel.model import measures
 from jaxrel.model.model import Model
+from jaxrel.model.system import System
 from jaxrel.numerics import memory_maps
 from jaxrel.runtime import Devices, default_devices
 from jaxrel.simulation import observables, warm_up
@@ -28,6 +29,7 @@ from jaxrel.simulation.observables import Observable
 from jaxrel.simulation.options import Options, by_run
 from jaxrel.simulation.preparation import LONGEST_LIFE, hours_measured, prepare, why_unsupported
 from jaxrel.simulation.primitives.tables import Span, Tables
+from jaxrel.simulation.recorders import controls
 from jaxrel.simulation.stepping import MAX_STEPS
 
 MAX_EVENTS = 1e13
@@ -62,6 +64,11 @@ class Sampling(NamedTuple):
     group: ProcessGroup = ONE_PROCESS
     doublings: int | None = None  # Of the long run's warm-up, if they are not to be found by trial.
     may_take_fewer: bool = False  # Nobody chose `stories`, so long ones are cut to `Run.affordable_stories`.
+    control_variates: bool = True
+
+    def takes_controls(self, system: System) -> bool:
+        """Returns whether the stories are to record control variates. A checkpoint may come to hold any number."""
+        return self.control_variates and controls.pay(system, 2**62 if self.checkpoint else self.stories)
 
 
 def first_span(model: Model) -> Span:

@@ -5,7 +5,9 @@ mean = c + Σ d / n for d = x - c,    variance of w · mean = w' (Σ d d' - Σ d
 
 import numpy as np
 
+from jaxrel.simulation import regression
 from jaxrel.simulation.blocks import GROUP
+from jaxrel.simulation.regression import Halves
 
 
 def added(total: np.ndarray | float, groups: np.ndarray) -> np.ndarray:
@@ -31,6 +33,14 @@ def running_sum(numbers: np.ndarray) -> np.ndarray:
     return high * 2.0**32 + low
 
 
+def _in_groups(values: np.ndarray, centre: np.ndarray | float = 0.0) -> np.ndarray:
+    """Returns the stories' values less the centre, with a first axis of groups. Zeros fill the last group up."""
+    count = values.shape[-1]
+    groups = np.zeros((*values.shape[:-1], -(-count // GROUP) * GROUP))
+    np.subtract(values, np.asarray(centre)[..., None], out=groups[..., :count])
+    return np.moveaxis(groups.reshape(*values.shape[:-1], -1, GROUP), -2, 0)
+
+
 class Moments:
     """The means of some columns and their covariances. Any axes before the columns' are separate problems."""
 
@@ -50,10 +60,7 @@ class Moments:
 
     def by_group(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sums and products of each group, about the centre."""
-        count = values.shape[-1]
-        groups = np.zeros((*values.shape[:-1], -(-count // GROUP) * GROUP))
-        np.subtract(values, self.centre[..., None], out=groups[..., :count])
-        groups = np.moveaxis(groups.reshape(*values.shape[:-1], -1, GROUP), -2, 0)
+        groups = _in_groups(values, self.centre)
         return groups.sum(-1), groups @ groups.swapaxes(-1, -2)
 
     def merge(self, count: int, sums: np.ndarray, products: np.ndarray) -> None:
@@ -69,6 +76,27 @@ class Moments:
         spread = np.einsum("...i,...ij,...j", weights, self.products, weights)
         spread = spread - (self.sums * weights).sum(-1) ** 2 / self.count
         return np.sqrt(np.maximum(spread, 0.0) / (self.count * max(self.count - 1, 1)))
+
+
+class ControlledMoments(Moments):
+    """Moments less what control variates explain. Stories that came without controls count as if theirs were 0."""
+
+    def __init__(self, plain: Moments, halves: Halves, weights: np.ndarray) -> None:
+        self.count, self.centre, self.weights, self._plain = plain.count, plain.centre, weights, plain
+        self.sums = plain.sums - np.einsum("hc,hcv->v", halves.controls, weights)
+        self.products = plain.products - regression.explained(halves, weights)
+
+    def stderr(self, weights: np.ndarray) -> np.ndarray:
+        return np.sqrt(regression.at_least(super().stderr(weights) ** 2, self._plain.stderr(weights) ** 2, np))
+
+
+def halves_by_group(failures: np.ndarray, controls: np.ndarray, values: np.ndarray, centre: np.ndarray) -> Halves:
+    counts = _in_groups(np.ones_like(failures))
+    return Halves.of(counts, _in_groups(failures), _in_groups(controls), _in_groups(values, centre))
+
+
+def added_halves(total: Halves | None, groups: Halves) -> Halves:
+    return Halves(*map(added, total or [0.0] * len(groups), groups))
 
 
 class Quantiles:

@@ -9,16 +9,26 @@ import numpy as np
 from jaxrel.errors import Code, coded
 from jaxrel.model import measures
 from jaxrel.results import Curve, Estimate
-from jaxrel.simulation import warm_up
+from jaxrel.simulation import regression, warm_up
 from jaxrel.simulation.blocks import drift_of
 from jaxrel.simulation.driver.chunks import Chunk
 from jaxrel.simulation.driver.runner import Run
-from jaxrel.simulation.driver.statistics import Moments, Quantiles, added, running_sum, wide, wide_sum
+from jaxrel.simulation.driver.statistics import (
+    ControlledMoments,
+    Moments,
+    Quantiles,
+    added,
+    added_halves,
+    halves_by_group,
+    running_sum,
+    wide,
+    wide_sum,
+)
 from jaxrel.simulation.observables import Observable
 from jaxrel.simulation.primitives.tables import WINDOW
+from jaxrel.simulation.recorders import controls
 from jaxrel.simulation.recorders.curves import SHARES, curve_names
-
-FEW_FAILURES = 100
+from jaxrel.simulation.regression import Halves
 
 # If none of n stories shows something, its probability is below this over n, at 95 %.
 _UNSEEN = -math.log(0.05)
@@ -37,18 +47,23 @@ class Summary(NamedTuple):
     spreads: dict[str, np.ndarray]
     breakdowns: Mapping[str, np.ndarray]
     curves: np.ndarray | None
+    halves: Halves | None  # For control variates.
 
     def arrays(self) -> dict[str, np.ndarray]:
         arrays = {"count": np.array(self.stories), "sums": self.sums, "products": self.products}
         arrays |= {f"spread:{column}": bins for column, bins in self.spreads.items()}
         arrays |= {f"breakdown:{name}": groups for name, groups in self.breakdowns.items()}
+        if self.halves is not None:
+            arrays |= {f"controls:{field}": sums for field, sums in self.halves._asdict().items()}
         return arrays if self.curves is None else arrays | {"curves": self.curves}
 
     @staticmethod
     def of(arrays: Mapping[str, np.ndarray]) -> "Summary":
         spreads = {key.removeprefix("spread:"): array for key, array in arrays.items() if key.startswith("spread:")}
         sums = {key.removeprefix("breakdown:"): array for key, array in arrays.items() if key.startswith("breakdown:")}
-        return Summary(int(arrays["count"]), arrays["sums"], arrays["products"], spreads, sums, arrays.get("curves"))
+        fields = [arrays[key] for field in Halves._fields if (key := f"controls:{field}") in arrays]
+        moments = int(arrays["count"]), arrays["sums"], arrays["products"]
+        return Summary(*moments, spreads, sums, arrays.get("curves"), Halves(*fields) if fields else None)
 
 
 class Totals:
@@ -59,6 +74,8 @@ class Totals:
         self.spreads = {self._spread_source(c): Quantiles() for c in self.columns if self._has_spread(c)}
         self.sums: dict[str, np.ndarray] = {}
         self.curves = np.zeros((), np.int64)
+        self.halves: Halves | None = None
+        self._controlled: ControlledMoments | None = None
 
     def _has_spread(self, column: str) -> bool:
         # A story's mean index is itself an estimate, from some observations, so its spread would come out too wide.
@@ -71,10 +88,32 @@ class Totals:
 
     def add(self, chunk: Chunk) -> None:
         self._add_breakdowns(chunk.sums)
-        self.moments.add(self._values(chunk))
+        self.moments.add(values := self._values(chunk))
+        self._add_halves(self._halves_of(chunk, values))
         _add_spreads(self.spreads, chunk)
         if chunk.curves is not None:
             self.curves = wide_sum(self.curves, wide(chunk.curves))
+
+    def _halves_of(self, chunk: Chunk, values: np.ndarray) -> Halves | None:
+        if not self.run.options.controls:
+            return None
+        return halves_by_group(chunk.columns["failures"], controls_of(chunk), values, self.moments.centre)
+
+    def _add_halves(self, groups: Halves | None) -> None:
+        self._controlled = None
+        if groups is not None and self.run.options.controls:
+            self.halves = added_halves(self.halves, groups)
+
+    @property
+    def estimated(self) -> Moments:
+        """The moments that estimates come from: with control variates, once there are enough stories for them."""
+        if self.halves is None:
+            return self.moments
+        if self._controlled is None:
+            is_used = controls.apply_to(self.columns) & controls.pay(self.run.kernel.system, self.moments.count)
+            weights = regression.weights(self.halves.about_means(), np) * is_used
+            self._controlled = ControlledMoments(self.moments, self.halves, weights)
+        return self._controlled
 
     def _add_breakdowns(self, sums: Mapping[str, np.ndarray]) -> None:
         """Leaves out a breakdown that the stories so far lack, as those of an older checkpoint may."""
@@ -89,11 +128,13 @@ class Totals:
         values, spreads = self._values(chunk), {column: Quantiles() for column in self.spreads}
         _add_spreads(spreads, chunk)
         curves = None if chunk.curves is None else wide(chunk.curves)
-        return Summary(values.shape[-1], *self.moments.by_group(values), _filled(spreads), chunk.sums, curves)
+        moments = values.shape[-1], *self.moments.by_group(values)
+        return Summary(*moments, _filled(spreads), chunk.sums, curves, self._halves_of(chunk, values))
 
     def merge(self, summary: Summary) -> None:
         self._add_breakdowns(summary.breakdowns)
         self.moments.merge(summary.stories, summary.sums, summary.products)
+        self._add_halves(summary.halves)
         for column, bins in summary.spreads.items():
             self.spreads[column].merge(bins)
         self.curves = self.curves if summary.curves is None else wide_sum(self.curves, summary.curves)
@@ -102,7 +143,9 @@ class Totals:
         """All that has been added, as the summary of one group."""
         moments, sums = self.moments, {name: total[None] for name, total in self.sums.items()}
         curves = self.curves if np.ndim(self.curves) else None
-        whole = Summary(moments.count, moments.sums[None], moments.products[None], _filled(self.spreads), sums, curves)
+        halves = self.halves and Halves(*(field[None] for field in self.halves))
+        of_moments = moments.count, moments.sums[None], moments.products[None]
+        whole = Summary(*of_moments, _filled(self.spreads), sums, curves, halves)
         return whole.arrays() | {"centre": moments.centre}
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
@@ -113,11 +156,15 @@ class Totals:
     @property
     def failures(self) -> float:
         """In all stories; infinite where they are not counted."""
-        return float(np.round(self.means.get("failures", np.inf) * self.moments.count))
+        return float(np.round(self.plain_means.get("failures", np.inf) * self.moments.count))
+
+    @property
+    def plain_means(self) -> dict[str, float]:
+        return dict(zip(self.columns, self.moments.mean.tolist(), strict=True))
 
     @property
     def means(self) -> dict[str, float]:
-        return dict(zip(self.columns, self.moments.mean.tolist(), strict=True))
+        return dict(zip(self.columns, self.estimated.mean.tolist(), strict=True))
 
     def why_unsupported(self, observable: Observable) -> str | None:
         """A mean over a handful of failures would claim a standard error that it has not earned."""
@@ -132,9 +179,9 @@ class Totals:
         """What may be left of the start in a long-run measure: 0, unless its drift is that many standard errors."""
         if not self.run.options.steady:
             return 0.0
-        means, stderr = self.means, self.moments.stderr
+        means, stderr = self.means, self.estimated.stderr
         weights, gradient = observable.drift(means, self.columns), observable.gradient(means, self.columns)
-        drift, value = self.moments.mean @ weights, np.array(observable.value(means))
+        drift, value = self.estimated.mean @ weights, np.array(observable.value(means))
         if not warm_up.drifts(drift, stderr(weights), value, stderr(gradient), standard_errors):
             return 0.0
         # Outages that grew manyfold since the warm-up may go on growing, far past what the window saw.
@@ -144,7 +191,7 @@ class Totals:
 
     def estimate(self, observable: Observable, unit: str) -> Estimate:
         value, column = observable.value(self.means), observable.column
-        stderr = math.hypot(self.moments.stderr(observable.gradient(self.means, self.columns)), self.bias(observable))
+        stderr = math.hypot(self.estimated.stderr(observable.gradient(self.means, self.columns)), self.bias(observable))
         lower = upper = spread = None
         if observable.per is None and self._has_spread(column):
             quantiles = self.spreads[self._spread_source(column)].at(_PERCENTILES)
@@ -207,6 +254,10 @@ class Totals:
         return {what: Curve(hours, mean, errors[what], "simulation") for what, (mean, _) in moments.items()}
 
 
+def controls_of(chunk: Chunk) -> np.ndarray:
+    return np.stack([chunk.columns[name] for name in controls.among(chunk.columns)])
+
+
 def _add_spreads(spreads: dict[str, Quantiles], chunk: Chunk) -> None:
     for column, quantiles in spreads.items():
         quantiles.add(1 - chunk.columns[column] if column in _NEAR_ONE else chunk.columns[column])
@@ -221,14 +272,33 @@ class Difference:
 
     def __init__(self, base: Totals, other: Totals) -> None:
         self._base, self._other, self._moments = base, other, Moments()
+        self._halves: Halves | None = None
 
     def add(self, base: Chunk, other: Chunk) -> None:
         sides = ((self._base, base), (self._other, other))
-        self._moments.add(np.stack([chunk.columns[column] for totals, chunk in sides for column in totals.columns]))
+        values = np.stack([chunk.columns[column] for totals, chunk in sides for column in totals.columns])
+        self._moments.add(values)
+        if self._base.run.options.controls and self._other.run.options.controls:
+            both = np.concatenate([controls_of(base), controls_of(other)])
+            groups = halves_by_group(base.columns["failures"], both, values, self._moments.centre)
+            self._halves = added_halves(self._halves, groups)
 
     def estimate(self, base: Observable, other: Observable, unit: str) -> Estimate:
         before, after = self._base, self._other
         gradient = [-base.gradient(before.means, before.columns), other.gradient(after.means, after.columns)]
-        value = other.value(after.means) - base.value(before.means)
-        stderr = math.hypot(self._moments.stderr(np.concatenate(gradient)), before.bias(base), after.bias(other))
-        return Estimate(value, unit, "simulation", stderr)
+        value = other.value(after.plain_means) - base.value(before.plain_means)
+        stderr = self._moments.stderr(np.concatenate(gradient))
+        # Where the two models' stories hardly differ, the noise in their controls' weights would be the larger.
+        if (controlled := self._controlled()) and (less := controlled.stderr(np.concatenate(gradient))) < stderr:
+            value, stderr = other.value(after.means) - base.value(before.means), less
+        return Estimate(value, unit, "simulation", math.hypot(stderr, before.bias(base), after.bias(other)))
+
+    def _controlled(self) -> Moments | None:
+        """Returns the moments of both models, each with its own controls and weights."""
+        before, after = self._base.estimated, self._other.estimated
+        if not (self._halves and isinstance(before, ControlledMoments) and isinstance(after, ControlledMoments)):
+            return None
+        weights = np.zeros_like(self._halves.products)
+        _, rows, columns = before.weights.shape
+        weights[:, :rows, :columns], weights[:, rows:, columns:] = before.weights, after.weights
+        return ControlledMoments(self._moments, self._halves, weights)

@@ -1,6 +1,6 @@
 """The system against its demand: whether it is short, and whether that is a failure."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -132,7 +132,7 @@ class Demand:
         if scaled is None or status.clock is None:
             return Verdict(after._replace(clock=self._clock(step, after, levels, number)), fails, cause)
         is_outdated = step.is_in(self.slots) | (_can_be_full(after) != _can_be_full(status))
-        clock = when(is_outdated, lambda: self._clock(step, after, levels, number), status.clock)
+        clock = when(is_outdated, lambda: cast(Ticks, self._clock(step, after, levels, number)), status.clock)
         return Verdict(after._replace(clock=clock), fails, cause)
 
     def _with_deficit(

@@ -14,6 +14,7 @@ from jaxrel.numerics.indexing import take
 from jaxrel.simulation.features.races import MAIN, RECOVERY, Races
 from jaxrel.simulation.features.random_start import Phases
 from jaxrel.simulation.features.speeds import Speeds
+from jaxrel.simulation.features.surprises import Surprises
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import ENDING, FAILING, FORCED, UNSET, Slots
 from jaxrel.simulation.primitives.distributions import NO_TIME, Distributions
@@ -43,6 +44,7 @@ class FirstClocks(NamedTuple):
     in_real_time: Rows  # By part.
     in_own_time: Rows  # By part that has a speed.
     ages: Rows
+    bits: Rows  # That the lives were drawn from.
 
 
 class Parts:
@@ -92,6 +94,7 @@ class Parts:
         self._age_offset, self._runs = Column("offsets of ages"), Column("whether parts age")
         self._winners = Column("winners of races")  # By clock and part.
         self._pending = Variable("forced transitions to come")
+        self.surprises = Surprises(np.array([part.wears for part in parts]))
         self._forced = Column("forced targets")  # With the rank of what forced each, as rank * states + target.
 
     def mean_stays(self, tables: Tables) -> Float[Array, "parts states"]:
@@ -147,7 +150,7 @@ class Parts:
             clock = jnp.where((self.member[:, None] >= 0) & ~failed, UNSET, clock)
         hours = _at_least_a_tick(step, self.at_full_speed(step, self.stress[own, None], gain[own]))
         in_own_time = jnp.where(failed[own], UNSET, self.speeds.clock(step, hours, FAILING, own[:, None]))
-        return FirstClocks(clock, in_own_time, age)
+        return FirstClocks(clock, in_own_time, age, bits)
 
     def start_clocks(self, step: Step, first: FirstClocks) -> None:
         """The speeds must have started."""
@@ -285,6 +288,7 @@ class Parts:
         lives = np.where(self.has_modes, self.main[:, 0], self.main[self.has_modes.argmax(), 0])
         bits = step.draw.bits(mode, purpose=Purpose.WEAR, turn=Turn(mode, self.count))
         gain = step.draw.time(lives, mode, bits, EVERYWHERE, age, lookup(self.stress, mode))
+        self.surprises.note_life(step, mode, bits)
         self.speeds.set(step, lookup(self.member, mode), self._life_in_own_time(step, mode, gain))
 
     def _life_in_own_time(self, step: Step, part: Index, gain: Amount) -> Ticks:
@@ -307,6 +311,8 @@ class Parts:
             age = when(wears, lambda: self._resume_ageing(step, part), jnp.zeros(step.lanes))
         bits = step.draw.bits(part, is_timed, jnp.where(wears, Purpose.WEAR, Purpose.REPAIR))
         gain = step.draw.time(entries, row, bits, is_timed, age, stress, can_age)
+        self.surprises.note_life(step, part, bits, wears)
+        self.surprises.note_repair(step, entries, row, gain)
         if self._winners.exists:
             is_race = is_timed & ~event.starts_delay
             gain, winner = self.races.finish(step, race, part, is_race, gain, age, stress)

@@ -53,6 +53,28 @@ class ScaledOutput(NamedTuple):
     steps_to_change: Int32[Array, "2 steps"]  # Of whether it is 0; and of that, or of whether it is full.
 
 
+class HazardTable(NamedTuple):
+    """The hazard of a part that has worked for t hours is exp(log_rate) * t ** power."""
+
+    log_rate: Float[Array, " parts"]
+    power: Float[Array, " parts"]
+    # The rest have 32 bits.
+    rate: Float[Array, " parts"]  # Of an exponential life.
+    slope: Float[Array, " parts"]  # With the offset, it gives the rough hazard.
+    offset: Float[Array, " parts"]
+    longest_down: Float[Array, " parts"]  # Stands in for the end of an outage that nobody knows of.
+
+
+class ControlTable(NamedTuple):
+    """What the control variates read. Times are in hours."""
+
+    weights: Float[Array, "weights parts"]  # What one failure adds to some measure, roughly.
+    means: Float[Array, " entries"]  # Of the distributions.
+    horizon: Float[Array, " parts"]  # About how long a life runs before a visit or the mission ends it.
+    hazard_of_life: Float[Array, " parts"]  # The cumulative hazard by then.
+    hazards: HazardTable
+
+
 class Tables(NamedTuple):
     numbers: Float[Array, " refs"]
     parameters: Parameters
@@ -70,6 +92,7 @@ class Tables(NamedTuple):
     scaled: ScaledOutput | None = None
     has_cases: Bool[Array, " stresses"] | None = None  # Whether the stress of a part can change with the state.
     times_away: Float[Array, "2 parts"] | None = None  # For importance sampling.
+    controls: ControlTable | None = None
 
     def scored(self) -> Float[Array, " scores"]:
         """The vector that scores are gradients with respect to."""

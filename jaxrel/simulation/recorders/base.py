@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int64
 from jaxrel.model.structure import Levels
 from jaxrel.model.system import System
 from jaxrel.simulation.features.demand import Flows, Status
+from jaxrel.simulation.features.hazards import Excess
 from jaxrel.simulation.primitives.rows import Amount, Index, Mask, Rows, totals
 from jaxrel.simulation.primitives.step import Event, Step
 
@@ -27,6 +28,7 @@ class Observation(NamedTuple):
     fails: Mask  # The system.
     cause: Index  # Of a shortfall that begins now.
     weight: Amount | None  # Under importance sampling.
+    excess: Excess | None  # For control variates.
 
 
 class Shared(NamedTuple):
