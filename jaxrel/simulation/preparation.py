@@ -55,7 +55,7 @@ LONGEST_LIFE = 100_000  # Years for which a story is followed to its first failu
 
 
 def why_unsupported(system: System) -> str | None:
-    """Why the system cannot be simulated, if it cannot."""
+    """Returns why the system cannot be simulated, or None if it can."""
     if cause := obstacle(system, SUPPORTS, wording=_WORDING):
         return cause
     clocks = len(system.parts) + len(system.visits) * (1 + any(policy.can_wait for policy in system.policies))
@@ -70,14 +70,14 @@ def why_unsupported(system: System) -> str | None:
 
 
 def hours_measured(system: System, options: Options, inputs: Inputs, span: Span | None) -> Scalar | float:
-    """With no mission and nothing to measure over one, a year."""
+    """Returns the hours over which a story is measured: a year if there is no mission and no window."""
     if options.until_failure or (span is None and system.mission is None):
         return HOURS_A_YEAR * (LONGEST_LIFE if options.until_failure else 1)
     return inputs.numbers[int(system.mission or 0)] if span is None else span.window
 
 
 def can_be_biased(system: System) -> bool:
-    """Whether the system starts in a regeneration state, and only clocks that have a rate lead out of it."""
+    """Returns whether the system starts in a regeneration state, and only clocks that have a rate lead out of it."""
     features = features_of(system)
     # A recovery can change which parts age, which is a way out of that state that has no rate.
     recovery_matters = Feature.RECOVERY in features and features & (Feature.STANDBY | Feature.SUSPEND | Feature.MODES)
@@ -89,7 +89,7 @@ def _never_rests(part: Part) -> bool:
 
 
 def _beyond_the_end(system: System, numbers: Array) -> Scalar | float:
-    """The hours past the end in which dates still matter: to an opportunity, or to work that is paused."""
+    """Returns the hours past the end in which dates still matter: to an opportunity, or to work that is paused."""
     policies = [policy for policy in system.policies if policy.opportunity]
     ahead = take(numbers, [p.offset for p in policies]) + 2 * take(numbers, [p.every for p in policies])
     week = HOURS_A_WEEK * any(crew.shifts or crew.only_while != ALWAYS for crew in system.crews)
@@ -125,7 +125,7 @@ def _with_calendars(tables: Tables, system: System, inputs: Inputs) -> Tables:
 
 @functools.partial(jax.jit, static_argnums=0)
 def prepare(system: System, inputs: Inputs, hours: ArrayLike, span: Span | None = None) -> tuple[Tables, Scalar]:
-    """The tables for stories that are measured for that many hours, and a rough count of the events in one."""
+    """Returns the tables for stories that are measured for `hours`, and a rough count of the events in one."""
     kernel, ageing = kernel_of(system), Ageing.under(stress_factors(system, inputs), system.weather_step)
     supply = Supply.of(system, inputs)
     series = None if inputs.load is None else demand.peaks(supply.demand), tuple(map(jnp.min, supply.outputs))

@@ -51,7 +51,7 @@ ByPart = Float[Array, " parts"]
 
 @functools.lru_cache(maxsize=32)
 def system_for(system: System, options: Options) -> System:
-    """The long run depends on neither the mission nor the start."""
+    """Returns the system to simulate. The long run depends on neither the mission nor the start, so both go."""
     if not options.steady:
         return system
     parts = tuple(part._replace(age=ZERO) for part in system.parts)
@@ -60,7 +60,7 @@ def system_for(system: System, options: Options) -> System:
 
 @functools.lru_cache(maxsize=32)
 def why_unsupported(system: System) -> str | None:
-    """Why stories cannot give the system's long run, if they cannot."""
+    """Returns why stories cannot give the system's long run, or None if they can."""
     if reason := preparation.why_unsupported(system_for(system, Options(steady=True))):
         return reason
     known = PARTS | LOGISTICS | COUPLING | OPERATIONS | STRUCTURE | SUPPLY | Feature.STORES | Feature.STEADY_START
@@ -94,7 +94,7 @@ def fixed_periods(system: System, inputs: Inputs) -> list[float]:
 
 @functools.partial(jax.jit, static_argnums=0)
 def first_span(system: System, inputs: Inputs) -> Span:
-    """Rounded up, so that models that differ a little have the same stories."""
+    """Returns the first guess of the span. It is rounded up, so that models that differ a little share stories."""
     hours = 100 * _LONGEST_FOR_EVENTS
     tables, events = preparation.prepare(system, inputs, hours)
     load = [] if system.load_step is None else [system.load_step * system.load_steps]
@@ -107,7 +107,7 @@ def first_span(system: System, inputs: Inputs) -> Span:
 
 
 def _time_to_fill(system: System, tables: Tables) -> Scalar | float:
-    """Of all stores, one after another, by a plant in which nothing fails."""
+    """Returns the hours in which a plant that never fails fills all its stores, one after another."""
     if (stores := (supply := tables.supply).stores) is None:
         return 0.0
     steps = jnp.arange(max(np.size(series) for series in (supply.demand, *supply.outputs)))
@@ -122,19 +122,19 @@ def _finite(hours: Array) -> Array:
 
 
 def _lengths(terms: list[Term], numbers: Array) -> Array:
-    """Roughly the mean time left at a random moment, which a long tail makes far longer than the mean."""
+    """Estimates the mean time left at a random moment, which a long tail makes far longer than the mean."""
     centre, _, reach = spreads.of(terms, numbers, jnp)
     return jnp.maximum(centre, jnp.sqrt(centre * reach / 16))
 
 
 def _in_hours(terms: list[Term], crews: list[Crew | None], numbers: Array) -> Array:
-    """`_lengths` of work that is done in each crew's shifts."""
+    """Returns the `_lengths` of work that is done only in each crew's shifts."""
     on_duty = np.array([crew.share_on_duty if crew else 1.0 for crew in crews])
     return _lengths(terms, numbers) / on_duty + (on_duty < 1) * HOURS_A_WEEK / 2
 
 
 def _use(system: System, numbers: Array, unavailability: ByPart) -> ByPart:
-    """Roughly the pace at which each part ages. A cold standby takes many lives' time to use up one."""
+    """Estimates the pace at which each part ages. A cold standby takes many lives' time to use up one."""
     use = jnp.ones(len(system.parts))
     for part, routes in standby_routes(system).items():
         if system.parts[part].life.name == "exponential" and not (system.parts[part].is_markov or system.policies):
@@ -150,7 +150,7 @@ def _use(system: System, numbers: Array, unavailability: ByPart) -> ByPart:
 
 
 def _memories(system: System, tables: Tables) -> ByPart:
-    """About how long each part's state says something about its future."""
+    """Estimates the hours for which each part's state says something about its future."""
     parts, numbers, kernel = system.parts, tables.numbers, kernel_of(system)
     speed, doomed = kernel.parts.mean_stress(tables), fail_for_good(system)
     leads = {part: pool.lead_time for pool in system.pools for part in pool.parts}
@@ -190,7 +190,7 @@ def _memories(system: System, tables: Tables) -> ByPart:
     recovery += np.array([index in crews and bool(crews[index].shifts) for index in range(len(parts))]) * _finite(
         repair
     )
-    # One whose states last by other laws takes a whole round of them.
+    # A part whose states are not exponential forgets only after a whole round of them.
     is_timed = np.array([part.is_markov and not part.is_memoryless for part in parts])
     recovery += is_timed * _finite(jnp.where(has_state, stays, 0.0)).sum(1)
     return jnp.where(doomed, 0.0, jnp.maximum(_finite(wear), by_age) + recovery + _finite(waits))
@@ -198,6 +198,7 @@ def _memories(system: System, tables: Tables) -> ByPart:
 
 @functools.partial(jax.jit, static_argnums=0)
 def is_resolved(system: System, tables: Tables) -> Scalar:
+    """Returns whether the clock's ticks are fine enough for the system's shortest times."""
     centres = spreads.of(
         [term for entry in kernel_of(system).table.entries for term in entry.terms], tables.numbers, jnp
     )
@@ -206,7 +207,7 @@ def is_resolved(system: System, tables: Tables) -> Scalar:
 
 
 def drifts(drift: Values, its_stderr: Values, value: Values, stderr: Values, standard_errors: float) -> Values:
-    """Whether the warm-up's second half differs from the window by more than chance.
+    """Returns whether the warm-up's second half differs from the window by more than chance.
 
     If events are rare, that half may have seen none, so its error is also worked out from the window's.
     """

@@ -26,7 +26,7 @@ _STEPS_AT_ONCE = 256
 
 
 class Activity(enum.IntEnum):
-    """What a part is doing. The last that applies counts."""
+    """What a part is doing. If several apply, the last in this list counts."""
 
     WORKS = 0
     IDLES = 1
@@ -53,7 +53,7 @@ class Snapshot(NamedTuple):
     stages: Int[Array, " charters"]
     is_short: Array
     level: Float[Array, ""]
-    charge: Float[Array, " stores"]  # In the order in which they act, as shares of their sizes.
+    charge: Float[Array, " stores"]  # The shares of their sizes that the stores hold, in the order in which they act.
 
 
 def _activities(kernel: Kernel) -> Array:

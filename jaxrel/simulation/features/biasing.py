@@ -31,11 +31,11 @@ from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.primitives.tables import Tables
 
 _NEAR = 0.8  # The probability that the biased clock is chosen from the group of a failed part, and not from all.
-_SELDOM = 2e-3  # Times in a mission.
+_SELDOM = 2e-3  # A change is seldom if it comes fewer times than this in a mission.
 
 
 class BiasState(NamedTuple):
-    start: Ticks  # Of the cycle.
+    start: Ticks  # When the cycle starts.
     has_begun: Mask
     weight: Amount
     scale: Amount  # The biased clock has the survival function scale / (t + scale).
@@ -44,7 +44,10 @@ class BiasState(NamedTuple):
 
 
 def _groups(system: System) -> np.ndarray:
-    """For each part, the first and the last part of its member of the top series. Parts used together lie together."""
+    """Returns, for each part, the first and the last part of its member of the top series.
+
+    Parts that are used together have neighbouring numbers.
+    """
     ends, members = np.tile(np.arange(len(system.parts), dtype=np.int32), (2, 1)), [system.top]
     for index in members:
         if (block := system.blocks[index]).kind == "series":
@@ -76,7 +79,10 @@ class Biasing:
         return rate * step.tables.ageing.speed(stress, step.hours)
 
     def weigh(self, step: Step, bias: BiasState, part: Index) -> BiasState:
-        """Before the event is handled: the likelihood ratio of the wait for it, and of its being this one."""
+        """Multiplies the weight by the likelihood ratio of the wait for this event, and of its being this one.
+
+        It is called before the event is handled.
+        """
         rate, count, (first, last) = self._natural_rate(step, part), len(self.slots), bias.group
         chosen = (1 - _NEAR) / count + _NEAR * ((first <= step.slot) & (step.slot <= last)) / (last + 1 - first)
         survival = bias.scale / (step.clocks.hours(step.now - step.since) + bias.scale)
@@ -89,7 +95,7 @@ class Biasing:
         return bias._replace(weight=weight, has_begun=bias.has_begun | begins)
 
     def _seldom_change(self, tables: Tables) -> Bool[Array, " parts"]:
-        """Roughly. Each interval between visits that restore a part is taken to be like the first."""
+        """Estimates which parts seldom change in a mission. It takes each interval between visits as the first."""
         system, numbers, end = self.parts.system, tables.numbers, tables.clocks.hours(tables.clocks.end)
         pairs = [(part, policy.every) for policy in system.policies if policy.restores != ZERO for part in policy.parts]
         visited, intervals = np.array(pairs, int).reshape(-1, 2).T
@@ -114,7 +120,7 @@ class Biasing:
         return jnp.stack([jnp.where(repairs > 0, repairs, lasting), lasting])
 
     def _choose(self, step: Step, failed: Rows, away: Rows, in_cycle: Mask) -> tuple[Index, Amount, Rows]:
-        """The slot of the biased clock, the probability that one so chosen works, and the group."""
+        """Draws the slot of the biased clock. Also returns the probability that such a clock works, and the group."""
         count, everyone = self.parts.count, rows.column(self.parts.count)
 
         def below(limit: ArrayLike) -> Index:
@@ -129,7 +135,7 @@ class Biasing:
         return slot, 1 - _NEAR * failed_share - (1 - _NEAR) * failed.sum(0) / len(self.slots), group
 
     def race(self, step: Step, bias: BiasState, is_short: Mask, natural: Ticks) -> tuple[BiasState, Ticks]:
-        """After the event: the next clock, which is a biased one if that comes before the `natural` one."""
+        """Returns the next clock after the event, which is a biased one if that comes before the `natural` one."""
         assert step.tables.times_away is not None
         parts, (once_failed, once_worn) = self.parts, step.tables.times_away[..., None]
         failed = parts.failed.of(np.arange(parts.count))

@@ -34,7 +34,8 @@ class CommonCauses:
             [parts.speeds.member(part, Speed(case=case), True) for part, case in firsts if case is not None]
         )
         self._members = Lists.of([cause.parts for cause in self.causes])
-        self._is_spared = np.zeros(parts.count, np.int32)  # The node of each member that says so.
+        # For each member, the node that holds while a shock cannot fail it.
+        self._is_spared = np.zeros(parts.count, np.int32)
         for part in set(self._members.items.tolist()):
             stopped = wear_speeds(system).get(part, FULL_SPEED).stopped
             self._is_spared[part] = conditions.node_of(AnyOf((ComponentDown(part), stopped)))
@@ -62,7 +63,7 @@ class CommonCauses:
         return in_own_time[self._coupled]
 
     def strike(self, step: Step) -> None:
-        """Each member in turn is picked with the probability that makes all sets of the shock's size alike."""
+        """Strikes with a shock. Members are picked in turn, so that all sets of its size are equally likely."""
         cause = step.slot - self.slots.start
         bits = step.draw.bits(self.parts.count + cause)
         self._to_pick.set(lookup(np.array([each.share.size for each in self.causes]), cause))

@@ -17,7 +17,7 @@ from jaxrel.simulation.primitives.step import Event, Step
 
 
 class Conditionals:
-    """Its tables have a row for each such transition. A trigger that waits for the end of its instant is one too."""
+    """The conditional transitions, with a row for each. A trigger that waits for the end of its instant is one too."""
 
     def __init__(self, parts: Parts, slots: Slots, streams: Streams) -> None:
         self.parts, system = parts, parts.system

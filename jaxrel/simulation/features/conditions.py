@@ -24,7 +24,7 @@ Reaction = Callable[[Step, Index, Mask], None]
 
 
 class _Edges(NamedTuple):
-    """They are in the order of their targets, so each node's inputs are complete before it is read."""
+    """The network's edges, in the order of their targets, so that each node's inputs are complete before it is read."""
 
     sources: np.ndarray
     targets: np.ndarray
@@ -32,7 +32,10 @@ class _Edges(NamedTuple):
 
 
 class Conditions:
-    """Features ask for nodes and watch them while they are built. The tables are made when a story first starts."""
+    """The values of the network's nodes in each story.
+
+    Features ask for nodes and watch them while they are built. The tables are made when a story first starts.
+    """
 
     def __init__(self, system: System) -> None:
         self.system, self.network = system, Network(system)
@@ -43,7 +46,7 @@ class Conditions:
         self._queue, self._head, self._tail = Column("changed nodes"), Variable("head"), Variable("tail")
 
     def watch(self, pairs: Iterable[tuple[int, int]], reaction: Reaction) -> None:
-        """For each pair of a node and an item, has the reaction called with the item when the node changes."""
+        """Registers pairs of a node and an item. When the node changes, `reaction` is called with the item."""
         self._watchers.append((list(pairs), reaction))
 
     @functools.cached_property
@@ -66,7 +69,9 @@ class Conditions:
         )
 
     def start(self, lanes: int, inputs: dict[str, Rows], dates: Rows | None = None) -> None:
-        """`inputs` has the value of each kind of input for each part, and `dates` of each condition on the date."""
+        """Starts the nodes. `inputs` has each kind of input by part, and `dates` the truth of each condition on the
+        date.
+        """
         count, edges = len(self._limits), self._edges
         sums = rows.filled(count, lanes, [total.constant for total in self.network.sums])
         for kind, values in inputs.items():
@@ -133,7 +138,7 @@ class Conditions:
         self._tail.add(1)
 
     def _pass_on(self, step: Step, own: Index) -> None:
-        """Nodes go first in, first out, so none is taken more often than the network is deep."""
+        """Passes on one node's change. The queue is in order, so no node is taken more often than the depth."""
         count, edges = len(self._limits), self._edges
         node = self._queue[self._head.value & len(self._queue.value) - 1]
         self._head.add(1)
@@ -172,7 +177,7 @@ class Onsets:
             conditions.watch(((node, item) for item, node in enumerate(self.nodes.tolist())), self._note)
 
     def start(self, lanes: int, are_new: Sequence[bool] = ()) -> None:
-        """The conditions that `are_new` have an onset if they hold at the start."""
+        """Starts watching. The conditions that `are_new` have an onset if they hold at the start."""
         is_new = np.zeros(len(self.nodes), bool) | (np.array(are_new, bool) if are_new else False)
         self._held.start((self.conditions.sums_of(self.nodes) > 0) & ~is_new[:, None])
         self._is_changed.start(rows.filled(len(self.nodes), lanes, is_new, bool))
@@ -188,6 +193,8 @@ class Onsets:
         when(~self._is_changed[item], note)
 
     def for_each(self, action: Callable[[Index], None]) -> None:
+        """Does the action for each condition that has become true since the last call."""
+
         def look() -> None:
             self._count.add(-1)
             item = self._changed[self._count.value]

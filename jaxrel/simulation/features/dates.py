@@ -16,7 +16,7 @@ from jaxrel.simulation.primitives.tables import DateTable
 
 class Dates:
     def __init__(self, conditions: Conditions, slots: Slots) -> None:
-        """All nodes of the network must have been asked for."""
+        """Takes the conditions on the date from the network, so all its nodes must have been asked for."""
         self.conditions, self.watched = conditions, list(conditions.network.dates)
         self._nodes = np.array(list(conditions.network.dates.values()), np.int32)
         self.slots = slots.add_shared(bool(self.watched))

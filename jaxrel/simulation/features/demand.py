@@ -26,6 +26,8 @@ _MANY_STEPS = 2**12
 
 
 class Status(NamedTuple):
+    """How the system stands against its demand after an event."""
+
     is_short: Mask
     first_failure: Ticks
     level: Amount | None  # What the plant delivers without its stores, unless that is all or nothing.
@@ -47,7 +49,7 @@ class Flows(NamedTuple):
 class Verdict(NamedTuple):
     status: Status
     fails: Mask  # Where a failure of the system begins.
-    cause: Index  # Of a shortfall that begins.
+    cause: Index  # The cause of a shortfall that begins.
 
 
 class Demand:
@@ -58,7 +60,7 @@ class Demand:
         self.has_level, self.slots = has_clock or not is_binary, slots.add_shared(has_clock)
 
     def start(self, step: Step) -> Status:
-        """The story is taken to meet the demand in full just before it starts, so that starting short is a failure."""
+        """Returns a status that meets the demand in full, so that starting short counts as a failure."""
         no, level = jnp.zeros(step.lanes, bool), jnp.ones(step.lanes) if self.has_level else None
         # A charge that the plant could never make again would outlast any warm-up.
         stores = (given := step.tables.supply.stores) and storage.start(step, given, not self.options.steady)
@@ -104,6 +106,7 @@ class Demand:
     def judge(
         self, step: Step, status: Status, levels: Levels, is_judged: Mask, by_visit: Mask, cause: Index
     ) -> Verdict:
+        """Sets the system against its demand in the stories where the event `is_judged`."""
         (level, is_planned, stores), system, supply = status[2:5], self.system, step.tables.supply
         number, unscaled, scaled = self._series_step(step, step.now), status.unscaled, step.tables.scaled
         if level is None:
@@ -138,7 +141,10 @@ class Demand:
     def _with_deficit(
         self, step: Step, stores: StoreState, is_judged: Mask, has_deficit: Mask, by_visit: Mask, cause: Index
     ) -> tuple[StoreState, Mask, Index]:
-        """When stores give out, the shortfall is due to what began the deficit. Returns that for this event."""
+        """Notes what began the latest deficit, and returns this event's cause.
+
+        When stores give out, the shortfall is due to what began the deficit.
+        """
         has_deficit = jnp.where(is_judged, has_deficit, stores.has_deficit)
         begins, is_own = has_deficit & ~stores.has_deficit, step.slot != self.slots.start
         first_cause = jnp.where(begins, cause, stores.cause).astype(jnp.int32)
@@ -175,7 +181,7 @@ class Demand:
         return jnp.maximum(jnp.minimum(ahead, to_point) - 1, 0)
 
     def _steps_met(self, step: Step, status: Status, levels: Levels, number: Ticks, is_quiet: Mask) -> Index:
-        """How many of the next steps are sure to be met, and so are no events."""
+        """Returns how many of the next steps are sure to be met, and so need be no events."""
         (supply, peaks), system, least = (step.tables.supply, step.tables.peaks), self.system, status.level
         if system.has_outputs:
             least = supply.delivered(system, levels, list(step.tables.least_outputs))
@@ -210,7 +216,10 @@ def scaled_output(system: System, supply: Supply) -> ScaledOutput:
 
 
 def peaks(load: Array) -> Array:
-    """Row b has the greatest demand in the 2^b steps from each step on, three times over so that no search wraps."""
+    """Returns a table whose row b has the greatest demand in the 2^b steps from each step on.
+
+    The steps stand three times over, so that no search wraps.
+    """
     table = [load]
     while 2 ** len(table) < len(load):
         table.append(jnp.maximum(table[-1], jnp.roll(table[-1], -(2 ** (len(table) - 1)))))

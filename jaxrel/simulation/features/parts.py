@@ -40,13 +40,17 @@ from jaxrel.simulation.primitives.tables import Tables
 
 
 class FirstClocks(NamedTuple):
+    """The parts' first draws, before crews and visits have moved them."""
+
     in_real_time: Rows  # By part.
     in_own_time: Rows  # By part that has a speed.
     ages: Rows
 
 
 class Parts:
-    """A component has one clock in real time, for whatever keeps it down. The life of a part with no speed uses it too.
+    """The parts' states, ages and clocks.
+
+    A component has one clock in real time, for whatever keeps it down. The life of a part with no speed uses it too.
 
     The lives of parts that have a speed are timed by `Speeds`.
     """
@@ -85,7 +89,8 @@ class Parts:
         self.clocks = clock_set("clocks of components", len(self.components), in_vectors, is_mostly_set=True)
         self.recovery_clocks = clock_set("clocks of recovery", len(self.recovering), in_vectors)
         self.failed = PartFlags("failed")
-        self.visited = PartFlags("down for a visit")  # Of a component with modes, the first that the visit covers.
+        # Of a component with modes, the flag is on the first mode that the visit covers.
+        self.visited = PartFlags("down for a visit")
         self.state = Column("states")  # Only where there are Markov components.
         self._latest_down = Column("the mode that was down last")  # By component.
         # A part's age is its offset, plus its ageing so far if it runs.
@@ -150,7 +155,7 @@ class Parts:
         return FirstClocks(clock, in_own_time, age)
 
     def start_clocks(self, step: Step, first: FirstClocks) -> None:
-        """The speeds must have started."""
+        """Starts the clocks and the ages. The speeds must have started."""
         clocks = first.in_real_time
         self.clocks.start(rows.grouped(clocks, self.components, UNSET).min(1) if self.has_modes.any() else clocks)
         if self.has_ages:
@@ -291,9 +296,9 @@ class Parts:
         return self.speeds.clock(step, self.at_full_speed(step, lookup(self.stress, part), gain), FAILING, part)
 
     def draw(self, step: Step, event: Event) -> Ticks:
-        """Returns the clock that the handlers called for. Crews and visits may yet move it, before `set_clock`.
+        """Draws the clock that the handlers called for. Crews and visits may yet move it, before `set_clock`.
 
-        That for the life of a part with a speed is in its own time.
+        The clock for the life of a part with a speed is in that part's own time.
         """
         part, wears, is_timed = event.part, event.starts_life, event.is_timed
         race = part * self.states + self.state_of(part)
@@ -359,7 +364,7 @@ class Parts:
 
 
 def is_new_by_age(system: System, index: int) -> bool:
-    """Returns whether it takes ages to tell that an event leaves the part as new, and the kind of event will not do."""
+    """Returns whether only the part's age, and not the kind of event, can tell that an event leaves it as new."""
     part = system.parts[index]
     return len(system.modes_of(index)) > 1 or (part.hidden and part.repair_restores != ONE)
 
@@ -373,5 +378,5 @@ def _keeps_ages(system: System) -> bool:
 
 
 def _at_least_a_tick(step: Step, hours: Amount) -> Amount:
-    """A density that is infinite at 0 gives many lives below one tick, which must not end at the start itself."""
+    """Rounds a time up to one tick. A density that is infinite at 0 gives many shorter lives, which must not be 0."""
     return jnp.where(hours > 0, jnp.maximum(hours, step.clocks.tick), hours)

@@ -19,7 +19,7 @@ MAIN, RECOVERY = range(2)  # A part's clocks.
 
 
 class Races:
-    """Its tables go by clock, part and state. A race is a flat index into them."""
+    """The races of all parts, in tables by clock, part and state. A race is a flat index into those tables."""
 
     def __init__(self, system: System, states: int, table: Distributions) -> None:
         self._table, shape = table, (2, len(system.parts), states)
@@ -59,7 +59,7 @@ class Races:
         age: Amount | None = None,
         stress: ArrayLike = 0,
     ) -> tuple[Amount, Index]:
-        """The least of the race's `first` time and its others, and which that is."""
+        """Draws the race's other times, and returns the least of them and `first`, with its rank."""
         winner = jnp.zeros(first.shape, jnp.int32)
         for rank, entries in enumerate(self.entries[1:], 1):
             runs = mask & lookup(entries != NO_TIME, race)

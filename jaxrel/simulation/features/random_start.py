@@ -28,7 +28,7 @@ class Phases(NamedTuple):
 
 
 def fail_for_good(system: System) -> np.ndarray:
-    """The parts that are down in the long run, unless they never age."""
+    """Returns which parts are down in the long run, unless they never age."""
     visited = {part for policy in system.policies for part in policy.parts}
     doomed = np.zeros(len(system.parts), bool)
     for index, part in enumerate(system.parts):
@@ -38,7 +38,7 @@ def fail_for_good(system: System) -> np.ndarray:
 
 
 def _share(key: UInt64[Array, " stories"], counter: int) -> Float[Array, " stories"]:
-    """The mean of two draws, whose remainder by any period is far more even than that of one."""
+    """Returns the mean of two uniform draws, whose remainder by any period is far more even than that of one."""
     return (random.uniform(random.word(key, counter)) + random.uniform(random.word(key, counter - 1))) / 2
 
 
@@ -49,7 +49,7 @@ def date(tables: Tables, key: UInt64[Array, " stories"]) -> Ticks:
 
 
 def warm_up_change(key: UInt64[Array, " stories"], half: Ticks) -> Ticks:
-    """Up to a quarter of the warm-up either way, so that the window opens at any point of a regular cycle."""
+    """Returns a random change of up to a quarter of the warm-up, so that the window opens anywhere in a cycle."""
     return ((_share(key, -3) - 0.5) * half).astype(jnp.int64)
 
 

@@ -16,7 +16,7 @@ from jaxrel.simulation.primitives.step import Event, Step
 
 
 class Spares:
-    """A pool has a row for each order that can be under way."""
+    """The pools of spares. A pool has a row for each order that can be under way."""
 
     def __init__(self, system: System, slots: Slots, table: Distributions) -> None:
         self.pools, self.pool = system.pools, rows.owners(len(system.parts), [pool.parts for pool in system.pools])
@@ -31,7 +31,7 @@ class Spares:
 
         self.orders = one_tree("orders", len(self.order_pool))
         self.queue = MinTrees("waiting for spares", self.pool, len(self.pools))
-        self.holding_cost = Variable("holding cost")  # A year, of all the stock that is on hand.
+        self.holding_cost = Variable("holding cost")  # The cost a year of all the stock that is on hand.
         self._on_order = Column("spares on order")
         self._free_rows = Column("free rows of orders")  # A stack for each pool, whose top is at its number on order.
 

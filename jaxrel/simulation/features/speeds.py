@@ -33,7 +33,8 @@ class Member(NamedTuple):
 
     part: int
     speed: Speed
-    stress: int = 0  # One that changes with time or with the state. Its factor over its unit is a further speed.
+    # A stress that changes with time or state, or 0. Its factor, divided by its unit, is a further speed.
+    stress: int = 0
 
 
 def _without_zeros(speed: Speed) -> Speed:
@@ -45,7 +46,7 @@ def _without_zeros(speed: Speed) -> Speed:
 
 
 class Speeds:
-    """Features `add` their clocks while they are built, and then `build` makes the tables."""
+    """The groups of clocks that share a speed. Features `add` their clocks, and then `build` makes the tables."""
 
     def __init__(self, conditions: Conditions) -> None:
         self.conditions = conditions
@@ -92,7 +93,7 @@ class Speeds:
         self.conditions.watch([*watched, *own], self._follow)
 
     def start(self, step: Step, clocks: Rows) -> None:
-        """Each group's own time starts at 0."""
+        """Starts the groups, each with its own time at 0."""
         groups, (nodes, refs) = rows.column(len(self._stopped)), self._factors
         factors = jnp.where(self.conditions.sums_of(nodes) > 0, take(step.tables.numbers, refs)[..., None], 1.0)
         speed = jnp.where(self.conditions.sums_of(self._stopped) > 0, 0.0, _busiest(factors))
@@ -167,7 +168,7 @@ class Speeds:
         return _unpacked(step.clocks, time) if self.has_cases else time.astype(float)
 
     def set(self, step: Step, member: Index, clock: Ticks, where: Mask = EVERYWHERE) -> None:
-        """The time in `clock` is counted from now, at full speed."""
+        """Sets the member's clock. The time in `clock` is counted from now, at full speed."""
 
         def set_clock() -> None:
             clocks, now = step.clocks, self.own_time(step, member)
@@ -180,11 +181,12 @@ class Speeds:
         when(where, set_clock)
 
     def set_now(self, step: Step, member: Index, clock: Ticks) -> None:
-        """As `set`, at an event that is not of the member's component."""
+        """Does what `set` does, at an event that is not of the member's component."""
         self.set(step, member, clock)
         self._follow(step, lookup(self._group, member), EVERYWHERE)
 
     def _follow(self, step: Step, group: Index, is_own_event: Mask) -> None:
+        """Brings the group's speed up to date, and with it the group's clock in real time."""
         speed = jnp.where(self.conditions.holds(lookup(self._stopped, group)), 0.0, 1.0)
         if self._factors.size:
             places = np.arange(0, self._factors[0].size, len(self._stopped), dtype=np.int32)[:, None] + group
@@ -250,7 +252,7 @@ def _unpacked(clocks: Clocks, time: Ticks) -> Amount:
 
 
 def _hours_to_gain(step: Step, stress: ArrayLike, gain: Amount) -> Amount:
-    """Under a stress that is always 0, the gain is 0 too, and is never reached."""
+    """Returns the hours until the gain is reached. Under a stress that is always 0, the gain is 0 and never reached."""
     return jnp.where(gain > 0, step.hours_to_age(stress, gain), jnp.inf)
 
 

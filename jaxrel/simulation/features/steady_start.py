@@ -44,7 +44,7 @@ class Groups(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def independent_groups(system: System) -> Groups:
-    """Raises `Unavailable` if the distribution cannot be had."""
+    """Returns the groups whose steady states are drawn, or raises `Unavailable` if one is not known."""
     groups = Groups([], [])
     try:
         if cause := obstacle(system, _SUPPORTS):
@@ -61,13 +61,13 @@ def independent_groups(system: System) -> Groups:
 
 
 def distributions(system: System, inputs: Inputs) -> list[Array]:
-    """For each chain, the cumulative probabilities of its states."""
+    """Returns the cumulative probabilities of each chain's states."""
     stress, explored = stress_factors(system, inputs)[:, 0], independent_groups(system).chains
     return [jnp.cumsum(chain.long_run(chains.batch_values([chain], inputs.numbers, stress)[0])) for chain in explored]
 
 
 def first_states(step: Step, parts: Parts) -> tuple[Rows, Rows]:
-    """Each part's state, and its position in a first-come queue."""
+    """Draws each part's state, and its position in a first-come queue."""
     system = parts.system
     state = position = rows.filled(parts.count, step.lanes, 0, jnp.int32)
     if fixed := {n: part.probability for n, part in enumerate(system.parts) if part.probability is not None}:

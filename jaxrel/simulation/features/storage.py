@@ -18,10 +18,10 @@ _ROUNDING = 1e-14  # Of a store's hours, which may be too many for a tick to sho
 
 class StoreState(NamedTuple):
     charge: ByStore  # Hours of the system's rating.
-    gain: ByStore  # Of the charge, in an hour.
+    gain: ByStore  # The change of the charge in an hour.
     has_deficit: Mask  # Whether the plant alone is short.
-    cause: Index  # Of the latest deficit,
-    is_planned: Mask  # and whether that was a visit.
+    cause: Index  # The cause of the latest deficit.
+    is_planned: Mask  # Whether that cause was a visit.
 
     @property
     def discharge(self) -> Amount:
@@ -34,7 +34,7 @@ def start(step: Step, stores: Stores, is_full: bool) -> StoreState:
 
 
 def advance(step: Step, stores: Stores, state: StoreState) -> StoreState:
-    """Up to now. A store that is within a tick of being empty or full is so."""
+    """Brings the charges up to now. A store that is within a tick of being empty or full counts as such."""
     size, gain = stores.size[:, None], state.gain
     charge = state.charge + gain * step.clocks.hours(step.now - step.since)
     next_tick = charge + gain / step.clocks.per_hour
@@ -42,8 +42,10 @@ def advance(step: Step, stores: Stores, state: StoreState) -> StoreState:
 
 
 def dispatch(step: Step, stores: Stores, charge: ByStore, level: Amount, demand: Amount) -> ByStore:
-    """Returns the gain of each store. Those with the most hours left discharge first, and those with the fewest charge
-    first. Equals keep level, so a store that is split in proportion acts as the whole.
+    """Returns the rate at which each store's charge changes.
+
+    Stores with the most hours left discharge first, and those with the fewest charge first. Equal stores keep level, so
+    a store that is split in proportion acts as the whole.
     """
     size, rate, efficiency = (field[:, None] for field in stores)
     charges = level > demand

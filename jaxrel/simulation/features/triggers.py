@@ -30,7 +30,7 @@ class Triggers:
         return np.array([getattr(trigger, key) for trigger in self.triggers], np.int32)
 
     def start(self, step: Step) -> None:
-        """The parts' clocks must have started."""
+        """Starts watching, and fires the triggers that act at the start. The parts' clocks must have started."""
         act_at_start = [trigger.timing is Timing.AT_ONCE for trigger in self.triggers]
         self._onsets.start(step.lanes, act_at_start)
         self._has_failure.start(jnp.zeros(step.lanes, bool))

@@ -26,7 +26,7 @@ class Slots:
     """Numbers the clocks of a system, as its features ask for them."""
 
     def __init__(self) -> None:
-        self.parts: list[int] = []  # That each clock belongs to, or `NO_ROW`.
+        self.parts: list[int] = []  # The part that each clock belongs to, or `NO_ROW`.
 
     def add(self, parts: Iterable[int]) -> range:
         first = len(self.parts)
@@ -44,15 +44,20 @@ class Slots:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Clocks:
+    """The scale of ticks in one run, and the arithmetic on clocks."""
+
     slot_bits: int = field(metadata={"static": True})
     per_hour: Scalar
     tick: Scalar  # In hours.
-    end: Ticks  # Of the time studied.
+    end: Ticks  # The end of the time studied.
     reach: Scalar  # In ticks. Any longer time is as good as this one.
 
     @staticmethod
     def spanning(slot_bits: int, hours: ArrayLike, longest: ArrayLike) -> "Clocks":
-        """`longest` is the most hours whose exact length matters, and no less than `hours`."""
+        """Returns the finest ticks for a study of `hours`.
+
+        `longest` is the most hours whose exact length matters, and is no less than `hours`.
+        """
         # Beyond 2^46 ticks, the rounding errors of float64 would show in them.
         per_hour = 3600 * 10.0 ** jnp.floor(jnp.log10(2.0 ** min(46, 57 - slot_bits) / (3600 * longest)))
         end = jnp.round(hours * per_hour).astype(jnp.int64)
@@ -78,7 +83,7 @@ class Clocks:
         return (clock & (2**self.slot_bits - 1)).astype(jnp.int32)
 
     def moved(self, clock: Ticks, ticks: Ticks) -> Ticks:
-        """To another time, with its priority and slot."""
+        """Returns the clock at another time, with the same priority and slot."""
         return clock + (ticks - self.time(clock) << self.slot_bits + 2)
 
     def paused(self, clock: Ticks, now: Ticks) -> Ticks:

@@ -27,6 +27,8 @@ class Entry(NamedTuple):
 
 
 class Parameters(NamedTuple):
+    """The numbers of all entries, in the form that a draw reads."""
+
     values: Float[Array, "parameters entries"]
     shares: Float[Array, "entries racers"]  # The probability that each transition of a race wins.
     # An exponential or Weibull time is scale * E ** power, so that one lookup serves both, and nothing is divided.
@@ -35,11 +37,11 @@ class Parameters(NamedTuple):
 
 
 class Distributions:
-    """Features add their entries while they are built."""
+    """The table of a system's distributions. Features add their entries while they are built."""
 
     def __init__(self) -> None:
         self.entries = {Entry(): NO_TIME}
-        self.racers = 1  # The most in a race whose winner matters.
+        self.racers = 1  # The most transitions in a race whose winner matters.
 
     def add(self, entry: Entry, has_winner: bool = False) -> int:
         self.racers = max(self.racers, len(entry.terms) * has_winner)

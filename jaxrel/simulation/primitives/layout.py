@@ -46,12 +46,12 @@ def is_scalar() -> bool:
 
 
 def barrier(values: Tree) -> Tree:
-    """Has all the values worked out, once, before anything that uses one of them."""
+    """Makes XLA work out all the values, once, before anything that uses one of them."""
     return lax.optimization_barrier(values) if _LAYOUT.get() is Layout.VECTOR else values
 
 
 def together(values: Tree, lanes: int) -> Tree:
-    """Those that have one entry for each story are worked out once, in one loop.
+    """Makes XLA work out the values that have one entry for each story once, and all in one loop.
 
     The only loop with several results that XLA makes on a CPU is a reduction. So each value is reduced from two copies.
     """

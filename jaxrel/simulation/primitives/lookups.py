@@ -7,12 +7,12 @@ from jax import Array, lax
 from jaxrel.numerics.arrays import Values
 from jaxrel.simulation.primitives.layout import barrier, is_scalar
 
-_FEW_CHOICES = 4  # Up to these, comparing in vectors is faster.
+_FEW_CHOICES = 4  # Up to this many entries, comparing in vectors is faster than a gather.
 _WORD = 32
 
 
 def lookup(table: Values, index: Values) -> Array:
-    """`table[index]` for each story. An index beyond either end gives a value that means nothing."""
+    """Returns `table[index]` for each story. An index beyond either end gives a value that means nothing."""
     if isinstance(table, np.ndarray):
         table = table.ravel()
         if len(_changes(table)) == 0:
@@ -28,7 +28,7 @@ def lookup(table: Values, index: Values) -> Array:
 
 
 def lookup_through(table: Array, refs: np.ndarray, index: Values) -> Array:
-    """`table[refs[index]]`, by one gather at most. It is a scalar if all refs are the same."""
+    """Returns `table[refs[index]]`, by one gather at most. The result is a scalar if all refs are the same."""
     distinct, ranks = np.unique(refs.ravel(), return_inverse=True)
     if len(distinct) == 1:
         return table[distinct[0]]
@@ -46,12 +46,12 @@ def _one_entry(table: Values, index: Values) -> Array:
 
 
 def unsigned(index: Values) -> Array:
-    """Returns one story's index as a type that XLA need keep within one bound only."""
+    """Returns one story's index as an unsigned number, so that XLA need check only its upper bound."""
     return jnp.asarray(index)[0].astype(jnp.uint32)
 
 
 def chosen(entries: Values, index: Values) -> Array:
-    """`entries[index]` by comparing. An entry may be a row, with a value for each story."""
+    """Returns `entries[index]` by comparing. An entry may be a row, with a value for each story."""
     found = jnp.broadcast_to(entries[0], index.shape)
     for row in _changes(entries) if isinstance(entries, np.ndarray) else range(1, len(entries)):
         found = jnp.where(index >= row, entries[row], found)
@@ -59,12 +59,15 @@ def chosen(entries: Values, index: Values) -> Array:
 
 
 def _changes(table: np.ndarray) -> list[int]:
-    """The entries that differ from the one before."""
+    """Returns the indices of the entries that differ from the one before."""
     return (np.flatnonzero(table[1:] != table[:-1]) + 1).tolist()
 
 
 def _from_whole_numbers(table: np.ndarray, index: Values) -> Array | None:
-    """If they fit into a few words side by side, or mostly count up as the index does."""
+    """Returns `table[index]` by arithmetic, or None if that cannot be done.
+
+    It can if the entries fit into a few words side by side, or mostly count up as the index does.
+    """
     least, spread = int(table.min()), int(table.max()) - int(table.min())
     if max(-least, least + spread) >= 2 ** (_WORD - 2):
         return None

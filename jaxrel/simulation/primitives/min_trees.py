@@ -75,7 +75,7 @@ class MinTrees:
         return self._nodes[self._roots + owner]
 
     def earliest(self) -> Ticks:
-        """Returns the least of the only tree."""
+        """Returns the least value, for a set that has only one tree."""
         return self._nodes.value[self._roots]
 
     def set(self, row: Index, value: ArrayLike, where: Mask = EVERYWHERE) -> None:
@@ -118,7 +118,10 @@ class ClockRows:
 
 
 class Tournament:
-    """More clocks for stories in vectors, in groups. One story's group lies on a line or two of a CPU's cache."""
+    """A large set of clocks for stories in vectors, in groups that each know their earliest.
+
+    One story's group lies on a line or two of a CPU's cache.
+    """
 
     def __init__(self, name: str, count: int) -> None:
         self._groups, self._earliest = Stored(name), Stored(f"{name}, the earliest of each group")
@@ -152,7 +155,7 @@ class Tournament:
 
 
 def _least_of_each(members: Int64[Array, "stories clocks"]) -> Ticks:
-    """Compares four neighbours at a time. A CPU would take any more one by one, and not in vectors."""
+    """Returns each story's least, four neighbours at a time. A CPU would compare any more one by one."""
     least, lanes = members.ravel(), len(members)
     while len(least) > lanes:
         grouped = least.reshape(-1, min(4, len(least) // lanes))

@@ -32,7 +32,7 @@ class Sum(NamedTuple):
 
 
 class Input(NamedTuple):
-    """A node that the kernel sets. A component goes by its first part."""
+    """A node that the kernel sets. A component is named by its first part."""
 
     kind: str  # 'down', 'undetected', 'in repair' or 'state' for a component, or 'level' for a Markov component.
     part: int
@@ -147,7 +147,10 @@ class Network:
         raise NotImplementedError(f"the simulation has no rule for {condition!r}")
 
     def _in_state(self, part: int, states: tuple[int, ...]) -> Sum:
-        """The state of a component with modes is the number of the one that has failed, from 1."""
+        """Returns whether the part is in one of `states`.
+
+        The state of a component with modes is the number of the mode that has failed, from 1.
+        """
         state, mode = self._input("state", part), self.system.modes_of(part).index(part)
 
         def reaches(least: int) -> Sum:
@@ -181,6 +184,7 @@ class Network:
         raise NotImplementedError(f"the simulation has no rule for a '{block.kind}' block")
 
     def _carrying(self, standby: int) -> list[Sum]:
+        """Returns whether each member of a standby block is one of those that carry the load."""
         if standby not in self._carriers:
             block, serving = self.system.blocks[standby], Sum()
             self._carriers[standby] = []
@@ -237,7 +241,7 @@ class Network:
         return self._clipped(level, FULL)
 
     def _scaled(self, level: Sum, weight: float) -> Sum:
-        """The weight is rounded to whole units, so that what delivers nothing is exactly 0."""
+        """Returns the level times the weight, which is rounded to whole units so that no output stays exactly 0."""
         return level if weight == 1 else self._clipped(_added([(level, round(weight * FULL) / FULL)]), FULL)
 
     def _extreme(self, is_least: bool, first: Sum, second: Sum) -> Sum:

@@ -26,12 +26,12 @@ def mix(x: Array) -> Array:
 
 
 def word(key: Array, counter: ArrayLike) -> Array:
-    """64 random bits, which may serve as another key."""
+    """Returns 64 random bits, which may serve as another key."""
     return mix(key + (jnp.asarray(counter).astype(jnp.uint64) + np.uint64(1)) * _GOLDEN)
 
 
 def uniform(bits: Array) -> Array:
-    """Strictly between 0 and 1."""
+    """Returns a uniform number, strictly between 0 and 1."""
     return lax.bitcast_convert_type((bits >> 12) | np.uint64(_ONE_BITS), jnp.float64) - (1 - 2.0**-53)
 
 
@@ -40,7 +40,7 @@ def exponential(bits: Array) -> Array:
 
 
 def normal(bits: Array, exponential: Array) -> Array:
-    """By Box and Muller's method, from the standard exponential of the same bits."""
+    """Returns a standard normal number by Box and Muller's method, given the exponential of the same bits."""
     angle, series = math.pi * (uniform(word(bits, 0)) - 0.5), jnp.zeros(())
     for odd in range(21, 0, -2):
         series = 1 / math.factorial(odd) - series * (angle * angle)
@@ -48,7 +48,7 @@ def normal(bits: Array, exponential: Array) -> Array:
 
 
 def log(x: Array) -> Array:
-    """The logarithm of a positive normal number, within 2 units in the last place.
+    """Returns the logarithm of a positive normal number, within 2 units in the last place.
 
     On the CPU `jnp.log` calls the C library once for each float64, which keeps the whole step from being vectorised.
     """
@@ -63,7 +63,7 @@ def log(x: Array) -> Array:
 
 
 def exp(x: Array) -> Array:
-    """Likewise, within 2 units in the last place; beyond ±708 it is that of ±708."""
+    """Returns the exponential within 2 units in the last place, in vectors as `log` does. `x` is cut to ±708."""
     x = jnp.clip(x, -708.0, 708.0)
     power = nearest(x * (1 / math.log(2)))
     whole = power.astype(jnp.int32).astype(float)
@@ -75,7 +75,10 @@ def exp(x: Array) -> Array:
 
 
 def gamma(bits: Array, shape: Array) -> Array:
-    """Of scale 1, by Marsaglia and Tsang's rejection; inverting the distribution takes some hundred times longer."""
+    """Returns a gamma variate of scale 1, by Marsaglia and Tsang's rejection.
+
+    Inverting the distribution takes some hundred times as long.
+    """
     d = jnp.where(shape < 1, shape + 1, shape) - 1 / 3
 
     def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -28,25 +28,25 @@ NO_ROW = -1
 NO_INDEX = cast(Array, np.int32(NO_ROW))
 WORD = 64
 
-_FEW_ROWS = 6  # A gather or a scatter takes one story at a time. Up to these, a pass over all rows is faster.
-_ROWS_AT_ONCE = 14  # A CPU cannot fetch ahead in many more.
+_FEW_ROWS = 6  # A gather or a scatter takes one story at a time. Up to this many rows, a pass over all is faster.
+_ROWS_AT_ONCE = 14  # A CPU cannot fetch ahead in many more rows than this.
 
 _ROUNDER = 1.5 * 2.0**52  # Added to a number, it leaves the whole part in the last bits.
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 
 
 def column(count: int) -> np.ndarray:
-    """The number of each row."""
+    """Returns the number of each of `count` rows, as a column."""
     return np.arange(count, dtype=np.int32)[:, None]
 
 
 def filled(count: int, lanes: int, values: ArrayLike | Sequence[int], dtype: DTypeLike = jnp.int64) -> Rows:
-    """With one value for all rows, or one for each."""
+    """Returns `count` rows that are the same in all stories. `values` has one value for all rows, or one for each."""
     return jnp.broadcast_to(jnp.asarray(values, dtype).reshape(-1, 1), (count, lanes))
 
 
 def owners(count: int, groups: Iterable[Sequence[int]]) -> np.ndarray:
-    """The group that each of `count` parts is in, or `NO_ROW`."""
+    """Returns the group that each of `count` parts is in, or `NO_ROW`."""
     table = np.full(count, NO_ROW, np.int32)
     for index, parts in enumerate(groups):
         table[list(parts)] = index
@@ -54,7 +54,7 @@ def owners(count: int, groups: Iterable[Sequence[int]]) -> np.ndarray:
 
 
 def quotient(ticks: Ticks, divisor: Ticks | int) -> Ticks:
-    """Rounded down, for numbers from 0 to 2^50. A division of integers would take one story at a time."""
+    """Returns the quotient rounded down, for numbers from 0 to 2^50. Integer division would not be vectorised."""
     return nearest(jnp.floor(as_float(2 * ticks + 1) / (2.0 * divisor)))
 
 
@@ -73,12 +73,15 @@ def remainder(number: Ticks, divisor: int) -> Index:
 
 
 def nearest(value: Array) -> Ticks:
-    """The nearest whole number, below 2^51. A conversion would check for overflow, and not be vectorised."""
+    """Returns the nearest whole number, below 2^51. A conversion would check for overflow, and not be vectorised."""
     return lax.bitcast_convert_type(value + _ROUNDER, jnp.int64) - _ROUNDER_BITS
 
 
 def as_float(ticks: Ticks) -> Amount:
-    """Of a size below 2^51. AVX2 has no conversion of its own. Add no constant to it: XLA would join the two."""
+    """Converts whole numbers of a size below 2^51 to floats, for which AVX2 has no instruction.
+
+    Add no constant to the result: XLA would fold it into `_ROUNDER`, and lose its fraction.
+    """
     return lax.bitcast_convert_type(ticks + _ROUNDER_BITS, jnp.float64) - _ROUNDER
 
 
@@ -102,6 +105,7 @@ def least(rows: Rows) -> Array:
 
 
 def read(rows: Rows, index: Index) -> Array:
+    """Returns each story's own row. `index` may have several rows for each story."""
     if is_scalar() and len(rows) > 1:
         return fetched(_slice(rows, index, 1)[0] if index.shape == (1,) else jnp.take(rows[:, 0], index, mode="clip"))
     if len(rows) <= _FEW_ROWS:
@@ -159,7 +163,10 @@ def write(rows: Rows, index: Index, mask: Mask, value: ArrayLike) -> Rows:
 
 
 def put(rows: Rows, place: Index, values: Array) -> Rows:
-    """`place` counts the entries of all rows. No two stories have the same, and one past the end changes nothing."""
+    """Sets the entries at `place`, which counts through all rows.
+
+    No two stories may have the same place. A place past the end changes nothing.
+    """
     own = rows.ravel().at[place]
     return own.set(values, mode="drop", unique_indices=True, wrap_negative_indices=False).reshape(rows.shape)
 
@@ -169,13 +176,16 @@ def _is_inside(rows: Rows, index: Index, mask: Mask) -> Mask:
 
 
 def _own(rows: Rows, index: Index, mask: Mask) -> Index:
-    """Each story's entry, or a place of its own past the end. As no two are the same, no update need be atomic."""
+    """Returns the place of each story's entry, or a place of its own past the end, so no update need be atomic."""
     lanes = rows.shape[1]
     return jnp.where(_is_inside(rows, index, mask), index, len(rows)).astype(jnp.int32) * lanes + _lane(lanes)
 
 
 def set_clock(clocks: Rows, index: Index, mask: Mask, clock: ArrayLike, is_mostly_set: bool = False) -> Rows:
-    """As `write`, for a value that is costly to work out. If `mask` mostly holds, a CPU does better to guess."""
+    """Does what `write` does, for a value that is costly to work out.
+
+    If `mask` mostly holds, a CPU does better to predict the write than to read the old value.
+    """
     lanes = clocks.shape[1]
     if len(clocks) <= _FEW_ROWS:
         index, clock = together((jnp.where(mask, index, NO_ROW), clock), lanes)
@@ -186,7 +196,7 @@ def set_clock(clocks: Rows, index: Index, mask: Mask, clock: ArrayLike, is_mostl
 
 
 def add(rows: Rows, index: Index, value: Array) -> Rows:
-    """Here and in `read`, `index` may have several rows for each story."""
+    """Adds `value` to each story's own row. `index` may have several rows for each story."""
     if index.ndim > 1:  # Two of them may be the same row, so they take turns.
         turns = index, jnp.broadcast_to(value, index.shape)
         return lax.scan(lambda rows, turn: (add(rows, *turn), None), rows, turns)[0]
@@ -214,7 +224,7 @@ def totals(rows: Rows, groups: Sequence[Sequence[int]]) -> Rows:
 
 
 def stacked(count: int, given: Mapping[int, ArrayLike], otherwise: ArrayLike, lanes: int) -> Rows:
-    """`count` rows, of which some are `given`."""
+    """Returns `count` rows, of which some are `given` and the others are `otherwise`."""
     distinct = {id(row): row for row in (otherwise, *given.values())}
     indices = {key: index for index, key in enumerate(distinct)}
     order = np.array([indices[id(given.get(row, otherwise))] for row in range(count)])
@@ -243,7 +253,7 @@ def set_flag(words: Flags, part: Index, mask: Mask, value: Mask) -> Flags:
 
 
 def masks(parts: Sequence[int]) -> dict[int, np.uint64]:
-    """The bits of `parts`, by word."""
+    """Returns the bits of `parts`, by word."""
     bits: dict[int, int] = {}
     for part in map(int, parts):  # A shift of one of NumPy's would overflow.
         bits[part // WORD] = bits.get(part // WORD, 0) | 1 << part % WORD

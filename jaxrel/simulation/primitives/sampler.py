@@ -51,7 +51,7 @@ class Streams:
     """Numbers the random streams of a paired run. They go by name, so they are the same in another scenario."""
 
     def __init__(self, system: System) -> None:
-        """The first are those of the parts, the common causes and the pools."""
+        """Begins with the streams of the parts, the common causes and the pools."""
         self._names = [part.name for part in system.parts]
         self.add(f".{c.name}" if c.share.model == "beta" else f".{c.name}.{c.share.size}" for c in system.common_causes)
         self.add(f"..{pool.name}" for pool in system.pools)
@@ -68,7 +68,7 @@ class Streams:
 
 
 def _weibull_time(scale: Amount, power: Amount, standard: Amount, age: Amount | None) -> Amount:
-    """As `Weibull.remaining`, but in vectors. The power is one over the shape."""
+    """Returns what `Weibull.remaining` does, by code that is vectorised. `power` is one over the shape."""
     hazard = standard
     if age is not None:
         so_far = random.exp(barrier(random.log(barrier(age / scale)) / power))
@@ -78,7 +78,7 @@ def _weibull_time(scale: Amount, power: Amount, standard: Amount, age: Amount | 
 
 
 def _new_time(distribution: Distribution, bits: Array, standard: Amount) -> Amount:
-    """From the age 0. Inverting a gamma or a lognormal distribution would take longer than the rest of a step."""
+    """Returns a time from the age 0. Inverting a gamma or a lognormal would take longer than the rest of a step."""
     if isinstance(distribution, Gamma):
         return distribution.scale * random.gamma(bits, distribution.shape)
     if isinstance(distribution, Lognormal):
@@ -124,12 +124,12 @@ class Sampler:
         return random.uniform(self.bits(stream, mask, turn=turn))
 
     def _lookup(self, table: Array, entries: np.ndarray, row: Index, *families: type[Distribution]) -> Amount:
-        """Right only where the entry has one of these families, so that there is less to choose among."""
+        """Returns each story's value in `table`, if its entry has one of `families`. Others are left out, for speed."""
         is_wanted = self.table.has_family(entries, families)
         return lookup_through(table, np.where(is_wanted, entries, entries[is_wanted][0]), row)
 
     def _candidates(self, entries: np.ndarray, row: Index) -> list[tuple[Mask, Distribution]]:
-        """For each family among `entries`: where it is that of each story's own entry, and the distribution."""
+        """Returns, for each family among `entries`, the stories whose entry has it, and their distribution."""
         candidates, families = [], self.table.families_among(entries).values()
         for family in families:
             applies = EVERYWHERE if len(families) == 1 else lookup(self.table.has_family(entries, [family]), row)
@@ -148,7 +148,7 @@ class Sampler:
         stress: ArrayLike = 0,
         can_age: np.ndarray | bool = True,
     ) -> Amount:
-        """Hours of age, from each story's own among `entries`, given that `age` has been reached.
+        """Draws the hours of age that are left, from each story's own among `entries`, given that `age` is reached.
 
         Where the entry is not one that `can_age`, the age must be 0.
         """
@@ -189,7 +189,10 @@ class Sampler:
         return self.time(entries, row, self.bits(stream, NOWHERE if is_fixed else mask), mask)
 
     def residual_time(self, entries: np.ndarray, row: Index, bits: Array, hours: Amount) -> Amount:
-        """In place of `hours`, the time left at a random moment. Its density S(t) / mean is inverted by bisection."""
+        """Returns the time left at a random moment, by bisection on its density S(t) / mean.
+
+        An exponential time has no memory, so it keeps its `hours`.
+        """
 
         def inverse(distribution: Distribution) -> Amount:
             mean, share = distribution.mean(), random.uniform(bits)
@@ -213,7 +216,7 @@ class Sampler:
         return rate
 
     def winner(self, entry: Index, bits: Array, mask: Mask) -> Index:
-        """Which transition of a race ended it."""
+        """Draws which transition of a race ended it."""
         (values, shares, *_), drawn = self.tables.parameters, random.uniform(bits)
         winner = sum((lookup(below, entry) < drawn for below in jnp.cumsum(shares, 1).T[:-1]), 0 * entry)
         if SCORE.exists:
@@ -221,7 +224,7 @@ class Sampler:
         return winner
 
     def happens(self, refs: Sequence[int], parts: Sequence[int], mask: Mask) -> Rows:
-        """A trial for each of `parts`, with the probability at its ref."""
+        """Draws a trial for each of `parts`, with the probability that its entry in `refs` points to."""
         return self.trial(np.array(refs, int)[:, None], np.array(parts)[:, None], mask)
 
     def trial(self, ref: Values, stream: ArrayLike, mask: Mask, turn: Turn | None = None) -> Mask:

@@ -54,7 +54,7 @@ def _needs_runtime(program: core.Jaxpr) -> bool:
 
 
 def fetched(value: Array) -> Array:
-    """Has a value that one story reads from its state loaded at once.
+    """Makes XLA load at once a value that one story reads from its state.
 
     XLA would put the load off until after a later write, and copy the whole array to allow that. A scalar loop cannot
     hold a barrier, but XLA never moves a reduction with several results either.

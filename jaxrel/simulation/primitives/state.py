@@ -121,7 +121,7 @@ class Column(Stored):
 
 
 class PartFlags(Stored):
-    """One bit for each story and part. If the model has no use for them, they are never set."""
+    """One bit for each story and part. Flags that the model does not use are never started, and read as false."""
 
     def __getitem__(self, part: Index) -> Mask:
         if not self.exists:
@@ -156,7 +156,7 @@ def _masked(mask: Mask, action: Callable[[], Result]) -> Result:
 
 
 def _branch(mask: Mask, action: Callable[[], Result], otherwise: Result) -> Result:
-    """The branch is a loop of one turn or none, since XLA often copies the arrays that pass through a `cond`.
+    """Does what `when` does for one story, as a loop of one turn or none. XLA often copies arrays through a `cond`.
 
     The action is traced beforehand, to find what it changes.
     """
@@ -198,7 +198,7 @@ def _as_either(value: ArrayLike, other: ArrayLike) -> Array:
 
 
 def _loop(goes_on: Callable[[Array], Mask], action: Callable[[Array], None]) -> None:
-    """Both functions take the number of turns so far."""
+    """Repeats the action in each story for as long as `goes_on` holds. Both take the number of turns so far."""
     frame, written, read = _FRAME.get(), set[str](), set[str]()
 
     def is_active(carry: tuple[Array, Plant]) -> Mask:
@@ -251,7 +251,7 @@ class Lists:
 
 
 def together(values: Result, lanes: int, before: Plant) -> Result:
-    """Has these values, and the variables that have changed since `before`, worked out in one loop over the stories."""
+    """Makes XLA work out `values`, and the variables changed since `before`, in one loop over the stories."""
     changed = {name: value for name, value in _FRAME.get().plant.items() if value is not before[name]}
     changed, values = layout.together((changed, values), lanes)
     _FRAME.get().plant.update(changed)

@@ -16,14 +16,16 @@ from jaxrel.simulation.primitives.tables import Tables
 
 
 class Step(NamedTuple):
+    """Each story's next event, as the clocks tell it, with the tables and the random numbers."""
+
     tables: Tables
     draw: Sampler
     since: Ticks  # The time of the event before.
     now: Ticks
     live: Mask  # Whether there is an event. A step changes nothing in a story that has none.
-    slot: Index  # Of the clock that ran out.
+    slot: Index  # The slot of the clock that ran out.
     priority: Index
-    slots: int  # How many there are.
+    slots: int  # The number of slots in all.
 
     @property
     def clocks(self) -> Clocks:
@@ -43,7 +45,7 @@ class Step(NamedTuple):
         return self.live & (self.slot >= slots.start) & (self.slot < slots.stop)
 
     def number(self, refs: Sequence[int], index: Index) -> Amount:
-        """Each story's own among the numbers that `refs` point to. A default that all have is known while tracing."""
+        """Returns the number that each story's entry of `refs` points to. A default that all share is a constant."""
         if len(set(refs)) == 1 and refs[0] < len(CONSTANTS):
             return cast(Amount, CONSTANTS[refs[0]])
         return lookup_through(self.tables.numbers, np.array(refs, int), index)
@@ -52,11 +54,11 @@ class Step(NamedTuple):
         return self.clocks.at(self.now + self.clocks.ticks(hours), priority, slot)
 
     def ticket(self, part: Index, parts: int) -> Ticks:
-        """For a queue that is served in order of arrival. The first numbers are those of a steady start."""
+        """Returns a ticket for a queue in order of arrival. The numbers below `parts` are those of a steady start."""
         return self.clocks.at(self.draw.events + parts, 0, part)
 
     def hours_to_age(self, stress: ArrayLike, gain: Amount) -> Amount:
-        """From now until that much age is gained."""
+        """Returns the hours from now until `gain` hours of age are gained under the stress."""
         return gain if len(self.tables.ageing.factors) == 1 else self.tables.ageing.after(stress, self.hours, gain)
 
     def ageing_so_far(self, stress: ArrayLike) -> Amount:
@@ -74,7 +76,7 @@ class Event(NamedTuple):
     ends_delay: Mask = NOWHERE
     gets_spare: Mask = NOWHERE
     is_ready: Mask = NOWHERE  # Its repair now lacks nothing but a crew.
-    # Of visits.
+    # The next fields are about visits.
     visit: Index = NO_INDEX  # The row of `System.visits` that falls due or is made.
     ended_visit: Index = NO_INDEX  # The row of one that ends, where that can begin a shortfall.
     is_visit: Mask = NOWHERE  # A visit is made, or ends.
@@ -87,7 +89,7 @@ class Event(NamedTuple):
     repair_cost: Amount | float = 0.0
     maintenance_cost: Amount | float = 0.0
     inspection_cost: Amount | float = 0.0
-    fees: Amount | float = 0.0  # Of charters, which are no part's.
+    fees: Amount | float = 0.0  # The fees of charters, which are no part's costs.
     # A round of visits also pays these for each other working part on it.
     round: Index = NO_INDEX
     round_size: Index | int = 0

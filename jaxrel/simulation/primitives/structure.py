@@ -22,11 +22,13 @@ class _Stage(NamedTuple):
     """A block of parts alone that works unless more than `spare` are down."""
 
     word: int
-    offsets: tuple[int, ...]  # Of its parts' bits, from the first.
+    offsets: tuple[int, ...]  # The offsets of its parts' bits from the first.
     spare: int
 
 
 class BitLevels(Levels):
+    """The levels of blocks, read from the bits of the parts that are down."""
+
     def __init__(self, system: System, down: Array, state: Array | None) -> None:
         super().__init__(system, self._of_part, jnp)
         self.down, self.state, self._binary = down, state, all_or_nothing(system)
@@ -93,7 +95,7 @@ class BitLevels(Levels):
         return functools.reduce(operator.add, counts) >= block.k
 
     def _all_work(self, series: Block) -> Array:
-        """Stages whose parts lie alike within one word are tested all at once."""
+        """Returns whether a series works. Stages whose parts lie alike within one word are tested all at once."""
         parts, others, alike = [], [], defaultdict[_Stage, list[int]](list)
         for index in self._in_series(series):
             if (part := self.system.blocks[index].part) >= 0:
@@ -107,7 +109,7 @@ class BitLevels(Levels):
         return functools.reduce(operator.and_, others + ([self._none_down(parts)] if parts else []))
 
     def _in_series(self, series: Block) -> list[int]:
-        """Its members, or theirs if they are plain series too."""
+        """Returns the series' members, with each plain series among them replaced by its own members."""
 
         def inner(index: int) -> Sequence[int]:
             block = self.system.blocks[index]
@@ -127,7 +129,10 @@ class BitLevels(Levels):
         return _Stage(parts[0] // rows.WORD, tuple(part - parts[0] for part in parts), spare)
 
     def _stages_work(self, stage: _Stage, indices: list[int]) -> Array:
-        """`more_than[n]` has the bit of a stage's first part if more than n of its parts are down."""
+        """Returns whether all these alike stages work.
+
+        `more_than[n]` has the bit of a stage's first part if more than n of the stage's parts are down.
+        """
         more_than = [jnp.zeros_like(self.down[stage.word])] * (stage.spare + 1)
         for offset in stage.offsets:
             down = self.down[stage.word] >> offset

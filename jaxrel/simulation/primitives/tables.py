@@ -13,13 +13,13 @@ from jaxrel.simulation.primitives.clocks import Clocks
 from jaxrel.simulation.primitives.distributions import Parameters
 from jaxrel.simulation.primitives.rows import Ticks
 
-WINDOW = 3  # In warm-ups.
+WINDOW = 3  # The length of the window, in warm-ups.
 
 
 class Span(NamedTuple):
-    """A story of the long run starts at a random date, warms up, and is then measured over its window. In hours."""
+    """The hours of a story of the long run. It starts at a random date, warms up, and is measured over its window."""
 
-    dates: Scalar
+    dates: Scalar  # The span over which the starting dates are spread.
     warm_up: Scalar
 
     @property
@@ -50,17 +50,21 @@ class ScaledOutput(NamedTuple):
     """One output that scales all that a plant delivers. Its steps are no events, since its integral is known."""
 
     integral: Ageing
-    steps_to_change: Int32[Array, "2 steps"]  # Of whether it is 0; and of that, or of whether it is full.
+    # Row 0 counts to a change in whether the output is 0. Row 1 also counts changes in whether it is full.
+    steps_to_change: Int32[Array, "2 steps"]
 
 
 class Tables(NamedTuple):
+    """All the numbers that a kernel reads."""
+
     numbers: Float[Array, " refs"]
     parameters: Parameters
     ageing: Ageing
     greatest_stress: Float[Array, " stresses"]  # The greatest factor of each over time: the unit of own times.
     clocks: Clocks
     supply: Supply
-    peaks: Float[Array, "doublings steps"] | None  # Of a demand series.
+    # The greatest demand in runs of steps, if there is a demand series. See `demand.peaks`.
+    peaks: Float[Array, "doublings steps"] | None
     least_outputs: tuple[Scalar, ...]
     steady: list[Float[Array, " states"]]  # For a steady start: the cumulative probabilities of each chain's states.
     window: Ticks  # The time that results are taken over.
@@ -72,6 +76,6 @@ class Tables(NamedTuple):
     times_away: Float[Array, "2 parts"] | None = None  # For importance sampling.
 
     def scored(self) -> Float[Array, " scores"]:
-        """The vector that scores are gradients with respect to."""
+        """Returns the vector of numbers with respect to which the scores are gradients."""
         values, shares, *_ = self.parameters
         return jnp.concatenate([*values, shares.ravel(), self.ageing.factors[:, 0], self.numbers])

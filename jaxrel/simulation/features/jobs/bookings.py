@@ -22,14 +22,14 @@ class Bookings:
     def __init__(self, crews: Crews) -> None:
         self.crews = crews
         sizes = [min(crew.size, len(crew.parts)) for crew in crews.crews]
-        self.crew = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)  # Of each member.
+        self.crew = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)  # The crew of each member.
         self._free_from = Column("when members are free")  # As clocks, with the member in the slot.
 
     def start(self, step: Step) -> None:
         self._free_from.start(step.clocks.at(step.now, 0, rows.column(len(self.crew))))
 
     def book(self, step: Step, event: Event, clock: Ticks) -> Ticks:
-        """Returns the clock of the event's repair, from the one it would have with a crew of its own at all hours."""
+        """Books the event's repair and returns its clock. `clock` is for a crew of its own that works at all hours."""
         clocks, crew = step.clocks, lookup(self.crews.team, event.part)
         is_booked = event.starts_repair & (crew >= 0)
         if self.crew.tolist() == list(range(len(self.crews.crews))):

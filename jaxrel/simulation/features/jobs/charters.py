@@ -24,7 +24,7 @@ class Stage(enum.IntEnum):
 
 
 class Charters:
-    """Its tables have a row for each crew that is chartered."""
+    """The crews that are chartered, with a row for each."""
 
     def __init__(self, crews: Crews, slots: Slots, streams: Streams) -> None:
         self.crews = crews
@@ -71,7 +71,7 @@ class Charters:
             self._site_offset.add(row, -change * step.now)
 
     def handle(self, step: Step, event: Event) -> Event:
-        """A crew arrives, or its stay ends."""
+        """Lets a crew arrive, or ends its stay."""
         row = step.slot - self.slots.start
         crew, arrives = lookup(self.crew, row), self.stages[row] == Stage.COMING
 

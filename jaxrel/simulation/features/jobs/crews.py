@@ -23,10 +23,13 @@ from jaxrel.simulation.primitives.step import Event, Step
 
 
 class Crews:
-    """A team is the members of one or more crews that some job needs. Team n is one member of crew n."""
+    """The crews, their queues of repairs and their hours.
+
+    A team is the members of one or more crews that some job needs. Team n is one member of crew n.
+    """
 
     def __init__(self, parts: Parts, conditions: Conditions, counts_hours: bool) -> None:
-        """Crews that never keep anyone waiting are left out, unless the run `counts_hours`."""
+        """Builds the tables. Crews that never keep anyone waiting are left out, unless the run `counts_hours`."""
         self.parts, self.conditions, self.counts_hours = parts, conditions, counts_hours
         self.system = system = parts.system
         visiting, groups = {crew for each in system.policies for crew, _ in each.needs}, jobs.crew_groups(system)
@@ -142,7 +145,7 @@ class Crews:
         self._is_there.set(crew, starts_jobs)
 
     def occupy(self, step: Step, team: Index, more: int) -> None:
-        """Sets the team to that many more jobs."""
+        """Gives the team `more` jobs, or takes some away if that is negative."""
         for crews, members in self._needs:
             crew = team if len(self.teams) == len(self.crews) else lookup(crews, team)
             self.busy.set(crew, self.busy[crew] + more * lookup(members, team))
@@ -176,7 +179,7 @@ class Crews:
         return self._by_crew(self._work_offset.value + self._work_at_present_pace(step))
 
     def begin_repair(self, step: Step, event: Event, clock: Ticks) -> Ticks:
-        """Returns the clock of the event's repair, from that which it would have with a crew of its own at all hours.
+        """Returns the clock of the event's repair. `clock` is for a crew of its own that works at all hours.
 
         A repair that `is_ready` takes a member or queues. A further stage of one keeps the team that it has.
         """
@@ -227,7 +230,7 @@ class Crews:
         when(first == UNSET, lambda: self.occupy(step, team, -1))
 
     def resume(self, step: Step, team: Index, ticket: Ticks) -> None:
-        """Lets the repair with that ticket leave the queue and go on. The team must be set to it."""
+        """Lets the repair with that ticket leave the queue and go on. The team must already be counted as busy."""
         part = step.clocks.slot(ticket)
         component = lookup(self.parts.component, part)
         resumed = step.clocks.resumed(self.parts.clocks[component], step.now)

@@ -14,7 +14,7 @@ from jaxrel.simulation.primitives.step import Event, Step
 
 
 class Dispatch:
-    """A last group, which has no crews, takes the visits that wait for something else."""
+    """The calls at which groups of crews choose. A last group, with no crews, has the visits that need none."""
 
     def __init__(self, crews: Crews, charters: Charters, slots: Slots) -> None:
         self.crews, self.charters = crews, charters
@@ -33,7 +33,7 @@ class Dispatch:
             self._first.start(jnp.full(step.lanes, UNSET))
 
     def call_at(self, step: Step, group: Index, time: Ticks, where: Mask = EVERYWHERE) -> None:
-        """Has the group choose no later than that."""
+        """Makes the group choose no later than `time`."""
 
         def call() -> None:
             clock = step.clocks.at(time, VISITING, group + self.slots.start)

@@ -23,7 +23,7 @@ from jaxrel.simulation.primitives.step import Event, Step, charged
 
 
 class Maintenance:
-    """Its tables have a row for each of `System.visits`."""
+    """The handlers of visits, with a row for each of `System.visits`."""
 
     def __init__(
         self,
@@ -99,7 +99,7 @@ class Maintenance:
         return dates + ([self.queue.ends.earliest()] if self.queue.is_used else [])
 
     def handle(self, step: Step, event: Event) -> Event:
-        """A visit falls due, a group of crews takes one that waits, or a team ends one."""
+        """Handles a visit that falls due, a group of crews that takes a waiting one, or a team that ends one."""
         schedule, queue = self.schedule, self.queue
         row, date = step.slot - schedule.slots.start, step.now
         falls_due = step.is_in(schedule.slots) if queue.is_used else EVERYWHERE

@@ -20,7 +20,7 @@ from jaxrel.simulation.primitives.step import Step
 
 
 class VisitQueue:
-    """Its tables have a row for each of `System.visits`. Visits with one team and one condition form a line."""
+    """The visits that wait, with a row for each of `System.visits`. Those with one team and condition form a line."""
 
     def __init__(self, dispatch: Dispatch, repair: Repair, conditions: Conditions, end_slots: range) -> None:
         self.dispatch, self.crews, self.repair, self.conditions = dispatch, dispatch.crews, repair, conditions
@@ -95,7 +95,7 @@ class VisitQueue:
         return self._least.value
 
     def call(self, step: Step, group: Index) -> None:
-        """Has the group choose when its next visit can start. A repair may yet take the members first."""
+        """Makes the group choose when its next visit can start. A repair may yet take the members first."""
 
         def call(line: Index) -> None:
             time = self._next_start(step, line)
@@ -108,7 +108,7 @@ class VisitQueue:
         self.dispatch.call_at(step, lookup(self._group_of_line, line), step.now, is_wanted)
 
     def change(self, step: Step, row: Index, joins: Mask, leaves: Mask) -> None:
-        """Lets the visit join the queue, unless it is there already, or leave it. Or what held it up has changed."""
+        """Lets the visit join the queue, if it is not there already, or leave it. Also notes whether it is held up."""
         before, is_held = self._tickets[row], self.ends[row] != UNSET
         if self.waits_if_down.any():
             is_held |= lookup(self.waits_if_down, row) & self.repair.is_known_down(lookup(self.part, row))

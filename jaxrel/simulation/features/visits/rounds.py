@@ -1,4 +1,4 @@
-"""A calendar's visits that change nothing in a working part make one event, however many parts they are to.
+"""Rounds: the visits of one calendar that change nothing in a working part make one event, however many they are.
 
 The first of them is made as any other, and pays for the rest, which follow it. A follower gets a step of its own only
 for a hidden failure.
@@ -55,7 +55,7 @@ def _changes_nothing(system: System, visit: Visit) -> bool:
 
 
 class Rounds:
-    """Its tables have a row for each of `System.visits`."""
+    """The leaders and followers of rounds, with a row for each of `System.visits`."""
 
     def __init__(self, system: System, reads_ages: bool) -> None:
         visits, by_policy = system.visits, defaultdict[int, list[int]](list)

@@ -38,7 +38,7 @@ def ends_a_life(system: System, visit: Visit) -> bool:
 
 
 class Schedule:
-    """Its tables have a row for each of `System.visits`.
+    """The dates and the age clocks of visits, with a row for each of `System.visits`.
 
     For stories in vectors, each visit by age must end a life. It then needs no clock but its part's.
     """
