@@ -13,6 +13,7 @@ from jaxrel.exact.measures.averages import Approximation, Results
 from jaxrel.exact.measures.first_failure import first_failure
 from jaxrel.exact.plan import plan
 from jaxrel.exact.renewal import regimes
+from jaxrel.exact.renewal.trajectory import merged_status
 from jaxrel.exact.solvers import breakpoints
 from jaxrel.exact.solvers.base import Setting, Sizes
 from jaxrel.exact.solvers.markov import Chains, ChainSurvival
@@ -30,14 +31,16 @@ _NO_CONVERGENCE = "the iteration on a large Markov chain did not converge within
 
 
 class Answer(NamedTuple):
+    """Everything that one evaluation gives. The keys called `when` are 'steady', 'mean' and 'final'."""
+
     results: Results  # By measure, in its unit.
-    curves: Results
+    curves: Results  # By measure, on the grid of times.
     costs: dict[str, dict[str, Array]]  # Cost a year by `when`: by each of COST_KINDS, and under 'parts' a vector.
     status: dict[str, dict[str, Array]]  # By `when`: reasons for an infinite error, and whether each applies.
 
 
 def why_unsupported(system: System, name: str) -> str | None:
-    """Why this engine cannot give the measure, if it cannot. Nothing is solved."""
+    """Returns why this engine cannot give the measure, or None if it can. Nothing is solved."""
     when, what = measures.split(name)
     if what == "time_availability" and system.has_outputs:
         return why_unsupported(without_outputs(system), name)
@@ -78,8 +81,9 @@ def why_unsupported(system: System, name: str) -> str | None:
 
 @jit_with_tables(static=4)
 def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, inputs: Inputs) -> Answer:
-    """The measures `names`, and with `points`, their curves at that many even times over the mission."""
+    """Returns the measures `names` and, if `points` is not 0, their curves at that many even times."""
     by_time = [name for name in names if name.endswith(".time_availability") and system.has_outputs]
+    # Time availability ignores the series of output, so it is solved on the system without them.
     answer = _evaluate(system, [name for name in names if name not in by_time], points, sizes, inputs)
     if by_time:
         other = _evaluate(without_outputs(system), by_time, 0, sizes, inputs._replace(load=None, outputs=()))
@@ -117,13 +121,15 @@ def _evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, i
             answer.results[f"{when}.{what}"] = _measure(system, setting, when, what, results)
         if "cost_rate" in wanted.get(when, ()):
             kinds = (*measures.COST_KINDS, "parts")
-            answer.costs[when] = {k: results[k].value * _year(system, setting) for k in kinds if k in results}
+            answer.costs[when] = {k: results[k].value * _hours_a_year(system, setting) for k in kinds if k in results}
     if "reliability" in wanted:
         curve = first_failure(system).reliability(setting, grid)
         answer.results["final.reliability"] = Approximation(curve[-1])
         answer.curves.update({"reliability": Approximation(curve, jnp.zeros(len(grid)))} if points else {})
     if "mttf" in wanted:
-        answer.results["mttf"] = Approximation(*first_failure(system).mttf(setting)).times(1 / _year(system, setting))
+        answer.results["mttf"] = Approximation(*first_failure(system).mttf(setting)).times(
+            1 / _hours_a_year(system, setting)
+        )
     _allow_for_iteration(system, by_when, answer)
     if "reliability_index" in wanted:
         _add_index(system, setting, grid, "mean.reliability_index" in names, answer)
@@ -132,17 +138,17 @@ def _evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, i
 
 
 def _add_index(system: System, setting: Setting, grid: Times, with_mean: bool, answer: Answer) -> None:
+    """Adds the reliability index, its curve and its status to `answer`."""
     curve, mean, index_status = reliability_index.plan_index(system).measures(setting, grid, with_mean)
     answer.results["final.reliability_index"] = Approximation(curve.value[-1], curve.error[-1])
     answer.results.update({"mean.reliability_index": mean} if mean else {})
     answer.curves.update({"reliability_index": curve} if len(grid) > 1 else {})
     for when in ("mean", "final"):
-        status = answer.status[when] = dict(answer.status.get(when, {}))
-        status |= {reason: applies | status.get(reason, False) for reason, applies in index_status.items()}
+        answer.status[when] = merged_status(answer.status.get(when, {}), index_status)
 
 
 def _allow_for_iteration(system: System, by_when: dict[str, Results], answer: Answer) -> None:
-    """A large chain's solvers keep within their accuracy, or else give NaN."""
+    """Adds the error of large chains' iterations to `answer`. An iteration that does not converge gives NaN."""
     for name, computed in answer.results.items():
         when, what = measures.split(name)
         if what in ("reliability", "mttf"):
@@ -152,18 +158,20 @@ def _allow_for_iteration(system: System, by_when: dict[str, Results], answer: An
             accuracy = sum(solver.chain.accuracy for solver in solvers if isinstance(solver, Chains))
         if accuracy:
             # A system that never fails has an outage duration of NaN too.
-            lost = jnp.isnan(by_when[when]["unavailability"].value if what == "outage_duration" else computed.value)
+            has_diverged = jnp.isnan(
+                by_when[when]["unavailability"].value if what == "outage_duration" else computed.value
+            )
             error = computed.error + accuracy * jnp.where(jnp.isfinite(computed.value), jnp.abs(computed.value), 0.0)
-            answer.results[name] = Approximation(computed.value, jnp.where(lost, jnp.inf, error))
+            answer.results[name] = Approximation(computed.value, jnp.where(has_diverged, jnp.inf, error))
             status = answer.status[when] = dict(answer.status.get(when, {}))
-            status[_NO_CONVERGENCE] = status.get(_NO_CONVERGENCE, False) | lost
+            status[_NO_CONVERGENCE] = status.get(_NO_CONVERGENCE, False) | has_diverged
             if (curve := answer.curves.get(what)) is not None:
                 error = jnp.maximum(curve.error, accuracy * jnp.minimum(curve.value, 1 - curve.value))
                 answer.curves[what] = Approximation(curve.value, jnp.where(jnp.isnan(curve.value), jnp.inf, error))
 
 
 def _allow_for_narrow_lives(system: System, setting: Setting, answer: Answer) -> None:
-    """For the integrals over time from a new start."""
+    """Makes the error of integrals from a new start infinite, if the quadrature may have stepped over a life."""
     names = [n for n in answer.results if n == "mttf" or (n.startswith("mean.") and not system.starts_steady)]
     if not names or not breakpoints.has_others(system, setting.sizes):
         return
@@ -174,11 +182,12 @@ def _allow_for_narrow_lives(system: System, setting: Setting, answer: Answer) ->
         answer.status[when] = answer.status.get(when, {}) | {breakpoints.TOO_NARROW: missed}
 
 
-def _year(system: System, setting: Setting) -> float:
+def _hours_a_year(system: System, setting: Setting) -> float:
     return measures.hours_a_year(system, setting.supply.demand)
 
 
 def _mean_potential(system: System, setting: Setting, when: str) -> Array | float:
+    """Returns the mean output of the system if nothing ever failed, as a share of its rating."""
     if system.load_step is None or not system.has_outputs:
         return 1.0
     potential = setting.supply.potential(system)
@@ -189,7 +198,8 @@ def _mean_potential(system: System, setting: Setting, when: str) -> Array | floa
 
 
 def _measure(system: System, setting: Setting, when: str, what: str, results: Results) -> Approximation:
-    year = _year(system, setting)
+    """Returns the measure `what` in its own unit, from results that are per hour."""
+    year = _hours_a_year(system, setting)
     match what:
         case "failure_frequency":
             return results["failing"].times(year)

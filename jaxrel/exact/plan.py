@@ -1,8 +1,8 @@
-"""How a system is solved: its modules, their solvers, and the circuit that joins them. Worked out once."""
+"""The plan for solving a system: its modules, their solvers, and the circuit that joins them."""
 
 import functools
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
@@ -47,7 +47,7 @@ SUPPORTS = PARTS | COUPLING | QUEUEING | STRUCTURE | SUPPLY | Feature.STEADY_STA
 _WORDING = {Feature.STORES: "what a store holds depends on all that went before"}
 _CLOSED_FORMS = (base.FixedProbabilities, Formulas, base.Unrepaired, base.VaryingUnrepaired, base.ConstantRates)
 
-_FEW_PARTS = 5  # So many are told apart for their costs alone. More would make their chain too large.
+_FEW_PARTS = 5  # Groups up to this size keep alike parts apart for their costs. A larger chain would be too big.
 
 
 def remembered(work: Callable[..., T]) -> Callable[..., T]:
@@ -70,7 +70,7 @@ def remembered(work: Callable[..., T]) -> Callable[..., T]:
 
 
 class Module(NamedTuple):
-    """Parts that depend on each other and on no others."""
+    """A module is a group of parts that depend on each other and on no others."""
 
     parts: tuple[int, ...]
     solver: int  # An index into `Plan.solvers`.
@@ -81,15 +81,17 @@ class Module(NamedTuple):
 
 
 class Snapshot(NamedTuple):
-    """The system at some times."""
+    """The probabilities of the system's levels of output at some times, and its rates of failing."""
 
     probability: Float[Array, "levels times"]  # In the order of `joining.Joined`.
     flux: Float[Array, "levels times"]  # How fast those probabilities change through failures and wear alone.
-    failures: Float[Array, "parts times"]
+    failures: Float[Array, "parts times"]  # How often each part fails, per hour.
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """A system split into independent modules. The last four fields are those of `joining.Joined`."""
+
     system: System
     modules: list[Module]
     solvers: list[Solver]
@@ -104,25 +106,26 @@ class Plan:
 
     @property
     def no_frequency(self) -> str | None:
+        """Says why the system's frequency of failure cannot be found, or is None if it can."""
         if not self.system.is_coherent:
             return "with a 'not' block, a repair can bring the system down"
         return next((solver.no_frequency for solver in self.solvers if solver.no_frequency), None)
 
     @property
     def is_periodic(self) -> bool:
-        """Whether some module's long run follows a calendar or the weather."""
+        """Tells whether some module's long run follows a calendar or the weather."""
         return any(isinstance(solver, Scheduled) and solver.clocks for solver in self.solvers)
 
     @property
     def averaged_parts(self) -> list[int]:
-        """Alike parts whose repair costs differ by their places in a queue, but are known only together."""
+        """Lists the alike parts whose repair costs differ by their places in a queue, but are known only together."""
         system, marks = self.system, dependence.likeness(self.system)
         groups = (m.parts for m in self.modules if m.is_lumped and dependence.queues_by_rank(system, m.parts))
         counts = Counter(marks[part] for group in groups for part in group if system.parts[part].repair_cost != ZERO)
         return [part for part, mark in enumerate(marks) if counts[mark] > 1] if counts else []
 
     def needs_trajectories(self, from_new: bool) -> bool:
-        """Whether averages must come from `measures.scheduled`, because states at single times do not tell them."""
+        """Tells whether averages must come from `measures.scheduled`, because states at single times do not suffice."""
         visited, scheduled = regimes.visits_by_part(self.system), any(isinstance(s, Scheduled) for s in self.solvers)
         # Failures at a fixed time, or at a rate that changes by the hour, slip between the nodes of a quadrature.
         uneven = any(isinstance(s, base.Unrepaired) and (s.follows_weather or s.no_frequency) for s in self.solvers)
@@ -139,13 +142,14 @@ class Plan:
         return self.circuit(_stacked([solver.at(setting, times).probability for solver in self.solvers]))
 
     def joined(self, occupancies: Sequence[Occupancy]) -> Snapshot:
+        """Returns the system's snapshot, given the occupancy that each solver found."""
         probability, flux = _stacked([b.probability for b in occupancies]), _stacked([b.flux for b in occupancies])
         # The system is multilinear in its modules, so its rate of falling is a directional derivative.
         probability, flux = jax.jvp(self.circuit, (probability,), (flux,))
         return Snapshot(probability, flux, self.failures(occupancies))
 
     def failures(self, occupancies: Sequence[Occupancy]) -> Array:
-        """(parts, times)"""
+        """Returns how often each part fails, as (parts, times). A part that is in no module gets 0."""
         failures = _stacked([each.failures for each in occupancies])
         starts = np.cumsum([0, *(len(each.failures) * each.failures.shape[1] for each in occupancies)])
         rows = np.full(len(self.system.parts), len(failures))
@@ -161,6 +165,7 @@ def _stacked(fields: Sequence[Array]) -> Array:
 
 @remembered
 def plan(system: System) -> Plan:
+    """Returns the system's plan, or raises `Unavailable` with the reason why it has none."""
     modules, solvers = split(system, True)
     sizes = [0] * len(solvers)
     for module in modules:
@@ -191,7 +196,7 @@ _Batch = choice.Batch | _ChainBatch | _ModesBatch | Callable[[Sequence[Part]], S
 
 
 class _Member(NamedTuple):
-    """A module as its solver takes it."""
+    """A module in the form that its solver takes."""
 
     batch: _Batch
     identity: Hashable  # The same for alike modules.
@@ -202,14 +207,15 @@ class _Member(NamedTuple):
 
 @remembered
 def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Module], list[Solver]]:
-    """With `share`, alike modules share a row and alike parts are lumped; without, every part keeps its identity.
+    """Returns the system's independent modules, and the solvers that serve them.
 
-    With `by_part`, a module's outcomes also tell what each of its parts delivers.
+    With `share`, alike modules share a row and alike parts are lumped. Without it, every part keeps its identity. With
+    `by_part`, a module's outcomes also tell what each of its parts delivers.
     """
     if cause := obstacle(system, SUPPORTS, wording=_WORDING):
         raise Unavailable(cause)
     whole, system = system, regimes.visits_by_part(system).system
-    holders = {block.part: index for index, block in enumerate(system.blocks) if by_part}
+    holders = blocks_of_parts(system) if by_part else {}
     batches: dict[_Batch, tuple[int, dict[Hashable, tuple[int, object]]]] = {}
     explored, modules = dict[Hashable, chains.Chain](), []
     for group in dependence.groups(system):
@@ -230,12 +236,18 @@ def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Modu
     return modules, solvers
 
 
+@functools.lru_cache(maxsize=16)
+def blocks_of_parts(system: System) -> Mapping[int, int]:
+    """Returns the block that holds each part, for the parts that the system uses."""
+    return {block.part: index for index, block in enumerate(system.blocks) if block.kind == "part"}
+
+
 def _has_repair_costs(system: System, group: tuple[int, ...]) -> bool:
     return any(system.parts[part].repair_cost != ZERO for part in group)
 
 
 def _alone(whole: System, system: System, group: tuple[int, ...]) -> _Member | None:
-    """For one part that a renewal equation or a closed form solves."""
+    """Describes a single part that a renewal equation or a closed form solves. Returns None for any other group."""
     if len(group) == 1 and (chosen := choice.choose(whole, group[0])):
         return _Member(chosen[0], chosen[1], *chosen[1:])
     part, features = system.parts[group[0]], features_of(system, group)
@@ -244,6 +256,7 @@ def _alone(whole: System, system: System, group: tuple[int, ...]) -> _Member | N
 
 
 def _by_mode(system: System, group: tuple[int, ...], blocks: list[int]) -> _Member | None:
+    """Describes a component whose failure modes are renewal processes. Returns None for any other group."""
     if not (component := modes.choose(system, group)):
         return None
     works = dict(zip(group, 1 - np.eye(len(group) + 1)[1:], strict=True))
@@ -253,6 +266,7 @@ def _by_mode(system: System, group: tuple[int, ...], blocks: list[int]) -> _Memb
 
 
 def _in_visited_chain(system: System, group: tuple[int, ...], blocks: list[int]) -> _Member | None:
+    """Describes a group whose Markov chain is visited on calendars. Returns None for any other group."""
     if not (made := visited_chains.visits_by_group(system).get(group)):
         return None
     chains.require_markov(regimes.visits_by_part(system).system, group, visited_chains.VisitedChains.supports)
@@ -270,6 +284,7 @@ def _outcomes(chain: chains.Chain, blocks: list[int]) -> tuple[np.ndarray, np.nd
 def _in_chain(
     system: System, group: tuple[int, ...], blocks: list[int], lump: bool, explored: dict[Hashable, chains.Chain]
 ) -> _Member:
+    """Describes a group as a Markov chain, which is the last resort. `explored` keeps the chains found so far."""
     part, features = system.parts[group[0]], features_of(system, group)
     solver = periodic.VaryingChains if Feature.VARYING_STRESS in features else Chains
     chains.require_markov(system, group, solver.supports)
@@ -284,7 +299,10 @@ def _in_chain(
 
 @functools.lru_cache(maxsize=16)
 def _outermost_blocks(system: System) -> dict[int, list[int]]:
-    """For each group, by its first part: the largest blocks that lie wholly in it. For a lone part, that is itself."""
+    """Returns the largest blocks that lie wholly in each group, by the group's first part.
+
+    A part on its own has only the block that holds it.
+    """
     group_of = {part: group for group in dependence.groups(system) for part in group}
     owner: list[int | None] = []
     for block, is_varying in zip(system.blocks, varies(system), strict=True):

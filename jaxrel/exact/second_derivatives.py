@@ -1,6 +1,7 @@
-"""Second derivatives that are not given: those of a `final` measure by a number that moves its time among the cells.
+"""Marks the second derivatives that cannot be trusted, so that they come out as NaN.
 
-The solution is a low polynomial in time within a cell, so its curvature there can be far from the true one.
+These are the derivatives of a `final` measure by a number that moves its time among the cells of the mesh. The solution
+is a low polynomial in time within a cell, so its curvature there can be far from the true one.
 """
 
 import jax
@@ -18,13 +19,14 @@ from jaxrel.model.system import Ref, System
 
 
 def without_rough(system: System, name: str, inputs: Inputs) -> Inputs:
-    """The same inputs, but that measure's Hessian is NaN in the rows and columns of such numbers."""
+    """Returns the same inputs, marked so that the measure's Hessian is NaN in the rows and columns of such numbers."""
     if not name.startswith("final.") or name == "final.reliability" or not (dates := _dates(system, name)):
         return inputs
     return inputs._replace(numbers=_marked(inputs.numbers, np.isin(np.arange(len(inputs.numbers)), dates)))
 
 
 def _dates(system: System, name: str) -> list[Ref]:
+    """Returns the numbers that move the mission's end among the cells."""
     is_index = name == "final.reliability_index"
     dates: list[object] = []
     for solver in [solver for _, solver in plan_index(system).solvers] if is_index else plan(system).solvers:
@@ -60,5 +62,5 @@ def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Arra
 
 
 def _nan_unless_zero(values: Array) -> Array:
-    """As a solve, JAX takes it for linear, so that it serves in reverse mode too."""
+    """Returns 0 for 0 and NaN otherwise. It is written as a linear solve, so that JAX can transpose it."""
     return lax.custom_linear_solve(lambda x: x, values, lambda _, x: jnp.where(x == 0, 0.0, jnp.nan), symmetric=True)

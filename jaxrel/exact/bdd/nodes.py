@@ -3,11 +3,17 @@
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
 from jaxrel.errors import Unavailable
+
+if TYPE_CHECKING:
+    from oxidd.bdd import BDDFunction
+    from oxidd.zbdd import ZBDDFunction
+
+Function = TypeVar("Function", "BDDFunction", "ZBDDFunction")
 
 FALSE, TRUE = 0, 1
 _BELOW_ALL = 2**31 - 1
@@ -22,7 +28,7 @@ class Nodes(NamedTuple):
     roots: np.ndarray
 
     @staticmethod
-    def of(functions: Sequence[Any]) -> "Nodes":
+    def of(functions: Sequence[Function]) -> "Nodes":
         """Exports OxiDD's functions through a file, which is several times faster than a call for each node."""
         try:
             with tempfile.TemporaryDirectory(prefix="jaxrel-") as folder:

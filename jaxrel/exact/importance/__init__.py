@@ -1,1 +1,1 @@
-"""The system given each part's state."""
+"""The system's probabilities given each part's state, from which the measures of importance are made."""

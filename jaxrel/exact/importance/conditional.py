@@ -27,11 +27,12 @@ _ROUNDING = 4e-16
 
 
 class Given(NamedTuple):
-    """Each field runs over the times. A state that a dependent part is never in gives NaN."""
+    """The loss given one part's state, at each time. A state that a dependent part is never in gives NaN."""
 
     best: np.ndarray  # The loss when the part delivers its most.
     worst: np.ndarray
-    # These two less the whole loss. They keep their digits however little the part matters, down to `rounding`.
+    # `best` and `worst` less the whole loss. They keep their digits however little the part matters, down to
+    # `rounding`.
     best_change: np.ndarray
     worst_change: np.ndarray
     rounding: np.ndarray
@@ -47,7 +48,7 @@ class Joined(NamedTuple):
 
 
 def joined(system: System, groups: Sequence[Group]) -> Joined:
-    """Unlike a plan, it gives each module inputs of its own, even if another is alike."""
+    """Joins the groups into a circuit. Unlike a plan, it gives each module its own inputs, even if another is alike."""
     sources, outcomes, starts = [], [], [0]
     for group in groups:
         table = np.column_stack(list(group.blocks.values()))
@@ -65,28 +66,28 @@ def joined(system: System, groups: Sequence[Group]) -> Joined:
 
 @jit_with_tables(static=0)
 def _gradients(circuit: Circuit, probability: Array, losses: Array) -> tuple[Array, Array]:
-    spread, back = jax.vjp(circuit, probability)
+    by_level, back = jax.vjp(circuit, probability)
     # Measured from the likeliest level's loss, so that a system that is nearly always down loses no digits either.
-    return spread, back(losses[:, None] - losses[jnp.argmax(spread, 0)])[0]
+    return by_level, back(losses[:, None] - losses[jnp.argmax(by_level, 0)])[0]
 
 
 @jit_with_tables(static=0)
-def _spread(circuit: Circuit, probability: Array) -> Array:
+def _by_level(circuit: Circuit, probability: Array) -> Array:
     return circuit(probability)
 
 
 def given_each(system: System, whole: Joined, losses: np.ndarray) -> tuple[np.ndarray, dict[int, Given]]:
-    """The probability of each level, as (levels, times), and the loss, which is `losses` at those levels.
+    """Returns the probability of each level, as (levels, times), and the loss given each part's state.
 
-    That is given for each of `system.part_names` that the system uses, by its index.
+    `losses` has the loss at each level. The keys are the indices in `system.part_names` of the parts that are used.
     """
-    spread, gradients = jax.device_get(_gradients.outermost(whole.circuit, whole.probability, losses))
+    by_level, gradients = jax.device_get(_gradients.outermost(whole.circuit, whole.probability, losses))
     firsts = whole.starts[:-1]
     owner = np.repeat(np.arange(len(firsts)), np.diff(whole.starts))
     likeliest = whole.probability == np.maximum.reduceat(whole.probability, firsts)[owner]
     change = gradients - np.maximum.reduceat(np.where(likeliest, gradients, -np.inf), firsts)[owner]
     change -= np.add.reduceat(whole.probability * change, firsts)[owner]
-    loss = losses @ spread
+    loss = losses @ by_level
     given = loss + change
     rows, times = np.nonzero((given < _SMALL * loss) | ((loss == 0) & (given < 0)))
     at_once = max(1, min(len(rows), _VALUES_AT_ONCE // len(owner)))
@@ -94,7 +95,7 @@ def given_each(system: System, whole: Joined, losses: np.ndarray) -> tuple[np.nd
         row, time = (np.resize(each[at : at + at_once], at_once) for each in (rows, times))
         certain = np.arange(len(owner))[:, None] == row
         forced = np.where(owner[:, None] == owner[row], certain, whole.probability[:, time])
-        given[row, time] = losses @ np.asarray(_spread.outermost(whole.circuit, forced))
+        given[row, time] = losses @ np.asarray(_by_level.outermost(whole.circuit, forced))
     rounding = _ROUNDING * np.maximum.reduceat(np.abs(gradients), firsts)
     by_part: dict[int, Given] = {}
     components = {modes[0]: (row, modes) for row, modes in enumerate(system.modes.values(), len(system.parts))}
@@ -104,15 +105,18 @@ def given_each(system: System, whole: Joined, losses: np.ndarray) -> tuple[np.nd
         for index, modes in (components[part] for part in group.parts if part in components):
             classes.append(([index], group.levels[:, np.isin(group.parts, modes)].min(1, keepdims=True)))
         for rows_of_class, levels in classes:
-            # A dependent part that no outcome has worse than at its best has no worst state to speak of.
+            # A dependent part that is at its best in every outcome has no worst state.
             ends = levels.max(), levels.min() if group.is_alone or levels.min() < levels.max() else -1.0
             best, worst = (_mean(group, (levels == end).sum(1), fields) for end in ends)
             by_part |= dict.fromkeys(rows_of_class, Given(best[0], worst[0], best[1], worst[1], noise))
-    return spread, by_part
+    return by_level, by_part
 
 
 def _mean(group: Group, counts: np.ndarray, fields: np.ndarray) -> np.ndarray:
-    """Over the outcomes, weighted by their probabilities and `counts`. A part alone can be put in any state."""
+    """Returns the fields' mean over the outcomes, weighted by their probabilities and by `counts`.
+
+    A part on its own can be put in any state, even one of probability 0.
+    """
     if group.is_alone:
         return fields[:, counts.argmax()]
     weights = counts[:, None] * group.probability

@@ -15,6 +15,7 @@ from jaxrel.exact.bdd.diagram import Diagram, with_diagram
 from jaxrel.exact.bdd.nodes import TRUE, Nodes
 from jaxrel.exact.bdd.ordering import find_modules, leaves
 from jaxrel.exact.importance.states import Group
+from jaxrel.exact.plan import blocks_of_parts
 from jaxrel.model.structure import Levels, all_or_nothing
 from jaxrel.model.system import System
 
@@ -25,11 +26,11 @@ _VALUES_AT_ONCE = 20_000_000
 
 
 class _Event(NamedTuple):
-    """That a block delivers too little."""
+    """The event that a block delivers too little."""
 
-    down: np.ndarray  # (times)
+    down: np.ndarray  # Its probability at each time.
     up: np.ndarray
-    by_part: dict[int, np.ndarray]
+    by_part: dict[int, np.ndarray]  # The probability that it holds with a failed minimal cut set that has the part.
 
 
 class _Unit(NamedTuple):
@@ -41,7 +42,7 @@ class _Unit(NamedTuple):
 
 
 def cut_set_probabilities(system: System, need: float, groups: Sequence[Group]) -> dict[int, np.ndarray]:
-    """Parts that are in no minimal cut set may be missing."""
+    """Returns that probability for each part, at each time. Parts that are in no minimal cut set may be missing."""
     by_part = _Tree(system, groups).event(system.top, need).by_part
     for group in groups:
         for columns in group.classes if len(group.parts) > 1 else ():
@@ -52,9 +53,11 @@ def cut_set_probabilities(system: System, need: float, groups: Sequence[Group]) 
 
 
 class _Tree:
+    """Works out the events of a system's blocks: by counting where members share nothing, and else by a diagram."""
+
     def __init__(self, system: System, groups: Sequence[Group]) -> None:
         self.system, self.times = system, groups[0].probability.shape[1]
-        self.holder = {block.part: index for index, block in enumerate(system.blocks)}
+        self.holder = blocks_of_parts(system)
         tied = {self.holder[part]: number for number, group in enumerate(groups) for part in group.parts}
         self.group_of = {index: groups[number] for index, number in tied.items()}
         self.apart = {index for index in find_modules(system, tied)[1] if monotone(system)[index]}
@@ -128,14 +131,14 @@ class _Tree:
 
 def _check_work(nodes: int) -> None:
     if nodes > MAX_CRITICAL_NODES:
-        message = f"each part takes a decision diagram, with more nodes than the limit of {MAX_CRITICAL_NODES:,}"
+        message = f"the parts' decision diagrams have more nodes than the limit of {MAX_CRITICAL_NODES:,}"
         raise Unavailable(message)
 
 
 def _probabilities(
     nodes: Nodes, units: list[_Unit], bits: dict[int, range], levels: dict[int, np.ndarray]
 ) -> np.ndarray:
-    """Of each root, as (roots, times)."""
+    """Returns the probability of each root, as (roots, times)."""
     units = sorted(units, key=lambda unit: (bits[unit.blocks[0]].start, bits[unit.blocks[-1]].stop))
     starts = [*(bits[unit.blocks[0]].start for unit in units), max(span.stop for span in bits.values())]
     layers, by_layer = list(nodes.entries(starts))[::-1], []
@@ -157,7 +160,10 @@ def _probabilities(
 
 
 def _vote(members: list[_Event], votes: int) -> _Event:
-    """Of independent members, `votes` must be up. A member's cut sets need enough of the others down with it."""
+    """Returns the event that fewer than `votes` of the independent members are up.
+
+    A member's cut sets need enough of the others down with it.
+    """
     # A member that is down whatever its parts do is in no set, and the sets are the shorter for it.
     live = [member for member in members if member.by_part]
     votes -= sum(member.up[0] == 1 for member in members if not member.by_part)
@@ -172,7 +178,10 @@ def _vote(members: list[_Event], votes: int) -> _Event:
 
 
 def _counts(yes: np.ndarray, no: np.ndarray, most: int) -> np.ndarray:
-    """How many of the first i events happen, for each i, as (i, count, times). The last count is `most` or more."""
+    """Returns the distribution of how many of the first i events happen, as (i, count, times).
+
+    The last count stands for `most` or more.
+    """
     table = np.zeros((len(yes) + 1, most + 1, yes.shape[1]))
     table[0, 0] = 1.0
     for before, after, happens, not_ in zip(table, table[1:], yes, no, strict=False):
@@ -186,7 +195,7 @@ def _tails(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _others(yes: np.ndarray, no: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each event, the probabilities that fewer than `count` of the others happen, and that at least so many do."""
+    """Returns, for each event, the probabilities that fewer than `count` others happen, and that no fewer do."""
     before, after = _counts(yes, no, count)[:-1], _counts(yes[::-1], no[::-1], count)[-2::-1]
     fewer = (before[:, :-1] * np.cumsum(after[:, :-1], 1)[:, ::-1]).sum(1)
     return fewer, (before * np.cumsum(after[:, ::-1], 1)).sum(1)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.exact.plan import split
+from jaxrel.exact.plan import blocks_of_parts, split
 from jaxrel.exact.renewal.trajectory import Scheduled, extrapolated
 from jaxrel.exact.solvers.base import Setting, Sizes, Solver
 from jaxrel.exact.state_space import dependence
@@ -46,11 +46,11 @@ def _in_cycle(solver: Solver, setting: Setting, times: Times) -> Array:
 
 
 def groups(system: System, inputs: Inputs, sizes: Sizes, times: np.ndarray | None, from_new: bool) -> list[Group]:
-    """At `times` after a new start or within the long run's cycle; with no times, the long run's means."""
+    """Returns the groups at `times` after a new start or in the long run's cycle, or for None, their long-run means."""
     modules = split(system, True, True)[0]
     solved = jax.device_get(_probabilities.outermost(system, from_new, sizes, inputs, times))
     probabilities = [np.maximum(probability, 0.0) for probability in solved]
-    holder = {block.part: index for index, block in enumerate(system.blocks)}
+    holder = blocks_of_parts(system)
     tied = {index: module for module in modules for index in module.levels}
     exposed, waiting = set(), [system.top]
     while waiting:
@@ -72,7 +72,7 @@ def groups(system: System, inputs: Inputs, sizes: Sizes, times: np.ndarray | Non
 
 
 def at_most(group: Group, limits: dict[int, float]) -> np.ndarray:
-    """The probability that some of the group's parts all deliver no more than their `limits`."""
+    """Returns the probability that the parts in `limits` all deliver no more than their limits."""
     share = np.ones(len(group.levels))
     for columns in group.classes:
         # Of all the swaps that an outcome stands for, the share that puts the right parts low enough.

@@ -48,7 +48,10 @@ Results = dict[str, Approximation]  # By what they measure.
 def at_times(
     plan: Plan, setting: Setting, snapshot: Snapshot, times: Times, are_steps: bool = False
 ) -> dict[str, Array]:
-    """All that is averaged, at `times`. If those `are_steps` of one cycle, 'rises' is there too."""
+    """Returns every quantity that is averaged, at `times`.
+
+    If the times `are_steps` of one cycle of the demand, 'rises' is there too: see `shortfall.rises`.
+    """
     system, numbers = plan.system, setting.numbers
     if system.has_fixed_levels:
         instant = shortfall.at_times(system, plan.levels, snapshot, setting.supply, times)
@@ -64,15 +67,18 @@ def at_times(
 
 
 def _losses(system: System, setting: Setting) -> dict[str, tuple[str, Array]]:
-    """The kinds of cost that a shortfall has: for each, the measure that it follows and its price."""
+    """Returns, for each kind of cost that a shortfall has, the measure that it follows and its price."""
     numbers, kinds = setting.numbers, {"downtime": ("unavailability", system.downtime_cost, 1.0)}
     kinds["energy"] = "unserved", system.energy_cost, setting.supply.rating
     return {kind: (what, numbers[int(ref)] * scale) for kind, (what, ref, scale) in kinds.items() if ref != ZERO}
 
 
 def _steps(plan: Plan, setting: Setting, snapshot: Snapshot) -> tuple[Array, float, dict[str, Array], Array]:
-    """For a system that stays the same while the demand steps: the steps' starts and length, the measures in each, and
-    the probability that each begins with a failure, through a rise in demand."""
+    """Returns the steps of the demand, for a system that stays the same while the demand changes.
+
+    They are the steps' starts, their length, the measures in each, and the probability that a rise in demand begins
+    each with a failure.
+    """
     step = plan.system.load_step or 1.0
     starts = step * jnp.arange(plan.system.load_steps)
     instant = at_times(plan, setting, snapshot, starts + step / 2, are_steps=True)
@@ -86,7 +92,7 @@ def long_run(plan: Plan, setting: Setting, snapshot: Snapshot) -> Results:
 
 
 def over_mission(totals: Results, starts_short: Array, end: Scalar) -> Results:
-    """The means, from integrals up to `end` by any quadrature. Starting short is a failure too."""
+    """Returns the means, given the integrals up to `end`. Starting short of the demand counts as a failure."""
     totals = totals | {"failing": totals["failing"].plus(Approximation(starts_short))}
     return {what: total.times(1 / end) for what, total in totals.items()}
 
@@ -99,7 +105,10 @@ def mission_panels(system: System, setting: Setting, end: Scalar) -> Panels:
 def mission(
     plan: Plan, setting: Setting, grid: Times, constant: Snapshot | None, with_means: bool
 ) -> tuple[Results, dict[str, Array]]:
-    """The means over the mission, which ends with `grid`, and the values on the grid. A steady start is `constant`."""
+    """Returns the means over the mission, which ends with `grid`, and the values on the grid.
+
+    With a steady start, `constant` is the snapshot that holds at all times.
+    """
     end = grid[-1]
     grid = jnp.minimum(grid, just_before(end))
     if constant is not None:
@@ -140,6 +149,7 @@ def _spending(instant: dict[str, Array]) -> Array:
 
 
 def _means_of_constant(plan: Plan, setting: Setting, snapshot: Snapshot, end: Scalar) -> Results:
+    """Returns the means over the mission of a system whose snapshot is the same at all times."""
     starts, step, instant, rises = _steps(plan, setting, snapshot)
     period = step * len(starts)
     periods = jnp.floor(end / period)

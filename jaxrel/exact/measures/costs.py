@@ -23,13 +23,13 @@ from jaxrel.numerics.indexing import take
 def by_part(
     plan: Plan, setting: Setting, trajectories: Sequence[Trajectory], end: Scalar | None, discount: Array | float
 ) -> Array:
-    """(parts, resolutions, PART_COSTS): present values up to `end`, or with None, long-run rates."""
+    """Returns present values up to `end`, or for None long-run rates, as (parts, resolutions, PART_COSTS)."""
     visited = regimes.visits_by_part(plan.system)
     totals = [trajectory.read(trajectory.accrued(end, discount).swapaxes(1, 2)) for trajectory in trajectories]
     # The repair of a hidden failure is paid at the visit that finds it.
     prices = take(setting.numbers, [ZERO if part.hidden else part.repair_cost for part in visited.system.parts])
     spent = (prices[:, None] * plan.failures(totals))[..., None] * np.eye(len(PART_COSTS))[0]
-    homes = {module.parts[0]: module for module in plan.modules if len(module.parts) == 1}
+    module_of = {module.parts[0]: module for module in plan.modules if len(module.parts) == 1}
     maintained, idle = defaultdict(list), defaultdict(list)
     for module in plan.modules:
         if not visited.acting.keys().isdisjoint(module.parts):
@@ -38,19 +38,19 @@ def by_part(
         indices, rows = np.array([module.parts for module in modules]), np.array([module.row for module in modules])
         spent = spent.at[indices].add(trajectories[solver].costs_by_part(end, discount)[rows])
     for index, visit in visited.idle:
-        idle[homes[index].solver].append((index, homes[index].row, visit))
+        idle[module_of[index].solver].append((index, module_of[index].row, visit))
     for solver, triples in idle.items():
         indices, rows = np.array([triple[:2] for triple in triples]).T
         visits = [visit for _, _, visit in triples]
         dates = regimes.dates(visits, setting.numbers)
         if end is None:
-            met = totals[solver].probability[rows, 0] / dates.period[:, None]
+            visits_made = totals[solver].probability[rows, 0] / dates.period[:, None]
         else:
             times = dates.first[:, None] + dates.period[:, None] * np.arange(setting.sizes.idle_visits)
             coarse = jnp.repeat(jnp.arange(2), times.shape[1])
             up = trajectories[solver].at(jnp.tile(jnp.minimum(times, end), 2), coarse, rows).probability[:, 0]
-            met = (up.reshape(len(rows), 2, -1) * discount_factor(times, end, discount)[:, None]).sum(-1)
-        spent = spent.at[indices].add(met[..., None] * regimes.prices(visits, setting.numbers, 0)[:, None])
+            visits_made = (up.reshape(len(rows), 2, -1) * discount_factor(times, end, discount)[:, None]).sum(-1)
+        spent = spent.at[indices].add(visits_made[..., None] * regimes.prices(visits, setting.numbers, 0)[:, None])
     return spent
 
 

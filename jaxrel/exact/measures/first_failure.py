@@ -18,7 +18,7 @@ from jax import Array, lax
 from jaxrel.errors import Unavailable
 from jaxrel.exact.bdd.diagram import Diagram, with_diagram
 from jaxrel.exact.measures.survival import InspectedSurvival, OverhauledSurvival, VaryingSurvival
-from jaxrel.exact.plan import Plan, plan, remembered
+from jaxrel.exact.plan import Plan, blocks_of_parts, plan, remembered
 from jaxrel.exact.renewal import inspected, periodic, regimes
 from jaxrel.exact.solvers import breakpoints
 from jaxrel.exact.solvers.base import Setting
@@ -39,7 +39,7 @@ _WORDING = {
     Feature.NOT_GATE: "with a 'not' block, a repair can bring the system down",
     Feature.EXCESS_DEMAND: "the demand is above the system's rating, so it is short from the start",
 }
-# With these, a part works until its first failure, and only a repair brings it back.
+# With these features, a part works until its first failure, and only a repair brings it back.
 _FAILS_OUTRIGHT = TWO_STATE | Feature.SHIFTS | Feature.VARYING_STRESS
 
 _NODES_TO_SPLIT = 2**19
@@ -55,9 +55,11 @@ Need = tuple[int, float]  # A block, and the least that it must deliver.
 
 @dataclass(frozen=True, eq=False)
 class FirstFailure:
+    """The independent factors of a system's reliability."""
+
     system: System
-    unrepaired: Plan | None
-    batches: list[Survival]
+    unrepaired: Plan | None  # For all the factors in which no repair can matter.
+    batches: list[Survival]  # For the others.
 
     def _unrepaired_survival(self, setting: Setting, times: Times) -> Array:
         if self.unrepaired is None:
@@ -74,7 +76,7 @@ class FirstFailure:
         return survival
 
     def mttf(self, setting: Setting) -> tuple[Array, Array]:
-        """In hours, with its estimated error."""
+        """Returns the mean time to the first failure in hours, and its estimated error."""
         absorption = [batch.mean(setting) for batch in self.batches]
         if self.unrepaired is None and [batch.copies.tolist() for batch in self.batches] == [[1]]:
             return absorption[0][0][0], jnp.zeros(())
@@ -105,6 +107,7 @@ class FirstFailure:
 
 @remembered
 def first_failure(system: System) -> FirstFailure:
+    """Splits the system into factors and chooses a method for each, or raises `Unavailable`."""
     wording = {Feature.SERIES: f"{system.series_name} changes over time"} | _WORDING
     if cause := obstacle(system, SUPPORTS, wording=wording):
         raise Unavailable(cause)
@@ -115,8 +118,8 @@ def first_failure(system: System) -> FirstFailure:
     maintained: dict[tuple, Counter[regimes.Visited]] = defaultdict(Counter)
     plain: set[int] = set()
     explored, surviving = [], []
-    for parts, needs, sudden in _factors(system):
-        if sudden and visited.isdisjoint(parts):
+    for parts, needs, ignores_repair in _factors(system):
+        if ignores_repair and visited.isdisjoint(parts):
             plain.update(parts)
             continue
 
@@ -155,7 +158,7 @@ def first_failure(system: System) -> FirstFailure:
 def _lone_visit(
     system: System, index: int, survives: Callable[[Levels], np.ndarray]
 ) -> tuple[regimes.Visited, tuple[bool, ...]]:
-    """For a part that is a factor by itself: its visits and, if it is a Markov component, the states that will do."""
+    """Returns the visits of a part that is a factor by itself and, for a Markov component, its surviving states."""
     visit = regimes.only_visit(system, index)
     part, name = visit.part, system.parts[index].name
     if cause := obstacle(system, (InspectedSurvival if part.is_markov else OverhauledSurvival).supports, [index]):
@@ -174,7 +177,7 @@ def _lone_visit(
 
 
 def _without_repairs(system: System, kept: set[int]) -> System:
-    """The system in which the `kept` parts are never repaired, and no others fail."""
+    """Returns the system in which the `kept` parts are never repaired, and no others fail."""
     parts = tuple(
         part.unrepaired()._replace(mode="") if index in kept else Part(part.name, part.path)
         for index, part in enumerate(system.parts)
@@ -184,7 +187,7 @@ def _without_repairs(system: System, kept: set[int]) -> System:
 
 
 def _needs(system: System) -> list[Need]:
-    """The demand, passed down through series blocks."""
+    """Returns what blocks must deliver to meet the demand, which is passed down through series blocks."""
     seen, waiting = {}, [(system.top, system.need)]
     while waiting:
         index, least = need = waiting.pop()
@@ -198,7 +201,7 @@ def _needs(system: System) -> list[Need]:
 
 
 def _factors(system: System) -> list[tuple[tuple[int, ...], list[Need], bool]]:
-    """Independent groups of parts, the needs that each touches, and whether no repair in it can matter."""
+    """Returns independent groups of parts, the needs that each touches, and whether no repair in it can matter."""
     everyone, needs = range(len(system.parts)), _needs(system)
     under = [system.parts_under(block, with_required=True) for block, _ in needs]
     needs_of = defaultdict(list)
@@ -233,7 +236,7 @@ def _split(system: System, parts: tuple[int, ...], needs: list[Need]) -> list[tu
     """Splits parts further where their logic allows, and drops those that cannot matter."""
     if not 1 < len(parts) <= _PARTS_TO_SPLIT or not any(system.parts[part].is_repairable for part in parts):
         return [parts]
-    holders = _holders(system)
+    holders = blocks_of_parts(system)
     variables = [{holders[part]: np.unique(system.parts[part].levels)} for part in parts]
 
     def conjuncts(diagram: Diagram) -> list[list[int]]:
@@ -244,8 +247,3 @@ def _split(system: System, parts: tuple[int, ...], needs: list[Need]) -> list[tu
         return [tuple(parts[n] for n in piece) for piece in with_diagram(system, variables, conjuncts, _NODES_TO_SPLIT)]
     except Unavailable:
         return [parts]
-
-
-@functools.lru_cache(maxsize=4)
-def _holders(system: System) -> dict[int, int]:
-    return {block.part: index for index, block in enumerate(system.blocks)}

@@ -16,7 +16,7 @@ _NOT_ROUND = 0.3819660112501051
 
 
 class Gaps(NamedTuple):
-    """Gaps along some axes. Those of axis a are the `counts[a]` from `offsets[a]` on. An unused axis has none."""
+    """Gaps on independent axes of time. Axis a has the `counts[a]` gaps from `offsets[a]` on, or none if unused."""
 
     starts: Array
     ends: Array
@@ -26,7 +26,7 @@ class Gaps(NamedTuple):
 
 
 class Classes(NamedTuple):
-    """For each clock."""
+    """The classes of clocks whose periods are in step, with an entry for each clock."""
 
     axis: Array  # Its class's axis, or -1 if its phase does not matter.
     turns: Array  # How many of its periods make up its class's cycle.
@@ -34,14 +34,14 @@ class Classes(NamedTuple):
 
 
 def _listed(counts: Array, capacity: int) -> tuple[Array, Array, Array]:
-    """For sequences of these lengths laid end to end: each entry's sequence, its rank there, and whether it is used."""
+    """Lays sequences of `counts` entries end to end. Returns each entry's sequence, its rank, and if it is used."""
     ends, indices = jnp.cumsum(counts), jnp.arange(capacity)
     which = jnp.minimum(jnp.searchsorted(ends, indices, side="right"), len(counts) - 1)
     return which, indices - (ends - counts)[which], indices < ends[-1]
 
 
 def _distinct(points: Array, used: Array, tolerance: Array | float) -> tuple[Array, Array]:
-    """The indices of the points in rising order, one for each instant, and their number."""
+    """Returns the indices of the points in rising order, one for each instant, and their number."""
     keys = jnp.where(used, lax.stop_gradient(points), jnp.inf)
     order = jnp.argsort(keys)
     kept = used[order] & (jnp.diff(keys[order], prepend=-jnp.inf) > tolerance)
@@ -49,7 +49,7 @@ def _distinct(points: Array, used: Array, tolerance: Array | float) -> tuple[Arr
 
 
 def over_mission(firsts: Array, strides: Array, others: Array, end: Scalar, capacity: int) -> Gaps:
-    """Between the dates `firsts` + k `strides`, and those of `others` that lie in the mission."""
+    """Returns the gaps between the dates `firsts` + k `strides` and those of `others` that lie in the mission."""
     if not len(firsts) and not len(others):  # Nothing to sort, which is a tenth of a small model's compiling.
         edges = end * np.append(CUTS, 1.0)
         return Gaps(edges[:-1], edges[1:], jnp.zeros(1, int), jnp.full(1, len(CUTS)), jnp.asarray(False))
@@ -82,7 +82,10 @@ def classes(periods: Array, modules: np.ndarray, axes: int) -> Classes:
 
 
 def over_cycles(phases: Array, counts: Array, axis: Array, axes: int, capacity: int) -> Gaps:
-    """In shares of each class's cycle. Breaks come `counts` times in it, the first after `phases` of a stride."""
+    """Returns the gaps in shares of each class's cycle.
+
+    A sequence breaks `counts` times in the cycle, and first after `phases` of its stride.
+    """
     which, rank, used = _listed(jnp.where(axis >= 0, jnp.minimum(counts, capacity + 1), 0).astype(int), capacity)
     points = (phases[which] + rank) / counts[which]
     points -= jnp.floor(lax.stop_gradient(points) + _NOT_ROUND)

@@ -24,22 +24,23 @@ def _outcomes(counts: Array, up: Array, down: Array) -> Array:
     return jnp.stack([counts, up - counts, down], 1)
 
 
-def constant_rates(parts: list[Part], setting: Setting, times: Times, visited: Array) -> Array:
-    """A part stops counting at twice its failure rate, and counts again after a repair or a visit.
+def constant_rates(parts: list[Part], setting: Setting, times: Times, last_visit: Array) -> Array:
+    """Returns the outcomes' probabilities for parts with constant rates, in closed form.
 
-    `visited` is the time of its last visit, or negative.
+    A part stops counting at twice its failure rate, and counts again after a repair or a visit. `last_visit` is the
+    time of its last visit, or negative.
     """
     nominal = rates([part.life for part in parts], setting.numbers)[:, None]
     failure = nominal * take(setting.stress, [part.stress for part in parts])[:, None]
     repair = rates([part.repair for part in parts], setting.numbers)[:, None]
-    total, since = failure + repair, jnp.maximum(visited, 0.0)
+    total, since = failure + repair, jnp.maximum(last_visit, 0.0)
     age = times - since
 
     def down(time: Array) -> Array:
         return failure * time * relative_expm1(-total * time)
 
     worn = jnp.exp(-nominal * take(setting.numbers, [part.age for part in parts])[:, None])
-    lasted = jnp.where(visited < 0, worn, 1 - down(since)) * jnp.exp(-2 * failure * age)
+    lasted = jnp.where(last_visit < 0, worn, 1 - down(since)) * jnp.exp(-2 * failure * age)
     slow = jnp.where(repair > failure, 2 * failure, total)
     gap = jnp.where(repair > failure, repair - failure, failure - repair)
     settling = jnp.exp(-total * since - slow * age) * relative_expm1(-gap * age)
@@ -49,7 +50,7 @@ def constant_rates(parts: list[Part], setting: Setting, times: Times, visited: A
 
 
 def unrepaired(parts: list[Part], setting: Setting, times: Times) -> Array:
-    """For parts that are never visited either."""
+    """Returns the outcomes' probabilities for parts that are neither repaired nor visited."""
     outcomes = jnp.zeros((len(parts), 3, len(times)))
     for indices, life in families([part.life for part in parts], setting.numbers):
         first = take(setting.numbers, [parts[index].age for index in indices])
@@ -62,14 +63,14 @@ def unrepaired(parts: list[Part], setting: Setting, times: Times) -> Array:
 
 
 def renewed(
-    parts: list[Part], trajectory: Integrated, setting: Setting, times: Times, visited: Array
+    parts: list[Part], trajectory: Integrated, setting: Setting, times: Times, last_visit: Array
 ) -> tuple[Array, Array]:
-    """For any distributions, from the trajectory that the renewal equations give; also the error, as (parts, times).
+    """Returns the outcomes' probabilities from the renewal equations' trajectory, and their error as (parts, times).
 
     A part counts for a time x after a renewal with the probability S(x)². Each repair since the last visit adds
     that, and the sum is taken by parts, because the number of repairs is smoother than their rate.
     """
-    rule, since = Panels(jnp.asarray(_LOST)), jnp.maximum(visited, 0.0)
+    rule, since = Panels(jnp.asarray(_LOST)), jnp.maximum(last_visit, 0.0)
     lasted, kept = jnp.zeros((2, *since.shape))
     ages = jnp.zeros((*since.shape, len(rule.times)))
     for indices, life in families([part.life for part in parts], setting.numbers):
@@ -89,11 +90,14 @@ def renewed(
     down = trajectory.at(time_points, coarse).probability[:, 1].reshape(len(parts), 2, len(times), -1)
     repairs = trajectory.until(time_points, coarse, trajectory.rows)[..., 2].reshape(down.shape) - down
     repairs = repairs - repairs[..., :1]
-    faded, slack = rule.integral(repairs[..., 2:])
-    kept, lasted, visited = kept[:, None], lasted[:, None], visited[:, None]
-    counts = jnp.where(visited < 0, lasted, (1 - down[..., 0]) * kept) + repairs[..., 1] - (1 - kept) * faded
+    faded, quadrature_error = rule.integral(repairs[..., 2:])
+    kept, lasted, last_visit = kept[:, None], lasted[:, None], last_visit[:, None]
+    counts = jnp.where(last_visit < 0, lasted, (1 - down[..., 0]) * kept) + repairs[..., 1] - (1 - kept) * faded
     both = counts, down[..., 1]
     counts, down = (extrapolated(each[:, 0], each[:, 1]) for each in both)
-    error = sum(jnp.abs(each[:, 0] - each[:, 1]) * trajectory.margin / 3 for each in both) + ((1 - kept) * slack)[:, 0]
+    error = (
+        sum(jnp.abs(each[:, 0] - each[:, 1]) * trajectory.margin / 3 for each in both)
+        + ((1 - kept) * quadrature_error)[:, 0]
+    )
     error += trajectory.relative_error_at(times) * jnp.maximum(counts, down)
     return _outcomes(counts, 1 - down, down), error

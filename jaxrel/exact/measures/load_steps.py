@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel.exact.measures.shortfall import sums_above, sums_below
 from jaxrel.exact.plan import Snapshot
 from jaxrel.numerics.instants import INSTANT_SHARE
 from jaxrel.numerics.quadrature import NODES, Panels
@@ -40,7 +41,9 @@ def totals(
     discount: Array,
     given: tuple[Array | float, Array | float] = (1.0, 0.0),
 ) -> dict[str, Array]:
-    """Integrals at two resolutions, of what depends on the demand. Failures include those by a rise in demand.
+    """Returns the integrals of the measures that depend on the demand, at two resolutions.
+
+    Failures include those that a rise in demand begins.
 
     The snapshot is at `panels.times`. `need` and `demand` are by step, for as many steps as the mission may hold.
     Only the times in some independent event count, whose probability and flux are `given`.
@@ -56,7 +59,7 @@ def totals(
     blank = jnp.zeros((len(levels) + 1, count, _TERMS + 1))
 
     def over_steps(factor: Array) -> Array:
-        """The weight of each row's value at each node, at both resolutions."""
+        """Returns the weight of each row's value at each node, at both resolutions."""
         factor = (factor * begun[:-1])[:, None]
         moments = blank.at[rows, panel[1:]].add(factor * terms[1:]).at[rows, panel[:-1]].add(-factor * terms[:-1])
         # An integral up to a date holds all of the panels before it too.
@@ -64,24 +67,18 @@ def totals(
         weights = jnp.einsum("lpk,p,rkn->rlpn", moments + later[..., None], widths, _INTEGRALS)
         return weights.reshape(2, len(blank), -1)
 
-    def below(values: Array) -> Array:
-        return jnp.pad(jnp.cumsum(values, 0), ((1, 0), (0, 0)))
-
-    def above(values: Array) -> Array:
-        return jnp.pad(lax.cumsum(values, 0, reverse=True), ((0, 1), (0, 0)))
-
     rising = terms[1:-1] * ((rows[1:] > rows[:-1]) & begun[1:-1])[:, None]
     rises = blank.at[rows[1:], panel[1:-1]].add(rising).at[rows[:-1], panel[1:-1]].add(-rising)
     rises = jnp.einsum("lpk,rkn->rlpn", rises, _SERIES).reshape(2, len(blank), -1)
-    plain, missing = over_steps(jnp.ones(capacity)), below(snapshot.probability)
-    flux = jnp.where(missing < 0.5, below(snapshot.flux), -above(snapshot.flux))
+    plain, missing = over_steps(jnp.ones(capacity)), sums_below(snapshot.probability)
+    flux = jnp.where(missing < 0.5, sums_below(snapshot.flux), -sums_above(snapshot.flux))
     flux, plain_given = flux * probability + missing * its_flux, plain * probability
-    short, delivered = (plain_given * missing).sum(1), below(levels[:, None] * snapshot.probability)
+    short, delivered = (plain_given * missing).sum(1), sums_below(levels[:, None] * snapshot.probability)
     unserved = (over_steps(demand) * probability * missing - plain_given * delivered).sum(1)
     discount_factor = jnp.exp(-discount * panels.times)
     integrals = {
         "unavailability": short.sum(1),
-        "availability": (plain_given * above(snapshot.probability)).sum((1, 2)),
+        "availability": (plain_given * sums_above(snapshot.probability)).sum((1, 2)),
         "failing": (plain * flux + rises * probability * missing).sum((1, 2)),
         "unserved": unserved.sum(1),
         "discounted unavailability": short @ discount_factor,

@@ -12,7 +12,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,9 +24,10 @@ from jaxrel.exact.bdd.circuit import FIRST_INPUT, Circuit
 from jaxrel.exact.bdd.joining import Source, join
 from jaxrel.exact.measures import index_scores as scores
 from jaxrel.exact.measures.averages import Approximation
-from jaxrel.exact.plan import remembered
+from jaxrel.exact.plan import blocks_of_parts, remembered
 from jaxrel.exact.renewal import choice
-from jaxrel.exact.renewal.trajectory import Integrated, Status, has_failed
+from jaxrel.exact.renewal.regimes import Visited
+from jaxrel.exact.renewal.trajectory import Integrated, Scheduled, Status, has_failed, merged_status
 from jaxrel.exact.renewal.two_state import TOO_MANY_VISITS
 from jaxrel.exact.solvers import breakpoints
 from jaxrel.exact.solvers.base import Setting
@@ -39,7 +40,8 @@ from jaxrel.numerics.instants import INSTANT_SHARE, just_before
 from jaxrel.numerics.quadrature import Panels
 
 SUPPORTS = PARTS | Feature.SERIES | Feature.FREE_CAPACITY | Feature.EXCESS_DEMAND
-# Of a part that is scored: by a closed form for constant rates or for no repair, or else by a renewal equation.
+# The features of a part that can be scored: by a closed form for constant rates or for no repair, or else by a renewal
+# equation.
 _CONSTANT = (RATES & ~Feature.IMPERFECT_REPAIR) | VISITS | INERT_ALONE
 _UNREPAIRED = (LIVES & ~Feature.FIXED_LIFE) | VISITS | INERT_ALONE
 _SCORED = _CONSTANT | _UNREPAIRED | Feature.NON_EXPONENTIAL_REPAIR | Feature.REPAIR_DELAY
@@ -48,17 +50,19 @@ MAX_VISITS = 2**14
 _TIMES_AT_ONCE = 512
 _COUNTS, _WORKS = np.array([1.0, 0.0, 0.0]), np.array([1.0, 1.0, 0.0])
 
+ClosedForm = Literal["constant", "unrepaired"]
+
 
 class Calendar(NamedTuple):
-    """Visits that make a working part as new."""
+    """A calendar of visits that make a working part as new."""
 
     every: Ref
     offset: Ref
-    share: float  # Of an interval, by which they are staggered.
+    share: float  # The share of an interval by which the visits are staggered.
 
 
-class Row(NamedTuple):
-    """It holds no names, so that alike parts share one."""
+class ScoredPart(NamedTuple):
+    """A part and the calendars that renew it. It holds no names, so that alike parts share one row."""
 
     part: Part
     calendars: tuple[int, ...]
@@ -66,10 +70,12 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class IndexPlan:
+    """The distinct parts that are scored, the methods that score them, and the circuit that joins the scores."""
+
     system: System
-    rows: list[Row]
-    solvers: list[tuple[slice, Any]]  # For each run of rows: 'constant', 'unrepaired', or a renewal solver.
-    copies: np.ndarray  # Of each row.
+    rows: list[ScoredPart]
+    solvers: list[tuple[slice, ClosedForm | Scheduled]]  # Each run of rows, and what solves it.
+    copies: np.ndarray  # The number of parts that share each row.
     calendars: list[Calendar]
     levels: np.ndarray
     circuit: Circuit
@@ -77,12 +83,15 @@ class IndexPlan:
     def measures(
         self, setting: Setting, grid: Times, with_mean: bool
     ) -> tuple[Approximation, Approximation | None, Status]:
-        """The curve on a grid that ends with the mission, the mean, and the reasons for an infinite error."""
-        end, status = grid[-1], Status()
-        renewing = {n: way for n, (_, way) in enumerate(self.solvers) if not isinstance(way, str)}
-        trajectories = {n: way.trajectory(setting, end) for n, way in renewing.items()}
-        for trajectory in trajectories.values():
-            status |= {reason: applies | status.get(reason, False) for reason, applies in trajectory.status.items()}
+        """Returns the curve on a grid that ends with the mission, the mean, and the reasons for an infinite error."""
+        end = grid[-1]
+        trajectories: dict[int, Integrated] = {}
+        for number, (_, solver) in enumerate(self.solvers):
+            if isinstance(solver, Scheduled):
+                trajectory = solver.trajectory(setting, end)
+                assert isinstance(trajectory, Integrated)
+                trajectories[number] = trajectory
+        status = merged_status(*(trajectory.status for trajectory in trajectories.values()))
 
         first, every = _dates(self.calendars, setting.numbers)[:, :, None]
 
@@ -117,16 +126,16 @@ class IndexPlan:
     def _at(
         self, setting: Setting, trajectories: dict[int, Integrated], times: Times, latest: Array, end: Scalar
     ) -> Array:
-        """The index and its error. `latest` is each calendar's last visit, or negative."""
+        """Returns the index and its error. `latest` is the time of each calendar's last visit, or negative."""
         latest = jnp.pad(latest, ((0, 1), (0, 0)), constant_values=-1.0)
         most = max(len(row.calendars) for row in self.rows) or 1
         visited = latest[np.array([(*row.calendars, *[-1] * most)[:most] for row in self.rows])].max(1)
         outcomes, error = [], jnp.zeros(len(times))
-        for number, (rows, way) in enumerate(self.solvers):
+        for number, (rows, solver) in enumerate(self.solvers):
             parts = [row.part for row in self.rows[rows]]
-            if way == "constant":
+            if solver == "constant":
                 outcomes.append(scores.constant_rates(parts, setting, times, visited[rows]))
-            elif way == "unrepaired":
+            elif solver == "unrepaired":
                 outcomes.append(scores.unrepaired(parts, setting, times))
             else:
                 before_end = jnp.minimum(times, just_before(end))
@@ -137,7 +146,10 @@ class IndexPlan:
 
 
 def _mean(at: Callable[[Array, Array], Array], dates: Array, inside: Array, fixed: Array) -> Array:
-    """Between each two visits on panels of its own: scores fall fastest just after one, as they do at the start."""
+    """Returns the mean index and its error.
+
+    Each stretch between two visits has panels of its own, because scores fall fastest just after a visit.
+    """
     end = fixed[-1]
     edges = jnp.concatenate([jnp.where(inside, dates, end).ravel(), fixed])
     owners = jnp.where(inside, np.arange(len(dates))[:, None], -1).ravel()
@@ -149,22 +161,22 @@ def _mean(at: Callable[[Array, Array], Array], dates: Array, inside: Array, fixe
     def stretch(given: tuple[Array, Array, Array]) -> Array:
         start, stop, visits = given
         panels = Panels.from_zero(stop - start, shrinking=4 if len(dates) else 0, even=2)
-        (value, error), (slack, _) = panels.integral(at(start + panels.times, visits[:, None]))
-        return jnp.stack([value, error + slack])
+        (value, error), (quadrature_error, _) = panels.integral(at(start + panels.times, visits[:, None]))
+        return jnp.stack([value, error + quadrature_error])
 
     # Their number is a multiple of 8, so that one batch is compiled.
     return lax.map(stretch, (edges[order[:-1]], edges[order[1:]], visits[:-1]), batch_size=8).sum(0) / end
 
 
 def _dates(calendars: list[Calendar], numbers: Values, xp: ModuleType = jnp) -> Array:
-    """The first visit of each calendar, and its interval."""
+    """Returns the date of each calendar's first visit, and its interval."""
     every, offset = (numbers[np.array([calendar[field] for calendar in calendars], int)] for field in (0, 1))
     return xp.stack([first_date(offset, every, np.array([calendar.share for calendar in calendars])), every])
 
 
 @functools.lru_cache(maxsize=32)
 def _visits(system: System) -> dict[int, list[Calendar | str]]:
-    """By part, the calendars that renew it, or what is wrong with its visits."""
+    """Returns, for each part, the calendars that renew it, or the reasons why its visits cannot be scored."""
     by_part: dict[int, list[Calendar | str]] = defaultdict(list)
     for visit in system.visits:
         policy = system.policies[visit.policy]
@@ -194,7 +206,7 @@ def _why_unscored(system: System, index: int) -> str | None:
 
 
 def _scored(system: System) -> System:
-    """Each block twice: as it works, and then as it counts. All deliver their rating or nothing."""
+    """Returns the system with each block twice: as it works, and as it counts. Each delivers all or nothing."""
 
     def plain(block: Block, shift: int) -> Block:
         kind = "parallel" if block.kind == "sum" else "k_of_n" if block.kind == "standby" else block.kind
@@ -205,52 +217,49 @@ def _scored(system: System) -> System:
     return replace(system, blocks=blocks, top=system.top + len(system.blocks), free=())
 
 
-def _holders(system: System) -> dict[int, int]:
-    return {block.part: index for index, block in enumerate(system.blocks) if block.kind == "part"}
-
-
 def scored_parts(system: System) -> list[int]:
-    return list(_holders(system))
+    return list(blocks_of_parts(system))
 
 
 @functools.lru_cache(maxsize=16)
 def joined(system: System, rows: tuple[int, ...]) -> tuple[np.ndarray, Circuit]:
-    """The circuit from three outcomes a row to the levels of the system. `rows` has each scored part's row."""
-    holders, shift = zip(rows, _holders(system).values(), strict=True), len(system.blocks)
+    """Returns the system's levels, and the circuit from three outcomes a row to them. `rows` has each part's row."""
+    holders, shift = zip(rows, blocks_of_parts(system).values(), strict=True), len(system.blocks)
     sources = [Source({n: _WORKS, n + shift: _COUNTS}, FIRST_INPUT + 3 * row + np.arange(3)) for row, n in holders]
     return join(_scored(system), sources, 3 * (max(rows) + 1))[:2]
 
 
 @remembered
 def plan_index(system: System) -> IndexPlan:
-    """Raises `Unavailable` where there is no exact index."""
+    """Returns the plan for the index, or raises `Unavailable` if there is no exact index."""
     if cause := obstacle(system, SUPPORTS):
         raise Unavailable(cause)
-    holders = _holders(system)
+    holders = blocks_of_parts(system)
     for group in dependence.groups(system):
         if len(group) > 1 and not holders.keys().isdisjoint(group):
             a, b = (system.parts[index].name for index in group[:2])
             raise Unavailable(f"the exact index needs independent parts, and '{a}' and '{b}' depend on each other")
     calendars: dict[Calendar, int] = {}
-    row_of, ways = {}, defaultdict[str | choice.Batch, dict[Row, Any]](dict)
+    row_of: dict[int, ScoredPart] = {}
+    by_method = defaultdict[ClosedForm | choice.Batch, dict[ScoredPart, Visited | None]](dict)
     for index in holders:
-        if why_untrusted := _why_unscored(system, index):
-            raise Unavailable(f"the exact index cannot score '{system.parts[index].name}', which {why_untrusted}")
+        if reason := _why_unscored(system, index):
+            raise Unavailable(f"the exact index cannot score '{system.parts[index].name}', which {reason}")
         visits = tuple(calendars.setdefault(visit, len(calendars)) for visit in _calendars(system, index))
-        row_of[index] = Row(system.parts[index]._replace(name="", path=""), visits)
+        row_of[index] = ScoredPart(system.parts[index]._replace(name="", path=""), visits)
         if features_of(system, [index]) in _CONSTANT:
-            ways["constant"][row_of[index]] = None
+            by_method["constant"][row_of[index]] = None
         elif chosen := choice.choose(system, index):
-            ways[chosen[0]][row_of[index]] = chosen[1]
+            by_method[chosen[0]][row_of[index]] = chosen[1]
         else:
             choice.require(system, _UNREPAIRED, [index])
-            ways["unrepaired"][row_of[index]] = None
-    rows: dict[Row, int] = {}
-    solvers = []
-    for way, alike in ways.items():
-        solver = way if isinstance(way, str) else way(list(alike.values()))
-        if reason := getattr(solver, "no_mission", None):
-            raise Unavailable(reason)
+            by_method["unrepaired"][row_of[index]] = None
+    rows: dict[ScoredPart, int] = {}
+    solvers: list[tuple[slice, ClosedForm | Scheduled]] = []
+    for method, alike in by_method.items():
+        solver = method if isinstance(method, str) else method([visit for visit in alike.values() if visit])
+        if isinstance(solver, Scheduled) and solver.no_mission:
+            raise Unavailable(solver.no_mission)
         solvers.append((slice(len(rows), len(rows) + len(alike)), solver))
         rows |= {row: number for number, row in enumerate(alike, len(rows))}
     by_part = tuple(rows[row] for row in row_of.values())
@@ -258,7 +267,10 @@ def plan_index(system: System) -> IndexPlan:
 
 
 def capacity_for_visits(system: System, numbers: np.ndarray) -> int:
-    """On each calendar, for `numbers`, which are NaN where they are not known. It is coarse, so it seldom changes."""
+    """Returns room for the visits on each calendar. It takes few values, so that it seldom forces a new compile.
+
+    `numbers` are NaN where they are not known.
+    """
     calendars = list({calendar for part in _visits(system) for calendar in _calendars(system, part)})
     if not calendars or system.mission is None:
         return 0

@@ -22,17 +22,17 @@ _THINNING = np.array([1, 2, 4, 4])
 _SLICES = 2 ** np.arange(2, 8)
 _BUDGET = 16_000  # Slices are made finer as long as there are no more cases than this.
 
-# From the starts and ends of slices, as (axes, cases), and each case's resolution: measures as (cases,).
+# Takes the starts and ends of slices, as (axes, cases), and each case's resolution. Returns measures as (cases,).
 Integrand = Callable[[Array, Array, Array], dict[str, Array]]
 
 
 def cases_for(gaps: int, least: int) -> int:
-    """The most cases that so many gaps on one axis can need."""
+    """Returns the most cases that `gaps` gaps on one axis can need, with at least `least` slices in each."""
     return 2 * min(max(_BUDGET, gaps * least), gaps * int(_SLICES[-1]))
 
 
 def integral(integrand: Integrand, gaps: Gaps, least: int, graded: bool, most: int) -> tuple[Results, Array]:
-    """Over the product of the axes in use, and whether that takes more than `most` cases.
+    """Returns the integrals over the product of the axes in use, and whether they need more than `most` cases.
 
     A gap has at least `least` slices. If `graded`, they are shortest at its start.
     """

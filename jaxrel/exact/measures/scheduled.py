@@ -21,7 +21,15 @@ from jaxrel.exact.measures.tabulated import cycle_of, trajectory_of
 from jaxrel.exact.plan import Plan
 from jaxrel.exact.renewal import regimes
 from jaxrel.exact.renewal.periodic import WEATHER
-from jaxrel.exact.renewal.trajectory import PART_COSTS, Scheduled, Status, Trajectory, extrapolated, has_failed
+from jaxrel.exact.renewal.trajectory import (
+    PART_COSTS,
+    Scheduled,
+    Status,
+    Trajectory,
+    extrapolated,
+    has_failed,
+    merged_status,
+)
 from jaxrel.exact.renewal.two_state import SHORTEST_OPENING, Maintained
 from jaxrel.exact.solvers import breakpoints
 from jaxrel.exact.solvers.base import Occupancy, Setting
@@ -49,7 +57,7 @@ Trajectories = Sequence[Trajectory]  # One for each solver.
 
 
 class _SharedError(NamedTuple):
-    """What the difference of the two resolutions does not show."""
+    """The error that the difference of the two resolutions does not show."""
 
     relative: Array | float
     margin: Array
@@ -70,6 +78,7 @@ class _Breaks(NamedTuple):
 
 
 def _series(plan: Plan, setting: Setting) -> dict[Hashable, tuple[float, int]]:
+    """Returns the length and the number of the steps of the weather and of the load, where they matter."""
     steps: dict[Hashable, tuple[float, int]] = {}
     if any(solver.follows_weather for solver in plan.solvers):
         steps[WEATHER] = plan.system.weather_step, setting.ageing.factors.shape[1]
@@ -81,6 +90,7 @@ def _series(plan: Plan, setting: Setting) -> dict[Hashable, tuple[float, int]]:
 def _breaks(
     plan: Plan, setting: Setting, trajectories: Trajectories, series: dict[Hashable, tuple[float, int]]
 ) -> _Breaks:
+    """Returns the dates at which a trajectory breaks or a series steps."""
     firsts, strides = [jnp.zeros(len(series))], [jnp.array([step for step, _ in series.values()], float)]
     clocks = list(series)
     for solver, trajectory in zip(plan.solvers, trajectories, strict=True):
@@ -108,41 +118,40 @@ def _measures(plan: Plan, setting: Setting, occupancies: Sequence[Occupancy], ti
 
 
 def _slicing(series: dict[Hashable, tuple[float, int]], least: int) -> tuple[int, bool]:
+    """Returns the least number of slices in a gap, and whether they are shortest at its start."""
     return (4, False) if any(step <= _SHORT_STEP for step, _ in series.values()) else (min(least, 128), True)
 
 
-def _judged(results: Results, relative_error: _SharedError, status: Status) -> Results:
-    """With the error that resolutions share, and an infinite one if there is a fault."""
-    broken, judged = has_failed(status), {}
+def _with_shared_error(results: Results, relative_error: _SharedError, status: Status) -> Results:
+    """Adds the error that both resolutions share. The error is infinite if a reason in `status` applies."""
+    is_unsound, widened = has_failed(status), {}
     for what, (value, error) in results.items():
         size = jnp.abs(jnp.minimum(value, 1 - value) if what in _SHARES else value)
         value = jnp.where(value < 0, 0.0, jnp.where(value > 1, 1.0, value) if what in _SHARES else value)
         error = jax.lax.stop_gradient(error * relative_error.margin + relative_error.relative * size)
-        judged[what] = Approximation(value, jnp.where(broken, jnp.inf, error))
-    return judged
+        widened[what] = Approximation(value, jnp.where(is_unsound, jnp.inf, error))
+    return widened
 
 
 def _errors_of(trajectories: Trajectories, end: Scalar | None) -> tuple[_SharedError, Status]:
-    status: Status = {}
-    for trajectory in trajectories:
-        status |= {reason: flag | status.get(reason, False) for reason, flag in trajectory.status.items()}
+    status = merged_status(*(trajectory.status for trajectory in trajectories))
     return _SharedError.of(trajectories, (each.relative_error_of_mean(end) for each in trajectories)), status
 
 
 def _forced(plan: Plan, setting: Setting, trajectories: Trajectories, end: Scalar | None) -> Results:
-    """The shortfall that failures began, if visits begin others. It holds for a system of one part.
+    """Returns the time short of demand that failures began, if visits also begin some. It needs a system of one part.
 
-    It is a total up to `end`, or with None, a share of the long run.
+    It is a total up to `end`, or for None, a share of the long run.
     """
     if not any(trajectory.read_forced for trajectory in trajectories) or not regimes.has_one_part(plan.system):
         return {}
     span = 1.0 if end is None else end
     means = [(each.read_forced or each.read)(each.accrued(end, 0.0).swapaxes(1, 2) / span) for each in trajectories]
-    return {"forced": _of_two(_measures(plan, setting, means, jnp.zeros(2))["unavailability"] * span)}
+    return {"forced": _from_resolutions(_measures(plan, setting, means, jnp.zeros(2))["unavailability"] * span)}
 
 
 def _on_grid(trajectory: Trajectory, times: Times, is_new: bool) -> Occupancy:
-    """At each time twice, at the fine resolution and the coarse one."""
+    """Returns the occupancy at `times`, which hold each time twice: for the fine resolution and the coarse one."""
     later = trajectory.at(jnp.maximum(times, 2 * SHORTEST_OPENING), jnp.arange(len(times)) % 2)
     if not is_new:
         return later
@@ -151,17 +160,17 @@ def _on_grid(trajectory: Trajectory, times: Times, is_new: bool) -> Occupancy:
     return later._replace(probability=jnp.where(untouched, at_start, later.probability))
 
 
-def _of_two(values: Array) -> Approximation:
-    """From the fine resolution and the coarse one, along the last axis."""
+def _from_resolutions(values: Array) -> Approximation:
+    """Returns a value and its error, given the fine resolution and the coarse one along the last axis."""
     return Approximation(extrapolated(values[..., 0], values[..., 1]), jnp.abs(values[..., 0] - values[..., 1]) / 2)
 
 
 def _with_costs(
     plan: Plan, results: Results, part_costs: Array, relative_error: _SharedError, status: Status
 ) -> Results:
-    costs = {kind: _of_two(part_costs[..., n].sum(0)) for n, kind in enumerate(PART_COSTS)}
-    costs["parts"] = _of_two(part_costs.sum(2))
-    return results | (_judged(costs, relative_error, status) if plan.system.has_costs else {})
+    costs = {kind: _from_resolutions(part_costs[..., n].sum(0)) for n, kind in enumerate(PART_COSTS)}
+    costs["parts"] = _from_resolutions(part_costs.sum(2))
+    return results | (_with_shared_error(costs, relative_error, status) if plan.system.has_costs else {})
 
 
 def long_run(plan: Plan, setting: Setting) -> tuple[Results, Status]:
@@ -175,17 +184,22 @@ def long_run(plan: Plan, setting: Setting) -> tuple[Results, Status]:
     if followers.total() > 1:
         results, overflow[_TOO_LONG_A_CYCLE] = _over_cycles(plan, setting, trajectories, clocks, followers)
     else:
-        results = {what: _of_two(both) for what, both in _measures(plan, setting, means, jnp.zeros(2)).items()}
+        results = {
+            what: _from_resolutions(both) for what, both in _measures(plan, setting, means, jnp.zeros(2)).items()
+        }
     results |= _forced(plan, setting, trajectories, None)
     part_costs = costs.by_part(plan, setting, trajectories, None, 0.0)
-    results = _judged(results, relative_error, status | overflow)
+    results = _with_shared_error(results, relative_error, status | overflow)
     return _with_costs(plan, results, part_costs, relative_error, status), status | overflow
 
 
 def _over_cycles(
     plan: Plan, setting: Setting, trajectories: Trajectories, clocks: list[Sequence], followers: Counter
 ) -> tuple[Results, Array]:
-    """Clocks in step share an axis, which runs once through their common cycle. The axes are independent."""
+    """Returns the long-run means of modules that follow clocks, and whether their cycles are too long.
+
+    Clocks in step share an axis, which runs once through their common cycle. The axes are independent.
+    """
     series = _series(plan, setting)
     breaks = _breaks(plan, setting, trajectories, series)
     indices = {clock: index for index, clock in enumerate(dict.fromkeys(breaks.clocks))}
@@ -198,7 +212,7 @@ def _over_cycles(
     cycle_gaps = gaps.over_cycles(breaks.firsts / breaks.strides, counts, classes.axis[owner], axes, capacity)
 
     def hours(shares: Array, otherwise: float) -> Array:
-        """Each clock's own time. One whose phase does not matter runs through a whole period in every slice."""
+        """Returns each clock's own time. A clock whose phase does not matter runs a whole period in every slice."""
         of_clocks = shares[jnp.maximum(classes.axis, 0)] * classes.turns[:, None]
         return jnp.where(classes.axis[:, None] >= 0, of_clocks, otherwise) * periods[:, None]
 
@@ -223,7 +237,7 @@ def _at_times(plan: Plan, setting: Setting, trajectories: Trajectories, grid: Ti
     states = [_on_grid(trajectory, probes, not plan.system.starts_steady) for trajectory in trajectories]
     results = {}
     for what, values in _measures(plan, setting, states, jnp.repeat(times, 6) * (1 + INSTANT_SHARE)).items():
-        value, error = _of_two(values.reshape(-1, 3, 2))
+        value, error = _from_resolutions(values.reshape(-1, 3, 2))
         if not periods and any(solver.follows_weather for solver in plan.solvers):  # Errors swing as the values do.
             size = jnp.abs(jnp.minimum(value, 1 - value) if what in _SHARES else value)
             error = jax.lax.stop_gradient(error * jnp.where(size > size[:, :1], size[:, :1] / size, 1.0))
@@ -234,11 +248,11 @@ def _at_times(plan: Plan, setting: Setting, trajectories: Trajectories, grid: Ti
         value, error = results[what]
         results[what] = Approximation(value, jnp.maximum(error, 1.25 * excess * jax.lax.stop_gradient(value)))
     shared = _SharedError.of(trajectories, (each.relative_error_at(times) for each in trajectories))
-    return _judged(results, shared, status)
+    return _with_shared_error(results, shared, status)
 
 
 def mission(plan: Plan, setting: Setting, grid: Times, with_means: bool) -> tuple[Results, Results, Status]:
-    """The means over the mission, which ends with `grid`, and the values on the grid."""
+    """Returns the means over the mission, which ends with `grid`, the values on the grid, and the status."""
     system, end, discount = plan.system, grid[-1], setting.numbers[int(plan.system.discount)]
     from_new = functools.partial(trajectory_of, end=end, system=system)
     trajectories = [(cycle_of if system.starts_steady else from_new)(solver, setting) for solver in plan.solvers]
@@ -265,11 +279,13 @@ def mission(plan: Plan, setting: Setting, grid: Times, with_means: bool) -> tupl
     totals |= _forced(plan, setting, trajectories, end)
     short = _measures(plan, setting, new, jnp.zeros(1))["unavailability"][0]
     status |= costs.status(plan, setting, end)
-    means = _judged(averages.over_mission(totals, short, end), relative_error, status | {_TOO_MANY_BREAKS: overflow})
+    means = _with_shared_error(
+        averages.over_mission(totals, short, end), relative_error, status | {_TOO_MANY_BREAKS: overflow}
+    )
     if system.has_costs:
         spent = functools.partial(costs.by_part, plan, setting, trajectories, end)
         means = _with_costs(plan, means, spent(0.0) / end, relative_error, status)
-        discounted = _judged({"": _of_two(spent(discount).sum((0, 2)))}, relative_error, status)
+        discounted = _with_shared_error({"": _from_resolutions(spent(discount).sum((0, 2)))}, relative_error, status)
         lost = means["present_cost"].times(end) if totals.keys() & {*_RUNNING_COSTS} else Approximation(jnp.zeros(()))
         means["present_cost"] = discounted[""].plus(lost)
     return means, over_time, status | {_TOO_MANY_BREAKS: overflow}

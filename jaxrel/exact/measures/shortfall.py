@@ -13,15 +13,25 @@ from jaxrel.model.system import TOLERANCE, System
 from jaxrel.numerics.arrays import Times
 
 
+def sums_below(values: Array) -> Array:
+    """Returns the sum of the rows before each row, and then the sum of them all."""
+    return jnp.pad(jnp.cumsum(values, 0), ((1, 0), (0, 0)))
+
+
+def sums_above(values: Array) -> Array:
+    """Returns the sum of the rows from each row on, and then a row of zeros."""
+    return jnp.pad(lax.cumsum(values, 0, reverse=True), ((0, 1), (0, 0)))
+
+
 def by_state(levels: np.ndarray, snapshot: Snapshot) -> dict[str, Array]:
-    """What does not depend on the demand."""
+    """Returns the measures that do not depend on the demand."""
     full = levels >= 1 - TOLERANCE
     weights = {"up": full, "derated": (levels > 0) & ~full, "down": levels == 0, "production": levels}
     return dict(zip(weights, np.array(list(weights.values()), float) @ snapshot.probability, strict=True))
 
 
 def against(levels: np.ndarray, snapshot: Snapshot, need: Array | float, demand: Array | float) -> dict[str, Array]:
-    """Against one demand at all times, one at each time, or many at a single time.
+    """Returns the measures against one demand at all times, one at each time, or many at a single time.
 
     'failing' is per hour, and 'unserved' a fraction of the rating.
     """
@@ -30,14 +40,10 @@ def against(levels: np.ndarray, snapshot: Snapshot, need: Array | float, demand:
     times = np.arange(snapshot.probability.shape[1])
 
     def below(values: Array) -> Array:
-        if not np.ndim(short):
-            return values[:short].sum(0)
-        return jnp.pad(jnp.cumsum(values, 0), ((1, 0), (0, 0)))[short, times]
+        return sums_below(values)[short, times] if np.ndim(short) else values[:short].sum(0)
 
     def above(values: Array) -> Array:
-        if not np.ndim(short):
-            return values[short:].sum(0)
-        return jnp.pad(jnp.cumsum(values[::-1], 0)[::-1], ((0, 1), (0, 0)))[short, times]
+        return sums_above(values)[short, times] if np.ndim(short) else values[short:].sum(0)
 
     missing, meeting = below(snapshot.probability), above(snapshot.probability)
     return {
@@ -50,12 +56,12 @@ def against(levels: np.ndarray, snapshot: Snapshot, need: Array | float, demand:
 
 
 def rises(unavailability: Array) -> Array:
-    """In a cycle of steps: the probability that each begins a failure, by a rise in what is asked."""
+    """Returns the probability that each step of a cycle begins a failure, through a rise in demand."""
     return jnp.maximum(unavailability - jnp.roll(unavailability, 1), 0.0)
 
 
 def at_times(system: System, levels: np.ndarray, snapshot: Snapshot, supply: Supply, times: Times) -> dict[str, Array]:
-    """All measures at `times`, which are those of the snapshot unless it is the same at all times."""
+    """Returns all measures at `times`, which are those of the snapshot unless it is the same at all times."""
     demand = supply.demand_at(jnp.floor(times / system.load_step).astype(int)) if system.load_step else system.demand
     instant = by_state(levels, snapshot) | against(levels, snapshot, need_of(system, demand), demand)
     instant = {what: jnp.broadcast_to(values, times.shape) for what, values in instant.items()}

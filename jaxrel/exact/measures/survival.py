@@ -26,7 +26,7 @@ from jaxrel.numerics.matrices import powers, product, propagators, running_produ
 
 
 def _since_visit(dates: regimes.Dates, times: Times) -> tuple[Array, Array, Array]:
-    """As (rows, times): the hours before the first visit, the whole periods since, and the hours into the next."""
+    """Returns the hours up to the first visit, the whole periods since, and the hours since the last visit."""
     first, period = dates.first[:, None], dates.period[:, None]
     early = times + slack(times) < first
     turns = jnp.where(early, 0.0, jnp.floor(lax.stop_gradient((times + slack(times) - first) / period)))
@@ -39,7 +39,7 @@ def _nan_if_visits_overlap(dates: regimes.Dates) -> Array:
 
 
 class OverhauledSurvival:
-    """Two-state parts that visits of a fixed duration make new."""
+    """The survival of two-state parts that visits of a fixed duration make new."""
 
     supports = TWO_STATE | Feature.SHIFTS
 
@@ -79,16 +79,19 @@ class OverhauledSurvival:
 
 
 def _over_turns(turn: Array, hours: Array, start: Array, kept: np.ndarray) -> tuple[Array, Array]:
-    """The mean time among the `kept` states, and the longest, for a chain that is seen once a turn.
+    """Returns the mean time among the `kept` states, and the longest, for a chain that is seen once a turn.
 
-    From each state a turn holds some `hours` among them, so it is as if that state were left at the matching rates.
+    A turn from each state spends some `hours` among them, so the state acts as if it were left at matching rates.
     """
     rates = (turn * (1 - np.eye(len(kept))))[:, kept] / hours[:, kept][..., kept].sum(-1, keepdims=True)
     return jax.vmap(elimination.time_to_absorption)(rates[..., kept], rates[..., ~kept].sum(-1), start[:, kept])
 
 
 class InspectedSurvival:
-    """Markov components of one shape under visits of a fixed duration. The `surviving` states meet the demand."""
+    """The survival of Markov components of one shape, under visits of a fixed duration.
+
+    The `surviving` states are those that meet the demand.
+    """
 
     supports = RATES | STATES | TIES | INSPECTIONS | Feature.VISIT_OUTAGE | Feature.HIDDEN_FAILURE
     supports |= Feature.REPAIR_DELAY | Feature.SPARES | Feature.SHIFTS  # These act only after the first failure.
@@ -100,7 +103,10 @@ class InspectedSurvival:
         self._release = np.where(self._kept[:, None], self._solver.release, np.eye(self._solver.size))
 
     def _stretches(self, setting: Setting, opening: Array, phase: Array) -> tuple[Array, Array, Array, Array]:
-        """As (rows, times, ...): the end and the hours in each state, over an opening and over a phase from a visit."""
+        """Returns the distribution at the end of `opening` and the hours in each state up to then.
+
+        The same two follow as matrices for a `phase` that begins with a visit. All are (rows, times, ...).
+        """
         outage = regimes.dates(self._solver.visits, setting.numbers).outage[:, None]
         paused = jnp.where(phase < outage, phase, outage)
         rates = (self._solver.rates(setting) * self._kept[:, None])[:, None]
@@ -127,14 +133,14 @@ class InspectedSurvival:
 
 
 class VaryingSurvival:
-    """Absorbing chains of one shape, whose rates follow a series."""
+    """The survival of absorbing chains of one shape, whose rates follow a series."""
 
     def __init__(self, alike: Sequence[chains.Chain], copies: np.ndarray) -> None:
         periodic.check_size(alike[0])
         self._chains, self.copies, self._kept = alike, copies, np.arange(alike[0].size + 1) > 0
 
     def _rates(self, setting: Setting) -> tuple[Array, Array]:
-        """The rates in each step, and the start. The first state is the one that absorbs."""
+        """Returns the rates in each step, and the distribution at time 0. The first state is the one that absorbs."""
         chain, symbols = self._chains[0], periodic.step_symbols(self._chains, setting)
         rates, absorption = jax.vmap(jax.vmap(chain.matrix))(symbols)
         rates = jnp.pad(jnp.concatenate([absorption[..., None], rates], -1), ((0, 0), (0, 0), (1, 0), (0, 0)))

@@ -25,6 +25,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 @dataclass(kw_only=True)
 class _Sampled(Table):
+    """A table of samples, which calls the solver itself for values at single times."""
+
     exactly: Callable[[Array], Occupancy]
     # Under the weather a table is too coarse, but the stretches are short enough for their middles to do.
     by_middles: bool
@@ -38,7 +40,7 @@ class _Sampled(Table):
 
 @dataclass(kw_only=True)
 class _Narrow(Trajectory):
-    """Unrepaired parts whose lives may vary too little for any table. `panels` heed their breakpoints."""
+    """The trajectory of unrepaired parts whose lives are too narrow for a table. `panels` has their breakpoints."""
 
     solver: Unrepaired
     setting: Setting
@@ -66,6 +68,7 @@ class _Narrow(Trajectory):
 
 
 def cycle_of(solver: Solver, setting: Setting) -> Trajectory:
+    """Returns any solver's long run as a trajectory."""
     if isinstance(solver, Scheduled):
         return solver.cycle(setting)
     fields, read = as_fields(solver.long_run(setting))
@@ -73,6 +76,7 @@ def cycle_of(solver: Solver, setting: Setting) -> Trajectory:
 
 
 def trajectory_of(solver: Solver, setting: Setting, end: Scalar, system: System) -> Trajectory:
+    """Returns any solver's trajectory from a new start up to `end`."""
     if isinstance(solver, Scheduled):
         return solver.trajectory(setting, end)
     if isinstance(solver, Unrepaired) and setting.sizes.narrow:

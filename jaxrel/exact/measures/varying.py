@@ -30,7 +30,7 @@ ByBlock = Mapping[int, Level]
 
 
 class _Given(Levels):
-    """In one outcome. What the firm block delivers is left out."""
+    """The levels of the blocks in one outcome. What the firm block delivers is left out."""
 
     def __init__(self, system: System, given: ByBlock) -> None:
         super().__init__(system, lambda _: 0.0, jnp)
@@ -38,12 +38,14 @@ class _Given(Levels):
 
 
 def _base(plan: Plan, supply: Supply, outcome: ByBlock, steps: Array) -> Array:
+    """Returns what the system delivers in each of `steps` without its firm block."""
     firm = {} if plan.firm is None else {plan.firm: 0.0}
     base = supply.delivered(plan.system, _Given(plan.system, {**outcome, **firm}), supply.outputs_at(steps))
     return jnp.broadcast_to(base, steps.shape)
 
 
 def _weight(plan: Plan, supply: Supply) -> Level:
+    """Returns the factor by which the firm block's level adds to the system's."""
     top, index = plan.system.blocks[plan.system.top], plan.system.top
     return 1.0 if plan.firm in (None, index) else supply.weights.get(index, top.weights)[top.members.index(plan.firm)]
 
@@ -51,7 +53,10 @@ def _weight(plan: Plan, supply: Supply) -> Level:
 def _over_outcomes(
     function: Callable[[ByBlock, Array, Array], Measures], plan: Plan, snapshot: Snapshot, size: int
 ) -> Measures:
-    """The sum of `function(outcome, its probability, its flux)`, a few at a time. Each takes `size` numbers."""
+    """Returns the sum of `function(outcome, its probability, its flux)`, a few calls at a time.
+
+    Each call holds about `size` numbers in memory.
+    """
     count = len(snapshot.probability) - len(plan.levels)
     width = int(np.clip(_VALUES_AT_ONCE // size, 1, count))
 
@@ -76,7 +81,7 @@ def _of_firm(plan: Plan, snapshot: Snapshot) -> Snapshot:
 
 
 def at_times(plan: Plan, supply: Supply, snapshot: Snapshot, times: Times) -> dict[str, Array]:
-    """As `shortfall.at_times`."""
+    """Returns what `shortfall.at_times` does, for a system whose levels vary."""
     system, firm, weight = plan.system, _of_firm(plan, snapshot), _weight(plan, supply)
     steps = jnp.floor(times / (system.load_step or np.inf)).astype(int)
     demand = supply.demand_at(steps)
@@ -103,7 +108,7 @@ def at_times(plan: Plan, supply: Supply, snapshot: Snapshot, times: Times) -> di
 
 
 def totals(plan: Plan, setting: Setting, snapshot: Snapshot, panels: Panels, discount: Array) -> dict[str, Array]:
-    """As `load_steps.totals`, and with series of output, the measures that do not depend on the demand too."""
+    """Returns what `load_steps.totals` does and, with series of output, the measures that ignore the demand too."""
     system, supply, firm = plan.system, setting.supply, _of_firm(plan, snapshot)
     steps, weight = jnp.arange(setting.sizes.breaks), _weight(plan, supply)
     demand = jnp.broadcast_to(supply.demand_at(steps), steps.shape)

@@ -13,8 +13,8 @@ from jaxrel.errors import Unavailable
 from jaxrel.exact.renewal import inspected, periodic, regimes, visited_chains
 from jaxrel.exact.renewal.regimes import CUTS, Dates, Kind, Visited
 from jaxrel.exact.renewal.resolution import Cycle
-from jaxrel.exact.renewal.two_state import Minimal, Renewing
-from jaxrel.exact.solvers.base import Sizes, Solver, VaryingUnrepaired
+from jaxrel.exact.renewal.two_state import Maintained, Minimal, Renewing
+from jaxrel.exact.solvers.base import Sizes, VaryingUnrepaired
 from jaxrel.exact.state_space import dependence
 from jaxrel.model.rules.features import Feature, features_of, obstacle
 from jaxrel.model.system import INSTANT, System
@@ -38,20 +38,23 @@ class Batch(NamedTuple):
     kind: Kind
     shape: Hashable
 
-    def __call__(self, visits: Sequence[Visited]) -> Solver:
+    def __call__(self, visits: Sequence[Visited]) -> Maintained:
         if self.kind == "inspected":
             return inspected.Inspected(visits)
         return Minimal(visits) if self.kind == "minimal" else Renewing(self.kind, visits)
 
 
 def require(system: System, supports: Feature, parts: Sequence[int]) -> None:
-    """Raises if parts that make no plain Markov chain have a feature beyond `supports`."""
+    """Raises `Unavailable` if parts that make no plain Markov chain have a feature beyond `supports`."""
     if cause := obstacle(system, supports, parts):
         raise Unavailable(f"{cause}, and has visits or times with a memory")
 
 
 def choose(system: System, index: int) -> tuple[Batch, Visited, np.ndarray] | None:
-    """For a part that depends on no other: its batch, its row and its outcomes' levels, or None if not ours."""
+    """Returns the batch, the visits and the outcomes' levels of a part that depends on no other.
+
+    It returns None if a closed form or a plain Markov chain should take the part.
+    """
     reduced = regimes.visits_by_part(system).system
     part, features = reduced.parts[index], features_of(reduced, [index])
     if not part.transitions or features in VaryingUnrepaired.supports or features in periodic.VaryingChains.supports:
@@ -69,6 +72,7 @@ def choose(system: System, index: int) -> tuple[Batch, Visited, np.ndarray] | No
 
 
 def _capacity(need: float, least: int, most: int, unknown: int) -> int:
+    """Returns a power of two with room for `need`, between `least` and `most`. If `need` is NaN, it is `unknown`."""
     if math.isnan(need):
         return unknown
     return min(2 ** math.ceil(math.log2(min(max(_HEADROOM * need, least), 2 * most))), most)
@@ -76,7 +80,7 @@ def _capacity(need: float, least: int, most: int, unknown: int) -> int:
 
 @functools.lru_cache(maxsize=32)
 def _rows(system: System) -> list[tuple[Kind, Visited]]:
-    """Each distinct part that this package solves."""
+    """Returns each distinct part that this package solves, with its kind of equation."""
     rows = []
     for group in dependence.groups(regimes.visits_by_part(system).system):
         with contextlib.suppress(Unavailable):
@@ -96,7 +100,7 @@ def _cycles(system: System, kinds: Sequence[Kind], numbers: np.ndarray, speeds: 
 
 
 def _stretches(cycle: Cycle, end: float) -> dict[str, int]:
-    """For parts that are not visited: as many as they need, or as the bounds on the work allow."""
+    """Returns the stretches for parts that are not visited: as many as they need, or as the bounds on work allow."""
     needed = np.nan_to_num(cycle.stretches(end))
     count = _capacity(needed.max(), 1, MAX_STRETCHES, 1) if needed.max(initial=0) > 1 else 1
     while count > 1:
@@ -111,6 +115,7 @@ def _stretches(cycle: Cycle, end: float) -> dict[str, int]:
 
 
 def _refinement(system: System, numbers: np.ndarray, speeds: np.ndarray, capacity: Sizes) -> int:
+    """Returns the factor on the cells between visits that the lives need, within the bounds on the work."""
     needs = []
     # Where no visit renews a life, its errors add up over many periods.
     for kinds, factor in ((("renewing", "by_age"), 1), (("ageing",), 2)):
@@ -139,7 +144,7 @@ def most_fineness(system: System, capacity: Sizes) -> int:
 
 @np.errstate(all="ignore")
 def sizes(system: System, numbers: np.ndarray, speeds: np.ndarray, weather_steps: int, over_mission: bool) -> Sizes:
-    """Room for `numbers` and the `speeds` of ageing under each stress, which are NaN where they are not known."""
+    """Returns the sizes for `numbers` and the `speeds` of ageing under each stress. Unknown ones are NaN."""
     end = numbers[system.mission] if over_mission and system.mission is not None else 0.0
     capacity = Sizes()
     if system.policies or weather_steps or system.load_step is not None:
@@ -151,7 +156,7 @@ def sizes(system: System, numbers: np.ndarray, speeds: np.ndarray, weather_steps
 
 
 def _dates_of_chains(system: System, numbers: np.ndarray, end: float) -> np.ndarray:
-    """For each chain with visits: its dates in the mission, and in its cycle."""
+    """Returns the number of dates of each chain with visits: in the mission, and in the chain's cycle."""
     counts = [(0.0, 0.0)]
     for visits in visited_chains.visits_by_group(system).values():
         periods = regimes.dates(visited_chains.calendars_of(system, visits), numbers, np).period
@@ -161,6 +166,7 @@ def _dates_of_chains(system: System, numbers: np.ndarray, end: float) -> np.ndar
 
 
 def _for_dates(system: System, numbers: np.ndarray, speeds: np.ndarray, weather_steps: int, end: float) -> Sizes:
+    """Returns the sizes that depend on the dates of visits and on the steps of series."""
     default, idle = Sizes(), [visit for _, visit in regimes.visits_by_part(system).idle]
     rows = [(kind, visit) for kind, visit in _rows(system) if visit.has_visits]
     visits = [visit for _, visit in rows]

@@ -21,7 +21,7 @@ from jaxrel.numerics.indexing import in_order, take
 PIECES = 256
 _FIRST_HAZARD = 1e-15
 _LAST_HAZARD = 32.0
-_POINT = 1e-3  # Hours: the width given to the nothing that follows a fixed time.
+_POINT = 1e-3  # Hours: the width of the empty pieces after a fixed time.
 ENDLESS_HOURS = 1e12
 
 
@@ -40,7 +40,7 @@ def _grid(pieces: int) -> _Grid:
 
 
 def _running_sums(values: Array) -> Array:
-    """From 0 on. By two small matrices, which compile in a fraction of the time that `cumsum` takes."""
+    """Returns the running sums from 0 on, by two small matrices, which compile much faster than `cumsum`."""
     blocks = values.reshape(-1, 32)
     before = np.tri(len(blocks), k=-1) @ blocks.sum(1)
     return jnp.pad((before[:, None] + blocks @ np.tri(32).T).ravel(), (1, 0))
@@ -57,7 +57,7 @@ class Curve(NamedTuple):
     relative_error: Array  # The relative error of the fit.
 
     def __call__(self, times: Array) -> tuple[Array, Array, Array]:
-        """The value, its integral from 0, and the integral of that."""
+        """Returns the value, its integral from 0, and the integral of that."""
         past = times >= self.start
         into, lead = jnp.where(past, times - self.start, 0.0), jnp.where(past, self.start, times * (times > 0))
         if self.pieces is None:
@@ -75,7 +75,7 @@ class Curve(NamedTuple):
 
 
 def _fitted(start: Array, width: Array, before: float, values: Array) -> Curve:
-    """From the values at a grid's points. A survival function, which is 1 `before`, ends at 0."""
+    """Returns the curve through the values at a grid's points. A survival function, whose `before` is 1, ends at 0."""
     count = len(values) // 3
     knots, middles, checks = jnp.split(values, [count + 1, 2 * count + 1])
     a, lengths = knots[:-1], width * _grid(count).lengths[:-1]
@@ -90,18 +90,18 @@ def _fitted(start: Array, width: Array, before: float, values: Array) -> Curve:
 def by_family(
     terms: Sequence[Term], numbers: Array, work: Callable[[np.ndarray, Distribution], tuple[Array, ...]]
 ) -> list[Array]:
-    """`work(indices, distribution)` for each family, joined in the order of `terms` along the last axis."""
+    """Calls `work(indices, distribution)` for each family, and joins the results on the last axis, in order."""
     indices, by_group = zip(*((alike, work(alike, family)) for alike, family in families(terms, numbers)), strict=True)
     return [in_order(indices, fields, -1) for fields in zip(*by_group, strict=True)]
 
 
 def cumulative_hazards(terms: Sequence[Term], numbers: Array, ages: Array) -> Array:
-    """The last axis of `ages` runs over `terms`."""
+    """Returns each life's cumulative hazard at `ages`, whose last axis runs over `terms`."""
     return by_family(terms, numbers, lambda indices, life: (life.cumulative_hazard(ages[..., indices]),))[0]
 
 
 def lives(terms: Sequence[Term], numbers: Array, speed: Array, age: Array, span: Array, pieces: int) -> Curve:
-    """The probability of having failed after running for a time, up to `span`, at `speed` and from `age`."""
+    """Returns the probability of having failed after running for a time, up to `span`, at `speed` and from `age`."""
 
     def sample(indices: np.ndarray, distribution: Distribution) -> tuple[Array, ...]:
         first, rate = take(age, indices), jnp.maximum(take(speed, indices), 1e-100)
@@ -132,7 +132,7 @@ def lives(terms: Sequence[Term], numbers: Array, speed: Array, age: Array, span:
 
 
 def waits(terms: Sequence[Term], numbers: Array) -> Curve:
-    """The probability that a time is not over yet."""
+    """Returns the survival functions of times such as repairs: the probability that each is not over yet."""
 
     def sample(indices: np.ndarray, distribution: Distribution) -> tuple[Array, ...]:
         points = _grid(PIECES).points[:, None]
@@ -154,11 +154,12 @@ def waits(terms: Sequence[Term], numbers: Array) -> Curve:
 
 
 def fixed(times: Array) -> Curve:
+    """Returns the survival functions of fixed times."""
     return Curve(times, jnp.full_like(times, _POINT), jnp.ones_like(times), None, jnp.zeros_like(times))
 
 
 def in_turn(one: Curve, other: Curve) -> Curve:
-    """The wait for one time and then another."""
+    """Returns the survival function of the sum of two times."""
     # The longer time is averaged over the pieces of the shorter.
     swap = one.width > other.width
     short = jax.tree.map(lambda a, b: jnp.where(swap, b, a), one, other)
@@ -172,6 +173,6 @@ def in_turn(one: Curve, other: Curve) -> Curve:
     total = _fitted(one.start + other.start, width, 1.0, values)
     assert total.pieces is not None
     mean = total.start + total.pieces[-1, 3]
-    slip = jnp.abs(total.pieces[-1, 3] - one.pieces[-1, 3] - other.pieces[-1, 3]) / (mean + 1e-300)
-    error = total.relative_error + one.relative_error + other.relative_error + lax.stop_gradient(slip)
+    error_of_mean = jnp.abs(total.pieces[-1, 3] - one.pieces[-1, 3] - other.pieces[-1, 3]) / (mean + 1e-300)
+    error = total.relative_error + one.relative_error + other.relative_error + lax.stop_gradient(error_of_mean)
     return total._replace(relative_error=error)

@@ -26,17 +26,21 @@ from jaxrel.numerics.matrices import inverse
 
 
 class Shape(NamedTuple):
+    """What fixes the form of the equations and the sizes of their arrays."""
+
     kind: Kind
     hidden: bool
     mesh: Mesh
     lives: int  # Through how many later periods a life is followed.
-    waits: int  # Likewise a repair.
+    waits: int  # Through how many later periods a repair is followed.
 
 
-class Row(NamedTuple):
+class PartTimes(NamedTuple):
+    """The distributions and dates of one part."""
+
     life: Curve
     wait: Curve  # From the moment when a failure is known until the part is back.
-    rest: Curve  # A visit's duration.
+    visit_duration: Curve
     period: Array
     pause: Array
     outage: Array  # The duration if it is fixed, else 0.
@@ -48,7 +52,7 @@ class Row(NamedTuple):
 
 
 class Flows(NamedTuple):
-    """Where masses go. The first axis counts stretches, from the present one on."""
+    """The kernels that tell where the mass of fresh starts goes. Their first axis counts stretches from now on."""
 
     failures: Array
     alive: Array  # Running at the stretch's end.
@@ -59,7 +63,7 @@ class Flows(NamedTuple):
 
 
 class Due(NamedTuple):
-    """What earlier stretches leave to the present one and to those after it."""
+    """The masses that earlier stretches leave to the present one and to those after it."""
 
     failures: Array
     alive: Array
@@ -70,6 +74,8 @@ class Due(NamedTuple):
 
 
 class Solved(NamedTuple):
+    """The solution in each cell, and the probability that the part is running at the stretch's end."""
+
     forced: Float[Array, "... cells"]  # Hours down after a failure.
     planned: Float[Array, "... cells"]  # Hours down for a visit.
     failures: Float[Array, "... cells"]
@@ -78,7 +84,7 @@ class Solved(NamedTuple):
 
 
 def _from_cells(integral: Array, edges: Array) -> Array:
-    """The mean over each cell of a function of the time since, given its integral as (..., edges, targets)."""
+    """Returns a function's mean over each cell of origin, given its integral as (..., edges, targets)."""
     return -jnp.diff(integral, axis=-2) / jnp.diff(edges)[:, None]
 
 
@@ -87,7 +93,7 @@ def _ramp(times: Array) -> Array:
 
 
 def _after_visit(wait: Curve, edges: Array) -> tuple[Array, Array]:
-    """For a wait that starts at the first edge: the masses that end in each cell, and the hours waited in it.
+    """Returns the mass that ends in each cell and the hours waited there, for a wait from the first edge.
 
     An instant is shared between the nearest middles of cells, so that it moves smoothly.
     """
@@ -99,23 +105,26 @@ def _after_visit(wait: Curve, edges: Array) -> tuple[Array, Array]:
 
 
 def _later(edges: Array, cells: Array, period: Array, count: int) -> Array:
-    """A stretch's own edges, then those of the `count` periods after it."""
+    """Returns a stretch's own edges, and then those of the `count` periods after it."""
     return jnp.concatenate([edges[None], edges[-1] + period * np.arange(count)[:, None] + cells])
 
 
-def _of_starts(shape: Shape, row: Row, edges: Array, cohort: Curve, delay: Array) -> Flows:
-    """As (stretches, starts, cells). The cohort has the life `cohort` and starts after `delay`."""
-    cells, running = row.edges(shape.mesh), row.period - row.outage
+def _kernels_of_starts(shape: Shape, times: PartTimes, edges: Array, cohort: Curve, delay: Array) -> Flows:
+    """Returns what follows fresh starts, as (stretches, starts, cells).
+
+    The last start is the cohort, which has the life `cohort` and begins after `delay`.
+    """
+    cells, running = times.edges(shape.mesh), times.period - times.outage
     if shape.kind == "ageing":
-        targets = _later(edges, _ramp(cells - row.outage), running, shape.lives)
+        targets = _later(edges, _ramp(cells - times.outage), running, shape.lives)
     else:
-        targets = _later(edges, cells, row.period, shape.lives)
+        targets = _later(edges, cells, times.period, shape.lives)
     since, of_cohort = targets[:, None] - edges[:, None], cohort(targets - delay)[0][:, None]
     if shape.kind != "by_age":
-        failed = jnp.concatenate([_from_cells(row.life(since)[1], edges), of_cohort], 1)
+        failed = jnp.concatenate([_from_cells(times.life(since)[1], edges), of_cohort], 1)
         return Flows(jnp.diff(failed), 1 - failed[..., -1])
-    probability, overdue, back = row.life(running)[0], _ramp(since - running), _ramp(since - row.period)
-    failed = _from_cells(row.life(since - overdue)[1] + probability * overdue, edges)
+    probability, overdue, back = times.life(running)[0], _ramp(since - running), _ramp(since - times.period)
+    failed = _from_cells(times.life(since - overdue)[1] + probability * overdue, edges)
     failures = jnp.diff(jnp.concatenate([failed, of_cohort.at[1:].set(0.0)], 1))
 
     def replaced(integral: Array) -> Array:
@@ -125,23 +134,23 @@ def _of_starts(shape: Shape, row: Row, edges: Array, cohort: Curve, delay: Array
     return Flows(failures, alive, replaced(back), replaced((overdue**2 - back**2) / 2), replaced(overdue))
 
 
-def _of_failures(shape: Shape, row: Row, edges: Array) -> tuple[Array, Array]:
-    """The starts and the hours down that follow, as (stretches, failures, cells)."""
-    cells = row.edges(shape.mesh)
+def _kernels_of_failures(shape: Shape, times: PartTimes, edges: Array) -> tuple[Array, Array]:
+    """Returns the starts and the hours down that follow failures, as (stretches, failures, cells)."""
+    cells = times.edges(shape.mesh)
     if shape.hidden:
         undetected = jnp.diff(_from_cells(_ramp(edges - edges[:, None]) ** 2 / 2, edges))[None]
-        after_visit = _after_visit(row.wait, row.period * np.arange(shape.waits)[:, None] + cells)
+        after_visit = _after_visit(times.wait, times.period * np.arange(shape.waits)[:, None] + cells)
         starts, down = (jnp.repeat(masses[:, None], shape.mesh.size, 1) for masses in after_visit)
         return jnp.concatenate([0 * undetected, starts]), jnp.concatenate([undetected, down])
-    since = _later(edges, cells, row.period, shape.waits)[:, None] - edges[:, None]
-    _, waited, integral = row.wait(since)
+    since = _later(edges, cells, times.period, shape.waits)[:, None] - edges[:, None]
+    _, waited, integral = times.wait(since)
     return jnp.diff(_from_cells(_ramp(since) - waited, edges)), jnp.diff(_from_cells(integral, edges))
 
 
-def _visit(shape: Shape, row: Row) -> tuple[Array, Array]:
-    """For a part that a visit finds running: the fresh starts, and the hours down."""
-    spread, down = _after_visit(row.rest, row.edges(shape.mesh)[None])
-    starts = jnp.append(jnp.where(row.is_fixed, 0.0, spread[0]), row.is_fixed)
+def _effect_of_visit(shape: Shape, times: PartTimes) -> tuple[Array, Array]:
+    """Returns the fresh starts and the hours down of a part that a visit finds running."""
+    spread, down = _after_visit(times.visit_duration, times.edges(shape.mesh)[None])
+    starts = jnp.append(jnp.where(times.is_fixed, 0.0, spread[0]), times.is_fixed)
     return starts * (shape.kind != "ageing"), down[0]
 
 
@@ -153,23 +162,26 @@ def _blur_starts(starts: Array, blur: Array) -> Array:
     return jnp.concatenate([starts[..., :-1] @ blur, starts[..., -1:]], -1)
 
 
-def periodic(shape: Shape, row: Row) -> Solved:
-    """A period of the long run, at both resolutions."""
-    edges = row.edges(shape.mesh)
-    flows, (back, held) = _of_starts(shape, row, edges, row.life, row.outage), _of_failures(shape, row, edges)
-    restart, on_outage = _visit(shape, row)
+def periodic(shape: Shape, times: PartTimes) -> Solved:
+    """Solves one period of the long run, at both resolutions."""
+    edges = times.edges(shape.mesh)
+    flows, (restarts, hours_down) = (
+        _kernels_of_starts(shape, times, edges, times.life, times.outage),
+        _kernels_of_failures(shape, times, edges),
+    )
+    restart, on_outage = _effect_of_visit(shape, times)
     fails, alive = flows.failures.sum(0), flows.alive.sum(0)
     # How many visits pass, on average, before a failed part is back.
-    missed, cohort = (back.sum(2) * np.arange(len(back))[:, None]).sum(0), np.eye(len(edges))[-1]
+    missed, cohort = (restarts.sum(2) * np.arange(len(restarts))[:, None]).sum(0), np.eye(len(edges))[-1]
 
     def solve(blur: Array) -> Solved:
         failing = fails @ blur
-        onward = _blur_starts(_no_cohort(failing @ back.sum(0)) + alive[:, None] * restart, blur)
+        onward = _blur_starts(_no_cohort(failing @ restarts.sum(0)) + alive[:, None] * restart, blur)
         # The balance of starts is singular. At a visit the part is either running or not, which settles its scale.
         matrix = jnp.eye(len(edges)) - onward + (alive + failing @ missed)[:, None] * cohort
         starts = inverse(matrix)[-1]
         failures, visited = starts @ failing, starts @ alive
-        return Solved(failures @ held.sum(0), visited * on_outage, failures, 0 * failures, visited)
+        return Solved(failures @ hours_down.sum(0), visited * on_outage, failures, 0 * failures, visited)
 
     return jax.vmap(solve)(shape.mesh.blurs())
 
@@ -178,20 +190,20 @@ class _Stretch:
     """The equations of one stretch, at the resolution of `blur`."""
 
     def __init__(self, kernels: tuple[Flows, Array, Array], blur: Array) -> None:
-        flows, back, held = kernels
-        self._flows, self._back, self._held, self._blur = flows, back, held, blur
-        self._failing, self._returning = flows.failures[0] @ blur, _no_cohort(back[0] @ blur)
+        flows, restarts, hours_down = kernels
+        self._flows, self._restarts, self._hours_down, self._blur = flows, restarts, hours_down, blur
+        self._failing, self._returning = flows.failures[0] @ blur, _no_cohort(restarts[0] @ blur)
         self._repeated = inverse(jnp.eye(len(blur) + 1) - self._failing @ self._returning)
 
     def step(self, due: Due, fresh: Array) -> tuple[Due, Solved]:
-        """`fresh` are the starts that a visit or the mission's start sets off."""
+        """Solves the stretch, and moves `due` on to the next. `fresh` has the starts at its visit, or at time 0."""
         earlier = due.failures[0] @ self._blur
         arriving = _blur_starts(_no_cohort(due.starts[0]) + fresh, self._blur)
         starts = (arriving + earlier @ self._returning) @ self._repeated
         failures = earlier + starts @ self._failing
         kernels = {name: kernel for name, kernel in self._flows._asdict().items() if kernel is not None}
         onward = [(name, jnp.tensordot(starts, kernel, (0, 1))) for name, kernel in kernels.items()]
-        for name, masses in (*onward, ("starts", failures @ self._back), ("forced", failures @ self._held)):
+        for name, masses in (*onward, ("starts", failures @ self._restarts), ("forced", failures @ self._hours_down)):
             due = due._replace(**{name: getattr(due, name).at[: len(masses)].add(masses)})
         solved = Solved(due.forced[0], due.planned[0], failures, due.visits[0], due.alive[0])
         return jax.tree.map(lambda ahead: jnp.concatenate([ahead[1:], 0 * ahead[:1]]), due), solved
@@ -207,10 +219,13 @@ def _cohort(shape: Shape) -> Array:
     return jnp.asarray(np.eye(1, shape.mesh.size + 1, shape.mesh.size)[0])
 
 
-def unvisited(shape: Shape, row: Row, first_life: Curve, stretches: int) -> Solved:
-    """So many equal stretches of `row.period` from a new start, as (resolutions, stretches, ...)."""
-    edges = row.edges(shape.mesh)
-    kernels = _of_starts(shape, row, edges, first_life, jnp.zeros(())), *_of_failures(shape, row, edges)
+def unvisited(shape: Shape, times: PartTimes, first_life: Curve, stretches: int) -> Solved:
+    """Solves `stretches` equal stretches from a new start, with no visits, as (resolutions, stretches, ...)."""
+    edges = times.edges(shape.mesh)
+    kernels = (
+        _kernels_of_starts(shape, times, edges, first_life, jnp.zeros(())),
+        *_kernels_of_failures(shape, times, edges),
+    )
 
     def solve(blur: Array) -> Solved:
         stretch = _Stretch(kernels, blur)
@@ -220,14 +235,17 @@ def unvisited(shape: Shape, row: Row, first_life: Curve, stretches: int) -> Solv
     return jax.vmap(solve)(shape.mesh.blurs())
 
 
-def from_new(shape: Shape, row: Row, first_life: Curve, opening: Array, periods: int) -> Solved:
-    """The opening and then `periods`, as (resolutions, stretches, ...)."""
+def from_new(shape: Shape, times: PartTimes, first_life: Curve, opening: Array, periods: int) -> Solved:
+    """Solves the opening, up to the first visit, and then `periods` periods, as (resolutions, stretches, ...)."""
     stretches = [(shape.mesh.edges(opening * NO_PAUSE, opening), first_life, jnp.zeros(()))]
-    stretches.append((row.edges(shape.mesh), row.life, row.outage))
+    stretches.append((times.edges(shape.mesh), times.life, times.outage))
     kernels = jax.vmap(
-        lambda edges, *cohort: (_of_starts(shape, row, edges, *cohort), *_of_failures(shape, row, edges))
+        lambda edges, *cohort: (
+            _kernels_of_starts(shape, times, edges, *cohort),
+            *_kernels_of_failures(shape, times, edges),
+        )
     )(*jax.tree.map(lambda *fields: jnp.stack(fields), *stretches))
-    restart, on_outage = _visit(shape, row)
+    restart, on_outage = _effect_of_visit(shape, times)
 
     def after_visit(period: _Stretch, carry: tuple[Due, Array], _: None) -> tuple[tuple[Due, Array], Solved]:
         due, visited = carry

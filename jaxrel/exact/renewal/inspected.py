@@ -8,17 +8,15 @@ Each state has a twin, in which the part is held: a working one by a visit, a fa
 import functools
 from collections.abc import Hashable, Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxrel.exact.renewal import regimes
 from jaxrel.exact.renewal.regimes import Visited
-from jaxrel.exact.renewal.trajectory import Calendar, Table, Trajectory
+from jaxrel.exact.renewal.trajectory import Calendar, Table, Trajectory, states_at_turns
 from jaxrel.exact.renewal.two_state import OVERLAP, Maintained, cell_widths
 from jaxrel.exact.solvers.base import Occupancy, Setting
-from jaxrel.markov import elimination
 from jaxrel.model.inputs import rates
 from jaxrel.model.rules.features import INERT_ALONE, INSPECTIONS, RATES, STATES, Feature
 from jaxrel.model.system import INSTANT, ONE
@@ -31,7 +29,7 @@ def outcome_levels(visit: Visited) -> np.ndarray:
 
 
 def shape_of(visit: Visited) -> Hashable:
-    """The same for components that differ only in their numbers."""
+    """Returns a key that is equal for components that differ only in their numbers."""
     part, acts = visit.part, tuple(map(visit.acts_on, range(len(visit.part.states))))
     transitions = tuple(transition[:2] for transition in part.transitions)
     rests = visit.duration != INSTANT and visit.duration.name
@@ -39,7 +37,7 @@ def shape_of(visit: Visited) -> Hashable:
 
 
 class Inspected(Maintained):
-    """Components of one shape."""
+    """Solves Markov components of one shape between their visits."""
 
     supports = RATES | STATES | INERT_ALONE | INSPECTIONS | Feature.HIDDEN_FAILURE | Feature.VISIT_OUTAGE
 
@@ -64,6 +62,7 @@ class Inspected(Maintained):
         self.visit, self.release = np.eye(self.size)[after], np.eye(self.size)[released]
 
     def rates(self, setting: Setting) -> Array:
+        """Returns the rates between the states and their twins, as (rows, states, states)."""
         part, count = self.visits[0].part, len(self.visits[0].part.states)
         matrix, speed = jnp.zeros((len(self.visits), self.size, self.size)), self._speeds(setting)
         for index, transition in enumerate(part.transitions):
@@ -77,8 +76,11 @@ class Inspected(Maintained):
         return matrix
 
     def _rewards_by_state(self, rates: Array) -> Array:
-        """(rows, states, fields): the probability of each outcome, its flux, the rate of failing and, if visits take
-        time, the probability of each outcome with a held part as the visit found it."""
+        """Returns the fields of each state, as (rows, states, fields).
+
+        They are each outcome's probability, its flux and the rate of failing. If visits take time, each outcome's
+        probability follows once more, with a held part counted as the visit found it.
+        """
         outcome = (self._levels[:, None] == outcome_levels(self.visits[0])).astype(float)
         as_found = outcome[np.arange(self.size) % len(self.visits[0].part.states)] if self.pauses[0] else outcome[:, :0]
         falls = rates * (self._levels[:, None] > self._levels)
@@ -87,7 +89,7 @@ class Inspected(Maintained):
         return jnp.concatenate([jnp.broadcast_to(field, (len(rates), *field.shape[-2:])) for field in fields], -1)
 
     def _prices(self, numbers: Array) -> Array:
-        """(rows, states, PART_COSTS)"""
+        """Returns what a visit costs in each state, as (rows, states, PART_COSTS)."""
         part, count = self.visits[0].part, len(self.visits[0].part.states)
         each = jnp.stack([regimes.prices(self.visits, numbers, state % count) for state in range(self.size)], 1)
         seen = [(part.levels[state % count] > 0) == (state < count) for state in range(self.size)]
@@ -100,7 +102,7 @@ class Inspected(Maintained):
         return self._table(setting, end)
 
     def _cells(self, rates: Array, calendar: Calendar, opening: Array) -> tuple[Array, Array]:
-        """For the opening and a period, from each state at its start: the hours by cell and state, and the end."""
+        """Returns the hours by cell and state, and the transition matrix, over the opening and over one period."""
         mesh = self._mesh()
         steps, hours = propagators(rates[:, None, None], cell_widths(mesh, calendar, opening, 1))
         steps = steps.at[:, 1, mesh.paused - 1].set(steps[:, 1, mesh.paused - 1] @ self.release)
@@ -112,16 +114,12 @@ class Inspected(Maintained):
         opening = self._opening(dates, dates.first)
         hours, whole = self._cells(rates, calendar, opening)
         first, turn, expectations = whole[:, 0, 0], self.visit @ whole[:, 1], self._rewards_by_state(rates)
-        if end is None:
-            met = jax.vmap(elimination.long_run)(jnp.asarray(turn) * (1 - jnp.eye(self.size)), first)[:, None]
-        else:
-            onward = lax.scan(lambda now, _: ((now[:, None] @ turn)[:, 0], now), first, length=setting.sizes.visits)
-            met = onward[1].swapaxes(0, 1)
-        masses = jnp.einsum("mks,mcst,mtf->mkcf", met @ self.visit, hours[:, 1], expectations)
+        at_visits = states_at_turns(jnp.asarray(turn), first, None if end is None else setting.sizes.visits)
+        masses = jnp.einsum("mks,mcst,mtf->mkcf", at_visits @ self.visit, hours[:, 1], expectations)
         if end is not None:
             masses = jnp.concatenate([(hours[:, 0, :, 0] @ expectations)[:, None], masses], 1)
         outcomes, status = len(outcome_levels(self.visits[0])), self._status(setting, dates, end)
-        overlap = lax.stop_gradient(met[..., self._held].sum(-1).max())
+        overlap = lax.stop_gradient(at_visits[..., self._held].sum(-1).max())
 
         def read(fields: Array, forced: bool = False) -> Occupancy:
             probability, flux, failures, as_found = jnp.split(fields, [outcomes, 2 * outcomes, 2 * outcomes + 1], 1)
@@ -137,5 +135,5 @@ class Inspected(Maintained):
             mesh=self._mesh(),
             masses=jnp.stack([masses] * 2, 1),
             opening=None if end is None else opening,
-            visit_costs=jnp.stack([met @ self._prices(setting.numbers)] * 2, 1),
+            visit_costs=jnp.stack([at_visits @ self._prices(setting.numbers)] * 2, 1),
         )

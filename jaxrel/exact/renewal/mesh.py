@@ -19,7 +19,9 @@ NARROWEST = 1e-6  # Times that differ by less than this share begin no zones of 
 
 @dataclass(frozen=True)
 class Mesh:
-    """Two zones: the visit's outage, and the rest. Cells widen in each, as things change fastest at its start.
+    """The cells from one visit to the next, in two zones: the visit's outage, and the rest of the period.
+
+    Cells widen in each zone, as things change fastest at its start.
 
     The outages or the repairs that a visit starts may all end at much the same time. Several parts then come back
     together, which no cubic follows. So each of `breaks` such times begins a further zone.
@@ -27,8 +29,8 @@ class Mesh:
     Everything is solved twice: on these cells, and on pairs of them. The difference gives the error.
     """
 
-    paused: int
-    running: int
+    paused: int  # The number of cells in the outage.
+    running: int  # The number in each later zone.
     breaks: int = 0
 
     @property
@@ -44,11 +46,11 @@ class Mesh:
         return [np.linspace(0, 1, cells + 1) ** 2 for cells in self._counts]
 
     def opening_breaks(self, pause: Array) -> tuple[Array, ...]:
-        """For a stretch that no visit begins."""
+        """Returns stand-ins for the breaks, for a stretch that no visit begins."""
         return tuple(pause * (2 + each) for each in range(self.breaks))
 
     def _bounds(self, pause: Array, length: Array, breaks: Sequence[Array]) -> list[Array]:
-        """Where each zone ends."""
+        """Returns the time at which each zone ends."""
         bounds = [pause]
         for time in breaks or self.opening_breaks(pause):
             for place, bound in enumerate(bounds):
@@ -70,7 +72,7 @@ class Mesh:
     def locate(
         self, phase: Array, pause: Array, length: Array, breaks: Sequence[Array], slack: Array
     ) -> tuple[Array, Array]:
-        """The cell, and the share of it that has passed. A phase on an edge is in the later cell."""
+        """Returns the cell of a phase, and the share of it that has passed. A phase on an edge is in the later cell."""
         ends = self._bounds(pause, length, breaks)
         start, end, cells, offset = 0 * ends[0], ends[0], jnp.asarray(self.paused), jnp.asarray(0)
         for zone, (own_start, own_end) in enumerate(pairwise(ends), 1):
@@ -84,24 +86,26 @@ class Mesh:
         return index.astype(int) + offset, (share * cells**2 - index**2) / (2 * index + 1)
 
     def widest(self, phase: Array, length: Array) -> Array:
-        """The width of the cells at that phase, at most."""
+        """Returns a bound on the width of the cells at that phase."""
         return 2 * jnp.sqrt(phase * length) / self.running + length / self.running**2
 
     def blurs(self) -> Array:
-        """For each resolution, the matrix that spreads masses evenly over its cells."""
+        """Returns, for each resolution, the matrix that spreads masses evenly over its cells."""
         widths = np.concatenate([np.diff(zone) for zone in self._zones]).reshape(-1, 2)
         shares, cells = (widths / widths.sum(1, keepdims=True)).ravel(), jnp.arange(self.size)
         return jnp.stack([jnp.eye(self.size), jnp.where(cells[:, None] // 2 == cells // 2, shares, 0.0)])
 
     def cubics(self, masses: Array) -> Array:
-        """From (rows, resolutions, stretches, cells, fields): the coefficients of z, z² and z³ in what accrues over
-        each cell, along a new axis before the last."""
+        """Returns the coefficients of z, z² and z³ in what accrues over each cell, on a new axis before the last.
+
+        `masses` is (rows, resolutions, stretches, cells, fields).
+        """
         neighbours, weights = self._stencil
         return (weights[:, None, ..., None] * masses[..., neighbours, :][..., None, :, :]).sum(-2)
 
     @functools.cached_property
     def _stencil(self) -> tuple[np.ndarray, np.ndarray]:
-        """The six cells around each, and their weights as (resolutions, cells, 3, 6)."""
+        """Returns the six cells around each cell, and their weights as (resolutions, cells, 3, 6)."""
         neighbours, weights = np.zeros((self.size, 6), int), np.zeros((2, self.size, 3, 6))
         for zone, offset in zip(self._zones, np.cumsum([0, *self._counts[:-1]]), strict=True):
             cells = len(zone) - 1

@@ -15,7 +15,7 @@ from jaxtyping import Float
 from jaxrel.errors import Unavailable
 from jaxrel.exact.renewal import choice, regimes
 from jaxrel.exact.renewal.regimes import Kind, Visited
-from jaxrel.exact.renewal.trajectory import Flat, Scheduled, Status, Trajectory
+from jaxrel.exact.renewal.trajectory import Flat, Scheduled, Status, Trajectory, merged_status
 from jaxrel.exact.renewal.two_state import Renewing
 from jaxrel.exact.solvers.base import Occupancy, Setting
 from jaxrel.model.rules.features import INERT_ALONE, LIVES, RATES, VISITS, Feature, features_of
@@ -28,7 +28,7 @@ Component = tuple[tuple[Kind, Visited], ...]
 
 
 def choose(system: System, group: tuple[int, ...]) -> Component | None:
-    """For the modes of a component on its own, unless they are left to a Markov chain."""
+    """Returns the kind and visits of each mode of a component on its own, or None if a Markov chain should take it."""
     reduced = regimes.visits_by_part(system).system
     features = features_of(reduced, group)
     is_left = not features & _WITH_MEMORY or features & (Feature.HIDDEN_FAILURE | Feature.SPARES)
@@ -42,14 +42,14 @@ def choose(system: System, group: tuple[int, ...]) -> Component | None:
     )
     if covers_several or any(kind not in ("alone", "by_age") or not each.part.is_repairable for kind, each in modes):
         raise Unavailable(
-            f"the modes of '{system.parts[group[0]].component}' make no Markov chain, and each is not renewed by "
-            "itself alone: by its repair, and by visits on an age clock of its own"
+            f"the modes of '{system.parts[group[0]].component}' make no Markov chain, and not all are renewed only by "
+            "their own repairs and by visits on their own age clocks"
         )
     return modes
 
 
 def _read(fields: Array, counts_visits: bool = True) -> Occupancy:
-    """The outcomes are up, and then down for each mode."""
+    """Returns the occupancy from the fields. The outcomes are up, and then down for each mode."""
     up, (forced, planned, failing) = fields[:, :1], jnp.split(fields[:, 1:], 3, 1)
     shares = [up, forced + planned] if counts_visits else [up + planned.sum(1, keepdims=True), forced]
     return Occupancy(jnp.hstack(shares), jnp.hstack([-failing.sum(1, keepdims=True), failing]), failing)
@@ -57,14 +57,14 @@ def _read(fields: Array, counts_visits: bool = True) -> Occupancy:
 
 @dataclass(kw_only=True)
 class _ByMode(Flat):
-    visit_costs: Float[Array, "rows modes kinds"]  # An hour.
+    visit_costs: Float[Array, "rows modes kinds"]  # Per hour.
 
     def costs_by_part(self, end: Scalar | None, discount: Array | float) -> Array:
         return jnp.stack([self.visit_costs] * 2, 2) * self.hours(end, discount)
 
 
 class Modes(Scheduled):
-    """Components whose modes are of the same kinds."""
+    """Solves components whose modes are of the same kinds."""
 
     supports = LIVES | RATES | VISITS | INERT_ALONE | Feature.MODES
     supports |= Feature.NON_EXPONENTIAL_REPAIR | Feature.REPAIR_DELAY
@@ -86,7 +86,7 @@ class Modes(Scheduled):
             (up, down), unplanned = whole.probability[..., 0].T, forced.probability[:, 1, 0]
             fields.append(jnp.stack([unplanned, down - unplanned, whole.failures[:, 0, 0]], 1) / up[:, None])
             costs.append(alone.part_costs(None, 0.0)[:, 0] / up[:, None])
-            status |= {reason: applies | status.get(reason, False) for reason, applies in alone.status.items()}
+            status = merged_status(status, alone.status)
         running = jnp.stack(fields, 2)
         up = 1 / (1 + running[:, :2].sum((1, 2)))[:, None]
         return _ByMode(

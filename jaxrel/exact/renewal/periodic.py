@@ -10,15 +10,14 @@ from dataclasses import dataclass, replace
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
 from jaxrel.errors import Unavailable
-from jaxrel.exact.renewal.trajectory import Integrated, Scheduled, Trajectory, as_fields
+from jaxrel.exact.renewal.trajectory import Integrated, Scheduled, Trajectory, as_fields, states_at_turns
 from jaxrel.exact.solvers.base import Occupancy, Setting
 from jaxrel.exact.solvers.markov import Chains
 from jaxrel.exact.state_space import chains
-from jaxrel.markov import elimination
 from jaxrel.model.distributions import relative_expm1
 from jaxrel.model.rules.calendars import Ageing
 from jaxrel.model.rules.features import Feature
@@ -39,7 +38,7 @@ _BASES[0], _BASES[1, :3, ::2] = (np.linalg.inv(np.vander(nodes, increasing=True)
 
 @functools.lru_cache(maxsize=16)
 def with_constant_stress(system: System) -> System:
-    """With no series, so that its chains can be explored: they are the same at every step but for their rates."""
+    """Returns the system without its series of stress. Its chains are the same at every step, but for their rates."""
     return replace(system, stresses=tuple(stress._replace(is_varying=False) for stress in system.stresses))
 
 
@@ -51,12 +50,14 @@ def check_size(chain: chains.Chain) -> None:
 
 
 def step_symbols(alike: Sequence[chains.Chain], setting: Setting) -> Array:
-    """(chains, steps, symbols)"""
+    """Returns the values of the chains' symbols in each step of the series, as (chains, steps, symbols)."""
     return jax.vmap(lambda stress: chains.batch_values(alike, setting.numbers, stress), 1, 1)(setting.ageing.factors)
 
 
 def quarters(rates: Array, step: float) -> tuple[Array, Array]:
-    """From each state at the series' start: the hours in each state in each quarter of each step, and the end.
+    """Returns the hours in each state in each quarter of each step, and the transition matrix of the whole series.
+
+    Both are from each state at the series' start.
 
     `rates` are (chains, steps, states, states).
     """
@@ -69,6 +70,8 @@ def quarters(rates: Array, step: float) -> tuple[Array, Array]:
 
 @dataclass(kw_only=True)
 class Seasons(Integrated):
+    """A trajectory that is known in each step of the series, for each repeat of it."""
+
     step: float
     masses: Float[Array, "rows steps 4 states fields"]  # From each state at the series' start.
     states: Float[Array, "rows repeats states"]  # At each start of the series. A single one holds for ever.
@@ -111,7 +114,7 @@ class Seasons(Integrated):
 
 
 class VaryingChains(Scheduled):
-    """Chains of one shape."""
+    """Solves chains of one shape whose rates follow a series."""
 
     supports = chains.SUPPORTS | Feature.VARYING_STRESS
 
@@ -136,12 +139,9 @@ class VaryingChains(Scheduled):
         by_state = jax.vmap(lambda stress: self._by_state(setting, stress), 1, -1)(setting.ageing.factors)
         expectations, read = as_fields(by_state)
         expectations = expectations.swapaxes(1, 3)
-        (hours, whole), status = quarters(rates, step), {}
-        if end is None:
-            states = jax.vmap(elimination.long_run)(whole * (1 - np.eye(chain.size)), start)[:, None]
-        else:
-            repeats = setting.sizes.seasons
-            states = lax.scan(lambda now, _: ((now[:, None] @ whole)[:, 0], now), start, length=repeats)[1]
-            states, status = states.swapaxes(0, 1), {TOO_MANY_SEASONS: end >= repeats * step * rates.shape[1]}
+        hours, whole = quarters(rates, step)
+        repeats = setting.sizes.seasons
+        states = states_at_turns(whole, start, None if end is None else repeats)
+        status = {} if end is None else {TOO_MANY_SEASONS: end >= repeats * step * rates.shape[1]}
         first, masses = (states[:, :1] @ expectations[:, 0])[:, 0], product(hours, expectations[:, :, None])
         return Seasons(read=read, start=first, status=status, step=step, masses=masses, states=states)

@@ -22,8 +22,9 @@ from jaxrel.numerics.indexing import take
 # Shares of the mission at which it is cut in any case. They are not round, so that no visit falls on one.
 CUTS = np.concatenate([[0.0], 4.0 ** -np.arange(4.0, 0.0, -1), np.arange(1.0, 5.0)]) / 5.0123456789
 _NO_POLICY = Policy("", (), ONE, ONE, False, False, INSTANT, ZERO, (), ZERO, ZERO)
-_REDUCIBLE = PARTS | LOGISTICS  # With these, it is known which visits change nothing.
-_STAYS_DOWN = TWO_STATE | LOGISTICS | Feature.VARYING_STRESS | Feature.ON_OUTAGE  # After a failure that no one finds.
+_REDUCIBLE = PARTS | LOGISTICS  # With these features, it is known which visits change nothing.
+# With these features, a part stays down after a failure that no visit finds.
+_STAYS_DOWN = TWO_STATE | LOGISTICS | Feature.VARYING_STRESS | Feature.ON_OUTAGE
 
 
 class Visited(NamedTuple):
@@ -31,7 +32,7 @@ class Visited(NamedTuple):
 
     part: Part
     policy: Policy = _NO_POLICY
-    share: float = 0.0  # Of an interval, by which its visits are staggered.
+    share: float = 0.0  # The share of an interval by which its visits are staggered.
 
     def acts_on(self, state: int) -> bool:
         return self.policy.when is None or self.part.states[state] in self.policy.when
@@ -51,7 +52,7 @@ class Visited(NamedTuple):
 
     @property
     def restores(self) -> Ref:
-        """For a working two-state part."""
+        """Returns the share of its age that a visit takes off a working two-state part."""
         return self.policy.restores if self.acts_on(0) else ZERO
 
     @property
@@ -60,23 +61,24 @@ class Visited(NamedTuple):
 
     @property
     def downtime(self) -> list[Term]:
-        """The times that follow a failure once it is known, other than those of no length."""
+        """Returns the times that follow a failure once it is known, other than those of no length."""
         terms = [self.part.repair_delay, self.part.repair if self.part.is_repairable else None]
         return [term for term in terms if term not in (None, INSTANT)]  # type: ignore[misc]
 
     @property
     def is_repaired_in_step(self) -> bool:
-        """Whether the repairs that a visit starts may end at much the same time after it."""
+        """Tells whether the repairs that a visit starts may end at much the same time after it."""
         has_timed_repair = self.part.is_repairable and any(term.name != "exponential" for term in self.downtime)
         return self.has_visits and self.part.hidden and has_timed_repair
 
     @property
     def is_released_in_step(self) -> bool:
-        """Likewise for its outages, if they are of random length."""
+        """Tells whether its visits' outages are of random length, but may end at much the same time."""
         return self.duration.name not in ("fixed", "exponential")
 
     @property
     def clock(self) -> Hashable:
+        """Returns a key that is equal for parts whose visits always have the same period."""
         return self.policy.every, self.duration if self.policy.by_age else INSTANT
 
 
@@ -86,7 +88,7 @@ def visited(system: System, visit: Visit, part: int) -> Visited:
 
 
 class Dates(NamedTuple):
-    """For a part on an age clock, these hold as long as it does not fail."""
+    """The dates of parts' visits. For a part on an age clock, they hold as long as it does not fail."""
 
     first: Array
     period: Array
@@ -105,7 +107,10 @@ def dates(visits: Sequence[Visited], numbers: Values, xp: ModuleType = jnp) -> D
 
 
 def prices(visits: Sequence[Visited], numbers: Array, state: int) -> Array:
-    """(visits, PART_COSTS): what a visit to a part in that state costs. A failed part is one whose failure it finds."""
+    """Returns what a visit to a part in `state` costs, as (visits, PART_COSTS).
+
+    If the state is a failed one, the visit finds the failure and pays for its repair.
+    """
     repairs = [visit.part.repair_cost if visit.part.levels[state] == 0 else ZERO for visit in visits]
     actions = [visit.policy.cost if visit.acts_on(state) else ZERO for visit in visits]
     refs = list(zip(repairs, actions, (visit.policy.inspection_cost for visit in visits), strict=True))
@@ -128,6 +133,7 @@ class VisitsByPart(NamedTuple):
 
 @functools.lru_cache(maxsize=32)
 def visits_by_part(system: System) -> VisitsByPart:
+    """Sorts the visits into those that act on a part and those that only cost money."""
     if not system.policies and not any(part.hidden for part in system.parts):
         return VisitsByPart(system, {}, [])
     visits, alone = defaultdict(list), {group[0] for group in dependence.groups(system) if len(group) == 1}
@@ -153,7 +159,7 @@ def visits_by_part(system: System) -> VisitsByPart:
 
 
 def keeps_calendar(system: System) -> bool:
-    """Whether some part's state, and not only its costs, follows fixed dates."""
+    """Tells whether some part's state, and not only its costs, follows fixed dates."""
     visits = [visit for of_part in visits_by_part(system).acting.values() for visit in of_part]
     return any(not v.policy.by_age or v.part.hidden or v.part.repair_restores != ONE for v in visits)
 
@@ -163,7 +169,7 @@ def has_one_part(system: System) -> bool:
 
 
 def has_planned_outages(system: System) -> bool:
-    """Whether a visit can take down a part that the system uses."""
+    """Tells whether a visit can take down a part that the system uses."""
     acting, used = visits_by_part(system).acting, system.parts_under(system.top, with_required=True)
     return any(visit.duration != INSTANT for part in used for visit in acting.get(part, ()))
 
@@ -173,18 +179,24 @@ def _changes_nothing(visit: Visited) -> bool:
 
 
 def leaves_life(visit: Visited) -> bool:
-    """Whether a working part fails just as it would with no visits."""
+    """Tells whether a working part fails just as it would with no visits."""
     if visit.part.is_markov or visit.duration != INSTANT:
         return False
     return visit.life.name == "exponential" or visit.restores == ZERO
 
 
-# alone: no visits. renewing: a calendar's visits make it new. ageing: they do not. by_age: age replacement.
-# minimal: repairs take no time and leave its age. inspected: a Markov component on a calendar.
-Kind = Literal["alone", "renewing", "ageing", "by_age", "minimal", "inspected"]
+Kind = Literal[
+    "alone",  # It has no visits.
+    "renewing",  # Visits on a calendar make it new.
+    "ageing",  # Visits on a calendar leave its age.
+    "by_age",  # It is replaced at an age.
+    "minimal",  # Its repairs take no time and leave its age.
+    "inspected",  # It is a Markov component with visits on a calendar.
+]
 
 
 def only_visit(system: System, index: int) -> Visited:
+    """Returns the part with its one policy, or with none. Raises `Unavailable` if its visits are not so simple."""
     visits = visits_by_part(system).acting.get(index) or [Visited(system.parts[index]._replace(name="", path=""))]
     if any(visit.can_miss for visit in visits):
         raise Unavailable(f"'{system.parts[index].name}' has visits that can miss what they look for")

@@ -33,7 +33,7 @@ _LONGEST = 1e100
 
 
 class Cycle(NamedTuple):
-    """By part, in hours at its speed of ageing."""
+    """The spreads of each part's life and downtime, in hours at its speed of ageing."""
 
     life: Spread
     wait: Spread  # From a failure until the part is back.
@@ -49,17 +49,20 @@ class Cycle(NamedTuple):
 
     @property
     def variation(self) -> Values:
-        """The coefficient of variation of a whole cycle."""
+        """Returns the coefficient of variation of a whole cycle."""
         return (self.life.width**2 + self.wait.width**2) ** 0.5 / (self.life.centre + self.wait.centre)
 
     @property
     def damping(self) -> Values:
-        """The rate at which the swings fade."""
+        """Returns the rate at which the swings fade."""
         return 2 * np.pi**2 * self.variation**2 / (self.life.centre + self.wait.centre)
 
     @property
     def margin(self) -> Array:
-        """A life that is wider than its centre has a density that is infinite at 0, or nearly, and converges slowly."""
+        """Returns a factor on the estimated error, for lives that are wider than their centres.
+
+        Such a life has a density that is infinite at 0, or nearly so, and converges slowly.
+        """
         return jnp.clip(jnp.nan_to_num(self.life.width / self.life.centre).max(), 1.0, 4.0)
 
     @property
@@ -67,7 +70,7 @@ class Cycle(NamedTuple):
         return self.wait.centre - _USUAL * self.wait.width
 
     def unresolved_returns(self, mesh: Mesh, period: Array) -> Array:
-        """The relative error where the repairs that a visit starts end within a cell or two, but not at one time.
+        """Returns the relative error if the repairs that a visit starts end within a cell or two, but not at once.
 
         The cubics then misplace the hours for which several parts are down together, by a share of that cell. Such
         parts are down together for a quarter of the period or so, and for the repair.
@@ -78,24 +81,24 @@ class Cycle(NamedTuple):
         return misplaced / (self.wait.centre + period / 4)
 
     def _scale(self, xp: ModuleType) -> Values:
-        """The time that the mesh must resolve."""
+        """Returns the span of time that the mesh must resolve."""
         variation = xp.minimum(self.variation, self.life.width / self.life.centre)
         return self.life.width * xp.maximum(variation / _NARROW, 1.0) ** 2
 
     def stretches(self, end: Values | float, xp: ModuleType = np) -> Values:
-        """How many equal stretches a mission with no visits needs, each with a mesh of its own."""
+        """Returns how many equal stretches a mission with no visits needs, each with a mesh of its own."""
         swinging = xp.minimum(end, _CURVE_POINTS * _FADED / self.damping)
         return xp.where(self._can_fail(end), swinging / (_WIDTHS_A_STRETCH * self._scale(xp)), 0.0)
 
     def refinement(self, period: Values) -> Values:
-        """The factor by which the cells from one visit to the next need to be more."""
+        """Returns the factor by which the number of cells from one visit to the next must grow."""
         return np.where(self._can_fail(period), period / (_WIDTHS_A_PERIOD * self._scale(np)), 0.0)
 
     def _can_fail(self, hours: Values | float) -> Values:
         return hours > self.life.centre - _FAR_LEFT * self.life.width
 
     def unresolved(self, hours: Array, cell_widths: Array) -> Array:
-        """(parts, times): the relative error that both resolutions share, that long after a fresh start."""
+        """Returns the relative error that both resolutions share, `hours` after a fresh start, as (parts, times)."""
         cycle = Cycle(*(Spread(*(jnp.asarray(times)[:, None] for times in spread)) for spread in self))
         exponent = jnp.maximum(cycle.damping * hours, 3 * (cycle.life.width / cell_widths) ** 2)
         return jnp.where(cycle._can_fail(hours), 2 * jnp.exp(-exponent), 0.0)

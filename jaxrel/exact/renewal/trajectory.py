@@ -2,7 +2,8 @@
 
     mean over (a, b) = (X(b) - X(a)) / (b - a),    where X is a field's integral from 0
 
-Fields are the rows of a `Occupancy` or what stands for them. An axis of two is the fine and the coarse resolution.
+Fields are the rows of an `Occupancy`, or what stands for them. An axis of length 2 holds the fine resolution and the
+coarse one.
 """
 
 import abc
@@ -20,6 +21,7 @@ from jaxtyping import Float
 from jaxrel.errors import Unavailable
 from jaxrel.exact.renewal.mesh import NO_PAUSE, Mesh
 from jaxrel.exact.solvers.base import Occupancy, Setting, Solver
+from jaxrel.markov import elimination
 from jaxrel.model.distributions import relative_expm1
 from jaxrel.numerics.arrays import Flag, Scalar
 from jaxrel.numerics.instants import INSTANT_SHARE, slack
@@ -41,14 +43,14 @@ class Calendar(NamedTuple):
     first: Array
     period: Array
     pause: Array
-    breaks: tuple[Array, ...] = ()  # Further times after each, as `Mesh` has them.
+    breaks: tuple[Array, ...] = ()  # Further times after each date, as `Mesh` has them.
 
     def edges(self, mesh: Mesh) -> Float[Array, "rows edges"]:
         return mesh.edges(self.pause, self.period, self.breaks)
 
 
 class Calendars(NamedTuple):
-    """For rows that have several, as (rows, calendars). Each makes `turns` visits in its row's cycle."""
+    """The calendars of rows that have several, as (rows, calendars). Each makes `turns` visits in its row's cycle."""
 
     first: Array
     period: Array
@@ -57,21 +59,24 @@ class Calendars(NamedTuple):
 
 @dataclass(kw_only=True)
 class Trajectory(abc.ABC):
-    read: Callable[[Array], Occupancy]  # From fields, as (rows, fields, times).
-    # Likewise, but a part that is down for a visit counts as in the state in which the visit found it.
+    """The course of a solver's modules over time, with a row for each module."""
+
+    read: Callable[[Array], Occupancy]  # Turns fields, as (rows, fields, times), into an occupancy.
+    # Does the same, but counts a part that is down for a visit as in the state in which the visit found it.
     read_forced: Callable[[Array], Occupancy] | None = None
     start: Float[Array, "rows fields"]  # At time 0, before any visit.
-    prices: Float[Array, "rows kinds"] | None = None  # For each unit of the last field.
+    prices: Float[Array, "rows kinds"] | None = None  # The cost of each unit of the last field.
     calendar: Calendar | None = None
     calendars: Calendars | None = None
     relative_error: Array | float = 0.0  # A relative error that the two resolutions share.
-    margin: Array | float = 1.0  # On the difference of the resolutions, if errors fall slower than the square.
-    unresolved: Callable[[Array], Array] | None = None  # A further one, which depends on the time.
+    # A factor on the difference of the resolutions, for errors that fall slower than the square of a cell.
+    margin: Array | float = 1.0
+    unresolved: Callable[[Array], Array] | None = None  # A further relative error, which depends on the time.
     status: Status = field(default_factory=dict)
 
     @abc.abstractmethod
     def accrued(self, end: Scalar | None, discount: Array | float) -> Array:
-        """(rows, 2, fields): discounted integrals up to `end`, or with None, long-run means."""
+        """Returns discounted integrals up to `end`, or for None long-run means, as (rows, 2, fields)."""
 
     @property
     def rows(self) -> np.ndarray:
@@ -79,17 +84,17 @@ class Trajectory(abc.ABC):
 
     @abc.abstractmethod
     def between(self, starts: Array, ends: Array, coarse: Array) -> Occupancy:
-        """The means over stretches, whose bounds broadcast to (rows, stretches)."""
+        """Returns the mean occupancy over stretches, whose bounds broadcast to (rows, stretches)."""
 
     @abc.abstractmethod
     def at(self, times: Array, coarse: Array, rows: np.ndarray | None = None) -> Occupancy:
-        """Just after anything that happens at those times."""
+        """Returns the occupancy just after anything that happens at `times`."""
 
     def relative_error_at(self, times: Array) -> Array | float:
         return self.relative_error + (0.0 if self.unresolved is None else self.unresolved(lax.stop_gradient(times)))
 
     def relative_error_of_mean(self, end: Scalar | None) -> Array | float:
-        """Up to `end`, or with None, in the long run."""
+        """Returns the shared relative error of a mean up to `end`, or for None, of a long-run mean."""
         span = self.calendar.period.max() if end is None and self.calendar is not None else end
         if self.unresolved is None or span is None:
             return self.relative_error
@@ -97,13 +102,13 @@ class Trajectory(abc.ABC):
         return self.relative_error + 4 * jnp.diff(_SHARES) @ self.unresolved(lax.stop_gradient(span) * _SHARES[:-1])
 
     def part_costs(self, end: Scalar | None, discount: Array | float) -> Array:
-        """(rows, 2, PART_COSTS): what visits cost, in the terms of `accrued`."""
+        """Returns what visits cost, in the terms of `accrued`, as (rows, 2, PART_COSTS)."""
         if self.prices is None:
             return jnp.zeros((len(self.rows), 2, len(PART_COSTS)))
         return self.accrued(end, discount)[..., -1:] * self.prices[:, None]
 
     def costs_by_part(self, end: Scalar | None, discount: Array | float) -> Array:
-        """Likewise, as (rows, parts, 2, PART_COSTS)."""
+        """Returns `part_costs` for each part of a module, as (rows, parts, 2, PART_COSTS)."""
         return self.part_costs(end, discount)[:, None]
 
 
@@ -112,7 +117,7 @@ class Integrated(Trajectory):
 
     @abc.abstractmethod
     def until(self, times: Array, coarse: Array, rows: np.ndarray) -> Array:
-        """The fields' integrals from 0, as (rows, times, fields). `times` are (rows, times)."""
+        """Returns the fields' integrals from 0, as (rows, times, fields). `times` is (rows, times)."""
 
     def between(self, starts: Array, ends: Array, coarse: Array) -> Occupancy:
         bounds = [jnp.broadcast_to(times, (len(self.rows), len(coarse))) for times in (starts, ends)]
@@ -128,7 +133,7 @@ class Integrated(Trajectory):
 
 @dataclass(kw_only=True)
 class Flat(Integrated):
-    """The same at all times."""
+    """A trajectory that is the same at all times."""
 
     def until(self, times: Array, coarse: Array, rows: np.ndarray) -> Array:
         return times[..., None] * self.start[rows, None]
@@ -146,7 +151,7 @@ class Flat(Integrated):
 
 @dataclass(kw_only=True)
 class Table(Integrated):
-    """Masses in the cells of some stretches: the `opening` up to the first visit, and then one for each period.
+    """A trajectory of masses in cells. Its stretches are the `opening` up to the first visit, and each period.
 
     Without an opening there is one stretch, which repeats for ever.
     """
@@ -218,13 +223,23 @@ class Table(Integrated):
 
 
 def discount_factor(dates: Array, end: Scalar, discount: Array | float) -> Array:
-    """The present value of 1 paid at each date. Nothing happens at the end itself."""
+    """Returns the present value of 1 paid at each date, and 0 for dates from the end on."""
     return jnp.where(dates < end * (1 - INSTANT_SHARE), jnp.exp(-discount * dates), 0.0)
 
 
 def extrapolated(fine: Array, coarse: Array) -> Array:
-    """Errors fall with the square of the cells' width."""
+    """Returns Richardson's extrapolation, for errors that fall with the square of the cells' width."""
     return fine + (fine - coarse) / 3
+
+
+def states_at_turns(turn: Array, start: Array, count: int | None) -> Array:
+    """Returns the distributions of chains after 0 to `count` - 1 turns, as (chains, turns, states).
+
+    `turn` has each chain's transition matrix. With a `count` of None, there is one distribution: that of the long run.
+    """
+    if count is None:
+        return jax.vmap(elimination.long_run)(turn * (1 - np.eye(turn.shape[-1])), start)[:, None]
+    return lax.scan(lambda now, _: ((now[:, None] @ turn)[:, 0], now), start, length=count)[1].swapaxes(0, 1)
 
 
 class Scheduled(Solver):
@@ -237,14 +252,14 @@ class Scheduled(Solver):
 
     @abc.abstractmethod
     def cycle(self, setting: Setting) -> Trajectory:
-        """The long run."""
+        """Returns the trajectory of the long run, which repeats for ever."""
 
     @abc.abstractmethod
     def trajectory(self, setting: Setting, end: Scalar) -> Trajectory:
-        """From a new start."""
+        """Returns the trajectory from a new start up to `end`."""
 
     def long_run(self, setting: Setting) -> Occupancy:
-        """The means over a period."""
+        """Returns the mean occupancy over a period."""
         if self.no_long_run or self.in_step:
             raise Unavailable(self.no_long_run or "parts that follow a calendar or the weather are in step")
         cycle = self.cycle(setting)
@@ -259,6 +274,14 @@ class Scheduled(Solver):
         return _unless_failed(trajectory, jax.tree.map(lambda rows: extrapolated(*jnp.split(rows, 2, -1)), both))
 
 
+def merged_status(*statuses: Status) -> Status:
+    """Returns the status in which a reason applies if it does in any of `statuses`."""
+    merged: Status = {}
+    for status in statuses:
+        merged |= {reason: applies | merged.get(reason, False) for reason, applies in status.items()}
+    return merged
+
+
 def has_failed(status: Status) -> Flag:
     return jnp.array([False, *status.values()]).any()
 
@@ -269,6 +292,6 @@ def _unless_failed(trajectory: Trajectory, occupancy: Occupancy) -> Occupancy:
 
 
 def as_fields(occupancy: Occupancy) -> tuple[Array, Callable[[Array], Occupancy]]:
-    """Any occupancy as fields, and the way back."""
+    """Returns an occupancy as fields, and the function that turns such fields back into an occupancy."""
     outcomes = occupancy.probability.shape[1]
     return jnp.concatenate(occupancy, 1), lambda fields: Occupancy(*jnp.split(fields, [outcomes, 2 * outcomes], 1))

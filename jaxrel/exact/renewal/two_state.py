@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from jaxrel.exact.renewal import curves, equations, regimes
 from jaxrel.exact.renewal.curves import Curve
-from jaxrel.exact.renewal.equations import Row, Shape, Solved
+from jaxrel.exact.renewal.equations import PartTimes, Shape, Solved
 from jaxrel.exact.renewal.mesh import NARROWEST, NO_PAUSE, Mesh
 from jaxrel.exact.renewal.regimes import Dates, Kind, Visited
 from jaxrel.exact.renewal.resolution import Cycle
@@ -62,7 +62,7 @@ def _means(terms: Sequence[Term], numbers: Array) -> Array:
 
 
 class Maintained(Scheduled):
-    """What all solvers of visited parts share."""
+    """The base of the solvers for parts that may be visited: their dates, their mesh and their status."""
 
     def __init__(self, visits: Sequence[Visited], on_calendar: bool) -> None:
         self.visits = visits
@@ -106,19 +106,19 @@ class Maintained(Scheduled):
             status[TOO_MANY_VISITS] = (last < end * (1 + INSTANT_SHARE)).any()
         return status
 
-    def _new(self, fields: int) -> Array:
+    def _fields_when_new(self, fields: int) -> Array:
         return jnp.zeros((len(self.visits), fields)).at[:, 0].set(1.0)
 
 
 def cell_widths(mesh: Mesh, calendar: Calendar, opening: Array | None, periods: int) -> Array:
-    """(rows, stretches, cells)"""
+    """Returns the width of each cell, as (rows, stretches, cells)."""
     edges = [] if opening is None else [mesh.edges(opening * NO_PAUSE, opening)[:, None]]
     edges.append(jnp.repeat(calendar.edges(mesh)[:, None], periods, 1))
     return jnp.diff(jnp.concatenate(edges, 1))
 
 
 class Renewing(Maintained):
-    """Parts that a repair makes as new."""
+    """Solves parts that a repair makes as new."""
 
     supports = LIVES | RATES | REPAIRS | VISITS | INERT_ALONE
 
@@ -151,26 +151,27 @@ class Renewing(Maintained):
         return dates, calendar._replace(breaks=tuple(share * dates.period for share in shares))
 
     def _is_clockwork(self, visit: Visited) -> bool:
+        """Tells whether the part's cycle may always take the same time, so that it has no long run."""
         if self.clocks:
             # A life between two bounds may always be found by the same one of the visits that follow.
             return self.kind == "ageing" and self._hidden and visit.life.name in ("uniform", "triangular")
         times = [*visit.downtime, visit.duration, *([] if self._hidden else [visit.life])]
         return all(term.name == "fixed" for term in times)
 
-    def _ended(self, setting: Setting) -> Trajectory:
-        """Never repaired, it is down in the end."""
+    def _long_run_unrepaired(self, setting: Setting) -> Trajectory:
+        """Returns the long run of parts that are never repaired, and so are down in the end."""
         hours = self._speeds(setting) * regimes.dates(self.visits, setting.numbers).period
         hours = hours if self.kind != "ageing" else hours * 1e6
         probability = -jnp.expm1(-curves.cumulative_hazards(self._lives, setting.numbers, hours))
         status = {"a part that is never repaired cannot fail between its visits": (probability == 0).any()}
-        return Flat(read=_read, start=jnp.roll(self._new(3), 1, 1), status=status)
+        return Flat(read=_read, start=jnp.roll(self._fields_when_new(3), 1, 1), status=status)
 
     @property
     def _lives(self) -> list[Term]:
         return [visit.life for visit in self.visits]
 
     def _renewal_reward(self, setting: Setting) -> Trajectory:
-        """With no calendar, each cycle starts afresh, and the long run is what one cycle holds over its length."""
+        """Returns the long run of parts with no calendar: what one cycle holds, divided by its mean length."""
         numbers, speed = setting.numbers, self._speeds(setting)
         repair = _means([visit.part.repair for visit in self.visits], numbers)
         repair += _means([visit.part.repair_delay or INSTANT for visit in self.visits], numbers)
@@ -205,7 +206,7 @@ class Renewing(Maintained):
 
     def cycle(self, setting: Setting) -> Trajectory:
         if not self._repairable:
-            return self._ended(setting)
+            return self._long_run_unrepaired(setting)
         if not self.clocks:
             return self._renewal_reward(setting)
         # Parts that differ only by their stagger go through the same period, each at its own dates.
@@ -220,7 +221,7 @@ class Renewing(Maintained):
         return self._table(setting, end)
 
     def _stretches(self, cycles: Cycle, sizes: Sizes, end: Scalar) -> tuple[Dates, Calendar]:
-        """With no visits: equal stretches, as many as each part needs. They may run on past the end."""
+        """Returns equal stretches for parts with no visits, as many as each needs. They may run on past the end."""
         needed = jnp.nan_to_num(cycles.stretches(lax.stop_gradient(end), jnp))
         length = end / jnp.clip(needed, 1, max(sizes.stretches - 0.5, 1))
         length = jnp.where(needed > 1, lax.stop_gradient(length), length) if sizes.stretches > 1 else length
@@ -240,6 +241,7 @@ class Renewing(Maintained):
         return Shape(self.kind, self._hidden, mesh, lives, waits)
 
     def _wait(self, numbers: Array) -> Curve:
+        """Returns the survival function of the time from a known failure until the part is back."""
         if not self._repairable:
             return curves.fixed(jnp.full(len(self.visits), curves.ENDLESS_HOURS))
         repair = curves.waits([visit.part.repair for visit in self.visits], numbers)
@@ -249,6 +251,7 @@ class Renewing(Maintained):
         return jax.vmap(curves.in_turn)(repair, delay)
 
     def _table(self, setting: Setting, end: Scalar | None) -> Table:
+        """Solves the renewal equations from a new start up to `end`, or for None, in the long run."""
         numbers, sizes, speed, alone = setting.numbers, setting.sizes, self._speeds(setting), self.kind == "alone"
         cycles = self._cycles(setting)
         dates, calendar = self._stretches(cycles, sizes, end) if alone and end is not None else self._calendar(setting)
@@ -258,21 +261,32 @@ class Renewing(Maintained):
         is_fine = (sizes.stretches if alone else sizes.refinement) > 2 or sizes.fineness > 1
         pieces = curves.PIECES * (4 if is_fine else 1)
         life = first_life = curves.lives(self._lives, numbers, speed, jnp.zeros_like(speed), span, pieces)
-        rest, wait = curves.waits([visit.duration for visit in self.visits], numbers), self._wait(numbers)
-        row = Row(
-            life, wait, rest, dates.period, calendar.pause, dates.outage, jnp.asarray(self._is_fixed), calendar.breaks
+        visit_duration, wait = curves.waits([visit.duration for visit in self.visits], numbers), self._wait(numbers)
+        row = PartTimes(
+            life,
+            wait,
+            visit_duration,
+            dates.period,
+            calendar.pause,
+            dates.outage,
+            jnp.asarray(self._is_fixed),
+            calendar.breaks,
         )
         if periods is None:
-            solved = _each(functools.partial(equations.periodic, shape), row)
+            solved = _solve_each(functools.partial(equations.periodic, shape), row)
             solved = before = jax.tree.map(lambda field: field[:, :, None], solved)
         else:
             ages = [visit.part.age for visit in self.visits]
             if any(age != ZERO for age in ages):
                 first_life = curves.lives(self._lives, numbers, speed, take(numbers, ages), span, pieces)
             if alone:
-                solved = _each(functools.partial(equations.unvisited, shape, stretches=periods + 1), row, first_life)
+                solved = _solve_each(
+                    functools.partial(equations.unvisited, shape, stretches=periods + 1), row, first_life
+                )
             else:
-                solved = _each(functools.partial(equations.from_new, shape, periods=periods), row, first_life, opening)
+                solved = _solve_each(
+                    functools.partial(equations.from_new, shape, periods=periods), row, first_life, opening
+                )
             before = jax.tree.map(lambda field: field[:, :, :-1], solved)
         widths = cell_widths(shape.mesh, calendar, opening, 1 if periods is None else periods)[:, None]
         up, visits = widths - solved.forced - solved.planned, solved.visits if self.kind == "by_age" else None
@@ -285,10 +299,11 @@ class Renewing(Maintained):
         return Table(
             read=self._read,
             read_forced=self._read_forced,
-            start=self._new(masses.shape[-1]),
+            start=self._fields_when_new(masses.shape[-1]),
             prices=working[:, 0, 0] if self.kind == "by_age" else None,
             calendar=None if periods == 0 else calendar,
-            relative_error=_LEAST_ERROR + jnp.max(lost + sum(c.relative_error for c in (life, first_life, wait, rest))),
+            relative_error=_LEAST_ERROR
+            + jnp.max(lost + sum(c.relative_error for c in (life, first_life, wait, visit_duration))),
             margin=cycles.margin,
             unresolved=functools.partial(self._unresolved, cycles, shape.mesh, calendar, opening),
             status=self._status(setting, dates, end) | status,
@@ -299,7 +314,7 @@ class Renewing(Maintained):
         )
 
     def _unresolved(self, cycles: Cycle, mesh: Mesh, calendar: Calendar, opening: Array | None, times: Times) -> Array:
-        """The relative error at those times, from a life that is too narrow for the mesh."""
+        """Returns the relative error at `times` that comes from a life too narrow for the mesh."""
         first, period = (lax.stop_gradient(dates)[:, None] for dates in calendar[:2])
         early = False if opening is None else times < first
         length, phase = jnp.where(early, first, period), jnp.where(early, times, (times - first) % period)
@@ -312,18 +327,18 @@ class Renewing(Maintained):
         return cycles.unresolved(since, mesh.widest(phase, length)).sum(0)
 
     def _cut_off(
-        self, shape: Shape, row: Row, first_life: Curve, periods: int | None, end: Scalar | None
+        self, shape: Shape, row: PartTimes, first_life: Curve, periods: int | None, end: Scalar | None
     ) -> tuple[Array | float, Status]:
-        """The error from times that outlast the periods through which they are followed, and whether it is too much."""
+        """Returns the error from times that outlast the periods through which they are followed, and the status."""
 
         def at(curve: Curve, times: Times) -> Array:
             return jax.vmap(Curve.__call__)(lax.stop_gradient(curve), lax.stop_gradient(times))[0]
 
         def counted(stretches: int) -> Array | float:
-            """0 where so many stretches reach the end, since they are longer than others' of the same solver."""
+            """Returns 0 for the parts whose `stretches` reach the mission's end, so that nothing is cut off."""
             return 1.0 if self.kind != "alone" or end is None else stretches * row.period < end
 
-        lost = {} if self.kind == "alone" else {OVERLAP: (at(row.rest, row.period), 1)}
+        lost = {} if self.kind == "alone" else {OVERLAP: (at(row.visit_duration, row.period), 1)}
         if shape.waits != periods:
             reason = "a repair can last for more intervals than there is room for"
             lost[reason] = at(row.wait, shape.waits * row.period) * counted(shape.waits + 1), shape.waits
@@ -336,14 +351,14 @@ class Renewing(Maintained):
         return error, {reason: (probability > _NEGLIGIBLE).any() for reason, (probability, _) in lost.items()}
 
 
-def _each(solve: Callable[..., Solved], row: Row, *more: Curve | Array | None) -> Solved:
+def _solve_each(solve: Callable[..., Solved], row: PartTimes, *more: Curve | Array | None) -> Solved:
     if len(row.period) <= _ROWS_AT_ONCE:
         return jax.vmap(solve)(row, *more)
     return lax.map(jax.checkpoint(lambda each: solve(*each)), (row, *more), batch_size=_ROWS_AT_ONCE)
 
 
 class Minimal(Maintained):
-    """Parts whose repairs take no time and leave their age. That is then certain, and failures follow its hazard."""
+    """Solves parts whose repairs take no time and leave their age. Failures follow the hazard at that age."""
 
     supports = LIVES | RATES | VISITS | INERT_ALONE | Feature.NON_EXPONENTIAL_REPAIR | Feature.REPAIR_DELAY
     description = "its cumulative hazard"
@@ -382,7 +397,7 @@ class Minimal(Maintained):
         return Table(
             read=self._read,
             read_forced=self._read_forced,
-            start=self._new(masses.shape[-1]),
+            start=self._fields_when_new(masses.shape[-1]),
             calendar=calendar if self.visits[0].has_visits else None,
             status=self._status(setting, dates, end),
             mesh=mesh,

@@ -43,7 +43,7 @@ _SEVERAL_LONG_RUNS = "a visited Markov chain has several long runs, and which it
 _TOO_STIFF = "a visited Markov chain has a rate that is more than eight million times that of its visits"
 
 _LEAST_ERROR = 1e-8  # Relative.
-_PANELS = np.array([0, 1 / 256, 1 / 16, 1 / 4, 1 / 2, 1])  # Of a stretch, for discounting.
+_PANELS = np.array([0, 1 / 256, 1 / 16, 1 / 4, 1 / 2, 1])  # Shares of a stretch, for discounting.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SHARES = (_PANELS[:-1, None] + np.diff(_PANELS)[:, None] * (_NODES + 1) / 2).ravel()
 _SHARE_WEIGHTS = (np.diff(_PANELS)[:, None] * _WEIGHTS / 2).ravel()
@@ -51,7 +51,10 @@ _SHARE_WEIGHTS = (np.diff(_PANELS)[:, None] * _WEIGHTS / 2).ravel()
 
 @functools.lru_cache(maxsize=32)
 def visits_by_group(system: System) -> dict[tuple[int, ...], list[Visit]]:
-    """For each group that this solver takes. A part on its own has a simpler one, if that can follow its visits."""
+    """Returns the visits of each group that this solver takes.
+
+    A part on its own is left to a simpler solver, if that can follow its visits.
+    """
     reduced, acting, _ = regimes.visits_by_part(system)
     group_of = {part: group for group in dependence.groups(reduced) for part in group} if acting else {}
     by_group: dict[tuple[int, ...], list[Visit]] = {}
@@ -64,7 +67,7 @@ def visits_by_group(system: System) -> dict[tuple[int, ...], list[Visit]]:
 
 
 def _calendar_numbers(visits: Sequence[Visit]) -> list[int]:
-    """Visits that always fall together share a calendar."""
+    """Returns the number of each visit's calendar. Visits that always fall together share one."""
     numbers: dict[tuple[int, float], int] = {}
     return [numbers.setdefault((visit.policy, visit.stagger), len(numbers)) for visit in visits]
 
@@ -75,7 +78,7 @@ def calendars_of(system: System, visits: Sequence[Visit]) -> tuple[Visited, ...]
 
 
 def tied_intervals(system: System) -> set[Ref]:
-    """Those that cannot change alone in the long run, because one chain would then have no cycle."""
+    """Returns the intervals that cannot change alone in the long run, because a chain would then have no cycle."""
     by_chain = (
         {system.policies[visit.policy].every for visit in visits} for visits in visits_by_group(system).values()
     )
@@ -94,7 +97,7 @@ class VisitedChain(NamedTuple):
 
     @property
     def shape(self) -> Hashable:
-        """The same for chains that differ only in their numbers."""
+        """Returns a key that is equal for chains that differ only in their numbers."""
         return self.chain.shape, np.array(self.findings).tobytes(), tuple(self.calendar_of)
 
     @property
@@ -107,7 +110,7 @@ class VisitedChain(NamedTuple):
 
 
 class _Dates(NamedTuple):
-    """Of the stretches. The first begins at 0, and each other with a visit. Those from the end on are unused."""
+    """The stretches between visits. The first begins at 0, and the others at visits. Any past the end are unused."""
 
     starts: Float[Array, " stretches"]
     lengths: Float[Array, " stretches"]
@@ -128,7 +131,7 @@ def _dates(first: Array, stride: Array, end: Scalar, capacity: int) -> _Dates:
 
 
 def _follow(squares: Squares, visits: Array, dates: _Dates, rows: Array) -> tuple[Array, tuple[Array, Array]]:
-    """The distributions `rows` at the end, and the first of them just before and after each visit."""
+    """Returns the distributions `rows` at the end, and the first of them just before and just after each visit."""
 
     def onward(rows: Array, calendar: Array, has_visit: Array, hours: Array) -> tuple[Array, Array]:
         after = jnp.where(has_visit, rows @ visits[calendar], rows)
@@ -144,7 +147,7 @@ def _follow(squares: Squares, visits: Array, dates: _Dates, rows: Array) -> tupl
 
 @dataclass(kw_only=True)
 class _Stretches(Integrated):
-    """With a `cycle`, they repeat for ever from `origin` on."""
+    """A trajectory over the stretches between visits. With a `cycle`, they repeat for ever from `origin` on."""
 
     dates: _Dates
     step: Float[Array, " rows"]
@@ -180,7 +183,7 @@ class _Stretches(Integrated):
             return total / self.cycle[:, None, None]
         if isinstance(discount, float) and not discount:
             return total
-        # By parts, since what has accrued is far smoother than its rate.
+        # Integrate by parts, since what has accrued is far smoother than its rate.
         starts, lengths = self.dates.starts[..., None], self.dates.lengths[..., None]
         times = (starts + lengths * _SHARES).reshape(len(total), -1)
         weights = (lengths * _SHARE_WEIGHTS).reshape(times.shape) * discount * jnp.exp(-discount * times)
@@ -197,7 +200,7 @@ class _Stretches(Integrated):
 
 
 class VisitedChains(Scheduled):
-    """Chains of one shape. The only repairs that need not be exponential are those of no time, at a visit."""
+    """Solves visited chains of one shape. Repairs must be exponential, or take no time at a visit."""
 
     supports = MARKOVIAN | INSPECTIONS | Feature.HIDDEN_FAILURE | Feature.NON_EXPONENTIAL_REPAIR
 
@@ -215,7 +218,7 @@ class VisitedChains(Scheduled):
         return self._stretches(setting, jnp.asarray(end))
 
     def _visits(self, numbers: Array, repair_costs: Array) -> tuple[Array, Array]:
-        """For each calendar: where its visits take each state, and their costs there by part and kind.
+        """Returns each calendar's transition matrix, and what its visits cost in each state, by part and kind.
 
         `numbers` has each calendar's detection and prices.
         """

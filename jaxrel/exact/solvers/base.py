@@ -27,29 +27,28 @@ from jaxrel.numerics.indexing import in_order, take
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Sizes:
-    """The room in arrays whose length depends on the numbers. The defaults are for numbers that are not known."""
+    """The lengths of the arrays whose size depends on the numbers. The defaults serve numbers that are not known."""
 
-    visits: int = 128  # To one part in the mission.
-    idle_visits: int = 512  # Likewise, of those that change nothing but costs.
+    visits: int = 128  # Visits to one part in the mission.
+    idle_visits: int = 512  # Visits to one part in the mission that change nothing but costs.
     waits: int = 8  # Intervals that a repair can last.
     lives: int = 128  # Intervals that a life can last, where visits do not renew.
     seasons: int = 128  # Repeats of the weather in the mission.
     breaks: int = 2**14  # All visits and steps of series in the mission.
     renewals: int = 256  # Visits on one calendar in the mission, for the reliability index.
-    dates_in_mission: int = 128  # On which one chain of dependent parts is visited,
-    dates_in_cycle: int = 64  # and those in the common cycle of its calendars.
+    dates_in_mission: int = 128  # Dates in the mission on which one chain of dependent parts is visited.
+    dates_in_cycle: int = 64  # Such dates in the common cycle of the chain's calendars.
     tests: int = 0  # All periodic tests of formulas in the mission.
-    # For parts that are not visited: the stretches of the mission, and those that a life and a repair can last.
-    stretches: int = 1
-    life_stretches: int = 0
-    wait_stretches: int = 0
-    refinement: int = 1  # Of the mesh from one visit to the next.
+    stretches: int = 1  # Equal stretches of the mission, for parts that are not visited.
+    life_stretches: int = 0  # Such stretches that a life can last.
+    wait_stretches: int = 0  # Such stretches that a repair can last.
+    refinement: int = 1  # A factor on the cells from one visit to the next.
     fineness: int = 1  # A further factor on the cells of the renewal equations, for a result that did not converge.
     narrow: tuple[int, ...] = ()  # The parts whose lives mark breakpoints.
 
     @staticmethod
     def covering(*sizes: "Sizes") -> "Sizes":
-        """Room for each of them."""
+        """Returns the smallest sizes that have room for each of `sizes`."""
         counts = {f.name: max(getattr(each, f.name) for each in sizes) for f in fields(Sizes) if f.name != "narrow"}
         return Sizes(**counts, narrow=tuple(sorted({part for each in sizes for part in each.narrow})))
 
@@ -69,12 +68,12 @@ class Setting(NamedTuple):
 
     @property
     def stress(self) -> Array:
-        """The factor of each stress, for those that are constant."""
+        """Returns the factor of each stress in the first step, which holds throughout for a constant stress."""
         return self.ageing.factors[:, 0]
 
 
 class Occupancy(NamedTuple):
-    """What modules do at some times."""
+    """The probabilities of modules' outcomes at some times, and the rates at which they fail."""
 
     probability: Float[Array, "modules outcomes times"]
     flux: Float[Array, "modules outcomes times"]  # Its rate of change through transitions to a worse outcome alone.
@@ -82,30 +81,32 @@ class Occupancy(NamedTuple):
 
 
 class Solver(abc.ABC):
+    """A method that gives the occupancy of several modules of one kind."""
+
     supports = Feature.NONE  # It is given no module that has any other feature.
-    # Why `flux` does not tell how often the system fails, if it does not.
-    no_frequency: str | None = None
-    # Why it cannot give the long run, or the trajectory from a new start.
-    no_long_run: str | None = None
-    no_mission: str | None = None
+    no_frequency: str | None = None  # Why `flux` does not tell how often the system fails, if it does not.
+    no_long_run: str | None = None  # Why it cannot give the long run, if it cannot.
+    no_mission: str | None = None  # Why it cannot give the trajectory from a new start, if it cannot.
     follows_weather = False
     description: str
 
     @abc.abstractmethod
     def long_run(self, setting: Setting) -> Occupancy:
-        """With a time axis of length 1."""
+        """Returns the long-run occupancy, with a time axis of length 1."""
 
     @abc.abstractmethod
     def at(self, setting: Setting, times: Array) -> Occupancy:
-        """From a new start."""
+        """Returns the occupancy at `times` after a new start."""
 
 
 def two_states(up: Array, down: Array, failing: Array) -> Occupancy:
-    """The outcomes of a two-state part are up, then down."""
+    """Returns the occupancy of two-state parts, whose outcomes are up and then down."""
     return Occupancy(jnp.stack([up, down], 1), jnp.stack([-failing, failing], 1), failing[:, None])
 
 
 class FixedProbabilities(Solver):
+    """Solves parts that are down with a fixed probability."""
+
     supports = Feature.FIXED_PROBABILITY | INERT_ALONE
     description = "a fixed probability"
 
@@ -121,6 +122,8 @@ class FixedProbabilities(Solver):
 
 
 class ConstantRates(Solver):
+    """Solves two-state parts with exponential lives and repairs."""
+
     supports = RATES | INERT_ALONE
     description = "closed form"
 
@@ -134,9 +137,9 @@ class ConstantRates(Solver):
 
     def long_run(self, setting: Setting) -> Occupancy:
         failure, repair = self._rates(setting)
-        still = failure + repair == 0
-        total = jnp.where(still, 1.0, failure + repair)
-        up = jnp.where(still, 1.0, repair / total)
+        never_moves = failure + repair == 0
+        total = jnp.where(never_moves, 1.0, failure + repair)
+        up = jnp.where(never_moves, 1.0, repair / total)
         return two_states(up, failure / total, failure * up)
 
     def at(self, setting: Setting, times: Array) -> Occupancy:
@@ -148,6 +151,8 @@ class ConstantRates(Solver):
 
 
 class Unrepaired(Solver):
+    """Solves parts that are never repaired, whatever the distribution of their lives."""
+
     supports = LIVES | INERT_ALONE | Feature.IMPERFECT_REPAIR | Feature.SPARES  # With no repair, both are idle.
     description = "its survival function"
 
@@ -167,22 +172,22 @@ class Unrepaired(Solver):
         return two_states(1 - down[:, None], down[:, None], jnp.zeros((len(lives), 1)))
 
     def at(self, setting: Setting, times: Array) -> Occupancy:
-        """`times` may also be (times, parts), for each part to have its own."""
+        """Returns the occupancy at `times`, which may also be (times, parts) to give each part its own."""
         rows, fields = [], []
         for indices, life in families([part.life for part in self._parts], setting.numbers):
             stress = np.array([self._parts[index].stress for index in indices])
-            first = take(setting.numbers, [self._parts[index].age for index in indices])
+            start_age = take(setting.numbers, [self._parts[index].age for index in indices])
             by_part = take(times.T, indices).T if times.ndim > 1 else times[:, None]
-            age = first + setting.ageing.by(stress, by_part)
-            before = life.cumulative_hazard(first)
+            age = start_age + setting.ageing.by(stress, by_part)
+            start_hazard = life.cumulative_hazard(start_age)
             # A part that starts past its last possible age fails at once.
-            spent = jnp.isinf(before)
-            before = jnp.where(spent, 0.0, before)
-            hazard = life.cumulative_hazard(age) - before
+            is_past_end = jnp.isinf(start_hazard)
+            start_hazard = jnp.where(is_past_end, 0.0, start_hazard)
+            hazard = life.cumulative_hazard(age) - start_hazard
             if life.smooth and not isinstance(life, Exponential):
-                density = jnp.exp(life.log_density(jnp.maximum(age, 1e-100)) + before)
+                density = jnp.exp(life.log_density(jnp.maximum(age, 1e-100)) + start_hazard)
             else:
-                density = life.density(age) * jnp.exp(before)
+                density = life.density(age) * jnp.exp(start_hazard)
             failing = density * setting.ageing.speed(stress, by_part)
             rows.append(indices)
             fields.append(jnp.stack([jnp.exp(-hazard), -jnp.expm1(-hazard), failing]))
@@ -190,7 +195,7 @@ class Unrepaired(Solver):
 
 
 class VaryingUnrepaired(Unrepaired):
-    """Under a stress that follows a series."""
+    """Solves parts that are never repaired, under a stress that follows a series."""
 
     supports = Unrepaired.supports | Feature.VARYING_STRESS
     follows_weather = True

@@ -27,7 +27,7 @@ _STEPS = np.array([-36.0, -24.0, -16.0, -10.0, -6.0, -3.0, -1.0, 0.5, 2.0, 4.0, 
 
 @functools.lru_cache(maxsize=16)
 def _lives(system: System) -> list[int]:
-    """One two-state part for each life with a memory."""
+    """Returns one two-state part for each distinct life that is not exponential."""
     distinct: dict[tuple[Term, int, int], int] = {}
     for index, part in enumerate(system.parts):
         if part.transitions and not part.is_markov and part.life.name != "exponential":
@@ -36,6 +36,7 @@ def _lives(system: System) -> list[int]:
 
 
 def _weibulls(formula: object) -> Iterator[Term]:
+    """Yields the Weibull laws in a formula whose time is the mission's clock."""
     if isinstance(formula, Term) and reads_clock(formula):
         given = dict(formula.arguments)
         if formula.name == "weibull" and given.pop("time") == CLOCK and not any(map(reads_clock, given.values())):
@@ -45,13 +46,13 @@ def _weibulls(formula: object) -> Iterator[Term]:
 
 
 def _weibull_arguments(laws: Sequence[Term], numbers: Values, xp: ModuleType) -> list[Values]:
-    """The locations, scales and shapes."""
+    """Returns the locations, scales and shapes of the laws."""
     terms = ([dict(law.arguments).get(key, ZERO) for law in laws] for key in ("location", "scale", "shape"))
     return [values(of_key, numbers, np.zeros((1, 1)), xp) for of_key in terms]
 
 
 def narrow_parts(system: System, numbers: np.ndarray) -> tuple[int, ...]:
-    """The parts that get breakpoints. If there are too many, just those that need them most."""
+    """Returns the parts that get breakpoints. If there are too many, those with the narrowest lives are kept."""
     lives = _lives(system)
     terms = [system.parts[index].life for index in lives]
     with np.errstate(all="ignore"):
@@ -70,18 +71,19 @@ def narrow_parts(system: System, numbers: np.ndarray) -> tuple[int, ...]:
 
 
 def has_others(system: System, sizes: Sizes) -> bool:
+    """Tells whether some life that is not exponential has no breakpoints."""
     return not set(sizes.narrow).issuperset(_lives(system))
 
 
 def are_missed(system: System, setting: Setting) -> Array:
-    """Whether a life that has no breakpoints is so narrow that the estimate of the error could miss it too."""
+    """Tells whether a life without breakpoints is so narrow that the estimate of the error could miss it too."""
     others = [system.parts[index].life for index in _lives(system) if index not in setting.sizes.narrow]
     centre, width, _ = spreads.of(others, lax.stop_gradient(setting.numbers), jnp)
     return jnp.any(width < _TOO_NARROW * centre)
 
 
 def times(system: System, setting: Setting) -> Array:
-    """In no order. They may be negative or infinite."""
+    """Returns the breakpoints in hours, in no order. They may be negative or infinite."""
     parts = [system.parts[index] for index in setting.sizes.narrow]
     hours: list[Values] = [np.zeros(0)]
     if laws := [law for part in parts for law in _weibulls(part.formula)]:
@@ -100,7 +102,7 @@ def times(system: System, setting: Setting) -> Array:
 
 
 def _reached(setting: Setting, parts: Sequence[Part], ages: Array) -> Array:
-    """When each part reaches that age."""
+    """Returns the time at which each part reaches its entry in `ages`."""
     stress, gain = np.array([part.stress for part in parts]), ages - take(setting.numbers, [p.age for p in parts])
     ageing = setting.ageing._replace(factors=jnp.maximum(setting.ageing.factors, 1e-100))
     return ageing.after(stress, jnp.zeros(len(parts)), gain)

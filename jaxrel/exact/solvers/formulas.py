@@ -19,7 +19,7 @@ from jaxrel.numerics.quadrature import Panels
 MAX_DATES = 4096
 # Tests that fall together are set this share of the time apart, so that each jump moves with its own interval.
 _APART = 4e-13
-# Shares of an interval after a test, between which its repair dies away.
+# Shares of an interval after a test, at which panels are cut while the repairs that it started die away.
 _SETTLING = (1 / 256, 1 / 32, 1 / 4)
 
 
@@ -45,6 +45,7 @@ class Formulas(Solver):
 
 
 def _jumps(term: Term) -> Iterator[Term]:
+    """Yields the periodic tests in a formula."""
     if reads_clock(term):
         yield from [term] if term.name in JUMPING else ()
         for _, item in term.arguments:
@@ -52,13 +53,13 @@ def _jumps(term: Term) -> Iterator[Term]:
 
 
 def _clock_rates(terms: Sequence[Term | None]) -> dict[Term, float]:
-    """How fast the clock runs for each formula that jumps."""
+    """Returns how fast the clock runs for each formula that jumps. Each is slowed a little, to set it apart."""
     jumping = sorted({term for term in terms if term and any(_jumps(term))}, key=repr)
     return {term: 1 - _APART * (1 + index % 512) for index, term in enumerate(jumping)}
 
 
 class _Schedules(NamedTuple):
-    """Each is a date, and then one at every interval."""
+    """Sequences of dates: each has a first date, and then one at every interval."""
 
     offsets: list[Term]
     intervals: list[Term]
@@ -66,14 +67,14 @@ class _Schedules(NamedTuple):
     clock_rates: np.ndarray
 
     def dates(self, numbers: Values, xp: ModuleType) -> tuple[Array, Array]:
-        """The first dates, and the intervals."""
+        """Returns the first dates and the intervals."""
         offset, every = (values(terms, numbers, xp.zeros((1, 1)), xp)[:, 0] for terms in self[:2])
         return (offset + self.delays * every) / self.clock_rates, every / self.clock_rates
 
 
 @functools.lru_cache(maxsize=16)
 def _schedules(system: System) -> _Schedules | str | None:
-    """None if no formula jumps, and the reason if the jumps cannot be found."""
+    """Returns the tests' dates, None if no formula jumps, or the reason why the jumps cannot be found."""
     rows = []
     for term, clock_rate in _clock_rates([part.formula for part in system.parts]).items():
         test, *others = _jumps(term)
@@ -99,7 +100,7 @@ def _count(schedules: _Schedules, system: System, numbers: np.ndarray) -> float:
 
 
 def no_mean(system: System, numbers: np.ndarray) -> str | None:
-    """Why there is no mean over the mission, if there is none."""
+    """Returns why there is no mean over the mission, or None if there is one."""
     if not isinstance(schedules := _schedules(system), _Schedules):
         return schedules
     if _count(schedules, system, numbers) > MAX_DATES:
@@ -108,7 +109,7 @@ def no_mean(system: System, numbers: np.ndarray) -> str | None:
 
 
 def capacity_for_tests(system: System, numbers: np.ndarray) -> int:
-    """With some to spare, since the numbers may yet change under a transformation."""
+    """Returns room for the tests' dates, with some to spare since the numbers may change under a transformation."""
     if not system.is_timed or not isinstance(schedules := _schedules(system), _Schedules):
         return 0
     count = np.nan_to_num(_count(schedules, system, numbers), nan=512)
@@ -116,7 +117,7 @@ def capacity_for_tests(system: System, numbers: np.ndarray) -> int:
 
 
 def cut_at_tests(panels: Panels, system: System, numbers: Array, capacity: int) -> Panels:
-    """With an edge at every test. They are NaN if there are more than `capacity`."""
+    """Returns the panels with an edge at every test. The edges are NaN if there are more tests than `capacity`."""
     if not system.is_timed or not isinstance(schedules := _schedules(system), _Schedules):
         return panels
     first, every = schedules.dates(jnp.asarray(numbers), jnp)

@@ -26,7 +26,10 @@ Solved = TypeVar("Solved")
 
 
 def outcomes(chain: Chain, blocks: Sequence[int | np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Each state's outcome, and the levels of `blocks` in each outcome. A block may be given by its levels."""
+    """Returns each state's outcome, and the levels of `blocks` in each outcome.
+
+    A block is given by its index, or by an array of its level in each state.
+    """
     levels = chain.dynamics.levels(chain.states)
     columns = [levels[block] if isinstance(block, int) else block for block in blocks]
     examples, outcome = patterns((-rounded(column) for column in columns), chain.size)
@@ -37,7 +40,7 @@ def outcomes(chain: Chain, blocks: Sequence[int | np.ndarray]) -> tuple[np.ndarr
 
 
 class Chains(Solver):
-    """Chains of one shape. `outcome` gives each state's outcome, and `levels` each outcome's levels."""
+    """Solves chains of one shape. `outcome` gives each state's outcome, and `levels` each outcome's levels."""
 
     supports = SUPPORTS
 
@@ -54,7 +57,7 @@ class Chains(Solver):
         if (lower & higher).any():
             self.no_frequency = "one failure lowers one block's output and raises another's"
         falls, failing = falls.where(lower), edges.where(chain.failures[:, 0])
-        # The readings: each outcome's probability, its gains and its losses through falls, and each part's failures.
+        # The rewards: each outcome's probability, its gains and its losses through falls, and each part's failures.
         rewards = [
             (np.arange(chain.size), outcome, np.zeros(chain.size, int)),
             (falls.sources, count + outcome[falls.targets], falls.symbols),
@@ -70,7 +73,7 @@ class Chains(Solver):
         return self._occupancy(setting, lambda each: self.chain.expectations(each, self._rewards, self._count, times))
 
     def by_state(self, setting: Setting) -> Occupancy:
-        """What each state reads as, with the states in the place of times."""
+        """Returns the occupancy if the chain is known to be in each state, with the states in the place of times."""
         carry = jax.vmap(self._rewards.carry, (None, 0, None))
         return self._occupancy(setting, lambda s: carry(s, jnp.eye(self.chain.size), jnp.zeros(self._count)))
 
@@ -84,7 +87,7 @@ class Chains(Solver):
 
 
 def _for_each(chains: Sequence[Chain], setting: Setting, solve: Callable[[Array], Solved]) -> Solved:
-    """What `solve` makes of the values of each chain's symbols, stacked."""
+    """Calls `solve` with the values of each chain's symbols, and stacks the results."""
     rows = batch_values(chains, setting.numbers, setting.stress)
     if len(chains) == 1:
         return jax.tree.map(lambda field: jnp.asarray(field)[None], solve(rows[0]))
@@ -94,7 +97,10 @@ def _for_each(chains: Sequence[Chain], setting: Setting, solve: Callable[[Array]
 
 @dataclass(frozen=True, eq=False)
 class ChainSurvival:
-    """Chains of one shape. With a steady start they hold every state, and `surviving` tells those that meet demand."""
+    """The survival of chains of one shape.
+
+    With a steady start the chains hold every state, and `surviving` tells which states meet the demand.
+    """
 
     chains: list[Chain]
     copies: np.ndarray
@@ -114,9 +120,9 @@ class ChainSurvival:
         return self.chains[0].long_run(symbols)[np.flatnonzero(self.surviving)]
 
     def reliability(self, setting: Setting, times: Times) -> Array:
-        """The probability of having lasted, as (chains, times)."""
+        """Returns the probability of no failure up to each time, as (chains, times)."""
         return _for_each(self.chains, setting, lambda s: self._absorbing.survival(s, self._start(s), times))
 
     def mean(self, setting: Setting) -> tuple[Array, Array]:
-        """For each chain, the mean time that it lasts, and the longest finite mean from any state."""
+        """Returns each chain's mean time to failure, and the longest finite mean from any of its states."""
         return _for_each(self.chains, setting, lambda s: self._absorbing.time_to_absorption(s, self._start(s)))

@@ -1,4 +1,4 @@
-"""How large a chain may be, and how large it will be."""
+"""The limits on a chain's size, and an estimate of that size before the chain is built."""
 
 from collections.abc import Iterator
 
@@ -13,6 +13,7 @@ MAX_CELLS = 150_000_000  # Transitions times the numbers in a state, where each 
 
 
 def check_size(numbering: Numbering, states: float, transitions: float) -> None:
+    """Raises `Unavailable` if a chain with that many states and transitions is past the limits."""
     dynamics = numbering.dynamics
     most = MAX_TRANSITIONS if isinstance(numbering, ByCode) else min(MAX_TRANSITIONS, MAX_CELLS // dynamics.width)
     for what, count, limit in (("states", states, MAX_STATES), ("transitions", transitions, most)):
@@ -23,10 +24,11 @@ def check_size(numbering: Numbering, states: float, transitions: float) -> None:
 
 
 def estimates(numbering: Numbering, walkers: int) -> Iterator[tuple[float, float]]:
-    """Rising estimates of the states that wear alone leads to, and of their transitions, from a few random walks.
+    """Yields rising estimates of the number of states that wear alone leads to, and of their transitions.
 
-    A walk stands for as many states as it had ways to go on, over the ways that there were to come (Knuth's estimate,
-    for a graph). So the mean errs only low, and it is exact where all parts are free to fail.
+    They come from a few random walks. A walk stands for as many states as it had ways to go on, divided by the ways
+    that led to its state (Knuth's estimate, for a graph). So the mean errs only low, and it is exact where all parts
+    are free to fail.
     """
     dynamics, random = numbering.dynamics, np.random.default_rng(0)
     transitions, states = dynamics.transitions, np.zeros((walkers, dynamics.width), dynamics.dtype)

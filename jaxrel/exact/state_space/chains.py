@@ -31,11 +31,14 @@ _CELLS_AT_ONCE = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """Its methods take the values of its symbols. If it is large, they give NaN rather than miss `accuracy`."""
+    """A Markov chain whose rates are symbols. Its methods take the values of those symbols.
+
+    A large chain is solved by iteration, and gives NaN rather than miss its `accuracy`.
+    """
 
     dynamics: Dynamics
     states: np.ndarray
-    layers: np.ndarray  # Where the states that take one more transition to reach begin, and the end.
+    layers: np.ndarray  # The index of the first state at each distance from the start, and then the number of states.
     edges: Edges  # Here the targets are indices into `states` too.
     start: Edges
     failures: np.ndarray  # Pairs of an edge and a part (as a column) that fails along it. Only for models with costs.
@@ -50,12 +53,15 @@ class Chain:
 
     @property
     def accuracy(self) -> float:
-        """A bound on its solvers' relative error, apart from rounding."""
+        """Returns a bound on its solvers' relative error, apart from rounding."""
         return iteration.WORST_ERROR if self.is_large else 0.0
 
     @functools.cached_property
     def shape(self) -> object:
-        """The same for chains that differ only in what their symbols stand for. The very largest are not compared."""
+        """Returns a key that is equal for chains that differ only in what their symbols stand for.
+
+        The very largest chains are not compared.
+        """
         if len(self.edges.sources) > 1_000_000:
             return self
         arrays = (*self.edges, *self.start, self.failures, np.array([self.size, len(self.dynamics.symbols)]))
@@ -63,7 +69,7 @@ class Chain:
 
     @property
     def _moves(self) -> Edges:
-        """The edges that change the state. One that triggers undo at once counts only for its costs."""
+        """Returns the edges that change the state. An edge that triggers undo at once counts only for its costs."""
         changes = self.edges.sources != self.edges.targets
         return self.edges if changes.all() else self.edges.where(changes)
 
@@ -72,7 +78,7 @@ class Chain:
         return Graph.of(self.layers, self._moves, len(self.dynamics.symbols))
 
     def within(self, kept: np.ndarray) -> "Chain":
-        """The chain that is absorbed on leaving the `kept` states."""
+        """Returns the chain that is absorbed on leaving the `kept` states."""
         counts = np.insert(kept.cumsum(dtype=np.int32), 0, 0)
         numbers, edges = np.where(kept, counts[:-1], ABSORBED), self.edges.where(kept[self.edges.sources])
         edges = edges._replace(sources=numbers[edges.sources], targets=numbers[edges.targets])
@@ -80,11 +86,11 @@ class Chain:
         return replace(self, states=self.states[kept], layers=counts[self.layers], edges=edges, start=start)
 
     def first(self, symbols: Array) -> Array:
-        """The distribution at the start."""
+        """Returns the distribution at time 0."""
         return summed_into((self.size + 1,), [self.start.targets], symbols, self.start.symbols)[:-1]
 
     def matrix(self, symbols: Array) -> tuple[Array, Array]:
-        """The rates between states, and those of absorption."""
+        """Returns the rates between states, and the rates of absorption."""
         sources, targets, indices = self._moves
         whole = summed_into((self.size, self.size + 1), [sources, targets], symbols, indices)
         return whole[:, :-1], whole[:, -1]
@@ -95,7 +101,7 @@ class Chain:
         return elimination.long_run(self.matrix(symbols)[0], self.first(symbols))
 
     def expectations(self, symbols: Array, rewards: Links, count: int, times: Array | None) -> Array:
-        """At `times` or in the long run, as (times, count). Each of the `rewards` of a state is a symbol."""
+        """Returns the expected rewards at `times`, or in the long run, as (times, count). Each reward is a symbol."""
         if self.is_large and times is None:
             return rewards.carry(symbols, self.long_run(symbols), jnp.zeros(count))[None]
         if self.is_large:
@@ -111,25 +117,30 @@ class Chain:
         return transient.survival(*self.matrix(symbols), start, times, doublings=112)
 
     def time_to_absorption(self, symbols: Array, start: Array) -> tuple[Array, Array]:
-        """The mean, and the longest finite mean from any state."""
+        """Returns the mean time to absorption from `start`, and the longest finite mean from any state."""
         if self.is_large:
             return iteration.time_to_absorption(self.graph, symbols, start)[:2]
         return elimination.time_to_absorption(*self.matrix(symbols), start)
 
 
 def explore(system: System, parts: tuple[int, ...], goes_on: GoesOn = None, lump: bool = True) -> Chain:
-    """Breadth first from the start. A state for which `goes_on` is false is not kept: edges to it are `ABSORBED`."""
+    """Returns the chain of `parts`, found breadth first from the start.
+
+    A state for which `goes_on` is false is not kept, and the edges to it have the target `ABSORBED`.
+    """
     require_markov(system, parts)
     return explore_by(Dynamics(system, parts, lump), goes_on)
 
 
 def require_markov(system: System, parts: tuple[int, ...], supports: Feature = SUPPORTS) -> None:
+    """Raises `Unavailable` if the parts have a feature beyond `supports`."""
     if cause := obstacle(system, supports, parts):
         names = ", ".join(system.parts[index].name for index in parts[:3]) + (", ..." if len(parts) > 3 else "")
         raise Unavailable(f"{cause}, so there is no Markov chain" + (f" of {names}" if len(parts) > 1 else ""))
 
 
 def explore_by(dynamics: Dynamics, goes_on: GoesOn = None) -> Chain:
+    """Does what `explore` does, for any rules of motion."""
     numbering = numbering_for(dynamics, goes_on)
     unlike = dynamics.size - sum(len(columns) - 1 for columns in dynamics.classes)
     check_size(numbering, 1, unlike)
@@ -159,7 +170,7 @@ def explore_by(dynamics: Dynamics, goes_on: GoesOn = None) -> Chain:
 
 
 def batches(chains: Sequence[Chain], marks: Sequence[Hashable] | None = None) -> Iterator[list[int]]:
-    """The indices of chains that have one shape (and one mark), and so can be solved in one `vmap`."""
+    """Yields the indices of chains that have one shape and one mark, and so can be solved in one `vmap`."""
     alike = defaultdict(list)
     for index, chain in enumerate(chains):
         alike[chain.shape, marks[index] if marks else None].append(index)
@@ -167,6 +178,6 @@ def batches(chains: Sequence[Chain], marks: Sequence[Hashable] | None = None) ->
 
 
 def batch_values(chains: Sequence[Chain], numbers: Array, stress: Array) -> Array:
-    """The values of the symbols of chains of one shape, a row for each."""
+    """Returns the values of the symbols of chains of one shape, with a row for each chain."""
     symbols = [symbol for chain in chains for symbol in chain.dynamics.symbols]
     return symbol_values(symbols, numbers, stress).reshape(len(chains), -1)

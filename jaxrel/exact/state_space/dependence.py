@@ -46,24 +46,24 @@ def ties_in_failing(system: System) -> list[tuple[int, ...]]:
 
 
 def ties_of_modes(system: System) -> list[tuple[int, ...]]:
-    """While one mode of a component is down, the others stand still."""
+    """Returns the failure modes of each component: while one mode is down, the others stand still."""
     return [modes for modes in system.modes.values() if len(modes) > 1]
 
 
 def ties_in_repair(system: System) -> list[tuple[int, ...]]:
-    """Sets of parts that may wait for each other."""
+    """Returns sets of parts that may wait for the same crew or spares."""
     return [*shared_crews(system).values(), *(pool.parts for pool in system.pools)]
 
 
 def _ties_of_opportunities(system: System) -> list[tuple[int, ...]]:
-    """The outages of some parts bring forward the visits to others."""
+    """Returns sets of parts in which the outages of some bring forward the visits to others."""
     watching = [(policy.parts, policy.opportunity.blocks) for policy in system.policies if policy.opportunity]
     return [(*parts, *(block.part for block in blocks if block.kind == "part")) for parts, blocks in watching]
 
 
 @functools.lru_cache(maxsize=32)
 def groups(system: System) -> list[tuple[int, ...]]:
-    """The independent groups of parts, less those that can change no measure."""
+    """Returns the independent groups of parts, less those that can change no measure."""
     used = {block.part for block in system.blocks}
     ties = ties_in_failing(system) + ties_of_modes(system) + ties_in_repair(system) + _ties_of_opportunities(system)
     all_groups = connected(range(len(system.parts)), ties)
@@ -71,7 +71,7 @@ def groups(system: System) -> list[tuple[int, ...]]:
 
 
 def queues_by_rank(system: System, parts: tuple[int, ...]) -> bool:
-    """Whether alike parts of this group can differ in how long they wait, so that lumping keeps only their count."""
+    """Tells whether alike parts of this group can differ in how long they wait, which lumping would hide."""
     crews = [n for n, crew in enumerate(system.crews) if system.is_too_small(crew) and crew.parts[0] in parts]
     at_once = any(cause.parts[0] in parts for cause in system.common_causes)
     at_once |= any(trigger.part in parts for trigger in triggers(system))
@@ -91,6 +91,7 @@ def _uses_in_conditions(system: System) -> Iterator[tuple[int, object]]:
     blank = replacing(lambda leaf: dataclasses.replace(leaf, part=-1) if isinstance(leaf, OfPart) else leaf)
 
     def unnamed(condition: Condition) -> object:
+        """Returns the condition without the index of its part, so that conditions on alike parts are equal."""
         if isinstance(condition, Outage):
             return unnamed(condition.conditions[0])
         if type(condition) in (AllOf, AnyOf, NoneOf) and isinstance(condition, Compound):
@@ -116,7 +117,7 @@ def _uses_in_conditions(system: System) -> Iterator[tuple[int, object]]:
 
 @functools.lru_cache(maxsize=32)
 def likeness(system: System) -> list[object]:
-    """A mark for each part. Parts with the same mark can swap places unnoticed, so a chain need only count them."""
+    """Returns a mark for each part. Parts with equal marks can swap places, so a chain need only count them."""
     uses: list[list[object]] = [[] for _ in system.parts]
     varying = varies(system)
     if (top := system.blocks[system.top].part) >= 0:

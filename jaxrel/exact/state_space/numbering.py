@@ -17,12 +17,15 @@ GoesOn = Callable[[Levels], np.ndarray] | None
 
 
 class Numbering(abc.ABC):
+    """Numbers the states of a chain in the order in which they are found."""
+
     def __init__(self, dynamics: Dynamics, goes_on: GoesOn) -> None:
         self.dynamics, self._goes_on = dynamics, goes_on
         self.found: list[np.ndarray] = []  # The states, in the order of their numbers.
         self.count = 0
 
     def kept(self, states: np.ndarray) -> np.ndarray:
+        """Returns the indices of the states in which the exploration goes on."""
         if self._goes_on is None:
             return np.arange(len(states))
         return np.flatnonzero(self._goes_on(self.dynamics.levels(states)))
@@ -32,16 +35,17 @@ class Numbering(abc.ABC):
         self.count += len(states)
 
     @abc.abstractmethod
-    def numbers(self, states: np.ndarray) -> np.ndarray: ...
+    def numbers(self, states: np.ndarray) -> np.ndarray:
+        """Returns each state's number, or `ABSORBED`. States that are new are added to `found`."""
 
     def edges(self, states: np.ndarray) -> tuple[Edges, np.ndarray]:
-        """Those out of `states`, with numbers for targets. For costs, also each edge and column of a failure."""
+        """Returns the edges out of `states`, with numbers for targets, and their failures as in `Chain`."""
         edges, failures = self.dynamics.successors(states)
         return edges._replace(targets=self.numbers(edges.targets)), failures
 
 
 class ByName(Numbering):
-    """For any states, by their bytes."""
+    """Numbers any states, through a dictionary of their bytes."""
 
     def __init__(self, dynamics: Dynamics, goes_on: GoesOn) -> None:
         super().__init__(dynamics, goes_on)
@@ -59,7 +63,10 @@ class ByName(Numbering):
 
 
 class ByCode(Numbering):
-    """For plain dynamics, and ten times as fast: a state has a digit for each part, and a transition adds to it."""
+    """Numbers the states of plain dynamics through a table, which is ten times as fast as `ByName`.
+
+    A state's code has a digit for each part, and a transition adds a constant to the code.
+    """
 
     def __init__(self, dynamics: Dynamics, goes_on: GoesOn) -> None:
         super().__init__(dynamics, goes_on)

@@ -11,7 +11,7 @@ from jaxrel.model.system import Block, System
 
 
 class Outputs:
-    """For a group of parts, which are the columns of a state. Parts outside it stay in their first state."""
+    """The levels of a group's parts, which are the columns of a state. Other parts stay in their first state."""
 
     def __init__(self, system: System, indices: tuple[int, ...]) -> None:
         self.system, self.columns = system, {index: column for column, index in enumerate(indices)}
@@ -21,7 +21,7 @@ class Outputs:
         self.members = functools.cache(self._members)
 
     def _members(self, members: tuple[int, ...], weights: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray] | None:
-        """If they are all parts: their columns, and what each gives the block in each of its states."""
+        """Returns the members' columns and what each gives the block in each state, or None unless all are parts."""
         parts = [self.system.blocks[member].part for member in members]
         if min(parts) < 0:
             return None
@@ -30,7 +30,7 @@ class Outputs:
 
 
 class StateLevels(Levels):
-    """A block of parts is worked out in one step, by counting, however many they are."""
+    """The levels of blocks in many states. A block of parts takes one step, by counting, however many it has."""
 
     def __init__(self, outputs: Outputs, states: np.ndarray) -> None:
         def of_part(index: int) -> np.ndarray:
@@ -62,7 +62,10 @@ class StateLevels(Levels):
 
 
 def patterns(columns: Iterable[np.ndarray], length: int) -> tuple[np.ndarray, np.ndarray]:
-    """An index of each distinct row, in sorted order, and each row's number. `np.unique` is far slower on rows."""
+    """Returns an index of each distinct row, in sorted order, and each row's number.
+
+    `np.unique` is far slower on rows.
+    """
     numbers = np.zeros(length, int)
     for column in columns:
         values = np.unique(column)

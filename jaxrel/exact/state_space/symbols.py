@@ -15,7 +15,11 @@ UNIT_RATE = Term("exponential", (("rate", ONE),))
 
 
 class Symbol(NamedTuple):
-    """The rate of `time`, times the stress, each probability, the greatest product in `dormancies`, and the rest."""
+    """A rate, as a product of numbers that are not known yet.
+
+    Its factors are the rate of `time`, the stress, each of `probabilities`, the greatest of the products in
+    `dormancies`, `factor` and the common cause's `share`.
+    """
 
     time: Term = UNIT_RATE
     stress: int = 0
@@ -38,7 +42,7 @@ class Symbol(NamedTuple):
 
 
 class Symbols(list[Symbol]):
-    """A chain's symbols. The first stands for 1."""
+    """The distinct symbols of a chain, in the order of their numbers. The first stands for 1."""
 
     def __init__(self) -> None:
         super().__init__([Symbol()])
@@ -51,6 +55,7 @@ class Symbols(list[Symbol]):
         return self._numbers[symbol]
 
     def changed(self, numbers: np.ndarray, change: Callable[..., Symbol], argument: object) -> np.ndarray:
+        """Returns the number of `change(symbol, argument)` for the symbol of each of `numbers`."""
         table = np.bincount(numbers)
         for number in np.flatnonzero(table):
             table[number] = self.number(change(self[number], argument))
@@ -58,7 +63,7 @@ class Symbols(list[Symbol]):
 
 
 def symbol_values(symbols: Sequence[Symbol], numbers: Array, stress: Array) -> Array:
-    """The rate that each symbol stands for. `stress` has a factor for each of the system's stresses."""
+    """Returns the rate that each symbol stands for. `stress` has a factor for each of the system's stresses."""
     values = rates([symbol.time for symbol in symbols], numbers) * take(stress, [s.stress for s in symbols])
     if most := max(len(symbol.probabilities) for symbol in symbols):
         padded = np.array([s.probabilities + ((ONE, True),) * (most - len(s.probabilities)) for s in symbols])

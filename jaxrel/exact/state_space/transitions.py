@@ -25,11 +25,13 @@ from jaxrel.model.system import ONE, ZERO, CommonCause, Ref, System
 
 MAX_BRANCHES = 4096
 _FEWEST_ROUNDS = 256
-MAX_SUBSETS = 1000  # Of one size, which allows 12 members.
-MAX_ALIKE_MEMBERS = 100  # They are only counted, which gives m³ / 6 transitions.
+MAX_SUBSETS = 1000  # Subsets of one size that a common cause can strike. It allows 12 members.
+MAX_ALIKE_MEMBERS = 100  # Alike members of a common cause are only counted, which gives m³ / 6 transitions.
 
 
 class Edges(NamedTuple):
+    """Transitions between states, as arrays with one entry for each."""
+
     sources: np.ndarray  # Indices into the states that were asked about.
     targets: np.ndarray  # Whole states.
     symbols: np.ndarray
@@ -43,7 +45,7 @@ class Edges(NamedTuple):
 
 
 class Transitions(NamedTuple):
-    """The transitions of all the parts."""
+    """The timed transitions of all the parts of a group, as arrays with one entry for each."""
 
     columns: np.ndarray
     sources: np.ndarray
@@ -54,6 +56,8 @@ class Transitions(NamedTuple):
 
 
 class Dynamics:
+    """The rules of one group of parts. With `lump`, alike parts form `classes` and are only counted."""
+
     def __init__(self, system: System, parts: tuple[int, ...], lump: bool) -> None:
         self.system, self.indices, self.size = system, parts, len(parts)
         self.parts = [system.parts[index] for index in parts]
@@ -103,7 +107,7 @@ class Dynamics:
 
     @property
     def is_plain(self) -> bool:
-        """Whether a transition changes nothing but the state of the part that makes it."""
+        """Tells whether a transition changes nothing but the state of the part that makes it."""
         return self.width == self.size and not self.classes and not self._triggers
 
     def levels(self, states: np.ndarray) -> StateLevels:
@@ -120,7 +124,7 @@ class Dynamics:
         return ((columns, ~holds(condition, levels)) for condition, columns in self._stopped.items())
 
     def start(self) -> Edges:
-        """The states at time 0, each with its probability as a symbol."""
+        """Returns the states at time 0, each with its probability as a symbol."""
         edges = Edges(np.zeros(1, int), np.zeros((1, self.width), self.dtype), np.zeros(1, np.int32))
         for column, part in enumerate(self.parts):
             if part.probability is not None:
@@ -142,14 +146,14 @@ class Dynamics:
         return edges, np.repeat(pairs, failures[tuple(pairs.T)], 0)
 
     def moved(self, states: np.ndarray, single: Edges) -> Edges:
-        """`single_transitions` with whole states for targets. Queues are not yet up to date."""
+        """Returns the edges of `single_transitions` with whole states for targets. Queues are not yet up to date."""
         after = states[single.sources]
         columns, targets = self.transitions.columns[single.targets], self.transitions.targets[single.targets]
         after[np.arange(len(after)), columns] = targets
         return single._replace(targets=after)
 
     def single_transitions(self, states: np.ndarray, levels: StateLevels) -> Edges:
-        """The transitions that single parts can make. Here the targets are indices into `transitions`."""
+        """Returns the transitions that single parts can make. Here the targets are indices into `transitions`."""
         transitions = self.transitions
         served = self._served(states)
         copies = self.copies(states) if self.classes else None
@@ -175,6 +179,7 @@ class Dynamics:
         return edges.where(edges.symbols >= 0) if self._has_factors.any() else edges
 
     def _count_copies(self, states: np.ndarray, single: Edges, copies: np.ndarray, served: np.ndarray) -> None:
+        """Multiplies each rate by the number of alike parts that can make the same transition."""
         moved = self.transitions.columns[single.targets]
         counts = copies[single.sources, moved]
         for columns in self.classes:
@@ -205,6 +210,7 @@ class Dynamics:
                 numbers[these] = self.symbols.changed(numbers[these], Symbol.with_dormancy, alive) if alive else -1
 
     def shocks(self, states: np.ndarray, levels: StateLevels) -> list[Edges]:
+        """Returns the transitions by which common causes strike."""
         pieces, exposed = [], states == 0
         for columns, is_running in self._running(levels) if self._causes else ():
             exposed[:, columns] &= is_running[:, None]
@@ -242,7 +248,10 @@ class Dynamics:
             yield rows, struck[rows], 1 / ways
 
     def _settled(self, before: np.ndarray, edges: Edges) -> tuple[Edges, np.ndarray]:
-        """Lets the triggers act, round by round. With costs, it also counts each part's failures on each edge."""
+        """Lets the triggers act, round by round, and returns the edges to where they settle.
+
+        With costs, it also returns the number of each part's failures on each edge.
+        """
         done: list[Edges] = []
         failures = np.zeros((len(before), self.size * self.system.has_costs), np.int16)
         counted: list[np.ndarray] = []
@@ -310,6 +319,7 @@ class Dynamics:
         return split, kept
 
     def _served(self, states: np.ndarray) -> np.ndarray:
+        """Returns, for each state and part, whether a repair of the part would have its crew."""
         served, failed = np.ones((len(states), self.size), bool), self._await_repair(states)
         for crew, columns in self.crews:
             if crew.by_priority:
@@ -341,12 +351,12 @@ class Dynamics:
             states[:, positions] = each.started(states[:, positions], self._await_repair(states)[:, each.columns])
 
     def _codes(self, states: np.ndarray, columns: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """A part's state and its position in the queue as one number."""
+        """Returns each part's state and its position in the queue as one number."""
         codes = states[rows, columns].astype(np.int32) * (self.size + 1)
         return codes + states[rows, self.size + columns] if self.width > self.size else codes
 
     def canonical(self, states: np.ndarray) -> np.ndarray:
-        """Alike parts in a standard order, the worst first."""
+        """Sorts alike parts into a standard order, the worst first, in place."""
         for columns in self.classes:
             state, waiting = np.divmod(-np.sort(-self._codes(states, columns), 1), self.size + 1)
             states[:, columns] = state
@@ -355,7 +365,7 @@ class Dynamics:
         return states
 
     def copies(self, states: np.ndarray) -> np.ndarray:
-        """How many alike parts each one moves for: the first of a run moves for all of it."""
+        """Returns how many alike parts each part moves for. The first of those in one state moves for them all."""
         copies = np.ones((len(states), self.size), int)
         for columns in self.classes:
             runs = np.zeros((len(states), len(columns)), int)

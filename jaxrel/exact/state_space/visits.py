@@ -20,17 +20,18 @@ MAX_STATES = 1500
 
 
 class Findings(NamedTuple):
-    """Of one visit, by state, if it misses nothing. If it does miss, the state stays."""
+    """What one visit finds and does in each state, if it misses nothing. If it does miss, the state stays."""
 
-    targets: np.ndarray
+    targets: np.ndarray  # The state after the visit.
     can_miss: np.ndarray
     part: np.ndarray  # The column of the mode that has failed, or else of the first that the visit covers.
-    inspects: np.ndarray
-    acts: np.ndarray
-    finds: np.ndarray  # A hidden failure.
+    inspects: np.ndarray  # Whether the visit is made: the part is not already known to have failed.
+    acts: np.ndarray  # Whether it maintains the part.
+    finds: np.ndarray  # Whether it finds a hidden failure.
 
 
 def _with_found_states(part: Part, has_queue: bool) -> Part:
+    """Returns the part with a twin of each failed state, in which the failure is known and its repair runs."""
     working = sum(level > 0 for level in part.levels)
     failed = len(part.levels) - working
     if not part.is_markov and part.repair == INSTANT and not has_queue:
@@ -49,13 +50,14 @@ def _with_found_states(part: Part, has_queue: bool) -> Part:
 
 @functools.lru_cache(maxsize=16)
 def _between_visits(system: System) -> System:
+    """Returns the system as it moves between visits: with no policies, and with states for found failures."""
     queued = {part for crew in system.crews if system.is_too_small(crew) for part in crew.parts}
     parts = tuple(_with_found_states(p, n in queued) if p.hidden else p for n, p in enumerate(system.parts))
     return replace(system, parts=parts, policies=())
 
 
 class _VisitedDynamics(Dynamics):
-    """Visits are edges of no rate, so that the states they lead to are explored."""
+    """Dynamics in which a visit is an edge of rate 0, so that the states that it leads to are explored."""
 
     def __init__(self, system: System, parts: tuple[int, ...], visits: Sequence[Visit]) -> None:
         super().__init__(_between_visits(system), parts, lump=False)
@@ -84,7 +86,7 @@ class _VisitedDynamics(Dynamics):
         return Edges.joined(edges), failures
 
     def findings(self, visit: Visit, states: np.ndarray) -> Findings:
-        """With whole states for targets."""
+        """Returns what the visit finds in `states`, with whole states for targets."""
         policy, rows = self._whole.policies[visit.policy], np.arange(len(states))
         covered, modes = (
             np.searchsorted(self.indices, each) for each in (visit.parts, self._whole.modes_of(visit.parts[0]))
@@ -107,6 +109,7 @@ class _VisitedDynamics(Dynamics):
 
 
 def explore(system: System, parts: tuple[int, ...], visits: Sequence[Visit]) -> tuple[chains.Chain, list[Findings]]:
+    """Returns the chain of the parts between visits, and what each visit finds in its states."""
     chains.require_markov(_between_visits(system), parts)
     dynamics = _VisitedDynamics(system, parts, visits)
     chain = chains.explore_by(dynamics)
