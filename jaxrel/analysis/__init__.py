@@ -1,1 +1,1 @@
-"""Questions about models: the choice of engine, sensitivity, importance, sweeps, optimisation, fitting."""
+"""Questions about models: checks, comparisons, sensitivity, importance, sweeps, optimisation, stories and fits."""

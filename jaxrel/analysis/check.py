@@ -14,15 +14,17 @@ from jaxrel.showing import Shown
 
 @dataclass(repr=False)
 class Check(Shown):
+    """What a valid model holds, and which engine can give each of its measures."""
+
     model: Model
     obstacles: dict[str, str | None]  # By measure: why the exact engine cannot give it, or None if it can.
     modules: list[tuple[list[str], str]]  # Each group of dependent parts, and how it is solved.
-    scenarios: dict[str, list[str]]  # The paths that each changes.
+    scenarios: dict[str, list[str]]  # The paths that each scenario changes.
     notes: list[str]
 
 
 def check(model: Model, written: Model) -> Check:
-    """`written` is the model before any scenario or setting, which is what its scenarios are changes to."""
+    """Checks `model`, and the scenarios of `written`, which is the model before any scenario or setting."""
     notes = []
     for name in written.scenarios:
         try:
@@ -39,7 +41,7 @@ def check(model: Model, written: Model) -> Check:
 
 
 def modules(model: Model) -> list[tuple[list[str], str]]:
-    """Each group of parts that depend on each other, and how it is solved."""
+    """Returns each group of parts that depend on each other, and how it is solved."""
     system = model.system
     try:
         solved = [(module.parts, plan(system).solvers[module.solver].description) for module in plan(system).modules]

@@ -1,4 +1,4 @@
-"""Models side by side."""
+"""Comparisons of models, side by side."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -20,6 +20,8 @@ _ROUNDING = 2e-15
 
 @dataclass(repr=False)
 class Comparison(Shown):
+    """The results of several models, and their differences from the first."""
+
     results: dict[str, Result]
     differences: dict[str, dict[str, Estimate]]  # Each later model's measures less the first model's.
     stories: int | None = None
@@ -38,7 +40,7 @@ def compare(
     progress: Progress | None = None,
     device: str | None = None,
 ) -> Comparison:
-    """Models side by side. Simulated differences are on common random numbers.
+    """Compares models side by side. Simulated differences are taken on common random numbers.
 
     Args:
         models: Two or more by name, or one model, which is set against its scenarios.
@@ -91,7 +93,7 @@ def compare(
 
 
 def _work_a_story(models: Sequence[Model], names: Sequence[str], method: str, options: Options, by_name: bool) -> float:
-    """Returns that of all the models. Where one has no exact measure, all simulate it."""
+    """Returns the work of one story of all the models. If one has no exact value of a measure, all simulate it."""
     if not by_name:  # Only the mission is then simulated, or else the long run.
         whens = ("steady.",) if all(model.system.mission is None for model in models) else ("mean.", "final.")
         names = [name for name in names if name.startswith(whens)]
@@ -106,7 +108,7 @@ def _work_a_story(models: Sequence[Model], names: Sequence[str], method: str, op
 
 
 def with_scenarios(model: Model, names: Iterable[str] | None = None) -> dict[str, Model]:
-    """The model as 'base', and as each of its scenarios, or those in `names`, changes it."""
+    """Returns the model under the name 'base', and each of its scenarios, or only those in `names`."""
     if not model.scenarios and names is None:
         raise ModelError("the model has no 'scenarios'. Add some, or give a second model", file=model.form.origin.file)
     base = "base"
@@ -116,6 +118,7 @@ def with_scenarios(model: Model, names: Iterable[str] | None = None) -> dict[str
 
 
 def _exact_differences(base: Result, other: Result) -> dict[str, Estimate]:
+    """Returns `other` less `base`, for each measure that is exact in both."""
     differences = {}
     for name in base.measures.keys() & other.measures.keys():
         before, after = base[name], other[name]

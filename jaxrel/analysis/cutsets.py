@@ -24,7 +24,6 @@ from jaxrel.showing import Shown
 
 TOP = 20
 MAX_TOP = 100_000
-# Dependent parts fail together more often than their own probabilities say, so at least this many sets are weighed.
 _SUPPORTS = PARTS | LOGISTICS | (COUPLING & ~Feature.PRIORITY_AND) | OPERATIONS | STRUCTURE | Feature.STEADY_START
 _WORDING = {
     Feature.PRIORITY_AND: "a 'priority_and' depends on the order of failures, which a cut set cannot show",
@@ -34,6 +33,7 @@ _WORDING = {
     Feature.FREE_CAPACITY: "a capacity was changed in the model's values. Change it with 'set'",
     Feature.SERIES: "the demand changes over time. Set it to one amount, as in --set 'demand=60 %'",
 }
+# Dependent parts fail together more often than their own probabilities say, so at least this many sets are weighed.
 _CANDIDATES = 2000
 _MOST_COUNTED = 1000  # Groups of alike sets. Counting one takes a pass over the diagram.
 
@@ -43,10 +43,12 @@ Ranking = Callable[[exact.Alike | None], Ranked]  # Gives the first sets, or the
 
 
 class CutSet(NamedTuple):
+    """A smallest set of parts whose failure makes the system miss its demand."""
+
     parts: tuple[str, ...]
     # For parts with more than two levels: the best state in which the part belongs to the set. Any worse one does too.
     states: dict[str, str]
-    probability: Estimate | None  # That all of it has failed, whatever the other parts do.
+    probability: Estimate | None  # The probability that all of it has failed, whatever the other parts do.
 
 
 class AlikeSets(NamedTuple):
@@ -58,17 +60,19 @@ class AlikeSets(NamedTuple):
 
 @dataclass(repr=False)
 class CutSets(Shown):
+    """The number of a model's minimal cut sets, and the likeliest of them."""
+
     model: Model
     measure: str  # The probabilities hold at its time.
     count: int
     likeliest: list[CutSet]
     notes: list[str] = field(default_factory=list)
-    alike: list[AlikeSets] = field(default_factory=list)  # The likeliest, if the model has copies.
+    alike: list[AlikeSets] = field(default_factory=list)  # The likeliest groups of alike sets, if the model has copies.
 
 
 @with_device_and_progress
 def cutsets(model: Model, *, top: int = TOP, device: str | None = None) -> CutSets:
-    """The minimal cut sets: the least sets of parts whose failure makes the system miss its demand.
+    """Finds the minimal cut sets: the smallest sets of parts whose failure makes the system miss its demand.
 
     Args:
         model: From `load` or `Model`.
@@ -147,8 +151,9 @@ def _state(part: Part, most: float) -> str:
 
 
 def _by_probability(result: CutSets, sets: exact.CutSets, when: TimePoints, top: int) -> Ranking:
+    """Returns the function that ranks the sets by their exact probabilities, and adds its notes to `result`."""
     if any(np.isnan(group.probability).any() for group in when.groups):
-        raise Unavailable("the solver broke down")
+        raise Unavailable("the solver gave no probabilities for some parts")
     group_of = {part: group for group in when.groups for part in group.parts}
     by_loss = {loss: states.at_most(group_of[loss[0]], dict([loss])) for loss in sets.losses.values()}
 

@@ -14,6 +14,8 @@ TEMPERATURE, LOAD, AGEING = "temperature", "load", "ageing"
 
 
 class Exposures:
+    """Works out the figures of each of a model's stresses, once."""
+
     def __init__(self, model: Model) -> None:
         self._system, self._inputs = model.system, model.inputs()
         self.under = functools.cache(self._under)
@@ -43,6 +45,7 @@ class Exposures:
         }
 
     def _stresses_at_work(self, index: int) -> list[int]:
+        """Returns the stresses that the part can be under while it is up and carries a load."""
         system, part = self._system, self._system.parts[index]
         if part.stress_case is None:
             return [part.stress]

@@ -30,9 +30,8 @@ from jaxrel.simulation.driver import importance as from_stories
 from jaxrel.simulation.driver.runner import Sampling
 from jaxrel.simulation.recorders.importance import shows_cut_sets
 
-_SUPPORTS = (
-    PARTS | (COUPLING & ~Feature.PRIORITY_AND) | QUEUEING | STRUCTURE | Feature.SERIES | Feature.STEADY_START
-)  # Of the exact figures.
+# The features with which the figures can be exact.
+_SUPPORTS = PARTS | (COUPLING & ~Feature.PRIORITY_AND) | QUEUEING | STRUCTURE | Feature.SERIES | Feature.STEADY_START
 _WORDING = {
     Feature.PRIORITY_AND: "a 'priority_and' depends on the order of failures, and not only on which parts are down",
     Feature.OUTPUT_SERIES | Feature.FREE_CAPACITY: (
@@ -43,13 +42,12 @@ _NOISE = 16  # A difference within this many roundings may be rounding alone.
 
 
 class PartImportance(NamedTuple):
-    """With Q the measure, Q0 the same given that the part is at its best, and Q1 given that it is at its worst."""
+    """One part's importance. Q is the measure, Q0 its value with the part at its best, and Q1 at its worst."""
 
     birnbaum: Estimate  # Q1 - Q0
     criticality: Estimate  # (Q - Q0) / Q
-    fussell_vesely: (
-        Estimate | None
-    )  # The probability that a minimal cut set with it has failed, given that the system has.
+    # The probability that a minimal cut set with the part has failed, given that the system has.
+    fussell_vesely: Estimate | None
     raw: Estimate  # Q1 / Q
     rrw: Estimate  # Q / Q0
     lambda_over_mu: Estimate | None
@@ -57,6 +55,8 @@ class PartImportance(NamedTuple):
 
 @dataclass(repr=False)
 class Importance(Shown):
+    """The importance of each part for one measure."""
+
     model: Model
     measure: str
     value: Estimate
@@ -66,7 +66,7 @@ class Importance(Shown):
     stories: int | None = None
     seed: int | None = None
     interrupted: bool = False
-    modes: dict[str, PartImportance] = field(default_factory=dict)  # Likewise, by 'part/mode'.
+    modes: dict[str, PartImportance] = field(default_factory=dict)  # The same for failure modes, by 'part/mode'.
     # For parts and modes that have copies, by their common name: how many count, and the mean of their figures.
     of_one_copy: dict[str, tuple[int, PartImportance]] = field(default_factory=dict)
 
@@ -82,7 +82,7 @@ def importance(
     progress: Progress | None = None,
     device: str | None = None,
 ) -> Importance:
-    """Which parts matter most, by the classical importance measures.
+    """Ranks the parts by the classical importance measures.
 
     Args:
         model: From `load` or `Model`.
@@ -155,8 +155,8 @@ def _exact(model: Model, name: str) -> Importance:
     system, when = model.system, time_points(model, name)
     whole = conditional.joined(system, when.groups)
     losses = _losses(model, name, whole.levels)
-    spread, given = conditional.given_each(system, whole, losses)
-    value, error = when.mean(losses @ spread)
+    by_level, given = conditional.given_each(system, whole, losses)
+    value, error = when.mean(losses @ by_level)
     relative_error = when.relative_error(float(value))
     error = error + relative_error * value
     if not error <= WORST_ACCURACY * value:
@@ -164,27 +164,27 @@ def _exact(model: Model, name: str) -> Importance:
     unit = measures.unit(name, system)
     result = Importance(model, name, Estimate.solved(value, error, unit), {})
     try:
-        in_cut_sets = _fussell_vesely(system, name, when, whole.levels, spread, relative_error)
+        in_cut_sets = _fussell_vesely(system, name, when, whole.levels, by_level, relative_error)
     except Unavailable as refusal:
         in_cut_sets, result.omitted["fussell_vesely"] = {}, refusal.message
     parts = sorted(given.keys() - {n for n, part in enumerate(system.parts) if part.is_switch or part.is_unknown})
-    means, errors = when.mean(np.array([given[part] for part in parts]).reshape(len(parts), 5, spread.shape[1]))
+    means, errors = when.mean(np.array([given[part] for part in parts]).reshape(len(parts), 5, by_level.shape[1]))
     errors = errors + relative_error * np.abs(means)
     ratios, by_part = _lambda_over_mu(system, model.inputs()), {}
     with np.errstate(divide="ignore", invalid="ignore"):
-        for part, mean, off in zip(parts, means, errors, strict=True):
+        for part, mean, mean_error in zip(parts, means, errors, strict=True):
             best, worst, best_change, worst_change, rounding = mean
-            gap, share = worst_change - best_change, in_cut_sets.get(part)
+            birnbaum, share = worst_change - best_change, in_cut_sets.get(part)
             # A part in a cut set does matter, however little, so its figures stay, with their errors.
-            if abs(gap) <= _NOISE * rounding and not (share and share.value):
-                best, worst, best_change, gap = value, value, 0.0, 0.0
-            lost = abs(best_change) * (error / value + rounding / abs(gap))
+            if abs(birnbaum) <= _NOISE * rounding and not (share and share.value):
+                best, worst, best_change, birnbaum = value, value, 0.0, 0.0
+            ratio_error = abs(best_change) * (error / value + rounding / abs(birnbaum))
             by_part[system.part_names[part]] = PartImportance(
-                _estimate(gap, rounding + off[2] + off[3], unit),
-                _estimate(-best_change / value, (off[2] + lost) / value),
+                _estimate(birnbaum, rounding + mean_error[2] + mean_error[3], unit),
+                _estimate(-best_change / value, (mean_error[2] + ratio_error) / value),
                 share,
-                _estimate(worst / value, worst / value * error / value + off[1] / value),
-                _estimate(value / best, value / best * off[0] / best + error / best),
+                _estimate(worst / value, worst / value * error / value + mean_error[1] / value),
+                _estimate(value / best, value / best * mean_error[0] / best + error / best),
                 Estimate(ratios[part]) if part in ratios else None,
             )
     result.components, result.notes = by_part, _notes(result, when)
@@ -195,6 +195,7 @@ def _exact(model: Model, name: str) -> Importance:
 
 
 def _mean(copies: list[PartImportance]) -> PartImportance:
+    """Returns the mean of the figures of a part's copies."""
     columns = zip(*copies, strict=True)
     return PartImportance._make(None if None in column else total(column, 1 / len(copies)) for column in columns)
 
@@ -211,7 +212,7 @@ def rank(part: PartImportance, copies: int = 1) -> tuple[float, ...]:
 
 
 def _losses(model: Model, name: str, levels: np.ndarray) -> np.ndarray:
-    """What the measure would be if the system always delivered each of `levels`."""
+    """Returns what the measure would be if the system always delivered each of `levels`."""
     (when, what), system, inputs = measures.split(name), model.system, model.inputs()
     demands, needs = np.array([system.demand]), np.array([ANY_OUTPUT if what == "down" else system.need])
     if system.load_step is not None and what != "down":
@@ -231,15 +232,16 @@ def _losses(model: Model, name: str, levels: np.ndarray) -> np.ndarray:
 
 
 def _fussell_vesely(
-    system: System, name: str, when: TimePoints, levels: np.ndarray, spread: np.ndarray, relative_error: float
+    system: System, name: str, when: TimePoints, levels: np.ndarray, by_level: np.ndarray, relative_error: float
 ) -> dict[int, Estimate]:
+    """Returns, for each part, the share of the shortfall in which a minimal cut set with that part has failed."""
     if system.load_step is not None and not name.endswith(".down"):
         raise Unavailable("the demand changes over time, and the cut sets with it")
     need = ANY_OUTPUT if name.endswith(".down") else system.need
     probabilities = cut_set_probabilities(system, need, when.groups)
     parts = [p for group in when.groups for p in group.parts]
-    short, error = when.mean((levels < need) @ spread)
-    means, errors = when.mean(np.array([probabilities.get(part, 0 * spread[0]) for part in parts]))
+    short, error = when.mean((levels < need) @ by_level)
+    means, errors = when.mean(np.array([probabilities.get(part, 0 * by_level[0]) for part in parts]))
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = np.minimum(means / short, 1.0)
         errors = (errors + shares * error) / short + relative_error * shares
@@ -251,7 +253,7 @@ def _fussell_vesely(
 
 
 def _lambda_over_mu(system: System, inputs: Inputs) -> dict[int, float]:
-    """For each part that has one move from its first state to its failed one, and one out of that, at once."""
+    """Returns λ/μ for each part that has one failure from its first state and one repair, which starts at once."""
     transitions = {}
     for index, part in enumerate(system.parts):
         failures = [each.time for each in part.transitions if each.source == 0 and part.levels[each.target] == 0]

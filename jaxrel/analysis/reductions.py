@@ -1,12 +1,13 @@
 """Reductions to fewer parts or states. Each keeps the long-run probabilities and frequencies, and nothing else."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.engines.running import require_model, solve
 from jaxrel.errors import ModelError, suggest
@@ -14,15 +15,18 @@ from jaxrel.markov.chain import MarkovChain, _numbers, _refuse
 from jaxrel.model.model import Model
 from jaxrel.runtime import require_float64
 
+RatePair = Sequence[ArrayLike] | np.ndarray | Array  # A failure rate and a repair rate.
+
 
 class Rates(NamedTuple):
-    """Those of the two-state part that is down as often and as long as what it stands for."""
+    """The rates of a two-state part that is down as often and as long as what it stands for."""
 
     failure: Array
     repair: Array
 
 
-def _pairs(parts: Sequence[Any]) -> Array:
+def _pairs(parts: Sequence[RatePair]) -> Array:
+    """Returns the parts' rates as (parts, 2), after checking them."""
     require_float64()
     given = _numbers(parts, "rates")
     if given.ndim != 2 or given.shape[1] != 2:
@@ -54,14 +58,15 @@ def _parallel(pairs: Array) -> Rates:
 
 @jax.jit
 def _merged(rates: Array, stationary: Array, member: Array) -> tuple[Array, Array]:
+    """Returns the rates between the groups of states, and whether some group is never entered."""
     # A state on its own keeps its rates, even if the long run never sees it.
     weights = jnp.where(member.sum(1, keepdims=True) == 1, member, member * stationary)
     totals = weights.sum(1, keepdims=True)
     return (weights / totals) @ rates @ member.T * (1 - np.eye(len(member))), (totals == 0).any()
 
 
-def series_rates(*parts: Any, suspend: bool = False) -> Rates:
-    """The equivalent rates of independent parts in series.
+def series_rates(*parts: RatePair, suspend: bool = False) -> Rates:
+    """Gives the equivalent rates of independent parts in series.
 
     Args:
         *parts: Each a pair (failure rate, repair rate), all in one unit.
@@ -78,8 +83,8 @@ def series_rates(*parts: Any, suspend: bool = False) -> Rates:
     return rates
 
 
-def parallel_rates(*parts: Any) -> Rates:
-    """The equivalent rates of independent parts of which one is enough.
+def parallel_rates(*parts: RatePair) -> Rates:
+    """Gives the equivalent rates of independent parts of which one is enough.
 
     Args:
         *parts: Each a pair (failure rate, repair rate), all in one unit.
@@ -132,8 +137,8 @@ def merge_states(chain: MarkovChain, groups: Mapping[Hashable, Sequence[Hashable
     return MarkovChain(rates, names)
 
 
-def equivalent_rates(model: Model, block: Any = None) -> Rates:
-    """The equivalent rates of a model, per year. Down is short of its `demand`.
+def equivalent_rates(model: Model, block: str | Mapping[str, object] | None = None) -> Rates:
+    """Gives the equivalent rates of a model, per year. The model is down when it is short of its `demand`.
 
     Args:
         model: From `load` or `Model`.
@@ -154,5 +159,7 @@ def equivalent_rates(model: Model, block: Any = None) -> Rates:
         model = model.set({"system": block} | ({"costs": None} if "costs" in model.form.document else {}))
     steady = solve(model).steady
     frequency = steady.failure_frequency
-    frequency *= _refuse(frequency == 0, "in the long run it is always up or always down, so it has no such rates")
+    frequency *= _refuse(
+        frequency == 0, "in the long run the system is always up or always down, so it has no such rates"
+    )
     return Rates(frequency / steady.availability, frequency / steady.unavailability)

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -32,6 +32,8 @@ from jaxrel.simulation.driver.runner import Sampling
 
 
 class Effect(NamedTuple):
+    """The effect of one number on a measure."""
+
     derivative: Estimate  # In the measure's unit per the model's unit at that path.
     elasticity: Estimate | None  # d ln measure / d ln number. None where the measure is 0.
     estimator: str
@@ -39,11 +41,13 @@ class Effect(NamedTuple):
 
 @dataclass(repr=False)
 class Sensitivity(Shown):
+    """The effect of each of a model's numbers on one measure."""
+
     model: Model
     measure: str
     value: Estimate
     parameters: dict[str, Effect]  # By path, the largest elasticity first.
-    cross_check: dict[str, Effect] = field(default_factory=dict)  # Method "both": the simulation's own.
+    cross_check: dict[str, Effect] = field(default_factory=dict)  # With the method "both", the simulated effects.
     notes: list[str] = field(default_factory=list)
     stories: int | None = None
     seed: int | None = None
@@ -67,7 +71,7 @@ def sensitivity(
     progress: Progress | None = None,
     device: str | None = None,
 ) -> Sensitivity:
-    """Derivatives and elasticities of one measure, for every parameter of the model.
+    """Gives the derivatives and elasticities of one measure, for every parameter of the model.
 
     Args:
         model: From `load` or `Model`.
@@ -154,7 +158,7 @@ def _exact(model: Model, name: str, paths: Sequence[str]) -> Sensitivity:
 def simulated(
     model: Model, name: str, paths: Sequence[str], sampling: Sampling, known: Estimate | None = None
 ) -> Sensitivity:
-    """`known` is the measure, if a run has given it."""
+    """Returns the simulated derivatives by `paths`. `known` is the measure's value, if a run has given it."""
     gradient = gradients.gradient(model, name, paths, sampling, known)
     slopes = {path: each for path, each in gradient.slopes.items() if not math.isnan(each.derivative)}
     result = Sensitivity(model, name, gradient.measure, _effects(model, gradient.measure, slopes), notes=gradient.notes)
@@ -172,7 +176,9 @@ def simulated(
 
 
 def _effects(model: Model, measure: Estimate, slopes: Mapping[str, Slope]) -> dict[str, Effect]:
-    """The largest elasticity first, less two standard errors, so that noise does not lead."""
+    """Returns the effects, with the largest elasticity first. Two standard errors are taken off, so noise does not
+    lead.
+    """
 
     def size(elasticity: Estimate | None) -> float:
         return 0.0 if elasticity is None else abs(elasticity.value) - 2 * (elasticity.stderr or 0.0)
@@ -193,16 +199,18 @@ def _effect(model: Model, path: str, measure: Estimate, estimated: Slope) -> Eff
 
 
 def _size(model: Model, path: str) -> float:
-    """What an elasticity is relative to: a temperature in kelvin, and for a series' offset the series' mean."""
+    """Returns what an elasticity is relative to: the number itself, a temperature in kelvin, or a series' mean."""
     unit = model.number(path).unit
     size = float(model.values[model.form.indices[path]]) + unit.shift / unit.scale
     if series := model.form.weather.get(path.removesuffix(".offset")):
-        series_unit: Any = parse_unit(series.unit)
+        series_unit = parse_unit(series.unit)
+        assert series_unit is not None  # It was checked when the model was read.
         size += float(np.mean(model.current(series).values) * series_unit.scale + series_unit.shift) / unit.scale
     return size
 
 
 def _structural(model: Model) -> list[str]:
+    """Returns the paths of the numbers that shape the model's structure."""
     leaves = walk(model.form.document)
     fixed = [path for path, leaf in leaves if isinstance(leaf, Number) and not leaf.is_parameter]
     return [path for path in fixed if ".states." not in path and not path.startswith("uncertainty.")]

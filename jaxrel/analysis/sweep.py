@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -24,11 +23,14 @@ MAX_POINTS = 1_000_000
 
 @dataclass(repr=False)
 class Sweep(Measures, Shown):
-    """`sweep.steady.availability` is an array with an axis for each path, and NaN where a point has no answer."""
+    """Measures at each point of a grid.
+
+    `sweep.steady.availability` is an array with an axis for each path, and NaN where a point has no answer.
+    """
 
     model: Model
-    axes: dict[str, np.ndarray]  # The values of each path,
-    units: dict[str, str]  # and their unit.
+    axes: dict[str, np.ndarray]  # The values of each path.
+    units: dict[str, str]  # The unit of each path's values.
     measures: dict[str, list[Estimate | None]]  # By measure, with the last path's values changing fastest.
     omitted: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -48,7 +50,7 @@ class Sweep(Measures, Shown):
 @with_device_and_progress
 def sweep(
     model: Model,
-    vary: Mapping[str, Iterable[Any]],
+    vary: Mapping[str, Iterable[float | str]],
     *,
     measures: str | Iterable[str] | None = None,
     method: str = "auto",
@@ -57,7 +59,7 @@ def sweep(
     progress: Progress | None = None,
     device: str | None = None,
 ) -> Sweep:
-    """Measures at each value of one path, or at each pair of values of two. Simulated points share random numbers.
+    """Gives measures at each value of one path, or each pair of values of two. Simulated points share random numbers.
 
     Args:
         model: From `load` or `Model`.
@@ -93,10 +95,8 @@ def sweep(
     asked = known.checked(measures or ())
     names = asked or points.key_measures(variables.at(model, varied, rows.max(0)), method, varied)
     try:
-        evaluated, interrupted = (
-            points.evaluate_points(model, varied, rows, names, method, Sampling(stories, seed)),
-            False,
-        )
+        evaluated = points.evaluate_points(model, varied, rows, names, method, Sampling(stories, seed))
+        interrupted = False
     except Interrupted as stop:
         evaluated, interrupted = stop.so_far, True
         if np.isnan(evaluated.values).all():
@@ -122,7 +122,7 @@ def sweep(
     return result
 
 
-def _listed(path: str, values: Any) -> list[Any]:
+def _listed(path: str, values: Iterable[float | str]) -> list[float | str]:
     listed = np.asarray(values).tolist() if hasattr(values, "__array__") else values
     if isinstance(listed, str | Mapping) or not isinstance(listed, Iterable) or not (listed := list(listed)):
         raise ModelError("expected a list or an array of values, with at least one", str(path))

@@ -1,7 +1,8 @@
 """What importance and cut sets share: which shortfall they look at, and when."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
@@ -13,6 +14,8 @@ from jaxrel.exact.measures.averages import mission_panels
 from jaxrel.exact.plan import split
 from jaxrel.exact.renewal import regimes
 from jaxrel.exact.renewal.trajectory import Scheduled
+from jaxrel.exact.renewal.two_state import Maintained
+from jaxrel.exact.renewal.visited_chains import VisitedChains
 from jaxrel.exact.solvers.base import Setting, Sizes
 from jaxrel.model import measures
 from jaxrel.model.inputs import Inputs
@@ -31,21 +34,25 @@ _MOST_VALUES = 5_000_000
 
 
 class TimePoints(NamedTuple):
-    """The parts' states at the times that a measure covers. Without `panels`, all count alike."""
+    """The parts' states at the times that a measure covers. Without `panels`, all times have the same weight."""
 
     groups: list[states.Group]
     panels: Panels | None
-    value: Estimate | None  # The engine's own, where it takes a numerical method.
+    value: Estimate | None  # The exact engine's value of the measure, if it takes a numerical method.
 
     def mean(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Over the last axis, and its estimated error."""
+        """Returns the mean over the last axis, and its estimated error."""
         if self.panels is None:
             return values.mean(-1), np.zeros(values.shape[:-1])
         with np.errstate(invalid="ignore"):
             return self.panels.mean(values)  # type: ignore[arg-type, return-value]
 
     def relative_error(self, value: float | None = None) -> float:
-        """Of the parts' probabilities, judged by the engine's value and by the same computed from them."""
+        """Returns the relative error of the parts' probabilities.
+
+        It is judged by the engine's own error, and by how far `value`, computed from them, lies from the engine's
+        value.
+        """
         if self.value is None or not self.value.value:
             return 0.0
         difference = 0.0 if value is None else abs(value - self.value.value)
@@ -53,7 +60,10 @@ class TimePoints(NamedTuple):
 
 
 def chosen(model: Model, measure: str | None) -> str:
-    """The measure to take apart: by default the steady unavailability, or the final where there is no steady state."""
+    """Returns the measure to take apart by the parts' states.
+
+    The default is the steady unavailability, or the final one if there is no steady state.
+    """
     system, file = model.system, model.form.origin.file
     if measure is None:
         settles = system.mission is None if system.is_static else _settles(system)
@@ -81,7 +91,7 @@ def _never_recovers(system: System) -> bool:
 
 
 def _settles(system: System) -> bool:
-    """Whether no part that the system uses stays down for good."""
+    """Returns whether no part that the system uses stays down for good."""
     visited = {part: policy for policy in system.policies for part in policy.parts}
     for index in system.parts_under(system.top, with_required=True):
         part = system.parts[index]
@@ -92,8 +102,9 @@ def _settles(system: System) -> bool:
 
 
 def time_points(model: Model, measure: str) -> TimePoints:
+    """Solves the parts' states at the times that the measure covers, or raises `Unavailable`."""
     system, inputs, when = model.system, model.inputs(), measures.split(measure)[0]
-    solvers, capacity = split(system, True, True)[1], sizing.sizes(model, when != "steady")
+    solvers, sizes = split(system, True, True)[1], sizing.sizes(model, when != "steady")
     from_new = when != "steady" and not system.starts_steady and not system.is_static
     value = None
     if any(isinstance(solver, Scheduled) for solver in solvers) or (when == "mean" and system.is_timed):
@@ -103,14 +114,14 @@ def time_points(model: Model, measure: str) -> TimePoints:
         answer, fineness = solution.converged(model, [measure])
         if reason := solution.why_untrusted(measure, answer):
             raise Unavailable(reason)
-        value, capacity = Estimate.solved(*answer.results[measure]), replace(capacity, fineness=fineness)
+        value, sizes = Estimate.solved(*answer.results[measure]), replace(sizes, fineness=fineness)
     times, panels = None, None
     if from_new and when == "final":
         times = np.array([just_before(inputs.numbers[system.mission])])
     elif from_new:
         if any(solver.follows_weather for solver in solvers):
             raise Unavailable("parts follow the weather, so choose a steady or a final measure")
-        panels = _over_mission(model, capacity)
+        panels = _over_mission(model, sizes)
     elif in_step := [solver for solver in solvers if isinstance(solver, Scheduled) and solver.in_step]:
         if system.load_step is None and all(solver.follows_weather for solver in in_step):
             times = system.weather_step * (np.arange(system.weather_steps) + 0.5)
@@ -118,31 +129,35 @@ def time_points(model: Model, measure: str) -> TimePoints:
             panels = _over_cycle(model, in_step)
     times = times if panels is None else np.asarray(panels.times)
     if times is not None and len(times) * len(system.parts) > _MOST_VALUES:
-        message = f"it takes the parts' states at {len(times):,} times, past the limit of {_MOST_VALUES:,} in all"
+        message = f"the parts' states are needed at {len(times):,} times, past the limit of {_MOST_VALUES:,} in all"
         raise Unavailable(message)
-    return TimePoints(states.groups(system, inputs, capacity, times, from_new), panels, value)
+    return TimePoints(states.groups(system, inputs, sizes, times, from_new), panels, value)
 
 
-def _over_mission(model: Model, capacity: Sizes) -> Panels:
+def _over_mission(model: Model, sizes: Sizes) -> Panels:
     system, numbers = model.system, model.inputs().numbers
     end = numbers[system.mission]
-    edges = np.unique(_mission_edges.outermost(system, capacity, model.inputs()))
+    edges = np.unique(_mission_edges.outermost(system, sizes, model.inputs()))
     # The swings of a life that hardly varies need as many panels as its mesh has stretches.
-    edges = np.union1d(edges, np.linspace(0, end, capacity.stretches + 1))
+    edges = np.union1d(edges, np.linspace(0, end, sizes.stretches + 1))
     visits = [visit for of_part in regimes.visits_by_part(system).acting.values() for visit in of_part]
     return _cut_at_visits(edges, regimes.dates(visits, numbers, np)) if visits else Panels(edges)  # type: ignore[arg-type]
 
 
 @jit_with_tables(static=2)
-def _mission_edges(system: System, capacity: Sizes, inputs: Inputs) -> Array:
-    return mission_panels(system, Setting.of(system, inputs, capacity), inputs.numbers[system.mission]).edges
+def _mission_edges(system: System, sizes: Sizes, inputs: Inputs) -> Array:
+    return mission_panels(system, Setting.of(system, inputs, sizes), inputs.numbers[system.mission]).edges
 
 
-def _over_cycle(model: Model, solvers: list[Any]) -> Panels:
-    """Parts that are visited together are down together, so their means do not tell the system's."""
+def _over_cycle(model: Model, solvers: Sequence[Scheduled]) -> Panels:
+    """Returns panels over the calendars' common cycle.
+
+    Parts that are visited together are down together, so their means do not tell the system's.
+    """
     if model.system.load_step is not None or any(solver.follows_weather for solver in solvers):
         raise Unavailable("visits on a calendar fall in step with the weather or the demand")
-    dates = regimes.dates([visit for solver in solvers for visit in solver.visits], model.inputs().numbers, np)
+    on_calendars = [solver for solver in solvers if isinstance(solver, Maintained | VisitedChains)]
+    dates = regimes.dates([visit for solver in on_calendars for visit in solver.visits], model.inputs().numbers, np)
     cycle, is_in_step = common_cycle(dates.period, np)
     if not is_in_step:
         raise Unavailable("the calendars take too long to come back into step. Choose a mean or a final measure")

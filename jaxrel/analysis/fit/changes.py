@@ -143,7 +143,7 @@ class Changes:
         for (key, percentiles), row in zip(summary.percentiles.items(), summary.correlation, strict=True):
             digits = _digits_for(list(percentiles.values()), 1 if key == RESTORES else math.inf)
             unit = fit.parameters[key].unit
-            entry: dict[str, Any] = {"percentiles": {p: written(x, unit, digits) for p, x in percentiles.items()}}
+            entry: dict[str, object] = {"percentiles": {p: written(x, unit, digits) for p, x in percentiles.items()}}
             if added:
                 entry["correlation"] = {other: round(float(size), 6) for other, size in zip(added, row, strict=False)}
             holder = {RESTORES: path, ENERGY: f"{path}.stress.arrhenius"}.get(key, f"{path}.failure.{fit.distribution}")

@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -31,11 +30,13 @@ STORIES = 10_000
 MOST_TRIED = 16
 _NOT_VARIED = ("jaxrel", "scenarios", "uncertainty")
 
+Bounds = Mapping[str, Sequence[float | str]]  # The low and the high bound, by path.
+
 
 @with_device_and_progress
 def optimize(
     model: Model,
-    vary: Mapping[str, Sequence[Any]],
+    vary: Mapping[str, Sequence[float | str]],
     *,
     minimize: str | None = None,
     maximize: str | None = None,
@@ -47,7 +48,7 @@ def optimize(
     progress: Progress | None = None,
     device: str | None = None,
 ) -> Optimum:
-    """The values of some of a model's numbers that minimise or maximise a measure.
+    """Finds the values of some of a model's numbers that minimise or maximise a measure.
 
     Args:
         model: From `load` or `Model`.
@@ -85,11 +86,11 @@ def optimize(
         return answer_so_far(searcher.state, further)
 
 
-def _by_path(model: Model, vary: Mapping[str, Sequence[Any]]) -> dict[str, Sequence[Any]]:
-    """With patterns spelt out. A path that is also named by itself keeps its own bounds."""
+def _by_path(model: Model, vary: Bounds) -> Bounds:
+    """Returns the bounds with patterns spelt out. A path that is also named by itself keeps its own bounds."""
     leaves = paths.walk({key: item for key, item in model.form.document.items() if key not in _NOT_VARIED})
     numbers = [*model.form.indices, *(path for path, leaf in leaves if type(leaf) is int)]
-    by_path: dict[str, Sequence[Any]] = {}
+    by_path: dict[str, Sequence[float | str]] = {}
     for pattern, ends in vary.items():
         fitting = variables.matching(pattern, numbers) if isinstance(pattern, str) and "*" in pattern else [pattern]
         units = sorted({model.number(path).unit.text for path in fitting if path in model.form.indices})
@@ -101,7 +102,7 @@ def _by_path(model: Model, vary: Mapping[str, Sequence[Any]]) -> dict[str, Seque
     return by_path
 
 
-def _bounds(model: Model, vary: Any) -> dict[Variable, np.ndarray]:
+def _bounds(model: Model, vary: Bounds) -> dict[Variable, np.ndarray]:
     if not isinstance(vary, Mapping) or not vary:
         raise ModelError("name the paths to vary, each with its bounds: {'maintenance.overhaul.every': (1, 10)}")
     bounds = {}
@@ -116,9 +117,11 @@ def _bounds(model: Model, vary: Any) -> dict[Variable, np.ndarray]:
 
 
 class _Searcher:
+    """Tries choices of the whole numbers, and for each, searches the continuous ones."""
+
     def __init__(self, state: Search, wishes: Wishes) -> None:
-        self.state, self.smooth = state, [each for each in state.bounds if not each.is_whole]
-        self.ends = np.array([state.bounds[each] for each in self.smooth]).reshape(-1, 2)
+        self.state, self.continuous = state, [each for each in state.bounds if not each.is_whole]
+        self.ends = np.array([state.bounds[each] for each in self.continuous]).reshape(-1, 2)
         self.wishes = wishes
         self._begin_choice: Callable[[int], None] = lambda _: None
         self._work_of_answer = 0.0
@@ -159,7 +162,7 @@ class _Searcher:
         return float(np.clip((low + high) / 2 if present is None else present, low, high))
 
     def _walk(self, choice: tuple[int, ...], ranges: Sequence[range]) -> None:
-        """Downhill by one number at a time, in steps that halve."""
+        """Walks downhill by one whole number at a time, in steps that halve."""
         steps = [max(len(values) // 4, 1) for values in ranges]
         while True:
             around = [
@@ -174,6 +177,7 @@ class _Searcher:
             choice = best
 
     def _rank(self, choice: tuple[int, ...]) -> float:
+        """Returns the rank of the best plan with these whole numbers, and searches for that plan if it is not known."""
         state = self.state
         if choice not in state.tried and choice not in self.refusals:
             self._begin_choice(len(state.tried) + len(self.refusals) + 1)
@@ -190,17 +194,24 @@ class _Searcher:
         return state.tried[choice].rank if choice in state.tried else math.inf
 
     def _best_for(self, model: Model) -> Trials:
+        """Searches the continuous numbers: on exact gradients if it can, and else by simulation."""
         state = self.state
-        variables.check_ranges(model, dict(zip(self.smooth, map(tuple, self.ends), strict=True)))
-        model = variables.at(model, self.smooth, self.ends.mean(1))
-        for each in self.smooth:
+        variables.check_ranges(model, dict(zip(self.continuous, map(tuple, self.ends), strict=True)))
+        model = variables.at(model, self.continuous, self.ends.mean(1))
+        for each in self.continuous:
             if each.path not in model.form.indices:
                 raise ModelError("this number shapes the model's structure, so it has no gradient. Sweep it", each.path)
-        model = model.freeing(points.indices_of(model, self.smooth))
+        model = model.freeing(points.indices_of(model, self.continuous))
         goal = self.goal = self.goal or self._goal(model)
-        space = Space(model, self.smooth, self.ends, any(name.startswith(("mean.", "final.")) for name in goal.needed))
-        start = np.array([self._start(each) for each in self.smooth])
-        if self.smooth and select.is_exact(model, goal.names, state.method) and not self._parts_calendars(model, goal):
+        space = Space(
+            model, self.continuous, self.ends, any(name.startswith(("mean.", "final.")) for name in goal.needed)
+        )
+        start = np.array([self._start(each) for each in self.continuous])
+        if (
+            self.continuous
+            and select.is_exact(model, goal.names, state.method)
+            and not self._takes_calendars_out_of_step(model, goal)
+        ):
             exact = state.current = Exact(model, space, goal)
             self._work_of_answer = work_of_answer(exact)
             with tally.expecting(gradient.planned_work(exact)):
@@ -208,25 +219,32 @@ class _Searcher:
             if exact.rank < math.inf:
                 return exact
         sampled = state.current = Sampled(model, space, goal, state.stories)
-        # One plan first, which tells at little cost if there is no way to these measures.
-        sampled.use(state.method, min(state.stories, 200) if self.smooth else state.stories, state.seed)
-        with tally.reporting(None) if self.smooth else contextlib.nullcontext():  # The work to come is not yet known.
+        # One plan first, which shows at little cost whether these measures can be had.
+        sampled.use(state.method, min(state.stories, 200) if self.continuous else state.stories, state.seed)
+        with (
+            tally.reporting(None) if self.continuous else contextlib.nullcontext()
+        ):  # The work to come is not yet known.
             sampled.centre_on(start)
         for name in goal.needed:
-            if name in sampled.reasons and not (self.smooth and code_of(sampled.reasons[name]) is Code.NO_FAILURE_SEEN):
-                raise _no_way(model, name, sampled.reasons[name])
+            if name in sampled.reasons and not (
+                self.continuous and code_of(sampled.reasons[name]) is Code.NO_FAILURE_SEEN
+            ):
+                raise _unavailable(model, name, sampled.reasons[name])
         self._work_of_answer = work_of_answer(sampled)
-        if self.smooth:
+        if self.continuous:
             before = min(state.tried.values(), key=lambda trials: trials.rank, default=None)
             start = start if before is None else before.best
             stochastic.search(sampled, start, before is not None, state.method, state.stories, state.seed)
         if sampled.rank == math.inf:
-            raise _no_way(model, *next(iter(sampled.reasons.items())))
+            raise _unavailable(model, *next(iter(sampled.reasons.items())))
         return sampled
 
-    def _parts_calendars(self, model: Model, goal: Goal) -> bool:
-        """Whether the search would take a chain's calendars out of step, where it has no exact long run."""
-        varied = {policy.every for each in self.smooth for policy in policies_of(model, each.path)}
+    def _takes_calendars_out_of_step(self, model: Model, goal: Goal) -> bool:
+        """Returns whether the search would take a chain's calendars out of step, and if so, turns to simulation.
+
+        Out of step, the chain has no exact long run.
+        """
+        varied = {policy.every for each in self.continuous for policy in policies_of(model, each.path)}
         if not (any(name.startswith("steady.") for name in goal.names) and varied & tied_intervals(model.system)):
             return False
         if self.state.method == "exact":
@@ -243,7 +261,7 @@ class _Searcher:
         return goal if has_front else goal._replace(front=())
 
 
-def _no_way(model: Model, name: str, reason: str) -> Unavailable:
+def _unavailable(model: Model, name: str, reason: str) -> Unavailable:
     instead = name.replace("steady.", "mean.")
     hint = f". Try '{instead}'" if instead != name and not select.why_unsupported(model, instead, "simulate") else ""
     return Unavailable(f"there is no '{name}': {reason}{hint}", file=model.form.origin.file)

@@ -1,4 +1,4 @@
-"""From the search to an answer that a planner can use."""
+"""Turns a search into an answer that a planner can use."""
 
 import math
 from collections.abc import Sequence
@@ -28,6 +28,8 @@ _STORIES_IN_HASTE, _SECONDS_IN_HASTE = 2000, 5.0
 
 @dataclass
 class Search:
+    """What a search was asked, and what it has tried so far."""
+
     model: Model
     bounds: dict[Variable, np.ndarray]
     method: str
@@ -35,8 +37,8 @@ class Search:
     seed: int
     tried: dict[tuple[int, ...], Trials] = field(default_factory=dict)  # By the values of the whole numbers.
     notes: list[str] = field(default_factory=list)
-    choice: tuple[int, ...] = ()  # The whole numbers that are being tried,
-    current: Trials | None = None  # and their plans so far.
+    choice: tuple[int, ...] = ()  # The whole numbers that are being tried.
+    current: Trials | None = None  # Their plans so far.
 
     @property
     def whole(self) -> list[Variable]:
@@ -50,20 +52,31 @@ class Choice(NamedTuple):
     unit: str
     at_bound: Literal["lower", "upper"] | None
     present: float | None
-    near: tuple[float, float]  # Within 1 % of the best and within the constraints, with the other paths held.
-    settings: np.ndarray  # Values that were tried,
-    curve: list[Estimate | None]  # the objective at each,
-    allowed: np.ndarray  # and whether it meets the constraints.
+    near: tuple[float, float]  # The range within 1 % of the best and within the constraints, with the other paths held.
+    settings: np.ndarray  # The values that were tried.
+    curve: list[Estimate | None]  # The objective at each setting.
+    allowed: np.ndarray  # Whether each setting meets the constraints.
 
 
 class FrontPoint(NamedTuple):
+    """A plan that is the cheapest for some price of unavailability."""
+
     at: dict[str, float]
     measures: dict[str, Estimate]
 
 
+class _TriedPlan(NamedTuple):
+    """A candidate for the front."""
+
+    cost: float
+    unavailability: float
+    choice: tuple[int, ...]  # Its whole numbers.
+    plan: tuple[float, ...]  # Its continuous numbers.
+
+
 @dataclass(repr=False)
 class Optimum(Measures, Shown):
-    """`model` holds the best values, and `optimum.steady.cost_rate` is a measure there."""
+    """The best plan. `model` holds the best values, and `optimum.steady.cost_rate` is a measure there."""
 
     model: Model
     goal: Goal
@@ -87,12 +100,12 @@ class Optimum(Measures, Shown):
 
 
 def work_of_answer(trials: Trials) -> float:
-    """Returns that of `answer`, if no plan on the lines is better."""
+    """Returns the work that `answer` takes, if no plan on the lines is better."""
     return trials.work_of(_plans_on_lines(trials)) + _work_of_judging(trials)
 
 
 def _plans_on_lines(trials: Trials) -> int:
-    """Each line has its settings, with more about jumps, and a few to find the range that is nearly as good."""
+    """Returns the number of plans on the lines: their settings, more about jumps, and a few for the near ranges."""
     space = trials.space
     count = (gradient if isinstance(trials, Exact) else stochastic).settings_a_line(space)
     return len(space) * (count + 5) + int(space.has_jumps.sum()) * count
@@ -103,6 +116,7 @@ def _work_of_judging(trials: Trials) -> float:
 
 
 def answer(search: Search, further: Sequence[str]) -> Optimum:
+    """Returns the best plan of a finished search, judged on fresh stories, with the `further` measures."""
     choice, trials = min(search.tried.items(), key=lambda item: item[1].rank)
     goal, space, notes = trials.goal, trials.space, search.notes
     with tally.followed_by(_work_of_judging(trials)), tally.expecting(trials.work_of(_plans_on_lines(trials))):
@@ -146,7 +160,7 @@ def _choices(search: Search, choice: tuple[int, ...], trials: Trials) -> dict[Va
 
 
 def answer_so_far(search: Search, further: Sequence[str]) -> Optimum:
-    """After Ctrl-C: the best plan that was reached, judged on a few fresh stories if that is quick."""
+    """Returns the best plan that was reached before Ctrl-C, judged on a few fresh stories if that is quick."""
     started = {search.choice: search.current} if search.current else {}
     choice, trials = min((started | search.tried).items(), key=lambda item: item[1].rank, default=((), None))
     if trials is None or trials.rank == math.inf:
@@ -179,6 +193,7 @@ def answer_so_far(search: Search, further: Sequence[str]) -> Optimum:
 
 
 def _as_searched(trials: Trials, plan: tuple[float, ...], model: Model) -> Plan:
+    """Returns the plan with the measures that the search itself saw."""
     values, errors = trials.known[plan][:2]
     figures = zip(trials.goal.names, values, errors, strict=True)
     estimates = {name: _estimate(trials, name, value, error) for name, value, error in figures if not np.isnan(value)}
@@ -213,7 +228,7 @@ def _require_feasible(search: Search, choice: Sequence[int], trials: Trials) -> 
 
 
 def _break_ties(search: Search, trials: Trials, count: int) -> None:
-    """Where it makes no difference, an interval goes to its upper bound, and any other number stays as it is."""
+    """Where it makes no difference, moves an interval to its upper bound and any other number to its present value."""
     space = trials.space
     for axis, (each, line) in enumerate(zip(space.varied, lines.through(trials, trials.best, count), strict=True)):
         is_flat = np.ptp(line.values[:, 0]) <= 1e-12 * np.abs(line.values[:, 0]).max() < math.inf
@@ -224,7 +239,7 @@ def _break_ties(search: Search, trials: Trials, count: int) -> None:
         if preferred is None or not can_move or not space.low[axis] <= preferred <= space.high[axis]:
             continue
         plan = lines.with_one(trials.best, axis, np.array([preferred]))
-        # Of the best plan's error, which is known better than that of any other.
+        # The tolerance follows the best plan's error, which is known better than that of any other.
         (values,), (errors,) = trials.evaluate(plan)[0], trials.evaluate(trials.best[None])[1]
         tolerance = abs(trials.goal.gradients(values, errors[:, None])[0, 0])
         tolerance = tolerance / 4 if isinstance(trials, Sampled) else min(tolerance, 1e-6)
@@ -239,7 +254,9 @@ def _estimate(trials: Trials, name: str, value: float, error: float) -> Estimate
     return Estimate.solved(value, error, unit)
 
 
-def _choice(search: Search, trials: Trials, variable: Variable, value: float, line: Line, near: Sequence) -> Choice:
+def _choice(
+    search: Search, trials: Trials, variable: Variable, value: float, line: Line, near: Sequence[float]
+) -> Choice:
     at_bound, kind = _at_bound(search, variable, value), int if variable.is_whole else float
     samples = zip(line.values[:, 0], line.errors[:, 0], strict=True)
     curve = [None if np.isnan(y) else _estimate(trials, trials.goal.name, y, error) for y, error in samples]
@@ -249,7 +266,7 @@ def _choice(search: Search, trials: Trials, variable: Variable, value: float, li
 
 
 def _whole_line(search: Search, best: tuple[int, ...], axis: int) -> tuple[lines.Line, list[int]]:
-    """At each value, the continuous numbers are at their own best."""
+    """Returns a whole number's line and near range. At each value, the continuous numbers are at their best."""
     rest = best[:axis], best[axis + 1 :]
     by_value = {c[axis]: trials for c, trials in sorted(search.tried.items()) if (c[:axis], c[axis + 1 :]) == rest}
     evaluated = [trials.evaluate(trials.best[None]) for trials in by_value.values()]
@@ -263,17 +280,17 @@ def _whole_line(search: Search, best: tuple[int, ...], axis: int) -> tuple[lines
 
 
 def _front(search: Search, goal: Goal) -> list[FrontPoint]:
-    """Of all plans tried, those that are the cheapest for some price of unavailability. Constraints do not apply."""
+    """Returns the plans tried that are the cheapest for some price of unavailability. Constraints do not apply."""
     columns = [goal.names.index(name) for name in goal.front]
     tried = [
-        (*evaluated[0][columns], choice, plan)
+        _TriedPlan(evaluated[0][columns[0]], evaluated[0][columns[1]], choice, plan)
         for choice, trials in search.tried.items()
         for plan, evaluated in trials.known.items()
         if columns and np.isfinite(evaluated[0][columns]).all()
     ]
-    hull: list[tuple] = []
+    hull: list[_TriedPlan] = []
     for point in sorted(tried):
-        if hull and not point[1] < 0.999 * hull[-1][1]:
+        if hull and not point.unavailability < 0.999 * hull[-1].unavailability:
             continue
         while len(hull) > 1 and _price(hull[-2], hull[-1]) >= _price(hull[-1], point):
             hull.pop()
@@ -293,5 +310,6 @@ def _front(search: Search, goal: Goal) -> list[FrontPoint]:
     return front
 
 
-def _price(cheaper: tuple, dearer: tuple) -> float:
-    return (dearer[0] - cheaper[0]) / (cheaper[1] - dearer[1])
+def _price(cheaper: _TriedPlan, dearer: _TriedPlan) -> float:
+    """Returns what the dearer plan pays for each unit of unavailability that it saves."""
+    return (dearer.cost - cheaper.cost) / (cheaper.unavailability - dearer.unavailability)

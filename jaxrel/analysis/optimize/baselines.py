@@ -19,6 +19,8 @@ _USUAL = ("cost_rate", "availability", "unavailability", "failure_frequency")
 
 
 class Plan(NamedTuple):
+    """A plan's measures, and how it compares with the optimum."""
+
     result: Result
     meets_constraints: bool  # As far as its errors tell.
     saving: Estimate | None = None  # How much better the optimum is, in the objective.
@@ -33,7 +35,7 @@ def without_maintenance(model: Model) -> Model:
 
 
 def without(model: Model, policies: Sequence[str]) -> Model:
-    """The policies at these paths are taken out."""
+    """Returns the model without the policies at these paths."""
     changes: dict[str, object] = dict.fromkeys(policies)
     # A price of 0 keeps cost a measure of a model in which only maintenance costs anything.
     if model.system.has_costs and "downtime" not in model.form.document.get("costs", {}):
@@ -50,7 +52,10 @@ def judged(
     sampling: Sampling,
     in_haste: bool = False,
 ) -> tuple[dict[str, Plan], list[str]]:
-    """In haste, no plan of another structure is compiled, and the stories that Ctrl-C leaves will do."""
+    """Evaluates the best plan, the present one and no maintenance, and returns them by name, with notes.
+
+    `in_haste`, no plan of another structure is compiled, and the stories that are done at Ctrl-C will do.
+    """
     models = {"optimum": best, "present": present}
     models |= {"no_maintenance": without_maintenance(best)} if best.system.policies else {}
     models = {key: model for key, model in models.items() if not in_haste or model.system == best.system}
@@ -85,6 +90,7 @@ def _meets(goal: Goal, result: Result) -> bool:
 
 
 def saving(goal: Goal, ours: Estimate, theirs: Estimate, paired: Estimate | None) -> Estimate:
+    """Returns how much better `ours` is than `theirs`. `paired` is their difference on shared stories, if known."""
     value = 0.0 if ours.value == theirs.value else goal.sign * (theirs.value - ours.value)
     if ours.stderr is None and theirs.stderr is None:
         rounding = 1e-12 * abs(ours.value) if math.isfinite(ours.value) else 0.0

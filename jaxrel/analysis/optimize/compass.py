@@ -15,7 +15,7 @@ from jaxrel.analysis.optimize.trials import Sampled
 
 # The search aims this many standard errors inside a limit, so that fresh stories are likely to meet it too.
 MARGIN = 2.0
-WORTHWHILE = 2e-3  # A gain, as a share of the objective.
+WORTHWHILE = 2e-3  # The least gain that is worth a further step, as a share of the objective.
 
 _MOST_ROUNDS = 32
 _FIRST_STEP, _LEAST_STEP = 0.04, 4e-5  # As shares of a value.
@@ -26,7 +26,7 @@ _LIMIT_TOLERANCE = 2e-4  # Of a limit's score.
 def search(trials: Sampled) -> bool:
     """Moves the best plan, and returns whether it came to rest."""
     space = trials.space
-    # Any step would part calendars that are in step, which is a jump and no slope.
+    # Any step would take calendars out of step, which makes a jump and not a slope.
     steps = np.where(in_step(space, trials.best), 0.0, _FIRST_STEP)
     for _ in range(_MOST_ROUNDS):
         if not len(axes := np.flatnonzero(steps >= _LEAST_STEP)):
@@ -57,8 +57,9 @@ def _either_side(space: Space, plan: np.ndarray, axis: int, step: float) -> np.n
 
 
 def _against_centre(trials: Sampled, plans: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Returns for each plan what it clearly gains, by how much it is clearly worse, and whether a limit that binds
-    at the centre rules it out. While the centre breaks a limit, the only gain is to break it less.
+    """Returns what each plan clearly gains, by how much it is clearly worse, and whether a binding limit rules it out.
+
+    While the centre breaks a limit, the only gain is to break it less.
     """
     goal = trials.goal
     (at_centre, *values), (errors, *_) = trials.evaluate(np.concatenate([trials.best[None], plans]))

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from jaxrel.model.schema.grammar import shown
 from jaxrel.model.system import System
 from jaxrel.model.units import parse_unit, split_quantity
 
-# Of these, the distance from 1 is what counts: 0.999 is ten times as good as 0.99.
+# For these measures, the distance from 1 is what counts: 0.999 is ten times as good as 0.99.
 _NEAR_ONE = ("availability", "up", "production", "reliability")
 _TINY = 1e-300
 # Above the logarithm of any number, so that every plan that meets the constraints ranks before all that do not.
@@ -28,12 +28,12 @@ def _is_near_one(name: str) -> bool:
 
 
 def size(name: str, value: float) -> float:
-    """What a relative change of this measure is relative to."""
+    """Returns the size against which a relative change of the measure is taken."""
     return min(value, 1 - value) if _is_near_one(name) else value
 
 
-def logarithm(name: str, values: Any) -> tuple[np.ndarray, np.ndarray]:
-    """A rising function of the measure that is free of its scale, and its slope."""
+def logarithm(name: str, values: np.ndarray | np.float64) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the measure's logarithm, or its logit if it lies near 1, and the slope of that function."""
     log, derivative = np.log(np.clip(values, _TINY, 1 / _TINY)), 1 / np.where(values > _TINY, values, np.inf)
     if not _is_near_one(name):
         return log, derivative
@@ -42,6 +42,8 @@ def logarithm(name: str, values: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Limit(NamedTuple):
+    """A constraint on a measure."""
+
     name: str
     sign: int  # 1 for at most, -1 for at least.
     value: float
@@ -54,6 +56,8 @@ class Limit(NamedTuple):
 
 
 class Goal(NamedTuple):
+    """The measure to optimise, and the constraints."""
+
     name: str
     sign: int  # 1 to minimise, -1 to maximise.
     limits: tuple[Limit, ...]
@@ -61,15 +65,16 @@ class Goal(NamedTuple):
 
     @property
     def needed(self) -> tuple[str, ...]:
+        """Returns the measures of the objective and the constraints."""
         return tuple(dict.fromkeys([self.name, *(limit.name for limit in self.limits)]))
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The columns of `values` below."""
+        """Returns all measures that are evaluated. They are the columns of `values` in the methods below."""
         return tuple(dict.fromkeys([*self.needed, *self.front]))
 
     def scores(self, values: np.ndarray) -> np.ndarray:
-        """Along the last axis: the score to be minimised, then one for each limit that is positive if it is broken."""
+        """Returns, along the last axis, the score to minimise and then one for each limit, positive if it is broken."""
         columns = [self.sign * logarithm(self.name, values[..., 0])[0]]
         for name, sign, bound in self.limits:
             log = logarithm(name, values[..., self.names.index(name)])[0]
@@ -77,7 +82,7 @@ class Goal(NamedTuple):
         return np.stack(columns, -1)
 
     def gradients(self, values: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
-        """Of the scores, from the measures' derivatives: (..., names, variables) gives (..., scores, variables)."""
+        """Returns the scores' gradients as (..., scores, variables), from the measures' as (..., names, variables)."""
         rows = []
         for name, sign in [(self.name, self.sign), *((limit.name, limit.sign) for limit in self.limits)]:
             column = self.names.index(name)
@@ -89,7 +94,7 @@ class Goal(NamedTuple):
         return np.abs(self.gradients(values, errors[..., None]))[..., 0]
 
     def ranks(self, values: np.ndarray) -> np.ndarray:
-        """Less is better. A plan that could not be evaluated comes last."""
+        """Returns a number for each plan, of which less is better. A plan that could not be evaluated comes last."""
         scores = self.scores(values)
         excess = np.maximum(scores[..., 1:] - _ROUNDING, 0.0).sum(-1)
         return np.where(np.isnan(scores).any(-1), np.inf, np.where(excess > 0, INFEASIBLE + excess, scores[..., 0]))
@@ -111,7 +116,7 @@ def read_goal(system: System, wishes: Wishes) -> Goal:
     return goal
 
 
-def _limit(system: System, text: Any) -> Limit:
+def _limit(system: System, text: object) -> Limit:
     match = isinstance(text, str) and re.fullmatch(r"\s*([\w.]+)\s*(<=|>=|≤|≥)(.+)", text)
     if not match or not (pair := split_quantity(match[3])) or not math.isfinite(pair[0]):
         raise ModelError(

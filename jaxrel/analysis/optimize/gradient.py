@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
 import optax
+from jax import Array
 from scipy import optimize, stats
 
 from jaxrel.analysis.optimize import lines
@@ -25,7 +25,7 @@ _ADAM = optax.adam(optax.exponential_decay(0.12, _STEPS, 0.04), b1=0.4, b2=0.7, 
 
 
 @jax.jit
-def _step(points: Any, gradients: Any, state: Any) -> tuple[Any, Any]:
+def _step(points: np.ndarray | Array, gradients: np.ndarray, state: optax.OptState) -> tuple[Array, optax.OptState]:
     updates, state = _ADAM.update(gradients, state)
     return optax.projections.projection_box(optax.apply_updates(points, updates), 0.0, 1.0), state
 
@@ -35,7 +35,7 @@ def settings_a_line(space: Space) -> int:
 
 
 def scan(space: Space, start: np.ndarray, count: int, seed: int) -> np.ndarray:
-    """Plans spread over the bounds, with the present one and some in which all variables move together."""
+    """Returns plans spread over the bounds, with the present one and some in which all variables move together."""
     spread = stats.qmc.Sobol(len(space), seed=seed).random(count)
     even = np.linspace(0, 1, 5)[:, None] * np.ones(len(space))
     plans = space.from_cube(np.concatenate([even, spread]))
@@ -43,7 +43,7 @@ def scan(space: Space, start: np.ndarray, count: int, seed: int) -> np.ndarray:
 
 
 def planned_work(trials: Exact) -> float:
-    """Returns that of a usual search, whose polishes take some ten steps each."""
+    """Returns the work of a usual search, whose polishes take some ten steps each."""
     size = len(trials.space)
     return trials.work_of(
         _SCANNED + _RESTARTS * _STEPS + 2 * size * settings_a_line(trials.space), gradients=10 * min(size, 4)
@@ -51,6 +51,7 @@ def planned_work(trials: Exact) -> float:
 
 
 def search(trials: Exact, start: np.ndarray, seed: int) -> None:
+    """Searches from `start`, and leaves the best plan in `trials`."""
     space = trials.space
     plans = scan(space, start, _SCANNED, seed)
     ranks = trials.ranks(plans)
@@ -74,7 +75,7 @@ def search(trials: Exact, start: np.ndarray, seed: int) -> None:
 
 
 def _close_in_on_jumps(trials: Exact) -> None:
-    """Measures jump where a capacity just meets the demand, which no gradient sees. Ever finer scans find the edge."""
+    """Finds the edges at which a capacity just meets the demand, by ever finer scans. No gradient sees those jumps."""
     space = trials.space
     for axis in np.flatnonzero(space.is_capacity).tolist():
         for reach in 8.0 ** -np.arange(1, 8):
@@ -83,7 +84,7 @@ def _close_in_on_jumps(trials: Exact) -> None:
 
 
 def _descend(trials: Exact, plans: np.ndarray, moving: np.ndarray) -> np.ndarray:
-    """The best plan on the way down from each of these."""
+    """Descends from each of `plans` by Adam, in the variables that are `moving`. Returns the best plan on each way."""
     space, best, ranks = trials.space, plans.copy(), trials.ranks(plans)
     points = space.to_cube(plans)
     state = jax.jit(_ADAM.init)(points)
@@ -106,7 +107,7 @@ def _distinct(space: Space, plans: np.ndarray, most: int) -> list[np.ndarray]:
 
 
 def _polish(trials: Exact, plan: np.ndarray, tied: np.ndarray | None = None) -> bool:
-    """Sequential quadratic programming, which lands on a limit exactly. Returns whether it settled.
+    """Improves a plan by sequential quadratic programming, which lands on a limit exactly. Returns whether it settled.
 
     The variables that are `tied` keep their ratios.
     """
@@ -128,12 +129,12 @@ def _polish(trials: Exact, plan: np.ndarray, tied: np.ndarray | None = None) -> 
         scores, gradients = trials.gradients(moved[None])
         return np.nan_to_num(scores[0], nan=1e3), gradients[0] @ directions.T
 
-    # Variables mostly act apart, so one step in all gives each one's curvature. Scaled by it, all are alike.
+    # Variables mostly act apart, so one step in all of them gives each one's curvature, by which it is scaled.
     first, gradients = at(np.zeros(len(directions)))
     step = np.where(most > -least, np.minimum(most, 0.02), np.maximum(least, -0.02))
-    bent = (at(step)[1] - gradients) / np.where(step, step, 1.0)
+    curvature = (at(step)[1] - gradients) / np.where(step, step, 1.0)
     weights = np.concatenate([[1.0], first[1:] > -0.3])
-    scale = np.sqrt(weights @ np.maximum(np.abs(bent), np.abs(gradients))).clip(1e-5, 1e4)
+    scale = np.sqrt(weights @ np.maximum(np.abs(curvature), np.abs(gradients))).clip(1e-5, 1e4)
     limits = {"type": "ineq", "fun": lambda y: -at(y / scale)[0][1:] - _MARGIN}
     limits["jac"] = lambda y: -at(y / scale)[1][1:] / scale
     outcome = optimize.minimize(
@@ -145,11 +146,12 @@ def _polish(trials: Exact, plan: np.ndarray, tied: np.ndarray | None = None) -> 
         constraints=[limits] if trials.goal.limits else [],
         options={"maxiter": MOST_ITERATIONS if trials.rank < INFEASIBLE else MOST_ITERATIONS // 4, "ftol": 1e-12},
     )
-    return bool(outcome.status != 9)  # Any other end is at a point that it could not improve on.
+    # 9 is the limit of iterations. Any other end is a point that it could not improve.
+    return bool(outcome.status != 9)
 
 
 def in_step(space: Space, plan: np.ndarray) -> np.ndarray:
-    """The calendars whose intervals are in a simple ratio with another's, other than by lying on bounds or jumps."""
+    """Returns which calendars have intervals in a simple ratio with another's, other than on bounds or jumps."""
     free = space.is_calendar & ~space.has_jumps & (plan > space.low) & (plan < space.high)
     hours = np.where(free, plan * [each.unit.scale for each in space.varied], np.nan)
     ratios = (hours[:, None] / hours)[..., None] * np.arange(1, 13)
@@ -158,7 +160,7 @@ def in_step(space: Space, plan: np.ndarray) -> np.ndarray:
 
 
 def multiples(trials: Trials, plan: np.ndarray) -> Iterator[np.ndarray]:
-    """Plans near `plan` in which the calendars' intervals are whole multiples of one period, or fractions of it."""
+    """Yields plans near `plan` whose calendars' intervals are whole multiples of one period, or fractions of it."""
     space, system = trials.space, trials.model.system
     scales, numbers = np.array([each.unit.scale for each in space.varied]), trials.model.inputs().numbers
     intervals = np.sort((plan * scales)[space.is_calendar])
@@ -174,7 +176,7 @@ def multiples(trials: Trials, plan: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _bring_into_step(trials: Exact) -> None:
-    """Visits that coincide share an outage. That holds only at exact ratios of the intervals, which no descent hits."""
+    """Tries plans whose intervals are in exact ratios, which no descent hits. Visits that coincide share an outage."""
     if not trials.space.is_calendar.any() or not (candidates := list(multiples(trials, trials.best))):
         return
     plans = trials.space.on_jumps(np.array(candidates), trials.space.has_jumps & trials.space.is_calendar)

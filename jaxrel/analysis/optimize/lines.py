@@ -15,12 +15,15 @@ _PRICES = np.geomspace(0.03, 300, 13)
 
 
 class Line(NamedTuple):
+    """The measures along one variable, with the others held."""
+
     settings: np.ndarray  # Rising.
     values: np.ndarray  # By setting and measure.
     errors: np.ndarray
 
 
 def with_one(plan: np.ndarray, axis: int, settings: np.ndarray) -> np.ndarray:
+    """Returns a copy of the plan for each of the `settings` of one variable."""
     plans = np.tile(plan, (len(settings), 1))
     plans[:, axis] = settings
     return plans
@@ -41,7 +44,7 @@ def _settings(space: Space, axis: int, value: float, count: int) -> np.ndarray:
 
 
 def through(trials: Trials, plan: np.ndarray, count: int) -> list[Line]:
-    """About `count` settings of each variable, with the others held."""
+    """Returns each variable's line through `plan`, with about `count` settings."""
     settings = [_settings(trials.space, axis, values, count) for axis, values in enumerate(plan)]
     if settings:
         trials.evaluate(np.concatenate([with_one(plan, axis, values) for axis, values in enumerate(settings)]))
@@ -49,6 +52,7 @@ def through(trials: Trials, plan: np.ndarray, count: int) -> list[Line]:
 
 
 def _finer(space: Space, axis: int, line: Line, smooth: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Returns a line's settings and values. If `smooth`, they are interpolated onto a finer grid."""
     had = np.isfinite(line.values).all(1)
     settings, values = line.settings[had], line.values[had]
     shares, first = np.unique(space.share(axis, settings), return_index=True)
@@ -61,7 +65,7 @@ def _finer(space: Space, axis: int, line: Line, smooth: bool) -> tuple[np.ndarra
 def trades(
     trials: Trials, plan: np.ndarray, lines: Sequence[Line], pair: Sequence[tuple[str, int]], smooth: bool = False
 ) -> np.ndarray:
-    """Plans that would be best for various prices of the second measure in the first, if the lines' effects added up.
+    """Returns the best plans for various prices of the second measure in the first, if the lines' effects add up.
 
     Each measure comes with 1 if less is better, or else -1. With one measure there is one plan.
     """
@@ -78,7 +82,7 @@ def trades(
 
 
 def improvements(trials: Trials, plan: np.ndarray, lines: Sequence[Line]) -> np.ndarray:
-    """The plans on the lines, and those that take the best of several lines at once."""
+    """Returns the plans on the lines, and those that take the best of several lines at once."""
     goal = trials.goal
     pairs = [[(goal.name, goal.sign), (limit.name, limit.sign)] for limit in goal.limits] or [[(goal.name, goal.sign)]]
     joint = [trades(trials, plan, lines, pair) for pair in pairs if len(lines) > 1]
@@ -86,7 +90,10 @@ def improvements(trials: Trials, plan: np.ndarray, lines: Sequence[Line]) -> np.
 
 
 def excess(trials: Trials, best: float, values: np.ndarray) -> np.ndarray:
-    """Positive where a plan is not nearly as good as the best. About linear in the distance from a smooth optimum."""
+    """Returns a number that is positive where a plan is not nearly as good as the best.
+
+    It is about linear in the distance from a smooth optimum.
+    """
     goal = trials.goal
     allowed = max(NEAR * size(goal.name, best), 1e-300)
     with np.errstate(invalid="ignore", over="ignore"):
@@ -98,7 +105,7 @@ def excess(trials: Trials, best: float, values: np.ndarray) -> np.ndarray:
 
 
 def near_ranges(trials: Trials, lines: Sequence[Line], steps: int) -> list[list[float]]:
-    """For each variable by itself, the stretch around the best plan that is within 1 % of it and meets the limits."""
+    """Returns each variable's range around the best plan, in which it is within 1 % of it and meets the limits."""
     plan, space = trials.best, trials.space
     best = trials.evaluate(plan[None])[0][0, 0]
     ranges = [[float(space.low[axis]), float(space.high[axis])] for axis in range(len(plan))]

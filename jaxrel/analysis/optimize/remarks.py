@@ -11,13 +11,14 @@ from jaxrel.model.model import Model
 
 
 def maintenance_pays(plans: dict[str, Plan]) -> bool | None:
+    """Returns whether the optimum clearly beats no maintenance, or None if the two were not compared."""
     if (none := plans.get("no_maintenance")) is None or none.saving is None:
         return None
     return not none.meets_constraints or none.saving.interval[0] > 0
 
 
 def _can_help(model: Model, path: str) -> bool:
-    """False if the parts that are visited show their failures at once, and fail no more often as they age."""
+    """Returns whether visits can help: they cannot if failures show at once and grow no more frequent with age."""
     numbers = model.inputs().numbers
     for part in (model.system.parts[index] for policy in policies_of(model, path) for index in policy.parts):
         name, given = part.life
@@ -28,6 +29,7 @@ def _can_help(model: Model, path: str) -> bool:
 
 
 def remarks_on(trials: Trials, at_upper: Sequence[str], plans: dict[str, Plan], pays: bool | None) -> list[str]:
+    """Returns the notes on an optimum. `at_upper` has the paths that are best at their upper bounds."""
     space, name, model, remarks = trials.space, trials.goal.name, plans["optimum"].result.model, []
     if pays is False:
         none = plans["no_maintenance"].saving

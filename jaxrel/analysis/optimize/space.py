@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context
-from typing import Any
 
 import numpy as np
 
@@ -16,13 +15,16 @@ BELOW = 1 - 1e-6
 
 
 def policies_of(model: Model, path: str) -> list[Policy]:
-    """Those whose interval is at `path`."""
+    """Returns the policies whose interval is at `path`."""
     ref = model.form.indices.get(path, -len(CONSTANTS) - 1) + len(CONSTANTS)
     return [policy for policy in model.system.policies if policy.every == ref]
 
 
 class Space:
-    """A plan is a vector of values in the model's units. Searches move in a unit cube, on log scales if they can."""
+    """The space of plans.
+
+    A plan is a vector of values in the model's units. Searches move in a unit cube, on log scales where they can.
+    """
 
     def __init__(self, model: Model, varied: Sequence[Variable], ends: np.ndarray, over_mission: bool) -> None:
         self.varied, (self.low, self.high) = varied, ends.reshape(-1, 2).T
@@ -54,14 +56,15 @@ class Space:
         return np.where(points < 1e-10, self.low, np.where(points > 1 - 1e-10, self.high, plans))
 
     def stretch(self, plans: np.ndarray) -> np.ndarray:
-        """The derivative of `from_cube`."""
+        """Returns the derivative of `from_cube` at `plans`."""
         return self.span * np.where(self.is_log, plans, 1.0)
 
-    def along(self, axis: int, shares: Any) -> np.ndarray:
-        """Values of one variable, from its coordinates in the cube."""
+    def along(self, axis: int, shares: np.ndarray) -> np.ndarray:
+        """Returns the values of one variable, given its coordinates in the cube."""
         return self.from_cube(np.repeat(np.asarray(shares, float)[:, None], len(self), 1))[:, axis]
 
     def share(self, axis: int, values: np.ndarray) -> np.ndarray:
+        """Returns the coordinates in the cube of one variable's values. It is the inverse of `along`."""
         return ((np.log(values) if self.is_log[axis] else values) - self._origin[axis]) / self.span[axis]
 
     def nearest_jump(self, axis: int, values: np.ndarray) -> np.ndarray:
@@ -71,11 +74,12 @@ class Space:
         return stops[np.searchsorted(np.sqrt(stops[1:] * stops[:-1]), values)]
 
     def on_jumps(self, plans: np.ndarray, which: np.ndarray) -> np.ndarray:
+        """Returns the plans with the variables that are `which` moved to their nearest jumps."""
         columns = [self.nearest_jump(n, column) if which[n] else column for n, column in enumerate(plans.T)]
         return np.stack(columns, 1)
 
     def between_jumps(self, plan: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The bounds within which no measure jumps."""
+        """Returns the bounds around `plan` within which no measure jumps."""
         low, high = self.low.copy(), self.high.copy()
         for axis in np.flatnonzero(self.has_jumps):
             jumps, value = self.jumps[axis], plan[axis]
@@ -85,7 +89,7 @@ class Space:
 
 
 def _jumps(model: Model, policies: Sequence[Policy], hours_a_unit: float, low: float, high: float) -> np.ndarray:
-    """The intervals at which a visit falls on the mission's very end, and so is saved.
+    """Returns the intervals at which a visit falls on the mission's very end, and so is saved.
 
     Cost against interval is a saw: it drops at each of these, which no gradient sees.
     """

@@ -37,14 +37,17 @@ def settings_a_line(space: Space) -> int:
 
 
 def work_after_descent(trials: Sampled) -> float:
-    """Returns that of a usual end: two rounds of the compass, and a look to either side of each jump."""
+    """Returns the work of a usual ending: two rounds of the compass, and a look to either side of each jump."""
     space = trials.space
     plans = 4 * len(space) + 2 * int(space.has_jumps.sum())
     return trials.work_of(plans, full_runs=1 + bool(space.has_jumps.any()) + 2 * bool(trials.goal.limits))
 
 
 def search(trials: Sampled, start: np.ndarray, is_near: bool, method: str, stories: int, seed: int) -> None:
-    """`is_near` says that `start` was the best for other whole numbers."""
+    """Searches from `start`, and leaves the best plan in `trials`.
+
+    `is_near` says that `start` was the best plan for other whole numbers.
+    """
     space = trials.space
     scanned = start[None][:0] if is_near else scan(space, start, 16, seed)
     with tally.followed_by(trials.work_of(len(scanned), STEPS, 1) + work_after_descent(trials)):
@@ -73,6 +76,7 @@ def search(trials: Sampled, start: np.ndarray, is_near: bool, method: str, stori
 
 
 def _descend(trials: Sampled, before: _Descent, first_rate: float, seed: int) -> _Descent:
+    """Takes one round of Adam's steps from where `before` ended, each on fresh stories."""
     space, point, multipliers = trials.space, trials.space.to_cube(before.plan), before.multipliers
     last_rate = 0.015 * np.where(space.is_log, np.minimum(3 / space.span, 1.0), 1.0)
     state, points, gradients, slopes = _start(point), list[np.ndarray](), list[np.ndarray](), list[np.ndarray]()
@@ -95,13 +99,13 @@ def _descend(trials: Sampled, before: _Descent, first_rate: float, seed: int) ->
 
 
 def noise(trials: Sampled, plan: np.ndarray) -> np.ndarray:
-    """The standard errors of a plan's scores."""
+    """Returns the standard errors of a plan's scores."""
     (values,), (errors,) = trials.evaluate(plan[None])
     return trials.goal.noise(values, errors)
 
 
 def _land_on_limits(trials: Sampled, descent: _Descent) -> None:
-    """Newton's steps, to just inside each limit that binds."""
+    """Takes Newton's steps to just inside each limit that binds."""
     space = trials.space
     for _ in range(4 if trials.goal.limits else 0):
         point, tolerance = space.to_cube(trials.best), noise(trials, trials.best)[1:] + 2e-4
@@ -116,7 +120,7 @@ def _land_on_limits(trials: Sampled, descent: _Descent) -> None:
 
 
 def _settle_on_jumps(trials: Sampled) -> None:
-    """Each interval takes the best of its own value and the jumps on either side, for as long as that moves it."""
+    """Gives each interval the best of its own value and the jumps on either side, for as long as that moves it."""
     space = trials.space
     for axis in np.flatnonzero(space.has_jumps).tolist():
         for _ in range(8 if space.is_calendar[axis] else 1):
@@ -131,7 +135,7 @@ def _settle_on_jumps(trials: Sampled) -> None:
 
 
 def cautious_ranks(trials: Sampled, plans: np.ndarray) -> np.ndarray:
-    """As if each limited measure were one standard error worse than it seems."""
+    """Returns the plans' ranks as if each limited measure were one standard error worse than it seems."""
     goal, (values, errors) = trials.goal, trials.evaluate(plans)
     worse = values.copy()
     for limit in goal.limits:
@@ -141,7 +145,10 @@ def cautious_ranks(trials: Sampled, plans: np.ndarray) -> np.ndarray:
 
 
 def _move_if_better(trials: Sampled, plan: np.ndarray) -> bool:
-    """Both get all the stories, since a few flatter the plan that they chose."""
+    """Moves to `plan` if it is clearly better, and returns whether it did.
+
+    Both plans get all the stories, since a few stories flatter the plan that they chose.
+    """
     before, to_beat = trials.best, trials.rank - noise(trials, trials.best)[0] - 1e-9
     trials.centre_on(plan)
     if not (is_better := bool(cautious_ranks(trials, plan[None])[0] < to_beat)):

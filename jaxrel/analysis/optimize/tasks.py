@@ -27,12 +27,16 @@ _STORIES = 4096
 
 
 class Task(NamedTuple):
+    """A policy as the model's file has it, and what it saves."""
+
     path: str  # Of its policy. All copies of an assembly share it.
     policies: list[Policy]
     saving: Estimate | str  # How much worse the objective is without it, or why that is not known.
 
 
 class Date(NamedTuple):
+    """One planned visit."""
+
     hours: float
     task: str
     component: str
@@ -51,7 +55,10 @@ def _sampling(best: Optimum) -> Sampling:
 
 
 def _never_due(model: Model, policies: list[Policy]) -> Model | None:
-    """The model without the task and yet of the same structure, if an endless interval comes to the same."""
+    """Returns the model with the task's interval made endless, which keeps its structure.
+
+    It returns None if that is not the same as taking the task out.
+    """
     parts = [model.system.parts[part] for policy in policies for part in policy.parts]
     is_plain = not any(part.hidden or part.is_markov or part.repair_restores != ONE for part in parts)
     if not is_plain or any(policy.opportunity for policy in policies):
@@ -63,7 +70,7 @@ def _never_due(model: Model, policies: list[Policy]) -> Model | None:
 
 
 def tasks(best: Optimum, progress: Progress | None = None) -> list[Task]:
-    """Each is taken out alone, with the others as they are."""
+    """Returns the tasks with their savings. Each is taken out alone, with the others as they are."""
     model, name, policies = best.model, best.goal.name, _by_path(best.model)
     is_exact = best[name].method == "exact"
     alike = {path: _never_due(model, each) for path, each in policies.items()}
@@ -85,7 +92,7 @@ def tasks(best: Optimum, progress: Progress | None = None) -> list[Task]:
 
 
 def calendar(model: Model) -> tuple[list[Date], float]:
-    """The visits as they are planned, and the hours that they cover. Failures, waits and opportunities move some."""
+    """Returns the planned visits, and the hours that they cover. Failures, waits and opportunities move some."""
     system, numbers = model.system, model.inputs().numbers
     visits = [regimes.visited(system, visit, visit.parts[0]) for visit in system.visits]
     firsts, periods, _ = regimes.dates(visits, numbers, np)

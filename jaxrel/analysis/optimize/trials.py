@@ -4,7 +4,6 @@ import abc
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -30,7 +29,7 @@ _LEAST_STEP, _EXACT_STEP = 0.04, 0.01
 
 
 class Trials(abc.ABC):
-    """Measures come in the order of `goal.names`, and are NaN where they could not be had."""
+    """The plans tried so far. Their measures are in the order of `goal.names`, and NaN where they cannot be had."""
 
     def __init__(self, model: Model, space: Space, goal: Goal) -> None:
         self.model, self.space, self.goal = model, space, goal
@@ -40,22 +39,22 @@ class Trials(abc.ABC):
 
     @abc.abstractmethod
     def _compute(self, plans: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The measures, their errors, and whatever else comes with them."""
+        """Returns the plans' measures, their errors, and whatever else comes with them."""
 
     @abc.abstractmethod
     def work_of(self, plans: float = 0, gradients: float = 0, full_runs: float = 0) -> float:
         """Returns the work of trying so many plans, of so many gradients, and of judging plans on all the stories."""
 
     def evaluate(self, plans: np.ndarray) -> list[np.ndarray]:
-        """What `_compute` gives. No plan is computed twice."""
+        """Returns what `_compute` gives, and computes no plan twice."""
         keys = [tuple(plan) for plan in plans.tolist()]
         if fresh := list(dict.fromkeys(key for key in keys if key not in self.known)):
             computed = self._compute(np.array(fresh).reshape(len(fresh), len(self.space)))
             self.known.update(zip(fresh, zip(*computed, strict=True), strict=True))
         return [np.stack(each) for each in zip(*(self.known[key] for key in keys), strict=True)]
 
-    def ranks(self, plans: np.ndarray, margin: Any = 1e-12) -> np.ndarray:
-        """Also keeps the best plan, if it beats the one before by `margin`."""
+    def ranks(self, plans: np.ndarray, margin: float = 1e-12) -> np.ndarray:
+        """Returns the plans' ranks, and keeps the best plan if it beats the best so far by `margin`."""
         ranks = self.goal.ranks(self.evaluate(plans)[0])
         if ranks.min() < self.rank - margin:
             self.best, self.rank = plans[ranks.argmin()], float(ranks.min())
@@ -67,7 +66,7 @@ class Trials(abc.ABC):
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _with_derivatives(program: Program, needed: int, model: Model, indices: Array, plans: Array) -> tuple[Array, ...]:
-    """The measures, their errors, and the derivatives of the first `needed`."""
+    """Returns the measures, their errors, and the derivatives of the first `needed` measures."""
 
     def measured(plan: Array) -> tuple[Array, tuple[Array, Array]]:
         values, errors = program.results(model, indices, plan)
@@ -80,10 +79,10 @@ def _with_derivatives(program: Program, needed: int, model: Model, indices: Arra
 
 
 class Exact(Trials):
-    """One compiled program gives measures and derivatives to every stage of the search."""
+    """Trials by the exact engine. One compiled program gives measures and derivatives to every stage of the search."""
 
     @functools.cached_property
-    def _batch(self) -> tuple[Callable[[Any], Any], Batches]:
+    def _batch(self) -> tuple[Callable[[np.ndarray], tuple[Array, ...]], Batches]:
         indices = points.indices_of(self.model, self.space.varied)
         program = Program.of(self.model, self.goal.names, indices, self.space.low, self.space.high)
         function = functools.partial(_with_derivatives, program, len(self.goal.needed), self.model, indices)
@@ -99,18 +98,18 @@ class Exact(Trials):
         return points.trusted(values, errors), errors, derivatives
 
     def work_of(self, plans: float = 0, gradients: float = 0, full_runs: float = 0) -> float:
-        """In batches. A gradient that is asked for alone takes a whole one."""
+        """Returns the work in batches. A gradient that is asked for alone takes a whole batch."""
         return plans / self._batch[1].width + gradients + full_runs
 
     def gradients(self, plans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The scores, and their slopes in the cube."""
+        """Returns the scores, and their slopes in the cube."""
         self.ranks(plans)
         values, _, derivatives = self.evaluate(plans)
         return self.goal.scores(values), self.goal.gradients(values, derivatives) * self.space.stretch(plans)[:, None]
 
 
 class Sampled(Trials):
-    """Errors are standard errors. One plan, the centre, gets all the stories.
+    """Trials by simulation, whose errors are standard errors. One plan, the centre, gets all the stories.
 
     Any other is set against it on a few stories that both share, and their difference has little noise.
     """
@@ -126,7 +125,7 @@ class Sampled(Trials):
         self._by_centre: dict[tuple[float, ...], dict[tuple[float, ...], tuple[np.ndarray, ...]]] = {}
 
     def use(self, method: str, stories: int, seed: int) -> None:
-        """Plans that were judged on other stories do not compare, and are forgotten."""
+        """Changes the stories. Plans that were judged on other stories do not compare, and are forgotten."""
         self.method, self.sampling, self._by_centre = method, self.sampling._replace(stories=stories, seed=seed), {}
 
     def centre_on(self, plan: np.ndarray) -> None:
@@ -137,7 +136,7 @@ class Sampled(Trials):
         self.adopt(plan)
 
     def fix_warm_up(self, plan: np.ndarray) -> None:
-        """By one trial, in place of one for each plan."""
+        """Finds the length of the warm-up by one trial at `plan`, which then serves all plans."""
         if any(name.startswith("steady.") for name in self.simulated):
             doublings = settling.doublings([self._at(plan)], OPTIONS._replace(steady=True), self.sampling)
             self.sampling = self.sampling._replace(doublings=doublings)
@@ -169,7 +168,7 @@ class Sampled(Trials):
             yield group, self._work_a_story[group] * 2**doublings
 
     def _runs(self, stories: int | None = None) -> Iterator[tuple[PairedRuns, list[int]]]:
-        """For each group of simulated measures, with their columns."""
+        """Yields the paired runs of each group of simulated measures, with the measures' columns."""
         names, indices = self.goal.names, points.indices_of(self.model, self.space.varied).tolist()
         sampling = self.sampling._replace(stories=stories or self.sampling.stories)
         for group, work in self._groups():
@@ -189,14 +188,14 @@ class Sampled(Trials):
         return work
 
     def _span(self, runs: PairedRuns, models: Sequence[Model]) -> Span | None:
-        """Half the usual: what is left of the start is nearly the same in both stories of a pair."""
+        """Returns half the usual span, since what is left of the start is nearly the same in both stories of a pair."""
         span = settling.span_for(
             models, runs.study.options, self.sampling._replace(doublings=self.sampling.doublings or 0)
         )
         return span and span.doubled(-1)
 
     def _exact(self, plans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those measures that are not simulated. The rest are NaN."""
+        """Returns the measures that are not simulated, and their errors. The others are NaN."""
         names = self.goal.names
         values, errors = np.full((2, len(plans), len(names)), np.nan)
         if columns := [index for index, name in enumerate(names) if name not in self.simulated]:
@@ -222,7 +221,7 @@ class Sampled(Trials):
         return np.sqrt(np.maximum(self.evaluate(plans)[1] ** 2 - of_centre**2, 0.0))
 
     def gradients(self, plan: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """The scores and their slopes in the cube, roughly, from one run on stories of its own."""
+        """Returns rough scores and their slopes in the cube, from one run on stories of its own."""
         space, model = self.space, self._at(plan)
         values, derivatives = np.full(len(self.goal.names), np.nan), np.zeros((len(self.goal.names), len(space)))
         if self.simulated < {*self.goal.needed, *self.simulated}:

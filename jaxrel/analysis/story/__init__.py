@@ -23,6 +23,8 @@ __all__ = ["Story", "story"]
 
 @dataclass(repr=False)
 class Story(Shown):
+    """One simulated story, with its log of events and its timeline."""
+
     model: Model
     number: int
     seed: int
@@ -32,7 +34,7 @@ class Story(Shown):
     events: list[LogEntry]
     timeline: dict[str, dict[str, list[Period]]]  # By 'system', 'crews' and 'parts', and then by name.
     charges: dict[str, tuple[np.ndarray, np.ndarray]]  # By store: hours, and the share of its size that it then holds.
-    stories: int | None = None  # Of which it is the worst.
+    stories: int | None = None  # The number of stories of which it is the worst, if it was chosen so.
     notes: list[str] = field(default_factory=list)
     # By part whose stress follows the plant: 'hours', and its figures from then on. They are NaN while it does not run.
     exposures: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
@@ -48,7 +50,7 @@ def story(
     progress: Progress | None = None,
     device: str | None = None,
 ) -> Story:
-    """The event log and the timeline of one Monte Carlo story: the same that a run with this seed has.
+    """Gives the event log and the timeline of one Monte Carlo story, as it goes in a run with this seed.
 
     Args:
         model: From `load` or `Model`. It needs a mission.
@@ -92,6 +94,7 @@ def story(
 
 
 def _worst(model: Model, sampling: Sampling) -> int:
+    """Returns the number of the story with the most downtime."""
     shares: list[tuple[float, int]] = []
     done = 0
 

@@ -24,6 +24,8 @@ _NUDGE = 1e-7  # Of a step of the weather, so that a rounded time at its start i
 
 
 class History:
+    """Tells whether a condition held at any time of a story, from the kernel's snapshots."""
+
     def __init__(self, model: Model, snapshots: Snapshot) -> None:
         self._system, self._inputs, self._seen = model.system, model.inputs(), snapshots
         self.after_steps = functools.cache(self._after_steps)
@@ -47,10 +49,11 @@ class History:
         raise NotImplementedError(f"a story does not tell whether {condition!r} holds")
 
     def _activities(self, part: int) -> np.ndarray:
-        """Returns those of each mode of the part's component."""
+        """Returns the activity of each mode of the part's component, after each step."""
         return np.asarray(self._seen.activities[:, list(self._system.modes_of(part))])
 
     def _on_grid(self, condition: Condition) -> tuple[float, np.ndarray]:
+        """Returns the step and the truths of a condition that reads only the date."""
         grid, inputs = calendars.grid_for([condition], self._system), self._inputs
         return grid.step, np.asarray(calendars.truth(condition, grid, self._system, inputs.numbers, inputs.series, np))
 

@@ -38,10 +38,12 @@ class Pause(NamedTuple):
     start: float
     end: float
     reason: str  # `OFF_HOURS`, `WEATHER` or `PAUSED`.
-    step: int  # After which the job's part is in the state that is paused.
+    step: int  # The step after which the job's part is in the state that is paused.
 
 
 class WatchedPlant:
+    """One story's snapshots, with what can be read from them about the parts and their jobs."""
+
     def __init__(self, model: Model, kernel: Kernel, snapshots: Snapshot) -> None:
         self.model, self.kernel, self.system = model, kernel, kernel.system
         self.seen = jax.tree.map(np.array, snapshots)
@@ -58,6 +60,7 @@ class WatchedPlant:
         self.figures, self.pauses = functools.cache(self._figures), functools.cache(self._pauses)
 
     def state(self, step: int, index: int) -> str:
+        """Returns the words for a part's state after a step."""
         part, activity = self.system.parts[index], Activity(self.activities[step, index])
         state = self.seen.states[step, index]
         if not part.is_markov or (state == 0 and activity in UP):

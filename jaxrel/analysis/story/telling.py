@@ -26,7 +26,7 @@ _CONSEQUENCES = {
     Activity.WAITS_FOR_SPARE: "queues for a spare",
     Activity.VISITED: "its visit begins",
 }
-# What a part does when a figure falls, and when it rises. The first figure that changes is told.
+# What a part does when a figure falls, and when it rises. The log tells only the first figure that changes.
 _CHANGES = {
     exposure.TEMPERATURE: ("cools down", "heats up"),
     exposure.LOAD: ("sheds load", "takes more load"),
@@ -41,18 +41,22 @@ _STAGES = {
 
 
 class LogEntry(NamedTuple):
+    """One line of a story's log."""
+
     hour: float
     subject: str  # A part, a group, or 'system'.
     event: str
-    state: str  # Of a part, from now on.
-    system: str  # From now on.
-    cost: float  # That falls due with it.
+    state: str  # The part's state from now on.
+    system: str  # The system's state from now on.
+    cost: float  # The cost that falls due with the event.
 
 
-_Line = tuple[str, str, str]  # A subject, an event and a state. With no event, it is not told.
+_Line = tuple[str, str, str]  # A subject, an event and a state. A line with no event is left out.
 
 
 class LogBuilder:
+    """Puts the steps of a story into words."""
+
     def __init__(self, plant: WatchedPlant) -> None:
         self.plant, self.kernel, self.system, self.seen = plant, plant.kernel, plant.system, plant.seen
         self.hours, self.activities, self._stresses = plant.hours, plant.activities, functools.cache(plant.stresses)
@@ -97,7 +101,7 @@ class LogBuilder:
         if own >= 0 and not parts[own].is_latch:
             is_of_visit = self.seen.event.is_visit[step] or self.seen.event.visit[step] >= 0
             subject = parts[own].component if is_of_visit else parts[own].name
-            yield subject, self._of_part(step, own) + self._followers(step), self._state(step, own)
+            yield subject, self._of_part(step, own) + self._round_of_visit(step), self._state(step, own)
         elif step:
             yield *self._of_plant(step), ""
         elif self.seen.is_short[0]:
@@ -210,14 +214,15 @@ class LogBuilder:
             if after[row] != Stage.FINISHING or self.seen.busy[step, number]:
                 yield self.kernel.crews.crews[number].name, words, state
 
-    def _followers(self, step: int) -> str:
+    def _round_of_visit(self, step: int) -> str:
+        """Returns the words for the other parts on a visit's round, if it has any."""
         schedule = self.kernel.maintenance.schedule
         row = int(self.seen.event.slot[step]) - schedule.slots.start
         count = np.count_nonzero(self.kernel.maintenance.rounds.leader == row) if row >= 0 else 0
         return f", on a round of {count + 1} parts" * bool(count)
 
     def _pauses(self, index: int) -> Iterator[LogEntry]:
-        """Yields the pauses of the part's jobs, but for those of every night, which only the timeline has."""
+        """Yields the pauses of the part's jobs. Those outside working hours are left to the timeline."""
         part, plant = self.system.parts[index], self.plant
         for start, end, reason, step in (pause for pause in plant.pauses(index) if pause.reason != OFF_HOURS):
             is_visit = self.activities[step, index] == Activity.VISITED

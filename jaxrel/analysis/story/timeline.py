@@ -17,12 +17,16 @@ RUNNING = ("idle", _AGES_FASTER)  # The states of a period in which the part is 
 
 
 class Period(NamedTuple):
+    """A span of hours in which the system, a crew or a part is in one state."""
+
     start: float
     end: float
     state: str
 
 
 class TimelineBuilder:
+    """Cuts a story into the periods of its timeline."""
+
     def __init__(self, plant: WatchedPlant) -> None:
         self.plant, self.system, self.seen = plant, plant.system, plant.seen
 
@@ -69,7 +73,7 @@ class TimelineBuilder:
             words = plant.state(step, index)
             if words == "works":
                 return _AGES_FASTER * (self._ageing(stresses[step]) > usual * (1 + TOLERANCE))
-            # A mode stands still while another keeps its part down, and that one tells it.
+            # A mode stands still while another keeps its part down. The timeline shows only that other mode.
             return "" if activities[step] == Activity.IDLES and is_down[step] else words
 
         steps = plant.changes(activities, self.seen.states[:, index], stresses, is_down)

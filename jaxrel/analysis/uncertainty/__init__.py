@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -33,9 +32,11 @@ PERCENTILES = {"p5": 0.05, "p50": 0.5, "p95": 0.95}
 
 @dataclass(repr=False)
 class Uncertainty(Shown):
+    """The spread of measures over samples of a model's uncertain numbers."""
+
     model: Model
-    draws: dict[str, np.ndarray]  # Of each uncertain number, in the model's unit at its path.
-    samples: dict[str, np.ndarray] = field(default_factory=dict)  # Of each measure, at those draws.
+    draws: dict[str, np.ndarray]  # The samples of each uncertain number, in the model's unit at its path.
+    samples: dict[str, np.ndarray] = field(default_factory=dict)  # The values of each measure at those draws.
     # By measure: 'nominal' (with the model's own numbers), 'mean', 'sd', 'p5', 'p50' and 'p95'.
     measures: dict[str, dict[str, Estimate]] = field(default_factory=dict)
     # Sobol indices by measure and path, largest first: 'first_order' and 'total'. Correlated numbers
@@ -67,7 +68,7 @@ def uncertainty(
     maximize: str | None = None,
     device: str | None = None,
 ) -> Uncertainty:
-    """Percentiles of measures under the model's `uncertainty` key, and each number's share of their variance.
+    """Gives percentiles of measures under the model's `uncertainty`, and each number's share of their variance.
 
     Args:
         model: From `load` or `Model`.
@@ -128,6 +129,7 @@ def uncertainty(
         return checked(points.evaluate_points(model, varied, rows, names, method, Sampling(stories, seeds)))  # type: ignore[arg-type]
 
     def checked(evaluated: points.Points) -> points.Points:
+        """Notes in `result` the measures that some samples lack, and raises if one of them is needed."""
         for name, values in zip(names, evaluated.values.T, strict=True):
             if bad := int((~np.isfinite(values)).sum()):
                 why = evaluated.reasons.get(name, "it is infinite")
@@ -157,8 +159,13 @@ def uncertainty(
                 others.append(evaluate(mixed).values)
             if choice:
                 rows, sampling = np.vstack([first, present[:1]]), Sampling(stories, np.append(seeds, seed))  # type: ignore[arg-type]
-                own, before = np.append(evaluated.values[:, 0], nominal.values[0, 0]), rounds * count + len(present)
-                _add_optimum(result, choice, varied, rows, own, method, sampling, lambda more: begin(before + more))
+                at_present, before = (
+                    np.append(evaluated.values[:, 0], nominal.values[0, 0]),
+                    rounds * count + len(present),
+                )
+                _add_optimum(
+                    result, choice, varied, rows, at_present, method, sampling, lambda more: begin(before + more)
+                )
     except KeyboardInterrupt as stop:
         result.interrupted = True
         if evaluated is None:
@@ -199,13 +206,14 @@ def _add_optimum(
     choice: optimum.Choice,
     varied: Sequence[Variable],
     rows: np.ndarray,
-    own: np.ndarray,
+    at_present: np.ndarray,
     method: str,
     sampling: Sampling,
     begin: Callable[[int], None],
 ) -> None:
-    """`own` is the measure at the model's own value, for each of `rows`. The last of these has the nominal numbers.
+    """Adds each sample's best value and regret to `result`.
 
+    `at_present` is the measure at the model's own value, for each of `rows`. The last row has the nominal numbers.
     `begin` is told how many plans have been begun.
     """
     model, names, path = result.model, [choice.measure], choice.variable.path
@@ -224,7 +232,7 @@ def _add_optimum(
     best, reached, missing = optimum.search(choice, rows, rounds, evaluate)
     if not np.isfinite(reached).all():
         raise Unavailable(f"for some samples, no value within these bounds has a '{choice.measure}'", path)
-    regret = np.maximum(choice.sign * (own - reached), 0.0)
+    regret = np.maximum(choice.sign * (at_present - reached), 0.0)
     units = {"best": choice.variable.unit.text, "regret": known.unit(choice.measure, model.system)}
     for name, values in {"best": best, "regret": regret}.items():
         nominal = {"nominal": Estimate(float(values[-1]), units[name])} if is_exact else {}
@@ -242,7 +250,8 @@ def _add_optimum(
         )
 
 
-def _count(samples: Any, numbers: int) -> int:
+def _count(samples: int, numbers: int) -> int:
+    """Returns `samples` rounded up to a power of two, after checking it."""
     if isinstance(samples, bool) or not hasattr(samples, "__index__") or samples < 2 * REPLICATES:
         raise ModelError(f"'samples' must be a whole number of at least {2 * REPLICATES}, not {samples!r}")
     count = 2 ** (int(samples) - 1).bit_length()
@@ -252,9 +261,9 @@ def _count(samples: Any, numbers: int) -> int:
 
 
 def _jackknife(
-    statistic: Callable[..., Any], unit: str, *columns: np.ndarray, replicates: int = REPLICATES
+    statistic: Callable[..., float], unit: str, *columns: np.ndarray, replicates: int = REPLICATES
 ) -> Estimate:
-    """The statistic of all samples, with a standard error from leaving out each replicate in turn."""
+    """Returns the statistic of all samples, with a standard error from leaving out each replicate in turn."""
     groups = [column.reshape(replicates, -1) for column in columns]
     with np.errstate(invalid="ignore", divide="ignore"):
         without = [statistic(*(np.delete(each, n, 0).ravel() for each in groups)) for n in range(replicates)]
@@ -263,7 +272,10 @@ def _jackknife(
 
 
 def _percentile(values: np.ndarray, share: float, unit: str, replicates: int) -> Estimate:
-    """The jackknife fails on a percentile. Woodruff's way turns the error of the share below it into its own."""
+    """Returns a percentile with Woodruff's standard error, since the jackknife fails on percentiles.
+
+    His method turns the error of the share of samples below the percentile into the error of the percentile itself.
+    """
     value = float(np.quantile(values, share, method="hazen"))
     stderr = max(_jackknife(np.mean, "", values < value, replicates=replicates).stderr or 0.0, 0.5 / len(values))
     ends = np.clip([share - 2 * stderr, share + 2 * stderr], 0, 1)
@@ -272,7 +284,7 @@ def _percentile(values: np.ndarray, share: float, unit: str, replicates: int) ->
 
 
 def _figures(values: np.ndarray, unit: str, replicates: int = REPLICATES) -> dict[str, Estimate]:
-    statistics: dict[str, Callable[..., Any]] = {"mean": np.mean, "sd": np.std}
+    statistics: dict[str, Callable[..., float]] = {"mean": np.mean, "sd": np.std}
     moments = {key: _jackknife(each, unit, values, replicates=replicates) for key, each in statistics.items()}
     return moments | {key: _percentile(values, share, unit, replicates) for key, share in PERCENTILES.items()}
 
@@ -280,6 +292,7 @@ def _figures(values: np.ndarray, unit: str, replicates: int = REPLICATES) -> dic
 def _describe(
     result: Uncertainty, name: str, evaluated: points.Points, nominal: Estimate | None, replicates: int
 ) -> None:
+    """Adds a measure's samples and figures to `result`, with notes on the simulation's noise."""
     index = evaluated.names.index(name)
     values, unit = evaluated.values[:, index], evaluated.units[index]
     figures = {} if nominal is None else {"nominal": nominal}
@@ -293,20 +306,23 @@ def _describe(
         result.notes.append(f"for {unseen:,} samples of '{name}', all stories were alike. Use more stories")
 
 
-def _shares(labels: Sequence[str], first: np.ndarray, others: list[np.ndarray]) -> dict[str, Any]:
-    """By the estimators of Saltelli (first order) and Jansen (total). `mixed` has one group from `second`."""
+def _shares(labels: Sequence[str], first: np.ndarray, others: list[np.ndarray]) -> dict[str, dict[str, Estimate]]:
+    """Returns Sobol indices, by the estimators of Saltelli (first order) and Jansen (total).
+
+    `others` has the values at the second samples, and then at the first with each group of numbers from the second.
+    """
     if len(labels) == 1:
         return {labels[0]: dict.fromkeys(("first_order", "total"), Estimate(1.0))}
 
-    def alone(first: np.ndarray, second: np.ndarray, mixed: np.ndarray) -> Any:
+    def first_order(first: np.ndarray, second: np.ndarray, mixed: np.ndarray) -> float:
         both = np.concatenate([first, second])
         return np.mean((second - both.mean()) * (mixed - first)) / both.var()
 
-    def total(first: np.ndarray, second: np.ndarray, mixed: np.ndarray) -> Any:
+    def total(first: np.ndarray, second: np.ndarray, mixed: np.ndarray) -> float:
         return np.mean((mixed - first) ** 2) / (2 * np.concatenate([first, second]).var())
 
     second, *mixtures = others
-    estimators = {"first_order": alone, "total": total}
+    estimators = {"first_order": first_order, "total": total}
     shares = {
         label: {key: _jackknife(how, "", first, second, mixed) for key, how in estimators.items()}
         for label, mixed in zip(labels, mixtures, strict=True)

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from scipy import interpolate, special, stats
+from scipy.stats.distributions import rv_frozen
 
 from jaxrel.errors import ModelError, some
 from jaxrel.model.model import Model
@@ -16,9 +16,9 @@ REPLICATES = 16
 
 
 def through_percentiles(given: Mapping[str, float], low: float, high: float, scores: np.ndarray) -> np.ndarray:
-    """The values at these normal scores: on a monotone cubic through the percentiles, and on straight lines beyond.
+    """Returns the values at the normal `scores`: on a monotone cubic through the percentiles, and on lines beyond.
 
-    It is drawn in the logarithm of the distance to each end that the number's range has, so it never leaves that range.
+    The curve is drawn in the logarithm of the distance to each end of the number's range, so it stays in that range.
     """
     keys = sorted(given, key=lambda key: int(key[1:]))
     known, values = special.ndtri([int(key[1:]) / 100 for key in keys]), np.array([given[key] for key in keys])
@@ -33,12 +33,12 @@ def through_percentiles(given: Mapping[str, float], low: float, high: float, sco
 
 
 def correlated(scores: np.ndarray, correlation: np.ndarray) -> np.ndarray:
-    """From independent normal scores, by a symmetric root, since a correlation of 1 has no Cholesky factor."""
+    """Correlates independent normal scores by a symmetric root, since a correlation of 1 has no Cholesky factor."""
     variances, axes = np.linalg.eigh(correlation)
     return scores @ (axes * np.sqrt(variances.clip(0)) @ axes.T)
 
 
-def _distribution(entry: Uncertain) -> Any:
+def _distribution(entry: Uncertain) -> rv_frozen:
     given = entry.arguments
     match entry.family:
         case "exponential":
@@ -70,7 +70,7 @@ def _uniforms(count: int, dimensions: int, seed: int) -> np.ndarray:
 
 
 def _correlate(uniforms: np.ndarray, entries: Sequence[Uncertain]) -> None:
-    """In place, by a Gaussian copula. The numbers that are correlated with none keep their draws."""
+    """Correlates the draws in place, by a Gaussian copula. A number that is correlated with none keeps its draws."""
     for group in correlated_groups(entries):
         if len(group) > 1:
             scores = correlated(special.ndtri(uniforms[..., group]), correlation_matrix([entries[n] for n in group]))
@@ -78,10 +78,13 @@ def _correlate(uniforms: np.ndarray, entries: Sequence[Uncertain]) -> None:
 
 
 def sample_numbers(model: Model, entries: Sequence[Uncertain], count: int, seed: int, notes: list[str]) -> np.ndarray:
-    """Two independent matrices of samples, by sample and number. A distribution is cut to its number's range."""
+    """Returns two independent matrices of samples, by sample and number.
+
+    A distribution is cut to its number's range, and `notes` is told of that.
+    """
     draws = _uniforms(count, 2 * len(entries), seed).clip(2**-31, 1 - 2**-31).reshape(count, 2, -1).swapaxes(0, 1)
     _correlate(draws, entries)
-    cut, apart = {}, []
+    cut, far_from_present = {}, []
     for index, entry in enumerate(entries):
         number = model.number(entry.path)
         present = float(model.values[model.form.indices[number.path]]) * number.unit.scale + number.unit.shift
@@ -94,18 +97,22 @@ def sample_numbers(model: Model, entries: Sequence[Uncertain], count: int, seed:
             below, above = distribution.cdf(number.low), distribution.sf(number.high)
             if not below + above <= 0.5:
                 with model.locating():
-                    raise ModelError("most of it lies outside its number's range", f"uncertainty.{entry.path}")
+                    raise ModelError(
+                        "most of this distribution lies outside its number's range", f"uncertainty.{entry.path}"
+                    )
             if below + above > 1e-9:
                 cut[entry.path] = below + above
             inner = distribution.ppf(below + draws[..., index] * (1 - below - above))
         low, high = np.quantile(inner, (0.005, 0.995))
         slack = 0.01 * (high - low) if entry.family in ("uniform", "triangular") else 1e-12 * abs(high)
         if not low - slack <= present <= high + slack:
-            apart.append(entry.path)
+            far_from_present.append(entry.path)
         draws[..., index] = (inner - number.unit.shift) / number.unit.scale
     if cut:
         losses = some([f"{path} loses {100 * cut[path]:.2g} %" for path in sorted(cut, key=lambda path: -cut[path])])
         notes.append(f"distributions are cut to the ranges of their numbers, and what remains is scaled up: {losses}")
-    if apart:
-        notes.append(f"the distribution replaces the model's own value, which lies far out in it, at {some(apart)}")
+    if far_from_present:
+        notes.append(
+            f"the distribution replaces the model's own value, which lies far out in it, at {some(far_from_present)}"
+        )
     return draws

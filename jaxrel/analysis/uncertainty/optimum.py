@@ -16,6 +16,8 @@ EXACT_ROUNDS, SIMULATED_ROUNDS = (17, 9, 9), (13,)
 
 
 class Choice(NamedTuple):
+    """The number to choose, its bounds, and the measure to choose it by."""
+
     variable: Variable
     low: float
     high: float
@@ -26,6 +28,7 @@ class Choice(NamedTuple):
 def read_choice(
     model: Model, vary: Mapping[str, Sequence[float | str]] | None, minimize: str | None, maximize: str | None
 ) -> Choice | None:
+    """Checks the arguments that ask for an optimum. Returns None if there are none."""
     if not (vary or minimize or maximize):
         return None
     if not isinstance(vary, Mapping) or len(vary) != 1 or bool(minimize) == bool(maximize):
@@ -48,7 +51,7 @@ def read_choice(
 def search(
     choice: Choice, rows: np.ndarray, rounds: Sequence[int], evaluate: Callable[[np.ndarray], np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """For each row, the best value and the measure there; and how many plans had no answer.
+    """Returns each row's best value, the measure there, and the number of plans that had no answer.
 
     Each round spreads its values about the best of the last, and a parabola joins the last round's best three.
     """
