@@ -17,7 +17,8 @@ class Exposures:
     """Works out the figures of each of a model's stresses, once."""
 
     def __init__(self, model: Model) -> None:
-        self._system, self._inputs = model.system, model.inputs()
+        self._system = model.system
+        self._inputs = model.inputs()
         self.under = functools.cache(self._under)
 
     @functools.cached_property
@@ -46,7 +47,8 @@ class Exposures:
 
     def _stresses_at_work(self, index: int) -> list[int]:
         """Returns the stresses that the part can be under while it is up and carries a load."""
-        system, part = self._system, self._system.parts[index]
+        system = self._system
+        part = self._system.parts[index]
         if part.stress_case is None:
             return [part.stress]
         own = {ComponentDown(mode) for mode in system.modes_of(index)}

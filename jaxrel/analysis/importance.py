@@ -121,13 +121,15 @@ def importance(
 
 
 def _simulated(model: Model, name: str, sampling: Sampling) -> Importance:
-    system, figures = model.system, from_stories.figures(model, name, sampling)
+    system = model.system
+    figures = from_stories.figures(model, name, sampling)
     result = Importance(
         model, name, figures.measure, {}, {}, figures.notes, figures.stories, sampling.seed, figures.interrupted
     )
     if not shows_cut_sets(system):
         result.omitted["fussell_vesely"] = "stories give it only for a tree of blocks that either work or not"
-    ratios, used = _lambda_over_mu(system, model.inputs()), from_stories.parts_in_use(system)
+    ratios = _lambda_over_mu(system, model.inputs())
+    used = from_stories.parts_in_use(system)
 
     def completed(estimates: list[Estimate], part: int) -> PartImportance:
         birnbaum, criticality, in_cut_set, raw, rrw = estimates
@@ -152,7 +154,8 @@ def _simulated(model: Model, name: str, sampling: Sampling) -> Importance:
 def _exact(model: Model, name: str) -> Importance:
     if cause := obstacle(model.system, _SUPPORTS, wording=_WORDING):
         raise Unavailable(cause)
-    system, when = model.system, time_points(model, name)
+    system = model.system
+    when = time_points(model, name)
     whole = conditional.joined(system, when.groups)
     losses = _losses(model, name, whole.levels)
     by_level, given = conditional.given_each(system, whole, losses)
@@ -166,18 +169,24 @@ def _exact(model: Model, name: str) -> Importance:
     try:
         in_cut_sets = _fussell_vesely(system, name, when, whole.levels, by_level, relative_error)
     except Unavailable as refusal:
-        in_cut_sets, result.omitted["fussell_vesely"] = {}, refusal.message
+        in_cut_sets = {}
+        result.omitted["fussell_vesely"] = refusal.message
     parts = sorted(given.keys() - {n for n, part in enumerate(system.parts) if part.is_switch or part.is_unknown})
     means, errors = when.mean(np.array([given[part] for part in parts]).reshape(len(parts), 5, by_level.shape[1]))
     errors = errors + relative_error * np.abs(means)
-    ratios, by_part = _lambda_over_mu(system, model.inputs()), {}
+    ratios = _lambda_over_mu(system, model.inputs())
+    by_part = {}
     with np.errstate(divide="ignore", invalid="ignore"):
         for part, mean, mean_error in zip(parts, means, errors, strict=True):
             best, worst, best_change, worst_change, rounding = mean
-            birnbaum, share = worst_change - best_change, in_cut_sets.get(part)
+            birnbaum = worst_change - best_change
+            share = in_cut_sets.get(part)
             # A part in a cut set does matter, however little, so its figures stay, with their errors.
             if abs(birnbaum) <= _NOISE * rounding and not (share and share.value):
-                best, worst, best_change, birnbaum = value, value, 0.0, 0.0
+                best = value
+                worst = value
+                best_change = 0.0
+                birnbaum = 0.0
             ratio_error = abs(best_change) * (error / value + rounding / abs(birnbaum))
             by_part[system.part_names[part]] = PartImportance(
                 _estimate(birnbaum, rounding + mean_error[2] + mean_error[3], unit),
@@ -213,8 +222,11 @@ def rank(part: PartImportance, copies: int = 1) -> tuple[float, ...]:
 
 def _losses(model: Model, name: str, levels: np.ndarray) -> np.ndarray:
     """Returns what the measure would be if the system always delivered each of `levels`."""
-    (when, what), system, inputs = measures.split(name), model.system, model.inputs()
-    demands, needs = np.array([system.demand]), np.array([ANY_OUTPUT if what == "down" else system.need])
+    when, what = measures.split(name)
+    system = model.system
+    inputs = model.inputs()
+    demands = np.array([system.demand])
+    needs = np.array([ANY_OUTPUT if what == "down" else system.need])
     if system.load_step is not None and what != "down":
         if when == "mean":
             raise Unavailable("the demand changes over time, so choose a steady measure")
@@ -223,7 +235,8 @@ def _losses(model: Model, name: str, levels: np.ndarray) -> np.ndarray:
             demands = demands[[int(just_before(inputs.numbers[system.mission]) / system.load_step) % len(demands)]]
         demands = np.sort(demands)
         needs = demands * (1 - TOLERANCE)
-    met, year = np.searchsorted(needs, levels, "right"), measures.hours_a_year(system, inputs.load)
+    met = np.searchsorted(needs, levels, "right")
+    year = measures.hours_a_year(system, inputs.load)
     short = (len(needs) - met) / len(needs)
     if what == "eens":
         unmet = np.append(np.cumsum(demands[::-1])[::-1], 0.0)[met] / len(needs)
@@ -273,7 +286,8 @@ def _lambda_over_mu(system: System, inputs: Inputs) -> dict[int, float]:
 
 
 def _notes(result: Importance, when: TimePoints) -> list[str]:
-    system, notes = result.model.system, []
+    system = result.model.system
+    notes = []
     dependent = (system.by_component(group.parts) for group in when.groups if not group.is_alone)
     if tied := [name for components in dependent if len(components) > 1 for name in components]:
         names = some(abridged(system, tied))

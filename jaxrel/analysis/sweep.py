@@ -98,7 +98,8 @@ def sweep(
         evaluated = points.evaluate_points(model, varied, rows, names, method, Sampling(stories, seed))
         interrupted = False
     except Interrupted as stop:
-        evaluated, interrupted = stop.so_far, True
+        evaluated = stop.so_far
+        interrupted = True
         if np.isnan(evaluated.values).all():
             raise KeyboardInterrupt from None
 

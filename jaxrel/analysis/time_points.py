@@ -103,8 +103,11 @@ def _settles(system: System) -> bool:
 
 def time_points(model: Model, measure: str) -> TimePoints:
     """Solves the parts' states at the times that the measure covers, or raises `Unavailable`."""
-    system, inputs, when = model.system, model.inputs(), measures.split(measure)[0]
-    solvers, sizes = split(system, True, True)[1], sizing.sizes(model, when != "steady")
+    system = model.system
+    inputs = model.inputs()
+    when = measures.split(measure)[0]
+    solvers = split(system, True, True)[1]
+    sizes = sizing.sizes(model, when != "steady")
     from_new = when != "steady" and not system.starts_steady and not system.is_static
     value = None
     if any(isinstance(solver, Scheduled) for solver in solvers) or (when == "mean" and system.is_timed):
@@ -114,7 +117,8 @@ def time_points(model: Model, measure: str) -> TimePoints:
         answer, fineness = solution.converged(model, [measure])
         if reason := solution.why_untrusted(measure, answer):
             raise Unavailable(reason)
-        value, sizes = Estimate.solved(*answer.results[measure]), replace(sizes, fineness=fineness)
+        value = Estimate.solved(*answer.results[measure])
+        sizes = replace(sizes, fineness=fineness)
     times, panels = None, None
     if from_new and when == "final":
         times = np.array([just_before(inputs.numbers[system.mission])])

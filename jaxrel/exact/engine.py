@@ -94,7 +94,8 @@ def evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, in
 
 
 def _evaluate(system: System, names: Sequence[str], points: int, sizes: Sizes, inputs: Inputs) -> Answer:
-    setting, answer = Setting.of(system, inputs, sizes), Answer({}, {}, {}, {})
+    setting = Setting.of(system, inputs, sizes)
+    answer = Answer({}, {}, {}, {})
     wanted: dict[str, list[str]] = {}
     for when, what in map(measures.split, names):
         wanted.setdefault(what if what in ("reliability", "mttf", "reliability_index") else when, []).append(what)
@@ -178,7 +179,8 @@ def _allow_for_narrow_lives(system: System, setting: Setting, answer: Answer) ->
     missed = breakpoints.are_missed(system, setting)
     for name in names:
         value, error = answer.results[name]
-        answer.results[name], when = Approximation(value, jnp.where(missed, jnp.inf, error)), measures.split(name)[0]
+        answer.results[name] = Approximation(value, jnp.where(missed, jnp.inf, error))
+        when = measures.split(name)[0]
         answer.status[when] = answer.status.get(when, {}) | {breakpoints.TOO_NARROW: missed}
 
 

@@ -119,14 +119,16 @@ class Plan:
     @property
     def averaged_parts(self) -> list[int]:
         """Lists the alike parts whose repair costs differ by their places in a queue, but are known only together."""
-        system, marks = self.system, dependence.likeness(self.system)
+        system = self.system
+        marks = dependence.likeness(self.system)
         groups = (m.parts for m in self.modules if m.is_lumped and dependence.queues_by_rank(system, m.parts))
         counts = Counter(marks[part] for group in groups for part in group if system.parts[part].repair_cost != ZERO)
         return [part for part, mark in enumerate(marks) if counts[mark] > 1] if counts else []
 
     def needs_trajectories(self, from_new: bool) -> bool:
         """Tells whether averages must come from `measures.scheduled`, because states at single times do not suffice."""
-        visited, scheduled = regimes.visits_by_part(self.system), any(isinstance(s, Scheduled) for s in self.solvers)
+        visited = regimes.visits_by_part(self.system)
+        scheduled = any(isinstance(s, Scheduled) for s in self.solvers)
         # Failures at a fixed time, or at a rate that changes by the hour, slip between the nodes of a quadrature.
         uneven = any(isinstance(s, base.Unrepaired) and (s.follows_weather or s.no_frequency) for s in self.solvers)
         changing = scheduled or (uneven and self.system.has_costs)
@@ -143,7 +145,8 @@ class Plan:
 
     def joined(self, occupancies: Sequence[Occupancy]) -> Snapshot:
         """Returns the system's snapshot, given the occupancy that each solver found."""
-        probability, flux = _stacked([b.probability for b in occupancies]), _stacked([b.flux for b in occupancies])
+        probability = _stacked([b.probability for b in occupancies])
+        flux = _stacked([b.flux for b in occupancies])
         # The system is multilinear in its modules, so its rate of falling is a directional derivative.
         probability, flux = jax.jvp(self.circuit, (probability,), (flux,))
         return Snapshot(probability, flux, self.failures(occupancies))
@@ -217,7 +220,8 @@ def split(system: System, share: bool, by_part: bool = False) -> tuple[list[Modu
     whole, system = system, regimes.visits_by_part(system).system
     holders = blocks_of_parts(system) if by_part else {}
     batches: dict[_Batch, tuple[int, dict[Hashable, tuple[int, object]]]] = {}
-    explored, modules = dict[Hashable, chains.Chain](), []
+    explored = dict[Hashable, chains.Chain]()
+    modules = []
     for group in dependence.groups(system):
         outer = _outermost_blocks(system).get(group[0], [])
         blocks = list(dict.fromkeys([*outer, *(holders[part] for part in group if part in holders)]))
@@ -250,7 +254,8 @@ def _alone(whole: System, system: System, group: tuple[int, ...]) -> _Member | N
     """Describes a single part that a renewal equation or a closed form solves. Returns None for any other group."""
     if len(group) == 1 and (chosen := choice.choose(whole, group[0])):
         return _Member(chosen[0], chosen[1], *chosen[1:])
-    part, features = system.parts[group[0]], features_of(system, group)
+    part = system.parts[group[0]]
+    features = features_of(system, group)
     form = next((form for form in _CLOSED_FORMS if len(group) == 1 and features in form.supports), None)
     return form and _Member(form, part._replace(name="", path=""), part, np.array([[1.0], [0.0]]))
 
@@ -285,7 +290,8 @@ def _in_chain(
     system: System, group: tuple[int, ...], blocks: list[int], lump: bool, explored: dict[Hashable, chains.Chain]
 ) -> _Member:
     """Describes a group as a Markov chain, which is the last resort. `explored` keeps the chains found so far."""
-    part, features = system.parts[group[0]], features_of(system, group)
+    part = system.parts[group[0]]
+    features = features_of(system, group)
     solver = periodic.VaryingChains if Feature.VARYING_STRESS in features else Chains
     chains.require_markov(system, group, solver.supports)
     is_alone = len(group) == 1 and features in RATES | STATES | INERT_ALONE

@@ -78,7 +78,8 @@ def optimize(
     1.0
     """
     points.check_request(model, method, stories, seed)
-    bounds, further = _bounds(model, vary), known.checked(measures or ())
+    bounds = _bounds(model, vary)
+    further = known.checked(measures or ())
     searcher = _Searcher(Search(model, bounds, method, stories, seed), (minimize, maximize, subject_to))
     try:
         return answer(searcher.search(), further)
@@ -120,7 +121,8 @@ class _Searcher:
     """Tries choices of the whole numbers, and for each, searches the continuous ones."""
 
     def __init__(self, state: Search, wishes: Wishes) -> None:
-        self.state, self.continuous = state, [each for each in state.bounds if not each.is_whole]
+        self.state = state
+        self.continuous = [each for each in state.bounds if not each.is_whole]
         self.ends = np.array([state.bounds[each] for each in self.continuous]).reshape(-1, 2)
         self.wishes = wishes
         self._begin_choice: Callable[[int], None] = lambda _: None
@@ -158,7 +160,8 @@ class _Searcher:
         return state
 
     def _start(self, variable: Variable) -> float:
-        present, (low, high) = variables.current(self.state.model, variable), self.state.bounds[variable]
+        present = variables.current(self.state.model, variable)
+        low, high = self.state.bounds[variable]
         return float(np.clip((low + high) / 2 if present is None else present, low, high))
 
     def _walk(self, choice: tuple[int, ...], ranges: Sequence[range]) -> None:

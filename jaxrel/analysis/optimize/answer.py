@@ -165,7 +165,8 @@ def answer_so_far(search: Search, further: Sequence[str]) -> Optimum:
     choice, trials = min((started | search.tried).items(), key=lambda item: item[1].rank, default=((), None))
     if trials is None or trials.rank == math.inf:
         raise KeyboardInterrupt
-    goal, fresh = trials.goal, Sampling(min(search.stories, _STORIES_IN_HASTE), (search.seed + 1) % 2**63)
+    goal = trials.goal
+    fresh = Sampling(min(search.stories, _STORIES_IN_HASTE), (search.seed + 1) % 2**63)
     if isinstance(trials, Sampled):
         fresh = fresh._replace(doublings=trials.sampling.doublings)
 
@@ -182,7 +183,8 @@ def answer_so_far(search: Search, further: Sequence[str]) -> Optimum:
         at, best = with_model(plan)
         plans = {"optimum": _as_searched(trials, plan, best)}
         notes = ["there was no time to judge it afresh, so its measures are the search's own, which may flatter it"]
-    ours, optimum = plans["optimum"], {}
+    ours = plans["optimum"]
+    optimum = {}
     for each, value in zip(search.bounds, at.values(), strict=True):
         where = _at_bound(search, each, value), variables.current(search.model, each), (value, value)
         curve = np.array([value]), [ours.result.measures.get(goal.name)], np.array([ours.meets_constraints])
@@ -214,7 +216,8 @@ def _require_feasible(search: Search, choice: Sequence[int], trials: Trials) -> 
     if trials.rank < INFEASIBLE:
         return
     (values,), (errors,) = trials.evaluate(trials.best[None])[:2]
-    goal, tolerance = trials.goal, 2 * errors * isinstance(trials, Sampled)
+    goal = trials.goal
+    tolerance = 2 * errors * isinstance(trials, Sampled)
     indices = {limit: goal.names.index(limit.name) for limit in goal.limits}
     if broken := [limit for limit, n in indices.items() if not limit.is_met(values[n], tolerance[n])]:
         reached = ", ".join(f"{limit.name} = {values[indices[limit]]:.6g}" for limit in broken)
@@ -240,7 +243,8 @@ def _break_ties(search: Search, trials: Trials, count: int) -> None:
             continue
         plan = lines.with_one(trials.best, axis, np.array([preferred]))
         # The tolerance follows the best plan's error, which is known better than that of any other.
-        (values,), (errors,) = trials.evaluate(plan)[0], trials.evaluate(trials.best[None])[1]
+        (values,) = trials.evaluate(plan)[0]
+        (errors,) = trials.evaluate(trials.best[None])[1]
         tolerance = abs(trials.goal.gradients(values, errors[:, None])[0, 0])
         tolerance = tolerance / 4 if isinstance(trials, Sampled) else min(tolerance, 1e-6)
         if trials.goal.ranks(values) <= trials.rank + tolerance + 1e-10:
@@ -257,10 +261,12 @@ def _estimate(trials: Trials, name: str, value: float, error: float) -> Estimate
 def _choice(
     search: Search, trials: Trials, variable: Variable, value: float, line: Line, near: Sequence[float]
 ) -> Choice:
-    at_bound, kind = _at_bound(search, variable, value), int if variable.is_whole else float
+    at_bound = _at_bound(search, variable, value)
+    kind = int if variable.is_whole else float
     samples = zip(line.values[:, 0], line.errors[:, 0], strict=True)
     curve = [None if np.isnan(y) else _estimate(trials, trials.goal.name, y, error) for y, error in samples]
-    present, allowed = variables.current(search.model, variable), trials.goal.ranks(line.values) < INFEASIBLE
+    present = variables.current(search.model, variable)
+    allowed = trials.goal.ranks(line.values) < INFEASIBLE
     ends = kind(near[0]), kind(near[1])
     return Choice(kind(value), variable.unit.text, at_bound, present, ends, line.settings, curve, allowed)
 
@@ -272,7 +278,8 @@ def _whole_line(search: Search, best: tuple[int, ...], axis: int) -> tuple[lines
     evaluated = [trials.evaluate(trials.best[None]) for trials in by_value.values()]
     line = lines.Line(np.array(list(by_value)), *(np.concatenate([each[n] for each in evaluated]) for n in (0, 1)))
     over = lines.excess(search.tried[best], line.values[list(by_value).index(best[axis]), 0], line.values)
-    good, near = set(line.settings[over <= 0].tolist()), [best[axis]] * 2
+    good = set(line.settings[over <= 0].tolist())
+    near = [best[axis]] * 2
     for side, way in enumerate((-1, 1)):
         while near[side] + way in good:
             near[side] += way

@@ -72,8 +72,10 @@ def judged(
     for name in needed:
         if name not in ours.measures:
             raise Unavailable(f"at the optimum there is no '{name}': {ours.omitted[name]}", file=best.form.origin.file)
-    ours.measures, ours.device = {n: ours[n] for n in names if n in ours.measures}, describe_devices()
-    notes, plans = list(ours.notes), {"optimum": Plan(ours, _meets(goal, ours))}
+    ours.measures = {n: ours[n] for n in names if n in ours.measures}
+    ours.device = describe_devices()
+    notes = list(ours.notes)
+    plans = {"optimum": Plan(ours, _meets(goal, ours))}
     for key, result in results.items():
         if missing := [name for name in goal.needed if name not in result.measures]:
             which = "the present plan" if key == "present" else "no maintenance"

@@ -63,7 +63,8 @@ def _against_centre(trials: Sampled, plans: np.ndarray) -> tuple[np.ndarray, np.
     """
     goal = trials.goal
     (at_centre, *values), (errors, *_) = trials.evaluate(np.concatenate([trials.best[None], plans]))
-    level, level_noise = goal.scores(at_centre), goal.noise(at_centre, errors)
+    level = goal.scores(at_centre)
+    level_noise = goal.noise(at_centre, errors)
     scores = goal.scores(np.array(values))
     noise = goal.noise(np.array(values), trials.errors_of_change(plans))
     changes = np.where(np.abs(scores - level) > _SIGNIFICANT * noise + 1e-9, scores - level, 0.0)

@@ -34,7 +34,8 @@ def size(name: str, value: float) -> float:
 
 def logarithm(name: str, values: np.ndarray | np.float64) -> tuple[np.ndarray, np.ndarray]:
     """Returns the measure's logarithm, or its logit if it lies near 1, and the slope of that function."""
-    log, derivative = np.log(np.clip(values, _TINY, 1 / _TINY)), 1 / np.where(values > _TINY, values, np.inf)
+    log = np.log(np.clip(values, _TINY, 1 / _TINY))
+    derivative = 1 / np.where(values > _TINY, values, np.inf)
     if not _is_near_one(name):
         return log, derivative
     rest = 1 - values
@@ -122,7 +123,8 @@ def _limit(system: System, text: object) -> Limit:
         raise ModelError(
             f"{shown(text)} is not a constraint. Write it in quotes, with <= or >=, as in 'mean.unavailability<=0.001'"
         )
-    (name,), (value, written) = measures.checked(match[1]), pair
+    (name,) = measures.checked(match[1])
+    value, written = pair
     if written and written.replace(" ", "") != (measure_unit := measures.unit(name, system)):
         given, wanted = parse_unit(written), parse_unit(measure_unit or "%")
         if not given or not wanted or given.dimension != wanted.dimension or given.dimension == "process":

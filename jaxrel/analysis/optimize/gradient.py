@@ -85,7 +85,9 @@ def _close_in_on_jumps(trials: Exact) -> None:
 
 def _descend(trials: Exact, plans: np.ndarray, moving: np.ndarray) -> np.ndarray:
     """Descends from each of `plans` by Adam, in the variables that are `moving`. Returns the best plan on each way."""
-    space, best, ranks = trials.space, plans.copy(), trials.ranks(plans)
+    space = trials.space
+    best = plans.copy()
+    ranks = trials.ranks(plans)
     points = space.to_cube(plans)
     state = jax.jit(_ADAM.init)(points)
     for _ in range(_STEPS):
@@ -94,7 +96,8 @@ def _descend(trials: Exact, plans: np.ndarray, moving: np.ndarray) -> np.ndarray
         points, state = _step(points, np.einsum("ps,psv->pv", weights, gradients) * moving, state)
         plans = np.where(moving, space.from_cube(np.asarray(points)), plans)
         better = (new_ranks := trials.ranks(plans)) < ranks
-        best[better], ranks[better] = plans[better], new_ranks[better]
+        best[better] = plans[better]
+        ranks[better] = new_ranks[better]
     return best
 
 
@@ -119,7 +122,8 @@ def _polish(trials: Exact, plan: np.ndarray, tied: np.ndarray | None = None) -> 
     origin = space.to_cube(plan)
     with np.errstate(divide="ignore", invalid="ignore"):
         least, most = ((space.to_cube(end) - origin) / np.where(directions, directions, np.nan) for end in (low, high))
-    least, most = np.minimum(np.nanmax(least, 1), 0.0), np.maximum(np.nanmin(most, 1), 0.0)
+    least = np.minimum(np.nanmax(least, 1), 0.0)
+    most = np.maximum(np.nanmin(most, 1), 0.0)
 
     def at(moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         shift = moves @ directions
@@ -162,7 +166,8 @@ def in_step(space: Space, plan: np.ndarray) -> np.ndarray:
 def multiples(trials: Trials, plan: np.ndarray) -> Iterator[np.ndarray]:
     """Yields plans near `plan` whose calendars' intervals are whole multiples of one period, or fractions of it."""
     space, system = trials.space, trials.model.system
-    scales, numbers = np.array([each.unit.scale for each in space.varied]), trials.model.inputs().numbers
+    scales = np.array([each.unit.scale for each in space.varied])
+    numbers = trials.model.inputs().numbers
     intervals = np.sort((plan * scales)[space.is_calendar])
     varied = {trials.model.form.indices[each.path] + len(numbers) - len(trials.model.values) for each in space.varied}
     fixed = {float(numbers[p.every]) for p in system.policies if not p.by_age and p.every not in varied}

@@ -33,7 +33,8 @@ def _settings(space: Space, axis: int, value: float, count: int) -> np.ndarray:
     grid = space.along(axis, np.linspace(0, 1, count))
     if not space.has_jumps[axis]:
         return np.unique([*grid, value])
-    jumps, reach = space.jumps[axis], max(count // 6, 1)
+    jumps = space.jumps[axis]
+    reach = max(count // 6, 1)
     index = np.searchsorted(jumps, value, "right")
     near = jumps[max(index - reach - 1, 0) : index + reach]
     # Where jumps lie close, the next ones are a small step, so some are added at greater distances.
@@ -54,7 +55,8 @@ def through(trials: Trials, plan: np.ndarray, count: int) -> list[Line]:
 def _finer(space: Space, axis: int, line: Line, smooth: bool) -> tuple[np.ndarray, np.ndarray]:
     """Returns a line's settings and values. If `smooth`, they are interpolated onto a finer grid."""
     had = np.isfinite(line.values).all(1)
-    settings, values = line.settings[had], line.values[had]
+    settings = line.settings[had]
+    values = line.values[had]
     shares, first = np.unique(space.share(axis, settings), return_index=True)
     if not smooth or space.has_jumps[axis] or len(shares) < 3:
         return settings, values
@@ -69,7 +71,8 @@ def trades(
 
     Each measure comes with 1 if less is better, or else -1. With one measure there is one plan.
     """
-    columns, at_plan = [trials.goal.names.index(name) for name, _ in pair], trials.evaluate(plan[None])[0][0]
+    columns = [trials.goal.names.index(name) for name, _ in pair]
+    at_plan = trials.evaluate(plan[None])[0][0]
     weights = np.array([[1.0]] if len(pair) == 1 else [[1.0, 0.0], *([1.0, price] for price in _PRICES), [0.0, 1.0]])
     sizes = np.array([size(name, at_plan[column]) for (name, _), column in zip(pair, columns, strict=True)])
     weights = weights * [sign for _, sign in pair] / np.where(sizes > 0, sizes, 1.0)
@@ -111,7 +114,8 @@ def near_ranges(trials: Trials, lines: Sequence[Line], steps: int) -> list[list[
     ranges = [[float(space.low[axis]), float(space.high[axis])] for axis in range(len(plan))]
     brackets = {}
     for axis, line in enumerate(lines):
-        over, position = excess(trials, best, line.values), int(np.searchsorted(line.settings, plan[axis]))
+        over = excess(trials, best, line.values)
+        position = int(np.searchsorted(line.settings, plan[axis]))
         for side, way in enumerate((-1, 1)):
             outside = [n for n in np.flatnonzero(over > 0)[::way] if way * (n - position) > 0][:1]
             for n in outside:

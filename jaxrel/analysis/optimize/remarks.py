@@ -30,7 +30,10 @@ def _can_help(model: Model, path: str) -> bool:
 
 def remarks_on(trials: Trials, at_upper: Sequence[str], plans: dict[str, Plan], pays: bool | None) -> list[str]:
     """Returns the notes on an optimum. `at_upper` has the paths that are best at their upper bounds."""
-    space, name, model, remarks = trials.space, trials.goal.name, plans["optimum"].result.model, []
+    space = trials.space
+    name = trials.goal.name
+    model = plans["optimum"].result.model
+    remarks = []
     if pays is False:
         none = plans["no_maintenance"].saving
         assert none is not None

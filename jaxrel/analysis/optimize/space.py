@@ -27,7 +27,8 @@ class Space:
     """
 
     def __init__(self, model: Model, varied: Sequence[Variable], ends: np.ndarray, over_mission: bool) -> None:
-        self.varied, (self.low, self.high) = varied, ends.reshape(-1, 2).T
+        self.varied = varied
+        self.low, self.high = ends.reshape(-1, 2).T
         self.is_log = (self.low > 0) & np.array([each.unit.shift == 0 for each in varied], bool)
         self._origin = self._scaled(self.low)
         self.span = self._scaled(self.high) - self._origin
@@ -82,7 +83,8 @@ class Space:
         """Returns the bounds around `plan` within which no measure jumps."""
         low, high = self.low.copy(), self.high.copy()
         for axis in np.flatnonzero(self.has_jumps):
-            jumps, value = self.jumps[axis], plan[axis]
+            jumps = self.jumps[axis]
+            value = plan[axis]
             low[axis] = jumps[jumps <= value].max(initial=low[axis])
             high[axis] = max((jumps[jumps > value] * BELOW).min(initial=high[axis]), value)
         return low, high
@@ -93,9 +95,12 @@ def _jumps(model: Model, policies: Sequence[Policy], hours_a_unit: float, low: f
 
     Cost against interval is a saw: it drops at each of these, which no gradient sees.
     """
-    system, numbers, candidates = model.system, np.asarray(model.inputs().numbers), [np.zeros(0)]
+    system = model.system
+    numbers = np.asarray(model.inputs().numbers)
+    candidates = [np.zeros(0)]
     for policy in policies if system.mission is not None and not system.starts_steady else ():
-        end, earlier = numbers[system.mission], np.arange(_MOST_JUMPS)
+        end = numbers[system.mission]
+        earlier = np.arange(_MOST_JUMPS)
         if policy.by_age and policy.opportunity:  # Hardly a story keeps to its dates.
             continue
         if policy.by_age:

@@ -71,7 +71,9 @@ def _never_due(model: Model, policies: list[Policy]) -> Model | None:
 
 def tasks(best: Optimum, progress: Progress | None = None) -> list[Task]:
     """Returns the tasks with their savings. Each is taken out alone, with the others as they are."""
-    model, name, policies = best.model, best.goal.name, _by_path(best.model)
+    model = best.model
+    name = best.goal.name
+    policies = _by_path(best.model)
     is_exact = best[name].method == "exact"
     alike = {path: _never_due(model, each) for path, each in policies.items()}
     shared = {path: each for path, each in alike.items() if each and not (is_exact and len(policies) <= _MOST_EXACT)}
@@ -108,7 +110,8 @@ def calendar(model: Model) -> tuple[list[Date], float]:
 def use_of_crews(best: Optimum, progress: Progress | None = None) -> Result | str:
     """Returns a run of the plan that has the crews' hours and charters, or why there is none."""
     is_steady = measures.split(best.goal.name)[0] == "steady" or best.model.system.mission is None
-    name, options = f"{'steady' if is_steady else 'mean'}.unavailability", OPTIONS._replace(crew_hours=True)
+    name = f"{'steady' if is_steady else 'mean'}.unavailability"
+    options = OPTIONS._replace(crew_hours=True)
     with tally.reporting(progress):
         (result,) = select.evaluate([best.model], [name], "simulate", options, _sampling(best)).results
     return result.omitted.get(name) or result

@@ -27,7 +27,9 @@ class History:
     """Tells whether a condition held at any time of a story, from the kernel's snapshots."""
 
     def __init__(self, model: Model, snapshots: Snapshot) -> None:
-        self._system, self._inputs, self._seen = model.system, model.inputs(), snapshots
+        self._system = model.system
+        self._inputs = model.inputs()
+        self._seen = snapshots
         self.after_steps = functools.cache(self._after_steps)
         self.lapses, self._calendar = functools.cache(self._lapses), functools.cache(self._on_grid)
 
@@ -54,7 +56,8 @@ class History:
 
     def _on_grid(self, condition: Condition) -> tuple[float, np.ndarray]:
         """Returns the step and the truths of a condition that reads only the date."""
-        grid, inputs = calendars.grid_for([condition], self._system), self._inputs
+        grid = calendars.grid_for([condition], self._system)
+        inputs = self._inputs
         return grid.step, np.asarray(calendars.truth(condition, grid, self._system, inputs.numbers, inputs.series, np))
 
     def at(self, condition: Condition, steps: np.ndarray | int, hours: np.ndarray) -> np.ndarray:

@@ -45,7 +45,9 @@ class WatchedPlant:
     """One story's snapshots, with what can be read from them about the parts and their jobs."""
 
     def __init__(self, model: Model, kernel: Kernel, snapshots: Snapshot) -> None:
-        self.model, self.kernel, self.system = model, kernel, kernel.system
+        self.model = model
+        self.kernel = kernel
+        self.system = kernel.system
         self.seen = jax.tree.map(np.array, snapshots)
         self.hours, self.activities = self.seen.hour, self.seen.activities
         # Crews choose their jobs last in an instant, so a repair that they take then has not waited.
@@ -55,13 +57,15 @@ class WatchedPlant:
         )
         self.downtime = float(np.diff(self.hours) @ self.seen.is_short[:-1])
         self.failures = int(self.seen.event.fails_system.sum())
-        self.history, self._exposures = History(model, self.seen), Exposures(model)
+        self.history = History(model, self.seen)
+        self._exposures = Exposures(model)
         self.coupled = [index for index, part in enumerate(self.system.parts) if part.stress_case]
         self.figures, self.pauses = functools.cache(self._figures), functools.cache(self._pauses)
 
     def state(self, step: int, index: int) -> str:
         """Returns the words for a part's state after a step."""
-        part, activity = self.system.parts[index], Activity(self.activities[step, index])
+        part = self.system.parts[index]
+        activity = Activity(self.activities[step, index])
         state = self.seen.states[step, index]
         if not part.is_markov or (state == 0 and activity in UP):
             return _WORDS[activity]
@@ -101,15 +105,19 @@ class WatchedPlant:
 
     def _jobs(self, index: int) -> Iterator[tuple[int, float, dict[str, Condition]]]:
         """Yields each stretch of work on the part: its first step, its end, and what it needs to go on."""
-        system, part, event = self.system, self.system.parts[index], self.seen.event
+        system = self.system
+        part = self.system.parts[index]
+        event = self.seen.event
         starts_visit = event.starts_visit & np.isin(event.part, system.modes_of(index))
         steps = self.changes(self.activities[:, index], self.seen.states[:, index], starts_visit.cumsum())
         for step, after in itertools.pairwise([*steps.tolist(), len(self.hours) - 1]):
             if self.activities[step, index] == Activity.IN_REPAIR:
                 ways_out = (each.during for each in part.transitions if each.source == self.seen.states[step, index])
-                needs, during = jobs.repair_needs(system).get(index, ()), any_of(ways_out)
+                needs = jobs.repair_needs(system).get(index, ())
+                during = any_of(ways_out)
             elif self.activities[step, index] == Activity.VISITED and starts_visit[step]:
-                needs, during = system.policies[system.visits[event.visit[step]].policy].needs, ALWAYS
+                needs = system.policies[system.visits[event.visit[step]].policy].needs
+                during = ALWAYS
             else:
                 continue
             yield step, float(self.hours[after]), self._conditions(needs, during)

@@ -58,8 +58,13 @@ class LogBuilder:
     """Puts the steps of a story into words."""
 
     def __init__(self, plant: WatchedPlant) -> None:
-        self.plant, self.kernel, self.system, self.seen = plant, plant.kernel, plant.system, plant.seen
-        self.hours, self.activities, self._stresses = plant.hours, plant.activities, functools.cache(plant.stresses)
+        self.plant = plant
+        self.kernel = plant.kernel
+        self.system = plant.system
+        self.seen = plant.seen
+        self.hours = plant.hours
+        self.activities = plant.activities
+        self._stresses = functools.cache(plant.stresses)
         self._is_latch = np.array([*(part.is_latch for part in self.system.parts), False])  # The last is for no part.
         self._restressed = defaultdict[int, list[int]](list)  # By step, the parts whose stress it changes.
         for index in plant.coupled:
@@ -78,7 +83,8 @@ class LogBuilder:
         return sorted(log + pauses, key=lambda entry: entry.hour)
 
     def _state(self, step: int, index: int) -> str:
-        part, state = self.system.parts[index], self.plant.state(step, index)
+        part = self.system.parts[index]
+        state = self.plant.state(step, index)
         if state == "works" and part.is_markov and min(part.levels) > 0:  # It cannot fail, as the weather cannot.
             state = part.states[0]
         if part.stress_case is None or (stress := self._stresses(index)[step]) < 0:
@@ -90,13 +96,15 @@ class LogBuilder:
         """Returns the system's state, once the latches of a `priority_and` have followed the step."""
         while step + 2 < len(self.hours) and self._is_latch[self.seen.event.part[step + 1]]:
             step += 1
-        level, is_short = self.seen.level[step], self.seen.is_short[step]
+        level = self.seen.level[step]
+        is_short = self.seen.is_short[step]
         if is_short and level == 0:
             return "down"
         return ("short" if is_short else "up") + f", at {100 * level:.3g} %" * int(level < 1 - TOLERANCE)
 
     def _lines(self, step: int) -> Iterator[_Line]:
-        parts, own = self.system.parts, int(self.seen.event.part[step]) if step else -1
+        parts = self.system.parts
+        own = int(self.seen.event.part[step]) if step else -1
         yield from self._of_charters(step) if step else ()
         if own >= 0 and not parts[own].is_latch:
             is_of_visit = self.seen.event.is_visit[step] or self.seen.event.visit[step] >= 0
@@ -115,7 +123,8 @@ class LogBuilder:
 
     def _of_part(self, step: int, index: int) -> str:
         """Returns what the step did to its own part."""
-        event, (before, after) = self.seen.event, self.activities[step - 1 : step + 1, index]
+        event = self.seen.event
+        before, after = self.activities[step - 1 : step + 1, index]
         is_known_down = before not in (*UP, Activity.HIDDEN, Activity.VISITED)
         if event.is_visit[step] and event.slot[step] not in self.kernel.parts.slots:
             if before == Activity.HIDDEN and after != before:
@@ -136,7 +145,8 @@ class LogBuilder:
 
     def _of_visit_due(self, step: int, is_known_down: bool) -> str:
         """Returns the words for a visit that falls due and is not made in this step. If it is made at once, none."""
-        event, row = self.seen.event, self.seen.event.visit[step]
+        event = self.seen.event
+        row = self.seen.event.visit[step]
         if is_known_down and not self.system.policies[self.system.visits[row].policy].waits_if_down:
             return "is down, so its visit is passed over"
         instant = slice(step + 1, np.searchsorted(self.hours, self.hours[step], "right"))
@@ -145,7 +155,8 @@ class LogBuilder:
 
     def _forced(self, step: int, index: int, words: str) -> str:
         """Returns the words for a transition that was forced, with its cause if a condition was that."""
-        part, history = self.system.parts[index], self.plant.history
+        part = self.system.parts[index]
+        history = self.plant.history
         for when, _ in reversed(part.cascades) if words == "fails" else ():
             if history.has_just_begun(when, step):
                 return f"fails in a cascade, as {self._condition(when)}"
@@ -188,7 +199,8 @@ class LogBuilder:
 
     def _of_plant(self, step: int) -> tuple[str, str]:
         """Returns the subject and the words of an event that is no part's."""
-        kernel, slot = self.kernel, int(self.seen.event.slot[step])
+        kernel = self.kernel
+        slot = int(self.seen.event.slot[step])
         if slot in kernel.spares.slots:
             return self.system.pools[kernel.spares.order_pool[slot - kernel.spares.slots.start]].name, "a spare arrives"
         if slot in kernel.common_causes.slots:
@@ -223,7 +235,8 @@ class LogBuilder:
 
     def _pauses(self, index: int) -> Iterator[LogEntry]:
         """Yields the pauses of the part's jobs. Those outside working hours are left to the timeline."""
-        part, plant = self.system.parts[index], self.plant
+        part = self.system.parts[index]
+        plant = self.plant
         for start, end, reason, step in (pause for pause in plant.pauses(index) if pause.reason != OFF_HOURS):
             is_visit = self.activities[step, index] == Activity.VISITED
             subject, job = (part.component, "its visit") if is_visit else (part.name, "its repair")

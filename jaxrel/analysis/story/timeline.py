@@ -28,7 +28,9 @@ class TimelineBuilder:
     """Cuts a story into the periods of its timeline."""
 
     def __init__(self, plant: WatchedPlant) -> None:
-        self.plant, self.system, self.seen = plant, plant.system, plant.seen
+        self.plant = plant
+        self.system = plant.system
+        self.seen = plant.seen
 
     def _periods(self, starts: np.ndarray, states: Iterable[str]) -> list[Period]:
         """Returns the periods of states that hold from those hours on. An empty state is left out."""
@@ -52,7 +54,8 @@ class TimelineBuilder:
         }
 
     def _of_crew(self, number: int) -> list[Period]:
-        kernel, busy = self.plant.kernel, self.seen.busy[:, number]
+        kernel = self.plant.kernel
+        busy = self.seen.busy[:, number]
         chartered = kernel.charters.crew.tolist()
         stages = self.seen.stages[:, chartered.index(number)] if number in chartered else np.full_like(busy, Stage.AWAY)
 
@@ -65,8 +68,10 @@ class TimelineBuilder:
         return self._periods(self.seen.hour[steps], map(state, steps))
 
     def _of_part(self, index: int) -> list[Period]:
-        plant, activities = self.plant, self.seen.activities[:, index]
-        stresses, is_down = plant.stresses(index), plant.is_down(index)
+        plant = self.plant
+        activities = self.seen.activities[:, index]
+        stresses = plant.stresses(index)
+        is_down = plant.is_down(index)
         usual = self._ageing(self._first_stress(index))
 
         def state(step: int) -> str:
@@ -100,9 +105,11 @@ class TimelineBuilder:
         return {store.name: (self.seen.hour, charge) for store, charge in stores}
 
     def exposures(self) -> dict[str, dict[str, np.ndarray]]:
-        plant, by_part = self.plant, {}
+        plant = self.plant
+        by_part = {}
         for index in plant.coupled:
-            part, stresses = self.system.parts[index], plant.stresses(index)
+            part = self.system.parts[index]
+            stresses = plant.stresses(index)
             steps = np.append(plant.changes(stresses), len(stresses) - 1)
             seen = [plant.figures(stress) if stress >= 0 else {} for stress in stresses[steps].tolist()]
             figures = {name: np.array([each.get(name, np.nan) for each in seen]) for name in plant.figures(part.stress)}

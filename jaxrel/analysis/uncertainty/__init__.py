@@ -103,13 +103,15 @@ def uncertainty(
         example = f"{path}: {{lognormal: {{median: ..., error_factor: 3}}}}"
         raise ModelError(f"the model has no 'uncertainty'. Add that key, with entries such as '{example}'", file=file)
     varied = [Variable(entry.path, model.number(entry.path).unit) for entry in entries]
-    asked, choice = known.checked(measures or ()), optimum.read_choice(model, vary, minimize, maximize)
+    asked = known.checked(measures or ())
+    choice = optimum.read_choice(model, vary, minimize, maximize)
     asked = tuple(dict.fromkeys([choice.measure, *asked])) if choice else asked
     names = asked or points.key_measures(model, method, varied)
     is_exact = select.is_exact(model, names, method)
     usual = (SIMULATED_OPTIMA, EXACT_OPTIMA)[is_exact] if choice else (SIMULATED_SAMPLES, EXACT_SAMPLES)[is_exact]
     count = _count(usual if samples is None else samples, len(entries))
-    notes, groups = [], correlated_groups(entries)
+    notes = []
+    groups = correlated_groups(entries)
     if shares is None and not (shares := len(groups) <= MOST_FOR_SHARES):
         notes.append(f"with more than {MOST_FOR_SHARES} uncertain numbers, shares of the variance need --shares")
     first, second = sample_numbers(model, entries, count, seed, notes)
@@ -144,7 +146,9 @@ def uncertainty(
     # As one of a full batch where it is exact, which needs no further compilation.
     present, how = (present.repeat(count, 0), "exact") if is_exact else (present, method)
     plans = sum(optimum.EXACT_ROUNDS if is_exact else optimum.SIMULATED_ROUNDS) * (count + 1) if choice else 0
-    evaluated, nominal, others = None, None, list[np.ndarray]()
+    evaluated = None
+    nominal = None
+    others = list[np.ndarray]()
     try:
         with tally.in_parts(rounds * count + len(present) + plans) as begin:
             begin(count)
@@ -153,16 +157,15 @@ def uncertainty(
             nominal = points.evaluate_points(model, varied, present, names, how, Sampling(stories, seed))
             for turn in range(1, rounds):
                 # The second samples, and then the first with each group of numbers from the second.
-                mixed, columns = first.copy(), groups[turn - 2] if turn > 1 else slice(None)
+                mixed = first.copy()
+                columns = groups[turn - 2] if turn > 1 else slice(None)
                 mixed[:, columns] = second[:, columns]
                 begin((turn + 1) * count + len(present))
                 others.append(evaluate(mixed).values)
             if choice:
                 rows, sampling = np.vstack([first, present[:1]]), Sampling(stories, np.append(seeds, seed))  # type: ignore[arg-type]
-                at_present, before = (
-                    np.append(evaluated.values[:, 0], nominal.values[0, 0]),
-                    rounds * count + len(present),
-                )
+                at_present = np.append(evaluated.values[:, 0], nominal.values[0, 0])
+                before = rounds * count + len(present)
                 _add_optimum(
                     result, choice, varied, rows, at_present, method, sampling, lambda more: begin(before + more)
                 )
@@ -176,10 +179,12 @@ def uncertainty(
             + (f", so there are no {' or '.join(lacking)}" if lacking else "")
         )
     labels = [" + ".join(entries[index].path for index in group) for group in groups]
-    of_choice, result.measures = result.measures, {}
+    of_choice = result.measures
+    result.measures = {}
     for index, name in enumerate(names):
         if name not in result.omitted:
-            values, at_nominal = evaluated.values[:, index], nominal.estimate(0, name) if nominal else None
+            values = evaluated.values[:, index]
+            at_nominal = nominal.estimate(0, name) if nominal else None
             _describe(result, name, evaluated, at_nominal, len(values) * REPLICATES // count)
             if shares and len(others) == rounds - 1 and np.ptp(values) > 1e-12 * np.abs(values).max():
                 result.shares[name] = _shares(labels, values, [each[:, index] for each in others])
@@ -216,10 +221,13 @@ def _add_optimum(
     `at_present` is the measure at the model's own value, for each of `rows`. The last row has the nominal numbers.
     `begin` is told how many plans have been begun.
     """
-    model, names, path = result.model, [choice.measure], choice.variable.path
+    model = result.model
+    names = [choice.measure]
+    path = choice.variable.path
     is_exact = select.is_exact(model, names, method)
 
-    rounds, done = optimum.EXACT_ROUNDS if is_exact else optimum.SIMULATED_ROUNDS, 0
+    rounds = optimum.EXACT_ROUNDS if is_exact else optimum.SIMULATED_ROUNDS
+    done = 0
 
     def evaluate(plans: np.ndarray) -> np.ndarray:
         nonlocal done
@@ -236,7 +244,8 @@ def _add_optimum(
     units = {"best": choice.variable.unit.text, "regret": known.unit(choice.measure, model.system)}
     for name, values in {"best": best, "regret": regret}.items():
         nominal = {"nominal": Estimate(float(values[-1]), units[name])} if is_exact else {}
-        result.samples[name], result.measures[name] = values[:-1], nominal | _figures(values[:-1], units[name])
+        result.samples[name] = values[:-1]
+        result.measures[name] = nominal | _figures(values[:-1], units[name])
     result.choice = choice
     for side, end in {"lower": choice.low, "upper": choice.high}.items():
         if (share := np.isclose(best[:-1], end, 1e-9, 0).mean()) > 0:
@@ -294,9 +303,11 @@ def _describe(
 ) -> None:
     """Adds a measure's samples and figures to `result`, with notes on the simulation's noise."""
     index = evaluated.names.index(name)
-    values, unit = evaluated.values[:, index], evaluated.units[index]
+    values = evaluated.values[:, index]
+    unit = evaluated.units[index]
     figures = {} if nominal is None else {"nominal": nominal}
-    result.samples[name], result.measures[name] = values, figures | _figures(values, unit, replicates)
+    result.samples[name] = values
+    result.measures[name] = figures | _figures(values, unit, replicates)
     simulated = [estimate for (_, column), estimate in evaluated.simulated.items() if column == index]
     noise = sum((estimate.stderr or 0.0) ** 2 for estimate in simulated) / len(values)
     if noise > 0.02 * values.var():

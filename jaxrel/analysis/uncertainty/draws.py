@@ -21,10 +21,12 @@ def through_percentiles(given: Mapping[str, float], low: float, high: float, sco
     The curve is drawn in the logarithm of the distance to each end of the number's range, so it stays in that range.
     """
     keys = sorted(given, key=lambda key: int(key[1:]))
-    known, values = special.ndtri([int(key[1:]) / 100 for key in keys]), np.array([given[key] for key in keys])
+    known = special.ndtri([int(key[1:]) / 100 for key in keys])
+    values = np.array([given[key] for key in keys])
     if math.isfinite(low):
         values = special.logit((values - low) / (high - low)) if math.isfinite(high) else np.log(values - low)
-    inside, slopes = scores.clip(known[0], known[-1]), np.diff(values) / np.diff(known)
+    inside = scores.clip(known[0], known[-1])
+    slopes = np.diff(values) / np.diff(known)
     beyond = (scores - inside) * np.where(scores > inside, slopes[-1], slopes[0])
     drawn = interpolate.PchipInterpolator(known, values)(inside) + beyond
     if not math.isfinite(low):
@@ -84,7 +86,8 @@ def sample_numbers(model: Model, entries: Sequence[Uncertain], count: int, seed:
     """
     draws = _uniforms(count, 2 * len(entries), seed).clip(2**-31, 1 - 2**-31).reshape(count, 2, -1).swapaxes(0, 1)
     _correlate(draws, entries)
-    cut, far_from_present = {}, []
+    cut = {}
+    far_from_present = []
     for index, entry in enumerate(entries):
         number = model.number(entry.path)
         present = float(model.values[model.form.indices[number.path]]) * number.unit.scale + number.unit.shift
@@ -94,7 +97,8 @@ def sample_numbers(model: Model, entries: Sequence[Uncertain], count: int, seed:
             inner = through_percentiles(entry.arguments, number.low, number.high, special.ndtri(draws[..., index]))
         else:
             distribution = _distribution(entry)
-            below, above = distribution.cdf(number.low), distribution.sf(number.high)
+            below = distribution.cdf(number.low)
+            above = distribution.sf(number.high)
             if not below + above <= 0.5:
                 with model.locating():
                     raise ModelError(

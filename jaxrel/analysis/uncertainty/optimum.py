@@ -12,7 +12,8 @@ from jaxrel.model import measures as known
 from jaxrel.model.model import Model
 
 # The values in each round of the search. Noise would swamp a finer round of simulations.
-EXACT_ROUNDS, SIMULATED_ROUNDS = (17, 9, 9), (13,)
+EXACT_ROUNDS = (17, 9, 9)
+SIMULATED_ROUNDS = (13,)
 
 
 class Choice(NamedTuple):
@@ -60,7 +61,10 @@ def search(
         low, high = choice.low, choice.high
         return (low * (high / low) ** places if low > 0 else low + (high - low) * places).clip(low, high)
 
-    each, starts, width, missing = np.arange(len(rows)), np.zeros(len(rows)), 1.0, 0
+    each = np.arange(len(rows))
+    starts = np.zeros(len(rows))
+    width = 1.0
+    missing = 0
     for count in rounds:
         places = starts[:, None] + (step := width / (count - 1)) * np.arange(count)
         plans = np.column_stack([rows.repeat(count, 0), values(places).ravel()])
@@ -69,7 +73,8 @@ def search(
         losses = np.where(np.isnan(losses), np.inf, losses)
         best = losses.argmin(1)
         middle = best.clip(1, count - 2)
-        starts, width = places[each, middle - 1], 2 * step
+        starts = places[each, middle - 1]
+        width = 2 * step
     before, at, after = (losses[each, middle + shift] for shift in (-1, 0, 1))
     with np.errstate(all="ignore"):
         shift = (before - after) / (2 * (before - 2 * at + after))

@@ -49,7 +49,9 @@ class Joined(NamedTuple):
 
 def joined(system: System, groups: Sequence[Group]) -> Joined:
     """Joins the groups into a circuit. Unlike a plan, it gives each module its own inputs, even if another is alike."""
-    sources, outcomes, starts = [], [], [0]
+    sources = []
+    outcomes = []
+    starts = [0]
     for group in groups:
         table = np.column_stack(list(group.blocks.values()))
         back = np.arange(len(table))

@@ -56,7 +56,8 @@ class _Tree:
     """Works out the events of a system's blocks: by counting where members share nothing, and else by a diagram."""
 
     def __init__(self, system: System, groups: Sequence[Group]) -> None:
-        self.system, self.times = system, groups[0].probability.shape[1]
+        self.system = system
+        self.times = groups[0].probability.shape[1]
         self.holder = blocks_of_parts(system)
         tied = {self.holder[part]: number for number, group in enumerate(groups) for part in group.parts}
         self.group_of = {index: groups[number] for index, number in tied.items()}
@@ -64,13 +65,15 @@ class _Tree:
         self.extremes = Levels(system, lambda part: levels_of(system.parts[part])[[0, -1]], np)
 
     def event(self, index: int, least: float) -> _Event:
-        block, enough = self.system.blocks[index], least * (1 - 1e-12)
+        block = self.system.blocks[index]
+        enough = least * (1 - 1e-12)
         if index in self.apart:
             best, worst = self.extremes[index] >= enough
             if best == worst:
                 return _Event(np.full(self.times, 1.0 - best), np.full(self.times, 1.0 * best), {})
             if block.kind == "part":
-                short, probability = self.group_of[index].levels[:, 0] < enough, self.group_of[index].probability
+                short = self.group_of[index].levels[:, 0] < enough
+                probability = self.group_of[index].probability
                 return _Event(short @ probability, ~short @ probability, {block.part: short @ probability})
             votes = {"series": len(block.members), "parallel": 1, "k_of_n": block.k}.get(block.kind)
             if votes and block.requires is None and len(self.apart & {*block.members}) == len(block.members):
@@ -95,7 +98,8 @@ class _Tree:
                     holders = [self.holder[part] for part in group.parts]
                     units[id(group)] = _Unit(holders, group.levels, group.probability)
             else:
-                inner[index], levels[index] = self.event(index, 1.0), np.array([1.0, 0.0])
+                inner[index] = self.event(index, 1.0)
+                levels[index] = np.array([1.0, 0.0])
                 units[index] = _Unit([index], levels[index][:, None], np.stack([inner[index].up, inner[index].down]))
         blocks = [index for unit in units.values() for index in unit.blocks]
 
@@ -141,7 +145,8 @@ def _probabilities(
     """Returns the probability of each root, as (roots, times)."""
     units = sorted(units, key=lambda unit: (bits[unit.blocks[0]].start, bits[unit.blocks[-1]].stop))
     starts = [*(bits[unit.blocks[0]].start for unit in units), max(span.stop for span in bits.values())]
-    layers, by_layer = list(nodes.entries(starts))[::-1], []
+    layers = list(nodes.entries(starts))[::-1]
+    by_layer = []
     at_once = max(1, _VALUES_AT_ONCE // len(nodes.bit))
     for first in range(0, units[0].probability.shape[1], at_once):
         times = slice(first, first + at_once)
@@ -170,9 +175,11 @@ def _vote(members: list[_Event], votes: int) -> _Event:
     down, up = (np.array([member[side] for member in live]) for side in (0, 1))
     failures = len(live) - votes + 1
     if failures <= votes:
-        others, (short, enough) = _others(down, up, failures - 1)[1], _tails(_counts(down, up, failures)[-1])[::-1]
+        others = _others(down, up, failures - 1)[1]
+        short, enough = _tails(_counts(down, up, failures)[-1])[::-1]
     else:
-        others, (short, enough) = _others(up, down, votes)[0], _tails(_counts(up, down, votes)[-1])
+        others = _others(up, down, votes)[0]
+        short, enough = _tails(_counts(up, down, votes)[-1])
     by_part = {part: rest * share for rest, m in zip(others, live, strict=True) for part, share in m.by_part.items()}
     return _Event(short, enough, by_part)
 
@@ -185,7 +192,8 @@ def _counts(yes: np.ndarray, no: np.ndarray, most: int) -> np.ndarray:
     table = np.zeros((len(yes) + 1, most + 1, yes.shape[1]))
     table[0, 0] = 1.0
     for before, after, happens, not_ in zip(table, table[1:], yes, no, strict=False):
-        after[:-1], after[-1] = before[:-1] * not_, before[-1]
+        after[:-1] = before[:-1] * not_
+        after[-1] = before[-1]
         after[1:] += before[:-1] * happens
     return table
 
@@ -196,6 +204,7 @@ def _tails(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _others(yes: np.ndarray, no: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Returns, for each event, the probabilities that fewer than `count` others happen, and that no fewer do."""
-    before, after = _counts(yes, no, count)[:-1], _counts(yes[::-1], no[::-1], count)[-2::-1]
+    before = _counts(yes, no, count)[:-1]
+    after = _counts(yes[::-1], no[::-1], count)[-2::-1]
     fewer = (before[:, :-1] * np.cumsum(after[:, :-1], 1)[:, ::-1]).sum(1)
     return fewer, (before * np.cumsum(after[:, ::-1], 1)).sum(1)

@@ -32,7 +32,8 @@ class Group(NamedTuple):
 
 @jit_with_tables(static=2)
 def _probabilities(system: System, from_new: bool, sizes: Sizes, inputs: Inputs, times: Array | None) -> list[Array]:
-    setting, solvers = Setting.of(system, inputs, sizes), split(system, True, True)[1]
+    setting = Setting.of(system, inputs, sizes)
+    solvers = split(system, True, True)[1]
     if times is None:
         return [solver.long_run(setting).probability for solver in solvers]
     return [s.at(setting, times).probability if from_new else _in_cycle(s, setting, times) for s in solvers]
@@ -52,7 +53,8 @@ def groups(system: System, inputs: Inputs, sizes: Sizes, times: np.ndarray | Non
     probabilities = [np.maximum(probability, 0.0) for probability in solved]
     holder = blocks_of_parts(system)
     tied = {index: module for module in modules for index in module.levels}
-    exposed, waiting = set(), [system.top]
+    exposed = set()
+    waiting = [system.top]
     while waiting:
         if (index := waiting.pop()) not in exposed:
             exposed.add(index)

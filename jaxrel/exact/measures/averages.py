@@ -37,7 +37,8 @@ class Approximation(NamedTuple):
         return Approximation(self.value + other.value, self.error + other.error)
 
     def over(self, other: "Approximation") -> "Approximation":
-        ratio, some = self.value / other.value, other.value > 0
+        ratio = self.value / other.value
+        some = other.value > 0
         error = (self.error + ratio * other.error) / jnp.where(some, other.value, 1.0)
         return Approximation(ratio, jnp.where(some, error, 0.0))
 
@@ -68,7 +69,8 @@ def at_times(
 
 def _losses(system: System, setting: Setting) -> dict[str, tuple[str, Array]]:
     """Returns, for each kind of cost that a shortfall has, the measure that it follows and its price."""
-    numbers, kinds = setting.numbers, {"downtime": ("unavailability", system.downtime_cost, 1.0)}
+    numbers = setting.numbers
+    kinds = {"downtime": ("unavailability", system.downtime_cost, 1.0)}
     kinds["energy"] = "unserved", system.energy_cost, setting.supply.rating
     return {kind: (what, numbers[int(ref)] * scale) for kind, (what, ref, scale) in kinds.items() if ref != ZERO}
 
@@ -117,8 +119,10 @@ def mission(
         return {}, at_times(plan, setting, plan.at(setting, grid), grid)
     panels = mission_panels(plan.system, setting, end)
     times = jnp.concatenate([jnp.zeros(1), panels.times, grid])
-    snapshot, inside = plan.at(setting, times), slice(1, -len(grid))
-    instant, system = at_times(plan, setting, snapshot, times), plan.system
+    snapshot = plan.at(setting, times)
+    inside = slice(1, -len(grid))
+    instant = at_times(plan, setting, snapshot, times)
+    system = plan.system
     totals = {what: Approximation(*panels.integral(values[..., inside])) for what, values in instant.items()}
     discount = setting.numbers[int(system.discount)]
     if system.has_costs:

@@ -35,7 +35,8 @@ def by_part(
         if not visited.acting.keys().isdisjoint(module.parts):
             maintained[module.solver].append(module)
     for solver, modules in maintained.items():
-        indices, rows = np.array([module.parts for module in modules]), np.array([module.row for module in modules])
+        indices = np.array([module.parts for module in modules])
+        rows = np.array([module.row for module in modules])
         spent = spent.at[indices].add(trajectories[solver].costs_by_part(end, discount)[rows])
     for index, visit in visited.idle:
         idle[module_of[index].solver].append((index, module_of[index].row, visit))

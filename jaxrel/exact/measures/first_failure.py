@@ -87,7 +87,8 @@ class FirstFailure:
         matters = weight > 1e-15 * lax.cummax(weight)
         ends.append(jnp.where(matters[-1], jnp.inf, jnp.where(matters[:-1], _PROBES[1:], _PROBES[0]).max()))
         end = lax.stop_gradient(jnp.array(ends).min())
-        is_endless, end = jnp.isinf(end), jnp.where(jnp.isinf(end), 1.0, end)
+        is_endless = jnp.isinf(end)
+        end = jnp.where(jnp.isinf(end), 1.0, end)
         # Over the logarithm of time, in which a long tail is as smooth as a short one.
         start = 1e-9 * jnp.clip(weight.max(), _PROBES[0], end / 64)
         cuts = jnp.log(jnp.maximum(breakpoints.times(self.system, setting), start / 2))
@@ -98,7 +99,8 @@ class FirstFailure:
         times = jnp.concatenate([jnp.zeros(1), jnp.exp(panels.times)])
         reliability = self.reliability(setting, times)
         value, error = panels.integral((times * reliability)[1:])
-        value, error = value + start * reliability[1], error + start * jnp.abs(reliability[0] - reliability[1])
+        value = value + start * reliability[1]
+        error = error + start * jnp.abs(reliability[0] - reliability[1])
         # A tail that still falls at the last probe has a mean, but one that no float can hold.
         endless = jnp.where(surviving[-1] >= 0.999 * surviving[-2], jnp.inf, jnp.nan)
         is_endless &= value > 0
@@ -111,7 +113,8 @@ def first_failure(system: System) -> FirstFailure:
     wording = {Feature.SERIES: f"{system.series_name} changes over time"} | _WORDING
     if cause := obstacle(system, SUPPORTS, wording=wording):
         raise Unavailable(cause)
-    whole, (system, visits, _) = system, regimes.visits_by_part(system)
+    whole = system
+    system, visits, _ = regimes.visits_by_part(system)
     if regimes.has_planned_outages(whole) and len(whole.parts_under(whole.top, with_required=True)) > 1:
         raise Unavailable("a part can fail while another is down for a visit, which is no failure of the system")
     visited = {part for part, of_part in visits.items() if not all(map(regimes.leaves_life, of_part))}
@@ -138,7 +141,8 @@ def first_failure(system: System) -> FirstFailure:
         surviving.append(survives(chain.dynamics.levels(chain.states)) if system.starts_steady else None)
     batches: list[Survival] = []
     for key, rows in maintained.items():
-        of_part, copies = list(rows), np.array(list(rows.values()))
+        of_part = list(rows)
+        copies = np.array(list(rows.values()))
         batches.append(
             InspectedSurvival(of_part, copies, np.array(key[1])) if key else OverhauledSurvival(of_part, copies)
         )
@@ -150,7 +154,8 @@ def first_failure(system: System) -> FirstFailure:
             alike[tuple(explored[index].dynamics.symbols)].append(explored[index])
         copies = np.array([len(same) for same in alike.values()])
         firsts = [same[0] for same in alike.values()]
-        is_varying, kept_states = varies[indices[0]], surviving[indices[0]]
+        is_varying = varies[indices[0]]
+        kept_states = surviving[indices[0]]
         batches.append(VaryingSurvival(firsts, copies) if is_varying else ChainSurvival(firsts, copies, kept_states))
     return FirstFailure(whole, plan(_without_repairs(system, plain)) if plain else None, batches)
 
@@ -188,7 +193,8 @@ def _without_repairs(system: System, kept: set[int]) -> System:
 
 def _needs(system: System) -> list[Need]:
     """Returns what blocks must deliver to meet the demand, which is passed down through series blocks."""
-    seen, waiting = {}, [(system.top, system.need)]
+    seen = {}
+    waiting = [(system.top, system.need)]
     while waiting:
         index, least = need = waiting.pop()
         block = system.blocks[index]
@@ -202,12 +208,14 @@ def _needs(system: System) -> list[Need]:
 
 def _factors(system: System) -> list[tuple[tuple[int, ...], list[Need], bool]]:
     """Returns independent groups of parts, the needs that each touches, and whether no repair in it can matter."""
-    everyone, needs = range(len(system.parts)), _needs(system)
+    everyone = range(len(system.parts))
+    needs = _needs(system)
     under = [system.parts_under(block, with_required=True) for block, _ in needs]
     needs_of = defaultdict(list)
     for need, parts in zip(needs, under, strict=True):
         needs_of[parts[0]].append(need)
-    pieces, touching = [], {}
+    pieces = []
+    touching = {}
     for group in connected({part for parts in under for part in parts}, under):
         touched = [need for part in group for need in needs_of[part]]
         for piece in _split(system, group, touched):

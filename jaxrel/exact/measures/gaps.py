@@ -35,7 +35,8 @@ class Classes(NamedTuple):
 
 def _listed(counts: Array, capacity: int) -> tuple[Array, Array, Array]:
     """Lays sequences of `counts` entries end to end. Returns each entry's sequence, its rank, and if it is used."""
-    ends, indices = jnp.cumsum(counts), jnp.arange(capacity)
+    ends = jnp.cumsum(counts)
+    indices = jnp.arange(capacity)
     which = jnp.minimum(jnp.searchsorted(ends, indices, side="right"), len(counts) - 1)
     return which, indices - (ends - counts)[which], indices < ends[-1]
 
@@ -54,7 +55,8 @@ def over_mission(firsts: Array, strides: Array, others: Array, end: Scalar, capa
         edges = end * np.append(CUTS, 1.0)
         return Gaps(edges[:-1], edges[1:], jnp.zeros(1, int), jnp.full(1, len(CUTS)), jnp.asarray(False))
     once = jnp.concatenate([end * CUTS, jnp.where((others > 0) & (others < end), others, 0.0)])
-    firsts, strides = jnp.concatenate([once, firsts]), jnp.concatenate([jnp.full(len(once), end), strides])
+    firsts = jnp.concatenate([once, firsts])
+    strides = jnp.concatenate([jnp.full(len(once), end), strides])
     capacity += len(others)
     counts = jnp.ceil(lax.stop_gradient((end * (1 - INSTANT_SHARE) - firsts) / strides))
     counts = jnp.clip(counts, 0, capacity + 1).astype(int)
@@ -74,7 +76,8 @@ def classes(periods: Array, modules: np.ndarray, axes: int) -> Classes:
     joined = lax.fori_loop(0, len(modules).bit_length(), lambda _, joined: jnp.minimum(joined @ joined, 1.0), joined)
     turns = ((joined * periods).max(1) / periods)[:, None] * np.arange(1, MOST_TURNS + 1)
     fits = joined @ ~is_whole(turns) == 0
-    leader, matters = joined.argmax(1), joined @ modules > 1
+    leader = joined.argmax(1)
+    matters = joined @ modules > 1
     leads = matters & (leader == np.arange(len(modules)))
     axis = jnp.where(matters, jnp.cumsum(leads)[leader] - 1, -1)
     turns = jnp.round(turns[np.arange(len(modules)), fits.argmax(1)])
@@ -90,7 +93,8 @@ def over_cycles(phases: Array, counts: Array, axis: Array, axes: int, capacity: 
     points = (phases[which] + rank) / counts[which]
     points -= jnp.floor(lax.stop_gradient(points) + _NOT_ROUND)
     order, count = _distinct(points + 2 * axis[which], used, INSTANT_SHARE / 10)
-    points, indices = points[order], jnp.arange(capacity)
+    points = points[order]
+    indices = jnp.arange(capacity)
     owner = jnp.where(indices < count, axis[which][order], axes)
     sizes = (owner == np.arange(axes)[:, None]).sum(1)
     offsets = jnp.cumsum(sizes) - sizes

@@ -33,7 +33,8 @@ def constant_rates(parts: list[Part], setting: Setting, times: Times, last_visit
     nominal = rates([part.life for part in parts], setting.numbers)[:, None]
     failure = nominal * take(setting.stress, [part.stress for part in parts])[:, None]
     repair = rates([part.repair for part in parts], setting.numbers)[:, None]
-    total, since = failure + repair, jnp.maximum(last_visit, 0.0)
+    total = failure + repair
+    since = jnp.maximum(last_visit, 0.0)
     age = times - since
 
     def down(time: Array) -> Array:
@@ -70,7 +71,8 @@ def renewed(
     A part counts for a time x after a renewal with the probability S(x)². Each repair since the last visit adds
     that, and the sum is taken by parts, because the number of repairs is smoother than their rate.
     """
-    rule, since = Panels(jnp.asarray(_LOST)), jnp.maximum(last_visit, 0.0)
+    rule = Panels(jnp.asarray(_LOST))
+    since = jnp.maximum(last_visit, 0.0)
     lasted, kept = jnp.zeros((2, *since.shape))
     ages = jnp.zeros((*since.shape, len(rule.times)))
     for indices, life in families([part.life for part in parts], setting.numbers):
@@ -79,7 +81,8 @@ def renewed(
         age = jnp.maximum(times - since[indices], 0.0).T * speed
         before, hazard = life.cumulative_hazard(first), life.cumulative_hazard(age)
         from_start = jnp.where(jnp.isinf(before), 0.0, before) - 2 * life.cumulative_hazard(first + age)
-        lasted, kept = lasted.at[indices].set(jnp.exp(from_start).T), kept.at[indices].set(jnp.exp(-2 * hazard).T)
+        lasted = lasted.at[indices].set(jnp.exp(from_start).T)
+        kept = kept.at[indices].set(jnp.exp(-2 * hazard).T)
         lost = jnp.maximum(-jnp.expm1(-2 * hazard) * rule.times[:, None, None], 1e-30)
         reached = jnp.minimum(life.time_at(-jnp.log1p(-lost) / 2), age) / jnp.where(speed > 0, speed, 1.0)
         ages = ages.at[indices].set(reached.T)
@@ -91,7 +94,9 @@ def renewed(
     repairs = trajectory.until(time_points, coarse, trajectory.rows)[..., 2].reshape(down.shape) - down
     repairs = repairs - repairs[..., :1]
     faded, quadrature_error = rule.integral(repairs[..., 2:])
-    kept, lasted, last_visit = kept[:, None], lasted[:, None], last_visit[:, None]
+    kept = kept[:, None]
+    lasted = lasted[:, None]
+    last_visit = last_visit[:, None]
     counts = jnp.where(last_visit < 0, lasted, (1 - down[..., 0]) * kept) + repairs[..., 1] - (1 - kept) * faded
     both = counts, down[..., 1]
     counts, down = (extrapolated(each[:, 0], each[:, 1]) for each in both)

@@ -49,11 +49,15 @@ def totals(
     Only the times in some independent event count, whose probability and flux are `given`.
     """
     assert step is not None
-    capacity, (probability, its_flux) = len(demand), given
-    end, widths, count = panels.edges[-1], jnp.diff(panels.edges), len(panels.edges) - 1
+    capacity = len(demand)
+    probability, its_flux = given
+    end = panels.edges[-1]
+    widths = jnp.diff(panels.edges)
+    count = len(panels.edges) - 1
     dates = step * jnp.arange(capacity + 1)
     begun = dates < end * (1 - INSTANT_SHARE)
-    dates, rows = jnp.where(begun, dates, end), jnp.searchsorted(levels, lax.stop_gradient(need))
+    dates = jnp.where(begun, dates, end)
+    rows = jnp.searchsorted(levels, lax.stop_gradient(need))
     panel = jnp.minimum(jnp.searchsorted(panels.edges, dates, side="right"), jnp.searchsorted(panels.edges, end)) - 1
     terms = _polynomials(2 * (dates - panels.edges[panel]) / widths[panel] - 1)
     blank = jnp.zeros((len(levels) + 1, count, _TERMS + 1))
@@ -70,10 +74,13 @@ def totals(
     rising = terms[1:-1] * ((rows[1:] > rows[:-1]) & begun[1:-1])[:, None]
     rises = blank.at[rows[1:], panel[1:-1]].add(rising).at[rows[:-1], panel[1:-1]].add(-rising)
     rises = jnp.einsum("lpk,rkn->rlpn", rises, _SERIES).reshape(2, len(blank), -1)
-    plain, missing = over_steps(jnp.ones(capacity)), sums_below(snapshot.probability)
+    plain = over_steps(jnp.ones(capacity))
+    missing = sums_below(snapshot.probability)
     flux = jnp.where(missing < 0.5, sums_below(snapshot.flux), -sums_above(snapshot.flux))
-    flux, plain_given = flux * probability + missing * its_flux, plain * probability
-    short, delivered = (plain_given * missing).sum(1), sums_below(levels[:, None] * snapshot.probability)
+    flux = flux * probability + missing * its_flux
+    plain_given = plain * probability
+    short = (plain_given * missing).sum(1)
+    delivered = sums_below(levels[:, None] * snapshot.probability)
     unserved = (over_steps(demand) * probability * missing - plain_given * delivered).sum(1)
     discount_factor = jnp.exp(-discount * panels.times)
     integrals = {

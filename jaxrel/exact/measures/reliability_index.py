@@ -130,7 +130,8 @@ class IndexPlan:
         latest = jnp.pad(latest, ((0, 1), (0, 0)), constant_values=-1.0)
         most = max(len(row.calendars) for row in self.rows) or 1
         visited = latest[np.array([(*row.calendars, *[-1] * most)[:most] for row in self.rows])].max(1)
-        outcomes, error = [], jnp.zeros(len(times))
+        outcomes = []
+        error = jnp.zeros(len(times))
         for number, (rows, solver) in enumerate(self.solvers):
             parts = [row.part for row in self.rows[rows]]
             if solver == "constant":
@@ -141,7 +142,8 @@ class IndexPlan:
                 before_end = jnp.minimum(times, just_before(end))
                 probabilities, errors = scores.renewed(parts, trajectories[number], setting, before_end, visited[rows])
                 # The index moves by no more than any one score does.
-                outcomes, error = [*outcomes, probabilities], error + self.copies[rows] @ errors
+                outcomes = [*outcomes, probabilities]
+                error = error + self.copies[rows] @ errors
         return jnp.stack([(self.levels > 0) @ self.circuit(jnp.concatenate(outcomes).reshape(-1, len(times))), error])
 
 
@@ -224,7 +226,8 @@ def scored_parts(system: System) -> list[int]:
 @functools.lru_cache(maxsize=16)
 def joined(system: System, rows: tuple[int, ...]) -> tuple[np.ndarray, Circuit]:
     """Returns the system's levels, and the circuit from three outcomes a row to them. `rows` has each part's row."""
-    holders, shift = zip(rows, blocks_of_parts(system).values(), strict=True), len(system.blocks)
+    holders = zip(rows, blocks_of_parts(system).values(), strict=True)
+    shift = len(system.blocks)
     sources = [Source({n: _WORKS, n + shift: _COUNTS}, FIRST_INPUT + 3 * row + np.arange(3)) for row, n in holders]
     return join(_scored(system), sources, 3 * (max(rows) + 1))[:2]
 

@@ -42,14 +42,17 @@ def integral(integrand: Integrand, gaps: Gaps, least: int, graded: bool, most: i
     radices = jnp.where(used, gaps.counts * slices[:, None], 1)
     overflow = gaps.overflow | (radices.astype(float).prod(1).sum() > most)
     sizes = jnp.where(overflow, 1, radices.prod(1))
-    bounds, width = jnp.cumsum(sizes), int(np.clip(2 ** ((most - 1) // 1024).bit_length(), 256, 8192))
+    bounds = jnp.cumsum(sizes)
+    width = int(np.clip(2 ** ((most - 1) // 1024).bit_length(), 256, 8192))
 
     def chunk(turn: Array) -> dict[str, Array]:
         cases = turn * width + jnp.arange(width)
         rule = (cases[:, None] >= bounds[:-1]).sum(1)
-        radix, count = radices[rule].T, slices[rule]
+        radix = radices[rule].T
+        count = slices[rule]
         digits = (cases - (bounds - sizes)[rule]) // (jnp.cumprod(radix, 0) // radix) % radix
-        gap, shares = gaps.offsets[:, None] + digits // count, (digits % count + np.arange(2)[:, None, None]) / count
+        gap = gaps.offsets[:, None] + digits // count
+        shares = (digits % count + np.arange(2)[:, None, None]) / count
         first, last = (jnp.take(ends, gap, mode="clip") for ends in (gaps.starts, gaps.ends))
         starts, ends = first + (last - first) * (shares**2 if graded else shares)
         starts, ends = jnp.where(used[:, None], starts, 0.0), jnp.where(used[:, None], ends, 1.0)

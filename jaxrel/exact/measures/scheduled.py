@@ -91,7 +91,8 @@ def _breaks(
     plan: Plan, setting: Setting, trajectories: Trajectories, series: dict[Hashable, tuple[float, int]]
 ) -> _Breaks:
     """Returns the dates at which a trajectory breaks or a series steps."""
-    firsts, strides = [jnp.zeros(len(series))], [jnp.array([step for step, _ in series.values()], float)]
+    firsts = [jnp.zeros(len(series))]
+    strides = [jnp.array([step for step, _ in series.values()], float)]
     clocks = list(series)
     for solver, trajectory in zip(plan.solvers, trajectories, strict=True):
         if isinstance(solver, Maintained) and solver.visits[0].has_visits and trajectory.calendar is not None:
@@ -102,7 +103,8 @@ def _breaks(
                 strides.append(period[rows])
                 clocks += [solver.visits[row].clock for row in rows.tolist()]
     counts = np.array([series[clock][1] if clock in series else 1 for clock in clocks])
-    turns, capacity = [jnp.asarray(counts, float)], int(counts.sum())
+    turns = [jnp.asarray(counts, float)]
+    capacity = int(counts.sum())
     for solver, trajectory in zip(plan.solvers, trajectories, strict=True):
         if isinstance(solver, Scheduled) and (calendars := trajectory.calendars) is not None:
             for sequences, field in zip((firsts, strides, turns), calendars, strict=True):
@@ -124,7 +126,8 @@ def _slicing(series: dict[Hashable, tuple[float, int]], least: int) -> tuple[int
 
 def _with_shared_error(results: Results, relative_error: _SharedError, status: Status) -> Results:
     """Adds the error that both resolutions share. The error is infinite if a reason in `status` applies."""
-    is_unsound, widened = has_failed(status), {}
+    is_unsound = has_failed(status)
+    widened = {}
     for what, (value, error) in results.items():
         size = jnp.abs(jnp.minimum(value, 1 - value) if what in _SHARES else value)
         value = jnp.where(value < 0, 0.0, jnp.where(value > 1, 1.0, value) if what in _SHARES else value)
@@ -174,13 +177,15 @@ def _with_costs(
 
 
 def long_run(plan: Plan, setting: Setting) -> tuple[Results, Status]:
-    trajectories, series = [cycle_of(solver, setting) for solver in plan.solvers], _series(plan, setting)
+    trajectories = [cycle_of(solver, setting) for solver in plan.solvers]
+    series = _series(plan, setting)
     means = [trajectory.read(trajectory.accrued(None, 0.0).swapaxes(1, 2)) for trajectory in trajectories]
     clocks = [getattr(solver, "clocks", ()) for solver in plan.solvers]
     # A demand series cannot be averaged by itself, so it counts as more than one module.
     followers = Counter(clocks[m.solver][m.row] for m in plan.modules if clocks[m.solver] and m.levels)
     followers[_LOAD] += 2 * (_LOAD in series)
-    (relative_error, status), overflow = _errors_of(trajectories, None), {}
+    relative_error, status = _errors_of(trajectories, None)
+    overflow = {}
     if followers.total() > 1:
         results, overflow[_TOO_LONG_A_CYCLE] = _over_cycles(plan, setting, trajectories, clocks, followers)
     else:
@@ -253,7 +258,9 @@ def _at_times(plan: Plan, setting: Setting, trajectories: Trajectories, grid: Ti
 
 def mission(plan: Plan, setting: Setting, grid: Times, with_means: bool) -> tuple[Results, Results, Status]:
     """Returns the means over the mission, which ends with `grid`, the values on the grid, and the status."""
-    system, end, discount = plan.system, grid[-1], setting.numbers[int(plan.system.discount)]
+    system = plan.system
+    end = grid[-1]
+    discount = setting.numbers[int(plan.system.discount)]
     from_new = functools.partial(trajectory_of, end=end, system=system)
     trajectories = [(cycle_of if system.starts_steady else from_new)(solver, setting) for solver in plan.solvers]
     relative_error, status = _errors_of(trajectories, end)
@@ -269,7 +276,8 @@ def mission(plan: Plan, setting: Setting, grid: Times, with_means: bool) -> tupl
         return sliced | {"present_cost": discount_factor * sum(sliced.get(kind, 0.0) for kind in _RUNNING_COSTS)}
 
     series = _series(plan, setting)
-    breaks, stretches = _breaks(plan, setting, trajectories, series), setting.sizes.stretches
+    breaks = _breaks(plan, setting, trajectories, series)
+    stretches = setting.sizes.stretches
     least, graded = _slicing(series, 16 * setting.sizes.fineness * max(setting.sizes.refinement, min(stretches, 4)))
     others = jnp.concatenate([breakpoints.times(system, setting), end * np.arange(1, stretches) / stretches])
     capacity = setting.sizes.breaks if breaks.clocks else len(gaps.CUTS)

@@ -45,7 +45,8 @@ def against(levels: np.ndarray, snapshot: Snapshot, need: Array | float, demand:
     def above(values: Array) -> Array:
         return sums_above(values)[short, times] if np.ndim(short) else values[short:].sum(0)
 
-    missing, meeting = below(snapshot.probability), above(snapshot.probability)
+    missing = below(snapshot.probability)
+    meeting = above(snapshot.probability)
     return {
         "unavailability": missing,
         "availability": meeting,

@@ -27,7 +27,8 @@ from jaxrel.numerics.matrices import powers, product, propagators, running_produ
 
 def _since_visit(dates: regimes.Dates, times: Times) -> tuple[Array, Array, Array]:
     """Returns the hours up to the first visit, the whole periods since, and the hours since the last visit."""
-    first, period = dates.first[:, None], dates.period[:, None]
+    first = dates.first[:, None]
+    period = dates.period[:, None]
     early = times + slack(times) < first
     turns = jnp.where(early, 0.0, jnp.floor(lax.stop_gradient((times + slack(times) - first) / period)))
     phase = jnp.where(early, 0.0, jnp.clip(times - first - turns * period, 0, period))
@@ -72,7 +73,8 @@ class OverhauledSurvival:
 
         lived, hazard = by_family([visit.life for visit in self._visits], setting.numbers, values)
         renewed = (dates.outage + lived[2] / speed) / -jnp.expm1(-hazard[2])
-        opening, reached = (lived[1] - lived[0]) * jnp.exp(hazard[0]) / speed, jnp.exp(hazard[0] - hazard[1])
+        opening = (lived[1] - lived[0]) * jnp.exp(hazard[0]) / speed
+        reached = jnp.exp(hazard[0] - hazard[1])
         # For a part that starts very old, the difference above is lost in rounding.
         sound = jnp.where(hazard[0] < 20, _nan_if_visits_overlap(dates), jnp.nan)
         return (opening + reached * jnp.where(reached > 0, renewed, 0.0)) * sound, dates.first + renewed
@@ -97,7 +99,8 @@ class InspectedSurvival:
     supports |= Feature.REPAIR_DELAY | Feature.SPARES | Feature.SHIFTS  # These act only after the first failure.
 
     def __init__(self, visits: Sequence[Visited], copies: np.ndarray, surviving: np.ndarray) -> None:
-        self._solver, self.copies = Inspected(visits), copies
+        self._solver = Inspected(visits)
+        self.copies = copies
         self._kept = np.tile(surviving, 2)[: self._solver.size]
         self._visit = np.where(self._kept[:, None], self._solver.visit, np.eye(self._solver.size))
         self._release = np.where(self._kept[:, None], self._solver.release, np.eye(self._solver.size))
@@ -118,7 +121,8 @@ class InspectedSurvival:
     def reliability(self, setting: Setting, times: Times) -> Array:
         dates = regimes.dates(self._solver.visits, setting.numbers)
         opening, turns, phase = _since_visit(dates, times)
-        opening, phase = jnp.column_stack([dates.first, opening]), jnp.column_stack([dates.period, phase])
+        opening = jnp.column_stack([dates.first, opening])
+        phase = jnp.column_stack([dates.period, phase])
         first, _, onward, _ = self._stretches(setting, opening, phase)
         later = (powers(first[:, 0], onward[:, 0], turns)[..., None] * onward[:, 1:]).sum(2)
         states = jnp.where((times < dates.first[:, None])[..., None], first[:, 1:], later)
@@ -137,20 +141,26 @@ class VaryingSurvival:
 
     def __init__(self, alike: Sequence[chains.Chain], copies: np.ndarray) -> None:
         periodic.check_size(alike[0])
-        self._chains, self.copies, self._kept = alike, copies, np.arange(alike[0].size + 1) > 0
+        self._chains = alike
+        self.copies = copies
+        self._kept = np.arange(alike[0].size + 1) > 0
 
     def _rates(self, setting: Setting) -> tuple[Array, Array]:
         """Returns the rates in each step, and the distribution at time 0. The first state is the one that absorbs."""
-        chain, symbols = self._chains[0], periodic.step_symbols(self._chains, setting)
+        chain = self._chains[0]
+        symbols = periodic.step_symbols(self._chains, setting)
         rates, absorption = jax.vmap(jax.vmap(chain.matrix))(symbols)
         rates = jnp.pad(jnp.concatenate([absorption[..., None], rates], -1), ((0, 0), (0, 0), (1, 0), (0, 0)))
         return rates, jnp.pad(jax.vmap(chain.first)(symbols[:, 0]), ((0, 0), (1, 0)))
 
     def reliability(self, setting: Setting, times: Times) -> Array:
-        (rates, start), step = self._rates(setting), setting.ageing.step
-        passed, steps = whole_steps(times, step), rates.shape[1]
+        rates, start = self._rates(setting)
+        step = setting.ageing.step
+        passed = whole_steps(times, step)
+        steps = rates.shape[1]
         repeats, index = jnp.divmod(passed, steps)
-        index, spans = index.astype(int), jnp.append(jnp.full(steps, step), jnp.clip(times - passed * step, 0, step))
+        index = index.astype(int)
+        spans = jnp.append(jnp.full(steps, step), jnp.clip(times - passed * step, 0, step))
         matrices, _ = propagators(jnp.concatenate([rates, rates[:, index]], 1), spans)
         before, whole = running_products(matrices[:, :steps].swapaxes(0, 1))
         within = product(before[index].swapaxes(0, 1), matrices[:, steps:]) @ self._kept

@@ -86,7 +86,8 @@ def trajectory_of(solver: Solver, setting: Setting, end: Scalar, system: System)
     edges = _MESH.edges(end * NO_PAUSE, end)
     inside = edges[:-1, None] + jnp.diff(edges)[:, None] * (_NODES + 1) / 2
     fields, read = as_fields(solver.at(setting, jnp.concatenate([edges, inside.ravel()])))
-    at_edges, within = fields[..., : len(edges)], fields[..., len(edges) :].reshape(*fields.shape[:2], *inside.shape)
+    at_edges = fields[..., : len(edges)]
+    within = fields[..., len(edges) :].reshape(*fields.shape[:2], *inside.shape)
     at_edges = jnp.where(jnp.isfinite(at_edges), at_edges, 0.0)
     # Simpson's rule stands for the coarse resolution.
     means = within @ _WEIGHTS / 2, (at_edges[..., :-1] + 4 * within[..., 1] + at_edges[..., 1:]) / 6
@@ -95,6 +96,7 @@ def trajectory_of(solver: Solver, setting: Setting, end: Scalar, system: System)
         # Its density may be infinite at 0, or follow the weather. What fails in a cell is what it loses there.
         lost = jnp.diff(at_edges[:, 1])
         masses = masses.at[:, :, 2:].set(jnp.stack([-lost, lost, lost], 1))
-    masses, opening = masses.transpose(1, 0, 3, 2)[:, :, None], jnp.full(len(fields), end)
+    masses = masses.transpose(1, 0, 3, 2)[:, :, None]
+    opening = jnp.full(len(fields), end)
     sampled = functools.partial(_Sampled, read=read, start=fields[..., 0], mesh=_MESH, masses=masses, opening=opening)
     return sampled(exactly=lambda times: solver.at(setting, times), by_middles=solver.follows_weather)

@@ -46,7 +46,8 @@ def _base(plan: Plan, supply: Supply, outcome: ByBlock, steps: Array) -> Array:
 
 def _weight(plan: Plan, supply: Supply) -> Level:
     """Returns the factor by which the firm block's level adds to the system's."""
-    top, index = plan.system.blocks[plan.system.top], plan.system.top
+    top = plan.system.blocks[plan.system.top]
+    index = plan.system.top
     return 1.0 if plan.firm in (None, index) else supply.weights.get(index, top.weights)[top.members.index(plan.firm)]
 
 
@@ -82,7 +83,9 @@ def _of_firm(plan: Plan, snapshot: Snapshot) -> Snapshot:
 
 def at_times(plan: Plan, supply: Supply, snapshot: Snapshot, times: Times) -> dict[str, Array]:
     """Returns what `shortfall.at_times` does, for a system whose levels vary."""
-    system, firm, weight = plan.system, _of_firm(plan, snapshot), _weight(plan, supply)
+    system = plan.system
+    firm = _of_firm(plan, snapshot)
+    weight = _weight(plan, supply)
     steps = jnp.floor(times / (system.load_step or np.inf)).astype(int)
     demand = supply.demand_at(steps)
 
@@ -94,7 +97,8 @@ def at_times(plan: Plan, supply: Supply, snapshot: Snapshot, times: Times) -> di
 
         given, full = against(need_of(system, demand), demand), against(1 - TOLERANCE, 1.0)
         given["unserved"] *= weight
-        given["up"], given["down"] = full["availability"], against(ANY_OUTPUT, 0.0)["unavailability"]
+        given["up"] = full["availability"]
+        given["down"] = against(ANY_OUTPUT, 0.0)["unavailability"]
         given["derated"] = full["unavailability"] - given["down"]
         given["production"] = base + weight * (plan.levels @ firm.probability)
         given["rises"] = shortfall.rises(given["unavailability"])
@@ -109,8 +113,11 @@ def at_times(plan: Plan, supply: Supply, snapshot: Snapshot, times: Times) -> di
 
 def totals(plan: Plan, setting: Setting, snapshot: Snapshot, panels: Panels, discount: Array) -> dict[str, Array]:
     """Returns what `load_steps.totals` does and, with series of output, the measures that ignore the demand too."""
-    system, supply, firm = plan.system, setting.supply, _of_firm(plan, snapshot)
-    steps, weight = jnp.arange(setting.sizes.breaks), _weight(plan, supply)
+    system = plan.system
+    supply = setting.supply
+    firm = _of_firm(plan, snapshot)
+    steps = jnp.arange(setting.sizes.breaks)
+    weight = _weight(plan, supply)
     demand = jnp.broadcast_to(supply.demand_at(steps), steps.shape)
     asked: list[tuple[Level, Level]] = [(need_of(system, demand), demand)]
     if system.has_outputs:
@@ -131,7 +138,8 @@ def totals(plan: Plan, setting: Setting, snapshot: Snapshot, panels: Panels, dis
     integrals = {what: values * (weight if "unserved" in what else 1.0) for what, values in integrals.items()}
     result = {what: values[0] for what, values in integrals.items()}
     if system.has_outputs:
-        (_, not_up, down, _), up = integrals["unavailability"], integrals["availability"][1]
+        _, not_up, down, _ = integrals["unavailability"]
+        up = integrals["availability"][1]
         result |= {"up": up, "derated": not_up - down, "down": down}
         result["production"] = -integrals["unserved"][3]
     return result

@@ -56,7 +56,8 @@ def choose(system: System, index: int) -> tuple[Batch, Visited, np.ndarray] | No
     It returns None if a closed form or a plain Markov chain should take the part.
     """
     reduced = regimes.visits_by_part(system).system
-    part, features = reduced.parts[index], features_of(reduced, [index])
+    part = reduced.parts[index]
+    features = features_of(reduced, [index])
     if not part.transitions or features in VaryingUnrepaired.supports or features in periodic.VaryingChains.supports:
         return None
     solver = inspected.Inspected if part.is_markov else Renewing
@@ -135,7 +136,8 @@ def most_fineness(system: System, capacity: Sizes) -> int:
     # A mesh between visits has under half the cells, and so about a quarter of the entries.
     visited = sum(capacity.waits + 2 + capacity.lives * (kind == "ageing") for kind in kinds if kind != "alone")
     visited_entries = visited * capacity.refinement**2 / 4
-    matrices, steps = alone + visited_entries, alone * capacity.stretches + visited_entries * capacity.visits
+    matrices = alone + visited_entries
+    steps = alone * capacity.stretches + visited_entries * capacity.visits
     fineness = min(MAX_FINENESS, 4 * MAX_REFINEMENT // capacity.refinement) if kinds else 1
     while fineness > 1 and (matrices * fineness**2 > _MOST_MATRICES / 4 or steps * fineness**2 > _MOST_STEPS):
         fineness //= 2
@@ -167,7 +169,8 @@ def _dates_of_chains(system: System, numbers: np.ndarray, end: float) -> np.ndar
 
 def _for_dates(system: System, numbers: np.ndarray, speeds: np.ndarray, weather_steps: int, end: float) -> Sizes:
     """Returns the sizes that depend on the dates of visits and on the steps of series."""
-    default, idle = Sizes(), [visit for _, visit in regimes.visits_by_part(system).idle]
+    default = Sizes()
+    idle = [visit for _, visit in regimes.visits_by_part(system).idle]
     rows = [(kind, visit) for kind, visit in _rows(system) if visit.has_visits]
     visits = [visit for _, visit in rows]
     counts = end / regimes.dates(visits + idle, numbers, np).period + 1

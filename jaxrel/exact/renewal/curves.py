@@ -59,10 +59,12 @@ class Curve(NamedTuple):
     def __call__(self, times: Array) -> tuple[Array, Array, Array]:
         """Returns the value, its integral from 0, and the integral of that."""
         past = times >= self.start
-        into, lead = jnp.where(past, times - self.start, 0.0), jnp.where(past, self.start, times * (times > 0))
+        into = jnp.where(past, times - self.start, 0.0)
+        lead = jnp.where(past, self.start, times * (times > 0))
         if self.pieces is None:
             return jnp.where(past, 0.0, 1.0), lead, lead * (lead / 2 + into)
-        share, count = into / self.width, len(self.pieces) - 1
+        share = into / self.width
+        count = len(self.pieces) - 1
         index = (count * jnp.sqrt(jnp.sqrt(jnp.minimum(lax.stop_gradient(share), 1.0)))).astype(int)
         a, b, c, first, second = jnp.moveaxis(self.pieces[index], -1, 0)
         knot, length = jnp.moveaxis(jnp.asarray(np.column_stack(_grid(count)[:2]))[index], -1, 0)
@@ -78,8 +80,10 @@ def _fitted(start: Array, width: Array, before: float, values: Array) -> Curve:
     """Returns the curve through the values at a grid's points. A survival function, whose `before` is 1, ends at 0."""
     count = len(values) // 3
     knots, middles, checks = jnp.split(values, [count + 1, 2 * count + 1])
-    a, lengths = knots[:-1], width * _grid(count).lengths[:-1]
-    b, c = 4 * middles - 3 * a - knots[1:], 2 * (a + knots[1:]) - 4 * middles
+    a = knots[:-1]
+    lengths = width * _grid(count).lengths[:-1]
+    b = 4 * middles - 3 * a - knots[1:]
+    c = 2 * (a + knots[1:]) - 4 * middles
     first = _running_sums(lengths * (a + b / 2 + c / 3))
     second = _running_sums(lengths * (first[:-1] + lengths * (a / 2 + b / 6 + c / 12)))
     pieces = jnp.stack([knots.at[-1].multiply(1 - before), jnp.pad(b, (0, 1)), jnp.pad(c, (0, 1)), first, second], 1)
@@ -104,7 +108,8 @@ def lives(terms: Sequence[Term], numbers: Array, speed: Array, age: Array, span:
     """Returns the probability of having failed after running for a time, up to `span`, at `speed` and from `age`."""
 
     def sample(indices: np.ndarray, distribution: Distribution) -> tuple[Array, ...]:
-        first, rate = take(age, indices), jnp.maximum(take(speed, indices), 1e-100)
+        first = take(age, indices)
+        rate = jnp.maximum(take(speed, indices), 1e-100)
         hours = lax.stop_gradient(take(span, indices))
         last = lax.stop_gradient(first + 1.01 * rate * hours)
         spent, by_then = distribution.cumulative_hazard(jnp.stack([first, last]))
@@ -139,7 +144,8 @@ def waits(terms: Sequence[Term], numbers: Array) -> Curve:
         if isinstance(distribution, Fixed):
             return distribution.time, jnp.full(len(indices), _POINT), jnp.zeros((len(points), len(indices)))
         if isinstance(distribution, Uniform | Triangular):
-            low, width = distribution.low, distribution.high - distribution.low
+            low = distribution.low
+            width = distribution.high - distribution.low
             return low, width, distribution.survival(low + width * points)
         start, end = lax.stop_gradient(distribution).time_at(jnp.array([[_FIRST_HAZARD], [_LAST_HAZARD]]))
         # A repair at the rate 0 never ends.

@@ -97,7 +97,8 @@ def _after_visit(wait: Curve, edges: Array) -> tuple[Array, Array]:
 
     An instant is shared between the nearest middles of cells, so that it moves smoothly.
     """
-    size, middles = edges.shape[-1], (edges[:, 1:] + edges[:, :-1]) / 2
+    size = edges.shape[-1]
+    middles = (edges[:, 1:] + edges[:, :-1]) / 2
     left, waited, _ = wait(jnp.concatenate([edges, middles], 1))
     inner = jnp.diff(waited[:, size:]) / jnp.diff(middles)
     left = jnp.concatenate([left[:, :1].at[0].set(1.0), inner, left[:, size - 1 : size]], 1)
@@ -114,16 +115,20 @@ def _kernels_of_starts(shape: Shape, times: PartTimes, edges: Array, cohort: Cur
 
     The last start is the cohort, which has the life `cohort` and begins after `delay`.
     """
-    cells, running = times.edges(shape.mesh), times.period - times.outage
+    cells = times.edges(shape.mesh)
+    running = times.period - times.outage
     if shape.kind == "ageing":
         targets = _later(edges, _ramp(cells - times.outage), running, shape.lives)
     else:
         targets = _later(edges, cells, times.period, shape.lives)
-    since, of_cohort = targets[:, None] - edges[:, None], cohort(targets - delay)[0][:, None]
+    since = targets[:, None] - edges[:, None]
+    of_cohort = cohort(targets - delay)[0][:, None]
     if shape.kind != "by_age":
         failed = jnp.concatenate([_from_cells(times.life(since)[1], edges), of_cohort], 1)
         return Flows(jnp.diff(failed), 1 - failed[..., -1])
-    probability, overdue, back = times.life(running)[0], _ramp(since - running), _ramp(since - times.period)
+    probability = times.life(running)[0]
+    overdue = _ramp(since - running)
+    back = _ramp(since - times.period)
     failed = _from_cells(times.life(since - overdue)[1] + probability * overdue, edges)
     failures = jnp.diff(jnp.concatenate([failed, of_cohort.at[1:].set(0.0)], 1))
 
@@ -165,14 +170,13 @@ def _blur_starts(starts: Array, blur: Array) -> Array:
 def periodic(shape: Shape, times: PartTimes) -> Solved:
     """Solves one period of the long run, at both resolutions."""
     edges = times.edges(shape.mesh)
-    flows, (restarts, hours_down) = (
-        _kernels_of_starts(shape, times, edges, times.life, times.outage),
-        _kernels_of_failures(shape, times, edges),
-    )
+    flows = _kernels_of_starts(shape, times, edges, times.life, times.outage)
+    restarts, hours_down = _kernels_of_failures(shape, times, edges)
     restart, on_outage = _effect_of_visit(shape, times)
     fails, alive = flows.failures.sum(0), flows.alive.sum(0)
     # How many visits pass, on average, before a failed part is back.
-    missed, cohort = (restarts.sum(2) * np.arange(len(restarts))[:, None]).sum(0), np.eye(len(edges))[-1]
+    missed = (restarts.sum(2) * np.arange(len(restarts))[:, None]).sum(0)
+    cohort = np.eye(len(edges))[-1]
 
     def solve(blur: Array) -> Solved:
         failing = fails @ blur
@@ -192,7 +196,8 @@ class _Stretch:
     def __init__(self, kernels: tuple[Flows, Array, Array], blur: Array) -> None:
         flows, restarts, hours_down = kernels
         self._flows, self._restarts, self._hours_down, self._blur = flows, restarts, hours_down, blur
-        self._failing, self._returning = flows.failures[0] @ blur, _no_cohort(restarts[0] @ blur)
+        self._failing = flows.failures[0] @ blur
+        self._returning = _no_cohort(restarts[0] @ blur)
         self._repeated = inverse(jnp.eye(len(blur) + 1) - self._failing @ self._returning)
 
     def step(self, due: Due, fresh: Array) -> tuple[Due, Solved]:
@@ -210,8 +215,10 @@ class _Stretch:
 
 
 def _nothing_due(shape: Shape) -> Due:
-    size, lives = shape.mesh.size, shape.lives + 1
-    waits, visits = jnp.zeros((max(shape.waits, shape.kind == "by_age") + 1, size)), jnp.zeros((2, size))
+    size = shape.mesh.size
+    lives = shape.lives + 1
+    waits = jnp.zeros((max(shape.waits, shape.kind == "by_age") + 1, size))
+    visits = jnp.zeros((2, size))
     return Due(jnp.zeros((lives, size)), jnp.zeros(lives), waits, waits, visits, visits)
 
 

@@ -30,7 +30,8 @@ def outcome_levels(visit: Visited) -> np.ndarray:
 
 def shape_of(visit: Visited) -> Hashable:
     """Returns a key that is equal for components that differ only in their numbers."""
-    part, acts = visit.part, tuple(map(visit.acts_on, range(len(visit.part.states))))
+    part = visit.part
+    acts = tuple(map(visit.acts_on, range(len(visit.part.states))))
     transitions = tuple(transition[:2] for transition in part.transitions)
     rests = visit.duration != INSTANT and visit.duration.name
     return part.levels, transitions, part.hidden, acts, visit.policy.restores == ONE, rests
@@ -43,9 +44,11 @@ class Inspected(Maintained):
 
     def __init__(self, visits: Sequence[Visited]) -> None:
         super().__init__(visits, True)
-        visit, part = visits[0], visits[0].part
+        visit = visits[0]
+        part = visits[0].part
         self.description = f"a Markov chain of {len(part.states)} states between visits"
-        count, works = len(part.states), np.array(part.levels) > 0
+        count = len(part.states)
+        works = np.array(part.levels) > 0
         self.size = count * (2 if part.hidden or self.pauses[0] else 1)
         self._levels = np.pad(part.levels, (0, self.size - count))
         self._held = np.flatnonzero(works) + count if self.pauses[0] else np.zeros(0, int)
@@ -63,12 +66,15 @@ class Inspected(Maintained):
 
     def rates(self, setting: Setting) -> Array:
         """Returns the rates between the states and their twins, as (rows, states, states)."""
-        part, count = self.visits[0].part, len(self.visits[0].part.states)
-        matrix, speed = jnp.zeros((len(self.visits), self.size, self.size)), self._speeds(setting)
+        part = self.visits[0].part
+        count = len(self.visits[0].part.states)
+        matrix = jnp.zeros((len(self.visits), self.size, self.size))
+        speed = self._speeds(setting)
         for index, transition in enumerate(part.transitions):
             rate = rates([visit.part.transitions[index].time for visit in self.visits], setting.numbers)
             hides = part.hidden and part.levels[transition.target] == 0 and not part.is_repair(transition)
-            hidden_target, rate = transition.target + count * hides, rate * speed ** int(part.is_wear(transition))
+            hidden_target = transition.target + count * hides
+            rate = rate * speed ** int(part.is_wear(transition))
             matrix = matrix.at[:, transition.source, hidden_target].set(rate)
         if not self._is_fixed[0]:
             ending = rates([visit.duration for visit in self.visits], setting.numbers)
@@ -90,7 +96,8 @@ class Inspected(Maintained):
 
     def _prices(self, numbers: Array) -> Array:
         """Returns what a visit costs in each state, as (rows, states, PART_COSTS)."""
-        part, count = self.visits[0].part, len(self.visits[0].part.states)
+        part = self.visits[0].part
+        count = len(self.visits[0].part.states)
         each = jnp.stack([regimes.prices(self.visits, numbers, state % count) for state in range(self.size)], 1)
         seen = [(part.levels[state % count] > 0) == (state < count) for state in range(self.size)]
         return each * np.array(seen)[:, None]
@@ -110,15 +117,19 @@ class Inspected(Maintained):
         return product(jnp.moveaxis(before, 0, 2), hours), whole
 
     def _table(self, setting: Setting, end: Scalar | None) -> Table:
-        (dates, calendar), rates = self._calendar(setting), self.rates(setting)
+        dates, calendar = self._calendar(setting)
+        rates = self.rates(setting)
         opening = self._opening(dates, dates.first)
         hours, whole = self._cells(rates, calendar, opening)
-        first, turn, expectations = whole[:, 0, 0], self.visit @ whole[:, 1], self._rewards_by_state(rates)
+        first = whole[:, 0, 0]
+        turn = self.visit @ whole[:, 1]
+        expectations = self._rewards_by_state(rates)
         at_visits = states_at_turns(jnp.asarray(turn), first, None if end is None else setting.sizes.visits)
         masses = jnp.einsum("mks,mcst,mtf->mkcf", at_visits @ self.visit, hours[:, 1], expectations)
         if end is not None:
             masses = jnp.concatenate([(hours[:, 0, :, 0] @ expectations)[:, None], masses], 1)
-        outcomes, status = len(outcome_levels(self.visits[0])), self._status(setting, dates, end)
+        outcomes = len(outcome_levels(self.visits[0]))
+        status = self._status(setting, dates, end)
         overlap = lax.stop_gradient(at_visits[..., self._held].sum(-1).max())
 
         def read(fields: Array, forced: bool = False) -> Occupancy:

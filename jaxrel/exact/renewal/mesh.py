@@ -54,11 +54,13 @@ class Mesh:
         bounds = [pause]
         for time in breaks or self.opening_breaks(pause):
             for place, bound in enumerate(bounds):
-                bounds[place], time = jnp.where(time < bound, time, bound), jnp.where(time < bound, bound, time)
+                bounds[place] = jnp.where(time < bound, time, bound)
+                time = jnp.where(time < bound, bound, time)
             bounds.append(time)
         for place in range(len(bounds) - 1):
             # Where two times meet, one bound serves both. A zone of hardly any width would lose digits.
-            is_apart, start = bounds[place] < bounds[place + 1] * (1 - NARROWEST), bounds[place - 1] if place else 0.0
+            is_apart = bounds[place] < bounds[place + 1] * (1 - NARROWEST)
+            start = bounds[place - 1] if place else 0.0
             bounds[place] = jnp.where(is_apart, bounds[place], (start + bounds[place]) / 2)
         return [*bounds, length]
 
@@ -74,10 +76,14 @@ class Mesh:
     ) -> tuple[Array, Array]:
         """Returns the cell of a phase, and the share of it that has passed. A phase on an edge is in the later cell."""
         ends = self._bounds(pause, length, breaks)
-        start, end, cells, offset = 0 * ends[0], ends[0], jnp.asarray(self.paused), jnp.asarray(0)
+        start = 0 * ends[0]
+        end = ends[0]
+        cells = jnp.asarray(self.paused)
+        offset = jnp.asarray(0)
         for zone, (own_start, own_end) in enumerate(pairwise(ends), 1):
             is_earlier = phase + slack < own_start
-            start, end = jnp.where(is_earlier, start, own_start), jnp.where(is_earlier, end, own_end)
+            start = jnp.where(is_earlier, start, own_start)
+            end = jnp.where(is_earlier, end, own_end)
             cells = jnp.where(is_earlier, cells, self._counts[zone])
             offset = jnp.where(is_earlier, offset, sum(self._counts[:zone]))
         share = (phase - start) / (end - start)
@@ -92,7 +98,8 @@ class Mesh:
     def blurs(self) -> Array:
         """Returns, for each resolution, the matrix that spreads masses evenly over its cells."""
         widths = np.concatenate([np.diff(zone) for zone in self._zones]).reshape(-1, 2)
-        shares, cells = (widths / widths.sum(1, keepdims=True)).ravel(), jnp.arange(self.size)
+        shares = (widths / widths.sum(1, keepdims=True)).ravel()
+        cells = jnp.arange(self.size)
         return jnp.stack([jnp.eye(self.size), jnp.where(cells[:, None] // 2 == cells // 2, shares, 0.0)])
 
     def cubics(self, masses: Array) -> Array:

@@ -50,7 +50,8 @@ def choose(system: System, group: tuple[int, ...]) -> Component | None:
 
 def _read(fields: Array, counts_visits: bool = True) -> Occupancy:
     """Returns the occupancy from the fields. The outcomes are up, and then down for each mode."""
-    up, (forced, planned, failing) = fields[:, :1], jnp.split(fields[:, 1:], 3, 1)
+    up = fields[:, :1]
+    forced, planned, failing = jnp.split(fields[:, 1:], 3, 1)
     shares = [up, forced + planned] if counts_visits else [up + planned.sum(1, keepdims=True), forced]
     return Occupancy(jnp.hstack(shares), jnp.hstack([-failing.sum(1, keepdims=True), failing]), failing)
 
@@ -79,11 +80,14 @@ class Modes(Scheduled):
         raise Unavailable(self.no_mission)
 
     def cycle(self, setting: Setting) -> Trajectory:
-        fields, costs, status = [], [], Status()
+        fields = []
+        costs = []
+        status = Status()
         for mode in self._modes:
             alone = mode.cycle(setting)
             whole, forced = (read(alone.start[..., None]) for read in (alone.read, alone.read_forced or alone.read))
-            (up, down), unplanned = whole.probability[..., 0].T, forced.probability[:, 1, 0]
+            up, down = whole.probability[..., 0].T
+            unplanned = forced.probability[:, 1, 0]
             fields.append(jnp.stack([unplanned, down - unplanned, whole.failures[:, 0, 0]], 1) / up[:, None])
             costs.append(alone.part_costs(None, 0.0)[:, 0] / up[:, None])
             status = merged_status(status, alone.status)

@@ -64,7 +64,8 @@ def quarters(rates: Array, step: float) -> tuple[Array, Array]:
     quarter, hours = propagators(rates, jnp.asarray(step / 4))
     half = product(quarter, quarter)
     before, whole = running_products(product(half, half).swapaxes(0, 1))
-    before, pair = before.swapaxes(0, 1), jnp.stack([hours, product(quarter, hours)], 2)
+    before = before.swapaxes(0, 1)
+    pair = jnp.stack([hours, product(quarter, hours)], 2)
     return product(before[:, :, None], jnp.concatenate([pair, product(half[:, :, None], pair)], 2)), whole
 
 
@@ -79,13 +80,17 @@ class Seasons(Integrated):
     def __post_init__(self) -> None:
         self._within = jnp.pad(jnp.cumsum(self.masses, 2), ((0, 0), (0, 0), (1, 0), (0, 0), (0, 0)))
         totals = jnp.cumsum(self._within[:, :, -1], 1)
-        self._before, self._whole = totals - self._within[:, :, -1], self.states @ totals[:, -1]
-        self._earlier, self._steps = jnp.cumsum(self._whole, 1) - self._whole, self.masses.shape[1]
+        self._before = totals - self._within[:, :, -1]
+        self._whole = self.states @ totals[:, -1]
+        self._earlier = jnp.cumsum(self._whole, 1) - self._whole
+        self._steps = self.masses.shape[1]
 
     def until(self, times: Array, coarse: Array, rows: np.ndarray) -> Array:
-        passed, row = whole_steps(times, self.step).astype(int), rows[:, None]
+        passed = whole_steps(times, self.step).astype(int)
+        row = rows[:, None]
         repeats, step = jnp.divmod(passed, self._steps)
-        known, z = jnp.clip(repeats, 0, self.states.shape[1] - 1), (times / self.step - passed)[..., None]
+        known = jnp.clip(repeats, 0, self.states.shape[1] - 1)
+        z = (times / self.step - passed)[..., None]
         a, b, c, d, e = jnp.moveaxis(jnp.asarray(_BASES)[coarse], 1, 0)
         weights = a + z * (b + z * (c + z * (d + z * e)))
         by_state = self._before[row, step] + (weights[..., None, None] * self._within[row, step]).sum(2)
@@ -99,7 +104,8 @@ class Seasons(Integrated):
         starts = self.step / 4 * np.arange(4 * self._steps).reshape(-1, 4)
         discount_factor = jnp.exp(-discount * starts) * relative_expm1(-discount * self.step / 4)
         repeats = whole_steps(end, period)
-        last, counted = jnp.minimum(repeats, self.states.shape[1] - 1).astype(int), np.arange(self.states.shape[1])
+        last = jnp.minimum(repeats, self.states.shape[1] - 1).astype(int)
+        counted = np.arange(self.states.shape[1])
         # Whole repeats, of which the last known stands for any later ones; then whole quarters; then the rest.
         later = (repeats - last) * relative_expm1(-discount * period * (repeats - last))
         weights = (counted < last) + (counted == last) * later / relative_expm1(-discount * period)
@@ -120,9 +126,12 @@ class VaryingChains(Scheduled):
 
     def __init__(self, alike: Sequence[chains.Chain], outcome: np.ndarray, levels: np.ndarray) -> None:
         check_size(alike[0])
-        self._chains, self._constant = alike, Chains(alike, outcome, levels)
-        self.description, self.no_frequency = f"{self._constant.description}, step by step", self._constant.no_frequency
-        self.clocks, self.follows_weather = [WEATHER] * len(alike), True
+        self._chains = alike
+        self._constant = Chains(alike, outcome, levels)
+        self.description = f"{self._constant.description}, step by step"
+        self.no_frequency = self._constant.no_frequency
+        self.clocks = [WEATHER] * len(alike)
+        self.follows_weather = True
 
     def cycle(self, setting: Setting) -> Trajectory:
         return self._seasons(setting, None)
@@ -134,8 +143,11 @@ class VaryingChains(Scheduled):
         return self._constant.by_state(setting._replace(ageing=Ageing.under(stress[:, None], 1.0)))
 
     def _seasons(self, setting: Setting, end: Scalar | None) -> Seasons:
-        chain, step, symbols = self._chains[0], setting.ageing.step, step_symbols(self._chains, setting)
-        rates, start = jax.vmap(jax.vmap(chain.matrix))(symbols)[0], jax.vmap(chain.first)(symbols[:, 0])
+        chain = self._chains[0]
+        step = setting.ageing.step
+        symbols = step_symbols(self._chains, setting)
+        rates = jax.vmap(jax.vmap(chain.matrix))(symbols)[0]
+        start = jax.vmap(chain.first)(symbols[:, 0])
         by_state = jax.vmap(lambda stress: self._by_state(setting, stress), 1, -1)(setting.ageing.factors)
         expectations, read = as_fields(by_state)
         expectations = expectations.swapaxes(1, 3)
@@ -143,5 +155,6 @@ class VaryingChains(Scheduled):
         repeats = setting.sizes.seasons
         states = states_at_turns(whole, start, None if end is None else repeats)
         status = {} if end is None else {TOO_MANY_SEASONS: end >= repeats * step * rates.shape[1]}
-        first, masses = (states[:, :1] @ expectations[:, 0])[:, 0], product(hours, expectations[:, :, None])
+        first = (states[:, :1] @ expectations[:, 0])[:, 0]
+        masses = product(hours, expectations[:, :, None])
         return Seasons(read=read, start=first, status=status, step=step, masses=masses, states=states)

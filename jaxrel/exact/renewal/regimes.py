@@ -99,7 +99,8 @@ def dates(visits: Sequence[Visited], numbers: Values, xp: ModuleType = jnp) -> D
     def each(refs: Sequence[int]) -> Array:
         return xp.asarray(numbers)[np.array(refs, int)]
 
-    every, by_age = each([v.policy.every for v in visits]), np.array([v.policy.by_age for v in visits])
+    every = each([v.policy.every for v in visits])
+    by_age = np.array([v.policy.by_age for v in visits])
     outage = each([v.duration.arguments[0][1] if v.duration.name == "fixed" else ZERO for v in visits])
     offset = first_date(each([v.policy.offset for v in visits]), every, np.array([v.share for v in visits]))
     left = every - each([v.part.age for v in visits])
@@ -136,11 +137,13 @@ def visits_by_part(system: System) -> VisitsByPart:
     """Sorts the visits into those that act on a part and those that only cost money."""
     if not system.policies and not any(part.hidden for part in system.parts):
         return VisitsByPart(system, {}, [])
-    visits, alone = defaultdict(list), {group[0] for group in dependence.groups(system) if len(group) == 1}
+    visits = defaultdict(list)
+    alone = {group[0] for group in dependence.groups(system) if len(group) == 1}
     for visit in system.visits:
         for index in visit.parts:
             visits[index].append(visited(system, visit, index))
-    acting, idle = {}, []
+    acting = {}
+    idle = []
     for index, of_part in visits.items():
         priced = [v for v in of_part if set(v.policy.prices) != {ZERO}]
         # What visits cost depends on whether they find the part up, which is known only for a part on its own.
@@ -170,7 +173,8 @@ def has_one_part(system: System) -> bool:
 
 def has_planned_outages(system: System) -> bool:
     """Tells whether a visit can take down a part that the system uses."""
-    acting, used = visits_by_part(system).acting, system.parts_under(system.top, with_required=True)
+    acting = visits_by_part(system).acting
+    used = system.parts_under(system.top, with_required=True)
     return any(visit.duration != INSTANT for part in used for visit in acting.get(part, ()))
 
 

@@ -170,7 +170,9 @@ class Table(Integrated):
         self._cubics = jnp.concatenate([before[..., None, :], cubics], -2)
 
     def until(self, times: Array, coarse: Array, rows: np.ndarray) -> Array:
-        turn, rounding, breaks = jnp.zeros(times.shape), slack(times), tuple[Array, ...]()
+        turn = jnp.zeros(times.shape)
+        rounding = slack(times)
+        breaks = tuple[Array, ...]()
         if self.calendar is not None:
             first, length, pause, breaks = jax.tree.map(lambda dates: dates[rows, None], self.calendar)
             rounding += slack(length) * (self.opening is None)
@@ -179,9 +181,12 @@ class Table(Integrated):
         if self.opening is not None:
             opening = self.opening[rows, None]
             if self.calendar is None:
-                phase, length, pause = times, opening, opening * NO_PAUSE
+                phase = times
+                length = opening
+                pause = opening * NO_PAUSE
             else:
-                early, turn = turn < 0, jnp.clip(turn + 1, 0, self.masses.shape[2] - 1)
+                early = turn < 0
+                turn = jnp.clip(turn + 1, 0, self.masses.shape[2] - 1)
                 phase, length = jnp.where(early, times, phase), jnp.where(early, opening, length)
                 pause = jnp.where(early, opening * NO_PAUSE, pause)
                 breaks = jax.tree.map(functools.partial(jnp.where, early), self.mesh.opening_breaks(pause), breaks)
@@ -200,9 +205,11 @@ class Table(Integrated):
             assert self.calendar is not None
             return self._total / self.calendar.period[:, None, None]
         edges = self.mesh.edges(self.opening * NO_PAUSE, self.opening)[:, None]
-        starts, widths = edges[..., :-1], jnp.diff(edges)
+        starts = edges[..., :-1]
+        widths = jnp.diff(edges)
         if self.calendar is not None:
-            edges, dates = self.calendar.edges(self.mesh)[:, None], self._dates()[..., None]
+            edges = self.calendar.edges(self.mesh)[:, None]
+            dates = self._dates()[..., None]
             starts = jnp.concatenate([starts, dates + edges[..., :-1]], 1)
             widths = jnp.concatenate([widths, jnp.diff(edges) + 0 * dates], 1)
         reached = jnp.clip((end - starts) / widths, 0.0, 1.0)[..., None]

@@ -84,7 +84,8 @@ class Maintained(Scheduled):
 
     def _calendar(self, setting: Setting) -> tuple[Dates, Calendar]:
         def length(_: np.ndarray, distribution: Distribution) -> tuple[Array]:
-            is_fixed, long = isinstance(distribution, Fixed), jnp.asarray(10.0)
+            is_fixed = isinstance(distribution, Fixed)
+            long = jnp.asarray(10.0)
             return (distribution.mean() if is_fixed else lax.stop_gradient(distribution).time_at(long),)
 
         dates = regimes.dates(self.visits, setting.numbers)
@@ -123,7 +124,9 @@ class Renewing(Maintained):
     supports = LIVES | RATES | REPAIRS | VISITS | INERT_ALONE
 
     def __init__(self, kind: Kind, visits: Sequence[Visited]) -> None:
-        self.kind, self._hidden, self._repairable = kind, visits[0].part.hidden, visits[0].part.is_repairable
+        self.kind = kind
+        self._hidden = visits[0].part.hidden
+        self._repairable = visits[0].part.is_repairable
         super().__init__(visits, kind in ("renewing", "ageing") and self._repairable)
         self.description = "its renewal equations"
         self._repaired_in_step = np.array([visit.is_repaired_in_step for visit in visits])
@@ -140,9 +143,11 @@ class Renewing(Maintained):
         return Cycle.of(self.visits, *lax.stop_gradient((setting.numbers, self._speeds(setting))), jnp)
 
     def _calendar(self, setting: Setting) -> tuple[Dates, Calendar]:
-        (dates, calendar), times = super()._calendar(setting), []
+        dates, calendar = super()._calendar(setting)
+        times = []
         if self._repaired_in_step.any():
-            shortest, usual = self._wait(setting.numbers).start, self._cycles(setting).shortest_usual_wait
+            shortest = self._wait(setting.numbers).start
+            usual = self._cycles(setting).shortest_usual_wait
             times.append(jnp.where(usual > shortest * (1 + NARROWEST), usual, shortest))
         if self._released_in_step.any():
             times.append(curves.waits([visit.duration for visit in self.visits], setting.numbers).start)
@@ -172,14 +177,16 @@ class Renewing(Maintained):
 
     def _renewal_reward(self, setting: Setting) -> Trajectory:
         """Returns the long run of parts with no calendar: what one cycle holds, divided by its mean length."""
-        numbers, speed = setting.numbers, self._speeds(setting)
+        numbers = setting.numbers
+        speed = self._speeds(setting)
         repair = _means([visit.part.repair for visit in self.visits], numbers)
         repair += _means([visit.part.repair_delay or INSTANT for visit in self.visits], numbers)
         if self.kind == "alone":
             failing = speed / _means(self._lives, numbers)
             hours = jnp.stack([jnp.ones_like(failing), failing * repair, failing], 1)
             return Flat(read=_read, start=hours / (1 + failing * repair)[:, None])
-        every, duration = take(numbers, [v.policy.every for v in self.visits]), [v.duration for v in self.visits]
+        every = take(numbers, [v.policy.every for v in self.visits])
+        duration = [v.duration for v in self.visits]
 
         def one_life(indices: np.ndarray, distribution: Distribution) -> tuple[Array, ...]:
             age = jnp.maximum(speed * every, 1e-100)[indices]
@@ -191,8 +198,10 @@ class Renewing(Maintained):
             return working, distribution.cdf(age), distribution.survival(age), undetected
 
         up, failed, lasted, undetected = curves.by_family(self._lives, numbers, one_life)
-        forced, planned = failed * repair + self._hidden * every * undetected, lasted * _means(duration, numbers)
-        length, part_costs = every * up + forced + planned, lasted[:, None] * regimes.prices(self.visits, numbers, 0)
+        forced = failed * repair + self._hidden * every * undetected
+        planned = lasted * _means(duration, numbers)
+        length = every * up + forced + planned
+        part_costs = lasted[:, None] * regimes.prices(self.visits, numbers, 0)
         part_costs += self._hidden * failed[:, None] * regimes.prices(self.visits, numbers, 1)
         in_step = ((failed == 0) & self._is_fixed & np.array(self.pauses)).any()
         return Flat(
@@ -252,16 +261,21 @@ class Renewing(Maintained):
 
     def _table(self, setting: Setting, end: Scalar | None) -> Table:
         """Solves the renewal equations from a new start up to `end`, or for None, in the long run."""
-        numbers, sizes, speed, alone = setting.numbers, setting.sizes, self._speeds(setting), self.kind == "alone"
+        numbers = setting.numbers
+        sizes = setting.sizes
+        speed = self._speeds(setting)
+        alone = self.kind == "alone"
         cycles = self._cycles(setting)
         dates, calendar = self._stretches(cycles, sizes, end) if alone and end is not None else self._calendar(setting)
         periods = None if end is None else sizes.stretches - 1 if alone else sizes.visits
-        shape, opening = self._shape(setting, periods), None if end is None else self._opening(dates, dates.first)
+        shape = self._shape(setting, periods)
+        opening = None if end is None else self._opening(dates, dates.first)
         span = (shape.lives + 1) * dates.period + (0.0 if opening is None or alone else opening)
         is_fine = (sizes.stretches if alone else sizes.refinement) > 2 or sizes.fineness > 1
         pieces = curves.PIECES * (4 if is_fine else 1)
         life = first_life = curves.lives(self._lives, numbers, speed, jnp.zeros_like(speed), span, pieces)
-        visit_duration, wait = curves.waits([visit.duration for visit in self.visits], numbers), self._wait(numbers)
+        visit_duration = curves.waits([visit.duration for visit in self.visits], numbers)
+        wait = self._wait(numbers)
         row = PartTimes(
             life,
             wait,
@@ -289,7 +303,8 @@ class Renewing(Maintained):
                 )
             before = jax.tree.map(lambda field: field[:, :, :-1], solved)
         widths = cell_widths(shape.mesh, calendar, opening, 1 if periods is None else periods)[:, None]
-        up, visits = widths - solved.forced - solved.planned, solved.visits if self.kind == "by_age" else None
+        up = widths - solved.forced - solved.planned
+        visits = solved.visits if self.kind == "by_age" else None
         masses = _fields(up, solved.forced, solved.failures, self._if_paused(solved.planned), visits)
         working, failed = (regimes.prices(self.visits, numbers, state)[:, None, None] for state in (0, 1))
         detected = self._hidden * before.failures.sum(-1)
@@ -317,13 +332,15 @@ class Renewing(Maintained):
         """Returns the relative error at `times` that comes from a life too narrow for the mesh."""
         first, period = (lax.stop_gradient(dates)[:, None] for dates in calendar[:2])
         early = False if opening is None else times < first
-        length, phase = jnp.where(early, first, period), jnp.where(early, times, (times - first) % period)
+        length = jnp.where(early, first, period)
+        phase = jnp.where(early, times, (times - first) % period)
         if self.kind in ("renewing", "by_age"):
             since = phase
         elif opening is None:
             return 0 * times  # The swings of a life that no visit renews have died away.
         else:
-            since, phase = times + 0 * phase, jnp.where(early, phase, length)
+            since = times + 0 * phase
+            phase = jnp.where(early, phase, length)
         return cycles.unresolved(since, mesh.widest(phase, length)).sum(0)
 
     def _cut_off(
@@ -375,8 +392,11 @@ class Minimal(Maintained):
         return self._table(setting, end)
 
     def _table(self, setting: Setting, end: Scalar | None) -> Table:
-        numbers, (dates, calendar), speed = setting.numbers, self._calendar(setting), self._speeds(setting)
-        kept, gain = 1 - take(numbers, [v.restores for v in self.visits]), speed * (dates.period - dates.outage)
+        numbers = setting.numbers
+        dates, calendar = self._calendar(setting)
+        speed = self._speeds(setting)
+        kept = 1 - take(numbers, [v.restores for v in self.visits])
+        gain = speed * (dates.period - dates.outage)
         periods = 1 if end is None else setting.sizes.visits * self.visits[0].has_visits
         opening = None if end is None else self._opening(dates, end)
         mesh = self._mesh()
@@ -387,7 +407,8 @@ class Minimal(Maintained):
         else:
             first = take(numbers, [visit.part.age for visit in self.visits])
             later = lax.scan(lambda age, _: (age * kept + gain, age * kept), first + speed * opening, length=periods)[1]
-            ages, paused = jnp.concatenate([first[None], later]), paused & (np.arange(periods + 1) > 0)[:, None]
+            ages = jnp.concatenate([first[None], later])
+            paused = paused & (np.arange(periods + 1) > 0)[:, None]
         running = jnp.where(paused, 0.0, widths)
         ages = ages + speed * jnp.pad(jnp.cumsum(running, -1), ((0, 0), (0, 0), (1, 0))).T
         lives = [visit.life for visit in self.visits]

@@ -157,15 +157,19 @@ class _Stretches(Integrated):
     cycle: Float[Array, " rows"] | None
 
     def __post_init__(self) -> None:
-        row, lengths = self.rows[:, None, None], self.dates.lengths[:, None]
-        stretch, coarse = np.arange(lengths.shape[-1]), np.arange(2)[:, None]
+        row = self.rows[:, None, None]
+        lengths = self.dates.lengths[:, None]
+        stretch = np.arange(lengths.shape[-1])
+        coarse = np.arange(2)[:, None]
         gains = stretches.accrued(self.tables, row, self.step[row], stretch, lengths, coarse)
         self._before = jnp.pad(jnp.cumsum(gains, 2), ((0, 0), (0, 0), (1, 0), (0, 0)))
         starts = jnp.where(self.dates.has_visit | (stretch == 0), lax.stop_gradient(self.dates.starts), jnp.inf)
         self._starts = lax.cummax(starts, 1)
 
     def until(self, times: Array, coarse: Array, rows: np.ndarray) -> Array:
-        row, turns, rounding = rows[:, None], jnp.zeros(times.shape), slack(times)
+        row = rows[:, None]
+        turns = jnp.zeros(times.shape)
+        rounding = slack(times)
         if self.cycle is not None:
             rounding += slack(self.cycle[row] + self.origin[row])
             turns = jnp.floor(lax.stop_gradient((times + rounding - self.origin[row]) / self.cycle[row]))
@@ -184,7 +188,8 @@ class _Stretches(Integrated):
         if isinstance(discount, float) and not discount:
             return total
         # Integrate by parts, since what has accrued is far smoother than its rate.
-        starts, lengths = self.dates.starts[..., None], self.dates.lengths[..., None]
+        starts = self.dates.starts[..., None]
+        lengths = self.dates.lengths[..., None]
         times = (starts + lengths * _SHARES).reshape(len(total), -1)
         weights = (lengths * _SHARE_WEIGHTS).reshape(times.shape) * discount * jnp.exp(-discount * times)
         so_far = self.until(times, jnp.zeros(times.shape[1], int), self.rows)
@@ -205,7 +210,8 @@ class VisitedChains(Scheduled):
     supports = MARKOVIAN | INSPECTIONS | Feature.HIDDEN_FAILURE | Feature.NON_EXPONENTIAL_REPAIR
 
     def __init__(self, alike: Sequence[VisitedChain], outcome: np.ndarray, levels: np.ndarray) -> None:
-        self._alike, self._constant = alike, Chains([each.chain for each in alike], outcome, levels)
+        self._alike = alike
+        self._constant = Chains([each.chain for each in alike], outcome, levels)
         self.description = f"a Markov chain of {alike[0].chain.size:,} states between visits"
         self.no_frequency = self._constant.no_frequency
         self.visits = list(itertools.chain.from_iterable(each.calendars for each in alike))
@@ -222,7 +228,8 @@ class VisitedChains(Scheduled):
 
         `numbers` has each calendar's detection and prices.
         """
-        (chain, findings, calendar_of, calendars), parts = self._alike[0], np.arange(len(repair_costs))
+        chain, findings, calendar_of, calendars = self._alike[0]
+        parts = np.arange(len(repair_costs))
         matrices = [jnp.eye(chain.size)] * len(calendars)
         costs = [jnp.zeros((chain.size, len(parts), 3))] * len(calendars)
         for found, number in reversed(list(zip(findings, calendar_of, strict=True))):
@@ -238,15 +245,19 @@ class VisitedChains(Scheduled):
         return jnp.stack(matrices), jnp.stack(costs)
 
     def _stretches(self, setting: Setting, end: Scalar | None) -> _Stretches:
-        chain, numbers, rows = self._alike[0].chain, jnp.asarray(setting.numbers), len(self._alike)
+        chain = self._alike[0].chain
+        numbers = jnp.asarray(setting.numbers)
+        rows = len(self._alike)
         symbols = chains.batch_values([each.chain for each in self._alike], numbers, setting.stress)
-        rates, start = jax.vmap(chain.matrix)(symbols)[0], jax.vmap(chain.first)(symbols)
+        rates = jax.vmap(chain.matrix)(symbols)[0]
+        start = jax.vmap(chain.first)(symbols)
         refs = np.array([(visit.policy.detection, *visit.policy.prices) for visit in self.visits], int)
         repair_costs = numbers[np.array([each.repair_costs for each in self._alike], int)]
         visits, costs = jax.vmap(self._visits)(numbers[refs.reshape(rows, -1, 4)], repair_costs)
         first, stride = (each.reshape(rows, -1) for each in regimes.dates(self.visits, numbers)[:2])
         cycle, is_in_step = jax.vmap(common_cycle)(stride)
-        calendars, status = Calendars(first, stride, jnp.round(lax.stop_gradient(cycle[:, None] / stride))), Status()
+        calendars = Calendars(first, stride, jnp.round(lax.stop_gradient(cycle[:, None] / stride)))
+        status = Status()
         if end is None:
             later = first - first[:, :1]
             phases = later - stride * jnp.floor(lax.stop_gradient(later / stride) + INSTANT_SHARE)

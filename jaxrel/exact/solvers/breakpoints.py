@@ -103,6 +103,7 @@ def times(system: System, setting: Setting) -> Array:
 
 def _reached(setting: Setting, parts: Sequence[Part], ages: Array) -> Array:
     """Returns the time at which each part reaches its entry in `ages`."""
-    stress, gain = np.array([part.stress for part in parts]), ages - take(setting.numbers, [p.age for p in parts])
+    stress = np.array([part.stress for part in parts])
+    gain = ages - take(setting.numbers, [p.age for p in parts])
     ageing = setting.ageing._replace(factors=jnp.maximum(setting.ageing.factors, 1e-100))
     return ageing.after(stress, jnp.zeros(len(parts)), gain)

@@ -121,6 +121,7 @@ def cut_at_tests(panels: Panels, system: System, numbers: Array, capacity: int) 
     if not system.is_timed or not isinstance(schedules := _schedules(system), _Schedules):
         return panels
     first, every = schedules.dates(jnp.asarray(numbers), jnp)
-    dates, end = jnp.sort((first[:, None] + every[:, None] * np.arange(capacity + 1)).ravel()), panels.edges[-1]
+    dates = jnp.sort((first[:, None] + every[:, None] * np.arange(capacity + 1)).ravel())
+    end = panels.edges[-1]
     edges = jnp.sort(jnp.concatenate([panels.edges, jnp.where(dates[:capacity] < end, dates[:capacity], end)]))
     return Panels(edges * jnp.where(dates[capacity] < end, jnp.nan, 1.0))

@@ -45,7 +45,9 @@ class Chains(Solver):
     supports = SUPPORTS
 
     def __init__(self, chains: Sequence[Chain], outcome: np.ndarray, levels: np.ndarray) -> None:
-        self._chains, self.chain, self._outcomes = chains, chains[0], len(levels)
+        self._chains = chains
+        self.chain = chains[0]
+        self._outcomes = len(levels)
         chain, count, edges = self.chain, self._outcomes, self.chain.edges
         self.description = f"a Markov chain of {chain.size:,} states" + (", by iteration" if chain.is_large else "")
         small = outcome.astype(np.min_scalar_type(count))
@@ -64,7 +66,8 @@ class Chains(Solver):
             (falls.sources, 2 * count + outcome[falls.sources], falls.symbols),
             (failing.sources, 3 * count + chain.failures[:, 1], failing.symbols),
         ]
-        self._rewards, self._count = Links.of(rewards, len(chain.dynamics.symbols)), 3 * count + chain.dynamics.size
+        self._rewards = Links.of(rewards, len(chain.dynamics.symbols))
+        self._count = 3 * count + chain.dynamics.size
 
     def long_run(self, setting: Setting) -> Occupancy:
         return self.at(setting, None)

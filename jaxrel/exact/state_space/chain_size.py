@@ -30,9 +30,13 @@ def estimates(numbering: Numbering, walkers: int) -> Iterator[tuple[float, float
     that led to its state (Knuth's estimate, for a graph). So the mean errs only low, and it is exact where all parts
     are free to fail.
     """
-    dynamics, random = numbering.dynamics, np.random.default_rng(0)
-    transitions, states = dynamics.transitions, np.zeros((walkers, dynamics.width), dynamics.dtype)
-    weights, count, edge_count = np.full(walkers, 1 / walkers), 0.0, 0.0
+    dynamics = numbering.dynamics
+    random = np.random.default_rng(0)
+    transitions = dynamics.transitions
+    states = np.zeros((walkers, dynamics.width), dynamics.dtype)
+    weights = np.full(walkers, 1 / walkers)
+    count = 0.0
+    edge_count = 0.0
     while len(states):
         single = dynamics.single_transitions(states, dynamics.levels(states))
         count, edge_count = count + weights.sum(), edge_count + weights[single.sources].sum()
@@ -40,13 +44,15 @@ def estimates(numbering: Numbering, walkers: int) -> Iterator[tuple[float, float
         edges = dynamics.moved(states, single.where(transitions.wear[single.targets]))
         edges = edges.where(random.permutation(numbering.kept(edges.targets)))
         alive, chosen, ways_on = np.unique(edges.sources, return_index=True, return_counts=True)
-        before, states = states[alive], edges.targets[chosen]
+        before = states[alive]
+        states = edges.targets[chosen]
         dynamics.requeue(before, states)
         dynamics.dispatch(states)
         could_be_last = dynamics.copies(dynamics.canonical(states)) > 0
         in_turn = [columns for crew, columns in dynamics.crews if not crew.by_priority]
         for columns in (*in_turn, *(each.columns for each in dynamics.dispatches if not each.by_priority)):
-            queue, working = states[:, dynamics.size + columns], ~dynamics.failed(states)[:, columns]
+            queue = states[:, dynamics.size + columns]
+            working = ~dynamics.failed(states)[:, columns]
             could_be_last[:, columns] &= working | (queue == queue.max(1, keepdims=True))
         is_target = states[:, transitions.columns] == transitions.targets
         ways_in = (transitions.wear & could_be_last[:, transitions.columns] & is_target).sum(1)

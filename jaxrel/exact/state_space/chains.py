@@ -80,7 +80,8 @@ class Chain:
     def within(self, kept: np.ndarray) -> "Chain":
         """Returns the chain that is absorbed on leaving the `kept` states."""
         counts = np.insert(kept.cumsum(dtype=np.int32), 0, 0)
-        numbers, edges = np.where(kept, counts[:-1], ABSORBED), self.edges.where(kept[self.edges.sources])
+        numbers = np.where(kept, counts[:-1], ABSORBED)
+        edges = self.edges.where(kept[self.edges.sources])
         edges = edges._replace(sources=numbers[edges.sources], targets=numbers[edges.targets])
         start = self.start._replace(targets=numbers[self.start.targets])
         return replace(self, states=self.states[kept], layers=counts[self.layers], edges=edges, start=start)
@@ -146,12 +147,15 @@ def explore_by(dynamics: Dynamics, goes_on: GoesOn = None) -> Chain:
     check_size(numbering, 1, unlike)
     start = dynamics.start()
     start = start._replace(targets=numbering.numbers(start.targets))
-    batch, estimated = max(1, _CELLS_AT_ONCE // (dynamics.width * (unlike + 4))), False
+    batch = max(1, _CELLS_AT_ONCE // (dynamics.width * (unlike + 4)))
+    estimated = False
     # These grow in place: joining pieces at the end would double the memory.
     fields = [bytearray() for _ in range(4)]
-    layers, edge_count = [np.concatenate(numbering.found)], 0
+    layers = [np.concatenate(numbering.found)]
+    edge_count = 0
     while len(layers[-1]):
-        done, numbering.found = numbering.count - len(layers[-1]), []
+        done = numbering.count - len(layers[-1])
+        numbering.found = []
         for at in range(0, len(layers[-1]), batch):
             if not estimated and numbering.count > MOST_STATES_IN_A_MATRIX:
                 for estimate in estimates(numbering, min(batch, 32)):

@@ -15,7 +15,8 @@ class Dispatch:
         repaired = group.ranking or sorted({part for crew in group.crews for part in system.crews[crew].parts})
         needs = {part: dict(jobs.repair_needs(system).get(part, ())) for part in repaired if part in column_of}
         needs = {part: own for part, own in needs.items() if not own.keys().isdisjoint(group.crews)}
-        self.columns, self.by_priority = np.array([column_of[part] for part in needs], int), bool(group.ranking)
+        self.columns = np.array([column_of[part] for part in needs], int)
+        self.by_priority = bool(group.ranking)
         self._needs = np.array([[own.get(crew, 0) for crew in group.crews] for own in needs.values()], int)
         self._sizes = np.array([system.crews[crew].size for crew in group.crews])
 
@@ -26,10 +27,12 @@ class Dispatch:
 
     def started(self, positions: np.ndarray, await_repair: np.ndarray) -> np.ndarray:
         """Returns the positions once each repair that finds enough free members has started, in order."""
-        waits, rows = positions > 0, np.arange(len(positions))
+        waits = positions > 0
+        rows = np.arange(len(positions))
         free = self._sizes - (await_repair & ~waits) @ self._needs
         order = np.argsort(np.where(waits, positions, np.inf), 1, kind="stable")
-        after, passed = np.zeros_like(positions), np.zeros(len(rows), positions.dtype)
+        after = np.zeros_like(positions)
+        passed = np.zeros(len(rows), positions.dtype)
         for column in order.T[: waits.sum(1).max(initial=0)]:
             starts = waits[rows, column] & (self._needs[column] <= free).all(1)
             stays = waits[rows, column] & ~starts

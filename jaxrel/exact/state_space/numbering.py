@@ -56,7 +56,8 @@ class ByName(Numbering):
         kept = self.kept(states)
         names = states[kept].view(np.dtype((np.void, states.itemsize * self.dynamics.width))).ravel().tolist()
         numbers[kept] = [known.setdefault(name, len(known)) for name in names]
-        fresh, indices = np.flatnonzero(numbers >= self.count), np.zeros(len(known) - self.count, int)
+        fresh = np.flatnonzero(numbers >= self.count)
+        indices = np.zeros(len(known) - self.count, int)
         indices[numbers[fresh] - self.count] = fresh
         self._add(states[indices])
         return numbers
@@ -71,7 +72,8 @@ class ByCode(Numbering):
     def __init__(self, dynamics: Dynamics, goes_on: GoesOn) -> None:
         super().__init__(dynamics, goes_on)
         self._bases = [len(part.levels) for part in dynamics.parts]
-        self._units, transitions = np.cumprod([1, *self._bases[:-1]]), dynamics.transitions
+        self._units = np.cumprod([1, *self._bases[:-1]])
+        transitions = dynamics.transitions
         self._steps = (transitions.targets - transitions.sources) * self._units[transitions.columns]
         self._table = np.zeros(math.prod(self._bases), np.int32)  # Each state's number plus 2, or 0 until it is seen.
 
@@ -84,7 +86,8 @@ class ByCode(Numbering):
         states = np.empty((len(fresh), len(self._bases)), self.dynamics.dtype)
         for column, base in enumerate(self._bases):
             higher = rest // base
-            states[:, column], rest = rest - higher * base, higher
+            states[:, column] = rest - higher * base
+            rest = higher
         kept = self.kept(states)
         self._table[fresh] = ABSORBED + 2
         self._table[fresh[kept]] = self.count + 2 + np.arange(len(kept))
@@ -95,7 +98,8 @@ class ByCode(Numbering):
         if self.dynamics.system.has_costs:
             return super().edges(states)
         levels = self.dynamics.levels(states)
-        single, shocks = self.dynamics.single_transitions(states, levels), self.dynamics.shocks(states, levels)
+        single = self.dynamics.single_transitions(states, levels)
+        shocks = self.dynamics.shocks(states, levels)
         single = single._replace(targets=(states @ self._units)[single.sources] + self._steps[single.targets])
         edges = Edges.joined([single, *(shock._replace(targets=shock.targets @ self._units) for shock in shocks)])
         return edges._replace(targets=self._numbers(edges.targets)), np.zeros((0, 2), int)

@@ -14,7 +14,8 @@ class Outputs:
     """The levels of a group's parts, which are the columns of a state. Other parts stay in their first state."""
 
     def __init__(self, system: System, indices: tuple[int, ...]) -> None:
-        self.system, self.columns = system, {index: column for column, index in enumerate(indices)}
+        self.system = system
+        self.columns = {index: column for column, index in enumerate(indices)}
         listed = [system.parts[index].levels for index in indices]
         most = max(map(len, listed))
         self.table = np.array([levels + (0.0,) * (most - len(levels)) for levels in listed])
@@ -49,7 +50,8 @@ class StateLevels(Levels):
         if not counted or not (members := self._outputs.members(block.members, block.weights)):
             return super().work_out(block)
         columns, gives = members
-        states, value = self._states[:, columns], np.zeros(len(self._states))
+        states = self._states[:, columns]
+        value = np.zeros(len(self._states))
         if block.kind == "sum":
             value = sum(((states == state) @ gives[:, state] for state in range(gives.shape[1])), value)
         else:

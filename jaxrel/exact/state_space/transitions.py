@@ -59,9 +59,12 @@ class Dynamics:
     """The rules of one group of parts. With `lump`, alike parts form `classes` and are only counted."""
 
     def __init__(self, system: System, parts: tuple[int, ...], lump: bool) -> None:
-        self.system, self.indices, self.size = system, parts, len(parts)
+        self.system = system
+        self.indices = parts
+        self.size = len(parts)
         self.parts = [system.parts[index] for index in parts]
-        self.symbols, self._outputs = Symbols(), Outputs(system, parts)
+        self.symbols = Symbols()
+        self._outputs = Outputs(system, parts)
         column_of = self._outputs.columns
         self._speeds = [wear_speeds(system).get(index, FULL_SPEED) for index in parts]
         groups = {crew_groups(system)[n]: crew for n, crew in enumerate(system.crews) if system.is_too_small(crew)}
@@ -75,7 +78,9 @@ class Dynamics:
         self.dtype = np.int8 if max(self._outputs.table.shape) < 127 else np.int32
         self._working = (self._outputs.table > 0).sum(1).astype(self.dtype)
         self._first_known = self._working  # The states from this one on are failed, and known to be.
-        alike, stopped, marks = defaultdict(list), defaultdict(list), likeness(system) if lump else None
+        alike = defaultdict(list)
+        stopped = defaultdict(list)
+        marks = likeness(system) if lump else None
         for column, index in enumerate(parts):
             alike[marks[index] if marks else index].append(column)
             stopped[self._speeds[column].stopped].append(column)
@@ -148,7 +153,8 @@ class Dynamics:
     def moved(self, states: np.ndarray, single: Edges) -> Edges:
         """Returns the edges of `single_transitions` with whole states for targets. Queues are not yet up to date."""
         after = states[single.sources]
-        columns, targets = self.transitions.columns[single.targets], self.transitions.targets[single.targets]
+        columns = self.transitions.columns[single.targets]
+        targets = self.transitions.targets[single.targets]
         after[np.arange(len(after)), columns] = targets
         return single._replace(targets=after)
 
@@ -172,7 +178,8 @@ class Dynamics:
         if copies is not None:
             self._count_copies(states, edges, copies, served)
         for transition in np.flatnonzero(transitions.wear & (np.diff(cuts) > 0)).tolist():
-            span, column = slice(cuts[transition], cuts[transition + 1]), transitions.columns[transition]
+            span = slice(cuts[transition], cuts[transition + 1])
+            column = transitions.columns[transition]
             self._apply_case(edges.symbols[span], self._speeds[column].case, levels, edges.sources[span])
             if self._has_factors[column]:
                 self._apply_speed(edges.symbols[span], column, levels, edges.sources[span])
@@ -206,12 +213,14 @@ class Dynamics:
         for number, example in enumerate(examples):
             products = {tuple(factor.value for factor in use if applies[factor][example]) for use in uses}
             if () not in products:
-                these, alive = pattern == number, tuple(sorted(each for each in products if ZERO not in each))
+                these = pattern == number
+                alive = tuple(sorted(each for each in products if ZERO not in each))
                 numbers[these] = self.symbols.changed(numbers[these], Symbol.with_dormancy, alive) if alive else -1
 
     def shocks(self, states: np.ndarray, levels: StateLevels) -> list[Edges]:
         """Returns the transitions by which common causes strike."""
-        pieces, exposed = [], states == 0
+        pieces = []
+        exposed = states == 0
         for columns, is_running in self._running(levels) if self._causes else ():
             exposed[:, columns] &= is_running[:, None]
         for cause in self._causes:
@@ -227,7 +236,8 @@ class Dynamics:
 
     def _subsets(self, cause: CommonCause, exposed: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
         """Yields each way in which an event can strike: the states, the parts that fail, and its probability."""
-        columns, size = [self._outputs.columns[index] for index in cause.parts], cause.share.size
+        columns = [self._outputs.columns[index] for index in cause.parts]
+        size = cause.share.size
         ways = math.comb(len(columns), size)
         are_alike = any(set(columns) == set(alike.tolist()) for alike in self.classes)
         if are_alike and ways > 1 and len(columns) <= MAX_ALIKE_MEMBERS:
@@ -235,7 +245,8 @@ class Dynamics:
             exposed = exposed & np.isin(np.arange(self.width), columns)
             ranks = exposed.cumsum(1)
             for count in np.unique(ranks[:, -1]).tolist():
-                rows, others = np.flatnonzero(ranks[:, -1] == count), len(columns) - count
+                rows = np.flatnonzero(ranks[:, -1] == count)
+                others = len(columns) - count
                 for failing in range(max(size - others, 1), min(size, count) + 1):
                     probability = math.comb(count, failing) * math.comb(others, size - failing) / ways
                     yield rows, exposed[rows] & (ranks[rows] <= failing), probability
@@ -268,7 +279,9 @@ class Dynamics:
             moving = (edges.targets != now[origin]).any(1)
             done.append(edges.where(~moving))
             counted.append(failures[origin[~moving]])
-            before, edges, failures = now[origin[moving]], edges.where(moving), failures[origin[moving]]
+            before = now[origin[moving]]
+            edges = edges.where(moving)
+            failures = failures[origin[moving]]
         if message := endless_rounds(self.system):
             raise ModelError(message)
         raise Unavailable("the transitions of 'on_outage' follow each other without end")
@@ -278,7 +291,8 @@ class Dynamics:
         now = edges.targets
         old, new = self.levels(before), self.levels(now)
         by_failure = (self.failed(now) & ~self.failed(before)).any(1)
-        edges, origin = edges._replace(targets=now.copy()), np.arange(len(now))
+        edges = edges._replace(targets=now.copy())
+        origin = np.arange(len(now))
         for trigger in (each for each in self._triggers if each.timing is not Timing.LAST):
             acts = holds(trigger.onset, new) & holds(trigger.provided, new) & (by_failure | (not trigger.needs_failure))
             if trigger.timing is Timing.ON_ONSET:
@@ -310,7 +324,8 @@ class Dynamics:
     ) -> tuple[Edges, np.ndarray]:
         """Splits the `tried` edges by whether the part goes to `target`. Also returns each new edge's old index."""
         kept = np.concatenate([np.arange(len(tried)), np.flatnonzero(tried)])
-        split, fails = edges.where(kept), np.arange(len(kept)) >= len(tried)
+        split = edges.where(kept)
+        fails = np.arange(len(kept)) >= len(tried)
         if np.bincount(split.sources).max(initial=0) > MAX_BRANCHES + len(self.transitions.columns):
             raise Unavailable(f"parts can fail at one instant in more ways than the limit of {MAX_BRANCHES:,}")
         split.targets[fails, column] = target
@@ -320,7 +335,8 @@ class Dynamics:
 
     def _served(self, states: np.ndarray) -> np.ndarray:
         """Returns, for each state and part, whether a repair of the part would have its crew."""
-        served, failed = np.ones((len(states), self.size), bool), self._await_repair(states)
+        served = np.ones((len(states), self.size), bool)
+        failed = self._await_repair(states)
         for crew, columns in self.crews:
             if crew.by_priority:
                 served[:, columns] = failed[:, columns].cumsum(1, self.dtype) <= crew.size
@@ -335,7 +351,8 @@ class Dynamics:
         for crew, listed in self.crews:
             if not crew.by_priority:
                 columns = np.sort(listed)
-                was, now = self._await_repair(before)[:, columns], self._await_repair(after)[:, columns]
+                was = self._await_repair(before)[:, columns]
+                now = self._await_repair(after)[:, columns]
                 left, stayed = (some.sum(1, self.dtype, keepdims=True) for some in (was & ~now, was & now))
                 joined = stayed - crew.size + (now & ~was).cumsum(1, self.dtype)
                 waiting = np.where(now & ~was, joined, after[:, self.size + columns] - left)

@@ -44,7 +44,8 @@ def _with_found_states(part: Part, has_queue: bool) -> Part:
         each._replace(source=shifted(each.source), target=shifted(each.target)) if part.is_repair(each) else each
         for each in part.transitions
     )
-    states, levels = part.states + part.states[working:], part.levels + part.levels[working:]
+    states = part.states + part.states[working:]
+    levels = part.levels + part.levels[working:]
     return part._replace(states=states, levels=levels, transitions=transitions, hidden=False)
 
 
@@ -61,7 +62,9 @@ class _VisitedDynamics(Dynamics):
 
     def __init__(self, system: System, parts: tuple[int, ...], visits: Sequence[Visit]) -> None:
         super().__init__(_between_visits(system), parts, lump=False)
-        self._whole, self._visits, self._explored = system, visits, 0
+        self._whole = system
+        self._visits = visits
+        self._explored = 0
         own = np.array([len(system.parts[index].levels) for index in parts])
         self._first_known = np.where([system.parts[index].hidden for index in parts], own, self._working)
         self._found_states = np.array([len(part.levels) for part in self.parts]) - own
@@ -78,7 +81,8 @@ class _VisitedDynamics(Dynamics):
                 f"the Markov chain of {group} has visits, and more states than the limit of {MAX_STATES:,}"
             )
         by_rates, failures = super().successors(states)
-        edges, never = [by_rates], self.symbols.number(Symbol(factor=0.0))
+        edges = [by_rates]
+        never = self.symbols.number(Symbol(factor=0.0))
         for visit in self._visits:
             after = self.findings(visit, states).targets
             rows = np.flatnonzero((after != states).any(1))
@@ -87,15 +91,19 @@ class _VisitedDynamics(Dynamics):
 
     def findings(self, visit: Visit, states: np.ndarray) -> Findings:
         """Returns what the visit finds in `states`, with whole states for targets."""
-        policy, rows = self._whole.policies[visit.policy], np.arange(len(states))
+        policy = self._whole.policies[visit.policy]
+        rows = np.arange(len(states))
         covered, modes = (
             np.searchsorted(self.indices, each) for each in (visit.parts, self._whole.modes_of(visit.parts[0]))
         )
         failed = self.failed(states)[:, modes]
         column = np.where(failed.any(1), modes[failed.argmax(1)], covered[0])
-        state, works, covers = states[rows, column], ~failed.any(1), np.isin(column, covered)
+        state = states[rows, column]
+        works = ~failed.any(1)
+        covers = np.isin(column, covered)
         inspects = state < self._first_known[column]
-        finds, acts = inspects & ~works & covers, inspects
+        finds = inspects & ~works & covers
+        acts = inspects
         if policy.when is not None:
             names = self._whole.parts[visit.parts[0]].states
             acts = (
