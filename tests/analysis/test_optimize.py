@@ -239,6 +239,7 @@ def test_whole_numbers_are_searched(high):
         (f"--vary {RENEWAL}=5..100 --minimize {COST} --subject-to mttf", "in quotes"),
         (f"--vary {RENEWAL}=5..100 --minimize {COST} --subject-to mttf>=5MW", "does not fit"),
         (f"--vary {RENEWAL}=5..100 --minimize {COST} --subject-to steady.availability>=99", "99.9%"),
+        (f"--vary {RENEWAL}=5..100 --minimize {COST} --subject-to steady.time_availability<=99", "99.9%"),
         (f"--vary {RENEWAL}=5..100 --minimize {COST} --save model.yaml", "would overwrite"),
         (f"--vary {RENEWAL}=5..100 --minimize {COST} --save nowhere/best.yaml", "no folder"),
     ],

@@ -15,6 +15,8 @@ from jaxrel.model.units import parse_unit, split_quantity
 
 # For these measures, the distance from 1 is what counts: 0.999 is ten times as good as 0.99.
 _NEAR_ONE = ("availability", "up", "production", "reliability")
+# The measures that lie between 0 and 1.
+_SHARES = (*_NEAR_ONE, *measures.PRODUCTION, "unavailability", "derated", "down", "reliability_index")
 _TINY = 1e-300
 # Above the logarithm of any number, so that every plan that meets the constraints ranks before all that do not.
 INFEASIBLE = 1e4
@@ -131,7 +133,7 @@ def _limit(system: System, text: object) -> Limit:
             unit = f"in {measure_unit}" if measure_unit else "a plain number"
             raise ModelError(f"the unit '{written}' does not fit the constraint on '{name}', which is {unit}")
         value *= given.scale / (wanted.scale if measure_unit else 1.0)
-    if value < 0 or (value > 1 and measures.split(name)[1] in (*_NEAR_ONE, "unavailability", "derated", "down")):
+    if value < 0 or (value > 1 and measures.split(name)[1] in _SHARES):
         hint = " Write a percentage with its sign, as in 99.9%" if value > 1 else ""
         raise ModelError(f"'{name}' is never {value:g}, so the constraint makes no sense.{hint}")
     return Limit(name, 1 if match[2] in "<=≤" else -1, value)
