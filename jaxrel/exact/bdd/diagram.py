@@ -5,7 +5,7 @@ import functools
 import itertools
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -26,7 +26,11 @@ MAX_BITS = 250_000
 _CAPACITIES = (2**14, 2**17, 2**20)  # In nodes. They are tried before the greatest.
 _ORDERS_KEPT = 3
 
-Function = Any  # An OxiDD function. The library is imported only when it is needed.
+if TYPE_CHECKING:
+    from oxidd.bdd import BDDFunction as Function
+else:
+    Function = object  # OxiDD is imported only when a diagram is needed.
+
 # The levels above 0 that a block can deliver, rising, and for each the function "it delivers at least that".
 Ladder = tuple[list[float], list[Function]]
 # A variable fixes the levels of some blocks: one for each of its outcomes.
