@@ -15,6 +15,7 @@ from jaxrel.exact.bdd.diagram import Diagram, with_diagram
 from jaxrel.exact.bdd.nodes import TRUE, Nodes
 from jaxrel.exact.bdd.ordering import find_modules, leaves
 from jaxrel.exact.importance.states import Group
+from jaxrel.exact.plan import blocks_of_parts
 from jaxrel.model.structure import Levels, all_or_nothing
 from jaxrel.model.system import System
 
@@ -25,11 +26,11 @@ _VALUES_AT_ONCE = 20_000_000
 
 
 class _Event(NamedTuple):
-    """That a block delivers too little."""
+    """The event that a block delivers too little."""
 
-    down: np.ndarray  # (times)
+    down: np.ndarray  # Its probability at each time.
     up: np.ndarray
-    by_part: dict[int, np.ndarray]
+    by_part: dict[int, np.ndarray]  # The probability that it holds with a failed minimal cut set that has the part.
 
 
 class _Unit(NamedTuple):
@@ -41,7 +42,7 @@ class _Unit(NamedTuple):
 
 
 def cut_set_probabilities(system: System, need: float, groups: Sequence[Group]) -> dict[int, np.ndarray]:
-    """Parts that are in no minimal cut set may be missing."""
+    """Returns that probability for each part, at each time. Parts that are in no minimal cut set may be missing."""
     by_part = _Tree(system, groups).event(system.top, need).by_part
     for group in groups:
         for columns in group.classes if len(group.parts) > 1 else ():
@@ -52,22 +53,27 @@ def cut_set_probabilities(system: System, need: float, groups: Sequence[Group]) 
 
 
 class _Tree:
+    """Works out the events of a system's blocks: by counting where members share nothing, and else by a diagram."""
+
     def __init__(self, system: System, groups: Sequence[Group]) -> None:
-        self.system, self.times = system, groups[0].probability.shape[1]
-        self.holder = {block.part: index for index, block in enumerate(system.blocks)}
+        self.system = system
+        self.times = groups[0].probability.shape[1]
+        self.holder = blocks_of_parts(system)
         tied = {self.holder[part]: number for number, group in enumerate(groups) for part in group.parts}
         self.group_of = {index: groups[number] for index, number in tied.items()}
         self.apart = {index for index in find_modules(system, tied)[1] if monotone(system)[index]}
         self.extremes = Levels(system, lambda part: levels_of(system.parts[part])[[0, -1]], np)
 
     def event(self, index: int, least: float) -> _Event:
-        block, enough = self.system.blocks[index], least * (1 - 1e-12)
+        block = self.system.blocks[index]
+        enough = least * (1 - 1e-12)
         if index in self.apart:
             best, worst = self.extremes[index] >= enough
             if best == worst:
                 return _Event(np.full(self.times, 1.0 - best), np.full(self.times, 1.0 * best), {})
             if block.kind == "part":
-                short, probability = self.group_of[index].levels[:, 0] < enough, self.group_of[index].probability
+                short = self.group_of[index].levels[:, 0] < enough
+                probability = self.group_of[index].probability
                 return _Event(short @ probability, ~short @ probability, {block.part: short @ probability})
             votes = {"series": len(block.members), "parallel": 1, "k_of_n": block.k}.get(block.kind)
             if votes and block.requires is None and len(self.apart & {*block.members}) == len(block.members):
@@ -92,7 +98,8 @@ class _Tree:
                     holders = [self.holder[part] for part in group.parts]
                     units[id(group)] = _Unit(holders, group.levels, group.probability)
             else:
-                inner[index], levels[index] = self.event(index, 1.0), np.array([1.0, 0.0])
+                inner[index] = self.event(index, 1.0)
+                levels[index] = np.array([1.0, 0.0])
                 units[index] = _Unit([index], levels[index][:, None], np.stack([inner[index].up, inner[index].down]))
         blocks = [index for unit in units.values() for index in unit.blocks]
 
@@ -128,17 +135,18 @@ class _Tree:
 
 def _check_work(nodes: int) -> None:
     if nodes > MAX_CRITICAL_NODES:
-        message = f"each part takes a decision diagram, with more nodes than the limit of {MAX_CRITICAL_NODES:,}"
+        message = f"the parts' decision diagrams have more nodes than the limit of {MAX_CRITICAL_NODES:,}"
         raise Unavailable(message)
 
 
 def _probabilities(
     nodes: Nodes, units: list[_Unit], bits: dict[int, range], levels: dict[int, np.ndarray]
 ) -> np.ndarray:
-    """Of each root, as (roots, times)."""
+    """Returns the probability of each root, as (roots, times)."""
     units = sorted(units, key=lambda unit: (bits[unit.blocks[0]].start, bits[unit.blocks[-1]].stop))
     starts = [*(bits[unit.blocks[0]].start for unit in units), max(span.stop for span in bits.values())]
-    layers, by_layer = list(nodes.entries(starts))[::-1], []
+    layers = list(nodes.entries(starts))[::-1]
+    by_layer = []
     at_once = max(1, _VALUES_AT_ONCE // len(nodes.bit))
     for first in range(0, units[0].probability.shape[1], at_once):
         times = slice(first, first + at_once)
@@ -157,26 +165,35 @@ def _probabilities(
 
 
 def _vote(members: list[_Event], votes: int) -> _Event:
-    """Of independent members, `votes` must be up. A member's cut sets need enough of the others down with it."""
+    """Returns the event that fewer than `votes` of the independent members are up.
+
+    A member's cut sets need enough of the others down with it.
+    """
     # A member that is down whatever its parts do is in no set, and the sets are the shorter for it.
     live = [member for member in members if member.by_part]
     votes -= sum(member.up[0] == 1 for member in members if not member.by_part)
     down, up = (np.array([member[side] for member in live]) for side in (0, 1))
     failures = len(live) - votes + 1
     if failures <= votes:
-        others, (short, enough) = _others(down, up, failures - 1)[1], _tails(_counts(down, up, failures)[-1])[::-1]
+        others = _others(down, up, failures - 1)[1]
+        short, enough = _tails(_counts(down, up, failures)[-1])[::-1]
     else:
-        others, (short, enough) = _others(up, down, votes)[0], _tails(_counts(up, down, votes)[-1])
+        others = _others(up, down, votes)[0]
+        short, enough = _tails(_counts(up, down, votes)[-1])
     by_part = {part: rest * share for rest, m in zip(others, live, strict=True) for part, share in m.by_part.items()}
     return _Event(short, enough, by_part)
 
 
 def _counts(yes: np.ndarray, no: np.ndarray, most: int) -> np.ndarray:
-    """How many of the first i events happen, for each i, as (i, count, times). The last count is `most` or more."""
+    """Returns the distribution of how many of the first i events happen, as (i, count, times).
+
+    The last count stands for `most` or more.
+    """
     table = np.zeros((len(yes) + 1, most + 1, yes.shape[1]))
     table[0, 0] = 1.0
     for before, after, happens, not_ in zip(table, table[1:], yes, no, strict=False):
-        after[:-1], after[-1] = before[:-1] * not_, before[-1]
+        after[:-1] = before[:-1] * not_
+        after[-1] = before[-1]
         after[1:] += before[:-1] * happens
     return table
 
@@ -186,7 +203,8 @@ def _tails(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _others(yes: np.ndarray, no: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each event, the probabilities that fewer than `count` of the others happen, and that at least so many do."""
-    before, after = _counts(yes, no, count)[:-1], _counts(yes[::-1], no[::-1], count)[-2::-1]
+    """Returns, for each event, the probabilities that fewer than `count` others happen, and that no fewer do."""
+    before = _counts(yes, no, count)[:-1]
+    after = _counts(yes[::-1], no[::-1], count)[-2::-1]
     fewer = (before[:, :-1] * np.cumsum(after[:, :-1], 1)[:, ::-1]).sum(1)
     return fewer, (before * np.cumsum(after[:, ::-1], 1)).sum(1)

@@ -18,7 +18,7 @@ from jax import Array, lax
 from jaxrel.errors import Unavailable
 from jaxrel.exact.bdd.diagram import Diagram, with_diagram
 from jaxrel.exact.measures.survival import InspectedSurvival, OverhauledSurvival, VaryingSurvival
-from jaxrel.exact.plan import Plan, plan, remembered
+from jaxrel.exact.plan import Plan, blocks_of_parts, plan, remembered
 from jaxrel.exact.renewal import inspected, periodic, regimes
 from jaxrel.exact.solvers import breakpoints
 from jaxrel.exact.solvers.base import Setting
@@ -39,7 +39,7 @@ _WORDING = {
     Feature.NOT_GATE: "with a 'not' block, a repair can bring the system down",
     Feature.EXCESS_DEMAND: "the demand is above the system's rating, so it is short from the start",
 }
-# With these, a part works until its first failure, and only a repair brings it back.
+# With these features, a part works until its first failure, and only a repair brings it back.
 _FAILS_OUTRIGHT = TWO_STATE | Feature.SHIFTS | Feature.VARYING_STRESS
 
 _NODES_TO_SPLIT = 2**19
@@ -55,9 +55,11 @@ Need = tuple[int, float]  # A block, and the least that it must deliver.
 
 @dataclass(frozen=True, eq=False)
 class FirstFailure:
+    """The independent factors of a system's reliability."""
+
     system: System
-    unrepaired: Plan | None
-    batches: list[Survival]
+    unrepaired: Plan | None  # For all the factors in which no repair can matter.
+    batches: list[Survival]  # For the others.
 
     def _unrepaired_survival(self, setting: Setting, times: Times) -> Array:
         if self.unrepaired is None:
@@ -74,7 +76,7 @@ class FirstFailure:
         return survival
 
     def mttf(self, setting: Setting) -> tuple[Array, Array]:
-        """In hours, with its estimated error."""
+        """Returns the mean time to the first failure in hours, and its estimated error."""
         absorption = [batch.mean(setting) for batch in self.batches]
         if self.unrepaired is None and [batch.copies.tolist() for batch in self.batches] == [[1]]:
             return absorption[0][0][0], jnp.zeros(())
@@ -85,7 +87,8 @@ class FirstFailure:
         matters = weight > 1e-15 * lax.cummax(weight)
         ends.append(jnp.where(matters[-1], jnp.inf, jnp.where(matters[:-1], _PROBES[1:], _PROBES[0]).max()))
         end = lax.stop_gradient(jnp.array(ends).min())
-        is_endless, end = jnp.isinf(end), jnp.where(jnp.isinf(end), 1.0, end)
+        is_endless = jnp.isinf(end)
+        end = jnp.where(jnp.isinf(end), 1.0, end)
         # Over the logarithm of time, in which a long tail is as smooth as a short one.
         start = 1e-9 * jnp.clip(weight.max(), _PROBES[0], end / 64)
         cuts = jnp.log(jnp.maximum(breakpoints.times(self.system, setting), start / 2))
@@ -96,7 +99,8 @@ class FirstFailure:
         times = jnp.concatenate([jnp.zeros(1), jnp.exp(panels.times)])
         reliability = self.reliability(setting, times)
         value, error = panels.integral((times * reliability)[1:])
-        value, error = value + start * reliability[1], error + start * jnp.abs(reliability[0] - reliability[1])
+        value = value + start * reliability[1]
+        error = error + start * jnp.abs(reliability[0] - reliability[1])
         # A tail that still falls at the last probe has a mean, but one that no float can hold.
         endless = jnp.where(surviving[-1] >= 0.999 * surviving[-2], jnp.inf, jnp.nan)
         is_endless &= value > 0
@@ -105,18 +109,20 @@ class FirstFailure:
 
 @remembered
 def first_failure(system: System) -> FirstFailure:
+    """Splits the system into factors and chooses a method for each, or raises `Unavailable`."""
     wording = {Feature.SERIES: f"{system.series_name} changes over time"} | _WORDING
     if cause := obstacle(system, SUPPORTS, wording=wording):
         raise Unavailable(cause)
-    whole, (system, visits, _) = system, regimes.visits_by_part(system)
+    whole = system
+    system, visits, _ = regimes.visits_by_part(system)
     if regimes.has_planned_outages(whole) and len(whole.parts_under(whole.top, with_required=True)) > 1:
         raise Unavailable("a part can fail while another is down for a visit, which is no failure of the system")
     visited = {part for part, of_part in visits.items() if not all(map(regimes.leaves_life, of_part))}
     maintained: dict[tuple, Counter[regimes.Visited]] = defaultdict(Counter)
     plain: set[int] = set()
     explored, surviving = [], []
-    for parts, needs, sudden in _factors(system):
-        if sudden and visited.isdisjoint(parts):
+    for parts, needs, ignores_repair in _factors(system):
+        if ignores_repair and visited.isdisjoint(parts):
             plain.update(parts)
             continue
 
@@ -135,7 +141,8 @@ def first_failure(system: System) -> FirstFailure:
         surviving.append(survives(chain.dynamics.levels(chain.states)) if system.starts_steady else None)
     batches: list[Survival] = []
     for key, rows in maintained.items():
-        of_part, copies = list(rows), np.array(list(rows.values()))
+        of_part = list(rows)
+        copies = np.array(list(rows.values()))
         batches.append(
             InspectedSurvival(of_part, copies, np.array(key[1])) if key else OverhauledSurvival(of_part, copies)
         )
@@ -147,7 +154,8 @@ def first_failure(system: System) -> FirstFailure:
             alike[tuple(explored[index].dynamics.symbols)].append(explored[index])
         copies = np.array([len(same) for same in alike.values()])
         firsts = [same[0] for same in alike.values()]
-        is_varying, kept_states = varies[indices[0]], surviving[indices[0]]
+        is_varying = varies[indices[0]]
+        kept_states = surviving[indices[0]]
         batches.append(VaryingSurvival(firsts, copies) if is_varying else ChainSurvival(firsts, copies, kept_states))
     return FirstFailure(whole, plan(_without_repairs(system, plain)) if plain else None, batches)
 
@@ -155,7 +163,7 @@ def first_failure(system: System) -> FirstFailure:
 def _lone_visit(
     system: System, index: int, survives: Callable[[Levels], np.ndarray]
 ) -> tuple[regimes.Visited, tuple[bool, ...]]:
-    """For a part that is a factor by itself: its visits and, if it is a Markov component, the states that will do."""
+    """Returns the visits of a part that is a factor by itself and, for a Markov component, its surviving states."""
     visit = regimes.only_visit(system, index)
     part, name = visit.part, system.parts[index].name
     if cause := obstacle(system, (InspectedSurvival if part.is_markov else OverhauledSurvival).supports, [index]):
@@ -174,7 +182,7 @@ def _lone_visit(
 
 
 def _without_repairs(system: System, kept: set[int]) -> System:
-    """The system in which the `kept` parts are never repaired, and no others fail."""
+    """Returns the system in which the `kept` parts are never repaired, and no others fail."""
     parts = tuple(
         part.unrepaired()._replace(mode="") if index in kept else Part(part.name, part.path)
         for index, part in enumerate(system.parts)
@@ -184,8 +192,9 @@ def _without_repairs(system: System, kept: set[int]) -> System:
 
 
 def _needs(system: System) -> list[Need]:
-    """The demand, passed down through series blocks."""
-    seen, waiting = {}, [(system.top, system.need)]
+    """Returns what blocks must deliver to meet the demand, which is passed down through series blocks."""
+    seen = {}
+    waiting = [(system.top, system.need)]
     while waiting:
         index, least = need = waiting.pop()
         block = system.blocks[index]
@@ -198,13 +207,15 @@ def _needs(system: System) -> list[Need]:
 
 
 def _factors(system: System) -> list[tuple[tuple[int, ...], list[Need], bool]]:
-    """Independent groups of parts, the needs that each touches, and whether no repair in it can matter."""
-    everyone, needs = range(len(system.parts)), _needs(system)
+    """Returns independent groups of parts, the needs that each touches, and whether no repair in it can matter."""
+    everyone = range(len(system.parts))
+    needs = _needs(system)
     under = [system.parts_under(block, with_required=True) for block, _ in needs]
     needs_of = defaultdict(list)
     for need, parts in zip(needs, under, strict=True):
         needs_of[parts[0]].append(need)
-    pieces, touching = [], {}
+    pieces = []
+    touching = {}
     for group in connected({part for parts in under for part in parts}, under):
         touched = [need for part in group for need in needs_of[part]]
         for piece in _split(system, group, touched):
@@ -233,7 +244,7 @@ def _split(system: System, parts: tuple[int, ...], needs: list[Need]) -> list[tu
     """Splits parts further where their logic allows, and drops those that cannot matter."""
     if not 1 < len(parts) <= _PARTS_TO_SPLIT or not any(system.parts[part].is_repairable for part in parts):
         return [parts]
-    holders = _holders(system)
+    holders = blocks_of_parts(system)
     variables = [{holders[part]: np.unique(system.parts[part].levels)} for part in parts]
 
     def conjuncts(diagram: Diagram) -> list[list[int]]:
@@ -244,8 +255,3 @@ def _split(system: System, parts: tuple[int, ...], needs: list[Need]) -> list[tu
         return [tuple(parts[n] for n in piece) for piece in with_diagram(system, variables, conjuncts, _NODES_TO_SPLIT)]
     except Unavailable:
         return [parts]
-
-
-@functools.lru_cache(maxsize=4)
-def _holders(system: System) -> dict[int, int]:
-    return {block.part: index for index, block in enumerate(system.blocks)}

@@ -25,11 +25,13 @@ from jaxrel.model.system import ONE, ZERO, CommonCause, Ref, System
 
 MAX_BRANCHES = 4096
 _FEWEST_ROUNDS = 256
-MAX_SUBSETS = 1000  # Of one size, which allows 12 members.
-MAX_ALIKE_MEMBERS = 100  # They are only counted, which gives m³ / 6 transitions.
+MAX_SUBSETS = 1000  # Subsets of one size that a common cause can strike. It allows 12 members.
+MAX_ALIKE_MEMBERS = 100  # Alike members of a common cause are only counted, which gives m³ / 6 transitions.
 
 
 class Edges(NamedTuple):
+    """Transitions between states, as arrays with one entry for each."""
+
     sources: np.ndarray  # Indices into the states that were asked about.
     targets: np.ndarray  # Whole states.
     symbols: np.ndarray
@@ -43,7 +45,7 @@ class Edges(NamedTuple):
 
 
 class Transitions(NamedTuple):
-    """The transitions of all the parts."""
+    """The timed transitions of all the parts of a group, as arrays with one entry for each."""
 
     columns: np.ndarray
     sources: np.ndarray
@@ -54,10 +56,15 @@ class Transitions(NamedTuple):
 
 
 class Dynamics:
+    """The rules of one group of parts. With `lump`, alike parts form `classes` and are only counted."""
+
     def __init__(self, system: System, parts: tuple[int, ...], lump: bool) -> None:
-        self.system, self.indices, self.size = system, parts, len(parts)
+        self.system = system
+        self.indices = parts
+        self.size = len(parts)
         self.parts = [system.parts[index] for index in parts]
-        self.symbols, self._outputs = Symbols(), Outputs(system, parts)
+        self.symbols = Symbols()
+        self._outputs = Outputs(system, parts)
         column_of = self._outputs.columns
         self._speeds = [wear_speeds(system).get(index, FULL_SPEED) for index in parts]
         groups = {crew_groups(system)[n]: crew for n, crew in enumerate(system.crews) if system.is_too_small(crew)}
@@ -71,7 +78,9 @@ class Dynamics:
         self.dtype = np.int8 if max(self._outputs.table.shape) < 127 else np.int32
         self._working = (self._outputs.table > 0).sum(1).astype(self.dtype)
         self._first_known = self._working  # The states from this one on are failed, and known to be.
-        alike, stopped, marks = defaultdict(list), defaultdict(list), likeness(system) if lump else None
+        alike = defaultdict(list)
+        stopped = defaultdict(list)
+        marks = likeness(system) if lump else None
         for column, index in enumerate(parts):
             alike[marks[index] if marks else index].append(column)
             stopped[self._speeds[column].stopped].append(column)
@@ -103,7 +112,7 @@ class Dynamics:
 
     @property
     def is_plain(self) -> bool:
-        """Whether a transition changes nothing but the state of the part that makes it."""
+        """Tells whether a transition changes nothing but the state of the part that makes it."""
         return self.width == self.size and not self.classes and not self._triggers
 
     def levels(self, states: np.ndarray) -> StateLevels:
@@ -120,7 +129,7 @@ class Dynamics:
         return ((columns, ~holds(condition, levels)) for condition, columns in self._stopped.items())
 
     def start(self) -> Edges:
-        """The states at time 0, each with its probability as a symbol."""
+        """Returns the states at time 0, each with its probability as a symbol."""
         edges = Edges(np.zeros(1, int), np.zeros((1, self.width), self.dtype), np.zeros(1, np.int32))
         for column, part in enumerate(self.parts):
             if part.probability is not None:
@@ -142,14 +151,15 @@ class Dynamics:
         return edges, np.repeat(pairs, failures[tuple(pairs.T)], 0)
 
     def moved(self, states: np.ndarray, single: Edges) -> Edges:
-        """`single_transitions` with whole states for targets. Queues are not yet up to date."""
+        """Returns the edges of `single_transitions` with whole states for targets. Queues are not yet up to date."""
         after = states[single.sources]
-        columns, targets = self.transitions.columns[single.targets], self.transitions.targets[single.targets]
+        columns = self.transitions.columns[single.targets]
+        targets = self.transitions.targets[single.targets]
         after[np.arange(len(after)), columns] = targets
         return single._replace(targets=after)
 
     def single_transitions(self, states: np.ndarray, levels: StateLevels) -> Edges:
-        """The transitions that single parts can make. Here the targets are indices into `transitions`."""
+        """Returns the transitions that single parts can make. Here the targets are indices into `transitions`."""
         transitions = self.transitions
         served = self._served(states)
         copies = self.copies(states) if self.classes else None
@@ -168,13 +178,15 @@ class Dynamics:
         if copies is not None:
             self._count_copies(states, edges, copies, served)
         for transition in np.flatnonzero(transitions.wear & (np.diff(cuts) > 0)).tolist():
-            span, column = slice(cuts[transition], cuts[transition + 1]), transitions.columns[transition]
+            span = slice(cuts[transition], cuts[transition + 1])
+            column = transitions.columns[transition]
             self._apply_case(edges.symbols[span], self._speeds[column].case, levels, edges.sources[span])
             if self._has_factors[column]:
                 self._apply_speed(edges.symbols[span], column, levels, edges.sources[span])
         return edges.where(edges.symbols >= 0) if self._has_factors.any() else edges
 
     def _count_copies(self, states: np.ndarray, single: Edges, copies: np.ndarray, served: np.ndarray) -> None:
+        """Multiplies each rate by the number of alike parts that can make the same transition."""
         moved = self.transitions.columns[single.targets]
         counts = copies[single.sources, moved]
         for columns in self.classes:
@@ -201,11 +213,14 @@ class Dynamics:
         for number, example in enumerate(examples):
             products = {tuple(factor.value for factor in use if applies[factor][example]) for use in uses}
             if () not in products:
-                these, alive = pattern == number, tuple(sorted(each for each in products if ZERO not in each))
+                these = pattern == number
+                alive = tuple(sorted(each for each in products if ZERO not in each))
                 numbers[these] = self.symbols.changed(numbers[these], Symbol.with_dormancy, alive) if alive else -1
 
     def shocks(self, states: np.ndarray, levels: StateLevels) -> list[Edges]:
-        pieces, exposed = [], states == 0
+        """Returns the transitions by which common causes strike."""
+        pieces = []
+        exposed = states == 0
         for columns, is_running in self._running(levels) if self._causes else ():
             exposed[:, columns] &= is_running[:, None]
         for cause in self._causes:
@@ -221,7 +236,8 @@ class Dynamics:
 
     def _subsets(self, cause: CommonCause, exposed: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
         """Yields each way in which an event can strike: the states, the parts that fail, and its probability."""
-        columns, size = [self._outputs.columns[index] for index in cause.parts], cause.share.size
+        columns = [self._outputs.columns[index] for index in cause.parts]
+        size = cause.share.size
         ways = math.comb(len(columns), size)
         are_alike = any(set(columns) == set(alike.tolist()) for alike in self.classes)
         if are_alike and ways > 1 and len(columns) <= MAX_ALIKE_MEMBERS:
@@ -229,7 +245,8 @@ class Dynamics:
             exposed = exposed & np.isin(np.arange(self.width), columns)
             ranks = exposed.cumsum(1)
             for count in np.unique(ranks[:, -1]).tolist():
-                rows, others = np.flatnonzero(ranks[:, -1] == count), len(columns) - count
+                rows = np.flatnonzero(ranks[:, -1] == count)
+                others = len(columns) - count
                 for failing in range(max(size - others, 1), min(size, count) + 1):
                     probability = math.comb(count, failing) * math.comb(others, size - failing) / ways
                     yield rows, exposed[rows] & (ranks[rows] <= failing), probability
@@ -242,7 +259,10 @@ class Dynamics:
             yield rows, struck[rows], 1 / ways
 
     def _settled(self, before: np.ndarray, edges: Edges) -> tuple[Edges, np.ndarray]:
-        """Lets the triggers act, round by round. With costs, it also counts each part's failures on each edge."""
+        """Lets the triggers act, round by round, and returns the edges to where they settle.
+
+        With costs, it also returns the number of each part's failures on each edge.
+        """
         done: list[Edges] = []
         failures = np.zeros((len(before), self.size * self.system.has_costs), np.int16)
         counted: list[np.ndarray] = []
@@ -259,7 +279,9 @@ class Dynamics:
             moving = (edges.targets != now[origin]).any(1)
             done.append(edges.where(~moving))
             counted.append(failures[origin[~moving]])
-            before, edges, failures = now[origin[moving]], edges.where(moving), failures[origin[moving]]
+            before = now[origin[moving]]
+            edges = edges.where(moving)
+            failures = failures[origin[moving]]
         if message := endless_rounds(self.system):
             raise ModelError(message)
         raise Unavailable("the transitions of 'on_outage' follow each other without end")
@@ -269,7 +291,8 @@ class Dynamics:
         now = edges.targets
         old, new = self.levels(before), self.levels(now)
         by_failure = (self.failed(now) & ~self.failed(before)).any(1)
-        edges, origin = edges._replace(targets=now.copy()), np.arange(len(now))
+        edges = edges._replace(targets=now.copy())
+        origin = np.arange(len(now))
         for trigger in (each for each in self._triggers if each.timing is not Timing.LAST):
             acts = holds(trigger.onset, new) & holds(trigger.provided, new) & (by_failure | (not trigger.needs_failure))
             if trigger.timing is Timing.ON_ONSET:
@@ -301,7 +324,8 @@ class Dynamics:
     ) -> tuple[Edges, np.ndarray]:
         """Splits the `tried` edges by whether the part goes to `target`. Also returns each new edge's old index."""
         kept = np.concatenate([np.arange(len(tried)), np.flatnonzero(tried)])
-        split, fails = edges.where(kept), np.arange(len(kept)) >= len(tried)
+        split = edges.where(kept)
+        fails = np.arange(len(kept)) >= len(tried)
         if np.bincount(split.sources).max(initial=0) > MAX_BRANCHES + len(self.transitions.columns):
             raise Unavailable(f"parts can fail at one instant in more ways than the limit of {MAX_BRANCHES:,}")
         split.targets[fails, column] = target
@@ -310,7 +334,9 @@ class Dynamics:
         return split, kept
 
     def _served(self, states: np.ndarray) -> np.ndarray:
-        served, failed = np.ones((len(states), self.size), bool), self._await_repair(states)
+        """Returns, for each state and part, whether a repair of the part would have its crew."""
+        served = np.ones((len(states), self.size), bool)
+        failed = self._await_repair(states)
         for crew, columns in self.crews:
             if crew.by_priority:
                 served[:, columns] = failed[:, columns].cumsum(1, self.dtype) <= crew.size
@@ -325,7 +351,8 @@ class Dynamics:
         for crew, listed in self.crews:
             if not crew.by_priority:
                 columns = np.sort(listed)
-                was, now = self._await_repair(before)[:, columns], self._await_repair(after)[:, columns]
+                was = self._await_repair(before)[:, columns]
+                now = self._await_repair(after)[:, columns]
                 left, stayed = (some.sum(1, self.dtype, keepdims=True) for some in (was & ~now, was & now))
                 joined = stayed - crew.size + (now & ~was).cumsum(1, self.dtype)
                 waiting = np.where(now & ~was, joined, after[:, self.size + columns] - left)
@@ -341,12 +368,12 @@ class Dynamics:
             states[:, positions] = each.started(states[:, positions], self._await_repair(states)[:, each.columns])
 
     def _codes(self, states: np.ndarray, columns: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """A part's state and its position in the queue as one number."""
+        """Returns each part's state and its position in the queue as one number."""
         codes = states[rows, columns].astype(np.int32) * (self.size + 1)
         return codes + states[rows, self.size + columns] if self.width > self.size else codes
 
     def canonical(self, states: np.ndarray) -> np.ndarray:
-        """Alike parts in a standard order, the worst first."""
+        """Sorts alike parts into a standard order, the worst first, in place."""
         for columns in self.classes:
             state, waiting = np.divmod(-np.sort(-self._codes(states, columns), 1), self.size + 1)
             states[:, columns] = state
@@ -355,7 +382,7 @@ class Dynamics:
         return states
 
     def copies(self, states: np.ndarray) -> np.ndarray:
-        """How many alike parts each one moves for: the first of a run moves for all of it."""
+        """Returns how many alike parts each part moves for. The first of those in one state moves for them all."""
         copies = np.ones((len(states), self.size), int)
         for columns in self.classes:
             runs = np.zeros((len(states), len(columns)), int)
