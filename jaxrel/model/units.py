@@ -10,7 +10,7 @@ ZERO_CELSIUS = 273.15
 
 @dataclass(frozen=True)
 class Unit:
-    """A unit as it was written. The inner value is `value * scale + shift`."""
+    """A unit as it was written. A value in base units is `value * scale + shift`."""
 
     text: str
     dimension: str
@@ -63,25 +63,28 @@ _PER = re.compile(
     r"(?:[x×*]?(?:10\^|1?e)(-\d\d?))?(1|[fr]|occ|%|fail(?:ure)?s?|faults?|repairs?|events?|outages?)?"
     r"(?:/|per)(10\^\d\d?|million|billion|[\d.]+(?:e\+?\d\d?)?)?(.+)"
 )
-_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻\N{MINUS SIGN}", "0123456789--")
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻\N{MINUS SIGN}", "0123456789--")
 
 
 def plain_text(text: str) -> str:
-    """Text with wide and other variant characters made ordinary. Powers gain a '^', so that 10⁶ is not 106."""
+    """Returns the text with wide and other variant characters made ordinary.
+
+    Powers gain a '^', so that 10⁶ is not 106.
+    """
     if text.isascii():
         return text
-    text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", r"^\g<0>", text).translate(_RAISED)
+    text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", r"^\g<0>", text).translate(_SUPERSCRIPTS)
     return unicodedata.normalize("NFKC", text.replace("º", "°"))
 
 
 def split_quantity(text: str) -> tuple[float, str] | None:
-    """'0.5 /yr' as (0.5, '/yr'), or None if it does not begin with a number."""
+    """Returns '0.5 /yr' as (0.5, '/yr'), or None if the text does not begin with a number."""
     match = _QUANTITY.fullmatch(text.replace("\N{MINUS SIGN}", "-").strip())
     return (float(match[1]), " ".join(match[2].split())) if match else None
 
 
 def parse_unit(text: str) -> Unit | None:
-    """The unit that `text` spells. An unknown word is a process unit, which only a capacity may have."""
+    """Returns the unit that `text` spells, or None. An unknown word is taken for a process unit, such as m3/h."""
     # Without its space, '1e-6 1/h' would be 1e-61 /h.
     word = "".join(re.sub(r"(?<=\d)\s+1\s*/", "/", plain_text(text)).lower().split())
     if not word:
@@ -109,32 +112,52 @@ def parse_unit(text: str) -> Unit | None:
 def are_comparable(first: Unit, second: Unit) -> bool:
     """Returns whether numbers in these units can be compared. Units of a process are never converted."""
     if first.dimension == second.dimension == "process":
-        return "".join(first.text.split()) == "".join(second.text.split())
+        return _are_spelt_alike(first.text, second.text)
     return first.dimension == second.dimension or {first.dimension, second.dimension} == {"plain", "share"}
 
 
+def _are_spelt_alike(*texts: str) -> bool:
+    """Returns whether the texts spell one process unit. Case matters only where it tells milli from mega."""
+    words = [re.sub(r"[\s^]", "", plain_text(text)) for text in texts]
+    # A text that is all in capitals, as a file's heading may be, does not tell which of the two it means.
+    prefixes = {word[0] for word in words if re.match("[mM][a-zA-Z]", word) and not word.isupper()}
+    return len({word.lower() for word in words}) == 1 and len(prefixes) <= 1
+
+
 def power_of(unit: Unit) -> Unit | None:
-    """For an energy such as kWh, the power that delivers one of it in an hour."""
+    """Returns the unit of power that goes with a unit of energy, such as kW for kWh.
+
+    For other units it returns None.
+    """
     energy = re.fullmatch(r"([kmg]?(?:w|va|var))[ ·]?h", unit.text, re.IGNORECASE)
     return parse_unit(energy[1]) if energy else None
 
 
 def per_time(text: str) -> tuple[str, float] | None:
-    """'m3/d' as ('m3', 24): what a process unit is a flow of, and in how many hours."""
+    """Returns the amount and the hours of a unit of flow, such as ('m3', 24) for 'm3/d'.
+
+    For other units it returns None.
+    """
     amount, _, time = text.rpartition("/")
     return (amount, _TIMES[time.lower()]) if amount and time.lower() in _TIMES else None
 
 
-def _reciprocal(text: str, power: str | None, above: str | None, many: str | None, below: str) -> Unit | None:
+def _reciprocal(
+    text: str, exponent: str | None, numerator: str | None, multiple: str | None, denominator: str
+) -> Unit | None:
+    """Returns a rate or a price from the pieces of its text.
+
+    In 'e-3 failures / 1e6 h' they are '-3', 'failures', '1e6' and 'h'.
+    """
     try:
-        count = float((many or "1").replace("10^", "1e").replace("million", "1e6").replace("billion", "1e9"))
-        scale = float(f"1e{power or 0}") * (0.01 if above == "%" else 1.0) / count
+        count = float((multiple or "1").replace("10^", "1e").replace("million", "1e6").replace("billion", "1e9"))
+        scale = float(f"1e{exponent or 0}") * (0.01 if numerator == "%" else 1.0) / count
     except (ValueError, ZeroDivisionError):
         return None
     if not scale:
         return None
-    if below in _TIMES:
-        return Unit(text, "rate", scale / _TIMES[below])
-    if energy := re.fullmatch(r"([kmg])(wh|vah|varh)", below):
+    if denominator in _TIMES:
+        return Unit(text, "rate", scale / _TIMES[denominator])
+    if energy := re.fullmatch(r"([kmg])(wh|vah|varh)", denominator):
         return Unit(text, "price", scale / _PREFIXES[energy[1]])
     return None

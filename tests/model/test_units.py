@@ -2,6 +2,7 @@ import pytest
 
 from jaxrel.errors import ModelError
 from jaxrel.model.schema.quantities import RATE, TEMPERATURE, TEMPERATURE_DIFFERENCE, TIME, Quantity
+from jaxrel.model.units import are_comparable
 
 POWER = Quantity(("power", "apparent power", "reactive power"))
 
@@ -51,3 +52,18 @@ def test_spellings_agree(rule, inner, spellings):
 def test_refused(rule, value, cause):
     with pytest.raises(ModelError, match=cause):
         rule.read(value, "x")
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "expected"),
+    [
+        ("M/S", "m/s", True),
+        ("Km/h", "km / h", True),
+        ("m³/h", "M3/H", True),
+        ("MM", "mm", True),
+        ("MPa", "mPa", False),
+        ("m/s", "km/h", False),
+    ],
+)
+def test_process_units_compare_in_any_case_but_milli_is_not_mega(first, second, expected):
+    assert are_comparable(parse_unit(first), parse_unit(second)) is expected
