@@ -10,7 +10,7 @@ _OUT_OF_MEMORY = re.compile(r"RESOURCE_EXHAUSTED|out.of.memory|bad_alloc|cannot 
 
 
 class Code(enum.Enum):
-    """The reasons that the program acts on. It never reads a message."""
+    """The reasons that the program acts on. It looks at these codes, and never at the words of a message."""
 
     OTHER = enum.auto()
     UNKNOWN_KEY = enum.auto()
@@ -28,6 +28,7 @@ class Reason(str):
 
 
 def coded(code: Code, text: str) -> Reason:
+    """Returns the text as a reason that carries this code."""
     reason = Reason(text)
     reason.code = code
     return reason
@@ -38,13 +39,13 @@ def code_of(reason: str | None) -> Code:
 
 
 def joined(*reasons: str | None) -> Reason:
-    """Those of each engine in turn, with the code of the last."""
+    """Returns the engines' reasons as one sentence, with the code of the last."""
     given = list(dict.fromkeys(filter(None, reasons)))
     return coded(code_of(given[-1]), "; and ".join(given))
 
 
 class ModelError(ValueError):
-    """Input that cannot be used. Says where (file, line, path) and why."""
+    """Input that cannot be used. Its text says where the fault is (file, line, path) and what it is."""
 
     def __init__(self, message: str, path: str = "", file: str = "", line: int | None = None) -> None:
         super().__init__(message)
@@ -61,7 +62,7 @@ class Unavailable(ModelError):
 
 @contextlib.contextmanager
 def memory_errors() -> Iterator[None]:
-    """Raises XLA's lack of memory as a `MemoryError`. Only its words tell it from XLA's other errors."""
+    """Turns XLA's error for a lack of memory into a `MemoryError`. Only its words tell it from XLA's other errors."""
     try:
         yield
     except (RuntimeError, ValueError) as error:
@@ -71,12 +72,13 @@ def memory_errors() -> Iterator[None]:
 
 
 def lack_of_memory(error: MemoryError) -> str:
+    """Returns the message for a run that has no memory left."""
     detail = f" ({str(error)[:200].rstrip('.')})" if str(error) else ""
     return f"the run needs more memory than this machine has, or lets it use{detail}"
 
 
 def suggest(word: object, choices: Iterable[object], most: int = 3) -> str:
-    """A sentence that names the nearest valid words, or lists them when none is near."""
+    """Returns a sentence that names the nearest valid words, or lists them when none is near."""
     names = {str(choice).lower(): str(choice) for choice in choices}
     near = difflib.get_close_matches(str(word).lower(), names, most, 0.6)
     if near:
@@ -87,9 +89,14 @@ def suggest(word: object, choices: Iterable[object], most: int = 3) -> str:
 
 
 def some(names: Sequence[str], most: int = 6) -> str:
-    """A list that may be long, in a few words."""
+    """Returns the names as a list in words. A long list is cut short, as in 'a, b and 7 more'."""
     rest = len(names) - most + 1
     return ", ".join(names) if len(names) <= most else f"{', '.join(names[: most - 1])} and {rest:,} more"
+
+
+def with_article(noun: str) -> str:
+    """Returns the noun with 'a' or 'an', as in 'a rate' and 'an energy'."""
+    return f"{'an' if noun[0] in 'aeio' else 'a'} {noun}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -29,7 +29,7 @@ class Estimate:
     method: str = "exact"  # or "simulation"
     stderr: float | None = None
     accuracy: float | None = None  # The estimated absolute error of a numerical method.
-    # With no event seen, or the same in every story, the standard error is 0 and says nothing. These hold at 95 %.
+    # Bounds at 95 %, for when no event was seen or all stories agree. The standard error is then 0, and says nothing.
     lower_bound: float | None = None
     upper_bound: float | None = None
     spread: tuple[float, float, float] | None = None  # P10, P50 and P90 of the stories.
@@ -74,7 +74,7 @@ class _Points(NamedTuple):
 class Curve(_Points):
     """A measure over the mission."""
 
-    # The estimated absolute error of a numerical method at each point. It is no field, so a curve unpacks into four.
+    # The estimated absolute error of a numerical method at each point. It is not a field, so a curve unpacks into four.
     accuracy: np.ndarray | None = None
 
     def with_accuracy(self, accuracy: np.ndarray) -> "Curve":
@@ -84,7 +84,7 @@ class Curve(_Points):
 
 
 class Resources(NamedTuple):
-    """What a run was given, which the further work of its report must respect."""
+    """The device, processes and checkpoint that a run was given. Further work for its report must respect them."""
 
     device: str | None = None  # As the user named it.
     processes: int = 1
@@ -138,12 +138,13 @@ class Result(Measures, Shown):
 
     model: Model
     measures: dict[str, Estimate] = field(default_factory=dict)
-    omitted: dict[str, str] = field(default_factory=dict)  # Why each missing measure could not be had.
-    cross_check: dict[str, Estimate] = field(default_factory=dict)  # Method "both": the simulation's own estimates.
+    omitted: dict[str, str] = field(default_factory=dict)  # Why each missing measure could not be given.
+    # With the method "both", the simulation's estimates.
+    cross_check: dict[str, Estimate] = field(default_factory=dict)
     curves: dict[str, Curve] = field(default_factory=dict)  # By `what`, such as 'unavailability'.
     # Hours a year short of demand, by the part whose failure began it; also by 'maintenance.NAME' and '(demand)'.
     causes: dict[str, Estimate] = field(default_factory=dict)
-    # Cost a year, by `when`, then by ('kind', one of COST_KINDS) by ('part', name) and by ('mode', 'part/mode').
+    # Costs a year, by `when`, and then by ('kind', one of COST_KINDS), ('part', name) or ('mode', 'part/mode').
     costs: dict[str, dict[tuple[str, str], Estimate]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     stories: int | None = None
@@ -154,7 +155,8 @@ class Result(Measures, Shown):
 
     resources: Resources = field(default_factory=Resources)
     causes_by_mode: dict[str, Estimate] = field(default_factory=dict)  # As `causes`, by 'part/mode'.
-    crew_hours: dict[str, Estimate] = field(default_factory=dict)  # A year, where a plan's report asks for them.
+    # Each crew's hours of work a year, where a plan's report asks for them.
+    crew_hours: dict[str, Estimate] = field(default_factory=dict)
     # Shares of the lost production, by part, 'part/mode' or task. Copies are added up.
     losses: dict[str, Estimate] = field(default_factory=dict)
     # Where a plan's report asks for them, by chartered crew: its charters a year, and its days a year on site.
@@ -180,13 +182,13 @@ class Result(Measures, Shown):
 
 
 def by_part_and_mode(system: System, figures: Mapping[str, Figure]) -> tuple[dict[str, Figure], dict[str, Figure]]:
-    """Sets those of failure modes apart."""
+    """Returns the figures of parts and the figures of failure modes, as two dictionaries."""
     modes = {part.name for part in system.parts if part.mode}
     by_part = {name: figure for name, figure in figures.items() if name not in modes}
     return by_part, {name: figure for name, figure in figures.items() if name in modes}
 
 
 def keyed_costs(system: System, costs: Mapping[str, Estimate]) -> dict[tuple[str, str], Estimate]:
-    """As `Result.costs` has them."""
+    """Returns the costs keyed by ('part', name) or ('mode', name), as `Result.costs` has them."""
     split = zip(("part", "mode"), by_part_and_mode(system, costs), strict=True)
     return {(by, name): cost for by, named in split for name, cost in named.items()}

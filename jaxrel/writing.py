@@ -8,7 +8,7 @@ from jaxrel.errors import ModelError
 
 
 def write_atomically(file: str | os.PathLike[str], data: str | bytes) -> None:
-    """The file holds either what it held or all of `data`, whatever happens meanwhile."""
+    """Writes the file so that it holds either its old contents or all of `data`, whatever happens meanwhile."""
     target = Path(os.path.realpath(file))
     draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
     try:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-Shifts = tuple[tuple[int, int], ...]  # Their starts and ends in order, in minutes from Monday at 00:00.
+Shifts = tuple[tuple[int, int], ...]  # The start and end of each shift, in order, in minutes from Monday at 00:00.
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,10 @@ class InShifts:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Compound:
-    """A record that is made of conditions. It goes by a digest, since a large one is compared for each of its parts."""
+    """A record that is made of conditions.
+
+    It is compared and hashed by a digest, because a large one is compared once for each part that has it.
+    """
 
     conditions: tuple["Condition", ...]
 
@@ -155,19 +158,26 @@ ALWAYS, NEVER = AllOf(()), AnyOf(())
 def all_of(conditions: Iterable[Condition]) -> Condition:
     """Returns the simplest condition which says that all of these hold."""
     kept = tuple(dict.fromkeys(each for each in conditions if each != ALWAYS))
-    return NEVER if NEVER in kept else kept[0] if len(kept) == 1 else AllOf(kept)
+    if NEVER in kept:
+        return NEVER
+    return kept[0] if len(kept) == 1 else AllOf(kept)
 
 
 def any_of(conditions: Iterable[Condition]) -> Condition:
     """Returns the simplest condition which says that one of these holds."""
     kept = tuple(dict.fromkeys(each for each in conditions if each != NEVER))
-    return ALWAYS if ALWAYS in kept else kept[0] if len(kept) == 1 else AnyOf(kept)
+    if ALWAYS in kept:
+        return ALWAYS
+    return kept[0] if len(kept) == 1 else AnyOf(kept)
 
 
 def opposite(condition: Condition) -> Condition:
+    """Returns the simplest condition that holds when this one does not."""
     if isinstance(condition, NoneOf):
         return any_of(condition.conditions)
-    return NEVER if condition == ALWAYS else ALWAYS if condition == NEVER else NoneOf((condition,))
+    if condition == ALWAYS:
+        return NEVER
+    return ALWAYS if condition == NEVER else NoneOf((condition,))
 
 
 def leaves(condition: Condition | Compound) -> frozenset[Condition]:
@@ -177,11 +187,13 @@ def leaves(condition: Condition | Compound) -> frozenset[Condition]:
 
 @functools.lru_cache(maxsize=4096)
 def reads_date(condition: Condition) -> bool:
+    """Returns whether the condition depends on the date or the weather."""
     return any(isinstance(leaf, OfDate) for leaf in leaves(condition))
 
 
 @functools.lru_cache(maxsize=4096)
 def reads_state(condition: Condition) -> bool:
+    """Returns whether the condition depends on the state of the plant."""
     return not all(isinstance(leaf, OfDate) for leaf in leaves(condition))
 
 

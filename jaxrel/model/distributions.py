@@ -2,8 +2,8 @@
 
 import abc
 import math
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -13,14 +13,16 @@ from jax import Array, lax
 from jax.scipy import special
 
 from jaxrel.errors import ModelError
-from jaxrel.model.schema.grammar import Record, Rule
-from jaxrel.model.schema.quantities import POSITIVE, Quantity
+from jaxrel.model.schema.grammar import Check, Record, Rule
+from jaxrel.model.schema.quantities import POSITIVE, Number, Quantity
 from jaxrel.numerics import gamma
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 class Distribution(eqx.Module):
+    """The distribution of a time, such as a life or a repair."""
+
     # Whether the density is smooth in the parameters, as likelihood ratios need.
     smooth: ClassVar[bool] = True
 
@@ -29,14 +31,14 @@ class Distribution(eqx.Module):
 
     @abc.abstractmethod
     def time_at(self, cumulative_hazard: Array) -> Array:
-        """The inverse of the cumulative hazard."""
+        """Returns the inverse of the cumulative hazard."""
 
     @abc.abstractmethod
     def log_density(self, t: Array) -> Array: ...
 
     @abc.abstractmethod
     def restricted_mean(self, t: Array) -> Array:
-        """The mean of min(X, t), which is the integral of the survival function up to `t`."""
+        """Returns the mean of min(X, t), which is the integral of the survival function up to `t`."""
 
     @abc.abstractmethod
     def mean(self) -> Array: ...
@@ -54,28 +56,34 @@ class Distribution(eqx.Module):
         return self.time_at(-jnp.log1p(-share))
 
     def remaining(self, age: Array, exponential: Array) -> Array:
-        """The time left at `age`, given a draw of the standard exponential. Past the last possible time it is 0."""
+        """Returns the time left at `age`, given a draw of the standard exponential.
+
+        Past the last possible time it is 0.
+        """
         return jnp.maximum(self.time_at(self.cumulative_hazard(age) + exponential) - age, 0.0)
 
 
-def _above_zero(t: Array, function: Callable[[Array], Array], otherwise: Any = 0.0) -> Array:
-    """`function(t)` where t > 0, with no NaN in the derivative elsewhere."""
+def _above_zero(t: Array, function: Callable[[Array], Array], otherwise: Array | float = 0.0) -> Array:
+    """Returns `function(t)` where t > 0 and `otherwise` elsewhere, with no NaN in the derivative."""
     return jnp.where(t > 0, function(jnp.where(t > 0, t, 1.0)), otherwise)
 
 
-def _density_at_zero(shape: Array, scale: Array) -> Array:
+def _log_density_at_zero(shape: Array, scale: Array) -> Array:
     return jnp.where(shape == 1, -jnp.log(scale), jnp.where(shape > 1, -jnp.inf, jnp.inf))
 
 
 def relative_expm1(x: Array | float) -> Array:
-    """(exp(x) - 1) / x, and its derivatives, also at 0."""
+    """Returns (exp(x) - 1) / x, and its derivatives, also at 0."""
     small = jnp.abs(x) < 1e-3
     safe = jnp.where(small, 1.0, x)
     return jnp.where(small, 1 + x / 2 * (1 + x / 3 * (1 + x / 4 * (1 + x / 5))), jnp.expm1(safe) / safe)
 
 
-def _normal_tail_point(tail: Array) -> Array:
-    """The z with -ln P(Z > z) = `tail`. Far out, exp(-tail) underflows, so the asymptotic series is inverted."""
+def _normal_score_at(tail: Array) -> Array:
+    """Returns the z with -ln P(Z > z) = `tail`, for a standard normal Z.
+
+    Far out, exp(-tail) underflows, so the asymptotic series is inverted.
+    """
     near = jnp.minimum(tail, 600.0)
     lower = near < math.log(2)
     z = jnp.where(lower, 1.0, -1.0) * special.ndtri(jnp.where(lower, -jnp.expm1(-near), jnp.exp(-near)))
@@ -87,7 +95,7 @@ def _normal_tail_point(tail: Array) -> Array:
 
 
 def _normal_excess(z: Array) -> Array:
-    """The mean of max(Z - z, 0)."""
+    """Returns the mean of max(Z - z, 0)."""
     return jnp.exp(-0.5 * z * z - _LOG_ROOT_TWO_PI) - z * special.ndtr(-z)
 
 
@@ -130,7 +138,7 @@ class Weibull(Distribution):
         def inside(t: Array) -> Array:
             return jnp.log(self.shape / t) + self.shape * jnp.log(t / self.scale) - self.cumulative_hazard(t)
 
-        return _above_zero(t, inside, _density_at_zero(self.shape, self.scale))
+        return _above_zero(t, inside, _log_density_at_zero(self.shape, self.scale))
 
     def restricted_mean(self, t: Array) -> Array:
         return self.mean() * _above_zero(self.cumulative_hazard(t), lambda h: gamma.lower(1 / self.shape, h))
@@ -153,7 +161,7 @@ class Lognormal(Distribution):
         return _above_zero(t, lambda t: special.ndtr(self._z(t)))
 
     def time_at(self, cumulative_hazard: Array) -> Array:
-        return self.median * jnp.exp(self.sigma * _normal_tail_point(cumulative_hazard))
+        return self.median * jnp.exp(self.sigma * _normal_score_at(cumulative_hazard))
 
     def log_density(self, t: Array) -> Array:
         return _above_zero(t, lambda t: -0.5 * self._z(t) ** 2 - jnp.log(t * self.sigma) - _LOG_ROOT_TWO_PI, -jnp.inf)
@@ -174,16 +182,16 @@ class Gamma(Distribution):
     def cumulative_hazard(self, t: Array) -> Array:
         def inside(t: Array) -> Array:
             x = t / self.scale
-            early, far = x < self.shape, x > 500 + 3 * self.shape
-            lower = gamma.lower(self.shape, jnp.where(early, x, self.shape))
-            upper = gamma.upper(self.shape, jnp.where(early | far, self.shape, x))
+            is_early, is_far = x < self.shape, x > 500 + 3 * self.shape
+            lower = gamma.lower(self.shape, jnp.where(is_early, x, self.shape))
+            upper = gamma.upper(self.shape, jnp.where(is_early | is_far, self.shape, x))
             # Where the upper function underflows, its continued fraction has long converged.
-            out, fraction = jnp.where(far, x, 500 + 3 * self.shape), 0.0
+            far_x, fraction = jnp.where(is_far, x, 500 + 3 * self.shape), 0.0
             for n in range(6, 0, -1):
-                fraction = n * (self.shape - n) / (out + 2 * n + 1 - self.shape + fraction)  # type: ignore[assignment]
-            tail = out - self.shape * jnp.log(out) + special.gammaln(self.shape)
-            tail += jnp.log(out + 1 - self.shape + fraction)
-            return jnp.where(early, -jnp.log1p(-lower), jnp.where(far, tail, -jnp.log(upper)))
+                fraction = n * (self.shape - n) / (far_x + 2 * n + 1 - self.shape + fraction)  # type: ignore[assignment]
+            tail = far_x - self.shape * jnp.log(far_x) + special.gammaln(self.shape)
+            tail += jnp.log(far_x + 1 - self.shape + fraction)
+            return jnp.where(is_early, -jnp.log1p(-lower), jnp.where(is_far, tail, -jnp.log(upper)))
 
         return _above_zero(t, inside)
 
@@ -191,7 +199,7 @@ class Gamma(Distribution):
         def inverse(wanted: Array) -> Array:
             # Wilson and Hilferty's guess, or the leading term near 0; then Newton's method on ln H against ln t.
             a = self.shape
-            cube = a * jnp.maximum(1 - 1 / (9 * a) + _normal_tail_point(wanted) / (3 * jnp.sqrt(a)), 0.0) ** 3
+            cube = a * jnp.maximum(1 - 1 / (9 * a) + _normal_score_at(wanted) / (3 * jnp.sqrt(a)), 0.0) ** 3
             near_zero = jnp.exp((jnp.log(-jnp.expm1(-wanted)) + special.gammaln(a + 1)) / a)
 
             def improve(_: int, t: Array) -> Array:
@@ -207,7 +215,7 @@ class Gamma(Distribution):
         def inside(t: Array) -> Array:
             return self.shape * jnp.log(t / self.scale) - t / self.scale - jnp.log(t) - special.gammaln(self.shape)
 
-        return _above_zero(t, inside, _density_at_zero(self.shape, self.scale))
+        return _above_zero(t, inside, _log_density_at_zero(self.shape, self.scale))
 
     def restricted_mean(self, t: Array) -> Array:
         return _above_zero(
@@ -232,7 +240,8 @@ class Gompertz(Distribution):
         return jnp.log(self.shape * self.rate) + jnp.minimum(self.rate * t, 300.0) - self.cumulative_hazard(t)
 
     def restricted_mean(self, t: Array) -> Array:
-        # The closed form is a difference of exponential integrals that cancels; the survival function is entire.
+        # The closed form is a difference of exponential integrals that cancels. The survival function is smooth, so
+        # quadrature serves.
         nodes, weights = np.polynomial.legendre.leggauss(96)
         end = jnp.minimum(t, self.time_at(jnp.asarray(45.0)))
         return end * jnp.tensordot(weights / 2, jax.vmap(lambda x: self.survival(end * x))((nodes + 1) / 2), 1)
@@ -242,19 +251,20 @@ class Gompertz(Distribution):
 
 
 class Normal(Distribution):
-    """Cut at 0: `centre` and `sd` are those of the normal before the cut."""
+    """A normal distribution that is truncated at 0. `centre` and `sd` are those of the normal before truncation."""
 
     centre: Array
     sd: Array
 
     def _log_kept(self) -> Array:
+        """Returns the logarithm of the probability that the truncation keeps."""
         return special.log_ndtr(self.centre / self.sd)
 
     def cumulative_hazard(self, t: Array) -> Array:
         return jnp.maximum(self._log_kept() - special.log_ndtr((self.centre - t) / self.sd), 0.0)
 
     def time_at(self, cumulative_hazard: Array) -> Array:
-        return jnp.maximum(self.centre + self.sd * _normal_tail_point(cumulative_hazard - self._log_kept()), 0.0)
+        return jnp.maximum(self.centre + self.sd * _normal_score_at(cumulative_hazard - self._log_kept()), 0.0)
 
     def log_density(self, t: Array) -> Array:
         return -0.5 * ((t - self.centre) / self.sd) ** 2 - jnp.log(self.sd) - _LOG_ROOT_TWO_PI - self._log_kept()
@@ -307,7 +317,7 @@ class Triangular(Bounded):
     high: Array
 
     def _tails(self, t: Array, power: int) -> tuple[Array, Array]:
-        """(t - low)^power and (high - t)^power, each over its side's width times the whole width."""
+        """Returns (t - low)^power and (high - t)^power, each divided by its side's width and the whole width."""
         t, width = jnp.clip(t, self.low, self.high), self.high - self.low
         rising = _above_zero(self.mode - self.low, lambda side: (t - self.low) ** power / (side * width))
         falling = _above_zero(self.high - self.mode, lambda side: (self.high - t) ** power / (side * width))
@@ -339,7 +349,7 @@ class Triangular(Bounded):
 
 
 class Fixed(Bounded):
-    """All of its mass is at one time, so it has no density."""
+    """A time that never varies. All of its mass is at one point, so it has no density."""
 
     time: Array
 
@@ -363,7 +373,7 @@ class Fixed(Bounded):
 
 
 def build(name: str, **given: Array) -> Distribution:
-    """A distribution from the keys of the model format."""
+    """Returns a distribution from the keys of the model format."""
     if name == "exponential":
         return Exponential(given["rate"] if "rate" in given else 1 / given["mean"])
     if name == "lognormal" and "mean" in given:
@@ -379,19 +389,23 @@ FAMILIES: dict[str, type[Distribution]] = {
 }
 
 
-def _in_order(given: dict[str, Any], path: str) -> None:
-    low, high = given["low"].base_value, given["high"].base_value
-    if low >= high:
+def check_corners(corners: Mapping[str, float], path: str) -> None:
+    """Refuses a `low`, `mode` and `high` that are out of order. A traced number is NaN, and passes."""
+    if "low" in corners and corners["low"] >= corners["high"]:
         raise ModelError("'low' must be below 'high'", path)
-    if "mode" in given and (given["mode"].base_value < low or given["mode"].base_value > high):
+    if "mode" in corners and (corners["mode"] < corners["low"] or corners["mode"] > corners["high"]):
         raise ModelError("'mode' must lie between 'low' and 'high'", path)
 
 
+def _in_order(given: dict[str, Number], path: str) -> None:
+    check_corners({key: number.base_value for key, number in given.items()}, path)
+
+
 def rules(dimensions: tuple[str, ...] = ("time",)) -> dict[str, Rule]:
-    """The keys of each distribution of a quantity with these dimensions."""
+    """Returns the rule that reads each family of distributions, for a quantity with these dimensions."""
     size, positive = Quantity(dimensions), Quantity(dimensions, above_low=True)
 
-    def record(check: Any = None, **fields: Rule) -> Record:
+    def record(check: Check | None = None, **fields: Rule) -> Record:
         return Record(fields, required=tuple(fields), check=check)
 
     return {

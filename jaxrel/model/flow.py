@@ -1,4 +1,4 @@
-"""The greatest flow through a network, which is its least cut. Node 0 is the source and node 1 the sink.
+"""The maximum flow through a network, which equals its minimum cut. Node 0 is the source and node 1 the sink.
 
 Links are taken one by one. A node is open from its first link to its last, and a table holds the least cut so far for
 each way of putting the open nodes on the source's side or the sink's. That is a fixed series of sums and minima, so it
@@ -23,54 +23,63 @@ Links = tuple[tuple[int, int], ...]
 class Stage(NamedTuple):
     """What one link does to the table, which has an axis for each open node, the newest first."""
 
-    is_cut: np.ndarray
+    is_cut: np.ndarray  # For each entry of the table, 1 if the link leads from the source's side to the sink's.
     closes: tuple[int, ...]  # The axes of the nodes whose last link this is.
 
     def applied(self, table: Values, carried: Values, cases_ndim: int) -> Values:
+        """Returns the table after this link, whose capacity is `carried`."""
         table = table + self.is_cut.reshape(self.is_cut.shape + (1,) * cases_ndim) * carried
         return table.min(self.closes) if self.closes else table
 
 
 def narrow_order(links: Links) -> list[int]:
-    """An order of the links that keeps few nodes open. Each next node is the one that leaves the fewest."""
-    around: dict[int, set[int]] = defaultdict(set)
-    for a, b in links:
-        around[a].add(b)
-        around[b].add(a)
-    # How many of its inner neighbours each node still waits for.
-    waits = {node: sum(other > 1 for other in others) for node, others in around.items() if node > 1}
-    turn, unplaced, near = {0: -1, 1: -1}, set(waits), dict.fromkeys(sorted(around[0] - {1})[:1])
+    """Returns an order of the links that keeps few nodes open.
 
-    def opened(node: int) -> int:
-        return (waits[node] > 0) - sum(waits[other] == 1 for other in around[node] if other > 1 and other in turn)
+    Nodes are taken one by one, each time the one that leaves the fewest open.
+    """
+    neighbours: dict[int, set[int]] = defaultdict(set)
+    for a, b in links:
+        neighbours[a].add(b)
+        neighbours[b].add(a)
+    # How many of its inner neighbours each node still waits for.
+    unplaced_neighbours = {node: sum(other > 1 for other in others) for node, others in neighbours.items() if node > 1}
+    rank, unplaced, frontier = {0: -1, 1: -1}, set(unplaced_neighbours), dict.fromkeys(sorted(neighbours[0] - {1})[:1])
+
+    def growth(node: int) -> int:
+        """Returns by how many the open nodes grow if this node is taken next."""
+        placed = (other for other in neighbours[node] if other > 1 and other in rank)
+        return (unplaced_neighbours[node] > 0) - sum(unplaced_neighbours[other] == 1 for other in placed)
 
     while unplaced:
-        node = min(near or [min(unplaced)], key=opened)
-        turn[node] = len(turn)
+        node = min(frontier or [min(unplaced)], key=growth)
+        rank[node] = len(rank)
         unplaced.remove(node)
-        near.pop(node, None)
-        for other in sorted(around[node] - {0, 1}):
-            waits[other] -= 1
-            near.update({other: None} if other in unplaced else {})
-    return sorted(range(len(links)), key=lambda index: sorted((turn[node] for node in links[index]), reverse=True))
+        frontier.pop(node, None)
+        for other in sorted(neighbours[node] - {0, 1}):
+            unplaced_neighbours[other] -= 1
+            if other in unplaced:
+                frontier[other] = None
+    return sorted(range(len(links)), key=lambda index: sorted((rank[node] for node in links[index]), reverse=True))
 
 
 @functools.lru_cache(maxsize=64)
 def stages(links: Links, directed: bool) -> tuple[Stage, ...]:
-    left, open_nodes, made = Counter(node for link in links for node in link), list[int](), []
+    """Returns the stage of each link, in the order given."""
+    links_left, open_nodes, by_link = Counter(node for link in links for node in link), list[int](), []
     for link in links:
         open_nodes = [node for node in link if node > 1 and node not in open_nodes] + open_nodes
-        left.subtract(link)
+        links_left.subtract(link)
         start, end = (
             np.reshape([0, 1] if node > 1 else node, [1 + (other == node) for other in open_nodes]) for node in link
         )
-        closes = tuple(axis for axis, node in enumerate(open_nodes) if not left[node])
-        made.append(Stage(np.asarray(start < end if directed else start != end, float), closes))
-        open_nodes = [node for node in open_nodes if left[node]]
-    return tuple(made)
+        closes = tuple(axis for axis, node in enumerate(open_nodes) if not links_left[node])
+        by_link.append(Stage(np.asarray(start < end if directed else start != end, float), closes))
+        open_nodes = [node for node in open_nodes if links_left[node]]
+    return tuple(by_link)
 
 
 def most_open(links: Links) -> int:
+    """Returns the largest number of nodes that are open at once, if the links are taken in this order."""
     last = {node: index for index, link in enumerate(links) for node in link}
     open_nodes, most = set[int](), 0
     for index, link in enumerate(links):
@@ -81,6 +90,7 @@ def most_open(links: Links) -> int:
 
 
 def greatest_flow(links: Links, directed: bool, capacities: Sequence[Values], xp: ModuleType) -> Values:
+    """Returns the maximum flow, given the capacity of each link in each state or story."""
     table, cases_ndim = xp.zeros(()), max(map(np.ndim, capacities))
     for stage, capacity in zip(stages(links, directed), capacities, strict=True):
         table = stage.applied(table, capacity, cases_ndim)

@@ -9,7 +9,10 @@ Node = TypeVar("Node", bound=Hashable)
 
 
 def post_order(roots: Iterable[Node], children: Callable[[Node], Iterable[Node]]) -> Iterator[Node]:
-    """Each node once, after its children, depth first in the order given. A `CycleError` has the cycle as `args[1]`."""
+    """Yields each node once, after its children, depth first in the order given.
+
+    If there is a cycle, it raises a `CycleError` that has the cycle as `args[1]`.
+    """
     done: set[Node] = set()
     path: dict[Node, None] = {}
     waiting = [iter(roots)]
@@ -30,7 +33,7 @@ def post_order(roots: Iterable[Node], children: Callable[[Node], Iterable[Node]]
 
 
 def reachable(root: Node, children: Callable[[Node], Iterable[Node]]) -> set[Node]:
-    """With the root. The graph may have cycles."""
+    """Returns the nodes that can be reached from the root, and the root itself. The graph may have cycles."""
     seen, waiting = {root}, [root]
     while waiting:
         fresh = set(children(waiting.pop())) - seen
@@ -45,7 +48,8 @@ def connected(items: Iterable[int], ties: Iterable[Iterable[int]]) -> list[tuple
 
     def find(item: int) -> int:
         while leader[item] != item:
-            leader[item] = item = leader[leader[item]]
+            leader[item] = leader[leader[item]]
+            item = leader[item]
         return item
 
     for tie in ties:

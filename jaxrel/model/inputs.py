@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,18 +16,24 @@ from jaxrel.numerics.indexing import take
 
 
 class Inputs(NamedTuple):
+    """All that a model holds besides its `System`, in base units."""
+
     numbers: Array  # What `Ref`s point into.
-    series: tuple[Array, ...]
+    series: tuple[Array, ...]  # The environment's series.
     functions: dict[int, Array]  # The product of the Python laws, over time, by index into `System.stresses`.
     load: Array | None  # A demand series, as fractions of `System.rating`.
-    outputs: tuple[Array, ...] = ()
+    outputs: tuple[Array, ...] = ()  # The series under `output`, as fractions of their capacities.
 
 
-def refs_of(tree: Any) -> list[Ref]:
+Item = TypeVar("Item")
+
+
+def refs_of(tree: object) -> list[Ref]:
+    """Returns the `Ref`s in a record, or in any nest of tuples."""
     return [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, Ref)]
 
 
-def alike(items: Sequence[Any], numbers: Array) -> Iterator[tuple[np.ndarray, Any]]:
+def alike(items: Sequence[Item], numbers: Array) -> Iterator[tuple[np.ndarray, Item]]:
     """Groups items that differ only in their `Ref`s, so that a thousand parts trace as one.
 
     Yields their indices and the first of them, with each `Ref` replaced by the vector of the group's numbers.
@@ -45,13 +51,13 @@ def alike(items: Sequence[Any], numbers: Array) -> Iterator[tuple[np.ndarray, An
 
 
 def families(terms: Sequence[Term], numbers: Array) -> Iterator[tuple[np.ndarray, Distribution]]:
-    """The distributions of `terms`, a group at a time: their indices, and one object with vectors for parameters."""
+    """Yields the distributions of `terms` by groups: their indices, and one object with vectors as parameters."""
     for indices, term in alike(terms, numbers):
         yield indices, distributions.build(term.name, **dict(term.arguments))
 
 
 def rates(terms: Sequence[Term], numbers: Array) -> Array:
-    """The rates of exponential terms."""
+    """Returns the rates of exponential terms."""
     given = take(numbers, [term.arguments[0][1] for term in terms])
     is_mean = np.array([term.arguments[0][0] == "mean" for term in terms], bool)
     return jnp.where(is_mean, 1 / jnp.where(is_mean, given, 1.0), given) if is_mean.any() else given

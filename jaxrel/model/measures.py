@@ -45,7 +45,8 @@ UNITS = {
     "reliability_index": "",
     "mttf": "yr",
 }
-_ONLY = {
+# The measures that do not exist for every `when`.
+_LIMITED_WHENS = {
     "production_availability": ("steady", "mean"),
     "time_availability": ("steady", "mean"),
     "outage_duration": ("steady", "mean"),
@@ -57,7 +58,7 @@ _ONLY = {
     "reliability_index": ("mean", "final"),
     "mttf": (),
 }
-NAMES = (*(f"{when}.{what}" for when in WHENS for what in UNITS if when in _ONLY.get(what, WHENS)), "mttf")
+NAMES = (*(f"{when}.{what}" for when in WHENS for what in UNITS if when in _LIMITED_WHENS.get(what, WHENS)), "mttf")
 
 PRODUCTION = ("production", "production_availability", "time_availability")
 _OF_FAILURES = ("failure_frequency", "outage_duration", "reliability", "mttf")
@@ -66,18 +67,20 @@ _ENERGY_UNITS = {"MW": "MWh/yr", "MVA": "MVAh/yr", "Mvar": "Mvarh/yr"}
 
 
 def split(name: str) -> tuple[str, str]:
-    """`when` and `what`. `mttf` has no `when`."""
+    """Returns the `when` and the `what` of a name such as 'mean.availability'. The `when` of 'mttf' is empty."""
     when, _, what = name.rpartition(".")
     return when, what
 
 
 def unit(name: str, system: System) -> str:
     what = split(name)[1]
-    return (_unserved_unit(system) or (UNITS[what],))[0] if what == "eens" else UNITS[what]
+    if what == "eens" and (unserved := _unserved_unit(system)):
+        return unserved[0]
+    return UNITS[what]
 
 
 def _unserved_unit(system: System) -> tuple[str, float] | None:
-    """The unit of `eens`, and the hours in which one unit of the rating delivers one of energy or product."""
+    """Returns the unit of `eens`, and the hours in which one unit of the rating delivers one of energy or product."""
     if system.rating_unit in _ENERGY_UNITS:
         return _ENERGY_UNITS[system.rating_unit], 1.0
     flow = per_time(system.rating_unit)
@@ -85,17 +88,17 @@ def _unserved_unit(system: System) -> tuple[str, float] | None:
 
 
 def delivered_in(hours: float, system: System) -> float:
-    """What one unit of the rating delivers in that time, in the terms of `eens`."""
+    """Returns what one unit of the rating delivers in that time, in the unit of energy or product of `eens`."""
     return hours / (_unserved_unit(system) or ("", 1.0))[1]
 
 
 def is_continuous(name: str) -> bool:
-    """Whether it changes with a capacity other than by jumps. Where there are stores, all measures do."""
+    """Returns whether the measure changes with a capacity other than by jumps. With stores, all measures do."""
     return split(name)[1] in (*PRODUCTION, "eens", "energy_cost", "stock_cost", "cost_rate", "present_cost")
 
 
 def jumps_with_capacity(name: str, system: System) -> bool:
-    """As where a level of output passes the demand."""
+    """Returns whether the measure jumps when a change of capacity takes a level of output past the demand."""
     what = split(name)[1]
     if what in ("cost_rate", "present_cost", "downtime_cost"):
         return system.downtime_cost != ZERO
@@ -103,6 +106,7 @@ def jumps_with_capacity(name: str, system: System) -> bool:
 
 
 def checked(names: str | Iterable[str]) -> tuple[str, ...]:
+    """Returns the names without repeats, and refuses any that is not a measure."""
     distinct = tuple(dict.fromkeys([names] if isinstance(names, str) else names))
     for name in distinct:
         if name not in NAMES:
@@ -113,7 +117,7 @@ def checked(names: str | Iterable[str]) -> tuple[str, ...]:
 
 
 def meaningless(name: str, system: System) -> str | None:
-    """Why the model has no such measure, whatever the engine."""
+    """Returns why the model has no such measure, whatever the engine, or None if it has it."""
     when, what = split(name)
     if when in ("mean", "final") and system.mission is None:
         return "the model has no 'mission'"
@@ -123,10 +127,11 @@ def meaningless(name: str, system: System) -> str | None:
         return "the system has no rating in a unit of power, or of an amount in a time"
     if what in ("cost_rate", "present_cost", *COSTS) and not system.has_costs:
         return "the model has no costs"
-    return _no_index(system) if what == "reliability_index" else None
+    return _why_no_index(system) if what == "reliability_index" else None
 
 
-def _no_index(system: System) -> str | None:
+def _why_no_index(system: System) -> str | None:
+    """Returns why the model has no reliability index, or None if it has one."""
     if system.starts_steady:
         return "the index counts ages from a new start, and the model has 'start: steady'"
     if not system.is_coherent:
@@ -142,8 +147,8 @@ def _no_index(system: System) -> str | None:
 
 
 def defaults(system: System) -> tuple[str, ...]:
-    """What a run gives when no measure is named: all that the model has, but the index and the costs by kind."""
-    # Where nothing ever happens, these only repeat the probability of starting short.
+    """Returns the measures of a run that names none: all that the model has, but the index and the costs by kind."""
+    # Where nothing ever happens, the measures of failures only repeat the probability of being down at the start.
     idle = _OF_FAILURES if (system.is_static and system.load_step is None and not system.stores) else ()
     product = () if system.rating_unit in _ENERGY_UNITS or system.stores else ("eens",)
     shares = () if system.curves or system.demands_potential else PRODUCTION[1:]
@@ -152,10 +157,8 @@ def defaults(system: System) -> tuple[str, ...]:
 
 
 def hours_a_year(system: System, load: Values | None) -> float:
-    """A demand series of 52 weeks to 366 days counts as one year."""
-    span = (
-        0.0
-        if system.load_step is None or system.demands_potential or load is None or not np.ndim(load)
-        else system.load_step * len(load)
-    )
+    """Returns the length of a year in hours. A demand series of 52 weeks to 366 days counts as one year."""
+    if system.load_step is None or system.demands_potential or load is None or not np.ndim(load):
+        return HOURS_A_YEAR
+    span = system.load_step * len(load)
     return span if 8736 <= span <= 8784 else HOURS_A_YEAR

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from types import ModuleType
-from typing import Any
+from typing import TypeVar, cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -26,7 +26,7 @@ from jaxrel.model.build.validity import are_valid, series_are_valid
 from jaxrel.model.inputs import Inputs
 from jaxrel.model.rules import calendars
 from jaxrel.model.schema import paths
-from jaxrel.model.schema.grammar import is_traced
+from jaxrel.model.schema.grammar import Parsed, is_traced
 from jaxrel.model.schema.keys import FORMAT_VERSION, MODEL
 from jaxrel.model.schema.origin import Origin
 from jaxrel.model.schema.quantities import Number
@@ -36,15 +36,17 @@ from jaxrel.model.stress import python_laws
 from jaxrel.model.system import CONSTANTS, Rating, Ref, System
 from jaxrel.model.unknown import lack_of_probability, needed_unknowns
 from jaxrel.model.variation import with_free
-from jaxrel.numerics.arrays import Flag
+from jaxrel.numerics.arrays import Flag, Values
 from jaxrel.runtime import require_float64
+
+Leaf = TypeVar("Leaf")
 
 
 class Form:
     """All of a model but the values of its parameters. Equal forms share compiled code."""
 
-    def __init__(self, document: dict[str, Any], origin: Origin) -> None:
-        leaves = _leaves(document)
+    def __init__(self, document: dict[str, Parsed], origin: Origin) -> None:
+        leaves = _leaves_by_path(document)
         numbers = _parameters(leaves)
         self.origin = origin
         self.indices = {number.path: index for index, number in enumerate(numbers)}
@@ -63,13 +65,14 @@ class Form:
             notes += demand_warnings(self.load, rating, "peak" in document["demand"])
         self.warnings = (*origin.warnings, *notes, *warnings)
         # A static object outlives the trace that made it, so it keeps no tracer.
-        self.document = paths.transform(document, _untraced)
-        self.parameters: tuple[Number, ...] = tuple(map(_untraced, numbers))
+        self.document = paths.transform(document, _without_tracer)
+        self.parameters: tuple[Number, ...] = tuple(map(_without_tracer, numbers))
         self.values_as_built = np.array([number.value for number in self.parameters], float)  # NaN if it was traced.
         self.capacities = np.array([ref for ref, _ in self.system.capacities], int) - len(CONSTANTS)  # Their indices.
         self.uncertain = understood(document.get("uncertainty", {}), self.number)
 
     def number(self, path: str) -> Number:
+        """Returns the number at `path`, also where a component takes it from its type."""
         if path in self.indices:
             return self.parameters[self.indices[path]]
         with contextlib.suppress(ModelError):
@@ -78,13 +81,16 @@ class Form:
         raise ModelError(f"there is no number at this path. {suggest(path, self.indices)}", path)
 
     @functools.cached_property
-    def _identity(self) -> tuple[Any, ...]:
-        def blank(leaf: Any) -> Any:
+    def _identity(self) -> tuple[str, System, tuple[Ref, ...] | None]:
+        """What two forms must share to share compiled code."""
+
+        def without_value(leaf: object) -> object:
             if callable(leaf):
-                return id(leaf)  # Two laws may print alike. The form keeps this one alive.
+                # Two functions may print alike. The id is not reused while the form holds the function.
+                return id(leaf)
             return leaf.unit.text if isinstance(leaf, Number) and leaf.is_parameter else leaf
 
-        return repr(paths.transform(self.document, blank)), self.system, self.free
+        return repr(paths.transform(self.document, without_value)), self.system, self.free
 
     def __hash__(self) -> int:
         return hash(self._identity)
@@ -93,30 +99,32 @@ class Form:
         return isinstance(other, Form) and self._identity == other._identity
 
 
-def _leaves(document: dict[str, Any]) -> dict[str, Any]:
+def _leaves_by_path(document: dict[str, Parsed]) -> dict[str, Parsed]:
+    """Returns the document's leaves in the order of their paths, without those of its scenarios."""
     by_path = dict(paths.walk({key: item for key, item in document.items() if key != "scenarios"}))
     return {path: by_path[path] for path in sorted(by_path)}
 
 
-def _parameters(leaves: dict[str, Any]) -> list[Number]:
+def _parameters(leaves: Mapping[str, object]) -> list[Number]:
     return [leaf for leaf in leaves.values() if isinstance(leaf, Number) and leaf.is_parameter]
 
 
-def _is_series(leaf: object) -> bool:
+def _is_traced_series(leaf: object) -> bool:
     return isinstance(leaf, Number) and np.ndim(leaf.value) == 1
 
 
-def _notes(leaf: Any) -> tuple[str, ...]:
+def _notes(leaf: object) -> tuple[str, ...]:
     return leaf.notes if isinstance(leaf, Samples) else ()
 
 
-def _untraced(leaf: Any) -> Any:
+def _without_tracer(leaf: Leaf) -> Leaf:
     if isinstance(leaf, Number) and is_traced(leaf.value):
-        return replace(leaf, value=math.nan)
+        return cast(Leaf, replace(leaf, value=math.nan))
     return leaf
 
 
-def _written(value: Any, unit: str) -> Any:
+def _as_written(value: Array | float, unit: str) -> tuple[Array | float, str] | str | float:
+    """Returns a number as a model file holds it or, if it is traced, as a pair of the number and its unit."""
     if is_traced(value):
         return value, unit
     value = float(value)
@@ -145,15 +153,15 @@ class Model(eqx.Module):
     series: dict[str, Array]  # The values that were given as tracers, by path.
     form: Form = eqx.field(static=True)
 
-    def __init__(self, origin: Origin | None = None, /, **document: Any) -> None:
+    def __init__(self, origin: Origin | None = None, /, **document: object) -> None:
         if not isinstance(origin, Origin | None):
             raise ModelError("Model takes a model's keys as keywords. For a file or a mapping, use jaxrel.load")
         origin = origin or Origin()
         with origin.locating():
             document = MODEL.read({"jaxrel": FORMAT_VERSION, **origin.open_files(document)}, "")
             self.form = Form(document, origin)
-        leaves = _leaves(document)
-        self.series = {path: leaf.value for path, leaf in leaves.items() if _is_series(leaf)}
+        leaves = _leaves_by_path(document)
+        self.series = {path: leaf.value for path, leaf in leaves.items() if _is_traced_series(leaf)}
         given = [number.value for number in _parameters(leaves)]
         # NumPy's while they are concrete, so that loading and checking a model compile nothing.
         self.values = jnp.stack(given).astype(float) if is_traced(given) else np.array(given, float)  # type: ignore[assignment]
@@ -168,7 +176,10 @@ class Model(eqx.Module):
 
     @property
     def system(self) -> System:
-        """Its free capacities are those that are traced, or that no longer have the values that it was built with."""
+        """The model's parts and blocks.
+
+        A capacity is free in it if it is traced, or no longer has the value that the model was built with.
+        """
         system, free = self.form.system, self.form.free
         if free is None and system.capacities:
             indices = self.form.capacities
@@ -181,12 +192,15 @@ class Model(eqx.Module):
         return with_free(system, free or ())
 
     def freeing(self, indices: Iterable[int]) -> "Model":
-        """For an analysis that traces the model, and changes no other parameters than those at `indices`."""
+        """Returns the model for an analysis that traces it, but changes only the parameters at `indices`.
+
+        All other capacities stay constants of the structure.
+        """
         refs = {*self.system.free, *(index + len(CONSTANTS) for index in indices)}
         return self._with_free(tuple(ref for ref, _ in self.form.system.capacities if ref in refs))
 
     def with_fixed_capacities(self) -> "Model":
-        """For a caller that keeps them at the values that the model was built with."""
+        """Returns the model for a caller that keeps all capacities at the values that it was built with."""
         return self._with_free(())
 
     def _with_free(self, refs: tuple[Ref, ...]) -> "Model":
@@ -205,27 +219,28 @@ class Model(eqx.Module):
         return self.form.warnings
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, Array]:
         """Every differentiable number by path, in the unit that the model uses there."""
         return {path: self.values[..., index] for path, index in self.form.indices.items()}
 
-    def to_dict(self) -> dict[str, Any]:
-        """The model as plain data, as a model file holds it."""
+    def to_dict(self) -> dict[str, Parsed]:
+        """Returns the model as plain data, as a model file holds it."""
         return _without_samples(self._document())
 
-    def _document(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Parsed]:
+        """Returns the document with the model's present values in it, and with the samples of its series."""
         system, parameters = self.form.system, self.form.parameters
         fixed = {ref for ref, _ in system.capacities} - {*self.system.free} if is_traced(self.values) else ()
         constants = {parameters[ref - len(CONSTANTS)].path for ref in fixed}
 
-        def write(leaf: Any) -> Any:
+        def write(leaf: object) -> object:
             if not isinstance(leaf, Number):
                 return self.current(leaf) if isinstance(leaf, Samples) else leaf
             if (series := self.series.get(leaf.path)) is not None:
                 return series if is_traced(series) else series.tolist()
             is_held = leaf.is_parameter and leaf.path not in constants
             value = self.values[self.form.indices[leaf.path]] if is_held else leaf.value
-            return _written(value, leaf.unit.text)
+            return _as_written(value, leaf.unit.text)
 
         return paths.transform(self.form.document, write)
 
@@ -236,11 +251,14 @@ class Model(eqx.Module):
         return replace(samples, values=values if is_traced(values) else np.asarray(values), traced_at="")  # type: ignore[arg-type]
 
     def number(self, path: str) -> Number:
-        """The number that holds at `path`, be it a type's: for its unit and range. Its value may be out of date."""
+        """Returns the number at `path`, also where a component takes it from its type.
+
+        Use it for its unit and range. Its value may be out of date.
+        """
         return self.form.number(path)
 
-    def set(self, changes: Mapping[str, Any]) -> "Model":
-        """A copy with other values.
+    def set(self, changes: Mapping[str, Parsed]) -> "Model":
+        """Returns a copy with other values.
 
         Args:
             changes: The new value by path, or None to remove one. A bare number is in the unit used there.
@@ -255,7 +273,7 @@ class Model(eqx.Module):
             others = {path: changes[path] for path in changes if path not in series}
             if all(path in self.form.indices for path in others):
                 return self._with_series(series).set(others) if others else self._with_series(series)
-        are_parameters = all(path in self.form.indices and _is_bare(changes[path]) for path in changes)
+        are_parameters = all(path in self.form.indices and _is_bare_number(changes[path]) for path in changes)
         if are_parameters and is_traced((dict(changes), self.values)):
             indices = np.array([self.form.indices[path] for path in changes], int)
             values = jnp.asarray(self.values).at[indices].set(jnp.array(list(changes.values()), float))
@@ -271,25 +289,33 @@ class Model(eqx.Module):
     def _are_traced_values(path: str, value: object) -> bool:
         return path.endswith(".values") and is_traced(value)
 
-    def _with_series(self, changes: Mapping[str, Any]) -> "Model":
-        """Builds the model anew from its last known parameters if it can, since they size the engines' arrays."""
+    def _with_series(self, changes: Mapping[str, object]) -> "Model":
+        """Returns the model with other values in its series.
+
+        It is built anew from its last known parameters if there are any, since they size the engines' arrays.
+        """
         if is_traced(self.values) and not np.isnan(self.form.values_as_built).any():
             rebuilt = self.with_values(self.form.values_as_built).edit(changes)
             if rebuilt.form.indices == self.form.indices:
                 return rebuilt.with_values(self.values)
         return self.edit(changes)
 
-    def _with_unit(self, path: str, value: Any) -> Any:
+    def _with_unit(self, path: str, value: object) -> object:
+        """Returns a bare number paired with the unit that is used at `path`, and any other value as it is."""
         with contextlib.suppress(ModelError):
-            if _is_bare(value):
+            if _is_bare_number(value):
                 return value, self.number(path).unit.text
         return value
 
     def with_values(self, values: Array | np.ndarray) -> "Model":
+        """Returns a copy with another vector of parameters, which is not checked."""
         return eqx.tree_at(lambda model: model.values, self, values)
 
-    def edit(self, changes: Mapping[str, Any], source: str = "") -> "Model":
-        """As `set`, but values are written as in a file, with their units. Errors point to `source`, if it has them."""
+    def edit(self, changes: Mapping[str, object], source: str = "") -> "Model":
+        """Returns a copy with other values, which are written as in a file, with their units.
+
+        `source` is the path at which the model's file holds the changes, if it does. Errors then point there.
+        """
         origin = self.form.origin.changed(changes, source)
         document = self._document()
         with origin.locating():
@@ -300,7 +326,7 @@ class Model(eqx.Module):
         return from_document(document, origin)
 
     def scenario(self, name: str) -> "Model":
-        """The model as one of its scenarios changes it."""
+        """Returns the model as one of its scenarios changes it."""
         if name not in self.scenarios:
             message = f"there is no scenario '{name}'. {suggest(name, self.scenarios)}"
             raise ModelError(message, file=self.form.origin.file)
@@ -315,12 +341,15 @@ class Model(eqx.Module):
 
     @contextlib.contextmanager
     def locating(self) -> Iterator[None]:
-        """Gives a `ModelError` raised inside the file and line of its path."""
+        """Adds the file and the line to a `ModelError` that is raised inside the `with` block."""
         with self.form.origin.locating():
             yield
 
     def check_numbers(self) -> None:
-        """Raises as loading would, if its numbers are known, have been changed as a pytree, and are out of range."""
+        """Raises as loading would, if the model was changed as a pytree and a number is now out of range.
+
+        Traced numbers are not checked.
+        """
         if is_traced(self) or (np.array_equal(self.values, self.form.values_as_built) and not self.series):
             return
         inputs = self.with_values(np.asarray(self.values)).inputs()._replace(functions={})
@@ -340,7 +369,7 @@ class Model(eqx.Module):
         return is_valid & series_are_valid(series, inputs, xp) if series else is_valid
 
     def inputs(self) -> Inputs:
-        """The numbers in base units, as the engines take them."""
+        """Returns the numbers in base units, as the engines take them."""
         require_float64()
         form, system = self.form, self.form.system
         if lack := lack_of_probability(system):
@@ -348,7 +377,7 @@ class Model(eqx.Module):
             hint = f"If it is not misspelt, name the file that defines it too, or --set {path}.probability=0.01"
             with self.locating():
                 raise ModelError(f"{lack}, which only 'cutsets' and 'check' can do without. {hint}", path)
-        xp: Any = np if isinstance(self.values, np.ndarray) else jnp
+        xp: ModuleType = np if isinstance(self.values, np.ndarray) else jnp
         scale, shift = (np.array([getattr(n.unit, key) for n in form.parameters]) for key in ("scale", "shift"))
         numbers = xp.concatenate([np.array(CONSTANTS), self.values * scale + shift])
         grid = calendars.weather_grid(system)
@@ -360,55 +389,58 @@ class Model(eqx.Module):
         outputs = tuple(at_step(self.current(each).base_value, each.step, system.load_step) for each in form.outputs)
         return Inputs(numbers, series, functions, load, outputs)  # type: ignore[arg-type]
 
-    def _load(self, samples: Samples, numbers: Array) -> Any:
+    def _load(self, samples: Samples, numbers: Array) -> Values:
+        """Returns the demand series as fractions of the system's rating."""
         rating, load = self.form.system.blocks[-1].rating, samples.base_value.clip(min=0.0)
         if peak := self.form.document["demand"].get("peak"):
-            top = numbers[self.form.indices[peak.path] + len(CONSTANTS)]
-            return load / load.max() * top * share_of(peak.unit, rating, peak.path)
+            peak_value = numbers[self.form.indices[peak.path] + len(CONSTANTS)]
+            return load / load.max() * peak_value * share_of(peak.unit, rating, peak.path)
         return demand_shares(samples, rating)
 
 
-def from_document(document: Mapping[Any, Any], origin: Origin) -> Model:
-    """From keys that nobody has checked yet, of which 'cls' would collide with an argument of Equinox's."""
-    if "cls" in document:
+def from_document(document: Mapping[Parsed, object], origin: Origin) -> Model:
+    """Returns the model for a document whose keys have not been checked yet."""
+    if "cls" in document:  # It would collide with an argument of Equinox's, so it is refused first.
         with origin.locating():
             MODEL.read({"cls": None}, "")
     return Model(origin, **{str(key): item for key, item in document.items()})
 
 
-def _with_other_tables(document: dict[str, Any], changes: Mapping[str, Any], origin: Origin) -> dict[str, Any]:
+def _with_other_tables(document: dict[str, Parsed], changes: Mapping[str, object], origin: Origin) -> dict[str, Parsed]:
+    """Returns the document with the rows of its old `tables` taken out, and those of the changed ones read in."""
     for group, _, name in (path.partition(".") for path in origin.rows):
         document.get(group, {}).pop(name, None)
     if origin.tables is not None:
-        document["tables"] = paths.transform(origin.tables, lambda leaf: leaf)
+        document["tables"] = paths.copied(origin.tables)
     origin.tables, origin.rows = None, ()
     paths.edit(document, changes)
     return origin.open_files(document)
 
 
-def _with_files_dropped(document: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def _with_files_dropped(document: dict[str, Parsed], changes: Mapping[str, object]) -> dict[str, object]:
     """Returns the changes, and those by which new `values` take the place of a series' file."""
-    dropped: dict[str, Any] = {}
+    dropped: dict[str, object] = {}
     for path, _, key in (path.rpartition(".") for path in changes if changes[path] is not None):
         if path and key == "values" and path not in changes:
             dropped |= in_place_of_file(paths.value_at(document, path), path)
     return dropped | dict(changes)
 
 
-def _is_bare(value: Any) -> bool:
-    is_number = isinstance(value, int | float | np.number | np.ndarray | Array) and not isinstance(value, bool)
-    return is_number and not np.ndim(value)
+def _is_bare_number(value: object) -> bool:
+    if isinstance(value, bool):
+        return False
+    return isinstance(value, int | float | np.number | np.ndarray | Array) and not np.ndim(value)
 
 
-def _without_files(node: Any) -> Any:
-    """A series counts by its values, wherever its file lies."""
+def _without_files(node: object) -> Parsed:
+    """Returns the document without the file names of its series, so that a series counts by its values alone."""
     if not isinstance(node, dict):
         return list(map(_without_files, node)) if isinstance(node, list) else node
-    read = isinstance(node.get("samples"), Samples)
-    return {key: _without_files(item) for key, item in node.items() if not (read and key == "file")}
+    is_series = isinstance(node.get("samples"), Samples)
+    return {key: _without_files(item) for key, item in node.items() if not (is_series and key == "file")}
 
 
-def _without_samples(node: Any) -> Any:
+def _without_samples(node: object) -> Parsed:
     if isinstance(node, dict):
         return {key: _without_samples(item) for key, item in node.items() if not isinstance(item, Samples)}
     return list(map(_without_samples, node)) if isinstance(node, list) else node

@@ -11,11 +11,14 @@ from jaxrel.model.system import Term
 from jaxrel.numerics.arrays import Values
 from jaxrel.numerics.indexing import take
 
-_FAR = 16.0  # A cumulative hazard that one time in nine million reaches.
+_FAR_HAZARD = 16.0  # The cumulative hazard at which the survival function is one in nine million.
 
 
 class Spread(NamedTuple):
-    """In hours. If a distribution is narrow, the first two are near its mean and its standard deviation."""
+    """The rough place and width of distributions, in hours.
+
+    If a distribution is narrow, `centre` and `width` are near its mean and its standard deviation.
+    """
 
     centre: Values
     width: Values
@@ -23,6 +26,7 @@ class Spread(NamedTuple):
 
 
 def of(terms: Sequence[Term], numbers: Values, xp: ModuleType = np) -> Spread:
+    """Returns the spread of each of the distributions."""
     alike = defaultdict(list)
     for index, term in enumerate(terms):
         alike[term.name, tuple(key for key, _ in term.arguments)].append(index)
@@ -40,19 +44,19 @@ def _of_family(name: str, given: dict[str, Values], xp: ModuleType) -> tuple[Val
     match name:
         case "exponential":
             mean = given["mean"] if "mean" in given else 1 / given["rate"]
-            return mean, mean, _FAR * mean
+            return mean, mean, _FAR_HAZARD * mean
         case "weibull":
             scale, shape = given["scale"], given["shape"]
-            return scale, scale / shape, scale * _FAR ** (1 / shape)
+            return scale, scale / shape, scale * _FAR_HAZARD ** (1 / shape)
         case "lognormal":
             centre = given["median" if "median" in given else "mean"]
             return centre, centre * given["sigma"], centre * xp.exp(5.2 * given["sigma"])
         case "gamma":
             centre, width = given["scale"] * given["shape"], given["scale"] * given["shape"] ** 0.5
-            return centre, width, centre + 5.2 * width + _FAR * given["scale"]
+            return centre, width, centre + 5.2 * width + _FAR_HAZARD * given["scale"]
         case "gompertz":
             shape, rate = given["shape"], given["rate"]
-            return xp.log1p(1 / shape) / rate, 1 / (rate * (1 + shape)), xp.log1p(_FAR / shape) / rate
+            return xp.log1p(1 / shape) / rate, 1 / (rate * (1 + shape)), xp.log1p(_FAR_HAZARD / shape) / rate
         case "normal":
             return xp.maximum(given["mean"], given["sd"]), given["sd"], given["mean"] + 5.4 * given["sd"]
         case "fixed":

@@ -20,9 +20,9 @@ Operation = Callable[[Level, Level], Level]
 
 
 def combine(block: Block, members: Sequence[Level], xp: ModuleType, works: Sequence[Level] | None = None) -> Level:
-    """The block's fraction before `limit` and `requires`, from its members' fractions. `xp` is NumPy or JAX's.
+    """Returns the fraction that the block delivers, before `limit` and `requires`, from its members' fractions.
 
-    A member works if it delivers anything, unless `works` says otherwise.
+    A member works if it delivers anything, unless `works` says otherwise. `xp` is NumPy or `jax.numpy`.
     """
     weighted = zip(members, block.weights, strict=True)
     values = [value if isinstance(weight, float) and weight == 1 else value * weight for value, weight in weighted]
@@ -34,7 +34,7 @@ def combine(block: Block, members: Sequence[Level], xp: ModuleType, works: Seque
         case "sum":
             return functools.reduce(operator.add, values)
         case "k_of_n":
-            return _kth_most(values, block.k, xp)
+            return _kth_largest(values, block.k, xp)
         case "standby":
             least, serving = xp.inf, 0
             for value, is_working in zip(values, works or (value > 0 for value in values), strict=True):
@@ -50,7 +50,7 @@ def combine(block: Block, members: Sequence[Level], xp: ModuleType, works: Seque
     raise NotImplementedError(f"there is no rule for what a '{block.kind}' block delivers")
 
 
-def _kth_most(values: Sequence[Level], k: int, xp: ModuleType) -> Level:
+def _kth_largest(values: Sequence[Level], k: int, xp: ModuleType) -> Level:
     ranks = min(k, len(values) + 1 - k)
     if ranks * len(values) > 200:
         return xp.sort(xp.stack(xp.broadcast_arrays(*values)), axis=0)[-k]
@@ -71,8 +71,12 @@ def widest_path(
     either: Operation,
     directed: bool = False,
 ) -> Level:
-    """The best path from node 0 to node 1, or None if there is none. Removes inner nodes, the least linked first."""
-    around: dict[int, set[int]] = {0: set(), 1: set()}
+    """Returns the value of the best path from node 0 to node 1, or None if there is no path.
+
+    `both` combines links in series, and `either` links in parallel. Inner nodes are removed one by one, the least
+    linked first.
+    """
+    adjacent: dict[int, set[int]] = {0: set(), 1: set()}
     best: dict[tuple[int, int], Level] = {}
 
     def ends(start: int, end: int) -> tuple[int, int]:
@@ -81,16 +85,16 @@ def widest_path(
     def link(start: int, end: int, value: Level) -> None:
         known = best.get(ends(start, end))
         best[ends(start, end)] = value if known is None else either(known, value)
-        around.setdefault(start, set()).add(end)
-        around.setdefault(end, set()).add(start)
+        adjacent.setdefault(start, set()).add(end)
+        adjacent.setdefault(end, set()).add(start)
 
     for (start, end), value in zip(links, values, strict=True):
         link(start, end, value)
-    while len(around) > 2:
-        node = min((node for node in around if node > 1), key=lambda node: len(around[node]))
-        neighbours = sorted(around.pop(node) - {node})
+    while len(adjacent) > 2:
+        node = min((node for node in adjacent if node > 1), key=lambda node: len(adjacent[node]))
+        neighbours = sorted(adjacent.pop(node) - {node})
         for neighbour in neighbours:
-            around[neighbour].remove(node)
+            adjacent[neighbour].remove(node)
         for start, end in (itertools.permutations if directed else itertools.combinations)(neighbours, 2):
             if ends(start, node) in best and ends(node, end) in best:
                 link(start, end, both(best[ends(start, node)], best[ends(node, end)]))
@@ -98,6 +102,7 @@ def widest_path(
 
 
 def finish(block: Block, value: Level, required: Level, xp: ModuleType) -> Level:
+    """Returns the fraction that the block delivers, once its `limit` and the block that it `requires` are applied."""
     if block.limit < float("inf"):
         value = xp.minimum(value, block.limit)
     return value if block.requires is None else xp.where(required > 0, value, 0.0)
@@ -118,7 +123,10 @@ class Levels:
         return self._known[index]
 
     def pending(self, index: int) -> list[int]:
-        """The blocks to work out before this one. Parts wait, since a block may take all of its own at once."""
+        """Returns the blocks to work out before this one.
+
+        Parts are left out, since a block may work out all of its own parts at once.
+        """
         blocks = self.system.blocks
         return [below for below in blocks[index].inputs if below not in self._known and blocks[below].kind != "part"]
 
@@ -132,7 +140,7 @@ class Levels:
         return self[index] > 0
 
     def carries(self, standby: int, position: int) -> Level:
-        """Whether this member of a standby block is one of the first k that are not down."""
+        """Returns whether this member of a standby block is one of the first k that are not down."""
         if standby not in self._carriers:
             block, serving = self.system.blocks[standby], 0
             self._carriers[standby] = []
@@ -147,7 +155,9 @@ Route = tuple[tuple[int, int], ...]
 
 @functools.lru_cache(maxsize=32)
 def standby_routes(system: System) -> dict[int, list[Route]]:
-    """For each part that can stand idle, and each of its uses: the standby blocks above it and its place in each.
+    """Returns the uses of each part that can stand idle.
+
+    A use lists the standby blocks above the part, and its place in each.
 
     A part with several uses ages as its busiest use has it, so one use outside any standby keeps it in service.
     """
@@ -166,7 +176,7 @@ def standby_routes(system: System) -> dict[int, list[Route]]:
 
 @functools.lru_cache(maxsize=32)
 def suspenders(system: System) -> dict[int, list[int]]:
-    """The `suspend` blocks around each part that has any."""
+    """Returns the `suspend` blocks around each part that has any."""
     around: dict[int, list[int]] = {}
     for index, block in enumerate(system.blocks):
         for part in system.parts_under(index) if block.suspend else ():
@@ -176,14 +186,14 @@ def suspenders(system: System) -> dict[int, list[int]]:
 
 @functools.lru_cache(maxsize=32)
 def all_or_nothing(system: System) -> tuple[bool, ...]:
-    """For each block, whether it is sure to deliver either its rating or nothing."""
+    """Returns for each block whether it is sure to deliver either its rating or nothing."""
     binary: list[bool] = []
     for block, is_varying in zip(system.blocks, varies(system), strict=True):
         if block.kind == "part":
             binary.append(set(system.parts[block.part].levels) <= {0.0, 1.0})
             continue
-        plain = all(binary[member] for member in block.members) and min(block.weights) >= 1
+        has_binary_members = all(binary[member] for member in block.members) and min(block.weights) >= 1
         adds = block.kind in ("sum", "flow") and len(block.members) > 1
-        capped = block.kind == "series" or block.limit == 1 or (max(block.weights) == 1 and not adds)
-        binary.append(block.kind == "not" or (plain and capped and not is_varying))
+        is_capped = block.kind == "series" or block.limit == 1 or (max(block.weights) == 1 and not adds)
+        binary.append(block.kind == "not" or (has_binary_members and is_capped and not is_varying))
     return tuple(binary)

@@ -1,4 +1,4 @@
-"""Ratings, the demand, series of output and stores as numbers that JAX may trace, and what varying blocks deliver."""
+"""Ratings, the demand, outputs and stores as numbers that JAX may trace, and what varying blocks deliver."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ from jaxrel.numerics.indexing import take
 
 
 def rated(block: Block, members: Sequence[Rating], capacity: Rating | None, xp: ModuleType) -> Block:
-    """The block with its weights, limit and rating. The members' units must fit together."""
+    """Returns the block with its weights, limit and rating. The members' units must fit together."""
     (unit,) = variation.common_unit(block.kind, (member.unit for member in members))
     amounts: list[Level] = [1.0] if block.kind == "not" else [member.amount for member in members]
     if block.kind == "series" and any(member.unit != unit for member in members):
@@ -65,6 +65,8 @@ class Stores(NamedTuple):
 
 
 class Supply(NamedTuple):
+    """What the plant can deliver and what is asked of it, for given values of the parameters."""
+
     rating: Level
     demand: Level  # As a fraction of the rating: one number, or one for each step of a series.
     weights: Mapping[int, tuple[Level, ...]]  # By block, where they follow free capacities.
@@ -101,14 +103,17 @@ class Supply(NamedTuple):
         return jnp.broadcast_to(self.delivered(system, nothing_down(system), self.outputs_at(steps)), steps.shape)
 
     def demand_at(self, steps: Level) -> Level:
-        """In those steps of the series, counted from the mission's start."""
+        """Returns the demand in these steps of the series, which count from the mission's start."""
         return self.demand[steps % len(self.demand)] if np.ndim(self.demand) else self.demand
 
     def outputs_at(self, steps: Level) -> list[Level]:
         return [series[steps % len(series)] for series in self.outputs]
 
     def delivered(self, system: System, fixed: Levels, outputs: Sequence[Level]) -> Level:
-        """Returns the fraction of the rating. `fixed` gives the blocks that do not vary, and whether any works."""
+        """Returns the fraction of its rating that the system delivers.
+
+        `fixed` gives the levels of the blocks that do not vary, and tells for every block whether it works.
+        """
         levels = self.varying_levels(system, fixed, outputs)
         return levels[system.top] if system.top in levels else fixed[system.top]
 
@@ -116,7 +121,7 @@ class Supply(NamedTuple):
         """Returns what each block that varies delivers."""
         varying, levels = variation.varies(system), dict[int, Level]()
         for index, block in ((index, block) for index, block in enumerate(system.blocks) if varying[index]):
-            # A calm is no outage: the rules that ask whether a block works do not see it.
+            # An output of 0, as in a calm, is not an outage. The block still counts as working.
             works = [fixed.works(member) for member in block.members] if block.kind in ("standby", "not") else None
             members = [levels[member] if varying[member] else fixed[member] for member in block.members]
             value = combine(block._replace(weights=self.weights.get(index, block.weights)), members, jnp, works)
@@ -126,10 +131,12 @@ class Supply(NamedTuple):
 
 
 def nothing_down(system: System) -> Levels:
+    """Returns the blocks' levels when every part is in its best state."""
     return Levels(system, lambda _: np.ones(()), np)
 
 
 def _on_curve(system: System, curve: PowerCurve, inputs: Inputs) -> Float[Array, " steps"]:
+    """Returns the output that a power curve gives in each step, as a fraction of the capacity."""
     values, outputs = take(inputs.numbers, curve.points).T
     quantity = take(inputs.numbers, [curve.of.value])
     if curve.of.series is not None and system.load_step is not None:
@@ -146,13 +153,14 @@ def _stores(system: System, numbers: Array, rating: Level) -> Stores:
 
 
 def need_of(system: System, demand: Level) -> Level:
-    """The least fraction of the rating that meets the demand."""
+    """Returns the least fraction of the rating that meets the demand."""
     return ANY_OUTPUT if system.need == ANY_OUTPUT else demand * (1 - TOLERANCE)
 
 
 def standing_costs(system: System, numbers: Array) -> dict[str, Array]:
-    """Returns by kind what an hour costs whatever happens: capacities and stores, crews that stay, and fixed costs."""
-    costs = {}  # No product of matrices, which would keep the simulation's loop from being compiled as one function.
+    """Returns the hourly costs that do not depend on events, by kind: of capacities and stores, of crews, and fixed."""
+    # A dot product here would keep the simulation's loop from being compiled as one function.
+    costs = {}
     if system.holdings:
         prices, amounts = zip(*system.holdings, strict=True)
         costs["stock"] = (take(numbers, prices) * take(numbers, amounts)).sum() / HOURS_A_YEAR

@@ -32,7 +32,10 @@ ANY_OUTPUT = 1e-300  # The least level that is not 0.
 
 
 class Term(NamedTuple):
-    """A distribution or a stress law by name. Its arguments are `Ref`s, tuples of them, or words."""
+    """A distribution, a stress law or a formula, by name.
+
+    Its arguments are `Ref`s, words, tuples of those, or further terms. The name tells which.
+    """
 
     name: str
     arguments: tuple[tuple[str, Any], ...]
@@ -44,10 +47,13 @@ CLOCK = Term("time", ())  # In a formula, the time since the mission began.
 
 
 def reads_clock(term: object) -> bool:
+    """Returns whether a formula depends on the time."""
     return isinstance(term, Term) and (term == CLOCK or any(reads_clock(item) for _, item in term.arguments))
 
 
 class Transition(NamedTuple):
+    """A change of a part's state from `source` to `target`, after a time with the distribution `time`."""
+
     source: int
     target: int
     time: Term
@@ -60,12 +66,16 @@ class Transition(NamedTuple):
 
 
 class Cascade(NamedTuple):
+    """A failure that strikes a part, with this probability, each time that the condition becomes true."""
+
     when: Condition
     probability: Ref
 
 
 class Part(NamedTuple):
-    """A two-state part has the states up and down, and its failure and repair as transitions.
+    """The smallest thing that fails.
+
+    A two-state part has the states up and down, and its failure and repair as transitions.
 
     A component with failure modes is a series of two-state parts, one for each mode. Only one can fail at a time.
     """
@@ -84,13 +94,14 @@ class Part(NamedTuple):
     repair_cost: Ref = ZERO
     hidden: bool = False
     start_failure: Ref = ZERO
-    on_outage: tuple[tuple[int, int], ...] = ()
+    on_outage: tuple[tuple[int, int], ...] = ()  # The changes of state that it makes when a block suspends it.
     formula: Term | None = None  # In place of `probability`. Its arguments are `Ref`s and further terms.
     is_unknown: bool = False  # It has no probability yet. `probability` holds a 0 that no result may depend on.
     mode: str = ""
-    stress_case: Count | None = None  # The part's stress is the one that comes so many after `stress`.
+    stress_case: Count | None = None  # If given, the index of the part's stress is `stress` plus this count.
     cascades: tuple[Cascade, ...] = ()
-    is_latch: bool = False  # It is no equipment: it remembers the order in which members of a `priority_and` went down.
+    # A latch is not equipment. It remembers the order in which the members of a `priority_and` went down.
+    is_latch: bool = False
 
     @property
     def component(self) -> str:
@@ -103,32 +114,37 @@ class Part(NamedTuple):
 
     @property
     def is_switch(self) -> bool:
-        """A house event: set to be down or not, so that it is structure and in no cut set."""
+        """Whether it is a house event, which is set to be up or down.
+
+        It then counts as structure, and is in no cut set.
+        """
         return self.probability in (ZERO, ONE) and not self.is_unknown
 
     def is_repair(self, transition: Transition) -> bool:
-        """Any transition out of a state that delivers nothing, so a repair may have several stages."""
+        """Returns whether the transition leaves a state that delivers nothing. So a repair may have several stages."""
         return self.levels[transition.source] == 0
 
     def is_wear(self, transition: Transition) -> bool:
+        """Returns whether the transition takes a working part to a worse state."""
         return transition.target > transition.source and not self.is_repair(transition)
 
     @property
     def life(self) -> Term:
-        """Of a two-state part: the time to its failure."""
+        """The distribution of a two-state part's time to failure."""
         return next((transition.time for transition in self.transitions if self.is_wear(transition)), ENDLESS)
 
     @property
     def repair(self) -> Term:
-        """Of a two-state part: the time that its repair takes."""
+        """The distribution of a two-state part's time to repair."""
         return next((transition.time for transition in self.transitions if self.is_repair(transition)), ENDLESS)
 
     def unrepaired(self) -> "Part":
+        """Returns the part with its wear alone, and no repair or recovery."""
         return self._replace(transitions=tuple(filter(self.is_wear, self.transitions)), hidden=False, repair_delay=None)
 
     @property
     def failed_state(self) -> int:
-        """Where a common cause or a failure to start leaves it."""
+        """The state in which a common cause or a failure to start leaves the part."""
         return self.levels.index(0.0)
 
     @property
@@ -158,6 +174,8 @@ Kind = Literal["part", "series", "parallel", "sum", "k_of_n", "standby", "networ
 
 
 class Rating(NamedTuple):
+    """What a block delivers with nothing down."""
+
     amount: float = 1.0
     unit: str = ""  # Empty for an unrated block. A share is held as a fraction.
 
@@ -166,7 +184,11 @@ class Rating(NamedTuple):
 
 
 class Block(NamedTuple):
-    """What a block delivers is a fraction of its own rating. A member's fraction times its weight is in those terms."""
+    """A node of the block diagram.
+
+    What it delivers is a fraction of its own rating. A member's fraction times that member's weight is a fraction of
+    this block's rating.
+    """
 
     kind: Kind
     name: str
@@ -184,7 +206,7 @@ class Block(NamedTuple):
     capacity: Ref = ZERO
     output: int | None = None  # An index into `Supply.outputs`. A block that has one has one member, and nothing else.
     shares_load: bool = False
-    latches: int = 0  # A `priority_and` is a parallel block, whose last so many members are latches.
+    latches: int = 0  # How many of its last members are latches. A `priority_and` is a parallel block with latches.
 
     @property
     def inputs(self) -> tuple[int, ...]:
@@ -201,7 +223,7 @@ class Share(NamedTuple):
 
 
 class CommonCause(NamedTuple):
-    """The events of one size. Each strikes that many of the parts, chosen at random."""
+    """The common-cause events of one size. Each strikes `share.size` of the parts, chosen at random."""
 
     name: str
     parts: tuple[int, ...]  # Always rising: parts are numbered so that they queue in the order of their numbers.
@@ -212,6 +234,8 @@ Needs = tuple[tuple[int, int], ...]  # The crews that a job takes, by their indi
 
 
 class Charter(NamedTuple):
+    """The terms on which a crew is called in for a limited stay."""
+
     after: int  # So many jobs must wait before the crew is called.
     mobilisation: Term
     fee: Ref
@@ -220,15 +244,15 @@ class Charter(NamedTuple):
 
 class Crew(NamedTuple):
     name: str
-    parts: tuple[int, ...]  # That it repairs.
+    parts: tuple[int, ...]  # The parts that it repairs.
     size: int
     by_priority: bool
     shifts: Shifts = ()  # With none, it works at all hours.
-    members: tuple[int, ...] = ()  # That each of its repairs takes, unless all take one.
+    members: tuple[int, ...] = ()  # How many members the repair of each part takes. It is empty if all take one.
     ranking: tuple[int, ...] = ()  # The order of priority, if it is not that of `parts`.
     interrupts: bool = True
     only_while: Condition = ALWAYS
-    cost: Ref = ZERO  # For each member and hour.
+    cost: Ref = ZERO  # The cost of one member for one hour.
     charter: Charter | None = None
 
     @property
@@ -242,6 +266,8 @@ class Crew(NamedTuple):
 
 
 class Pool(NamedTuple):
+    """A stock of spares, and the parts whose repairs draw on it."""
+
     name: str
     parts: tuple[int, ...]
     stock: int
@@ -254,19 +280,21 @@ class Store(NamedTuple):
     size: Ref
     rate: Ref
     efficiency: Ref
-    hours_a_unit: float  # For which one unit of size delivers one unit of rate.
+    hours_a_unit: float  # The hours for which one unit of `size` delivers one unit of `rate`.
 
 
 class Opportunity(NamedTuple):
+    """The outages that bring a visit forward, once the share `after` of its interval has passed."""
+
     blocks: tuple[Block, ...]  # The last is the one whose outages count. The system need not use it.
     after: Ref
 
 
 class Policy(NamedTuple):
-    """Maintenance. With `stagger`, the i-th of n components is visited i/n of an interval after the first."""
+    """A maintenance task. With `stagger`, the i-th of n components is visited i/n of an interval after the first."""
 
     name: str
-    parts: tuple[int, ...]  # Of a component with modes, those that a visit finds and restores.
+    parts: tuple[int, ...]  # For a component with modes, only the modes that a visit finds and restores.
     every: Ref
     offset: Ref
     stagger: bool
@@ -310,6 +338,8 @@ class Ambient(NamedTuple):
 
 
 class Heating(NamedTuple):
+    """A rise in a part's temperature of `by` × load ^ `load_exponent`, while the condition holds."""
+
     by: Ref
     load_exponent: Ref
     during: Condition
@@ -319,7 +349,7 @@ class LoadSharing(NamedTuple):
     """The cases of what the members of a block that shares a load deliver. In the first, nothing is missing."""
 
     members: tuple[tuple[Block, ...], ...]  # For each kind of member, the blocks that give its rating.
-    counts: tuple[int, ...]  # Of the members of each kind.
+    counts: tuple[int, ...]  # The number of members of each kind.
     missing: tuple[tuple[float, ...], ...]  # By case and kind: how many members' worth is not delivered.
     fixed: tuple[Ref, ...] = ()  # The capacities whose values the cases were worked out for.
 
@@ -328,7 +358,7 @@ class Stress(NamedTuple):
     """Laws whose factors multiply, in one state of the plant. Each counts while its condition on the date holds."""
 
     laws: tuple[tuple[Term, Condition], ...] = ()
-    functions: tuple[tuple[int, Condition], ...] = ()  # With indices into the model's Python laws.
+    functions: tuple[tuple[int, Condition], ...] = ()  # Indices into the model's Python laws, with their conditions.
     environment: tuple[Ambient, ...] = ()
     heating: tuple[Heating, ...] = ()
     load_cases: tuple[tuple[int, int], ...] = ()  # Indices into `System.sharings`, each with its case.
@@ -346,6 +376,8 @@ class PowerCurve(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class System:
+    """A model's parts, its blocks and the rules between them. Two systems are equal if their digests are."""
+
     parts: tuple[Part, ...]
     blocks: tuple[Block, ...]  # Each comes after its inputs. Only those that the top one uses are here.
     top: int
@@ -365,19 +397,19 @@ class System:
     downtime_cost: Ref
     energy_cost: Ref
     discount: Ref
-    load_steps: int = 1  # After which all those series repeat.
+    load_steps: int = 1  # The number of steps after which the series of demand and output all repeat.
     constant_demand: Ref = ZERO
-    demand_is_amount: bool = False  # And not a share of the rating.
+    demand_is_amount: bool = False  # Whether the demand is an amount, and not a share of the rating.
     stores: tuple[Store, ...] = ()
     holdings: tuple[tuple[Ref, Ref], ...] = ()  # Yearly prices, each with the capacity or size that it is paid on.
     # Capacities and a constant demand, with the values that the weights, ratings and demand above were worked out for.
     capacities: tuple[tuple[Ref, float], ...] = ()
-    free: tuple[Ref, ...] = ()  # Those of them that may have other values. See `variation`.
+    free: tuple[Ref, ...] = ()  # The capacities that may have other values than those. See `variation`.
     counted: tuple[str, ...] = ()  # The names of the components that have a `count`, without copy numbers.
-    weather_steps: int = 0  # After which the environment repeats. It is 0 if nothing there changes.
+    weather_steps: int = 0  # The number of steps after which the environment repeats, or 0 if it never changes.
     sharings: tuple[LoadSharing, ...] = ()
-    curves: tuple[tuple[int, PowerCurve], ...] = ()  # The outputs that are no series of their own, with their indices.
-    demands_potential: bool = False  # The demand follows the outputs.
+    curves: tuple[tuple[int, PowerCurve], ...] = ()  # The outputs that follow a power curve, each with its index.
+    demands_potential: bool = False  # Whether the demand is what the plant would deliver with nothing down.
     fixed_cost: Ref = ZERO
 
     @functools.cached_property
@@ -409,6 +441,7 @@ class System:
 
     @property
     def series_name(self) -> str:
+        """What a message calls the series that the supply follows."""
         return "an 'output'" if self.has_outputs else "the demand"
 
     @property
@@ -429,6 +462,7 @@ class System:
         return "/".join(kept)
 
     def by_component(self, parts: Iterable[int]) -> dict[str, tuple[int, ...]]:
+        """Returns the parts in groups, by the names of their components."""
         components: dict[str, tuple[int, ...]] = {}
         for index in parts:
             name = self.parts[index].component
@@ -441,7 +475,7 @@ class System:
         return self.by_component(index for index, part in enumerate(self.parts) if part.mode)
 
     def modes_of(self, part: int) -> tuple[int, ...]:
-        """All parts of its component."""
+        """Returns all parts of the component that has this part."""
         return self.modes[self.parts[part].component] if self.parts[part].mode else (part,)
 
     @functools.cached_property
@@ -460,15 +494,18 @@ class System:
 
     @functools.cached_property
     def part_names(self) -> list[str]:
-        """What results by part are given for: every part, and then every component that has modes."""
+        """The names that results by part are given for: every part, and then every component that has modes."""
         return [*(part.name for part in self.parts), *self.modes]
 
     def is_too_small(self, crew: Crew) -> bool:
-        """Whether one repair may have to wait for another."""
+        """Returns whether one of the crew's repairs may have to wait for another."""
         return crew.size < self.most_members(crew.repairs)
 
     def most_members(self, jobs: Iterable[tuple[int, int]]) -> int:
-        """Returns how many members some jobs can take at once. Each is a part, and the members that it takes."""
+        """Returns how many members of a crew these jobs can take at once.
+
+        A job is given as a part, and the number of members that it takes.
+        """
         most: dict[str, int] = {}
         for part, members in jobs:
             most[self.parts[part].component] = max(most.get(self.parts[part].component, 0), members)
@@ -489,9 +526,10 @@ class System:
         return not self.is_timed and not any(part.transitions for part in self.parts)
 
     def varies(self, part: Part) -> bool:
-        """Whether the part's stress follows a series."""
+        """Returns whether the part's stress follows a series."""
         return self.stresses[part.stress].is_varying
 
     def parts_under(self, block: int, with_required: bool = False) -> list[int]:
+        """Returns the parts in a block, in order. `with_required` adds those of the blocks that it `requires`."""
         seen = reachable(block, lambda n: self.blocks[n].inputs if with_required else self.blocks[n].members)
         return sorted(self.blocks[index].part for index in seen if self.blocks[index].kind == "part")

@@ -15,14 +15,23 @@ _TOTALS: dict[str, Callable[[Iterable[float]], float]] = {"sum": sum, "series": 
 
 
 def common_unit(kind: str, units: Iterable[str]) -> set[str]:
-    """Of a block's members. In a series, shares and unrated members are relative to those that have a real unit."""
+    """Returns the units that a block's members are rated in.
+
+    A sound block has just one. In a series, shares and unrated members are relative to the members that have a real
+    unit.
+    """
     distinct = {""} if kind == "not" else set(units)
-    return (distinct - {"", "%"}) or {"%"} if kind == "series" and len(distinct) > 1 else distinct
+    if kind == "series" and len(distinct) > 1:
+        return (distinct - {"", "%"}) or {"%"}
+    return distinct
 
 
 @functools.lru_cache(maxsize=32)
 def rating_marks(system: System) -> tuple[int, ...]:
-    """For each block, 0 if its rating is fixed. Blocks with another mark in common always have the same rating."""
+    """Returns a mark for each block, which is 0 if its rating is fixed.
+
+    Blocks that share any other mark always have the same rating.
+    """
     marks: list[int] = []
     known: dict[Hashable, int] = {}
     for block in system.blocks:
@@ -37,19 +46,21 @@ def rating_marks(system: System) -> tuple[int, ...]:
 
 
 def has_free_weights(system: System, block: Block) -> bool:
+    """Returns whether the weights of the block's members change with a free capacity."""
     marks, blocks = rating_marks(system), system.blocks
     if not system.free or block.kind in ("part", "not"):
         return False
     (unit,) = common_unit(block.kind, (blocks[member].rating.unit for member in block.members))
     rated = {(marks[member], blocks[member].rating) for member in block.members if blocks[member].rating.unit}
-    caps = block.capacity != ZERO and unit == block.rating.unit
+    is_capped = block.capacity != ZERO and unit == block.rating.unit
     if not any(mark for mark, _ in rated):
-        return caps and block.capacity in system.free
-    return len(rated) > 1 or caps or (block.capacity != ZERO and unit == "%")
+        return is_capped and block.capacity in system.free
+    return len(rated) > 1 or is_capped or (block.capacity != ZERO and unit == "%")
 
 
 @functools.lru_cache(maxsize=32)
 def varies(system: System) -> tuple[bool, ...]:
+    """Returns for each block whether it varies with a series of output or with a free capacity."""
     by_block: list[bool] = []
     for block in system.blocks:
         by_inputs = any(by_block[below] for below in block.inputs)
@@ -58,7 +69,7 @@ def varies(system: System) -> tuple[bool, ...]:
 
 
 def fixed_inputs(system: System) -> list[int]:
-    """The largest blocks that do not vary. The system's output is a function of theirs."""
+    """Returns the largest blocks that do not vary. The system's output is a function of what they deliver."""
     varying = varies(system)
     inputs = {below for block, flag in zip(system.blocks, varying, strict=True) if flag for below in block.inputs}
     return sorted(index for index in inputs | {system.top} if not varying[index])
@@ -73,12 +84,13 @@ def sharing_capacities(system: System) -> frozenset[Ref]:
 
 @functools.lru_cache(maxsize=32)
 def with_free(system: System, free: tuple[Ref, ...]) -> System:
+    """Returns the system with these capacities free too."""
     return gathered(replace(system, free=tuple(sorted({*system.free, *free})))) if free else system
 
 
 def blocks_under(blocks: Sequence[Block], top: int) -> tuple[list[int], tuple[Block, ...]]:
-    """The indices of the blocks that `top` uses, each after its inputs, and those blocks, numbered in that order."""
-    # Depth first, so that parts used together end up near each other, as diagrams want.
+    """Returns the indices of the blocks that `top` uses, each after its inputs, and those blocks renumbered."""
+    # Depth first, so that parts used together end up near each other, which keeps decision diagrams small.
     used = list(post_order([top], lambda index: blocks[index].inputs))
     number = {old: new for new, old in enumerate(used)}
 
@@ -90,10 +102,13 @@ def blocks_under(blocks: Sequence[Block], top: int) -> tuple[list[int], tuple[Bl
 
 
 def gathered(system: System) -> System:
-    """Members of a varying block that keep their proportions become one block, so that a wind farm counts as one."""
+    """Returns the system with the members of each varying block merged, where they keep their proportions.
+
+    So the turbines of a wind farm count as one block.
+    """
     marks, varying = rating_marks(system), varies(system)
     blocks: list[Block] = []
-    place: list[int] = []
+    new_index: list[int] = []
 
     def add(block: Block) -> int:
         blocks.append(block)
@@ -111,19 +126,19 @@ def gathered(system: System) -> System:
         for group in groups.values():
             first = system.blocks[group[0][0]]
             if len(group) == 1 or (len(groups) == 1 and first.output is None):
-                pairs += [(place[member], weight) for member, _, weight in group]
+                pairs += [(new_index[member], weight) for member, _, weight in group]
                 continue
             total, (members, inners, weights) = _TOTALS[block.kind], zip(*group, strict=True)
             amount = total(system.blocks[member].rating.amount for member in members) if first.rating.unit else 1.0
             rating, shares = first.rating._replace(amount=amount), tuple(each / total(weights) for each in weights)
-            whole = add(Block(block.kind, "", tuple(place[inner] for inner in inners), shares, rating=rating))
+            whole = add(Block(block.kind, "", tuple(new_index[inner] for inner in inners), shares, rating=rating))
             if first.output is not None:
                 whole = add(first._replace(name="", members=(whole,), rating=rating))
             pairs.append((whole, total(weights)))
         members, weights = tuple(zip(*pairs, strict=True)) or ((), ())
-        requires = None if block.requires is None else place[block.requires]
-        place.append(add(block._replace(members=members, weights=weights, requires=requires)))
-    used, kept = blocks_under(blocks, place[system.top])
+        requires = None if block.requires is None else new_index[block.requires]
+        new_index.append(add(block._replace(members=members, weights=weights, requires=requires)))
+    used, kept = blocks_under(blocks, new_index[system.top])
     return replace(system, blocks=kept, top=len(used) - 1)
 
 

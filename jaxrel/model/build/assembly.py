@@ -5,22 +5,22 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from graphlib import CycleError
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
-from jaxrel.errors import ModelError, suggest
+from jaxrel.errors import ModelError, counted, suggest
 from jaxrel.model import flow
 from jaxrel.model.build.parts import Refs, latch, make_part
 from jaxrel.model.build.ratings import power_curve, rate_block, rating_of
 from jaxrel.model.conditions import Condition
 from jaxrel.model.graphs import post_order, reachable
 from jaxrel.model.rules.conditions import outage_of
-from jaxrel.model.schema.grammar import MAX_NESTING, join
+from jaxrel.model.schema.grammar import MAX_NESTING, Parsed, join
 from jaxrel.model.schema.keys import STRUCTURES
 from jaxrel.model.schema.quantities import Number
 from jaxrel.model.schema.scopes import Component, naturally
 from jaxrel.model.schema.series import Samples
 from jaxrel.model.stress.mil_hdbk_217f import MODELS
-from jaxrel.model.system import Ambient, Block, Part, PowerCurve, Ref
+from jaxrel.model.system import Ambient, Block, Kind, Part, PowerCurve, Ref
 from jaxrel.model.units import PLAIN, Unit, are_comparable, parse_unit
 
 
@@ -51,13 +51,15 @@ class Assembler:
     def __init__(self, refs: Refs, series: list[str], has_traced_capacity: bool) -> None:
         self.refs, self._series, self._is_traced = refs, series, has_traced_capacity
         self.parts: list[Part] = []
-        self.sites: dict[int, Site] = {}  # Of all parts but latches.
+        self.sites: dict[int, Site] = {}  # By part. Latches have none.
         self.blocks: list[Block] = []
-        self.outputs: dict[object, tuple[str, Samples | PowerCurve]] = {}  # Each distinct one, with a path to it.
+        # Each distinct output, with a path at which it is written.
+        self.outputs: dict[object, tuple[str, Samples | PowerCurve]] = {}
         self.holdings: list[tuple[Ref, Ref]] = []
-        self.quantities: dict[Ambient, tuple[str, Unit]] = {}  # Of the environments, with their paths and units.
+        # The quantities of all environments, with their paths and units.
+        self.quantities: dict[Ambient, tuple[str, Unit]] = {}
         self.quantities_read: set[Ambient] = set()
-        self.sharing_blocks: dict[int, str] = {}  # With the paths of their 'shares_load'.
+        self.sharing_blocks: dict[int, str] = {}  # The path of each block's 'shares_load'.
         self.conditions: dict[tuple[str, str], Condition] = {}  # By the name of an assembly's copy, and by path.
         self.assemblies: list[Copy] = []
         self.warnings: list[str] = []
@@ -68,17 +70,18 @@ class Assembler:
         self._templates: dict[str, Part] = {}
 
     def copy(self, component: Component, name: str, parent: Copy | None) -> Copy:
+        """Adds the parts and blocks of one copy of the component, and returns that copy."""
         copy = Copy(component, name, parent=parent, environment=parent.environment if parent else ())
         first, capacity = len(self.parts), component.keys.get("capacity")
         if "modes" in component.keys:
             for key, mode in component.children.items():
                 index = len(self.parts)
-                block = self._part(Site(mode, parent or copy), f"{name}/{key}", capacity)
+                block = self._add_written_part(Site(mode, parent or copy), f"{name}/{key}", capacity)
                 copy.children[key] = [Copy(mode, f"{name}/{key}", range(index, index + 1), block)]
             members = tuple(mode.block for (mode,) in copy.children.values())
-            copy.block = self._rated(Block("series", name, members), None, component.path)
+            copy.block = self._add_rated(Block("series", name, members), None, component.path)
         elif not component.is_assembly:
-            copy.block = self._part(Site(component, parent or copy), name, capacity)
+            copy.block = self._add_written_part(Site(component, parent or copy), name, capacity)
         else:
             self.assemblies.append(copy)
             copy.environment = self._environment(component, copy.environment)
@@ -86,10 +89,10 @@ class Assembler:
                 stem = f"{name}/{key}" if name else key
                 names = [f"{stem}/{n + 1}" for n in range(child.keys["count"])] if "count" in child.keys else [stem]
                 copy.children[key] = [self.copy(child, each, copy) for each in names]
-            self._name_blocks(copy)
+            self._add_named_blocks(copy)
             copy.block = self.one_block(copy, component.keys["system"], component.where("system"), name or "system")
             if capacity:
-                copy.block = self._rated(Block("series", name, (copy.block,)), capacity, component.path)
+                copy.block = self._add_rated(Block("series", name, (copy.block,)), capacity, component.path)
         copy.block = self._with_output(copy, copy.block, component.keys, component.where("output"))
         if "holding_cost" in component.keys:
             if not capacity:
@@ -98,15 +101,16 @@ class Assembler:
         copy.parts = range(first, len(self.parts))
         return copy
 
-    def _part(self, site: Site, name: str, capacity: Number | None) -> int:
+    def _add_written_part(self, site: Site, name: str, capacity: Number | None) -> int:
+        """Adds a part that the document describes, and returns the block that holds it."""
         component = site.component
         if component.path not in self._templates:
-            part = make_part(outright(component.keys)[0], component.path, component.where, self.refs)
+            part = make_part(split_handbook_rate(component.keys)[0], component.path, component.where, self.refs)
             self._templates[component.path] = part._replace(mode=component.mode)
         self.sites[len(self.parts)] = site
-        return self._holding(self._templates[component.path]._replace(name=name), capacity)
+        return self._add_part(self._templates[component.path]._replace(name=name), capacity)
 
-    def _holding(self, part: Part, capacity: Number | None) -> int:
+    def _add_part(self, part: Part, capacity: Number | None) -> int:
         """Adds the part, and returns the block that holds it."""
         self.parts.append(part)
         block = Block("part", part.name, part=len(self.parts) - 1, rating=rating_of(capacity))
@@ -128,7 +132,8 @@ class Assembler:
         self.quantities_read.add(known[name])
         return known[name]
 
-    def _with_output(self, scope: Copy, index: int, keys: dict[str, Any], path: str) -> int:
+    def _with_output(self, scope: Copy, index: int, keys: dict[str, Parsed], path: str) -> int:
+        """Returns a block that scales this one by the `output` in `keys`, or the block itself if there is none."""
         if (given := keys.get("output")) is None:
             return index
         if (place := (path, scope.environment)) not in self._output_at:
@@ -140,10 +145,10 @@ class Assembler:
             self.outputs.setdefault(key, (path, output))
             self._output_at[place] = list(self.outputs).index(key)
         block = Block("series", self.blocks[index].name, (index,), output=self._output_at[place])
-        return self._rated(block, None, path)
+        return self._add_rated(block, None, path)
 
     def _environment(self, component: Component, around: tuple[Ambient, ...]) -> tuple[Ambient, ...]:
-        """Returns the quantities in an assembly. Its own hold only where nothing around it gives them."""
+        """Returns the quantities in an assembly. Its own hold only where no assembly around it gives them."""
         quantities = {each.name: each for each in around}
         for name, given in component.keys.get("environment", {}).items():
             path = join(component.where("environment"), name)
@@ -159,7 +164,7 @@ class Assembler:
         return tuple(quantities[name] for name in sorted(quantities))
 
     def find(self, scope: Copy, reference: str, path: str) -> list[Copy | int]:
-        """The copies that a name such as `pump`, `pump/2` or `stage/1/breaker` stands for, or the blocks."""
+        """Returns the copies or the blocks that a name such as `pump`, `pump/2` or `stage/1/breaker` stands for."""
         copies: list[Copy] = [scope]
         steps = reference.split("/")
         while steps:
@@ -182,8 +187,8 @@ class Assembler:
             copies = [child for copy in copies for child in copy.children[step][chosen]]
         return list(copies)
 
-    def _name_blocks(self, scope: Copy) -> None:
-        """Builds each of its named blocks after those that it refers to."""
+    def _add_named_blocks(self, scope: Copy) -> None:
+        """Builds each of the assembly's named blocks, after those that it refers to."""
         given, where = scope.component.keys.get("blocks", {}), scope.component.where("blocks")
         try:
             for key in post_order(naturally(given), lambda key: filter(given.__contains__, _references(given[key]))):
@@ -193,9 +198,10 @@ class Assembler:
             cycle = error.args[1]
             raise ModelError(f"the blocks form a cycle: {' -> '.join(cycle)}", join(where, cycle[0])) from None
 
-    def _many(self, scope: Copy, given: Any, path: str, name: str = "") -> list[int]:
+    def _blocks_for(self, scope: Copy, given: Parsed, path: str, name: str = "") -> list[int]:
+        """Returns the blocks that a name stands for, or builds the one block that is written in place."""
         if not isinstance(given, str):
-            return [self._build(scope, given, path, name)]
+            return [self._add_structure(scope, given, path, name)]
         items = self.find(scope, given, path)
         if any(isinstance(item, Copy) and item.component.mode for item in items):
             raise ModelError(
@@ -203,8 +209,9 @@ class Assembler:
             )
         return [item if isinstance(item, int) else item.block for item in items]
 
-    def one_block(self, scope: Copy, given: Any, path: str, name: str = "") -> int:
-        matching = self._many(scope, given, path, name)
+    def one_block(self, scope: Copy, given: Parsed, path: str, name: str = "") -> int:
+        """Returns the block that is named or written at `path`, and refuses a name that stands for several copies."""
+        matching = self._blocks_for(scope, given, path, name)
         if len(matching) > 1:
             raise ModelError(
                 f"'{given}' stands for {len(matching)} copies, and one is needed here. "
@@ -213,10 +220,14 @@ class Assembler:
             )
         return matching[0]
 
-    def _build(self, scope: Copy, given: dict[str, Any], path: str, name: str) -> int:
-        kind: Any = next(key for key in given if key in STRUCTURES)
+    def _add_structure(self, scope: Copy, given: dict[str, Parsed], path: str, name: str) -> int:
+        """Builds a block such as `{series: [...]}`, and returns its index."""
+        kind = next(key for key in given if key in STRUCTURES)
         keys, at = given[kind], join(path, kind)
-        block = Block(kind, name, suspend=given.get("suspend", False), shares_load=given.get("shares_load", False))
+        block_kind = cast(Kind, "parallel" if kind == "priority_and" else kind)
+        block = Block(
+            block_kind, name, suspend=given.get("suspend", False), shares_load=given.get("shares_load", False)
+        )
         if block.shares_load and kind not in ("sum", "k_of_n", "parallel"):
             raise ModelError("only a 'sum', a 'k_of_n' or a 'parallel' can share a load", join(path, "shares_load"))
         if kind in ("network", "flow"):
@@ -229,32 +240,35 @@ class Assembler:
             members = [self.one_block(scope, keys, at)]
         else:
             listed, inner = (keys, at) if isinstance(keys, list) else (keys["of"], join(at, "of"))
-            members = [m for n, item in enumerate(listed, 1) for m in self._many(scope, item, join(inner, n))]
-        if (block.shares_load or kind in ("k_of_n", "standby", "sum", "priority_and")) and len(set(members)) < len(
-            members
-        ):
+            members = [m for n, item in enumerate(listed, 1) for m in self._blocks_for(scope, item, join(inner, n))]
+        counts_members = block.shares_load or kind in ("k_of_n", "standby", "sum", "priority_and")
+        if counts_members and len(set(members)) < len(members):
             twice = next(self.blocks[m].name for m in members if members.count(m) > 1)
             raise ModelError(f"'{twice}' is listed twice, and would count twice. Use 'count' for separate parts", at)
         if kind in ("k_of_n", "standby"):
             block = block._replace(k=keys.get("k", 1), dormant=self.refs(keys.get("dormant")))
             if block.k > len(members):
-                raise ModelError(f"k is {block.k}, but the {kind} has only {len(members)} members", join(at, "k"))
+                message = f"k is {block.k}, but the {kind} has only {counted(len(members), 'member')}"
+                raise ModelError(message, join(at, "k"))
         if kind in ("parallel", "network") and any(self.blocks[member].rating.unit for member in members):
             self.warnings.append(
                 f"{at} delivers its best member's capacity, not the total. Only 'sum' adds capacity, or 'flow'"
             )
         if kind == "priority_and":
             latches = self._latches(members, scope, name, at)
-            block, members = block._replace(kind="parallel", latches=len(latches)), members + latches
+            block, members = block._replace(latches=len(latches)), members + latches
         if "requires" in given:
             block = block._replace(requires=self.one_block(scope, given["requires"], join(path, "requires")))
-        index = self._rated(block._replace(members=tuple(members)), given.get("capacity"), at)
+        index = self._add_rated(block._replace(members=tuple(members)), given.get("capacity"), at)
         if block.shares_load:
             self.sharing_blocks[index] = join(path, "shares_load")
         return self._with_output(scope, index, given, join(path, "output"))
 
     def _latches(self, members: list[int], scope: Copy, name: str, path: str) -> list[int]:
-        """Returns blocks that are down while each member of a `priority_and` is down in time for the next."""
+        """Returns a latch's block for each pair of neighbours in a `priority_and`.
+
+        It is down if they failed in order.
+        """
         if len(members) < 2:
             raise ModelError("a priority_and needs at least two members", path)
         for member in (self.blocks[index] for index in members):
@@ -262,9 +276,9 @@ class Assembler:
                 raise ModelError(f"a priority_and either works or not, so '{member.name}' cannot have a capacity", path)
         stem = name or "/".join(filter(None, [scope.name, path.replace("/", " ")]))
         pairs = enumerate(itertools.pairwise(map(self.outage, members)), 1)
-        return [self._holding(latch(f"{stem} (order {number})", path, *pair), None) for number, pair in pairs]
+        return [self._add_part(latch(f"{stem} (order {number})", path, *pair), None) for number, pair in pairs]
 
-    def _rated(self, block: Block, capacity: Number | None, path: str) -> int:
+    def _add_rated(self, block: Block, capacity: Number | None, path: str) -> int:
         block, ratings = block._replace(capacity=self.refs(capacity)), [self.blocks[m].rating for m in block.members]
         return self._add(rate_block(block, ratings, capacity, path, self._is_traced), path)
 
@@ -276,8 +290,8 @@ class Assembler:
         return len(self.blocks) - 1
 
 
-def _references(block: str | dict[str, Any]) -> Iterator[str]:
-    """The names in a block as it is written, and in the blocks written inside it."""
+def _references(block: str | dict[str, Parsed]) -> Iterator[str]:
+    """Yields the names in a block as it is written, and in the blocks written inside it."""
     if isinstance(block, str):
         yield block
         return
@@ -293,8 +307,11 @@ def _references(block: str | dict[str, Any]) -> Iterator[str]:
         yield block["requires"]
 
 
-def outright(keys: dict[str, Any]) -> tuple[dict[str, Any], list[Any]]:
-    """A handbook model under `failure` is its unit rate times a law: the part's keys with that rate, and the law."""
+def split_handbook_rate(keys: dict[str, Parsed]) -> tuple[dict[str, Parsed], list[dict[str, Parsed]]]:
+    """Returns the part's keys, and the stress laws that its `failure` implies.
+
+    A handbook model under `failure` becomes a unit rate in the keys, times one law.
+    """
     failure = keys.get("failure")
     if not isinstance(failure, dict) or (name := next(iter(failure))) not in MODELS:
         return keys, []
@@ -302,7 +319,8 @@ def outright(keys: dict[str, Any]) -> tuple[dict[str, Any], list[Any]]:
     return keys | {"failure": law.pop("unit_rate")}, [{name: law}]
 
 
-def _number_nodes(network: dict[str, Any], path: str) -> tuple[tuple[int, int], ...]:
+def _number_nodes(network: dict[str, Parsed], path: str) -> tuple[tuple[int, int], ...]:
+    """Returns the links as pairs of node numbers, with 0 for `from` and 1 for `to`."""
     if network["from"] == network["to"]:
         raise ModelError("'from' and 'to' are the same node", path)
     numbers = {network["from"]: 0, network["to"]: 1}
@@ -320,11 +338,12 @@ def _number_nodes(network: dict[str, Any], path: str) -> tuple[tuple[int, int], 
 
 
 def _flow_order(links: flow.Links, path: str) -> list[int]:
+    """Returns the order in which to take the links of a flow, and refuses a network that is too wide."""
     order = flow.narrow_order(links)
     if (width := flow.most_open(tuple(links[index] for index in order))) > flow.MAX_OPEN_NODES:
         raise ModelError(
             f"the network is too wide: a front that sweeps it holds {width} nodes at once, past the limit of "
-            f"{flow.MAX_OPEN_NODES}. Merge nodes that no failure can part",
+            f"{flow.MAX_OPEN_NODES}. Merge nodes that no failure can separate",
             path,
         )
     return order

@@ -1,17 +1,16 @@
 """Turns the conditions of a document into records, with their names looked up."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.model.build.assembly import Assembler, Copy
 from jaxrel.model.conditions import Condition, InMonths, InState, Outage, Within, all_of, any_of, opposite
-from jaxrel.model.schema.grammar import join, listed
+from jaxrel.model.schema.grammar import Parsed, join, listed
 from jaxrel.model.schema.months import months_in
 from jaxrel.model.schema.quantities import Number
 
 
-def read_condition(made: Assembler, scope: Copy, given: dict[str, Any], path: str) -> Condition:
+def read_condition(made: Assembler, scope: Copy, given: dict[str, Parsed], path: str) -> Condition:
     """Returns the condition that is written at `path`, in that copy of an assembly."""
     if (scope.name, path) not in made.conditions:
         made.conditions[scope.name, path] = all_of(
@@ -20,7 +19,7 @@ def read_condition(made: Assembler, scope: Copy, given: dict[str, Any], path: st
     return made.conditions[scope.name, path]
 
 
-def _of_key(made: Assembler, scope: Copy, key: str, given: Any, path: str) -> Iterator[Condition]:
+def _of_key(made: Assembler, scope: Copy, key: str, given: Parsed, path: str) -> Iterator[Condition]:
     """Yields the conditions that one key stands for. All of them must hold."""
     match key:
         case "down" | "up":
@@ -51,7 +50,8 @@ def _holder(scope: Copy, reference: str) -> Copy:
     return holder
 
 
-def _outages(made: Assembler, scope: Copy, given: str | dict[str, Any], path: str) -> Iterator[Condition]:
+def _outages(made: Assembler, scope: Copy, given: str | dict[str, Parsed], path: str) -> Iterator[Condition]:
+    """Yields the outage of each block, component or mode that `given` stands for."""
     if not isinstance(given, str):
         block = made.one_block(scope, given, path)
         yield Outage((made.outage(block),), f"the block at {path}")

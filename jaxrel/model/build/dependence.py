@@ -29,10 +29,11 @@ def add_conditions(made: Assembler) -> None:
 
 
 def _warn_of_own_outages(made: Assembler) -> None:
-    """Warns of stress, heating and cascades that wait for their own part to be down, when nothing acts on it."""
+    """Warns of a stress, heating or cascade that applies only while its own part is down, and so does nothing."""
 
     @functools.cache
-    def needed_down(condition: Condition) -> frozenset[object]:
+    def needed_down(condition: Condition) -> frozenset[str]:
+        """Returns the components that must be down for the condition to hold."""
         if isinstance(condition, AllOf):
             return frozenset().union(*map(needed_down, condition.conditions))
         return frozenset([made.parts[condition.part].component] if isinstance(condition, ComponentDown) else [])

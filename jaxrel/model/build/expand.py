@@ -1,8 +1,8 @@
-"""From a checked document to the `System` that it describes."""
+"""Builds the `System` that a checked document describes."""
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from jaxrel.model.conditions import InMonths, leaves
 from jaxrel.model.rules import calendars
 from jaxrel.model.rules.calendars import Grid
 from jaxrel.model.schema.formulas import check_values
+from jaxrel.model.schema.grammar import Parsed
 from jaxrel.model.schema.quantities import Number
 from jaxrel.model.schema.scopes import Component, resolve
 from jaxrel.model.schema.series import Samples
@@ -34,12 +35,17 @@ from jaxrel.model.variation import blocks_under, gathered
 class Expansion(NamedTuple):
     system: System
     outputs: list[Samples]
-    warnings: list[str]  # About what is allowed, but may not be meant.
+    warnings: list[str]  # These tell of what is allowed, but may not be meant.
 
 
 def expand(
-    document: dict[str, Any], refs: Refs, numbers: list[float], weather: dict[str, Samples], functions: list[str]
+    document: dict[str, Parsed], refs: Refs, numbers: list[float], weather: dict[str, Samples], functions: list[str]
 ) -> Expansion:
+    """Returns the document's system, with its series of output and its warnings.
+
+    `numbers` are the values behind the `Ref`s, NaN where they are traced. `weather` has the environment's series by
+    path, and `functions` the paths of the Python laws.
+    """
     is_traced = any(math.isnan(numbers[ref]) for ref in refs.ending_in(".capacity"))
     made, whole = Assembler(refs, list(weather), is_traced), resolve(document)
     root = made.copy(whole, "", None)
@@ -51,19 +57,25 @@ def expand(
     grid = _weather_grid(weather, stresses.rows)
     environment = [np.asarray(calendars.on_grid(each.base_value, each.step, grid, np)) for each in weather.values()]
 
-    rating, costs, given = made.blocks[root.block].rating, document.get("costs", {}), document.get("demand", "full")
-    need, demand = read_demand(given, rating)
+    rating, costs, written_demand = (
+        made.blocks[root.block].rating,
+        document.get("costs", {}),
+        document.get("demand", "full"),
+    )
+    need, demand = read_demand(written_demand, rating)
     outputs = list(made.outputs.values())
     in_use = (outputs[block.output] for block in blocks if block.output is not None)
-    series = {path: _steps_of(output, grid) for path, output in in_use}
-    load_step, load_steps = common_steps(
-        series | ({"demand": _steps_of(given["samples"], grid)} if isinstance(given, dict) else {})
-    )
-    constant, (stores, holdings) = (
-        refs(given if isinstance(given, Number) else None),
+    output_grids = {path: _steps_of(output, grid) for path, output in in_use}
+    demand_grids = {"demand": _steps_of(written_demand["samples"], grid)} if isinstance(written_demand, dict) else {}
+    load_step, load_steps = common_steps(output_grids | demand_grids)
+    constant_demand, (stores, holdings) = (
+        refs(written_demand if isinstance(written_demand, Number) else None),
         read_stores(document, rating, refs),
     )
-    unit = parse_unit(given["samples"].unit) if isinstance(given, dict) else getattr(given, "unit", None)
+    if isinstance(written_demand, dict):
+        demand_unit = parse_unit(written_demand["samples"].unit)
+    else:
+        demand_unit = written_demand.unit if isinstance(written_demand, Number) else None
     system = System(
         parts=tuple(renumbered.part(made.parts[old]) for old in sorted(renumbered.new, key=renumbered.new.__getitem__)),
         blocks=renumbered.blocks(blocks),
@@ -85,21 +97,25 @@ def expand(
         energy_cost=refs(costs.get("energy")),
         discount=refs(costs.get("discount")),
         load_steps=load_steps,
-        constant_demand=constant,
-        demand_is_amount=unit is not None and is_amount(unit, rating),
+        constant_demand=constant_demand,
+        demand_is_amount=demand_unit is not None and is_amount(demand_unit, rating),
         stores=stores,
         holdings=(*made.holdings, *holdings),
-        capacities=tuple((ref, numbers[ref]) for ref in sorted({constant, *(b.capacity for b in blocks)} - {ZERO})),
+        capacities=tuple(
+            (ref, numbers[ref]) for ref in sorted({constant_demand, *(b.capacity for b in blocks)} - {ZERO})
+        ),
         counted=tuple(_counted(whole, "")),
         weather_steps=grid.steps,
         sharings=tuple(stresses.sharings),
         curves=tuple((index, each) for index, (_, each) in enumerate(outputs) if isinstance(each, PowerCurve)),
-        demands_potential=given == "potential" and bool(series),
+        demands_potential=written_demand == "potential" and bool(output_grids),
         fixed_cost=refs(costs.get("fixed")),
     )
     system = gathered(with_outputs_raised(system)) if system.has_outputs else system
     _check(system, document, is_traced)
-    made.warnings += [f"{path} is not used: the system does not hold it" for path, _ in outputs if path not in series]
+    made.warnings += [
+        f"{path} is not used: the system does not hold it" for path, _ in outputs if path not in output_grids
+    ]
     check_values(system.parts, numbers, system.mission)
     check_jobs(system, groups.paths, numbers, environment)
     made.warnings += check_laws(system, stresses.uses, numbers, environment)
@@ -107,12 +123,15 @@ def expand(
     made.warnings += [f"{path} does nothing: no part has a 'stress' that reads it" for path in unread]
     idle = [b.name for n, b in enumerate(made.blocks) if b.suspend and n not in used]
     made.warnings += [f"the block '{name}' suspends nothing, because the system does not use it" for name in idle]
-    warnings = made.warnings + ["the demand is above the system's rating"] * (need > 1 and not is_traced)
+    if need > 1 and not is_traced:
+        made.warnings.append("the demand is above the system's rating")
+    made.warnings += _warnings(system, written_demand)
     own_series = [each for _, each in outputs if isinstance(each, Samples)]
-    return Expansion(system, own_series, list(dict.fromkeys(warnings + _doubts(system, given))))
+    return Expansion(system, own_series, list(dict.fromkeys(made.warnings)))
 
 
 def _counted(assembly: Component, prefix: str) -> Iterator[str]:
+    """Yields the names of the components that have a `count`, without copy numbers."""
     for name, child in assembly.children.items():
         if "count" in child.keys:
             yield prefix + name
@@ -123,7 +142,9 @@ def _weather_grid(weather: dict[str, Samples], stresses: Sequence[Stress]) -> Gr
     """Returns the steps in which all stresses are constant. There are none if they always are."""
     grids = {Grid(samples.step, len(samples.values)): path for path, samples in weather.items()}
     if len(grids) > 1:
-        lengths = "; ".join(f"{path} has {count} steps of {step:g} h" for (step, count), path in grids.items())
+        lengths = "; ".join(
+            f"{path} has {count} step{'s' * (count != 1)} of {step:g} h" for (step, count), path in grids.items()
+        )
         raise ModelError(f"its series must have the same length and step: {lengths}", "environment")
     conditions = {during for stress in stresses for _, during in (*stress.laws, *stress.functions)}
     conditions |= {each.during for stress in stresses for each in stress.heating}
@@ -138,7 +159,7 @@ def _steps_of(series: Samples | PowerCurve, weather: Grid) -> Grid:
     return Grid(HOURS_A_YEAR, 1) if series.of.series is None else weather
 
 
-def _check(system: System, document: dict[str, Any], is_traced: bool) -> None:
+def _check(system: System, document: dict[str, Parsed], is_traced: bool) -> None:
     if "demand" not in document and not all_or_nothing(system)[system.top] and not is_traced:
         raise ModelError(
             "the system can be derated, so say what it must deliver to count as available. "
@@ -159,7 +180,7 @@ def _check(system: System, document: dict[str, Any], is_traced: bool) -> None:
             raise ModelError(f"'{part.name}' has an 'age', which a steady start would ignore", "start")
 
 
-def _doubts(system: System, demand: object) -> list[str]:
+def _warnings(system: System, demand: object) -> list[str]:
     in_standby = {p for n, block in enumerate(system.blocks) if block.kind == "standby" for p in system.parts_under(n)}
     visited = {part for policy in system.policies for part in policy.parts}
     warnings = []

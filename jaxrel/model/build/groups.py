@@ -1,4 +1,4 @@
-"""Common causes, crews, pools of spares and maintenance policies: whom they hold, and whether that is allowed."""
+"""Reads common causes, crews, pools of spares and maintenance tasks: which parts each has, and whether it may."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,12 +6,13 @@ from typing import Any, Literal, NamedTuple
 
 import jax
 
-from jaxrel.errors import ModelError, some, suggest
+from jaxrel.errors import ModelError, counted, some, suggest
 from jaxrel.model.build.assembly import Assembler, Copy
 from jaxrel.model.build.conditions import read_condition
 from jaxrel.model.conditions import ALWAYS, Condition
+from jaxrel.model.graphs import post_order
 from jaxrel.model.schema import hours
-from jaxrel.model.schema.grammar import join, listed
+from jaxrel.model.schema.grammar import Parsed, join, listed
 from jaxrel.model.schema.scopes import find_type, naturally
 from jaxrel.model.system import (
     INSTANT,
@@ -30,13 +31,13 @@ from jaxrel.model.system import (
 )
 from jaxrel.model.variation import blocks_under
 
-ALPHA_ROUNDING = 1e-3  # Of the sum of alpha factors, as tables print them.
+ALPHA_ROUNDING = 1e-3  # How far the sum of the alpha factors may be from 1, since tables round them.
 SAME_NUMBER = 1e-9  # The relative difference within which the members of a common cause count as alike.
 
 
 class _Group(NamedTuple):
     name: str
-    keys: dict[str, Any]
+    keys: dict[str, Parsed]
     parts: tuple[int, ...]
     path: str
     scope: Copy
@@ -48,10 +49,10 @@ def _listed(given: str | list[str]) -> list[str]:
 
 class Groups:
     def __init__(self, made: Assembler, stresses: Sequence[Stress], numbers: Sequence[float]) -> None:
-        """`numbers` are the values behind `Ref`s, NaN where they are traced."""
+        """Reads all groups. `numbers` are the values behind the `Ref`s, NaN where they are traced."""
         self._made, self._numbers, refs = made, numbers, made.refs
         self._stresses = stresses
-        self.paths: dict[str, str] = {}  # By 'crews.NAME' and the like.
+        self.paths: dict[str, str] = {}  # Where each group is written, by 'crews.NAME' and the like.
         causes = list(self._each("common_cause", "of", "common cause"))
         self.common_causes = [cause for group in causes for cause in self._common_causes(group)]
         crews = list(self._each("crews", "serves", "crew"))
@@ -70,6 +71,10 @@ class Groups:
         made.warnings += [note for group in causes for note in self._notes_on_testing(group)]
 
     def _each(self, kind: str, key: str, only_one: str | None) -> Iterator[_Group]:
+        """Yields the groups under the key `kind` in every assembly.
+
+        `key` names their parts. If a part may be in only one such group, `only_one` is what a message calls the group.
+        """
         holders: dict[int, str] = {}
         for scope in self._made.assemblies:
             groups = scope.component.keys.get(kind, {})
@@ -88,6 +93,7 @@ class Groups:
                 yield _Group(whole_name, keys, parts, path, scope)
 
     def _in_modes(self, parts: tuple[int, ...], modes: list[str], path: str) -> tuple[int, ...]:
+        """Returns those of the parts that are one of these failure modes."""
         members = {index: self._made.parts[index] for index in parts}
         known = dict.fromkeys(part.mode for part in members.values() if part.mode)
         for mode in modes:
@@ -95,11 +101,12 @@ class Groups:
                 raise ModelError(f"its parts have no mode '{mode}'. {suggest(mode, known)}", join(path, "modes"))
         kept = tuple(index for index, part in members.items() if part.mode in modes)
         covered = {members[index].component for index in kept}
-        if passed := list(dict.fromkeys(p.component for p in members.values() if p.component not in covered)):
-            self._made.warnings.append(f"{path} does nothing for the parts with none of its modes: {some(passed)}")
+        if left_out := list(dict.fromkeys(p.component for p in members.values() if p.component not in covered)):
+            self._made.warnings.append(f"{path} does nothing for the parts with none of its modes: {some(left_out)}")
         return kept
 
     def _select(self, scope: Copy, name: str, path: str) -> list[int]:
+        """Returns the parts that a name stands for: 'all', a type, a component or a block."""
         if name not in scope.children and name not in scope.blocks:
             if name == "all":
                 return list(scope.parts)
@@ -113,23 +120,20 @@ class Groups:
         return [part for item in self._made.find(scope, name, path) for part in self._parts(item)]
 
     def _parts(self, item: Copy | int) -> list[int]:
+        """Returns the parts of a copy or of a block, in the order in which they are written."""
         if isinstance(item, Copy):
             return list(item.parts)
-        parts, seen, waiting = [], set(), [item]
-        while waiting:
-            if (index := waiting.pop()) not in seen:
-                seen.add(index)
-                block = self._made.blocks[index]
-                parts += [block.part] if block.kind == "part" else []
-                waiting += reversed(block.members)
-        return parts
+        blocks = self._made.blocks
+        under = post_order([item], lambda index: blocks[index].members)
+        return [blocks[index].part for index in under if blocks[index].kind == "part"]
 
     def _repairable(self, parts: tuple[int, ...], path: str) -> tuple[int, ...]:
         kept = tuple(part for part in parts if self._made.parts[part].is_repairable)
         if not kept:
             raise ModelError("none of the parts that it serves has a 'repair'", path)
         if len(kept) < len(parts):
-            self._made.warnings.append(f"{path} does nothing for the {len(parts) - len(kept)} never repaired parts")
+            unrepaired = counted(len(parts) - len(kept), "never repaired part")
+            self._made.warnings.append(f"{path} does nothing for the {unrepaired}")
         return kept
 
     def _crew(self, group: _Group) -> Crew:
@@ -138,7 +142,7 @@ class Groups:
         is_repairing = any(self._made.parts[part].is_repairable for part in parts)
         parts = self._repairable(parts, path) if is_repairing or not may_only_visit else ()
         number, refs, by_priority = self._crew_numbers[name], self._made.refs, keys.get("order") == "priority"
-        # What a part needs stands in place of `serves`, which then gives only its place in the order.
+        # A part's `needs` overrides `serves`, which then gives only the part's place in the order.
         members = {part: 1 for part in parts if number in self._repair_needs.get(part, [number])}
         members |= {part: needs[number] for part, needs in self._repair_needs.items() if number in needs}
         if not (members or any(number in dict(policy.needs) for policy in self.policies)):
@@ -146,7 +150,9 @@ class Groups:
         if "interrupts" in keys and not by_priority:
             raise ModelError("'interrupts' goes with 'order: priority'", join(path, "interrupts"))
         if by_priority and members and not parts:
-            raise ModelError("list the parts under 'serves', from the first to be repaired on", join(path, "order"))
+            raise ModelError(
+                "list the parts under 'serves', in the order in which they are repaired", join(path, "order")
+            )
         charter = None
         if given := keys.get("charter"):
             mobilisation = refs.time(given["mobilisation"], "fixed") if "mobilisation" in given else INSTANT
@@ -176,7 +182,7 @@ class Groups:
         return tuple(sorted((self._crew_named(name, scope, join(path, name)), count) for name, count in given.items()))
 
     def _common_causes(self, group: _Group) -> Iterator[CommonCause]:
-        """One for each mode and each size of event."""
+        """Yields one common cause for each failure mode and each size of event."""
         name, keys, parts, path, _ = group
         for mode in dict.fromkeys(self._made.parts[part].mode for part in parts):
             members = self._alike(tuple(part for part in parts if self._made.parts[part].mode == mode), path)
@@ -184,7 +190,7 @@ class Groups:
             for size in range(len(members) if share.model == "beta" else 2, len(members) + 1):
                 yield CommonCause(f"{name}/{mode}" if mode else name, members, share._replace(size=size))
 
-    def _share(self, keys: dict[str, Any], members: int, path: str) -> Share:
+    def _share(self, keys: dict[str, Parsed], members: int, path: str) -> Share:
         if "testing" in keys and "alpha" not in keys:
             raise ModelError("'testing' goes with 'alpha': no other factors depend on it", join(path, "testing"))
         if "beta" in keys:
@@ -193,7 +199,8 @@ class Groups:
         factors, least, at = tuple(map(self._made.refs, keys[model])), 1 if model == "alpha" else 2, join(path, model)
         if len(factors) != members + 1 - least:
             wanted = f"{members + 1 - least}: one for each number of parts that fail together, from {least} on"
-            raise ModelError(f"there are {len(factors)} factors, and a group of {members} parts needs {wanted}", at)
+            has = counted(len(factors), "factor")
+            raise ModelError(f"it has {has}, and a group of {members} parts needs {wanted}", at)
         if model == "alpha" and abs((total := sum(self._numbers[ref] for ref in factors)) - 1) > ALPHA_ROUNDING:
             raise ModelError(f"the alpha factors must add up to 1, and their sum is {total:.6g}", at)
         return Share("staggered alpha" if keys.get("testing") == "staggered" else model, factors, members, 1)
@@ -230,7 +237,7 @@ class Groups:
         ((key, ref),) = part.life.arguments
         return self._numbers[ref] if key == "rate" else 1 / self._numbers[ref]
 
-    def _same(self, first: Any, second: Any) -> bool:
+    def _same(self, first: object, second: object) -> bool:
         (ours, shape), (theirs, other_shape) = jax.tree.flatten(first), jax.tree.flatten(second)
 
         def equal(a: Any, b: Any) -> bool:
@@ -287,7 +294,7 @@ class Groups:
         )
 
     def _crew_named(self, name: str, scope: Copy, path: str) -> int:
-        """The assembly's own, or else that of the nearest around it."""
+        """Returns the index of the crew with this name in the assembly, or else in the nearest assembly around it."""
         steps = scope.name.split("/") if scope.name else []
         for depth in reversed(range(len(steps) + 1)):
             if (whole := "/".join([*steps[:depth], name])) in self._crew_numbers:
@@ -295,7 +302,7 @@ class Groups:
         known = [crew.rpartition("/")[2] for crew in self._crew_numbers]
         raise ModelError(f"there is no crew '{name}' here. {suggest(name, known)}", path)
 
-    def _opportunity(self, keys: dict[str, Any], scope: Copy, path: str) -> Opportunity:
+    def _opportunity(self, keys: dict[str, Parsed], scope: Copy, path: str) -> Opportunity:
         name, at, blocks = keys["during"], f"{path}.opportunity.during", self._made.blocks
         is_whole = name == "system" and name not in scope.children and name not in scope.blocks
         watched = blocks_under(blocks, scope.block if is_whole else self._made.one_block(scope, name, at))[1]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.errors import ModelError, some
+from jaxrel.errors import ModelError, counted, some
 from jaxrel.model.conditions import ALWAYS, Condition, Within, all_of, leaves
 from jaxrel.model.rules import calendars, jobs
 from jaxrel.model.system import Needs, System
@@ -22,7 +22,10 @@ class _Job(NamedTuple):
 def check_jobs(
     system: System, paths: Mapping[str, str], numbers: Sequence[float], series: Sequence[np.ndarray]
 ) -> None:
-    """`paths` has the path of each crew and task, by 'crews.NAME' and 'maintenance.NAME'."""
+    """Refuses jobs that can never start, and crews whose orders of service conflict.
+
+    `paths` has the path of each crew and task, by 'crews.NAME' and 'maintenance.NAME'.
+    """
     for job in {(job.needs, job.only_while): job for job in reversed(list(_jobs(system, paths)))}.values():
         _check_members(system, job)
         _check_dates(system, job, np.array(numbers), series)
@@ -34,13 +37,14 @@ def check_jobs(
         waiting += Counter(c for visit in system.visits for c, _ in system.policies[visit.policy].needs)[number]
         if crew.charter and 0 < waiting < crew.charter.after:
             raise ModelError(
-                f"at most {waiting} jobs can wait for '{crew.name}', so it is never called and none of them can start",
+                f"at most {counted(waiting, 'job')} can wait for '{crew.name}', so it is never called and "
+                "its jobs can never start",
                 f"{paths[f'crews.{crew.name}']}.charter.after",
             )
     for index in jobs.repair_needs(system):
         part = system.parts[index]
         if any(each.is_immediate and part.is_repair(each) for each in part.transitions):
-            message = f"'{part.name}' has a crew, so its repair cannot take no time 'while' a condition holds"
+            message = f"'{part.name}' has a crew, so its repair cannot be instant 'while' a condition holds"
             raise ModelError(f"{message}. Give the repair a time", part.path)
 
 
@@ -68,9 +72,9 @@ def _check_dates(system: System, job: _Job, numbers: np.ndarray, series: Sequenc
         return
     if not np.any(calendars.truth(condition, calendars.grid_for([condition], system), system, numbers, series, np)):
         crews = some([f"'{system.crews[number].name}'" for number, _ in job.needs])
-        sources = [f"the hours and limits of {crews}"] * bool(job.needs) + ["its 'only_while'"] * (
-            job.only_while != ALWAYS
-        )
+        sources = [f"the hours and limits of {crews}"] if job.needs else []
+        if job.only_while != ALWAYS:
+            sources.append("its 'only_while'")
         raise ModelError(f"{job.name} can never start: no date and weather meet {' and '.join(sources)}", job.path)
 
 

@@ -1,12 +1,11 @@
 """Turns a component's keys into a `Part`, and checks that they fit together."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.model.conditions import Condition, all_of, opposite
 from jaxrel.model.schema.formulas import Formulas
-from jaxrel.model.schema.grammar import join
+from jaxrel.model.schema.grammar import Parsed, join
 from jaxrel.model.schema.quantities import Number
 from jaxrel.model.system import INSTANT, ONE, ZERO, Part, Ref, Term, Transition
 
@@ -16,20 +15,22 @@ _REPAIR_KEYS = ("repair_delay", "repair_restores", "needs")
 class Refs:
     """Finds the `Ref` of a number by its path."""
 
-    def __init__(self, indices: Mapping[str, Ref], parameters: Mapping[str, Any]) -> None:
-        self._places = indices
+    def __init__(self, indices: Mapping[str, Ref], parameters: Mapping[str, Parsed]) -> None:
+        self._indices = indices
         self.formulas = Formulas(parameters, self)
 
     def __call__(self, number: Number | None, default: Ref = ZERO) -> Ref:
         if number is None:
             return default
-        return self._places[number.path] if number.is_parameter else {0.0: ZERO, 1.0: ONE}[number.base_value]
+        return self._indices[number.path] if number.is_parameter else {0.0: ZERO, 1.0: ONE}[number.base_value]
 
     def ending_in(self, suffix: str) -> list[Ref]:
-        return [ref for path, ref in self._places.items() if path.endswith(suffix)]
+        return [ref for path, ref in self._indices.items() if path.endswith(suffix)]
 
-    def term(self, name: str, given: Any) -> Term:
-        def convert(value: Any) -> Any:
+    def term(self, name: str, given: object) -> Term:
+        """Returns the term with these arguments, sorted by key, and with a `Ref` in place of each number."""
+
+        def convert(value: object) -> Parsed:
             if isinstance(value, Number):
                 return self(value)
             if isinstance(value, dict):
@@ -38,8 +39,11 @@ class Refs:
 
         return Term(name, convert(given if isinstance(given, dict) else {"value": given}))
 
-    def time(self, given: Any, bare: str) -> Term:
-        """A distribution. A bare number is `bare`: 'exponential' or 'fixed'."""
+    def time(self, given: Parsed, bare: str) -> Term:
+        """Returns the term of a distribution.
+
+        `bare` is the family that a bare number stands for: 'exponential' or 'fixed'.
+        """
         name, keys = (bare, given) if isinstance(given, Number) else next(iter(given.items()))
         if name == "fixed":
             return self.term(name, {"time": keys})
@@ -50,8 +54,11 @@ class Refs:
         return self.term(name, keys)
 
 
-def make_part(keys: dict[str, Any], path: str, where: Callable[[str], str], refs: Refs) -> Part:
-    """A part with no name or stress yet. `where(key)` is the path at which a key was written: here or in a type."""
+def make_part(keys: dict[str, Parsed], path: str, where: Callable[[str], str], refs: Refs) -> Part:
+    """Returns a part that has no name or stress yet.
+
+    `where(key)` is the path at which a key was written: here or in a type.
+    """
     kinds = [key for key in ("failure", "states", "probability") if key in keys]
     if len(kinds) != 1:
         complaint = f"has both '{kinds[0]}' and '{kinds[1]}'" if kinds else "does not say how it fails"
@@ -116,7 +123,8 @@ def _state(part: Part, name: str, path: str) -> int:
     return part.states.index(name)
 
 
-def _markov(part: Part, keys: dict[str, Any], where: Callable[[str], str], refs: Refs) -> Part:
+def _markov(part: Part, keys: dict[str, Parsed], where: Callable[[str], str], refs: Refs) -> Part:
+    """Returns the part with the `states` and `transitions` of a Markov component."""
     levels: dict[str, float] = {}
     for index, entry in enumerate(keys["states"], 1):
         path = join(where("states"), index)

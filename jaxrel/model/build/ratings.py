@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -17,16 +16,17 @@ from jaxrel.model.system import ANY_OUTPUT, ONE, TOLERANCE, Ambient, Block, Powe
 from jaxrel.model.units import Unit, parse_unit, power_of
 from jaxrel.model.variation import common_unit
 
-_INNER_UNITS = {"power": "MW", "apparent power": "MVA", "reactive power": "Mvar", "share": "%"}
-_SPIKE = 1.25  # Times the highest of the other values.
+_BASE_UNITS = {"power": "MW", "apparent power": "MVA", "reactive power": "Mvar", "share": "%"}
+_SPIKE = 1.25  # A value is a spike if it is this many times the highest of the other values.
 
 
 def inner_unit(unit: Unit) -> str:
-    return _INNER_UNITS.get(unit.dimension) or unit.text.replace(" ", "").replace("³", "3").replace("^", "")
+    """Returns the name of the base unit in which a rating in this unit is held, such as 'MW' for kW."""
+    return _BASE_UNITS.get(unit.dimension) or unit.text.replace(" ", "").replace("³", "3").replace("^", "")
 
 
 def _amount(number: Number) -> float:
-    """Any amount will do for a traced one, since all that depends on it is worked out again."""
+    """Returns the number in base units, or 1 if it is traced, since all that depends on it is then worked out again."""
     return 1.0 if math.isnan(number.base_value) else number.base_value
 
 
@@ -35,7 +35,7 @@ def rating_of(capacity: Number | None) -> Rating:
 
 
 def rate_block(block: Block, members: Sequence[Rating], capacity: Number | None, path: str, is_traced: bool) -> Block:
-    """The block with its weights, limit and rating. With traced capacities, their sizes cannot be checked."""
+    """Returns the block with its weights, limit and rating. With traced capacities, their sizes cannot be checked."""
     if len(units := common_unit(block.kind, (member.unit for member in members))) > 1:
         if "" in units:
             raise ModelError(f"a {block.kind} cannot mix rated and unrated members. Give each a capacity", path)
@@ -70,12 +70,12 @@ def power_curve(of: Ambient, points: list[list[Number]], capacity: Number | None
 
 
 def is_amount(unit: Unit, rating: Rating) -> bool:
-    """Whether a demand in this unit stays what it is when the rating changes."""
+    """Returns whether a demand in this unit stays what it is when the rating changes."""
     return unit.dimension != "share" or rating.unit == "%"
 
 
 def share_of(unit: Unit, rating: Rating, path: str) -> float:
-    """What one inner `unit` of demand is, as a fraction of the system's rating."""
+    """Returns a demand of 1, in the base unit of `unit`, as a fraction of the system's rating."""
     if inner_unit(unit) == rating.unit:
         return 1 / rating.amount
     if unit.dimension == "share":
@@ -89,7 +89,7 @@ def _is_energy(unit: Unit, rating: Rating) -> bool:
 
 
 def demand_shares(load: Samples, rating: Rating) -> np.ndarray:
-    """A series as fractions of the system's rating. A net load below zero asks for nothing."""
+    """Returns a series as fractions of the system's rating. A net load below zero asks for nothing."""
     unit, values = parse_unit(load.unit), load.base_value.clip(min=0.0)
     assert unit is not None
     if _is_energy(unit, rating) and (power := power_of(unit)):
@@ -114,11 +114,11 @@ def demand_warnings(load: Samples, rating: Rating, has_peak: bool) -> list[str]:
     return [f"demand: {warning}" for warning in warnings]
 
 
-def read_demand(given: Any, rating: Rating) -> tuple[float, float]:
-    """`System.need` and `System.demand`. Under `any`, an outage leaves the whole rating unserved."""
+def read_demand(given: str | Number | dict[str, Samples], rating: Rating) -> tuple[float, float]:
+    """Returns `System.need` and `System.demand`. Under `any`, an outage leaves the whole rating unserved."""
     if given == "any":
         return ANY_OUTPUT, 1.0
     if isinstance(given, dict):
-        demand_shares(given["samples"], rating)
+        demand_shares(given["samples"], rating)  # This refuses a series whose unit does not fit.
     share = _amount(given) * share_of(given.unit, rating, "demand") if isinstance(given, Number) else 1.0
     return share * (1 - TOLERANCE), share

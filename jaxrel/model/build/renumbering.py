@@ -1,4 +1,4 @@
-"""The parts' final numbers, in all records that name parts."""
+"""Gives the parts their final numbers, in all records that name parts."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +11,7 @@ Group = TypeVar("Group", CommonCause, Crew, Policy, Pool)
 
 
 class Renumbering:
-    """Gives records the parts' final numbers: those that are used together lie together."""
+    """Renumbers the parts in records, so that parts which are used together have neighbouring numbers."""
 
     def __init__(self, blocks: Sequence[Block], count: int, causes: Sequence[CommonCause]) -> None:
         order = dict.fromkeys([*(block.part for block in blocks if block.kind == "part"), *range(count)])

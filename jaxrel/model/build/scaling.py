@@ -8,18 +8,21 @@ from jaxrel.model.variation import blocks_under
 
 
 def with_outputs_raised(system: System) -> System:
-    """Returns the same system. What a block without a cap delivers is in proportion to what its members do."""
-    is_binary, blocks, place = all_or_nothing(system), list[Block](), list[int]()
+    """Returns an equivalent system in which each `output` is as high up as it can be.
+
+    That is sound because a block without a cap delivers in proportion to its members.
+    """
+    is_binary, blocks, new_index = all_or_nothing(system), list[Block](), list[int]()
     for block in system.blocks:
         # An unrated member of a series that works or not is a switch, which needs no scaling.
         is_switch = [
             block.kind == "series" and is_binary[member] and not system.blocks[member].rating.unit and weight >= 1
             for member, weight in zip(block.members, block.weights, strict=True)
         ]
-        members = [place[member] for member in block.members]
+        members = [new_index[member] for member in block.members]
         outputs = {blocks[member].output for member, switch in zip(members, is_switch, strict=True) if not switch}
         block = block._replace(
-            members=tuple(members), requires=None if block.requires is None else place[block.requires]
+            members=tuple(members), requires=None if block.requires is None else new_index[block.requires]
         )
         is_plain = block.kind != "not" and block.limit == float("inf") and block.output is None
         if is_plain and len(outputs) == 1 and (output := outputs.pop()) is not None:
@@ -29,7 +32,7 @@ def with_outputs_raised(system: System) -> System:
             )
             blocks.append(block._replace(members=tuple(inner)))
             block = Block("series", block.name, (len(blocks) - 1,), (1.0,), rating=block.rating, output=output)
-        place.append(len(blocks))
+        new_index.append(len(blocks))
         blocks.append(block)
-    used, kept = blocks_under(blocks, place[system.top])
+    used, kept = blocks_under(blocks, new_index[system.top])
     return replace(system, blocks=kept, top=len(used) - 1)

@@ -19,12 +19,14 @@ from jaxrel.errors import ModelError
 from jaxrel.model.build.assembly import Assembler
 from jaxrel.model.conditions import ALWAYS, NEVER, AtLeast, ComponentDown, Condition, Count, InState, all_of, any_of
 from jaxrel.model.graphs import reachable
+from jaxrel.model.rules.calendars import common_divisor
 from jaxrel.model.rules.conditions import members_fail
 from jaxrel.model.system import ONE, ZERO, Block, LoadSharing, Rating, Ref
 from jaxrel.model.variation import blocks_under
 
 MAX_CASES = 4096
-_FEW_CASES = 256  # Up to these, members with separate capacities are told apart, so that each has a derivative.
+# Up to this many cases, members with separate capacities are told apart, so that each has a derivative.
+_FEW_CASES = 256
 _DIGITS = 12
 
 # Each level that a block can deliver, other than 0, with the condition that it delivers less. The lowest comes first.
@@ -48,6 +50,7 @@ class _Step(NamedTuple):
 
 
 def shared_load(made: Assembler, index: int) -> SharedLoad:
+    """Returns the cases of a block that shares a load, and the count that tells which case holds."""
     block, path = made.blocks[index], made.sharing_blocks[index]
     ladders = [_ladder(made, member, path) for member in block.members]
     steps = [
@@ -55,14 +58,14 @@ def shared_load(made: Assembler, index: int) -> SharedLoad:
         for member, ladder in enumerate(ladders)
         for below, level in itertools.pairwise([0.0, *ladder])
     ]
-    recipes = [_recipe(made.blocks, member) for member in block.members]
+    recipes = [_rating_blocks(made.blocks, member) for member in block.members]
     graded = [recipe for recipe, ladder in zip(recipes, ladders, strict=True) if len(ladder) > 1]
     alike = defaultdict[tuple[tuple[Block, ...], float], list[_Step]](list)
     for step in steps:
         alike[recipes[step.member], step.share].append(step)
     count = math.prod(len(group) + 1 for group in alike.values())
     amounts = [made.blocks[member].rating.amount for member in block.members]
-    units = _in_common_unit([amounts[step.member] * step.share for step in steps])
+    units = _as_whole_numbers([amounts[step.member] * step.share for step in steps])
     if count <= min(max(_FEW_CASES, sum(units) + 1), MAX_CASES):
         # A block that suspends its members keeps its load from rising without bound.
         stops = block.suspend and block.kind == "k_of_n" and not graded
@@ -97,7 +100,7 @@ def _by_member(
     return sharing, Count(conditions, weights, len(missing))
 
 
-def _recipe(blocks: Sequence[Block], member: int) -> tuple[Block, ...]:
+def _rating_blocks(blocks: Sequence[Block], member: int) -> tuple[Block, ...]:
     """Returns the blocks that give the member its rating, without what tells alike members apart."""
     if not blocks[member].rating.unit:
         return (Block("part", "", rating=Rating(), capacity=ONE),)
@@ -108,14 +111,15 @@ def _capacities(recipes: Iterable[tuple[Block, ...]]) -> tuple[Ref, ...]:
     return tuple(sorted({block.capacity for recipe in recipes for block in recipe} - {ZERO, ONE}))
 
 
-def _in_common_unit(amounts: list[float]) -> list[int]:
+def _as_whole_numbers(amounts: list[float]) -> list[int]:
     """Returns the amounts as the least whole numbers in the same proportions."""
     fractions = [Fraction(amount / max(amounts)).limit_denominator(10**9) for amount in amounts]
-    unit = Fraction(math.gcd(*(f.numerator for f in fractions)), math.lcm(*(f.denominator for f in fractions)))
+    unit = common_divisor(fractions)
     return [int(fraction / unit) for fraction in fractions]
 
 
 def _ladder(made: Assembler, index: int, path: str) -> Ladder:
+    """Returns the levels that a block can deliver, each with the condition that it delivers less."""
     block = made.blocks[index]
     if any(made.blocks[each].output is not None for each in reachable(index, lambda n: made.blocks[n].members)):
         raise ModelError(f"'{block.name}' has an 'output', which a member of a block that shares a load cannot", path)
@@ -139,7 +143,7 @@ def _ladder(made: Assembler, index: int, path: str) -> Ladder:
     if block.kind == "flow" or (block.kind == "standby" and len(levels) > 1):
         raise ModelError(f"a member that shares a load cannot hold a {block.kind} that can be derated", path)
     if block.kind == "sum":
-        total = functools.reduce(functools.partial(_added, path), _alike_added(members))
+        total = functools.reduce(functools.partial(_sum_of, path), _with_alike_merged(members))
         total_below = _less_than(total)
         ladder = {level: total_below(level) for level in sorted({min(level, 1.0) for level in total})}
     else:
@@ -155,7 +159,7 @@ def _less_than(ladder: Ladder) -> Callable[[float], Condition]:
     return lambda amount: conditions[bisect.bisect_right(levels, amount - 1e-10)]
 
 
-def _alike_added(members: list[Ladder]) -> list[Ladder]:
+def _with_alike_merged(members: list[Ladder]) -> list[Ladder]:
     """Returns the ladders, with one for all members that deliver the same amount or nothing."""
     outages = defaultdict[float, list[Condition]](list)
     for ladder in members:
@@ -168,7 +172,8 @@ def _alike_added(members: list[Ladder]) -> list[Ladder]:
     return [*counted, *(ladder for ladder in members if len(ladder) > 1)]  # type: ignore[list-item]
 
 
-def _added(path: str, first: Ladder, second: Ladder) -> Ladder:
+def _sum_of(path: str, first: Ladder, second: Ladder) -> Ladder:
+    """Returns the ladder of what two blocks deliver together."""
     if (len(first) + 1) * (len(second) + 1) > MAX_CASES:
         raise ModelError(f"a member can deliver more different amounts than the limit of {MAX_CASES:,}", path)
     if len(first) > len(second):  # The conditions grow with the first's levels.

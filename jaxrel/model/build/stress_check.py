@@ -22,7 +22,10 @@ _MOST_LOAD = 10  # A per-unit load above this is more likely a percentage that h
 def check_laws(
     system: System, uses: Mapping[Stress, Use], numbers: Sequence[float], series: Sequence[np.ndarray]
 ) -> list[str]:
-    """Returns warnings. Each stress in `uses` has one law, and `numbers` are NaN where they are traced."""
+    """Refuses a law whose factor overflows, and returns warnings of laws that are used outside their range.
+
+    Each stress in `uses` has one law, and `numbers` are NaN where they are traced.
+    """
     if any(part.stress_case for part in system.parts) and len(system.stresses) * system.weather_steps > MAX_FACTORS:
         raise ModelError(
             f"the parts have {len(system.stresses):,} cases of stress in each of {system.weather_steps:,} steps, past "
@@ -30,7 +33,7 @@ def check_laws(
             "environment",
         )
     surroundings = Surroundings(system, np.array(numbers), series, np)
-    doubts: dict[str, list[str]] = {}
+    warnings: dict[str, list[str]] = {}
     for stress, (path, is_later_case) in uses.items():
         ((term, _),), around = stress.laws, surroundings.of(stress)
         keys = dict(jax.tree.map(lambda x: np.float64(numbers[x]) if isinstance(x, Ref) else x, term.arguments))
@@ -43,11 +46,11 @@ def check_laws(
         if not np.all(LAWS[term.name].factor(around, **keys) <= MAX_FACTOR):
             message = f"{when}the law's factor is not finite, or past the limit of {MAX_FACTOR:g}"
             raise ModelError(f"{message}. Check its numbers and their units, and the environment's", path)
-        if not (is_later_case and (doubts.get(path) or stress.is_unloaded)):  # One case shows it for all.
+        if not (is_later_case and (warnings.get(path) or stress.is_unloaded)):  # One case's warning is enough.
             found = LAWS[term.name].warnings(around, **keys)
-            doubts.setdefault(path, []).extend(f"{path}: {when}{doubt}" for doubt in found)
+            warnings.setdefault(path, []).extend(f"{path}: {when}{warning}" for warning in found)
         if "load" in around and not is_later_case and (load := abs(around["load"]).max()) > _MOST_LOAD:
-            doubts["load"] = [
+            warnings["load"] = [
                 f"environment.load reaches {load:.4g} times the rated load. If you mean per cent, add '%'"
             ]
-    return [doubt for of_law in doubts.values() for doubt in of_law]
+    return [warning for of_law in warnings.values() for warning in of_law]

@@ -4,10 +4,10 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxrel.errors import ModelError
-from jaxrel.model.build.assembly import Assembler, Site, outright
+from jaxrel.model.build.assembly import Assembler, Site, split_handbook_rate
 from jaxrel.model.build.conditions import read_condition
 from jaxrel.model.build.sharing import MAX_CASES, SharedLoad, shared_load
 from jaxrel.model.conditions import (
@@ -55,6 +55,8 @@ class _Membership(NamedTuple):
 
 
 class Stresses:
+    """Works out the rows of `System.stresses`, and gives each part its first row and the count that picks its case."""
+
     def __init__(self, made: Assembler, used_blocks: Sequence[int], functions: list[str]) -> None:
         self._made, self._functions = made, functions
         self.rows = [Stress()]
@@ -68,9 +70,9 @@ class Stresses:
             keys, loads = site.component.keys, self._memberships.get(index, [])
             # Copies are alike, unless they have conditions of their own or a place in a block that shares a load.
             has_conditions = any("while" in each for key in ("stress", "heating") for each in _mappings(keys.get(key)))
-            whose = site.scope.name if has_conditions else site.scope.environment
+            context = site.scope.name if has_conditions else site.scope.environment
             is_unloaded = any_of(made.outage(each.member) for each in loads if not self._is_whole(index, each.member))
-            if (key := (site.component.path, whose, is_unloaded, *(each.block for each in loads))) not in known:
+            if (key := (site.component.path, context, is_unloaded, *(each.block for each in loads))) not in known:
                 known[key] = self._cases(site, [each.load for each in loads], is_unloaded)
             self._check_one_load(index)
             made.parts[index] = made.parts[index]._replace(stress=known[key][0], stress_case=known[key][1])
@@ -102,6 +104,7 @@ class Stresses:
         return components == {parts[part].component} and all(block.requires is None for block in blocks)
 
     def _check_one_load(self, part: int) -> None:
+        """Refuses a part that reads the load in two blocks that share one, unless one block is inside the other."""
         for inner, outer in itertools.pairwise(self._memberships.get(part, ())):
             if inner.block not in self._under(outer.member) and "load" in self._written(self._made.sites[part]).reads:
                 name = self._made.parts[part].name
@@ -115,11 +118,13 @@ class Stresses:
         return read_condition(self._made, site.scope, entry["while"], join(path, "while"))
 
     def _written(self, site: Site) -> _Written:
+        """Returns the laws, the heating and the environment of the part at this site."""
         component, ambient = site.component, {each.name: each for each in site.scope.environment}
         entries = listed(component.keys.get("stress", []), component.where("stress"))
-        entries += [(law, component.where("failure")) for law in outright(component.keys)[1]]
+        entries += [(law, component.where("failure")) for law in split_handbook_rate(component.keys)[1]]
         laws, functions, paths = [], [], {}
-        reads, followed = set[str](), set[str]()  # Laws that take a mean over time do not follow what they read.
+        reads: set[str] = set()
+        followed: set[str] = set()  # A law that takes a mean over time reads a quantity, but does not follow it.
         for entry, at in entries:
             during = self._condition(site, entry, at)
             name, keys = ("", entry) if callable(entry) else next(item for item in entry.items() if item[0] != "while")
@@ -212,7 +217,7 @@ class Stresses:
                 )
 
 
-def _mappings(given: object) -> list[dict[str, Any]]:
+def _mappings(given: object) -> list[dict[str, object]]:
     return [each for each in (given if isinstance(given, list) else [given]) if isinstance(each, dict)]
 
 
@@ -245,6 +250,7 @@ def _decided(condition: Condition, truths: Mapping[Condition, int]) -> Condition
 
 
 def _in_case(stress: Stress, truths: Mapping[Condition, int]) -> Stress:
+    """Returns the stress as it is in one state of the plant, in which the switches have these truths."""
     laws = ((law, _decided(during, truths)) for law, during in stress.laws)
     functions = ((function, _decided(during, truths)) for function, during in stress.functions)
     heating = (each._replace(during=_decided(each.during, truths)) for each in stress.heating)

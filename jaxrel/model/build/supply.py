@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from fractions import Fraction
-from typing import Any
 
 from jaxrel.errors import ModelError
 from jaxrel.model.build.parts import Refs
 from jaxrel.model.build.ratings import inner_unit, rating_of
-from jaxrel.model.rules.calendars import Grid
+from jaxrel.model.rules.calendars import Grid, common_divisor, in_seconds
+from jaxrel.model.schema.grammar import Parsed
 from jaxrel.model.schema.scopes import naturally
 from jaxrel.model.system import ONE, Rating, Ref, Store
 from jaxrel.model.units import Unit, per_time, power_of
@@ -18,31 +17,30 @@ MAX_STEPS = 2**22
 
 
 def common_steps(series: Mapping[str, Grid]) -> tuple[float | None, int]:
-    """The longest step that divides all of theirs, and the number of those after which they all repeat."""
+    """Returns the longest step that divides those of all the series, and after how many such steps they all repeat."""
     steps = {grid.step for grid in series.values()}
     if len(steps) > 1:
-        seconds = [Fraction(step * 3600).limit_denominator(1000) for step in steps]
-        whole = Fraction(math.gcd(*(s.numerator for s in seconds)), math.lcm(*(s.denominator for s in seconds)))
-        steps = {float(whole / 3600)}
+        steps = {float(common_divisor([in_seconds(step) for step in steps]) / 3600)}
     step, lengths = next(iter(steps), None), [1]
     for path, grid in series.items():
         lengths.append(grid.steps * round(grid.step / step) if step else MAX_STEPS + 1)
         if grid.step != step and lengths[-1] > MAX_STEPS:
             listed = ", ".join(f"{other} {each.step:g} h" for other, each in series.items())
             raise ModelError(
-                f"the steps ({listed}) have no common part that keeps it within {MAX_STEPS:,} values", path
+                f"the steps ({listed}) have no common divisor that keeps the series within {MAX_STEPS:,} values", path
             )
     return step, math.lcm(*lengths)
 
 
 def at_step(values: Values, own_step: float, step: float | None) -> Values:
+    """Returns the series with each value repeated to fill the shorter `step`."""
     return values if step is None or own_step <= step else values.repeat(round(own_step / step))
 
 
 def read_stores(
-    document: dict[str, Any], rating: Rating, refs: Refs
+    document: dict[str, Parsed], rating: Rating, refs: Refs
 ) -> tuple[tuple[Store, ...], list[tuple[Ref, Ref]]]:
-    """The stores, and their entries in `System.holdings`."""
+    """Returns the stores, and their entries in `System.holdings`."""
     given, stores, holdings = document.get("storage", {}), [], []
     if given and document.get("demand") == "any":
         raise ModelError("a store covers a shortfall, so the demand must be an amount, and not 'any'", "demand")
@@ -59,11 +57,12 @@ def read_stores(
 
 
 def _hours_a_unit(size: Unit, rating: str, path: str) -> float:
+    """Returns the hours for which one unit of a store's size delivers one unit of the system's rating."""
     power, flow = power_of(size), per_time(rating)
     if power and inner_unit(power) == rating:
         return 1.0
     if flow and inner_unit(size) == flow[0] and size.scale == 1:
         return flow[1]
     if not flow and rating not in ("MW", "MVA", "Mvar"):
-        raise ModelError(f"the system is rated in {rating}, which is no amount in a time, such as m3/h", path)
+        raise ModelError(f"the system is rated in {rating}, which is not an amount in a time, such as m3/h", path)
     raise ModelError(f"the system is rated in {rating}, so write it in {flow[0] if flow else rating + 'h'}", path)

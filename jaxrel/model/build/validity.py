@@ -43,7 +43,7 @@ def _in_range(parameters: Sequence[Number], values: Values) -> Values:
 
 
 def _in_order(parameters: Sequence[Number], values: Values) -> Iterator[Values]:
-    """The corners of a distribution must rise, and so must the temperatures of a table and the values of a curve."""
+    """Yields whether the corners of distributions rise, and the temperatures of tables, and the values of curves."""
     indices = {number.path: index for index, number in enumerate(parameters)}
     rising, not_falling = list[tuple[int, int]](), list[tuple[int, int]]()
     for path, index in indices.items():
@@ -62,7 +62,7 @@ def _in_order(parameters: Sequence[Number], values: Values) -> Iterator[Values]:
 
 
 def _of_common_cause(system: System, cause: CommonCause, numbers: Values) -> Iterator[Values]:
-    """Its members must share one rate and one stress, and its alpha factors must add up to 1."""
+    """Yields whether the members share one rate and one stress, and whether the alpha factors add up to 1."""
     if "alpha" in cause.share.model:
         yield abs(numbers[np.array(cause.share.factors)].sum() - 1) <= ALPHA_ROUNDING
     members = [system.parts[index] for index in cause.parts]

@@ -4,7 +4,7 @@ A series and a crew's hours each tell how much time is gained by a date, and at 
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from fractions import Fraction
 from types import ModuleType
 from typing import NamedTuple, TypeVar
@@ -54,6 +54,7 @@ class Ageing(NamedTuple):
         return Ageing(factors, jnp.pad(jnp.cumsum(factors, 1) * step, ((0, 0), (1, 0))), step)
 
     def _locate(self, hours: Array) -> tuple[Array, Array, Array]:
+        """Returns the whole periods before `hours`, its step within the period, and the hours into that step."""
         steps = whole_steps(hours, self.step)
         periods = jnp.floor((steps + 0.5) / self.factors.shape[1])  # `divmod` would take one story at a time.
         return periods, (steps - periods * self.factors.shape[1]).astype(int), hours - steps * self.step
@@ -62,20 +63,20 @@ class Ageing(NamedTuple):
         return self.factors[stress, 0 if self.factors.shape[1] == 1 else self._locate(hours)[1]]
 
     def by(self, stress: ArrayLike, hours: Array) -> Array:
-        """The hours of age gained from the mission's start until `hours`."""
+        """Returns the hours of age gained from the mission's start until `hours`."""
         if self.factors.shape[1] == 1:
             return self.factors[stress, 0] * hours
         periods, index, into = self._locate(hours)
         return periods * self.totals[stress, -1] + self.totals[stress, index] + self.factors[stress, index] * into
 
     def after(self, stress: ArrayLike, hours: Array, gain: Array) -> Array:
-        """How long it takes, from `hours` on, to gain that many hours of age."""
+        """Returns how long it takes, from `hours` on, to gain that many hours of age."""
         steps = self.factors.shape[1]
         if steps == 1:
             return jnp.where(gain > 0, gain / self.factors[stress, 0], 0.0)
-        whole, wanted = self.totals[stress, -1], self.by(stress, hours) + gain
-        periods = jnp.floor(wanted / whole)
-        rest, index = wanted - periods * whole, jnp.zeros(jnp.shape(wanted), int)
+        per_period, wanted = self.totals[stress, -1], self.by(stress, hours) + gain
+        periods = jnp.floor(wanted / per_period)
+        rest, index = wanted - periods * per_period, jnp.zeros(jnp.shape(wanted), int)
         for bit in reversed(range(steps.bit_length())):
             further = jnp.minimum(index + 2**bit, steps - 1)
             index = jnp.where(self.totals[stress, further] < rest, further, index)
@@ -98,14 +99,22 @@ def weather_grid(system: System) -> Grid:
     return Grid(system.weather_step, max(system.weather_steps, 1))
 
 
+def in_seconds(hours: float) -> Fraction:
+    return Fraction(hours * 3600).limit_denominator(1000)
+
+
+def common_divisor(fractions: Collection[Fraction]) -> Fraction:
+    """Returns the largest fraction of which all of these are whole multiples."""
+    numerator = math.gcd(*(each.numerator for each in fractions))
+    return Fraction(numerator, math.lcm(*(each.denominator for each in fractions)))
+
+
 def common_grid(grids: Iterable[Grid]) -> Grid:
     """Returns the longest steps that fit all the grids, as many as it takes for all to repeat."""
     if len(distinct := set(grids)) <= 1:
         return next(iter(distinct), Grid(24.0, 1))
-    seconds = {grid: Fraction(grid.step * 3600).limit_denominator(1000) for grid in distinct}
-    step = Fraction(
-        math.gcd(*(s.numerator for s in seconds.values())), math.lcm(*(s.denominator for s in seconds.values()))
-    )
+    seconds = {grid: in_seconds(grid.step) for grid in distinct}
+    step = common_divisor(seconds.values())
     steps = math.lcm(*(grid.steps * int(length / step) for grid, length in seconds.items()))
     if steps > MAX_STEPS:
         raise ModelError(
@@ -186,14 +195,15 @@ class WorkingHours(NamedTuple):
         return WorkingHours(jnp.pad(worked, ((0, 0), (1, 0))), working, jnp.round(step))
 
     def _before(self, calendar: Array, step: Array | int) -> Array:
+        """Returns the number of the calendar's working steps before this step."""
         place = calendar * self.worked_before.shape[1] + jnp.asarray(step).astype(jnp.int32)
         return jnp.take(self.worked_before.ravel(), place, mode="clip").astype(float)
 
     def worked(self, calendar: Array, ticks: Array) -> Array:
         """Returns the working time from the start until `ticks`."""
         count = self.working_steps.shape[1]
-        steps = _whole(ticks, self.step)
-        repeats = _whole(steps, count)
+        steps = _floor_divide(ticks, self.step)
+        repeats = _floor_divide(steps, count)
         before, after = (self._before(calendar, steps - repeats * count + later) for later in (0, 1))
         whole_steps = repeats * self._before(calendar, count) + before
         return whole_steps * self.step + (after - before) * (ticks - steps * self.step)
@@ -205,13 +215,13 @@ class WorkingHours(NamedTuple):
         # Work that fills a shift ends with that shift, and not at the start of the next.
         last_tick = jnp.minimum(work, 1.0)
         total = self.worked(calendar, ticks) + work - last_tick
-        steps = _whole(total, self.step)
-        repeats = _whole(steps, jnp.maximum(in_all, 1.0))
+        steps = _floor_divide(total, self.step)
+        repeats = _floor_divide(steps, jnp.maximum(in_all, 1.0))
         place = calendar * count + (steps - repeats * in_all).astype(jnp.int32)
         step = jnp.take(self.working_steps.ravel(), place, mode="clip")
         return jnp.where(in_all > 0, (repeats * count + step - steps) * self.step + total + last_tick, jnp.inf)
 
 
-def _whole(amount: Array, length: Array | int) -> Array:
+def _floor_divide(amount: Array, length: Array | int) -> Array:
     """Returns how often `length` fits into a whole number. The half keeps a rounded quotient on the right side."""
     return jnp.floor((amount + 0.5) / length)

@@ -38,7 +38,7 @@ class Factor(NamedTuple):
 
 
 class Speed(NamedTuple):
-    """How fast a clock runs: not at all while `stopped` holds, and else as fast as the busiest of its `uses` has it.
+    """How fast a clock runs: not at all while `stopped` holds, and otherwise at the speed of the busiest of its `uses`.
 
     The speed of a use is the product of its factors. With no uses, the speed is 1.
     """
@@ -65,7 +65,7 @@ class Trigger(NamedTuple):
     part: int
     onset: Condition
     provided: Condition
-    moves: tuple[tuple[int, int], ...]  # From a state to a state.
+    moves: tuple[tuple[int, int], ...]  # Pairs of a state and the state that it leads to.
     probability: Ref = ONE
     needs_failure: bool = False  # It acts only if a failure made `onset` true, and not a repair or a visit.
     timing: Timing = Timing.ON_ONSET
@@ -83,6 +83,7 @@ FULL_SPEED = Speed()
 
 
 def _suspended(system: System, part: int) -> tuple[Condition, ...]:
+    """Returns the outage of each block that suspends the part."""
     return tuple(map(Down, suspenders(system).get(part, ())))
 
 
@@ -158,10 +159,12 @@ def triggers(system: System) -> tuple[Trigger, ...]:
 
 
 def _failures(part: Part) -> tuple[tuple[int, int], ...]:
+    """Returns the moves from each working state of the part to its failed state."""
     return tuple((state, part.failed_state) for state, level in enumerate(part.levels) if level > 0)
 
 
 def _immediate(index: int, part: Part, transition: Transition, speed: Speed) -> Trigger:
+    """Returns the trigger for a transition that takes no time once its condition holds."""
     is_free = InRepair(index) if part.is_repair(transition) else opposite(ComponentDown(index))
     stopped = speed.stopped if part.is_wear(transition) else NEVER
     onset = all_of((transition.during, InState(index, (transition.source,)), is_free, opposite(stopped)))

@@ -127,7 +127,8 @@ OPERATIONS = QUEUEING | Feature.CHARTER | Feature.WAITING_VISIT | Feature.DATE_C
 STRUCTURE = Feature.NOT_GATE | Feature.FLOW | Feature.EXCESS_DEMAND
 SUPPLY = Feature.SERIES | Feature.OUTPUT_SERIES | Feature.FREE_CAPACITY
 
-_OF_NO_PART = Feature.NOT_GATE | Feature.FLOW | Feature.OUTPUT_SERIES  # Though blocks give them.
+# Blocks give these, but do not pass them to their parts.
+_OF_NO_PART = Feature.NOT_GATE | Feature.FLOW | Feature.OUTPUT_SERIES
 
 Record = Part | Transition | Cascade | Block | Crew | Pool | Policy | Opportunity | CommonCause | Share | Store | Stress
 # A field's features, or a function of its record and the system that gives them. A field at its default gives none.
@@ -172,9 +173,8 @@ def _of_size(crew: Crew, system: System) -> Feature:
     group = crew_groups(system)[system.crews.index(crew)]
     crews = [system.crews[number] for number in group.crews]
     can_wait = any(each.name in shared_crews(system) or each.shifts or each.only_while != ALWAYS for each in crews)
-    return _if(crew.name in shared_crews(system), Feature.SHARED_CREW) | _if(
-        can_wait and not group.is_simple, Feature.TEAMWORK
-    )
+    sharing = _if(crew.name in shared_crews(system), Feature.SHARED_CREW)
+    return sharing | _if(can_wait and not group.is_simple, Feature.TEAMWORK)
 
 
 def _of_only_while(crew: Crew, system: System) -> Feature:
@@ -189,12 +189,15 @@ def _of_free_capacities(system: System, _: System) -> Feature:
 
 
 def _of_watched_blocks(opportunity: Opportunity, system: System) -> Feature:
-    """The blocks are only looked at, so their rules for their own parts do not pass to the visited ones."""
+    """Returns the features of the blocks that an opportunity watches.
+
+    The blocks are only looked at, so their rules for their own parts do not pass to the visited ones.
+    """
     return _union(of_record(block, system) for block in opportunity.blocks) & ~(INERT_ALONE | _OF_NO_PART)
 
 
 def _common(names: str) -> dict[str, Rule]:
-    """These fields are common to all methods, or are read by the rule of another field."""
+    """Returns rules for fields that give no feature: all methods know them, or the rule of another field reads them."""
     return dict.fromkeys(names.split(), Feature.NONE)
 
 

@@ -15,7 +15,8 @@ class CrewGroup(NamedTuple):
 
     crews: tuple[int, ...]
     ranking: tuple[int, ...]  # The parts that they repair, if they serve them by priority.
-    # It is one crew that is always there, and each job takes one member. So a free member can take any job at once.
+    # A simple group is one crew that is always there, and each job takes one member. So any free member can take any
+    # job.
     is_simple: bool
 
 

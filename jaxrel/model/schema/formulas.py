@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.model.formula_values import LAWS, OPERATORS, values
 from jaxrel.model.schema import grammar, quantities
-from jaxrel.model.schema.grammar import Record, Rule, Schema, join
+from jaxrel.model.schema.grammar import Parsed, Record, Rule, Schema, join
 from jaxrel.model.schema.quantities import Number, Quantity
 from jaxrel.model.system import CLOCK, ONE, ZERO, Part, Ref, Term
 from jaxrel.model.units import split_quantity
@@ -18,8 +18,8 @@ from jaxrel.model.units import split_quantity
 MAX_SIZE = 2000
 UNKNOWN = "unknown"  # As a `probability`, unless a parameter has this name.
 
-_ANY = Quantity(("plain", "share", "rate", "time"), low=-math.inf)
-_SLOTS = {
+_ANY_NUMBER = Quantity(("plain", "share", "rate", "time"), low=-math.inf)
+_LAW_ARGUMENTS = {
     "rate": quantities.RATE,
     "repair_rate": quantities.RATE,
     "initial": quantities.SHARE,
@@ -37,10 +37,10 @@ class Formula(Rule):
     """A number, a parameter's name, `time`, or an `operation` on formulas. With `switch`, also true or false."""
 
     operation: Rule
-    number: Quantity = _ANY
+    number: Quantity = _ANY_NUMBER
     switch: bool = False
 
-    def read(self, value: Any, path: str) -> Any:
+    def read(self, value: object, path: str) -> Parsed:
         if isinstance(value, Mapping):
             return self.operation.read(value, path)
         if isinstance(value, str) and not split_quantity(value):
@@ -53,32 +53,38 @@ class Formula(Rule):
 
 
 def operations(operation: Rule) -> Rule:
-    """The rule for one operator or law. `operation` stands for this same rule."""
+    """Returns the rule for one operator or law. `operation` stands for this same rule."""
     formula = Formula(operation)
     rules: dict[str, Rule] = {}
     for name, (count, _) in OPERATORS.items():
         listed = grammar.Row((formula,) * count, f"a list of {count}") if count else grammar.ListOf(formula)
         rules[name] = formula if count == 1 else listed
     for name, law in LAWS.items():
-        slots = {key: replace(formula, number=_SLOTS[key]) for key in (*law.required, *law.optional, "time")}
+        slots = {key: replace(formula, number=_LAW_ARGUMENTS[key]) for key in (*law.required, *law.optional, "time")}
         rules[name] = Record(slots, required=law.required)
     return Record(rules, one_of=tuple(rules))
+
+
+class ProbabilityFields(TypedDict, total=False):
+    probability: Ref
+    is_unknown: bool
+    formula: Term
 
 
 class Formulas:
     """Turns formulas into `Term`s, with each parameter's own formula in the place of its name."""
 
-    def __init__(self, parameters: Mapping[str, Any], ref_of: Callable[[Number], Ref]) -> None:
+    def __init__(self, parameters: Mapping[str, Parsed], ref_of: Callable[[Number], Ref]) -> None:
         self._parameters, self._ref_of = parameters, ref_of
-        self._done: dict[str, tuple[Any, int]] = {}
-        self._open: list[str] = []
+        self._terms: dict[str, tuple[Term | Ref, int]] = {}
+        self._in_progress: list[str] = []
         for name in parameters:
             if name == "time" or split_quantity(name):
                 raise ModelError("a parameter's name cannot be 'time' or begin as a number", join("parameters", name))
             self._named(name, "")
 
-    def of_part(self, given: Any, path: str) -> dict[str, Any]:
-        """The fields of a `Part` with this `probability`."""
+    def of_part(self, given: Parsed, path: str) -> ProbabilityFields:
+        """Returns the fields of a `Part` that has this `probability`."""
         if isinstance(given, bool):
             return {"probability": ONE if given else ZERO}
         if isinstance(given, Number):
@@ -89,20 +95,21 @@ class Formulas:
         term = self._term(given, path)[0]
         return {"formula": term if isinstance(term, Term) else Term("add", (("1", term),))}
 
-    def _named(self, name: str, path: str) -> tuple[Any, int]:
+    def _named(self, name: str, path: str) -> tuple[Term | Ref, int]:
+        """Returns the term of the parameter with this name, and its size."""
         if name not in self._parameters:
             raise ModelError(f"there is no parameter '{name}'. {suggest(name, [*self._parameters, 'time'])}", path)
-        if name in self._open:
-            cycle = " -> ".join([*self._open[self._open.index(name) :], name])
+        if name in self._in_progress:
+            cycle = " -> ".join([*self._in_progress[self._in_progress.index(name) :], name])
             raise ModelError(f"the parameters form a cycle: {cycle}", path)
-        if name not in self._done:
-            self._open.append(name)
-            self._done[name] = self._term(self._parameters[name], join("parameters", name))
-            self._open.pop()
-        return self._done[name]
+        if name not in self._terms:
+            self._in_progress.append(name)
+            self._terms[name] = self._term(self._parameters[name], join("parameters", name))
+            self._in_progress.pop()
+        return self._terms[name]
 
-    def _term(self, given: Any, path: str) -> tuple[Any, int]:
-        """The term, and its size."""
+    def _term(self, given: Parsed, path: str) -> tuple[Term | Ref, int]:
+        """Returns the formula's term, and its size: the number of numbers and operations in it."""
         if isinstance(given, Number):
             return self._ref_of(given), 1
         if isinstance(given, str):
@@ -111,7 +118,7 @@ class Formulas:
         if name in LAWS:
             inner = {key: (inner | {"time": inner.get("time", "time")})[key] for key in sorted({*inner, "time"})}
             for key, item in inner.items():
-                self._check_unit(item, _SLOTS[key], f"{path}.{name}.{key}")
+                self._check_unit(item, _LAW_ARGUMENTS[key], f"{path}.{name}.{key}")
         else:
             inner = {str(n): item for n, item in enumerate(inner if isinstance(inner, list) else [inner], 1)}
         terms, sizes = zip(*(self._term(item, f"{path}.{name}.{key}") for key, item in inner.items()), strict=True)
@@ -121,8 +128,11 @@ class Formulas:
             raise ModelError(f"with its parameters written out, the formula is past {limits}", path)
         return term, sum(sizes) + 1
 
-    def _check_unit(self, given: Any, wanted: Quantity, path: str) -> None:
-        """A parameter with a unit must fit its use. A plain one, like the result of arithmetic, is taken in hours."""
+    def _check_unit(self, given: Parsed, wanted: Quantity, path: str) -> None:
+        """Refuses a parameter whose unit does not fit its use.
+
+        A plain number, like the result of arithmetic, fits every use, and is taken in hours.
+        """
         name, seen = given, set()
         while isinstance(given, str) and given in self._parameters and given not in seen:
             seen.add(given)
@@ -133,12 +143,12 @@ class Formulas:
             raise ModelError(f"'{name}' is a {given_kind}, and {needed} is needed here", path)
 
 
-def _depth(term: Any) -> int:
+def _depth(term: Term | Ref) -> int:
     return 1 + max((_depth(item) for _, item in term.arguments), default=0) if isinstance(term, Term) else 0
 
 
 def check_values(parts: Sequence[Part], numbers: Sequence[float], mission: Ref | None) -> None:
-    """Refuses a formula that is no probability at the mission's end. Traced numbers are NaN, and cannot be checked."""
+    """Refuses a formula that is not a probability at the mission's end. Traced numbers are NaN, and pass."""
     given = [part for part in parts if part.formula]
     if not given or np.isnan(numbers).any():
         return

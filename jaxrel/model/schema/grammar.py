@@ -8,7 +8,7 @@ import difflib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import PurePath
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -17,8 +17,13 @@ from jaxrel.errors import Code, ModelError, coded, suggest
 
 MAX_NESTING = 200
 MAX_PARTS = 500_000
+NAMES_FILES = "a model that names files is opened with jaxrel.load, which also takes a mapping"
 
-Schema = dict[str, Any]
+# A piece of a model's document, as YAML gives it or as a rule has checked it: a mapping, a list, a word or a number.
+# Which of these it is follows from its key (see `keys.py`), and a type checker cannot know that.
+Parsed: TypeAlias = Any
+Schema = dict[str, object]  # JSON Schema.
+Check = Callable[[dict[str, Parsed], str], None]  # It takes a record's keys and its path, and may raise a `ModelError`.
 Item = TypeVar("Item")
 
 
@@ -28,44 +33,47 @@ def join(path: str, key: object) -> str:
 
 def listed(given: Item | list[Item], path: str) -> list[tuple[Item, str]]:
     """Returns each item with its path, for a key that takes one item or a list of them."""
-    return (
-        [(item, join(path, place)) for place, item in enumerate(given, 1)]
-        if isinstance(given, list)
-        else [(given, path)]
-    )
+    if not isinstance(given, list):
+        return [(given, path)]
+    return [(item, join(path, place)) for place, item in enumerate(given, 1)]
 
 
 def is_traced(value: object) -> bool:
+    """Returns whether JAX traces the value, or any leaf of it."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
 def shown(value: object) -> str:
-    """A value as an error message quotes it."""
+    """Returns a value as an error message quotes it."""
     if isinstance(value, Mapping | list):
         return "a mapping" if isinstance(value, Mapping) else "a list"
     return "nothing" if value is None else f"'{str(value)[:60]}'"
 
 
 class Rule(abc.ABC):
-    @abc.abstractmethod
-    def read(self, value: Any, path: str) -> Any:
-        """The normal form of `value`, or a `ModelError`."""
+    """What one place in a document may hold."""
 
     @abc.abstractmethod
-    def schema(self) -> Schema: ...
+    def read(self, value: object, path: str) -> Parsed:
+        """Returns the normal form of `value`, or raises a `ModelError` that names `path`."""
+
+    @abc.abstractmethod
+    def schema(self) -> Schema:
+        """Returns the rule as JSON Schema."""
 
 
 @dataclass(frozen=True)
 class Whole(Rule):
+    """A whole number of at least `low`."""
+
     low: int = 1
 
-    def read(self, value: Any, path: str) -> int:
+    def read(self, value: object, path: str) -> int:
         if is_traced(value):
             raise ModelError("this whole number shapes the model's structure, so JAX cannot trace it", path)
         if isinstance(value, str) and value.isdecimal() and len(value) < 20:
             value = int(value)
-        whole = isinstance(value, int | np.integer) or (isinstance(value, float) and value.is_integer())
-        if isinstance(value, bool) or not whole or value < self.low:
+        if isinstance(value, bool) or not isinstance(value, int | float | np.integer) or value % 1 or value < self.low:
             raise ModelError(f"expected a whole number of at least {self.low}, not {shown(value)}", path)
         if value > MAX_PARTS:
             raise ModelError(f"{shown(value)} is past the limit of {MAX_PARTS:,}", path)
@@ -76,7 +84,7 @@ class Whole(Rule):
 
 
 class Flag(Rule):
-    def read(self, value: Any, path: str) -> bool:
+    def read(self, value: object, path: str) -> bool:
         if not isinstance(value, bool):
             raise ModelError(f"expected true or false, not {shown(value)}", path)
         return value
@@ -91,7 +99,7 @@ class Text(Rule):
 
     forbidden: str = ""
 
-    def read(self, value: Any, path: str) -> str:
+    def read(self, value: object, path: str) -> str:
         if isinstance(value, bool) or not isinstance(value, str | int | PurePath) or not str(value).strip():
             raise ModelError(f"expected a name or text, not {shown(value)}", path)
         if any(character in str(value) for character in self.forbidden):
@@ -108,9 +116,11 @@ NAME = Text("./")
 
 @dataclass(frozen=True)
 class Word(Rule):
-    choices: tuple[Any, ...]
+    """One of a few words or numbers, in any case."""
 
-    def read(self, value: Any, path: str) -> Any:
+    choices: tuple[str | int, ...]
+
+    def read(self, value: object, path: str) -> str | int:
         for choice in self.choices:
             if isinstance(value, str | int) and str(value).strip().lower() == str(choice).lower():
                 return choice
@@ -122,9 +132,11 @@ class Word(Rule):
 
 @dataclass(frozen=True)
 class ListOf(Rule):
+    """A list that is not empty."""
+
     item: Rule
 
-    def read(self, value: Any, path: str) -> list[Any]:
+    def read(self, value: object, path: str) -> list[Parsed]:
         if not isinstance(value, list | tuple) or not value:
             empty = isinstance(value, list | tuple)
             raise ModelError("the list is empty" if empty else f"expected a list, not {shown(value)}", path)
@@ -141,7 +153,7 @@ class Row(Rule):
     items: tuple[Rule, ...]
     shape: str
 
-    def read(self, value: Any, path: str) -> list[Any]:
+    def read(self, value: object, path: str) -> list[Parsed]:
         if not isinstance(value, list | tuple) or len(value) != len(self.items):
             raise ModelError(f"expected {self.shape}", path)
         return [rule.read(value[place], join(path, place + 1)) for place, rule in enumerate(self.items)]
@@ -151,7 +163,7 @@ class Row(Rule):
         return {"type": "array", "prefixItems": items, "minItems": len(items), "maxItems": len(items)}
 
 
-def _mapping(value: Any, path: str) -> Mapping[Any, Any]:
+def _mapping(value: object, path: str) -> Mapping[object, object]:
     if not isinstance(value, Mapping):
         raise ModelError(f"expected a mapping of keys to values, not {shown(value)}", path)
     return value
@@ -165,8 +177,8 @@ class Named(Rule):
     key: Rule = NAME
     special: Mapping[str, Rule] = field(default_factory=dict)
 
-    def read(self, value: Any, path: str) -> dict[str, Any]:
-        checked: dict[str, Any] = {}
+    def read(self, value: object, path: str) -> dict[str, Parsed]:
+        checked: dict[str, Parsed] = {}
         for key, item in _mapping(value, path).items():
             name = self.key.read(key, join(path, key))
             if name in checked:
@@ -182,14 +194,14 @@ class Named(Rule):
 
 @dataclass(frozen=True)
 class Record(Rule):
-    """A mapping with known keys: all of `required`, and just one of `one_of`. `check` may raise on the whole."""
+    """A mapping with known keys: all of `required`, and just one of `one_of`. `check` tests the keys together."""
 
     fields: Mapping[str, Rule]
     required: Sequence[str] = ()
     one_of: Sequence[str] = ()
-    check: Callable[[dict[str, Any], str], None] | None = None
+    check: Check | None = None
 
-    def read(self, value: Any, path: str) -> dict[str, Any]:
+    def read(self, value: object, path: str) -> dict[str, Parsed]:
         if not isinstance(value, Mapping):
             raise ModelError(
                 f"expected a mapping of keys to values, not {shown(value)}. {suggest('', self.fields)}", path
@@ -229,7 +241,7 @@ class ByShape(Rule):
     words: tuple[str, ...] = ()
     functions: bool = False
 
-    def read(self, value: Any, path: str) -> Any:
+    def read(self, value: object, path: str) -> Parsed:
         if self.functions and callable(value):
             return value
         cutoff = 0.6 if self.scalar else 0
@@ -255,7 +267,7 @@ class Defined(Rule):
     name: str
     definitions: Mapping[str, Rule]
 
-    def read(self, value: Any, path: str) -> Any:
+    def read(self, value: object, path: str) -> Parsed:
         if path.count(".") > MAX_NESTING:
             raise ModelError(f"nested deeper than the limit of {MAX_NESTING} levels", path[:80] + "...")
         return self.definitions[self.name].read(value, path)
@@ -266,21 +278,21 @@ class Defined(Rule):
 
 @dataclass(frozen=True)
 class Opened(Rule):
-    """Names files. Whoever opens them checks it by `rule`, and puts their contents in its place."""
+    """A value that names files. Whoever opens them checks it by `rule`, and puts their contents in its place."""
 
     rule: Rule
 
-    def read(self, value: Any, path: str) -> Any:
-        raise ModelError("a model that names files is opened with jaxrel.load, which also takes a mapping", path)
+    def read(self, value: object, path: str) -> NoReturn:
+        raise ModelError(NAMES_FILES, path)
 
     def schema(self) -> Schema:
         return self.rule.schema()
 
 
 class Anything(Rule):
-    """Checked later, where it is used."""
+    """A value that is checked later, where it is used."""
 
-    def read(self, value: Any, path: str) -> Any:
+    def read(self, value: object, path: str) -> object:
         return value
 
     def schema(self) -> Schema:

@@ -27,7 +27,10 @@ class Hours(Rule):
 
 
 def shifts(texts: Iterable[str]) -> Shifts:
-    """With those that touch joined. There are none if they fill the week."""
+    """Returns the shifts that the texts describe, with those that touch joined.
+
+    There are none if they fill the week.
+    """
     joined: list[tuple[int, int]] = []
     for start, end in sorted(span for text in texts for span in _spans(text, "")):
         if joined and start <= joined[-1][1]:
@@ -37,6 +40,8 @@ def shifts(texts: Iterable[str]) -> Shifts:
 
 
 def spelt_out(week: Shifts) -> str:
+    """Returns the shifts as text, with their hours a week."""
+
     def moment(minutes: int) -> str:
         return f"{minutes // 60:02}:{minutes % 60:02}"
 
@@ -49,7 +54,7 @@ def spelt_out(week: Shifts) -> str:
 
 
 def _spans(text: str, path: str) -> Iterator[tuple[int, int]]:
-    """A span that ends before it starts runs into the next day."""
+    """Yields the start and end of each shift in minutes. A shift that ends before it starts runs into the next day."""
     tidy = re.sub(r"\s*([-,])\s*", r"\1", text.strip().lower().replace("\N{EN DASH}", "-"))
     if not tidy or not (match := _SPAN.fullmatch(tidy)):
         raise ModelError(f"the hours {shown(text)} are not understood. {_EXAMPLE}", path)
@@ -67,14 +72,14 @@ def _spans(text: str, path: str) -> Iterator[tuple[int, int]]:
 def _minutes(clock: str, path: str) -> int:
     hours, minutes = map(int, clock.split(":"))
     if minutes > 59 or 60 * hours + minutes > MINUTES_A_DAY:
-        raise ModelError(f"the hours hold '{clock}', which is no time of day", path)
+        raise ModelError(f"the hours hold '{clock}', which is not a time of day", path)
     return 60 * hours + minutes
 
 
 def _days(text: str, path: str) -> Iterator[int]:
     for item in ("mon-sun" if text == "daily" else text).split(","):
         if item.count("-") > 1:
-            raise ModelError(f"the hours hold '{item}', which is no range of days. {_EXAMPLE}", path)
+            raise ModelError(f"the hours hold '{item}', which is not a range of days. {_EXAMPLE}", path)
         ends = [_day(word, path) for word in item.split("-")]
         yield from ((ends[0] + later) % 7 for later in range((ends[-1] - ends[0]) % 7 + 1))
 
@@ -84,4 +89,4 @@ def _day(word: str, path: str) -> int:
         if len(word) >= 3 and name.startswith(word):
             return number
     hint = suggest(word, [*(name[:3] for name in DAYS), "daily"])
-    raise ModelError(f"the hours hold '{word}', which is no day of the week. {hint}", path)
+    raise ModelError(f"the hours hold '{word}', which is not a day of the week. {hint}", path)

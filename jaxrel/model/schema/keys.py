@@ -270,7 +270,7 @@ MODEL = Record(
 
 
 def json_schema() -> grammar.Schema:
-    """The format as JSON Schema. It checks shapes; units, names and ranges are checked on loading."""
+    """Returns the format as JSON Schema. The schema checks shapes. Units, names and ranges are checked on loading."""
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "jaxrel model",

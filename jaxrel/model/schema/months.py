@@ -26,7 +26,7 @@ def months_in(text: str, path: str = "") -> list[int]:
     for span in text.lower().split(","):
         ends = [_month(word.strip(), path) for word in re.split("[-\N{EN DASH}]", span)]
         if len(ends) > 2:
-            raise ModelError(f"'{span.strip()}' is no span of months. {_EXAMPLE}", path)
+            raise ModelError(f"'{span.strip()}' is not a span of months. {_EXAMPLE}", path)
         months += [(ends[0] + later) % 12 for later in range((ends[-1] - ends[0]) % 12 + 1)]
     return months
 
@@ -35,4 +35,4 @@ def _month(word: str, path: str) -> int:
     for number, name in enumerate(MONTHS):
         if len(word) >= 3 and name.startswith(word):
             return number
-    raise ModelError(f"'{word}' is no month. {suggest(word, [name[:3] for name in MONTHS])}", path)
+    raise ModelError(f"'{word}' is not a month. {suggest(word, [name[:3] for name in MONTHS])}", path)

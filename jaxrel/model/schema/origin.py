@@ -3,9 +3,9 @@
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from jaxrel.errors import ModelError
+from jaxrel.model.schema.grammar import Parsed
 
 Place = tuple[str, int | None]
 
@@ -16,16 +16,18 @@ class Origin:
     places: dict[str, Place] = field(default_factory=dict)  # File and line, by path.
     warnings: list[str] = field(default_factory=list)
     # Replaces each `{file: ...}` of a document by its contents, and adds to the places and warnings.
-    opener: Callable[[dict[str, Any], "Origin"], dict[str, Any]] | None = None
-    # What `tables` said, and the paths of the components and types that the opener put in its place.
-    tables: Any = None
-    rows: tuple[str, ...] = ()
+    opener: Callable[[dict[str, Parsed], "Origin"], dict[str, Parsed]] | None = None
+    tables: Parsed = None  # The document's key `tables`, as it was written.
+    rows: tuple[str, ...] = ()  # The paths of the components and types that were read from those tables.
 
-    def open_files(self, document: dict[str, Any]) -> dict[str, Any]:
+    def open_files(self, document: dict[str, Parsed]) -> dict[str, Parsed]:
         return self.opener(document, self) if self.opener else document
 
-    def changed(self, changes: Mapping[str, Any], source: str) -> "Origin":
-        """The origin after `changes`, which are written at the path `source`, or nowhere in a file."""
+    def changed(self, changes: Mapping[str, object], source: str) -> "Origin":
+        """Returns the origin after `changes`.
+
+        They are written at the path `source` or, if that is empty, in no file.
+        """
         stale = tuple(f"{path}." for path in changes)
         places = {path: place for path, place in self.places.items() if not f"{path}.".startswith(stale)}
         places.update(dict.fromkeys(changes, (self.file, None)))
@@ -36,6 +38,7 @@ class Origin:
 
     @contextlib.contextmanager
     def locating(self) -> Iterator[None]:
+        """Adds the file and the line to a `ModelError` that is raised inside the `with` block."""
         try:
             yield
         except RecursionError:

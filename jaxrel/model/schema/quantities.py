@@ -16,7 +16,7 @@ from jaxrel.model.units import EXAMPLES, Unit, parse_unit, power_of, split_quant
 class Number:
     """A number of the document. A parameter flows through JAX; any other number shapes the structure."""
 
-    value: Any
+    value: Any  # A float, a tracer, or the array of a series that JAX traces.
     unit: Unit
     path: str
     is_parameter: bool
@@ -26,16 +26,16 @@ class Number:
 
     @property
     def base_value(self) -> float:
-        """In hours, kelvin and so on; NaN when traced, so that checks of its size pass."""
+        """The value in base units, such as hours and kelvin. It is NaN when traced, so that checks of its size pass."""
         return math.nan if is_traced(self.value) else self.value * self.unit.scale + self.unit.shift
 
 
 @dataclass(frozen=True)
 class Quantity(Rule):
-    """A number with a unit of one of `dimensions`, within bounds on its inner value.
+    """A number with a unit of one of `dimensions`, whose value in base units lies between `low` and `high`.
 
-    It is structural (never a parameter) everywhere if `structural`, and else just at the values `structural_at`,
-    where another method of solving applies.
+    A structural number is never a parameter. All values are structural if `structural` is set. Otherwise only the
+    values `structural_at` are, because another method of solving applies there.
     """
 
     dimensions: tuple[str, ...]
@@ -46,34 +46,36 @@ class Quantity(Rule):
     structural_at: tuple[float, ...] = ()
     wanted: str = ""  # What a message asks for, where the dimensions' own examples would mislead.
 
-    def read(self, value: Any, path: str) -> Number:
+    def read(self, value: object, path: str) -> Number:
         amount, text = self._split(value, path)
         number = Number(amount, self._unit(text, value, path), path, True, self.low, self.high, self.above_low)
         if is_traced(amount):
             if self.structural:
                 raise ModelError("this number shapes the model's structure, so JAX cannot trace it", path)
             return number
-        inner = number.base_value
-        if not math.isfinite(inner):
+        base_value = number.base_value
+        if not math.isfinite(base_value):
             raise ModelError(f"{shown(value)} is not a finite number", path)
-        if inner < self.low or (self.above_low and inner == self.low) or inner > self.high:
+        if base_value < self.low or (self.above_low and base_value == self.low) or base_value > self.high:
             raise ModelError(f"{shown(value)} is out of range: it must be {self._range(number.unit)}", path)
-        return replace(number, is_parameter=not self.structural and inner not in self.structural_at)
+        return replace(number, is_parameter=not self.structural and base_value not in self.structural_at)
 
-    def _split(self, value: Any, path: str) -> tuple[Any, str]:
+    def _split(self, value: object, path: str) -> tuple[float | jax.Array, str]:
+        """Returns the number and the text of its unit."""
         if isinstance(value, str) and (pair := split_quantity(value)):
             return pair
-        paired = isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], str)
-        amount, text = value if paired else (value, "")
+        amount, text = value, ""
+        if isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], str):
+            amount, text = value
         if isinstance(amount, bool) or not isinstance(amount, int | float | np.number | np.ndarray | jax.Array):
             raise ModelError(f"expected {self._wanted()}, not {shown(value)}", path)
         if np.ndim(amount):
             raise ModelError("expected one number, not an array. Use jax.vmap or jaxrel.sweep for many", path)
         if isinstance(amount, int) and abs(amount) > 1e300:
             raise ModelError("the number is too large", path)
-        return amount if is_traced(amount) else float(amount), text
+        return amount if isinstance(amount, jax.Array) and is_traced(amount) else float(amount), text
 
-    def _unit(self, text: str, value: Any, path: str) -> Unit:
+    def _unit(self, text: str, value: object, path: str) -> Unit:
         unit = parse_unit(text)
         if unit and unit.dimension == "temperature" and "temperature difference" in self.dimensions:
             return replace(unit, dimension="temperature difference", shift=0.0)
@@ -95,7 +97,7 @@ class Quantity(Rule):
         return f"{'above' if self.above_low else 'at least'} {low}{upper}"
 
     def schema(self) -> Schema:
-        text = {"type": "string", "pattern": r"^\s*[-+]?[.\d]", "description": self._wanted()}
+        text: Schema = {"type": "string", "pattern": r"^\s*[-+]?[.\d]", "description": self._wanted()}
         if "plain" not in self.dimensions:
             return text
         bounds = {"exclusiveMinimum" if self.above_low else "minimum": self.low, "maximum": self.high}
@@ -105,7 +107,7 @@ class Quantity(Rule):
 class Stored(Quantity):
     """An energy, held in MWh, or an amount of what a process carries."""
 
-    def _unit(self, text: str, value: Any, path: str) -> Unit:
+    def _unit(self, text: str, value: object, path: str) -> Unit:
         unit = super()._unit(text, value, path)
         return replace(unit, scale=power.scale) if (power := power_of(unit)) else unit
 

@@ -3,18 +3,20 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 from jaxrel.errors import ModelError, suggest
-from jaxrel.model.schema.grammar import MAX_NESTING, MAX_PARTS, join
+from jaxrel.model.schema.grammar import MAX_NESTING, MAX_PARTS, Parsed, join
 from jaxrel.model.schema.keys import ASSEMBLY, MODE, PART
 
 # The `types` mappings in sight, innermost first, each with its path.
-Types = tuple[tuple[dict[str, Any], str], ...]
+Types = tuple[tuple[dict[str, Parsed], str], ...]
 
 
 def naturally(names: Iterable[str]) -> list[str]:
-    """Sorted with p2 before p10. The order of a mapping's keys never matters, so this one is used."""
+    """Returns the names sorted with p2 before p10.
+
+    The order in which a mapping's keys are written never matters, so this order is used in its place.
+    """
     return sorted(names, key=lambda name: (re.sub(r"\d+", lambda digits: digits[0].zfill(12), name), name))
 
 
@@ -23,15 +25,16 @@ class Component:
     """A component or the whole model, with the keys that it takes from its types."""
 
     path: str
-    keys: dict[str, Any] = field(default_factory=dict)
-    origins: dict[str, str] = field(default_factory=dict)
+    keys: dict[str, Parsed] = field(default_factory=dict)
+    origins: dict[str, str] = field(default_factory=dict)  # By key, the path of the component or type that gives it.
     kinds: tuple[str, ...] = ()  # The paths of its types.
-    types: Types = ()  # What its own components see.
+    types: Types = ()  # The types that its own components can name.
     children: dict[str, "Component"] = field(default_factory=dict)
-    size: int = 1  # Parts in one copy.
-    mode: str = ""  # Failure modes are the children of their component.
+    size: int = 1  # The number of parts in one copy.
+    mode: str = ""  # Its name, if it is a failure mode. Modes are the children of their component.
 
     def where(self, key: str) -> str:
+        """Returns the path at which the key is written: in the component itself, or in one of its types."""
         return join(self.origins.get(key, self.path), key)
 
     @property
@@ -39,15 +42,16 @@ class Component:
         return "components" in self.keys
 
 
-def find_type(name: str, types: Types) -> tuple[Any, str, Types] | None:
-    """A type's definition, its path, and the types that it sees."""
+def find_type(name: str, types: Types) -> tuple[Parsed, str, Types] | None:
+    """Returns a type's definition, its path, and the types that it can name; or None if there is no such type."""
     for depth, (known, path) in enumerate(types):
         if name in known:
             return known[name], join(path, name), types[depth:]
     return None
 
 
-def merge(given: Any, path: str, types: Types) -> Component:
+def merge(given: Parsed, path: str, types: Types) -> Component:
+    """Returns the component with the keys of its type, of that type's type, and so on. The nearest key holds."""
     merged = Component(path)
     while True:
         written = {"type": given} if isinstance(given, str) else given
@@ -70,25 +74,25 @@ def merge(given: Any, path: str, types: Types) -> Component:
     return merged
 
 
-def resolve(document: dict[str, Any]) -> Component:
-    """The whole model as a tree of components. Its size is known, and checked, before any copy is made."""
+def resolve(document: dict[str, Parsed]) -> Component:
+    """Returns the whole model as a tree of components. Its size is known, and checked, before any copy is made."""
     done: dict[str, Component] = {}
 
-    def visit(given: Any, path: str, types: Types, around: tuple[str, ...]) -> Component:
-        if path in around:
+    def visit(given: Parsed, path: str, types: Types, ancestors: tuple[str, ...]) -> Component:
+        if path in ancestors:
             raise ModelError("the assembly holds itself, in a cycle", path)
-        if len(around) > MAX_NESTING // 4:
+        if len(ancestors) > MAX_NESTING // 4:
             raise ModelError(f"assemblies are nested deeper than the limit of {MAX_NESTING // 4}", path)
         if path not in done:
             component = merge(given, path, types)
             _check_keys(component)
             for name in naturally(component.keys.get("components", ())):
                 child = component.keys["components"][name], join(component.where("components"), name)
-                component.children[name] = visit(*child, component.types, (*around, path))
+                component.children[name] = visit(*child, component.types, (*ancestors, path))
             if "modes" in component.keys:
                 component.children = _modes(component)
             if component.children:
-                component.size = _count(component)
+                component.size = _count_parts(component)
             done[path] = component
         return done[path]
 
@@ -119,7 +123,7 @@ def _modes(component: Component) -> dict[str, Component]:
     return modes
 
 
-def _count(assembly: Component) -> int:
+def _count_parts(assembly: Component) -> int:
     total = 0
     for child in assembly.children.values():
         total += child.size * child.keys.get("count", 1)

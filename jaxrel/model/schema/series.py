@@ -4,14 +4,13 @@ import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxrel.errors import ModelError
-from jaxrel.model.schema.grammar import Record, Rule, Schema, Text, Whole, is_traced, join
+from jaxrel.model.schema.grammar import NAMES_FILES, Parsed, Record, Rule, Schema, Text, Whole, is_traced, join
 from jaxrel.model.schema.quantities import POSITIVE_TIME, Quantity
 from jaxrel.model.units import parse_unit
 
@@ -28,7 +27,7 @@ class Samples:
     traced_at: str = ""  # Its key in `Model.series`, if JAX traced the values. They are then NaN here.
 
     @property
-    def base_value(self) -> Any:
+    def base_value(self) -> np.ndarray:
         unit = parse_unit(self.unit)
         assert unit is not None
         return self.values * unit.scale + unit.shift
@@ -40,7 +39,7 @@ class Samples:
 
 @dataclass(frozen=True)
 class Series(Rule):
-    """`{file, sheet, column, skip, unit}` or `{values, unit, step}`, and the keys in `extra`.
+    """A series, written as `{file, sheet, column, skip, unit}` or `{values, unit, step}`, with the keys in `extra`.
 
     Its normal form gains the key `samples`. For a file, whoever read the file has put that key in already.
     Values that JAX traces become one `Number`, which holds the whole array.
@@ -58,7 +57,7 @@ class Series(Rule):
         keys |= {"values": _Values()}
         return Record({**keys, "step": replace(POSITIVE_TIME, structural=True), **self.extra}, (), ("file", "values"))
 
-    def read(self, value: Any, path: str) -> dict[str, Any]:
+    def read(self, value: Parsed, path: str) -> dict[str, Parsed]:
         checked = self._record().read({key: item for key, item in value.items() if key != "samples"}, path)
         if "values" in checked:
             for key in checked.keys() & {"column", "sheet", "skip"}:
@@ -67,7 +66,7 @@ class Series(Rule):
         elif isinstance(value.get("samples"), Samples):
             samples = value["samples"]
         else:
-            raise ModelError("a model that names files is opened with jaxrel.load, which also takes a mapping", path)
+            raise ModelError(NAMES_FILES, path)
         if "step" in checked:
             samples = replace(samples, step=checked["step"].base_value)
         if "peak" in checked:
@@ -83,9 +82,10 @@ class Series(Rule):
             for extreme in (samples.values.min(), samples.values.max()):
                 self.quantity.read(f"{extreme} {samples.unit}".strip(), path)
         if "offset" in self.extra:
-            # There even if not written, so that "two degrees warmer" always has a derivative.
+            # The offset is a parameter even if it is not written, so that "two degrees warmer" always has a derivative.
             zero = self.extra["offset"].read(f"0 {samples.unit}", join(path, "offset"))
-            kinds = {checked.setdefault("offset", zero).unit.dimension, zero.unit.dimension}
+            checked.setdefault("offset", zero)
+            kinds = {checked["offset"].unit.dimension, zero.unit.dimension}
             if len(kinds) > 1 and kinds != {"plain", "share"}:
                 raise ModelError(f"its unit does not fit a series in '{samples.unit}'", join(path, "offset"))
         return checked | {"samples": samples}
@@ -101,10 +101,10 @@ class Output(Rule):
     series: Series
     curve: Record
 
-    def read(self, value: Any, path: str) -> dict[str, Any]:
-        is_curve = isinstance(value, Mapping) and not value.keys().isdisjoint(self.curve.fields)
+    def read(self, value: object, path: str) -> dict[str, Parsed]:
         if not isinstance(value, Mapping):
             raise ModelError("expected a series like {file: sun.csv}, or a curve like {of: wind, curve: [...]}", path)
+        is_curve = not value.keys().isdisjoint(self.curve.fields)
         return (self.curve if is_curve else self.series).read(value, path)
 
     def schema(self) -> Schema:
@@ -130,7 +130,7 @@ def _samples(values: list[float] | Array, unit: str, path: str) -> Samples:
 
 
 class _Values(Rule):
-    def read(self, value: Any, path: str) -> list[float] | Array:
+    def read(self, value: object, path: str) -> list[float] | Array:
         """Returns a list, or an array if JAX traces any of the values."""
         try:
             values = jnp.asarray(value, float) if is_traced(value) else np.asarray(value, float)

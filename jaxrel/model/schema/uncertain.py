@@ -5,23 +5,25 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.errors import ModelError, some, suggest
-from jaxrel.model.schema.grammar import Named, Record, Rule, Text, join
+from jaxrel.errors import ModelError, some, suggest, with_article
+from jaxrel.model.distributions import check_corners
+from jaxrel.model.graphs import connected
+from jaxrel.model.schema.grammar import Named, Parsed, Record, Rule, Text, join
 from jaxrel.model.schema.quantities import Number, Quantity
 from jaxrel.model.units import EXAMPLES
 
 # An error factor is the 95th percentile over the median.
 _Z95 = NormalDist().inv_cdf(0.95)
-_SHAPES = ("shape", "sigma", "error_factor", "alpha", "beta")
+_SHAPE_KEYS = ("shape", "sigma", "error_factor", "alpha", "beta")
 _RECIPROCAL = {"time": "rate", "rate": "time", "plain": "plain"}
 
 
 class _Size(Quantity):
-    """In any unit. Which one fits is known once the whole model is read."""
+    """A number in any unit. Which unit fits is known only once the whole model is read."""
 
     def _wanted(self) -> str:
         return "a number with the unit of the one that it describes"
@@ -35,7 +37,7 @@ def _rule() -> Rule:
     def record(**fields: Rule) -> Record:
         return Record(fields, required=tuple(fields))
 
-    def one_spread(given: dict[str, Any], path: str) -> None:
+    def one_spread(given: Mapping[str, object], path: str) -> None:
         if ("sigma" in given) == ("error_factor" in given):
             raise ModelError("give exactly one of: sigma, error_factor", path)
 
@@ -66,11 +68,11 @@ class Uncertain(NamedTuple):
     path: str
     family: str
     arguments: dict[str, float]
-    correlation: dict[str, float]  # Of its normal score with those of other entries, by their paths.
+    correlation: dict[str, float]  # The correlation of its normal score with those of other entries, by their paths.
 
 
-def understood(entries: Mapping[str, Any], number_at: Callable[[str], Number]) -> tuple[Uncertain, ...]:
-    """The entries in the order of their paths, each checked against the number that it describes."""
+def understood(entries: Mapping[str, Parsed], number_at: Callable[[str], Number]) -> tuple[Uncertain, ...]:
+    """Returns the entries in the order of their paths, each checked against the number that it describes."""
     parsed = []
     for path in sorted(entries):
         at = join("uncertainty", path)
@@ -81,15 +83,15 @@ def understood(entries: Mapping[str, Any], number_at: Callable[[str], Number]) -
             raise ModelError(f"{error.message} (A scenario or --set removes an entry with null.)", at) from None
         if not number.is_parameter:
             raise ModelError(
-                "this number shapes the model's structure, as a capacity, a 'restores' of 0 or 1 and a time of 0 do, "
-                "so it cannot be uncertain. Sweep it instead",
+                "this number shapes the model's structure, as a state's level, a 'restores' of 0 or 1 and a time of 0 "
+                "do, so it cannot be uncertain. Sweep it instead",
                 at,
             )
         sizes = given if isinstance(given, dict) else {"value": given}
         if family == "percentiles" and (len(sizes) < 2 or not all(re.fullmatch("p[1-9][0-9]?", key) for key in sizes)):
             raise ModelError("give two or more of p1 to p99, as in {p5: 2 yr, p50: 3 yr, p95: 6 yr}", join(at, family))
-        arguments = {key: _inner(key, size, family, number) for key, size in sizes.items()}
-        _check_order(arguments, join(at, family))
+        arguments = {key: _in_base_units(key, size, family, number) for key, size in sizes.items()}
+        check_corners(arguments, join(at, family))
         if family == "percentiles":
             _check_percentiles(arguments, number, join(at, family))
         if family == "beta" and "high" not in arguments:
@@ -110,7 +112,7 @@ def understood(entries: Mapping[str, Any], number_at: Callable[[str], Number]) -
     return tuple(parsed)
 
 
-def _correlation(entries: Mapping[str, Any], path: str) -> dict[str, float]:
+def _correlation(entries: Mapping[str, Parsed], path: str) -> dict[str, float]:
     given = {other: number.base_value for other, number in entries[path].get("correlation", {}).items()}
     for other, value in given.items():
         at = f"uncertainty.{path}.correlation.{other}"
@@ -123,14 +125,10 @@ def _correlation(entries: Mapping[str, Any], path: str) -> dict[str, float]:
 
 
 def correlated_groups(entries: Sequence[Uncertain]) -> list[list[int]]:
-    """The indices of the entries, in groups that are independent of each other."""
-    groups = {entry.path: [index] for index, entry in enumerate(entries)}
-    for entry in entries:
-        for other, value in entry.correlation.items():
-            if value and groups[other] is not groups[entry.path]:
-                merged = sorted(groups[other] + groups[entry.path])
-                groups |= {entries[index].path: merged for index in merged}
-    return list({group[0]: group for group in groups.values()}.values())
+    """Returns the indices of the entries, in groups that are independent of each other."""
+    indices = {entry.path: index for index, entry in enumerate(entries)}
+    pairs = ((entry.path, other) for entry in entries for other, value in entry.correlation.items() if value)
+    return list(map(list, connected(range(len(entries)), ((indices[a], indices[b]) for a, b in pairs))))
 
 
 def correlation_matrix(entries: Sequence[Uncertain]) -> np.ndarray:
@@ -139,35 +137,29 @@ def correlation_matrix(entries: Sequence[Uncertain]) -> np.ndarray:
 
 
 def kind_of(dimension: str) -> str:
-    """Dimensions of one kind convert into each other."""
+    """Returns the kind of a dimension. Dimensions of one kind convert into each other."""
     return {"share": "plain", "temperature difference": "temperature"}.get(dimension, dimension)
 
 
-def _inner(key: str, size: Number, family: str, number: Number) -> float:
-    if key in _SHAPES:
+def _in_base_units(key: str, size: Number, family: str, number: Number) -> float:
+    """Returns one argument of the distribution of `number`, after checking its unit and its range."""
+    if key in _SHAPE_KEYS:
         return size.base_value
     number_kind = kind_of(number.unit.dimension)
     if not (wanted := _RECIPROCAL.get(number_kind) if key == "rate" else number_kind):
-        raise ModelError(f"a {number_kind} has no distribution by 'rate'. Choose another", size.path)
+        raise ModelError(f"{with_article(number_kind)} has no distribution by 'rate'. Choose another", size.path)
     if kind_of(size.unit.dimension) != wanted:
         written = f"in '{number.unit.text}'" if number.unit.text else "without a unit"
-        example = EXAMPLES[wanted] if wanted == "plain" else f"a {wanted} like {EXAMPLES[wanted]}"
+        example = EXAMPLES[wanted] if wanted == "plain" else f"{with_article(wanted)} like {EXAMPLES[wanted]}"
         raise ModelError(f"the number that it describes is written {written}, so write {example}", size.path)
     is_difference = key == "sd" or number.unit.dimension == "temperature difference"
-    inner = size.value * size.unit.scale if is_difference else size.base_value
+    value = size.value * size.unit.scale if is_difference else size.base_value
     is_spread = key in ("sd", "rate", "scale")
-    if inner <= 0 and (is_spread or family in ("lognormal", "exponential", "beta")):
+    if value <= 0 and (is_spread or family in ("lognormal", "exponential", "beta")):
         raise ModelError("it must be above 0", size.path)
-    if not is_spread and not number.low <= inner <= number.high:
+    if not is_spread and not number.low <= value <= number.high:
         raise ModelError("this lies outside the range of the number that it describes", size.path)
-    return inner
-
-
-def _check_order(arguments: dict[str, float], path: str) -> None:
-    if "low" in arguments and arguments["low"] >= arguments["high"]:
-        raise ModelError("'low' must be below 'high'", path)
-    if "mode" in arguments and not arguments["low"] <= arguments["mode"] <= arguments["high"]:
-        raise ModelError("'mode' must lie between 'low' and 'high'", path)
+    return value
 
 
 def _check_percentiles(arguments: dict[str, float], number: Number, path: str) -> None:

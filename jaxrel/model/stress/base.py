@@ -3,17 +3,19 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxrel.errors import ModelError, suggest
 from jaxrel.model.schema.grammar import Rule
 from jaxrel.model.units import ZERO_CELSIUS
 
 BOLTZMANN = 8.617333262e-5  # eV/K
+
+Real = Array | float  # A number that a law computes with.
 
 
 class Environment(Mapping[str, Array]):
@@ -23,7 +25,7 @@ class Environment(Mapping[str, Array]):
     Each value holds for `step` hours.
     """
 
-    def __init__(self, quantities: Mapping[str, Any], step: float = 1.0, xp: Any = jnp) -> None:
+    def __init__(self, quantities: Mapping[str, Array], step: float = 1.0, xp: ModuleType = jnp) -> None:
         self._quantities, self.step, self.xp = quantities, step, xp
 
     def __getitem__(self, name: str) -> Array:
@@ -63,8 +65,11 @@ class Law:
     has_lag: bool = False  # Its factor depends on the steps before.
     is_mean: bool = False  # Its factor is one number for the whole series.
 
-    def needs(self, keys: Collection[Any]) -> list[str]:
-        """A key with a quantity's name stands in for that quantity."""
+    def needs(self, keys: Collection[str]) -> list[str]:
+        """Returns the quantities that the environment must give.
+
+        A key of the law with a quantity's name stands in for it.
+        """
         return [name for name in self.reads if name not in keys]
 
 
@@ -73,8 +78,8 @@ def power(xp: ModuleType, base: Array, exponent: Array | float) -> Array:
     return xp.where(base == 0, 1.0 * (exponent == 0), xp.where(base == 0, 1.0, base) ** exponent)
 
 
-def outside(what: str, values: Any, low: float, high: float, unit: str = "") -> Iterator[str]:
-    """A warning, if some of the values leave the range. The ranges are our judgement, and not the sources'."""
+def outside(what: str, values: ArrayLike, low: float, high: float, unit: str = "") -> Iterator[str]:
+    """Yields a warning if some of the values leave the range. The ranges are our judgement, and not the sources'."""
     least, most = float(np.min(values)), float(np.max(values))
     if least < low - 1e-9 or most > high + 1e-9:
         extent = f"is {least:.4g}" if least == most else f"runs from {least:.4g} to {most:.4g}"

@@ -17,19 +17,19 @@ from jaxrel.model.schema.quantities import POSITIVE, POSITIVE_TIME, TEMPERATURE,
 from jaxrel.model.stress.base import BOLTZMANN, Environment, Law, power
 
 
-def _lowest_before(xp: ModuleType, values: Array, way: int, is_passed: Callable[[Array, Array], Array]) -> Array:
+def _lowest_before(xp: ModuleType, values: Array, direction: int, is_passed: Callable[[Array, Array], Array]) -> Array:
     """Returns the lowest value from each step on, in one direction, up to the first value that is not passed."""
     steps = len(values)
     highs, lows = [values], [values]  # Over 1, 2, 4, ... steps from each step.
     while 2 ** len(highs) <= steps:
-        shift = -way * 2 ** (len(highs) - 1)
+        shift = -direction * 2 ** (len(highs) - 1)
         highs.append(xp.maximum(highs[-1], xp.roll(highs[-1], shift)))
         lows.append(xp.minimum(lows[-1], xp.roll(lows[-1], shift)))
-    place, lowest = (xp.arange(steps) + way) % steps, values
+    place, lowest = (xp.arange(steps) + direction) % steps, values
     for doublings in reversed(range(len(highs))):
         passes, low = is_passed(highs[doublings][place], values), lows[doublings][place]
         lowest = xp.where(passes & (low < lowest), low, lowest)
-        place = xp.where(passes, (place + way * 2**doublings) % steps, place)
+        place = xp.where(passes, (place + direction * 2**doublings) % steps, place)
     return lowest
 
 
@@ -56,7 +56,7 @@ def coffin_manson(
     return damage.mean() * every / around.step
 
 
-def _doubts(around: Environment, **keys: Array) -> Iterator[str]:
+def _warnings(around: Environment, **keys: Array) -> Iterator[str]:
     if np.ptp(around.kelvin) == 0:
         yield "the part's temperature follows no series, so there are no cycles to count and the factor is 0"
 
@@ -73,4 +73,4 @@ _KEYS = {
     "activation_energy": Quantity(("energy",)),
     "reference": TEMPERATURE,
 }
-LAW = Law(Record(_KEYS, ("exponent", "swing", "every"), check=_check), coffin_manson, warnings=_doubts, is_mean=True)
+LAW = Law(Record(_KEYS, ("exponent", "swing", "every"), check=_check), coffin_manson, warnings=_warnings, is_mean=True)

@@ -36,6 +36,7 @@ class Surroundings:
         self.applies = functools.cache(self._applies)
 
     def _by_case(self, sharing: LoadSharing) -> Values:
+        """Returns what the load is multiplied by in each case of a block that shares it."""
         ratings = self._xp.stack([rating_of_top(blocks, self._numbers, self._xp) for blocks in sharing.members])
         total = ratings @ np.array(sharing.counts, float)
         return total / (total - np.array(sharing.missing) @ ratings)
@@ -70,7 +71,9 @@ class Surroundings:
 
     def of(self, stress: Stress) -> Environment:
         """Returns what the laws of one stress read."""
-        heating = jax.tree.map(lambda x: self._numbers[int(x)] if isinstance(x, int) else x, _written(stress.heating))
+        heating = jax.tree.map(
+            lambda x: self._numbers[int(x)] if isinstance(x, int) else x, _with_optional_exponents(stress.heating)
+        )
         is_shared = stress.load_cases or stress.is_unloaded
         return self.heated(stress.environment, self.load_factors([stress])[0] if is_shared else None, heating)
 
@@ -79,7 +82,7 @@ class Surroundings:
         return factor if during == ALWAYS else self._xp.where(self.applies(during), factor, 1.0)
 
 
-def _written(heating: Sequence[Heating]) -> tuple[Heating, ...]:
+def _with_optional_exponents(heating: Sequence[Heating]) -> tuple[Heating, ...]:
     """Returns the heating with None for each exponent that is not given, since it then needs no load."""
     return tuple(each._replace(load_exponent=None) if each.load_exponent == ZERO else each for each in heating)  # type: ignore[arg-type]
 
@@ -91,7 +94,7 @@ def stress_factors(system: System, inputs: Inputs) -> Array:
     settings = defaultdict[tuple[Ambient, ...], list[tuple[int, tuple[Term, Condition, tuple[Heating, ...]]]]](list)
     for index, stress in enumerate(system.stresses):
         for law, during in stress.laws:
-            settings[stress.environment].append((index, (law, during, _written(stress.heating))))
+            settings[stress.environment].append((index, (law, during, _with_optional_exponents(stress.heating))))
     rows: list[Array] = []
     owners: list[int] = []
     for ambient, uses in settings.items():
@@ -108,7 +111,7 @@ def stress_factors(system: System, inputs: Inputs) -> Array:
 
 
 def _products(factors: Sequence[Array], owners: Sequence[int], shape: tuple[int, int]) -> Array:
-    """Returns rows that each are the product of the rows of `factors` that they own."""
+    """Returns the product of the factors of each stress. `owners` has the stress of each row of `factors`."""
     if not owners:
         return jnp.ones(shape)
     owned: list[list[int]] = [[] for _ in range(shape[0])]

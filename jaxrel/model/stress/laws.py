@@ -2,16 +2,24 @@
 
 import itertools
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import NotRequired, TypedDict, Unpack
 
 from jax import Array
 
 from jaxrel.errors import ModelError
 from jaxrel.model.schema.grammar import ByShape, ListOf, Record, Row, Word, join
-from jaxrel.model.schema.quantities import PLAIN, POSITIVE, POSITIVE_TIME, TEMPERATURE, TEMPERATURE_DIFFERENCE, Quantity
+from jaxrel.model.schema.quantities import (
+    PLAIN,
+    POSITIVE,
+    POSITIVE_TIME,
+    TEMPERATURE,
+    TEMPERATURE_DIFFERENCE,
+    Number,
+    Quantity,
+)
 from jaxrel.model.stress import cycles, mil_hdbk_217f, thermal_lag
-from jaxrel.model.stress.base import BOLTZMANN, Environment, Law, outside, power
+from jaxrel.model.stress.base import BOLTZMANN, Environment, Law, Real, outside, power
 from jaxrel.model.units import ZERO_CELSIUS
 
 _COOLINGS = {"ONAN": (0.8, 0.8), "ONAF": (0.9, 0.8), "ODAF": (1.0, 1.0)}  # The exponents n and m.
@@ -22,7 +30,7 @@ _FC_MCR_KELVINS = {
 }
 
 
-def arrhenius(around: Environment, activation_energy: Any, reference: Any, rise: Any = 0.0) -> Array:
+def arrhenius(around: Environment, activation_energy: Real, reference: Real, rise: Real = 0.0) -> Array:
     return around.xp.exp(activation_energy / BOLTZMANN * (1 / (reference + rise) - 1 / (around.kelvin + rise)))
 
 
@@ -43,49 +51,68 @@ def power_law(around: Environment, exponent: Array) -> Array:
 
 
 def peck(
-    around: Environment, reference: Array, reference_humidity: Array, exponent: Any = 2.7, activation_energy: Any = 0.79
+    around: Environment,
+    reference: Array,
+    reference_humidity: Array,
+    exponent: Real = 2.7,
+    activation_energy: Real = 0.79,
 ) -> Array:
     return (around["humidity"] / reference_humidity) ** exponent * arrhenius(around, activation_energy, reference)
 
 
-def _peck_doubts(around: Environment, **keys: Any) -> Iterator[str]:
+def _peck_warnings(around: Environment, **keys: Real) -> Iterator[str]:
     yield from outside("the humidity", 100 * around["humidity"], 0, 100, "%")
 
 
-def _hot_spot(kelvin: Any, load: Any, keys: dict[str, Any]) -> Any:
-    """In C, at a steady per-unit load. Power that flows backwards heats as much."""
+class _OilKeys(TypedDict):
+    top_oil_rise: Array
+    hot_spot_rise: Array
+    loss_ratio: Array
+    cooling: str
+    load: NotRequired[Array]
+    reference: NotRequired[Array]
+    reference_load: NotRequired[Array]
+
+
+def _hot_spot(kelvin: Array, load: Array, keys: _OilKeys) -> Array:
+    """Returns the hot spot in C, at a steady per-unit load. Power that flows backwards heats as much."""
     (n, m), ratio = _COOLINGS[keys["cooling"]], keys["loss_ratio"]
     oil = keys["top_oil_rise"] * ((load**2 * ratio + 1) / (ratio + 1)) ** n
     return kelvin - ZERO_CELSIUS + oil + keys["hot_spot_rise"] * abs(load) ** (2 * m)
 
 
-def _load(around: Environment, keys: dict[str, Any]) -> Any:
+def _load(around: Environment, keys: _OilKeys) -> Array:
     return keys["load"] if "load" in keys else around["load"]
 
 
-def oil_transformer(around: Environment, **keys: Any) -> Array:
-    """IEEE C57.91: 1 at a hot spot of 110 C, or else at the reference temperature and load."""
-    usual = 110.0
+def oil_transformer(around: Environment, **keys: Unpack[_OilKeys]) -> Array:
+    """Returns the ageing factor of IEEE C57.91.
+
+    It is 1 at a hot spot of 110 C or, if a `reference` is given, at that temperature and load.
+    """
+    reference_spot: Real = 110.0
     if "reference" in keys:
-        usual = _hot_spot(keys["reference"], keys.get("reference_load", 1.0), keys)
-    return around.xp.exp(15000 / (usual + 273) - 15000 / (_hot_spot(around.kelvin, _load(around, keys), keys) + 273))
+        reference_spot = _hot_spot(keys["reference"], keys.get("reference_load", around.xp.ones(())), keys)
+    return around.xp.exp(
+        15000 / (reference_spot + 273) - 15000 / (_hot_spot(around.kelvin, _load(around, keys), keys) + 273)
+    )
 
 
-def _oil_doubts(around: Environment, **keys: Any) -> Iterator[str]:
+def _oil_warnings(around: Environment, **keys: Unpack[_OilKeys]) -> Iterator[str]:
     yield from outside("the per-unit load", abs(_load(around, keys)), 0, 2)
     yield from outside("the hot spot", _hot_spot(around.kelvin, _load(around, keys), keys), -50, 180, "C")
 
 
-def _check_oil(keys: dict[str, Any], path: str) -> None:
+def _check_oil(keys: Mapping[str, object], path: str) -> None:
     if "reference_load" in keys and "reference" not in keys:
         raise ModelError("'reference_load' goes with a 'reference' temperature", join(path, "reference_load"))
 
 
-def fc_mcr(around: Environment, part: str, reference: Array, rise: Any = 0.0, period: Any = None) -> Array:
-    """Eqs. 26 to 39 of Haghshenas and Hooshmand (2024), with their misprints mended."""
+def fc_mcr(around: Environment, part: str, reference: Array, rise: Real = 0.0, period: Real = 0.0) -> Array:
+    """Returns the factor by eqs. 26 to 39 of Haghshenas and Hooshmand (2024), with their misprints mended."""
     xp = around.xp
 
-    def at(kelvin: Any) -> Any:
+    def at(kelvin: Array) -> Array:
         celsius = kelvin - ZERO_CELSIUS + (1.1 if part == "winding" else 1.0) * rise
         if part == "winding":
             return mil_hdbk_217f.winding(xp, celsius, "higher")
@@ -98,13 +125,13 @@ def fc_mcr(around: Environment, part: str, reference: Array, rise: Any = 0.0, pe
     return at(around.kelvin) / at(reference)
 
 
-def _check_fc_mcr(keys: dict[str, Any], path: str) -> None:
+def _check_fc_mcr(keys: Mapping[str, object], path: str) -> None:
     if (keys["part"] == "cooling") != ("period" in keys):
         raise ModelError("'part: cooling' needs the pump's operating 'period', and no other part has one", path)
 
 
 class _Table(ListOf):
-    def read(self, value: Any, path: str) -> list[Any]:
+    def read(self, value: object, path: str) -> list[list[Number]]:
         rows = super().read(value, path)
         for before, after in itertools.pairwise(rows):
             if before[0].base_value >= after[0].base_value:
@@ -146,7 +173,7 @@ LAWS: dict[str, Law] = {
         ),
         peck,
         ("temperature", "humidity"),
-        _peck_doubts,
+        _peck_warnings,
     ),
     "oil_transformer": Law(
         Record(
@@ -164,7 +191,7 @@ LAWS: dict[str, Law] = {
         ),
         oil_transformer,
         ("temperature", "load"),
-        _oil_doubts,
+        _oil_warnings,
     ),
     "iec_60076_7": thermal_lag.LAW,
     "fc_mcr": Law(

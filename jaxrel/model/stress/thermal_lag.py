@@ -40,19 +40,22 @@ COOLINGS = {
     **dict.fromkeys(("OD", "ODAF"), _DIRECTED_OIL),
 }
 
-_PANELS = 12  # In a step. They widen geometrically, as each lag dies away from its start.
+_PANELS = 12  # The panels of quadrature in a step. They widen geometrically, as each lag dies away from its start.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
 
 def _lagged(xp: ModuleType, targets: Array, time_constant: Array, step: float, hours: Array) -> Array:
-    """What follows `targets` with a first-order lag, in the periodic regime: as (steps, hours into each)."""
+    """Returns what follows `targets` with a first-order lag, in the periodic regime.
+
+    It has a row for each step, and a column for each of the `hours` into it.
+    """
     gain, turns = -xp.expm1(-step / time_constant), np.expm1(2j * np.pi * np.fft.rfftfreq(len(targets)))
     starts = xp.fft.irfft(xp.fft.rfft(targets) * gain / (turns + gain), len(targets))
     return targets[:, None] + (starts - targets)[:, None] * xp.exp(-hours / time_constant)
 
 
 def hot_spots(around: Environment, **keys: Key) -> tuple[Array, Array]:
-    """In C, as (steps, times in each), and the weights that give a step's mean."""
+    """Returns the hot spot in C at some times within each step, and the weights that give a step's mean from those."""
     xp, step = around.xp, around.step
     given = COOLINGS[str(keys["cooling"])]._asdict() | keys
     x, y, k11, k21, k22, oil_time, winding_time = (xp.asarray(given[key]) for key in _Constants._fields)
@@ -70,14 +73,17 @@ def hot_spots(around: Environment, **keys: Key) -> tuple[Array, Array]:
 
 
 def ageing(around: Environment, **keys: Key) -> Array:
-    """The mean over each step. It is 1 at a hot spot of 110 C for upgraded paper, and of 98 C for plain."""
+    """Returns the mean rate of ageing in each step.
+
+    It is 1 at a hot spot of 110 C for upgraded paper, and of 98 C for plain paper.
+    """
     celsius, weights = hot_spots(around, **keys)
     if keys["paper"] == "plain":
         return around.xp.exp2((celsius - 98) / 6) @ weights
     return around.xp.exp(15000 / 383 - 15000 / (celsius + 273)) @ weights
 
 
-def _doubts(around: Environment, **keys: Key) -> Iterator[str]:
+def _warnings(around: Environment, **keys: Key) -> Iterator[str]:
     yield from outside("the per-unit load", np.abs(keys["load"] if "load" in keys else around["load"]), 0, 2)
     yield from outside("the hot spot", hot_spots(around, **keys)[0], -50, 180, "C")
 
@@ -92,4 +98,4 @@ _REQUIRED = {
 _OVERRIDES = {key: POSITIVE_TIME if key.endswith("time_constant") else POSITIVE for key in _Constants._fields}
 _RULE = Record({**_REQUIRED, **_OVERRIDES, "load": Quantity(("plain", "share"))}, required=tuple(_REQUIRED))
 
-LAW = Law(_RULE, ageing, ("temperature", "load"), _doubts, has_lag=True)
+LAW = Law(_RULE, ageing, ("temperature", "load"), _warnings, has_lag=True)
