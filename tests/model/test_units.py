@@ -2,7 +2,7 @@ import pytest
 
 from jaxrel.errors import ModelError
 from jaxrel.model.schema.quantities import RATE, TEMPERATURE, TEMPERATURE_DIFFERENCE, TIME, Quantity
-from jaxrel.model.units import are_comparable
+from jaxrel.model.units import are_comparable, parse_unit
 
 POWER = Quantity(("power", "apparent power", "reactive power"))
 
