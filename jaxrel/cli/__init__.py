@@ -67,7 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Typer takes a while over each command's options.
     for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
         command = getattr(importlib.import_module(f"jaxrel.cli.{name}"), name)
-        # Given outright, so that the list of commands wraps it and does not cut it off.
+        # The summary is passed explicitly, so that the list of commands wraps it and does not cut it off.
         summary = (command.__doc__ or "").partition("\n")[0]
         invoke = with_shared_options(command, arguments)
         epilog = MODEL_HELP if "model_paths" in invoke.__annotations__ else None
@@ -82,7 +82,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _end_at_once() -> None:
-    """An orderly exit would wait for whatever XLA is still compiling or running. A cluster must part in order."""
+    """Ends the process without waiting for whatever XLA is still compiling or running.
+
+    The processes of a cluster must leave in order, so there it does nothing.
+    """
     if "jax" in sys.modules and not sys.modules["jax"].distributed.is_initialized():
         for stream in (sys.stdout, sys.stderr):
             with contextlib.suppress(OSError):

@@ -36,9 +36,8 @@ def example(
     write_atomically(target, examples.file(name).read_bytes())
     print(printable(f"Wrote {target}"))
     # The examples that it names as assemblies must lie beside it.
-    for named in re.findall(
-        r"^[^#]*?\bfile: ([\w-]+)\.yaml", examples.file(name).read_text(encoding="utf-8"), re.MULTILINE
-    ):
+    text = examples.file(name).read_text(encoding="utf-8")
+    for named in re.findall(r"^[^#]*?\bfile: ([\w-]+)\.yaml", text, re.MULTILINE):
         beside = os.path.join(os.path.dirname(target), f"{named}.yaml")
         if os.path.lexists(beside):
             print(printable(f"It uses {beside}, which is there already"))

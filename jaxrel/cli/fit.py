@@ -13,8 +13,8 @@ _COLUMN = (
     "Name the column of time, event, censored, count, failures, suspensions, exposure, entry, temperature, working, "
     "found, installed, seen, asset, type or mode, by its heading or its number. Repeatable."
 )
-_UNIT = "Of the times, such as h or yr, and of the result."
-_REFERENCE = "With temperatures, the one to state the fit at, such as '40 C'."
+_UNIT = "The unit of the times and of the result, such as h or yr."
+_REFERENCE = "With temperatures, the one at which to state the fit, such as '40 C'."
 _IGNORE = "Leave out a column. Repeatable."
 _FAILED = "The status that means a failure, or HEADING=VALUE. Any other value there means none. Repeatable."
 _RESTORES = "For work orders, the share of its age that a repair takes away: 0 to 1. Default: estimated."
@@ -24,7 +24,7 @@ _UNTIL = "The date or age up to which parts were watched, where the file does no
 _INSTALLED = "The date on which the parts were new, where the file does not say."
 _DATES = "day-first, month-first or year-first, where the file does not show which."
 _INTO = "Write the fit and its uncertainty into this model file."
-_AT = "Where, such as types.pump. With --by, * stands for each name, or repeat it as NAME=PATH."
+_AT = "Where --into writes it, such as types.pump. With --by, * stands for each name, or repeat it as NAME=PATH."
 
 
 def fit(

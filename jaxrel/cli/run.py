@@ -58,7 +58,10 @@ def run(
         model = group.together(source.load)
     else:
         model = source.load()
-    points = _points(model, step) if step is not None else _POINTS if points is None else points
+    if step is not None:
+        points = _points(model, step)
+    elif points is None:
+        points = _POINTS
     work = functools.partial(running.run, model, method=method, measures=measures, stories=stories, seed=seed)
     work = functools.partial(
         work, precision=precision, checkpoint=checkpoint, device=device, cluster=cluster is not None
@@ -70,6 +73,7 @@ def run(
 
 
 def _points(model: "Model", step: str) -> int:
+    """Returns the number of points of curves that have this time between them."""
     from jaxrel.model.schema.quantities import POSITIVE_TIME
 
     hours = POSITIVE_TIME.read(step, "--step").base_value

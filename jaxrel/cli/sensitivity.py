@@ -27,9 +27,11 @@ def sensitivity(
     """Rank every number of the model by its effect on a measure: derivatives and elasticities."""
     from jaxrel.analysis.sensitivity import sensitivity
 
+    name = one_measure(measure)
+    assert name is not None  # The option is required.
     return sensitivity(
         model,
-        one_measure(measure),
+        name,
         wrt=wrt,
         method=method,
         stories=stories,

@@ -1,6 +1,6 @@
 """jaxrel sweep"""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -47,7 +47,7 @@ def sweep(
     )
 
 
-def _values(model: "Model", path: str, text: str, count: int, log: bool) -> list[Any]:
+def _values(model: "Model", path: str, text: str, count: int, log: bool) -> list[float | str]:
     import numpy as np
 
     from jaxrel.engines import variables

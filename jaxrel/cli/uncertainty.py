@@ -1,6 +1,6 @@
 """jaxrel uncertainty"""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,7 +12,7 @@ from jaxrel.showing import Shown
 if TYPE_CHECKING:
     from jaxrel.model.model import Model
 
-_SAMPLES = "Rounded up to a power of two.  [default: 4096, or 128 where each is simulated]"
+_SAMPLES = "How many samples, rounded up to a power of two.  [default: 4096, or 128 where each is simulated]"
 _SHARES = "Each number's share of the variance.  [default: for up to 50 numbers]"
 _VARY = "One path to optimise for each sample, such as an interval, to see how sure its optimum is."
 
@@ -37,8 +37,18 @@ def uncertainty(
     """
     from jaxrel.analysis.uncertainty import uncertainty
 
-    options: dict[str, Any] = {"method": method, "stories": stories, "seed": seed, "progress": progress}
     texts = ranges.by_path(vary or (), "maintenance.overhaul.every=1..10")
-    options |= {"vary": {path: ranges.bounds(text, path) for path, text in texts.items()}}
-    options |= {"minimize": one_measure(minimize), "maximize": one_measure(maximize)}
-    return uncertainty(model, measures=measures, samples=samples, shares=shares, device=device, **options)
+    return uncertainty(
+        model,
+        measures=measures,
+        samples=samples,
+        shares=shares,
+        vary={path: ranges.bounds(text, path) for path, text in texts.items()},
+        minimize=one_measure(minimize),
+        maximize=one_measure(maximize),
+        method=method,
+        stories=stories,
+        seed=seed,
+        progress=progress,
+        device=device,
+    )

@@ -2,7 +2,7 @@
 
 import json
 import os
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxrel.errors import ModelError
 from jaxrel.report import provenance, sections
@@ -10,41 +10,49 @@ from jaxrel.report.content import Chart, Table
 from jaxrel.report.targets import PICTURES, REPORTS, checked_suffix
 from jaxrel.report.views import view_of
 from jaxrel.report.writers import data, text
+from jaxrel.runtime import Progress
+from jaxrel.showing import Shown
 from jaxrel.terminal import WIDEST, printable
 from jaxrel.writing import write_atomically
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
-def _tables(result: Any, audience: str) -> list[Table]:
+
+def _tables(result: Shown, audience: str) -> list[Table]:
     return [table for table in view_of(result).tables(result) if table.only in (None, audience)]
 
 
-def _charts(result: Any) -> list[Chart]:
+def _charts(result: Shown) -> list[Chart]:
     return getattr(view_of(result), "charts", lambda _: [])(result)
 
 
-def to_dict(result: Any) -> dict[str, Any]:
+def to_dict(result: Shown) -> dict[str, object]:
+    """Returns the object that `--json` prints: the view's keys, and what is needed to repeat the run."""
     of_view = view_of(result).data(result)
-    return data.plain(of_view | {key: item for key, item in provenance.record(result).items() if key not in of_view})
+    fields = of_view | {key: item for key, item in provenance.record(result).items() if key not in of_view}
+    return {key: data.plain(item) for key, item in fields.items()}
 
 
-def to_json(result: Any) -> str:
+def to_json(result: Shown) -> str:
     return json.dumps(to_dict(result), indent=2, allow_nan=False)
 
 
-def to_text(result: Any, width: int = WIDEST, with_details: bool = True) -> str:
+def to_text(result: Shown, width: int = WIDEST, with_details: bool = True) -> str:
     shown = [table for table in _tables(result, "readers") if with_details or not table.is_detail]
     tables = [text.table_text(table, width) for table in shown]
     return "\n\n".join([printable(view_of(result).title(result)), *tables])
 
 
-def to_html(result: Any) -> str:
-    """The tables, for a notebook."""
+def to_html(result: Shown) -> str:
+    """Returns the tables, for a notebook."""
     from jaxrel.report.writers import page
 
     return page.fragment(view_of(result).title(result), _tables(result, "readers"), provenance.notes(result))
 
 
-def to_pandas(result: Any) -> Any:
+def to_pandas(result: Shown) -> "DataFrame":
     try:
         import pandas
     except ImportError:
@@ -53,7 +61,7 @@ def to_pandas(result: Any) -> Any:
     return pandas.DataFrame(rows, columns=headings).set_index(headings[0])
 
 
-def plot(result: Any) -> Any:
+def plot(result: Shown) -> "Figure":
     from jaxrel.report.writers import figures
 
     if not (charts := _charts(result)):
@@ -62,9 +70,9 @@ def plot(result: Any) -> Any:
 
 
 def write(
-    result: Any, *files: str | os.PathLike[str], command: str = "", remark: str = "", progress: Any = None
+    result: Shown, *files: str | os.PathLike[str], command: str = "", remark: str = "", progress: Progress | None = None
 ) -> None:
-    """Each in the format that its suffix names.
+    """Writes the result to each file, in the format that the file's suffix names.
 
     A page or a workbook records `command` as the way to repeat it, and `remark` on how the model was changed. If it
     takes further work, it is first written without that, so that no failure or kill loses the result itself.
@@ -81,7 +89,7 @@ def write(
             write_atomically(file, _report_content(result, suffixes[file], whole, remark))
 
 
-def _plain_content(result: Any, suffix: str) -> str | bytes:
+def _plain_content(result: Shown, suffix: str) -> str | bytes:
     if suffix in PICTURES:
         from jaxrel.report.writers import figures
 
@@ -89,7 +97,7 @@ def _plain_content(result: Any, suffix: str) -> str | bytes:
     return to_json(result) + "\n" if suffix == ".json" else data.csv_bytes(_tables(result, "data")[0])
 
 
-def _report_content(result: Any, suffix: str, report: list[sections.Section], remark: str) -> str | bytes:
+def _report_content(result: Shown, suffix: str, report: list[sections.Section], remark: str) -> str | bytes:
     if suffix == ".xlsx":
         from jaxrel.report.writers import workbook
 

@@ -2,7 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxrel.results import Estimate
 
@@ -12,30 +15,34 @@ Cell = str | int | float | Estimate | None
 
 @dataclass(frozen=True)
 class Table:
-    """In CSV, Excel and pandas, a column of Estimates becomes value, standard error, unit and method."""
+    """A table of cells.
+
+    In CSV, Excel and pandas, a column of Estimates becomes value, standard error, unit and method.
+    """
 
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     note: str = ""  # Printed under the table.
-    most: int | None = None  # The rows that the terminal and a page show. CSV, Excel and pandas hold all.
-    # Just the terminal and pages; just CSV, Excel and pandas; or just pages and Excel.
+    most: int | None = None  # The most rows that the terminal and a page show. CSV, Excel and pandas hold all.
+    # Where it is shown, if not everywhere. "readers" is the terminal and pages, "data" is CSV, Excel and pandas, and
+    # "report" is pages and Excel.
     only: Literal["readers", "data", "report"] | None = None
-    is_detail: bool = False  # No part of the answer, so a terminal shows it only with --all.
+    is_detail: bool = False  # A detail is not part of the answer, so a terminal shows it only with --all.
 
 
 @dataclass(frozen=True)
 class Line:
     name: str
-    x: Any
-    y: Any
-    band: tuple[Any, Any] | None = None  # Low and high, shaded.
+    x: np.ndarray
+    y: np.ndarray
+    band: tuple[ArrayLike, ArrayLike] | None = None  # Low and high, shaded.
     style: Literal["line", "marked", "steps", "points"] = "line"
 
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """Axis labels carry their units, as in 'time (yr)'."""
+    """A chart of lines. Its axis labels carry their units, as in 'time (yr)'."""
 
     title: str
     x_label: str
@@ -55,7 +62,7 @@ class Bars:
     title: str
     x_label: str
     labels: Sequence[str]
-    series: dict[str, Sequence[float | Estimate]]  # Several are drawn side by side, with a legend.
+    series: Mapping[str, Sequence[float | Estimate]]  # Several are drawn side by side, with a legend.
     log_x: bool = False
 
 
@@ -65,9 +72,9 @@ class HeatMap:
     x_label: str
     y_label: str
     value_label: str
-    x: Any
-    y: Any
-    values: Any  # Of shape (len(y), len(x)).
+    x: np.ndarray
+    y: np.ndarray
+    values: np.ndarray  # Of shape (len(y), len(x)).
     log: bool = False
     log_x: bool = False
     log_y: bool = False
@@ -95,5 +102,5 @@ class Shading:
 
 
 def labelled(name: str, unit: str) -> str:
-    """An axis label or a column heading."""
+    """Returns the name with its unit, as an axis label or a column heading."""
     return f"{name} ({unit})" if unit else name

@@ -11,19 +11,20 @@ _MOST_DIGITS = 15
 
 
 def number(value: float, digits: int = DIGITS, rounding: str = ROUND_HALF_EVEN) -> str:
-    """To `digits` significant digits. Just below 1, the nines do not count."""
+    """Returns the value as text, to `digits` significant digits. Just below 1, the leading nines do not count."""
     if not math.isfinite(value) or value == 0:
         return "0" if value == 0 else "undefined" if math.isnan(value) else str(value)
     return _to_place(value, _last_place(value, digits), rounding)
 
 
 def estimate(number: Estimate, with_unit: bool = True) -> str:
+    """Returns the estimate as text: its value with its error, or its bounds."""
     unit = f" {number.unit}" if number.unit and with_unit else ""
-    return _bare(number) + unit
+    return _without_unit(number) + unit
 
 
 def percent(share: Estimate) -> str:
-    """With the digits of `estimate`, so that leading nines do not count. A tiny share stays a plain number."""
+    """Returns a share in per cent, with the digits that `estimate` gives it. A tiny share stays a plain number."""
     plain = estimate(share, with_unit=False)
     if "e" in plain or not math.isfinite(share.value):
         return plain
@@ -31,7 +32,7 @@ def percent(share: Estimate) -> str:
 
 
 def upper(bound: float) -> str:
-    """To one digit, rounded up."""
+    """Returns a bound to one digit, rounded up."""
     return number(bound, 1, ROUND_CEILING)
 
 
@@ -39,7 +40,7 @@ def is_bound(number: Estimate) -> bool:
     return number.lower_bound is not None or number.upper_bound is not None
 
 
-def _bare(computed: Estimate) -> str:
+def _without_unit(computed: Estimate) -> str:
     value = float(computed.value)
     if is_bound(computed):
         # Rounded outwards, so that the printed bound still holds.
@@ -62,7 +63,7 @@ def _exponent(value: float) -> int:
 
 
 def _last_place(value: float, digits: int) -> int:
-    """The power of ten of the last digit to print."""
+    """Returns the power of ten of the last digit to print."""
     leading = _exponent(float(f"{1 - value:.{digits + 1}e}") if 0.9 < value < 1 else value)
     return max(leading - digits + 1, -_MOST_DIGITS) if 0.9 < value < 1 else leading - digits + 1
 
@@ -84,7 +85,7 @@ def _to_place(value: float, place: int, rounding: str = ROUND_HALF_EVEN) -> str:
 
 
 def _with_error(value: float, error: float) -> str:
-    """The error to two digits, and the value to the same place."""
+    """Returns 'value ± error', with the error to two digits and the value to the same place."""
     if not math.isfinite(error):
         return f"{number(value, 2)} ± {number(error)}"
     place = _exponent(float(f"{error:.1e}")) - 1

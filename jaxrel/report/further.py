@@ -3,10 +3,10 @@
 import functools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TypedDict
 
 from jaxrel import runtime, tally
-from jaxrel.analysis.compare import compare
+from jaxrel.analysis.compare import Comparison, compare
 from jaxrel.analysis.importance import Importance, importance
 from jaxrel.analysis.sensitivity import Sensitivity, sensitivity, simulated
 from jaxrel.analysis.story import Story, story
@@ -15,18 +15,30 @@ from jaxrel.errors import ModelError, Unavailable, lack_of_memory, memory_errors
 from jaxrel.report import provenance
 from jaxrel.report.sections import Section, section_of
 from jaxrel.results import Result
+from jaxrel.runtime import Progress
+from jaxrel.showing import Shown
 from jaxrel.simulation.driver.runner import Run, Sampling
 from jaxrel.simulation.options import Options
 from jaxrel.simulation.preparation import why_unsupported
 
-# A simulated section takes this fraction of the run's stories, so that the report is not much slower than the run.
-_SHARE, _FEWEST = 10, 2000
+# A simulated section takes one in so many of the run's stories, so that the report is not much slower than the run.
+_ONE_STORY_IN, _FEWEST_STORIES = 10, 2000
 _MOST_PARTS_TOLD, _MOST_EVENTS_TOLD = 200, 5000
 _EVENTS_SHOWN = 20
 
 
-def _section(heading: str, remark: str, work_out: Callable[[], Any], said: list[str]) -> Section:
-    """What cannot be had is left out with its reason, and does not cost the reader the rest."""
+class _AnalysisOptions(TypedDict, total=False):
+    method: str
+    stories: int
+    seed: int
+    progress: Progress | None
+
+
+def _section(heading: str, remark: str, work_out: Callable[[], Shown], earlier_notes: list[str]) -> Section:
+    """Returns the section for what `work_out` gives.
+
+    If that fails, the section says why, and the rest of the report is still written.
+    """
     try:
         with memory_errors():
             outcome = work_out()
@@ -34,31 +46,33 @@ def _section(heading: str, remark: str, work_out: Callable[[], Any], said: list[
         return Section(heading, remark=f"Left out: {error}")
     except MemoryError as error:
         return Section(heading, remark=f"Left out: {lack_of_memory(error)}")
-    notes = [note for note in provenance.notes(outcome) if note not in said]
+    notes = [note for note in provenance.notes(outcome) if note not in earlier_notes]
     return section_of(outcome, heading, "\n".join([remark, *notes]))
 
 
-def further_sections(result: Result, name: str, others: list[str], progress: Any) -> list[Section]:
-    """`name` is the main measure, and the scenarios give the `others` too."""
+def further_sections(result: Result, name: str, others: list[str], progress: Progress | None) -> list[Section]:
+    """Returns the sections that a report adds to a run.
+
+    `name` is the main measure. The scenarios give the measures `others` too.
+    """
     with runtime.on_devices(devices.chosen(result.resources.device)):
         return _sections(result, name, others, progress)
 
 
-def _options(result: Result, is_exact: bool, progress: Any, command: str) -> dict[str, Any]:
-    """For an analysis in the manner of the run."""
+def _options(result: Result, is_exact: bool, progress: Progress | None, command: str) -> _AnalysisOptions:
+    """Returns the options with which a further analysis follows the run's method and seed."""
     if result.resources.has_checkpoint and result.stories:
         if not is_exact:
             raise Unavailable(f"it takes more stories, which the checkpoint cannot hold. 'jaxrel {command}' gives it")
         return {"method": "exact"}
-    sampling = (
-        {"stories": min(result.stories, max(result.stories // _SHARE, _FEWEST)), "seed": result.seed}
-        if result.stories
-        else {}
-    )
-    return {"method": "auto" if is_exact else "simulate", "progress": progress, **sampling}
+    options: _AnalysisOptions = {"method": "auto" if is_exact else "simulate", "progress": progress}
+    if result.stories:
+        options["stories"] = min(result.stories, max(result.stories // _ONE_STORY_IN, _FEWEST_STORIES))
+        options["seed"] = result.seed or 0
+    return options
 
 
-def _one_story(result: Result, said: list[str]) -> Section:
+def _one_story(result: Result, earlier_notes: list[str]) -> Section:
     model = result.model
 
     def tell() -> Story:
@@ -70,15 +84,15 @@ def _one_story(result: Result, said: list[str]) -> Section:
 
     which = "the run's first story" if result.stories else "a simulated example, on which no result here rests"
     remark = f"One possible life of the system: {which}. Up to {_EVENTS_SHOWN} of its first events are listed. "
-    section = _section("One story", f"{remark}'jaxrel story' tells more, and any other story.", tell, said)
+    section = _section("One story", f"{remark}'jaxrel story' tells more, and any other story.", tell, earlier_notes)
     cut = [replace(each, rows=each.rows[:_EVENTS_SHOWN]) if each.only == "readers" else each for each in section.tables]
     return replace(section, tables=cut)
 
 
-def _sections(result: Result, name: str, others: list[str], progress: Any) -> list[Section]:
-    model, said, is_exact = result.model, provenance.notes(result), result[name].method == "exact"
+def _sections(result: Result, name: str, others: list[str], progress: Progress | None) -> list[Section]:
+    model, earlier_notes, is_exact = result.model, provenance.notes(result), result[name].method == "exact"
     options = functools.partial(_options, result, is_exact, progress)
-    sections_made = []
+    sections = []
     if not result.causes and is_exact and name.endswith(".unavailability"):
         # With no stories there is no downtime by cause, and criticality answers the same question.
         remark = f"The parts, ranked by their share of {name}."
@@ -87,9 +101,9 @@ def _sections(result: Result, name: str, others: list[str], progress: Any) -> li
             found = importance(model, name)
             return found.by_copy() if result.is_by_copy else found
 
-        sections_made.append(_section("What drives the downtime", remark, ranks, said))
+        sections.append(_section("What drives the downtime", remark, ranks, earlier_notes))
     if model.system.mission is not None and not (model.system.is_static or why_unsupported(model.system)):
-        sections_made.append(_one_story(result, said))
+        sections.append(_one_story(result, earlier_notes))
     remark = f"How strongly {name} depends on each number of the model."
 
     def derivatives() -> Sensitivity:
@@ -102,9 +116,9 @@ def _sections(result: Result, name: str, others: list[str], progress: Any) -> li
         with tally.reporting(progress):
             return simulated(model, name, list(model.form.indices), sampling, known=result[name])
 
-    sections_made.append(_section("Sensitivities", remark, derivatives, said))
+    sections.append(_section("Sensitivities", remark, derivatives, earlier_notes))
 
-    def scenarios() -> Any:
+    def scenarios() -> Comparison:
         names = [name, *(other for other in others if result[other].method == result[name].method)]
         return compare(model, measures=names, **options("compare"))
 
@@ -112,5 +126,5 @@ def _sections(result: Result, name: str, others: list[str], progress: Any) -> li
         remark = "Each scenario is a change to the base, which is the model as it was run."
         if not is_exact:
             remark += " They have stories of their own, so the base differs from the results above by chance."
-        sections_made.append(_section("Scenarios", remark, scenarios, said))
-    return sections_made
+        sections.append(_section("Scenarios", remark, scenarios, earlier_notes))
+    return sections

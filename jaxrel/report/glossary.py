@@ -51,7 +51,7 @@ def word(what: str) -> str:
 
 
 def label(name: str, word: str = "") -> str:
-    """Such as 'Availability, long run'. `word` takes the place of the measure's own."""
+    """Returns a measure's label, such as 'Availability, long run'. `word` takes the place of the measure's own word."""
     when, what = measures.split(name)
     return (word or _WHATS[what][0]) + _TIMES[when]
 

@@ -3,10 +3,9 @@
 import itertools
 import posixpath
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from jaxrel.analysis import exposure
-from jaxrel.errors import some
+from jaxrel.errors import counted, some
 from jaxrel.model.conditions import ALWAYS, Condition, Count
 from jaxrel.model.model import Model
 from jaxrel.model.rules import jobs
@@ -16,20 +15,30 @@ from jaxrel.model.schema import paths
 from jaxrel.model.schema.hours import spelt_out
 from jaxrel.model.schema.quantities import Number
 from jaxrel.model.schema.series import Samples
-from jaxrel.model.system import CONSTANTS, ONE, ZERO, Block, CommonCause, Needs, Policy, Ref, System, Term, Transition
+from jaxrel.model.system import (
+    CONSTANTS,
+    ONE,
+    ZERO,
+    Block,
+    CommonCause,
+    Crew,
+    Needs,
+    Policy,
+    Pool,
+    Ref,
+    System,
+    Term,
+    Transition,
+)
 from jaxrel.report import copies, digits
-from jaxrel.report.content import Table
+from jaxrel.report.content import Cell, Table
 from jaxrel.report.stresses import conditions_of
 
 _MOST_ROWS = 60
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def written_members(block: Block) -> tuple[int, ...]:
-    """Returns the block's members without its latches, which are no equipment."""
+    """Returns the block's members without its latches, which are not equipment."""
     return block.members[: len(block.members) - block.latches]
 
 
@@ -58,7 +67,7 @@ class _Words:
         unit = "" if ref < len(CONSTANTS) else self.model.form.parameters[ref - len(CONSTANTS)].unit.text
         return f"{self._values[ref]:.12g} {unit}".strip()
 
-    def arguments(self, given: Any) -> str:
+    def arguments(self, given: object) -> str:
         if isinstance(given, Ref):
             return self.number(given)
         if not isinstance(given, tuple):
@@ -72,14 +81,17 @@ class _Words:
             return f"fixed {self.number(term.arguments[0][1])}"
         return f"{term.name} ({self.arguments(term.arguments)})"
 
-    def formula(self, term: Any) -> str:
+    def formula(self, term: Term | Ref) -> str:
         if not isinstance(term, Term):
             return self.number(term)
         given = [("" if key.isdecimal() else f"{key}=") + self.formula(item) for key, item in term.arguments]
         return f"{term.name}({', '.join(given)})" if given else term.name
 
     def given(self, **refs: tuple[Ref, Ref]) -> list[str]:
-        """Those numbers that are not their defaults."""
+        """Returns a phrase for each number that is not at its default.
+
+        Each is given as a pair of its `Ref` and the default.
+        """
         return [f"{key.replace('_', ' ')} {self.number(ref)}" for key, (ref, usual) in refs.items() if ref != usual]
 
     def condition(self, word: str, condition: Condition) -> str:
@@ -96,6 +108,7 @@ class _Words:
         return " and ".join(f"{members:,} of the crew {name}" for name, members in crews)
 
     def stress(self, index: int) -> list[tuple[str, str]]:
+        """Returns the part's laws, its heating and the range of its exposure, as pairs of a key and its text."""
         system, part = self.system, self.system.parts[index]
         laws = conditions_of(system, part, lambda stress: stress.laws)
         functions = conditions_of(system, part, lambda stress: stress.functions)
@@ -112,6 +125,7 @@ class _Words:
         return described
 
     def part(self, index: int) -> list[tuple[str, str]]:
+        """Returns all that is known of the part, as pairs of a key and its text."""
         part = self.system.parts[index]
         if part.is_unknown:
             return [("down", "with an unknown probability")]
@@ -155,8 +169,8 @@ class _Words:
         pieces += [f"needs {self.needs(policy.needs)}"] if policy.needs else []
         pieces += filter(None, [self.condition("begins only while", policy.only_while).strip()])
         pieces += ["waits if its part is down"] * policy.waits_if_down
-        if chance := policy.opportunity:
-            during, after = chance.blocks[-1].name, self.number(chance.after)
+        if opportunity := policy.opportunity:
+            during, after = opportunity.blocks[-1].name, self.number(opportunity.after)
             pieces.append(f"at once when {during} goes down, if {after} of the interval is done")
         return "; ".join(pieces)
 
@@ -190,8 +204,8 @@ class _Words:
         return copies.listed(self.system, names, self.by_copy)
 
 
-def _written(words: _Words, node: Any) -> str:
-    """A piece of the document on one line."""
+def _written(words: _Words, node: object) -> str:
+    """Returns a piece of the document on one line."""
     if isinstance(node, Number) and node.path in words.model.series:
         return str(words.model.series[node.path].tolist())
     if isinstance(node, Number):
@@ -240,18 +254,18 @@ def _parts(words: _Words) -> Table:
     return Table("Parts", ["part", "key", "understood as"], rows, only="data")
 
 
-def _alike(parts: Table) -> Table:
-    """For readers: parts that are described alike share their rows."""
-    described: dict[Any, list[Any]] = {}
+def _parts_for_readers(parts: Table) -> Table:
+    """Returns the table of parts as readers see it: parts that are described alike share their rows."""
+    described: dict[Cell, list[tuple[Cell, ...]]] = {}
     for name, *rest in parts.rows:
         described.setdefault(name, []).append(tuple(rest))
-    kinds: dict[Any, list[str]] = {}
+    kinds: dict[tuple[tuple[Cell, ...], ...], list[str]] = {}
     for name, lines in described.items():
-        kinds.setdefault(tuple(lines), []).append(name)
+        kinds.setdefault(tuple(lines), []).append(str(name))
     rows = []
-    for lines, (first, *others) in kinds.items():
+    for shared, (first, *others) in kinds.items():
         alike = [("likewise", some(others))] if others else []
-        rows += [["" if place else first, *line] for place, line in enumerate([*lines, *alike])]
+        rows += [["" if place else first, *line] for place, line in enumerate([*shared, *alike])]
     return Table(parts.title, parts.columns, rows, most=4 * _MOST_ROWS, only="readers")
 
 
@@ -279,7 +293,9 @@ def _ratings(words: _Words) -> Table:
 def _groups(words: _Words) -> Table:
     system = words.system
     causes = {cause.name: cause for cause in system.common_causes}.values()
-    rules: list[tuple[str, Any, str]] = [("common cause", cause, words.common_cause(cause)) for cause in causes]
+    rules: list[tuple[str, CommonCause | Crew | Pool | Policy, str]] = [
+        ("common cause", cause, words.common_cause(cause)) for cause in causes
+    ]
     rules += [("crew", crew, words.crew(number)) for number, crew in enumerate(system.crews)]
     for pool in system.pools:
         pieces = [f"stock {pool.stock}", f"lead time {words.term(pool.lead_time)}"]
@@ -316,15 +332,15 @@ def _uncertain(words: _Words) -> Table:
     return Table("Uncertain numbers", ["number", "distribution"], rows, most=_MOST_ROWS)
 
 
-def flow(node: Any) -> str:
-    """Plain data on one line, much as YAML has it."""
+def flow(node: object) -> str:
+    """Returns plain data on one line, much as YAML has it."""
     if isinstance(node, Mapping):
         return "{" + ", ".join(f"{key}: {flow(item)}" for key, item in node.items() if key != "samples") + "}"
     return f"[{', '.join(map(flow, node))}]" if isinstance(node, list | tuple) else str(node)
 
 
 def scenarios(model: Model, names: Iterable[str]) -> Table:
-    def change(path: str, value: Any) -> str:
+    def change(path: str, value: object) -> str:
         text = f"{path} is removed" if value is None else f"{path} = {flow(value)}"
         return text if len(text) <= 200 else f"{text[:197]}..."
 
@@ -334,7 +350,8 @@ def scenarios(model: Model, names: Iterable[str]) -> Table:
 
 
 def tables(model: Model, by_copy: bool = False) -> list[Table]:
+    """Returns the tables that describe the model. Those with no rows are left out."""
     words = _Words(model, by_copy)
     parts = _parts(words)
-    all_tables = parts, _summary(words), _alike(parts), _ratings(words), _groups(words), _uncertain(words)
+    all_tables = parts, _summary(words), _parts_for_readers(parts), _ratings(words), _groups(words), _uncertain(words)
     return [table for table in all_tables if table.rows]

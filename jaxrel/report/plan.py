@@ -21,16 +21,16 @@ _MOST_ROWS = 60
 
 
 def sections(best: Optimum, progress: Progress | None) -> list[Section]:
-    system, made = best.model.system, []
+    system, shown = best.model.system, []
     if system.policies:
-        made.append(Section("Tasks", [_tasks(best, progress)]))
-        made.append(Section("Calendar", _calendar(best.model, best.is_by_copy)))
+        shown.append(Section("Tasks", [_tasks(best, progress)]))
+        shown.append(Section("Calendar", _calendar(best.model, best.is_by_copy)))
     if not system.crews:
-        return made
+        return shown
     if isinstance(run := tasks.use_of_crews(best, progress), str):
-        return [*made, Section("Crews", remark=f"Left out: {run}")]
-    made.append(Section("Crews", [_crews(run, best.is_by_copy)]))
-    return made + ([Section("Charters", [_charters(run, best.is_by_copy)])] if run.charters else [])
+        return [*shown, Section("Crews", remark=f"Left out: {run}")]
+    shown.append(Section("Crews", [_crews(run, best.is_by_copy)]))
+    return shown + ([Section("Charters", [_charters(run, best.is_by_copy)])] if run.charters else [])
 
 
 def _tasks(best: Optimum, progress: Progress | None) -> Table:
@@ -43,14 +43,14 @@ def _tasks(best: Optimum, progress: Progress | None) -> Table:
         modes = dict.fromkeys(system.parts[part].mode for part in parts if system.parts[part].mode)
         interval = float(model.values[every]), model.form.parameters[every].unit.text
         clock = "running time" if first.by_age else "calendar"
-        if chance := first.opportunity:
-            share = float(model.inputs().numbers[chance.after])
-            clock += f"; or when {chance.blocks[-1].name} goes down after {100 * share:.3g} % of it"
+        if opportunity := first.opportunity:
+            share = float(model.inputs().numbers[opportunity.after])
+            clock += f"; or when {opportunity.blocks[-1].name} goes down after {100 * share:.3g} % of it"
         names = (system.crews[number].name for number, _ in first.needs)
         crew = ", ".join(map(system.without_copy_numbers, names)) or None
         known = saving if isinstance(saving, Estimate) else None
-        whom = copies.listed(system, system.by_component(parts), best.is_by_copy)
-        rows.append([name, whom, some(list(modes)), *interval, clock, crew, known])
+        part_names = copies.listed(system, system.by_component(parts), best.is_by_copy)
+        rows.append([name, part_names, some(list(modes)), *interval, clock, crew, known])
         note += [] if known else [f"Without {name}, there is no {best.goal.name}: {saving}."]
     return Table(
         "", ["task", "parts", "modes", "interval", "unit", "by", "crew", "saves"], rows, "\n".join(note), _MOST_ROWS
@@ -89,8 +89,8 @@ def _crews(run: Result, by_copy: bool) -> Table:
     rows: list[list[Cell]] = []
     for name, group in groups.items():
         crew, works = crews[group[0]], hours.get(name, Estimate(0.0, "h/yr", "simulation", 0.0))
-        there = 24 * days_on_site[name].value if name in days_on_site else len(group) * HOURS_A_YEAR
-        on_duty = crew.size * crew.share_on_duty * there
+        hours_present = 24 * days_on_site[name].value if name in days_on_site else len(group) * HOURS_A_YEAR
+        on_duty = crew.size * crew.share_on_duty * hours_present
         rows.append([name, len(group) * crew.size, works, on_duty, works.value / on_duty if on_duty else None])
     note = "The hours of repairs and visits, over all of a crew's members. ± is one standard error."
     if any(crew.only_while != ALWAYS for crew in crews.values()):

@@ -29,9 +29,10 @@ def _joined(by_case: Sequence[Condition], switches: Sequence[Condition]) -> Cond
     """Returns one condition from what is left of it in each case of the switches."""
     if len(by_case) == 1:
         return by_case[0]
-    switch, (without, under) = switches[0], (_joined(by_case[bit::2], switches[1:]) for bit in (0, 1))
-    if under == without:
-        return under
-    if under == ALWAYS or without == ALWAYS:
-        return any_of((switch, without) if under == ALWAYS else (opposite(switch), under))
-    return any_of((all_of((switch, under)), all_of((opposite(switch), without))))
+    switch = switches[0]
+    if_false, if_true = (_joined(by_case[bit::2], switches[1:]) for bit in (0, 1))
+    if if_true == if_false:
+        return if_true
+    if if_true == ALWAYS or if_false == ALWAYS:
+        return any_of((switch, if_false) if if_true == ALWAYS else (opposite(switch), if_true))
+    return any_of((all_of((switch, if_true)), all_of((opposite(switch), if_false))))

@@ -27,7 +27,7 @@ _FEWEST_CAUSES, _MOST_CAUSES = 3, 5
 _NOTE_ON_DEPENDENCE = 4  # The lines that the note on the criticality of dependent parts may take.
 _MOST_PARTS_RANKED = 200  # With more, importance may take far longer than the run.
 
-# The rows in their order, and those that give way when the screen is full, the first of them first.
+# The rows, in their order. When the screen is full, the optional ones are dropped, from the first on.
 _ROWS = ("production_availability", "time_availability", "availability", "unavailability", "derated", "production")
 _LAST_ROWS = ("eens", "failure_frequency", "outage_duration", "cost_rate", "reliability", "mttf")
 _OPTIONAL = ("production", "mttf", "reliability", "derated", "outage_duration", "eens")
@@ -40,17 +40,20 @@ class _Row(NamedTuple):
 
 
 def paragraphs(result: Result, named: Sequence[str], remark: str, notes: Sequence[str]) -> Iterator[str]:
-    """The measures, and then the rest, which may take further work. `notes` share the screen, and are not included."""
+    """Yields the measures, and then their causes, which may take further work.
+
+    `notes` are printed elsewhere, but take room on the same screen.
+    """
     room = _HEIGHT - sum(len(_wrapped(note)) for note in notes)
     rows, closing = _named_rows(result, named) if named else _usual_rows(result), _closing(result, named)
     ranks_parts = not named and not result.losses and _suits_criticality(result)
-    for_causes = (2 + _FEWEST_CAUSES) * bool(ranks_parts or result.causes)
+    room_for_causes = (2 + _FEWEST_CAUSES) * bool(ranks_parts or result.causes)
     if result.losses:
-        for_causes = 2 + min(len(result.losses), _MOST_CAUSES)
+        room_for_causes = 2 + min(len(result.losses), _MOST_CAUSES)
     if ranks_parts and any(len(group) > 1 for group in dependence.groups(result.model.system)):
-        for_causes += _NOTE_ON_DEPENDENCE
+        room_for_causes += _NOTE_ON_DEPENDENCE
     for what in () if named else _OPTIONAL:
-        if len(_answer(result, rows, remark, named)) + for_causes + len(closing) > room:
+        if len(_answer(result, rows, remark, named)) + room_for_causes + len(closing) > room:
             rows = [row for row in rows if measures.split(row.name)[1] != what]
     answer = _answer(result, rows, remark, named)
     yield "\n".join(answer)
@@ -59,7 +62,10 @@ def paragraphs(result: Result, named: Sequence[str], remark: str, notes: Sequenc
 
 
 def _suits_criticality(result: Result) -> bool:
-    """An exact downtime gets exact causes, unless stories show that most of it begins with a visit or the demand."""
+    """Returns whether to rank the causes by their exact criticality.
+
+    That suits an exact downtime, unless stories show that most of it begins with a visit or with the demand.
+    """
     name = f"{_main_when(result)}.unavailability"
     if result.interrupted or result.cross_check or name not in result.measures or result[name].method != "exact":
         return False
@@ -82,13 +88,15 @@ def _named_rows(result: Result, named: Sequence[str]) -> list[_Row]:
 
 
 def _main_when(result: Result) -> str:
-    system, had = result.model.system, {measures.split(name)[0] for name in result.measures}
+    """Returns the `when` that the summary is about: 'mean', 'steady' or 'final'."""
+    system, whens = result.model.system, {measures.split(name)[0] for name in result.measures}
     # Of a fault tree, the top event's probability is the one at the mission's end.
     order = ("final", "steady", "mean") if _is_tree(result) and system.mission is not None else ("mean", "steady")
-    return next((when for when in order if when in had), "final")
+    return next((when for when in order if when in whens), "final")
 
 
 def _is_tree(result: Result) -> bool:
+    """Returns whether the model is a plain fault tree: probabilities alone, with no series and no stores."""
     system = result.model.system
     return (
         (system.is_static or system.is_timed) and system.load_step is None and not (system.stores or system.has_outputs)
@@ -158,7 +166,7 @@ def _study(result: Result) -> str:
 
 
 def _downtime(model: Model) -> str:
-    """What counts as down, where the system can also run at reduced output."""
+    """Returns a clause that says what counts as down, if the system can also run at reduced output."""
     system = model.system
     if system.load_step is None and all_or_nothing(system)[system.top]:
         return ""
@@ -180,22 +188,23 @@ def _share(share: float) -> str:
 
 
 def _errors(result: Result, rows: Sequence[_Row]) -> list[str]:
+    """Returns the lines that say how the figures were found, and how far to trust them."""
     names = [row.name for row in rows]
     shown = [result[name] for name in names] + [result.cross_check[n] for n in names if n in result.cross_check]
-    exact, said = [each for each in shown if each.method == "exact"], []
+    exact, sentences = [each for each in shown if each.method == "exact"], []
     if len(exact) < len(shown):
         count = f"{result.stories or 0:,} Monte Carlo stories"
-        said.append(f"{'Interrupted after' if result.interrupted else 'From'} {count}; ± is one standard error.")
+        sentences.append(f"{'Interrupted after' if result.interrupted else 'From'} {count}; ± is one standard error.")
     if result.cross_check:
-        said.append("The gap is simulated minus exact, in standard errors.")
+        sentences.append("The gap is simulated minus exact, in standard errors.")
     if any(digits.is_bound(each) for each in shown):
-        said.append("A bound (< or >) holds with 95 % confidence.")
+        sentences.append("A bound (< or >) holds with 95 % confidence.")
     if exact and not result.cross_check:
-        said.append("The rest is exact." if said else "Solved exactly, with no sampling.")
+        sentences.append("The rest is exact." if sentences else "Solved exactly, with no sampling.")
     errors = [each.accuracy / abs(each.value) for each in exact if each.accuracy and 0 < abs(each.value) < math.inf]
     if errors and max(errors) >= 1e-5:
-        said.append(f"The numerical error is up to {digits.upper(100 * max(errors))} %.")
-    return _wrapped(" ".join(said))
+        sentences.append(f"The numerical error is up to {digits.upper(100 * max(errors))} %.")
+    return _wrapped(" ".join(sentences))
 
 
 def _ranking(heading: str, rows: Sequence[Sequence[str]], notes: Sequence[str], room: int) -> list[str]:
@@ -253,6 +262,7 @@ def _closing(result: Result, named: Sequence[str]) -> list[str]:
 
 
 def _is_foreseen(result: Result, name: str) -> bool:
+    """Returns whether `jaxrel check` can tell why this measure was left out."""
     if select.is_exact(result.model, [name], "auto"):
         return False
     return not result.stories or bool(view.why_left_out(result.model, name))

@@ -11,7 +11,7 @@ SUFFIXES = (".json", ".csv", *REPORTS, *PICTURES)
 
 
 def checked_suffix(file: str | os.PathLike[str], suffixes: tuple[str, ...] = SUFFIXES) -> str:
-    """Raises now what would otherwise be raised after a long computation."""
+    """Returns the file's suffix, and refuses a file that cannot be written before any long computation begins."""
     path, shown = Path(os.path.realpath(file)), os.fspath(file)
     suffix = Path(file).suffix.lower()
     if suffix not in suffixes:

@@ -36,5 +36,6 @@ class Brief(NamedTuple):
 
 
 def as_asked(result: Shown, all_tables: bool | None, named: Sequence[str] | None = None) -> Shown | Brief:
+    """Returns the result to be printed whole, or as a `Brief`. Without --all or --brief, a terminal gets the brief."""
     is_brief = sys.stdout.isatty() if all_tables is None else not all_tables
     return Brief(result, named or ()) if is_brief else result

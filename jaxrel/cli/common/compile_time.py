@@ -11,20 +11,24 @@ _ANY_STAGE = "/jax/core/compile/"  # JAX's events for tracing, lowering and comp
 _LOWERING, _XLA = f"{_ANY_STAGE}jaxpr_to_mlir_module_duration", f"{_ANY_STAGE}backend_compile_duration"
 _NOT_CACHED = "/jax/compilation_cache/cache_misses"
 
-# XLA's time over that of lowering, which stands for both the program's size and the machine's speed. Each ratio is
-# good to a factor of about 1.5. The simulation's kernel is the one program that is fully optimised.
+# The ratios are XLA's time over the time of lowering, which stands for both the program's size and the machine's speed.
+# Each is good to a factor of about 1.5. The simulation's kernel is the one program that is fully optimised.
 KERNEL, _RATIO_OF_KERNEL, _RATIO = "jit(on_device)", 35, 5
 
 
 class CompileTime:
-    """JAX does not say how far a compilation has come, or which will follow. So there are two estimates, and the
-    longer counts: the present program's from its size, and the whole from the last time that this work compiled."""
+    """Follows JAX's compilations, to estimate how long they will still take.
+
+    JAX does not say how far a compilation has come, or which will follow. So there are two estimates, and the longer
+    counts. One is for the present program, from its size. The other is for all programs, from the last time that this
+    work compiled.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._depth = 0  # Tracing nests.
         self._since = self._finished = self._lowering = self._program_end = self._last_time = 0.0
-        self._is_new = False  # Whether a program was missing from the cache. If none is, the last time is no guide.
+        self._is_new = False  # Whether a program was missing from the cache. If none is, the last time says nothing.
 
     @property
     def is_running(self) -> bool:
@@ -35,12 +39,15 @@ class CompileTime:
             return self._finished + (now - self._since if self._depth else 0.0)
 
     def left(self, now: float) -> float:
-        """Seconds, or 0 if there is nothing to judge by."""
+        """Returns the seconds of compiling that are still to come, or 0 if there is nothing to judge by."""
         return max(self._program_end - now, self._last_time - self.spent(now) if self._is_new else 0.0, 0.0)
 
     @contextlib.contextmanager
     def watching(self, work: str | None) -> Iterator[None]:
-        """The time is remembered under the name `work`, if there is one."""
+        """Times the compilations inside the `with` block.
+
+        Their total is remembered under the name `work`, if there is one.
+        """
         from jax import monitoring
 
         record = _record_of(work) if work else None
@@ -82,7 +89,7 @@ class CompileTime:
 
 
 def _record_of(work: str) -> Path | None:
-    """A file of milliseconds, beside the compiled code."""
+    """Returns the file beside the compiled code that holds this work's last time of compiling, in milliseconds."""
     import jax
 
     folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]

@@ -10,8 +10,10 @@ from typing import NamedTuple
 from jaxrel.cli.common.compile_time import CompileTime
 from jaxrel.terminal import columns
 
-_QUIET, _REDRAW, _LOG_INTERVAL = 1.0, 0.25, 15.0  # Seconds. Work that ends within the first shows nothing.
-_FEWEST_CALLS = 5  # The time left is not judged from fewer, unless they cover a fiftieth of the work.
+_QUIET = 1.0  # Work that ends within this many seconds shows nothing.
+_REDRAW = 0.25  # Seconds between two drawings of the bar.
+_LOG_INTERVAL = 15.0  # Seconds between two lines of a log.
+_FEWEST_CALLS = 5  # The time left is not judged from fewer calls, unless they cover a fiftieth of the work.
 _CELLS, _MARKER = 20, "<=>"
 
 
@@ -93,7 +95,7 @@ class Progress:
             return counted.done / counted.total, ", ".join([percent, *words, self._wait(now, counted.end)])
 
     def line(self, task: str = "") -> str:
-        """Until the work can be counted, a marker moves."""
+        """Returns the bar and its words. Until the work can be counted, the bar holds a marker that moves."""
         share, words = self.status(task)
         if share is not None:
             return f"[{'#' * int(_CELLS * share):.<{_CELLS}}] {words}"
@@ -102,7 +104,7 @@ class Progress:
         return f"[{lead + _MARKER:{_CELLS}}] {words}"
 
     def _wait(self, now: _Clocks, end: _Clocks | None) -> str:
-        """'About' is from a measured pace, and 'roughly' has an estimate of compiling in it."""
+        """Returns words for the time left. A measured pace gives 'about', and an estimate of compiling 'roughly'."""
         is_compiling, to_compile = self._compiling.is_running, self._compiling.left(sum(now))
         if end is not None:
             to_compile = max(to_compile, end.compiling - now.compiling)
@@ -115,7 +117,10 @@ class Progress:
 
     @contextlib.contextmanager
     def shown(self, task: str = "") -> Iterator[None]:
-        """A thread redraws the bar or writes the log, since a compilation calls no one. The bar is wiped at the end."""
+        """Shows the progress inside the `with` block, and wipes the bar at its end.
+
+        A thread redraws the bar or writes the log, since a compilation makes no calls.
+        """
         self._pass, self._passes, self._compiling = None, 0, CompileTime()
         is_over = threading.Event()
 

@@ -16,7 +16,10 @@ def by_path(options: Sequence[str], example: str) -> dict[str, str]:
 
 
 def quantities(text: str, separator: str, path: str) -> list[tuple[float, str]]:
-    """Numbers with their units. A unit after the last alone, as in '1,2,5 yr', is that of all."""
+    """Returns the numbers in the text, with their units.
+
+    A unit after the last alone, as in '1,2,5 yr', holds for all.
+    """
     from jaxrel.model.units import split_quantity
 
     parsed = []

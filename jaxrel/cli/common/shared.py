@@ -23,7 +23,7 @@ import os
 import shlex
 import sys
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Literal, TypeVar, get_origin
 
 import typer
@@ -32,6 +32,7 @@ from jaxrel.cli.common.brief import Brief
 from jaxrel.cli.common.progress import Progress
 from jaxrel.cli.common.source import Source
 from jaxrel.errors import ModelError, lack_of_memory, memory_errors
+from jaxrel.showing import Shown
 from jaxrel.terminal import columns, printable
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -41,8 +42,8 @@ _Command = TypeVar("_Command", bound=Callable[..., object])
 _LISTING_PARTS: set[Callable[..., object]] = set()
 
 
-def whole_count(text: Any) -> int:
-    """Takes 1e6 and 1_000_000 too."""
+def whole_count(text: str | int) -> int:
+    """Returns the count that an option gives. It takes 1e6 and 1_000_000 too."""
     try:
         if (count := float(text)) >= 1 and count.is_integer():
             return int(count)
@@ -51,15 +52,21 @@ def whole_count(text: Any) -> int:
     raise typer.BadParameter(f"{text!r} is not a whole number of at least 1, such as 100000 or 1e6")
 
 
-def one_measure(given: list[str] | None) -> Any:
-    """The parser would let a second --measure replace the first in silence."""
+def one_measure(given: list[str] | None) -> str | None:
+    """Returns the one measure that is given, or None.
+
+    Left alone, the parser would let a second replace the first in silence.
+    """
     if given and len(given) > 1:
         raise ModelError("this command takes one measure at a time", "--measure")
     return given[0] if given else None
 
 
-def _option(kind: Any, default: Any, flag: str, metavar: str | None, help: str, **more: Any) -> tuple[Any, Any]:
-    return Annotated[kind, typer.Option(flag, metavar=metavar, help=help, **more)], default
+def _option(
+    kind: object, default: object, flag: str, metavar: str | None, help: str, parser: Callable[[str], int] | None = None
+) -> tuple[object, object]:
+    """Returns the annotation and the default of a parameter that Typer reads as this option."""
+    return Annotated[kind, typer.Option(flag, metavar=metavar, help=help, parser=parser)], default
 
 
 MODEL_HELP = "MODEL is a model file, a table of equipment, Open-PSA files, or a bundled example's name."
@@ -73,7 +80,7 @@ _STORIES_HELP = "How many Monte Carlo stories.  [default: 100000, or fewer if lo
 AffordableStories = Annotated[
     int | None, typer.Option("--stories", metavar="N", parser=whole_count, help=_STORIES_HELP)
 ]
-_SHARED: dict[str, tuple[Any, Any]] = {
+_SHARED: dict[str, tuple[object, object]] = {
     "model_paths": (Annotated[list[str], typer.Argument(metavar="MODEL", hidden=True)], _EMPTY),
     "scenario": _option(list[str] | None, None, "--scenario", "NAME", "Apply one of the model's scenarios."),
     "settings": _option(list[str] | None, None, "--set", "PATH=VALUE", "Change a value, as in a file. Repeatable."),
@@ -94,14 +101,14 @@ def lists_parts(command: _Command) -> _Command:
     return command
 
 
-def _parameter(name: str, default: Any = _EMPTY) -> inspect.Parameter:
+def _parameter(name: str, default: object = _EMPTY) -> inspect.Parameter:
     annotation, usual = _SHARED[name]
     default = usual if default is _EMPTY else default
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
-def _signature(command: Callable[..., Any]) -> inspect.Signature:
-    """The command's parameters as Typer is to see them."""
+def _signature(command: Callable[..., object]) -> inspect.Signature:
+    """Returns the command's parameters as Typer is to see them."""
     declared, first, last = inspect.signature(command), [], []
     for name, parameter in declared.parameters.items():
         if get_origin(parameter.annotation) is Annotated:
@@ -118,9 +125,11 @@ def _signature(command: Callable[..., Any]) -> inspect.Signature:
     return inspect.Signature([*first, *last])
 
 
-def with_shared_options(command: Callable[..., Any], arguments: Sequence[str]) -> Callable[..., None]:
+def with_shared_options(command: Callable[..., Shown | Brief], arguments: Sequence[str]) -> Callable[..., None]:
+    """Returns the command as Typer is to call it: with the shared options, its output, and bad input reported."""
+
     @functools.wraps(command)
-    def invoke(**options: Any) -> None:
+    def invoke(**options: object) -> None:
         try:
             with memory_errors():
                 status = _carry_out(command, options, shlex.join(["jaxrel", *arguments]))
@@ -144,13 +153,15 @@ def _complain(message: str, status: int) -> int:
 
 
 def _source(options: dict[str, Any]) -> Source:
+    """Takes MODEL, --scenario and --set out of the options, and returns them as a `Source`."""
     scenarios = options.pop("scenario") or [None]
     if len(scenarios) > 1:
         raise ModelError("give one scenario. 'jaxrel compare MODEL' shows them all side by side", "--scenario")
     return Source(options.pop("model_paths"), scenarios[0], options.pop("settings") or ())
 
 
-def _check_out(out: str, options: dict[str, Any]) -> None:
+def _check_out(out: str, options: Mapping[str, object]) -> None:
+    """Refuses an --out file that cannot be written, or that is one of the command's inputs."""
     from jaxrel.report.targets import checked_suffix
 
     checked_suffix(out)
@@ -160,7 +171,8 @@ def _check_out(out: str, options: dict[str, Any]) -> None:
         raise ModelError("this is the input, which --out would overwrite. Choose another name", file=out)
 
 
-def _carry_out(command: Callable[..., Any], options: dict[str, Any], line: str) -> int:
+def _carry_out(command: Callable[..., Shown | Brief], options: dict[str, Any], line: str) -> int:
+    """Runs the command, and returns its exit status. `line` is the command line, which reports quote."""
     if "as_json" not in options:
         command(**options)
         return 0
@@ -171,7 +183,7 @@ def _carry_out(command: Callable[..., Any], options: dict[str, Any], line: str) 
         return _work_out_and_show(command, options, line)
 
 
-def _work_out_and_show(command: Callable[..., Any], options: dict[str, Any], line: str) -> int:
+def _work_out_and_show(command: Callable[..., Shown | Brief], options: dict[str, Any], line: str) -> int:
     from jaxrel import report, runtime
     from jaxrel.engines import devices
 
@@ -193,11 +205,12 @@ def _work_out_and_show(command: Callable[..., Any], options: dict[str, Any], lin
     for note in notes:
         wrapped = textwrap.fill(note, columns(sys.stderr), break_long_words=False, break_on_hyphens=False)
         print(wrapped if sys.stderr.isatty() else note, file=sys.stderr)
-    # Printed first, so that a file that cannot be written does not lose the result; and written even if no one reads.
-    named = devices.chosen(options.get("device"))
+    # The result is printed first, so that it is not lost if a file cannot be written. The files are written even if
+    # printing fails.
+    named_devices = devices.chosen(options.get("device"))
     try:
         if isinstance(outcome, Brief) and not as_json:
-            with runtime.on_devices(named):
+            with runtime.on_devices(named_devices):
                 outcome.show(remark, notes, progress)
         else:
             print(report.to_json(result) if as_json else report.to_text(result, columns(sys.stdout)), flush=True)
@@ -205,6 +218,6 @@ def _work_out_and_show(command: Callable[..., Any], options: dict[str, Any], lin
         is_long = report.sections.has_further_work(result) and any(f.lower().endswith(report.REPORTS) for f in files)
         if is_long and not sys.stderr.isatty():
             print("Working out the rest of the report...", file=sys.stderr)
-        with progress.shown("report"), runtime.on_devices(named):
+        with progress.shown("report"), runtime.on_devices(named_devices):
             report.write(result, *files, command=line, remark=remark, progress=progress)
     return INTERRUPTED if getattr(result, "interrupted", False) else 0

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxrel.errors import ModelError
 
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def assignment(text: str, option: str, example: str) -> tuple[str, str]:
-    """The two sides of an option's PATH=VALUE."""
+    """Returns the two sides of an option's PATH=VALUE."""
     path, _, value = text.partition("=")
     if not path.strip() or not value.strip():
         raise ModelError(f"'{text}' is not a path, '=' and a value. Write it as in {option} '{example}'", option)
@@ -27,6 +27,7 @@ class Source:
     settings: Sequence[str]
 
     def written(self) -> "Model":
+        """Returns the model as its files have it."""
         from jaxrel.formats.model_file import load
 
         return load(*self.paths)
@@ -40,11 +41,11 @@ class Source:
         return model.edit(self._changes()) if self.settings else model
 
     def remark(self) -> str:
-        """How the model differs from its file, for the head of a report."""
+        """Returns how the model differs from its file, for the head of a report."""
         changes = [f"the scenario '{self.scenario}'"] * (self.scenario is not None) + list(self.settings)
         return f"With {'; '.join(changes)}" if changes else ""
 
-    def _changes(self) -> dict[str, Any]:
+    def _changes(self) -> dict[str, object]:
         from jaxrel.formats import yaml_text
 
         changes = {}
@@ -57,5 +58,5 @@ class Source:
             except ModelError as error:
                 raise ModelError(error.message, path, "--set") from None
             if changes[path] is None and value.lower() not in ("null", "~"):
-                raise ModelError(f"'{value}' is no value in YAML. Quote it, or write null to remove", path, "--set")
+                raise ModelError(f"'{value}' is not a value in YAML. Quote it, or write null to remove", path, "--set")
         return changes

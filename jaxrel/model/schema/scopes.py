@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from jaxrel.errors import ModelError, suggest
-from jaxrel.model.schema.grammar import MAX_NESTING, MAX_PARTS, Parsed, join
+from jaxrel.model.schema.grammar import MAX_NESTING, MAX_PARTS, NAMES_FILES, Parsed, join
 from jaxrel.model.schema.keys import ASSEMBLY, MODE, PART
 
 # The `types` mappings in sight, innermost first, each with its path.
@@ -136,7 +136,7 @@ def _count_parts(assembly: Component) -> int:
 def _check_keys(component: Component) -> None:
     keys = component.keys
     if "file" in keys:
-        raise ModelError("a model that names files is opened with jaxrel.load", component.where("file"))
+        raise ModelError(NAMES_FILES, component.where("file"))
     for key in sorted(keys.keys() & (PART if component.is_assembly else ASSEMBLY)):
         if component.is_assembly:
             raise ModelError(f"'{key}' belongs on a part, not on an assembly", component.where(key))

@@ -1,13 +1,10 @@
 """What was understood of a model, and which engine fits it."""
 
-from typing import Any
-
 from jaxrel.analysis.check import Check
-from jaxrel.errors import some
+from jaxrel.errors import counted, some
 from jaxrel.model.unknown import needed_unknowns
 from jaxrel.report import copies, inputs
 from jaxrel.report.content import Table
-from jaxrel.report.inputs import counted
 from jaxrel.report.views.result import listed, why_left_out
 from jaxrel.results import Estimate
 
@@ -18,7 +15,7 @@ def title(check: Check) -> str:
     return f"{check.model.name}: the model is valid"
 
 
-def data(check: Check) -> dict[str, Any]:
+def data(check: Check) -> dict[str, object]:
     system = check.model.system
     shown = [table for table in inputs.tables(check.model, check.is_by_copy) if table.only != "readers"]
     understood = {t.title.lower(): [dict(zip(t.columns, row, strict=True)) for row in t.rows] for t in shown}
@@ -59,9 +56,8 @@ def _modules(check: Check) -> list[list[str]]:
         if len(parts) == 1:
             alone.setdefault(how, []).extend(parts)
         else:
-            together.setdefault((how, *(parts if by_copy else map(system.without_copy_numbers, parts))), []).append(
-                parts
-            )
+            names = parts if by_copy else map(system.without_copy_numbers, parts)
+            together.setdefault((how, *names), []).append(parts)
     rows = []
     for (how, *_), (first, *others) in together.items():
         likewise = f". Likewise in {counted(len(others), 'more module')}" if others else ""

@@ -1,15 +1,17 @@
 """Several models side by side."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from jaxrel.analysis.compare import Comparison
 from jaxrel.model import measures
+from jaxrel.model.model import Model
 from jaxrel.report import inputs, provenance
 from jaxrel.report.content import Bars, Cell, Chart, Table, labelled
 from jaxrel.report.sections import Section
 from jaxrel.report.views import result as single
 from jaxrel.results import Estimate
+from jaxrel.runtime import Progress
 
 _KEY_MEASURES = ("unavailability", "production", "production_availability", "failure_frequency", "eens", "cost_rate")
 
@@ -19,13 +21,13 @@ def title(comparison: Comparison) -> str:
     return names.pop() if len(names) == 1 else f"{len(comparison.results)} models compared"
 
 
-def subject(comparison: Comparison) -> Any:
-    """The first model, if the rest are its scenarios."""
+def subject(comparison: Comparison) -> Model | None:
+    """Returns the first model, if the rest are its scenarios."""
     (_, first), *rest = comparison.results.items()
     return first.model if all(name in first.model.scenarios for name, _ in rest) else None
 
 
-def further_sections(comparison: Comparison, progress: Any) -> list[Section]:
+def further_sections(comparison: Comparison, progress: Progress | None) -> list[Section]:
     if subject(comparison) is not None:
         return []
     results, by_copy = comparison.results.items(), comparison.is_by_copy
@@ -33,48 +35,51 @@ def further_sections(comparison: Comparison, progress: Any) -> list[Section]:
 
 
 def notes(comparison: Comparison) -> list[str]:
-    said: dict[str, list[str]] = {}
+    models_by_note: dict[str, list[str]] = {}
     for name, result in comparison.results.items():
         for note in provenance.notes(result):
-            said.setdefault(note, []).append(name)
+            models_by_note.setdefault(note, []).append(name)
     everyone = len(comparison.results)
-    return [note if len(names) == everyone else f"{', '.join(names)}: {note}" for note, names in said.items()]
+    return [note if len(names) == everyone else f"{', '.join(names)}: {note}" for note, names in models_by_note.items()]
 
 
-def data(comparison: Comparison) -> dict[str, Any]:
+def data(comparison: Comparison) -> dict[str, object]:
     by_name = comparison.results.items()
     results = {name: single.data(result) | {"model": provenance.identity(result.model)} for name, result in by_name}
     return {"results": results, "differences": comparison.differences}
 
 
 def _names(comparison: Comparison) -> list[str]:
-    """For readers: all of a few measures, and else those that a choice between designs turns on."""
+    """Returns the measures that readers see: all if few were asked for, or else those that decide between designs."""
     results = comparison.results.values()
     asked = {name for result in results for name in (*result.measures, *result.omitted)}
-    had = {name for result in results for name in single.worth_showing(result.measures, result.model.system)}
+    available = {name for result in results for name in single.worth_showing(result.measures, result.model.system)}
     if any(asked < set(measures.defaults(result.model.system)) for result in results):
         return [name for name in measures.NAMES if any(name in result.measures for result in results)]
     wanted = ["final.reliability", "mean.present_cost"]
     for what in _KEY_MEASURES:
-        options = [f"{when}.{what}" for when in ("mean", "steady", "final") if f"{when}.{what}" in had]
+        options = [f"{when}.{what}" for when in ("mean", "steady", "final") if f"{when}.{what}" in available]
         wanted += sorted(options, key=lambda name: -sum(name in result.measures for result in results))[:1]
-    return [name for name in measures.NAMES if name in wanted and name in had]
+    return [name for name in measures.NAMES if name in wanted and name in available]
 
 
 def _change(difference: Estimate | None, base: Estimate | None) -> str:
+    """Returns the difference relative to the base, in per cent or as a factor."""
     if difference is None or base is None or not 0 < abs(base.value) < float("inf") or not difference.value:
         return ""
     if difference.interval[0] <= 0 <= difference.interval[1]:
         return "not significant"
     share = difference.value / abs(base.value)
-    return f"× {1 + share:,.0f}" if share >= 99 else f"{100 * share:+.3g} %" if share < 9.99 else f"× {1 + share:.3g}"
+    if share >= 99:
+        return f"× {1 + share:,.0f}"
+    return f"{100 * share:+.3g} %" if share < 9.99 else f"× {1 + share:.3g}"
 
 
 def _table(comparison: Comparison, name: str) -> Table:
     results, (when, what) = comparison.results, measures.split(name)
     estimates = [result.measures.get(name) for result in results.values()]
     differences = [comparison.differences.get(key, {}).get(name) for key in results]
-    columns: dict[str, list[Any]] = {"model": list(results), "value": estimates}
+    columns: dict[str, Sequence[Cell]] = {"model": list(results), "value": estimates}
     if when != "final" and what in single.TIME_SHARES:
         years = [single.year(result.model) for result in results.values()]
         pairs = zip(estimates, years, strict=True)

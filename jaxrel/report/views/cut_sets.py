@@ -3,12 +3,11 @@
 from collections import Counter
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Any
 
 from jaxrel.analysis.cutsets import AlikeSets, CutSet, CutSets
+from jaxrel.errors import counted
 from jaxrel.model import measures
 from jaxrel.report.content import Bars, Cell, Chart, Table
-from jaxrel.report.inputs import counted
 
 _MOST_BARS = 15
 _WHEN = {"steady": "in the long run", "final": "at the mission's end"}
@@ -20,7 +19,7 @@ def title(result: CutSets) -> str:
     return f"{result.model.name}: {counted(result.count, 'minimal cut set')}"
 
 
-def data(result: CutSets) -> dict[str, Any]:
+def data(result: CutSets) -> dict[str, object]:
     def entry(each: CutSet) -> dict[str, object]:
         return {"parts": each.parts} | {key: item for key, item in each._asdict().items() if item}
 
@@ -30,15 +29,18 @@ def data(result: CutSets) -> dict[str, Any]:
     }
     if result.alike:
         fields["alike"] = [entry(example) | {"sets": _writable(number)} for example, number in result.alike]
-    return {"cutsets": fields} | ({"measure": result.measure} if _has_chances(result) else {})
+    return {"cutsets": fields} | ({"measure": result.measure} if _has_probabilities(result) else {})
 
 
 def _writable(count: int) -> int | str:
-    """Python will neither write nor read a whole number of many more digits, so a larger one goes as text."""
+    """Returns the count for JSON.
+
+    Python neither writes nor reads an integer of over 4,300 digits, so a huge one is text.
+    """
     return count if count < 10**4000 else str(Decimal(count))
 
 
-def _has_chances(result: CutSets) -> bool:
+def _has_probabilities(result: CutSets) -> bool:
     return any(each.probability is not None for each in result.likeliest)
 
 
@@ -47,6 +49,7 @@ def _is_grouped(result: CutSets) -> bool:
 
 
 def _repeats(result: CutSets, each: CutSet) -> bool:
+    """Returns whether the set holds several copies of one part."""
     return len(set(map(result.model.system.without_copy_numbers, each.parts))) < len(each.parts)
 
 
@@ -74,18 +77,18 @@ def tables(result: CutSets) -> list[Table]:
         "order": [len(each.parts) for each, _ in listed],
         "parts": [*_words(result)],
     }
-    if _has_chances(result):
+    if _has_probabilities(result):
         note = f"The probability that all of a set has failed, {_WHEN[measures.split(result.measure)[0]]}."
     if any(each.states for each, _ in listed):
         note += " A state in brackets means that state or a worse one."
     if _is_grouped(result):
         note += "\nSets that differ only in their copies share a row"
-        note += ", which has the probability of one: the likeliest" * _has_chances(result)
+        note += ", which has the probability of one: the likeliest" * _has_probabilities(result)
         note += ". --by-copy lists each set."
     else:
         del columns["sets"]
     whole = Table("Cut sets", list(columns), list(zip(*columns.values(), strict=True)), note.strip(), only="data")
-    if not _has_chances(result):
+    if not _has_probabilities(result):
         del columns["probability"]
     return [whole, Table("", list(columns), list(zip(*columns.values(), strict=True)), whole.note, only="readers")]
 

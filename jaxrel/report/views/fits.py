@@ -1,7 +1,6 @@
 """A fit for each type of part or each failure mode."""
 
 from dataclasses import replace
-from typing import Any
 
 from jaxrel.analysis.fit import Fits
 from jaxrel.report.content import Cell, Chart, Table
@@ -15,7 +14,7 @@ def title(fits: Fits) -> str:
     return f"Fits by {' and '.join(fits.by)}"
 
 
-def data(fits: Fits) -> dict[str, Any]:
+def data(fits: Fits) -> dict[str, object]:
     return {"by": fits.by, "fits": {name: single.data(fit) for name, fit in fits.fits.items()}, "omitted": fits.omitted}
 
 

@@ -1,7 +1,7 @@
 """The importance of each part."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxrel.analysis.importance import Importance, PartImportance, rank
 from jaxrel.errors import some
@@ -36,7 +36,7 @@ def headline(result: Importance) -> list[tuple[str, Estimate]]:
 class Row(NamedTuple):
     name: str
     copies: int
-    figures: PartImportance  # Of one copy.
+    figures: PartImportance  # The figures of one copy.
 
 
 def listed(result: Importance, of_modes: bool = False) -> list[Row]:
@@ -58,13 +58,13 @@ def shading(result: Importance) -> Shading:
     return Shading(f"its criticality: the share of {result.measure} that would go if it never failed", by_part)
 
 
-def data(result: Importance) -> dict[str, Any]:
+def data(result: Importance) -> dict[str, object]:
     def figures(by_name: dict[str, PartImportance]) -> dict[str, dict[str, Estimate]]:
         return {
             name: {k: item for k, item in part._asdict().items() if item is not None} for name, part in by_name.items()
         }
 
-    entry = {"measure": result.measure, "measures": {result.measure: result.value}}
+    entry: dict[str, object] = {"measure": result.measure, "measures": {result.measure: result.value}}
     entry |= {"components": figures(result.components), "omitted": result.omitted}
     means = figures({name: part for name, (_, part) in result.of_one_copy.items()})
     return entry | {key: item for key, item in (("modes", figures(result.modes)), ("of_one_copy", means)) if item}
@@ -120,7 +120,7 @@ def charts(result: Importance) -> list[Chart]:
     shown = listed(result)[:_MOST_BARS]
     labels = [f"{name} (each of {count:,})" if count > 1 else name for name, count, _ in shown]
 
-    def series(*keys: str) -> dict[str, Any]:
+    def series(*keys: str) -> dict[str, list[Estimate]]:
         by_key = {_HEADINGS[k]: [getattr(row.figures, k) for row in shown] for k in keys if k in _keys(result)}
         return {name: bars for name, bars in by_key.items() if all(math.isfinite(bar.value) for bar in bars)}
 

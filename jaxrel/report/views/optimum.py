@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -33,12 +32,12 @@ def _goal(best: Optimum) -> str:
     return f"{'Least' if goal.sign > 0 else 'Greatest'} {goal.name}{limits}"
 
 
-def _plan_data(plan: Plan) -> dict[str, Any]:
+def _plan_data(plan: Plan) -> dict[str, object]:
     fields = {key: item for key, item in single.data(plan.result).items() if key in ("measures", "costs")}
     return fields | {"meets_constraints": plan.meets_constraints} | ({"saving": plan.saving} if plan.saving else {})
 
 
-def data(best: Optimum) -> dict[str, Any]:
+def data(best: Optimum) -> dict[str, object]:
     optimum = {
         path: {
             "value": choice.value,
@@ -74,7 +73,10 @@ def further_sections(best: Optimum, progress: Progress | None) -> list[Section]:
 
 
 def _setting(value: float, unit: str, count: int = 4) -> str:
-    """A number with a unit is no probability, so it needs no further digits just below 1."""
+    """Returns a setting as text.
+
+    A number with a unit is not a probability, so it needs no further digits just below 1.
+    """
     if isinstance(value, int):
         return str(value)
     return f"{value:.{count}g}" if unit and 0.5 < value < 1 else digits.number(value, count)
@@ -90,7 +92,9 @@ def _near(choice: Choice) -> str:
 
 
 def _choices(best: Optimum) -> list[Table]:
-    rows = [[path, c.value, c.unit, c.at_bound, c.present, *c.near] for path, c in best.optimum.items()]
+    rows: list[list[Cell]] = [
+        [path, c.value, c.unit, c.at_bound, c.present, *c.near] for path, c in best.optimum.items()
+    ]
     columns = ["path", "optimum", "unit", "at bound", "present", "within 1 % from", "to"]
     shown: list[list[Cell]] = []
     for path, choice in best.optimum.items():
@@ -98,7 +102,7 @@ def _choices(best: Optimum) -> list[Table]:
         shown.append([path, value, _near(choice), _amount(choice.present, choice.unit)])
     heading = _goal(best) + ("" if best.converged else " (NOT CONVERGED)")
     return [
-        Table("Optimum", columns, rows, only="data"),  # type: ignore[arg-type]
+        Table("Optimum", columns, rows, only="data"),
         Table(heading, ["path", "optimum", "within 1 %", "present"], shown, only="readers"),
     ]
 
@@ -128,7 +132,7 @@ def _plans(best: Optimum) -> list[Table]:
 
 
 def _costs(best: Optimum, by: str) -> dict[str, list[Estimate | None]]:
-    """For each kind or part, dearest at the optimum first, its cost in each plan."""
+    """Returns the cost of each kind or part in each plan. The dearest at the optimum comes first."""
     when = measures.split(best.goal.name)[0]
     splits = []
     for result in (plan.result for plan in best.plans.values()):
@@ -150,7 +154,7 @@ def _short(path: str) -> str:
 def _fronts(best: Optimum) -> list[Table]:
     heading, names = "The front of cost against unavailability", list(best.goal.front)
     labels = [labelled(path, choice.unit) for path, choice in best.optimum.items()]
-    rows: list[Any] = [[*point.measures.values(), *point.at.values()] for point in best.front]
+    rows: list[list[Cell]] = [[*point.measures.values(), *point.at.values()] for point in best.front]
     count = len(labels) if len(labels) <= _MOST_COLUMNS else 0
     shown = [row[: len(names) + count] for row in rows]
     note = "" if count else "The plans behind these are in --json and --out FILE.xlsx."
@@ -169,19 +173,19 @@ def _curve(optimum: Optimum, path: str) -> Lines:
     choice, name = optimum.optimum[path], optimum.goal.name
     drawn = line(name, choice.settings, choice.curve)
     best = drawn.y[np.searchsorted(drawn.x, choice.value)]
-    lines = [drawn, Line("within 1 %", np.array(choice.near), [best] * 2, style="marked")]
-    lines.append(Line("optimum", np.array([choice.value]), [best], style="points"))
+    lines = [drawn, Line("within 1 %", np.array(choice.near), np.array([best] * 2), style="marked")]
+    lines.append(Line("optimum", np.array([choice.value]), np.array([best]), style="points"))
     if optimum.goal.limits and not choice.allowed.all():
         lines.append(Line("breaks a constraint", drawn.x[~choice.allowed], drawn.y[~choice.allowed], style="points"))
     if choice.present is not None and drawn.x[0] <= choice.present <= drawn.x[-1]:
-        lines.append(Line("present value", np.array([choice.present] * 2), [np.nanmin(drawn.y), np.nanmax(drawn.y)]))
+        extent = np.array([np.nanmin(drawn.y), np.nanmax(drawn.y)])
+        lines.append(Line("present value", np.array([choice.present] * 2), extent))
     heading = f"{name} against {path}"
     if len(optimum.optimum) > 1:
         heading += ", with the others at their best" if isinstance(choice.value, int) else ", with the others held"
     log_x = not isinstance(choice.value, int) and bool(0 < 8 * drawn.x[0] < drawn.x[-1])
-    log_y = is_wide(np.abs(drawn.y) ** 3) and not name.endswith(
-        (".availability", "_availability", ".up", ".production")
-    )
+    is_near_one = name.endswith((".availability", "_availability", ".up", ".production"))
+    log_y = is_wide(np.abs(drawn.y) ** 3) and not is_near_one
     return Lines(heading, labelled(path, choice.unit), labelled(name, optimum[name].unit), lines, log_x, log_y)
 
 
@@ -193,11 +197,12 @@ def charts(best: Optimum) -> list[Chart]:
         lines = [Line("front", x, y, style="marked")]
         for key, plan in best.plans.items():
             if {cost, down} <= plan.result.measures.keys():
-                lines.append(Line(_PLANS[key], [plan.result[down].value], [plan.result[cost].value], style="points"))
+                x, y = (np.array([plan.result[name].value]) for name in (down, cost))
+                lines.append(Line(_PLANS[key], x, y, style="points"))
         logs = [is_wide(np.concatenate([getattr(each, axis) for each in lines]) ** 2) for axis in "xy"]
         label = labelled(cost, best.front[0].measures[cost].unit)
         charts.append(Lines("Cost against unavailability", down, label, lines, log_x=logs[0], log_y=logs[1]))
     if costs := _costs(best, "kind"):
-        series: Any = {_PLANS[key]: [row[n] or 0.0 for row in costs.values()] for n, key in enumerate(best.plans)}
+        series = {_PLANS[key]: [row[n] or 0.0 for row in costs.values()] for n, key in enumerate(best.plans)}
         charts.append(Bars("Costs by kind", "cost (/yr)", list(costs), series))
     return charts

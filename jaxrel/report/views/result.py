@@ -1,9 +1,9 @@
 """The measures of one model."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from jaxrel.model.system import ANY_OUTPUT, TOLERANCE, System
 from jaxrel.report import copies, curves, digits, glossary
 from jaxrel.report.content import Bars, Cell, Chart, Shading, Table, labelled
 from jaxrel.results import Estimate, Result
+from jaxrel.runtime import Progress
+
+if TYPE_CHECKING:
+    from jaxrel.report.sections import Section
 
 _MOST_ROWS = 12
 _LOSSES = "Lost production by cause"
@@ -25,15 +29,15 @@ def title(result: Result) -> str:
     return result.model.name
 
 
-def data(result: Result) -> dict[str, Any]:
+def data(result: Result) -> dict[str, object]:
     gaps = {name: _difference(result.measures.get(name), check) for name, check in result.cross_check.items()}
     checks = {name: {"simulated": result.cross_check[name], "difference_in_stderr": gap} for name, gap in gaps.items()}
     costs = _costs_data(result, by_copy=True)
     arrays = {what: curve._asdict() | {"accuracy": curve.accuracy} for what, curve in result.curves.items()}
-    courses = {what: {key: item for key, item in each.items() if item is not None} for what, each in arrays.items()}
-    more = {"cross_check": checks, "causes": result.causes, "causes_by_mode": result.causes_by_mode}
-    more |= {"losses": result.losses, "costs": costs, "copies_added": _copies_added(result), "curves": courses}
-    entry = {"measures": result.measures, "omitted": result.omitted}
+    curves_data = {what: {key: item for key, item in each.items() if item is not None} for what, each in arrays.items()}
+    more: dict[str, object] = {"cross_check": checks, "causes": result.causes, "causes_by_mode": result.causes_by_mode}
+    more |= {"losses": result.losses, "costs": costs, "copies_added": _copies_added(result), "curves": curves_data}
+    entry: dict[str, object] = {"measures": result.measures, "omitted": result.omitted}
     return entry | {key: item for key, item in more.items() if item}
 
 
@@ -63,7 +67,7 @@ def tables(result: Result) -> list[Table]:
 
 
 def worth_showing(names: Iterable[str], system: System) -> list[str]:
-    """In their usual order, without those that only repeat another of them."""
+    """Returns the measures in their usual order, without those that only repeat another of them."""
     same = {}
     if system.load_step is None and system.need <= 1 and not system.stores:
         same["lole"] = "unavailability"
@@ -81,7 +85,7 @@ def worth_showing(names: Iterable[str], system: System) -> list[str]:
 
 
 def _study(result: Result, names: list[str]) -> str:
-    """What the names of measures mean here, and how the simulated ones were had."""
+    """Returns a note on what the names of the measures mean here, and on how the simulated ones were sampled."""
     whens = [when for when in measures.WHENS if any(name.startswith(f"{when}.") for name in names)]
     model, pieces = result.model, []
     if whens:
@@ -102,7 +106,7 @@ def sampling(result: Result) -> str:
 
 
 def _first(result: Result, what: str) -> list[str]:
-    """The measure over the mission, or else in the long run, or else at the end."""
+    """Returns a list of at most one name: the measure over the mission, or else in the long run, or else at the end."""
     names = (f"mean.{what}", f"steady.{what}", f"final.{what}", what)
     return [name for name in names if name in result.measures][:1]
 
@@ -135,7 +139,7 @@ def shading(result: Result) -> Shading | None:
     return copies.shading(system, "the share of the downtime that its failures began", shares, result.is_by_copy)
 
 
-def further_sections(result: Result, progress: Any) -> list[Any]:
+def further_sections(result: Result, progress: Progress | None) -> list["Section"]:
     from jaxrel.report import further
 
     if result.interrupted or not result.measures:
@@ -148,9 +152,14 @@ def further_sections(result: Result, progress: Any) -> list[Any]:
 
 
 def scaled(estimate: Estimate, factor: float, unit: str) -> Estimate:
-    sizes = {key: getattr(estimate, key) for key in ("value", "stderr", "accuracy", "lower_bound", "upper_bound")}
-    changes: dict[str, Any] = {key: size * factor for key, size in sizes.items() if size is not None}
-    return replace(estimate, unit=unit, spread=None, **changes)
+    """Returns the estimate in another unit. It loses its spread."""
+
+    def times(size: float | None) -> float | None:
+        return None if size is None else size * factor
+
+    errors = map(times, (estimate.stderr, estimate.accuracy, estimate.lower_bound, estimate.upper_bound))
+    stderr, accuracy, lower_bound, upper_bound = errors
+    return Estimate(estimate.value * factor, unit, estimate.method, stderr, accuracy, lower_bound, upper_bound)
 
 
 def omissions(omitted: Mapping[str, str]) -> Table:
@@ -161,7 +170,7 @@ def omissions(omitted: Mapping[str, str]) -> Table:
 
 
 def why_left_out(model: Model, name: str) -> str | None:
-    """Why a run that names no measure will not simulate this one, as far as that is known beforehand."""
+    """Returns why a run that names no measure will not simulate this one, as far as that is known beforehand."""
     if reason := select.why_unsupported(model, name, "simulate"):
         return f"not exact, and cannot be simulated: {reason}"
     if name == "mttf":
@@ -172,7 +181,7 @@ def why_left_out(model: Model, name: str) -> str | None:
 
 
 def listed(names: Iterable[str]) -> str:
-    """Names of measures in few words: three or more of one `when` are counted."""
+    """Returns the names of measures in few words. Three or more that share a `when` are only counted."""
     by_when: dict[str, list[str]] = {}
     for name in names:
         by_when.setdefault(measures.split(name)[0], []).append(name)
@@ -184,6 +193,7 @@ def _simulated(result: Result, name: str) -> Estimate:
 
 
 def _difference(exact: Estimate | None, simulated: Estimate | None) -> Estimate | None:
+    """Returns the simulated value less the exact one in standard errors, or None where that has no meaning."""
     if exact is None or simulated is None or exact.method != "exact" or digits.is_bound(simulated):
         return None
     if not simulated.stderr or not math.isfinite(exact.value - simulated.value):
@@ -192,6 +202,7 @@ def _difference(exact: Estimate | None, simulated: Estimate | None) -> Estimate 
 
 
 def verdict(exact: Estimate, simulated: Estimate | None) -> str:
+    """Returns how a simulated value compares with the exact one: in standard errors if possible, or else in a word."""
     if simulated is None or exact.method != "exact":
         return ""
     if difference := _difference(exact, simulated):
@@ -202,15 +213,16 @@ def verdict(exact: Estimate, simulated: Estimate | None) -> str:
     return "within" if low <= exact.value <= high else "outside"
 
 
-def year(model: Any) -> float:
-    return measures.hours_a_year(model.system, model.form.load and model.inputs().load)
+def year(model: Model) -> float:
+    """Returns the length of the model's year in hours."""
+    return measures.hours_a_year(model.system, None if model.form.load is None else model.inputs().load)
 
 
 def _for_readers(result: Result, names: list[str]) -> Table:
     estimates, hours_a_year = result.measures, year(result.model)
     shares = [name for name in names if not name.startswith("final.") and measures.split(name)[1] in TIME_SHARES]
     hours = [scaled(estimates[name], hours_a_year, "") if name in shares else None for name in names]
-    columns: dict[str, list[Any]] = {"measure": names}
+    columns: dict[str, Sequence[Cell]] = {"measure": names}
     if result.cross_check:
         columns["exact"] = [estimates[name] if estimates[name].method == "exact" else None for name in names]
         checks = result.cross_check
@@ -241,20 +253,22 @@ def _for_data(result: Result) -> Table:
 
 
 def _spread(result: Result, names: list[str]) -> list[Table]:
-    rows: list[list[Any]] = []
+    points_by_name: dict[str, list[float]] = {}
     for name in names:
         estimate, what = _simulated(result, name), measures.split(name)[1]
         if what == "availability" and name.replace(what, "unavailability") in names:
             continue
         factor, unit = (year(result.model), "h/yr") if what in TIME_SHARES else (1.0, estimate.unit)
-        rows.append([labelled(name, unit), *(point * factor for point in estimate.spread or ())])
+        points_by_name[labelled(name, unit)] = [point * factor for point in estimate.spread or ()]
+    rows: list[list[Cell]] = [[name, *points] for name, points in points_by_name.items()]
     note = "One story in ten lies below P10, and one in ten above P90."
     whole = Table("Spread between stories", ["measure", "P10", "P50", "P90"], rows, note, only="data")
-    shown = [[name, *(digits.number(point, 3) for point in points)] for name, *points in rows]
+    shown = [[name, *(digits.number(point, 3) for point in points)] for name, points in points_by_name.items()]
     return [replace(whole, rows=shown, only="readers"), whole]
 
 
 def ranked(estimates: Mapping[str, Estimate]) -> list[tuple[str, Estimate]]:
+    """Returns the estimates that are not 0 with their names, the largest first."""
     return sorted((item for item in estimates.items() if item[1].value), key=lambda item: -item[1].value)
 
 
@@ -265,7 +279,11 @@ def causes(result: Result, by: str = "cause") -> dict[str, Estimate]:
 
 
 def _shows_causes(result: Result) -> bool:
-    """If every loss is a shortfall, they overlap, and the one that began a shortfall says little beside `losses`."""
+    """Returns whether readers see the downtime by cause.
+
+    They do not if every loss of output is a shortfall. Shortfalls then overlap, and the cause that began one says
+    little beside `losses`.
+    """
     system = result.model.system
     needs_all = system.demands_potential or (system.load_step is None and system.need > 1 - 2 * TOLERANCE)
     is_derated = system.has_outputs or not all_or_nothing(system)[system.top]
@@ -288,10 +306,10 @@ def _losses(result: Result) -> list[Table]:
 
 def _causes(result: Result, by: str) -> list[Table]:
     total, listed = sum(downtime.value for downtime in result.causes.values()), causes(result, by)
-    rows: list[Any] = [[name, downtime, downtime.value / total] for name, downtime in ranked(listed)]
+    rows = [(name, downtime, downtime.value / total) for name, downtime in ranked(listed)]
     note = copies.ADDED * (len(listed) < len(result.causes_by_mode if by == "mode" else result.causes))
     whole = Table(f"Downtime by {by}", ["begun by", "downtime", "share"], rows, note, only="data")
-    shown = [[name, downtime, f"{100 * share:.1f} %"] for name, downtime, share in rows]
+    shown = [(name, downtime, f"{100 * share:.1f} %") for name, downtime, share in rows]
     for_readers = replace(whole, rows=shown, most=_readable_count(share for *_, share in rows), only="readers")
     return [for_readers, whole] if _shows_causes(result) else [whole]
 
@@ -315,7 +333,10 @@ def _costs(result: Result, by: str) -> Table:
 
 
 def _curves(result: Result) -> Table:
-    """One row a time. Engines may use different grids, so a curve is blank at times that it lacks."""
+    """Returns the curves with one row for each time.
+
+    Engines may use different grids, so a curve is blank at times that it lacks.
+    """
     hours = np.unique(np.concatenate([np.empty(0), *(curve.hours for curve in result.curves.values())]))
     columns = {"time (h)": hours}
     for what, curve in result.curves.items():
@@ -323,7 +344,7 @@ def _curves(result: Result) -> Table:
             if values is not None:
                 columns[heading] = np.full(len(hours), np.nan)
                 columns[heading][np.searchsorted(hours, curve.hours)] = values
-    rows: Any = np.column_stack(list(columns.values()))
+    rows = np.column_stack(list(columns.values()))
     return Table("Curves", list(columns), list(rows), only="data")
 
 
@@ -338,7 +359,7 @@ def charts(result: Result) -> list[Chart]:
     if _shows_causes(result) and (begun := dict(ranked(causes(result))[:_MOST_ROWS])):
         drawn.append(Bars("Downtime by cause", "downtime (h/yr)", list(begun), {"downtime": list(begun.values())}))
     if not drawn:
-        # With no curves to draw, each measure that was had is a bar.
+        # With no curves to draw, each measure is drawn as a bar.
         for name in worth_showing(result.measures, result.model.system)[:4]:
             value = result.measures[name]
             drawn.append(Bars(name, labelled(name, value.unit), [value.method], {name: [value]}))

@@ -1,7 +1,5 @@
 """The derivatives of one measure."""
 
-from typing import Any
-
 from jaxrel.analysis.sensitivity import Effect, Sensitivity
 from jaxrel.errors import some
 from jaxrel.report import digits
@@ -20,12 +18,16 @@ def headline(result: Sensitivity) -> list[tuple[str, Estimate]]:
     return [(result.measure, result.value)]
 
 
-def data(result: Sensitivity) -> dict[str, Any]:
-    def entries(effects: dict[str, Effect]) -> dict[str, Any]:
+def data(result: Sensitivity) -> dict[str, object]:
+    def entries(effects: dict[str, Effect]) -> dict[str, object]:
         return {path: effect._asdict() for path, effect in effects.items()}
 
     measures = {result.measure: result.value}
-    fields = {"measure": result.measure, "measures": measures, "parameters": entries(result.parameters)}
+    fields: dict[str, object] = {
+        "measure": result.measure,
+        "measures": measures,
+        "parameters": entries(result.parameters),
+    }
     return fields | ({"cross_check": entries(result.cross_check)} if result.cross_check else {})
 
 
@@ -39,16 +41,16 @@ def _written(at: Estimate) -> str:
 
 
 def _is_idle(effect: Effect) -> bool:
-    """A zero from paired runs may be an effect too small to see."""
+    """Returns whether the derivative is surely 0. A zero from paired runs may be an effect too small to see."""
     return effect.derivative.value == 0 and effect.estimator in ("autodiff", "does not enter")
 
 
 def _is_faint(effect: Effect) -> bool:
-    """Terms that cancel leave this much behind, so an elasticity of 0 may come out as 1e-20."""
+    """Returns whether the elasticity may be rounding alone. Terms that cancel can leave 1e-20 in place of 0."""
     return effect.estimator == "autodiff" and 0 < abs(float(effect.elasticity or 0)) < _FAINT
 
 
-def _columns(result: Sensitivity, at: dict[str, Cell]) -> tuple[list[str], list[Any]]:
+def _columns(result: Sensitivity, at: dict[str, Cell]) -> tuple[list[str], list[tuple[Cell, ...]]]:
     columns: dict[str, list[Cell]] = {"parameter": list(at), "at": list(at.values())}
     columns["elasticity"] = [result[path].elasticity for path in at]
     columns["derivative"] = [result[path].derivative for path in at]
@@ -78,9 +80,9 @@ def tables(result: Sensitivity) -> list[Table]:
 
 def charts(result: Sensitivity) -> list[Chart]:
     values = _values(result)
-    # With its value, since more `failure` is worse for a rate and better for a mean time.
+    # Each bar names the number's value, since more `failure` is worse for a rate and better for a mean time.
     elasticities = {path: effect.elasticity for path, effect in result.parameters.items()}
     bars = [(f"{path} ({_written(values[path])})", each) for path, each in elasticities.items() if each is not None]
     bars = [bar for bar in bars if abs(bar[1].value) >= _FAINT][:_MOST_BARS] or bars[:_MOST_BARS]
     label, series = "elasticity (% of the measure per % of the number)", {"elasticity": [bar for _, bar in bars]}
-    return [Bars(f"What drives {result.measure}", label, [name for name, _ in bars], series)] if bars else []  # type: ignore[arg-type]
+    return [Bars(f"What drives {result.measure}", label, [name for name, _ in bars], series)] if bars else []

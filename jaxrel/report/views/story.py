@@ -9,11 +9,11 @@ from jaxrel.analysis import exposure
 from jaxrel.analysis.story import Story
 from jaxrel.analysis.story.telling import LogEntry
 from jaxrel.analysis.story.timeline import RUNNING, Period
+from jaxrel.errors import counted
 from jaxrel.model.rules.copies import pattern
 from jaxrel.model.units import HOURS_A_YEAR
 from jaxrel.report import digits
 from jaxrel.report.content import Cell, Chart, Line, Lines, Table, Timeline
-from jaxrel.report.inputs import counted
 
 _MOST_EVENTS, _MOST_PARTS, _MOST_LINES = 200, 40, 4
 _EXPOSURES = {

@@ -1,7 +1,7 @@
 """Measures over a line or a grid of values."""
 
 import itertools
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,7 +21,7 @@ def title(sweep: Sweep) -> str:
     return sweep.model.name
 
 
-def data(sweep: Sweep) -> dict[str, Any]:
+def data(sweep: Sweep) -> dict[str, object]:
     points = []
     for point, values in enumerate(_grid(sweep)):
         known = {name: each[point] for name, each in sweep.measures.items() if each[point] is not None}
@@ -31,7 +31,7 @@ def data(sweep: Sweep) -> dict[str, Any]:
     return {"axes": axes, "points": points, "omitted": sweep.omitted}
 
 
-def _grid(sweep: Sweep) -> list[tuple[Any, ...]]:
+def _grid(sweep: Sweep) -> list[tuple[float, ...]]:
     return list(itertools.product(*(values.tolist() for values in sweep.axes.values())))
 
 
@@ -43,7 +43,7 @@ def _measure_label(sweep: Sweep, name: str) -> str:
     return labelled(name, next(filter(None, sweep.measures[name])).unit)
 
 
-def _bare(estimate: Estimate | None) -> str:
+def _without_unit(estimate: Estimate | None) -> str:
     return "" if estimate is None else digits.estimate(estimate, with_unit=False)
 
 
@@ -59,12 +59,15 @@ def tables(sweep: Sweep) -> list[Table]:
     if second and len(second[0]) <= _MOST_COLUMNS:
         for name, at_points in sweep.measures.items():
             width = len(second[0])
-            cells = [[f"{x:.6g}", *map(_bare, at_points[n * width : (n + 1) * width])] for n, x in enumerate(first)]
+            cells = [
+                [f"{x:.6g}", *map(_without_unit, at_points[n * width : (n + 1) * width])] for n, x in enumerate(first)
+            ]
             heading = f"{_measure_label(sweep, name)}, with {labels[1]} across"
             columns = [labels[0], *(f"{y:.6g}" for y in second[0])]
             shown.append(Table(heading, columns, cells, "", _MOST_ROWS, "readers"))
     else:
-        cells = [[*(f"{x:.6g}" for x in row[: len(labels)]), *map(_bare, row[len(labels) :])] for row in rows]  # type: ignore[arg-type]
+        by_point = zip(grid, *sweep.measures.values(), strict=True)
+        cells = [[*(f"{x:.6g}" for x in at), *map(_without_unit, at_point)] for at, *at_point in by_point]
         columns = [*labels, *(_measure_label(sweep, name) for name in names)]
         shown.append(Table("", columns, cells, most=_MOST_ROWS, only="readers"))
     left_out = [omissions(sweep.omitted)] if sweep.omitted else []
@@ -72,13 +75,13 @@ def tables(sweep: Sweep) -> list[Table]:
 
 
 def is_wide(values: np.ndarray) -> bool:
-    """Whether values read better on a logarithmic scale."""
+    """Returns whether values read better on a logarithmic scale."""
     finite = values[np.isfinite(values)]
     return bool(finite.size and finite.min() > 0 and finite.max() > 50 * finite.min())
 
 
 def _is_geometric(values: np.ndarray) -> bool:
-    """Whether the values span a decade, and lie more evenly on a logarithmic scale."""
+    """Returns whether the values span a decade, and lie more evenly on a logarithmic scale."""
     values = np.unique(values)
     if len(values) < 3 or not 0 < 10 * values[0] <= values[-1]:
         return False
@@ -86,8 +89,8 @@ def _is_geometric(values: np.ndarray) -> bool:
     return bool(ratios.std() / ratios.mean() < steps.std() / steps.mean())
 
 
-def line(name: str, x: np.ndarray, estimates: Any) -> Line:
-    """In the order of `x`, with a 95 % band where points were simulated."""
+def line(name: str, x: np.ndarray, estimates: Sequence[Estimate | None]) -> Line:
+    """Returns a line through the estimates in the order of `x`, with a 95 % band if they were simulated."""
     order = np.argsort(x, kind="stable")
     ordered = [estimates[place] or Estimate(np.nan) for place in order]
     band = None

@@ -1,7 +1,5 @@
 """Percentiles of measures, and shares of their variance."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxrel.analysis.uncertainty import PERCENTILES, Uncertainty
@@ -23,7 +21,7 @@ def _count(result: Uncertainty) -> int:
     return len(next(iter(result.draws.values())))
 
 
-def data(result: Uncertainty) -> dict[str, Any]:
+def data(result: Uncertainty) -> dict[str, object]:
     return {"measures": result.measures, "shares": result.shares, "samples": _count(result), "omitted": result.omitted}
 
 
@@ -38,7 +36,7 @@ def _percent(share: Estimate) -> str:
 
 
 def _label(paths: str) -> str:
-    """Correlated numbers, with the start that their paths share written once."""
+    """Returns the label of some correlated numbers, with the start that their paths share written once."""
     steps = [path.split(".") for path in paths.split(" + ")]
     shared = next((n for n, words in enumerate(zip(*steps, strict=False)) if len(set(words)) > 1), 0)
     rests = " + ".join(".".join(each[shared:]) for each in steps)
@@ -47,12 +45,12 @@ def _label(paths: str) -> str:
 
 def tables(result: Uncertainty) -> list[Table]:
     measures, shares = result.measures, result.shares
-    rows: list[Any] = [[name, *(shown.get(key) for key in _FIGURES)] for name, shown in measures.items()]
+    rows: list[list[Cell]] = [[name, *(shown.get(key) for key in _FIGURES)] for name, shown in measures.items()]
     shown = [Table("Uncertainty", ["measure", *_FIGURES], rows, only="data")]
-    turned: list[list[Cell]] = []
+    by_figure: list[list[Cell]] = []
     for key in _FIGURES:
         cells = [digits.estimate(each[key], with_unit=False) if key in each else None for each in measures.values()]
-        turned.append([key.upper() if key in PERCENTILES else key, *cells])
+        by_figure.append([key.upper() if key in PERCENTILES else key, *cells])
     each = f", each of {result.stories:,} stories" if result.stories else ""
     note = f"{_count(result):,} samples{each}, seed {result.seed}. ± is one standard error of the sampling. "
     note += "'nominal' is with the model's own numbers."
@@ -60,7 +58,7 @@ def tables(result: Uncertainty) -> list[Table]:
         note += f"\n'best' is each sample's optimum of {choice.variable.path}. 'regret' is how much worse "
         note += f"{choice.measure} is at the model's own value than there."
     columns = ["", *(labelled(name, of_measure["mean"].unit) for name, of_measure in measures.items())]
-    shown.append(Table("", columns, turned, note, only="readers"))
+    shown.append(Table("", columns, by_figure, note, only="readers"))
     for name, of_measure in shares.items():
         rows = [[_label(path), *map(_percent, share.values())] for path, share in of_measure.items()]
         columns = ["number", "alone (%)", "with others (%)"]
@@ -76,14 +74,14 @@ def charts(result: Uncertainty) -> list[Chart]:
     for name, figures in result.measures.items():
         probabilities = np.linspace(0.005, 0.995, 199)
         values, marked = np.quantile(result.samples[name], probabilities), [figures[key].value for key in PERCENTILES]
-        marks = Line("P5, P50, P95", marked, list(PERCENTILES.values()), style="points")
+        marks = Line("P5, P50, P95", np.array(marked), np.array(list(PERCENTILES.values())), style="points")
         lines = [Line("samples", values, probabilities), marks]
         if "nominal" in figures:
-            lines.append(Line("nominal", [figures["nominal"].value] * 2, [0, 1]))
+            lines.append(Line("nominal", np.full(2, figures["nominal"].value), np.array([0, 1])))
         label, log = labelled(name, figures["mean"].unit), is_wide(values**1.5 if values.min() > 0 else values)
         drawn.append(Lines(f"Distribution of {name}", label, "probability of a lower value", lines, log_x=log))
         if len(largest := dict(list(result.shares.get(name, {}).items())[:_MOST_ROWS])) > 1:
             labels = {"first_order": "alone", "total": "with others"}
-            series: Any = {words: [share[key] for share in largest.values()] for key, words in labels.items()}
+            series = {words: [share[key] for share in largest.values()] for key, words in labels.items()}
             drawn.append(Bars(f"Shares of the variance of {name}", "Sobol index", [*map(_label, largest)], series))
     return drawn

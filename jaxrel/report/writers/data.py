@@ -5,26 +5,25 @@ import io
 import math
 import numbers
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from jaxrel.report.content import Table
+from jaxrel.report.content import Cell, Table
 from jaxrel.results import Estimate
 from jaxrel.terminal import printable
 
 _DETAILS = ("stderr", "accuracy", "lower_bound", "upper_bound", "p10", "p50", "p90", "unit", "method")
 
 
-def fields(estimate: Estimate) -> dict[str, Any]:
-    """The value, and whichever details apply."""
+def fields(estimate: Estimate) -> dict[str, Cell]:
+    """Returns the estimate's value, and whichever of its details apply."""
     spread = dict(zip(("p10", "p50", "p90"), () if estimate.spread is None else estimate.spread, strict=False))
     details = {key: spread.get(key, getattr(estimate, key, None)) for key in _DETAILS}
     return {"value": estimate.value} | {key: item for key, item in details.items() if item is not None and item != ""}
 
 
-def plain(node: Any) -> Any:
-    """Data that strict JSON can hold: infinity is "inf", and a number that is undefined is null."""
+def plain(node: object) -> object:
+    """Returns data that strict JSON can hold: infinity becomes "inf", and a number that is undefined becomes null."""
     if node is None or isinstance(node, str | bool):
         return node
     if isinstance(node, Estimate):
@@ -43,9 +42,9 @@ def plain(node: Any) -> Any:
     return array.tolist() if array.dtype.kind in "fiub" and np.isfinite(array).all() else plain(array.tolist())
 
 
-def flat(table: Table) -> tuple[list[str], list[list[Any]]]:
-    """Headings and rows, with each detail of a column's Estimates in a column of its own."""
-    columns: list[tuple[str, list[Any]]] = []
+def flat(table: Table) -> tuple[list[str], list[list[Cell]]]:
+    """Returns the table's headings and rows, with each detail of a column's Estimates in a column of its own."""
+    columns: list[tuple[str, list[Cell]]] = []
     for place, heading in enumerate(table.columns):
         cells = [row[place] for row in table.rows]
         split = [fields(cell) if isinstance(cell, Estimate) else {"value": cell} for cell in cells]
@@ -59,13 +58,15 @@ def flat(table: Table) -> tuple[list[str], list[list[Any]]]:
 def csv_bytes(table: Table) -> bytes:
     headings, rows = flat(table)
     stream = io.StringIO()
-    csv.writer(stream).writerows([_csv_cell(cell) for cell in row] for row in (headings, *rows))
+    writer = csv.writer(stream)
+    writer.writerow(map(_csv_cell, headings))
+    writer.writerows(map(_csv_cell, row) for row in rows)
     text = stream.getvalue()
-    # Without the mark, Excel reads anything but ASCII in the local code page.
+    # Without the byte order mark, Excel reads anything but ASCII in the local code page.
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
-def _csv_cell(cell: Any) -> Any:
+def _csv_cell(cell: object) -> object:
     if not isinstance(cell, str):
         return plain(cell)
     text = printable(cell)

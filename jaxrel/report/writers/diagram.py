@@ -6,13 +6,14 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from typing import NamedTuple
 
+from jaxrel.errors import counted
 from jaxrel.model.system import Block, System
-from jaxrel.report.inputs import counted, written_members
+from jaxrel.report.inputs import written_members
 from jaxrel.terminal import printable
 
 MOST_DIAGRAMS = 8
 _MOST_BOXES, _MOST_IN_SERIES, _MOST_STACKED, _MOST_LINKS = 48, 30, 8, 14
-_PAGE, _GAP, _BOX, _PAD, _LETTER = 940, 12, 24, 7, 6.7
+_PAGE_WIDTH, _GAP, _BOX_HEIGHT, _PAD, _LETTER_WIDTH = 940, 12, 24, 7, 6.7
 
 
 class Diagram(NamedTuple):
@@ -55,19 +56,22 @@ def _wire(*points: tuple[float, float]) -> str:
 def _box(name: str, kind: str = "part", share: float | None = None) -> _Shape:
     name = printable(name)
     label = name if len(name) <= 30 else f"{name[:12]}…{name[-17:]}"
-    width = round(_length(label)) + 14
+    width = round(_text_width(label)) + 14
     fill = "" if share is None else f' style="fill: {[s.colour for s in SHADES if share >= s.least][-1]}"'
-    svg = f'<rect class="{kind}"{fill} width="{width}" height="{_BOX}" rx="3"><title>{escape(name)}</title></rect>'
+    svg = (
+        f'<rect class="{kind}"{fill} width="{width}" height="{_BOX_HEIGHT}" rx="3"><title>{escape(name)}</title></rect>'
+    )
     svg += f'<text x="{width / 2:g}" y="16" text-anchor="middle">{escape(label)}</text>'
-    return _Shape(width, _BOX, _BOX / 2, _BOX / 2, svg)
+    return _Shape(width, _BOX_HEIGHT, _BOX_HEIGHT / 2, _BOX_HEIGHT / 2, svg)
 
 
-def _length(text: str) -> float:
-    """In the page's monospace font, where East Asian letters are twice as wide."""
-    return _LETTER * sum(1 + (letter >= "\u1100" and letter != "…") for letter in text)
+def _text_width(text: str) -> float:
+    """Returns the width of the text in the page's monospace font, where East Asian letters are twice as wide."""
+    return _LETTER_WIDTH * sum(1 + (letter >= "\u1100" and letter != "…") for letter in text)
 
 
 def _row(shapes: Sequence[_Shape]) -> _Shape:
+    """Returns the shapes side by side, with each one's exit wired to the next one's entry."""
     tops, level = [], 0.0
     for shape in shapes:
         tops.append(level - shape.entry)
@@ -83,7 +87,7 @@ def _row(shapes: Sequence[_Shape]) -> _Shape:
 
 
 def _series(shapes: Sequence[_Shape], room: float) -> _Shape:
-    """Wraps like text where it is wider than `room`."""
+    """Returns the shapes in series. A row that is wider than `room` wraps like text."""
     lines: list[list[_Shape]] = [[]]
     for shape in shapes:
         if lines[-1] and sum(other.width + _GAP for other in lines[-1]) + shape.width > room:
@@ -106,6 +110,7 @@ def _series(shapes: Sequence[_Shape], room: float) -> _Shape:
 
 
 def _stack(shapes: Sequence[_Shape]) -> _Shape:
+    """Returns the shapes in parallel, one above another."""
     width, y, svg, entries, exits = max(shape.width for shape in shapes) + 2 * _GAP, 0.0, "", [], []
     for shape in shapes:
         entries.append(y + shape.entry)
@@ -118,7 +123,10 @@ def _stack(shapes: Sequence[_Shape]) -> _Shape:
 
 
 def _network(links: Sequence[tuple[int, int]], shapes: Sequence[_Shape]) -> _Shape:
-    """As in a single-line diagram: each node is a bus bar, and a link joins the two bars where it has dots."""
+    """Returns the network as a single-line diagram.
+
+    Each node is a bus bar, and a link joins the two bars where it has dots.
+    """
     order = [0]
     for node in order:
         order += dict.fromkeys(b for pair in links for a, b in (pair, pair[::-1]) if a == node and b not in (1, *order))
@@ -145,7 +153,7 @@ def _network(links: Sequence[tuple[int, int]], shapes: Sequence[_Shape]) -> _Sha
 
 def _framed(shape: _Shape, caption: str) -> _Shape:
     caption, top = printable(caption), 20
-    width, height = max(shape.width, round(_length(caption))) + 2 * _PAD, shape.height + top + _PAD
+    width, height = max(shape.width, round(_text_width(caption))) + 2 * _PAD, shape.height + top + _PAD
     entry, exit = top + shape.entry, top + shape.exit
     svg = f'<rect class="frame" width="{width:g}" height="{height:g}" rx="5"/>'
     svg += f'<text class="caption" x="{_PAD}" y="13">{escape(caption)}</text>'
@@ -159,7 +167,7 @@ class _Drawer:
         self.blocks = [block._replace(members=written_members(block)) for block in system.blocks]
         self.uses = Counter(member for block in self.blocks for member in block.members)
         self.waiting, self.numbers = deque([system.top]), {system.top: 1}
-        self.boxes: list[int] = []  # How many each block takes when it is drawn whole.
+        self.boxes: list[int] = []  # How many boxes each block takes when it is drawn whole.
         for block in self.blocks:
             self.boxes.append(sum(self.boxes[run[0]] for run in self.runs(block)) or 1)
         self.greatest: list[float] = []  # The greatest importance of a part in each block.
@@ -172,7 +180,10 @@ class _Drawer:
         return _box(name, kind, max(self.greatest[block] for block in blocks) if self.greatest else None)
 
     def runs(self, block: Block) -> list[list[int]]:
-        """The members to draw. Four or more copies of one component make a run, of which only the first is drawn."""
+        """Returns the members to draw.
+
+        Four or more copies of one component make a run, of which only the first is drawn.
+        """
         if block.links:
             return [[member] for member in block.members[:_MOST_LINKS]]
         runs: list[list[int]] = []
@@ -187,6 +198,7 @@ class _Drawer:
         return stem if stem and number.isdecimal() and self.uses[place] == 1 else place
 
     def rule(self, block: Block) -> list[str]:
+        """Returns the phrases that say how the block combines its members."""
         size = len(block.members)
         kinds = {"k_of_n": f"{block.k} of {size:,}", "standby": f"standby, {block.k} running", "sum": "outputs add"}
         kinds |= {"not": "not", "flow": "one-way flows add" if block.directed else "flows add"}
@@ -200,6 +212,7 @@ class _Drawer:
         return [rule for rule in rules if rule]
 
     def reference(self, place: int, name: str) -> _Shape:
+        """Returns one box that stands for the block, and gives the block a diagram of its own if one is left."""
         if place not in self.numbers and len(self.numbers) < MOST_DIAGRAMS:
             self.numbers[place] = len(self.numbers) + 1
             self.waiting.append(place)
@@ -209,6 +222,10 @@ class _Drawer:
         return self.box(f"{name} ({counted(len(self.blocks[place].members), 'member')})", "closed", [place])
 
     def draw(self, place: int, budget: float, room: float, within: str, is_top: bool = False) -> _Shape:
+        """Returns the drawing of the block at `place`, with about `budget` boxes and at most `room` in width.
+
+        Names are shown without `within`, the name of the block around it.
+        """
         block = self.blocks[place]
         name = block.name.removeprefix(f"{within}/")
         if block.kind == "part":
@@ -244,11 +261,14 @@ class _Drawer:
 
 
 def diagrams(system: System, importance: Mapping[str, float] | None = None) -> list[Diagram]:
-    """`importance` shades the parts, by their names."""
+    """Returns the system's diagram, and those of the blocks too large for it.
+
+    `importance` shades the parts, by name.
+    """
     drawer, drawn = _Drawer(system, importance), []
     while drawer.waiting:
         place = drawer.waiting.popleft()
-        shape = drawer.draw(place, _MOST_BOXES, _PAGE, "", is_top=True)
+        shape = drawer.draw(place, _MOST_BOXES, _PAGE_WIDTH, "", is_top=True)
         title = f"Diagram {drawer.numbers[place]}: {system.blocks[place].name or system.blocks[place].kind}"
         width, height, end = shape.width + 40, shape.height + 4, shape.width + 20
         ends = _wire((4, 2 + shape.entry), (20, 2 + shape.entry))

@@ -10,6 +10,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.colors import LogNorm, to_hex
@@ -64,14 +65,14 @@ _UNDATED: dict[str, dict[str, None]] = {".svg": {"Date": None, "Creator": None},
 
 
 class _Figure(Figure):
-    """Shows in a notebook with no need of pyplot, which would keep it alive and might open a window."""
+    """A figure that shows in a notebook without pyplot, which would keep it alive and might open a window."""
 
     def _repr_png_(self) -> bytes:
         return picture(self, ".png")
 
 
 def figure(charts: Sequence[Chart]) -> Figure:
-    """The charts one under another."""
+    """Returns the charts one under another."""
     heights = [_height(chart) for chart in charts]
     with matplotlib.rc_context(_STYLE):
         drawn = _Figure(figsize=(_WIDTH, sum(heights)), layout="constrained")
@@ -88,7 +89,10 @@ def figure(charts: Sequence[Chart]) -> Figure:
                 _timeline(axes, chart)
             else:
                 axes.set_ylabel(textwrap.fill(printable(chart.y_label), 42))
-                _lines(axes, chart) if isinstance(chart, Lines) else _heat_map(axes, chart)
+                if isinstance(chart, Lines):
+                    _lines(axes, chart)
+                else:
+                    _heat_map(axes, chart)
     return drawn
 
 
@@ -100,7 +104,7 @@ def picture(drawn: Figure, suffix: str) -> bytes:
 
 
 def svg(chart: Chart) -> bytes:
-    """As `picture` gives it, but drawn once where `savefig` draws twice."""
+    """Returns the chart as SVG. It is the same as `picture` gives, but is drawn once where `savefig` draws twice."""
     stream, drawn = io.BytesIO(), figure([chart])
     drawn.set_dpi(_DPI)
     with matplotlib.rc_context(_STYLE):
@@ -121,12 +125,12 @@ def _short(name: str, most: int = 60) -> str:
     return name if len(name) <= most else f"{name[: most // 3]}…{name[-(most - most // 3 - 1) :]}"
 
 
-def _legend(axes: Any, handles: Sequence[Any], names: Sequence[str]) -> None:
+def _legend(axes: Axes, handles: Sequence[Artist | tuple[Artist, ...]], names: Sequence[str]) -> None:
     if len(names) > 1:
         axes.legend(handles, [_short(name, 32) for name in names], loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _log_scale(axes: Any, axis: str) -> None:
+def _log_scale(axes: Axes, axis: str) -> None:
     getattr(axes, f"set_{axis}scale")("log")
     # The default labels are mathematical text, which is off.
     ticks = getattr(axes, f"{axis}axis")
@@ -136,14 +140,14 @@ def _log_scale(axes: Any, axis: str) -> None:
     ticks.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in named else "")
 
 
-def _lines(axes: Any, chart: Lines) -> None:
+def _lines(axes: Axes, chart: Lines) -> None:
     handles = []
     for place, line in enumerate(chart.lines):
         colour, steps = _COLOURS[place % len(_COLOURS)], line.style == "steps"
         dashes = "none" if line.style == "points" else _DASHES[place % len(_DASHES)]
         marker = "osD^v"[place % 5] if line.style in ("points", "marked") else None
-        style = {"linewidth": 1.5, "markersize": 4, "drawstyle": "steps-post" if steps else "default"}
-        handles += axes.plot(line.x, line.y, color=colour, linestyle=dashes, marker=marker, **style)
+        drawstyle = "steps-post" if steps else "default"
+        handles += axes.plot(line.x, line.y, color=colour, ls=dashes, lw=1.5, marker=marker, ms=4, drawstyle=drawstyle)
         if line.band is not None:
             axes.fill_between(line.x, *line.band, color=colour, alpha=0.2, linewidth=0, step="post" if steps else None)
     for axis, is_log in (("x", chart.log_x), ("y", chart.log_y)):
@@ -160,7 +164,7 @@ def _lines(axes: Any, chart: Lines) -> None:
     _legend(axes, handles, [line.name for line in chart.lines])
 
 
-def _bars(axes: Any, chart: Bars) -> None:
+def _bars(axes: Axes, chart: Bars) -> None:
     thickness, handles = 0.75 / len(chart.series), []
     for place, cells in enumerate(chart.series.values()):
         estimates = [cell if isinstance(cell, Estimate) else Estimate(float(cell)) for cell in cells]
@@ -179,14 +183,17 @@ def _bars(axes: Any, chart: Bars) -> None:
                 end = low if side < 0 else high
             # A bar may be too short to see beside the longest.
             words = digits.estimate(cell, False) if digits.is_bound(cell) else digits.number(cell.value, 3)
-            align = {"ha": "right" if side < 0 else "left", "va": "center", "size": 7.5, "color": "#4d5a66"}
-            axes.annotate(words, (end, row), (3 * side, 0), textcoords="offset points", **align)
+            label = axes.annotate(words, (end, row), (3 * side, 0), textcoords="offset points")
+            label.set(ha="right" if side < 0 else "left", va="center", size=7.5, color="#4d5a66")
     axes.margins(x=0.14)
     axes.set_yticks(range(len(chart.labels)), [_short(label) for label in chart.labels])
     axes.set_ylim(len(chart.labels) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="x")
-    _log_scale(axes, "x") if chart.log_x else axes.axvline(0, color="black", linewidth=0.8)
+    if chart.log_x:
+        _log_scale(axes, "x")
+    else:
+        axes.axvline(0, color="black", linewidth=0.8)
     _legend(axes, handles, list(chart.series))
 
 
@@ -198,7 +205,10 @@ def _further_colours() -> Iterator[str]:
 
 
 def state_colours(states: Iterable[str]) -> dict[str, str]:
-    """Returns another colour for each state. 'in repair (worn)' has that of 'in repair', if no other state took it."""
+    """Returns a different colour for each state.
+
+    A state like 'in repair (worn)' has that of 'in repair', if no other state took it.
+    """
     colours, others = dict.fromkeys(states, ""), _further_colours()
     for state in sorted(colours, key=lambda state: state not in _STATE_COLOURS):
         usual = _STATE_COLOURS.get(state.partition(" (")[0])
@@ -221,13 +231,13 @@ def _timeline(axes: Axes, chart: Timeline) -> None:
 
 
 def _edges(points: np.ndarray, is_log: bool) -> np.ndarray:
-    """Of the cells around the points: half way between them, on the axis's scale."""
+    """Returns the edges of the cells around the points. They lie half way between them, on the axis's scale."""
     at = np.sort(np.log(points) if is_log else points)
     at = np.pad(at, 1, "reflect", reflect_type="odd") if len(at) > 1 else at + np.arange(-1, 2)
     return np.exp((at[1:] + at[:-1]) / 2) if is_log else (at[1:] + at[:-1]) / 2
 
 
-def _heat_map(axes: Any, chart: HeatMap) -> None:
+def _heat_map(axes: Axes, chart: HeatMap) -> None:
     x, y = np.asarray(chart.x, float), np.asarray(chart.y, float)
     values = np.asarray(chart.values, float)[np.argsort(y)][:, np.argsort(x)]
     norm = LogNorm() if chart.log else None
@@ -238,7 +248,8 @@ def _heat_map(axes: Any, chart: HeatMap) -> None:
     mesh.set_rasterized(values.size > 2500)
     bar = axes.figure.colorbar(mesh, ax=axes, label=printable(chart.value_label), format="{x:g}")
     if chart.log:
-        bar.ax.yaxis.set_minor_formatter("{x:g}" if mesh.norm.vmax < 10 * mesh.norm.vmin else "")
+        low, high = mesh.get_clim()
+        bar.ax.yaxis.set_minor_formatter("{x:g}" if high < 10 * low else "")
     for points, set_ticks in ((x, axes.set_xticks), (y, axes.set_yticks)):
         if len(points) <= 8:
             set_ticks(points, [f"{point:.4g}" for point in points])

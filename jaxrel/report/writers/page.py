@@ -8,31 +8,35 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from jaxrel.formats import yaml_text
+from jaxrel.model.model import Model
 from jaxrel.model.schema import paths
 from jaxrel.report import digits, provenance
 from jaxrel.report.content import Chart, Shading, Table
 from jaxrel.report.sections import Section, subject
 from jaxrel.report.views import view_of
 from jaxrel.report.writers import diagram, text
+from jaxrel.showing import Shown
 from jaxrel.terminal import printable
 
 _MOST_PARAMETERS_QUOTED = 10_000
-_SPARE_ROWS = 8  # A page has room for a few more than the terminal, where that completes a table.
+_SPARE_ROWS = 8  # A page shows up to this many more rows than the terminal, if that completes a table.
 _ROWS_A_PAGE = 40
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+_SECURITY_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
 def _tag(name: str, content: str, kind: str = "") -> str:
-    """An element that holds plain text, or nothing if there is no text."""
+    """Returns an element that holds plain text, or nothing if there is no text."""
     attribute = f' class="{kind}"' if kind else ""
     return f"<{name}{attribute}>{html.escape(printable(content))}</{name}>" if content or name in ("td", "th") else ""
 
 
 def _cell(words: str, is_number: bool) -> str:
-    """Numbers and short names stay on one line. A long path breaks after a dot, and only a very long word anywhere."""
+    """Returns a table's cell.
+
+    Numbers and short names stay on one line. A long path breaks after a dot, and only a very long word breaks anywhere.
+    """
     if is_number or len(words) <= 22:
         return _tag("td", words, "whole")
     pieces = re.split(r"(?<=[./])(?=[^\W\d])", words)
@@ -77,7 +81,11 @@ def _chart(chart: Chart, is_titled: bool = True) -> str:
 
 
 def _section(section: Section) -> str:
-    """A chart follows the table whose title begins its own, or else the first table, unless that would bury it."""
+    """Returns a section of the page.
+
+    A chart follows the table whose title begins its own. Any other chart follows the first table, or goes before it if
+    that table is long.
+    """
     tables = [table for table in section.tables if table.only != "data"]
     pieces, loose = [_table(table) for table in tables] or [""], ""
     for chart in section.charts:
@@ -92,7 +100,8 @@ def _section(section: Section) -> str:
     return "\n".join(["<section>", _tag("h2", section.heading), lead, *pieces, "</section>"])
 
 
-def _cards(result: Any) -> str:
+def _cards(result: Shown) -> str:
+    """Returns the headline figures for the top of the page."""
     view, cards = view_of(result), ""
     for name, estimate in view.headline(result) if hasattr(view, "headline") else ():
         value, how = digits.estimate(estimate), estimate.method
@@ -126,22 +135,23 @@ def _scale(shading: Shading, has_groups: bool) -> str:
     return f'<p class="note">{swatches} {html.escape(f"A part is shaded by {shading.meaning}.{groups}")}</p>'
 
 
-def _quoted(model: Any) -> str:
-    """The model as it was run, with its scenario and settings applied."""
+def _quoted(model: Model) -> str:
+    """Returns the model as it was run, with its scenario and settings applied, in a box that opens on a click."""
     if len(model.values) > _MOST_PARAMETERS_QUOTED:
         return _tag("p", "The model is too large to quote here. Its hash identifies it.", "note")
     document = paths.transform(model.to_dict(), lambda leaf: "(a Python function)" if callable(leaf) else leaf)
     return f"<details><summary>The model as it was run</summary>{_tag('pre', yaml_text.dump(document))}</details>"
 
 
-def document(result: Any, sections: Sequence[Section], remark: str) -> str:
+def document(result: Shown, sections: Sequence[Section], remark: str) -> str:
+    """Returns the whole report as one HTML page."""
     title, model = view_of(result).title(result), subject(result)
     notes = ["The run was interrupted, and these are its estimates so far."] * getattr(result, "interrupted", False)
     shading = next((section.shading for section in sections if section.shading), None)
     drawn = [] if model is None else diagram.diagrams(model.system, shading.shares if shading else None)
     pieces = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_SECURITY_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         _tag("title", title),
         f"<style>\n{Path(__file__).with_suffix('.css').read_text(encoding='utf-8')}</style></head><body>",

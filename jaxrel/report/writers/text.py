@@ -10,7 +10,7 @@ from jaxrel.report.content import Cell, Table
 from jaxrel.results import Estimate
 from jaxrel.terminal import WIDEST, printable
 
-_NARROWEST = 40  # Of a last column that wraps.
+_NARROWEST = 40  # The least width of a last column that wraps.
 
 
 def cell_text(cell: Cell) -> str:
@@ -22,7 +22,7 @@ def cell_text(cell: Cell) -> str:
 
 
 def for_readers(table: Table) -> tuple[list[list[str]], str]:
-    """The rows that a reader sees, and the note, which says what was left out."""
+    """Returns the rows that a reader sees, and the note, which says what was left out."""
     rows = [[cell_text(cell) for cell in row] for row in table.rows[: table.most]]
     left = len(table.rows) - len(rows)
     more = f"And {left:,} more, which --json and --out FILE.xlsx hold." if left else ""
@@ -45,7 +45,7 @@ def table_text(table: Table, width: int = WIDEST) -> str:
 
 
 def _column_groups(widths: Sequence[int], width: int) -> list[list[int]]:
-    """On a narrow terminal, the columns that do not fit follow below, with the first one again."""
+    """Returns the columns in groups that fit the width. Each group begins with the first column again."""
     groups, needed = [[0]], [*widths[:-1], min(widths[-1], _NARROWEST)]
     for column in range(1, len(widths)):
         if len(groups[-1]) > 1 and width < min(sum(needed[n] + 2 for n in groups[-1]) + needed[column], WIDEST):
@@ -55,7 +55,7 @@ def _column_groups(widths: Sequence[int], width: int) -> list[list[int]]:
 
 
 def _lines(row: Sequence[str], widths: Sequence[int], width: int) -> list[str]:
-    """One line, or more where the last cell is a long sentence."""
+    """Returns a row as one line, or as several if its last cell is a long sentence."""
     start = "".join(cell + " " * (size - _width(cell) + 2) for cell, size in zip(row[:-1], widths, strict=False))
     room = max(width - _width(start), _NARROWEST)
     last = row[-1][:room] if set(row[-1]) == {"-"} else row[-1]

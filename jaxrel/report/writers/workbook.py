@@ -1,17 +1,19 @@
 """A report's tables as an Excel workbook, a sheet each."""
 
 import io
+import itertools
 import re
 from collections.abc import Sequence
-from typing import Any
 
 from openpyxl import Workbook
+from openpyxl.cell import Cell as SheetCell
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
+from openpyxl.worksheet.worksheet import Worksheet
 
 from jaxrel.errors import ModelError
-from jaxrel.report.content import Table
+from jaxrel.report.content import Cell, Table
 from jaxrel.report.sections import Section
 from jaxrel.report.writers import data
 from jaxrel.terminal import printable
@@ -36,7 +38,7 @@ def workbook(sections: Sequence[Section], notes: Sequence[str]) -> bytes:
     for name, headings, rows in flat:
         if len(rows) >= _MOST_ROWS or len(headings) > _MOST_COLUMNS:
             raise ModelError(f"the table '{name}' is larger than an Excel sheet. Write a .json file, or ask for less")
-        texts = (cell for row in (headings, *rows) for cell in row if isinstance(cell, str))
+        texts = (cell for cell in itertools.chain(headings, *rows) if isinstance(cell, str))
         if any(len(printable(text)) > _LONGEST_TEXT for text in texts):
             raise ModelError(f"the table '{name}' has a text longer than an Excel cell. Write a .html or .json file")
     book, stream = Workbook(write_only=True), io.BytesIO()
@@ -47,6 +49,7 @@ def workbook(sections: Sequence[Section], notes: Sequence[str]) -> bytes:
 
 
 def _free_name(title: str, taken: Sequence[str]) -> str:
+    """Returns a name for a sheet that Excel allows, and that is not taken."""
     stem = re.sub(r"[\[\]:*?/\\'\s]+", " ", printable(title)).strip() or "Table"
     name, count = stem[:_LONGEST_NAME], 1
     while name.lower() in map(str.lower, taken):
@@ -55,23 +58,22 @@ def _free_name(title: str, taken: Sequence[str]) -> str:
     return name
 
 
-def _fill(sheet: Any, headings: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+def _fill(sheet: Worksheet, headings: Sequence[str], rows: Sequence[Sequence[Cell]]) -> None:
     for place, column in enumerate(zip(headings, *rows[:200], strict=True), 1):
         longest = max(len(cell) if isinstance(cell, str) else 12 for cell in column)
         sheet.column_dimensions[get_column_letter(place)].width = min(longest, 80) + 2
     sheet.freeze_panes = "A2"
-    head = [_cell(sheet, heading) for heading in headings]
+    head = [_text_cell(sheet, heading) for heading in headings]
     for cell in head:
         cell.font = Font(bold=True)
     sheet.append(head)
     for row in rows:
-        sheet.append([None if value == "" else _cell(sheet, data.plain(value)) for value in row])
+        values = (None if cell == "" else data.plain(cell) for cell in row)
+        sheet.append([_text_cell(sheet, value) if isinstance(value, str) else value for value in values])
 
 
-def _cell(sheet: Any, value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    cell = WriteOnlyCell(sheet, printable(value))
-    # Else text that begins with '=' is a formula, and '#N/A' an error.
+def _text_cell(sheet: Worksheet, text: str) -> SheetCell:
+    cell = WriteOnlyCell(sheet, printable(text))
+    # Otherwise text that begins with '=' is a formula, and '#N/A' an error.
     cell.data_type = "s"
     return cell
