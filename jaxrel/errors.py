@@ -49,7 +49,10 @@ class ModelError(ValueError):
 
     def __init__(self, message: str, path: str = "", file: str = "", line: int | None = None) -> None:
         super().__init__(message)
-        self.message, self.path, self.file, self.line = message, path, file, line
+        self.message = message
+        self.path = path
+        self.file = file
+        self.line = line
 
     def __str__(self) -> str:
         place = f"{self.file}, line {self.line}" if self.file and self.line else self.file

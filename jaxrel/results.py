@@ -59,7 +59,8 @@ def total(estimates: Sequence[Estimate], weight: float = 1.0) -> Estimate:
         known = [number for number in numbers if number is not None]
         return weight * sum(known) if known else None
 
-    value, first = weight * sum(each.value for each in estimates), estimates[0]
+    value = weight * sum(each.value for each in estimates)
+    first = estimates[0]
     stderr, accuracy = summed([each.stderr for each in estimates]), summed([each.accuracy for each in estimates])
     return Estimate(value, first.unit, first.method, stderr, accuracy)
 
@@ -167,7 +168,8 @@ class Result(Measures, Shown):
 
     def added_up(self, key: str, figures: Mapping[str, Estimate]) -> dict[str, Estimate]:
         """Returns some of the figures of the breakdown `key` by their common names, with their copies added up."""
-        simulated, sums = self.sums_of_copies.get(key, {}), {}
+        simulated = self.sums_of_copies.get(key, {})
+        sums = {}
         for common, names in by_common_name(self.model.system, figures).items():
             copies = [figures[name] for name in names]
             is_simulated = copies[0].stderr is not None and common in simulated

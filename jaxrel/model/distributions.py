@@ -182,11 +182,13 @@ class Gamma(Distribution):
     def cumulative_hazard(self, t: Array) -> Array:
         def inside(t: Array) -> Array:
             x = t / self.scale
-            is_early, is_far = x < self.shape, x > 500 + 3 * self.shape
+            is_early = x < self.shape
+            is_far = x > 500 + 3 * self.shape
             lower = gamma.lower(self.shape, jnp.where(is_early, x, self.shape))
             upper = gamma.upper(self.shape, jnp.where(is_early | is_far, self.shape, x))
             # Where the upper function underflows, its continued fraction has long converged.
-            far_x, fraction = jnp.where(is_far, x, 500 + 3 * self.shape), 0.0
+            far_x = jnp.where(is_far, x, 500 + 3 * self.shape)
+            fraction = 0.0
             for n in range(6, 0, -1):
                 fraction = n * (self.shape - n) / (far_x + 2 * n + 1 - self.shape + fraction)  # type: ignore[assignment]
             tail = far_x - self.shape * jnp.log(far_x) + special.gammaln(self.shape)
@@ -318,7 +320,8 @@ class Triangular(Bounded):
 
     def _tails(self, t: Array, power: int) -> tuple[Array, Array]:
         """Returns (t - low)^power and (high - t)^power, each divided by its side's width and the whole width."""
-        t, width = jnp.clip(t, self.low, self.high), self.high - self.low
+        t = jnp.clip(t, self.low, self.high)
+        width = self.high - self.low
         rising = _above_zero(self.mode - self.low, lambda side: (t - self.low) ** power / (side * width))
         falling = _above_zero(self.high - self.mode, lambda side: (self.high - t) ** power / (side * width))
         return rising, falling
@@ -332,7 +335,8 @@ class Triangular(Bounded):
         return jnp.where(t <= self.mode, 1 - rising, falling)
 
     def time_at(self, cumulative_hazard: Array) -> Array:
-        below, width = -jnp.expm1(-cumulative_hazard), self.high - self.low
+        below = -jnp.expm1(-cumulative_hazard)
+        width = self.high - self.low
         rising = self.low + jnp.sqrt(below * width * (self.mode - self.low))
         falling = self.high - jnp.sqrt(jnp.exp(-cumulative_hazard) * width * (self.high - self.mode))
         return jnp.where(below * width < self.mode - self.low, rising, falling)
@@ -403,7 +407,8 @@ def _in_order(given: dict[str, Number], path: str) -> None:
 
 def rules(dimensions: tuple[str, ...] = ("time",)) -> dict[str, Rule]:
     """Returns the rule that reads each family of distributions, for a quantity with these dimensions."""
-    size, positive = Quantity(dimensions), Quantity(dimensions, above_low=True)
+    size = Quantity(dimensions)
+    positive = Quantity(dimensions, above_low=True)
 
     def record(check: Check | None = None, **fields: Rule) -> Record:
         return Record(fields, required=tuple(fields), check=check)

@@ -43,7 +43,9 @@ def narrow_order(links: Links) -> list[int]:
         neighbours[b].add(a)
     # How many of its inner neighbours each node still waits for.
     unplaced_neighbours = {node: sum(other > 1 for other in others) for node, others in neighbours.items() if node > 1}
-    rank, unplaced, frontier = {0: -1, 1: -1}, set(unplaced_neighbours), dict.fromkeys(sorted(neighbours[0] - {1})[:1])
+    rank = {0: -1, 1: -1}
+    unplaced = set(unplaced_neighbours)
+    frontier = dict.fromkeys(sorted(neighbours[0] - {1})[:1])
 
     def growth(node: int) -> int:
         """Returns by how many the open nodes grow if this node is taken next."""
@@ -65,7 +67,9 @@ def narrow_order(links: Links) -> list[int]:
 @functools.lru_cache(maxsize=64)
 def stages(links: Links, directed: bool) -> tuple[Stage, ...]:
     """Returns the stage of each link, in the order given."""
-    links_left, open_nodes, by_link = Counter(node for link in links for node in link), list[int](), []
+    links_left = Counter(node for link in links for node in link)
+    open_nodes: list[int] = []
+    by_link = []
     for link in links:
         open_nodes = [node for node in link if node > 1 and node not in open_nodes] + open_nodes
         links_left.subtract(link)
@@ -81,7 +85,8 @@ def stages(links: Links, directed: bool) -> tuple[Stage, ...]:
 def most_open(links: Links) -> int:
     """Returns the largest number of nodes that are open at once, if the links are taken in this order."""
     last = {node: index for index, link in enumerate(links) for node in link}
-    open_nodes, most = set[int](), 0
+    open_nodes: set[int] = set()
+    most = 0
     for index, link in enumerate(links):
         open_nodes |= set(link) - {0, 1}
         most = max(most, len(open_nodes))
@@ -91,7 +96,8 @@ def most_open(links: Links) -> int:
 
 def greatest_flow(links: Links, directed: bool, capacities: Sequence[Values], xp: ModuleType) -> Values:
     """Returns the maximum flow, given the capacity of each link in each state or story."""
-    table, cases_ndim = xp.zeros(()), max(map(np.ndim, capacities))
+    table = xp.zeros(())
+    cases_ndim = max(map(np.ndim, capacities))
     for stage, capacity in zip(stages(links, directed), capacities, strict=True):
         table = stage.applied(table, capacity, cases_ndim)
     return table

@@ -34,7 +34,8 @@ def post_order(roots: Iterable[Node], children: Callable[[Node], Iterable[Node]]
 
 def reachable(root: Node, children: Callable[[Node], Iterable[Node]]) -> set[Node]:
     """Returns the nodes that can be reached from the root, and the root itself. The graph may have cycles."""
-    seen, waiting = {root}, [root]
+    seen = {root}
+    waiting = [root]
     while waiting:
         fresh = set(children(waiting.pop())) - seen
         seen |= fresh

@@ -67,7 +67,8 @@ def shares(wanted: Sequence[Share | None], numbers: Array) -> Array:
     """Returns the value of each share. None is the whole rate."""
     # All sizes of one common cause are worked out as one vector, so compiling does not grow with its members.
     starts: dict[Share, int] = {}
-    values, count = [jnp.ones(1)], 1
+    values = [jnp.ones(1)]
+    count = 1
     for cause in dict.fromkeys(share._replace(size=1) for share in wanted if share):
         starts[cause] = count
         values.append(_shares_by_size(cause, take(numbers, cause.factors)))

@@ -204,7 +204,8 @@ class Model(eqx.Module):
         return self._with_free(())
 
     def _with_free(self, refs: tuple[Ref, ...]) -> "Model":
-        form, model = copy.copy(self.form), copy.copy(self)
+        form = copy.copy(self.form)
+        model = copy.copy(self)
         form.free = refs
         vars(form).pop("_identity", None)
         object.__setattr__(model, "form", form)
@@ -371,7 +372,8 @@ class Model(eqx.Module):
     def inputs(self) -> Inputs:
         """Returns the numbers in base units, as the engines take them."""
         require_float64()
-        form, system = self.form, self.form.system
+        form = self.form
+        system = self.form.system
         if lack := lack_of_probability(system):
             path = needed_unknowns(system)[0].path
             hint = f"If it is not misspelt, name the file that defines it too, or --set {path}.probability=0.01"
@@ -391,7 +393,8 @@ class Model(eqx.Module):
 
     def _load(self, samples: Samples, numbers: Array) -> Values:
         """Returns the demand series as fractions of the system's rating."""
-        rating, load = self.form.system.blocks[-1].rating, samples.base_value.clip(min=0.0)
+        rating = self.form.system.blocks[-1].rating
+        load = samples.base_value.clip(min=0.0)
         if peak := self.form.document["demand"].get("peak"):
             peak_value = numbers[self.form.indices[peak.path] + len(CONSTANTS)]
             return load / load.max() * peak_value * share_of(peak.unit, rating, peak.path)
@@ -412,7 +415,8 @@ def _with_other_tables(document: dict[str, Parsed], changes: Mapping[str, object
         document.get(group, {}).pop(name, None)
     if origin.tables is not None:
         document["tables"] = paths.copied(origin.tables)
-    origin.tables, origin.rows = None, ()
+    origin.tables = None
+    origin.rows = ()
     paths.edit(document, changes)
     return origin.open_files(document)
 

@@ -32,7 +32,8 @@ def of(terms: Sequence[Term], numbers: Values, xp: ModuleType = np) -> Spread:
         alike[term.name, tuple(key for key, _ in term.arguments)].append(index)
     if not terms:
         return Spread(*xp.zeros((3, 0)))
-    read, columns = np.take if xp is np else take, []
+    read = np.take if xp is np else take
+    columns = []
     for (name, keys), indices in alike.items():
         refs = np.array([[ref for _, ref in terms[index].arguments] for index in indices], int)
         columns.append(xp.stack(_of_family(name, dict(zip(keys, read(numbers, refs.T), strict=True)), xp)))
@@ -52,7 +53,8 @@ def _of_family(name: str, given: dict[str, Values], xp: ModuleType) -> tuple[Val
             centre = given["median" if "median" in given else "mean"]
             return centre, centre * given["sigma"], centre * xp.exp(5.2 * given["sigma"])
         case "gamma":
-            centre, width = given["scale"] * given["shape"], given["scale"] * given["shape"] ** 0.5
+            centre = given["scale"] * given["shape"]
+            width = given["scale"] * given["shape"] ** 0.5
             return centre, width, centre + 5.2 * width + _FAR_HAZARD * given["scale"]
         case "gompertz":
             shape, rate = given["shape"], given["rate"]

@@ -36,10 +36,12 @@ def combine(block: Block, members: Sequence[Level], xp: ModuleType, works: Seque
         case "k_of_n":
             return _kth_largest(values, block.k, xp)
         case "standby":
-            least, serving = xp.inf, 0
+            least = xp.inf
+            serving = 0
             for value, is_working in zip(values, works or (value > 0 for value in values), strict=True):
                 serves = is_working & (serving < block.k)
-                least, serving = xp.where(serves, xp.minimum(least, value), least), serving + serves
+                least = xp.where(serves, xp.minimum(least, value), least)
+                serving = serving + serves
             return xp.where(serving == block.k, least, 0.0)
         case "network":
             return widest_path(block.links, values, xp.minimum, xp.maximum)
@@ -112,7 +114,9 @@ class Levels:
     """The fraction that each block delivers, worked out when first asked for."""
 
     def __init__(self, system: System, of_part: Callable[[int], Level], xp: ModuleType) -> None:
-        self.system, self.of_part, self.xp = system, of_part, xp
+        self.system = system
+        self.of_part = of_part
+        self.xp = xp
         self._known: dict[int, Level] = {}
         self._carriers: dict[int, list[Level]] = {}
 
@@ -142,7 +146,8 @@ class Levels:
     def carries(self, standby: int, position: int) -> Level:
         """Returns whether this member of a standby block is one of the first k that are not down."""
         if standby not in self._carriers:
-            block, serving = self.system.blocks[standby], 0
+            block = self.system.blocks[standby]
+            serving = 0
             self._carriers[standby] = []
             for member in block.members:
                 self._carriers[standby].append(self.works(member) & (serving < block.k))

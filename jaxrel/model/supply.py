@@ -28,13 +28,16 @@ def rated(block: Block, members: Sequence[Rating], capacity: Rating | None, xp: 
         least = xp.min(xp.array([amount for amount, member in zip(amounts, members, strict=True) if member.unit]))
         amounts = [amount if member.unit else least for amount, member in zip(amounts, members, strict=True)]
     whole = 1.0 if block.kind == "not" else combine(block._replace(weights=(1.0,) * len(amounts)), amounts, xp)
-    rating, limit = capacity or Rating(whole if unit else 1.0, unit), math.inf
+    rating = capacity or Rating(whole if unit else 1.0, unit)
+    limit = math.inf
     if capacity and unit == capacity.unit:
         # At a tie it is the block's own capacity that counts, since it may not be above its members'.
-        whole, limit = xp.where(capacity.amount <= whole * (1 + TOLERANCE), capacity.amount, whole), 1.0
+        whole = xp.where(capacity.amount <= whole * (1 + TOLERANCE), capacity.amount, whole)
+        limit = 1.0
         rating = Rating(whole, unit)
     elif capacity and unit == "%":
-        whole, limit = xp.minimum(whole, 1.0), 1.0
+        whole = xp.minimum(whole, 1.0)
+        limit = 1.0
         rating = Rating(capacity.amount * whole, capacity.unit)
     return block._replace(weights=tuple(amount / whole for amount in amounts), limit=limit, rating=rating)
 
@@ -75,8 +78,10 @@ class Supply(NamedTuple):
 
     @staticmethod
     def of(system: System, inputs: Inputs) -> "Supply":
-        numbers, marks = inputs.numbers, variation.rating_marks(system)
-        ratings, weights = [block.rating for block in system.blocks], dict[int, tuple[Level, ...]]()
+        numbers = inputs.numbers
+        marks = variation.rating_marks(system)
+        ratings = [block.rating for block in system.blocks]
+        weights: dict[int, tuple[Level, ...]] = {}
         for index, block in enumerate(system.blocks if system.free else ()):
             has_free_weights = variation.has_free_weights(system, block)
             if not (marks[index] or has_free_weights):
@@ -119,7 +124,8 @@ class Supply(NamedTuple):
 
     def varying_levels(self, system: System, fixed: Levels, outputs: Sequence[Level]) -> dict[int, Level]:
         """Returns what each block that varies delivers."""
-        varying, levels = variation.varies(system), dict[int, Level]()
+        varying = variation.varies(system)
+        levels: dict[int, Level] = {}
         for index, block in ((index, block) for index, block in enumerate(system.blocks) if varying[index]):
             # An output of 0, as in a calm, is not an outage. The block still counts as working.
             works = [fixed.works(member) for member in block.members] if block.kind in ("standby", "not") else None

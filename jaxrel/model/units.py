@@ -4,7 +4,8 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-HOURS_A_WEEK, HOURS_A_YEAR = 168.0, 8760.0
+HOURS_A_WEEK = 168.0
+HOURS_A_YEAR = 8760.0
 ZERO_CELSIUS = 273.15
 
 

@@ -47,7 +47,8 @@ def rating_marks(system: System) -> tuple[int, ...]:
 
 def has_free_weights(system: System, block: Block) -> bool:
     """Returns whether the weights of the block's members change with a free capacity."""
-    marks, blocks = rating_marks(system), system.blocks
+    marks = rating_marks(system)
+    blocks = system.blocks
     if not system.free or block.kind in ("part", "not"):
         return False
     (unit,) = common_unit(block.kind, (blocks[member].rating.unit for member in block.members))
@@ -128,9 +129,11 @@ def gathered(system: System) -> System:
             if len(group) == 1 or (len(groups) == 1 and first.output is None):
                 pairs += [(new_index[member], weight) for member, _, weight in group]
                 continue
-            total, (members, inners, weights) = _TOTALS[block.kind], zip(*group, strict=True)
+            total = _TOTALS[block.kind]
+            members, inners, weights = zip(*group, strict=True)
             amount = total(system.blocks[member].rating.amount for member in members) if first.rating.unit else 1.0
-            rating, shares = first.rating._replace(amount=amount), tuple(each / total(weights) for each in weights)
+            rating = first.rating._replace(amount=amount)
+            shares = tuple(each / total(weights) for each in weights)
             whole = add(Block(block.kind, "", tuple(new_index[inner] for inner in inners), shares, rating=rating))
             if first.output is not None:
                 whole = add(first._replace(name="", members=(whole,), rating=rating))

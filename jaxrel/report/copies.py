@@ -48,7 +48,9 @@ def _starred(system: System, name: str) -> str:
 
 def _renamed(row: Sequence[str], name: str) -> list[str]:
     """Returns the row under a name with stars, which also stand for those copies where its other cells name them."""
-    old, new, cells = row[0].split("/"), name.split("/"), list(row[1:])
+    old = row[0].split("/")
+    new = name.split("/")
+    cells = list(row[1:])
     for count in reversed([place + 1 for place, step in enumerate(new) if step == "*"]):
         own = re.compile(rf"(?<![\w/.-]){re.escape('/'.join(old[:count]))}(?![\w-])")
         starred = "/".join(new[:count]).replace("\\", "\\\\")

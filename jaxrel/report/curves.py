@@ -29,7 +29,8 @@ def _is_in_step(model: Model, policy: Policy, step: float) -> bool:
 
 def chart(model: Model, what: str, curve: Curve) -> Lines:
     """Returns the chart of one measure over the mission, with its 95 % band if it was simulated."""
-    title, kept = f"{what.capitalize().replace('_', ' ')} over the mission", np.ones(len(curve.hours), bool)
+    title = f"{what.capitalize().replace('_', ' ')} over the mission"
+    kept = np.ones(len(curve.hours), bool)
     visits = [policy for policy in model.system.policies if policy.duration != INSTANT]
     # The points meet a few planned outages by chance and miss the rest. Drawn, those few would pass for all there are.
     if visits and not what.startswith("reliability"):
@@ -41,9 +42,12 @@ def chart(model: Model, what: str, curve: Curve) -> Lines:
         elif not kept.all():
             title += ", between planned outages"
     hours, unit = (HOURS_A_YEAR, "yr") if curve.hours[-1] >= 2 * HOURS_A_YEAR else (1.0, "h")
-    values, band, how = curve.values[kept], None, "exact"
+    values = curve.values[kept]
+    band = None
+    how = "exact"
     if curve.stderr is not None:
-        reach, how = 1.96 * curve.stderr[kept], "simulated, with its 95 % band"
+        reach = 1.96 * curve.stderr[kept]
+        how = "simulated, with its 95 % band"
         band = np.clip(values - reach, 0, None), values + reach
     line = Line(what, curve.hours[kept] / hours, values, band)
     label = labelled(what, measures.UNITS[what])

@@ -90,7 +90,9 @@ def _one_story(result: Result, earlier_notes: list[str]) -> Section:
 
 
 def _sections(result: Result, name: str, others: list[str], progress: Progress | None) -> list[Section]:
-    model, earlier_notes, is_exact = result.model, provenance.notes(result), result[name].method == "exact"
+    model = result.model
+    earlier_notes = provenance.notes(result)
+    is_exact = result[name].method == "exact"
     options = functools.partial(_options, result, is_exact, progress)
     sections = []
     if not result.causes and is_exact and name.endswith(".unavailability"):

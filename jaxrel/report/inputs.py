@@ -59,7 +59,9 @@ class _Words:
     """Spells a model's numbers as they were written."""
 
     def __init__(self, model: Model, by_copy: bool) -> None:
-        self.model, self.system, self.by_copy = model, model.system, by_copy
+        self.model = model
+        self.system = model.system
+        self.by_copy = by_copy
         self._exposures = exposure.Exposures(model)
         self._values = [*CONSTANTS, *map(float, model.values)]
 
@@ -109,7 +111,8 @@ class _Words:
 
     def stress(self, index: int) -> list[tuple[str, str]]:
         """Returns the part's laws, its heating and the range of its exposure, as pairs of a key and its text."""
-        system, part = self.system, self.system.parts[index]
+        system = self.system
+        part = self.system.parts[index]
         laws = conditions_of(system, part, lambda stress: stress.laws)
         functions = conditions_of(system, part, lambda stress: stress.functions)
         heating = conditions_of(system, part, lambda stress: ((each[:2], each.during) for each in stress.heating))
@@ -170,7 +173,8 @@ class _Words:
         pieces += filter(None, [self.condition("begins only while", policy.only_while).strip()])
         pieces += ["waits if its part is down"] * policy.waits_if_down
         if opportunity := policy.opportunity:
-            during, after = opportunity.blocks[-1].name, self.number(opportunity.after)
+            during = opportunity.blocks[-1].name
+            after = self.number(opportunity.after)
             pieces.append(f"at once when {during} goes down, if {after} of the interval is done")
         return "; ".join(pieces)
 
@@ -181,7 +185,8 @@ class _Words:
         return f"{names[model]} {', '.join(map(self.number, factors))}"
 
     def crew(self, number: int) -> str:
-        system, crew = self.system, self.system.crews[number]
+        system = self.system
+        crew = self.system.crews[number]
         makes_visits = any(number in dict(policy.needs) for policy in system.policies)
         if any(dict(needs).get(number, 1) > 1 for needs in jobs.all_needs(system)):
             pieces = [counted(crew.size, "member")]
@@ -223,7 +228,8 @@ def _written(words: _Words, node: object) -> str:
 
 
 def _summary(words: _Words) -> Table:
-    system, document = words.system, words.model.form.document
+    system = words.system
+    document = words.model.form.document
     demand = _written(words, document.get("demand", "full"))
     if words.model.form.load is None and demand not in ("any", "full", "potential"):
         demand += f" ({100 * system.demand:.6g} % of the rating)"
@@ -271,7 +277,8 @@ def _parts_for_readers(parts: Table) -> Table:
 
 def _ratings(words: _Words) -> Table:
     leaves = paths.walk({key: item for key, item in words.model.form.document.items() if key != "scenarios"})
-    document, described = words.model.form.document, dict[str, list[str]]()
+    document = words.model.form.document
+    described: dict[str, list[str]] = {}
     for path, leaf in leaves:
         owner, _, key = path.removesuffix(".samples").rpartition(".")
         if key == "capacity" and isinstance(leaf, Number):
@@ -307,7 +314,8 @@ def _groups(words: _Words) -> Table:
         rows.append([group.name, kind, f"{rule}. For {whom or 'visits alone'}"])
     for block in (block for block in system.blocks if block.kind == "standby" or block.shares_load or block.latches):
         members = [system.blocks[member].name or system.blocks[member].kind for member in written_members(block)]
-        name, order = block.name or posixpath.commonpath(members), some(members)
+        name = block.name or posixpath.commonpath(members)
+        order = some(members)
         if block.shares_load:
             rows.append([name, "shared load", f"those that work carry the whole load, among {order}"])
         if block.latches:

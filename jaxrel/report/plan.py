@@ -21,7 +21,8 @@ _MOST_ROWS = 60
 
 
 def sections(best: Optimum, progress: Progress | None) -> list[Section]:
-    system, shown = best.model.system, []
+    system = best.model.system
+    shown = []
     if system.policies:
         shown.append(Section("Tasks", [_tasks(best, progress)]))
         shown.append(Section("Calendar", _calendar(best.model, best.is_by_copy)))
@@ -34,12 +35,15 @@ def sections(best: Optimum, progress: Progress | None) -> list[Section]:
 
 
 def _tasks(best: Optimum, progress: Progress | None) -> Table:
-    model, system = best.model, best.model.system
+    model = best.model
+    system = best.model.system
     rows: list[list[Cell]] = []
     note = [f"Each saving is how much worse {best.goal.name} is without that one task. Savings do not add up."]
     for path, policies, saving in tasks.tasks(best, progress):
-        first, parts = policies[0], [part for policy in policies for part in policy.parts]
-        name, every = path.removeprefix("maintenance."), first.every - len(CONSTANTS)
+        first = policies[0]
+        parts = [part for policy in policies for part in policy.parts]
+        name = path.removeprefix("maintenance.")
+        every = first.every - len(CONSTANTS)
         modes = dict.fromkeys(system.parts[part].mode for part in parts if system.parts[part].mode)
         interval = float(model.values[every]), model.form.parameters[every].unit.text
         clock = "running time" if first.by_age else "calendar"
@@ -88,7 +92,8 @@ def _crews(run: Result, by_copy: bool) -> Table:
     hours, days_on_site = _listed(run, "crew_hours", by_copy), _listed(run, "days_on_site", by_copy)
     rows: list[list[Cell]] = []
     for name, group in groups.items():
-        crew, works = crews[group[0]], hours.get(name, Estimate(0.0, "h/yr", "simulation", 0.0))
+        crew = crews[group[0]]
+        works = hours.get(name, Estimate(0.0, "h/yr", "simulation", 0.0))
         hours_present = 24 * days_on_site[name].value if name in days_on_site else len(group) * HOURS_A_YEAR
         on_duty = crew.size * crew.share_on_duty * hours_present
         rows.append([name, len(group) * crew.size, works, on_duty, works.value / on_duty if on_duty else None])

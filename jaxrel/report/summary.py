@@ -45,7 +45,8 @@ def paragraphs(result: Result, named: Sequence[str], remark: str, notes: Sequenc
     `notes` are printed elsewhere, but take room on the same screen.
     """
     room = _HEIGHT - sum(len(_wrapped(note)) for note in notes)
-    rows, closing = _named_rows(result, named) if named else _usual_rows(result), _closing(result, named)
+    rows = _named_rows(result, named) if named else _usual_rows(result)
+    closing = _closing(result, named)
     ranks_parts = not named and not result.losses and _suits_criticality(result)
     room_for_causes = (2 + _FEWEST_CAUSES) * bool(ranks_parts or result.causes)
     if result.losses:
@@ -89,7 +90,8 @@ def _named_rows(result: Result, named: Sequence[str]) -> list[_Row]:
 
 def _main_when(result: Result) -> str:
     """Returns the `when` that the summary is about: 'mean', 'steady' or 'final'."""
-    system, whens = result.model.system, {measures.split(name)[0] for name in result.measures}
+    system = result.model.system
+    whens = {measures.split(name)[0] for name in result.measures}
     # Of a fault tree, the top event's probability is the one at the mission's end.
     order = ("final", "steady", "mean") if _is_tree(result) and system.mission is not None else ("mean", "steady")
     return next((when for when in order if when in whens), "final")
@@ -104,7 +106,8 @@ def _is_tree(result: Result) -> bool:
 
 
 def _usual_rows(result: Result) -> list[_Row]:
-    main, rows = _main_when(result), []
+    main = _main_when(result)
+    rows = []
     distinct = view.worth_showing(result.measures, result.model.system)
     if result.model.system.demands_potential:  # Beside the rating, these would count a calm as a loss.
         distinct = [name for name in distinct if measures.split(name)[1] not in ("derated", "production")] or distinct
@@ -136,7 +139,8 @@ def _figure(result: Result, row: _Row, estimate: Estimate | None) -> str:
 def _answer(result: Result, rows: Sequence[_Row], remark: str, named: Sequence[str]) -> list[str]:
     cells = []
     for row in rows:
-        value, check = result[row.name], result.cross_check.get(row.name)
+        value = result[row.name]
+        check = result.cross_check.get(row.name)
         if not result.cross_check:
             cells.append([row.label, _figure(result, row, value)])
         elif value.method == "exact":
@@ -191,7 +195,8 @@ def _errors(result: Result, rows: Sequence[_Row]) -> list[str]:
     """Returns the lines that say how the figures were found, and how far to trust them."""
     names = [row.name for row in rows]
     shown = [result[name] for name in names] + [result.cross_check[n] for n in names if n in result.cross_check]
-    exact, sentences = [each for each in shown if each.method == "exact"], []
+    exact = [each for each in shown if each.method == "exact"]
+    sentences = []
     if len(exact) < len(shown):
         count = f"{result.stories or 0:,} Monte Carlo stories"
         sentences.append(f"{'Interrupted after' if result.interrupted else 'From'} {count}; ± is one standard error.")
@@ -247,7 +252,8 @@ def _importance(model: Model) -> Importance | None:
 
 
 def _closing(result: Result, named: Sequence[str]) -> list[str]:
-    lines, model = [""], result.model
+    lines = [""]
+    model = result.model
     if omitted := view.worth_showing(result.omitted, model.system):
         # `check` solves nothing, so it cannot know that a solver will fail or that no story will see a failure.
         is_foreseen = all(_is_foreseen(result, name) for name in omitted)

@@ -12,7 +12,8 @@ SUFFIXES = (".json", ".csv", *REPORTS, *PICTURES)
 
 def checked_suffix(file: str | os.PathLike[str], suffixes: tuple[str, ...] = SUFFIXES) -> str:
     """Returns the file's suffix, and refuses a file that cannot be written before any long computation begins."""
-    path, shown = Path(os.path.realpath(file)), os.fspath(file)
+    path = Path(os.path.realpath(file))
+    shown = os.fspath(file)
     suffix = Path(file).suffix.lower()
     if suffix not in suffixes:
         raise ModelError(f"the name must end in one of {', '.join(suffixes)}", file=shown)

@@ -13,7 +13,9 @@ _NOT_CACHED = "/jax/compilation_cache/cache_misses"
 
 # The ratios are XLA's time over the time of lowering, which stands for both the program's size and the machine's speed.
 # Each is good to a factor of about 1.5. The simulation's kernel is the one program that is fully optimised.
-KERNEL, _RATIO_OF_KERNEL, _RATIO = "jit(on_device)", 35, 5
+KERNEL = "jit(on_device)"
+_RATIO_OF_KERNEL = 35
+_RATIO = 5
 
 
 class CompileTime:
@@ -71,7 +73,8 @@ class CompileTime:
             return
         with self._lock:
             now = time.monotonic()
-            self._since, self._depth = self._since if self._depth else now, self._depth + 1
+            self._since = self._since if self._depth else now
+            self._depth += 1
             if event == _XLA:
                 ratio = _RATIO_OF_KERNEL if about.get("fun_name") == KERNEL else _RATIO
                 self._program_end = now + ratio * self._lowering
@@ -82,7 +85,8 @@ class CompileTime:
         with self._lock:
             self._depth -= 1
             self._finished += 0.0 if self._depth else time.monotonic() - self._since
-            self._lowering, self._program_end = duration_secs if event == _LOWERING else 0.0, 0.0
+            self._lowering = duration_secs if event == _LOWERING else 0.0
+            self._program_end = 0.0
 
     def _note(self, event: str, **about: str | int) -> None:
         self._is_new |= event == _NOT_CACHED

@@ -36,15 +36,22 @@ class _Pass:
     def __init__(self, now: _Clocks, done: int, total: int) -> None:
         self.done, self.total = done, total
         self.end: _Clocks | None = None
-        self._first, self._first_done, self._latest, self._calls = now, done, now, 1
+        self._first = now
+        self._first_done = done
+        self._latest = now
+        self._calls = 1
         self._compilations: list[tuple[int, int, float]] = []  # The work done before and after each, and its seconds.
 
     def advance(self, now: _Clocks, done: int, total: int) -> None:
         if (seconds := now.compiling - self._latest.compiling) > 0:
             self._compilations.append((self.done, max(done, self.done + 1), seconds))
-        self.done, self.total, self._latest, self._calls = done, total, now, self._calls + 1
+        self.done = done
+        self.total = total
+        self._latest = now
+        self._calls += 1
         if (seen := done - self._first_done) > (0 if self._calls > _FEWEST_CALLS else total / 50):
-            ahead, working = (total - done) / seen, now.working - self._first.working
+            ahead = (total - done) / seen
+            working = now.working - self._first.working
             self.end = _Clocks(now.working + ahead * working, now.compiling + ahead * self._recurring(seen))
 
     def _recurring(self, seen: int) -> float:
@@ -61,7 +68,9 @@ class Progress:
     """Call it with the work done and the total. Inside `shown`, a terminal gets one bar, and a log a few lines."""
 
     def __init__(self, command: str = "") -> None:
-        self._command, self._is_live, self._is_silent = command, sys.stderr.isatty(), False
+        self._command = command
+        self._is_live = sys.stderr.isatty()
+        self._is_silent = False
         self._started = time.monotonic()
         self._lock = threading.Lock()
         self._compiling = CompileTime()
@@ -72,7 +81,8 @@ class Progress:
         now = self._clocks()
         with self._lock:
             if self._pass is None or done < self._pass.done:
-                self._pass, self._passes = _Pass(now, done, total), self._passes + 1
+                self._pass = _Pass(now, done, total)
+                self._passes += 1
             else:
                 self._pass.advance(now, done, total)
 
@@ -86,7 +96,8 @@ class Progress:
 
     def status(self, task: str = "") -> tuple[float | None, str]:
         """Returns the share of the work that is done, if it can be counted, and the words that go with it."""
-        now, words = self._clocks(), [task] * bool(task)
+        now = self._clocks()
+        words = [task] * bool(task)
         with self._lock:
             if (counted := self._pass) is None or counted.done >= counted.total:
                 return None, ", ".join([*words, self._wait(now, None)])
@@ -105,7 +116,8 @@ class Progress:
 
     def _wait(self, now: _Clocks, end: _Clocks | None) -> str:
         """Returns words for the time left. A measured pace gives 'about', and an estimate of compiling 'roughly'."""
-        is_compiling, to_compile = self._compiling.is_running, self._compiling.left(sum(now))
+        is_compiling = self._compiling.is_running
+        to_compile = self._compiling.left(sum(now))
         if end is not None:
             to_compile = max(to_compile, end.compiling - now.compiling)
             if (left := end.working - now.working + to_compile) > -1:
@@ -121,7 +133,9 @@ class Progress:
 
         A thread redraws the bar or writes the log, since a compilation makes no calls.
         """
-        self._pass, self._passes, self._compiling = None, 0, CompileTime()
+        self._pass = None
+        self._passes = 0
+        self._compiling = CompileTime()
         is_over = threading.Event()
 
         def show() -> None:

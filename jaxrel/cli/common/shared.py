@@ -109,7 +109,9 @@ def _parameter(name: str, default: object = _EMPTY) -> inspect.Parameter:
 
 def _signature(command: Callable[..., object]) -> inspect.Signature:
     """Returns the command's parameters as Typer is to see them."""
-    declared, first, last = inspect.signature(command), [], []
+    declared = inspect.signature(command)
+    first = []
+    last = []
     for name, parameter in declared.parameters.items():
         if get_origin(parameter.annotation) is Annotated:
             first.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
@@ -187,12 +189,15 @@ def _work_out_and_show(command: Callable[..., Shown | Brief], options: dict[str,
     from jaxrel import report, runtime
     from jaxrel.engines import devices
 
-    as_json, files, wanted = options.pop("as_json"), options.pop("out") or [], inspect.signature(command).parameters
+    as_json = options.pop("as_json")
+    files = options.pop("out") or []
+    wanted = inspect.signature(command).parameters
     by_copy = options.pop("by_copy", False)
     for file in files:
         _check_out(file, options)
     source = _source(options) if "model_paths" in options else None
-    remark, progress = source.remark() if source else "", Progress(line)
+    remark = source.remark() if source else ""
+    progress = Progress(line)
     options |= {"progress": progress} if "progress" in wanted else {}
     with progress.shown():
         if source:

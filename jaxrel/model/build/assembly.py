@@ -49,7 +49,9 @@ class Assembler:
     """Collects the parts and blocks of a whole model."""
 
     def __init__(self, refs: Refs, series: list[str], has_traced_capacity: bool) -> None:
-        self.refs, self._series, self._is_traced = refs, series, has_traced_capacity
+        self.refs = refs
+        self._series = series
+        self._is_traced = has_traced_capacity
         self.parts: list[Part] = []
         self.sites: dict[int, Site] = {}  # By part. Latches have none.
         self.blocks: list[Block] = []
@@ -72,7 +74,8 @@ class Assembler:
     def copy(self, component: Component, name: str, parent: Copy | None) -> Copy:
         """Adds the parts and blocks of one copy of the component, and returns that copy."""
         copy = Copy(component, name, parent=parent, environment=parent.environment if parent else ())
-        first, capacity = len(self.parts), component.keys.get("capacity")
+        first = len(self.parts)
+        capacity = component.keys.get("capacity")
         if "modes" in component.keys:
             for key, mode in component.children.items():
                 index = len(self.parts)
@@ -139,9 +142,10 @@ class Assembler:
         if (place := (path, scope.environment)) not in self._output_at:
             if "curve" in given:
                 quantities = [self.quantity(scope, given["of"], value, join(path, "of")) for value, _ in given["curve"]]
-                key = output = power_curve(quantities[0], given["curve"], keys.get("capacity"), self.refs, path)
+                output = power_curve(quantities[0], given["curve"], keys.get("capacity"), self.refs, path)
             else:
-                key, output = repr(given["samples"]), given["samples"]  # type: ignore[assignment]
+                output = given["samples"]
+            key = output if isinstance(output, PowerCurve) else repr(output)  # A series' repr is its digest.
             self.outputs.setdefault(key, (path, output))
             self._output_at[place] = list(self.outputs).index(key)
         block = Block("series", self.blocks[index].name, (index,), output=self._output_at[place])
@@ -156,7 +160,8 @@ class Assembler:
                 self.warnings.append(f"{path} is not used: the {name} around the assembly holds")
                 continue
             if isinstance(given, Number):
-                quantities[name], unit = Ambient(name, self.refs(given)), given.unit
+                quantities[name] = Ambient(name, self.refs(given))
+                unit = given.unit
             else:
                 quantities[name] = Ambient(name, self.refs(given.get("offset")), self._series.index(path))
                 unit = parse_unit(given["samples"].unit) or PLAIN
@@ -168,7 +173,8 @@ class Assembler:
         copies: list[Copy] = [scope]
         steps = reference.split("/")
         while steps:
-            step, holder = steps.pop(0), copies[0]
+            step = steps.pop(0)
+            holder = copies[0]
             blocks = holder.component.keys.get("blocks", {})
             if step in blocks and not steps:
                 return [copy.blocks[step] for copy in copies]
@@ -189,7 +195,8 @@ class Assembler:
 
     def _add_named_blocks(self, scope: Copy) -> None:
         """Builds each of the assembly's named blocks, after those that it refers to."""
-        given, where = scope.component.keys.get("blocks", {}), scope.component.where("blocks")
+        given = scope.component.keys.get("blocks", {})
+        where = scope.component.where("blocks")
         try:
             for key in post_order(naturally(given), lambda key: filter(given.__contains__, _references(given[key]))):
                 name = f"{scope.name}/{key}" if scope.name else key
@@ -223,7 +230,8 @@ class Assembler:
     def _add_structure(self, scope: Copy, given: dict[str, Parsed], path: str, name: str) -> int:
         """Builds a block such as `{series: [...]}`, and returns its index."""
         kind = next(key for key in given if key in STRUCTURES)
-        keys, at = given[kind], join(path, kind)
+        keys = given[kind]
+        at = join(path, kind)
         block_kind = cast(Kind, "parallel" if kind == "priority_and" else kind)
         block = Block(
             block_kind, name, suspend=given.get("suspend", False), shares_load=given.get("shares_load", False)
@@ -256,7 +264,8 @@ class Assembler:
             )
         if kind == "priority_and":
             latches = self._latches(members, scope, name, at)
-            block, members = block._replace(latches=len(latches)), members + latches
+            block = block._replace(latches=len(latches))
+            members = members + latches
         if "requires" in given:
             block = block._replace(requires=self.one_block(scope, given["requires"], join(path, "requires")))
         index = self._add_rated(block._replace(members=tuple(members)), given.get("capacity"), at)
@@ -279,7 +288,8 @@ class Assembler:
         return [self._add_part(latch(f"{stem} (order {number})", path, *pair), None) for number, pair in pairs]
 
     def _add_rated(self, block: Block, capacity: Number | None, path: str) -> int:
-        block, ratings = block._replace(capacity=self.refs(capacity)), [self.blocks[m].rating for m in block.members]
+        block = block._replace(capacity=self.refs(capacity))
+        ratings = [self.blocks[m].rating for m in block.members]
         return self._add(rate_block(block, ratings, capacity, path, self._is_traced), path)
 
     def _add(self, block: Block, path: str) -> int:

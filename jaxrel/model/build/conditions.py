@@ -42,7 +42,8 @@ def _of_key(made: Assembler, scope: Copy, key: str, given: Parsed, path: str) ->
 
 def _holder(scope: Copy, reference: str) -> Copy:
     """Returns the nearest assembly that has the name, from `scope` outwards; or else `scope`."""
-    name, holder = reference.partition("/")[0], scope
+    name = reference.partition("/")[0]
+    holder = scope
     while name not in holder.children and name not in holder.blocks:
         if holder.parent is None or name == "system":
             return scope

@@ -11,7 +11,8 @@ from jaxrel.model.system import ONE, Cascade
 
 def add_conditions(made: Assembler) -> None:
     for index, (component, scope) in made.sites.items():
-        keys, part = component.keys, made.parts[index]
+        keys = component.keys
+        part = made.parts[index]
         transitions = list(part.transitions)
         for number, (entry, at) in enumerate(listed(keys.get("transitions", []), component.where("transitions"))):
             if "while" in entry:

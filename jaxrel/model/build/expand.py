@@ -47,7 +47,8 @@ def expand(
     path, and `functions` the paths of the Python laws.
     """
     is_traced = any(math.isnan(numbers[ref]) for ref in refs.ending_in(".capacity"))
-    made, whole = Assembler(refs, list(weather), is_traced), resolve(document)
+    made = Assembler(refs, list(weather), is_traced)
+    whole = resolve(document)
     root = made.copy(whole, "", None)
     used, blocks = blocks_under(made.blocks, root.block)
     add_conditions(made)
@@ -57,21 +58,17 @@ def expand(
     grid = _weather_grid(weather, stresses.rows)
     environment = [np.asarray(calendars.on_grid(each.base_value, each.step, grid, np)) for each in weather.values()]
 
-    rating, costs, written_demand = (
-        made.blocks[root.block].rating,
-        document.get("costs", {}),
-        document.get("demand", "full"),
-    )
+    rating = made.blocks[root.block].rating
+    costs = document.get("costs", {})
+    written_demand = document.get("demand", "full")
     need, demand = read_demand(written_demand, rating)
     outputs = list(made.outputs.values())
     in_use = (outputs[block.output] for block in blocks if block.output is not None)
     output_grids = {path: _steps_of(output, grid) for path, output in in_use}
     demand_grids = {"demand": _steps_of(written_demand["samples"], grid)} if isinstance(written_demand, dict) else {}
     load_step, load_steps = common_steps(output_grids | demand_grids)
-    constant_demand, (stores, holdings) = (
-        refs(written_demand if isinstance(written_demand, Number) else None),
-        read_stores(document, rating, refs),
-    )
+    constant_demand = refs(written_demand if isinstance(written_demand, Number) else None)
+    stores, holdings = read_stores(document, rating, refs)
     if isinstance(written_demand, dict):
         demand_unit = parse_unit(written_demand["samples"].unit)
     else:

@@ -50,7 +50,9 @@ def _listed(given: str | list[str]) -> list[str]:
 class Groups:
     def __init__(self, made: Assembler, stresses: Sequence[Stress], numbers: Sequence[float]) -> None:
         """Reads all groups. `numbers` are the values behind the `Ref`s, NaN where they are traced."""
-        self._made, self._numbers, refs = made, numbers, made.refs
+        self._made = made
+        self._numbers = numbers
+        refs = made.refs
         self._stresses = stresses
         self.paths: dict[str, str] = {}  # Where each group is written, by 'crews.NAME' and the like.
         causes = list(self._each("common_cause", "of", "common cause"))
@@ -59,7 +61,8 @@ class Groups:
         self._crew_numbers = {group.name: number for number, group in enumerate(crews)}
         self.pools = []
         for name, keys, parts, path, _ in self._each("spares", "serves", "pool of spares"):
-            served, lead_time = self._repairable(parts, path), refs.time(keys["lead_time"], "fixed")
+            served = self._repairable(parts, path)
+            lead_time = refs.time(keys["lead_time"], "fixed")
             self.pools.append(Pool(name, served, keys["stock"], lead_time, refs(keys.get("holding_cost"))))
         self.policies = [self._policy(group) for group in self._each("maintenance", "of", None)]
         self._repair_needs = {
@@ -79,7 +82,8 @@ class Groups:
         for scope in self._made.assemblies:
             groups = scope.component.keys.get(kind, {})
             for name in naturally(groups):
-                path, keys = join(scope.component.where(kind), name), groups[name]
+                path = join(scope.component.where(kind), name)
+                keys = groups[name]
                 at = join(path, key)
                 chosen = (part for item in listed(keys.get(key, []), at) for part in self._select(scope, *item))
                 parts = tuple(part for part in dict.fromkeys(chosen) if part in self._made.sites)
@@ -141,7 +145,9 @@ class Groups:
         may_only_visit = "serves" not in keys or "maintenance" in scope.component.keys
         is_repairing = any(self._made.parts[part].is_repairable for part in parts)
         parts = self._repairable(parts, path) if is_repairing or not may_only_visit else ()
-        number, refs, by_priority = self._crew_numbers[name], self._made.refs, keys.get("order") == "priority"
+        number = self._crew_numbers[name]
+        refs = self._made.refs
+        by_priority = keys.get("order") == "priority"
         # A part's `needs` overrides `serves`, which then gives only the part's place in the order.
         members = {part: 1 for part in parts if number in self._repair_needs.get(part, [number])}
         members |= {part: needs[number] for part, needs in self._repair_needs.items() if number in needs}
@@ -196,7 +202,9 @@ class Groups:
         if "beta" in keys:
             return Share("beta", (self._made.refs(keys["beta"]),), members, 1)
         model: Literal["alpha", "mgl"] = "alpha" if "alpha" in keys else "mgl"
-        factors, least, at = tuple(map(self._made.refs, keys[model])), 1 if model == "alpha" else 2, join(path, model)
+        factors = tuple(map(self._made.refs, keys[model]))
+        least = 1 if model == "alpha" else 2
+        at = join(path, model)
         if len(factors) != members + 1 - least:
             wanted = f"{members + 1 - least}: one for each number of parts that fail together, from {least} on"
             has = counted(len(factors), "factor")
@@ -248,7 +256,8 @@ class Groups:
 
     def _policy(self, group: _Group) -> Policy:
         name, keys, parts, path, scope = group
-        refs, by_age = self._made.refs, keys.get("clock") == "age"
+        refs = self._made.refs
+        by_age = keys.get("clock") == "age"
         for key in ("offset", "stagger") if by_age else ():
             if keys.get(key):
                 raise ModelError(f"'{key}' goes with 'clock: calendar'", join(path, key))
@@ -303,7 +312,9 @@ class Groups:
         raise ModelError(f"there is no crew '{name}' here. {suggest(name, known)}", path)
 
     def _opportunity(self, keys: dict[str, Parsed], scope: Copy, path: str) -> Opportunity:
-        name, at, blocks = keys["during"], f"{path}.opportunity.during", self._made.blocks
+        name = keys["during"]
+        at = f"{path}.opportunity.during"
+        blocks = self._made.blocks
         is_whole = name == "system" and name not in scope.children and name not in scope.blocks
         watched = blocks_under(blocks, scope.block if is_whole else self._made.one_block(scope, name, at))[1]
         if any(block.kind == "not" for block in watched):

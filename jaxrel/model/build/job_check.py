@@ -82,7 +82,8 @@ def _check_order(system: System, group: jobs.CrewGroup, paths: Mapping[str, str]
     crews = [system.crews[number] for number in group.crews]
     if not (ranking := [crew for crew in crews if crew.by_priority]):
         return
-    first, path = ranking[0], paths[f"crews.{ranking[-1].name}"]
+    first = ranking[0]
+    path = paths[f"crews.{ranking[-1].name}"]
     if len(ranking) > 1:
         message = f"'{first.name}' and '{ranking[-1].name}' share jobs, so only one of them can set their order"
         raise ModelError(message, f"{path}.order")

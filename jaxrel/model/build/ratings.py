@@ -90,7 +90,8 @@ def _is_energy(unit: Unit, rating: Rating) -> bool:
 
 def demand_shares(load: Samples, rating: Rating) -> np.ndarray:
     """Returns a series as fractions of the system's rating. A net load below zero asks for nothing."""
-    unit, values = parse_unit(load.unit), load.base_value.clip(min=0.0)
+    unit = parse_unit(load.unit)
+    values = load.base_value.clip(min=0.0)
     assert unit is not None
     if _is_energy(unit, rating) and (power := power_of(unit)):
         return values * power.scale / load.step * share_of(replace(power, text=unit.text), rating, "demand")
@@ -100,7 +101,9 @@ def demand_shares(load: Samples, rating: Rating) -> np.ndarray:
 
 
 def demand_warnings(load: Samples, rating: Rating, has_peak: bool) -> list[str]:
-    warnings, values, unit = [], load.values, parse_unit(load.unit)
+    warnings = []
+    values = load.values
+    unit = parse_unit(load.unit)
     if unit and _is_energy(unit, rating) and not has_peak:
         warnings.append(f"each value is the energy of a step of {load.step:g} h, and was turned into its mean power")
     if below := np.count_nonzero(values < 0):

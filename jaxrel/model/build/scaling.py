@@ -12,7 +12,9 @@ def with_outputs_raised(system: System) -> System:
 
     That is sound because a block without a cap delivers in proportion to its members.
     """
-    is_binary, blocks, new_index = all_or_nothing(system), list[Block](), list[int]()
+    is_binary = all_or_nothing(system)
+    blocks: list[Block] = []
+    new_index: list[int] = []
     for block in system.blocks:
         # An unrated member of a series that works or not is a switch, which needs no scaling.
         is_switch = [

@@ -155,7 +155,8 @@ def _ladder(made: Assembler, index: int, path: str) -> Ladder:
 
 def _less_than(ladder: Ladder) -> Callable[[float], Condition]:
     """Returns a function from an amount to the condition that less is delivered."""
-    levels, conditions = [0.0, *ladder], [NEVER, *ladder.values(), ALWAYS]
+    levels = [0.0, *ladder]
+    conditions = [NEVER, *ladder.values(), ALWAYS]
     return lambda amount: conditions[bisect.bisect_right(levels, amount - 1e-10)]
 
 

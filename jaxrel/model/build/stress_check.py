@@ -35,7 +35,8 @@ def check_laws(
     surroundings = Surroundings(system, np.array(numbers), series, np)
     warnings: dict[str, list[str]] = {}
     for stress, (path, is_later_case) in uses.items():
-        ((term, _),), around = stress.laws, surroundings.of(stress)
+        ((term, _),) = stress.laws
+        around = surroundings.of(stress)
         keys = dict(jax.tree.map(lambda x: np.float64(numbers[x]) if isinstance(x, Ref) else x, term.arguments))
         is_traced = any(isinstance(value, float) and math.isnan(value) for value in jax.tree.leaves(keys))
         if is_traced or any(np.isnan(values).any() for values in around.values()):

@@ -67,7 +67,8 @@ class Stresses:
         self._loads_read: set[str] = set()
         known: dict[object, tuple[int, Count | None]] = {}
         for index, site in made.sites.items():
-            keys, loads = site.component.keys, self._memberships.get(index, [])
+            keys = site.component.keys
+            loads = self._memberships.get(index, [])
             # Copies are alike, unless they have conditions of their own or a place in a block that shares a load.
             has_conditions = any("while" in each for key in ("stress", "heating") for each in _mappings(keys.get(key)))
             context = site.scope.name if has_conditions else site.scope.environment
@@ -82,7 +83,8 @@ class Stresses:
 
     def _shared_loads(self, used_blocks: Sequence[int]) -> dict[int, list[_Membership]]:
         """Returns the blocks that share a load above each part, from the innermost on."""
-        made, memberships = self._made, defaultdict[int, list[_Membership]](list)
+        made = self._made
+        memberships = defaultdict[int, list[_Membership]](list)
         for block in sorted(made.sharing_blocks.keys() & set(used_blocks)):
             load = shared_load(made, block)
             for member in dict.fromkeys(made.blocks[block].members):
@@ -99,7 +101,8 @@ class Stresses:
 
     def _is_whole(self, part: int, member: int) -> bool:
         """Returns whether the member is down only when the part's own component is."""
-        parts, blocks = self._made.parts, [self._made.blocks[index] for index in self._under(member)]
+        parts = self._made.parts
+        blocks = [self._made.blocks[index] for index in self._under(member)]
         components = {parts[block.part].component for block in blocks if block.kind == "part"}
         return components == {parts[part].component} and all(block.requires is None for block in blocks)
 
@@ -119,10 +122,13 @@ class Stresses:
 
     def _written(self, site: Site) -> _Written:
         """Returns the laws, the heating and the environment of the part at this site."""
-        component, ambient = site.component, {each.name: each for each in site.scope.environment}
+        component = site.component
+        ambient = {each.name: each for each in site.scope.environment}
         entries = listed(component.keys.get("stress", []), component.where("stress"))
         entries += [(law, component.where("failure")) for law in split_handbook_rate(component.keys)[1]]
-        laws, functions, paths = [], [], {}
+        laws = []
+        functions = []
+        paths = {}
         reads: set[str] = set()
         followed: set[str] = set()  # A law that takes a mean over time reads a quantity, but does not follow it.
         for entry, at in entries:
@@ -153,7 +159,8 @@ class Stresses:
         return _Written(stress, paths, frozenset(reads))
 
     def _heating(self, site: Site, is_read: bool) -> Iterator[Heating]:
-        refs, path = self._made.refs, site.component.where("heating")
+        refs = self._made.refs
+        path = site.component.where("heating")
         for entry, at in listed(site.component.keys.get("heating", []), path):
             during = self._condition(site, entry, at)
             if "load_exponent" in entry and all(each.name != "load" for each in site.scope.environment):
@@ -171,7 +178,8 @@ class Stresses:
             if "load" in LAWS[term.name].reads and "load" in dict(term.arguments):
                 raise ModelError("a load that is shared must be 'environment.load'. Move it there", join(path, "load"))
         if "load" not in written.reads:
-            loads, is_unloaded = [], NEVER
+            loads = []
+            is_unloaded = NEVER
         self._loads_read.update(load.path for load in loads)
         heats = [switch for each in stress.heating for switch in _switches(each.during)]
         gates = [switch for _, during in (*stress.laws, *stress.functions) for switch in _switches(during)]
@@ -263,7 +271,9 @@ def _in_case(stress: Stress, truths: Mapping[Condition, int]) -> Stress:
 
 def _joined(counts: Sequence[Count]) -> Count | None:
     """Returns one count that has the given ones for its digits, the first of them lowest."""
-    conditions, weights, stride = list[Condition](), list[int](), 1
+    conditions: list[Condition] = []
+    weights: list[int] = []
+    stride = 1
     for count in counts:
         conditions += count.conditions
         weights += [weight * stride for weight in count.weights]

@@ -21,7 +21,8 @@ def common_steps(series: Mapping[str, Grid]) -> tuple[float | None, int]:
     steps = {grid.step for grid in series.values()}
     if len(steps) > 1:
         steps = {float(common_divisor([in_seconds(step) for step in steps]) / 3600)}
-    step, lengths = next(iter(steps), None), [1]
+    step = next(iter(steps), None)
+    lengths = [1]
     for path, grid in series.items():
         lengths.append(grid.steps * round(grid.step / step) if step else MAX_STEPS + 1)
         if grid.step != step and lengths[-1] > MAX_STEPS:
@@ -41,7 +42,9 @@ def read_stores(
     document: dict[str, Parsed], rating: Rating, refs: Refs
 ) -> tuple[tuple[Store, ...], list[tuple[Ref, Ref]]]:
     """Returns the stores, and their entries in `System.holdings`."""
-    given, stores, holdings = document.get("storage", {}), [], []
+    given = document.get("storage", {})
+    stores = []
+    holdings = []
     if given and document.get("demand") == "any":
         raise ModelError("a store covers a shortfall, so the demand must be an amount, and not 'any'", "demand")
     for name in naturally(given):

@@ -45,7 +45,8 @@ def _in_range(parameters: Sequence[Number], values: Values) -> Values:
 def _in_order(parameters: Sequence[Number], values: Values) -> Iterator[Values]:
     """Yields whether the corners of distributions rise, and the temperatures of tables, and the values of curves."""
     indices = {number.path: index for index, number in enumerate(parameters)}
-    rising, not_falling = list[tuple[int, int]](), list[tuple[int, int]]()
+    rising: list[tuple[int, int]] = []
+    not_falling: list[tuple[int, int]] = []
     for path, index in indices.items():
         if path.endswith((".uniform.low", ".triangular.low")):
             stem = path.removesuffix("low")

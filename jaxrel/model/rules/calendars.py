@@ -74,9 +74,11 @@ class Ageing(NamedTuple):
         steps = self.factors.shape[1]
         if steps == 1:
             return jnp.where(gain > 0, gain / self.factors[stress, 0], 0.0)
-        per_period, wanted = self.totals[stress, -1], self.by(stress, hours) + gain
+        per_period = self.totals[stress, -1]
+        wanted = self.by(stress, hours) + gain
         periods = jnp.floor(wanted / per_period)
-        rest, index = wanted - periods * per_period, jnp.zeros(jnp.shape(wanted), int)
+        rest = wanted - periods * per_period
+        index = jnp.zeros(jnp.shape(wanted), int)
         for bit in reversed(range(steps.bit_length())):
             further = jnp.minimum(index + 2**bit, steps - 1)
             index = jnp.where(self.totals[stress, further] < rest, further, index)
@@ -188,7 +190,8 @@ class WorkingHours(NamedTuple):
 
     @staticmethod
     def of(on_duty: Bool[Array, "calendars steps"], step: Float[Array, ""]) -> "WorkingHours":
-        worked, steps = jnp.cumsum(on_duty, 1, jnp.int32), jnp.arange(on_duty.shape[1], dtype=jnp.int32)
+        worked = jnp.cumsum(on_duty, 1, jnp.int32)
+        steps = jnp.arange(on_duty.shape[1], dtype=jnp.int32)
         places = jnp.where(on_duty, worked - 1, worked[:, -1:] + steps - worked)  # The other steps come last.
         rows = np.arange(len(on_duty))[:, None]
         working = jnp.zeros_like(worked).at[rows, places].set(steps, unique_indices=True)

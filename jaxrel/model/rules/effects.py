@@ -150,7 +150,8 @@ def triggers(system: System) -> tuple[Trigger, ...]:
             is_up = opposite(ComponentDown(index))
             found += [Trigger(index, outage, is_up, part.on_outage) for outage in _suspended(system, index)]
         if part.start_failure != ZERO and speed.uses:
-            is_called, runs = _in_service(system, index), opposite(speed.stopped)
+            is_called = _in_service(system, index)
+            runs = opposite(speed.stopped)
             found.append(Trigger(index, is_called, runs, _failures(part), part.start_failure, needs_failure=True))
         found += [_immediate(index, part, each, speed) for each in part.transitions if each.is_immediate]
         for when, probability in part.cascades:

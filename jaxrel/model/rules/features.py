@@ -44,7 +44,8 @@ class Feature(enum.Flag):
 
     def __new__(cls, phrase: str) -> "Feature":
         member = object.__new__(cls)
-        member._value_, member.phrase = (1 << len(cls.__members__)) // 2, phrase
+        member._value_ = (1 << len(cls.__members__)) // 2
+        member.phrase = phrase
         return member
 
     NONE = ""
@@ -144,9 +145,11 @@ def _if(condition: object, features: Feature) -> Feature:
 
 
 def _of_transitions(part: Part, system: System) -> Feature:
-    features, races = Feature.NONE, defaultdict(list)
+    features = Feature.NONE
+    races = defaultdict(list)
     for transition in part.transitions:
-        law, is_wear = transition.time.name, part.is_wear(transition)
+        law = transition.time.name
+        is_wear = part.is_wear(transition)
         kind = Feature.FAILURE if is_wear else Feature.REPAIR if part.is_repair(transition) else Feature.RECOVERY
         features |= kind | of_record(transition, system)
         if transition.is_immediate:
@@ -297,7 +300,8 @@ FIELDS: dict[type, dict[str, Rule]] = {
 
 def of_record(record: Record | System, system: System) -> Feature:
     """Returns the features that one part, block, policy or the like gives by itself."""
-    features, rules = Feature.NONE, FIELDS[type(record)]
+    features = Feature.NONE
+    rules = FIELDS[type(record)]
     names, defaults = (
         (record.__dataclass_fields__, {}) if isinstance(record, System) else (record._fields, record._field_defaults)
     )

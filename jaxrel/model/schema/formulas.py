@@ -133,7 +133,8 @@ class Formulas:
 
         A plain number, like the result of arithmetic, fits every use, and is taken in hours.
         """
-        name, seen = given, set()
+        name = given
+        seen = set()
         while isinstance(given, str) and given in self._parameters and given not in seen:
             seen.add(given)
             given = self._parameters[given]

@@ -34,7 +34,8 @@ def shifts(texts: Iterable[str]) -> Shifts:
     joined: list[tuple[int, int]] = []
     for start, end in sorted(span for text in texts for span in _spans(text, "")):
         if joined and start <= joined[-1][1]:
-            start, end = joined[-1][0], max(end, joined.pop()[1])
+            start = joined[-1][0]
+            end = max(end, joined.pop()[1])
         joined.append((start, end))
     return () if joined == [(0, MINUTES_A_WEEK)] else tuple(joined)
 
@@ -46,7 +47,8 @@ def spelt_out(week: Shifts) -> str:
         return f"{minutes // 60:02}:{minutes % 60:02}"
 
     def span(start: int, end: int) -> str:
-        (day, first), (last_day, last) = divmod(start, MINUTES_A_DAY), divmod(end - 1, MINUTES_A_DAY)
+        day, first = divmod(start, MINUTES_A_DAY)
+        last_day, last = divmod(end - 1, MINUTES_A_DAY)
         until = "-" if day == last_day else f" to {DAYS[last_day][:3]} "
         return f"{DAYS[day][:3]} {moment(first)}{until}{moment(last + 1)}"
 

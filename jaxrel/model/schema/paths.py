@@ -85,7 +85,8 @@ def reach(document: dict[str, Parsed], path: str) -> tuple[Parsed, Parsed]:
             role = "members" if step in ("types", "components") else ""
         elif role == "members":
             role = "component"
-        node, at = node[key], join(at, step)
+        node = node[key]
+        at = join(at, step)
     return node, key
 
 

@@ -64,7 +64,8 @@ class Quantity(Rule):
         """Returns the number and the text of its unit."""
         if isinstance(value, str) and (pair := split_quantity(value)):
             return pair
-        amount, text = value, ""
+        amount = value
+        text = ""
         if isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], str):
             amount, text = value
         if isinstance(amount, bool) or not isinstance(amount, int | float | np.number | np.ndarray | jax.Array):

@@ -58,7 +58,8 @@ def merge(given: Parsed, path: str, types: Types) -> Component:
         if "components" in written and not merged.is_assembly:
             merged.types = types
         for key in written.keys() - merged.keys.keys() - {"type"}:
-            merged.keys[key], merged.origins[key] = written[key], path
+            merged.keys[key] = written[key]
+            merged.origins[key] = path
         if "type" not in written:
             break
         at = path if isinstance(given, str) else join(path, "type")
@@ -100,7 +101,8 @@ def resolve(document: dict[str, Parsed]) -> Component:
 
 
 def _modes(component: Component) -> dict[str, Component]:
-    given, where = component.keys["modes"], component.where("modes")
+    given = component.keys["modes"]
+    where = component.where("modes")
     if not given:
         raise ModelError("it needs at least one mode", where)
     for key in sorted(component.keys.keys() & PART.keys() - {*MODE, "modes"}):

@@ -26,7 +26,9 @@ class Environment(Mapping[str, Array]):
     """
 
     def __init__(self, quantities: Mapping[str, Array], step: float = 1.0, xp: ModuleType = jnp) -> None:
-        self._quantities, self.step, self.xp = quantities, step, xp
+        self._quantities = quantities
+        self.step = step
+        self.xp = xp
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._quantities:

@@ -25,9 +25,11 @@ def _lowest_before(xp: ModuleType, values: Array, direction: int, is_passed: Cal
         shift = -direction * 2 ** (len(highs) - 1)
         highs.append(xp.maximum(highs[-1], xp.roll(highs[-1], shift)))
         lows.append(xp.minimum(lows[-1], xp.roll(lows[-1], shift)))
-    place, lowest = (xp.arange(steps) + direction) % steps, values
+    place = (xp.arange(steps) + direction) % steps
+    lowest = values
     for doublings in reversed(range(len(highs))):
-        passes, low = is_passed(highs[doublings][place], values), lows[doublings][place]
+        passes = is_passed(highs[doublings][place], values)
+        low = lows[doublings][place]
         lowest = xp.where(passes & (low < lowest), low, lowest)
         place = xp.where(passes, (place + direction * 2**doublings) % steps, place)
     return lowest
@@ -35,7 +37,8 @@ def _lowest_before(xp: ModuleType, values: Array, direction: int, is_passed: Cal
 
 def cycle_lows(xp: ModuleType, values: Array) -> Array:
     """Returns the low of the cycle that has its peak at each step. Where there is no peak, it is the step's value."""
-    later, earlier = _lowest_before(xp, values, 1, operator.le), _lowest_before(xp, values, -1, operator.lt)
+    later = _lowest_before(xp, values, 1, operator.le)
+    earlier = _lowest_before(xp, values, -1, operator.lt)
     return xp.where(later > earlier, later, earlier)
 
 

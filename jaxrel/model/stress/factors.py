@@ -31,7 +31,10 @@ class Surroundings:
     """Works out what the laws of a system's stresses read. `xp` is NumPy or `jax.numpy`."""
 
     def __init__(self, system: System, numbers: Values, series: Sequence[Values], xp: ModuleType) -> None:
-        self._system, self._numbers, self._series, self._xp = system, xp.asarray(numbers), series, xp
+        self._system = system
+        self._numbers = xp.asarray(numbers)
+        self._series = series
+        self._xp = xp
         self._load_factors = [self._by_case(sharing) for sharing in system.sharings]
         self.applies = functools.cache(self._applies)
 
@@ -56,7 +59,8 @@ class Surroundings:
 
     def heated(self, ambient: Sequence[Ambient], load_factor: Values | None, heating: Sequence[Heating]) -> Environment:
         """Returns what a law reads. Here `heating` holds numbers in place of its `Ref`s, and None for a default."""
-        xp, step = self._xp, self._system.weather_step
+        xp = self._xp
+        step = self._system.weather_step
         values = {each.name: self._numbers[int(each.value)] for each in ambient}
         values |= {
             each.name: values[each.name] + self._series[each.series] for each in ambient if each.series is not None

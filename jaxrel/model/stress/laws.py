@@ -76,7 +76,8 @@ class _OilKeys(TypedDict):
 
 def _hot_spot(kelvin: Array, load: Array, keys: _OilKeys) -> Array:
     """Returns the hot spot in C, at a steady per-unit load. Power that flows backwards heats as much."""
-    (n, m), ratio = _COOLINGS[keys["cooling"]], keys["loss_ratio"]
+    n, m = _COOLINGS[keys["cooling"]]
+    ratio = keys["loss_ratio"]
     oil = keys["top_oil_rise"] * ((load**2 * ratio + 1) / (ratio + 1)) ** n
     return kelvin - ZERO_CELSIUS + oil + keys["hot_spot_rise"] * abs(load) ** (2 * m)
 

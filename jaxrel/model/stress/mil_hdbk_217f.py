@@ -204,7 +204,8 @@ class PartModel:
     def warnings(
         self, around: Environment, /, reference: Real | None = None, rise: Real = 0.0, **keys: Parsed
     ) -> Iterator[str]:
-        low, high = self.span[0], _INSULATIONS[keys["insulation"]][3] if "insulation" in keys else self.span[1]
+        low = self.span[0]
+        high = _INSULATIONS[keys["insulation"]][3] if "insulation" in keys else self.span[1]
         yield from outside("the part's temperature", around.celsius + self.rise_factor * rise, low, high, "C")
         if reference is not None:
             inside = reference - ZERO_CELSIUS + self.rise_factor * rise

@@ -22,11 +22,9 @@ def factors(
     system: System, laws: Mapping[str, PythonLaw], numbers: Array, series: Sequence[Values]
 ) -> dict[int, Array]:
     """Returns the product of the Python laws of each stress that has any. `laws` are by their paths."""
-    surroundings, listed, steps = (
-        Surroundings(system, numbers, series, jnp),
-        list(laws.items()),
-        max(system.weather_steps, 1),
-    )
+    surroundings = Surroundings(system, numbers, series, jnp)
+    listed = list(laws.items())
+    steps = max(system.weather_steps, 1)
     products = {}
     for index, stress in enumerate(system.stresses):
         if stress.functions:

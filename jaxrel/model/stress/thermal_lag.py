@@ -49,7 +49,8 @@ def _lagged(xp: ModuleType, targets: Array, time_constant: Array, step: float, h
 
     It has a row for each step, and a column for each of the `hours` into it.
     """
-    gain, turns = -xp.expm1(-step / time_constant), np.expm1(2j * np.pi * np.fft.rfftfreq(len(targets)))
+    gain = -xp.expm1(-step / time_constant)
+    turns = np.expm1(2j * np.pi * np.fft.rfftfreq(len(targets)))
     starts = xp.fft.irfft(xp.fft.rfft(targets) * gain / (turns + gain), len(targets))
     return targets[:, None] + (starts - targets)[:, None] * xp.exp(-hours / time_constant)
 
@@ -63,7 +64,8 @@ def hot_spots(around: Environment, **keys: Key) -> tuple[Array, Array]:
     load, ambient = xp.broadcast_arrays(
         abs(xp.asarray(keys["load"] if "load" in keys else around["load"])), around.kelvin
     )
-    oil, gradient = ambient - ZERO_CELSIUS + oil_rise * ((1 + load**2 * ratio) / (1 + ratio)) ** x, spot_rise * load**y
+    oil = ambient - ZERO_CELSIUS + oil_rise * ((1 + load**2 * ratio) / (1 + ratio)) ** x
+    gradient = spot_rise * load**y
     lags = (oil, k11 * oil_time), (k21 * gradient, k22 * winding_time), ((1 - k21) * gradient, oil_time / k22)
     first = xp.stack([*(time for _, time in lags), step]).min() / (16 * step)
     edges = xp.concatenate([np.zeros(1), first ** np.linspace(1, 0, _PANELS)])

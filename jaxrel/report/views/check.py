@@ -49,7 +49,8 @@ def tables(check: Check) -> list[Table]:
 
 
 def _modules(check: Check) -> list[list[str]]:
-    system, by_copy = check.model.system, check.is_by_copy
+    system = check.model.system
+    by_copy = check.is_by_copy
     alone: dict[str, list[str]] = {}
     together: dict[tuple[str, ...], list[list[str]]] = {}
     for parts, how in check.modules:

@@ -30,7 +30,8 @@ def subject(comparison: Comparison) -> Model | None:
 def further_sections(comparison: Comparison, progress: Progress | None) -> list[Section]:
     if subject(comparison) is not None:
         return []
-    results, by_copy = comparison.results.items(), comparison.is_by_copy
+    results = comparison.results.items()
+    by_copy = comparison.is_by_copy
     return [Section(f"Inputs of {name}", inputs.tables(each.model, by_copy)) for name, each in results]
 
 
@@ -76,7 +77,8 @@ def _change(difference: Estimate | None, base: Estimate | None) -> str:
 
 
 def _table(comparison: Comparison, name: str) -> Table:
-    results, (when, what) = comparison.results, measures.split(name)
+    results = comparison.results
+    when, what = measures.split(name)
     estimates = [result.measures.get(name) for result in results.values()]
     differences = [comparison.differences.get(key, {}).get(name) for key in results]
     columns: dict[str, Sequence[Cell]] = {"model": list(results), "value": estimates}
@@ -96,7 +98,8 @@ def _table(comparison: Comparison, name: str) -> Table:
 
 
 def tables(comparison: Comparison) -> list[Table]:
-    results, names = comparison.results, _names(comparison)
+    results = comparison.results
+    names = _names(comparison)
     given = [(key, name) for name in measures.NAMES for key, result in results.items() if name in result.measures]
     rows: list[list[Cell]] = [[k, n, results[k][n], comparison.differences.get(k, {}).get(n)] for k, n in given]
     note = f"Differences are from {next(iter(results))}."

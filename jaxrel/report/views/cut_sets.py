@@ -69,7 +69,8 @@ def _words(result: CutSets) -> Iterator[str]:
 
 
 def tables(result: CutSets) -> list[Table]:
-    listed, note = _listed(result), ""
+    listed = _listed(result)
+    note = ""
     columns: dict[str, list[Cell]] = {
         "rank": list(range(1, len(listed) + 1)),
         "probability": [each.probability for each, _ in listed],

@@ -75,7 +75,8 @@ def _observed(seen: observed.Observed) -> Line:
 
 def _survival(fit: Fit, age: str) -> Lines:
     seen = fit.kaplan_meier
-    times, lines = np.linspace(seen.times[0], seen.times[-1], 200), [_observed(seen)]
+    times = np.linspace(seen.times[0], seen.times[-1], 200)
+    lines = [_observed(seen)]
     for name in list(fit.ranking)[:_DRAWN]:
         survival = fit.survival(times, name)
         lines.append(Line(name, times, survival / survival[0]))
@@ -85,7 +86,8 @@ def _survival(fit: Fit, age: str) -> Lines:
 
 def _repairs(fit: Fit, orders: WorkOrders, age: str) -> Lines:
     seen = observed.mean_cumulative(orders)
-    times, lines = np.linspace(seen.times[0], seen.times[-1], 200), [_observed(seen)]
+    times = np.linspace(seen.times[0], seen.times[-1], 200)
+    lines = [_observed(seen)]
     for name in list(fit.ranking)[:_DRAWN]:
         repairs = fit.mean_repairs(times, name)
         lines.append(Line(name, times, repairs - repairs[0]))
@@ -100,7 +102,9 @@ def _probability_plot(fit: Fit, age: str) -> list[Chart]:
     """
     seen = fit.kaplan_meier
     falls = np.flatnonzero(np.diff(seen.values) < 0)
-    before, after, times = seen.values[falls], seen.values[falls + 1], seen.times[falls + 1]
+    before = seen.values[falls]
+    after = seen.values[falls + 1]
+    times = seen.times[falls + 1]
     # An exact failure is drawn at the middle of its step, and an interval at its end.
     is_exact = (seen.times[falls] == times) | (seen.name != "Turnbull")
     survival = np.where(is_exact, (before + after) / 2, after) * fit.survival(seen.times[0])
@@ -109,8 +113,10 @@ def _probability_plot(fit: Fit, age: str) -> list[Chart]:
         return []
     if len(shown) > _MOST_POINTS:
         shown = shown[np.unique(np.geomspace(1, len(shown), _MOST_POINTS).round().astype(int) - 1)]
-    heights, ages = _weibull_scale(survival[shown]), np.geomspace(times[shown[0]] / 1.2, times[shown[-1]] * 1.2, 200)
-    low, high = heights.min() - 1, heights.max() + 1
+    heights = _weibull_scale(survival[shown])
+    ages = np.geomspace(times[shown[0]] / 1.2, times[shown[-1]] * 1.2, 200)
+    low = heights.min() - 1
+    high = heights.max() + 1
     lines = [Line(seen.name, times[shown], heights, style="points")]
     for name in list(fit.ranking)[:_DRAWN]:
         fitted = _weibull_scale(fit.survival(ages, name))

@@ -19,7 +19,8 @@ def data(fits: Fits) -> dict[str, object]:
 
 
 def tables(fits: Fits) -> list[Table]:
-    by, items = "/".join(fits.by), fits.fits.items()
+    by = "/".join(fits.by)
+    items = fits.fits.items()
     rows: list[list[Cell]] = [
         [name, fit.distribution, *row] for name, fit in items for row in single.parameter_rows(fit)
     ]

@@ -41,7 +41,8 @@ class Row(NamedTuple):
 
 def listed(result: Importance, of_modes: bool = False) -> list[Row]:
     """Returns the rows of the parts or of the modes. Those whose copies matter most in all come first."""
-    system, figures = result.model.system, result.modes if of_modes else result.components
+    system = result.model.system
+    figures = result.modes if of_modes else result.components
     if result.is_by_copy:
         return [Row(name, 1, part) for name, part in figures.items()]
     modes = {common_name(system, part.name) for part in system.parts if part.mode}
@@ -99,13 +100,16 @@ def _note(result: Importance, has_copies: bool) -> str:
 
 
 def tables(result: Importance) -> list[Table]:
-    keys, parts, modes = _keys(result), listed(result), listed(result, of_modes=True)
+    keys = _keys(result)
+    parts = listed(result)
+    modes = listed(result, of_modes=True)
     has_copies = any(row.copies > 1 for row in (*parts, *modes))
 
     def cells(rows: list[Row]) -> list[list[Cell]]:
         return [[name, *[count] * has_copies, *(getattr(part, key) for key in keys)] for name, count, part in rows]
 
-    counts, note = ["copies"] * has_copies, _note(result, has_copies)
+    counts = ["copies"] * has_copies
+    note = _note(result, has_copies)
     headings = [*counts, *(_HEADINGS[key] for key in keys)]
     meanings: list[list[Cell]] = [[_HEADINGS[key], _MEANINGS[key]] for key in keys]
     return [

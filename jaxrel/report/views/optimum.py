@@ -118,7 +118,8 @@ def _saving(best: Optimum, plan: Plan) -> str:
 
 
 def _plans(best: Optimum) -> list[Table]:
-    plans, goal = best.plans.values(), best.goal
+    plans = best.plans.values()
+    goal = best.goal
     names = [n for n in best.measures if n in goal.needed or not n.endswith(".availability")]
     rows: list[list[Cell]] = [[name, *(plan.result.measures.get(name) for plan in plans)] for name in names]
     verb = "saves" if goal.sign > 0 else "gains"
@@ -152,7 +153,8 @@ def _short(path: str) -> str:
 
 
 def _fronts(best: Optimum) -> list[Table]:
-    heading, names = "The front of cost against unavailability", list(best.goal.front)
+    heading = "The front of cost against unavailability"
+    names = list(best.goal.front)
     labels = [labelled(path, choice.unit) for path, choice in best.optimum.items()]
     rows: list[list[Cell]] = [[*point.measures.values(), *point.at.values()] for point in best.front]
     count = len(labels) if len(labels) <= _MOST_COLUMNS else 0
@@ -170,7 +172,8 @@ def tables(best: Optimum) -> list[Table]:
 
 
 def _curve(optimum: Optimum, path: str) -> Lines:
-    choice, name = optimum.optimum[path], optimum.goal.name
+    choice = optimum.optimum[path]
+    name = optimum.goal.name
     drawn = line(name, choice.settings, choice.curve)
     best = drawn.y[np.searchsorted(drawn.x, choice.value)]
     lines = [drawn, Line("within 1 %", np.array(choice.near), np.array([best] * 2), style="marked")]

@@ -87,7 +87,8 @@ def worth_showing(names: Iterable[str], system: System) -> list[str]:
 def _study(result: Result, names: list[str]) -> str:
     """Returns a note on what the names of the measures mean here, and on how the simulated ones were sampled."""
     whens = [when for when in measures.WHENS if any(name.startswith(f"{when}.") for name in names)]
-    model, pieces = result.model, []
+    model = result.model
+    pieces = []
     if whens:
         pieces.append("; ".join(f"{when}: {glossary.WHENS[when]}" for when in whens))
         if model.system.mission is not None and whens != ["steady"]:
@@ -116,7 +117,8 @@ def headline(result: Result) -> list[tuple[str, Estimate]]:
     if _first(result, "production_availability"):
         whats[1:1] = ["production_availability", "time_availability", "eens"]
     names = [name for what in whats for name in _first(result, what)]
-    cards, system = [], result.model.system
+    cards = []
+    system = result.model.system
     if (system.is_static or system.is_timed) and (top := "final.unavailability") in result.measures:
         names.insert(len(_first(result, "cost_rate")), top)  # Of a fault tree, this is the top event's probability.
     for name in names or result.measures:
@@ -219,7 +221,8 @@ def year(model: Model) -> float:
 
 
 def _for_readers(result: Result, names: list[str]) -> Table:
-    estimates, hours_a_year = result.measures, year(result.model)
+    estimates = result.measures
+    hours_a_year = year(result.model)
     shares = [name for name in names if not name.startswith("final.") and measures.split(name)[1] in TIME_SHARES]
     hours = [scaled(estimates[name], hours_a_year, "") if name in shares else None for name in names]
     columns: dict[str, Sequence[Cell]] = {"measure": names}
@@ -255,7 +258,8 @@ def _for_data(result: Result) -> Table:
 def _spread(result: Result, names: list[str]) -> list[Table]:
     points_by_name: dict[str, list[float]] = {}
     for name in names:
-        estimate, what = _simulated(result, name), measures.split(name)[1]
+        estimate = _simulated(result, name)
+        what = measures.split(name)[1]
         if what == "availability" and name.replace(what, "unavailability") in names:
             continue
         factor, unit = (year(result.model), "h/yr") if what in TIME_SHARES else (1.0, estimate.unit)
@@ -305,7 +309,8 @@ def _losses(result: Result) -> list[Table]:
 
 
 def _causes(result: Result, by: str) -> list[Table]:
-    total, listed = sum(downtime.value for downtime in result.causes.values()), causes(result, by)
+    total = sum(downtime.value for downtime in result.causes.values())
+    listed = causes(result, by)
     rows = [(name, downtime, downtime.value / total) for name, downtime in ranked(listed)]
     note = copies.ADDED * (len(listed) < len(result.causes_by_mode if by == "mode" else result.causes))
     whole = Table(f"Downtime by {by}", ["begun by", "downtime", "share"], rows, note, only="data")

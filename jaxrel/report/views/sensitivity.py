@@ -62,7 +62,8 @@ def _columns(result: Sensitivity, at: dict[str, Cell]) -> tuple[list[str], list[
 
 
 def tables(result: Sensitivity) -> list[Table]:
-    values, effects = _values(result), result.parameters
+    values = _values(result)
+    effects = result.parameters
     note = "An elasticity of 2 means that 1 % more of the number gives 2 % more of the measure."
     if any(result.model.number(path).unit.dimension.startswith("temperature") for path in effects):
         note += " Temperatures count in kelvin."
@@ -84,5 +85,6 @@ def charts(result: Sensitivity) -> list[Chart]:
     elasticities = {path: effect.elasticity for path, effect in result.parameters.items()}
     bars = [(f"{path} ({_written(values[path])})", each) for path, each in elasticities.items() if each is not None]
     bars = [bar for bar in bars if abs(bar[1].value) >= _FAINT][:_MOST_BARS] or bars[:_MOST_BARS]
-    label, series = "elasticity (% of the measure per % of the number)", {"elasticity": [bar for _, bar in bars]}
+    label = "elasticity (% of the measure per % of the number)"
+    series = {"elasticity": [bar for _, bar in bars]}
     return [Bars(f"What drives {result.measure}", label, [name for name, _ in bars], series)] if bars else []

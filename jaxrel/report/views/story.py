@@ -15,7 +15,9 @@ from jaxrel.model.units import HOURS_A_YEAR
 from jaxrel.report import digits
 from jaxrel.report.content import Cell, Chart, Line, Lines, Table, Timeline
 
-_MOST_EVENTS, _MOST_PARTS, _MOST_LINES = 200, 40, 4
+_MOST_EVENTS = 200
+_MOST_PARTS = 40
+_MOST_LINES = 4
 _EXPOSURES = {
     exposure.TEMPERATURE: ("Temperature", "temperature (C)"),
     exposure.LOAD: ("Load", "load"),
@@ -60,7 +62,9 @@ def _with_copies_together(result: Story) -> Iterator[LogEntry]:
 
 def tables(result: Story) -> list[Table]:
     whole = Table("Events", ["hour", "subject", "event", "state", "system", "cost"], result.events, only="data")
-    width, rows, before = 5 + any(entry.cost for entry in result.events), list[list[Cell]](), "up"
+    width = 5 + any(entry.cost for entry in result.events)
+    rows: list[list[Cell]] = []
+    before = "up"
     for hour, subject, event, state, system, cost in _with_copies_together(result):
         row: list[Cell] = [f"{hour:,.2f}", subject, event, state, system * (system != before), cost or None]
         rows.append(row[:width])
@@ -71,7 +75,8 @@ def tables(result: Story) -> list[Table]:
 
 def _by_component(result: Story) -> dict[str, list[Period]]:
     """Returns the periods of the parts, with all modes of a component in one row."""
-    system, rows = result.model.system, dict[str, dict[Period, None]]()
+    system = result.model.system
+    rows: dict[str, dict[Period, None]] = {}
     for part in (system.parts[index] for index in system.equipment):
         rows.setdefault(part.component, {}).update(dict.fromkeys(result.timeline["parts"][part.name]))
     return {name: list(periods) for name, periods in rows.items()}
@@ -95,7 +100,9 @@ def _exposures(result: Story, unit: str, hours: float) -> Iterator[Lines]:
 
 def charts(result: Story) -> list[Chart]:
     unit, hours = ("yr", HOURS_A_YEAR) if result.hours > 2 * HOURS_A_YEAR else ("h", 1.0)
-    system, crews, parts = result.timeline["system"], result.timeline["crews"], _by_component(result)
+    system = result.timeline["system"]
+    crews = result.timeline["crews"]
+    parts = _by_component(result)
     eventful = [name for name, periods in parts.items() if periods]
     longest = sorted(
         eventful, key=lambda name: -sum(end - start for start, end, state in parts[name] if state not in RUNNING)

@@ -48,7 +48,9 @@ def _without_unit(estimate: Estimate | None) -> str:
 
 
 def tables(sweep: Sweep) -> list[Table]:
-    labels, grid, names = _labels(sweep), _grid(sweep), list(sweep.measures)
+    labels = _labels(sweep)
+    grid = _grid(sweep)
+    names = list(sweep.measures)
     rows: list[list[Cell]] = [[*at, *at_points] for at, *at_points in zip(grid, *sweep.measures.values(), strict=True)]
     whole = Table("Sweep", [*labels, *names], rows, only="data")
     note = "All values are exact."
@@ -85,7 +87,8 @@ def _is_geometric(values: np.ndarray) -> bool:
     values = np.unique(values)
     if len(values) < 3 or not 0 < 10 * values[0] <= values[-1]:
         return False
-    steps, ratios = np.diff(values), np.diff(np.log(values))
+    steps = np.diff(values)
+    ratios = np.diff(np.log(values))
     return bool(ratios.std() / ratios.mean() < steps.std() / steps.mean())
 
 
@@ -101,15 +104,19 @@ def line(name: str, x: np.ndarray, estimates: Sequence[Estimate | None]) -> Line
 
 
 def charts(sweep: Sweep) -> list[Chart]:
-    labels, axes, drawn = _labels(sweep), list(sweep.axes.values()), list[Chart]()
+    labels = _labels(sweep)
+    axes = list(sweep.axes.values())
+    drawn: list[Chart] = []
     for name, estimates in sweep.measures.items():
-        values, label = sweep[name], _measure_label(sweep, name)
+        values = sweep[name]
+        label = _measure_label(sweep, name)
         if len(axes) == 2 and min(values.shape) > _MOST_LINES:
             logs = {"log_x": _is_geometric(axes[0]), "log_y": _is_geometric(axes[1])}
             heat_map = HeatMap(name, labels[0], labels[1], label, axes[0], axes[1], values.T, is_wide(values), **logs)
             drawn.append(heat_map)
             continue
-        along, lines = 0, [line(name, axes[0], estimates)] if len(axes) == 1 else []
+        along = 0
+        lines = [line(name, axes[0], estimates)] if len(axes) == 1 else []
         heading = name
         if len(axes) == 2:
             along = int(len(axes[1]) > _MOST_LINES)

@@ -73,12 +73,14 @@ def charts(result: Uncertainty) -> list[Chart]:
     drawn: list[Chart] = []
     for name, figures in result.measures.items():
         probabilities = np.linspace(0.005, 0.995, 199)
-        values, marked = np.quantile(result.samples[name], probabilities), [figures[key].value for key in PERCENTILES]
+        values = np.quantile(result.samples[name], probabilities)
+        marked = [figures[key].value for key in PERCENTILES]
         marks = Line("P5, P50, P95", np.array(marked), np.array(list(PERCENTILES.values())), style="points")
         lines = [Line("samples", values, probabilities), marks]
         if "nominal" in figures:
             lines.append(Line("nominal", np.full(2, figures["nominal"].value), np.array([0, 1])))
-        label, log = labelled(name, figures["mean"].unit), is_wide(values**1.5 if values.min() > 0 else values)
+        label = labelled(name, figures["mean"].unit)
+        log = is_wide(values**1.5 if values.min() > 0 else values)
         drawn.append(Lines(f"Distribution of {name}", label, "probability of a lower value", lines, log_x=log))
         if len(largest := dict(list(result.shares.get(name, {}).items())[:_MOST_ROWS])) > 1:
             labels = {"first_order": "alone", "total": "with others"}

@@ -12,8 +12,15 @@ from jaxrel.report.inputs import written_members
 from jaxrel.terminal import printable
 
 MOST_DIAGRAMS = 8
-_MOST_BOXES, _MOST_IN_SERIES, _MOST_STACKED, _MOST_LINKS = 48, 30, 8, 14
-_PAGE_WIDTH, _GAP, _BOX_HEIGHT, _PAD, _LETTER_WIDTH = 940, 12, 24, 7, 6.7
+_MOST_BOXES = 48
+_MOST_IN_SERIES = 30
+_MOST_STACKED = 8
+_MOST_LINKS = 14
+_PAGE_WIDTH = 940
+_GAP = 12
+_BOX_HEIGHT = 24
+_PAD = 7
+_LETTER_WIDTH = 6.7
 
 
 class Diagram(NamedTuple):
@@ -72,11 +79,14 @@ def _text_width(text: str) -> float:
 
 def _row(shapes: Sequence[_Shape]) -> _Shape:
     """Returns the shapes side by side, with each one's exit wired to the next one's entry."""
-    tops, level = [], 0.0
+    tops = []
+    level = 0.0
     for shape in shapes:
         tops.append(level - shape.entry)
         level = tops[-1] + shape.exit
-    lift, x, svg = -min(tops), 0.0, ""
+    lift = -min(tops)
+    x = 0.0
+    svg = ""
     for shape, top in zip(shapes, tops, strict=True):
         if x:
             svg += _wire((x - _GAP, top + lift + shape.entry), (x, top + lift + shape.entry))
@@ -96,14 +106,20 @@ def _series(shapes: Sequence[_Shape], room: float) -> _Shape:
     rows = [_row(line) for line in lines]
     if len(rows) == 1:
         return rows[0]
-    width, y, svg = max(row.width for row in rows) + 2 * _GAP, 0.0, _wire((0, rows[0].entry), (_GAP, rows[0].entry))
+    width = max(row.width for row in rows) + 2 * _GAP
+    y = 0.0
+    svg = _wire((0, rows[0].entry), (_GAP, rows[0].entry))
     for row, following in zip(rows, [*rows[1:], None], strict=True):
-        end, out, under = _GAP + row.width, y + row.exit, y + row.height + _GAP
+        end = _GAP + row.width
+        out = y + row.exit
+        under = y + row.height + _GAP
         svg += row.at(_GAP, y)
         if following is None:
             svg += _wire((end, out), (width, out))
             break
-        y, turn, back = under + _GAP, end + _GAP / 2, _GAP / 3
+        y = under + _GAP
+        turn = end + _GAP / 2
+        back = _GAP / 3
         into = y + following.entry
         svg += _wire((end, out), (turn, out), (turn, under), (back, under), (back, into), (_GAP, into))
     return _Shape(width, y + rows[-1].height, rows[0].entry, y + rows[-1].exit, svg)
@@ -111,7 +127,11 @@ def _series(shapes: Sequence[_Shape], room: float) -> _Shape:
 
 def _stack(shapes: Sequence[_Shape]) -> _Shape:
     """Returns the shapes in parallel, one above another."""
-    width, y, svg, entries, exits = max(shape.width for shape in shapes) + 2 * _GAP, 0.0, "", [], []
+    width = max(shape.width for shape in shapes) + 2 * _GAP
+    y = 0.0
+    svg = ""
+    entries = []
+    exits = []
     for shape in shapes:
         entries.append(y + shape.entry)
         exits.append(y + shape.exit)
@@ -152,8 +172,10 @@ def _network(links: Sequence[tuple[int, int]], shapes: Sequence[_Shape]) -> _Sha
 
 
 def _framed(shape: _Shape, caption: str) -> _Shape:
-    caption, top = printable(caption), 20
-    width, height = max(shape.width, round(_text_width(caption))) + 2 * _PAD, shape.height + top + _PAD
+    caption = printable(caption)
+    top = 20
+    width = max(shape.width, round(_text_width(caption))) + 2 * _PAD
+    height = shape.height + top + _PAD
     entry, exit = top + shape.entry, top + shape.exit
     svg = f'<rect class="frame" width="{width:g}" height="{height:g}" rx="5"/>'
     svg += f'<text class="caption" x="{_PAD}" y="13">{escape(caption)}</text>'
@@ -166,7 +188,8 @@ class _Drawer:
         self.system = system
         self.blocks = [block._replace(members=written_members(block)) for block in system.blocks]
         self.uses = Counter(member for block in self.blocks for member in block.members)
-        self.waiting, self.numbers = deque([system.top]), {system.top: 1}
+        self.waiting = deque([system.top])
+        self.numbers = {system.top: 1}
         self.boxes: list[int] = []  # How many boxes each block takes when it is drawn whole.
         for block in self.blocks:
             self.boxes.append(sum(self.boxes[run[0]] for run in self.runs(block)) or 1)
@@ -243,7 +266,8 @@ class _Drawer:
             caption += " (shared)"
         room -= 2 * _PAD * bool(caption) + 2 * _GAP
         # Small members are drawn whole, and leave what they do not need to the larger ones.
-        shares, left = {}, budget
+        shares = {}
+        left = budget
         for rank, member in enumerate(sorted(members, key=self.boxes.__getitem__)):
             shares[member] = min(self.boxes[member], left / (len(members) - rank))
             left -= shares[member]
@@ -265,12 +289,15 @@ def diagrams(system: System, importance: Mapping[str, float] | None = None) -> l
 
     `importance` shades the parts, by name.
     """
-    drawer, drawn = _Drawer(system, importance), []
+    drawer = _Drawer(system, importance)
+    drawn = []
     while drawer.waiting:
         place = drawer.waiting.popleft()
         shape = drawer.draw(place, _MOST_BOXES, _PAGE_WIDTH, "", is_top=True)
         title = f"Diagram {drawer.numbers[place]}: {system.blocks[place].name or system.blocks[place].kind}"
-        width, height, end = shape.width + 40, shape.height + 4, shape.width + 20
+        width = shape.width + 40
+        height = shape.height + 4
+        end = shape.width + 20
         ends = _wire((4, 2 + shape.entry), (20, 2 + shape.entry))
         ends += _wire((end, 2 + shape.exit), (end + 16, 2 + shape.exit))
         ends += f'<circle cx="4" cy="{2 + shape.entry:g}" r="3"/>'

@@ -105,7 +105,8 @@ def picture(drawn: Figure, suffix: str) -> bytes:
 
 def svg(chart: Chart) -> bytes:
     """Returns the chart as SVG. It is the same as `picture` gives, but is drawn once where `savefig` draws twice."""
-    stream, drawn = io.BytesIO(), figure([chart])
+    stream = io.BytesIO()
+    drawn = figure([chart])
     drawn.set_dpi(_DPI)
     with matplotlib.rc_context(_STYLE):
         FigureCanvasSVG(drawn).print_svg(stream, metadata=_UNDATED[".svg"])
@@ -143,7 +144,8 @@ def _log_scale(axes: Axes, axis: str) -> None:
 def _lines(axes: Axes, chart: Lines) -> None:
     handles = []
     for place, line in enumerate(chart.lines):
-        colour, steps = _COLOURS[place % len(_COLOURS)], line.style == "steps"
+        colour = _COLOURS[place % len(_COLOURS)]
+        steps = line.style == "steps"
         dashes = "none" if line.style == "points" else _DASHES[place % len(_DASHES)]
         marker = "osD^v"[place % 5] if line.style in ("points", "marked") else None
         drawstyle = "steps-post" if steps else "default"
@@ -165,7 +167,8 @@ def _lines(axes: Axes, chart: Lines) -> None:
 
 
 def _bars(axes: Axes, chart: Bars) -> None:
-    thickness, handles = 0.75 / len(chart.series), []
+    thickness = 0.75 / len(chart.series)
+    handles = []
     for place, cells in enumerate(chart.series.values()):
         estimates = [cell if isinstance(cell, Estimate) else Estimate(float(cell)) for cell in cells]
         values = np.array([float(cell.value) for cell in estimates])
@@ -177,7 +180,8 @@ def _bars(axes: Axes, chart: Bars) -> None:
             if not math.isfinite(cell.value):
                 axes.text(0.01, row, str(cell.value), transform=axes.get_yaxis_transform(), va="center")
                 continue
-            end, side = cell.value, -1 if cell.value < 0 else 1
+            end = cell.value
+            side = -1 if cell.value < 0 else 1
             if cell.stderr is not None and low < high < math.inf:
                 axes.plot([low, high], [row, row], color="black", linewidth=1, marker="|", markersize=4)
                 end = low if side < 0 else high
@@ -209,7 +213,8 @@ def state_colours(states: Iterable[str]) -> dict[str, str]:
 
     A state like 'in repair (worn)' has that of 'in repair', if no other state took it.
     """
-    colours, others = dict.fromkeys(states, ""), _further_colours()
+    colours = dict.fromkeys(states, "")
+    others = _further_colours()
     for state in sorted(colours, key=lambda state: state not in _STATE_COLOURS):
         usual = _STATE_COLOURS.get(state.partition(" (")[0])
         colours[state] = usual if usual and usual not in colours.values() else next(others)
@@ -219,7 +224,8 @@ def state_colours(states: Iterable[str]) -> dict[str, str]:
 def _timeline(axes: Axes, chart: Timeline) -> None:
     colours = state_colours(state for _, periods in chart.rows for _, _, state in periods)
     for row, (_, periods) in enumerate(chart.rows):
-        spans, own = [(start, end - start) for start, end, _ in periods], [colours[state] for _, _, state in periods]
+        spans = [(start, end - start) for start, end, _ in periods]
+        own = [colours[state] for _, _, state in periods]
         # The edge keeps an hour's outage in sight on an axis of years.
         axes.broken_barh(spans, (row - 0.35, 0.7), facecolors=own, edgecolors=own, linewidth=0.6)
     axes.set_yticks(range(len(chart.rows)), [_short(name, 40) for name, _ in chart.rows])

@@ -87,7 +87,8 @@ def _section(section: Section) -> str:
     that table is long.
     """
     tables = [table for table in section.tables if table.only != "data"]
-    pieces, loose = [_table(table) for table in tables] or [""], ""
+    pieces = [_table(table) for table in tables] or [""]
+    loose = ""
     for chart in section.charts:
         owners = [n for n, t in enumerate(tables) if t.title and f"{chart.title} ".startswith(f"{t.title} ")]
         if owners:
@@ -102,12 +103,15 @@ def _section(section: Section) -> str:
 
 def _cards(result: Shown) -> str:
     """Returns the headline figures for the top of the page."""
-    view, cards = view_of(result), ""
+    view = view_of(result)
+    cards = ""
     for name, estimate in view.headline(result) if hasattr(view, "headline") else ():
-        value, how = digits.estimate(estimate), estimate.method
+        value = digits.estimate(estimate)
+        how = estimate.method
         if estimate.stderr is not None:
             if parts := re.fullmatch(r"(\S+) (± [\d.,]+)( .*)?", value):
-                value, how = parts[1] + (parts[3] or ""), f"{parts[2]} (standard error), {how}"
+                value = parts[1] + (parts[3] or "")
+                how = f"{parts[2]} (standard error), {how}"
             else:
                 how += ", 95 % bound" if digits.is_bound(estimate) else ", ± one standard error"
         cards += f'<div class="card">{_tag("span", name)}{_tag("b", value)}{_tag("span", how)}</div>'
@@ -145,7 +149,8 @@ def _quoted(model: Model) -> str:
 
 def document(result: Shown, sections: Sequence[Section], remark: str) -> str:
     """Returns the whole report as one HTML page."""
-    title, model = view_of(result).title(result), subject(result)
+    title = view_of(result).title(result)
+    model = subject(result)
     notes = ["The run was interrupted, and these are its estimates so far."] * getattr(result, "interrupted", False)
     shading = next((section.shading for section in sections if section.shading), None)
     drawn = [] if model is None else diagram.diagrams(model.system, shading.shares if shading else None)

@@ -46,7 +46,8 @@ def table_text(table: Table, width: int = WIDEST) -> str:
 
 def _column_groups(widths: Sequence[int], width: int) -> list[list[int]]:
     """Returns the columns in groups that fit the width. Each group begins with the first column again."""
-    groups, needed = [[0]], [*widths[:-1], min(widths[-1], _NARROWEST)]
+    groups = [[0]]
+    needed = [*widths[:-1], min(widths[-1], _NARROWEST)]
     for column in range(1, len(widths)):
         if len(groups[-1]) > 1 and width < min(sum(needed[n] + 2 for n in groups[-1]) + needed[column], WIDEST):
             groups.append([0])

@@ -19,11 +19,15 @@ from jaxrel.report.writers import data
 from jaxrel.terminal import printable
 
 # Excel's own limits.
-_MOST_ROWS, _MOST_COLUMNS, _LONGEST_NAME, _LONGEST_TEXT = 1_048_576, 16_384, 31, 32_767
+_MOST_ROWS = 1_048_576
+_MOST_COLUMNS = 16_384
+_LONGEST_NAME = 31
+_LONGEST_TEXT = 32_767
 
 
 def workbook(sections: Sequence[Section], notes: Sequence[str]) -> bytes:
-    tables, remarks = [], [["", note] for note in notes]
+    tables = []
+    remarks = [["", note] for note in notes]
     for section in sections:
         remarks += [[section.heading, line] for line in section.remark.splitlines()]
         for place, table in enumerate(table for table in section.tables if table.only != "readers"):
@@ -41,7 +45,8 @@ def workbook(sections: Sequence[Section], notes: Sequence[str]) -> bytes:
         texts = (cell for cell in itertools.chain(headings, *rows) if isinstance(cell, str))
         if any(len(printable(text)) > _LONGEST_TEXT for text in texts):
             raise ModelError(f"the table '{name}' has a text longer than an Excel cell. Write a .html or .json file")
-    book, stream = Workbook(write_only=True), io.BytesIO()
+    book = Workbook(write_only=True)
+    stream = io.BytesIO()
     for name, headings, rows in flat:
         _fill(book.create_sheet(_free_name(name, book.sheetnames)), headings, rows)
     book.save(stream)
@@ -51,7 +56,8 @@ def workbook(sections: Sequence[Section], notes: Sequence[str]) -> bytes:
 def _free_name(title: str, taken: Sequence[str]) -> str:
     """Returns a name for a sheet that Excel allows, and that is not taken."""
     stem = re.sub(r"[\[\]:*?/\\'\s]+", " ", printable(title)).strip() or "Table"
-    name, count = stem[:_LONGEST_NAME], 1
+    name = stem[:_LONGEST_NAME]
+    count = 1
     while name.lower() in map(str.lower, taken):
         count += 1
         name = f"{stem[: _LONGEST_NAME - 4]} {count}"
