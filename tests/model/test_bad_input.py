@@ -63,7 +63,7 @@ CORPUS = [
     (THREE + "  c: {of: q, mgl: [0.1, 0.2], beta: 0.1}", 7, "common_cause.c", "exactly one of"),
     (HOURS % "9 to 5", 6, "crews.c.hours", "not understood"),
     (HOURS % "mon-fry 08:00-16:00", 6, "crews.c.hours", "Did you mean 'fri'"),
-    (HOURS % "[sat, mon 08:00-25:00]", 6, "crews.c.hours.2", "no time of day"),
+    (HOURS % "[sat, mon 08:00-25:00]", 6, "crews.c.hours.2", "not a time of day"),
     (HOURS % "mon 08:00-08:00", 6, "crews.c.hours", "hold no time"),
     (GOOD + VISIT % "crew: fitters", 6, "maintenance.m.crew", "no crew 'fitters'"),
     (GOOD + VISIT % "detection: 0", 6, "maintenance.m.detection", "above 0"),

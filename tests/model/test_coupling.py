@@ -316,7 +316,7 @@ def check_refusal(load, arguments, path, cause):
         ("{at_least: {temperature: 30}}", ".at_least.temperature", "environment.temperature, which is in C"),
         ("{at_most: {load: 3 MW}}", ".at_most.load", "environment.load, which has no unit"),
         ("{months: mai-sep}", ".months", "Did you mean 'may'"),
-        ("{months: may-jun-sep}", ".months", "is no span of months"),
+        ("{months: may-jun-sep}", ".months", "is not a span of months"),
         ("{months: [5, 6]}", ".months.1", "Write months like 'may-sep'"),
     ],
 )

@@ -7,10 +7,10 @@ from typing import Any, Literal, NamedTuple
 import jax
 
 from jaxrel.errors import ModelError, counted, some, suggest
+from jaxrel.model import graphs
 from jaxrel.model.build.assembly import Assembler, Copy
 from jaxrel.model.build.conditions import read_condition
 from jaxrel.model.conditions import ALWAYS, Condition
-from jaxrel.model.graphs import post_order
 from jaxrel.model.schema import hours
 from jaxrel.model.schema.grammar import Parsed, join, listed
 from jaxrel.model.schema.scopes import find_type, naturally
@@ -128,7 +128,7 @@ class Groups:
         if isinstance(item, Copy):
             return list(item.parts)
         blocks = self._made.blocks
-        under = post_order([item], lambda index: blocks[index].members)
+        under = graphs.post_order([item], lambda index: blocks[index].members)
         return [blocks[index].part for index in under if blocks[index].kind == "part"]
 
     def _repairable(self, parts: tuple[int, ...], path: str) -> tuple[int, ...]:

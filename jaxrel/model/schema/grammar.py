@@ -17,7 +17,6 @@ from jaxrel.errors import Code, ModelError, coded, suggest
 
 MAX_NESTING = 200
 MAX_PARTS = 500_000
-NAMES_FILES = "a model that names files is opened with jaxrel.load, which also takes a mapping"
 
 # A piece of a model's document, as YAML gives it or as a rule has checked it: a mapping, a list, a word or a number.
 # Which of these it is follows from its key (see `keys.py`), and a type checker cannot know that.
@@ -199,7 +198,7 @@ class Record(Rule):
     fields: Mapping[str, Rule]
     required: Sequence[str] = ()
     one_of: Sequence[str] = ()
-    check: Check | None = None
+    check: Callable[[dict[str, Any], str], None] | None = None
 
     def read(self, value: object, path: str) -> dict[str, Parsed]:
         if not isinstance(value, Mapping):
@@ -274,6 +273,9 @@ class Defined(Rule):
 
     def schema(self) -> Schema:
         return {"$ref": f"#/$defs/{self.name}"}
+
+
+NAMES_FILES = "a model that names files is opened with jaxrel.load, which also takes a mapping"
 
 
 @dataclass(frozen=True)
