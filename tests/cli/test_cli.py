@@ -115,7 +115,7 @@ def test_a_comparison_is_reported_with_its_inputs(command):
         ("run pump.yaml --scenario quick --scenario quick", "one scenario"),
         ("run pump.yaml --set components.pump.repair", "'=' and a value"),
         ("run pump.yaml --set components.pump.repair=8", "no unit"),
-        ("run pump.yaml --set components.pump.repair=#8", "no value"),
+        ("run pump.yaml --set components.pump.repair=#8", "not a value"),
         ("run pump.yaml --set components.pump.repair={8", "not valid YAML"),
         ("run pump.yaml --set components.pump.repiar=8h", "Did you mean 'repair'"),
         ("run pump.yaml --set mission=1yr --set mission=2yr", "set twice"),
