@@ -10,8 +10,10 @@ from typing import NamedTuple
 from jaxrel.cli.common.compile_time import CompileTime
 from jaxrel.terminal import columns
 
-_QUIET, _REDRAW, _LOG_INTERVAL = 1.0, 0.25, 15.0  # Seconds. Work that ends within the first shows nothing.
-_FEWEST_CALLS = 5  # The time left is not judged from fewer, unless they cover a fiftieth of the work.
+_QUIET = 1.0  # Work that ends within this many seconds shows nothing.
+_REDRAW = 0.25  # Seconds between two drawings of the bar.
+_LOG_INTERVAL = 15.0  # Seconds between two lines of a log.
+_FEWEST_CALLS = 5  # The time left is not judged from fewer calls, unless they cover a fiftieth of the work.
 _CELLS, _MARKER = 20, "<=>"
 
 
@@ -34,15 +36,22 @@ class _Pass:
     def __init__(self, now: _Clocks, done: int, total: int) -> None:
         self.done, self.total = done, total
         self.end: _Clocks | None = None
-        self._first, self._first_done, self._latest, self._calls = now, done, now, 1
+        self._first = now
+        self._first_done = done
+        self._latest = now
+        self._calls = 1
         self._compilations: list[tuple[int, int, float]] = []  # The work done before and after each, and its seconds.
 
     def advance(self, now: _Clocks, done: int, total: int) -> None:
         if (seconds := now.compiling - self._latest.compiling) > 0:
             self._compilations.append((self.done, max(done, self.done + 1), seconds))
-        self.done, self.total, self._latest, self._calls = done, total, now, self._calls + 1
+        self.done = done
+        self.total = total
+        self._latest = now
+        self._calls += 1
         if (seen := done - self._first_done) > (0 if self._calls > _FEWEST_CALLS else total / 50):
-            ahead, working = (total - done) / seen, now.working - self._first.working
+            ahead = (total - done) / seen
+            working = now.working - self._first.working
             self.end = _Clocks(now.working + ahead * working, now.compiling + ahead * self._recurring(seen))
 
     def _recurring(self, seen: int) -> float:
@@ -59,7 +68,9 @@ class Progress:
     """Call it with the work done and the total. Inside `shown`, a terminal gets one bar, and a log a few lines."""
 
     def __init__(self, command: str = "") -> None:
-        self._command, self._is_live, self._is_silent = command, sys.stderr.isatty(), False
+        self._command = command
+        self._is_live = sys.stderr.isatty()
+        self._is_silent = False
         self._started = time.monotonic()
         self._lock = threading.Lock()
         self._compiling = CompileTime()
@@ -70,7 +81,8 @@ class Progress:
         now = self._clocks()
         with self._lock:
             if self._pass is None or done < self._pass.done:
-                self._pass, self._passes = _Pass(now, done, total), self._passes + 1
+                self._pass = _Pass(now, done, total)
+                self._passes += 1
             else:
                 self._pass.advance(now, done, total)
 
@@ -84,7 +96,8 @@ class Progress:
 
     def status(self, task: str = "") -> tuple[float | None, str]:
         """Returns the share of the work that is done, if it can be counted, and the words that go with it."""
-        now, words = self._clocks(), [task] * bool(task)
+        now = self._clocks()
+        words = [task] * bool(task)
         with self._lock:
             if (counted := self._pass) is None or counted.done >= counted.total:
                 return None, ", ".join([*words, self._wait(now, None)])
@@ -93,7 +106,7 @@ class Progress:
             return counted.done / counted.total, ", ".join([percent, *words, self._wait(now, counted.end)])
 
     def line(self, task: str = "") -> str:
-        """Until the work can be counted, a marker moves."""
+        """Returns the bar and its words. Until the work can be counted, the bar holds a marker that moves."""
         share, words = self.status(task)
         if share is not None:
             return f"[{'#' * int(_CELLS * share):.<{_CELLS}}] {words}"
@@ -102,8 +115,9 @@ class Progress:
         return f"[{lead + _MARKER:{_CELLS}}] {words}"
 
     def _wait(self, now: _Clocks, end: _Clocks | None) -> str:
-        """'About' is from a measured pace, and 'roughly' has an estimate of compiling in it."""
-        is_compiling, to_compile = self._compiling.is_running, self._compiling.left(sum(now))
+        """Returns words for the time left. A measured pace gives 'about', and an estimate of compiling 'roughly'."""
+        is_compiling = self._compiling.is_running
+        to_compile = self._compiling.left(sum(now))
         if end is not None:
             to_compile = max(to_compile, end.compiling - now.compiling)
             if (left := end.working - now.working + to_compile) > -1:
@@ -115,8 +129,13 @@ class Progress:
 
     @contextlib.contextmanager
     def shown(self, task: str = "") -> Iterator[None]:
-        """A thread redraws the bar or writes the log, since a compilation calls no one. The bar is wiped at the end."""
-        self._pass, self._passes, self._compiling = None, 0, CompileTime()
+        """Shows the progress inside the `with` block, and wipes the bar at its end.
+
+        A thread redraws the bar or writes the log, since a compilation makes no calls.
+        """
+        self._pass = None
+        self._passes = 0
+        self._compiling = CompileTime()
         is_over = threading.Event()
 
         def show() -> None:

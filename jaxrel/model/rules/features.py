@@ -44,7 +44,8 @@ class Feature(enum.Flag):
 
     def __new__(cls, phrase: str) -> "Feature":
         member = object.__new__(cls)
-        member._value_, member.phrase = (1 << len(cls.__members__)) // 2, phrase
+        member._value_ = (1 << len(cls.__members__)) // 2
+        member.phrase = phrase
         return member
 
     NONE = ""
@@ -127,7 +128,8 @@ OPERATIONS = QUEUEING | Feature.CHARTER | Feature.WAITING_VISIT | Feature.DATE_C
 STRUCTURE = Feature.NOT_GATE | Feature.FLOW | Feature.EXCESS_DEMAND
 SUPPLY = Feature.SERIES | Feature.OUTPUT_SERIES | Feature.FREE_CAPACITY
 
-_OF_NO_PART = Feature.NOT_GATE | Feature.FLOW | Feature.OUTPUT_SERIES  # Though blocks give them.
+# Blocks give these, but do not pass them to their parts.
+_OF_NO_PART = Feature.NOT_GATE | Feature.FLOW | Feature.OUTPUT_SERIES
 
 Record = Part | Transition | Cascade | Block | Crew | Pool | Policy | Opportunity | CommonCause | Share | Store | Stress
 # A field's features, or a function of its record and the system that gives them. A field at its default gives none.
@@ -143,9 +145,11 @@ def _if(condition: object, features: Feature) -> Feature:
 
 
 def _of_transitions(part: Part, system: System) -> Feature:
-    features, races = Feature.NONE, defaultdict(list)
+    features = Feature.NONE
+    races = defaultdict(list)
     for transition in part.transitions:
-        law, is_wear = transition.time.name, part.is_wear(transition)
+        law = transition.time.name
+        is_wear = part.is_wear(transition)
         kind = Feature.FAILURE if is_wear else Feature.REPAIR if part.is_repair(transition) else Feature.RECOVERY
         features |= kind | of_record(transition, system)
         if transition.is_immediate:
@@ -172,9 +176,8 @@ def _of_size(crew: Crew, system: System) -> Feature:
     group = crew_groups(system)[system.crews.index(crew)]
     crews = [system.crews[number] for number in group.crews]
     can_wait = any(each.name in shared_crews(system) or each.shifts or each.only_while != ALWAYS for each in crews)
-    return _if(crew.name in shared_crews(system), Feature.SHARED_CREW) | _if(
-        can_wait and not group.is_simple, Feature.TEAMWORK
-    )
+    sharing = _if(crew.name in shared_crews(system), Feature.SHARED_CREW)
+    return sharing | _if(can_wait and not group.is_simple, Feature.TEAMWORK)
 
 
 def _of_only_while(crew: Crew, system: System) -> Feature:
@@ -189,12 +192,15 @@ def _of_free_capacities(system: System, _: System) -> Feature:
 
 
 def _of_watched_blocks(opportunity: Opportunity, system: System) -> Feature:
-    """The blocks are only looked at, so their rules for their own parts do not pass to the visited ones."""
+    """Returns the features of the blocks that an opportunity watches.
+
+    The blocks are only looked at, so their rules for their own parts do not pass to the visited ones.
+    """
     return _union(of_record(block, system) for block in opportunity.blocks) & ~(INERT_ALONE | _OF_NO_PART)
 
 
 def _common(names: str) -> dict[str, Rule]:
-    """These fields are common to all methods, or are read by the rule of another field."""
+    """Returns rules for fields that give no feature: all methods know them, or the rule of another field reads them."""
     return dict.fromkeys(names.split(), Feature.NONE)
 
 
@@ -294,7 +300,8 @@ FIELDS: dict[type, dict[str, Rule]] = {
 
 def of_record(record: Record | System, system: System) -> Feature:
     """Returns the features that one part, block, policy or the like gives by itself."""
-    features, rules = Feature.NONE, FIELDS[type(record)]
+    features = Feature.NONE
+    rules = FIELDS[type(record)]
     names, defaults = (
         (record.__dataclass_fields__, {}) if isinstance(record, System) else (record._fields, record._field_defaults)
     )
