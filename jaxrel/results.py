@@ -165,6 +165,7 @@ class Result(Measures, Shown):
     days_on_site: dict[str, Estimate] = field(default_factory=dict)
     # What the stories gave for each group of copies, by 'causes', 'mean costs' and so on. `added_up` reads it.
     sums_of_copies: dict[str, dict[str, Estimate]] = field(default_factory=dict)
+    kept: dict[str, np.ndarray] = field(default_factory=dict)  # Each story's value, of the measures in `keep`.
 
     def added_up(self, key: str, figures: Mapping[str, Estimate]) -> dict[str, Estimate]:
         """Returns some of the figures of the breakdown `key` by their common names, with their copies added up."""

@@ -23,6 +23,7 @@ _PRECISION = (
     "is this share of its value, such as 1%."
 )
 _CHECKPOINT = "Save the stories' totals here, and resume from them."
+_PLAIN = "Give the plain means of the stories."
 _CLUSTER = "Share the stories among processes: slurm, or RANK/COUNT@HOST:PORT."
 
 
@@ -40,6 +41,7 @@ def run(
     checkpoint: Annotated[str | None, typer.Option(metavar="FILE", help=_CHECKPOINT)] = None,
     device: str | None = None,
     cluster: Annotated[str | None, typer.Option(metavar="HOW", help=_CLUSTER)] = None,
+    plain: Annotated[bool, typer.Option("--no-control-variates", help=_PLAIN)] = False,
     all_tables: AllTables = None,
 ) -> Shown | Brief:
     """Work out a model's availability, reliability and costs."""
@@ -66,7 +68,7 @@ def run(
     work = functools.partial(
         work, precision=precision, checkpoint=checkpoint, device=device, cluster=cluster is not None
     )
-    result = work(points=points, progress=progress)
+    result = work(points=points, progress=progress, control_variates=not plain)
     if rank:
         raise typer.Exit(INTERRUPTED if result.interrupted else 0)  # The first process reports for all.
     return as_asked(result, all_tables, measures)

@@ -9,7 +9,7 @@ import jax
 
 from jaxrel.engines import devices, select
 from jaxrel.engines.select import METHODS
-from jaxrel.engines.simulated import SimulatedSolution, check_seed
+from jaxrel.engines.simulated import SimulatedSolution, seed_of
 from jaxrel.engines.solution import Solution, why_not_exact
 from jaxrel.errors import ModelError, Unavailable, suggest
 from jaxrel.model import measures as known
@@ -18,6 +18,7 @@ from jaxrel.model.schema.grammar import is_traced
 from jaxrel.model.structure import all_or_nothing
 from jaxrel.results import Resources, Result
 from jaxrel.runtime import Progress
+from jaxrel.simulation import observables
 from jaxrel.simulation.driver.checkpoint import fingerprint
 from jaxrel.simulation.driver.cluster import ONE_PROCESS, ProcessGroup
 from jaxrel.simulation.driver.runner import Sampling
@@ -31,7 +32,12 @@ MAX_POINTS = 2_000_001
 
 
 def solve(
-    model: Model, *, method: str = "exact", stories: int = STORIES, seed: int | jax.Array = 0
+    model: Model,
+    *,
+    method: str = "exact",
+    stories: int = STORIES,
+    seed: int | jax.Array = 0,
+    control_variates: bool = True,
 ) -> Solution | SimulatedSolution:
     """The measures as JAX arrays. It works under `jit`, `vmap`, `grad` and `jacfwd`.
 
@@ -39,11 +45,13 @@ def solve(
         model: From `load` or `Model`.
         method: "exact", "simulate", or "auto", which is exact where it can be and simulates the rest.
         stories: The number of Monte Carlo samples, if it simulates. A derivative takes about as many again.
-        seed: The seed of the random numbers. It may be traced.
+        seed: The seed of the random numbers: a whole number or a JAX key. It may be traced.
+        control_variates: Whether to lower the standard errors by control variates, where there are enough stories.
 
     Returns:
         A solution, which computes a measure when it is read: `solution.steady.availability`, or by its name.
-        `solution.stderr` has their standard errors in the same way.
+        `solution.stderr` has their standard errors in the same way, and `solution.gradient(measure, wrt)` has the
+        derivatives with theirs.
 
     Raises:
         ModelError: On reading a measure that cannot be had. Under a transformation it may be NaN instead.
@@ -53,10 +61,12 @@ def solve(
     """
     if method not in (methods := METHODS[:3]):
         raise ModelError(f"'solve' has no method '{method}'. {suggest(method, methods)}")
-    check_seed(seed)
+    seed = seed_of(seed)
     _check_counts(stories, 0 if is_traced(seed) else seed)
     require_model(model)
-    return Solution(model) if method == "exact" else SimulatedSolution(model, seed, method, int(stories))
+    if method == "exact":
+        return Solution(model)
+    return SimulatedSolution(model, seed, method, int(stories), bool(control_variates))
 
 
 def simulate(
@@ -71,6 +81,8 @@ def simulate(
     checkpoint: str | os.PathLike[str] | None = None,
     device: str | None = None,
     cluster: str | bool = False,
+    control_variates: bool = True,
+    keep: str | Iterable[str] | None = None,
 ) -> Result:
     """A model's measures by Monte Carlo simulation, each with its standard error.
 
@@ -87,6 +99,8 @@ def simulate(
         checkpoint: A file that the totals are saved in as the run goes, and resumed from if it exists.
         device: "cpu", "gpu", or one of them such as "gpu:0".
         cluster: Shares the stories among processes: "slurm", "RANK/COUNT@HOST:PORT", or True if JAX has joined them.
+        control_variates: Whether to lower the standard errors by control variates, where there are enough stories.
+        keep: Simulated measures whose value in each story is to be in the result's `kept`.
 
     Returns:
         A result whose `mean.availability` and so on have `value`, `stderr` and `interval`. It also
@@ -111,6 +125,8 @@ def simulate(
         checkpoint=checkpoint,
         device=device,
         cluster=cluster,
+        control_variates=control_variates,
+        keep=keep,
     )
 
 
@@ -127,6 +143,8 @@ def run(
     checkpoint: str | os.PathLike[str] | None = None,
     device: str | None = None,
     cluster: str | bool = False,
+    control_variates: bool = True,
+    keep: str | Iterable[str] | None = None,
 ) -> Result:
     """A model's measures and curves, by the engine that suits each.
 
@@ -144,6 +162,8 @@ def run(
         checkpoint: A file that the totals are saved in as the run goes, and resumed from if it exists.
         device: "cpu", "gpu", or one of them such as "gpu:0".
         cluster: Shares the stories among processes: "slurm", "RANK/COUNT@HOST:PORT", or True if JAX has joined them.
+        control_variates: Whether to lower the standard errors by control variates, where there are enough stories.
+        keep: Simulated measures whose value in each story is to be in the result's `kept`.
 
     Returns:
         A result whose `mean.availability` and so on have `value`, `stderr` and `interval`. It also
@@ -165,15 +185,21 @@ def run(
         raise ModelError(f"'points' must be 0 for no curves, or from 2 to the limit of {MAX_POINTS:,}")
     if checkpoint is not None and not (isinstance(checkpoint, str | os.PathLike) and _is_name(str(checkpoint))):
         raise ModelError(f"{checkpoint!r} is not the name of a file", "checkpoint")
-    asked = known.checked(measures or ())
-    names = asked or known.defaults(model.system)
+    asked, kept = known.checked(measures or ()), known.checked(keep or ())
+    if kept and (checkpoint is not None or cluster):
+        raise ModelError("a checkpoint or a cluster holds only the stories' totals, so it cannot keep them", "keep")
+    names = tuple(dict.fromkeys([*(asked or known.defaults(model.system)), *kept]))
     if method == "auto":
         _refuse_large_tree(model)
-    group = _joined(cluster, device, model, [method, asked, int(stories), int(seed), points, share, checkpoint is None])
+    for name in kept:
+        if not known.meaningless(name, model.system) and observables.by_name(model.system, [name], 1.0, 1.0)[name].per:
+            raise ModelError(f"'{name}' is a ratio of two means, so a story has no value of its own", "keep")
+    request = [method, asked, int(stories), int(seed), points, share, checkpoint is None, bool(control_variates)]
+    group = _joined(cluster, device, model, request)
     chosen = group.together(devices.chosen, device) if group else devices.chosen(device)
     options = Options(points, breakdown=not asked or any(name.endswith(".cost_rate") for name in asked))
     sampling = Sampling(int(stories), seed, checkpoint=checkpoint, precision=share, group=group or ONE_PROCESS)
-    sampling = sampling._replace(may_take_fewer=may_take_fewer)
+    sampling = sampling._replace(may_take_fewer=may_take_fewer, control_variates=bool(control_variates), keep=kept)
     result = devices.carry_out(
         lambda: select.evaluate([model], names, method, options, sampling, bool(asked)).results[0], chosen, progress
     )
@@ -188,6 +214,9 @@ def run(
     if missing or not result.measures:
         name = (missing or [n for n in names if n.startswith("mean.")] or names)[0]
         raise Unavailable(f"there is no '{name}': {result.omitted[name]}", file=model.form.origin.file)
+    if (lacking := [name for name in kept if name not in result.kept]) and not result.interrupted:
+        reason = result.omitted.get(lacking[0], "it was solved exactly. Use jaxrel.simulate")
+        raise Unavailable(f"there are no stories of '{lacking[0]}' to keep: {reason}", file=model.form.origin.file)
     result.measures = {name: result.measures[name] for name in names if name in result.measures}
     return result
 

@@ -113,6 +113,7 @@ def _merge(result: Result, simulated: Result, method: str) -> None:
     result.curves, result.costs = simulated.curves | result.curves, simulated.costs | result.costs
     result.causes, result.causes_by_mode = simulated.causes, simulated.causes_by_mode
     result.losses, result.sums_of_copies = simulated.losses, simulated.sums_of_copies
+    result.kept = simulated.kept
     result.charters, result.days_on_site = simulated.charters, simulated.days_on_site
     result.crew_hours, result.notes = simulated.crew_hours, result.notes + simulated.notes
     result.stories, result.seed, result.interrupted = simulated.stories, simulated.seed, simulated.interrupted

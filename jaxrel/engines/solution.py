@@ -1,7 +1,8 @@
 """The exact engine as users call it: lazily and differentiably, or for a whole result."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.engines import capacities
+from jaxrel.engines import capacities, variables
 from jaxrel.engines.sizing import arguments, known_numbers, sizes
-from jaxrel.errors import Code, Unavailable, coded, some
+from jaxrel.errors import Code, ModelError, Unavailable, coded, some
 from jaxrel.exact import engine, second_derivatives
 from jaxrel.exact.engine import Answer
 from jaxrel.exact.plan import plan
@@ -113,6 +114,23 @@ def _why_curve_untrusted(what: str, answer: Answer) -> str | None:
     return None
 
 
+class Derivative(NamedTuple):
+    """The derivative of a measure, per unit of one number as the model writes it."""
+
+    value: Array
+    stderr: Array
+
+
+def paths_for(model: Model, wrt: str | Iterable[str]) -> list[str]:
+    """Returns the paths of the parameters that these paths or patterns name."""
+    if model.values.ndim > 1:
+        raise ModelError("a gradient is of one model. Use jax.vmap for many")
+    patterns = [wrt] if isinstance(wrt, str) else list(wrt)
+    if not patterns:
+        raise ModelError("'wrt' must name at least one number of the model")
+    return list(dict.fromkeys(path for each in patterns for path in variables.matching(each, model.form.indices)))
+
+
 class Errors(Measures):
     """Standard errors, which are read as their measures are."""
 
@@ -145,6 +163,12 @@ class Solution(eqx.Module, Measures):
     @property
     def stderr(self) -> Errors:
         return Errors(lambda name: jnp.zeros_like(self[name]))
+
+    def gradient(self, measure: str, wrt: str | Iterable[str]) -> dict[str, Derivative]:
+        """Returns the derivatives that `jax.grad` gives by these paths, each with a standard error of 0."""
+        values = {path: jnp.asarray(self.model.parameters[path], float) for path in paths_for(self.model, wrt)}
+        slopes = jax.grad(lambda changes: Solution(self.model.set(changes))[measure])(values)
+        return {path: Derivative(slopes[path], jnp.zeros(())) for path in values}
 
     def __getitem__(self, name: str) -> Array:
         (name,) = measures.checked(name)

@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxrel.model import measures
 from jaxrel.model.inputs import Inputs
 from jaxrel.model.system import System
-from jaxrel.numerics.arrays import Flag
+from jaxrel.numerics.arrays import Flag, Values
 from jaxrel.simulation import blocks, observables, regression, stepping, warm_up
 from jaxrel.simulation.kernel import Kernel, kernel_of
 from jaxrel.simulation.observables import Observable
@@ -100,22 +100,22 @@ def _sums(study: Study, inputs: Inputs, span: Span | None, seed: Array, stories:
         block = study.block(inputs, span, seed, index * study.lanes, stop)
         counts = index * study.lanes + jnp.arange(study.lanes) < stories
         centre = jnp.where(index == 0, block.terms[..., 0], centre)
-        terms, *rest = (
-            jnp.where(counts, x, 0.0) for x in (block.terms - centre[..., None], block.failures, block.controls)
-        )
-        halves = Halves.of(1.0 * counts, *rest, terms.reshape(-1, study.lanes))
+        terms = jnp.where(counts, block.terms - centre[..., None], 0.0)
+        failures, of_controls = (jnp.where(counts, each, 0.0) for each in (block.failures, block.controls))
+        halves = Halves.of(1.0 * counts, failures, of_controls, terms.reshape(-1, study.lanes))
         return _Sums(centre, terms.sum(-1), terms @ terms.mT, halves, block.finished)
 
     def add(index: Array, so_far: _Sums) -> _Sums:
         new = of_block(index, so_far.centre, jnp.where(so_far.finished, stories, 0))
-        return _Sums(new.centre, *jax.tree.map(jnp.add, so_far[1:-1], new[1:-1]), so_far.finished & new.finished)
+        sums, products, halves = jax.tree.map(jnp.add, so_far[1:-1], new[1:-1])
+        return _Sums(new.centre, sums, products, halves, so_far.finished & new.finished)
 
     like = jax.eval_shape(of_block, stories, jnp.zeros((len(study.takes_controls), 4)), stories)
     blank = jax.tree.map(jnp.zeros_like, like)._replace(finished=jnp.array(True))
     return lax.fori_loop(jnp.zeros_like(stories), -(-stories // study.lanes), add, blank)
 
 
-def by_measure(products: Float[Array, "*batch values values"], size: int) -> Float[Array, "*batch measures size size"]:
+def by_measure(products: Float[Values, "*batch values values"], size: int) -> Float[Array, "*batch measures size size"]:
     """Returns the products among each measure's own values, which lie side by side."""
     count = products.shape[-1] // size
     return jnp.einsum("...mimj->...mij", products.reshape(*products.shape[:-2], count, size, count, size))

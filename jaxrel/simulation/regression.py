@@ -48,7 +48,7 @@ class Halves(NamedTuple):
 
 def apart(by_story: Float[Values, "*batch rows stories"]) -> Float[Values, "*batch 2 rows half"]:
     """Returns the even stories and the odd ones."""
-    return by_story.reshape(*by_story.shape[:-1], -1, 2).swapaxes(-1, -2).swapaxes(-2, -3)
+    return by_story.reshape(*by_story.shape[:-1], by_story.shape[-1] // 2, 2).swapaxes(-1, -2).swapaxes(-2, -3)
 
 
 def weights(halves: Halves, xp: ModuleType) -> Float[Values, "2 controls values"]:

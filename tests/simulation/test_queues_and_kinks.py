@@ -52,7 +52,7 @@ def test_the_parts_that_are_down_show_a_drift_that_no_outage_does(monkeypatch):
     truth = known.cold_standby_down(100, 75)
     assert runner.first_span(COLD_STANDBY).warm_up < 400
     assert score(jaxrel.simulate(COLD_STANDBY, measures=DOWN, stories=5000)[DOWN], truth) < 4
-    study = paired.study_of(COLD_STANDBY, [DOWN], jax.devices(), paired=False)
+    study = paired.study_of(COLD_STANDBY, [DOWN], jax.devices(), Options())
     means = jax.jit(expectation.means, static_argnums=0)(study, COLD_STANDBY.inputs(), 0, 5000)
     assert means.settled and abs(means.values[0] - truth) < 4 * means.stderr[0] < truth
     monkeypatch.setattr(warm_up, "MOST_DOUBLINGS", 0)

@@ -104,11 +104,15 @@ def sums(
         lower, upper = both.terms[:, : len(study.names), :2]
         mean = (upper - lower).mean(-1)
         covariances = _covariance(upper - lower) / study.lanes, _covariance(upper) / study.lanes**2
-        gains = Sums(jnp.ones(()), (lower + upper).mean(-1) / 2, signs[:, None, None] * mean, *covariances, None)
+        unfinished = 1.0 * ~(both.finished.all() & jnp.isfinite(mean).all())
+        gains = Sums(jnp.ones(()), (lower + upper).mean(-1) / 2, signs[:, None, None] * mean, *covariances, unfinished)
         if study.options.controls:
             gains = _with_controls(study, gains, both, signs)
-        added = jax.tree.map(lambda sums, gain: sums.at[kind].add(gain), total._replace(unfinished=None), gains)
-        return added._replace(unfinished=total.unfinished + ~(both.finished.all() & jnp.isfinite(mean).all()))
+
+        def added(sums: Array, gain: Array) -> Array:
+            return sums.at[kind].add(gain, unique_indices=True) if sums.ndim else sums + gain
+
+        return jax.tree.map(added, total, gains)
 
     return lax.fori_loop(0, -((pairs.first - pairs.stop) // pairs.stride), add, _no_sums(study, variables))
 
@@ -118,7 +122,7 @@ def _with_controls(study: Study, gains: Sums, both: Stories, signs: Array) -> Su
     controls = (both.controls[1] - both.controls[0])[: _control_count(study)]
     changes = (both.terms[1] - both.terms[0])[: len(study.names), :2]
     halves = Halves.of(jnp.ones(study.lanes), both.failures.min(0), controls, changes.reshape(-1, study.lanes))
-    covariances = _covariance(regression.apart(changes)).mean(1) / study.lanes
+    covariances = _covariance(jnp.asarray(regression.apart(changes))).mean(1) / study.lanes
     by_variable = signs[:, None, None] * halves.controls / study.lanes
     return gains._replace(covariances=covariances, halves=halves.about_means(), controls=by_variable)
 
@@ -143,7 +147,7 @@ def variances(total: Sums, weights: Float[Array, "measures 2"]) -> Float[Array, 
     own, plain = (
         jnp.einsum("mi,kmij,mj->km", weights, each.covariances, weights) for each in (_controlled(total), total)
     )
-    return regression.at_least(own, plain, jnp).clip(0)
+    return jnp.maximum(regression.at_least(own, plain, jnp), 0.0)
 
 
 def _covariance(terms: Float[Array, "measures 2 stories"]) -> Float[Array, "measures 2 2"]:
@@ -154,7 +158,7 @@ def _covariance(terms: Float[Array, "measures 2 stories"]) -> Float[Array, "meas
 def _no_sums(study: Study, variables: tuple[Variable, ...]) -> Sums:
     kinds, count = len(kinks.KINDS), len(study.names)
     shapes = (kinds,), (kinds, count, 2), (kinds, len(variables), count, 2), *[(kinds, count, 2, 2)] * 2, ()
-    blank = Sums(*map(jnp.zeros, shapes))
+    blank = Sums._make([*map(jnp.zeros, shapes), None, None])
     if not (controls := _control_count(study)):
         return blank
     of_halves = (), (), (controls,), (2 * count,), (controls, controls), (controls, 2 * count)
@@ -271,8 +275,8 @@ class _Progress(NamedTuple):
 
 def jacobian(
     study: Study, variables: tuple[Variable, ...], stories: int, point: Point, span: Span | None, seed: Array
-) -> Float[Array, "measures variables"]:
-    """All of the above as one JAX function. It is NaN if stories did not end."""
+) -> tuple[Float[Array, "measures variables"], Float[Array, "measures variables"]]:
+    """Returns the derivatives and their standard errors, as one JAX function. They are NaN if stories did not end."""
     stacked = designs(study, variables, point, span)
     firsts = jax.tree.map(lambda *each: jnp.array(each, jnp.int64), *first_pairs(study, variables, stories, seed))
     firsts, count = firsts._replace(stop=firsts.stop * stacked.half.any(1)), len(stacked.half)
@@ -298,4 +302,5 @@ def jacobian(
     like = jax.eval_shape(lambda: first_slopes(study, variables, point, totals, stacked))
     slopes = jax.tree.map(jnp.zeros_like, like)
     last = lax.while_loop(goes_on, advance, _Progress(jnp.array(0), totals, slopes, jnp.zeros(())))
-    return jnp.where(last.unfinished > 0, jnp.nan, derivatives(last.slopes, stacked, point).values)
+    values, stderr, _ = derivatives(last.slopes, stacked, point)
+    return jnp.where(last.unfinished > 0, jnp.nan, values), jnp.where(last.unfinished > 0, jnp.nan, stderr)

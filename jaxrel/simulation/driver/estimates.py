@@ -41,7 +41,8 @@ def simulated(models: Sequence[Model], names: Names, by_name: bool, options: Opt
     for result in outcome.results:
         reasons = {name: observables.why_unsupported(result.model, name) for name in names}
         reasons = {
-            name: why or (None if by_name else _why_unasked(result.model, name)) for name, why in reasons.items()
+            name: why or (None if by_name or name in sampling.keep else _why_unasked(result.model, name))
+            for name, why in reasons.items()
         }
         result.omitted = {name: why for name, why in reasons.items() if why}
     checkpoint = None
@@ -91,6 +92,7 @@ def _totals(results: Sequence[Result], names: Names, options: Options, sampling:
             run.check_size(1 if sampling.precision or sampling.may_take_fewer else sampling.stories)
             wanted, counted = run.observables(of_model), [] if run.options.until_failure else [Observable("failures")]
             totals[index] = Totals(run, [*wanted.values(), *_cost_kinds(model.system, wanted).values(), *counted])
+            totals[index].kept = {wanted[name].column: [] for name in sampling.keep if name in wanted}
         except Unavailable as refusal:
             results[index].omitted |= dict.fromkeys(of_model, refusal.message)
     return totals
@@ -133,6 +135,8 @@ def _simulate(
         result = outcome.results[index]
         result.stories, result.seed, result.interrupted = totals[index].moments.count, sampling.seed, interrupted
         _report(result, of_model, totals[index])
+        for name in filter(of_model.__contains__, sampling.keep):
+            result.kept[name] = of_model[name].scale * np.concatenate(totals[index].kept[of_model[name].column])
         for name in (
             of_model.keys() & result.measures.keys() & outcome.results[0].measures.keys() if index in pairs else ()
         ):

@@ -61,7 +61,8 @@ def gradient(
     chosen = estimators.choose(model, run.kernel.system, name, np.asarray(run.tables.ageing.factors))
     chosen = {path: PAIRED_RUNS if known and chosen[path] != NO_EFFECT else chosen[path] for path in paths}
     scored, moved = ([path for path in chosen if chosen[path] == by] for by in (LIKELIHOOD_RATIO, PAIRED_RUNS))
-    options = run.options._replace(scores=bool(scored))
+    options = run.options._replace(scores=bool(scored), controls=not scored and sampling.takes_controls(model.system))
+    options = options.giving([name], model.system)
     indices = [model.form.indices[path] for path in moved]
     paired_runs = paired.runs_for_derivatives(model, run.kernel.system, indices) if moved else 0
     with tally.followed_by(paired_runs * run.planned_work(sampling) / (1 + paired_runs * sampling.may_take_fewer)):

@@ -65,6 +65,7 @@ class Sampling(NamedTuple):
     doublings: int | None = None  # Of the long run's warm-up, if they are not to be found by trial.
     may_take_fewer: bool = False  # Nobody chose `stories`, so long ones are cut to `Run.affordable_stories`.
     control_variates: bool = True
+    keep: tuple[str, ...] = ()  # The measures whose values are kept story by story.
 
     def takes_controls(self, system: System) -> bool:
         """Returns whether the stories are to record control variates. A checkpoint may come to hold any number."""

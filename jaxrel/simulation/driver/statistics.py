@@ -96,7 +96,8 @@ def halves_by_group(failures: np.ndarray, controls: np.ndarray, values: np.ndarr
 
 
 def added_halves(total: Halves | None, groups: Halves) -> Halves:
-    return Halves(*map(added, total or [0.0] * len(groups), groups))
+    pairs = zip(total or [0.0] * len(groups), groups, strict=True)
+    return Halves._make(added(np.asarray(so_far), np.asarray(by_group)) for so_far, by_group in pairs)
 
 
 class Quantiles:

@@ -74,6 +74,7 @@ class Totals:
         self.spreads = {self._spread_source(c): Quantiles() for c in self.columns if self._has_spread(c)}
         self.sums: dict[str, np.ndarray] = {}
         self.curves = np.zeros((), np.int64)
+        self.kept: dict[str, list[np.ndarray]] = {}  # The chunks of the columns that a caller has listed here.
         self.halves: Halves | None = None
         self._controlled: ControlledMoments | None = None
 
@@ -91,6 +92,8 @@ class Totals:
         self.moments.add(values := self._values(chunk))
         self._add_halves(self._halves_of(chunk, values))
         _add_spreads(self.spreads, chunk)
+        for column, so_far in self.kept.items():
+            so_far.append(chunk.columns[column].copy())
         if chunk.curves is not None:
             self.curves = wide_sum(self.curves, wide(chunk.curves))
 

@@ -25,6 +25,8 @@ class Layout(enum.Enum):
 
 
 _LAYOUT = contextvars.ContextVar("layout", default=Layout.VECTOR)
+_HAS_OPTIONS = contextvars.ContextVar("has options", default=True)
+_FEW_VALUES = 4  # A barrier on more is there for their order, and copying them all would cost more than it saves.
 
 
 @contextlib.contextmanager
@@ -37,6 +39,19 @@ def laid_out(layout: Layout) -> Iterator[None]:
         _LAYOUT.reset(token)
 
 
+@contextlib.contextmanager
+def with_compiler_options(has_options: bool) -> Iterator[None]:
+    """Says whether the code that is traced inside gets jaxrel's options. Under a user's `jit` it does not.
+
+    XLA then drops all barriers before it joins loops, so `barrier` makes its values by a reduction too.
+    """
+    token = _HAS_OPTIONS.set(has_options)
+    try:
+        yield
+    finally:
+        _HAS_OPTIONS.reset(token)
+
+
 def is_wide() -> bool:
     return _LAYOUT.get() is Layout.WIDE
 
@@ -47,7 +62,21 @@ def is_scalar() -> bool:
 
 def barrier(values: Tree) -> Tree:
     """Makes XLA work out all the values, once, before anything that uses one of them."""
-    return lax.optimization_barrier(values) if _LAYOUT.get() is Layout.VECTOR else values
+    if _LAYOUT.get() is not Layout.VECTOR:
+        return values
+    if not _HAS_OPTIONS.get() and len(jax.tree.leaves(values)) <= _FEW_VALUES:
+        values = jax.tree.map(lambda each: _reduced([each])[0] if _is_vector(each) else each, values)
+    return lax.optimization_barrier(values)
+
+
+def _is_vector(value: object) -> bool:
+    return isinstance(value, Array) and value.ndim == 1 and len(value) > 1
+
+
+def _reduced(vectors: Sequence[Array]) -> Sequence[Array]:
+    """Returns the same values, as the results of one reduction. XLA joins no later work to that."""
+    twice = [jnp.broadcast_to(each, (2, each.shape[-1])) for each in vectors]
+    return lax.reduce(twice, [np.zeros((), each.dtype) for each in twice], _bitwise_or, [0])
 
 
 def together(values: Tree, lanes: int) -> Tree:
@@ -61,14 +90,13 @@ def together(values: Tree, lanes: int) -> Tree:
     vectors = {id(each): each for each in leaves if isinstance(each, Array) and each.shape in ((lanes,), (1, lanes))}
     if is_wide() or len(vectors) < 2:
         return barrier(values)
-    twice = [jnp.broadcast_to(each, (2, lanes)) for each in vectors.values()]
-    reduced = lax.reduce(twice, [np.zeros((), each.dtype) for each in twice], _bitwise_or, [0])
+    reduced = _reduced(list(vectors.values()))
     new = {key: each.reshape(old.shape) for (key, old), each in zip(vectors.items(), reduced, strict=True)}
     return jax.tree.unflatten(structure, [new.get(id(each), each) for each in leaves])
 
 
 def _bitwise_or(firsts: Sequence[Array], seconds: Sequence[Array]) -> list[Array]:
     def bits(value: Array) -> Array:
-        return value.view(jnp.int64) if value.dtype == float else value
+        return value.view(f"int{8 * value.dtype.itemsize}") if jnp.issubdtype(value.dtype, jnp.floating) else value
 
     return [(bits(first) | bits(second)).view(first.dtype) for first, second in zip(firsts, seconds, strict=True)]

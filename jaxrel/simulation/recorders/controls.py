@@ -50,7 +50,7 @@ def apply_to(columns: Iterable[str]) -> np.ndarray:
 
 class Sums(NamedTuple):
     so_far: dict[str, Amount]
-    before_window: list[Amount] | None  # What the lives that were drawn in the warm-up add, for each weight.
+    before_window: dict[str, Amount]  # What the lives that were drawn in the warm-up add.
 
 
 class Controls(Recorder[Sums]):
@@ -129,7 +129,7 @@ class Controls(Recorder[Sums]):
         return self.hazards.excess(step, table.hazards, jnp.where(life_ends, part, NO_ROW), table.weights)
 
     def start(self, step: Step) -> Sums:
-        return Sums(dict.fromkeys(self.names, jnp.zeros(step.lanes)), self._of_draws(step) if self.is_steady else None)
+        return Sums(dict.fromkeys(self.names, jnp.zeros(step.lanes)), self._of_draws(step) if self.is_steady else {})
 
     def record(self, step: Step, record: Sums, seen: Observation) -> Sums:
         event, excess, was_short = seen.event, seen.excess, seen.before.is_short
@@ -151,15 +151,17 @@ class Controls(Recorder[Sums]):
         so_far = {name: total + gains.get(name, 0.0) for name, total in record.so_far.items()}
         return record._replace(so_far=together(so_far, step.lanes))
 
-    def _of_draws(self, step: Step) -> list[Amount] | None:
+    def _of_draws(self, step: Step) -> dict[str, Amount]:
+        """Returns what the lives that have been drawn so far add to each control."""
         failures, table = self.parts.surprises.failures, step.tables.controls
         if not failures.exists or table is None:
-            return None
+            return {}
         padding = (0, 2 ** (self.parts.count - 1).bit_length() - self.parts.count), (0, 0)
-        return [sum_in_pairs(jnp.pad(row[:, None] * failures.value, padding), 0) for row in table.weights]
+        weighted = (jnp.pad(row[:, None] * failures.value, padding) for row in table.weights)
+        return {name: sum_in_pairs(each, 0) for name, each in zip(self._weight_names, weighted, strict=True)}
 
     def results(self, step: Step, record: Sums, status: Status) -> Results:
         controls = dict(record.so_far)
-        for place, (name, drawn) in enumerate(zip(self._weight_names, self._of_draws(step) or (), strict=False)):
-            controls[name] = controls[name] + drawn - (record.before_window[place] if self.is_steady else 0)
+        for name, drawn in self._of_draws(step).items():
+            controls[name] += drawn - record.before_window.get(name, 0.0)
         return Results({CONTROL + name: values for name, values in controls.items()})
