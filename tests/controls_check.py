@@ -16,11 +16,12 @@ from mixed_models import mixed_model
 import jaxrel
 from jaxrel.errors import Unavailable
 from jaxrel.model import measures
-from jaxrel.simulation import observables
+from jaxrel.simulation import observables, stepping
 from jaxrel.simulation.driver.runner import Run
 from jaxrel.simulation.driver.totals import Totals
 from jaxrel.simulation.options import Options
 from jaxrel.simulation.recorders import controls
+from jaxrel.simulation.regression import FEW_FAILURES
 
 STANDARD_ERRORS = 4.5
 WHATS = ("unavailability", "production", "failure_frequency", "outage_duration", "cost_rate")
@@ -42,7 +43,7 @@ def examine(model, when="mean", runs=20, stories=2048, seed=0):
     run = Run(model, Options(controls=True).giving(names, model.system), jax.devices()[:1])
     run.check_size(runs * stories)
     wanted = run.observables(names)
-    whole, *parts = (Totals(run, wanted.values()) for _ in range(runs + 1))
+    whole, *parts = (Totals(run, [*wanted.values(), observables.Observable("failures")]) for _ in range(runs + 1))
     size, columns = min(run.stories_a_chunk(stories), stories), []
     for first in range(0, runs * stories, size := 2 ** int(np.log2(size))):
         chunk = run.launch(seed, first, first + size)()
@@ -58,17 +59,18 @@ def examine(model, when="mean", runs=20, stories=2048, seed=0):
             found.faults.append(f"{name} has the mean {values.mean():.3g} ± {_stderr(values):.2g}")
     with mock.patch.object(controls, "pay", lambda *_: True):
         for name, observable in wanted.items():
-            if any(each.why_unsupported(observable) for each in parts):
+            # A run that saw few failures says that its errors are uncertain.
+            if any(each.why_unsupported(observable) or each.failures < FEW_FAILURES for each in parts):
                 continue
             (value, stderr), (plain, plain_stderr) = (_estimate(whole, observable, way) for way in (True, False))
             if abs(value - plain) > STANDARD_ERRORS * plain_stderr + 1e-12 * abs(plain):
                 found.faults.append(f"{name} is {value:.6g}, and plainly {plain:.6g} ± {plain_stderr:.2g}")
-            if stderr > 1e-9 * abs(value):
+            if all(_estimate(each, observable, False)[1] > 1e-9 * abs(value) for each in parts):
                 found.gains.append((plain_stderr / stderr) ** 2)
                 for scores, way, truth in ((found.scores, True, value), (found.plain_scores, False, plain)):
                     # Each run is part of the whole, which lessens its distance from it.
                     own = (_estimate(each, observable, way) for each in parts)
-                    scores += [(mean - truth) / (error * (1 - 1 / runs) ** 0.5 or 1e-300) for mean, error in own]
+                    scores += [(mean - truth) / (error * (1 - 1 / runs) ** 0.5) for mean, error in own]
     return found
 
 
@@ -97,7 +99,7 @@ def main(words):
         except Unavailable:
             is_long = False
         try:
-            with hunt.quick_stories():
+            with hunt.quick_stories(), mock.patch.object(stepping, "MAX_STEPS", 5000):
                 found = examine(model, "steady" if is_long else "mean", seed=seed)
         except Unavailable as refusal:
             print(seed, "refused:", refusal.message, flush=True)

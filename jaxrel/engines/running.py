@@ -284,5 +284,5 @@ def check_request(model: Model, method: str, stories: int, seed: int) -> None:
 
 def _check_counts(stories: int, seed: int | jax.Array) -> None:
     for name, value, least in (("stories", stories, 2), ("seed", seed, 0)):
-        if isinstance(value, bool) or not hasattr(value, "__index__") or not least <= value < 2**63:
+        if isinstance(value, bool) or not hasattr(value, "__index__") or not least <= int(value) < 2**63:
             raise ModelError(f"'{name}' must be a whole number from {least} to the limit of 2^63 - 1, not {value!r}")

@@ -25,6 +25,7 @@ from measuring import CASES  # noqa: E402
 
 import jaxrel  # noqa: E402
 from jaxrel.simulation import blocks  # noqa: E402
+from jaxrel.simulation.driver import device_sums  # noqa: E402
 from jaxrel.simulation.driver.runner import Run  # noqa: E402
 from jaxrel.simulation.options import Options  # noqa: E402
 from jaxrel.simulation.primitives.tables import Tables  # noqa: E402
@@ -193,8 +194,18 @@ def compile_all() -> None:
         print(f"Compiled {what} and its gradient for an A100", flush=True)
     _block(Run(jaxrel.load(CASES / "derating.yaml"), Options(points=101, breakdown=True, scores=True, is_wide=True)))
     print("Compiled curves and likelihood ratios, with no atomic additions")
-    _block(Run(jaxrel.load(CASES / "plants/gas-plant.yaml"), Options(points=101, breakdown=True, is_wide=True)))
+    in_full = Options(points=101, breakdown=True, controls=True, is_wide=True)
+    _block(Run(jaxrel.load(CASES / "plants/gas-plant.yaml"), in_full))
     print("Compiled the gas plant, with no atomic additions")
+    if contended := contended_additions(compiled(_sums_of_a_chunk, np.zeros((1, 1, LANES)), LANES)):
+        sys.exit(f"the sums of a chunk have atomic additions into {contended}")
+    print("Compiled the sums of a chunk, with no atomic additions")
+
+
+def _sums_of_a_chunk(column: jax.Array, stories: jax.Array) -> object:
+    groups = device_sums.sums_by_group([column, -column], [column] * 3, np.zeros(2), stories, stories)
+    total = device_sums.added(jax.tree.map(lambda field: field[0, 0], groups), groups)
+    return total, device_sums.histogram(column, False, stories, stories)
 
 
 if __name__ == "__main__":

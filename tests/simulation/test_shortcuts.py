@@ -99,7 +99,7 @@ def test_the_layout_for_an_accelerator_gives_the_same_stories():
     for is_wide in (False, True):
         run, told = runner.Run(model, Options(11, True, is_wide=is_wide), jax.devices()), []
         runner.simulate([run], runner.Sampling(3001, 7), range(3001), told.extend)
-        found.append(told[0])
+        found.append(told[0]._replace(columns=dict(told[0].columns)))
     assert len(found[0].columns["failures"]) == 3001
     jax.tree.map(lambda *pair: np.testing.assert_allclose(*pair, rtol=1e-9, atol=1e-12), *found)
 

@@ -15,6 +15,7 @@ from jaxrel.numerics import compiling
 from jaxrel.runtime import Devices, is_accelerator
 from jaxrel.simulation import blocks
 from jaxrel.simulation.blocks import GROUP, Block
+from jaxrel.simulation.driver.device_sums import DeviceColumns, joined
 from jaxrel.simulation.kernel import Kernel
 from jaxrel.simulation.primitives.tables import Tables
 from jaxrel.simulation.recorders.curves import curve_names
@@ -133,16 +134,14 @@ def copied_to(devices: Devices, tables: Tables) -> Tables:
     return jax.device_put(tables, NamedSharding(_mesh(devices), PartitionSpec()))
 
 
-def to_host(running: Block, share: int, stories: int) -> Chunk:
-    columns, sums, scores, curves, finished = jax.device_get(interrupts.when_ready(running))
-
-    def joined(field: np.ndarray, unit: int = 1) -> np.ndarray:
-        by_device = field.reshape(len(field), -1, *field.shape[3:])[:, : share // unit]
-        return by_device.reshape(-1, *field.shape[3:])[: -(-stories // unit)]
-
-    sums = {name: joined(values, GROUP) for name, values in sums.items()}
+def to_host(running: Block, share: int, stories: int, leaves_columns: bool = False) -> Chunk:
+    """With `leaves_columns`, those stay on the devices, to be summed there."""
+    sums, scores, curves, finished = jax.device_get(interrupts.when_ready(running)[1:])
+    on_devices = DeviceColumns(running.columns, share, stories)
+    sums = {name: joined(values, share, stories, GROUP) for name, values in sums.items()}
+    scores = None if scores is None else joined(scores, share, stories)
     curves = None if curves is None else curves.sum(0)
-    return Chunk(jax.tree.map(joined, columns), sums, jax.tree.map(joined, scores), curves, finished.all())
+    return Chunk(on_devices if leaves_columns else dict(on_devices), sums, scores, curves, finished.all())
 
 
 def lanes_of_piece(piece: int, pieces: int) -> np.ndarray:

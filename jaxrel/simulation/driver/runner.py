@@ -195,7 +195,7 @@ class Run:
         start = functools.partial(program, self._on_devices, *map(np.int64, (seed, first, share, stop)))
 
         def fetched(running: Block) -> Chunk:
-            chunk = chunks.to_host(running, share, stop - first)
+            chunk = chunks.to_host(running, share, stop - first, self.options.is_wide)
             if not chunk.finished:
                 raise Unavailable(ENDLESS)
             if self.options.until_failure and np.isinf(chunk.columns["first failure"]).any():

@@ -3,8 +3,11 @@
 mean = c + Σ d / n for d = x - c,    variance of w · mean = w' (Σ d d' - Σ d Σ d' / n) w / (n (n - 1))
 """
 
+from types import ModuleType
+
 import numpy as np
 
+from jaxrel.numerics.arrays import Values
 from jaxrel.simulation import regression
 from jaxrel.simulation.blocks import GROUP
 from jaxrel.simulation.regression import Halves
@@ -53,10 +56,13 @@ class Moments:
     def add(self, values: np.ndarray) -> None:
         """`values` is (..., columns, stories). Only the last call may end within a group."""
         if not self.count:
-            # Moments are taken about a typical story, so that nothing cancels and equal stories give exactly 0.
-            first = np.sort(values[..., :GROUP])
-            self.centre = first[..., first.shape[-1] // 2]
+            self.centre_on(values)
         self.merge(values.shape[-1], *self.by_group(values))
+
+    def centre_on(self, values: np.ndarray) -> None:
+        """Takes moments about a typical story, so that nothing cancels and equal stories give exactly 0."""
+        first = np.sort(values[..., :GROUP])
+        self.centre = first[..., first.shape[-1] // 2]
 
     def by_group(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sums and products of each group, about the centre."""
@@ -104,15 +110,19 @@ class Quantiles:
     """A histogram with 1024 bins to each doubling. A quantile is the greatest value seen in its bin: within 0.1 %."""
 
     _SHIFT, _SMALLEST, _LARGEST = 42, 2.0**-60, 2.0**68
+    _LOWEST = int(np.float64(_SMALLEST).view(np.int64)) >> _SHIFT
+    BINS = 2 * (128 * 1024 + 1)
 
     def __init__(self) -> None:
-        self._lowest = int(np.float64(self._SMALLEST).view(np.int64)) >> self._SHIFT
-        self._side = 128 * 1024 + 1
-        self.counts, self.greatest = np.zeros(2 * self._side, np.int64), np.full(2 * self._side, -np.inf)
+        self.counts, self.greatest = np.zeros(self.BINS, np.int64), np.full(self.BINS, -np.inf)
+
+    @classmethod
+    def bins_of(cls, values: Values, xp: ModuleType) -> Values:
+        bins = (xp.clip(xp.abs(values), cls._SMALLEST, cls._LARGEST).view(np.int64) >> cls._SHIFT) - cls._LOWEST
+        return cls.BINS // 2 + xp.where(values < 0, -1 - bins, bins)
 
     def add(self, values: np.ndarray) -> None:
-        bins = (np.clip(np.abs(values), self._SMALLEST, self._LARGEST).view(np.int64) >> self._SHIFT) - self._lowest
-        bins = self._side + np.where(values < 0, -1 - bins, bins)
+        bins = self.bins_of(values, np)
         np.add.at(self.counts, bins, 1)
         np.maximum.at(self.greatest, bins, values)
 

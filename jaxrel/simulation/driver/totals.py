@@ -12,6 +12,7 @@ from jaxrel.results import Curve, Estimate
 from jaxrel.simulation import regression, warm_up
 from jaxrel.simulation.blocks import drift_of
 from jaxrel.simulation.driver.chunks import Chunk
+from jaxrel.simulation.driver.device_sums import DeviceColumns, Sums
 from jaxrel.simulation.driver.runner import Run
 from jaxrel.simulation.driver.statistics import (
     ControlledMoments,
@@ -88,24 +89,46 @@ class Totals:
         return "mean.unavailability" if column == "mean.availability" else column
 
     def add(self, chunk: Chunk) -> None:
-        self._add_breakdowns(chunk.sums)
-        self.moments.add(values := self._values(chunk))
-        self._add_halves(self._halves_of(chunk, values))
-        _add_spreads(self.spreads, chunk)
+        columns, moments = chunk.columns, self.moments
+        if not moments.count and isinstance(columns, DeviceColumns):
+            moments.centre_on(columns.first_group(self.columns))
+        elif not moments.count:
+            moments.centre_on(self._values(chunk))
         for column, so_far in self.kept.items():
-            so_far.append(chunk.columns[column].copy())
+            so_far.append(columns[column].copy())
+        self._add_breakdowns(chunk.sums)
+        if isinstance(columns, DeviceColumns):
+            self._add_on_device(columns)
+        else:
+            self._merge_groups(*self._by_group(chunk))
+        _add_spreads(self.spreads, chunk)
         if chunk.curves is not None:
             self.curves = wide_sum(self.curves, wide(chunk.curves))
 
-    def _halves_of(self, chunk: Chunk, values: np.ndarray) -> Halves | None:
-        if not self.run.options.controls:
-            return None
-        return halves_by_group(chunk.columns["failures"], controls_of(chunk), values, self.moments.centre)
-
-    def _add_halves(self, groups: Halves | None) -> None:
+    def _add_on_device(self, columns: DeviceColumns) -> None:
+        moments = self.moments
+        before = Sums(moments.sums, moments.products, self.halves) if moments.count else None
+        sums, products, self.halves = columns.added_to(before, self.columns, controls.among(columns), moments.centre)
+        moments.sums, moments.products = np.asarray(sums), np.asarray(products)
+        moments.count += columns.stories
         self._controlled = None
-        if groups is not None and self.run.options.controls:
-            self.halves = added_halves(self.halves, groups)
+
+    def _by_group(self, chunk: Chunk) -> tuple[int, np.ndarray, np.ndarray, Halves | None]:
+        """Returns the number of stories, and the sums of each group of them."""
+        columns, centre = chunk.columns, self.moments.centre
+        if isinstance(columns, DeviceColumns):
+            sums, products, halves = columns.by_group(self.columns, controls.among(columns), centre)
+            return columns.stories, np.asarray(sums), np.asarray(products), halves
+        values, halves = self._values(chunk), None
+        if self.run.options.controls:
+            halves = halves_by_group(columns["failures"], controls_of(chunk), values, centre)
+        return values.shape[-1], *self.moments.by_group(values), halves
+
+    def _merge_groups(self, stories: int, sums: np.ndarray, products: np.ndarray, halves: Halves | None) -> None:
+        self.moments.merge(stories, sums, products)
+        if halves is not None and self.run.options.controls:
+            self.halves = added_halves(self.halves, halves)
+        self._controlled = None
 
     @property
     def estimated(self) -> Moments:
@@ -128,16 +151,15 @@ class Totals:
 
     def summary(self, chunk: Chunk) -> Summary:
         """Far smaller than the chunk, and `merge` adds it exactly as `add` would. The totals must not be empty."""
-        values, spreads = self._values(chunk), {column: Quantiles() for column in self.spreads}
+        spreads = {column: Quantiles() for column in self.spreads}
         _add_spreads(spreads, chunk)
         curves = None if chunk.curves is None else wide(chunk.curves)
-        moments = values.shape[-1], *self.moments.by_group(values)
-        return Summary(*moments, _filled(spreads), chunk.sums, curves, self._halves_of(chunk, values))
+        stories, sums, products, halves = self._by_group(chunk)
+        return Summary(stories, sums, products, _filled(spreads), chunk.sums, curves, halves)
 
     def merge(self, summary: Summary) -> None:
         self._add_breakdowns(summary.breakdowns)
-        self.moments.merge(summary.stories, summary.sums, summary.products)
-        self._add_halves(summary.halves)
+        self._merge_groups(summary.stories, summary.sums, summary.products, summary.halves)
         for column, bins in summary.spreads.items():
             self.spreads[column].merge(bins)
         self.curves = self.curves if summary.curves is None else wide_sum(self.curves, summary.curves)
@@ -263,7 +285,10 @@ def controls_of(chunk: Chunk) -> np.ndarray:
 
 def _add_spreads(spreads: dict[str, Quantiles], chunk: Chunk) -> None:
     for column, quantiles in spreads.items():
-        quantiles.add(1 - chunk.columns[column] if column in _NEAR_ONE else chunk.columns[column])
+        if isinstance(chunk.columns, DeviceColumns):
+            quantiles.merge(chunk.columns.filled_bins(column, column in _NEAR_ONE))
+        else:
+            quantiles.add(1 - chunk.columns[column] if column in _NEAR_ONE else chunk.columns[column])
 
 
 def _filled(spreads: dict[str, Quantiles]) -> dict[str, np.ndarray]:
