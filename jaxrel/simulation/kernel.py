@@ -117,7 +117,7 @@ class Kernel:
         if not in_vectors:
             NetworkLevels.make_nodes(self.conditions)
         self.dates = Dates(self.conditions, self.slots)
-        self.controls = Controls(self.parts, in_vectors, options.steady) if options.controls else None
+        self.controls = Controls(self.parts, self.bookings, in_vectors, options.steady) if options.controls else None
         self.recorders, self.streams = self._recorders(), streams.keys()
         self.part_of_slot, self.causes = np.array([*self.slots.parts, NO_ROW], np.int32), cause_names(system)
         self.cause_of_slot = np.where(self.part_of_slot >= 0, self.part_of_slot, self.causes.index("(demand)"))

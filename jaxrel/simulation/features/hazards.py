@@ -12,7 +12,7 @@ The pass is in 32 bits, which is twice as fast. Its rounding moves a control's m
 import functools
 import math
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -25,6 +25,7 @@ from jaxrel.model import redundancy
 from jaxrel.model.distributions import Weibull
 from jaxrel.model.redundancy import Stage
 from jaxrel.simulation.features import random_start
+from jaxrel.simulation.features.jobs.bookings import Bookings
 from jaxrel.simulation.features.parts import FirstClocks, Parts
 from jaxrel.simulation.primitives import random, rows
 from jaxrel.simulation.primitives.layout import barrier, together
@@ -35,29 +36,41 @@ from jaxrel.simulation.primitives.step import Event, Step
 from jaxrel.simulation.primitives.tables import HazardTable, Tables
 
 MOST_PARTS = 128  # With more, the pass takes longer than it saves.
-_MOST_SPARE = 8
-
-
-class Weighted(NamedTuple):
-    """One step's failure less the hazard, in some stages."""
-
-    by_hours: Amount  # Times the hours for which the part's stage has no spare.
-    by_count: Amount  # While it has none.
-    hours_at_failure: Amount
+_MOST_IN_A_LOOP = 24  # A loop over more parts is not vectorised, and takes ten times as long.
+_MOST_SPARE = 4
 
 
 class Excess(NamedTuple):
-    """One step's failure less the hazard."""
+    """One step's failure less the hazard, with several weights."""
 
     by_weight: list[Amount]  # Times each of the parts' fixed weights.
-    in_stages: Weighted | None
-    in_crews: Weighted | None  # A crew is a stage too. It has no spare while its members are all busy.
+    by_exposure: Amount  # Times the hours for which the part's stage has no spare.
+    while_exposed: Amount
+    by_wait: Amount  # Times the hours that the part's repair would wait for its crew.
+    wait: Amount  # Those hours, for the part that fails.
+
+
+class _Rates(NamedTuple):
+    """The sums of some parts' hazards, with the weights of `Excess`."""
+
+    by_weight: list[Amount]
+    by_exposure: Amount
+    while_exposed: Amount
+    by_wait: Amount
+    exposure: Amount  # The hours for which the stage of the failing part had no spare, at the last event.
+
+
+class _Batch(NamedTuple):
+    """Some parts whose hazards are worked out in one loop, and the stages that they make up."""
+
+    parts: list[int]
+    stages: list[Stage]
 
 
 class Hazards:
     """A part is `covered` if its life is exponential or Weibull, under a constant stress."""
 
-    def __init__(self, parts: Parts, in_vectors: bool, is_steady: bool) -> None:
+    def __init__(self, parts: Parts, bookings: Bookings, in_vectors: bool, is_steady: bool) -> None:
         self.parts, system = parts, parts.system
         is_simple = [part.life.name in ("exponential", "weibull") and not part.is_markov for part in system.parts]
         self.covered = np.array(is_simple) & ~np.array([system.varies(part) for part in system.parts])
@@ -66,14 +79,16 @@ class Hazards:
             self.covered &= ~random_start.fail_for_good(system)
         self._wears = self.covered & np.array([part.wears for part in system.parts])
         self._starts_at_any_age = is_steady or system.starts_steady
-        crews = [Stage(tuple((part,) for part in crew.parts), crew.size) for crew in system.crews]
-        self.stages, self.crews = map(self._usable, (redundancy.outline(system).stages, crews))
+        self.stages = [stage for stage in redundancy.outline(system).stages if self._is_usable(stage)]
+        self._batches = _batches(self.stages, np.flatnonzero(self.covered).tolist())
+        self.queues = {n: crew for n, crew in enumerate(bookings.crews.crews) if self.covered[list(crew.parts)].any()}
+        self._bookings = bookings
         # For a working part, minus the hours since it was new. For one that is down, the hours until its next event.
         self._hours_left = Stored("hours that parts have worked, or will be down")  # NaN where they are not known.
 
-    def _usable(self, stages: Iterable[Stage]) -> list[Stage]:
-        small = (stage for stage in stages if stage.spare < len(stage.members) and stage.spare <= _MOST_SPARE)
-        return [stage for stage in small if any(self.covered[list(member)].any() for member in stage.members)]
+    def _is_usable(self, stage: Stage) -> bool:
+        parts = [part for member in stage.members for part in member]
+        return stage.spare <= _MOST_SPARE and len(parts) <= _MOST_IN_A_LOOP and bool(self.covered[parts].any())
 
     def table(self, tables: Tables, longest_down: Float[Array, " parts"]) -> HazardTable:
         entries = self.parts.main[:, 0]
@@ -110,32 +125,54 @@ class Hazards:
         hours_left, passed = self._hours_left.value, _hours_passed(step)
         passed, sampled, failing = barrier((passed, _random_share(step) * passed, failing))
         failure = barrier(self._rough_over_true(table, failing, passed))
-        down_for, hazards = list(hours_left), []
-        for part, left in enumerate(hours_left):
+        waits = barrier({crew: _short(self._bookings.hours_until_free(step, crew)) for crew in self.queues})
+        parts, weights = self.parts.system.parts, _short(weights)
+        down_for = [
+            _lesser(table.longest_down[part], left) if parts[part].hidden else left
+            for part, left in enumerate(hours_left)
+        ]
+
+        def hazard_of(part: int) -> Amount:
             hazard = table.rate[part] if self.covered[part] else jnp.float32(0)
             if self._wears[part]:
-                hazard = _rough_hazard(sampled - left, table.slope[part], table.offset[part])
-            hazards.append(jnp.where(left <= 0, hazard, 0))
-            if self.parts.system.parts[part].hidden:
-                down_for[part] = _lesser(table.longest_down[part], left)
+                hazard = _rough_hazard(sampled - hours_left[part], table.slope[part], table.offset[part])
+            return jnp.where(hours_left[part] <= 0, hazard, 0)
 
-        def weighted(stages: Sequence[Stage]) -> Weighted | None:
-            if not stages:
-                return None
-            states = [(*_state_of(stage, down_for, hazards), _fails_in(stage, down_for, failing)) for stage in stages]
-            by_hours = _total(hazard * _greater(left - sampled, 0) for left, hazard, _ in states)
-            by_count = _total(jnp.where(left > sampled, hazard, 0) for left, hazard, _ in states)
-            at_failure = _greater(_total(jnp.where(fails, left, 0) for left, _, fails in states) - passed, 0)
-            count = jnp.where(at_failure > 0, failure, 0)
-            return Weighted(failure * at_failure - passed * by_hours, count - passed * by_count, at_failure)
+        def of_batch(batch: _Batch) -> _Rates:
+            hazard = functools.cache(hazard_of)
+            by_weight = [_total(hazard(part) * row[part] for part in batch.parts) for row in weights]
+            of_crews = (
+                _greater(waits[number] - sampled, 0)
+                * _total(hazard(part) for part in batch.parts if part in crew.parts)
+                for number, crew in self.queues.items()
+            )
+            states = [
+                (*_state_of(stage, down_for, hazard), _fails_in(stage, down_for, failing)) for stage in batch.stages
+            ]
+            sums = _Rates(
+                by_weight,
+                _total(rate * _greater(left - sampled, 0) for left, rate, _ in states),
+                _total(jnp.where(left > sampled, rate, 0) for left, rate, _ in states),
+                _total(of_crews),
+                _total(jnp.where(fails, left, 0) for left, _, fails in states),
+            )
+            return together(sums, step.lanes)
 
-        def by_weight(weight: Float[Array, " parts"]) -> Amount:
-            return failure * barrier(lookup(weight, failing)) - passed * _total(map(operator.mul, hazards, weight))
-
-        excess = Excess([by_weight(row) for row in _short(weights)], weighted(self.stages), weighted(self.crews))
-        excess = together(jax.tree.map(lambda each: each.astype(float), excess), step.lanes)
+        rates = jax.tree.map(lambda *each: _total(each), *map(of_batch, self._batches))
+        exposure, crew = _greater(rates.exposure - passed, 0), lookup(self._bookings.crews.team, failing)
+        wait = _greater(_total(jnp.where(crew == number, each, 0) for number, each in waits.items()) - passed, 0)
+        excess = Excess(
+            [
+                failure * lookup(row, failing) - passed * rate
+                for row, rate in zip(weights, rates.by_weight, strict=True)
+            ],
+            failure * exposure - passed * rates.by_exposure,
+            jnp.where(exposure > 0, failure, 0) - passed * rates.while_exposed,
+            failure * wait - passed * rates.by_wait,
+            wait,
+        )
         # The hours pass the barrier too. So they change once all have read them, and need no copy.
-        excess, self._hours_left.value = barrier((excess, hours_left))
+        _, self._hours_left.value = barrier((rates, hours_left))
         return excess
 
     def _rough_over_true(self, table: HazardTable, failing: Index, passed: Amount) -> Amount:
@@ -148,6 +185,22 @@ class Hazards:
         per_hazard = barrier(random.exp(-barrier(log_rate + power * random.log(hours.astype(float)))))
         rough = _rough_hazard(hours, *_line_of_logarithm(log_rate, power))
         return jnp.where(lookup(self._wears, failing), jnp.where(hours > 0, _short(rough * per_hazard), 0), 1) * ratio
+
+
+def _batches(stages: Sequence[Stage], covered: Sequence[int]) -> list[_Batch]:
+    """Returns batches that hold each stage whole, and list each covered part once."""
+    batches, size, left = [_Batch([], [])], 0, dict.fromkeys(covered)
+    groups = [(sorted({part for member in stage.members for part in member}), [stage]) for stage in stages]
+    for parts, own in [*groups, *(([part], []) for part in covered)]:
+        if not (own or parts[0] in left):
+            continue
+        if size + len(parts) > _MOST_IN_A_LOOP:
+            batches.append(_Batch([], []))
+            size = 0
+        size += len(parts)
+        batches[-1].stages.extend(own)
+        batches[-1].parts.extend(part for part in parts if left.pop(part, True) is None)
+    return batches
 
 
 def _line_of_logarithm(log_rate: Array, power: Array) -> tuple[Array, Array]:
@@ -188,7 +241,7 @@ def _hours_until(step: Step, clock: Ticks) -> Amount:
 
 def _total(terms: Iterable[Amount]) -> Amount:
     """Returns their sum, in one order on every device."""
-    return functools.reduce(jnp.add, terms)
+    return functools.reduce(jnp.add, list(terms) or [jnp.float32(0)])
 
 
 def _greater(first: Amount, second: Amount | float) -> Amount:
@@ -209,13 +262,13 @@ def _works(member: Sequence[int], down_for: Sequence[Amount]) -> Mask:
     return _outage_of(member, down_for) <= 0 if len(member) > 1 else EVERYWHERE
 
 
-def _state_of(stage: Stage, down_for: Sequence[Amount], hazards: Sequence[Amount]) -> tuple[Amount, Amount]:
+def _state_of(stage: Stage, down_for: Sequence[Amount], hazard: Callable[[int], Amount]) -> tuple[Amount, Amount]:
     """Returns the hours until the stage has a spare again, and the hazard of its working members."""
     longest: list[Amount] = [jnp.float32(0)] * stage.spare
     for outage in (_outage_of(member, down_for) for member in stage.members):
         for rank, held in enumerate(longest):
             longest[rank], outage = _greater(outage, held), _lesser(held, outage)
-    of_members = (jnp.where(_works(each, down_for), _total(hazards[n] for n in each), 0) for each in stage.members)
+    of_members = (jnp.where(_works(each, down_for), _total(map(hazard, each)), 0) for each in stage.members)
     return longest[-1], _total(of_members)
 
 

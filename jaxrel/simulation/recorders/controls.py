@@ -17,6 +17,7 @@ from jaxrel.model.system import INSTANT, ZERO, System
 from jaxrel.numerics.indexing import take
 from jaxrel.simulation.features.demand import Status
 from jaxrel.simulation.features.hazards import Excess, Hazards
+from jaxrel.simulation.features.jobs.bookings import Bookings
 from jaxrel.simulation.features.parts import FirstClocks, Parts
 from jaxrel.simulation.primitives.clocks import FAILING
 from jaxrel.simulation.primitives.layout import together
@@ -56,9 +57,9 @@ class Sums(NamedTuple):
 class Controls(Recorder[Sums]):
     """The failures of a part are set against its hazard by `Hazards`, or else when its lives are drawn."""
 
-    def __init__(self, parts: Parts, in_vectors: bool, is_steady: bool) -> None:
+    def __init__(self, parts: Parts, bookings: Bookings, in_vectors: bool, is_steady: bool) -> None:
         self.parts, self.system, self.is_steady = parts, parts.system, is_steady
-        self.hazards = Hazards(parts, in_vectors, is_steady)
+        self.hazards = Hazards(parts, bookings, in_vectors, is_steady)
         self.has_pass = bool(self.hazards.covered.any())
         self._by_draws = ~self.hazards.covered & parts.has_exit[:, 0]
         losses = redundancy.outline(self.system).losses
@@ -72,7 +73,7 @@ class Controls(Recorder[Sums]):
         if self.hazards.stages:
             self.names += ["hours without a spare", "failures without a spare"]
             self.names += ["hours without a spare in a shortfall"] * ("loss" in self._losses)
-        self.names += ["waits for a crew"] * bool(self.hazards.crews)
+        self.names += ["waits for a crew"] * bool(self.hazards.queues)
 
     def _weights(self, prices: Array | np.ndarray, hours_down: Array | np.ndarray) -> dict[str, Array | np.ndarray]:
         """Returns what one failure of each part adds to the measures, if nothing else is down."""
@@ -137,12 +138,10 @@ class Controls(Recorder[Sums]):
         wait: Amount | float = 0.0
         if excess is not None:
             gains |= zip(self._weight_names, excess.by_weight, strict=True)
-            if stages := excess.in_stages:
-                gains["hours without a spare"] = jnp.where(was_short, 0, stages.by_hours)
-                gains["failures without a spare"] = jnp.where(was_short, 0, stages.by_count)
-                gains["hours without a spare in a shortfall"] = jnp.where(was_short, stages.by_hours, 0)
-            if crews := excess.in_crews:
-                gains["waits for a crew"], wait = crews.by_hours, crews.hours_at_failure
+            gains["hours without a spare"] = jnp.where(was_short, 0, excess.by_exposure)
+            gains["failures without a spare"] = jnp.where(was_short, 0, excess.while_exposed)
+            gains["hours without a spare in a shortfall"] = jnp.where(was_short, excess.by_exposure, 0)
+            gains["waits for a crew"], wait = excess.by_wait, excess.wait
         is_drawn = event.is_timed & ~event.starts_life
         hours, half_square = (jnp.where(is_drawn, each, 0.0) for each in self.parts.surprises.last_repair)
         gains["repairs in a shortfall"] = jnp.where(seen.after.is_short, hours, 0.0)

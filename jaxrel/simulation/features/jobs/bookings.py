@@ -13,7 +13,7 @@ from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import UNSET
 from jaxrel.simulation.primitives.layout import barrier
 from jaxrel.simulation.primitives.lookups import lookup
-from jaxrel.simulation.primitives.rows import Ticks
+from jaxrel.simulation.primitives.rows import Amount, Ticks
 from jaxrel.simulation.primitives.state import Column
 from jaxrel.simulation.primitives.step import Event, Step
 
@@ -27,6 +27,12 @@ class Bookings:
 
     def start(self, step: Step) -> None:
         self._free_from.start(step.clocks.at(step.now, 0, rows.column(len(self.crew))))
+
+    def hours_until_free(self, step: Step, crew: int) -> Amount:
+        """Returns the hours from the last event until a member of the crew is free, which are below 0 if one was."""
+        first, *_, last = np.flatnonzero(self.crew == crew).repeat(2)
+        free = step.clocks.time(rows.least_of(list(self._free_from.value[first : last + 1])))
+        return step.clocks.hours(free - step.since)
 
     def book(self, step: Step, event: Event, clock: Ticks) -> Ticks:
         """Books the event's repair and returns its clock. `clock` is for a crew of its own that works at all hours."""
