@@ -32,7 +32,7 @@ def compare(
 
     if len(source.paths) == 1:
         written = with_scenarios(source.written(), None if source.scenario is None else [source.scenario])
-        models = {name: source.changed(model, None) for name, model in written.items()}
+        models = {name: source.with_settings(model, name) for name, model in written.items()}
     else:
         models = _models(source)
     return compare(

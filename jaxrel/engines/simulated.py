@@ -253,7 +253,7 @@ class SimulatedSolution(Measures):
         if not is_traced(means) and _is_valid(point):  # A tracer must not outlive its transformation.
             self._means[study] = means
             if not (means.finished and means.settled):
-                raise Unavailable(warm_up.NO_LONG_RUN if means.finished else runner.ENDLESS)
+                raise Unavailable(warm_up.NO_LONG_RUN if means.finished else runner.why_unfinished(study.system))
             if study.options.until_failure and not np.isfinite(means.values).all():
                 raise Unavailable(runner.NEVER_FAILED)
         return means

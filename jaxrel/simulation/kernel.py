@@ -351,6 +351,7 @@ class Kernel:
     def _record(self, step: Step, state: State, event: Event, cause: Index, cost_rates: dict[str, Array]) -> State:
         """Judges the system once no forced transition is left, and records the step."""
         before, by_visit = state.status, event.is_visit if self.maintenance.has_outages else NOWHERE
+        cause, by_visit = self.triggers.behind_latch(event, cause, by_visit)
         # A visit may begin a shortfall before what it forces has settled, but may not end one.
         is_judged = step.live & (self.parts.is_settled() | (by_visit & ~before.is_short))
         levels = self._levels()

@@ -157,8 +157,9 @@ def prepare(system: System, inputs: Inputs, hours: ArrayLike, span: Span | None 
     interrupted = set(wear_speeds(system)).union(*(policy.parts for policy in resting))
     minimal = [p for n, p in enumerate(system.parts) if n not in interrupted and _never_rests(p)]
     for alike, life in families([part.life for part in minimal], inputs.numbers):  # These fail ever faster.
-        events += life.cumulative_hazard(
-            ageing.by(np.array([minimal[n].stress for n in alike]), jnp.asarray(hours))
-        ).sum()
+        first = take(inputs.numbers, [minimal[n].age for n in alike])
+        gained = ageing.by(np.array([minimal[n].stress for n in alike]), jnp.asarray(hours))
+        at_end = life.cumulative_hazard(first + gained)
+        events += jnp.where(jnp.isinf(at_end), at_end, at_end - life.cumulative_hazard(first)).sum()
     # Stress factors that are not finite make this NaN, which the caller refuses.
     return tables, events + visits + 0 * ageing.totals[:, -1].sum()

@@ -17,6 +17,7 @@ from jaxrel.simulation.recorders.base import Shared
 
 MAX_STEPS = 20_000_000
 _STEPS_AT_ONE_INSTANT = 100_000
+_BEFORE_START = -1  # Once a story has given up, the others run up to this tick, so they take no step.
 
 # The leaves of a state that all stories share, and those of which each has its own. Each has None for the others.
 _Common: TypeAlias = list[Shared | None]
@@ -33,7 +34,7 @@ def run(kernel: Kernel, tables: Tables, state: State, until: Ticks) -> tuple[Sta
     def observe(_: Array, before: tuple[State, Flag]) -> tuple[State, Flag]:
         state, finished = before
         assert state.story.halt is not None
-        state, has_arrived = _one_by_one(kernel, tables, state, jnp.where(finished, state.story.halt, 0))
+        state, has_arrived = _one_by_one(kernel, tables, state, jnp.where(finished, state.story.halt, _BEFORE_START))
         return kernel.observe_index(tables, state), finished & has_arrived
 
     return lax.fori_loop(0, kernel.index.observations, observe, (state, jnp.array(True)))
@@ -94,7 +95,7 @@ def _one_by_one(kernel: Kernel, tables: Tables, state: State, until: Ticks) -> t
         def next_story(so_far: tuple[_Common, Flag], given: tuple[_Own, Ticks]) -> tuple[tuple[_Common, Flag], _Own]:
             (shared, finished), (own, until) = so_far, given
             story = jax.tree.unflatten(structure, _joined(shared, jax.tree.map(lambda each: each[..., None], own)))
-            story, has_arrived = _one_story(kernel, tables, story, jnp.where(finished, until, 0)[None])
+            story, has_arrived = _one_story(kernel, tables, story, jnp.where(finished, until, _BEFORE_START)[None])
             shared, own = _apart(jax.tree.leaves(story, is_leaf=_is_shared))
             return (shared, finished & has_arrived), jax.tree.map(lambda each: each[..., 0], own)
 

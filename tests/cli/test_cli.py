@@ -141,6 +141,14 @@ def test_bad_input_gets_one_message(command, line, words):
     assert words in done.err
 
 
+@pytest.mark.parametrize("line", ["compare served.yaml", "check served.yaml --scenario none"])
+def test_a_setting_under_a_key_that_a_scenario_removes(command, line):
+    more = "  none: {maintenance: null}\nmaintenance: {service: {of: pump, every: 30 d}}\n"
+    Path("served.yaml").write_text(PUMP + more)
+    done = command(f"{line} --set maintenance.service.every=20d")
+    assert done.status == 2 and "maintenance.service.every: the scenario 'none' removes 'maintenance'" in done.err
+
+
 @pytest.mark.parametrize(
     "option", ["--stories 0", "--stories 2.5", "--stories nan", "--seed -1", "--method fast", "-x"]
 )

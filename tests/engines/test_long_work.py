@@ -112,6 +112,16 @@ def test_ctrl_c_while_paired_runs_compile_leaves_the_other_derivatives(monkeypat
     assert cut.notes == ["it was interrupted before there was a derivative for mission"]
 
 
+@pytest.mark.parametrize(
+    "stage", ["jaxrel.simulation.driver.rare.refine", "jaxrel.simulation.driver.settling.doublings"]
+)
+def test_ctrl_c_between_two_runs_leaves_the_estimates_of_the_first(stage, monkeypatch):
+    monkeypatch.setattr(stage, refuse_to_go_on)
+    cut = CALLS["run"]()
+    assert cut.interrupted and cut.stories == 2048 and list(cut.measures) == [DOWN] and repr(cut)
+    assert cut.omitted == {"steady.unavailability": "the run was interrupted before its stories"}
+
+
 def test_ctrl_c_while_stories_compile_leaves_the_exact_measures(monkeypatch):
     monkeypatch.setattr(chunks, "program", refuse_to_go_on)
     cut = jaxrel.run(UNIT, method="both", measures="steady.unavailability")

@@ -243,6 +243,25 @@ def test_a_common_cause_follows_the_shared_load():
     quick.check(quick.answer(model, [DOWN]).results[DOWN], stationary(rates)[0], 1e-9)
 
 
+@pytest.mark.parametrize(
+    ("condition", "unlike"),
+    [
+        ({"at_most": {"load": 0.7}}, {"at_most": {"load": 0.8}}),
+        ({"not": {"at_most": {"load": 0.7}}, "up": "x"}, {"not": {"at_least": {"load": 0.7}}, "up": "x"}),
+        ({"down": {"parallel": ["x", "y"]}}, {"down": {"series": ["x", "y"]}}),
+    ],
+)
+def test_the_members_of_a_common_cause_may_each_spell_one_condition(condition, unlike):
+    def pair(first, second):
+        a, b = (FAN | {"stress": {"factor": 3, "while": each}} for each in (first, second))
+        system, cause = {"parallel": ["a", "b", "x", "y"]}, {"design": {"of": ["a", "b"], "beta": 0.1}}
+        return plant({"a": a, "b": b, "x": FAN, "y": FAN}, system, common_cause=cause)
+
+    assert pair(condition, condition).system.common_causes
+    with pytest.raises(ModelError, match="must share one stress"):
+        pair(condition, unlike)
+
+
 def test_the_derivative_by_a_members_capacity():
     def by_hand(capacity):
         together, a_alone, b_alone = (
@@ -308,6 +327,7 @@ def check_refusal(load, arguments, path, cause):
         ("{not: {down: {parallel: [b, c]}}}", ".not.down.parallel.2", "there is no component or block 'c'"),
         ("{dwon: b}", ".dwon", "Did you mean 'down'"),
         ("b", "", "Choose from: down, up, state"),
+        ("{down: {any: [a, b]}}", ".down.any", "as in {any: [{down: a}, {down: b}]}"),
         ("{}", "", "the condition is empty"),
         ("{state: {}}", "", "the condition is empty"),
         ("{any: []}", ".any", "the list is empty"),
@@ -343,6 +363,9 @@ def test_refused_conditions(written, condition, path, cause):
             "in some states of the plant, the law's factor",
         ),
         ([LOADED, "a", "temperature: 40 C"], "stress.power_law", "needs 'environment.load'"),
+        ([RATES + ", while: {down: b}"], "while", "It goes beside a stress law"),
+        ([CYCLED % ", while: {down: b}"], "stress.coffin_manson.while", "It goes beside a stress law"),
+        ([RATES + ", cascade: {while: {down: b}}"], "cascade.while", "Did you mean 'when'"),
         ([RATES + ", stress: {factor: -1}"], "stress.factor", "at least 0"),
         ([CYCLED % ", reference: 40 C"], "stress.coffin_manson", "'activation_energy' and 'reference' go together"),
         ([LAGGING, SHARED], "stress.iec_60076_7", "thermal lag"),

@@ -56,3 +56,25 @@ def test_a_shortfall_goes_on_if_a_part_is_forced_down_as_a_visit_ends():
     )
     assert result.mean.unavailability.value == pytest.approx(0.4)
     assert result.mean.failure_frequency.value == 0
+
+
+def test_a_priority_and_puts_its_outages_down_to_the_part_or_visit_that_began_them():
+    """A visit takes both down from 20 to 25 h, 'b' first. Then 'a' is down from 50 h, and 'b' from 60 to 70 h."""
+    result = story_of(
+        components={"b": lasting(35, repair=fixed(10)), "a": lasting(25, repair=fixed(200))},
+        system={"series": [{"parallel": ["b", "a"]}, {"priority_and": ["a", "b"]}]},
+        maintenance={"stop": {"of": ["b", "a"], "every": "500 h", "offset": "20 h", "duration": "5 h"}},
+    )
+    assert {name: each.value / 87.6 for name, each in result.causes.items()} == pytest.approx(
+        {"b": 10, "maintenance.stop": 5}
+    )
+    assert result.mean.failure_frequency.value / 87.6 == pytest.approx(1)
+
+
+def test_transitions_that_go_round_from_the_start_are_refused_by_name():
+    """Each of these stories would stand still for 100,000 steps, if the first did not end the run."""
+    moves = [{"from": a, "to": b, "time": fixed(0), "while": {"up": "b"}} for a, b in (("on", "off"), ("off", "on"))]
+    components = {"a": {"states": [{"on": 1}, {"off": 0}], "transitions": moves}, "b": lasting(500)}
+    model = jaxrel.Model(mission="100 h", components=components, system={"series": ["a", "b"]})
+    with quick_stories(), pytest.raises(jaxrel.ModelError, match=r"'a' \(on to off, off to on\) set each other off"):
+        jaxrel.simulate(model, measures="mean.unavailability", points=0)

@@ -116,6 +116,9 @@ def test_runs_that_would_never_end_are_refused():
     stuck = {"failure": {"fixed": "1 h"}, "repair": {"fixed": "0 h"}, "repair_restores": 0}
     with pytest.raises(jaxrel.ModelError, match="without end"):
         jaxrel.simulate(LONE.set({"components.a": stuck}), stories=2, measures="mean.unavailability", points=0)
+    aged = LONE.set({"components.a": stuck | {"failure": {"fixed": "100 h"}, "age": "20 h"}, "mission": "90 h"})
+    with pytest.raises(jaxrel.ModelError, match="past its last possible age"):
+        runner.Run(aged, Options()).check_size(2)
 
 
 @pytest.mark.slow

@@ -36,8 +36,20 @@ class Source:
 
     def changed(self, model: "Model", scenario: str | None) -> "Model":
         """The scenario first, so that --set has the last word."""
-        model = model if scenario is None else model.scenario(scenario)
-        return model.edit(self._changes()) if self.settings else model
+        return self.with_settings(model if scenario is None else model.scenario(scenario), scenario)
+
+    def with_settings(self, model: "Model", scenario: str | None) -> "Model":
+        """Applies --set to a model that this scenario has already changed."""
+        changes = self._changes()
+        try:
+            return model.edit(changes) if changes else model
+        except ModelError as error:
+            for gone, value in model.form.document.get("scenarios", {}).get(scenario, {}).items():
+                inside = [path for path in changes if path.startswith(f"{gone}.")]
+                if value is None and inside and f"{error.path}.".startswith(f"{gone}."):
+                    message = f"the scenario '{scenario}' removes '{gone}', so this cannot be set there"
+                    raise ModelError(f"{message} ({error.path}: {error.message})", inside[0], "--set") from None
+            raise
 
     def remark(self) -> str:
         """How the model differs from its file, for the head of a report."""

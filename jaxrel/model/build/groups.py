@@ -1,5 +1,6 @@
 """Common causes, crews, pools of spares and maintenance policies: whom they hold, and whether that is allowed."""
 
+import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal, NamedTuple
@@ -9,7 +10,7 @@ import jax
 from jaxrel.errors import ModelError, some, suggest
 from jaxrel.model.build.assembly import Assembler, Copy
 from jaxrel.model.build.conditions import read_condition
-from jaxrel.model.conditions import ALWAYS, Condition
+from jaxrel.model.conditions import ALWAYS, Compound, Condition, Outage, Within
 from jaxrel.model.schema import hours
 from jaxrel.model.schema.grammar import join, listed
 from jaxrel.model.schema.scopes import find_type, naturally
@@ -40,6 +41,15 @@ class _Group(NamedTuple):
     parts: tuple[int, ...]
     path: str
     scope: Copy
+
+
+def _meaning(condition: Compound | Within) -> tuple[object, ...]:
+    """Returns the condition's fields, without the name of an outage, which may say where it is written."""
+    return (
+        condition.conditions
+        if isinstance(condition, Outage)
+        else tuple(getattr(condition, field.name) for field in dataclasses.fields(condition))
+    )
 
 
 def _listed(given: str | list[str]) -> list[str]:
@@ -220,7 +230,7 @@ class Groups:
             if not self._same(self._rate(part), self._rate(members[0])):
                 raise ModelError(f"'{members[0].name}' and '{part.name}' must share one failure rate", path)
             stresses = ([self._stresses[row] for row in each.stress_rows] for each in (part, members[0]))
-            if part.stress_case != members[0].stress_case or not (
+            if not self._same(part.stress_case, members[0].stress_case) or not (
                 part.stress == members[0].stress or self._same(*stresses)
             ):
                 raise ModelError(f"'{members[0].name}' and '{part.name}' must share one stress", path)
@@ -234,6 +244,8 @@ class Groups:
         (ours, shape), (theirs, other_shape) = jax.tree.flatten(first), jax.tree.flatten(second)
 
         def equal(a: Any, b: Any) -> bool:
+            if isinstance(a, Compound | Within) and a != b:  # Each member may spell the condition itself.
+                return type(a) is type(b) and self._same(_meaning(a), _meaning(b))
             a, b = (self._numbers[x] if isinstance(x, Ref) else x for x in (a, b))
             return math.isnan(a + b) or math.isclose(a, b, rel_tol=SAME_NUMBER) if isinstance(a, float) else a == b
 

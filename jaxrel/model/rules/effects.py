@@ -27,7 +27,7 @@ from jaxrel.model.conditions import (
 )
 from jaxrel.model.rules import jobs
 from jaxrel.model.structure import standby_routes, suspenders
-from jaxrel.model.system import ONE, ZERO, Part, Ref, System, Transition
+from jaxrel.model.system import INSTANT, ONE, ZERO, Part, Ref, System, Transition
 
 
 class Factor(NamedTuple):
@@ -178,6 +178,8 @@ def endless_rounds(system: System) -> str | None:
         if any(each.target < each.source for each in moves):
             listed = ", ".join(f"{part.states[each.source]} to {part.states[each.target]}" for each in moves)
             cyclic.append(f"'{part.name}' ({listed})")
+        elif part.cascades and part.repair == INSTANT:
+            cyclic.append(f"'{part.name}' (a cascade, and a repair in no time)")
     if not cyclic:
         return None
     names = ", ".join(cyclic[:6]) + ", ..." * (len(cyclic) > 6)

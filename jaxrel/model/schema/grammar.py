@@ -17,6 +17,10 @@ from jaxrel.errors import Code, ModelError, coded, suggest
 
 MAX_NESTING = 200
 MAX_PARTS = 500_000
+_PLACES_OF_WHILE = (
+    "It goes beside a stress law, as in 'stress: {factor: 3, while: {down: fan}}', "
+    "or in a 'heating' or a transition. Crews and maintenance take 'only_while'"
+)
 
 Schema = dict[str, Any]
 Item = TypeVar("Item")
@@ -188,6 +192,12 @@ class Record(Rule):
     required: Sequence[str] = ()
     one_of: Sequence[str] = ()
     check: Callable[[dict[str, Any], str], None] | None = None
+    hints: Mapping[str, str] = field(default_factory=dict)  # For unknown keys that a user may well try.
+
+    def _hint(self, key: str) -> str:
+        if key == "while" and self.fields.keys().isdisjoint(("when", "only_while")):
+            return _PLACES_OF_WHILE
+        return self.hints.get(key) or suggest(key, self.fields)
 
     def read(self, value: Any, path: str) -> dict[str, Any]:
         if not isinstance(value, Mapping):
@@ -197,7 +207,7 @@ class Record(Rule):
         checked = {}
         for key, item in value.items():
             if key not in self.fields:
-                message = coded(Code.UNKNOWN_KEY, f"unknown key '{key}'. {suggest(key, self.fields)}")
+                message = coded(Code.UNKNOWN_KEY, f"unknown key '{key}'. {self._hint(key)}")
                 raise ModelError(message, join(path, key))
             checked[key] = self.fields[key].read(item, join(path, key))
         for key in self.required:

@@ -85,6 +85,12 @@ _OUTPUT = Output(
 )
 
 
+_NOT_BLOCKS = {
+    key: f"It joins conditions, as in {{{key}: [{{down: a}}, {{down: b}}]}}. Blocks are 'series', 'parallel' and so on"
+    for key in ("all", "any")
+}
+
+
 def _not_empty(keys: dict[str, object], path: str) -> None:
     if not keys or {} in keys.values():
         raise ModelError("the condition is empty. Write one like {down: pump} or {at_most: {waves: 2 m}}", path)
@@ -221,7 +227,7 @@ _DEFINITIONS.update(
     operation=operations(_OPERATION),
     block=ByShape(
         _REFERENCE,
-        Record({**STRUCTURES, "requires": _REFERENCE, **_FLAGS, **_RATED}, (), (*STRUCTURES,)),
+        Record({**STRUCTURES, "requires": _REFERENCE, **_FLAGS, **_RATED}, (), (*STRUCTURES,), hints=_NOT_BLOCKS),
     ),
     component=ByShape(
         NAME,

@@ -27,6 +27,8 @@ from jaxrel.simulation.recorders import breakdowns, losses, skipped_visits
 
 _MOST_SKIPPED = 0.05  # Of a task's visits, without a note.
 _OLDER_CHECKPOINT = "the checkpoint is of an earlier release, so where copies are added up, ± is only an upper bound"
+_NO_LOSSES = "the checkpoint is of an earlier release, whose stories have no losses by cause. A new run gives them"
+_INTERRUPTED = "the run was interrupted before its stories"
 
 
 class Simulated(NamedTuple):
@@ -48,14 +50,24 @@ def simulated(models: Sequence[Model], names: Names, by_name: bool, options: Opt
         simulable = [name for name in names if name not in outcome.results[0].omitted]
         request = request_of(models[0], simulable, options, sampling.seed)
         checkpoint = Checkpoint(sampling.checkpoint, request, sampling.group)
-    for group in by_run(names):
-        if outcome.results[0].interrupted:
-            break
-        chosen = Options(paired=options.paired) if group == ("mttf",) else options
-        target = _simulate(outcome, group, chosen, sampling, checkpoint, by_name)
-        is_mission = measures.split(group[0])[0] in ("mean", "final")
-        if is_mission and not options.paired and not outcome.results[0].interrupted:
-            rare.refine(outcome.results[0], group, sampling, checkpoint, target)
+    has_estimates = False
+    try:
+        for group in by_run(names):
+            if outcome.results[0].interrupted:
+                break
+            chosen = Options(paired=options.paired) if group == ("mttf",) else options
+            target = _simulate(outcome, group, chosen, sampling, checkpoint, by_name)
+            has_estimates = bool(outcome.results[0].measures)
+            is_mission = measures.split(group[0])[0] in ("mean", "final")
+            if is_mission and not options.paired and not outcome.results[0].interrupted:
+                rare.refine(outcome.results[0], group, sampling, checkpoint, target)
+    except KeyboardInterrupt:
+        if not has_estimates or sampling.group.size > 1:
+            raise
+        outcome.results[0].interrupted = True
+    for result in outcome.results if outcome.results[0].interrupted else ():
+        result.interrupted = True
+        result.omitted = {name: result.omitted.get(name, _INTERRUPTED) for name in names if name not in result.measures}
     has_one_core = jax.default_backend() == "cpu" and jax.local_device_count() == 1 < runtime.cores()
     if outcome.results[0].measures and has_one_core:
         note = "the stories ran on one core: JAX has one CPU device. Import jaxrel before using JAX"
@@ -207,6 +219,8 @@ def _report(result: Result, wanted: dict[str, Observable], totals: Totals) -> No
             result.days_on_site = _breakdown(result, "days_on_site", totals, "on site", run.year / 24, "d/yr")
     if losses.BREAKDOWN in totals.sums and not result.losses:
         result.losses = totals.shares(losses.BREAKDOWN, losses.loss_names(system))
+    elif run.options.losses and not result.losses and _NO_LOSSES not in result.notes:
+        result.notes.append(_NO_LOSSES)
     if skipped_visits.BREAKDOWN in totals.sums and not any(
         code_of(note) is Code.VISITS_SKIPPED for note in result.notes
     ):

@@ -137,7 +137,8 @@ class PairedRuns:
             with tally.followed_by(later * self._work_a_pair):
                 gained = jax.tree.map(lambda *each: np.stack(each), *self._sums(jobs))
             if gained.unfinished.any():
-                raise Unavailable(runner.NEVER_FAILED if self.study.options.until_failure else runner.ENDLESS)
+                is_to_failure, system = self.study.options.until_failure, self.study.system
+                raise Unavailable(runner.NEVER_FAILED if is_to_failure else runner.why_unfinished(system))
             yield (totals := gained if totals is None else jax.tree.map(np.add, totals, gained))
 
     def planned_work(self) -> float:

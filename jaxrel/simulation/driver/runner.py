@@ -16,6 +16,8 @@ from jaxrel.errors import Unavailable
 from jaxrel.interrupts import Interrupted
 from jaxrel.model import measures
 from jaxrel.model.model import Model
+from jaxrel.model.rules.effects import endless_rounds
+from jaxrel.model.system import System
 from jaxrel.numerics import memory_maps
 from jaxrel.runtime import Devices, default_devices
 from jaxrel.simulation import observables, warm_up
@@ -62,6 +64,11 @@ class Sampling(NamedTuple):
     group: ProcessGroup = ONE_PROCESS
     doublings: int | None = None  # Of the long run's warm-up, if they are not to be found by trial.
     may_take_fewer: bool = False  # Nobody chose `stories`, so long ones are cut to `Run.affordable_stories`.
+
+
+def why_unfinished(system: System) -> str:
+    """Returns the reason why stories gave up before their end."""
+    return endless_rounds(system) or ENDLESS
 
 
 def first_span(model: Model) -> Span:
@@ -189,7 +196,7 @@ class Run:
         def fetched(running: Block) -> Chunk:
             chunk = chunks.to_host(running, share, stop - first)
             if not chunk.finished:
-                raise Unavailable(ENDLESS)
+                raise Unavailable(why_unfinished(self.kernel.system))
             if self.options.until_failure and np.isinf(chunk.columns["first failure"]).any():
                 raise Unavailable(NEVER_FAILED)
             return chunk

@@ -8,7 +8,7 @@ from jaxrel.model.system import ONE
 from jaxrel.simulation.features.conditions import Conditions, Onsets
 from jaxrel.simulation.features.parts import Parts
 from jaxrel.simulation.primitives.lookups import lookup
-from jaxrel.simulation.primitives.rows import NO_ROW, Index
+from jaxrel.simulation.primitives.rows import NO_ROW, Index, Mask
 from jaxrel.simulation.primitives.sampler import Turn
 from jaxrel.simulation.primitives.state import Variable, when
 from jaxrel.simulation.primitives.step import Event, Step
@@ -25,6 +25,8 @@ class Triggers:
             for source, target in trigger.moves:
                 targets[source] = target
         self._has_failure = Variable("a part failed in this round")
+        self._is_latch = np.array([*(part.is_latch for part in parts.system.parts), False])  # The last is for no part.
+        self._cause, self._by_visit = Variable("the cause before a latch"), Variable("a visit came before a latch")
 
     def _table(self, key: str) -> np.ndarray:
         return np.array([getattr(trigger, key) for trigger in self.triggers], np.int32)
@@ -34,6 +36,9 @@ class Triggers:
         act_at_start = [trigger.timing is Timing.AT_ONCE for trigger in self.triggers]
         self._onsets.start(step.lanes, act_at_start)
         self._has_failure.start(jnp.zeros(step.lanes, bool))
+        if self._is_latch.any():
+            self._cause.start(jnp.zeros(step.lanes, jnp.int32))
+            self._by_visit.start(jnp.zeros(step.lanes, bool))
         if any(act_at_start):
             self._onsets.for_each(lambda trigger: self._try(step, trigger))
 
@@ -45,6 +50,15 @@ class Triggers:
             self._has_failure.set(False)
 
         when(step.live & self.parts.is_settled(), next_round)
+
+    def behind_latch(self, event: Event, cause: Index, by_visit: Mask) -> tuple[Index, Mask]:
+        """Returns the step's cause, and whether that is a visit. A latch is no equipment, so it has the last step's."""
+        if not self._is_latch.any():
+            return cause, by_visit
+        is_own = ~lookup(self._is_latch, jnp.where(event.part >= 0, event.part, self.parts.count))
+        self._cause.set(cause, is_own)
+        self._by_visit.set(by_visit, is_own)
+        return self._cause.value, self._by_visit.value
 
     def _try(self, step: Step, trigger: Index) -> None:
         part, probabilities = lookup(self._table("part"), trigger), self._table("probability")
