@@ -17,6 +17,7 @@ from jaxrel.errors import ModelError, Unavailable, joined, some, suggest
 from jaxrel.exact.renewal.visited_chains import tied_intervals
 from jaxrel.model import measures
 from jaxrel.model.model import Model
+from jaxrel.model.rules.features import Feature
 from jaxrel.model.schema.paths import walk
 from jaxrel.model.schema.quantities import Number
 from jaxrel.model.system import CONSTANTS
@@ -29,6 +30,8 @@ from jaxrel.simulation.derivatives import estimators
 from jaxrel.simulation.driver import gradients
 from jaxrel.simulation.driver.gradients import Slope
 from jaxrel.simulation.driver.runner import Sampling
+
+_HELD_BY_SHARING = f"the system {Feature.FREE_SHARE.phrase}"
 
 
 class Effect(NamedTuple):
@@ -138,7 +141,8 @@ def _exact(model: Model, name: str, paths: Sequence[str]) -> Sensitivity:
     result = Sensitivity(model, name, value, _effects(model, value, slopes))
     if lacking:
         reason = next(iter(lacking.values()))
-        result.notes.append(f"there is no exact derivative for {some(list(lacking))}: {reason}. Simulate them")
+        advice = "Sweep them" if _held_by_sharing(model, lacking) else "Simulate them"
+        result.notes.append(f"there is no exact derivative for {some(list(lacking))}: {reason}. {advice}")
     tied = tied_intervals(model.system) if name.startswith("steady.") else set()
     indices = {path: index for path, index in model.form.indices.items() if index + len(CONSTANTS) in tied}
     if not indices.keys().isdisjoint(paths):
@@ -155,11 +159,16 @@ def simulated(
     model: Model, name: str, paths: Sequence[str], sampling: Sampling, known: Estimate | None = None
 ) -> Sensitivity:
     """`known` is the measure, if a run has given it."""
+    lacking = _held_by_sharing(model, paths)
+    if not (paths := [path for path in paths if path not in lacking]) and lacking:
+        raise Unavailable(_HELD_BY_SHARING)
     gradient = gradients.gradient(model, name, paths, sampling, known)
     slopes = {path: each for path, each in gradient.slopes.items() if not math.isnan(each.derivative)}
     result = Sensitivity(model, name, gradient.measure, _effects(model, gradient.measure, slopes), notes=gradient.notes)
     result.stories, result.seed, result.interrupted = gradient.stories, sampling.seed, gradient.interrupted
     paired = {path: each for path, each in slopes.items() if each.estimator == estimators.PAIRED_RUNS}
+    if lacking:
+        result.notes.append(f"there is no simulated derivative for {some(lacking)}: {_HELD_BY_SHARING}")
     if missed := [path for path in paths if path not in gradient.slopes]:
         result.notes.append(f"it was interrupted before there was a derivative for {some(missed)}")
     if stuck := [path for path in gradient.slopes if path not in slopes]:
@@ -169,6 +178,12 @@ def simulated(
     if unmoved := [path for path, slope in paired.items() if not slope.derivative and not slope.stderr]:
         result.notes.append(f"no story changed with {', '.join(unmoved)}: the derivative is 0, or too small to see")
     return result
+
+
+def _held_by_sharing(model: Model, paths: Iterable[str]) -> list[str]:
+    """Returns the capacities whose values the cases of a shared load were worked out for. No engine can move them."""
+    fixed = {ref - len(CONSTANTS) for sharing in model.system.sharings for ref in sharing.fixed}
+    return [path for path in paths if model.form.indices[path] in fixed]
 
 
 def _effects(model: Model, measure: Estimate, slopes: Mapping[str, Slope]) -> dict[str, Effect]:

@@ -14,6 +14,8 @@ import pytest
 ALWAYS = ("core", "trees")
 # Of the fault trees, only a few quick ones. scripts/benchmarks/trees.py has the rest.
 TREES = ("das9601", "isp9602", "HIPPS", "three_motor", "beta_factor_ccf", "substitutions")
+# These take all their stories. The converter's bound is so tight that the scatter of a shorter run's error can pass it.
+WHOLE = ("rare", "sensitivity converter.yaml")
 
 CASES = Path(__file__).parents[1] / "cases"
 
@@ -68,7 +70,11 @@ def test_case(folder, line, rows, command, monkeypatch, request):
     monkeypatch.chdir((request.getfixturevalue("beside_data") if _needs_data(folder, line) else CASES) / folder)
     # The longest runs take a quarter of their stories, which may then have twice the standard error.
     stories = int(match[1]) if (match := re.search(r"--stories (\d+)", line)) else 0
-    share = 0.25 if stories >= 200_000 and "rare" not in line and "JAXREL_THOROUGH" not in os.environ else 1
+    share = (
+        0.25
+        if stories >= 200_000 and not any(word in line for word in WHOLE) and "JAXREL_THOROUGH" not in os.environ
+        else 1
+    )
     done = command("", *line.replace(f"--stories {stories}", f"--stories {round(stories * share)}").split(), "--json")
     for row in rows:
         if row["key"] == "error" or (row.get("or_refusal") and done.status):

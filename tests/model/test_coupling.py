@@ -276,11 +276,22 @@ def test_the_derivative_by_a_members_capacity():
     assert "also has jumps" in found.notes[0]
 
 
+@pytest.mark.slow
+def test_the_simulated_derivative_by_a_members_capacity_sees_the_failures_that_it_moves():
+    components = {"a": UNIT | {"capacity": "75 MW"}, "b": UNIT | {"capacity": "25 MW"}}
+    model, path = plant(components, shared("sum", ["a", "b"])).set({"mission": "3 yr"}), "components.a.capacity"
+    found = jaxrel.sensitivity(model, "final.reliability", wrt=path, method="both", stories=65_536)
+    exact, simulated = found[path].derivative.value, found.cross_check[path].derivative
+    assert abs(simulated.value - exact) < 4 * simulated.stderr < abs(exact)
+
+
 def test_capacities_in_a_common_unit_refuse_a_derivative():
     components = {f"m{n}": UNIT | {"capacity": f"{n} MW"} for n in range(10, 19)}
     model = plant(components, shared("sum", list(components)))
     with pytest.raises(ModelError, match="many cases of shared load depend on its value"):
         jax.grad(lambda capacity: jaxrel.solve(model.set({"components.m10.capacity": capacity}))[DOWN])(10.0)
+    with pytest.raises(ModelError, match="many cases of shared load depend on its value"):
+        jaxrel.sensitivity(model, DOWN, wrt="components.m10.capacity", method="simulate")
     refs = tuple(ref for ref, _ in model.system.capacities)
     assert groups(model.system, DOWN, refs).reasons.keys() == set(refs)
 

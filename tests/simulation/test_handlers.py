@@ -103,7 +103,7 @@ def test_a_repair_keeps_the_hours_is_interrupted_and_resumes(plant):
             assert story.hour(clock) == end
     with story.at(12) as step:
         assert story.hour(parts.clocks[valve]) == "paused"
-        crews.release(step, Event(motor, repaired=EVERYWHERE, crew=one(0)))
+        crews.release(step, Event(motor, repaired=EVERYWHERE, team=one(0)))
         # It has had 2 of its 9 hours, gets 4 more today, and 3 tomorrow.
         assert (story.hour(parts.clocks[valve]), crews.busy[one(0)][0]) == (35, 1)
 
@@ -111,15 +111,16 @@ def test_a_repair_keeps_the_hours_is_interrupted_and_resumes(plant):
 def test_a_crew_is_called_for_a_visit_only_while_one_waits_and_a_member_is_free(plant):
     story = Story(plant)
     queue, crews, calls = story.kernel.maintenance.queue, story.kernel.crews, []
-    with story.at(20, queue.call_slots.start) as step:
+    with story.at(20, queue.dispatch.slots.start) as step:
         for change in (
             lambda: None,
             lambda: queue.change(step, one(0), EVERYWHERE, ~EVERYWHERE),
             lambda: crews.occupy(step, one(0), 1),
         ):
             change()
+            queue.dispatch.calls.set(one(0), UNSET)  # As when the last call has been answered.
             queue.call(step, one(0))
-            calls.append(story.hour(queue.calls.earliest()))
+            calls.append(story.hour(queue.dispatch.calls.earliest()))
     assert calls == [None, 32, None]
 
 
@@ -134,7 +135,8 @@ def test_a_change_reaches_the_conditions_and_speeds_that_depend_on_it(plant):
         (30, "line/fans/7", 0, [False, False], 0.5, 70),
     ):
         with story.at(hour) as step:
-            kernel.conditions.update(step, story.part(name), {"down": one(is_down)})
+            kernel.conditions.set_inputs(story.part(name), {"down": one(is_down)})
+            kernel.conditions.pass_on(step, story.part(name))
             assert [bool(kernel.conditions.holds(node)[0]) for node in watched] == holds
             assert kernel.speeds.speed(spare_pump)[0] == speed
             assert story.hour(kernel.speeds.earliest()) == first_failure

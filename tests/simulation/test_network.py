@@ -13,6 +13,12 @@ from jaxrel.model.structure import Levels, widest_path
 from jaxrel.simulation.primitives.network import FULL, Network
 
 
+class States(Levels):
+    def __init__(self, system, levels):
+        super().__init__(system, levels.__getitem__, np)
+        self.truths = {}
+
+
 def values_of(network, inputs):
     values = []
     for node, (total, limit) in enumerate(zip(network.sums, network.limits, strict=True)):
@@ -55,7 +61,7 @@ def test_the_nodes_give_what_the_blocks_deliver(seed):
         own = [np.float64(part.levels[0] if draw.random() < 0.5 else draw.choice(part.levels)) for part in system.parts]
         given = {"down": lambda level: int(level == 0), "level": lambda level: round(level * FULL)}
         values = values_of(network, {node: given[kind](own[part]) for (kind, part), node in network.inputs.items()})
-        wanted = Levels(system, own.__getitem__, np)
+        wanted = States(system, own)
         assert {each: values[node] for each, node in nodes.items()} == {each: holds(each, wanted) for each in nodes}
         for index, node in levels.items():
             assert values[node] / FULL == pytest.approx(wanted[index], abs=1e-13)

@@ -1,12 +1,16 @@
 """Jobs, charters, power curves and losses, against timelines worked out by hand and against closed forms."""
 
+import functools
+
 import numpy as np
 import pytest
 
 import jaxrel
 from jaxrel.errors import ModelError
 from jaxrel.simulation.driver.runner import Run
+from jaxrel.simulation.driver.totals import Totals
 from jaxrel.simulation.options import Options
+from jaxrel.simulation.recorders import losses
 
 YEAR = 8760
 WIND = {"values": [2, 6, 10, 30, 12, 12, 1, 7], "unit": "m/s", "step": "5 h"}
@@ -76,6 +80,18 @@ def test_a_farm_that_one_curve_scales_agrees_with_the_exact_engine(demand):
     for what in ("production", "unavailability", "up"):
         ours, theirs = simulated.curves[what], exact.curves[what]
         assert (np.abs(ours.values - theirs.values) <= 4 * ours.stderr + 1e-8).all(), what
+
+
+@pytest.mark.slow
+def test_a_checkpoint_without_losses_gets_a_note(tmp_path, monkeypatch):
+    simulate = functools.partial(jaxrel.simulate, farm(), points=8, checkpoint=tmp_path / "farm.checkpoint")
+    with monkeypatch.context() as patch:
+        whole = Totals.state
+        patch.setattr(Totals, "state", lambda self: {k: v for k, v in whole(self).items() if losses.BREAKDOWN not in k})
+        first = simulate(stories=512)
+    extended = simulate(stories=1024)
+    assert first.losses and not extended.losses
+    assert [any("no losses by cause" in note for note in each.notes) for each in (first, extended)] == [False, True]
 
 
 def test_availability_by_time_and_by_production_in_the_long_run():

@@ -101,17 +101,25 @@ def groups(system: System, variables: Sequence[Variable]) -> list[np.ndarray]:
     """Those that move at once. Intervals reorder the events, whose noise would drown the effect of a price."""
     intervals, priced = {policy.every for policy in system.policies}, system.prices
     intervals |= {policy.opportunity.after for policy in system.policies if policy.opportunity}
-    short = _with_short_steps(system)
+    short, sharing = _with_short_steps(system), _with_unlike_shares(system)
     kinds = np.array(
         [(each.ref in intervals) + 2 * (each.ref in priced) + 4 * (each.ref in short) for each in variables]
     )
+    # Each of these moves alone: its step may cross a jump, beyond which the others have other slopes.
+    kinds += 8 * np.array([each.ref * (each.ref in sharing) for each in variables], int)
     kinds = np.where([each.dimension == TIMING for each in variables], -1, kinds)
     return [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
 
 
 def _with_short_steps(system: System) -> set[int]:
     """The numbers at whose round values measures jump, because some level of output then just meets the demand."""
-    return {*system.free, *(store.rate for store in system.stores)}
+    return {*system.free, *(store.rate for store in system.stores)} - _with_unlike_shares(system)
+
+
+def _with_unlike_shares(system: System) -> set[int]:
+    """Returns the capacities that share out a load unequally. They move events, which the shortest steps miss."""
+    by_block = ({block.capacity for member in each.members for block in member} - {ZERO} for each in system.sharings)
+    return {ref for refs in by_block if len(refs) > 1 and not system.stores for ref in refs}
 
 
 def calendars(system: System) -> list[int]:

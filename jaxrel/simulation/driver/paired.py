@@ -24,7 +24,7 @@ from jaxrel.simulation.driver.runner import Sampling
 from jaxrel.simulation.expectation import Study
 from jaxrel.simulation.kernel import kernel_of
 from jaxrel.simulation.options import Options
-from jaxrel.simulation.preparation import hours_measured
+from jaxrel.simulation.preparation import hours_measured, why_unsupported
 from jaxrel.simulation.primitives.tables import Span
 
 _FEWEST_A_KIND = 8  # Pairs of blocks in one turn.
@@ -93,6 +93,8 @@ class PairedRuns:
             steps.variables_of(model, indices),
             study_of(model.freeing(indices), names, self.devices, True, chunks.is_wide(self.devices)),
         )
+        if reason := why_unsupported(study.system):  # With the capacities that are now free.
+            raise Unavailable(reason)
         self.scales = np.array([model.form.parameters[index].unit.scale for index in indices])
         self.orders = [differences.order_for(len(indices))] if is_search else differences.orders(study, self.variables)
         lanes = differences.lanes_for(sampling.stories, max(self.orders), study.lanes)
