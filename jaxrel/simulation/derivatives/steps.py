@@ -14,7 +14,7 @@ from jaxrel.model.inputs import Inputs, families, refs_of
 from jaxrel.model.model import Model
 from jaxrel.model.rules.calendars import first_date
 from jaxrel.model.stress.factors import stress_factors
-from jaxrel.model.system import CONSTANTS, TOLERANCE, ZERO, System
+from jaxrel.model.system import CONSTANTS, TOLERANCE, ZERO, Ref, System
 from jaxrel.numerics.arrays import Scalar
 from jaxrel.numerics.indexing import take
 from jaxrel.simulation.primitives.tables import Span
@@ -111,12 +111,12 @@ def groups(system: System, variables: Sequence[Variable]) -> list[np.ndarray]:
     return [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
 
 
-def _with_short_steps(system: System) -> set[int]:
+def _with_short_steps(system: System) -> set[Ref]:
     """The numbers at whose round values measures jump, because some level of output then just meets the demand."""
     return {*system.free, *(store.rate for store in system.stores)} - _with_unlike_shares(system)
 
 
-def _with_unlike_shares(system: System) -> set[int]:
+def _with_unlike_shares(system: System) -> set[Ref]:
     """Returns the capacities that share out a load unequally. They move events, which the shortest steps miss."""
     by_block = ({block.capacity for member in each.members for block in member} - {ZERO} for each in system.sharings)
     return {ref for refs in by_block if len(refs) > 1 and not system.stores for ref in refs}
