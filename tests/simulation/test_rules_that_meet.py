@@ -78,3 +78,14 @@ def test_transitions_that_go_round_from_the_start_are_refused_by_name():
     model = jaxrel.Model(mission="100 h", components=components, system={"series": ["a", "b"]})
     with quick_stories(), pytest.raises(jaxrel.ModelError, match=r"'a' \(on to off, off to on\) set each other off"):
         jaxrel.simulate(model, measures="mean.unavailability", points=0)
+
+
+def test_a_priority_and_whose_members_fail_together_has_its_share_of_the_losses():
+    """The pair is down from 20 to 30 h, and the other half of the plant from 50 to 55 h."""
+    pair = lasting(80, age="60 h", repair=fixed(10))
+    result = story_of(
+        components={"a": pair, "b": pair, "c": lasting(50, repair=fixed(5), capacity="1 MW")},
+        system={"sum": [{"priority_and": ["a", "b"], "capacity": "1 MW"}, "c"]},
+        demand="full",
+    )
+    assert {name: each.value for name, each in result.losses.items()} == pytest.approx(dict.fromkeys("abc", 1 / 3))

@@ -91,7 +91,10 @@ class Losses(Recorder[Sharing]):
         above: dict[int, set[int]] = {index: set() for index in used}
         for number, edge in enumerate(deferred):
             above[edge.child] |= {number} | above[edge.parent]
-        self._own = np.array([index for index in used if self._component[index] >= 0], np.int32)
+        for index in used:  # A latch takes no loss, but its event changes what its block delivers.
+            members, latches = blocks[index].members, blocks[index].latches
+            above |= dict.fromkeys(members[len(members) - latches :], above[index])
+        self._own = np.array([index for index in above if self._component[index] >= 0], np.int32)
         self._block = np.full(len(parts.components), NO_ROW, np.int32)
         self._block[self._component[self._own]] = self._own
         self._above = Lists(
