@@ -22,17 +22,17 @@ _THINNING = np.array([1, 2, 4, 4])
 _SLICES = 2 ** np.arange(2, 8)
 _BUDGET = 16_000  # Slices are made finer as long as there are no more cases than this.
 
-# From the starts and ends of slices, as (axes, cases), and each case's resolution: measures as (cases,).
+# Takes the starts and ends of slices, as (axes, cases), and each case's resolution. Returns measures as (cases,).
 Integrand = Callable[[Array, Array, Array], dict[str, Array]]
 
 
 def cases_for(gaps: int, least: int) -> int:
-    """The most cases that so many gaps on one axis can need."""
+    """Returns the most cases that `gaps` gaps on one axis can need, with at least `least` slices in each."""
     return 2 * min(max(_BUDGET, gaps * least), gaps * int(_SLICES[-1]))
 
 
 def integral(integrand: Integrand, gaps: Gaps, least: int, graded: bool, most: int) -> tuple[Results, Array]:
-    """Over the product of the axes in use, and whether that takes more than `most` cases.
+    """Returns the integrals over the product of the axes in use, and whether they need more than `most` cases.
 
     A gap has at least `least` slices. If `graded`, they are shortest at its start.
     """
@@ -42,14 +42,17 @@ def integral(integrand: Integrand, gaps: Gaps, least: int, graded: bool, most: i
     radices = jnp.where(used, gaps.counts * slices[:, None], 1)
     overflow = gaps.overflow | (radices.astype(float).prod(1).sum() > most)
     sizes = jnp.where(overflow, 1, radices.prod(1))
-    bounds, width = jnp.cumsum(sizes), int(np.clip(2 ** ((most - 1) // 1024).bit_length(), 256, 8192))
+    bounds = jnp.cumsum(sizes)
+    width = int(np.clip(2 ** ((most - 1) // 1024).bit_length(), 256, 8192))
 
     def chunk(turn: Array) -> dict[str, Array]:
         cases = turn * width + jnp.arange(width)
         rule = (cases[:, None] >= bounds[:-1]).sum(1)
-        radix, count = radices[rule].T, slices[rule]
+        radix = radices[rule].T
+        count = slices[rule]
         digits = (cases - (bounds - sizes)[rule]) // (jnp.cumprod(radix, 0) // radix) % radix
-        gap, shares = gaps.offsets[:, None] + digits // count, (digits % count + np.arange(2)[:, None, None]) / count
+        gap = gaps.offsets[:, None] + digits // count
+        shares = (digits % count + np.arange(2)[:, None, None]) / count
         first, last = (jnp.take(ends, gap, mode="clip") for ends in (gaps.starts, gaps.ends))
         starts, ends = first + (last - first) * (shares**2 if graded else shares)
         starts, ends = jnp.where(used[:, None], starts, 0.0), jnp.where(used[:, None], ends, 1.0)

@@ -25,6 +25,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 @dataclass(kw_only=True)
 class _Sampled(Table):
+    """A table of samples, which calls the solver itself for values at single times."""
+
     exactly: Callable[[Array], Occupancy]
     # Under the weather a table is too coarse, but the stretches are short enough for their middles to do.
     by_middles: bool
@@ -38,7 +40,7 @@ class _Sampled(Table):
 
 @dataclass(kw_only=True)
 class _Narrow(Trajectory):
-    """Unrepaired parts whose lives may vary too little for any table. `panels` heed their breakpoints."""
+    """The trajectory of unrepaired parts whose lives are too narrow for a table. `panels` has their breakpoints."""
 
     solver: Unrepaired
     setting: Setting
@@ -66,6 +68,7 @@ class _Narrow(Trajectory):
 
 
 def cycle_of(solver: Solver, setting: Setting) -> Trajectory:
+    """Returns any solver's long run as a trajectory."""
     if isinstance(solver, Scheduled):
         return solver.cycle(setting)
     fields, read = as_fields(solver.long_run(setting))
@@ -73,6 +76,7 @@ def cycle_of(solver: Solver, setting: Setting) -> Trajectory:
 
 
 def trajectory_of(solver: Solver, setting: Setting, end: Scalar, system: System) -> Trajectory:
+    """Returns any solver's trajectory from a new start up to `end`."""
     if isinstance(solver, Scheduled):
         return solver.trajectory(setting, end)
     if isinstance(solver, Unrepaired) and setting.sizes.narrow:
@@ -82,7 +86,8 @@ def trajectory_of(solver: Solver, setting: Setting, end: Scalar, system: System)
     edges = _MESH.edges(end * NO_PAUSE, end)
     inside = edges[:-1, None] + jnp.diff(edges)[:, None] * (_NODES + 1) / 2
     fields, read = as_fields(solver.at(setting, jnp.concatenate([edges, inside.ravel()])))
-    at_edges, within = fields[..., : len(edges)], fields[..., len(edges) :].reshape(*fields.shape[:2], *inside.shape)
+    at_edges = fields[..., : len(edges)]
+    within = fields[..., len(edges) :].reshape(*fields.shape[:2], *inside.shape)
     at_edges = jnp.where(jnp.isfinite(at_edges), at_edges, 0.0)
     # Simpson's rule stands for the coarse resolution.
     means = within @ _WEIGHTS / 2, (at_edges[..., :-1] + 4 * within[..., 1] + at_edges[..., 1:]) / 6
@@ -91,6 +96,7 @@ def trajectory_of(solver: Solver, setting: Setting, end: Scalar, system: System)
         # Its density may be infinite at 0, or follow the weather. What fails in a cell is what it loses there.
         lost = jnp.diff(at_edges[:, 1])
         masses = masses.at[:, :, 2:].set(jnp.stack([-lost, lost, lost], 1))
-    masses, opening = masses.transpose(1, 0, 3, 2)[:, :, None], jnp.full(len(fields), end)
+    masses = masses.transpose(1, 0, 3, 2)[:, :, None]
+    opening = jnp.full(len(fields), end)
     sampled = functools.partial(_Sampled, read=read, start=fields[..., 0], mesh=_MESH, masses=masses, opening=opening)
     return sampled(exactly=lambda times: solver.at(setting, times), by_middles=solver.follows_weather)

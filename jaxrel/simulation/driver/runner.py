@@ -30,6 +30,7 @@ from jaxrel.simulation.observables import Observable
 from jaxrel.simulation.options import Options, by_run
 from jaxrel.simulation.preparation import LONGEST_LIFE, hours_measured, prepare, why_unsupported
 from jaxrel.simulation.primitives.tables import Span, Tables
+from jaxrel.simulation.recorders import controls
 from jaxrel.simulation.stepping import MAX_STEPS
 
 MAX_EVENTS = 1e13
@@ -64,6 +65,12 @@ class Sampling(NamedTuple):
     group: ProcessGroup = ONE_PROCESS
     doublings: int | None = None  # Of the long run's warm-up, if they are not to be found by trial.
     may_take_fewer: bool = False  # Nobody chose `stories`, so long ones are cut to `Run.affordable_stories`.
+    control_variates: bool = True
+    keep: tuple[str, ...] = ()  # The measures whose values are kept story by story.
+
+    def takes_controls(self, system: System) -> bool:
+        """Returns whether the stories are to record control variates. A checkpoint may come to hold any number."""
+        return self.control_variates and controls.pay(system, 2**62 if self.checkpoint else self.stories)
 
 
 def why_unfinished(system: System) -> str:
@@ -194,7 +201,7 @@ class Run:
         start = functools.partial(program, self._on_devices, *map(np.int64, (seed, first, share, stop)))
 
         def fetched(running: Block) -> Chunk:
-            chunk = chunks.to_host(running, share, stop - first)
+            chunk = chunks.to_host(running, share, stop - first, self.options.is_wide)
             if not chunk.finished:
                 raise Unavailable(why_unfinished(self.kernel.system))
             if self.options.until_failure and np.isinf(chunk.columns["first failure"]).any():

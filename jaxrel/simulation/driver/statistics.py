@@ -3,9 +3,14 @@
 mean = c + Σ d / n for d = x - c,    variance of w · mean = w' (Σ d d' - Σ d Σ d' / n) w / (n (n - 1))
 """
 
+from types import ModuleType
+
 import numpy as np
 
+from jaxrel.numerics.arrays import Values
+from jaxrel.simulation import regression
 from jaxrel.simulation.blocks import GROUP
+from jaxrel.simulation.regression import Halves
 
 
 def added(total: np.ndarray | float, groups: np.ndarray) -> np.ndarray:
@@ -31,6 +36,14 @@ def running_sum(numbers: np.ndarray) -> np.ndarray:
     return high * 2.0**32 + low
 
 
+def _in_groups(values: np.ndarray, centre: np.ndarray | float = 0.0) -> np.ndarray:
+    """Returns the stories' values less the centre, with a first axis of groups. Zeros fill the last group up."""
+    count = values.shape[-1]
+    groups = np.zeros((*values.shape[:-1], -(-count // GROUP) * GROUP))
+    np.subtract(values, np.asarray(centre)[..., None], out=groups[..., :count])
+    return np.moveaxis(groups.reshape(*values.shape[:-1], -1, GROUP), -2, 0)
+
+
 class Moments:
     """The means of some columns and their covariances. Any axes before the columns' are separate problems."""
 
@@ -43,17 +56,17 @@ class Moments:
     def add(self, values: np.ndarray) -> None:
         """`values` is (..., columns, stories). Only the last call may end within a group."""
         if not self.count:
-            # Moments are taken about a typical story, so that nothing cancels and equal stories give exactly 0.
-            first = np.sort(values[..., :GROUP])
-            self.centre = first[..., first.shape[-1] // 2]
+            self.centre_on(values)
         self.merge(values.shape[-1], *self.by_group(values))
+
+    def centre_on(self, values: np.ndarray) -> None:
+        """Takes moments about a typical story, so that nothing cancels and equal stories give exactly 0."""
+        first = np.sort(values[..., :GROUP])
+        self.centre = first[..., first.shape[-1] // 2]
 
     def by_group(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sums and products of each group, about the centre."""
-        count = values.shape[-1]
-        groups = np.zeros((*values.shape[:-1], -(-count // GROUP) * GROUP))
-        np.subtract(values, self.centre[..., None], out=groups[..., :count])
-        groups = np.moveaxis(groups.reshape(*values.shape[:-1], -1, GROUP), -2, 0)
+        groups = _in_groups(values, self.centre)
         return groups.sum(-1), groups @ groups.swapaxes(-1, -2)
 
     def merge(self, count: int, sums: np.ndarray, products: np.ndarray) -> None:
@@ -71,19 +84,45 @@ class Moments:
         return np.sqrt(np.maximum(spread, 0.0) / (self.count * max(self.count - 1, 1)))
 
 
+class ControlledMoments(Moments):
+    """Moments less what control variates explain. Stories that came without controls count as if theirs were 0."""
+
+    def __init__(self, plain: Moments, halves: Halves, weights: np.ndarray) -> None:
+        self.count, self.centre, self.weights, self._plain = plain.count, plain.centre, weights, plain
+        self.sums = plain.sums - np.einsum("hc,hcv->v", halves.controls, weights)
+        self.products = plain.products - regression.explained(halves, weights)
+
+    def stderr(self, weights: np.ndarray) -> np.ndarray:
+        return np.sqrt(regression.at_least(super().stderr(weights) ** 2, self._plain.stderr(weights) ** 2, np))
+
+
+def halves_by_group(failures: np.ndarray, controls: np.ndarray, values: np.ndarray, centre: np.ndarray) -> Halves:
+    counts = _in_groups(np.ones_like(failures))
+    return Halves.of(counts, _in_groups(failures), _in_groups(controls), _in_groups(values, centre))
+
+
+def added_halves(total: Halves | None, groups: Halves) -> Halves:
+    pairs = zip(total or [0.0] * len(groups), groups, strict=True)
+    return Halves._make(added(np.asarray(so_far), np.asarray(by_group)) for so_far, by_group in pairs)
+
+
 class Quantiles:
     """A histogram with 1024 bins to each doubling. A quantile is the greatest value seen in its bin: within 0.1 %."""
 
     _SHIFT, _SMALLEST, _LARGEST = 42, 2.0**-60, 2.0**68
+    _LOWEST = int(np.float64(_SMALLEST).view(np.int64)) >> _SHIFT
+    BINS = 2 * (128 * 1024 + 1)
 
     def __init__(self) -> None:
-        self._lowest = int(np.float64(self._SMALLEST).view(np.int64)) >> self._SHIFT
-        self._side = 128 * 1024 + 1
-        self.counts, self.greatest = np.zeros(2 * self._side, np.int64), np.full(2 * self._side, -np.inf)
+        self.counts, self.greatest = np.zeros(self.BINS, np.int64), np.full(self.BINS, -np.inf)
+
+    @classmethod
+    def bins_of(cls, values: Values, xp: ModuleType) -> Values:
+        bins = (xp.clip(xp.abs(values), cls._SMALLEST, cls._LARGEST).view(np.int64) >> cls._SHIFT) - cls._LOWEST
+        return cls.BINS // 2 + xp.where(values < 0, -1 - bins, bins)
 
     def add(self, values: np.ndarray) -> None:
-        bins = (np.clip(np.abs(values), self._SMALLEST, self._LARGEST).view(np.int64) >> self._SHIFT) - self._lowest
-        bins = self._side + np.where(values < 0, -1 - bins, bins)
+        bins = self.bins_of(values, np)
         np.add.at(self.counts, bins, 1)
         np.maximum.at(self.greatest, bins, values)
 
