@@ -24,7 +24,7 @@ from jaxrel.simulation.driver.runner import Sampling
 from jaxrel.simulation.expectation import Study
 from jaxrel.simulation.kernel import kernel_of
 from jaxrel.simulation.options import Options
-from jaxrel.simulation.preparation import hours_measured
+from jaxrel.simulation.preparation import hours_measured, why_unsupported
 from jaxrel.simulation.primitives.tables import Span
 
 _FEWEST_A_KIND = 8  # Pairs of blocks in one turn.
@@ -94,6 +94,8 @@ class PairedRuns:
         options = Options(paired=True, controls=sampling.takes_controls(model.system))
         options = options._replace(is_wide=chunks.is_wide(self.devices))
         study = study_of(model.freeing(indices), names, self.devices, options)
+        if reason := why_unsupported(study.system):  # With the capacities that are now free.
+            raise Unavailable(reason)
         self.scales = np.array([model.form.parameters[index].unit.scale for index in indices])
         self.orders = [differences.order_for(len(indices))] if is_search else differences.orders(study, self.variables)
         lanes = differences.lanes_for(sampling.stories, max(self.orders), study.lanes)
@@ -138,7 +140,8 @@ class PairedRuns:
             with tally.followed_by(later * self._work_a_pair):
                 gained = jax.tree.map(lambda *each: np.stack(each), *self._sums(jobs))
             if gained.unfinished.any():
-                raise Unavailable(runner.NEVER_FAILED if self.study.options.until_failure else runner.ENDLESS)
+                is_to_failure, system = self.study.options.until_failure, self.study.system
+                raise Unavailable(runner.NEVER_FAILED if is_to_failure else runner.why_unfinished(system))
             yield (totals := gained if totals is None else jax.tree.map(np.add, totals, gained))
 
     def planned_work(self) -> float:

@@ -16,6 +16,7 @@ from jaxrel.errors import Unavailable
 from jaxrel.interrupts import Interrupted
 from jaxrel.model import measures
 from jaxrel.model.model import Model
+from jaxrel.model.rules.effects import endless_rounds
 from jaxrel.model.system import System
 from jaxrel.numerics import memory_maps
 from jaxrel.runtime import Devices, default_devices
@@ -70,6 +71,11 @@ class Sampling(NamedTuple):
     def takes_controls(self, system: System) -> bool:
         """Returns whether the stories are to record control variates. A checkpoint may come to hold any number."""
         return self.control_variates and controls.pay(system, 2**62 if self.checkpoint else self.stories)
+
+
+def why_unfinished(system: System) -> str:
+    """Returns the reason why stories gave up before their end."""
+    return endless_rounds(system) or ENDLESS
 
 
 def first_span(model: Model) -> Span:
@@ -197,7 +203,7 @@ class Run:
         def fetched(running: Block) -> Chunk:
             chunk = chunks.to_host(running, share, stop - first, self.options.is_wide)
             if not chunk.finished:
-                raise Unavailable(ENDLESS)
+                raise Unavailable(why_unfinished(self.kernel.system))
             if self.options.until_failure and np.isinf(chunk.columns["first failure"]).any():
                 raise Unavailable(NEVER_FAILED)
             return chunk
