@@ -15,45 +15,42 @@ nav:
   - Getting started:
       - Overview: index.md
       - tutorial.md
-      - methods.md
-      - recipes.md
       - glossary.md
-  - Describing a system:
-      - model-format.md
+  - Guides to modelling:
+      - recipes.md
       - supply.md
-      - operations.md
-      - Data files: data-files.md
-      - Field data: field-data.md
-      - stress-laws.md
       - coupling.md
+      - Operations: operations.md
+      - safety.md
       - fault-trees.md
-      - events.md
-  - Asking questions:
-      - measures.md
-      - stories.md
+      - field-data.md
+  - Guides to analysis:
       - sensitivity.md
       - importance.md
-      - sweeps.md
       - maintenance.md
-      - converter.md
-      - practices.md
-      - safety.md
-      - long-runs.md
+      - large-simulations.md
       - markov.md
-      - reductions.md
   - Reference:
+      - model-format.md
+      - events.md
+      - stress-laws.md
+      - data-files.md
+      - measures.md
       - command.md
       - python.md
       - reference.md
+      - limits.md
       - Changelog: changelog.md
-  - Published studies:
-      - fc-mcr.md
-      - combined-cycle.md
-      - iea-26.md
   - How it works:
       - exact-methods.md
+      - simulation.md
       - benchmarks.md
       - architecture.md
+  - Studies:
+      - fc-mcr.md
+      - combined-cycle.md
+      - converter.md
+      - iea-26.md
 
 markdown_extensions:
   - tables

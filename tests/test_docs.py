@@ -3,12 +3,17 @@
 - A `yaml` block that begins with `# NAME.yaml`, and any block with a `title="NAME"`, are written to that folder.
 - The `python` blocks of a page run in order, in one namespace.
 - In a `console` block, each `$ jaxrel ...` runs, and must print what follows. It prints as on a terminal: see `--all`.
+- A `sh` block installs, or starts long work that other tests cover. Its scripts, modules and options must exist.
+- No other block may hold a command or Python.
 
 What follows is standard error, then standard output; a command shown with nothing under it need only succeed. A line
 `...` skips any lines. A command must exit with 2 if what follows has a line that begins with `error:`, and else with 0.
 """
 
+import importlib.util
+import json
 import re
+import shlex
 from pathlib import Path
 
 import pytest
@@ -18,9 +23,8 @@ import jaxrel
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These take long to compile, and other tests cover what they show.
-SLOW = ("exact-methods.md", "maintenance.md", "markov.md", "reductions.md", "recipes.md", "tutorial.md", "python.md")
-SLOW += ("practices.md", "supply.md", "stories.md", "safety.md", "field-data.md", "operations.md")
-ONLY_ON_THE_SITE = ("index.md", "reference.md", "changelog.md")
+SLOW = ("README.md", "tutorial.md", "recipes.md", "supply.md", "coupling.md", "operations.md", "safety.md")
+SLOW += ("field-data.md", "maintenance.md", "events.md", "python.md")
 
 _BLOCK = re.compile(r'^```(\w*)(?: title="(\S+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 
@@ -43,6 +47,17 @@ def _run_console(text, command):
         assert not shown or _matches(shown, printed.splitlines()), f"$ {line}\n{printed}"
 
 
+def _check_shell(text, command):
+    for line in text.splitlines():
+        match shlex.split(line.removeprefix("srun "), comments=True):
+            case ["jaxrel", *arguments]:
+                assert command(shlex.join([*arguments, "--help"])).status == 0, line
+            case ["python", "-m", module, *_]:
+                assert importlib.util.find_spec(f"{module}.__main__"), line
+            case [".venv/bin/python", script, *_] | [script, *_] if script != "source":
+                assert (ROOT / script).is_file(), line
+
+
 @pytest.mark.parametrize(
     "page", [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW)) for page in PAGES]
 )
@@ -61,20 +76,46 @@ def test_examples(page, command, tmp_path, monkeypatch):
             exec(compile("\n" * source.count("\n", 0, block.start(3)) + text, str(page), "exec"), namespace)
         elif language == "console":
             _run_console(text, command)
+        elif language == "sh":
+            _check_shell(text, command)
+        else:
+            assert language == "yaml", f"a block of the kind '{language}' is not tested"
+
+
+def _anchors(page):
+    headings = re.findall(r"^#+ (.+)$", _BLOCK.sub("", page.read_text(encoding="utf-8")), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"`[^`\n]*`", "", _BLOCK.sub("", page.read_text(encoding="utf-8")))
-    targets = re.findall(r"\]\((?!\w+:|#)([^)#]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for file, heading in re.findall(r"\]\((?!\w+:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not heading or heading in _anchors(target), f"{file}#{heading}"
 
 
-def test_the_readme_and_the_site_list_every_page():
-    readme, site = ((ROOT / name).read_text(encoding="utf-8") for name in ("README.md", "mkdocs.yml"))
-    names = [page.name for page in PAGES[1:]]
-    assert [name for name in names if f" {name}\n" not in site] == []
-    assert [name for name in names if f"(docs/{name})" not in readme and name not in ONLY_ON_THE_SITE] == []
+def test_the_site_lists_every_page():
+    site = (ROOT / "mkdocs.yml").read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f" {page.name}\n" not in site] == []
+
+
+def _keys(schema):
+    """Yields the name of every key that a JSON Schema allows."""
+    if isinstance(schema, dict):
+        yield from schema.get("properties", ())
+    if isinstance(schema, dict | list):
+        for inner in schema.values() if isinstance(schema, dict) else schema:
+            yield from _keys(inner)
+
+
+def test_the_manual_names_every_key_and_option():
+    manual = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
+    code = " ".join(re.findall(r"`[^`\n]+`", _BLOCK.sub("", manual)) + [block[2] for block in _BLOCK.findall(manual)])
+    keys = _keys(json.loads((ROOT / "docs/model.schema.json").read_text(encoding="utf-8")))
+    options = re.findall(r"--[\w-]+", (ROOT / "tests/format1/interface.txt").read_text(encoding="utf-8"))
+    assert {*keys, *options} - set(re.findall(r"--[\w-]+|\w+", code)) == set()
 
 
 def test_the_reference_has_every_public_name():

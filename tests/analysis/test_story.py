@@ -13,7 +13,7 @@ def pump(life, **keys):
     return {"failure": {"fixed": f"{life} h"}, "repair": {"fixed": "10 h"}, "repair_cost": 7, **keys}
 
 
-# The worked timeline of docs/events.md.
+# The story that docs/events.md shows.
 PAIR = jaxrel.Model(
     mission="120 h",
     components={"A": pump(40, hidden=True), "B": pump(95)},
