@@ -23,6 +23,7 @@ _PRECISION = (
     "is this share of its value, such as 1%."
 )
 _CHECKPOINT = "Save the stories' totals here, and resume from them."
+_PLAIN = "Give the plain means of the stories."
 _CLUSTER = "Share the stories among processes: slurm, or RANK/COUNT@HOST:PORT."
 
 
@@ -40,6 +41,7 @@ def run(
     checkpoint: Annotated[str | None, typer.Option(metavar="FILE", help=_CHECKPOINT)] = None,
     device: str | None = None,
     cluster: Annotated[str | None, typer.Option(metavar="HOW", help=_CLUSTER)] = None,
+    plain: Annotated[bool, typer.Option("--no-control-variates", help=_PLAIN)] = False,
     all_tables: AllTables = None,
 ) -> Shown | Brief:
     """Work out a model's availability, reliability and costs."""
@@ -58,18 +60,22 @@ def run(
         model = group.together(source.load)
     else:
         model = source.load()
-    points = _points(model, step) if step is not None else _POINTS if points is None else points
+    if step is not None:
+        points = _points(model, step)
+    elif points is None:
+        points = _POINTS
     work = functools.partial(running.run, model, method=method, measures=measures, stories=stories, seed=seed)
     work = functools.partial(
         work, precision=precision, checkpoint=checkpoint, device=device, cluster=cluster is not None
     )
-    result = work(points=points, progress=progress)
+    result = work(points=points, progress=progress, control_variates=not plain)
     if rank:
         raise typer.Exit(INTERRUPTED if result.interrupted else 0)  # The first process reports for all.
     return as_asked(result, all_tables, measures)
 
 
 def _points(model: "Model", step: str) -> int:
+    """Returns the number of points of curves that have this time between them."""
     from jaxrel.model.schema.quantities import POSITIVE_TIME
 
     hours = POSITIVE_TIME.read(step, "--step").base_value

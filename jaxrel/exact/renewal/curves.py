@@ -21,7 +21,7 @@ from jaxrel.numerics.indexing import in_order, take
 PIECES = 256
 _FIRST_HAZARD = 1e-15
 _LAST_HAZARD = 32.0
-_POINT = 1e-3  # Hours: the width given to the nothing that follows a fixed time.
+_POINT = 1e-3  # Hours: the width of the empty pieces after a fixed time.
 ENDLESS_HOURS = 1e12
 
 
@@ -40,7 +40,7 @@ def _grid(pieces: int) -> _Grid:
 
 
 def _running_sums(values: Array) -> Array:
-    """From 0 on. By two small matrices, which compile in a fraction of the time that `cumsum` takes."""
+    """Returns the running sums from 0 on, by two small matrices, which compile much faster than `cumsum`."""
     blocks = values.reshape(-1, 32)
     before = np.tri(len(blocks), k=-1) @ blocks.sum(1)
     return jnp.pad((before[:, None] + blocks @ np.tri(32).T).ravel(), (1, 0))
@@ -57,12 +57,14 @@ class Curve(NamedTuple):
     relative_error: Array  # The relative error of the fit.
 
     def __call__(self, times: Array) -> tuple[Array, Array, Array]:
-        """The value, its integral from 0, and the integral of that."""
+        """Returns the value, its integral from 0, and the integral of that."""
         past = times >= self.start
-        into, lead = jnp.where(past, times - self.start, 0.0), jnp.where(past, self.start, times * (times > 0))
+        into = jnp.where(past, times - self.start, 0.0)
+        lead = jnp.where(past, self.start, times * (times > 0))
         if self.pieces is None:
             return jnp.where(past, 0.0, 1.0), lead, lead * (lead / 2 + into)
-        share, count = into / self.width, len(self.pieces) - 1
+        share = into / self.width
+        count = len(self.pieces) - 1
         index = (count * jnp.sqrt(jnp.sqrt(jnp.minimum(lax.stop_gradient(share), 1.0)))).astype(int)
         a, b, c, first, second = jnp.moveaxis(self.pieces[index], -1, 0)
         knot, length = jnp.moveaxis(jnp.asarray(np.column_stack(_grid(count)[:2]))[index], -1, 0)
@@ -75,11 +77,13 @@ class Curve(NamedTuple):
 
 
 def _fitted(start: Array, width: Array, before: float, values: Array) -> Curve:
-    """From the values at a grid's points. A survival function, which is 1 `before`, ends at 0."""
+    """Returns the curve through the values at a grid's points. A survival function, whose `before` is 1, ends at 0."""
     count = len(values) // 3
     knots, middles, checks = jnp.split(values, [count + 1, 2 * count + 1])
-    a, lengths = knots[:-1], width * _grid(count).lengths[:-1]
-    b, c = 4 * middles - 3 * a - knots[1:], 2 * (a + knots[1:]) - 4 * middles
+    a = knots[:-1]
+    lengths = width * _grid(count).lengths[:-1]
+    b = 4 * middles - 3 * a - knots[1:]
+    c = 2 * (a + knots[1:]) - 4 * middles
     first = _running_sums(lengths * (a + b / 2 + c / 3))
     second = _running_sums(lengths * (first[:-1] + lengths * (a / 2 + b / 6 + c / 12)))
     pieces = jnp.stack([knots.at[-1].multiply(1 - before), jnp.pad(b, (0, 1)), jnp.pad(c, (0, 1)), first, second], 1)
@@ -90,21 +94,22 @@ def _fitted(start: Array, width: Array, before: float, values: Array) -> Curve:
 def by_family(
     terms: Sequence[Term], numbers: Array, work: Callable[[np.ndarray, Distribution], tuple[Array, ...]]
 ) -> list[Array]:
-    """`work(indices, distribution)` for each family, joined in the order of `terms` along the last axis."""
+    """Calls `work(indices, distribution)` for each family, and joins the results on the last axis, in order."""
     indices, by_group = zip(*((alike, work(alike, family)) for alike, family in families(terms, numbers)), strict=True)
     return [in_order(indices, fields, -1) for fields in zip(*by_group, strict=True)]
 
 
 def cumulative_hazards(terms: Sequence[Term], numbers: Array, ages: Array) -> Array:
-    """The last axis of `ages` runs over `terms`."""
+    """Returns each life's cumulative hazard at `ages`, whose last axis runs over `terms`."""
     return by_family(terms, numbers, lambda indices, life: (life.cumulative_hazard(ages[..., indices]),))[0]
 
 
 def lives(terms: Sequence[Term], numbers: Array, speed: Array, age: Array, span: Array, pieces: int) -> Curve:
-    """The probability of having failed after running for a time, up to `span`, at `speed` and from `age`."""
+    """Returns the probability of having failed after running for a time, up to `span`, at `speed` and from `age`."""
 
     def sample(indices: np.ndarray, distribution: Distribution) -> tuple[Array, ...]:
-        first, rate = take(age, indices), jnp.maximum(take(speed, indices), 1e-100)
+        first = take(age, indices)
+        rate = jnp.maximum(take(speed, indices), 1e-100)
         hours = lax.stop_gradient(take(span, indices))
         last = lax.stop_gradient(first + 1.01 * rate * hours)
         spent, by_then = distribution.cumulative_hazard(jnp.stack([first, last]))
@@ -132,14 +137,15 @@ def lives(terms: Sequence[Term], numbers: Array, speed: Array, age: Array, span:
 
 
 def waits(terms: Sequence[Term], numbers: Array) -> Curve:
-    """The probability that a time is not over yet."""
+    """Returns the survival functions of times such as repairs: the probability that each is not over yet."""
 
     def sample(indices: np.ndarray, distribution: Distribution) -> tuple[Array, ...]:
         points = _grid(PIECES).points[:, None]
         if isinstance(distribution, Fixed):
             return distribution.time, jnp.full(len(indices), _POINT), jnp.zeros((len(points), len(indices)))
         if isinstance(distribution, Uniform | Triangular):
-            low, width = distribution.low, distribution.high - distribution.low
+            low = distribution.low
+            width = distribution.high - distribution.low
             return low, width, distribution.survival(low + width * points)
         start, end = lax.stop_gradient(distribution).time_at(jnp.array([[_FIRST_HAZARD], [_LAST_HAZARD]]))
         # A repair at the rate 0 never ends.
@@ -154,11 +160,12 @@ def waits(terms: Sequence[Term], numbers: Array) -> Curve:
 
 
 def fixed(times: Array) -> Curve:
+    """Returns the survival functions of fixed times."""
     return Curve(times, jnp.full_like(times, _POINT), jnp.ones_like(times), None, jnp.zeros_like(times))
 
 
 def in_turn(one: Curve, other: Curve) -> Curve:
-    """The wait for one time and then another."""
+    """Returns the survival function of the sum of two times."""
     # The longer time is averaged over the pieces of the shorter.
     swap = one.width > other.width
     short = jax.tree.map(lambda a, b: jnp.where(swap, b, a), one, other)
@@ -172,6 +179,6 @@ def in_turn(one: Curve, other: Curve) -> Curve:
     total = _fitted(one.start + other.start, width, 1.0, values)
     assert total.pieces is not None
     mean = total.start + total.pieces[-1, 3]
-    slip = jnp.abs(total.pieces[-1, 3] - one.pieces[-1, 3] - other.pieces[-1, 3]) / (mean + 1e-300)
-    error = total.relative_error + one.relative_error + other.relative_error + lax.stop_gradient(slip)
+    error_of_mean = jnp.abs(total.pieces[-1, 3] - one.pieces[-1, 3] - other.pieces[-1, 3]) / (mean + 1e-300)
+    error = total.relative_error + one.relative_error + other.relative_error + lax.stop_gradient(error_of_mean)
     return total._replace(relative_error=error)

@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from jaxrel.exact.renewal import curves, equations, regimes
 from jaxrel.exact.renewal.curves import Curve
-from jaxrel.exact.renewal.equations import Row, Shape, Solved
+from jaxrel.exact.renewal.equations import PartTimes, Shape, Solved
 from jaxrel.exact.renewal.mesh import NARROWEST, NO_PAUSE, Mesh
 from jaxrel.exact.renewal.regimes import Dates, Kind, Visited
 from jaxrel.exact.renewal.resolution import Cycle
@@ -62,7 +62,7 @@ def _means(terms: Sequence[Term], numbers: Array) -> Array:
 
 
 class Maintained(Scheduled):
-    """What all solvers of visited parts share."""
+    """The base of the solvers for parts that may be visited: their dates, their mesh and their status."""
 
     def __init__(self, visits: Sequence[Visited], on_calendar: bool) -> None:
         self.visits = visits
@@ -84,7 +84,8 @@ class Maintained(Scheduled):
 
     def _calendar(self, setting: Setting) -> tuple[Dates, Calendar]:
         def length(_: np.ndarray, distribution: Distribution) -> tuple[Array]:
-            is_fixed, long = isinstance(distribution, Fixed), jnp.asarray(10.0)
+            is_fixed = isinstance(distribution, Fixed)
+            long = jnp.asarray(10.0)
             return (distribution.mean() if is_fixed else lax.stop_gradient(distribution).time_at(long),)
 
         dates = regimes.dates(self.visits, setting.numbers)
@@ -106,24 +107,26 @@ class Maintained(Scheduled):
             status[TOO_MANY_VISITS] = (last < end * (1 + INSTANT_SHARE)).any()
         return status
 
-    def _new(self, fields: int) -> Array:
+    def _fields_when_new(self, fields: int) -> Array:
         return jnp.zeros((len(self.visits), fields)).at[:, 0].set(1.0)
 
 
 def cell_widths(mesh: Mesh, calendar: Calendar, opening: Array | None, periods: int) -> Array:
-    """(rows, stretches, cells)"""
+    """Returns the width of each cell, as (rows, stretches, cells)."""
     edges = [] if opening is None else [mesh.edges(opening * NO_PAUSE, opening)[:, None]]
     edges.append(jnp.repeat(calendar.edges(mesh)[:, None], periods, 1))
     return jnp.diff(jnp.concatenate(edges, 1))
 
 
 class Renewing(Maintained):
-    """Parts that a repair makes as new."""
+    """Solves parts that a repair makes as new."""
 
     supports = LIVES | RATES | REPAIRS | VISITS | INERT_ALONE
 
     def __init__(self, kind: Kind, visits: Sequence[Visited]) -> None:
-        self.kind, self._hidden, self._repairable = kind, visits[0].part.hidden, visits[0].part.is_repairable
+        self.kind = kind
+        self._hidden = visits[0].part.hidden
+        self._repairable = visits[0].part.is_repairable
         super().__init__(visits, kind in ("renewing", "ageing") and self._repairable)
         self.description = "its renewal equations"
         self._repaired_in_step = np.array([visit.is_repaired_in_step for visit in visits])
@@ -140,9 +143,11 @@ class Renewing(Maintained):
         return Cycle.of(self.visits, *lax.stop_gradient((setting.numbers, self._speeds(setting))), jnp)
 
     def _calendar(self, setting: Setting) -> tuple[Dates, Calendar]:
-        (dates, calendar), times = super()._calendar(setting), []
+        dates, calendar = super()._calendar(setting)
+        times = []
         if self._repaired_in_step.any():
-            shortest, usual = self._wait(setting.numbers).start, self._cycles(setting).shortest_usual_wait
+            shortest = self._wait(setting.numbers).start
+            usual = self._cycles(setting).shortest_usual_wait
             times.append(jnp.where(usual > shortest * (1 + NARROWEST), usual, shortest))
         if self._released_in_step.any():
             times.append(curves.waits([visit.duration for visit in self.visits], setting.numbers).start)
@@ -151,34 +156,37 @@ class Renewing(Maintained):
         return dates, calendar._replace(breaks=tuple(share * dates.period for share in shares))
 
     def _is_clockwork(self, visit: Visited) -> bool:
+        """Tells whether the part's cycle may always take the same time, so that it has no long run."""
         if self.clocks:
             # A life between two bounds may always be found by the same one of the visits that follow.
             return self.kind == "ageing" and self._hidden and visit.life.name in ("uniform", "triangular")
         times = [*visit.downtime, visit.duration, *([] if self._hidden else [visit.life])]
         return all(term.name == "fixed" for term in times)
 
-    def _ended(self, setting: Setting) -> Trajectory:
-        """Never repaired, it is down in the end."""
+    def _long_run_unrepaired(self, setting: Setting) -> Trajectory:
+        """Returns the long run of parts that are never repaired, and so are down in the end."""
         hours = self._speeds(setting) * regimes.dates(self.visits, setting.numbers).period
         hours = hours if self.kind != "ageing" else hours * 1e6
         probability = -jnp.expm1(-curves.cumulative_hazards(self._lives, setting.numbers, hours))
         status = {"a part that is never repaired cannot fail between its visits": (probability == 0).any()}
-        return Flat(read=_read, start=jnp.roll(self._new(3), 1, 1), status=status)
+        return Flat(read=_read, start=jnp.roll(self._fields_when_new(3), 1, 1), status=status)
 
     @property
     def _lives(self) -> list[Term]:
         return [visit.life for visit in self.visits]
 
     def _renewal_reward(self, setting: Setting) -> Trajectory:
-        """With no calendar, each cycle starts afresh, and the long run is what one cycle holds over its length."""
-        numbers, speed = setting.numbers, self._speeds(setting)
+        """Returns the long run of parts with no calendar: what one cycle holds, divided by its mean length."""
+        numbers = setting.numbers
+        speed = self._speeds(setting)
         repair = _means([visit.part.repair for visit in self.visits], numbers)
         repair += _means([visit.part.repair_delay or INSTANT for visit in self.visits], numbers)
         if self.kind == "alone":
             failing = speed / _means(self._lives, numbers)
             hours = jnp.stack([jnp.ones_like(failing), failing * repair, failing], 1)
             return Flat(read=_read, start=hours / (1 + failing * repair)[:, None])
-        every, duration = take(numbers, [v.policy.every for v in self.visits]), [v.duration for v in self.visits]
+        every = take(numbers, [v.policy.every for v in self.visits])
+        duration = [v.duration for v in self.visits]
 
         def one_life(indices: np.ndarray, distribution: Distribution) -> tuple[Array, ...]:
             age = jnp.maximum(speed * every, 1e-100)[indices]
@@ -190,8 +198,10 @@ class Renewing(Maintained):
             return working, distribution.cdf(age), distribution.survival(age), undetected
 
         up, failed, lasted, undetected = curves.by_family(self._lives, numbers, one_life)
-        forced, planned = failed * repair + self._hidden * every * undetected, lasted * _means(duration, numbers)
-        length, part_costs = every * up + forced + planned, lasted[:, None] * regimes.prices(self.visits, numbers, 0)
+        forced = failed * repair + self._hidden * every * undetected
+        planned = lasted * _means(duration, numbers)
+        length = every * up + forced + planned
+        part_costs = lasted[:, None] * regimes.prices(self.visits, numbers, 0)
         part_costs += self._hidden * failed[:, None] * regimes.prices(self.visits, numbers, 1)
         in_step = ((failed == 0) & self._is_fixed & np.array(self.pauses)).any()
         return Flat(
@@ -205,7 +215,7 @@ class Renewing(Maintained):
 
     def cycle(self, setting: Setting) -> Trajectory:
         if not self._repairable:
-            return self._ended(setting)
+            return self._long_run_unrepaired(setting)
         if not self.clocks:
             return self._renewal_reward(setting)
         # Parts that differ only by their stagger go through the same period, each at its own dates.
@@ -220,7 +230,7 @@ class Renewing(Maintained):
         return self._table(setting, end)
 
     def _stretches(self, cycles: Cycle, sizes: Sizes, end: Scalar) -> tuple[Dates, Calendar]:
-        """With no visits: equal stretches, as many as each part needs. They may run on past the end."""
+        """Returns equal stretches for parts with no visits, as many as each needs. They may run on past the end."""
         needed = jnp.nan_to_num(cycles.stretches(lax.stop_gradient(end), jnp))
         length = end / jnp.clip(needed, 1, max(sizes.stretches - 0.5, 1))
         length = jnp.where(needed > 1, lax.stop_gradient(length), length) if sizes.stretches > 1 else length
@@ -240,6 +250,7 @@ class Renewing(Maintained):
         return Shape(self.kind, self._hidden, mesh, lives, waits)
 
     def _wait(self, numbers: Array) -> Curve:
+        """Returns the survival function of the time from a known failure until the part is back."""
         if not self._repairable:
             return curves.fixed(jnp.full(len(self.visits), curves.ENDLESS_HOURS))
         repair = curves.waits([visit.part.repair for visit in self.visits], numbers)
@@ -249,33 +260,51 @@ class Renewing(Maintained):
         return jax.vmap(curves.in_turn)(repair, delay)
 
     def _table(self, setting: Setting, end: Scalar | None) -> Table:
-        numbers, sizes, speed, alone = setting.numbers, setting.sizes, self._speeds(setting), self.kind == "alone"
+        """Solves the renewal equations from a new start up to `end`, or for None, in the long run."""
+        numbers = setting.numbers
+        sizes = setting.sizes
+        speed = self._speeds(setting)
+        alone = self.kind == "alone"
         cycles = self._cycles(setting)
         dates, calendar = self._stretches(cycles, sizes, end) if alone and end is not None else self._calendar(setting)
         periods = None if end is None else sizes.stretches - 1 if alone else sizes.visits
-        shape, opening = self._shape(setting, periods), None if end is None else self._opening(dates, dates.first)
+        shape = self._shape(setting, periods)
+        opening = None if end is None else self._opening(dates, dates.first)
         span = (shape.lives + 1) * dates.period + (0.0 if opening is None or alone else opening)
         is_fine = (sizes.stretches if alone else sizes.refinement) > 2 or sizes.fineness > 1
         pieces = curves.PIECES * (4 if is_fine else 1)
         life = first_life = curves.lives(self._lives, numbers, speed, jnp.zeros_like(speed), span, pieces)
-        rest, wait = curves.waits([visit.duration for visit in self.visits], numbers), self._wait(numbers)
-        row = Row(
-            life, wait, rest, dates.period, calendar.pause, dates.outage, jnp.asarray(self._is_fixed), calendar.breaks
+        visit_duration = curves.waits([visit.duration for visit in self.visits], numbers)
+        wait = self._wait(numbers)
+        row = PartTimes(
+            life,
+            wait,
+            visit_duration,
+            dates.period,
+            calendar.pause,
+            dates.outage,
+            jnp.asarray(self._is_fixed),
+            calendar.breaks,
         )
         if periods is None:
-            solved = _each(functools.partial(equations.periodic, shape), row)
+            solved = _solve_each(functools.partial(equations.periodic, shape), row)
             solved = before = jax.tree.map(lambda field: field[:, :, None], solved)
         else:
             ages = [visit.part.age for visit in self.visits]
             if any(age != ZERO for age in ages):
                 first_life = curves.lives(self._lives, numbers, speed, take(numbers, ages), span, pieces)
             if alone:
-                solved = _each(functools.partial(equations.unvisited, shape, stretches=periods + 1), row, first_life)
+                solved = _solve_each(
+                    functools.partial(equations.unvisited, shape, stretches=periods + 1), row, first_life
+                )
             else:
-                solved = _each(functools.partial(equations.from_new, shape, periods=periods), row, first_life, opening)
+                solved = _solve_each(
+                    functools.partial(equations.from_new, shape, periods=periods), row, first_life, opening
+                )
             before = jax.tree.map(lambda field: field[:, :, :-1], solved)
         widths = cell_widths(shape.mesh, calendar, opening, 1 if periods is None else periods)[:, None]
-        up, visits = widths - solved.forced - solved.planned, solved.visits if self.kind == "by_age" else None
+        up = widths - solved.forced - solved.planned
+        visits = solved.visits if self.kind == "by_age" else None
         masses = _fields(up, solved.forced, solved.failures, self._if_paused(solved.planned), visits)
         working, failed = (regimes.prices(self.visits, numbers, state)[:, None, None] for state in (0, 1))
         detected = self._hidden * before.failures.sum(-1)
@@ -285,10 +314,11 @@ class Renewing(Maintained):
         return Table(
             read=self._read,
             read_forced=self._read_forced,
-            start=self._new(masses.shape[-1]),
+            start=self._fields_when_new(masses.shape[-1]),
             prices=working[:, 0, 0] if self.kind == "by_age" else None,
             calendar=None if periods == 0 else calendar,
-            relative_error=_LEAST_ERROR + jnp.max(lost + sum(c.relative_error for c in (life, first_life, wait, rest))),
+            relative_error=_LEAST_ERROR
+            + jnp.max(lost + sum(c.relative_error for c in (life, first_life, wait, visit_duration))),
             margin=cycles.margin,
             unresolved=functools.partial(self._unresolved, cycles, shape.mesh, calendar, opening),
             status=self._status(setting, dates, end) | status,
@@ -299,31 +329,33 @@ class Renewing(Maintained):
         )
 
     def _unresolved(self, cycles: Cycle, mesh: Mesh, calendar: Calendar, opening: Array | None, times: Times) -> Array:
-        """The relative error at those times, from a life that is too narrow for the mesh."""
+        """Returns the relative error at `times` that comes from a life too narrow for the mesh."""
         first, period = (lax.stop_gradient(dates)[:, None] for dates in calendar[:2])
         early = False if opening is None else times < first
-        length, phase = jnp.where(early, first, period), jnp.where(early, times, (times - first) % period)
+        length = jnp.where(early, first, period)
+        phase = jnp.where(early, times, (times - first) % period)
         if self.kind in ("renewing", "by_age"):
             since = phase
         elif opening is None:
             return 0 * times  # The swings of a life that no visit renews have died away.
         else:
-            since, phase = times + 0 * phase, jnp.where(early, phase, length)
+            since = times + 0 * phase
+            phase = jnp.where(early, phase, length)
         return cycles.unresolved(since, mesh.widest(phase, length)).sum(0)
 
     def _cut_off(
-        self, shape: Shape, row: Row, first_life: Curve, periods: int | None, end: Scalar | None
+        self, shape: Shape, row: PartTimes, first_life: Curve, periods: int | None, end: Scalar | None
     ) -> tuple[Array | float, Status]:
-        """The error from times that outlast the periods through which they are followed, and whether it is too much."""
+        """Returns the error from times that outlast the periods through which they are followed, and the status."""
 
         def at(curve: Curve, times: Times) -> Array:
             return jax.vmap(Curve.__call__)(lax.stop_gradient(curve), lax.stop_gradient(times))[0]
 
         def counted(stretches: int) -> Array | float:
-            """0 where so many stretches reach the end, since they are longer than others' of the same solver."""
+            """Returns 0 for the parts whose `stretches` reach the mission's end, so that nothing is cut off."""
             return 1.0 if self.kind != "alone" or end is None else stretches * row.period < end
 
-        lost = {} if self.kind == "alone" else {OVERLAP: (at(row.rest, row.period), 1)}
+        lost = {} if self.kind == "alone" else {OVERLAP: (at(row.visit_duration, row.period), 1)}
         if shape.waits != periods:
             reason = "a repair can last for more intervals than there is room for"
             lost[reason] = at(row.wait, shape.waits * row.period) * counted(shape.waits + 1), shape.waits
@@ -336,14 +368,14 @@ class Renewing(Maintained):
         return error, {reason: (probability > _NEGLIGIBLE).any() for reason, (probability, _) in lost.items()}
 
 
-def _each(solve: Callable[..., Solved], row: Row, *more: Curve | Array | None) -> Solved:
+def _solve_each(solve: Callable[..., Solved], row: PartTimes, *more: Curve | Array | None) -> Solved:
     if len(row.period) <= _ROWS_AT_ONCE:
         return jax.vmap(solve)(row, *more)
     return lax.map(jax.checkpoint(lambda each: solve(*each)), (row, *more), batch_size=_ROWS_AT_ONCE)
 
 
 class Minimal(Maintained):
-    """Parts whose repairs take no time and leave their age. That is then certain, and failures follow its hazard."""
+    """Solves parts whose repairs take no time and leave their age. Failures follow the hazard at that age."""
 
     supports = LIVES | RATES | VISITS | INERT_ALONE | Feature.NON_EXPONENTIAL_REPAIR | Feature.REPAIR_DELAY
     description = "its cumulative hazard"
@@ -360,8 +392,11 @@ class Minimal(Maintained):
         return self._table(setting, end)
 
     def _table(self, setting: Setting, end: Scalar | None) -> Table:
-        numbers, (dates, calendar), speed = setting.numbers, self._calendar(setting), self._speeds(setting)
-        kept, gain = 1 - take(numbers, [v.restores for v in self.visits]), speed * (dates.period - dates.outage)
+        numbers = setting.numbers
+        dates, calendar = self._calendar(setting)
+        speed = self._speeds(setting)
+        kept = 1 - take(numbers, [v.restores for v in self.visits])
+        gain = speed * (dates.period - dates.outage)
         periods = 1 if end is None else setting.sizes.visits * self.visits[0].has_visits
         opening = None if end is None else self._opening(dates, end)
         mesh = self._mesh()
@@ -372,7 +407,8 @@ class Minimal(Maintained):
         else:
             first = take(numbers, [visit.part.age for visit in self.visits])
             later = lax.scan(lambda age, _: (age * kept + gain, age * kept), first + speed * opening, length=periods)[1]
-            ages, paused = jnp.concatenate([first[None], later]), paused & (np.arange(periods + 1) > 0)[:, None]
+            ages = jnp.concatenate([first[None], later])
+            paused = paused & (np.arange(periods + 1) > 0)[:, None]
         running = jnp.where(paused, 0.0, widths)
         ages = ages + speed * jnp.pad(jnp.cumsum(running, -1), ((0, 0), (0, 0), (1, 0))).T
         lives = [visit.life for visit in self.visits]
@@ -382,7 +418,7 @@ class Minimal(Maintained):
         return Table(
             read=self._read,
             read_forced=self._read_forced,
-            start=self._new(masses.shape[-1]),
+            start=self._fields_when_new(masses.shape[-1]),
             calendar=calendar if self.visits[0].has_visits else None,
             status=self._status(setting, dates, end),
             mesh=mesh,

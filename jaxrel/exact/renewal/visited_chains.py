@@ -43,7 +43,7 @@ _SEVERAL_LONG_RUNS = "a visited Markov chain has several long runs, and which it
 _TOO_STIFF = "a visited Markov chain has a rate that is more than eight million times that of its visits"
 
 _LEAST_ERROR = 1e-8  # Relative.
-_PANELS = np.array([0, 1 / 256, 1 / 16, 1 / 4, 1 / 2, 1])  # Of a stretch, for discounting.
+_PANELS = np.array([0, 1 / 256, 1 / 16, 1 / 4, 1 / 2, 1])  # Shares of a stretch, for discounting.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SHARES = (_PANELS[:-1, None] + np.diff(_PANELS)[:, None] * (_NODES + 1) / 2).ravel()
 _SHARE_WEIGHTS = (np.diff(_PANELS)[:, None] * _WEIGHTS / 2).ravel()
@@ -51,7 +51,10 @@ _SHARE_WEIGHTS = (np.diff(_PANELS)[:, None] * _WEIGHTS / 2).ravel()
 
 @functools.lru_cache(maxsize=32)
 def visits_by_group(system: System) -> dict[tuple[int, ...], list[Visit]]:
-    """For each group that this solver takes. A part on its own has a simpler one, if that can follow its visits."""
+    """Returns the visits of each group that this solver takes.
+
+    A part on its own is left to a simpler solver, if that can follow its visits.
+    """
     reduced, acting, _ = regimes.visits_by_part(system)
     group_of = {part: group for group in dependence.groups(reduced) for part in group} if acting else {}
     by_group: dict[tuple[int, ...], list[Visit]] = {}
@@ -64,7 +67,7 @@ def visits_by_group(system: System) -> dict[tuple[int, ...], list[Visit]]:
 
 
 def _calendar_numbers(visits: Sequence[Visit]) -> list[int]:
-    """Visits that always fall together share a calendar."""
+    """Returns the number of each visit's calendar. Visits that always fall together share one."""
     numbers: dict[tuple[int, float], int] = {}
     return [numbers.setdefault((visit.policy, visit.stagger), len(numbers)) for visit in visits]
 
@@ -75,7 +78,7 @@ def calendars_of(system: System, visits: Sequence[Visit]) -> tuple[Visited, ...]
 
 
 def tied_intervals(system: System) -> set[Ref]:
-    """Those that cannot change alone in the long run, because one chain would then have no cycle."""
+    """Returns the intervals that cannot change alone in the long run, because a chain would then have no cycle."""
     by_chain = (
         {system.policies[visit.policy].every for visit in visits} for visits in visits_by_group(system).values()
     )
@@ -94,7 +97,7 @@ class VisitedChain(NamedTuple):
 
     @property
     def shape(self) -> Hashable:
-        """The same for chains that differ only in their numbers."""
+        """Returns a key that is equal for chains that differ only in their numbers."""
         return self.chain.shape, np.array(self.findings).tobytes(), tuple(self.calendar_of)
 
     @property
@@ -107,7 +110,7 @@ class VisitedChain(NamedTuple):
 
 
 class _Dates(NamedTuple):
-    """Of the stretches. The first begins at 0, and each other with a visit. Those from the end on are unused."""
+    """The stretches between visits. The first begins at 0, and the others at visits. Any past the end are unused."""
 
     starts: Float[Array, " stretches"]
     lengths: Float[Array, " stretches"]
@@ -128,7 +131,7 @@ def _dates(first: Array, stride: Array, end: Scalar, capacity: int) -> _Dates:
 
 
 def _follow(squares: Squares, visits: Array, dates: _Dates, rows: Array) -> tuple[Array, tuple[Array, Array]]:
-    """The distributions `rows` at the end, and the first of them just before and after each visit."""
+    """Returns the distributions `rows` at the end, and the first of them just before and just after each visit."""
 
     def onward(rows: Array, calendar: Array, has_visit: Array, hours: Array) -> tuple[Array, Array]:
         after = jnp.where(has_visit, rows @ visits[calendar], rows)
@@ -144,7 +147,7 @@ def _follow(squares: Squares, visits: Array, dates: _Dates, rows: Array) -> tupl
 
 @dataclass(kw_only=True)
 class _Stretches(Integrated):
-    """With a `cycle`, they repeat for ever from `origin` on."""
+    """A trajectory over the stretches between visits. With a `cycle`, they repeat for ever from `origin` on."""
 
     dates: _Dates
     step: Float[Array, " rows"]
@@ -154,15 +157,19 @@ class _Stretches(Integrated):
     cycle: Float[Array, " rows"] | None
 
     def __post_init__(self) -> None:
-        row, lengths = self.rows[:, None, None], self.dates.lengths[:, None]
-        stretch, coarse = np.arange(lengths.shape[-1]), np.arange(2)[:, None]
+        row = self.rows[:, None, None]
+        lengths = self.dates.lengths[:, None]
+        stretch = np.arange(lengths.shape[-1])
+        coarse = np.arange(2)[:, None]
         gains = stretches.accrued(self.tables, row, self.step[row], stretch, lengths, coarse)
         self._before = jnp.pad(jnp.cumsum(gains, 2), ((0, 0), (0, 0), (1, 0), (0, 0)))
         starts = jnp.where(self.dates.has_visit | (stretch == 0), lax.stop_gradient(self.dates.starts), jnp.inf)
         self._starts = lax.cummax(starts, 1)
 
     def until(self, times: Array, coarse: Array, rows: np.ndarray) -> Array:
-        row, turns, rounding = rows[:, None], jnp.zeros(times.shape), slack(times)
+        row = rows[:, None]
+        turns = jnp.zeros(times.shape)
+        rounding = slack(times)
         if self.cycle is not None:
             rounding += slack(self.cycle[row] + self.origin[row])
             turns = jnp.floor(lax.stop_gradient((times + rounding - self.origin[row]) / self.cycle[row]))
@@ -180,8 +187,9 @@ class _Stretches(Integrated):
             return total / self.cycle[:, None, None]
         if isinstance(discount, float) and not discount:
             return total
-        # By parts, since what has accrued is far smoother than its rate.
-        starts, lengths = self.dates.starts[..., None], self.dates.lengths[..., None]
+        # Integrate by parts, since what has accrued is far smoother than its rate.
+        starts = self.dates.starts[..., None]
+        lengths = self.dates.lengths[..., None]
         times = (starts + lengths * _SHARES).reshape(len(total), -1)
         weights = (lengths * _SHARE_WEIGHTS).reshape(times.shape) * discount * jnp.exp(-discount * times)
         so_far = self.until(times, jnp.zeros(times.shape[1], int), self.rows)
@@ -197,12 +205,13 @@ class _Stretches(Integrated):
 
 
 class VisitedChains(Scheduled):
-    """Chains of one shape. The only repairs that need not be exponential are those of no time, at a visit."""
+    """Solves visited chains of one shape. Repairs must be exponential, or take no time at a visit."""
 
     supports = MARKOVIAN | INSPECTIONS | Feature.HIDDEN_FAILURE | Feature.NON_EXPONENTIAL_REPAIR
 
     def __init__(self, alike: Sequence[VisitedChain], outcome: np.ndarray, levels: np.ndarray) -> None:
-        self._alike, self._constant = alike, Chains([each.chain for each in alike], outcome, levels)
+        self._alike = alike
+        self._constant = Chains([each.chain for each in alike], outcome, levels)
         self.description = f"a Markov chain of {alike[0].chain.size:,} states between visits"
         self.no_frequency = self._constant.no_frequency
         self.visits = list(itertools.chain.from_iterable(each.calendars for each in alike))
@@ -215,11 +224,12 @@ class VisitedChains(Scheduled):
         return self._stretches(setting, jnp.asarray(end))
 
     def _visits(self, numbers: Array, repair_costs: Array) -> tuple[Array, Array]:
-        """For each calendar: where its visits take each state, and their costs there by part and kind.
+        """Returns each calendar's transition matrix, and what its visits cost in each state, by part and kind.
 
         `numbers` has each calendar's detection and prices.
         """
-        (chain, findings, calendar_of, calendars), parts = self._alike[0], np.arange(len(repair_costs))
+        chain, findings, calendar_of, calendars = self._alike[0]
+        parts = np.arange(len(repair_costs))
         matrices = [jnp.eye(chain.size)] * len(calendars)
         costs = [jnp.zeros((chain.size, len(parts), 3))] * len(calendars)
         for found, number in reversed(list(zip(findings, calendar_of, strict=True))):
@@ -235,15 +245,19 @@ class VisitedChains(Scheduled):
         return jnp.stack(matrices), jnp.stack(costs)
 
     def _stretches(self, setting: Setting, end: Scalar | None) -> _Stretches:
-        chain, numbers, rows = self._alike[0].chain, jnp.asarray(setting.numbers), len(self._alike)
+        chain = self._alike[0].chain
+        numbers = jnp.asarray(setting.numbers)
+        rows = len(self._alike)
         symbols = chains.batch_values([each.chain for each in self._alike], numbers, setting.stress)
-        rates, start = jax.vmap(chain.matrix)(symbols)[0], jax.vmap(chain.first)(symbols)
+        rates = jax.vmap(chain.matrix)(symbols)[0]
+        start = jax.vmap(chain.first)(symbols)
         refs = np.array([(visit.policy.detection, *visit.policy.prices) for visit in self.visits], int)
         repair_costs = numbers[np.array([each.repair_costs for each in self._alike], int)]
         visits, costs = jax.vmap(self._visits)(numbers[refs.reshape(rows, -1, 4)], repair_costs)
         first, stride = (each.reshape(rows, -1) for each in regimes.dates(self.visits, numbers)[:2])
         cycle, is_in_step = jax.vmap(common_cycle)(stride)
-        calendars, status = Calendars(first, stride, jnp.round(lax.stop_gradient(cycle[:, None] / stride))), Status()
+        calendars = Calendars(first, stride, jnp.round(lax.stop_gradient(cycle[:, None] / stride)))
+        status = Status()
         if end is None:
             later = first - first[:, :1]
             phases = later - stride * jnp.floor(lax.stop_gradient(later / stride) + INSTANT_SHARE)

@@ -4,10 +4,10 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxrel.errors import ModelError
-from jaxrel.model.build.assembly import Assembler, Site, outright
+from jaxrel.model.build.assembly import Assembler, Site, split_handbook_rate
 from jaxrel.model.build.conditions import read_condition
 from jaxrel.model.build.sharing import MAX_CASES, SharedLoad, shared_load
 from jaxrel.model.conditions import (
@@ -55,6 +55,8 @@ class _Membership(NamedTuple):
 
 
 class Stresses:
+    """Works out the rows of `System.stresses`, and gives each part its first row and the count that picks its case."""
+
     def __init__(self, made: Assembler, used_blocks: Sequence[int], functions: list[str]) -> None:
         self._made, self._functions = made, functions
         self.rows = [Stress()]
@@ -65,12 +67,13 @@ class Stresses:
         self._loads_read: set[str] = set()
         known: dict[object, tuple[int, Count | None]] = {}
         for index, site in made.sites.items():
-            keys, loads = site.component.keys, self._memberships.get(index, [])
+            keys = site.component.keys
+            loads = self._memberships.get(index, [])
             # Copies are alike, unless they have conditions of their own or a place in a block that shares a load.
             has_conditions = any("while" in each for key in ("stress", "heating") for each in _mappings(keys.get(key)))
-            whose = site.scope.name if has_conditions else site.scope.environment
+            context = site.scope.name if has_conditions else site.scope.environment
             is_unloaded = any_of(made.outage(each.member) for each in loads if not self._is_whole(index, each.member))
-            if (key := (site.component.path, whose, is_unloaded, *(each.block for each in loads))) not in known:
+            if (key := (site.component.path, context, is_unloaded, *(each.block for each in loads))) not in known:
                 known[key] = self._cases(site, [each.load for each in loads], is_unloaded)
             self._check_one_load(index)
             made.parts[index] = made.parts[index]._replace(stress=known[key][0], stress_case=known[key][1])
@@ -80,7 +83,8 @@ class Stresses:
 
     def _shared_loads(self, used_blocks: Sequence[int]) -> dict[int, list[_Membership]]:
         """Returns the blocks that share a load above each part, from the innermost on."""
-        made, memberships = self._made, defaultdict[int, list[_Membership]](list)
+        made = self._made
+        memberships = defaultdict[int, list[_Membership]](list)
         for block in sorted(made.sharing_blocks.keys() & set(used_blocks)):
             load = shared_load(made, block)
             for member in dict.fromkeys(made.blocks[block].members):
@@ -97,11 +101,13 @@ class Stresses:
 
     def _is_whole(self, part: int, member: int) -> bool:
         """Returns whether the member is down only when the part's own component is."""
-        parts, blocks = self._made.parts, [self._made.blocks[index] for index in self._under(member)]
+        parts = self._made.parts
+        blocks = [self._made.blocks[index] for index in self._under(member)]
         components = {parts[block.part].component for block in blocks if block.kind == "part"}
         return components == {parts[part].component} and all(block.requires is None for block in blocks)
 
     def _check_one_load(self, part: int) -> None:
+        """Refuses a part that reads the load in two blocks that share one, unless one block is inside the other."""
         for inner, outer in itertools.pairwise(self._memberships.get(part, ())):
             if inner.block not in self._under(outer.member) and "load" in self._written(self._made.sites[part]).reads:
                 name = self._made.parts[part].name
@@ -115,11 +121,16 @@ class Stresses:
         return read_condition(self._made, site.scope, entry["while"], join(path, "while"))
 
     def _written(self, site: Site) -> _Written:
-        component, ambient = site.component, {each.name: each for each in site.scope.environment}
+        """Returns the laws, the heating and the environment of the part at this site."""
+        component = site.component
+        ambient = {each.name: each for each in site.scope.environment}
         entries = listed(component.keys.get("stress", []), component.where("stress"))
-        entries += [(law, component.where("failure")) for law in outright(component.keys)[1]]
-        laws, functions, paths = [], [], {}
-        reads, followed = set[str](), set[str]()  # Laws that take a mean over time do not follow what they read.
+        entries += [(law, component.where("failure")) for law in split_handbook_rate(component.keys)[1]]
+        laws = []
+        functions = []
+        paths = {}
+        reads: set[str] = set()
+        followed: set[str] = set()  # A law that takes a mean over time reads a quantity, but does not follow it.
         for entry, at in entries:
             during = self._condition(site, entry, at)
             name, keys = ("", entry) if callable(entry) else next(item for item in entry.items() if item[0] != "while")
@@ -148,7 +159,8 @@ class Stresses:
         return _Written(stress, paths, frozenset(reads))
 
     def _heating(self, site: Site, is_read: bool) -> Iterator[Heating]:
-        refs, path = self._made.refs, site.component.where("heating")
+        refs = self._made.refs
+        path = site.component.where("heating")
         for entry, at in listed(site.component.keys.get("heating", []), path):
             during = self._condition(site, entry, at)
             if "load_exponent" in entry and all(each.name != "load" for each in site.scope.environment):
@@ -166,7 +178,8 @@ class Stresses:
             if "load" in LAWS[term.name].reads and "load" in dict(term.arguments):
                 raise ModelError("a load that is shared must be 'environment.load'. Move it there", join(path, "load"))
         if "load" not in written.reads:
-            loads, is_unloaded = [], NEVER
+            loads = []
+            is_unloaded = NEVER
         self._loads_read.update(load.path for load in loads)
         heats = [switch for each in stress.heating for switch in _switches(each.during)]
         gates = [switch for _, during in (*stress.laws, *stress.functions) for switch in _switches(during)]
@@ -212,7 +225,7 @@ class Stresses:
                 )
 
 
-def _mappings(given: object) -> list[dict[str, Any]]:
+def _mappings(given: object) -> list[dict[str, object]]:
     return [each for each in (given if isinstance(given, list) else [given]) if isinstance(each, dict)]
 
 
@@ -245,6 +258,7 @@ def _decided(condition: Condition, truths: Mapping[Condition, int]) -> Condition
 
 
 def _in_case(stress: Stress, truths: Mapping[Condition, int]) -> Stress:
+    """Returns the stress as it is in one state of the plant, in which the switches have these truths."""
     laws = ((law, _decided(during, truths)) for law, during in stress.laws)
     functions = ((function, _decided(during, truths)) for function, during in stress.functions)
     heating = (each._replace(during=_decided(each.during, truths)) for each in stress.heating)
@@ -257,7 +271,9 @@ def _in_case(stress: Stress, truths: Mapping[Condition, int]) -> Stress:
 
 def _joined(counts: Sequence[Count]) -> Count | None:
     """Returns one count that has the given ones for its digits, the first of them lowest."""
-    conditions, weights, stride = list[Condition](), list[int](), 1
+    conditions: list[Condition] = []
+    weights: list[int] = []
+    stride = 1
     for count in counts:
         conditions += count.conditions
         weights += [weight * stride for weight in count.weights]

@@ -6,13 +6,21 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from typing import NamedTuple
 
+from jaxrel.errors import counted
 from jaxrel.model.system import Block, System
-from jaxrel.report.inputs import counted, written_members
+from jaxrel.report.inputs import written_members
 from jaxrel.terminal import printable
 
 MOST_DIAGRAMS = 8
-_MOST_BOXES, _MOST_IN_SERIES, _MOST_STACKED, _MOST_LINKS = 48, 30, 8, 14
-_PAGE, _GAP, _BOX, _PAD, _LETTER = 940, 12, 24, 7, 6.7
+_MOST_BOXES = 48
+_MOST_IN_SERIES = 30
+_MOST_STACKED = 8
+_MOST_LINKS = 14
+_PAGE_WIDTH = 940
+_GAP = 12
+_BOX_HEIGHT = 24
+_PAD = 7
+_LETTER_WIDTH = 6.7
 
 
 class Diagram(NamedTuple):
@@ -55,24 +63,30 @@ def _wire(*points: tuple[float, float]) -> str:
 def _box(name: str, kind: str = "part", share: float | None = None) -> _Shape:
     name = printable(name)
     label = name if len(name) <= 30 else f"{name[:12]}…{name[-17:]}"
-    width = round(_length(label)) + 14
+    width = round(_text_width(label)) + 14
     fill = "" if share is None else f' style="fill: {[s.colour for s in SHADES if share >= s.least][-1]}"'
-    svg = f'<rect class="{kind}"{fill} width="{width}" height="{_BOX}" rx="3"><title>{escape(name)}</title></rect>'
+    svg = (
+        f'<rect class="{kind}"{fill} width="{width}" height="{_BOX_HEIGHT}" rx="3"><title>{escape(name)}</title></rect>'
+    )
     svg += f'<text x="{width / 2:g}" y="16" text-anchor="middle">{escape(label)}</text>'
-    return _Shape(width, _BOX, _BOX / 2, _BOX / 2, svg)
+    return _Shape(width, _BOX_HEIGHT, _BOX_HEIGHT / 2, _BOX_HEIGHT / 2, svg)
 
 
-def _length(text: str) -> float:
-    """In the page's monospace font, where East Asian letters are twice as wide."""
-    return _LETTER * sum(1 + (letter >= "\u1100" and letter != "…") for letter in text)
+def _text_width(text: str) -> float:
+    """Returns the width of the text in the page's monospace font, where East Asian letters are twice as wide."""
+    return _LETTER_WIDTH * sum(1 + (letter >= "\u1100" and letter != "…") for letter in text)
 
 
 def _row(shapes: Sequence[_Shape]) -> _Shape:
-    tops, level = [], 0.0
+    """Returns the shapes side by side, with each one's exit wired to the next one's entry."""
+    tops = []
+    level = 0.0
     for shape in shapes:
         tops.append(level - shape.entry)
         level = tops[-1] + shape.exit
-    lift, x, svg = -min(tops), 0.0, ""
+    lift = -min(tops)
+    x = 0.0
+    svg = ""
     for shape, top in zip(shapes, tops, strict=True):
         if x:
             svg += _wire((x - _GAP, top + lift + shape.entry), (x, top + lift + shape.entry))
@@ -83,7 +97,7 @@ def _row(shapes: Sequence[_Shape]) -> _Shape:
 
 
 def _series(shapes: Sequence[_Shape], room: float) -> _Shape:
-    """Wraps like text where it is wider than `room`."""
+    """Returns the shapes in series. A row that is wider than `room` wraps like text."""
     lines: list[list[_Shape]] = [[]]
     for shape in shapes:
         if lines[-1] and sum(other.width + _GAP for other in lines[-1]) + shape.width > room:
@@ -92,21 +106,32 @@ def _series(shapes: Sequence[_Shape], room: float) -> _Shape:
     rows = [_row(line) for line in lines]
     if len(rows) == 1:
         return rows[0]
-    width, y, svg = max(row.width for row in rows) + 2 * _GAP, 0.0, _wire((0, rows[0].entry), (_GAP, rows[0].entry))
+    width = max(row.width for row in rows) + 2 * _GAP
+    y = 0.0
+    svg = _wire((0, rows[0].entry), (_GAP, rows[0].entry))
     for row, following in zip(rows, [*rows[1:], None], strict=True):
-        end, out, under = _GAP + row.width, y + row.exit, y + row.height + _GAP
+        end = _GAP + row.width
+        out = y + row.exit
+        under = y + row.height + _GAP
         svg += row.at(_GAP, y)
         if following is None:
             svg += _wire((end, out), (width, out))
             break
-        y, turn, back = under + _GAP, end + _GAP / 2, _GAP / 3
+        y = under + _GAP
+        turn = end + _GAP / 2
+        back = _GAP / 3
         into = y + following.entry
         svg += _wire((end, out), (turn, out), (turn, under), (back, under), (back, into), (_GAP, into))
     return _Shape(width, y + rows[-1].height, rows[0].entry, y + rows[-1].exit, svg)
 
 
 def _stack(shapes: Sequence[_Shape]) -> _Shape:
-    width, y, svg, entries, exits = max(shape.width for shape in shapes) + 2 * _GAP, 0.0, "", [], []
+    """Returns the shapes in parallel, one above another."""
+    width = max(shape.width for shape in shapes) + 2 * _GAP
+    y = 0.0
+    svg = ""
+    entries = []
+    exits = []
     for shape in shapes:
         entries.append(y + shape.entry)
         exits.append(y + shape.exit)
@@ -118,7 +143,10 @@ def _stack(shapes: Sequence[_Shape]) -> _Shape:
 
 
 def _network(links: Sequence[tuple[int, int]], shapes: Sequence[_Shape]) -> _Shape:
-    """As in a single-line diagram: each node is a bus bar, and a link joins the two bars where it has dots."""
+    """Returns the network as a single-line diagram.
+
+    Each node is a bus bar, and a link joins the two bars where it has dots.
+    """
     order = [0]
     for node in order:
         order += dict.fromkeys(b for pair in links for a, b in (pair, pair[::-1]) if a == node and b not in (1, *order))
@@ -144,8 +172,10 @@ def _network(links: Sequence[tuple[int, int]], shapes: Sequence[_Shape]) -> _Sha
 
 
 def _framed(shape: _Shape, caption: str) -> _Shape:
-    caption, top = printable(caption), 20
-    width, height = max(shape.width, round(_length(caption))) + 2 * _PAD, shape.height + top + _PAD
+    caption = printable(caption)
+    top = 20
+    width = max(shape.width, round(_text_width(caption))) + 2 * _PAD
+    height = shape.height + top + _PAD
     entry, exit = top + shape.entry, top + shape.exit
     svg = f'<rect class="frame" width="{width:g}" height="{height:g}" rx="5"/>'
     svg += f'<text class="caption" x="{_PAD}" y="13">{escape(caption)}</text>'
@@ -158,8 +188,9 @@ class _Drawer:
         self.system = system
         self.blocks = [block._replace(members=written_members(block)) for block in system.blocks]
         self.uses = Counter(member for block in self.blocks for member in block.members)
-        self.waiting, self.numbers = deque([system.top]), {system.top: 1}
-        self.boxes: list[int] = []  # How many each block takes when it is drawn whole.
+        self.waiting = deque([system.top])
+        self.numbers = {system.top: 1}
+        self.boxes: list[int] = []  # How many boxes each block takes when it is drawn whole.
         for block in self.blocks:
             self.boxes.append(sum(self.boxes[run[0]] for run in self.runs(block)) or 1)
         self.greatest: list[float] = []  # The greatest importance of a part in each block.
@@ -172,7 +203,10 @@ class _Drawer:
         return _box(name, kind, max(self.greatest[block] for block in blocks) if self.greatest else None)
 
     def runs(self, block: Block) -> list[list[int]]:
-        """The members to draw. Four or more copies of one component make a run, of which only the first is drawn."""
+        """Returns the members to draw.
+
+        Four or more copies of one component make a run, of which only the first is drawn.
+        """
         if block.links:
             return [[member] for member in block.members[:_MOST_LINKS]]
         runs: list[list[int]] = []
@@ -187,6 +221,7 @@ class _Drawer:
         return stem if stem and number.isdecimal() and self.uses[place] == 1 else place
 
     def rule(self, block: Block) -> list[str]:
+        """Returns the phrases that say how the block combines its members."""
         size = len(block.members)
         kinds = {"k_of_n": f"{block.k} of {size:,}", "standby": f"standby, {block.k} running", "sum": "outputs add"}
         kinds |= {"not": "not", "flow": "one-way flows add" if block.directed else "flows add"}
@@ -200,6 +235,7 @@ class _Drawer:
         return [rule for rule in rules if rule]
 
     def reference(self, place: int, name: str) -> _Shape:
+        """Returns one box that stands for the block, and gives the block a diagram of its own if one is left."""
         if place not in self.numbers and len(self.numbers) < MOST_DIAGRAMS:
             self.numbers[place] = len(self.numbers) + 1
             self.waiting.append(place)
@@ -209,6 +245,10 @@ class _Drawer:
         return self.box(f"{name} ({counted(len(self.blocks[place].members), 'member')})", "closed", [place])
 
     def draw(self, place: int, budget: float, room: float, within: str, is_top: bool = False) -> _Shape:
+        """Returns the drawing of the block at `place`, with about `budget` boxes and at most `room` in width.
+
+        Names are shown without `within`, the name of the block around it.
+        """
         block = self.blocks[place]
         name = block.name.removeprefix(f"{within}/")
         if block.kind == "part":
@@ -226,7 +266,8 @@ class _Drawer:
             caption += " (shared)"
         room -= 2 * _PAD * bool(caption) + 2 * _GAP
         # Small members are drawn whole, and leave what they do not need to the larger ones.
-        shares, left = {}, budget
+        shares = {}
+        left = budget
         for rank, member in enumerate(sorted(members, key=self.boxes.__getitem__)):
             shares[member] = min(self.boxes[member], left / (len(members) - rank))
             left -= shares[member]
@@ -244,13 +285,19 @@ class _Drawer:
 
 
 def diagrams(system: System, importance: Mapping[str, float] | None = None) -> list[Diagram]:
-    """`importance` shades the parts, by their names."""
-    drawer, drawn = _Drawer(system, importance), []
+    """Returns the system's diagram, and those of the blocks too large for it.
+
+    `importance` shades the parts, by name.
+    """
+    drawer = _Drawer(system, importance)
+    drawn = []
     while drawer.waiting:
         place = drawer.waiting.popleft()
-        shape = drawer.draw(place, _MOST_BOXES, _PAGE, "", is_top=True)
+        shape = drawer.draw(place, _MOST_BOXES, _PAGE_WIDTH, "", is_top=True)
         title = f"Diagram {drawer.numbers[place]}: {system.blocks[place].name or system.blocks[place].kind}"
-        width, height, end = shape.width + 40, shape.height + 4, shape.width + 20
+        width = shape.width + 40
+        height = shape.height + 4
+        end = shape.width + 20
         ends = _wire((4, 2 + shape.entry), (20, 2 + shape.entry))
         ends += _wire((end, 2 + shape.exit), (end + 16, 2 + shape.exit))
         ends += f'<circle cx="4" cy="{2 + shape.entry:g}" r="3"/>'

@@ -20,10 +20,11 @@ from jaxrel.simulation.driver.checkpoint import Checkpoint, request_of
 from jaxrel.simulation.driver.chunks import Chunk
 from jaxrel.simulation.driver.precision import Target
 from jaxrel.simulation.driver.runner import Run, Sampling
-from jaxrel.simulation.driver.totals import FEW_FAILURES, Difference, Totals
+from jaxrel.simulation.driver.totals import Difference, Totals
 from jaxrel.simulation.observables import Observable
 from jaxrel.simulation.options import Options, by_run
 from jaxrel.simulation.recorders import breakdowns, losses, skipped_visits
+from jaxrel.simulation.regression import FEW_FAILURES
 
 _MOST_SKIPPED = 0.05  # Of a task's visits, without a note.
 _OLDER_CHECKPOINT = "the checkpoint is of an earlier release, so where copies are added up, ± is only an upper bound"
@@ -40,7 +41,8 @@ def simulated(models: Sequence[Model], names: Names, by_name: bool, options: Opt
     for result in outcome.results:
         reasons = {name: observables.why_unsupported(result.model, name) for name in names}
         reasons = {
-            name: why or (None if by_name else _why_unasked(result.model, name)) for name, why in reasons.items()
+            name: why or (None if by_name or name in sampling.keep else _why_unasked(result.model, name))
+            for name, why in reasons.items()
         }
         result.omitted = {name: why for name, why in reasons.items() if why}
     checkpoint = None
@@ -52,6 +54,7 @@ def simulated(models: Sequence[Model], names: Names, by_name: bool, options: Opt
         if outcome.results[0].interrupted:
             break
         chosen = Options(paired=options.paired) if group == ("mttf",) else options
+        chosen = chosen._replace(controls=any(sampling.takes_controls(model.system) for model in models))
         target = _simulate(outcome, group, chosen, sampling, checkpoint, by_name)
         is_mission = measures.split(group[0])[0] in ("mean", "final")
         if is_mission and not options.paired and not outcome.results[0].interrupted:
@@ -89,6 +92,7 @@ def _totals(results: Sequence[Result], names: Names, options: Options, sampling:
             run.check_size(1 if sampling.precision or sampling.may_take_fewer else sampling.stories)
             wanted, counted = run.observables(of_model), [] if run.options.until_failure else [Observable("failures")]
             totals[index] = Totals(run, [*wanted.values(), *_cost_kinds(model.system, wanted).values(), *counted])
+            totals[index].kept = {wanted[name].column: [] for name in sampling.keep if name in wanted}
         except Unavailable as refusal:
             results[index].omitted |= dict.fromkeys(of_model, refusal.message)
     return totals
@@ -131,6 +135,8 @@ def _simulate(
         result = outcome.results[index]
         result.stories, result.seed, result.interrupted = totals[index].moments.count, sampling.seed, interrupted
         _report(result, of_model, totals[index])
+        for name in filter(of_model.__contains__, sampling.keep):
+            result.kept[name] = of_model[name].scale * np.concatenate(totals[index].kept[of_model[name].column])
         for name in (
             of_model.keys() & result.measures.keys() & outcome.results[0].measures.keys() if index in pairs else ()
         ):

@@ -14,6 +14,7 @@ from jaxrel.numerics.indexing import take
 from jaxrel.simulation.features.races import MAIN, RECOVERY, Races
 from jaxrel.simulation.features.random_start import Phases
 from jaxrel.simulation.features.speeds import Speeds
+from jaxrel.simulation.features.surprises import Surprises
 from jaxrel.simulation.primitives import rows
 from jaxrel.simulation.primitives.clocks import ENDING, FAILING, FORCED, UNSET, Slots
 from jaxrel.simulation.primitives.distributions import NO_TIME, Distributions
@@ -40,13 +41,18 @@ from jaxrel.simulation.primitives.tables import Tables
 
 
 class FirstClocks(NamedTuple):
+    """The parts' first draws, before crews and visits have moved them."""
+
     in_real_time: Rows  # By part.
     in_own_time: Rows  # By part that has a speed.
     ages: Rows
+    bits: Rows  # That the lives were drawn from.
 
 
 class Parts:
-    """A component has one clock in real time, for whatever keeps it down. The life of a part with no speed uses it too.
+    """The parts' states, ages and clocks.
+
+    A component has one clock in real time, for whatever keeps it down. The life of a part with no speed uses it too.
 
     The lives of parts that have a speed are timed by `Speeds`.
     """
@@ -85,13 +91,15 @@ class Parts:
         self.clocks = clock_set("clocks of components", len(self.components), in_vectors, is_mostly_set=True)
         self.recovery_clocks = clock_set("clocks of recovery", len(self.recovering), in_vectors)
         self.failed = PartFlags("failed")
-        self.visited = PartFlags("down for a visit")  # Of a component with modes, the first that the visit covers.
+        # Of a component with modes, the flag is on the first mode that the visit covers.
+        self.visited = PartFlags("down for a visit")
         self.state = Column("states")  # Only where there are Markov components.
         self._latest_down = Column("the mode that was down last")  # By component.
         # A part's age is its offset, plus its ageing so far if it runs.
         self._age_offset, self._runs = Column("offsets of ages"), Column("whether parts age")
         self._winners = Column("winners of races")  # By clock and part.
         self._pending = Variable("forced transitions to come")
+        self.surprises = Surprises(np.array([part.wears for part in parts]))
         self._forced = Column("forced targets")  # With the rank of what forced each, as rank * states + target.
 
     def mean_stays(self, tables: Tables) -> Float[Array, "parts states"]:
@@ -147,10 +155,10 @@ class Parts:
             clock = jnp.where((self.member[:, None] >= 0) & ~failed, UNSET, clock)
         hours = _at_least_a_tick(step, self.at_full_speed(step, self.stress[own, None], gain[own]))
         in_own_time = jnp.where(failed[own], UNSET, self.speeds.clock(step, hours, FAILING, own[:, None]))
-        return FirstClocks(clock, in_own_time, age)
+        return FirstClocks(clock, in_own_time, age, bits)
 
     def start_clocks(self, step: Step, first: FirstClocks) -> None:
-        """The speeds must have started."""
+        """Starts the clocks and the ages. The speeds must have started."""
         clocks = first.in_real_time
         self.clocks.start(rows.grouped(clocks, self.components, UNSET).min(1) if self.has_modes.any() else clocks)
         if self.has_ages:
@@ -285,15 +293,16 @@ class Parts:
         lives = np.where(self.has_modes, self.main[:, 0], self.main[self.has_modes.argmax(), 0])
         bits = step.draw.bits(mode, purpose=Purpose.WEAR, turn=Turn(mode, self.count))
         gain = step.draw.time(lives, mode, bits, EVERYWHERE, age, lookup(self.stress, mode))
+        self.surprises.note_life(step, mode, bits)
         self.speeds.set(step, lookup(self.member, mode), self._life_in_own_time(step, mode, gain))
 
     def _life_in_own_time(self, step: Step, part: Index, gain: Amount) -> Ticks:
         return self.speeds.clock(step, self.at_full_speed(step, lookup(self.stress, part), gain), FAILING, part)
 
     def draw(self, step: Step, event: Event) -> Ticks:
-        """Returns the clock that the handlers called for. Crews and visits may yet move it, before `set_clock`.
+        """Draws the clock that the handlers called for. Crews and visits may yet move it, before `set_clock`.
 
-        That for the life of a part with a speed is in its own time.
+        The clock for the life of a part with a speed is in that part's own time.
         """
         part, wears, is_timed = event.part, event.starts_life, event.is_timed
         race = part * self.states + self.state_of(part)
@@ -307,6 +316,8 @@ class Parts:
             age = when(wears, lambda: self._resume_ageing(step, part), jnp.zeros(step.lanes))
         bits = step.draw.bits(part, is_timed, jnp.where(wears, Purpose.WEAR, Purpose.REPAIR))
         gain = step.draw.time(entries, row, bits, is_timed, age, stress, can_age)
+        self.surprises.note_life(step, part, bits, wears)
+        self.surprises.note_repair(step, entries, row, gain)
         if self._winners.exists:
             is_race = is_timed & ~event.starts_delay
             gain, winner = self.races.finish(step, race, part, is_race, gain, age, stress)
@@ -359,7 +370,7 @@ class Parts:
 
 
 def is_new_by_age(system: System, index: int) -> bool:
-    """Returns whether it takes ages to tell that an event leaves the part as new, and the kind of event will not do."""
+    """Returns whether only the part's age, and not the kind of event, can tell that an event leaves it as new."""
     part = system.parts[index]
     return len(system.modes_of(index)) > 1 or (part.hidden and part.repair_restores != ONE)
 
@@ -373,5 +384,5 @@ def _keeps_ages(system: System) -> bool:
 
 
 def _at_least_a_tick(step: Step, hours: Amount) -> Amount:
-    """A density that is infinite at 0 gives many lives below one tick, which must not end at the start itself."""
+    """Rounds a time up to one tick. A density that is infinite at 0 gives many shorter lives, which must not be 0."""
     return jnp.where(hours > 0, jnp.maximum(hours, step.clocks.tick), hours)

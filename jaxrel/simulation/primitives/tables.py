@@ -13,13 +13,13 @@ from jaxrel.simulation.primitives.clocks import Clocks
 from jaxrel.simulation.primitives.distributions import Parameters
 from jaxrel.simulation.primitives.rows import Ticks
 
-WINDOW = 3  # In warm-ups.
+WINDOW = 3  # The length of the window, in warm-ups.
 
 
 class Span(NamedTuple):
-    """A story of the long run starts at a random date, warms up, and is then measured over its window. In hours."""
+    """The hours of a story of the long run. It starts at a random date, warms up, and is measured over its window."""
 
-    dates: Scalar
+    dates: Scalar  # The span over which the starting dates are spread.
     warm_up: Scalar
 
     @property
@@ -50,17 +50,43 @@ class ScaledOutput(NamedTuple):
     """One output that scales all that a plant delivers. Its steps are no events, since its integral is known."""
 
     integral: Ageing
-    steps_to_change: Int32[Array, "2 steps"]  # Of whether it is 0; and of that, or of whether it is full.
+    # Row 0 counts to a change in whether the output is 0. Row 1 also counts changes in whether it is full.
+    steps_to_change: Int32[Array, "2 steps"]
+
+
+class HazardTable(NamedTuple):
+    """The hazard of a part that has worked for t hours is exp(log_rate) * t ** power."""
+
+    log_rate: Float[Array, " parts"]
+    power: Float[Array, " parts"]
+    # The rest have 32 bits.
+    rate: Float[Array, " parts"]  # Of an exponential life.
+    slope: Float[Array, " parts"]  # With the offset, it gives the rough hazard.
+    offset: Float[Array, " parts"]
+    longest_down: Float[Array, " parts"]  # Stands in for the end of an outage that nobody knows of.
+
+
+class ControlTable(NamedTuple):
+    """What the control variates read. Times are in hours."""
+
+    weights: Float[Array, "weights parts"]  # What one failure adds to some measure, roughly.
+    means: Float[Array, " entries"]  # Of the distributions.
+    horizon: Float[Array, " parts"]  # About how long a life runs before a visit or the mission ends it.
+    hazard_of_life: Float[Array, " parts"]  # The cumulative hazard by then.
+    hazards: HazardTable
 
 
 class Tables(NamedTuple):
+    """All the numbers that a kernel reads."""
+
     numbers: Float[Array, " refs"]
     parameters: Parameters
     ageing: Ageing
     greatest_stress: Float[Array, " stresses"]  # The greatest factor of each over time: the unit of own times.
     clocks: Clocks
     supply: Supply
-    peaks: Float[Array, "doublings steps"] | None  # Of a demand series.
+    # The greatest demand in runs of steps, if there is a demand series. See `demand.peaks`.
+    peaks: Float[Array, "doublings steps"] | None
     least_outputs: tuple[Scalar, ...]
     steady: list[Float[Array, " states"]]  # For a steady start: the cumulative probabilities of each chain's states.
     window: Ticks  # The time that results are taken over.
@@ -70,8 +96,9 @@ class Tables(NamedTuple):
     scaled: ScaledOutput | None = None
     has_cases: Bool[Array, " stresses"] | None = None  # Whether the stress of a part can change with the state.
     times_away: Float[Array, "2 parts"] | None = None  # For importance sampling.
+    controls: ControlTable | None = None
 
     def scored(self) -> Float[Array, " scores"]:
-        """The vector that scores are gradients with respect to."""
+        """Returns the vector of numbers with respect to which the scores are gradients."""
         values, shares, *_ = self.parameters
         return jnp.concatenate([*values, shares.ravel(), self.ageing.factors[:, 0], self.numbers])
