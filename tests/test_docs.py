@@ -22,9 +22,9 @@ import jaxrel
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# These take long to compile, and other tests cover what they show.
-SLOW = ("README.md", "tutorial.md", "recipes.md", "supply.md", "coupling.md", "operations.md", "safety.md")
-SLOW += ("field-data.md", "maintenance.md", "events.md", "python.md")
+# These take long to compile.
+SLOW = ("README.md", "tutorial.md", "recipes.md", "supply.md", "operations.md", "field-data.md", "maintenance.md")
+SLOW += ("python.md", "coupling.md", "events.md", "safety.md")
 
 _BLOCK = re.compile(r'^```(\w*)(?: title="(\S+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 
