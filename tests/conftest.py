@@ -31,6 +31,12 @@ def pytest_configure(config):
     cache_compiled_code()
 
 
+def pytest_collection_modifyitems(config, items):
+    if "JAXREL_THOROUGH" not in os.environ or config.option.markexpr:
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("thorough")])
+        items[:] = [item for item in items if not item.get_closest_marker("thorough")]
+
+
 @pytest.fixture(autouse=True)
 def room_for_programs():
     """Many tests compile programs of their own, which the product's own count would miss."""

@@ -34,12 +34,10 @@ COMPARISONS = {
     5005: {"identities": 24, "measures": 17, "curves": 7},
     6003: {"identities": 24, "measures": 19, "curves": 7, "costs": 2},
 }
-QUICK = (204,)
+MARKS = {204: ()} | dict.fromkeys((146, 236, 1191, 1308, 3013), pytest.mark.thorough)
 
 
-@pytest.mark.parametrize(
-    "seed", [seed if seed in QUICK else pytest.param(seed, marks=pytest.mark.slow) for seed in COMPARISONS]
-)
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=MARKS.get(seed, pytest.mark.slow)) for seed in COMPARISONS])
 def test_the_engines_agree(seed):
     faults, counts = hunt.examine(seed)
     assert not faults

@@ -17,6 +17,7 @@ SLOW_FIXED = (986, 178, 284, 43, 59, 25)
 QUICK_RANDOM = (2,)
 SLOW_RANDOM = (3, 9, 16)
 COUPLED_AND_OPERATED = (10001, 10002, 20001)  # With fixed times.
+LONGEST = (284, 43, 9, 16)
 
 KEYS = {
     *("age", "repair_restores", "stress", "modes", "states", "on_outage", "hidden", "repair_delay", "count"),
@@ -52,7 +53,8 @@ def features(document):
 
 
 def cases(quick, slow):
-    return [*quick, *(pytest.param(seed, marks=pytest.mark.slow) for seed in slow)]
+    marks = {seed: pytest.mark.thorough if seed in LONGEST else pytest.mark.slow for seed in slow}
+    return [*quick, *(pytest.param(seed, marks=mark) for seed, mark in marks.items())]
 
 
 @pytest.mark.parametrize("seed", cases(QUICK_FIXED, SLOW_FIXED + COUPLED_AND_OPERATED))
