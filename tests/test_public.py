@@ -30,12 +30,12 @@ METHODS = {
 ATTRIBUTES = {
     "model.model:Model": "name parameters scenarios warnings",
     "markov.chain:MarkovChain": "states rates",
-    "engines.solution:Solution": "steady mean final mttf stderr",
-    "engines.simulated:SimulatedSolution": "steady mean final mttf stderr",
+    "engines.solution:Solution": "steady mean final mttf stderr gradient",
+    "engines.simulated:SimulatedSolution": "steady mean final mttf stderr gradient",
     "results:Estimate": "value unit method stderr accuracy lower_bound upper_bound spread interval",
     "results:Curve": "hours values stderr method accuracy",
     "results:Result": "steady mean final mttf model measures omitted cross_check curves causes notes stories "
-    "seed interrupted",
+    "seed interrupted kept",
     "analysis.compare:Comparison": "results differences stories seed interrupted",
     "analysis.sensitivity:Sensitivity": "model measure value parameters cross_check notes stories seed interrupted",
     "analysis.sensitivity:Effect": "derivative elasticity estimator",

@@ -93,6 +93,11 @@ def test_they_lower_the_error_and_agree_with_the_chain():
     assert result["final.reliability"] == plain["final.reliability"]
     by_kind = [cost.value for (by, _), cost in result.costs["mean"].items() if by == "kind"]
     assert sum(by_kind) == pytest.approx(result[COST].value)
+    downtime, repairs = 8760 * result[DOWN].value, result.costs["mean"]["kind", "repairs"].value
+    assert sum(cause.value for cause in result.causes.values()) == pytest.approx(downtime)
+    assert result.sums_of_copies["causes"]["pumps"].value == pytest.approx(downtime)
+    assert sum(cost.value for (by, _), cost in result.costs["mean"].items() if by == "part") == pytest.approx(repairs)
+    assert all(abs(cause.value - downtime / 3) < 4 * cause.stderr for cause in result.causes.values())
 
 
 @pytest.mark.slow

@@ -34,7 +34,8 @@ WORKSHOP = jaxrel.Model(
 
 
 def assert_same_stories(model, *variants):
-    first, other = (runner.Run(model, options, jax.devices()[:1]).launch(3, 0, 256)() for options in variants)
+    launched = (runner.Run(model, options, jax.devices()[:1]).launch(3, 0, 256)() for options in variants)
+    first, other = (chunk._replace(columns=dict(chunk.columns)) for chunk in launched)
     assert first.columns["failures"].std() > 0
     jax.tree.map(lambda found, wanted: np.testing.assert_allclose(found, wanted, rtol=1e-8, atol=1e-9), first, other)
 

@@ -27,7 +27,7 @@ from jaxrel.simulation.driver.statistics import (
 )
 from jaxrel.simulation.observables import Observable
 from jaxrel.simulation.primitives.tables import WINDOW
-from jaxrel.simulation.recorders import controls
+from jaxrel.simulation.recorders import breakdowns, controls
 from jaxrel.simulation.recorders.curves import SHARES, curve_names
 from jaxrel.simulation.regression import Halves
 
@@ -231,12 +231,32 @@ class Totals:
         return Estimate(value, unit, "simulation", stderr, lower_bound=lower, upper_bound=upper, spread=spread)
 
     def breakdown(self, name: str, labels: Iterable[str], scale: float, unit: str) -> dict[str, Estimate]:
-        """Largest first, without those that are 0."""
+        """Returns the rows of a breakdown, largest first, without those that are 0."""
+        means, variances = self._adding_up(name, *self._plain_rows(name))
+        ranked = sorted(zip(labels, means.tolist(), np.sqrt(variances).tolist(), strict=True), key=lambda row: -row[1])
+        return {name: Estimate(mean * scale, unit, "simulation", error * scale) for name, mean, error in ranked if mean}
+
+    def _plain_rows(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the means of a breakdown's rows, and the variances of those means."""
         count = self.moments.count
         means, squares = self.sums[name] / count
-        errors = np.sqrt(np.maximum(squares - means**2, 0.0) / max(count - 1, 1))
-        ranked = sorted(zip(labels, means.tolist(), errors.tolist(), strict=True), key=lambda row: -row[1])
-        return {name: Estimate(mean * scale, unit, "simulation", error * scale) for name, mean, error in ranked if mean}
+        return means, np.maximum(squares - means**2, 0.0) / max(count - 1, 1)
+
+    def _adding_up(self, name: str, means: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the rows so that they add up to their whole, which control variates have corrected.
+
+        The rows share the correction by their variances. The error allows for a row that had no part in it.
+        """
+        for source, columns in breakdowns.WHOLES.items():
+            if name in (source, breakdowns.summed(source)) and self.halves is not None:
+                whole = 1.0 * np.isin(self.columns, columns)
+                shares = breakdowns.shares_of_variance(self.run.kernel.system, source, self._plain_rows(source)[1])[
+                    name
+                ]
+                if correction := (self.estimated.mean - self.moments.mean) @ whole:
+                    means = np.maximum(means + shares * correction, 0.0)
+                    variances = variances + shares**2 * np.abs(1 - shares) * self.moments.stderr(whole) ** 2
+        return means, variances
 
     def shares(self, name: str, labels: Sequence[str]) -> dict[str, Estimate]:
         """Returns each row's share of the total, largest first, without those that are 0.

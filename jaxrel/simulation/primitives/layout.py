@@ -75,8 +75,11 @@ def _is_vector(value: object) -> bool:
 
 def _reduced(vectors: Sequence[Array]) -> Sequence[Array]:
     """Returns the same values, as the results of one reduction. XLA joins no later work to that."""
-    twice = [jnp.broadcast_to(each, (2, each.shape[-1])) for each in vectors]
-    return lax.reduce(twice, [np.zeros((), each.dtype) for each in twice], _bitwise_or, [0])
+    # XLA refuses floats of two widths in one reduction, so the shorter go as integers.
+    of_one_width = [each.view(jnp.int32) if each.dtype == jnp.float32 else each for each in vectors]
+    twice = [jnp.broadcast_to(each, (2, each.shape[-1])) for each in of_one_width]
+    reduced = lax.reduce(twice, [np.zeros((), each.dtype) for each in twice], _bitwise_or, [0])
+    return [new.view(old.dtype) for new, old in zip(reduced, vectors, strict=True)]
 
 
 def together(values: Tree, lanes: int) -> Tree:

@@ -6,6 +6,7 @@ Copies are correlated, so the standard error of their sum does not follow from t
 from collections.abc import Callable, Mapping, Sequence
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrel.model.rules.copies import rows_of_copies
@@ -20,6 +21,8 @@ LABELS: dict[str, Callable[[System], Sequence[str]]] = {
     "charters": lambda system: [crew.name for crew in system.crews if crew.charter],
     "on site": lambda system: [crew.name for crew in system.crews if crew.charter],
 }
+# The columns whose sum a breakdown splits up.
+WHOLES = {"by cause": ("mean.unavailability",), "by part": ("repairs", "maintenance", "inspections")}
 
 
 def summed(name: str) -> str:
@@ -31,6 +34,14 @@ def copies_in(system: System, name: str) -> dict[str, list[int]]:
     """Returns the rows of each group of copies in a breakdown, in the order in which their sums come."""
     groups = rows_of_copies(system, LABELS[name](system))
     return dict(sorted(groups.items(), key=lambda group: _padded_size(group[1])))
+
+
+def shares_of_variance(system: System, name: str, variances: np.ndarray) -> dict[str, np.ndarray]:
+    """Returns each row's share of the rows' variance, in one of `WHOLES` and in its sums over copies."""
+    own = variances[: len(variances) - len(system.modes)]
+    own = own / (own.sum() or 1.0)
+    shares = np.append(own, [own[list(modes)].sum() for modes in system.modes.values()])
+    return {name: shares, summed(name): np.array([shares[group].sum() for group in copies_in(system, name).values()])}
 
 
 def with_sums_of_copies(system: System, breakdowns: Mapping[str, Rows]) -> dict[str, Rows]:
