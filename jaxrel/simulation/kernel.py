@@ -19,7 +19,6 @@ from jaxrel.simulation.features.conditionals import Conditionals
 from jaxrel.simulation.features.conditions import Conditions, NetworkLevels
 from jaxrel.simulation.features.dates import Dates
 from jaxrel.simulation.features.demand import Demand, Status
-from jaxrel.simulation.features.hazards import Excess
 from jaxrel.simulation.features.jobs.bookings import Bookings
 from jaxrel.simulation.features.jobs.charters import Charters
 from jaxrel.simulation.features.jobs.crews import Crews
@@ -49,6 +48,7 @@ from jaxrel.simulation.recorders.controls import Controls
 from jaxrel.simulation.recorders.costs import Costs
 from jaxrel.simulation.recorders.crew_hours import CrewHours
 from jaxrel.simulation.recorders.curves import Curves
+from jaxrel.simulation.recorders.hazards import Excess
 from jaxrel.simulation.recorders.importance import Importance
 from jaxrel.simulation.recorders.latest import Latest
 from jaxrel.simulation.recorders.losses import Losses

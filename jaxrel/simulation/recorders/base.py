@@ -11,9 +11,9 @@ from jaxtyping import Array, Float, Int64
 from jaxrel.model.structure import Levels
 from jaxrel.model.system import System
 from jaxrel.simulation.features.demand import Flows, Status
-from jaxrel.simulation.features.hazards import Excess
 from jaxrel.simulation.primitives.rows import Amount, Index, Mask, Rows, totals
 from jaxrel.simulation.primitives.step import Event, Step
+from jaxrel.simulation.recorders.hazards import Excess
 
 Record = TypeVar("Record")
 

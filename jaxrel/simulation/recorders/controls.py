@@ -16,7 +16,6 @@ from jaxrel.model.inputs import families
 from jaxrel.model.system import INSTANT, ZERO, System
 from jaxrel.numerics.indexing import take
 from jaxrel.simulation.features.demand import Status
-from jaxrel.simulation.features.hazards import Excess, Hazards
 from jaxrel.simulation.features.jobs.bookings import Bookings
 from jaxrel.simulation.features.parts import FirstClocks, Parts
 from jaxrel.simulation.primitives.clocks import FAILING
@@ -27,6 +26,7 @@ from jaxrel.simulation.primitives.step import Step
 from jaxrel.simulation.primitives.tables import ControlTable, Tables
 from jaxrel.simulation.recorders.base import Observation, Recorder, Results
 from jaxrel.simulation.recorders.breakdowns import sum_in_pairs
+from jaxrel.simulation.recorders.hazards import Excess, Hazards
 
 CONTROL = "control: "  # The names of their columns begin with this.
 
