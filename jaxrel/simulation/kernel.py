@@ -81,7 +81,7 @@ class State(NamedTuple):
 
 
 class _Passed(NamedTuple):
-    """What is read of the plant before an event changes it, for the time that has passed since the last one."""
+    """What held in the time that has passed since the last event."""
 
     cost_rates: dict[str, Array]
     excess: Excess | None
@@ -252,7 +252,8 @@ class Kernel:
         step = self.next_event(tables, state.story)
         with opened(state.plant) as plant:
             event = Event(self._of_slot(self.part_of_slot, step))
-            passed = _Passed(self._cost_rates(), self.controls.excess(step, event.part) if self.controls else None)
+            cost_rates = self._cost_rates()
+            follow_hazards = self.controls.before_event(step, event.part) if self.controls else None
             if state.bias is not None:
                 state = state._replace(bias=self.biasing.weigh(step, state.bias, event.part))
             event, has_moved = self._change_part(step, event)
@@ -265,8 +266,7 @@ class Kernel:
             if self.conditionals.slots:
                 self.conditionals.restart(step, event, has_moved)
             self._affect_others(step, event)
-            if self.controls and self.controls.has_pass:
-                self.controls.hazards.follow(step, event)
+            passed = _Passed(cost_rates, follow_hazards(step, event) if follow_hazards else None)
             state = self._record(step, state._replace(plant=plant), event, self._cause(step, event), passed)
         # The time is read again behind a barrier. So it changes once all have read the old one, and needs no copy.
         state = barrier(state)

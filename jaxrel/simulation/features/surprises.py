@@ -8,6 +8,7 @@ from jaxtyping import Array
 
 from jaxrel.model.distributions import Exponential
 from jaxrel.simulation.primitives import random
+from jaxrel.simulation.primitives.layout import together
 from jaxrel.simulation.primitives.lookups import lookup, lookup_through
 from jaxrel.simulation.primitives.rows import EVERYWHERE, Amount, Index, Mask, Rows
 from jaxrel.simulation.primitives.state import Column, Variable, when
@@ -58,6 +59,8 @@ class Surprises:
         """Keeps how the time that was drawn from each story's own among `entries` differs from its mean."""
         if not self._hours.exists or (table := step.tables.controls) is None:
             return
+        # So the tables are read after the draw. With many loops ready at once, XLA hands some to other threads.
+        row, hours = together((row, hours), step.lanes)
         mean = lookup_through(table.means, entries, row)
         is_exponential = lookup(step.draw.table.has_family(entries, [Exponential]), row)
         half_square = jnp.where(is_exponential, hours * hours / 2 - mean * mean, mean * (hours - mean))

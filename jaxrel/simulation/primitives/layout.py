@@ -7,13 +7,14 @@ gets no hints: there, working a value out again is cheaper than a further launch
 import contextlib
 import contextvars
 import enum
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
 
 Tree = TypeVar("Tree")
 
@@ -26,6 +27,7 @@ class Layout(enum.Enum):
 
 _LAYOUT = contextvars.ContextVar("layout", default=Layout.VECTOR)
 _HAS_OPTIONS = contextvars.ContextVar("has options", default=True)
+MOST_READY = 8
 _FEW_VALUES = 4  # A barrier on more is there for their order, and copying them all would cost more than it saves.
 
 
@@ -69,14 +71,25 @@ def barrier(values: Tree) -> Tree:
     return lax.optimization_barrier(values)
 
 
+def as_one_task(function: Callable[[], Tree]) -> Tree:
+    """Returns the function's result, whose loops XLA's runtime schedules as one. The function may set no variable.
+
+    If more than `MOST_READY` tasks are ready at once, XLA hands some to other threads, which doubles a step's time.
+    """
+    if _LAYOUT.get() is not Layout.VECTOR:
+        return function()
+    return jax.tree.map(lambda each: set_xla_metadata(each, inlineable="false"), jax.jit(function)())
+
+
 def _is_vector(value: object) -> bool:
     return isinstance(value, Array) and value.ndim == 1 and len(value) > 1
 
 
 def _reduced(vectors: Sequence[Array]) -> Sequence[Array]:
     """Returns the same values, as the results of one reduction. XLA joins no later work to that."""
-    # XLA refuses floats of two widths in one reduction, so the shorter go as integers.
-    of_one_width = [each.view(jnp.int32) if each.dtype == jnp.float32 else each for each in vectors]
+    # XLA refuses floats of two widths in one reduction, so the shorter then go as integers.
+    has_long = any(each.dtype == jnp.float64 for each in vectors)
+    of_one_width = [each.view(jnp.int32) if has_long and each.dtype == jnp.float32 else each for each in vectors]
     twice = [jnp.broadcast_to(each, (2, each.shape[-1])) for each in of_one_width]
     reduced = lax.reduce(twice, [np.zeros((), each.dtype) for each in twice], _bitwise_or, [0])
     return [new.view(old.dtype) for new, old in zip(reduced, vectors, strict=True)]

@@ -64,6 +64,7 @@ class HazardTable(NamedTuple):
     slope: Float[Array, " parts"]  # With the offset, it gives the rough hazard.
     offset: Float[Array, " parts"]
     longest_down: Float[Array, " parts"]  # Stands in for the end of an outage that nobody knows of.
+    weights: tuple[Float[Array, " parts"], ...]  # Those of `ControlTable`.
 
 
 class ControlTable(NamedTuple):

@@ -4,7 +4,8 @@ Each is a surprise, such as a failure less its probability, times a weight that 
 keeps the mean at 0, so the weights may be rough. `regression` takes out of an estimate what the controls explain.
 """
 
-from collections.abc import Iterable
+import functools
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -19,10 +20,10 @@ from jaxrel.simulation.features.demand import Status
 from jaxrel.simulation.features.jobs.bookings import Bookings
 from jaxrel.simulation.features.parts import FirstClocks, Parts
 from jaxrel.simulation.primitives.clocks import FAILING
-from jaxrel.simulation.primitives.layout import together
+from jaxrel.simulation.primitives.layout import MOST_READY, as_one_task
 from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import NO_ROW, Amount, Index
-from jaxrel.simulation.primitives.step import Step
+from jaxrel.simulation.primitives.step import Event, Step
 from jaxrel.simulation.primitives.tables import ControlTable, Tables
 from jaxrel.simulation.recorders.base import Observation, Recorder, Results
 from jaxrel.simulation.recorders.breakdowns import sum_in_pairs
@@ -99,7 +100,9 @@ class Controls(Recorder[Sums]):
         for alike, life in families([part.life for part in system.parts], numbers):
             hazard_of_life = hazard_of_life.at[alike].set(life.cumulative_hazard((factor * between_renewals)[alike]))
         hazard_of_life = jnp.where(self._by_draws, jnp.minimum(jnp.nan_to_num(hazard_of_life), _MOST_HAZARD), 0.0)
-        return ControlTable(weights, means, between_renewals, hazard_of_life, self.hazards.table(tables, hours_down))
+        return ControlTable(
+            weights, means, between_renewals, hazard_of_life, self.hazards.table(tables, hours_down, weights)
+        )
 
     def _shortest_intervals(self, numbers: Array, window: Array, only_renewals: bool) -> Float[Array, " parts"]:
         """Returns for each part the least interval of its visits, or of those after which its life is drawn anew."""
@@ -122,17 +125,29 @@ class Controls(Recorder[Sums]):
         if self.has_pass:
             self.hazards.start(step, first)
 
-    def excess(self, step: Step, part: Index) -> Excess | None:
-        """Returns the step's failure less the hazard. The plant must be as it was before the event."""
+    def before_event(self, step: Step, part: Index) -> Callable[[Step, Event], Excess] | None:
+        """Reads what the event may change, and returns the function that gives the step's `Excess` after the event."""
         if not self.has_pass or (table := step.tables.controls) is None:
             return None
         life_ends = step.is_in(self.parts.slots) & (step.priority == FAILING) & lookup(self.hazards.covered, part)
-        return self.hazards.excess(step, table.hazards, jnp.where(life_ends, part, NO_ROW), table.weights)
+        failing, waits = jnp.where(life_ends, part, NO_ROW), self.hazards.waits(step)
+        return functools.partial(self.hazards.follow, table.hazards, failing, waits)
 
     def start(self, step: Step) -> Sums:
         return Sums(dict.fromkeys(self.names, jnp.zeros(step.lanes)), self._of_draws(step) if self.is_steady else {})
 
     def record(self, step: Step, record: Sums, seen: Observation) -> Sums:
+        def added(names: list[str]) -> dict[str, Amount]:
+            gains = self._gains(seen)
+            return {name: record.so_far[name] + gains[name] for name in names if name in gains}
+
+        so_far = dict(record.so_far)
+        for first in range(0, len(self.names), MOST_READY):
+            so_far |= as_one_task(functools.partial(added, self.names[first : first + MOST_READY]))
+        return record._replace(so_far=so_far)
+
+    def _gains(self, seen: Observation) -> dict[str, Amount]:
+        """Returns what the step adds to the controls."""
         event, excess, was_short = seen.event, seen.excess, seen.before.is_short
         gains: dict[str, Amount] = {}
         wait: Amount | float = 0.0
@@ -146,9 +161,8 @@ class Controls(Recorder[Sums]):
         hours, half_square = (jnp.where(is_drawn, each, 0.0) for each in self.parts.surprises.last_repair)
         gains["repairs in a shortfall"] = jnp.where(seen.after.is_short, hours, 0.0)
         gains["repairs that others wait for"] = wait * hours + half_square
-        gains |= {f"repairs by {name}": hours * lookup(losses, event.part) for name, losses in self._losses.items()}
-        so_far = {name: total + gains.get(name, 0.0) for name, total in record.so_far.items()}
-        return record._replace(so_far=together(so_far, step.lanes))
+        by_losses = {f"repairs by {name}": hours * lookup(each, event.part) for name, each in self._losses.items()}
+        return gains | by_losses
 
     def _of_draws(self, step: Step) -> dict[str, Amount]:
         """Returns what the lives that have been drawn so far add to each control."""

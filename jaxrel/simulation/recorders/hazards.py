@@ -28,7 +28,7 @@ from jaxrel.simulation.features import random_start
 from jaxrel.simulation.features.jobs.bookings import Bookings
 from jaxrel.simulation.features.parts import FirstClocks, Parts
 from jaxrel.simulation.primitives import random, rows
-from jaxrel.simulation.primitives.layout import barrier, together
+from jaxrel.simulation.primitives.layout import as_one_task, barrier, together
 from jaxrel.simulation.primitives.lookups import lookup
 from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, Amount, Index, Mask, Ticks
 from jaxrel.simulation.primitives.state import Stored
@@ -90,13 +90,17 @@ class Hazards:
         parts = [part for member in stage.members for part in member]
         return stage.spare <= _MOST_SPARE and len(parts) <= _MOST_IN_A_LOOP and bool(self.covered[parts].any())
 
-    def table(self, tables: Tables, longest_down: Float[Array, " parts"]) -> HazardTable:
+    def table(
+        self, tables: Tables, longest_down: Float[Array, " parts"], weights: Float[Array, "weights parts"]
+    ) -> HazardTable:
         entries = self.parts.main[:, 0]
         shape = jnp.where(self.parts.table.has_family(entries, [Weibull]), tables.parameters.values[0, entries], 1.0)
         per_scale = tables.ageing.factors[self.parts.stress, 0] / tables.parameters.scales[entries]
         log_rate = jnp.log(shape) + shape * jnp.log(per_scale)
         slope, offset = _line_of_logarithm(log_rate, shape - 1)
-        return HazardTable(log_rate, shape - 1, _short(per_scale), slope, offset, _short(longest_down))
+        return HazardTable(
+            log_rate, shape - 1, _short(per_scale), slope, offset, _short(longest_down), tuple(_short(weights))
+        )
 
     def start(self, step: Step, first: FirstClocks) -> None:
         worked = self._hours_worked(step, jnp.asarray(rows.column(self.parts.count)), first.ages)
@@ -110,23 +114,40 @@ class Hazards:
         factor = lookup(step.tables.ageing.factors[self.parts.stress, 0], part)
         return jnp.where(lookup(self._wears, part), age / factor, 0.0)
 
-    def follow(self, step: Step, event: Event) -> None:
-        """Lets the step's time pass, and notes what the event has done to its part."""
+    def waits(self, step: Step) -> dict[int, Amount]:
+        """Returns the hours from the last event until each crew has a free member. Ask before the event books one."""
+        return barrier({crew: _short(self._bookings.hours_until_free(step, crew)) for crew in self.queues})
+
+    def follow(self, table: HazardTable, failing: Index, waits: dict[int, Amount], step: Step, event: Event) -> Excess:
+        """Lets the step's time pass, notes what the event has done to its part, and returns what the step adds.
+
+        `failing` is the covered part whose life has just ended, or else `NO_ROW`.
+        """
         parts, part = self.parts, event.part
         is_down = parts.failed[part] | parts.is_visited(part)
         worked = self._hours_worked(step, part, parts.age(step, part)) if parts.has_ages else 0.0
         hours = _short(jnp.where(is_down, _hours_until(step, parts.clocks[part]), -worked))
         changed = jnp.where(step.live & (is_down | event.starts_life), part, NO_ROW)
-        hours, changed, passed = barrier((hours, changed, _hours_passed(step)))
-        self._hours_left.value = jnp.where(rows.column(parts.count) == changed, hours, self._hours_left.value - passed)
+        passed = _hours_passed(step)
+        # So the pass waits for the rest of the step. With many loops ready at once, XLA hands some to other threads.
+        hours, changed, passed, sampled, failing = together(
+            (hours, changed, passed, _random_share(step) * passed, failing), step.lanes
+        )
+        excess = self._excess(step, table, failing, waits, passed, sampled)
+        # The hours pass the barrier too. So they change once all have read them, and need no copy.
+        excess, hours_left = barrier((excess, self._hours_left.value))
+        self._hours_left.value = jnp.where(rows.column(parts.count) == changed, hours, hours_left - passed)
+        return excess
 
-    def excess(self, step: Step, table: HazardTable, failing: Index, weights: Float[Array, "weights parts"]) -> Excess:
-        """Returns what the step adds. `failing` is the covered part whose life ends now, or else `NO_ROW`."""
-        hours_left, passed = self._hours_left.value, _hours_passed(step)
-        passed, sampled, failing = barrier((passed, _random_share(step) * passed, failing))
-        failure = barrier(self._rough_over_true(table, failing, passed))
-        waits = barrier({crew: _short(self._bookings.hours_until_free(step, crew)) for crew in self.queues})
-        parts, weights = self.parts.system.parts, _short(weights)
+    def _excess(
+        self, step: Step, table: HazardTable, failing: Index, waits: dict[int, Amount], passed: Amount, sampled: Amount
+    ) -> Excess:
+        """Returns the step's failure less the hazard. `sampled` is a random share of the hours that `passed`."""
+        hours_left, weights = self._hours_left.value, table.weights
+        failure, own_weights = as_one_task(
+            lambda: (self._rough_over_true(table, failing, passed), [lookup(row, failing) for row in weights])
+        )
+        parts = self.parts.system.parts
         down_for = [
             _lesser(table.longest_down[part], left) if parts[part].hidden else left
             for part, left in enumerate(hours_left)
@@ -138,7 +159,7 @@ class Hazards:
                 hazard = _rough_hazard(sampled - hours_left[part], table.slope[part], table.offset[part])
             return jnp.where(hours_left[part] <= 0, hazard, 0)
 
-        def of_batch(batch: _Batch) -> _Rates:
+        def with_batch(so_far: _Rates | None, batch: _Batch) -> _Rates:
             hazard = functools.cache(hazard_of)
             by_weight = [_total(hazard(part) * row[part] for part in batch.parts) for row in weights]
             of_crews = (
@@ -156,24 +177,19 @@ class Hazards:
                 _total(of_crews),
                 _total(jnp.where(fails, left, 0) for left, _, fails in states),
             )
-            return together(sums, step.lanes)
+            return together(sums if so_far is None else jax.tree.map(jnp.add, so_far, sums), step.lanes)
 
-        rates = jax.tree.map(lambda *each: _total(each), *map(of_batch, self._batches))
+        rates = functools.reduce(with_batch, self._batches[1:], with_batch(None, self._batches[0]))
         exposure, crew = _greater(rates.exposure - passed, 0), lookup(self._bookings.crews.team, failing)
         wait = _greater(_total(jnp.where(crew == number, each, 0) for number, each in waits.items()) - passed, 0)
         excess = Excess(
-            [
-                failure * lookup(row, failing) - passed * rate
-                for row, rate in zip(weights, rates.by_weight, strict=True)
-            ],
+            [failure * weight - passed * rate for weight, rate in zip(own_weights, rates.by_weight, strict=True)],
             failure * exposure - passed * rates.by_exposure,
             jnp.where(exposure > 0, failure, 0) - passed * rates.while_exposed,
             failure * wait - passed * rates.by_wait,
             wait,
         )
-        # The hours pass the barrier too. So they change once all have read them, and need no copy.
-        _, self._hours_left.value = barrier((rates, hours_left))
-        return excess
+        return together(excess, step.lanes)
 
     def _rough_over_true(self, table: HazardTable, failing: Index, passed: Amount) -> Amount:
         """Returns what the step's failure counts for: the rough hazard over the true one, and 0 if there is none."""
