@@ -26,7 +26,9 @@ COMMANDS = {
 }
 
 
-def _from_cold(*arguments: str) -> tuple[None, float]:
+def from_cold(*arguments: str) -> tuple[str, float]:
+    """Returns what Python prints with these arguments, and its CPU seconds."""
+
     def spent() -> float:
         usage = resource.getrusage(resource.RUSAGE_CHILDREN)
         return usage.ru_utime + usage.ru_stime
@@ -37,12 +39,12 @@ def _from_cold(*arguments: str) -> tuple[None, float]:
         run = subprocess.run([sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, text=True)
     if run.returncode:
         sys.exit(run.stderr)
-    return None, spent() - start
+    return run.stdout, spent() - start
 
 
 def first_answer(_: Namespace) -> Iterator[Row]:
     for command, most in COMMANDS.items():
         words = [str(CASES / word) if word.endswith(".yaml") else word for word in command.split()]
-        works = partial(_from_cold, "-m", "jaxrel", *words), partial(_from_cold, "-c", "import jax")
+        works = partial(from_cold, "-m", "jaxrel", *words), partial(from_cold, "-c", "import jax")
         (_, ours), (_, bare) = by_turns(*works)
         yield Row(f"A first `{command}`", f"{ours:.1f} CPU s", f"`import jax`: {bare:.2f}", ours / bare, at_most=most)

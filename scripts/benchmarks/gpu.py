@@ -67,7 +67,8 @@ def stories(folder: str, file: str, name: str, device: str, is_small: bool) -> M
             raise KeyboardInterrupt
 
     model = jaxrel.load(CASES / folder / file)
-    result = jaxrel.simulate(model, measures=name, stories=10**8, points=0, progress=stop_in_time, device=device)
+    keys = {"points": 0, "progress": stop_in_time, "device": device, "control_variates": False}  # As in the C loops.
+    result = jaxrel.simulate(model, measures=name, stories=10**8, **keys)
     (first, start), (last, end) = calls[0], calls[-1]
     check = against(name, result[name], known(folder, file, f"measures > {name}"))
     return Measured(result.device, (last - first) / (end - start), [check])

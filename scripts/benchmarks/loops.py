@@ -23,14 +23,24 @@ ADEQUACY = ("mean.eens", "mean.lole", "mean.failure_frequency")
 Timed = Callable[[], tuple[Estimate, float]]  # An answer, and the CPU seconds for each story.
 
 
-def ours(model: jaxrel.Model, names: Sequence[str], stories: int) -> Timed:
+def compiled(estimate: Callable[[], Estimate], stories: int) -> Timed:
     def run() -> tuple[Estimate, float]:
         start = time.process_time()
-        found = jaxrel.simulate(model, measures=names, stories=stories, points=0)[names[0]]
-        return found, (time.process_time() - start) / stories
+        return estimate(), (time.process_time() - start) / stories
 
     run()
     return run
+
+
+def simulated(model: jaxrel.Model, names: Sequence[str], stories: int, **keys: bool) -> Timed:
+    return compiled(
+        lambda: jaxrel.simulate(model, measures=names, stories=stories, points=0, **keys)[names[0]], stories
+    )
+
+
+def ours(model: jaxrel.Model, names: Sequence[str], stories: int) -> Timed:
+    """The stories are plain ones, like the peer's."""
+    return simulated(model, names, stories, control_variates=False)
 
 
 @contextlib.contextmanager

@@ -6,15 +6,14 @@ import json
 import math
 import os
 import resource
-import subprocess
 import sys
-import tarfile
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import release
 from loops import COST, Timed, beside, in_hours, ours
 from measuring import CASES, HERE, Row, agree, by_turns, output, rough
 
@@ -23,10 +22,9 @@ from jaxrel.model.rules.jobs import repair_needs
 from jaxrel.model.system import Crew, Needs
 from jaxrel.results import Estimate
 
-FARM, GAS_PLANT = (CASES / f"plants/{name}.yaml" for name in ("wind-farm", "gas-plant"))
+FARM = CASES / "plants/wind-farm.yaml"
 IEA_26 = CASES / "operations/iea-26.yaml"
 NAMES = ["mean.production", COST]
-RELEASE = "9bf4dca"  # The last whose kernel passed over all parts at each event.
 
 
 def farm_numbers(model: jaxrel.Model, stories: int) -> list[float]:
@@ -126,29 +124,8 @@ def larger_farm(options: Namespace) -> Iterator[Row]:
 
 
 def gas_plant(options: Namespace) -> Iterator[Row]:
-    archive = subprocess.run(["git", "archive", RELEASE, "jaxrel"], cwd=HERE.parents[1], capture_output=True)
-    if archive.returncode:
-        print(f"gas-plant.yaml is left out: git does not have the release {RELEASE}", file=sys.stderr)
-        return
     stories = options.stories // 1000
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        with subprocess.Popen(
-            [sys.executable, __file__, str(stories)], env=os.environ | {"PYTHONPATH": folder}, **pipes
-        ) as release:
-
-            def theirs() -> tuple[Estimate, float]:
-                print(file=release.stdin, flush=True)
-                value, stderr, seconds = map(float, release.stdout.readline().split())
-                return Estimate(value, stderr=stderr), seconds
-
-            own = ours(jaxrel.load(GAS_PLANT), NAMES, stories)
-            yield beside("`gas-plant.yaml`, production and cost", own, theirs, 5, peer=f"The release {RELEASE}")
-
-
-if __name__ == "__main__":  # The release's side of `gas_plant`: a timed run for each line that it reads.
-    timed = ours(jaxrel.load(GAS_PLANT), NAMES, int(sys.argv[1]))
-    for _ in sys.stdin:
-        found, seconds = timed()
-        print(found.value, found.stderr, seconds, flush=True)
+    with release.running(release.gas_plant, stories) as theirs:
+        if theirs:
+            own = ours(jaxrel.load(release.GAS_PLANT), NAMES, stories)
+            yield beside("`gas-plant.yaml`, production and cost", own, theirs, 5, peer=release.NAME)

@@ -21,7 +21,8 @@ PLANT = jaxrel.load(CASES / "benchmark.yaml")
 
 
 def compiled(model: jaxrel.Model, stories: int, **keys: Any) -> tuple[Callable[[], tuple[Any, float]], float]:
-    """A timed run that gives the mean unavailability, and the seconds of compiling it."""
+    """A timed run of plain stories that gives the mean unavailability, and the seconds of compiling it."""
+    keys |= {"control_variates": False}
     _, compiling = timed(lambda: jaxrel.simulate(model, stories=2, **keys))
     return lambda: timed(lambda: jaxrel.simulate(model, stories=stories, **keys).mean.unavailability), compiling
 

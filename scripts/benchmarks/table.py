@@ -16,6 +16,7 @@ import first_answer
 import jax
 import loops
 import plants
+import precision
 import simulation
 import trees
 from measuring import HERE, has_avx512, output
@@ -34,6 +35,10 @@ ROWS = {
         plants.iea_26,
         plants.gas_plant,
         loops.fleet,
+        precision.fleet_cost,
+        precision.plant_downtime,
+        precision.fleet_derivatives,
+        precision.large_fleet_optimum,
         simulation.plant,
         simulation.scenarios,
         loops.visits,
