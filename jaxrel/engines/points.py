@@ -226,6 +226,7 @@ def _fill(
         for index in np.flatnonzero(wanted.any(1)):
             point, missing = members[index], [name for name, lacks in zip(names, wanted[index], strict=True) if lacks]
             at_seed = Sampling(sampling.stories, int(seeds[point]), doublings=sampling.doublings)
+            at_seed = at_seed._replace(control_variates=sampling.control_variates)
             at_point = variables.at(model, varied, rows[point])
             if freed.system.free and not any(select.is_exact(at_point, [name], method) for name in missing):
                 at_point = freed.with_values(at_point.values)  # So that all points share one compiled kernel.

@@ -124,6 +124,8 @@ def answer(search: Search, further: Sequence[str]) -> Optimum:
     best = variables.at(search.model, list(choices), [setting.value for setting in choices.values()])
     # Fresh stories, since those of the search flatter the plan that they chose.
     fresh = Sampling(search.stories, (search.seed + 1) % 2**63)
+    if isinstance(trials, Sampled):
+        fresh = fresh._replace(control_variates=trials.sampling.control_variates)
     plans, of_plans = judged(search.model, best, goal, further, search.method, fresh)
     pays = remarks.maintenance_pays(plans) if space.is_interval.any() else None
     at_upper = [each.path for each, setting in choices.items() if setting.at_bound == "upper"]
@@ -154,6 +156,8 @@ def _choices(search: Search, choice: tuple[int, ...], trials: Trials) -> dict[Va
     choices = {each: _choice(search, trials, each, value, line, near) for each, value, line, near in by_axis}
     for axis, each in enumerate(search.whole):
         choices[each] = _choice(search, trials, each, choice[axis], *_whole_line(search, choice, axis))
+    if isinstance(trials, Sampled) and len(space):
+        search.notes += remarks.on_noise(trials, drawn)
     if goal.front and len(space) > 1:
         trials.evaluate(lines.trades(trials, trials.best, drawn, [(name, 1) for name in goal.front], True))
     return choices
@@ -168,7 +172,7 @@ def answer_so_far(search: Search, further: Sequence[str]) -> Optimum:
     goal = trials.goal
     fresh = Sampling(min(search.stories, _STORIES_IN_HASTE), (search.seed + 1) % 2**63)
     if isinstance(trials, Sampled):
-        fresh = fresh._replace(doublings=trials.sampling.doublings)
+        fresh = fresh._replace(doublings=trials.sampling.doublings, control_variates=trials.sampling.control_variates)
 
     def with_model(plan: Sequence[float]) -> tuple[dict[str, float], Model]:
         at = _at(search, choice, trials, plan)
@@ -247,6 +251,8 @@ def _break_ties(search: Search, trials: Trials, count: int) -> None:
         (errors,) = trials.evaluate(trials.best[None])[1]
         tolerance = abs(trials.goal.gradients(values, errors[:, None])[0, 0])
         tolerance = tolerance / 4 if isinstance(trials, Sampled) else min(tolerance, 1e-6)
+        if isinstance(trials, Sampled) and trials.is_quiet:  # Of many paths, some would seem tied by chance.
+            tolerance -= 2 * trials.goal.noise(values, trials.errors_of_change(plan)[0])[0]
         if trials.goal.ranks(values) <= trials.rank + tolerance + 1e-10:
             trials.adopt(plan[0])
 

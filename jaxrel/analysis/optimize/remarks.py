@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from jaxrel.analysis.optimize import gradient
 from jaxrel.analysis.optimize.baselines import Plan
+from jaxrel.analysis.optimize.lines import NEAR, Line, with_one
 from jaxrel.analysis.optimize.space import policies_of
-from jaxrel.analysis.optimize.trials import Exact, Trials
+from jaxrel.analysis.optimize.trials import Exact, Sampled, Trials
 from jaxrel.model import measures
 from jaxrel.model.model import Model
 
@@ -26,6 +29,18 @@ def _can_help(model: Model, path: str) -> bool:
         if part.hidden or part.is_markov or not never_rises:
             return True
     return False
+
+
+def on_noise(trials: Sampled, drawn: Sequence[Line]) -> list[str]:
+    """Returns a note if the stories cannot tell the best plan from one that is 1 % worse."""
+    plans = np.concatenate([with_one(trials.best, axis, line.settings) for axis, line in enumerate(drawn)])
+    noise = trials.goal.noise(trials.evaluate(plans)[0], trials.errors_of_change(plans))[:, 0]
+    if not (noise > 0).any() or (usual := np.median(noise[noise > 0])) <= NEAR:
+        return []
+    return [
+        f"the stories tell two plans apart only if {trials.goal.name} differs by about {200 * usual:.0f} % or more, so "
+        "the optimum is rough, and its range 'within 1 %' may be far too narrow. More stories would tell"
+    ]
 
 
 def remarks_on(trials: Trials, at_upper: Sequence[str], plans: dict[str, Plan], pays: bool | None) -> list[str]:

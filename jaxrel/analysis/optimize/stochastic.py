@@ -16,9 +16,11 @@ from jaxrel.analysis.optimize.compass import MARGIN, WORTHWHILE
 from jaxrel.analysis.optimize.gradient import multiples, scan
 from jaxrel.analysis.optimize.space import Space
 from jaxrel.analysis.optimize.trials import Sampled
+from jaxrel.simulation.driver.paired import FEWEST_ROWS
 
 STEPS, MOST_ROUNDS = 16, 4
 _PENALTY = 2.0
+_FIRST_SETTINGS = 5
 _SCANNED_AT_ONCE = 3  # Few, so that Ctrl-C finds the best of them.
 
 _ADAM = optax.scale_by_adam(b1=0.4, b2=0.85, eps=1e-12)
@@ -49,20 +51,24 @@ def search(trials: Sampled, start: np.ndarray, is_near: bool, method: str, stori
     `is_near` says that `start` was the best plan for other whole numbers.
     """
     space = trials.space
+    trials.judge_noise()
     scanned = start[None][:0] if is_near else scan(space, start, 16, seed)
-    with tally.followed_by(trials.work_of(len(scanned), STEPS, 1) + work_after_descent(trials)):
+    on_lines = _FIRST_SETTINGS * len(space) * (len(space) > FEWEST_ROWS and not is_near)
+    with tally.followed_by(trials.work_of(len(scanned) + on_lines, STEPS, 1) + work_after_descent(trials)):
         trials.fix_warm_up(start)
     trials.use(method, stories, seed)
     ending = work_after_descent(trials)
-    with tally.followed_by(trials.work_of(len(scanned), STEPS) + ending):
+    with tally.followed_by(trials.work_of(len(scanned) + on_lines, STEPS) + ending):
         trials.centre_on(start)
-    with tally.expecting(trials.work_of(len(scanned), STEPS) + ending):
+    with tally.expecting(trials.work_of(len(scanned) + on_lines, STEPS) + ending):
         for first in range(0, len(scanned), _SCANNED_AT_ONCE):
             trials.ranks(scanned[first : first + _SCANNED_AT_ONCE])
+        if on_lines:
+            _leave_plateaus(trials)
     descent = _Descent(trials.best, np.zeros(0), np.zeros(len(trials.goal.limits)), False)
     for turn in range(MOST_ROUNDS):
         with tally.expecting(trials.work_of(gradients=STEPS) + ending):
-            descent = _descend(trials, descent, 0.04 if is_near or turn else 0.08, seed + 2 + turn * STEPS)
+            descent = _descend(trials, descent, 0.04 if is_near or on_lines or turn else 0.08, seed + 2 + turn * STEPS)
         if descent.settled:
             break
     trials.converged = descent.settled
@@ -73,6 +79,15 @@ def search(trials: Sampled, start: np.ndarray, is_near: bool, method: str, stori
         trials.converged &= compass.search(trials)
         # No gradient leads to a plan whose calendars are in step, and the first may have been one.
         _move_if_better(trials, start)
+
+
+def _leave_plateaus(trials: Sampled) -> None:
+    """Gives each path the best of a few values over its range.
+
+    With many paths each slope is mixed with others, which hides the faint one of an interval far beyond a part's life.
+    """
+    trials.centre_on(trials.best)
+    trials.ranks(lines.improvements(trials, trials.best, lines.through(trials, trials.best, _FIRST_SETTINGS)))
 
 
 def _descend(trials: Sampled, before: _Descent, first_rate: float, seed: int) -> _Descent:
@@ -144,12 +159,17 @@ def cautious_ranks(trials: Sampled, plans: np.ndarray) -> np.ndarray:
     return goal.ranks(worse)
 
 
+def _least_gain(trials: Sampled, by_chance: float) -> float:
+    """Returns the least gain that is worth a move. With many paths and little noise, each move costs many plans."""
+    return max(by_chance, WORTHWHILE * trials.is_quiet) + 1e-9
+
+
 def _move_if_better(trials: Sampled, plan: np.ndarray) -> bool:
     """Moves to `plan` if it is clearly better, and returns whether it did.
 
     Both plans get all the stories, since a few stories flatter the plan that they chose.
     """
-    before, to_beat = trials.best, trials.rank - noise(trials, trials.best)[0] - 1e-9
+    before, to_beat = trials.best, trials.rank - _least_gain(trials, noise(trials, trials.best)[0])
     trials.centre_on(plan)
     if not (is_better := bool(cautious_ranks(trials, plan[None])[0] < to_beat)):
         trials.centre_on(before)
@@ -166,7 +186,8 @@ def scan_lines(trials: Sampled) -> None:
             plans = np.concatenate([plans, space.on_jumps(np.array(in_step), space.has_jumps & space.is_calendar)])
         ranks = cautious_ranks(trials, plans)
         best = plans[ranks.argmin()]
-        if not (ranks.min() < trials.rank - 2 * noise(trials, best)[0] - 1e-9 and _move_if_better(trials, best)):
+        least_gain = _least_gain(trials, 2 * noise(trials, best)[0])
+        if not (ranks.min() < trials.rank - least_gain and _move_if_better(trials, best)):
             return
         trials.converged &= compass.search(trials)
     trials.converged = False

@@ -24,6 +24,8 @@ from jaxrel.simulation.primitives.tables import Span
 
 OPTIONS = Options(breakdown=True, paired=True)  # The answer needs these, so the search shares its program.
 _FEWEST_PAIRS, _FEW_PATHS = 256, 8  # With few paths, there is time for four times as many.
+# The paths times the relative standard error. Noise costs a plan about six times the square of that: here 0.2 %.
+_QUIET = 0.02
 # In the cube: the least step of a simulated slope, and the step for a measure that is exact beside simulated ones.
 _LEAST_STEP, _EXACT_STEP = 0.04, 0.01
 
@@ -120,6 +122,7 @@ class Sampled(Trials):
         self.method, self.sampling = "auto", Sampling(0, 0)
         self.reasons: dict[str, str] = {}  # Why a measure could not be had.
         self.simulated: set[str] = set()
+        self.is_quiet = False  # See `judge_noise`.
         self._centre = space.high
         self._work_a_story: dict[tuple[str, ...], float] = {}  # By the measures of a run, before any doublings.
         self._by_centre: dict[tuple[float, ...], dict[tuple[float, ...], tuple[np.ndarray, ...]]] = {}
@@ -134,6 +137,16 @@ class Sampled(Trials):
             self._by_centre[key] = {key: tuple(each[0] for each in self._alone(plan[None], self.goal.names))}
         self._centre, self.known = plan, self._by_centre[key]
         self.adopt(plan)
+
+    def judge_noise(self) -> None:
+        """Finds from the best plan whether a search of many paths has more precision than it needs.
+
+        Its time then goes by its count of plans. So it takes the fewest stories for each, and no control variates.
+        """
+        (values,), (errors,) = self.evaluate(self.best[None])
+        noise = self.goal.noise(values, errors).max() * math.sqrt(self.sampling.stories / self.stories)
+        self.is_quiet = len(self.space) > _FEW_PATHS and bool(len(self.space) * noise < _QUIET)
+        self.sampling = self.sampling._replace(control_variates=not self.is_quiet)
 
     def fix_warm_up(self, plan: np.ndarray) -> None:
         """Finds the length of the warm-up by one trial at `plan`, which then serves all plans."""
@@ -176,7 +189,8 @@ class Sampled(Trials):
             yield PairedRuns(self.model, group, indices, sampling, work, is_search=True), [*map(names.index, group)]
 
     def _stories_a_change(self, stories: int) -> int:
-        fewest = min(stories, _FEWEST_PAIRS * (4 if len(self.space) <= _FEW_PATHS else 1))
+        fewest = _FEWEST_PAIRS * 4 if len(self.space) <= _FEW_PATHS else _FEWEST_PAIRS // (1 + self.is_quiet)
+        fewest = min(stories, fewest)
         return max(stories // (2 * len(self.space)), fewest)
 
     def work_of(self, plans: float = 0, gradients: float = 0, full_runs: float = 0) -> float:

@@ -28,6 +28,7 @@ from jaxrel.simulation.preparation import hours_measured, why_unsupported
 from jaxrel.simulation.primitives.tables import Span
 
 _FEWEST_A_KIND = 8  # Pairs of blocks in one turn.
+FEWEST_ROWS = 32  # Of a design, in one step of a search.
 _MOST_WORK_A_LAUNCH = 2e6  # On each device, unless one pair is more: about a second on one core.
 
 _designs = jax.jit(differences.designs, static_argnums=(0, 1))
@@ -187,8 +188,15 @@ class PairedRuns:
         return Derivatives(values * self.scales, stderr * self.scales, on_kink), interrupted
 
     def _trend_pairs(self, seed: int) -> Pairs:
-        (order,) = self.orders
-        return _plain(seed, order, differences.rounds_for(self.sampling.stories, order, self.study.lanes, least=1))
+        """Returns whole rounds of the design or, if one has too many stories, the share of it that falls to this seed.
+
+        In a share, each slope is mixed with a few others. That cancels from seed to seed, and fades near an optimum.
+        """
+        (order,), stories, lanes = self.orders, self.sampling.stories, self.study.lanes
+        rows = max(FEWEST_ROWS, differences.order_for(stories // (2 * lanes) + 1) // 2)
+        if rows < order:
+            return _plain(seed, order, 1)._replace(first=seed * rows % order, stop=seed * rows % order + rows)
+        return _plain(seed, order, differences.rounds_for(stories, order, lanes, least=1))
 
     def _change_pairs(self, stories: int) -> Pairs:
         return _plain(self.sampling.seed, 1, -(-stories // self.study.lanes))
