@@ -291,7 +291,7 @@ def _notes(result: Importance, when: TimePoints) -> list[str]:
     dependent = (system.by_component(group.parts) for group in when.groups if not group.is_alone)
     if tied := [name for components in dependent if len(components) > 1 for name in components]:
         names = some(abridged(system, tied))
-        notes.append(f"{names} depend on each other, so their figures are only a rough guide to savings")
+        notes.append(f"{names} depend on each other, as through a crew, so their figures are only a rough guide")
     if result.value.value == 0:
         notes.append(f"{result.measure} is 0, so the ratios to it are infinite or undefined")
     if unused := len(system.parts) - sum(len(group.parts) for group in when.groups):

@@ -191,9 +191,7 @@ def _held_by_sharing(model: Model, paths: Iterable[str]) -> list[str]:
 
 
 def _effects(model: Model, measure: Estimate, slopes: Mapping[str, Slope]) -> dict[str, Effect]:
-    """Returns the effects, with the largest elasticity first. Two standard errors are taken off, so noise does not
-    lead.
-    """
+    """Returns the effects, ranked by the size of their elasticities less two standard errors."""
 
     def size(elasticity: Estimate | None) -> float:
         return 0.0 if elasticity is None else abs(elasticity.value) - 2 * (elasticity.stderr or 0.0)

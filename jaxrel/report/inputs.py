@@ -311,6 +311,8 @@ def _groups(words: _Words) -> Table:
     rows = []
     for kind, group, rule in rules:
         whom = "all parts" if len(group.parts) == len(system.equipment) > 1 else words.names(group.parts)
+        if kind == "crew" and any(len(needs) > 1 for needs in jobs.repair_needs(system).values()):
+            whom += ", by 'serves' or 'needs'" * bool(whom)
         rows.append([group.name, kind, f"{rule}. For {whom or 'visits alone'}"])
     for block in (block for block in system.blocks if block.kind == "standby" or block.shares_load or block.latches):
         members = [system.blocks[member].name or system.blocks[member].kind for member in written_members(block)]

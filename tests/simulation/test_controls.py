@@ -161,7 +161,11 @@ def test_differences_and_derivatives_gain_too():
     models = {"now": PUMPS, "sturdier": PUMPS.set({"components.pumps.failure": 240})}
     models["dearer"] = PUMPS.set({"components.pumps.repair_cost": 300})
     exact = jaxrel.compare(models, measures=DOWN).differences["sturdier"][DOWN].value
-    found = jaxrel.compare(models, measures=DOWN, method="simulate", stories=STORIES).differences
+    compared = jaxrel.compare(models, measures=DOWN, method="simulate", stories=STORIES)
+    found, values = compared.differences, {name: result[DOWN].value for name, result in compared.results.items()}
+    assert all(
+        values[name] - values["now"] == pytest.approx(found[name][DOWN].value) for name in ("sturdier", "dearer")
+    )
     fewer = jaxrel.compare(models, measures=DOWN, method="simulate", stories=STORIES // 4).differences
     assert abs(found["sturdier"][DOWN].value - exact) < 4 * found["sturdier"][DOWN].stderr
     assert found["sturdier"][DOWN].stderr < 0.7 * fewer["sturdier"][DOWN].stderr / 2

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from jaxrel.errors import ModelError, suggest
+from jaxrel.errors import ModelError, some, suggest
 from jaxrel.model.build.assembly import Assembler, Copy
 from jaxrel.model.conditions import Condition, InMonths, InState, Outage, Within, all_of, any_of, opposite
 from jaxrel.model.schema.grammar import Parsed, join, listed
@@ -55,7 +55,8 @@ def _outages(made: Assembler, scope: Copy, given: str | dict[str, Parsed], path:
     """Yields the outage of each block, component or mode that `given` stands for."""
     if not isinstance(given, str):
         block = made.one_block(scope, given, path)
-        yield Outage((made.outage(block),), f"the block at {path}")
+        members = [made.blocks[each].name or made.blocks[each].kind for each in made.blocks[block].members]
+        yield Outage((made.outage(block),), f"the {made.blocks[block].kind} block of {some(members)}")
     elif given == "system" and given not in scope.children and given not in scope.blocks:
         yield Outage((made.outage(scope.block),), scope.name or "the system")
     else:

@@ -206,6 +206,8 @@ class Record(Rule):
     hints: Mapping[str, str] = field(default_factory=dict)  # For unknown keys that a user may well try.
 
     def _hint(self, key: str) -> str:
+        if len(str(key)) == 3 and str(key).isdigit():
+            return "Between { and } a comma ends a value, so write numbers with no thousands separator"
         if key == "while" and self.fields.keys().isdisjoint(("when", "only_while")):
             return _PLACES_OF_WHILE
         return self.hints.get(key) or suggest(key, self.fields)

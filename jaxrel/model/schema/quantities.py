@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrel.errors import ModelError
+from jaxrel.errors import ModelError, with_article
 from jaxrel.model.schema.grammar import Rule, Schema, is_traced, shown
 from jaxrel.model.units import EXAMPLES, Unit, parse_unit, power_of, split_quantity
 
@@ -89,7 +89,7 @@ class Quantity(Rule):
         raise ModelError(f"the unit '{text}' does not fit here. Write {self._wanted()}", path)
 
     def _wanted(self) -> str:
-        kinds = [EXAMPLES[name] if name == "plain" else f"{name} like {EXAMPLES[name]}" for name in self.dimensions]
+        kinds = (f"{with_article(name)} like " * (name != "plain") + EXAMPLES[name] for name in self.dimensions)
         return self.wanted or " or ".join(kinds)
 
     def _range(self, unit: Unit) -> str:

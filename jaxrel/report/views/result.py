@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from jaxrel.report.sections import Section
 
 _MOST_ROWS = 12
+_OWN_COSTS = "These are the repairs and visits alone."
 _LOSSES = "Lost production by cause"
 TIME_SHARES = ("unavailability", "derated", "down")
 
@@ -327,7 +328,7 @@ def costs_by(result: Result, when: str, by: str, by_copy: bool = False) -> dict[
 
 def note_on_costs(result: Result, by: str, by_copy: bool) -> str:
     is_added = any(len(costs_by(result, w, by, by_copy)) < len(costs_by(result, w, by, True)) for w in result.costs)
-    return copies.ADDED * is_added
+    return " ".join(filter(None, [_OWN_COSTS * (by != "kind"), copies.ADDED * is_added]))
 
 
 def _costs(result: Result, by: str) -> Table:

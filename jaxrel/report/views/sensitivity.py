@@ -50,6 +50,11 @@ def _is_faint(effect: Effect) -> bool:
     return effect.estimator == "autodiff" and 0 < abs(float(effect.elasticity or 0)) < _FAINT
 
 
+def _is_noise(effect: Effect) -> bool:
+    """Returns whether the derivative's 95 % interval holds 0."""
+    return abs(effect.derivative.value) < 1.96 * (effect.derivative.stderr or 0.0)
+
+
 def _columns(result: Sensitivity, at: dict[str, Cell]) -> tuple[list[str], list[tuple[Cell, ...]]]:
     columns: dict[str, list[Cell]] = {"parameter": list(at), "at": list(at.values())}
     columns["elasticity"] = [result[path].elasticity for path in at]
@@ -74,6 +79,8 @@ def tables(result: Sensitivity) -> list[Table]:
         note = f"The elasticity is below {_FAINT:g}, and may be rounding alone, for {some(faint)}.\n{note}"
     if idle := [path for path, effect in effects.items() if _is_idle(effect)]:
         note = f"The derivative is 0 for {some(idle)}.\n{note}"
+    if noisy := [path for path, effect in effects.items() if _is_noise(effect)]:
+        note = f"Not significant, so more stories are needed to tell even the sign: {some(noisy)}.\n{note}"
     left_out = {*faint, *idle}
     shown: dict[str, Cell] = {path: _written(values[path]) for path in effects if path not in left_out}
     return [whole, Table("", *_columns(result, shown), note, _MOST_ROWS, "readers")]

@@ -98,21 +98,23 @@ def point_of(
 
 
 def groups(system: System, variables: Sequence[Variable]) -> list[np.ndarray]:
-    """Those that move at once. Intervals reorder the events, whose noise would drown the effect of a price."""
+    """Returns the groups of variables that one design moves together. Each shares in the noise of its whole group.
+
+    Intervals reorder the events, which would drown the effect of a price. So would the prices of an outage.
+    """
     intervals, priced = {policy.every for policy in system.policies}, system.prices
     intervals |= {policy.opportunity.after for policy in system.policies if policy.opportunity}
     short, sharing = _with_short_steps(system), _with_unlike_shares(system)
-    kinds = np.array(
-        [(each.ref in intervals) + 2 * (each.ref in priced) + 4 * (each.ref in short) for each in variables]
-    )
+    marks = intervals, priced, short, {system.downtime_cost, system.energy_cost}
+    kinds = np.array([sum((each.ref in refs) << bit for bit, refs in enumerate(marks)) for each in variables])
     # Each of these moves alone: its step may cross a jump, beyond which the others have other slopes.
-    kinds += 8 * np.array([each.ref * (each.ref in sharing) for each in variables], int)
+    kinds += 2 ** len(marks) * np.array([each.ref * (each.ref in sharing) for each in variables], int)
     kinds = np.where([each.dimension == TIMING for each in variables], -1, kinds)
     return [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
 
 
 def _with_short_steps(system: System) -> set[Ref]:
-    """The numbers at whose round values measures jump, because some level of output then just meets the demand."""
+    """Returns the numbers at whose round values measures jump, as some level of output then just meets the demand."""
     return {*system.free, *(store.rate for store in system.stores)} - _with_unlike_shares(system)
 
 

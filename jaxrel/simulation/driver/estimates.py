@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -152,8 +153,17 @@ def _simulate(
         for name in (
             of_model.keys() & result.measures.keys() & outcome.results[0].measures.keys() if index in pairs else ()
         ):
-            outcome.differences[index][name] = pairs[index].estimate(wanted[0][name], of_model[name], result[name].unit)
+            difference = pairs[index].estimate(wanted[0][name], of_model[name], result[name].unit)
+            outcome.differences[index][name] = difference
+            result.measures[name] = _in_line_with(result[name], outcome.results[0][name], difference)
     return aim
+
+
+def _in_line_with(estimate: Estimate, base: Estimate, difference: Estimate) -> Estimate:
+    """Returns the estimate as the base plus the difference. It is not, if only the difference is of plain stories."""
+    if estimate.value - base.value == difference.value:
+        return estimate
+    return replace(estimate, value=base.value + difference.value, stderr=(base.stderr or 0) + (difference.stderr or 0))
 
 
 def _affordable(run: Run, sampling: Sampling, result: Result) -> Sampling:

@@ -336,9 +336,9 @@ class Difference:
         gradient = [-base.gradient(before.means, before.columns), other.gradient(after.means, after.columns)]
         value = other.value(after.plain_means) - base.value(before.plain_means)
         stderr = self._moments.stderr(np.concatenate(gradient))
-        # Where the two models' stories hardly differ, the noise in their controls' weights would be the larger.
-        if (controlled := self._controlled()) and (less := controlled.stderr(np.concatenate(gradient))) < stderr:
-            value, stderr = other.value(after.means) - base.value(before.means), less
+        # Where the two models' stories hardly differ, the noise in their controls' weights would be far the larger.
+        if (controlled := self._controlled()) and (own := controlled.stderr(np.concatenate(gradient))) < 2 * stderr:
+            value, stderr = other.value(after.means) - base.value(before.means), own
         return Estimate(value, unit, "simulation", math.hypot(stderr, before.bias(base), after.bias(other)))
 
     def _controlled(self) -> Moments | None:
