@@ -46,7 +46,7 @@ def _can_hear() -> bool:
 
 @contextlib.contextmanager
 def noting(pressed: threading.Event) -> Iterator[None]:
-    """Inside, Ctrl-C sets the event and does not raise. A second one raises."""
+    """Makes a first Ctrl-C set the event in place of raising. A second one raises."""
     if not _can_hear():
         yield
         return
@@ -65,7 +65,7 @@ def noting(pressed: threading.Event) -> Iterator[None]:
 
 @contextlib.contextmanager
 def after(seconds: float) -> Iterator[None]:
-    """What is inside is interrupted, as by Ctrl-C, if it takes longer than this."""
+    """Interrupts the block, as Ctrl-C would, if it takes longer than this."""
     if not _can_hear():
         yield
         return

@@ -34,7 +34,7 @@ _choice: ContextVar[_Choice | None] = ContextVar("devices", default=None)
 
 
 def cores() -> int:
-    """The cores that this process may run on."""
+    """Returns the number of cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -43,13 +43,13 @@ def is_accelerator(devices: Devices) -> bool:
 
 
 def _preferred_devices() -> Devices:
-    """Those of the kind that JAX would use. `jax.default_backend` ignores `jax.default_device`."""
+    """Returns the devices of the kind that JAX would use. `jax.default_backend` ignores `jax.default_device`."""
     default = jax.config.jax_default_device  # type: ignore[attr-defined]
     return tuple(jax.local_devices(backend=getattr(default, "platform", default)))
 
 
 def _current_choice() -> _Choice:
-    """Where no device is named, small work stays on the CPU: on an accelerator it would be thousands of launches."""
+    """Returns the devices in use. If none is named, small work stays on the CPU, where launches cost nothing."""
     if choice := _choice.get():
         return choice
     devices = _preferred_devices()
@@ -74,7 +74,7 @@ def devices_used() -> Devices:
 
 @contextlib.contextmanager
 def on_devices(named: Devices = ()) -> Iterator[None]:
-    """Inside, stories are spread over the named devices, and all else runs on the first.
+    """Spreads the block's stories over the named devices, and runs all else on the first.
 
     If none is named, stories and large exact solves go to those that JAX prefers, and all else to the CPU.
     """
@@ -88,7 +88,7 @@ def on_devices(named: Devices = ()) -> Iterator[None]:
 
 
 def for_solve(is_large: Callable[[], bool]) -> contextlib.AbstractContextManager[object]:
-    """Inside, JAX uses the device that suits an exact solve. Its size is asked for only if there is a choice."""
+    """Runs the block on the device that suits an exact solve. Its size is asked for only if there is a choice."""
     choice = _current_choice()
     if choice.devices == choice.for_the_rest:
         return contextlib.nullcontext()  # A default device is part of what JAX compiles for, so none is set idly.
@@ -114,7 +114,7 @@ def require_float64() -> None:
 
 
 def cache_compiled_code() -> None:
-    """Keep compiled programs between runs, in the user's own cache folder."""
+    """Keeps compiled programs between runs, in the user's own cache folder."""
     if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         try:
             home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"

@@ -40,7 +40,7 @@ def _current() -> _Tally:
 
 @contextlib.contextmanager
 def reporting(progress: Progress | None) -> Iterator[None]:
-    """All work inside is counted as one whole."""
+    """Counts all work in the block as one whole."""
     outer = _tally.set(_Tally(progress))
     try:
         yield
@@ -84,19 +84,19 @@ def correcting(correction: Correction) -> Iterator[None]:
 
 
 def expecting(work: float) -> contextlib.AbstractContextManager[None]:
-    """What is inside should take at least this much work."""
+    """Forecasts that the block takes at least this much work."""
     end = _current().done + work
     return correcting(lambda total: max(total, end))
 
 
 def followed_by(work: float) -> contextlib.AbstractContextManager[None]:
-    """This much work should come after what is inside."""
+    """Forecasts that this much work comes after the block."""
     return correcting(lambda total: total + work)
 
 
 @contextlib.contextmanager
 def in_parts(count: int) -> Iterator[Callable[[int], None]]:
-    """What is inside has this many parts, which are alike. It yields a function to tell how many have been begun."""
+    """Divides the block into this many alike parts, and yields a function to tell how many have been begun."""
     start, begun = _current().done, 1
 
     def begin(parts: int) -> None:

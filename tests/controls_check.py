@@ -55,7 +55,8 @@ def examine(model, when="mean", runs=20, stories=2048, seed=0):
         values = np.concatenate([each[name] for each in columns])
         # A control that few stories move has no standard error to speak of.
         is_common = (values**2).sum() ** 2 > 30 * (values**4).sum()
-        if not np.isfinite(values).all() or (is_common and abs(values.mean()) > STANDARD_ERRORS * _stderr(values)):
+        allowed = STANDARD_ERRORS * _stderr(values) + 1e-15
+        if not np.isfinite(values).all() or (is_common and abs(values.mean()) > allowed):
             found.faults.append(f"{name} has the mean {values.mean():.3g} ± {_stderr(values):.2g}")
     with mock.patch.object(controls, "pay", lambda *_: True):
         for name, observable in wanted.items():

@@ -60,7 +60,7 @@ def groups(system: System, name: str, refs: tuple[Ref, ...]) -> Groups:
 def differentiate(
     model: Model, name: str, indices: Iterable[int], fineness: int = 1
 ) -> tuple[Array, Answer, dict[int, str]]:
-    """The measure's gradient with respect to `model.values`, by a reverse pass, and the measure.
+    """Returns the measure's gradient with respect to `model.values`, by a reverse pass, and the measure.
 
     Capacities count only if they are among `indices`. Those that have no exact derivative come last, with the reason.
     """
@@ -92,7 +92,7 @@ def _gradient_program(static: Static, inputs: Inputs) -> Callable[..., tuple[Inp
 def _capacity_gradient(
     static: Static, inputs: Inputs, refs: Iterable[Ref]
 ) -> tuple[Array | np.ndarray, dict[Ref, str]]:
-    """By ref, for capacities that are not free in the system. It is NaN for those that have a reason."""
+    """Returns the derivatives by capacities that are not free in the system, and the reasons for those that are NaN."""
     system, (name,), *rest = static
     systems, reasons = groups(system, name, tuple(refs))
     gradient: Array | np.ndarray = np.where(np.isin(np.arange(len(inputs.numbers)), list(reasons)), np.nan, 0.0)
@@ -124,7 +124,7 @@ def _for_values(model: Model, gradients: Inputs) -> Array:
 
 
 def as_built(model: Model, name: str, solve: Callable[[Model], Array]) -> Array:
-    """For a model that is traced as a whole, and is too large with all its capacities free.
+    """Returns the measure of a model that is traced as a whole, and is too large with all its capacities free.
 
     It is solved with the capacities that it was built with, and is NaN with any others.
     """

@@ -20,7 +20,7 @@ _NAME = re.compile(r"(cpu|gpu|cuda|rocm|tpu)(?::([0-9]{1,6}))?")
 
 
 def _parsed(device: object) -> tuple[str | None, int | None]:
-    """The kind and the number, as far as they are given."""
+    """Returns the device's kind and number, as far as they are given."""
     name = _NAME.fullmatch(device.lower()) if isinstance(device, str) else None
     return (name[1], None if name[2] is None else int(name[2])) if name else (None, None)
 
@@ -31,7 +31,10 @@ def join(cluster: str | bool, device: str | None) -> ProcessGroup:
 
 
 def chosen(device: str | None) -> Devices:
-    """This process's devices of one kind, such as 'gpu', or one of them, such as 'gpu:0'. Without a name, none."""
+    """Returns this process's devices of a kind, such as 'gpu', or the one named, such as 'gpu:0'.
+
+    No name gives none.
+    """
     if device is None:
         return ()
     kind, index = _parsed(device)

@@ -45,7 +45,7 @@ def check_request(model: Model, method: str, stories: int, seed: int) -> None:
 
 
 def key_measures(model: Model, method: str, varied: Sequence[Variable]) -> tuple[str, ...]:
-    """The few measures that are given when none is named: long-run ones where they tell the story."""
+    """Returns the few measures that are given when none is named. Those of the long run are preferred."""
     system = model.system
     whats = ["unavailability", "failure_frequency", "cost_rate"]
     whats[1:1] = [] if all_or_nothing(system)[system.top] else ["production"]
@@ -72,7 +72,7 @@ class Program(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, names: Names, indices: np.ndarray, low: np.ndarray, high: np.ndarray) -> "Program":
-        """With room in the solvers' arrays for values at `indices` from `low` to `high`."""
+        """Returns a program whose arrays have room for the parameters at `indices` to go from `low` to `high`."""
         # Short intervals need most, and more so with a long mission or long repairs.
         is_interval = np.array([model.form.parameters[index].path.endswith(".every") for index in indices], bool)
         corners = np.tile(model.values, (3, 1))
@@ -81,14 +81,14 @@ class Program(NamedTuple):
         return cls(tuple(names), Sizes.covering(*(sizes(model.with_values(row), over_mission) for row in corners)))
 
     def results(self, model: Model, indices: Values, row: Values) -> tuple[Array, Array]:
-        """The measures and their estimated errors, with the parameters at `indices` set to `row`."""
+        """Returns the measures and their estimated errors, with the parameters at `indices` set to `row`."""
         inputs = model.with_values(jnp.asarray(model.values).at[indices].set(row)).inputs()
         by_name = engine.evaluate(model.system, self.names, 0, self.capacity, inputs).results
         values, errors = zip(*(by_name[name] for name in self.names), strict=True)
         return jnp.array(values), jnp.array(errors)
 
     def batches(self, model: Model, count: int) -> "Batches":
-        """For `count` points. Few widths are used, so that calls share compiled code."""
+        """Returns the batches for `count` points. Few widths are used, so that calls share compiled code."""
         traced = jax.make_jaxpr(lambda model: self.results(model, np.zeros(0, int), np.zeros(0)))(model)
         capacity = max(_BATCH_NUMBERS // max(_sizes(traced, set()), default=1), 1)
         width = min(2 ** int(math.log2(capacity)), 8 if count <= 128 else _WIDEST)
@@ -100,7 +100,7 @@ class Batches(NamedTuple):
     is_large: Callable[[], bool]
 
     def of(self, function: Callable[[Any], Any], rows: np.ndarray) -> Iterator[Any]:
-        """What `function` gives for each `width` rows. The last are filled up to that width, so it compiles once."""
+        """Yields what `function` gives for each `width` rows. The last are padded, so that it compiles once."""
         for first in range(0, len(rows), self.width):
             batch = rows[first : first + self.width]
             with runtime.for_solve(self.is_large):
@@ -114,7 +114,7 @@ def _batch(program: Program, model: Model, indices: Array, rows: Array) -> tuple
 
 
 def trusted(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """NaN where the numerical method did not converge."""
+    """Returns the values, with NaN where the numerical method did not converge."""
     return np.where(errors > WORST_ACCURACY * np.abs(values), np.nan, values)
 
 
@@ -176,7 +176,7 @@ def evaluate_points(
     sampling: Sampling,
     options: Options = _PAIRED,
 ) -> Points:
-    """`rows` holds each point's values, within ranges that were checked. The seed may be one for each point.
+    """Returns the measures at each of the `rows`, whose ranges were checked. The seed may be one for each row.
 
     Ctrl-C raises `Interrupted` with the points so far.
     """
@@ -200,7 +200,7 @@ def _fill(
     options: Options,
     begin: Callable[[int], None],
 ) -> None:
-    """`begin` is told how many points have been begun."""
+    """Works out the measures into `points`, and tells `begin` how many points have been begun."""
     names, seeds, done = points.names, np.broadcast_to(sampling.seed, len(rows)), 0
     for members, traced in _alike(model, varied, rows):
         base, own_rows = variables.at(model, varied, rows[members[0]]), rows[members][:, traced]

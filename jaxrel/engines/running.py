@@ -39,7 +39,7 @@ def solve(
     seed: int | jax.Array = 0,
     control_variates: bool = True,
 ) -> Solution | SimulatedSolution:
-    """The measures as JAX arrays. It works under `jit`, `vmap`, `grad` and `jacfwd`.
+    """Returns the measures as JAX arrays. It works under `jit`, `vmap`, `grad` and `jacfwd`.
 
     Args:
         model: From `load` or `Model`.
@@ -84,7 +84,7 @@ def simulate(
     control_variates: bool = True,
     keep: str | Iterable[str] | None = None,
 ) -> Result:
-    """A model's measures by Monte Carlo simulation, each with its standard error.
+    """Estimates a model's measures by Monte Carlo simulation, each with its standard error.
 
     Args:
         model: From `load` or `Model`.
@@ -146,7 +146,7 @@ def run(
     control_variates: bool = True,
     keep: str | Iterable[str] | None = None,
 ) -> Result:
-    """A model's measures and curves, by the engine that suits each.
+    """Works out a model's measures and curves, by the engine that suits each.
 
     Args:
         model: From `load` or `Model`.
@@ -233,7 +233,7 @@ def _notes_on_curves(result: Result, names: Sequence[str]) -> list[str]:
 
 
 def _refuse_large_tree(model: Model) -> None:
-    """Its events are rare as a rule, so stories would take minutes to give no more than a bound."""
+    """Refuses a fault tree that is too large to solve. Stories would take minutes to give no more than a bound."""
     is_tree = model.system.is_static and all_or_nothing(model.system)[model.system.top]
     if is_tree and (reason := why_not_exact(model, "steady.unavailability")):
         hint = "With --method simulate, stories estimate the result, or bound it if it is rare"
@@ -253,7 +253,7 @@ def _is_name(file: str) -> bool:
 
 
 def _joined(cluster: str | bool, device: str | None, model: Model, request: list[object]) -> ProcessGroup | None:
-    """The group of processes, once all are known to ask the same; None if there is no cluster."""
+    """Returns the group of processes once all are known to ask the same, or None if there is no cluster."""
     if cluster is False or cluster is None:
         return None
     joined = devices.join(cluster, device)
@@ -273,7 +273,7 @@ def require_model(model: object) -> Model:
 
 
 def check_request(model: Model, method: str, stories: int, seed: int) -> None:
-    """What every analysis checks before it begins."""
+    """Checks the arguments that every analysis takes."""
     if is_traced(require_model(model)) or model.values.ndim > 1:
         raise ModelError("only jaxrel.solve works under JAX's transformations. It simulates with method='simulate'")
     model.check_numbers()

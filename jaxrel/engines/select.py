@@ -26,19 +26,19 @@ class Evaluation(NamedTuple):
 
 
 def is_exact(model: Model, names: Iterable[str], method: str) -> bool:
-    """Whether the exact engine is to give them all. Nothing is solved."""
+    """Returns whether the exact engine is to give all these measures. Nothing is solved."""
     return method != "simulate" and not any(why_not_exact(model, name) for name in names)
 
 
 def why_unsupported(model: Model, name: str, method: str) -> str | None:
-    """Why no engine that `method` allows can give the measure, if none can. Nothing is solved."""
+    """Returns why no engine that `method` allows can give the measure, or None if one can. Nothing is solved."""
     reasons = [] if method == "simulate" else [why_not_exact(model, name)]
     reasons += [] if method == "exact" else [observables.why_unsupported(model, name)]
     return joined(*reasons) if all(reasons) else None
 
 
 def answers(method: str, exact: Callable[[], Answer], simulate: Callable[[], Answer]) -> tuple[list[Answer], list[str]]:
-    """What the engines that `method` calls for answer, and the reasons of those that refuse."""
+    """Returns the answers of the engines that `method` calls for, and the reasons of those that refuse."""
     answered: list[Answer] = []
     reasons = []
     for engine, work in (("exact", exact), ("simulate", simulate)):
@@ -59,7 +59,10 @@ def evaluate(
     by_name: bool = True,
     needed: Sequence[str] = (),
 ) -> Evaluation:
-    """`by_name` says that the user chose the measures. If some are `needed`, only those call for a model's stories."""
+    """Returns each model's result, and its differences from the first.
+
+    `by_name` says that the user chose the measures. If some are `needed`, only those call for a model's stories.
+    """
     results = [Result(m) if method == "simulate" else exact_result(m, names, options.points) for m in models]
     sampled = [result for result in results if not needed or _left_to_simulate(result, needed, method)]
     left = {name for result in sampled for name in _left_to_simulate(result, names, method)}

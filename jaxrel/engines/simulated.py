@@ -55,7 +55,7 @@ class _Arguments(NamedTuple):
 
 @functools.lru_cache(maxsize=32)
 def _compiled(function: Callable[..., Output], static: tuple[object, ...], is_outermost: bool) -> Callable[..., Output]:
-    """A batch of models runs one after another, since each fills the device with its own stories."""
+    """Returns the compiled function. It runs a batch of models in turn, since each fills the device with stories."""
     options = compiling.for_stories() if is_outermost and jax.default_backend() == "cpu" else None
 
     def traced(*arguments: object) -> Output:

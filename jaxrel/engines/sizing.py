@@ -25,7 +25,7 @@ def arguments(
 
 
 def sizes(model: Model, over_mission: bool = True) -> Sizes:
-    """Room for the model's numbers or, while they are traced, for those that it last had."""
+    """Returns the sizes of the solvers' arrays for the model's numbers, or for its last untraced ones."""
     system, known = model.system, known_numbers(model)
     return replace(
         choice.sizes(system, known, _speeds(model), system.weather_steps, over_mission),
@@ -36,7 +36,7 @@ def sizes(model: Model, over_mission: bool = True) -> Sizes:
 
 
 def _speeds(model: Model) -> np.ndarray:
-    """The factor of each stress, if some mesh depends on one."""
+    """Returns the factor of each stress, if some mesh depends on one."""
     if not choice.needs_speeds(model.system):
         return np.ones(len(model.system.stresses))
     if is_traced(model.values):

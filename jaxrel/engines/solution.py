@@ -32,7 +32,7 @@ _OUT_OF_RANGE = "the solver broke down: some rates, times or stress factors are 
 
 
 def why_not_exact(model: Model, name: str) -> str | None:
-    """Why the exact engine cannot give this measure, if it cannot. Nothing is solved."""
+    """Returns why the exact engine cannot give this measure, or None if it can. Nothing is solved."""
     reason = measures.meaningless(name, system := model.system) or engine.why_unsupported(system, name)
     if reason or not name.startswith("mean.") or not formulas.has_jumps(system):
         return reason
@@ -69,7 +69,7 @@ def _excess_errors(answer: Answer) -> list[float]:
 
 
 def _allowed_error(curve: Array) -> Array:
-    """A curve is judged by its worst point, beside its range: one near 1 must be as good as its complement."""
+    """Returns the error that a curve may have. It goes by the range, so a curve near 1 is held to its complement's."""
     return WORST_ACCURACY * min(curve.max(), 1 - curve.min()) + _ROUNDING
 
 
@@ -201,7 +201,7 @@ class Solution(eqx.Module, Measures):
 
 
 def exact_result(model: Model, names: Sequence[str], points: int) -> Result:
-    """Those of `names` that can be had exactly. The others are in `omitted`."""
+    """Returns those of `names` that can be had exactly. The others are in `omitted`."""
     result, system = Result(model), model.system
     result.omitted = {name: reason for name in names if (reason := why_not_exact(model, name))}
     if not (possible := [name for name in names if name not in result.omitted]):

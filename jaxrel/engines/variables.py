@@ -24,14 +24,14 @@ class Variable(NamedTuple):
     is_whole: bool = False
 
     def written(self, value: float) -> int | float | str:
-        """As `Model.edit` takes it."""
+        """Returns the value as `Model.edit` takes it."""
         if self.is_whole:
             return int(value)
         return f"{float(value)!r} {self.unit.text}" if self.unit.text else float(value)
 
 
 def held(model: Model, path: str) -> Number | int | None:
-    """The number at `path`, be it a whole one or a type's."""
+    """Returns the number at `path`, which may be a whole number or come from a type."""
     with contextlib.suppress(ModelError):
         return model.number(path)
     with contextlib.suppress(ModelError):
@@ -41,7 +41,7 @@ def held(model: Model, path: str) -> Number | int | None:
 
 
 def matching(pattern: str, candidates: Collection[str]) -> list[str]:
-    """The paths that fit a pattern, in which `*` stands for any one name."""
+    """Returns the paths that fit a pattern, in which `*` stands for any one name."""
     if not isinstance(pattern, str):
         raise ModelError(f"expected a path such as 'maintenance.*.every', not {shown(pattern)}")
     expression = re.compile("[^.]*".join(map(re.escape, pattern.split("*"))))
@@ -51,7 +51,7 @@ def matching(pattern: str, candidates: Collection[str]) -> list[str]:
 
 
 def read(model: Model, path: str, given: Sequence[Any]) -> tuple[Variable, np.ndarray]:
-    """The variable, and the values in its unit: the model's own at that path, where it has one of the same kind."""
+    """Returns the variable, and the values in its unit. That is the model's own unit there, if it is of that kind."""
     if not isinstance(path, str):
         raise ModelError(f"expected a path such as 'types.pump.failure', not {shown(path)}")
     amounts, texts = zip(*(_split(value, path) for value in given), strict=True)
@@ -97,12 +97,12 @@ def _split(value: Any, path: str) -> tuple[float, str]:
 
 
 def at(model: Model, variables: Sequence[Variable], values: Sequence[float] | np.ndarray) -> Model:
-    """The model with these values, checked as a file's are."""
+    """Returns the model with these values, which are checked as a file's are."""
     return model.edit({each.path: each.written(value) for each, value in zip(variables, values, strict=True)})
 
 
 def current(model: Model, variable: Variable) -> float | None:
-    """The model's own value, if it has one in the variable's unit."""
+    """Returns the model's own value, if it has one in the variable's unit."""
     number = held(model, variable.path)
     if not isinstance(number, Number):
         return number

@@ -55,7 +55,7 @@ def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Arra
     other = jnp.where(is_date, change.sum(), jnp.where(is_date, change, 0.0).sum())
 
     def identity(tangent: Array) -> Array:
-        """JAX calls this only to differentiate the solve, which is the second derivative."""
+        """Passes on the tangent. JAX calls this only to differentiate the solve, which is the second derivative."""
         return tangent + _nan_unless_zero(jnp.where(tangent == 0, 0.0, other))
 
     return _marked(numbers, is_date), lax.custom_linear_solve(identity, tangents[0], lambda _, x: x, symmetric=True)

@@ -35,7 +35,7 @@ class JitWithTables(Generic[Output]):
         self._plain = jax.jit(function, static_argnums=range(static))
 
     def is_small(self, *arguments: object) -> bool:
-        """Whether its tables may go into a program, as they do under an outer `jit`."""
+        """Returns whether the function's tables may go into a program, as they do under an outer `jit`."""
         return _has_small_tables(self._plain.trace(*arguments).jaxpr)
 
     def __call__(self, *arguments: object) -> Output:
@@ -43,7 +43,7 @@ class JitWithTables(Generic[Output]):
             return self._plain(*arguments) if self.is_small(*arguments) else self._with_tables_apart(arguments, dict)
 
     def outermost(self, *arguments: object) -> Output:
-        """For a call under no transformation, where XLA takes options. They suit the work that it has had so far."""
+        """Calls the function under no transformation, with compiler options that suit its work so far."""
         memory_maps.make_room()
         with self._on_its_device(arguments):
             program = self._plain.trace(*arguments).jaxpr
@@ -57,7 +57,7 @@ class JitWithTables(Generic[Output]):
         return runtime.for_solve(lambda: fills_an_accelerator(self._plain.trace(*arguments).jaxpr.jaxpr))
 
     def inline(self, *arguments: object) -> Output:
-        """For a call from another such function, whose tables these then are too."""
+        """Calls the function from another such function, which then shares its tables."""
         traced = self._plain.trace(*arguments)
         return self._through(core.jaxpr_as_fun(traced.jaxpr), traced, arguments)
 
@@ -76,7 +76,7 @@ class JitWithTables(Generic[Output]):
 
 
 def jit_with_tables(static: int) -> Callable[[Callable[..., Output]], JitWithTables[Output]]:
-    """The first `static` arguments are static."""
+    """Returns a decorator like `jit`, for a function whose first `static` arguments are static."""
     return functools.partial(JitWithTables, static)
 
 
@@ -85,7 +85,7 @@ def _has_small_tables(closed: core.ClosedJaxpr) -> bool:
 
 
 def _work_so_far(closed: core.ClosedJaxpr) -> Iterator[float]:
-    """The program's operations after each further call."""
+    """Yields the program's total of operations after each further call."""
     if closed not in _work:
         each = operations(closed.jaxpr)
         _work[closed] = itertools.count(each, each)
@@ -107,7 +107,7 @@ _small_apart, _large_apart = functools.lru_cache(maxsize=256)(_apart), functools
 
 
 def known_options(wanted: Options) -> Options:
-    """Those of these compiler options that this version of JAX takes."""
+    """Returns those of these compiler options that this version of JAX takes."""
     if _are_known(wanted):
         return dict(wanted)
     return {key: value for key, value in wanted.items() if _are_known({key: value})}
@@ -138,7 +138,7 @@ def for_small_solves() -> Options:
 
 @functools.cache
 def for_stories() -> Options:
-    """Those that this JAX knows. Together they make the kernel some five times faster, and change no result."""
+    """Returns the compiler options that make the kernel some five times faster. They change no result."""
     wanted: Options = {
         # These drop optimisation barriers before fusion, split a step over busy cores, and make the loop scalar.
         "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner,small-while-loop-hoisting",

@@ -22,7 +22,7 @@ class _Arnoldi(NamedTuple):
 def gmres(
     apply: Callable[[Array], Array], given: Array, shrink: Array, steps: Array, capacity: int
 ) -> tuple[Array, Array]:
-    """Nearly solves `apply(x) = given`, and counts its steps.
+    """Returns an approximate solution of `apply(x) = given`, and the number of steps taken.
 
     It stops once the residual has shrunk by the factor `shrink`, or after `steps`, which is at most `capacity`.
     """

@@ -14,7 +14,7 @@ _READING_PART = ("gather", "dynamic_slice", "slice")
 
 
 def operations(program: core.Jaxpr) -> float:
-    """About one for each number that each step reads or writes. It errs high: every `cond` takes its dearest branch."""
+    """Returns about how many numbers the program reads or writes. Every `cond` counts as its dearest branch."""
     return _summed(program, _operations_of)
 
 

@@ -38,7 +38,7 @@ class Block(NamedTuple):
 
 
 def simulate(kernel: Kernel, lanes: int, tables: Tables, seed: ArrayLike, first: ArrayLike, stop: ArrayLike) -> Block:
-    """`lanes` stories from the number `first` on. Those from `stop` on never begin."""
+    """Simulates `lanes` stories from the number `first` on. Those from `stop` on never begin."""
     # Stories that go one by one through their events still start and end in vectors.
     with laid_out(Layout.WIDE if kernel.options.is_wide else Layout.VECTOR):
         return _simulate(kernel, lanes, kernel.completed(tables), seed, first, stop)
@@ -60,12 +60,12 @@ def _simulate(kernel: Kernel, lanes: int, tables: Tables, seed: ArrayLike, first
 
 
 def keys_of(seed: ArrayLike, numbers: Array) -> Array:
-    """Of the stories' random numbers."""
+    """Returns the key of each story's random numbers."""
     return random.word(random.word(jnp.zeros((), jnp.uint64), seed), numbers)
 
 
 def drift_of(column: str) -> str:
-    """The column that holds how far the second half of the warm-up differed from the window."""
+    """Returns the name of the column that holds how far the warm-up's second half differed from the window."""
     return f"drift of {column}"
 
 
@@ -75,7 +75,7 @@ def _mission(kernel: Kernel, tables: Tables, state: State) -> tuple[State, Resul
 
 
 def _long_run(kernel: Kernel, tables: Tables, state: State) -> tuple[State, Results, Flag]:
-    """Three stages: the two halves of the warm-up, and the window. One loop holds them, so the step compiles once."""
+    """Simulates the two halves of the warm-up, and then the window. One loop holds them, so the step compiles once."""
     half = tables.window // (2 * WINDOW)
     start = state.story.now + random_start.warm_up_change(state.story.key, half)
 

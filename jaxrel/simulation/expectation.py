@@ -82,7 +82,7 @@ class Means(NamedTuple):
 
 
 def ratio_weights(means: Float[Array, "measures 2"]) -> Float[Array, "measures 2"]:
-    """The derivatives of each ratio by its numerator and its denominator."""
+    """Returns the derivatives of each ratio by its numerator and its denominator."""
     return jnp.stack([1 / means[:, 1], -means[:, 0] / means[:, 1] ** 2], 1)
 
 
@@ -145,7 +145,7 @@ def _means(study: Study, inputs: Inputs, span: Span | None, seed: Array, stories
 
 
 def means(study: Study, inputs: Inputs, seed: Array, stories: Array) -> Means:
-    """The long run is simulated again with twice the warm-up for as long as the stories drift."""
+    """Returns the measures. The long run is simulated again with twice the warm-up for as long as the stories drift."""
     if not study.options.steady:
         return _means(study, inputs, None, seed, stories)
     span, zero = warm_up.first_span(study.system, inputs), jnp.zeros(len(study.names))

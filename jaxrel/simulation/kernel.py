@@ -150,7 +150,7 @@ class Kernel:
         return tables._replace(times_away=self.biasing.times_away(tables)) if self.options.biased else tables
 
     def next_event(self, tables: Tables, story: Story) -> Step:
-        """Events at a halt come before it, but none comes at the end."""
+        """Returns the step to each story's next event. Events at a halt come before it, but none comes at the end."""
         clocks, halt = tables.clocks, tables.clocks.end if story.halt is None else story.halt
         time = clocks.time(story.next)
         now, live = jnp.minimum(time, halt), time < jnp.minimum(halt + 1, clocks.end)

@@ -28,7 +28,7 @@ class Observable(NamedTuple):
         return (self.column,) if self.per is None else (self.column, self.per)
 
     def drift(self, means: dict[str, float], order: list[str]) -> np.ndarray:
-        """The weights of the means that give how far it differed in the warm-up."""
+        """Returns the weights of the means that give how far the measure differed in the warm-up."""
         weights = dict(zip(map(drift_of, order), self.gradient(means, order), strict=True))
         return np.array([weights.get(column, 0.0) for column in order])
 
@@ -36,7 +36,7 @@ class Observable(NamedTuple):
         return self.scale * means[self.column] / (1.0 if self.per is None else means[self.per])
 
     def gradient(self, means: dict[str, float], order: list[str]) -> np.ndarray:
-        """Its derivative with respect to each mean, for its standard error."""
+        """Returns the measure's derivative with respect to each mean, for its standard error."""
         gradient = {self.column: self.scale}
         if self.per is not None:
             gradient = {self.column: self.scale / means[self.per], self.per: -self.value(means) / means[self.per]}
@@ -44,7 +44,7 @@ class Observable(NamedTuple):
 
 
 def why_unsupported(model: Model, name: str) -> str | None:
-    """Why stories do not give this measure, if they do not."""
+    """Returns why stories do not give this measure, or None if they do."""
     if name == "final.failure_frequency":
         return "stories give no rate at one instant"
     is_steady = name.startswith("steady.")
@@ -52,7 +52,7 @@ def why_unsupported(model: Model, name: str) -> str | None:
 
 
 def by_name(system: System, names: Iterable[str], hours: float, year: float) -> dict[str, Observable]:
-    """For stories that are measured for that many hours."""
+    """Returns how each measure follows from the columns of stories that are measured for that many hours."""
     return {name: _observable(system, name, hours, year) for name in names}
 
 

@@ -36,7 +36,7 @@ class Options(NamedTuple):
         return self.biased or self.with_index
 
     def giving(self, names: Iterable[str], system: System) -> "Options":
-        """These options, and what the measures need. They must be one of the groups of `by_run`."""
+        """Returns these options with what the measures need. They must be one of the groups of `by_run`."""
         whens, whats = zip(*map(measures.split, names), strict=True)
         options = self._replace(until_failure="mttf" in whats, with_index="reliability_index" in whats)
         options = options._replace(with_output=system.has_outputs and not _OF_OUTPUT.isdisjoint(whats))
@@ -55,7 +55,7 @@ def _has_losses(system: System) -> bool:
 
 
 def by_run(names: Iterable[str]) -> list[tuple[str, ...]]:
-    """Those over the mission, those of the long run, and 'mttf' each need stories of their own."""
+    """Returns the measures in groups that share their stories: the mission's, the long run's, and 'mttf'."""
     groups: dict[str, list[str]] = {"mission": [], "steady": [], "": []}
     for name in names:
         groups.get(measures.split(name)[0], groups["mission"]).append(name)

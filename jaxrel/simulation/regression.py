@@ -32,7 +32,7 @@ class Halves(NamedTuple):
 
     @staticmethod
     def of(counts: Values, failures: Values, controls: Values, values: Values) -> "Halves":
-        """The last axis of each runs over an even number of stories. `counts` is 1, or 0 where all the rest is 0."""
+        """Returns the sums over the last axis, whose length is even. `counts` is 1, or 0 where all the rest is 0."""
         counts, failures, controls, values = map(
             apart, (counts[..., None, :], failures[..., None, :], controls, values)
         )

@@ -25,7 +25,10 @@ _Own: TypeAlias = list[Array | None]
 
 
 def run(kernel: Kernel, tables: Tables, state: State, until: Ticks) -> tuple[State, Flag]:
-    """Also returns whether all got there. It gives up if the stories take too many steps, or stand still."""
+    """Steps the stories on to `until`, and also returns whether all got there.
+
+    It gives up if the stories take too many steps, or stand still.
+    """
     if kernel.layout is not Layout.SCALAR:
         return _all_at_once(kernel, tables, state, until)
     if not kernel.options.with_index:

@@ -235,7 +235,7 @@ def _require_feasible(search: Search, choice: Sequence[int], trials: Trials) -> 
 
 
 def _break_ties(search: Search, trials: Trials, count: int) -> None:
-    """Where it makes no difference, moves an interval to its upper bound and any other number to its present value."""
+    """Moves an interval to its upper bound, and any other number to its present value, if that makes no difference."""
     space = trials.space
     for axis, (each, line) in enumerate(zip(space.varied, lines.through(trials, trials.best, count), strict=True)):
         is_flat = np.ptp(line.values[:, 0]) <= 1e-12 * np.abs(line.values[:, 0]).max() < math.inf

@@ -36,7 +36,7 @@ class Source:
         return self.changed(self.written(), self.scenario)
 
     def changed(self, model: "Model", scenario: str | None) -> "Model":
-        """The scenario first, so that --set has the last word."""
+        """Returns the model with the scenario applied, and then --set, which so has the last word."""
         return self.with_settings(model if scenario is None else model.scenario(scenario), scenario)
 
     def with_settings(self, model: "Model", scenario: str | None) -> "Model":

@@ -31,13 +31,13 @@ _TOO_MANY = "there are too many ways to pick their copies"
 
 
 def levels_of(part: Part) -> np.ndarray:
-    """Falling. A switch has just the one that it is set to."""
+    """Returns the part's levels of output, highest first. A switch has just the one that it is set to."""
     return np.array([float(part.probability != ONE)]) if part.is_switch else np.unique(part.levels)[::-1]
 
 
 @functools.lru_cache(maxsize=4)
 def monotone(system: System) -> list[bool]:
-    """For each block, whether it is sure never to gain by a failure. A standby may pass its load to a better member."""
+    """Returns for each block whether it never gains by a failure. A standby may pass its load to a better member."""
     by_block: list[bool] = []
     for block in system.blocks:
         even = len(set(block.weights)) == 1 and all(all_or_nothing(system)[member] for member in block.members)
@@ -47,7 +47,7 @@ def monotone(system: System) -> list[bool]:
 
 
 def or_worse(diagram: Diagram, states: Nodes) -> list[Function]:
-    """Each of the sets of states, widened to all in which more has failed."""
+    """Returns each set of states, widened to all states in which more has failed."""
     tests, wide = [*map(diagram.manager.var, range(diagram.manager.num_vars()))], [diagram.false, diagram.true]
     for bit, works, failed in states.from_below():
         wide.append(tests[bit].ite(wide[works], wide[works] | wide[failed]))
@@ -71,7 +71,7 @@ class CutSets:
         return [(bits[index], rows) for index, rows in self.nodes.entries([*bits, max(bits, default=0) + 1])][::-1]
 
     def likeliest(self, probability: Callable[[Loss], float], alike: Alike | None = None) -> Iterator[dict[int, float]]:
-        """By falling product of their losses' probabilities: for each set, the most that each of its parts delivers.
+        """Yields the cut sets, likeliest first, each as the most that each of its parts delivers.
 
         Of sets that differ only by parts that are `alike`, just the likeliest comes.
         """
@@ -91,7 +91,7 @@ class CutSets:
         reached: set[tuple[int, _Tally]] = set()
 
         def is_new(node: int, chain: tuple) -> bool:
-            """The first way to a node is the likeliest, so a later one with alike losses leads to nothing new."""
+            """Returns whether no earlier way, which was likelier, reached the node with alike losses."""
             if alike is None:
                 return True
             count = len(reached)
@@ -155,7 +155,7 @@ def _bits_of(chain: tuple) -> Iterator[int]:
 
 
 def minimal_cut_sets(system: System, need: float) -> CutSets:
-    """With logic in which a failure can help, a set names only failed parts: the rest work."""
+    """Returns the minimal cut sets. Where a failure can help, a set names only failed parts, and the rest work."""
     blocks = leaves(system, [system.top], lambda index: system.blocks[index].kind == "part")
     parts = [system.blocks[index].part for index in blocks]
     levels = [levels_of(system.parts[part]) for part in parts]
@@ -174,7 +174,10 @@ def minimal_cut_sets(system: System, need: float) -> CutSets:
 
 
 def _least_sets(fails: Nodes, bits: Sequence[int]) -> Nodes:
-    """Rauzy's recursion. For a monotone function, a set that needs no bit to fail is just one of the low branch's."""
+    """Returns the minimal sets of failed bits, by Rauzy's recursion.
+
+    For a monotone function, a set that needs no bit to fail is just one of the low branch's.
+    """
     from oxidd.util import DDMemoryError
     from oxidd.zbdd import ZBDDManager
 

@@ -31,7 +31,7 @@ class Formulas(Solver):
         self._terms = [part.formula for part in parts if part.formula]
 
     def long_run(self, setting: Setting) -> Occupancy:
-        """A model with a formula of time has no steady measures, so any time will do."""
+        """Returns the probabilities at any one time, since a model with a formula of time has no steady measures."""
         return self.at(setting, jnp.zeros(1))
 
     def at(self, setting: Setting, times: Times) -> Occupancy:

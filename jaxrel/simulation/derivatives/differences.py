@@ -74,7 +74,7 @@ def order_for(variables: int) -> int:
 
 
 def lanes_for(stories: int, order: int, most: int, rounds: int = _CYCLE) -> int:
-    """So that the stories fill that many rounds."""
+    """Returns a width of block with which the stories fill that many rounds."""
     fewest = _FEWEST_LANES if stories >= _FEWEST_LANES else _FEWEST_OF_DEAR_STORIES
     return min(max(2 ** (max(stories // (2 * order * rounds), 1).bit_length() - 1), fewest), most)
 
@@ -189,7 +189,7 @@ def change(total: Sums) -> tuple[Array, Array, Array]:
 
 
 def _seed_of(seed: Whole, number: Whole) -> Whole:
-    """Each design and each later pass has stories of its own."""
+    """Returns the seed of one design or later pass, so that each has stories of its own."""
     return seed ^ number << 52
 
 
@@ -256,7 +256,7 @@ def derivatives(slopes: Slopes, designs: Design, point: Point) -> Derivatives:
 
 
 def orders(study: Study, variables: tuple[Variable, ...]) -> list[int]:
-    """Of each of `steps.designs`."""
+    """Returns the number of rows in each of `steps.designs`."""
     return [*(order_for(len(group)) for group in steps.groups(study.system, variables)), 1]
 
 

@@ -34,7 +34,7 @@ TIMING = "timing"  # The dimension of a variable that shifts a Python law's agei
 
 
 class Variable(NamedTuple):
-    """In base units. A number that a Python law closes over has no ref."""
+    """A variable is a number to differentiate by, in base units. One that a Python law closes over has no ref."""
 
     ref: int = ZERO
     dimension: str = "plain"
@@ -76,7 +76,7 @@ def variables_of(model: Model, indices: Sequence[int]) -> tuple[Variable, ...]:
 def point_of(
     model: Model, indices: Sequence[int], values: Array, laws: Callable[[Array], dict[int, Array]] | None = None
 ) -> Point:
-    """`laws` gives the Python laws' factors after a change of the variables, in place of the model's own."""
+    """Returns the point at which to differentiate. `laws` gives the Python laws' factors after a change."""
     chosen = np.array(indices, int)
 
     def own_laws(change: Array) -> dict[int, Array]:
@@ -135,7 +135,7 @@ def _in_simple_ratio(first: Array, second: Array) -> Array:
 
 
 def in_step(system: System, variables: Sequence[Variable], numbers: Array) -> Bool[Array, " variables"]:
-    """The calendars' intervals that are in a simple ratio with another's."""
+    """Returns which variables are calendars' intervals that are in a simple ratio with another's."""
     refs, others = np.array([each.ref for each in variables], int), np.array(calendars(system), int)
     is_simple = _in_simple_ratio(take(numbers, refs), take(numbers, others))  # type: ignore[arg-type]
     return (is_simple & (refs[:, None] != others)).any(1) & np.isin(refs, others)
@@ -160,13 +160,13 @@ def least_changes(
 
 
 def _least(count: int, pairs: Sequence[tuple[int, int]], values: Array) -> ByRef:
-    """For each ref, the least of the values that it is paired with."""
+    """Returns for each ref the least of the values that it is paired with."""
     refs, indices = np.array(pairs, int).reshape(-1, 2).T
     return jnp.full(count, jnp.inf).at[refs].min(values[indices]).at[ZERO].set(jnp.inf)
 
 
 def _sizes(system: System, variables: Sequence[Variable], point: Point, hours: Scalar) -> tuple[ByVariable, ByVariable]:
-    """Each variable's step if nothing is in the way, and that as a share. A narrow life calls for short ones."""
+    """Returns each variable's usual step, and that as a share of its value. A narrow life calls for a short one."""
     numbers, refs = jnp.asarray(point.inputs.numbers), np.array([each.ref for each in variables], int)
     lives = spreads.of([part.life for part in system.parts], numbers, jnp)
     shares = jnp.clip(jnp.nan_to_num(lives.width / lives.centre, nan=1.0) / 2, _LEAST_RELATIVE_STEP, RELATIVE_STEP)
@@ -189,7 +189,7 @@ def _sizes(system: System, variables: Sequence[Variable], point: Point, hours: S
 
 
 def _room(system: System, variables: Sequence[Variable], point: Point) -> tuple[ByVariable, ByVariable]:
-    """How far each variable may go down and up in its range."""
+    """Returns how far each variable may go down and up in its range."""
     numbers, refs = jnp.asarray(point.inputs.numbers), np.array([each.ref for each in variables], int)
     terms = [time for part in system.parts for time in (part.repair_delay, *(each.time for each in part.transitions))]
     terms += [policy.duration for policy in system.policies] + [pool.lead_time for pool in system.pools]
@@ -205,7 +205,7 @@ def _room(system: System, variables: Sequence[Variable], point: Point) -> tuple[
 
 
 def _room_before_jumps(system: System, numbers: Array, refs: np.ndarray) -> tuple[ByVariable, ByVariable]:
-    """How far each may go down and up before a visit crosses the mission's end, where measures jump."""
+    """Returns how far each number may go down and up before a visit crosses the mission's end, where measures jump."""
     visits = system.visits
     if system.mission is None or not visits:
         return jnp.full(len(refs), jnp.inf), jnp.full(len(refs), jnp.inf)
@@ -236,14 +236,14 @@ def _room_before_jumps(system: System, numbers: Array, refs: np.ndarray) -> tupl
 
 
 def _within(size: Array, down: Array, up: Array) -> tuple[Array, Array]:
-    """The centre and the half-width of a pair that also fits when it is doubled. Near an edge, it lies to one side."""
+    """Returns the centre and half-width of a pair that also fits when doubled. Near an edge, it lies to one side."""
     both, one = jnp.minimum(size, 0.45 * jnp.minimum(down, up)), jnp.minimum(size / 2, 0.22 * jnp.maximum(down, up))
     is_central = both >= one / 3
     return jnp.where(is_central, 0.0, jnp.where(up > down, one, -one)), jnp.where(is_central, both, one)
 
 
 def designs(system: System, variables: Sequence[Variable], point: Point, hours: Scalar) -> Design:
-    """One for each of `groups`, stacked; and last, one that scales the calendars that are in step alike."""
+    """Returns a design for each of `groups`, stacked. A last one scales the calendars that are in step alike."""
     numbers, refs = jnp.asarray(point.inputs.numbers), np.array([each.ref for each in variables], int)
     (size, share), room = _sizes(system, variables, point, hours), _room(system, variables, point)
     down, up = map(jnp.minimum, room, _room_before_jumps(system, numbers, refs))
@@ -270,7 +270,7 @@ def designs(system: System, variables: Sequence[Variable], point: Point, hours: 
 def wide_design(
     system: System, variables: Sequence[Variable], point: Point, hours: Scalar, least: ByVariable
 ) -> Design:
-    """For a search, which wants the trend across jumps: all variables at once, each by at least `least`."""
+    """Returns a design that moves all variables by at least `least`. A search wants the trend across jumps."""
     down, up = _room(system, variables, point)
     size = jnp.maximum(_sizes(system, variables, point, hours)[0], least)
     return Design(*_within(size, 2 * down, 2 * up), jnp.arange(len(variables)))

@@ -38,13 +38,13 @@ _SET_ASIDE = (
 
 
 def request_of(model: Model, names: Sequence[str], options: Options, seed: int) -> dict[str, object]:
-    """All that the totals depend on, but for the number of stories."""
+    """Returns all that the totals depend on, but for the number of stories."""
     stories = {_VERSION: STORY_VERSION, "model": fingerprint(model), "seed": int(seed)}
     return stories | {"set of measures": [sorted(names), options.breakdown], "number of points": options.points}
 
 
 def fingerprint(model: Model) -> str:
-    """A Python law counts by the factors that it gives: its name says nothing, and may hold its address."""
+    """Returns the model's hash. A Python law counts by its factors, since its name may hold its address."""
     if not model.form.functions:
         return model.digest
     document = {key: item for key, item in model.to_dict().items() if key != "scenarios"}
@@ -134,7 +134,7 @@ class Checkpoint:
         return notes
 
     def save(self, totals: Totals, at_once: bool = True) -> None:
-        """The totals must end at a whole group."""
+        """Saves the totals, which must end at a whole group of stories."""
         self._team.together(self._write, totals, at_once)
 
     def _write(self, totals: Totals, at_once: bool) -> None:

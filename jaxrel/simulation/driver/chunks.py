@@ -45,7 +45,10 @@ def is_wide(devices: Devices) -> bool:
 
 
 def shape_for(kernel: Kernel, devices: Devices) -> Shape:
-    """A CPU core wants a block that fits its cache. An accelerator takes one up to as wide as its memory allows."""
+    """Returns the shape of a chunk.
+
+    A block fits a CPU core's cache, or is as wide as an accelerator's memory allows.
+    """
     parts, options, schedule = kernel.parts, kernel.options, kernel.maintenance.schedule
     clocks = len(kernel.slots.parts) - int(schedule.by_age.sum()) * schedule.ends_lives
     rows = 2 * clocks + parts.count * (3 * parts.has_ages + 2 * options.paired) + 32
@@ -68,21 +71,21 @@ def narrowed(shape: Shape, most_lanes: float, fewest_lanes: int) -> Shape:
 
 
 def lanes_for(stories: int, most: int) -> int:
-    """For the fewest equal blocks that hold them. Each width compiles anew, so widths go up by quarters."""
+    """Returns the width of the fewest equal blocks for the stories. Each compiles anew, so they go up by quarters."""
     needed = -(-stories // -(-stories // most))
     unit = max(GROUP, 2 ** (needed.bit_length() - 1) // 4)
     return min(-(-needed // unit) * unit, most)
 
 
 def share_of(stories: int, devices: int) -> int:
-    """That each device takes, in whole groups."""
+    """Returns the number of stories that each device takes, in whole groups."""
     return -(-stories // (devices * GROUP)) * GROUP
 
 
 def run_blocks(
     kernel: Kernel, shape: Shape, tables: Tables, seed: Array, first: Array, count: Array, stop: Array
 ) -> Block:
-    """`count` blocks. The first three fields gain an axis for them, and the others are joined."""
+    """Simulates `count` blocks. The first three fields gain an axis for them, and the others are joined."""
     # `jit` keeps this trace, so that finding the shapes does not cost a second one.
     block = jax.jit(lambda index: blocks.simulate(kernel, shape.lanes, tables, seed, first + index * shape.lanes, stop))
 
@@ -99,7 +102,7 @@ def run_blocks(
 
 @functools.lru_cache(maxsize=32)
 def program(kernel: Kernel, shape: Shape, devices: Devices) -> Callable[..., Block]:
-    """`run_blocks` on each device, one after another in the order of stories. Each output gains an axis of devices.
+    """Returns `run_blocks` for all devices, which take the stories in order. Each output gains an axis of devices.
 
     With `chosen`, which is for blocks of one group, only the stories of those lanes begin.
     """
@@ -116,7 +119,7 @@ def program(kernel: Kernel, shape: Shape, devices: Devices) -> Callable[..., Blo
 
 
 def on_each(devices: Devices, function: Callable[..., Output]) -> Callable[..., Output]:
-    """Compiled, with the same arguments on every device. Each output gains an axis of devices."""
+    """Compiles the function to run on every device with the same arguments. Each output gains an axis of devices."""
 
     def on_device(*arguments: object) -> Output:
         return jax.tree.map(lambda field: field[None], function(*arguments))
@@ -135,7 +138,7 @@ def copied_to(devices: Devices, tables: Tables) -> Tables:
 
 
 def to_host(running: Block, share: int, stories: int, leaves_columns: bool = False) -> Chunk:
-    """With `leaves_columns`, those stay on the devices, to be summed there."""
+    """Fetches a chunk from the devices. With `leaves_columns`, the columns stay to be summed there."""
     sums, scores, curves, finished = jax.device_get(interrupts.when_ready(running)[1:])
     on_devices = DeviceColumns(running.columns, share, stories)
     sums = {name: joined(values, share, stories, GROUP) for name, values in sums.items()}

@@ -32,7 +32,7 @@ class ProcessGroup(NamedTuple):
     size: int = 1
 
     def numbers(self, local: int) -> list[int]:
-        """Every process's."""
+        """Returns the number that each process gave."""
         return [local] if self.size == 1 else _stacked(np.array(local, np.int64)).tolist()
 
     def anyone(self, local: bool) -> bool:
@@ -53,7 +53,10 @@ class ProcessGroup(NamedTuple):
         return [dict(np.load(io.BytesIO(data), allow_pickle=False)) for data in self.gather(packed.getvalue())]
 
     def together(self, work: Callable[..., T], *arguments: object) -> T:
-        """A refusal or a lack of memory in one process is raised in all, so that none is left waiting."""
+        """Does the work.
+
+        A refusal or a lack of memory in one process is raised in all, so that none is left waiting.
+        """
         try:
             with memory_errors():
                 outcome = work(*arguments)
@@ -75,7 +78,7 @@ class ProcessGroup(NamedTuple):
             )
 
     def share(self, span: range, sizes: Sequence[int]) -> range:
-        """This process's whole groups of the span, in proportion to what each takes at most."""
+        """Returns this process's whole groups of the span, in proportion to what each process takes at most."""
         groups, before = -(-len(span) // GROUP), [0, *itertools.accumulate(sizes)]
         first, stop = (-(-groups * before[rank] // before[-1]) * GROUP for rank in (self.rank, self.rank + 1))
         return span[first:stop]
@@ -85,7 +88,7 @@ ONE_PROCESS = ProcessGroup()
 
 
 def join_cluster(cluster: str | bool, device_kind: str | None = None, device_number: int | None = None) -> ProcessGroup:
-    """'slurm', 'RANK/COUNT@HOST:PORT', or True where the caller has started `jax.distributed`."""
+    """Joins the processes of 'slurm', of 'RANK/COUNT@HOST:PORT', or, for True, of `jax.distributed` as it runs."""
     if cluster is False:
         return ONE_PROCESS
     if not jax.distributed.is_initialized():
@@ -147,7 +150,7 @@ def _stacked(local: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def _exchange() -> tuple[NamedSharding, Callable[[jax.Array], jax.Array]]:
-    """Over one device of each process: JAX's `process_allgather` needs all hosts to have equally many."""
+    """Returns the means to gather from one device of each process. `process_allgather` needs equally many on each."""
     try:
         devices = jax.devices("cpu")
     except RuntimeError:

@@ -119,7 +119,7 @@ def sums_by_group(
 
 @jax.jit
 def added(total: Sums, groups: Sums) -> Sums:
-    """One array holds all fields, so that a turn is one addition."""
+    """Returns the total plus each group in turn. One array holds all fields, so that a turn is one addition."""
     leaves, structure = jax.tree.flatten(total)
     flat = [field.reshape(field.shape[0] * field.shape[1], -1) for field in jax.tree.leaves(groups)]
     start = jnp.concatenate([leaf.ravel() for leaf in leaves])

@@ -39,7 +39,7 @@ class Simulated(NamedTuple):
 
 
 def simulated(models: Sequence[Model], names: Names, by_name: bool, options: Options, sampling: Sampling) -> Simulated:
-    """Those of `names` that stories give; the others are in `omitted`. `by_name` says that the user chose them."""
+    """Returns those of `names` that stories give. The others are `omitted`. `by_name` says that the user chose them."""
     outcome = Simulated([Result(model) for model in models], [{} for _ in models])
     for result in outcome.results:
         reasons = {name: observables.why_unsupported(result.model, name) for name in names}
@@ -88,7 +88,7 @@ def _why_unasked(model: Model, name: str) -> str | None:
 
 
 def _totals(results: Sequence[Result], names: Names, options: Options, sampling: Sampling) -> dict[int, Totals]:
-    """Empty ones, for each model that can be simulated."""
+    """Returns empty totals for each model that can be simulated."""
     left = {index: [name for name in names if name not in result.omitted] for index, result in enumerate(results)}
     left, totals = {index: each for index, each in left.items() if each}, {}
     try:
@@ -249,7 +249,7 @@ def _report(result: Result, wanted: dict[str, Observable], totals: Totals) -> No
 
 
 def _notes_on_skipping(system: System, counts: np.ndarray) -> list[str]:
-    """`counts` has the visits that were made and those that were skipped, by policy."""
+    """Returns a note for each task that skipped many visits. `counts` has those made and those skipped, by policy."""
     by_task = defaultdict[str, np.ndarray](lambda: np.zeros(2))
     for policy, own in zip(system.policies, counts, strict=True):
         by_task[system.without_copy_numbers(policy.name)] += own

@@ -21,7 +21,7 @@ class Request(NamedTuple):
 
 
 def claim(rank: int, size: int, kind: str | None, number: int | None) -> None:
-    """All processes call it, after they have joined and before JAX starts its devices."""
+    """Shares out each host's GPUs. All processes call it, after they have joined and before JAX starts its devices."""
     host = repr([socket.gethostname(), *map(os.environ.get, _VISIBLE)])
     requests = _exchanged(Request(host, kind, number), rank, size)
     if all(request.kind == "cpu" for request in requests):
@@ -32,7 +32,7 @@ def claim(rank: int, size: int, kind: str | None, number: int | None) -> None:
 
 
 def gpu_of(rank: int, requests: Sequence[Request]) -> int | None:
-    """The GPU that it names, or the next that none on its host has. None for all, if it has the host to itself."""
+    """Returns the GPU that a process names, or the next free one on its host. None means all, as it is alone there."""
     neighbours = {other: request for other, request in enumerate(requests) if request.host == requests[rank].host}
     if len(neighbours) == 1:
         return None

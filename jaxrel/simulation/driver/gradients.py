@@ -53,7 +53,7 @@ class Gradient(NamedTuple):
 def gradient(
     model: Model, name: str, paths: Sequence[str], sampling: Sampling, known: Estimate | None = None
 ) -> Gradient:
-    """If the measure is `known`, paired runs serve for all numbers, which leaves just one program to compile."""
+    """Returns the measure and its derivatives. If it is `known`, paired runs give them all, from one program."""
     if reason := observables.why_unsupported(model, name):
         raise Unavailable(reason)
     run = Run(model, Options().giving([name], model.system))
@@ -87,7 +87,7 @@ def gradient(
 
 
 def _scored(model: Model, name: str, run: Run, paths: Sequence[str], sampling: Sampling) -> Gradient:
-    """The measure, and the likelihood ratios for `paths`."""
+    """Returns the measure, and its derivatives by `paths` from the likelihood ratio."""
     wanted = run.observables([name])
     observable = wanted[name]
 
@@ -131,7 +131,7 @@ def _jacobian(model: Model, system: System, hours: float) -> Array:
 
 
 def _chain_rule(model: Model, run: Run, paths: Sequence[str]) -> np.ndarray:
-    """From scores of the kernel's own numbers to those of the model's."""
+    """Returns the matrix that turns scores of the kernel's own numbers into those of the model's."""
     from scipy import sparse
 
     indices = np.array([model.form.indices[path] for path in paths], int)

@@ -57,7 +57,7 @@ def runs_for_derivatives(model: Model, system: System, indices: Sequence[int]) -
 
 
 def study_of(model: Model, names: Sequence[str], devices: Devices, options: Options) -> Study:
-    """With blocks as wide as the devices like them."""
+    """Returns the study of these measures, with blocks of the width that suits the devices."""
     options = options.giving(names, model.system)
     system = warm_up.system_for(model.system, options)
     return Study(system, tuple(names), options, chunks.shape_for(kernel_of(system, options), devices).lanes)
@@ -71,7 +71,7 @@ class Job(NamedTuple):
 
 
 class Change(NamedTuple):
-    """Of each measure, between two models on the same stories."""
+    """A change holds each measure of two models, from the same stories."""
 
     before: np.ndarray
     after: np.ndarray
@@ -79,7 +79,7 @@ class Change(NamedTuple):
 
 
 class PairedRuns:
-    """For some measures that one run gives, and some parameters. Any values of these share one compiled program."""
+    """Paired runs vary some parameters for the measures of one run. All their values share one compiled program."""
 
     def __init__(
         self,
@@ -162,7 +162,7 @@ class PairedRuns:
         return left * max(pairs / max(rough, 2), 2) * self._work_a_pair
 
     def derivatives(self, model: Model, span: Span | None) -> tuple[Derivatives, bool]:
-        """Per unit of the model, and whether Ctrl-C came. That raises if there is no estimate yet."""
+        """Returns the derivatives in the model's units, and whether Ctrl-C came. Before any estimate, Ctrl-C raises."""
         point, static = self._point(model), (self.study, self.variables)
         stories, seed = self.sampling.stories, self.sampling.seed
         stacked = jax.device_get(_designs(*static, point, span))
@@ -206,7 +206,7 @@ class PairedRuns:
         return pairs * self._work_a_pair
 
     def trend(self, model: Model, span: Span | None, seed: int, least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For a search: the measures, and their slopes over wide steps, both roughly. NaN if a story never ends."""
+        """Returns rough measures and their slopes over wide steps, for a search. They are NaN if a story never ends."""
         point = self._point(model)
         hours = hours_measured(self.study.system, self.study.options._replace(until_failure=False), point.inputs, span)
         design = jax.device_get(
@@ -218,7 +218,7 @@ class PairedRuns:
         return np.asarray(values), np.asarray(_quotients(total, design).values)[kinks.STEP] * self.scales
 
     def changes(self, base: Model, models: Sequence[Model], spans: Sequence[Span | None], stories: int) -> list[Change]:
-        """From `base` to each of `models`, which differ from it in these parameters alone."""
+        """Returns the change from `base` to each of `models`, which differ from it in these parameters alone."""
         point, jobs, pairs = self._point(base), [], self._change_pairs(stories)
         for model, span in zip(models, spans, strict=True):
             other = self._point(model)

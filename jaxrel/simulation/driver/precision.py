@@ -13,7 +13,7 @@ _STORIES_TO_TELL_RARITY = 2**16
 
 
 def milestones() -> Iterator[int]:
-    """The counts of stories at which a run may stop: 4096, then eight to each doubling. No layout changes them."""
+    """Yields the counts of stories at which a run may stop: 4096, then eight to each doubling, on any device."""
     return (eighths << power for power in itertools.count(9) for eighths in range(8, 16))
 
 
@@ -37,12 +37,12 @@ class Target(NamedTuple):
         return self.worst(totals)[0] <= self.share and is_trusted
 
     def ends(self, totals: Totals) -> bool:
-        """Plain stories also end once they show that the rest is better left to importance sampling."""
+        """Returns whether the run may stop, because it is precise enough or the rest is left to importance sampling."""
         is_rare = totals.moments.count >= _STORIES_TO_TELL_RARITY and totals.failures < FEW_FAILURES
         return self.is_met(totals) or (is_rare and self.can_be_biased and not totals.run.options.biased)
 
     def forecast(self, totals: Totals, most: int) -> int:
-        """About how many stories it will take, up to the milestone at which it would stop."""
+        """Returns about how many stories the run will take, up to the milestone at which it would stop."""
         count, excess = totals.moments.count, self.worst(totals)[0] / self.share
         needed = min(max(count * excess * excess, count), most)
         return min(next(milestone for milestone in milestones() if milestone >= needed), most)

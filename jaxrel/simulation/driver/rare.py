@@ -44,7 +44,7 @@ def gives(system: System, observable: observables.Observable) -> bool:
 def refine(
     result: Result, names: Names, sampling: Sampling, checkpoint: Checkpoint | None, target: Target | None
 ) -> None:
-    """`names` are the measures that `result`'s plain stories were asked for."""
+    """Improves by importance sampling those of `names` that the result's plain stories gave roughly."""
     model, system = result.model, result.model.system
     if not result.stories or not can_be_biased(system):
         return

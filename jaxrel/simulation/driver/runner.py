@@ -120,7 +120,7 @@ class Run:
         return chunks.narrowed(shape, MOST_WORK_AT_ONCE / self.work, GROUP)
 
     def keep_to_two_widths(self) -> None:
-        """Each width of a block compiles anew. On an accelerator, growing chunks would have one after another."""
+        """Limits the blocks to two widths. Each compiles anew, and an accelerator's growing chunks would need many."""
         if self.options.is_wide:
             narrow, broad = (min(lanes, self.shape.lanes) for lanes in _TWO_WIDTHS)
             self.shape, self._narrow = Shape(broad, 1), Shape(narrow, max(broad // narrow // 2, 1))
@@ -144,7 +144,7 @@ class Run:
             raise Unavailable(message)
 
     def _events_a_story(self) -> float:
-        """Without those of stories that run until they fail, and any that `check_size` refuses."""
+        """Returns the expected events in a story: one for each part at the start, and the rest where they are known."""
         is_known = not self.options.until_failure and self.events <= MAX_STEPS
         return self.kernel.parts.count + (self.events if is_known else 0)
 
@@ -160,12 +160,12 @@ class Run:
         return affordable_stories(self.work)
 
     def planned_work(self, sampling: Sampling) -> float:
-        """That of all the stories, if their number is known."""
+        """Returns the work of all the stories, if their number is known."""
         stories = min(sampling.stories, self.affordable_stories()) if sampling.may_take_fewer else sampling.stories
         return 0.0 if sampling.precision else stories * self.work
 
     def stories_a_chunk(self, stories: int) -> int:
-        """Out of that many."""
+        """Returns how many of these stories go into one chunk."""
         if self._narrow:
             return self.shape.lanes * len(self.devices)
         if self.options.is_wide:
@@ -179,7 +179,7 @@ class Run:
         return max(-(-stories // (self.shape.lanes * len(self.devices))), 1)
 
     def shape_of(self, share: int) -> Shape:
-        """For a device's share of a chunk."""
+        """Returns the shape of a device's share of a chunk."""
         if self._narrow:
             return self._narrow if share <= self._narrow.lanes * self._narrow.blocks else self.shape
         return Shape(chunks.lanes_for(share, self.shape.lanes), 1) if self.options.is_wide else self.shape

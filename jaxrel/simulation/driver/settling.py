@@ -25,7 +25,7 @@ _WATCHED = ("steady.unavailability", "steady.production", "steady.failure_freque
 
 
 def span_for(models: Sequence[Model], options: Options, sampling: Sampling) -> Span | None:
-    """One for all the models, so that they can share their random numbers. None, unless it is for the long run."""
+    """Returns one span for all the models, so that they share their random numbers, or None if it is no long run."""
     if not options.steady:
         return None
     times = doublings(models, options, sampling) if sampling.doublings is None else sampling.doublings
@@ -58,7 +58,7 @@ def _drifts(run: Run, sampling: Sampling) -> bool:
 
 
 def may_keep_phase(system: System, numbers: np.ndarray) -> bool:
-    """Whether parts can stay in or out of step with each other for longer than any warm-up."""
+    """Returns whether parts can stay in or out of step with each other for longer than any warm-up."""
     on_calendar = {part for policy in system.policies if not policy.by_age for part in policy.parts}
     lives = [system.parts[part].life for part in on_calendar if system.parts[part].is_repairable]
     with np.errstate(all="ignore"):
@@ -68,7 +68,7 @@ def may_keep_phase(system: System, numbers: np.ndarray) -> bool:
 
 
 def notes(totals: Totals, wanted: dict[str, Observable]) -> list[str]:
-    """What a reader must know of these long-run measures."""
+    """Returns what a reader must know of these long-run measures."""
     span, system, said = totals.run.span, totals.run.kernel.system, []
     if span and (drifting := [name for name, observable in wanted.items() if totals.bias(observable)]):
         said.append(

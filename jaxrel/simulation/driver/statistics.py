@@ -14,12 +14,12 @@ from jaxrel.simulation.regression import Halves
 
 
 def added(total: np.ndarray | float, groups: np.ndarray) -> np.ndarray:
-    """The total plus each group in turn. NumPy's `sum` would add in pairs, in an order that depends on the count."""
+    """Returns the total plus each group in turn. NumPy's `sum` adds in an order that depends on the count."""
     return np.concatenate([np.broadcast_to(total, groups.shape[1:])[None], groups]).cumsum(0)[-1]
 
 
 def wide(numbers: np.ndarray) -> np.ndarray:
-    """Whole numbers as their high and low 32 bits, whose sums neither round nor overflow."""
+    """Returns whole numbers as their high and low 32 bits, whose sums neither round nor overflow."""
     return np.stack([numbers >> 32, numbers & (2**32 - 1)])
 
 
@@ -31,7 +31,7 @@ def wide_sum(first: np.ndarray | int, second: np.ndarray) -> np.ndarray:
 
 
 def running_sum(numbers: np.ndarray) -> np.ndarray:
-    """Of wide numbers, along their first axis, as floats."""
+    """Returns the cumulative sums of wide numbers along their first axis, as floats."""
     high, low = wide_sum(0, numbers.cumsum(1))
     return high * 2.0**32 + low
 
@@ -54,7 +54,7 @@ class Moments:
         self.products: np.ndarray = np.zeros(())
 
     def add(self, values: np.ndarray) -> None:
-        """`values` is (..., columns, stories). Only the last call may end within a group."""
+        """Adds stories, given as (..., columns, stories). Only the last call may end within a group."""
         if not self.count:
             self.centre_on(values)
         self.merge(values.shape[-1], *self.by_group(values))
@@ -65,7 +65,7 @@ class Moments:
         self.centre = first[..., first.shape[-1] // 2]
 
     def by_group(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The sums and products of each group, about the centre."""
+        """Returns the sums and products of each group, about the centre."""
         groups = _in_groups(values, self.centre)
         return groups.sum(-1), groups @ groups.swapaxes(-1, -2)
 
@@ -78,7 +78,7 @@ class Moments:
         return self.centre + self.sums / self.count
 
     def stderr(self, weights: np.ndarray) -> np.ndarray:
-        """Of the weighted sum of the means."""
+        """Returns the standard error of the weighted sum of the means."""
         spread = np.einsum("...i,...ij,...j", weights, self.products, weights)
         spread = spread - (self.sums * weights).sum(-1) ** 2 / self.count
         return np.sqrt(np.maximum(spread, 0.0) / (self.count * max(self.count - 1, 1)))

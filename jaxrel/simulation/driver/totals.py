@@ -40,7 +40,7 @@ _PERCENTILES = (0.1, 0.5, 0.9)
 
 
 class Summary(NamedTuple):
-    """Of some groups of stories. A checkpoint and a cluster hold it as named arrays."""
+    """A summary holds the sums of some groups of stories. Checkpoints and clusters pass it as named arrays."""
 
     stories: int
     sums: np.ndarray
@@ -150,7 +150,7 @@ class Totals:
         return np.stack([chunk.columns[column] for column in self.columns])
 
     def summary(self, chunk: Chunk) -> Summary:
-        """Far smaller than the chunk, and `merge` adds it exactly as `add` would. The totals must not be empty."""
+        """Returns a chunk's sums, which `merge` adds exactly as `add` would. The totals must not be empty."""
         spreads = {column: Quantiles() for column in self.spreads}
         _add_spreads(spreads, chunk)
         curves = None if chunk.curves is None else wide(chunk.curves)
@@ -165,7 +165,7 @@ class Totals:
         self.curves = self.curves if summary.curves is None else wide_sum(self.curves, summary.curves)
 
     def state(self) -> dict[str, np.ndarray]:
-        """All that has been added, as the summary of one group."""
+        """Returns all that has been added, as the summary of one group."""
         moments, sums = self.moments, {name: total[None] for name, total in self.sums.items()}
         curves = self.curves if np.ndim(self.curves) else None
         halves = self.halves and Halves(*(field[None] for field in self.halves))
@@ -174,13 +174,13 @@ class Totals:
         return whole.arrays() | {"centre": moments.centre}
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        """Into empty totals."""
+        """Loads a saved state into these totals, which must be empty."""
         self.moments.centre = state["centre"]
         self.merge(Summary.of(state))
 
     @property
     def failures(self) -> float:
-        """In all stories; infinite where they are not counted."""
+        """The system's failures in all stories, or infinity where they are not counted."""
         return float(np.round(self.plain_means.get("failures", np.inf) * self.moments.count))
 
     @property
@@ -192,7 +192,7 @@ class Totals:
         return dict(zip(self.columns, self.estimated.mean.tolist(), strict=True))
 
     def why_unsupported(self, observable: Observable) -> str | None:
-        """A mean over a handful of failures would claim a standard error that it has not earned."""
+        """Returns why a mean over the failures is refused, if it is. A handful would give no sound standard error."""
         if observable.per in (None, "mean.potential"):
             return None
         count, counted = self.means["failures"], Observable("failures")
@@ -201,7 +201,7 @@ class Totals:
         return None if count else coded(Code.NO_FAILURE_SEEN, "no story saw a failure")
 
     def bias(self, observable: Observable, standard_errors: float = 4) -> float:
-        """What may be left of the start in a long-run measure: 0, unless its drift is that many standard errors."""
+        """Returns the bias that the start may leave in a long-run measure, or 0 if its drift is not significant."""
         if not self.run.options.steady:
             return 0.0
         means, stderr = self.means, self.estimated.stderr

@@ -69,6 +69,6 @@ class Surprises:
 
 
 def _failure_less_hazard(bits: Array, hazard: Amount) -> Amount:
-    """A life ends when its cumulative hazard has gained a standard exponential. The mean is 0 for any `hazard`."""
+    """Returns whether a life ends within that cumulative hazard, less the hazard that it runs. The mean is 0."""
     standard = random.exponential(bits)
     return (standard < hazard) - jnp.minimum(standard, hazard)

@@ -26,7 +26,7 @@ class MinTrees:
     """
 
     def __init__(self, name: str, owners: np.ndarray, count: int) -> None:
-        """`owners` has each row's owner, out of `count`, or `NO_ROW` for a row that is never set."""
+        """Makes a tree for each of `count` owners. `owners` has each row's, or `NO_ROW` for a row that is never set."""
         self._nodes = Column(name)
         sizes = np.bincount(owners[owners >= 0], minlength=count)
         most = int(sizes.max(initial=1))

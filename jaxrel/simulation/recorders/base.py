@@ -46,7 +46,7 @@ class Results(NamedTuple):
 class Recorder(abc.ABC, Generic[Record]):
     @abc.abstractmethod
     def start(self, step: Step) -> Record:
-        """Before anything has happened."""
+        """Returns the record before anything has happened."""
 
     def restart(self, step: Step, record: Record) -> Record:
         """Forgets what has been added up, after a warm-up."""
@@ -54,15 +54,15 @@ class Recorder(abc.ABC, Generic[Record]):
 
     @abc.abstractmethod
     def record(self, step: Step, record: Record, seen: Observation) -> Record:
-        """After each step, and after the start."""
+        """Returns the record after a step, or after the start."""
 
     @abc.abstractmethod
     def results(self, step: Step, record: Record, status: Status) -> Results:
-        """At the end."""
+        """Returns the results at the stories' end."""
 
 
 def window_ticks(step: Step) -> Amount:
-    """To divide by. On some devices, XLA turns a division by a scalar into a product, which rounds otherwise."""
+    """Returns the window's ticks for each story. XLA may turn a division by a scalar into a product, which rounds."""
     return lax.optimization_barrier(jnp.full(step.lanes, step.tables.window, float))
 
 

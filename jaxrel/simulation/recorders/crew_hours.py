@@ -24,6 +24,6 @@ class CrewHours(Recorder[dict[str, Rows]]):
         return record
 
     def results(self, step: Step, record: dict[str, Rows], status: Status) -> Results:
-        """Each is given for one hour."""
+        """Returns the breakdowns, each as an average for one hour."""
         counts = self.start(step).items()
         return Results(breakdowns={name: (count - record[name]) * (1 / step.tables.window) for name, count in counts})

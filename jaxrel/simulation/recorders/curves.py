@@ -23,18 +23,21 @@ _OF_LEVEL = ("not up", "down", "lost", "lost squared")
 
 
 def curve_names(has_level: bool, with_index: bool) -> tuple[str, ...]:
-    """In the order in which a checkpoint holds them."""
+    """Returns the curves' names, in the order in which a checkpoint holds them."""
     return ("short", *_OF_LEVEL * has_level, *("index", "index squared") * with_index, "failed")
 
 
 def in_shares(fraction: Amount) -> list[Ticks]:
-    """The fraction and its square."""
+    """Returns the fraction and its square, as whole numbers."""
     return [nearest(fraction * SHARES), nearest(fraction * fraction * SHARES)]
 
 
 def no_changes(points: int, curves: int, lanes: int, layout: Layout) -> Changes:
-    """On an accelerator each story has its own copy, or they would contend for the points. Stories in a CPU's vectors
-    are added one by one, and need just enough copies that an addition seldom waits for the one before."""
+    """Returns empty curves, in several copies.
+
+    On an accelerator each story has its own, or they would contend for the points. Stories in a CPU's vectors are added
+    one by one, and need just enough copies that an addition seldom waits for the one before.
+    """
     copies = {Layout.WIDE: lanes, Layout.VECTOR: _COPIES, Layout.SCALAR: 1}[layout]
     return (Shared(jnp.zeros((points, copies), jnp.int64)),) * curves
 
@@ -67,7 +70,7 @@ class Curves(Recorder[Changes]):
         self.points, self.layout, self.names = points, layout, curve_names(demand.has_level, False)
 
     def _point(self, step: Step, ticks: Ticks) -> Index:
-        """The first that sees what happened then."""
+        """Returns the first point of the curves that sees what happened at that time."""
         point = nearest(jnp.ceil(as_float(ticks) * ((self.points - 1) / step.clocks.end) - 1e-9))
         return jnp.maximum(point, ticks > 0).astype(jnp.int32)
 

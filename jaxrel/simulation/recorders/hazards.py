@@ -261,7 +261,7 @@ def _total(terms: Iterable[Amount]) -> Amount:
 
 
 def _greater(first: Amount, second: Amount | float) -> Amount:
-    """Unlike `maximum`, this is one instruction, and passes over a first value that is NaN."""
+    """Returns the greater. Unlike `maximum`, it is one instruction, and passes over a first value that is NaN."""
     return jnp.where(first > second, first, second)
 
 

@@ -38,7 +38,10 @@ class ByState(NamedTuple):
 
 
 def shows_cut_sets(system: System) -> bool:
-    """In a tree of blocks that work or not, a part's cut set has failed if the part and all above it are down."""
+    """Returns whether the system is a tree of blocks that work or not.
+
+    A part's cut set has then failed if the part and all above it are down.
+    """
     inputs = [member for block in system.blocks for member in block.inputs]
     is_tree = len(inputs) == len(set(inputs)) and not system.stores and not any(block.links for block in system.blocks)
     is_tree = is_tree and all(block.requires is None and not block.latches for block in system.blocks)

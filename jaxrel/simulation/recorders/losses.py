@@ -270,7 +270,7 @@ class Losses(Recorder[Sharing]):
         )[0]
 
     def results(self, step: Step, record: Sharing, status: Status) -> Results:
-        """The sums with the total give each loss's covariance with it. The last row counts the stories."""
+        """Returns the losses, their sums with the total for the covariances, and a row that counts the stories."""
         losses = (self._so_far() - record.before) * (1 / step.tables.window)
         total = lax.scan(lambda total, loss: (total + loss, None), jnp.zeros(step.lanes), losses)[0][None]
         return Results(breakdowns={BREAKDOWN: jnp.concatenate([losses, losses + total, total, jnp.ones_like(total)])})

@@ -47,7 +47,7 @@ class ReliabilityIndex:
         return IndexRecord(points, strata, zero, zero, no_changes(self.points, 2, step.lanes, self.layout))
 
     def _next_times(self, step: Step, record: IndexRecord) -> tuple[Ticks, Ticks]:
-        """For the curve, and for the mean."""
+        """Returns the times of the next observations for the curve and for the mean."""
         point, stratum, end = record.points, record.strata, step.clocks.end
         at_point = jnp.where(point < self.points - 1, nearest(point * (end / max(self.points - 1, 1))), end)
         share = (stratum + random.uniform(random.word(step.draw.key, -2 - stratum))) / _STRATA
@@ -94,12 +94,12 @@ class ReliabilityIndex:
 
 
 def _outcomes(score: Amount, is_down: Mask) -> list[Amount]:
-    """The probabilities that a part counts, only works, or is down."""
+    """Returns the probabilities that a part counts, only works, or is down."""
     return [jnp.where(is_down, 0.0, score), jnp.where(is_down, 0.0, 1 - score), jnp.where(is_down, 1.0, 0.0)]
 
 
 def _inline(circuit: Circuit, inputs: list[Amount]) -> list[Amount]:
-    """The circuit as one formula, which is ten times faster than its loop."""
+    """Evaluates the circuit as one formula, which is ten times faster than its loop."""
     values = {CERTAIN: jnp.ones(())} | dict(enumerate(inputs, FIRST_INPUT))
     for target, left, right in circuit.terms.swapaxes(1, 2).reshape(-1, 3).tolist():
         if left in values and right in values:
