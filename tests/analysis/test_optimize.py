@@ -152,6 +152,27 @@ def test_simulated_gradients_lead_to_the_optimum_within_a_budget(budget):
 
 
 @pytest.mark.slow
+def test_many_intervals_are_found_from_shares_of_the_design():
+    scales = np.linspace(1.5, 5, 34)
+    fan = {"repair": {"fixed": "0 h"}, "repair_restores": 0, "repair_cost": 10}
+    lives = {f"p{n}": {"failure": {"weibull": {"shape": 2, "scale": f"{scale} yr"}}} for n, scale in enumerate(scales)}
+    model = jaxrel.Model(
+        components={name: fan | life for name, life in lives.items()},
+        maintenance={name: {"of": name, "every": "7 yr", "cost": 5} for name in lives},
+        system={"series": list(lives)},
+    )
+    result = jaxrel.optimize(model, **ALL_FANS | {"stories": 2000})
+    years = np.array([result.optimum[f"maintenance.{name}.every"].value for name in lives])
+    assert (10 * years / scales**2 + 5 / years).sum() < 1.005 * (2 * 50**0.5 / scales).sum()
+
+
+@pytest.mark.slow
+def test_a_search_says_when_noise_hides_the_optimum():
+    rough, fine = (jaxrel.optimize(FANS, **ALL_FANS | {"stories": stories}) for stories in (16, 4000))
+    assert [any("the optimum is rough" in note for note in each.notes) for each in (rough, fine)] == [True, False]
+
+
+@pytest.mark.slow
 def test_ctrl_c_gives_the_best_plan_so_far():
     calls = itertools.count()
 

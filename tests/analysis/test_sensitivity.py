@@ -135,6 +135,17 @@ def test_simulated_derivatives_of_a_minimally_repaired_part_meet_the_closed_form
 
 
 @pytest.mark.slow
+def test_the_price_of_an_outage_does_not_drown_a_small_one():
+    pump = {"failure": "1 /yr", "repair": "100 h", "repair_cost": 10}
+    model = jaxrel.Model(mission="1 yr", components={"pump": pump}, system="pump", costs={"downtime": "1e6 /h"})
+    paths = ["components.pump.repair_cost", "costs.downtime"]
+    both = jaxrel.sensitivity(model, "mean.cost_rate", wrt=paths, method="both", stories=4000)
+    for path in paths:
+        exact, found = both[path].derivative.value, both.cross_check[path].derivative
+        assert abs(found.value - exact) < 4 * found.stderr < 0.3 * exact
+
+
+@pytest.mark.slow
 def test_a_derivative_that_no_story_shows_is_refused():
     model = UNIT.set({"components.a.failure": 1e-12, "components.b.probability": 1e-12})
     with pytest.raises(jaxrel.ModelError, match="in every story"):

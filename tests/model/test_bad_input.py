@@ -91,6 +91,7 @@ CORPUS = [
     (GOOD + "  a.b: {failure: 1 /yr}", 5, "components.a.b", "may not hold"),
     (GOOD + "misson: 1 yr", 5, "misson", "Did you mean 'mission'"),
     (GOOD + "cls: 1\nself: 2", 5, "cls", "unknown key"),
+    (GOOD + "  q: {failure: 1 /yr, repair_cost: 1,500}", 5, "components.q.500", "thousands separator"),
     (GOOD + "blocks: {p: {series: [p]}}", 5, "blocks.p", "share names"),
     (GOOD + "demand: 5 MW", 5, "demand", "no rating"),
     (GOOD + "crews: {c: {size: 1e18, serves: all}}", 5, "crews.c.size", "limit"),
