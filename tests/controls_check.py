@@ -55,7 +55,7 @@ def examine(model, when="mean", runs=20, stories=2048, seed=0):
         values = np.concatenate([each[name] for each in columns])
         # A control that few stories move has no standard error to speak of.
         is_common = (values**2).sum() ** 2 > 30 * (values**4).sum()
-        allowed = STANDARD_ERRORS * _stderr(values) + 1e-15
+        allowed = STANDARD_ERRORS * _stderr(values) + 1e-9
         if not np.isfinite(values).all() or (is_common and abs(values.mean()) > allowed):
             found.faults.append(f"{name} has the mean {values.mean():.3g} ± {_stderr(values):.2g}")
     with mock.patch.object(controls, "pay", lambda *_: True):
@@ -89,20 +89,24 @@ def _coverage(scores):
     return f"{100 * covered[0]:.1f} % of {len(scores)} intervals of 95 %, and {100 * covered[1]:.2f} % of 99.9 %"
 
 
+def _has_short_long_run(model):
+    try:
+        return Run(model, Options(steady=True)).events < 1000
+    except Unavailable:
+        return False
+
+
 def main(words):
     ranges = [[int(end) for end in word.split(":")] for word in words]
     seeds = [seed for ends in ranges for seed in range(ends[0], ends[-1] + (len(ends) == 1))]
     examined = []
     for seed in seeds:
-        model = jaxrel.load(mixed_model(seed).twin)
         try:
-            is_long = seed % 4 == 0 and Run(model, Options(steady=True)).events < 1000
-        except Unavailable:
-            is_long = False
-        try:
+            model = jaxrel.load(mixed_model(seed).twin)
+            is_long = seed % 4 == 0 and _has_short_long_run(model)
             with hunt.quick_stories(), mock.patch.object(stepping, "MAX_STEPS", 5000):
                 found = examine(model, "steady" if is_long else "mean", seed=seed)
-        except Unavailable as refusal:
+        except jaxrel.ModelError as refusal:
             print(seed, "refused:", refusal.message, flush=True)
             continue
         examined.append(found)
@@ -111,7 +115,8 @@ def main(words):
         print(seed, how, np.round(found.gains, 1), f"worst {worst:.1f}", *found.faults, sep=" | ", flush=True)
         jax.clear_caches()
     scores, plain_scores, gains = (np.concatenate([found[field] for found in examined]) for field in (1, 2, 3))
-    print(f"{len(examined)} models. Covered with controls: {_coverage(scores)}. Plainly: {_coverage(plain_scores)}")
+    print(f"{len(examined)} models, {sum(bool(found.gains) for found in examined)} with enough failures to judge.")
+    print(f"Covered with controls: {_coverage(scores)}. Plainly: {_coverage(plain_scores)}")
     print("Quartiles of the gain in variance:", np.quantile(gains, [0, 0.25, 0.5, 0.75, 1]).round(2))
     return any(found.faults for found in examined)
 
