@@ -34,7 +34,7 @@ from jaxrel.model.rules.features import (
     features_of,
     obstacle,
 )
-from jaxrel.model.structure import Levels
+from jaxrel.model.structure import Levels, has_uneven_varying_standby
 from jaxrel.model.system import ZERO, Part, System
 from jaxrel.model.variation import varies
 from jaxrel.numerics.arrays import Times
@@ -109,6 +109,8 @@ class Plan:
         """Says why the system's frequency of failure cannot be found, or is None if it can."""
         if not self.system.is_coherent:
             return "with a 'not' block, a repair can bring the system down"
+        if has_uneven_varying_standby(self.system):
+            return "a standby's members vary in what they deliver, so a repair can begin a shortfall"
         return next((solver.no_frequency for solver in self.solvers if solver.no_frequency), None)
 
     @property

@@ -11,7 +11,7 @@ from jaxrel.errors import ModelError
 from jaxrel.model.flow import greatest_flow
 from jaxrel.model.graphs import post_order
 from jaxrel.model.system import Block, System
-from jaxrel.model.variation import varies
+from jaxrel.model.variation import rating_marks, varies
 
 MAX_STANDBY_ROUTES = 1000
 
@@ -202,3 +202,17 @@ def all_or_nothing(system: System) -> tuple[bool, ...]:
         is_capped = block.kind == "series" or block.limit == 1 or (max(block.weights) == 1 and not adds)
         binary.append(block.kind == "not" or (has_binary_members and is_capped and not is_varying))
     return tuple(binary)
+
+
+def has_uneven_varying_standby(system: System) -> bool:
+    """Returns whether a standby that varies with an output or a free capacity may gain when its load passes on."""
+    blocks, marks, binary = system.blocks, rating_marks(system), all_or_nothing(system)
+
+    def is_even(standby: Block) -> bool:
+        members = zip(standby.members, standby.weights, strict=True)
+        inner = (each if blocks[each].output is None else blocks[each].members[0] for each in standby.members)
+        is_alike = len({(marks[each], blocks[each].output, weight) for each, weight in members}) == 1
+        return is_alike and all(binary[each] for each in inner)
+
+    varying = (block for block, is_varying in zip(blocks, varies(system), strict=True) if is_varying)
+    return any(block.kind == "standby" and not is_even(block) for block in varying)

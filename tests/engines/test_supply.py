@@ -342,3 +342,26 @@ def test_a_model_is_built_around_a_traced_capacity():
         return jaxrel.solve(model).steady.production
 
     np.testing.assert_allclose(jax.vmap(production)(jnp.array([1.0, 5.0])), 0.5 + 0.5 * 3 / 4)
+
+
+def uneven_standby(**of_duty):
+    """The spare delivers more than the duty unit, so that a repair of the duty unit can begin a shortfall."""
+    unit = {"failure": "10 h", "repair": "5 h"}
+    units = {"duty": unit | {"capacity": "10 MW"} | of_duty, "spare": unit | {"capacity": "30 MW"}}
+    components = units | {"other": unit | {"capacity": "15 MW"}}
+    system = {"sum": [{"standby": {"of": ["duty", "spare"]}}, "other"]}
+    return jaxrel.Model(mission="50 h", demand="20 MW", components=components, system=system)
+
+
+@pytest.mark.slow
+def test_a_standby_that_gains_by_a_failure_keeps_its_frequency_when_it_varies():
+    name = "mean.failure_frequency"
+    wanted = jaxrel.run(uneven_standby(), measures=name, points=0)[name]
+    assert (wanted.method, wanted.value) == ("exact", pytest.approx(793.035))
+    # Neither the output nor these capacities change which states meet the demand.
+    varying = uneven_standby(output={"values": [0.9, 0.8], "step": "6 h"})
+    found = jaxrel.run(varying, measures=name, points=0, stories=5000)[name]
+    assert abs(found.value - wanted.value) < 4 * found.stderr
+    swept = jaxrel.sweep(uneven_standby(), {"components.duty.capacity": [8, 12]}, measures=name)
+    assert list(swept[name]) == pytest.approx([wanted.value] * 2)
+    assert jax.jit(lambda model: jaxrel.solve(model)[name])(uneven_standby()) == pytest.approx(wanted.value)
