@@ -190,8 +190,7 @@ class Sampled(Trials):
 
     def _stories_a_change(self, stories: int) -> int:
         fewest = _FEWEST_PAIRS * 4 if len(self.space) <= _FEW_PATHS else _FEWEST_PAIRS // (1 + self.is_quiet)
-        fewest = min(stories, fewest)
-        return max(stories // (2 * len(self.space)), fewest)
+        return max(stories // (3 * len(self.space) - 1), min(stories, fewest))
 
     def work_of(self, plans: float = 0, gradients: float = 0, full_runs: float = 0) -> float:
         if not self.simulated:
