@@ -114,6 +114,31 @@ def visits(options: Namespace) -> Iterator[Row]:
     yield Row("`benchmark.yaml` with a monthly visit to all 28 parts: the cost", *speeds, many / few, at_most=2)
 
 
+def converter(is_coupled: bool, has_spares: bool) -> jaxrel.Model:
+    """Each repair costs 1, so the cost counts the failures."""
+    module = {"count": 20, "failure": {"weibull": {"shape": 2, "scale": "3 yr"}}, "repair": "10 d", "repair_cost": 1}
+    module["stress"] = {"doubling": {"every": "15 K", "reference": "60 C"}}
+    module["heating"] = [{"by": "20 K", "load_exponent": 1}, *[{"by": "10 K", "while": {"down": "fan"}}] * is_coupled]
+    bank = {"k_of_n": {"k": 17, "of": ["modules"]}, "shares_load": is_coupled}
+    return jaxrel.Model(
+        mission="20 yr",
+        environment={"temperature": "40 C", "load": 1.0},
+        components={"modules": module, "fan": {"failure": "1 yr", "repair": "5 d", "repair_cost": 1}},
+        system={"series": [bank, "fan"]},
+        **{"spares": {"stock": {"stock": 3, "serves": "modules", "lead_time": "30 d"}}} if has_spares else {},
+    )
+
+
+def coupling(options: Namespace) -> Iterator[Row]:
+    works = "20 wearing modules with spares, sharing load and heat", "The same without spares"
+    for has_spares, work in zip((True, False), works, strict=True):
+        models = (converter(is_coupled, has_spares) for is_coupled in (True, False))
+        runs = by_turns(*(ours(model, ["mean.repair_cost"], options.stories // 100) for model in models))
+        coupled, apart = (seconds / (20 * failures.value) for failures, seconds in runs)
+        speeds = f"{rough(1 / coupled)} failures a CPU second", f"Uncoupled: {rough(1 / apart)}"
+        yield Row(f"{work}: an event", *speeds, coupled / apart, at_most=2)
+
+
 def adequacy_model(data: str) -> jaxrel.Model:
     """With ten strings of turbines, a made-up wind and a battery."""
     draw, speeds = np.random.default_rng(0), np.zeros((8736, 2))

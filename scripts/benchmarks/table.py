@@ -43,6 +43,7 @@ ROWS = {
         simulation.scenarios,
         loops.visits,
         loops.larger_fleet,
+        loops.coupling,
         loops.adequacy,
         simulation.scalar_loop,
         simulation.more_stories,
