@@ -51,7 +51,7 @@ def main():
     plain = compiled(lambda: jaxrel.simulate(MODEL, measures=COST, stories=STORIES))
     slopes = compiled(lambda: jaxrel.sensitivity(MODEL, COST, wrt=INTERVALS, stories=STORIES))
     print(
-        Row("All 24 derivatives", f"{slopes:.1f} s", f"A plain run: {plain:.1f} s", slopes / plain, at_most=3),
+        Row("All 24 derivatives", f"{slopes:.1f} s", f"The measure alone: {plain:.1f} s", slopes / plain, at_most=3),
         flush=True,
     )
     million = (

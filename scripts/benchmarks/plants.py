@@ -117,7 +117,9 @@ def larger_farm(options: Namespace) -> Iterator[Row]:
     small = jaxrel.load(FARM)
     crews = {f"crews.{crew.name}.size": 10 * crew.size for crew in small.system.crews}
     large, stories = small.set({"components.turbine.count": 800} | crews), options.stories // 2000
-    (one, few), (ten, many) = by_turns(ours(small, NAMES[::-1], stories), ours(large, NAMES[::-1], stories // 10))
+    # With far fewer stories than a block has, setting the block up would count as events.
+    runs = ours(small, NAMES[::-1], stories), ours(large, NAMES[::-1], stories // 2)
+    (one, few), (ten, many) = by_turns(*runs, rounds=3)
     agree(ten.value, 10 * one.value, 0.02 * ten.value)  # Larger crews leave turbines less time at rest.
     speeds = f"{rough(1 / many)} stories a CPU second", rough(1 / few)
     yield Row("Ten times the farm, with ten times the crews: an event", *speeds, many / few / 10, at_most=3)
