@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 12
 _OWN_COSTS = "These are the repairs and visits alone."
+_VISITS_BY_MODE = "A visit to several modes is booked whole to the first of them."
 _LOSSES = "Lost production by cause"
 TIME_SHARES = ("unavailability", "derated", "down")
 
@@ -328,7 +329,8 @@ def costs_by(result: Result, when: str, by: str, by_copy: bool = False) -> dict[
 
 def note_on_costs(result: Result, by: str, by_copy: bool) -> str:
     is_added = any(len(costs_by(result, w, by, by_copy)) < len(costs_by(result, w, by, True)) for w in result.costs)
-    return " ".join(filter(None, [_OWN_COSTS * (by != "kind"), copies.ADDED * is_added]))
+    has_visits = by == "mode" and bool(result.model.system.policies)
+    return " ".join(filter(None, [_OWN_COSTS * (by != "kind"), _VISITS_BY_MODE * has_visits, copies.ADDED * is_added]))
 
 
 def _costs(result: Result, by: str) -> Table:
