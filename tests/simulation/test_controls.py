@@ -10,8 +10,7 @@ import pytest
 from mixed_models import mixed_model
 
 import jaxrel
-from jaxrel.model import redundancy
-from jaxrel.simulation import regression
+from jaxrel.simulation import redundancy, regression
 from jaxrel.simulation.driver import runner
 from jaxrel.simulation.driver.chunks import Shape
 from jaxrel.simulation.driver.statistics import ControlledMoments, Moments, added_halves, halves_by_group

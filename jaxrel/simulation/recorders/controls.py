@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxrel.model import redundancy
 from jaxrel.model.inputs import families
 from jaxrel.model.system import INSTANT, ZERO, System
 from jaxrel.numerics.indexing import take
+from jaxrel.simulation import redundancy
 from jaxrel.simulation.features.demand import Status
 from jaxrel.simulation.features.jobs.bookings import Bookings
 from jaxrel.simulation.features.parts import FirstClocks, Parts

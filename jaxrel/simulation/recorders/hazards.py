@@ -21,9 +21,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxrel.model import redundancy
 from jaxrel.model.distributions import Weibull
-from jaxrel.model.redundancy import Stage
+from jaxrel.simulation import redundancy
 from jaxrel.simulation.features import random_start
 from jaxrel.simulation.features.jobs.bookings import Bookings
 from jaxrel.simulation.features.parts import FirstClocks, Parts
@@ -34,6 +33,7 @@ from jaxrel.simulation.primitives.rows import EVERYWHERE, NO_ROW, Amount, Index,
 from jaxrel.simulation.primitives.state import Stored
 from jaxrel.simulation.primitives.step import Event, Step
 from jaxrel.simulation.primitives.tables import HazardTable, Tables
+from jaxrel.simulation.redundancy import Stage
 
 MOST_PARTS = 128  # With more, the pass takes longer than it saves.
 _MOST_IN_A_LOOP = 24  # A loop over more parts is not vectorised, and takes ten times as long.
