@@ -309,10 +309,11 @@ def _groups(words: _Words) -> Table:
         rules.append(("spares", pool, "; ".join(pieces + words.given(holding_cost=(pool.holding_cost, ZERO)))))
     rules += [("maintenance", policy, words.policy(policy)) for policy in system.policies]
     rows = []
+    has_joint_repairs = any(len(needs) > 1 for needs in jobs.repair_needs(system).values())
     for kind, group, rule in rules:
         whom = "all parts" if len(group.parts) == len(system.equipment) > 1 else words.names(group.parts)
-        if kind == "crew" and any(len(needs) > 1 for needs in jobs.repair_needs(system).values()):
-            whom += ", by 'serves' or 'needs'" * bool(whom)
+        if kind == "crew" and whom and has_joint_repairs:
+            whom += ", by 'serves' or 'needs'"
         rows.append([group.name, kind, f"{rule}. For {whom or 'visits alone'}"])
     for block in (block for block in system.blocks if block.kind == "standby" or block.shares_load or block.latches):
         members = [system.blocks[member].name or system.blocks[member].kind for member in written_members(block)]

@@ -248,14 +248,14 @@ class Totals:
         The rows share the correction by their variances. The error allows for a row that had no part in it.
         """
         for source, columns in breakdowns.WHOLES.items():
-            if name in (source, breakdowns.summed(source)) and self.halves is not None:
-                whole = 1.0 * np.isin(self.columns, columns)
-                shares = breakdowns.shares_of_variance(self.run.kernel.system, source, self._plain_rows(source)[1])[
-                    name
-                ]
-                if correction := (self.estimated.mean - self.moments.mean) @ whole:
-                    means = np.maximum(means + shares * correction, 0.0)
-                    variances = variances + shares**2 * np.abs(1 - shares) * self.moments.stderr(whole) ** 2
+            if self.halves is None or name not in (source, breakdowns.summed(source)):
+                continue
+            whole = 1.0 * np.isin(self.columns, columns)
+            if correction := (self.estimated.mean - self.moments.mean) @ whole:
+                _, of_source = self._plain_rows(source)
+                shares = breakdowns.shares_of_variance(self.run.kernel.system, source, of_source)[name]
+                means = np.maximum(means + shares * correction, 0.0)
+                variances = variances + shares**2 * np.abs(1 - shares) * self.moments.stderr(whole) ** 2
         return means, variances
 
     def shares(self, name: str, labels: Sequence[str]) -> dict[str, Estimate]:
